@@ -1,0 +1,36 @@
+"""Nonstationary component analysis, and the fetal ECG by it: pure functions on arrays.
+
+The names in ``__all__`` are the public interface. The modules below are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from nsca_core.errors import BadRecord, BadSettings
+
+if TYPE_CHECKING:
+    from nsca_core.extraction import Extraction, extract
+    from nsca_core.generic import Components, find_epochs, separate, track_indexes
+
+__all__ = [
+    "BadRecord",
+    "BadSettings",
+    "Components",
+    "Extraction",
+    "extract",
+    "find_epochs",
+    "separate",
+    "track_indexes",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # SciPy and numba take seconds to import, which `nsca --help` must not pay.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = "extraction" if name in ("Extraction", "extract") else "generic"
+    return getattr(import_module(f"{__name__}.{module}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,66 @@
+"""Algorithm 1 as a chain of stages. `extract` runs it in memory, the pipeline through a store."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from nsca_core.fetal.beats import Beats, find_beats
+from nsca_core.maternal.cancellation import Cancelled, cancel_mother
+from nsca_core.maternal.peaks import Filtered, find_peaks
+from nsca_core.nonstationarity.fusion import Epochs, fuse
+from nsca_core.nonstationarity.indexes import Indexes, track_innovation
+from nsca_core.separation.sources import Separated, separate
+from nsca_core.settings import Group, Settings
+from nsca_core.signals.leads import Leads
+from nsca_core.signals.noise import add_noise
+
+# Two results that come from outside: the segment's leads, and a recording of noise.
+INGEST, RECORDED_NOISE = "ingest", "recorded-noise"
+
+
+@dataclass(frozen=True)
+class Stage:
+    """``function`` turns the results of the stages in ``needs`` into a ``result``."""
+
+    name: str
+    needs: tuple[str, ...]
+    function: Callable[..., Any]
+    settings: Group
+    result: type
+
+    def __call__(self, *inputs: Any) -> Any:
+        return self.function(*inputs, settings=self.settings)
+
+
+def chain(settings: Settings) -> list[Stage]:
+    """The stages that these settings need for one segment, in order."""
+    s = settings
+    noise = (INGEST, RECORDED_NOISE) if s.noise.kind == "recorded" else (INGEST,)
+    leads = INGEST if s.noise.kind == "none" else "noise"
+    separated: tuple[str, ...] = ("peaks", "ekf", "fusion")
+    if s.separation.algorithm in ("jade", "pica"):  # these use no epochs
+        separated = ("peaks", "ekf") if s.separation.input == "innovation" else ("peaks",)
+    fusion = partial(fuse, tracking=s.indexes)
+    stages = [
+        Stage("noise", noise, add_noise, s.noise, Leads),
+        Stage("peaks", (leads,), find_peaks, s.peaks, Filtered),
+        Stage("ekf", ("peaks",), cancel_mother, s.ekf, Cancelled),
+        Stage("indexes", ("ekf",), track_innovation, s.indexes, Indexes),
+        Stage("fusion", ("peaks", "ekf", "indexes"), fusion, s.fusion, Epochs),
+        Stage("separation", separated, separate, s.separation, Separated),
+        Stage("beats", ("peaks", "separation"), find_beats, s.beats, Beats),
+    ]
+    needed = {"beats"}
+    for stage in reversed(stages):
+        if stage.name in needed:
+            needed.update(stage.needs)
+    return [stage for stage in stages if stage.name in needed]
+
+
+def run_chain(leads: Leads, settings: Settings) -> dict[str, Any]:
+    """The result of every stage for one segment, by the stage's name."""
+    results: dict[str, Any] = {INGEST: leads, RECORDED_NOISE: None}
+    for stage in chain(settings):
+        results[stage.name] = stage(*(results[name] for name in stage.needs))
+    return results

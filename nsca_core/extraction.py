@@ -1,0 +1,88 @@
+"""The whole method on arrays in memory."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nsca_core.arrays import WORKING_HZ, Floats
+from nsca_core.chain import run_chain
+from nsca_core.errors import BadRecord
+from nsca_core.methods import DEFAULT_METHOD, settings_of
+from nsca_core.record.segments import cut
+from nsca_core.record.stitching import joined_ecg, stitch
+from nsca_core.signals.leads import check_limits, ingest, lead_notes
+
+
+@dataclass(frozen=True)
+class Extraction:
+    """What `extract` found. Beats are in seconds from the first sample."""
+
+    fetal_beats: Floats
+    maternal_beats: Floats
+    confidence: Floats
+    """For each fetal beat, from 0 to 1."""
+    fetal_ecg: Floats
+    """In the unit of the input, sampled at `fetal_ecg_hz`; NaN where every lead is missing."""
+    fetal_ecg_hz: float
+    status: str
+    """``"ok"`` or ``"no_fetal_signal"``."""
+    reason: str
+    """Why there are no fetal beats; empty if there are."""
+    notes: tuple[str, ...]
+    """Faulty leads, and other grounds for care."""
+
+
+def extract(
+    signal: ArrayLike,
+    fs: float,
+    *,
+    method: str = DEFAULT_METHOD,
+    chest: ArrayLike | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Extraction:
+    """Find the fetal ECG and the beats of both hearts in abdominal leads.
+
+    ``signal`` and ``chest`` are ``(channel, time)`` at ``fs`` Hz, with NaN for a missing sample.
+    ``settings`` changes the method's own, by stage: ``{"fusion": {"threshold_sd": 2.5}}``.
+    Raises `BadRecord` or `BadSettings`, both kinds of ``ValueError``.
+    """
+    chosen = settings_of(method, settings)
+    abdominal = _as_leads(signal, "signal")
+    thoracic = abdominal[:0] if chest is None else _as_leads(chest, "chest")
+    check_limits(len(abdominal), fs, abdominal.shape[1])
+    if thoracic.shape[1] != abdominal.shape[1]:
+        raise BadRecord(
+            f"chest has {thoracic.shape[1]} samples and signal {abdominal.shape[1]}. "
+            "Give both as (channel, time), over the same stretch."
+        )
+    segments = cut(abdominal.shape[1] / fs)
+    parts = [
+        run_chain(ingest(abdominal[:, span], thoracic[:, span], fs), chosen)["beats"]
+        for span in (segment.samples(fs) for segment in segments)
+    ]
+    whole = stitch(segments, parts)
+    names = [str(number + 1) for number in range(len(abdominal))]
+    return Extraction(
+        fetal_beats=whole.fetal_beat_time,
+        maternal_beats=whole.maternal_beat_time,
+        confidence=whole.fetal_beat_confidence,
+        fetal_ecg=np.concatenate(list(joined_ecg(segments, parts, whole.polarities))),
+        fetal_ecg_hz=WORKING_HZ,
+        status=whole.status,
+        reason=whole.reason,
+        notes=lead_notes(names, whole.lead_faults) + whole.notes,
+    )
+
+
+def _as_leads(values: ArrayLike, name: str) -> Floats:
+    if np.ma.isMaskedArray(values):
+        values = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    leads = np.atleast_2d(values)
+    if leads.ndim != 2 or leads.dtype.kind not in "fiu":
+        raise BadRecord(
+            f"{name} is {leads.dtype} of shape {leads.shape}. Give real numbers as (channel, time)."
+        )
+    return leads

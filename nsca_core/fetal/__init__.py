@@ -1,0 +1,1 @@
+"""From separated sources to the fetal ECG and its beats."""

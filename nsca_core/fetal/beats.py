@@ -1,0 +1,70 @@
+"""The ``beats`` stage: the fetal ECG of one segment, its beats, and how far to trust them."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from nsca_core.arrays import WORKING_HZ, Floats, Mask, Variable, samples, single
+from nsca_core.fetal.selection import choose_source
+from nsca_core.maternal.peaks import Filtered
+from nsca_core.separation.sources import Separated
+from nsca_core.settings import BeatSettings
+from nsca_core.signals.peaks import between_samples
+from nsca_core.signals.windows import long_runs, runs
+
+GAP_S = 0.1  # a shorter hole in every lead hides no whole beat, and is bridged
+LOW_QUALITY = 0.6
+
+
+@dataclass(frozen=True)
+class Beats:
+    """Times are seconds from the segment's first sample."""
+
+    fetal_ecg: Annotated[Floats, Variable("time", "uV", "Fetal ECG, scaled to its best lead")]
+    beats: Annotated[Floats, Variable("fetal_beat", "s", "Fetal R peaks in the segment")]
+    confidence: Annotated[Floats, Variable("fetal_beat", "1", "Confidence in each beat")]
+    maternal_beats: Annotated[
+        Floats, Variable("maternal_beat", "s", "Maternal R peaks in the segment")
+    ]
+    gaps: Annotated[Floats, Variable("gap edge", "s", "Start and end of stretches with no lead")]
+    reason: str
+    lead_faults: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+def find_beats(filtered: Filtered, separated: Separated, settings: BeatSettings) -> Beats:
+    """Take the fetal source and its beats. Where every lead is missing, there is neither."""
+    gaps = long_runs(filtered.missing.all(axis=0), samples(GAP_S))
+    notes = filtered.notes + separated.notes
+    if len(separated.sources) == 0:
+        ecg, peaks, confidence = np.zeros(gaps.size), np.empty(0), np.empty(0)
+        reason = "Every lead is flat or missing."
+    else:
+        source, found, confidence = choose_source(
+            separated.sources, filtered.maternal_peaks, samples(settings.peak_window_s)
+        )
+        ecg, peaks = _in_microvolts(source, filtered.signal), between_samples(source, found)
+        reason = "No source has a train of peaks."
+        if peaks.size and confidence.mean() < LOW_QUALITY:
+            notes += ("The quality is low: these peaks may not be fetal beats.",)
+    kept = _outside(gaps, peaks)
+    return Beats(
+        fetal_ecg=single(np.where(gaps, np.nan, ecg)),
+        beats=peaks[kept] / WORKING_HZ,
+        confidence=single(confidence[kept]),
+        maternal_beats=filtered.maternal_peaks[_outside(gaps, filtered.maternal_peaks)] / WORKING_HZ,
+        gaps=runs(gaps) / WORKING_HZ,
+        reason="" if kept.any() else reason,
+        lead_faults=filtered.lead_faults,
+        notes=notes,
+    )
+
+
+def _in_microvolts(source: Floats, leads: Floats) -> Floats:
+    """``source`` at the size that it has in the lead where it is largest."""
+    return source * (np.abs(leads @ source).max() / (source @ source))
+
+
+def _outside(gaps: Mask, peaks: Floats) -> Mask:
+    return ~gaps[np.clip(np.rint(peaks).astype(int), 0, gaps.size - 1)]

@@ -1,0 +1,87 @@
+"""The ``fusion`` stage: from the epochs of each index and lead to those that the method uses."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from nsca_core.arrays import WORKING_HZ, Floats, Mask, Variable, samples
+from nsca_core.errors import BadRecord
+from nsca_core.maternal.cancellation import Cancelled
+from nsca_core.maternal.peaks import Filtered
+from nsca_core.nonstationarity.indexes import Indexes, power_envelope
+from nsca_core.nonstationarity.thresholds import flag_epochs
+from nsca_core.settings import FusionSettings, IndexSettings
+from nsca_core.signals.windows import around, widened
+
+# The paper's windows for the maternal QRS in a lead's power envelope, and its margin.
+MATERNAL_WINDOW_S, MATERNAL_BACKGROUND_S, MATERNAL_MARGIN_S = 0.020, 0.400, 0.015
+
+
+@dataclass(frozen=True)
+class Epochs:
+    epochs: Annotated[Mask, Variable("set time", "1", "Nonstationary samples, for each covariance")]
+
+
+def union(epochs: Mask) -> Mask:
+    """The samples in any set along the first axis. This is also the paper's insertion."""
+    return np.asarray(epochs.any(axis=0))
+
+
+def intersection(epochs: Mask) -> Mask:
+    """The samples in every set along the first axis."""
+    return np.asarray(epochs.all(axis=0))
+
+
+def vote(epochs: Mask, weights: Floats, quorum: float) -> Mask:
+    """The samples whose sets hold more than the share ``quorum`` of all weight."""
+    return np.asarray(weights @ epochs > quorum * weights.sum())
+
+
+def prune(epochs: Mask, unwanted: Mask) -> Mask:
+    """``epochs`` without the samples that another source explains."""
+    return epochs & ~unwanted
+
+
+def combine(by_index: Mask, settings: FusionSettings) -> Mask:
+    """Apply the rule to ``(index, time)`` epochs, which gives ``(set, time)``."""
+    match settings.rule:
+        case "union":
+            return union(by_index)[None]
+        case "intersection":
+            return intersection(by_index)[None]
+        case "vote":
+            weights = np.array([(settings.weights or {}).get(n, 1.0) for n in settings.indexes])
+            return vote(by_index, weights, settings.quorum)[None]
+        case "separate":
+            return by_index
+
+
+def envelope_epochs(lead: Floats, threshold_sd: float) -> Mask:
+    """The maternal QRS complexes, from the power envelope of a lead that she dominates."""
+    envelope = power_envelope(lead, samples(MATERNAL_WINDOW_S), samples(MATERNAL_BACKGROUND_S))
+    return widened(envelope > threshold_sd * envelope.std(), samples(MATERNAL_MARGIN_S))
+
+
+def fuse(
+    filtered: Filtered,
+    cancelled: Cancelled,
+    indexes: Indexes,
+    tracking: IndexSettings,
+    settings: FusionSettings,
+) -> Epochs:
+    """Threshold the indexes, join the leads and the indexes, and prune the maternal QRS."""
+    leads, length = filtered.signal.shape
+    if max(settings.lead or 1, settings.prune_lead or 1) > leads:
+        raise BadRecord(f"There are {leads} leads: lower fusion.lead or fusion.prune_lead.")
+    flags = flag_epochs(
+        cancelled.innovation, WORKING_HZ, indexes, tracking, settings, cancelled.innovation_variance
+    )
+    flags &= ~filtered.missing
+    by_index = flags[:, settings.lead - 1] if settings.lead else union(flags.swapaxes(0, 1))
+    if settings.prune_lead:
+        maternal = envelope_epochs(filtered.signal[settings.prune_lead - 1], settings.threshold_sd)
+    else:
+        peaks = filtered.maternal_peaks if settings.maternal_qrs_s else np.empty(0)
+        maternal = around(peaks, samples(settings.maternal_qrs_s), length)
+    return Epochs(prune(combine(by_index, settings), maternal))

@@ -1,0 +1,1 @@
+"""Whole records: cutting them into segments, joining the results, and measuring them."""

@@ -1,0 +1,70 @@
+"""The ``score`` stage: detected beats against reference beats, over the whole record."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsca_core.arrays import Floats, Integers
+
+TOLERANCE_S = 0.050
+RATE_TOLERANCE_BPM = 5.0
+# Times are fractions of a second, so a distance of exactly 50 ms can come out a hair under it.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Score:
+    """Percentages, and the mean distance of matched beats (NaN where none match)."""
+
+    f1: float
+    se: float
+    ppv: float
+    hrm: float
+    timing_error_ms: float
+
+
+def score(detected: Floats, reference: Floats) -> Score:
+    """Score beat times in seconds. No edge is trimmed and no lag removed."""
+    detected, reference = np.sort(detected), np.unique(reference)
+    found, true = match(detected, reference)
+    errors = np.abs(detected[found] - reference[true])
+    return Score(
+        f1=_percent(2 * found.size, detected.size + reference.size),
+        se=_percent(found.size, reference.size),
+        ppv=_percent(found.size, detected.size),
+        hrm=heart_rate_match(np.unique(detected), reference),
+        timing_error_ms=float(1000 * errors.mean()) if errors.size else float("nan"),
+    )
+
+
+def match(detected: Floats, reference: Floats) -> tuple[Integers, Integers]:
+    """The positions of as many one-to-one pairs as sorted beats less than 50 ms apart allow."""
+    ours, theirs = [*detected.tolist(), np.inf], [*reference.tolist(), np.inf]
+    reach = TOLERANCE_S - _ROUNDING
+    pairs, i, j = [], 0, 0
+    while i < detected.size and j < reference.size:
+        gap = abs(ours[i] - theirs[j])
+        # Of two detections beside one beat the nearer is taken, unless the next beat needs it.
+        nearer = abs(ours[i + 1] - theirs[j]) < gap and abs(ours[i + 1] - theirs[j + 1]) >= reach
+        if gap < reach and not nearer:
+            pairs.append((i, j))
+            i, j = i + 1, j + 1
+        elif nearer or ours[i] < theirs[j]:
+            i += 1
+        else:
+            j += 1
+    found, true = np.array(pairs, dtype=int).reshape(-1, 2).T
+    return found, true
+
+
+def heart_rate_match(detected: Floats, reference: Floats) -> float:
+    """HRm: the share of reference intervals that the detected one at their middle agrees with."""
+    middles = (reference[1:] + reference[:-1]) / 2
+    holder = np.searchsorted(detected, middles, side="right") - 1
+    held = (holder >= 0) & (holder < detected.size - 1)
+    difference = 60 / np.diff(detected)[holder[held]] - 60 / np.diff(reference)[held]
+    return _percent(int(np.sum(np.abs(difference) <= RATE_TOLERANCE_BPM + _ROUNDING)), middles.size)
+
+
+def _percent(part: int, whole: int) -> float:
+    return 100 * part / whole if whole else 0.0

@@ -1,0 +1,30 @@
+"""Covariances (steps 6 and 7), and the whitening that every separation starts from."""
+
+import numpy as np
+
+from nsca_core.arrays import Floats, Mask
+
+# Directions with less of the largest variance than this hold only single precision's rounding.
+RANK_TOLERANCE = 1e-9
+
+
+def covariance(signal: Floats, epochs: Mask | None = None) -> Floats:
+    """The second moments of a zero-mean signal, over the epochs or over all of it."""
+    chosen = (signal if epochs is None else signal[:, epochs]).astype(float)
+    return chosen @ chosen.T / max(chosen.shape[1], 1)
+
+
+def whitener(total: Floats) -> Floats:
+    """The ``(channel, rank)`` matrix V with VᵀCV = I. Flat and dependent leads add no column."""
+    deviation = np.sqrt(np.diag(total))
+    # Judging the rank by correlations keeps a lead that is merely in other units.
+    scale = np.divide(1, deviation, out=np.zeros_like(deviation), where=deviation > 0)
+    variances, axes = np.linalg.eigh(total * np.outer(scale, scale))
+    kept = variances > RANK_TOLERANCE * max(variances[-1], 1.0)
+    return scale[:, None] * axes[:, kept] / np.sqrt(variances[kept])
+
+
+def with_fixed_signs(weights: Floats) -> Floats:
+    """Columns turned so that their largest entry is positive, which makes results repeat."""
+    largest = weights[np.argmax(np.abs(weights), axis=0), np.arange(weights.shape[1])]
+    return weights * np.where(largest < 0, -1, 1)

@@ -1,0 +1,54 @@
+"""The ``separation`` stage: weights that bring out the epochs, and the sources that they give."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from nsca_core.arrays import Floats, Mask, Variable, single
+from nsca_core.maternal.cancellation import Cancelled
+from nsca_core.maternal.peaks import Filtered
+from nsca_core.nonstationarity.fusion import Epochs, union
+from nsca_core.separation.covariance import covariance
+from nsca_core.separation.gevd import gevd, pica
+from nsca_core.separation.jade import jade
+from nsca_core.separation.joint import uwedge
+from nsca_core.settings import SeparationSettings
+
+SAMPLES_A_LEAD = 5  # with fewer, a covariance is mostly chance
+
+
+@dataclass(frozen=True)
+class Separated:
+    weights: Annotated[Floats, Variable("lead lag source", "1/uV", "Separating weights, W")]
+    eigenvalues: Annotated[Floats, Variable("source", "1", "What the sources are sorted by")]
+    sources: Annotated[Floats, Variable("source time", "1", "Separated sources, y")]
+    notes: tuple[str, ...] = ()
+
+
+def separate(
+    filtered: Filtered,
+    cancelled: Cancelled | None = None,
+    epochs: Epochs | None = None,
+    *,
+    settings: SeparationSettings,
+) -> Separated:
+    """y = Wᵀx (step 9), where x is the innovation unless the settings ask for the leads."""
+    signal = cancelled.innovation if cancelled and settings.input == "innovation" else filtered.signal
+    notes: tuple[str, ...] = ()
+    if epochs is not None:
+        weights, eigenvalues = epoch_weights(signal, epochs.epochs, settings.algorithm == "uwedge")
+        if epochs.epochs.sum(axis=1).min() < SAMPLES_A_LEAD * len(signal):
+            notes = ("Too few samples passed the thresholds to estimate a covariance.",)
+    elif settings.algorithm == "jade":
+        weights, eigenvalues = jade(signal)
+    else:
+        weights, eigenvalues = pica(signal, filtered.maternal_peaks)
+    return Separated(weights[:, None], eigenvalues, single(weights.T @ signal), notes)
+
+
+def epoch_weights(signal: Floats, epochs: Mask, jointly: bool) -> tuple[Floats, Floats]:
+    """Steps 6 to 8 for ``(set, time)`` epochs: AJD of the sets, or GEVD of their union."""
+    if jointly:
+        return uwedge(np.array([covariance(signal, each) for each in epochs]), covariance(signal))
+    return gevd(covariance(signal, union(epochs)), covariance(signal))

@@ -1,0 +1,94 @@
+"""One frozen group of settings for each stage. The defaults are the paper's."""
+
+from typing import Annotated, Literal, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Index = Literal["mean", "variance", "colour", "power", "lpe"]
+INDEXES: tuple[Index, ...] = get_args(Index)
+
+Positive = Annotated[float, Field(gt=0)]
+Share = Annotated[float, Field(gt=0, lt=1)]
+Lead = Annotated[int, Field(ge=1)]  # counted from 1, as in the paper's figures
+
+
+class Group(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class NoiseSettings(Group):
+    kind: Literal["none", "wgn", "ngn", "recorded"] = "none"
+    snr_db: Annotated[float, Field(ge=-100, le=200)] = 0.0
+    trial: Annotated[int, Field(ge=0)] = 0
+
+
+class PeakSettings(Group):
+    # The band of the fetal QRS. A spatial filter can't remove what noise a wider one lets in.
+    low_hz: Annotated[float, Field(ge=0.05, le=20)] = 8.0
+    high_hz: Annotated[float, Field(ge=30, le=200)] = 60.0
+    leads: Literal["abdominal", "chest", "all"] = "abdominal"
+
+
+class CancelSettings(Group):
+    canceller: Literal["ekf", "svd"] = "ekf"
+    average: Literal["robust", "synchronous"] = "robust"
+    # Five waves, of which the asymmetric and the filtered ones need more than one kernel.
+    gaussians: Annotated[int, Field(ge=1, le=30)] = 9
+    # As a share of the measurement noise. Much more, and the filter follows the fetal QRS.
+    process_noise: Positive = 3e-4
+    # The heart is a dipole: three shapes span what breathing does to a lead's beat.
+    rank: Annotated[int, Field(ge=1, le=10)] = 3
+
+
+class IndexSettings(Group):
+    names: Annotated[tuple[Index, ...], Field(min_length=1)] = INDEXES
+    window_s: Positive = 0.010  # the paper's w, w_a and w1: the length of a fetal R wave
+    trend_s: Positive = 0.050  # the mean that variance and colour are taken about
+    colour_s: Positive = 0.020  # w_r
+    background_s: Positive = 0.200  # w2
+    envelope: Literal["local", "global"] = "local"
+    colour_model: Literal["exponential", "autoregressive"] = "exponential"
+
+
+class FusionSettings(Group):
+    indexes: Annotated[tuple[Index, ...], Field(min_length=1)] = INDEXES
+    rule: Literal["union", "intersection", "vote", "separate"] = "union"
+    threshold_sd: Positive = 3.0
+    lower_threshold_sd: Annotated[float, Field(ge=0)] = 0.0
+    false_alarm_rate: Share | None = None
+    tails: Literal["upper", "both"] = "upper"
+    lead: Lead | None = None
+    prune_lead: Lead | None = None
+    # Half of an adult QRS, with a margin.
+    maternal_qrs_s: Annotated[float, Field(ge=0, le=0.2)] = 0.05
+    weights: dict[Index, Annotated[float, Field(ge=0)]] | None = None
+    quorum: Share = 0.5
+
+
+class SeparationSettings(Group):
+    algorithm: Literal["gevd", "uwedge", "jade", "pica", "space-time"] = "gevd"
+    input: Literal["innovation", "signal"] = "innovation"
+
+
+class BeatSettings(Group):
+    # The local peak detector's reach to either side. It serves rates from 100 to 200 bpm.
+    peak_window_s: Annotated[float, Field(ge=0.1, le=1)] = 0.3
+    abstain: bool = True
+
+
+class Settings(Group):
+    """Everything that shapes a result, under the name of the stage that it shapes."""
+
+    noise: NoiseSettings = NoiseSettings()
+    peaks: PeakSettings = PeakSettings()
+    ekf: CancelSettings = CancelSettings()
+    indexes: IndexSettings = IndexSettings()
+    fusion: FusionSettings = FusionSettings()
+    separation: SeparationSettings = SeparationSettings()
+    beats: BeatSettings = BeatSettings()
+
+    @model_validator(mode="after")
+    def _fused_indexes_are_tracked(self) -> Self:
+        if absent := [name for name in self.fusion.indexes if name not in self.indexes.names]:
+            raise ValueError(f"fusion.indexes uses {absent[0]!r}: add it to indexes.names")
+        return self

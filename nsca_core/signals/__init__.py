@@ -1,0 +1,1 @@
+"""Operations on signals that know nothing of hearts."""

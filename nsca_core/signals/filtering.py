@@ -1,0 +1,100 @@
+"""Zero-phase filters and the change to the working rate."""
+
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+from scipy import signal as dsp
+
+from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
+from nsca_core.signals.windows import moving_mean
+
+MAINS_HZ = (50.0, 60.0)
+# A line this many times above the spectrum beside it is mains, not chance.
+MAINS_PROMINENCE = 8.0
+MAINS_WINDOW_S = 0.6  # short enough for a grid that is a tenth of a hertz off
+HIGHEST_SHARE_OF_RATE = 0.45  # a filter's edge has to stay below half the sampling rate
+
+
+def bridged(signal: Floats, missing: Mask) -> Floats:
+    """``signal`` with straight lines across missing samples, so that filters don't ring."""
+    if not missing.any():
+        return signal
+    result = signal.copy()
+    for lead, absent in zip(result, missing, strict=True):
+        if absent.all():
+            lead[:] = 0
+        elif absent.any():
+            present = np.flatnonzero(~absent)
+            lead[absent] = np.interp(np.flatnonzero(absent), present, lead[present])
+    return result
+
+
+def band_pass(signal: Floats, fs: float, low_hz: float, high_hz: float | None = None) -> Floats:
+    """Butterworth filters, run forwards and backwards. Without ``high_hz``, a high-pass."""
+    padding = min(samples(1 / low_hz, fs), signal.shape[-1] - 1)
+    return dsp.sosfiltfilt(_band(fs, low_hz, high_hz), signal, padtype="even", padlen=padding)
+
+
+def without_mains(signal: Floats, fs: float) -> Floats:
+    """``signal`` less its hum at 50 or 60 Hz, and at twice that, where it has a peak there.
+
+    The hum's amplitude and phase are followed in a sliding window. That is a zero-phase notch
+    which, unlike a recursive one, doesn't ring at the record's edges.
+    """
+    window = samples(MAINS_WINDOW_S, fs)
+    for hz in _mains_lines(signal, fs):
+        period = 2 * np.pi * hz / fs * np.arange(round(fs))
+        for wave in (np.cos(period), np.sin(period)):
+            carrier = np.resize(wave, signal.shape[1])
+            amplitude = moving_mean(moving_mean(signal * carrier, window), window + 1)
+            signal = signal - 2 * amplitude * carrier
+    return signal
+
+
+def resampled(signal: Floats, fs: float, to_hz: float = WORKING_HZ) -> Floats:
+    """``signal``, which holds nothing above half of ``to_hz``, at that rate."""
+    ratio = Fraction(to_hz / fs).limit_denominator(5000)
+    if ratio.numerator == 1:
+        return signal[..., :: ratio.denominator]
+    return dsp.resample_poly(signal, ratio.numerator, ratio.denominator, axis=-1, padtype="edge")
+
+
+def resampled_mask(mask: Mask, fs: float, length: int) -> Mask:
+    """``mask`` at the working rate, where it is ``length`` samples long."""
+    if not mask.any():
+        return np.zeros((len(mask), length), dtype=bool)
+    nearest = np.rint(np.arange(length) * fs / WORKING_HZ).astype(int)
+    return mask[:, np.minimum(nearest, mask.shape[1] - 1)]
+
+
+def working_signal(signal: Floats, fs: float, low_hz: float, high_hz: float) -> Floats:
+    """A gapless signal in the given band, without mains, at the working rate."""
+    return without_mains(resampled(band_pass(signal, fs, low_hz, high_hz), fs), WORKING_HZ)
+
+
+@lru_cache(maxsize=64)
+def _band(fs: float, low_hz: float, high_hz: float | None) -> Floats:
+    # The gentle lower edge rings less after a QRS. The steep upper one prevents aliasing.
+    sections = [dsp.butter(2, low_hz, "highpass", fs=fs, output="sos")]
+    if high_hz is not None:
+        edge_hz = min(high_hz, HIGHEST_SHARE_OF_RATE * fs)
+        sections.append(dsp.butter(4, edge_hz, "lowpass", fs=fs, output="sos"))
+    return np.vstack(sections)
+
+
+def _mains_lines(signal: Floats, fs: float) -> list[float]:
+    block = samples(2.0, fs)
+    blocks = signal[:, : signal.shape[1] // block * block].reshape(len(signal), -1, block)
+    if blocks.size == 0:
+        return []
+    blocks = blocks[:, :: max(1, blocks.shape[1] // 15)]
+    power = np.mean(np.abs(np.fft.rfft(blocks * np.hanning(block))) ** 2, axis=1)
+    frequency = np.fft.rfftfreq(block, 1 / fs)
+
+    def stands_out(hz: float) -> bool:
+        offset = np.abs(frequency - hz)
+        beside = np.median(power[:, (offset > 1.5) & (offset < 6)], axis=1)
+        return bool(np.any(power[:, offset <= 0.5].max(axis=1) > MAINS_PROMINENCE * beside))
+
+    return [hz * harmonic for hz in MAINS_HZ for harmonic in (1, 2) if stands_out(hz * harmonic)]

@@ -1,0 +1,79 @@
+"""Sliding windows, runs of samples, and stretches cut around events."""
+
+import numpy as np
+
+from nsca_core.arrays import Floats, Integers, Mask
+from nsca_core.compiled import compiled
+
+
+def moving_mean(values: Floats, width: int) -> Floats:
+    """The mean over samples ``t - width // 2`` onwards, along the last axis.
+
+    The window shrinks at the edges. Running sums make the cost independent of its width.
+    """
+    rows = np.ascontiguousarray(values).reshape(-1, values.shape[-1])
+    return _moving_mean(rows, width).reshape(values.shape)
+
+
+@compiled
+def _moving_mean(rows: Floats, width: int) -> Floats:
+    length = rows.shape[1]
+    means = np.empty_like(rows)
+    sums = np.zeros(length + 1)
+    for row in range(rows.shape[0]):
+        total = 0.0
+        for t in range(length):
+            total += rows[row, t]
+            sums[t + 1] = total
+        for t in range(length):
+            start = max(t - width // 2, 0)
+            stop = min(t - width // 2 + width, length)
+            means[row, t] = (sums[stop] - sums[start]) / (stop - start)
+    return means
+
+
+def runs(mask: Mask) -> Integers:
+    """The ``(start, stop)`` of each run of true samples, one run a row."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def covering(spans: Integers, length: int) -> Mask:
+    """The mask that is true inside each ``(start, stop)``; the inverse of `runs`."""
+    mask = np.zeros(length, dtype=bool)
+    for start, stop in np.clip(spans, 0, length).tolist():
+        mask[start:stop] = True
+    return mask
+
+
+def around(events: Floats | Integers, reach: int, length: int) -> Mask:
+    """The mask of samples within ``reach`` of an event."""
+    centres = np.rint(events).astype(int)
+    return covering(np.column_stack([centres - reach, centres + reach + 1]), length)
+
+
+def widened(mask: Mask, reach: int) -> Mask:
+    """``mask`` with each run grown by ``reach`` samples at both ends."""
+    return covering(runs(mask) + np.array([-reach, reach]), mask.size)
+
+
+def long_runs(mask: Mask, shortest: int) -> Mask:
+    """``mask`` without its runs of fewer than ``shortest`` samples."""
+    spans = runs(mask)
+    return covering(spans[spans[:, 1] - spans[:, 0] >= shortest], mask.size)
+
+
+def stack(signal: Floats, events: Floats | Integers, before: int, after: int) -> Floats:
+    """The stretches around events as ``(channel, event, lag)``, with zeros beyond the edges."""
+    return _stack(np.ascontiguousarray(signal), np.rint(events).astype(np.int64), before, after)
+
+
+@compiled
+def _stack(signal: Floats, events: Integers, before: int, after: int) -> Floats:
+    channels, length = signal.shape
+    stretches = np.zeros((channels, events.size, before + after + 1), dtype=signal.dtype)
+    for channel in range(channels):
+        for event in range(events.size):
+            start = events[event] - before
+            for t in range(max(start, 0), min(events[event] + after + 1, length)):
+                stretches[channel, event, t - start] = signal[channel, t]
+    return stretches

@@ -1,0 +1,1 @@
+"""Simulated abdominal recordings, whose beats are known."""

@@ -1,0 +1,81 @@
+"""Heart rhythms. Each takes a duration and a random generator, and gives its beats."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsca_core.arrays import Floats, Mask
+
+
+@dataclass(frozen=True)
+class Pulse:
+    times: Floats
+    ventricular: Mask  # beats that start in the ventricle, and so have another shape
+
+
+Rhythm = Callable[[float, np.random.Generator], Pulse]
+
+
+def following(rate: Callable[[Floats], Floats]) -> Rhythm:
+    """Beats at ``rate(share of the record)`` bpm, with a healthy heart's variability."""
+
+    def rhythm(duration_s: float, random: np.random.Generator) -> Pulse:
+        time = np.arange(0, duration_s, 0.01)
+        periods_s = np.array([[4.0], [11.0], [37.0]])
+        swings = np.sin(2 * np.pi * (time / periods_s + random.random((3, 1))))
+        bpm = rate(time / duration_s) * (1 + np.array([0.008, 0.012, 0.02]) @ swings)
+        count = np.cumsum(bpm) * 0.01 / 60
+        times = np.interp(np.arange(random.uniform(0.3, 1), count[-1], 1), count, time)
+        times += random.normal(0, 0.001, times.size)
+        return _pulse(times, duration_s)
+
+    return rhythm
+
+
+def sinus(low_bpm: float, high_bpm: float) -> Rhythm:
+    """A steady rate, drawn from a range."""
+
+    def rhythm(duration_s: float, random: np.random.Generator) -> Pulse:
+        bpm = random.uniform(low_bpm, high_bpm)
+        return following(lambda share: np.full_like(share, bpm))(duration_s, random)
+
+    return rhythm
+
+
+def irregular(shortest_s: float, longest_s: float) -> Rhythm:
+    """Each interval is drawn anew, as in atrial fibrillation."""
+
+    def rhythm(duration_s: float, random: np.random.Generator) -> Pulse:
+        intervals = random.uniform(shortest_s, longest_s, int(duration_s / shortest_s))
+        return _pulse(np.cumsum(intervals), duration_s)
+
+    return rhythm
+
+
+def premature(base: Rhythm, share: float, ventricular: bool) -> Rhythm:
+    """``base`` with a share of its beats early, each before a full pause. Half is bigeminy."""
+
+    def rhythm(duration_s: float, random: np.random.Generator) -> Pulse:
+        times = base(duration_s, random).times.copy()
+        early = np.zeros(times.size, dtype=bool)
+        early[1::2] = random.random(times.size // 2) < 2 * share
+        times[early] -= (random.uniform(0.3, 0.4) * np.diff(times, prepend=0))[early]
+        return Pulse(times, early & ventricular)
+
+    return rhythm
+
+
+def silent(base: Rhythm, length_s: float) -> Rhythm:
+    """``base`` without its beats for a while, in the middle of the record."""
+
+    def rhythm(duration_s: float, random: np.random.Generator) -> Pulse:
+        times = base(duration_s, random).times
+        return _pulse(times[np.abs(times - duration_s / 2) > length_s / 2], duration_s)
+
+    return rhythm
+
+
+def _pulse(times: Floats, duration_s: float) -> Pulse:
+    inside = times[(times > 0.05) & (times < duration_s - 0.05)]
+    return Pulse(inside, np.zeros(inside.size, dtype=bool))

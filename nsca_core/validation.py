@@ -1,0 +1,58 @@
+"""Checking of settings, with messages for the person who typed them."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from nsca_core.errors import BadSettings
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def validated(model: type[Model], values: Mapping[str, Any]) -> Model:
+    """Build ``model`` from nested mappings, or name every value that is wrong."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        problems = (_explain(model, problem) for problem in error.errors())
+        raise BadSettings(" ".join(dict.fromkeys(problems))) from None
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the choice nearest to a misspelt word, or else all of them."""
+    choices = list(choices)
+    if near := difflib.get_close_matches(word, choices, n=1):
+        return f"Did you mean {near[0]!r}?"
+    return f"Choose from {', '.join(choices)}."
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Nested mappings with ``changes`` laid over ``base``."""
+    result = dict(base)
+    for name, value in changes.items():
+        both = isinstance(value, Mapping) and isinstance(result.get(name), Mapping)
+        result[name] = merged(result[name], value) if both else value
+    return result
+
+
+def _explain(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
+    path = [str(part) for part in problem["loc"]]
+    name = ".".join(path)
+    if problem["type"] == "extra_forbidden":
+        return f"There is no setting {name!r}. {suggestion(path[-1], _names_at(model, path[:-1]))}"
+    message = problem["msg"].removeprefix("Value error, ")
+    if not path or problem["type"] == "value_error":
+        return f"{message}."
+    if problem["type"] == "model_type":
+        message = "It should be a table of settings"
+    return f"The setting {name} can't be {problem['input']!r}. {message}."
+
+
+def _names_at(model: type[BaseModel], path: list[str]) -> list[str]:
+    for part in path:
+        if field := model.model_fields.get(part):
+            kinds = (field.annotation, *get_args(field.annotation))
+            model = next(k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel))
+    return list(model.model_fields)
