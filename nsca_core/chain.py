@@ -58,9 +58,9 @@ def chain(settings: Settings) -> list[Stage]:
     return [stage for stage in stages if stage.name in needed]
 
 
-def run_chain(leads: Leads, settings: Settings) -> dict[str, Any]:
+def run_chain(leads: Leads, settings: Settings, noise: Leads | None = None) -> dict[str, Any]:
     """The result of every stage for one segment, by the stage's name."""
-    results: dict[str, Any] = {INGEST: leads, RECORDED_NOISE: None}
+    results: dict[str, Any] = {INGEST: leads, RECORDED_NOISE: noise}
     for stage in chain(settings):
         results[stage.name] = stage(*(results[name] for name in stage.needs))
     return results

@@ -1,7 +1,7 @@
 """Compilation of the recursive loops."""
 
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 
@@ -9,7 +9,11 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 # Sums may be reordered, which lets them use vector instructions. NaN keeps its meaning.
-_OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": {"reassoc", "contract"},
+    "error_model": "numpy",
+}
 
 
 def compiled(function: Callable[P, R]) -> Callable[P, R]:

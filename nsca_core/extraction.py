@@ -13,7 +13,8 @@ from nsca_core.errors import BadRecord
 from nsca_core.methods import DEFAULT_METHOD, settings_of
 from nsca_core.record.segments import cut
 from nsca_core.record.stitching import joined_ecg, stitch
-from nsca_core.signals.leads import check_limits, ingest, lead_notes
+from nsca_core.signals.leads import ingest, lead_notes
+from nsca_core.signals.limits import check_limits
 
 
 @dataclass(frozen=True)

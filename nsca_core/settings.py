@@ -30,7 +30,7 @@ class PeakSettings(Group):
 
 
 class CancelSettings(Group):
-    canceller: Literal["ekf", "svd"] = "ekf"
+    canceller: Literal["ekf", "svd", "none"] = "ekf"
     average: Literal["robust", "synchronous"] = "robust"
     # Five waves, of which the asymmetric and the filtered ones need more than one kernel.
     gaussians: Annotated[int, Field(ge=1, le=30)] = 9

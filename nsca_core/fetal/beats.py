@@ -6,15 +6,15 @@ from typing import Annotated
 import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, Variable, samples, single
+from nsca_core.fetal.judgement import judge
 from nsca_core.fetal.selection import choose_source
+from nsca_core.fetal.verdict import no_beats
 from nsca_core.maternal.peaks import Filtered
 from nsca_core.separation.sources import Separated
 from nsca_core.settings import BeatSettings
-from nsca_core.signals.peaks import between_samples
 from nsca_core.signals.windows import long_runs, runs
 
 GAP_S = 0.1  # a shorter hole in every lead hides no whole beat, and is bridged
-LOW_QUALITY = 0.6
 
 
 @dataclass(frozen=True)
@@ -35,35 +35,33 @@ class Beats:
 
 def find_beats(filtered: Filtered, separated: Separated, settings: BeatSettings) -> Beats:
     """Take the fetal source and its beats. Where every lead is missing, there is neither."""
-    gaps = long_runs(filtered.missing.all(axis=0), samples(GAP_S))
-    notes = filtered.notes + separated.notes
-    if len(separated.sources) == 0:
-        ecg, peaks, confidence = np.zeros(gaps.size), np.empty(0), np.empty(0)
-        reason = "Every lead is flat or missing."
+    gaps = long_runs(np.all(filtered.missing, axis=0), samples(GAP_S))
+    source: Floats
+    if filtered.missing.all() or len(separated.sources) == 0:
+        source, found = np.zeros(gaps.size), no_beats("Every lead is flat or missing.")
+    elif separated.amplitude is not None and separated.guide is not None:
+        source = separated.sources[0]
+        found = judge(filtered, separated.amplitude, separated.guide, settings.abstain)
     else:
-        source, found, confidence = choose_source(
-            separated.sources, filtered.maternal_peaks, samples(settings.peak_window_s)
-        )
-        ecg, peaks = _in_microvolts(source, filtered.signal), between_samples(source, found)
-        reason = "No source has a train of peaks."
-        if peaks.size and confidence.mean() < LOW_QUALITY:
-            notes += ("The quality is low: these peaks may not be fetal beats.",)
-    kept = _outside(gaps, peaks)
+        reach = samples(settings.peak_window_s)
+        source, found = choose_source(separated.sources, filtered.maternal_peaks, reach)
+    kept = _outside(gaps, found.peaks)
     return Beats(
-        fetal_ecg=single(np.where(gaps, np.nan, ecg)),
-        beats=peaks[kept] / WORKING_HZ,
-        confidence=single(confidence[kept]),
-        maternal_beats=filtered.maternal_peaks[_outside(gaps, filtered.maternal_peaks)] / WORKING_HZ,
+        fetal_ecg=single(np.where(gaps, np.nan, _in_microvolts(source, filtered.signal))),
+        beats=found.peaks[kept] / WORKING_HZ,
+        confidence=single(found.confidence[kept]),
+        maternal_beats=filtered.maternal_peaks[_outside(gaps, filtered.maternal_peaks)]
+        / WORKING_HZ,
         gaps=runs(gaps) / WORKING_HZ,
-        reason="" if kept.any() else reason,
+        reason="" if kept.any() else found.reason,
         lead_faults=filtered.lead_faults,
-        notes=notes,
+        notes=filtered.notes + separated.notes + found.notes,
     )
 
 
 def _in_microvolts(source: Floats, leads: Floats) -> Floats:
     """``source`` at the size that it has in the lead where it is largest."""
-    return source * (np.abs(leads @ source).max() / (source @ source))
+    return source * (np.abs(leads @ source).max() / (source @ source or 1))
 
 
 def _outside(gaps: Mask, peaks: Floats) -> Mask:

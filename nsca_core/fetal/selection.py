@@ -3,28 +3,29 @@
 import numpy as np
 
 from nsca_core.arrays import Floats, Integers, samples
-from nsca_core.signals.peaks import distance_to_nearest, local_peaks
+from nsca_core.fetal.locking import independence
+from nsca_core.fetal.verdict import Verdict, no_beats
+from nsca_core.signals.peaks import between_samples, local_peaks
 from nsca_core.signals.windows import stack
 
 QRS = samples(0.04)  # to either side of a fetal R peak
 STEADY_CHANGE = 0.1  # successive intervals of a heart mostly differ by less than this share
-LOCK = samples(0.04)  # beats that keep within this of one delay after the mother's are hers
+LOW_QUALITY = 0.65  # noise alone gives about 0.25, and a clean fetal ECG 0.9
+DOUBT = "The quality is low: these peaks may not be fetal beats."
 
 
-def choose_source(
-    sources: Floats, maternal_peaks: Floats, reach: int
-) -> tuple[Floats, Integers, Floats]:
-    """The most fetal source, turned so that its R waves point up; its peaks; their quality."""
-    best: tuple[Floats, Integers, Floats] = (sources[0], np.empty(0, dtype=int), np.empty(0))
-    best_quality = -1.0
-    for source in sources:
-        for signed in (source, -source):
-            peaks = local_peaks(signed, reach)
-            if peaks.size < 3:
-                continue
-            quality = regularity(peaks) * likeness(signed, peaks) * independence(peaks, maternal_peaks)
-            if quality.mean() > best_quality:
-                best, best_quality = (signed, peaks, quality), quality.mean()
+def choose_source(sources: Floats, maternal_peaks: Floats, reach: int) -> tuple[Floats, Verdict]:
+    """The most fetal source, turned so that its R waves point up, and its peaks uncorrected."""
+    best, best_quality = (sources[0], no_beats()), -1.0
+    for signed in (sign * source for source in sources for sign in (1, -1)):
+        peaks = local_peaks(signed, reach)
+        if peaks.size < 3:
+            continue
+        quality = regularity(peaks) * likeness(signed, peaks) * independence(peaks, maternal_peaks)
+        if quality.mean() > best_quality:
+            best_quality = quality.mean()
+            notes = (DOUBT,) if best_quality < LOW_QUALITY else ()
+            best = signed, Verdict(between_samples(signed, peaks), quality, notes=notes)
     return best
 
 
@@ -39,13 +40,3 @@ def likeness(source: Floats, peaks: Integers) -> Floats:
     beats = stack(source[None], peaks, QRS, QRS)[0].astype(float)
     average = beats.mean(axis=0)
     return np.maximum(beats @ average / np.linalg.norm(beats, axis=1) / np.linalg.norm(average), 0)
-
-
-def independence(peaks: Floats | Integers, maternal_peaks: Floats) -> float:
-    """1 for beats that fall anywhere in the mother's cycle, 0 for beats that keep one place."""
-    if maternal_peaks.size < 2 or peaks.size == 0:
-        return 1.0
-    delays = np.sort(distance_to_nearest(peaks, maternal_peaks))
-    crowd = np.max(np.searchsorted(delays, delays + 2 * LOCK) - np.arange(delays.size))
-    chance = min(2 * LOCK / np.median(np.diff(maternal_peaks)), 0.5)
-    return float(np.clip((1 - crowd / delays.size) / (1 - chance), 0, 1))

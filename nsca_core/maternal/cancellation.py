@@ -10,6 +10,7 @@ from nsca_core.maternal.average_beat import beats_by_phase, robust_average, unwr
 from nsca_core.maternal.ekf import TABLE_PHASES, Noise, kalman_filter, model_table
 from nsca_core.maternal.gaussians import fit_gaussians, wrapped
 from nsca_core.maternal.peaks import Filtered
+from nsca_core.maternal.subspace import maternal_ecg
 from nsca_core.settings import CancelSettings
 
 # The spread of the heart's speed within a beat, as a share of it.
@@ -32,8 +33,11 @@ class Cancelled:
 def cancel_mother(filtered: Filtered, settings: CancelSettings) -> Cancelled:
     """Take the maternal ECG out of each lead. Missing samples are zero in the innovation."""
     signal, peaks = filtered.signal, filtered.maternal_peaks
-    if peaks.size < 3:
+    if settings.canceller == "none" or peaks.size < 3:
         cancelled = Cancelled(np.zeros_like(signal), signal.copy())
+    elif settings.canceller == "svd":
+        estimate = single(maternal_ecg(signal, peaks, settings.rank))
+        cancelled = Cancelled(estimate, signal - estimate)
     else:
         phase = unwrapped_phase(peaks, signal.shape[1])
         by_lead = [_follow(lead.astype(float), phase, peaks.size, settings) for lead in signal]

@@ -1,47 +1,54 @@
 """Detection of the mother's beats in any number of leads.
 
 Her QRS is twice as wide as the fetus's, so hers is the train of beats that explains most of a low
-band, even where the fetal QRS is the taller one. No rhythm is assumed.
+band, even where the fetal QRS is the taller one.
 """
 
 import numpy as np
 from scipy.ndimage import median_filter
 
-from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, samples
+from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, samples, single
 from nsca_core.signals.filtering import band_pass
-from nsca_core.signals.peaks import between_samples, distance_to_nearest, local_peaks
-from nsca_core.signals.windows import around, moving_mean, stack
+from nsca_core.signals.peaks import local_peaks
+from nsca_core.signals.windows import around, moving_mean, overlap_add, stack
+from nsca_core.tracking.evidence import noise_variance
+from nsca_core.tracking.lattice import Prior
+from nsca_core.tracking.shapes import WIDER, average_beat, ectopic_beats, mean_frequency
+from nsca_core.tracking.tracker import NO_TRACK, Track, track
 
-BAND_HZ = (4.0, 22.0)  # an adult QRS, without most of the T wave and of the fetal QRS
-STEP = 4  # that band needs only every fourth sample
+# An adult QRS without most of the fetal one. Where movement drowns that band, a higher one.
+BANDS_HZ = ((4.0, 22.0), (12.0, 35.0))
+STEP = 4  # those bands need only every fourth sample
 FS = WORKING_HZ / STEP
+# From 30 to 215 bpm.
+MOTHER = Prior(shortest_s=0.28, longest_s=2.0, peak_width_s=0.03, steadiness=0.04, start=-12.0)
 QRS = samples(0.07, FS)  # to either side of the R peak
 REFRACTORY = samples(0.25, FS)
-LONGEST_INTERVAL = samples(1.6, FS)  # so each block of this length holds a beat
+BLOCK = samples(1.6, FS)  # long enough to hold a beat
+FAST = samples(0.6, FS)  # 100 bpm
+SMALLEST_MOTHER = 0.2  # of the fetal QRS; anything smaller is what subtracting it left behind
 MOST_CANDIDATES = 6
 HEIGHT = 0.5  # of a typical beat: the boundary between a beat and none
-# Noise deviations that a typical beat must stand out. The peaks of noise itself reach about 3.
-CLEAR = 4.5
-ECTOPIC_POWER = 0.6  # of a typical QRS
+# Log-likelihood a beat. Rhythmic movement of an electrode nears 4, and a plain heart passes 7.
+HEARD, PLAIN = 5.0, 6.5
 
 
 def detect_maternal_peaks(signal: Floats) -> Floats:
     """R peaks, in fractional samples of the working rate. Empty where no heart is heard."""
-    leads = _levelled(band_pass(signal, WORKING_HZ, *BAND_HZ)[:, ::STEP])
-    if not len(leads):
-        return np.empty(0)
-    trains = [_tall_peaks(sign * source) for source in _candidates(leads) for sign in (1, -1)]
-    peaks = max(trains, key=lambda train: _explained(leads, train))
-    for _ in range(2):
-        if peaks.size < 3:
-            return np.empty(0)
-        matched = _matched(leads, peaks)
-        peaks = _tall_peaks(matched)
-    if peaks.size < 3 or not _stands_out(matched, peaks):
-        return np.empty(0)
-    positions = STEP * between_samples(matched, peaks)
-    positions += _offset_of_r_wave(signal, positions)
-    return positions[(positions >= 0) & (positions <= signal.shape[1] - 1)]
+    found: Floats = np.empty(0)
+    best = HEARD
+    for band in BANDS_HZ:
+        leads = _levelled(band_pass(signal[:, ::2], WORKING_HZ / 2, *band)[:, :: STEP // 2])
+        train = _strongest_train(leads)
+        if _clarity(train) > best:
+            train = _adult_one(signal, leads, train)
+            found, best = STEP * _with_ectopic_beats(leads, train.beats), _clarity(train)
+        if best > PLAIN:
+            break
+    if found.size:
+        power = np.sum(average_beat(signal, found, STEP * QRS) ** 2, axis=0)
+        found += np.argmax(power) - STEP * QRS  # from the matched filter's peak to the R wave
+    return found[(found >= 0) & (found <= signal.shape[1] - 1)]
 
 
 def hears(signal: Floats, peaks: Floats) -> Mask:
@@ -51,36 +58,62 @@ def hears(signal: Floats, peaks: Floats) -> Mask:
     return np.mean(beats.mean(axis=1) ** 2, axis=1) > min(4.0, peaks.size / 2) * chance
 
 
-def _block_maxima(values: Floats) -> Floats:
-    starts = np.arange(0, max(values.shape[-1] - LONGEST_INTERVAL, 0) + 1, LONGEST_INTERVAL)
-    return np.maximum.reduceat(values, starts, axis=-1)
-
-
 def _levelled(leads: Floats) -> Floats:
     """Live leads in units of their own usual power, with bursts brought down to that level."""
-    power = moving_mean(leads**2, LONGEST_INTERVAL)
     levelled = []
-    for lead, local in zip(leads, power, strict=True):
-        probe = local[:: LONGEST_INTERVAL // 4]
+    for lead, local in zip(leads, moving_mean(leads**2, BLOCK), strict=True):
+        probe = local[:: BLOCK // 4]
         if probe.max() > 0:
             usual = np.median(probe[probe > 1e-9 * probe.max()])
             levelled.append(lead / np.sqrt(usual) / np.maximum(1, local / (2 * usual)))
-    return np.array(levelled)
+    return single(np.array(levelled))
 
 
-def _candidates(leads: Floats) -> Floats:
+def _strongest_train(leads: Floats) -> Track:
+    """Try principal components and leads in both signs, then sharpen the best train of peaks."""
+    if len(leads) == 0:
+        return NO_TRACK
     _, axes = np.linalg.eigh(leads @ leads.T)
-    spikiest = np.argsort(-np.mean((leads * leads) ** 2, axis=1))[:MOST_CANDIDATES]
-    return np.vstack([axes[:, :-4:-1].T @ leads, leads[spikiest]])
+    spikiest = np.argsort(-np.mean(np.square(leads**2), axis=1))[:MOST_CANDIDATES]
+    sources = np.vstack([axes[:, :-4:-1].T @ leads, leads[spikiest]])
+    trains = (_tall_peaks(sign * source) for source in sources for sign in (1, -1))
+    peaks: Floats | Integers = max(trains, key=lambda train: _explained(leads, train))
+    for prior in (MOTHER._replace(presence=2.0), MOTHER):  # eager at first, to gather a template
+        if peaks.size < 3:
+            return NO_TRACK
+        matched = _matched(leads, peaks)
+        noise = np.sqrt(noise_variance(matched, BLOCK)) + 1e-30
+        found = track(matched, noise, FS, prior, guide=peaks.astype(float))
+        peaks = found.beats
+    return found
+
+
+def _clarity(train: Track) -> float:
+    return float(np.mean(train.gains[1:])) if train.beats.size >= 3 else 0.0
+
+
+def _adult_one(signal: Floats, leads: Floats, train: Track) -> Track:
+    """A fast train may be a large fetus's. If a slower, wider one lies beneath, that is hers."""
+    interval = np.median(np.diff(train.beats))
+    if interval > FAST:
+        return train
+    beat = average_beat(leads, train.beats, 2 * QRS)[:, None].repeat(train.beats.size, axis=1)
+    other = _strongest_train(
+        single(leads - overlap_add(beat, train.beats, 2 * QRS, leads.shape[1]))
+    )
+    if _clarity(other) < HEARD or np.median(np.diff(other.beats)) < interval:
+        return train
+    first, second = (average_beat(signal, STEP * t.beats, STEP * QRS) for t in (train, other))
+    wider = mean_frequency(second, WORKING_HZ) < WIDER * mean_frequency(first, WORKING_HZ)
+    return other if wider and np.ptp(second) > SMALLEST_MOTHER * np.ptp(first) else train
 
 
 def _tall_peaks(source: Floats) -> Integers:
     peaks = local_peaks(source, REFRACTORY)
-    maxima = _block_maxima(source)
+    maxima = np.maximum.reduceat(source, np.arange(0, max(source.size - BLOCK, 0) + 1, BLOCK))
     # Her amplitude drifts with posture, so the standard is local; but it can't sink to the noise.
     typical = np.maximum(median_filter(maxima, 7, mode="mirror"), HEIGHT * np.median(maxima))
-    block = np.minimum(peaks // LONGEST_INTERVAL, typical.size - 1)
-    return peaks[source[peaks] > HEIGHT * typical[block]]
+    return peaks[source[peaks] > HEIGHT * typical[np.minimum(peaks // BLOCK, typical.size - 1)]]
 
 
 def _explained(leads: Floats, peaks: Integers) -> float:
@@ -89,24 +122,21 @@ def _explained(leads: Floats, peaks: Integers) -> float:
     return float(np.sum(total**2) / max(peaks.size, 1))
 
 
-def _matched(leads: Floats, peaks: Integers) -> Floats:
+def _matched(leads: Floats, peaks: Floats | Integers) -> Floats:
     """The matched filter for the average beat, against whatever lies between the beats."""
-    template = stack(leads, peaks, QRS, QRS).mean(axis=1)
     between = leads[:, ~around(peaks, QRS, leads.shape[1])]
     noise = between @ between.T / max(between.shape[1], 1)
     # The loading keeps the filter from resting on a faint direction that breathing would move.
     loading = 0.1 * np.trace(noise) / len(leads) + 1e-6
-    weights = np.linalg.solve(noise + loading * np.eye(len(leads)), template)
-    return np.sum([np.correlate(*pair, "same") for pair in zip(leads, weights, strict=True)], 0)
+    weights = np.linalg.solve(noise + loading * np.eye(len(leads)), average_beat(leads, peaks, QRS))
+    outputs = [np.correlate(*pair, "same") for pair in zip(leads, single(weights), strict=True)]
+    return np.sum(outputs, axis=0)
 
 
-def _stands_out(matched: Floats, peaks: Integers) -> bool:
-    between = matched[~around(peaks, 2 * QRS, matched.size)]
-    return between.size == 0 or np.median(matched[peaks]) > CLEAR * np.median(np.abs(between)) / 0.6745
-
-
-def _offset_of_r_wave(signal: Floats, positions: Floats) -> int:
-    """From the matched filter's peak to where the average beat is largest."""
-    reach = STEP * QRS
-    power = np.sum(stack(signal, positions, reach, reach).mean(axis=1, dtype=float) ** 2, axis=0)
-    return int(np.argmax(power)) - reach
+def _with_ectopic_beats(leads: Floats, peaks: Floats) -> Floats:
+    """Add beats of another shape, if they are no sharper than hers: those would be the fetus's."""
+    odd = ectopic_beats(leads, peaks, QRS, REFRACTORY)
+    if odd.size == 0:
+        return peaks
+    theirs, hers = (mean_frequency(average_beat(leads, at, QRS), FS) for at in (odd, peaks))
+    return np.union1d(peaks, odd) if theirs < hers and odd.size <= peaks.size + 1 else peaks

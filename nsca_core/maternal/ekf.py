@@ -82,7 +82,11 @@ def kalman_filter(
         k_s_lead = (p_s * g_psi - p_cross**2) * scale
         psi += k_psi_phase * phase_error + k_psi_lead * error
         s += k_s_phase * phase_error + k_s_lead * error
-        p_psi, p_cross, p_s = k_psi_phase * noise.phase, k_psi_lead * noise.lead, k_s_lead * noise.lead
+        p_psi, p_cross, p_s = (
+            k_psi_phase * noise.phase,
+            k_psi_lead * noise.lead,
+            k_s_lead * noise.lead,
+        )
         estimate[t] = s
 
         change, by_phase = transition(table, psi, omega[t])

@@ -49,7 +49,9 @@ def fit_gaussians(beat: Floats, count: int) -> Floats:
         return np.vstack([bells, by_centre * distance, by_centre])
 
     start = _greedy_start(target, count).T.ravel()
-    best = leastsq(misfit, start, Dfun=jacobian, col_deriv=True, maxfev=EVALUATIONS, full_output=True)
+    best = leastsq(
+        misfit, start, Dfun=jacobian, col_deriv=True, maxfev=EVALUATIONS, full_output=True
+    )
     height, width, centre = best[0].reshape(3, count)
     return np.column_stack([scale * height, np.clip(width, NARROWEST, WIDEST), wrapped(centre)])
 

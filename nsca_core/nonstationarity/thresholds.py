@@ -5,8 +5,8 @@ import numpy as np
 from nsca_core.arrays import Floats, Mask
 from nsca_core.nonstationarity.indexes import Indexes, track_indexes
 from nsca_core.settings import FusionSettings, Index, IndexSettings
+from nsca_core.tracking.evidence import MAD_OF_NORMAL
 
-MAD_OF_NORMAL = 0.6745  # the median of |N(0, 1)|
 NULL_SAMPLES = 2**17  # enough for a rate of 0.1 % to be met within about a fifth
 NULL_LAGS = 64
 ONE_SIDED: tuple[Index, ...] = ("mean", "colour", "power")  # the paper bounds only their size
@@ -27,7 +27,9 @@ def flag_epochs(
     """
     rate, null = settings.false_alarm_rate, None
     if rate is not None:
-        usual = signal.var(axis=1) if predicted_variance is None else np.median(predicted_variance, 1)
+        usual = (
+            signal.var(axis=1) if predicted_variance is None else np.median(predicted_variance, 1)
+        )
         wanted = tracking.model_copy(update={"names": settings.indexes})
         null = track_indexes(background_noise(signal), fs, wanted, usual[:, None])
     flags = []
@@ -59,7 +61,9 @@ def background_noise(signal: Floats) -> Floats:
             continue
         signs = np.sign(heard)
         agreement = [np.mean(signs[lag:] * signs[: signs.size - lag]) for lag in range(NULL_LAGS)]
-        correlation = np.sin(np.pi / 2 * np.array(agreement)) * np.hanning(2 * NULL_LAGS + 1)[NULL_LAGS:-1]
+        correlation = (
+            np.sin(np.pi / 2 * np.array(agreement)) * np.hanning(2 * NULL_LAGS + 1)[NULL_LAGS:-1]
+        )
         spectrum = np.maximum(2 * np.fft.rfft(correlation, NULL_SAMPLES).real - 1, 0)
         shaped = np.fft.irfft(white * np.sqrt(spectrum))
         result[:] = shaped / shaped.std() * np.median(np.abs(heard)) / MAD_OF_NORMAL

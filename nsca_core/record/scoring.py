@@ -14,13 +14,13 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class Score:
-    """Percentages, and the mean distance of matched beats (NaN where none match)."""
+    """Percentages, and the mean distance of matched beats in ms (NaN where none match)."""
 
     f1: float
     se: float
     ppv: float
     hrm: float
-    timing_error_ms: float
+    timing_error: float
 
 
 def score(detected: Floats, reference: Floats) -> Score:
@@ -33,7 +33,7 @@ def score(detected: Floats, reference: Floats) -> Score:
         se=_percent(found.size, reference.size),
         ppv=_percent(found.size, detected.size),
         hrm=heart_rate_match(np.unique(detected), reference),
-        timing_error_ms=float(1000 * errors.mean()) if errors.size else float("nan"),
+        timing_error=float(1000 * errors.mean()) if errors.size else float("nan"),
     )
 
 

@@ -46,7 +46,7 @@ class Stitched:
 def stitch(segments: Sequence[Segment], parts: Iterable[Beats]) -> Stitched:
     """Join the segments' beats. Only two neighbours are in memory at a time."""
     fetal, confidence, maternal, gaps = np.empty(0), np.empty(0, np.float32), np.empty(0), []
-    polarities, reasons, faults, notes = [], Counter[str](), [], []
+    polarities, reasons, faults, notes = list[int](), Counter[str](), [], list[str]()
     previous: tuple[Segment, Beats] | None = None
     for segment, part in zip(segments, parts, strict=True):
         polarities.append(polarities[-1] * _agreement(*previous, segment, part) if previous else 1)

@@ -46,7 +46,7 @@ def _jacobi_rotation(matrices: Floats) -> Floats:
         for p, q in combinations(range(len(rotation)), 2):
             on, off = matrices[:, p, p] - matrices[:, q, q], 2 * matrices[:, p, q]
             angle = np.arctan2(2 * on @ off, on @ on - off @ off) / 4
-            largest = max(largest, abs(angle))
+            largest = max(largest, abs(float(angle)))
             turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
             plane = [p, q]
             rotation[:, plane] = rotation[:, plane] @ turn

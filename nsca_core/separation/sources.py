@@ -13,6 +13,7 @@ from nsca_core.separation.covariance import covariance
 from nsca_core.separation.gevd import gevd, pica
 from nsca_core.separation.jade import jade
 from nsca_core.separation.joint import uwedge
+from nsca_core.separation.search import fetal_source, search
 from nsca_core.settings import SeparationSettings
 
 SAMPLES_A_LEAD = 5  # with fewer, a covariance is mostly chance
@@ -20,9 +21,15 @@ SAMPLES_A_LEAD = 5  # with fewer, a covariance is mostly chance
 
 @dataclass(frozen=True)
 class Separated:
-    weights: Annotated[Floats, Variable("lead lag source", "1/uV", "Separating weights, W")]
+    weights: Annotated[Floats, Variable("lead source", "1/uV", "Separating weights, W")]
     eigenvalues: Annotated[Floats, Variable("source", "1", "What the sources are sorted by")]
     sources: Annotated[Floats, Variable("source time", "1", "Separated sources, y")]
+    amplitude: Annotated[
+        Floats | None, Variable("search_time", "1", "Matched filter at 250 Hz; a usual beat is 1")
+    ] = None
+    guide: Annotated[
+        Floats | None, Variable("guide_beat", "1", "Positions of the beats that it was fitted to")
+    ] = None
     notes: tuple[str, ...] = ()
 
 
@@ -34,7 +41,12 @@ def separate(
     settings: SeparationSettings,
 ) -> Separated:
     """y = Wᵀx (step 9), where x is the innovation unless the settings ask for the leads."""
-    signal = cancelled.innovation if cancelled and settings.input == "innovation" else filtered.signal
+    signal = (
+        cancelled.innovation if cancelled and settings.input == "innovation" else filtered.signal
+    )
+    if epochs is not None and settings.algorithm == "space-time":
+        found = search(signal, filtered.missing, union(epochs.epochs), filtered.maternal_peaks)
+        return Separated(*fetal_source(signal, found), found.amplitude, found.beats)
     notes: tuple[str, ...] = ()
     if epochs is not None:
         weights, eigenvalues = epoch_weights(signal, epochs.epochs, settings.algorithm == "uwedge")
@@ -44,7 +56,7 @@ def separate(
         weights, eigenvalues = jade(signal)
     else:
         weights, eigenvalues = pica(signal, filtered.maternal_peaks)
-    return Separated(weights[:, None], eigenvalues, single(weights.T @ signal), notes)
+    return Separated(weights, eigenvalues, single(weights.T @ signal), notes=notes)
 
 
 def epoch_weights(signal: Floats, epochs: Mask, jointly: bool) -> tuple[Floats, Floats]:

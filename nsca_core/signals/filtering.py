@@ -60,11 +60,21 @@ def resampled(signal: Floats, fs: float, to_hz: float = WORKING_HZ) -> Floats:
     return dsp.resample_poly(signal, ratio.numerator, ratio.denominator, axis=-1, padtype="edge")
 
 
-def resampled_mask(mask: Mask, fs: float, length: int) -> Mask:
-    """``mask`` at the working rate, where it is ``length`` samples long."""
+def resampled_with_gaps(signal: Floats, fs: float, to_hz: float, length: int) -> Floats:
+    """Any ``signal`` as ``length`` samples at another rate. Missing samples stay missing."""
+    ratio, missing = Fraction(to_hz / fs).limit_denominator(5000), np.isnan(signal)
+    result = dsp.resample_poly(
+        bridged(signal, missing), *ratio.as_integer_ratio(), 1, padtype="mean"
+    )
+    result = np.pad(result[:, :length], ((0, 0), (0, max(length - result.shape[1], 0))), "edge")
+    return np.where(resampled_mask(missing, fs, length, to_hz), np.nan, result)
+
+
+def resampled_mask(mask: Mask, fs: float, length: int, to_hz: float = WORKING_HZ) -> Mask:
+    """``mask`` at another rate, where it is ``length`` samples long."""
     if not mask.any():
         return np.zeros((len(mask), length), dtype=bool)
-    nearest = np.rint(np.arange(length) * fs / WORKING_HZ).astype(int)
+    nearest = np.rint(np.arange(length) * fs / to_hz).astype(int)
     return mask[:, np.minimum(nearest, mask.shape[1] - 1)]
 
 

@@ -1,4 +1,4 @@
-"""The leads as recorded: the ``ingest`` stage's result, its limits, and faults of single leads."""
+"""The leads as recorded: the ``ingest`` stage's result, and faults of single leads."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,14 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from nsca_core.arrays import Floats, Mask, Variable, samples
-from nsca_core.errors import BadRecord
 from nsca_core.signals.windows import long_runs
-
-MAX_LEADS = 256
-MIN_HZ, MAX_HZ = 100.0, 20_000.0  # below 100 Hz a fetal QRS falls between the samples
-MIN_DURATION_S = 4.0  # a few beats of each heart
-MAX_DURATION_S = 14 * 86_400.0
-MAX_SAMPLES_A_SECOND = 300_000.0  # over all leads: this bounds a segment's memory
 
 FLAT_S = 0.5  # no living signal holds one value this long
 CLIPPED_S = 0.004  # nor does it rest this long on its extreme value
@@ -24,38 +17,9 @@ DUPLICATE_CORRELATION = 0.99999
 
 @dataclass(frozen=True)
 class Leads:
-    signal: Annotated[Floats, Variable("lead sample", "uV", "Abdominal leads, less their offset")]
-    chest: Annotated[Floats, Variable("chest_lead sample", "uV", "Chest leads, less their offset")]
+    signal: Annotated[Floats, Variable("lead time", "uV", "Abdominal leads, less their offset")]
+    chest: Annotated[Floats, Variable("chest_lead time", "uV", "Chest leads, less their offset")]
     fs_hz: float
-
-
-def check_limits(leads: int, fs: float, length: int) -> None:
-    """Refuse a record that is out of bounds. A header is enough to tell."""
-    if not MIN_HZ <= fs <= MAX_HZ:
-        raise BadRecord(
-            f"The sampling rate of {fs:g} Hz is outside the limits of {MIN_HZ:g} to {MAX_HZ:g} Hz. "
-            "Correct it with --fs, or resample the recording."
-        )
-    if not 1 <= leads <= MAX_LEADS:
-        raise BadRecord(
-            f"There are {leads} leads, and the limits are 1 to {MAX_LEADS}. "
-            "Choose leads with --channels; an array must be (channel, time)."
-        )
-    if leads * fs > MAX_SAMPLES_A_SECOND:
-        raise BadRecord(
-            f"{leads} leads at {fs:g} Hz pass the limit of {MAX_SAMPLES_A_SECOND:,.0f} samples a "
-            "second. Choose fewer with --channels, or resample the recording."
-        )
-    if length < MIN_DURATION_S * fs:
-        raise BadRecord(
-            f"The recording lasts {length / fs:.3g} s, too short to hold a few beats. "
-            f"Give at least {MIN_DURATION_S:g} s."
-        )
-    if length > MAX_DURATION_S * fs:
-        raise BadRecord(
-            f"The recording lasts {length / fs / 86_400:.0f} days, past the limit of "
-            f"{MAX_DURATION_S / 86_400:.0f} days. Check its header, or split it."
-        )
 
 
 def ingest(signal: Floats, chest: Floats, fs: float) -> Leads:

@@ -22,8 +22,10 @@ def add_noise(leads: Leads, recorded: Leads | None = None, *, settings: NoiseSet
     The seed follows from the samples and the settings, so every method meets the same noise.
     """
     signal, fs = leads.signal, leads.fs_hz
-    digest = hashlib.sha256(signal.tobytes() + settings.model_dump_json().encode()).digest()
-    random = np.random.default_rng(int.from_bytes(digest))
+    recipe = f"{settings.kind} {settings.snr_db + 0.0} {settings.trial}".encode()
+    random = np.random.default_rng(
+        int.from_bytes(hashlib.sha256(signal.tobytes() + recipe).digest())
+    )
     if settings.kind == "recorded":
         if recorded is None:
             raise BadSettings("Recorded noise needs a recording: name its file with --noise.")

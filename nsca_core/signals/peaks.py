@@ -1,17 +1,29 @@
 """Peaks of one signal."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from nsca_core.arrays import Floats, Integers
+from nsca_core.compiled import compiled
 
 
+@compiled
 def local_peaks(signal: Floats, reach: int) -> Integers:
-    """The positive peaks that no sample within ``reach`` of them exceeds."""
-    highest = maximum_filter1d(signal, 2 * reach + 1, mode="nearest")
-    inner = signal[1:-1]
-    peaks = np.flatnonzero((inner == highest[1:-1]) & (inner > signal[:-2]) & (inner > 0)) + 1
-    return peaks[np.diff(peaks, prepend=-reach - 1) > reach]  # of two equal peaks, the first
+    """The positive peaks that no sample within ``reach`` exceeds; of two equal ones, the first."""
+    peaks, count, t = np.empty(signal.size // (reach + 1) + 1, np.int64), 0, 1
+    while t < signal.size - 1:
+        top, ahead = signal[t], t + 1
+        if top > 0 and top > signal[t - 1]:
+            end = min(t + reach + 1, signal.size)
+            while ahead < end and signal[ahead] <= top:
+                ahead += 1
+            behind = t - 1
+            while ahead == end and behind >= max(t - reach, 0) and signal[behind] < top:
+                behind -= 1
+            if ahead == end and behind < max(t - reach, 0):
+                peaks[count] = t
+                count += 1
+        t = ahead
+    return peaks[:count]
 
 
 def between_samples(signal: Floats, peaks: Integers) -> Floats:

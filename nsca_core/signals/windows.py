@@ -25,10 +25,14 @@ def _moving_mean(rows: Floats, width: int) -> Floats:
         for t in range(length):
             total += rows[row, t]
             sums[t + 1] = total
-        for t in range(length):
-            start = max(t - width // 2, 0)
-            stop = min(t - width // 2 + width, length)
-            means[row, t] = (sums[stop] - sums[start]) / (stop - start)
+        inner = max(length - width + 1, 0)  # windows that lie wholly inside
+        into, upper = means[row, width // 2 :], sums[width:]
+        for t in range(inner):
+            into[t] = (upper[t] - sums[t]) * (1 / width)
+        for first, last in ((0, min(width // 2, length)), (width // 2 + inner, length)):
+            for t in range(first, last):
+                start, stop = max(t - width // 2, 0), min(t - width // 2 + width, length)
+                means[row, t] = (sums[stop] - sums[start]) / (stop - start)
     return means
 
 
@@ -77,3 +81,20 @@ def _stack(signal: Floats, events: Integers, before: int, after: int) -> Floats:
             for t in range(max(start, 0), min(events[event] + after + 1, length)):
                 stretches[channel, event, t - start] = signal[channel, t]
     return stretches
+
+
+def overlap_add(stretches: Floats, events: Floats | Integers, before: int, length: int) -> Floats:
+    """The signal that is the sum of ``(channel, event, lag)`` stretches; the reverse of `stack`."""
+    centres = np.rint(events).astype(np.int64)
+    return _overlap_add(np.ascontiguousarray(stretches), centres, before, length)
+
+
+@compiled
+def _overlap_add(stretches: Floats, events: Integers, before: int, length: int) -> Floats:
+    signal = np.zeros((stretches.shape[0], length), dtype=stretches.dtype)
+    for channel in range(stretches.shape[0]):
+        for event in range(events.size):
+            start = events[event] - before
+            for t in range(max(start, 0), min(start + stretches.shape[2], length)):
+                signal[channel, t] += stretches[channel, event, t - start]
+    return signal

@@ -30,6 +30,12 @@ class Simulation:
     fetal_ecg: Floats
 
 
+def scenario_named(name: str) -> Scenario:
+    if name not in SCENARIOS:
+        raise BadSettings(f"There is no scenario {name!r}. {suggestion(name, SCENARIOS)}")
+    return SCENARIOS[name]
+
+
 def simulate(
     scenario: str | Scenario = "normal",
     *,
@@ -41,9 +47,7 @@ def simulate(
 ) -> Simulation:
     """One recording. The seed also places the electrodes and picks the two rates."""
     if isinstance(scenario, str):
-        if scenario not in SCENARIOS:
-            raise BadSettings(f"There is no scenario {scenario!r}. {suggestion(scenario, SCENARIOS)}")
-        scenario = SCENARIOS[scenario]
+        scenario = scenario_named(scenario)
     random = np.random.default_rng(seed)
     time = np.arange(round(duration_s * fs)) / fs
     breath = np.sin(2 * np.pi * (BREATH_HZ * time + random.random()))
@@ -62,7 +66,12 @@ def simulate(
 
 
 def _disturbance(
-    leads: int, time: Floats, fs: float, noise_uv: float, breath: Floats, random: np.random.Generator
+    leads: int,
+    time: Floats,
+    fs: float,
+    noise_uv: float,
+    breath: Floats,
+    random: np.random.Generator,
 ) -> Floats:
     gains = random.standard_normal((3, leads, 1))
     drift = np.sin(2 * np.pi * (0.05 * time + random.random((leads, 1))))

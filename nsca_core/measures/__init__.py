@@ -1,0 +1,1 @@
+"""What analysts read from beats: heart rate, variability, episodes and the average beat."""

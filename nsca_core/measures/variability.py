@@ -1,0 +1,58 @@
+"""Variability of the beat intervals, in milliseconds. An interval of NaN marks lost signal."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from nsca_core.arrays import Floats
+from nsca_core.measures.episodes import Episode
+
+EPOCH_S, EPOCHS_A_MINUTE = 3.75, 16
+PREMATURE = 0.2  # an interval this far from its neighbours' median is not a normal one
+NEIGHBOURS = 11
+LEAST_NORMAL_S = 30.0  # of normal intervals, for SDNN and RMSSD
+
+
+def normal_intervals(intervals: Floats) -> Floats:
+    """``intervals`` with NaN in place of premature beats and their pauses."""
+    known = np.isfinite(intervals)
+    usual = np.full(intervals.size, np.nan)
+    usual[known] = median_filter(intervals[known], NEIGHBOURS, mode="mirror")
+    return np.where(np.abs(intervals - usual) <= PREMATURE * usual, intervals, np.nan)
+
+
+def sdnn(normal: Floats) -> float:
+    if np.nansum(normal) < LEAST_NORMAL_S:
+        return np.nan
+    return 1000 * float(np.nanstd(normal, ddof=1))
+
+
+def rmssd(normal: Floats) -> float:
+    steps = np.diff(normal)
+    if np.sum(normal[1:][np.isfinite(steps)]) < LEAST_NORMAL_S:
+        return np.nan
+    return 1000 * float(np.sqrt(np.nanmean(steps**2)))
+
+
+def short_term_variability(
+    beats: Floats, intervals: Floats, duration_s: float, episodes: Sequence[Episode]
+) -> float:
+    """STV after Dawes and Redman: the mean step between the mean intervals of 3.75 s epochs.
+
+    Steps are averaged by minute, then over the minutes. A minute is left out if it touches a
+    deceleration or has lost more than half of its steps.
+    """
+    minutes = int(duration_s // 60)
+    count = minutes * EPOCHS_A_MINUTE
+    epoch = (beats // EPOCH_S).astype(int)
+    used = np.isfinite(intervals) & (epoch < count)
+    total = np.bincount(epoch[used], intervals[used], count)
+    heard = total > EPOCH_S / 2
+    means = np.where(heard, total, np.nan) / np.maximum(np.bincount(epoch[used], None, count), 1)
+    steps = np.abs(np.diff(means, prepend=np.nan)).reshape(minutes, EPOCHS_A_MINUTE)
+    valid = np.isfinite(steps).sum(axis=1) >= EPOCHS_A_MINUTE / 2
+    for start_s, end_s, kind in episodes:
+        if kind == "deceleration":
+            valid[int(start_s // 60) : int(np.ceil(end_s / 60))] = False
+    return 1000 * float(np.nanmean(steps[valid], axis=1).mean()) if valid.any() else np.nan

@@ -1,0 +1,46 @@
+"""The ``score`` stage: a record's beats against its reference, unless that marks the mother."""
+
+from dataclasses import asdict, dataclass
+from math import nan
+from typing import Annotated
+
+import numpy as np
+
+from nsca_core.arrays import Floats, Variable
+from nsca_core.record.scoring import score
+from nsca_core.record.stitching import Stitched
+
+HERS_F1 = 80.0  # fetal beats match the mother's by chance with an F1 of 10 to 25
+FETAL_INTERVAL_S = 0.55  # 109 bpm
+
+
+@dataclass(frozen=True)
+class Assessment:
+    reference_beat_time: Annotated[Floats, Variable("reference_beat", "s", "Reference beats")]
+    f1: float = nan
+    se: float = nan
+    ppv: float = nan
+    hrm: float = nan
+    timing_error: float = nan
+    notes: tuple[str, ...] = ()
+
+
+def assess(whole: Stitched, reference: Floats, surely_fetal: bool) -> Assessment:
+    """Score the fetal beats. ``surely_fetal`` says that the reference's name leaves no doubt."""
+    if reference.size == 0:
+        return Assessment(reference)
+    if np.mean(reference > whole.duration_s + 1) > 0.5:
+        note = "Most reference beats lie beyond the record's end, so check their unit. Not scored."
+        return Assessment(reference[:0], notes=(note,))
+    if not surely_fetal and _marks_the_mother(whole, reference):
+        return Assessment(reference[:0], notes=("The annotations mark the mother. Not scored.",))
+    return Assessment(reference, **asdict(score(whole.fetal_beat_time, reference)))
+
+
+def _marks_the_mother(whole: Stitched, reference: Floats) -> bool:
+    # Had we taken the fetus for the mother, that must stay a bad score. So a fast reference is
+    # hers only where a still faster heart was found beside it.
+    if reference.size < 2 or score(whole.maternal_beat_time, reference).f1 < HERS_F1:
+        return False
+    slow = np.median(np.diff(reference)) > FETAL_INTERVAL_S
+    return bool(slow or whole.fetal_beat_time.size > reference.size)

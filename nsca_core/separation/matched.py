@@ -1,0 +1,97 @@
+"""The filter over leads and lags that best brings out known beats.
+
+With the beats as the epochs, A has rank one: the average beat h. The first generalised eigenvector
+is then C⁻¹h, the noise-whitened matched filter.
+"""
+
+import numpy as np
+
+from nsca_core.arrays import Floats
+from nsca_core.compiled import compiled
+from nsca_core.signals.windows import stack
+
+LOADING = 0.003  # of the mean variance: keeps the filter out of bands that hold nothing
+# Where leads nearly cancel, a beat is taken to give at least this share of their separate parts.
+LEAST_RESPONSE = 0.2
+MEMORIES = (np.inf, 8.0, 2.5)  # in blocks: for a fetus that lies still, shifts or turns
+
+
+class MatchedFilter:
+    """Filters for one stretch of leads. ``gains`` weigh each sample of each lead."""
+
+    def __init__(self, leads: Floats, gains: Floats, reach: int, block: int) -> None:
+        self.gains, self.reach, self.block = gains, reach, block
+        self.weighted = leads * gains
+        total = lagged_covariance(self.weighted, 2 * reach + 1)
+        total += (LOADING * np.trace(total) / len(total) + 1e-30) * np.eye(len(total))
+        self._inverse = np.linalg.inv(total)
+
+    def amplitude(self, beats: Floats) -> Floats:
+        """At each sample, how much of a usual beat is there: about 1 at beats, and 0 between.
+
+        Each block of time is filtered with an average of the other blocks' beats. A peak therefore
+        can't vouch for itself, and noise doesn't turn into a heart by being averaged.
+        """
+        channels, length = self.weighted.shape
+        blocks = np.arange(-(-length // self.block))
+        member = (np.rint(beats) // self.block == blocks[:, None]).astype(float)
+        stretches = _stack_between_samples(self.weighted, beats, self.reach)
+        sums = member @ stretches.transpose(1, 0, 2).reshape(beats.size, -1)
+        exposure = member @ self.gains[:, np.rint(beats).astype(int)].T
+        fits = (self._fit(sums, exposure, memory) for memory in MEMORIES)
+        _, weights, response = max(fits, key=lambda fit: fit[0])
+        weights = weights.reshape(blocks.size, channels, -1).astype(np.float32)
+        return _filter(self.weighted, self.gains, weights, response.astype(np.float32), self.block)
+
+    def _fit(self, sums: Floats, exposure: Floats, memory: float) -> tuple[float, Floats, Floats]:
+        """Filters with one memory: how well they find their blocks' beats, weights, responses.
+
+        A response is what a usual beat gives through one lead of one block's filter.
+        """
+        blocks = np.arange(len(sums))
+        distance = np.abs(blocks - blocks[:, None])
+        nearness = (distance > 0) / (1 + (distance / memory) ** 2) ** 2
+        weighted = (nearness @ sums).reshape(*exposure.shape, -1)
+        weights = weighted.reshape(sums.shape) @ self._inverse
+        by_lead = np.sum(weights.reshape(weighted.shape) * weighted, axis=2)
+        noise = np.sqrt(by_lead.sum(axis=1)) + 1e-30
+        response = by_lead / (nearness @ exposure + 1e-30) / noise[:, None]
+        weights /= noise[:, None]
+        return float(np.sum(weights * sums)), weights, response
+
+
+def lagged_covariance(signal: Floats, lags: int) -> Floats:
+    """The covariance of all leads at all lags. It is block Toeplitz, so few products suffice."""
+    channels, length = signal.shape
+    ahead = np.array([signal[:, : length - lag] @ signal[:, lag:].T for lag in range(lags)], float)
+    both = np.concatenate([ahead[:0:-1].transpose(0, 2, 1), ahead]) / length
+    offsets = np.arange(lags) - np.arange(lags)[:, None] + lags - 1
+    return both[offsets].transpose(2, 0, 3, 1).reshape(channels * lags, -1)
+
+
+def _stack_between_samples(signal: Floats, events: Floats, reach: int) -> Floats:
+    wide = stack(signal, events, reach + 1, reach + 1)
+    late = (events - np.rint(events))[:, None]
+    before, at, after = wide[..., :-2], wide[..., 1:-1], wide[..., 2:]
+    return at + late * (after - before) / 2 + late**2 * (after - 2 * at + before) / 2
+
+
+@compiled
+def _filter(signal: Floats, gains: Floats, weights: Floats, response: Floats, block: int) -> Floats:
+    channels, length = signal.shape
+    reach = weights.shape[2] // 2
+    output, usual = np.zeros(length, np.float32), np.zeros(length, np.float32)
+    for number in range(weights.shape[0]):
+        start, stop = number * block, min((number + 1) * block, length)
+        least = np.zeros(stop - start, np.float32)
+        for channel in range(channels):
+            for lag in range(-reach, reach + 1):
+                first, last = max(start, -lag), min(stop, length - lag)
+                into, out_of = output[first:last], signal[channel, first + lag : last + lag]
+                weight = weights[number, channel, lag + reach]
+                for t in range(last - first):
+                    into[t] += weight * out_of[t]
+            usual[start:stop] += response[number, channel] * gains[channel, start:stop]
+            least += LEAST_RESPONSE * abs(response[number, channel]) * gains[channel, start:stop]
+        usual[start:stop] = np.maximum(usual[start:stop], least)
+    return np.where(usual > 0, output / usual, np.float32(0))

@@ -1,0 +1,1 @@
+"""Following a heart through a noisy signal: evidence for each peak, then the likeliest path."""

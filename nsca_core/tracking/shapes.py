@@ -1,0 +1,53 @@
+"""Shapes of beats: how sharp they are, and beats of a second shape among those of the first."""
+
+import numpy as np
+
+from nsca_core.arrays import Floats, Integers
+from nsca_core.signals.peaks import distance_to_nearest, local_peaks
+from nsca_core.signals.windows import moving_mean, stack
+
+WIDER = 0.85  # a QRS with less than this share of another's mean frequency is plainly wider
+ECTOPIC_POWER = 0.4  # of a usual beat's: a ventricular beat is no smaller than that
+ABOVE_BACKGROUND = 4.0
+ALIKE = 0.8  # the correlation of beats from one focus
+FEWEST_ALIKE = 3  # artefacts don't repeat their shape over all leads
+
+
+def average_beat(leads: Floats, beats: Floats | Integers, reach: int) -> Floats:
+    """The ``(lead, lag)`` mean over beats; zeros if there are none."""
+    return stack(leads, beats, reach, reach).sum(axis=1, dtype=float) / max(beats.size, 1)
+
+
+def mean_frequency(beat: Floats, fs: float) -> float:
+    """The RMS frequency of a ``(lead, lag)`` beat, in Hz. The narrower its QRS, the higher."""
+    ratio = np.sum(np.diff(beat) ** 2) / (np.sum(beat**2) or 1.0)
+    return float(fs / np.pi * np.arcsin(min(np.sqrt(ratio) / 2, 1)))
+
+
+def centre(beat: Floats) -> float:
+    """Where a beat's power is concentrated, in samples from its middle. Signs don't matter."""
+    weight = np.sum(beat**2, axis=0) ** 2
+    return float((np.arange(weight.size) - weight.size // 2) @ weight / (weight.sum() or 1.0))
+
+
+def ectopic_beats(leads: Floats, known: Floats, reach: int, refractory: int) -> Integers:
+    """Peaks of power between the known beats that are as large as those, and share one shape."""
+    if known.size == 0:
+        return np.empty(0, dtype=int)
+    power = moving_mean(np.sum(leads**2, axis=0), reach + 1)
+    usual = np.median(power[np.clip(np.rint(known).astype(int), 0, power.size - 1)])
+    peaks = local_peaks(power, 2 * reach)
+    tall = power[peaks] > max(ECTOPIC_POWER * usual, ABOVE_BACKGROUND * np.median(power[::reach]))
+    peaks = peaks[tall & (np.abs(distance_to_nearest(peaks, known)) > refractory)]
+    if peaks.size < FEWEST_ALIKE:
+        return peaks[:0]
+    shifts = np.arange(-(reach // 2), reach // 2 + 1)
+    shapes = np.array([np.hstack([*stack(leads, peaks + shift, reach, reach)]) for shift in shifts])
+    shapes /= np.linalg.norm(shapes, axis=2, keepdims=True) + 1e-30
+    likeness = shapes @ shapes[shifts.size // 2].T  # (shift, peak, model)
+    alike = likeness.max(axis=0) > ALIKE
+    model = np.argmax(alike.sum(axis=0))
+    if alike[:, model].sum() < FEWEST_ALIKE:
+        return peaks[:0]
+    aligned = (peaks + shifts[likeness[:, :, model].argmax(axis=0)])[alike[:, model]]
+    return np.clip(aligned, 0, power.size - 1)
