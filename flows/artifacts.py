@@ -1,0 +1,67 @@
+"""What a run shows in the Prefect UI: a summary with a plot, its failures, and their events."""
+
+import base64
+import re
+from collections.abc import Sequence
+
+from prefect.artifacts import create_markdown_artifact
+from prefect.events import emit_event
+
+from nsca.flows.summary import Summary
+from nsca.storage.reports.charts import overview_png
+from nsca.storage.store.catalog import Row
+from nsca.storage.store.keys import digest
+
+FAILED_EVENT = "nsca.record.failed"
+MOST_LISTED = 200
+
+
+def publish(summary: Summary) -> None:
+    """Show a run that did something. One over an unchanged database stays quiet."""
+    if not (summary.new or summary.newly_failed):
+        return
+    key = re.sub("[^a-z0-9]+", "-", summary.label.lower()).strip("-") or "label"
+    create_markdown_artifact(
+        summary_markdown(summary), f"summary-{key}", as_text(summary.sentence())
+    )
+    if summary.failed:
+        markdown = failures_markdown(summary.newly_failed, summary.failed)
+        create_markdown_artifact(markdown, f"failures-{key}", "Failed records, and what to do")
+    for row in summary.newly_failed:
+        identity = digest(summary.store, summary.label, row.record)
+        resource = {
+            "prefect.resource.id": f"nsca.record.{identity}",
+            "prefect.resource.name": row.record,
+            "nsca.label": summary.label,
+        }
+        emit_event(FAILED_EVENT, resource, payload={"message": row.message, "source": row.source})
+
+
+def summary_markdown(summary: Summary) -> str:
+    counts = summary.counts()
+    picture = base64.b64encode(overview_png(summary.rows)).decode()
+    return "\n".join(
+        [
+            f"Label **{as_text(summary.label)}** in {as_text(summary.store)}\n",
+            "| " + " | ".join(name.replace("_", " ") for name in counts) + " |",
+            "|" + " --: |" * len(counts),
+            "| " + " | ".join(map(str, counts.values())) + " |\n",
+            f"![Heart rates and quality of the records](data:image/png;base64,{picture})",
+        ]
+    )
+
+
+def failures_markdown(newly: Sequence[Row], failed: Sequence[Row]) -> str:
+    new = {row.record for row in newly}
+    lines = ["| record | since | cause and remedy |", "| --- | --- | --- |"]
+    for row in sorted(failed, key=lambda row: row.record not in new)[:MOST_LISTED]:
+        since = "this run" if row.record in new else row.processed_at
+        lines.append(f"| {as_text(row.record)} | {as_text(since)} | {as_text(row.message)} |")
+    if len(failed) > MOST_LISTED:
+        lines.append(f"\n`nsca status` lists all {len(failed)}.")
+    return "\n".join(lines)
+
+
+def as_text(text: str) -> str:
+    """Users' text for Markdown: whatever could be markup becomes a character reference."""
+    return re.sub(r"[^\w ,]|_", lambda mark: f"&#{ord(mark[0])};", text)

@@ -1,0 +1,65 @@
+"""The command line. Commands import what they need when they run, so that help comes at once."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from cyclopts import App, CycloptsError, Group, Parameter
+
+from nsca.flows.cli import analysis, operation, processing, research
+from nsca.flows.cli.terminal import say
+from nsca.storage.errors import Busy, Damaged, Refused, StillChanging, Unavailable, explain
+from nsca_core.errors import BadRecord, BadSettings
+
+FAILURE, USAGE, INTERRUPTED = 1, 2, 130
+
+
+def _version() -> str:
+    from importlib.metadata import version
+
+    return version("nsca-pipeline")
+
+
+app = App(
+    name="nsca",
+    help="Find the fetal ECG and heart rate in abdominal recordings.",
+    help_format="plaintext",
+    version=_version,
+    default_parameter=Parameter(negative=(), show_env_var=False),
+)
+COMMANDS = {
+    "Process": (processing.demo, processing.check, processing.extract, processing.run),
+    "Use results": (analysis.report, analysis.export, analysis.score),
+    "Operate": (operation.serve, operation.ui, operation.status, operation.prune),
+    "Research": (research.study, research.figures, research.simulate, research.download),
+}
+for order, (title, commands) in enumerate(COMMANDS.items()):
+    group = Group(title, sort_key=order)
+    for position, command in enumerate(commands):
+        app.command(command, group=group, sort_key=position)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and give its exit status. What a user can mend gets no traceback."""
+    try:
+        command, bound, _ = app.parse_args(arguments, exit_on_error=False)
+        status = command(*bound.args, **bound.kwargs) or 0
+        sys.stdout.flush()
+    except CycloptsError:
+        return USAGE  # it has been explained
+    except (BadSettings, Refused) as error:
+        say(f"Error: {error}")
+        return USAGE
+    except (BadRecord, Busy, Damaged, StillChanging, Unavailable) as error:
+        say(f"Error: {error}")
+        return FAILURE
+    except BrokenPipeError:  # as in `nsca extract ... | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        say(f"Error: {explain(error)}")
+        return FAILURE
+    except KeyboardInterrupt:
+        say("Interrupted. What was finished is kept, and the same command goes on from there.")
+        return INTERRUPTED
+    return int(status)

@@ -1,0 +1,138 @@
+"""Commands that use results: report, export and score."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from cyclopts import Parameter
+
+from nsca.flows.cli import options
+from nsca.flows.cli.terminal import progress_bar, say
+from nsca.storage.errors import Damaged
+from nsca_core.errors import BadRecord
+
+if TYPE_CHECKING:
+    from nsca.storage.store.catalog import Row
+    from nsca.storage.store.results import Label
+
+Out = Annotated[Path, Parameter(help="The folder to write to.")]
+
+
+def report(
+    store: options.Store,
+    *,
+    label: options.OldLabel = None,
+    records: options.Records = None,
+    out: Out = Path("report"),
+) -> int:
+    """Write an HTML page for each record, and an index of them."""
+    from nsca.storage.reports.pages import index_page, record_page
+
+    results, rows = _selection(store, label, records)
+
+    def write(row: "Row", stem: Path) -> None:
+        Path(f"{stem}.html").write_text(record_page(results, row), encoding="utf-8")
+
+    written, status = _for_each(results, rows, out / "records", "Pages", write)
+    (out / "index.html").write_text(index_page(results, rows, written), encoding="utf-8")
+    print(f"Report: {(out / 'index.html').resolve()}")
+    return status
+
+
+def export(
+    store: options.Store,
+    *,
+    label: options.OldLabel = None,
+    records: options.Records = None,
+    format: Annotated[
+        Sequence[Literal["csv", "wfdb", "edf"]], Parameter(help="What to write. Repeatable.")
+    ] = ("csv",),
+    out: Out = Path("export"),
+) -> int:
+    """Write the catalogue, beats, heart rates and fetal ECGs as files for other tools."""
+    from nsca.storage.exports.records import EXPORTS, export_catalog
+
+    results, rows = _selection(store, label, records)
+
+    def write(row: "Row", stem: Path) -> None:
+        for each in format:
+            EXPORTS[each](results.open_record(row.record), stem)
+
+    written, status = _for_each(results, rows, out, "Records", write)
+    export_catalog(rows, out / "catalog.csv")
+    print(f"Exported the catalogue and {len(written)} records to {out.resolve()}")
+    return status
+
+
+def score(
+    beats: Annotated[
+        Path, Parameter(help="Any tool's beats: WFDB or EDF+ annotations, or a list.")
+    ],
+    reference: Annotated[Path, Parameter(help="The true beats, in any of those forms.")],
+    *,
+    fs: Annotated[
+        float | None, Parameter(help="The rate of lists of sample numbers, in Hz.")
+    ] = None,
+) -> int:
+    """Score a file of beats against a reference. Prints CSV."""
+    import sys
+
+    from nsca.storage.exports.csv_files import write_csv
+    from nsca.storage.recordings.reference import read_beats
+    from nsca_core.record import scoring
+
+    series = []
+    for path in (beats, reference):
+        try:
+            series.append(read_beats(path, fs))
+        except BadRecord as error:
+            raise BadRecord(f"{path}: {error}") from None
+    if series[1].size == 0:
+        raise BadRecord(f"{reference}: It holds no beats. Give the reference second.")
+    found = scoring.score(*series)
+    figures = {"f1": found.f1, "se": found.se, "ppv": found.ppv, "hrm": found.hrm}
+    figures |= {
+        "timing_error_ms": found.timing_error,
+        "beats": series[0].size,
+        "reference_beats": series[1].size,
+    }
+    write_csv(sys.stdout, {name: [value] for name, value in figures.items()}, decimals=2)
+    return 0
+
+
+def _selection(
+    store: str, label: str | None, patterns: list[str] | None
+) -> tuple["Label", list["Row"]]:
+    from nsca.storage.config import matching
+    from nsca.storage.store.layout import open_store
+    from nsca.storage.store.results import existing_label
+
+    results = existing_label(open_store(store), label)
+    rows = results.rows()
+    return results, [rows[name] for name in sorted(matching(rows, patterns or ()))]
+
+
+def _for_each(
+    results: "Label",
+    rows: list["Row"],
+    folder: Path,
+    what: str,
+    write: Callable[["Row", Path], None],
+) -> tuple[set[str], int]:
+    """Write files for each record that has a dataset. A damaged one doesn't stop the others."""
+    stored, written, status = set(results.stored_records()), set(), 0
+    folder.mkdir(parents=True, exist_ok=True)
+    with progress_bar(what) as progress:
+        for done, row in enumerate(rows, 1):
+            if row.record in stored:
+                (folder / row.record).parent.mkdir(parents=True, exist_ok=True)
+                try:
+                    write(row, folder / row.record)
+                    written.add(row.record)
+                except Damaged as error:
+                    say(f"{error} Run `nsca status --verify`, and then `nsca run` to rebuild it.")
+                    status = 1
+                if row.outdated:
+                    say(f"{row.record} is outdated: this is its earlier result.")
+            progress(done, len(rows))
+    return written, status

@@ -1,0 +1,86 @@
+"""Starting a flow from a command: the checks before it, and the summary after it."""
+
+from collections.abc import Callable, Mapping
+from statistics import fmean
+from typing import Any
+
+from nsca.flows.cli.terminal import number, progress_bar, say, show_table
+from nsca.flows.labels import check_settings
+from nsca.flows.summary import Summary
+from nsca.flows.watcher import watching
+from nsca.storage.config import configure, default_label
+from nsca.storage.errors import Unavailable
+from nsca.storage.folders import absolute
+from nsca.storage.recordings.discovery import check_exists
+from nsca.storage.store.catalog import FAILED, Row
+from nsca.storage.store.layout import open_store
+from nsca.storage.store.results import Label, check_label
+
+MOST_ROWS = 60
+
+
+def checked_parameters(
+    input: str,
+    store: str,
+    method: str,
+    label: str | None,
+    replace: bool,
+    settings: Mapping[str, Any],
+) -> dict[str, Any]:
+    """The main flow's parameters, once all is checked that can be without a server."""
+    config = configure(method, settings)
+    name = check_label(default_label(method, config) if label is None else label)
+    check_exists(input)
+    results = Label(open_store(store, create=True), name)
+    if not replace:
+        check_settings(results, method, settings)
+    given = {"method": method, "label": label, "replace": replace, "settings": settings}
+    return {"input": absolute(input), "store": results.store.url, **given}
+
+
+def launch(flow: Callable[..., Any], what: str, parameters: Mapping[str, Any]) -> tuple[Any, int]:
+    """Run a flow under a Prefect server. Gives its result, and the exit status."""
+    from nsca.flows.runtime.server import prefect_server
+
+    with prefect_server() as url, progress_bar(what) as progress, watching(progress) as listener:
+        say(f"Prefect: {url}")
+        state = flow(**parameters, return_state=True)
+    if listener.error:
+        raise listener.error
+    if listener.result is None:
+        raise Unavailable(
+            f"The run ended as {state.name}: {state.message} `nsca ui` shows its log."
+        )
+    return listener.result, int(not state.is_completed())
+
+
+def show_summary(summary: Summary) -> None:
+    rows = summary.rows
+    shown = rows if len(rows) <= MOST_ROWS else (summary.failed + summary.new)[:MOST_ROWS]
+    lines = [_line(row) for row in shown]
+    lines += [
+        (name, "waiting", *[""] * 6, why) for name, why in list(summary.waiting.items())[:MOST_ROWS]
+    ]
+    if scored := [row for row in rows if number(row.f1)]:
+        means = (number(fmean(getattr(row, name) for row in scored), 2) for name in ("f1", "hrm"))
+        lines.append((f"mean of {len(scored)}", *[""] * 5, *means, ""))
+    numeric = ("beats", "fetus bpm", "mother bpm", "quality", "F1", "HRm")
+    if lines:
+        show_table(("record", "status", *numeric, "message"), lines, numeric)
+    if len(shown) < len(rows):
+        say(f"The catalogue lists all {len(rows)} records.")
+    if summary.passed_over:
+        say(
+            f"Passed over {len(summary.passed_over)} text files that hold no samples, "
+            f"such as {summary.passed_over[0]}."
+        )
+    print(f"\n{summary.sentence()}\nResults: {summary.store}/results/{summary.label}")
+
+
+def _line(row: Row) -> tuple[str, ...]:
+    counts = (number(value, 0) for value in (row.fetal_beats, row.fetal_rate, row.maternal_rate))
+    scores = (number(value, 2) for value in (row.quality, row.f1, row.hrm))
+    kept = (
+        " Its earlier result is kept, as outdated." if row.status == FAILED and row.outdated else ""
+    )
+    return (row.record, row.status, *counts, *scores, row.message + kept)

@@ -1,0 +1,135 @@
+"""Commands that keep a store going: serve, ui, status and prune."""
+
+import json as json_module
+import signal
+from contextlib import suppress
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+from nsca.flows.cli import options
+from nsca.flows.cli.options import DEFAULT_READING, DEFAULT_WORKERS
+from nsca.flows.cli.terminal import plain, say, show_table
+from nsca_core.errors import BadSettings
+
+
+def serve(
+    input: options.Input,
+    *,
+    store: options.Store,
+    cron: Annotated[str, Parameter(help="When to run, such as '*/15 * * * *'.")],
+    timezone: Annotated[str, Parameter(help="The schedule's zone, such as Europe/Paris.")] = "UTC",
+    method: options.Method = "auto",
+    label: options.NewLabel = None,
+    reading: options.Reading = DEFAULT_READING,
+    cluster: options.Workers = DEFAULT_WORKERS,
+) -> int:
+    """Process new and changed recordings on a schedule, until stopped."""
+    from zoneinfo import available_timezones
+
+    from nsca.flows import schedule
+    from nsca.flows.cli.launch import checked_parameters
+    from nsca.flows.runtime.server import prefect_server
+    from nsca.storage.store.keys import digest
+
+    if timezone != "UTC" and timezone not in available_timezones():
+        raise BadSettings(f"There is no time zone {timezone!r}. Give a name such as Europe/Paris.")
+    ticks, placement = schedule.cron_schedule(cron, timezone), cluster.parameters()
+    parameters = checked_parameters(input, store, method, label, False, reading.settings())
+    name = f"{label or method}-{digest(parameters['input'], parameters['store'])[:6]}"
+    with prefect_server() as url:
+
+        def ready(deployment: object) -> None:
+            say(f"Serving {name} at '{cron}' ({timezone}). Ctrl-C stops it.")
+            print(f"{url}/deployments/deployment/{deployment}", flush=True)
+
+        schedule.serve(name, ticks, parameters | placement, ready)
+    return 0
+
+
+def ui() -> int:
+    """Show past runs in the Prefect UI, until stopped."""
+    from nsca.flows.runtime.server import prefect_server
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with prefect_server() as url, suppress(KeyboardInterrupt):
+        print(url, flush=True)
+        say("Open that address in a browser. Ctrl-C stops this command.")
+        while True:
+            signal.pause()
+    return 0
+
+
+def status(
+    store: options.Store,
+    *,
+    json: Annotated[bool, Parameter(help="Print JSON.")] = False,
+    verify: Annotated[
+        bool, Parameter(help="Check every chunk. The next run mends damage.")
+    ] = False,
+) -> int:
+    """Show a store's labels, failures and last runs. Exits with 1 if damage is found."""
+    from nsca.flows.status import store_status
+    from nsca.storage.store.layout import open_store
+
+    state = store_status(open_store(store), verify)
+    if json:
+        print(json_module.dumps(state, indent=2))
+    else:
+        _show_status(state)
+    return int(bool(state.get("damage")))
+
+
+def prune(
+    store: options.Store,
+    *,
+    all: Annotated[
+        bool, Parameter(help="Remove every intermediate. Results stay current.")
+    ] = False,
+    dry_run: Annotated[bool, Parameter(help="Only say what would be removed.")] = False,
+) -> int:
+    """Remove the intermediates that no result needs. Safe beside a running flow."""
+    from nsca.storage.store import maintenance
+    from nsca.storage.store.layout import open_store
+
+    pruned = maintenance.prune(open_store(store), all, dry_run)
+    verb = "Would remove" if dry_run else "Removed"
+    print(f"{verb} {pruned.datasets} intermediates, {pruned.size / 1e6:.1f} MB.")
+    return 0
+
+
+def _show_status(state: dict[str, Any]) -> None:
+    print(
+        plain("{store}: format {format_version}, {intermediates} intermediates\n".format_map(state))
+    )
+    counts = ("records", "ok", "no_fetal_signal", "failed", "outdated")
+    rows = [
+        (
+            name,
+            label["method"] or "",
+            *(str(label[count]) for count in counts),
+            _last_run(label["last_run"]),
+        )
+        for name, label in state["labels"].items()
+    ]
+    if rows:
+        show_table(("label", "method", *counts, "last run"), rows, counts)
+    lines = [f"Study: {name}" for name in state["studies"]]
+    for name, label in state["labels"].items():
+        lines += [f"Failed in {name}: {message}" for message in label["failures"].values()]
+        lines += [f"To be rebuilt in {name}: {record}" for record in label["damaged"]]
+    if "damage" in state:
+        lines += [f"Damaged: {damage}" for damage in state["damage"]]
+        lines.append(
+            "The next run rebuilds what is damaged." if state["damage"] else "Every chunk is sound."
+        )
+    if lines:
+        print(plain("\n" + "\n".join(lines)))
+
+
+def _last_run(run: dict[str, Any] | None) -> str:
+    if run is None:
+        return "none"
+    if run["state"] != "finished":
+        return f"began {run['started_at']}; still running, or stopped early"
+    return f"{run['ended_at']}: {run['new']} new, {run['newly_failed']} newly failed"

@@ -1,0 +1,76 @@
+"""The terminal: results on stdout, and messages and progress on stderr."""
+
+import math
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+UNLIMITED = 100_000  # columns, for output that goes to a file or a pipe
+LOG_EVERY_S = 10.0
+
+
+def say(message: str) -> None:
+    print(plain(message), file=sys.stderr, flush=True)
+
+
+def plain(text: str) -> str:
+    """Text that can't drive the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+
+
+def number(value: float, decimals: int = 1) -> str:
+    return "" if math.isnan(value) else f"{value:.{decimals}f}"
+
+
+def show_table(
+    titles: Sequence[str], rows: Iterable[Sequence[str]], numeric: Iterable[str] = ()
+) -> None:
+    """Print a table, without the columns that are empty."""
+    from rich.box import SIMPLE_HEAD
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    rows, numeric = list(rows), set(numeric)
+    used = [n for n in range(len(titles)) if any(row[n] for row in rows)]
+    table = Table(box=SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for title in (titles[n] for n in used):
+        short = title in numeric or title == "status"
+        table.add_column(
+            title, justify="right" if title in numeric else "left", no_wrap=short, overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*(Text(plain(row[n])) for n in used))
+    console = Console(width=None if sys.stdout.isatty() else UNLIMITED)
+    with console.capture() as captured:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+@contextmanager
+def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
+    """A function of (done, total) that draws a bar; or, away from a terminal, logs a few lines."""
+    if not sys.stderr.isatty():
+        logged_at = time.monotonic()
+
+        def log(done: int, total: int) -> None:
+            nonlocal logged_at
+            if time.monotonic() - logged_at > LOG_EVERY_S:
+                say(f"{what}: {done} of {total}")
+                logged_at = time.monotonic()
+
+        yield log
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn(what),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(what, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

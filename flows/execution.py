@@ -1,0 +1,71 @@
+"""What every flow does: run jobs on the cluster, show progress, and end in a telling state."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+from uuid import UUID
+
+import httpx
+from prefect import get_run_logger
+from prefect.artifacts import create_progress_artifact, update_progress_artifact
+from prefect.runtime import flow_run
+from prefect.states import Failed, State
+
+from nsca.flows.runtime.cluster import Cluster
+from nsca.flows.runtime.fan_out import FanOut
+from nsca.flows.runtime.history import await_task_runs, claim
+from nsca.flows.watcher import watcher
+from nsca.storage.errors import Busy, Refused, Unavailable, explain
+from nsca.storage.store.keys import MARKER, digest
+from nsca.tasks.jobs import Job, Outcome
+from nsca_core.errors import BadSettings
+
+PROGRESS_EVERY_S = 3.0
+
+
+def guarded(work: Callable[[], State[Any]]) -> State[Any]:
+    """The state of ``work``; or Failed, with no traceback, for a fault that a user can mend."""
+    try:
+        return work()
+    except (BadSettings, Refused, Busy, Unavailable, OSError) as error:
+        watcher().error = error
+        message = explain(error) if isinstance(error, OSError) else str(error)
+        get_run_logger().error("%s", message)
+        return Failed(message=message)
+
+
+def claim_run(store: str, area: str, tags: list[str]) -> None:
+    claim(f"writes:{digest(store, area)[:8]}", UUID(flow_run.id), tags)
+
+
+def execute(jobs: Sequence[Job], cluster: Cluster) -> Iterator[tuple[Job, Outcome]]:
+    """Run the jobs, and give each with its outcome as it ends. With none, no cluster starts."""
+    if not jobs:
+        return
+    first = jobs[0]
+    needed = [
+        (first.store, MARKER),
+        (first.subject.source.root, first.subject.source.files[0].path),
+    ]
+    artifact: Any = create_progress_artifact(0.0, description=f"{len(jobs)} to process")
+    watcher().progress(0, len(jobs))
+    with cluster.runner(first.config.run, needed) as runner:
+        fan_out, shown_at = FanOut(runner, jobs), time.monotonic()
+        for done, (job, outcome) in enumerate(fan_out, 1):
+            if outcome.failure and outcome.failure.fatal:
+                raise Unavailable(outcome.failure.message)
+            yield job, outcome
+            watcher().progress(done, len(jobs))
+            if artifact and (done == len(jobs) or time.monotonic() - shown_at > PROGRESS_EVERY_S):
+                artifact, shown_at = _shown(artifact, 100 * done / len(jobs)), time.monotonic()
+        with suppress(httpx.HTTPError):
+            await_task_runs(UUID(flow_run.id), fan_out.task_runs)
+
+
+def _shown(artifact: UUID, percent: float) -> UUID | None:
+    try:
+        update_progress_artifact(artifact, percent)
+    except httpx.HTTPError:
+        return None  # the work goes on without its server
+    return artifact

@@ -1,0 +1,38 @@
+"""A label keeps its settings, so that an experiment never overwrites production."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from nsca.storage.config import configure
+from nsca.storage.store.results import Label
+from nsca_core.errors import BadSettings
+
+
+def check_settings(label: Label, method: str, settings: Mapping[str, Any]) -> None:
+    """Refuse settings that differ from the label's.
+
+    What the user gave is stored, and is read under today's defaults: an upgrade is no change.
+    """
+    stored = label.note("label")
+    if stored is None or next(label.stored_records(), None) is None:
+        return
+    old, new = (
+        configure(stored["method"], stored["settings"]).of_label(),
+        configure(method, settings).of_label(),
+    )
+    if old == new:
+        return
+    stage, name = next((s, n) for s in new for n in new[s] if new[s][n] != old[s][n])
+    change = f"{stage}.{name} = {old[stage][name]!r}, not {new[stage][name]!r}"
+    if stored["method"] != method:
+        change = f"the method {stored['method']}, not {method}"
+    raise BadSettings(
+        f"The label {label.name!r} was made with {change}. "
+        "Choose another --label, or give --replace to overwrite its results."
+    )
+
+
+def keep_settings(label: Label, method: str, settings: Mapping[str, Any]) -> None:
+    kept = {stage: values for stage, values in settings.items() if stage not in ("records", "run")}
+    if label.note("label") != (note := {"method": method, "settings": kept}):
+        label.write_note("label", note)

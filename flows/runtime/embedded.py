@@ -1,0 +1,88 @@
+"""The embedded Prefect server's own process. It listens on loopback, and ends when unused."""
+
+import fcntl
+import os
+import socket
+import threading
+import time
+
+from nsca.flows.runtime.home import ADDRESS, ALIVE, USERS, home, locked
+
+PORT = 4200
+SHUTDOWN_S = 10.0
+
+# With its defaults, a server records about six task runs a second and drops the rest.
+SETTINGS = {
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "500",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_READ_BATCH_SIZE": "500",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "500",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_READ_BATCH_SIZE": "500",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "1",
+    "PREFECT_SERVER_SERVICES_TRIGGERS_READ_BATCH_SIZE": "500",
+    "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs",
+    "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
+    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
+}
+
+
+def main() -> None:
+    folder = home()
+    with locked(folder / ALIVE), _listener() as listener:
+        port = listener.getsockname()[1]
+        url = f"http://127.0.0.1:{port}"
+        days = float(os.environ.get("NSCA_HISTORY_DAYS", "30"))
+        os.environ.update(
+            SETTINGS,
+            PREFECT_HOME=str(folder / "prefect"),
+            PREFECT_API_URL=f"{url}/api",
+            PREFECT_SERVER_UI_API_URL="/api",
+            PREFECT_SERVER_UI_STATIC_DIRECTORY=str(folder / "ui"),
+            # By default any web page could drive the API from the user's browser.
+            PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS=url,
+            PREFECT_SERVER_SERVICES_DB_VACUUM_RETENTION_PERIOD=str(round(days * 86_400)),
+        )
+        (folder / "prefect").mkdir(exist_ok=True)
+        (folder / ADDRESS).write_text(url)
+        unused = threading.Event()
+        threading.Thread(target=_end_when_unused, args=[unused], daemon=True).start()
+        _serve(listener, unused)
+        os._exit(0)  # with the locks still held, so that nobody takes this server for alive
+
+
+def _listener() -> socket.socket:
+    try:
+        return socket.create_server(("127.0.0.1", PORT))
+    except OSError:
+        return socket.create_server(("127.0.0.1", 0))
+
+
+def _end_when_unused(unused: threading.Event) -> None:
+    with locked(home() / USERS, fcntl.LOCK_EX):
+        unused.set()
+        time.sleep(SHUTDOWN_S)
+        os._exit(0)
+
+
+def _serve(listener: socket.socket, unused: threading.Event) -> None:
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    if unused.is_set():
+        return
+    config = uvicorn.Config(
+        create_app(final=True), log_level="warning", timeout_graceful_shutdown=2
+    )
+    server = uvicorn.Server(config)
+
+    def stop() -> None:
+        unused.wait()
+        server.should_exit = True
+
+    threading.Thread(target=stop, daemon=True).start()
+    server.run(sockets=[listener])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,132 @@
+"""Jobs over a Dask cluster, in batches, through a bounded window of futures."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError
+from dataclasses import replace
+from typing import Any
+
+from distributed import KilledWorker, wait
+from prefect_dask import DaskTaskRunner
+
+from nsca.storage.errors import Unavailable
+from nsca.tasks.jobs import Failure, Job, Outcome
+from nsca.tasks.record import process_batch
+from nsca.tasks.watchdog import TOPIC
+from nsca_core.record.segments import cut
+
+LARGEST_BATCH = 12
+BATCHES_A_WORKER = 4  # at least, in what is left: batches shrink so that workers end together
+WINDOW_A_WORKER = 2
+
+
+class FanOut:
+    """Iterate to run the jobs. Each is given once, with its outcome, however it was split."""
+
+    def __init__(self, runner: DaskTaskRunner, jobs: Iterable[Job]) -> None:
+        self.task_runs = 0
+        self._runner, self._queue = runner, deque(jobs)
+        # Jobs that were on a worker when it died. They run alone, to tell culprit from victims.
+        self._suspects = deque[Job]()
+        self._flying: dict[Any, tuple[list[Job], bool]] = {}
+        self._segments_left: dict[str, int] = {}
+        self._seen_time_limits = len(runner.client.get_events(TOPIC))
+
+    def __iter__(self) -> Iterator[tuple[Job, Outcome]]:
+        while self._queue or self._suspects or self._flying:
+            self._submit()
+            try:
+                with self._runner.client.as_current():
+                    done = wait(list(self._flying), timeout=5, return_when="FIRST_COMPLETED").done
+            except TimeoutError:
+                continue
+            except CancelledError:
+                raise _lost_cluster() from None
+            for future in done:
+                for job, outcome in self._harvest(future, *self._flying.pop(future)):
+                    yield from self._route(job, outcome)
+                future.release()  # or Dask would compute it again if its worker died
+
+    def _submit(self) -> None:
+        try:
+            workers = max(sum(self._runner.client.nthreads().values()), 1)
+        except OSError:
+            raise _lost_cluster() from None
+        while self._queue and len(self._flying) < WINDOW_A_WORKER * workers:
+            size = min(len(self._queue) // (BATCHES_A_WORKER * workers), LARGEST_BATCH)
+            size = max(size // len(self._queue[0].configs), 1)
+            self._send([self._queue.popleft() for _ in range(size)], alone=False)
+        if self._suspects and not self._flying:
+            self._send([self._suspects.popleft()], alone=True)
+
+    def _send(self, jobs: list[Job], alone: bool) -> None:
+        title = f"batch: {jobs[0].name}" + (f" and {len(jobs) - 1} more" if len(jobs) > 1 else "")
+        future = self._runner.submit(process_batch, {"title": title, "jobs": _Sealed(jobs)})
+        self._flying[future.wrapped_future] = jobs, alone
+
+    def _harvest(self, future: Any, jobs: list[Job], alone: bool) -> Iterator[tuple[Job, Outcome]]:
+        try:
+            results = future.result().result()
+        except CancelledError:
+            raise _lost_cluster() from None
+        except KilledWorker:
+            events = self._runner.client.get_events(TOPIC)[self._seen_time_limits :]
+            for job in jobs:
+                if any(name == job.name for _, name in events):
+                    yield job, Outcome(failure=_too_slow(job))
+                elif alone:
+                    yield job, Outcome(failure=_KILLER)
+                else:
+                    self._suspects.append(job)
+            return
+        self.task_runs += 1 + sum(count for _, count in results)
+        yield from zip(jobs, (outcome for outcome, _ in results), strict=True)
+
+    def _route(self, job: Job, outcome: Outcome) -> Iterator[tuple[Job, Outcome]]:
+        if outcome.split:
+            count = self._segments_left[job.name] = len(cut(outcome.split.duration_s))
+            self._queue.extendleft(
+                replace(job, header=outcome.split, segment=n) for n in reversed(range(count))
+            )
+        elif job.segment is None:
+            yield job, outcome
+        elif job.name not in self._segments_left:
+            return  # another of its segments has already failed
+        elif outcome.failure or outcome.waiting:
+            del self._segments_left[job.name]
+            self._queue = deque(each for each in self._queue if each.name != job.name)
+            yield job, outcome
+        else:
+            self._segments_left[job.name] -= 1
+            if self._segments_left[job.name] == 0:
+                self._queue.appendleft(replace(job, segment=None))
+
+
+class _Sealed:
+    """Jobs that neither Prefect nor Dask looks into: both would copy every field of each."""
+
+    def __init__(self, jobs: list[Job]) -> None:
+        self._jobs = jobs
+
+    def __iter__(self) -> Iterator[Job]:
+        return iter(self._jobs)
+
+
+_KILLER = Failure(
+    "Its worker died twice, most likely for lack of memory. "
+    "Raise run.memory_limit_gb, or use fewer --workers or --channels.",
+    lasting=True,
+)
+
+
+def _too_slow(job: Job) -> Failure:
+    limit = job.config.run.time_limit_s
+    return Failure(
+        f"A stage passed the time limit of {limit:g} s. Raise run.time_limit_s.", lasting=True
+    )
+
+
+def _lost_cluster() -> Unavailable:
+    return Unavailable(
+        "The Dask scheduler went away. Finished results are in the store: run again."
+    )

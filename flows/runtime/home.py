@@ -1,0 +1,35 @@
+"""The folder in which the embedded server keeps its database, and the locks that share it."""
+
+import fcntl
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from platformdirs import user_data_path
+
+# Every command that uses the server holds USERS shared. The server holds ALIVE, and ends when it
+# can have USERS to itself. The kernel releases these however a process ends.
+USERS, ALIVE, STARTING = "users.lock", "alive.lock", "starting.lock"
+ADDRESS, LOG = "server.url", "server.log"
+
+
+def home() -> Path:
+    path = Path(os.environ.get("NSCA_HOME") or user_data_path("nsca")).expanduser().resolve()
+    path.mkdir(parents=True, exist_ok=True, mode=0o700)
+    return path
+
+
+@contextmanager
+def locked(path: Path, mode: int = fcntl.LOCK_EX) -> Iterator[None]:
+    with open(path, "a") as file:
+        fcntl.flock(file, mode)
+        yield
+
+
+def is_held(path: Path) -> bool:
+    try:
+        with locked(path, fcntl.LOCK_SH | fcntl.LOCK_NB):
+            return False
+    except BlockingIOError:
+        return True

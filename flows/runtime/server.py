@@ -1,0 +1,131 @@
+"""The Prefect server of a command: the one that the user configured, or else the embedded one."""
+
+import fcntl
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import httpx
+
+from nsca.flows.runtime.home import ADDRESS, ALIVE, LOG, STARTING, USERS, home, is_held, locked
+from nsca.storage.errors import Unavailable
+
+START_S = 180.0  # the first start builds the database, on what may be a busy machine
+
+
+@contextmanager
+def prefect_server() -> Iterator[str]:
+    """Point this process and its children at a server. Gives the address of its UI."""
+    from prefect.settings import get_current_settings
+
+    settings = get_current_settings()
+    if settings.api.url:
+        with _reporting_loss(settings.api.url):
+            _check_configured()
+            yield settings.ui_url or settings.api.url
+    else:
+        with _embedded() as url, _pointed_at(f"{url}/api"), _reporting_loss(url):
+            yield url
+
+
+def _check_configured() -> None:
+    from prefect import get_client
+
+    with get_client(sync_client=True) as client:
+        client.read_flows(limit=1)  # unlike the health check, this needs the password
+
+
+@contextmanager
+def _reporting_loss(url: str) -> Iterator[None]:
+    try:
+        yield
+    except httpx.HTTPError as error:
+        where = httpx.URL(url).copy_with(username=None, password=None)
+        if isinstance(error, httpx.HTTPStatusError) and error.response.status_code in (401, 403):
+            raise Unavailable(
+                f"The Prefect server at {where} refuses us. Set PREFECT_API_AUTH_STRING."
+            ) from None
+        raise Unavailable(
+            f"The Prefect server at {where} doesn't answer. Finished results are in the store. "
+            "Start the server, or unset PREFECT_API_URL to use the embedded one, and run again."
+        ) from None
+
+
+@contextmanager
+def _pointed_at(api: str) -> Iterator[None]:
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    before = dict(os.environ)
+    # A proxy in the environment must not be asked for loopback.
+    bypass = ",".join(filter(None, [before.get("no_proxy") or before.get("NO_PROXY"), "127.0.0.1"]))
+    changes = {"PREFECT_API_URL": api, "no_proxy": bypass, "NO_PROXY": bypass}
+    os.environ.update(changes)
+    try:
+        with temporary_settings({PREFECT_API_URL: api}):
+            yield
+    finally:
+        for name in changes:
+            del os.environ[name]
+        os.environ.update(before)
+
+
+@contextmanager
+def _embedded() -> Iterator[str]:
+    folder, process = home(), None
+    try:
+        with locked(folder / USERS, fcntl.LOCK_SH):
+            with locked(folder / STARTING):
+                if not is_held(folder / ALIVE):
+                    process = _start(folder)
+                url = _wait_until_healthy(folder, process)
+            try:
+                yield url
+            finally:
+                _flush()
+    finally:
+        # If we were the last user, the server now holds this lock until it has ended.
+        time.sleep(0.2)
+        with locked(folder / USERS, fcntl.LOCK_SH):
+            if process:
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(0.5)
+                process.returncode = process.returncode or 0  # others may keep it; don't warn
+
+
+def _start(folder: Path) -> "subprocess.Popen[bytes]":
+    (folder / ADDRESS).unlink(missing_ok=True)
+    with open(folder / LOG, "wb") as log:
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", "nsca.flows.runtime.embedded"],
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            cwd=folder,
+            env={**os.environ, "NSCA_HOME": str(folder)},
+            start_new_session=True,  # Ctrl-C in one command must not stop it for the others
+        )
+
+
+def _wait_until_healthy(folder: Path, process: "subprocess.Popen[bytes] | None") -> str:
+    deadline = time.monotonic() + START_S
+    with httpx.Client(trust_env=False, timeout=10) as client:
+        while time.monotonic() < deadline and (process is None or process.poll() is None):
+            with suppress(FileNotFoundError, httpx.HTTPError):
+                url = (folder / ADDRESS).read_text()
+                if client.get(f"{url}/api/health").is_success:
+                    return url
+            time.sleep(0.2)
+    raise Unavailable(f"The embedded Prefect server did not start. Its log is {folder / LOG}.")
+
+
+def _flush() -> None:
+    """Send the last logs and events while the server is still there."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    APILogWorker.drain_all(timeout=5)
+    EventsWorker.drain_all(timeout=5)

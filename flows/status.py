@@ -1,0 +1,37 @@
+"""The state of a store, as plain data."""
+
+from collections import Counter
+from typing import Any
+
+from nsca.storage.folders import Folder
+from nsca.storage.store.catalog import FAILED, NO_FETAL_SIGNAL, OK
+from nsca.storage.store.datasets import FORMAT_VERSION
+from nsca.storage.store.layout import SUFFIX
+from nsca.storage.store.maintenance import stored_stages, verify
+from nsca.storage.store.results import Label, labels
+
+
+def store_status(store: Folder, check_chunks: bool) -> dict[str, Any]:
+    damage = {"damage": list(verify(store))} if check_chunks else {}
+    return {
+        "store": store.url,
+        "format_version": FORMAT_VERSION,
+        "labels": {name: _label_status(Label(store, name)) for name in labels(store)},
+        "studies": [n.removesuffix(SUFFIX) for n in store.names("studies") if n.endswith(SUFFIX)],
+        "intermediates": sum(1 for _ in stored_stages(store)),
+        **damage,
+    }
+
+
+def _label_status(label: Label) -> dict[str, Any]:
+    rows = label.rows().values()
+    counts = Counter(row.status for row in rows)
+    return {
+        "method": (label.note("label") or {}).get("method"),
+        "records": len(rows),
+        **{status: counts[status] for status in (OK, NO_FETAL_SIGNAL, FAILED)},
+        "outdated": sum(row.outdated for row in rows),
+        "damaged": sorted(label.damaged()),
+        "failures": {row.record: row.message for row in rows if row.status == FAILED},
+        "last_run": label.note("last-run"),
+    }

@@ -1,0 +1,44 @@
+"""What a run did, in words and counts."""
+
+from dataclasses import dataclass, field
+
+from nsca.storage.store.catalog import FAILED, NO_FETAL_SIGNAL, Row
+
+
+@dataclass
+class Summary:
+    store: str
+    label: str
+    new: list[Row] = field(default_factory=list)
+    cached: list[Row] = field(default_factory=list)
+    newly_failed: list[Row] = field(default_factory=list)
+    waiting: dict[str, str] = field(default_factory=dict)
+    passed_over: list[str] = field(default_factory=list)
+
+    @property
+    def rows(self) -> list[Row]:
+        return sorted([*self.new, *self.cached, *self.newly_failed], key=lambda row: row.record)
+
+    @property
+    def failed(self) -> list[Row]:
+        """The new failures, and those that are remembered."""
+        return [row for row in self.rows if row.status == FAILED]
+
+    def counts(self) -> dict[str, int]:
+        return {
+            "new": len(self.new),
+            "cached": sum(row.status != FAILED for row in self.cached),
+            "failed": len(self.failed),
+            "newly_failed": len(self.newly_failed),
+            "no_fetal_signal": sum(row.status == NO_FETAL_SIGNAL for row in self.rows),
+            "waiting": len(self.waiting),
+        }
+
+    def sentence(self) -> str:
+        n = self.counts()
+        text = f"{n['new']} new, {n['cached']} cached, {n['failed']} failed"
+        text += f" ({n['newly_failed']} newly)" if n["failed"] != n["newly_failed"] else ""
+        text += f", {n['waiting']} waiting" if n["waiting"] else ""
+        return text + (
+            f"; {n['no_fetal_signal']} with no fetal signal." if n["no_fetal_signal"] else "."
+        )

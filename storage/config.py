@@ -1,0 +1,118 @@
+"""The settings of a run: the method's, and those of reading and running, from TOML and flags."""
+
+import re
+import tomllib
+from collections.abc import Collection, Mapping, Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from nsca.storage.folders import absolute
+from nsca.storage.recordings.settings import IngestSettings
+from nsca_core.errors import BadSettings
+from nsca_core.methods import method_preset
+from nsca_core.settings import Group, NoiseSettings, Positive, Settings
+from nsca_core.validation import merged, validated
+
+
+class NoiseSource(NoiseSettings):
+    file: str | None = None
+    file_hz: Positive | None = None
+
+    @model_validator(mode="after")
+    def _recorded_noise_has_a_file(self) -> Self:
+        if (self.kind == "recorded") != (self.file is not None):
+            raise ValueError(
+                "noise.file and noise.kind = 'recorded' go together: set both or neither"
+            )
+        return self
+
+    @property
+    def name(self) -> str:
+        return re.sub(r"[^\w-]", "_", Path(self.file).stem)[:40] if self.file else self.kind
+
+
+class RunSettings(Group):
+    """How the work is done. None of these changes a result."""
+
+    keep_stages: bool = True
+    time_limit_s: Positive = 900.0  # for one stage of one segment: hundreds of times the usual
+    memory_limit_gb: Positive | None = None
+    settle_s: Annotated[float, Field(ge=0)] = 30.0
+
+
+class Config(Settings):
+    noise: NoiseSource = NoiseSource()
+    ingest: IngestSettings = IngestSettings()
+    records: dict[str, IngestSettings] = Field(default_factory=dict)
+    run: RunSettings = RunSettings()
+
+    def ingest_of(self, record: str) -> IngestSettings:
+        """How to read one record: ``ingest``, then each pattern that matches its name, in order."""
+        chosen = self.ingest
+        for pattern, changes in self.records.items():
+            if matches(record, pattern):
+                chosen = chosen.model_copy(update=changes.model_dump(exclude_unset=True))
+        return chosen
+
+    def of_label(self) -> dict[str, Any]:
+        """The settings that a label keeps. Those of single records may change under it."""
+        return self.model_dump(mode="json", exclude={"records", "run"})
+
+
+def configure(method: str, changes: Mapping[str, Any] | None = None) -> Config:
+    return validated(Config, merged(method_preset(method), changes or {}))
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    try:
+        settings = tomllib.loads(path.read_bytes().decode("utf-8-sig"))
+    except OSError as error:
+        raise BadSettings(f"{path}: {error.strerror}. Check --config.") from None
+    except ValueError as error:
+        raise BadSettings(f"{path} is no valid TOML in UTF-8: {error}. Mend that line.") from None
+    noise = settings.get("noise")
+    if (
+        isinstance(noise, dict)
+        and isinstance(noise.get("file"), str)
+        and "://" not in noise["file"]
+    ):
+        noise["file"] = str((path.parent / noise["file"]).resolve())
+    return settings
+
+
+def noise_settings(noise: str) -> dict[str, Any]:
+    """The settings for a kind of noise, or for a file of recorded noise."""
+    if noise.lower() in ("wgn", "ngn"):
+        return {"kind": noise.lower()}
+    if not re.search(r"[./]", noise):
+        raise BadSettings(
+            f"There is no noise {noise!r}. Give wgn, ngn, or the path of a recording."
+        )
+    return {"kind": "recorded", "file": absolute(noise)}
+
+
+def matches(record: str, pattern: str) -> bool:
+    return record == pattern or fnmatchcase(record, pattern)
+
+
+def matching(records: Collection[str], patterns: Sequence[str]) -> set[str]:
+    """The records that match a pattern; all of them if there are no patterns."""
+    for pattern in patterns:
+        if not any(matches(record, pattern) for record in records):
+            raise BadSettings(
+                f"No record matches {pattern!r}. A name is a path without its suffix."
+            )
+    return {r for r in records if not patterns or any(matches(r, pattern) for pattern in patterns)}
+
+
+def default_label(method: str, config: Config) -> str:
+    """The method's name, followed by the added noise if there is any."""
+    noise = config.noise
+    if noise.kind == "none":
+        return method
+    return f"{method}_{noise.name}_{noise.snr_db:g}dB" + (
+        f"_trial{noise.trial}" if noise.trial else ""
+    )

@@ -1,0 +1,67 @@
+"""EDF+ with annotations, written a second at a time: edfio would need the whole signal."""
+
+import math
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from nsca_core.arrays import Floats
+
+LARGEST = 2**15 - 1
+ANNOTATION_BYTES = 192  # a second's time stamp, seven beats and the starts of gaps
+
+
+def write_edf(
+    path: Path, pieces: Iterable[Floats], fs: int, length: int, peak_uv: float, beats: Floats
+) -> None:
+    """The fetal ECG, with a QRS annotation for each beat. EDF has no missing value: gaps are 0."""
+    seconds, peak = math.ceil(length / fs), _rounded_up(peak_uv)
+    edges = np.searchsorted(beats, np.arange(1, seconds))
+    with open(path, "wb") as file:
+        file.write(_header(seconds, fs, peak))
+        heard = True
+        for second, (samples, marks) in enumerate(
+            zip(_seconds(pieces, fs), np.split(beats, edges), strict=True)
+        ):
+            notes = [f"+{second}\x14\x14", *(f"{time:+.4f}\x14QRS\x14" for time in marks)]
+            for at in np.flatnonzero(np.diff(np.isfinite(samples), prepend=heard))[:2]:
+                state = "Signal resumes" if np.isfinite(samples[at]) else "No signal"
+                notes.append(f"+{second + at / fs:.3f}\x14{state}\x14")
+            heard = bool(np.isfinite(samples[-1]))
+            file.write(np.rint(np.nan_to_num(samples) * LARGEST / peak).astype("<i2").tobytes())
+            file.write("\0".join(notes).encode().ljust(2 * ANNOTATION_BYTES, b"\0"))
+
+
+def _rounded_up(peak: float) -> float:
+    """A bound with one digit, which fits the header's eight characters."""
+    step = 10.0 ** max(math.floor(math.log10(peak or 1)), -5)
+    return float(f"{(math.floor(peak / step) + 1) * step:.1g}")
+
+
+def _seconds(pieces: Iterable[Floats], fs: int) -> Iterator[Floats]:
+    held: Floats = np.empty(0)
+    for piece in pieces:
+        held = np.append(held, piece)
+        yield from held[: held.size // fs * fs].reshape(-1, fs)
+        held = held[held.size // fs * fs :]
+    if held.size:
+        yield np.pad(held, (0, fs - held.size), constant_values=np.nan)
+
+
+def _header(seconds: int, fs: int, peak: float) -> bytes:
+    fields: list[tuple[int, tuple[object, ...]]] = [
+        (8, (0,)),
+        (80, ("X X X X", "Startdate X X X nsca")),  # the patient and the date are unknown
+        (8, ("01.01.85", "00.00.00", 3 * 256)),
+        (44, ("EDF+C",)),
+        (8, (seconds, 1)),
+        (4, (2,)),
+        (16, ("Fetal ECG", "EDF Annotations")),
+        (80, ("", "")),
+        (8, ("uV", "", f"{-peak:g}", -1, f"{peak:g}", 1, -LARGEST, -LARGEST - 1, LARGEST, LARGEST)),
+        (80, ("", "")),
+        (8, (fs, ANNOTATION_BYTES)),
+        (32, ("", "")),
+    ]
+    return "".join(str(value).ljust(width) for width, values in fields for value in values).encode()

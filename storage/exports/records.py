@@ -1,0 +1,61 @@
+"""A label's catalogue and records in each format."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import numpy as np
+
+from nsca.storage.exports.csv_files import write_beats, write_csv
+from nsca.storage.exports.edf_file import write_edf
+from nsca.storage.exports.wfdb_files import wfdb_name, write_annotations, write_signals
+from nsca.storage.store.catalog import FIELDS, Row
+from nsca.storage.store.datasets import Dataset
+
+
+def export_catalog(rows: Iterable[Row], path: Path) -> None:
+    rows = list(rows)
+    with open(path, "w", encoding="utf-8", newline="") as file:
+        write_csv(file, {name: [getattr(row, name) for row in rows] for name in FIELDS})
+
+
+def export_csv(record: Dataset, stem: Path) -> None:
+    with open(f"{stem}.beats.csv", "w", newline="") as file:
+        names = ("fetal_beat_time", "fetal_interval", "fetal_beat_confidence")
+        write_beats(file, *(record[name] for name in names))
+    with open(f"{stem}.heart_rate.csv", "w", newline="") as file:
+        columns = {
+            "time_s": "rate_time",
+            "fetal_bpm": "fetal_heart_rate",
+            "maternal_bpm": "maternal_heart_rate",
+            "baseline_bpm": "fetal_baseline",
+            "quality": "signal_quality",
+        }
+        write_csv(file, {title: record[name] for title, name in columns.items()})
+
+
+def export_wfdb(record: Dataset, stem: Path) -> None:
+    """Beats for the original recording, at its rate; and the fetal ECG with beats of its own."""
+    name, beats, fs = wfdb_name(stem.name), record["fetal_beat_time"], record.attrs["fs_hz"]
+    write_annotations(stem.with_name(f"{name}.fetal"), beats, record.attrs["source_fs_hz"])
+    write_annotations(stem.with_name(f"{name}_fecg.qrs"), beats, fs)
+    pieces = (piece[None] for piece in record.pieces("fetal_ecg"))
+    write_signals(stem.with_name(f"{name}_fecg"), pieces, fs, ["Fetal ECG"], _peak(record))
+
+
+def export_edf(record: Dataset, stem: Path) -> None:
+    fs, length = round(record.attrs["fs_hz"]), record.length("fetal_ecg")
+    pieces = record.pieces("fetal_ecg")
+    write_edf(
+        Path(f"{stem}_fecg.edf"), pieces, fs, length, _peak(record), record["fetal_beat_time"]
+    )
+
+
+def _peak(record: Dataset) -> float:
+    return max(float(np.abs(np.nan_to_num(piece)).max()) for piece in record.pieces("fetal_ecg"))
+
+
+EXPORTS: dict[str, Callable[[Dataset, Path], None]] = {
+    "csv": export_csv,
+    "wfdb": export_wfdb,
+    "edf": export_edf,
+}

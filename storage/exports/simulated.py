@@ -1,0 +1,34 @@
+"""Simulated recordings as a WFDB database."""
+
+import filecmp
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from nsca.storage.errors import Refused
+from nsca.storage.exports.wfdb_files import write_annotations, write_signals
+from nsca_core.simulation.recording import Simulation
+
+
+def write_simulation(folder: Path, name: str, simulation: Simulation) -> None:
+    """Write a record with its true fetal beats. Files that are there stay, and must be the same."""
+    folder.mkdir(parents=True, exist_ok=True)
+    signal = simulation.signal
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
+        labels = [f"Abdomen_{n + 1}" for n in range(len(signal))]
+        write_signals(
+            Path(scratch, name), [signal], simulation.fs, labels, float(np.abs(signal).max())
+        )
+        if simulation.fetal_beats.size:
+            write_annotations(Path(scratch, f"{name}.fqrs"), simulation.fetal_beats, simulation.fs)
+        files = sorted(Path(scratch).iterdir())  # the header comes last, when the rest is whole
+        for file in files:
+            if (folder / file.name).exists() and not filecmp.cmp(
+                file, folder / file.name, shallow=False
+            ):
+                raise Refused(f"{folder / file.name} holds something else. Choose another folder.")
+        for file in files:
+            if not (folder / file.name).exists():
+                shutil.move(file, folder)

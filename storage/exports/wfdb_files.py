@@ -1,0 +1,64 @@
+"""WFDB records and annotations."""
+
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from nsca.storage.store.keys import digest
+from nsca_core.arrays import Floats
+
+LARGEST = 2**15 - 1  # of format 16; one below its negative marks a missing sample
+
+
+def wfdb_name(name: str) -> str:
+    """A name that WFDB allows. One that had to be changed gets a tag that keeps it distinct."""
+    plain = re.sub(r"[^-\w]", "_", name, flags=re.ASCII)
+    return name if plain == name else f"{plain}_{digest(name)[:6]}"
+
+
+def write_signals(
+    path: Path, pieces: Iterable[Floats], fs: float, labels: Sequence[str], peak_uv: float
+) -> None:
+    """Write ``(channel, time)`` pieces in µV, none above ``peak_uv``, as the record ``path``."""
+    import wfdb
+
+    gain, count = float(f"{0.99 * LARGEST / (peak_uv or 1):.3g}"), len(labels)
+    length, sums, first = 0, np.zeros(count, np.int64), [0] * count
+    with open(path.with_suffix(".dat"), "wb") as file:
+        for piece in pieces:  # wfdb.wrsamp would need the whole signal at once
+            digital = np.nan_to_num(np.rint(piece * gain), nan=-LARGEST - 1).astype("<i2")
+            first = first if length else digital[:, 0].tolist()
+            length, sums = length + digital.shape[1], sums + digital.sum(axis=1)
+            file.write(digital.T.tobytes())
+    each = {"file_name": f"{path.name}.dat", "fmt": "16", "adc_gain": gain, "units": "uV"}
+    each |= {"baseline": 0, "adc_res": 16, "adc_zero": 0, "block_size": 0}
+    wfdb.Record(
+        record_name=path.name,
+        n_sig=count,
+        fs=fs,
+        sig_len=length,
+        sig_name=list(labels),
+        init_value=first,
+        checksum=((sums + 2**15) % 2**16 - 2**15).tolist(),
+        **{field: [value] * count for field, value in each.items()},
+    ).wrheader(write_dir=str(path.parent))
+
+
+def write_annotations(path: Path, beats: Floats, fs: float) -> None:
+    """Write beats in seconds as normal beats. The suffix of ``path`` names the annotator."""
+    import wfdb
+
+    if beats.size == 0:
+        path.write_bytes(b"\0\0")  # the end mark alone, which wfdb reads but won't write
+        return
+    samples = np.maximum(np.rint(beats * fs), 0).astype(np.int64)
+    wfdb.wrann(
+        path.stem,
+        path.suffix[1:],
+        samples,
+        symbol=["N"] * beats.size,
+        fs=fs,
+        write_dir=str(path.parent),
+    )

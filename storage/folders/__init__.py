@@ -1,0 +1,35 @@
+"""A folder of files, on a disk or on S3. Nothing outside this package knows which."""
+
+from pathlib import Path
+
+from nsca.storage.errors import Refused
+from nsca.storage.folders.base import Entry, Folder
+from nsca.storage.folders.local import LocalFolder
+
+__all__ = ["Entry", "Folder", "absolute", "open_folder", "split"]
+
+
+def open_folder(location: str) -> Folder:
+    """The folder at a path or an ``s3://`` URL. It needn't exist yet."""
+    if location.startswith("s3://"):
+        from nsca.storage.folders.s3 import S3Folder
+
+        return S3Folder(absolute(location))
+    return LocalFolder(Path(absolute(location)))
+
+
+def absolute(location: str) -> str:
+    """The one spelling of a location that every process and machine shares."""
+    if location.startswith("s3://"):
+        return location.rstrip("/")
+    if "://" in location:
+        raise Refused(f"{location} is neither a path nor an s3:// URL. Give one of those.")
+    path = Path(location).expanduser()
+    # A link to a file keeps its own name, since that names the record.
+    return str(path.parent.resolve() / path.name if path.is_file() else path.resolve())
+
+
+def split(location: str) -> tuple[str, str]:
+    """A location's parent, and its name there."""
+    parent, _, name = absolute(location).rpartition("/")
+    return parent or "/", name

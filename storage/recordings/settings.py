@@ -1,0 +1,17 @@
+"""How recordings are read, where the files don't say or say it wrongly."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from nsca_core.settings import Group, Positive
+
+Channel = str | Annotated[int, Field(ge=1)]  # a label, or a position counted from 1
+
+
+class IngestSettings(Group):
+    fs_hz: Positive | None = None
+    channels: Annotated[tuple[Channel, ...], Field(min_length=1)] | None = None
+    chest: tuple[Channel, ...] | None = None
+    variable: str | None = None
+    reference: str | None = None

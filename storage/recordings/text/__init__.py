@@ -1,0 +1,1 @@
+"""Text tables, as recorders, spreadsheets and people of any locale write them."""

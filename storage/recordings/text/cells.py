@@ -1,0 +1,85 @@
+"""From bytes to lines, from lines to cells, and from cells to numbers."""
+
+import codecs
+import csv
+import math
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+MISSING = {"", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "?", "<na>"}
+_TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
+_GROUPING = {".": ",", ",": "."}
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, group in _GROUPING.items()
+}
+_CLOCK = re.compile(
+    r"\[?(?:(?P<date>\d{4}-\d\d-\d\d)[ T]|[\d./]{6,10},? )?(?:(?P<h>\d+):)?(?P<m>\d+):"
+    r"(?P<s>\d\d(?:[.,]\d+)?) ?(?P<half>[AP]M)?(?:Z|[+-]\d\d:?\d\d)?(?: [\d/]{10})?\]?",
+    re.ASCII,
+)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str  # a space stands for any run of blanks
+    decimal: str
+
+    def split(self, line: str) -> list[str]:
+        if self.delimiter == " ":
+            cells = re.findall(r"\"[^\"]*\"|'[^']*'|[^ \t]+", line)
+        elif '"' in line:
+            cells = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+        else:
+            cells = line.split(self.delimiter)
+        return [cell.strip().strip("'\"").strip() for cell in cells]
+
+    def number(self, cell: str) -> float | None:
+        """A cell's value: NaN if it marks a missing sample, None if it is no number."""
+        cell = cell.translate(_TIDY)
+        if cell.lower() in MISSING or cell.lower().lstrip("+-") == "inf":
+            return math.nan
+        if not _NUMBER[self.decimal].fullmatch(cell):
+            return None
+        digits = re.sub(f"[{_GROUPING[self.decimal]} ']", "", cell)
+        return float(digits.replace(",", "."))
+
+
+def clock_seconds(cell: str) -> float | None:
+    """A time of day, a date and time, or an elapsed m:ss, in seconds."""
+    if not (found := _CLOCK.fullmatch(cell)):
+        return math.nan if cell.lower() in MISSING else None
+    hours = int(found["h"] or 0)
+    if found["half"]:
+        hours = hours % 12 + 12 * (found["half"] == "PM")
+    try:
+        day = datetime.fromisoformat(found["date"] or "1970-01-01").replace(tzinfo=UTC).timestamp()
+    except ValueError:
+        return None
+    return day + 3600 * hours + 60 * int(found["m"]) + float(found["s"].replace(",", "."))
+
+
+def encoding_of(head: bytes) -> str:
+    """The encoding of a file that starts so."""
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if head[1::2].count(0) > 0.45 * len(head) and not head[::2].count(0):
+        return "utf-16-le"
+    if head[::2].count(0) > 0.45 * len(head) and not head[1::2].count(0):
+        return "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8-sig"
+
+
+def is_binary(text: str) -> bool:
+    return len(re.findall(r"[\x00-\x08\x0e-\x19]", text[:4096])) > len(text[:4096]) / 100

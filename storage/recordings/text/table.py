@@ -1,0 +1,195 @@
+"""The rows of a text table, as numbers. A cell that is no number is an error, never a zero."""
+
+import io
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from nsca.storage.recordings.columns import table_contents
+from nsca.storage.recordings.contents import Channel, Contents
+from nsca.storage.recordings.text.cells import clock_seconds, encoding_of, is_binary
+from nsca.storage.recordings.text.layout import (
+    CLOCK,
+    NUMBER,
+    TEXT,
+    Layout,
+    head_of,
+    infer_dialect,
+    infer_layout,
+    stated_rate,
+)
+from nsca_core.arrays import Floats
+from nsca_core.errors import BadRecord
+from nsca_core.signals.limits import MAX_LEADS
+
+HEAD_BYTES, HEAD_LINES, LINES_A_CHUNK = 2**16, 400, 20_000
+LARGEST_IN_ROWS = 2**28  # bytes: a table with its channels in rows is read whole
+# Fewer empty rows than this in a run are spacing. More are missing samples, or time would shift.
+MISSING_RUN = 3
+FOOTER_LINES = 5
+
+
+def open_text(path: Path) -> Contents:
+    with open(path, "rb") as file:
+        encoding = encoding_of(file.read(HEAD_BYTES))
+    with open(path, encoding=encoding, errors="replace") as file:
+        start = file.read(HEAD_BYTES)
+        if is_binary(start):
+            raise BadRecord(
+                "This is no text table, nor a format that nsca reads. A WFDB signal file needs its "
+                ".hea beside it; else convert it to WFDB, EDF, MAT or CSV."
+            )
+        file.seek(0)
+        if _in_rows(start):
+            if path.stat().st_size > LARGEST_IN_ROWS:
+                raise BadRecord("Channels in rows have a limit of 256 MiB. Put them in columns.")
+            return _transposed(list(_stripped(file)))
+        lines, notes = _stripped(file), list[str]()
+        head = list(islice(lines, HEAD_LINES))
+        while sum(bool(re.search(r"\d", line)) for line in head) < HEAD_LINES / 2:
+            if not (more := list(islice(lines, HEAD_LINES))) or len(head) > LINES_A_CHUNK:
+                break
+            head += more
+        layout = infer_layout(head)
+        chunks = _chunks(chain(head[layout.first_line :], lines), layout, notes)
+        heads = [h for h, kind in zip(layout.heads, layout.kinds, strict=True) if kind != TEXT]
+        contents = table_contents("text", chunks, heads, layout.fs)
+    return replace(contents, notes=contents.notes + tuple(dict.fromkeys(notes)))
+
+
+def looks_like_samples(head: bytes) -> bool:
+    """Whether a file that starts so may be a recording: anything but prose or a table of words."""
+    text = head.decode(encoding_of(head), "replace")
+    lines = list(_stripped(io.StringIO(text, newline=None)))
+    if not text.strip() or is_binary(text) or _in_rows(text):
+        return True
+    try:
+        kinds = infer_layout(lines[:HEAD_LINES]).kinds
+    except BadRecord:
+        return len(re.findall(r"\d", text)) > len(text) / 3
+    return TEXT not in kinds or len(lines) > HEAD_LINES
+
+
+def _stripped(lines: Iterable[str]) -> Iterator[str]:
+    return (line.rstrip("\r\n\x1a\x00") for line in lines)
+
+
+def _in_rows(start: str) -> bool:
+    """Whether a line holds more numbers than a recording has channels."""
+    return any(
+        len(re.findall(r"\d[\d.]*", line)) > 3 * MAX_LEADS for line in start.splitlines()[:50]
+    )
+
+
+def _transposed(lines: Sequence[str]) -> Contents:
+    long = [n for n, line in enumerate(lines) if len(line) > MAX_LEADS and re.search(r"\d", line)]
+    dialect = infer_dialect([lines[n][len(lines[n]) // 2 :][:2000] for n in long for _ in range(2)])
+    heads, rows = [], []
+    for number in long:
+        cells = dialect.split(lines[number])
+        words = next(
+            (n for n, cell in enumerate(cells[:3]) if cell and dialect.number(cell) is not None), 0
+        )
+        words = words if any(dialect.number(cell) is None for cell in cells[:words]) else 0
+        values = [dialect.number(cell) for cell in cells[words:]]
+        if None in values:
+            raise _no_number(number, words + values.index(None))
+        heads.append(head_of(*cells[:words]) if words else Channel(""))
+        rows.append(values)
+    if any(head.label for head in heads) and len(rows[0]) == len(rows[-1]) + 1:
+        rows[0] = rows[0][1:]  # the empty corner above the labels
+    if len({len(row) for row in rows}) > 1:
+        raise BadRecord("The rows differ in length, so the file may be cut short. Copy it again.")
+    return table_contents("text", [np.array(rows, float).T], heads, stated_rate(lines[: long[0]]))
+
+
+def _chunks(lines: Iterator[str], layout: Layout, notes: list[str]) -> Iterator[Floats]:
+    """The samples, some thousand rows at a time, without a footer or closing empty rows."""
+    timed = CLOCK in layout.kinds or layout.heads[0].label.lower().startswith(("time", "elapsed"))
+    number, empty = layout.first_line, 0
+    chunk = list(islice(lines, LINES_A_CHUNK))
+    while chunk:
+        ahead = list(islice(lines, LINES_A_CHUNK))
+        if len(ahead) < LINES_A_CHUNK:
+            chunk, ahead = _without_footer(chunk + ahead, layout, notes), []
+        values = None if empty else _quickly(chunk, layout)
+        if values is None:
+            rows: list[list[float]] = []
+            for at, line in enumerate(chunk, number):
+                if not line.strip(" \t" + layout.dialect.delimiter + "\"'"):
+                    empty += 1
+                elif not line.startswith("#"):
+                    row = _row(line, at, layout)
+                    if empty >= MISSING_RUN and not timed:
+                        rows += [[math.nan] * len(row)] * empty
+                        notes.append("Runs of empty rows are taken as missing samples.")
+                    rows.append(row)
+                    empty = 0
+            values = np.array(rows)
+        if values.size:
+            yield values
+        number, chunk = number + len(chunk), ahead
+
+
+def _quickly(lines: Sequence[str], layout: Layout) -> Floats | None:
+    """Plain numbers through NumPy, which is strict; None for anything else."""
+    dialect = layout.dialect
+    if set(layout.kinds) != {NUMBER} or not all(map(str.strip, lines)):
+        return None
+    if dialect.decimal == ",":
+        if dialect.delimiter == "," or any("." in line for line in lines):
+            return None
+        lines = [line.replace(",", ".") for line in lines]
+    try:
+        values = np.loadtxt(
+            lines, delimiter=dialect.delimiter.strip(" ") or None, comments=None, ndmin=2
+        )
+    except ValueError:
+        return None
+    return values if values.shape[1] == len(layout.kinds) else None
+
+
+def _row(line: str, number: int, layout: Layout) -> list[float]:
+    cells, kinds = layout.dialect.split(line), layout.kinds
+    if len(cells) == len(kinds) - 1 and layout.dialect.delimiter != " ":
+        cells.append("")  # some writers leave out an empty last cell
+    if len(cells) < len(kinds) or any(cells[len(kinds) :]):
+        raise BadRecord(
+            f"Line {number + 1} has {len(cells)} cells and the table {len(kinds)} columns. "
+            "Mend or delete that line."
+        )
+    values = []
+    for column, (cell, kind) in enumerate(zip(cells, kinds, strict=False)):
+        if kind != TEXT:
+            value = clock_seconds(cell) if kind == CLOCK else layout.dialect.number(cell)
+            if value is None:
+                raise _no_number(number, column)
+            values.append(value)
+    return values
+
+
+def _without_footer(lines: list[str], layout: Layout, notes: list[str]) -> list[str]:
+    dropped = 0
+    while len(lines) > 1 and dropped < FOOTER_LINES:
+        if re.search(r"\w", lines[-1]):
+            try:
+                _row(lines[-1], 0, layout)
+                break
+            except BadRecord:
+                dropped += 1
+                notes.append("The end of the file is no row of samples, and is left out.")
+        lines.pop()
+    return lines
+
+
+def _no_number(line: int, column: int) -> BadRecord:
+    # The cell isn't quoted: it could be a note about the patient.
+    return BadRecord(
+        f"Line {line + 1}, column {column + 1} holds no number. "
+        "Mend it, or leave it empty if the sample is missing."
+    )

@@ -1,0 +1,62 @@
+"""A few seconds of a record's signals, from its result and, if they are kept, its intermediates."""
+
+import json
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nsca.storage.errors import Damaged
+from nsca.storage.folders import Folder
+from nsca.storage.store.datasets import Dataset
+from nsca.storage.store.layout import stage_path
+from nsca_core.arrays import WORKING_HZ, Floats
+from nsca_core.record.segments import cut
+
+STRIP_S = 6.0
+
+
+@dataclass(frozen=True)
+class Strip:
+    start_s: float
+    fetal: Floats
+    beats: Floats
+    lead: str = ""
+    input: Floats | None = None
+    maternal: Floats | None = None
+
+
+def best_and_worst(store: Folder, record: Dataset) -> dict[str, Strip]:
+    quality, time = record["signal_quality"], record["rate_time"]
+    width = min(int(np.searchsorted(time, STRIP_S)), time.size)
+    mean = np.convolve(quality, np.full(width, 1 / width), "valid")
+    starts = {"best": time[np.argmax(mean)], "worst": time[np.argmin(mean)]}
+    return {name: _strip(store, record, float(start_s)) for name, start_s in starts.items()}
+
+
+def _strip(store: Folder, record: Dataset, start_s: float) -> Strip:
+    first, length, beats = (
+        round(start_s * WORKING_HZ),
+        round(STRIP_S * WORKING_HZ),
+        record["fetal_beat_time"],
+    )
+    fetal = record.read("fetal_ecg", first, first + length)
+    strip = Strip(start_s, fetal, beats[(beats >= start_s) & (beats < start_s + STRIP_S)])
+    number, segment = next(
+        (n, s) for n, s in enumerate(cut(record.attrs["duration"])) if start_s < s.own_stop_s
+    )
+    first -= round(segment.start_s * WORKING_HZ)
+    inputs = json.loads(record.attrs["inputs"])
+    plainness = np.ptp(record["average_beat"], axis=1) / (
+        record["average_beat_sd"].mean(axis=1) + 1e-30
+    )
+    lead = int(np.argmax(np.nan_to_num(plainness)))
+    with suppress(Damaged, KeyError):  # pruned, or a method that cancels nothing
+        leads, maternal = (
+            Dataset(store, stage_path(stage, inputs[stage][number])).read(
+                name, first, first + fetal.size
+            )[lead]
+            for stage, name in (("peaks", "signal"), ("ekf", "maternal_ecg"))
+        )
+        return replace(strip, lead=record["lead"][lead], input=leads, maternal=maternal)
+    return strip

@@ -1,0 +1,1 @@
+"""The Zarr store: datasets, intermediates, results and their catalogue."""

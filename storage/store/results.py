@@ -1,0 +1,152 @@
+"""The results under one label: its settings, records, failures and catalogue."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
+from typing import Any
+
+from nsca.storage.errors import Damaged, Refused
+from nsca.storage.folders import Folder
+from nsca.storage.store.catalog import Row, catalog_columns, catalog_rows, row_from
+from nsca.storage.store.datasets import Column, Dataset, has_dataset
+from nsca.storage.store.keys import digest
+from nsca.storage.store.layout import SUFFIX, exclusive, replace_dataset
+from nsca_core.errors import BadSettings
+from nsca_core.validation import suggestion
+
+
+def check_label(label: str) -> str:
+    if not re.fullmatch(r"\w[\w.+-]{0,99}", label):
+        raise BadSettings(
+            f"The label {label!r} can't name a folder. Use up to 100 letters, digits, dots, "
+            "dashes and underscores, starting with a letter or a digit."
+        )
+    return label
+
+
+def labels(store: Folder) -> list[str]:
+    return [name for name in store.names("results") if store.stat(f"results/{name}/label.json")]
+
+
+def existing_label(store: Folder, label: str | None) -> "Label":
+    """The label of that name or, without a name, the store's only one."""
+    known = labels(store)
+    if not known:
+        raise Refused(f"{store.url} holds no results yet. Run `nsca run` first.")
+    if label is None and len(known) > 1:
+        raise BadSettings(f"Choose a --label of {store.url}: {', '.join(known)}.")
+    if label is not None and label not in known:
+        raise BadSettings(f"{store.url} has no label {label!r}. {suggestion(label, known)}")
+    return Label(store, label or known[0])
+
+
+class Label:
+    def __init__(self, store: Folder, name: str) -> None:
+        self.store, self.name = store, check_label(name)
+        self.area = f"results/{name}"
+        self.catalog_path = f"{self.area}/catalog{SUFFIX}"
+        self._catalog_is_sound = False
+
+    def locked(self) -> AbstractContextManager[None]:
+        return exclusive(self.store, self.area, f"the label {self.name!r}")
+
+    def note(self, name: str) -> dict[str, Any] | None:
+        """One of the label's small JSON documents, unless it is absent or unreadable."""
+        try:
+            return dict(json.loads(self.store.read(f"{self.area}/{name}.json")))
+        except (FileNotFoundError, ValueError, TypeError):
+            return None
+
+    def write_note(self, name: str, content: Mapping[str, Any]) -> None:
+        self.store.replace(f"{self.area}/{name}.json", json.dumps(content, indent=1).encode())
+
+    def record_path(self, record: str) -> str:
+        return f"{self.area}/records/{record}{SUFFIX}"
+
+    def open_record(self, record: str) -> Dataset:
+        return Dataset(self.store, self.record_path(record))
+
+    def write_record(
+        self, row: Row, columns: Mapping[str, Column], attrs: Mapping[str, Any]
+    ) -> None:
+        path = self.record_path(row.record)
+        replace_dataset(self.store, self.area, path, columns, {**attrs, **row.attributes()})
+        self.forget_failure(row.record)
+        self.store.delete(f"{self.area}/damaged/{digest(row.record)}.json")
+
+    def stored_records(self, below: str = "") -> Iterator[str]:
+        """The names of the records that have a dataset."""
+        for name in self.store.names(f"{self.area}/records/{below}".rstrip("/")):
+            if name.endswith(SUFFIX):
+                yield below + name.removesuffix(SUFFIX)
+            else:
+                with suppress(NotADirectoryError):
+                    yield from self.stored_records(f"{below}{name}/")
+
+    def remember_failure(self, row: Row) -> Row:
+        """Keep a failure. An earlier dataset of the record stays, and the row calls it outdated."""
+        row = replace(row, outdated=has_dataset(self.store, self.record_path(row.record)))
+        self.write_note(f"failures/{digest(row.record)}", row.attributes())
+        return row
+
+    def forget_failure(self, record: str) -> None:
+        self.store.delete(f"{self.area}/failures/{digest(record)}.json")
+
+    def mark_damaged(self, record: str) -> None:
+        """Have the next run make a record's dataset again. Until then, what is left of it stays."""
+        self.write_note(f"damaged/{digest(record)}", {"record": record})
+
+    def damaged(self) -> set[str]:
+        return {note["record"] for note in self._notes("damaged")}
+
+    def _notes(self, kind: str) -> Iterator[dict[str, Any]]:
+        for name in self.store.names(f"{self.area}/{kind}"):
+            if note := self.note(f"{kind}/{name.removesuffix('.json')}"):
+                yield note
+
+    def stored_row(self, record: str) -> Row | None:
+        """The row that a record's own dataset holds."""
+        try:
+            return row_from(self.open_record(record).attrs)
+        except Damaged:
+            return None
+
+    def rows(self) -> dict[str, Row]:
+        """The catalogue; rebuilt if it is damaged, or if a run has written since it was made."""
+        if not self.behind():
+            with suppress(Damaged):
+                rows = catalog_rows(Dataset(self.store, self.catalog_path))
+                self._catalog_is_sound = True
+                return rows
+        rows = {name: row for name in self.stored_records() if (row := self.stored_row(name))}
+        return rows | {failure["record"]: row_from(failure) for failure in self._notes("failures")}
+
+    def behind(self) -> bool:
+        """Whether records may have changed since the catalogue was written."""
+        return self.store.stat(f"{self.area}/.behind") is not None
+
+    def mark_behind(self) -> None:
+        self.store.replace(f"{self.area}/.behind", b"")
+
+    def write_catalog(self, rows: Mapping[str, Row], attrs: Mapping[str, Any], final: bool) -> None:
+        columns = catalog_columns(rows.values())
+        replace_dataset(self.store, self.area, self.catalog_path, columns, attrs)
+        if final:
+            self.store.delete(f"{self.area}/.behind")
+
+    def save_catalog(
+        self,
+        rows: Mapping[str, Row],
+        before: Mapping[str, Row],
+        attrs: Mapping[str, Any],
+        final: bool,
+    ) -> None:
+        """Write the catalogue unless it is as it was; after a broken run, only if possible."""
+        same = rows.keys() == before.keys() and all(rows[n].same_as(before[n]) for n in rows)
+        if not final:
+            with suppress(OSError):
+                self.write_catalog(rows, attrs, final)
+        elif not same or self.behind() or not self._catalog_is_sound:
+            self.write_catalog(rows, attrs, final)

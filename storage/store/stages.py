@@ -1,0 +1,69 @@
+"""A stage's result as a dataset: its arrays become variables, and the rest attributes."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any, get_type_hints
+
+import numpy as np
+
+from nsca.storage.store.datasets import Column, Dataset, texts, time_axis
+from nsca_core.arrays import WORKING_HZ, Variable
+
+
+def columns_of(result: Any, leads: Sequence[str] = (), start_s: float = 0.0) -> dict[str, Column]:
+    """The arrays of a stage's result, with coordinates for their leads and their time."""
+    columns = {}
+    for name, variable in _fields(result.__class__).items():
+        if variable and (values := getattr(result, name)) is not None:
+            values = texts(values) if values.dtype.kind == "U" else values
+            columns[name] = Column(
+                tuple(variable.dims.split()), values, variable.units, variable.long_name
+            )
+    sizes = {
+        dim: size
+        for column in columns.values()
+        for dim, size in zip(column.dims, np.shape(column.values), strict=True)  # type: ignore[arg-type]
+    }
+    if "lead" in sizes:
+        columns["lead"] = Column(("lead",), texts(leads), "1", "Name of the abdominal lead")
+    if "time" in sizes:
+        fs = getattr(result, "fs_hz", WORKING_HZ)
+        columns["time"] = time_axis("time", sizes["time"], fs, start_s)
+    return columns
+
+
+def attributes_of(result: Any) -> dict[str, Any]:
+    """The fields that are no arrays. JSON has no NaN, so a missing number becomes null."""
+    names = (name for name, variable in _fields(result.__class__).items() if not variable)
+    return {name: _plain(getattr(result, name)) for name in names}
+
+
+def provenance(key: str, settings: Mapping[str, Any], inputs: Mapping[str, Any]) -> dict[str, str]:
+    """What every dataset says of its making. ``inputs`` lists keys by the name of their stage."""
+    return {"key": key, "settings": json.dumps(settings), "inputs": json.dumps(inputs)}
+
+
+def restore(kind: Any, dataset: Dataset) -> Any:
+    """The result that `columns_of` and `attributes_of` took apart."""
+    fields: dict[str, Any] = {}
+    for name, variable in _fields(kind).items():
+        if variable:
+            fields[name] = dataset.read(name) if name in dataset else None
+        else:
+            value = dataset.attrs[name]
+            fields[name] = (
+                tuple(value) if isinstance(value, list) else math.nan if value is None else value
+            )
+    return kind(**fields)
+
+
+@cache
+def _fields(kind: Any) -> dict[str, Variable | None]:
+    hints = get_type_hints(kind, include_extras=True)
+    return {name: getattr(hint, "__metadata__", [None])[0] for name, hint in hints.items()}
+
+
+def _plain(value: Any) -> Any:
+    return None if isinstance(value, float) and math.isnan(value) else value

@@ -1,0 +1,53 @@
+"""The two kinds of failure: a bad record fails once, and a passing fault is tried again."""
+
+import errno
+from typing import Any
+
+from prefect.states import State
+
+from nsca.storage.errors import explain
+from nsca.tasks.jobs import Failure
+from nsca_core.errors import BadRecord, BadSettings
+
+# No retry helps with these, and the next record would meet them too.
+FATAL = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
+
+
+class GaveUp(Exception):
+    """A task has failed for good, so the task around it must not try again."""
+
+    def __init__(self, cause: BaseException) -> None:
+        super().__init__(str(cause))
+        self.cause = cause
+
+
+def is_passing(error: object) -> bool:
+    return isinstance(error, OSError) and error.errno not in FATAL
+
+
+def _should_retry(task: Any, task_run: Any, state: State[Any]) -> bool:
+    return is_passing(state.data)
+
+
+RETRIES: dict[str, Any] = {
+    "retries": 3,
+    "retry_delay_seconds": [0.5, 2, 6],
+    "retry_condition_fn": _should_retry,
+}
+
+
+def failure_from(error: BaseException, store: str) -> Failure:
+    if isinstance(error, BadRecord | BadSettings):
+        return Failure(str(error), lasting=True)
+    if isinstance(error, OSError):
+        unwritable = error.errno == errno.EACCES and str(error.filename).startswith(f"{store}/")
+        return Failure(explain(error), fatal=unwritable or not is_passing(error))
+    if isinstance(error, MemoryError):
+        return Failure(
+            "It needs more memory than a worker has. Use fewer --channels or --workers.",
+            lasting=True,
+        )
+    # Only the kind is told: a library's message may quote the file's header.
+    return Failure(
+        f"nsca met an unexpected {type(error).__name__}. Please report it.", lasting=True
+    )

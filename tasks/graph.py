@@ -1,0 +1,104 @@
+"""A record's stages as a graph of datasets: what each needs, and how it is computed."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nsca.storage.config import Config
+from nsca.storage.recordings.inputs import Header, OpenSource, read_noise
+from nsca.storage.store.keys import digest
+from nsca.storage.store.layout import stage_path
+from nsca.tasks.jobs import Job
+from nsca.tasks.keys import RESULT, key_maker, settings_of_ingest
+from nsca_core.chain import INGEST, RECORDED_NOISE, Stage, chain
+from nsca_core.errors import BadRecord
+from nsca_core.measures.summary import Measures, measure
+from nsca_core.record.assessment import Assessment, assess
+from nsca_core.record.segments import Segment, cut
+from nsca_core.record.stitching import Stitched, stitch
+from nsca_core.signals.leads import Leads
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """One dataset. ``compute`` is given an iterator over the results of ``inputs``."""
+
+    stage: str
+    key: str
+    result: type
+    compute: Callable[[Iterator[Any]], Any]
+    inputs: tuple["Node", ...] = ()
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    leads: tuple[str, ...] = ()
+    start_s: float = 0.0
+
+    @property
+    def path(self) -> str:
+        return stage_path(self.stage, self.key)
+
+
+@dataclass(frozen=True)
+class Graph:
+    key: str  # of the record's result
+    segments: list[Segment]
+    parts: list[dict[str, Node]]  # for each segment, by stage
+    stitch: Node
+    measures: Node
+    score: Node | None
+
+
+def build_graph(job: Job, config: Config, header: Header, file: Callable[[], OpenSource]) -> Graph:
+    """``file`` opens the recording, which only ``ingest`` and ``score`` need."""
+    keys, stages = key_maker(config, job.noise)(job.subject), chain(config)
+    segments, parts = cut(header.duration_s), []
+    outside = {}
+    if noise := job.noise:
+        load = partial(read_noise, noise.source, config.noise)
+        outside[RECORDED_NOISE] = Node(INGEST, keys[RECORDED_NOISE], Leads, lambda _: load())
+    for segment in segments:
+        place: dict[str, Any] = {"leads": header.leads, "start_s": segment.start_s}
+        key = partial(digest, segment.start_s, segment.stop_s)
+        read, settings = partial(_read, file, segment), settings_of_ingest(job.subject)
+        nodes = {INGEST: Node(INGEST, key(keys[INGEST]), Leads, read, (), settings, **place)}
+        for stage in stages:
+            inputs = tuple((nodes | outside)[need] for need in stage.needs)
+            settings, run = stage.settings.model_dump(mode="json"), partial(_run, stage)
+            nodes[stage.name] = Node(
+                stage.name, key(keys[stage.name]), stage.result, run, inputs, settings, **place
+            )
+        parts.append(nodes)
+
+    beats = tuple(nodes["beats"] for nodes in parts)
+    leads = tuple(nodes.get("noise", nodes[INGEST]) for nodes in parts)
+    whole = Node("stitch", keys["stitch"], Stitched, partial(stitch, segments), beats)
+    measures = Node(
+        "measures",
+        keys["measures"],
+        Measures,
+        lambda inputs: measure(next(inputs), segments, inputs),
+        (whole, *leads),
+        leads=header.leads,
+    )
+    score = Node("score", keys["score"], Assessment, partial(_assess, file), (whole,))
+    return Graph(
+        keys[RESULT], segments, parts, whole, measures, score if header.has_reference else None
+    )
+
+
+def _read(file: Callable[[], OpenSource], segment: Segment, _: Iterator[Any]) -> Leads:
+    return file().leads(segment)
+
+
+def _run(stage: Stage, inputs: Iterator[Any]) -> Any:
+    return stage(*inputs)
+
+
+def _assess(file: Callable[[], OpenSource], inputs: Iterator[Any]) -> Assessment:
+    try:
+        reference = file().reference()
+    except BadRecord as error:  # a bad reference costs the score, not the beats
+        return Assessment(np.empty(0), notes=(f"{error} Not scored.",))
+    return assess(next(inputs), *reference)

@@ -1,0 +1,60 @@
+"""What a flow sends to a worker, and what comes back. Neither holds an array."""
+
+from dataclasses import dataclass, field
+
+from nsca.storage.config import Config
+from nsca.storage.recordings.discovery import Source
+from nsca.storage.recordings.inputs import Header
+from nsca.storage.recordings.settings import IngestSettings
+from nsca.storage.store.catalog import Row
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A recording, how to read it, and digests of its files."""
+
+    source: Source
+    ingest: IngestSettings
+    content_key: str
+    reference_key: str | None
+
+
+@dataclass(frozen=True)
+class Job:
+    """One record under one label; or, for a study, under one noise with several methods.
+
+    A long record comes back with its ``header``, and goes out again as a job for each ``segment``.
+    """
+
+    name: str
+    store: str
+    subject: Subject
+    configs: dict[str, Config]  # by method
+    noise: Subject | None = None
+    label: str | None = None
+    why: str = "it is new"
+    force: bool = False
+    header: Header | None = None
+    segment: int | None = None
+
+    @property
+    def config(self) -> Config:
+        return next(iter(self.configs.values()))
+
+
+@dataclass(frozen=True)
+class Failure:
+    message: str
+    lasting: bool = False  # trying again won't help until the file, settings or code change
+    fatal: bool = False  # every other record would fail in the same way
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a job ended. With nothing set, it did its part of a longer one."""
+
+    row: Row | None = None
+    scores: dict[str, dict[str, float]] = field(default_factory=dict)  # by method
+    split: Header | None = None
+    failure: Failure | None = None
+    waiting: str = ""

@@ -1,0 +1,153 @@
+"""What a worker does: a batch of jobs, each a task that calls the tasks of its stages.
+
+A submission to Dask costs twenty times as much as a task that is called inside another.
+"""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from functools import cache
+from typing import Any
+
+from prefect import get_run_logger, task
+from prefect.cache_policies import NO_CACHE
+from prefect.states import Completed, Failed, State
+from threadpoolctl import threadpool_limits
+
+from nsca.storage.errors import StillChanging
+from nsca.storage.folders import open_folder
+from nsca.storage.recordings.inputs import Header, OpenSource, opened
+from nsca.storage.store.results import Label
+from nsca.storage.store.stages import attributes_of
+from nsca.tasks.failures import RETRIES, GaveUp, failure_from, is_passing
+from nsca.tasks.graph import Graph, build_graph
+from nsca.tasks.jobs import Job, Outcome
+from nsca.tasks.result import write_result
+from nsca.tasks.stages import StageRunner
+from nsca.tasks.watchdog import time_limit
+from nsca.tasks.workspace import Workspace
+from nsca_core.errors import BadRecord
+from nsca_core.record.segments import cut
+
+# What the jobs of a long record hand to each other, even if no intermediates are to be kept.
+HANDED_OVER = ("ingest", "noise", "beats")
+
+
+class Attempt:
+    """A job in a worker, with how it ended and how many task runs that took."""
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.outcome, self.task_runs = job, Outcome(), 1
+
+
+@task(name="batch", task_run_name="{title}", cache_policy=NO_CACHE, persist_result=False)
+def process_batch(title: str, jobs: Iterable[Job]) -> list[tuple[Outcome, int]]:
+    """Run jobs one after another. Gives each one's outcome and number of task runs."""
+    _one_blas_thread()
+    attempts = [Attempt(job) for job in jobs]
+    for attempt in attempts:
+        job = attempt.job
+        part = "" if job.segment is None else f" [{job.segment + 1}]"
+        with time_limit(job.name, job.config.run.time_limit_s):
+            process_record(job.name + part, attempt, return_state=True)
+    return [(attempt.outcome, attempt.task_runs) for attempt in attempts]
+
+
+@task(
+    name="record",
+    task_run_name="{record}",
+    tags=["record"],
+    cache_policy=NO_CACHE,
+    persist_result=False,
+    **RETRIES,
+)
+def process_record(record: str, attempt: Attempt) -> State[Any] | None:
+    """Lead one record through its stages. Whatever goes wrong becomes its outcome."""
+    job = attempt.job
+    try:
+        attempt.outcome = _work(record, attempt)
+    except Exception as error:
+        cause = error.cause if isinstance(error, GaveUp) else error
+        if _has_changed(job) or isinstance(cause, StillChanging):
+            attempt.outcome = Outcome(waiting="it changed while it was read")
+            return Completed(name="Waiting", message="The file changed while it was read.")
+        failure = failure_from(cause, job.store)
+        attempt.outcome = Outcome(failure=failure)
+        if is_passing(error):
+            raise
+        expected = isinstance(cause, OSError | BadRecord) or isinstance(error, GaveUp)
+        get_run_logger().error("%s", failure.message, exc_info=not expected)
+        return Failed(message=failure.message)
+    return None
+
+
+def _work(name: str, attempt: Attempt) -> Outcome:
+    job = attempt.job
+    with ExitStack() as stack:
+
+        @cache
+        def file() -> OpenSource:
+            return stack.enter_context(opened(job.subject.source, job.subject.ingest))
+
+        header = job.header or file().header()
+        long = len(cut(header.duration_s)) > 1
+        kept = None if job.config.run.keep_stages else HANDED_OVER if long else ()
+        force = job.force and (job.header is None or job.segment is not None)
+        workspace = Workspace(open_folder(job.store), get_run_logger().warning, kept, force)
+        runner = StageRunner(workspace, job.why)
+        graphs = {m: build_graph(job, config, header, file) for m, config in job.configs.items()}
+        try:
+            if job.label is None:
+                return _score_methods(name, graphs, runner)
+            (graph,) = graphs.values()
+            return _process(name, job, Label(workspace.store, job.label), header, graph, runner)
+        finally:
+            attempt.task_runs += runner.task_runs
+
+
+def _process(
+    name: str, job: Job, label: Label, header: Header, graph: Graph, runner: StageRunner
+) -> Outcome:
+    workspace, long = runner.workspace, len(graph.parts) > 1
+    ends = [node for node in (graph.stitch, graph.measures, graph.score) if node]
+    if job.segment is not None:
+        runner.run(name, list(graph.parts[job.segment].values()))
+        return Outcome()
+    if long and job.header is None and not all(map(workspace.has, graph.stitch.inputs)):
+        # The file is read once, here. The segments then run side by side, from the store.
+        for number, part in enumerate(graph.parts, 1):
+            runner.run(f"{name} [{number}]", [part["ingest"]])
+        return Outcome(split=header)
+    nodes = [] if long else list(graph.parts[0].values())
+    runner.run(name, nodes + ends, wanted=[*graph.stitch.inputs, *ends])
+    row = write_result(job, label, header, graph, workspace)
+    if long and not job.config.run.keep_stages:
+        for node in (part[stage] for part in graph.parts for stage in HANDED_OVER if stage in part):
+            workspace.store.delete_tree(node.path)
+    return Outcome(row=row)
+
+
+def _score_methods(name: str, graphs: dict[str, Graph], runner: StageRunner) -> Outcome:
+    """A study's job. The methods share the stages that have the same key."""
+    scores = {}
+    for method, graph in graphs.items():
+        if graph.score is None:
+            raise BadRecord("It has no reference beats, which a study needs. Add a .fqrs file.")
+        nodes = [node for part in graph.parts for node in part.values()]
+        runner.run(f"{name} · {method}", [*nodes, graph.stitch, graph.score])
+        scores[method] = attributes_of(runner.workspace.get(graph.score))
+    return Outcome(scores=scores)
+
+
+def _has_changed(job: Job) -> bool:
+    try:
+        job.subject.source.check_unchanged()
+    except StillChanging:
+        return True
+    except OSError:
+        return False
+    return False
+
+
+@cache
+def _one_blas_thread() -> None:
+    threadpool_limits(1)  # the workers already fill the cores
