@@ -8,7 +8,6 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.events import emit_event
 
 from nsca.flows.summary import Summary
-from nsca.storage.reports.charts import overview_png
 from nsca.storage.store.catalog import Row
 from nsca.storage.store.keys import digest
 
@@ -38,6 +37,8 @@ def publish(summary: Summary) -> None:
 
 
 def summary_markdown(summary: Summary) -> str:
+    from nsca.storage.reports.charts import overview_png  # a quiet run needs no Matplotlib
+
     counts = summary.counts()
     picture = base64.b64encode(overview_png(summary.rows)).decode()
     return "\n".join(

@@ -169,7 +169,7 @@ class _Planner:
         if job.force:
             return "the run is forced"
         if row is None:
-            return "the result was deleted" if job.name in self.listed else "the record is new"
+            return "the result was deleted" if job.name in self.listed else ""
         reasons = {
             "the file changed": row.content_key != job.subject.content_key,
             "the settings changed": row.settings_key != self.settings_key,

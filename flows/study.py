@@ -124,7 +124,7 @@ def _jobs(
                 name = f"{record} · {kind} {snr_db:g} dB #{trial}"
                 yield (
                     (r, n, s, trial),
-                    Job(name, store.url, subject, configs, noise, why="the study needs it"),
+                    Job(name, store.url, subject, configs, noise),
                 )
 
 

@@ -32,7 +32,7 @@ class Job:
     configs: dict[str, Config]  # by method
     noise: Subject | None = None
     label: str | None = None
-    why: str = "it is new"
+    why: str = ""  # it is computed again
     force: bool = False
     header: Header | None = None
     segment: int | None = None

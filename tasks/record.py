@@ -3,6 +3,8 @@
 A submission to Dask costs twenty times as much as a task that is called inside another.
 """
 
+import gc
+import logging
 from collections.abc import Iterable
 from contextlib import ExitStack
 from functools import cache
@@ -22,7 +24,7 @@ from nsca.tasks.failures import RETRIES, GaveUp, failure_from, is_passing
 from nsca.tasks.graph import Graph, build_graph
 from nsca.tasks.jobs import Job, Outcome
 from nsca.tasks.result import write_result
-from nsca.tasks.stages import StageRunner
+from nsca.tasks.stages import StageRunner, tag_task_run
 from nsca.tasks.watchdog import time_limit
 from nsca.tasks.workspace import Workspace
 from nsca_core.errors import BadRecord
@@ -42,7 +44,7 @@ class Attempt:
 @task(name="batch", task_run_name="{title}", cache_policy=NO_CACHE, persist_result=False)
 def process_batch(title: str, jobs: Iterable[Job]) -> list[tuple[Outcome, int]]:
     """Run jobs one after another. Gives each one's outcome and number of task runs."""
-    _one_blas_thread()
+    _prepare_worker()
     attempts = [Attempt(job) for job in jobs]
     for attempt in attempts:
         job = attempt.job
@@ -55,7 +57,6 @@ def process_batch(title: str, jobs: Iterable[Job]) -> list[tuple[Outcome, int]]:
 @task(
     name="record",
     task_run_name="{record}",
-    tags=["record"],
     cache_policy=NO_CACHE,
     persist_result=False,
     **RETRIES,
@@ -63,6 +64,7 @@ def process_batch(title: str, jobs: Iterable[Job]) -> list[tuple[Outcome, int]]:
 def process_record(record: str, attempt: Attempt) -> State[Any] | None:
     """Lead one record through its stages. Whatever goes wrong becomes its outcome."""
     job = attempt.job
+    tag_task_run("record")
     try:
         attempt.outcome = _work(record, attempt)
     except Exception as error:
@@ -149,5 +151,14 @@ def _has_changed(job: Job) -> bool:
 
 
 @cache
-def _one_blas_thread() -> None:
+def _prepare_worker() -> None:
+    """Once in each worker, since an outside cluster runs no start-up code of ours."""
+    import scipy.signal  # noqa: F401 - so that its BLAS and its objects are covered below
+
     threadpool_limits(1)  # the workers already fill the cores
+    gc.freeze()  # or each full collection would walk a million objects of the libraries
+    # The UI shows each task's state anyway, and the server pays for every line that it stores.
+    quiet = ("Finished in state Completed", "Finished in state Cached")
+    logging.getLogger("prefect.task_runs").addFilter(
+        lambda line: not str(line.msg).startswith(quiet)
+    )

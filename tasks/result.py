@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 import numpy as np
 
 from nsca.storage.recordings.inputs import Header
+from nsca.storage.store.arrays import Column, Stream, texts, time_axis
 from nsca.storage.store.catalog import FAILED, Row, row_from
-from nsca.storage.store.datasets import Column, Stream, texts, time_axis
 from nsca.storage.store.keys import digest
 from nsca.storage.store.results import Label
 from nsca.storage.store.stages import attributes_of, columns_of, provenance

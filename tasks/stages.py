@@ -6,6 +6,7 @@ from typing import Any
 
 from prefect import Task, get_run_logger
 from prefect.cache_policies import NO_CACHE
+from prefect.context import TaskRunContext
 from prefect.states import Completed, Failed, State
 
 from nsca.storage.errors import StillChanging
@@ -49,10 +50,12 @@ class StageRunner:
         self._references[node.key] = state.result()
 
     def _work(self, node: Node) -> str | State[Any]:
+        tag_task_run(f"stage:{node.stage}")
         try:
             if self.workspace.has(node):
                 return Completed(name="Cached", data=node.path)
-            get_run_logger().info("No %s is stored under this key: %s.", node.stage, self.why)
+            if self.why:
+                get_run_logger().info("Computing %s again: %s.", node.stage, self.why)
             self.workspace.compute(node)
         except (BadRecord, BadSettings, StillChanging) as error:  # these need no traceback
             self.error = error
@@ -61,6 +64,16 @@ class StageRunner:
             self.error = error
             raise
         return node.path
+
+
+def tag_task_run(tag: str) -> None:
+    """Tag the running task, for the UI.
+
+    A tag that a task has from its start is also a concurrency limit. That costs a request for each
+    task run, and fails the task if the server is busy.
+    """
+    if (context := TaskRunContext.get()) and tag not in context.task_run.tags:
+        context.task_run.tags.append(tag)
 
 
 def run_stage(record: str, inputs: list[str], work: Callable[[], Any]) -> Any:
@@ -77,7 +90,6 @@ def _task_of(stage: str) -> "Task[..., Any]":
         run_stage,
         name=stage,
         task_run_name=f"{{record}} · {stage}",
-        tags=[f"stage:{stage}"],
         cache_policy=NO_CACHE,  # Prefect's own cache would answer for a dataset that was deleted
         persist_result=False,
         **RETRIES,

@@ -28,6 +28,8 @@ def time_limit(job: str, limit_s: float) -> Iterator[None]:
 
     def extend() -> None:
         nonlocal deadline
+        if time.monotonic() + limit_s - deadline < limit_s / 100:
+            return  # the timer below starts a thread, which is too dear for every call
         deadline = time.monotonic() + limit_s
         # This timer needs no interpreter lock, and so also ends what the thread below can't.
         faulthandler.dump_traceback_later(limit_s + GRACE_S, exit=True, file=nowhere)

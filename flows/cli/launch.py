@@ -1,6 +1,7 @@
 """Starting a flow from a command: the checks before it, and the summary after it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from pkgutil import resolve_name
 from statistics import fmean
 from typing import Any
 
@@ -38,13 +39,17 @@ def checked_parameters(
     return {"input": absolute(input), "store": results.store.url, **given}
 
 
-def launch(flow: Callable[..., Any], what: str, parameters: Mapping[str, Any]) -> tuple[Any, int]:
-    """Run a flow under a Prefect server. Gives its result, and the exit status."""
+def launch(flow: str, what: str, parameters: Mapping[str, Any]) -> tuple[Any, int]:
+    """Run the flow ``module:name`` under a Prefect server. Gives its result and the exit status."""
     from nsca.flows.runtime.server import prefect_server
 
-    with prefect_server() as url, progress_bar(what) as progress, watching(progress) as listener:
+    with (
+        progress_bar(what) as progress,
+        prefect_server(meanwhile=lambda: resolve_name(flow)) as url,
+        watching(progress) as listener,
+    ):
         say(f"Prefect: {url}")
-        state = flow(**parameters, return_state=True)
+        state = resolve_name(flow)(**parameters, return_state=True)
     if listener.error:
         raise listener.error
     if listener.result is None:

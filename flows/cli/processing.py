@@ -109,10 +109,10 @@ def run(
     if isinstance(given, dict) and (given.get("kind", "none") != "none") != ("snr_db" in given):
         raise BadSettings("--noise and --snr go together. Give both, as in --noise wgn --snr 5.")
     parameters = checked_parameters(input, store, method, label, replace, settings)
-    from nsca.flows.run import process
-
     summary, status = launch(
-        process, "Records", {**parameters, **placement, "records": records, "force": force}
+        "nsca.flows.run:process",
+        "Records",
+        {**parameters, **placement, "records": records, "force": force},
     )
     show_summary(summary)
     return status

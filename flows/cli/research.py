@@ -70,9 +70,7 @@ def study(
         "trials": trials,
     }
     parameters |= {"input": absolute(input), "store": open_store(store, create=True).url}
-    from nsca.flows.study import study as flow
-
-    findings, status = launch(flow, "Noisy records", parameters)
+    findings, status = launch("nsca.flows.study:study", "Noisy records", parameters)
     print(findings.table)
     for record, message in findings.failures.items():
         say(f"{record} failed, and counts as 0. {message}")

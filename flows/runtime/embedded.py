@@ -1,6 +1,7 @@
 """The embedded Prefect server's own process. It listens on loopback, and ends when unused."""
 
 import fcntl
+import gc
 import os
 import socket
 import threading
@@ -81,6 +82,8 @@ def _serve(listener: socket.socket, unused: threading.Event) -> None:
         server.should_exit = True
 
     threading.Thread(target=stop, daemon=True).start()
+    gc.freeze()  # Prefect's own objects live for ever, so the collector needn't walk them
+    gc.set_threshold(20_000)
     server.run(sockets=[listener])
 
 

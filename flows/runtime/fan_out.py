@@ -79,6 +79,10 @@ class FanOut:
                 else:
                     self._suspects.append(job)
             return
+        except Exception as error:  # from Prefect or Dask: the tasks catch their own
+            failure = Failure(f"Its batch could not run ({type(error).__name__}). Run again.")
+            yield from ((job, Outcome(failure=failure)) for job in jobs)
+            return
         self.task_runs += 1 + sum(count for _, count in results)
         yield from zip(jobs, (outcome for outcome, _ in results), strict=True)
 

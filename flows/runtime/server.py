@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -18,8 +18,11 @@ START_S = 180.0  # the first start builds the database, on what may be a busy ma
 
 
 @contextmanager
-def prefect_server() -> Iterator[str]:
-    """Point this process and its children at a server. Gives the address of its UI."""
+def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[str]:
+    """Point this process and its children at a server. Gives the address of its UI.
+
+    ``meanwhile`` is called while an embedded server starts.
+    """
     from prefect.settings import get_current_settings
 
     settings = get_current_settings()
@@ -28,7 +31,7 @@ def prefect_server() -> Iterator[str]:
             _check_configured()
             yield settings.ui_url or settings.api.url
     else:
-        with _embedded() as url, _pointed_at(f"{url}/api"), _reporting_loss(url):
+        with _embedded(meanwhile) as url, _pointed_at(f"{url}/api"), _reporting_loss(url):
             yield url
 
 
@@ -74,13 +77,14 @@ def _pointed_at(api: str) -> Iterator[None]:
 
 
 @contextmanager
-def _embedded() -> Iterator[str]:
+def _embedded(meanwhile: Callable[[], object]) -> Iterator[str]:
     folder, process = home(), None
     try:
         with locked(folder / USERS, fcntl.LOCK_SH):
             with locked(folder / STARTING):
                 if not is_held(folder / ALIVE):
                     process = _start(folder)
+                    meanwhile()
                 url = _wait_until_healthy(folder, process)
             try:
                 yield url

@@ -5,7 +5,7 @@ band, even where the fetal QRS is the taller one.
 """
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
 
 from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, samples, single
 from nsca_core.signals.filtering import band_pass
@@ -112,7 +112,9 @@ def _tall_peaks(source: Floats) -> Integers:
     peaks = local_peaks(source, REFRACTORY)
     maxima = np.maximum.reduceat(source, np.arange(0, max(source.size - BLOCK, 0) + 1, BLOCK))
     # Her amplitude drifts with posture, so the standard is local; but it can't sink to the noise.
-    typical = np.maximum(median_filter(maxima, 7, mode="mirror"), HEIGHT * np.median(maxima))
+    typical = np.maximum(
+        scipy.ndimage.median_filter(maxima, 7, mode="mirror"), HEIGHT * np.median(maxima)
+    )
     return peaks[source[peaks] > HEIGHT * typical[np.minimum(peaks // BLOCK, typical.size - 1)]]
 
 

@@ -1,7 +1,7 @@
 """The beat as a sum of Gaussians of the phase (step 3)."""
 
 import numpy as np
-from scipy.optimize import leastsq
+import scipy
 
 from nsca_core.arrays import Floats
 from nsca_core.maternal.average_beat import PHASES
@@ -49,7 +49,7 @@ def fit_gaussians(beat: Floats, count: int) -> Floats:
         return np.vstack([bells, by_centre * distance, by_centre])
 
     start = _greedy_start(target, count).T.ravel()
-    best = leastsq(
+    best = scipy.optimize.leastsq(
         misfit, start, Dfun=jacobian, col_deriv=True, maxfev=EVALUATIONS, full_output=True
     )
     height, width, centre = best[0].reshape(3, count)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
 
 from nsca_core.arrays import Floats
 from nsca_core.measures.episodes import Episode
@@ -18,7 +18,7 @@ def normal_intervals(intervals: Floats) -> Floats:
     """``intervals`` with NaN in place of premature beats and their pauses."""
     known = np.isfinite(intervals)
     usual = np.full(intervals.size, np.nan)
-    usual[known] = median_filter(intervals[known], NEIGHBOURS, mode="mirror")
+    usual[known] = scipy.ndimage.median_filter(intervals[known], NEIGHBOURS, mode="mirror")
     return np.where(np.abs(intervals - usual) <= PREMATURE * usual, intervals, np.nan)
 
 

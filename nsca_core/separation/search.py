@@ -1,6 +1,5 @@
 """The separation of ``auto``: epochs give sources, sources give beats, and beats give epochs."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +27,7 @@ STEADY_NOISE = 1.6
 QUIETEST = 0.1  # of the usual variance: a lead quieter than that is dying, not excellent
 CAUTION = 0.75  # the exponent of the inverse variance, which is 1 only for independent noise
 FIRST_LEADS, FIRST_SOURCES, FIRST_SPACING_S = 4, 3, 0.07
+OBVIOUS = 3 * HEARD  # a first look with this much evidence a second needs no rivals
 STARTS, ROUNDS = 3, 3
 SAME_TRAIN = 0.7  # of its beats
 SETTLED = 0.02  # a round that gains less than this share ends the refinement
@@ -111,8 +111,7 @@ def _lock_on(leads: Floats, gains: Floats, epochs: Mask, hers: Floats) -> tuple[
     if not even.any():
         return best_amplitude, best
     matched = MatchedFilter(leads, gains, REACH, BLOCK)
-    starts = sorted(_first_looks(even, epochs, hers), key=lambda start: -_merit(start, hers))
-    for found in starts[:STARTS]:
+    for found in _first_looks(even, epochs, hers):
         if found.beats.size < 3 or _shared(found.beats, best.beats) > SAME_TRAIN:
             continue
         last = -np.inf
@@ -127,17 +126,21 @@ def _lock_on(leads: Floats, gains: Floats, epochs: Mask, hers: Floats) -> tuple[
     return _with_ectopic_beats(best_amplitude, matched, even, best.beats, hers), best
 
 
-def _first_looks(even: Floats, epochs: Mask, hers: Floats) -> Iterator[Track]:
-    """Trains of peaks in the GEVD sources of the epochs and in the leads that show them best."""
+def _first_looks(even: Floats, epochs: Mask, hers: Floats) -> list[Track]:
+    """The best trains in the GEVD sources of the epochs and in the leads that show them best."""
     inside, total = covariance(even, epochs), covariance(even)
     weights, _ = gevd(inside, total)
     promising = np.argsort(-np.diag(inside) / (np.diag(total) + 1e-30))[:FIRST_LEADS]
     sources = [*(single(weights[:, :FIRST_SOURCES].T) @ even), *even[promising]]
+    found: list[tuple[float, Track]] = []
     for source in sources[: 1 if len(even) == 1 else None]:
         noise = noise_level(source, hers)
-        yield from (
-            track(s, noise, FS, EAGER, spacing_s=FIRST_SPACING_S) for s in (source, -source)
-        )
+        looks = [track(s, noise, FS, EAGER, spacing_s=FIRST_SPACING_S) for s in (source, -source)]
+        merits = [_merit(look, hers) for look in looks]
+        if max(merits) > OBVIOUS * source.size / FS:
+            return [looks[int(np.argmax(merits))]]
+        found += zip(merits, looks, strict=True)
+    return [look for _, look in sorted(found, key=lambda pair: -pair[0])[:STARTS]]
 
 
 def _refined(

@@ -4,7 +4,7 @@ from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
-from scipy import signal as dsp
+import scipy  # loads scipy.signal on first use: that takes seconds, and planning a run needs none
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
 from nsca_core.signals.windows import moving_mean
@@ -33,7 +33,9 @@ def bridged(signal: Floats, missing: Mask) -> Floats:
 def band_pass(signal: Floats, fs: float, low_hz: float, high_hz: float | None = None) -> Floats:
     """Butterworth filters, run forwards and backwards. Without ``high_hz``, a high-pass."""
     padding = min(samples(1 / low_hz, fs), signal.shape[-1] - 1)
-    return dsp.sosfiltfilt(_band(fs, low_hz, high_hz), signal, padtype="even", padlen=padding)
+    return scipy.signal.sosfiltfilt(
+        _band(fs, low_hz, high_hz), signal, padtype="even", padlen=padding
+    )
 
 
 def without_mains(signal: Floats, fs: float) -> Floats:
@@ -57,13 +59,15 @@ def resampled(signal: Floats, fs: float, to_hz: float = WORKING_HZ) -> Floats:
     ratio = Fraction(to_hz / fs).limit_denominator(5000)
     if ratio.numerator == 1:
         return signal[..., :: ratio.denominator]
-    return dsp.resample_poly(signal, ratio.numerator, ratio.denominator, axis=-1, padtype="edge")
+    return scipy.signal.resample_poly(
+        signal, ratio.numerator, ratio.denominator, axis=-1, padtype="edge"
+    )
 
 
 def resampled_with_gaps(signal: Floats, fs: float, to_hz: float, length: int) -> Floats:
     """Any ``signal`` as ``length`` samples at another rate. Missing samples stay missing."""
     ratio, missing = Fraction(to_hz / fs).limit_denominator(5000), np.isnan(signal)
-    result = dsp.resample_poly(
+    result = scipy.signal.resample_poly(
         bridged(signal, missing), *ratio.as_integer_ratio(), 1, padtype="mean"
     )
     result = np.pad(result[:, :length], ((0, 0), (0, max(length - result.shape[1], 0))), "edge")
@@ -86,10 +90,10 @@ def working_signal(signal: Floats, fs: float, low_hz: float, high_hz: float) -> 
 @lru_cache(maxsize=64)
 def _band(fs: float, low_hz: float, high_hz: float | None) -> Floats:
     # The gentle lower edge rings less after a QRS. The steep upper one prevents aliasing.
-    sections = [dsp.butter(2, low_hz, "highpass", fs=fs, output="sos")]
+    sections = [scipy.signal.butter(2, low_hz, "highpass", fs=fs, output="sos")]
     if high_hz is not None:
         edge_hz = min(high_hz, HIGHEST_SHARE_OF_RATE * fs)
-        sections.append(dsp.butter(4, edge_hz, "lowpass", fs=fs, output="sos"))
+        sections.append(scipy.signal.butter(4, edge_hz, "lowpass", fs=fs, output="sos"))
     return np.vstack(sections)
 
 

@@ -4,7 +4,7 @@ import hashlib
 from dataclasses import replace
 
 import numpy as np
-from scipy.signal import resample
+import scipy
 
 from nsca_core.arrays import Floats, samples, single
 from nsca_core.errors import BadSettings
@@ -52,7 +52,7 @@ def excerpts(
     for lead in range(leads):
         start = random.integers(loop.shape[1])
         stretch = loop[lead % len(loop)].take(start + np.arange(needed), mode="wrap")
-        noise[lead] = resample(np.append(stretch, stretch[::-1]), 2 * length)[:length]
+        noise[lead] = scipy.signal.resample(np.append(stretch, stretch[::-1]), 2 * length)[:length]
     noise -= noise.mean(axis=1, keepdims=True)
     if not noise.any(axis=1).all():
         raise BadSettings("The noise recording is flat. Name another with --noise.")

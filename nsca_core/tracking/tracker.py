@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
 
 from nsca_core.arrays import Floats, Integers, Mask, samples
 from nsca_core.signals.peaks import between_samples, local_peaks
@@ -82,7 +82,7 @@ def track(
 
 def _heights_near(signal: Floats, guide: Floats, peaks: Integers) -> Floats:
     at = np.clip(np.rint(guide).astype(int), 0, signal.size - 1)
-    local = median_filter(signal[at], NEIGHBOURS, mode="mirror")
+    local = scipy.ndimage.median_filter(signal[at], NEIGHBOURS, mode="mirror")
     return np.interp(
         peaks, at, np.maximum(local, max(FAINTEST * np.median(local), 1e-6 * signal.max()))
     )

@@ -7,7 +7,8 @@ from typing import Annotated, Any, get_type_hints
 
 import numpy as np
 
-from nsca.storage.store.datasets import Column, Dataset, texts
+from nsca.storage.store.arrays import Column, texts
+from nsca.storage.store.datasets import Dataset
 
 OK, NO_FETAL_SIGNAL, FAILED = "ok", "no_fetal_signal", "failed"
 

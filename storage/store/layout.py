@@ -7,7 +7,8 @@ from typing import Any
 
 from nsca.storage.errors import Busy, Refused
 from nsca.storage.folders import Folder, open_folder
-from nsca.storage.store.datasets import FORMAT_VERSION, Column, has_dataset, write_dataset
+from nsca.storage.store.arrays import Column
+from nsca.storage.store.datasets import FORMAT_VERSION, has_dataset, write_dataset
 from nsca.storage.store.keys import MARKER, digest
 
 SUFFIX = ".zarr"

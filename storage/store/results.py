@@ -9,8 +9,9 @@ from typing import Any
 
 from nsca.storage.errors import Damaged, Refused
 from nsca.storage.folders import Folder
+from nsca.storage.store.arrays import Column
 from nsca.storage.store.catalog import Row, catalog_columns, catalog_rows, row_from
-from nsca.storage.store.datasets import Column, Dataset, has_dataset
+from nsca.storage.store.datasets import Dataset, has_dataset
 from nsca.storage.store.keys import digest
 from nsca.storage.store.layout import SUFFIX, exclusive, replace_dataset
 from nsca_core.errors import BadSettings

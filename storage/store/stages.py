@@ -8,7 +8,8 @@ from typing import Any, get_type_hints
 
 import numpy as np
 
-from nsca.storage.store.datasets import Column, Dataset, texts, time_axis
+from nsca.storage.store.arrays import Column, texts, time_axis
+from nsca.storage.store.datasets import Dataset
 from nsca_core.arrays import WORKING_HZ, Variable
 
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from nsca.storage.errors import Damaged
 from nsca.storage.folders import Folder
+from nsca.storage.store.arrays import Column, texts
 from nsca.storage.store.catalog import FIELDS
-from nsca.storage.store.datasets import Column, Dataset, texts
+from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.layout import SUFFIX, replace_dataset
 from nsca.storage.store.results import check_label
 from nsca_core.arrays import Floats
