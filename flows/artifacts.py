@@ -4,6 +4,7 @@ import base64
 import re
 from collections.abc import Sequence
 
+from prefect import get_run_logger
 from prefect.artifacts import create_markdown_artifact
 from prefect.events import emit_event
 
@@ -26,14 +27,17 @@ def publish(summary: Summary) -> None:
     if summary.failed:
         markdown = failures_markdown(summary.newly_failed, summary.failed)
         create_markdown_artifact(markdown, f"failures-{key}", "Failed records, and what to do")
-    for row in summary.newly_failed:
-        identity = digest(summary.store, summary.label, row.record)
-        resource = {
-            "prefect.resource.id": f"nsca.record.{identity}",
-            "prefect.resource.name": row.record,
-            "nsca.label": summary.label,
-        }
-        emit_event(FAILED_EVENT, resource, payload={"message": row.message, "source": row.source})
+
+
+def announce_failure(summary: Summary, row: Row) -> None:
+    """An event for automations, and a line in the log."""
+    get_run_logger().error("%s failed. %s", row.record, row.message)
+    resource = {
+        "prefect.resource.id": f"nsca.record.{digest(summary.store, summary.label, row.record)}",
+        "prefect.resource.name": row.record,
+        "nsca.label": summary.label,
+    }
+    emit_event(FAILED_EVENT, resource, payload={"message": row.message, "source": row.source})
 
 
 def summary_markdown(summary: Summary) -> str:

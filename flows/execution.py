@@ -50,17 +50,29 @@ def execute(jobs: Sequence[Job], cluster: Cluster) -> Iterator[tuple[Job, Outcom
     ]
     artifact: Any = create_progress_artifact(0.0, description=f"{len(jobs)} to process")
     watcher().progress(0, len(jobs))
-    with cluster.runner(first.config.run, needed) as runner:
-        fan_out, shown_at = FanOut(runner, jobs), time.monotonic()
-        for done, (job, outcome) in enumerate(fan_out, 1):
-            if outcome.failure and outcome.failure.fatal:
-                raise Unavailable(outcome.failure.message)
-            yield job, outcome
-            watcher().progress(done, len(jobs))
-            if artifact and (done == len(jobs) or time.monotonic() - shown_at > PROGRESS_EVERY_S):
-                artifact, shown_at = _shown(artifact, 100 * done / len(jobs)), time.monotonic()
-        with suppress(httpx.HTTPError):
-            await_task_runs(UUID(flow_run.id), fan_out.task_runs)
+    settled = False
+    try:
+        with cluster.runner(first.config.run, needed) as runner:
+            fan_out, shown_at = FanOut(runner, jobs), time.monotonic()
+            for done, (job, outcome) in enumerate(fan_out, 1):
+                if outcome.failure and outcome.failure.fatal:
+                    raise Unavailable(outcome.failure.message)
+                yield job, outcome
+                watcher().progress(done, len(jobs))
+                if artifact and (
+                    done == len(jobs) or time.monotonic() > shown_at + PROGRESS_EVERY_S
+                ):
+                    artifact, shown_at = _shown(artifact, 100 * done / len(jobs)), time.monotonic()
+            settled = True  # while the workers still live, and so can send their last events
+            _settle(None if fan_out.lost_workers else fan_out.task_runs)
+    finally:
+        if not settled:
+            _settle(None)
+
+
+def _settle(task_runs: int | None) -> None:
+    with suppress(httpx.HTTPError):
+        await_task_runs(UUID(flow_run.id), task_runs)
 
 
 def _shown(artifact: UUID, percent: float) -> UUID | None:

@@ -34,6 +34,7 @@ def inspect(location: str, config: Config) -> tuple[list[Finding], list[str]]:
         except (BadRecord, StillChanging, OSError) as error:
             why = explain(error) if isinstance(error, OSError) else f"{path}: {error}"
             findings.append(Finding(source.name, "bad", message=why))
+    findings += [Finding(str(e.filename), "bad", message=explain(e)) for e in survey.unreadable]
     if not findings:
         raise Refused(
             f"There are no recordings in {location}. nsca reads WFDB, EDF, BDF, MAT and text."

@@ -3,13 +3,15 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from posixpath import splitext
+from posixpath import basename, splitext
+from typing import Any
 
 from nsca.flows.subjects import noise_of, sources_of, subject_of
 from nsca.storage.config import Config, matching
 from nsca.storage.errors import Refused, explain
-from nsca.storage.recordings.discovery import Source, Survey
-from nsca.storage.store.catalog import FAILED, Row, row_from
+from nsca.storage.folders import is_file
+from nsca.storage.recordings.discovery import Source, Survey, printable
+from nsca.storage.store.catalog import FAILED, Row
 from nsca.storage.store.keys import digest
 from nsca.storage.store.results import Label
 from nsca.tasks.code import code_key
@@ -46,12 +48,20 @@ def make_plan(survey: Survey, label: Label, rows: dict[str, Row], request: Reque
     planner.check_not_empty(sources)
     wanted = matching([source.name for source in sources], request.only)
     planner.drop_stale_failures(sources, wanted)
+    planner.mark_outdated()
     # Of two files with one name, the one that already has it goes first, and keeps it.
     for source in sorted(sources, key=lambda source: not planner.holds_name(source)):
         if source.name in wanted:
             planner.add(source)
-    planner.mark_outdated()
+    planner.plan.refused += map(_unreadable_row, survey.unreadable)
     return planner.plan
+
+
+def _unreadable_row(error: OSError) -> Row:
+    place = printable(str(error.filename))
+    return Row(
+        f"{basename(place)}/ ({digest(place)[:6]})", FAILED, printable(explain(error)), source=place
+    )
 
 
 class _Planner:
@@ -124,13 +134,13 @@ class _Planner:
 
     def mark_outdated(self) -> None:
         for name, row in self.plan.rows.items():
-            if row.status != FAILED and row.outdated != (row.settings_key != self.settings_key):
-                self.plan.rows[name] = replace(row, outdated=not row.outdated)
+            if row.status != FAILED and row.settings_key != self.settings_key:
+                self.plan.rows[name] = replace(row, outdated=True)
 
     def _add_unless_current(self, job: Job) -> None:
         name, plan, run = job.name, self.plan, self.config.run
         key, row = self.keys_of(job.subject)[RESULT], plan.rows.get(name)
-        failure_key = digest(key, run.time_limit_s, run.memory_limit_gb)
+        failure_key = digest(key, run.time_limit_s)
         if row and row.status == FAILED and row.key != failure_key and name in self.stored:
             earlier = self.label.stored_row(name)
             if earlier and earlier.key == key:  # the file is back as it was
@@ -138,25 +148,31 @@ class _Planner:
                 plan.resolved.append(name)
         damaged = row is not None and row.status != FAILED and name in self.damaged
         if row and row.key in (key, failure_key) and not (job.force or damaged):
-            now = {"source": job.subject.source.printable_url, "settings_key": self.settings_key}
-            if (row.source, row.settings_key) != tuple(now.values()):
-                plan.rows[name] = row_from(vars(row) | now)
+            now: dict[str, Any] = {
+                "source": job.subject.source.printable_url,
+                "settings_key": self.settings_key,
+            }
+            now["outdated"] = row.outdated and row.status == FAILED
+            if any(getattr(row, field) != value for field, value in now.items()):
+                plan.rows[name] = replace(row, **now)
             plan.current.append(name)
         else:
             plan.jobs.append(replace(job, why=self._why(job, row)))
             plan.failure_keys[name] = failure_key
+            if row and row.status != FAILED and row.key != key:
+                plan.rows[name] = replace(row, outdated=True)  # for as long as its job hasn't ended
 
     def _job(self, subject: Subject) -> Job:
         configs, label = {self.request.method: self.config}, self.label
         place = (subject.source.name, label.store.url, subject, configs, self.noise, label.name)
-        return Job(*place, force=self.request.force)
+        return Job(*place, force=self.request.force, token=label.token)
 
     def _clash(self, job: Job) -> Row | None:
         """A failure, if the name is another recording's. A file that was moved is the same one."""
         source, row = job.subject.source, self.plan.rows.get(job.name)
         rival, remedy = self.claimed.get(job.name), "Rename one of them."
-        protected = job.name in self.stored and not self.request.replace
-        if not rival and row and protected and not self.holds_name(source):
+        contested = not rival and not self.request.replace and not self.holds_name(source)
+        if contested and row and (job.name in self.stored or is_file(row.source)):
             rival = None if row.content_key == job.subject.content_key else row.source
             remedy = "Rename one of them, or give another --label, or --replace."
         if rival is None:

@@ -11,7 +11,7 @@ from prefect.runtime import flow_run
 from prefect.states import Completed, Failed, State
 from pydantic import Field
 
-from nsca.flows.artifacts import publish
+from nsca.flows.artifacts import announce_failure, publish
 from nsca.flows.execution import claim_run, execute, guarded
 from nsca.flows.labels import check_settings, keep_settings
 from nsca.flows.plan import Plan, Request, make_plan
@@ -136,11 +136,11 @@ def _fail(label: Label, plan: Plan, before: dict[str, Row], summary: Summary, ro
     )
     if old and known:
         row = changed(row, processed_at=old.processed_at)
+    else:
+        announce_failure(summary, row)
     label.mark_behind()
     row = plan.rows[row.record] = label.remember_failure(row)
     (summary.cached if known else summary.newly_failed).append(row)
-    if not known:
-        get_run_logger().error("%s failed. %s", row.record, row.message)
 
 
 def _catalog_attributes(request: Request) -> dict[str, Any]:

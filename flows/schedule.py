@@ -1,10 +1,14 @@
 """Scheduled reprocessing: a deployment of the main flow, served from this process."""
 
 import asyncio
+import io
+import time
 from collections.abc import Callable, Mapping
-from typing import Any
+from contextlib import redirect_stdout, suppress
+from typing import Any, cast
 from uuid import UUID
 
+import httpx
 from prefect import get_client
 from prefect.client.schemas.filters import FlowRunFilter
 from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
@@ -16,7 +20,7 @@ from prefect.schedules import Cron
 from nsca.flows.run import process
 from nsca_core.errors import BadSettings
 
-POLL_S = 5
+POLL_S, RECONNECT_S = 5, 10
 
 
 def cron_schedule(cron: str, timezone: str) -> Any:
@@ -30,9 +34,16 @@ def cron_schedule(cron: str, timezone: str) -> Any:
 
 
 def serve(
-    name: str, schedule: Any, parameters: Mapping[str, Any], ready: Callable[[UUID], None]
+    name: str,
+    schedule: Any,
+    parameters: Mapping[str, Any],
+    ready: Callable[[UUID], None],
+    lost: Callable[[], None],
 ) -> None:
-    """Register the deployment, and run its ticks until this process is stopped."""
+    """Register the deployment, and run its ticks until this process is stopped.
+
+    ``lost`` is called whenever the server is out of reach, before trying again.
+    """
     deployment: Any = process.to_deployment(
         name,
         schedule=schedule,
@@ -44,14 +55,26 @@ def serve(
         entrypoint_type=EntrypointType.MODULE_PATH,
         tags=["nsca"],
     )
-    runner = Runner(name, query_seconds=POLL_S, prefetch_seconds=POLL_S, pause_on_shutdown=False)
-    identity: Any = runner.add_deployment(deployment)
-    _drop_missed_ticks(identity)
-    ready(identity)
-    try:
-        asyncio.run(runner.start())
-    except (KeyboardInterrupt, TerminationSignal):
-        return
+    identity = None
+    with suppress(KeyboardInterrupt, TerminationSignal):
+        while True:
+            try:
+                runner = Runner(
+                    name, query_seconds=POLL_S, prefetch_seconds=POLL_S, pause_on_shutdown=False
+                )
+                first, identity = identity is None, cast(UUID, runner.add_deployment(deployment))
+                _drop_missed_ticks(identity)
+                if first:
+                    ready(identity)
+                # A runner that loses its server prints tracebacks, and gives up after three polls.
+                with redirect_stdout(io.StringIO()):
+                    asyncio.run(runner.start())
+                return
+            except (RuntimeError, ExceptionGroup, httpx.HTTPError):
+                if identity is None:
+                    raise
+                lost()
+                time.sleep(RECONNECT_S)
 
 
 def _drop_missed_ticks(deployment: UUID) -> None:

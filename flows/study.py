@@ -17,7 +17,7 @@ from nsca.flows.runtime.cluster import Cluster
 from nsca.flows.subjects import noise_of, sources_of, subject_of, surveyed
 from nsca.flows.watcher import watcher
 from nsca.storage.config import Config, configure, noise_settings
-from nsca.storage.errors import Damaged, Refused
+from nsca.storage.errors import Damaged, Refused, Unavailable
 from nsca.storage.folders import Folder
 from nsca.storage.reports.study_tables import curves_png, table_csv, table_markdown
 from nsca.storage.store.datasets import Dataset
@@ -141,12 +141,12 @@ def _score(
 
     def enter(job: Job, found: Mapping[str, Mapping[str, Any]]) -> None:
         record, *condition = places[job.name]
-        for (m, method), metric in product(enumerate(grid.method), METRICS):
-            scores[metric][(record, m, *condition)] = found[method][metric]
-        if found[grid.method[0]]["f1"] is None:
-            failures[job.subject.source.name] = (
-                " ".join(found[grid.method[0]]["notes"]) or "Its reference is empty."
-            )
+        for (method, values), metric in product(found.items(), METRICS):
+            scores[metric][(record, grid.method.index(method), *condition)] = values[metric]
+            if values["f1"] is None:
+                failures[job.subject.source.name] = (
+                    " ".join(values["notes"]) or "Its reference is empty."
+                )
 
     for job in jobs.values():
         own = {
@@ -164,13 +164,17 @@ def _score(
             )
             continue
         missing.append(job)
+    unfinished = ""
     for job, outcome in execute(missing, cluster):
-        if outcome.scores:
-            enter(job, outcome.scores)
-        else:
-            failures[job.subject.source.name] = (
-                outcome.failure.message if outcome.failure else outcome.waiting
+        enter(job, outcome.scores)
+        if outcome.failure and outcome.failure.lasting:
+            failures[job.subject.source.name] = outcome.failure.message
+        elif outcome.failure or outcome.waiting:
+            unfinished = (
+                f"{job.name}: {outcome.failure.message if outcome.failure else outcome.waiting}"
             )
+    if unfinished:  # a passing fault is no score
+        raise Unavailable(f"The study is unfinished, and the same command resumes it. {unfinished}")
     for record, message in failures.items():
         get_run_logger().error("%s failed. %s", record, message)
     return (

@@ -58,6 +58,8 @@ def find_epochs(
         raise BadSettings(f"{min(foreign)} is for ECGs. Pass only the channels that you want.")
     windows = validated(IndexSettings, indexes or {})
     fusion = validated(FusionSettings, {**settings, "indexes": windows.names})
+    if fusion.rule == "learnt":
+        raise BadSettings("The rule 'learnt' looks for a fetal heart. Choose another.")
     centred = _centred(signal)
     found = tracking.track_indexes(centred, _rate(fs), windows)
     epochs = combine(union(flag_epochs(centred, fs, found, windows, fusion).swapaxes(0, 1)), fusion)
@@ -71,7 +73,7 @@ def separate(signal: ArrayLike, epochs: ArrayLike) -> Components:
         raise BadRecord(f"Give the epochs as true or false for each of {centred.shape[1]} samples.")
     if not masks.any():
         raise BadRecord("There are no epochs. Lower the threshold that found them.")
-    weights, eigenvalues = epoch_weights(centred, masks, jointly=len(masks) > 1)
+    weights, eigenvalues = epoch_weights(centred, masks, jointly=len(masks) > 1, shrinkage=False)
     return Components(weights.T @ centred, weights, covariance(centred) @ weights, eigenvalues)
 
 

@@ -28,6 +28,7 @@ METHODS: dict[str, dict[str, Any]] = {
     **{f"gevd-{index}": {"fusion": {"indexes": [index]}} for index in INDEXES},
     "gevd-union": {"fusion": {"rule": "union"}},
     "gevd-intersection": {"fusion": {"rule": "intersection"}},
+    "gevd-vote": {"fusion": {"rule": "learnt"}},
     "uwedge": {"fusion": {"rule": "separate"}, "separation": {"algorithm": "uwedge"}},
     "jade": {"separation": {"algorithm": "jade"}},
     "pica": {"separation": {"algorithm": "pica", "input": "signal"}},

@@ -38,6 +38,7 @@ class CancelSettings(Group):
     process_noise: Positive = 3e-4
     # The heart is a dipole: three shapes span what breathing does to a lead's beat.
     rank: Annotated[int, Field(ge=1, le=10)] = 3
+    deflations: Annotated[int, Field(ge=0, le=20)] = 0
 
 
 class IndexSettings(Group):
@@ -52,7 +53,7 @@ class IndexSettings(Group):
 
 class FusionSettings(Group):
     indexes: Annotated[tuple[Index, ...], Field(min_length=1)] = INDEXES
-    rule: Literal["union", "intersection", "vote", "separate"] = "union"
+    rule: Literal["union", "intersection", "vote", "learnt", "separate"] = "union"
     threshold_sd: Positive = 3.0
     lower_threshold_sd: Annotated[float, Field(ge=0)] = 0.0
     false_alarm_rate: Share | None = None
@@ -68,6 +69,7 @@ class FusionSettings(Group):
 class SeparationSettings(Group):
     algorithm: Literal["gevd", "uwedge", "jade", "pica", "space-time"] = "gevd"
     input: Literal["innovation", "signal"] = "innovation"
+    shrinkage: bool = False
 
 
 class BeatSettings(Group):

@@ -5,7 +5,7 @@ from typing import Any
 
 from prefect.states import State
 
-from nsca.storage.errors import explain
+from nsca.storage.errors import Busy, Unavailable, explain
 from nsca.tasks.jobs import Failure
 from nsca_core.errors import BadRecord, BadSettings
 
@@ -42,12 +42,9 @@ def failure_from(error: BaseException, store: str) -> Failure:
     if isinstance(error, OSError):
         unwritable = error.errno == errno.EACCES and str(error.filename).startswith(f"{store}/")
         return Failure(explain(error), fatal=unwritable or not is_passing(error))
+    if isinstance(error, Unavailable | Busy):
+        return Failure(str(error), fatal=True)
     if isinstance(error, MemoryError):
-        return Failure(
-            "It needs more memory than a worker has. Use fewer --channels or --workers.",
-            lasting=True,
-        )
+        return Failure("It needs more memory than a worker has. Use fewer --channels or --workers.")
     # Only the kind is told: a library's message may quote the file's header.
-    return Failure(
-        f"nsca met an unexpected {type(error).__name__}. Please report it.", lasting=True
-    )
+    return Failure(f"nsca met an unexpected {type(error).__name__}. Please report it.")

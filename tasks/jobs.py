@@ -34,6 +34,7 @@ class Job:
     label: str | None = None
     why: str = ""  # it is computed again
     force: bool = False
+    token: str = ""  # of the run that holds the label
     header: Header | None = None
     segment: int | None = None
 

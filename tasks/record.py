@@ -6,7 +6,7 @@ A submission to Dask costs twenty times as much as a task that is called inside 
 import gc
 import logging
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import cache
 from typing import Any
 
@@ -15,14 +15,14 @@ from prefect.cache_policies import NO_CACHE
 from prefect.states import Completed, Failed, State
 from threadpoolctl import threadpool_limits
 
-from nsca.storage.errors import StillChanging
+from nsca.storage.errors import Busy, StillChanging, Unavailable
 from nsca.storage.folders import open_folder
 from nsca.storage.recordings.inputs import Header, OpenSource, opened
 from nsca.storage.store.results import Label
 from nsca.storage.store.stages import attributes_of
 from nsca.tasks.failures import RETRIES, GaveUp, failure_from, is_passing
 from nsca.tasks.graph import Graph, build_graph
-from nsca.tasks.jobs import Job, Outcome
+from nsca.tasks.jobs import Failure, Job, Outcome
 from nsca.tasks.result import write_result
 from nsca.tasks.stages import StageRunner, tag_task_run
 from nsca.tasks.watchdog import time_limit
@@ -68,15 +68,17 @@ def process_record(record: str, attempt: Attempt) -> State[Any] | None:
     try:
         attempt.outcome = _work(record, attempt)
     except Exception as error:
-        cause = error.cause if isinstance(error, GaveUp) else error
-        if _has_changed(job) or isinstance(cause, StillChanging):
+        cause = _changed_files(job) or (error.cause if isinstance(error, GaveUp) else error)
+        if isinstance(cause, StillChanging):
             attempt.outcome = Outcome(waiting="it changed while it was read")
             return Completed(name="Waiting", message="The file changed while it was read.")
         failure = failure_from(cause, job.store)
         attempt.outcome = Outcome(failure=failure)
         if is_passing(error):
             raise
-        expected = isinstance(cause, OSError | BadRecord) or isinstance(error, GaveUp)
+        expected = isinstance(cause, OSError | BadRecord | Busy | Unavailable) or isinstance(
+            error, GaveUp
+        )
         get_run_logger().error("%s", failure.message, exc_info=not expected)
         return Failed(message=failure.message)
     return None
@@ -130,24 +132,29 @@ def _process(
 
 def _score_methods(name: str, graphs: dict[str, Graph], runner: StageRunner) -> Outcome:
     """A study's job. The methods share the stages that have the same key."""
-    scores = {}
+    scores, failure = {}, None
     for method, graph in graphs.items():
         if graph.score is None:
             raise BadRecord("It has no reference beats, which a study needs. Add a .fqrs file.")
         nodes = [node for part in graph.parts for node in part.values()]
-        runner.run(f"{name} · {method}", [*nodes, graph.stitch, graph.score])
-        scores[method] = attributes_of(runner.workspace.get(graph.score))
-    return Outcome(scores=scores)
+        try:
+            runner.run(f"{name} · {method}", [*nodes, graph.stitch, graph.score])
+            scores[method] = attributes_of(runner.workspace.get(graph.score))
+        except GaveUp as error:  # one method's refusal must not cost the others their scores
+            if not isinstance(error.cause, BadRecord):
+                raise
+            failure = Failure(f"{method}: {error}", lasting=True)
+    return Outcome(scores=scores, failure=failure)
 
 
-def _has_changed(job: Job) -> bool:
+def _changed_files(job: Job) -> Exception | None:
+    """A change of the recording's files, which would explain any other error."""
     try:
-        job.subject.source.check_unchanged()
-    except StillChanging:
-        return True
-    except OSError:
-        return False
-    return False
+        with suppress(OSError):
+            job.subject.source.check_unchanged()
+    except (StillChanging, Unavailable) as change:
+        return change
+    return None
 
 
 @cache

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from nsca.storage.recordings.discovery import printable
 from nsca.storage.recordings.inputs import Header
 from nsca.storage.store.arrays import Column, Stream, texts, time_axis
 from nsca.storage.store.catalog import FAILED, Row, row_from
@@ -50,6 +51,12 @@ def write_result(job: Job, label: Label, header: Header, graph: Graph, workspace
         columns |= columns_of(each, header.leads)
     nodes = [node for part in graph.parts for node in part.values()]
     nodes += [node for node in (graph.stitch, graph.measures, graph.score) if node]
+    nodes += [
+        noise
+        for node in graph.parts[0].values()
+        if node.stage == "noise"
+        for noise in node.inputs[1:]
+    ]
     settings = job.config.of_label() | {"ingest": job.subject.ingest.model_dump(mode="json")}
     attrs = {
         **provenance(graph.key, settings, keys_by_stage(nodes)),
@@ -58,15 +65,14 @@ def write_result(job: Job, label: Label, header: Header, graph: Graph, workspace
         "source_fs_hz": header.fs,
         "channel_roles": json.dumps(header.roles),
     }
-    label.write_record(row, columns, attrs)
+    label.write_record(row, columns, attrs, job.token)
     return row
 
 
 def failed_row(job: Job, key: str, message: str) -> Row:
     """A failure's row. Where there is a reference, it counts as 0 in a database's mean."""
     scores = dict.fromkeys(("f1", "se", "ppv", "hrm"), 0.0) if job.subject.source.reference else {}
-    message = f"{job.subject.source.files[0].path}: {message}"
-    message = message.encode(errors="replace").decode()
+    message = printable(f"{job.subject.source.files[0].path}: {message}")
     return row_from(identity(job, key) | scores | {"status": FAILED, "message": message})
 
 

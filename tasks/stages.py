@@ -9,7 +9,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.context import TaskRunContext
 from prefect.states import Completed, Failed, State
 
-from nsca.storage.errors import StillChanging
+from nsca.storage.errors import StillChanging, Unavailable
 from nsca.tasks.failures import RETRIES, GaveUp
 from nsca.tasks.graph import Node
 from nsca.tasks.workspace import Workspace
@@ -57,7 +57,7 @@ class StageRunner:
             if self.why:
                 get_run_logger().info("Computing %s again: %s.", node.stage, self.why)
             self.workspace.compute(node)
-        except (BadRecord, BadSettings, StillChanging) as error:  # these need no traceback
+        except (BadRecord, BadSettings, StillChanging, Unavailable) as error:  # no traceback
             self.error = error
             return Failed(message=str(error))
         except Exception as error:

@@ -11,7 +11,7 @@ from nsca.flows.cli.terminal import say
 from nsca.storage.errors import Busy, Damaged, Refused, StillChanging, Unavailable, explain
 from nsca_core.errors import BadRecord, BadSettings
 
-FAILURE, USAGE, INTERRUPTED = 1, 2, 130
+FAILURE, USAGE, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
 
 
 def _version() -> str:
@@ -55,7 +55,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return FAILURE
     except BrokenPipeError:  # as in `nsca extract ... | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+        return CLOSED_PIPE
     except OSError as error:
         say(f"Error: {explain(error)}")
         return FAILURE

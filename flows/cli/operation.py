@@ -29,7 +29,7 @@ def serve(
 
     from nsca.flows import schedule
     from nsca.flows.cli.launch import checked_parameters
-    from nsca.flows.runtime.server import prefect_server
+    from nsca.flows.runtime.server import prefect_server, revive_embedded
     from nsca.storage.store.keys import digest
 
     if timezone != "UTC" and timezone not in available_timezones():
@@ -43,7 +43,11 @@ def serve(
             say(f"Serving {name} at '{cron}' ({timezone}). Ctrl-C stops it.")
             print(f"{url}/deployments/deployment/{deployment}", flush=True)
 
-        schedule.serve(name, ticks, parameters | placement, ready)
+        def lost() -> None:
+            say(f"The Prefect server at {url} doesn't answer. Nothing runs until it is back.")
+            revive_embedded()
+
+        schedule.serve(name, ticks, parameters | placement, ready, lost)
     return 0
 
 

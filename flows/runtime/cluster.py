@@ -98,6 +98,11 @@ def _check_workers(client: Client, needed: Sequence[tuple[str, str]]) -> None:
             return "has no nsca-pipeline. Install this version there"
         return complaint(expected, needed, api)
 
+    if max(client.nthreads().values(), default=1) > 1:
+        raise Unavailable(
+            "A Dask worker has several threads, and a time limit would stop them all. "
+            "Start the workers with `dask worker --nthreads 1 --nworkers N`."
+        )
     answers: dict[str, Any] = client.run(examine, code_key())
     for worker, answer in answers.items():
         if answer:

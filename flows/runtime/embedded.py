@@ -4,6 +4,7 @@ import fcntl
 import gc
 import os
 import socket
+import sys
 import threading
 import time
 
@@ -28,9 +29,9 @@ SETTINGS = {
 }
 
 
-def main() -> None:
+def main(wanted_port: int) -> None:
     folder = home()
-    with locked(folder / ALIVE), _listener() as listener:
+    with locked(folder / ALIVE), _listener(wanted_port) as listener:
         port = listener.getsockname()[1]
         url = f"http://127.0.0.1:{port}"
         days = float(os.environ.get("NSCA_HISTORY_DAYS", "30"))
@@ -52,9 +53,9 @@ def main() -> None:
         os._exit(0)  # with the locks still held, so that nobody takes this server for alive
 
 
-def _listener() -> socket.socket:
+def _listener(port: int) -> socket.socket:
     try:
-        return socket.create_server(("127.0.0.1", PORT))
+        return socket.create_server(("127.0.0.1", port))
     except OSError:
         return socket.create_server(("127.0.0.1", 0))
 
@@ -88,4 +89,4 @@ def _serve(listener: socket.socket, unused: threading.Event) -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(int(sys.argv[1]) if sys.argv[1:] else PORT)

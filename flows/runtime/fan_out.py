@@ -1,5 +1,6 @@
 """Jobs over a Dask cluster, in batches, through a bounded window of futures."""
 
+import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -18,18 +19,20 @@ from nsca_core.record.segments import cut
 LARGEST_BATCH = 12
 BATCHES_A_WORKER = 4  # at least, in what is left: batches shrink so that workers end together
 WINDOW_A_WORKER = 2
+UNSTAFFED_S = 120.0  # long enough for a nanny or a container to bring a worker back
 
 
 class FanOut:
     """Iterate to run the jobs. Each is given once, with its outcome, however it was split."""
 
     def __init__(self, runner: DaskTaskRunner, jobs: Iterable[Job]) -> None:
-        self.task_runs = 0
+        self.task_runs, self.lost_workers = 0, False
         self._runner, self._queue = runner, deque(jobs)
         # Jobs that were on a worker when it died. They run alone, to tell culprit from victims.
         self._suspects = deque[Job]()
         self._flying: dict[Any, tuple[list[Job], bool]] = {}
         self._segments_left: dict[str, int] = {}
+        self._staffed_at = time.monotonic()
         self._seen_time_limits = len(runner.client.get_events(TOPIC))
 
     def __iter__(self) -> Iterator[tuple[Job, Outcome]]:
@@ -39,6 +42,7 @@ class FanOut:
                 with self._runner.client.as_current():
                     done = wait(list(self._flying), timeout=5, return_when="FIRST_COMPLETED").done
             except TimeoutError:
+                yield from self._past_their_limit()
                 continue
             except CancelledError:
                 raise _lost_cluster() from None
@@ -49,14 +53,18 @@ class FanOut:
 
     def _submit(self) -> None:
         try:
-            workers = max(sum(self._runner.client.nthreads().values()), 1)
+            workers = sum(self._runner.client.nthreads().values())
         except OSError:
             raise _lost_cluster() from None
+        if workers:
+            self._staffed_at = time.monotonic()
+        elif time.monotonic() - self._staffed_at > UNSTAFFED_S:
+            raise Unavailable("The Dask cluster has no workers left. Start some, and run again.")
         while self._queue and len(self._flying) < WINDOW_A_WORKER * workers:
             size = min(len(self._queue) // (BATCHES_A_WORKER * workers), LARGEST_BATCH)
             size = max(size // len(self._queue[0].configs), 1)
             self._send([self._queue.popleft() for _ in range(size)], alone=False)
-        if self._suspects and not self._flying:
+        if self._suspects and not self._queue and not self._flying:
             self._send([self._suspects.popleft()], alone=True)
 
     def _send(self, jobs: list[Job], alone: bool) -> None:
@@ -70,14 +78,7 @@ class FanOut:
         except CancelledError:
             raise _lost_cluster() from None
         except KilledWorker:
-            events = self._runner.client.get_events(TOPIC)[self._seen_time_limits :]
-            for job in jobs:
-                if any(name == job.name for _, name in events):
-                    yield job, Outcome(failure=_too_slow(job))
-                elif alone:
-                    yield job, Outcome(failure=_KILLER)
-                else:
-                    self._suspects.append(job)
+            yield from self._after_death(jobs, alone)
             return
         except Exception as error:  # from Prefect or Dask: the tasks catch their own
             failure = Failure(f"Its batch could not run ({type(error).__name__}). Run again.")
@@ -85,6 +86,30 @@ class FanOut:
             return
         self.task_runs += 1 + sum(count for _, count in results)
         yield from zip(jobs, (outcome for outcome, _ in results), strict=True)
+
+    def _past_their_limit(self) -> Iterator[tuple[Job, Outcome]]:
+        """Take back a batch that has passed a time limit: an outside scheduler would retry it."""
+        late = self._late()
+        for future, (jobs, alone) in list(self._flying.items()):
+            if late & {job.name for job in jobs}:
+                del self._flying[future]
+                future.cancel()
+                for job, outcome in self._after_death(jobs, alone):
+                    yield from self._route(job, outcome)
+
+    def _after_death(self, jobs: list[Job], alone: bool) -> Iterator[tuple[Job, Outcome]]:
+        self.lost_workers, late = True, self._late()
+        for job in jobs:
+            if job.name in late:
+                yield job, Outcome(failure=_too_slow(job))
+            elif alone:
+                yield job, Outcome(failure=_KILLER)
+            else:
+                self._suspects.append(job)
+
+    def _late(self) -> set[str]:
+        events = self._runner.client.get_events(TOPIC)[self._seen_time_limits :]
+        return {name for _, name in events}
 
     def _route(self, job: Job, outcome: Outcome) -> Iterator[tuple[Job, Outcome]]:
         if outcome.split:
@@ -118,8 +143,7 @@ class _Sealed:
 
 _KILLER = Failure(
     "Its worker died twice, most likely for lack of memory. "
-    "Raise run.memory_limit_gb, or use fewer --workers or --channels.",
-    lasting=True,
+    "Raise run.memory_limit_gb, or use fewer --workers or --channels."
 )
 
 

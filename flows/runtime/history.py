@@ -9,16 +9,20 @@ from prefect.client.schemas import filters
 from prefect.client.schemas.objects import TERMINAL_STATES, StateType
 from prefect.states import Crashed
 
-PATIENCE_S = 20.0  # without any progress of the server's recorder
+PATIENCE_S, QUIET_S = 20.0, 3.0  # without any progress of the server's recorder
 UNFINISHED = [kind for kind in StateType if kind not in TERMINAL_STATES]
 
 
-def await_task_runs(flow_run: UUID, expected: int) -> None:
-    """Wait for the server, which records task runs late. Then close those whose worker died."""
+def await_task_runs(flow_run: UUID, expected: int | None) -> None:
+    """Wait for the server, which records task runs late. Then close those whose worker died.
+
+    Where the number of task runs isn't known, wait until no more come.
+    """
     query = _task_runs(flow_run, list(TERMINAL_STATES))
+    patience_s = QUIET_S if expected is None else PATIENCE_S
     with get_client(sync_client=True) as client:
         count, changed_at = -1, time.monotonic()
-        while count < expected and time.monotonic() - changed_at < PATIENCE_S:
+        while (expected is None or count < expected) and time.monotonic() - changed_at < patience_s:
             time.sleep(0.3)
             now = client.request("POST", "/task_runs/count", json={"task_runs": query}).json()
             if now != count:

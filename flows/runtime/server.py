@@ -35,6 +35,15 @@ def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[s
             yield url
 
 
+def revive_embedded() -> None:
+    """Start the embedded server again, at its old address, if we were using it and it has died."""
+    folder = home()
+    with locked(folder / STARTING), suppress(FileNotFoundError):
+        url = (folder / ADDRESS).read_text()
+        if os.environ.get("PREFECT_API_URL") == f"{url}/api" and not is_held(folder / ALIVE):
+            _wait_until_healthy(folder, _start(folder, url.rpartition(":")[2]))
+
+
 def _check_configured() -> None:
     from prefect import get_client
 
@@ -100,11 +109,11 @@ def _embedded(meanwhile: Callable[[], object]) -> Iterator[str]:
                 process.returncode = process.returncode or 0  # others may keep it; don't warn
 
 
-def _start(folder: Path) -> "subprocess.Popen[bytes]":
+def _start(folder: Path, *port: str) -> "subprocess.Popen[bytes]":
     (folder / ADDRESS).unlink(missing_ok=True)
     with open(folder / LOG, "wb") as log:
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", "nsca.flows.runtime.embedded"],
+            [sys.executable, "-P", "-m", "nsca.flows.runtime.embedded", *port],
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,

@@ -1,12 +1,13 @@
 """The ``ekf`` stage: the maternal ECG, and what is left without it (steps 2 to 4)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
 
 from nsca_core.arrays import Floats, Variable, single
 from nsca_core.maternal.average_beat import beats_by_phase, robust_average, unwrapped_phase
+from nsca_core.maternal.deflation import deflate
 from nsca_core.maternal.ekf import TABLE_PHASES, Noise, kalman_filter, model_table
 from nsca_core.maternal.gaussians import fit_gaussians, wrapped
 from nsca_core.maternal.peaks import Filtered
@@ -32,18 +33,38 @@ class Cancelled:
 
 def cancel_mother(filtered: Filtered, settings: CancelSettings) -> Cancelled:
     """Take the maternal ECG out of each lead. Missing samples are zero in the innovation."""
-    signal, peaks = filtered.signal, filtered.maternal_peaks
-    if settings.canceller == "none" or peaks.size < 3:
-        cancelled = Cancelled(np.zeros_like(signal), signal.copy())
-    elif settings.canceller == "svd":
-        estimate = single(maternal_ecg(signal, peaks, settings.rank))
-        cancelled = Cancelled(estimate, signal - estimate)
-    else:
-        phase = unwrapped_phase(peaks, signal.shape[1])
-        by_lead = [_follow(lead.astype(float), phase, peaks.size, settings) for lead in signal]
-        cancelled = Cancelled(*(single(np.array(part)) for part in zip(*by_lead, strict=True)))
+    peaks = filtered.maternal_peaks
+    cancelled = _by_lead(filtered.signal, peaks, settings)
+    if settings.deflations and peaks.size >= 3:
+        denoiser = (
+            settings.model_copy(update={"canceller": "ekf"})
+            if settings.canceller == "none"
+            else settings
+        )
+        more = deflate(
+            cancelled.innovation,
+            peaks,
+            settings.deflations,
+            lambda component: _by_lead(component, peaks, denoiser).maternal_ecg,
+        )
+        cancelled = replace(
+            cancelled,
+            maternal_ecg=cancelled.maternal_ecg + more,
+            innovation=cancelled.innovation - more,
+        )
     cancelled.innovation[filtered.missing] = 0
     return cancelled
+
+
+def _by_lead(signal: Floats, peaks: Floats, settings: CancelSettings) -> Cancelled:
+    if settings.canceller == "none" or peaks.size < 3:
+        return Cancelled(np.zeros_like(signal), signal.copy())
+    if settings.canceller == "svd":
+        estimate = single(maternal_ecg(signal, peaks, settings.rank))
+        return Cancelled(estimate, signal - estimate)
+    phase = unwrapped_phase(peaks, signal.shape[1])
+    by_lead = [_follow(lead.astype(float), phase, peaks.size, settings) for lead in signal]
+    return Cancelled(*(single(np.array(part)) for part in zip(*by_lead, strict=True)))
 
 
 def _follow(

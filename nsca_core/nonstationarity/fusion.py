@@ -11,6 +11,7 @@ from nsca_core.maternal.cancellation import Cancelled
 from nsca_core.maternal.peaks import Filtered
 from nsca_core.nonstationarity.indexes import Indexes, power_envelope
 from nsca_core.nonstationarity.thresholds import flag_epochs
+from nsca_core.nonstationarity.voting import learnt_vote
 from nsca_core.settings import FusionSettings, IndexSettings
 from nsca_core.signals.windows import around, widened
 
@@ -53,7 +54,7 @@ def combine(by_index: Mask, settings: FusionSettings) -> Mask:
         case "vote":
             weights = np.array([(settings.weights or {}).get(n, 1.0) for n in settings.indexes])
             return vote(by_index, weights, settings.quorum)[None]
-        case "separate":
+        case _:
             return by_index
 
 
@@ -70,18 +71,21 @@ def fuse(
     tracking: IndexSettings,
     settings: FusionSettings,
 ) -> Epochs:
-    """Threshold the indexes, join the leads and the indexes, and prune the maternal QRS."""
+    """Threshold the indexes, prune the maternal QRS, and join the leads and the indexes."""
     leads, length = filtered.signal.shape
     if max(settings.lead or 1, settings.prune_lead or 1) > leads:
         raise BadRecord(f"There are {leads} leads: lower fusion.lead or fusion.prune_lead.")
     flags = flag_epochs(
         cancelled.innovation, WORKING_HZ, indexes, tracking, settings, cancelled.innovation_variance
     )
-    flags &= ~filtered.missing
-    by_index = flags[:, settings.lead - 1] if settings.lead else union(flags.swapaxes(0, 1))
     if settings.prune_lead:
         maternal = envelope_epochs(filtered.signal[settings.prune_lead - 1], settings.threshold_sd)
     else:
         peaks = filtered.maternal_peaks if settings.maternal_qrs_s else np.empty(0)
         maternal = around(peaks, samples(settings.maternal_qrs_s), length)
-    return Epochs(prune(combine(by_index, settings), maternal))
+    flags = prune(flags, filtered.missing | maternal)
+    if settings.lead:
+        flags = flags[:, [settings.lead - 1]]
+    if settings.rule == "learnt":
+        return Epochs(learnt_vote(flags, cancelled.innovation, filtered.maternal_peaks)[None])
+    return Epochs(combine(union(flags.swapaxes(0, 1)), settings))

@@ -6,12 +6,28 @@ from nsca_core.arrays import Floats, Mask
 
 # Directions with less of the largest variance than this hold only single precision's rounding.
 RANK_TOLERANCE = 1e-9
+BLOCKS = 20
 
 
 def covariance(signal: Floats, epochs: Mask | None = None) -> Floats:
     """The second moments of a zero-mean signal, over the epochs or over all of it."""
     chosen = (signal if epochs is None else signal[:, epochs]).astype(float)
     return chosen @ chosen.T / max(chosen.shape[1], 1)
+
+
+def shrunk_covariance(signal: Floats) -> Floats:
+    """The covariance, with its correlations shrunk by as much as they are uncertain.
+
+    This is Ledoit and Wolf's intensity. Neighbouring samples are far from independent, so the
+    uncertainty is read from the scatter between blocks of time, not between samples.
+    """
+    total = covariance(signal)
+    scale = np.sqrt(np.outer(np.diag(total), np.diag(total))) + 1e-300
+    blocks = np.array([covariance(block) for block in np.array_split(signal, BLOCKS, axis=1)])
+    across = ~np.eye(len(total), dtype=bool)
+    doubt = np.sum((blocks / scale).var(axis=0, ddof=1)[across]) / BLOCKS
+    intensity = min(doubt / (np.sum((total / scale)[across] ** 2) + 1e-300), 1.0)
+    return np.where(across, (1 - intensity) * total, total)
 
 
 def whitener(total: Floats) -> Floats:

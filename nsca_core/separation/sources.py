@@ -9,7 +9,7 @@ from nsca_core.arrays import Floats, Mask, Variable, single
 from nsca_core.maternal.cancellation import Cancelled
 from nsca_core.maternal.peaks import Filtered
 from nsca_core.nonstationarity.fusion import Epochs, union
-from nsca_core.separation.covariance import covariance
+from nsca_core.separation.covariance import covariance, shrunk_covariance
 from nsca_core.separation.gevd import gevd, pica
 from nsca_core.separation.jade import jade
 from nsca_core.separation.joint import uwedge
@@ -49,7 +49,8 @@ def separate(
         return Separated(*fetal_source(signal, found), found.amplitude, found.beats)
     notes: tuple[str, ...] = ()
     if epochs is not None:
-        weights, eigenvalues = epoch_weights(signal, epochs.epochs, settings.algorithm == "uwedge")
+        jointly = settings.algorithm == "uwedge"
+        weights, eigenvalues = epoch_weights(signal, epochs.epochs, jointly, settings.shrinkage)
         if epochs.epochs.sum(axis=1).min() < SAMPLES_A_LEAD * len(signal):
             notes = ("Too few samples passed the thresholds to estimate a covariance.",)
     elif settings.algorithm == "jade":
@@ -59,8 +60,14 @@ def separate(
     return Separated(weights, eigenvalues, single(weights.T @ signal), notes=notes)
 
 
-def epoch_weights(signal: Floats, epochs: Mask, jointly: bool) -> tuple[Floats, Floats]:
-    """Steps 6 to 8 for ``(set, time)`` epochs: AJD of the sets, or GEVD of their union."""
+def epoch_weights(
+    signal: Floats, epochs: Mask, jointly: bool, shrinkage: bool
+) -> tuple[Floats, Floats]:
+    """Steps 6 to 8 for ``(set, time)`` epochs: AJD of the sets, or GEVD of their union.
+
+    Shrinkage keeps the weights out of faint directions, where a few epochs stand out by chance.
+    """
+    total = shrunk_covariance(signal) if shrinkage else covariance(signal)
     if jointly:
-        return uwedge(np.array([covariance(signal, each) for each in epochs]), covariance(signal))
-    return gevd(covariance(signal, union(epochs)), covariance(signal))
+        return uwedge(np.array([covariance(signal, each) for each in epochs]), total)
+    return gevd(covariance(signal, union(epochs)), total)

@@ -6,7 +6,7 @@ from nsca.storage.errors import Refused
 from nsca.storage.folders.base import Entry, Folder
 from nsca.storage.folders.local import LocalFolder
 
-__all__ = ["Entry", "Folder", "absolute", "open_folder", "split"]
+__all__ = ["Entry", "Folder", "absolute", "is_file", "open_folder", "split"]
 
 
 def open_folder(location: str) -> Folder:
@@ -27,6 +27,11 @@ def absolute(location: str) -> str:
     path = Path(location).expanduser()
     # A link to a file keeps its own name, since that names the record.
     return str(path.parent.resolve() / path.name if path.is_file() else path.resolve())
+
+
+def is_file(location: str) -> bool:
+    parent, name = split(location)
+    return open_folder(parent).stat(name) is not None
 
 
 def split(location: str) -> tuple[str, str]:

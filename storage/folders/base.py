@@ -37,8 +37,16 @@ class Folder(Protocol):
     def names(self, path: str = "") -> list[str]:
         """The files and folders directly inside; none if there is no such folder."""
 
-    def walk(self, path: str = "", skip: Callable[[str], bool] | None = None) -> Iterator[Entry]:
-        """Every file below ``path``, apart from files and folders whose name is to be skipped."""
+    def walk(
+        self,
+        path: str = "",
+        skip: Callable[[str], bool] | None = None,
+        unreadable: list[OSError] | None = None,
+    ) -> Iterator[Entry]:
+        """Every file below ``path``, apart from files and folders whose name is to be skipped.
+
+        A folder that can't be listed is added to ``unreadable``; without that list, it raises.
+        """
 
     def delete(self, path: str) -> None:
         """Delete a file, if it is there."""

@@ -65,9 +65,21 @@ class LocalFolder:
         except FileNotFoundError:
             return []
 
-    def walk(self, path: str = "", skip: Callable[[str], bool] | None = None) -> Iterator[Entry]:
+    def walk(
+        self,
+        path: str = "",
+        skip: Callable[[str], bool] | None = None,
+        unreadable: list[OSError] | None = None,
+    ) -> Iterator[Entry]:
+        def complain(error: OSError) -> None:
+            if isinstance(error, FileNotFoundError | NotADirectoryError):
+                return
+            if unreadable is None:
+                raise error
+            unreadable.append(error)
+
         seen = set()
-        for folder, folders, files in os.walk(self.root / path, followlinks=True):
+        for folder, folders, files in os.walk(self.root / path, onerror=complain, followlinks=True):
             seen.add(os.path.realpath(folder))  # links are followed, but to each folder once
             folders[:] = sorted(
                 name
@@ -76,7 +88,12 @@ class LocalFolder:
             )
             prefix = f"{os.path.relpath(folder, self.root)}/".removeprefix("./")
             for name in sorted(files):
-                if not (skip and skip(name)) and (entry := self.stat(prefix + name)):
+                try:
+                    entry = None if skip and skip(name) else self.stat(prefix + name)
+                except OSError as error:
+                    complain(error)
+                    continue
+                if entry:
                     yield entry
 
     def delete(self, path: str) -> None:

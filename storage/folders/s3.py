@@ -65,7 +65,12 @@ class S3Folder:
         paths = [*found["common_prefixes"], *(each["path"] for each in found["objects"])]
         return sorted({each.rpartition("/")[2] for each in paths if each != key})
 
-    def walk(self, path: str = "", skip: Callable[[str], bool] | None = None) -> Iterator[Entry]:
+    def walk(
+        self,
+        path: str = "",
+        skip: Callable[[str], bool] | None = None,
+        unreadable: list[OSError] | None = None,
+    ) -> Iterator[Entry]:
         with self._requests(path) as key:
             for page in self._bucket.list(key, chunk_size=1000):
                 for entry in map(self._entry, page):

@@ -25,6 +25,7 @@ SECONDS_IN = {
     r"s|sec\w*|clock": 1.0,
 }
 DAY_S = 86_400.0
+MOST_GAPS = 0.005  # a row; with more, the times are those at which packets arrived
 
 
 def table_contents(
@@ -38,8 +39,8 @@ def table_contents(
     first = next(chunks)
     axes = [n for n, head in enumerate(heads) if _is_axis(first[:, n], head, leading=n < 2)]
     kept = [n for n in range(len(heads)) if n not in axes]
-    timed = ((n, scale) for n in axes if (scale := _seconds_in(first[:, n], heads[n])))
-    clock = next((_Clock(n, scale, heads[n].unit == "clock") for n, scale in timed), None)
+    clocks = [_Clock(n, _seconds_in(first[:, n], heads[n]), heads[n].unit == "clock") for n in axes]
+    clock = max(clocks, key=lambda clock: clock.unit_s is not None, default=None)
     spool, length = tempfile.TemporaryFile(), 0  # noqa: SIM115 - it lives as long as `read`
 
     def read(chosen: Sequence[int], start: int, stop: int) -> Floats:
@@ -56,17 +57,23 @@ def table_contents(
     channels = [heads[n] for n in kept]
     if clock is None:
         return Contents(format, channels, fs, length, read)
-    own = clock.rate(length)
-    if fs is not None and abs(own / fs - 1) > 0.01:
-        raise BadRecord(
-            f"The file says {fs:g} Hz, but its times say {own:g} Hz. Correct one of them."
-        )
+    if not clock.is_even(length):
+        note = "The times or row numbers don't rise evenly, and are ignored."
+        return Contents(format, channels, fs, length, read, (note,))
+    step = clock.step(length)
+    if clock.unit_s is not None:
+        own = clock.rate(length, clock.unit_s)
+        if fs and abs(own / fs - 1) > 0.01:
+            raise BadRecord(
+                f"The file says {fs:g} Hz, but its times say {own:g} Hz. Correct one of them."
+            )
+        fs, step = fs or own, 1 / (own * clock.unit_s)
     stored_at = np.array([0, *(row for row, _ in clock.gaps)])
-    true_at = stored_at + np.cumsum([0, *(round(gap_s * own) - 1 for _, gap_s in clock.gaps)])
-    notes = (f"The time column skips in {len(clock.gaps)} places.",) if clock.gaps else ()
+    true_at = stored_at + np.cumsum([0, *(round(gap / step) - 1 for _, gap in clock.gaps)])
+    notes = (f"The rows skip time in {len(clock.gaps)} places.",) if clock.gaps else ()
     true_length = length + int(true_at[-1] - stored_at[-1])
     return Contents(
-        format, channels, fs or own, true_length, with_gaps(read, stored_at, true_at, length), notes
+        format, channels, fs, true_length, with_gaps(read, stored_at, true_at, length), notes
     )
 
 
@@ -74,25 +81,27 @@ def _is_axis(values: Floats, head: Channel, leading: bool) -> bool:
     """Whether a column counts rows or time, as its label says or as its steady rise does."""
     steps = np.diff(values[np.isfinite(values)])
     if steps.size == 0:
-        return False
-    named = head.unit == "clock" or TIME_LABEL.search(head.label) or COUNTER_LABEL.match(head.label)
+        return head.unit == "clock"
+    named = TIME_LABEL.search(head.label) or COUNTER_LABEL.match(head.label)
     rising = np.mean(steps >= 0) > 0.99 and np.mean(steps > 0) > 0.04
     even = np.mean(np.abs(steps - np.median(steps)) <= 1e-6 * np.abs(steps).max()) > 0.9
-    return bool(named or (rising and (leading or even)))
+    # A lead goes down about as often as up, whatever it is called.
+    onwards = np.mean(steps < 0) < 0.2 or abs(steps.sum()) > 0.2 * np.abs(steps).sum()
+    return bool(head.unit == "clock" or (named and onwards) or (rising and (leading or even)))
 
 
 def _seconds_in(values: Floats, head: Channel) -> float | None:
     """The unit of an axis in seconds; None if it may be counting rows."""
     words = re.findall(r"[^\W\d_]+", f"{head.unit} {head.label}".lower())
-    if COUNTER_LABEL.match(head.label) or {"sample", "samples"} & set(words):
-        return None
     steps = np.diff(values[np.isfinite(values)])
+    if steps.size == 0:
+        return None
     step = float(np.mean(steps[np.abs(steps) <= 2 * np.quantile(np.abs(steps), 0.96)]))
-    if step <= 0:
-        return None  # too coarse to give a rate
     for pattern, seconds in SECONDS_IN.items():
         if any(re.fullmatch(pattern, word) for word in words):
             return seconds
+    if COUNTER_LABEL.match(head.label) or {"sample", "samples"} & set(words) or step <= 0:
+        return None
     if np.median(steps) == 1 and abs(step - 1) < 0.01:
         return None  # row numbers, or milliseconds at 1 kHz
     # The rates within the limits make these two ranges of steps disjoint.
@@ -102,33 +111,38 @@ def _seconds_in(values: Floats, head: Channel) -> float | None:
 
 
 class _Clock:
-    """Follows a time column chunk by chunk, and notes where it skips."""
+    """Follows a column of times or row numbers chunk by chunk, and notes where it skips."""
 
-    def __init__(self, column: int, unit_s: float, time_of_day: bool) -> None:
-        self.column, self._unit_s, self._time_of_day = column, unit_s, time_of_day
+    def __init__(self, column: int, unit_s: float | None, time_of_day: bool) -> None:
+        self.column, self.unit_s, self._time_of_day = column, unit_s, time_of_day
         self.gaps: list[tuple[int, float]] = []  # the row after each, and the step to it
         self._last: Floats = np.empty(0)
-        self._span_s = self._tick_s = 0.0
+        self._span = self._tick = 0.0
+        self._onwards = True
 
     def see(self, times: Floats, first_row: int) -> None:
-        steps = np.diff(np.append(self._last, times)) * self._unit_s
+        steps = np.diff(np.append(self._last, times))
         if self._time_of_day:
             steps[steps < -DAY_S / 2] += DAY_S  # midnight
-        rows = first_row + 1 - self._last.size + np.arange(steps.size)
-        if not np.all(steps >= 0):
-            raise BadRecord(
-                f"The time is missing or goes backwards at row {rows[np.argmin(steps >= 0)] + 1} "
-                "of the samples. Mend the rows, or delete that column and give --fs."
-            )
+        self._onwards &= bool(np.all(steps >= 0) and (self._tick or steps.any()))
+        if not self._onwards:
+            return
         # Rounded times repeat, so the longest usual step is the standard.
-        self._tick_s = self._tick_s or float(np.quantile(steps[steps > 0], 0.9))
-        skips = steps > 1.5 * self._tick_s
-        self.gaps += zip(rows[skips].tolist(), steps[skips].tolist(), strict=True)
-        self._span_s += float(steps[~skips].sum())
+        self._tick = self._tick or float(np.quantile(steps[steps > 0], 0.9))
+        skips = steps > 1.5 * self._tick
+        rows = first_row + 1 - self._last.size + np.flatnonzero(skips)
+        self.gaps += zip(rows.tolist(), steps[skips].tolist(), strict=True)
+        self._span += float(steps[~skips].sum())
         self._last = times[-1:]
 
-    def rate(self, rows: int) -> float:
+    def is_even(self, rows: int) -> bool:
+        return self._onwards and len(self.gaps) <= MOST_GAPS * rows
+
+    def step(self, rows: int) -> float:
+        return self._span / (rows - 1 - len(self.gaps))
+
+    def rate(self, rows: int, unit_s: float) -> float:
         """The rate; a whole number if that is within the rounding of the times."""
-        rate = (rows - 1 - len(self.gaps)) / self._span_s
-        slack = rate * self._tick_s * (len(self.gaps) + 1) / self._span_s
-        return float(round(rate)) if abs(rate - round(rate)) <= slack else rate
+        rate = 1 / (self.step(rows) * unit_s)
+        slack = rate * self._tick * (len(self.gaps) + 1) / self._span
+        return float(round(rate)) if rate >= 1 and abs(rate - round(rate)) <= slack else rate

@@ -29,6 +29,7 @@ class Contents:
     length: int  # in samples at ``fs``
     read: Read
     notes: tuple[str, ...] = ()
+    mentions_scalp: bool = False  # somewhere, though perhaps in no channel's label
     beat_marks: Callable[[], Floats] | None = None  # annotations inside the file, in samples
 
 

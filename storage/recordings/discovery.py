@@ -10,7 +10,7 @@ from pathlib import Path
 from posixpath import basename, dirname, join, splitext
 from typing import Any
 
-from nsca.storage.errors import Refused, StillChanging
+from nsca.storage.errors import Refused, StillChanging, Unavailable
 from nsca.storage.folders import Entry, Folder, open_folder, split
 from nsca.storage.recordings.text.table import HEAD_BYTES, looks_like_samples
 from nsca.storage.recordings.wfdb_format import LARGEST_HEADER, named_files
@@ -46,8 +46,7 @@ class Source:
 
     @property
     def printable_url(self) -> str:
-        """The URL as it is stored: a name's bytes need not be text."""
-        return self.url.encode(errors="replace").decode()
+        return printable(self.url)
 
     @property
     def entries(self) -> tuple[Entry, ...]:
@@ -68,6 +67,10 @@ class Source:
         folder = open_folder(self.root)
         for entry in self.entries:
             now = folder.stat(entry.path)
+            if now is None and not folder.names():
+                raise Unavailable(
+                    f"{self.root} has vanished. Check that its disk is mounted, and run again."
+                )
             if now is None or now.stamp != entry.stamp:
                 raise StillChanging(
                     f"{entry.path} changed while it was read, and waits for the next run."
@@ -87,13 +90,14 @@ class Survey:
             self._old = {}
         self._new: dict[str, Any] = {}
         self.passed_over: list[str] = []
+        self.unreadable: list[OSError] = []
         self.folder, main = check_exists(location)
         self.is_folder = main is None
         self._entries: dict[str, Entry] = {}
         if main is not None:
             self.mains = [self._owner(main)]
         else:
-            self._entries = _listing(self.folder)
+            self._entries = _listing(self.folder, self.unreadable)
             self.mains = self._recordings()
 
     def source(self, main: str, reference: str | None = None) -> Source:
@@ -134,7 +138,7 @@ class Survey:
     def _parts(self, main: str, depth: int = 0) -> list[str]:
         """The other files of a WFDB record."""
         entry = self._entry(main)
-        if entry is None or not main.endswith(".hea") or depth > 1:
+        if entry is None or not main.lower().endswith(".hea") or depth > 1:
             return []
         try:
             names = self._fact(
@@ -152,7 +156,7 @@ class Survey:
 
     def _recordings(self) -> list[str]:
         # A WFDB header may also describe an EDF file, which is then the recording.
-        parts = {path: self._parts(path) for path in self._entries if path.endswith(".hea")}
+        parts = {path: self._parts(path) for path in self._entries if path.lower().endswith(".hea")}
         wrappers = {header for header, files in parts.items() if any(map(_is_edf, files))}
         taken = wrappers | {file for header in parts.keys() - wrappers for file in parts[header]}
         mains = []
@@ -179,6 +183,11 @@ class Survey:
         return True
 
 
+def printable(path: str) -> str:
+    """A path as it can be stored: a name's bytes need not be text."""
+    return path.encode(errors="replace").decode()
+
+
 def record_name(main: str) -> str:
     """The path without its suffix. Bytes that are no text, and backslashes, become underscores."""
     return "".join(c if c.isprintable() and c != "\\" else "_" for c in splitext(main)[0])
@@ -202,11 +211,12 @@ def check_exists(location: str) -> tuple[Folder, str | None]:
     raise Refused(f"There is no {folder.url}. Check the path, and that its disk is mounted.")
 
 
-def _listing(folder: Folder) -> dict[str, Entry]:
-    found = list(
-        folder.walk(
-            skip=lambda name: name.startswith((".", "~$", "__MACOSX")) or name.endswith(".zarr")
-        )
-    )
+def _is_hidden(name: str) -> bool:
+    return name.startswith((".", "~$", "__MACOSX", "lost+found")) or name.endswith(".zarr")
+
+
+def _listing(folder: Folder, unreadable: list[OSError]) -> dict[str, Entry]:
+    """The files below a folder, apart from hidden ones and those of stores."""
+    found = list(folder.walk("", _is_hidden, unreadable))
     stores = tuple(e.path.removesuffix(MARKER) for e in found if basename(e.path) == MARKER)
     return {entry.path: entry for entry in found if not entry.path.startswith(stores)}

@@ -56,8 +56,13 @@ def open_edf(path: Path) -> Contents:
 
     length = round(onsets[-1] * fs) + (file.count - int(firsts[-1])) * most
     return Contents(
-        file.format, channels, fs, length, read, tuple(notes), lambda: file.beats() * fs
+        file.format, channels, fs, length, read, tuple(notes), beat_marks=lambda: file.beats() * fs
     )
+
+
+def annotated_beats(path: Path) -> Floats:
+    """The seconds of an EDF+ file's beat annotations. It need hold no signal."""
+    return _File(path).beats()
 
 
 class _File:
@@ -68,8 +73,17 @@ class _File:
         try:
             with open(path, "rb") as file:
                 head = file.read(BLOCK)
+                head = head[:8] + head[8:].replace(b"\0", b" ")
                 signals = int(head[252:256])
                 self.header = head[:8] + ANONYMOUS + head[184:] + file.read(BLOCK * max(signals, 0))
+            # Some writers pad with zero bytes, or put decimal commas in the ranges.
+            header, ranges = (
+                self.header.replace(b"\0", b" "),
+                slice(BLOCK + 104 * signals, BLOCK + 136 * signals),
+            )
+            self.header = (
+                header[: ranges.start] + header[ranges].replace(b",", b".") + header[ranges.stop :]
+            )
             promised, self.record_s = int(head[236:244]), float(head[244:252].replace(b",", b"."))
             at = BLOCK + 216 * signals
             counts = [int(self.header[at + 8 * n : at + 8 * n + 8]) for n in range(signals)]

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from errno import EIO, ESTALE
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +20,10 @@ from nsca_core.validation import suggestion
 LARGEST_FILE = 2**30
 FEWEST_SAMPLES = 100  # shorter arrays are parameters
 ROWS_A_CHUNK = 2**16
-RATE_NAME = re.compile(
-    r"(?i)fs|sf|sr|(s|f_?|samp\w*?_?)(rate|freq\w*|hz)|f_?s(amp\w*|_?hz)?|rate|freq"
+RATE_NAME = re.compile(r"(?i)fs|sf|sr|(s|f_?|samp\w*?_?)(rate|freq\w*|hz)|f_?s(amp\w*|_?hz)?|rate")
+LABELS_NAME = re.compile(
+    r"(?i)(ch(an(nel)?)?|lead|sig(nal)?)_?(labels?|names?)|labels?|channels|leads"
 )
-LABELS_NAME = re.compile(r"(?i)(ch(an(nel)?)?|lead|sig(nal)?)?_?(labels?|names?)|channels|leads")
 MARKS_NAME = re.compile(r"(?i)qrs|peak|beats?$|annot")
 
 
@@ -47,10 +48,12 @@ def open_mat(path: Path, variable: str | None) -> Contents:
             f"{names[0]} has {count} channels, past the limit of {MAX_LEADS} leads. Save fewer."
         )
     labels = names if len(names) == count > 1 else _strings(found, LABELS_NAME, count)
+    if not any(labels):  # they may leave out a first column of times
+        labels = ["", *_strings(found, LABELS_NAME, count - 1)]
     units = _strings(found, re.compile("(?i)units?"), count)
     heads = [Channel(label, unit) for label, unit in zip(labels, units, strict=True)]
     fs = _rate(found)
-    if fs is None and (time := next((n for n in times if len(arrays[n]) == len(parts[0])), None)):
+    if time := next((n for n in times if len(arrays[n]) == len(parts[0])), None):
         parts, heads = [arrays[time], *parts], [Channel(_last(time)), *heads]
     starts = range(0, len(parts[0]), ROWS_A_CHUNK)
     chunks = (
@@ -69,9 +72,9 @@ def _load(path: Path) -> Mapping[str, Any]:
     try:
         with warnings.catch_warnings(action="ignore"):  # about classes that hold no samples
             return dict(read_mat(path))
-    except MemoryError:
-        raise
-    except Exception:  # SciPy and h5py raise many kinds, OSError among them
+    except Exception as error:  # SciPy and h5py raise many kinds, OSError among them
+        if isinstance(error, MemoryError) or getattr(error, "errno", None) in (EIO, ESTALE):
+            raise
         raise BadRecord("This is no MAT file, or it is cut short. Copy or save it again.") from None
 
 
@@ -88,6 +91,8 @@ def _last(name: str) -> str:
 
 
 def _in_columns(array: Floats) -> Floats:
+    if array.dtype == np.int16:  # wfdb2mat keeps WFDB's mark of a missing sample
+        array = np.where(array == -(2**15), np.float32(np.nan), array)
     array = np.atleast_2d(array)
     return array if len(array) > array.shape[1] else array.T
 
@@ -112,15 +117,19 @@ def _chosen(arrays: Mapping[str, Floats], times: list[str], variable: str | None
 
 def _rate(found: Mapping[str, Any]) -> float | None:
     """The rate, if the variables that are named like one agree on it."""
-    named = (np.asarray(v) for name, v in found.items() if RATE_NAME.fullmatch(_last(name)))
+    named = (
+        np.asarray(v)
+        for name, v in found.items()
+        if RATE_NAME.fullmatch(_last(name)) and not isinstance(v, list)
+    )
     rates = {float(rate) for value in named if value.dtype.kind in "fiu" for rate in value.ravel()}
-    return rates.pop() if len(rates) == 1 else None
+    return rates.pop() if len(rates) == 1 and 0 < min(rates) < np.inf else None
 
 
 def _strings(found: Mapping[str, Any], pattern: re.Pattern[str], count: int) -> list[str]:
     """A text for each channel. Only units are shared: one name is a patient's or the record's."""
     for name, value in found.items():
-        if not pattern.fullmatch(_last(name)):
+        if not pattern.fullmatch(_last(name)) or re.search("(?i)patient|subject", name):
             continue
         if isinstance(value, str):
             value = [value] * count if pattern is not LABELS_NAME else []

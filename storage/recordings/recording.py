@@ -89,23 +89,27 @@ class Recording:
 def open_recording(path: Path, settings: IngestSettings) -> Recording:
     """Read a file's header, choose its leads and check the limits. Raises `BadRecord`."""
     contents = _contents(path, settings)
-    base_hz, notes = settings.fs_hz or contents.fs, contents.notes
+    stated = contents.fs if contents.fs and 0 < contents.fs < np.inf else None
+    base_hz, notes = settings.fs_hz or stated, contents.notes
     if base_hz is None:
-        raise BadRecord("The file doesn't give its sampling rate. Give it with --fs.")
-    if contents.fs and abs(base_hz / contents.fs - 1) > 1e-3:
-        notes += (
-            f"It is read at {base_hz:g} Hz as asked, though the file says {contents.fs:g} Hz.",
+        raise BadRecord(
+            " ".join([*notes, "The file doesn't give its sampling rate. Give it with --fs."])
         )
+    if stated and abs(base_hz / stated - 1) > 1e-3:
+        notes += (f"It is read at {base_hz:g} Hz as asked, though the file says {stated:g} Hz.",)
     roles, overruled = assign_roles(contents.channels, base_hz, settings)
+    if contents.mentions_scalp and SCALP not in roles and settings.channels is None:
+        raise BadRecord(
+            "The file mentions a scalp lead, but no channel is labelled as one. "
+            "Name the abdominal leads with --channels."
+        )
     used = [
         c for c, role in zip(contents.channels, roles, strict=True) if role in (ABDOMINAL, CHEST)
     ]
     if not all(microvolts_in(channel.unit) for channel in used):
         notes += ("The file gives no known unit, so amplitudes are taken as µV.",)
     recording = Recording(contents, names_of(contents.channels), roles, base_hz, notes + overruled)
-    check_limits(
-        len(used), recording.fs, round(recording.duration_s * recording.fs) if base_hz else 0
-    )
+    check_limits(len(used), recording.fs, round(recording.duration_s * recording.fs))
     return recording
 
 

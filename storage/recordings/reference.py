@@ -1,13 +1,14 @@
 """Reference beats, and any other tool's beats: WFDB or EDF+ annotations, or a list in text."""
 
 import re
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
-from nsca.storage.recordings.edf_format import open_edf
+from nsca.storage.recordings.edf_format import annotated_beats
 from nsca.storage.recordings.text.cells import encoding_of, is_binary
-from nsca.storage.recordings.text.layout import NUMBER, TEXT, infer_layout
+from nsca.storage.recordings.text.layout import NUMBER, TEXT, Layout, infer_layout
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 
@@ -15,37 +16,32 @@ BEAT_SYMBOLS = set("NLRBAaJSVrFejnE/fQ?")  # WFDB's beats; its other marks are r
 LARGEST_FILE = 2**27
 # No heart's interval is this many seconds, and none is so few samples.
 SAMPLES_ABOVE = 10
+UNITS = {"ms": r"(\b|_)ms\b|milli", "s": r"(\b|_)s\b|sec", "samples": r"sample|index"}
+NO_ANNOTATIONS = "These are no WFDB annotations, or they are cut short. Copy them again."
 
 
 def read_beats(path: Path, fs: float | None) -> Floats:
     """Sorted beat times in seconds. ``fs`` serves where the file counts samples and has no rate."""
     if path.suffix.lower() in (".edf", ".bdf"):
-        contents = open_edf(path)
-        return np.unique(
-            contents.beat_marks() / contents.fs if contents.beat_marks and contents.fs else []
-        )
+        return np.unique(annotated_beats(path))
     if path.stat().st_size > LARGEST_FILE:
         raise BadRecord(
             "The file is too large to be a list of beats. Check that it is the right one."
         )
     data = path.read_bytes()
     text = data.decode(encoding_of(data), "replace")
-    # A WFDB annotation file ends in a zero word.
-    if (data.endswith(b"\0\0") and not data.endswith(b"\0\0\0")) or is_binary(text):
+    closed = data.endswith(b"\0\0")  # as a WFDB annotation file is
+    if is_binary(text) or (closed and encoding_of(data) != "utf-32"):
+        if not closed:
+            raise BadRecord(NO_ANNOTATIONS)
         values, own_fs = _annotations(path)
-        return np.unique(values / _rate(own_fs or fs))
+        return np.unique(values / _rate(own_fs or fs)) if values.size else values
     values, unit = _listed(text.splitlines())
+    values = np.unique(values)
     if not unit:
-        whole = np.all(values == np.rint(values))
-        step = (
-            np.median(np.diff(np.unique(values)))
-            if values.size > 1
-            else values.max(initial=0) * whole
-        )
-        unit = "samples" if step > SAMPLES_ABOVE else "s"
-    return np.unique(
-        values / {"s": 1, "ms": 1000}.get(unit, 0) if unit != "samples" else values / _rate(fs)
-    )
+        steps = np.diff(values) if values.size > 1 else values * (values % 1 == 0)
+        unit = "samples" if np.median(steps) > SAMPLES_ABOVE else "s"
+    return values / (_rate(fs) if unit == "samples" else 1000 if unit == "ms" else 1)
 
 
 def _rate(fs: float | None) -> float:
@@ -60,9 +56,7 @@ def _annotations(path: Path) -> tuple[Floats, float | None]:
     try:
         marks = wfdb.rdann(str(path.with_suffix("")), path.suffix[1:])
     except (ValueError, IndexError, KeyError, TypeError, FileNotFoundError):
-        raise BadRecord(
-            "These are no WFDB annotations, or they are cut short. Copy them again."
-        ) from None
+        raise BadRecord(NO_ANNOTATIONS) from None
     beats = [
         at for at, symbol in zip(marks.sample, marks.symbol, strict=True) if symbol in BEAT_SYMBOLS
     ]
@@ -71,32 +65,54 @@ def _annotations(path: Path) -> tuple[Floats, float | None]:
 
 def _listed(lines: list[str]) -> tuple[Floats, str]:
     """The column of beats, and its unit if the header names one."""
-    lines = [line for line in lines if line.strip() and not line.startswith("#")]
-    if len(lines) == 1 and not re.search(r"[^\W\deE]", lines[0]):
-        lines = re.split(r"[;\s]+|,\s*", lines[0].strip(" ,;"))
+    lines = [line.lstrip("# ") if line.startswith("#") else line for line in lines if line.strip()]
+    if len(lines) == 1 and not re.search(r"[^\W\deE]", lines[0]):  # all in one row
+        row = lines[0].strip(" ,;")
+        lines = re.split(r",?[;\s]+" if re.search(r"[;\s]", row) else ",", row)
     if len(lines) <= 1 and not any(re.match(r"\s*[\d.]", line) for line in lines):
         return np.empty(0), "s"
     try:
         layout = infer_layout(lines)
     except BadRecord as error:
         raise BadRecord(f"{error} A list of beats has one time or sample number a line.") from None
-    rows = [layout.dialect.split(line) for line in lines[layout.first_line :]]
+    rows = _fetal_rows([layout.dialect.split(line) for line in lines[layout.first_line :]], layout)
+    columns = {n: _column(rows, n, layout) for n, kind in enumerate(layout.kinds) if kind == NUMBER}
+
+    def likelihood(n: int) -> tuple[bool, ...]:
+        steps = np.diff(columns[n])
+        counts_rows = steps.size > 1 and bool(np.all(steps == 1))
+        return (
+            not counts_rows,
+            bool(re.search("(?i)time|sample", layout.heads[n].label)),
+            bool(np.all(steps > 0)),
+        )
+
+    best = max(columns, key=likelihood)
+    head = f"{layout.heads[best].label} {layout.heads[best].unit}".lower()
+    if len(columns) == 1:  # its header may be a sentence
+        head += " " + " ".join(lines[: layout.first_line][-1:]).lower()
+    unit = next((unit for unit, pattern in UNITS.items() if re.search(pattern, head)), "")
+    values = columns[best][np.isfinite(columns[best])]
+    return values, unit if values.size else "s"
+
+
+def _fetal_rows(rows: list[list[str]], layout: Layout) -> list[list[str]]:
+    """Without the rows that a column of words calls maternal, or no beat."""
     for column in (n for n, kind in enumerate(layout.kinds) if kind == TEXT):
         marks = [row[column] if column < len(row) else "" for row in rows]
-        if sum(mark in BEAT_SYMBOLS for mark in marks) > len(marks) / 2:
-            rows = [row for row, mark in zip(rows, marks, strict=True) if mark in BEAT_SYMBOLS]
-    numeric = [n for n, kind in enumerate(layout.kinds) if kind == NUMBER]
-    for column in numeric:
-        cells = [layout.dialect.number(row[column]) if column < len(row) else None for row in rows]
-        if None in cells:
-            raise BadRecord(
-                f"Entry {cells.index(None) + 1} of the list is no number. Mend or delete it."
-            )
-        values = np.array(cells, dtype=float)
-        if column == numeric[-1] or not np.all(np.diff(values) == 1):  # else it numbers the rows
-            break
-    head = f"{layout.heads[column].label} {layout.heads[column].unit}".lower()
-    units = {"ms": r"(\b|_)ms\b|milli", "samples": r"sample|index", "s": r"(\b|_)s\b|sec"}
-    return values[np.isfinite(values)], next(
-        (u for u, p in units.items() if re.search(p, head)), ""
-    )
+        symbols = sum(mark in BEAT_SYMBOLS for mark in marks) > len(marks) / 2
+        kept = (
+            m in BEAT_SYMBOLS if symbols else not re.match("(?i)matern|mother|m$|mqrs", m)
+            for m in marks
+        )
+        rows = list(compress(rows, kept))
+    return rows
+
+
+def _column(rows: list[list[str]], column: int, layout: Layout) -> Floats:
+    cells = [layout.dialect.number(row[column] if column < len(row) else "") for row in rows]
+    if None in cells:
+        raise BadRecord(
+            f"Entry {cells.index(None) + 1} of the list is no number. Mend or delete it."
+        )
+    return np.array(cells, dtype=float)

@@ -17,7 +17,8 @@ LONGEST_LABEL = 48
 _PATTERNS = {
     SCALP: r"direct|scalp|\bfse\b|\bd ?fecg\b",
     OTHER: r"resp|rsp|breath|trig|sync|\b(saw|dc|ua|uc|iup|[fm]?hr|acc|bp)\b|toco|uter|ehg|emg|"
-    r"accel|mark|status|event|annot|temp|spo|pleth|ppg|press|doppler|qrs|contraction",
+    r"accel|mark|status|event|annot|temp|spo|pleth|ppg|press|doppler|qrs|contraction|"
+    r"^(subject|patient|id)\b",
     ABDOMINAL: r"abd|\ba ?ecg\b|belly",
     CHEST: r"thor|\btho\b|chest|matern|mother|\bm ?ecg\b|^(lead |ecg |ml)?(i+|av[rlf])$",
 }
@@ -60,9 +61,20 @@ def assign_roles(
     )
 
 
+def role_of(label: str) -> str:
+    """The role that a label gives away; empty if it gives none."""
+    return next(
+        (role for role, pattern in _PATTERNS.items() if re.search(pattern, _words(label))), ""
+    )
+
+
+def _words(label: str) -> str:
+    return " ".join(re.findall(r"[^\W\d_]+", label.lower()))
+
+
 def _by_label(channels: Sequence[Channel], fs: float) -> list[str]:
-    words = [" ".join(re.findall(r"[^\W\d_]+", channel.label.lower())) for channel in channels]
-    roles = [next((r for r, p in _PATTERNS.items() if re.search(p, each)), "") for each in words]
+    words = [_words(channel.label) for channel in channels]
+    roles = [role_of(channel.label) for channel in channels]
     for number, channel in enumerate(channels):
         slow = channel.rate * fs < MIN_HZ <= fs
         if channel.unusable or slow or re.fullmatch(_NO_VOLTAGE, channel.unit.strip()):

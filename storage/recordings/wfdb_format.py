@@ -27,6 +27,8 @@ def named_files(header: bytes) -> list[str]:
 def open_wfdb(path: Path) -> Contents:
     import wfdb
 
+    if path.suffix != ".hea":
+        raise BadRecord("A WFDB header's suffix is .hea, in lower case. Rename it.")
     if path.stat().st_size > LARGEST_HEADER:
         raise BadRecord("This is too large to be a WFDB header. Check that it is the right file.")
     name, lines = str(path.with_suffix("")), _lines(path.read_bytes())
@@ -59,7 +61,7 @@ def open_wfdb(path: Path) -> Contents:
         last = -(-stop // rate) if header.sig_len else None  # wfdb slices only what has a length
         try:
             record = wfdb.rdrecord(name, first, last, channels=list(chosen), smooth_frames=False)
-        except (ValueError, IndexError, KeyError, TypeError) as error:
+        except (ValueError, IndexError, KeyError, TypeError, AttributeError) as error:
             raise BadRecord(f"The samples don't fit the header ({error}). Mend either.") from None
         return np.array(record.e_p_signal)[:, start - first * rate : stop - first * rate]
 

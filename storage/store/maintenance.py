@@ -3,12 +3,12 @@
 import json
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
 from nsca.storage.errors import Damaged
-from nsca.storage.folders import Folder
+from nsca.storage.folders import Entry, Folder
 from nsca.storage.folders.local import SCRATCH
 from nsca.storage.store.catalog import FAILED
 from nsca.storage.store.datasets import Dataset, has_dataset
@@ -42,8 +42,10 @@ def prune(store: Folder, everything: bool, dry_run: bool) -> Pruned:
     needed = set() if everything else set(_needed(store))
     datasets = size = 0
     for path in candidates:
-        if path not in needed:
-            datasets, size = datasets + 1, size + sum(entry.size for entry in store.walk(path))
+        entries = [] if path in needed else list(store.walk(path))
+        # On S3 a dataset is written in place, and has no root until it is whole.
+        if entries and (has_dataset(store, path) or _abandoned(entries)):
+            datasets, size = datasets + 1, size + sum(entry.size for entry in entries)
             if not dry_run:
                 store.delete_tree(path)
     if not dry_run:
@@ -54,12 +56,13 @@ def prune(store: Folder, everything: bool, dry_run: bool) -> Pruned:
 def sweep_scratch(store: Folder) -> None:
     """Remove what killed processes left half written."""
     for name in store.names(SCRATCH):
-        changed = (entry.changed_at for entry in store.walk(f"{SCRATCH}/{name}"))
-        if (
-            re.fullmatch("[0-9a-f]{32}", name)
-            and time.time() - max(changed, default=time.time()) > ABANDONED_S
-        ):
+        if re.fullmatch("[0-9a-f]{32}", name) and _abandoned(store.walk(f"{SCRATCH}/{name}")):
             store.delete_tree(f"{SCRATCH}/{name}")
+
+
+def _abandoned(entries: Iterable[Entry]) -> bool:
+    now = time.time()
+    return now - max((entry.changed_at for entry in entries), default=now) > ABANDONED_S
 
 
 def verify(store: Folder) -> Iterator[str]:
@@ -75,8 +78,8 @@ def verify(store: Folder) -> Iterator[str]:
     for label in (Label(store, name) for name in labels(store)):
         listed = {name for name, row in label.rows().items() if row.status != FAILED}
         if not label.behind() and (damage := _damage(store, label.catalog_path)):
-            yield damage
-            label.mark_behind()
+            yield damage  # whoever reads it next rebuilds it
+            store.delete_tree(label.catalog_path)
         for record in sorted(listed | set(label.stored_records())):
             if damage := _damage(store, label.record_path(record)):
                 yield damage

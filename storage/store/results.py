@@ -2,12 +2,13 @@
 
 import json
 import re
+import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from typing import Any
 
-from nsca.storage.errors import Damaged, Refused
+from nsca.storage.errors import Busy, Damaged, Refused
 from nsca.storage.folders import Folder
 from nsca.storage.store.arrays import Column
 from nsca.storage.store.catalog import Row, catalog_columns, catalog_rows, row_from
@@ -48,6 +49,7 @@ class Label:
         self.store, self.name = store, check_label(name)
         self.area = f"results/{name}"
         self.catalog_path = f"{self.area}/catalog{SUFFIX}"
+        self.token = uuid.uuid4().hex
         self._catalog_is_sound = False
 
     def locked(self) -> AbstractContextManager[None]:
@@ -70,8 +72,11 @@ class Label:
         return Dataset(self.store, self.record_path(record))
 
     def write_record(
-        self, row: Row, columns: Mapping[str, Column], attrs: Mapping[str, Any]
+        self, row: Row, columns: Mapping[str, Column], attrs: Mapping[str, Any], token: str
     ) -> None:
+        """``token`` is the holder's. A worker that outlives its run must not write in the next."""
+        if not self.behind() or self.store.read(f"{self.area}/.behind").decode() != token:
+            raise Busy(f"The run that asked for {row.record} has ended, so its result is dropped.")
         path = self.record_path(row.record)
         replace_dataset(self.store, self.area, path, columns, {**attrs, **row.attributes()})
         self.forget_failure(row.record)
@@ -122,6 +127,8 @@ class Label:
                 self._catalog_is_sound = True
                 return rows
         rows = {name: row for name in self.stored_records() if (row := self.stored_row(name))}
+        if current := (self.note("label") or {}).get("settings_key"):
+            rows = {n: replace(r, outdated=r.settings_key != current) for n, r in rows.items()}
         return rows | {failure["record"]: row_from(failure) for failure in self._notes("failures")}
 
     def behind(self) -> bool:
@@ -129,7 +136,8 @@ class Label:
         return self.store.stat(f"{self.area}/.behind") is not None
 
     def mark_behind(self) -> None:
-        self.store.replace(f"{self.area}/.behind", b"")
+        """Say so before records change. Only the holder of the lock may."""
+        self.store.replace(f"{self.area}/.behind", self.token.encode())
 
     def write_catalog(self, rows: Mapping[str, Row], attrs: Mapping[str, Any], final: bool) -> None:
         columns = catalog_columns(rows.values())

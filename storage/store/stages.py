@@ -27,7 +27,7 @@ def columns_of(result: Any, leads: Sequence[str] = (), start_s: float = 0.0) -> 
         for column in columns.values()
         for dim, size in zip(column.dims, np.shape(column.values), strict=True)  # type: ignore[arg-type]
     }
-    if "lead" in sizes:
+    if "lead" in sizes and leads:
         columns["lead"] = Column(("lead",), texts(leads), "1", "Name of the abdominal lead")
     if "time" in sizes:
         fs = getattr(result, "fs_hz", WORKING_HZ)

@@ -6,33 +6,44 @@ import math
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from enum import Enum, auto
 
 MISSING = {"", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "?", "<na>"}
 _TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
 _GROUPING = {".": ",", ",": "."}
 _NUMBER = {
-    mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
-        r"(?:[eE][+-]?\d+)?",
-        re.ASCII,
-    )
+    mark: re.compile(rf"[+-]?(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+    for mark in _GROUPING
+}
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+(?:[{mark}]\d*)?", re.ASCII)
     for mark, group in _GROUPING.items()
 }
 _CLOCK = re.compile(
-    r"\[?(?:(?P<date>\d{4}-\d\d-\d\d)[ T]|[\d./]{6,10},? )?(?:(?P<h>\d+):)?(?P<m>\d+):"
-    r"(?P<s>\d\d(?:[.,]\d+)?) ?(?P<half>[AP]M)?(?:Z|[+-]\d\d:?\d\d)?(?: [\d/]{10})?\]?",
+    r"\[?(?:(?P<date>\d{4}-\d\d-\d\d)[ T]|[\d./]{6,10},? |\d+ days?,? )?(?:(?P<h>\d+):)?"
+    r"(?P<m>\d+):(?P<s>\d\d(?:[.,]\d+|:\d{3})?) ?(?P<half>[AP]M)?(?:Z|[+-]\d\d:?\d\d)?"
+    r"(?: [\d/]{10})?\]?",
     re.ASCII,
 )
+
+
+class Grouping(Enum):
+    """Which marks between thousands a table may have."""
+
+    NONE = auto()
+    PLAIN = auto()  # those that can be nothing else, as in 1,204.5 or 1 204
+    ANY = auto()
 
 
 @dataclass(frozen=True)
 class Dialect:
     delimiter: str  # a space stands for any run of blanks
     decimal: str
+    grouping: Grouping = Grouping.NONE
 
     def split(self, line: str) -> list[str]:
         if self.delimiter == " ":
-            cells = re.findall(r"\"[^\"]*\"|'[^']*'|[^ \t]+", line)
+            cells = re.findall(r"\"[^\"]*\"(?!\S)|'[^']*'(?!\S)|[^ \t]+", line)
         elif '"' in line:
             cells = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
         else:
@@ -44,10 +55,16 @@ class Dialect:
         cell = cell.translate(_TIDY)
         if cell.lower() in MISSING or cell.lower().lstrip("+-") == "inf":
             return math.nan
-        if not _NUMBER[self.decimal].fullmatch(cell):
-            return None
-        digits = re.sub(f"[{_GROUPING[self.decimal]} ']", "", cell)
-        return float(digits.replace(",", "."))
+        if _NUMBER[self.decimal].fullmatch(cell):
+            return float(cell.replace(",", "."))
+        group = _GROUPING[self.decimal]
+        plain = self.grouping is Grouping.PLAIN and (self.decimal in cell or group not in cell)
+        if (plain or self.grouping is Grouping.ANY) and _GROUPED[self.decimal].fullmatch(cell):
+            return float(re.sub(f"[{group} ']", "", cell).replace(",", "."))
+        return None
+
+    def is_value(self, cell: str) -> bool:
+        return self.number(cell) is not None or clock_seconds(cell) is not None
 
 
 def clock_seconds(cell: str) -> float | None:
@@ -61,7 +78,7 @@ def clock_seconds(cell: str) -> float | None:
         day = datetime.fromisoformat(found["date"] or "1970-01-01").replace(tzinfo=UTC).timestamp()
     except ValueError:
         return None
-    return day + 3600 * hours + 60 * int(found["m"]) + float(found["s"].replace(",", "."))
+    return day + 3600 * hours + 60 * int(found["m"]) + float(re.sub("[,:]", ".", found["s"]))
 
 
 def encoding_of(head: bytes) -> str:

@@ -10,19 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from nsca.storage.recordings.columns import table_contents
+from nsca.storage.recordings.columns import TIME_LABEL, table_contents
 from nsca.storage.recordings.contents import Channel, Contents
 from nsca.storage.recordings.text.cells import clock_seconds, encoding_of, is_binary
-from nsca.storage.recordings.text.layout import (
-    CLOCK,
-    NUMBER,
-    TEXT,
-    Layout,
-    head_of,
-    infer_dialect,
-    infer_layout,
-    stated_rate,
-)
+from nsca.storage.recordings.text.dialects import NO_TABLE, infer_dialect
+from nsca.storage.recordings.text.headers import head_of, stated_rate
+from nsca.storage.recordings.text.layout import CLOCK, NUMBER, TEXT, Layout, infer_layout
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 from nsca_core.signals.limits import MAX_LEADS
@@ -59,7 +52,8 @@ def open_text(path: Path) -> Contents:
         chunks = _chunks(chain(head[layout.first_line :], lines), layout, notes)
         heads = [h for h, kind in zip(layout.heads, layout.kinds, strict=True) if kind != TEXT]
         contents = table_contents("text", chunks, heads, layout.fs)
-    return replace(contents, notes=contents.notes + tuple(dict.fromkeys(notes)))
+    notes = [*contents.notes, *dict.fromkeys(notes)]
+    return replace(contents, notes=tuple(notes), mentions_scalp=layout.mentions_scalp)
 
 
 def looks_like_samples(head: bytes) -> bool:
@@ -87,30 +81,28 @@ def _in_rows(start: str) -> bool:
 
 
 def _transposed(lines: Sequence[str]) -> Contents:
-    long = [n for n, line in enumerate(lines) if len(line) > MAX_LEADS and re.search(r"\d", line)]
-    dialect = infer_dialect([lines[n][len(lines[n]) // 2 :][:2000] for n in long for _ in range(2)])
-    heads, rows = [], []
-    for number in long:
-        cells = dialect.split(lines[number])
-        words = next(
-            (n for n, cell in enumerate(cells[:3]) if cell and dialect.number(cell) is not None), 0
-        )
-        words = words if any(dialect.number(cell) is None for cell in cells[:words]) else 0
-        values = [dialect.number(cell) for cell in cells[words:]]
-        if None in values:
-            raise _no_number(number, words + values.index(None))
-        heads.append(head_of(*cells[:words]) if words else Channel(""))
-        rows.append(values)
-    if any(head.label for head in heads) and len(rows[0]) == len(rows[-1]) + 1:
-        rows[0] = rows[0][1:]  # the empty corner above the labels
+    """A table with a channel in each row, after its label if it has one."""
+    long = [n for n, line in enumerate(lines) if len(re.findall(r"(?<!\w)\d", line[:4000])) > 100]
+    if not long:
+        raise BadRecord(NO_TABLE)
+    dialect = infer_dialect([lines[n][len(lines[n]) // 2 :] for n in long for _ in range(2)])
+    table = [dialect.split(lines[number]) for number in long]
+    words = sum(any(dialect.number(row[n]) is None for row in table) for n in range(2))
+    numbered = [row[0] for row in table] == ["", *map(str, range(len(table) - 1))]
+    skipped = words or int(numbered and len(table) > 1)
+    rows = [[dialect.number(cell) for cell in row[skipped:]] for row in table]
+    for number, row in zip(long, rows, strict=True):
+        if None in row:
+            raise _no_number(number, skipped + row.index(None))
     if len({len(row) for row in rows}) > 1:
         raise BadRecord("The rows differ in length, so the file may be cut short. Copy it again.")
+    heads = [head_of(*row[:words]) if words else Channel("") for row in table]
     return table_contents("text", [np.array(rows, float).T], heads, stated_rate(lines[: long[0]]))
 
 
 def _chunks(lines: Iterator[str], layout: Layout, notes: list[str]) -> Iterator[Floats]:
     """The samples, some thousand rows at a time, without a footer or closing empty rows."""
-    timed = CLOCK in layout.kinds or layout.heads[0].label.lower().startswith(("time", "elapsed"))
+    timed = CLOCK in layout.kinds or any(TIME_LABEL.search(head.label) for head in layout.heads)
     number, empty = layout.first_line, 0
     chunk = list(islice(lines, LINES_A_CHUNK))
     while chunk:
@@ -128,6 +120,8 @@ def _chunks(lines: Iterator[str], layout: Layout, notes: list[str]) -> Iterator[
                     if empty >= MISSING_RUN and not timed:
                         rows += [[math.nan] * len(row)] * empty
                         notes.append("Runs of empty rows are taken as missing samples.")
+                    elif empty and not timed:
+                        notes.append("Single empty rows are taken as spacing, not as samples.")
                     rows.append(row)
                     empty = 0
             values = np.array(rows)

@@ -1,0 +1,44 @@
+# Needs only Python 3.11 or later, and make.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint infra/constraints.txt --editable
+
+.PHONY: install demo test test-slow lint benchmark pins
+
+install: .venv/.installed
+
+demo: install
+	$(BIN)/nsca demo
+
+test: .venv/.tools
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+test-slow: .venv/.tools
+	$(BIN)/pytest -m slow
+
+lint: .venv/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: .venv/.tools
+	$(BIN)/python -m tests.benchmarks.accuracy
+
+pins: .venv/.tools
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --upgrade \
+		--no-header --no-annotate pyproject.toml --output-file infra/constraints.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "nsca needs Python 3.11 or later: make PYTHON=python3.11 ...")'
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml infra/constraints.txt | $(BIN)/python
+	@echo "Installing into .venv, which takes a few minutes the first time."
+	$(INSTALL) .
+	@touch $@
+
+.venv/.tools: pyproject.toml infra/constraints.txt | $(BIN)/python
+	@echo "Installing into .venv, with the tools for testing."
+	$(INSTALL) '.[test,lint]'
+	@touch $@ .venv/.installed

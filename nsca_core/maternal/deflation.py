@@ -1,0 +1,30 @@
+"""Deflation: cancelling the mother one component at a time, for mixtures that fill every lead.
+
+Dropping a component would drop the fetus's part of it too. Denoising it loses no dimension, so
+this can go on for more rounds than there are leads.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nsca_core.arrays import Floats, samples, single
+from nsca_core.separation.covariance import covariance
+from nsca_core.separation.gevd import gevd
+from nsca_core.signals.windows import around
+
+QRS = samples(0.05)  # to either side of her R peak
+
+
+def deflate(
+    signal: Floats, peaks: Floats, rounds: int, maternal_part: Callable[[Floats], Floats]
+) -> Floats:
+    """Her part of ``signal``, by rounds of: separate, denoise a component, project back."""
+    hers, epochs = np.zeros_like(signal), around(peaks, QRS, signal.shape[1])
+    for _ in range(rounds):
+        left = signal - hers
+        total = covariance(left)
+        weights = gevd(covariance(left, epochs), total)[0][:, :1]
+        if weights.size:
+            hers += single(total @ weights) @ maternal_part(single(weights.T) @ left)
+    return hers

@@ -1,0 +1,5 @@
+"""Benchmarks. Each is run as `python -m tests.benchmarks.NAME`, and prints Markdown."""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"

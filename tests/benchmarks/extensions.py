@@ -1,0 +1,72 @@
+"""The options that go beyond the paper: python -m tests.benchmarks.extensions"""
+
+from itertools import product
+
+import numpy as np
+
+from nsca_core.chain import chain
+from nsca_core.methods import settings_of
+from nsca_core.record.scoring import score
+from nsca_core.settings import INDEXES
+from nsca_core.signals.leads import ingest
+from tests.benchmarks.tables import row, table
+from tests.support.public_data import ADFECGDB, load, recorded_noise
+from tests.support.trials import f1_with_few_leads, source_snr_db
+
+RULES = ("vote", "union", "intersection", *INDEXES)
+TRIALS = range(2)
+
+
+def shrinkage():
+    table("Leads, seconds, noise (µV)", "SNR, plain (dB)", "SNR, shrinkage (dB)")
+    for leads, duration_s, noise_uv in ((24, 5, 3), (24, 10, 15), (32, 5, 15), (4, 60, 3)):
+        options = {
+            "seeds": range(200, 210),
+            "leads": leads,
+            "duration_s": duration_s,
+            "noise_uv": noise_uv,
+        }
+        row(
+            f"{leads}, {duration_s}, {noise_uv}",
+            *(source_snr_db(on, **options) for on in (False, True)),
+        )
+
+
+def f1_by_rule(name, kind, snr_db, trial):
+    """Each rule's F1 on one noisy record. The rules share the stages before fusion."""
+    record, recorded = load(name), kind.isupper()
+    noise = {"kind": "recorded" if recorded else kind, "snr_db": snr_db, "trial": trial}
+    done = {
+        "ingest": ingest(record.signal, record.signal[:0], record.fs),
+        "recorded-noise": recorded and recorded_noise(kind),
+    }
+    for rule in RULES:
+        for stage in chain(settings_of(f"gevd-{rule}", {"noise": noise})):
+            if stage.name not in done or stage.name in ("fusion", "separation", "beats"):
+                done[stage.name] = stage(*(done[need] for need in stage.needs))
+        yield score(done["beats"].beats, record.reference).f1
+
+
+def vote():
+    table("Noise", *RULES[:3], "best single index")
+    for kind, snr_db in product(("wgn", "ngn", "MA", "EM", "BW"), (0, -5)):
+        f1 = np.mean([[*f1_by_rule(n, kind, snr_db, t)] for n in ADFECGDB for t in TRIALS], axis=0)
+        row(
+            f"{kind.upper()} {snr_db} dB",
+            *f1[:3],
+            f"{f1[3:].max():.2f} ({INDEXES[f1[3:].argmax()]})",
+        )
+
+
+def deflation():
+    table("Maternal cancellation", "F1, two leads", "F1, three leads")
+    for canceller, rounds in product(("none", "ekf"), (0, 3)):
+        settings = {"ekf": {"canceller": canceller, "deflations": rounds}}
+        row(
+            f"`{canceller}`, {rounds} deflations", *(f1_with_few_leads(n, settings) for n in (2, 3))
+        )
+
+
+if __name__ == "__main__":
+    for part in (shrinkage, deflation, vote):
+        part()

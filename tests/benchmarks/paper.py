@@ -1,0 +1,31 @@
+"""A study's Table I beside the paper's: python -m tests.benchmarks.paper STORE"""
+
+import sys
+from itertools import product
+
+import xarray as xr
+
+from tests.benchmarks.tables import row, table
+from tests.support.public_data import reference_table
+
+
+def compare(store):
+    ours = xr.open_zarr(f"{store}/studies/paper.zarr").mean(["record", "trial"]).load()
+    theirs = {
+        (r["metric"], r["noise"], float(r["snr_db"]), r["method"]): r["mean"]
+        for r in reference_table("table1.csv")
+    }
+    methods = ours.method.values.tolist()
+    for metric, title in (("f1", "F1"), ("hrm", "HRm")):
+        table(f"{title}: ours (paper)", *(name.removeprefix("gevd-") for name in methods))
+        for noise, snr in product(ours.noise.values.tolist(), ours.snr_db.values.tolist()):
+            values = ours[metric].sel(noise=noise, snr_db=snr).values
+            cells = (
+                f"{v:.1f} ({theirs[metric, noise, snr, m]})"
+                for v, m in zip(values, methods, strict=True)
+            )
+            row(f"{noise.upper()} {snr:g} dB", *cells)
+
+
+if __name__ == "__main__":
+    compare(sys.argv[1])

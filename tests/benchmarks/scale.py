@@ -1,0 +1,218 @@
+"""The pipeline at size: python -m tests.benchmarks.scale FOLDER [PART ...]
+
+The parts are thousand, unchanged, day, workers and split. FOLDER needs about 12 GB.
+"""
+
+import os
+import shutil
+import sys
+import time
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from nsca.flows.subjects import sources_of, subject_of
+from nsca.storage.config import configure
+from nsca.storage.exports.simulated import write_simulation
+from nsca.storage.exports.wfdb_files import write_annotations, write_signals
+from nsca.storage.recordings.discovery import Survey
+from nsca.storage.recordings.inputs import opened
+from nsca.storage.store.layout import open_store
+from nsca.storage.store.results import Label
+from nsca.tasks.graph import build_graph
+from nsca.tasks.jobs import Job
+from nsca.tasks.result import write_result
+from nsca.tasks.workspace import Workspace
+from nsca_core import extract
+from nsca_core.record.scoring import score
+from nsca_core.simulation.recording import simulate
+from tests.benchmarks.tables import row, table
+from tests.support.api import Api
+from tests.support.commands import BIN, running, until
+from tests.support.files import LABELS
+from tests.support.stores import catalog
+
+
+def measured(folder, *arguments):
+    """A command's seconds, the largest memory of its processes in GB, and their CPU seconds."""
+    start, peak, cpu = time.monotonic(), 0, {}
+    with running(BIN / "nsca", *arguments, log=folder / "command.log") as process:
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                for each in (me := psutil.Process(process.pid), *me.children(recursive=True)):
+                    peak, cpu[each.pid] = (
+                        max(peak, each.memory_info().rss),
+                        sum(each.cpu_times()[:2]),
+                    )
+            time.sleep(0.25)
+        assert process.returncode == 0, (folder / "command.log").read_text()
+    return time.monotonic() - start, peak / 1e9, sum(cpu.values())
+
+
+def minutes(folder, count):
+    """Distinct one-minute records: twenty hearts, each under other noise every time."""
+    hearts, random = (
+        [simulate(seed=seed, noise_uv=1) for seed in range(20)],
+        np.random.default_rng(0),
+    )
+    for number in range(count):
+        if not (folder / f"r{number:05}.hea").exists():
+            truth = hearts[number % len(hearts)]
+            signal = truth.signal + 4 * random.standard_normal(truth.signal.shape)
+            write_simulation(folder, f"r{number:05}", replace(truth, signal=signal))
+    return folder
+
+
+def megabytes(path):
+    return sum(file.stat().st_blocks for file in path.rglob("*")) * 512 / 1e6
+
+
+def thousand(folder, api):
+    store = folder / "thousand-store"
+    server = next(p for p in api.process.children() if "nsca.flows.runtime.embedded" in p.cmdline())
+    records, before = minutes(folder / "thousand", 1000), sum(server.cpu_times()[:2])
+    seconds, peak, cpu = measured(folder, "run", records, "--store", store)
+    (run,) = api.flow_runs(store, "COMPLETED")
+    done = api.post(
+        "task_runs/count",
+        flow_runs={"id": {"any_": [run["id"]]}},
+        task_runs={"state": {"type": {"any_": ["COMPLETED"]}}},
+    )
+    row(
+        "1,000 one-minute records",
+        seconds,
+        peak,
+        f"{done} task runs recorded; F1 {catalog(store).f1.mean():.2f}",
+    )
+    row(
+        "CPU of the command and its workers",
+        cpu,
+        "",
+        f"and {sum(server.cpu_times()[:2]) - before:.0f} s of the server",
+    )
+    sizes = [60 * megabytes(store / part) / 1000 for part in ("results", "stages")]
+    row(
+        "Disk for an hour of those",
+        "",
+        "",
+        f"{sizes[0]:.0f} MB of results, {sizes[1]:.0f} MB of intermediates",
+    )
+
+
+def unchanged(folder, api):
+    """Ten copies of the thousand. Their results are copied too, which spares an hour's run."""
+    records, store = folder / "ten-thousand", folder / "ten-thousand-store"
+    source = open_store(str(folder / "thousand-store"))
+    label, rows = Label(open_store(str(store), create=True), "auto"), {}
+    for copy in range(10):
+        shutil.copytree(folder / "thousand", records / str(copy), copy_function=os.link)
+        for name, each in Label(source, "auto").rows().items():
+            rows[f"{copy}/{name}"] = replace(each, record=f"{copy}/{name}")
+        shutil.copytree(
+            f"{source.url}/results/auto/records",
+            store / f"results/auto/records/{copy}",
+            copy_function=os.link,
+        )
+    label.write_catalog(rows, {}, final=True)
+    for title in ("10,000 current records, all files read once", "10,000 unchanged records"):
+        row(title, *measured(folder, "run", records, "--store", store)[:2], "")
+        assert "0 new, 10000 cached" in (folder / "command.log").read_text()
+    for seed in range(10):
+        write_simulation(records / "new", f"n{seed}", simulate(seed=50 + seed))
+    row("The same and ten new ones", *measured(folder, "run", records, "--store", store)[:2], "")
+
+
+def day(folder, api):
+    """One fetus and one set of electrodes, with new noise in every five minutes."""
+    part, random = simulate(duration_s=300, seed=1, noise_uv=1), np.random.default_rng(0)
+    records, store = folder / "day", folder / "day-store"
+    records.mkdir()
+    pieces = (part.signal + 4 * random.standard_normal(part.signal.shape) for _ in range(288))
+    write_signals(records / "day", pieces, 1000, LABELS, 1.2 * np.abs(part.signal).max())
+    write_annotations(
+        records / "day.fqrs", (300 * np.arange(288)[:, None] + part.fetal_beats).ravel(), 1000
+    )
+    alone = score(
+        extract(part.signal + 4 * random.standard_normal(part.signal.shape), 1000).fetal_beats,
+        part.fetal_beats,
+    )
+    cost = measured(folder, "run", records, "--store", store)[:2]
+    row(
+        "24 hours: `run`",
+        *cost,
+        f"F1 {catalog(store).f1.item():.2f}; five minutes of it {alone.f1:.2f}",
+    )
+    row("24 hours: `report`", *measured(folder, "report", store)[:2], "")
+    row(
+        "24 hours: `export`",
+        *measured(folder, "export", store, "--format", "edf", "--format", "wfdb")[:2],
+        "",
+    )
+    row("24 hours: `extract`", *measured(folder, "extract", records / "day")[:2], "")
+    sizes = [megabytes(store / name) / 24 for name in ("results", "stages")]
+    row(
+        "Disk for an hour of it",
+        "",
+        "",
+        f"{sizes[0]:.0f} MB of results, {sizes[1]:.0f} MB of intermediates",
+    )
+
+
+def workers(folder, api):
+    """Throughput between the first result and the last, and so without the start."""
+    records = minutes(folder / "hundred", 100)
+    for count in (1, 2):
+        store = folder / f"workers-{count}"
+        cost = measured(folder, "run", records, "--store", store, "--workers", count)[:2]
+        ends = [path.stat().st_mtime for path in store.glob("results/auto/records/*/zarr.json")]
+        row(f"100 records, workers: {count}", *cost, f"{99 / np.ptp(ends):.2f} records a second")
+
+
+def split(folder, api):
+    """A record's CPU time in the mathematics alone, and then with its files and datasets."""
+    records, config = minutes(folder / "hundred", 100), configure("auto")
+    survey, seconds = Survey(str(records)), []
+    for kept in ((), (), None):  # the first round warms up
+        store, start = open_store(str(folder / "split-store"), create=True), time.process_time()
+        label = Label(store, f"kept-{len(seconds)}")
+        label.mark_behind()
+        for source in sources_of(survey, config)[:20]:
+            job = Job(
+                source.name,
+                store.url,
+                subject_of(survey, source, config),
+                {"auto": config},
+                token=label.token,
+            )
+            with opened(source, config.ingest) as file:
+                workspace, header = Workspace(store, print, kept, force=True), file.header()
+                graph = build_graph(job, config, header, lambda file=file: file)
+                for node in (*graph.parts[0].values(), graph.stitch, graph.measures, graph.score):
+                    workspace.compute(node)
+                if kept is None:
+                    write_result(job, label, header, graph, workspace)
+        seconds.append((time.process_time() - start) / 20)
+    row("One record: reading and mathematics", seconds[1], "", "CPU")
+    row("One record: Zarr", seconds[2] - seconds[1], "", "CPU")
+
+
+def main(folder, *parts):
+    folder = Path(folder).resolve()
+    folder.mkdir(parents=True, exist_ok=True)
+    os.environ["NSCA_HOME"] = str(folder / "home")
+    extract(simulate(duration_s=10).signal, 1000)  # the first run ever compiles the kernels
+    with running(BIN / "nsca", "ui", log=folder / "ui.log") as process:
+        until(lambda: "Ctrl-C" in (folder / "ui.log").read_text())
+        api = Api((folder / "ui.log").read_text().split()[0])
+        api.process = psutil.Process(process.pid)
+        table("Work", "Seconds", "Largest process (GB)", "Notes")
+        for part in (thousand, unchanged, day, workers, split):
+            if part.__name__ in parts or not parts:
+                part(folder, api)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,85 @@
+"""Every test runs apart from the user's own Prefect, and without the network."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+for name in [name for name in os.environ if name.startswith(("PREFECT_", "AWS_", "DASK_"))]:
+    del os.environ[name]
+HOME = tempfile.mkdtemp(prefix="nsca-tests-")
+os.environ.update(NSCA_HOME=f"{HOME}/nsca", PREFECT_HOME=f"{HOME}/prefect")
+
+import nsca.flows  # noqa: E402, F401 - its environment must be set before Prefect is imported
+from nsca.flows.cli import main  # noqa: E402
+from nsca_core.simulation.recording import simulate  # noqa: E402
+from tests.support.commands import Ended  # noqa: E402
+from tests.support.public_data import DATA  # noqa: E402
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_unconfigure():
+    shutil.rmtree(HOME, ignore_errors=True)
+
+
+def need(present, what):
+    """Skip a test that lacks something; but CI, which must have everything, fails."""
+    if not present:
+        (pytest.fail if os.environ.get("NSCA_NO_SKIPS") else pytest.skip)(f"needs {what}")
+
+
+@pytest.fixture(scope="session")
+def data():
+    need(DATA.is_dir(), "the public recordings in ../shared/data")
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def clean():
+    """Twenty seconds with a plain fetus."""
+    return simulate(duration_s=20, seed=11)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        status = main([str(argument) for argument in arguments])
+        return Ended(status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    found = shutil.which("chromium") or shutil.which("chromium-browser")
+    need(found, "Chromium")
+    return found
+
+
+@pytest.fixture(scope="session")
+def compose():
+    found = shutil.which("docker-compose")
+    need(found, "docker-compose")
+    return found
+
+
+@pytest.fixture(scope="session")
+def postgres_bin():
+    found = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
+    need(found, "Debian's PostgreSQL")
+    return found[-1].parent

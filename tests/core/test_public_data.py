@@ -1,0 +1,114 @@
+"""Floors on the public recordings. `tests/benchmarks/accuracy.py` gives the figures themselves."""
+
+import numpy as np
+import pytest
+
+from nsca_core import extract
+from nsca_core.record.scoring import match, score
+from tests.support.public_data import (
+    ADFECGDB,
+    CINC,
+    TRUSTED,
+    has_a_reference,
+    load,
+    recorded_noise,
+    scored,
+    transplanted,
+)
+
+pytestmark = pytest.mark.usefixtures("data")
+
+
+@pytest.mark.parametrize(("method", "least_f1"), [("auto", 99.3), ("gevd-lpe", 97)])
+def test_adfecgdb(method, least_f1):
+    scores = [scored(load(name), method=method) for name in ADFECGDB]
+    assert np.mean([each.f1 for each in scores]) >= least_f1
+    assert np.mean([each.hrm for each in scores]) >= 95
+
+
+def test_cinc_2013():
+    scores = {name: scored(load(name)) for name in CINC}
+    trusted = [scores[name] for name in TRUSTED]
+    assert np.mean([each.f1 for each in scores.values()]) >= 98.8
+    assert np.mean([each.f1 for each in trusted]) >= 99.3
+    assert min(each.f1 for each in trusted) >= 90
+    assert np.mean([each.hrm for each in trusted]) >= 98.3
+    assert np.mean([each.timing_error for each in trusted]) <= 5
+
+
+def test_the_papers_method_runs_on_the_records_with_missing_samples():
+    records = [record for record in map(load, CINC) if np.isnan(record.signal).any()]
+    assert len(records) == 7
+    for record in records:
+        found = extract(record.signal, 1000, method="gevd-union")
+        assert found.status == "ok"
+        assert np.isfinite(found.fetal_ecg).all()
+
+
+@pytest.mark.parametrize(
+    ("kind", "snr_db", "abstain", "least_f1"),
+    [("wgn", 0, True, 99), ("ngn", 0, True, 99), ("wgn", -5, False, 94), ("ngn", -5, False, 97)],
+)
+def test_under_noise_beats_are_found_and_confident_ones_are_true(kind, snr_db, abstain, least_f1):
+    settings = {"noise": {"kind": kind, "snr_db": snr_db}, "beats": {"abstain": abstain}}
+    f1, true, sure = [], [], []
+    for name in ADFECGDB:
+        found, reference = extract(load(name).signal, 1000, settings=settings), load(name).reference
+        beats = found.fetal_beats
+        f1.append(score(beats, reference).f1)
+        judged = has_a_reference(name, beats)
+        true += [*np.isin(np.arange(beats.size), match(beats, reference)[0])[judged]]
+        sure += [*(found.confidence >= 0.9)[judged]]
+    true, sure = np.array(true), np.array(sure)
+    assert np.mean(f1) >= least_f1
+    assert true[sure].mean() >= 0.99
+    assert sure[true].mean() > 0.8
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        "bigeminy",
+        "ectopic",
+        "tachycardia",
+        "heart-block",
+        "irregular",
+        "deceleration",
+        "pause",
+        "irregular-mother",
+        "fast-mother",
+        "large-fetus",
+    ],
+)
+def test_real_shapes_at_hard_rhythms_over_recorded_noise(scenario):
+    assert np.mean([scored(transplanted(scenario, seed)).f1 for seed in range(100, 105)]) >= 97
+
+
+@pytest.mark.parametrize("kind", ["BW", "EM", "MA"])
+def test_recorded_noise_gives_no_beats(kind):
+    assert extract(recorded_noise(kind).signal, 360).fetal_beats.size == 0
+
+
+@pytest.mark.parametrize("name", ["ARR_07", "ecgca900.edf"])
+def test_chest_leads_give_no_beats(name):
+    record = load(f"unlabelled/{name}")
+    assert extract(record.chest, record.fs).fetal_beats.size == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "rates"),
+    [
+        ("signal_19.mat", (143, 80)),
+        ("signal_18.mat", (151, 96)),
+        ("signal_03.mat", (138, 86)),
+        ("FOETAL_ECG.dat", (135, 81)),
+        ("ecgca900.edf", (161, 89)),
+        ("ARR_07", (147, 86)),
+        ("16", (134, 80)),
+    ],
+)
+def test_the_unlabelled_records_give_the_right_two_hearts(name, rates):
+    record = load(f"unlabelled/{name}")
+    found = extract(record.signal, record.fs, chest=record.chest)
+    hearts = (found.fetal_beats, found.maternal_beats)
+    np.testing.assert_allclose([60 / np.median(np.diff(b[b < 120])) for b in hearts], rates, atol=5)

@@ -1,0 +1,87 @@
+"""A real Prefect server and a real Dask cluster, shared by the tests of flows.
+
+The cluster's workers are threads of this process, so a test can make their I/O fail.
+"""
+
+import logging
+
+import pytest
+from distributed import LocalCluster
+from prefect import get_client
+from prefect.client.schemas.filters import FlowRunFilter
+from prefect.client.schemas.sorting import FlowRunSort
+
+from nsca.flows.runtime.server import prefect_server
+from tests.support.files import database
+
+
+@pytest.fixture(scope="package")
+def server():
+    with prefect_server() as url:
+        yield url
+
+
+@pytest.fixture(scope="package")
+def scheduler(server):
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        silence_logs=logging.CRITICAL,
+    ) as cluster:
+        yield cluster.scheduler_address
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return database(tmp_path / "in", ["a", "b"])
+
+
+@pytest.fixture
+def store(tmp_path):
+    return tmp_path / "store"
+
+
+@pytest.fixture
+def run(cli, scheduler, folder, store):
+    def run(*options, input=folder):
+        return cli("run", input, "--store", store, "--scheduler", scheduler, *options)
+
+    return run
+
+
+class History:
+    """What Prefect's API holds of the latest flow run."""
+
+    def __init__(self, client):
+        self.client = client
+
+    @property
+    def flow_run(self):
+        return self.client.read_flow_runs(sort=FlowRunSort.START_TIME_DESC, limit=1)[0]
+
+    def task_runs(self):
+        return self.client.read_task_runs(
+            flow_run_filter=FlowRunFilter(id={"any_": [self.flow_run.id]})
+        )
+
+    def stages(self, record):
+        """The final state of each stage task of a record."""
+        names = ((run.name.split(" · "), run.state.name) for run in self.task_runs())
+        return {name[-1]: state for name, state in names if name[0] == record and len(name) > 1}
+
+    def query(self, kind):
+        body = {kind: {"flow_run_id": {"any_": [str(self.flow_run.id)]}}}
+        return self.client.request("POST", f"/{kind}/filter", json=body).json()
+
+    def logs(self):
+        return "\n".join(line["message"] for line in self.query("logs"))
+
+
+@pytest.fixture
+def history(server):
+    with get_client(sync_client=True) as client:
+        yield History(client)

@@ -1,0 +1,238 @@
+"""Bad records, passing faults, and faults of the disk."""
+
+import errno
+import json
+import os
+import shutil
+
+import numpy as np
+import pytest
+from prefect import get_client
+
+from nsca.flows.run import process
+from nsca.storage.folders.local import LocalFolder
+from nsca.storage.recordings.recording import Recording
+from nsca.storage.store.layout import open_store
+from nsca.storage.store.results import Label
+from tests.support.commands import until
+from tests.support.files import database, flip_bit, truncate
+from tests.support.stores import catalog, result, stage_of, statuses
+
+
+@pytest.fixture
+def tick(scheduler, folder, store):
+    """A run as the schedule starts it."""
+
+    def tick(settle_s=0):
+        settings = {"run": {"settle_s": settle_s}}
+        return process(
+            str(folder),
+            str(store),
+            settings=settings,
+            scheduler=scheduler,
+            scheduled=True,
+            return_state=True,
+        )
+
+    return tick
+
+
+def failure_events(store):
+    query = {"filter": {"event": {"name": ["nsca.record.failed"]}}}
+    with get_client(sync_client=True) as client:
+        events = client.request("POST", "/events/filter", json=query).json()["events"]
+    return [event for event in events if event["payload"]["source"].startswith(str(store.parent))]
+
+
+def test_a_truncated_file_fails_alone_once_and_recovers(run, tick, folder, store, history):
+    whole = (folder / "a.dat").read_bytes()
+    truncate(folder / "a.dat")
+    ended = run()
+    cause = "a.dat is cut short: it holds 6000 samples, and its header says 12000"
+    assert (ended.status, history.flow_run.state.name) == (1, "Failed")
+    assert cause in ended.out
+    assert "Traceback" not in ended.err
+    assert statuses(store) == {"a": "failed", "b": "ok"}
+    assert cause in catalog(store).message.sel(record="a").item()
+    assert catalog(store).f1.values.tolist() == [0, 100]
+    assert all(each.state.is_final() and each.run_count == 1 for each in history.task_runs())
+    assert {each["key"] for each in history.query("artifacts")} == {
+        None,
+        "summary-auto",
+        "failures-auto",
+    }
+
+    assert run().status == 1  # it is remembered, and not tried again
+    assert history.task_runs() == []
+    assert tick().is_completed()  # a red run means something new
+    assert len(until(lambda: failure_events(store), 30)) == 1
+
+    (folder / "a.dat").write_bytes(whole)
+    assert run().status == 0
+    assert statuses(store) == {"a": "ok", "b": "ok"}
+
+
+def test_a_failure_keeps_the_earlier_result_as_outdated(run, tick, folder, store):
+    run()
+    expected = result(store, "a").fetal_beat_time
+    truncate(folder / "a.dat")
+    assert tick().is_failed()
+    assert catalog(store).outdated.values.tolist() == [True, False]
+    np.testing.assert_array_equal(result(store, "a").fetal_beat_time, expected)
+    shutil.rmtree(store / "results/auto/catalog.zarr")
+    run()
+    assert statuses(store)["a"] == "failed"
+
+
+def test_taking_a_bad_file_away_resolves_its_failure(run, folder, store):
+    (folder / "empty.edf").touch()
+    assert run().status == 1
+    (folder / "empty.edf").unlink()
+    assert run().status == 0
+    assert list(statuses(store)) == ["a", "b"]
+
+
+def failing_writes(monkeypatch, code, where, times=10**6):
+    real, left = LocalFolder.write, iter(range(times))
+
+    def write(self, path, data):
+        if where in path and next(left, None) is not None:
+            raise OSError(code, os.strerror(code), f"{self.url}/{path}")
+        real(self, path, data)
+
+    monkeypatch.setattr(LocalFolder, "write", write)
+
+
+def test_a_passing_fault_is_retried_and_succeeds(run, history, monkeypatch):
+    failing_writes(monkeypatch, errno.EIO, "innovation", times=2)
+    assert run("--record", "a").status == 0
+    assert {each.name: each.run_count for each in history.task_runs() if each.run_count > 1} == {
+        "a · ekf": 3
+    }
+
+
+def test_a_fault_that_outlasts_the_retries_is_tried_by_the_next_run(run, monkeypatch):
+    with monkeypatch.context() as patched:
+        failing_writes(patched, errno.EIO, "innovation")
+        ended = run("--record", "a")
+    assert ended.status == 1
+    assert "Input/output error. Check the disk or the network" in ended.out
+    assert run("--record", "a").status == 0
+
+
+@pytest.mark.parametrize(
+    ("code", "where", "remedy"),
+    [(errno.ENOSPC, "fetal_ecg", "Free some space"), (errno.EACCES, "", "Check the permissions")],
+    ids=["full", "unwritable"],
+)
+def test_a_store_that_takes_no_writes_loses_nothing(
+    run, folder, store, monkeypatch, code, where, remedy
+):
+    run()
+    expected = result(store, "a")
+    database(folder, ["c"], first_seed=5)
+    with monkeypatch.context() as patched:
+        failing_writes(patched, code, where)
+        ended = run("--force")
+    assert ended.status == 1
+    assert remedy in ended.err
+    assert result(store, "a").identical(expected)
+    assert "1 new, 2 cached" in run().out
+
+
+def test_a_vanished_input_is_named_and_loses_nothing(run, tick, folder, store, monkeypatch):
+    run()
+    real = Recording.read
+    monkeypatch.setattr(Recording, "read", lambda *a: (real(*a), shutil.rmtree(folder))[0])
+    assert f"{folder} has vanished" in run("--force", "--record", "a").err
+    assert f"There is no {folder}" in tick().message
+    folder.mkdir()  # as a mount point is without its disk
+    assert "that its disk is mounted" in tick().message
+    assert statuses(store) == {"a": "ok", "b": "ok"}
+
+
+def test_a_folder_that_cannot_be_listed_is_a_failure(run, folder, monkeypatch):
+    database(folder / "locked", ["c"])
+    real = os.scandir
+
+    def scandir(path):
+        if str(path).endswith("locked"):
+            raise PermissionError(errno.EACCES, "Permission denied", path)
+        return real(path)
+
+    monkeypatch.setattr(os, "scandir", scandir)
+    ended = run()
+    assert (ended.status, "2 new" in ended.out) == (1, True)
+    assert "locked: Permission denied" in ended.out
+
+
+def test_a_file_that_is_still_being_written_waits(run, tick, folder, store, monkeypatch):
+    assert tick(settle_s=600).message == "0 new, 0 cached, 0 failed, 2 waiting."
+    real = Recording.read
+    monkeypatch.setattr(Recording, "read", lambda *a: (real(*a), (folder / "a.dat").touch())[0])
+    assert tick().message == "1 new, 0 cached, 0 failed, 1 waiting."
+    assert statuses(store) == {"b": "ok"}
+    assert len(list(store.glob("stages/ingest/*"))) == 1
+
+
+def test_a_second_run_of_a_label_is_told_so(run, store):
+    with Label(open_store(str(store), create=True), "auto").locked():
+        ended = run()
+    assert ended.status == 1
+    assert "Another run is writing the label 'auto'" in ended.err
+
+
+def test_verify_finds_damage_and_the_next_run_rebuilds_it(run, cli, store):
+    run()
+    expected = [result(store, name).fetal_ecg for name in "ab"]
+    assert cli("status", store, "--verify").status == 0
+    flip_bit(stage_of(store, "a", "beats") / "fetal_ecg/c.0")
+    flip_bit(store / "results/auto/records/a.zarr/fetal_ecg/c.0")
+    (store / "results/auto/records/b.zarr/fetal_beat_time/c.0").unlink()
+    flip_bit(store / "results/auto/catalog.zarr/f1/c.0")
+    ended = cli("status", store, "--verify", "--json")
+    assert (ended.status, len(json.loads(ended.out)["damage"])) == (1, 4)
+    assert "2 new" in run().out
+    np.testing.assert_array_equal([result(store, name).fetal_ecg for name in "ab"], expected)
+    assert "Every chunk is sound" in cli("status", store, "--verify").out
+    assert (
+        json.loads(cli("status", "--store", store, "--json").out)["labels"]["auto"]["last_run"][
+            "new"
+        ]
+        == 2
+    )
+
+
+def test_prune_keeps_what_results_need_and_what_is_not_ours(run, cli, store):
+    run()
+    run("--method", "jade", "--label", "auto", "--replace")
+    (store / "stages/ekf/notes.txt").write_text("mine")
+    before = set(store.glob("stages/*/*.zarr"))
+    assert "Would remove 18 intermediates" in cli("prune", store, "--dry-run").out
+    assert set(store.glob("stages/*/*.zarr")) == before
+    cli("prune", store)
+    assert len(list(store.glob("stages/*/*.zarr"))) == 16
+    assert stage_of(store, "a", "ekf").exists()
+    cli("prune", store, "--all")
+    assert list(store.glob("stages/*/*")) == [store / "stages/ekf/notes.txt"]
+    assert "0 new, 2 cached" in run("--method", "jade", "--label", "auto").out
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--method", "gevd-color"], "Did you mean 'gevd-colour'"),
+        (["--noise", "wgn"], "--noise and --snr go together"),
+        (["--noise", "pink", "--snr", "0"], "Give wgn, ngn"),
+        (["--label", "../up"], "can't name a folder"),
+        (["--workers", "2"], "Give only one"),
+        (["--config", "absent.toml"], "absent.toml: No such file"),
+        (["--fs", "-1"], "ingest.fs_hz can't be -1"),
+        (["--wrokers", "2"], "wrokers"),
+    ],
+)
+def test_wrong_usage_is_refused_before_any_work(run, store, options, message):
+    ended = run(*options)
+    assert ended.status == 2
+    assert message in ended.err
+    assert not store.exists()

@@ -1,0 +1,40 @@
+"""`nsca download`, against a server on loopback. PhysioNet itself is never asked."""
+
+import threading
+from contextlib import contextmanager
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+
+
+@contextmanager
+def serving(folder):
+    with ThreadingHTTPServer(
+        ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=folder)
+    ) as server:
+        threading.Thread(target=server.serve_forever).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
+
+
+def test_the_database_is_fetched_once(data, tmp_path, cli):
+    with serving(data / "adfecgdb") as url:
+        assert cli("download", tmp_path, "--base-url", url).status == 0
+    assert len(list(tmp_path.iterdir())) == 10
+    assert (tmp_path / "r10.edf").read_bytes() == (data / "adfecgdb" / "r10.edf").read_bytes()
+    assert cli("download", tmp_path, "--base-url", url).status == 0  # the server is gone
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("r01.edf", "fails its checksum"), ("other", "can't be fetched")]
+)
+def test_a_wrong_or_absent_file_is_named_and_not_kept(tmp_path, cli, name, message):
+    (tmp_path / name).write_text("wrong")
+    with serving(tmp_path) as url:
+        ended = cli("download", tmp_path / "out", "--base-url", url)
+    assert ended.status == 1
+    assert f"r01.edf {message}" in ended.err
+    assert not list((tmp_path / "out").iterdir())

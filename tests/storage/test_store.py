@@ -1,0 +1,177 @@
+"""Datasets, swaps and locks, on a disk and on S3."""
+
+import itertools
+import json
+import os
+import shutil
+import time
+import uuid
+from contextlib import suppress
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from nsca.storage.errors import Busy, Damaged, Refused
+from nsca.storage.folders import open_folder, s3
+from nsca.storage.folders.local import LocalFolder
+from nsca.storage.store import arrays
+from nsca.storage.store.arrays import Column, Stream, texts, time_axis
+from nsca.storage.store.datasets import Dataset, has_dataset, write_dataset
+from nsca.storage.store.layout import exclusive, open_store, replace_dataset
+from tests.support.files import flip_bit
+from tests.support.s3 import s3_bucket
+
+
+@pytest.fixture(scope="module")
+def bucket(tmp_path_factory):
+    with s3_bucket(tmp_path_factory.mktemp("s3")) as url:
+        yield url
+
+
+@pytest.fixture(params=["disk", "s3"])
+def store(request, tmp_path):
+    place = tmp_path if request.param == "disk" else request.getfixturevalue("bucket")
+    return open_store(f"{place}/{uuid.uuid4().hex}", create=True)
+
+
+def version(number):
+    return {"x": Column(("n",), np.full(3, float(number)), "1", "x")}
+
+
+def test_plain_xarray_reads_every_kind_of_variable_back(store, monkeypatch):
+    monkeypatch.setattr(arrays, "STREAM_CHUNK", 16)
+    monkeypatch.setattr(arrays, "CHUNK_VALUES", 20)
+    values = {
+        "zeros": np.zeros(3, np.float32),
+        "holes": np.array([0, np.nan, 1.5]),
+        "counts": np.array([0, 0, 7], np.int32),
+        "flags": np.array([False, False, True]),
+        "names": texts(["", "é<b>", "=1+1"]),
+    }
+    columns = {name: Column(("n",), each, "1", name) for name, each in values.items()}
+    columns["none"] = Column(("empty",), np.empty(0), "s", "none")
+    columns["wide"] = Column(("n", "time"), np.arange(150.0).reshape(3, 50), "uV", "wide")
+    columns["long"] = Column(
+        ("time",), Stream(50, np.float32, np.split(np.arange(50), [3, 40])), "uV", "long"
+    )
+    columns["time"] = time_axis("time", 50, 500, 10)
+    write_dataset(
+        store,
+        "a b/é#1%.zarr" if isinstance(store, LocalFolder) else "a b/é.zarr",
+        columns,
+        {"k": 1},
+    )
+    path = "a b/é#1%.zarr" if isinstance(store, LocalFolder) else "a b/é.zarr"
+    theirs, ours = xr.open_zarr(f"{store.url}/{path}").load(), Dataset(store, path)
+    values |= {"none": np.empty(0), "wide": np.arange(150.0).reshape(3, 50), "long": np.arange(50)}
+    for name, expected in values.items():
+        np.testing.assert_array_equal(theirs[name], expected)
+        np.testing.assert_array_equal(ours[name], expected)
+    np.testing.assert_allclose(theirs.time, 10 + np.arange(50) / 500)
+    np.testing.assert_array_equal(ours.read("long", 15, 33), np.arange(15, 33))
+    assert theirs.attrs["format_version"] == 1
+    ours.verify()
+
+
+@pytest.mark.parametrize("file", ["x/c.0", "x/zarr.json", "zarr.json"])
+@pytest.mark.parametrize("harm", [flip_bit, os.remove])
+def test_a_flipped_bit_or_a_lost_file_is_found(tmp_path, file, harm):
+    write_dataset(open_folder(str(tmp_path)), "d.zarr", version(1), {})
+    harm(tmp_path / "d.zarr" / file)
+    with pytest.raises(Damaged, match=r"d\.zarr"):
+        Dataset(open_folder(str(tmp_path)), "d.zarr").verify()
+
+
+class Crash(BaseException):
+    """Stands for SIGKILL: after it, nothing more is changed."""
+
+
+def crash_at(step, patched, store):
+    """Let ``step`` changes to the store's files happen, and no more."""
+    counter = itertools.count()
+
+    def guard(owner, name):
+        real = getattr(owner, name)
+
+        def guarded(*arguments, **keywords):
+            if next(counter) >= step:
+                raise Crash
+            return real(*arguments, **keywords)
+
+        patched.setattr(owner, name, guarded)
+
+    if isinstance(store, LocalFolder):
+        for owner, name in [
+            (LocalFolder, "write"),
+            (os, "rename"),
+            (os, "replace"),
+            (os, "unlink"),
+            (shutil, "rmtree"),
+        ]:
+            guard(owner, name)
+    else:
+        for name in ("put", "copy", "delete"):
+            guard(type(store._bucket), name)
+
+
+@pytest.mark.parametrize("earlier", [False, True], ids=["first write", "swap"])
+def test_a_crash_at_any_step_leaves_a_whole_dataset_or_none(store, monkeypatch, earlier):
+    for step in itertools.count():
+        area, path, finished = f"r{step}", f"r{step}/d.zarr", False
+        if earlier:
+            write_dataset(store, path, version(1), {})
+        with monkeypatch.context() as patched, suppress(Crash):
+            crash_at(step, patched, store)
+            replace_dataset(store, area, path, version(2), {})
+            finished = True
+        for entry in [*store.walk(area), *store.walk("tmp")]:
+            if entry.path.endswith("/zarr.json") and not entry.path.endswith("/x/zarr.json"):
+                Dataset(store, entry.path.removesuffix("/zarr.json")).verify()
+        with exclusive(store, area, "it"):  # the next run
+            assert has_dataset(store, path) or not earlier
+            replace_dataset(store, area, path, version(3), {})
+        assert Dataset(store, path)["x"].tolist() == [3, 3, 3]
+        if finished:
+            break
+    assert step >= 3
+
+
+def test_a_second_writer_is_told_and_gets_in_afterwards(store):
+    with exclusive(store, "r", "the label"), pytest.raises(Busy, match="Another run is writing"):
+        exclusive(open_folder(store.url), "r", "the label").__enter__()
+    with exclusive(open_folder(store.url), "r", "the label"):
+        assert store.stat("r/.lock")
+
+
+def test_a_lease_is_renewed_while_held_and_expires_with_its_holder(bucket, monkeypatch):
+    monkeypatch.setattr(s3, "LEASE_S", 3.0)
+    folder = open_folder(f"{bucket}/leases")
+    with folder.lock("held"):
+        time.sleep(3.5)
+        with pytest.raises(BlockingIOError):
+            open_folder(folder.url).lock("held").__enter__()
+    folder.write("orphaned", json.dumps({"expires_at": time.time() - 1}).encode())
+    with folder.lock("orphaned"):
+        assert json.loads(folder.read("orphaned"))["expires_at"] > time.time()
+
+
+def test_an_s3_listing_goes_past_one_page(bucket):
+    folder = open_folder(f"{bucket}/many")
+    for number in range(1010):
+        folder.write(f"{number}/x", b"")
+    assert len(folder.names()) == len(list(folder.walk())) == 1010
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("thesis.tex", "x", "holds other files"),
+        ("nsca-store.json", '{"format_version": 2}', "Upgrade"),
+    ],
+)
+def test_a_foreign_or_newer_store_is_refused_untouched(tmp_path, name, content, message):
+    (tmp_path / name).write_text(content)
+    with pytest.raises(Refused, match=message):
+        open_store(str(tmp_path), create=True)
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, content)]

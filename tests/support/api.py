@@ -1,0 +1,28 @@
+"""Looking at a Prefect server from outside."""
+
+import httpx
+
+
+class Api:
+    """The Prefect API of a running server."""
+
+    def __init__(self, url, password=None):
+        self.url, self.password = url, password
+
+    def post(self, path, **body):
+        auth = ("operator", self.password) if self.password else None
+        answer = httpx.post(
+            f"{self.url}/api/{path}", json=body, auth=auth, trust_env=False, timeout=60
+        )
+        return answer.raise_for_status().json()
+
+    def flow_runs(self, store, *kinds):
+        runs = self.post(
+            "flow_runs/filter",
+            sort="EXPECTED_START_TIME_ASC",
+            flow_runs={"state": {"type": {"any_": kinds}}},
+        )
+        return [run for run in runs if run["parameters"].get("store") == str(store)]
+
+    def task_runs(self, flow_run):
+        return self.post("task_runs/filter", flow_runs={"id": {"any_": [flow_run["id"]]}})

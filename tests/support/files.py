@@ -1,0 +1,67 @@
+"""Recordings on disk, written by other libraries than the ones under test wherever possible."""
+
+import numpy as np
+import pyedflib
+import wfdb
+
+from nsca.storage.exports.simulated import write_simulation
+from nsca.storage.recordings.inputs import only_source, opened
+from nsca.storage.recordings.settings import IngestSettings
+from nsca_core.simulation.recording import simulate
+
+LABELS = [f"Abdomen_{n}" for n in (1, 2, 3, 4)]
+
+
+def database(folder, names, duration_s=12, first_seed=0):
+    for seed, name in enumerate(names, first_seed):
+        write_simulation(folder, name, simulate(duration_s=duration_s, seed=seed))
+    return folder
+
+
+def truncate(path):
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+
+
+def flip_bit(path):
+    data = bytearray(path.read_bytes())
+    data[len(data) // 2] ^= 4
+    path.write_bytes(data)
+
+
+def write_wfdb(folder, name, signal, fs=1000, fmt="16", labels=LABELS, unit="uV"):
+    count = len(signal)
+    wfdb.wrsamp(
+        name, fs, [unit] * count, labels[:count], signal.T, fmt=[fmt] * count, write_dir=str(folder)
+    )
+    return folder / f"{name}.hea"
+
+
+def write_edf(
+    path, signals, rates=None, labels=LABELS, kind=pyedflib.FILETYPE_EDFPLUS, marks=(), patient=""
+):
+    bits = 23 if kind in (pyedflib.FILETYPE_BDF, pyedflib.FILETYPE_BDFPLUS) else 15
+    with pyedflib.EdfWriter(str(path), len(signals), kind) as file:
+        for number, rate in enumerate(rates or [1000] * len(signals)):
+            header = {"label": labels[number], "dimension": "uV", "sample_frequency": rate}
+            header |= {"physical_min": -1000, "physical_max": 1000}
+            header |= {"digital_min": -(2**bits), "digital_max": 2**bits - 1}
+            file.setSignalHeader(number, header)
+        file.setPatientName(patient)
+        if marks:
+            file.set_number_of_annotation_signals(4)
+        file.writeSamples([np.ascontiguousarray(signal) for signal in signals])
+        for time, text in marks:
+            file.writeAnnotation(time, -1, text)
+    return path
+
+
+def patch(path, at, text):
+    with open(path, "r+b") as file:
+        file.seek(at)
+        file.write(text)
+
+
+def read(path, **settings):
+    """A file's recording, and its abdominal leads."""
+    with opened(only_source(str(path))[1], IngestSettings(**settings)) as file:
+        return file.recording, file.recording.read(file.recording.segments[0])[0]

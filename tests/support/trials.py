@@ -1,0 +1,33 @@
+"""Measurements of the options that go beyond the paper, for their tests and their benchmark."""
+
+import numpy as np
+
+from nsca_core.chain import run_chain
+from nsca_core.methods import settings_of
+from nsca_core.signals.leads import ingest
+from nsca_core.simulation.recording import simulate
+from tests.support.public_data import ADFECGDB, TRUSTED, load, scored
+
+
+def source_snr_db(shrinkage, seeds, **options):
+    """The mean SNR of the best of the first three GEVD sources, on simulated records."""
+    settings, snrs = settings_of("gevd-lpe", {"separation": {"shrinkage": shrinkage}}), []
+    for seed in seeds:
+        truth = simulate(seed=seed, **options)
+        mixed, fetal = (ingest(x, x[:0], 1000) for x in (truth.signal, truth.fetal_ecg))
+        separated = run_chain(mixed, settings)["separation"]
+        wanted = separated.weights[:, :3].T @ run_chain(fetal, settings_of("pica"))["peaks"].signal
+        snrs.append(np.max(wanted.var(axis=1) / (separated.sources[:3] - wanted).var(axis=1)))
+    return np.mean(10 * np.log10(snrs))
+
+
+def f1_with_few_leads(leads, settings, names=(*ADFECGDB, *TRUSTED)):
+    """The mean F1 of gevd-lpe on the first minute of each record's last leads."""
+    scores = []
+    for record in map(load, names):
+        short = record._replace(
+            signal=record.signal[-leads:, :60_000],
+            reference=record.reference[record.reference < 60],
+        )
+        scores.append(scored(short, method="gevd-lpe", settings=settings).f1)
+    return np.mean(scores)

@@ -1,0 +1,145 @@
+"""The compose file: valid, closed to the outside, and working when run as native processes."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import httpx
+import pytest
+import yaml
+
+from nsca.flows.runtime.embedded import SETTINGS
+from tests.support.api import Api
+from tests.support.commands import BIN, ROOT, free_port, listening, running, until
+from tests.support.files import database
+from tests.support.stores import statuses
+
+PASSWORDS = {"POSTGRES_PASSWORD": "for-postgres", "NSCA_UI_PASSWORD": "for-the-ui"}
+
+
+def compose_config(compose, **environment):
+    command = [
+        compose,
+        "--file",
+        ROOT / "infra/compose.yaml",
+        "--env-file",
+        ROOT / "infra/env.example",
+        "config",
+    ]
+    return subprocess.run(
+        command, capture_output=True, text=True, env={**os.environ, **environment}
+    )
+
+
+@pytest.fixture
+def services(compose):
+    done = compose_config(
+        compose, **PASSWORDS, NSCA_INPUT="/in", NSCA_STORE="/out", NSCA_CRON="* * * * * */30"
+    )
+    assert done.returncode == 0, done.stderr
+    return yaml.safe_load(done.stdout)["services"]
+
+
+def test_only_the_ui_is_published_and_only_with_passwords(services, compose):
+    (published,) = [port for service in services.values() for port in service.get("ports", [])]
+    assert "127.0.0.1" in str(published)
+    assert (
+        "set it in infra/.env"
+        in compose_config(compose, NSCA_INPUT="/in", NSCA_STORE="/out").stderr
+    )
+    recorder = {name: value for name, value in SETTINGS.items() if "RECORDER" in name}
+    assert recorder.items() <= services["prefect"]["environment"].items()
+
+
+@pytest.mark.slow
+def test_the_same_topology_works_as_native_processes(services, postgres_bin, tmp_path):
+    folder, store = database(tmp_path / "in", ["a", "b"]), tmp_path / "store"
+    pg, ui, dask = free_port(), free_port(), free_port()
+    places = {
+        "postgres:5432": f"127.0.0.1:{pg}",
+        "prefect:4200": f"127.0.0.1:{ui}",
+        "scheduler:8786": f"127.0.0.1:{dask}",
+    }
+    places |= {"=/store": f"={store}", "/home/nsca": str(tmp_path)}
+    words = {"0.0.0.0": "127.0.0.1", "4200": str(ui), "8786": str(dask), "/recordings": str(folder)}
+
+    def native(text):
+        for name, place in places.items():
+            text = text.replace(name, place)
+        return words.get(text, text)
+
+    def service(name, *more):
+        program, *arguments = map(native, services[name]["command"])
+        environment = {
+            key: native(str(value)) for key, value in services[name]["environment"].items()
+        }
+        log = tmp_path / f"{name}.log"
+        return running(
+            BIN / program,
+            *arguments,
+            *more,
+            log=log,
+            PREFECT_HOME=str(tmp_path / name),
+            **environment,
+        )
+
+    with ExitStack() as stack:
+        data = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        user = "postgres" if os.geteuid() == 0 else None  # PostgreSQL won't run as root
+        if user:
+            shutil.chown(data, user)
+        (data / "password").write_text(PASSWORDS["POSTGRES_PASSWORD"])
+        initdb = [
+            postgres_bin / "initdb",
+            "-D",
+            data / "db",
+            "-U",
+            "prefect",
+            "-A",
+            "scram-sha-256",
+            "--pwfile",
+            data / "password",
+        ]
+        subprocess.run(initdb, user=user, cwd=data, check=True, capture_output=True)
+        single = [postgres_bin / "postgres", "--single", "-D", data / "db", "postgres"]
+        subprocess.run(
+            single,
+            input=b"CREATE DATABASE prefect\n",
+            user=user,
+            cwd=data,
+            check=True,
+            capture_output=True,
+        )
+        server = (
+            postgres_bin / "postgres",
+            "-D",
+            data / "db",
+            "-h",
+            "127.0.0.1",
+            "-p",
+            pg,
+            "-k",
+            data,
+        )
+        stack.enter_context(running(*server, log=data / "log", user=user))
+        until(lambda: "ready to accept" in (data / "log").read_text())
+
+        stack.enter_context(service("prefect"))
+        stack.enter_context(service("scheduler"))
+        stack.enter_context(service("worker", "--host=127.0.0.1"))
+        until(lambda: listening(ui))
+        stack.enter_context(service("serve"))
+        api = Api(f"http://127.0.0.1:{ui}", PASSWORDS["NSCA_UI_PASSWORD"])
+        (run,) = until(
+            lambda: [
+                r for r in api.flow_runs(store, "COMPLETED") if "2 new" in r["state"]["message"]
+            ],
+            300,
+        )
+        assert statuses(store) == {"a": "ok", "b": "ok"}
+        assert {"a · ekf", "b · score"} <= {each["name"] for each in api.task_runs(run)}
+        with pytest.raises(httpx.HTTPStatusError, match="401"):
+            Api(api.url).post("flow_runs/filter")

@@ -1,0 +1,69 @@
+"""The package outside its checkout. Its dependencies are borrowed from this environment."""
+
+import shutil
+import subprocess
+import sys
+import sysconfig
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from tests.support.commands import ROOT
+
+pytestmark = pytest.mark.slow
+
+
+def call(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def clone(tmp_path_factory):
+    """A repository of the working tree as it is."""
+    clone = tmp_path_factory.mktemp("clone")
+    for name in ("nsca_core", "storage", "tasks", "flows"):
+        shutil.copytree(ROOT / name, clone / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, clone)
+    identity = ("-c", "user.name=test", "-c", "user.email=test@localhost")
+    for step in (("init",), ("add", "."), (*identity, "commit", "-m", "test")):
+        call("git", *step, cwd=clone)
+    return clone
+
+
+@pytest.fixture(scope="module")
+def wheel(clone, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    call(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", folder, clone)
+    return next(folder.iterdir())
+
+
+def test_the_wheel_holds_every_module_under_two_names(wheel):
+    with zipfile.ZipFile(wheel) as archive:
+        packed = {name for name in archive.namelist() if ".dist-info/" not in name}
+    expected = {
+        ("" if top == "nsca_core" else "nsca/") + path.relative_to(ROOT).as_posix()
+        for top in ("nsca_core", "storage", "tasks", "flows")
+        for path in (ROOT / top).rglob("*")
+        if path.suffix in (".py", ".html", ".typed")
+    }
+    assert packed == expected
+
+
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_the_demo_runs_from_an_installation(origin, wheel, clone, api, tmp_path):
+    call(sys.executable, "-m", "venv", "--without-pip", tmp_path / "venv")
+    python = tmp_path / "venv/bin/python"
+    source = wheel if origin == "wheel" else f"git+{clone.as_uri()}"
+    call(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", source)
+    (packages,) = (tmp_path / "venv").glob("lib/*/site-packages")
+    # A path in a .pth file brings the dependencies, but not the editable installation's hook.
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    place = call(python, "-c", "import nsca.flows; print(nsca.flows.__file__)", cwd=tmp_path)
+    assert Path(place.strip()).is_relative_to(packages)
+    out = call(python.with_name("nsca"), "demo", cwd=tmp_path)
+    assert "6 new, 0 cached, 0 failed; 1 with no fetal signal." in out
+    assert (tmp_path / "demo/report/index.html").exists()

@@ -1,0 +1,83 @@
+import shutil
+from itertools import pairwise
+
+import pytest
+
+from tests.support.browser import browser_page
+from tests.support.commands import BIN, running, until
+from tests.support.files import database, truncate
+from tests.support.stores import statuses
+
+pytestmark = pytest.mark.slow
+EVERY_20_S = "* * * * * */20"
+
+
+def test_a_served_folder_grows_and_the_ui_shows_it(api, tmp_path, chromium):
+    folder, store = database(tmp_path / "in", ["first"]), tmp_path / "store"
+    (tmp_path / "nsca.toml").write_text("[run]\nsettle_s = 1\n")
+    options = ("--store", store, "--workers", 1, "--config", tmp_path / "nsca.toml")
+    command = (
+        BIN / "nsca",
+        "serve",
+        folder,
+        *options,
+        "--cron",
+        EVERY_20_S,
+        "--timezone",
+        "Asia/Tehran",
+    )
+
+    def ended_with(message):
+        runs = api.flow_runs(store, "COMPLETED", "FAILED")
+        return next((run for run in runs if run["state"]["message"] == message), None)
+
+    with running(*command, log=tmp_path / "log"):
+        first = until(lambda: ended_with("1 new, 0 cached, 0 failed."))
+    assert "Traceback" not in (tmp_path / "log").read_text()
+
+    arrivals = database(tmp_path / "arrivals", ["second", "broken"], first_seed=1)
+    truncate(arrivals / "broken.dat")
+    with running(*command, log=tmp_path / "log"):  # a restart
+        shutil.copytree(arrivals, folder, dirs_exist_ok=True)
+        tick = until(lambda: ended_with("1 new, 1 cached, 1 failed."))
+        assert (tick["state_name"], tick["deployment_id"]) == ("Failed", first["deployment_id"])
+        assert not [run for run in api.task_runs(tick) if "first" in run["name"]]
+        quiet = until(lambda: ended_with("0 new, 2 cached, 1 failed (0 newly)."))
+        assert (quiet["state_name"], api.task_runs(quiet)) == ("Completed", [])
+        ran = sorted(api.flow_runs(store, "COMPLETED", "FAILED"), key=lambda run: run["start_time"])
+        assert all(a["end_time"] <= b["start_time"] for a, b in pairwise(ran))
+
+        # As the UI's buttons do: pause the schedule, start a custom run, and cancel it.
+        deployment = f"deployments/{tick['deployment_id']}"
+        api.post(f"{deployment}/pause_deployment")
+        until(lambda: not api.flow_runs(store, "RUNNING", "PENDING", "SCHEDULED"))
+        custom = api.post(
+            f"{deployment}/create_flow_run",
+            parameters={"method": "jade", "records": ["first"], "force": True},
+        )
+        until(lambda: (store / "results/jade/.behind").exists())
+        api.post(f"flow_runs/{custom['id']}/set_state", state={"type": "CANCELLING"})
+        until(lambda: custom["id"] in [run["id"] for run in api.flow_runs(store, "CANCELLED")])
+    assert statuses(store) == {"broken": "failed", "first": "ok", "second": "ok"}
+
+    (served,) = api.post(
+        "deployments/filter", deployments={"id": {"any_": [tick["deployment_id"]]}}
+    )
+    assert [each["schedule"]["timezone"] for each in served["schedules"]] == ["Asia/Tehran"]
+    parameters = served["parameter_openapi_schema"]["properties"]
+    assert all(each["description"] for each in parameters.values())
+    assert "jade" in parameters["method"]["enum"]
+
+    with browser_page(chromium) as page:
+        page.goto(f"{api.url}/runs/flow-run/{tick['id']}")
+        page.get_by_text("broken failed. broken.hea: broken.dat is cut short").first.wait_for()
+        page.goto(f"{api.url}/runs/flow-run/{tick['id']}?tab=Task+Runs")
+        page.get_by_text("second · score").first.wait_for()
+        page.goto(f"{api.url}/runs/flow-run/{tick['id']}?tab=Artifacts")
+        page.get_by_text("Failed records, and what to do").first.wait_for()
+        for artifact in api.post("artifacts/filter", flow_runs={"id": {"any_": [tick["id"]]}}):
+            page.goto(f"{api.url}/artifacts/artifact/{artifact['id']}")
+            if artifact["key"] == "failures-auto":
+                page.get_by_role("cell", name="copy it again").wait_for()
+            elif artifact["key"] == "summary-auto":
+                page.get_by_alt_text("Heart rates and quality of the records").wait_for()
