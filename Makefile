@@ -14,7 +14,7 @@ test: .venv/.tools
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-slow: .venv/.tools
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
 
 lint: .venv/.tools
 	$(BIN)/ruff check .

@@ -45,12 +45,12 @@ def paper_figures(
     )
     maternal, fetal = signal[maternal_lead - 1], signal[fetal_lead - 1]
     rows = {
-        f"Maternal epochs, from {names[maternal_lead - 1]}": (
+        f"Maternal epochs, from lead {names[maternal_lead - 1]}": (
             maternal,
             envelope_epochs(maternal, pruned.fusion.threshold_sd),
             MATERNAL,
         ),
-        f"All epochs of {names[fetal_lead - 1]}": (
+        f"All epochs of lead {names[fetal_lead - 1]}": (
             fetal,
             run_chain(leads, unpruned)["fusion"].epochs[0],
             NEUTRAL,

@@ -3,10 +3,12 @@
 import sys
 from itertools import product
 
+import numpy as np
 import xarray as xr
 
+from nsca_core.methods import PAPER_METHODS
 from tests.benchmarks.tables import row, table
-from tests.support.public_data import reference_table
+from tests.support.public_data import ADFECGDB, load, reference_table, scored
 
 
 def compare(store):
@@ -27,5 +29,19 @@ def compare(store):
             row(f"{noise.upper()} {snr:g} dB", *cells)
 
 
+def without_noise():
+    table("Without added noise", "F1", "HRm")
+    literal = {"separation": {"input": "signal"}}
+    cases = [(method, {}) for method in (*PAPER_METHODS, "pica")] + [
+        ("jade", literal),
+        ("gevd-lpe", literal),
+    ]
+    for method, settings in cases:
+        scores = [scored(load(name), method=method, settings=settings) for name in ADFECGDB]
+        title = f"`{method}`" + (", on the leads themselves" if settings else "")
+        row(title, *np.mean([(each.f1, each.hrm) for each in scores], axis=0))
+
+
 if __name__ == "__main__":
     compare(sys.argv[1])
+    without_noise()

@@ -10,6 +10,7 @@ from nsca.flows.cli import main
 from nsca.storage.exports.wfdb_files import wfdb_name
 from nsca_core.simulation.recording import simulate
 from tests.support.browser import browser_page
+from tests.support.docs import run_examples
 from tests.support.files import LABELS, database, patch, write_edf
 from tests.support.stores import result
 
@@ -131,3 +132,13 @@ def test_a_report_needs_no_intermediates(filled, cli, tmp_path):
     cli("prune", filled / "store", "--all")
     assert cli("report", filled / "store", "--record", "ward*", "--out", tmp_path).status == 0
     assert "aren't in the store" in (tmp_path / "records/ward 2/plain.html").read_text()
+
+
+def test_the_analysts_guide(run, store, monkeypatch):
+    run()
+    run("--method", "gevd-lpe")
+    monkeypatch.chdir(store.parent)
+    found = run_examples("analysis.md")
+    assert found["difference"].fetal_rate.abs().max() < 1
+    assert found["innovation"].size == 5001
+    assert (store.parent / "record.png").exists()

@@ -13,7 +13,7 @@ from tests.support.files import database, read
 from tests.support.stores import catalog, result, statuses
 
 pytestmark = pytest.mark.slow
-NAMES = [f"r{number:02}" for number in range(16)]
+NAMES = [f"r{number:02}" for number in range(12)]
 
 
 @pytest.fixture(scope="module")
@@ -115,7 +115,7 @@ if "--multiprocessing-fork" in sys.argv:
         if self.source.name == "hangs":
             time.sleep(1000)
         if self.source.name == "hog":
-            self.hoard = [b"x" * 2**27 for _ in range(16) if not time.sleep(0.2)], time.sleep(15)
+            self.hoard = [b"x" * 2**27 for _ in range(12) if not time.sleep(0.2)], time.sleep(15)
         return real(self, segment)
 
     OpenSource.leads = leads

@@ -52,6 +52,8 @@ def open_text(path: Path) -> Contents:
         chunks = _chunks(chain(head[layout.first_line :], lines), layout, notes)
         heads = [h for h, kind in zip(layout.heads, layout.kinds, strict=True) if kind != TEXT]
         contents = table_contents("text", chunks, heads, layout.fs)
+    words = (n + 1 for n, kind in enumerate(layout.kinds) if kind == TEXT)
+    notes += (f"Column {n} holds words, and is left out." for n in words)
     notes = [*contents.notes, *dict.fromkeys(notes)]
     return replace(contents, notes=tuple(notes), mentions_scalp=layout.mentions_scalp)
 

@@ -1,0 +1,97 @@
+"""The docs name everything that is public, and their examples run."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+
+import nsca_core
+from nsca.flows.cli import COMMANDS, app
+from nsca.storage.config import Config
+from nsca.storage.store.catalog import FIELDS
+from nsca_core.methods import METHODS
+from tests.support.commands import ROOT
+from tests.support.docs import run_examples
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text()
+
+
+def test_every_setting_is_documented_and_no_other():
+    groups = Config().model_dump(exclude={"records"})
+    settings = {f"{group}.{name}" for group, values in groups.items() for name in values}
+    assert set(re.findall(rf"`((?:{'|'.join(groups)})\.\w+)`", page("settings.md"))) == settings
+
+
+def test_the_example_settings_are_valid(tmp_path, cli):
+    (tmp_path / "nsca.toml").write_text(
+        re.search(r"```toml\n(.*?)```", page("settings.md"), re.S)[1]
+    )
+    assert cli("simulate", tmp_path, "--count", 1, "--duration", 5).status == 0
+    assert "not used: Abdomen_4" in cli("check", tmp_path, "--config", tmp_path / "nsca.toml").out
+
+
+@pytest.mark.parametrize("name", [f.__name__ for group in COMMANDS.values() for f in group])
+def test_every_command_is_documented_with_exactly_its_flags(name):
+    (line,) = [
+        line for line in page("interface.md").splitlines() if line.startswith(f"| `nsca {name}")
+    ]
+    usage, _, flags = line.strip("|").split("|")
+    flags = flags.replace("reading", "--config --fs --channels --variable")
+    flags = flags.replace("cluster", "--workers --scheduler")
+    documented = {
+        *re.findall(r"--[\w-]+", flags),
+        *(f"--{word.lower()}" for word in re.findall("[A-Z]+", usage)),
+    }
+    arguments = app[name].assemble_argument_collection()
+    assert {
+        flag for each in arguments for flag in each.names if flag.startswith("--")
+    } == documented
+
+
+def test_every_method_public_name_and_catalogue_variable_is_documented(cli):
+    assert [
+        n for n in [*METHODS, *nsca_core.__all__] if not re.search(rf"`{n}`", page("interface.md"))
+    ] == []
+    assert [name for name in FIELDS if f"`{name}`" not in page("store.md")] == []
+    offered = re.sub(r"[\s│]", "", cli("extract", "--help").out)
+    assert [method for method in METHODS if method not in offered] == []
+
+
+def test_every_link_leads_somewhere():
+    for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", path.read_text()):
+            target = path.parent / file if file else path
+            assert target.exists(), (path, file)
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+                assert anchor in [
+                    re.sub(r"[^\w ]", "", t).lower().replace(" ", "-") for t in titles
+                ]
+
+
+def test_the_python_example():
+    assert run_examples("interface.md")["result"].status == "no_fetal_signal"
+
+
+def test_the_eeg_examples(data):
+    found = run_examples("any-signal.md", {'"eeg"': repr(str(data / "eeg"))})
+    assert found["reduction"] >= 5
+    assert found["kept"] >= 0.99
+    assert found["component"] > found["electrode"] + 2
+    quoted = (f"{found[name]:.1f}" for name in ("reduction", "component", "electrode"))
+    assert all(figure in page("any-signal.md") for figure in quoted)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "heavy"), [("--help", "numpy"), ("extract nowhere.edf", "prefect")]
+)
+def test_light_commands_import_nothing_heavy(arguments, heavy):
+    code = f"from nsca.flows.cli import main, sys; main({arguments.split()}); print(*sys.modules)"
+    modules = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True
+    ).stdout.split()
+    assert "cyclopts" in modules
+    assert heavy not in modules
