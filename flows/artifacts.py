@@ -2,6 +2,7 @@
 
 import base64
 import re
+import textwrap
 from collections.abc import Sequence
 
 from prefect import get_run_logger
@@ -14,6 +15,7 @@ from nsca.storage.store.keys import digest
 
 FAILED_EVENT = "nsca.record.failed"
 MOST_LISTED = 200
+LINE = 70  # characters: the UI doesn't wrap a table's cells
 
 
 def publish(summary: Summary) -> None:
@@ -21,9 +23,7 @@ def publish(summary: Summary) -> None:
     if not (summary.new or summary.newly_failed):
         return
     key = re.sub("[^a-z0-9]+", "-", summary.label.lower()).strip("-") or "label"
-    create_markdown_artifact(
-        summary_markdown(summary), f"summary-{key}", as_text(summary.sentence())
-    )
+    create_markdown_artifact(summary_markdown(summary), f"summary-{key}", summary.sentence())
     if summary.failed:
         markdown = failures_markdown(summary.newly_failed, summary.failed)
         create_markdown_artifact(markdown, f"failures-{key}", "Failed records, and what to do")
@@ -61,12 +61,14 @@ def failures_markdown(newly: Sequence[Row], failed: Sequence[Row]) -> str:
     lines = ["| record | since | cause and remedy |", "| --- | --- | --- |"]
     for row in sorted(failed, key=lambda row: row.record not in new)[:MOST_LISTED]:
         since = "this run" if row.record in new else row.processed_at
-        lines.append(f"| {as_text(row.record)} | {as_text(since)} | {as_text(row.message)} |")
+        first, *rest = textwrap.wrap(row.message, LINE, break_long_words=False)
+        lines.append(f"| {as_text(row.record)} | {since} | {as_text(first)} |")
+        lines += (f"| | | {as_text(line)} |" for line in rest)
     if len(failed) > MOST_LISTED:
         lines.append(f"\n`nsca status` lists all {len(failed)}.")
     return "\n".join(lines)
 
 
 def as_text(text: str) -> str:
-    """Users' text for Markdown: whatever could be markup becomes a character reference."""
-    return re.sub(r"[^\w ,]|_", lambda mark: f"&#{ord(mark[0])};", text)
+    """Users' text for Markdown, with a backslash before whatever could be markup."""
+    return re.sub(r"[\\`*_\[\]<>|&!#~@]|:(?=//)|(?<=www)\.", r"\\\g<0>", " ".join(text.split()))

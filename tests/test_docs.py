@@ -45,7 +45,7 @@ def test_every_command_is_documented_with_exactly_its_flags(name):
         *re.findall(r"--[\w-]+", flags),
         *(f"--{word.lower()}" for word in re.findall("[A-Z]+", usage)),
     }
-    arguments = app[name].assemble_argument_collection()
+    arguments = app[name].assemble_argument_collection(default_parameter=app.default_parameter)
     assert {
         flag for each in arguments for flag in each.names if flag.startswith("--")
     } == documented

@@ -14,7 +14,7 @@ from nsca_core.signals.windows import around
 R_WAVE, QRS = samples(0.008), samples(0.03)  # to either side of a fetal R peak
 R_WAVE_SHARE = 0.015  # of the time: the top of each R wave
 RARE = 1e-3  # added to each rate, so that a voter that never speaks gets no weight
-JUDGED_SOURCES = 3
+JUDGED_SOURCES = 6  # bursts of noise can own the first few
 
 
 class _Trial(NamedTuple):

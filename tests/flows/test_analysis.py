@@ -48,7 +48,7 @@ def filled(tmp_path_factory, scheduler):
 
 def test_names_stay_text_in_artifacts_and_the_patient_appears_nowhere(filled, history):
     artifacts = "".join(str(each["data"]) for each in history.query("artifacts"))
-    assert "&#124; &#91;x&#93;&#40;y&#41; &#60;i&#62;" in artifacts
+    assert r"\| \[x\](y) \<i\>" in artifacts
     assert PATIENT not in artifacts + history.logs()
     assert {path.name for path in filled.iterdir()} == {"in", "store", "report", "export"}
     written = [

@@ -71,13 +71,13 @@ def test_a_served_folder_grows_and_the_ui_shows_it(api, tmp_path, chromium):
     with browser_page(chromium) as page:
         page.goto(f"{api.url}/runs/flow-run/{tick['id']}")
         page.get_by_text("broken failed. broken.hea: broken.dat is cut short").first.wait_for()
-        page.goto(f"{api.url}/runs/flow-run/{tick['id']}?tab=Task+Runs")
+        page.get_by_text("Task Runs", exact=True).last.click()
         page.get_by_text("second · score").first.wait_for()
-        page.goto(f"{api.url}/runs/flow-run/{tick['id']}?tab=Artifacts")
+        page.get_by_text("Artifacts", exact=True).last.click()
         page.get_by_text("Failed records, and what to do").first.wait_for()
         for artifact in api.post("artifacts/filter", flow_runs={"id": {"any_": [tick["id"]]}}):
             page.goto(f"{api.url}/artifacts/artifact/{artifact['id']}")
             if artifact["key"] == "failures-auto":
-                page.get_by_role("cell", name="copy it again").wait_for()
+                page.get_by_role("cell", name="broken.hea: broken.dat is cut short").wait_for()
             elif artifact["key"] == "summary-auto":
                 page.get_by_alt_text("Heart rates and quality of the records").wait_for()
