@@ -1,7 +1,7 @@
 """What every flow does: run jobs on the cluster, show progress, and end in a telling state."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from typing import Any
 from uuid import UUID
@@ -39,7 +39,7 @@ def claim_run(store: str, area: str, tags: list[str]) -> None:
     claim(f"writes:{digest(store, area)[:8]}", UUID(flow_run.id), tags)
 
 
-def execute(jobs: Sequence[Job], cluster: Cluster) -> Iterator[tuple[Job, Outcome]]:
+def execute(jobs: Sequence[Job], cluster: Cluster) -> Generator[tuple[Job, Outcome], None, None]:
     """Run the jobs, and give each with its outcome as it ends. With none, no cluster starts."""
     if not jobs:
         return

@@ -105,9 +105,9 @@ def _update(
         _fail(label, plan, before, summary, row)
     if plan.jobs:
         label.mark_behind()
-    ended, written_at = False, time.monotonic()
+    outcomes, ended, written_at = execute(plan.jobs, cluster), False, time.monotonic()
     try:
-        for job, outcome in execute(plan.jobs, cluster):
+        for job, outcome in outcomes:
             if outcome.row:
                 plan.rows[job.name] = outcome.row
                 summary.new.append(outcome.row)
@@ -121,6 +121,7 @@ def _update(
                 written_at = time.monotonic()
         ended = True
     finally:
+        outcomes.close()  # the cluster stops before the lock is given up, whatever went wrong
         label.save_catalog(plan.rows, before, attrs, ended)
     note = {"state": "finished", "started_at": started, "ended_at": _now(), "input": input}
     label.write_note("last-run", note | summary.counts())
