@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from nsca.storage.config import configure
+from nsca.storage.config import configure, given_of_label
 from nsca.storage.store.keys import digest
 from nsca.storage.store.results import Label
 from nsca_core.errors import BadSettings
@@ -34,7 +34,7 @@ def check_settings(label: Label, method: str, settings: Mapping[str, Any]) -> No
 
 
 def keep_settings(label: Label, method: str, settings: Mapping[str, Any]) -> None:
-    kept = {stage: values for stage, values in settings.items() if stage not in ("records", "run")}
+    kept = given_of_label(settings)
     key = digest(configure(method, settings).of_label())
     if label.note("label") != (note := {"method": method, "settings": kept, "settings_key": key}):
         label.write_note("label", note)

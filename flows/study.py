@@ -16,7 +16,7 @@ from nsca.flows.execution import claim_run, execute, guarded
 from nsca.flows.runtime.cluster import Cluster
 from nsca.flows.subjects import noise_of, sources_of, subject_of, surveyed
 from nsca.flows.watcher import watcher
-from nsca.storage.config import Config, configure, noise_settings
+from nsca.storage.config import Config, configure, given_of_label, noise_settings
 from nsca.storage.errors import Damaged, Refused, Unavailable
 from nsca.storage.folders import Folder
 from nsca.storage.reports.study_tables import curves_png, table_csv, table_markdown
@@ -64,11 +64,7 @@ def study(
             subjects = _subjects(input, folder, configure(methods[0], _noiseless(settings)))
             kinds = _kinds(noises, methods[0], settings)
             grid = Grid(list(subjects), methods, list(kinds), sorted(snrs_db), list(range(trials)))
-            kept = {
-                stage: values
-                for stage, values in settings.items()
-                if stage not in ("records", "run")
-            }
+            kept = given_of_label(settings)
             if not replace:
                 check_nothing_is_lost(folder, label, grid, kept)
             jobs = dict(_jobs(folder, grid, subjects, kinds))

@@ -16,6 +16,8 @@ from nsca_core.methods import method_preset
 from nsca_core.settings import Group, NoiseSettings, Positive, Settings
 from nsca_core.validation import merged, validated
 
+_NOT_OF_LABEL = {"records", "run"}
+
 
 class NoiseSource(NoiseSettings):
     file: str | None = None
@@ -59,11 +61,16 @@ class Config(Settings):
 
     def of_label(self) -> dict[str, Any]:
         """The settings that a label keeps. Those of single records may change under it."""
-        return self.model_dump(mode="json", exclude={"records", "run"})
+        return self.model_dump(mode="json", exclude=_NOT_OF_LABEL)
 
 
 def configure(method: str, changes: Mapping[str, Any] | None = None) -> Config:
     return validated(Config, merged(method_preset(method), changes or {}))
+
+
+def given_of_label(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the user's own settings that a label keeps."""
+    return {stage: values for stage, values in settings.items() if stage not in _NOT_OF_LABEL}
 
 
 def read_settings(path: Path) -> dict[str, Any]:

@@ -10,9 +10,9 @@ from nsca.storage.reports.strips import Strip
 from nsca.storage.store.catalog import OK, Row
 from nsca.storage.store.datasets import Dataset
 from nsca_core.arrays import WORKING_HZ
+from nsca_core.measures.episodes import NORMAL_BPM
 
 WIDTH = 10.0
-NORMAL_BPM = (110, 160)
 MOST_PANELS = 8
 
 
