@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from nsca.storage.config import configure, given_of_label
+from nsca.storage.config import Config, given_of_label
 from nsca.storage.store.keys import digest
 from nsca.storage.store.results import Label
 from nsca_core.errors import BadSettings
@@ -18,8 +18,8 @@ def check_settings(label: Label, method: str, settings: Mapping[str, Any]) -> No
     if stored is None or next(label.stored_records(), None) is None:
         return
     old, new = (
-        configure(stored["method"], stored["settings"]).of_label(),
-        configure(method, settings).of_label(),
+        Config.of(stored["method"], stored["settings"]).of_label(),
+        Config.of(method, settings).of_label(),
     )
     if old == new:
         return
@@ -35,6 +35,6 @@ def check_settings(label: Label, method: str, settings: Mapping[str, Any]) -> No
 
 def keep_settings(label: Label, method: str, settings: Mapping[str, Any]) -> None:
     kept = given_of_label(settings)
-    key = digest(configure(method, settings).of_label())
+    key = digest(Config.of(method, settings).of_label())
     if label.note("label") != (note := {"method": method, "settings": kept, "settings_key": key}):
         label.write_note("label", note)

@@ -19,7 +19,7 @@ from nsca.flows.runtime.cluster import Cluster
 from nsca.flows.subjects import surveyed
 from nsca.flows.summary import Summary
 from nsca.flows.watcher import watcher
-from nsca.storage.config import configure, default_label
+from nsca.storage.config import Config, default_label
 from nsca.storage.store.catalog import FAILED, Row
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.maintenance import sweep_scratch
@@ -67,7 +67,7 @@ def process(
     """
 
     def work() -> State[Any]:
-        config = configure(method, settings)
+        config = Config.of(method, settings)
         results = Label(open_store(store, create=True), label or default_label(method, config))
         request = Request(method, config, records or (), force, replace, scheduled)
         with results.locked():

@@ -16,7 +16,7 @@ from nsca.flows.execution import claim_run, execute, guarded
 from nsca.flows.runtime.cluster import Cluster
 from nsca.flows.subjects import noise_of, sources_of, subject_of, surveyed
 from nsca.flows.watcher import watcher
-from nsca.storage.config import Config, configure, given_of_label, noise_settings
+from nsca.storage.config import Config, given_of_label, noise_settings
 from nsca.storage.errors import Damaged, Refused, Unavailable
 from nsca.storage.folders import Folder
 from nsca.storage.reports.study_tables import curves_png, table_csv, table_markdown
@@ -61,7 +61,7 @@ def study(
         folder, area = open_store(store, create=True), area_of(label)
         with exclusive(folder, area, f"the study {label!r}"):
             claim_run(folder.url, area, [f"study:{label}"])
-            subjects = _subjects(input, folder, configure(methods[0], _noiseless(settings)))
+            subjects = _subjects(input, folder, Config.of(methods[0], _noiseless(settings)))
             kinds = _kinds(noises, methods[0], settings)
             grid = Grid(list(subjects), methods, list(kinds), sorted(snrs_db), list(range(trials)))
             kept = given_of_label(settings)
@@ -102,7 +102,7 @@ def _kinds(
 ) -> dict[str, dict[str, Any]]:
     """The settings of each noise, by its name."""
     changes = [merged(settings, {"noise": noise_settings(noise)}) for noise in noises]
-    kinds = {configure(method, each).noise.name: each for each in changes}
+    kinds = {Config.of(method, each).noise.name: each for each in changes}
     if len(kinds) < len(noises):
         raise BadSettings("Two noises have the same name. Give each once, or rename a file.")
     return kinds
@@ -112,10 +112,10 @@ def _jobs(
     store: Folder, grid: Grid, subjects: Mapping[str, Subject], kinds: Mapping[str, Any]
 ) -> Iterator[tuple[Place, Job]]:
     for n, (kind, changes) in enumerate(kinds.items()):
-        noise = noise_of(configure(grid.method[0], changes))
+        noise = noise_of(Config.of(grid.method[0], changes))
         for (s, snr_db), trial in product(enumerate(grid.snr_db), grid.trial):
             level = merged(changes, {"noise": {"snr_db": snr_db, "trial": trial}})
-            configs = {method: configure(method, level) for method in grid.method}
+            configs = {method: Config.of(method, level) for method in grid.method}
             for r, (record, subject) in enumerate(subjects.items()):
                 name = f"{record} · {kind} {snr_db:g} dB #{trial}"
                 yield (

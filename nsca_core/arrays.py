@@ -12,6 +12,7 @@ Mask = NDArray[np.bool_]
 
 # The chain's working rate: five samples a cycle at the top of the fetal QRS band.
 WORKING_HZ = 500.0
+MAD_OF_NORMAL = 0.6745  # the median of |N(0, 1)|
 
 
 @dataclass(frozen=True)

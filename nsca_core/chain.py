@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from nsca_core.fetal.beats import Beats, find_beats
-from nsca_core.maternal.cancellation import Cancelled, cancel_mother
-from nsca_core.maternal.peaks import Filtered, find_peaks
-from nsca_core.nonstationarity.fusion import Epochs, fuse
-from nsca_core.nonstationarity.indexes import Indexes, track_innovation
-from nsca_core.separation.sources import Separated, separate
 from nsca_core.settings import Group, Settings
-from nsca_core.signals.leads import Leads
-from nsca_core.signals.noise import add_noise
+from nsca_core.stages.beats import Beats, find_beats
+from nsca_core.stages.ekf import Cancelled, cancel_mother
+from nsca_core.stages.fusion import Epochs, fuse
+from nsca_core.stages.indexes import Indexes, track_innovation
+from nsca_core.stages.ingest import Leads
+from nsca_core.stages.noise import add_noise
+from nsca_core.stages.peaks import Filtered, find_peaks
+from nsca_core.stages.separation import Separated, separate
 
 # Two results that come from outside: the segment's leads, and a recording of noise.
 INGEST, RECORDED_NOISE = "ingest", "recorded-noise"

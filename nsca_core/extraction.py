@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.chain import run_chain
 from nsca_core.errors import BadRecord
-from nsca_core.methods import DEFAULT_METHOD, settings_of
-from nsca_core.record.segments import cut
-from nsca_core.record.stitching import joined_ecg, stitch
-from nsca_core.signals.leads import ingest, lead_notes
+from nsca_core.methods import DEFAULT_METHOD
+from nsca_core.settings import Settings
 from nsca_core.signals.limits import check_limits
+from nsca_core.signals.segments import cut
+from nsca_core.stages.ingest import ingest
+from nsca_core.stages.stitch import joined_ecg, stitch
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ def extract(
     ``settings`` changes the method's own, by stage: ``{"fusion": {"threshold_sd": 2.5}}``.
     Raises `BadRecord` or `BadSettings`, both kinds of ``ValueError``.
     """
-    chosen = settings_of(method, settings)
+    chosen = Settings.of(method, settings)
     abdominal = _as_leads(signal, "signal")
     thoracic = abdominal[:0] if chest is None else _as_leads(chest, "chest")
     check_limits(len(abdominal), fs, abdominal.shape[1])
@@ -74,7 +75,7 @@ def extract(
         fetal_ecg_hz=WORKING_HZ,
         status=whole.status,
         reason=whole.reason,
-        notes=lead_notes(names, whole.lead_faults) + whole.notes,
+        notes=whole.remarks(names),
     )
 
 

@@ -13,7 +13,7 @@ from nsca_core.nonstationarity import indexes as tracking
 from nsca_core.nonstationarity.fusion import combine, union
 from nsca_core.nonstationarity.thresholds import flag_epochs
 from nsca_core.separation.covariance import covariance
-from nsca_core.separation.sources import epoch_weights
+from nsca_core.separation.epochs import epoch_weights
 from nsca_core.settings import FusionSettings, IndexSettings
 from nsca_core.validation import validated
 
@@ -38,8 +38,7 @@ def track_indexes(signal: ArrayLike, fs: float, **settings: Any) -> dict[str, Fl
     set ``window_s`` to the length of your events.
     """
     chosen = validated(IndexSettings, settings)
-    found = tracking.track_indexes(_centred(signal), _rate(fs), chosen)
-    return {name: found[name] for name in chosen.names}
+    return tracking.track_indexes(_centred(signal), _rate(fs), chosen)
 
 
 def find_epochs(

@@ -1,12 +1,16 @@
 """One frozen group of settings for each stage. The defaults are the paper's."""
 
-from typing import Annotated, Literal, Self, get_args
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-Index = Literal["mean", "variance", "colour", "power", "lpe"]
-INDEXES: tuple[Index, ...] = get_args(Index)
+from nsca_core.errors import BadSettings
+from nsca_core.methods import METHODS, PAPER_INDEXES
+from nsca_core.validation import as_tables, merged, suggestion, validated
 
+Index = Literal["mean", "variance", "colour", "power", "lpe"]
+IndexNames = Annotated[tuple[Index, ...], Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Lead = Annotated[int, Field(ge=1)]  # counted from 1, as in the paper's figures
@@ -42,7 +46,7 @@ class CancelSettings(Group):
 
 
 class IndexSettings(Group):
-    names: Annotated[tuple[Index, ...], Field(min_length=1)] = INDEXES
+    names: IndexNames = PAPER_INDEXES
     window_s: Positive = 0.010  # the paper's w, w_a and w1: the length of a fetal R wave
     trend_s: Positive = 0.050  # the mean that variance and colour are taken about
     colour_s: Positive = 0.020  # w_r
@@ -52,7 +56,7 @@ class IndexSettings(Group):
 
 
 class FusionSettings(Group):
-    indexes: Annotated[tuple[Index, ...], Field(min_length=1)] = INDEXES
+    indexes: IndexNames = PAPER_INDEXES
     rule: Literal["union", "intersection", "vote", "learnt", "separate"] = "union"
     threshold_sd: Positive = 3.0
     lower_threshold_sd: Annotated[float, Field(ge=0)] = 0.0
@@ -94,3 +98,10 @@ class Settings(Group):
         if absent := [name for name in self.fusion.indexes if name not in self.indexes.names]:
             raise ValueError(f"fusion.indexes uses {absent[0]!r}: add it to indexes.names")
         return self
+
+    @classmethod
+    def of(cls, method: str, changes: Mapping[str, Any] | None = None) -> Self:
+        """The settings of ``method``, with ``changes`` laid over them."""
+        if method not in METHODS:
+            raise BadSettings(f"There is no method {method!r}. {suggestion(str(method), METHODS)}")
+        return validated(cls, merged(METHODS[method], as_tables(changes)))

@@ -20,6 +20,13 @@ def validated(model: type[Model], values: Mapping[str, Any]) -> Model:
         raise BadSettings(" ".join(dict.fromkeys(problems))) from None
 
 
+def as_tables(settings: object) -> Mapping[str, Any]:
+    """A caller's ``settings`` argument, which may be None."""
+    if settings is not None and not isinstance(settings, Mapping):
+        raise BadSettings("Give the settings by stage, as in {'fusion': {'threshold_sd': 2.5}}.")
+    return settings or {}
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to a misspelt word, or else all of them."""
     choices = list(choices)

@@ -12,9 +12,7 @@ from pydantic import Field, model_validator
 from nsca.storage.folders import absolute
 from nsca.storage.recordings.settings import IngestSettings
 from nsca_core.errors import BadSettings
-from nsca_core.methods import method_preset
 from nsca_core.settings import Group, NoiseSettings, Positive, Settings
-from nsca_core.validation import merged, validated
 
 _NOT_OF_LABEL = {"records", "run"}
 
@@ -62,10 +60,6 @@ class Config(Settings):
     def of_label(self) -> dict[str, Any]:
         """The settings that a label keeps. Those of single records may change under it."""
         return self.model_dump(mode="json", exclude=_NOT_OF_LABEL)
-
-
-def configure(method: str, changes: Mapping[str, Any] | None = None) -> Config:
-    return validated(Config, merged(method_preset(method), changes or {}))
 
 
 def given_of_label(settings: Mapping[str, Any]) -> dict[str, Any]:

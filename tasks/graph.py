@@ -15,11 +15,11 @@ from nsca.tasks.jobs import Job
 from nsca.tasks.keys import RESULT, key_maker, settings_of_ingest
 from nsca_core.chain import INGEST, RECORDED_NOISE, Stage, chain
 from nsca_core.errors import BadRecord
-from nsca_core.measures.summary import Measures, measure
-from nsca_core.record.assessment import Assessment, assess
-from nsca_core.record.segments import Segment, cut
-from nsca_core.record.stitching import Stitched, stitch
-from nsca_core.signals.leads import Leads
+from nsca_core.signals.segments import Segment, cut
+from nsca_core.stages.ingest import Leads
+from nsca_core.stages.measures import Measures, measure
+from nsca_core.stages.score import Assessment, assess
+from nsca_core.stages.stitch import Stitched, stitch
 
 
 @dataclass(frozen=True, eq=False)

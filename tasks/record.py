@@ -28,7 +28,7 @@ from nsca.tasks.stages import StageRunner, tag_task_run
 from nsca.tasks.watchdog import time_limit
 from nsca.tasks.workspace import Workspace
 from nsca_core.errors import BadRecord
-from nsca_core.record.segments import cut
+from nsca_core.signals.segments import cut
 
 # What the jobs of a long record hand to each other, even if no intermediates are to be kept.
 HANDED_OVER = ("ingest", "noise", "beats")

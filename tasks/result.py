@@ -17,8 +17,7 @@ from nsca.tasks.graph import Graph
 from nsca.tasks.jobs import Job
 from nsca.tasks.workspace import Workspace, keys_by_stage
 from nsca_core.arrays import WORKING_HZ
-from nsca_core.record.stitching import Stitched, ecg_length, joined_ecg
-from nsca_core.signals.leads import lead_notes
+from nsca_core.stages.stitch import Stitched, ecg_length, joined_ecg
 
 
 def write_result(job: Job, label: Label, header: Header, graph: Graph, workspace: Workspace) -> Row:
@@ -26,7 +25,7 @@ def write_result(job: Job, label: Label, header: Header, graph: Graph, workspace
     whole: Stitched = workspace.get(graph.stitch)
     others = [workspace.get(node) for node in (graph.measures, graph.score) if node]
     numbers = {name: value for each in others for name, value in attributes_of(each).items()}
-    notes = lead_notes(header.leads, whole.lead_faults) + header.notes + whole.notes
+    notes = header.notes + whole.remarks(header.leads)
     row = row_from(
         {name: value for name, value in numbers.items() if value is not None}
         | identity(job, graph.key)

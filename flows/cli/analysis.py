@@ -79,7 +79,7 @@ def score(
 
     from nsca.storage.exports.csv_files import write_csv
     from nsca.storage.recordings.reference import read_beats
-    from nsca_core.record import scoring
+    from nsca_core.measures import scoring
 
     series = []
     for path in (beats, reference):

@@ -9,7 +9,7 @@ from nsca.flows.cli.terminal import number, progress_bar, say, show_table
 from nsca.flows.labels import check_settings
 from nsca.flows.summary import Summary
 from nsca.flows.watcher import watching
-from nsca.storage.config import configure, default_label
+from nsca.storage.config import Config, default_label
 from nsca.storage.errors import Unavailable
 from nsca.storage.folders import absolute
 from nsca.storage.recordings.discovery import check_exists
@@ -29,7 +29,7 @@ def checked_parameters(
     settings: Mapping[str, Any],
 ) -> dict[str, Any]:
     """The main flow's parameters, once all is checked that can be without a server."""
-    config = configure(method, settings)
+    config = Config.of(method, settings)
     name = check_label(default_label(method, config) if label is None else label)
     check_exists(input)
     results = Label(open_store(store, create=True), name)

@@ -32,9 +32,9 @@ def demo(folder: Annotated[Path, Parameter(help="Where its files go.")] = Path("
 def check(input: options.Input, *, reading: options.Reading = DEFAULT_READING) -> int:
     """Show what would be read, and how, and what is wrong. Nothing is processed."""
     from nsca.flows.inspection import inspect
-    from nsca.storage.config import configure
+    from nsca.storage.config import Config
 
-    findings, passed_over = inspect(input, configure("auto", reading.settings()))
+    findings, passed_over = inspect(input, Config.of("auto", reading.settings()))
     titles = ("record", "status", "format", "Hz", "seconds", "channels", "reference", "message")
     show_table(titles, findings, ("Hz", "seconds"))
     for path in passed_over:
@@ -49,14 +49,13 @@ def extract(
     reading: options.Reading = DEFAULT_READING,
 ) -> int:
     """Print one recording's fetal beats as CSV. Needs no server and no store."""
-    from nsca.storage.config import configure
+    from nsca.storage.config import Config
     from nsca.storage.exports.csv_files import write_beats
     from nsca.storage.recordings.inputs import only_source, opened, read_noise
     from nsca_core.chain import run_chain
-    from nsca_core.record.stitching import stitch
-    from nsca_core.signals.leads import lead_notes
+    from nsca_core.stages.stitch import stitch
 
-    config = configure(method, reading.settings())
+    config = Config.of(method, reading.settings())
     _, source = only_source(file)
     noise = (
         read_noise(only_source(config.noise.file)[1], config.noise) if config.noise.file else None
@@ -74,7 +73,7 @@ def extract(
         sys.stdout, whole.fetal_beat_time, whole.fetal_interval, whole.fetal_beat_confidence
     )
     say(f"Read {recording.duration_s:g} s at {recording.fs:g} Hz; {recording.describe_roles()}.")
-    for note in lead_notes(recording.leads, whole.lead_faults) + recording.notes + whole.notes:
+    for note in recording.notes + whole.remarks(recording.leads):
         say(note)
     say(
         f"No fetal signal. {whole.reason}"

@@ -39,7 +39,7 @@ def study(
     """Score methods under added noise, as in the paper's Table I. Prints the table."""
     from nsca.flows.cli.launch import launch
     from nsca.flows.subjects import noise_of
-    from nsca.storage.config import configure, noise_settings
+    from nsca.storage.config import Config, noise_settings
     from nsca.storage.folders import absolute
     from nsca.storage.recordings.discovery import check_exists
     from nsca.storage.store.layout import open_store
@@ -54,7 +54,7 @@ def study(
     for kind in noise:
         added = noise_settings(kind)
         for each, level in product(methods, snr):
-            config = configure(each, merged(settings, {"noise": {**added, "snr_db": level}}))
+            config = Config.of(each, merged(settings, {"noise": {**added, "snr_db": level}}))
         noise_of(config)
     check_exists(input)
     parameters = {
@@ -89,12 +89,12 @@ def figures(
     reading: options.Reading = DEFAULT_READING,
 ) -> int:
     """Draw the paper's figures for the first seconds of a recording."""
-    from nsca.storage.config import configure
+    from nsca.storage.config import Config
     from nsca.storage.recordings.inputs import only_source, opened
     from nsca.storage.reports.paper_figures import paper_figures
-    from nsca_core.record.segments import Segment
+    from nsca_core.signals.segments import Segment
 
-    config, (_, source) = configure("auto", reading.settings()), only_source(file)
+    config, (_, source) = Config.of("auto", reading.settings()), only_source(file)
     try:
         with opened(source, config.ingest_of(source.name)) as open_source:
             names, stop_s = (

@@ -14,7 +14,7 @@ from nsca.storage.errors import Unavailable
 from nsca.tasks.jobs import Failure, Job, Outcome
 from nsca.tasks.record import process_batch
 from nsca.tasks.watchdog import TOPIC
-from nsca_core.record.segments import cut
+from nsca_core.signals.segments import cut
 
 LARGEST_BATCH = 12
 BATCHES_A_WORKER = 4  # at least, in what is left: batches shrink so that workers end together

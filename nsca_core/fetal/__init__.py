@@ -1,1 +1,1 @@
-"""From separated sources to the fetal ECG and its beats."""
+"""Finding the fetal heart among leads and sources, and telling it from noise and the mother."""

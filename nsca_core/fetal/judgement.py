@@ -6,7 +6,6 @@ from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
 from nsca_core.fetal.locking import independence, locked, rates_coincide
 from nsca_core.fetal.tracking import EAGER, FETUS, FS, HEARD, STEP, noise_level
 from nsca_core.fetal.verdict import Verdict, no_beats
-from nsca_core.maternal.peaks import Filtered
 from nsca_core.tracking.shapes import WIDER, average_beat, mean_frequency
 from nsca_core.tracking.tracker import Track, track
 
@@ -30,9 +29,13 @@ NOT_FETAL = "The second heart is slower and wider than the first, so it is no fe
 COINCIDENT = "The fetal and maternal rates coincide in places: check the beats there."
 
 
-def judge(filtered: Filtered, amplitude: Floats, guide: Floats, abstain: bool) -> Verdict:
-    """The beats in the matched filter's output. Without ``abstain``, a heart is taken as given."""
-    hers = filtered.maternal_peaks
+def judge(
+    amplitude: Floats, guide: Floats, leads: Floats, missing: Mask, hers: Floats, abstain: bool
+) -> Verdict:
+    """The beats in ``amplitude``, the output of the filter that was matched to the ``guide`` beats.
+
+    ``hers`` are the maternal peaks in ``leads``. Without ``abstain``, a heart is taken as given.
+    """
     if abstain and hers.size == 0:
         return no_beats(NO_MOTHER)
     noise = noise_level(amplitude, hers)
@@ -44,7 +47,7 @@ def judge(filtered: Filtered, amplitude: Floats, guide: Floats, abstain: bool) -
             return no_beats()
         if independence(STEP * found.beats, hers) < LEAST_INDEPENDENCE:
             return no_beats(ONLY_MOTHER)
-        if doubt := _doubt_of_shape(filtered, found):
+        if doubt := _doubt_of_shape(found, leads, missing, hers):
             return no_beats(doubt)
         found = found.only(~locked(STEP * found.beats, hers))
     return Verdict(STEP * found.beats, found.confidence, ONLY_MOTHER, notes)
@@ -62,11 +65,11 @@ def _in_heard_runs(found: Track) -> Mask:
     return kept
 
 
-def _doubt_of_shape(filtered: Filtered, found: Track) -> str:
-    peaks, hers = STEP * found.beats, filtered.maternal_peaks
-    fetal, maternal = (average_beat(filtered.signal, at, QRS) for at in (peaks, hers))
+def _doubt_of_shape(found: Track, leads: Floats, missing: Mask, hers: Floats) -> str:
+    peaks = STEP * found.beats
+    fetal, maternal = (average_beat(leads, at, QRS) for at in (peaks, hers))
     size = np.ptp(fetal, axis=1).max() / np.ptp(maternal, axis=1).max()
-    alone = np.sum(~filtered.missing.all(axis=1)) == 1
+    alone = np.sum(~missing.all(axis=1)) == 1
     if alone and size < LEFTOVER and np.mean(found.gains) < PLAIN:
         return TOO_FAINT
     slower = np.median(np.diff(peaks)) > np.median(np.diff(hers))

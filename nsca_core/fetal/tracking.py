@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from nsca_core.arrays import WORKING_HZ, Floats, samples
+from nsca_core.arrays import MAD_OF_NORMAL, WORKING_HZ, Floats, samples
 from nsca_core.signals.windows import moving_mean, overlap_add, stack
-from nsca_core.tracking.evidence import MAD_OF_NORMAL, noise_variance
+from nsca_core.tracking.evidence import noise_variance
 from nsca_core.tracking.lattice import Prior
 
 STEP = 2  # the band of the fetal QRS needs only every second sample

@@ -10,12 +10,15 @@ import numpy as np
 
 from nsca_core.arrays import Floats
 from nsca_core.compiled import compiled
-from nsca_core.maternal.gaussians import beat_model
+from nsca_core.maternal.average_beat import beats_by_phase, robust_average
+from nsca_core.maternal.gaussians import beat_model, fit_gaussians, wrapped
+from nsca_core.settings import CancelSettings
 
 TABLE_SIZE = 2048
 TABLE_PHASES = np.linspace(-np.pi, np.pi, TABLE_SIZE + 1)
 # How far one step of a beat may stray from the model's, as breathing scales her QRS.
 SLOPE_ERROR = 0.1
+SPEED_ERROR = 0.1  # the spread of the heart's speed within a beat, as a share of it
 
 
 class Noise(NamedTuple):
@@ -25,7 +28,28 @@ class Noise(NamedTuple):
     lead: float
     phase_step: float
     amplitude_step: float
-    slope_error: float = SLOPE_ERROR
+    slope_error: float  # no variance, but a share of the step
+
+
+def follow_lead(
+    lead: Floats, phase: Floats, count: int, settings: CancelSettings
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Steps 2 to 4 for a lead with ``count`` beats: `kalman_filter`'s results, and the kernels."""
+    beats = beats_by_phase(lead, phase, count)
+    average = robust_average(beats) if settings.average == "robust" else beats.mean(axis=0)
+    kernels = fit_gaussians(average, settings.gaussians)
+    table = model_table(kernels)
+    omega = np.diff(phase, append=2 * phase[-1] - phase[-2])
+    speed = float(np.median(omega))
+    misfit = float(np.var(lead - np.interp(wrapped(phase), TABLE_PHASES, table[:, 0]))) or 1.0
+    noise = Noise(
+        phase=speed**2 / 12,  # an R peak is known to within a sample
+        lead=misfit,
+        phase_step=(SPEED_ERROR * speed) ** 2,
+        amplitude_step=settings.process_noise * misfit,
+        slope_error=SLOPE_ERROR,
+    )
+    return *kalman_filter(lead, phase, omega, table, noise), kernels
 
 
 def model_table(kernels: Floats) -> Floats:
@@ -82,11 +106,9 @@ def kalman_filter(
         k_s_lead = (p_s * g_psi - p_cross**2) * scale
         psi += k_psi_phase * phase_error + k_psi_lead * error
         s += k_s_phase * phase_error + k_s_lead * error
-        p_psi, p_cross, p_s = (
-            k_psi_phase * noise.phase,
-            k_psi_lead * noise.lead,
-            k_s_lead * noise.lead,
-        )
+        p_psi = k_psi_phase * noise.phase
+        p_cross = k_psi_lead * noise.lead
+        p_s = k_s_lead * noise.lead
         estimate[t] = s
 
         change, by_phase = transition(table, psi, omega[t])

@@ -1,1 +1,1 @@
-"""What analysts read from beats: heart rate, variability, episodes and the average beat."""
+"""What analysts read from beats: rates, variability, episodes, the average beat and scores."""

@@ -1,27 +1,9 @@
-"""The ``fusion`` stage: from the epochs of each index and lead to those that the method uses."""
-
-from dataclasses import dataclass
-from typing import Annotated
+"""The paper's operations on sets of epochs."""
 
 import numpy as np
 
-from nsca_core.arrays import WORKING_HZ, Floats, Mask, Variable, samples
-from nsca_core.errors import BadRecord
-from nsca_core.maternal.cancellation import Cancelled
-from nsca_core.maternal.peaks import Filtered
-from nsca_core.nonstationarity.indexes import Indexes, power_envelope
-from nsca_core.nonstationarity.thresholds import flag_epochs
-from nsca_core.nonstationarity.voting import learnt_vote
-from nsca_core.settings import FusionSettings, IndexSettings
-from nsca_core.signals.windows import around, widened
-
-# The paper's windows for the maternal QRS in a lead's power envelope, and its margin.
-MATERNAL_WINDOW_S, MATERNAL_BACKGROUND_S, MATERNAL_MARGIN_S = 0.020, 0.400, 0.015
-
-
-@dataclass(frozen=True)
-class Epochs:
-    epochs: Annotated[Mask, Variable("set time", "1", "Nonstationary samples, for each covariance")]
+from nsca_core.arrays import Floats, Mask
+from nsca_core.settings import FusionSettings
 
 
 def union(epochs: Mask) -> Mask:
@@ -56,36 +38,3 @@ def combine(by_index: Mask, settings: FusionSettings) -> Mask:
             return vote(by_index, weights, settings.quorum)[None]
         case _:
             return by_index
-
-
-def envelope_epochs(lead: Floats, threshold_sd: float) -> Mask:
-    """The maternal QRS complexes, from the power envelope of a lead that she dominates."""
-    envelope = power_envelope(lead, samples(MATERNAL_WINDOW_S), samples(MATERNAL_BACKGROUND_S))
-    return widened(envelope > threshold_sd * envelope.std(), samples(MATERNAL_MARGIN_S))
-
-
-def fuse(
-    filtered: Filtered,
-    cancelled: Cancelled,
-    indexes: Indexes,
-    tracking: IndexSettings,
-    settings: FusionSettings,
-) -> Epochs:
-    """Threshold the indexes, prune the maternal QRS, and join the leads and the indexes."""
-    leads, length = filtered.signal.shape
-    if max(settings.lead or 1, settings.prune_lead or 1) > leads:
-        raise BadRecord(f"There are {leads} leads: lower fusion.lead or fusion.prune_lead.")
-    flags = flag_epochs(
-        cancelled.innovation, WORKING_HZ, indexes, tracking, settings, cancelled.innovation_variance
-    )
-    if settings.prune_lead:
-        maternal = envelope_epochs(filtered.signal[settings.prune_lead - 1], settings.threshold_sd)
-    else:
-        peaks = filtered.maternal_peaks if settings.maternal_qrs_s else np.empty(0)
-        maternal = around(peaks, samples(settings.maternal_qrs_s), length)
-    flags = prune(flags, filtered.missing | maternal)
-    if settings.lead:
-        flags = flags[:, [settings.lead - 1]]
-    if settings.rule == "learnt":
-        return Epochs(learnt_vote(flags, cancelled.innovation, filtered.maternal_peaks)[None])
-    return Epochs(combine(union(flags.swapaxes(0, 1)), settings))

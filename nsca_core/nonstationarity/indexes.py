@@ -1,46 +1,20 @@
-"""The ``indexes`` stage: five ways in which a signal can stop being stationary noise."""
-
-from dataclasses import dataclass
-from typing import Annotated
+"""Five ways in which a signal can stop being stationary noise."""
 
 import numpy as np
 
-from nsca_core.arrays import WORKING_HZ, Floats, Variable, samples, single
-from nsca_core.maternal.cancellation import Cancelled
+from nsca_core.arrays import Floats, samples, single
 from nsca_core.nonstationarity.colour import (
     fit_autoregression,
     fit_exponential,
     local_autocorrelation,
 )
-from nsca_core.settings import Index, IndexSettings
+from nsca_core.settings import IndexSettings
 from nsca_core.signals.windows import moving_mean
-
-
-@dataclass(frozen=True)
-class Indexes:
-    mean: Annotated[Floats | None, Variable("lead time", "uV", "Local mean, a")] = None
-    variance: Annotated[Floats | None, Variable("lead time", "1", "Variance ratio, gamma")] = None
-    colour: Annotated[
-        Floats | None, Variable("lead time", "1", "Correlation time in samples, epsilon")
-    ] = None
-    power: Annotated[Floats | None, Variable("lead time", "uV2", "Correlated power, q")] = None
-    lpe: Annotated[Floats | None, Variable("lead time", "1", "Local power envelope, rho")] = None
-
-    def __getitem__(self, name: Index) -> Floats:
-        values: Floats | None = getattr(self, name)
-        if values is None:
-            raise KeyError(name)
-        return values
-
-
-def track_innovation(cancelled: Cancelled, settings: IndexSettings) -> Indexes:
-    """The indexes of what the maternal model leaves unexplained."""
-    return track_indexes(cancelled.innovation, WORKING_HZ, settings, cancelled.innovation_variance)
 
 
 def track_indexes(
     signal: Floats, fs: float, settings: IndexSettings, predicted_variance: Floats | None = None
-) -> Indexes:
+) -> dict[str, Floats]:
     """The indexes that the settings name, each shaped like ``signal``.
 
     ``predicted_variance`` is the EKF's Γ. Without it, each channel's own variance stands in.
@@ -60,7 +34,7 @@ def track_indexes(
         found["variance"] = moving_mean(_ratio(detrended**2, predicted_variance), window)  # (13)
     if wanted & {"colour", "power"}:
         found["power"], found["colour"] = _colour(detrended, fs, settings)
-    return Indexes(**{name: single(found[name]) for name in settings.names})
+    return {name: single(found[name]) for name in settings.names}
 
 
 def power_envelope(signal: Floats, window: int, background: int | None) -> Floats:

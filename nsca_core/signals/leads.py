@@ -1,12 +1,9 @@
-"""The leads as recorded: the ``ingest`` stage's result, and faults of single leads."""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Annotated
+"""Leads as they are recorded: finding their faults, and filtering across those."""
 
 import numpy as np
 
-from nsca_core.arrays import Floats, Mask, Variable, samples
+from nsca_core.arrays import Floats, Mask, samples
+from nsca_core.signals.filtering import bridged, resampled_mask, working_signal
 from nsca_core.signals.windows import long_runs
 
 FLAT_S = 0.5  # no living signal holds one value this long
@@ -15,19 +12,16 @@ REPORTED_SHARE = 0.002  # a fault that touches less of a lead is not worth a not
 DUPLICATE_CORRELATION = 0.99999
 
 
-@dataclass(frozen=True)
-class Leads:
-    signal: Annotated[Floats, Variable("lead time", "uV", "Abdominal leads, less their offset")]
-    chest: Annotated[Floats, Variable("chest_lead time", "uV", "Chest leads, less their offset")]
-    fs_hz: float
+def conditioned(
+    signal: Floats, fs: float, low_hz: float, high_hz: float
+) -> tuple[Floats, Mask, tuple[str, ...]]:
+    """At the working rate: the leads in a band, their unusable samples, and each one's fault."""
+    unusable, faults = _screen(signal, fs)
+    filtered = working_signal(bridged(signal, unusable), fs, low_hz, high_hz)
+    return filtered, resampled_mask(unusable, fs, filtered.shape[1]), faults
 
 
-def ingest(signal: Floats, chest: Floats, fs: float) -> Leads:
-    """One segment in single precision. The offset goes first, as it would eat the digits."""
-    return Leads(_centred(signal), _centred(chest), float(fs))
-
-
-def screen(signal: Floats, fs: float) -> tuple[Mask, tuple[str, ...]]:
+def _screen(signal: Floats, fs: float) -> tuple[Mask, tuple[str, ...]]:
     """The samples that can't be trusted, and for each lead its fault, or an empty string."""
     unusable = np.isnan(signal)
     faults = [""] * len(signal)
@@ -48,22 +42,6 @@ def screen(signal: Floats, fs: float) -> tuple[Mask, tuple[str, ...]]:
         unusable[number] = True
         faults[number] = "a duplicate of another lead, left out"
     return unusable, tuple(faults)
-
-
-def lead_notes(names: Sequence[str], faults: Sequence[str]) -> tuple[str, ...]:
-    """A sentence for each faulty lead."""
-    return tuple(f"Lead {name}: {why}." for name, why in zip(names, faults, strict=True) if why)
-
-
-def _centred(signal: Floats) -> Floats:
-    result = np.empty(signal.shape, dtype=np.float32)
-    for source, lead in zip(signal, result, strict=True):
-        probe = source[:: max(1, source.size // 256)]
-        probe = probe[np.isfinite(probe)]
-        with np.errstate(over="ignore"):
-            lead[:] = source - (np.median(probe) if probe.size else 0.0)
-        lead[np.isinf(lead)] = np.nan
-    return result
 
 
 def _with_first(repeated: Mask) -> Mask:

@@ -5,7 +5,6 @@ import numpy as np
 from nsca_core.arrays import Floats
 from nsca_core.signals.windows import moving_mean
 
-MAD_OF_NORMAL = 0.6745  # the median of |N(0, 1)|
 CLIP = 4.0  # of the local variance: two deviations
 CLIPPED_VARIANCE = 0.90  # what the clipping leaves of a Gaussian's variance
 # Noise is Gaussian but for artefacts: this share of its peaks, spread like a Cauchy variable.

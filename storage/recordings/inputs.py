@@ -14,8 +14,8 @@ from nsca.storage.recordings.reference import read_beats
 from nsca.storage.recordings.settings import IngestSettings
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord, BadSettings
-from nsca_core.record.segments import Segment
-from nsca_core.signals.leads import Leads, ingest
+from nsca_core.signals.segments import Segment
+from nsca_core.stages.ingest import Leads, ingest
 
 LONGEST_NOISE_S = 3600.0
 

@@ -16,8 +16,8 @@ from nsca.storage.recordings.text.table import open_text
 from nsca.storage.recordings.wfdb_format import open_wfdb
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
-from nsca_core.record.segments import Segment, cut
 from nsca_core.signals.limits import check_limits
+from nsca_core.signals.segments import Segment, cut
 
 MICROVOLTS_IN = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 SPELLINGS = {"µ": "u", "μ": "u", "â": "", "micro": "u", "milli": "m", "volts": "v", "volt": "v"}

@@ -9,11 +9,10 @@ import numpy as np
 from nsca.storage.reports.canvas import FETAL, MATERNAL, NEUTRAL, canvas, png
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
 from nsca_core.chain import run_chain
-from nsca_core.methods import settings_of
-from nsca_core.nonstationarity.fusion import envelope_epochs
-from nsca_core.settings import NoiseSettings
-from nsca_core.signals.leads import Leads
-from nsca_core.signals.noise import add_noise
+from nsca_core.settings import NoiseSettings, Settings
+from nsca_core.stages.fusion import envelope_epochs
+from nsca_core.stages.ingest import Leads
+from nsca_core.stages.noise import add_noise
 
 SHOWN_S = 10.0
 MOST_ROWS = 12
@@ -26,7 +25,7 @@ def paper_figures(
 ) -> Iterator[tuple[str, bytes]]:
     """Each figure's name and PNG. The two leads, counted from 1, are where each heart is plain."""
     literal = {**WIDE, "ekf": {"canceller": "none"}, "separation": {"input": "signal"}}
-    pruned = settings_of(
+    pruned = Settings.of(
         "gevd-lpe", {**literal, "fusion": {"lead": fetal_lead, "prune_lead": maternal_lead}}
     )
     gevd = run_chain(leads, pruned)
@@ -38,9 +37,9 @@ def paper_figures(
     ):
         yield (
             method,
-            _stacked(title, run_chain(leads, settings_of(method, literal))["separation"].sources),
+            _stacked(title, run_chain(leads, Settings.of(method, literal))["separation"].sources),
         )
-    unpruned = settings_of(
+    unpruned = Settings.of(
         "gevd-lpe", {**literal, "fusion": {"lead": fetal_lead, "maternal_qrs_s": 0}}
     )
     maternal, fetal = signal[maternal_lead - 1], signal[fetal_lead - 1]
@@ -102,7 +101,7 @@ def _indexes(leads: Leads, clean: Floats, lead: int) -> bytes:
         for k, d in NOISES
     ]
     noisy = replace(leads, signal=np.choose(turn, versions))
-    stages = run_chain(noisy, settings_of("gevd-union", WIDE))
+    stages = run_chain(noisy, Settings.of("gevd-union", WIDE))
     observed, indexes = stages["peaks"].signal[lead], stages["indexes"]
     traces = {
         "Signal (µV)": clean,

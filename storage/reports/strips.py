@@ -11,7 +11,7 @@ from nsca.storage.folders import Folder
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.layout import stage_path
 from nsca_core.arrays import WORKING_HZ, Floats
-from nsca_core.record.segments import cut
+from nsca_core.signals.segments import cut
 
 STRIP_S = 6.0
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nsca_core import extract
-from nsca_core.record.scoring import match, score
+from nsca_core.measures.scoring import match, score
 from nsca_core.signals.filtering import resampled_with_gaps
 from nsca_core.simulation.recording import simulate
 from nsca_core.simulation.scenarios import SCENARIOS

@@ -5,15 +5,15 @@ from itertools import product
 import numpy as np
 
 from nsca_core.chain import chain
-from nsca_core.methods import settings_of
-from nsca_core.record.scoring import score
-from nsca_core.settings import INDEXES
-from nsca_core.signals.leads import ingest
+from nsca_core.measures.scoring import score
+from nsca_core.methods import PAPER_INDEXES
+from nsca_core.settings import Settings
+from nsca_core.stages.ingest import ingest
 from tests.benchmarks.tables import row, table
 from tests.support.public_data import ADFECGDB, load, recorded_noise
 from tests.support.trials import f1_with_few_leads, source_snr_db
 
-RULES = ("vote", "union", "intersection", *INDEXES)
+RULES = ("vote", "union", "intersection", *PAPER_INDEXES)
 TRIALS = range(2)
 
 
@@ -41,7 +41,7 @@ def f1_by_rule(name, kind, snr_db, trial):
         "recorded-noise": recorded and recorded_noise(kind),
     }
     for rule in RULES:
-        for stage in chain(settings_of(f"gevd-{rule}", {"noise": noise})):
+        for stage in chain(Settings.of(f"gevd-{rule}", {"noise": noise})):
             if stage.name not in done or stage.name in ("fusion", "separation", "beats"):
                 done[stage.name] = stage(*(done[need] for need in stage.needs))
         yield score(done["beats"].beats, record.reference).f1
@@ -54,7 +54,7 @@ def vote():
         row(
             f"{kind.upper()} {snr_db} dB",
             *f1[:3],
-            f"{f1[3:].max():.2f} ({INDEXES[f1[3:].argmax()]})",
+            f"{f1[3:].max():.2f} ({PAPER_INDEXES[f1[3:].argmax()]})",
         )
 
 

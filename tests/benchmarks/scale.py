@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 
 from nsca.flows.subjects import sources_of, subject_of
-from nsca.storage.config import configure
+from nsca.storage.config import Config
 from nsca.storage.exports.simulated import write_simulation
 from nsca.storage.exports.wfdb_files import write_annotations, write_signals
 from nsca.storage.recordings.discovery import Survey
@@ -27,7 +27,7 @@ from nsca.tasks.jobs import Job
 from nsca.tasks.result import write_result
 from nsca.tasks.workspace import Workspace
 from nsca_core import extract
-from nsca_core.record.scoring import score
+from nsca_core.measures.scoring import score
 from nsca_core.simulation.recording import simulate
 from tests.benchmarks.tables import row, table
 from tests.support.api import Api
@@ -173,7 +173,7 @@ def workers(folder, api):
 
 def split(folder, api):
     """A record's CPU time in the mathematics alone, and then with its files and datasets."""
-    records, config = minutes(folder / "hundred", 100), configure("auto")
+    records, config = minutes(folder / "hundred", 100), Config.of("auto")
     survey, seconds = Survey(str(records)), []
     for kept in ((), (), None):  # the first round warms up
         store, start = open_store(str(folder / "split-store"), create=True), time.process_time()

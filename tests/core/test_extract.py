@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from nsca_core import BadRecord, BadSettings, extract
+from nsca_core.measures.scoring import score
 from nsca_core.methods import METHODS
-from nsca_core.record.scoring import score
 from nsca_core.simulation.recording import simulate
 from nsca_core.simulation.rhythms import sinus
 from nsca_core.simulation.scenarios import SCENARIOS, Scenario

@@ -8,10 +8,11 @@ from scipy.optimize import curve_fit
 from scipy.signal import lfilter
 
 from nsca_core import find_epochs
+from nsca_core.methods import PAPER_INDEXES
 from nsca_core.nonstationarity import fusion
 from nsca_core.nonstationarity.colour import fit_exponential, local_autocorrelation
 from nsca_core.nonstationarity.indexes import track_indexes
-from nsca_core.settings import INDEXES, IndexSettings
+from nsca_core.settings import IndexSettings
 from nsca_core.signals.peaks import local_peaks
 from nsca_core.signals.windows import moving_mean
 
@@ -55,17 +56,19 @@ def test_a_local_peak_is_the_first_highest_sample_within_reach(values, reach):
 
 
 def test_mean_follows_equation_11():
-    np.testing.assert_allclose(FOUND.mean[0, TIMES], [V[window(t, 10)].mean() for t in TIMES], 1e-5)
+    np.testing.assert_allclose(
+        FOUND["mean"][0, TIMES], [V[window(t, 10)].mean() for t in TIMES], 1e-5
+    )
 
 
 def test_variance_follows_equation_13():
     direct = [np.mean([detrended(s) ** 2 / GAMMA[s] for s in window(t, 10)]) for t in TIMES]
-    np.testing.assert_allclose(FOUND.variance[0, TIMES], direct, 1e-5)
+    np.testing.assert_allclose(FOUND["variance"][0, TIMES], direct, 1e-5)
 
 
 @pytest.mark.parametrize("envelope", ["local", "global"])
 def test_the_power_envelope_follows_equation_6(envelope):
-    found = track_indexes(V[None], FS, IndexSettings(envelope=envelope)).lpe[0, TIMES]
+    found = track_indexes(V[None], FS, IndexSettings(envelope=envelope))["lpe"][0, TIMES]
     background = [V[window(t, 200)] if envelope == "local" else V for t in TIMES]
     direct = [
         np.mean(V[window(t, 10)] ** 2) / np.mean(b**2)
@@ -88,7 +91,7 @@ def test_colour_and_power_fit_equation_16_as_well_as_scipy(t):
         return q * np.exp(-np.abs(lags) / epsilon)
 
     best = curve_fit(model, lags, observed, (observed[20], 1), bounds=([-99, 0.3], [99, 20]))[0]
-    ours = FOUND.power[0, t], FOUND.colour[0, t]
+    ours = FOUND["power"][0, t], FOUND["colour"][0, t]
     misfit = [np.sum((model(lags, *fit) - observed) ** 2) for fit in (ours, best)]
     assert misfit[0] - misfit[1] < 0.003 * np.sum(observed**2)
     np.testing.assert_allclose(ours, best, rtol=0.12)
@@ -103,12 +106,12 @@ def test_the_autoregressive_model_tracks_a_changing_pole():
     noise = np.random.default_rng(1).standard_normal((2, 20_000))
     signal = np.append(lfilter([1], [1, -0.3], noise[0]), lfilter([1], [1, -0.8], noise[1]))
     settings = IndexSettings(colour_model="autoregressive", colour_s=1, trend_s=5)
-    found = np.median(track_indexes(signal[None], FS, settings).colour.reshape(2, -1), axis=1)
+    found = np.median(track_indexes(signal[None], FS, settings)["colour"].reshape(2, -1), axis=1)
     np.testing.assert_allclose(found, -1 / np.log([0.3, 0.8]), rtol=0.1)
 
 
 @pytest.mark.parametrize("pole", [0, 0.7])
-@pytest.mark.parametrize("name", INDEXES)
+@pytest.mark.parametrize("name", PAPER_INDEXES)
 def test_a_false_alarm_rate_is_met_on_fresh_noise(name, pole):
     noise = 7 * lfilter([1], [1, -pole], np.random.default_rng(5).standard_normal(150_000))
     flagged = find_epochs(noise, FS, indexes={"names": [name]}, false_alarm_rate=0.01)

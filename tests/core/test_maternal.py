@@ -6,10 +6,10 @@ from nsca_core.chain import run_chain
 from nsca_core.maternal.average_beat import PHASES, robust_average
 from nsca_core.maternal.ekf import Noise, kalman_filter, model_table, transition
 from nsca_core.maternal.gaussians import beat_model, fit_gaussians
-from nsca_core.methods import settings_of
-from nsca_core.record.scoring import score
-from nsca_core.signals.leads import ingest
+from nsca_core.measures.scoring import score
+from nsca_core.settings import Settings
 from nsca_core.simulation.recording import simulate
+from nsca_core.stages.ingest import ingest
 
 KERNELS = np.array(
     [[8, 0.2, -1.2], [-15, 0.07, -0.2], [100, 0.08, 0], [-25, 0.08, 0.2], [20, 0.4, 1.8]]
@@ -72,7 +72,7 @@ def test_the_innovation_of_a_model_signal_has_zero_mean_the_predicted_variance_a
     ids=["robust", "plain", "svd"],
 )
 def test_cancelling_removes_the_mother_and_keeps_the_fetus(settings):
-    truth, chosen = simulate(seed=2), settings_of("gevd-lpe", {"ekf": settings})
+    truth, chosen = simulate(seed=2), Settings.of("gevd-lpe", {"ekf": settings})
     mixed, fetus = (
         run_chain(ingest(x, x[:0], 1000), chosen) for x in (truth.signal, truth.fetal_ecg)
     )

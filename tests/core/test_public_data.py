@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nsca_core import extract
-from nsca_core.record.scoring import match, score
+from nsca_core.measures.scoring import match, score
 from tests.support.public_data import (
     ADFECGDB,
     CINC,

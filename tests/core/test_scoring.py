@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from nsca_core.record.scoring import match, score
+from nsca_core.measures.scoring import match, score
 
 BEATS = np.arange(1, 11) * 0.5
 ticks = st.lists(st.integers(0, 80), min_size=1, max_size=25, unique=True).map(sorted)

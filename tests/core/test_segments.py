@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nsca_core import extract
-from nsca_core.fetal.beats import Beats
-from nsca_core.record.scoring import score
-from nsca_core.record.segments import cut
-from nsca_core.record.stitching import joined_ecg, stitch
+from nsca_core.measures.scoring import score
+from nsca_core.signals.segments import cut
 from nsca_core.signals.windows import stack
 from nsca_core.simulation.recording import simulate
+from nsca_core.stages.beats import Beats
+from nsca_core.stages.stitch import joined_ecg, stitch
 
 
 @given(st.floats(4, 200_000))

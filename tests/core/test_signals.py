@@ -4,8 +4,8 @@ from scipy.signal import butter, sosfiltfilt
 
 from nsca_core.settings import NoiseSettings
 from nsca_core.signals.filtering import without_mains, working_signal
-from nsca_core.signals.leads import Leads, ingest
-from nsca_core.signals.noise import add_noise
+from nsca_core.stages.ingest import Leads, ingest
+from nsca_core.stages.noise import add_noise
 
 
 def noise_of(simulation, recorded=None, **settings):

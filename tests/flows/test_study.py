@@ -6,7 +6,7 @@ from scipy.io import savemat
 
 from nsca.storage.recordings.reference import read_beats
 from nsca_core import extract
-from nsca_core.record.scoring import score
+from nsca_core.measures.scoring import score
 from tests.support.files import read
 
 

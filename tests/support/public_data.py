@@ -12,13 +12,13 @@ from scipy.signal import windows
 from nsca.storage.recordings.inputs import only_source, opened
 from nsca.storage.recordings.settings import IngestSettings
 from nsca_core import extract
-from nsca_core.record.scoring import score
-from nsca_core.record.segments import Segment
+from nsca_core.measures.scoring import score
 from nsca_core.signals.filtering import band_pass
-from nsca_core.signals.leads import Leads
-from nsca_core.signals.noise import excerpts
+from nsca_core.signals.segments import Segment
 from nsca_core.signals.windows import overlap_add, stack
 from nsca_core.simulation.scenarios import SCENARIOS
+from nsca_core.stages.ingest import Leads
+from nsca_core.stages.noise import excerpts
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"
 DATA = SHARED / "data"

@@ -3,20 +3,20 @@
 import numpy as np
 
 from nsca_core.chain import run_chain
-from nsca_core.methods import settings_of
-from nsca_core.signals.leads import ingest
+from nsca_core.settings import Settings
 from nsca_core.simulation.recording import simulate
+from nsca_core.stages.ingest import ingest
 from tests.support.public_data import ADFECGDB, TRUSTED, load, scored
 
 
 def source_snr_db(shrinkage, seeds, **options):
     """The mean SNR of the best of the first three GEVD sources, on simulated records."""
-    settings, snrs = settings_of("gevd-lpe", {"separation": {"shrinkage": shrinkage}}), []
+    settings, snrs = Settings.of("gevd-lpe", {"separation": {"shrinkage": shrinkage}}), []
     for seed in seeds:
         truth = simulate(seed=seed, **options)
         mixed, fetal = (ingest(x, x[:0], 1000) for x in (truth.signal, truth.fetal_ecg))
         separated = run_chain(mixed, settings)["separation"]
-        wanted = separated.weights[:, :3].T @ run_chain(fetal, settings_of("pica"))["peaks"].signal
+        wanted = separated.weights[:, :3].T @ run_chain(fetal, Settings.of("pica"))["peaks"].signal
         snrs.append(np.max(wanted.var(axis=1) / (separated.sources[:3] - wanted).var(axis=1)))
     return np.mean(10 * np.log10(snrs))
 

@@ -10,7 +10,7 @@ from nsca_core.arrays import Floats, samples, single
 from nsca_core.errors import BadSettings
 from nsca_core.settings import NoiseSettings
 from nsca_core.signals.filtering import band_pass, bridged
-from nsca_core.signals.leads import Leads
+from nsca_core.stages.ingest import Leads
 
 WANDER_HZ = 0.5  # what lies below is drift, and doesn't count as signal power
 ENVELOPE_STEP_S = 1.0
@@ -23,9 +23,8 @@ def add_noise(leads: Leads, recorded: Leads | None = None, *, settings: NoiseSet
     """
     signal, fs = leads.signal, leads.fs_hz
     recipe = f"{settings.kind} {settings.snr_db + 0.0} {settings.trial}".encode()
-    random = np.random.default_rng(
-        int.from_bytes(hashlib.sha256(signal.tobytes() + recipe).digest())
-    )
+    seed = int.from_bytes(hashlib.sha256(signal.tobytes() + recipe).digest())
+    random = np.random.default_rng(seed)
     if settings.kind == "recorded":
         if recorded is None:
             raise BadSettings("Recorded noise needs a recording: name its file with --noise.")

@@ -1,6 +1,6 @@
 """The ``measures`` stage: all measures of one record."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 from nsca_core.arrays import Floats, Variable, samples, single
 from nsca_core.measures import variability
 from nsca_core.measures.episodes import IRREGULAR_S, SUSTAINED_S, find_episodes
-from nsca_core.measures.fetal_beat import BEAT_TIME_S, average_fetal_beat
+from nsca_core.measures.fetal_beat import BEAT_TIME_S, beat_moments, mean_and_sd
 from nsca_core.measures.heart_rate import RATE_HZ, baseline, held, smoothed
-from nsca_core.record.segments import Segment
-from nsca_core.record.stitching import Stitched
-from nsca_core.signals.leads import Leads
+from nsca_core.signals.segments import Segment
+from nsca_core.stages.ingest import Leads
+from nsca_core.stages.stitch import Stitched
 
-QUALITY_S = 4.0
+QUALITY_S = 4.0  # some ten beats
+LEAST_CONFIDENCE = 0.5  # of a beat that enters the average
 
 
 @dataclass(frozen=True)
@@ -64,10 +65,9 @@ def measure(whole: Stitched, segments: Sequence[Segment], leads: Iterable[Leads]
     level = baseline(smooth)
     episodes = find_episodes(smooth, level, beats, intervals)
     normal = variability.normal_intervals(intervals)
-    quality = _quality(
-        np.where(np.isfinite(fetal), held(time, beats, whole.fetal_beat_confidence), 0)
-    )
-    average, spread = average_fetal_beat(whole, segments, leads)
+    confidence = held(time, beats, whole.fetal_beat_confidence)
+    quality = _quality(np.where(np.isfinite(fetal), confidence, 0))
+    average, spread = _average_beat(whole, segments, leads)
 
     def count(kind: str) -> float:
         return float(sum(e.kind == kind for e in episodes)) if np.isfinite(level).any() else np.nan
@@ -104,11 +104,29 @@ def measure(whole: Stitched, segments: Sequence[Segment], leads: Iterable[Leads]
     )
 
 
+def _average_beat(
+    whole: Stitched, segments: Sequence[Segment], parts: Iterable[Leads]
+) -> tuple[Floats, Floats]:
+    moments = np.zeros((3, len(whole.lead_faults), BEAT_TIME_S.size))
+    trusted = whole.fetal_beat_time[whole.fetal_beat_confidence >= LEAST_CONFIDENCE]
+    for segment, leads in zip(segments, parts, strict=True):
+        fetal = _between(trusted, segment.own_start_s, segment.own_stop_s)
+        maternal = _between(whole.maternal_beat_time, segment.start_s, segment.stop_s)
+        if fetal.size:
+            start_s = segment.start_s
+            moments += beat_moments(leads.signal, leads.fs_hz, fetal - start_s, maternal - start_s)
+    return mean_and_sd(moments)
+
+
+def _between(times: Floats, start_s: float, stop_s: float) -> Floats:
+    return times[np.searchsorted(times, start_s) : np.searchsorted(times, stop_s)]
+
+
 def _quality(confidence: Floats) -> Floats:
     window = np.arange(confidence.size) // samples(QUALITY_S, RATE_HZ)
     return (np.bincount(window, confidence) / np.bincount(window))[window]
 
 
-def _of_known(statistic: Any, values: Floats) -> float:
+def _of_known(statistic: Callable[[Floats], Any], values: Floats) -> float:
     known = values[np.isfinite(values)]
     return float(statistic(known)) if known.size else np.nan

@@ -9,10 +9,10 @@ from nsca_core.arrays import WORKING_HZ, Floats, Mask, Variable, samples, single
 from nsca_core.fetal.judgement import judge
 from nsca_core.fetal.selection import choose_source
 from nsca_core.fetal.verdict import no_beats
-from nsca_core.maternal.peaks import Filtered
-from nsca_core.separation.sources import Separated
 from nsca_core.settings import BeatSettings
 from nsca_core.signals.windows import long_runs, runs
+from nsca_core.stages.peaks import Filtered
+from nsca_core.stages.separation import Separated
 
 GAP_S = 0.1  # a shorter hole in every lead hides no whole beat, and is bridged
 
@@ -36,22 +36,23 @@ class Beats:
 def find_beats(filtered: Filtered, separated: Separated, settings: BeatSettings) -> Beats:
     """Take the fetal source and its beats. Where every lead is missing, there is neither."""
     gaps = long_runs(np.all(filtered.missing, axis=0), samples(GAP_S))
+    hers = filtered.maternal_peaks
     source: Floats
     if filtered.missing.all() or len(separated.sources) == 0:
         source, found = np.zeros(gaps.size), no_beats("Every lead is flat or missing.")
     elif separated.amplitude is not None and separated.guide is not None:
         source = separated.sources[0]
-        found = judge(filtered, separated.amplitude, separated.guide, settings.abstain)
+        leads, missing = filtered.signal, filtered.missing
+        found = judge(separated.amplitude, separated.guide, leads, missing, hers, settings.abstain)
     else:
         reach = samples(settings.peak_window_s)
-        source, found = choose_source(separated.sources, filtered.maternal_peaks, reach)
+        source, found = choose_source(separated.sources, hers, reach)
     kept = _outside(gaps, found.peaks)
     return Beats(
         fetal_ecg=single(np.where(gaps, np.nan, _in_microvolts(source, filtered.signal))),
         beats=found.peaks[kept] / WORKING_HZ,
         confidence=single(found.confidence[kept]),
-        maternal_beats=filtered.maternal_peaks[_outside(gaps, filtered.maternal_peaks)]
-        / WORKING_HZ,
+        maternal_beats=hers[_outside(gaps, hers)] / WORKING_HZ,
         gaps=runs(gaps) / WORKING_HZ,
         reason="" if kept.any() else found.reason,
         lead_faults=filtered.lead_faults,

@@ -8,9 +8,9 @@ from typing import Annotated
 import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, Variable
-from nsca_core.fetal.beats import Beats
-from nsca_core.record.scoring import match
-from nsca_core.record.segments import Segment
+from nsca_core.measures.scoring import match
+from nsca_core.signals.segments import Segment
+from nsca_core.stages.beats import Beats
 
 REFRACTORY_S = 0.15  # two beats closer than this across a cut are one
 LONGEST_FETAL_S, LONGEST_MATERNAL_S = 1.35, 2.0  # a longer interval is a pause or lost signal
@@ -42,11 +42,17 @@ class Stitched:
     def status(self) -> str:
         return "ok" if self.fetal_beat_time.size else "no_fetal_signal"
 
+    def remarks(self, leads: Sequence[str]) -> tuple[str, ...]:
+        """A sentence for each faulty one of the named leads, and then the notes."""
+        faults = zip(leads, self.lead_faults, strict=True)
+        return (*(f"Lead {name}: {fault}." for name, fault in faults if fault), *self.notes)
+
 
 def stitch(segments: Sequence[Segment], parts: Iterable[Beats]) -> Stitched:
     """Join the segments' beats. Only two neighbours are in memory at a time."""
-    fetal, confidence, maternal, gaps = np.empty(0), np.empty(0, np.float32), np.empty(0), []
-    polarities, reasons, faults, notes = list[int](), Counter[str](), [], list[str]()
+    fetal, confidence, maternal = np.empty(0), np.empty(0, np.float32), np.empty(0)
+    polarities, gaps, faults, notes = list[int](), [], [], list[str]()
+    reasons = Counter[str]()
     previous: tuple[Segment, Beats] | None = None
     for segment, part in zip(segments, parts, strict=True):
         polarities.append(polarities[-1] * _agreement(*previous, segment, part) if previous else 1)

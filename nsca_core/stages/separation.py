@@ -1,20 +1,18 @@
-"""The ``separation`` stage: weights that bring out the epochs, and the sources that they give."""
+"""The ``separation`` stage: weights that bring out the epochs, and sources (steps 6 to 9)."""
 
 from dataclasses import dataclass
 from typing import Annotated
 
-import numpy as np
-
-from nsca_core.arrays import Floats, Mask, Variable, single
-from nsca_core.maternal.cancellation import Cancelled
-from nsca_core.maternal.peaks import Filtered
-from nsca_core.nonstationarity.fusion import Epochs, union
-from nsca_core.separation.covariance import covariance, shrunk_covariance
-from nsca_core.separation.gevd import gevd, pica
+from nsca_core.arrays import Floats, Variable, single
+from nsca_core.fetal.search import fetal_source, search
+from nsca_core.nonstationarity.fusion import union
+from nsca_core.separation.epochs import epoch_weights
+from nsca_core.separation.gevd import pica
 from nsca_core.separation.jade import jade
-from nsca_core.separation.joint import uwedge
-from nsca_core.separation.search import fetal_source, search
 from nsca_core.settings import SeparationSettings
+from nsca_core.stages.ekf import Cancelled
+from nsca_core.stages.fusion import Epochs
+from nsca_core.stages.peaks import Filtered
 
 SAMPLES_A_LEAD = 5  # with fewer, a covariance is mostly chance
 
@@ -41,9 +39,9 @@ def separate(
     settings: SeparationSettings,
 ) -> Separated:
     """y = Wᵀx (step 9), where x is the innovation unless the settings ask for the leads."""
-    signal = (
-        cancelled.innovation if cancelled and settings.input == "innovation" else filtered.signal
-    )
+    signal = filtered.signal
+    if cancelled and settings.input == "innovation":
+        signal = cancelled.innovation
     if epochs is not None and settings.algorithm == "space-time":
         found = search(signal, filtered.missing, union(epochs.epochs), filtered.maternal_peaks)
         return Separated(*fetal_source(signal, found), found.amplitude, found.beats)
@@ -58,16 +56,3 @@ def separate(
     else:
         weights, eigenvalues = pica(signal, filtered.maternal_peaks)
     return Separated(weights, eigenvalues, single(weights.T @ signal), notes=notes)
-
-
-def epoch_weights(
-    signal: Floats, epochs: Mask, jointly: bool, shrinkage: bool
-) -> tuple[Floats, Floats]:
-    """Steps 6 to 8 for ``(set, time)`` epochs: AJD of the sets, or GEVD of their union.
-
-    Shrinkage keeps the weights out of faint directions, where a few epochs stand out by chance.
-    """
-    total = shrunk_covariance(signal) if shrinkage else covariance(signal)
-    if jointly:
-        return uwedge(np.array([covariance(signal, each) for each in epochs]), total)
-    return gevd(covariance(signal, union(epochs)), total)

@@ -1,4 +1,4 @@
-"""The ``score`` stage: detected beats against reference beats, over the whole record."""
+"""Detected beats against reference beats, over the whole record."""
 
 from dataclasses import dataclass
 

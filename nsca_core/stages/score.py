@@ -7,8 +7,8 @@ from typing import Annotated
 import numpy as np
 
 from nsca_core.arrays import Floats, Variable
-from nsca_core.record.scoring import score
-from nsca_core.record.stitching import Stitched
+from nsca_core.measures.scoring import score
+from nsca_core.stages.stitch import Stitched
 
 HERS_F1 = 80.0  # fetal beats match the mother's by chance with an F1 of 10 to 25
 FETAL_INTERVAL_S = 0.55  # 109 bpm

@@ -9,8 +9,8 @@ from nsca_core.arrays import WORKING_HZ, Floats, Mask, Variable, single
 from nsca_core.errors import BadRecord
 from nsca_core.maternal.detection import detect_maternal_peaks, hears
 from nsca_core.settings import PeakSettings
-from nsca_core.signals.filtering import bridged, resampled_mask, working_signal
-from nsca_core.signals.leads import Leads, screen
+from nsca_core.signals.leads import conditioned
+from nsca_core.stages.ingest import Leads
 
 ADULT_BPM = (35.0, 170.0)
 
@@ -28,10 +28,12 @@ class Filtered:
 
 def find_peaks(leads: Leads, settings: PeakSettings) -> Filtered:
     """Screen and filter the leads, and find the mother's beats in them."""
-    signal, missing, faults = _conditioned(leads.signal, leads.fs_hz, settings)
+    band = settings.low_hz, settings.high_hz
+    signal, missing, faults = conditioned(leads.signal, leads.fs_hz, *band)
+    signal = single(signal)
     guides = [] if settings.leads == "chest" else [signal]
     if settings.leads != "abdominal" and len(leads.chest):
-        guides.append(_conditioned(leads.chest, leads.fs_hz, settings)[0])
+        guides.append(single(conditioned(leads.chest, leads.fs_hz, *band)[0]))
     if not guides:
         raise BadRecord("peaks.leads is 'chest', but there is no chest lead. Set ingest.chest.")
     peaks = detect_maternal_peaks(np.vstack(guides))
@@ -41,14 +43,6 @@ def find_peaks(leads: Leads, settings: PeakSettings) -> Filtered:
             for fault, heard in zip(faults, hears(signal, peaks), strict=True)
         )
     return Filtered(signal, missing, peaks, faults, _rate_warning(peaks))
-
-
-def _conditioned(
-    signal: Floats, fs: float, settings: PeakSettings
-) -> tuple[Floats, Mask, tuple[str, ...]]:
-    unusable, faults = screen(signal, fs)
-    filtered = working_signal(bridged(signal, unusable), fs, settings.low_hz, settings.high_hz)
-    return single(filtered), resampled_mask(unusable, fs, filtered.shape[1]), faults
 
 
 def _rate_warning(peaks: Floats) -> tuple[str, ...]:

@@ -1,1 +1,0 @@
-"""Whole records: cutting them into segments, joining the results, and measuring them."""
