@@ -8,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint infra/constraints.t
 install: .venv/.installed
 
 demo: install
-	$(BIN)/nsca demo
+	@$(BIN)/nsca demo
 
 test: .venv/.tools
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
@@ -31,14 +31,14 @@ pins: .venv/.tools
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "nsca needs Python 3.11 or later: make PYTHON=python3.11 ...")'
-	$(PYTHON) -m venv .venv
+	@$(PYTHON) -m venv .venv
 
 .venv/.installed: pyproject.toml infra/constraints.txt | $(BIN)/python
-	@echo "Installing into .venv, which takes a few minutes the first time."
-	$(INSTALL) .
+	@echo "Installing into .venv, which takes a minute or more the first time."
+	@$(INSTALL) .
 	@touch $@
 
 .venv/.tools: pyproject.toml infra/constraints.txt | $(BIN)/python
 	@echo "Installing into .venv, with the tools for testing."
-	$(INSTALL) '.[test,lint]'
+	@$(INSTALL) '.[test,lint]'
 	@touch $@ .venv/.installed

@@ -1,6 +1,5 @@
 """What a run shows in the Prefect UI: a summary with a plot, its failures, and their events."""
 
-import base64
 import re
 import textwrap
 from collections.abc import Sequence
@@ -10,8 +9,8 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.events import emit_event
 
 from nsca.flows.summary import Summary
+from nsca.storage.digest import digest
 from nsca.storage.store.catalog import Row
-from nsca.storage.store.keys import digest
 
 FAILED_EVENT = "nsca.record.failed"
 MOST_LISTED = 200
@@ -23,9 +22,9 @@ def publish(summary: Summary) -> None:
     if not (summary.new or summary.newly_failed):
         return
     key = re.sub("[^a-z0-9]+", "-", summary.label.lower()).strip("-") or "label"
-    create_markdown_artifact(summary_markdown(summary), f"summary-{key}", summary.sentence())
+    create_markdown_artifact(_summary_markdown(summary), f"summary-{key}", summary.sentence())
     if summary.failed:
-        markdown = failures_markdown(summary.newly_failed, summary.failed)
+        markdown = _failures_markdown(summary.newly_failed, summary.failed)
         create_markdown_artifact(markdown, f"failures-{key}", "Failed records, and what to do")
 
 
@@ -40,35 +39,35 @@ def announce_failure(summary: Summary, row: Row) -> None:
     emit_event(FAILED_EVENT, resource, payload={"message": row.message, "source": row.source})
 
 
-def summary_markdown(summary: Summary) -> str:
-    from nsca.storage.reports.charts import overview_png  # a quiet run needs no Matplotlib
+def _summary_markdown(summary: Summary) -> str:
+    from nsca.storage.reports.canvas import data_uri  # late: a quiet run needs no Matplotlib
+    from nsca.storage.reports.charts import overview_png
 
     counts = summary.counts()
-    picture = base64.b64encode(overview_png(summary.rows)).decode()
     return "\n".join(
         [
-            f"Label **{as_text(summary.label)}** in {as_text(summary.store)}\n",
+            f"Label **{_as_text(summary.label)}** in {_as_text(summary.store)}\n",
             "| " + " | ".join(name.replace("_", " ") for name in counts) + " |",
             "|" + " --: |" * len(counts),
             "| " + " | ".join(map(str, counts.values())) + " |\n",
-            f"![Heart rates and quality of the records](data:image/png;base64,{picture})",
+            f"![Heart rates and quality of the records]({data_uri(overview_png(summary.rows))})",
         ]
     )
 
 
-def failures_markdown(newly: Sequence[Row], failed: Sequence[Row]) -> str:
+def _failures_markdown(newly: Sequence[Row], failed: Sequence[Row]) -> str:
     new = {row.record for row in newly}
     lines = ["| record | since | cause and remedy |", "| --- | --- | --- |"]
     for row in sorted(failed, key=lambda row: row.record not in new)[:MOST_LISTED]:
         since = "this run" if row.record in new else row.processed_at
         first, *rest = textwrap.wrap(row.message, LINE, break_long_words=False)
-        lines.append(f"| {as_text(row.record)} | {since} | {as_text(first)} |")
-        lines += (f"| | | {as_text(line)} |" for line in rest)
+        lines.append(f"| {_as_text(row.record)} | {since} | {_as_text(first)} |")
+        lines += (f"| | | {_as_text(line)} |" for line in rest)
     if len(failed) > MOST_LISTED:
         lines.append(f"\n`nsca status` lists all {len(failed)}.")
     return "\n".join(lines)
 
 
-def as_text(text: str) -> str:
+def _as_text(text: str) -> str:
     """Users' text for Markdown, with a backslash before whatever could be markup."""
     return re.sub(r"[\\`*_\[\]<>|&!#~@]|:(?=//)|(?<=www)\.", r"\\\g<0>", " ".join(text.split()))

@@ -12,18 +12,19 @@ from prefect.states import Completed, Failed, State
 from pydantic import Field
 
 from nsca.flows.artifacts import announce_failure, publish
-from nsca.flows.execution import claim_run, execute, guarded
-from nsca.flows.labels import check_settings, keep_settings
-from nsca.flows.plan import Plan, Request, make_plan
+from nsca.flows.planning.run import Request, make_plan
+from nsca.flows.planning.subjects import surveyed
 from nsca.flows.runtime.cluster import Cluster
-from nsca.flows.subjects import surveyed
+from nsca.flows.runtime.execution import claim_run, execute, guarded
+from nsca.flows.runtime.watcher import watcher
 from nsca.flows.summary import Summary
-from nsca.flows.watcher import watcher
-from nsca.storage.config import Config, default_label
-from nsca.storage.store.catalog import FAILED, Row
+from nsca.storage.config import Config
+from nsca.storage.store.catalog import Row, timestamp
+from nsca.storage.store.labels import check_settings, default_label, keep_settings
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.maintenance import sweep_scratch
 from nsca.storage.store.results import Label
+from nsca.tasks.jobs import Job, Outcome
 from nsca.tasks.result import failed_row
 from nsca_core.methods import DEFAULT_METHOD, METHODS
 
@@ -67,16 +68,15 @@ def process(
     """
 
     def work() -> State[Any]:
-        config = Config.of(method, settings)
+        given, config = settings or {}, Config.of(method, settings)
+        request = Request(input, method, given, config, records or (), force, replace, scheduled)
         results = Label(open_store(store, create=True), label or default_label(method, config))
-        request = Request(method, config, records or (), force, replace, scheduled)
         with results.locked():
-            claim_run(
-                results.store.url, results.area, [f"label:{results.name}", f"method:{method}"]
-            )
+            tags = [f"label:{results.name}", f"method:{method}"]
+            claim_run(results.store.url, results.area, tags)
             if not replace:
-                check_settings(results, method, settings or {})
-            summary = _update(results, input, request, settings or {}, Cluster(workers, scheduler))
+                check_settings(results, method, given)
+            summary = _Update(results, request).carry_out(Cluster(workers, scheduler))
         watcher().result = summary
         get_run_logger().info("%s", summary.sentence())
         publish(summary)
@@ -86,67 +86,74 @@ def process(
     return guarded(work)
 
 
-def _update(
-    label: Label, input: str, request: Request, settings: dict[str, Any], cluster: Cluster
-) -> Summary:
-    """Bring the label up to date with the input."""
-    before, attrs = label.rows(), _catalog_attributes(request)
-    with surveyed(input, label.store) as survey:
-        plan = make_plan(survey, label, before, request)
-    keep_settings(label, request.method, settings)
-    sweep_scratch(label.store)
-    cached = [plan.rows[name] for name in plan.current]
-    summary = Summary(label.store.url, label.name, [], cached, [], plan.waiting, survey.passed_over)
-    label.write_note("last-run", {"state": "unfinished", "started_at": (started := _now())})
-    for name in plan.resolved:
-        label.mark_behind()
-        label.forget_failure(name)
-    for row in plan.refused:
-        _fail(label, plan, before, summary, row)
-    if plan.jobs:
-        label.mark_behind()
-    outcomes, ended, written_at = execute(plan.jobs, cluster), False, time.monotonic()
-    try:
-        for job, outcome in outcomes:
-            if outcome.row:
-                plan.rows[job.name] = outcome.row
-                summary.new.append(outcome.row)
-            elif outcome.failure:
-                key = plan.failure_keys[job.name] if outcome.failure.lasting else ""
-                _fail(label, plan, before, summary, failed_row(job, key, outcome.failure.message))
-            else:
-                summary.waiting[job.name] = outcome.waiting
-            if time.monotonic() - written_at > CATALOG_EVERY_S:
-                label.write_catalog(plan.rows, attrs, final=False)
-                written_at = time.monotonic()
-        ended = True
-    finally:
-        outcomes.close()  # the cluster stops before the lock is given up, whatever went wrong
-        label.save_catalog(plan.rows, before, attrs, ended)
-    note = {"state": "finished", "started_at": started, "ended_at": _now(), "input": input}
-    label.write_note("last-run", note | summary.counts())
-    return summary
+class _Update:
+    """Brings a label up to date with the input. Making one plans it, and changes no result."""
+
+    def __init__(self, label: Label, request: Request) -> None:
+        self.label, self.request, self.started_at = label, request, timestamp()
+        self.before = label.rows()
+        with surveyed(request.input, label.store) as survey:
+            self.plan = make_plan(survey, label, self.before, request)
+        self.summary = Summary(
+            label.store.url,
+            label.name,
+            cached=[self.plan.rows[name] for name in self.plan.current],
+            waiting=self.plan.waiting,
+            passed_over=survey.passed_over,
+        )
+
+    def carry_out(self, cluster: Cluster) -> Summary:
+        label, request, plan = self.label, self.request, self.plan
+        keep_settings(label, request.method, request.settings)
+        sweep_scratch(label.store)
+        note = {"state": "unfinished", "started_at": self.started_at, "input": request.input}
+        label.write_note("last-run", note)
+        if plan.resolved or plan.refused or plan.jobs:
+            label.mark_behind()
+        for name in plan.resolved:
+            label.forget_failure(name)
+        for row in plan.refused:
+            self._fail(row)
+        self._run_jobs(cluster)
+        note |= {"state": "finished", "ended_at": timestamp()}
+        label.write_note("last-run", {**note, **self.summary.counts()})
+        return self.summary
+
+    def _run_jobs(self, cluster: Cluster) -> None:
+        """Run the jobs, and write the catalogue now and then, and however they end."""
+        settings = json.dumps(self.request.config.of_label())
+        attrs = {"method": self.request.method, "settings": settings}
+        outcomes, ended, written_at = execute(self.plan.jobs, cluster), False, time.monotonic()
+        try:
+            for job, outcome in outcomes:
+                self._enter(job, outcome)
+                if time.monotonic() - written_at > CATALOG_EVERY_S:
+                    self.label.write_catalog(self.plan.rows, attrs, final=False)
+                    written_at = time.monotonic()
+            ended = True
+        finally:
+            outcomes.close()  # the cluster stops before the lock is given up, whatever went wrong
+            self.label.save_catalog(self.plan.rows, self.before, attrs, ended)
+
+    def _enter(self, job: Job, outcome: Outcome) -> None:
+        if outcome.row:
+            self.plan.rows[job.name] = outcome.row
+            self.summary.new.append(outcome.row)
+        elif outcome.failure:
+            key = self.plan.failure_keys[job.name] if outcome.failure.lasting else ""
+            self._fail(failed_row(job, key, outcome.failure.message))
+        else:
+            self.summary.waiting[job.name] = outcome.waiting
+
+    def _fail(self, row: Row) -> None:
+        old, listed = self.before.get(row.record), self.summary.newly_failed
+        if old and _cause(old) == _cause(row):
+            row, listed = changed(row, processed_at=old.processed_at), self.summary.cached
+        else:
+            announce_failure(self.summary, row)
+        self.plan.rows[row.record] = self.label.remember_failure(row)
+        listed.append(self.plan.rows[row.record])
 
 
-def _fail(label: Label, plan: Plan, before: dict[str, Row], summary: Summary, row: Row) -> None:
-    old = before.get(row.record)
-    known = old is not None and (old.status, old.message, old.content_key) == (
-        FAILED,
-        row.message,
-        row.content_key,
-    )
-    if old and known:
-        row = changed(row, processed_at=old.processed_at)
-    else:
-        announce_failure(summary, row)
-    label.mark_behind()
-    row = plan.rows[row.record] = label.remember_failure(row)
-    (summary.cached if known else summary.newly_failed).append(row)
-
-
-def _catalog_attributes(request: Request) -> dict[str, Any]:
-    return {"method": request.method, "settings": json.dumps(request.config.of_label())}
-
-
-def _now() -> str:
-    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+def _cause(row: Row) -> tuple[str, ...]:
+    return row.status, row.message, row.content_key

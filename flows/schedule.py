@@ -7,23 +7,30 @@ from collections.abc import Callable, Mapping
 from contextlib import redirect_stdout, suppress
 from typing import Any, cast
 from uuid import UUID
+from zoneinfo import available_timezones
 
 import httpx
 from prefect import get_client
-from prefect.client.schemas.filters import FlowRunFilter
 from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
-from prefect.deployments.runner import EntrypointType
-from prefect.exceptions import TerminationSignal
+from prefect.deployments.runner import EntrypointType, RunnerDeployment
+from prefect.exceptions import ObjectNotFound, TerminationSignal
 from prefect.runner import Runner
-from prefect.schedules import Cron
+from prefect.schedules import Cron, Schedule
 
 from nsca.flows.run import process
+from nsca.flows.runtime.history import clear_ticks
 from nsca_core.errors import BadSettings
 
 POLL_S, RECONNECT_S = 5, 10
+# A tick that comes while a run is going is cancelled: that run's successor does its work.
+ONE_AT_A_TIME = ConcurrencyLimitConfig(
+    limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW
+)
 
 
-def cron_schedule(cron: str, timezone: str) -> Any:
+def cron_schedule(cron: str, timezone: str) -> Schedule:
+    if timezone != "UTC" and timezone not in available_timezones():
+        raise BadSettings(f"There is no time zone {timezone!r}. Give a name such as Europe/Paris.")
     try:
         return Cron(cron, timezone=timezone)
     except ValueError:
@@ -35,7 +42,7 @@ def cron_schedule(cron: str, timezone: str) -> Any:
 
 def serve(
     name: str,
-    schedule: Any,
+    schedule: Schedule,
     parameters: Mapping[str, Any],
     ready: Callable[[UUID], None],
     lost: Callable[[], None],
@@ -48,43 +55,51 @@ def serve(
         name,
         schedule=schedule,
         parameters={**parameters, "scheduled": True},
-        # A tick that comes while a run is going is cancelled: that run's successor does its work.
-        concurrency_limit=ConcurrencyLimitConfig(
-            limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW
-        ),
+        concurrency_limit=ONE_AT_A_TIME,
         entrypoint_type=EntrypointType.MODULE_PATH,
         tags=["nsca"],
     )
-    identity = None
+    runner, identity = _registered(deployment, paused=False)
+    ready(identity)
     with suppress(KeyboardInterrupt, TerminationSignal):
-        while True:
-            try:
-                runner = Runner(
-                    name, query_seconds=POLL_S, prefetch_seconds=POLL_S, pause_on_shutdown=False
-                )
-                first, identity = identity is None, cast(UUID, runner.add_deployment(deployment))
-                _drop_missed_ticks(identity)
-                if first:
-                    ready(identity)
-                # A runner that loses its server prints tracebacks, and gives up after three polls.
-                with redirect_stdout(io.StringIO()):
-                    asyncio.run(runner.start())
-                return
-            except (RuntimeError, ExceptionGroup, httpx.HTTPError):
-                if identity is None:
-                    raise
-                lost()
-                time.sleep(RECONNECT_S)
+        while not _ran_until_stopped(runner):
+            runner, identity = _registered_again(deployment, identity, lost)
+    # A schedule that nobody serves would collect late runs for ever.
+    with suppress(httpx.HTTPError, ObjectNotFound), get_client(sync_client=True) as client:
+        client.pause_deployment(identity)
 
 
-def _drop_missed_ticks(deployment: UUID) -> None:
-    """One run catches up on everything, so the ticks that came while nobody served are dropped."""
-    late = FlowRunFilter.model_validate(
-        {"deployment_id": {"any_": [deployment]}, "state": {"name": {"any_": ["Late"]}}}
+def _registered(deployment: RunnerDeployment, paused: bool) -> tuple[Runner, UUID]:
+    runner = Runner(
+        deployment.name, query_seconds=POLL_S, prefetch_seconds=POLL_S, pause_on_shutdown=False
     )
-    with get_client(sync_client=True) as client:
-        while runs := [
-            run for run in client.read_flow_runs(flow_run_filter=late) if run.auto_scheduled
-        ]:
-            for run in runs:
-                client.delete_flow_run(run.id)
+    identity = cast(UUID, runner.add_deployment(deployment.model_copy(update={"paused": paused})))
+    clear_ticks(identity)
+    return runner, identity
+
+
+def _registered_again(
+    deployment: RunnerDeployment, identity: UUID, lost: Callable[[], None]
+) -> tuple[Runner, UUID]:
+    """Wait for the server. A pause that the operator set stays."""
+    while True:
+        lost()
+        time.sleep(RECONNECT_S)
+        with suppress(RuntimeError, httpx.HTTPError):
+            return _registered(deployment, _is_paused(identity))
+
+
+def _is_paused(identity: UUID) -> bool:
+    with suppress(ObjectNotFound), get_client(sync_client=True) as client:
+        return client.read_deployment(identity).paused
+    return False
+
+
+def _ran_until_stopped(runner: Runner) -> bool:
+    """False if the server went away. A runner then gives up after three polls."""
+    try:
+        with redirect_stdout(io.StringIO()):  # where it prints the traceback of each
+            asyncio.run(runner.start())
+    except (RuntimeError, ExceptionGroup, httpx.HTTPError):
+        return False
+    return True

@@ -39,6 +39,5 @@ class Summary:
         text = f"{n['new']} new, {n['cached']} cached, {n['failed']} failed"
         text += f" ({n['newly_failed']} newly)" if n["failed"] != n["newly_failed"] else ""
         text += f", {n['waiting']} waiting" if n["waiting"] else ""
-        return text + (
-            f"; {n['no_fetal_signal']} with no fetal signal." if n["no_fetal_signal"] else "."
-        )
+        text += f"; {n['no_fetal_signal']} with no fetal signal" if n["no_fetal_signal"] else ""
+        return text + "."

@@ -8,7 +8,7 @@ x-image: &image
   restart: unless-stopped
 
 x-client: &client
-  environment:
+  environment: &client-environment
     PREFECT_API_URL: http://prefect:4200/api
     PREFECT_API_AUTH_STRING: "operator:${NSCA_UI_PASSWORD:?set it in infra/.env}"
   volumes:
@@ -73,6 +73,12 @@ services:
       - --memory-limit=${NSCA_WORKER_MEMORY:-3GB}
       - --no-dashboard
       - --dashboard-address=127.0.0.1:0
+    environment:
+      <<: *client-environment
+      # Workers hold no data to spill, so one that paused would never resume.
+      DASK_DISTRIBUTED__WORKER__MEMORY__TARGET: "False"
+      DASK_DISTRIBUTED__WORKER__MEMORY__SPILL: "False"
+      DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE: "False"
     deploy:
       replicas: ${NSCA_WORKERS:-2}
     depends_on: [scheduler]
@@ -87,6 +93,7 @@ services:
       - --cron=${NSCA_CRON:-*/15 * * * *}
       - --timezone=${NSCA_TIMEZONE:-UTC}
       - --scheduler=tcp://scheduler:8786
+    stop_grace_period: 60s  # Prefect gives a running tick 30 s to end
     depends_on:
       prefect: { condition: service_healthy }
       worker: { condition: service_started }

@@ -18,7 +18,7 @@ from nsca_core.stages.ingest import ingest
 from nsca_core.stages.stitch import joined_ecg, stitch
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Extraction:
     """What `extract` found. Beats are in seconds from the first sample."""
 
@@ -54,13 +54,14 @@ def extract(
     chosen = Settings.of(method, settings)
     abdominal = _as_leads(signal, "signal")
     thoracic = abdominal[:0] if chest is None else _as_leads(chest, "chest")
-    check_limits(len(abdominal), fs, abdominal.shape[1])
+    duration_s = abdominal.shape[1] / fs if fs else 0.0
+    check_limits(len(abdominal), fs, duration_s)
     if thoracic.shape[1] != abdominal.shape[1]:
         raise BadRecord(
             f"chest has {thoracic.shape[1]} samples and signal {abdominal.shape[1]}. "
             "Give both as (channel, time), over the same stretch."
         )
-    segments = cut(abdominal.shape[1] / fs)
+    segments = cut(duration_s)
     parts = [
         run_chain(ingest(abdominal[:, span], thoracic[:, span], fs), chosen)["beats"]
         for span in (segment.samples(fs) for segment in segments)

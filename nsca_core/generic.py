@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike
 
 from nsca_core.arrays import Floats, Mask
 from nsca_core.errors import BadRecord, BadSettings
-from nsca_core.nonstationarity import indexes as tracking
+from nsca_core.nonstationarity import indexes
 from nsca_core.nonstationarity.fusion import combine, union
 from nsca_core.nonstationarity.thresholds import flag_epochs
 from nsca_core.separation.covariance import covariance
 from nsca_core.separation.epochs import epoch_weights
-from nsca_core.settings import FusionSettings, IndexSettings
-from nsca_core.validation import validated
+from nsca_core.settings import FusionSettings, Group, IndexSettings, check_tracked
+from nsca_core.validation import as_tables, validated
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Components:
     """``sources = weights.T @ x`` and ``x = patterns @ sources``, for x the signal less its mean.
 
@@ -31,38 +31,33 @@ class Components:
     eigenvalues: Floats
 
 
-def track_indexes(signal: ArrayLike, fs: float, **settings: Any) -> dict[str, Floats]:
+class _Settings(Group):
+    indexes: IndexSettings = IndexSettings()
+    fusion: FusionSettings = FusionSettings()
+
+
+def track_indexes(
+    signal: ArrayLike, fs: float, *, settings: Mapping[str, Any] | None = None
+) -> dict[str, Floats]:
     """The indexes of nonstationarity by name, each ``(channel, time)``.
 
-    The keywords are the settings of the ``indexes`` stage. Their default windows suit a fetal QRS:
-    set ``window_s`` to the length of your events.
+    ``settings`` has the tables ``indexes`` and ``fusion``, as in `extract`. The default windows
+    suit a fetal QRS: give the length of your events, as in ``{"indexes": {"window_s": 0.2}}``.
     """
-    chosen = validated(IndexSettings, settings)
-    return tracking.track_indexes(_centred(signal), _rate(fs), chosen)
+    windows, _ = _chosen(settings)
+    return indexes.track_indexes(_centred(signal), _rate(fs), windows)
 
 
-def find_epochs(
-    signal: ArrayLike,
-    fs: float,
-    *,
-    indexes: Mapping[str, Any] | None = None,
-    **settings: Any,
-) -> Mask:
-    """The nonstationary samples, as a ``(time,)`` mask; one row an index if the rule is separate.
+def find_epochs(signal: ArrayLike, fs: float, *, settings: Mapping[str, Any] | None = None) -> Mask:
+    """The nonstationary samples, as a ``(time,)`` mask; one row an index if the rule is "none".
 
-    ``indexes`` holds the keywords of `track_indexes`. The other keywords are the thresholds and
-    the rule of the ``fusion`` stage. A sample counts if it is flagged in any channel.
+    ``settings`` is as for `track_indexes`. A sample counts if it is flagged in any channel.
     """
-    if foreign := {"lead", "prune_lead", "maternal_qrs_s"} & set(settings):
-        raise BadSettings(f"{min(foreign)} is for ECGs. Pass only the channels that you want.")
-    windows = validated(IndexSettings, indexes or {})
-    fusion = validated(FusionSettings, {**settings, "indexes": windows.names})
-    if fusion.rule == "learnt":
-        raise BadSettings("The rule 'learnt' looks for a fetal heart. Choose another.")
-    centred = _centred(signal)
-    found = tracking.track_indexes(centred, _rate(fs), windows)
-    epochs = combine(union(flag_epochs(centred, fs, found, windows, fusion).swapaxes(0, 1)), fusion)
-    return epochs if fusion.rule == "separate" else epochs[0]
+    (windows, fusion), centred = _chosen(settings), _centred(signal)
+    found = indexes.track_indexes(centred, _rate(fs), windows)
+    by_index = union(flag_epochs(centred, fs, found, windows, fusion).swapaxes(0, 1))
+    epochs = combine(by_index, fusion)
+    return epochs if fusion.rule == "none" else epochs[0]
 
 
 def separate(signal: ArrayLike, epochs: ArrayLike) -> Components:
@@ -73,7 +68,22 @@ def separate(signal: ArrayLike, epochs: ArrayLike) -> Components:
     if not masks.any():
         raise BadRecord("There are no epochs. Lower the threshold that found them.")
     weights, eigenvalues = epoch_weights(centred, masks, jointly=len(masks) > 1, shrinkage=False)
-    return Components(weights.T @ centred, weights, covariance(centred) @ weights, eigenvalues)
+    sources, patterns = weights.T @ centred, covariance(centred) @ weights
+    return Components(sources=sources, weights=weights, patterns=patterns, eigenvalues=eigenvalues)
+
+
+def _chosen(settings: Mapping[str, Any] | None) -> tuple[IndexSettings, FusionSettings]:
+    """The two tables. Every index that is tracked is fused, unless the caller names fewer."""
+    chosen = validated(_Settings, as_tables(settings))
+    windows, fusion = chosen.indexes, chosen.fusion
+    if foreign := {"lead", "prune_lead", "maternal_qrs_s"} & fusion.model_fields_set:
+        raise BadSettings(f"fusion.{min(foreign)} is for ECGs. Pass only the channels you want.")
+    if fusion.rule == "vote":
+        raise BadSettings("The rule 'vote' looks for a fetal heart. Choose 'weighted' or another.")
+    if "indexes" not in fusion.model_fields_set:
+        fusion = fusion.model_copy(update={"indexes": windows.names})
+    check_tracked(fusion, windows)
+    return windows, fusion
 
 
 def _centred(signal: ArrayLike) -> Floats:

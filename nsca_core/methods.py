@@ -26,8 +26,8 @@ METHODS: dict[str, dict[str, Any]] = {
     **{f"gevd-{index}": {"fusion": {"indexes": [index]}} for index in PAPER_INDEXES},
     "gevd-union": {"fusion": {"rule": "union"}},
     "gevd-intersection": {"fusion": {"rule": "intersection"}},
-    "gevd-vote": {"fusion": {"rule": "learnt"}},
-    "uwedge": {"fusion": {"rule": "separate"}, "separation": {"algorithm": "uwedge"}},
+    "gevd-vote": {"fusion": {"rule": "vote"}},
+    "uwedge": {"fusion": {"rule": "none"}, "separation": {"algorithm": "uwedge"}},
     "jade": {"separation": {"algorithm": "jade"}},
     "pica": {"separation": {"algorithm": "pica", "input": "signal"}},
 }

@@ -57,7 +57,7 @@ class IndexSettings(Group):
 
 class FusionSettings(Group):
     indexes: IndexNames = PAPER_INDEXES
-    rule: Literal["union", "intersection", "vote", "learnt", "separate"] = "union"
+    rule: Literal["union", "intersection", "weighted", "vote", "none"] = "union"
     threshold_sd: Positive = 3.0
     lower_threshold_sd: Annotated[float, Field(ge=0)] = 0.0
     false_alarm_rate: Share | None = None
@@ -95,8 +95,7 @@ class Settings(Group):
 
     @model_validator(mode="after")
     def _fused_indexes_are_tracked(self) -> Self:
-        if absent := [name for name in self.fusion.indexes if name not in self.indexes.names]:
-            raise ValueError(f"fusion.indexes uses {absent[0]!r}: add it to indexes.names")
+        check_tracked(self.fusion, self.indexes)
         return self
 
     @classmethod
@@ -105,3 +104,8 @@ class Settings(Group):
         if method not in METHODS:
             raise BadSettings(f"There is no method {method!r}. {suggestion(str(method), METHODS)}")
         return validated(cls, merged(METHODS[method], as_tables(changes)))
+
+
+def check_tracked(fusion: FusionSettings, indexes: IndexSettings) -> None:
+    if absent := [name for name in fusion.indexes if name not in indexes.names]:
+        raise BadSettings(f"fusion.indexes uses {absent[0]!r}: add it to indexes.names.")

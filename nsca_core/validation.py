@@ -51,7 +51,7 @@ def _explain(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
         return f"There is no setting {name!r}. {suggestion(path[-1], _names_at(model, path[:-1]))}"
     message = problem["msg"].removeprefix("Value error, ")
     if not path or problem["type"] == "value_error":
-        return f"{message}."
+        return message.rstrip(".") + "."
     if problem["type"] == "model_type":
         message = "It should be a table of settings"
     return f"The setting {name} can't be {problem['input']!r}. {message}."

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from nsca.storage.digest import digest
 from nsca.storage.folders import absolute
 from nsca.storage.recordings.settings import IngestSettings
 from nsca_core.errors import BadSettings
@@ -19,14 +20,12 @@ _NOT_OF_LABEL = {"records", "run"}
 
 class NoiseSource(NoiseSettings):
     file: str | None = None
-    file_hz: Positive | None = None
+    fs_hz: Positive | None = None
 
     @model_validator(mode="after")
     def _recorded_noise_has_a_file(self) -> Self:
         if (self.kind == "recorded") != (self.file is not None):
-            raise ValueError(
-                "noise.file and noise.kind = 'recorded' go together: set both or neither"
-            )
+            raise ValueError("Set both noise.file and noise.kind = 'recorded', or neither")
         return self
 
     @property
@@ -61,6 +60,9 @@ class Config(Settings):
         """The settings that a label keeps. Those of single records may change under it."""
         return self.model_dump(mode="json", exclude=_NOT_OF_LABEL)
 
+    def label_key(self) -> str:
+        return digest(self.of_label())
+
 
 def given_of_label(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Those of the user's own settings that a label keeps."""
@@ -75,12 +77,9 @@ def read_settings(path: Path) -> dict[str, Any]:
     except ValueError as error:
         raise BadSettings(f"{path} is no valid TOML in UTF-8: {error}. Mend that line.") from None
     noise = settings.get("noise")
-    if (
-        isinstance(noise, dict)
-        and isinstance(noise.get("file"), str)
-        and "://" not in noise["file"]
-    ):
-        noise["file"] = str((path.parent / noise["file"]).resolve())
+    file = noise.get("file") if isinstance(noise, dict) else None
+    if isinstance(file, str) and "://" not in file:
+        settings["noise"]["file"] = str((path.parent / Path(file).expanduser()).resolve())
     return settings
 
 
@@ -107,13 +106,3 @@ def matching(records: Collection[str], patterns: Sequence[str]) -> set[str]:
                 f"No record matches {pattern!r}. A name is a path without its suffix."
             )
     return {r for r in records if not patterns or any(matches(r, pattern) for pattern in patterns)}
-
-
-def default_label(method: str, config: Config) -> str:
-    """The method's name, followed by the added noise if there is any."""
-    noise = config.noise
-    if noise.kind == "none":
-        return method
-    return f"{method}_{noise.name}_{noise.snr_db:g}dB" + (
-        f"_trial{noise.trial}" if noise.trial else ""
-    )

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-import pooch
+Progress = Callable[[int, int], None]
 
+BASE_URL = "https://physionet.org/files/adfecgdb/1.0.0/"
 # The Abdominal and Direct Fetal ECG Database, version 1.0.0, with each file's SHA-256.
 CHECKSUMS = {
     "r01.edf": "7549bbd378ea23851c20c0b7924f0a1f9fd909a3a3683c2334144a4c156dcb62",
@@ -21,21 +21,38 @@ CHECKSUMS = {
 }
 
 
-def download(folder: Path, base_url: str, progress: Callable[[str], Any]) -> None:
-    """Fetch the files that are absent or wrong. ``progress`` gives a tqdm-like bar for a file."""
+def download(folder: Path, base_url: str, progress: Progress) -> None:
+    """Fetch the files that are absent or wrong. ``progress`` is told of each file's kilobytes."""
+    import pooch
+
     pooch.get_logger().setLevel("ERROR")
     folder.mkdir(parents=True, exist_ok=True)
     files = pooch.create(folder, base_url.rstrip("/") + "/", registry=CHECKSUMS, retry_if_failed=2)
     for name in CHECKSUMS:
+        downloader = pooch.HTTPDownloader(progressbar=_Meter(progress), timeout=30)
         try:
-            files.fetch(
-                name, downloader=pooch.HTTPDownloader(progressbar=progress(name), timeout=30)
-            )
+            files.fetch(name, downloader=downloader)
         except ValueError:
             raise OSError(f"{files.get_url(name)} fails its checksum, so it was not kept") from None
         except OSError as error:
             if error.filename:
                 raise
-            raise OSError(
-                f"{files.get_url(name)} can't be fetched ({type(error).__name__})"
-            ) from None
+            kind = type(error).__name__
+            raise OSError(f"{files.get_url(name)} can't be fetched ({kind})") from None
+
+
+class _Meter:
+    """A progress function as the tqdm-like object that pooch drives."""
+
+    def __init__(self, progress: Progress) -> None:
+        self.total, self._done, self._progress = 0, 0, progress
+
+    def update(self, size: int) -> None:
+        self._done += size
+        self._progress(min(self._done, self.total) // 1024, self.total // 1024)
+
+    def reset(self) -> None:
+        self._done = 0
+
+    def close(self) -> None:
+        """The bar belongs to the caller."""

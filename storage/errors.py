@@ -1,6 +1,21 @@
 """What can go wrong with files, apart from a bad record. Messages give the cause and the remedy."""
 
 import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from nsca_core.errors import BadRecord
+
+REMEDIES = {
+    code: remedy
+    for remedy, codes in {
+        "Free some space (`nsca prune` can help), and run again.": (errno.ENOSPC, errno.EDQUOT),
+        "Check the permissions, and run again.": (errno.EACCES, errno.EPERM),
+        "Choose a place that can be written.": (errno.EROFS,),
+        "Check the path.": (errno.ENOENT, errno.ENOTDIR, errno.EEXIST, errno.EISDIR),
+    }.items()
+    for code in codes
+}
 
 
 class Refused(Exception):
@@ -15,6 +30,10 @@ class Unavailable(Exception):
     """The disk, the Prefect server or the Dask cluster fails the whole run."""
 
 
+class ServerLost(Unavailable):
+    """The Prefect server failed once a flow was under way."""
+
+
 class Damaged(Exception):
     """A dataset is absent, has lost a part, or fails its checksum."""
 
@@ -23,18 +42,19 @@ class StillChanging(Exception):
     """A recording changed while it was being read, so it waits for the next run."""
 
 
-def explain(error: OSError) -> str:
-    """An operating system's complaint, with what to do about it."""
-    remedy = {
-        errno.ENOSPC: "Free some space (`nsca prune` can help), and run again.",
-        errno.EDQUOT: "Free some space (`nsca prune` can help), and run again.",
-        errno.EACCES: "Check the permissions, and run again.",
-        errno.EPERM: "Check the permissions, and run again.",
-        errno.EROFS: "Choose a place that can be written.",
-        errno.ENOENT: "Check the path.",
-        errno.ENOTDIR: "Check the path.",
-        errno.EEXIST: "Check the path.",
-        errno.EISDIR: "Check the path.",
-    }.get(error.errno or 0, "Check the disk or the network, and run again.")
+@contextmanager
+def about(file: object) -> Iterator[None]:
+    """Put the file's name before the message of a `BadRecord`."""
+    try:
+        yield
+    except BadRecord as error:
+        raise BadRecord(f"{file}: {error}") from None
+
+
+def explain(error: BaseException) -> str:
+    """An error's cause and remedy. Ours carry both, and the operating system's get a remedy."""
+    if not isinstance(error, OSError):
+        return str(error)
+    remedy = REMEDIES.get(error.errno or 0, "Check the disk or the network, and run again.")
     place = f"{error.filename}: " if error.filename else ""
     return f"{place}{str(error.strerror or error).rstrip('.')}. {remedy}"

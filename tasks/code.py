@@ -7,7 +7,7 @@ from pathlib import Path
 
 import nsca_core
 from nsca import storage, tasks
-from nsca.storage.store.keys import digest
+from nsca.storage.digest import digest
 
 LIBRARIES = ("numpy", "scipy", "numba", "wfdb", "edfio", "pymatreader")
 # Changing these changes no stored result, and so needs no reprocessing.

@@ -1,11 +1,13 @@
 """The two kinds of failure: a bad record fails once, and a passing fault is tried again."""
 
 import errno
+import traceback
 from typing import Any
 
-from prefect.states import State
+from prefect import get_run_logger
+from prefect.states import Failed, State
 
-from nsca.storage.errors import Busy, Unavailable, explain
+from nsca.storage.errors import Busy, Refused, StillChanging, Unavailable, explain
 from nsca.tasks.jobs import Failure
 from nsca_core.errors import BadRecord, BadSettings
 
@@ -42,9 +44,19 @@ def failure_from(error: BaseException, store: str) -> Failure:
     if isinstance(error, OSError):
         unwritable = error.errno == errno.EACCES and str(error.filename).startswith(f"{store}/")
         return Failure(explain(error), fatal=unwritable or not is_passing(error))
-    if isinstance(error, Unavailable | Busy):
+    if isinstance(error, Unavailable | Busy | Refused):
         return Failure(str(error), fatal=True)
+    if isinstance(error, StillChanging):
+        return Failure(str(error))
     if isinstance(error, MemoryError):
         return Failure("It needs more memory than a worker has. Use fewer --channels or --workers.")
-    # Only the kind is told: a library's message may quote the file's header.
-    return Failure(f"nsca met an unexpected {type(error).__name__}. Please report it.")
+    # Only the kind and the place are told: a library's message may quote the file's header.
+    message = f"nsca met an unexpected {type(error).__name__}. Please report it."
+    return Failure(message, trace="".join(traceback.format_tb(error.__traceback__)))
+
+
+def failed_state(failure: Failure) -> State[Any]:
+    """The end of a task that no retry would help."""
+    if failure.trace:
+        get_run_logger().error("%s\n%s", failure.message, failure.trace)
+    return Failed(message=failure.message)

@@ -1,15 +1,15 @@
 """A record's stages as a graph of datasets: what each needs, and how it is computed."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from nsca.storage.config import Config
+from nsca.storage.digest import digest
 from nsca.storage.recordings.inputs import Header, OpenSource, read_noise
-from nsca.storage.store.keys import digest
 from nsca.storage.store.layout import stage_path
 from nsca.tasks.jobs import Job
 from nsca.tasks.keys import RESULT, key_maker, settings_of_ingest
@@ -49,43 +49,48 @@ class Graph:
     measures: Node
     score: Node | None
 
+    @property
+    def ends(self) -> list[Node]:
+        """The stages of the whole record."""
+        return [node for node in (self.stitch, self.measures, self.score) if node]
+
+    @property
+    def nodes(self) -> list[Node]:
+        """The stages of each segment, and then those of the record."""
+        return [node for part in self.parts for node in part.values()] + self.ends
+
 
 def build_graph(job: Job, config: Config, header: Header, file: Callable[[], OpenSource]) -> Graph:
     """``file`` opens the recording, which only ``ingest`` and ``score`` need."""
-    keys, stages = key_maker(config, job.noise)(job.subject), chain(config)
-    segments, parts = cut(header.duration_s), []
+    keys, segments = key_maker(config, job.noise)(job.subject), cut(header.duration_s)
     outside = {}
-    if noise := job.noise:
-        load = partial(read_noise, noise.source, config.noise)
+    if job.noise:
+        load = partial(read_noise, job.noise.source, config.noise)
         outside[RECORDED_NOISE] = Node(INGEST, keys[RECORDED_NOISE], Leads, lambda _: load())
-    for segment in segments:
-        place: dict[str, Any] = {"leads": header.leads, "start_s": segment.start_s}
-        key = partial(digest, segment.start_s, segment.stop_s)
-        read, settings = partial(_read, file, segment), settings_of_ingest(job.subject)
-        nodes = {INGEST: Node(INGEST, key(keys[INGEST]), Leads, read, (), settings, **place)}
-        for stage in stages:
-            inputs = tuple((nodes | outside)[need] for need in stage.needs)
-            settings, run = stage.settings.model_dump(mode="json"), partial(_run, stage)
-            nodes[stage.name] = Node(
-                stage.name, key(keys[stage.name]), stage.result, run, inputs, settings, **place
-            )
-        parts.append(nodes)
 
+    def part(segment: Segment) -> dict[str, Node]:
+        def node(name: str, *fields: Any) -> Node:
+            key = digest(segment.start_s, segment.stop_s, keys[name])
+            return replace(Node(name, key, *fields), leads=header.leads, start_s=segment.start_s)
+
+        read, settings = partial(_read, file, segment), settings_of_ingest(job.subject.ingest)
+        nodes = {INGEST: node(INGEST, Leads, read, (), settings)}
+        for stage in chain(config):
+            inputs = tuple((nodes | outside)[need] for need in stage.needs)
+            run, settings = partial(_run, stage), stage.settings.model_dump(mode="json")
+            nodes[stage.name] = node(stage.name, stage.result, run, inputs, settings)
+        return nodes
+
+    parts = [part(segment) for segment in segments]
     beats = tuple(nodes["beats"] for nodes in parts)
     leads = tuple(nodes.get("noise", nodes[INGEST]) for nodes in parts)
     whole = Node("stitch", keys["stitch"], Stitched, partial(stitch, segments), beats)
-    measures = Node(
-        "measures",
-        keys["measures"],
-        Measures,
-        lambda inputs: measure(next(inputs), segments, inputs),
-        (whole, *leads),
-        leads=header.leads,
-    )
-    score = Node("score", keys["score"], Assessment, partial(_assess, file), (whole,))
-    return Graph(
-        keys[RESULT], segments, parts, whole, measures, score if header.has_reference else None
-    )
+    run = partial(_measure, segments)
+    measures = Node("measures", keys["measures"], Measures, run, (whole, *leads), {}, header.leads)
+    score = None
+    if header.has_reference:
+        score = Node("score", keys["score"], Assessment, partial(_assess, file), (whole,))
+    return Graph(keys[RESULT], segments, parts, whole, measures, score)
 
 
 def _read(file: Callable[[], OpenSource], segment: Segment, _: Iterator[Any]) -> Leads:
@@ -94,6 +99,10 @@ def _read(file: Callable[[], OpenSource], segment: Segment, _: Iterator[Any]) ->
 
 def _run(stage: Stage, inputs: Iterator[Any]) -> Any:
     return stage(*inputs)
+
+
+def _measure(segments: list[Segment], inputs: Iterator[Any]) -> Measures:
+    return measure(next(inputs), segments, inputs)
 
 
 def _assess(file: Callable[[], OpenSource], inputs: Iterator[Any]) -> Assessment:

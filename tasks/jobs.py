@@ -1,11 +1,11 @@
 """What a flow sends to a worker, and what comes back. Neither holds an array."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 
 from nsca.storage.config import Config
-from nsca.storage.recordings.discovery import Source
 from nsca.storage.recordings.inputs import Header
 from nsca.storage.recordings.settings import IngestSettings
+from nsca.storage.recordings.source import Source
 from nsca.storage.store.catalog import Row
 
 
@@ -30,6 +30,7 @@ class Job:
     store: str
     subject: Subject
     configs: dict[str, Config]  # by method
+    _: KW_ONLY
     noise: Subject | None = None
     label: str | None = None
     why: str = ""  # it is computed again
@@ -39,8 +40,12 @@ class Job:
     segment: int | None = None
 
     @property
+    def method(self) -> str:
+        return next(iter(self.configs))
+
+    @property
     def config(self) -> Config:
-        return next(iter(self.configs.values()))
+        return self.configs[self.method]
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,7 @@ class Failure:
     message: str
     lasting: bool = False  # trying again won't help until the file, settings or code change
     fatal: bool = False  # every other record would fail in the same way
+    trace: str = ""  # where it was raised, if it is a fault of the program
 
 
 @dataclass(frozen=True)

@@ -1,31 +1,23 @@
-"""What a worker does: a batch of jobs, each a task that calls the tasks of its stages.
+"""The task that leads one record through its stages, for a run or for a study."""
 
-A submission to Dask costs twenty times as much as a task that is called inside another.
-"""
-
-import gc
-import logging
-from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from functools import cache
 from typing import Any
 
 from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
-from prefect.states import Completed, Failed, State
-from threadpoolctl import threadpool_limits
+from prefect.states import Completed, State
 
-from nsca.storage.errors import Busy, StillChanging, Unavailable
+from nsca.storage.errors import StillChanging, Unavailable
 from nsca.storage.folders import open_folder
 from nsca.storage.recordings.inputs import Header, OpenSource, opened
 from nsca.storage.store.results import Label
 from nsca.storage.store.stages import attributes_of
-from nsca.tasks.failures import RETRIES, GaveUp, failure_from, is_passing
+from nsca.tasks.failures import RETRIES, GaveUp, failed_state, failure_from, is_passing
 from nsca.tasks.graph import Graph, build_graph
 from nsca.tasks.jobs import Failure, Job, Outcome
 from nsca.tasks.result import write_result
 from nsca.tasks.stages import StageRunner, tag_task_run
-from nsca.tasks.watchdog import time_limit
 from nsca.tasks.workspace import Workspace
 from nsca_core.errors import BadRecord
 from nsca_core.signals.segments import cut
@@ -35,23 +27,13 @@ HANDED_OVER = ("ingest", "noise", "beats")
 
 
 class Attempt:
-    """A job in a worker, with how it ended and how many task runs that took."""
+    """A job in a worker, with how it ended and how many task runs that took.
+
+    It is no dataclass, which Prefect would take apart and copy for each call.
+    """
 
     def __init__(self, job: Job) -> None:
         self.job, self.outcome, self.task_runs = job, Outcome(), 1
-
-
-@task(name="batch", task_run_name="{title}", cache_policy=NO_CACHE, persist_result=False)
-def process_batch(title: str, jobs: Iterable[Job]) -> list[tuple[Outcome, int]]:
-    """Run jobs one after another. Gives each one's outcome and number of task runs."""
-    _prepare_worker()
-    attempts = [Attempt(job) for job in jobs]
-    for attempt in attempts:
-        job = attempt.job
-        part = "" if job.segment is None else f" [{job.segment + 1}]"
-        with time_limit(job.name, job.config.run.time_limit_s):
-            process_record(job.name + part, attempt, return_state=True)
-    return [(attempt.outcome, attempt.task_runs) for attempt in attempts]
 
 
 @task(
@@ -75,12 +57,8 @@ def process_record(record: str, attempt: Attempt) -> State[Any] | None:
         failure = failure_from(cause, job.store)
         attempt.outcome = Outcome(failure=failure)
         if is_passing(error):
-            raise
-        expected = isinstance(cause, OSError | BadRecord | Busy | Unavailable) or isinstance(
-            error, GaveUp
-        )
-        get_run_logger().error("%s", failure.message, exc_info=not expected)
-        return Failed(message=failure.message)
+            raise  # for Prefect to retry
+        return failed_state(failure)
     return None
 
 
@@ -93,10 +71,7 @@ def _work(name: str, attempt: Attempt) -> Outcome:
             return stack.enter_context(opened(job.subject.source, job.subject.ingest))
 
         header = job.header or file().header()
-        long = len(cut(header.duration_s)) > 1
-        kept = None if job.config.run.keep_stages else HANDED_OVER if long else ()
-        force = job.force and (job.header is None or job.segment is not None)
-        workspace = Workspace(open_folder(job.store), get_run_logger().warning, kept, force)
+        workspace = _workspace(job, header)
         runner = StageRunner(workspace, job.why)
         graphs = {m: build_graph(job, config, header, file) for m, config in job.configs.items()}
         try:
@@ -108,11 +83,19 @@ def _work(name: str, attempt: Attempt) -> Outcome:
             attempt.task_runs += runner.task_runs
 
 
+def _workspace(job: Job, header: Header) -> Workspace:
+    kept: tuple[str, ...] | None = None
+    if not job.config.run.keep_stages:
+        kept = HANDED_OVER if len(cut(header.duration_s)) > 1 else ()
+    # The last job of a long record takes what the jobs before it were forced to compute.
+    force = job.force and (job.header is None or job.segment is not None)
+    return Workspace(open_folder(job.store), get_run_logger().warning, kept, force)
+
+
 def _process(
     name: str, job: Job, label: Label, header: Header, graph: Graph, runner: StageRunner
 ) -> Outcome:
     workspace, long = runner.workspace, len(graph.parts) > 1
-    ends = [node for node in (graph.stitch, graph.measures, graph.score) if node]
     if job.segment is not None:
         runner.run(name, list(graph.parts[job.segment].values()))
         return Outcome()
@@ -121,12 +104,13 @@ def _process(
         for number, part in enumerate(graph.parts, 1):
             runner.run(f"{name} [{number}]", [part["ingest"]])
         return Outcome(split=header)
-    nodes = [] if long else list(graph.parts[0].values())
-    runner.run(name, nodes + ends, wanted=[*graph.stitch.inputs, *ends])
+    nodes = graph.ends if long else graph.nodes
+    runner.run(name, nodes, wanted=[*graph.stitch.inputs, *graph.ends])
     row = write_result(job, label, header, graph, workspace)
     if long and not job.config.run.keep_stages:
-        for node in (part[stage] for part in graph.parts for stage in HANDED_OVER if stage in part):
-            workspace.store.delete_tree(node.path)
+        for node in graph.nodes:
+            if node.stage in HANDED_OVER:
+                workspace.store.delete_tree(node.path)
     return Outcome(row=row)
 
 
@@ -136,9 +120,8 @@ def _score_methods(name: str, graphs: dict[str, Graph], runner: StageRunner) -> 
     for method, graph in graphs.items():
         if graph.score is None:
             raise BadRecord("It has no reference beats, which a study needs. Add a .fqrs file.")
-        nodes = [node for part in graph.parts for node in part.values()]
         try:
-            runner.run(f"{name} · {method}", [*nodes, graph.stitch, graph.score])
+            runner.run(f"{name} · {method}", graph.nodes, wanted=[graph.score])
             scores[method] = attributes_of(runner.workspace.get(graph.score))
         except GaveUp as error:  # one method's refusal must not cost the others their scores
             if not isinstance(error.cause, BadRecord):
@@ -155,17 +138,3 @@ def _changed_files(job: Job) -> Exception | None:
     except (StillChanging, Unavailable) as change:
         return change
     return None
-
-
-@cache
-def _prepare_worker() -> None:
-    """Once in each worker, since an outside cluster runs no start-up code of ours."""
-    import scipy.signal  # noqa: F401 - so that its BLAS and its objects are covered below
-
-    threadpool_limits(1)  # the workers already fill the cores
-    gc.freeze()  # or each full collection would walk a million objects of the libraries
-    # The UI shows each task's state anyway, and the server pays for every line that it stores.
-    quiet = ("Finished in state Completed", "Finished in state Cached")
-    logging.getLogger("prefect.task_runs").addFilter(
-        lambda line: not str(line.msg).startswith(quiet)
-    )

@@ -7,13 +7,11 @@ from typing import Any
 from prefect import Task, get_run_logger
 from prefect.cache_policies import NO_CACHE
 from prefect.context import TaskRunContext
-from prefect.states import Completed, Failed, State
+from prefect.states import Completed, State
 
-from nsca.storage.errors import StillChanging, Unavailable
-from nsca.tasks.failures import RETRIES, GaveUp
+from nsca.tasks.failures import RETRIES, GaveUp, failed_state, failure_from, is_passing
 from nsca.tasks.graph import Node
 from nsca.tasks.workspace import Workspace
-from nsca_core.errors import BadRecord, BadSettings
 
 MOST_LINKS = 8  # inputs that the UI draws for one task run
 
@@ -26,7 +24,7 @@ class StageRunner:
         self.error: BaseException | None = None
         self._references: dict[str, str] = {}
 
-    def run(self, name: str, nodes: Sequence[Node], wanted: Sequence[Node] | None = None) -> None:
+    def run(self, name: str, nodes: Sequence[Node], wanted: Sequence[Node] = ()) -> None:
         """Make sure of the ``wanted`` nodes, by default the last, and of those that they need.
 
         A node that is stored shows as Cached. One that is neither stored nor needed is passed over.
@@ -57,12 +55,11 @@ class StageRunner:
             if self.why:
                 get_run_logger().info("Computing %s again: %s.", node.stage, self.why)
             self.workspace.compute(node)
-        except (BadRecord, BadSettings, StillChanging, Unavailable) as error:  # no traceback
-            self.error = error
-            return Failed(message=str(error))
         except Exception as error:
             self.error = error
-            raise
+            if is_passing(error):
+                raise  # for Prefect to retry
+            return failed_state(failure_from(error, self.workspace.store.url))
         return node.path
 
 
@@ -76,7 +73,7 @@ def tag_task_run(tag: str) -> None:
         context.task_run.tags.append(tag)
 
 
-def run_stage(record: str, inputs: list[str], work: Callable[[], Any]) -> Any:
+def _run_stage(record: str, inputs: list[str], work: Callable[[], Any]) -> Any:
     """Load the inputs, call the core, and store a dataset; unless the store already has it.
 
     ``record`` names the task run, and ``inputs`` link it to those that it follows.
@@ -87,7 +84,7 @@ def run_stage(record: str, inputs: list[str], work: Callable[[], Any]) -> Any:
 @cache
 def _task_of(stage: str) -> "Task[..., Any]":
     return Task(
-        run_stage,
+        _run_stage,
         name=stage,
         task_run_name=f"{{record}} · {stage}",
         cache_policy=NO_CACHE,  # Prefect's own cache would answer for a dataset that was deleted

@@ -9,15 +9,17 @@ from contextlib import contextmanager, suppress
 
 from distributed import get_worker
 
-TOPIC = "nsca-time-limit"
 GRACE_S = 10.0
 
 _local = threading.local()
 
 
 @contextmanager
-def time_limit(job: str, limit_s: float) -> Iterator[None]:
-    """End this worker if `progress` isn't called for ``limit_s``. Its nanny starts another."""
+def time_limit(job: str, limit_s: float, topic: str) -> Iterator[None]:
+    """End this worker if `progress` isn't called for ``limit_s``. Its nanny starts another.
+
+    The ``job`` is first named in a Dask event on ``topic``.
+    """
     worker = None
     with suppress(ValueError):
         worker = get_worker()
@@ -37,7 +39,7 @@ def time_limit(job: str, limit_s: float) -> Iterator[None]:
     def watch() -> None:
         while not done.wait(deadline - time.monotonic()):
             if time.monotonic() >= deadline:
-                worker.log_event(TOPIC, job)
+                worker.log_event(topic, job)
                 time.sleep(0.5)  # for the event to reach the scheduler
                 os._exit(1)
 

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import tarfile
 import tempfile
 from pathlib import Path
 
@@ -62,6 +63,16 @@ def cli(capsys):
         return Ended(status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def format_1(tmp_path):
+    """The store that release 1.0.0 wrote, beside its `recordings`."""
+    with tarfile.open(Path(__file__).parent / "released/format-1.tar.xz") as archive:
+        # Python 3.11 has had this filter only since 3.11.4.
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)
+        archive.extractall(tmp_path / "released")
+    return tmp_path / "released/store"
 
 
 @pytest.fixture(scope="session")

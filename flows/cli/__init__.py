@@ -8,7 +8,15 @@ from cyclopts import App, CycloptsError, Group, Parameter
 
 from nsca.flows.cli import analysis, operation, processing, research
 from nsca.flows.cli.terminal import say
-from nsca.storage.errors import Busy, Damaged, Refused, StillChanging, Unavailable, explain
+from nsca.storage.errors import (
+    Busy,
+    Damaged,
+    Refused,
+    ServerLost,
+    StillChanging,
+    Unavailable,
+    explain,
+)
 from nsca_core.errors import BadRecord, BadSettings
 
 FAILURE, USAGE, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
@@ -37,6 +45,7 @@ for order, (title, commands) in enumerate(COMMANDS.items()):
     group = Group(title, sort_key=order)
     for position, command in enumerate(commands):
         app.command(command, group=group, sort_key=position)
+app["--help"].group = app["--version"].group = Group("About", sort_key=len(COMMANDS))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -50,13 +59,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (BadSettings, Refused) as error:
         say(f"Error: {error}")
         return USAGE
-    except (BadRecord, Busy, Damaged, StillChanging, Unavailable) as error:
-        say(f"Error: {error}")
-        return FAILURE
     except BrokenPipeError:  # as in `nsca extract ... | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return CLOSED_PIPE
-    except OSError as error:
+    except ServerLost as error:
+        say(f"Error: {error}")
+        os._exit(FAILURE)  # at a usual exit, Prefect tries for seconds to send each unsent event
+    except (BadRecord, Busy, Damaged, StillChanging, Unavailable, OSError) as error:
         say(f"Error: {explain(error)}")
         return FAILURE
     except KeyboardInterrupt:

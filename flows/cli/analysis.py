@@ -1,21 +1,21 @@
 """Commands that use results: report, export and score."""
 
+import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from cyclopts import Parameter
-
 from nsca.flows.cli import options
+from nsca.flows.cli.options import at_least, option
 from nsca.flows.cli.terminal import progress_bar, say
-from nsca.storage.errors import Damaged
+from nsca.storage.errors import Damaged, about
 from nsca_core.errors import BadRecord
 
 if TYPE_CHECKING:
     from nsca.storage.store.catalog import Row
     from nsca.storage.store.results import Label
 
-Out = Annotated[Path, Parameter(help="The folder to write to.")]
+Formats = Annotated[Sequence[Literal["csv", "wfdb", "edf"]], option("FORMAT", "Repeatable.")]
 
 
 def report(
@@ -23,7 +23,7 @@ def report(
     *,
     label: options.OldLabel = None,
     records: options.Records = None,
-    out: Out = Path("report"),
+    out: options.Folder = Path("report"),
 ) -> int:
     """Write an HTML page for each record, and an index of them."""
     from nsca.storage.reports.pages import index_page, record_page
@@ -44,10 +44,8 @@ def export(
     *,
     label: options.OldLabel = None,
     records: options.Records = None,
-    format: Annotated[
-        Sequence[Literal["csv", "wfdb", "edf"]], Parameter(help="What to write. Repeatable.")
-    ] = ("csv",),
-    out: Out = Path("export"),
+    format: Formats = ("csv",),
+    out: options.Folder = Path("export"),
 ) -> int:
     """Write the catalogue, beats, heart rates and fetal ECGs as files for other tools."""
     from nsca.storage.exports.records import EXPORTS, export_catalog
@@ -65,38 +63,23 @@ def export(
 
 
 def score(
-    beats: Annotated[
-        Path, Parameter(help="Any tool's beats: WFDB or EDF+ annotations, or a list.")
-    ],
-    reference: Annotated[Path, Parameter(help="The true beats, in any of those forms.")],
+    beats: Annotated[Path, option("FILE", "Any tool's beats: annotations or a list.")],
+    reference: Annotated[Path, option("FILE", "The true beats, in any of those forms.")],
     *,
-    fs: Annotated[
-        float | None, Parameter(help="The rate of lists of sample numbers, in Hz.")
-    ] = None,
+    fs: Annotated[float | None, option("HZ", "The rate of sample numbers."), at_least(1)] = None,
 ) -> int:
     """Score a file of beats against a reference. Prints CSV."""
-    import sys
-
-    from nsca.storage.exports.csv_files import write_csv
+    from nsca.storage.exports.csv_files import write_score
     from nsca.storage.recordings.reference import read_beats
     from nsca_core.measures import scoring
 
-    series = []
-    for path in (beats, reference):
-        try:
-            series.append(read_beats(path, fs))
-        except BadRecord as error:
-            raise BadRecord(f"{path}: {error}") from None
-    if series[1].size == 0:
-        raise BadRecord(f"{reference}: It holds no beats. Give the reference second.")
-    found = scoring.score(*series)
-    figures = {"f1": found.f1, "se": found.se, "ppv": found.ppv, "hrm": found.hrm}
-    figures |= {
-        "timing_error_ms": found.timing_error,
-        "beats": series[0].size,
-        "reference_beats": series[1].size,
-    }
-    write_csv(sys.stdout, {name: [value] for name, value in figures.items()}, decimals=2)
+    with about(beats):
+        found = read_beats(beats, fs, ask_header=True)
+    with about(reference):
+        true = read_beats(reference, fs, ask_header=True)
+        if true.size == 0:
+            raise BadRecord("It holds no beats. Give the reference second.")
+    write_score(sys.stdout, scoring.score(found, true), found.size, true.size)
     return 0
 
 
@@ -104,8 +87,8 @@ def _selection(
     store: str, label: str | None, patterns: list[str] | None
 ) -> tuple["Label", list["Row"]]:
     from nsca.storage.config import matching
+    from nsca.storage.store.labels import existing_label
     from nsca.storage.store.layout import open_store
-    from nsca.storage.store.results import existing_label
 
     results = existing_label(open_store(store), label)
     rows = results.rows()

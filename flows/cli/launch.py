@@ -1,23 +1,30 @@
 """Starting a flow from a command: the checks before it, and the summary after it."""
 
 from collections.abc import Mapping
+from itertools import islice
 from pkgutil import resolve_name
 from statistics import fmean
 from typing import Any
 
 from nsca.flows.cli.terminal import number, progress_bar, say, show_table
-from nsca.flows.labels import check_settings
+from nsca.flows.runtime.watcher import watching
 from nsca.flows.summary import Summary
-from nsca.flows.watcher import watching
-from nsca.storage.config import Config, default_label
+from nsca.storage.config import Config
 from nsca.storage.errors import Unavailable
 from nsca.storage.folders import absolute
 from nsca.storage.recordings.discovery import check_exists
 from nsca.storage.store.catalog import FAILED, Row
-from nsca.storage.store.layout import open_store
-from nsca.storage.store.results import Label, check_label
+from nsca.storage.store.labels import check_settings, default_label, keep_settings
+from nsca.storage.store.layout import check_label, open_store
+from nsca.storage.store.results import Label
 
 MOST_ROWS = 60
+
+
+def checked_places(input: str, store: str) -> dict[str, str]:
+    """A flow's input and store, as any process finds them. The store is made if it is new."""
+    check_exists(input)
+    return {"input": absolute(input), "store": open_store(store, create=True).url}
 
 
 def checked_parameters(
@@ -31,12 +38,20 @@ def checked_parameters(
     """The main flow's parameters, once all is checked that can be without a server."""
     config = Config.of(method, settings)
     name = check_label(default_label(method, config) if label is None else label)
-    check_exists(input)
-    results = Label(open_store(store, create=True), name)
+    places = checked_places(input, store)
     if not replace:
-        check_settings(results, method, settings)
-    given = {"method": method, "label": label, "replace": replace, "settings": settings}
-    return {"input": absolute(input), "store": results.store.url, **given}
+        check_settings(Label(open_store(store), name), method, settings)
+    return {**places, "method": method, "label": label, "replace": replace, "settings": settings}
+
+
+def take_over_label(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the label these settings now, so that no later run needs leave to replace anything."""
+    method, settings = parameters["method"], parameters["settings"]
+    name = parameters["label"] or default_label(method, Config.of(method, settings))
+    label = Label(open_store(parameters["store"]), name)
+    with label.locked():
+        keep_settings(label, method, settings)
+    return {**parameters, "replace": False}
 
 
 def launch(flow: str, what: str, parameters: Mapping[str, Any]) -> tuple[Any, int]:
@@ -48,14 +63,12 @@ def launch(flow: str, what: str, parameters: Mapping[str, Any]) -> tuple[Any, in
         prefect_server(meanwhile=lambda: resolve_name(flow)) as url,
         watching(progress) as listener,
     ):
-        say(f"Prefect: {url}")
+        say(f"Watch it at {url}, or later with `nsca ui`.")
         state = resolve_name(flow)(**parameters, return_state=True)
     if listener.error:
         raise listener.error
     if listener.result is None:
-        raise Unavailable(
-            f"The run ended as {state.name}: {state.message} `nsca ui` shows its log."
-        )
+        raise Unavailable(f"The run ended as {state.name}: {state.message} See `nsca ui`.")
     return listener.result, int(not state.is_completed())
 
 
@@ -63,15 +76,14 @@ def show_summary(summary: Summary) -> None:
     rows = summary.rows
     shown = rows if len(rows) <= MOST_ROWS else (summary.failed + summary.new)[:MOST_ROWS]
     lines = [_line(row) for row in shown]
-    lines += [
-        (name, "waiting", *[""] * 6, why) for name, why in list(summary.waiting.items())[:MOST_ROWS]
-    ]
+    waiting = islice(summary.waiting.items(), MOST_ROWS)
+    lines += [(name, "waiting", *[""] * 6, why) for name, why in waiting]
     if scored := [row for row in rows if number(row.f1)]:
         means = (number(fmean(getattr(row, name) for row in scored), 2) for name in ("f1", "hrm"))
         lines.append((f"mean of {len(scored)}", *[""] * 5, *means, ""))
     numeric = ("beats", "fetus bpm", "mother bpm", "quality", "F1", "HRm")
     if lines:
-        show_table(("record", "status", *numeric, "message"), lines, numeric)
+        show_table(("record", "status", *numeric, "message"), lines, numeric, prose=("message",))
     if len(shown) < len(rows):
         say(f"The catalogue lists all {len(rows)} records.")
     if summary.passed_over:
@@ -83,9 +95,9 @@ def show_summary(summary: Summary) -> None:
 
 
 def _line(row: Row) -> tuple[str, ...]:
-    counts = (number(value, 0) for value in (row.fetal_beats, row.fetal_rate, row.maternal_rate))
-    scores = (number(value, 2) for value in (row.quality, row.f1, row.hrm))
-    kept = (
-        " Its earlier result is kept, as outdated." if row.status == FAILED and row.outdated else ""
-    )
-    return (row.record, row.status, *counts, *scores, row.message + kept)
+    counts = (number(n, 0) for n in (row.fetal_beat_count, row.fetal_rate, row.maternal_rate))
+    scores = (number(n, 2) for n in (row.quality, row.f1, row.hrm))
+    message = row.message
+    if row.status == FAILED and row.outdated:
+        message += " Its earlier result is kept, as outdated."
+    return (row.record, row.status, *counts, *scores, message)

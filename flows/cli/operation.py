@@ -5,42 +5,39 @@ import signal
 from contextlib import suppress
 from typing import Annotated, Any
 
-from cyclopts import Parameter
-
 from nsca.flows.cli import options
-from nsca.flows.cli.options import DEFAULT_READING, DEFAULT_WORKERS
+from nsca.flows.cli.options import DEFAULT_READING, DEFAULT_WORKERS, option, switch
 from nsca.flows.cli.terminal import plain, say, show_table
-from nsca_core.errors import BadSettings
+from nsca.storage.digest import digest
+from nsca_core.methods import DEFAULT_METHOD
 
 
 def serve(
     input: options.Input,
     *,
     store: options.Store,
-    cron: Annotated[str, Parameter(help="When to run, such as '*/15 * * * *'.")],
-    timezone: Annotated[str, Parameter(help="The schedule's zone, such as Europe/Paris.")] = "UTC",
-    method: options.Method = "auto",
+    cron: Annotated[str, option("EXPR", "When to run, such as '*/15 * * * *'.")],
+    timezone: Annotated[str, option("ZONE", "The schedule's, such as Europe/Paris.")] = "UTC",
+    method: options.Method = DEFAULT_METHOD,
     label: options.NewLabel = None,
+    replace: options.Replace = False,
     reading: options.Reading = DEFAULT_READING,
     cluster: options.Workers = DEFAULT_WORKERS,
 ) -> int:
     """Process new and changed recordings on a schedule, until stopped."""
-    from zoneinfo import available_timezones
-
     from nsca.flows import schedule
-    from nsca.flows.cli.launch import checked_parameters
+    from nsca.flows.cli.launch import checked_parameters, take_over_label
     from nsca.flows.runtime.server import prefect_server, revive_embedded
-    from nsca.storage.store.keys import digest
 
-    if timezone != "UTC" and timezone not in available_timezones():
-        raise BadSettings(f"There is no time zone {timezone!r}. Give a name such as Europe/Paris.")
     ticks, placement = schedule.cron_schedule(cron, timezone), cluster.parameters()
-    parameters = checked_parameters(input, store, method, label, False, reading.settings())
+    parameters = checked_parameters(input, store, method, label, replace, reading.settings())
+    if replace:
+        parameters = take_over_label(parameters)
     name = f"{label or method}-{digest(parameters['input'], parameters['store'])[:6]}"
     with prefect_server() as url:
 
         def ready(deployment: object) -> None:
-            say(f"Serving {name} at '{cron}' ({timezone}). Ctrl-C stops it.")
+            say(f"Serving {name} at '{cron}' ({timezone}) until Ctrl-C. Watch its runs at:")
             print(f"{url}/deployments/deployment/{deployment}", flush=True)
 
         def lost() -> None:
@@ -67,14 +64,12 @@ def ui() -> int:
 def status(
     store: options.Store,
     *,
-    json: Annotated[bool, Parameter(help="Print JSON.")] = False,
-    verify: Annotated[
-        bool, Parameter(help="Check every chunk. The next run mends damage.")
-    ] = False,
+    json: Annotated[bool, switch("Print JSON.")] = False,
+    verify: Annotated[bool, switch("Check every chunk. The next run mends damage.")] = False,
 ) -> int:
     """Show a store's labels, failures and last runs. Exits with 1 if damage is found."""
-    from nsca.flows.status import store_status
     from nsca.storage.store.layout import open_store
+    from nsca.storage.store.status import store_status
 
     state = store_status(open_store(store), verify)
     if json:
@@ -87,10 +82,8 @@ def status(
 def prune(
     store: options.Store,
     *,
-    all: Annotated[
-        bool, Parameter(help="Remove every intermediate. Results stay current.")
-    ] = False,
-    dry_run: Annotated[bool, Parameter(help="Only say what would be removed.")] = False,
+    all: Annotated[bool, switch("Remove every intermediate. Results stay current.")] = False,
+    dry_run: Annotated[bool, switch("Only say what would be removed.")] = False,
 ) -> int:
     """Remove the intermediates that no result needs. Safe beside a running flow."""
     from nsca.storage.store import maintenance
@@ -103,21 +96,15 @@ def prune(
 
 
 def _show_status(state: dict[str, Any]) -> None:
-    print(
-        plain("{store}: format {format_version}, {intermediates} intermediates\n".format_map(state))
-    )
+    title = "{store}: format {format_version}, {intermediates} intermediates\n"
+    print(plain(title.format_map(state)))
     counts = ("records", "ok", "no_fetal_signal", "failed", "outdated")
     rows = [
-        (
-            name,
-            label["method"] or "",
-            *(str(label[count]) for count in counts),
-            _last_run(label["last_run"]),
-        )
+        (name, label["method"] or "", *(str(label[count]) for count in counts), _last_run(label))
         for name, label in state["labels"].items()
     ]
     if rows:
-        show_table(("label", "method", *counts, "last run"), rows, counts)
+        show_table(("label", "method", *counts, "last run"), rows, counts, prose=("last run",))
     lines = [f"Study: {name}" for name in state["studies"]]
     for name, label in state["labels"].items():
         lines += [f"Failed in {name}: {message}" for message in label["failures"].values()]
@@ -131,9 +118,9 @@ def _show_status(state: dict[str, Any]) -> None:
         print(plain("\n" + "\n".join(lines)))
 
 
-def _last_run(run: dict[str, Any] | None) -> str:
-    if run is None:
-        return "none"
+def _last_run(label: dict[str, Any]) -> str:
+    if (run := label["last_run"]) is None:
+        return "No run yet."
     if run["state"] != "finished":
-        return f"began {run['started_at']}; still running, or stopped early"
-    return f"{run['ended_at']}: {run['new']} new, {run['newly_failed']} newly failed"
+        return f"A run began at {run['started_at']}, and is still going or was stopped."
+    return f"Last run at {run['ended_at']}: {run['new']} new, {run['newly_failed']} newly failed."

@@ -7,46 +7,48 @@ from typing import Annotated, Any
 from cyclopts import Parameter, validators
 
 from nsca_core.errors import BadSettings
+from nsca_core.methods import METHODS
 
-Input = Annotated[str, Parameter(help="A folder of recordings, one recording, or an s3:// URL.")]
-Store = Annotated[str, Parameter(help="The Zarr store: a folder or an s3:// URL.")]
-Count = Annotated[int, Parameter(validator=validators.Number(gte=1))]
-Method = Annotated[
-    str,
-    Parameter(
-        help="auto, or one of the paper's: gevd-mean, gevd-variance, gevd-colour, gevd-power, "
-        "gevd-lpe, gevd-union, gevd-intersection, gevd-vote, uwedge, jade, pica."
-    ),
-]
+
+def option(metavar: str, help: str, **more: Any) -> Parameter:
+    return Parameter(metavar=metavar, help=help, **more)
+
+
+def switch(help: str) -> Parameter:
+    return Parameter(help=help, show_default=False)
+
+
+def at_least(least: float, most: float | None = None) -> Parameter:
+    return Parameter(validator=validators.Number(gte=least, lte=most))
+
+
+Count = Annotated[int, at_least(1)]
+Input = Annotated[str, option("INPUT", "A folder of recordings, one recording, or an s3:// URL.")]
+File = Annotated[str, option("FILE", "A recording.")]
+Store = Annotated[str, option("STORE", "The Zarr store: a folder or an s3:// URL.")]
+Folder = Annotated[Path, option("FOLDER", "The folder to write to.")]
+Method = Annotated[str, option("METHOD", f"One of {', '.join(METHODS)}.")]
 NewLabel = Annotated[
-    str | None, Parameter(help="The name of the results. By default the method's, with any noise.")
+    str | None, option("LABEL", "The name of the results. By default the method's, with any noise.")
 ]
-OldLabel = Annotated[str | None, Parameter(help="The results to use, if the store has several.")]
-Replace = Annotated[bool, Parameter(help="Overwrite a label that was made with other settings.")]
+OldLabel = Annotated[str | None, option("LABEL", "The results to use, if the store has several.")]
+Replace = Annotated[bool, switch("Overwrite a label that was made with other settings.")]
 Records = Annotated[
     list[str] | None,
-    Parameter(name="--record", help="Only this record, or those that match a pattern. Repeatable."),
+    option("NAME", "Only this record, or those that match a pattern. Repeatable.", name="--record"),
 ]
-NoiseRate = Annotated[
-    float | None, Parameter(help="The sampling rate of a noise file that doesn't give it, in Hz.")
-]
+NoiseRate = Annotated[float | None, option("HZ", "The rate of a noise file that doesn't give it.")]
 
 
 @Parameter(name="*", group="Reading and settings")
 @dataclass(frozen=True)
 class Reading:
-    config: Annotated[
-        Path | None, Parameter(help="A TOML file of settings. Flags override it.")
-    ] = None
-    fs: Annotated[
-        float | None, Parameter(help="The sampling rate in Hz, in place of the file's.")
-    ] = None
+    config: Annotated[Path | None, option("FILE", "A TOML file of settings.")] = None
+    fs: Annotated[float | None, option("HZ", "The sampling rate, in place of the file's.")] = None
     channels: Annotated[
-        str | None, Parameter(help="The abdominal leads, by label or by number from 1: A,B or 2,3.")
+        str | None, option("A,B", "The abdominal leads, by label or by number from 1.")
     ] = None
-    variable: Annotated[
-        str | None, Parameter(help="The matrix of a MAT file that has several.")
-    ] = None
+    variable: Annotated[str | None, option("NAME", "The matrix of a MAT file with several.")] = None
 
     def settings(self, **stages: dict[str, Any]) -> dict[str, Any]:
         """The file's settings under the flags'. ``stages`` holds more flags; None is unset."""
@@ -55,28 +57,22 @@ class Reading:
 
         channels = None if self.channels is None else [c.strip() for c in self.channels.split(",")]
         stages["ingest"] = {"fs_hz": self.fs, "channels": channels, "variable": self.variable}
-        given = {
-            s: {k: v for k, v in flags.items() if v is not None} for s, flags in stages.items()
-        }
-        from_file = read_settings(self.config) if self.config else {}
-        return merged(from_file, {stage: flags for stage, flags in given.items() if flags})
+        settings = read_settings(self.config) if self.config else {}
+        for stage, flags in stages.items():
+            if given := {name: value for name, value in flags.items() if value is not None}:
+                settings = merged(settings, {stage: given})
+        return settings
 
 
 @Parameter(name="*", group="Cluster")
 @dataclass(frozen=True)
 class Workers:
-    workers: Annotated[
-        Count | None, Parameter(help="Local Dask workers. By default one a core.")
-    ] = None
-    scheduler: Annotated[str | None, Parameter(help="The address of a running Dask scheduler.")] = (
-        None
-    )
+    workers: Annotated[Count | None, option("N", "Local workers. By default one a core.")] = None
+    scheduler: Annotated[str | None, option("ADDRESS", "A running Dask scheduler.")] = None
 
     def parameters(self) -> dict[str, Any]:
         if self.workers and self.scheduler:
-            raise BadSettings(
-                "--workers starts a cluster and --scheduler joins one. Give only one."
-            )
+            raise BadSettings("--workers starts a cluster, --scheduler joins one. Give only one.")
         return {"workers": self.workers, "scheduler": self.scheduler}
 
 

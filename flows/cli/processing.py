@@ -4,82 +4,71 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from cyclopts import Parameter
-
 from nsca.flows.cli import options
-from nsca.flows.cli.options import DEFAULT_READING, DEFAULT_WORKERS
+from nsca.flows.cli.analysis import report
+from nsca.flows.cli.options import DEFAULT_READING, DEFAULT_WORKERS, option, switch
 from nsca.flows.cli.terminal import say, show_table
-from nsca_core.errors import BadRecord, BadSettings
+from nsca_core.errors import BadSettings
+from nsca_core.methods import DEFAULT_METHOD
 
 DEMO_SCENARIOS = ("normal", "deceleration", "bigeminy", "turning", "vanishing", "mother-alone")
 
 
-def demo(folder: Annotated[Path, Parameter(help="Where its files go.")] = Path("demo")) -> int:
+def demo(folder: options.Folder = Path("demo")) -> int:
     """Simulate a small database, process it, and write its report."""
-    from nsca.flows.cli.analysis import report
     from nsca.storage.exports.simulated import write_simulation
     from nsca_core.simulation.recording import simulate
 
-    say(f"Simulating {len(DEMO_SCENARIOS)} recordings in {folder / 'recordings'}")
+    recordings, store = folder / "recordings", str(folder / "store")
+    say(f"Simulating {len(DEMO_SCENARIOS)} recordings in {recordings}.")
     for seed, scenario in enumerate(DEMO_SCENARIOS):
-        write_simulation(
-            folder / "recordings", scenario, simulate(scenario, duration_s=120, seed=seed)
-        )
-    status = run(str(folder / "recordings"), store=str(folder / "store"))
-    return report(str(folder / "store"), label="auto", out=folder / "report") or status
+        write_simulation(recordings, scenario, simulate(scenario, duration_s=120, seed=seed))
+    say("Processing them. The first run ever is slow: it sets up Prefect and compiles the method.")
+    status = run(str(recordings), store=store)
+    return report(store, label=DEFAULT_METHOD, out=folder / "report") or status
 
 
 def check(input: options.Input, *, reading: options.Reading = DEFAULT_READING) -> int:
     """Show what would be read, and how, and what is wrong. Nothing is processed."""
-    from nsca.flows.inspection import inspect
     from nsca.storage.config import Config
+    from nsca.storage.recordings.inspection import inspect
+    from nsca.storage.store.catalog import FAILED
 
-    findings, passed_over = inspect(input, Config.of("auto", reading.settings()))
-    titles = ("record", "status", "format", "Hz", "seconds", "channels", "reference", "message")
-    show_table(titles, findings, ("Hz", "seconds"))
+    findings, passed_over = inspect(input, Config.of(DEFAULT_METHOD, reading.settings()))
+    titles = ("record", "status", "format", "Hz", "seconds", "reference", "channels", "message")
+    show_table(titles, findings, numeric=("Hz", "seconds"), prose=("channels", "message"))
     for path in passed_over:
         say(f"Passed over {path}: it holds no samples.")
-    return int(any(finding.status != "ok" for finding in findings))
+    return int(any(finding.status == FAILED for finding in findings))
 
 
 def extract(
-    file: Annotated[str, Parameter(help="A recording.")],
+    file: options.File,
     *,
-    method: options.Method = "auto",
+    method: options.Method = DEFAULT_METHOD,
     reading: options.Reading = DEFAULT_READING,
 ) -> int:
     """Print one recording's fetal beats as CSV. Needs no server and no store."""
     from nsca.storage.config import Config
     from nsca.storage.exports.csv_files import write_beats
-    from nsca.storage.recordings.inputs import only_source, opened, read_noise
+    from nsca.storage.recordings.discovery import Survey
+    from nsca.storage.recordings.inputs import opened_file, read_noise
     from nsca_core.chain import run_chain
     from nsca_core.stages.stitch import stitch
 
-    config = Config.of(method, reading.settings())
-    _, source = only_source(file)
-    noise = (
-        read_noise(only_source(config.noise.file)[1], config.noise) if config.noise.file else None
-    )
-    try:
-        with opened(source, config.ingest_of(source.name)) as open_source:
-            recording = open_source.recording
-            parts = (
-                run_chain(open_source.leads(s), config, noise)["beats"] for s in recording.segments
-            )
-            whole = stitch(recording.segments, parts)
-    except BadRecord as error:
-        raise BadRecord(f"{file}: {error}") from None
-    write_beats(
-        sys.stdout, whole.fetal_beat_time, whole.fetal_interval, whole.fetal_beat_confidence
-    )
+    config, noise = Config.of(method, reading.settings()), None
+    if config.noise.file:
+        noise = read_noise(Survey(config.noise.file).only_source(), config.noise)
+    with opened_file(file, config) as source:
+        recording, segments = source.recording, source.recording.segments
+        parts = (run_chain(source.leads(segment), config, noise)["beats"] for segment in segments)
+        whole = stitch(segments, parts)
+    beats = whole.fetal_beat_time
+    write_beats(sys.stdout, beats, whole.fetal_interval, whole.fetal_beat_confidence)
     say(f"Read {recording.duration_s:g} s at {recording.fs:g} Hz; {recording.describe_roles()}.")
     for note in recording.notes + whole.remarks(recording.leads):
         say(note)
-    say(
-        f"No fetal signal. {whole.reason}"
-        if whole.reason
-        else f"{whole.fetal_beat_time.size} fetal beats."
-    )
+    say(f"{beats.size} fetal beats." if beats.size else f"No fetal signal. {whole.reason}")
     return 0
 
 
@@ -87,13 +76,13 @@ def run(
     input: options.Input,
     *,
     store: options.Store,
-    method: options.Method = "auto",
+    method: options.Method = DEFAULT_METHOD,
     label: options.NewLabel = None,
     replace: options.Replace = False,
     records: options.Records = None,
-    force: Annotated[bool, Parameter(help="Compute again what is current.")] = False,
-    noise: Annotated[str | None, Parameter(help="Noise to add: wgn, ngn, or a recording.")] = None,
-    snr: Annotated[float | None, Parameter(help="The signal-to-noise ratio, in dB.")] = None,
+    force: Annotated[bool, switch("Compute again what is current.")] = False,
+    noise: Annotated[str | None, option("KIND", "Noise to add: wgn, ngn, or a recording.")] = None,
+    snr: Annotated[float | None, option("DB", "The signal-to-noise ratio.")] = None,
     noise_fs: options.NoiseRate = None,
     reading: options.Reading = DEFAULT_READING,
     cluster: options.Workers = DEFAULT_WORKERS,
@@ -102,16 +91,12 @@ def run(
     from nsca.flows.cli.launch import checked_parameters, launch, show_summary
     from nsca.storage.config import noise_settings
 
-    added = {**(noise_settings(noise) if noise else {}), "snr_db": snr, "file_hz": noise_fs}
+    added = {**(noise_settings(noise) if noise else {}), "snr_db": snr, "fs_hz": noise_fs}
     settings, placement = reading.settings(noise=added), cluster.parameters()
-    given = settings.get("noise", {})
-    if isinstance(given, dict) and (given.get("kind", "none") != "none") != ("snr_db" in given):
+    if (noise or snr is not None) and not {"kind", "snr_db"} <= settings["noise"].keys():
         raise BadSettings("--noise and --snr go together. Give both, as in --noise wgn --snr 5.")
     parameters = checked_parameters(input, store, method, label, replace, settings)
-    summary, status = launch(
-        "nsca.flows.run:process",
-        "Records",
-        {**parameters, **placement, "records": records, "force": force},
-    )
+    parameters |= {**placement, "records": records, "force": force}
+    summary, status = launch("nsca.flows.run:process", "Records", parameters)
     show_summary(summary)
     return status

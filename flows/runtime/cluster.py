@@ -48,9 +48,8 @@ class Cluster:
         """A started task runner. ``needed`` are files, as (folder, path), that workers must see."""
         with ExitStack() as stack:
             address = self.scheduler or stack.enter_context(self._local(run)).scheduler_address
-            runner = stack.enter_context(
-                DaskTaskRunner(address=address, client_kwargs={"timeout": CONNECT_S})
-            )
+            runner = DaskTaskRunner(address=address, client_kwargs={"timeout": CONNECT_S})
+            stack.enter_context(runner)
             try:
                 client = runner.client
             except (OSError, ValueError):
@@ -85,9 +84,7 @@ def _check_workers(client: Client, needed: Sequence[tuple[str, str]]) -> None:
     try:
         client.wait_for_workers(1, timeout=CONNECT_S)
     except TimeoutError:
-        raise Unavailable(
-            "The Dask scheduler has no workers. Start some with `dask worker`."
-        ) from None
+        raise Unavailable("The Dask scheduler has no workers. Start `dask worker`.") from None
     api = get_current_settings().api.url
 
     # A nested function is sent whole, so it also runs where this package is missing.

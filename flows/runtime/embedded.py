@@ -8,10 +8,12 @@ import sys
 import threading
 import time
 
-from nsca.flows.runtime.home import ADDRESS, ALIVE, USERS, home, locked
+from nsca.flows.runtime.guard import for_own_pages
+from nsca.flows.runtime.home import ADDRESS, ALIVE, USERS, history_days, home, locked
 
 PORT = 4200
 SHUTDOWN_S = 10.0
+EVENT_DAYS = 7  # Prefect's own retention
 
 # With its defaults, a server records about six task runs a second and drops the rest.
 SETTINGS = {
@@ -34,16 +36,15 @@ def main(wanted_port: int) -> None:
     with locked(folder / ALIVE), _listener(wanted_port) as listener:
         port = listener.getsockname()[1]
         url = f"http://127.0.0.1:{port}"
-        days = float(os.environ.get("NSCA_HISTORY_DAYS", "30"))
+        days = history_days()
         os.environ.update(
             SETTINGS,
             PREFECT_HOME=str(folder / "prefect"),
             PREFECT_API_URL=f"{url}/api",
             PREFECT_SERVER_UI_API_URL="/api",
             PREFECT_SERVER_UI_STATIC_DIRECTORY=str(folder / "ui"),
-            # By default any web page could drive the API from the user's browser.
-            PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS=url,
-            PREFECT_SERVER_SERVICES_DB_VACUUM_RETENTION_PERIOD=str(round(days * 86_400)),
+            PREFECT_SERVER_SERVICES_DB_VACUUM_RETENTION_PERIOD=f"P{days}D",
+            PREFECT_SERVER_EVENTS_RETENTION_PERIOD=f"P{min(days, EVENT_DAYS)}D",
         )
         (folder / "prefect").mkdir(exist_ok=True)
         (folder / ADDRESS).write_text(url)
@@ -73,10 +74,8 @@ def _serve(listener: socket.socket, unused: threading.Event) -> None:
 
     if unused.is_set():
         return
-    config = uvicorn.Config(
-        create_app(final=True), log_level="warning", timeout_graceful_shutdown=2
-    )
-    server = uvicorn.Server(config)
+    app = for_own_pages(create_app(final=True))
+    server = uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=2))
 
     def stop() -> None:
         unused.wait()

@@ -4,22 +4,29 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
+from uuid import uuid4
 
 from distributed import KilledWorker, wait
 from prefect_dask import DaskTaskRunner
 
 from nsca.storage.errors import Unavailable
+from nsca.tasks.batch import process_batch
 from nsca.tasks.jobs import Failure, Job, Outcome
-from nsca.tasks.record import process_batch
-from nsca.tasks.watchdog import TOPIC
 from nsca_core.signals.segments import cut
 
 LARGEST_BATCH = 12
 BATCHES_A_WORKER = 4  # at least, in what is left: batches shrink so that workers end together
 WINDOW_A_WORKER = 2
 UNSTAFFED_S = 120.0  # long enough for a nanny or a container to bring a worker back
+
+_LOST_CLUSTER = "The Dask scheduler went away. Finished results are in the store: run again."
+_KILLER = Failure(
+    "Its worker died twice, most likely for lack of memory. "
+    "Raise run.memory_limit_gb, or use fewer --workers or --channels."
+)
 
 
 class FanOut:
@@ -33,7 +40,7 @@ class FanOut:
         self._flying: dict[Any, tuple[list[Job], bool]] = {}
         self._segments_left: dict[str, int] = {}
         self._staffed_at = time.monotonic()
-        self._seen_time_limits = len(runner.client.get_events(TOPIC))
+        self._topic = f"nsca-time-limit-{uuid4()}"  # other runs may share the scheduler
 
     def __iter__(self) -> Iterator[tuple[Job, Outcome]]:
         while self._queue or self._suspects or self._flying:
@@ -45,21 +52,19 @@ class FanOut:
                 yield from self._past_their_limit()
                 continue
             except CancelledError:
-                raise _lost_cluster() from None
+                raise Unavailable(_LOST_CLUSTER) from None
             for future in done:
                 for job, outcome in self._harvest(future, *self._flying.pop(future)):
                     yield from self._route(job, outcome)
                 future.release()  # or Dask would compute it again if its worker died
 
     def _submit(self) -> None:
-        try:
-            workers = sum(self._runner.client.nthreads().values())
-        except OSError:
-            raise _lost_cluster() from None
+        with self._scheduler() as client:  # a worker that has paused for lack of memory is none
+            workers = sum(client.sync(client.scheduler.ncores_running).values())
         if workers:
             self._staffed_at = time.monotonic()
         elif time.monotonic() - self._staffed_at > UNSTAFFED_S:
-            raise Unavailable("The Dask cluster has no workers left. Start some, and run again.")
+            raise Unavailable("The Dask cluster has no working workers. Start some, and run again.")
         while self._queue and len(self._flying) < WINDOW_A_WORKER * workers:
             size = min(len(self._queue) // (BATCHES_A_WORKER * workers), LARGEST_BATCH)
             size = max(size // len(self._queue[0].configs), 1)
@@ -69,14 +74,15 @@ class FanOut:
 
     def _send(self, jobs: list[Job], alone: bool) -> None:
         title = f"batch: {jobs[0].name}" + (f" and {len(jobs) - 1} more" if len(jobs) > 1 else "")
-        future = self._runner.submit(process_batch, {"title": title, "jobs": _Sealed(jobs)})
+        parameters = {"title": title, "jobs": _Sealed(jobs), "topic": self._topic}
+        future = self._runner.submit(process_batch, parameters)
         self._flying[future.wrapped_future] = jobs, alone
 
     def _harvest(self, future: Any, jobs: list[Job], alone: bool) -> Iterator[tuple[Job, Outcome]]:
         try:
             results = future.result().result()
         except CancelledError:
-            raise _lost_cluster() from None
+            raise Unavailable(_LOST_CLUSTER) from None
         except KilledWorker:
             yield from self._after_death(jobs, alone)
             return
@@ -108,8 +114,18 @@ class FanOut:
                 self._suspects.append(job)
 
     def _late(self) -> set[str]:
-        events = self._runner.client.get_events(TOPIC)[self._seen_time_limits :]
-        return {name for _, name in events}
+        with self._scheduler() as client:
+            return {name for _, name in client.get_events(self._topic)}
+
+    @contextmanager
+    def _scheduler(self) -> Iterator[Any]:
+        """The client, for a question to the scheduler."""
+        if self._runner.client.status != "running":
+            raise Unavailable(_LOST_CLUSTER)
+        try:
+            yield self._runner.client
+        except OSError:
+            raise Unavailable(_LOST_CLUSTER) from None
 
     def _route(self, job: Job, outcome: Outcome) -> Iterator[tuple[Job, Outcome]]:
         if outcome.split:
@@ -141,20 +157,6 @@ class _Sealed:
         return iter(self._jobs)
 
 
-_KILLER = Failure(
-    "Its worker died twice, most likely for lack of memory. "
-    "Raise run.memory_limit_gb, or use fewer --workers or --channels."
-)
-
-
 def _too_slow(job: Job) -> Failure:
-    limit = job.config.run.time_limit_s
-    return Failure(
-        f"A stage passed the time limit of {limit:g} s. Raise run.time_limit_s.", lasting=True
-    )
-
-
-def _lost_cluster() -> Unavailable:
-    return Unavailable(
-        "The Dask scheduler went away. Finished results are in the store: run again."
-    )
+    message = f"A stage passed the time limit of {job.config.run.time_limit_s:g} s."
+    return Failure(f"{message} Raise run.time_limit_s.", lasting=True)

@@ -1,16 +1,22 @@
 """Keeping Prefect's record of runs whole: every task run in it, and none left Running."""
 
 import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
 from uuid import UUID
 
 from prefect import get_client
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas import filters
-from prefect.client.schemas.objects import TERMINAL_STATES, StateType
+from prefect.client.schemas.objects import TERMINAL_STATES, FlowRun, StateType
 from prefect.states import Crashed
 
 PATIENCE_S, QUIET_S = 20.0, 3.0  # without any progress of the server's recorder
 UNFINISHED = [kind for kind in StateType if kind not in TERMINAL_STATES]
+UNDER_WAY = [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]
+
+Run = TypeVar("Run")
 
 
 def await_task_runs(flow_run: UUID, expected: int | None) -> None:
@@ -30,33 +36,56 @@ def await_task_runs(flow_run: UUID, expected: int | None) -> None:
         _close_task_runs(client, flow_run, "Its worker died, or its run was stopped.")
 
 
-def close_dead_runs(tag: str, own: UUID) -> None:
-    """Mark as Crashed the other running flow runs that were writing what this one has locked."""
-    running = filters.FlowRunFilter.model_validate(
-        {"tags": {"all_": [tag]}, "state": {"type": {"any_": [StateType.RUNNING]}}}
-    )
-    with get_client(sync_client=True) as client:
-        for run in client.read_flow_runs(flow_run_filter=running):
-            if run.id != own:
-                client.set_flow_run_state(run.id, Crashed(message="Its process died."), force=True)
-                _close_task_runs(client, run.id, "Its run died.")
-
-
 def claim(tag: str, own: UUID, others: list[str]) -> None:
-    """Tag this flow run as the holder of a lock, so that the next holder can tell that it died."""
-    close_dead_runs(tag, own)
+    """Tag this flow run as the holder of a lock. Any earlier holder that still runs has died."""
     with get_client(sync_client=True) as client:
+        for run in _flow_runs(client, tags={"all_": [tag]}, state={"type": {"any_": UNDER_WAY}}):
+            if run.id != own:
+                _close_flow_run(client, run.id)
         client.update_flow_run(own, tags=sorted({*client.read_flow_run(own).tags, tag, *others}))
+
+
+def clear_ticks(deployment: UUID) -> None:
+    """Before serving: close the ticks whose process has died, and drop those that were missed.
+
+    A dead tick keeps the deployment's one slot. The lease that would free it is lost with a
+    server that died too, and every later tick would then be cancelled.
+    """
+    ours = {"any_": [deployment]}
+    with get_client(sync_client=True) as client:
+        for run in _flow_runs(client, deployment_id=ours, state={"type": {"any_": UNDER_WAY}}):
+            _close_flow_run(client, run.id)
+        for run in _flow_runs(client, deployment_id=ours, state={"name": {"any_": ["Late"]}}):
+            if run.auto_scheduled:  # one run catches up on them all
+                client.delete_flow_run(run.id)
+
+
+def _flow_runs(client: SyncPrefectClient, **conditions: Any) -> list[FlowRun]:
+    wanted = filters.FlowRunFilter.model_validate(conditions)
+    return _all_pages(partial(client.read_flow_runs, flow_run_filter=wanted))
+
+
+def _all_pages(read: Callable[..., list[Run]]) -> list[Run]:
+    """The server gives 200 at a time."""
+    runs = list[Run]()
+    while page := read(offset=len(runs)):
+        runs += page
+    return runs
+
+
+def _close_flow_run(client: SyncPrefectClient, flow_run: UUID) -> None:
+    client.set_flow_run_state(flow_run, Crashed(message="Its process died."), force=True)
+    _close_task_runs(client, flow_run, "Its run died.")
 
 
 def _task_runs(flow_run: UUID, kinds: list[StateType]) -> dict[str, object]:
     return {
         "flow_run_id": {"any_": [str(flow_run)]},
-        "state": {"type": {"any_": [k.value for k in kinds]}},
+        "state": {"type": {"any_": [kind.value for kind in kinds]}},
     }
 
 
 def _close_task_runs(client: SyncPrefectClient, flow_run: UUID, why: str) -> None:
     unfinished = filters.TaskRunFilter.model_validate(_task_runs(flow_run, UNFINISHED))
-    for run in client.read_task_runs(task_run_filter=unfinished):
+    for run in _all_pages(partial(client.read_task_runs, task_run_filter=unfinished)):
         client.set_task_run_state(run.id, Crashed(message=why), force=True)

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from platformdirs import user_data_path
 
+from nsca_core.errors import BadSettings
+
 # Every command that uses the server holds USERS shared. The server holds ALIVE, and ends when it
 # can have USERS to itself. The kernel releases these however a process ends.
 USERS, ALIVE, STARTING = "users.lock", "alive.lock", "starting.lock"
@@ -18,6 +20,14 @@ def home() -> Path:
     path = Path(os.environ.get("NSCA_HOME") or user_data_path("nsca")).expanduser().resolve()
     path.mkdir(parents=True, exist_ok=True, mode=0o700)
     return path
+
+
+def history_days() -> int:
+    """How long the server keeps runs."""
+    days = os.environ.get("NSCA_HISTORY_DAYS") or "30"
+    if not days.isdecimal() or not 1 <= int(days) <= 36_500:
+        raise BadSettings(f"NSCA_HISTORY_DAYS can't be {days!r}. Give whole days, from 1 to 36500.")
+    return int(days)
 
 
 @contextmanager

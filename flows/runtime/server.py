@@ -11,10 +11,25 @@ from pathlib import Path
 
 import httpx
 
-from nsca.flows.runtime.home import ADDRESS, ALIVE, LOG, STARTING, USERS, home, is_held, locked
-from nsca.storage.errors import Unavailable
+from nsca.flows.runtime.home import (
+    ADDRESS,
+    ALIVE,
+    LOG,
+    STARTING,
+    USERS,
+    history_days,
+    home,
+    is_held,
+    locked,
+)
+from nsca.storage.errors import ServerLost, Unavailable
 
 START_S = 180.0  # the first start builds the database, on what may be a busy machine
+REMEDIES = {
+    401: "Set PREFECT_API_AUTH_STRING.",
+    403: "Set PREFECT_API_AUTH_STRING.",
+    404: "Check PREFECT_API_URL, which usually ends in /api.",
+}
 
 
 @contextmanager
@@ -27,11 +42,16 @@ def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[s
 
     settings = get_current_settings()
     if settings.api.url:
-        with _reporting_loss(settings.api.url):
+        with _reporting_loss(settings.api.url, Unavailable):
             _check_configured()
+        with _reporting_loss(settings.api.url, ServerLost):
             yield settings.ui_url or settings.api.url
     else:
-        with _embedded(meanwhile) as url, _pointed_at(f"{url}/api"), _reporting_loss(url):
+        with (
+            _embedded(meanwhile) as url,
+            _pointed_at(f"{url}/api"),
+            _reporting_loss(url, ServerLost),
+        ):
             yield url
 
 
@@ -52,17 +72,17 @@ def _check_configured() -> None:
 
 
 @contextmanager
-def _reporting_loss(url: str) -> Iterator[None]:
+def _reporting_loss(url: str, kind: type[Unavailable]) -> Iterator[None]:
+    server = f"The Prefect server at {httpx.URL(url).copy_with(username=None, password=None)}"
     try:
         yield
-    except httpx.HTTPError as error:
-        where = httpx.URL(url).copy_with(username=None, password=None)
-        if isinstance(error, httpx.HTTPStatusError) and error.response.status_code in (401, 403):
-            raise Unavailable(
-                f"The Prefect server at {where} refuses us. Set PREFECT_API_AUTH_STRING."
-            ) from None
-        raise Unavailable(
-            f"The Prefect server at {where} doesn't answer. Finished results are in the store. "
+    except httpx.HTTPStatusError as error:
+        status = error.response.status_code
+        remedy = REMEDIES.get(status, "Look into its log, and run again.")
+        raise kind(f"{server} answers {status} {error.response.reason_phrase}. {remedy}") from None
+    except httpx.HTTPError:
+        raise kind(
+            f"{server} doesn't answer. Finished results are in the store. "
             "Start the server, or unset PREFECT_API_URL to use the embedded one, and run again."
         ) from None
 
@@ -110,6 +130,7 @@ def _embedded(meanwhile: Callable[[], object]) -> Iterator[str]:
 
 
 def _start(folder: Path, *port: str) -> "subprocess.Popen[bytes]":
+    history_days()  # a mistake in it is told here, and not in the server's log
     (folder / ADDRESS).unlink(missing_ok=True)
     with open(folder / LOG, "wb") as log:
         return subprocess.Popen(

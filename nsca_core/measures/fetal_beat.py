@@ -9,7 +9,7 @@ from nsca_core.signals.windows import stack
 
 BAND_HZ = (1.0, 150.0)  # from below the slowest fetal rate to above the sharpest QRS
 BEFORE, AFTER = samples(0.16), samples(0.26)  # from before the P wave to the end of the T wave
-BEAT_TIME_S = np.arange(-BEFORE, AFTER + 1) / WORKING_HZ
+LAGS_S = np.arange(-BEFORE, AFTER + 1) / WORKING_HZ
 
 
 def beat_moments(leads: Floats, fs: float, fetal_s: Floats, maternal_s: Floats) -> Floats:

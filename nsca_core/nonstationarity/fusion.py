@@ -33,7 +33,7 @@ def combine(by_index: Mask, settings: FusionSettings) -> Mask:
             return union(by_index)[None]
         case "intersection":
             return intersection(by_index)[None]
-        case "vote":
+        case "weighted":
             weights = np.array([(settings.weights or {}).get(n, 1.0) for n in settings.indexes])
             return vote(by_index, weights, settings.quorum)[None]
         case _:

@@ -32,8 +32,8 @@ def flag_epochs(
         wanted = tracking.model_copy(update={"names": settings.indexes})
         null = _null_indexes(signal, fs, wanted, predicted_variance)
         bounds = {
-            name: _quantiles(values, settings.false_alarm_rate, _has_two_tails(name, settings))
-            for name, values in null.items()
+            name: _quantiles(null[name], settings.false_alarm_rate, _has_two_tails(name, settings))
+            for name in settings.indexes
         }
     flags = []
     for name in settings.indexes:

@@ -18,4 +18,4 @@ def epoch_weights(
     total = shrunk_covariance(signal) if shrinkage else covariance(signal)
     if jointly:
         return uwedge(np.array([covariance(signal, each) for each in epochs]), total)
-    return gevd(covariance(signal, epochs.any(axis=0)), total)
+    return gevd(covariance(signal, np.logical_or.reduce(epochs)), total)

@@ -9,7 +9,7 @@ MAX_DURATION_S = 14 * 86_400.0
 MAX_SAMPLES_A_SECOND = 300_000.0  # over all leads: this bounds a segment's memory
 
 
-def check_limits(leads: int, fs: float, length: int) -> None:
+def check_limits(leads: int, fs: float, duration_s: float) -> None:
     """Refuse a record that is out of bounds. A header is enough to tell."""
     if not MIN_HZ <= fs <= MAX_HZ:
         raise BadRecord(
@@ -26,7 +26,7 @@ def check_limits(leads: int, fs: float, length: int) -> None:
             f"{leads} leads at {fs:g} Hz pass the limit of {MAX_SAMPLES_A_SECOND:,.0f} samples a "
             "second. Choose fewer with --channels, or resample the recording."
         )
-    check_duration(length / fs)
+    check_duration(duration_s)
 
 
 def check_duration(duration_s: float, at_least: bool = True) -> None:

@@ -47,7 +47,7 @@ def fuse(
     flags = prune(flags, filtered.missing | maternal)
     if settings.lead:
         flags = flags[:, [settings.lead - 1]]
-    if settings.rule == "learnt":
+    if settings.rule == "vote":
         return Epochs(learnt_vote(flags, innovation, filtered.maternal_peaks)[None])
     return Epochs(combine(union(flags.swapaxes(0, 1)), settings))
 

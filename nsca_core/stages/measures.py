@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from nsca_core.arrays import Floats, Variable, samples, single
 from nsca_core.measures import variability
 from nsca_core.measures.episodes import IRREGULAR_S, SUSTAINED_S, find_episodes
-from nsca_core.measures.fetal_beat import BEAT_TIME_S, beat_moments, mean_and_sd
+from nsca_core.measures.fetal_beat import LAGS_S, beat_moments, mean_and_sd
 from nsca_core.measures.heart_rate import RATE_HZ, baseline, held, smoothed
 from nsca_core.signals.segments import Segment
 from nsca_core.stages.ingest import Leads
@@ -34,10 +34,10 @@ class Measures:
     episode_kind: Annotated[NDArray[Any], Variable("episode", "1", "What the episode shows")]
     episode_start: Annotated[Floats, Variable("episode", "s", "Start of the episode")]
     episode_end: Annotated[Floats, Variable("episode", "s", "End of the episode")]
-    beat_time: Annotated[Floats, Variable("beat_time", "s", "Time from the fetal R peak")]
-    average_beat: Annotated[Floats, Variable("lead beat_time", "uV", "Average fetal beat")]
+    lag: Annotated[Floats, Variable("lag", "s", "Time from the fetal R peak")]
+    average_beat: Annotated[Floats, Variable("lead lag", "uV", "Average fetal beat")]
     average_beat_sd: Annotated[
-        Floats, Variable("lead beat_time", "uV", "Standard deviation about the average beat")
+        Floats, Variable("lead lag", "uV", "Standard deviation about the average beat")
     ]
     fetal_rate: float
     maternal_rate: float
@@ -85,7 +85,7 @@ def measure(whole: Stitched, segments: Sequence[Segment], leads: Iterable[Leads]
         episode_kind=np.array([e.kind for e in episodes], dtype=str),
         episode_start=np.array([e.start_s for e in episodes]),
         episode_end=np.array([e.end_s for e in episodes]),
-        beat_time=BEAT_TIME_S,
+        lag=LAGS_S,
         average_beat=single(average),
         average_beat_sd=single(spread),
         fetal_rate=_of_known(np.median, smooth),
@@ -107,7 +107,7 @@ def measure(whole: Stitched, segments: Sequence[Segment], leads: Iterable[Leads]
 def _average_beat(
     whole: Stitched, segments: Sequence[Segment], parts: Iterable[Leads]
 ) -> tuple[Floats, Floats]:
-    moments = np.zeros((3, len(whole.lead_faults), BEAT_TIME_S.size))
+    moments = np.zeros((3, len(whole.lead_faults), LAGS_S.size))
     trusted = whole.fetal_beat_time[whole.fetal_beat_confidence >= LEAST_CONFIDENCE]
     for segment, leads in zip(segments, parts, strict=True):
         fetal = _between(trusted, segment.own_start_s, segment.own_stop_s)

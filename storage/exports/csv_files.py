@@ -5,6 +5,9 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, TextIO
 
+from nsca_core.arrays import Floats
+from nsca_core.measures.scoring import Score
+
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -23,5 +26,18 @@ def write_csv(file: TextIO, columns: Mapping[str, Iterable[Any]], decimals: int 
     writer.writerows(map(cell, row) for row in zip(*columns.values(), strict=True))
 
 
-def write_beats(file: TextIO, times: Any, intervals: Any, confidence: Any) -> None:
+def write_beats(file: TextIO, times: Floats, intervals: Floats, confidence: Floats) -> None:
     write_csv(file, {"time_s": times, "heart_rate_bpm": 60 / intervals, "confidence": confidence})
+
+
+def write_score(file: TextIO, score: Score, beats: int, reference_beats: int) -> None:
+    figures = {
+        "f1": score.f1,
+        "se": score.se,
+        "ppv": score.ppv,
+        "hrm": score.hrm,
+        "timing_error_ms": score.timing_error,
+        "beats": beats,
+        "reference_beats": reference_beats,
+    }
+    write_csv(file, {name: [value] for name, value in figures.items()}, decimals=2)

@@ -17,13 +17,12 @@ def write_edf(
 ) -> None:
     """The fetal ECG, with a QRS annotation for each beat. EDF has no missing value: gaps are 0."""
     seconds, peak = math.ceil(length / fs), _rounded_up(peak_uv)
-    edges = np.searchsorted(beats, np.arange(1, seconds))
+    beats_by_second = np.split(beats, np.searchsorted(beats, np.arange(1, seconds)))
     with open(path, "wb") as file:
         file.write(_header(seconds, fs, peak))
         heard = True
-        for second, (samples, marks) in enumerate(
-            zip(_seconds(pieces, fs), np.split(beats, edges), strict=True)
-        ):
+        for second, samples in enumerate(_seconds(pieces, fs)):
+            marks = beats_by_second[second]
             notes = [f"+{second}\x14\x14", *(f"{time:+.4f}\x14QRS\x14" for time in marks)]
             for at in np.flatnonzero(np.diff(np.isfinite(samples), prepend=heard))[:2]:
                 state = "Signal resumes" if np.isfinite(samples[at]) else "No signal"

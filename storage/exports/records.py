@@ -44,10 +44,8 @@ def export_wfdb(record: Dataset, stem: Path) -> None:
 
 def export_edf(record: Dataset, stem: Path) -> None:
     fs, length = round(record.attrs["fs_hz"]), record.length("fetal_ecg")
-    pieces = record.pieces("fetal_ecg")
-    write_edf(
-        Path(f"{stem}_fecg.edf"), pieces, fs, length, _peak(record), record["fetal_beat_time"]
-    )
+    pieces, beats = record.pieces("fetal_ecg"), record["fetal_beat_time"]
+    write_edf(Path(f"{stem}_fecg.edf"), pieces, fs, length, _peak(record), beats)
 
 
 def _peak(record: Dataset) -> float:

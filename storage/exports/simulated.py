@@ -15,20 +15,16 @@ from nsca_core.simulation.recording import Simulation
 def write_simulation(folder: Path, name: str, simulation: Simulation) -> None:
     """Write a record with its true fetal beats. Files that are there stay, and must be the same."""
     folder.mkdir(parents=True, exist_ok=True)
-    signal = simulation.signal
+    signal, peak_uv = simulation.signal, float(np.abs(simulation.signal).max())
     with tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
         labels = [f"Abdomen_{n + 1}" for n in range(len(signal))]
-        write_signals(
-            Path(scratch, name), [signal], simulation.fs, labels, float(np.abs(signal).max())
-        )
+        write_signals(Path(scratch, name), [signal], simulation.fs, labels, peak_uv)
         if simulation.fetal_beats.size:
             write_annotations(Path(scratch, f"{name}.fqrs"), simulation.fetal_beats, simulation.fs)
         files = sorted(Path(scratch).iterdir())  # the header comes last, when the rest is whole
+        new = [file for file in files if not (folder / file.name).exists()]
         for file in files:
-            if (folder / file.name).exists() and not filecmp.cmp(
-                file, folder / file.name, shallow=False
-            ):
+            if file not in new and not filecmp.cmp(file, folder / file.name, shallow=False):
                 raise Refused(f"{folder / file.name} holds something else. Choose another folder.")
-        for file in files:
-            if not (folder / file.name).exists():
-                shutil.move(file, folder)
+        for file in new:
+            shutil.move(file, folder)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nsca.storage.store.keys import digest
+from nsca.storage.digest import digest
 from nsca_core.arrays import Floats
 
 LARGEST = 2**15 - 1  # of format 16; one below its negative marks a missing sample
@@ -54,11 +54,5 @@ def write_annotations(path: Path, beats: Floats, fs: float) -> None:
         path.write_bytes(b"\0\0")  # the end mark alone, which wfdb reads but won't write
         return
     samples = np.maximum(np.rint(beats * fs), 0).astype(np.int64)
-    wfdb.wrann(
-        path.stem,
-        path.suffix[1:],
-        samples,
-        symbol=["N"] * beats.size,
-        fs=fs,
-        write_dir=str(path.parent),
-    )
+    symbols, folder = ["N"] * beats.size, str(path.parent)
+    wfdb.wrann(path.stem, path.suffix[1:], samples, symbol=symbols, fs=fs, write_dir=folder)

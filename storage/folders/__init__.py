@@ -1,5 +1,6 @@
 """A folder of files, on a disk or on S3. Nothing outside this package knows which."""
 
+import re
 from pathlib import Path
 
 from nsca.storage.errors import Refused
@@ -21,12 +22,20 @@ def open_folder(location: str) -> Folder:
 def absolute(location: str) -> str:
     """The one spelling of a location that every process and machine shares."""
     if location.startswith("s3://"):
-        return location.rstrip("/")
+        return _s3_url(location)
     if "://" in location:
         raise Refused(f"{location} is neither a path nor an s3:// URL. Give one of those.")
     path = Path(location).expanduser()
     # A link to a file keeps its own name, since that names the record.
     return str(path.parent.resolve() / path.name if path.is_file() else path.resolve())
+
+
+def _s3_url(location: str) -> str:
+    """Without empty parts, which the client would drop from keys but not from our prefix."""
+    bucket, *parts = [part for part in location.removeprefix("s3://").split("/") if part] or [""]
+    if not re.fullmatch(r"[\w.-]+", bucket, re.ASCII) or {".", ".."} & {bucket, *parts}:
+        raise Refused(f"{location} is no S3 URL. Give s3://BUCKET/PREFIX, without . or .. in it.")
+    return "s3://" + "/".join([bucket, *parts])
 
 
 def is_file(location: str) -> bool:

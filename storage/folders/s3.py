@@ -4,6 +4,7 @@ import errno
 import hashlib
 import json
 import os
+import re
 import tempfile
 import threading
 import time
@@ -15,11 +16,19 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from obstore.exceptions import AlreadyExistsError, BaseError, PreconditionError
+from obstore.exceptions import (
+    AlreadyExistsError,
+    BaseError,
+    PermissionDeniedError,
+    PreconditionError,
+    UnauthenticatedError,
+)
 from obstore.store import S3Store
 
+from nsca.storage.errors import Refused
 from nsca.storage.folders.base import ROOT_FILE, Entry
 
+ENDPOINTS = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")  # as obstore reads them
 LEASE_S = 60.0  # a dead holder blocks others this long; a live one renews six times as often
 
 
@@ -30,7 +39,7 @@ class S3Folder:
         self._prefix = f"{prefix}/" if prefix else ""
         self._lease_lost = threading.Event()
         with self._requests(""):
-            self._bucket = _bucket(bucket, os.environ.get("AWS_ENDPOINT_URL"))
+            self._bucket = _bucket(bucket, _endpoint())
 
     def read(self, path: str, limit: int | None = None) -> bytes:
         with self._requests(path) as key:
@@ -103,18 +112,20 @@ class S3Folder:
     @contextmanager
     def lock(self, path: str) -> Iterator[None]:
         """A lease: an object that its holder keeps rewriting, by conditional puts alone."""
-        tag = self._take_lease(path)
-        done = threading.Event()
+        holder, done = uuid.uuid4().hex, threading.Event()
+        self._put_lease(path, holder, LEASE_S)
 
         def renew() -> None:
-            nonlocal tag
             renewed_at = time.monotonic()
             while not done.wait(LEASE_S / 6):
-                with suppress(OSError):
-                    tag, renewed_at = self._put_lease(path, tag, LEASE_S), time.monotonic()
-                if time.monotonic() - renewed_at > LEASE_S * 2 / 3:
-                    self._lease_lost.set()
-                    return
+                try:
+                    self._put_lease(path, holder, LEASE_S, may_take=False)
+                    renewed_at = time.monotonic()
+                except OSError as error:
+                    taken = isinstance(error, BlockingIOError)
+                    if taken or time.monotonic() - renewed_at > LEASE_S * 2 / 3:
+                        self._lease_lost.set()
+                        return
 
         renewer = threading.Thread(target=renew, daemon=True)
         renewer.start()
@@ -124,7 +135,7 @@ class S3Folder:
             done.set()
             renewer.join()
             with suppress(OSError):
-                self._put_lease(path, tag, 0)
+                self._put_lease(path, holder, 0, may_take=False)
 
     @contextmanager
     def on_disk(self, paths: Sequence[str]) -> Iterator[Path]:
@@ -136,23 +147,22 @@ class S3Folder:
                     file.writelines(self._bucket.get(key))
             yield Path(folder)
 
-    def _take_lease(self, path: str) -> str | None:
-        try:
-            with self._requests(path) as key:
-                held = self._bucket.get(key)
-                tag = held.meta["e_tag"]
-                expires_at = json.loads(bytes(held.bytes()))["expires_at"]
-        except FileNotFoundError:
-            return self._put_lease(path, None, LEASE_S)
-        if expires_at > time.time():
-            raise BlockingIOError(errno.EAGAIN, "The lease is taken", f"{self.url}/{path}")
-        return self._put_lease(path, tag, LEASE_S)
+    def _put_lease(self, path: str, holder: str, length_s: float, may_take: bool = True) -> None:
+        """Write the lease if it is the holder's own; or, with ``may_take``, if it is free.
 
-    def _put_lease(self, path: str, tag: str | None, length_s: float) -> str | None:
-        lease = {"expires_at": time.time() + length_s if length_s else 0, "id": uuid.uuid4().hex}
-        mode: Any = {"e_tag": tag} if tag else "create"
+        It is read each time, since a put may have succeeded whose answer was lost.
+        """
+        mode: Any = "create"
+        old: dict[str, Any] = {"expires_at": 0}
+        with suppress(FileNotFoundError), self._requests(path) as key:
+            found = self._bucket.get(key)
+            mode, old = {"e_tag": found.meta["e_tag"]}, json.loads(bytes(found.bytes()))
+        free = may_take and old["expires_at"] <= time.time()
+        if not (free or old.get("holder") == holder):
+            raise BlockingIOError(errno.EAGAIN, "The lease is taken", f"{self.url}/{path}")
+        lease = {"holder": holder, "expires_at": time.time() + length_s if length_s else 0}
         with self._requests(path) as key:
-            return self._bucket.put(key, json.dumps(lease).encode(), mode=mode)["e_tag"]
+            self._bucket.put(key, json.dumps(lease).encode(), mode=mode)
 
     def _check_lease(self) -> None:
         if self._lease_lost.is_set():
@@ -166,6 +176,8 @@ class S3Folder:
     def _requests(self, path: str) -> Iterator[str]:
         """The key of ``path``; and obstore's errors as the operating system's kinds."""
         url = f"{self.url}/{path}"
+        if {".", ".."} & set(path.split("/")):  # these lead nowhere on S3
+            raise FileNotFoundError(errno.ENOENT, "No such object", url)
         try:
             yield (self._prefix + path).rstrip("/")
         except FileNotFoundError:
@@ -173,8 +185,27 @@ class S3Folder:
         except (AlreadyExistsError, PreconditionError):
             raise BlockingIOError(errno.EAGAIN, "The lease is taken", url) from None
         except BaseError as error:
-            cause = str(error).partition("\n")[0]
-            raise OSError(errno.EIO, f"S3 failed ({cause})", url) from None
+            raise _os_error(error, url) from None
+
+
+def _os_error(error: BaseError, url: str) -> OSError:
+    """A listing's errors are all of one class, so their text has to tell them apart."""
+    text = str(error)
+    if "NoSuchBucket" in text:
+        return OSError(errno.ENOENT, "No such bucket", url)
+    if isinstance(error, PermissionDeniedError | UnauthenticatedError) or "403 Forbidden" in text:
+        return OSError(errno.EACCES, "S3 refuses the credentials in the AWS_* variables", url)
+    hint = "" if "AWS_ACCESS_KEY_ID" in os.environ else "; AWS_ACCESS_KEY_ID is not set"
+    return OSError(errno.EIO, f"S3 failed ({text.splitlines()[0]}{hint})", url)
+
+
+def _endpoint() -> str | None:
+    for name in ENDPOINTS:
+        if endpoint := os.environ.get(name):
+            if not re.fullmatch(r"https?://[!-~]+", endpoint):  # obstore would panic
+                raise Refused(f"{name} is no URL. Give it as https://HOST or http://HOST:PORT.")
+            return endpoint
+    return None
 
 
 @lru_cache(maxsize=16)
@@ -182,7 +213,12 @@ def _bucket(name: str, endpoint: str | None) -> S3Store:
     """One client a bucket, to reuse connections. Credentials come from AWS_* variables."""
     return S3Store(
         name,
-        client_options={"allow_http": bool(endpoint and endpoint.startswith("http://"))},
+        client_options={
+            "allow_http": bool(endpoint and endpoint.startswith("http://")),
+            # The default allows a whole download 30 s. Only a silence that long is a fault.
+            "timeout": timedelta(days=1),
+            "read_timeout": timedelta(seconds=30),
+        },
         # Tasks have retries of their own, so a dead server is reported in seconds, not minutes.
         retry_config={"max_retries": 4, "retry_timeout": timedelta(seconds=20)},
     )

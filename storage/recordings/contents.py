@@ -12,6 +12,9 @@ from nsca_core.signals.limits import check_duration
 # Reads samples ``start`` to ``stop`` of some channels that share a rate, as (channel, time).
 Read = Callable[[Sequence[int], int, int], Floats]
 
+MICROVOLTS_IN = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
+SPELLINGS = {"µ": "u", "μ": "u", "â": "", "micro": "u", "milli": "m", "volts": "v", "volt": "v"}
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -19,6 +22,14 @@ class Channel:
     unit: str = ""
     rate: float = 1.0  # as a multiple of the file's rate
     unusable: str = ""  # why it can't be a lead
+
+    @property
+    def microvolts(self) -> float | None:
+        """How many there are in its unit; None if that is no known voltage."""
+        unit = self.unit.strip().lower()
+        for spelling, plain in SPELLINGS.items():
+            unit = unit.replace(spelling, plain)
+        return MICROVOLTS_IN.get(unit)
 
 
 @dataclass(frozen=True)

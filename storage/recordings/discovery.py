@@ -1,106 +1,72 @@
-"""Finding the recordings below an input, and knowing their content without reading it again."""
+"""Finding the recordings below an input, with their other files and their reference beats."""
 
-import json
 import re
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from posixpath import basename, dirname, join, splitext
-from typing import Any
 
-from nsca.storage.errors import Refused, StillChanging, Unavailable
+from nsca.storage.config import Config
+from nsca.storage.digest import digest
+from nsca.storage.errors import Refused
 from nsca.storage.folders import Entry, Folder, open_folder, split
-from nsca.storage.recordings.text.table import HEAD_BYTES, looks_like_samples
-from nsca.storage.recordings.wfdb_format import LARGEST_HEADER, named_files
-from nsca.storage.store.keys import MARKER, digest
+from nsca.storage.recordings.formats import READERS, TEXT_SUFFIXES
+from nsca.storage.recordings.formats.text.table import HEAD_BYTES, looks_like_samples
+from nsca.storage.recordings.formats.wfdb_header import LARGEST_HEADER, named_files
+from nsca.storage.recordings.memory import Memory
+from nsca.storage.recordings.source import Source
+from nsca.storage.store.layout import MARKER, SUFFIX
+from nsca_core.errors import BadSettings
 
-# In the order in which files of one name claim it.
-BINARY_SUFFIXES, TEXT_SUFFIXES = (
-    (".hea", ".edf", ".bdf", ".rec", ".mat"),
-    (".csv", ".tsv", ".txt", ".dat", ".asc"),
-)
 REFERENCE_SUFFIXES = tuple(
     f".{kind}{text}" for kind in ("fqrs", "qrs") for text in ("", ".txt", ".csv")
 )
 NEVER_RECORDINGS = re.compile(
     r"(?i)(readme|licen[cs]e|records|annotators|sha\d+sums|md5sums)(\..*)?|.*\.f?qrs\.\w+"
 )
-# A file younger than this could change again within its clock's tick, and keep its stamp.
-TRUSTED_AGE_S = 2.0
-
-
-@dataclass(frozen=True)
-class Source:
-    """One recording. ``files`` starts with the one that is opened; all are relative to ``root``."""
-
-    name: str
-    root: str
-    files: tuple[Entry, ...]
-    reference: Entry | None = None
-
-    @property
-    def url(self) -> str:
-        return join(self.root, self.files[0].path)
-
-    @property
-    def printable_url(self) -> str:
-        return printable(self.url)
-
-    @property
-    def entries(self) -> tuple[Entry, ...]:
-        return (*self.files, self.reference) if self.reference else self.files
-
-    @contextmanager
-    def on_disk(self) -> Iterator[Path]:
-        """The root as a local folder. An error in files that have changed is put down to that."""
-        folder = open_folder(self.root)
-        try:
-            with folder.on_disk([entry.path for entry in self.entries]) as local:
-                yield local
-        except Exception:
-            self.check_unchanged()
-            raise
-
-    def check_unchanged(self) -> None:
-        folder = open_folder(self.root)
-        for entry in self.entries:
-            now = folder.stat(entry.path)
-            if now is None and not folder.names():
-                raise Unavailable(
-                    f"{self.root} has vanished. Check that its disk is mounted, and run again."
-                )
-            if now is None or now.stamp != entry.stamp:
-                raise StillChanging(
-                    f"{entry.path} changed while it was read, and waits for the next run."
-                )
 
 
 class Survey:
     """The recordings at an input: a folder, a file, or a WFDB record's name.
 
-    ``memory`` is what an earlier survey learnt of each file. It holds while the file's stamp does.
+    ``memory`` is what an earlier survey learnt of the files.
     """
 
     def __init__(self, location: str, memory: bytes = b"{}") -> None:
-        try:
-            self._old: dict[str, Any] = dict(json.loads(memory))
-        except (ValueError, TypeError):
-            self._old = {}
-        self._new: dict[str, Any] = {}
-        self.passed_over: list[str] = []
-        self.unreadable: list[OSError] = []
         self.folder, main = check_exists(location)
         self.is_folder = main is None
-        self._entries: dict[str, Entry] = {}
-        if main is not None:
-            self.mains = [self._owner(main)]
-        else:
-            self._entries = _listing(self.folder, self.unreadable)
-            self.mains = self._recordings()
+        self.passed_over: list[str] = []
+        self.unreadable: list[OSError] = []
+        self._memory = Memory(memory)
+        self._entries = _listing(self.folder, self.unreadable) if main is None else {}
+        self._mains = self._recordings() if main is None else [self._owner(main)]
 
-    def source(self, main: str, reference: str | None = None) -> Source:
+    def sources(self, config: Config) -> list[Source]:
+        """Every recording. Of two with one name, the one with the better claim comes first."""
+        return [
+            self._source(main, config.ingest_of(_record_name(main)).reference)
+            for main in self._mains
+        ]
+
+    def only_source(self) -> Source:
+        if self.is_folder:
+            raise BadSettings(f"{self.folder.url} is a folder. Give one recording's file.")
+        return self._source(self._mains[0], None)
+
+    def nothing_found(self) -> Refused:
+        return Refused(
+            f"There are no recordings in {self.folder.url}. Check the path and that its disk is "
+            "mounted; nsca reads WFDB, EDF, BDF, MAT and text tables."
+        )
+
+    def content_key(self, entries: Sequence[Entry]) -> str:
+        return digest([self._memory.fact(each, "digest", self.folder.digest) for each in entries])
+
+    def memory(self) -> bytes | None:
+        """What to pass to the next survey, unless that is what this one was given."""
+        return self._memory.to_save(self._entries)
+
+    def _source(self, main: str, reference: str | None) -> Source:
         """The recording in ``main``. ``reference`` is a suffix, a file beside it, or "none"."""
         files = [entry for path in (main, *self._parts(main)) if (entry := self._entry(path))]
         stem = splitext(main)[0]
@@ -109,31 +75,11 @@ class Survey:
             beside = [stem + reference, main + reference, join(dirname(main), reference)]
             candidates = [] if reference == "none" else beside
         found = next((entry for path in candidates if (entry := self._entry(path))), None)
-        return Source(record_name(main), self.folder.url, tuple(files), found)
-
-    def content_key(self, entries: Sequence[Entry]) -> str:
-        return digest([self._fact(entry, "digest", self.folder.digest) for entry in entries])
-
-    def memory(self) -> bytes | None:
-        """What to pass to the next survey, unless that is what this one was given."""
-        kept = {path: facts for path, facts in self._old.items() if path in self._entries}
-        now = {**kept, **{path: facts for path, facts in self._new.items() if facts["settled"]}}
-        return json.dumps(now).encode() if now != self._old else None
+        return Source(_record_name(main), self.folder.url, tuple(files), found)
 
     def _entry(self, path: str) -> Entry | None:
         listed = self.is_folder and ".." not in path and not path.startswith("/")
         return self._entries.get(path) if listed else self.folder.stat(path)
-
-    def _fact(self, entry: Entry, name: str, learn: Callable[[str], Any]) -> Any:
-        if entry.path not in self._new:
-            old = self._old.get(entry.path, {})
-            settled = time.time() - entry.changed_at > TRUSTED_AGE_S
-            fresh = {"stamp": entry.stamp, "settled": settled}
-            self._new[entry.path] = dict(old) if old.get("stamp") == entry.stamp else fresh
-        facts = self._new[entry.path]
-        if name not in facts:
-            facts[name] = learn(entry.path)
-        return facts[name]
 
     def _parts(self, main: str, depth: int = 0) -> list[str]:
         """The other files of a WFDB record."""
@@ -141,9 +87,7 @@ class Survey:
         if entry is None or not main.lower().endswith(".hea") or depth > 1:
             return []
         try:
-            names = self._fact(
-                entry, "names", lambda p: named_files(self.folder.read(p, LARGEST_HEADER))
-            )
+            names = self._memory.fact(entry, "names", self._named_files)
         except OSError:
             return []  # it fails, with the cause, when it is read
         paths = [path for name in names if (path := join(dirname(main), name)) != main]
@@ -164,37 +108,34 @@ class Survey:
             suffix = splitext(path)[1].lower()
             if path in taken or NEVER_RECORDINGS.fullmatch(basename(path)):
                 continue
-            if suffix in BINARY_SUFFIXES or (
-                suffix in TEXT_SUFFIXES and self._holds_samples(entry)
-            ):
+            if suffix in READERS or (suffix in TEXT_SUFFIXES and self._holds_samples(entry)):
                 mains.append(path)
             elif suffix in TEXT_SUFFIXES:
                 self.passed_over.append(path)
-        order = BINARY_SUFFIXES + TEXT_SUFFIXES
+        order = [*READERS, *TEXT_SUFFIXES]
         return sorted(mains, key=lambda p: (splitext(p)[0], order.index(splitext(p)[1].lower())))
 
+    def _named_files(self, header: str) -> list[str]:
+        return named_files(self.folder.read(header, LARGEST_HEADER))
+
     def _holds_samples(self, entry: Entry) -> bool:
-        with suppress(OSError):
-            return bool(
-                self._fact(
-                    entry, "samples", lambda p: looks_like_samples(self.folder.read(p, HEAD_BYTES))
-                )
-            )
-        return True
+        def look(path: str) -> bool:
+            return looks_like_samples(self.folder.read(path, HEAD_BYTES))
+
+        try:
+            return bool(self._memory.fact(entry, "samples", look))
+        except OSError:
+            return True  # it fails, with the cause, when it is read
 
 
-def printable(path: str) -> str:
-    """A path as it can be stored: a name's bytes need not be text."""
-    return path.encode(errors="replace").decode()
-
-
-def record_name(main: str) -> str:
-    """The path without its suffix. Bytes that are no text, and backslashes, become underscores."""
-    return "".join(c if c.isprintable() and c != "\\" else "_" for c in splitext(main)[0])
-
-
-def _is_edf(path: str) -> bool:
-    return path.lower().endswith((".edf", ".bdf"))
+def namesakes(sources: Sequence[Source]) -> dict[Source, str]:
+    """The recordings whose name an earlier one has, each with what is to be said of it."""
+    first = {source.name: source for source in reversed(sources)}
+    return {
+        source: f"It has the name of {first[source.name].files[0].path}. Rename one of them."
+        for source in sources
+        if source is not first[source.name]
+    }
 
 
 def check_exists(location: str) -> tuple[Folder, str | None]:
@@ -211,8 +152,17 @@ def check_exists(location: str) -> tuple[Folder, str | None]:
     raise Refused(f"There is no {folder.url}. Check the path, and that its disk is mounted.")
 
 
+def _record_name(main: str) -> str:
+    """The path without its suffix. Bytes that are no text, and backslashes, become underscores."""
+    return "".join(c if c.isprintable() and c != "\\" else "_" for c in splitext(main)[0])
+
+
+def _is_edf(path: str) -> bool:
+    return path.lower().endswith((".edf", ".bdf"))
+
+
 def _is_hidden(name: str) -> bool:
-    return name.startswith((".", "~$", "__MACOSX", "lost+found")) or name.endswith(".zarr")
+    return name.startswith((".", "~$", "__MACOSX", "lost+found")) or name.endswith(SUFFIX)
 
 
 def _listing(folder: Folder, unreadable: list[OSError]) -> dict[str, Entry]:

@@ -7,11 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from nsca.storage.config import NoiseSource
-from nsca.storage.recordings.discovery import Source, Survey
+from nsca.storage.config import Config, NoiseSource
+from nsca.storage.errors import about
+from nsca.storage.recordings.discovery import Survey
 from nsca.storage.recordings.recording import Recording, open_recording
 from nsca.storage.recordings.reference import read_beats
 from nsca.storage.recordings.settings import IngestSettings
+from nsca.storage.recordings.source import Source
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord, BadSettings
 from nsca_core.signals.segments import Segment
@@ -40,12 +42,16 @@ class OpenSource:
     settings: IngestSettings
 
     def header(self) -> Header:
-        r, notes = self.recording, self.recording.notes
+        recording, notes = self.recording, self.recording.notes
         if self.settings.reference not in (None, "none") and not self.source.reference:
             notes += (f"The reference {self.settings.reference} was not found. Not scored.",)
-        referenced = self.source.reference is not None or self._marks_inside().size > 0
         return Header(
-            r.leads, dict(zip(r.names, r.roles, strict=True)), r.fs, r.duration_s, notes, referenced
+            leads=recording.leads,
+            roles=dict(zip(recording.names, recording.roles, strict=True)),
+            fs=recording.fs,
+            duration_s=recording.duration_s,
+            notes=notes,
+            has_reference=self.source.reference is not None or self._marks_inside().size > 0,
         )
 
     def leads(self, segment: Segment) -> Leads:
@@ -53,18 +59,22 @@ class OpenSource:
         self.source.check_unchanged()
         return leads
 
+    def first(self, duration_s: float) -> Leads:
+        """The leads from the start, for that long or to the end."""
+        stop_s = min(self.recording.duration_s, duration_s)
+        return self.leads(Segment(0.0, stop_s, 0.0, stop_s))
+
     def reference(self) -> tuple[Floats, bool]:
-        """The reference beats in seconds, and whether their name says that they are fetal."""
+        """The reference beats in seconds, and whether they are known to be fetal."""
         if self.source.reference is None:
             return self._marks_inside(), False
         name = self.source.reference.path
         try:
-            beats = read_beats(self.folder / name, self.recording.base_hz)
-        except BadRecord as error:
-            raise BadRecord(f"{name}: {error}") from None
+            with about(name):
+                beats = read_beats(self.folder / name, self.recording.base_hz)
         finally:
             self.source.check_unchanged()
-        return beats, ".fqrs" in name or self.settings.reference is not None
+        return beats, self.source.names_fetal_reference or self.settings.reference is not None
 
     def _marks_inside(self) -> Floats:
         marks = self.recording.contents.beat_marks
@@ -80,19 +90,18 @@ def opened(source: Source, settings: IngestSettings) -> Iterator[OpenSource]:
         yield OpenSource(source, recording, folder, settings)
 
 
-def only_source(location: str) -> tuple[Survey, Source]:
-    """The recording in one file."""
-    survey = Survey(location)
-    if survey.is_folder:
-        raise BadSettings(f"{location} is a folder. Give one recording's file.")
-    return survey, survey.source(survey.mains[0])
+@contextmanager
+def opened_file(location: str, config: Config) -> Iterator[OpenSource]:
+    """The recording in one file. Whatever is wrong with it is said under that name."""
+    source = Survey(location).only_source()
+    with about(location), opened(source, config.ingest_of(source.name)) as file:
+        yield file
 
 
 def read_noise(source: Source, noise: NoiseSource) -> Leads:
     """Up to an hour of a recording of noise."""
     try:
-        with opened(source, IngestSettings(fs_hz=noise.file_hz)) as file:
-            stop_s = min(file.recording.duration_s, LONGEST_NOISE_S)
-            return file.leads(Segment(0.0, stop_s, 0.0, stop_s))
+        with opened(source, IngestSettings(fs_hz=noise.fs_hz)) as file:
+            return file.first(LONGEST_NOISE_S)
     except BadRecord as error:
         raise BadSettings(f"{source.url}: {str(error).replace('--fs', '--noise-fs')}") from None

@@ -8,20 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from nsca.storage.recordings.contents import Contents
-from nsca.storage.recordings.edf_format import open_edf
-from nsca.storage.recordings.mat_format import open_mat
+from nsca.storage.recordings.formats import open_contents
 from nsca.storage.recordings.roles import ABDOMINAL, CHEST, OTHER, SCALP, assign_roles, names_of
 from nsca.storage.recordings.settings import IngestSettings
-from nsca.storage.recordings.text.table import open_text
-from nsca.storage.recordings.wfdb_format import open_wfdb
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
+from nsca_core.signals.filtering import resampled_with_gaps
 from nsca_core.signals.limits import check_limits
 from nsca_core.signals.segments import Segment, cut
 
-MICROVOLTS_IN = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
-SPELLINGS = {"µ": "u", "μ": "u", "â": "", "micro": "u", "milli": "m", "volts": "v", "volt": "v"}
-EDF_STARTS = (b"0       ", b"\xffBIOSEMI")
+ROLE_TITLES = {ABDOMINAL: "abdominal", CHEST: "chest", SCALP: "scalp, not used", OTHER: "not used"}
+NO_RATE = "The file doesn't give its sampling rate. Give it with --fs."
 
 
 @dataclass(frozen=True)
@@ -53,13 +50,10 @@ class Recording:
         return cut(self.duration_s)
 
     def describe_roles(self) -> str:
-        names = {
-            role: [self.names[n] for n in self.having(role)]
-            for role in (ABDOMINAL, CHEST, SCALP, OTHER)
-        }
-        titles = {SCALP: "scalp, not used", OTHER: "not used"}
         return "; ".join(
-            f"{titles.get(role, role)}: {', '.join(each)}" for role, each in names.items() if each
+            f"{title}: {', '.join(self.names[number] for number in self.having(role))}"
+            for role, title in ROLE_TITLES.items()
+            if role in self.roles
         )
 
     def read(self, segment: Segment) -> tuple[Floats, Floats]:
@@ -70,10 +64,9 @@ class Recording:
         channels = [self.contents.channels[number] for number in chosen]
         for rate in {channel.rate for channel in channels}:
             rows = [row for row, channel in enumerate(channels) if channel.rate == rate]
-            signal[rows] = self._at_rate(
-                [chosen[row] for row in rows], rate * self.base_hz, segment
-            )
-        signal *= np.array([[microvolts_in(channel.unit) or 1.0] for channel in channels])
+            numbers = [chosen[row] for row in rows]
+            signal[rows] = self._at_rate(numbers, rate * self.base_hz, segment)
+        signal *= np.array([[channel.microvolts or 1.0] for channel in channels])
         return signal[: len(abdominal)], signal[len(abdominal) :]
 
     def _at_rate(self, chosen: Sequence[int], own_hz: float, segment: Segment) -> Floats:
@@ -81,20 +74,16 @@ class Recording:
         signal = self.contents.read(chosen, own.start, own.stop)
         if own_hz == self.fs:
             return signal
-        from nsca_core.signals.filtering import resampled_with_gaps
-
         return resampled_with_gaps(signal, own_hz, self.fs, span.stop - span.start)
 
 
 def open_recording(path: Path, settings: IngestSettings) -> Recording:
     """Read a file's header, choose its leads and check the limits. Raises `BadRecord`."""
-    contents = _contents(path, settings)
+    contents = open_contents(path, settings)
     stated = contents.fs if contents.fs and 0 < contents.fs < np.inf else None
     base_hz, notes = settings.fs_hz or stated, contents.notes
     if base_hz is None:
-        raise BadRecord(
-            " ".join([*notes, "The file doesn't give its sampling rate. Give it with --fs."])
-        )
+        raise BadRecord(" ".join([*notes, NO_RATE]))
     if stated and abs(base_hz / stated - 1) > 1e-3:
         notes += (f"It is read at {base_hz:g} Hz as asked, though the file says {stated:g} Hz.",)
     roles, overruled = assign_roles(contents.channels, base_hz, settings)
@@ -103,33 +92,9 @@ def open_recording(path: Path, settings: IngestSettings) -> Recording:
             "The file mentions a scalp lead, but no channel is labelled as one. "
             "Name the abdominal leads with --channels."
         )
-    used = [
-        c for c, role in zip(contents.channels, roles, strict=True) if role in (ABDOMINAL, CHEST)
-    ]
-    if not all(microvolts_in(channel.unit) for channel in used):
+    used = [contents.channels[n] for n, role in enumerate(roles) if role in (ABDOMINAL, CHEST)]
+    if not all(channel.microvolts for channel in used):
         notes += ("The file gives no known unit, so amplitudes are taken as µV.",)
     recording = Recording(contents, names_of(contents.channels), roles, base_hz, notes + overruled)
-    check_limits(len(used), recording.fs, round(recording.duration_s * recording.fs))
+    check_limits(len(used), recording.fs, recording.duration_s)
     return recording
-
-
-def microvolts_in(unit: str) -> float | None:
-    unit = unit.strip().lower()
-    for spelling, plain in SPELLINGS.items():
-        unit = unit.replace(spelling, plain)
-    return MICROVOLTS_IN.get(unit)
-
-
-def _contents(path: Path, settings: IngestSettings) -> Contents:
-    with open(path, "rb") as file:
-        start = file.read(256)
-    if not start.strip():
-        raise BadRecord("The file is empty. If it is still being copied, a later run will take it.")
-    suffix = path.suffix.lower()
-    if suffix == ".hea":
-        return open_wfdb(path)
-    if suffix in (".edf", ".bdf") or (start.startswith(EDF_STARTS) and b"\n" not in start):
-        return open_edf(path)
-    if suffix == ".mat" or start.startswith(b"MATLAB"):
-        return open_mat(path, settings.variable)
-    return open_text(path)

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from nsca.storage.recordings.edf_format import annotated_beats
-from nsca.storage.recordings.text.cells import encoding_of, is_binary
-from nsca.storage.recordings.text.layout import NUMBER, TEXT, Layout, infer_layout
+from nsca.storage.recordings.formats.edf import annotated_beats
+from nsca.storage.recordings.formats.text.cells import encoding_of, is_binary
+from nsca.storage.recordings.formats.text.layout import NUMBER, TEXT, Layout, infer_layout
+from nsca.storage.recordings.formats.wfdb_header import read_header
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 
@@ -20,8 +21,11 @@ UNITS = {"ms": r"(\b|_)ms\b|milli", "s": r"(\b|_)s\b|sec", "samples": r"sample|i
 NO_ANNOTATIONS = "These are no WFDB annotations, or they are cut short. Copy them again."
 
 
-def read_beats(path: Path, fs: float | None) -> Floats:
-    """Sorted beat times in seconds. ``fs`` serves where the file counts samples and has no rate."""
+def read_beats(path: Path, fs: float | None, ask_header: bool = False) -> Floats:
+    """Sorted beat times in seconds. ``fs`` serves where the file counts samples and has no rate.
+
+    With ``ask_header``, WFDB annotations take that of their record's header first.
+    """
     if path.suffix.lower() in (".edf", ".bdf"):
         return np.unique(annotated_beats(path))
     if path.stat().st_size > LARGEST_FILE:
@@ -34,7 +38,8 @@ def read_beats(path: Path, fs: float | None) -> Floats:
     if is_binary(text) or (closed and encoding_of(data) != "utf-32"):
         if not closed:
             raise BadRecord(NO_ANNOTATIONS)
-        values, own_fs = _annotations(path)
+        values, own_fs = _annotations(data)
+        own_fs = own_fs or (_rate_in_header(path) if ask_header else None)
         return np.unique(values / _rate(own_fs or fs)) if values.size else values
     values, unit = _listed(text.splitlines())
     values = np.unique(values)
@@ -50,17 +55,29 @@ def _rate(fs: float | None) -> float:
     return fs
 
 
-def _annotations(path: Path) -> tuple[Floats, float | None]:
-    import wfdb
+def _annotations(data: bytes) -> tuple[Floats, float | None]:
+    """The beats' sample numbers, and their rate if the file states it.
+
+    This is the decoder inside `wfdb.rdann`, which would assume 250 Hz where a header has no rate,
+    and never returns from a first note that starts with ``##``.
+    """
+    from wfdb.io.annotation import ann_labels, proc_ann_bytes, rx_fs
 
     try:
-        marks = wfdb.rdann(str(path.with_suffix("")), path.suffix[1:])
-    except (ValueError, IndexError, KeyError, TypeError, FileNotFoundError):
+        pairs = np.frombuffer(data, np.uint8).reshape(-1, 2)
+        positions, codes, *_, notes = proc_ann_bytes(pairs, None)
+    except (ValueError, IndexError):
         raise BadRecord(NO_ANNOTATIONS) from None
-    beats = [
-        at for at, symbol in zip(marks.sample, marks.symbol, strict=True) if symbol in BEAT_SYMBOLS
-    ]
-    return np.array(beats, dtype=float), marks.fs
+    beat_codes = [label.label_store for label in ann_labels if label.symbol in BEAT_SYMBOLS]
+    rate = next((float(found["fs"]) for found in map(rx_fs.match, notes) if found), None)
+    return np.array(positions, float)[np.isin(codes, beat_codes)], rate
+
+
+def _rate_in_header(annotations: Path) -> float | None:
+    try:
+        return read_header(annotations.with_suffix(".hea")).fs
+    except (FileNotFoundError, BadRecord):
+        return None
 
 
 def _listed(lines: list[str]) -> tuple[Floats, str]:

@@ -1,5 +1,6 @@
 """Figures in one style, drawn without pyplot and so without a display."""
 
+import base64
 import io
 import warnings
 from collections.abc import Iterator
@@ -7,7 +8,10 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from nsca_core.arrays import Floats, Mask
 
 # Told apart also by readers with red-green colour blindness.
 FETAL, MATERNAL, NEUTRAL, LOST = "#0b6bb5", "#d55e00", "#444444", "#e4e4e4"
@@ -32,7 +36,25 @@ def canvas(width: float, height: float) -> Iterator[Figure]:
         yield Figure(figsize=(width, height), layout="constrained")
 
 
+def stacked_panels(figure: Figure, count: int) -> list[Axes]:
+    """Panels above each other, over one axis of seconds."""
+    panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
+    panels[-1].set_xlabel("Time (s)")
+    return panels
+
+
+def shade(panel: Axes, time: Floats, where: Mask, **style: Any) -> None:
+    """Fill a panel from top to bottom at those times."""
+    across = panel.get_xaxis_transform()
+    panel.fill_between(time, 0, 1, where.tolist(), linewidth=0, transform=across, **style)
+
+
 def png(figure: Figure, dpi: int = 110) -> bytes:
     file = io.BytesIO()
     figure.savefig(file, format="png", dpi=dpi)
     return file.getvalue()
+
+
+def data_uri(picture: bytes) -> str:
+    """A PNG as an address, for pages that must hold their own pictures."""
+    return f"data:image/png;base64,{base64.b64encode(picture).decode()}"

@@ -1,11 +1,20 @@
 """The pictures of a record's page and of a run's summary, as PNG."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
-from nsca.storage.reports.canvas import FETAL, LOST, MATERNAL, NEUTRAL, canvas, png
+from nsca.storage.reports.canvas import (
+    FETAL,
+    LOST,
+    MATERNAL,
+    NEUTRAL,
+    canvas,
+    png,
+    shade,
+    stacked_panels,
+)
 from nsca.storage.reports.strips import Strip
 from nsca.storage.store.catalog import OK, Row
 from nsca.storage.store.datasets import Dataset
@@ -14,28 +23,16 @@ from nsca_core.measures.episodes import NORMAL_BPM
 
 WIDTH = 10.0
 MOST_PANELS = 8
+TIME_UNITS = (("h", 3600), ("min", 60), ("s", 1))
 
 
 def heart_rate_png(record: Dataset) -> bytes:
-    duration_s = record.attrs["duration"]
-    unit, seconds = (
-        ("h", 3600) if duration_s > 10_800 else ("min", 60) if duration_s > 180 else ("s", 1)
-    )
+    unit, seconds = next(each for each in TIME_UNITS if record.attrs["duration"] > 3 * each[1])
     time, fetal = record["rate_time"] / seconds, record["fetal_heart_rate"]
     with canvas(WIDTH, 3.8) as figure:
         rates, quality = figure.subplots(2, sharex=True, height_ratios=[4, 1])
-        rates.axhspan(*NORMAL_BPM, color=FETAL, alpha=0.06, linewidth=0)
-        across = rates.get_xaxis_transform()
-        rates.fill_between(
-            time,
-            0,
-            1,
-            np.isnan(fetal),
-            color=LOST,
-            linewidth=0,
-            transform=across,
-            label="Signal lost",
-        )
+        _mark_normal_range(rates)
+        shade(rates, time, np.isnan(fetal), color=LOST, label="Signal lost")
         rates.plot(time, record["maternal_heart_rate"], color=MATERNAL, label="Mother")
         rates.plot(time, fetal, color=FETAL, linewidth=1.1, label="Fetus")
         if np.isfinite(baseline := record["fetal_baseline"]).any():
@@ -49,41 +46,30 @@ def heart_rate_png(record: Dataset) -> bytes:
 
 
 def strip_png(strip: Strip) -> bytes:
-    traces = [
-        (f"Input, {strip.lead}", strip.input, NEUTRAL),
-        ("Maternal estimate", strip.maternal, MATERNAL),
-    ]
-    shown = [(title, values, colour) for title, values, colour in traces if values is not None]
+    traces = [("Fetal ECG", strip.fetal, FETAL)]
+    if strip.input is not None and strip.maternal is not None:
+        traces[:0] = [
+            (f"Input, {strip.lead}", strip.input, NEUTRAL),
+            ("Maternal estimate", strip.maternal, MATERNAL),
+        ]
     time = strip.start_s + np.arange(strip.fetal.size) / WORKING_HZ
-    with canvas(WIDTH, 0.6 + 1.15 * (len(shown) + 1)) as figure:
-        panels: Any = figure.subplots(len(shown) + 1, sharex=True, squeeze=False)[:, 0]
-        for panel, (title, values, colour) in zip(
-            panels, [*shown, ("Fetal ECG", strip.fetal, FETAL)], strict=True
-        ):
+    with canvas(WIDTH, 0.6 + 1.15 * len(traces)) as figure:
+        panels = stacked_panels(figure, len(traces))
+        for panel, (title, values, colour) in zip(panels, traces, strict=True):
             panel.plot(time[: values.size], values, color=colour)
             panel.set(title=title, ylabel="µV", ymargin=0.15)
-        if shown:
+        if len(traces) > 1:
             panels[1].set_ylim(panels[0].get_ylim())
-        top = panels[-1].get_xaxis_transform()
-        panels[-1].plot(
-            strip.beats,
-            np.full(strip.beats.size, 0.96),
-            "v",
-            color=FETAL,
-            markersize=5,
-            transform=top,
-        )
-        panels[-1].set(xlabel="Time (s)", xlim=(time[0], time[-1]))
+        top, across = np.full(strip.beats.size, 0.96), panels[-1].get_xaxis_transform()
+        panels[-1].plot(strip.beats, top, "v", color=FETAL, markersize=5, transform=across)
+        panels[-1].set_xlim(time[0], time[-1])
         return png(figure)
 
 
 def average_beat_png(record: Dataset) -> bytes:
     """The leads with the largest fetal beat, each with its standard deviation."""
-    beats, spreads, time = (
-        record["average_beat"],
-        record["average_beat_sd"],
-        1000 * record["beat_time"],
-    )
+    beats, spreads = record["average_beat"], record["average_beat_sd"]
+    time = 1000 * record["lag"]
     chosen = sorted(np.argsort(-np.nan_to_num(np.ptp(beats, axis=1)))[:MOST_PANELS])
     columns = min(len(chosen), 4)
     rows = -(-len(chosen) // columns)
@@ -91,9 +77,7 @@ def average_beat_png(record: Dataset) -> bytes:
         panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
         for panel, lead in zip(panels, chosen, strict=False):
             beat, spread = beats[lead], spreads[lead]
-            panel.fill_between(
-                time, beat - spread, beat + spread, color=FETAL, alpha=0.15, linewidth=0
-            )
+            panel.fill_between(time, beat - spread, beat + spread, color=FETAL, alpha=0.15, lw=0)
             panel.plot(time, beat, color=FETAL, linewidth=1.3)
             panel.set(title=record["lead"][lead], xlabel="Time from R (ms)")
         for panel in panels[len(chosen) :]:
@@ -105,22 +89,18 @@ def average_beat_png(record: Dataset) -> bytes:
 def overview_png(rows: Sequence[Row]) -> bytes:
     """The two heart rates of each record, and the spread of their quality."""
     heard = [row for row in rows if row.status == OK]
+    mothers, fetuses = [row.maternal_rate for row in heard], [row.fetal_rate for row in heard]
+    qualities = [row.quality for row in rows if np.isfinite(row.quality)]
     with canvas(7.5, 2.6) as figure:
         rates, quality = figure.subplots(1, 2)
-        rates.plot(
-            [r.maternal_rate for r in heard],
-            [r.fetal_rate for r in heard],
-            "o",
-            color=FETAL,
-            alpha=0.6,
-        )
-        rates.axhspan(*NORMAL_BPM, color=FETAL, alpha=0.06, linewidth=0)
+        rates.plot(mothers, fetuses, "o", color=FETAL, alpha=0.6)
+        _mark_normal_range(rates)
         rates.set(title="Median rates (bpm)", xlabel="Mother", ylabel="Fetus", xmargin=0.1)
-        quality.hist(
-            [r.quality for r in rows if np.isfinite(r.quality)], np.linspace(0, 1, 21), color=FETAL
-        )
-        quality.set(
-            title="Quality", xlabel="0 is no signal, 1 is certain throughout", ylabel="Records"
-        )
+        quality.hist(qualities, np.linspace(0, 1, 21), color=FETAL)
+        quality.set(title="Quality", xlabel="0 is no signal, 1 is certain", ylabel="Records")
         quality.yaxis.get_major_locator().set_params(integer=True)
         return png(figure, dpi=90)
+
+
+def _mark_normal_range(panel: Axes) -> None:
+    panel.axhspan(*NORMAL_BPM, color=FETAL, alpha=0.06, linewidth=0)

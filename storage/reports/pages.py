@@ -1,6 +1,5 @@
 """Self-contained HTML: a page for each record, and an index for the label."""
 
-import base64
 import json
 import math
 from collections.abc import Collection, Iterable
@@ -9,6 +8,7 @@ from pathlib import Path
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from nsca.storage.reports import charts
+from nsca.storage.reports.canvas import data_uri
 from nsca.storage.reports.strips import best_and_worst
 from nsca.storage.store.catalog import FAILED, FIELDS, OK, Row
 from nsca.storage.store.results import Label
@@ -31,7 +31,7 @@ _templates = Environment(
     lstrip_blocks=True,
 )
 _templates.filters["number"] = _number
-_templates.filters["png"] = lambda data: f"data:image/png;base64,{base64.b64encode(data).decode()}"
+_templates.filters["png"] = data_uri
 
 
 def is_doubtful(row: Row) -> bool:
@@ -61,6 +61,7 @@ def index_page(label: Label, rows: Iterable[Row], pages: Collection[str]) -> str
 def record_page(label: Label, row: Row) -> str:
     record = label.open_record(row.record)
     attrs, strips = record.attrs, best_and_worst(label.store, record)
+    episodes = [record[f"episode_{part}"] for part in ("kind", "start", "end")]
 
     def table(names: Iterable[str]) -> list[tuple[str, str, str]]:
         lines = []
@@ -82,9 +83,7 @@ def record_page(label: Label, row: Row) -> str:
         average_beat=charts.average_beat_png(record) if attrs["status"] == OK else None,
         measures=table(MEASURES),
         scores=table(METRICS),
-        episodes=list(
-            zip(*(record[f"episode_{part}"] for part in ("kind", "start", "end")), strict=True)
-        ),
+        episodes=list(zip(*episodes, strict=True)),
         roles=json.loads(attrs["channel_roles"]),
         faults=dict(zip(record["lead"], record["lead_fault"], strict=True)),
         settings=json.loads(attrs["settings"]),

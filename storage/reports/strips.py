@@ -10,7 +10,7 @@ from nsca.storage.errors import Damaged
 from nsca.storage.folders import Folder
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.layout import stage_path
-from nsca_core.arrays import WORKING_HZ, Floats
+from nsca_core.arrays import WORKING_HZ, Floats, samples
 from nsca_core.signals.segments import cut
 
 STRIP_S = 6.0
@@ -35,28 +35,24 @@ def best_and_worst(store: Folder, record: Dataset) -> dict[str, Strip]:
 
 
 def _strip(store: Folder, record: Dataset, start_s: float) -> Strip:
-    first, length, beats = (
-        round(start_s * WORKING_HZ),
-        round(STRIP_S * WORKING_HZ),
-        record["fetal_beat_time"],
-    )
-    fetal = record.read("fetal_ecg", first, first + length)
+    first, beats = round(start_s * WORKING_HZ), record["fetal_beat_time"]
+    fetal = record.read("fetal_ecg", first, first + samples(STRIP_S))
     strip = Strip(start_s, fetal, beats[(beats >= start_s) & (beats < start_s + STRIP_S)])
-    number, segment = next(
-        (n, s) for n, s in enumerate(cut(record.attrs["duration"])) if start_s < s.own_stop_s
-    )
-    first -= round(segment.start_s * WORKING_HZ)
-    inputs = json.loads(record.attrs["inputs"])
-    plainness = np.ptp(record["average_beat"], axis=1) / (
-        record["average_beat_sd"].mean(axis=1) + 1e-30
-    )
-    lead = int(np.argmax(np.nan_to_num(plainness)))
+    segments, inputs = cut(record.attrs["duration"]), json.loads(record.attrs["inputs"])
+    number = next(n for n, segment in enumerate(segments) if start_s < segment.own_stop_s)
+    first -= round(segments[number].start_s * WORKING_HZ)
+    lead = _plainest_lead(record)
+
+    def stored(stage: str, name: str) -> Floats:
+        dataset = Dataset(store, stage_path(stage, inputs[stage][number]))
+        return dataset.read(name, first, first + fetal.size)[lead]
+
     with suppress(Damaged, KeyError):  # pruned, or a method that cancels nothing
-        leads, maternal = (
-            Dataset(store, stage_path(stage, inputs[stage][number])).read(
-                name, first, first + fetal.size
-            )[lead]
-            for stage, name in (("peaks", "signal"), ("ekf", "maternal_ecg"))
-        )
+        leads, maternal = stored("peaks", "signal"), stored("ekf", "maternal_ecg")
         return replace(strip, lead=record["lead"][lead], input=leads, maternal=maternal)
     return strip
+
+
+def _plainest_lead(record: Dataset) -> int:
+    size, noise = np.ptp(record["average_beat"], axis=1), record["average_beat_sd"].mean(axis=1)
+    return int(np.argmax(np.nan_to_num(size / (noise + 1e-30))))

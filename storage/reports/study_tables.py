@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Mapping
-from itertools import product
+from itertools import cycle, product
 
 import numpy as np
 
@@ -22,10 +22,10 @@ def over_records(scores: Floats) -> tuple[Floats, Floats]:
 
 
 def table_markdown(grid: Grid, scores: Mapping[str, Floats]) -> str:
-    lines = []
+    lines, count = [], len(grid.record)
     for metric, title in TITLES.items():
         mean, sd = over_records(scores[metric])
-        lines += [f"{title}, mean ± SD over {len(grid.record)} records", ""]
+        lines += [f"{title}, mean ± SD over {count} record{'s' * (count != 1)}", ""]
         lines += [
             "| noise | SNR (dB) | " + " | ".join(grid.method) + " |",
             "| --- |" + " --: |" * (len(grid.method) + 1),
@@ -40,9 +40,8 @@ def table_markdown(grid: Grid, scores: Mapping[str, Floats]) -> str:
 def table_csv(grid: Grid, scores: Mapping[str, Floats]) -> str:
     keys = zip(*product(TITLES, grid.noise, grid.snr_db, grid.method), strict=True)
     columns = dict(zip(("metric", "noise", "snr_db", "method"), keys, strict=True))
-    mean, sd = np.array([over_records(scores[metric]) for metric in TITLES]).transpose(
-        1, 0, 3, 4, 2
-    )
+    summaries = np.array([over_records(scores[metric]) for metric in TITLES])
+    mean, sd = summaries.transpose(1, 0, 3, 4, 2)  # each (metric, noise, snr, method)
     file = io.StringIO()
     write_csv(file, columns | {"mean": mean.ravel(), "std": sd.ravel()}, decimals=2)
     return file.getvalue()
@@ -50,16 +49,13 @@ def table_csv(grid: Grid, scores: Mapping[str, Floats]) -> str:
 
 def curves_png(grid: Grid, scores: Mapping[str, Floats]) -> bytes:
     with canvas(2 + 4 * len(grid.noise), 6) as figure:
-        panels = figure.subplots(
-            len(TITLES), len(grid.noise), sharex=True, sharey="row", squeeze=False
-        )
+        shape = len(TITLES), len(grid.noise)
+        panels = figure.subplots(*shape, sharex=True, sharey="row", squeeze=False)
         for row, (metric, title) in zip(panels, TITLES.items(), strict=True):
             mean, _ = over_records(scores[metric])
             for n, (panel, noise) in enumerate(zip(row, grid.noise, strict=True)):
-                for m, method in enumerate(grid.method):
-                    panel.plot(
-                        grid.snr_db, mean[m, n], marker=MARKERS[m], markersize=4, label=method
-                    )
+                for curve, method, marker in zip(mean[:, n], grid.method, cycle(MARKERS)):
+                    panel.plot(grid.snr_db, curve, marker=marker, markersize=4, label=method)
                 panel.set(title=noise.upper(), xticks=grid.snr_db, xmargin=0.03)
                 panel.grid(alpha=0.3)
             row[0].set_ylabel(title)

@@ -61,14 +61,12 @@ def time_axis(dim: str, length: int, fs: float, start_s: float = 0.0) -> Column:
 def write_array(folder: Folder, path: str, column: Column) -> dict[str, Any]:
     """Write every chunk, and then the array's document, which is returned."""
     metadata, written = _metadata(column), 0
-    shape = chunk_shape(metadata)
+    shape, blosc = chunk_shape(metadata), metadata["codecs"][1]["configuration"]
     for number, block in enumerate(_blocks(column.values, shape[-1])):
         written += block.shape[-1]
         if block.size:
             key = ".".join(["c", *"0" * (len(shape) - 1), str(number)])
-            folder.write(
-                f"{path}/{key}", _encoded(block, shape, metadata["codecs"][1]["configuration"])
-            )
+            folder.write(f"{path}/{key}", _encoded(block, shape, blosc))
     if written != metadata["shape"][-1]:
         raise ValueError(f"{path} got {written} values instead of {metadata['shape'][-1]}")
     folder.write(f"{path}/{ROOT_FILE}", json.dumps(metadata).encode())

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from math import isnan, nan
 from typing import Annotated, Any, get_type_hints
 
@@ -22,7 +23,7 @@ class Row:
     message: Annotated[str, "1", "Why there are no beats, and notes on the record"] = ""
     outdated: Annotated[bool, "1", "The record's dataset is from another file or settings"] = False
     duration: Annotated[float, "s", "Length of the record"] = nan
-    fetal_beats: Annotated[float, "1", "Number of fetal beats"] = nan
+    fetal_beat_count: Annotated[float, "1", "Number of fetal beats"] = nan
     fetal_rate: Annotated[float, "bpm", "Median fetal heart rate"] = nan
     maternal_rate: Annotated[float, "bpm", "Median maternal heart rate"] = nan
     quality: Annotated[float, "1", "Mean quality over the record, from 0 to 1"] = nan
@@ -58,6 +59,11 @@ class Row:
 
 
 FIELDS = get_type_hints(Row, include_extras=True)
+
+
+def timestamp() -> str:
+    """The present, as the store writes times."""
+    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
 def row_from(attributes: Mapping[str, Any]) -> Row:

@@ -16,9 +16,10 @@ from nsca.storage.errors import Damaged
 from nsca.storage.folders import Folder
 from nsca.storage.folders.base import ROOT_FILE
 from nsca.storage.store.arrays import Column, chunk_shape, read_array, write_array
+from nsca.storage.store.layout import FORMAT_VERSION, check_version
 
-FORMAT_VERSION = 1
 SOFTWARE_VERSION = version("nsca-pipeline")
+CHANGED = "is corrupt, or another program has changed it"
 
 
 def write_dataset(
@@ -58,8 +59,9 @@ class Dataset:
         except (ValueError, KeyError, TypeError):
             whole = False
         if not whole:
-            raise self._damaged(f"{ROOT_FILE} is corrupt")
+            raise self._damaged(f"{ROOT_FILE} {CHANGED}")
         self.attrs: dict[str, Any] = root["attributes"]
+        check_version(self.attrs["format_version"], f"{folder.url}/{path}")
 
     def __contains__(self, name: str) -> bool:
         return name in self._arrays
@@ -73,10 +75,9 @@ class Dataset:
     def read(self, name: str, start: int = 0, stop: int | None = None) -> NDArray[Any]:
         """A variable's stored values, or a stretch of its last axis."""
         stop = self.length(name) if stop is None else min(stop, self.length(name))
+        metadata = self._arrays[name]
         try:
-            return read_array(
-                self._arrays[name], lambda key: self._read(f"{name}/{key}"), start, stop
-            )
+            return read_array(metadata, lambda key: self._read(f"{name}/{key}"), start, stop)
         except (ValueError, RuntimeError):
             raise self._damaged(f"a chunk of {name} fails its checksum") from None
 
@@ -89,7 +90,7 @@ class Dataset:
         """Read every byte."""
         for name, metadata in self._arrays.items():
             if self._read(f"{name}/{ROOT_FILE}") != json.dumps(metadata).encode():
-                raise self._damaged(f"{name}/{ROOT_FILE} is corrupt")
+                raise self._damaged(f"{name}/{ROOT_FILE} {CHANGED}")
             for _ in self.pieces(name):
                 pass
 

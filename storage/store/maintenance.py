@@ -12,8 +12,9 @@ from nsca.storage.folders import Entry, Folder
 from nsca.storage.folders.local import SCRATCH
 from nsca.storage.store.catalog import FAILED
 from nsca.storage.store.datasets import Dataset, has_dataset
+from nsca.storage.store.labels import labels
 from nsca.storage.store.layout import SUFFIX, stage_path
-from nsca.storage.store.results import Label, labels
+from nsca.storage.store.studies import stored_studies
 
 ABANDONED_S = 86_400.0  # no dataset takes this long to write
 STAGE_NAME = re.compile(rf"[0-9a-f]{{32}}{re.escape(SUFFIX)}")
@@ -72,10 +73,10 @@ def verify(store: Folder) -> Iterator[str]:
         if has_dataset(store, path) and (damage := _damage(store, path)):
             yield damage
             store.delete_tree(path)
-    for name in store.names("studies"):
-        if name.endswith(SUFFIX) and (damage := _damage(store, f"studies/{name}")):
+    for path in stored_studies(store).values():
+        if damage := _damage(store, path):
             yield damage
-    for label in (Label(store, name) for name in labels(store)):
+    for label in labels(store):
         listed = {name for name, row in label.rows().items() if row.status != FAILED}
         if not label.behind() and (damage := _damage(store, label.catalog_path)):
             yield damage  # whoever reads it next rebuilds it
@@ -98,8 +99,8 @@ def _damage(store: Folder, path: str) -> str:
 
 
 def _needed(store: Folder) -> Iterator[str]:
-    paths = [f"studies/{name}" for name in store.names("studies") if name.endswith(SUFFIX)]
-    for label in (Label(store, name) for name in labels(store)):
+    paths = list(stored_studies(store).values())
+    for label in labels(store):
         paths += map(label.record_path, label.stored_records())
     for path in paths:
         with suppress(Damaged):

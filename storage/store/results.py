@@ -1,47 +1,20 @@
 """The results under one label: its settings, records, failures and catalogue."""
 
 import json
-import re
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from typing import Any
 
-from nsca.storage.errors import Busy, Damaged, Refused
+from nsca.storage.digest import digest
+from nsca.storage.errors import Busy, Damaged
 from nsca.storage.folders import Folder
 from nsca.storage.store.arrays import Column
 from nsca.storage.store.catalog import Row, catalog_columns, catalog_rows, row_from
 from nsca.storage.store.datasets import Dataset, has_dataset
-from nsca.storage.store.keys import digest
-from nsca.storage.store.layout import SUFFIX, exclusive, replace_dataset
-from nsca_core.errors import BadSettings
-from nsca_core.validation import suggestion
-
-
-def check_label(label: str) -> str:
-    if not re.fullmatch(r"\w[\w.+-]{0,99}", label):
-        raise BadSettings(
-            f"The label {label!r} can't name a folder. Use up to 100 letters, digits, dots, "
-            "dashes and underscores, starting with a letter or a digit."
-        )
-    return label
-
-
-def labels(store: Folder) -> list[str]:
-    return [name for name in store.names("results") if store.stat(f"results/{name}/label.json")]
-
-
-def existing_label(store: Folder, label: str | None) -> "Label":
-    """The label of that name or, without a name, the store's only one."""
-    known = labels(store)
-    if not known:
-        raise Refused(f"{store.url} holds no results yet. Run `nsca run` first.")
-    if label is None and len(known) > 1:
-        raise BadSettings(f"Choose a --label of {store.url}: {', '.join(known)}.")
-    if label is not None and label not in known:
-        raise BadSettings(f"{store.url} has no label {label!r}. {suggestion(label, known)}")
-    return Label(store, label or known[0])
+from nsca.storage.store.layout import SUFFIX, check_label
+from nsca.storage.store.swaps import exclusive, replace_dataset
 
 
 class Label:
@@ -78,7 +51,9 @@ class Label:
         if not self.behind() or self.store.read(f"{self.area}/.behind").decode() != token:
             raise Busy(f"The run that asked for {row.record} has ended, so its result is dropped.")
         path = self.record_path(row.record)
-        replace_dataset(self.store, self.area, path, columns, {**attrs, **row.attributes()})
+        attrs = {**attrs, **row.attributes()}
+        del attrs["outdated"]  # only the catalogue can know that
+        replace_dataset(self.store, self.area, path, columns, attrs)
         self.forget_failure(row.record)
         self.store.delete(f"{self.area}/damaged/{digest(row.record)}.json")
 

@@ -6,8 +6,6 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, get_type_hints
 
-import numpy as np
-
 from nsca.storage.store.arrays import Column, texts, time_axis
 from nsca.storage.store.datasets import Dataset
 from nsca_core.arrays import WORKING_HZ, Variable
@@ -15,18 +13,13 @@ from nsca_core.arrays import WORKING_HZ, Variable
 
 def columns_of(result: Any, leads: Sequence[str] = (), start_s: float = 0.0) -> dict[str, Column]:
     """The arrays of a stage's result, with coordinates for their leads and their time."""
-    columns = {}
+    columns, sizes = {}, dict[str, int]()
     for name, variable in _fields(result.__class__).items():
         if variable and (values := getattr(result, name)) is not None:
             values = texts(values) if values.dtype.kind == "U" else values
-            columns[name] = Column(
-                tuple(variable.dims.split()), values, variable.units, variable.long_name
-            )
-    sizes = {
-        dim: size
-        for column in columns.values()
-        for dim, size in zip(column.dims, np.shape(column.values), strict=True)  # type: ignore[arg-type]
-    }
+            dims = tuple(variable.dims.split())
+            columns[name] = Column(dims, values, variable.units, variable.long_name)
+            sizes.update(zip(dims, values.shape, strict=True))
     if "lead" in sizes and leads:
         columns["lead"] = Column(("lead",), texts(leads), "1", "Name of the abdominal lead")
     if "time" in sizes:
@@ -38,7 +31,7 @@ def columns_of(result: Any, leads: Sequence[str] = (), start_s: float = 0.0) -> 
 def attributes_of(result: Any) -> dict[str, Any]:
     """The fields that are no arrays. JSON has no NaN, so a missing number becomes null."""
     names = (name for name, variable in _fields(result.__class__).items() if not variable)
-    return {name: _plain(getattr(result, name)) for name in names}
+    return {name: _to_json(getattr(result, name)) for name in names}
 
 
 def provenance(key: str, settings: Mapping[str, Any], inputs: Mapping[str, Any]) -> dict[str, str]:
@@ -53,10 +46,7 @@ def restore(kind: Any, dataset: Dataset) -> Any:
         if variable:
             fields[name] = dataset.read(name) if name in dataset else None
         else:
-            value = dataset.attrs[name]
-            fields[name] = (
-                tuple(value) if isinstance(value, list) else math.nan if value is None else value
-            )
+            fields[name] = _from_json(dataset.attrs[name])
     return kind(**fields)
 
 
@@ -66,5 +56,11 @@ def _fields(kind: Any) -> dict[str, Variable | None]:
     return {name: getattr(hint, "__metadata__", [None])[0] for name, hint in hints.items()}
 
 
-def _plain(value: Any) -> Any:
+def _to_json(value: Any) -> Any:
     return None if isinstance(value, float) and math.isnan(value) else value
+
+
+def _from_json(value: Any) -> Any:
+    if value is None:
+        return math.nan
+    return tuple(value) if isinstance(value, list) else value

@@ -13,8 +13,8 @@ from nsca.storage.folders import Folder
 from nsca.storage.store.arrays import Column, texts
 from nsca.storage.store.catalog import FIELDS
 from nsca.storage.store.datasets import Dataset
-from nsca.storage.store.layout import SUFFIX, replace_dataset
-from nsca.storage.store.results import check_label
+from nsca.storage.store.layout import SUFFIX, check_label
+from nsca.storage.store.swaps import replace_dataset
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadSettings
 
@@ -34,6 +34,12 @@ class Grid:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, asdict(self).values()))
+
+
+def stored_studies(store: Folder) -> dict[str, str]:
+    """The path of each study's dataset, by its label."""
+    names = (name for name in store.names("studies") if name.endswith(SUFFIX))
+    return {name.removesuffix(SUFFIX): f"studies/{name}" for name in names}
 
 
 def area_of(label: str) -> str:

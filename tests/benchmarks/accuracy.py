@@ -17,15 +17,8 @@ TRIALS = range(3)
 
 def databases():
     peers = {each["record"]: each for each in public.reference_table("cinc2013_peers.csv")}
-    table(
-        "Data",
-        "F1",
-        "Lowest F1",
-        "HRm",
-        "Timing error (ms)",
-        "F1, Varanini 2014",
-        "F1, Power-MF 2024",
-    )
+    others = "F1, Varanini 2014", "F1, Power-MF 2024"
+    table("Data", "F1", "Lowest F1", "HRm", "Timing error (ms)", *others)
     for title, names in {
         "CinC 2013, 47 trusted": TRUSTED,
         "CinC 2013, all 50": CINC,
@@ -53,10 +46,8 @@ def noise():
                 "noise": {"kind": kind, "snr_db": snr_db, "trial": trial},
                 "beats": {"abstain": abstain},
             }
-            found, reference = (
-                extract(load(name).signal, 1000, settings=settings),
-                load(name).reference,
-            )
+            found = extract(load(name).signal, 1000, settings=settings)
+            reference = load(name).reference
             f1[abstain].append(score(found.fetal_beats, reference).f1)
             judged = public.has_a_reference(name, found.fetal_beats)
             true += [

@@ -32,10 +32,8 @@ def compare(store):
 def without_noise():
     table("Without added noise", "F1", "HRm")
     literal = {"separation": {"input": "signal"}}
-    cases = [(method, {}) for method in (*PAPER_METHODS, "pica")] + [
-        ("jade", literal),
-        ("gevd-lpe", literal),
-    ]
+    cases = [(method, {}) for method in (*PAPER_METHODS, "pica")]
+    cases += [("jade", literal), ("gevd-lpe", literal)]
     for method, settings in cases:
         scores = [scored(load(name), method=method, settings=settings) for name in ADFECGDB]
         title = f"`{method}`" + (", on the leads themselves" if settings else "")

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from nsca.flows.subjects import sources_of, subject_of
+from nsca.flows.planning.subjects import subject_of
 from nsca.storage.config import Config
 from nsca.storage.exports.simulated import write_simulation
 from nsca.storage.exports.wfdb_files import write_annotations, write_signals
@@ -43,10 +43,8 @@ def measured(folder, *arguments):
         while process.poll() is None:
             with suppress(psutil.Error):
                 for each in (me := psutil.Process(process.pid), *me.children(recursive=True)):
-                    peak, cpu[each.pid] = (
-                        max(peak, each.memory_info().rss),
-                        sum(each.cpu_times()[:2]),
-                    )
+                    peak = max(peak, each.memory_info().rss)
+                    cpu[each.pid] = sum(each.cpu_times()[:2])
             time.sleep(0.25)
         assert process.returncode == 0, (folder / "command.log").read_text()
     return time.monotonic() - start, peak / 1e9, sum(cpu.values())
@@ -54,10 +52,8 @@ def measured(folder, *arguments):
 
 def minutes(folder, count):
     """Distinct one-minute records: twenty hearts, each under other noise every time."""
-    hearts, random = (
-        [simulate(seed=seed, noise_uv=1) for seed in range(20)],
-        np.random.default_rng(0),
-    )
+    hearts = [simulate(seed=seed, noise_uv=1) for seed in range(20)]
+    random = np.random.default_rng(0)
     for number in range(count):
         if not (folder / f"r{number:05}.hea").exists():
             truth = hearts[number % len(hearts)]
@@ -179,7 +175,7 @@ def split(folder, api):
         store, start = open_store(str(folder / "split-store"), create=True), time.process_time()
         label = Label(store, f"kept-{len(seconds)}")
         label.mark_behind()
-        for source in sources_of(survey, config)[:20]:
+        for source in survey.sources(config)[:20]:
             job = Job(
                 source.name,
                 store.url,

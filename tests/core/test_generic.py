@@ -13,12 +13,11 @@ def mixture():
     return mixing, sources, mixing @ sources + 100
 
 
-@pytest.mark.parametrize("rule", ["union", "separate"])
+@pytest.mark.parametrize("rule", ["union", "none"])
 def test_a_bursting_source_and_its_pattern_are_recovered(mixture, rule):
     mixing, sources, signal = mixture
-    found = separate(
-        signal, find_epochs(signal, 1000, rule=rule, indexes={"names": ["lpe", "variance"]})
-    )
+    settings = {"indexes": {"names": ["lpe", "variance"]}, "fusion": {"rule": rule}}
+    found = separate(signal, find_epochs(signal, 1000, settings=settings))
     assert abs(np.corrcoef(found.sources[0], sources[0])[0, 1]) > 0.99
     assert abs(np.corrcoef(found.patterns[:, 0], mixing[:, 0])[0, 1]) > 0.99
     centred = signal - signal.mean(axis=1, keepdims=True)
@@ -26,16 +25,20 @@ def test_a_bursting_source_and_its_pattern_are_recovered(mixture, rule):
 
 
 def test_indexes_come_by_name_in_the_signals_shape(mixture):
-    found = track_indexes(mixture[2], 1000, names=["mean", "colour"])
-    assert {name: values.shape for name, values in found.items()} == dict.fromkeys(
-        ["mean", "colour"], (5, 30_000)
-    )
+    found = track_indexes(mixture[2], 1000, settings={"indexes": {"names": ["mean", "colour"]}})
+    assert list(found) == ["mean", "colour"]
+    assert {values.shape for values in found.values()} == {(5, 30_000)}
 
 
 def test_mistakes_are_named(mixture):
     signal = mixture[2]
     with pytest.raises(BadSettings, match="Did you mean 'window_s'"):
-        track_indexes(signal, 1000, window=1)
+        track_indexes(signal, 1000, settings={"indexes": {"window": 1}})
+    with pytest.raises(BadSettings, match="is for ECGs"):
+        find_epochs(signal, 1000, settings={"fusion": {"lead": 1}})
+    untracked = {"indexes": {"names": ["lpe"]}, "fusion": {"indexes": ["mean"]}}
+    with pytest.raises(BadSettings, match=r"add it to indexes\.names"):
+        find_epochs(signal, 1000, settings=untracked)
     with pytest.raises(BadRecord, match="channel, time"):
         find_epochs(signal.T, 1000)
     with pytest.raises(BadRecord, match="no epochs"):

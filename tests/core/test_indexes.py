@@ -56,9 +56,8 @@ def test_a_local_peak_is_the_first_highest_sample_within_reach(values, reach):
 
 
 def test_mean_follows_equation_11():
-    np.testing.assert_allclose(
-        FOUND["mean"][0, TIMES], [V[window(t, 10)].mean() for t in TIMES], 1e-5
-    )
+    direct = [V[window(t, 10)].mean() for t in TIMES]
+    np.testing.assert_allclose(FOUND["mean"][0, TIMES], direct, 1e-5)
 
 
 def test_variance_follows_equation_13():
@@ -110,11 +109,15 @@ def test_the_autoregressive_model_tracks_a_changing_pole():
     np.testing.assert_allclose(found, -1 / np.log([0.3, 0.8]), rtol=0.1)
 
 
+def one_in_a_hundred(index):
+    return {"indexes": {"names": [index]}, "fusion": {"false_alarm_rate": 0.01}}
+
+
 @pytest.mark.parametrize("pole", [0, 0.7])
 @pytest.mark.parametrize("name", PAPER_INDEXES)
 def test_a_false_alarm_rate_is_met_on_fresh_noise(name, pole):
     noise = 7 * lfilter([1], [1, -pole], np.random.default_rng(5).standard_normal(150_000))
-    flagged = find_epochs(noise, FS, indexes={"names": [name]}, false_alarm_rate=0.01)
+    flagged = find_epochs(noise, FS, settings=one_in_a_hundred(name))
     assert 0.006 < flagged.mean() < 0.015
 
 
@@ -124,7 +127,7 @@ def test_events_that_fill_a_fifth_of_the_record_are_still_found(name):
     events = time % 100 < 20
     signal = np.random.default_rng(6).standard_normal(time.size)
     signal += 8 * events * np.where(time // 100 % 2, 1, -1)
-    flagged = find_epochs(signal, FS, indexes={"names": [name]}, false_alarm_rate=0.01)
+    flagged = find_epochs(signal, FS, settings=one_in_a_hundred(name))
     assert (flagged & events).reshape(-1, 100).any(axis=1).mean() > 0.99
     assert flagged[events].mean() > 0.5  # a percentile of the record would flag 5 % of them
 
@@ -136,8 +139,8 @@ def test_a_lower_threshold_finds_a_silence(lower):
     signal = np.random.default_rng(7).standard_normal(20_000)
     signal[5000:5100] *= 0.01
     settings = {"indexes": {"names": ["lpe"], "envelope": "global"}}
-    assert find_epochs(signal, FS, **settings, **lower)[5010:5090].all()
-    assert not find_epochs(signal, FS, **settings)[5010:5090].any()
+    assert find_epochs(signal, FS, settings=settings | {"fusion": lower})[5010:5090].all()
+    assert not find_epochs(signal, FS, settings=settings)[5010:5090].any()
 
 
 def test_the_rules_of_fusion():

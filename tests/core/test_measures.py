@@ -110,15 +110,11 @@ def test_the_average_beat_is_recovered_with_its_t_wave():
     truth = simulate(duration_s=120, seed=100)
     found = extract(truth.signal, 1000)
     average = measured(found.fetal_beats, 120, found.maternal_beats, truth.signal).average_beat
-    true = stack(truth.fetal_ecg, 1000 * found.fetal_beats, 2 * BEFORE, 2 * AFTER).mean(axis=1)[
-        :, ::2
-    ]
+    beats = stack(truth.fetal_ecg, 1000 * found.fetal_beats, 2 * BEFORE, 2 * AFTER)
+    true = beats.mean(axis=1)[:, ::2]
     t_wave = slice(BEFORE + 30, BEFORE + 100)
     best = np.argmax(np.ptp(true[:, t_wave], axis=1))
-    assert (
-        min(np.corrcoef(ours, theirs)[0, 1] for ours, theirs in zip(average, true, strict=True))
-        >= 0.95
-    )
+    assert min(np.corrcoef(*pair)[0, 1] for pair in zip(average, true, strict=True)) >= 0.95
     assert np.corrcoef(average[best, t_wave], true[best, t_wave])[0, 1] >= 0.95
     np.testing.assert_allclose(np.ptp(average, axis=1), np.ptp(true, axis=1), rtol=0.1)
 

@@ -4,6 +4,7 @@ The cluster's workers are threads of this process, so a test can make their I/O 
 """
 
 import logging
+from functools import partial
 
 import pytest
 from distributed import LocalCluster
@@ -51,6 +52,13 @@ def run(cli, scheduler, folder, store):
         return cli("run", input, "--store", store, "--scheduler", scheduler, *options)
 
     return run
+
+
+@pytest.fixture
+def serve(cli, server, monkeypatch):
+    """`nsca serve`, stopped as soon as it has registered. The slow tests let it run."""
+    monkeypatch.setattr("nsca.flows.schedule._ran_until_stopped", lambda runner: True)
+    return partial(cli, "serve")
 
 
 class History:

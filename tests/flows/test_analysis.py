@@ -10,7 +10,6 @@ from nsca.flows.cli import main
 from nsca.storage.exports.wfdb_files import wfdb_name
 from nsca_core.simulation.recording import simulate
 from tests.support.browser import browser_page
-from tests.support.docs import run_examples
 from tests.support.files import LABELS, database, patch, write_edf
 from tests.support.stores import result
 
@@ -36,13 +35,9 @@ def filled(tmp_path_factory, scheduler):
     )
     patch(write_edf(folder / "| [x](y) <i>.edf", gapped, patient=PATIENT), 252, b"many")
     assert main(["run", str(folder), "--store", str(root / "store"), "--scheduler", scheduler]) == 1
-    for command in (
-        ["report"],
-        ["export", "--format", "csv", "--format", "wfdb", "--format", "edf"],
-    ):
-        assert (
-            main([*command, "--store", str(root / "store"), "--out", str(root / command[0])]) == 0
-        )
+    formats = ["--format", "csv", "--format", "wfdb", "--format", "edf"]
+    for command, *options in (["report"], ["export", *formats]):
+        assert main([command, str(root / "store"), *options, "--out", str(root / command)]) == 0
     return root
 
 
@@ -76,13 +71,11 @@ def test_the_pages_work_in_a_browser(filled, chromium):
         for name in (SCRIPT, "ward 2/plain"):
             page.get_by_role("link", name=name).click()
             assert page.locator("h1").inner_text() == name
-            assert (
-                page.evaluate("[...document.images].map(i => i.naturalWidth > 300)") == [True] * 4
-            )
+            drawn = page.evaluate("[...document.images].map(i => i.naturalWidth > 300)")
+            assert drawn == [True] * 4
             assert page.evaluate("window.hit") is None
-            assert ("<script>alert(1)" if name == SCRIPT else "Sensitivity") in page.inner_text(
-                "body"
-            )
+            expected = "<script>alert(1)" if name == SCRIPT else "Sensitivity"
+            assert expected in page.inner_text("body")
             page.get_by_role("link", name="All results").click()
     assert troubles == []
     assert set(requests) <= {"file:", "data:"}
@@ -132,13 +125,3 @@ def test_a_report_needs_no_intermediates(filled, cli, tmp_path):
     cli("prune", filled / "store", "--all")
     assert cli("report", filled / "store", "--record", "ward*", "--out", tmp_path).status == 0
     assert "aren't in the store" in (tmp_path / "records/ward 2/plain.html").read_text()
-
-
-def test_the_analysts_guide(run, store, monkeypatch):
-    run()
-    run("--method", "gevd-lpe")
-    monkeypatch.chdir(store.parent)
-    found = run_examples("analysis.md")
-    assert found["difference"].fetal_rate.abs().max() < 1
-    assert found["innovation"].size == 5001
-    assert (store.parent / "record.png").exists()

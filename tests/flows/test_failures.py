@@ -175,6 +175,16 @@ def test_a_file_that_is_still_being_written_waits(run, tick, folder, store, monk
     assert len(list(store.glob("stages/ingest/*"))) == 1
 
 
+def test_a_fault_of_the_program_is_placed_but_never_quoted(run, history, monkeypatch):
+    patient = "Wilhelmina"
+    monkeypatch.setattr(Recording, "read", lambda *_: int(patient))
+    ended = run("--record", "a")
+    assert "a.hea: nsca met an unexpected ValueError" in ended.out
+    until(lambda: "in leads" in history.logs(), 30)
+    states = "".join(each.state.message or "" for each in history.task_runs())
+    assert patient not in ended.out + history.logs() + states
+
+
 def test_a_second_run_of_a_label_is_told_so(run, store):
     with Label(open_store(str(store), create=True), "auto").locked():
         ended = run()
@@ -195,12 +205,8 @@ def test_verify_finds_damage_and_the_next_run_rebuilds_it(run, cli, store):
     assert "2 new" in run().out
     np.testing.assert_array_equal([result(store, name).fetal_ecg for name in "ab"], expected)
     assert "Every chunk is sound" in cli("status", store, "--verify").out
-    assert (
-        json.loads(cli("status", "--store", store, "--json").out)["labels"]["auto"]["last_run"][
-            "new"
-        ]
-        == 2
-    )
+    state = json.loads(cli("status", "--store", store, "--json").out)
+    assert state["labels"]["auto"]["last_run"]["new"] == 2
 
 
 def test_prune_keeps_what_results_need_and_what_is_not_ours(run, cli, store):
@@ -225,6 +231,8 @@ def test_prune_keeps_what_results_need_and_what_is_not_ours(run, cli, store):
         (["--noise", "wgn"], "--noise and --snr go together"),
         (["--noise", "pink", "--snr", "0"], "Give wgn, ngn"),
         (["--label", "../up"], "can't name a folder"),
+        (["--label", "a.zarr"], "can't name a folder"),
+        (["--snr", "0"], "--noise and --snr go together"),
         (["--workers", "2"], "Give only one"),
         (["--config", "absent.toml"], "absent.toml: No such file"),
         (["--fs", "-1"], "ingest.fs_hz can't be -1"),

@@ -36,10 +36,8 @@ def test_a_first_run_is_recorded_whole_and_equals_extract(run, folder, store, hi
     assert all(each.state.is_completed() for each in history.task_runs())
     assert ["stage:ekf"] in [each.tags for each in history.task_runs()]
     assert f"method:{method}" in history.flow_run.tags
-    expected, stored = (
-        extract(read(folder / "a")[1], 1000, method=method),
-        result(store, "a", method),
-    )
+    expected = extract(read(folder / "a")[1], 1000, method=method)
+    stored = result(store, "a", method)
     np.testing.assert_array_equal(stored.fetal_beat_time, expected.fetal_beats)
     np.testing.assert_array_equal(stored.maternal_beat_time, expected.maternal_beats)
     np.testing.assert_array_equal(stored.fetal_ecg, expected.fetal_ecg)

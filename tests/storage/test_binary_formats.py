@@ -1,5 +1,7 @@
 """WFDB, EDF and MAT files as they come. A file that gives the same samples gives the same beats."""
 
+import re
+
 import h5py
 import numpy as np
 import pyedflib
@@ -51,6 +53,81 @@ def test_wfdb_segments(tmp_path, clean):
     write_wfdb(tmp_path, "two", clean.signal[:, 5000:])
     (tmp_path / "r.hea").write_text("r/2 4 1000 20000\none 5000\ntwo 15000\n")
     assert_same(tmp_path / "r.hea", clean)
+
+
+def edit(header, old, new):
+    text = header.read_text()
+    assert re.search(old, text)
+    header.write_text(re.sub(old, new, text), encoding="utf-8")
+
+
+def test_wfdb_segments_each_have_their_own_unit_and_may_be_gaps(tmp_path, clean):
+    edit(write_wfdb(tmp_path, "one", clean.signal[:, :5000]), "/uV", "/µV")
+    write_wfdb(tmp_path, "two", clean.signal[:, 6000:] / 1000, unit="mV")
+    (tmp_path / "r.hea").write_text("r/3 4 1000\none 5000\n~ 1000\ntwo 14000\n")
+    expected = clean.signal.copy()
+    expected[:, 5000:6000] = np.nan
+    np.testing.assert_allclose(read(tmp_path / "r.hea")[1], expected, atol=0.05)
+
+
+def test_wfdb_segments_of_a_variable_layout_are_matched_by_label(tmp_path, clean):
+    write_wfdb(tmp_path, "one", clean.signal[::-1, :5000], labels=LABELS[::-1])
+    write_wfdb(tmp_path, "two", clean.signal[1:, 5000:], labels=LABELS[1:])
+    lines = "".join(f"~ 0 1/uV 16 0 0 0 0 {label}\n" for label in LABELS)
+    (tmp_path / "layout.hea").write_text(f"layout 4 1000 0\n{lines}")
+    (tmp_path / "r.hea").write_text("r/3 4 1000 20000\nlayout 0\none 5000\ntwo 15000\n")
+    expected = wfdb.rdrecord(str(tmp_path / "r")).p_signal.T
+    assert np.isnan(expected[0, 5000:]).all()
+    np.testing.assert_array_equal(read(tmp_path / "r.hea")[1], expected)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (r"(16 \d+)\.", r"\1,"),
+        (r"\)/uV", ".0)/uV"),
+        ("/uV", "/a.u."),
+        (" 20000", " 0"),
+        (" 20000", " 20000 25:61:00 2020-01-02"),
+        (" 1000 ", " 1e3/10(0) "),
+        ("\n", "\r\n"),
+    ],
+    ids=["comma", "baseline", "unit", "no length", "date", "rate", "crlf"],
+)
+def test_wfdb_headers_as_other_programs_write_them(tmp_path, clean, old, new):
+    edit(write_wfdb(tmp_path, "r", clean.signal), old, new)
+    assert assert_same(tmp_path / "r.hea", clean).names == LABELS
+
+
+def test_wfdb_names_and_folders_of_any_spelling(tmp_path, clean):
+    (folder := tmp_path / "a::b").mkdir()
+    edit(write_wfdb(tmp_path, "r", clean.signal), r"(?m)^r\b", "Müller.v2")
+    for suffix in (".hea", ".dat"):
+        (tmp_path / f"r{suffix}").rename(folder / f"Müller.v2{suffix}")
+    assert_same(folder / "Müller.v2.hea", clean)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (" 16 ", " 16x0 ", "malformed"),
+        (r"\(", "x(", "malformed"),
+        (" 1000 20000", " 0 30000", "cut short"),
+        (r"\.dat 16 ", ".dat 17 ", "Convert it to format 16"),
+        (r"r\.dat", "../r.dat", "malformed"),
+    ],
+)
+def test_a_bad_wfdb_signal_line_is_refused_and_never_misread(tmp_path, clean, old, new, message):
+    edit(write_wfdb(tmp_path, "r", clean.signal), old, new)
+    with pytest.raises(BadRecord, match=message):
+        read(tmp_path / "r.hea")
+
+
+def test_compressed_wfdb_is_read_whole_or_refused(tmp_path, clean):
+    assert_same(write_wfdb(tmp_path, "r", clean.signal, fmt="516"), clean)
+    truncate(tmp_path / "r.dat")
+    with pytest.raises(BadRecord, match="cut short"):
+        read(tmp_path / "r.hea")
 
 
 def test_wfdb_channels_at_different_rates(tmp_path, clean):
@@ -146,6 +223,21 @@ def test_a_discontinuous_edf_gives_beats_at_their_true_times(tmp_path, clean):
     found = score(extract(signal, 1000).fetal_beats, expected)
     assert found.ppv == 100
     assert found.se > 95
+
+
+def test_an_edf_header_with_declared_padding_shifts_no_sample(tmp_path, clean):
+    path = write_edf(tmp_path / "r.edf", clean.signal)
+    data, head = path.read_bytes(), 256 * 6
+    path.write_bytes(data[:head] + b" " * 256 + data[head:])
+    patch(path, 184, b"%-8d" % (head + 256))
+    assert_same(path, clean)
+
+
+@pytest.mark.parametrize("duration", [b"0       ", b"1e-320  ", b"-1      "])
+def test_edf_records_that_take_no_time_are_refused(tmp_path, clean, duration):
+    patch(write_edf(tmp_path / "r.edf", clean.signal), 244, duration)
+    with pytest.raises(BadRecord, match="no signals that take time"):
+        read(tmp_path / "r.edf")
 
 
 def test_a_truncated_edf_is_refused_with_both_lengths(tmp_path, clean):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import wfdb
 
+from nsca.storage.config import Config
 from nsca.storage.folders.local import LocalFolder
-from nsca.storage.recordings import discovery
 from nsca.storage.recordings.contents import Channel
 from nsca.storage.recordings.discovery import Survey
 from nsca.storage.recordings.reference import read_beats
@@ -37,7 +37,7 @@ def test_each_recording_is_found_once_and_the_rest_is_passed_over(tmp_path, clea
     for name, text in clutter.items():
         (tmp_path / name).write_text(text)
     survey = Survey(str(tmp_path))
-    sources = {source.name: source for source in map(survey.source, survey.mains)}
+    sources = {source.name: source for source in survey.sources(Config())}
     assert sorted(sources) == ["B c", "table.v2", "ward é 1/a", "whole"]
     assert [entry.path for entry in sources["whole"].files] == ["whole.hea", "part.hea", "part.dat"]
     assert sources["table.v2"].reference.path == "table.v2.fqrs.txt"
@@ -45,11 +45,11 @@ def test_each_recording_is_found_once_and_the_rest_is_passed_over(tmp_path, clea
 
 
 def test_an_unchanged_file_is_not_read_again_but_a_changed_one_is(tmp_path, monkeypatch):
-    monkeypatch.setattr(discovery, "TRUSTED_AGE_S", -1)
+    monkeypatch.setattr("nsca.storage.recordings.memory.TRUSTED_AGE_S", -1)
 
     def look(memory):
         survey = Survey(str(tmp_path), memory)
-        return survey.content_key(survey.source("a.hea").files), survey.memory()
+        return survey.content_key(survey.sources(Config())[0].files), survey.memory()
 
     database(tmp_path, ["a"], duration_s=4)
     key, memory = look(b"{}")
@@ -118,6 +118,16 @@ def test_annotations_that_are_no_beats_are_left_out(tmp_path, clean):
     np.testing.assert_allclose(
         read_beats(write_edf(tmp_path / "r.edf", clean.signal, marks=marks), None), BEATS
     )
+
+
+@pytest.mark.parametrize("header", ["r 1", "r 1 500"])
+def test_annotations_are_read_at_the_rate_of_their_recording(tmp_path, header):
+    samples, notes = np.append(0, BEATS * 1000).round().astype(int), ["## checked", *[""] * 6]
+    wfdb.wrann("r", "fqrs", samples, symbol=list('"NNNNNN'), aux_note=notes, write_dir=tmp_path)
+    (tmp_path / "r.hea").write_text(f"{header}\nr.dat 16\n")
+    np.testing.assert_allclose(read_beats(tmp_path / "r.fqrs", 1000), BEATS)
+    stated = read_beats(tmp_path / "r.fqrs", 1000, ask_header=True)
+    np.testing.assert_allclose(stated, 2 * BEATS if "500" in header else BEATS)
 
 
 def test_check_shows_how_files_are_read_and_what_is_wrong(tmp_path, clean, cli):

@@ -1,23 +1,8 @@
 """`nsca download`, against a server on loopback. PhysioNet itself is never asked."""
 
-import threading
-from contextlib import contextmanager
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
-
 import pytest
 
-
-@contextmanager
-def serving(folder):
-    with ThreadingHTTPServer(
-        ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=folder)
-    ) as server:
-        threading.Thread(target=server.serve_forever).start()
-        try:
-            yield f"http://127.0.0.1:{server.server_port}"
-        finally:
-            server.shutdown()
+from tests.support.http import serving
 
 
 def test_the_database_is_fetched_once(data, tmp_path, cli):

@@ -18,7 +18,8 @@ from nsca.storage.folders.local import LocalFolder
 from nsca.storage.store import arrays
 from nsca.storage.store.arrays import Column, Stream, texts, time_axis
 from nsca.storage.store.datasets import Dataset, has_dataset, write_dataset
-from nsca.storage.store.layout import exclusive, open_store, replace_dataset
+from nsca.storage.store.layout import open_store
+from nsca.storage.store.swaps import exclusive, replace_dataset
 from tests.support.files import flip_bit
 from tests.support.s3 import s3_bucket
 
@@ -56,13 +57,8 @@ def test_plain_xarray_reads_every_kind_of_variable_back(store, monkeypatch):
         ("time",), Stream(50, np.float32, np.split(np.arange(50), [3, 40])), "uV", "long"
     )
     columns["time"] = time_axis("time", 50, 500, 10)
-    write_dataset(
-        store,
-        "a b/é#1%.zarr" if isinstance(store, LocalFolder) else "a b/é.zarr",
-        columns,
-        {"k": 1},
-    )
     path = "a b/é#1%.zarr" if isinstance(store, LocalFolder) else "a b/é.zarr"
+    write_dataset(store, path, columns, {"k": 1})
     theirs, ours = xr.open_zarr(f"{store.url}/{path}").load(), Dataset(store, path)
     values |= {"none": np.empty(0), "wide": np.arange(150.0).reshape(3, 50), "long": np.arange(50)}
     for name, expected in values.items():
@@ -175,3 +171,43 @@ def test_a_foreign_or_newer_store_is_refused_untouched(tmp_path, name, content, 
     with pytest.raises(Refused, match=message):
         open_store(str(tmp_path), create=True)
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, content)]
+
+
+def test_a_dataset_of_a_newer_format_is_refused_and_not_taken_for_damage(tmp_path):
+    folder = open_folder(str(tmp_path))
+    write_dataset(folder, "d.zarr", version(1), {"format_version": 2})
+    with pytest.raises(Refused, match="Upgrade"):
+        Dataset(folder, "d.zarr")
+
+
+def test_a_holder_whose_lease_was_taken_writes_no_more(bucket, monkeypatch):
+    monkeypatch.setattr(s3, "LEASE_S", 3.0)
+    folder, other = open_folder(f"{bucket}/taken"), {"holder": "other", "expires_at": 9e9}
+    with folder.lock("lock"):
+        open_folder(folder.url).write("lock", json.dumps(other).encode())
+        assert folder._lease_lost.wait(30)
+        with pytest.raises(OSError, match="could not be renewed"):
+            folder.write("x", b"")
+    assert json.loads(folder.read("lock")) == other
+
+
+def test_a_doubled_slash_names_the_same_store(bucket):
+    store = open_store(f"{bucket}//doubled/", create=True)
+    for number in (1, 2):
+        replace_dataset(store, "r", "r/d.zarr", version(number), {})
+    assert Dataset(open_store(f"{bucket}/doubled"), "r/d.zarr")["x"][0] == 2
+
+
+@pytest.mark.parametrize(
+    ("url", "endpoint", "message"),
+    [
+        ("s3://absent/store", None, "No such bucket. Check the path"),
+        ("s3://bucket/./store", None, "is no S3 URL"),
+        ("s3://my bucket/store", None, "is no S3 URL"),
+        ("s3://bucket/store", "127.0.0.1:9", "AWS_ENDPOINT_URL is no URL"),
+    ],
+)
+def test_a_wrong_s3_address_is_named(bucket, cli, monkeypatch, url, endpoint, message):
+    if endpoint:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
+    assert message in cli("status", url).err

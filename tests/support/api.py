@@ -26,3 +26,6 @@ class Api:
 
     def task_runs(self, flow_run):
         return self.post("task_runs/filter", flow_runs={"id": {"any_": [flow_run["id"]]}})
+
+    def deployment(self, identity):
+        return self.post("deployments/filter", deployments={"id": {"any_": [identity]}})[0]

@@ -14,6 +14,7 @@ import psutil
 
 BIN = Path(sys.executable).parent
 ROOT = Path(__file__).parents[2]
+PACKAGES = ("nsca_core", "storage", "tasks", "flows")
 
 
 class Ended(NamedTuple):
@@ -82,3 +83,10 @@ def processes_of(home):
             if ours and process.status() != psutil.STATUS_ZOMBIE:
                 found.append(process)
     return found
+
+
+def kill_server(home):
+    for process in processes_of(home):
+        with suppress(psutil.Error):
+            if "nsca.flows.runtime.embedded" in process.cmdline():
+                process.kill()

@@ -4,9 +4,9 @@ import numpy as np
 import pyedflib
 import wfdb
 
+from nsca.storage.config import Config
 from nsca.storage.exports.simulated import write_simulation
-from nsca.storage.recordings.inputs import only_source, opened
-from nsca.storage.recordings.settings import IngestSettings
+from nsca.storage.recordings.inputs import opened_file
 from nsca_core.simulation.recording import simulate
 
 LABELS = [f"Abdomen_{n}" for n in (1, 2, 3, 4)]
@@ -63,5 +63,5 @@ def patch(path, at, text):
 
 def read(path, **settings):
     """A file's recording, and its abdominal leads."""
-    with opened(only_source(str(path))[1], IngestSettings(**settings)) as file:
+    with opened_file(str(path), Config(ingest=settings)) as file:
         return file.recording, file.recording.read(file.recording.segments[0])[0]

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.io import loadmat
 from scipy.signal import windows
 
-from nsca.storage.recordings.inputs import only_source, opened
-from nsca.storage.recordings.settings import IngestSettings
+from nsca.storage.config import Config
+from nsca.storage.recordings.inputs import opened_file
 from nsca_core import extract
 from nsca_core.measures.scoring import score
 from nsca_core.signals.filtering import band_pass
@@ -36,7 +36,7 @@ class Record(NamedTuple):
 
 @cache
 def load(name):
-    with opened(only_source(str(DATA / name))[1], IngestSettings()) as file:
+    with opened_file(str(DATA / name), Config()) as file:
         whole = file.recording.duration_s
         signal, chest = file.recording.read(Segment(0, whole, 0, whole))
         return Record(signal, file.recording.fs, file.reference()[0], chest if len(chest) else None)

@@ -1,6 +1,6 @@
 import os
 import signal
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import numpy as np
 import psutil
@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from nsca_core import extract
-from tests.support.commands import BIN, nsca, processes_of, running, until
+from tests.support.commands import BIN, kill_server, nsca, processes_of, running, until
 from tests.support.files import database, read
 from tests.support.stores import catalog, result, statuses
 
@@ -56,12 +56,8 @@ def test_a_run_survives_sigkill_of_a_worker_and_a_prune_beside_it(api, folder, t
     assert_undisturbed(folder, store)
     (flow_run,) = api.flow_runs(store, "COMPLETED")
     unfinished = {"state": {"type": {"any_": ["RUNNING", "PENDING"]}}}
-    assert (
-        api.post(
-            "task_runs/count", task_runs=unfinished, flow_runs={"id": {"any_": [flow_run["id"]]}}
-        )
-        == 0
-    )
+    ours = {"id": {"any_": [flow_run["id"]]}}
+    assert api.post("task_runs/count", task_runs=unfinished, flow_runs=ours) == 0
 
 
 def test_after_ctrl_c_and_two_sigkills_nothing_is_left_and_nothing_lost(folder, tmp_path, own_home):
@@ -137,12 +133,9 @@ def test_a_record_that_hangs_or_exhausts_memory_fails_alone(api, tmp_path):
 def test_a_server_that_goes_away_is_named_and_loses_no_result(folder, tmp_path, own_home):
     store = tmp_path / "store"
     with run_in_progress(folder, store, NSCA_HOME=str(own_home)) as process:
-        for each in processes_of(own_home):
-            with suppress(psutil.Error):
-                if "nsca.flows.runtime.embedded" in each.cmdline():
-                    each.kill()
+        kill_server(own_home)
         assert process.wait(400) == 1
     log = (tmp_path / "log").read_text()
     assert "doesn't answer. Finished results are in the store" in log
-    assert "Traceback" not in log
+    assert all(line.startswith(("Watch it", "Records", "Error:")) for line in log.splitlines())
     assert_undisturbed(folder, store)

@@ -1,11 +1,8 @@
 """The compose file: valid, closed to the outside, and working when run as native processes."""
 
 import os
-import shutil
 import subprocess
-import tempfile
 from contextlib import ExitStack
-from pathlib import Path
 
 import httpx
 import pytest
@@ -15,23 +12,16 @@ from nsca.flows.runtime.embedded import SETTINGS
 from tests.support.api import Api
 from tests.support.commands import BIN, ROOT, free_port, listening, running, until
 from tests.support.files import database
+from tests.support.postgres import postgres
 from tests.support.stores import statuses
 
 PASSWORDS = {"POSTGRES_PASSWORD": "for-postgres", "NSCA_UI_PASSWORD": "for-the-ui"}
 
 
 def compose_config(compose, **environment):
-    command = [
-        compose,
-        "--file",
-        ROOT / "infra/compose.yaml",
-        "--env-file",
-        ROOT / "infra/env.example",
-        "config",
-    ]
-    return subprocess.run(
-        command, capture_output=True, text=True, env={**os.environ, **environment}
-    )
+    command = [compose, "--file", "infra/compose.yaml", "--env-file", "infra/env.example", "config"]
+    environment = {**os.environ, **environment}
+    return subprocess.run(command, capture_output=True, text=True, env=environment, cwd=ROOT)
 
 
 @pytest.fixture
@@ -46,10 +36,8 @@ def services(compose):
 def test_only_the_ui_is_published_and_only_with_passwords(services, compose):
     (published,) = [port for service in services.values() for port in service.get("ports", [])]
     assert "127.0.0.1" in str(published)
-    assert (
-        "set it in infra/.env"
-        in compose_config(compose, NSCA_INPUT="/in", NSCA_STORE="/out").stderr
-    )
+    without_passwords = compose_config(compose, NSCA_INPUT="/in", NSCA_STORE="/out")
+    assert "set it in infra/.env" in without_passwords.stderr
     recorder = {name: value for name, value in SETTINGS.items() if "RECORDER" in name}
     assert recorder.items() <= services["prefect"]["environment"].items()
 
@@ -87,46 +75,7 @@ def test_the_same_topology_works_as_native_processes(services, postgres_bin, tmp
         )
 
     with ExitStack() as stack:
-        data = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        user = "postgres" if os.geteuid() == 0 else None  # PostgreSQL won't run as root
-        if user:
-            shutil.chown(data, user)
-        (data / "password").write_text(PASSWORDS["POSTGRES_PASSWORD"])
-        initdb = [
-            postgres_bin / "initdb",
-            "-D",
-            data / "db",
-            "-U",
-            "prefect",
-            "-A",
-            "scram-sha-256",
-            "--pwfile",
-            data / "password",
-        ]
-        subprocess.run(initdb, user=user, cwd=data, check=True, capture_output=True)
-        single = [postgres_bin / "postgres", "--single", "-D", data / "db", "postgres"]
-        subprocess.run(
-            single,
-            input=b"CREATE DATABASE prefect\n",
-            user=user,
-            cwd=data,
-            check=True,
-            capture_output=True,
-        )
-        server = (
-            postgres_bin / "postgres",
-            "-D",
-            data / "db",
-            "-h",
-            "127.0.0.1",
-            "-p",
-            pg,
-            "-k",
-            data,
-        )
-        stack.enter_context(running(*server, log=data / "log", user=user))
-        until(lambda: "ready to accept" in (data / "log").read_text())
-
+        stack.enter_context(postgres(postgres_bin, pg, PASSWORDS["POSTGRES_PASSWORD"]))
         stack.enter_context(service("prefect"))
         stack.enter_context(service("scheduler"))
         stack.enter_context(service("worker", "--host=127.0.0.1"))

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.commands import ROOT
+from tests.support.commands import PACKAGES, ROOT
 
 pytestmark = pytest.mark.slow
 
@@ -24,7 +24,7 @@ def call(*command, **options):
 def clone(tmp_path_factory):
     """A repository of the working tree as it is."""
     clone = tmp_path_factory.mktemp("clone")
-    for name in ("nsca_core", "storage", "tasks", "flows"):
+    for name in PACKAGES:
         shutil.copytree(ROOT / name, clone / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, clone)
@@ -46,7 +46,7 @@ def test_the_wheel_holds_every_module_under_two_names(wheel):
         packed = {name for name in archive.namelist() if ".dist-info/" not in name}
     expected = {
         ("" if top == "nsca_core" else "nsca/") + path.relative_to(ROOT).as_posix()
-        for top in ("nsca_core", "storage", "tasks", "flows")
+        for top in PACKAGES
         for path in (ROOT / top).rglob("*")
         if path.suffix in (".py", ".html", ".typed")
     }

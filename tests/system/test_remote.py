@@ -16,10 +16,8 @@ LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 
 def test_a_run_on_an_outside_cluster_from_s3_to_s3(api, tmp_path, cli, monkeypatch):
-    folder, address = (
-        database(tmp_path / "in", ["a", "b"]),
-        f"tcp://127.0.0.1:{(port := free_port())}",
-    )
+    folder, port = database(tmp_path / "in", ["a", "b"]), free_port()
+    address = f"tcp://127.0.0.1:{port}"
     worker = (BIN / "dask", "worker", address, *LOOPBACK, "--nthreads", 1)
     with (
         s3_bucket(tmp_path) as bucket,

@@ -3,8 +3,9 @@ from itertools import pairwise
 
 import pytest
 
+from tests.support.api import Api
 from tests.support.browser import browser_page
-from tests.support.commands import BIN, running, until
+from tests.support.commands import BIN, kill_server, processes_of, running, until
 from tests.support.files import database, truncate
 from tests.support.stores import statuses
 
@@ -16,16 +17,8 @@ def test_a_served_folder_grows_and_the_ui_shows_it(api, tmp_path, chromium):
     folder, store = database(tmp_path / "in", ["first"]), tmp_path / "store"
     (tmp_path / "nsca.toml").write_text("[run]\nsettle_s = 1\n")
     options = ("--store", store, "--workers", 1, "--config", tmp_path / "nsca.toml")
-    command = (
-        BIN / "nsca",
-        "serve",
-        folder,
-        *options,
-        "--cron",
-        EVERY_20_S,
-        "--timezone",
-        "Asia/Tehran",
-    )
+    schedule = ("--cron", EVERY_20_S, "--timezone", "Asia/Tehran")
+    command = (BIN / "nsca", "serve", folder, *options, *schedule)
 
     def ended_with(message):
         runs = api.flow_runs(store, "COMPLETED", "FAILED")
@@ -34,6 +27,7 @@ def test_a_served_folder_grows_and_the_ui_shows_it(api, tmp_path, chromium):
     with running(*command, log=tmp_path / "log"):
         first = until(lambda: ended_with("1 new, 0 cached, 0 failed."))
     assert "Traceback" not in (tmp_path / "log").read_text()
+    assert api.deployment(first["deployment_id"])["paused"]  # or late runs would pile up
 
     arrivals = database(tmp_path / "arrivals", ["second", "broken"], first_seed=1)
     truncate(arrivals / "broken.dat")
@@ -60,9 +54,7 @@ def test_a_served_folder_grows_and_the_ui_shows_it(api, tmp_path, chromium):
         until(lambda: custom["id"] in [run["id"] for run in api.flow_runs(store, "CANCELLED")])
     assert statuses(store) == {"broken": "failed", "first": "ok", "second": "ok"}
 
-    (served,) = api.post(
-        "deployments/filter", deployments={"id": {"any_": [tick["deployment_id"]]}}
-    )
+    served = api.deployment(tick["deployment_id"])
     assert [each["schedule"]["timezone"] for each in served["schedules"]] == ["Asia/Tehran"]
     parameters = served["parameter_openapi_schema"]["properties"]
     assert all(each["description"] for each in parameters.values())
@@ -81,3 +73,27 @@ def test_a_served_folder_grows_and_the_ui_shows_it(api, tmp_path, chromium):
                 page.get_by_role("cell", name="broken.hea: broken.dat is cut short").wait_for()
             elif artifact["key"] == "summary-auto":
                 page.get_by_alt_text("Heart rates and quality of the records").wait_for()
+
+
+def test_ticks_go_on_after_a_power_cut_and_after_the_server_alone_dies(tmp_path, own_home):
+    folder, store, log = database(tmp_path / "in", ["first"]), tmp_path / "store", tmp_path / "log"
+    (tmp_path / "nsca.toml").write_text("[run]\nsettle_s = 0\n")
+    options = ("--store", store, "--workers", 1, "--config", tmp_path / "nsca.toml")
+    command = (BIN / "nsca", "serve", folder, *options, "--cron", "* * * * * */10")
+
+    with running(*command, log=log, NSCA_HOME=str(own_home)):
+        until((store / "results/auto/.behind").exists)  # a tick holds the deployment's one slot
+        for process in processes_of(own_home):
+            process.kill()
+    until(lambda: not processes_of(own_home))
+
+    with running(*command, log=log, NSCA_HOME=str(own_home)):
+        until(lambda: "Watch its runs" in log.read_text())
+        api = Api((own_home / "server.url").read_text())
+        assert len(api.flow_runs(store, "CRASHED")) == 1
+        until(lambda: api.flow_runs(store, "COMPLETED"))
+        kill_server(own_home)
+        until(lambda: "doesn't answer" in log.read_text())
+        database(folder, ["second"], first_seed=1)
+        until((store / "results/auto/records/second.zarr").exists)
+    assert "Traceback" not in log.read_text()

@@ -17,6 +17,8 @@ from nsca_core.arrays import Floats, Integers
 from nsca_core.errors import BadRecord
 
 BLOCK = 256  # bytes of the file's header, and of each signal's
+EDF_START, BDF_START = b"0       ", b"\xffBIOSEMI"
+SHORTEST_RECORD_S = 1e-7  # the least that the header's eight characters can spell in decimals
 ANONYMOUS = b" " * 160 + b"01.01.8500.00.00"  # patient, recording, date and time
 # An annotation list: onset, an optional duration, and texts.
 ANNOTATION = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15[\d.]*)?\x14([^\x00]*)")
@@ -24,19 +26,22 @@ BEAT_TEXT = re.compile(rb"(?i)\s*(f(o?etal)?[ _-]?)?(qrs|n|r|r[ _-]?(peak|wave)|
 MALFORMED = "The EDF header is malformed, or this is no EDF file. Copy or export it again."
 
 
+def starts_like_edf(start: bytes) -> bool:
+    return start.startswith((EDF_START, BDF_START)) and b"\n" not in start
+
+
 def open_edf(path: Path) -> Contents:
     file = _File(path)
-    signals = file.decode(0, 1).signals
-    if not signals or file.record_s <= 0:
-        raise BadRecord("The file holds annotations but no signals. Give the recording itself.")
+    signals = file.decode(0, 1).signals if file.record_s >= SHORTEST_RECORD_S else ()
+    if not signals:
+        raise BadRecord("The file holds no signals that take time. Give the recording itself.")
     most = max(signal.samples_per_data_record for signal in signals) or 1
     channels = [
         Channel(s.label, s.physical_dimension, s.samples_per_data_record / most, _dummy(s))
         for s in signals
     ]
-    notes = file.notes + [
-        f"Channel {c.label}: {c.unusable}, left out." for c in channels if c.unusable
-    ]
+    dummies = (channel for channel in channels if channel.unusable)
+    notes = [*file.notes, *(f"Channel {c.label}: {c.unusable}, left out." for c in dummies)]
     firsts, onsets = file.pieces()
     if firsts.size > 1:
         notes.append(f"The file is discontinuous, in {firsts.size} pieces.")
@@ -50,9 +55,8 @@ def open_edf(path: Path) -> Contents:
     def read(chosen: Sequence[int], start: int, stop: int) -> Floats:
         each = signals[chosen[0]].samples_per_data_record
         true_at = np.rint(onsets * each / file.record_s).astype(int)
-        return with_gaps(read_stored, firsts * each, true_at, file.count * each)(
-            chosen, start, stop
-        )
+        read_true = with_gaps(read_stored, firsts * each, true_at, file.count * each)
+        return read_true(chosen, start, stop)
 
     length = round(onsets[-1] * fs) + (file.count - int(firsts[-1])) * most
     return Contents(
@@ -71,58 +75,54 @@ class _File:
     def __init__(self, path: Path) -> None:
         self.path, self.notes = path, list[str]()
         try:
-            with open(path, "rb") as file:
-                head = file.read(BLOCK)
-                head = head[:8] + head[8:].replace(b"\0", b" ")
-                signals = int(head[252:256])
-                self.header = head[:8] + ANONYMOUS + head[184:] + file.read(BLOCK * max(signals, 0))
-            # Some writers pad with zero bytes, or put decimal commas in the ranges.
-            header, ranges = (
-                self.header.replace(b"\0", b" "),
-                slice(BLOCK + 104 * signals, BLOCK + 136 * signals),
-            )
-            self.header = (
-                header[: ranges.start] + header[ranges].replace(b",", b".") + header[ranges.stop :]
-            )
-            promised, self.record_s = int(head[236:244]), float(head[244:252].replace(b",", b"."))
+            self.header = _plain_header(path)
+            signals = len(self.header) // BLOCK - 1
+            promised, self.record_s = int(self.header[236:244]), float(self.header[244:252])
             at = BLOCK + 216 * signals
             counts = [int(self.header[at + 8 * n : at + 8 * n + 8]) for n in range(signals)]
         except ValueError:
             raise BadRecord(MALFORMED) from None
         if min(counts, default=-1) < 0 or sum(counts) == 0 or not np.isfinite(self.record_s):
             raise BadRecord(MALFORMED)
-        self.format = "BDF" if head[0] == 0xFF else "EDF"
+        self.format = "BDF" if self.header[0] == BDF_START[0] else "EDF"
         edges = np.cumsum([0, *counts]) * (3 if self.format == "BDF" else 2)
         self.record_bytes = int(edges[-1])
         labels = (self.header[BLOCK + 16 * n :][:16] for n in range(signals))
         self.annotations = [
             edges[n : n + 2] for n, x in enumerate(labels) if x[1:15] == b"DF Annotations"
         ]
-        held = max(path.stat().st_size - BLOCK * (signals + 1), 0) // self.record_bytes
+        size = path.stat().st_size
+        self.start = self._first_record_at(size)
+        held = max(size - self.start, 0) // self.record_bytes
         if held < max(promised, 1):
             raise cut_short(path.name, held, promised, "data records", promised * self.record_s)
         if held != promised:
             self.notes.append(f"The header's record count is {promised}; the file holds {held}.")
         self.count = promised if promised > 0 else held
 
+    def _first_record_at(self, size: int) -> int:
+        """Right after the header, unless that declares padding and the file's size bears it out."""
+        declared, usual = self.header[184:192].strip(), len(self.header)
+        start = int(declared) if declared.isdigit() else usual
+        if start <= usual or (size - usual) % self.record_bytes == 0:
+            return usual
+        if (size - start) % self.record_bytes:
+            raise BadRecord(MALFORMED)
+        return start
+
     def decode(self, first: int, last: int) -> Any:
         """Data records ``first`` to ``last``, as an edfio object."""
         import edfio
 
         with open(self.path, "rb") as file:
-            file.seek(len(self.header) + first * self.record_bytes)
+            file.seek(self.start + first * self.record_bytes)
             data = file.read((last - first) * self.record_bytes)
-        sizes = b"%-8d%-44s%-8d%-8s" % (
-            len(self.header),
-            b"",
-            last - first,
-            self.header[244:252].replace(b",", b"."),
-        )
-        piece = self.header[:184] + sizes + self.header[252:] + data
+        sizes = b"%-8d%-44s%-8d" % (len(self.header), b"", last - first)
+        piece = self.header[:184] + sizes + self.header[244:] + data
         try:
             if self.format == "BDF":
-                return edfio.read_bdf(b"\xffBIOSEMI" + piece[8:], header_encoding="latin-1")
-            return edfio.read_edf(b"0       " + piece[8:], header_encoding="latin-1")
+                return edfio.read_bdf(BDF_START + piece[8:], header_encoding="latin-1")
+            return edfio.read_edf(EDF_START + piece[8:], header_encoding="latin-1")
         except (ValueError, IndexError, ZeroDivisionError):
             raise BadRecord(MALFORMED) from None
 
@@ -155,16 +155,30 @@ class _File:
             for record in range(self.count if self.annotations else 0):
                 parts = []
                 for start, stop in self.annotations:
-                    file.seek(len(self.header) + record * self.record_bytes + start)
+                    file.seek(self.start + record * self.record_bytes + start)
                     parts.append(file.read(stop - start))
                 yield b"\x00".join(parts)
 
 
+def _plain_header(path: Path) -> bytes:
+    """Without the patient, and without the zero bytes and decimal commas of some writers."""
+    with open(path, "rb") as file:
+        head = file.read(BLOCK)
+        signals = int(head[252:256].replace(b"\0", b" "))
+        rest = file.read(BLOCK * max(signals, 0))
+    if len(rest) != BLOCK * signals:
+        raise ValueError("the header is cut short")
+    header = bytearray((head[:8] + ANONYMOUS + head[184:] + rest).replace(b"\0", b" "))
+    duration, ranges = slice(244, 252), slice(BLOCK + 104 * signals, BLOCK + 136 * signals)
+    for numbers in (duration, ranges):
+        header[numbers] = header[numbers].replace(b",", b".")
+    return bytes(header)
+
+
 def _dummy(signal: Any) -> str:
     try:
-        empty = (
-            signal.digital_min == signal.digital_max or signal.physical_min == signal.physical_max
-        )
+        empty = signal.digital_min == signal.digital_max
+        empty |= signal.physical_min == signal.physical_max
     except ValueError:
         return "its range is no number"
     return "a dummy whose minimum equals its maximum" if empty else ""

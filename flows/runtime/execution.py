@@ -15,9 +15,10 @@ from prefect.states import Failed, State
 from nsca.flows.runtime.cluster import Cluster
 from nsca.flows.runtime.fan_out import FanOut
 from nsca.flows.runtime.history import await_task_runs, claim
-from nsca.flows.watcher import watcher
+from nsca.flows.runtime.watcher import watcher
+from nsca.storage.digest import digest
 from nsca.storage.errors import Busy, Refused, Unavailable, explain
-from nsca.storage.store.keys import MARKER, digest
+from nsca.storage.store.layout import MARKER
 from nsca.tasks.jobs import Job, Outcome
 from nsca_core.errors import BadSettings
 
@@ -30,7 +31,7 @@ def guarded(work: Callable[[], State[Any]]) -> State[Any]:
         return work()
     except (BadSettings, Refused, Busy, Unavailable, OSError) as error:
         watcher().error = error
-        message = explain(error) if isinstance(error, OSError) else str(error)
+        message = explain(error)
         get_run_logger().error("%s", message)
         return Failed(message=message)
 
@@ -44,25 +45,17 @@ def execute(jobs: Sequence[Job], cluster: Cluster) -> Generator[tuple[Job, Outco
     if not jobs:
         return
     first = jobs[0]
-    needed = [
-        (first.store, MARKER),
-        (first.subject.source.root, first.subject.source.files[0].path),
-    ]
-    artifact: Any = create_progress_artifact(0.0, description=f"{len(jobs)} to process")
-    watcher().progress(0, len(jobs))
-    settled = False
+    source = first.subject.source
+    needed = [(first.store, MARKER), (source.root, source.files[0].path)]
+    progress, settled = _Progress(len(jobs)), False
     try:
         with cluster.runner(first.config.run, needed) as runner:
-            fan_out, shown_at = FanOut(runner, jobs), time.monotonic()
+            fan_out = FanOut(runner, jobs)
             for done, (job, outcome) in enumerate(fan_out, 1):
                 if outcome.failure and outcome.failure.fatal:
                     raise Unavailable(outcome.failure.message)
                 yield job, outcome
-                watcher().progress(done, len(jobs))
-                if artifact and (
-                    done == len(jobs) or time.monotonic() > shown_at + PROGRESS_EVERY_S
-                ):
-                    artifact, shown_at = _shown(artifact, 100 * done / len(jobs)), time.monotonic()
+                progress.show(done)
             settled = True  # while the workers still live, and so can send their last events
             _settle(None if fan_out.lost_workers else fan_out.task_runs)
     finally:
@@ -75,9 +68,20 @@ def _settle(task_runs: int | None) -> None:
         await_task_runs(UUID(flow_run.id), task_runs)
 
 
-def _shown(artifact: UUID, percent: float) -> UUID | None:
-    try:
-        update_progress_artifact(artifact, percent)
-    except httpx.HTTPError:
-        return None  # the work goes on without its server
-    return artifact
+class _Progress:
+    """Shown by the command that is watching, and in the UI."""
+
+    def __init__(self, total: int) -> None:
+        self._total, self._shown_at = total, time.monotonic()
+        self._artifact: Any = create_progress_artifact(0.0, description=f"{total} to process")
+        watcher().progress(0, total)
+
+    def show(self, done: int) -> None:
+        watcher().progress(done, self._total)
+        due = done == self._total or time.monotonic() > self._shown_at + PROGRESS_EVERY_S
+        if self._artifact and due:
+            try:
+                update_progress_artifact(self._artifact, 100 * done / self._total)
+            except httpx.HTTPError:
+                self._artifact = None  # the work goes on without its server
+            self._shown_at = time.monotonic()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 
-from nsca.storage.recordings.text.cells import Dialect, Grouping
+from nsca.storage.recordings.formats.text.cells import Dialect, Grouping
 from nsca_core.errors import BadRecord
 
 JUDGED_LINES = 60
@@ -31,11 +31,8 @@ def infer_dialect(lines: Sequence[str]) -> Dialect:
     if best.grouping is Grouping.ANY:
         return best
     cells = [cell for line in sample for cell in best.split(line) if cell]
-    if (
-        len(cells) <= len(sample)
-        and best.decimal == ","
-        and shares[Dialect(",", ".")] == shares[best]
-    ):
+    one_column = len(cells) <= len(sample)
+    if one_column and best.decimal == "," and shares[Dialect(",", ".")] == shares[best]:
         best = _one_column_or_two(lines, sample, best)
     elif _marks_thousands(cells, best.decimal):
         return Dialect(best.delimiter, ",."[best.decimal == ","], Grouping.ANY)
@@ -68,10 +65,9 @@ def _one_column_or_two(lines: Sequence[str], sample: Sequence[str], one: Dialect
     """Lines such as ``12,5`` hold one number with a decimal comma, or two whole numbers."""
     if any(re.search(r",0\d|^-0,|^[^,]*$|\"", line.strip()) for line in sample):
         return one
-    wholes = [line.partition(",")[0] for line in lines if one.number(line.strip()) is not None]
-    times = [
-        one.number(line.strip()) or 0 for line in lines if one.number(line.strip()) is not None
-    ]
+    numeric = [line for line in lines if one.number(line.strip()) is not None]
+    wholes = [line.partition(",")[0] for line in numeric]
+    times = [one.number(line.strip()) or 0 for line in numeric]
     if len(set(wholes)) < len(wholes) and times == sorted(set(times)):  # a list of beats
         return one
     if names := next((line for line in lines if re.search(r"[^\W\d]", line)), None):

@@ -1,18 +1,19 @@
 """Planning a run: which records are current, which must be computed, and why."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from posixpath import basename, splitext
 from typing import Any
 
-from nsca.flows.subjects import noise_of, sources_of, subject_of
+from nsca.flows.planning.subjects import noise_of, subject_of
 from nsca.storage.config import Config, matching
-from nsca.storage.errors import Refused, explain
+from nsca.storage.digest import digest
+from nsca.storage.errors import explain
 from nsca.storage.folders import is_file
-from nsca.storage.recordings.discovery import Source, Survey, printable
+from nsca.storage.recordings.discovery import Survey
+from nsca.storage.recordings.source import Source, printable
 from nsca.storage.store.catalog import FAILED, Row
-from nsca.storage.store.keys import digest
 from nsca.storage.store.results import Label
 from nsca.tasks.code import code_key
 from nsca.tasks.jobs import Job, Subject
@@ -22,7 +23,11 @@ from nsca.tasks.result import failed_row
 
 @dataclass(frozen=True)
 class Request:
+    """What a run is asked for. ``settings`` are the user's own, and ``config`` is all of them."""
+
+    input: str
     method: str
+    settings: Mapping[str, Any]
     config: Config
     only: Sequence[str] = ()
     force: bool = False
@@ -44,7 +49,7 @@ class Plan:
 def make_plan(survey: Survey, label: Label, rows: dict[str, Row], request: Request) -> Plan:
     """Compare the input with the catalogue's ``rows``. Nothing is written."""
     planner = _Planner(survey, label, rows, request)
-    sources = sources_of(survey, request.config)
+    sources = survey.sources(request.config)
     planner.check_not_empty(sources)
     wanted = matching([source.name for source in sources], request.only)
     planner.drop_stale_failures(sources, wanted)
@@ -59,9 +64,8 @@ def make_plan(survey: Survey, label: Label, rows: dict[str, Row], request: Reque
 
 def _unreadable_row(error: OSError) -> Row:
     place = printable(str(error.filename))
-    return Row(
-        f"{basename(place)}/ ({digest(place)[:6]})", FAILED, printable(explain(error)), source=place
-    )
+    name = f"{basename(place)}/ ({digest(place)[:6]})"
+    return Row(name, FAILED, printable(explain(error)), source=place)
 
 
 class _Planner:
@@ -69,27 +73,20 @@ class _Planner:
         self, survey: Survey, label: Label, rows: dict[str, Row], request: Request
     ) -> None:
         self.survey, self.label, self.request, self.config = survey, label, request, request.config
-        self.listed, self.stored, self.damaged = (
-            set(rows),
-            set(label.stored_records()),
-            label.damaged(),
-        )
+        self.listed, self.stored = set(rows), set(label.stored_records())
+        self.damaged = label.damaged()
         self.plan = Plan({n: r for n, r in rows.items() if r.status == FAILED or n in self.stored})
         self.noise = noise_of(self.config)
         self.keys_of = key_maker(self.config, self.noise)
-        self.settings_key = digest(self.config.of_label())
+        self.settings_key = self.config.label_key()
         self.claimed: dict[str, str] = {}
 
     def check_not_empty(self, sources: Sequence[Source]) -> None:
         """An empty folder is an error, unless a schedule is waiting for its first recording."""
-        had_some = any(
-            self._is_from_here(r) and r.status != FAILED for r in self.plan.rows.values()
-        )
+        rows = self.plan.rows.values()
+        had_some = any(self._is_from_here(row) and row.status != FAILED for row in rows)
         if not sources and (had_some or not self.request.scheduled):
-            raise Refused(
-                f"There are no recordings in {self.survey.folder.url}. Check the path and that its "
-                "disk is mounted; nsca reads WFDB, EDF, BDF, MAT and text tables."
-            )
+            raise self.survey.nothing_found()
 
     def drop_stale_failures(self, sources: Sequence[Source], wanted: set[str]) -> None:
         """Taking a bad file away resolves its failure. A clash of names is judged anew."""
@@ -117,12 +114,10 @@ class _Planner:
             self.claimed.setdefault(name, source.url)
             return
         try:
-            job, unreadable = self._job(subject_of(self.survey, source, self.config)), ""
+            subject, unreadable = subject_of(self.survey, source, self.config), ""
         except OSError as error:
-            job, unreadable = (
-                self._job(Subject(source, self.config.ingest, "", None)),
-                explain(error),
-            )
+            subject, unreadable = Subject(source, self.config.ingest, "", None), explain(error)
+        job = self._job(subject)
         if clash := self._clash(job):
             plan.refused.append(clash)
             return
@@ -148,13 +143,7 @@ class _Planner:
                 plan.resolved.append(name)
         damaged = row is not None and row.status != FAILED and name in self.damaged
         if row and row.key in (key, failure_key) and not (job.force or damaged):
-            now: dict[str, Any] = {
-                "source": job.subject.source.printable_url,
-                "settings_key": self.settings_key,
-            }
-            now["outdated"] = row.outdated and row.status == FAILED
-            if any(getattr(row, field) != value for field, value in now.items()):
-                plan.rows[name] = replace(row, **now)
+            plan.rows[name] = self._as_current(row, job.subject.source)
             plan.current.append(name)
         else:
             plan.jobs.append(replace(job, why=self._why(job, row)))
@@ -162,10 +151,26 @@ class _Planner:
             if row and row.status != FAILED and row.key != key:
                 plan.rows[name] = replace(row, outdated=True)  # for as long as its job hasn't ended
 
+    def _as_current(self, row: Row, source: Source) -> Row:
+        """The row of a result that stands, though its file may have moved."""
+        now: dict[str, Any] = {
+            "source": source.printable_url,
+            "settings_key": self.settings_key,
+            "outdated": row.outdated and row.status == FAILED,
+        }
+        return row if now.items() <= vars(row).items() else replace(row, **now)
+
     def _job(self, subject: Subject) -> Job:
-        configs, label = {self.request.method: self.config}, self.label
-        place = (subject.source.name, label.store.url, subject, configs, self.noise, label.name)
-        return Job(*place, force=self.request.force, token=label.token)
+        return Job(
+            subject.source.name,
+            self.label.store.url,
+            subject,
+            {self.request.method: self.config},
+            noise=self.noise,
+            label=self.label.name,
+            force=self.request.force,
+            token=self.label.token,
+        )
 
     def _clash(self, job: Job) -> Row | None:
         """A failure, if the name is another recording's. A file that was moved is the same one."""

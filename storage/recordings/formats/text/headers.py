@@ -3,10 +3,10 @@
 import re
 from collections.abc import Sequence
 
-from nsca.storage.recordings.columns import TIME_LABEL
 from nsca.storage.recordings.contents import Channel
+from nsca.storage.recordings.formats.columns import TIME_LABEL
+from nsca.storage.recordings.formats.text.cells import Dialect
 from nsca.storage.recordings.roles import role_of
-from nsca.storage.recordings.text.cells import Dialect
 
 HEADER_ROWS = 4  # labels, units, and what some recorders add
 UNIT = re.compile(
@@ -31,9 +31,8 @@ def read_heads(above: Sequence[str], dialect: Dialect, width: int) -> list[Chann
     units = [cell.strip("[]()") for cell in of_units[-1]] if of_units else [""] * width
     # A title can have as many cells as there are columns. So a row that isn't right above the
     # samples or their units must name something that we know.
-    nearest = (
-        _cells(above[-1 - bool(of_units)], dialect, width) if len(above) > bool(of_units) else None
-    )
+    before_units = above[:-1] if of_units else above
+    nearest = _cells(before_units[-1], dialect, width) if before_units else None
     named = [row for row in rows if row not in of_units and (_known(row) or row == nearest)]
     named = [row for row in named if _known(row) or not any(map(PERSONAL.search, row))]
     labels = max(reversed(named), key=_known, default=[""] * width)

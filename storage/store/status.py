@@ -5,19 +5,20 @@ from typing import Any
 
 from nsca.storage.folders import Folder
 from nsca.storage.store.catalog import FAILED, NO_FETAL_SIGNAL, OK
-from nsca.storage.store.datasets import FORMAT_VERSION
-from nsca.storage.store.layout import SUFFIX
+from nsca.storage.store.labels import labels
+from nsca.storage.store.layout import stored_version
 from nsca.storage.store.maintenance import stored_stages, verify
-from nsca.storage.store.results import Label, labels
+from nsca.storage.store.results import Label
+from nsca.storage.store.studies import stored_studies
 
 
 def store_status(store: Folder, check_chunks: bool) -> dict[str, Any]:
     damage = {"damage": list(verify(store))} if check_chunks else {}
     return {
         "store": store.url,
-        "format_version": FORMAT_VERSION,
-        "labels": {name: _label_status(Label(store, name)) for name in labels(store)},
-        "studies": [n.removesuffix(SUFFIX) for n in store.names("studies") if n.endswith(SUFFIX)],
+        "format_version": stored_version(store),
+        "labels": {label.name: _label_status(label) for label in labels(store)},
+        "studies": list(stored_studies(store)),
         "intermediates": sum(1 for _ in stored_stages(store)),
         **damage,
     }

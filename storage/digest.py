@@ -1,10 +1,8 @@
-"""How things in a store are known: the store by a marker file, and results by digests."""
+"""Digests, by which stages, results and settings are known."""
 
 import hashlib
 import json
 from typing import Any
-
-MARKER = "nsca-store.json"
 
 
 def digest(*parts: Any) -> str:

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from nsca.storage.recordings.columns import TIME_LABEL, table_contents
 from nsca.storage.recordings.contents import Channel, Contents
-from nsca.storage.recordings.text.cells import clock_seconds, encoding_of, is_binary
-from nsca.storage.recordings.text.dialects import NO_TABLE, infer_dialect
-from nsca.storage.recordings.text.headers import head_of, stated_rate
-from nsca.storage.recordings.text.layout import CLOCK, NUMBER, TEXT, Layout, infer_layout
+from nsca.storage.recordings.formats.columns import TIME_LABEL, table_contents
+from nsca.storage.recordings.formats.text.cells import clock_seconds, encoding_of, is_binary
+from nsca.storage.recordings.formats.text.dialects import NO_TABLE, infer_dialect
+from nsca.storage.recordings.formats.text.headers import head_of, stated_rate
+from nsca.storage.recordings.formats.text.layout import CLOCK, NUMBER, TEXT, Layout, infer_layout
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 from nsca_core.signals.limits import MAX_LEADS

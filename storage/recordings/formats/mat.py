@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from nsca.storage.recordings.columns import TIME_LABEL, table_contents
 from nsca.storage.recordings.contents import Channel, Contents
+from nsca.storage.recordings.formats.columns import TIME_LABEL, table_contents
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 from nsca_core.signals.limits import MAX_LEADS

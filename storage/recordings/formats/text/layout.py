@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from nsca.storage.recordings.contents import Channel
-from nsca.storage.recordings.text.cells import MISSING, Dialect, clock_seconds
-from nsca.storage.recordings.text.dialects import NO_TABLE, infer_dialect
-from nsca.storage.recordings.text.headers import read_heads, stated_rate
+from nsca.storage.recordings.formats.text.cells import MISSING, Dialect, clock_seconds
+from nsca.storage.recordings.formats.text.dialects import NO_TABLE, infer_dialect
+from nsca.storage.recordings.formats.text.headers import read_heads, stated_rate
 from nsca_core.errors import BadRecord
 
 NUMBER, CLOCK, TEXT = "number", "clock", "text"

@@ -1,0 +1,34 @@
+"""Keeping web pages out of the embedded server, which has no password.
+
+A page in the user's browser can reach loopback. CORS would stop neither its WebSockets, which
+carry record names, nor a page whose own name has been pointed at this machine.
+"""
+
+import re
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Any
+
+App = Callable[[Any, Any, Any], Awaitable[None]]
+
+LOOPBACK = re.compile(rb"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?")  # any port, for SSH tunnels
+REFUSAL = b"This server answers only at localhost, and only to its own pages."
+
+
+def for_own_pages(app: App) -> App:
+    """The ASGI application, for programs and for the pages that it serves itself."""
+
+    async def guarded(scope: Any, receive: Any, send: Any) -> None:
+        if scope["type"] == "lifespan" or _is_ours(dict(scope["headers"])):
+            await app(scope, receive, send)
+        elif scope["type"] == "websocket":
+            await send({"type": "websocket.close"})
+        else:
+            await send({"type": "http.response.start", "status": 403})
+            await send({"type": "http.response.body", "body": REFUSAL})
+
+    return guarded
+
+
+def _is_ours(headers: Mapping[bytes, bytes]) -> bool:
+    host = headers.get(b"host", b"")
+    return bool(LOOPBACK.fullmatch(host)) and headers.get(b"origin") in (None, b"http://" + host)

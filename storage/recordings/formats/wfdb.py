@@ -1,0 +1,152 @@
+"""WFDB records: a header with its signal files, or with segments that each have theirs."""
+
+import tempfile
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nsca.storage.recordings.contents import Channel, Contents, cut_short
+from nsca.storage.recordings.formats.wfdb_header import (
+    NO_FILE,
+    Header,
+    Signal,
+    is_file_name,
+    read_header,
+)
+from nsca_core.arrays import Floats
+from nsca_core.errors import BadRecord
+
+BYTES_OF_SIX = {"8": 6, "16": 12, "24": 18, "32": 24, "61": 12, "80": 6, "160": 12}  # samples
+BYTES_OF_SIX |= {"212": 9, "310": 8, "311": 8}
+COMPRESSED = ("508", "516", "524")
+
+
+@dataclass(frozen=True)
+class _Segment:
+    start: int  # in frames
+    length: int
+    signals: Sequence[Signal]
+    places: dict[int, int]  # of the record's channels among those signals
+
+
+def open_wfdb(path: Path) -> Contents:
+    header, folder = read_header(path), path.parent
+    if header.segments:
+        channels, segments, length = _joined(header, folder)
+    else:
+        channels, length = [s.channel for s in header.signals], _checked_length(header, folder)
+        segments = [_Segment(0, length, header.signals, {n: n for n in range(len(channels))})]
+
+    def read(chosen: Sequence[int], start: int, stop: int) -> Floats:
+        rate = int(channels[chosen[0]].rate)
+        first, last = start // rate, -(-stop // rate)
+        result = np.full((len(chosen), (last - first) * rate), np.nan)
+        for segment in segments:
+            frames = range(max(first, segment.start), min(last, segment.start + segment.length))
+            rows = [row for row, number in enumerate(chosen) if number in segment.places]
+            if frames and rows:
+                span = slice((frames.start - first) * rate, (frames.stop - first) * rate)
+                wanted = {chosen[row]: channels[chosen[row]] for row in rows}
+                result[rows, span] = _decoded(segment, folder, wanted, frames)
+        return result[:, start - first * rate : stop - first * rate]
+
+    return Contents("WFDB", channels, header.fs, length, read)
+
+
+def _joined(header: Header, folder: Path) -> tuple[list[Channel], list[_Segment], int]:
+    """The channels, the segments and the length of a record that has segments."""
+    variable = header.segments[0][1] == 0  # the first then lists the channels, known by label
+    channels: dict[Hashable, Channel] = {}
+    parts, start = [], 0
+    for name, length in header.segments:
+        if name != NO_FILE and length:
+            own = read_header(_beside(folder, f"{name}.hea"))
+            _checked_length(Header(header.fs, length, own.signals), folder)
+            keys = _keys(own.signals, variable)
+            for key, signal in zip(keys, own.signals, strict=True):
+                if channels.setdefault(key, signal.channel).rate != signal.channel.rate:
+                    raise BadRecord(f"A channel changes its rate in {name}. Split the record.")
+            parts.append((_Segment(start, length, own.signals, {}), keys))
+        start += length
+    order = list(channels)
+    if variable:
+        layout = read_header(_beside(folder, f"{header.segments[0][0]}.hea")).signals
+        listed = dict(zip(_keys(layout, variable), (s.channel for s in layout), strict=True))
+        order, channels = list(listed), listed | channels
+    for segment, keys in parts:
+        segment.places.update({order.index(key): n for n, key in enumerate(keys) if key in order})
+    return [channels[key] for key in order], [segment for segment, _ in parts], start
+
+
+def _keys(signals: Sequence[Signal], by_label: bool) -> list[Hashable]:
+    """What tells each signal in every segment: its position, among all or those of its label."""
+    seen, keys = Counter[str](), list[Hashable]()
+    for label in (signal.channel.label if by_label else "" for signal in signals):
+        seen[label] += 1
+        keys.append((label, seen[label]))
+    return keys
+
+
+def _checked_length(header: Header, folder: Path) -> int:
+    """A segment's length in frames, after checking that its files hold that much."""
+    held = []
+    for file in dict.fromkeys(signal.file for signal in header.signals):
+        size = _beside(folder, file).stat().st_size
+        first, *_ = inside = [signal for signal in header.signals if signal.file == file]
+        if first.format in COMPRESSED and header.length:
+            continue  # its size says little
+        if first.format not in BYTES_OF_SIX:
+            raise BadRecord(
+                f"The length of {file} can't be told from its format, {first.format}. "
+                "Convert it to format 16."
+            )
+        samples = 6 * max(size - first.offset, 0) // BYTES_OF_SIX[first.format]
+        held.append(samples // sum(int(signal.channel.rate) for signal in inside))
+        if header.length and held[-1] < header.length:
+            promised_s = header.length / header.fs if header.fs else 0.0
+            raise cut_short(file, held[-1], header.length, "samples", promised_s)
+    return header.length or min(held, default=0)
+
+
+def _beside(folder: Path, file: str) -> Path:
+    if not (is_file_name(file) and (folder / file).is_file()):
+        raise BadRecord(f"The header names {file}, which is missing. Put it beside the header.")
+    return folder / file
+
+
+def _decoded(segment: _Segment, folder: Path, wanted: dict[int, Channel], frames: range) -> Floats:
+    """Some frames of the record's ``wanted`` channels, in their units, from one segment."""
+    import wfdb
+
+    places = [segment.places[number] for number in wanted]
+    with tempfile.TemporaryDirectory(prefix="nsca-") as scratch:
+        name = _plain_record(segment, folder, Path(scratch))
+        first, last = frames.start - segment.start, frames.stop - segment.start
+        try:
+            record = wfdb.rdrecord(name, first, last, channels=places, smooth_frames=False)
+        except (ValueError, LookupError, TypeError, ArithmeticError, RuntimeError):
+            raise BadRecord(
+                "The samples don't fit the header, or are cut short. Copy the record again."
+            ) from None
+    own = (segment.signals[place].channel for place in places)
+    scales = [_scale(*pair) for pair in zip(own, wanted.values(), strict=True)]
+    return np.array(record.e_p_signal) * np.array(scales)[:, None]
+
+
+def _plain_record(segment: _Segment, folder: Path, scratch: Path) -> str:
+    """The segment as a record that wfdb reads rightly: a plain header, and links to its files."""
+    files = dict.fromkeys(signal.file for signal in segment.signals)
+    links = {file: f"{number}.dat" for number, file in enumerate(files)}
+    for file, link in links.items():
+        (scratch / link).symlink_to((folder / file).absolute())
+    lines = [f"record {len(segment.signals)} 1 {segment.length}"]
+    lines += (f"{links[signal.file]} {signal.coding}" for signal in segment.signals)
+    (scratch / "record.hea").write_text("\n".join(lines))
+    return str(scratch / "record")
+
+
+def _scale(own: Channel, wanted: Channel) -> float:
+    return own.microvolts / wanted.microvolts if own.microvolts and wanted.microvolts else 1.0

@@ -1,0 +1,66 @@
+"""Choosing a label. It keeps its settings, so that an experiment never overwrites production."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from nsca.storage.config import Config, given_of_label
+from nsca.storage.errors import Refused
+from nsca.storage.folders import Folder
+from nsca.storage.store.results import Label
+from nsca_core.errors import BadSettings
+from nsca_core.validation import suggestion
+
+
+def labels(store: Folder) -> list[Label]:
+    names = (name for name in store.names("results") if store.stat(f"results/{name}/label.json"))
+    return [Label(store, name) for name in names]
+
+
+def existing_label(store: Folder, name: str | None) -> Label:
+    """The label of that name or, without a name, the store's only one."""
+    known = [label.name for label in labels(store)]
+    if not known:
+        raise Refused(f"{store.url} holds no results yet. Run `nsca run` first.")
+    if name is None and len(known) > 1:
+        raise BadSettings(f"Choose a --label of {store.url}: {', '.join(known)}.")
+    if name is not None and name not in known:
+        raise BadSettings(f"{store.url} has no label {name!r}. {suggestion(name, known)}")
+    return Label(store, name or known[0])
+
+
+def default_label(method: str, config: Config) -> str:
+    """The method's name, followed by the added noise if there is any."""
+    noise = config.noise
+    if noise.kind == "none":
+        return method
+    trial = f"_trial{noise.trial}" if noise.trial else ""
+    return f"{method}_{noise.name}_{noise.snr_db:g}dB{trial}"
+
+
+def check_settings(label: Label, method: str, settings: Mapping[str, Any]) -> None:
+    """Refuse settings that differ from the label's.
+
+    What the user gave is stored, and is read under today's defaults: an upgrade is no change.
+    """
+    stored = label.note("label")
+    if stored is None or next(label.stored_records(), None) is None:
+        return
+    old = Config.of(stored["method"], stored["settings"]).of_label()
+    new = Config.of(method, settings).of_label()
+    if old == new:
+        return
+    stage, name = next((s, n) for s in new for n in new[s] if new[s][n] != old[s][n])
+    change = f"{stage}.{name} = {old[stage][name]!r}, not {new[stage][name]!r}"
+    if stored["method"] != method:
+        change = f"the method {stored['method']}, not {method}"
+    raise BadSettings(
+        f"The label {label.name!r} was made with {change}. "
+        "Choose another --label, or give --replace to overwrite its results."
+    )
+
+
+def keep_settings(label: Label, method: str, settings: Mapping[str, Any]) -> None:
+    key = Config.of(method, settings).label_key()
+    note = {"method": method, "settings": given_of_label(settings), "settings_key": key}
+    if label.note("label") != note:
+        label.write_note("label", note)
