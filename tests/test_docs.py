@@ -3,20 +3,20 @@
 import re
 import subprocess
 import sys
+from inspect import signature
 
 import pytest
 
 import nsca_core
 from nsca.flows.cli import COMMANDS, app
+from nsca.flows.run import process
 from nsca.storage.config import Config
 from nsca.storage.store.catalog import FIELDS
 from nsca_core.methods import METHODS
+from nsca_core.simulation.scenarios import SCENARIOS
 from tests.support.commands import ROOT
-from tests.support.docs import run_examples
-
-
-def page(name):
-    return (ROOT / "docs" / name).read_text()
+from tests.support.docs import PAGES, blocks, page, run_examples
+from tests.support.stores import result
 
 
 def test_every_setting_is_documented_and_no_other():
@@ -26,9 +26,7 @@ def test_every_setting_is_documented_and_no_other():
 
 
 def test_the_example_settings_are_valid(tmp_path, cli):
-    (tmp_path / "nsca.toml").write_text(
-        re.search(r"```toml\n(.*?)```", page("settings.md"), re.S)[1]
-    )
+    (tmp_path / "nsca.toml").write_text(*blocks("settings.md", "toml"))
     assert cli("simulate", tmp_path, "--count", 1, "--duration", 5).status == 0
     assert "not used: Abdomen_4" in cli("check", tmp_path, "--config", tmp_path / "nsca.toml").out
 
@@ -52,24 +50,42 @@ def test_every_command_is_documented_with_exactly_its_flags(name):
 
 
 def test_every_method_public_name_and_catalogue_variable_is_documented(cli):
-    assert [
-        n for n in [*METHODS, *nsca_core.__all__] if not re.search(rf"`{n}`", page("interface.md"))
-    ] == []
+    names = [*METHODS, *SCENARIOS, *nsca_core.__all__, *signature(process.fn).parameters]
+    assert [name for name in names if f"`{name}`" not in page("interface.md")] == []
     assert [name for name in FIELDS if f"`{name}`" not in page("store.md")] == []
     offered = re.sub(r"[\s│]", "", cli("extract", "--help").out)
     assert [method for method in METHODS if method not in offered] == []
 
 
 def test_every_link_leads_somewhere():
-    for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for path in PAGES:
         for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", path.read_text()):
             target = path.parent / file if file else path
             assert target.exists(), (path, file)
             if anchor:
                 titles = re.findall(r"^#+ (.*)", target.read_text(), re.M)
-                assert anchor in [
-                    re.sub(r"[^\w ]", "", t).lower().replace(" ", "-") for t in titles
-                ]
+                anchors = [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+                assert anchor in anchors
+
+
+def test_every_file_and_function_of_the_core_that_the_papers_page_names_exists():
+    rows = re.findall(r"(?m)^\|.*\| (`\w.*`) \| (`\w.*\.py`) \|$", page("paper.md"))
+    assert len(rows) > 10
+    for functions, files in rows:
+        code = "".join((ROOT / "nsca_core" / f).read_text() for f in re.findall("`(.*?)`", files))
+        assert [f for f in re.findall("`(.*?)`", functions) if f"def {f}(" not in code] == []
+
+
+def test_every_source_file_that_a_page_names_exists():
+    named = {name for path in PAGES for name in re.findall(r"`([\w/]+\.py)`", path.read_text())}
+    assert len(named) > 20
+    roots = (ROOT, ROOT / "nsca_core")
+    assert [name for name in named if not any((root / name).exists() for root in roots)] == []
+
+
+def test_every_variable_of_a_record_is_documented(format_1):
+    record = result(format_1, "ward 1/irregular")
+    assert [name for name in record.variables if f"`{name}`" not in page("store.md")] == []
 
 
 def test_the_python_example():

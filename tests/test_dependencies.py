@@ -1,0 +1,37 @@
+"""What is imported is declared, and what is declared is what CI runs."""
+
+import re
+import sys
+import tomllib
+from importlib.metadata import packages_distributions
+
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+from tests.support.commands import PACKAGES, ROOT
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+OLDEST_PYTHON = {"python_full_version": "3.11.7", "python_version": "3.11"}
+
+
+def test_every_library_that_the_source_imports_is_a_dependency():
+    source = "".join(path.read_text() for top in PACKAGES for path in (ROOT / top).rglob("*.py"))
+    imported = set(re.findall(r"(?m)^ *(?:from (?=[\w.]+ import)|import )(\w+)", source))
+    outside = imported - sys.stdlib_module_names - {"nsca", "nsca_core"}
+    owners = packages_distributions()
+    needed = {canonicalize_name(owners[name][0]) for name in outside}
+    declared = {Requirement(line).name for line in PROJECT["dependencies"]}
+    assert declared ^ needed == {"pandas", "xarray"}  # pyproject.toml says why they are there
+
+
+def test_each_lower_bound_is_the_version_that_is_pinned_for_the_oldest_python():
+    pins = map(Requirement, (ROOT / "infra/constraints.txt").read_text().splitlines())
+    pinned = {
+        pin.name: str(pin.specifier).removeprefix("==")
+        for pin in pins
+        if not pin.marker or pin.marker.evaluate(OLDEST_PYTHON)
+    }
+    for group in (PROJECT["dependencies"], *PROJECT["optional-dependencies"].values()):
+        for wanted in map(Requirement, group):
+            bounds = [each.version for each in wanted.specifier if each.operator == ">="]
+            assert bounds == [pinned[wanted.name]], wanted.name
