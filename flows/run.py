@@ -20,7 +20,7 @@ from nsca.flows.runtime.watcher import watcher
 from nsca.flows.summary import Summary
 from nsca.storage.config import Config
 from nsca.storage.store.catalog import Row, timestamp
-from nsca.storage.store.labels import check_settings, default_label, keep_settings
+from nsca.storage.store.labels import check_settings, keep_settings, label_name
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.maintenance import sweep_scratch
 from nsca.storage.store.results import Label
@@ -70,7 +70,7 @@ def process(
     def work() -> State[Any]:
         given, config = settings or {}, Config.of(method, settings)
         request = Request(input, method, given, config, records or (), force, replace, scheduled)
-        results = Label(open_store(store, create=True), label or default_label(method, config))
+        results = Label(open_store(store, create=True), label_name(label, method, config))
         with results.locked():
             tags = [f"label:{results.name}", f"method:{method}"]
             claim_run(results.store.url, results.area, tags)

@@ -1,4 +1,4 @@
-"""The key of every stage of a record, from digests alone: no file is opened to plan a run."""
+"""The key of every stage of a record, from the digests of its files and from the settings."""
 
 from collections.abc import Callable
 from functools import cache

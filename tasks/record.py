@@ -6,7 +6,7 @@ from typing import Any
 
 from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
-from prefect.states import Completed, State
+from prefect.states import Completed, Failed, State
 
 from nsca.storage.errors import StillChanging, Unavailable
 from nsca.storage.folders import open_folder
@@ -58,6 +58,8 @@ def process_record(record: str, attempt: Attempt) -> State[Any] | None:
         attempt.outcome = Outcome(failure=failure)
         if is_passing(error):
             raise  # for Prefect to retry
+        if isinstance(error, GaveUp):  # the stage's task has logged what there is to log
+            return Failed(message=failure.message)
         return failed_state(failure)
     return None
 

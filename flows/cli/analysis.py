@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from nsca.flows.cli import options
-from nsca.flows.cli.options import at_least, option
+from nsca.flows.cli.options import bounded, option
 from nsca.flows.cli.terminal import progress_bar, say
 from nsca.storage.errors import Damaged, about
 from nsca_core.errors import BadRecord
@@ -66,7 +66,7 @@ def score(
     beats: Annotated[Path, option("FILE", "Any tool's beats: annotations or a list.")],
     reference: Annotated[Path, option("FILE", "The true beats, in any of those forms.")],
     *,
-    fs: Annotated[float | None, option("HZ", "The rate of sample numbers."), at_least(1)] = None,
+    fs: Annotated[float | None, option("HZ", "The rate of sample numbers."), bounded(1)] = None,
 ) -> int:
     """Score a file of beats against a reference. Prints CSV."""
     from nsca.storage.exports.csv_files import write_score

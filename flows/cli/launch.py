@@ -1,6 +1,7 @@
 """Starting a flow from a command: the checks before it, and the summary after it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from itertools import islice
 from pkgutil import resolve_name
 from statistics import fmean
@@ -10,13 +11,15 @@ from nsca.flows.cli.terminal import number, progress_bar, say, show_table
 from nsca.flows.runtime.watcher import watching
 from nsca.flows.summary import Summary
 from nsca.storage.config import Config
+from nsca.storage.digest import digest
 from nsca.storage.errors import Unavailable
 from nsca.storage.folders import absolute
 from nsca.storage.recordings.discovery import check_exists
 from nsca.storage.store.catalog import FAILED, Row
-from nsca.storage.store.labels import check_settings, default_label, keep_settings
-from nsca.storage.store.layout import check_label, open_store
+from nsca.storage.store.labels import check_settings, keep_settings, label_name
+from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
+from nsca.storage.store.swaps import sole
 
 MOST_ROWS = 60
 
@@ -36,22 +39,28 @@ def checked_parameters(
     settings: Mapping[str, Any],
 ) -> dict[str, Any]:
     """The main flow's parameters, once all is checked that can be without a server."""
-    config = Config.of(method, settings)
-    name = check_label(default_label(method, config) if label is None else label)
+    name = label_name(label, method, Config.of(method, settings))
     places = checked_places(input, store)
     if not replace:
         check_settings(Label(open_store(store), name), method, settings)
     return {**places, "method": method, "label": label, "replace": replace, "settings": settings}
 
 
-def take_over_label(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """Give the label these settings now, so that no later run needs leave to replace anything."""
+@contextmanager
+def deployment_of(parameters: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """A deployment's name and parameters, while no other command may serve it.
+
+    With ``replace``, the label takes these settings now. Its ticks may then replace nothing.
+    """
     method, settings = parameters["method"], parameters["settings"]
-    name = parameters["label"] or default_label(method, Config.of(method, settings))
-    label = Label(open_store(parameters["store"]), name)
-    with label.locked():
-        keep_settings(label, method, settings)
-    return {**parameters, "replace": False}
+    store = open_store(parameters["store"])
+    label = Label(store, label_name(parameters["label"], method, Config.of(method, settings)))
+    name = f"{label.name}-{digest(parameters['input'], store.url)[:6]}"
+    with sole(store, f"{label.area}/.{name}.lock", f"`nsca serve` is already serving {name}"):
+        if parameters["replace"]:
+            with label.locked():
+                keep_settings(label, method, settings)
+        yield name, {**parameters, "replace": False}
 
 
 def launch(flow: str, what: str, parameters: Mapping[str, Any]) -> tuple[Any, int]:

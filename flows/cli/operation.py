@@ -8,7 +8,6 @@ from typing import Annotated, Any
 from nsca.flows.cli import options
 from nsca.flows.cli.options import DEFAULT_READING, DEFAULT_WORKERS, option, switch
 from nsca.flows.cli.terminal import plain, say, show_table
-from nsca.storage.digest import digest
 from nsca_core.methods import DEFAULT_METHOD
 
 
@@ -26,15 +25,12 @@ def serve(
 ) -> int:
     """Process new and changed recordings on a schedule, until stopped."""
     from nsca.flows import schedule
-    from nsca.flows.cli.launch import checked_parameters, take_over_label
+    from nsca.flows.cli.launch import checked_parameters, deployment_of
     from nsca.flows.runtime.server import prefect_server, revive_embedded
 
     ticks, placement = schedule.cron_schedule(cron, timezone), cluster.parameters()
-    parameters = checked_parameters(input, store, method, label, replace, reading.settings())
-    if replace:
-        parameters = take_over_label(parameters)
-    name = f"{label or method}-{digest(parameters['input'], parameters['store'])[:6]}"
-    with prefect_server() as url:
+    checked = checked_parameters(input, store, method, label, replace, reading.settings())
+    with deployment_of(checked) as (name, parameters), prefect_server() as url:
 
         def ready(deployment: object) -> None:
             say(f"Serving {name} at '{cron}' ({timezone}) until Ctrl-C. Watch its runs at:")

@@ -18,11 +18,11 @@ def switch(help: str) -> Parameter:
     return Parameter(help=help, show_default=False)
 
 
-def at_least(least: float, most: float | None = None) -> Parameter:
+def bounded(least: float, most: float | None = None) -> Parameter:
     return Parameter(validator=validators.Number(gte=least, lte=most))
 
 
-Count = Annotated[int, at_least(1)]
+Count = Annotated[int, bounded(1)]
 Input = Annotated[str, option("INPUT", "A folder of recordings, one recording, or an s3:// URL.")]
 File = Annotated[str, option("FILE", "A recording.")]
 Store = Annotated[str, option("STORE", "The Zarr store: a folder or an s3:// URL.")]

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated
 
 from nsca.flows.cli import options
-from nsca.flows.cli.options import DEFAULT_READING, DEFAULT_WORKERS, Count, at_least, option
+from nsca.flows.cli.options import DEFAULT_READING, DEFAULT_WORKERS, Count, bounded, option
 from nsca.flows.cli.terminal import progress_bar, say
 from nsca.storage import download as database
 from nsca_core.errors import BadRecord, BadSettings
@@ -21,7 +21,7 @@ Noises = Annotated[Sequence[str], option("KIND", "wgn, ngn, or a recording. Repe
 Levels = Annotated[Sequence[float], option("DB", "The signal-to-noise ratio. Repeatable.")]
 FetalLead = Annotated[Count | None, option("N", "Where the fetus is plain. By default the last.")]
 Scenarios = Annotated[Sequence[str], option("NAME", "What happens in them. Repeatable.")]
-Duration = Annotated[float, option("S", "In seconds."), at_least(4, LONGEST_SIMULATION_S)]
+Duration = Annotated[float, option("S", "In seconds."), bounded(4, LONGEST_SIMULATION_S)]
 
 
 def study(
@@ -98,7 +98,7 @@ def simulate(
     duration: Duration = 60,
     leads: Annotated[Count, option("N", "Abdominal leads.")] = 4,
     fs: Annotated[float, option("HZ", "The sampling rate.")] = 1000,
-    seed: Annotated[int, option("N", "The first record's seed."), at_least(0)] = 0,
+    seed: Annotated[int, option("N", "The first record's seed."), bounded(0)] = 0,
 ) -> int:
     """Write simulated recordings, with their true fetal beats, as WFDB."""
     from nsca.storage.exports.simulated import write_simulation

@@ -1,1 +1,1 @@
-"""What a flow has to do, found from digests alone. Nothing here needs a server or a cluster."""
+"""What a flow has to do. Nothing here needs a server or a cluster."""

@@ -79,6 +79,7 @@ def _subjects(input: str, store: Folder, config: Config) -> list[Subject]:
     with surveyed(input, store) as survey:
         if not (sources := survey.sources(config)):
             raise survey.nothing_found()
-        for source, clash in namesakes(sources).items():
+        if clashes := namesakes(sources):
+            source, clash = clashes.popitem()
             raise Refused(f"{source.url}: {clash}")
         return [subject_of(survey, source, config) for source in sources]

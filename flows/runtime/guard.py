@@ -17,7 +17,7 @@ REFUSAL = b"This server answers only at localhost, and only to its own pages."
 def for_own_pages(app: App) -> App:
     """The ASGI application, for programs and for the pages that it serves itself."""
 
-    async def guarded(scope: Any, receive: Any, send: Any) -> None:
+    async def filtered(scope: Any, receive: Any, send: Any) -> None:
         if scope["type"] == "lifespan" or _is_ours(dict(scope["headers"])):
             await app(scope, receive, send)
         elif scope["type"] == "websocket":
@@ -26,7 +26,7 @@ def for_own_pages(app: App) -> App:
             await send({"type": "http.response.start", "status": 403})
             await send({"type": "http.response.body", "body": REFUSAL})
 
-    return guarded
+    return filtered
 
 
 def _is_ours(headers: Mapping[bytes, bytes]) -> bool:

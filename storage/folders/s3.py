@@ -150,19 +150,28 @@ class S3Folder:
     def _put_lease(self, path: str, holder: str, length_s: float, may_take: bool = True) -> None:
         """Write the lease if it is the holder's own; or, with ``may_take``, if it is free.
 
-        It is read each time, since a put may have succeeded whose answer was lost.
+        A put can succeed and lose its answer. So only the lease itself tells whose it is.
         """
-        mode: Any = "create"
-        old: dict[str, Any] = {"expires_at": 0}
-        with suppress(FileNotFoundError), self._requests(path) as key:
-            found = self._bucket.get(key)
-            mode, old = {"e_tag": found.meta["e_tag"]}, json.loads(bytes(found.bytes()))
-        free = may_take and old["expires_at"] <= time.time()
-        if not (free or old.get("holder") == holder):
+        old, mode = self._lease(path)
+        if not (old.get("holder") == holder or (may_take and old["expires_at"] <= time.time())):
             raise BlockingIOError(errno.EAGAIN, "The lease is taken", f"{self.url}/{path}")
         lease = {"holder": holder, "expires_at": time.time() + length_s if length_s else 0}
-        with self._requests(path) as key:
-            self._bucket.put(key, json.dumps(lease).encode(), mode=mode)
+        try:
+            with self._requests(path) as key:
+                self._bucket.put(key, json.dumps(lease).encode(), mode=mode)
+        except BlockingIOError:
+            if self._lease(path)[0].get("holder") != holder:
+                raise
+
+    def _lease(self, path: str) -> tuple[dict[str, Any], Any]:
+        """The lease as it stands, and the condition for a put that replaces just that."""
+        try:
+            with self._requests(path) as key:
+                found = self._bucket.get(key)
+                mode = {"e_tag": found.meta["e_tag"]}
+                return json.loads(bytes(found.bytes())), mode
+        except FileNotFoundError:
+            return {"expires_at": 0}, "create"
 
     def _check_lease(self) -> None:
         if self._lease_lost.is_set():

@@ -6,12 +6,12 @@ from pydantic import Field
 
 from nsca_core.settings import Group, Positive
 
-Channel = str | Annotated[int, Field(ge=1)]  # a label, or a position counted from 1
+ChannelName = str | Annotated[int, Field(ge=1)]  # a label, or a position counted from 1
 
 
 class IngestSettings(Group):
     fs_hz: Positive | None = None
-    channels: Annotated[tuple[Channel, ...], Field(min_length=1)] | None = None
-    chest: tuple[Channel, ...] | None = None
+    channels: Annotated[tuple[ChannelName, ...], Field(min_length=1)] | None = None
+    chest: tuple[ChannelName, ...] | None = None
     variable: str | None = None
     reference: str | None = None

@@ -6,6 +6,7 @@ from typing import Any
 from nsca.storage.config import Config, given_of_label
 from nsca.storage.errors import Refused
 from nsca.storage.folders import Folder
+from nsca.storage.store.layout import check_label
 from nsca.storage.store.results import Label
 from nsca_core.errors import BadSettings
 from nsca_core.validation import suggestion
@@ -28,11 +29,11 @@ def existing_label(store: Folder, name: str | None) -> Label:
     return Label(store, name or known[0])
 
 
-def default_label(method: str, config: Config) -> str:
-    """The method's name, followed by the added noise if there is any."""
+def label_name(given: str | None, method: str, config: Config) -> str:
+    """The name that was given; or else the method's, followed by any added noise."""
     noise = config.noise
-    if noise.kind == "none":
-        return method
+    if given or noise.kind == "none":
+        return check_label(given or method)
     trial = f"_trial{noise.trial}" if noise.trial else ""
     return f"{method}_{noise.name}_{noise.snr_db:g}dB{trial}"
 

@@ -12,16 +12,22 @@ from nsca.storage.store.datasets import has_dataset, write_dataset
 
 
 @contextmanager
-def exclusive(folder: Folder, area: str, what: str) -> Iterator[None]:
-    """Be the only writer of ``area``, and finish the swaps that an earlier one left undone."""
+def sole(folder: Folder, lock: str, complaint: str) -> Iterator[None]:
+    """Hold a lock, or raise `Busy` with the complaint."""
     with ExitStack() as stack:
         try:
-            stack.enter_context(folder.lock(f"{area}/.lock"))
+            stack.enter_context(folder.lock(lock))
         except BlockingIOError:
             raise Busy(
-                f"Another run is writing {what} in {folder.url}. "
-                "Wait for it to end, or choose another --label."
+                f"{complaint} in {folder.url}. Wait for it to end, or choose another --label."
             ) from None
+        yield
+
+
+@contextmanager
+def exclusive(folder: Folder, area: str, what: str) -> Iterator[None]:
+    """Be the only writer of ``area``, and finish the swaps that an earlier one left undone."""
+    with sole(folder, f"{area}/.lock", f"Another run is writing {what}"):
         for name in folder.names(f"{area}/.next"):
             if name.endswith(".target"):
                 _swap_in(folder, f"{area}/.next/{name.removesuffix('.target')}")

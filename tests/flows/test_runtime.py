@@ -80,6 +80,18 @@ def test_serve_replaces_a_labels_settings_only_when_told(run, serve, folder, sto
     assert not catalog(store).outdated.any()
 
 
+def test_a_second_serve_of_one_deployment_is_refused(cli, server, folder, store, monkeypatch):
+    command, second = ("serve", folder, "--store", store, "--cron", "0 0 1 1 *"), []
+
+    def meanwhile(runner):
+        second.append(cli(*command))
+        return True
+
+    monkeypatch.setattr("nsca.flows.schedule._ran_until_stopped", meanwhile)
+    assert cli(*command).status == 0
+    assert (second[0].status, "is already serving auto-" in second[0].err) == (1, True)
+
+
 def test_a_ctrl_c_that_a_library_swallows_still_interrupts():
     before, steps = signal.signal(signal.SIGINT, signal.default_int_handler), []
 

@@ -68,6 +68,9 @@ def test_wfdb_segments_each_have_their_own_unit_and_may_be_gaps(tmp_path, clean)
     expected = clean.signal.copy()
     expected[:, 5000:6000] = np.nan
     np.testing.assert_allclose(read(tmp_path / "r.hea")[1], expected, atol=0.05)
+    (tmp_path / "nested.hea").write_text("nested/2 4 1000\none 5000\nr 20000\n")
+    with pytest.raises(BadRecord, match="has segments itself"):
+        read(tmp_path / "nested.hea")
 
 
 def test_wfdb_segments_of_a_variable_layout_are_matched_by_label(tmp_path, clean):
@@ -91,8 +94,10 @@ def test_wfdb_segments_of_a_variable_layout_are_matched_by_label(tmp_path, clean
         (" 20000", " 20000 25:61:00 2020-01-02"),
         (" 1000 ", " 1e3/10(0) "),
         ("\n", "\r\n"),
+        ("20000\n", "20000\n# one\u2028two\x85three\n"),
+        (" 20000", " # of unknown length"),
     ],
-    ids=["comma", "baseline", "unit", "no length", "date", "rate", "crlf"],
+    ids=["comma", "baseline", "unit", "no length", "date", "rate", "crlf", "comment", "remark"],
 )
 def test_wfdb_headers_as_other_programs_write_them(tmp_path, clean, old, new):
     edit(write_wfdb(tmp_path, "r", clean.signal), old, new)
@@ -111,6 +116,9 @@ def test_wfdb_names_and_folders_of_any_spelling(tmp_path, clean):
     ("old", "new", "message"),
     [
         (" 16 ", " 16x0 ", "malformed"),
+        ("/uV", " /uV", "malformed"),
+        (r"/uV 16 0 \S+ \S+", "/uV 16 0 NaN NaN", "malformed"),
+        (r"r\.dat 16", "~ 0", "has no file"),
         (r"\(", "x(", "malformed"),
         (" 1000 20000", " 0 30000", "cut short"),
         (r"\.dat 16 ", ".dat 17 ", "Convert it to format 16"),
@@ -225,11 +233,12 @@ def test_a_discontinuous_edf_gives_beats_at_their_true_times(tmp_path, clean):
     assert found.se > 95
 
 
-def test_an_edf_header_with_declared_padding_shifts_no_sample(tmp_path, clean):
-    path = write_edf(tmp_path / "r.edf", clean.signal)
-    data, head = path.read_bytes(), 256 * 6
-    path.write_bytes(data[:head] + b" " * 256 + data[head:])
-    patch(path, 184, b"%-8d" % (head + 256))
+@pytest.mark.parametrize("padding", [256, 8000], ids=["a block", "a data record"])
+def test_an_edf_header_with_declared_padding_shifts_no_sample(tmp_path, clean, padding):
+    path = write_edf(tmp_path / "r.edf", clean.signal, kind=pyedflib.FILETYPE_EDF)
+    data, head = path.read_bytes(), 256 * 5
+    path.write_bytes(data[:head] + b" " * padding + data[head:])
+    patch(path, 184, b"%-8d" % (head + padding))
     assert_same(path, clean)
 
 

@@ -191,6 +191,14 @@ def test_a_holder_whose_lease_was_taken_writes_no_more(bucket, monkeypatch):
     assert json.loads(folder.read("lock")) == other
 
 
+def test_a_lease_whose_put_was_sent_twice_is_still_ours(bucket, monkeypatch):
+    folder = open_folder(f"{bucket}/resent")
+    real = type(folder._bucket).put
+    monkeypatch.setattr(type(folder._bucket), "put", lambda *a, **k: (real(*a, **k), real(*a, **k)))
+    with folder.lock("lock"):
+        assert json.loads(folder.read("lock"))["expires_at"] > time.time()
+
+
 def test_a_doubled_slash_names_the_same_store(bucket):
     store = open_store(f"{bucket}//doubled/", create=True)
     for number in (1, 2):

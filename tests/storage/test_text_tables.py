@@ -236,3 +236,9 @@ def test_row_numbers_that_skip_are_a_gap(tmp_path):
 def test_a_late_remark_is_no_bad_cell(tmp_path):
     rows = [f"{a},{b},{'cough' * (n == 900)}" for n, (a, b) in enumerate(VALUES[:2].T)]
     np.testing.assert_array_equal(table(tmp_path, ["a,b,Comment"], rows, fs_hz=FS)[1], VALUES[:2])
+
+
+def test_a_wide_table_that_starts_as_edf_does_is_text(tmp_path):
+    values = np.tile(VALUES, (12, 1))
+    rows = ("".join(f"{v:<10}" for v in (n, *row)) for n, row in enumerate(values.T))
+    np.testing.assert_array_equal(table(tmp_path, [], rows, fs_hz=FS)[1], values)

@@ -2,6 +2,10 @@
 
 import httpx
 
+from tests.support.commands import until
+
+BUSY = 503  # its SQLite database is locked. Prefect's own client asks again too.
+
 
 class Api:
     """The Prefect API of a running server."""
@@ -11,10 +15,13 @@ class Api:
 
     def post(self, path, **body):
         auth = ("operator", self.password) if self.password else None
-        answer = httpx.post(
-            f"{self.url}/api/{path}", json=body, auth=auth, trust_env=False, timeout=60
-        )
-        return answer.raise_for_status().json()
+
+        def answered():
+            url = f"{self.url}/api/{path}"
+            answer = httpx.post(url, json=body, auth=auth, trust_env=False, timeout=60)
+            return answer.status_code != BUSY and answer
+
+        return until(answered, 60).raise_for_status().json()
 
     def flow_runs(self, store, *kinds):
         runs = self.post(

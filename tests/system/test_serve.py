@@ -1,11 +1,21 @@
+import re
 import shutil
 from itertools import pairwise
+from urllib.parse import urlsplit
 
 import pytest
 
 from tests.support.api import Api
 from tests.support.browser import browser_page
-from tests.support.commands import BIN, kill_server, processes_of, running, until
+from tests.support.commands import (
+    BIN,
+    IMPATIENT,
+    kill_server,
+    listening,
+    processes_of,
+    running,
+    until,
+)
 from tests.support.files import database, truncate
 from tests.support.stores import statuses
 
@@ -75,25 +85,33 @@ def test_a_served_folder_grows_and_the_ui_shows_it(api, tmp_path, chromium):
                 page.get_by_alt_text("Heart rates and quality of the records").wait_for()
 
 
-def test_ticks_go_on_after_a_power_cut_and_after_the_server_alone_dies(tmp_path, own_home):
+def test_runs_go_on_after_a_power_cut_and_after_the_server_alone_dies(tmp_path, own_home):
     folder, store, log = database(tmp_path / "in", ["first"]), tmp_path / "store", tmp_path / "log"
     (tmp_path / "nsca.toml").write_text("[run]\nsettle_s = 0\n")
     options = ("--store", store, "--workers", 1, "--config", tmp_path / "nsca.toml")
-    command = (BIN / "nsca", "serve", folder, *options, "--cron", "* * * * * */10")
+    command = (BIN / "nsca", "serve", folder, *options, "--cron", "0 0 29 2 *")
+
+    def start_a_run():
+        url = until(lambda: re.search(r"(\S+)/deployments/deployment/(\S+)\n", log.read_text()))
+        api = Api(url[1])
+        api.post(f"deployments/{url[2]}/create_flow_run")
+        return api
 
     with running(*command, log=log, NSCA_HOME=str(own_home)):
-        until((store / "results/auto/.behind").exists)  # a tick holds the deployment's one slot
+        start_a_run()
+        until((store / "results/auto/.behind").exists)  # it holds the deployment's one slot
         for process in processes_of(own_home):
             process.kill()
     until(lambda: not processes_of(own_home))
 
-    with running(*command, log=log, NSCA_HOME=str(own_home)):
-        until(lambda: "Watch its runs" in log.read_text())
-        api = Api((own_home / "server.url").read_text())
+    for path in folder.iterdir():
+        path.unlink()  # runs that have nothing to do take the slot too, and end sooner
+    with running(*command, log=log, NSCA_HOME=str(own_home), **IMPATIENT):
+        api = start_a_run()
         assert len(api.flow_runs(store, "CRASHED")) == 1
         until(lambda: api.flow_runs(store, "COMPLETED"))
         kill_server(own_home)
-        until(lambda: "doesn't answer" in log.read_text())
-        database(folder, ["second"], first_seed=1)
-        until((store / "results/auto/records/second.zarr").exists)
+        until(lambda: "doesn't answer" in log.read_text() and listening(urlsplit(api.url).port))
+        start_a_run()
+        until(lambda: len(api.flow_runs(store, "COMPLETED")) == 2)
     assert "Traceback" not in log.read_text()

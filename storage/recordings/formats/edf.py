@@ -27,7 +27,8 @@ MALFORMED = "The EDF header is malformed, or this is no EDF file. Copy or export
 
 
 def starts_like_edf(start: bytes) -> bool:
-    return start.startswith((EDF_START, BDF_START)) and b"\n" not in start
+    dated = re.fullmatch(rb"(\d\d\D\d\d\D\d\d){2}", start[168:184])
+    return bool(dated) and start.startswith((EDF_START, BDF_START)) and b"\n" not in start
 
 
 def open_edf(path: Path) -> Contents:
@@ -92,7 +93,7 @@ class _File:
             edges[n : n + 2] for n, x in enumerate(labels) if x[1:15] == b"DF Annotations"
         ]
         size = path.stat().st_size
-        self.start = self._first_record_at(size)
+        self.start = self._first_record_at(size, promised)
         held = max(size - self.start, 0) // self.record_bytes
         if held < max(promised, 1):
             raise cut_short(path.name, held, promised, "data records", promised * self.record_s)
@@ -100,10 +101,12 @@ class _File:
             self.notes.append(f"The header's record count is {promised}; the file holds {held}.")
         self.count = promised if promised > 0 else held
 
-    def _first_record_at(self, size: int) -> int:
+    def _first_record_at(self, size: int, promised: int) -> int:
         """Right after the header, unless that declares padding and the file's size bears it out."""
         declared, usual = self.header[184:192].strip(), len(self.header)
         start = int(declared) if declared.isdigit() else usual
+        if start > usual and size == start + promised * self.record_bytes:
+            return start
         if start <= usual or (size - usual) % self.record_bytes == 0:
             return usual
         if (size - start) % self.record_bytes:

@@ -11,15 +11,16 @@ import numpy as np
 from nsca.storage.recordings.contents import Channel, Contents, cut_short
 from nsca.storage.recordings.formats.wfdb_header import (
     NO_FILE,
-    Header,
     Signal,
+    WfdbHeader,
     is_file_name,
     read_header,
 )
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 
-BYTES_OF_SIX = {"8": 6, "16": 12, "24": 18, "32": 24, "61": 12, "80": 6, "160": 12}  # samples
+# The bytes that six samples take, by format.
+BYTES_OF_SIX = {"8": 6, "16": 12, "24": 18, "32": 24, "61": 12, "80": 6, "160": 12}
 BYTES_OF_SIX |= {"212": 9, "310": 8, "311": 8}
 COMPRESSED = ("508", "516", "524")
 
@@ -56,41 +57,44 @@ def open_wfdb(path: Path) -> Contents:
     return Contents("WFDB", channels, header.fs, length, read)
 
 
-def _joined(header: Header, folder: Path) -> tuple[list[Channel], list[_Segment], int]:
+def _joined(header: WfdbHeader, folder: Path) -> tuple[list[Channel], list[_Segment], int]:
     """The channels, the segments and the length of a record that has segments."""
-    variable = header.segments[0][1] == 0  # the first then lists the channels, known by label
-    channels: dict[Hashable, Channel] = {}
-    parts, start = [], 0
+    first, first_length = header.segments[0]
+    variable = first_length == 0  # that segment only lists the channels, which go by their labels
+    channels = _keyed(_signals_of(first, folder), variable) if variable else {}
+    described, segments, start = set[Hashable](), [], 0
     for name, length in header.segments:
         if name != NO_FILE and length:
-            own = read_header(_beside(folder, f"{name}.hea"))
-            _checked_length(Header(header.fs, length, own.signals), folder)
-            keys = _keys(own.signals, variable)
-            for key, signal in zip(keys, own.signals, strict=True):
-                if channels.setdefault(key, signal.channel).rate != signal.channel.rate:
-                    raise BadRecord(f"A channel changes its rate in {name}. Split the record.")
-            parts.append((_Segment(start, length, own.signals, {}), keys))
+            signals = _signals_of(name, folder)
+            _checked_length(WfdbHeader(header.fs, length, signals), folder)
+            own = _keyed(signals, variable)
+            channels |= {key: own[key] for key in own if key not in described}
+            described.update(own)
+            if any(channels[key].rate != own[key].rate for key in own):
+                raise BadRecord(f"A channel changes its rate in {name}. Split the record there.")
+            places = {list(channels).index(key): place for place, key in enumerate(own)}
+            segments.append(_Segment(start, length, signals, places))
         start += length
-    order = list(channels)
-    if variable:
-        layout = read_header(_beside(folder, f"{header.segments[0][0]}.hea")).signals
-        listed = dict(zip(_keys(layout, variable), (s.channel for s in layout), strict=True))
-        order, channels = list(listed), listed | channels
-    for segment, keys in parts:
-        segment.places.update({order.index(key): n for n, key in enumerate(keys) if key in order})
-    return [channels[key] for key in order], [segment for segment, _ in parts], start
+    return list(channels.values()), segments, start
 
 
-def _keys(signals: Sequence[Signal], by_label: bool) -> list[Hashable]:
-    """What tells each signal in every segment: its position, among all or those of its label."""
-    seen, keys = Counter[str](), list[Hashable]()
-    for label in (signal.channel.label if by_label else "" for signal in signals):
+def _signals_of(segment: str, folder: Path) -> tuple[Signal, ...]:
+    if signals := read_header(_beside(folder, f"{segment}.hea")).signals:
+        return signals
+    raise BadRecord(f"The segment {segment} has segments itself. List them all in one header.")
+
+
+def _keyed(signals: Sequence[Signal], by_label: bool) -> dict[Hashable, Channel]:
+    """The channels by what tells each in every segment: its place among all, or of its label."""
+    seen, channels = Counter[str](), dict[Hashable, Channel]()
+    for signal in signals:
+        label = signal.channel.label if by_label else ""
         seen[label] += 1
-        keys.append((label, seen[label]))
-    return keys
+        channels[label, seen[label]] = signal.channel
+    return channels
 
 
-def _checked_length(header: Header, folder: Path) -> int:
+def _checked_length(header: WfdbHeader, folder: Path) -> int:
     """A segment's length in frames, after checking that its files hold that much."""
     held = []
     for file in dict.fromkeys(signal.file for signal in header.signals):
@@ -112,6 +116,8 @@ def _checked_length(header: Header, folder: Path) -> int:
 
 
 def _beside(folder: Path, file: str) -> Path:
+    if file == NO_FILE:
+        raise BadRecord("The header lists a signal that has no file. Take that signal out of it.")
     if not (is_file_name(file) and (folder / file).is_file()):
         raise BadRecord(f"The header names {file}, which is missing. Put it beside the header.")
     return folder / file

@@ -13,20 +13,23 @@ from nsca_core.errors import BadRecord
 
 LARGEST_HEADER = 2**22
 LONGEST_NAME = 255  # bytes
+LEVELS = 5  # the numbers after the gain: bits, zero, first sample, checksum and block size
 NO_FILE = "~"  # a signal of a layout, or a segment that is a gap
 MALFORMED = "The WFDB header is empty or malformed. Copy it again, or mend it."
 
 _NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
+_REMARK = r"(?:\s+#.*)?"
+_STRAY_FIELD = re.compile(r"(?i)[/(]|nan\b|\S+(\s+-?\d+){3}")
 _RECORD = re.compile(
     rf"[^\s/]+(?:/(?P<segments>\d+))?\s+(?P<signals>\d+)"
-    rf"(?:\s+(?P<fs>{_NUMBER})(?:/\S*)?(?:\s+(?P<length>\d+)(?:\s.*)?)?)?"
+    rf"(?:\s+(?P<fs>{_NUMBER})(?:[/(]\S*)?(?:\s+(?P<length>\d+)(?:\s.*)?)?)?{_REMARK}"
 )
-_SEGMENT = re.compile(r"(?P<name>[^\s/]+)\s+(?P<length>\d+)")
+_SEGMENT = re.compile(rf"(?P<name>[^\s/]+)\s+(?P<length>\d+){_REMARK}")
 _SIGNAL = re.compile(
     r"(?P<file>[^\s/]+)\s+"
     r"(?P<storage>(?P<format>\d+)(?:x(?P<rate>[1-9]\d*))?(?::\d+)?(?:\+(?P<offset>\d+))?)"
     rf"(?:\s+(?P<gain>{_NUMBER})(?:\((?P<baseline>{_NUMBER})\))?(?:/(?P<unit>\S*))?"
-    rf"(?P<levels>(?:\s+{_NUMBER}){{0,5}})(?:\s+(?P<label>.*))?)?"
+    rf"(?P<levels>(?:\s+{_NUMBER}){{0,{LEVELS}}})(?:\s+(?P<label>.*))?)?"
 )
 
 
@@ -40,7 +43,7 @@ class Signal:
 
 
 @dataclass(frozen=True)
-class Header:
+class WfdbHeader:
     """A record has either ``signals`` or ``segments``, which are names with lengths."""
 
     fs: float | None
@@ -49,7 +52,7 @@ class Header:
     segments: tuple[tuple[str, int], ...] = ()
 
 
-def read_header(path: Path) -> Header:
+def read_header(path: Path) -> WfdbHeader:
     if path.stat().st_size > LARGEST_HEADER:
         raise BadRecord("This is too large to be a WFDB header. Check that it is the right file.")
     first, *others = _lines(path.read_bytes()) or [""]
@@ -59,9 +62,8 @@ def read_header(path: Path) -> Header:
         raise BadRecord(MALFORMED)
     fs, length = _number(record["fs"]) or None, int(record["length"] or 0) or None
     if record["segments"]:
-        segments = (_fields(_SEGMENT, line) for line in others[:count])
-        return Header(fs, length, segments=tuple((s["name"], int(s["length"])) for s in segments))
-    return Header(fs, length, signals=tuple(map(_signal, others[:count])))
+        return WfdbHeader(fs, length, segments=tuple(map(_segment, others[:count])))
+    return WfdbHeader(fs, length, signals=tuple(map(_signal, others[:count])))
 
 
 def named_files(header: bytes) -> list[str]:
@@ -83,7 +85,7 @@ def _lines(header: bytes) -> list[str]:
         text = header.decode("utf-8-sig")
     except UnicodeDecodeError:
         text = header.decode("latin-1")
-    lines = (line.strip(" \t\x1a") for line in text.splitlines())
+    lines = (line.strip(" \t\x1a") for line in re.split(r"[\r\n]", text))
     return [line for line in lines if line.strip() and not line.startswith("#")]
 
 
@@ -93,12 +95,19 @@ def _fields(pattern: re.Pattern[str], line: str) -> re.Match[str]:
     raise BadRecord(MALFORMED)
 
 
+def _segment(line: str) -> tuple[str, int]:
+    found = _fields(_SEGMENT, line)
+    return found["name"], int(found["length"])
+
+
 def _signal(line: str) -> Signal:
     found = _fields(_SIGNAL, line)
-    bits, zero, first, *_ = (*map(_whole, (found["levels"] or "").split()), 0, 0, 0)
+    levels, label = (found["levels"] or "").split(), (found["label"] or "").partition("\t")[0]
+    if len(levels) < LEVELS and _STRAY_FIELD.match(label):
+        raise BadRecord(MALFORMED)
+    bits, zero, first, *_ = (*map(_whole, levels), 0, 0, 0)
     baseline = _whole(found["baseline"]) if found["baseline"] else zero
     coding = f"{found['storage']} {_number(found['gain'])!r}({baseline}) {bits} {zero} {first}"
-    label = (found["label"] or "").partition("\t")[0]
     channel = Channel(label, found["unit"] or "mV", int(found["rate"] or 1))
     return Signal(channel, found["file"], found["format"], int(found["offset"] or 0), coding)
 
