@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from nsca.flows.cli import options
-from nsca.flows.cli.options import bounded, option
+from nsca.flows.cli.options import bounded, option, repeatable
 from nsca.flows.cli.terminal import progress_bar, say
 from nsca.storage.errors import Damaged, about
 from nsca_core.errors import BadRecord
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from nsca.storage.store.catalog import Row
     from nsca.storage.store.results import Label
 
-Formats = Annotated[Sequence[Literal["csv", "wfdb", "edf"]], option("FORMAT", "Repeatable.")]
+Formats = Annotated[Sequence[Literal["csv", "wfdb", "edf"]], repeatable("FORMAT", "What to write.")]
 
 
 def report(

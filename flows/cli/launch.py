@@ -90,7 +90,7 @@ def show_summary(summary: Summary) -> None:
     if scored := [row for row in rows if number(row.f1)]:
         means = (number(fmean(getattr(row, name) for row in scored), 2) for name in ("f1", "hrm"))
         lines.append((f"mean of {len(scored)}", *[""] * 5, *means, ""))
-    numeric = ("beats", "fetus bpm", "mother bpm", "quality", "F1", "HRm")
+    numeric = ("beats", "FHR", "MHR", "quality", "F1", "HRm")
     if lines:
         show_table(("record", "status", *numeric, "message"), lines, numeric, prose=("message",))
     if len(shown) < len(rows):

@@ -14,6 +14,10 @@ def option(metavar: str, help: str, **more: Any) -> Parameter:
     return Parameter(metavar=metavar, help=help, **more)
 
 
+def repeatable(metavar: str, help: str) -> Parameter:
+    return option(metavar, f"{help} Repeatable.", show_default=lambda v: ", ".join(map(str, v)))
+
+
 def switch(help: str) -> Parameter:
     return Parameter(help=help, show_default=False)
 

@@ -6,7 +6,14 @@ from pathlib import Path
 from typing import Annotated
 
 from nsca.flows.cli import options
-from nsca.flows.cli.options import DEFAULT_READING, DEFAULT_WORKERS, Count, bounded, option
+from nsca.flows.cli.options import (
+    DEFAULT_READING,
+    DEFAULT_WORKERS,
+    Count,
+    bounded,
+    option,
+    repeatable,
+)
 from nsca.flows.cli.terminal import progress_bar, say
 from nsca.storage import download as database
 from nsca_core.errors import BadRecord, BadSettings
@@ -16,11 +23,11 @@ PAPER_NOISES, PAPER_SNRS_DB = ("wgn", "ngn"), (-5, 0, 5, 10, 15)
 FIGURE_RECORD_S = 60.0  # the stretch that the figures' separations are fitted to
 LONGEST_SIMULATION_S = 7200  # a simulation is made whole, in memory
 
-Methods = Annotated[Sequence[str], option("METHOD", "Repeatable.")]
-Noises = Annotated[Sequence[str], option("KIND", "wgn, ngn, or a recording. Repeatable.")]
-Levels = Annotated[Sequence[float], option("DB", "The signal-to-noise ratio. Repeatable.")]
+Methods = Annotated[Sequence[str], repeatable("METHOD", "A method to score.")]
+Noises = Annotated[Sequence[str], repeatable("KIND", "wgn, ngn, or a recording.")]
+Levels = Annotated[Sequence[float], repeatable("DB", "A signal-to-noise ratio.")]
 FetalLead = Annotated[Count | None, option("N", "Where the fetus is plain. By default the last.")]
-Scenarios = Annotated[Sequence[str], option("NAME", "What happens in them. Repeatable.")]
+Scenarios = Annotated[Sequence[str], repeatable("NAME", "What happens in them.")]
 Duration = Annotated[float, option("S", "In seconds."), bounded(4, LONGEST_SIMULATION_S)]
 
 
