@@ -1,7 +1,6 @@
-"""Starting a flow from a command: the checks before it, and the summary after it."""
+"""Running a flow from a command, and showing how it ended."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from itertools import islice
 from pkgutil import resolve_name
 from statistics import fmean
@@ -10,57 +9,10 @@ from typing import Any
 from nsca.flows.cli.terminal import number, progress_bar, say, show_table
 from nsca.flows.runtime.watcher import watching
 from nsca.flows.summary import Summary
-from nsca.storage.config import Config
-from nsca.storage.digest import digest
 from nsca.storage.errors import Unavailable
-from nsca.storage.folders import absolute
-from nsca.storage.recordings.discovery import check_exists
 from nsca.storage.store.catalog import FAILED, Row
-from nsca.storage.store.labels import check_settings, keep_settings, label_name
-from nsca.storage.store.layout import open_store
-from nsca.storage.store.results import Label
-from nsca.storage.store.swaps import sole
 
 MOST_ROWS = 60
-
-
-def checked_places(input: str, store: str) -> dict[str, str]:
-    """A flow's input and store, as any process finds them. The store is made if it is new."""
-    check_exists(input)
-    return {"input": absolute(input), "store": open_store(store, create=True).url}
-
-
-def checked_parameters(
-    input: str,
-    store: str,
-    method: str,
-    label: str | None,
-    replace: bool,
-    settings: Mapping[str, Any],
-) -> dict[str, Any]:
-    """The main flow's parameters, once all is checked that can be without a server."""
-    name = label_name(label, method, Config.of(method, settings))
-    places = checked_places(input, store)
-    if not replace:
-        check_settings(Label(open_store(store), name), method, settings)
-    return {**places, "method": method, "label": label, "replace": replace, "settings": settings}
-
-
-@contextmanager
-def deployment_of(parameters: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
-    """A deployment's name and parameters, while no other command may serve it.
-
-    With ``replace``, the label takes these settings now. Its ticks may then replace nothing.
-    """
-    method, settings = parameters["method"], parameters["settings"]
-    store = open_store(parameters["store"])
-    label = Label(store, label_name(parameters["label"], method, Config.of(method, settings)))
-    name = f"{label.name}-{digest(parameters['input'], store.url)[:6]}"
-    with sole(store, f"{label.area}/.{name}.lock", f"`nsca serve` is already serving {name}"):
-        if parameters["replace"]:
-            with label.locked():
-                keep_settings(label, method, settings)
-        yield name, {**parameters, "replace": False}
 
 
 def launch(flow: str, what: str, parameters: Mapping[str, Any]) -> tuple[Any, int]:

@@ -25,7 +25,7 @@ def serve(
 ) -> int:
     """Process new and changed recordings on a schedule, until stopped."""
     from nsca.flows import schedule
-    from nsca.flows.cli.launch import checked_parameters, deployment_of
+    from nsca.flows.cli.checks import checked_parameters, deployment_of
     from nsca.flows.runtime.server import prefect_server, revive_embedded
 
     ticks, placement = schedule.cron_schedule(cron, timezone), cluster.parameters()

@@ -88,7 +88,8 @@ def run(
     cluster: options.Workers = DEFAULT_WORKERS,
 ) -> int:
     """Process the recordings that have no current result in the store."""
-    from nsca.flows.cli.launch import checked_parameters, launch, show_summary
+    from nsca.flows.cli.checks import checked_parameters
+    from nsca.flows.cli.launch import launch, show_summary
     from nsca.storage.config import noise_settings
 
     added = {**(noise_settings(noise) if noise else {}), "snr_db": snr, "fs_hz": noise_fs}

@@ -46,7 +46,8 @@ def study(
     cluster: options.Workers = DEFAULT_WORKERS,
 ) -> int:
     """Score methods under added noise, as in the paper's Table I. Prints the table."""
-    from nsca.flows.cli.launch import checked_places, launch
+    from nsca.flows.cli.checks import checked_places
+    from nsca.flows.cli.launch import launch
     from nsca.flows.planning.study import conditions_of
     from nsca.storage.store.layout import check_label
 

@@ -11,6 +11,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 import xarray as xr
+from zarr.storage import LocalStore
 
 from nsca.storage.errors import Busy, Damaged, Refused
 from nsca.storage.folders import open_folder, s3
@@ -57,9 +58,11 @@ def test_plain_xarray_reads_every_kind_of_variable_back(store, monkeypatch):
         ("time",), Stream(50, np.float32, np.split(np.arange(50), [3, 40])), "uV", "long"
     )
     columns["time"] = time_axis("time", 50, 500, 10)
-    path = "a b/é#1%.zarr" if isinstance(store, LocalFolder) else "a b/é.zarr"
+    local = isinstance(store, LocalFolder)
+    path = "a b/é#1%.zarr" if local else "a b/é.zarr"
     write_dataset(store, path, columns, {"k": 1})
-    theirs, ours = xr.open_zarr(f"{store.url}/{path}").load(), Dataset(store, path)
+    place = f"{store.url}/{path}"  # newer zarr takes a plain path for a URL, and cuts it at the #
+    theirs, ours = xr.open_zarr(LocalStore(place) if local else place).load(), Dataset(store, path)
     values |= {"none": np.empty(0), "wide": np.arange(150.0).reshape(3, 50), "long": np.arange(50)}
     for name, expected in values.items():
         np.testing.assert_array_equal(theirs[name], expected)
