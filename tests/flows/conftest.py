@@ -69,7 +69,9 @@ class History:
 
     @property
     def flow_run(self):
-        return self.client.read_flow_runs(sort=FlowRunSort.START_TIME_DESC, limit=1)[0]
+        # A tick that another test has scheduled would sort by the time at which it is due.
+        started, order = FlowRunFilter(start_time={"is_null_": False}), FlowRunSort.START_TIME_DESC
+        return self.client.read_flow_runs(flow_run_filter=started, sort=order, limit=1)[0]
 
     def task_runs(self):
         return self.client.read_task_runs(
