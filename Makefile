@@ -24,6 +24,7 @@ lint: .venv/.tools
 
 benchmark: .venv/.tools
 	$(BIN)/python -m tests.benchmarks.accuracy
+	$(BIN)/python -m tests.benchmarks.gauntlet
 
 pins: .venv/.tools
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --upgrade \

@@ -34,7 +34,8 @@ def key_maker(config: Config, noise: Subject | None) -> Callable[[Subject], Keys
             keys[RECORDED_NOISE] = recorded
         for stage in stages:
             inputs = [keys[need] for need in stage.needs]
-            keys[stage.name] = digest(stage.name, inputs, settings[stage.name])
+            groups = [settings[name] for name in (stage.name, *stage.borrowed) if name in settings]
+            keys[stage.name] = digest(stage.name, inputs, groups)
         keys["stitch"] = digest("stitch", keys["beats"])
         keys["measures"] = digest("measures", keys["stitch"])
         how_named = subject.ingest.reference, subject.source.names_fetal_reference

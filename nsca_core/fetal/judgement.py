@@ -1,77 +1,111 @@
-"""The beats of ``auto``: tracked once more, and kept only where they are surely the fetus's."""
+"""The beats of ``auto``: tracked once more, and judged a few seconds at a time.
+
+A train that is a fetus's on the whole can still leave the fetus for a while: for what a movement
+has left of the mother, for a burst of muscle spikes, or for noise.
+"""
+
+from dataclasses import replace
 
 import numpy as np
+import scipy
 
-from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
-from nsca_core.fetal.locking import independence, locked, rates_coincide
-from nsca_core.fetal.tracking import EAGER, FETUS, FS, HEARD, STEP, noise_level
-from nsca_core.fetal.verdict import Verdict, no_beats
-from nsca_core.tracking.shapes import WIDER, average_beat, mean_frequency
-from nsca_core.tracking.tracker import Track, track
+from nsca_core.arrays import Floats, Integers, Mask
+from nsca_core.fetal.identity import Threshold
+from nsca_core.fetal.locking import locked
+from nsca_core.fetal.tracking import EAGER, FETUS, FS, REACH, STEP
+from nsca_core.signals.peaks import distance_to_nearest
+from nsca_core.signals.windows import long_runs, moving_mean
+from nsca_core.tracking.tracker import Peaks, Track, track
 
-LEAST_BEATS = 5
-LEAST_INDEPENDENCE = 0.4
-# Log-likelihood a beat of a plain heart. It is asked of a run below 100 bpm, which is rare in a
-# fetus and common in a moving electrode.
-PLAIN, SLOW = 6.0, samples(0.6, FS)
-# No second lead can confirm a train in a single one. It must then be plain, or larger than this
-# share of her QRS, which a canceller may leave behind.
-LEFTOVER = 0.08
-QRS = samples(0.06)
-
-NO_MOTHER = (
-    "No maternal heart is heard, so these leads hold no abdominal ECG in which a fetal heart "
-    "could be told from the mother's."
-)
-ONLY_MOTHER = "Only the mother is heard: the other peaks are locked to her beats."
-TOO_FAINT = "The one usable lead shows no more than a faint trace beside the mother's ECG."
-NOT_FETAL = "The second heart is slower and wider than the first, so it is no fetal heart."
-COINCIDENT = "The fetal and maternal rates coincide in places: check the beats there."
+# The train has been identified, so its presence needs no further proof.
+IDENTIFIED = FETUS._replace(presence=0.0)
+FEWEST_BEATS = 5  # in a row
+NEIGHBOURS = 7  # beats that are judged together: some three seconds
+RHYTHM_BEATS, USUAL_BEATS = 11, 141
+# As for a whole train, but with room for the chance in a few beats.
+FAST_BPM, IRREGULAR = Threshold(180.0, 4.0), Threshold(0.035, 0.004)
+ASTRAY = Threshold(0.18, 0.02)  # of the usual rate
+CLEAR_IF_IRREGULAR, CLEAR_IF_ASTRAY = Threshold(2.3, 0.25), Threshold(2.0, 0.3)
+PAUSE = 1.6  # times the usual interval: room for one more beat
+VISIBLE = 5.0  # a beat this many standard deviations tall can't be overlooked
+LEAST_CONFIDENCE = 0.75  # their mean
 
 
 def judge(
-    amplitude: Floats, guide: Floats, leads: Floats, missing: Mask, hers: Floats, abstain: bool
-) -> Verdict:
-    """The beats in ``amplitude``, the output of the filter that was matched to the ``guide`` beats.
+    peaks: Peaks, fetal_probability: Floats, maternal_peaks: Floats, abstain: bool
+) -> tuple[Track, Mask]:
+    """The likeliest beats, and which of them to report. Without ``abstain``, that is all of them.
 
-    ``hers`` are the maternal peaks in ``leads``. Without ``abstain``, a heart is taken as given.
+    ``fetal_probability`` says for each sample how surely the train is a fetus's. A beat's
+    confidence is the probability that it belongs to the train, times that it is then a fetus's.
     """
-    if abstain and hers.size == 0:
-        return no_beats(NO_MOTHER)
-    noise = noise_level(amplitude, hers)
-    found = track(amplitude, noise, FS, FETUS if abstain else EAGER, guide=guide, confidence=True)
-    notes = (COINCIDENT,) if rates_coincide(STEP * found.beats, hers) else ()
-    if abstain:
-        found = found.only(_in_heard_runs(found))
-        if found.beats.size == 0:
-            return no_beats()
-        if independence(STEP * found.beats, hers) < LEAST_INDEPENDENCE:
-            return no_beats(ONLY_MOTHER)
-        if doubt := _doubt_of_shape(found, leads, missing, hers):
-            return no_beats(doubt)
-        found = found.only(~locked(STEP * found.beats, hers))
-    return Verdict(STEP * found.beats, found.confidence, ONLY_MOTHER, notes)
+    prior = IDENTIFIED if abstain else EAGER
+    found = track(peaks, prior, confidence=True)
+    maternal = _maternal(found.beats, maternal_peaks)
+    if maternal.any():  # her peaks may have drawn the tracker away from the fetus
+        near = np.abs(distance_to_nearest(peaks.positions, found.beats[maternal])) < 2 * REACH
+        peaks = replace(
+            peaks, evidence=np.where(near, np.minimum(peaks.evidence, 0), peaks.evidence)
+        )
+        found = track(peaks, prior, confidence=True)
+        maternal = _maternal(found.beats, maternal_peaks)
+    fetal = fetal_probability[np.rint(found.beats).astype(int)] * ~maternal
+    kept = np.full(found.beats.size, not abstain)
+    usual_bpm = _usual_rate(found.beats) if found.beats.size > 1 else np.empty(0)
+    for run in _unbroken_runs(found.beats):
+        fetal[run] *= _plausible(found.beats[run], found.gains[run], usual_bpm[run])
+        sure = moving_mean(found.confidence[run], NEIGHBOURS) > LEAST_CONFIDENCE
+        kept[run] |= long_runs(sure & (fetal[run] > 0.5), FEWEST_BEATS)
+    return replace(found, confidence=found.confidence * fetal), kept
 
 
-def _in_heard_runs(found: Track) -> Mask:
-    """The beats of unbroken runs that have the evidence of a heart, and enough for their start."""
-    kept = np.zeros(found.beats.size, dtype=bool)
-    breaks = np.flatnonzero(np.diff(found.beats) > FETUS.longest_s * FS) + 1
-    for run in np.split(np.arange(kept.size), breaks):
-        if run.size >= LEAST_BEATS:
-            interval = np.mean(np.diff(found.beats[run]))
-            needed = PLAIN if interval > SLOW else HEARD * interval / FS
-            kept[run] = np.mean(found.gains[run[1:]]) > needed - FETUS.start / run.size
-    return kept
+def doubtful_pauses(beats: Floats, amplitude: Floats, noise: Floats) -> Floats:
+    """The middles of long intervals in which noise could have hidden a beat."""
+    intervals = np.diff(beats)
+    if intervals.size == 0:
+        return intervals
+    usual = scipy.ndimage.median_filter(intervals, RHYTHM_BEATS, mode="mirror")
+    at = np.rint(beats).astype(int)
+    loudest = np.maximum.reduceat(noise, at)[:-1]
+    hidden = np.minimum(amplitude[at[:-1]], amplitude[at[1:]]) < VISIBLE * loudest
+    return (beats[:-1] + intervals / 2)[(intervals > PAUSE * usual) & hidden]
 
 
-def _doubt_of_shape(found: Track, leads: Floats, missing: Mask, hers: Floats) -> str:
-    peaks = STEP * found.beats
-    fetal, maternal = (average_beat(leads, at, QRS) for at in (peaks, hers))
-    size = np.ptp(fetal, axis=1).max() / np.ptp(maternal, axis=1).max()
-    alone = np.sum(~missing.all(axis=1)) == 1
-    if alone and size < LEFTOVER and np.mean(found.gains) < PLAIN:
-        return TOO_FAINT
-    slower = np.median(np.diff(peaks)) > np.median(np.diff(hers))
-    wider = mean_frequency(fetal, WORKING_HZ) < WIDER * mean_frequency(maternal, WORKING_HZ)
-    return NOT_FETAL if slower and wider else ""
+def _unbroken_runs(beats: Floats) -> list[Integers]:
+    breaks = np.flatnonzero(np.diff(beats) > FETUS.longest_s * FS) + 1
+    return [run for run in np.split(np.arange(beats.size), breaks) if run.size >= FEWEST_BEATS]
+
+
+def _maternal(beats: Floats, maternal_peaks: Floats) -> Mask:
+    result = np.zeros(beats.size, dtype=bool)
+    for run in _unbroken_runs(beats):
+        result[run] = locked(STEP * beats[run], maternal_peaks)
+    return result
+
+
+def _plausible(beats: Floats, gains: Floats, usual_bpm: Floats) -> Floats:
+    """For each beat of a run, the probability that the beats around it are a heart's.
+
+    Fast and irregular at once is muscle. Faint beats count only where they continue the heart: in
+    a steady rhythm, near its usual rate. Clear ones may do anything else.
+    """
+    intervals = np.diff(beats) / FS
+    logs = np.log(np.pad(intervals, 2, mode="reflect"))
+    changes = [np.abs(logs[lag:] - logs[:-lag])[: beats.size] for lag in (1, 2, 3)]
+    quartiles = scipy.ndimage.percentile_filter(changes, 25, (1, RHYTHM_BEATS), mode="mirror")
+    irregular = IRREGULAR.above(quartiles.min(axis=0))
+    rate = 60 / moving_mean(np.append(intervals[0], intervals), NEIGHBOURS)
+    evidence = moving_mean(np.append(gains[1], gains[1:]), RHYTHM_BEATS)
+    astray = ASTRAY.above(np.abs(np.log(rate / usual_bpm)))
+    doubts = (
+        irregular * FAST_BPM.above(60 / moving_mean(60 / rate, RHYTHM_BEATS)),
+        irregular * CLEAR_IF_IRREGULAR.below(evidence),
+        astray * CLEAR_IF_ASTRAY.below(evidence),
+    )
+    return 1 - np.max(doubts, axis=0)
+
+
+def _usual_rate(beats: Floats) -> Floats:
+    """For each beat, the median rate of about a minute around it."""
+    intervals = np.diff(beats, prepend=2 * beats[0] - beats[1]) / FS
+    return 60 / scipy.ndimage.median_filter(intervals, min(USUAL_BEATS, beats.size), mode="mirror")

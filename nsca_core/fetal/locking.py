@@ -1,16 +1,21 @@
-"""Whether beats are locked to the mother's, as the remains of her own waves would be."""
+"""Whether beats are locked to another train's, as the remains of that train's waves would be."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nsca_core.arrays import Floats, Integers, Mask, samples
 from nsca_core.signals.peaks import distance_to_nearest
-from nsca_core.signals.windows import widened
+from nsca_core.signals.windows import runs, widened
 
 LOCK = samples(0.04)  # beats that keep within this of one delay after the mother's are hers
+MOST_CHANCE = 0.2  # of an interval: beside a fast train, the window has to be narrower
 # Two hearts at one mean rate still drift apart by more than this over this many beats.
 DRIFT, STRETCH = samples(0.006), 21
 COINCIDENT = 0.02  # the share by which two rates differ at most, over such a stretch
+# A few beats in step with hers are hers if the rate jumps to get there. A heart that slows down to
+# her rate changes by less than this from one beat to the next.
+FEWEST_IN_STEP, SAME_DELAY, JUMP = 4, samples(0.025), 0.15
+ON_HER_QRS = samples(0.08)
 
 
 def independence(peaks: Floats | Integers, maternal_peaks: Floats) -> float:
@@ -18,18 +23,42 @@ def independence(peaks: Floats | Integers, maternal_peaks: Floats) -> float:
     if maternal_peaks.size < 2 or peaks.size == 0:
         return 1.0
     delays = np.sort(distance_to_nearest(peaks, maternal_peaks))
-    crowd = np.max(np.searchsorted(delays, delays + 2 * LOCK) - np.arange(delays.size))
-    chance = min(2 * LOCK / float(np.median(np.diff(maternal_peaks))), 0.5)
+    interval = float(np.median(np.diff(maternal_peaks)))
+    width = min(2 * LOCK, MOST_CHANCE * interval)
+    crowd = np.max(np.searchsorted(delays, delays + width) - np.arange(delays.size))
+    chance = width / interval
     return float(np.clip((1 - crowd / delays.size) / (1 - chance), 0, 1))
 
 
 def locked(peaks: Floats, maternal_peaks: Floats) -> Mask:
-    """The stretches of beats that keep one delay after the mother's."""
-    if maternal_peaks.size < 2 or peaks.size < STRETCH:
+    """Which beats of an unbroken run follow the mother's, for long or after a jump of the rate."""
+    if maternal_peaks.size < 2:
         return np.zeros(peaks.size, dtype=bool)
-    delays = sliding_window_view(distance_to_nearest(peaks, maternal_peaks), STRETCH)
-    low, high = np.quantile(delays, [0.1, 0.9], axis=1)
+    delays = distance_to_nearest(peaks, maternal_peaks)
+    return _never_drifting(delays) | _jumping_into_step(peaks, delays, maternal_peaks)
+
+
+def _never_drifting(delays: Floats) -> Mask:
+    if delays.size < STRETCH:
+        return np.zeros(delays.size, dtype=bool)
+    low, high = np.quantile(sliding_window_view(delays, STRETCH), [0.1, 0.9], axis=1)
     return widened(np.pad(high - low < 2 * DRIFT, STRETCH // 2), STRETCH // 2)
+
+
+def _jumping_into_step(peaks: Floats, delays: Floats, maternal_peaks: Floats) -> Mask:
+    """Runs of one beat to each of hers, unless the beats around them lead there smoothly."""
+    cycles = np.searchsorted(maternal_peaks, peaks - delays - 1)
+    in_step = (np.diff(cycles) == 1) & (np.abs(np.diff(delays)) < SAME_DELAY)
+    intervals, result = np.log(np.diff(peaks)), np.zeros(peaks.size, dtype=bool)
+    for start, stop in runs(in_step).tolist():
+        steady = np.ptp(delays[start : stop + 1]) < 2 * LOCK
+        if stop - start + 1 < FEWEST_IN_STEP or not steady:
+            continue
+        sides = intervals[max(start - 3, 0) : start + 1], intervals[stop - 1 : stop + 3]
+        jumps = [np.abs(np.diff(side)).max() > JUMP for side in sides if side.size > 2]
+        on_her_qrs = abs(np.median(delays[start : stop + 1])) < ON_HER_QRS
+        result[start : stop + 1] = any(jumps or [True]) if on_her_qrs else all(jumps or [False])
+    return result
 
 
 def rates_coincide(peaks: Floats, maternal_peaks: Floats) -> bool:
@@ -37,5 +66,5 @@ def rates_coincide(peaks: Floats, maternal_peaks: Floats) -> bool:
     if maternal_peaks.size < 2 or peaks.size < STRETCH:
         return False
     inside = peaks[(peaks >= maternal_peaks[0]) & (peaks <= maternal_peaks[-1])]
-    hers = np.interp(inside, maternal_peaks, np.arange(maternal_peaks.size))
-    return bool(np.any(np.abs((hers[STRETCH:] - hers[:-STRETCH]) / STRETCH - 1) < COINCIDENT))
+    cycles = np.interp(inside, maternal_peaks, np.arange(maternal_peaks.size))
+    return bool(np.any(np.abs((cycles[STRETCH:] - cycles[:-STRETCH]) / STRETCH - 1) < COINCIDENT))

@@ -1,6 +1,6 @@
 """What a detector says of one segment."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,6 +15,7 @@ class Verdict:
     confidence: Floats
     reason: str = NOTHING_STANDS_OUT  # for when no peak is left
     notes: tuple[str, ...] = ()
+    lost: Floats = field(default_factory=lambda: np.empty(0))  # where a beat may be missing
 
 
 def no_beats(reason: str = NOTHING_STANDS_OUT) -> Verdict:

@@ -8,7 +8,6 @@ from nsca_core.arrays import Floats, Mask, samples, single
 from nsca_core.fetal.selection import choose_source
 from nsca_core.separation.covariance import covariance
 from nsca_core.separation.gevd import gevd
-from nsca_core.settings import BeatSettings
 from nsca_core.signals.windows import around
 
 R_WAVE, QRS = samples(0.008), samples(0.03)  # to either side of a fetal R peak
@@ -23,18 +22,18 @@ class _Trial(NamedTuple):
     surest_beats: Floats
 
 
-def learnt_vote(flags: Mask, signal: Floats, maternal_peaks: Floats) -> Mask:
+def learnt_vote(flags: Mask, signal: Floats, maternal_peaks: Floats, reach: int) -> Mask:
     """The epochs of the weighting of ``(index, lead, time)`` flags that gives the best beats.
 
     Each index first votes alone. The surest beats of the best then weigh every index of every
-    lead, by the log of how much more often it fires on a beat than between beats.
+    lead, by the log of how much more often it fires on a beat than between beats. ``reach`` is the
+    peak detector's.
     """
 
     def tried(epochs: Mask) -> _Trial:
         weights = gevd(covariance(signal, epochs), covariance(signal))[0][:, :JUDGED_SOURCES]
         if weights.size == 0 or not epochs.any():
             return _Trial(-1.0, epochs, np.empty(0))
-        reach = samples(BeatSettings().peak_window_s)
         found = choose_source(single(weights.T) @ signal, maternal_peaks, reach)[1]
         if found.peaks.size == 0:
             return _Trial(-1.0, epochs, found.peaks)

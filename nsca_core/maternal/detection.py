@@ -14,7 +14,7 @@ from nsca_core.signals.windows import around, moving_mean, overlap_add, stack
 from nsca_core.tracking.evidence import noise_variance
 from nsca_core.tracking.lattice import Prior
 from nsca_core.tracking.shapes import WIDER, average_beat, ectopic_beats, mean_frequency
-from nsca_core.tracking.tracker import NO_TRACK, Track, track
+from nsca_core.tracking.tracker import NO_TRACK, Track, track, weigh_peaks
 
 # An adult QRS without most of the fetal one. Where movement drowns that band, a higher one.
 BANDS_HZ = ((4.0, 22.0), (12.0, 35.0))
@@ -22,23 +22,30 @@ STEP = 4  # those bands need only every fourth sample
 FS = WORKING_HZ / STEP
 # From 30 to 215 bpm.
 MOTHER = Prior(shortest_s=0.28, longest_s=2.0, peak_width_s=0.03, steadiness=0.04, start=-12.0)
+SPACING_S = 2 * MOTHER.peak_width_s
 QRS = samples(0.07, FS)  # to either side of the R peak
 REFRACTORY = samples(0.25, FS)
 BLOCK = samples(1.6, FS)  # long enough to hold a beat
+LEVEL_PROBES = 41  # four to a block: a burst of up to 8 s doesn't set the usual level
 FAST = samples(0.6, FS)  # 100 bpm
 SMALLEST_MOTHER = 0.2  # of the fetal QRS; anything smaller is what subtracting it left behind
 MOST_CANDIDATES = 6
 HEIGHT = 0.5  # of a typical beat: the boundary between a beat and none
 # Log-likelihood a beat. Rhythmic movement of an electrode nears 4, and a plain heart passes 7.
 HEARD, PLAIN = 5.0, 6.5
+BENEATH = 3.0  # suffices for a slower, wider heart under a fast one
 
 
 def detect_maternal_peaks(signal: Floats) -> Floats:
-    """R peaks, in fractional samples of the working rate. Empty where no heart is heard."""
+    """R peaks, in fractional samples of the working rate. Empty where no heart is found.
+
+    Missing samples have to be zero.
+    """
     found: Floats = np.empty(0)
-    best = HEARD
+    best, present = HEARD, signal[:, ::STEP] != 0
     for band in BANDS_HZ:
-        leads = _levelled(band_pass(signal[:, ::2], WORKING_HZ / 2, *band)[:, :: STEP // 2])
+        leads = band_pass(signal[:, ::2], WORKING_HZ / 2, *band)[:, :: STEP // 2]
+        leads = _levelled(leads * present)
         train = _strongest_train(leads)
         if _clarity(train) > best:
             train = _adult_one(signal, leads, train)
@@ -59,12 +66,18 @@ def hears(signal: Floats, peaks: Floats) -> Mask:
 
 
 def _levelled(leads: Floats) -> Floats:
-    """Live leads in units of their own usual power, with bursts brought down to that level."""
-    levelled = []
-    for lead, local in zip(leads, moving_mean(leads**2, BLOCK), strict=True):
-        probe = local[:: BLOCK // 4]
-        if probe.max() > 0:
-            usual = np.median(probe[probe > 1e-9 * probe.max()])
+    """Live leads in units of their usual power nearby, with bursts brought down to that level.
+
+    The usual power is a running median, which follows a step of the gain at once.
+    """
+    levelled, time = [], np.arange(leads.shape[1])
+    shares = moving_mean((leads != 0).astype(float), BLOCK)
+    for lead, power, share in zip(leads, moving_mean(leads**2, BLOCK), shares, strict=True):
+        probes = time[:: BLOCK // 4][share[:: BLOCK // 4] > 0.5]
+        if probes.size:
+            local = np.maximum(power, 0) / np.maximum(share, 0.5)
+            usual = scipy.ndimage.median_filter(local[probes], LEVEL_PROBES, mode="mirror")
+            usual = np.interp(time, probes, usual) + 1e-12 * local.max() + 1e-300
             levelled.append(lead / np.sqrt(usual) / np.maximum(1, local / (2 * usual)))
     return single(np.array(levelled))
 
@@ -83,13 +96,14 @@ def _strongest_train(leads: Floats) -> Track:
             return NO_TRACK
         matched = _matched(leads, peaks)
         noise = np.sqrt(noise_variance(matched, BLOCK)) + 1e-30
-        found = track(matched, noise, FS, prior, guide=peaks.astype(float))
+        found = track(weigh_peaks(matched, noise, FS, SPACING_S, peaks.astype(float)), prior)
         peaks = found.beats
     return found
 
 
 def _clarity(train: Track) -> float:
-    return float(np.mean(train.gains[1:])) if train.beats.size >= 3 else 0.0
+    """The mean evidence of a beat. What it costs to start again after a gap is left out."""
+    return float(np.mean(np.maximum(train.gains[1:], 0))) if train.beats.size >= 3 else 0.0
 
 
 def _adult_one(signal: Floats, leads: Floats, train: Track) -> Track:
@@ -101,7 +115,7 @@ def _adult_one(signal: Floats, leads: Floats, train: Track) -> Track:
     other = _strongest_train(
         single(leads - overlap_add(beat, train.beats, 2 * QRS, leads.shape[1]))
     )
-    if _clarity(other) < HEARD or np.median(np.diff(other.beats)) < interval:
+    if _clarity(other) < BENEATH or np.median(np.diff(other.beats)) < interval:
         return train
     first, second = (average_beat(signal, STEP * t.beats, STEP * QRS) for t in (train, other))
     wider = mean_frequency(second, WORKING_HZ) < WIDER * mean_frequency(first, WORKING_HZ)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nsca_core.arrays import Floats, samples, single
-from nsca_core.signals.windows import overlap_add, stack
+from nsca_core.signals.windows import overlap_add, stack, typical_size
 
 BEFORE, AFTER = samples(0.25), samples(0.45)  # from her P wave to the end of her T wave
 HAND_OVER = 0.65  # of an interval: where one beat's T wave gives way to the next one's P wave
@@ -13,13 +13,17 @@ QRS = samples(0.08)  # to either side of R, with the fade
 # Breathing varies all her beats, and gives a median size above this share of the RMS. A variation
 # of only a few is a coinciding fetal QRS, unless it is many times stronger: an ectopic beat.
 WIDESPREAD, ECTOPIC_STRENGTH = 0.5, 3.0
+LASTING = 0.5  # or unless its size has this correlation two beats later, as after a movement
 
 
 def maternal_ecg(signal: Floats, peaks: Floats, rank: int) -> Floats:
-    """The mother's part of ``signal``: each beat is the average plus up to ``rank`` variations."""
+    """The mother's part of ``signal``: each beat is the average plus up to ``rank`` variations.
+
+    Samples that are exactly zero count as missing.
+    """
     if peaks.size < 3:
         return np.zeros_like(signal)
-    estimate = _average_beats(signal, peaks)
+    estimate = _average_beats(signal, peaks) * (signal != 0)
     return estimate + _variations(signal - estimate, peaks, rank)
 
 
@@ -34,19 +38,24 @@ def _average_beats(signal: Floats, peaks: Floats) -> Floats:
     late = np.minimum(HAND_OVER * intervals[1:], AFTER - FADE / 2)
     share = _ramp(lags + early) * _ramp(late - lags)
     beats = stack(signal, peaks, BEFORE, AFTER)
+    inside = share * (beats != 0)
+    average = _weighted_average(beats, inside, np.ones_like(beats[:, :, 0]))
     # Beats in a burst of noise, and ectopic ones, weigh less.
-    misfit = np.mean((beats - beats.mean(axis=1, keepdims=True)) ** 2, axis=2)
-    usual = np.median(misfit, axis=1, keepdims=True)
+    misfit = np.mean(np.where(beats != 0, beats - average[:, None], 0) ** 2, axis=2)
+    usual = typical_size(misfit)[:, None]
     trust = np.divide(usual, misfit, out=np.ones_like(misfit), where=misfit > usual) ** 2 + 1e-12
-    inside = share * stack(np.ones_like(signal[:1]), peaks, BEFORE, AFTER)[0]
-    # Lags that few beats reach are shrunk, or they would keep those beats' fetal QRS.
-    total = trust @ inside
-    total = np.maximum(total, FEW * total.max(axis=1, keepdims=True))
-    average = (trust[:, None] @ (beats * inside))[:, 0] / total
+    average = _weighted_average(beats, inside, trust)
     # Her R peaks fall between samples.
     delay = (peaks - np.rint(peaks)).astype(np.float32)[:, None]
     placed = average[:, None] - delay * np.gradient(average, axis=1)[:, None]
     return overlap_add(placed * share, peaks, BEFORE, signal.shape[1])
+
+
+def _weighted_average(beats: Floats, by_lag: Floats, by_beat: Floats) -> Floats:
+    # Lags that few beats reach are shrunk, or they would keep those beats' fetal QRS.
+    total = (by_beat[:, None] @ by_lag)[:, 0]
+    total = np.maximum(total, FEW * total.max(axis=1, keepdims=True) + 1e-30)
+    return (by_beat[:, None] @ (beats * by_lag))[:, 0] / total
 
 
 def _variations(residual: Floats, peaks: Floats, rank: int) -> Floats:
@@ -55,7 +64,7 @@ def _variations(residual: Floats, peaks: Floats, rank: int) -> Floats:
     A fetal QRS that coincides with hers has another pattern over the leads, so it survives.
     """
     taper = _ramp(QRS - FADE / 2 - np.abs(np.arange(-QRS, QRS + 1)))
-    level = np.median(np.abs(residual[:, :: max(1, residual.shape[1] // 1000)]), axis=1)
+    level = typical_size(residual)
     scale = np.where(level > 0, level, np.inf)[:, None, None]
 
     def side_by_side(events: Floats) -> Floats:
@@ -68,8 +77,10 @@ def _variations(residual: Floats, peaks: Floats, rank: int) -> Floats:
     strength /= _leading(between, 1)[0]  # between her beats there are only the fetus and noise
     sizes = beats @ shapes.T
     widespread = np.median(np.abs(sizes), axis=0) > WIDESPREAD * np.sqrt(np.mean(sizes**2, axis=0))
-    hers = np.maximum(1 - strength**-2, 0) * (widespread | (strength > ECTOPIC_STRENGTH))
-    fitted = (sizes * single(hers) @ shapes).reshape(peaks.size, len(residual), -1).swapaxes(0, 1)
+    lasting = np.sum(sizes[2:] * sizes[:-2], axis=0) > LASTING * np.sum(sizes**2, axis=0)
+    maternal = widespread | lasting | (strength > ECTOPIC_STRENGTH)
+    share = np.maximum(1 - strength**-2, 0) * maternal
+    fitted = (sizes * single(share) @ shapes).reshape(peaks.size, len(residual), -1).swapaxes(0, 1)
     return overlap_add(fitted * level[:, None, None], peaks, QRS, residual.shape[1])
 
 

@@ -5,6 +5,7 @@ is then C⁻¹h, the noise-whitened matched filter.
 """
 
 import numpy as np
+import scipy
 
 from nsca_core.arrays import Floats
 from nsca_core.compiled import compiled
@@ -24,7 +25,13 @@ class MatchedFilter:
         self.weighted = leads * gains
         total = lagged_covariance(self.weighted, 2 * reach + 1)
         total += (LOADING * np.trace(total) / len(total) + 1e-30) * np.eye(len(total))
-        self._inverse = np.linalg.inv(total)
+        self._whitener = scipy.linalg.lapack.dtrtri(np.linalg.cholesky(total), lower=True)[0].T
+        self._inverse = self._whitener @ self._whitener.T
+
+    def whitened(self, beats: Floats) -> Floats:
+        """The leads around each beat as one row, in coordinates in which the noise is white."""
+        stretches = _stack_between_samples(self.weighted, beats, self.reach)
+        return stretches.transpose(1, 0, 2).reshape(beats.size, -1) @ self._whitener
 
     def amplitude(self, beats: Floats) -> Floats:
         """At each sample, how much of a usual beat is there: about 1 at beats, and 0 between.

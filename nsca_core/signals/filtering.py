@@ -14,6 +14,7 @@ MAINS_HZ = (50.0, 60.0)
 MAINS_PROMINENCE = 8.0
 MAINS_WINDOW_S = 0.6  # short enough for a grid that is a tenth of a hertz off
 HIGHEST_SHARE_OF_RATE = 0.45  # a filter's edge has to stay below half the sampling rate
+NEGLIGIBLE_DRIFT = 0.01  # in samples, over the whole signal
 
 
 def bridged(signal: Floats, missing: Mask) -> Floats:
@@ -56,22 +57,33 @@ def without_mains(signal: Floats, fs: float) -> Floats:
 
 def resampled(signal: Floats, fs: float, to_hz: float = WORKING_HZ) -> Floats:
     """``signal``, which holds nothing above half of ``to_hz``, at that rate."""
-    ratio = Fraction(to_hz / fs).limit_denominator(5000)
-    if ratio.numerator == 1:
-        return signal[..., :: ratio.denominator]
-    return scipy.signal.resample_poly(
-        signal, ratio.numerator, ratio.denominator, axis=-1, padtype="edge"
-    )
+    up, down = _nearest_ratio(fs, to_hz)
+    if up == 1:
+        return _retimed(signal[..., ::down], fs / down, to_hz)
+    near = scipy.signal.resample_poly(signal, up, down, axis=-1, padtype="edge")
+    return _retimed(near, fs * up / down, to_hz)
 
 
 def resampled_with_gaps(signal: Floats, fs: float, to_hz: float, length: int) -> Floats:
     """Any ``signal`` as ``length`` samples at another rate. Missing samples stay missing."""
-    ratio, missing = Fraction(to_hz / fs).limit_denominator(5000), np.isnan(signal)
-    result = scipy.signal.resample_poly(
-        bridged(signal, missing), *ratio.as_integer_ratio(), 1, padtype="mean"
-    )
+    (up, down), missing = _nearest_ratio(fs, to_hz), np.isnan(signal)
+    near = scipy.signal.resample_poly(bridged(signal, missing), up, down, 1, padtype="mean")
+    result = _retimed(near, fs * up / down, to_hz)
     result = np.pad(result[:, :length], ((0, 0), (0, max(length - result.shape[1], 0))), "edge")
     return np.where(resampled_mask(missing, fs, length, to_hz), np.nan, result)
+
+
+def _nearest_ratio(fs: float, to_hz: float) -> tuple[int, int]:
+    return Fraction(to_hz / fs).limit_denominator(5000).as_integer_ratio()
+
+
+def _retimed(signal: Floats, fs: float, to_hz: float) -> Floats:
+    """From a rate that a ratio of small numbers could reach to the exact one, by cubic splines."""
+    length = signal.shape[-1]
+    if abs(fs / to_hz - 1) * length < NEGLIGIBLE_DRIFT:
+        return signal
+    positions = np.arange(round(length * to_hz / fs))[None] * (fs / to_hz)
+    return np.array([scipy.ndimage.map_coordinates(x, positions, mode="nearest") for x in signal])
 
 
 def resampled_mask(mask: Mask, fs: float, length: int, to_hz: float = WORKING_HZ) -> Mask:

@@ -1,6 +1,7 @@
 """Leads as they are recorded: finding their faults, and filtering across those."""
 
 import numpy as np
+import scipy
 
 from nsca_core.arrays import Floats, Mask, samples
 from nsca_core.signals.filtering import bridged, resampled_mask, working_signal
@@ -10,20 +11,27 @@ FLAT_S = 0.5  # no living signal holds one value this long
 CLIPPED_S = 0.004  # nor does it rest this long on its extreme value
 REPORTED_SHARE = 0.002  # a fault that touches less of a lead is not worth a note
 DUPLICATE_CORRELATION = 0.99999
+# Two seconds hold a QRS complex, whose slopes are the steepest 2 % of their steps.
+SLOPE_BLOCK_S, STEEPEST_SHARE = 2.0, 0.02
+JUMP = 12.0  # a step this many times steeper than that comes from the equipment
+RECURRING = 6  # jumps
+LARGEST_GAIN = 1e3  # a stretch that is this much louder than the rest of its lead is no signal
+MENDED_S = 0.01  # a straight line across a spike this short hides no wave
+NEAR_JUMP = 0.25  # of a jump: the flanks of a spike, where a filter has rounded it
 
 
 def conditioned(
     signal: Floats, fs: float, low_hz: float, high_hz: float
 ) -> tuple[Floats, Mask, tuple[str, ...]]:
     """At the working rate: the leads in a band, their unusable samples, and each one's fault."""
-    unusable, faults = _screen(signal, fs)
-    filtered = working_signal(bridged(signal, unusable), fs, low_hz, high_hz)
+    mended, unusable, faults = _screen(signal, fs)
+    filtered = working_signal(mended, fs, low_hz, high_hz)
     return filtered, resampled_mask(unusable, fs, filtered.shape[1]), faults
 
 
-def _screen(signal: Floats, fs: float) -> tuple[Mask, tuple[str, ...]]:
-    """The samples that can't be trusted, and for each lead its fault, or an empty string."""
-    unusable = np.isnan(signal)
+def _screen(signal: Floats, fs: float) -> tuple[Floats, Mask, tuple[str, ...]]:
+    """The leads without holes or jumps, their unusable samples, and each one's fault, if any."""
+    mended, unusable = np.zeros_like(signal), np.isnan(signal)
     faults = [""] * len(signal)
     for number, (lead, bad) in enumerate(zip(signal, unusable, strict=True)):
         repeated = np.append(False, lead[1:] == lead[:-1])
@@ -35,13 +43,16 @@ def _screen(signal: Floats, fs: float) -> tuple[Mask, tuple[str, ...]]:
             faults[number] = "drops out in places"
         extreme = (lead == np.nanmax(lead)) | (lead == np.nanmin(lead))
         clipped = long_runs(extreme & ~bad, max(3, samples(CLIPPED_S, fs)))
-        if clipped.mean() > REPORTED_SHARE:
+        mended[number], spikes = _without_jumps(lead, bad, fs)
+        if spikes.any():
+            faults[number] = "clicks or jumps, removed as artefacts"
+        if (clipped & ~spikes).mean() > REPORTED_SHARE:
             faults[number] = "clipped in places"
-        bad |= clipped
-    for number in _duplicates(signal, unusable):
+        bad |= clipped & ~spikes | long_runs(spikes, samples(MENDED_S, fs) + 2)
+    for number in _duplicates(mended, unusable):
         unusable[number] = True
         faults[number] = "a duplicate of another lead, left out"
-    return unusable, tuple(faults)
+    return bridged(mended, unusable), unusable, tuple(faults)
 
 
 def _with_first(repeated: Mask) -> Mask:
@@ -49,11 +60,55 @@ def _with_first(repeated: Mask) -> Mask:
     return repeated | np.append(repeated[1:], False)
 
 
+def _without_jumps(lead: Floats, missing: Mask, fs: float) -> tuple[Floats, Mask]:
+    """The lead without steps that are far steeper than its QRS complexes, and what that changed.
+
+    Where the lead jumps away and back, a straight line replaces the excursion. A jump that stays
+    is a new offset, and is subtracted.
+    """
+    lead = bridged(lead[None], missing[None])[0]
+    steps = np.diff(lead.astype(float), prepend=lead[0])
+    limit = JUMP * _steepest(np.abs(steps), missing, samples(SLOPE_BLOCK_S, fs))
+    if np.sum(np.abs(steps) > limit) > RECURRING:
+        limit /= 2  # clicks of about the limit's size must all go, or the rest would form a train
+    changed = np.abs(steps) > limit
+    if not changed.any():
+        return lead, changed
+    jumps, longest, done = np.flatnonzero(changed), samples(FLAT_S, fs), 0
+    steps[jumps] = 0
+    for away in jumps.tolist():
+        if away <= done:
+            continue
+        distance = np.abs(lead[away : away + longest].astype(float) - lead[away - 1])
+        returned = np.flatnonzero(distance < NEAR_JUMP * min(limit[away], distance[0]))
+        if returned.size:
+            done = away + returned[0]
+            steps[away : done + 1] = (float(lead[done]) - lead[away - 1]) / (done + 1 - away)
+            changed[away:done] = True
+    return np.cumsum(steps), changed
+
+
+def _steepest(steps: Floats, missing: Mask, block: int) -> Floats:
+    """At each sample, the size of the steep steps in its block or in a louder one beside it."""
+    block = min(block, steps.size)
+    count, rank = steps.size // block, int((1 - STEEPEST_SHARE) * block)
+    steep = np.partition(steps[: count * block].reshape(count, block), rank)[:, rank]
+    known = (missing[: count * block].reshape(count, block).mean(axis=1) < 0.5) & (steep > 0)
+    if not known.any():
+        return np.full(steps.size, np.inf)
+    usual = np.median(steep[known])
+    steep = np.where(known, np.minimum(steep, LARGEST_GAIN * usual), usual)
+    steep = np.repeat(scipy.ndimage.maximum_filter1d(steep, 3), block)
+    return np.pad(steep, (0, steps.size - steep.size), mode="edge")
+
+
 def _duplicates(signal: Floats, unusable: Mask) -> list[int]:
     # Steps are compared, since distinct leads can share all but a trace of a large wander or hum.
     step = max(1, signal.shape[1] // 2000)
     usable = ~(unusable[:, 1::step] | unusable[:, :-1:step])
     steps = np.where(usable, signal[:, 1::step] - signal[:, :-1:step], 0).astype(float)
+    # Every moment counts alike, so that one loud event in all leads doesn't decide.
+    steps /= np.linalg.norm(steps, axis=0) + 1e-300
     products = steps @ steps.T
     norms = np.sqrt(np.diag(products))
     alike = np.abs(products) > DUPLICATE_CORRELATION * np.outer(norms, norms)

@@ -1,9 +1,14 @@
 """Sliding windows, runs of samples, and stretches cut around events."""
 
+from itertools import pairwise
+from typing import TypeVar
+
 import numpy as np
 
 from nsca_core.arrays import Floats, Integers, Mask
 from nsca_core.compiled import compiled
+
+Events = TypeVar("Events", Floats, Integers)
 
 
 def moving_mean(values: Floats, width: int) -> Floats:
@@ -36,9 +41,30 @@ def _moving_mean(rows: Floats, width: int) -> Floats:
     return means
 
 
+def typical_size(values: Floats) -> Floats:
+    """The median absolute value of each row. Zeros count as missing, and a row of them gives 0.
+
+    It is never so far below the row's largest value that dividing by it could overflow.
+    """
+    probes = np.sort(np.abs(values[:, :: max(1, values.shape[1] // 1000)]), axis=1)
+    middle = (probes.shape[1] - 1 + np.sum(probes == 0, axis=1)) // 2
+    least = 1e-6 * np.maximum(values.max(axis=1), -values.min(axis=1))
+    return np.maximum(probes[np.arange(len(values)), middle], least)
+
+
 def runs(mask: Mask) -> Integers:
     """The ``(start, stop)`` of each run of true samples, one run a row."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def stretches(cuts: Integers, length: int) -> list[slice]:
+    """The slices into which ``cuts`` divide ``length`` samples."""
+    return [slice(*ends) for ends in pairwise([0, *cuts.tolist(), length])]
+
+
+def within(events: Events, part: slice) -> Events:
+    """The events that lie in a slice, counted from its start."""
+    return events[(events >= part.start) & (events < part.stop)] - part.start
 
 
 def covering(spans: Integers, length: int) -> Mask:

@@ -11,6 +11,7 @@ from nsca_core.maternal.deflation import deflate
 from nsca_core.maternal.ekf import follow_lead
 from nsca_core.maternal.subspace import maternal_ecg
 from nsca_core.settings import CancelSettings
+from nsca_core.signals.windows import stretches, within
 from nsca_core.stages.peaks import Filtered
 
 
@@ -28,12 +29,43 @@ class Cancelled:
 
 
 def cancel_mother(filtered: Filtered, settings: CancelSettings) -> Cancelled:
-    """Take the maternal ECG out of each lead. Missing samples are zero in the innovation."""
-    cancelled = _by_lead(filtered.signal, filtered.maternal_peaks, settings)
-    if settings.deflations and filtered.maternal_peaks.size >= 3:
-        cancelled = _deflated(cancelled, filtered.maternal_peaks, settings)
+    """Take the maternal ECG out of each lead, with a model for each stretch of one mixture.
+
+    Missing samples are zero in the innovation.
+    """
+    parts = [
+        _in_one_mixture(
+            np.where(filtered.missing[:, part], 0, filtered.signal[:, part]),
+            within(filtered.maternal_peaks, part),
+            settings,
+        )
+        for part in stretches(filtered.changes, filtered.signal.shape[1])
+    ]
+    cancelled = _joined(parts)
     cancelled.innovation[filtered.missing] = 0
     return cancelled
+
+
+def _in_one_mixture(signal: Floats, peaks: Floats, settings: CancelSettings) -> Cancelled:
+    cancelled = _by_lead(signal, peaks, settings)
+    if settings.deflations and peaks.size >= 3:
+        return _deflated(cancelled, peaks, settings)
+    return cancelled
+
+
+def _joined(parts: list[Cancelled]) -> Cancelled:
+    """The stretches end to end, with the beat model of the longest."""
+    longest = max(parts, key=lambda part: part.innovation.size)
+    if len(parts) == 1:
+        return longest
+    variances = [part.innovation_variance for part in parts]
+    known = [variance for variance in variances if variance is not None]
+    return Cancelled(
+        np.hstack([part.maternal_ecg for part in parts]),
+        np.hstack([part.innovation for part in parts]),
+        np.hstack(known) if len(known) == len(parts) else None,
+        longest.beat_model,
+    )
 
 
 def _by_lead(signal: Floats, peaks: Floats, settings: CancelSettings) -> Cancelled:

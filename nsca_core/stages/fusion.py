@@ -11,7 +11,7 @@ from nsca_core.fetal.voting import learnt_vote
 from nsca_core.nonstationarity.fusion import combine, prune, union
 from nsca_core.nonstationarity.indexes import power_envelope
 from nsca_core.nonstationarity.thresholds import flag_epochs
-from nsca_core.settings import FusionSettings, IndexSettings
+from nsca_core.settings import BeatSettings, FusionSettings, IndexSettings
 from nsca_core.signals.windows import around, widened
 from nsca_core.stages.ekf import Cancelled
 from nsca_core.stages.indexes import Indexes
@@ -31,6 +31,7 @@ def fuse(
     cancelled: Cancelled,
     indexes: Indexes,
     tracking: IndexSettings,
+    beats: BeatSettings,
     settings: FusionSettings,
 ) -> Epochs:
     """Threshold the indexes, prune the maternal QRS, and join the leads and the indexes."""
@@ -48,7 +49,8 @@ def fuse(
     if settings.lead:
         flags = flags[:, [settings.lead - 1]]
     if settings.rule == "vote":
-        return Epochs(learnt_vote(flags, innovation, filtered.maternal_peaks)[None])
+        reach = samples(beats.peak_window_s)
+        return Epochs(learnt_vote(flags, innovation, filtered.maternal_peaks, reach)[None])
     return Epochs(combine(union(flags.swapaxes(0, 1)), settings))
 
 

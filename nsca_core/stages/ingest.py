@@ -7,6 +7,9 @@ import numpy as np
 
 from nsca_core.arrays import Floats, Variable
 
+# No ECG lies outside this range in any unit, and within it no square overflows single precision.
+SMALLEST, LARGEST = 1e-14, 1e13
+
 
 @dataclass(frozen=True)
 class Leads:
@@ -27,5 +30,6 @@ def _centred(signal: Floats) -> Floats:
         probe = probe[np.isfinite(probe)]
         with np.errstate(over="ignore"):
             lead[:] = source - (np.median(probe) if probe.size else 0.0)
-        lead[np.isinf(lead)] = np.nan
+        size = np.abs(lead)
+        lead[size > LARGEST], lead[size < SMALLEST] = np.nan, 0
     return result

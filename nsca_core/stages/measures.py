@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nsca_core.arrays import Floats, Variable, samples, single
+from nsca_core.arrays import Floats, Mask, Variable, samples, single
 from nsca_core.measures import variability
 from nsca_core.measures.episodes import IRREGULAR_S, SUSTAINED_S, find_episodes
 from nsca_core.measures.fetal_beat import LAGS_S, beat_moments, mean_and_sd
@@ -17,6 +17,7 @@ from nsca_core.stages.ingest import Leads
 from nsca_core.stages.stitch import Stitched
 
 QUALITY_S = 4.0  # some ten beats
+EDGE_INTERVALS = 1.5  # a beat that the edge cuts in two is not found
 LEAST_CONFIDENCE = 0.5  # of a beat that enters the average
 
 
@@ -65,8 +66,7 @@ def measure(whole: Stitched, segments: Sequence[Segment], leads: Iterable[Leads]
     level = baseline(smooth)
     episodes = find_episodes(smooth, level, beats, intervals)
     normal = variability.normal_intervals(intervals)
-    confidence = held(time, beats, whole.fetal_beat_confidence)
-    quality = _quality(np.where(np.isfinite(fetal), confidence, 0))
+    quality = _quality(time, whole, np.isfinite(fetal))
     average, spread = _average_beat(whole, segments, leads)
 
     def count(kind: str) -> float:
@@ -122,9 +122,16 @@ def _between(times: Floats, start_s: float, stop_s: float) -> Floats:
     return times[np.searchsorted(times, start_s) : np.searchsorted(times, stop_s)]
 
 
-def _quality(confidence: Floats) -> Floats:
-    window = np.arange(confidence.size) // samples(QUALITY_S, RATE_HZ)
-    return (np.bincount(window, confidence) / np.bincount(window))[window]
+def _quality(time: Floats, whole: Stitched, has_rate: Mask) -> Floats:
+    """The mean confidence in each window. A record's edges cut an interval short, and lose none."""
+    beats, confidence = whole.fetal_beat_time, whole.fetal_beat_confidence
+    values = np.where(has_rate, held(time, beats, confidence), 0)
+    if np.isfinite(whole.fetal_interval).any():
+        reach_s = EDGE_INTERVALS * np.nanmedian(whole.fetal_interval)
+        values[(time < beats[0]) & (beats[0] < reach_s)] = confidence[0]
+        values[(time >= beats[-1]) & (whole.duration_s - beats[-1] < reach_s)] = confidence[-1]
+    window = np.arange(values.size) // samples(QUALITY_S, RATE_HZ)
+    return (np.bincount(window, values) / np.bincount(window))[window]
 
 
 def _of_known(statistic: Callable[[Floats], Any], values: Floats) -> float:

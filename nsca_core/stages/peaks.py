@@ -5,11 +5,13 @@ from typing import Annotated
 
 import numpy as np
 
-from nsca_core.arrays import WORKING_HZ, Floats, Mask, Variable, single
+from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, Variable, single
 from nsca_core.errors import BadRecord
-from nsca_core.maternal.detection import detect_maternal_peaks, hears
+from nsca_core.maternal.detection import hears
+from nsca_core.maternal.mixture import follow_mother
 from nsca_core.settings import PeakSettings
 from nsca_core.signals.leads import conditioned
+from nsca_core.signals.windows import stretches, within
 from nsca_core.stages.ingest import Leads
 
 ADULT_BPM = (35.0, 170.0)
@@ -22,6 +24,9 @@ class Filtered:
     maternal_peaks: Annotated[
         Floats, Variable("maternal_beat", "1", "Maternal R peaks, as positions on the time axis")
     ]
+    changes: Annotated[
+        Integers, Variable("change", "1", "Changes of the mixture, as positions on the time axis")
+    ]
     lead_faults: tuple[str, ...]
     notes: tuple[str, ...]
 
@@ -31,18 +36,20 @@ def find_peaks(leads: Leads, settings: PeakSettings) -> Filtered:
     band = settings.low_hz, settings.high_hz
     signal, missing, faults = conditioned(leads.signal, leads.fs_hz, *band)
     signal = single(signal)
-    guides = [] if settings.leads == "chest" else [signal]
+    guides = [] if settings.leads == "chest" else [(signal, missing)]
     if settings.leads != "abdominal" and len(leads.chest):
-        guides.append(single(conditioned(leads.chest, leads.fs_hz, *band)[0]))
+        guides.append(conditioned(leads.chest, leads.fs_hz, *band)[:2])
     if not guides:
         raise BadRecord("peaks.leads is 'chest', but there is no chest lead. Set ingest.chest.")
-    peaks = detect_maternal_peaks(np.vstack(guides))
+    peaks, changes = follow_mother(np.vstack([np.where(m, 0, single(x)) for x, m in guides]))
     if peaks.size:
+        parts = ((part, within(peaks, part)) for part in stretches(changes, signal.shape[1]))
+        shown = np.any([hears(signal[:, part], at) for part, at in parts if at.size], axis=0)
         faults = tuple(
-            fault or ("" if heard else "noise only, weighed down")
-            for fault, heard in zip(faults, hears(signal, peaks), strict=True)
+            fault or ("" if shows_her else "noise only, weighed down")
+            for fault, shows_her in zip(faults, shown, strict=True)
         )
-    return Filtered(signal, missing, peaks, faults, _rate_warning(peaks))
+    return Filtered(signal, missing, peaks, changes, faults, _rate_warning(peaks))
 
 
 def _rate_warning(peaks: Floats) -> tuple[str, ...]:

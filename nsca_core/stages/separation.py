@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from nsca_core.arrays import Floats, Variable, single
-from nsca_core.fetal.search import fetal_source, search
-from nsca_core.nonstationarity.fusion import union
 from nsca_core.separation.epochs import epoch_weights
 from nsca_core.separation.gevd import pica
 from nsca_core.separation.jade import jade
@@ -22,12 +20,6 @@ class Separated:
     weights: Annotated[Floats, Variable("lead source", "1/uV", "Separating weights, W")]
     eigenvalues: Annotated[Floats, Variable("source", "1", "What the sources are sorted by")]
     sources: Annotated[Floats, Variable("source time", "1", "Separated sources, y")]
-    amplitude: Annotated[
-        Floats | None, Variable("search_time", "1", "Matched filter at 250 Hz; a usual beat is 1")
-    ] = None
-    guide: Annotated[
-        Floats | None, Variable("guide_beat", "1", "Positions of the beats that it was fitted to")
-    ] = None
     notes: tuple[str, ...] = ()
 
 
@@ -42,9 +34,6 @@ def separate(
     signal = filtered.signal
     if cancelled and settings.input == "innovation":
         signal = cancelled.innovation
-    if epochs is not None and settings.algorithm == "space-time":
-        found = search(signal, filtered.missing, union(epochs.epochs), filtered.maternal_peaks)
-        return Separated(*fetal_source(signal, found), found.amplitude, found.beats)
     notes: tuple[str, ...] = ()
     if epochs is not None:
         jointly = settings.algorithm == "uwedge"

@@ -52,6 +52,7 @@ def stitch(segments: Sequence[Segment], parts: Iterable[Beats]) -> Stitched:
     """Join the segments' beats. Only two neighbours are in memory at a time."""
     fetal, confidence, maternal = np.empty(0), np.empty(0, np.float32), np.empty(0)
     polarities, gaps, faults, notes = list[int](), [], [], list[str]()
+    lost: list[Floats] = []
     reasons = Counter[str]()
     previous: tuple[Segment, Beats] | None = None
     for segment, part in zip(segments, parts, strict=True):
@@ -64,15 +65,21 @@ def stitch(segments: Sequence[Segment], parts: Iterable[Beats]) -> Stitched:
         old, fresh = _hand_over(maternal, new, segment.own_start_s)
         maternal = np.append(maternal[old], new[fresh])
         gaps.append(segment.start_s + part.gaps.mean(axis=1))
+        times = segment.start_s + part.lost
+        lost.append(times[(times >= segment.own_start_s) & (times < segment.own_stop_s)])
         reasons[part.reason] += 1
         faults.append(part.lead_faults)
         notes.extend(part.notes)
         previous = segment, part
     breaks = np.sort(np.concatenate(gaps))
+    fetal_intervals = intervals(fetal, LONGEST_FETAL_S, np.sort(np.concatenate(gaps + lost)))
+    covered = np.nansum(fetal_intervals) / segments[-1].stop_s
+    if fetal.size and covered < 0.5:
+        notes.insert(0, f"The fetal signal is lost for {min(1 - covered, 0.99):.0%} of the time.")
     return Stitched(
         fetal_beat_time=fetal,
         fetal_beat_confidence=confidence,
-        fetal_interval=intervals(fetal, LONGEST_FETAL_S, breaks),
+        fetal_interval=fetal_intervals,
         maternal_beat_time=maternal,
         maternal_interval=intervals(maternal, LONGEST_MATERNAL_S, breaks),
         polarities=tuple(polarities),

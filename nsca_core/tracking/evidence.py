@@ -14,11 +14,16 @@ HEIGHT_SPREAD, ODD_BEATS, ODD_SPREAD = 0.12, 0.02, 0.25
 
 
 def noise_variance(signal: Floats, window: int) -> Floats:
-    """The local variance along the last axis, with spikes clipped so that beats barely count."""
-    power = signal * signal
-    variance = moving_mean(power, window)
+    """The local variance along the last axis, with spikes clipped so that beats barely count.
+
+    Samples that are exactly zero count as missing.
+    """
+    power, present = signal * signal, np.ones(1, signal.dtype)
+    if not signal.all():
+        present = np.maximum(moving_mean((signal != 0).astype(signal.dtype), window), 1 / window)
+    variance = moving_mean(power, window) / present
     for _ in range(2):
-        variance = moving_mean(np.minimum(power, CLIP * variance), window)
+        variance = moving_mean(np.minimum(power, CLIP * variance), window) / present
     return variance / CLIPPED_VARIANCE
 
 

@@ -24,12 +24,14 @@ class Prior(NamedTuple):
     steadiness: float  # the usual change between steady intervals, as a share
     start: float  # the weight of the heart coming into hearing
     presence: float = 0.0  # added for each second in which it is heard
+    usual_s: tuple[float, float] = (0.0, np.inf)  # the range in which most intervals lie
+    unusual: float = 0.0  # added for each steady interval outside that range
 
 
 LEAVE_STEADY = -4.0  # about one interval in fifty
 STAY_IRREGULAR = -0.2
 BECOME_STEADY = -1.7
-LARGEST_STEADY_CHANGE = 0.25
+LARGEST_STEADY_CHANGE = 8.0  # times the usual one: a larger change is likelier as an irregular beat
 AT_FIRST = 0.5  # of the cost of a start: a heart is likelier to be heard from the beginning
 # A steady node this far behind its peak's irregular node can't be on the best path, and adds under
 # a thousandth to any probability, so it isn't extended.
@@ -90,19 +92,26 @@ def _viterbi(
         # A new run starts no sooner after the last one than another beat could have.
         start = prior.start * (AT_FIRST if times[now] < prior.longest_s / 2 else 1)
         count = link(first[latest[now]] - 1, irregular, start + evidence[now], count)
+        oldest = 0  # the first peak that could come steadily before `before`; it only moves on
         for before in range(earliest[now], latest[now]):
             interval = times[now] - times[before]
             gain = evidence[now] + prior.presence * interval
             steady = irregular + 1 + before - earliest[now]
             count = link(first[before], irregular, gain + free + STAY_IRREGULAR, count)
             count = link(first[before], steady, gain + free + BECOME_STEADY, count)
+            if not prior.usual_s[0] <= interval <= prior.usual_s[1]:
+                gain += prior.unusual
             spread, floor = prior.steadiness * interval, score[first[before]] - BEAM
-            for earlier in range(earliest[before], latest[before]):
+            reach = min(LARGEST_STEADY_CHANGE * spread, interval / 4)
+            oldest = max(oldest, earliest[before])
+            while times[oldest] < times[before] - interval - reach:
+                oldest += 1
+            for earlier in range(oldest, latest[before]):
                 change = interval - (times[before] - times[earlier])
-                if change > LARGEST_STEADY_CHANGE * interval:
+                if change > reach:
                     break
                 node = first[before] + 1 + earlier - earliest[before]
-                if change > -LARGEST_STEADY_CHANGE * interval and score[node] > floor:
+                if score[node] > floor:
                     cauchy = spread / (np.pi * (spread**2 + change**2))
                     count = link(node, steady, gain + np.log(prior.peak_width_s * cauchy), count)
         for node in range(irregular + 1, unheard):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nsca_core.arrays import Floats, Integers
+from nsca_core.arrays import Floats, Integers, Mask
 from nsca_core.signals.peaks import distance_to_nearest, local_peaks
 from nsca_core.signals.windows import moving_mean, stack
 
@@ -10,6 +10,9 @@ WIDER = 0.85  # a QRS with less than this share of another's mean frequency is p
 ECTOPIC_POWER = 0.4  # of a usual beat's: a ventricular beat is no smaller than that
 ABOVE_BACKGROUND = 4.0
 ALIKE = 0.8  # the correlation of beats from one focus
+DISTINCT = 0.75  # the correlation of the mean whitened beats of two sources, at most
+ABOVE_CHANCE = 3.0  # times the power that noise leaves in a mean: this much shows a shape
+APART = 3.5  # standard deviations; the two halves of one Gaussian cloud lie 2.7 apart
 FEWEST_ALIKE = 3  # artefacts don't repeat their shape over all leads
 
 
@@ -51,3 +54,38 @@ def ectopic_beats(leads: Floats, known: Floats, reach: int, refractory: int) -> 
         return peaks[:0]
     aligned = (peaks + shifts[likeness[:, :, model].argmax(axis=0)])[alike[:, model]]
     return np.clip(aligned, 0, power.size - 1)
+
+
+def main_shape(beats: Floats) -> Mask:
+    """Which of the whitened ``(beat, feature)`` vectors have the main shape, if there are two.
+
+    The beats are split along their first principal axis. All are kept if the two groups' means
+    are alike, and otherwise the group that holds more of the power.
+    """
+    everything = np.ones(len(beats), dtype=bool)
+    if len(beats) < 4 * FEWEST_ALIKE:
+        return everything
+    units = beats / (np.linalg.norm(beats, axis=1, keepdims=True) + 1e-30)
+    spread = units - units.mean(axis=0)
+    side = spread @ spread[np.argmax(np.sum(spread**2, axis=1))]
+    for _ in range(6):  # power iteration
+        side = spread @ (side @ spread) / (np.linalg.norm(side) + 1e-30)
+    first = side > 0
+    for _ in range(3):  # k-means
+        if first.all() or not first.any():
+            return everything
+        means = np.array([units[first].mean(axis=0), units[~first].mean(axis=0)])
+        sizes = np.linalg.norm(means, axis=1) + 1e-30
+        first = np.subtract(*(means / sizes[:, None]) @ units.T) > 0
+    counts = np.array([first.sum(), (~first).sum()])
+    powers = np.maximum(sizes**2 - 1 / np.maximum(counts, 1), 0)  # less what noise leaves in a mean
+    along = units @ (means[0] - means[1])
+    scatter = np.std(along - np.where(first, *(means @ (means[0] - means[1]))))
+    is_two = (
+        (powers * counts).max() > ABOVE_CHANCE
+        and np.sum((means[0] - means[1]) ** 2) > APART * scatter
+        and means[0] @ means[1] < DISTINCT * np.sqrt(powers.prod())
+    )
+    if not is_two:
+        return everything
+    return first if np.argmax(powers * counts) == 0 else ~first

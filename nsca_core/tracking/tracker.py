@@ -13,6 +13,8 @@ from nsca_core.tracking.lattice import Prior, best_path, build, posterior
 NEIGHBOURS = 15  # beats over which the usual height is taken: a few breaths
 FAINTEST = 0.5  # of the overall height: below that, the local standard would be the noise's own
 HOPELESS = -7.0  # a peak that is a thousand times likelier as noise is no beat, whatever the rhythm
+MOST_PEAKS_A_SECOND = 22  # the time of tracking grows with the cube of this
+HOLDS_A_BEAT_S = 1.3
 SAME_BEAT_S = 0.04  # peaks this close are rival timings of one beat
 
 
@@ -38,36 +40,45 @@ class Track:
 NO_TRACK = Track(np.empty(0), np.empty(0), np.empty(0))
 
 
-def track(
-    signal: Floats,
-    noise: Floats,
-    fs: float,
-    prior: Prior,
-    *,
-    guide: Floats | None = None,
-    spacing_s: float | None = None,
-    confidence: bool = False,
-) -> Track:
-    """The likeliest beats in ``signal``, whose noise has the deviation ``noise`` at each sample.
+@dataclass(frozen=True)
+class Peaks:
+    """Possible beats in fractional samples, each with its log-likelihood ratio against noise."""
+
+    positions: Floats
+    evidence: Floats
+    fs: float
+
+
+def weigh_peaks(
+    signal: Floats, noise: Floats, fs: float, spacing_s: float, guide: Floats | None = None
+) -> Peaks:
+    """The peaks of ``signal``, whose noise has the standard deviation ``noise`` at each sample.
 
     A beat is expected to be as tall as the ``guide`` beats near it or, without a guide, as the
     tallest peak of a long interval usually is. Peaks are at least ``spacing_s`` apart: a wide
     spacing gives a quick first look.
     """
-    peaks = local_peaks(signal, samples(spacing_s or 2 * prior.peak_width_s, fs))
+    peaks = local_peaks(signal, samples(spacing_s, fs))
     if peaks.size < 3:
-        return NO_TRACK
+        return Peaks(np.empty(0), np.empty(0), fs)
     if guide is None or guide.size == 0:
-        blocks = np.flatnonzero(np.diff(peaks // samples(prior.longest_s, fs), prepend=-1))
+        blocks = np.flatnonzero(np.diff(peaks // samples(HOLDS_A_BEAT_S, fs), prepend=-1))
         usual = np.median(np.maximum.reduceat(signal[peaks], blocks))
     else:
         usual = _heights_near(signal, guide, peaks)
-    evidence = log_likelihood_ratio(
-        (signal[peaks] / noise[peaks]).astype(float), usual / noise[peaks]
-    )
-    positions = between_samples(signal, peaks[evidence > HOPELESS])
-    times = positions / fs
-    lattice = build(times, evidence[evidence > HOPELESS], prior, keep_edges=confidence)
+    deviation = noise[peaks].astype(float)
+    evidence = log_likelihood_ratio(signal[peaks] / deviation, usual / deviation)
+    most = round(MOST_PEAKS_A_SECOND * signal.size / fs)
+    possible = evidence > max(HOPELESS, np.sort(evidence)[-most] if peaks.size > most else -np.inf)
+    return Peaks(between_samples(signal, peaks[possible]), evidence[possible], fs)
+
+
+def track(peaks: Peaks, prior: Prior, *, confidence: bool = False) -> Track:
+    """The likeliest train of beats among ``peaks``. Its ``confidence`` is NaN unless asked for."""
+    times = peaks.positions / peaks.fs
+    if times.size == 0:
+        return NO_TRACK
+    lattice = build(times, peaks.evidence, prior, keep_edges=confidence)
     nodes = best_path(lattice.peak, lattice.previous)
     beats = lattice.peak[nodes]
     certainty = np.full(beats.size, np.nan)
@@ -77,7 +88,16 @@ def track(
         certainty = np.clip(total[near[1]] - total[near[0]], 0, 1)
     intervals = np.diff(times[beats], prepend=-np.inf)
     bias = prior.presence * np.where(intervals <= prior.longest_s, intervals, 0)
-    return Track(positions[beats], np.diff(lattice.score[nodes], prepend=0) - bias, certainty)
+    gains = np.diff(lattice.score[nodes], prepend=0) - bias
+    return Track(peaks.positions[beats], gains, certainty)
+
+
+def jittered(peaks: Peaks, reach_s: float, seed: int) -> Peaks:
+    """A surrogate with each peak moved at random: as many and as tall, but with no exact rhythm."""
+    shifts = np.random.default_rng(seed).uniform(-reach_s, reach_s, peaks.positions.size)
+    moved = peaks.positions + shifts * peaks.fs
+    order = np.argsort(moved)
+    return Peaks(moved[order], peaks.evidence[order], peaks.fs)
 
 
 def _heights_near(signal: Floats, guide: Floats, peaks: Integers) -> Floats:

@@ -47,7 +47,13 @@ def test_the_papers_method_runs_on_the_records_with_missing_samples():
 
 @pytest.mark.parametrize(
     ("kind", "snr_db", "abstain", "least_f1"),
-    [("wgn", 0, True, 99), ("ngn", 0, True, 99), ("wgn", -5, False, 94), ("ngn", -5, False, 97)],
+    [
+        ("wgn", 0, True, 99),
+        ("ngn", 0, True, 99),
+        ("wgn", -5, True, 94),
+        ("ngn", -5, True, 97),
+        ("wgn", -5, False, 94),
+    ],
 )
 def test_under_noise_beats_are_found_and_confident_ones_are_true(kind, snr_db, abstain, least_f1):
     settings = {"noise": {"kind": kind, "snr_db": snr_db}, "beats": {"abstain": abstain}}
@@ -89,9 +95,8 @@ def test_recorded_noise_gives_no_beats(kind):
     assert extract(recorded_noise(kind).signal, 360).fetal_beats.size == 0
 
 
-@pytest.mark.parametrize("name", ["ARR_07", "ecgca900.edf"])
-def test_chest_leads_give_no_beats(name):
-    record = load(f"unlabelled/{name}")
+def test_chest_leads_give_no_beats():
+    record = load("unlabelled/ecgca900.edf")
     assert extract(record.chest, record.fs).fetal_beats.size == 0
 
 

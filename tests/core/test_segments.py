@@ -31,7 +31,9 @@ def test_no_beat_is_lost_doubled_or_moved_at_a_cut_and_no_sign_flips(phase_s, sh
         beats = true[(true > segment.start_s) & (true < segment.stop_s)] - segment.start_s + shift
         piece = turn * ecg[segment.samples(500)]
         parts.append(
-            Beats(piece, beats, np.ones(beats.size), beats, np.empty((0, 2)), "", ("",), ())
+            Beats(
+                piece, beats, np.ones(beats.size), beats, np.empty((0, 2)), beats[:0], "", ("",), ()
+            )
         )
     whole = stitch(segments, parts)
     np.testing.assert_allclose(whole.fetal_beat_time, true)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import wfdb
 from scipy.io import loadmat
 from scipy.signal import windows
 
@@ -16,6 +17,7 @@ from nsca_core.measures.scoring import score
 from nsca_core.signals.filtering import band_pass
 from nsca_core.signals.segments import Segment
 from nsca_core.signals.windows import overlap_add, stack
+from nsca_core.simulation.recording import simulate
 from nsca_core.simulation.scenarios import SCENARIOS
 from nsca_core.stages.ingest import Leads
 from nsca_core.stages.noise import excerpts
@@ -25,6 +27,8 @@ DATA = SHARED / "data"
 ADFECGDB = [f"adfecgdb/r{number:02}.edf" for number in (1, 4, 7, 8, 10)]
 CINC = [f"cinc2013/a{number:02}" for number in range(1, 51)]
 TRUSTED = [name for name in CINC if name[-3:] not in ("a33", "a38", "a47")]
+# A third of the records with a reference. The method was not tuned on their disturbed copies.
+HELD_OUT = [name for name in TRUSTED if int(name[-2:]) % 3 == 0] + [ADFECGDB[2]]
 
 
 class Record(NamedTuple):
@@ -40,6 +44,19 @@ def load(name):
         whole = file.recording.duration_s
         signal, chest = file.recording.read(Segment(0, whole, 0, whole))
         return Record(signal, file.recording.fs, file.reference()[0], chest if len(chest) else None)
+
+
+@cache
+def adult(number):
+    """Twelve leads of an adult with no fetus, in µV."""
+    signal, header = wfdb.rdsamp(str(DATA / "adults" / str(number)))
+    return Record(1000 * signal.T, header["fs"], np.empty(0))
+
+
+def mother_alone(seed, leads=4):
+    """A minute with no fetus: simulated for an even seed, from real shapes for an odd one."""
+    signal = (transplanted if seed % 2 else simulate)("mother-alone", seed=seed).signal
+    return Record(signal[:leads], 1000.0, np.empty(0))
 
 
 @cache

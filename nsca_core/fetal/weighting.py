@@ -1,0 +1,61 @@
+"""The leads as the search for the fetus sees them: in its band, and weighted against noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsca_core.arrays import Floats, Integers, Mask, single
+from nsca_core.fetal.tracking import FS, NOISE_WINDOW, STEP
+from nsca_core.separation.covariance import covariance
+from nsca_core.signals.filtering import band_pass
+from nsca_core.signals.windows import stretches, typical_size
+from nsca_core.tracking.evidence import noise_variance
+
+BAND_HZ = (8.0, 75.0)  # the fetal QRS, which is briefer the younger the fetus
+MOST_LEADS = 32  # more are reduced to this many components: the filter's cost grows with the cube
+# A lead's local variance varies by this factor by chance. Within it the leads keep their balance,
+# which is what cancels the noise that they share.
+STEADY_NOISE = 1.6
+QUIETEST = 0.1  # of the usual variance: a lead quieter than that is dying, not excellent
+CAUTION = 0.75  # the exponent of the inverse variance, which is 1 only for independent noise
+
+
+@dataclass(frozen=True)
+class WeightedLeads:
+    """At the tracker's rate: leads in units of their usual noise, and a weight for each sample.
+
+    ``levelled`` are the leads with bursts of noise brought down.
+    """
+
+    leads: Floats
+    weights: Floats
+    levelled: Floats
+
+
+def weigh_leads(signal: Floats, missing: Mask, changes: Integers) -> WeightedLeads:
+    """Filter and weigh the live leads. Each stretch between ``changes`` has its own usual noise."""
+    present = ~missing[:, ::STEP]
+    leads = band_pass(signal[:, ::STEP], FS, *BAND_HZ) * present
+    live = leads.any(axis=1)
+    leads, present = leads[live], present[live]
+    parts = stretches(changes // STEP, leads.shape[1])
+    for part in parts:
+        leads[:, part] /= _usual(leads[:, part])
+    leads = single(leads)
+    if len(leads) > MOST_LEADS:
+        leads = single(np.linalg.eigh(covariance(leads))[1][:, -MOST_LEADS:].T) @ leads
+        present = np.broadcast_to(present.any(axis=0), leads.shape)
+    ratio = noise_variance(leads, NOISE_WINDOW) * present
+    for part in parts:
+        usual = _usual(ratio[:, part])
+        leads[:, part] /= np.sqrt(usual)
+        ratio[:, part] /= usual
+    ratio = np.maximum(ratio / np.clip(ratio, 1 / STEADY_NOISE, STEADY_NOISE), QUIETEST)
+    weights = present / ratio**CAUTION
+    return WeightedLeads(leads, weights, leads * np.sqrt(weights))
+
+
+def _usual(values: Floats) -> Floats:
+    """A column with the typical size of each row, or 1 where the row is missing."""
+    size = typical_size(values)
+    return np.where(size > 0, size, 1)[:, None]

@@ -1,0 +1,127 @@
+"""Changes of the mixture: the moments from which the leads see the hearts differently.
+
+A gain step, a lead that comes off, swapped cables and a change of posture all show in the same way:
+the mother's QRS complex, the clearest thing in the recording, takes another size or shape.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from nsca_core.arrays import Floats, Integers, samples
+from nsca_core.maternal.detection import detect_maternal_peaks
+from nsca_core.signals.windows import around, runs, stack, stretches
+
+HALF_QRS = samples(0.06)
+COMPARED_BEATS = 7  # on each side of a moment: more than a breath, so that breathing averages out
+FEWEST_BEATS = 3  # that make a template
+# The distance between two templates, as a share of the larger. The canceller follows smaller ones.
+CHANGE = 0.4
+SIGNIFICANT = 2.0  # times the scatter of single beats about their template, in power
+LONGEST_PAUSE = samples(3.0)  # with no beat for longer, the detector has lost her
+MOST_SEARCHES = 8
+FAST, FASTEST_RISE = samples(0.55), 1.25  # 109 bpm; and her rate in a stretch, over her usual one
+
+
+def follow_mother(signal: Floats) -> tuple[Floats, Integers]:
+    """The maternal R peaks, and the samples at which the mixture changes.
+
+    The peaks are first found with one template, which is enough to see where it stops fitting.
+    Each stretch between two changes then gets a template of its own. Missing samples have to be
+    zero.
+    """
+    peaks = _with_lost_stretches(signal, detect_maternal_peaks(signal))
+    changes = _find_changes(signal, peaks)
+    if changes.size == 0:
+        return peaks, changes
+    for part in stretches(changes, signal.shape[1]):
+        peaks = _searched_again(signal, peaks, part)
+    return peaks, _find_changes(signal, peaks)
+
+
+def _with_lost_stretches(signal: Floats, peaks: Floats) -> Floats:
+    """Search on its own each stretch that has signal and no beats. If that is all, its halves."""
+    length = signal.shape[1]
+    lost = runs(~around(peaks, LONGEST_PAUSE // 6, length))
+    if peaks.size == 0:
+        lost = np.array([[0, length // 2], [length // 2, length]])
+    for start, stop in sorted(lost.tolist(), key=lambda span: span[0] - span[1])[:MOST_SEARCHES]:
+        if signal[:, start:stop].any(axis=0).sum() > LONGEST_PAUSE:
+            peaks = _searched_again(signal, peaks, slice(start, stop))
+    return peaks
+
+
+def _searched_again(signal: Floats, peaks: Floats, part: slice) -> Floats:
+    found = part.start + detect_maternal_peaks(signal[:, part])
+    if found.size < 2:
+        return peaks
+    # Where she is faint, the strongest train of a stretch can be the fetus's.
+    known = np.median(np.diff(peaks)) if peaks.size > 1 else np.inf
+    if np.median(np.diff(found)) < min(FAST, known / FASTEST_RISE):
+        return peaks
+    margin = 4 * HALF_QRS  # no second beat can lie this near
+    inside = (peaks > min(part.start, found[0] - margin)) & (
+        peaks < max(part.stop, found[-1] + margin)
+    )
+    return np.union1d(peaks[~inside], found)
+
+
+def _find_changes(signal: Floats, peaks: Floats) -> Integers:
+    """Where the median QRS of the next few beats differs from that of the last few, in any lead."""
+    if peaks.size < 2 * FEWEST_BEATS:
+        return np.empty(0, dtype=int)
+    beats = stack(signal, peaks, HALF_QRS, HALF_QRS)[:, :, ::3].astype(float)
+    distance = _template_distance(beats)
+    firsts: list[int] = []  # the first beat after each change
+    while distance.max() > CHANGE:
+        near = int(np.argmax(distance))
+        first = _first_changed_beat(beats, near)
+        # A median gives way within half of its beats, so one change shows that far to either side.
+        reach = COMPARED_BEATS // 2 + 1
+        distance[max(first - reach, 0) : first + reach + 1] = distance[near] = 0
+        if all(abs(first - other) >= FEWEST_BEATS for other in firsts):
+            firsts.append(first)
+    changes = [_change_of_power(signal, peaks[first - 1], peaks[first]) for first in firsts]
+    return np.array(sorted(changes), dtype=int)
+
+
+def _template_distance(beats: Floats) -> Floats:
+    """For each beat, how far the template from it on lies from the template before it."""
+    count, reach = beats.shape[1], COMPARED_BEATS
+    padded = np.pad(beats, ((0, 0), (reach, reach), (0, 0)), mode="symmetric")
+    windows = sliding_window_view(padded, reach, axis=1)  # (lead, start, lag, beat)
+    templates = np.sort(windows)[..., reach // 2]
+    misfit = np.sum((windows - templates[..., None]) ** 2, axis=2)
+    scatter, power = np.sort(misfit)[..., reach // 2], np.sum(templates**2, axis=2)
+    before, after = slice(0, count), slice(reach, reach + count)
+    step = np.sum((templates[:, after] - templates[:, before]) ** 2, axis=2)
+    step *= step > SIGNIFICANT * (scatter[:, before] + scatter[:, after])
+    distance = np.sqrt(step / (np.maximum(power[:, before], power[:, after]) + 1e-300)).max(axis=0)
+    distance[:FEWEST_BEATS] = distance[count - FEWEST_BEATS + 1 :] = 0
+    return distance
+
+
+def _first_changed_beat(beats: Floats, near: int) -> int:
+    """The split near a beat that leaves each side closest to its own median."""
+    start = max(near - COMPARED_BEATS, 0)
+    local = beats[:, start : near + COMPARED_BEATS]
+    sides = np.split(local, [near - start], axis=1)
+    old, new = (np.sum((local - np.median(s, axis=1)[:, None]) ** 2, axis=2) for s in sides)
+    floor = 1e-6 * (old + new).mean(axis=1, keepdims=True) + 1e-300
+    preference = np.sum((new - old) / (new + old + floor), axis=0)
+    first = start + 1 + int(np.argmax(np.cumsum(preference)))
+    return int(np.clip(first, FEWEST_BEATS, beats.shape[1] - FEWEST_BEATS))
+
+
+def _change_of_power(signal: Floats, last_peak: float, next_peak: float) -> int:
+    """The sample between two QRS complexes at which the leads' power most likely changes."""
+    start, stop = round(last_peak) + HALF_QRS, round(next_peak) - HALF_QRS
+    power = np.diff(signal[:, start:stop].astype(float)) ** 2
+    least = samples(0.04)  # on either side, to estimate a power
+    if power.shape[1] <= 2 * least:
+        return (start + stop) // 2
+    total = np.cumsum(power + 1e-6 * power.mean(axis=1, keepdims=True) + 1e-300, axis=1)
+    left = np.arange(least, power.shape[1] - least)
+    right = power.shape[1] - left
+    before, after = total[:, left - 1], total[:, -1:] - total[:, left - 1]
+    cost = left * np.log(before / left) + right * np.log(after / right)
+    return start + int(left[np.argmin(cost.sum(axis=0))])

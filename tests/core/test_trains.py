@@ -1,0 +1,114 @@
+"""Telling trains apart and following changes, on simulated truth."""
+
+import numpy as np
+import pytest
+
+from nsca_core import extract
+from nsca_core.chain import run_chain
+from nsca_core.fetal.locking import locked
+from nsca_core.measures.scoring import score
+from nsca_core.settings import Settings
+from nsca_core.signals.segments import cut
+from nsca_core.simulation.recording import simulate
+from nsca_core.simulation.rhythms import following, premature, silent, sinus
+from nsca_core.simulation.scenarios import Scenario
+from nsca_core.stages.ingest import ingest
+from nsca_core.stages.measures import measure
+from nsca_core.stages.stitch import stitch
+from tests.support.mishaps import generator, muscle_spikes, with_spikes
+from tests.support.public_data import Record
+
+
+def stages(signal, method="auto", settings=None):
+    return run_chain(ingest(signal, signal[:0], 1000), Settings.of(method, settings))
+
+
+def test_auto_has_a_stage_of_its_own(clean):
+    results = stages(clean.signal)
+    assert ("trains" in results, "separation" in results) == (True, False)
+    assert results["trains"].source.tolist() == ["fetus"]
+
+
+def test_every_train_is_listed_under_its_source():
+    truth = simulate(seed=100)
+    record = muscle_spikes(Record(truth.signal, 1000, truth.fetal_beats), generator(1))
+    pattern = np.array([1, -1, 0.5, 0.5])
+    record = with_spikes(record, np.arange(0.3, 60, 0.55), np.full(4, 60.0), pattern)
+    trains = stages(record.signal)["trains"]
+    rates = dict(zip(trains.source.tolist(), trains.rate, strict=True))
+    assert rates["machine"] == pytest.approx(60 / 0.55, abs=2)
+    assert rates["fetus"] == pytest.approx(truth.fetal_beats.size, abs=2)
+    assert "muscle" in rates
+
+
+@pytest.mark.parametrize("moment_s", [6.3, 30.0, 51.7])
+def test_a_change_of_the_mixture_is_placed_within_a_maternal_beat(moment_s):
+    signal = simulate(seed=100).signal
+    assert stages(signal)["peaks"].changes.size == 0
+    signal[2, round(1000 * moment_s) :] *= -1
+    np.testing.assert_allclose(stages(signal)["peaks"].changes / 500, [moment_s], atol=0.8)
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        Scenario(
+            following(lambda t: np.interp(t, [0.2, 0.35, 0.65, 0.8], [140, 80, 80, 140])),
+            sinus(80, 80),
+        ),
+        Scenario(following(lambda t: np.where(np.abs(t - 0.5) < 0.15, 75.0, 150.0)), sinus(74, 78)),
+        Scenario(sinus(150, 150), sinus(75, 75)),
+        Scenario(premature(sinus(175, 185), 0.2, ventricular=False)),
+    ],
+    ids=["down to her rate", "sudden block at her rate", "twice her rate", "fast and ectopic"],
+)
+@pytest.mark.parametrize("seed", [100, 101])
+def test_a_rhythm_that_resembles_an_artefact_survives(scenario, seed):
+    truth = simulate(scenario, seed=seed)
+    assert score(extract(truth.signal, 1000).fetal_beats, truth.fetal_beats).f1 >= 98
+
+
+def test_beats_that_jump_onto_the_mothers_are_hers():
+    maternal = np.arange(0, 10_000, 350.0)
+    before, after = np.arange(100, 3400, 210.0), np.arange(5420, 9000, 210.0)
+    taken = maternal[10:16] + 3
+    beats = np.concatenate([before, taken, after])
+    assert beats[locked(beats, maternal)].tolist() == taken.tolist()
+
+
+@pytest.mark.parametrize("leads", [1, 4])
+def test_a_lone_fetal_heart_counts_with_a_note_and_some_doubt(leads):
+    truth = simulate(leads=leads, seed=100)
+    found = extract(truth.fetal_ecg + generator().normal(0, 3, truth.signal.shape), 1000)
+    assert score(found.fetal_beats, truth.fetal_beats).f1 >= 99
+    assert found.maternal_beats.size == 0
+    assert any("No maternal heart" in note for note in found.notes)
+    assert found.confidence.max() < 0.95
+
+
+@pytest.mark.parametrize("leads", [1, 4])
+def test_a_lone_adult_at_a_fetal_rate_gives_no_beats(leads):
+    truth = simulate(Scenario(silent(sinus(140, 140), np.inf), sinus(140, 140)), leads=leads)
+    assert extract(truth.signal, 1000).fetal_beats.size == 0
+
+
+def test_beats_stay_on_time_at_a_rate_that_no_small_ratio_reaches():
+    truth = simulate(duration_s=450, fs=500.04, leads=2, seed=100)
+    beats = extract(truth.signal, 500.04).fetal_beats
+    lags = beats - truth.fetal_beats
+    assert abs(lags[:50].mean() - lags[-50:].mean()) < 0.0005
+
+
+def test_quality_does_not_dip_at_the_edges(clean):
+    results, segments = stages(clean.signal), cut(20)
+    quality = measure(stitch(segments, [results["beats"]]), segments, [results["ingest"]])
+    assert quality.signal_quality.min() > 0.99
+
+
+def test_the_vote_uses_the_window_of_the_peak_detector():
+    signal = simulate(Scenario(sinus(240, 240)), duration_s=20, noise_uv=8, seed=100).signal
+    narrow, wide = (
+        stages(signal, "gevd-vote", {"beats": {"peak_window_s": window_s}})["fusion"].epochs
+        for window_s in (0.15, 0.6)
+    )
+    assert not np.array_equal(narrow, wide)
