@@ -1,9 +1,28 @@
-"""The two ways in which a caller's input can be wrong. Messages give the cause and the remedy."""
+"""The two ways in which a caller's input can be wrong. Messages give the cause and the remedy.
+
+A message names the argument that it concerns as in `fs=`. The command line words that as a flag.
+"""
+
+import re
+
+_ARGUMENT = re.compile(r"`([a-z_]+)=`")
 
 
-class BadRecord(ValueError):
+class _Mendable:
+    @property
+    def arguments(self) -> tuple[str, ...]:
+        """The names of the arguments that the remedy concerns."""
+        return tuple(dict.fromkeys(_ARGUMENT.findall(str(self))))
+
+
+class BadRecord(ValueError, _Mendable):
     """The recording can't be processed as it is, and trying again won't help."""
 
 
-class BadSettings(ValueError):
+class BadSettings(ValueError, _Mendable):
     """A method, setting or argument is misspelt or out of range."""
+
+
+def with_flags(message: str) -> str:
+    """A message for the command line: `noise_fs=` becomes --noise-fs."""
+    return _ARGUMENT.sub(lambda found: "--" + found[1].replace("_", "-"), message)

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nsca_core.arrays import WORKING_HZ, Floats
-from nsca_core.chain import run_chain
 from nsca_core.errors import BadRecord
 from nsca_core.methods import DEFAULT_METHOD
+from nsca_core.pipeline import Run
 from nsca_core.settings import Settings
 from nsca_core.signals.limits import check_limits
-from nsca_core.signals.segments import cut
-from nsca_core.stages.ingest import ingest
-from nsca_core.stages.stitch import joined_ecg, stitch
+from nsca_core.signals.segments import Segment, cut
+from nsca_core.stages.ingest import Leads, ingest
+from nsca_core.stages.stitch import joined_ecg
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,8 +52,8 @@ def extract(
     Raises `BadRecord` or `BadSettings`, both kinds of ``ValueError``.
     """
     chosen = Settings.of(method, settings)
-    abdominal = _as_leads(signal, "signal")
-    thoracic = abdominal[:0] if chest is None else _as_leads(chest, "chest")
+    abdominal = as_leads(signal, "signal")
+    thoracic = abdominal[:0] if chest is None else as_leads(chest, "chest")
     duration_s = abdominal.shape[1] / fs if fs else 0.0
     check_limits(len(abdominal), fs, duration_s)
     if thoracic.shape[1] != abdominal.shape[1]:
@@ -62,17 +62,19 @@ def extract(
             "Give both as (channel, time), over the same stretch."
         )
     segments = cut(duration_s)
-    parts = [
-        run_chain(ingest(abdominal[:, span], thoracic[:, span], fs), chosen)["beats"]
-        for span in (segment.samples(fs) for segment in segments)
-    ]
-    whole = stitch(segments, parts)
+
+    def read(segment: Segment) -> Leads:
+        span = segment.samples(fs)
+        return ingest(abdominal[:, span], thoracic[:, span], fs)
+
+    run = Run(chosen, segments, read)
+    whole = run["stitch"]
     names = [str(number + 1) for number in range(len(abdominal))]
     return Extraction(
         fetal_beats=whole.fetal_beat_time,
         maternal_beats=whole.maternal_beat_time,
         confidence=whole.fetal_beat_confidence,
-        fetal_ecg=np.concatenate(list(joined_ecg(segments, parts, whole.polarities))),
+        fetal_ecg=np.concatenate(list(joined_ecg(segments, run["beats"], whole.polarities))),
         fetal_ecg_hz=WORKING_HZ,
         status=whole.status,
         reason=whole.reason,
@@ -80,7 +82,8 @@ def extract(
     )
 
 
-def _as_leads(values: ArrayLike, name: str) -> Floats:
+def as_leads(values: ArrayLike, name: str) -> Floats:
+    """A caller's array as ``(channel, time)``, with NaN for masked samples."""
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     leads = np.atleast_2d(values)

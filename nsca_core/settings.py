@@ -82,6 +82,16 @@ class BeatSettings(Group):
     abstain: bool = True
 
 
+class MeasureSettings(Group):
+    # Of a beat that enters the average beat: it is likelier true than not.
+    least_confidence: Annotated[float, Field(ge=0, le=1)] = 0.5
+
+
+class ScoreSettings(Group):
+    # The field's usual limit for a detection to match a reference beat.
+    tolerance_s: Annotated[float, Field(gt=0, le=0.15)] = 0.05
+
+
 class Settings(Group):
     """Everything that shapes a result, under the name of the stage that it shapes."""
 
@@ -92,6 +102,8 @@ class Settings(Group):
     fusion: FusionSettings = FusionSettings()
     separation: SeparationSettings = SeparationSettings()
     beats: BeatSettings = BeatSettings()
+    measures: MeasureSettings = MeasureSettings()
+    score: ScoreSettings = ScoreSettings()
 
     @model_validator(mode="after")
     def _fused_indexes_are_tracked(self) -> Self:

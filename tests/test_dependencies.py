@@ -21,7 +21,7 @@ def test_every_library_that_the_source_imports_is_a_dependency():
     owners = packages_distributions()
     needed = {canonicalize_name(owners[name][0]) for name in outside}
     declared = {Requirement(line).name for line in PROJECT["dependencies"]}
-    assert declared ^ needed == {"pandas", "xarray"}  # pyproject.toml says why they are there
+    assert declared == needed
 
 
 def test_each_lower_bound_is_the_version_that_is_pinned_for_the_oldest_python():

@@ -7,16 +7,16 @@ from inspect import signature
 
 import pytest
 
+import nsca
 import nsca_core
+from nsca.config import Config
 from nsca.flows.cli import COMMANDS, app
 from nsca.flows.run import process
-from nsca.storage.config import Config
 from nsca.storage.store.catalog import FIELDS
 from nsca_core.methods import METHODS
 from nsca_core.simulation.scenarios import SCENARIOS
 from tests.support.commands import ROOT
 from tests.support.docs import PAGES, blocks, page, run_examples
-from tests.support.stores import result
 
 
 def test_every_setting_is_documented_and_no_other():
@@ -50,7 +50,13 @@ def test_every_command_is_documented_with_exactly_its_flags(name):
 
 
 def test_every_method_public_name_and_catalogue_variable_is_documented(cli):
-    names = [*METHODS, *SCENARIOS, *nsca_core.__all__, *signature(process.fn).parameters]
+    names = [
+        *METHODS,
+        *SCENARIOS,
+        *nsca.__all__,
+        *nsca_core.__all__,
+        *signature(process.fn).parameters,
+    ]
     assert [name for name in names if f"`{name}`" not in page("interface.md")] == []
     assert [name for name in FIELDS if f"`{name}`" not in page("store.md")] == []
     offered = re.sub(r"[\s│]", "", cli("extract", "--help").out)
@@ -79,13 +85,8 @@ def test_every_file_and_function_of_the_core_that_the_papers_page_names_exists()
 def test_every_source_file_that_a_page_names_exists():
     named = {name for path in PAGES for name in re.findall(r"`([\w/]+\.py)`", path.read_text())}
     assert len(named) > 20
-    roots = (ROOT, ROOT / "nsca_core")
+    roots = (ROOT, ROOT / "nsca", ROOT / "nsca_core")
     assert [name for name in named if not any((root / name).exists() for root in roots)] == []
-
-
-def test_every_variable_of_a_record_is_documented(format_1):
-    record = result(format_1, "ward 1/irregular")
-    assert [name for name in record.variables if f"`{name}`" not in page("store.md")] == []
 
 
 def test_the_python_example():

@@ -19,6 +19,7 @@ from nsca_core.tracking.tracker import Peaks, Track, track
 
 # The train has been identified, so its presence needs no further proof.
 IDENTIFIED = FETUS._replace(presence=0.0)
+STEADINESS = (FETUS.steadiness, 0.025)
 FEWEST_BEATS = 5  # in a row
 NEIGHBOURS = 7  # beats that are judged together: some three seconds
 RHYTHM_BEATS, USUAL_BEATS = 11, 141
@@ -32,14 +33,17 @@ LEAST_CONFIDENCE = 0.75  # their mean
 
 
 def judge(
-    peaks: Peaks, fetal_probability: Floats, maternal_peaks: Floats, abstain: bool
+    peaks: Peaks, noise: Floats, fetal_probability: Floats, maternal_peaks: Floats, abstain: bool
 ) -> tuple[Track, Mask]:
     """The likeliest beats, and which of them to report. Without ``abstain``, that is all of them.
 
-    ``fetal_probability`` says for each sample how surely the train is a fetus's. A beat's
-    confidence is the probability that it belongs to the train, times that it is then a fetus's.
+    For each sample, ``noise`` is in units of a usual beat, and ``fetal_probability`` says how
+    surely the train is a fetus's. A beat's confidence is the probability that it belongs to the
+    train, times that it is then a fetus's.
     """
-    prior = IDENTIFIED if abstain else EAGER
+    # Hearts differ in their variability, so the prior takes the one that fits this heart better.
+    priors = ((IDENTIFIED if abstain else EAGER)._replace(steadiness=each) for each in STEADINESS)
+    prior = max(priors, key=lambda each: track(peaks, each).score)
     found = track(peaks, prior, confidence=True)
     maternal = _maternal(found.beats, maternal_peaks)
     if maternal.any():  # her peaks may have drawn the tracker away from the fetus
@@ -49,7 +53,9 @@ def judge(
         )
         found = track(peaks, prior, confidence=True)
         maternal = _maternal(found.beats, maternal_peaks)
-    fetal = fetal_probability[np.rint(found.beats).astype(int)] * ~maternal
+    at = np.rint(found.beats).astype(int)
+    # Under noise that is larger than a beat, rhythm alone would choose the peak.
+    fetal = fetal_probability[at] * ~maternal * (noise[at] < 1)
     kept = np.full(found.beats.size, not abstain)
     usual_bpm = _usual_rate(found.beats) if found.beats.size > 1 else np.empty(0)
     for run in _unbroken_runs(found.beats):

@@ -23,10 +23,10 @@ class Score:
     timing_error: float
 
 
-def score(detected: Floats, reference: Floats) -> Score:
+def score(detected: Floats, reference: Floats, tolerance_s: float = TOLERANCE_S) -> Score:
     """Score beat times in seconds. No edge is trimmed and no lag removed."""
     detected, reference = np.sort(detected), np.unique(reference)
-    found, true = match(detected, reference)
+    found, true = match(detected, reference, tolerance_s)
     errors = np.abs(detected[found] - reference[true])
     return Score(
         f1=_percent(2 * found.size, detected.size + reference.size),
@@ -37,10 +37,12 @@ def score(detected: Floats, reference: Floats) -> Score:
     )
 
 
-def match(detected: Floats, reference: Floats) -> tuple[Integers, Integers]:
-    """The positions of as many one-to-one pairs as sorted beats less than 50 ms apart allow."""
+def match(
+    detected: Floats, reference: Floats, tolerance_s: float = TOLERANCE_S
+) -> tuple[Integers, Integers]:
+    """The positions of as many one-to-one pairs as sorted beats within the tolerance allow."""
     ours, theirs = [*detected.tolist(), np.inf], [*reference.tolist(), np.inf]
-    reach = TOLERANCE_S - _ROUNDING
+    reach = tolerance_s - _ROUNDING
     pairs, i, j = [], 0, 0
     while i < detected.size and j < reference.size:
         gap = abs(ours[i] - theirs[j])

@@ -1,1 +1,1 @@
-"""One module a stage: its function, and the result that it gives. `chain.py` has their order."""
+"""One module a stage: its function, and the result that it gives. `pipeline.py` has their order."""

@@ -65,7 +65,7 @@ def track_beats(filtered: Filtered, trains: Trains, settings: BeatSettings) -> B
     """The way of ``auto``: the likeliest beats of the fetal train, where they are the fetus's."""
     maternal = filtered.maternal_peaks if trains.mother_found else np.empty(0)
     peaks = weigh_peaks(trains.amplitude, trains.noise, FS, SPACING_S, trains.guide)
-    found, kept = judge(peaks, trains.probability, maternal, settings.abstain)
+    found, kept = judge(peaks, trains.noise, trains.probability, maternal, settings.abstain)
     beats = STEP * found.beats[kept]
     notes = list(trains.notes)
     if beats.size and not trains.mother_found:

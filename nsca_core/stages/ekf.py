@@ -1,11 +1,11 @@
-"""The ``ekf`` stage: the maternal ECG, and what is left without it (steps 2 to 4)."""
+"""The ``ekf`` stage: what is left of the leads without the maternal ECG (steps 2 to 4)."""
 
 from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
 
-from nsca_core.arrays import Floats, Variable, single
+from nsca_core.arrays import Floats, Variable, rounded, single
 from nsca_core.maternal.average_beat import unwrapped_phase
 from nsca_core.maternal.deflation import deflate
 from nsca_core.maternal.ekf import follow_lead
@@ -17,7 +17,8 @@ from nsca_core.stages.peaks import Filtered
 
 @dataclass(frozen=True)
 class Cancelled:
-    maternal_ecg: Annotated[Floats, Variable("lead time", "uV", "Estimate of the maternal ECG")]
+    """The maternal ECG itself is not kept: it is the filtered signal less the innovation."""
+
     innovation: Annotated[Floats, Variable("lead time", "uV", "Leads less the predicted mother")]
     innovation_variance: Annotated[
         Floats | None, Variable("lead time", "uV2", "The EKF's prediction of that variance")
@@ -43,11 +44,11 @@ def cancel_mother(filtered: Filtered, settings: CancelSettings) -> Cancelled:
     ]
     cancelled = _joined(parts)
     cancelled.innovation[filtered.missing] = 0
-    return cancelled
+    return replace(cancelled, innovation=rounded(cancelled.innovation))
 
 
 def _in_one_mixture(signal: Floats, peaks: Floats, settings: CancelSettings) -> Cancelled:
-    cancelled = _by_lead(signal, peaks, settings)
+    cancelled = _by_lead(signal, peaks, settings)[1]
     if settings.deflations and peaks.size >= 3:
         return _deflated(cancelled, peaks, settings)
     return cancelled
@@ -61,22 +62,23 @@ def _joined(parts: list[Cancelled]) -> Cancelled:
     variances = [part.innovation_variance for part in parts]
     known = [variance for variance in variances if variance is not None]
     return Cancelled(
-        np.hstack([part.maternal_ecg for part in parts]),
         np.hstack([part.innovation for part in parts]),
         np.hstack(known) if len(known) == len(parts) else None,
         longest.beat_model,
     )
 
 
-def _by_lead(signal: Floats, peaks: Floats, settings: CancelSettings) -> Cancelled:
+def _by_lead(signal: Floats, peaks: Floats, settings: CancelSettings) -> tuple[Floats, Cancelled]:
+    """The best estimate of the maternal ECG, and the leads without its prediction."""
     if settings.canceller == "none" or peaks.size < 3:
-        return Cancelled(np.zeros_like(signal), signal.copy())
+        return np.zeros_like(signal), Cancelled(signal.copy())
     if settings.canceller == "svd":
         estimate = single(maternal_ecg(signal, peaks, settings.rank))
-        return Cancelled(estimate, signal - estimate)
+        return estimate, Cancelled(signal - estimate)
     phase = unwrapped_phase(peaks, signal.shape[1])
     by_lead = [follow_lead(lead.astype(float), phase, peaks.size, settings) for lead in signal]
-    return Cancelled(*(single(np.array(part)) for part in zip(*by_lead, strict=True)))
+    estimate, *results = (single(np.array(part)) for part in zip(*by_lead, strict=True))
+    return estimate, Cancelled(*results)
 
 
 def _deflated(cancelled: Cancelled, peaks: Floats, settings: CancelSettings) -> Cancelled:
@@ -84,11 +86,7 @@ def _deflated(cancelled: Cancelled, peaks: Floats, settings: CancelSettings) -> 
         settings = settings.model_copy(update={"canceller": "ekf"})
 
     def maternal_part(component: Floats) -> Floats:
-        return _by_lead(component, peaks, settings).maternal_ecg
+        return _by_lead(component, peaks, settings)[0]
 
     more = deflate(cancelled.innovation, peaks, settings.deflations, maternal_part)
-    return replace(
-        cancelled,
-        maternal_ecg=cancelled.maternal_ecg + more,
-        innovation=cancelled.innovation - more,
-    )
+    return replace(cancelled, innovation=cancelled.innovation - more)

@@ -31,8 +31,8 @@ def fuse(
     cancelled: Cancelled,
     indexes: Indexes,
     tracking: IndexSettings,
-    beats: BeatSettings,
     settings: FusionSettings,
+    beats: BeatSettings | None = None,
 ) -> Epochs:
     """Threshold the indexes, prune the maternal QRS, and join the leads and the indexes."""
     leads, length = filtered.signal.shape
@@ -49,6 +49,7 @@ def fuse(
     if settings.lead:
         flags = flags[:, [settings.lead - 1]]
     if settings.rule == "vote":
+        assert beats, "the vote needs the settings of the peak detector"
         reach = samples(beats.peak_window_s)
         return Epochs(learnt_vote(flags, innovation, filtered.maternal_peaks, reach)[None])
     return Epochs(combine(union(flags.swapaxes(0, 1)), settings))

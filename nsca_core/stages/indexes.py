@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-from nsca_core.arrays import WORKING_HZ, Floats, Variable
+from nsca_core.arrays import INDEX_BITS, WORKING_HZ, Floats, Variable, rounded
 from nsca_core.nonstationarity.indexes import track_indexes
 from nsca_core.settings import IndexSettings
 from nsca_core.stages.ekf import Cancelled
@@ -23,4 +23,4 @@ class Indexes:
 def track_innovation(cancelled: Cancelled, settings: IndexSettings) -> Indexes:
     """The indexes that the settings name. The others are None."""
     found = track_indexes(cancelled.innovation, WORKING_HZ, settings, cancelled.innovation_variance)
-    return Indexes(**found)
+    return Indexes(**{name: rounded(index, INDEX_BITS) for name, index in found.items()})

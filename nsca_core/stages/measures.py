@@ -12,13 +12,13 @@ from nsca_core.measures import variability
 from nsca_core.measures.episodes import IRREGULAR_S, SUSTAINED_S, find_episodes
 from nsca_core.measures.fetal_beat import LAGS_S, beat_moments, mean_and_sd
 from nsca_core.measures.heart_rate import RATE_HZ, baseline, held, smoothed
+from nsca_core.settings import MeasureSettings
 from nsca_core.signals.segments import Segment
 from nsca_core.stages.ingest import Leads
 from nsca_core.stages.stitch import Stitched
 
 QUALITY_S = 4.0  # some ten beats
 EDGE_INTERVALS = 1.5  # a beat that the edge cuts in two is not found
-LEAST_CONFIDENCE = 0.5  # of a beat that enters the average
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,9 @@ class Measures:
     irregular_rhythm: float
 
 
-def measure(whole: Stitched, segments: Sequence[Segment], leads: Iterable[Leads]) -> Measures:
+def measure(
+    whole: Stitched, segments: Sequence[Segment], leads: Iterable[Leads], settings: MeasureSettings
+) -> Measures:
     """Measure a record. ``leads`` gives each segment's in turn, for the average beat."""
     beats, intervals = whole.fetal_beat_time, whole.fetal_interval
     time = np.arange(round(whole.duration_s * RATE_HZ)) / RATE_HZ
@@ -67,7 +69,7 @@ def measure(whole: Stitched, segments: Sequence[Segment], leads: Iterable[Leads]
     episodes = find_episodes(smooth, level, beats, intervals)
     normal = variability.normal_intervals(intervals)
     quality = _quality(time, whole, np.isfinite(fetal))
-    average, spread = _average_beat(whole, segments, leads)
+    average, spread = _average_beat(whole, segments, leads, settings.least_confidence)
 
     def count(kind: str) -> float:
         return float(sum(e.kind == kind for e in episodes)) if np.isfinite(level).any() else np.nan
@@ -105,10 +107,10 @@ def measure(whole: Stitched, segments: Sequence[Segment], leads: Iterable[Leads]
 
 
 def _average_beat(
-    whole: Stitched, segments: Sequence[Segment], parts: Iterable[Leads]
+    whole: Stitched, segments: Sequence[Segment], parts: Iterable[Leads], least_confidence: float
 ) -> tuple[Floats, Floats]:
     moments = np.zeros((3, len(whole.lead_faults), LAGS_S.size))
-    trusted = whole.fetal_beat_time[whole.fetal_beat_confidence >= LEAST_CONFIDENCE]
+    trusted = whole.fetal_beat_time[whole.fetal_beat_confidence >= least_confidence]
     for segment, leads in zip(segments, parts, strict=True):
         fetal = _between(trusted, segment.own_start_s, segment.own_stop_s)
         maternal = _between(whole.maternal_beat_time, segment.start_s, segment.stop_s)

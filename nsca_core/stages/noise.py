@@ -27,7 +27,7 @@ def add_noise(leads: Leads, recorded: Leads | None = None, *, settings: NoiseSet
     random = np.random.default_rng(seed)
     if settings.kind == "recorded":
         if recorded is None:
-            raise BadSettings("Recorded noise needs a recording: name its file with --noise.")
+            raise BadSettings("Recorded noise needs a recording: name its file in noise.file.")
         noise = excerpts(recorded, signal.shape, fs, random)
     else:
         noise = random.standard_normal(signal.shape)
@@ -54,7 +54,7 @@ def excerpts(
         noise[lead] = scipy.signal.resample(np.append(stretch, stretch[::-1]), 2 * length)[:length]
     noise -= noise.mean(axis=1, keepdims=True)
     if not noise.any(axis=1).all():
-        raise BadSettings("The noise recording is flat. Name another with --noise.")
+        raise BadSettings("The noise recording is flat. Name another file.")
     return noise
 
 

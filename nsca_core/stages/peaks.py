@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, Variable, single
+from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, Variable, rounded, single
 from nsca_core.errors import BadRecord
 from nsca_core.maternal.detection import hears
 from nsca_core.maternal.mixture import follow_mother
@@ -35,7 +35,7 @@ def find_peaks(leads: Leads, settings: PeakSettings) -> Filtered:
     """Screen and filter the leads, and find the mother's beats in them."""
     band = settings.low_hz, settings.high_hz
     signal, missing, faults = conditioned(leads.signal, leads.fs_hz, *band)
-    signal = single(signal)
+    signal = rounded(signal)
     guides = [] if settings.leads == "chest" else [(signal, missing)]
     if settings.leads != "abdominal" and len(leads.chest):
         guides.append(conditioned(leads.chest, leads.fs_hz, *band)[:2])
@@ -58,4 +58,6 @@ def _rate_warning(peaks: Floats) -> tuple[str, ...]:
     bpm = 60 * WORKING_HZ / np.median(np.diff(peaks))
     if ADULT_BPM[0] <= bpm <= ADULT_BPM[1]:
         return ()
-    return (f"The mother's heart rate comes out as {bpm:.0f} bpm: check the sampling rate (--fs).",)
+    return (
+        f"The mother's heart rate comes out as {bpm:.0f} bpm: check the sampling rate (`fs=`).",
+    )

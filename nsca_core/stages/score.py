@@ -8,10 +8,20 @@ import numpy as np
 
 from nsca_core.arrays import Floats, Variable
 from nsca_core.measures.scoring import score
+from nsca_core.settings import ScoreSettings
 from nsca_core.stages.stitch import Stitched
 
 HERS_F1 = 80.0  # fetal beats match the mother's by chance with an F1 of 10 to 25
 FETAL_INTERVAL_S = 0.55  # 109 bpm
+
+
+@dataclass(frozen=True)
+class Reference:
+    """Beats in seconds. ``surely_fetal`` says that their file's name leaves no doubt whose."""
+
+    beats: Floats
+    surely_fetal: bool = False
+    problem: str = ""  # why they could not be read
 
 
 @dataclass(frozen=True)
@@ -25,16 +35,20 @@ class Assessment:
     notes: tuple[str, ...] = ()
 
 
-def assess(whole: Stitched, reference: Floats, surely_fetal: bool) -> Assessment:
-    """Score the fetal beats. ``surely_fetal`` says that the reference's name leaves no doubt."""
+def assess(whole: Stitched, given: Reference, settings: ScoreSettings) -> Assessment:
+    """Score the fetal beats. A bad reference costs the score, not the beats."""
+    reference = given.beats
+    if given.problem:
+        return Assessment(reference, notes=(f"{given.problem} Not scored.",))
     if reference.size == 0:
         return Assessment(reference)
     if np.mean(reference > whole.duration_s + 1) > 0.5:
         note = "Most reference beats lie beyond the record's end, so check their unit. Not scored."
         return Assessment(reference[:0], notes=(note,))
-    if not surely_fetal and _marks_the_mother(whole, reference):
+    if not given.surely_fetal and _marks_the_mother(whole, reference):
         return Assessment(reference[:0], notes=("The annotations mark the mother. Not scored.",))
-    return Assessment(reference, **asdict(score(whole.fetal_beat_time, reference)))
+    scores = score(whole.fetal_beat_time, reference, settings.tolerance_s)
+    return Assessment(reference, **asdict(scores))
 
 
 def _marks_the_mother(whole: Stitched, reference: Floats) -> bool:

@@ -90,6 +90,15 @@ def stitch(segments: Sequence[Segment], parts: Iterable[Beats]) -> Stitched:
     )
 
 
+def from_beats(beats: Floats, duration_s: float) -> Stitched:
+    """A record of which only the fetal beats are known."""
+    nothing = np.empty(0)
+    lengths = intervals(beats, LONGEST_FETAL_S, nothing)
+    return Stitched(
+        beats, np.ones(beats.size), lengths, nothing, nothing, (), duration_s, "", (), ()
+    )
+
+
 def joined_ecg(
     segments: Sequence[Segment], parts: Iterable[Beats], polarities: Sequence[int]
 ) -> Iterator[Floats]:

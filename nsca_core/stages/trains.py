@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nsca_core.arrays import Floats, Variable, single
+from nsca_core.arrays import INDEX_BITS, Floats, Variable, rounded
 from nsca_core.fetal.features import measure_heart
 from nsca_core.fetal.following import Trace, follow_fetus
 from nsca_core.fetal.identity import CLOCKWORK, Source, could_be_fetal
@@ -83,9 +83,9 @@ def _result(trace: Trace, mother_found: bool) -> Trains:
         source=np.array([train.identity.source.value for _, train in trace.trains], dtype=str),
         span=np.reshape(spans, (-1, 2)),
         rate=np.array([train.features.rate_bpm for _, train in trace.trains]),
-        fetal_ecg=trace.ecg,
-        amplitude=trace.amplitude,
-        noise=single(trace.noise),
+        fetal_ecg=rounded(trace.ecg),
+        amplitude=rounded(trace.amplitude),
+        noise=rounded(trace.noise, INDEX_BITS),
         probability=trace.probability,
         guide=trace.beats,
         mother_found=mother_found,

@@ -4,9 +4,9 @@ from itertools import product
 
 import numpy as np
 
-from nsca_core.chain import chain
 from nsca_core.measures.scoring import score
 from nsca_core.methods import PAPER_INDEXES
+from nsca_core.pipeline import Scope, pipeline
 from nsca_core.settings import Settings
 from nsca_core.stages.ingest import ingest
 from tests.benchmarks.tables import row, table
@@ -41,9 +41,11 @@ def f1_by_rule(name, kind, snr_db, trial):
         "recorded-noise": recorded and recorded_noise(kind),
     }
     for rule in RULES:
-        for stage in chain(Settings.of(f"gevd-{rule}", {"noise": noise})):
-            if stage.name not in done or stage.name in ("fusion", "separation", "beats"):
-                done[stage.name] = stage(*(done[need] for need in stage.needs))
+        settings = Settings.of(f"gevd-{rule}", {"noise": noise})
+        for stage in pipeline(settings).values():
+            is_new = stage.name not in done or stage.name in ("fusion", "separation", "beats")
+            if is_new and stage.scope is Scope.SEGMENT:
+                done[stage.name] = stage.run([done[each] for each in stage.inputs], settings)
         yield score(done["beats"].beats, record.reference).f1
 
 

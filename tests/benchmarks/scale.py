@@ -1,6 +1,6 @@
 """The pipeline at size: python -m tests.benchmarks.scale FOLDER [PART ...]
 
-The parts are thousand, unchanged, day, workers and split. FOLDER needs about 12 GB.
+The parts are thousand, unchanged, day and workers. FOLDER needs about 12 GB.
 """
 
 import os
@@ -14,18 +14,11 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from nsca.flows.planning.subjects import subject_of
-from nsca.storage.config import Config
+import nsca
 from nsca.storage.exports.simulated import write_simulation
 from nsca.storage.exports.wfdb_files import write_annotations, write_signals
-from nsca.storage.recordings.discovery import Survey
-from nsca.storage.recordings.inputs import opened
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
-from nsca.tasks.graph import build_graph
-from nsca.tasks.jobs import Job
-from nsca.tasks.result import write_result
-from nsca.tasks.workspace import Workspace
 from nsca_core import extract
 from nsca_core.measures.scoring import score
 from nsca_core.simulation.recording import simulate
@@ -66,23 +59,27 @@ def megabytes(path):
     return sum(file.stat().st_blocks for file in path.rglob("*")) * 512 / 1e6
 
 
+def bare_loop(records, count=200):
+    """The seconds that reading and `nsca_core.extract` take for a record, on one core."""
+    start = time.monotonic()
+    for number in range(count):
+        extract(nsca.read(records / f"r{number:05}").samples(), 1000)
+    return (time.monotonic() - start) / count
+
+
 def thousand(folder, api):
-    store = folder / "thousand-store"
+    """A run of 100 is taken off one of 1,000, which leaves the cost of one more record."""
+    store, records = folder / "thousand-store", minutes(folder / "thousand", 1000)
     server = next(p for p in api.process.children() if "nsca.flows.runtime.embedded" in p.cmdline())
-    records, before = minutes(folder / "thousand", 1000), sum(server.cpu_times()[:2])
+    few = measured(folder, "run", minutes(folder / "hundred", 100), "--store", folder / "few")[0]
+    bare_s, before = bare_loop(records), sum(server.cpu_times()[:2])
     seconds, peak, cpu = measured(folder, "run", records, "--store", store)
     (run,) = api.flow_runs(store, "COMPLETED")
-    done = api.post(
-        "task_runs/count",
-        flow_runs={"id": {"any_": [run["id"]]}},
-        task_runs={"state": {"type": {"any_": ["COMPLETED"]}}},
-    )
-    row(
-        "1,000 one-minute records",
-        seconds,
-        peak,
-        f"{done} task runs recorded; F1 {catalog(store).f1.mean():.2f}",
-    )
+    done = api.post("task_runs/count", flow_runs={"id": {"any_": [run["id"]]}})
+    notes = f"{done} task runs; F1 {catalog(store).f1.mean():.2f}"
+    row("1,000 one-minute records", seconds, peak, notes)
+    more_s = (seconds - few) / 900
+    row("One more record", f"{more_s:.3f}", "", f"{more_s / bare_s:.2f} times {bare_s:.3f} s")
     row(
         "CPU of the command and its workers",
         cpu,
@@ -99,23 +96,23 @@ def thousand(folder, api):
 
 
 def unchanged(folder, api):
-    """Ten copies of the thousand. Their results are copied too, which spares an hour's run."""
-    records, store = folder / "ten-thousand", folder / "ten-thousand-store"
+    """A hundred linked copies of the thousand. Their results are linked too, which spares hours."""
+    records, store = folder / "many", folder / "many-store"
     source = open_store(str(folder / "thousand-store"))
     label, rows = Label(open_store(str(store), create=True), "auto"), {}
-    for copy in range(10):
+    originals = Label(source, "auto").rows()
+    (store / "results/auto/records").mkdir(parents=True)
+    for copy in range(100):
         shutil.copytree(folder / "thousand", records / str(copy), copy_function=os.link)
-        for name, each in Label(source, "auto").rows().items():
-            rows[f"{copy}/{name}"] = replace(each, record=f"{copy}/{name}")
-        shutil.copytree(
-            f"{source.url}/results/auto/records",
-            store / f"results/auto/records/{copy}",
-            copy_function=os.link,
-        )
+        rows |= {
+            f"{copy}/{n}": replace(each, record=f"{copy}/{n}") for n, each in originals.items()
+        }
+        (store / f"results/auto/records/{copy}").symlink_to(f"{source.url}/results/auto/records")
     label.write_catalog(rows, {}, final=True)
-    for title in ("10,000 current records, all files read once", "10,000 unchanged records"):
+    time.sleep(3)  # a file that has just changed is not remembered
+    for title in ("100,000 current records, all files hashed", "100,000 unchanged records"):
         row(title, *measured(folder, "run", records, "--store", store)[:2], "")
-        assert "0 new, 10000 cached" in (folder / "command.log").read_text()
+        assert "0 new, 100000 cached" in (folder / "command.log").read_text()
     for seed in range(10):
         write_simulation(records / "new", f"n{seed}", simulate(seed=50 + seed))
     row("The same and ten new ones", *measured(folder, "run", records, "--store", store)[:2], "")
@@ -158,41 +155,26 @@ def day(folder, api):
 
 
 def workers(folder, api):
-    """Throughput between the first result and the last, and so without the start."""
-    records = minutes(folder / "hundred", 100)
+    """The cost of one more record again, from runs of 100 and of 400."""
     for count in (1, 2):
-        store = folder / f"workers-{count}"
-        cost = measured(folder, "run", records, "--store", store, "--workers", count)[:2]
-        ends = [path.stat().st_mtime for path in store.glob("results/auto/records/*/zarr.json")]
-        row(f"100 records, workers: {count}", *cost, f"{99 / np.ptp(ends):.2f} records a second")
-
-
-def split(folder, api):
-    """A record's CPU time in the mathematics alone, and then with its files and datasets."""
-    records, config = minutes(folder / "hundred", 100), Config.of("auto")
-    survey, seconds = Survey(str(records)), []
-    for kept in ((), (), None):  # the first round warms up
-        store, start = open_store(str(folder / "split-store"), create=True), time.process_time()
-        label = Label(store, f"kept-{len(seconds)}")
-        label.mark_behind()
-        for source in survey.sources(config)[:20]:
-            job = Job(
-                source.name,
-                store.url,
-                subject_of(survey, source, config),
-                {"auto": config},
-                token=label.token,
-            )
-            with opened(source, config.ingest) as file:
-                workspace, header = Workspace(store, print, kept, force=True), file.header()
-                graph = build_graph(job, config, header, lambda file=file: file)
-                for node in (*graph.parts[0].values(), graph.stitch, graph.measures, graph.score):
-                    workspace.compute(node)
-                if kept is None:
-                    write_result(job, label, header, graph, workspace)
-        seconds.append((time.process_time() - start) / 20)
-    row("One record: reading and mathematics", seconds[1], "", "CPU")
-    row("One record: Zarr", seconds[2] - seconds[1], "", "CPU")
+        seconds = [
+            measured(
+                folder,
+                "run",
+                minutes(folder / name, size),
+                "--store",
+                folder / f"{name}-{count}",
+                "--workers",
+                count,
+            )[0]
+            for name, size in (("hundred", 100), ("four-hundred", 400))
+        ]
+        row(
+            f"400 records, workers: {count}",
+            seconds[1],
+            "",
+            f"{300 / np.ptp(seconds):.1f} more a second",
+        )
 
 
 def main(folder, *parts):
@@ -205,7 +187,7 @@ def main(folder, *parts):
         api = Api((folder / "ui.log").read_text().split()[0])
         api.process = psutil.Process(process.pid)
         table("Work", "Seconds", "Largest process (GB)", "Notes")
-        for part in (thousand, unchanged, day, workers, split):
+        for part in (thousand, unchanged, day, workers):
             if part.__name__ in parts or not parts:
                 part(folder, api)
 

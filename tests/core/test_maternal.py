@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from nsca_core import BadRecord, extract
-from nsca_core.chain import run_chain
 from nsca_core.maternal.average_beat import PHASES, robust_average
 from nsca_core.maternal.ekf import Noise, kalman_filter, model_table, transition
 from nsca_core.maternal.gaussians import beat_model, fit_gaussians
 from nsca_core.measures.scoring import score
+from nsca_core.pipeline import segment_results
 from nsca_core.settings import Settings
 from nsca_core.simulation.recording import simulate
 from nsca_core.stages.ingest import ingest
@@ -74,7 +74,7 @@ def test_the_innovation_of_a_model_signal_has_zero_mean_the_predicted_variance_a
 def test_cancelling_removes_the_mother_and_keeps_the_fetus(settings):
     truth, chosen = simulate(seed=2), Settings.of("gevd-lpe", {"ekf": settings})
     mixed, fetus = (
-        run_chain(ingest(x, x[:0], 1000), chosen) for x in (truth.signal, truth.fetal_ecg)
+        segment_results(ingest(x, x[:0], 1000), chosen) for x in (truth.signal, truth.fetal_ecg)
     )
     wanted, innovation = fetus["peaks"].signal, mixed["ekf"].innovation
     assert np.sum(innovation * wanted) / np.sum(wanted**2) > 0.85

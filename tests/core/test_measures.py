@@ -1,17 +1,22 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
 from nsca_core import extract
 from nsca_core.measures.fetal_beat import AFTER, BEFORE
+from nsca_core.settings import MeasureSettings
 from nsca_core.signals.segments import cut
 from nsca_core.signals.windows import stack
 from nsca_core.simulation.recording import simulate
+from nsca_core.stages import measures
 from nsca_core.stages.ingest import ingest
-from nsca_core.stages.measures import measure
 from nsca_core.stages.stitch import Stitched, intervals
 from tests.support.public_data import ADFECGDB, has_a_reference, load
 
 NONE = np.empty(0)
+
+measure = partial(measures.measure, settings=MeasureSettings())
 
 
 def measured(beats, duration_s, maternal=NONE, signal=None):

@@ -90,6 +90,7 @@ def test_real_shapes_at_hard_rhythms_over_recorded_noise(scenario):
     assert np.mean([scored(transplanted(scenario, seed)).f1 for seed in range(100, 105)]) >= 97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["BW", "EM", "MA"])
 def test_recorded_noise_gives_no_beats(kind):
     assert extract(recorded_noise(kind).signal, 360).fetal_beats.size == 0

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from pyriemann.geometry.ajd import uwedge as their_uwedge
 from scipy.linalg import eigh
 
-from nsca_core.chain import run_chain
+from nsca_core.pipeline import segment_results
 from nsca_core.separation.covariance import covariance
 from nsca_core.separation.gevd import gevd, pica
 from nsca_core.separation.jade import jade
@@ -110,6 +110,6 @@ def test_the_first_component_of_the_papers_example_is_the_right_heart(
 ):
     record = load("unlabelled/signal_19.mat")
     leads = ingest(record.signal, record.signal[:0], record.fs)
-    first = run_chain(leads, Settings.of(method, settings))["separation"].sources[0]
+    first = segment_results(leads, Settings.of(method, settings))["separation"].sources[0]
     intervals = np.diff(local_peaks(np.abs(first), reach)) / 500
     assert np.mean(np.abs(60 / intervals - bpm) < 0.15 * bpm) > 0.9

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from nsca_core import extract
-from nsca_core.chain import run_chain
 from nsca_core.fetal.locking import locked
 from nsca_core.measures.scoring import score
-from nsca_core.settings import Settings
+from nsca_core.pipeline import segment_results
+from nsca_core.settings import MeasureSettings, Settings
 from nsca_core.signals.segments import cut
 from nsca_core.simulation.recording import simulate
 from nsca_core.simulation.rhythms import following, premature, silent, sinus
@@ -20,7 +20,7 @@ from tests.support.public_data import Record
 
 
 def stages(signal, method="auto", settings=None):
-    return run_chain(ingest(signal, signal[:0], 1000), Settings.of(method, settings))
+    return segment_results(ingest(signal, signal[:0], 1000), Settings.of(method, settings))
 
 
 def test_auto_has_a_stage_of_its_own(clean):
@@ -101,7 +101,9 @@ def test_beats_stay_on_time_at_a_rate_that_no_small_ratio_reaches():
 
 def test_quality_does_not_dip_at_the_edges(clean):
     results, segments = stages(clean.signal), cut(20)
-    quality = measure(stitch(segments, [results["beats"]]), segments, [results["ingest"]])
+    quality = measure(
+        stitch(segments, [results["beats"]]), segments, [results["ingest"]], MeasureSettings()
+    )
     assert quality.signal_quality.min() > 0.99
 
 

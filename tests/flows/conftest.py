@@ -13,16 +13,17 @@ from prefect.client.schemas.filters import FlowRunFilter
 from prefect.client.schemas.sorting import FlowRunSort
 
 from nsca.flows.runtime.server import prefect_server
+from tests.support import plain_runs
 from tests.support.files import database
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def server():
     with prefect_server() as url:
         yield url
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def scheduler(server):
     with LocalCluster(
         n_workers=2,
@@ -47,9 +48,16 @@ def store(tmp_path):
 
 
 @pytest.fixture
-def run(cli, scheduler, folder, store):
+def run(cli, folder, store, request, monkeypatch):
+    """`nsca run`: through Prefect and Dask for a test that looks at their history, else plainly."""
+    cluster = ()
+    if "history" in request.fixturenames:
+        cluster = ("--scheduler", request.getfixturevalue("scheduler"))
+    else:
+        monkeypatch.setattr("nsca.flows.cli.launch.launch", plain_runs.launch)
+
     def run(*options, input=folder):
-        return cli("run", input, "--store", store, "--scheduler", scheduler, *options)
+        return cli("run", input, "--store", store, *cluster, *options)
 
     return run
 

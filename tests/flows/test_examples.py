@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
+from nsca.flows.cli import launch
 from nsca_core.simulation.recording import simulate
+from tests.support import plain_runs
 from tests.support.docs import PAGES, commands, run_examples
 from tests.support.files import database
 from tests.support.http import serving
@@ -18,6 +20,12 @@ RUN_HERE = {"README.md", "analysis.md", "operations.md", "paper.md", "table1.md"
 def follow(cli, serve, scheduler, tmp_path, monkeypatch):
     """Run a page's commands in a folder that holds what `make demo` leaves."""
     monkeypatch.chdir(tmp_path)
+    real = launch.launch  # `run` goes through Prefect in the other tests of flows
+    monkeypatch.setattr(
+        launch,
+        "launch",
+        lambda flow, *rest: (real if "study" in flow else plain_runs.launch)(flow, *rest),
+    )
     database(tmp_path / "demo/recordings", ["normal", "turning"])
 
     def follow(name, **more):
@@ -61,6 +69,7 @@ def test_the_papers_figures(follow):
     assert len(list(Path("figures").glob("*.png"))) == 6
 
 
+@pytest.mark.slow
 def test_table_one_on_a_corner_of_its_grid(follow, data):
     corner = ("--method", "pica", "--noise", "wgn", "--snr", "15", "--channels", "2,3")
     with serving(data / "adfecgdb") as url:

@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import shutil
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -11,11 +12,14 @@ from prefect import get_client
 
 from nsca.flows.run import process
 from nsca.storage.folders.local import LocalFolder
+from nsca.storage.recordings.inputs import OpenSource
 from nsca.storage.recordings.recording import Recording
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
+from nsca.tasks.stages import task_named
+from nsca_core import BadRecord, extract
 from tests.support.commands import until
-from tests.support.files import database, flip_bit, truncate
+from tests.support.files import database, flip_bit, read, truncate
 from tests.support.stores import catalog, result, stage_of, statuses
 
 
@@ -111,12 +115,39 @@ def test_a_passing_fault_is_retried_and_succeeds(run, history, monkeypatch):
     }
 
 
-def test_a_fault_that_outlasts_the_retries_is_tried_by_the_next_run(run, monkeypatch):
+def test_a_bad_record_in_a_shared_batch_gets_task_runs_of_its_own(
+    run, folder, store, history, monkeypatch
+):
+    monkeypatch.setattr("nsca.flows.runtime.dispatch.SMALL_RUN", 1)
+    database(folder, ["broken", "c", "d"], first_seed=2)
+    truncate(folder / "broken.dat")
+    reads, real = Counter(), OpenSource.leads
+
+    def leads(self, segment):
+        reads[self.source.name] += 1
+        if self.source.name == "c":
+            raise BadRecord("It turns out bad.")
+        return real(self, segment)
+
+    monkeypatch.setattr(OpenSource, "leads", leads)
+    assert "3 new, 0 cached, 2 failed" in run().out
+    assert reads == {"a": 1, "b": 1, "c": 2, "d": 1}
+    states = {each.name: each.state.is_failed() for each in history.task_runs()}
+    assert {name for name in states if states[name]} == {"broken", "c", "c · ingest"}
+    assert set(history.stages("a and 2 more")) >= {"peaks", "beats", "score", "result"}
+    assert len(states) == 1 + 11 + 3
+    expected = extract(read(folder / "d")[1], 1000).fetal_ecg
+    np.testing.assert_array_equal(result(store, "d").fetal_ecg, expected)
+
+
+def test_a_fault_that_outlasts_the_retries_is_tried_by_the_next_run(run, history, monkeypatch):
+    monkeypatch.setattr(task_named("ekf"), "retry_delay_seconds", 0)
     with monkeypatch.context() as patched:
         failing_writes(patched, errno.EIO, "innovation")
         ended = run("--record", "a")
     assert ended.status == 1
     assert "Input/output error. Check the disk or the network" in ended.out
+    assert max(each.run_count for each in history.task_runs()) == 4
     assert run("--record", "a").status == 0
 
 
@@ -185,11 +216,12 @@ def test_a_fault_of_the_program_is_placed_but_never_quoted(run, history, monkeyp
     assert patient not in ended.out + history.logs() + states
 
 
-def test_a_second_run_of_a_label_is_told_so(run, store):
+def test_a_second_run_of_a_label_is_told_so(run, store, history):
     with Label(open_store(str(store), create=True), "auto").locked():
         ended = run()
     assert ended.status == 1
     assert "Another run is writing the label 'auto'" in ended.err
+    assert history.flow_run.state.is_failed()
 
 
 def test_verify_finds_damage_and_the_next_run_rebuilds_it(run, cli, store):
@@ -233,7 +265,7 @@ def test_prune_keeps_what_results_need_and_what_is_not_ours(run, cli, store):
         (["--label", "../up"], "can't name a folder"),
         (["--label", "a.zarr"], "can't name a folder"),
         (["--snr", "0"], "--noise and --snr go together"),
-        (["--workers", "2"], "Give only one"),
+        (["--workers", "2", "--scheduler", "tcp://127.0.0.1:1"], "Give only one"),
         (["--config", "absent.toml"], "absent.toml: No such file"),
         (["--fs", "-1"], "ingest.fs_hz can't be -1"),
         (["--wrokers", "2"], "wrokers"),

@@ -9,15 +9,17 @@ import wfdb
 import xarray as xr
 
 from nsca.storage.exports.simulated import write_simulation
-from nsca.tasks import code
+from nsca.storage.recordings.recording import Recording
+from nsca.tasks import keys
 from nsca_core import extract
 from nsca_core.simulation.recording import simulate
+from nsca_core.stages.measures import measure
 from tests.support.commands import until
 from tests.support.files import database, flip_bit, read
 from tests.support.stores import catalog, result, stage_of, statuses
 
 EARLY = ["ingest", "peaks", "ekf", "indexes"]
-LATE = ["fusion", "separation", "beats", "stitch", "measures", "score"]
+LATE = ["fusion", "trains", "beats", "stitch", "measures", "score"]
 
 
 def states(cached, computed):
@@ -32,7 +34,8 @@ def with_settings(tmp_path, text):
 @pytest.mark.parametrize("method", ["auto", "gevd-union"])
 def test_a_first_run_is_recorded_whole_and_equals_extract(run, folder, store, history, method):
     assert run("--method", method).status == 0
-    assert history.stages("a") == history.stages("b") == states([], EARLY + LATE)
+    late = LATE if method == "auto" else [name.replace("trains", "separation") for name in LATE]
+    assert history.stages("a") == history.stages("b") == states([], EARLY + late)
     assert all(each.state.is_completed() for each in history.task_runs())
     assert ["stage:ekf"] in [each.tags for each in history.task_runs()]
     assert f"method:{method}" in history.flow_run.tags
@@ -91,24 +94,24 @@ def test_a_changed_file_or_reference_is_never_answered_from_the_cache(run, folde
     until(lambda: "Computing ekf again: the file changed." in history.logs(), 30)
 
 
-def test_changed_code_computes_everything_again_under_the_same_label(run, history, monkeypatch):
+def test_changed_measures_are_computed_again_from_the_stored_beats(
+    run, store, history, monkeypatch
+):
     run()
-    monkeypatch.setattr(code, "version", lambda name: "another")
-    code.code_key.cache_clear()
-    try:
-        assert "2 new" in run().out
-    finally:
-        code.code_key.cache_clear()
-    assert history.stages("a") == states([], EARLY + LATE)
+    real = keys.code_of
+    monkeypatch.setattr(keys, "code_of", lambda *roots: real(*roots) + "x" * (measure in roots))
+    assert "2 new" in run().out
+    assert history.stages("a") == states([*EARLY, *LATE[:-2], "score"], ["measures"])
+    until(lambda: "Computing measures again: the code changed." in history.logs(), 30)
 
 
-def test_the_digest_of_the_code_follows_its_text(tmp_path, monkeypatch):
-    monkeypatch.setattr(code.nsca_core, "__path__", [str(tmp_path)])
-    keys = []
-    for text in ("x = 1", "x = 2", "x = 1"):
-        (tmp_path / "stage.py").write_text(text)
-        keys.append(code.code_key.__wrapped__())
-    assert keys[0] == keys[2] != keys[1]
+def test_force_replaces_the_segments_of_a_long_record(run, store, tmp_path, monkeypatch):
+    write_simulation(tmp_path / "long", "x", simulate(duration_s=500, fs=250, leads=1, seed=4))
+    run(input=tmp_path / "long")
+    expected, real = result(store, "x").fetal_ecg, Recording.read
+    monkeypatch.setattr(Recording, "read", lambda *given: [2 * part for part in real(*given)])
+    assert "1 new" in run("--force", input=tmp_path / "long").out
+    np.testing.assert_allclose(result(store, "x").fetal_ecg, 2 * expected, atol=1e-3)
 
 
 def test_lost_and_damaged_stages_are_computed_again(run, store, history, tmp_path):
@@ -116,11 +119,11 @@ def test_lost_and_damaged_stages_are_computed_again(run, store, history, tmp_pat
     expected = result(store, "a").fetal_ecg
     flip_bit(stage_of(store, "a", "ekf") / "innovation/c.0.0")
     (stage_of(store, "b", "ekf") / "innovation/c.0.0").unlink()
-    for stage in ("separation", "beats"):
+    for stage in ("trains", "beats"):
         shutil.rmtree(store / "stages" / stage)
     assert "0 new, 2 cached" in run().out  # results don't depend on their intermediates
     assert run("--label", "again").status == 0
-    assert history.stages("a")["separation"] == "Completed"
+    assert history.stages("a")["trains"] == "Completed"
     np.testing.assert_array_equal(result(store, "a", "again").fetal_ecg, expected)
     np.testing.assert_array_equal(
         result(store, "b", "again").fetal_ecg, result(store, "b").fetal_ecg
@@ -160,15 +163,21 @@ def test_noise_gets_its_own_label_and_is_that_of_extract(run, folder, store):
     np.testing.assert_array_equal(result(store, "a", "auto_ngn_-5dB").fetal_ecg, expected.fetal_ecg)
 
 
+def test_a_long_record_has_task_runs_for_each_segment(run, history, tmp_path):
+    write_simulation(tmp_path / "long", "x", simulate(duration_s=500, fs=250, leads=1, seed=4))
+    assert run(input=tmp_path / "long").status == 0
+    assert history.stages("x [2]") == states([], EARLY + LATE[:3])
+    assert history.stages("x") == states([], LATE[3:])
+
+
 @pytest.mark.parametrize("keep", ["true", "false"])
-def test_a_long_record_goes_by_segments_and_equals_extract(run, store, history, tmp_path, keep):
+def test_a_long_record_goes_by_segments_and_equals_extract(run, store, tmp_path, keep):
     write_simulation(tmp_path / "long", "x", simulate(duration_s=1200, fs=250, leads=3, seed=4))
     config = with_settings(tmp_path, f"[run]\nkeep_stages = {keep}\n")
     assert run(*config, input=tmp_path / "long").status == 0
     expected = extract(wfdb.rdrecord(str(tmp_path / "long" / "x")).p_signal.T, 250)
     np.testing.assert_array_equal(result(store, "x").fetal_beat_time, expected.fetal_beats)
     np.testing.assert_array_equal(result(store, "x").fetal_ecg, expected.fetal_ecg)
-    assert history.stages("x [4]")["beats"] == "Completed"
     assert any(store.glob("stages/*/*.zarr")) == (keep == "true")
 
 

@@ -5,7 +5,8 @@ import json
 import xarray as xr
 
 from tests.released.sample_store import write_sample
-from tests.support.stores import catalog, statuses
+from tests.support.plain_runs import update
+from tests.support.stores import catalog, result, statuses
 
 
 def layout(store):
@@ -37,3 +38,15 @@ def test_a_run_goes_on_in_a_store_of_format_1_under_its_label(format_1, schedule
     assert statuses(format_1) == before
     assert catalog(format_1).source.values[0] == f"{recordings}/alone.hea"
     assert cli("status", format_1, "--verify").status == 0
+
+
+def test_the_next_run_brings_a_store_of_format_1_up_to_date_and_loses_nothing(format_1):
+    recordings, before = format_1.parent / "recordings", statuses(format_1)
+    for path in recordings.glob("alone.*"):
+        path.unlink()  # a result outlives its file
+    kept = result(format_1, "alone")
+    assert [row.record for row in update(recordings, format_1).new] == ["ward 1/irregular"]
+    assert statuses(format_1).items() >= before.items()
+    assert result(format_1, "alone").identical(kept)
+    assert not catalog(format_1).outdated.sel(record="alone")
+    assert update(recordings, format_1).new == []

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
+import nsca
 import nsca_core
+from nsca.config import Config
 from nsca.flows.artifacts import FAILED_EVENT
 from nsca.flows.cli import COMMANDS, app
 from nsca.flows.run import process
-from nsca.storage.config import Config
 from nsca_core.methods import METHODS
 from nsca_core.simulation.scenarios import SCENARIOS
 
@@ -64,6 +65,20 @@ def python():
             yield from parameters(f"function {name}", thing)
 
 
+def library():
+    for name in nsca.__all__:
+        thing = getattr(nsca, name)
+        if not isinstance(thing, type):
+            yield from parameters(f"function nsca.{name}", thing)
+            continue
+        yield f"class nsca.{name}({thing.__base__.__name__})"
+        for member, value in vars(thing).items():
+            if inspect.isfunction(value) and member[0] != "_":
+                yield from parameters(f"method nsca.{name}.{member}", value)
+            elif isinstance(value, property):
+                yield f"property nsca.{name}.{member}"
+
+
 def settings():
     for group, values in Config().model_dump(mode="json", exclude={"records"}).items():
         fields = Config.model_fields[group].annotation.model_fields
@@ -77,6 +92,7 @@ def surface():
     return [
         *commands(),
         *python(),
+        *library(),
         *settings(),
         *(f"method {name}" for name in METHODS),
         *(f"scenario {name}" for name in SCENARIOS),

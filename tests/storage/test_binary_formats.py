@@ -169,7 +169,7 @@ def test_a_short_dat_is_refused_with_both_lengths(tmp_path, clean):
 @pytest.mark.parametrize(
     ("first_line", "message"),
     [
-        ("r 4", "--fs"),
+        ("r 4", "`fs=`"),
         ("r 4 1000 99999999999999", "limit of 14 days"),
         ("r 4 900000 20000", "limits of 100 to 20000 Hz"),
         ("r 900000 1000 20000", "malformed|limit"),
@@ -283,7 +283,7 @@ def test_a_mat_struct_with_labels_and_a_time_vector(tmp_path, clean):
 
 def test_several_mat_matrices_are_listed_with_the_option(tmp_path, clean):
     savemat(tmp_path / "r.mat", {"raw": clean.signal, "other": clean.signal[:2], "fs": 1000})
-    with pytest.raises(BadRecord, match=r"raw \(4 x 20000\), other \(2 x 20000\).*--variable"):
+    with pytest.raises(BadRecord, match=r"raw \(4 x 20000\), other \(2 x 20000\).*`variable=`"):
         read(tmp_path / "r.mat")
     assert_same(tmp_path / "r.mat", clean, variable="raw")
 

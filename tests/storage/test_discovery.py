@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 import wfdb
 
-from nsca.storage.config import Config
+from nsca.config import Config
+from nsca.storage.code import code_of
 from nsca.storage.folders.local import LocalFolder
+from nsca.storage.recordings import discovery
 from nsca.storage.recordings.contents import Channel
 from nsca.storage.recordings.discovery import Survey
+from nsca.storage.recordings.formats.text.table import looks_like_samples
 from nsca.storage.recordings.reference import read_beats
 from nsca.storage.recordings.roles import assign_roles
 from nsca.storage.recordings.settings import IngestSettings
@@ -37,11 +40,22 @@ def test_each_recording_is_found_once_and_the_rest_is_passed_over(tmp_path, clea
     for name, text in clutter.items():
         (tmp_path / name).write_text(text)
     survey = Survey(str(tmp_path))
-    sources = {source.name: source for source in survey.sources(Config())}
+    sources = {source.name: source for source in survey.sources(Config().ingest_of)}
     assert sorted(sources) == ["B c", "table.v2", "ward é 1/a", "whole"]
     assert [entry.path for entry in sources["whole"].files] == ["whole.hea", "part.hea", "part.dat"]
     assert sources["table.v2"].reference.path == "table.v2.fqrs.txt"
     assert survey.passed_over == ["notes.txt", "people.csv"]
+
+
+def test_what_is_known_of_a_files_kind_expires_with_the_code_that_decided_it(tmp_path, monkeypatch):
+    monkeypatch.setattr("nsca.storage.recordings.memory.TRUSTED_AGE_S", -1)
+    (tmp_path / "a.txt").write_text("Words, for now.")
+    memory = Survey(str(tmp_path)).memory()
+    monkeypatch.setattr(discovery, "looks_like_samples", lambda head: True)
+    monkeypatch.setattr(discovery, "code_of", lambda _: code_of(looks_like_samples))
+    assert Survey(str(tmp_path), memory).passed_over == ["a.txt"]
+    monkeypatch.setattr(discovery, "code_of", lambda _: "a later reader's")
+    assert Survey(str(tmp_path), memory).passed_over == []
 
 
 def test_an_unchanged_file_is_not_read_again_but_a_changed_one_is(tmp_path, monkeypatch):
@@ -49,10 +63,10 @@ def test_an_unchanged_file_is_not_read_again_but_a_changed_one_is(tmp_path, monk
 
     def look(memory):
         survey = Survey(str(tmp_path), memory)
-        return survey.content_key(survey.sources(Config())[0].files), survey.memory()
+        return survey.content_key(survey.sources(Config().ingest_of)[0].files), survey.memory()
 
     database(tmp_path, ["a"], duration_s=4)
-    key, memory = look(b"{}")
+    key, memory = look(b"")
     with monkeypatch.context() as patched:
         patched.delattr(LocalFolder, "read")
         patched.setattr(LocalFolder, "digest", None)

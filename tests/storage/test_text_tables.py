@@ -89,7 +89,7 @@ def test_channels_in_rows(tmp_path, options):
 @pytest.mark.parametrize("index", [True, False])
 def test_the_rate_is_never_guessed(tmp_path, index):
     pd.DataFrame(VALUES.T).to_csv(tmp_path / "r.csv", index=index)
-    with pytest.raises(BadRecord, match="--fs"):
+    with pytest.raises(BadRecord, match="`fs=`"):
         read(tmp_path / "r.csv")
 
 
@@ -199,7 +199,7 @@ def test_a_scalp_lead_is_known_under_any_header(tmp_path, header, delimiter):
 
 def test_a_scalp_lead_that_cannot_be_placed_is_asked_about(tmp_path):
     rows = [",".join(map(str, row)) for row in VALUES.T]
-    with pytest.raises(BadRecord, match="--channels"):
+    with pytest.raises(BadRecord, match="`channels=`"):
         table(tmp_path, ["The first is a scalp lead"], rows, fs_hz=FS)
 
 
@@ -223,7 +223,7 @@ def test_leads_that_are_named_like_axes_stay_leads(tmp_path):
 
 def test_times_of_arrival_need_a_given_rate(tmp_path):
     rows = [f"{n // 20 * 0.08 + n % 20 * 1e-4:.4f},{v}" for n, v in enumerate(VALUES[0])]
-    with pytest.raises(BadRecord, match=r"don't rise evenly.*--fs"):
+    with pytest.raises(BadRecord, match=r"don't rise evenly.*`fs=`"):
         table(tmp_path, ["time,abd"], rows)
     np.testing.assert_array_equal(table(tmp_path, ["time,abd"], rows, fs_hz=FS)[1], VALUES[:1])
 

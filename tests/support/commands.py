@@ -15,7 +15,7 @@ import psutil
 BIN = Path(sys.executable).parent
 ROOT = Path(__file__).parents[2]
 IMPATIENT = {"PREFECT_CLIENT_MAX_RETRIES": "1"}  # or each request to a lost server takes 15 s
-PACKAGES = ("nsca_core", "storage", "tasks", "flows")
+PACKAGES = ("nsca_core", "nsca")
 
 
 class Ended(NamedTuple):

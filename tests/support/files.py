@@ -4,7 +4,7 @@ import numpy as np
 import pyedflib
 import wfdb
 
-from nsca.storage.config import Config
+from nsca.config import Config
 from nsca.storage.exports.simulated import write_simulation
 from nsca.storage.recordings.inputs import opened_file
 from nsca_core.simulation.recording import simulate
@@ -63,5 +63,5 @@ def patch(path, at, text):
 
 def read(path, **settings):
     """A file's recording, and its abdominal leads."""
-    with opened_file(str(path), Config(ingest=settings)) as file:
+    with opened_file(str(path), Config(ingest=settings).ingest_of) as file:
         return file.recording, file.recording.read(file.recording.segments[0])[0]

@@ -10,8 +10,8 @@ import wfdb
 from scipy.io import loadmat
 from scipy.signal import windows
 
-from nsca.storage.config import Config
-from nsca.storage.recordings.inputs import opened_file
+from nsca.config import Config
+from nsca.storage.recordings.inputs import opened_file, read_reference
 from nsca_core import extract
 from nsca_core.measures.scoring import score
 from nsca_core.signals.filtering import band_pass
@@ -40,10 +40,12 @@ class Record(NamedTuple):
 
 @cache
 def load(name):
-    with opened_file(str(DATA / name), Config()) as file:
+    with opened_file(str(DATA / name), Config().ingest_of) as file:
         whole = file.recording.duration_s
         signal, chest = file.recording.read(Segment(0, whole, 0, whole))
-        return Record(signal, file.recording.fs, file.reference()[0], chest if len(chest) else None)
+        return Record(
+            signal, file.recording.fs, read_reference(file).beats, chest if len(chest) else None
+        )
 
 
 @cache

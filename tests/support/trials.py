@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nsca_core.chain import run_chain
+from nsca_core.pipeline import segment_results
 from nsca_core.settings import Settings
 from nsca_core.simulation.recording import simulate
 from nsca_core.stages.ingest import ingest
@@ -15,8 +15,10 @@ def source_snr_db(shrinkage, seeds, **options):
     for seed in seeds:
         truth = simulate(seed=seed, **options)
         mixed, fetal = (ingest(x, x[:0], 1000) for x in (truth.signal, truth.fetal_ecg))
-        separated = run_chain(mixed, settings)["separation"]
-        wanted = separated.weights[:, :3].T @ run_chain(fetal, Settings.of("pica"))["peaks"].signal
+        separated = segment_results(mixed, settings)["separation"]
+        wanted = (
+            separated.weights[:, :3].T @ segment_results(fetal, Settings.of("pica"))["peaks"].signal
+        )
         snrs.append(np.max(wanted.var(axis=1) / (separated.sources[:3] - wanted).var(axis=1)))
     return np.mean(10 * np.log10(snrs))
 

@@ -14,15 +14,11 @@ from tests.support.stores import result
 pytestmark = pytest.mark.slow
 
 
-def installed(tree, path):
-    return tree / path if path.startswith("nsca_core") else tree / "nsca" / path
-
-
 def apply(diff, tree):
     for hunk in diff.split("@@ ")[1:]:
         name, *lines = hunk.splitlines()
         old, new = ("".join(f"{x[1:]}\n" for x in lines if x[:1] != other) for other in "+-")
-        path = installed(tree, name)
+        path = tree / name
         if path.exists():
             assert path.read_text().count(old) == 1, hunk
             new = path.read_text().replace(old, new)
@@ -32,7 +28,7 @@ def apply(diff, tree):
 def test_a_new_index_method_stage_and_format_work_together(api, clean, tmp_path):
     tree, store = tmp_path / "tree", tmp_path / "store"
     for name in PACKAGES:
-        shutil.copytree(ROOT / name, installed(tree, name))
+        shutil.copytree(ROOT / name, tree / name)
     for diff in blocks("architecture.md", "diff"):
         apply(diff, tree)
     (tmp_path / "in").mkdir()

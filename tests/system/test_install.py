@@ -45,7 +45,7 @@ def test_the_wheel_holds_every_module_under_two_names(wheel):
     with zipfile.ZipFile(wheel) as archive:
         packed = {name for name in archive.namelist() if ".dist-info/" not in name}
     expected = {
-        ("" if top == "nsca_core" else "nsca/") + path.relative_to(ROOT).as_posix()
+        path.relative_to(ROOT).as_posix()
         for top in PACKAGES
         for path in (ROOT / top).rglob("*")
         if path.suffix in (".py", ".html", ".typed")

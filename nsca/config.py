@@ -1,0 +1,111 @@
+"""The settings of a run: the method's, and those of reading and running, from TOML and flags."""
+
+import re
+import tomllib
+from collections.abc import Collection, Mapping, Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from nsca.storage.digest import digest
+from nsca.storage.folders import absolute
+from nsca.storage.recordings.settings import IngestSettings
+from nsca_core.errors import BadSettings
+from nsca_core.settings import Group, NoiseSettings, Positive, Settings
+
+_NOT_OF_LABEL = {"records", "run"}
+_LATER = {"measures", "score"}
+
+
+class NoiseSource(NoiseSettings):
+    file: str | None = None
+    fs_hz: Positive | None = None
+
+    @model_validator(mode="after")
+    def _recorded_noise_has_a_file(self) -> Self:
+        if (self.kind == "recorded") != (self.file is not None):
+            raise ValueError("Set both noise.file and noise.kind = 'recorded', or neither")
+        return self
+
+    @property
+    def name(self) -> str:
+        return re.sub(r"[^\w-]", "_", Path(self.file).stem)[:40] if self.file else self.kind
+
+
+class RunSettings(Group):
+    """How the work is done. None of these changes a result."""
+
+    keep_stages: bool = True
+    time_limit_s: Positive = 900.0  # for one stage of one segment: hundreds of times the usual
+    memory_limit_gb: Positive | None = None
+    settle_s: Annotated[float, Field(ge=0)] = 30.0
+
+
+class Config(Settings):
+    noise: NoiseSource = NoiseSource()
+    ingest: IngestSettings = IngestSettings()
+    records: dict[str, IngestSettings] = Field(default_factory=dict)
+    run: RunSettings = RunSettings()
+
+    def ingest_of(self, record: str) -> IngestSettings:
+        """How to read one record: ``ingest``, then each pattern that matches its name, in order."""
+        chosen = self.ingest
+        for pattern, changes in self.records.items():
+            if matches(record, pattern):
+                chosen = chosen.model_copy(update=changes.model_dump(exclude_unset=True))
+        return chosen
+
+    def of_label(self) -> dict[str, Any]:
+        """The settings that a label keeps. Those of single records may change under it."""
+        return self.model_dump(mode="json", exclude=_NOT_OF_LABEL)
+
+    def label_key(self) -> str:
+        """Settings that came after format 1 count only if they are set, so old keys still hold."""
+        kept, defaults = self.of_label(), Settings().model_dump(mode="json")
+        return digest({g: v for g, v in kept.items() if g not in _LATER or v != defaults[g]})
+
+
+def given_of_label(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the user's own settings that a label keeps."""
+    return {stage: values for stage, values in settings.items() if stage not in _NOT_OF_LABEL}
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    try:
+        settings = tomllib.loads(path.read_bytes().decode("utf-8-sig"))
+    except OSError as error:
+        raise BadSettings(f"{path}: {error.strerror}. Check --config.") from None
+    except ValueError as error:
+        raise BadSettings(f"{path} is no valid TOML in UTF-8: {error}. Mend that line.") from None
+    noise = settings.get("noise")
+    file = noise.get("file") if isinstance(noise, dict) else None
+    if isinstance(file, str) and "://" not in file:
+        settings["noise"]["file"] = str((path.parent / Path(file).expanduser()).resolve())
+    return settings
+
+
+def noise_settings(noise: str) -> dict[str, Any]:
+    """The settings for a kind of noise, or for a file of recorded noise."""
+    if noise.lower() in ("wgn", "ngn"):
+        return {"kind": noise.lower()}
+    if not re.search(r"[./]", noise):
+        raise BadSettings(
+            f"There is no noise {noise!r}. Give wgn, ngn, or the path of a recording."
+        )
+    return {"kind": "recorded", "file": absolute(noise)}
+
+
+def matches(record: str, pattern: str) -> bool:
+    return record == pattern or fnmatchcase(record, pattern)
+
+
+def matching(records: Collection[str], patterns: Sequence[str]) -> set[str]:
+    """The records that match a pattern; all of them if there are no patterns."""
+    for pattern in patterns:
+        if not any(matches(record, pattern) for record in records):
+            raise BadSettings(
+                f"No record matches {pattern!r}. A name is a path without its suffix."
+            )
+    return {r for r in records if not patterns or any(matches(r, pattern) for pattern in patterns)}

@@ -1,0 +1,121 @@
+"""Commands that use results: report, export and score."""
+
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from nsca.flows.cli import options
+from nsca.flows.cli.options import bounded, option, repeatable
+from nsca.flows.cli.terminal import progress_bar, say
+from nsca.storage.errors import Damaged, about
+from nsca_core.errors import BadRecord
+
+if TYPE_CHECKING:
+    from nsca.storage.store.catalog import Row
+    from nsca.storage.store.results import Label
+
+Formats = Annotated[Sequence[Literal["csv", "wfdb", "edf"]], repeatable("FORMAT", "What to write.")]
+
+
+def report(
+    store: options.Store,
+    *,
+    label: options.OldLabel = None,
+    records: options.Records = None,
+    out: options.Folder = Path("report"),
+) -> int:
+    """Write an HTML page for each record, and an index of them."""
+    from nsca.reports.pages import index_page, record_page
+
+    results, rows = _selection(store, label, records)
+
+    def write(row: "Row", stem: Path) -> None:
+        Path(f"{stem}.html").write_text(record_page(results, row), encoding="utf-8")
+
+    written, status = _for_each(results, rows, out / "records", "Pages", write)
+    (out / "index.html").write_text(index_page(results, rows, written), encoding="utf-8")
+    print(f"Report: {(out / 'index.html').resolve()}")
+    return status
+
+
+def export(
+    store: options.Store,
+    *,
+    label: options.OldLabel = None,
+    records: options.Records = None,
+    format: Formats = ("csv",),
+    out: options.Folder = Path("export"),
+) -> int:
+    """Write the catalogue, beats, heart rates and fetal ECGs as files for other tools."""
+    from nsca.storage.exports.records import EXPORTS, export_catalog
+
+    results, rows = _selection(store, label, records)
+
+    def write(row: "Row", stem: Path) -> None:
+        for each in format:
+            EXPORTS[each](results.open_record(row.record), stem)
+
+    written, status = _for_each(results, rows, out, "Records", write)
+    export_catalog(rows, out / "catalog.csv")
+    print(f"Exported the catalogue and {len(written)} records to {out.resolve()}")
+    return status
+
+
+def score(
+    beats: Annotated[Path, option("FILE", "Any tool's beats: annotations or a list.")],
+    reference: Annotated[Path, option("FILE", "The true beats, in any of those forms.")],
+    *,
+    fs: Annotated[float | None, option("HZ", "The rate of sample numbers."), bounded(1)] = None,
+) -> int:
+    """Score a file of beats against a reference. Prints CSV."""
+    from nsca.storage.exports.csv_files import write_score
+    from nsca.storage.recordings.reference import read_beats
+    from nsca_core.measures import scoring
+
+    with about(beats):
+        found = read_beats(beats, fs, ask_header=True)
+    with about(reference):
+        true = read_beats(reference, fs, ask_header=True)
+        if true.size == 0:
+            raise BadRecord("It holds no beats. Give the reference second.")
+    write_score(sys.stdout, scoring.score(found, true), found.size, true.size)
+    return 0
+
+
+def _selection(
+    store: str, label: str | None, patterns: list[str] | None
+) -> tuple["Label", list["Row"]]:
+    from nsca.config import matching
+    from nsca.storage.store.labels import existing_label
+    from nsca.storage.store.layout import open_store
+
+    results = existing_label(open_store(store), label)
+    rows = results.rows()
+    return results, [rows[name] for name in sorted(matching(rows, patterns or ()))]
+
+
+def _for_each(
+    results: "Label",
+    rows: list["Row"],
+    folder: Path,
+    what: str,
+    write: Callable[["Row", Path], None],
+) -> tuple[set[str], int]:
+    """Write files for each record that has a dataset. A damaged one doesn't stop the others."""
+    stored, written, status = set(results.stored_records()), set(), 0
+    folder.mkdir(parents=True, exist_ok=True)
+    with progress_bar(what) as progress:
+        for done, row in enumerate(rows, 1):
+            if row.record in stored:
+                (folder / row.record).parent.mkdir(parents=True, exist_ok=True)
+                try:
+                    write(row, folder / row.record)
+                    written.add(row.record)
+                except Damaged as error:
+                    say(f"{error} Run `nsca status --verify`, and then `nsca run` to rebuild it.")
+                    status = 1
+                if row.outdated:
+                    say(f"{row.record} is outdated: this is its earlier result.")
+            progress(done, len(rows))
+    return written, status

@@ -1,0 +1,83 @@
+"""Options that several commands share."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Parameter, validators
+
+from nsca_core.errors import BadSettings
+from nsca_core.methods import METHODS
+
+
+def option(metavar: str, help: str, **more: Any) -> Parameter:
+    return Parameter(metavar=metavar, help=help, **more)
+
+
+def repeatable(metavar: str, help: str) -> Parameter:
+    return option(metavar, f"{help} Repeatable.", show_default=lambda v: ", ".join(map(str, v)))
+
+
+def switch(help: str) -> Parameter:
+    return Parameter(help=help, show_default=False)
+
+
+def bounded(least: float, most: float | None = None) -> Parameter:
+    return Parameter(validator=validators.Number(gte=least, lte=most))
+
+
+Count = Annotated[int, bounded(1)]
+Input = Annotated[str, option("INPUT", "A folder of recordings, one recording, or an s3:// URL.")]
+File = Annotated[str, option("FILE", "A recording.")]
+Store = Annotated[str, option("STORE", "The Zarr store: a folder or an s3:// URL.")]
+Folder = Annotated[Path, option("FOLDER", "The folder to write to.")]
+Method = Annotated[str, option("METHOD", f"One of {', '.join(METHODS)}.")]
+NewLabel = Annotated[
+    str | None, option("LABEL", "The name of the results. By default the method's, with any noise.")
+]
+OldLabel = Annotated[str | None, option("LABEL", "The results to use, if the store has several.")]
+Replace = Annotated[bool, switch("Overwrite a label that was made with other settings.")]
+Records = Annotated[
+    list[str] | None,
+    option("NAME", "Only this record, or those that match a pattern. Repeatable.", name="--record"),
+]
+NoiseRate = Annotated[float | None, option("HZ", "The rate of a noise file that doesn't give it.")]
+
+
+@Parameter(name="*", group="Reading and settings")
+@dataclass(frozen=True)
+class Reading:
+    config: Annotated[Path | None, option("FILE", "A TOML file of settings.")] = None
+    fs: Annotated[float | None, option("HZ", "The sampling rate, in place of the file's.")] = None
+    channels: Annotated[
+        str | None, option("A,B", "The abdominal leads, by label or by number from 1.")
+    ] = None
+    variable: Annotated[str | None, option("NAME", "The matrix of a MAT file with several.")] = None
+
+    def settings(self, **stages: dict[str, Any]) -> dict[str, Any]:
+        """The file's settings under the flags'. ``stages`` holds more flags; None is unset."""
+        from nsca.config import read_settings
+        from nsca_core.validation import merged
+
+        channels = None if self.channels is None else [c.strip() for c in self.channels.split(",")]
+        stages["ingest"] = {"fs_hz": self.fs, "channels": channels, "variable": self.variable}
+        settings = read_settings(self.config) if self.config else {}
+        for stage, flags in stages.items():
+            if given := {name: value for name, value in flags.items() if value is not None}:
+                settings = merged(settings, {stage: given})
+        return settings
+
+
+@Parameter(name="*", group="Cluster")
+@dataclass(frozen=True)
+class Workers:
+    workers: Annotated[Count | None, option("N", "Local workers. By default one a core.")] = None
+    scheduler: Annotated[str | None, option("ADDRESS", "A running Dask scheduler.")] = None
+
+    def parameters(self) -> dict[str, Any]:
+        if self.workers and self.scheduler:
+            raise BadSettings("--workers starts a cluster, --scheduler joins one. Give only one.")
+        return {"workers": self.workers, "scheduler": self.scheduler}
+
+
+DEFAULT_READING, DEFAULT_WORKERS = Reading(), Workers()

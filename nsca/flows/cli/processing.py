@@ -1,0 +1,98 @@
+"""Commands that read recordings: demo, check, extract and run."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from nsca.flows.cli import options
+from nsca.flows.cli.analysis import report
+from nsca.flows.cli.options import DEFAULT_READING, DEFAULT_WORKERS, option, switch
+from nsca.flows.cli.terminal import say, show_table
+from nsca_core.errors import BadSettings
+from nsca_core.methods import DEFAULT_METHOD
+
+DEMO_SCENARIOS = ("normal", "deceleration", "bigeminy", "turning", "vanishing", "mother-alone")
+
+
+def demo(folder: options.Folder = Path("demo")) -> int:
+    """Simulate a small database, process it, and write its report."""
+    from nsca.storage.exports.simulated import write_simulation
+    from nsca_core.simulation.recording import simulate
+
+    recordings, store = folder / "recordings", str(folder / "store")
+    say(f"Simulating {len(DEMO_SCENARIOS)} recordings in {recordings}.")
+    for seed, scenario in enumerate(DEMO_SCENARIOS):
+        write_simulation(recordings, scenario, simulate(scenario, duration_s=120, seed=seed))
+    say("Processing them. The first run ever is slow: it sets up Prefect and compiles the method.")
+    status = run(str(recordings), store=store)
+    return report(store, label=DEFAULT_METHOD, out=folder / "report") or status
+
+
+def check(input: options.Input, *, reading: options.Reading = DEFAULT_READING) -> int:
+    """Show what would be read, and how, and what is wrong. Nothing is processed."""
+    from nsca.config import Config
+    from nsca.storage.recordings.inspection import inspect
+    from nsca.storage.store.catalog import FAILED
+
+    findings, passed_over = inspect(input, Config.of(DEFAULT_METHOD, reading.settings()).ingest_of)
+    titles = ("record", "status", "format", "Hz", "seconds", "reference", "channels", "message")
+    show_table(titles, findings, numeric=("Hz", "seconds"), prose=("channels", "message"))
+    for path in passed_over:
+        say(f"Passed over {path}: it holds no samples.")
+    return int(any(finding.status == FAILED for finding in findings))
+
+
+def extract(
+    file: options.File,
+    *,
+    method: options.Method = DEFAULT_METHOD,
+    reading: options.Reading = DEFAULT_READING,
+) -> int:
+    """Print one recording's fetal beats as CSV. Needs no server and no store."""
+    from nsca.config import Config
+    from nsca.library.running import in_memory
+    from nsca.storage.exports.csv_files import write_beats
+    from nsca.storage.recordings.inputs import opened_file
+
+    config = Config.of(method, reading.settings())
+    with opened_file(file, config.ingest_of) as source:
+        recording = source.recording
+        whole = in_memory(config, source.header(), source.leads, kept=())["stitch"]
+    beats = whole.fetal_beat_time
+    write_beats(sys.stdout, beats, whole.fetal_interval, whole.fetal_beat_confidence)
+    say(f"Read {recording.duration_s:g} s at {recording.fs:g} Hz; {recording.describe_roles()}.")
+    for note in recording.notes + whole.remarks(recording.leads):
+        say(note)
+    say(f"{beats.size} fetal beats." if beats.size else f"No fetal signal. {whole.reason}")
+    return 0
+
+
+def run(
+    input: options.Input,
+    *,
+    store: options.Store,
+    method: options.Method = DEFAULT_METHOD,
+    label: options.NewLabel = None,
+    replace: options.Replace = False,
+    records: options.Records = None,
+    force: Annotated[bool, switch("Compute again what is current.")] = False,
+    noise: Annotated[str | None, option("KIND", "Noise to add: wgn, ngn, or a recording.")] = None,
+    snr: Annotated[float | None, option("DB", "The signal-to-noise ratio.")] = None,
+    noise_fs: options.NoiseRate = None,
+    reading: options.Reading = DEFAULT_READING,
+    cluster: options.Workers = DEFAULT_WORKERS,
+) -> int:
+    """Process the recordings that have no current result in the store."""
+    from nsca.config import noise_settings
+    from nsca.flows.cli.checks import checked_parameters
+    from nsca.flows.cli.launch import launch, show_summary
+
+    added = {**(noise_settings(noise) if noise else {}), "snr_db": snr, "fs_hz": noise_fs}
+    settings, placement = reading.settings(noise=added), cluster.parameters()
+    if (noise or snr is not None) and not {"kind", "snr_db"} <= settings["noise"].keys():
+        raise BadSettings("--noise and --snr go together. Give both, as in --noise wgn --snr 5.")
+    parameters = checked_parameters(input, store, method, label, replace, settings)
+    parameters |= {**placement, "records": records, "force": force}
+    summary, status = launch("nsca.flows.run:process", "Records", parameters)
+    show_summary(summary)
+    return status

@@ -1,0 +1,99 @@
+"""The terminal: results on stdout, and messages and progress on stderr."""
+
+import math
+import shutil
+import sys
+import textwrap
+import time
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from nsca_core.errors import with_flags
+
+UNLIMITED = 100_000  # columns, for output that goes to a file or a pipe
+LOG_EVERY_S = 10.0
+
+
+def say(message: str) -> None:
+    print(plain(message), file=sys.stderr, flush=True)
+
+
+def plain(text: str) -> str:
+    """Text that names flags and not arguments, and that can't drive the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in with_flags(text))
+
+
+def number(value: float, decimals: int = 1) -> str:
+    return "" if math.isnan(value) else f"{value:.{decimals}f}"
+
+
+def show_table(
+    titles: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    numeric: Collection[str] = (),
+    prose: Collection[str] = (),
+) -> None:
+    """Print a table, without the columns that are empty.
+
+    Where a terminal is too narrow for it, the ``prose`` columns go under their row.
+    """
+    cells = [[" ".join(plain(cell).splitlines()) for cell in row] for row in rows]
+    used = [n for n in range(len(titles)) if any(row[n] for row in cells)]
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else UNLIMITED
+    head, rule, *lines = _lines(titles, cells, used, numeric)
+    below = [n for n in used if titles[n] in prose and len(rule) > width]
+    if below:
+        head, rule, *lines = _lines(titles, cells, [n for n in used if n not in below], numeric)
+    print(head, rule, sep="\n")
+    for line, row in zip(lines, cells, strict=True):
+        print(line)
+        for text in filter(None, (row[n] for n in below)):
+            print(textwrap.indent(textwrap.fill(text, max(width - 4, 20)), "    "))
+
+
+def _lines(
+    titles: Sequence[str], rows: list[list[str]], columns: list[int], numeric: Collection[str]
+) -> list[str]:
+    """The titles, a rule, and a line for each row."""
+    from rich.box import SIMPLE_HEAD
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for title in (titles[n] for n in columns):
+        table.add_column(title, justify="right" if title in numeric else "left", no_wrap=True)
+    for row in rows:
+        table.add_row(*(Text(row[n]) for n in columns))
+    console = Console(width=UNLIMITED, color_system=None)
+    with console.capture() as captured:
+        console.print(table)
+    return [line.rstrip() for line in captured.get().splitlines()]
+
+
+@contextmanager
+def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
+    """A function of (done, total) that draws a bar; or, away from a terminal, logs a few lines."""
+    if not sys.stderr.isatty():
+        logged_at = time.monotonic()
+
+        def log(done: int, total: int) -> None:
+            nonlocal logged_at
+            if time.monotonic() - logged_at > LOG_EVERY_S:
+                say(f"{what}: {done} of {total}")
+                logged_at = time.monotonic()
+
+        yield log
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Starting", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total, description=what)

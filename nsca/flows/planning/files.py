@@ -1,0 +1,39 @@
+"""The recordings of a run, with the digests of their files, which the store remembers."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from nsca.config import Config
+from nsca.storage.digest import digest
+from nsca.storage.folders import Folder, absolute
+from nsca.storage.recordings.discovery import Survey
+from nsca.storage.recordings.inputs import read_noise
+from nsca.storage.recordings.source import Source
+from nsca.tasks.jobs import Files
+
+
+@contextmanager
+def surveyed(location: str, store: Folder) -> Iterator[Survey]:
+    """A survey of the input that knows what earlier ones learnt, and passes on what it learns."""
+    path = f"digests/{digest(absolute(location))}.facts"
+    survey = Survey(location, store.read(path) if store.stat(path) else b"")
+    yield survey
+    if (memory := survey.memory()) is not None:
+        store.replace(path, memory)
+        store.delete(path.removesuffix(".facts") + ".json")  # as release 1.0 kept them
+
+
+def files_of(survey: Survey, source: Source, config: Config) -> Files:
+    reference = survey.content_key([source.reference]) if source.reference else None
+    content = survey.content_key(source.files)
+    return Files(source, config.ingest_of(source.name), content, reference)
+
+
+def noise_of(config: Config) -> Files | None:
+    """The recording of noise that the settings name, after checking that it can be read."""
+    if config.noise.file is None:
+        return None
+    survey = Survey(config.noise.file)
+    source = survey.only_source()
+    read_noise(source, config.noise.fs_hz)
+    return Files(source, config.ingest, survey.content_key(source.files), None)

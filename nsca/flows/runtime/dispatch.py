@@ -1,0 +1,119 @@
+"""Which jobs go out next, and what follows from how they end. This knows no Dask and no Prefect."""
+
+from collections import deque
+from collections.abc import Collection, Iterator, Sequence
+from enum import Enum
+
+from nsca.tasks.jobs import (
+    Ending,
+    Failure,
+    Job,
+    Outcome,
+    PartJob,
+    RecordJob,
+    SegmentDone,
+    Split,
+    StudyJob,
+    whole,
+)
+from nsca_core.signals.segments import cut
+
+# Up to this many jobs, each gets task runs of its own, which cost as much as a minute's record.
+SMALL_RUN = 50
+LARGEST_BATCH, LARGEST_SHARED_BATCH, SMALLEST_SHARED_BATCH = 12, 48, 8
+LARGEST_BATCH_BYTES = 64e6  # of files, so that long records are spread over the workers
+# At least so many for each worker, in what is left: batches shrink so that workers end together.
+BATCHES_A_WORKER, SHARED_BATCHES_A_WORKER = 4, 2
+WINDOW_A_WORKER = 2  # batches that are out at once
+
+KILLER = Failure(
+    "Its worker died twice, most likely for lack of memory. "
+    "Raise run.memory_limit_gb, or use fewer --workers or --channels."
+)
+
+Ended = Iterator[tuple[RecordJob | StudyJob, Ending]]
+
+
+class Mode(Enum):
+    SHARED = "the jobs share their task runs"
+    SEPARATE = "each job has task runs of its own"
+    ISOLATED = "one job, with nothing else on the cluster"
+
+
+class Dispatcher:
+    """The jobs of a run. Each that was given ends once, however it was split or sent again."""
+
+    def __init__(self, jobs: Sequence[Job]) -> None:
+        self._queue = deque(jobs)
+        self._is_large = len(jobs) > SMALL_RUN
+        # Jobs that were on a worker when it died. Those of a shared batch go out again one by one,
+        # and any others alone, to tell the culprit from its victims.
+        self._singles, self._suspects = deque[Job](), deque[Job]()
+        self._segments_left: dict[str, int] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._queue or self._singles or self._suspects)
+
+    def next_batch(self, workers: int, flying: int) -> tuple[list[Job], Mode] | None:
+        """What to send now, if anything, when ``flying`` batches are out."""
+        if flying >= WINDOW_A_WORKER * workers:
+            return None
+        if self._queue:
+            shared = self._is_large and not isinstance(self._queue[0], PartJob)
+            return self._taken(workers, shared), Mode.SHARED if shared else Mode.SEPARATE
+        if self._singles:
+            return [self._singles.popleft()], Mode.SEPARATE
+        return (
+            ([self._suspects.popleft()], Mode.ISOLATED) if self._suspects and not flying else None
+        )
+
+    def returned(self, job: Job, outcome: Outcome) -> Ended:
+        """Take in a job's outcome, and give its record's ending if that has come."""
+        if isinstance(outcome, Split):
+            assert isinstance(job, RecordJob)
+            count = self._segments_left[job.name] = len(cut(outcome.header.duration_s))
+            self._queue.extendleft(PartJob(job, outcome.header, n) for n in reversed(range(count)))
+        elif not isinstance(job, PartJob) or job.segment is None:
+            assert not isinstance(outcome, SegmentDone)
+            yield whole(job), outcome
+        elif job.name not in self._segments_left:
+            return  # another of its segments has already failed
+        elif isinstance(outcome, SegmentDone):
+            self._segments_left[job.name] -= 1
+            if self._segments_left[job.name] == 0:
+                self._queue.appendleft(PartJob(job.record, job.header, None))
+        else:
+            del self._segments_left[job.name]
+            self._queue = deque(each for each in self._queue if each.name != job.name)
+            yield job.record, outcome
+
+    def died(self, jobs: Sequence[Job], mode: Mode, late: Collection[str]) -> Ended:
+        """Take back the jobs of a worker that died. ``late`` names those that took too long."""
+        for job in jobs:
+            if job.name in late:
+                yield from self.returned(job, _too_slow(job))
+            elif mode is Mode.ISOLATED:
+                yield from self.returned(job, KILLER)
+            else:
+                (self._singles if mode is Mode.SHARED else self._suspects).append(job)
+
+    def _taken(self, workers: int, shared: bool) -> list[Job]:
+        if shared:
+            size = len(self._queue) // (SHARED_BATCHES_A_WORKER * workers)
+            size = min(max(size, SMALLEST_SHARED_BATCH), LARGEST_SHARED_BATCH)
+        else:
+            size = min(len(self._queue) // (BATCHES_A_WORKER * workers), LARGEST_BATCH)
+        jobs = [self._queue.popleft()]
+        size //= len(jobs[0].configs) if isinstance(jobs[0], StudyJob) else 1
+        while self._queue and len(jobs) < size and sum(map(_bytes, jobs)) < LARGEST_BATCH_BYTES:
+            jobs.append(self._queue.popleft())
+        return jobs
+
+
+def _bytes(job: Job) -> int:
+    return 0 if isinstance(job, PartJob) else sum(entry.size for entry in job.files.source.files)
+
+
+def _too_slow(job: Job) -> Failure:
+    message = f"A stage passed the time limit of {whole(job).config.run.time_limit_s:g} s."
+    return Failure(f"{message} Raise run.time_limit_s.", lasting=True)

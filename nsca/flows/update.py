@@ -1,0 +1,99 @@
+"""Bringing a label up to date with its input. This needs no server and no cluster."""
+
+import json
+import time
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import replace
+
+from nsca.flows.planning.run import Request, make_plan
+from nsca.flows.summary import Summary
+from nsca.labels import keep_settings
+from nsca.storage.store.catalog import Row, timestamp
+from nsca.storage.store.maintenance import sweep_scratch
+from nsca.storage.store.results import Label
+from nsca.tasks.jobs import Ending, Failure, RecordJob, Waiting
+from nsca.tasks.result import failed_row
+
+CATALOG_EVERY_S = 120.0
+CATALOG_SHARE = 0.02  # of the run's time, at most: a long catalogue is written less often
+
+Execute = Callable[[Sequence[RecordJob]], Generator[tuple[RecordJob, Ending], None, None]]
+
+
+class Update:
+    """Making one plans it, and changes no result. The caller holds the label's lock.
+
+    ``announce`` is told of each failure that is new.
+    """
+
+    def __init__(
+        self, label: Label, request: Request, announce: Callable[[Summary, Row], None]
+    ) -> None:
+        self.label, self.request, self.started_at = label, request, timestamp()
+        self._announce = announce
+        self.plan = make_plan(label, request)
+        self.summary = Summary(
+            label.store.url,
+            label.name,
+            cached=self.plan.current,
+            waiting=self.plan.waiting,
+            passed_over=self.plan.passed_over,
+        )
+
+    def carry_out(self, execute: Execute) -> Summary:
+        """``execute`` runs jobs, and gives each with its ending."""
+        label, request, plan = self.label, self.request, self.plan
+        keep_settings(label, request.method, request.settings)
+        sweep_scratch(label.store)
+        note = {"state": "unfinished", "started_at": self.started_at, "input": request.input}
+        label.write_note("last-run", note)
+        if plan.resolved or plan.refused or plan.jobs:
+            label.mark_behind()
+        for name in plan.resolved:
+            label.forget_failure(name)
+        for row in plan.refused:
+            self._fail(row)
+        self._run_jobs(execute)
+        note |= {"state": "finished", "ended_at": timestamp()}
+        label.write_note("last-run", {**note, **self.summary.counts()})
+        return self.summary
+
+    def _run_jobs(self, execute: Execute) -> None:
+        """Run the jobs, and write the catalogue now and then, and however they end."""
+        settings = json.dumps(self.request.config.of_label())
+        attrs = {"method": self.request.method, "settings": settings}
+        endings, ended, due_at = execute(self.plan.jobs), False, time.monotonic() + CATALOG_EVERY_S
+        try:
+            for job, ending in endings:
+                self._enter(job, ending)
+                if (start := time.monotonic()) > due_at:
+                    self.label.write_catalog(self.plan.rows, attrs, final=False)
+                    took_s = time.monotonic() - start
+                    due_at = start + max(CATALOG_EVERY_S, took_s / CATALOG_SHARE)
+            ended = True
+        finally:
+            endings.close()  # the cluster stops before the lock is given up, whatever went wrong
+            self.label.save_catalog(self.plan.rows, self.plan.before, attrs, ended)
+
+    def _enter(self, job: RecordJob, ending: Ending) -> None:
+        if isinstance(ending, Row):
+            self.plan.rows[job.name] = ending
+            self.summary.new.append(ending)
+        elif isinstance(ending, Failure):
+            key = self.plan.failure_keys[job.name] if ending.lasting else ""
+            self._fail(failed_row(job, ending.message, self.plan.code_key, key))
+        elif isinstance(ending, Waiting):
+            self.summary.waiting[job.name] = ending.why
+
+    def _fail(self, row: Row) -> None:
+        old, listed = self.plan.before.get(row.record), self.summary.newly_failed
+        if old and _cause(old) == _cause(row):
+            row, listed = replace(row, processed_at=old.processed_at), self.summary.cached
+        else:
+            self._announce(self.summary, row)
+        self.plan.rows[row.record] = self.label.remember_failure(row)
+        listed.append(self.plan.rows[row.record])
+
+
+def _cause(row: Row) -> tuple[str, ...]:
+    return row.status, row.message, row.content_key

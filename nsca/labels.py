@@ -1,0 +1,47 @@
+"""Choosing a label. It keeps its settings, so that an experiment never overwrites production."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from nsca.config import Config, given_of_label
+from nsca.storage.store.layout import check_label
+from nsca.storage.store.results import Label
+from nsca_core.errors import BadSettings
+
+
+def label_name(given: str | None, method: str, config: Config) -> str:
+    """The name that was given; or else the method's, followed by any added noise."""
+    noise = config.noise
+    if given or noise.kind == "none":
+        return check_label(given or method)
+    trial = f"_trial{noise.trial}" if noise.trial else ""
+    return f"{method}_{noise.name}_{noise.snr_db:g}dB{trial}"
+
+
+def check_settings(label: Label, method: str, settings: Mapping[str, Any]) -> None:
+    """Refuse settings that differ from the label's.
+
+    What the user gave is stored, and is read under today's defaults: an upgrade is no change.
+    """
+    stored = label.note("label")
+    if stored is None or next(label.stored_records(), None) is None:
+        return
+    old = Config.of(stored["method"], stored["settings"]).of_label()
+    new = Config.of(method, settings).of_label()
+    if old == new:
+        return
+    stage, name = next((s, n) for s in new for n in new[s] if new[s][n] != old[s][n])
+    change = f"{stage}.{name} = {old[stage][name]!r}, not {new[stage][name]!r}"
+    if stored["method"] != method:
+        change = f"the method {stored['method']}, not {method}"
+    raise BadSettings(
+        f"The label {label.name!r} was made with {change}. "
+        "Choose another --label, or give --replace to overwrite its results."
+    )
+
+
+def keep_settings(label: Label, method: str, settings: Mapping[str, Any]) -> None:
+    key = Config.of(method, settings).label_key()
+    note = {"method": method, "settings": given_of_label(settings), "settings_key": key}
+    if label.note("label") != note:
+        label.write_note("label", note)

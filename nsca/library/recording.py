@@ -1,0 +1,121 @@
+"""A recording's file, opened from Python."""
+
+import os
+import weakref
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from nsca.storage.errors import Refused, StillChanging, about
+from nsca.storage.recordings.inputs import OpenSource, opened_file, read_reference
+from nsca.storage.recordings.settings import IngestSettings
+from nsca_core.arrays import Floats
+from nsca_core.errors import BadRecord, BadSettings
+from nsca_core.signals.segments import Segment
+from nsca_core.validation import validated
+
+PathLike = str | os.PathLike[str]
+
+
+class Recording:
+    """A recording as `nsca check` sees it. Make one with `read`.
+
+    Attributes:
+        path: The file, as it was given.
+        format: The name of its format.
+        fs: The sampling rate of its leads, in Hz.
+        duration_s: Its length.
+        leads: The names of the abdominal leads, in the order of `samples`.
+        roles: Each channel's role: ``abdominal``, ``chest``, ``scalp`` or ``other``.
+        notes: What was odd about the file.
+    """
+
+    def __init__(self, path: str, settings: IngestSettings) -> None:
+        files = ExitStack()
+        with files, _as_bad_record():
+            self._file = files.enter_context(opened_file(path, lambda _: settings))
+            header = self._file.header()
+            weakref.finalize(self, files.pop_all().close)  # a download goes with this object
+        self.path, self.format = path, self._file.recording.contents.format
+        self.fs, self.duration_s = header.fs, header.duration_s
+        self.leads, self.roles, self.notes = header.leads, header.roles, header.notes
+
+    def samples(self, start_s: float = 0.0, stop_s: float | None = None) -> Floats:
+        """The abdominal leads in µV as ``(lead, time)``, with NaN for a missing sample.
+
+        Only the stretch that is asked for is read, where the format allows that.
+        """
+        stop_s = self.duration_s if stop_s is None else min(stop_s, self.duration_s)
+        if not 0 <= start_s < stop_s:
+            raise BadSettings(f"Give `start_s=` before `stop_s=`, within {self.duration_s:g} s.")
+        with self._open() as file:
+            signal = file.recording.read(Segment(start_s, stop_s, start_s, stop_s))[0]
+            file.source.check_unchanged()
+        return signal
+
+    @property
+    def reference(self) -> Floats | None:
+        """The beats that are marked in or beside the file, in seconds; None if there are none."""
+        with self._open() as file:
+            if not file.header().has_reference:
+                return None
+            found = read_reference(file)
+        if found.problem:
+            raise BadRecord(found.problem)
+        return found.beats
+
+    def __repr__(self) -> str:
+        summary = f"{self.format}, {self.duration_s:g} s at {self.fs:g} Hz"
+        lines = [*self._file.recording.describe_roles().split("; "), *self.notes]
+        return "\n  ".join([f"<nsca.Recording {self.path!r}: {summary}>", *lines])
+
+    @contextmanager
+    def _open(self) -> Iterator[OpenSource]:
+        with _as_bad_record(), about(self.path):
+            yield self._file
+
+
+def read(
+    path: PathLike,
+    fs: float | None = None,
+    channels: Sequence[str | int] | None = None,
+    *,
+    variable: str | None = None,
+) -> Recording:
+    """Open a recording. Its samples are read when they are needed.
+
+    Args:
+        path: A WFDB, EDF, BDF, MAT or text file, or an ``s3://`` URL of one.
+        fs: The sampling rate in Hz, where the file gives none or a wrong one.
+        channels: The abdominal leads, by label or by number from 1. By default the labels decide.
+        variable: The matrix of a MAT file that holds several.
+
+    Raises:
+        BadRecord: The file is absent or can't be read. The message gives the cause and the remedy.
+
+    Example:
+        >>> nsca.read("recordings/a01").samples(0, 10).shape  # doctest: +SKIP
+        (4, 10000)
+    """
+    return Recording(os.fspath(path), reading(fs_hz=fs, channels=channels, variable=variable))
+
+
+def reading(base: IngestSettings | None = None, **arguments: Any) -> IngestSettings:
+    """The settings of reading, with a caller's arguments laid over ``base``. None is unset."""
+    given = {name: value for name, value in arguments.items() if value is not None}
+    if isinstance(given.get("channels"), str | int):
+        given["channels"] = [given["channels"]]
+    try:
+        return validated(IngestSettings, {**(base.model_dump() if base else {}), **given})
+    except BadSettings as error:
+        raise BadSettings(str(error).replace("The setting fs_hz", "`fs=`")) from None
+
+
+@contextmanager
+def _as_bad_record() -> Iterator[None]:
+    try:
+        yield
+    except Refused as error:
+        raise BadRecord(str(error)) from None
+    except StillChanging:
+        raise BadRecord("The file has changed since it was opened. Read it again.") from None

@@ -1,0 +1,116 @@
+"""The paper's figures, drawn for any record."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from nsca.reports.canvas import FETAL, MATERNAL, NEUTRAL, canvas, png, shade, stacked_panels
+from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
+from nsca_core.pipeline import segment_results
+from nsca_core.settings import FusionSettings, NoiseSettings, Settings
+from nsca_core.stages.fusion import envelope_epochs
+from nsca_core.stages.ingest import Leads
+from nsca_core.stages.noise import add_noise
+
+SHOWN_S = 10.0
+MOST_ROWS = 12
+WIDE = {"peaks": {"low_hz": 3.0, "high_hz": 100.0}}  # the figures show waveforms
+LITERAL = {**WIDE, "ekf": {"canceller": "none"}, "separation": {"input": "signal"}}
+TITLES = {
+    "jade": "JADE: independent components",
+    "pica": "πCA: components by periodicity at the mother's beats",
+    "gevd": "GEVD: components by their variance in the pruned epochs",
+}
+NOISES = (("wgn", 15), ("wgn", 5), ("ngn", 15), ("ngn", 5))  # a quarter of the stretch each
+
+
+def paper_figures(
+    leads: Leads, names: Sequence[str], fetal_lead: int, maternal_lead: int
+) -> Iterator[tuple[str, bytes]]:
+    """Each figure's name and PNG. The two leads, counted from 1, are where each heart is plain."""
+
+    def stages(method: str, **fusion: Any) -> dict[str, Any]:
+        return segment_results(leads, Settings.of(method, {**LITERAL, "fusion": fusion}))
+
+    gevd = stages("gevd-lpe", lead=fetal_lead, prune_lead=maternal_lead)
+    signal = gevd["peaks"].signal
+    yield "input", _stacked("The abdominal leads (µV)", signal, names)
+    for method, results in {"jade": stages("jade"), "pica": stages("pica"), "gevd": gevd}.items():
+        yield method, _stacked(TITLES[method], results["separation"].sources)
+
+    maternal, fetal = signal[maternal_lead - 1], signal[fetal_lead - 1]
+    hers = envelope_epochs(maternal, FusionSettings().threshold_sd)
+    unpruned = stages("gevd-lpe", lead=fetal_lead, maternal_qrs_s=0)["fusion"].epochs[0]
+    rows = {
+        f"Maternal epochs, from lead {names[maternal_lead - 1]}": (maternal, hers, MATERNAL),
+        f"All epochs of lead {names[fetal_lead - 1]}": (fetal, unpruned, NEUTRAL),
+        "Those epochs, pruned by the maternal ones": (fetal, gevd["fusion"].epochs[0], FETAL),
+    }
+    yield "epochs", _epochs(rows)
+    yield "indexes", _indexes(leads, fetal, fetal_lead - 1)
+
+
+def _stacked(title: str, traces: Floats, names: Sequence[str] = ()) -> bytes:
+    traces = traces[:MOST_ROWS]
+    with canvas(10, 0.8 + 0.75 * len(traces)) as figure:
+        panels = stacked_panels(figure, max(len(traces), 1))
+        for number, (panel, trace) in enumerate(zip(panels, traces, strict=False)):
+            _plot(panel, trace, NEUTRAL)
+            panel.set_ylabel(names[number] if names else str(number + 1), rotation=0, ha="right")
+        panels[0].set_title(title)
+        return png(figure)
+
+
+def _epochs(rows: Mapping[str, tuple[Floats, Mask, str]]) -> bytes:
+    with canvas(10, 5) as figure:
+        panels = stacked_panels(figure, len(rows))
+        for panel, (title, (trace, epochs, colour)) in zip(panels, rows.items(), strict=True):
+            time = _plot(panel, trace, NEUTRAL)
+            shade(panel, time, epochs[: time.size], color=colour, alpha=0.35)
+            panel.set(title=title, ylabel="µV")
+        return png(figure)
+
+
+def _indexes(leads: Leads, clean: Floats, lead: int) -> bytes:
+    """The nine panels: one lead under four noises in turn, its innovation, and the indexes."""
+    shown_s = min(SHOWN_S, clean.size / WORKING_HZ)
+    quarter = samples(shown_s / len(NOISES), leads.fs_hz)
+    turn = np.arange(leads.signal.shape[1]) // quarter % len(NOISES)
+    versions = [
+        add_noise(leads, settings=NoiseSettings.model_validate({"kind": k, "snr_db": d})).signal
+        for k, d in NOISES
+    ]
+    noisy = replace(leads, signal=np.choose(turn, versions))
+    stages = segment_results(noisy, Settings.of("gevd-union", WIDE))
+    observed, indexes = stages["peaks"].signal[lead], stages["indexes"]
+    traces = {
+        "Signal (µV)": clean,
+        "Added noise (µV)": observed - clean,
+        "Noisy signal, and the EKF's maternal ECG (µV)": observed,
+        "Innovation (µV)": stages["ekf"].innovation[lead],
+        "Mean, a": indexes.mean[lead],
+        "Variance, γ": indexes.variance[lead],
+        "Colour, ε": indexes.colour[lead],
+        "Power, q": indexes.power[lead],
+        "Local power envelope, ρ": indexes.lpe[lead],
+    }
+    with canvas(10, 11) as figure:
+        panels = stacked_panels(figure, len(traces))
+        for number, (panel, (title, trace)) in enumerate(zip(panels, traces.items(), strict=True)):
+            _plot(panel, trace, NEUTRAL if number < 4 else FETAL)
+            panel.set_title(title)
+        _plot(panels[2], observed - stages["ekf"].innovation[lead], MATERNAL)
+        for number, (kind, snr_db) in enumerate(NOISES):
+            middle, text = (number + 0.5) / len(NOISES), f"{kind.upper()} {snr_db} dB"
+            panels[1].text(middle, 0.88, text, ha="center", transform=panels[1].transAxes)
+        return png(figure)
+
+
+def _plot(panel: Axes, trace: Floats, colour: str) -> Floats:
+    trace = trace[: samples(SHOWN_S)]
+    time = np.arange(trace.size) / WORKING_HZ
+    panel.plot(time, trace, color=colour, linewidth=0.6)
+    return time

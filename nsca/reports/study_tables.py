@@ -1,0 +1,65 @@
+"""Table I of a study, in Markdown and CSV, and its curves against SNR."""
+
+import io
+from collections.abc import Mapping
+from itertools import cycle, product
+
+import numpy as np
+
+from nsca.reports.canvas import canvas, png
+from nsca.storage.exports.csv_files import write_csv
+from nsca.storage.store.studies import Grid
+from nsca_core.arrays import Floats
+
+TITLES = {"f1": "F1 (%)", "hrm": "HRm (%)"}
+MARKERS = "osD^v<>PX*hp"
+
+
+def over_records(scores: Floats) -> tuple[Floats, Floats]:
+    """The mean and SD over records, as ``(method, noise, snr)``. Trials are averaged first."""
+    by_record = scores.mean(axis=-1)
+    return by_record.mean(axis=0), by_record.std(axis=0, ddof=min(1, len(by_record) - 1))
+
+
+def table_markdown(grid: Grid, scores: Mapping[str, Floats]) -> str:
+    lines, count = [], len(grid.record)
+    for metric, title in TITLES.items():
+        mean, sd = over_records(scores[metric])
+        lines += [f"{title}, mean ± SD over {count} record{'s' * (count != 1)}", ""]
+        lines += [
+            "| noise | SNR (dB) | " + " | ".join(grid.method) + " |",
+            "| --- |" + " --: |" * (len(grid.method) + 1),
+        ]
+        for (n, noise), (s, snr) in product(enumerate(grid.noise), enumerate(grid.snr_db)):
+            cells = (f"{m:.1f} ± {d:.1f}" for m, d in zip(mean[:, n, s], sd[:, n, s], strict=True))
+            lines.append(f"| {noise} | {snr:g} | " + " | ".join(cells) + " |")
+        lines.append("")
+    return "\n".join(lines)
+
+
+def table_csv(grid: Grid, scores: Mapping[str, Floats]) -> str:
+    keys = zip(*product(TITLES, grid.noise, grid.snr_db, grid.method), strict=True)
+    columns = dict(zip(("metric", "noise", "snr_db", "method"), keys, strict=True))
+    summaries = np.array([over_records(scores[metric]) for metric in TITLES])
+    mean, sd = summaries.transpose(1, 0, 3, 4, 2)  # each (metric, noise, snr, method)
+    file = io.StringIO()
+    write_csv(file, columns | {"mean": mean.ravel(), "std": sd.ravel()}, decimals=2)
+    return file.getvalue()
+
+
+def curves_png(grid: Grid, scores: Mapping[str, Floats]) -> bytes:
+    with canvas(2 + 4 * len(grid.noise), 6) as figure:
+        shape = len(TITLES), len(grid.noise)
+        panels = figure.subplots(*shape, sharex=True, sharey="row", squeeze=False)
+        for row, (metric, title) in zip(panels, TITLES.items(), strict=True):
+            mean, _ = over_records(scores[metric])
+            for n, (panel, noise) in enumerate(zip(row, grid.noise, strict=True)):
+                for curve, method, marker in zip(mean[:, n], grid.method, cycle(MARKERS)):
+                    panel.plot(grid.snr_db, curve, marker=marker, markersize=4, label=method)
+                panel.set(title=noise.upper(), xticks=grid.snr_db, xmargin=0.03)
+                panel.grid(alpha=0.3)
+            row[0].set_ylabel(title)
+        for panel in panels[-1]:
+            panel.set_xlabel("SNR (dB)")
+        figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside right center")
+        return png(figure)

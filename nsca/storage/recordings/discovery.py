@@ -1,0 +1,196 @@
+"""Finding the recordings below an input, with their other files and their reference beats."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from posixpath import basename, dirname, join, splitext
+
+from nsca.storage.code import code_of
+from nsca.storage.digest import digest
+from nsca.storage.errors import Refused
+from nsca.storage.folders import Entry, Folder, open_folder, split
+from nsca.storage.recordings.formats import READERS, TEXT_SUFFIXES
+from nsca.storage.recordings.formats.text.table import HEAD_BYTES, looks_like_samples
+from nsca.storage.recordings.formats.wfdb_header import LARGEST_HEADER, named_files
+from nsca.storage.recordings.memory import Memory
+from nsca.storage.recordings.settings import IngestSettings
+from nsca.storage.recordings.source import Source
+from nsca.storage.store.layout import MARKER, SUFFIX
+from nsca_core.errors import BadSettings
+
+REFERENCE_SUFFIXES = tuple(
+    f".{kind}{text}" for kind in ("fqrs", "qrs") for text in ("", ".txt", ".csv")
+)
+HASHING_THREADS = 8  # hashing lets go of the interpreter, and a network's disk wants many requests
+NEVER_RECORDINGS = re.compile(
+    r"(?i)(readme|licen[cs]e|records|annotators|sha\d+sums|md5sums)(\..*)?|.*\.f?qrs\.\w+"
+)
+
+
+class Survey:
+    """The recordings at an input: a folder, a file, or a WFDB record's name.
+
+    ``memory`` is what an earlier survey learnt of the files.
+    """
+
+    def __init__(self, location: str, memory: bytes = b"") -> None:
+        self.folder, main = check_exists(location)
+        self.is_folder = main is None
+        self.passed_over: list[str] = []
+        self.unreadable: list[OSError] = []
+        self._memory, self._unlisted = Memory(memory), list[Entry]()
+        self._entries = _listing(self.folder, self.unreadable) if main is None else {}
+        self._mains = self._recordings() if main is None else [self._owner(main)]
+
+    def sources(self, settings_of: Callable[[str], IngestSettings]) -> list[Source]:
+        """Every recording. Of two with one name, the one with the better claim comes first."""
+        return [
+            self._source(main, settings_of(_record_name(main)).reference) for main in self._mains
+        ]
+
+    def only_source(self) -> Source:
+        if self.is_folder:
+            raise BadSettings(f"{self.folder.url} is a folder. Give one recording's file.")
+        return self._source(self._mains[0], None)
+
+    def nothing_found(self) -> Refused:
+        return Refused(
+            f"There are no recordings in {self.folder.url}. Check the path and that its disk is "
+            "mounted; nsca reads WFDB, EDF, BDF, MAT and text tables."
+        )
+
+    def hash_ahead(self, entries: Iterable[Entry]) -> None:
+        """Find the digests that aren't known, in parallel. An error is left for `content_key`."""
+
+        def learn(some: Sequence[Entry]) -> None:
+            for entry in some:
+                with suppress(OSError):
+                    self._memory.fact(entry, "digest", self.folder.digest)
+
+        new = [entry for entry in entries if not self._memory.knows(entry, "digest")]
+        step = min(max(len(new) // (4 * HASHING_THREADS), 1), 64)
+        pool = ThreadPoolExecutor(HASHING_THREADS)
+        try:
+            list(pool.map(learn, (new[at : at + step] for at in range(0, len(new), step))))
+        finally:
+            pool.shutdown(cancel_futures=True)  # or Ctrl-C would wait for every file
+
+    def content_key(self, entries: Sequence[Entry]) -> str:
+        return digest([self._memory.fact(each, "digest", self.folder.digest) for each in entries])
+
+    def memory(self) -> bytes | None:
+        """What to pass to the next survey, unless that is what this one was given."""
+        return self._memory.to_save([*self._entries.values(), *self._unlisted])
+
+    def _source(self, main: str, reference: str | None) -> Source:
+        """The recording in ``main``. ``reference`` is a suffix, a file beside it, or "none"."""
+        files = [entry for path in (main, *self._parts(main)) if (entry := self._entry(path))]
+        stem = splitext(main)[0]
+        candidates = [base + suffix for suffix in REFERENCE_SUFFIXES for base in (main, stem)]
+        if reference is not None:
+            beside = [stem + reference, main + reference, join(dirname(main), reference)]
+            candidates = [] if reference == "none" else beside
+        found = next((entry for path in candidates if (entry := self._entry(path))), None)
+        return Source(_record_name(main), self.folder.url, tuple(files), found)
+
+    def _entry(self, path: str) -> Entry | None:
+        if self.is_folder and ".." not in path and not path.startswith("/"):
+            return self._entries.get(path)
+        if entry := self.folder.stat(path):
+            self._unlisted.append(entry)
+        return entry
+
+    def _parts(self, main: str, depth: int = 0) -> list[str]:
+        """The other files of a WFDB record."""
+        entry = self._entry(main)
+        if entry is None or not main.lower().endswith(".hea") or depth > 1:
+            return []
+        try:
+            names = self._memory.fact(entry, f"names {code_of(named_files)}", self._named_files)
+        except OSError:
+            return []  # it fails, with the cause, when it is read
+        paths = [path for name in names if (path := join(dirname(main), name)) != main]
+        return paths + [part for path in paths for part in self._parts(path, depth + 1)]
+
+    def _owner(self, path: str) -> str:
+        """The header that a signal file belongs to, or else the file itself."""
+        header = splitext(path)[0] + ".hea"
+        return header if not _is_edf(path) and path in self._parts(header) else path
+
+    def _recordings(self) -> list[str]:
+        # A WFDB header may also describe an EDF file, which is then the recording.
+        taken = set[str]()
+        for header in (path for path in self._entries if path.lower().endswith(".hea")):
+            parts = self._parts(header)
+            taken.update([header] if any(map(_is_edf, parts)) else parts)
+        mains = []
+        for path, entry in self._entries.items():
+            suffix = splitext(path)[1].lower()
+            if path in taken or NEVER_RECORDINGS.fullmatch(basename(path)):
+                continue
+            if suffix in READERS or (suffix in TEXT_SUFFIXES and self._holds_samples(entry)):
+                mains.append(path)
+            elif suffix in TEXT_SUFFIXES:
+                self.passed_over.append(path)
+        order = [*READERS, *TEXT_SUFFIXES]
+        return sorted(mains, key=lambda p: (splitext(p)[0], order.index(splitext(p)[1].lower())))
+
+    def _named_files(self, header: str) -> list[str]:
+        return named_files(self.folder.read(header, LARGEST_HEADER))
+
+    def _holds_samples(self, entry: Entry) -> bool:
+        def look(path: str) -> bool:
+            return looks_like_samples(self.folder.read(path, HEAD_BYTES))
+
+        try:  # the answer expires with the code that gave it
+            name = f"samples in {HEAD_BYTES} bytes {code_of(looks_like_samples)}"
+            return bool(self._memory.fact(entry, name, look))
+        except OSError:
+            return True  # it fails, with the cause, when it is read
+
+
+def namesakes(sources: Sequence[Source]) -> dict[Source, str]:
+    """The recordings whose name an earlier one has, each with what is to be said of it."""
+    first = {source.name: source for source in reversed(sources)}
+    return {
+        source: f"It has the name of {first[source.name].files[0].path}. Rename one of them."
+        for source in sources
+        if source is not first[source.name]
+    }
+
+
+def check_exists(location: str) -> tuple[Folder, str | None]:
+    """The folder at a location; or, if it names a recording, its folder and its file there."""
+    parent, name = split(location)
+    if parent != "s3:" and open_folder(parent).stat(name):
+        return open_folder(parent), name
+    folder = open_folder(location)
+    with suppress(NotADirectoryError):
+        if folder.names() or Path(folder.url).is_dir():
+            return folder, None
+    if parent != "s3:" and open_folder(parent).stat(f"{name}.hea"):
+        return open_folder(parent), f"{name}.hea"
+    raise Refused(f"There is no {folder.url}. Check the path, and that its disk is mounted.")
+
+
+def _record_name(main: str) -> str:
+    """The path without its suffix. Bytes that are no text, and backslashes, become underscores."""
+    name = splitext(main)[0].replace("\\", "_")
+    return name if name.isprintable() else "".join(c if c.isprintable() else "_" for c in name)
+
+
+def _is_edf(path: str) -> bool:
+    return path.lower().endswith((".edf", ".bdf"))
+
+
+def _is_hidden(name: str) -> bool:
+    return name.startswith((".", "~$", "__MACOSX", "lost+found")) or name.endswith(SUFFIX)
+
+
+def _listing(folder: Folder, unreadable: list[OSError]) -> dict[str, Entry]:
+    """The files below a folder, apart from hidden ones and those of stores."""
+    found = list(folder.walk("", _is_hidden, unreadable))
+    stores = tuple(e.path.removesuffix(MARKER) for e in found if basename(e.path) == MARKER)
+    return {entry.path: entry for entry in found if not entry.path.startswith(stores)}

@@ -1,0 +1,114 @@
+"""What the stages take from a source: its header, its segments, its reference beats, noise."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from nsca.storage.errors import about
+from nsca.storage.recordings.discovery import Survey
+from nsca.storage.recordings.recording import Recording, open_recording
+from nsca.storage.recordings.reference import read_beats
+from nsca.storage.recordings.settings import IngestSettings
+from nsca.storage.recordings.source import Source
+from nsca_core.arrays import Floats
+from nsca_core.errors import BadRecord, BadSettings
+from nsca_core.signals.segments import Segment
+from nsca_core.stages.ingest import Leads, ingest
+from nsca_core.stages.score import Reference
+
+LONGEST_NOISE_S = 3600.0
+
+
+@dataclass(frozen=True)
+class Header:
+    """What is known of a recording once it has been opened. Small enough to pass around."""
+
+    leads: tuple[str, ...]
+    roles: dict[str, str]
+    fs: float
+    duration_s: float
+    notes: tuple[str, ...]
+    has_reference: bool
+
+
+def header_of(recording: Recording) -> Header:
+    roles = dict(zip(recording.names, recording.roles, strict=True))
+    return Header(
+        recording.leads, roles, recording.fs, recording.duration_s, recording.notes, False
+    )
+
+
+@dataclass(frozen=True)
+class OpenSource:
+    source: Source
+    recording: Recording
+    folder: Path
+    settings: IngestSettings
+
+    def header(self) -> Header:
+        header = header_of(self.recording)
+        notes, has_marks = header.notes, bool(self.source.reference or self.marks_inside().size)
+        if self.settings.reference not in (None, "none") and not self.source.reference:
+            notes += (f"The reference {self.settings.reference} was not found. Not scored.",)
+        return replace(header, notes=notes, has_reference=has_marks)
+
+    def leads(self, segment: Segment) -> Leads:
+        leads = ingest(*self.recording.read(segment), self.recording.fs)
+        self.source.check_unchanged()
+        return leads
+
+    def first(self, duration_s: float) -> Leads:
+        """The leads from the start, for that long or to the end."""
+        stop_s = min(self.recording.duration_s, duration_s)
+        return self.leads(Segment(0.0, stop_s, 0.0, stop_s))
+
+    def marks_inside(self) -> Floats:
+        """The beats that the file's own annotations mark, in seconds."""
+        marks = self.recording.contents.beat_marks
+        if marks is None or self.settings.reference is not None:
+            return np.empty(0)
+        return np.unique(marks()) / self.recording.base_hz
+
+
+@contextmanager
+def opened(source: Source, settings: IngestSettings) -> Iterator[OpenSource]:
+    with source.on_disk() as folder:
+        recording = open_recording(folder / source.files[0].path, settings)
+        yield OpenSource(source, recording, folder, settings)
+
+
+@contextmanager
+def opened_file(
+    location: str, settings_of: Callable[[str], IngestSettings]
+) -> Iterator[OpenSource]:
+    """The recording in one file. Whatever is wrong with it is said under that name."""
+    source = Survey(location).only_source()
+    with about(location), opened(source, settings_of(source.name)) as file:
+        yield file
+
+
+def read_reference(file: OpenSource) -> Reference:
+    """The reference beats, from the file beside the recording or else from its own annotations."""
+    source = file.source
+    try:
+        if source.reference is None:
+            return Reference(file.marks_inside())
+        with about(source.reference.path):
+            beats = read_beats(file.folder / source.reference.path, file.recording.base_hz)
+    except BadRecord as error:
+        return Reference(np.empty(0), problem=str(error))
+    finally:
+        source.check_unchanged()
+    return Reference(beats, source.names_fetal_reference or file.settings.reference is not None)
+
+
+def read_noise(source: Source, fs_hz: float | None) -> Leads:
+    """Up to an hour of a recording of noise."""
+    try:
+        with opened(source, IngestSettings(fs_hz=fs_hz)) as file:
+            return file.first(LONGEST_NOISE_S)
+    except BadRecord as error:
+        raise BadSettings(f"{source.url}: {str(error).replace('`fs=`', '`noise_fs=`')}") from None

@@ -1,0 +1,70 @@
+"""What a run would read from each recording, found without processing any."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from nsca.storage.errors import StillChanging, about, explain
+from nsca.storage.recordings.discovery import Survey, namesakes
+from nsca.storage.recordings.inputs import OpenSource, opened, read_reference
+from nsca.storage.recordings.settings import IngestSettings
+from nsca.storage.recordings.source import Source
+from nsca.storage.store.catalog import FAILED, OK
+from nsca_core.errors import BadRecord
+
+
+class Finding(NamedTuple):
+    record: str
+    status: str
+    format: str = ""
+    fs: str = ""
+    duration: str = ""
+    reference: str = ""
+    channels: str = ""
+    message: str = ""
+
+
+def inspect(
+    location: str, settings_of: Callable[[str], IngestSettings]
+) -> tuple[list[Finding], list[str]]:
+    """A finding for each recording, and the text files that were passed over."""
+    survey = Survey(location)
+    sources = survey.sources(settings_of)
+    clashes = namesakes(sources)
+    findings = [
+        _finding(source, settings_of(source.name), clashes.get(source)) for source in sources
+    ]
+    findings += [Finding(str(e.filename), FAILED, message=explain(e)) for e in survey.unreadable]
+    if not findings:
+        raise survey.nothing_found()
+    return findings, survey.passed_over
+
+
+def _finding(source: Source, settings: IngestSettings, clash: str | None) -> Finding:
+    try:
+        with about(source.files[0].path):
+            if clash:
+                raise BadRecord(clash)
+            with opened(source, settings) as file:
+                return _described(file)
+    except (BadRecord, StillChanging, OSError) as error:
+        return Finding(source.name, FAILED, message=explain(error))
+
+
+def _described(file: OpenSource) -> Finding:
+    header, reference = file.header(), ""
+    notes = list(header.notes)
+    if header.has_reference:
+        where = file.source.reference.path if file.source.reference else "the file"
+        found = read_reference(file)
+        reference = "" if found.problem else f"{found.beats.size} beats in {where}"
+        notes += filter(None, [found.problem])
+    return Finding(
+        record=file.source.name,
+        status=OK,
+        format=file.recording.contents.format,
+        fs=f"{header.fs:g}",
+        duration=f"{header.duration_s:g}",
+        channels=file.recording.describe_roles(),
+        reference=reference,
+        message=" ".join(notes),
+    )

@@ -1,0 +1,94 @@
+"""The catalogue: one row a record. It can always be rebuilt from the records and the failures."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from math import isnan, nan
+from typing import Annotated, Any, get_type_hints
+
+import numpy as np
+
+from nsca.storage.store.arrays import Column, texts
+from nsca.storage.store.datasets import Dataset
+
+OK, NO_FETAL_SIGNAL, FAILED = "ok", "no_fetal_signal", "failed"
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """Each field is a variable of the catalogue, annotated with its units and its long name."""
+
+    record: Annotated[str, "1", "Path below the input, without the suffix"]
+    status: Annotated[str, "1", "ok, no_fetal_signal or failed"]
+    message: Annotated[str, "1", "Why there are no beats, and notes on the record"] = ""
+    outdated: Annotated[bool, "1", "The record's dataset is from another file or settings"] = False
+    duration: Annotated[float, "s", "Length of the record"] = nan
+    fetal_beat_count: Annotated[float, "1", "Number of fetal beats"] = nan
+    fetal_rate: Annotated[float, "bpm", "Median fetal heart rate"] = nan
+    maternal_rate: Annotated[float, "bpm", "Median maternal heart rate"] = nan
+    quality: Annotated[float, "1", "Mean quality over the record, from 0 to 1"] = nan
+    signal_loss: Annotated[float, "%", "Share of the record with no fetal heart rate"] = nan
+    baseline: Annotated[float, "bpm", "Mean baseline of the fetal heart rate"] = nan
+    accelerations: Annotated[float, "1", "Number of accelerations"] = nan
+    decelerations: Annotated[float, "1", "Number of decelerations"] = nan
+    stv: Annotated[float, "ms", "Short-term variability"] = nan
+    sdnn: Annotated[float, "ms", "Standard deviation of normal intervals"] = nan
+    rmssd: Annotated[float, "ms", "RMS difference of successive normal intervals"] = nan
+    bradycardia: Annotated[float, "s", "Time in episodes below 110 bpm"] = nan
+    tachycardia: Annotated[float, "s", "Time in episodes above 160 bpm"] = nan
+    irregular_rhythm: Annotated[float, "s", "Time in episodes of irregular rhythm"] = nan
+    f1: Annotated[float, "%", "F1 against the reference beats"] = nan
+    se: Annotated[float, "%", "Sensitivity"] = nan
+    ppv: Annotated[float, "%", "Positive predictive value"] = nan
+    hrm: Annotated[float, "%", "Reference intervals matched within 5 bpm"] = nan
+    timing_error: Annotated[float, "ms", "Mean distance between matched beats"] = nan
+    source: Annotated[str, "1", "The recording's file"] = ""
+    processed_at: Annotated[str, "1", "When this row was made, in UTC"] = ""
+    key: Annotated[str, "1", "Digest of all that the result depends on; empty if it failed"] = ""
+    failure_key: Annotated[str, "1", "Digest of all that a lasting failure depends on"] = ""
+    content_key: Annotated[str, "1", "Digest of the recording's files"] = ""
+    settings_key: Annotated[str, "1", "Digest of the settings"] = ""
+    code_key: Annotated[str, "1", "Digest of the code"] = ""
+
+    def same_as(self, other: "Row") -> bool:
+        """Equality, under which one missing number equals another."""
+        return self is other or self.attributes() == other.attributes()
+
+    def attributes(self) -> dict[str, Any]:
+        """The row for JSON, which has no NaN: missing numbers are left out."""
+        values = ((name, getattr(self, name)) for name in FIELDS)
+        return {k: v for k, v in values if not (isinstance(v, float) and isnan(v))}
+
+
+FIELDS = get_type_hints(Row, include_extras=True)
+
+
+def timestamp() -> str:
+    """The present, as the store writes times."""
+    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def row_from(attributes: Mapping[str, Any]) -> Row:
+    return Row(**{name: attributes[name] for name in FIELDS if name in attributes})
+
+
+def catalog_columns(rows: Iterable[Row]) -> dict[str, Column]:
+    ordered = sorted(rows, key=lambda row: row.record)
+    columns = {}
+    for name, hint in FIELDS.items():
+        values = [getattr(row, name) for row in ordered]
+        array = texts(values) if hint.__origin__ is str else np.array(values, hint.__origin__)
+        columns[name] = Column(("record",), array, *hint.__metadata__)
+    return columns
+
+
+def catalog_rows(catalog: Dataset) -> dict[str, Row]:
+    columns = {name: _shared(catalog[name].tolist()) for name in FIELDS if name in catalog}
+    rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+    return {row["record"]: Row(**row) for row in rows}
+
+
+def _shared(values: list[Any]) -> list[Any]:
+    """The values, with one object for equal ones. Most of a long catalogue repeats itself."""
+    seen: dict[Any, Any] = {}
+    return [seen.setdefault(value, value) if value == value else nan for value in values]

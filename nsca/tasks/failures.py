@@ -1,0 +1,32 @@
+"""The two kinds of failure: a bad record fails once, and a passing fault is tried again."""
+
+import errno
+import traceback
+
+from nsca.storage.errors import Busy, Refused, StillChanging, Unavailable, explain
+from nsca.tasks.jobs import Failure
+from nsca_core.errors import BadRecord, BadSettings, with_flags
+
+# No retry helps with these, and the next record would meet them too.
+FATAL = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
+
+
+def is_passing(error: object) -> bool:
+    return isinstance(error, OSError) and error.errno not in FATAL
+
+
+def failure_from(error: BaseException, store: str) -> Failure:
+    if isinstance(error, BadRecord | BadSettings):
+        return Failure(with_flags(str(error)), lasting=True)
+    if isinstance(error, OSError):
+        unwritable = error.errno == errno.EACCES and str(error.filename).startswith(f"{store}/")
+        return Failure(explain(error), fatal=unwritable or not is_passing(error))
+    if isinstance(error, Unavailable | Busy | Refused):
+        return Failure(str(error), fatal=True)
+    if isinstance(error, StillChanging):
+        return Failure(str(error))
+    if isinstance(error, MemoryError):
+        return Failure("It needs more memory than a worker has. Use fewer --channels or --workers.")
+    # Only the kind and the place are told: a library's message may quote the file's header.
+    message = f"nsca met an unexpected {type(error).__name__}. Please report it."
+    return Failure(message, trace="".join(traceback.format_tb(error.__traceback__)))

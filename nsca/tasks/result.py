@@ -1,0 +1,51 @@
+"""Writing a record's result under its label, and the row of a record that failed."""
+
+from dataclasses import replace
+
+from nsca.storage.recordings.inputs import Header
+from nsca.storage.recordings.source import printable
+from nsca.storage.store.catalog import FAILED, Row, row_from, timestamp
+from nsca.storage.store.records import record_attributes, record_columns, record_row
+from nsca.storage.store.results import Label
+from nsca.storage.store.stages import provenance
+from nsca.tasks.graph import Graph
+from nsca.tasks.jobs import RecordJob
+from nsca.tasks.workspace import Workspace, keys_by_stage
+from nsca_core.errors import with_flags
+
+
+def write_result(job: RecordJob, header: Header, graph: Graph, workspace: Workspace) -> Row:
+    """Gather the record's stages into one dataset."""
+    whole, *others = map(workspace.get, graph.ends.values())
+    row = record_row(header, whole, others, _identity(job, graph.keys.code))
+    row = replace(row, key=graph.key, message=with_flags(row.message))
+    columns = record_columns(header, whole, others, map(workspace.get, graph.each_segment("beats")))
+    settings = job.config.of_label() | {"ingest": job.files.ingest.model_dump(mode="json")}
+    inputs = keys_by_stage([*graph.nodes, *graph.outside.values()])
+    attrs = provenance(graph.key, settings, inputs) | record_attributes(header, job.method)
+    Label(workspace.store, job.label).write_record(row, columns, attrs, job.token)
+    return row
+
+
+def failed_row(job: RecordJob, message: str, code_key: str, failure_key: str = "") -> Row:
+    """A failure's row. Where there is a reference, it counts as 0 in a database's mean.
+
+    The record isn't tried again while its ``failure_key`` stays the same.
+    """
+    source = job.files.source
+    scores = dict.fromkeys(("f1", "se", "ppv", "hrm"), 0.0) if source.reference else {}
+    message = printable(f"{source.files[0].path}: {message}")
+    failure = {"status": FAILED, "message": message, "failure_key": failure_key}
+    return row_from(_identity(job, code_key) | scores | failure)
+
+
+def _identity(job: RecordJob, code_key: str) -> dict[str, str]:
+    """What a row says of where it came from."""
+    return {
+        "record": job.name,
+        "source": job.files.source.printable_url,
+        "processed_at": timestamp(),
+        "content_key": job.files.content_key,
+        "settings_key": job.config.label_key(),
+        "code_key": code_key,
+    }

@@ -1,0 +1,66 @@
+"""One Prefect task for each stage. A task run covers that stage of one record, or of many."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from prefect import Task, get_run_logger
+from prefect.cache_policies import NO_CACHE
+from prefect.context import TaskRunContext
+from prefect.states import Failed, State
+
+from nsca.tasks.failures import is_passing
+from nsca.tasks.jobs import Failure
+
+
+def _should_retry(task: Any, task_run: Any, state: State[Any]) -> bool:
+    return is_passing(state.data)
+
+
+RETRIES: dict[str, Any] = {
+    "retries": 3,
+    "retry_delay_seconds": [0.5, 2, 6],
+    "retry_condition_fn": _should_retry,
+}
+
+
+def _run(title: str, inputs: list[str], work: Callable[[], Any]) -> Any:
+    """Load the inputs, call the core, and store datasets; unless the store already has them.
+
+    ``title`` names the task run, and ``inputs`` link it to those that it follows.
+    """
+    return work()
+
+
+@cache
+def task_named(name: str) -> "Task[..., Any]":
+    """The task of a stage, or with the name "record" the one that leads a record through all."""
+    return Task(
+        _run,
+        name=name,
+        task_run_name="{title}" if name == "record" else f"{{title}} · {name}",
+        cache_policy=NO_CACHE,  # Prefect's own cache would answer for a dataset that was deleted
+        persist_result=False,
+        **RETRIES,
+    )
+
+
+def tag_task_run(tag: str) -> None:
+    """Tag the running task, for the UI.
+
+    A tag that a task has from its start is also a concurrency limit. That costs a request for each
+    task run, and fails the task if the server is busy.
+    """
+    if (context := TaskRunContext.get()) and tag not in context.task_run.tags:
+        context.task_run.tags.append(tag)
+
+
+def failed_state(failure: Failure) -> State[Any]:
+    """The end of a task that no retry would help."""
+    if failure.trace:
+        get_run_logger().error("%s\n%s", failure.message, failure.trace)
+    return Failed(message=failure.message)
+
+
+def warn(message: str) -> None:
+    get_run_logger().warning("%s", message)

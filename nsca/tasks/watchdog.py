@@ -1,0 +1,68 @@
+"""The time limit. A stage that hangs in compiled code can only be stopped with its process."""
+
+import faulthandler
+import os
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from distributed import get_worker
+
+GRACE_S = 10.0
+
+_local = threading.local()
+
+
+@contextmanager
+def time_limit(limit_s: float, topic: str) -> Iterator[None]:
+    """End this worker if `progress` isn't called for ``limit_s``. Its nanny starts another.
+
+    The job that it was `working_on` is first named in a Dask event on ``topic``.
+    """
+    worker = None
+    with suppress(ValueError):
+        worker = get_worker()
+    if worker is None or worker.nanny is None:  # nothing would restart this process
+        yield
+        return
+    done, deadline = threading.Event(), 0.0
+    job = _local.job = [""]
+
+    def extend() -> None:
+        nonlocal deadline
+        if time.monotonic() + limit_s - deadline < limit_s / 100:
+            return  # the timer below starts a thread, which is too dear for every call
+        deadline = time.monotonic() + limit_s
+        # This timer needs no interpreter lock, and so also ends what the thread below can't.
+        faulthandler.dump_traceback_later(limit_s + GRACE_S, exit=True, file=nowhere)
+
+    def watch() -> None:
+        while not done.wait(deadline - time.monotonic()):
+            if time.monotonic() >= deadline:
+                worker.log_event(topic, job[0])
+                time.sleep(0.5)  # for the event to reach the scheduler
+                os._exit(1)
+
+    with open(os.devnull, "w") as nowhere:
+        _local.extend = extend
+        extend()
+        threading.Thread(target=watch, daemon=True).start()
+        try:
+            yield
+        finally:
+            done.set()
+            _local.extend = None
+            faulthandler.cancel_dump_traceback_later()
+
+
+def working_on(job: str) -> None:
+    """Say whose time it is, and restart the clock."""
+    getattr(_local, "job", [""])[0] = job
+    progress()
+
+
+def progress() -> None:
+    """Restart the clock of the enclosing `time_limit`."""
+    if extend := getattr(_local, "extend", None):
+        extend()

@@ -1,0 +1,38 @@
+"""`nsca run` with no server and no cluster: the same plan and the same work, in this process."""
+
+from nsca.config import Config
+from nsca.flows.planning.run import Request
+from nsca.flows.runtime.dispatch import Dispatcher
+from nsca.flows.update import Update
+from nsca.labels import label_name
+from nsca.storage.errors import Unavailable
+from nsca.storage.store.layout import open_store
+from nsca.storage.store.results import Label
+from nsca.tasks.jobs import Failure
+from nsca.tasks.work import carry_out
+
+
+def execute(jobs):
+    dispatcher = Dispatcher(jobs)
+    while dispatcher:
+        for job in dispatcher.next_batch(workers=1, flying=0)[0]:
+            for record, ending in dispatcher.returned(job, carry_out(job, print)):
+                if isinstance(ending, Failure) and ending.fatal:
+                    raise Unavailable(ending.message)
+                yield record, ending
+
+
+def update(input, store, method="auto", label=None, settings=None, records=None, **flags):
+    """The summary of a run with the main flow's parameters."""
+    config = Config.of(method, settings)
+    flags = {name: flags.get(name, False) for name in ("force", "replace", "scheduled")}
+    request = Request(str(input), method, settings or {}, config, records or (), **flags)
+    results = Label(open_store(str(store), create=True), label_name(label, method, config))
+    with results.locked():
+        return Update(results, request, lambda summary, row: None).carry_out(execute)
+
+
+def launch(flow, what, parameters):
+    assert flow == "nsca.flows.run:process"
+    summary = update(**parameters)
+    return summary, int(bool(summary.failed or summary.waiting))
