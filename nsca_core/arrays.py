@@ -14,7 +14,7 @@ Mask = NDArray[np.bool_]
 WORKING_HZ = 500.0
 # Significant bits of intermediate results. A signal's error is then under 0.05 % of its value, far
 # below the noise of any lead. What is only compared with a threshold needs fewer.
-SIGNAL_BITS, INDEX_BITS = 11, 7
+SIGNAL_BITS, INDEX_BITS = 11, 5
 MAD_OF_NORMAL = 0.6745  # the median of |N(0, 1)|
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import nsca
 from nsca_core import extract
 from nsca_core.measures.scoring import score
 from tests.support import mishaps
@@ -117,11 +118,11 @@ def test_a_fast_mother_with_a_narrow_qrs_is_not_taken_for_a_lone_fetus(lead):
     assert extract(load("cinc2013/a02").signal[lead - 1], 1000).fetal_beats.size == 0
 
 
-def test_the_mother_is_not_followed_after_a_movement():
-    beats = found_in(load("pregnancies/ecgca997.edf")).fetal_beats
-    intervals = np.diff(beats[(beats > 140) & (beats < 160)])
-    assert intervals.size > 25
-    np.testing.assert_allclose(60 / intervals[intervals < 1.3], 157, atol=20)
+def test_the_mother_is_not_followed_after_a_movement(data):
+    rate = nsca.extract(data / "pregnancies/ecgca997.edf").fetal_heart_rate
+    rate = rate.sel(rate_time=slice(140, 160))
+    assert rate.notnull().mean() > 0.8  # the rest is a gap
+    np.testing.assert_allclose(rate.dropna("rate_time"), 157, atol=8)
 
 
 def test_the_fetus_is_found_under_loud_muscle():

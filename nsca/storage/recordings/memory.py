@@ -14,6 +14,7 @@ from nsca.storage.folders import Entry
 # A file younger than this could change again within its clock's tick, and keep its stamp.
 TRUSTED_AGE_S = 2.0
 HASH = 16  # bytes
+BUCKET = 3  # hex digits that choose the few lines in which a fact is searched
 FILE, FACT = 24, 32  # hex digits of a line: those that stand for the file, and for the whole fact
 
 
@@ -28,6 +29,7 @@ class Memory:
         body = memoryview(saved)[2 * HASH + 1 :]
         self._saved = saved if saved[: 2 * HASH] == _hash(body) else b""
         self._ends = np.flatnonzero(np.frombuffer(self._saved, np.uint8) == ord("\n")).data
+        self._buckets: dict[bytes, tuple[int, int]] = {}
         self._new: dict[bytes, bytes] = {}
         self._unsettled: set[bytes] = set()
 
@@ -56,12 +58,23 @@ class Memory:
     def _look_up(self, key: bytes) -> bytes | None:
         if key in self._new:
             return self._new[key]
+        if key[:BUCKET] not in self._buckets:
+            self._buckets[key[:BUCKET]] = (
+                self._offset(key[:BUCKET]),
+                self._offset(key[:BUCKET] + b"g"),
+            )
+        start = self._saved.find(b"\n" + key, *self._buckets[key[:BUCKET]]) + 1
+        return self._saved[start + FACT : self._saved.index(b"\n", start)] if start else None
+
+    def _offset(self, prefix: bytes) -> int:
+        """Where the line before the first that is not below ``prefix`` ends."""
         saved, ends = self._saved, self._ends
-        last = max(len(ends) - 1, 0)
-        line = bisect_left(ends, key, hi=last, key=lambda end: saved[end + 1 : end + 1 + FACT])
-        if line < last and saved.startswith(key, ends[line] + 1):
-            return saved[ends[line] + 1 + FACT : ends[line + 1]]
-        return None
+        if not saved:
+            return 0
+        line = bisect_left(
+            ends, prefix, hi=len(ends) - 1, key=lambda end: saved[end + 1 : end + FACT]
+        )
+        return int(ends[line])
 
 
 def _fact_key(entry: Entry, name: str) -> bytes:
