@@ -1,9 +1,7 @@
 # docs/operations.md explains this file, and says what of it has been run.
 x-image: &image
   image: nsca-pipeline
-  build:
-    context: ..
-    dockerfile: infra/Dockerfile
+  pull_policy: never  # the service `prefect` builds it for all
   init: true
   restart: unless-stopped
 
@@ -31,6 +29,9 @@ services:
 
   prefect:
     <<: *image
+    build:
+      context: ..
+      dockerfile: infra/Dockerfile
     command: [prefect, server, start, --host, 0.0.0.0, --port, "4200"]
     ports:
       - "${NSCA_UI_ADDRESS:-127.0.0.1}:4200:4200"
@@ -62,6 +63,7 @@ services:
     environment:
       # The flow retries a job that killed its worker, and can tell whose fault it was.
       DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES: "0"
+    depends_on: [prefect]
 
   worker:
     <<: [*image, *client]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from nsca.config import Config, given_of_label
+from nsca.storage.folders import absolute
 from nsca.storage.store.layout import check_label
 from nsca.storage.store.results import Label
 from nsca_core.errors import BadSettings
@@ -36,8 +37,29 @@ def check_settings(label: Label, method: str, settings: Mapping[str, Any]) -> No
         change = f"the method {stored['method']}, not {method}"
     raise BadSettings(
         f"The label {label.name!r} was made with {change}. "
-        "Choose another --label, or give --replace to overwrite its results."
+        "Choose another `label=`, which leaves these results as they are. "
+        "Only to overwrite them all, give `replace=`."
     )
+
+
+def check_schedule_survives(
+    label: Label, config: Config, replacing_from: str | None, served: Mapping[str, Any]
+) -> None:
+    """Refuse a custom run after which the ticks, whose parameters are ``served``, would fail.
+
+    ``replacing_from`` is the run's input, if it may overwrite results.
+    """
+    theirs = Config.of(served["method"], served["settings"])
+    place = served["store"], label_name(served["label"], served["method"], theirs)
+    other_input = replacing_from and absolute(replacing_from) != served["input"]
+    if place == (label.store.url, label.name) and (
+        other_input or config.of_label() != theirs.of_label()
+    ):
+        raise BadSettings(
+            f"The schedule keeps the label {label.name!r} up to date, with its own method, "
+            "settings and input. Choose another `label=` for this run. To change the schedule "
+            "itself, start `nsca serve` again with the new settings and --replace."
+        )
 
 
 def keep_settings(label: Label, method: str, settings: Mapping[str, Any]) -> None:

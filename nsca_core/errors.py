@@ -26,3 +26,8 @@ class BadSettings(ValueError, _Mendable):
 def with_flags(message: str) -> str:
     """A message for the command line: `noise_fs=` becomes --noise-fs."""
     return _ARGUMENT.sub(lambda found: "--" + found[1].replace("_", "-"), message)
+
+
+def as_parameters(message: str) -> str:
+    """A message for someone who filled in a form: `label=` becomes `label`."""
+    return _ARGUMENT.sub(r"`\1`", message)

@@ -9,10 +9,14 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-for name in [name for name in os.environ if name.startswith(("PREFECT_", "AWS_", "DASK_"))]:
+for name in [
+    name for name in os.environ if name.startswith(("PREFECT_", "AWS_", "DASK_", "NSCA_P"))
+]:
     del os.environ[name]
 HOME = tempfile.mkdtemp(prefix="nsca-tests-")
 os.environ.update(NSCA_HOME=f"{HOME}/nsca", PREFECT_HOME=f"{HOME}/prefect")
+os.environ.update(AWS_CONFIG_FILE=f"{HOME}/aws", AWS_SHARED_CREDENTIALS_FILE=f"{HOME}/aws-keys")
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 import nsca.flows  # noqa: E402, F401 - its environment must be set before Prefect is imported
 from nsca.flows.cli import main  # noqa: E402

@@ -1,31 +1,44 @@
-"""What a run shows in the Prefect UI: a summary with a plot, its failures, and their events."""
+"""What a run shows in the Prefect UI: a summary, its records, the failures, and their events."""
 
+import math
 import re
 import textwrap
 from collections.abc import Sequence
 
 from prefect import get_run_logger
-from prefect.artifacts import create_markdown_artifact
+from prefect.artifacts import create_markdown_artifact, create_table_artifact
 from prefect.events import emit_event
 
 from nsca.flows.summary import Summary
 from nsca.storage.digest import digest
-from nsca.storage.store.catalog import Row
+from nsca.storage.store.catalog import FAILED, Row, by_concern
 
 FAILED_EVENT = "nsca.record.failed"
-MOST_LISTED = 200
+MOST_LISTED, MOST_NAMED, ROWS_A_TABLE = 200, 30, 5000
 LINE = 70  # characters: the UI doesn't wrap a table's cells
 
 
 def publish(summary: Summary) -> None:
-    """Show a run that did something. One over an unchanged database stays quiet."""
-    if not (summary.new or summary.newly_failed):
+    """Log how the run ended, and renew the label's artifacts unless they still hold."""
+    for row in [row for row in summary.cached if row.status == FAILED][:MOST_NAMED]:
+        get_run_logger().warning("%s still fails. %s", row.record, row.message)
+    get_run_logger().info("%s", summary.sentence())
+    if summary.changed_nothing:
         return
     key = re.sub("[^a-z0-9]+", "-", summary.label.lower()).strip("-") or "label"
-    create_markdown_artifact(_summary_markdown(summary), f"summary-{key}", summary.sentence())
-    if summary.failed:
-        markdown = _failures_markdown(summary.newly_failed, summary.failed)
+    doubtful = by_concern(row for row in summary.catalog.values() if row.concern())
+    create_markdown_artifact(
+        _summary_markdown(summary, doubtful), f"summary-{key}", summary.sentence()
+    )
+    if summary.concerns_failures:
+        failed = [row for row in doubtful if row.status == FAILED]
+        markdown = _failures_markdown(summary.newly_failed, failed)
         create_markdown_artifact(markdown, f"failures-{key}", "Failed records, and what to do")
+    processed = sorted(summary.new + summary.failed, key=lambda row: row.record)
+    for first in range(0, len(processed), ROWS_A_TABLE):
+        table = [_table_row(row) for row in processed[first : first + ROWS_A_TABLE]]
+        title = f"Records {first + 1} to {first + len(table)} of this run, to search by name"
+        create_table_artifact(table, f"records-{key}", title)
 
 
 def announce_failure(summary: Summary, row: Row) -> None:
@@ -39,7 +52,21 @@ def announce_failure(summary: Summary, row: Row) -> None:
     emit_event(FAILED_EVENT, resource, payload={"message": row.message, "source": row.source})
 
 
-def _summary_markdown(summary: Summary) -> str:
+def _table_row(row: Row) -> dict[str, object]:
+    def number(value: float, decimals: int) -> float | str:
+        return "" if math.isnan(value) else round(value, decimals)
+
+    return {
+        "record": row.record,
+        "outcome": row.concern() or row.status,
+        "fetal bpm": number(row.fetal_rate, 0),
+        "maternal bpm": number(row.maternal_rate, 0),
+        "quality": number(row.quality, 2),
+        "message": row.message,
+    }
+
+
+def _summary_markdown(summary: Summary, doubtful: Sequence[Row]) -> str:
     from nsca.reports.canvas import data_uri  # late: a quiet run needs no Matplotlib
     from nsca.reports.charts import overview_png
 
@@ -50,12 +77,26 @@ def _summary_markdown(summary: Summary) -> str:
             "| " + " | ".join(name.replace("_", " ") for name in counts) + " |",
             "|" + " --: |" * len(counts),
             "| " + " | ".join(map(str, counts.values())) + " |\n",
-            f"![Heart rates and quality of the records]({data_uri(overview_png(summary.rows))})",
+            *_need_a_look(doubtful, len(summary.catalog)),
+            f"\n![Heart rates and quality of the records]({data_uri(overview_png(summary.rows))})",
         ]
     )
 
 
+def _need_a_look(doubtful: Sequence[Row], total: int) -> list[str]:
+    if not doubtful:
+        return [f"None of the label's {total} records needs a look."]
+    lines = [f"Of the label's {total} records, these need a look:\n"]
+    lines += ["| record | why |", "| --- | --- |"]
+    lines += (f"| {_as_text(row.record)} | {row.concern()} |" for row in doubtful[:MOST_NAMED])
+    if len(doubtful) > MOST_NAMED:
+        lines.append(f"\n`nsca report` lists all {len(doubtful)}.")
+    return lines
+
+
 def _failures_markdown(newly: Sequence[Row], failed: Sequence[Row]) -> str:
+    if not failed:
+        return "No record is failing now."
     new = {row.record for row in newly}
     lines = ["| record | since | cause and remedy |", "| --- | --- | --- |"]
     for row in sorted(failed, key=lambda row: row.record not in new)[:MOST_LISTED]:

@@ -2,30 +2,28 @@
 
 import asyncio
 import io
+import threading
 import time
 from collections.abc import Callable, Mapping
 from contextlib import redirect_stdout, suppress
+from contextvars import copy_context
 from typing import Any, cast
 from uuid import UUID
 from zoneinfo import available_timezones
 
 import httpx
 from prefect import get_client
-from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
 from prefect.deployments.runner import EntrypointType, RunnerDeployment
 from prefect.exceptions import ObjectNotFound, TerminationSignal
 from prefect.runner import Runner
 from prefect.schedules import Cron, Schedule
 
 from nsca.flows.run import process
-from nsca.flows.runtime.history import clear_ticks
+from nsca.flows.runtime.history import clear_ticks, skip_ticks_while_busy
 from nsca_core.errors import BadSettings
 
 POLL_S, RECONNECT_S = 5, 10
-# A tick that comes while a run is going is cancelled: that run's successor does its work.
-ONE_AT_A_TIME = ConcurrencyLimitConfig(
-    limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW
-)
+NO_LIMIT = {"concurrency_limit": None}
 
 
 def cron_schedule(cron: str, timezone: str) -> Schedule:
@@ -55,14 +53,13 @@ def serve(
         name,
         schedule=schedule,
         parameters={**parameters, "scheduled": True},
-        concurrency_limit=ONE_AT_A_TIME,
         entrypoint_type=EntrypointType.MODULE_PATH,
         tags=["nsca"],
     )
     runner, identity = _registered(deployment, paused=False)
     ready(identity)
     with suppress(KeyboardInterrupt, TerminationSignal):
-        while not _ran_until_stopped(runner):
+        while not _ran_until_stopped(runner, identity):
             runner, identity = _registered_again(deployment, identity, lost)
     # A schedule that nobody serves would collect late runs for ever.
     with suppress(httpx.HTTPError, ObjectNotFound), get_client(sync_client=True) as client:
@@ -70,10 +67,17 @@ def serve(
 
 
 def _registered(deployment: RunnerDeployment, paused: bool) -> tuple[Runner, UUID]:
+    # One run at a time, in the order in which they fall due.
     runner = Runner(
-        deployment.name, query_seconds=POLL_S, prefetch_seconds=POLL_S, pause_on_shutdown=False
+        deployment.name,
+        query_seconds=POLL_S,
+        prefetch_seconds=POLL_S,
+        limit=1,
+        pause_on_shutdown=False,
     )
     identity = cast(UUID, runner.add_deployment(deployment.model_copy(update={"paused": paused})))
+    with get_client(sync_client=True) as client:  # release 1.0 set a limit that cancels new runs
+        client.request("PATCH", "/deployments/{id}", path_params={"id": identity}, json=NO_LIMIT)
     clear_ticks(identity)
     return runner, identity
 
@@ -95,11 +99,21 @@ def _is_paused(identity: UUID) -> bool:
     return False
 
 
-def _ran_until_stopped(runner: Runner) -> bool:
+def _ran_until_stopped(runner: Runner, identity: UUID) -> bool:
     """False if the server went away. A runner then gives up after three polls."""
+    ended = threading.Event()
+
+    def skip_ticks() -> None:
+        while not ended.wait(POLL_S / 2):
+            with suppress(httpx.HTTPError, ObjectNotFound):
+                skip_ticks_while_busy(identity)
+
+    threading.Thread(target=copy_context().run, args=[skip_ticks], daemon=True).start()
     try:
         with redirect_stdout(io.StringIO()):  # where it prints the traceback of each
             asyncio.run(runner.start())
     except (RuntimeError, ExceptionGroup, httpx.HTTPError):
         return False
+    finally:
+        ended.set()
     return True

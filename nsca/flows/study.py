@@ -13,6 +13,7 @@ from prefect.states import Completed, Failed, State
 from nsca.config import given_of_label
 from nsca.flows.planning.study import Place, conditions_of, plan_study
 from nsca.flows.runtime.cluster import Cluster
+from nsca.flows.runtime.contact import Contact
 from nsca.flows.runtime.execution import claim_run, execute, guarded
 from nsca.flows.runtime.watcher import watcher
 from nsca.reports.canvas import data_uri
@@ -53,7 +54,7 @@ def study(
 ) -> State[Any]:
     """Score each method on each record under each noise. An interrupted study resumes."""
 
-    def work() -> State[Any]:
+    def work(contact: Contact) -> State[Any]:
         folder, area = open_store(store, create=True), area_of(label)
         kept = given_of_label(settings)
         with exclusive(folder, area, f"the study {label!r}"):
@@ -63,9 +64,10 @@ def study(
             if not replace:
                 check_nothing_is_lost(folder, label, grid, kept)
             sheet = _ScoreSheet(grid, jobs)
-            sheet.fill(folder, Cluster(workers, scheduler))
+            sheet.fill(folder, Cluster(workers, scheduler), contact)
             attrs = provenance(digest(sheet.keys), kept, {"score": sheet.keys})
             write_study(folder, label, grid, sheet.scores, attrs)
+            contact.require_server()
             table = _report(folder, area, grid, sheet.scores)
         for record, message in sheet.failures.items():
             get_run_logger().error("%s failed. %s", record, message)
@@ -87,10 +89,10 @@ class _ScoreSheet:
         self._methods, self._jobs = grid.method, jobs.values()
         self._places = {job.name: place for place, job in jobs.items()}
 
-    def fill(self, store: Folder, cluster: Cluster) -> None:
+    def fill(self, store: Folder, cluster: Cluster, contact: Contact) -> None:
         missing = [job for job in self._jobs if not self._enter_stored(store, job)]
         unfinished = ""
-        for job, ending in execute(missing, cluster):
+        for job, ending in execute(missing, cluster, contact):
             if isinstance(ending, Scores):
                 self._enter(job, ending.by_method)
             trouble = ending.failure if isinstance(ending, Scores) else ending

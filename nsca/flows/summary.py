@@ -1,5 +1,6 @@
 """What a run did, in words and counts."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from nsca.storage.store.catalog import FAILED, NO_FETAL_SIGNAL, Row
@@ -14,6 +15,19 @@ class Summary:
     newly_failed: list[Row] = field(default_factory=list)
     waiting: dict[str, str] = field(default_factory=dict)
     passed_over: list[str] = field(default_factory=list)
+    # The whole label, with the records that this run didn't look at; and the same before the run.
+    catalog: Mapping[str, Row] = field(default_factory=dict)
+    before: Mapping[str, Row] = field(default_factory=dict)
+    attempted: int = 0
+
+    @property
+    def changed_nothing(self) -> bool:
+        return not self.attempted and _failures(self.before) == _failures(self.catalog)
+
+    @property
+    def concerns_failures(self) -> bool:
+        """Whether the label has failures, or had some before the run."""
+        return bool(_failures(self.before) or _failures(self.catalog))
 
     @property
     def rows(self) -> list[Row]:
@@ -41,3 +55,7 @@ class Summary:
         text += f", {n['waiting']} waiting" if n["waiting"] else ""
         text += f"; {n['no_fetal_signal']} with no fetal signal" if n["no_fetal_signal"] else ""
         return text + "."
+
+
+def _failures(rows: Mapping[str, Row]) -> dict[str, str]:
+    return {name: row.message for name, row in rows.items() if row.status == FAILED}

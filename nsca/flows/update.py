@@ -38,6 +38,9 @@ class Update:
             cached=self.plan.current,
             waiting=self.plan.waiting,
             passed_over=self.plan.passed_over,
+            catalog=self.plan.rows,
+            before=self.plan.before,
+            attempted=len(self.plan.jobs),
         )
 
     def carry_out(self, execute: Execute) -> Summary:

@@ -10,11 +10,11 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from nsca.reports import charts
 from nsca.reports.canvas import data_uri
 from nsca.reports.strips import best_and_worst
-from nsca.storage.store.catalog import FAILED, FIELDS, OK, Row
+from nsca.storage.exports.names import file_stem
+from nsca.storage.store.catalog import FIELDS, OK, Row, by_concern
 from nsca.storage.store.results import Label
 from nsca.storage.store.studies import METRICS
 
-DOUBTFUL_QUALITY = 0.8
 _NUMBERS = [name for name, hint in FIELDS.items() if hint.__origin__ is float]
 MEASURES = [name for name in _NUMBERS if name not in METRICS]
 
@@ -31,31 +31,13 @@ _templates = Environment(
     lstrip_blocks=True,
 )
 _templates.filters["number"] = _number
+_templates.filters["stem"] = file_stem
 _templates.filters["png"] = data_uri
-
-
-def is_doubtful(row: Row) -> bool:
-    return row.status != OK or row.outdated or not row.quality >= DOUBTFUL_QUALITY
-
-
-def by_concern(rows: Iterable[Row]) -> list[Row]:
-    """Failed records first, then doubtful ones from the poorest up, then the rest by name."""
-    return sorted(
-        rows,
-        key=lambda row: (
-            row.status != FAILED,
-            not is_doubtful(row),
-            row.quality if is_doubtful(row) and row.status != FAILED else 0,
-            row.record,
-        ),
-    )
 
 
 def index_page(label: Label, rows: Iterable[Row], pages: Collection[str]) -> str:
     template = _templates.get_template("index.html")
-    return template.render(
-        label=label.name, rows=by_concern(rows), pages=pages, is_doubtful=is_doubtful
-    )
+    return template.render(label=label.name, rows=by_concern(rows), pages=pages)
 
 
 def record_page(label: Label, row: Row) -> str:
@@ -75,7 +57,6 @@ def record_page(label: Label, row: Row) -> str:
         label=label.name,
         row=row,
         attrs=attrs,
-        doubtful=is_doubtful(row),
         up="../" * (1 + row.record.count("/")),
         heart_rate=charts.heart_rate_png(record),
         strips={name: charts.strip_png(strip) for name, strip in strips.items()},

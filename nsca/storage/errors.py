@@ -6,6 +6,8 @@ from contextlib import contextmanager
 
 from nsca_core.errors import BadRecord
 
+# No retry helps with these, and the next record would meet them too.
+FATAL = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
 REMEDIES = {
     code: remedy
     for remedy, codes in {
@@ -13,6 +15,17 @@ REMEDIES = {
         "Check the permissions, and run again.": (errno.EACCES, errno.EPERM),
         "Choose a place that can be written.": (errno.EROFS,),
         "Check the path.": (errno.ENOENT, errno.ENOTDIR, errno.EEXIST, errno.EISDIR),
+        "Check the path for a loop of links.": (errno.ELOOP,),
+        "Give it a shorter name.": (errno.ENAMETOOLONG,),
+        "Rename it, with plain characters.": (errno.EINVAL, errno.EILSEQ),
+        "Raise the limit of open files (`ulimit -n`).": (errno.EMFILE, errno.ENFILE),
+        "Free some memory, or use fewer workers.": (errno.ENOMEM,),
+        "Choose a disk that takes larger files.": (errno.EFBIG,),
+        "Check the disk or the network, and run again.": (
+            *(errno.EIO, errno.ESTALE, errno.ENODEV, errno.ENXIO, errno.ENOLCK, errno.ETIMEDOUT),
+            *(errno.ECONNRESET, errno.ECONNREFUSED, errno.ECONNABORTED, errno.ENOTCONN),
+            *(errno.ENETDOWN, errno.ENETUNREACH, errno.EHOSTDOWN, errno.EHOSTUNREACH),
+        ),
     }.items()
     for code in codes
 }
@@ -32,6 +45,10 @@ class Unavailable(Exception):
 
 class ServerLost(Unavailable):
     """The Prefect server failed once a flow was under way."""
+
+
+class Cancelled(Exception):
+    """An operator cancelled the run in the Prefect UI."""
 
 
 class Damaged(Exception):
@@ -55,6 +72,6 @@ def explain(error: BaseException) -> str:
     """An error's cause and remedy. Ours carry both, and the operating system's get a remedy."""
     if not isinstance(error, OSError):
         return str(error)
-    remedy = REMEDIES.get(error.errno or 0, "Check the disk or the network, and run again.")
+    remedy = REMEDIES.get(error.errno or errno.EIO, "Run again once that is resolved.")
     place = f"{error.filename}: " if error.filename else ""
     return f"{place}{str(error.strerror or error).rstrip('.')}. {remedy}"

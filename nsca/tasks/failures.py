@@ -3,16 +3,16 @@
 import errno
 import traceback
 
-from nsca.storage.errors import Busy, Refused, StillChanging, Unavailable, explain
+from nsca.storage.errors import FATAL, Busy, Refused, StillChanging, Unavailable, explain
 from nsca.tasks.jobs import Failure
 from nsca_core.errors import BadRecord, BadSettings, with_flags
 
-# No retry helps with these, and the next record would meet them too.
-FATAL = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
+# No retry helps with these, which lie in a name.
+LASTING = (errno.ENAMETOOLONG, errno.EINVAL, errno.EILSEQ, errno.ELOOP)
 
 
 def is_passing(error: object) -> bool:
-    return isinstance(error, OSError) and error.errno not in FATAL
+    return isinstance(error, OSError) and error.errno not in FATAL + LASTING
 
 
 def failure_from(error: BaseException, store: str) -> Failure:
@@ -20,7 +20,8 @@ def failure_from(error: BaseException, store: str) -> Failure:
         return Failure(with_flags(str(error)), lasting=True)
     if isinstance(error, OSError):
         unwritable = error.errno == errno.EACCES and str(error.filename).startswith(f"{store}/")
-        return Failure(explain(error), fatal=unwritable or not is_passing(error))
+        fatal = unwritable or error.errno in FATAL
+        return Failure(explain(error), lasting=error.errno in LASTING, fatal=fatal)
     if isinstance(error, Unavailable | Busy | Refused):
         return Failure(str(error), fatal=True)
     if isinstance(error, StillChanging):

@@ -6,6 +6,7 @@ and retries, and its neighbours go on as if it had never been among them.
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from graphlib import TopologicalSorter
 from typing import Any
@@ -16,13 +17,13 @@ from prefect.states import Completed, State
 from nsca.tasks.jobs import Job, Outcome
 from nsca.tasks.stages import tag_task_run, task_named, warn
 from nsca.tasks.watchdog import working_on
-from nsca.tasks.work import Work
+from nsca.tasks.work import Work, publish
 
 # Over the leads of a group's records: fifty minutes of four leads, which hold about 150 MB.
 MOST_SAMPLES = 12_000_000
 
 
-def title_of(names: list[str]) -> str:
+def _title_of(names: list[str]) -> str:
     return names[0] + (f" and {len(names) - 1} more" if len(names) > 1 else "")
 
 
@@ -80,7 +81,7 @@ class _Group:
         if not self._works:
             return ""
         self.task_runs += 1
-        title = title_of([each.job.name for each in self._works.values()])
+        title = _title_of([each.job.name for each in self._works.values()])
         state = task_named(stage)(title, links, work, return_state=True)
         return str(state.result()) if state.is_completed() else ""
 
@@ -101,7 +102,11 @@ class _Group:
         return f"stages/{stage}" if computed else Completed(name="Cached", data=f"stages/{stage}")
 
     def _results(self) -> None:
-        self._for_each(lambda position, work: self._outcomes.update({position: work.finish()}))
+        outcomes: dict[int, Outcome] = {}
+        self._for_each(lambda position, work: outcomes.update({position: work.finish()}))
+        with suppress(Exception):  # each is then run alone, which shows whose fault it is
+            publish(list(self._works.values()))
+            self._outcomes = outcomes
 
     def _for_each(self, do: Callable[[int, Work], None]) -> None:
         for position, work in list(self._works.items()):

@@ -1,17 +1,20 @@
 """A job with task runs of its own: one for the record, and one for each of its stages."""
 
 from contextlib import closing
+from contextvars import copy_context
 from functools import partial
 from typing import Any
 
 from prefect import get_run_logger
+from prefect.context import TaskRunContext
 from prefect.states import Completed, Failed, State
 
+from nsca.storage.store.catalog import NO_FETAL_SIGNAL, Row
 from nsca.tasks.failures import failure_from, is_passing
 from nsca.tasks.jobs import Failure, Job, Outcome, PartJob, Waiting, whole
 from nsca.tasks.stages import failed_state, tag_task_run, task_named, warn
 from nsca.tasks.watchdog import working_on
-from nsca.tasks.work import Step, Work, outcome_of_error
+from nsca.tasks.work import Step, Work, outcome_of_error, publish
 
 MOST_LINKS = 8  # inputs that the UI draws for one task run
 
@@ -37,6 +40,7 @@ class _Attempt:
         self.outcome: Outcome = Failure("Its task could not run. Run again.")
         self._error: BaseException | None = None
         self._references: dict[str, str] = {}
+        self._outside = copy_context()  # of the record's task, and so of its transaction
 
     def record(self) -> State[Any] | None:
         tag_task_run("record")
@@ -47,27 +51,40 @@ class _Attempt:
                     if (error := self._called(work, step)) and not work.survives(step, error):
                         # The stage's task has been retried, and has logged what there is to log.
                         return self._ended_by(error, logged=True)
-                self.outcome = work.finish()
+                outcome = work.finish()
+                publish([work])
+                self.outcome = outcome
         except Exception as error:
-            state = self._ended_by(error, logged=False)
-            if is_passing(error) and isinstance(self.outcome, Failure):
-                raise  # for Prefect to retry
-            return state
-        return None
+            return self._ended_by(error, logged=False)
+        if not isinstance(outcome, Row):
+            return None
+        get_run_logger().info("%s", outcome.sentence())
+        name = "NoFetalSignal" if outcome.status == NO_FETAL_SIGNAL else "Completed"
+        return Completed(name=name, message=outcome.sentence())
 
     def _ended_by(self, error: BaseException, logged: bool) -> State[Any]:
         self.outcome = outcome = outcome_of_error(self.job, error)
         if isinstance(outcome, Waiting):
             return Completed(name="Waiting", message="The file changed while it was read.")
-        return Failed(message=outcome.message) if logged else failed_state(outcome)
+        if logged:
+            return Failed(message=outcome.message)
+        return failed_state(outcome, retry=is_passing(error))
 
     def _called(self, work: Work, step: Step) -> BaseException | None:
         """Run a step as a task, and give the error with which that ended."""
         node = step.node
         inputs = [self._references.get(each.key, each.path) for each in node.inputs[:MOST_LINKS]]
         self.task_runs += 1
-        stage = partial(self._stage, work, step)
-        state = task_named(node.stage)(step.title, inputs, stage, return_state=True)
+        parent = TaskRunContext.get()
+
+        def call() -> State[Any]:
+            # In the record's transaction, one failure would turn finished stages to RolledBack.
+            assert parent
+            with parent.model_copy():
+                stage = partial(self._stage, work, step)
+                return task_named(node.stage)(step.title, inputs, stage, return_state=True)
+
+        state = self._outside.run(call)
         if not state.is_completed():
             return self._error or RuntimeError(state.message)
         self._references[node.key] = state.result()
@@ -82,7 +99,5 @@ class _Attempt:
             work.do(step)
         except Exception as error:
             self._error = error
-            if is_passing(error):
-                raise  # for Prefect to retry
-            return failed_state(failure_from(error, whole(self.job).store))
+            return failed_state(failure_from(error, whole(self.job).store), is_passing(error))
         return Completed(name="Cached", data=step.node.path) if cached else step.node.path

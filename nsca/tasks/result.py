@@ -8,14 +8,17 @@ from nsca.storage.store.catalog import FAILED, Row, row_from, timestamp
 from nsca.storage.store.records import record_attributes, record_columns, record_row
 from nsca.storage.store.results import Label
 from nsca.storage.store.stages import provenance
+from nsca.storage.store.swaps import Draft
 from nsca.tasks.graph import Graph
 from nsca.tasks.jobs import RecordJob
 from nsca.tasks.workspace import Workspace, keys_by_stage
 from nsca_core.errors import with_flags
 
 
-def write_result(job: RecordJob, header: Header, graph: Graph, workspace: Workspace) -> Row:
-    """Gather the record's stages into one dataset."""
+def draft_result(
+    job: RecordJob, header: Header, graph: Graph, workspace: Workspace
+) -> tuple[Row, Draft]:
+    """Gather the record's stages into one dataset, which has yet to be published."""
     whole, *others = map(workspace.get, graph.ends.values())
     row = record_row(header, whole, others, _identity(job, graph.keys.code))
     row = replace(row, key=graph.key, message=with_flags(row.message))
@@ -23,8 +26,7 @@ def write_result(job: RecordJob, header: Header, graph: Graph, workspace: Worksp
     settings = job.config.of_label() | {"ingest": job.files.ingest.model_dump(mode="json")}
     inputs = keys_by_stage([*graph.nodes, *graph.outside.values()])
     attrs = provenance(graph.key, settings, inputs) | record_attributes(header, job.method)
-    Label(workspace.store, job.label).write_record(row, columns, attrs, job.token)
-    return row
+    return row, Label(workspace.store, job.label, job.token).draft_record(row, columns, attrs)
 
 
 def failed_row(job: RecordJob, message: str, code_key: str, failure_key: str = "") -> Row:

@@ -9,12 +9,13 @@ from prefect.cache_policies import NO_CACHE
 from prefect.context import TaskRunContext
 from prefect.states import Failed, State
 
-from nsca.tasks.failures import is_passing
 from nsca.tasks.jobs import Failure
+
+IO_ERROR = "IOError"  # the name of a failed state that is worth a retry
 
 
 def _should_retry(task: Any, task_run: Any, state: State[Any]) -> bool:
-    return is_passing(state.data)
+    return state.name == IO_ERROR
 
 
 RETRIES: dict[str, Any] = {
@@ -55,11 +56,13 @@ def tag_task_run(tag: str) -> None:
         context.task_run.tags.append(tag)
 
 
-def failed_state(failure: Failure) -> State[Any]:
-    """The end of a task that no retry would help."""
+def failed_state(failure: Failure, retry: bool = False) -> State[Any]:
+    """End a task with a plain message. Raising the error would log a traceback."""
     if failure.trace:
         get_run_logger().error("%s\n%s", failure.message, failure.trace)
-    return Failed(message=failure.message)
+    elif retry:
+        get_run_logger().warning("%s", failure.message)
+    return Failed(name=IO_ERROR if retry else "Failed", message=failure.message)
 
 
 def warn(message: str) -> None:

@@ -9,7 +9,9 @@ from nsca.config import Config
 from nsca.storage.errors import StillChanging, Unavailable
 from nsca.storage.folders import open_folder
 from nsca.storage.recordings.inputs import OpenSource, opened
+from nsca.storage.store.results import Label
 from nsca.storage.store.stages import attributes_of
+from nsca.storage.store.swaps import Draft
 from nsca.tasks.failures import failure_from
 from nsca.tasks.graph import Graph, Node
 from nsca.tasks.jobs import (
@@ -25,7 +27,7 @@ from nsca.tasks.jobs import (
     Waiting,
     whole,
 )
-from nsca.tasks.result import write_result
+from nsca.tasks.result import draft_result
 from nsca.tasks.workspace import Workspace
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline import INGEST
@@ -46,12 +48,14 @@ class Step:
 class Work:
     """A job in a worker. Making one opens the recording; `close` lets go of it.
 
-    Call `do` for each of `steps`, in their order or stage by stage, and then `finish`.
+    Call `do` for each of `steps`, in their order or stage by stage, and then `finish`. Its
+    result counts once `publish` has been called.
     """
 
     def __init__(self, job: Job, warn: Callable[[str], None]) -> None:
         self.job, self._whole = job, whole(job)
         self.steps: list[Step] = []  # those that are still to do
+        self.drafts: dict[str, Draft] = {}  # by record
         self._files, self._opened = ExitStack(), list[OpenSource]()
         self._wanted: list[Node] = []
         self._refusal: Failure | None = None
@@ -182,12 +186,22 @@ class Work:
         self._workspace.hold_only(needed | {node.key for node in self._wanted})
 
     def _write(self, job: RecordJob, graph: Graph) -> Outcome:
-        row = write_result(job, self._header, graph, self._workspace)
+        row, draft = draft_result(job, self._header, graph, self._workspace)
+        self.drafts[row.record] = draft
+        self._files.callback(self._workspace.store.discard, draft.place)
         if self.is_long and not job.config.run.keep_stages:
             for node in graph.nodes:
                 if node.stage in HANDED_OVER:
                     self._workspace.store.delete_tree(node.path)
         return row
+
+
+def publish(works: Sequence[Work]) -> None:
+    """Sync the results of finished jobs of one run together, and put them in place."""
+    if drafts := {record: draft for work in works for record, draft in work.drafts.items()}:
+        job = whole(works[0].job)
+        assert isinstance(job, RecordJob)
+        Label(open_folder(job.store), job.label, job.token).publish_records(drafts)
 
 
 def _joins_segments(node: Node) -> bool:
@@ -214,6 +228,8 @@ def carry_out(job: Job, warn: Callable[[str], None]) -> Outcome:
             stack.callback(work.close)
             while work.steps:
                 work.do(work.steps[0])
-            return work.finish()
+            outcome = work.finish()
+            publish([work])
+            return outcome
     except Exception as error:
         return outcome_of_error(job, error)

@@ -65,7 +65,7 @@ def run(cli, folder, store, request, monkeypatch):
 @pytest.fixture
 def serve(cli, server, monkeypatch):
     """`nsca serve`, stopped as soon as it has registered. The slow tests let it run."""
-    monkeypatch.setattr("nsca.flows.schedule._ran_until_stopped", lambda runner: True)
+    monkeypatch.setattr("nsca.flows.schedule._ran_until_stopped", lambda *_: True)
     return partial(cli, "serve")
 
 
@@ -94,6 +94,9 @@ class History:
     def query(self, kind):
         body = {kind: {"flow_run_id": {"any_": [str(self.flow_run.id)]}}}
         return self.client.request("POST", f"/{kind}/filter", json=body).json()
+
+    def latest(self, key):
+        return self.client.request("GET", f"/artifacts/{key}/latest").json()["data"]
 
     def logs(self):
         return "\n".join(line["message"] for line in self.query("logs"))

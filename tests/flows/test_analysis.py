@@ -7,7 +7,7 @@ import pytest
 import wfdb
 
 from nsca.flows.cli import main
-from nsca.storage.exports.wfdb_files import wfdb_name
+from nsca.storage.exports.names import wfdb_name
 from nsca_core.simulation.recording import simulate
 from tests.support.browser import browser_page
 from tests.support.files import LABELS, database, patch, write_edf

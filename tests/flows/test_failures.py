@@ -64,6 +64,7 @@ def test_a_truncated_file_fails_alone_once_and_recovers(run, tick, folder, store
         None,
         "summary-auto",
         "failures-auto",
+        "records-auto",
     }
 
     assert run().status == 1  # it is remembered, and not tried again
@@ -74,6 +75,31 @@ def test_a_truncated_file_fails_alone_once_and_recovers(run, tick, folder, store
     (folder / "a.dat").write_bytes(whole)
     assert run().status == 0
     assert statuses(store) == {"a": "ok", "b": "ok"}
+    assert history.latest("failures-auto") == "No record is failing now."
+
+
+def test_the_latest_artifacts_name_standing_failures_until_they_are_gone(run, folder, history):
+    (folder / "empty.edf").touch()
+    run("--record", "empty")
+    assert run("--record", "a").status == 0
+    assert "| empty | failed |" in history.latest("summary-auto")
+    assert "The file is empty" in history.latest("failures-auto")
+
+    (folder / "empty.edf").unlink()
+    assert "0 new" in run("--record", "a").out
+    assert "None of the label's 1 records needs a look" in history.latest("summary-auto")
+    assert history.latest("failures-auto") == "No record is failing now."
+
+
+def test_a_name_that_is_too_long_costs_no_other_record(run, cli, folder, store, tmp_path):
+    for length in (245, 251):
+        (folder / f"{'a' * length}.hea").write_bytes((folder / "a.hea").read_bytes())
+    ended = run()
+    assert "3 new, 0 cached, 1 failed" in ended.out
+    assert "File name too long. Give it a shorter name." in ended.out
+    formats = ("--format", "csv", "--format", "wfdb", "--format", "edf")
+    assert cli("export", store, *formats, "--out", tmp_path / "out").status == 0
+    assert len(list((tmp_path / "out").glob("*.heart_rate.csv"))) == 3
 
 
 def test_a_failure_keeps_the_earlier_result_as_outdated(run, tick, folder, store):
@@ -113,6 +139,7 @@ def test_a_passing_fault_is_retried_and_succeeds(run, history, monkeypatch):
     assert {each.name: each.run_count for each in history.task_runs() if each.run_count > 1} == {
         "a · ekf": 3
     }
+    assert {each.state.name for each in history.task_runs()} == {"Completed"}
 
 
 def test_a_bad_record_in_a_shared_batch_gets_task_runs_of_its_own(
@@ -135,7 +162,10 @@ def test_a_bad_record_in_a_shared_batch_gets_task_runs_of_its_own(
     states = {each.name: each.state.is_failed() for each in history.task_runs()}
     assert {name for name in states if states[name]} == {"broken", "c", "c · ingest"}
     assert set(history.stages("a and 2 more")) >= {"peaks", "beats", "score", "result"}
-    assert len(states) == 1 + 11 + 3
+    assert len(states) == 11 + 3
+    assert {each.state.name for each in history.task_runs()} == {"Completed", "Failed"}
+    (table,) = [each for each in history.query("artifacts") if each["type"] == "table"]
+    assert [row["record"] for row in json.loads(table["data"])] == ["a", "b", "broken", "c", "d"]
     expected = extract(read(folder / "d")[1], 1000).fetal_ecg
     np.testing.assert_array_equal(result(store, "d").fetal_ecg, expected)
 
@@ -148,6 +178,9 @@ def test_a_fault_that_outlasts_the_retries_is_tried_by_the_next_run(run, history
     assert ended.status == 1
     assert "Input/output error. Check the disk or the network" in ended.out
     assert max(each.run_count for each in history.task_runs()) == 4
+    assert history.stages("a") == {"ingest": "Completed", "peaks": "Completed", "ekf": "IOError"}
+    until(lambda: "a failed." in history.logs(), 30)
+    assert "Traceback" not in history.logs()
     assert run("--record", "a").status == 0
 
 

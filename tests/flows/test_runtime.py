@@ -1,20 +1,25 @@
 """The embedded server, the deployment and the terminal."""
 
+import fcntl
 import os
 import signal
 from contextlib import suppress
 
 import httpx
 import pytest
+from distributed.system import MEMORY_LIMIT
 from prefect import get_client
 from prefect.client.schemas.filters import FlowRunFilter
 from prefect.states import Late, Running
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
+from nsca.config import RunSettings
 from nsca.flows.cli.terminal import show_table
 from nsca.flows.runtime import history as record_of_runs
-from nsca.flows.runtime.watcher import watching
+from nsca.flows.runtime.cluster import Cluster
+from nsca.flows.runtime.home import is_held, locked
+from nsca.flows.runtime.watcher import Watcher, watching
 from tests.support.commands import nsca
 from tests.support.stores import catalog
 
@@ -72,7 +77,7 @@ def test_serving_closes_dead_ticks_and_drops_missed_ones(serve, folder, store):
 def test_serve_replaces_a_labels_settings_only_when_told(run, serve, folder, store):
     run()
     options = (folder, "--store", store, "--cron", "0 0 1 1 *", "--channels", "1,2,3")
-    assert "give --replace" in serve(*options).err
+    assert "overwrite them all, give --replace" in serve(*options).err
     identity = serve(*options, "--replace").out.split("/")[-1].strip()
     with get_client(sync_client=True) as client:
         assert client.read_deployment(identity).parameters["replace"] is False
@@ -83,7 +88,7 @@ def test_serve_replaces_a_labels_settings_only_when_told(run, serve, folder, sto
 def test_a_second_serve_of_one_deployment_is_refused(cli, server, folder, store, monkeypatch):
     command, second = ("serve", folder, "--store", store, "--cron", "0 0 1 1 *"), []
 
-    def meanwhile(runner):
+    def meanwhile(*_):
         second.append(cli(*command))
         return True
 
@@ -96,7 +101,7 @@ def test_a_ctrl_c_that_a_library_swallows_still_interrupts():
     before, steps = signal.signal(signal.SIGINT, signal.default_int_handler), []
 
     def flow():
-        with watching(lambda done, total: steps.append(done)) as listener:
+        with watching(Watcher(lambda done, total: steps.append(done))) as listener:
             listener.progress(1, 2)
             with suppress(KeyboardInterrupt):
                 signal.raise_signal(signal.SIGINT)
@@ -118,3 +123,22 @@ def test_messages_go_under_their_row_in_a_narrow_terminal(capsys, monkeypatch, c
     assert (len(shown), shown[-1].split()) == (lines, ["b", "22"])
     assert max(map(len, shown)) <= columns
     assert " ".join(shown).count("letters") == 5
+
+
+def test_locks_work_where_a_shared_one_needs_a_readable_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(fcntl, "flock", fcntl.lockf)  # as NFS does
+    with locked(tmp_path / "lock", fcntl.LOCK_SH), locked(tmp_path / "other"):
+        assert not is_held(tmp_path / "third")
+
+
+def test_fewer_workers_get_more_memory_each():
+    one, two = (Cluster(workers).memory_of_a_worker(RunSettings()) for workers in (1, 2))
+    assert (one, two) == (MEMORY_LIMIT, MEMORY_LIMIT // 2)
+
+
+def test_a_port_that_is_taken_and_a_password_that_comes_too_late_are_named(server, tmp_path):
+    port = server.rpartition(":")[2]
+    ended = nsca("ui", NSCA_HOME=str(tmp_path), NSCA_PORT=port, PREFECT_API_URL="")
+    assert (ended.status, f"Port {port} can't be used" in ended.err) == (1, True)
+    ended = nsca("ui", NSCA_PASSWORD="secret", PREFECT_API_URL="")
+    assert (ended.status, "already running without a password" in ended.err) == (2, True)

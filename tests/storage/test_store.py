@@ -4,24 +4,27 @@ import itertools
 import json
 import os
 import shutil
+import threading
 import time
 import uuid
 from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
 import xarray as xr
+from botocore.session import Session
 from zarr.storage import LocalStore
 
 from nsca.storage.errors import Busy, Damaged, Refused
-from nsca.storage.folders import open_folder, s3
+from nsca.storage.folders import open_folder, s3, s3_client
 from nsca.storage.folders.local import LocalFolder
 from nsca.storage.store import arrays
 from nsca.storage.store.arrays import Column, Stream, texts, time_axis
 from nsca.storage.store.datasets import Dataset, has_dataset, write_dataset
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.swaps import exclusive, replace_dataset
-from tests.support.files import flip_bit
+from tests.support.files import database, flip_bit
 from tests.support.s3 import s3_bucket
 
 
@@ -222,3 +225,60 @@ def test_a_wrong_s3_address_is_named(bucket, cli, monkeypatch, url, endpoint, me
     if endpoint:
         monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
     assert message in cli("status", url).err
+
+
+def test_odd_keys_stop_no_listing_and_an_odd_recording_is_named(bucket, cli, tmp_path):
+    client = Session().create_client("s3")
+    for path in database(tmp_path, ["a"]).iterdir():
+        client.put_object(Bucket="bucket", Key=f"odd/{path.name}", Body=path.read_bytes())
+    for key in ("odd/logs//x.log", "odd/tab\there.log", "odd/b//c.edf"):
+        client.put_object(Bucket="bucket", Key=key, Body=b"")
+    rows = [line.split() for line in cli("check", f"{bucket}/odd").out.splitlines()]
+    statuses = [row[:2] for row in rows if row[1:2] in (["ok"], ["failed"])]
+    assert statuses == [["a", "ok"], [f"{bucket}/odd/b//c.edf", "failed"]]
+
+
+def test_an_aws_profile_gives_the_credentials_and_the_endpoint(bucket, cli, monkeypatch, tmp_path):
+    open_store(f"{bucket}/profiled", create=True)
+    profile = "[profile ward]\naws_access_key_id = a\naws_secret_access_key = b\n"
+    (tmp_path / "config").write_text(f"{profile}endpoint_url = {os.environ['AWS_ENDPOINT_URL']}\n")
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_ENDPOINT_URL"):
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
+    assert "There are no credentials for S3" in cli("status", f"{bucket}/profiled").err
+    monkeypatch.setenv("AWS_PROFILE", "absent")
+    assert "Check AWS_PROFILE" in cli("status", f"{bucket}/profiled").err
+    monkeypatch.setenv("AWS_PROFILE", "ward")
+    assert cli("status", f"{bucket}/profiled").status == 0
+
+
+class Unwell(BaseHTTPRequestHandler):
+    """An S3 server that refuses, falls silent, or sends its answer slowly, by the bucket's name."""
+
+    def do_GET(self):
+        if "silent" in self.path:
+            time.sleep(1.5)
+            return
+        self.send_response(403 if "refusing" in self.path else 200)
+        self.send_header("Content-Length", "8")
+        self.send_header("ETag", '"x"')
+        self.end_headers()
+        for _ in range(8):
+            self.wfile.write(b"x")
+            time.sleep(0.2 * ("slow" in self.path))
+
+    def log_message(self, *_):
+        pass
+
+
+def test_s3_may_be_slow_but_not_silent_and_a_refusal_names_the_credentials(cli, monkeypatch):
+    monkeypatch.setattr(s3_client, "SILENCE_S", 1.0)
+    monkeypatch.setattr(s3_client, "RETRIES", 0)
+    with ThreadingHTTPServer(("127.0.0.1", 0), Unwell) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("AWS_SKIP_SIGNATURE", "true")
+        assert open_folder("s3://slow").read("x") == b"x" * 8
+        assert "Check the disk or the network" in cli("status", "s3://silent/store").err
+        assert "S3 refuses the credentials" in cli("status", "s3://refusing/store").err
+        server.shutdown()

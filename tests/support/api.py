@@ -1,5 +1,7 @@
 """Looking at a Prefect server from outside."""
 
+from base64 import b64encode
+
 import httpx
 
 from tests.support.commands import until
@@ -14,14 +16,18 @@ class Api:
         self.url, self.password = url, password
 
     def post(self, path, **body):
-        auth = ("operator", self.password) if self.password else None
+        secret = b64encode((self.password or "").encode()).decode()
+        headers = {"Authorization": f"Basic {secret}"} if self.password else {}
 
         def answered():
             url = f"{self.url}/api/{path}"
-            answer = httpx.post(url, json=body, auth=auth, trust_env=False, timeout=60)
+            answer = httpx.post(url, json=body, headers=headers, trust_env=False, timeout=60)
             return answer.status_code != BUSY and answer
 
         return until(answered, 60).raise_for_status().json()
+
+    def get(self, path):
+        return httpx.get(f"{self.url}/api/{path}", trust_env=False, timeout=60).json()
 
     def flow_runs(self, store, *kinds):
         runs = self.post(

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from nsca_core import extract
-from tests.support.commands import BIN, IMPATIENT, kill_server, nsca, processes_of, running, until
+from tests.support.commands import BIN, kill_server, nsca, processes_of, running, until
 from tests.support.files import database, read
 from tests.support.stores import catalog, result, statuses
 
@@ -132,9 +132,10 @@ def test_a_record_that_hangs_or_exhausts_memory_fails_alone(api, tmp_path):
 
 def test_a_server_that_goes_away_is_named_and_loses_no_result(folder, tmp_path, own_home):
     store = tmp_path / "store"
-    with run_in_progress(folder, store, NSCA_HOME=str(own_home), **IMPATIENT) as process:
+    with run_in_progress(folder, store, NSCA_HOME=str(own_home)) as process:
         kill_server(own_home)
-        assert process.wait(400) == 1
+        until((store / "results/auto/catalog.zarr").exists)
+        assert process.wait(60) == 1  # Prefect's own retries would take minutes
     log = (tmp_path / "log").read_text()
     assert "doesn't answer. Finished results are in the store" in log
     assert all(line.startswith(("Watch it", "Records", "Error:")) for line in log.splitlines())

@@ -42,6 +42,11 @@ def test_only_the_ui_is_published_and_only_with_passwords(services, compose):
     assert recorder.items() <= services["prefect"]["environment"].items()
 
 
+def test_the_image_is_built_once(services):
+    ours = [service for service in services.values() if service["image"] == "nsca-pipeline"]
+    assert (len(ours), sum("build" in service for service in ours)) == (4, 1)
+
+
 @pytest.mark.slow
 def test_the_same_topology_works_as_native_processes(services, postgres_bin, tmp_path):
     folder, store = database(tmp_path / "in", ["a", "b"]), tmp_path / "store"
@@ -81,7 +86,7 @@ def test_the_same_topology_works_as_native_processes(services, postgres_bin, tmp
         stack.enter_context(service("worker", "--host=127.0.0.1"))
         until(lambda: listening(ui))
         stack.enter_context(service("serve"))
-        api = Api(f"http://127.0.0.1:{ui}", PASSWORDS["NSCA_UI_PASSWORD"])
+        api = Api(f"http://127.0.0.1:{ui}", f"operator:{PASSWORDS['NSCA_UI_PASSWORD']}")
         (run,) = until(
             lambda: [
                 r for r in api.flow_runs(store, "COMPLETED") if "2 new" in r["state"]["message"]

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError, Group, Parameter
 
 from nsca.flows.cli import analysis, operation, processing, research
-from nsca.flows.cli.terminal import say
+from nsca.flows.cli.terminal import exit_at_once, say
 from nsca.storage.errors import (
     Busy,
+    Cancelled,
     Damaged,
     Refused,
     ServerLost,
@@ -63,8 +64,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return CLOSED_PIPE
     except ServerLost as error:
-        say(f"Error: {error}")
-        os._exit(FAILURE)  # at a usual exit, Prefect tries for seconds to send each unsent event
+        exit_at_once(str(error))
+    except Cancelled as error:
+        say(f"{error} What was finished is kept, and the same command goes on from there.")
+        return INTERRUPTED
     except (BadRecord, Busy, Damaged, StillChanging, Unavailable, OSError) as error:
         say(f"Error: {explain(error)}")
         return FAILURE

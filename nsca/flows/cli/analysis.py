@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from nsca.flows.cli import options
 from nsca.flows.cli.options import bounded, option, repeatable
 from nsca.flows.cli.terminal import progress_bar, say
-from nsca.storage.errors import Damaged, about
+from nsca.storage.errors import FATAL, Damaged, about, explain
 from nsca_core.errors import BadRecord
 
 if TYPE_CHECKING:
@@ -102,18 +102,26 @@ def _for_each(
     what: str,
     write: Callable[["Row", Path], None],
 ) -> tuple[set[str], int]:
-    """Write files for each record that has a dataset. A damaged one doesn't stop the others."""
+    """Write files for each record that has a dataset. One that fails doesn't stop the others."""
+    from nsca.storage.exports.names import file_stem
+
     stored, written, status = set(results.stored_records()), set(), 0
     folder.mkdir(parents=True, exist_ok=True)
     with progress_bar(what) as progress:
         for done, row in enumerate(rows, 1):
             if row.record in stored:
-                (folder / row.record).parent.mkdir(parents=True, exist_ok=True)
+                stem = folder / file_stem(row.record)
                 try:
-                    write(row, folder / row.record)
+                    stem.parent.mkdir(parents=True, exist_ok=True)
+                    write(row, stem)
                     written.add(row.record)
                 except Damaged as error:
                     say(f"{error} Run `nsca status --verify`, and then `nsca run` to rebuild it.")
+                    status = 1
+                except OSError as error:
+                    if error.errno in FATAL:
+                        raise
+                    say(f"{row.record} was not written. {explain(error)}")
                     status = 1
                 if row.outdated:
                     say(f"{row.record} is outdated: this is its earlier result.")

@@ -1,13 +1,14 @@
 """Running a flow from a command, and showing how it ended."""
 
 from collections.abc import Mapping
+from contextlib import ExitStack
 from itertools import islice
 from pkgutil import resolve_name
 from statistics import fmean
 from typing import Any
 
-from nsca.flows.cli.terminal import number, progress_bar, say, show_table
-from nsca.flows.runtime.watcher import watching
+from nsca.flows.cli.terminal import exit_at_once, number, progress_bar, say, show_table
+from nsca.flows.runtime.watcher import Watcher, watching
 from nsca.flows.summary import Summary
 from nsca.storage.errors import Unavailable
 from nsca.storage.store.catalog import FAILED, Row
@@ -17,15 +18,19 @@ MOST_ROWS = 60
 
 def launch(flow: str, what: str, parameters: Mapping[str, Any]) -> tuple[Any, int]:
     """Run the flow ``module:name`` under a Prefect server. Gives its result and the exit status."""
-    from nsca.flows.runtime.server import prefect_server
+    from nsca.flows.runtime.server import explain_loss, prefect_server
 
-    with (
-        progress_bar(what) as progress,
-        prefect_server(meanwhile=lambda: resolve_name(flow)) as url,
-        watching(progress) as listener,
-    ):
-        say(f"Watch it at {url}, or later with `nsca ui`.")
-        state = resolve_name(flow)(**parameters, return_state=True)
+    def leave(error: Exception) -> None:
+        terminal.close()
+        exit_at_once(explain_loss(url, error))
+
+    with ExitStack() as terminal:
+        listener = Watcher(terminal.enter_context(progress_bar(what)), leave)
+        with prefect_server(meanwhile=lambda: resolve_name(flow)) as url, watching(listener):
+            from nsca.flows.runtime.commands import run_in_this_process
+
+            say(f"Watch it at {url}, or later with `nsca ui`.")
+            state = run_in_this_process(resolve_name(flow), parameters)
     if listener.error:
         raise listener.error
     if listener.result is None:

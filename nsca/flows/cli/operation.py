@@ -26,15 +26,22 @@ def serve(
     """Process new and changed recordings on a schedule, until stopped."""
     from nsca.flows import schedule
     from nsca.flows.cli.checks import checked_parameters, deployment_of
-    from nsca.flows.runtime.server import prefect_server, revive_embedded
+    from nsca.flows.runtime.home import password
+    from nsca.flows.runtime.server import prefect_server, revive_embedded, will_embed
 
     ticks, placement = schedule.cron_schedule(cron, timezone), cluster.parameters()
     checked = checked_parameters(input, store, method, label, replace, reading.settings())
+    pages = "/v2" if will_embed() else ""  # a link without it opens the old UI
+    if will_embed() and not password():
+        say(
+            "Every user of this machine can reach the Prefect server, read the names of the "
+            "records, and start runs as you. Set NSCA_PASSWORD to prevent that."
+        )
     with deployment_of(checked) as (name, parameters), prefect_server() as url:
 
         def ready(deployment: object) -> None:
             say(f"Serving {name} at '{cron}' ({timezone}) until Ctrl-C. Watch its runs at:")
-            print(f"{url}/deployments/deployment/{deployment}", flush=True)
+            print(f"{url}{pages}/deployments/deployment/{deployment}", flush=True)
 
         def lost() -> None:
             say(f"The Prefect server at {url} doesn't answer. Nothing runs until it is back.")

@@ -1,12 +1,14 @@
 """The terminal: results on stdout, and messages and progress on stderr."""
 
 import math
+import os
 import shutil
 import sys
 import textwrap
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import NoReturn
 
 from nsca_core.errors import with_flags
 
@@ -16,6 +18,12 @@ LOG_EVERY_S = 10.0
 
 def say(message: str) -> None:
     print(plain(message), file=sys.stderr, flush=True)
+
+
+def exit_at_once(message: str) -> NoReturn:
+    """For a lost server: at a usual exit, Prefect tries for seconds to send each unsent event."""
+    say(f"Error: {message}")
+    os._exit(1)
 
 
 def plain(text: str) -> str:

@@ -31,6 +31,7 @@ class Request:
     force: bool = False
     replace: bool = False
     scheduled: bool = False
+    retry_failures: bool = False
 
 
 @dataclass
@@ -181,7 +182,8 @@ class _Planner:
         stands = row and (
             row.failure_key == failure_key if row.status == FAILED else row.key == key
         )
-        if row and stands and not (job.force or damaged):
+        retried = row is not None and row.status == FAILED and self.request.retry_failures
+        if row and stands and not (job.force or damaged or retried):
             plan.rows[name] = self._as_current(row, job.files.source)
             plan.current.append(plan.rows[name])
         else:

@@ -9,8 +9,8 @@ from typing import Any
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
+from distributed.system import MEMORY_LIMIT
 from prefect.settings import get_current_settings
-from prefect_dask import DaskTaskRunner
 
 from nsca.config import RunSettings
 from nsca.storage.errors import Unavailable
@@ -42,23 +42,26 @@ class Cluster:
     scheduler: str | None = None
 
     @contextmanager
-    def runner(
-        self, run: RunSettings, needed: Sequence[tuple[str, str]]
-    ) -> Iterator[DaskTaskRunner]:
-        """A started task runner. ``needed`` are files, as (folder, path), that workers must see."""
+    def client(self, run: RunSettings, needed: Sequence[tuple[str, str]]) -> Iterator[Client]:
+        """A connected client. ``needed`` are files, as (folder, path), that workers must see."""
         with ExitStack() as stack:
             address = self.scheduler or stack.enter_context(self._local(run)).scheduler_address
-            runner = DaskTaskRunner(address=address, client_kwargs={"timeout": CONNECT_S})
-            stack.enter_context(runner)
             try:
-                client = runner.client
+                client = Client(address, timeout=CONNECT_S, set_as_default=False)
             except (OSError, ValueError):
                 raise Unavailable(
                     f"No Dask scheduler answers at {address}. Start it, or check --scheduler."
                 ) from None
+            stack.callback(client.close)
             if self.scheduler:
                 _check_workers(client, needed)
-            yield runner
+            yield client
+
+    def memory_of_a_worker(self, run: RunSettings) -> int:
+        """In bytes. Dask's "auto" would divide by the cores, however few workers there are."""
+        if run.memory_limit_gb:
+            return int(run.memory_limit_gb * 1e9)
+        return MEMORY_LIMIT // (self.workers or CPU_COUNT)
 
     @contextmanager
     def _local(self, run: RunSettings) -> Iterator[LocalCluster]:
@@ -71,7 +74,7 @@ class Cluster:
                 host="127.0.0.1",
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-                memory_limit=int(run.memory_limit_gb * 1e9) if run.memory_limit_gb else "auto",
+                memory_limit=self.memory_of_a_worker(run),
                 silence_logs=logging.CRITICAL,
                 preload=["nsca.flows.runtime.worker"],
             ) as cluster,

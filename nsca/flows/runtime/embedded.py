@@ -9,7 +9,7 @@ import threading
 import time
 
 from nsca.flows.runtime.guard import for_own_pages
-from nsca.flows.runtime.home import ADDRESS, ALIVE, USERS, history_days, home, locked
+from nsca.flows.runtime.home import ADDRESS, ALIVE, USERS, history_days, home, locked, password
 
 PORT = 4200
 SHUTDOWN_S = 10.0
@@ -46,6 +46,8 @@ def main(wanted_port: int) -> None:
             PREFECT_SERVER_SERVICES_DB_VACUUM_RETENTION_PERIOD=f"P{days}D",
             PREFECT_SERVER_EVENTS_RETENTION_PERIOD=f"P{min(days, EVENT_DAYS)}D",
         )
+        if password():
+            os.environ["PREFECT_SERVER_API_AUTH_STRING"] = password()
         (folder / "prefect").mkdir(exist_ok=True)
         (folder / ADDRESS).write_text(url)
         unused = threading.Event()

@@ -1,18 +1,18 @@
 """Batches of jobs over a Dask cluster, through a bounded window of futures."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
 from uuid import uuid4
 
-from distributed import KilledWorker, wait
-from prefect_dask import DaskTaskRunner
+from distributed import Client, KilledWorker, wait
+from prefect.context import serialize_context
 
 from nsca.flows.runtime.dispatch import Dispatcher, Ended, Mode
 from nsca.storage.errors import Unavailable
-from nsca.tasks.batch import Batch, process_batch
+from nsca.tasks.batch import Batch
 from nsca.tasks.jobs import Failure, Job
 from nsca.tasks.record import show_failure
 
@@ -22,21 +22,26 @@ _LOST_CLUSTER = "The Dask scheduler went away. Finished results are in the store
 
 
 class FanOut:
-    """Iterate to run the jobs. Each is given once, with its ending."""
+    """Iterate to run the jobs. Each is given once, with its ending.
 
-    def __init__(self, runner: DaskTaskRunner, jobs: Sequence[Job]) -> None:
+    ``check`` is called every few seconds, and stops the run by raising.
+    """
+
+    def __init__(self, client: Client, jobs: Sequence[Job], check: Callable[[], None]) -> None:
         self.task_runs, self.lost_workers = 0, False
-        self._runner, self._dispatcher = runner, Dispatcher(jobs)
+        self._client, self._dispatcher, self._check = client, Dispatcher(jobs), check
+        self._context = serialize_context()
         self._flying: dict[Any, tuple[list[Job], Mode]] = {}
         self._staffed_at = time.monotonic()
         self._topic = f"nsca-time-limit-{uuid4()}"  # other runs may share the scheduler
 
     def __iter__(self) -> Ended:
         while self._dispatcher or self._flying:
+            self._check()
             self._submit()
             try:
-                with self._runner.client.as_current():
-                    done = wait(list(self._flying), timeout=5, return_when="FIRST_COMPLETED").done
+                with self._client.as_current():
+                    done = wait(list(self._flying), timeout=2, return_when="FIRST_COMPLETED").done
             except TimeoutError:
                 yield from self._past_their_limit()
                 continue
@@ -54,15 +59,13 @@ class FanOut:
         elif time.monotonic() - self._staffed_at > UNSTAFFED_S:
             raise Unavailable("The Dask cluster has no working workers. Start some, and run again.")
         while sent := self._dispatcher.next_batch(workers, len(self._flying)):
-            batch = Batch(sent[0], shared=sent[1] is Mode.SHARED)
-            parameters = {"title": batch.title, "batch": batch, "topic": self._topic}
-            self._flying[self._runner.submit(process_batch, parameters).wrapped_future] = sent
+            batch = Batch(sent[0], sent[1] is Mode.SHARED, self._context, self._topic)
+            self._flying[self._client.submit(batch.run, key=f"batch-{uuid4()}")] = sent
 
     def _harvest(self, future: Any, jobs: list[Job], mode: Mode) -> Ended:
         try:
-            result = future.result().result()
-            outcomes = result.each
-            self.task_runs += result.task_runs
+            outcomes, task_runs = future.result()
+            self.task_runs += task_runs
         except CancelledError:
             raise Unavailable(_LOST_CLUSTER) from None
         except KilledWorker:
@@ -97,9 +100,9 @@ class FanOut:
     @contextmanager
     def _scheduler(self) -> Iterator[Any]:
         """The client, for a question to the scheduler."""
-        if self._runner.client.status != "running":
+        if self._client.status != "running":
             raise Unavailable(_LOST_CLUSTER)
         try:
-            yield self._runner.client
+            yield self._client
         except OSError:
             raise Unavailable(_LOST_CLUSTER) from None

@@ -1,4 +1,4 @@
-"""Keeping web pages out of the embedded server, which has no password.
+"""Keeping web pages out of the embedded server, which may have no password.
 
 A page in the user's browser can reach loopback. CORS would stop neither its WebSockets, which
 carry record names, nor a page whose own name has been pointed at this machine.

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from datetime import UTC, datetime
 from functools import partial
 from typing import Any, TypeVar
 from uuid import UUID
@@ -10,7 +11,7 @@ from prefect import get_client
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas import filters
 from prefect.client.schemas.objects import TERMINAL_STATES, FlowRun, StateType
-from prefect.states import Crashed
+from prefect.states import Cancelled, Crashed, State
 
 PATIENCE_S, QUIET_S = 20.0, 3.0  # without any progress of the server's recorder
 UNFINISHED = [kind for kind in StateType if kind not in TERMINAL_STATES]
@@ -19,21 +20,26 @@ UNDER_WAY = [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]
 Run = TypeVar("Run")
 
 
-def await_task_runs(flow_run: UUID, expected: int | None) -> None:
-    """Wait for the server, which records task runs late. Then close those whose worker died.
+def count_task_runs(flow_run: UUID) -> int:
+    """The number that have ended, as far as the server has recorded them."""
+    query = {"task_runs": _task_runs(flow_run, list(TERMINAL_STATES))}
+    with get_client(sync_client=True) as client:
+        return int(client.request("POST", "/task_runs/count", json=query).json())
+
+
+def await_task_runs(flow_run: UUID, expected: int | None, orphaned: State[Any]) -> None:
+    """Wait for the server, which records task runs late. Those that never end become ``orphaned``.
 
     Where the number of task runs isn't known, wait until no more come.
     """
-    query = _task_runs(flow_run, list(TERMINAL_STATES))
     patience_s = QUIET_S if expected is None else PATIENCE_S
+    count, changed_at = -1, time.monotonic()
+    while (expected is None or count < expected) and time.monotonic() - changed_at < patience_s:
+        time.sleep(0.3)
+        if (now := count_task_runs(flow_run)) != count:
+            count, changed_at = now, time.monotonic()
     with get_client(sync_client=True) as client:
-        count, changed_at = -1, time.monotonic()
-        while (expected is None or count < expected) and time.monotonic() - changed_at < patience_s:
-            time.sleep(0.3)
-            now = client.request("POST", "/task_runs/count", json={"task_runs": query}).json()
-            if now != count:
-                count, changed_at = now, time.monotonic()
-        _close_task_runs(client, flow_run, "Its worker died, or its run was stopped.")
+        _close_task_runs(client, flow_run, orphaned)
 
 
 def claim(tag: str, own: UUID, others: list[str]) -> None:
@@ -46,11 +52,7 @@ def claim(tag: str, own: UUID, others: list[str]) -> None:
 
 
 def clear_ticks(deployment: UUID) -> None:
-    """Before serving: close the ticks whose process has died, and drop those that were missed.
-
-    A dead tick keeps the deployment's one slot. The lease that would free it is lost with a
-    server that died too, and every later tick would then be cancelled.
-    """
+    """Before serving: close the runs whose process has died, and drop the missed ticks."""
     ours = {"any_": [deployment]}
     with get_client(sync_client=True) as client:
         for run in _flow_runs(client, deployment_id=ours, state={"type": {"any_": UNDER_WAY}}):
@@ -58,6 +60,29 @@ def clear_ticks(deployment: UUID) -> None:
         for run in _flow_runs(client, deployment_id=ours, state={"name": {"any_": ["Late"]}}):
             if run.auto_scheduled:  # one run catches up on them all
                 client.delete_flow_run(run.id)
+
+
+def skip_ticks_while_busy(deployment: UUID) -> None:
+    """Drop the ticks that fall due during a run. A run that an operator asked for stays queued."""
+    ours, due = {"any_": [deployment]}, {"before_": datetime.now(UTC)}
+    scheduled = {"type": {"any_": [StateType.SCHEDULED]}}
+    with get_client(sync_client=True) as client:
+        if not _flow_runs(client, deployment_id=ours, state={"type": {"any_": UNDER_WAY}}):
+            return
+        queued = {"state": scheduled, "next_scheduled_start_time": due}
+        for run in _flow_runs(client, deployment_id=ours, **queued):
+            if run.auto_scheduled and run.run_count == 0:
+                client.set_flow_run_state(run.id, skipped(), force=True)
+
+
+def served_parameters(deployment: str) -> dict[str, Any]:
+    """The parameters that the deployment's ticks get."""
+    with get_client(sync_client=True) as client:
+        return client.read_deployment(deployment).parameters
+
+
+def skipped() -> State[Any]:
+    return Cancelled(name="Skipped", message="Another run was going. The next tick does its work.")
 
 
 def _flow_runs(client: SyncPrefectClient, **conditions: Any) -> list[FlowRun]:
@@ -75,7 +100,7 @@ def _all_pages(read: Callable[..., list[Run]]) -> list[Run]:
 
 def _close_flow_run(client: SyncPrefectClient, flow_run: UUID) -> None:
     client.set_flow_run_state(flow_run, Crashed(message="Its process died."), force=True)
-    _close_task_runs(client, flow_run, "Its run died.")
+    _close_task_runs(client, flow_run, Crashed(message="Its run died."))
 
 
 def _task_runs(flow_run: UUID, kinds: list[StateType]) -> dict[str, object]:
@@ -85,7 +110,7 @@ def _task_runs(flow_run: UUID, kinds: list[StateType]) -> dict[str, object]:
     }
 
 
-def _close_task_runs(client: SyncPrefectClient, flow_run: UUID, why: str) -> None:
+def _close_task_runs(client: SyncPrefectClient, flow_run: UUID, state: State[Any]) -> None:
     unfinished = filters.TaskRunFilter.model_validate(_task_runs(flow_run, UNFINISHED))
     for run in _all_pages(partial(client.read_task_runs, task_run_filter=unfinished)):
-        client.set_task_run_state(run.id, Crashed(message=why), force=True)
+        client.set_task_run_state(run.id, state.fresh_copy(), force=True)

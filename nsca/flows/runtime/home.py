@@ -30,9 +30,25 @@ def history_days() -> int:
     return int(days)
 
 
+def wanted_port() -> int | None:
+    """The port that the user has fixed, if any."""
+    port = os.environ.get("NSCA_PORT")
+    if port and not (port.isdecimal() and 1 <= int(port) <= 65_535):
+        raise BadSettings(f"NSCA_PORT can't be {port!r}. Give a port from 1 to 65535.")
+    return int(port) if port else None
+
+
+def password() -> str:
+    """What the server asks of the UI and of every command; empty if it asks nothing."""
+    word = os.environ.get("NSCA_PASSWORD", "")
+    if not (word.isascii() and word.isprintable()):
+        raise BadSettings("NSCA_PASSWORD may hold only printable ASCII characters. Choose another.")
+    return word
+
+
 @contextmanager
 def locked(path: Path, mode: int = fcntl.LOCK_EX) -> Iterator[None]:
-    with open(path, "a") as file:
+    with open(path, "a+") as file:  # on NFS, a shared lock needs a descriptor that can read
         fcntl.flock(file, mode)
         yield
 

@@ -2,12 +2,15 @@
 
 import fcntl
 import os
+import socket
 import subprocess
 import sys
 import time
+from base64 import b64encode
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import httpx
 
@@ -21,8 +24,11 @@ from nsca.flows.runtime.home import (
     home,
     is_held,
     locked,
+    password,
+    wanted_port,
 )
 from nsca.storage.errors import ServerLost, Unavailable
+from nsca_core.errors import BadSettings
 
 START_S = 180.0  # the first start builds the database, on what may be a busy machine
 REMEDIES = {
@@ -52,7 +58,27 @@ def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[s
             _pointed_at(f"{url}/api"),
             _reporting_loss(url, ServerLost),
         ):
+            _check_password(url)
             yield url
+
+
+def will_embed() -> bool:
+    """Whether `prefect_server` would use the embedded server. Ask before calling that."""
+    from prefect.settings import get_current_settings
+
+    return not get_current_settings().api.url
+
+
+def explain_loss(url: str, error: Exception) -> str:
+    server = f"The Prefect server at {httpx.URL(url).copy_with(username=None, password=None)}"
+    if isinstance(error, httpx.HTTPStatusError):
+        status = error.response.status_code
+        remedy = REMEDIES.get(status, "Look into its log, and run again.")
+        return f"{server} answers {status} {error.response.reason_phrase}. {remedy}"
+    return (
+        f"{server} doesn't answer. Finished results are in the store. "
+        "Start the server, or unset PREFECT_API_URL to use the embedded one, and run again."
+    )
 
 
 def revive_embedded() -> None:
@@ -71,33 +97,43 @@ def _check_configured() -> None:
         client.read_flows(limit=1)  # unlike the health check, this needs the password
 
 
+def _check_password(url: str) -> None:
+    """A server that another command has started keeps that command's password, or lack of one."""
+    with httpx.Client(base_url=url, trust_env=False, timeout=60) as client:
+        asks_for_one = client.get("/api/version").status_code == httpx.codes.UNAUTHORIZED
+        given = {"Authorization": f"Basic {b64encode(password().encode()).decode()}"}
+        if asks_for_one and not client.get("/api/version", headers=given).is_success:
+            raise BadSettings(f"The server at {url} has another password. Set NSCA_PASSWORD to it.")
+    if password() and not asks_for_one:
+        raise BadSettings(
+            f"The server at {url} is already running without a password. "
+            "Stop the other nsca commands, so that NSCA_PASSWORD can take effect."
+        )
+
+
 @contextmanager
 def _reporting_loss(url: str, kind: type[Unavailable]) -> Iterator[None]:
-    server = f"The Prefect server at {httpx.URL(url).copy_with(username=None, password=None)}"
     try:
         yield
-    except httpx.HTTPStatusError as error:
-        status = error.response.status_code
-        remedy = REMEDIES.get(status, "Look into its log, and run again.")
-        raise kind(f"{server} answers {status} {error.response.reason_phrase}. {remedy}") from None
-    except httpx.HTTPError:
-        raise kind(
-            f"{server} doesn't answer. Finished results are in the store. "
-            "Start the server, or unset PREFECT_API_URL to use the embedded one, and run again."
-        ) from None
+    except httpx.HTTPError as error:
+        raise kind(explain_loss(url, error)) from None
 
 
 @contextmanager
 def _pointed_at(api: str) -> Iterator[None]:
-    from prefect.settings import PREFECT_API_URL, temporary_settings
+    from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, temporary_settings
 
     before = dict(os.environ)
+    settings: dict[Any, str] = {PREFECT_API_URL: api}
+    if password():
+        settings[PREFECT_API_AUTH_STRING] = password()
     # A proxy in the environment must not be asked for loopback.
     bypass = ",".join(filter(None, [before.get("no_proxy") or before.get("NO_PROXY"), "127.0.0.1"]))
-    changes = {"PREFECT_API_URL": api, "no_proxy": bypass, "NO_PROXY": bypass}
+    changes = {setting.name: value for setting, value in settings.items()}
+    changes |= {"no_proxy": bypass, "NO_PROXY": bypass}
     os.environ.update(changes)
     try:
-        with temporary_settings({PREFECT_API_URL: api}):
+        with temporary_settings(settings):
             yield
     finally:
         for name in changes:
@@ -112,7 +148,7 @@ def _embedded(meanwhile: Callable[[], object]) -> Iterator[str]:
         with locked(folder / USERS, fcntl.LOCK_SH):
             with locked(folder / STARTING):
                 if not is_held(folder / ALIVE):
-                    process = _start(folder)
+                    process = _start(folder, *_fixed_port())
                     meanwhile()
                 url = _wait_until_healthy(folder, process)
             try:
@@ -129,8 +165,20 @@ def _embedded(meanwhile: Callable[[], object]) -> Iterator[str]:
                 process.returncode = process.returncode or 0  # others may keep it; don't warn
 
 
+def _fixed_port() -> list[str]:
+    """The server's argument for NSCA_PORT. Without one, it takes 4200 or any free port."""
+    if (port := wanted_port()) is None:
+        return []
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError as error:
+        cause = os.strerror(error.errno or 0)
+        raise Unavailable(f"Port {port} can't be used: {cause}. Change NSCA_PORT.") from None
+    return [str(port)]
+
+
 def _start(folder: Path, *port: str) -> "subprocess.Popen[bytes]":
-    history_days()  # a mistake in it is told here, and not in the server's log
+    history_days(), password()  # a mistake in them is told here, and not in the server's log
     (folder / ADDRESS).unlink(missing_ok=True)
     with open(folder / LOG, "wb") as log:
         return subprocess.Popen(

@@ -11,6 +11,7 @@ from typing import Any
 @dataclass
 class Watcher:
     show: Callable[[int, int], None] = lambda done, total: None
+    server_lost: Callable[[Exception], None] = lambda error: None
     result: Any = None
     error: Exception | None = None
     interrupted: bool = False
@@ -28,13 +29,17 @@ def watcher() -> Watcher:
     return _current.get() or Watcher()
 
 
+def is_command() -> bool:
+    """Whether a command started this flow."""
+    return _current.get() is not None
+
+
 @contextmanager
-def watching(show: Callable[[int, int], None]) -> Iterator[Watcher]:
+def watching(listener: Watcher) -> Iterator[Watcher]:
     """Listen to the flow that is run inside. Ctrl-C ends it with a `KeyboardInterrupt`.
 
     That has to be noted, and raised again: pydantic turns one that it meets into its own error.
     """
-    listener = Watcher(show)
 
     def interrupt(*_: object) -> None:
         listener.interrupted = True

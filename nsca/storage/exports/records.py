@@ -7,7 +7,8 @@ import numpy as np
 
 from nsca.storage.exports.csv_files import write_beats, write_csv
 from nsca.storage.exports.edf_file import write_edf
-from nsca.storage.exports.wfdb_files import wfdb_name, write_annotations, write_signals
+from nsca.storage.exports.names import wfdb_name
+from nsca.storage.exports.wfdb_files import write_annotations, write_signals
 from nsca.storage.store.catalog import FIELDS, Row
 from nsca.storage.store.datasets import Dataset
 

@@ -1,21 +1,13 @@
 """WFDB records and annotations."""
 
-import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from nsca.storage.digest import digest
 from nsca_core.arrays import Floats
 
 LARGEST = 2**15 - 1  # of format 16; one below its negative marks a missing sample
-
-
-def wfdb_name(name: str) -> str:
-    """A name that WFDB allows. One that had to be changed gets a tag that keeps it distinct."""
-    plain = re.sub(r"[^-\w]", "_", name, flags=re.ASCII)
-    return name if plain == name else f"{plain}_{digest(name)[:6]}"
 
 
 def write_signals(

@@ -1,6 +1,9 @@
-"""What the store and the readers ask of a folder. Paths are relative, with forward slashes."""
+"""What the store and the readers ask of a folder. Paths are relative, with forward slashes.
 
-from collections.abc import Callable, Iterator, Sequence
+A change is *durable* once it would survive a power cut.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import NamedTuple, Protocol
@@ -29,7 +32,7 @@ class Folder(Protocol):
         """Write a file of a tree that nobody reads yet."""
 
     def replace(self, path: str, data: bytes) -> None:
-        """Write a file so that readers see either the old one or the whole new one."""
+        """Write a file so that readers see either the old one or the whole new one. Durable."""
 
     def stat(self, path: str) -> Entry | None:
         """A file's entry, or None."""
@@ -49,16 +52,22 @@ class Folder(Protocol):
         """
 
     def delete(self, path: str) -> None:
-        """Delete a file, if it is there."""
+        """Delete a file, if it is there. Durable."""
 
     def delete_tree(self, path: str) -> None:
         """Delete a tree, if it is there. What an interruption leaves has no `ROOT_FILE`."""
 
-    def building(self, path: str) -> AbstractContextManager[str]:
-        """Where to write a tree that is to appear whole at ``path``, unless one is there."""
+    def draft_of(self, path: str) -> str:
+        """Where to write a tree that is to appear whole at ``path``."""
+
+    def publish(self, drafts: Mapping[str, str], durable: bool) -> None:
+        """Make each draft appear at its path, unless a tree is there. This uses the drafts up."""
+
+    def discard(self, draft: str) -> None:
+        """Give up a draft that has not been published."""
 
     def move_tree(self, source: str, target: str) -> None:
-        """Move a tree to a free place. It is whole in at least one of them at every moment."""
+        """Move a tree to a free place, durably. It is whole in one of them at every moment."""
 
     def lock(self, path: str) -> AbstractContextManager[None]:
         """Hold a lock that dies with its holder. Raises ``BlockingIOError`` if it is taken."""

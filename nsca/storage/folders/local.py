@@ -6,7 +6,8 @@ import os
 import shutil
 import stat
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from filelock import FileLock, Timeout
 from nsca.storage.folders.base import ROOT_FILE, Entry
 
 SCRATCH = "tmp"  # trees that are being built or deleted
+SYNC_THREADS = 16  # a journal commits the requests that wait for it together
 
 
 class LocalFolder:
@@ -44,7 +46,9 @@ class LocalFolder:
         beside = str(Path(path).with_name(f".{uuid.uuid4().hex}"))
         try:
             self.write(beside, data)
+            _sync(self.root / beside)
             os.replace(self.root / beside, self.root / path)
+            self._sync_folders_of([path])
         except OSError as error:
             with suppress(OSError):
                 self.delete(beside)
@@ -54,7 +58,7 @@ class LocalFolder:
         try:
             found = os.stat(f"{self.url}/{path}")
         except OSError as error:
-            if error.errno in (errno.ENOENT, errno.ENOTDIR, errno.ELOOP):
+            if error.errno in (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG):
                 return None
             raise
         if not stat.S_ISREG(found.st_mode):
@@ -100,7 +104,9 @@ class LocalFolder:
                     yield entry
 
     def delete(self, path: str) -> None:
-        (self.root / path).unlink(missing_ok=True)
+        with suppress(FileNotFoundError):
+            (self.root / path).unlink()
+            _sync((self.root / path).parent)
 
     def delete_tree(self, path: str) -> None:
         if not os.path.lexists(f"{self.url}/{path}"):
@@ -112,24 +118,28 @@ class LocalFolder:
             (doomed / ROOT_FILE).unlink(missing_ok=True)
             shutil.rmtree(doomed)
 
-    @contextmanager
-    def building(self, path: str) -> Iterator[str]:
-        scratch = f"{SCRATCH}/{uuid.uuid4().hex}"
+    def draft_of(self, path: str) -> str:
+        return f"{SCRATCH}/{uuid.uuid4().hex}"
+
+    def publish(self, drafts: Mapping[str, str], durable: bool) -> None:
         try:
-            yield scratch
-            if not self.stat(f"{path}/{ROOT_FILE}"):
-                self.delete_tree(path)  # the remains of a damaged one
-                self.move_tree(scratch, path)
-        except OSError as error:
-            if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):  # another process was first
-                raise
+            if durable:
+                _sync_trees(self.root / draft for draft in drafts)
+            for draft, path in drafts.items():
+                self._rename_unless_taken(draft, path)
+            if durable:
+                self._sync_folders_of(drafts.values())
         finally:
-            with suppress(OSError):
-                self.delete_tree(scratch)
+            for draft in drafts:
+                self.discard(draft)
+
+    def discard(self, draft: str) -> None:
+        with suppress(OSError):
+            self.delete_tree(draft)
 
     def move_tree(self, source: str, target: str) -> None:
-        (self.root / target).parent.mkdir(parents=True, exist_ok=True)
-        os.rename(self.root / source, self.root / target)
+        self._rename(source, target)
+        self._sync_folders_of([target])
 
     @contextmanager
     def lock(self, path: str) -> Iterator[None]:
@@ -147,3 +157,55 @@ class LocalFolder:
     @contextmanager
     def on_disk(self, paths: Sequence[str]) -> Iterator[Path]:
         yield self.root
+
+    def _rename(self, source: str, target: str) -> None:
+        (self.root / target).parent.mkdir(parents=True, exist_ok=True)
+        os.rename(self.root / source, self.root / target)
+
+    def _rename_unless_taken(self, draft: str, path: str) -> None:
+        try:
+            if not self.stat(f"{path}/{ROOT_FILE}"):
+                self.delete_tree(path)  # the remains of a damaged one
+                self._rename(draft, path)
+        except OSError as error:
+            if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):  # another process was first
+                raise OSError(error.errno, error.strerror, str(self.root / path)) from None
+
+    def _sync_folders_of(self, paths: Iterable[str]) -> None:
+        """Sync every folder on the way to these paths, since any of them may be new."""
+        for folder in {folder for path in paths for folder in (self.root / path).parents}:
+            if folder.is_relative_to(self.root):
+                _sync(folder)
+            else:
+                with suppress(OSError):  # it need not be ours to open
+                    _sync(folder)
+
+
+def _sync_trees(trees: Iterable[Path]) -> None:
+    paths = [
+        os.path.join(folder, name)
+        for tree in trees
+        for folder, _, files in os.walk(tree)
+        for name in (*files, "")
+    ]
+
+    def sync_share(first: int) -> None:
+        for path in paths[first::SYNC_THREADS]:
+            _sync(path)
+
+    with ThreadPoolExecutor(SYNC_THREADS) as pool:
+        list(pool.map(sync_share, range(SYNC_THREADS)))
+
+
+def _sync(path: str | Path) -> None:
+    """Write a file, or a folder's list of names, through to the disk."""
+    if os.name == "nt" and os.path.isdir(path):
+        return  # Windows can't open a folder
+    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network disks can't
+            raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        os.close(descriptor)

@@ -3,32 +3,22 @@
 import errno
 import hashlib
 import json
-import os
 import re
 import tempfile
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from datetime import timedelta
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from obstore.exceptions import (
-    AlreadyExistsError,
-    BaseError,
-    PermissionDeniedError,
-    PreconditionError,
-    UnauthenticatedError,
-)
-from obstore.store import S3Store
+from obstore.exceptions import AlreadyExistsError, BaseError, PreconditionError
 
-from nsca.storage.errors import Refused
 from nsca.storage.folders.base import ROOT_FILE, Entry
+from nsca.storage.folders.s3_client import as_os_error, connect, has_odd_key, list_any_keys
 
-ENDPOINTS = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")  # as obstore reads them
+ODD_KEY = re.compile(r"(^|/)\.{0,2}/|[\x00-\x1f\x7f]")  # obstore can neither list nor read these
 LEASE_S = 60.0  # a dead holder blocks others this long; a live one renews six times as often
 
 
@@ -38,8 +28,9 @@ class S3Folder:
         bucket, _, prefix = url.removeprefix("s3://").partition("/")
         self._prefix = f"{prefix}/" if prefix else ""
         self._lease_lost = threading.Event()
+        self._name = bucket
         with self._requests(""):
-            self._bucket = _bucket(bucket, _endpoint())
+            self._bucket = connect(bucket)
 
     def read(self, path: str, limit: int | None = None) -> bytes:
         with self._requests(path) as key:
@@ -70,9 +61,14 @@ class S3Folder:
 
     def names(self, path: str = "") -> list[str]:
         with self._requests(path) as key:
-            found = self._bucket.list_with_delimiter(key)
-        paths = [*found["common_prefixes"], *(each["path"] for each in found["objects"])]
-        return sorted({each.rpartition("/")[2] for each in paths if each != key})
+            try:
+                found = self._bucket.list_with_delimiter(key)
+                paths = [*found["common_prefixes"], *(each["path"] for each in found["objects"])]
+            except BaseError as error:
+                if not has_odd_key(error):
+                    raise
+                paths = [each["path"] for each in list_any_keys(self._name, key, delimiter="/")]
+        return sorted({each.rpartition("/")[2] for each in paths if each != key} - {""})
 
     def walk(
         self,
@@ -80,12 +76,15 @@ class S3Folder:
         skip: Callable[[str], bool] | None = None,
         unreadable: list[OSError] | None = None,
     ) -> Iterator[Entry]:
-        with self._requests(path) as key:
-            for page in self._bucket.list(key, chunk_size=1000):
-                for entry in map(self._entry, page):
-                    below = entry.path.removeprefix(path).split("/")
-                    if not (skip and any(name and skip(name) for name in below)):
-                        yield entry
+        for entry in self._entries(path):
+            below = entry.path.removeprefix(path).split("/")
+            if skip and any(name and skip(name) for name in below):
+                continue
+            if not ODD_KEY.search(entry.path):
+                yield entry
+            elif unreadable is not None:
+                cause = "Its key has an empty part or a control character"
+                unreadable.append(OSError(errno.EILSEQ, cause, f"{self.url}/{entry.path}"))
 
     def delete(self, path: str) -> None:
         self._check_lease()
@@ -98,9 +97,14 @@ class S3Folder:
             with suppress(FileNotFoundError), self._requests(path):
                 self._bucket.delete(keys)
 
-    @contextmanager
-    def building(self, path: str) -> Iterator[str]:
-        yield path
+    def draft_of(self, path: str) -> str:
+        return path
+
+    def publish(self, drafts: Mapping[str, str], durable: bool) -> None:
+        """A tree is written in place, and each object is durable once it has been put."""
+
+    def discard(self, draft: str) -> None:
+        """A tree without its root file doesn't count, and one with it is whole."""
 
     def move_tree(self, source: str, target: str) -> None:
         files = [entry.path.removeprefix(source) for entry in self.walk(source)]
@@ -177,6 +181,16 @@ class S3Folder:
         if self._lease_lost.is_set():
             raise OSError(errno.ENOLCK, "This run's lease could not be renewed", self.url)
 
+    def _entries(self, path: str) -> list[Entry]:
+        with self._requests(path) as key:
+            try:
+                pages = self._bucket.list(key, chunk_size=1000)
+                return [self._entry(each) for page in pages for each in page]
+            except BaseError as error:
+                if not has_odd_key(error):
+                    raise
+            return [self._entry(each) for each in list_any_keys(self._name, key)]
+
     def _entry(self, meta: Any) -> Entry:
         path = meta["path"].removeprefix(self._prefix)
         return Entry(path, meta["size"], meta["e_tag"], meta["last_modified"].timestamp())
@@ -194,40 +208,4 @@ class S3Folder:
         except (AlreadyExistsError, PreconditionError):
             raise BlockingIOError(errno.EAGAIN, "The lease is taken", url) from None
         except BaseError as error:
-            raise _os_error(error, url) from None
-
-
-def _os_error(error: BaseError, url: str) -> OSError:
-    """A listing's errors are all of one class, so their text has to tell them apart."""
-    text = str(error)
-    if "NoSuchBucket" in text:
-        return OSError(errno.ENOENT, "No such bucket", url)
-    if isinstance(error, PermissionDeniedError | UnauthenticatedError) or "403 Forbidden" in text:
-        return OSError(errno.EACCES, "S3 refuses the credentials in the AWS_* variables", url)
-    hint = "" if "AWS_ACCESS_KEY_ID" in os.environ else "; AWS_ACCESS_KEY_ID is not set"
-    return OSError(errno.EIO, f"S3 failed ({text.splitlines()[0]}{hint})", url)
-
-
-def _endpoint() -> str | None:
-    for name in ENDPOINTS:
-        if endpoint := os.environ.get(name):
-            if not re.fullmatch(r"https?://[!-~]+", endpoint):  # obstore would panic
-                raise Refused(f"{name} is no URL. Give it as https://HOST or http://HOST:PORT.")
-            return endpoint
-    return None
-
-
-@lru_cache(maxsize=16)
-def _bucket(name: str, endpoint: str | None) -> S3Store:
-    """One client a bucket, to reuse connections. Credentials come from AWS_* variables."""
-    return S3Store(
-        name,
-        client_options={
-            "allow_http": bool(endpoint and endpoint.startswith("http://")),
-            # The default allows a whole download 30 s. Only a silence that long is a fault.
-            "timeout": timedelta(days=1),
-            "read_timeout": timedelta(seconds=30),
-        },
-        # Tasks have retries of their own, so a dead server is reported in seconds, not minutes.
-        retry_config={"max_retries": 4, "retry_timeout": timedelta(seconds=20)},
-    )
+            raise as_os_error(error, url) from None

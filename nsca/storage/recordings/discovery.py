@@ -1,5 +1,6 @@
 """Finding the recordings below an input, with their other files and their reference beats."""
 
+import errno
 import re
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -42,6 +43,8 @@ class Survey:
         self.unreadable: list[OSError] = []
         self._memory, self._unlisted = Memory(memory), list[Entry]()
         self._entries = _listing(self.folder, self.unreadable) if main is None else {}
+        # A file whose name can't be handled matters only if it may be a recording.
+        self.unreadable[:] = filter(_may_hide_a_recording, self.unreadable)
         self._mains = self._recordings() if main is None else [self._owner(main)]
 
     def sources(self, settings_of: Callable[[str], IngestSettings]) -> list[Source]:
@@ -179,6 +182,11 @@ def _record_name(main: str) -> str:
     """The path without its suffix. Bytes that are no text, and backslashes, become underscores."""
     name = splitext(main)[0].replace("\\", "_")
     return name if name.isprintable() else "".join(c if c.isprintable() else "_" for c in name)
+
+
+def _may_hide_a_recording(error: OSError) -> bool:
+    suffix = splitext(str(error.filename))[1].lower()
+    return error.errno != errno.EILSEQ or suffix in (*READERS, *TEXT_SUFFIXES)
 
 
 def _is_edf(path: str) -> bool:

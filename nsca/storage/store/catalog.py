@@ -12,6 +12,8 @@ from nsca.storage.store.arrays import Column, texts
 from nsca.storage.store.datasets import Dataset
 
 OK, NO_FETAL_SIGNAL, FAILED = "ok", "no_fetal_signal", "failed"
+# FIGO accepts a trace with up to 20 % of its signal lost.
+HEAVY_LOSS, LOW_QUALITY, LOW_F1 = 20.0, 0.8, 90.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +56,24 @@ class Row:
         """Equality, under which one missing number equals another."""
         return self is other or self.attributes() == other.attributes()
 
+    def sentence(self) -> str:
+        """The outcome in words, for a log."""
+        outcome = f"{self.record}: {self.status.replace('_', ' ')}"
+        if self.status == OK:
+            outcome += f", {self.fetal_rate:.0f} bpm, quality {self.quality:.2f}"
+        return f"{outcome}. {self.message}".strip()
+
+    def concern(self) -> str:
+        """Why someone should look at this record; empty if nothing calls for that."""
+        concerns = {
+            self.status.replace("_", " "): self.status != OK,
+            "outdated": self.outdated,
+            "heavy signal loss": self.signal_loss > HEAVY_LOSS,
+            "low quality": not self.quality >= LOW_QUALITY,
+            "low F1": self.f1 < LOW_F1,
+        }
+        return next((why for why, holds in concerns.items() if holds), "")
+
     def attributes(self) -> dict[str, Any]:
         """The row for JSON, which has no NaN: missing numbers are left out."""
         values = ((name, getattr(self, name)) for name in FIELDS)
@@ -61,6 +81,16 @@ class Row:
 
 
 FIELDS = get_type_hints(Row, include_extras=True)
+
+
+def by_concern(rows: Iterable[Row]) -> list[Row]:
+    """Failed records first, then doubtful ones, each from the poorest up."""
+
+    def rank(row: Row) -> tuple[bool, bool, float, str]:
+        quality = 0.0 if isnan(row.quality) else round(row.quality, 2)
+        return row.status != FAILED, not row.concern(), quality, row.record
+
+    return sorted(rows, key=rank)
 
 
 def timestamp() -> str:

@@ -25,9 +25,20 @@ CHANGED = "is corrupt, or another program has changed it"
 def write_dataset(
     folder: Folder, path: str, columns: Mapping[str, Column], attrs: Mapping[str, Any]
 ) -> None:
-    """Write a dataset that appears whole or not at all. One that is there already stays."""
-    with folder.building(path) as place:
-        arrays = {name: write_array(folder, f"{place}/{name}", c) for name, c in columns.items()}
+    """Write a dataset that appears whole or not at all. One that is there already stays.
+
+    It is not synced, so a power cut can damage it. That suits what can be computed again.
+    """
+    folder.publish({write_draft(folder, path, columns, attrs): path}, durable=False)
+
+
+def write_draft(
+    folder: Folder, path: str, columns: Mapping[str, Column], attrs: Mapping[str, Any]
+) -> str:
+    """Write a dataset that is to be published at ``path``, and return where it lies until then."""
+    draft = folder.draft_of(path)
+    try:
+        arrays = {name: write_array(folder, f"{draft}/{name}", c) for name, c in columns.items()}
         versions = {"format_version": FORMAT_VERSION, "software_version": SOFTWARE_VERSION}
         root: dict[str, Any] = {
             "zarr_format": 3,
@@ -40,7 +51,11 @@ def write_dataset(
             },
         }
         root["attributes"]["checksum"] = _checksum(root)
-        folder.write(f"{place}/{ROOT_FILE}", json.dumps(root, allow_nan=False).encode())
+        folder.write(f"{draft}/{ROOT_FILE}", json.dumps(root, allow_nan=False).encode())
+    except BaseException:
+        folder.discard(draft)
+        raise
+    return draft
 
 
 def has_dataset(folder: Folder, path: str) -> bool:

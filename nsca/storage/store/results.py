@@ -14,15 +14,17 @@ from nsca.storage.store.arrays import Column
 from nsca.storage.store.catalog import Row, catalog_columns, catalog_rows, row_from
 from nsca.storage.store.datasets import Dataset, has_dataset
 from nsca.storage.store.layout import SUFFIX, check_label
-from nsca.storage.store.swaps import exclusive, replace_dataset
+from nsca.storage.store.swaps import Draft, draft_dataset, exclusive, publish, replace_dataset
 
 
 class Label:
-    def __init__(self, store: Folder, name: str) -> None:
+    """A worker passes the ``token`` of the run that holds the label's lock."""
+
+    def __init__(self, store: Folder, name: str, token: str = "") -> None:
         self.store, self.name = store, check_label(name)
         self.area = f"results/{name}"
         self.catalog_path = f"{self.area}/catalog{SUFFIX}"
-        self.token = uuid.uuid4().hex
+        self.token = token or uuid.uuid4().hex
         self._catalog_is_sound = False
 
     def locked(self) -> AbstractContextManager[None]:
@@ -44,18 +46,27 @@ class Label:
     def open_record(self, record: str) -> Dataset:
         return Dataset(self.store, self.record_path(record))
 
-    def write_record(
-        self, row: Row, columns: Mapping[str, Column], attrs: Mapping[str, Any], token: str
-    ) -> None:
-        """``token`` is the holder's. A worker that outlives its run must not write in the next."""
-        if not self.behind() or self.store.read(f"{self.area}/.behind").decode() != token:
-            raise Busy(f"The run that asked for {row.record} has ended, so its result is dropped.")
-        path = self.record_path(row.record)
+    def draft_record(
+        self, row: Row, columns: Mapping[str, Column], attrs: Mapping[str, Any]
+    ) -> Draft:
+        """Write a record's dataset, which counts only after `publish_records`."""
+        self._check_token()
         attrs = {**attrs, **row.attributes()}
         del attrs["outdated"]  # only the catalogue can know that
-        replace_dataset(self.store, self.area, path, columns, attrs)
-        self.forget_failure(row.record)
-        self.store.delete(f"{self.area}/damaged/{digest(row.record)}.json")
+        return draft_dataset(self.store, self.area, self.record_path(row.record), columns, attrs)
+
+    def publish_records(self, drafts: Mapping[str, Draft]) -> None:
+        """Make the drafts of these records their results, durably."""
+        self._check_token()
+        publish(self.store, list(drafts.values()))
+        for record in drafts:
+            self.forget_failure(record)
+            self.store.delete(f"{self.area}/damaged/{digest(record)}.json")
+
+    def _check_token(self) -> None:
+        """A worker that outlives its run must not write in the next one."""
+        if not self.behind() or self.store.read(f"{self.area}/.behind").decode() != self.token:
+            raise Busy("The run that asked for this result has ended, so it is dropped.")
 
     def stored_records(self, below: str = "") -> Iterator[str]:
         """The names of the records that have a dataset."""

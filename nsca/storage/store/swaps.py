@@ -1,14 +1,14 @@
 """Replacing datasets: one writer at a time, and the old dataset stays until the new is whole."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from nsca.storage.digest import digest
 from nsca.storage.errors import Busy
 from nsca.storage.folders import Folder
 from nsca.storage.store.arrays import Column
-from nsca.storage.store.datasets import has_dataset, write_dataset
+from nsca.storage.store.datasets import has_dataset, write_draft
 
 
 @contextmanager
@@ -34,18 +34,41 @@ def exclusive(folder: Folder, area: str, what: str) -> Iterator[None]:
         yield
 
 
+class Draft(NamedTuple):
+    """A dataset that lies at ``place`` until it is published at ``path``.
+
+    If another one is there, it first goes ``beside`` that, and is then swapped in.
+    """
+
+    place: str
+    path: str
+    beside: str = ""
+
+
 def replace_dataset(
     folder: Folder, area: str, path: str, columns: Mapping[str, Column], attrs: Mapping[str, Any]
 ) -> None:
-    """Write a dataset over an earlier one, which stays until the new one is whole beside it."""
+    """Write a dataset durably. An earlier one stays until the new one is whole beside it."""
+    publish(folder, [draft_dataset(folder, area, path, columns, attrs)])
+
+
+def draft_dataset(
+    folder: Folder, area: str, path: str, columns: Mapping[str, Column], attrs: Mapping[str, Any]
+) -> Draft:
     if not has_dataset(folder, path):
-        write_dataset(folder, path, columns, attrs)
-        return
+        return Draft(write_draft(folder, path, columns, attrs), path)
     beside = f"{area}/.next/{digest(path)}"
     folder.delete_tree(beside)
     folder.replace(f"{beside}.target", path.encode())
-    write_dataset(folder, beside, columns, attrs)
-    _swap_in(folder, beside)
+    return Draft(write_draft(folder, beside, columns, attrs), path, beside)
+
+
+def publish(folder: Folder, drafts: Sequence[Draft]) -> None:
+    """Sync the drafts and put them in place. Syncing many at once costs little more than one."""
+    folder.publish({each.place: each.beside or each.path for each in drafts}, durable=True)
+    for each in drafts:
+        if each.beside:
+            _swap_in(folder, each.beside)
 
 
 def _swap_in(folder: Folder, beside: str) -> None:
