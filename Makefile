@@ -25,6 +25,8 @@ lint: .venv/.tools
 benchmark: .venv/.tools
 	$(BIN)/python -m tests.benchmarks.accuracy
 	$(BIN)/python -m tests.benchmarks.gauntlet
+	$(BIN)/python -m tests.benchmarks.twins
+	$(BIN)/python -m tests.benchmarks.measures
 
 pins: .venv/.tools
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --upgrade \

@@ -16,7 +16,12 @@ from nsca_core.errors import BadSettings
 from nsca_core.settings import Group, NoiseSettings, Positive, Settings
 
 _NOT_OF_LABEL = {"records", "run"}
-_LATER = {"measures", "score"}
+# Settings that came after format 1, by group.
+_LATER = {
+    "measures": ("least_confidence", "keep_leads"),
+    "score": ("tolerance_s",),
+    "beats": ("fetuses",),
+}
 
 
 class NoiseSource(NoiseSettings):
@@ -64,7 +69,10 @@ class Config(Settings):
     def label_key(self) -> str:
         """Settings that came after format 1 count only if they are set, so old keys still hold."""
         kept, defaults = self.of_label(), Settings().model_dump(mode="json")
-        return digest({g: v for g, v in kept.items() if g not in _LATER or v != defaults[g]})
+        for group, names in _LATER.items():
+            for name in (name for name in names if kept[group][name] == defaults[group][name]):
+                del kept[group][name]
+        return digest({group: values for group, values in kept.items() if values})
 
 
 def given_of_label(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from nsca_core.errors import BadRecord, BadSettings
 
 if TYPE_CHECKING:
-    from nsca_core.extraction import Extraction, extract
+    from nsca_core.extraction import Extraction, Fetus, extract
     from nsca_core.generic import Components, find_epochs, separate, track_indexes
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "BadSettings",
     "Components",
     "Extraction",
+    "Fetus",
     "extract",
     "find_epochs",
     "separate",
@@ -28,7 +29,7 @@ def __getattr__(name: str) -> Any:
     # SciPy and numba take seconds to import, which `nsca --help` must not pay.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = "extraction" if name in ("Extraction", "extract") else "generic"
+    module = "extraction" if name in ("Extraction", "Fetus", "extract") else "generic"
     return getattr(import_module(f"{__name__}.{module}"), name)
 
 

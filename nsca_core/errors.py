@@ -5,14 +5,14 @@ A message names the argument that it concerns as in `fs=`. The command line word
 
 import re
 
-_ARGUMENT = re.compile(r"`([a-z_]+)=`")
+_ARGUMENT = re.compile(r"`((?:[a-z]+\.)?([a-z_]+))=`")
 
 
 class _Mendable:
     @property
     def arguments(self) -> tuple[str, ...]:
         """The names of the arguments that the remedy concerns."""
-        return tuple(dict.fromkeys(_ARGUMENT.findall(str(self))))
+        return tuple(dict.fromkeys(name for name, _ in _ARGUMENT.findall(str(self))))
 
 
 class BadRecord(ValueError, _Mendable):
@@ -24,8 +24,8 @@ class BadSettings(ValueError, _Mendable):
 
 
 def with_flags(message: str) -> str:
-    """A message for the command line: `noise_fs=` becomes --noise-fs."""
-    return _ARGUMENT.sub(lambda found: "--" + found[1].replace("_", "-"), message)
+    """A message for the command line: `noise_fs=` becomes --noise-fs, and `a.b=` --b."""
+    return _ARGUMENT.sub(lambda found: "--" + found[2].replace("_", "-"), message)
 
 
 def as_parameters(message: str) -> str:

@@ -17,8 +17,9 @@ from nsca_core.stages.noise import add_noise
 from nsca_core.stages.peaks import Filtered, find_peaks
 from nsca_core.stages.score import Assessment, assess
 from nsca_core.stages.separation import Separated, separate
-from nsca_core.stages.stitch import Stitched, stitch
+from nsca_core.stages.stitch import Stitched, stitch, stitch_twin
 from nsca_core.stages.trains import Trains, find_trains
+from nsca_core.stages.waveform import Waveform, without_mother
 
 # What comes from outside: each segment's leads, a recording of noise, the list of segments, and
 # the reference beats.
@@ -36,7 +37,7 @@ class Stage:
 
     ``function`` takes the inputs in their order. A stage of the whole record gets an input that
     belongs to segments as an iterator over them. ``settings`` names the group of settings for each
-    further argument.
+    further argument. A stage of the whole record belongs to the result of one ``fetus``.
     """
 
     name: str
@@ -45,6 +46,7 @@ class Stage:
     function: Callable[..., Any]
     result: type
     settings: Mapping[str, str] = field(default_factory=dict)
+    fetus: int = 1
 
     def run(self, inputs: Sequence[Any], settings: Settings) -> Any:
         groups = {argument: getattr(settings, name) for argument, name in self.settings.items()}
@@ -67,9 +69,8 @@ def pipeline(settings: Settings) -> dict[str, Stage]:
         Stage("indexes", segment, ("ekf",), track_innovation, Indexes, _own("indexes")),
         Stage("fusion", segment, ("peaks", "ekf", "indexes"), fuse, Epochs, fusion),
         *(_stages_of_auto(leads) if is_auto else _stages_of_the_paper(settings)),
-        Stage("stitch", record, (SEGMENTS, "beats"), stitch, Stitched),
-        Stage("measures", record, ("stitch", SEGMENTS, leads), measure, Measures, _own("measures")),
-        Stage("score", record, ("stitch", REFERENCE), assess, Assessment, _own("score")),
+        Stage("waveform", segment, (leads, "beats"), without_mother, Waveform),
+        *_stages_of_the_record(settings.beats.fetuses),
     ]
     needed = {stage.name for stage in stages if stage.scope is record}
     for stage in reversed(stages):
@@ -78,10 +79,20 @@ def pipeline(settings: Settings) -> dict[str, Stage]:
     return {stage.name: stage for stage in stages if stage.name in needed}
 
 
+def stages_by_fetus(settings: Settings, scored: bool) -> dict[int, list[str]]:
+    """The names of the stages of the whole record, for each fetus."""
+    names: dict[int, list[str]] = {}
+    for stage in pipeline(settings).values():
+        if stage.scope is Scope.RECORD and (scored or REFERENCE not in stage.inputs):
+            names.setdefault(stage.fetus, []).append(stage.name)
+    return names
+
+
 def _stages_of_auto(leads: str) -> list[Stage]:
     searched = (leads, "peaks", "ekf", "fusion")
+    groups = {**_own("separation"), "beats": "beats"}
     return [
-        Stage("trains", Scope.SEGMENT, searched, find_trains, Trains, _own("separation")),
+        Stage("trains", Scope.SEGMENT, searched, find_trains, Trains, groups),
         Stage("beats", Scope.SEGMENT, ("peaks", "trains"), track_beats, Beats, _own("beats")),
     ]
 
@@ -94,6 +105,19 @@ def _stages_of_the_paper(settings: Settings) -> list[Stage]:
         Stage("separation", Scope.SEGMENT, inputs, separate, Separated, _own("separation")),
         Stage("beats", Scope.SEGMENT, ("peaks", "separation"), pick_beats, Beats, _own("beats")),
     ]
+
+
+def _stages_of_the_record(fetuses: int) -> Iterator[Stage]:
+    """Those of a second fetus have names that end in _2. Each looks at the other's beats too."""
+    endings, record = ("", "_2")[:fetuses], Scope.RECORD
+    for fetus, (end, join) in enumerate(zip(endings, (stitch, stitch_twin), strict=False), 1):
+        inputs = SEGMENTS, "beats"
+        yield Stage(f"stitch{end}", record, inputs, join, Stitched, _own("beats"), fetus)
+    for fetus, end in enumerate(endings, 1):
+        own, twin = f"stitch{end}", [f"stitch{other}" for other in endings if other != end]
+        measured, scored = (own, SEGMENTS, "waveform", *twin), (own, REFERENCE, *twin)
+        yield Stage(f"measures{end}", record, measured, measure, Measures, _own("measures"), fetus)
+        yield Stage(f"score{end}", record, scored, assess, Assessment, _own("score"), fetus)
 
 
 def _own(group: str) -> dict[str, str]:

@@ -80,11 +80,13 @@ class BeatSettings(Group):
     # The local peak detector's reach to either side. It serves rates from 100 to 200 bpm.
     peak_window_s: Annotated[float, Field(ge=0.1, le=1)] = 0.3
     abstain: bool = True
+    fetuses: Annotated[int, Field(ge=1, le=2)] = 1
 
 
 class MeasureSettings(Group):
     # Of a beat that enters the average beat: it is likelier true than not.
     least_confidence: Annotated[float, Field(ge=0, le=1)] = 0.5
+    keep_leads: bool = True  # the leads without the mother, in the result
 
 
 class ScoreSettings(Group):
@@ -108,6 +110,12 @@ class Settings(Group):
     @model_validator(mode="after")
     def _fused_indexes_are_tracked(self) -> Self:
         check_tracked(self.fusion, self.indexes)
+        return self
+
+    @model_validator(mode="after")
+    def _twins_need_auto(self) -> Self:
+        if self.beats.fetuses > 1 and self.separation.algorithm != "space-time":
+            raise ValueError("Only the method auto separates twins. Choose it, or one fetus")
         return self
 
     @classmethod

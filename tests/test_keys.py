@@ -74,9 +74,9 @@ def test_what_shapes_no_result_changes_no_key(tree, recordings, file, old, new):
 @pytest.mark.parametrize(
     ("file", "old", "new", "first"),
     [
-        ("nsca_core/measures/variability.py", "PREMATURE = 0.2", "PREMATURE = 0.3", "measures"),
+        ("nsca_core/measures/rhythm.py", "PREMATURE = 0.2", "PREMATURE = 0.3", "measures"),
         ("nsca_core/settings.py", "le=1)] = 0.5", "le=1)] = 0.6", "measures"),
-        ("nsca_core/measures/fetal_beat.py", "rank=1", "rank=2", "measures"),
+        ("nsca_core/measures/fetal_beat.py", "GROUPS = 24", "GROUPS = 20", "measures"),
         (
             "nsca/storage/recordings/reference.py",
             "import numpy as np",

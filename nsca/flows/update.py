@@ -8,10 +8,10 @@ from dataclasses import replace
 from nsca.flows.planning.run import Request, make_plan
 from nsca.flows.summary import Summary
 from nsca.labels import keep_settings
-from nsca.storage.store.catalog import Row, timestamp
+from nsca.storage.store.catalog import Row, timestamp, twin_name
 from nsca.storage.store.maintenance import sweep_scratch
 from nsca.storage.store.results import Label
-from nsca.tasks.jobs import Ending, Failure, RecordJob, Waiting
+from nsca.tasks.jobs import Ending, Failure, RecordJob, Rows, Waiting
 from nsca.tasks.result import failed_row
 
 CATALOG_EVERY_S = 120.0
@@ -79,9 +79,12 @@ class Update:
             self.label.save_catalog(self.plan.rows, self.plan.before, attrs, ended)
 
     def _enter(self, job: RecordJob, ending: Ending) -> None:
-        if isinstance(ending, Row):
-            self.plan.rows[job.name] = ending
-            self.summary.new.append(ending)
+        if isinstance(ending, Rows):
+            twin = self.plan.rows.get(twin_name(job.name))
+            if twin and twin.fetus > 1 and len(ending.each) == 1:
+                del self.plan.rows[twin.record]
+            self.plan.rows.update({row.record: row for row in ending.each})
+            self.summary.new += ending.each
         elif isinstance(ending, Failure):
             key = self.plan.failure_keys[job.name] if ending.lasting else ""
             self._fail(failed_row(job, ending.message, self.plan.code_key, key))

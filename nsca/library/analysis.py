@@ -22,19 +22,21 @@ from nsca.storage.recordings.inputs import (
 )
 from nsca.storage.recordings.recording import with_roles
 from nsca.storage.store.catalog import FIELDS
-from nsca.storage.store.records import record_attributes, record_columns, record_row
-from nsca.storage.store.stages import attributes_of, columns_of
+from nsca.storage.store.records import results_of
+from nsca.storage.store.stages import columns_of
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord, BadSettings
 from nsca_core.measures import scoring
+from nsca_core.measures.delineation import INTERVALS
 from nsca_core.methods import DEFAULT_METHOD
-from nsca_core.pipeline import REFERENCE, Scope, pipeline
+from nsca_core.pipeline import stages_by_fetus
 from nsca_core.settings import MeasureSettings
 from nsca_core.signals.limits import MAX_DURATION_S
 from nsca_core.signals.segments import Segment
 from nsca_core.stages import measures
-from nsca_core.stages.ingest import Leads, ingest
+from nsca_core.stages.ingest import Leads
 from nsca_core.stages.stitch import from_beats
+from nsca_core.validation import as_tables, merged
 
 # What a stored record says of its place in a store, and what only signals can give.
 OF_THE_STORE = (
@@ -46,7 +48,15 @@ OF_THE_STORE = (
     "settings_key",
     "code_key",
 )
-OF_SIGNALS = ("lag", "average_beat", "average_beat_sd", "signal_quality", "quality")
+OF_SIGNALS = (
+    "lag",
+    "average_beat",
+    "average_beat_sd",
+    "period_start",
+    "period_average_beat",
+    "signal_quality",
+    "quality",
+)
 
 
 def extract(
@@ -56,6 +66,7 @@ def extract(
     *,
     method: str = DEFAULT_METHOD,
     settings: Mapping[str, Any] | None = None,
+    fetus: int = 1,
 ) -> xr.Dataset:
     """Find the fetal ECG, the beats of both hearts and their measures.
 
@@ -65,6 +76,8 @@ def extract(
         channels: The abdominal leads, by label or by number from 1.
         method: ``auto``, or one of the paper's methods.
         settings: Changes to the method's settings, as the tables of a settings file.
+        fetus: Which of twins to return. Both are separated if this is 2, or if the setting
+            ``beats.fetuses`` is.
 
     Returns:
         A dataset with the variables and attributes of a stored record. Where there is no fetal
@@ -77,7 +90,10 @@ def extract(
     Example:
         >>> nsca.extract("recordings/a01").fetal_beat_time.values  # doctest: +SKIP
     """
-    config = Config.of(method, settings)
+    if fetus not in (1, 2):
+        raise BadSettings("`fetus=` must be 1, or 2 for the second of twins.")
+    twins = {"beats": {"fetuses": 2}} if fetus == 2 else {}
+    config = Config.of(method, merged(as_tables(settings), twins))
     if isinstance(recording, Recording):
         how = reading(recording._file.settings, **config.ingest.model_dump(exclude_unset=True))
         how = reading(how, fs_hz=fs, channels=channels)
@@ -90,7 +106,7 @@ def extract(
     config = config.model_copy(update={"ingest": how})
     if isinstance(recording, Recording):
         with recording._open() as file:
-            return _result(config, method, file.header(), file.leads, file)
+            return _result(config, method, fetus, file.header(), file.leads, file)
     if is_mne_raw(recording):
         contents = mne_contents(recording)
     elif how.fs_hz is None:
@@ -98,26 +114,28 @@ def extract(
     else:
         contents = array_contents(recording)
     held = with_roles(contents, how)
-    return _result(config, method, header_of(held), lambda at: ingest(*held.read(at), held.fs))
+    return _result(config, method, fetus, header_of(held), held.ingested)
 
 
 def _result(
     config: Config,
     method: str,
+    fetus: int,
     header: Header,
     read: Callable[[Segment], Leads],
     file: OpenSource | None = None,
 ) -> xr.Dataset:
     run = in_memory(config, header, read, file)
-    stages = (stage for stage in pipeline(config).values() if stage.scope is Scope.RECORD)
-    whole, *others = (
-        run[s.name] for s in stages if header.has_reference or REFERENCE not in s.inputs
-    )
     origin = {"record": file.source.name, "source": file.source.printable_url} if file else {}
-    row = record_row(header, whole, others, {"record": "", **origin}).attributes()
-    attrs = {name: value for name, value in row.items() if name not in OF_THE_STORE}
-    attrs |= {**record_attributes(header, method), "settings": json.dumps(config.of_label())}
-    return as_dataset(record_columns(header, whole, others, run["beats"]), attrs)
+    stages = stages_by_fetus(config, header.has_reference)
+    keep_leads, identity = config.measures.keep_leads, {"record": "", **origin}
+    results = results_of(header, keep_leads, stages, run.__getitem__, identity, method)
+    if len(results) < fetus:
+        raise BadRecord(f"There is no second fetus. {results[0].row.message}")
+    result = results[fetus - 1]
+    attrs = {n: value for n, value in result.row.attributes().items() if n not in OF_THE_STORE}
+    attrs |= {**result.attrs, "settings": json.dumps(config.of_label())}
+    return as_dataset(result.columns, attrs)
 
 
 def measure(beats: ArrayLike, duration_s: float | None = None) -> xr.Dataset:
@@ -153,9 +171,9 @@ def measure(beats: ArrayLike, duration_s: float | None = None) -> xr.Dataset:
             f"`duration_s=` must lie between the last beat, {last_s:g} s, and 14 days."
         )
     whole = from_beats(times, max(last_s if duration_s is None else duration_s, 1.0))
-    found = measures.measure(whole, [], [], MeasureSettings())
+    found = measures.measure(whole, [], [], settings=MeasureSettings())
     columns = {**columns_of(whole), **columns_of(found)}
-    scalars = {name: getattr(found, name) for name in attributes_of(found)}
+    scalars = {n: v for n, v in found.numbers.items() if n.removesuffix("_sd") not in INTERVALS}
     scalars |= {"duration": whole.duration_s, "fetal_beat_count": float(times.size)}
     for name, value in scalars.items():
         units, long_name = FIELDS[name].__metadata__

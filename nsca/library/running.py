@@ -16,7 +16,7 @@ def in_memory(
     header: Header,
     read: Callable[[Segment], Leads],
     file: OpenSource | None = None,
-    kept: Sequence[str] = ("beats",),
+    kept: Sequence[str] = ("beats", "waveform"),
 ) -> Run:
     """The pipeline over one recording. With a ``file``, its reference beats can be scored."""
     outside: dict[str, Any] = {}

@@ -19,7 +19,7 @@ from nsca.reports.strips import Strip
 from nsca.storage.store.catalog import OK, Row
 from nsca.storage.store.datasets import Dataset
 from nsca_core.arrays import WORKING_HZ
-from nsca_core.measures.episodes import NORMAL_BPM
+from nsca_core.measures.heart_rate import NORMAL_BPM
 
 WIDTH = 10.0
 MOST_PANELS = 8

@@ -73,6 +73,13 @@ def whole(job: Job) -> RecordJob | StudyJob:
 
 
 @dataclass(frozen=True)
+class Rows:
+    """A record's result: a row for each fetus."""
+
+    each: tuple[Row, ...]
+
+
+@dataclass(frozen=True)
 class Failure:
     message: str
     lasting: bool = False  # trying again won't help until the file, settings or code change
@@ -108,5 +115,5 @@ class SegmentDone:
 
 
 # How a record's or a study's job ends, and how any job can.
-Ending = Row | Scores | Failure | Waiting
+Ending = Rows | Scores | Failure | Waiting
 Outcome = Ending | Split | SegmentDone

@@ -9,7 +9,7 @@ from nsca.storage.code import code_of
 from nsca.storage.digest import digest
 from nsca.storage.recordings.inputs import opened, read_noise, read_reference
 from nsca.storage.recordings.settings import IngestSettings
-from nsca.storage.store.records import record_columns, record_row
+from nsca.storage.store.records import results_of
 from nsca.tasks.jobs import Files
 from nsca_core.pipeline import INGEST, RECORDED_NOISE, REFERENCE, SEGMENTS, Scope, Stage, pipeline
 from nsca_core.signals.segments import cut
@@ -41,7 +41,7 @@ class Keys:
             if self._scored.intersection(stage.inputs):
                 self._scored.add(stage.name)
         ends = [self._recipes[s.name] for s in self.stages.values() if s.scope is Scope.RECORD]
-        self._recipes[RESULT] = digest(code_of(record_columns, record_row), ends)
+        self._recipes[RESULT] = digest(code_of(results_of), self._groups["measures"], ends)
 
     def of(self, name: str, files: Files) -> str:
         """The key of a stage, or of the `RESULT`. A segment's key follows from its stage's."""
@@ -61,7 +61,7 @@ class Keys:
     @cached_property
     def code(self) -> str:
         """A digest of all the code behind a result."""
-        ends = code_of(record_columns, record_row, *SOURCES.values())
+        ends = code_of(results_of), code_of(*SOURCES.values())
         return digest(ends, [_code(stage) for stage in self.stages.values()])
 
 

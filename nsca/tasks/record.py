@@ -9,9 +9,9 @@ from prefect import get_run_logger
 from prefect.context import TaskRunContext
 from prefect.states import Completed, Failed, State
 
-from nsca.storage.store.catalog import NO_FETAL_SIGNAL, Row
+from nsca.storage.store.catalog import NO_FETAL_SIGNAL
 from nsca.tasks.failures import failure_from, is_passing
-from nsca.tasks.jobs import Failure, Job, Outcome, PartJob, Waiting, whole
+from nsca.tasks.jobs import Failure, Job, Outcome, PartJob, Rows, Waiting, whole
 from nsca.tasks.stages import failed_state, tag_task_run, task_named, warn
 from nsca.tasks.watchdog import working_on
 from nsca.tasks.work import Step, Work, outcome_of_error, publish
@@ -56,11 +56,12 @@ class _Attempt:
                 self.outcome = outcome
         except Exception as error:
             return self._ended_by(error, logged=False)
-        if not isinstance(outcome, Row):
+        if not isinstance(outcome, Rows):
             return None
-        get_run_logger().info("%s", outcome.sentence())
-        name = "NoFetalSignal" if outcome.status == NO_FETAL_SIGNAL else "Completed"
-        return Completed(name=name, message=outcome.sentence())
+        message = " ".join(row.sentence() for row in outcome.each)
+        get_run_logger().info("%s", message)
+        name = "NoFetalSignal" if outcome.each[0].status == NO_FETAL_SIGNAL else "Completed"
+        return Completed(name=name, message=message)
 
     def _ended_by(self, error: BaseException, logged: bool) -> State[Any]:
         self.outcome = outcome = outcome_of_error(self.job, error)

@@ -1,11 +1,13 @@
 """Writing a record's result under its label, and the row of a record that failed."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 from nsca.storage.recordings.inputs import Header
 from nsca.storage.recordings.source import printable
 from nsca.storage.store.catalog import FAILED, Row, row_from, timestamp
-from nsca.storage.store.records import record_attributes, record_columns, record_row
+from nsca.storage.store.records import results_of
 from nsca.storage.store.results import Label
 from nsca.storage.store.stages import provenance
 from nsca.storage.store.swaps import Draft
@@ -13,20 +15,28 @@ from nsca.tasks.graph import Graph
 from nsca.tasks.jobs import RecordJob
 from nsca.tasks.workspace import Workspace, keys_by_stage
 from nsca_core.errors import with_flags
+from nsca_core.pipeline import stages_by_fetus
 
 
-def draft_result(
+def draft_results(
     job: RecordJob, header: Header, graph: Graph, workspace: Workspace
-) -> tuple[Row, Draft]:
-    """Gather the record's stages into one dataset, which has yet to be published."""
-    whole, *others = map(workspace.get, graph.ends.values())
-    row = record_row(header, whole, others, _identity(job, graph.keys.code))
-    row = replace(row, key=graph.key, message=with_flags(row.message))
-    columns = record_columns(header, whole, others, map(workspace.get, graph.each_segment("beats")))
+) -> Iterator[tuple[Row, Draft]]:
+    """Gather the record's stages into a dataset for each fetus. These have yet to be published."""
+
+    def stage(name: str) -> Any:
+        if name in graph.ends:
+            return workspace.get(graph.ends[name])
+        return map(workspace.get, graph.each_segment(name))
+
+    label = Label(workspace.store, job.label, job.token)
     settings = job.config.of_label() | {"ingest": job.files.ingest.model_dump(mode="json")}
-    inputs = keys_by_stage([*graph.nodes, *graph.outside.values()])
-    attrs = provenance(graph.key, settings, inputs) | record_attributes(header, job.method)
-    return row, Label(workspace.store, job.label, job.token).draft_record(row, columns, attrs)
+    origin = provenance(graph.key, settings, keys_by_stage([*graph.nodes, *graph.outside.values()]))
+    identity = {**_identity(job, graph.keys.code), "key": graph.key}
+    stages = stages_by_fetus(job.config, header.has_reference)
+    keep_leads = job.config.measures.keep_leads
+    for result in results_of(header, keep_leads, stages, stage, identity, job.method):
+        row = replace(result.row, message=with_flags(result.row.message))
+        yield row, label.draft_record(row, result.columns, origin | result.attrs)
 
 
 def failed_row(job: RecordJob, message: str, code_key: str, failure_key: str = "") -> Row:

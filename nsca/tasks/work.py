@@ -20,6 +20,7 @@ from nsca.tasks.jobs import (
     Outcome,
     PartJob,
     RecordJob,
+    Rows,
     Scores,
     SegmentDone,
     Split,
@@ -27,14 +28,14 @@ from nsca.tasks.jobs import (
     Waiting,
     whole,
 )
-from nsca.tasks.result import draft_result
+from nsca.tasks.result import draft_results
 from nsca.tasks.workspace import Workspace
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline import INGEST
 from nsca_core.signals.segments import cut
 
 # What the jobs of a long record hand to each other, even if no intermediates are to be kept.
-HANDED_OVER = (INGEST, "noise", "beats")
+HANDED_OVER = (INGEST, "beats", "waveform")
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,21 +130,22 @@ class Work:
         if isinstance(job, PartJob) and job.segment is not None:
             # The job that split the record has just read this segment.
             nodes = [node for node in graph.parts[job.segment].values() if node.stage != INGEST]
-            self._add(f"{job.name} [{job.segment + 1}]", nodes, nodes[-1:])
+            wanted = [node for node in nodes if node.stage in HANDED_OVER]
+            self._add(f"{job.name} [{job.segment + 1}]", nodes, wanted)
             return SegmentDone
-        beats = graph.each_segment("beats")
+        parts = [*graph.each_segment("beats"), *graph.each_segment("waveform")]
         if (
             self.is_long
             and job is record
-            and (self._force or not all(map(self._workspace.has, beats)))
+            and (self._force or not all(map(self._workspace.has, parts)))
         ):
             # The file is read once, here. The segments then run side by side, from the store.
             for number, node in enumerate(graph.each_segment(INGEST), 1):
                 self._add(f"{job.name} [{number}]", [node], [node])
             return partial(Split, self._header)
         ends = list(graph.ends.values())
-        self._add(job.name, ends if self.is_long else graph.nodes, [*beats, *ends])
-        self._wanted = ends if self.is_long else [*beats, *ends]
+        self._add(job.name, ends if self.is_long else graph.nodes, [*parts, *ends])
+        self._wanted = ends if self.is_long else [*parts, *ends]
         return partial(self._write, record, graph)
 
     def _plan_study(self, job: StudyJob) -> Callable[[], Outcome]:
@@ -186,14 +188,16 @@ class Work:
         self._workspace.hold_only(needed | {node.key for node in self._wanted})
 
     def _write(self, job: RecordJob, graph: Graph) -> Outcome:
-        row, draft = draft_result(job, self._header, graph, self._workspace)
-        self.drafts[row.record] = draft
-        self._files.callback(self._workspace.store.discard, draft.place)
+        rows = []
+        for row, draft in draft_results(job, self._header, graph, self._workspace):
+            rows.append(row)
+            self.drafts[row.record] = draft
+            self._files.callback(self._workspace.store.discard, draft.place)
         if self.is_long and not job.config.run.keep_stages:
             for node in graph.nodes:
                 if node.stage in HANDED_OVER:
                     self._workspace.store.delete_tree(node.path)
-        return row
+        return Rows(tuple(rows))
 
 
 def publish(works: Sequence[Work]) -> None:

@@ -64,6 +64,9 @@ SURPLUS, FIRM_RHYTHM = Threshold(0.35, 0.04), Threshold(1.4, 0.15)
 # Noise. A faint heart shows itself by its rhythm. Chance gives up to 3 on this scale, and up to 7
 # about one beat in five is wrong.
 BEYOND_CHANCE, SIGNIFICANT_RHYTHM = Threshold(4.0, 0.4), Threshold(7.0, 0.6)
+# A minute's beats. What is left of mains and of other hearts has a faint rhythm too, which would
+# pass any test of significance in a long enough record.
+MOST_COUNTED = 150
 # Bigeminy has a rhythm that the tracker doesn't model, and so can't find by chance.
 ALTERNATING, STEADY = Threshold(0.1, 0.015), Threshold(0.02, 0.003)
 STANDS_OUT = Threshold(1.5, 0.25)  # the evidence below which a train's other features mean little
@@ -119,7 +122,7 @@ def _muscular(train: Features) -> float:
 
 
 def _rhythmic(train: Features) -> float:
-    significance = train.rhythm * sqrt(train.count)
+    significance = train.rhythm * sqrt(min(train.count, MOST_COUNTED))
     clear = ENOUGH_EVIDENCE.above(train.evidence) * BEYOND_CHANCE.above(significance)
     repeating = ALTERNATING.above(train.alternation) * STEADY.below(train.irregularity)
     repeating *= CLEAR_COUNT.above(train.count) * STANDS_OUT.above(train.evidence)

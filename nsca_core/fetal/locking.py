@@ -38,6 +38,14 @@ def locked(peaks: Floats, maternal_peaks: Floats) -> Mask:
     return _never_drifting(delays) | _jumping_into_step(peaks, delays, maternal_peaks)
 
 
+def duplicated(peaks: Floats, others: Floats) -> Mask:
+    """Which beats are another train's own, found a second time: on them, and never drifting."""
+    if others.size < 2:
+        return np.zeros(peaks.size, dtype=bool)
+    delays = distance_to_nearest(peaks, others)
+    return _never_drifting(delays) & (np.abs(delays) < SAME_DELAY)
+
+
 def _never_drifting(delays: Floats) -> Mask:
     if delays.size < STRETCH:
         return np.zeros(delays.size, dtype=bool)

@@ -7,10 +7,11 @@ import numpy as np
 
 from nsca_core.arrays import Floats, samples
 from nsca_core.fetal.features import Features, measure_train
-from nsca_core.fetal.identity import SURPLUS, Identity, Source, identify
+from nsca_core.fetal.identity import STANDS_OUT, SURPLUS, Identity, Source, identify
 from nsca_core.fetal.residual import Residual, all_spikes, train_wave
 from nsca_core.fetal.search import Candidate, Search
 from nsca_core.fetal.tracking import CLEAR_TRAIN, FETUS, FS, REACH, STEP
+from nsca_core.fetal.twins import beat_together
 from nsca_core.fetal.weighting import weigh_leads
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import around
@@ -39,31 +40,41 @@ class Train:
 
 
 @dataclass(frozen=True)
-class Listing:
-    """The trains in the order of their finding, and the one most like a fetus, if there is any.
+class FetalFit:
+    """A train that may be a fetus's, and the residual that it was fitted to.
 
-    ``signal`` is what that one was fitted to: the residual without the trains that disturb it.
+    That is free of the trains that would disturb it.
     """
 
-    trains: list[Train]
-    best: Train | None
+    train: Train
     signal: Floats
 
 
-def list_trains(residual: Residual, hints: Sequence[Floats] = ()) -> Listing:
-    """All trains that stand out. ``hints`` are beats from which to start, beside the epochs."""
+@dataclass(frozen=True)
+class Listing:
+    """The trains in the order of their finding; the one most like a fetus, and any twin of it."""
+
+    trains: list[Train]
+    fits: list[FetalFit]
+
+
+def list_trains(residual: Residual, hints: Sequence[Floats] = (), fetuses: int = 1) -> Listing:
+    """All trains that stand out. ``hints`` are beats from which to start, beside the epochs.
+
+    Once the expected number of ``fetuses`` is found, a further train has to show at first sight.
+    """
     trains: list[Train] = []
     searches: list[Search] = []
     left = residual
     while len(trains) < MOST_TRAINS and (search := _search(left, trains)):
-        # Once there is a fetus, a further train matters only if it shows at first sight.
-        quick = any(train.identity.source == Source.FETUS for train in trains)
-        starts = [*hints, *search.first_looks(left.epochs[::STEP], quick)]
+        found = sum(train.identity.source == Source.FETUS for train in trains)
+        starts = [*hints, *search.first_looks(left.epochs[::STEP], quick=found >= fetuses)]
         if (train := _identified(search, starts, left, trains)) is None:
             break
         trains.append(train)
         searches.append(search)
-        if not _could_hide_another(train):
+        twin_is_due = train.identity.source == Source.FETUS and found + 1 < fetuses
+        if not (twin_is_due or _could_hide_another(train)):
             break
         left, hints = left.with_signal(left.signal - train.wave), ()
     # What a train is can depend on those that were found after it.
@@ -71,22 +82,61 @@ def list_trains(residual: Residual, hints: Sequence[Floats] = ()) -> Listing:
         others = [other.features for other in trains if other is not train]
         trains[number] = replace(train, identity=identify(train.features, residual.mother, others))
     if not trains:
-        return Listing([], None, residual.signal)
-    return _with_best_refitted(residual, trains, searches)
-
-
-def _with_best_refitted(residual: Residual, trains: list[Train], searches: list[Search]) -> Listing:
-    """Fit the most fetal train again, if artefacts that were found after it had disturbed it."""
+        return Listing([], [])
     number = int(np.argmax([train.merit for train in trains]))
-    best, search = trains[number], searches[number]
+    if twins := _twins(residual, trains, trains[number]):
+        return twins
+    return _with_best_refitted(residual, trains, number, searches[number])
+
+
+def _with_best_refitted(
+    residual: Residual, trains: list[Train], number: int, search: Search
+) -> Listing:
+    """Fit the most fetal train again, if artefacts that were found after it had disturbed it."""
+    best = trains[number]
     later = [train for train in trains[number + 1 :] if train.identity.source in ARTEFACTS]
     others = trains[:number] + later
-    clean = replace(residual, signal=residual.signal - sum(train.wave for train in others))
+    clean = _without(residual, others)
     if later and (again := _search(clean, others)):
         search = again
         best = _identified(search, [best.candidate.track.beats], clean, others) or best
     best = replace(best, candidate=_with_ectopic_beats(best.candidate, search))
-    return Listing([*trains[:number], best, *trains[number + 1 :]], best, clean.signal)
+    return Listing([*trains[:number], best, *trains[number + 1 :]], [FetalFit(best, clean.signal)])
+
+
+def _twins(residual: Residual, trains: list[Train], best: Train) -> Listing | None:
+    """Two hearts, if there are. Each is fitted with the other taken out, so that coinciding beats
+    survive, and has to be a fetus's even then.
+    """
+    rivals = [t for t in trains if t is not best and _may_be_a_twin(t, best)]
+    if not rivals:
+        return None
+    pair = [best, max(rivals, key=lambda train: train.merit)]
+    rest = [train for train in trains if train not in pair]
+    artefacts = [train for train in rest if train.identity.source in ARTEFACTS]
+    fits: dict[int, FetalFit] = {}
+    for number in (0, 1):
+        others = [*artefacts, pair[1 - number]]
+        clean = _without(residual, others)
+        search = _search(clean, others)
+        again = search and _identified(search, [pair[number].candidate.track.beats], clean, others)
+        if not (search and again and again.identity.source == Source.FETUS):
+            return None
+        pair[number] = replace(again, candidate=_with_ectopic_beats(again.candidate, search))
+        fits[number] = FetalFit(pair[number], clean.signal)
+    if not beat_together(pair[0].spikes, pair[1].spikes):
+        return None
+    return Listing([*pair, *rest], [fits[0], fits[1]])
+
+
+def _may_be_a_twin(train: Train, other: Train) -> bool:
+    beats = train.candidate.track.beats, other.candidate.track.beats
+    is_clear = train.features.evidence > STANDS_OUT.middle
+    return train.identity.source == Source.FETUS and is_clear and beat_together(*beats)
+
+
+def _without(residual: Residual, trains: Sequence[Train]) -> Residual:
+    return replace(residual, signal=residual.signal - sum(train.wave for train in trains))
 
 
 def _could_hide_another(train: Train) -> bool:

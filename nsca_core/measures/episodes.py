@@ -4,55 +4,87 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from nsca_core.arrays import Floats, Mask, samples
-from nsca_core.measures.heart_rate import RATE_HZ, held
+from nsca_core.measures.heart_rate import NORMAL_BPM, RATE_HZ, bridged, held
 from nsca_core.signals.windows import moving_mean, runs
 
-# FIGO 2015: more than 15 bpm from the baseline and longer than 15 s, but under ten minutes. An
-# acceleration peaks within 30 s of its onset.
-EXCURSION_BPM, EXCURSION_S, LONGEST_EXCURSION_S, RISE_S = 15.0, 15.0, 600.0, 30.0
-ONSET_BPM = 3.0  # where a trace with ordinary variability has left the baseline
-NEAR_PEAK = 0.9  # on a plateau the highest sample is a matter of chance
-NORMAL_BPM = (110.0, 160.0)  # FIGO's normal range
+# FIGO 2015: more than 15 bpm from the baseline and longer than 15 s, but under ten minutes. A
+# deceleration of more than three minutes is prolonged.
+EXCURSION_BPM, EXCURSION_S, LONGEST_EXCURSION_S, PROLONGED_S = 15.0, 15.0, 600.0, 180.0
+ONSET_BPM = 5.0  # where a trace with ordinary variability has left the baseline
+RISE_S, NEAR_PEAK = 30.0, 0.9  # an acceleration has all but reached its height within this time
+LONGEST_BRIDGED_S, LEAST_KNOWN = 15.0, 0.5  # an episode goes on through a loss, if half is known
 SUSTAINED_S = 60.0  # longer than most accelerations and decelerations
 # Irregular: over ten seconds, a quarter of the time lies in intervals that jump by 15 % or more.
 JUMP, IRREGULAR_SHARE, IRREGULAR_S = 0.15, 0.25, 10.0
 
 
 class Episode(NamedTuple):
+    """``depth`` is the largest distance from the baseline, or from the normal range, in bpm.
+
+    ``area`` is the integral of that distance, in beats.
+    """
+
     start_s: float
     end_s: float
     kind: str
+    depth: float = np.nan
+    area: float = np.nan
+
+    @property
+    def is_prolonged(self) -> bool:
+        excursion = self.kind in ("acceleration", "deceleration")
+        return excursion and self.end_s - self.start_s > PROLONGED_S
 
 
 def find_episodes(
     rate: Floats, baseline: Floats, beats: Floats, intervals: Floats
 ) -> list[Episode]:
-    """All episodes, by their start, from the smoothed rate. Lost signal ends an episode."""
+    """The episodes of the smoothed rate, by their start."""
+    known, rate = np.isfinite(rate), bridged(rate, LONGEST_BRIDGED_S)
+    low, high = NORMAL_BPM
     found = [
         *_excursions("acceleration", rate - baseline, RISE_S),
         *_excursions("deceleration", baseline - rate, np.inf),
-        *_lasting("bradycardia", rate < NORMAL_BPM[0], SUSTAINED_S),
-        *_lasting("tachycardia", rate > NORMAL_BPM[1], SUSTAINED_S),
-        *_lasting("irregular_rhythm", _irregular(beats, intervals, rate), IRREGULAR_S),
+        *_sustained("bradycardia", low - rate, low - baseline),
+        *_sustained("tachycardia", rate - high, baseline - high),
     ]
+    found = [each for each in found if known[_span(each)].mean() >= LEAST_KNOWN]
+    spans = (runs(_irregular(beats, intervals, rate)) / RATE_HZ).tolist()
+    found += (Episode(a, b, "irregular_rhythm") for a, b in spans if b - a >= IRREGULAR_S)
     return sorted(found)
+
+
+def _span(episode: Episode) -> slice:
+    return slice(round(episode.start_s * RATE_HZ), round(episode.end_s * RATE_HZ))
+
+
+def _episode(kind: str, height: Floats, start: int, stop: int) -> Episode:
+    part = np.maximum(height[start:stop], 0)
+    area = float(part.sum() / RATE_HZ / 60)
+    return Episode(start / RATE_HZ, stop / RATE_HZ, kind, float(part.max()), area)
 
 
 def _excursions(kind: str, height: Floats, rise_s: float) -> Iterator[Episode]:
     for start, stop in runs(height > ONSET_BPM).tolist():
         part = height[start:stop]
         lasts = EXCURSION_S < part.size / RATE_HZ < LONGEST_EXCURSION_S
-        abrupt = np.argmax(part >= NEAR_PEAK * part.max()) / RATE_HZ < rise_s
-        if lasts and abrupt and part.max() > EXCURSION_BPM:
-            yield Episode(start / RATE_HZ, stop / RATE_HZ, kind)
+        if lasts and part.max() > EXCURSION_BPM:
+            rise = np.argmax(part >= min(NEAR_PEAK * part.max(), EXCURSION_BPM + ONSET_BPM))
+            if rise / RATE_HZ < rise_s:
+                yield _episode(kind, height, start, stop)
 
 
-def _lasting(kind: str, mask: Mask, shortest_s: float) -> Iterator[Episode]:
-    for start_s, end_s in (runs(mask) / RATE_HZ).tolist():
-        if end_s - start_s >= shortest_s:
-            yield Episode(start_s, end_s, kind)
+def _sustained(kind: str, excess: Floats, baseline_excess: Floats) -> Iterator[Episode]:
+    """Stretches beyond a limit. Ordinary variability about a level beyond it doesn't end one."""
+    width = samples(SUSTAINED_S, RATE_HZ) + 1
+    usual = scipy.ndimage.median_filter(np.nan_to_num(excess, nan=-1), width, mode="mirror")
+    beyond = (usual > 0) | ((baseline_excess > 0) & (usual > -EXCURSION_BPM))
+    for start, stop in runs(beyond & np.isfinite(excess)).tolist():
+        if np.sum(excess[start:stop] > 0) >= SUSTAINED_S * RATE_HZ:
+            yield _episode(kind, excess, start, stop)
 
 
 def _irregular(beats: Floats, intervals: Floats, rate: Floats) -> Mask:

@@ -1,33 +1,105 @@
-"""The average fetal beat at each lead, in a band that keeps its P and T waves."""
+"""The average fetal beat at each lead, and beats of another shape."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from nsca_core.arrays import WORKING_HZ, Floats, samples, single
-from nsca_core.maternal.subspace import maternal_ecg
-from nsca_core.signals.leads import conditioned
+from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples, single
+from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import stack
 
-BAND_HZ = (1.0, 150.0)  # from below the slowest fetal rate to above the sharpest QRS
-BEFORE, AFTER = samples(0.16), samples(0.26)  # from before the P wave to the end of the T wave
+BEFORE, AFTER = samples(0.2), samples(0.42)  # from before the P wave to a slow heart's T wave
 LAGS_S = np.arange(-BEFORE, AFTER + 1) / WORKING_HZ
+GROUPS = 24  # of successive beats, which are resampled for an uncertainty
+HALF_QRS, OVERLAP = samples(0.036), samples(0.1)
+# Another shape: far from the usual one, by much more than noise or a usual beat's misfit.
+UNLIKE, ABOVE_NOISE, ALIKE, FEWEST_ALIKE = 0.6, 3.0, 0.7, 3
 
 
-def beat_moments(leads: Floats, fs: float, fetal_s: Floats, maternal_s: Floats) -> Floats:
-    """Sums of weights, beats and squared beats, as ``(3, lead, lag)``. Those of stretches add up.
+@dataclass(frozen=True)
+class BeatSums:
+    """Weighted sums over each of some groups of beats. Those of several stretches can be pooled."""
 
-    A beat in a burst of noise weighs less.
+    weights: Floats  # (group, lead)
+    beats: Floats  # (group, lead, lag)
+    squares: Floats  # (lead, lag)
+
+    @classmethod
+    def of_nothing(cls, leads: int) -> "BeatSums":
+        beats = np.zeros((1, leads, LAGS_S.size))
+        return cls(np.zeros((1, leads)), beats, beats[0])
+
+    def __add__(self, other: "BeatSums") -> "BeatSums":
+        """One group that holds the beats of both."""
+        weights, beats = (
+            np.concatenate(pair).sum(axis=0, keepdims=True)
+            for pair in ((self.weights, other.weights), (self.beats, other.beats))
+        )
+        return BeatSums(weights, beats, self.squares + other.squares)
+
+    def mean(self, counts: Floats | None = None) -> Floats:
+        """The average beat as ``(lead, lag)``; or one for each row of ``counts`` of the groups."""
+        counts = np.ones(len(self.weights)) if counts is None else counts
+        total = counts @ self.weights
+        return np.tensordot(counts, self.beats, 1) / np.where(total > 0, total, np.nan)[..., None]
+
+    def sd(self) -> Floats:
+        total = self.weights.sum(axis=0)[:, None]
+        squares = self.squares / np.where(total > 0, total, np.nan)
+        return np.sqrt(np.maximum(squares - self.mean() ** 2, 0))
+
+
+def sum_beats(leads: Floats, beats: Floats) -> BeatSums:
+    """Weigh each beat of each lead by the inverse of its noise variance (Leski, 2002).
+
+    ``beats`` are positions in ``leads``. One that touches a missing sample or an edge is left out.
     """
-    signal, missing, _ = conditioned(leads, fs, *BAND_HZ)
-    fetal, maternal = fetal_s * WORKING_HZ, maternal_s * WORKING_HZ
-    beats = stack(signal - maternal_ecg(signal, maternal, rank=1), fetal, BEFORE, AFTER)
-    whole = stack(single(~missing * 1.0), fetal, BEFORE, AFTER).all(axis=2)
-    power = np.mean(beats**2, axis=2)
-    usual = np.median(power, axis=1, keepdims=True)
-    weights = whole * np.divide(2 * usual, power, out=np.ones_like(power), where=power > 2 * usual)
-    return np.array([np.einsum("lb,lbt->lt", weights, beats**order) for order in range(3)])
+    beats = beats[(beats > BEFORE + 1) & (beats < leads.shape[1] - AFTER - 2)]
+    if beats.size == 0:
+        return BeatSums.of_nothing(len(leads))
+    stacked = stack(leads, beats, BEFORE, AFTER)
+    whole = np.isfinite(stacked.sum(axis=2))
+    stacked[~whole] = 0
+    stacked -= stacked.mean(axis=2, keepdims=True)
+    rough = stacked.sum(axis=1, keepdims=True) / np.maximum(whole.sum(axis=1), 1)[:, None, None]
+    variance = np.where(whole, np.mean((stacked - rough) ** 2, axis=2), np.inf)
+    # Without a floor, the beat nearest to the average would take most of the weight.
+    floor = np.array(
+        [[np.median(v[w]) if w.any() else 1] for v, w in zip(variance, whole, strict=True)]
+    )
+    weights = (floor + 1e-30) / np.maximum(variance, floor + 1e-30)
+    count = min(GROUPS, beats.size)
+    member = np.arange(beats.size) * count // beats.size == np.arange(count)[:, None]
+    grouped = (weights[:, None] * member).astype(stacked.dtype)  # (lead, group, beat)
+    squares = (weights[:, None].astype(stacked.dtype) @ stacked**2)[:, 0].astype(float)
+    return BeatSums(
+        grouped.sum(axis=2).T, (grouped @ stacked).swapaxes(0, 1).astype(float), squares
+    )
 
 
-def mean_and_sd(moments: Floats) -> tuple[Floats, Floats]:
-    """The average beat and the deviation about it, each ``(lead, lag)``; NaN with no beats."""
-    mean, square = moments[1:] / np.where(moments[0] > 0, moments[0], np.nan)
-    return mean, np.sqrt(np.maximum(square - mean**2, 0))
+def of_another_shape(leads: Floats, beats: Floats, others: Floats) -> Mask:
+    """Beats whose QRS complex is unlike the usual one, and like a few others.
+
+    No beat counts that overlaps one of the ``others``, which are other hearts' beats.
+    """
+    odd = np.zeros(beats.size, dtype=bool)
+    if beats.size < 3 * FEWEST_ALIKE:
+        return odd
+    # Each complex has a stretch as long on either side of it, which shows the noise.
+    wide = np.nan_to_num(stack(leads, beats, 3 * HALF_QRS, 3 * HALF_QRS - 1))
+    wide = wide.reshape(len(leads), beats.size, 3, -1, 3).mean(axis=4)  # to the band of a QRS
+    line = single(np.linalg.qr(np.vander(np.arange(wide.shape[3]), 2))[0])
+    wide -= wide @ line @ line.T
+    wide /= np.median(wide[:, :, 0].std(axis=2), axis=1)[:, None, None, None] + 1e-30
+    before, qrs, after = wide.transpose(2, 1, 0, 3).reshape(3, beats.size, -1)
+    template = np.median(qrs, axis=0)
+    units = qrs / (np.linalg.norm(qrs, axis=1, keepdims=True) + 1e-30)
+    likeness = units @ template / (np.linalg.norm(template) + 1e-30)
+    misfit = np.sum((qrs - template) ** 2, axis=1)
+    noise = np.minimum(np.sum(before**2, axis=1), np.sum(after**2, axis=1))
+    odd = (likeness < UNLIKE) & (
+        misfit > ABOVE_NOISE * np.maximum(noise, np.quantile(misfit, 0.25))
+    )
+    odd &= np.abs(distance_to_nearest(beats, others)) > OVERLAP
+    odd[odd] = np.sum(units[odd] @ units[odd].T > ALIKE, axis=1) >= FEWEST_ALIKE
+    return odd

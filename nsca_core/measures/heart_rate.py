@@ -1,15 +1,12 @@
-"""Heart rate as a cardiotocograph draws it, and its baseline."""
+"""Heart rate as a cardiotocograph draws it."""
 
 import numpy as np
 
 from nsca_core.arrays import Floats, samples
-from nsca_core.signals.windows import moving_mean
+from nsca_core.signals.windows import long_runs, moving_mean
 
 RATE_HZ = 4.0
-BASELINE_S = 600.0  # FIGO 2015 estimates the baseline over ten minutes
-BASELINE_STEP_S = 60.0
-LEVEL_BPM = 8.0  # half of what counts as an acceleration: anything nearer is still the baseline
-LEAST_LEVEL_S = 120.0  # with less level trace in the ten minutes, the baseline is indeterminate
+NORMAL_BPM = (110.0, 160.0)  # FIGO's normal range
 SMOOTHING_S = 2.0  # several beats, so that a premature beat and its pause cancel
 
 
@@ -25,26 +22,10 @@ def smoothed(rate: Floats) -> Floats:
     return moving_mean(np.where(known, rate, 0), width) / np.where(known, share, np.nan)
 
 
-def baseline(rate: Floats) -> Floats:
-    """The mean of the level part of the surrounding ten minutes. NaN in a shorter record."""
-    width, step = samples(BASELINE_S, RATE_HZ), samples(BASELINE_STEP_S, RATE_HZ)
-    starts = np.arange(0, rate.size - width + 1, step)
-    levels = np.array([_level(rate[start : start + width]) for start in starts])
-    if not np.isfinite(levels).any():
-        return np.full(rate.size, np.nan)
-    known = np.isfinite(levels)
-    line = np.interp(np.arange(rate.size), starts[known] + width / 2, levels[known])
-    nearest = np.clip(np.rint((np.arange(rate.size) - width / 2) / step), 0, starts.size - 1)
-    return np.where(known[nearest.astype(int)] & np.isfinite(rate), line, np.nan)
-
-
-def _level(rate: Floats) -> float:
-    """The mean of the band of rates in which the trace spends most time."""
-    values = np.sort(rate[np.isfinite(rate)])
-    if values.size == 0:
-        return np.nan
-    crowd = np.searchsorted(values, values + 2 * LEVEL_BPM) - np.arange(values.size)
-    level = values[np.argmax(crowd) :][: crowd.max()]
-    for _ in range(2):
-        level = values[np.abs(values - level.mean()) <= LEVEL_BPM]
-    return float(level.mean()) if level.size >= LEAST_LEVEL_S * RATE_HZ else np.nan
+def bridged(rate: Floats, longest_s: float) -> Floats:
+    """The rate with straight lines across losses of up to ``longest_s``."""
+    known = np.isfinite(rate)
+    if not known.any():
+        return rate
+    line = np.interp(np.arange(rate.size), np.flatnonzero(known), rate[known], np.nan, np.nan)
+    return np.where(long_runs(~known, samples(longest_s, RATE_HZ) + 1), np.nan, line)

@@ -1,25 +1,14 @@
-"""Variability of the beat intervals, in milliseconds. An interval of NaN marks lost signal."""
+"""Variability of the beat intervals, in milliseconds. An interval that isn't normal is NaN."""
 
 from collections.abc import Sequence
 
 import numpy as np
-import scipy
 
 from nsca_core.arrays import Floats
 from nsca_core.measures.episodes import Episode
 
 EPOCH_S, EPOCHS_A_MINUTE = 3.75, 16
-PREMATURE = 0.2  # an interval this far from its neighbours' median is not a normal one
-NEIGHBOURS = 11
 LEAST_NORMAL_S = 30.0  # of normal intervals, for SDNN and RMSSD
-
-
-def normal_intervals(intervals: Floats) -> Floats:
-    """``intervals`` with NaN in place of premature beats and their pauses."""
-    known = np.isfinite(intervals)
-    usual = np.full(intervals.size, np.nan)
-    usual[known] = scipy.ndimage.median_filter(intervals[known], NEIGHBOURS, mode="mirror")
-    return np.where(np.abs(intervals - usual) <= PREMATURE * usual, intervals, np.nan)
 
 
 def sdnn(normal: Floats) -> float:
@@ -52,7 +41,7 @@ def short_term_variability(
     means = np.where(heard, total, np.nan) / np.maximum(np.bincount(epoch[used], None, count), 1)
     steps = np.abs(np.diff(means, prepend=np.nan)).reshape(minutes, EPOCHS_A_MINUTE)
     valid = np.isfinite(steps).sum(axis=1) >= EPOCHS_A_MINUTE / 2
-    for start_s, end_s, kind in episodes:
+    for start_s, end_s, kind, *_ in episodes:
         if kind == "deceleration":
             valid[int(start_s // 60) : int(np.ceil(end_s / 60))] = False
     return 1000 * float(np.nanmean(steps[valid], axis=1).mean()) if valid.any() else np.nan

@@ -28,6 +28,7 @@ class Simulation:
     fetal_beats: Floats
     maternal_beats: Floats
     fetal_ecg: Floats
+    twin_beats: Floats
 
 
 def scenario_named(name: str) -> Scenario:
@@ -62,7 +63,13 @@ def simulate(
     fetal = scenario.fetal_size * MATERNAL_UV * lead_field(leads, random) @ moment
 
     signal = maternal + fetal + _disturbance(leads, time, fs, noise_uv, breath, random)
-    return Simulation(signal, fs, fetus.times, mother.times, fetal)
+    twin_beats: Floats = np.empty(0)
+    if scenario.twin:
+        twin = scenario.twin(duration_s, random)
+        moment = dipole(twin, time.size, fs, FETAL_TEMPO)
+        signal += scenario.twin_size * MATERNAL_UV * lead_field(leads, random) @ moment
+        twin_beats = twin.times
+    return Simulation(signal, fs, fetus.times, mother.times, fetal, twin_beats)
 
 
 def _disturbance(

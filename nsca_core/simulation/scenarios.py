@@ -4,7 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nsca_core.simulation.rhythms import Rhythm, following, irregular, premature, silent, sinus
+from nsca_core.simulation.rhythms import (
+    Pulse,
+    Rhythm,
+    following,
+    irregular,
+    premature,
+    silent,
+    sinus,
+)
 
 FETUS, MOTHER = sinus(125, 155), sinus(68, 95)
 
@@ -15,6 +23,18 @@ class Scenario:
     mother: Rhythm = MOTHER
     fetal_size: float = 0.2  # of the maternal QRS, over all leads
     turn_deg: float = 0.0  # how far the fetus turns, in the middle of the record
+    twin: Rhythm | None = None
+    twin_size: float = 0.2
+
+
+def _swinging(sign: int) -> Rhythm:
+    """A rate that passes through 140 bpm once a minute."""
+
+    def rhythm(duration_s: float, random: np.random.Generator) -> Pulse:
+        swings = np.pi * duration_s / 60
+        return following(lambda t: 140 + sign * 12 * np.cos(swings * t))(duration_s, random)
+
+    return rhythm
 
 
 SCENARIOS = {
@@ -32,6 +52,9 @@ SCENARIOS = {
     "turning": Scenario(turn_deg=120),
     "large-fetus": Scenario(fetal_size=0.9),
     "vanishing": Scenario(silent(FETUS, 30.0)),
+    "twins": Scenario(sinus(125, 138), twin=sinus(144, 158)),
+    "twins-crossing": Scenario(_swinging(1), twin=_swinging(-1)),
+    "faint-twin": Scenario(sinus(125, 138), twin=sinus(144, 158), twin_size=0.08),
     "mother-alone": Scenario(silent(FETUS, np.inf)),
     "ectopic-mother-alone": Scenario(silent(FETUS, np.inf), premature(MOTHER, 0.15, True)),
 }

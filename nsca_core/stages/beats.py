@@ -3,23 +3,25 @@
 The paper's methods and ``auto`` each have their own way to it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
 
-from nsca_core.arrays import WORKING_HZ, Floats, Mask, Variable, samples, single
+from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, Variable, samples, single
 from nsca_core.fetal.identity import Source
 from nsca_core.fetal.judgement import doubtful_pauses, judge
-from nsca_core.fetal.locking import rates_coincide
+from nsca_core.fetal.locking import duplicated, rates_coincide
 from nsca_core.fetal.selection import choose_source
 from nsca_core.fetal.tracking import FS, SPACING_S, STEP
+from nsca_core.fetal.twins import beat_together, qrs_pattern
 from nsca_core.fetal.verdict import NOTHING_STANDS_OUT, Verdict, no_beats
 from nsca_core.settings import BeatSettings
 from nsca_core.signals.windows import long_runs, runs
 from nsca_core.stages.peaks import Filtered
 from nsca_core.stages.separation import Separated
 from nsca_core.stages.trains import Trains
+from nsca_core.tracking.shapes import scale_to_largest_lead
 from nsca_core.tracking.tracker import weigh_peaks
 
 GAP_S = 0.1  # a shorter hole in every lead hides no whole beat, and is bridged
@@ -35,17 +37,29 @@ COINCIDENT = "The fetal and maternal rates coincide in places: check the beats t
 
 
 @dataclass(frozen=True)
-class Beats:
-    """Times are seconds from the segment's first sample."""
+class FetalBeats:
+    """One fetus. Times are seconds from the segment's first sample."""
 
     fetal_ecg: Annotated[Floats, Variable("time", "uV", "Fetal ECG, scaled to its best lead")]
     beats: Annotated[Floats, Variable("fetal_beat", "s", "Fetal R peaks in the segment")]
     confidence: Annotated[Floats, Variable("fetal_beat", "1", "Confidence in each beat")]
+    lost: Annotated[Floats, Variable("lost_beat", "s", "Where a fetal beat may be missing")]
+    pattern: Annotated[Floats, Variable("lead qrs_lag", "uV", "Median QRS complex")]
+
+
+@dataclass(frozen=True)
+class Beats:
+    """``fetuses`` has one entry, which may hold no beats, or two for twins."""
+
+    fetuses: tuple[FetalBeats, ...]
     maternal_beats: Annotated[
         Floats, Variable("maternal_beat", "s", "Maternal R peaks in the segment")
     ]
     gaps: Annotated[Floats, Variable("gap edge", "s", "Start and end of stretches with no lead")]
-    lost: Annotated[Floats, Variable("lost_beat", "s", "Where a fetal beat may be missing")]
+    changes: Annotated[
+        Integers, Variable("change", "1", "Changes of the mixture, as positions on the time axis")
+    ]
+    uncertain: Annotated[Floats, Variable("doubt", "s", "Where the twins may change places")]
     reason: str
     lead_faults: tuple[str, ...]
     notes: tuple[str, ...]
@@ -54,32 +68,39 @@ class Beats:
 def pick_beats(filtered: Filtered, separated: Separated, settings: BeatSettings) -> Beats:
     """The paper's way: the most fetal of the separated sources, and its local peaks."""
     maternal = filtered.maternal_peaks
-    if filtered.missing.all() or len(separated.sources) == 0:
-        return _beats(filtered, np.zeros(filtered.signal.shape[1]), no_beats(NO_SIGNAL), maternal)
-    source, found = choose_source(separated.sources, maternal, samples(settings.peak_window_s))
-    size = np.abs(filtered.signal @ source).max() / (source @ source or 1)  # in its largest lead
-    return _beats(filtered, size * source, found, maternal, separated.notes)
+    source, found = np.zeros(filtered.signal.shape[1], np.float32), no_beats(NO_SIGNAL)
+    if len(separated.sources) and not filtered.missing.all():
+        source, found = choose_source(separated.sources, maternal, samples(settings.peak_window_s))
+    pattern = qrs_pattern(filtered.signal, found.peaks)
+    ecg = source * scale_to_largest_lead(qrs_pattern(source[None], found.peaks)[0], pattern)
+    fetus = _fetus(filtered, ecg, found, pattern)
+    return _beats(filtered, [fetus], maternal, found.reason, separated.notes + found.notes)
 
 
 def track_beats(filtered: Filtered, trains: Trains, settings: BeatSettings) -> Beats:
-    """The way of ``auto``: the likeliest beats of the fetal train, where they are the fetus's."""
+    """The way of ``auto``: the likeliest beats of each fetal train, where they are a fetus's."""
     maternal = filtered.maternal_peaks if trains.mother_found else np.empty(0)
-    peaks = weigh_peaks(trains.amplitude, trains.noise, FS, SPACING_S, trains.guide)
-    found, kept = judge(peaks, trains.noise, trains.probability, maternal, settings.abstain)
-    beats = STEP * found.beats[kept]
+    fetuses: list[FetalBeats] = []
     notes = list(trains.notes)
-    if beats.size and not trains.mother_found:
+    for train in trains.fetuses:
+        peaks = weigh_peaks(train.amplitude, train.noise, FS, SPACING_S, train.guide)
+        found, kept = judge(peaks, train.noise, train.probability, maternal, settings.abstain)
+        for other in fetuses:
+            kept &= ~duplicated(STEP * found.beats, WORKING_HZ * other.beats)
+        if rates_coincide(STEP * found.beats, maternal) and (
+            kept.any() or Source.MOTHER in trains.source
+        ):
+            notes.append(COINCIDENT)
+        pauses = doubtful_pauses(found.beats, train.amplitude, train.noise)
+        lost = STEP * np.append(found.beats[~kept], pauses)
+        verdict = Verdict(STEP * found.beats[kept], found.confidence[kept], lost=lost)
+        fetuses.append(_fetus(filtered, train.fetal_ecg, verdict, train.pattern))
+    if len(fetuses) > 1 and not beat_together(fetuses[0].beats, fetuses[1].beats):
+        fetuses = [max(fetuses, key=lambda fetus: fetus.beats.size)]
+    if fetuses[0].beats.size and not trains.mother_found:
         notes.append(NO_MOTHER)
-    if rates_coincide(STEP * found.beats, maternal) and (
-        beats.size or Source.MOTHER in trains.source
-    ):
-        notes.append(COINCIDENT)
-    lost = np.append(
-        found.beats[~kept], doubtful_pauses(found.beats, trains.amplitude, trains.noise)
-    )
-    reason = _reason(filtered, trains)
-    verdict = Verdict(beats, found.confidence[kept], reason, tuple(notes), STEP * lost)
-    return _beats(filtered, trains.fetal_ecg, verdict, maternal)
+    beats = _beats(filtered, fetuses, maternal, _reason(filtered, trains), tuple(notes))
+    return replace(beats, uncertain=trains.uncertain) if len(fetuses) > 1 else beats
 
 
 def _reason(filtered: Filtered, trains: Trains) -> str:
@@ -90,23 +111,41 @@ def _reason(filtered: Filtered, trains: Trains) -> str:
     return ONLY_MOTHER if Source.MOTHER in trains.source else NOTHING_STANDS_OUT
 
 
-def _beats(
-    filtered: Filtered, ecg: Floats, found: Verdict, maternal: Floats, notes: tuple[str, ...] = ()
-) -> Beats:
-    """Where every lead is missing, there is no ECG and no beat of either heart."""
-    gaps = long_runs(np.all(filtered.missing, axis=0), samples(GAP_S))
+def _fetus(filtered: Filtered, ecg: Floats, found: Verdict, pattern: Floats) -> FetalBeats:
+    gaps = _gaps(filtered)
     kept = _outside(gaps, found.peaks)
-    return Beats(
+    return FetalBeats(
         fetal_ecg=single(np.where(gaps, np.nan, ecg)),
         beats=found.peaks[kept] / WORKING_HZ,
         confidence=single(found.confidence[kept]),
+        lost=found.lost / WORKING_HZ,
+        pattern=pattern,
+    )
+
+
+def _beats(
+    filtered: Filtered,
+    fetuses: list[FetalBeats],
+    maternal: Floats,
+    reason: str,
+    notes: tuple[str, ...],
+) -> Beats:
+    gaps = _gaps(filtered)
+    return Beats(
+        fetuses=tuple(fetuses),
         maternal_beats=maternal[_outside(gaps, maternal)] / WORKING_HZ,
         gaps=runs(gaps) / WORKING_HZ,
-        lost=found.lost / WORKING_HZ,
-        reason="" if kept.any() else found.reason,
+        changes=filtered.changes,
+        uncertain=np.empty(0),
+        reason="" if fetuses[0].beats.size else reason,
         lead_faults=filtered.lead_faults,
-        notes=filtered.notes + notes + found.notes,
+        notes=filtered.notes + notes,
     )
+
+
+def _gaps(filtered: Filtered) -> Mask:
+    """Where every lead is missing. There is no ECG there, and no beat of any heart."""
+    return long_runs(np.all(filtered.missing, axis=0), samples(GAP_S))
 
 
 def _outside(gaps: Mask, peaks: Floats) -> Mask:

@@ -17,11 +17,14 @@ class Leads:
     signal: Annotated[Floats, Variable("lead time", "uV", "Abdominal leads, less their offset")]
     chest: Annotated[Floats, Variable("chest_lead time", "uV", "Chest leads, less their offset")]
     fs_hz: float
+    uterine_activity: Annotated[
+        Floats | None, Variable("uterine_time", "1", "Uterine activity at 4 Hz, as recorded")
+    ] = None
 
 
-def ingest(signal: Floats, chest: Floats, fs: float) -> Leads:
+def ingest(signal: Floats, chest: Floats, fs: float, uterine: Floats | None = None) -> Leads:
     """One segment in single precision. The offset goes first, as it would eat the digits."""
-    return Leads(_centred(signal), _centred(chest), float(fs))
+    return Leads(_centred(signal), _centred(chest), float(fs), uterine)
 
 
 def _centred(signal: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """The ``score`` stage: a record's beats against its reference, unless that marks the mother."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from math import nan
 from typing import Annotated
 
@@ -22,6 +22,7 @@ class Reference:
     beats: Floats
     surely_fetal: bool = False
     problem: str = ""  # why they could not be read
+    twin_beats: Floats = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,13 @@ class Assessment:
     notes: tuple[str, ...] = ()
 
 
-def assess(whole: Stitched, given: Reference, settings: ScoreSettings) -> Assessment:
+def assess(
+    whole: Stitched, given: Reference, twin: Stitched | None = None, *, settings: ScoreSettings
+) -> Assessment:
     """Score the fetal beats. A bad reference costs the score, not the beats."""
-    reference = given.beats
+    reference = _own_reference(whole, given, twin)
+    if reference.size == 0 and given.beats.size:
+        return Assessment(reference, notes=("The reference marks the other twin. Not scored.",))
     if given.problem:
         return Assessment(reference, notes=(f"{given.problem} Not scored.",))
     if reference.size == 0:
@@ -49,6 +54,16 @@ def assess(whole: Stitched, given: Reference, settings: ScoreSettings) -> Assess
         return Assessment(reference[:0], notes=("The annotations mark the mother. Not scored.",))
     scores = score(whole.fetal_beat_time, reference, settings.tolerance_s)
     return Assessment(reference, **asdict(scores))
+
+
+def _own_reference(whole: Stitched, given: Reference, twin: Stitched | None) -> Floats:
+    """Of the two ways to give twins their references, this takes the one that scores better."""
+    other = twin.fetal_beat_time if twin else np.empty(0)
+    if other.size == given.twin_beats.size == 0:
+        return given.beats
+    pairings = (given.beats, given.twin_beats), (given.twin_beats, given.beats)
+    ours = whole.fetal_beat_time
+    return max(pairings, key=lambda pair: score(ours, pair[0]).f1 + score(other, pair[1]).f1)[0]
 
 
 def _marks_the_mother(whole: Stitched, reference: Floats) -> bool:

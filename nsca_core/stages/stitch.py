@@ -7,18 +7,32 @@ from typing import Annotated
 
 import numpy as np
 
-from nsca_core.arrays import WORKING_HZ, Floats, Mask, Variable
-from nsca_core.measures.scoring import match
+from nsca_core.arrays import WORKING_HZ, Floats, Variable
+from nsca_core.fetal.twins import LOOK_ALIKE, similarity
+from nsca_core.settings import BeatSettings
 from nsca_core.signals.segments import Segment
 from nsca_core.stages.beats import Beats
+from nsca_core.stages.joining import Fetus, Series, recognise
 
-REFRACTORY_S = 0.15  # two beats closer than this across a cut are one
 LONGEST_FETAL_S, LONGEST_MATERNAL_S = 1.35, 2.0  # a longer interval is a pause or lost signal
-LARGEST_SHIFT_S = 0.025  # half of a fetal QRS
+MOST_NAMED = 5
+
+SECOND_HEART = (
+    "A second fetal heart was found, and only one is followed. "
+    "For twins, set `beats.fetuses=` to 2."
+)
+ONE_HEART = "Two fetuses were asked for, but only one fetal heart was found."
+TWINS_LOOK_ALIKE = (
+    "The twins look alike in these leads, so they may change places where their rates meet."
+)
 
 
 @dataclass(frozen=True)
 class Stitched:
+    """One fetus of the ``fetuses`` that were found. For each segment, ``choices`` says which of
+    its fetuses this is, or -1 for none.
+    """
+
     fetal_beat_time: Annotated[Floats, Variable("fetal_beat", "s", "Time of each fetal R peak")]
     fetal_beat_confidence: Annotated[
         Floats, Variable("fetal_beat", "1", "Confidence that the beat is true, from 0 to 1")
@@ -32,11 +46,13 @@ class Stitched:
     maternal_interval: Annotated[
         Floats, Variable("maternal_beat", "s", "Time since her last beat; NaN after lost signal")
     ]
-    polarities: tuple[int, ...]
     duration_s: float
-    reason: str
-    lead_faults: tuple[str, ...]
-    notes: tuple[str, ...]
+    choices: tuple[int, ...] = ()
+    polarities: tuple[int, ...] = ()
+    fetuses: int = 1
+    reason: str = ""
+    lead_faults: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def status(self) -> str:
@@ -48,66 +64,99 @@ class Stitched:
         return (*(f"Lead {name}: {fault}." for name, fault in faults if fault), *self.notes)
 
 
-def stitch(segments: Sequence[Segment], parts: Iterable[Beats]) -> Stitched:
-    """Join the segments' beats. Only two neighbours are in memory at a time."""
-    fetal, confidence, maternal = np.empty(0), np.empty(0, np.float32), np.empty(0)
-    polarities, gaps, faults, notes = list[int](), [], [], list[str]()
-    lost: list[Floats] = []
-    reasons = Counter[str]()
-    previous: tuple[Segment, Beats] | None = None
+def stitch(segments: Sequence[Segment], parts: Iterable[Beats], settings: BeatSettings) -> Stitched:
+    """Join the beats of the fetus; or, of twins, those of the one that is detected for longer."""
+    return _stitch(segments, parts, settings, 0)
+
+
+def stitch_twin(
+    segments: Sequence[Segment], parts: Iterable[Beats], settings: BeatSettings
+) -> Stitched:
+    """Join the beats of the other twin. There may be none."""
+    return _stitch(segments, parts, settings, 1)
+
+
+def _stitch(
+    segments: Sequence[Segment], parts: Iterable[Beats], settings: BeatSettings, rank: int
+) -> Stitched:
+    """Only two neighbouring segments are in memory at a time."""
+    fetuses, mother, reasons = [Fetus(), Fetus()], Series(), Counter[str]()
+    gaps, faults, notes, uncertain = [], [], list[str](), list[float]()
     for segment, part in zip(segments, parts, strict=True):
-        polarities.append(polarities[-1] * _agreement(*previous, segment, part) if previous else 1)
-        new = _aligned(segment.start_s + part.beats, fetal)
-        old, fresh = _hand_over(fetal, new, segment.own_start_s)
-        fetal = np.append(fetal[old], new[fresh])
-        confidence = np.append(confidence[old], part.confidence[fresh])
-        new = _aligned(segment.start_s + part.maternal_beats, maternal)
-        old, fresh = _hand_over(maternal, new, segment.own_start_s)
-        maternal = np.append(maternal[old], new[fresh])
+        order, certain = recognise(fetuses, segment, part.fetuses)
+        for number, fetus in enumerate(fetuses):
+            choice = order.index(number) if number in order else -1
+            fetus.extend(segment, part.fetuses[choice] if choice >= 0 else None, choice)
+        mother.extend(segment, part.maternal_beats, part.maternal_beats)
+        uncertain += [
+            *([] if certain else [segment.own_start_s]),
+            *segment.start_s + part.uncertain,
+        ]
+        if len(part.fetuses) > 1 and similarity(*(f.pattern for f in part.fetuses)) > LOOK_ALIKE:
+            notes.append(TWINS_LOOK_ALIKE)
         gaps.append(segment.start_s + part.gaps.mean(axis=1))
-        times = segment.start_s + part.lost
-        lost.append(times[(times >= segment.own_start_s) & (times < segment.own_stop_s)])
         reasons[part.reason] += 1
         faults.append(part.lead_faults)
         notes.extend(part.notes)
-        previous = segment, part
-    breaks = np.sort(np.concatenate(gaps))
-    fetal_intervals = intervals(fetal, LONGEST_FETAL_S, np.sort(np.concatenate(gaps + lost)))
-    covered = np.nansum(fetal_intervals) / segments[-1].stop_s
-    if fetal.size and covered < 0.5:
+
+    fetus = sorted(fetuses, key=lambda each: -np.nansum(_fetal_intervals(each, gaps)))[rank]
+    found = sum(each.series.times.size > 0 for each in fetuses)
+    lengths, duration_s = _fetal_intervals(fetus, gaps), segments[-1].stop_s
+    notes[:0] = _notes_on_twins(found, settings.fetuses, uncertain)
+    if lengths.size and (covered := np.nansum(lengths) / duration_s) < 0.5:
         notes.insert(0, f"The fetal signal is lost for {min(1 - covered, 0.99):.0%} of the time.")
     return Stitched(
-        fetal_beat_time=fetal,
-        fetal_beat_confidence=confidence,
-        fetal_interval=fetal_intervals,
-        maternal_beat_time=maternal,
-        maternal_interval=intervals(maternal, LONGEST_MATERNAL_S, breaks),
-        polarities=tuple(polarities),
-        duration_s=segments[-1].stop_s,
-        reason="" if fetal.size else next((why for why, _ in reasons.most_common() if why), ""),
+        fetal_beat_time=fetus.series.times,
+        fetal_beat_confidence=fetus.series.confidence,
+        fetal_interval=lengths,
+        maternal_beat_time=mother.times,
+        maternal_interval=intervals(mother.times, LONGEST_MATERNAL_S, np.concatenate(gaps)),
+        duration_s=duration_s,
+        choices=tuple(fetus.choices),
+        polarities=fetus.polarities,
+        fetuses=found,
+        reason="" if lengths.size else next((why for why, _ in reasons.most_common() if why), ""),
         lead_faults=tuple(_overall(lead) for lead in zip(*faults, strict=True)),
         notes=tuple(dict.fromkeys(notes)),
     )
+
+
+def _fetal_intervals(fetus: Fetus, gaps: list[Floats]) -> Floats:
+    return intervals(fetus.series.times, LONGEST_FETAL_S, np.concatenate(gaps + fetus.lost))
+
+
+def _notes_on_twins(found: int, asked: int, uncertain_s: list[float]) -> Iterator[str]:
+    if found and found != asked:
+        yield SECOND_HEART if found > asked else ONE_HEART
+    if found > 1 and uncertain_s:
+        named = ", ".join(f"{time:.0f} s" for time in sorted(uncertain_s)[:MOST_NAMED])
+        more = " and later" * (len(uncertain_s) > MOST_NAMED)
+        yield f"The twins could not be told apart at {named}{more}, and may change places there."
 
 
 def from_beats(beats: Floats, duration_s: float) -> Stitched:
     """A record of which only the fetal beats are known."""
     nothing = np.empty(0)
     lengths = intervals(beats, LONGEST_FETAL_S, nothing)
-    return Stitched(
-        beats, np.ones(beats.size), lengths, nothing, nothing, (), duration_s, "", (), ()
-    )
+    return Stitched(beats, np.ones(beats.size), lengths, nothing, nothing, duration_s)
 
 
 def joined_ecg(
-    segments: Sequence[Segment], parts: Iterable[Beats], polarities: Sequence[int]
+    segments: Sequence[Segment], parts: Iterable[Beats], whole: Stitched
 ) -> Iterator[Floats]:
-    """The record's fetal ECG at the working rate, one segment's share at a time."""
-    for segment, part, polarity in zip(segments, parts, polarities, strict=True):
-        start = round((segment.own_start_s - segment.start_s) * WORKING_HZ)
-        length = ecg_length(segment.own_stop_s) - ecg_length(segment.own_start_s)
-        piece = polarity * part.fetal_ecg[start : start + length]
-        yield np.pad(piece, (0, length - piece.size), mode="edge")
+    """A fetus's ECG at the working rate, one segment's share at a time."""
+    for segment, part, choice, sign in zip(
+        segments, parts, whole.choices, whole.polarities, strict=True
+    ):
+        yield own_share(segment, part.fetuses[choice].fetal_ecg) * (sign if choice >= 0 else np.nan)
+
+
+def own_share(segment: Segment, signal: Floats, fs: float = WORKING_HZ) -> Floats:
+    """The samples of a segment's signal that it answers for."""
+    start = round((segment.own_start_s - segment.start_s) * fs)
+    length = round(segment.own_stop_s * fs) - round(segment.own_start_s * fs)
+    piece = signal[..., start : start + length]
+    return np.pad(piece, [*[(0, 0)] * (piece.ndim - 1), (0, length - piece.shape[-1])], "edge")
 
 
 def ecg_length(duration_s: float) -> int:
@@ -118,32 +167,8 @@ def ecg_length(duration_s: float) -> int:
 def intervals(beats: Floats, longest_s: float, breaks: Floats) -> Floats:
     """Each beat's distance from the one before, or NaN where that is too long or spans a break."""
     lengths = np.diff(beats, prepend=np.nan)
-    unbroken = np.diff(np.searchsorted(breaks, beats), prepend=0) == 0
+    unbroken = np.diff(np.searchsorted(np.sort(breaks), beats), prepend=0) == 0
     return np.where(unbroken & (lengths <= longest_s), lengths, np.nan)
-
-
-def _agreement(before: Segment, old: Beats, segment: Segment, new: Beats) -> int:
-    """-1 if two neighbours show the stretch that they share upside down, else 1."""
-    shared = old.fetal_ecg[round((segment.start_s - before.start_s) * WORKING_HZ) :]
-    return -1 if np.nansum(shared * new.fetal_ecg[: shared.size]) < 0 else 1
-
-
-def _aligned(new: Floats, old: Floats) -> Floats:
-    """``new`` moved to the point of the QRS that ``old`` marks, by the beats that both hold."""
-    if new.size == 0:
-        return new
-    old = old[np.searchsorted(old, new[0] - 1) :]
-    ours, theirs = match(new, old)
-    if ours.size < 3:
-        return new
-    return new + np.clip(np.median(old[theirs] - new[ours]), -LARGEST_SHIFT_S, LARGEST_SHIFT_S)
-
-
-def _hand_over(old: Floats, new: Floats, cut_s: float) -> tuple[Mask, Mask]:
-    """Which beats to keep of each side. A beat right on the cut is kept once."""
-    kept = old < cut_s + REFRACTORY_S
-    last = old[kept][-1] if kept.any() else -np.inf
-    return kept, new > max(last + REFRACTORY_S, cut_s - REFRACTORY_S)
 
 
 def _overall(faults: Sequence[str]) -> str:

@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 
 from nsca_core.arrays import INDEX_BITS, Floats, Variable, rounded
 from nsca_core.fetal.features import measure_heart
-from nsca_core.fetal.following import Trace, follow_fetus
+from nsca_core.fetal.following import Following, follow_fetuses
 from nsca_core.fetal.identity import CLOCKWORK, Source, could_be_fetal
 from nsca_core.fetal.residual import Residual
-from nsca_core.fetal.tracking import FS
+from nsca_core.fetal.tracking import FS, STEP
 from nsca_core.fetal.trains import Train
+from nsca_core.fetal.twins import qrs_pattern
 from nsca_core.nonstationarity.fusion import union
-from nsca_core.settings import SeparationSettings
+from nsca_core.settings import BeatSettings, SeparationSettings
 from nsca_core.stages.ekf import Cancelled
 from nsca_core.stages.fusion import Epochs
 from nsca_core.stages.ingest import Leads
@@ -28,12 +29,9 @@ PERFECT_TIME = "The beats keep perfect time, as no living heart does: they may c
 
 
 @dataclass(frozen=True)
-class Trains:
-    """The list of trains, and the output of the filter that is matched to the most fetal one."""
+class FetalTrain:
+    """The output of the filter that is matched to one fetus."""
 
-    source: Annotated[NDArray[Any], Variable("train", "1", "What made the train")]
-    span: Annotated[Floats, Variable("train edge", "s", "First and last spike of the train")]
-    rate: Annotated[Floats, Variable("train", "bpm", "Mean rate of the train")]
     fetal_ecg: Annotated[Floats, Variable("time", "uV", "Fetal ECG, scaled to its best lead")]
     amplitude: Annotated[
         Floats, Variable("search_time", "1", "Matched filter at 250 Hz; a usual beat is 1")
@@ -43,6 +41,18 @@ class Trains:
         Floats, Variable("search_time", "1", "Probability that the filter's train is a fetus")
     ]
     guide: Annotated[Floats, Variable("guide_beat", "1", "Positions of that train's beats")]
+    pattern: Annotated[Floats, Variable("lead qrs_lag", "uV", "Median QRS complex")]
+
+
+@dataclass(frozen=True)
+class Trains:
+    """The list of trains. ``fetuses`` has the most fetal one, and then its twin if it has one."""
+
+    source: Annotated[NDArray[Any], Variable("train", "1", "What made the train")]
+    span: Annotated[Floats, Variable("train edge", "s", "First and last spike of the train")]
+    rate: Annotated[Floats, Variable("train", "bpm", "Mean rate of the train")]
+    uncertain: Annotated[Floats, Variable("doubt", "s", "Where the twins may change places")]
+    fetuses: tuple[FetalTrain, ...]
     mother_found: bool
     notes: tuple[str, ...]
 
@@ -53,8 +63,9 @@ def find_trains(
     cancelled: Cancelled,
     epochs: Epochs,
     settings: SeparationSettings,
+    beats: BeatSettings,
 ) -> Trains:
-    """Search the innovation. A sole heart that was taken for the mother's may yet be a fetus's."""
+    """Search the innovation. A lone heart that was taken for the mother's may yet be a fetus's."""
     peaks = filtered.maternal_peaks
     mother = measure_heart(filtered.signal, peaks) if peaks.size >= 3 else None
     with_mother = np.where(filtered.missing, 0, filtered.signal)
@@ -69,27 +80,35 @@ def find_trains(
         recorded=leads.signal,
         recorded_hz=leads.fs_hz,
     )
-    trace = follow_fetus(residual)
-    if not trace.found and mother and could_be_fetal(mother) > 0.5:
-        alone = replace(residual, maternal_peaks=peaks[:0], mother=None)
-        if (lone := follow_fetus(alone.with_signal(with_mother))).found:
-            trace, mother = lone, None
-    return _result(trace, mother is not None)
+    state = follow_fetuses(residual, beats.fetuses)
+    if not state.traces[0].found and mother and could_be_fetal(mother) > 0.5:
+        alone = replace(residual, maternal_peaks=peaks[:0], mother=None).with_signal(with_mother)
+        if (lone := follow_fetuses(alone, beats.fetuses)).traces[0].found:
+            state, residual = lone, alone
+    return _result(state, residual)
 
 
-def _result(trace: Trace, mother_found: bool) -> Trains:
-    spans = [(part.start + train.spikes[[0, -1]]) / FS for part, train in trace.trains]
+def _result(state: Following, residual: Residual) -> Trains:
+    spans = [(part.start + train.spikes[[0, -1]]) / FS for part, train in state.trains]
+    fetuses = (
+        FetalTrain(
+            fetal_ecg=rounded(trace.ecg),
+            amplitude=rounded(trace.amplitude),
+            noise=rounded(trace.noise, INDEX_BITS),
+            probability=trace.probability,
+            guide=trace.beats,
+            pattern=qrs_pattern(residual.signal, STEP * trace.beats),
+        )
+        for trace in state.traces
+    )
     return Trains(
-        source=np.array([train.identity.source.value for _, train in trace.trains], dtype=str),
+        source=np.array([train.identity.source.value for _, train in state.trains], dtype=str),
         span=np.reshape(spans, (-1, 2)),
-        rate=np.array([train.features.rate_bpm for _, train in trace.trains]),
-        fetal_ecg=rounded(trace.ecg),
-        amplitude=rounded(trace.amplitude),
-        noise=rounded(trace.noise, INDEX_BITS),
-        probability=trace.probability,
-        guide=trace.beats,
-        mother_found=mother_found,
-        notes=tuple(dict.fromkeys(filter(None, (_note(train) for _, train in trace.trains)))),
+        rate=np.array([train.features.rate_bpm for _, train in state.trains]),
+        uncertain=np.array(state.uncertain) / FS,
+        fetuses=tuple(fetuses),
+        mother_found=residual.mother is not None,
+        notes=tuple(dict.fromkeys(filter(None, (_note(train) for _, train in state.trains)))),
     )
 
 

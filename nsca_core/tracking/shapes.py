@@ -21,6 +21,15 @@ def average_beat(leads: Floats, beats: Floats | Integers, reach: int) -> Floats:
     return stack(leads, beats, reach, reach).sum(axis=1, dtype=float) / max(beats.size, 1)
 
 
+def scale_to_largest_lead(wave: Floats, beat: Floats) -> float:
+    """The factor that gives a source's average ``wave`` the size and sign of the largest lead of
+    the ``(lead, lag)`` average ``beat``.
+    """
+    largest = beat[np.argmax(np.ptp(beat, axis=1))]
+    sign = -1 if (wave - wave.mean()) @ largest < 0 else 1
+    return float(sign * np.ptp(largest) / np.ptp(wave)) if np.ptp(wave) else 0.0
+
+
 def mean_frequency(beat: Floats, fs: float) -> float:
     """The RMS frequency of a ``(lead, lag)`` beat, in Hz. The narrower its QRS, the higher."""
     ratio = np.sum(np.diff(beat) ** 2) / (np.sum(beat**2) or 1.0)

@@ -63,6 +63,8 @@ def noise():
 def rhythms():
     table("Scenario", "Simulated: mean F1", "Lowest", "Real shapes: mean F1", "Lowest")
     for name, play in SCENARIOS.items():
+        if play.twin:
+            continue
         truths = [simulate(name, seed=seed) for seed in SEEDS]
         found = [extract(truth.signal, 1000).fetal_beats for truth in truths]
         if "alone" in name:

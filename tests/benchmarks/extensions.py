@@ -46,7 +46,7 @@ def f1_by_rule(name, kind, snr_db, trial):
             is_new = stage.name not in done or stage.name in ("fusion", "separation", "beats")
             if is_new and stage.scope is Scope.SEGMENT:
                 done[stage.name] = stage.run([done[each] for each in stage.inputs], settings)
-        yield score(done["beats"].beats, record.reference).f1
+        yield score(done["beats"].fetuses[0].beats, record.reference).f1
 
 
 def vote():

@@ -10,7 +10,7 @@ from nsca_core.simulation.recording import simulate
 from nsca_core.simulation.rhythms import sinus
 from nsca_core.simulation.scenarios import SCENARIOS, Scenario
 
-WITH_A_FETUS = [name for name in SCENARIOS if "alone" not in name]
+WITH_A_FETUS = [name for name in SCENARIOS if "alone" not in name and "twin" not in name]
 
 
 def f1(signal, truth, **options):

@@ -1,32 +1,14 @@
-from functools import partial
+"""The heart-rate trace and the rhythm, from beats whose truth is known."""
 
 import numpy as np
 import pytest
 
+import nsca
 from nsca_core import extract
-from nsca_core.measures.fetal_beat import AFTER, BEFORE
-from nsca_core.settings import MeasureSettings
-from nsca_core.signals.segments import cut
-from nsca_core.signals.windows import stack
-from nsca_core.simulation.recording import simulate
-from nsca_core.stages import measures
-from nsca_core.stages.ingest import ingest
-from nsca_core.stages.stitch import Stitched, intervals
+from tests.support import ctg
 from tests.support.public_data import ADFECGDB, has_a_reference, load
 
 NONE = np.empty(0)
-
-measure = partial(measures.measure, settings=MeasureSettings())
-
-
-def measured(beats, duration_s, maternal=NONE, signal=None):
-    """The measures of given beats. Without a signal no beat is trusted, so none is averaged."""
-    confidence = np.full(beats.size, 0.4 if signal is None else 1.0)
-    fetus, mother = (intervals(each, 1.35, NONE) for each in (beats, maternal))
-    whole = Stitched(beats, confidence, fetus, maternal, mother, (), duration_s, "", ("",) * 4, ())
-    segments = cut(duration_s)
-    leads = [None] * len(segments) if signal is None else [ingest(signal, signal[:0], 1000)]
-    return measure(whole, segments, leads)
 
 
 def beats_at(bpm, duration_s):
@@ -48,7 +30,7 @@ def test_half_an_hour_with_known_baseline_and_episodes():
         return 138 + 1.5 * np.sin(t / 3) + events + too_low + too_short + too_slow
 
     beats = beats_at(bpm, 1800)
-    found = measured(beats[(beats < 1600) | (beats > 1690)], 1800)
+    found = nsca.measure(beats[(beats < 1600) | (beats > 1690)], 1800)
     expected = [
         ("acceleration", 200, 240),
         ("deceleration", 400, 450),
@@ -58,13 +40,13 @@ def test_half_an_hour_with_known_baseline_and_episodes():
         ("acceleration", 1400, 1490),
         ("tachycardia", 1402, 1488),
     ]
-    assert found.episode_kind.tolist() == [kind for kind, *_ in expected]
+    assert found.episode_kind.values.tolist() == [kind for kind, *_ in expected]
     np.testing.assert_allclose(
         np.c_[found.episode_start, found.episode_end], [e[1:] for e in expected], atol=2
     )
     assert (found.accelerations, found.decelerations, found.irregular_rhythm) == (3, 2, 0)
-    assert found.baseline == pytest.approx(138, abs=1)
-    assert found.signal_loss == pytest.approx(5, abs=0.15)
+    assert float(found.baseline) == pytest.approx(138, abs=1)
+    assert float(found.signal_loss) == pytest.approx(5, abs=0.15)
     np.testing.assert_allclose(
         found.fetal_heart_rate[400:600], bpm(found.rate_time[400:600]), atol=0.3
     )
@@ -72,61 +54,128 @@ def test_half_an_hour_with_known_baseline_and_episodes():
 
 
 def test_the_baseline_follows_a_lasting_change():
-    found = measured(beats_at(lambda t: np.interp(t, [850, 950], [125, 150]), 1800), 1800)
+    found = nsca.measure(beats_at(lambda t: np.interp(t, [850, 950], [125, 150]), 1800), 1800)
     np.testing.assert_allclose(found.fetal_baseline[[4 * 300, 4 * 1500]], [125, 150], atol=0.5)
 
 
 def test_sdnn_and_rmssd_of_independent_intervals():
-    found = measured(np.cumsum(np.random.default_rng(0).normal(0.43, 0.008, 4100)), 1800)
-    assert found.sdnn == pytest.approx(8, rel=0.03)
-    assert found.rmssd == pytest.approx(8 * np.sqrt(2), rel=0.03)
+    found = nsca.measure(np.cumsum(np.random.default_rng(0).normal(0.43, 0.008, 4100)), 1800)
+    assert float(found.sdnn) == pytest.approx(8, rel=0.03)
+    assert float(found.rmssd) == pytest.approx(8 * np.sqrt(2), rel=0.03)
 
 
 def test_stv_of_epochs_that_alternate():
     # Epochs of 3.75 s hold nine intervals and ten in turn.
     pair = np.append(np.full(9, 3.75 / 9), np.full(10, 3.75 / 10))
-    found = measured(np.cumsum(np.tile(pair, 240)) - 0.01, 1800)
-    assert found.stv == pytest.approx(1000 * (3.75 / 9 - 3.75 / 10), rel=0.01)
+    found = nsca.measure(np.cumsum(np.tile(pair, 240)) - 0.01, 1800)
+    assert float(found.stv) == pytest.approx(1000 * (3.75 / 9 - 3.75 / 10), rel=0.01)
 
 
 def test_no_measure_spans_a_gap():
-    found = measured(np.append(np.arange(0.2, 100, 0.4), np.arange(110, 200, 0.42)), 200)
-    assert found.rmssd == pytest.approx(0, abs=1e-6)
-    assert found.stv == pytest.approx(0, abs=1e-6)
+    found = nsca.measure(np.append(np.arange(0.2, 100, 0.4), np.arange(110, 200, 0.42)), 200)
+    assert float(found.rmssd) == pytest.approx(0, abs=1e-6)
+    assert float(found.stv) == pytest.approx(0, abs=1e-6)
     assert np.nanmin(found.fetal_heart_rate) == pytest.approx(60 / 0.42)
 
 
-def test_bigeminy_is_an_irregular_rhythm_at_its_mean_rate():
-    steps = np.concatenate([np.full(100, 0.43), np.tile([0.28, 0.58], 50), np.full(100, 0.43)])
-    found = measured(np.cumsum(steps), 129)
-    assert found.episode_kind.tolist() == ["irregular_rhythm"]
-    np.testing.assert_allclose([found.episode_start[0], found.episode_end[0]], [43, 86], atol=3.5)
-    assert found.fetal_rate == pytest.approx(60 / 0.43, abs=1)
+@pytest.mark.parametrize(
+    ("cycle", "kind"),
+    [([0.28, 0.58], "bigeminy"), ([0.28, 0.58, 0.43], "trigeminy")],
+)
+def test_premature_beats_in_a_pattern_are_named_and_leave_variability_alone(cycle, kind):
+    ectopic = np.tile(cycle, 102 // len(cycle))
+    steps = np.concatenate([np.full(100, 0.43), ectopic, np.full(100, 0.43)])
+    found = nsca.measure(np.cumsum(steps), 130)
+    assert sorted(found.episode_kind.values) == sorted(["irregular_rhythm", kind])
+    np.testing.assert_allclose(found.episode_start, 43, atol=3.5)
+    np.testing.assert_allclose(found.episode_end, 87, atol=3.5)
+    expected = np.select([steps == 0.28, steps == 0.58], ["premature", "after_pause"], "normal")
+    assert found.fetal_beat_label.values.tolist() == expected.tolist()
+    assert found.premature_beats == np.sum(steps == 0.28)
+    assert (float(found.fetal_rate), float(found.rmssd)) == pytest.approx((60 / 0.43, 0), abs=1)
+
+
+def test_a_run_of_premature_beats_is_named_and_an_acceleration_is_not():
+    steps = np.concatenate([np.full(100, 0.43), np.full(4, 0.27), [0.55], np.full(100, 0.43)])
+    found = nsca.measure(np.cumsum(steps))
+    assert ("premature_run" in found.episode_kind.values, found.premature_beats) == (True, 4)
+    assert nsca.measure(beats_at(lambda t: 135 + 35 * plateau(t, 60, 70), 130)).premature_beats == 0
+
+
+def with_dropouts(beats, times):
+    return beats[np.abs(beats[:, None] - np.array(times)).min(axis=1) > 0.75]
+
+
+@pytest.mark.parametrize(("high", "low"), [(150, 100), (145, 105), (135, 80)])
+def test_decelerations_that_fill_most_of_the_time_are_not_the_baseline(high, low):
+    def bpm(t):
+        return high + (low - high) * plateau(t % 120, 20, 100) + np.sin(t / 2)
+
+    found = nsca.measure(beats_at(bpm, 1800), 1800)
+    assert float(found.baseline) == pytest.approx(high, abs=2)
+    assert (found.accelerations, found.decelerations) == (0, 15)
+
+
+@pytest.mark.parametrize("minutes", [5.5, 9])
+def test_minutes_at_a_low_rate_are_one_prolonged_deceleration(minutes):
+    beats = beats_at(lambda t: 140 - 60 * plateau(t, 300, 300 + 60 * minutes), 1200)
+    found = nsca.measure(beats, 1200)
+    assert (found.accelerations, found.decelerations, found.prolonged_decelerations) == (0, 1, 1)
+    fall = found.isel(episode=found.episode_kind.values.tolist().index("deceleration"))
+    assert float(fall.episode_depth) == pytest.approx(60, abs=1)
+    assert float(fall.episode_area) == pytest.approx(60 * minutes - 4, abs=3)
+    assert fall.episode_prolonged
+
+
+def test_dropouts_do_not_split_a_deceleration():
+    beats = beats_at(lambda t: 140 - 35 * plateau(t, 400, 490), 900)
+    assert nsca.measure(with_dropouts(beats, [422, 445, 468]), 900).decelerations == 1
+
+
+@pytest.mark.parametrize(
+    "beats",
+    [
+        with_dropouts(beats_at(lambda t: 90 + 0 * t, 900), np.arange(50, 900, 50)),
+        beats_at(lambda t: 105 + 7 * np.sin(t / 4), 1200),
+        beats_at(lambda t: 105 + 7 * np.sin(t / 40), 1200),
+    ],
+)
+def test_a_bradycardia_goes_on_through_dropouts_and_variability(beats):
+    found = nsca.measure(beats)
+    assert found.episode_kind.values.tolist() == ["bradycardia"]
+    assert found.bradycardia > 0.99 * beats[-1]
+
+
+def test_two_minutes_give_a_baseline_and_the_time_that_it_rests_on():
+    found = nsca.measure(beats_at(lambda t: 140 + 25 * plateau(t, 50, 80), 120))
+    assert (float(found.baseline), float(found.baseline_time)) == pytest.approx((140, 92), abs=2)
+    assert np.isnan(nsca.measure(np.arange(0, 60, 0.4)).baseline)
+
+
+def test_real_labour_traces_agree_with_wmfb(data):
+    each = np.array([ctg.agreement([name])[0] for name in ctg.names()])
+    assert np.median(each) < 2.5
+    *_, decelerations, accelerations = ctg.agreement(ctg.names())
+    assert (decelerations > 88, accelerations > 78) == (True, True)
+
+
+def test_premature_beats_and_a_brief_dip_own_no_variability(data):
+    ectopic, dip = (nsca.extract(data / f"pregnancies/ecgca{n}.edf") for n in (826, 986))
+    assert (ectopic.premature_beats, ectopic.rmssd < 2.5) == (12, True)
+    before = nsca.measure(dip.fetal_beat_time[dip.fetal_beat_time < 120], 120)
+    assert dip.stv < 1.5 * before.stv
 
 
 @pytest.mark.parametrize("beats", [np.arange(0.2, 9, 0.4), NONE])
 def test_what_a_record_is_too_short_for_is_missing(beats):
-    found = measured(beats, 9)
+    found = nsca.measure(beats, 9)
     names = "baseline accelerations decelerations stv sdnn rmssd bradycardia irregular_rhythm"
     assert all(np.isnan(getattr(found, name)) for name in names.split())
-
-
-def test_the_average_beat_is_recovered_with_its_t_wave():
-    truth = simulate(duration_s=120, seed=100)
-    found = extract(truth.signal, 1000)
-    average = measured(found.fetal_beats, 120, found.maternal_beats, truth.signal).average_beat
-    beats = stack(truth.fetal_ecg, 1000 * found.fetal_beats, 2 * BEFORE, 2 * AFTER)
-    true = beats.mean(axis=1)[:, ::2]
-    t_wave = slice(BEFORE + 30, BEFORE + 100)
-    best = np.argmax(np.ptp(true[:, t_wave], axis=1))
-    assert min(np.corrcoef(*pair)[0, 1] for pair in zip(average, true, strict=True)) >= 0.95
-    assert np.corrcoef(average[best, t_wave], true[best, t_wave])[0, 1] >= 0.95
-    np.testing.assert_allclose(np.ptp(average, axis=1), np.ptp(true, axis=1), rtol=0.1)
 
 
 @pytest.mark.parametrize("name", ADFECGDB)
 def test_measures_of_our_beats_agree_with_the_scalps(data, name):
     series = extract(load(name).signal, 1000).fetal_beats, load(name).reference
-    ours, theirs = (measured(beats[has_a_reference(name, beats)], 300) for beats in series)
-    assert ours.fetal_rate == pytest.approx(theirs.fetal_rate, abs=1)
-    assert ours.stv == pytest.approx(theirs.stv, rel=0.1)
+    ours, theirs = (nsca.measure(beats[has_a_reference(name, beats)], 300) for beats in series)
+    assert float(ours.fetal_rate) == pytest.approx(float(theirs.fetal_rate), abs=1)
+    assert float(ours.stv) == pytest.approx(float(theirs.stv), rel=0.1)

@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 
 from nsca_core import extract
 from nsca_core.measures.scoring import score
+from nsca_core.settings import BeatSettings
 from nsca_core.signals.segments import cut
 from nsca_core.signals.windows import stack
 from nsca_core.simulation.recording import simulate
-from nsca_core.stages.beats import Beats
+from nsca_core.stages.beats import Beats, FetalBeats
 from nsca_core.stages.stitch import joined_ecg, stitch
 
 
@@ -30,16 +31,13 @@ def test_no_beat_is_lost_doubled_or_moved_at_a_cut_and_no_sign_flips(phase_s, sh
     for segment, shift, turn in zip(segments, (0, shift_s), (1, sign), strict=True):
         beats = true[(true > segment.start_s) & (true < segment.stop_s)] - segment.start_s + shift
         piece = turn * ecg[segment.samples(500)]
-        parts.append(
-            Beats(
-                piece, beats, np.ones(beats.size), beats, np.empty((0, 2)), beats[:0], "", ("",), ()
-            )
-        )
-    whole = stitch(segments, parts)
+        none = beats[:0]
+        fetus = FetalBeats(piece, beats, np.ones(beats.size), none, np.ones((1, 41)))
+        parts.append(Beats((fetus,), beats, np.empty((0, 2)), none, none, "", ("",), ()))
+    whole = stitch(segments, parts, BeatSettings())
+
     np.testing.assert_allclose(whole.fetal_beat_time, true)
-    np.testing.assert_array_equal(
-        np.concatenate([*joined_ecg(segments, parts, whole.polarities)]), ecg
-    )
+    np.testing.assert_array_equal(np.concatenate([*joined_ecg(segments, parts, whole)]), ecg)
 
 
 @pytest.mark.parametrize("method", ["auto", "gevd-lpe"])

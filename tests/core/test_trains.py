@@ -7,7 +7,7 @@ from nsca_core import extract
 from nsca_core.fetal.locking import locked
 from nsca_core.measures.scoring import score
 from nsca_core.pipeline import segment_results
-from nsca_core.settings import MeasureSettings, Settings
+from nsca_core.settings import BeatSettings, MeasureSettings, Settings
 from nsca_core.signals.segments import cut
 from nsca_core.simulation.recording import simulate
 from nsca_core.simulation.rhythms import following, premature, silent, sinus
@@ -102,7 +102,10 @@ def test_beats_stay_on_time_at_a_rate_that_no_small_ratio_reaches():
 def test_quality_does_not_dip_at_the_edges(clean):
     results, segments = stages(clean.signal), cut(20)
     quality = measure(
-        stitch(segments, [results["beats"]]), segments, [results["ingest"]], MeasureSettings()
+        stitch(segments, [results["beats"]], BeatSettings()),
+        segments,
+        [results["waveform"]],
+        settings=MeasureSettings(),
     )
     assert quality.signal_quality.min() > 0.99
 

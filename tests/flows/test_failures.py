@@ -162,7 +162,7 @@ def test_a_bad_record_in_a_shared_batch_gets_task_runs_of_its_own(
     states = {each.name: each.state.is_failed() for each in history.task_runs()}
     assert {name for name in states if states[name]} == {"broken", "c", "c · ingest"}
     assert set(history.stages("a and 2 more")) >= {"peaks", "beats", "score", "result"}
-    assert len(states) == 11 + 3
+    assert len(states) == 12 + 3
     assert {each.state.name for each in history.task_runs()} == {"Completed", "Failed"}
     (table,) = [each for each in history.query("artifacts") if each["type"] == "table"]
     assert [row["record"] for row in json.loads(table["data"])] == ["a", "b", "broken", "c", "d"]
@@ -279,10 +279,10 @@ def test_prune_keeps_what_results_need_and_what_is_not_ours(run, cli, store):
     run("--method", "jade", "--label", "auto", "--replace")
     (store / "stages/ekf/notes.txt").write_text("mine")
     before = set(store.glob("stages/*/*.zarr"))
-    assert "Would remove 18 intermediates" in cli("prune", store, "--dry-run").out
+    assert "Would remove 20 intermediates" in cli("prune", store, "--dry-run").out
     assert set(store.glob("stages/*/*.zarr")) == before
     cli("prune", store)
-    assert len(list(store.glob("stages/*/*.zarr"))) == 16
+    assert len(list(store.glob("stages/*/*.zarr"))) == 18
     assert stage_of(store, "a", "ekf").exists()
     cli("prune", store, "--all")
     assert list(store.glob("stages/*/*")) == [store / "stages/ekf/notes.txt"]

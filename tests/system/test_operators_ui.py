@@ -61,7 +61,7 @@ class Operator:
         self.page.get_by_role("button", name="Open menu").first.click()
         self.page.get_by_role("menuitem", name=action, exact=True).click()
         dialog = self.page.get_by_role("alertdialog").or_(self.page.get_by_role("dialog"))
-        dialog.get_by_role("button", name=re.compile("Confirm|Retry")).click()
+        dialog.get_by_role("button", name=re.compile("Flow Run|Retry")).click()
         dialog.wait_for(state="hidden")
 
     def open_latest(self, key):

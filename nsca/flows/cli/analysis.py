@@ -92,7 +92,8 @@ def _selection(
 
     results = existing_label(open_store(store), label)
     rows = results.rows()
-    return results, [rows[name] for name in sorted(matching(rows, patterns or ()))]
+    chosen = matching(rows, patterns or ())
+    return results, [rows[n] for n in sorted(rows) if {n, rows[n].recording} & chosen]
 
 
 def _for_each(

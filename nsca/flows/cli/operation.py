@@ -18,6 +18,7 @@ def serve(
     cron: Annotated[str, option("EXPR", "When to run, such as '*/15 * * * *'.")],
     timezone: Annotated[str, option("ZONE", "The schedule's, such as Europe/Paris.")] = "UTC",
     method: options.Method = DEFAULT_METHOD,
+    fetuses: options.Fetuses = None,
     label: options.NewLabel = None,
     replace: options.Replace = False,
     reading: options.Reading = DEFAULT_READING,
@@ -30,7 +31,8 @@ def serve(
     from nsca.flows.runtime.server import prefect_server, revive_embedded, will_embed
 
     ticks, placement = schedule.cron_schedule(cron, timezone), cluster.parameters()
-    checked = checked_parameters(input, store, method, label, replace, reading.settings())
+    settings = reading.settings(beats={"fetuses": fetuses})
+    checked = checked_parameters(input, store, method, label, replace, settings)
     pages = "/v2" if will_embed() else ""  # a link without it opens the old UI
     if will_embed() and not password():
         say(

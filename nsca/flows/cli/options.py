@@ -41,6 +41,7 @@ Records = Annotated[
     list[str] | None,
     option("NAME", "Only this record, or those that match a pattern. Repeatable.", name="--record"),
 ]
+Fetuses = Annotated[int | None, option("N", "2 separates twins."), bounded(1, 2)]
 NoiseRate = Annotated[float | None, option("HZ", "The rate of a noise file that doesn't give it.")]
 
 

@@ -46,24 +46,27 @@ def extract(
     file: options.File,
     *,
     method: options.Method = DEFAULT_METHOD,
+    fetuses: options.Fetuses = None,
     reading: options.Reading = DEFAULT_READING,
 ) -> int:
     """Print one recording's fetal beats as CSV. Needs no server and no store."""
     from nsca.config import Config
     from nsca.library.running import in_memory
-    from nsca.storage.exports.csv_files import write_beats
+    from nsca.storage.exports.csv_files import write_beats_of_each
     from nsca.storage.recordings.inputs import opened_file
+    from nsca_core.pipeline import stages_by_fetus
 
-    config = Config.of(method, reading.settings())
+    config = Config.of(method, reading.settings(beats={"fetuses": fetuses}))
     with opened_file(file, config.ingest_of) as source:
-        recording = source.recording
-        whole = in_memory(config, source.header(), source.leads, kept=())["stitch"]
-    beats = whole.fetal_beat_time
-    write_beats(sys.stdout, beats, whole.fetal_interval, whole.fetal_beat_confidence)
+        recording, twins = source.recording, config.beats.fetuses > 1
+        run = in_memory(config, source.header(), source.leads, kept=("beats",) * twins)
+        hearts = [run[stages[0]] for stages in stages_by_fetus(config, scored=False).values()]
+    write_beats_of_each(sys.stdout, hearts)
     say(f"Read {recording.duration_s:g} s at {recording.fs:g} Hz; {recording.describe_roles()}.")
-    for note in recording.notes + whole.remarks(recording.leads):
+    for note in recording.notes + hearts[0].remarks(recording.leads):
         say(note)
-    say(f"{beats.size} fetal beats." if beats.size else f"No fetal signal. {whole.reason}")
+    counts = " and ".join(str(n) for heart in hearts if (n := heart.fetal_beat_time.size))
+    say(f"{counts} fetal beats." if counts else f"No fetal signal. {hearts[0].reason}")
     return 0
 
 
@@ -72,6 +75,7 @@ def run(
     *,
     store: options.Store,
     method: options.Method = DEFAULT_METHOD,
+    fetuses: options.Fetuses = None,
     label: options.NewLabel = None,
     replace: options.Replace = False,
     records: options.Records = None,
@@ -88,7 +92,10 @@ def run(
     from nsca.flows.cli.launch import launch, show_summary
 
     added = {**(noise_settings(noise) if noise else {}), "snr_db": snr, "fs_hz": noise_fs}
-    settings, placement = reading.settings(noise=added), cluster.parameters()
+    settings, placement = (
+        reading.settings(noise=added, beats={"fetuses": fetuses}),
+        cluster.parameters(),
+    )
     if (noise or snr is not None) and not {"kind", "snr_db"} <= settings["noise"].keys():
         raise BadSettings("--noise and --snr go together. Give both, as in --noise wgn --snr 5.")
     parameters = checked_parameters(input, store, method, label, replace, settings)

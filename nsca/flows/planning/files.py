@@ -24,7 +24,7 @@ def surveyed(location: str, store: Folder) -> Iterator[Survey]:
 
 
 def files_of(survey: Survey, source: Source, config: Config) -> Files:
-    reference = survey.content_key([source.reference]) if source.reference else None
+    reference = survey.content_key(source.references) if source.reference else None
     content = survey.content_key(source.files)
     return Files(source, config.ingest_of(source.name), content, reference)
 

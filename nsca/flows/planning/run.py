@@ -12,7 +12,7 @@ from nsca.storage.digest import digest
 from nsca.storage.errors import Refused, explain
 from nsca.storage.folders import Folder, is_file
 from nsca.storage.recordings.source import Source, printable
-from nsca.storage.store.catalog import FAILED, Row
+from nsca.storage.store.catalog import FAILED, TWIN_ENDING, Row, twin_name
 from nsca.storage.store.results import Label
 from nsca.tasks.jobs import Files, RecordJob
 from nsca.tasks.keys import RESULT, Keys
@@ -118,6 +118,7 @@ class _Planner:
         rows = {n: row for n, row in before.items() if row.status == FAILED or n in self.stored}
         self.plan = Plan(before, rows, self.keys.code, found.passed_over)
         self.settings_key = self.config.label_key()
+        self.names = {s.name for s in found.sources} if self.config.beats.fetuses > 1 else set()
         self.claimed: dict[str, Source] = {}
 
     def check_not_empty(self) -> None:
@@ -183,14 +184,23 @@ class _Planner:
             row.failure_key == failure_key if row.status == FAILED else row.key == key
         )
         retried = row is not None and row.status == FAILED and self.request.retry_failures
+        twin = self._twin_of(name)
+        if row and row.fetuses == self.config.beats.fetuses == 2:
+            damaged |= twin is None or twin.key != key or twin.record in self.damaged
         if row and stands and not (job.force or damaged or retried):
-            plan.rows[name] = self._as_current(row, job.files.source)
-            plan.current.append(plan.rows[name])
+            for each in (row, twin) if twin and row.status != FAILED else (row,):
+                plan.rows[each.record] = self._as_current(each, job.files.source)
+                plan.current.append(plan.rows[each.record])
         else:
             plan.jobs.append(replace(job, why=self._why(job, row)))
             plan.failure_keys[name] = failure_key
-            if row and row.status != FAILED and row.key != key:
-                plan.rows[name] = replace(row, outdated=True)  # for as long as its job hasn't ended
+            for each in filter(None, (row, twin)):  # for as long as its job hasn't ended
+                if each.status != FAILED and each.key != key:
+                    plan.rows[each.record] = replace(each, outdated=True)
+
+    def _twin_of(self, name: str) -> Row | None:
+        row = self.plan.rows.get(twin_name(name))
+        return row if row and row.fetus > 1 else None
 
     def _as_current(self, row: Row, source: Source) -> Row:
         """The row of a result that stands, though its file may have moved."""
@@ -223,6 +233,9 @@ class _Planner:
         if contested and row and (job.name in self.stored or is_file(row.source)):
             rival = None if row.content_key == job.files.content_key else row.source
             remedy = "Rename one of them, or give another --label, or --replace."
+        first = job.name.removesuffix(TWIN_ENDING)
+        if self.config.beats.fetuses > 1 and first != job.name and first in self.names:
+            rival = f"the second fetus of {first}"
         if rival is None:
             return None
         listed_as = f"{job.name}{splitext(source.url)[1]} ({digest(source.url)[:6]})"

@@ -2,11 +2,14 @@
 
 import csv
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TextIO
+
+import numpy as np
 
 from nsca_core.arrays import Floats
 from nsca_core.measures.scoring import Score
+from nsca_core.stages.stitch import Stitched
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -26,8 +29,17 @@ def write_csv(file: TextIO, columns: Mapping[str, Iterable[Any]], decimals: int 
     writer.writerows(map(cell, row) for row in zip(*columns.values(), strict=True))
 
 
-def write_beats(file: TextIO, times: Floats, intervals: Floats, confidence: Floats) -> None:
-    write_csv(file, {"time_s": times, "heart_rate_bpm": 60 / intervals, "confidence": confidence})
+def beat_columns(times: Floats, intervals: Floats, confidence: Floats) -> dict[str, Any]:
+    return {"time_s": times, "heart_rate_bpm": 60 / intervals, "confidence": confidence}
+
+
+def write_beats_of_each(file: TextIO, hearts: Sequence[Stitched]) -> None:
+    """One fetus after the other. Only with two is there a column that tells them apart."""
+    parts = [(h.fetal_beat_time, h.fetal_interval, h.fetal_beat_confidence) for h in hearts]
+    columns = beat_columns(*map(np.concatenate, zip(*parts, strict=True)))
+    if len(hearts) > 1:
+        columns["fetus"] = [n for n, part in enumerate(parts, 1) for _ in part[0]]
+    write_csv(file, columns)
 
 
 def write_score(file: TextIO, score: Score, beats: int, reference_beats: int) -> None:

@@ -1,11 +1,12 @@
 """A label's catalogue and records in each format."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from nsca.storage.exports.csv_files import write_beats, write_csv
+from nsca.storage.exports.csv_files import beat_columns, write_csv
 from nsca.storage.exports.edf_file import write_edf
 from nsca.storage.exports.names import wfdb_name
 from nsca.storage.exports.wfdb_files import write_annotations, write_signals
@@ -22,7 +23,8 @@ def export_catalog(rows: Iterable[Row], path: Path) -> None:
 def export_csv(record: Dataset, stem: Path) -> None:
     with open(f"{stem}.beats.csv", "w", newline="") as file:
         names = ("fetal_beat_time", "fetal_interval", "fetal_beat_confidence")
-        write_beats(file, *(record[name] for name in names))
+        more = {"label": "fetal_beat_label"}
+        write_csv(file, beat_columns(*(record[name] for name in names)) | _present(record, more))
     with open(f"{stem}.heart_rate.csv", "w", newline="") as file:
         columns = {
             "time_s": "rate_time",
@@ -30,8 +32,14 @@ def export_csv(record: Dataset, stem: Path) -> None:
             "maternal_bpm": "maternal_heart_rate",
             "baseline_bpm": "fetal_baseline",
             "quality": "signal_quality",
+            "uterine_activity": "uterine_activity",
         }
-        write_csv(file, {title: record[name] for title, name in columns.items()})
+        write_csv(file, _present(record, columns))
+
+
+def _present(record: Dataset, names: Mapping[str, str]) -> dict[str, Any]:
+    """The variables by their titles, as far as the record has them."""
+    return {title: record[name] for title, name in names.items() if name in record}
 
 
 def export_wfdb(record: Dataset, stem: Path) -> None:

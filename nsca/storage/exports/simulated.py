@@ -9,6 +9,7 @@ import numpy as np
 
 from nsca.storage.errors import Refused
 from nsca.storage.exports.wfdb_files import write_annotations, write_signals
+from nsca.storage.recordings.source import TWIN
 from nsca_core.simulation.recording import Simulation
 
 
@@ -19,8 +20,9 @@ def write_simulation(folder: Path, name: str, simulation: Simulation) -> None:
     with tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
         labels = [f"Abdomen_{n + 1}" for n in range(len(signal))]
         write_signals(Path(scratch, name), [signal], simulation.fs, labels, peak_uv)
-        if simulation.fetal_beats.size:
-            write_annotations(Path(scratch, f"{name}.fqrs"), simulation.fetal_beats, simulation.fs)
+        for suffix, beats in ((".fqrs", simulation.fetal_beats), (TWIN, simulation.twin_beats)):
+            if beats.size:
+                write_annotations(Path(scratch, name + suffix), beats, simulation.fs)
         files = sorted(Path(scratch).iterdir())  # the header comes last, when the rest is whole
         new = [file for file in files if not (folder / file.name).exists()]
         for file in files:

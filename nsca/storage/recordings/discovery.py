@@ -17,16 +17,15 @@ from nsca.storage.recordings.formats.text.table import HEAD_BYTES, looks_like_sa
 from nsca.storage.recordings.formats.wfdb_header import LARGEST_HEADER, named_files
 from nsca.storage.recordings.memory import Memory
 from nsca.storage.recordings.settings import IngestSettings
-from nsca.storage.recordings.source import Source
+from nsca.storage.recordings.source import TWIN, Source
 from nsca.storage.store.layout import MARKER, SUFFIX
 from nsca_core.errors import BadSettings
 
-REFERENCE_SUFFIXES = tuple(
-    f".{kind}{text}" for kind in ("fqrs", "qrs") for text in ("", ".txt", ".csv")
-)
+AS_TEXT = ("", ".txt", ".csv")
+REFERENCE_SUFFIXES = tuple(f".{kind}{text}" for kind in ("fqrs", "qrs") for text in AS_TEXT)
 HASHING_THREADS = 8  # hashing lets go of the interpreter, and a network's disk wants many requests
 NEVER_RECORDINGS = re.compile(
-    r"(?i)(readme|licen[cs]e|records|annotators|sha\d+sums|md5sums)(\..*)?|.*\.f?qrs\.\w+"
+    r"(?i)(readme|licen[cs]e|records|annotators|sha\d+sums|md5sums)(\..*)?|.*\.(f?qrs|twin)\.\w+"
 )
 
 
@@ -96,7 +95,9 @@ class Survey:
             beside = [stem + reference, main + reference, join(dirname(main), reference)]
             candidates = [] if reference == "none" else beside
         found = next((entry for path in candidates if (entry := self._entry(path))), None)
-        return Source(_record_name(main), self.folder.url, tuple(files), found)
+        twins = (self._entry(stem + TWIN + text) for text in AS_TEXT if found)
+        twin = next(filter(None, twins), None)
+        return Source(_record_name(main), self.folder.url, tuple(files), found, twin)
 
     def _entry(self, path: str) -> Entry | None:
         if self.is_folder and ".." not in path and not path.startswith("/"):

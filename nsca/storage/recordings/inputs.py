@@ -16,7 +16,7 @@ from nsca.storage.recordings.source import Source
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord, BadSettings
 from nsca_core.signals.segments import Segment
-from nsca_core.stages.ingest import Leads, ingest
+from nsca_core.stages.ingest import Leads
 from nsca_core.stages.score import Reference
 
 LONGEST_NOISE_S = 3600.0
@@ -56,7 +56,7 @@ class OpenSource:
         return replace(header, notes=notes, has_reference=has_marks)
 
     def leads(self, segment: Segment) -> Leads:
-        leads = ingest(*self.recording.read(segment), self.recording.fs)
+        leads = self.recording.ingested(segment)
         self.source.check_unchanged()
         return leads
 
@@ -98,11 +98,17 @@ def read_reference(file: OpenSource) -> Reference:
             return Reference(file.marks_inside())
         with about(source.reference.path):
             beats = read_beats(file.folder / source.reference.path, file.recording.base_hz)
+        twin_beats: Floats = np.empty(0)
+        if source.twin_reference:
+            with about(source.twin_reference.path):
+                path = file.folder / source.twin_reference.path
+                twin_beats = read_beats(path, file.recording.base_hz)
     except BadRecord as error:
         return Reference(np.empty(0), problem=str(error))
     finally:
         source.check_unchanged()
-    return Reference(beats, source.names_fetal_reference or file.settings.reference is not None)
+    surely_fetal = source.names_fetal_reference or file.settings.reference is not None
+    return Reference(beats, surely_fetal, twin_beats=twin_beats)
 
 
 def read_noise(source: Source, fs_hz: float | None) -> Leads:

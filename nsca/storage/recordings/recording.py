@@ -9,13 +9,23 @@ import numpy as np
 
 from nsca.storage.recordings.contents import Contents
 from nsca.storage.recordings.formats import open_contents
-from nsca.storage.recordings.roles import ABDOMINAL, CHEST, OTHER, SCALP, assign_roles, names_of
+from nsca.storage.recordings.roles import (
+    ABDOMINAL,
+    CHEST,
+    OTHER,
+    SCALP,
+    assign_roles,
+    is_uterine,
+    names_of,
+)
 from nsca.storage.recordings.settings import IngestSettings
-from nsca_core.arrays import Floats
+from nsca_core.arrays import Floats, samples, single
 from nsca_core.errors import BadRecord
+from nsca_core.measures.heart_rate import RATE_HZ
 from nsca_core.signals.filtering import resampled_with_gaps
 from nsca_core.signals.limits import check_limits
 from nsca_core.signals.segments import Segment, cut
+from nsca_core.stages.ingest import Leads, ingest
 
 ROLE_TITLES = {ABDOMINAL: "abdominal", CHEST: "chest", SCALP: "scalp, not used", OTHER: "not used"}
 NO_RATE = "The file doesn't give its sampling rate. Give it with `fs=`."
@@ -68,6 +78,23 @@ class Recording:
             signal[rows] = self._at_rate(numbers, rate * self.base_hz, segment)
         signal *= np.array([[channel.microvolts or 1.0] for channel in channels])
         return signal[: len(abdominal)], signal[len(abdominal) :]
+
+    def ingested(self, segment: Segment) -> Leads:
+        return ingest(*self.read(segment), self.fs, self._uterine_activity(segment))
+
+    def _uterine_activity(self, segment: Segment) -> Floats | None:
+        """The first TOCO or pressure channel at 4 Hz, if there is one."""
+        channels = self.contents.channels
+        number = next((n for n in self.having(OTHER) if is_uterine(channels[n])), None)
+        if number is None:
+            return None
+        own_hz = channels[number].rate * self.base_hz
+        own, wanted = segment.samples(own_hz), segment.samples(RATE_HZ)
+        values = self.contents.read([number], own.start, max(own.stop, own.start + 1))
+        width = samples(1 / RATE_HZ, own_hz)
+        means = np.pad(values[0], (0, -values.size % width), "edge").reshape(-1, width).mean(axis=1)
+        at = np.arange(wanted.start, wanted.stop) / RATE_HZ * own_hz - own.start
+        return single(np.interp(at, width * np.arange(means.size) + (width - 1) / 2, means))
 
     def _at_rate(self, chosen: Sequence[int], own_hz: float, segment: Segment) -> Floats:
         own, span = segment.samples(own_hz), segment.samples(self.fs)

@@ -22,6 +22,7 @@ _PATTERNS = {
     ABDOMINAL: r"abd|\ba ?ecg\b|belly",
     CHEST: r"thor|\btho\b|chest|matern|mother|\bm ?ecg\b|^(lead |ecg |ml)?(i+|av[rlf])$",
 }
+_UTERINE = r"\b(toco\w*|ua|uc|iupc?|(intra)?uter(us|ine)|contractions?)\b|^pressure$"
 _PLAIN_ECG = r"\be[ck]g\b|^v$"  # beside leads that are called abdominal, this is the mother's own
 _NO_VOLTAGE = r"(?i)mm ?hg|%|bpm|[kh]?pa|deg.*|°c|g|m/s.*|l/min|ohms?|boolean"
 
@@ -66,6 +67,13 @@ def role_of(label: str) -> str:
     return next(
         (role for role, pattern in _PATTERNS.items() if re.search(pattern, _words(label))), ""
     )
+
+
+def is_uterine(channel: Channel) -> bool:
+    """Whether a channel is a TOCO or an intrauterine pressure. An EHG is neither."""
+    words = _words(channel.label)
+    is_named = bool(re.search(_UTERINE, words)) and not channel.unusable
+    return is_named and not re.search(r"\be[hm]g\b", words)
 
 
 def _words(label: str) -> str:

@@ -9,6 +9,8 @@ from posixpath import join
 from nsca.storage.errors import StillChanging, Unavailable
 from nsca.storage.folders import Entry, open_folder
 
+TWIN = ".twin"  # the suffix of the reference beats of a second fetus
+
 
 @dataclass(frozen=True, slots=True)
 class Source:
@@ -18,6 +20,7 @@ class Source:
     root: str
     files: tuple[Entry, ...]
     reference: Entry | None = None
+    twin_reference: Entry | None = None
 
     @property
     def url(self) -> str:
@@ -29,7 +32,11 @@ class Source:
 
     @property
     def entries(self) -> tuple[Entry, ...]:
-        return (*self.files, self.reference) if self.reference else self.files
+        return (*self.files, *self.references)
+
+    @property
+    def references(self) -> tuple[Entry, ...]:
+        return tuple(each for each in (self.reference, self.twin_reference) if each)
 
     @property
     def names_fetal_reference(self) -> bool:

@@ -25,11 +25,16 @@ SHUFFLES = {"shuffle": Blosc.SHUFFLE, "bitshuffle": Blosc.BITSHUFFLE}
 
 @dataclass(frozen=True)
 class Stream:
-    """A long one-dimensional array that arrives in pieces of any size."""
+    """A long array that arrives in pieces of any length. ``rows`` is its shape before that axis."""
 
     length: int
     dtype: type
     pieces: Iterable[NDArray[Any]]
+    rows: tuple[int, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.rows, self.length)
 
 
 @dataclass(frozen=True)
@@ -99,12 +104,12 @@ def _blocks(values: NDArray[Any] | Stream, step: int) -> Iterator[NDArray[Any]]:
     if not isinstance(values, Stream):
         yield from (values[..., at : at + step] for at in range(0, values.shape[-1], step))
         return
-    held: NDArray[Any] = np.empty(0, values.dtype)
+    held: NDArray[Any] = np.empty((*values.rows, 0), values.dtype)
     for piece in values.pieces:
-        held = np.append(held, piece.astype(values.dtype))
-        while held.size >= step:
-            yield held[:step]
-            held = held[step:]
+        held = np.append(held, piece.astype(values.dtype), axis=-1)
+        while held.shape[-1] >= step:
+            yield held[..., :step]
+            held = held[..., step:]
     yield held
 
 
@@ -119,9 +124,11 @@ def _encoded(block: NDArray[Any], shape: list[int], blosc: Mapping[str, Any]) ->
 
 def _metadata(column: Column) -> dict[str, Any]:
     values = column.values
-    shape = [values.length] if isinstance(values, Stream) else list(values.shape)
+    shape = list(values.shape)
     dtype, chunk = np.dtype(values.dtype), [max(size, 1) for size in shape]
-    longest = STREAM_CHUNK if isinstance(values, Stream) else CHUNK_VALUES // math.prod(chunk[:-1])
+    longest = (STREAM_CHUNK if isinstance(values, Stream) else CHUNK_VALUES) // math.prod(
+        chunk[:-1]
+    )
     chunk[-1] = min(chunk[-1], max(longest, 1))
     text = dtype.kind == "T"
     layout = {"name": "bytes", "configuration": {"endian": "little"}}

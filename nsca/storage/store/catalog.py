@@ -12,6 +12,7 @@ from nsca.storage.store.arrays import Column, texts
 from nsca.storage.store.datasets import Dataset
 
 OK, NO_FETAL_SIGNAL, FAILED = "ok", "no_fetal_signal", "failed"
+TWIN_ENDING = "_fetus2"
 # FIGO accepts a trace with up to 20 % of its signal lost.
 HEAVY_LOSS, LOW_QUALITY, LOW_F1 = 20.0, 0.8, 90.0
 
@@ -24,6 +25,8 @@ class Row:
     status: Annotated[str, "1", "ok, no_fetal_signal or failed"]
     message: Annotated[str, "1", "Why there are no beats, and notes on the record"] = ""
     outdated: Annotated[bool, "1", "The record's dataset is from another file or settings"] = False
+    fetus: Annotated[int, "1", "1, or 2 for the second of twins"] = 1
+    fetuses: Annotated[float, "1", "Number of fetal hearts found in the recording"] = nan
     duration: Annotated[float, "s", "Length of the record"] = nan
     fetal_beat_count: Annotated[float, "1", "Number of fetal beats"] = nan
     fetal_rate: Annotated[float, "bpm", "Median fetal heart rate"] = nan
@@ -31,14 +34,27 @@ class Row:
     quality: Annotated[float, "1", "Mean quality over the record, from 0 to 1"] = nan
     signal_loss: Annotated[float, "%", "Share of the record with no fetal heart rate"] = nan
     baseline: Annotated[float, "bpm", "Mean baseline of the fetal heart rate"] = nan
+    baseline_time: Annotated[float, "s", "Level trace on which the baseline rests"] = nan
     accelerations: Annotated[float, "1", "Number of accelerations"] = nan
     decelerations: Annotated[float, "1", "Number of decelerations"] = nan
+    prolonged_decelerations: Annotated[float, "1", "Decelerations of over three minutes"] = nan
     stv: Annotated[float, "ms", "Short-term variability"] = nan
     sdnn: Annotated[float, "ms", "Standard deviation of normal intervals"] = nan
     rmssd: Annotated[float, "ms", "RMS difference of successive normal intervals"] = nan
     bradycardia: Annotated[float, "s", "Time in episodes below 110 bpm"] = nan
     tachycardia: Annotated[float, "s", "Time in episodes above 160 bpm"] = nan
     irregular_rhythm: Annotated[float, "s", "Time in episodes of irregular rhythm"] = nan
+    premature_beats: Annotated[float, "1", "Number of premature beats"] = nan
+    pr_interval: Annotated[float, "ms", "PR interval"] = nan
+    pr_interval_sd: Annotated[float, "ms", "Uncertainty of the PR interval"] = nan
+    qrs_duration: Annotated[float, "ms", "QRS duration"] = nan
+    qrs_duration_sd: Annotated[float, "ms", "Uncertainty of the QRS duration"] = nan
+    qt_interval: Annotated[float, "ms", "QT interval"] = nan
+    qt_interval_sd: Annotated[float, "ms", "Uncertainty of the QT interval"] = nan
+    qtc_interval: Annotated[float, "ms", "QTc, by Bazett's formula"] = nan
+    qtc_interval_sd: Annotated[float, "ms", "Uncertainty of QTc"] = nan
+    t_qrs_ratio: Annotated[float, "1", "T/QRS ratio"] = nan
+    t_qrs_ratio_sd: Annotated[float, "1", "Uncertainty of the T/QRS ratio"] = nan
     f1: Annotated[float, "%", "F1 against the reference beats"] = nan
     se: Annotated[float, "%", "Sensitivity"] = nan
     ppv: Annotated[float, "%", "Positive predictive value"] = nan
@@ -56,6 +72,11 @@ class Row:
         """Equality, under which one missing number equals another."""
         return self is other or self.attributes() == other.attributes()
 
+    @property
+    def recording(self) -> str:
+        """The name of the recording, which twins share."""
+        return self.record.removesuffix(TWIN_ENDING) if self.fetus > 1 else self.record
+
     def sentence(self) -> str:
         """The outcome in words, for a log."""
         outcome = f"{self.record}: {self.status.replace('_', ' ')}"
@@ -68,6 +89,7 @@ class Row:
         concerns = {
             self.status.replace("_", " "): self.status != OK,
             "outdated": self.outdated,
+            "a second fetus": "A second fetal heart was found" in self.message,
             "heavy signal loss": self.signal_loss > HEAVY_LOSS,
             "low quality": not self.quality >= LOW_QUALITY,
             "low F1": self.f1 < LOW_F1,
@@ -81,6 +103,11 @@ class Row:
 
 
 FIELDS = get_type_hints(Row, include_extras=True)
+
+
+def twin_name(record: str) -> str:
+    """The name under which a recording's second fetus is kept."""
+    return record + TWIN_ENDING
 
 
 def by_concern(rows: Iterable[Row]) -> list[Row]:

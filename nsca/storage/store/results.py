@@ -11,7 +11,7 @@ from nsca.storage.digest import digest
 from nsca.storage.errors import Busy, Damaged
 from nsca.storage.folders import Folder
 from nsca.storage.store.arrays import Column
-from nsca.storage.store.catalog import Row, catalog_columns, catalog_rows, row_from
+from nsca.storage.store.catalog import Row, catalog_columns, catalog_rows, row_from, twin_name
 from nsca.storage.store.datasets import Dataset, has_dataset
 from nsca.storage.store.layout import SUFFIX, check_label
 from nsca.storage.store.swaps import Draft, draft_dataset, exclusive, publish, replace_dataset
@@ -58,7 +58,13 @@ class Label:
     def publish_records(self, drafts: Mapping[str, Draft]) -> None:
         """Make the drafts of these records their results, durably."""
         self._check_token()
-        publish(self.store, list(drafts.values()))
+        for twin in set(map(twin_name, drafts)) - drafts.keys():
+            if has_dataset(self.store, self.record_path(twin)):
+                row = self.stored_row(twin)
+                if row and row.fetus > 1:  # from an earlier result, which found one more
+                    self.store.delete_tree(self.record_path(twin))
+        # A first fetus, by which a record counts as current, comes after its twin.
+        publish(self.store, [drafts[name] for name in sorted(drafts, reverse=True)])
         for record in drafts:
             self.forget_failure(record)
             self.store.delete(f"{self.area}/damaged/{digest(record)}.json")

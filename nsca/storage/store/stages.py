@@ -1,25 +1,27 @@
-"""A stage's result as a dataset: its arrays become variables, and the rest attributes."""
+"""A stage's result as a dataset: its arrays become variables, and the rest attributes.
+
+A field can also be a tuple of results that hold only arrays, such as one for each fetus. The
+variables of the second then end in _2.
+"""
 
 import json
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import is_dataclass
 from functools import cache
-from typing import Any, get_type_hints
+from typing import Any, get_args, get_type_hints
 
 from nsca.storage.store.arrays import Column, texts, time_axis
 from nsca.storage.store.datasets import Dataset
 from nsca_core.arrays import WORKING_HZ, Variable
 
+SHARED_DIMS = ("lead", "time", "search_time", "qrs_lag")  # the same for each part of a result
+
 
 def columns_of(result: Any, leads: Sequence[str] = (), start_s: float = 0.0) -> dict[str, Column]:
     """The arrays of a stage's result, with coordinates for their leads and their time."""
-    columns, sizes = {}, dict[str, int]()
-    for name, variable in _fields(result.__class__).items():
-        if variable and (values := getattr(result, name)) is not None:
-            values = texts(values) if values.dtype.kind == "U" else values
-            dims = tuple(variable.dims.split())
-            columns[name] = Column(dims, values, variable.units, variable.long_name)
-            sizes.update(zip(dims, values.shape, strict=True))
+    columns = _arrays(result, "")
+    sizes = {d: n for c in columns.values() for d, n in zip(c.dims, c.values.shape, strict=True)}
     if "lead" in sizes and leads:
         columns["lead"] = Column(("lead",), texts(leads), "1", "Name of the abdominal lead")
     if "time" in sizes:
@@ -28,10 +30,27 @@ def columns_of(result: Any, leads: Sequence[str] = (), start_s: float = 0.0) -> 
     return columns
 
 
+def _arrays(result: Any, ending: str) -> dict[str, Column]:
+    columns = {}
+    for name, kind in _fields(result.__class__).items():
+        values = getattr(result, name)
+        if isinstance(kind, Variable) and values is not None:
+            values = texts(values) if values.dtype.kind == "U" else values
+            dims = tuple(d if d in SHARED_DIMS else d + ending for d in kind.dims.split())
+            columns[name + ending] = Column(dims, values, kind.units, kind.long_name)
+        elif isinstance(kind, type):
+            for number, part in enumerate(values):
+                columns |= _arrays(part, _ending(number))
+    return columns
+
+
 def attributes_of(result: Any) -> dict[str, Any]:
     """The fields that are no arrays. JSON has no NaN, so a missing number becomes null."""
-    names = (name for name, variable in _fields(result.__class__).items() if not variable)
-    return {name: _to_json(getattr(result, name)) for name in names}
+    return {
+        name: len(getattr(result, name)) if kind else _to_json(getattr(result, name))
+        for name, kind in _fields(result.__class__).items()
+        if not isinstance(kind, Variable)
+    }
 
 
 def provenance(key: str, settings: Mapping[str, Any], inputs: Mapping[str, Any]) -> dict[str, str]:
@@ -39,28 +58,44 @@ def provenance(key: str, settings: Mapping[str, Any], inputs: Mapping[str, Any])
     return {"key": key, "settings": json.dumps(settings), "inputs": json.dumps(inputs)}
 
 
-def restore(kind: Any, dataset: Dataset) -> Any:
+def restore(kind: Any, dataset: Dataset, ending: str = "") -> Any:
     """The result that `columns_of` and `attributes_of` took apart."""
     fields: dict[str, Any] = {}
-    for name, variable in _fields(kind).items():
-        if variable:
-            fields[name] = dataset.read(name) if name in dataset else None
+    for name, part in _fields(kind).items():
+        if isinstance(part, Variable):
+            fields[name] = dataset.read(name + ending) if name + ending in dataset else None
+        elif part:
+            endings = map(_ending, range(dataset.attrs[name]))
+            fields[name] = tuple(restore(part, dataset, each) for each in endings)
         else:
             fields[name] = _from_json(dataset.attrs[name])
     return kind(**fields)
 
 
 @cache
-def _fields(kind: Any) -> dict[str, Variable | None]:
-    hints = get_type_hints(kind, include_extras=True)
-    return {name: getattr(hint, "__metadata__", [None])[0] for name, hint in hints.items()}
+def _fields(kind: Any) -> dict[str, Variable | type | None]:
+    """For each field its description, if it is an array, or the class of its parts."""
+
+    def described(hint: Any) -> Any:
+        parts = (each for each in get_args(hint) if is_dataclass(each))
+        return next(parts, None)
+
+    return {name: described(h) for name, h in get_type_hints(kind, include_extras=True).items()}
+
+
+def _ending(number: int) -> str:
+    return f"_{number + 1}" if number else ""
 
 
 def _to_json(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _to_json(each) for name, each in value.items()}
     return None if isinstance(value, float) and math.isnan(value) else value
 
 
 def _from_json(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _from_json(each) for name, each in value.items()}
     if value is None:
         return math.nan
     return tuple(value) if isinstance(value, list) else value

@@ -1,0 +1,70 @@
+"""Telling twins apart: whether there are two hearts, and which is which after an interruption."""
+
+from collections.abc import Sequence
+from itertools import permutations
+
+import numpy as np
+
+from nsca_core.arrays import Floats, samples
+from nsca_core.signals.windows import stack
+
+HALF_QRS, LARGEST_SHIFT = samples(0.04), samples(0.012)
+# Two hearts beat through the same seconds. A fetus that turns gives two trains in succession, and
+# an ectopic focus one that fills the other's pauses.
+FEWEST_SIMULTANEOUS, LONGEST_UNBROKEN = 15, 1.3  # beats; and times a short interval
+LEAST_SHARED = 0.5  # of the shorter train
+# Correlations: of two patterns that are one heart's, and its lead over the other way to pair them.
+SAME_HEART, CLEAR_LEAD = 0.6, 0.2
+LOOK_ALIKE = 0.95
+
+
+def qrs_pattern(signal: Floats, beats: Floats) -> Floats:
+    """A heart's median QRS complex over the leads, as ``(lead, lag)``; zeros without beats."""
+    if beats.size == 0:
+        return np.zeros((len(signal), 2 * HALF_QRS + 1), np.float32)
+    return np.median(stack(signal, beats, HALF_QRS, HALF_QRS), axis=1)
+
+
+def similarity(first: Floats, second: Floats) -> float:
+    """The correlation of two patterns, at the small shift that suits them best."""
+    first, second = first.astype(float), second.astype(float)
+    shifts = range(-LARGEST_SHIFT, LARGEST_SHIFT + 1)
+    best = max(np.sum(first * np.roll(second, shift, axis=1)) for shift in shifts)
+    return float(best / (np.linalg.norm(first) * np.linalg.norm(second) or 1))
+
+
+def beat_together(first: Floats, second: Floats) -> bool:
+    """Whether each train has enough beats inside ordinary intervals of the other."""
+
+    def inside(beats: Floats, others: Floats) -> int:
+        intervals = np.diff(others, prepend=-np.inf, append=np.inf)
+        longest = LONGEST_UNBROKEN * np.median(np.diff(others))
+        return int(np.sum(intervals[np.searchsorted(others, beats)] < longest))
+
+    if min(first.size, second.size) < FEWEST_SIMULTANEOUS:
+        return False
+    fewest = max(FEWEST_SIMULTANEOUS, LEAST_SHARED * min(first.size, second.size))
+    return min(inside(first, second), inside(second, first)) >= fewest
+
+
+def identify_twins(
+    likeness: Floats, known_intervals: Sequence[float], new_intervals: Sequence[float]
+) -> tuple[tuple[int, ...], bool]:
+    """Which of two known hearts each new one is, and whether that is certain.
+
+    ``likeness`` is ``(new, known)``, from 0 to 1. Where it doesn't decide, the intervals do, which
+    is no more than a guess.
+    """
+    new = range(len(likeness))
+    orders = list(permutations(range(2), len(new)))
+    scores = [likeness[new, order].mean() for order in orders]
+    # A heart that is not known yet can only be recognised as not being the other one.
+    best = orders[int(np.argmax(scores))]
+    if likeness[new, best].max() > SAME_HEART and np.ptp(scores) > CLEAR_LEAD / 2:
+        return best, True
+    distance = np.nan_to_num(np.abs(np.subtract.outer(new_intervals, known_intervals)))
+    return min(orders, key=lambda order: distance[new, order].sum()), False
+
+
+def usual_interval(beats: Floats) -> float:
+    return float(np.median(np.diff(beats))) if beats.size > 1 else np.nan

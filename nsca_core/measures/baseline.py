@@ -1,0 +1,97 @@
+"""The baseline of the fetal heart rate, as an iterated weighted median.
+
+The approach is that of Boudet and others (Computers in Biology and Medicine 114, 2019): weigh each
+moment by how stable the trace is there, take a running median, and repeat with narrower windows and
+less weight for what lies far from the last result.
+"""
+
+import numpy as np
+import scipy
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import expit
+
+from nsca_core.arrays import Floats, Mask, samples
+from nsca_core.measures.heart_rate import RATE_HZ
+
+STEP_S, OUTPUT_STEP_S = 2.5, 15.0
+SHORTEST_RECORD_S, LEAST_LEVEL_S = 115.0, 60.0  # two minutes, less the edges; and one of them level
+LEVEL_BPM = 10.0
+# Slopes are taken over this time, and averaged over that. At this slope, in bpm a minute, a
+# moment has half of its weight.
+SLOPE_S, ACTIVITY_S, HALF_WEIGHT_SLOPE = 2.5, 6.0, 50.0
+# FIGO 2015: a fall for less than ten minutes is a deceleration, and not a new baseline. One from a
+# plateau, this deep and to this low a rate, can't be the gap between two accelerations. It keeps
+# only a share of its weight.
+LONGEST_DIP_S, DEEP_BPM, LOW_BPM, DEEP_WEIGHT = 600.0, 32.0, 120.0, 0.1
+PLATEAU_S, PLATEAU_BPM = 20.0, 12.0
+# For each round: half of the window, and the distance from the last baseline that halves a weight.
+ROUNDS = ((900.0, np.inf), (600.0, 13.0), (400.0, 12.0), (270.0, 11.0), (180.0, 10.0))
+SOFTNESS_BPM = 3.5
+ANCHOR = 0.005  # the weight of the last baseline, which decides where the window holds little else
+
+
+def find_baseline(rate: Floats) -> tuple[Floats, float]:
+    """The baseline of a trace at 4 Hz, and the seconds of level trace on which it rests.
+
+    It is NaN throughout if there is too little of that. It runs on through lost signal.
+    """
+    known, step = np.isfinite(rate), samples(STEP_S, RATE_HZ)
+    nothing = np.full(rate.size, np.nan)
+    if rate.size < SHORTEST_RECORD_S * RATE_HZ or known.sum() < LEAST_LEVEL_S * RATE_HZ:
+        return nothing, 0.0
+    block = np.arange(rate.size) // step
+    presence = np.bincount(block, known) / step
+    held = presence > 0
+    means = np.bincount(block, np.where(known, rate, 0))[held] / (step * presence[held])
+    trace = np.interp(np.arange(held.size), np.flatnonzero(held), means)
+
+    weights = presence * _stability(trace) * _outside_deep_dips(trace, held)
+    level: Floats = trace
+    for number, (reach_s, distance_bpm) in enumerate(ROUNDS):
+        near = expit((distance_bpm - np.abs(trace - level)) / SOFTNESS_BPM)
+        level = _running_median(trace, weights * near, level, ANCHOR if number else 1e-9, reach_s)
+    line = np.interp(np.arange(rate.size), step * (np.arange(level.size) + 0.5), level)
+    level_s = float(np.sum(np.abs(rate - line) <= LEVEL_BPM) / RATE_HZ)
+    return (line, level_s) if level_s >= LEAST_LEVEL_S else (nothing, 0.0)
+
+
+def _stability(trace: Floats) -> Floats:
+    slope = 60 / STEP_S * scipy.ndimage.gaussian_filter1d(trace, SLOPE_S / STEP_S, order=1)
+    activity = scipy.ndimage.gaussian_filter1d(np.abs(slope), ACTIVITY_S / STEP_S)
+    return 1 / (1 + (activity / HALF_WEIGHT_SLOPE) ** 2)
+
+
+def _outside_deep_dips(trace: Floats, held: Mask) -> Floats:
+    """A morphological closing fills in the dips that are too short to be a baseline."""
+    width = min(samples(LONGEST_DIP_S, 1 / STEP_S), trace.size)
+    span = samples(PLATEAU_S, 1 / STEP_S)
+    lowest = scipy.ndimage.minimum_filter1d(np.where(held, trace, 0), span)
+    highest = scipy.ndimage.maximum_filter1d(trace, span)
+    is_plateau = highest - lowest < PLATEAU_BPM
+    highest = sliding_window_view(np.where(is_plateau, lowest, 0), width).max(axis=1)
+    padded = np.pad(highest, width - 1, constant_values=np.inf)
+    depth = sliding_window_view(padded, width).min(axis=1) - trace
+    beyond = np.minimum(depth - DEEP_BPM, LOW_BPM - trace)
+    return 1 - (1 - DEEP_WEIGHT) * expit(beyond / SOFTNESS_BPM)
+
+
+def _running_median(
+    trace: Floats, weights: Floats, last: Floats, anchor: float, reach_s: float
+) -> Floats:
+    """The weighted median in a triangular window, with ``last`` as one more value in each."""
+    reach, stride = samples(reach_s, 1 / STEP_S), samples(OUTPUT_STEP_S, 1 / STEP_S)
+    window = np.bartlett(2 * reach + 1)
+
+    def windows(values: Floats) -> Floats:
+        return sliding_window_view(np.pad(values, reach), window.size)[::stride]
+
+    values = np.column_stack([windows(trace), last[::stride]])
+    anchors = anchor * weights.mean() * (windows(np.ones(trace.size)) @ window)
+    shares = np.column_stack([windows(weights) * window, anchors])
+    order = np.argsort(values, axis=1)
+    total = np.cumsum(np.take_along_axis(shares, order, axis=1), axis=1)
+    rows = np.arange(len(values))
+    medians = values[rows, order[rows, np.argmax(total >= total[:, -1:] / 2, axis=1)]]
+    smooth = scipy.ndimage.gaussian_filter1d(medians, 2.0, mode="nearest")
+    medians += np.clip(smooth - medians, -SOFTNESS_BPM, SOFTNESS_BPM)  # a step stays a step
+    return np.interp(np.arange(trace.size), stride * rows, medians)

@@ -1,0 +1,99 @@
+"""The rhythm, beat by beat: premature beats and pauses, normal intervals, and their patterns."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from nsca_core.arrays import Floats, Mask
+from nsca_core.measures.episodes import EXCURSION_S, Episode
+from nsca_core.signals.windows import covering, runs
+
+NEIGHBOURS, MINUTE = 21, 141  # intervals
+# An interval is out of the ordinary at this many times the usual change between two, but at no
+# less and no more than these shares of it.
+CHANGES, LEAST_SHARE, MOST_SHARE = 6.0, 0.1, 0.15
+PREMATURE = 0.2  # no interval further than this from its neighbours' median is a normal one
+DIP, DIP_FLANK = 0.2, 0.05  # shares above the minute's median
+FEWEST_CYCLES, SHORTEST_RUN = 3, 3
+
+
+class Rhythm(NamedTuple):
+    """For each beat. ``normal`` concerns the interval that ends with it."""
+
+    labels: NDArray[Any]
+    premature: Mask
+    normal: Mask
+
+
+def timing(intervals: Floats) -> tuple[Mask, Mask]:
+    """Which beats are premature, and which follow a pause. An interval of NaN is lost signal."""
+    before, after = _shifted(intervals, 1), _shifted(intervals, -1)
+    # A premature beat and its pause average out, so this holds in bigeminy too.
+    usual = _median((before + intervals) / 2, NEIGHBOURS)
+    change = _median(np.abs(intervals - before), NEIGHBOURS)
+    margin = np.clip(CHANGES * change / usual, LEAST_SHARE, MOST_SHARE)
+    premature = np.zeros(intervals.size, dtype=bool)
+    for start, stop in runs(intervals < (1 - margin) * usual).tolist():
+        # The rate of the sinus node can rise as far, but not within one beat.
+        sudden = not intervals[start] > (1 - margin[start]) * before[start]
+        premature[start:stop] = sudden and not after[stop - 1] < intervals[stop - 1] * 1.1
+    alone = ~(np.fmax(before, after) > intervals / (1 + margin))
+    pause = (intervals > (1 + margin) * usual) & alone
+    return premature, (pause | (_shifted(premature * 1.0, 1) == 1)) & ~premature
+
+
+def label_beats(beats: Floats, intervals: Floats, doubtful: Mask, other_shape: Mask) -> Rhythm:
+    """A beat has one label, the first of these that holds."""
+    premature, after_pause = timing(intervals)
+    premature &= ~doubtful & ~(_shifted(doubtful * 1.0, 1) == 1)
+    kinds = {
+        "doubtful": doubtful,
+        "other_shape": other_shape,
+        "premature": premature,
+        "after_pause": after_pause,
+    }
+    labels = np.select(list(kinds.values()), list(kinds), "normal")
+    is_normal = labels == "normal"
+    near_usual = np.abs(intervals / _median(intervals, NEIGHBOURS // 2 + 1) - 1) <= PREMATURE
+    normal = is_normal & (_shifted(is_normal * 1.0, 1) == 1) & near_usual
+    return Rhythm(labels, premature, normal & ~_brief_dips(beats, intervals))
+
+
+def ectopic_patterns(beats: Floats, intervals: Floats, premature: Mask) -> Iterator[Episode]:
+    """Bigeminy, trigeminy and runs of premature beats."""
+    at = np.flatnonzero(premature)
+    unbroken = np.diff(np.cumsum(np.isnan(intervals))[at]) == 0
+    patterns = (1, "premature_run", SHORTEST_RUN), (2, "bigeminy", FEWEST_CYCLES)
+    for step, kind, fewest in (*patterns, (3, "trigeminy", FEWEST_CYCLES)):
+        for first, last in runs((np.diff(at) == step) & unbroken).tolist():
+            if last - first + 1 >= fewest:
+                end = min(at[last] + 1, beats.size - 1)
+                yield Episode(float(beats[at[first] - 1]), float(beats[end]), kind)
+
+
+def _brief_dips(beats: Floats, intervals: Floats) -> Mask:
+    """Falls of the rate that are deep, but too brief for a deceleration."""
+    excess = intervals / _median(intervals, MINUTE) - 1
+    spans = [
+        (start, stop)
+        for start, stop in runs(excess > DIP_FLANK).tolist()
+        if excess[start:stop].max() > DIP and beats[stop - 1] - beats[start] < EXCURSION_S
+    ]
+    return covering(np.reshape(spans, (-1, 2)).astype(int), beats.size)
+
+
+def _shifted(values: Floats, steps: int) -> Floats:
+    """At each place, the value so many places earlier; NaN beyond the ends."""
+    return np.pad(values, 1, constant_values=np.nan)[1 - steps :][: values.size]
+
+
+def _median(values: Floats, count: int) -> Floats:
+    """The running median of the known values, carried across the unknown ones."""
+    known = np.flatnonzero(np.isfinite(values))
+    if known.size == 0:
+        return values
+    medians = scipy.ndimage.median_filter(values[known], min(count, known.size), mode="mirror")
+    return np.interp(np.arange(values.size), known, medians)
