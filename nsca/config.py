@@ -21,6 +21,7 @@ _LATER = {
     "measures": ("least_confidence", "keep_leads"),
     "score": ("tolerance_s",),
     "beats": ("fetuses",),
+    "ingest": ("recorded_at",),
 }
 
 
@@ -46,6 +47,8 @@ class RunSettings(Group):
     time_limit_s: Positive = 900.0  # for one stage of one segment: hundreds of times the usual
     memory_limit_gb: Positive | None = None
     settle_s: Annotated[float, Field(ge=0)] = 30.0
+    exclude: tuple[str, ...] = ()
+    subjects: str | None = None
 
 
 class Config(Settings):
@@ -62,13 +65,18 @@ class Config(Settings):
                 chosen = chosen.model_copy(update=changes.model_dump(exclude_unset=True))
         return chosen
 
+    def excluded_from(self, input: str) -> list[str]:
+        """The patterns of files to leave out. A sheet of subjects may lie among the recordings."""
+        sheet, folder = absolute(self.run.subjects or "/"), f"{absolute(input)}/"
+        return [*self.run.exclude, *[sheet.removeprefix(folder)] * sheet.startswith(folder)]
+
     def of_label(self) -> dict[str, Any]:
         """The settings that a label keeps. Those of single records may change under it."""
         return self.model_dump(mode="json", exclude=_NOT_OF_LABEL)
 
     def label_key(self) -> str:
         """Settings that came after format 1 count only if they are set, so old keys still hold."""
-        kept, defaults = self.of_label(), Settings().model_dump(mode="json")
+        kept, defaults = self.of_label(), Config().of_label()
         for group, names in _LATER.items():
             for name in (name for name in names if kept[group][name] == defaults[group][name]):
                 del kept[group][name]
@@ -87,10 +95,10 @@ def read_settings(path: Path) -> dict[str, Any]:
         raise BadSettings(f"{path}: {error.strerror}. Check --config.") from None
     except ValueError as error:
         raise BadSettings(f"{path} is no valid TOML in UTF-8: {error}. Mend that line.") from None
-    noise = settings.get("noise")
-    file = noise.get("file") if isinstance(noise, dict) else None
-    if isinstance(file, str) and "://" not in file:
-        settings["noise"]["file"] = str((path.parent / Path(file).expanduser()).resolve())
+    for group, name in (("noise", "file"), ("run", "subjects")):
+        file = settings[group].get(name) if isinstance(settings.get(group), dict) else None
+        if isinstance(file, str) and "://" not in file:
+            settings[group][name] = str((path.parent / Path(file).expanduser()).resolve())
     return settings
 
 

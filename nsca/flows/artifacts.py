@@ -10,6 +10,7 @@ from prefect.artifacts import create_markdown_artifact, create_table_artifact
 from prefect.events import emit_event
 
 from nsca.flows.summary import Summary
+from nsca.reports.markdown import as_markdown_text
 from nsca.storage.digest import digest
 from nsca.storage.store.catalog import FAILED, Row, by_concern
 
@@ -22,6 +23,8 @@ def publish(summary: Summary) -> None:
     """Log how the run ended, and renew the label's artifacts unless they still hold."""
     for row in [row for row in summary.cached if row.status == FAILED][:MOST_NAMED]:
         get_run_logger().warning("%s still fails. %s", row.record, row.message)
+    for remark in summary.remarks:
+        get_run_logger().warning("%s", remark)
     get_run_logger().info("%s", summary.sentence())
     if summary.changed_nothing:
         return
@@ -73,7 +76,7 @@ def _summary_markdown(summary: Summary, doubtful: Sequence[Row]) -> str:
     counts = summary.counts()
     return "\n".join(
         [
-            f"Label **{_as_text(summary.label)}** in {_as_text(summary.store)}\n",
+            f"Label **{as_markdown_text(summary.label)}** in {as_markdown_text(summary.store)}\n",
             "| " + " | ".join(name.replace("_", " ") for name in counts) + " |",
             "|" + " --: |" * len(counts),
             "| " + " | ".join(map(str, counts.values())) + " |\n",
@@ -88,7 +91,9 @@ def _need_a_look(doubtful: Sequence[Row], total: int) -> list[str]:
         return [f"None of the label's {total} records needs a look."]
     lines = [f"Of the label's {total} records, these need a look:\n"]
     lines += ["| record | why |", "| --- | --- |"]
-    lines += (f"| {_as_text(row.record)} | {row.concern()} |" for row in doubtful[:MOST_NAMED])
+    lines += (
+        f"| {as_markdown_text(row.record)} | {row.concern()} |" for row in doubtful[:MOST_NAMED]
+    )
     if len(doubtful) > MOST_NAMED:
         lines.append(f"\n`nsca report` lists all {len(doubtful)}.")
     return lines
@@ -102,13 +107,8 @@ def _failures_markdown(newly: Sequence[Row], failed: Sequence[Row]) -> str:
     for row in sorted(failed, key=lambda row: row.record not in new)[:MOST_LISTED]:
         since = "this run" if row.record in new else row.processed_at
         first, *rest = textwrap.wrap(row.message, LINE, break_long_words=False)
-        lines.append(f"| {_as_text(row.record)} | {since} | {_as_text(first)} |")
-        lines += (f"| | | {_as_text(line)} |" for line in rest)
+        lines.append(f"| {as_markdown_text(row.record)} | {since} | {as_markdown_text(first)} |")
+        lines += (f"| | | {as_markdown_text(line)} |" for line in rest)
     if len(failed) > MOST_LISTED:
         lines.append(f"\n`nsca status` lists all {len(failed)}.")
     return "\n".join(lines)
-
-
-def _as_text(text: str) -> str:
-    """Users' text for Markdown, with a backslash before whatever could be markup."""
-    return re.sub(r"[\\`*_\[\]<>|&!#~@]|:(?=//)|(?<=www)\.", r"\\\g<0>", " ".join(text.split()))

@@ -14,7 +14,8 @@ class Summary:
     cached: list[Row] = field(default_factory=list)
     newly_failed: list[Row] = field(default_factory=list)
     waiting: dict[str, str] = field(default_factory=dict)
-    passed_over: list[str] = field(default_factory=list)
+    passed_over: dict[str, str] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)  # on the sheet of subjects
     # The whole label, with the records that this run didn't look at; and the same before the run.
     catalog: Mapping[str, Row] = field(default_factory=dict)
     before: Mapping[str, Row] = field(default_factory=dict)

@@ -11,6 +11,8 @@ from nsca.labels import keep_settings
 from nsca.storage.store.catalog import Row, timestamp, twin_name
 from nsca.storage.store.maintenance import sweep_scratch
 from nsca.storage.store.results import Label
+from nsca.storage.subjects.cohort import cohort_from
+from nsca.storage.subjects.sheet import Sheet, read_sheet
 from nsca.tasks.jobs import Ending, Failure, RecordJob, Rows, Waiting
 from nsca.tasks.result import failed_row
 
@@ -31,6 +33,8 @@ class Update:
     ) -> None:
         self.label, self.request, self.started_at = label, request, timestamp()
         self._announce = announce
+        sheet = request.config.run.subjects
+        self._sheet = read_sheet(sheet) if sheet else None
         self.plan = make_plan(label, request)
         self.summary = Summary(
             label.store.url,
@@ -52,6 +56,8 @@ class Update:
         label.write_note("last-run", note)
         if plan.resolved or plan.refused or plan.jobs:
             label.mark_behind()
+        if self._sheet:
+            self._keep_subjects(self._sheet)
         for name in plan.resolved:
             label.forget_failure(name)
         for row in plan.refused:
@@ -60,6 +66,16 @@ class Update:
         note |= {"state": "finished", "ended_at": timestamp()}
         label.write_note("last-run", {**note, **self.summary.counts()})
         return self.summary
+
+    def _keep_subjects(self, sheet: Sheet) -> None:
+        """The label keeps what the sheet says, for later runs that aren't given one."""
+        plan = self.plan
+        names = {*(row.recording for row in plan.rows.values()), *(job.name for job in plan.jobs)}
+        cohort = cohort_from(sheet, names)
+        self.summary.remarks += cohort.complaints(sorted(names | plan.waiting.keys()))
+        if cohort.as_json() != self.label.note("subjects"):
+            self.label.mark_behind()
+            self.label.write_note("subjects", cohort.as_json())
 
     def _run_jobs(self, execute: Execute) -> None:
         """Run the jobs, and write the catalogue now and then, and however they end."""

@@ -10,7 +10,7 @@ import xarray as xr
 from nsca.library.datasets import as_dataset
 from nsca.storage.errors import Damaged, Refused
 from nsca.storage.store import layout
-from nsca.storage.store.catalog import FAILED, FIELDS
+from nsca.storage.store.catalog import FAILED
 from nsca.storage.store.datasets import has_dataset
 from nsca.storage.store.labels import existing_label, labels
 from nsca_core.errors import BadRecord, BadSettings
@@ -35,10 +35,8 @@ class Store:
     def catalog(self, label: str | None = None) -> pd.DataFrame:
         """One row for each record, indexed by its name. A sole label needn't be named."""
         with _as_value_errors():
-            rows = existing_label(self._folder, label).rows()
-        ordered = [rows[name] for name in sorted(rows)]
-        table = pd.DataFrame({name: [getattr(row, name) for row in ordered] for name in FIELDS})
-        return table.set_index("record")
+            results = existing_label(self._folder, label)
+            return pd.DataFrame(results.table(results.rows().values())).set_index("record")
 
     def record(self, name: str, label: str | None = None) -> xr.Dataset:
         """One record's result, read whole and checked against its checksums.

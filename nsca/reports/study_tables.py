@@ -3,6 +3,7 @@
 import io
 from collections.abc import Mapping
 from itertools import cycle, product
+from typing import Any
 
 import numpy as np
 
@@ -52,13 +53,21 @@ def curves_png(grid: Grid, scores: Mapping[str, Floats]) -> bytes:
         shape = len(TITLES), len(grid.noise)
         panels = figure.subplots(*shape, sharex=True, sharey="row", squeeze=False)
         for row, (metric, title) in zip(panels, TITLES.items(), strict=True):
-            mean, _ = over_records(scores[metric])
+            mean, sd = over_records(scores[metric])
+            error = sd / np.sqrt(len(grid.record))
             for n, (panel, noise) in enumerate(zip(row, grid.noise, strict=True)):
-                for curve, method, marker in zip(mean[:, n], grid.method, cycle(MARKERS)):
-                    panel.plot(grid.snr_db, curve, marker=marker, markersize=4, label=method)
+                for m, (method, marker) in enumerate(zip(grid.method, cycle(MARKERS))):
+                    aside = 0.08 * (m - len(grid.method) / 2)  # so that the bars don't overlap
+                    style: Any = {
+                        "marker": marker,
+                        "markersize": 4,
+                        "elinewidth": 0.5,
+                        "label": method,
+                    }
+                    panel.errorbar(np.add(grid.snr_db, aside), mean[m, n], error[m, n], **style)
                 panel.set(title=noise.upper(), xticks=grid.snr_db, xmargin=0.03)
                 panel.grid(alpha=0.3)
-            row[0].set_ylabel(title)
+            row[0].set_ylabel(f"{title}, mean ± standard error")
         for panel in panels[-1]:
             panel.set_xlabel("SNR (dB)")
         figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside right center")

@@ -52,7 +52,7 @@ class Keys:
         if name in self._scored:
             source = files.source
             parts += [files.reference_key, files.ingest.reference, source.names_fetal_reference]
-        return digest(*parts)
+        return digest(*parts, *["recorded_at"] * (name == RESULT and files.ingest.recorded_at))
 
     def settings_of(self, stage: Stage) -> dict[str, Any]:
         """The stage's own group of settings, as its dataset shows them."""
@@ -66,8 +66,8 @@ class Keys:
 
 
 def settings_of_ingest(ingest: IngestSettings) -> dict[str, Any]:
-    """Those that shape the leads. The reference shapes the score alone."""
-    return ingest.model_dump(mode="json", exclude={"reference"})
+    """Those that shape the leads. The others shape only the score or the catalogue."""
+    return ingest.model_dump(mode="json", exclude={"reference", "recorded_at"})
 
 
 @cache

@@ -11,6 +11,11 @@ MAX_SAMPLES_A_SECOND = 300_000.0  # over all leads: this bounds a segment's memo
 
 def check_limits(leads: int, fs: float, duration_s: float) -> None:
     """Refuse a record that is out of bounds. A header is enough to tell."""
+    if 0 < fs < MIN_HZ / 10:
+        raise BadRecord(
+            f"At {fs:g} samples a second this is no ECG, and may be a trace of the heart rate. "
+            "Give the recording of the abdominal leads."
+        )
     if not MIN_HZ <= fs <= MAX_HZ:
         raise BadRecord(
             f"The sampling rate of {fs:g} Hz is outside the limits of {MIN_HZ:g} to {MAX_HZ:g} Hz. "

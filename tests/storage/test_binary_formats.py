@@ -96,8 +96,22 @@ def test_wfdb_segments_of_a_variable_layout_are_matched_by_label(tmp_path, clean
         ("\n", "\r\n"),
         ("20000\n", "20000\n# one\u2028two\x85three\n"),
         (" 20000", " # of unknown length"),
+        (r"r\.dat", "C:/moved/r.dat"),
+        (r"\)/uV", ")uV"),
     ],
-    ids=["comma", "baseline", "unit", "no length", "date", "rate", "crlf", "comment", "remark"],
+    ids=[
+        "comma",
+        "baseline",
+        "unit",
+        "no length",
+        "date",
+        "rate",
+        "crlf",
+        "comment",
+        "remark",
+        "folder",
+        "no slash",
+    ],
 )
 def test_wfdb_headers_as_other_programs_write_them(tmp_path, clean, old, new):
     edit(write_wfdb(tmp_path, "r", clean.signal), old, new)
@@ -115,14 +129,14 @@ def test_wfdb_names_and_folders_of_any_spelling(tmp_path, clean):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (" 16 ", " 16x0 ", "malformed"),
+        (" 16 ", " 16x0 ", "malformed in line 2"),
         ("/uV", " /uV", "malformed"),
         (r"/uV 16 0 \S+ \S+", "/uV 16 0 NaN NaN", "malformed"),
         (r"r\.dat 16", "~ 0", "has no file"),
         (r"\(", "x(", "malformed"),
         (" 1000 20000", " 0 30000", "cut short"),
         (r"\.dat 16 ", ".dat 17 ", "Convert it to format 16"),
-        (r"r\.dat", "../r.dat", "malformed"),
+        (r"r\.dat", "../other.dat", "is missing"),
     ],
 )
 def test_a_bad_wfdb_signal_line_is_refused_and_never_misread(tmp_path, clean, old, new, message):

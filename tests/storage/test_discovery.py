@@ -12,7 +12,7 @@ from nsca.storage.folders.local import LocalFolder
 from nsca.storage.recordings import discovery
 from nsca.storage.recordings.contents import Channel
 from nsca.storage.recordings.discovery import Survey
-from nsca.storage.recordings.formats.text.table import looks_like_samples
+from nsca.storage.recordings.formats.kinds import why_not_by_content
 from nsca.storage.recordings.reference import read_beats
 from nsca.storage.recordings.roles import assign_roles
 from nsca.storage.recordings.settings import IngestSettings
@@ -44,18 +44,19 @@ def test_each_recording_is_found_once_and_the_rest_is_passed_over(tmp_path, clea
     assert sorted(sources) == ["B c", "table.v2", "ward é 1/a", "whole"]
     assert [entry.path for entry in sources["whole"].files] == ["whole.hea", "part.hea", "part.dat"]
     assert sources["table.v2"].reference.path == "table.v2.fqrs.txt"
-    assert survey.passed_over == ["notes.txt", "people.csv"]
+    others = [".trash", "._B c.EDF", "README.txt", "RECORDS", "notes.txt", "people.csv"]
+    assert sorted(survey.passed_over) == sorted(others)
 
 
 def test_what_is_known_of_a_files_kind_expires_with_the_code_that_decided_it(tmp_path, monkeypatch):
     monkeypatch.setattr("nsca.storage.recordings.memory.TRUSTED_AGE_S", -1)
     (tmp_path / "a.txt").write_text("Words, for now.")
     memory = Survey(str(tmp_path)).memory()
-    monkeypatch.setattr(discovery, "looks_like_samples", lambda head: True)
-    monkeypatch.setattr(discovery, "code_of", lambda _: code_of(looks_like_samples))
-    assert Survey(str(tmp_path), memory).passed_over == ["a.txt"]
+    monkeypatch.setattr(discovery, "why_not_by_content", lambda *_, **__: "")
+    monkeypatch.setattr(discovery, "code_of", lambda _: code_of(why_not_by_content))
+    assert list(Survey(str(tmp_path), memory).passed_over) == ["a.txt"]
     monkeypatch.setattr(discovery, "code_of", lambda _: "a later reader's")
-    assert Survey(str(tmp_path), memory).passed_over == []
+    assert Survey(str(tmp_path), memory).passed_over == {}
 
 
 def test_an_unchanged_file_is_not_read_again_but_a_changed_one_is(tmp_path, monkeypatch):
@@ -85,6 +86,10 @@ def test_an_unchanged_file_is_not_read_again_but_a_changed_one_is(tmp_path, monk
         ("uni_abd1,bi_tho1,dc1,matrsp,saw,sync", "abdominal,chest,other,other,other,other"),
         ("ECG1,ECG2,Resp,Trigger,TOCO,FSE", "abdominal,abdominal,other,other,other,scalp"),
         ("AECG1,Uterine activity,mystery", "abdominal,other,other"),
+        (
+            "Indirect fECG,Abd outer,DirectFECG,Suppressed abd",
+            "abdominal,abdominal,scalp,abdominal",
+        ),
         ("II,V5", "chest,abdominal"),
     ],
 )

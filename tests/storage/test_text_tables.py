@@ -1,3 +1,4 @@
+import tracemalloc
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import nsca
 from nsca_core import BadRecord
 from tests.support.files import read
 
@@ -221,11 +223,59 @@ def test_leads_that_are_named_like_axes_stay_leads(tmp_path):
     np.testing.assert_array_equal(table(tmp_path, ["S 1,Counts2,T-B"], rows, fs_hz=FS)[1], VALUES)
 
 
-def test_times_of_arrival_need_a_given_rate(tmp_path):
-    rows = [f"{n // 20 * 0.08 + n % 20 * 1e-4:.4f},{v}" for n, v in enumerate(VALUES[0])]
-    with pytest.raises(BadRecord, match=r"don't rise evenly.*`fs=`"):
-        table(tmp_path, ["time,abd"], rows)
-    np.testing.assert_array_equal(table(tmp_path, ["time,abd"], rows, fs_hz=FS)[1], VALUES[:1])
+@pytest.mark.parametrize("lost", [slice(0, 0), slice(4000, 4600)], ids=["whole", "a hole"])
+@pytest.mark.parametrize("fs", [250, 360, 512, 800, 1024, 2048])
+@pytest.mark.parametrize(
+    ("stamped", "slack"),
+    [
+        (lambda t, random: t.round(6), 0),
+        (lambda t, random: np.floor(1000 * t + 1e-6) / 1000, 1),
+        (lambda t, random: np.floor(100 * t + 1e-6) / 100, 12),
+        (lambda t, random: np.where(random.random(t.size) < 0.01, np.nan, t.round(6)), 1),
+        (lambda t, random: t + random.uniform(0, 0.003, t.size), 4),
+        (
+            lambda t, random: (
+                (t[19::20] + random.exponential(0.002, t.size // 20))[:, None]
+                + 1e-5 * np.arange(20)
+            ).ravel(),
+            4,
+        ),
+    ],
+    ids=["exact", "ms", "10 ms", "empty cells", "jitter", "on arrival"],
+)
+def test_one_clock_model_gives_the_rate_and_the_gaps(tmp_path, stamped, slack, fs, lost):
+    values = np.tile(VALUES[0], 20)
+    times = 7 + stamped(np.arange(values.size) / fs, np.random.default_rng(fs))
+    frame = pd.DataFrame({"time": times, "abd": values})
+    frame.drop(frame.index[lost]).to_csv(tmp_path / "r.csv", index=False)
+    recording, signal = read(tmp_path / "r.csv")
+    assert recording.fs == pytest.approx(fs, rel=2e-4)
+    assert abs(signal.size - values.size) <= slack
+    np.testing.assert_array_equal(signal[0, :3900], values[:3900])
+
+
+def test_a_given_rate_keeps_the_holes_and_times_in_no_order_are_refused(tmp_path):
+    rows = [f"{n / FS},{v}" for n, v in enumerate(VALUES[0]) if n % 10 != 5]
+    assert table(tmp_path, ["time,abd"], rows, fs_hz=FS)[1].shape == (1, ROWS)
+    with pytest.raises(BadRecord, match="don't rise with the rows"):
+        table(tmp_path, ["time,abd"], rows[::-1], fs_hz=FS)
+
+
+def test_rates_in_titles_that_disagree_are_asked_about(tmp_path):
+    titles = ["Sampling rate: 250 Hz", "Sampling rate: 500 Hz", "Abd1,Abd2,Abd3"]
+    with pytest.raises(BadRecord, match=r"state 250 and 500 Hz.*`fs=`"):
+        table(tmp_path, titles, [",".join(map(str, row)) for row in VALUES.T])
+
+
+def test_channels_in_rows_take_a_few_times_their_size_in_memory(tmp_path):
+    np.savetxt(tmp_path / "r.txt", np.tile(VALUES, 60), "%.3f")
+    nsca.read(tmp_path / "r.txt", fs=FS)  # so that imports don't count
+    np.savetxt(tmp_path / "r.txt", np.tile(VALUES, 200), "%.3f")
+    tracemalloc.start()
+    nsca.read(tmp_path / "r.txt", fs=FS)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 4 * (tmp_path / "r.txt").stat().st_size
 
 
 def test_row_numbers_that_skip_are_a_gap(tmp_path):

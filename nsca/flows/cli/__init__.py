@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from cyclopts import App, CycloptsError, Group, Parameter
 
@@ -36,9 +36,9 @@ app = App(
     version=_version,
     default_parameter=Parameter(negative=(), show_env_var=False),
 )
-COMMANDS = {
+COMMANDS: dict[str, Sequence[Callable[..., int]]] = {
     "Process": (processing.demo, processing.check, processing.extract, processing.run),
-    "Use results": (analysis.report, analysis.export, analysis.score),
+    "Use results": (analysis.report, analysis.export, analysis.score, analysis.compare),
     "Operate": (operation.serve, operation.ui, operation.status, operation.prune),
     "Research": (research.study, research.figures, research.simulate, research.download),
 }

@@ -1,4 +1,4 @@
-"""Commands that use results: report, export and score."""
+"""Commands that use results: report, export, score and compare."""
 
 import sys
 from collections.abc import Callable, Sequence
@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from nsca.flows.cli import options
 from nsca.flows.cli.options import bounded, option, repeatable
 from nsca.flows.cli.terminal import progress_bar, say
-from nsca.storage.errors import FATAL, Damaged, about, explain
-from nsca_core.errors import BadRecord
+from nsca.storage.errors import FATAL, Damaged, explain
 
 if TYPE_CHECKING:
     from nsca.storage.store.catalog import Row
@@ -57,29 +56,48 @@ def export(
             EXPORTS[each](results.open_record(row.record), stem)
 
     written, status = _for_each(results, rows, out, "Records", write)
-    export_catalog(rows, out / "catalog.csv")
+    export_catalog(results.table(rows), out / "catalog.csv")
     print(f"Exported the catalogue and {len(written)} records to {out.resolve()}")
     return status
 
 
 def score(
-    beats: Annotated[Path, option("FILE", "Any tool's beats: annotations or a list.")],
-    reference: Annotated[Path, option("FILE", "The true beats, in any of those forms.")],
+    beats: Annotated[Path, option("FILE", "Any tool's beats, or a folder with a file a record.")],
+    reference: Annotated[Path, option("FILE", "The true beats, or the database's folder.")],
     *,
     fs: Annotated[float | None, option("HZ", "The rate of sample numbers."), bounded(1)] = None,
 ) -> int:
-    """Score a file of beats against a reference. Prints CSV."""
-    from nsca.storage.exports.csv_files import write_score
-    from nsca.storage.recordings.reference import read_beats
-    from nsca_core.measures import scoring
+    """Score beats against a reference, for one record or for a whole database. Prints CSV."""
+    from nsca.library.scoring import score_file, score_folder
+    from nsca.storage.exports.csv_files import write_csv
 
-    with about(beats):
-        found = read_beats(beats, fs, ask_header=True)
-    with about(reference):
-        true = read_beats(reference, fs, ask_header=True)
-        if true.size == 0:
-            raise BadRecord("It holds no beats. Give the reference second.")
-    write_score(sys.stdout, scoring.score(found, true), found.size, true.size)
+    if not (beats.is_dir() or reference.is_dir()):
+        write_csv(sys.stdout, {n: [v] for n, v in score_file(beats, reference, fs).items()}, 2)
+        return 0
+    table, problems = score_folder(beats, reference, fs)
+    write_csv(sys.stdout, table, decimals=2)
+    for problem in problems:
+        say(problem)
+    return int(bool(problems))
+
+
+def compare(
+    store: options.Store,
+    *,
+    label: Annotated[
+        list[str] | None, option("LABEL", "By default all. The first is the standard. Repeatable.")
+    ] = None,
+    out: options.Folder = Path("comparison"),
+) -> int:
+    """Put labels side by side: a table by record, means, a paired test, and a figure."""
+    from nsca.reports.comparison import write_comparison
+    from nsca.storage.store.labels import existing_label, labels
+    from nsca.storage.store.layout import open_store
+
+    folder = open_store(store)
+    chosen = [existing_label(folder, name) for name in dict.fromkeys(label or ())] or labels(folder)
+    print(write_comparison(chosen, out))
+    say(f"Tables and figure: {out.resolve()}")
     return 0
 
 

@@ -12,6 +12,7 @@ from nsca.storage.recordings.discovery import check_exists
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
 from nsca.storage.store.swaps import sole
+from nsca.storage.subjects.sheet import read_sheet
 
 
 def checked_places(input: str, store: str) -> dict[str, str]:
@@ -29,7 +30,10 @@ def checked_parameters(
     settings: Mapping[str, Any],
 ) -> dict[str, Any]:
     """The main flow's parameters, once all is checked that can be without a server."""
-    name = label_name(label, method, Config.of(method, settings))
+    config = Config.of(method, settings)
+    name = label_name(label, method, config)
+    if config.run.subjects:
+        read_sheet(config.run.subjects)
     places = checked_places(input, store)
     if not replace:
         check_settings(Label(open_store(store), name), method, settings)

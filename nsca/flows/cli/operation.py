@@ -6,7 +6,13 @@ from contextlib import suppress
 from typing import Annotated, Any
 
 from nsca.flows.cli import options
-from nsca.flows.cli.options import DEFAULT_READING, DEFAULT_WORKERS, option, switch
+from nsca.flows.cli.options import (
+    DEFAULT_READING,
+    DEFAULT_SELECTION,
+    DEFAULT_WORKERS,
+    option,
+    switch,
+)
 from nsca.flows.cli.terminal import plain, say, show_table
 from nsca_core.methods import DEFAULT_METHOD
 
@@ -22,6 +28,7 @@ def serve(
     label: options.NewLabel = None,
     replace: options.Replace = False,
     reading: options.Reading = DEFAULT_READING,
+    cohort: options.Selection = DEFAULT_SELECTION,
     cluster: options.Workers = DEFAULT_WORKERS,
 ) -> int:
     """Process new and changed recordings on a schedule, until stopped."""
@@ -31,7 +38,7 @@ def serve(
     from nsca.flows.runtime.server import prefect_server, revive_embedded, will_embed
 
     ticks, placement = schedule.cron_schedule(cron, timezone), cluster.parameters()
-    settings = reading.settings(beats={"fetuses": fetuses})
+    settings = reading.settings(beats={"fetuses": fetuses}, run=cohort.settings())
     checked = checked_parameters(input, store, method, label, replace, settings)
     pages = "/v2" if will_embed() else ""  # a link without it opens the old UI
     if will_embed() and not password():

@@ -42,6 +42,7 @@ Records = Annotated[
     option("NAME", "Only this record, or those that match a pattern. Repeatable.", name="--record"),
 ]
 Fetuses = Annotated[int | None, option("N", "2 separates twins."), bounded(1, 2)]
+Verbose = Annotated[bool, switch("List every record, and every file that is passed over.")]
 NoiseRate = Annotated[float | None, option("HZ", "The rate of a noise file that doesn't give it.")]
 
 
@@ -69,6 +70,24 @@ class Reading:
         return settings
 
 
+@Parameter(name="*", group="The cohort")
+@dataclass(frozen=True)
+class Selection:
+    exclude: Annotated[
+        list[str] | None,
+        option("PATTERN", "Leave out the files or folders that match. Repeatable."),
+    ] = None
+    subjects: Annotated[
+        str | None, option("SHEET", "CSV or Excel, with each record's subject and gestational age.")
+    ] = None
+
+    def settings(self) -> dict[str, Any]:
+        """For the table ``run``."""
+        from nsca.storage.folders import absolute
+
+        return {"exclude": self.exclude, "subjects": self.subjects and absolute(self.subjects)}
+
+
 @Parameter(name="*", group="Cluster")
 @dataclass(frozen=True)
 class Workers:
@@ -81,4 +100,4 @@ class Workers:
         return {"workers": self.workers, "scheduler": self.scheduler}
 
 
-DEFAULT_READING, DEFAULT_WORKERS = Reading(), Workers()
+DEFAULT_READING, DEFAULT_SELECTION, DEFAULT_WORKERS = Reading(), Selection(), Workers()

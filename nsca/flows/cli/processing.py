@@ -6,7 +6,13 @@ from typing import Annotated
 
 from nsca.flows.cli import options
 from nsca.flows.cli.analysis import report
-from nsca.flows.cli.options import DEFAULT_READING, DEFAULT_WORKERS, option, switch
+from nsca.flows.cli.options import (
+    DEFAULT_READING,
+    DEFAULT_SELECTION,
+    DEFAULT_WORKERS,
+    option,
+    switch,
+)
 from nsca.flows.cli.terminal import say, show_table
 from nsca_core.errors import BadSettings
 from nsca_core.methods import DEFAULT_METHOD
@@ -28,17 +34,31 @@ def demo(folder: options.Folder = Path("demo")) -> int:
     return report(store, label=DEFAULT_METHOD, out=folder / "report") or status
 
 
-def check(input: options.Input, *, reading: options.Reading = DEFAULT_READING) -> int:
+def check(
+    input: options.Input,
+    *,
+    verbose: options.Verbose = False,
+    reading: options.Reading = DEFAULT_READING,
+    cohort: options.Selection = DEFAULT_SELECTION,
+) -> int:
     """Show what would be read, and how, and what is wrong. Nothing is processed."""
     from nsca.config import Config
+    from nsca.flows.cli.listings import show_passed_over, with_failures_grouped
     from nsca.storage.recordings.inspection import inspect
     from nsca.storage.store.catalog import FAILED
+    from nsca.storage.subjects.cohort import cohort_from
+    from nsca.storage.subjects.sheet import read_sheet
 
-    findings, passed_over = inspect(input, Config.of(DEFAULT_METHOD, reading.settings()).ingest_of)
+    config = Config.of(DEFAULT_METHOD, reading.settings(run=cohort.settings()))
+    sheet = read_sheet(config.run.subjects) if config.run.subjects else None
+    findings, passed_over = inspect(input, config.ingest_of, config.excluded_from(input))
     titles = ("record", "status", "format", "Hz", "seconds", "reference", "channels", "message")
-    show_table(titles, findings, numeric=("Hz", "seconds"), prose=("channels", "message"))
-    for path in passed_over:
-        say(f"Passed over {path}: it holds no samples.")
+    lines = findings if verbose else with_failures_grouped(findings)
+    show_table(titles, lines, numeric=("Hz", "seconds"), prose=("channels", "message"))
+    show_passed_over(passed_over, verbose)
+    names = [finding.record for finding in findings]
+    for complaint in cohort_from(sheet, names).complaints(names) if sheet else ():
+        say(complaint)
     return int(any(finding.status == FAILED for finding in findings))
 
 
@@ -83,23 +103,24 @@ def run(
     noise: Annotated[str | None, option("KIND", "Noise to add: wgn, ngn, or a recording.")] = None,
     snr: Annotated[float | None, option("DB", "The signal-to-noise ratio.")] = None,
     noise_fs: options.NoiseRate = None,
+    verbose: options.Verbose = False,
     reading: options.Reading = DEFAULT_READING,
+    cohort: options.Selection = DEFAULT_SELECTION,
     cluster: options.Workers = DEFAULT_WORKERS,
 ) -> int:
     """Process the recordings that have no current result in the store."""
     from nsca.config import noise_settings
     from nsca.flows.cli.checks import checked_parameters
-    from nsca.flows.cli.launch import launch, show_summary
+    from nsca.flows.cli.launch import launch
+    from nsca.flows.cli.listings import show_summary
 
     added = {**(noise_settings(noise) if noise else {}), "snr_db": snr, "fs_hz": noise_fs}
-    settings, placement = (
-        reading.settings(noise=added, beats={"fetuses": fetuses}),
-        cluster.parameters(),
-    )
+    settings = reading.settings(noise=added, beats={"fetuses": fetuses}, run=cohort.settings())
+    placement = cluster.parameters()
     if (noise or snr is not None) and not {"kind", "snr_db"} <= settings["noise"].keys():
         raise BadSettings("--noise and --snr go together. Give both, as in --noise wgn --snr 5.")
     parameters = checked_parameters(input, store, method, label, replace, settings)
     parameters |= {**placement, "records": records, "force": force}
     summary, status = launch("nsca.flows.run:process", "Records", parameters)
-    show_summary(summary)
+    show_summary(summary, verbose)
     return status

@@ -12,7 +12,7 @@ from typing import NoReturn
 
 from nsca_core.errors import with_flags
 
-UNLIMITED = 100_000  # columns, for output that goes to a file or a pipe
+UNLIMITED = 100_000  # columns
 LOG_EVERY_S = 10.0
 
 
@@ -43,11 +43,16 @@ def show_table(
 ) -> None:
     """Print a table, without the columns that are empty.
 
-    Where a terminal is too narrow for it, the ``prose`` columns go under their row.
+    Where a terminal is too narrow for it, the ``prose`` columns go under their row. A file or a
+    pipe gets plain rows, with tabs between the cells.
     """
     cells = [[" ".join(plain(cell).splitlines()) for cell in row] for row in rows]
     used = [n for n in range(len(titles)) if any(row[n] for row in cells)]
-    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else UNLIMITED
+    if not sys.stdout.isatty():
+        for row in (titles, *cells):
+            print(*(row[n] for n in used), sep="\t")
+        return
+    width = shutil.get_terminal_size().columns
     head, rule, *lines = _lines(titles, cells, used, numeric)
     below = [n for n in used if titles[n] in prose and len(rule) > width]
     if below:

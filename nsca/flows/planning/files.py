@@ -13,10 +13,12 @@ from nsca.tasks.jobs import Files
 
 
 @contextmanager
-def surveyed(location: str, store: Folder) -> Iterator[Survey]:
+def surveyed(location: str, store: Folder, config: Config) -> Iterator[Survey]:
     """A survey of the input that knows what earlier ones learnt, and passes on what it learns."""
     path = f"digests/{digest(absolute(location))}.facts"
-    survey = Survey(location, store.read(path) if store.stat(path) else b"")
+    survey = Survey(
+        location, store.read(path) if store.stat(path) else b"", config.excluded_from(location)
+    )
     yield survey
     if (memory := survey.memory()) is not None:
         store.replace(path, memory)

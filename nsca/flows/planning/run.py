@@ -39,7 +39,7 @@ class Plan:
     before: dict[str, Row]  # the catalogue as it is
     rows: dict[str, Row]  # as it will be without any job
     code_key: str
-    passed_over: list[str]
+    passed_over: dict[str, str]
     jobs: list[RecordJob] = field(default_factory=list)
     failure_keys: dict[str, str] = field(default_factory=dict)  # under which a job's would last
     current: list[Row] = field(default_factory=list)  # remembered failures too
@@ -57,7 +57,7 @@ class _Input:
     sources: list[Source]
     wanted: set[str]
     files: dict[int, Files | OSError]  # by the source's position
-    passed_over: list[str]
+    passed_over: dict[str, str]
     unreadable: list[OSError]
     nothing_found: Refused
 
@@ -84,7 +84,7 @@ def _look_at_input(store: Folder, request: Request) -> _Input:
         age_s = now - max(entry.changed_at for entry in source.entries)
         return not (request.scheduled and 0 <= age_s < config.run.settle_s)
 
-    with surveyed(request.input, store) as survey:
+    with surveyed(request.input, store, config) as survey:
         sources, now = survey.sources(config.ingest_of), time.time()
         wanted = matching([source.name for source in sources], request.only if sources else ())
         ready = [n for n, each in enumerate(sources) if each.name in wanted and is_settled(each)]

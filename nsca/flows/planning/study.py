@@ -76,7 +76,7 @@ def plan_study(
 
 
 def _recordings(input: str, store: Folder, config: Config) -> list[Files]:
-    with surveyed(input, store) as survey:
+    with surveyed(input, store, config) as survey:
         if not (sources := survey.sources(config.ingest_of)):
             raise survey.nothing_found()
         if clashes := namesakes(sources):

@@ -102,7 +102,9 @@ def _check_password(url: str) -> None:
     with httpx.Client(base_url=url, trust_env=False, timeout=60) as client:
         asks_for_one = client.get("/api/version").status_code == httpx.codes.UNAUTHORIZED
         given = {"Authorization": f"Basic {b64encode(password().encode()).decode()}"}
-        if asks_for_one and not client.get("/api/version", headers=given).is_success:
+        if asks_for_one and not (
+            password() and client.get("/api/version", headers=given).is_success
+        ):
             raise BadSettings(f"The server at {url} has another password. Set NSCA_PASSWORD to it.")
     if password() and not asks_for_one:
         raise BadSettings(

@@ -8,7 +8,6 @@ from typing import Any, TextIO
 import numpy as np
 
 from nsca_core.arrays import Floats
-from nsca_core.measures.scoring import Score
 from nsca_core.stages.stitch import Stitched
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -25,7 +24,7 @@ def write_csv(file: TextIO, columns: Mapping[str, Iterable[Any]], decimals: int 
         return "" if math.isnan(value) else f"{value:.{decimals}f}".rstrip("0").rstrip(".")
 
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(columns)
+    writer.writerow(map(cell, columns))
     writer.writerows(map(cell, row) for row in zip(*columns.values(), strict=True))
 
 
@@ -40,16 +39,3 @@ def write_beats_of_each(file: TextIO, hearts: Sequence[Stitched]) -> None:
     if len(hearts) > 1:
         columns["fetus"] = [n for n, part in enumerate(parts, 1) for _ in part[0]]
     write_csv(file, columns)
-
-
-def write_score(file: TextIO, score: Score, beats: int, reference_beats: int) -> None:
-    figures = {
-        "f1": score.f1,
-        "se": score.se,
-        "ppv": score.ppv,
-        "hrm": score.hrm,
-        "timing_error_ms": score.timing_error,
-        "beats": beats,
-        "reference_beats": reference_beats,
-    }
-    write_csv(file, {name: [value] for name, value in figures.items()}, decimals=2)

@@ -1,6 +1,6 @@
 """A label's catalogue and records in each format."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +10,12 @@ from nsca.storage.exports.csv_files import beat_columns, write_csv
 from nsca.storage.exports.edf_file import write_edf
 from nsca.storage.exports.names import wfdb_name
 from nsca.storage.exports.wfdb_files import write_annotations, write_signals
-from nsca.storage.store.catalog import FIELDS, Row
 from nsca.storage.store.datasets import Dataset
 
 
-def export_catalog(rows: Iterable[Row], path: Path) -> None:
-    rows = list(rows)
+def export_catalog(table: Mapping[str, list[Any]], path: Path) -> None:
     with open(path, "w", encoding="utf-8", newline="") as file:
-        write_csv(file, {name: [getattr(row, name) for row in rows] for name in FIELDS})
+        write_csv(file, table)
 
 
 def export_csv(record: Dataset, stem: Path) -> None:

@@ -42,6 +42,7 @@ class Contents:
     notes: tuple[str, ...] = ()
     mentions_scalp: bool = False  # somewhere, though perhaps in no channel's label
     beat_marks: Callable[[], Floats] | None = None  # annotations inside the file, in samples
+    recorded_at: str = ""  # as ISO 8601. It is kept only if a setting asks for it.
 
 
 def with_gaps(read: Read, stored_at: Integers, true_at: Integers, stored_length: int) -> Read:
@@ -53,13 +54,15 @@ def with_gaps(read: Read, stored_at: Integers, true_at: Integers, stored_length:
 
     def read_true(channels: Sequence[int], start: int, stop: int) -> Floats:
         result = np.full((len(channels), stop - start), np.nan)
-        for piece in np.flatnonzero((true_at < stop) & (true_at + sizes > start)):
-            first, last = max(start, true_at[piece]), min(stop, true_at[piece] + sizes[piece])
-            shift = stored_at[piece] - true_at[piece]
-            result[:, first - start : last - start] = read(channels, first + shift, last + shift)
+        times = np.arange(start, stop)
+        pieces = np.searchsorted(true_at, times, side="right") - 1
+        held = times - true_at[pieces] < sizes[pieces]
+        if held.any():
+            rows = (times + (stored_at - true_at)[pieces])[held]
+            result[:, held] = read(channels, rows[0], rows[-1] + 1)[:, rows - rows[0]]
         return result
 
-    return read_true
+    return read_true if stored_at.size > 1 or true_at[0] else read
 
 
 def cut_short(file: str, held: int, promised: int, what: str, promised_s: float) -> BadRecord:

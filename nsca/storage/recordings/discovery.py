@@ -1,10 +1,11 @@
 """Finding the recordings below an input, with their other files and their reference beats."""
 
 import errno
-import re
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from fnmatch import fnmatchcase
+from functools import partial
 from pathlib import Path
 from posixpath import basename, dirname, join, splitext
 
@@ -12,8 +13,9 @@ from nsca.storage.code import code_of
 from nsca.storage.digest import digest
 from nsca.storage.errors import Refused
 from nsca.storage.folders import Entry, Folder, open_folder, split
-from nsca.storage.recordings.formats import READERS, TEXT_SUFFIXES
-from nsca.storage.recordings.formats.text.table import HEAD_BYTES, looks_like_samples
+from nsca.storage.recordings.formats import SUFFIXES, without_suffix
+from nsca.storage.recordings.formats.kinds import LOOKED_INTO, why_not_by_content, why_not_by_name
+from nsca.storage.recordings.formats.mne_files import COMPANIONS, companions, mne_version
 from nsca.storage.recordings.formats.wfdb_header import LARGEST_HEADER, named_files
 from nsca.storage.recordings.memory import Memory
 from nsca.storage.recordings.settings import IngestSettings
@@ -24,33 +26,35 @@ from nsca_core.errors import BadSettings
 AS_TEXT = ("", ".txt", ".csv")
 REFERENCE_SUFFIXES = tuple(f".{kind}{text}" for kind in ("fqrs", "qrs") for text in AS_TEXT)
 HASHING_THREADS = 8  # hashing lets go of the interpreter, and a network's disk wants many requests
-NEVER_RECORDINGS = re.compile(
-    r"(?i)(readme|licen[cs]e|records|annotators|sha\d+sums|md5sums)(\..*)?|.*\.(f?qrs|twin)\.\w+"
-)
 
 
 class Survey:
     """The recordings at an input: a folder, a file, or a WFDB record's name.
 
-    ``memory`` is what an earlier survey learnt of the files.
+    ``memory`` is what an earlier survey learnt of the files. A file is left out if its path,
+    its record's name or a part of either matches a pattern in ``exclude``. Once `sources` has been
+    called, ``passed_over`` has the reason for each file that is no part of a recording.
     """
 
-    def __init__(self, location: str, memory: bytes = b"") -> None:
+    def __init__(self, location: str, memory: bytes = b"", exclude: Sequence[str] = ()) -> None:
         self.folder, main = check_exists(location)
         self.is_folder = main is None
-        self.passed_over: list[str] = []
+        self.passed_over: dict[str, str] = {}
         self.unreadable: list[OSError] = []
         self._memory, self._unlisted = Memory(memory), list[Entry]()
-        self._entries = _listing(self.folder, self.unreadable) if main is None else {}
+        self._entries = self._listing(exclude) if main is None else {}
         # A file whose name can't be handled matters only if it may be a recording.
         self.unreadable[:] = filter(_may_hide_a_recording, self.unreadable)
         self._mains = self._recordings() if main is None else [self._owner(main)]
 
     def sources(self, settings_of: Callable[[str], IngestSettings]) -> list[Source]:
         """Every recording. Of two with one name, the one with the better claim comes first."""
-        return [
+        found = [
             self._source(main, settings_of(_record_name(main)).reference) for main in self._mains
         ]
+        for entry in (entry for source in found for entry in source.references):
+            self.passed_over.pop(entry.path, None)
+        return found
 
     def only_source(self) -> Source:
         if self.is_folder:
@@ -60,7 +64,7 @@ class Survey:
     def nothing_found(self) -> Refused:
         return Refused(
             f"There are no recordings in {self.folder.url}. Check the path and that its disk is "
-            "mounted; nsca reads WFDB, EDF, BDF, MAT and text tables."
+            "mounted; nsca reads WFDB, EDF, BDF, MAT, NumPy, Excel and text tables."
         )
 
     def hash_ahead(self, entries: Iterable[Entry]) -> None:
@@ -80,7 +84,10 @@ class Survey:
             pool.shutdown(cancel_futures=True)  # or Ctrl-C would wait for every file
 
     def content_key(self, entries: Sequence[Entry]) -> str:
-        return digest([self._memory.fact(each, "digest", self.folder.digest) for each in entries])
+        digests = [self._memory.fact(each, "digest", self.folder.digest) for each in entries]
+        if _suffix(entries[0].path.removesuffix(".gz")) in COMPANIONS:
+            digests.append(mne_version())
+        return digest(digests)
 
     def memory(self) -> bytes | None:
         """What to pass to the next survey, unless that is what this one was given."""
@@ -89,7 +96,7 @@ class Survey:
     def _source(self, main: str, reference: str | None) -> Source:
         """The recording in ``main``. ``reference`` is a suffix, a file beside it, or "none"."""
         files = [entry for path in (main, *self._parts(main)) if (entry := self._entry(path))]
-        stem = splitext(main)[0]
+        stem = without_suffix(main)
         candidates = [base + suffix for suffix in REFERENCE_SUFFIXES for base in (main, stem)]
         if reference is not None:
             beside = [stem + reference, main + reference, join(dirname(main), reference)]
@@ -107,12 +114,13 @@ class Survey:
         return entry
 
     def _parts(self, main: str, depth: int = 0) -> list[str]:
-        """The other files of a WFDB record."""
-        entry = self._entry(main)
-        if entry is None or not main.lower().endswith(".hea") or depth > 1:
+        """The other files that a header names, or that go with its format."""
+        suffix, entry = _suffix(main), self._entry(main)
+        if entry is None or not (suffix == ".hea" or COMPANIONS.get(suffix)) or depth > 1:
             return []
         try:
-            names = self._memory.fact(entry, f"names {code_of(named_files)}", self._named_files)
+            fact = f"names {code_of(named_files, companions)}"
+            names = self._memory.fact(entry, fact, self._named_files)
         except OSError:
             return []  # it fails, with the cause, when it is read
         paths = [path for name in names if (path := join(dirname(main), name)) != main]
@@ -123,36 +131,50 @@ class Survey:
         header = splitext(path)[0] + ".hea"
         return header if not _is_edf(path) and path in self._parts(header) else path
 
+    def _listing(self, exclude: Sequence[str]) -> dict[str, Entry]:
+        """The files below the folder, apart from hidden and excluded ones and those of stores."""
+
+        def is_hidden(name: str) -> bool:
+            if hidden := name.startswith((".", "~$", "__MACOSX", "lost+found")):
+                self.passed_over[name] = "it is hidden"
+            return hidden or name.endswith(SUFFIX)
+
+        found = list(self.folder.walk("", is_hidden, self.unreadable))
+        stores = tuple(e.path.removesuffix(MARKER) for e in found if basename(e.path) == MARKER)
+        entries = {entry.path: entry for entry in found if not entry.path.startswith(stores)}
+        for path in [path for path in entries if _is_excluded(path, exclude)] if exclude else ():
+            self.passed_over[entries.pop(path).path] = "it is excluded"
+        return entries
+
     def _recordings(self) -> list[str]:
         # A WFDB header may also describe an EDF file, which is then the recording.
         taken = set[str]()
-        for header in (path for path in self._entries if path.lower().endswith(".hea")):
-            parts = self._parts(header)
-            taken.update([header] if any(map(_is_edf, parts)) else parts)
+        for path in self._entries:
+            if path.lower().endswith((".hea", *COMPANIONS)):
+                parts = self._parts(path)
+                taken.update([path] if any(map(_is_edf, parts)) else parts)
         mains = []
         for path, entry in self._entries.items():
-            suffix = splitext(path)[1].lower()
-            if path in taken or NEVER_RECORDINGS.fullmatch(basename(path)):
+            if path in taken:
                 continue
-            if suffix in READERS or (suffix in TEXT_SUFFIXES and self._holds_samples(entry)):
+            if why := why_not_by_name(path) or self._why_not(entry):
+                self.passed_over[path] = why
+            else:
                 mains.append(path)
-            elif suffix in TEXT_SUFFIXES:
-                self.passed_over.append(path)
-        order = [*READERS, *TEXT_SUFFIXES]
-        return sorted(mains, key=lambda p: (splitext(p)[0], order.index(splitext(p)[1].lower())))
+        return sorted(mains, key=lambda path: (without_suffix(path), SUFFIXES.index(_suffix(path))))
 
     def _named_files(self, header: str) -> list[str]:
-        return named_files(self.folder.read(header, LARGEST_HEADER))
+        start = self.folder.read(header, LARGEST_HEADER)
+        return named_files(start) if _suffix(header) == ".hea" else companions(header, start)
 
-    def _holds_samples(self, entry: Entry) -> bool:
-        def look(path: str) -> bool:
-            return looks_like_samples(self.folder.read(path, HEAD_BYTES))
-
+    def _why_not(self, entry: Entry) -> str:
+        if _suffix(entry.path) not in LOOKED_INTO:
+            return ""
         try:  # the answer expires with the code that gave it
-            name = f"samples in {HEAD_BYTES} bytes {code_of(looks_like_samples)}"
-            return bool(self._memory.fact(entry, name, look))
+            look = partial(why_not_by_content, self.folder, size=entry.size)
+            return str(self._memory.fact(entry, f"kind {code_of(why_not_by_content)}", look))
         except OSError:
-            return True  # it fails, with the cause, when it is read
+            return ""  # it fails, with the cause, when it is read
 
 
 def namesakes(sources: Sequence[Source]) -> dict[Source, str]:
@@ -181,25 +203,28 @@ def check_exists(location: str) -> tuple[Folder, str | None]:
 
 def _record_name(main: str) -> str:
     """The path without its suffix. Bytes that are no text, and backslashes, become underscores."""
-    name = splitext(main)[0].replace("\\", "_")
+    name = without_suffix(main).replace("\\", "_")
     return name if name.isprintable() else "".join(c if c.isprintable() else "_" for c in name)
 
 
 def _may_hide_a_recording(error: OSError) -> bool:
-    suffix = splitext(str(error.filename))[1].lower()
-    return error.errno != errno.EILSEQ or suffix in (*READERS, *TEXT_SUFFIXES)
+    return error.errno != errno.EILSEQ or not why_not_by_name(str(error.filename))
+
+
+def _suffix(path: str) -> str:
+    return splitext(path)[1].lower()
 
 
 def _is_edf(path: str) -> bool:
     return path.lower().endswith((".edf", ".bdf"))
 
 
-def _is_hidden(name: str) -> bool:
-    return name.startswith((".", "~$", "__MACOSX", "lost+found")) or name.endswith(SUFFIX)
-
-
-def _listing(folder: Folder, unreadable: list[OSError]) -> dict[str, Entry]:
-    """The files below a folder, apart from hidden ones and those of stores."""
-    found = list(folder.walk("", _is_hidden, unreadable))
-    stores = tuple(e.path.removesuffix(MARKER) for e in found if basename(e.path) == MARKER)
-    return {entry.path: entry for entry in found if not entry.path.startswith(stores)}
+def _is_excluded(path: str, patterns: Sequence[str]) -> bool:
+    parts = path.split("/")
+    folders = ("/".join(parts[:end]) for end in range(1, len(parts)))
+    names = {path, *parts, *folders, *map(without_suffix, (path, parts[-1]))}
+    return any(
+        name == pattern or fnmatchcase(name, pattern)
+        for pattern in (pattern.rstrip("/") for pattern in patterns)
+        for name in names
+    )

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from nsca.storage.recordings.contents import Channel, Contents
 from nsca_core.arrays import Floats
+from nsca_core.errors import BadRecord
 from nsca_core.extraction import as_leads
 
 # MNE's types for voltages that can be an ECG. Many readers give every channel the type "eeg".
@@ -36,8 +37,14 @@ def mne_contents(raw: Any) -> Contents:
         return "" if kind in ELECTRICAL else f"its type is {kind}"
 
     def read(channels: Sequence[int], start: int, stop: int) -> Floats:
-        return raw.get_data(list(channels), start, stop, reject_by_annotation="NaN", verbose=False)
+        try:
+            return raw.get_data(list(channels), start, stop, "NaN", verbose="error")
+        except (ValueError, RuntimeError, AssertionError):
+            raise BadRecord("Its samples are cut short or malformed. Copy it again.") from None
 
     kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
     channels = [Channel(name, "V", unusable=unusable(name, kind)) for name, kind in kinds]
-    return Contents("MNE", channels, float(raw.info["sfreq"]), int(raw.n_times), read)
+    notes = tuple(f"Channel {name}: marked bad, left out." for name in raw.info["bads"])
+    fs, date = float(raw.info["sfreq"]), raw.info["meas_date"]
+    started = date.isoformat(timespec="seconds") if date else ""
+    return Contents("MNE", channels, fs, int(raw.n_times), read, notes, recorded_at=started)

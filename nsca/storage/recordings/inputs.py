@@ -32,6 +32,7 @@ class Header:
     duration_s: float
     notes: tuple[str, ...]
     has_reference: bool
+    recorded_at: str = ""
 
 
 def header_of(recording: Recording) -> Header:
@@ -53,7 +54,8 @@ class OpenSource:
         notes, has_marks = header.notes, bool(self.source.reference or self.marks_inside().size)
         if self.settings.reference not in (None, "none") and not self.source.reference:
             notes += (f"The reference {self.settings.reference} was not found. Not scored.",)
-        return replace(header, notes=notes, has_reference=has_marks)
+        started = self.recording.contents.recorded_at if self.settings.recorded_at else ""
+        return replace(header, notes=notes, has_reference=has_marks, recorded_at=started)
 
     def leads(self, segment: Segment) -> Leads:
         leads = self.recording.ingested(segment)
@@ -92,17 +94,17 @@ def opened_file(
 
 def read_reference(file: OpenSource) -> Reference:
     """The reference beats, from the file beside the recording or else from its own annotations."""
-    source = file.source
+    source, rates = file.source, (file.recording.fs, file.recording.base_hz)
     try:
         if source.reference is None:
             return Reference(file.marks_inside())
         with about(source.reference.path):
-            beats = read_beats(file.folder / source.reference.path, file.recording.base_hz)
+            beats = read_beats(file.folder / source.reference.path, *rates)
         twin_beats: Floats = np.empty(0)
         if source.twin_reference:
             with about(source.twin_reference.path):
                 path = file.folder / source.twin_reference.path
-                twin_beats = read_beats(path, file.recording.base_hz)
+                twin_beats = read_beats(path, *rates)
     except BadRecord as error:
         return Reference(np.empty(0), problem=str(error))
     finally:

@@ -1,7 +1,9 @@
 """What a run would read from each recording, found without processing any."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from nsca.storage.errors import StillChanging, about, explain
 from nsca.storage.recordings.discovery import Survey, namesakes
@@ -9,7 +11,14 @@ from nsca.storage.recordings.inputs import OpenSource, opened, read_reference
 from nsca.storage.recordings.settings import IngestSettings
 from nsca.storage.recordings.source import Source
 from nsca.storage.store.catalog import FAILED, OK
+from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.errors import BadRecord
+from nsca_core.measures.scoring import score
+from nsca_core.settings import PeakSettings
+from nsca_core.stages.peaks import find_peaks
+from nsca_core.stages.score import FETAL_INTERVAL_S, HERS_F1
+
+LOOK_S = 30.0
 
 
 class Finding(NamedTuple):
@@ -24,10 +33,10 @@ class Finding(NamedTuple):
 
 
 def inspect(
-    location: str, settings_of: Callable[[str], IngestSettings]
-) -> tuple[list[Finding], list[str]]:
-    """A finding for each recording, and the text files that were passed over."""
-    survey = Survey(location)
+    location: str, settings_of: Callable[[str], IngestSettings], exclude: Sequence[str] = ()
+) -> tuple[list[Finding], dict[str, str]]:
+    """A finding for each recording, and why each other file was passed over."""
+    survey = Survey(location, exclude=exclude)
     sources = survey.sources(settings_of)
     clashes = namesakes(sources)
     findings = [
@@ -58,6 +67,8 @@ def _described(file: OpenSource) -> Finding:
         found = read_reference(file)
         reference = "" if found.problem else f"{found.beats.size} beats in {where}"
         notes += filter(None, [found.problem])
+        if not found.surely_fetal and _marks_the_mother(file, found.beats):
+            notes.append("The annotations mark the mother, and won't be scored.")
     return Finding(
         record=file.source.name,
         status=OK,
@@ -68,3 +79,11 @@ def _described(file: OpenSource) -> Finding:
         reference=reference,
         message=" ".join(notes),
     )
+
+
+def _marks_the_mother(file: OpenSource, beats: Floats) -> bool:
+    """Going by the first half minute. Only a rate that can't be a fetus's is told so soon."""
+    if beats.size < 2 or np.median(np.diff(beats)) <= FETAL_INTERVAL_S:
+        return False
+    peaks = find_peaks(file.first(LOOK_S), PeakSettings(leads="all")).maternal_peaks
+    return score(peaks / WORKING_HZ, beats[beats < LOOK_S]).f1 >= HERS_F1

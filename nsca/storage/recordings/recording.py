@@ -112,11 +112,17 @@ def open_recording(path: Path, settings: IngestSettings) -> Recording:
 def with_roles(contents: Contents, settings: IngestSettings) -> Recording:
     """Settle the rate and the leads of what a reader found, and check the limits."""
     stated = contents.fs if contents.fs and 0 < contents.fs < np.inf else None
-    base_hz, notes = settings.fs_hz or stated, contents.notes
+    # A rate that the user gives is that of the leads, whatever other rates the file has.
+    roles, overruled = assign_roles(contents.channels, stated or np.inf, settings)
+    rate = max(
+        c.rate for c, role in zip(contents.channels, roles, strict=True) if role == ABDOMINAL
+    )
+    base_hz, notes = settings.fs_hz / rate if settings.fs_hz else stated, contents.notes
     if base_hz is None:
         raise BadRecord(" ".join([*notes, NO_RATE]))
     if stated and abs(base_hz / stated - 1) > 1e-3:
-        notes += (f"It is read at {base_hz:g} Hz as asked, though the file says {stated:g} Hz.",)
+        asked, said = base_hz * rate, stated * rate
+        notes += (f"It is read at {asked:g} Hz as asked, though the file says {said:g} Hz.",)
     roles, overruled = assign_roles(contents.channels, base_hz, settings)
     if contents.mentions_scalp and SCALP not in roles and settings.channels is None:
         raise BadRecord(

@@ -15,12 +15,12 @@ LONGEST_LABEL = 48
 
 # The first pattern that a label matches decides. Labels are matched as lower-case words.
 _PATTERNS = {
-    SCALP: r"direct|scalp|\bfse\b|\bd ?fecg\b",
-    OTHER: r"resp|rsp|breath|trig|sync|\b(saw|dc|ua|uc|iup|[fm]?hr|acc|bp)\b|toco|uter|ehg|emg|"
-    r"accel|mark|status|event|annot|temp|spo|pleth|ppg|press|doppler|qrs|contraction|"
-    r"^(subject|patient|id)\b",
-    ABDOMINAL: r"abd|\ba ?ecg\b|belly",
-    CHEST: r"thor|\btho\b|chest|matern|mother|\bm ?ecg\b|^(lead |ecg |ml)?(i+|av[rlf])$",
+    SCALP: r"\b(direct(f?ecg)?|(fetal)?scalp\w*|fse|d ?fecg)\b",
+    OTHER: r"\b(m(at)?)?(resp|rsp)|\b(breath|trig|toco|(intra)?uter|accel|annot|pleth|doppler)|"
+    r"\b(saw|dc|ua|uc|iupc?|[fm]?hr|acc|bp|ehg|s?emg|sync|mark(er)?s?|status|events?|spo|ppg|"
+    r"temp(erature)?|press(ure)?|[fm]?qrs|contractions?|heart ?rate|bpm)\b|^(subject|patient|id)\b",
+    ABDOMINAL: r"\b(uni|bi|trans)?abd|\b(a ?ecg|ni ?fecg|indirect|belly)\b",
+    CHEST: r"\b(thor|chest|matern|mother)|\b(tho|m ?ecg)\b|^(lead |ecg |ml)?(i+|av[rlf])$",
 }
 _UTERINE = r"\b(toco\w*|ua|uc|iupc?|(intra)?uter(us|ine)|contractions?)\b|^pressure$"
 _PLAIN_ECG = r"\be[ck]g\b|^v$"  # beside leads that are called abdominal, this is the mother's own
@@ -56,9 +56,15 @@ def assign_roles(
     if CHEST in roles:
         note = "No lead is labelled abdominal, so the chest leads are searched."
         return [ABDOMINAL if role == CHEST else role for role in roles], (note,)
+    listed = ", ".join(names[:12]) or "there are none"
+    if any(each.microvolts and role == OTHER for each, role in zip(channels, roles, strict=True)):
+        raise BadRecord(
+            f"None of the channels ({listed}) is labelled as an abdominal lead. "
+            "Name the leads with `channels=`."
+        )
     raise BadRecord(
-        f"None of the channels ({', '.join(names[:12]) or 'there are none'}) is an abdominal lead. "
-        "Name the leads with `channels=`."
+        f"It holds no abdominal ECG: its channels ({listed}) are of other kinds. "
+        "Give the recording of the abdominal leads."
     )
 
 
@@ -77,14 +83,17 @@ def is_uterine(channel: Channel) -> bool:
 
 
 def _words(label: str) -> str:
-    return " ".join(re.findall(r"[^\W\d_]+", label.lower()))
+    """Digits and marks part words, and so does the next capital in ``AbdomenLeft``."""
+    spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", label)
+    return " ".join(re.findall(r"[^\W\d_]+", spaced.lower()))
 
 
 def _by_label(channels: Sequence[Channel], fs: float) -> list[str]:
     words = [_words(channel.label) for channel in channels]
     roles = [role_of(channel.label) for channel in channels]
+    fastest = max((channel.rate for channel in channels), default=1)
     for number, channel in enumerate(channels):
-        slow = channel.rate * fs < MIN_HZ <= fs
+        slow = channel.rate * fs < MIN_HZ <= fastest * fs
         if channel.unusable or slow or re.fullmatch(_NO_VOLTAGE, channel.unit.strip()):
             roles[number] = SCALP if roles[number] == SCALP else OTHER
     if ABDOMINAL not in roles:

@@ -15,3 +15,4 @@ class IngestSettings(Group):
     chest: tuple[ChannelName, ...] | None = None
     variable: str | None = None
     reference: str | None = None
+    recorded_at: bool = False  # a date can identify a patient

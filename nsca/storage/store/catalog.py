@@ -61,6 +61,7 @@ class Row:
     hrm: Annotated[float, "%", "Reference intervals matched within 5 bpm"] = nan
     timing_error: Annotated[float, "ms", "Mean distance between matched beats"] = nan
     source: Annotated[str, "1", "The recording's file"] = ""
+    recorded_at: Annotated[str, "1", "When the recording began, if a setting asks for it"] = ""
     processed_at: Annotated[str, "1", "When this row was made, in UTC"] = ""
     key: Annotated[str, "1", "Digest of all that the result depends on; empty if it failed"] = ""
     failure_key: Annotated[str, "1", "Digest of all that a lasting failure depends on"] = ""
@@ -103,6 +104,10 @@ class Row:
 
 
 FIELDS = get_type_hints(Row, include_extras=True)
+OF_SUBJECTS: dict[str, Any] = {
+    "subject": Annotated[str, "1", "The subject, from the sheet"],
+    "gestational_age": Annotated[float, "week", "Gestational age, from the sheet"],
+}
 
 
 def twin_name(record: str) -> str:
@@ -129,13 +134,16 @@ def row_from(attributes: Mapping[str, Any]) -> Row:
     return Row(**{name: attributes[name] for name in FIELDS if name in attributes})
 
 
-def catalog_columns(rows: Iterable[Row]) -> dict[str, Column]:
-    ordered = sorted(rows, key=lambda row: row.record)
+def catalog_columns(table: Mapping[str, list[Any]], titles: Mapping[str, str]) -> dict[str, Column]:
+    """``titles`` describes the columns that come from a sheet of subjects."""
     columns = {}
-    for name, hint in FIELDS.items():
-        values = [getattr(row, name) for row in ordered]
-        array = texts(values) if hint.__origin__ is str else np.array(values, hint.__origin__)
-        columns[name] = Column(("record",), array, *hint.__metadata__)
+    for name, values in table.items():
+        if hint := FIELDS.get(name, OF_SUBJECTS.get(name)):
+            kind, (units, title) = hint.__origin__, hint.__metadata__
+        else:
+            kind, units, title = type(values[0]) if values else str, "1", titles[name]
+        array = texts(values) if kind is str else np.array(values, kind)
+        columns[name] = Column(("record",), array, units, title)
     return columns
 
 

@@ -100,6 +100,7 @@ def _row(
         "message": " ".join(notes).strip(),
         "duration": whole.duration_s,
         "fetal_beat_count": float(whole.fetal_beat_time.size),
+        "recorded_at": header.recorded_at,
         "fetuses": float(whole.fetuses),
     }
     known = {n: value for n, value in (found | found["numbers"]).items() if value is not None}

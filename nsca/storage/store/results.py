@@ -2,7 +2,7 @@
 
 import json
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from typing import Any
@@ -11,10 +11,18 @@ from nsca.storage.digest import digest
 from nsca.storage.errors import Busy, Damaged
 from nsca.storage.folders import Folder
 from nsca.storage.store.arrays import Column
-from nsca.storage.store.catalog import Row, catalog_columns, catalog_rows, row_from, twin_name
+from nsca.storage.store.catalog import (
+    FIELDS,
+    Row,
+    catalog_columns,
+    catalog_rows,
+    row_from,
+    twin_name,
+)
 from nsca.storage.store.datasets import Dataset, has_dataset
 from nsca.storage.store.layout import SUFFIX, check_label
 from nsca.storage.store.swaps import Draft, draft_dataset, exclusive, publish, replace_dataset
+from nsca.storage.subjects.cohort import Cohort
 
 
 class Label:
@@ -123,6 +131,16 @@ class Label:
             rows = {n: replace(r, outdated=r.settings_key != current) for n, r in rows.items()}
         return rows | {failure["record"]: row_from(failure) for failure in self._notes("failures")}
 
+    def cohort(self) -> Cohort:
+        """What the last sheet of subjects said."""
+        return Cohort(**(self.note("subjects") or {}))
+
+    def table(self, rows: Iterable[Row]) -> dict[str, list[Any]]:
+        """Rows as columns, in the order of their names, with those of the sheet of subjects."""
+        ordered = sorted(rows, key=lambda row: row.record)
+        own = {name: [getattr(row, name) for row in ordered] for name in FIELDS}
+        return own | self.cohort().table([row.recording for row in ordered])
+
     def behind(self) -> bool:
         """Whether records may have changed since the catalogue was written."""
         return self.store.stat(f"{self.area}/.behind") is not None
@@ -132,7 +150,7 @@ class Label:
         self.store.replace(f"{self.area}/.behind", self.token.encode())
 
     def write_catalog(self, rows: Mapping[str, Row], attrs: Mapping[str, Any], final: bool) -> None:
-        columns = catalog_columns(rows.values())
+        columns = catalog_columns(self.table(rows.values()), self.cohort().titles)
         replace_dataset(self.store, self.area, self.catalog_path, columns, attrs)
         if final:
             self.store.delete(f"{self.area}/.behind")

@@ -1,28 +1,42 @@
 """One reader a format. Each turns a file into `Contents`, and this module chooses among them."""
 
-from collections.abc import Callable
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
+from posixpath import splitext
 
 from nsca.storage.recordings.contents import Contents
+from nsca.storage.recordings.formats import packed
 from nsca.storage.recordings.formats.edf import open_edf, starts_like_edf
-from nsca.storage.recordings.formats.mat import open_mat
-from nsca.storage.recordings.formats.text.table import open_text
+from nsca.storage.recordings.formats.matrices import load_mat, load_numpy
+from nsca.storage.recordings.formats.mne_files import COMPANIONS, open_with_mne
+from nsca.storage.recordings.formats.text.table import HEAD_BYTES, open_text, why_no_samples
+from nsca.storage.recordings.formats.variables import from_variables
 from nsca.storage.recordings.formats.wfdb import open_wfdb
 from nsca.storage.recordings.settings import IngestSettings
+from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 
-# By suffix, in the order in which files of one name claim it. Text comes after them all.
+# By suffix, in the order in which files of one name claim it. Text and packed files follow.
 READERS: dict[str, Callable[[Path, IngestSettings], Contents]] = {
     ".hea": lambda path, _: open_wfdb(path),
     ".edf": lambda path, _: open_edf(path),
     ".bdf": lambda path, _: open_edf(path),
     ".rec": lambda path, _: open_edf(path),
-    ".mat": lambda path, settings: open_mat(path, settings.variable),
+    ".mat": lambda path, settings: from_variables("MAT", load_mat(path), settings.variable),
+    ".npy": lambda path, settings: from_variables("NumPy", load_numpy(path), None),
+    ".npz": lambda path, settings: from_variables("NumPy", load_numpy(path), settings.variable),
+    **dict.fromkeys(COMPANIONS, lambda path, _: open_with_mne(path)),
 }
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".asc")
+PACKED_SUFFIXES = (".xlsx", ".xlsm", ".gz", ".zip")
+SUFFIXES = (*READERS, *TEXT_SUFFIXES, *PACKED_SUFFIXES)
 
 
-def open_contents(path: Path, settings: IngestSettings) -> Contents:
+def open_contents(path: Path, settings: IngestSettings, may_be_packed: bool = True) -> Contents:
     """What a file holds. Its first bytes name its format, or else its suffix does."""
     with open(path, "rb") as file:
         start = file.read(256)
@@ -33,4 +47,51 @@ def open_contents(path: Path, settings: IngestSettings) -> Contents:
         suffix = ".edf"
     elif start.startswith(b"MATLAB") and suffix not in READERS:
         suffix = ".mat"
+    elif suffix in PACKED_SUFFIXES and may_be_packed:
+        return _open_packed(path, settings)
     return READERS[suffix](path, settings) if suffix in READERS else open_text(path)
+
+
+def without_suffix(path: str) -> str:
+    """A path without its suffix; or, as for ``a.csv.gz``, without both."""
+    stem, suffix = splitext(path)
+    is_double = suffix.lower() in (".gz", ".zip") and splitext(stem)[1].lower() in SUFFIXES
+    return splitext(stem)[0] if is_double else stem
+
+
+def _open_packed(path: Path, settings: IngestSettings) -> Contents:
+    folder, suffix = Path(tempfile.mkdtemp(prefix="nsca-")), path.suffix.lower()
+
+    def read(chosen: Sequence[int], start: int, stop: int) -> Floats:
+        return contents.read(chosen, start, stop)
+
+    remove = weakref.finalize(read, shutil.rmtree, folder, ignore_errors=True)
+    try:
+        if suffix == ".gz":
+            inner = packed.unpack_gzip(path, folder)
+        elif suffix == ".zip":
+            inner = _only_recording(packed.unpack_zip(path, folder))
+        else:
+            inner = packed.unpack_sheet(path, folder, settings.variable)
+        contents = open_contents(inner, settings, may_be_packed=False)
+    except BaseException:
+        remove()
+        raise
+    format = "Excel" if suffix.startswith(".xl") else f"{contents.format} in {suffix[1:]}"
+    return replace(contents, format=format, read=read)
+
+
+def _only_recording(files: list[Path]) -> Path:
+    def holds_samples(path: Path) -> bool:
+        with open(path, "rb") as file:
+            return path.suffix.lower() in TEXT_SUFFIXES and not why_no_samples(
+                file.read(HEAD_BYTES)
+            )
+
+    found = [path for path in files if path.suffix.lower() in READERS]
+    found = found or list(filter(holds_samples, files))
+    if len(found) != 1:
+        raise BadRecord(
+            f"The archive holds {len(found) or 'no'} recordings. Unpack it, and give the folder."
+        )
+    return found[0]

@@ -3,15 +3,18 @@
 import re
 import tempfile
 import weakref
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
 
 from nsca.storage.recordings.contents import Channel, Contents, with_gaps
+from nsca.storage.recordings.formats.clock import Clock, fit_clock, unwrapped
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
-from nsca_core.signals.limits import MAX_HZ, MIN_HZ
+from nsca_core.signals.limits import MAX_HZ, MIN_DURATION_S, MIN_HZ
 
 TIME_LABEL = re.compile(
     r"(?i)time|zeit|temps|tiempo|tempo|tijd|elapsed|date|^(t|s|sec\w*|ms)\b|^t_"
@@ -25,124 +28,143 @@ SECONDS_IN = {
     r"s|sec\w*|clock": 1.0,
 }
 DAY_S = 86_400.0
-MOST_GAPS = 0.005  # a row; with more, the times are those at which packets arrived
+UNEVEN = (
+    "Its times don't rise with the rows, so they give neither the rate nor any gaps. "
+    "Sort the rows, or delete that column if no row is missing."
+)
 
 
+@dataclass
+class Axis:
+    """A column that counts rows or time. If it has a ``period``, it starts again after that."""
+
+    column: int
+    head: Channel
+    period: float | None
+    last: float
+
+    @property
+    def words(self) -> list[str]:
+        return re.findall(r"[^\W\d_]+", f"{self.head.unit} {self.head.label}".lower())
+
+    def unwrap(self, chunk: Floats) -> None:
+        if self.period:
+            chunk[:, self.column] = values = unwrapped(
+                chunk[:, self.column], self.period, self.last
+            )
+            self.last = next(iter(values[np.isfinite(values)][-1:]), self.last)
+
+
+class Spool:
+    """A table in a temporary file, so that a long one is never in memory."""
+
+    def __init__(self, width: int) -> None:
+        self.width, self.length = width, 0
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as this object
+        weakref.finalize(self, self._file.close)
+
+    def append(self, rows: Floats) -> None:
+        self._file.write(np.asarray(rows, dtype=float).tobytes())
+        self.length += len(rows)
+
+    def read(self, columns: Sequence[int], start: int, stop: int) -> Floats:
+        """As ``(column, row)``."""
+        result, step = np.empty((len(columns), stop - start)), 2**20 // self.width + 1
+        self._file.seek(8 * self.width * start)
+        for at in range(0, stop - start, step):
+            size = 8 * self.width * min(step, stop - start - at)
+            rows = np.frombuffer(self._file.read(size)).reshape(-1, self.width)
+            result[:, at : at + step] = rows.T[list(columns)]
+        return result
+
+
+@np.errstate(all="ignore")  # any number can stand in a cell
 def table_contents(
     format: str, chunks: Iterable[Floats], heads: Sequence[Channel], fs: float | None = None
 ) -> Contents:
-    """A table from its ``(row, column)`` chunks. Columns of times and row numbers are no channels.
-
-    The samples go to a temporary file, so that a long table is never in memory.
-    """
-    chunks = iter(chunks)
-    first = next(chunks)
-    axes = [n for n, head in enumerate(heads) if _is_axis(first[:, n], head, leading=n < 2)]
-    kept = [n for n in range(len(heads)) if n not in axes]
-    clocks = [_Clock(n, _seconds_in(first[:, n], heads[n]), heads[n].unit == "clock") for n in axes]
-    clock = max(clocks, key=lambda clock: clock.unit_s is not None, default=None)
-    spool, length = tempfile.TemporaryFile(), 0  # noqa: SIM115 - it lives as long as `read`
+    """A table from its ``(row, column)`` chunks. Times and row numbers are no channels."""
+    chunks, spool = iter(chunks), Spool(len(heads))
+    if (first := next(chunks, None)) is None:
+        raise BadRecord("The table has no rows of samples. Check that it is the right file.")
+    axes = [axis for n, head in enumerate(heads) if (axis := _axis(n, first[:, n], head))]
+    for chunk in chain([first], chunks):
+        for axis in axes:
+            axis.unwrap(chunk)
+        spool.append(chunk)
+    kept = [n for n in range(len(heads)) if all(axis.column != n for axis in axes)]
 
     def read(chosen: Sequence[int], start: int, stop: int) -> Floats:
-        spool.seek(8 * len(kept) * start)
-        rows = np.frombuffer(spool.read(8 * len(kept) * (stop - start))).reshape(-1, len(kept))
-        return rows.T[list(chosen)]
+        return spool.read([kept[n] for n in chosen], start, stop)
 
-    weakref.finalize(read, spool.close)
-    for chunk in chain([first], chunks):
-        spool.write(np.ascontiguousarray(chunk[:, kept], dtype=float).tobytes())
-        if clock:
-            clock.see(chunk[:, clock.column], length)
-        length += len(chunk)
-    channels = [heads[n] for n in kept]
-    if clock is None:
-        return Contents(format, channels, fs, length, read)
-    if not clock.is_even(length):
-        note = "The times or row numbers don't rise evenly, and are ignored."
-        return Contents(format, channels, fs, length, read, (note,))
-    step = clock.step(length)
-    if clock.unit_s is not None:
-        own = clock.rate(length, clock.unit_s)
-        if fs and abs(own / fs - 1) > 0.01:
+    contents = Contents(format, [heads[n] for n in kept], fs, spool.length, read)
+    return _on_its_clock(contents, spool, axes) if axes and spool.length > 1 else contents
+
+
+def _on_its_clock(contents: Contents, spool: Spool, axes: list[Axis]) -> Contents:
+    """The table with the rate and the gaps that its axes show. A counter is the surer of gaps."""
+
+    def fitted(axis: Axis, known_lost: Counter[int] | None = None) -> Clock | None:
+        return fit_clock(lambda a, b: spool.read([axis.column], a, b)[0], spool.length, known_lost)
+
+    clocks = [(axis, clock) for axis in axes if (clock := fitted(axis))]
+    if not clocks:
+        raise BadRecord(UNEVEN)
+    units = [_seconds_in(axis, clock) for axis, clock in clocks]
+    counter = next((clock for (_, clock), u in zip(clocks, units, strict=True) if not u), None)
+    (axis, clock), unit_s = max(zip(clocks, units, strict=True), key=lambda each: bool(each[1]))
+    fs, notes = contents.fs, list[str]()
+    if unit_s:
+        if counter and counter.lost and clock.is_coarse:
+            clock = fitted(axis, counter.lost) or clock
+        own = clock.rate(unit_s)
+        if fs and abs(own / fs - 1) > 0.01 + clock.error / clock.span:
             raise BadRecord(
                 f"The file says {fs:g} Hz, but its times say {own:g} Hz. Correct one of them."
             )
-        fs, step = fs or own, 1 / (own * clock.unit_s)
-    stored_at = np.array([0, *(row for row, _ in clock.gaps)])
-    true_at = stored_at + np.cumsum([0, *(round(gap / step) - 1 for _, gap in clock.gaps)])
-    notes = (f"The rows skip time in {len(clock.gaps)} places.",) if clock.gaps else ()
-    true_length = length + int(true_at[-1] - stored_at[-1])
-    return Contents(
-        format, channels, fs, true_length, with_gaps(read, stored_at, true_at, length), notes
-    )
+        if clock.is_coarse and not fs:
+            notes.append(f"The times are coarser than the samples. They fit {own:g} Hz.")
+        fs = fs or own
+    if clock.set_back:
+        notes.append("The clock was set back, which is taken to have cost no samples.")
+    if clock.lost:
+        notes.append(f"The rows skip time in {len(clock.lost)} places.")
+    stored_at = np.array([0, *sorted(clock.lost)])
+    true_at = stored_at + np.cumsum([0, *(clock.lost[row] for row in stored_at[1:])])
+    read = with_gaps(contents.read, stored_at, true_at, spool.length)
+    length = spool.length + clock.lost.total()
+    return replace(contents, fs=fs, length=length, read=read, notes=tuple(notes))
 
 
-def _is_axis(values: Floats, head: Channel, leading: bool) -> bool:
-    """Whether a column counts rows or time, as its label says or as its steady rise does."""
-    steps = np.diff(values[np.isfinite(values)])
+def _axis(column: int, values: Floats, head: Channel) -> Axis | None:
+    """The column as an axis, if its label says that it is one or its steady rise does."""
+    values = values[np.isfinite(values)]
+    steps, first = np.diff(values), float(values[0]) if values.size else 0.0
+    if head.unit == "clock":
+        return Axis(column, head, DAY_S if first < 2 * DAY_S else None, first)
     if steps.size == 0:
-        return head.unit == "clock"
+        return None
+    if np.mean(steps == 1) > 0.7 and np.any(steps < -1) and not np.any(values % 1):
+        return Axis(column, replace(head, label="count", unit=""), float(np.ptp(values)) + 1, first)
     named = TIME_LABEL.search(head.label) or COUNTER_LABEL.match(head.label)
     rising = np.mean(steps >= 0) > 0.99 and np.mean(steps > 0) > 0.04
     even = np.mean(np.abs(steps - np.median(steps)) <= 1e-6 * np.abs(steps).max()) > 0.9
     # A lead goes down about as often as up, whatever it is called.
     onwards = np.mean(steps < 0) < 0.2 or abs(steps.sum()) > 0.2 * np.abs(steps).sum()
-    return bool(head.unit == "clock" or (named and onwards) or (rising and (leading or even)))
+    is_axis = (named and onwards) or (rising and (column < 2 or even))
+    return Axis(column, head, None, first) if is_axis else None
 
 
-def _seconds_in(values: Floats, head: Channel) -> float | None:
+def _seconds_in(axis: Axis, clock: Clock) -> float | None:
     """The unit of an axis in seconds; None if it may be counting rows."""
-    words = re.findall(r"[^\W\d_]+", f"{head.unit} {head.label}".lower())
-    steps = np.diff(values[np.isfinite(values)])
-    if steps.size == 0:
-        return None
-    step = float(np.mean(steps[np.abs(steps) <= 2 * np.quantile(np.abs(steps), 0.96)]))
     for pattern, seconds in SECONDS_IN.items():
-        if any(re.fullmatch(pattern, word) for word in words):
+        if any(re.fullmatch(pattern, word) for word in axis.words):
             return seconds
-    if COUNTER_LABEL.match(head.label) or {"sample", "samples"} & set(words) or step <= 0:
+    if COUNTER_LABEL.match(axis.head.label) or {"sample", "samples"} & set(axis.words):
         return None
-    if np.median(steps) == 1 and abs(step - 1) < 0.01:
+    if abs(clock.step - 1) < 0.01 and not clock.is_coarse:
         return None  # row numbers, or milliseconds at 1 kHz
-    # The rates within the limits make these two ranges of steps disjoint.
-    return next(
-        (unit for unit in (1.0, 1e-3) if 0.99 * MIN_HZ <= 1 / (step * unit) <= MAX_HZ), None
-    )
-
-
-class _Clock:
-    """Follows a column of times or row numbers chunk by chunk, and notes where it skips."""
-
-    def __init__(self, column: int, unit_s: float | None, time_of_day: bool) -> None:
-        self.column, self.unit_s, self._time_of_day = column, unit_s, time_of_day
-        self.gaps: list[tuple[int, float]] = []  # the row after each, and the step to it
-        self._last: Floats = np.empty(0)
-        self._span = self._tick = 0.0
-        self._onwards = True
-
-    def see(self, times: Floats, first_row: int) -> None:
-        steps = np.diff(np.append(self._last, times))
-        if self._time_of_day:
-            steps[steps < -DAY_S / 2] += DAY_S  # midnight
-        self._onwards &= bool(np.all(steps >= 0) and (self._tick or steps.any()))
-        if not self._onwards:
-            return
-        # Rounded times repeat, so the longest usual step is the standard.
-        self._tick = self._tick or float(np.quantile(steps[steps > 0], 0.9))
-        skips = steps > 1.5 * self._tick
-        rows = first_row + 1 - self._last.size + np.flatnonzero(skips)
-        self.gaps += zip(rows.tolist(), steps[skips].tolist(), strict=True)
-        self._span += float(steps[~skips].sum())
-        self._last = times[-1:]
-
-    def is_even(self, rows: int) -> bool:
-        return self._onwards and len(self.gaps) <= MOST_GAPS * rows
-
-    def step(self, rows: int) -> float:
-        return self._span / (rows - 1 - len(self.gaps))
-
-    def rate(self, rows: int, unit_s: float) -> float:
-        """The rate; a whole number if that is within the rounding of the times."""
-        rate = 1 / (self.step(rows) * unit_s)
-        slack = rate * self._tick * (len(self.gaps) + 1) / self._span
-        return float(round(rate)) if rate >= 1 and abs(rate - round(rate)) <= slack else rate
+    # The rates within the limits make the ranges of steps in s and in ms disjoint.
+    in_ms = 0.99 * MIN_HZ <= 1000 / clock.step <= MAX_HZ
+    if 0.99 * MIN_HZ <= 1 / clock.step <= MAX_HZ or (in_ms and clock.span < 500 * MIN_DURATION_S):
+        return 1.0  # the second is a slow trace, such as a heart rate, and no recording
+    return 1e-3 if in_ms else None

@@ -7,6 +7,7 @@ patient's details, and the layout of the records is checked here.
 
 import re
 from collections.abc import Iterator, Sequence
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +62,14 @@ def open_edf(path: Path) -> Contents:
 
     length = round(onsets[-1] * fs) + (file.count - int(firsts[-1])) * most
     return Contents(
-        file.format, channels, fs, length, read, tuple(notes), beat_marks=lambda: file.beats() * fs
+        file.format,
+        channels,
+        fs,
+        length,
+        read,
+        tuple(notes),
+        beat_marks=lambda: file.beats() * fs,
+        recorded_at=_start(path),
     )
 
 
@@ -176,6 +184,18 @@ def _plain_header(path: Path) -> bytes:
     for numbers in (duration, ranges):
         header[numbers] = header[numbers].replace(b",", b".")
     return bytes(header)
+
+
+def _start(path: Path) -> str:
+    """When the recording began; empty if the date is invalid, or EDF's mark for an unknown one."""
+    with open(path, "rb") as file:
+        fields = re.findall(rb"\d\d", file.read(BLOCK)[168:184])
+    try:
+        day, month, year, hour, minute, second = map(int, fields)
+        start = datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute, second)
+    except ValueError:
+        return ""
+    return "" if start.date() == date(1985, 1, 1) else start.isoformat()
 
 
 def _dummy(signal: Any) -> str:

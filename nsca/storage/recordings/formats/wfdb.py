@@ -13,7 +13,7 @@ from nsca.storage.recordings.formats.wfdb_header import (
     NO_FILE,
     Signal,
     WfdbHeader,
-    is_file_name,
+    places_of,
     read_header,
 )
 from nsca_core.arrays import Floats
@@ -22,6 +22,9 @@ from nsca_core.errors import BadRecord
 # The bytes that six samples take, by format.
 BYTES_OF_SIX = {"8": 6, "16": 12, "24": 18, "32": 24, "61": 12, "80": 6, "160": 12}
 BYTES_OF_SIX |= {"212": 9, "310": 8, "311": 8}
+UNCALIBRATED = (
+    "The header gives no gain. WFDB's default of 200 is used, so amplitudes may be wrong."
+)
 COMPRESSED = ("508", "516", "524")
 
 
@@ -54,7 +57,11 @@ def open_wfdb(path: Path) -> Contents:
                 result[rows, span] = _decoded(segment, folder, wanted, frames)
         return result[:, start - first * rate : stop - first * rate]
 
-    return Contents("WFDB", channels, header.fs, length, read)
+    uncalibrated = any(not signal.has_gain for each in segments for signal in each.signals)
+    notes = (UNCALIBRATED,) * uncalibrated
+    return Contents(
+        "WFDB", channels, header.fs, length, read, notes, recorded_at=header.recorded_at
+    )
 
 
 def _joined(header: WfdbHeader, folder: Path) -> tuple[list[Channel], list[_Segment], int]:
@@ -118,9 +125,10 @@ def _checked_length(header: WfdbHeader, folder: Path) -> int:
 def _beside(folder: Path, file: str) -> Path:
     if file == NO_FILE:
         raise BadRecord("The header lists a signal that has no file. Take that signal out of it.")
-    if not (is_file_name(file) and (folder / file).is_file()):
-        raise BadRecord(f"The header names {file}, which is missing. Put it beside the header.")
-    return folder / file
+    for place in places_of(file):
+        if (folder / place).is_file():
+            return folder / place
+    raise BadRecord(f"The header names {file}, which is missing. Put it beside the header.")
 
 
 def _decoded(segment: _Segment, folder: Path, wanted: dict[int, Channel], frames: range) -> Floats:
@@ -130,7 +138,10 @@ def _decoded(segment: _Segment, folder: Path, wanted: dict[int, Channel], frames
     places = [segment.places[number] for number in wanted]
     with tempfile.TemporaryDirectory(prefix="nsca-") as scratch:
         name = _plain_record(segment, folder, Path(scratch))
-        first, last = frames.start - segment.start, frames.stop - segment.start
+        # wfdb can't undo a skew in a compressed file, so that is done here for every format.
+        skews = [segment.signals[place].skew for place in places]
+        first = frames.start - segment.start
+        last = min(frames.stop - segment.start + max(skews), segment.length)
         try:
             record = wfdb.rdrecord(name, first, last, channels=places, smooth_frames=False)
         except (ValueError, LookupError, TypeError, ArithmeticError, RuntimeError):
@@ -139,7 +150,12 @@ def _decoded(segment: _Segment, folder: Path, wanted: dict[int, Channel], frames
             ) from None
     own = (segment.signals[place].channel for place in places)
     scales = [_scale(*pair) for pair in zip(own, wanted.values(), strict=True)]
-    return np.array(record.e_p_signal) * np.array(scales)[:, None]
+    rate = int(segment.signals[places[0]].channel.rate)
+    result = np.full((len(places), len(frames) * rate), np.nan)
+    for row, stored, skew, scale in zip(result, record.e_p_signal, skews, scales, strict=True):
+        values = stored[skew * rate :][: row.size]
+        row[: values.size] = values * scale
+    return result
 
 
 def _plain_record(segment: _Segment, folder: Path, scratch: Path) -> str:
@@ -147,7 +163,7 @@ def _plain_record(segment: _Segment, folder: Path, scratch: Path) -> str:
     files = dict.fromkeys(signal.file for signal in segment.signals)
     links = {file: f"{number}.dat" for number, file in enumerate(files)}
     for file, link in links.items():
-        (scratch / link).symlink_to((folder / file).absolute())
+        (scratch / link).symlink_to(_beside(folder, file).absolute())
     lines = [f"record {len(segment.signals)} 1 {segment.length}"]
     lines += (f"{links[signal.file]} {signal.coding}" for signal in segment.signals)
     (scratch / "record.hea").write_text("\n".join(lines))

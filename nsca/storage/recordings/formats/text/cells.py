@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from enum import Enum, auto
 
+from nsca_core.errors import BadRecord
+
 MISSING = {"", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "?", "<na>"}
 _TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
 _GROUPING = {".": ",", ",": "."}
@@ -21,7 +23,8 @@ _GROUPED = {
 }
 _CLOCK = re.compile(
     r"\[?(?:(?P<date>\d{4}-\d\d-\d\d)[ T]|[\d./]{6,10},? |\d+ days?,? )?(?:(?P<h>\d+):)?"
-    r"(?P<m>\d+):(?P<s>\d\d(?:[.,]\d+|:\d{3})?) ?(?P<half>[AP]M)?(?:Z|[+-]\d\d:?\d\d)?"
+    r"(?P<m>\d+):(?P<s>\d\d(?:[.,]\d+|:\d{3})?) ?(?P<half>[AP]M)?"
+    r"(?:Z|(?P<sign>[+-])(?P<zone_h>\d\d):?(?P<zone_m>\d\d))?"
     r"(?: [\d/]{10})?\]?",
     re.ASCII,
 )
@@ -78,6 +81,8 @@ def clock_seconds(cell: str) -> float | None:
         day = datetime.fromisoformat(found["date"] or "1970-01-01").replace(tzinfo=UTC).timestamp()
     except ValueError:
         return None
+    if found["sign"]:
+        day -= int(f"{found['sign']}60") * (60 * int(found["zone_h"]) + int(found["zone_m"]))
     return day + 3600 * hours + 60 * int(found["m"]) + float(re.sub("[,:]", ".", found["s"]))
 
 
@@ -100,3 +105,11 @@ def encoding_of(head: bytes) -> str:
 
 def is_binary(text: str) -> bool:
     return len(re.findall(r"[\x00-\x08\x0e-\x19]", text[:4096])) > len(text[:4096]) / 100
+
+
+def no_number(line: int, column: int) -> BadRecord:
+    # The cell isn't quoted: it could be a note about the patient.
+    return BadRecord(
+        f"Line {line + 1}, column {column + 1} holds no number. "
+        "Correct it, or leave it empty if the sample is missing."
+    )

@@ -12,6 +12,8 @@ from nsca.storage.recordings.formats.text.headers import read_heads, stated_rate
 from nsca_core.errors import BadRecord
 
 NUMBER, CLOCK, TEXT = "number", "clock", "text"
+RECURRING = 3  # rows
+COUNT = re.compile(r"[1-9]\d{2,}")
 REMARKS = re.compile(r"(?i)comment|kommentar|note|remark|event|mark|annot|label")
 
 
@@ -23,6 +25,8 @@ class Layout:
     heads: tuple[Channel, ...]
     fs: float | None  # if a title states it
     mentions_scalp: bool
+    notes: tuple[str, ...]
+    longer: frozenset[int]  # numbers of cells that recur in rows with more than the columns
 
 
 def infer_layout(lines: Sequence[str]) -> Layout:
@@ -31,7 +35,12 @@ def infer_layout(lines: Sequence[str]) -> Layout:
     body = [row for row in rows if _is_samples(row, dialect)]
     if not body:
         raise BadRecord(NO_TABLE)
-    width = Counter(map(len, body)).most_common(1)[0][0]
+    widths = Counter(map(len, body))
+    width = usual = widths.most_common(1)[0][0]
+    while width > 1 and not any(row[width - 1] for row in rows if len(row) == usual):
+        width -= 1  # a delimiter ends each line
+    longer = frozenset(n for n, count in widths.items() if n > usual and count >= RECURRING)
+    rows = [row[:width] if len(row) in longer else row for row in rows]
     columns = list(zip(*(row[:width] for row in body if len(row) >= width), strict=True))
     kinds = [_kind(column, dialect) for column in columns]
     first = _first_line(rows, kinds, dialect)
@@ -47,7 +56,15 @@ def infer_layout(lines: Sequence[str]) -> Layout:
     while first and above and len(rows[first - 1]) == width > 1 and not any(rows[first - 1]):
         first -= 1  # samples that are missing in every channel
     scalp = bool(re.search(r"(?i)scalp|\bdirect(\b|_|\d)", " ".join(above)))
-    return Layout(dialect, first, tuple(kinds), tuple(heads), stated_rate(above), scalp)
+    fs, notes = stated_rate(above)
+    notes += ("Some rows have extra cells, which are left out.",) * bool(longer)
+    first += _counts_the_samples(rows[first][:width])
+    return Layout(dialect, first, tuple(kinds), tuple(heads), fs, scalp, notes, longer)
+
+
+def _counts_the_samples(row: Sequence[str]) -> bool:
+    """Whether a row has no time, and then the same large whole number for every channel."""
+    return len(row) > 1 and not row[0] and len(set(row[1:])) == 1 and bool(COUNT.fullmatch(row[1]))
 
 
 def _first_line(rows: Sequence[Sequence[str]], kinds: Sequence[str], dialect: Dialect) -> int:

@@ -5,23 +5,27 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
-from nsca.storage.recordings.contents import Channel, Contents
+from nsca.storage.recordings.contents import Contents
 from nsca.storage.recordings.formats.columns import TIME_LABEL, table_contents
-from nsca.storage.recordings.formats.text.cells import clock_seconds, encoding_of, is_binary
-from nsca.storage.recordings.formats.text.dialects import NO_TABLE, infer_dialect
-from nsca.storage.recordings.formats.text.headers import head_of, stated_rate
+from nsca.storage.recordings.formats.text.cells import (
+    clock_seconds,
+    encoding_of,
+    is_binary,
+    no_number,
+)
 from nsca.storage.recordings.formats.text.layout import CLOCK, NUMBER, TEXT, Layout, infer_layout
+from nsca.storage.recordings.formats.text.rows import in_rows, open_rows
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
-from nsca_core.signals.limits import MAX_LEADS
 
 HEAD_BYTES, HEAD_LINES, LINES_A_CHUNK = 2**16, 400, 20_000
-LARGEST_IN_ROWS = 2**28  # bytes: a table with its channels in rows is read whole
+LONGEST_LINE = 2**20  # characters
 # Fewer empty rows than this in a run are spacing. More are missing samples, or time would shift.
 MISSING_RUN = 3
 FOOTER_LINES = 5
@@ -38,11 +42,9 @@ def open_text(path: Path) -> Contents:
                 ".hea beside it; else convert it to WFDB, EDF, MAT or CSV."
             )
         file.seek(0)
-        if _in_rows(start):
-            if path.stat().st_size > LARGEST_IN_ROWS:
-                raise BadRecord("Channels in rows have a limit of 256 MiB. Put them in columns.")
-            return _transposed(list(_stripped(file)))
-        lines, notes = _stripped(file), list[str]()
+        if in_rows(start):
+            return open_rows(file)
+        lines, notes = _stripped(iter(partial(file.readline, LONGEST_LINE), "")), list[str]()
         head = list(islice(lines, HEAD_LINES))
         while sum(bool(re.search(r"\d", line)) for line in head) < HEAD_LINES / 2:
             if not (more := list(islice(lines, HEAD_LINES))) or len(head) > LINES_A_CHUNK:
@@ -54,52 +56,34 @@ def open_text(path: Path) -> Contents:
         contents = table_contents("text", chunks, heads, layout.fs)
     words = (n + 1 for n, kind in enumerate(layout.kinds) if kind == TEXT)
     notes += (f"Column {n} holds words, and is left out." for n in words)
-    notes = [*contents.notes, *dict.fromkeys(notes)]
+    notes = [*layout.notes, *contents.notes, *dict.fromkeys(notes)]
     return replace(contents, notes=tuple(notes), mentions_scalp=layout.mentions_scalp)
 
 
-def looks_like_samples(head: bytes) -> bool:
-    """Whether a file that starts so may be a recording: anything but prose or a table of words."""
+def why_no_samples(head: bytes) -> str:
+    """Why a file that starts so is no recording; empty if it may be one."""
     text = head.decode(encoding_of(head), "replace")
     lines = list(_stripped(io.StringIO(text, newline=None)))
-    if not text.strip() or is_binary(text) or _in_rows(text):
-        return True
+    if not text.strip() or is_binary(text) or in_rows(text):
+        return ""
     try:
-        kinds = infer_layout(lines[:HEAD_LINES]).kinds
+        layout = infer_layout(lines[:HEAD_LINES])
     except BadRecord:
-        return len(re.findall(r"\d", text)) > len(text) / 3
-    return TEXT not in kinds or len(lines) > HEAD_LINES
+        return (
+            "" if len(re.findall(r"\d", text)) > len(text) / 3 else "it holds no table of numbers"
+        )
+    if TEXT in layout.kinds and len(lines) <= HEAD_LINES:
+        return "it is a short table with words"
+    values = [
+        layout.dialect.number(line.strip()) for line in lines[layout.first_line :][:HEAD_LINES]
+    ]
+    numbers = np.array([v for v in values[:-1] if v is not None and math.isfinite(v)])
+    is_list = layout.kinds == (NUMBER,) and numbers.size > 3 and np.all(np.diff(numbers) > 0)
+    return "it is a list of times" if is_list else ""
 
 
 def _stripped(lines: Iterable[str]) -> Iterator[str]:
     return (line.rstrip("\r\n\x1a\x00") for line in lines)
-
-
-def _in_rows(start: str) -> bool:
-    """Whether a line holds more numbers than a recording has channels."""
-    return any(
-        len(re.findall(r"\d[\d.]*", line)) > 3 * MAX_LEADS for line in start.splitlines()[:50]
-    )
-
-
-def _transposed(lines: Sequence[str]) -> Contents:
-    """A table with a channel in each row, after its label if it has one."""
-    long = [n for n, line in enumerate(lines) if len(re.findall(r"(?<!\w)\d", line[:4000])) > 100]
-    if not long:
-        raise BadRecord(NO_TABLE)
-    dialect = infer_dialect([lines[n][len(lines[n]) // 2 :] for n in long for _ in range(2)])
-    table = [dialect.split(lines[number]) for number in long]
-    words = sum(any(dialect.number(row[n]) is None for row in table) for n in range(2))
-    numbered = [row[0] for row in table] == ["", *map(str, range(len(table) - 1))]
-    skipped = words or int(numbered and len(table) > 1)
-    rows = [[dialect.number(cell) for cell in row[skipped:]] for row in table]
-    for number, row in zip(long, rows, strict=True):
-        if None in row:
-            raise _no_number(number, skipped + row.index(None))
-    if len({len(row) for row in rows}) > 1:
-        raise BadRecord("The rows differ in length, so the file may be cut short. Copy it again.")
-    heads = [head_of(*row[:words]) if words else Channel("") for row in table]
-    return table_contents("text", [np.array(rows, float).T], heads, stated_rate(lines[: long[0]]))
 
 
 def _chunks(lines: Iterator[str], layout: Layout, notes: list[str]) -> Iterator[Floats]:
@@ -135,12 +119,14 @@ def _chunks(lines: Iterator[str], layout: Layout, notes: list[str]) -> Iterator[
 def _quickly(lines: Sequence[str], layout: Layout) -> Floats | None:
     """Plain numbers through NumPy, which is strict; None for anything else."""
     dialect = layout.dialect
-    if set(layout.kinds) != {NUMBER} or not all(map(str.strip, lines)):
+    if set(layout.kinds) != {NUMBER} or not all(x.strip(" \t" + dialect.delimiter) for x in lines):
         return None
     if dialect.decimal == ",":
         if dialect.delimiter == "," or any("." in line for line in lines):
             return None
         lines = [line.replace(",", ".") for line in lines]
+    if not layout.longer and all(line.endswith(dialect.delimiter) for line in lines):
+        lines = [line[:-1] for line in lines]
     try:
         values = np.loadtxt(
             lines, delimiter=dialect.delimiter.strip(" ") or None, comments=None, ndmin=2
@@ -152,6 +138,8 @@ def _quickly(lines: Sequence[str], layout: Layout) -> Floats | None:
 
 def _row(line: str, number: int, layout: Layout) -> list[float]:
     cells, kinds = layout.dialect.split(line), layout.kinds
+    if len(cells) in layout.longer:
+        del cells[len(kinds) :]
     if len(cells) == len(kinds) - 1 and layout.dialect.delimiter != " ":
         cells.append("")  # some writers leave out an empty last cell
     if len(cells) < len(kinds) or any(cells[len(kinds) :]):
@@ -164,7 +152,7 @@ def _row(line: str, number: int, layout: Layout) -> list[float]:
         if kind != TEXT:
             value = clock_seconds(cell) if kind == CLOCK else layout.dialect.number(cell)
             if value is None:
-                raise _no_number(number, column)
+                raise no_number(number, column)
             values.append(value)
     return values
 
@@ -181,11 +169,3 @@ def _without_footer(lines: list[str], layout: Layout, notes: list[str]) -> list[
                 notes.append("The end of the file is no row of samples, and is left out.")
         lines.pop()
     return lines
-
-
-def _no_number(line: int, column: int) -> BadRecord:
-    # The cell isn't quoted: it could be a note about the patient.
-    return BadRecord(
-        f"Line {line + 1}, column {column + 1} holds no number. "
-        "Mend it, or leave it empty if the sample is missing."
-    )

@@ -1,34 +1,36 @@
-"""MATLAB files of every version. They are read whole: the format has no slices."""
+"""Named variables, as MAT and NumPy files hold them: which are the leads, their labels and rate."""
 
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from errno import EIO, ESTALE
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from nsca.storage.recordings.contents import Channel, Contents
-from nsca.storage.recordings.formats.columns import TIME_LABEL, table_contents
+from nsca.storage.recordings.formats.columns import SECONDS_IN, TIME_LABEL, table_contents
+from nsca.storage.recordings.formats.labchart import from_labchart
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 from nsca_core.signals.limits import MAX_LEADS
 from nsca_core.validation import suggestion
 
-LARGEST_FILE = 2**30
 FEWEST_SAMPLES = 100  # shorter arrays are parameters
 ROWS_A_CHUNK = 2**16
 RATE_NAME = re.compile(r"(?i)fs|sf|sr|(s|f_?|samp\w*?_?)(rate|freq\w*|hz)|f_?s(amp\w*|_?hz)?|rate")
 LABELS_NAME = re.compile(
-    r"(?i)(ch(an(nel)?)?|lead|sig(nal)?)_?(labels?|names?)|labels?|channels|leads"
+    r"(?i)(ch(an(nel)?)?|lead|sig(nal)?)_?(labels?|names?)|labels?|channels|leads|titles"
 )
+COLUMNS = ":columns"  # after a table's name, for its labels
 MARKS_NAME = re.compile(r"(?i)qrs|peak|beats?$|annot")
 
 
-def open_mat(path: Path, variable: str | None) -> Contents:
-    found = dict(_flattened(_load(path)))
+def from_variables(format: str, variables: Mapping[str, Any], variable: str | None) -> Contents:
+    """The recording among nested variables. ``variable`` names it where several could be."""
+    found = dict(flattened(variables))
+    if {"data", "datastart", "dataend"} <= found.keys() and variable in (None, "data"):
+        return from_labchart(found, partial(_strings, found, LABELS_NAME))
     arrays = {
         name: _in_columns(value)
         for name, value in found.items()
@@ -48,40 +50,45 @@ def open_mat(path: Path, variable: str | None) -> Contents:
             f"{names[0]} has {count} channels, past the limit of {MAX_LEADS} leads. Save fewer."
         )
     labels = names if len(names) == count > 1 else _strings(found, LABELS_NAME, count)
+    if isinstance(table := found.get(f"{names[0]}{COLUMNS}"), list) and len(names) == 1:
+        labels = table
     if not any(labels):  # they may leave out a first column of times
         labels = ["", *_strings(found, LABELS_NAME, count - 1)]
     units = _strings(found, re.compile("(?i)units?"), count)
     heads = [Channel(label, unit) for label, unit in zip(labels, units, strict=True)]
-    fs = _rate(found)
+    fs = stated_rate(found)
     if time := next((n for n in times if len(arrays[n]) == len(parts[0])), None):
         parts, heads = [arrays[time], *parts], [Channel(_last(time)), *heads]
     starts = range(0, len(parts[0]), ROWS_A_CHUNK)
     chunks = (
         np.hstack([part[at : at + ROWS_A_CHUNK] for part in parts], dtype=float) for at in starts
     )
-    return replace(table_contents("MAT", chunks, heads, fs), format=f"MAT ({', '.join(names)})")
+    return replace(
+        table_contents(format, chunks, heads, fs), format=f"{format} ({', '.join(names)})"
+    )
 
 
-def _load(path: Path) -> Mapping[str, Any]:
-    from pymatreader import read_mat
+def beats_among(variables: Mapping[str, Any]) -> tuple[Floats, float | None]:
+    """The one vector that can be a list of beats, and any rate beside it."""
+    found = dict(flattened(variables))
+    vectors = {
+        name: np.ravel(value).astype(float)
+        for name, value in found.items()
+        if isinstance(value, np.ndarray) and value.dtype.kind in "fiu"
+        if value.size != 1 and sum(size > 1 for size in value.shape) <= 1
+    }
+    for pattern in (r"(?i)^f(et|qrs)", MARKS_NAME, ""):
+        names = [name for name in vectors if re.search(pattern, _last(name))]
+        if len(names) == 1:
+            return vectors[names[0]], stated_rate(found)
+    what = f"several vectors ({', '.join(vectors)})" if vectors else "no vector"
+    raise BadRecord(f"It holds {what}. Save the beats alone, under a name such as fqrs.")
 
-    if path.stat().st_size > LARGEST_FILE:
-        raise BadRecord("The file passes the limit of 1 GiB for MAT. Convert it to EDF or WFDB.")
-    with open(path, "rb"):  # so that a file that may not be read isn't called malformed
-        pass
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about classes that hold no samples
-            return dict(read_mat(path))
-    except Exception as error:  # SciPy and h5py raise many kinds, OSError among them
-        if isinstance(error, MemoryError) or getattr(error, "errno", None) in (EIO, ESTALE):
-            raise
-        raise BadRecord("This is no MAT file, or it is cut short. Copy or save it again.") from None
 
-
-def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in values.items():
         if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{name}.")
+            yield from flattened(value, f"{prefix}{name}.")
         elif not name.startswith("__"):
             yield prefix + name, value
 
@@ -115,14 +122,18 @@ def _chosen(arrays: Mapping[str, Floats], times: list[str], variable: str | None
     return names
 
 
-def _rate(found: Mapping[str, Any]) -> float | None:
-    """The rate, if the variables that are named like one agree on it."""
-    named = (
-        np.asarray(v)
-        for name, v in found.items()
-        if RATE_NAME.fullmatch(_last(name)) and not isinstance(v, list)
-    )
-    rates = {float(rate) for value in named if value.dtype.kind in "fiu" for rate in value.ravel()}
+def stated_rate(found: Mapping[str, Any]) -> float | None:
+    """The rate, if the variables that are named like one, or like its interval, agree on it."""
+
+    def numbers(pattern: str | re.Pattern[str]) -> set[float]:
+        named = (v for n, v in found.items() if re.fullmatch(pattern, _last(n)))
+        arrays = (np.asarray(value) for value in named if not isinstance(value, list))
+        return {float(x) for each in arrays if each.dtype.kind in "fiu" for x in each.ravel()[:999]}
+
+    rates, unit = numbers(RATE_NAME), str(found.get("isi_units", "")).strip()
+    for pattern, seconds in SECONDS_IN.items():  # AcqKnowledge's inter-sample interval
+        if re.fullmatch(pattern, unit):
+            rates |= {round(1 / (isi * seconds), 6) for isi in numbers("isi") if isi > 0}
     return rates.pop() if len(rates) == 1 and 0 < min(rates) < np.inf else None
 
 

@@ -1,0 +1,115 @@
+"""Scoring files of beats, one at a time or over a whole database."""
+
+import glob
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nsca.storage.errors import about, explain
+from nsca.storage.recordings.discovery import REFERENCE_SUFFIXES, Survey
+from nsca.storage.recordings.inputs import opened, read_reference
+from nsca.storage.recordings.reference import read_beats
+from nsca.storage.recordings.settings import IngestSettings
+from nsca_core.arrays import Floats
+from nsca_core.errors import BadRecord, BadSettings
+from nsca_core.measures.scoring import score
+
+# What may follow a record's name in the name of its beats' file, in the order of preference.
+ENDINGS = (".beats.csv", ".fetal", *REFERENCE_SUFFIXES, ".csv", ".txt", ".npy", ".mat", ".npz")
+NO_BEATS = (".hea", ".dat", ".edf", ".bdf", ".heart_rate.csv")
+
+
+def score_file(beats: Path, reference: Path, fs: float | None) -> dict[str, float]:
+    with about(beats):
+        found = read_beats(beats, fs, ask_header=True)
+    with about(reference):
+        true = read_beats(reference, fs, ask_header=True)
+        if true.size == 0:
+            raise BadRecord("It holds no beats. Give the reference second.")
+    return _figures(found, true)
+
+
+def score_folder(
+    beats: Path, reference: Path, fs: float | None
+) -> tuple[dict[str, list[Any]], list[str]]:
+    """A row for each record that has a reference, then their mean; and what went wrong.
+
+    A record whose beats are absent or unreadable counts as 0.
+    """
+    if not (beats.is_dir() and reference.is_dir()):
+        raise BadSettings("Give two files, or two folders.")
+    rows, problems = {}, list[str]()
+    for name, true, own_fs, path in _references(reference, fs, problems):
+        found: Floats = np.empty(0)
+        try:
+            if (file := _beats_of(beats, name, path)) is None:
+                raise BadRecord(f"There is no file of beats for {name} in {beats}.")
+            with about(file):
+                found = read_beats(file, fs or own_fs, ask_header=True)
+        except (BadRecord, OSError) as error:
+            problems.append(f"{explain(error)} It counts as 0.")
+        rows[name] = _figures(found, true)
+    if not rows:
+        raise BadRecord(
+            " ".join([*problems[:1], f"{reference} holds no reference beats to score."])
+        )
+    table: dict[str, list[Any]] = {"record": [*rows, "mean"]}
+    for column in next(iter(rows.values())):
+        values = [row[column] for row in rows.values()]
+        known = [value for value in values if np.isfinite(value)]
+        table[column] = [*values, float(np.mean(known)) if known else np.nan]
+    return table, problems
+
+
+def _figures(found: Floats, true: Floats) -> dict[str, float]:
+    figures = vars(score(found, true)).copy()
+    figures["timing_error_ms"] = figures.pop("timing_error")
+    return figures | {"beats": found.size, "reference_beats": true.size}
+
+
+def _references(
+    folder: Path, fs: float | None, problems: list[str]
+) -> Iterator[tuple[str, Floats, float | None, Path]]:
+    """Each record's name, reference beats, rate and file: from its recording, or without one."""
+    settings, survey = IngestSettings(fs_hz=fs), Survey(str(folder))
+    count = 0
+    for source in survey.sources(lambda _: settings):
+        path = folder / (source.reference or source.files[0]).path
+        try:
+            with about(source.files[0].path), opened(source, settings) as file:
+                given = read_reference(file)
+                if given.problem:
+                    raise BadRecord(given.problem)
+        except (BadRecord, OSError) as error:
+            problems += [explain(error)] * bool(source.reference)
+            continue
+        if given.beats.size:
+            count += 1
+            yield source.name, given.beats, file.recording.fs, path
+    for path in sorted(folder.rglob("[!.]*")) if count == 0 else ():
+        name = path.relative_to(folder).as_posix()
+        ending = max((each for each in ENDINGS if name.endswith(each)), key=len, default="")
+        if ending and not name.endswith(NO_BEATS) and path.name != "catalog.csv":
+            try:
+                with about(path):
+                    true = read_beats(path, fs, ask_header=True)
+                yield name.removesuffix(ending).removesuffix(".edf"), true, None, path
+            except BadRecord as error:
+                problems.append(str(error))
+
+
+def _beats_of(folder: Path, name: str, reference: Path) -> Path | None:
+    """The file of a record's beats, in its own subfolder or else at the top."""
+    for stem in (folder / name, folder / Path(name).name):
+        beside = sorted(stem.parent.glob(f"{glob.escape(stem.name)}.*"))
+        endings = {
+            path.name.removeprefix(stem.name): path
+            for path in beside
+            if not (path.name.endswith(NO_BEATS) or path.samefile(reference))
+        }
+        known = [endings[each] for each in ENDINGS if each in endings]
+        if known or len(endings) == 1:
+            return (known or list(endings.values()))[0]
+    return None

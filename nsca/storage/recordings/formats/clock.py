@@ -1,0 +1,141 @@
+"""One model for every column of times or row numbers.
+
+A row's stamp is its place in time over the rate, plus a delay that is bounded: by the stamps'
+resolution, or by the length of a packet. Whatever lasts longer than that is lost rows.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from nsca_core.arrays import MAD_OF_NORMAL, Floats, Integers
+
+BLOCK = 2**18  # rows that are fitted at a time
+CATCH_UP = 8  # stamps within which a late one is made up for
+FEWEST_PACKETS, LONGEST_PACKET = 3, 40_000  # the second in rows
+JITTERS = 4.0  # standard deviations of a step, beyond which rows were lost
+MOST_SET_BACK = 3  # times in a block
+
+
+@dataclass
+class Clock:
+    """``lost`` has the number of rows that are missing before a row. A step is in stamps' units."""
+
+    lost: Counter[int] = field(default_factory=Counter)
+    places: float = 0.0  # over which the ``span`` was measured
+    span: float = 0.0
+    error: float = 0.0  # of the span
+    is_coarse: bool = False
+    set_back: int = 0
+
+    @property
+    def step(self) -> float:
+        return self.span / self.places
+
+    def rate(self, unit_s: float) -> float:
+        """In Hz; a whole number if that is within the error of the stamps."""
+        rate = 1 / (self.step * unit_s)
+        is_whole = rate >= 1 and abs(rate - round(rate)) <= rate * self.error / self.span
+        return float(round(rate)) if is_whole else rate
+
+
+def fit_clock(
+    read: Callable[[int, int], Floats], length: int, known_lost: Counter[int] | None = None
+) -> Clock | None:
+    """The clock of a column, whose stamps ``read`` gives; None if they don't rise with the rows.
+
+    ``known_lost`` has the rows that a counter has shown to be missing.
+    """
+    clock, start = Clock(Counter(known_lost)), 0
+    holes = np.array(sorted(clock.lost.items()), dtype=int).reshape(-1, 2)
+    before = np.append(0, np.cumsum(holes[:, 1]))
+    while start < length - 1:
+        stop = length if length - start < 2 * BLOCK else start + BLOCK
+        stamps = read(start, stop)
+        rows = start + np.flatnonzero(np.isfinite(stamps))
+        places = rows + before[np.searchsorted(holes[:, 0], rows, side="right")]
+        last = _fit_block(clock, rows, places, stamps[rows - start])
+        if last is None:
+            return None
+        start = stop if stop == length else max(last - 1, start + BLOCK // 2)
+    return clock if clock.span > 0 else None
+
+
+def _fit_block(clock: Clock, rows: Integers, places: Integers, stamps: Floats) -> int | None:
+    """Add a block to the clock, and return the last row whose stamp was used."""
+    if rows.size < 2:
+        return None
+    fresh = _fresh(places, stamps)
+    clock.is_coarse |= fresh.size < rows.size / 2
+    rows, places, stamps = rows[fresh], places[fresh], stamps[fresh] - stamps[0]
+    counts, steps = np.diff(places), np.diff(stamps)
+    if counts.size == 0 or (usual := float(np.median(steps / counts))) <= 0:
+        return None
+    # The median step is a rounded one, so the first estimate is a mean over the ordinary steps.
+    ordinary = np.abs(steps - usual * counts) < 0.5 * usual * counts + _resolution(steps, usual)
+    step = steps[ordinary].sum() / counts[ordinary].sum()
+    jitter = np.median(np.abs(steps - step * counts)) / MAD_OF_NORMAL
+    for _ in range(2):  # the second time with a step from the whole block
+        jumps = _jumps(stamps - step * places)
+        limit = max(0.5 * step, JITTERS * jitter)
+        skips = jumps > limit
+        skips[1 - CATCH_UP :] &= jumps[1 - CATCH_UP :] > 2 * limit - 0.5 * step  # none can catch up
+        set_back = jumps < -max(limit, CATCH_UP * step * np.median(counts))
+        steady = ~(skips | set_back)
+        if steps[steady].sum() <= 0:
+            return None
+        step = steps[steady].sum() / counts[steady].sum()
+    if set_back.sum() > MOST_SET_BACK:
+        return None
+    jumps = _jumps(stamps - step * places)
+    missing = np.rint(jumps[skips] / step).astype(int)
+    clock.lost.update(dict(zip(rows[1:][skips].tolist(), missing.tolist(), strict=True)))
+    clock.set_back += int(set_back.sum())
+    # A long gap is only as well known as the step, so it stays out of the rate.
+    left_out = set_back | (skips & (jumps > 100 * step))
+    added = missing[~left_out[skips]].sum()
+    clock.places += float(places[-1] - places[0] + added)
+    clock.span += float(stamps[-1] - stamps[0] - jumps[left_out].sum())
+    clock.error += (1 + left_out.sum()) * max(step, 2 * jitter)
+    return int(rows[-1])
+
+
+def _jumps(delays: Floats) -> Floats:
+    """A stamp can be late but not early, so the least delay of the next few is the true offset."""
+    return np.diff(sliding_window_view(np.pad(delays, (0, CATCH_UP - 1), "edge"), CATCH_UP).min(1))
+
+
+def _resolution(steps: Floats, usual: float) -> float:
+    """Stamps that are rounded to nearly a step often take one unit less or more than usual."""
+    values, counts = np.unique(np.round(steps / usual, 3), return_counts=True)
+    common = values[counts > 0.15 * steps.size]
+    return 0.51 * usual * float(np.ptp(common)) if common.size > 1 else 0.0
+
+
+def _fresh(places: Integers, stamps: Floats) -> Integers:
+    """The stamps that tell the time: all of them; or the first of each tick or packet.
+
+    Within a packet, stamps differ only by the time that it took to write a row.
+    """
+    steps = np.diff(stamps) / np.diff(places)
+    usual = max(float(np.median(steps)), 0.0)
+    starts = 1 + np.flatnonzero(steps > 3 * usual)
+    if starts.size >= FEWEST_PACKETS and np.median(np.diff(starts)) <= LONGEST_PACKET:
+        waits = steps[starts[1:] - 1] / (np.diff(starts) * usual + 1e-300)
+        # Such pauses take most of the time, and come many times a minute. No recording does that.
+        if np.median(waits) > 0.5 and np.median(np.diff(starts)) * usual < 1:
+            return starts
+    return np.arange(stamps.size)
+
+
+def unwrapped(values: Floats, period: float, last: float) -> Floats:
+    """A counter or a time of day that starts again at ``period``, as it goes on from ``last``."""
+    known = np.isfinite(values)
+    result, steps = values.copy(), np.diff(values[known], prepend=last)
+    # A clock can be set back a little. A counter that falls has always wrapped.
+    lowest = -period / 2 if period >= 86_400 else 0
+    result[known] = last + np.cumsum((steps - lowest) % period + lowest)
+    return result
