@@ -8,6 +8,7 @@ from dataclasses import replace
 from nsca.flows.planning.run import Request, make_plan
 from nsca.flows.summary import Summary
 from nsca.labels import keep_settings
+from nsca.storage.corrections.results import damaged_logs, store_corrected
 from nsca.storage.store.catalog import Row, timestamp, twin_name
 from nsca.storage.store.maintenance import sweep_scratch
 from nsca.storage.store.results import Label
@@ -89,6 +90,8 @@ class Update:
                     self.label.write_catalog(self.plan.rows, attrs, final=False)
                     took_s = time.monotonic() - start
                     due_at = start + max(CATALOG_EVERY_S, took_s / CATALOG_SHARE)
+            self.plan.rows.update(store_corrected(self.label, self.plan.rows))
+            self.summary.remarks += damaged_logs(self.label)
             ended = True
         finally:
             endings.close()  # the cluster stops before the lock is given up, whatever went wrong

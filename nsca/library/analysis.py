@@ -27,7 +27,6 @@ from nsca.storage.store.stages import columns_of
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord, BadSettings
 from nsca_core.measures import scoring
-from nsca_core.measures.delineation import INTERVALS
 from nsca_core.methods import DEFAULT_METHOD
 from nsca_core.pipeline import stages_by_fetus
 from nsca_core.settings import MeasureSettings
@@ -47,16 +46,11 @@ OF_THE_STORE = (
     "content_key",
     "settings_key",
     "code_key",
+    "corrections",
+    "reviewed_at",
+    "corrections_key",
 )
-OF_SIGNALS = (
-    "lag",
-    "average_beat",
-    "average_beat_sd",
-    "period_start",
-    "period_average_beat",
-    "signal_quality",
-    "quality",
-)
+OF_SIGNALS = (*measures.OF_THE_WAVEFORM, "signal_quality", "quality")
 
 
 def extract(
@@ -157,7 +151,7 @@ def measure(beats: ArrayLike, duration_s: float | None = None) -> xr.Dataset:
         >>> float(nsca.measure(np.arange(0, 60, 0.4)).fetal_rate)  # doctest: +SKIP
         150.0
     """
-    times = _beat_times(beats, "beats")
+    times = beat_times(beats, "beats")
     if np.any(np.diff(times) <= 0):
         at = times[np.argmax(np.diff(times) <= 0) + 1]
         raise BadRecord(f"The beat at {at:g} s is repeated or out of order. Use np.unique(beats).")
@@ -173,7 +167,7 @@ def measure(beats: ArrayLike, duration_s: float | None = None) -> xr.Dataset:
     whole = from_beats(times, max(last_s if duration_s is None else duration_s, 1.0))
     found = measures.measure(whole, [], [], settings=MeasureSettings())
     columns = {**columns_of(whole), **columns_of(found)}
-    scalars = {n: v for n, v in found.numbers.items() if n.removesuffix("_sd") not in INTERVALS}
+    scalars = {n: v for n, v in found.numbers.items() if n not in measures.OF_THE_WAVEFORM}
     scalars |= {"duration": whole.duration_s, "fetal_beat_count": float(times.size)}
     for name, value in scalars.items():
         units, long_name = FIELDS[name].__metadata__
@@ -205,13 +199,13 @@ def score(beats: ArrayLike, reference: ArrayLike) -> scoring.Score:
         >>> nsca.score([0.41, 0.80], [0.4, 0.8]).f1  # doctest: +SKIP
         100.0
     """
-    found, true = _beat_times(beats, "beats"), _beat_times(reference, "reference")
+    found, true = beat_times(beats, "beats"), beat_times(reference, "reference")
     if true.size == 0:
         raise BadRecord("`reference=` holds no beats. Give the reference second.")
     return scoring.score(found, true)
 
 
-def _beat_times(values: ArrayLike, name: str) -> Floats:
+def beat_times(values: ArrayLike, name: str) -> Floats:
     try:
         times = np.asarray(values, dtype=float)
     except (TypeError, ValueError):

@@ -1,22 +1,25 @@
-"""A store of results, opened from Python. It is only read."""
+"""A store of results, opened from Python."""
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
+import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from nsca.library.analysis import beat_times
 from nsca.library.datasets import as_dataset
-from nsca.storage.errors import Damaged, Refused
+from nsca.storage.corrections.applying import edit_table
+from nsca.storage.corrections.editing import add_edits
+from nsca.storage.corrections.log import read_log
+from nsca.storage.corrections.results import corrected_record, corrected_rows, write_through
+from nsca.storage.errors import Damaged, DamagedCorrections, Refused
 from nsca.storage.store import layout
-from nsca.storage.store.catalog import FAILED
-from nsca.storage.store.datasets import has_dataset
-from nsca.storage.store.labels import existing_label, labels
+from nsca.storage.store.labels import existing_label, label_with, labels
 from nsca_core.errors import BadRecord, BadSettings
-from nsca_core.validation import suggestion
-
-MOST_SUGGESTED = 20
+from nsca_core.stages.corrections import Edit
 
 
 class Store:
@@ -33,29 +36,105 @@ class Store:
         return [label.name for label in labels(self._folder)]
 
     def catalog(self, label: str | None = None) -> pd.DataFrame:
-        """One row for each record, indexed by its name. A sole label needn't be named."""
+        """The catalogue, with any corrections applied.
+
+        Args:
+            label: The results to use. It can be left out if the store has only one label.
+
+        Returns:
+            One row for each record, indexed by its name.
+
+        Example:
+            >>> store.catalog("auto").query("quality > 0.8").fetal_rate  # doctest: +SKIP
+        """
         with _as_value_errors():
             results = existing_label(self._folder, label)
-            return pd.DataFrame(results.table(results.rows().values())).set_index("record")
+            return pd.DataFrame(results.table(corrected_rows(results).values())).set_index("record")
 
     def record(self, name: str, label: str | None = None) -> xr.Dataset:
-        """One record's result, read whole and checked against its checksums.
+        """One record's result, with any corrections applied.
+
+        Args:
+            name: The record's name in the catalogue.
+            label: The results to use, if the store has several.
+
+        Returns:
+            Every variable, read whole and checked against its checksums.
 
         Raises:
             BadSettings: There is no such label or record.
             BadRecord: The record failed, or its dataset is damaged.
+
+        Example:
+            >>> store.record("a01").fetal_heart_rate.plot()  # doctest: +SKIP
         """
         with _as_value_errors():
-            results = existing_label(self._folder, label)
-            if ".." not in name.split("/") and has_dataset(self._folder, results.record_path(name)):
-                dataset = results.open_record(name)
-                return as_dataset(dataset.columns(), dataset.attrs)
-            rows = results.rows()
-        if name in rows and rows[name].status == FAILED:
-            raise BadRecord(f"{name} failed, and has no result. {rows[name].message}")
-        hint = suggestion(name, rows)
-        hint = hint if len(rows) <= MOST_SUGGESTED or hint.endswith("?") else "See the catalogue."
-        raise BadSettings(f"The label {results.name!r} has no record {name!r}. {hint}")
+            record = corrected_record(label_with(self._folder, label, name), name)
+            return as_dataset(record.columns(), record.attrs)
+
+    def correct(
+        self,
+        name: str,
+        label: str | None = None,
+        *,
+        add: ArrayLike = (),
+        remove: ArrayLike = (),
+        unusable: ArrayLike = (),
+        beats: ArrayLike | None = None,
+        reviewed: bool = False,
+        undo: int = 0,
+        author: str | None = None,
+    ) -> None:
+        """Correct a record's fetal beats. The edits are on disk when this returns.
+
+        Args:
+            name: The record's name in the catalogue.
+            label: The results to use, if the store has several.
+            add: Times of missed beats, in seconds. They are taken as given.
+            remove: Times of false beats, each to within 50 ms.
+            unusable: Stretches that are to count as lost signal, as pairs of start and end.
+            beats: All of the record's beats, in place of those that it has.
+            reviewed: Mark the record as reviewed.
+            undo: Withdraw this many of the latest edits first.
+            author: Who made the edits. By default, the user's login name.
+
+        Raises:
+            BadSettings: An edit doesn't fit the record. Then none is saved.
+            BadRecord: The record has no result, or times are not numbers.
+
+        Example:
+            >>> store.correct("a01", add=[12.48], unusable=[(30, 34)])  # doctest: +SKIP
+        """
+        with _as_value_errors():
+            results = label_with(self._folder, label, name)
+            record = results.open_record(name)
+            edits = []
+            if beats is not None:
+                listed = tuple(np.unique(beat_times(beats, "beats")).tolist())
+                edits.append(Edit("beats", 0.0, record.attrs["duration"], listed))
+            edits += (Edit("remove", time) for time in beat_times(remove, "remove").tolist())
+            edits += (Edit("add", time) for time in beat_times(add, "add").tolist())
+            edits += (Edit("unusable", start, end) for start, end in _spans(unusable))
+            add_edits(results, record, edits + [Edit("reviewed")] * reviewed, author, undo)
+            write_through(results)
+
+    def corrections(self, name: str, label: str | None = None) -> pd.DataFrame:
+        """A record's edits, oldest first.
+
+        Args:
+            name: The record's name in the catalogue.
+            label: The results to use, if the store has several.
+
+        Returns:
+            The columns ``kind``, ``time_s``, ``until_s``, ``author``, ``made_at`` and ``applied``.
+
+        Example:
+            >>> store.corrections("a01").author.unique()  # doctest: +SKIP
+        """
+        with _as_value_errors():
+            results = label_with(self._folder, label, name)
+            log = read_log(self._folder, results.name, name)
+            return pd.DataFrame(edit_table(results.open_record(name), log))
 
     def __repr__(self) -> str:
         lines = [f"<nsca.Store {self.path!r}>"]
@@ -83,12 +162,22 @@ def open_store(path: str | os.PathLike[str]) -> Store:
     return Store(os.fspath(path))
 
 
+def _spans(values: ArrayLike) -> list[list[float]]:
+    with suppress(TypeError, ValueError):
+        spans = np.asarray(values, dtype=float)
+        if spans.size == 0 or (spans.ndim <= 2 and spans.shape[-1:] == (2,)):
+            return spans.reshape(-1, 2).tolist()
+    raise BadSettings("Give `unusable=` as pairs of start and end in seconds, as in [(30, 34)].")
+
+
 @contextmanager
 def _as_value_errors() -> Iterator[None]:
     try:
         yield
     except Refused as error:
         raise BadSettings(str(error)) from None
+    except DamagedCorrections as error:
+        raise BadRecord(str(error)) from None
     except Damaged as error:
         remedy = "Run `nsca status --verify`, and then `nsca run` to rebuild it."
         raise BadRecord(f"{error} {remedy}") from None

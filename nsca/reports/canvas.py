@@ -15,6 +15,7 @@ from nsca_core.arrays import Floats, Mask
 
 # Told apart also by readers with red-green colour blindness.
 FETAL, MATERNAL, NEUTRAL, LOST = "#0b6bb5", "#d55e00", "#444444", "#e4e4e4"
+TWIN, REFERENCE, DOUBTFUL = "#a0459b", "#00795a", "#e69f00"
 
 STYLE: Any = {
     "text.parse_math": False,  # a lead's name is text, whatever dollar signs it holds

@@ -1,6 +1,6 @@
 """Labels side by side, over the records that they share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +9,9 @@ import scipy
 
 from nsca.reports.canvas import FETAL, NEUTRAL, canvas, png
 from nsca.reports.markdown import as_markdown_text
+from nsca.storage.corrections.applying import automatic_row
 from nsca.storage.exports.csv_files import write_csv
+from nsca.storage.store.catalog import Row
 from nsca.storage.store.results import Label
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadSettings
@@ -30,7 +32,9 @@ def write_comparison(labels: Sequence[Label], folder: Path) -> str:
         raise BadSettings(
             "A comparison needs two labels. Run another method into this store first."
         )
-    tables = [pd.DataFrame(each.table(each.rows().values())).set_index("record") for each in labels]
+    tables = [
+        pd.DataFrame(each.table(_automatic_rows(each))).set_index("record") for each in labels
+    ]
     both = pd.concat([table[list(MEASURES)] for table in tables], axis=1, keys=names, join="inner")
     if both.empty:
         raise BadSettings(f"The labels {', '.join(names)} share no record. Choose with `label=`.")
@@ -52,6 +56,12 @@ def write_comparison(labels: Sequence[Label], folder: Path) -> str:
             write_csv(file, {column: table[column].tolist() for column in table}, decimals=6)
     (folder / "comparison.png").write_bytes(_figure(both, summary))
     return text
+
+
+def _automatic_rows(label: Label) -> Iterator[Row]:
+    """Methods are compared as they are, without anyone's corrections."""
+    for row in label.rows().values():
+        yield automatic_row(label.open_record(row.record)) if row.corrections else row
 
 
 def bootstrap_interval(values: pd.Series, groups: pd.Series) -> Floats:

@@ -2,21 +2,22 @@
 
 import json
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from nsca.reports import charts
+from nsca.reports import charts, findings
 from nsca.reports.canvas import data_uri
-from nsca.reports.strips import best_and_worst
+from nsca.storage.corrections.applying import edit_table
+from nsca.storage.corrections.log import read_log
+from nsca.storage.corrections.results import corrected_record
 from nsca.storage.exports.names import file_stem
-from nsca.storage.store.catalog import FIELDS, OK, Row, by_concern
+from nsca.storage.store.catalog import OK, Row, by_concern
 from nsca.storage.store.results import Label
-from nsca.storage.store.studies import METRICS
-
-_NUMBERS = [name for name, hint in FIELDS.items() if hint.__origin__ is float]
-MEASURES = [name for name in _NUMBERS if name not in METRICS]
+from nsca.storage.store.strips import PRUNED, read_strip
 
 
 def _number(value: float, decimals: int = 1) -> str:
@@ -30,42 +31,66 @@ _templates = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.filters["number"] = _number
-_templates.filters["stem"] = file_stem
-_templates.filters["png"] = data_uri
+_templates.filters.update(number=_number, stem=file_stem, clock=findings.clock)
+
+
+def report_folder(out: Path, label: Label) -> Path:
+    """``out``, unless it holds another label's report: then a folder of its own inside it."""
+    index = out / "index.html"
+    if not index.is_file():
+        return out
+    with open(index, encoding="utf-8", errors="replace") as file:
+        head = file.read(4096)
+    is_other = " · nsca</title>" in head and f"<title>{label.name} · nsca</title>" not in head
+    return out / f"label-{label.name}" if is_other else out
 
 
 def index_page(label: Label, rows: Iterable[Row], pages: Collection[str]) -> str:
-    template = _templates.get_template("index.html")
-    return template.render(label=label.name, rows=by_concern(rows), pages=pages)
+    rows = by_concern(rows)
+    cohort = label.cohort().table([row.recording for row in rows])
+    ages = np.array(cohort["gestational_age"], dtype=float)
+    has_ages = np.isfinite(ages + [row.fetal_rate for row in rows]).any()
+    return _templates.get_template("index.html").render(
+        label=label.name,
+        rows=rows,
+        pages=pages,
+        subjects=cohort["subject"],
+        ages=ages.tolist() if np.isfinite(ages).any() else [],
+        by_age=_picture(partial(charts.by_age_png, rows, ages)) if has_ages else None,
+    )
 
 
 def record_page(label: Label, row: Row) -> str:
-    record = label.open_record(row.record)
-    attrs, strips = record.attrs, best_and_worst(label.store, record)
-    episodes = [record[f"episode_{part}"] for part in ("kind", "start", "end")]
-
-    def table(names: Iterable[str]) -> list[tuple[str, str, str]]:
-        lines = []
-        for name in (name for name in names if name in MEASURES or name in attrs):
-            units, title = FIELDS[name].__metadata__
-            decimals = 2 if name == "quality" else 0 if units in ("1", "s") else 1
-            lines.append((title, _number(attrs.get(name, math.nan), decimals), units.strip("1")))
-        return lines
-
+    record, other = corrected_record(label, row.record), row.other_twin
+    twin = corrected_record(label, other) if other and label.has_record(other) else None
+    strips = {
+        each: read_strip(label.store, record, each.start_s, each.start_s + findings.STRIP_S)
+        for each in findings.stretches_of(record)
+    }
+    has_beats = record.attrs["status"] == OK
+    edits = edit_table(record, read_log(label.store, label.name, row.record))
+    cohort = label.cohort().table([row.recording])
     return _templates.get_template("record.html").render(
         label=label.name,
         row=row,
-        attrs=attrs,
+        attrs=record.attrs,
+        subject=cohort["subject"][0],
+        age=cohort["gestational_age"][0],
         up="../" * (1 + row.record.count("/")),
-        heart_rate=charts.heart_rate_png(record),
-        strips={name: charts.strip_png(strip) for name, strip in strips.items()},
-        pruned=any(strip.input is None for strip in strips.values()),
-        average_beat=charts.average_beat_png(record) if attrs["status"] == OK else None,
-        measures=table(MEASURES),
-        scores=table(METRICS),
-        episodes=list(zip(*episodes, strict=True)),
-        roles=json.loads(attrs["channel_roles"]),
+        heart_rate=_picture(partial(charts.heart_rate_png, record, twin)),
+        strips={at: _picture(partial(charts.strip_png, record, s)) for at, s in strips.items()},
+        pruned=PRUNED if any(strip.leads is None for strip in strips.values()) else "",
+        average_beat=_picture(partial(charts.average_beat_png, record)) if has_beats else None,
+        measures=findings.measures_of(record),
+        scores=findings.scores_of(record),
+        episodes=findings.episodes_of(record),
+        edits=list(zip(*edits.values(), strict=True)),
+        roles=json.loads(record.attrs["channel_roles"]),
         faults=dict(zip(record["lead"], record["lead_fault"], strict=True)),
-        settings=json.loads(attrs["settings"]),
+        settings=json.loads(record.attrs["settings"]),
     )
+
+
+def _picture(draw: Callable[[float], bytes]) -> list[str]:
+    """A chart for a wide screen or paper, and for a phone."""
+    return [data_uri(draw(width)) for width in (charts.WIDE, charts.NARROW)]

@@ -55,6 +55,14 @@ class Damaged(Exception):
     """A dataset is absent, has lost a part, or fails its checksum."""
 
 
+class DamagedCorrections(Exception):
+    """A log of corrections is corrupt. Unlike a result, no run can make it again."""
+
+
+class Conflict(Exception):
+    """Someone else changed the same corrections first."""
+
+
 class StillChanging(Exception):
     """A recording changed while it was being read, so it waits for the next run."""
 

@@ -32,8 +32,8 @@ def timing(intervals: Floats) -> tuple[Mask, Mask]:
     """Which beats are premature, and which follow a pause. An interval of NaN is lost signal."""
     before, after = _shifted(intervals, 1), _shifted(intervals, -1)
     # A premature beat and its pause average out, so this holds in bigeminy too.
-    usual = _median((before + intervals) / 2, NEIGHBOURS)
-    change = _median(np.abs(intervals - before), NEIGHBOURS)
+    usual = running_median((before + intervals) / 2, NEIGHBOURS)
+    change = running_median(np.abs(intervals - before), NEIGHBOURS)
     margin = np.clip(CHANGES * change / usual, LEAST_SHARE, MOST_SHARE)
     premature = np.zeros(intervals.size, dtype=bool)
     for start, stop in runs(intervals < (1 - margin) * usual).tolist():
@@ -57,7 +57,7 @@ def label_beats(beats: Floats, intervals: Floats, doubtful: Mask, other_shape: M
     }
     labels = np.select(list(kinds.values()), list(kinds), "normal")
     is_normal = labels == "normal"
-    near_usual = np.abs(intervals / _median(intervals, NEIGHBOURS // 2 + 1) - 1) <= PREMATURE
+    near_usual = np.abs(intervals / running_median(intervals, NEIGHBOURS // 2 + 1) - 1) <= PREMATURE
     normal = is_normal & (_shifted(is_normal * 1.0, 1) == 1) & near_usual
     return Rhythm(labels, premature, normal & ~_brief_dips(beats, intervals))
 
@@ -76,7 +76,7 @@ def ectopic_patterns(beats: Floats, intervals: Floats, premature: Mask) -> Itera
 
 def _brief_dips(beats: Floats, intervals: Floats) -> Mask:
     """Falls of the rate that are deep, but too brief for a deceleration."""
-    excess = intervals / _median(intervals, MINUTE) - 1
+    excess = intervals / running_median(intervals, MINUTE) - 1
     spans = [
         (start, stop)
         for start, stop in runs(excess > DIP_FLANK).tolist()
@@ -90,7 +90,7 @@ def _shifted(values: Floats, steps: int) -> Floats:
     return np.pad(values, 1, constant_values=np.nan)[1 - steps :][: values.size]
 
 
-def _median(values: Floats, count: int) -> Floats:
+def running_median(values: Floats, count: int) -> Floats:
     """The running median of the known values, carried across the unknown ones."""
     known = np.flatnonzero(np.isfinite(values))
     if known.size == 0:

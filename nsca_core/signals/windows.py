@@ -124,3 +124,9 @@ def _overlap_add(stretches: Floats, events: Integers, before: int, length: int) 
             for t in range(max(start, 0), min(start + stretches.shape[2], length)):
                 signal[channel, t] += stretches[channel, event, t - start]
     return signal
+
+
+def in_spans(times: Floats, spans: Floats) -> Mask:
+    """Which of the times lie in any row of ``(start, end)``. Spans may overlap."""
+    begun = np.searchsorted(np.sort(spans[:, 0]), times, "right")
+    return begun > np.searchsorted(np.sort(spans[:, 1]), times)

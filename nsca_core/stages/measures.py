@@ -37,6 +37,13 @@ NEEDS = {
 }
 
 
+# The variables and numbers that come from the signals, and not from the beats alone.
+OF_THE_WAVEFORM = (
+    *("lag", "average_beat", "average_beat_sd", "period_start", "period_average_beat"),
+    *(name + ending for name in INTERVALS for ending in ("", "_sd")),
+)
+
+
 @dataclass(frozen=True)
 class Measures:
     """``numbers`` are the catalogue's. One that is NaN has its reason in ``missing``."""
@@ -84,8 +91,12 @@ def measure(
     twin: Stitched | None = None,
     *,
     settings: MeasureSettings,
+    other_shape: Mask | None = None,
 ) -> Measures:
-    """Measure one fetus. ``waveforms`` gives each segment's in turn, and is read only once."""
+    """Measure one fetus. ``waveforms`` gives each segment's in turn, and is read only once.
+
+    Without segments, only the beats are measured, and ``other_shape`` can say which are ectopic.
+    """
     beats, intervals = whole.fetal_beat_time, whole.fetal_interval
     time = np.arange(round(whole.duration_s * RATE_HZ)) / RATE_HZ
     doubtful = whole.fetal_beat_confidence < settings.least_confidence
@@ -102,7 +113,8 @@ def measure(
     shape = morphology(
         beats, intervals, usable, others, segments, signals(), len(whole.lead_faults)
     )
-    rhythm = label_beats(beats, intervals, doubtful, shape.other_shape)
+    other_shape = shape.other_shape if other_shape is None else other_shape
+    rhythm = label_beats(beats, intervals, doubtful, other_shape)
 
     fetal = held(time, beats, 60 / intervals)
     maternal = held(time, whole.maternal_beat_time, 60 / whole.maternal_interval)

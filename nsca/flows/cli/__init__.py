@@ -6,12 +6,13 @@ from collections.abc import Callable, Sequence
 
 from cyclopts import App, CycloptsError, Group, Parameter
 
-from nsca.flows.cli import analysis, operation, processing, research
+from nsca.flows.cli import analysis, operation, processing, research, reviewing
 from nsca.flows.cli.terminal import exit_at_once, say
 from nsca.storage.errors import (
     Busy,
     Cancelled,
     Damaged,
+    DamagedCorrections,
     Refused,
     ServerLost,
     StillChanging,
@@ -38,6 +39,7 @@ app = App(
 )
 COMMANDS: dict[str, Sequence[Callable[..., int]]] = {
     "Process": (processing.demo, processing.check, processing.extract, processing.run),
+    "Review": (reviewing.review, reviewing.correct),
     "Use results": (analysis.report, analysis.export, analysis.score, analysis.compare),
     "Operate": (operation.serve, operation.ui, operation.status, operation.prune),
     "Research": (research.study, research.figures, research.simulate, research.download),
@@ -68,7 +70,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Cancelled as error:
         say(f"{error} What was finished is kept, and the same command goes on from there.")
         return INTERRUPTED
-    except (BadRecord, Busy, Damaged, StillChanging, Unavailable, OSError) as error:
+    except (
+        BadRecord,
+        Busy,
+        Damaged,
+        DamagedCorrections,
+        StillChanging,
+        Unavailable,
+        OSError,
+    ) as error:
         say(f"Error: {explain(error)}")
         return FAILURE
     except KeyboardInterrupt:

@@ -1,5 +1,6 @@
 """Commands that use results: report, export, score and compare."""
 
+import os
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from nsca.flows.cli import options
 from nsca.flows.cli.options import bounded, option, repeatable
 from nsca.flows.cli.terminal import progress_bar, say
-from nsca.storage.errors import FATAL, Damaged, explain
+from nsca.storage.errors import FATAL, Damaged, DamagedCorrections, explain
 
 if TYPE_CHECKING:
     from nsca.storage.store.catalog import Row
@@ -25,15 +26,20 @@ def report(
     out: options.Folder = Path("report"),
 ) -> int:
     """Write an HTML page for each record, and an index of them."""
-    from nsca.reports.pages import index_page, record_page
+    from nsca.reports.pages import index_page, record_page, report_folder
+    from nsca.storage.exports.names import file_stem
 
-    results, rows = _selection(store, label, records)
+    results, rows, chosen = _selection(store, label, records)
+    out = report_folder(out, results)
 
     def write(row: "Row", stem: Path) -> None:
         Path(f"{stem}.html").write_text(record_page(results, row), encoding="utf-8")
 
-    written, status = _for_each(results, rows, out / "records", "Pages", write)
-    (out / "index.html").write_text(index_page(results, rows, written), encoding="utf-8")
+    written, status = _for_each(results, chosen, out / "records", "Pages", write)
+    others = rows.keys() - {row.record for row in chosen}
+    earlier = {name for name in others if os.path.isfile(out / f"records/{file_stem(name)}.html")}
+    index = index_page(results, rows.values(), written | earlier)
+    (out / "index.html").write_text(index, encoding="utf-8")
     print(f"Report: {(out / 'index.html').resolve()}")
     return status
 
@@ -47,16 +53,23 @@ def export(
     out: options.Folder = Path("export"),
 ) -> int:
     """Write the catalogue, beats, heart rates and fetal ECGs as files for other tools."""
-    from nsca.storage.exports.records import EXPORTS, export_catalog
+    from nsca.storage.corrections.applying import corrected
+    from nsca.storage.corrections.log import read_log
+    from nsca.storage.exports.records import EXPORTS, export_corrections, export_table
 
-    results, rows = _selection(store, label, records)
+    results, _, rows = _selection(store, label, records)
 
     def write(row: "Row", stem: Path) -> None:
+        log = read_log(results.store, results.name, row.record)
+        record = corrected(results, results.open_record(row.record), log)
         for each in format:
-            EXPORTS[each](results.open_record(row.record), stem)
+            EXPORTS[each](record, stem)
+        export_corrections(record, log, stem)
+        if row.corrections:
+            say(f"{row.record} is exported with its corrections.")
 
     written, status = _for_each(results, rows, out, "Records", write)
-    export_catalog(results.table(rows), out / "catalog.csv")
+    export_table(results.table(rows), out / "catalog.csv")
     print(f"Exported the catalogue and {len(written)} records to {out.resolve()}")
     return status
 
@@ -103,15 +116,17 @@ def compare(
 
 def _selection(
     store: str, label: str | None, patterns: list[str] | None
-) -> tuple["Label", list["Row"]]:
+) -> tuple["Label", dict[str, "Row"], list["Row"]]:
+    """The label, all its rows, and those that the patterns choose."""
     from nsca.config import matching
+    from nsca.storage.corrections.results import corrected_rows
     from nsca.storage.store.labels import existing_label
     from nsca.storage.store.layout import open_store
 
     results = existing_label(open_store(store), label)
-    rows = results.rows()
+    rows = corrected_rows(results)
     chosen = matching(rows, patterns or ())
-    return results, [rows[n] for n in sorted(rows) if {n, rows[n].recording} & chosen]
+    return results, rows, [rows[n] for n in sorted(rows) if {n, rows[n].recording} & chosen]
 
 
 def _for_each(
@@ -136,6 +151,9 @@ def _for_each(
                     written.add(row.record)
                 except Damaged as error:
                     say(f"{error} Run `nsca status --verify`, and then `nsca run` to rebuild it.")
+                    status = 1
+                except DamagedCorrections as error:
+                    say(f"{row.record} was not written. {error}")
                     status = 1
                 except OSError as error:
                     if error.errno in FATAL:

@@ -110,7 +110,7 @@ def prune(
 def _show_status(state: dict[str, Any]) -> None:
     title = "{store}: format {format_version}, {intermediates} intermediates\n"
     print(plain(title.format_map(state)))
-    counts = ("records", "ok", "no_fetal_signal", "failed", "outdated")
+    counts = ("records", "ok", "no_fetal_signal", "failed", "outdated", "corrected", "reviewed")
     rows = [
         (name, label["method"] or "", *(str(label[count]) for count in counts), _last_run(label))
         for name, label in state["labels"].items()
@@ -124,7 +124,7 @@ def _show_status(state: dict[str, Any]) -> None:
     if "damage" in state:
         lines += [f"Damaged: {damage}" for damage in state["damage"]]
         lines.append(
-            "The next run rebuilds what is damaged." if state["damage"] else "Every chunk is sound."
+            "The next run rebuilds damaged results." if state["damage"] else "Every chunk is sound."
         )
     if lines:
         print(plain("\n" + "\n".join(lines)))

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from nsca.storage.corrections.applying import automatic_beats, edit_table
+from nsca.storage.corrections.log import Log
 from nsca.storage.exports.csv_files import beat_columns, write_csv
 from nsca.storage.exports.edf_file import write_edf
 from nsca.storage.exports.names import wfdb_name
@@ -13,7 +15,7 @@ from nsca.storage.exports.wfdb_files import write_annotations, write_signals
 from nsca.storage.store.datasets import Dataset
 
 
-def export_catalog(table: Mapping[str, list[Any]], path: Path) -> None:
+def export_table(table: Mapping[str, list[Any]], path: Path) -> None:
     with open(path, "w", encoding="utf-8", newline="") as file:
         write_csv(file, table)
 
@@ -21,7 +23,7 @@ def export_catalog(table: Mapping[str, list[Any]], path: Path) -> None:
 def export_csv(record: Dataset, stem: Path) -> None:
     with open(f"{stem}.beats.csv", "w", newline="") as file:
         names = ("fetal_beat_time", "fetal_interval", "fetal_beat_confidence")
-        more = {"label": "fetal_beat_label"}
+        more = {"label": "fetal_beat_label", "edited": "fetal_beat_edited"}
         write_csv(file, beat_columns(*(record[name] for name in names)) | _present(record, more))
     with open(f"{stem}.heart_rate.csv", "w", newline="") as file:
         columns = {
@@ -35,9 +37,21 @@ def export_csv(record: Dataset, stem: Path) -> None:
         write_csv(file, _present(record, columns))
 
 
+def export_corrections(record: Dataset, log: Log, stem: Path) -> None:
+    """A corrected record's edits and automatic beats. Those of an earlier export are removed."""
+    edits, automatic = (Path(f"{stem}.{name}.csv") for name in ("corrections", "automatic_beats"))
+    edits.unlink(missing_ok=True)
+    automatic.unlink(missing_ok=True)
+    if log.entries:
+        export_table(edit_table(record, log), edits)
+        found = automatic_beats(record)
+        columns = found.fetal_beat_time, found.fetal_interval, found.fetal_beat_confidence
+        export_table(beat_columns(*columns), automatic)
+
+
 def _present(record: Dataset, names: Mapping[str, str]) -> dict[str, Any]:
     """The variables by their titles, as far as the record has them."""
-    return {title: record[name] for title, name in names.items() if name in record}
+    return {title: record[name].tolist() for title, name in names.items() if name in record}
 
 
 def export_wfdb(record: Dataset, stem: Path) -> None:

@@ -65,7 +65,7 @@ def time_axis(dim: str, length: int, fs: float, start_s: float = 0.0) -> Column:
 
 def write_array(folder: Folder, path: str, column: Column) -> dict[str, Any]:
     """Write every chunk, and then the array's document, which is returned."""
-    metadata, written = _metadata(column), 0
+    metadata, written = array_metadata(column), 0
     shape, blosc = chunk_shape(metadata), metadata["codecs"][1]["configuration"]
     for number, block in enumerate(_blocks(column.values, shape[-1])):
         written += block.shape[-1]
@@ -122,7 +122,7 @@ def _encoded(block: NDArray[Any], shape: list[int], blosc: Mapping[str, Any]) ->
     return bytes(CRC32C(location="end").encode(packed))
 
 
-def _metadata(column: Column) -> dict[str, Any]:
+def array_metadata(column: Column) -> dict[str, Any]:
     values = column.values
     shape = list(values.shape)
     dtype, chunk = np.dtype(values.dtype), [max(size, 1) for size in shape]

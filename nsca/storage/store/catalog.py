@@ -13,6 +13,7 @@ from nsca.storage.store.datasets import Dataset
 
 OK, NO_FETAL_SIGNAL, FAILED = "ok", "no_fetal_signal", "failed"
 TWIN_ENDING = "_fetus2"
+NOT_APPLIED = "kept but not applied"
 # FIGO accepts a trace with up to 20 % of its signal lost.
 HEAVY_LOSS, LOW_QUALITY, LOW_F1 = 20.0, 0.8, 90.0
 
@@ -60,6 +61,8 @@ class Row:
     ppv: Annotated[float, "%", "Positive predictive value"] = nan
     hrm: Annotated[float, "%", "Reference intervals matched within 5 bpm"] = nan
     timing_error: Annotated[float, "ms", "Mean distance between matched beats"] = nan
+    corrections: Annotated[int, "1", "Number of edits that have been applied to the beats"] = 0
+    reviewed_at: Annotated[str, "1", "When a person marked the record as reviewed, in UTC"] = ""
     source: Annotated[str, "1", "The recording's file"] = ""
     recorded_at: Annotated[str, "1", "When the recording began, if a setting asks for it"] = ""
     processed_at: Annotated[str, "1", "When this row was made, in UTC"] = ""
@@ -68,6 +71,7 @@ class Row:
     content_key: Annotated[str, "1", "Digest of the recording's files"] = ""
     settings_key: Annotated[str, "1", "Digest of the settings"] = ""
     code_key: Annotated[str, "1", "Digest of the code"] = ""
+    corrections_key: Annotated[str, "1", "Digest of the corrections that the result reflects"] = ""
 
     def same_as(self, other: "Row") -> bool:
         """Equality, under which one missing number equals another."""
@@ -77,6 +81,13 @@ class Row:
     def recording(self) -> str:
         """The name of the recording, which twins share."""
         return self.record.removesuffix(TWIN_ENDING) if self.fetus > 1 else self.record
+
+    @property
+    def other_twin(self) -> str:
+        """The name that the other twin's result would have; empty for a singleton."""
+        if not self.fetuses > 1:
+            return ""
+        return self.recording if self.fetus > 1 else twin_name(self.record)
 
     def sentence(self) -> str:
         """The outcome in words, for a log."""
@@ -90,6 +101,7 @@ class Row:
         concerns = {
             self.status.replace("_", " "): self.status != OK,
             "outdated": self.outdated,
+            "corrections not applied": NOT_APPLIED in self.message,
             "a second fetus": "A second fetal heart was found" in self.message,
             "heavy signal loss": self.signal_loss > HEAVY_LOSS,
             "low quality": not self.quality >= LOW_QUALITY,

@@ -6,16 +6,25 @@ CRC32C, and the root document holds a checksum of itself.
 
 import json
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from copy import copy
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from nsca.storage.errors import Damaged
 from nsca.storage.folders import Folder
 from nsca.storage.folders.base import ROOT_FILE
-from nsca.storage.store.arrays import Column, chunk_shape, read_array, write_array
+from nsca.storage.store.arrays import (
+    Column,
+    Stream,
+    array_metadata,
+    chunk_shape,
+    read_array,
+    write_array,
+)
 from nsca.storage.store.layout import FORMAT_VERSION, check_version
 
 SOFTWARE_VERSION = version("nsca-pipeline")
@@ -67,6 +76,7 @@ class Dataset:
 
     def __init__(self, folder: Folder, path: str) -> None:
         self._folder, self._path = folder, path
+        self._in_memory: dict[str, NDArray[Any]] = {}
         try:
             root = json.loads(self._read(ROOT_FILE))
             whole = root["attributes"].pop("checksum") == _checksum(root)
@@ -84,23 +94,37 @@ class Dataset:
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.read(name)
 
+    def get(self, name: str) -> NDArray[Any]:
+        """A variable, or an empty array if the dataset has none of that name."""
+        return self.read(name) if name in self else np.empty(0)
+
     def length(self, name: str) -> int:
         return int(self._arrays[name]["shape"][-1])
 
     def read(self, name: str, start: int = 0, stop: int | None = None) -> NDArray[Any]:
         """A variable's stored values, or a stretch of its last axis."""
         stop = self.length(name) if stop is None else min(stop, self.length(name))
+        if name in self._in_memory:
+            return self._in_memory[name][..., start:stop]
         metadata = self._arrays[name]
         try:
             return read_array(metadata, lambda key: self._read(f"{name}/{key}"), start, stop)
         except (ValueError, RuntimeError):
             raise self._damaged(f"a chunk of {name} fails its checksum") from None
 
-    def columns(self) -> dict[str, Column]:
-        """Every variable, read whole."""
+    def columns(self, streamed: bool = False) -> dict[str, Column]:
+        """Every variable, read whole. With ``streamed``, signals are read only as they are used."""
 
         def column(name: str, dims: list[str], units: str, long_name: str, **more: Any) -> Column:
-            return Column(tuple(dims), self.read(name), units, long_name, more)
+            values: NDArray[Any] | Stream
+            if streamed and dims[-1] == "time":
+                *rows, length = self._arrays[name]["shape"]
+                values = Stream(
+                    length, self._arrays[name]["data_type"], self.pieces(name), (*rows,)
+                )
+            else:
+                values = self.read(name)
+            return Column(tuple(dims), values, units, long_name, more)
 
         described = self._arrays.items()
         return {
@@ -119,6 +143,17 @@ class Dataset:
                 raise self._damaged(f"{name}/{ROOT_FILE} {CHANGED}")
             for _ in self.pieces(name):
                 pass
+
+    def amended(
+        self, columns: Mapping[str, Column], without: Collection[str], attrs: Mapping[str, Any]
+    ) -> "Dataset":
+        """The dataset with other attributes and some other variables, in memory alone."""
+        amended = copy(self)
+        amended.attrs = dict(attrs)
+        amended._arrays = {n: each for n, each in self._arrays.items() if n not in without}
+        amended._arrays |= {name: array_metadata(column) for name, column in columns.items()}
+        amended._in_memory = {name: np.asarray(column.values) for name, column in columns.items()}
+        return amended
 
     def _read(self, file: str) -> bytes:
         try:

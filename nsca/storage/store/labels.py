@@ -2,9 +2,12 @@
 
 from nsca.storage.errors import Refused
 from nsca.storage.folders import Folder
+from nsca.storage.store.catalog import FAILED
 from nsca.storage.store.results import Label
-from nsca_core.errors import BadSettings
+from nsca_core.errors import BadRecord, BadSettings
 from nsca_core.validation import suggestion
+
+MOST_SUGGESTED = 20
 
 
 def labels(store: Folder) -> list[Label]:
@@ -22,3 +25,16 @@ def existing_label(store: Folder, name: str | None) -> Label:
     if name is not None and name not in known:
         raise BadSettings(f"{store.url} has no label {name!r}. {suggestion(name, known)}")
     return Label(store, name or known[0])
+
+
+def label_with(store: Folder, name: str | None, record: str) -> Label:
+    """An existing label, which has a result for that record."""
+    label = existing_label(store, name)
+    if label.has_record(record):
+        return label
+    rows = label.rows()
+    if record in rows and rows[record].status == FAILED:
+        raise BadRecord(f"{record} failed, and has no result. {rows[record].message}")
+    hint = suggestion(record, rows)
+    hint = hint if len(rows) <= MOST_SUGGESTED or hint.endswith("?") else "See the catalogue."
+    raise BadSettings(f"The label {label.name!r} has no record {record!r}. {hint}")

@@ -3,7 +3,7 @@
 import json
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -21,8 +21,17 @@ from nsca.storage.store.catalog import (
 )
 from nsca.storage.store.datasets import Dataset, has_dataset
 from nsca.storage.store.layout import SUFFIX, check_label
-from nsca.storage.store.swaps import Draft, draft_dataset, exclusive, publish, replace_dataset
+from nsca.storage.store.swaps import (
+    Draft,
+    awaited,
+    draft_dataset,
+    exclusive,
+    publish,
+    replace_dataset,
+)
 from nsca.storage.subjects.cohort import Cohort
+
+BRIEF_S = 900.0  # correcting a result of many days takes minutes
 
 
 class Label:
@@ -35,8 +44,18 @@ class Label:
         self.token = token or uuid.uuid4().hex
         self._catalog_is_sound = False
 
-    def locked(self) -> AbstractContextManager[None]:
-        return exclusive(self.store, self.area, f"the label {self.name!r}")
+    @contextmanager
+    def locked(self, briefly: bool = False) -> Iterator[None]:
+        """Be the label's only writer, or raise `Busy`. One who holds it ``briefly`` is awaited."""
+        with ExitStack() as lock, ExitStack() as queue:
+            queue.enter_context(awaited(self.store, f"{self.area}/.queue", BRIEF_S))
+            lock.enter_context(exclusive(self.store, self.area, f"the label {self.name!r}"))
+            if not briefly:
+                queue.close()
+            try:
+                yield
+            finally:
+                lock.close()  # first, so that the next in the queue finds it free
 
     def note(self, name: str) -> dict[str, Any] | None:
         """One of the label's small JSON documents, unless it is absent or unreadable."""
@@ -50,6 +69,11 @@ class Label:
 
     def record_path(self, record: str) -> str:
         return f"{self.area}/records/{record}{SUFFIX}"
+
+    def has_record(self, record: str) -> bool:
+        """Whether a name, which may be anyone's text, is that of a record with a dataset."""
+        is_inside = ".." not in record.replace("\\", "/").split("/") and "\0" not in record
+        return is_inside and has_dataset(self.store, self.record_path(record))
 
     def open_record(self, record: str) -> Dataset:
         return Dataset(self.store, self.record_path(record))

@@ -1,8 +1,10 @@
 """The state of a store, as plain data."""
 
 from collections import Counter
+from itertools import chain
 from typing import Any
 
+from nsca.storage.corrections.results import damaged_logs
 from nsca.storage.folders import Folder
 from nsca.storage.store.catalog import FAILED, NO_FETAL_SIGNAL, OK
 from nsca.storage.store.labels import labels
@@ -13,7 +15,9 @@ from nsca.storage.store.studies import stored_studies
 
 
 def store_status(store: Folder, check_chunks: bool) -> dict[str, Any]:
-    damage = {"damage": list(verify(store))} if check_chunks else {}
+    damage = {}
+    if check_chunks:
+        damage["damage"] = [*verify(store), *chain(*map(damaged_logs, labels(store)))]
     return {
         "store": store.url,
         "format_version": stored_version(store),
@@ -32,6 +36,8 @@ def _label_status(label: Label) -> dict[str, Any]:
         "records": len(rows),
         **{status: counts[status] for status in (OK, NO_FETAL_SIGNAL, FAILED)},
         "outdated": sum(row.outdated for row in rows),
+        "corrected": sum(row.corrections > 0 for row in rows),
+        "reviewed": sum(bool(row.reviewed_at) for row in rows),
         "damaged": sorted(label.damaged()),
         "failures": {row.record: row.message for row in rows if row.status == FAILED},
         "last_run": label.note("last-run"),

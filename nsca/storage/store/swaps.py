@@ -1,5 +1,6 @@
 """Replacing datasets: one writer at a time, and the old dataset stays until the new is whole."""
 
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
@@ -21,6 +22,24 @@ def sole(folder: Folder, lock: str, complaint: str) -> Iterator[None]:
             raise Busy(
                 f"{complaint} in {folder.url}. Wait for it to end, or choose another --label."
             ) from None
+        yield
+
+
+@contextmanager
+def awaited(folder: Folder, lock: str, patience_s: float) -> Iterator[None]:
+    """Hold a lock that others hold only briefly, and wait for it if need be."""
+    deadline = time.monotonic() + patience_s
+    with ExitStack() as stack:
+        while True:
+            try:
+                stack.enter_context(folder.lock(lock))
+                break
+            except BlockingIOError:
+                if time.monotonic() > deadline:
+                    raise Busy(
+                        f"{folder.url}/{lock} is held by another program. Try again."
+                    ) from None
+                time.sleep(0.05)
         yield
 
 

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from nsca.storage.recordings.formats import SUFFIXES, without_suffix
-from nsca.storage.recordings.formats.text.cells import MISSING, Dialect
+from nsca.storage.recordings.formats.text.cells import MISSING, Dialect, Grouping
 from nsca.storage.store.catalog import FIELDS
 from nsca.storage.subjects.sheet import AGE, RECORD, SUBJECT, Sheet, weeks_of, words
 
@@ -139,7 +139,7 @@ def _contradictions(cohort: Cohort, lines: list[int]) -> Iterator[str]:
 def _typed(cells: list[str]) -> list[Any]:
     """Numbers, if every cell is one. Codes such as 007 stay text."""
     given = [cell for cell in cells if cell.lower() not in MISSING]
-    for dialect in (Dialect(";", "."), Dialect(";", ",")):
+    for dialect in (Dialect(";", mark, Grouping.UNAMBIGUOUS) for mark in ".,"):
         if all(dialect.number(cell) is not None and not re.match(r"0\d", cell) for cell in given):
             numbers = (dialect.number(cell) for cell in cells)
             return [each if each is not None and math.isfinite(each) else None for each in numbers]

@@ -21,6 +21,7 @@ WEEKS_AND_DAYS = re.compile(
     r"(?i)(?P<weeks>\d{1,2}(?:[.,]\d+)?) ?(?:w(?:ee)?k?s?\.?|ssw)?"
     r"(?:[ ,+]*(?:and )?(?<!\d)(?P<days>[0-6]) ?(?:d(?:ays?)?|/ ?7)?)? ?(?:w(?:ee)?k?s?)?"
 )
+CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 POSSIBLE_WEEKS = (4, 45)
 
 
@@ -86,7 +87,7 @@ def _cells(path: Path) -> list[list[str]]:
             io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True
         )
         try:
-            return [[" ".join(cell.split()) for cell in row] for row in lines]
+            return [[" ".join(CONTROL.sub(" ", cell).split()) for cell in row] for row in lines]
         except csv.Error:
             return []
 

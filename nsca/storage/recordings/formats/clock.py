@@ -96,11 +96,18 @@ def _fit_block(clock: Clock, rows: Integers, places: Integers, stamps: Floats) -
     clock.set_back += int(set_back.sum())
     # A long gap is only as well known as the step, so it stays out of the rate.
     left_out = set_back | (skips & (jumps > 100 * step))
-    added = missing[~left_out[skips]].sum()
-    clock.places += float(places[-1] - places[0] + added)
-    clock.span += float(stamps[-1] - stamps[0] - jumps[left_out].sum())
+    filled = places + np.append(0, np.cumsum(np.where(skips, np.rint(jumps / step), 0)))
+    measured = float(np.diff(filled)[~left_out].sum())
+    clock.places += measured
+    clock.span += measured * _slope(filled, stamps, np.append(0, np.cumsum(left_out)))
     clock.error += (1 + left_out.sum()) * max(step, 2 * jitter)
     return int(rows[-1])
+
+
+def _slope(places: Floats, stamps: Floats, stretch: Integers) -> float:
+    """The least-squares step, with an offset of its own for each numbered stretch."""
+    x, y = (v - (np.bincount(stretch, v) / np.bincount(stretch))[stretch] for v in (places, stamps))
+    return float(x @ y / (x @ x))
 
 
 def _jumps(delays: Floats) -> Floats:

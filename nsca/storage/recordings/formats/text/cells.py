@@ -34,7 +34,7 @@ class Grouping(Enum):
     """Which marks between thousands a table may have."""
 
     NONE = auto()
-    PLAIN = auto()  # those that can be nothing else, as in 1,204.5 or 1 204
+    UNAMBIGUOUS = auto()  # those that can be nothing else, as in 1,204.5 or 1 204
     ANY = auto()
 
 
@@ -61,7 +61,9 @@ class Dialect:
         if _NUMBER[self.decimal].fullmatch(cell):
             return float(cell.replace(",", "."))
         group = _GROUPING[self.decimal]
-        plain = self.grouping is Grouping.PLAIN and (self.decimal in cell or group not in cell)
+        plain = self.grouping is Grouping.UNAMBIGUOUS and (
+            self.decimal in cell or group not in cell
+        )
         if (plain or self.grouping is Grouping.ANY) and _GROUPED[self.decimal].fullmatch(cell):
             return float(re.sub(f"[{group} ']", "", cell).replace(",", "."))
         return None

@@ -36,7 +36,7 @@ def infer_dialect(lines: Sequence[str]) -> Dialect:
         best = _one_column_or_two(lines, sample, best)
     elif _marks_thousands(cells, best.decimal):
         return Dialect(best.delimiter, ",."[best.decimal == ","], Grouping.ANY)
-    return replace(best, grouping=Grouping.PLAIN)
+    return replace(best, grouping=Grouping.UNAMBIGUOUS)
 
 
 def _numeric_share(sample: Sequence[str], dialect: Dialect) -> float:

@@ -13,6 +13,7 @@ from nsca_core.errors import BadRecord
 
 NUMBER, CLOCK, TEXT = "number", "clock", "text"
 RECURRING = 3  # rows
+DASHES = {"-", "--"}
 COUNT = re.compile(r"[1-9]\d{2,}")
 REMARKS = re.compile(r"(?i)comment|kommentar|note|remark|event|mark|annot|label")
 
@@ -88,6 +89,8 @@ def _first_line(rows: Sequence[Sequence[str]], kinds: Sequence[str], dialect: Di
             raise BadRecord(
                 f"Line {content[n] + 1} is no row of {len(kinds)} numbers. Mend or delete it."
             )
+    if at and at + 1 < len(content) and set(rows[content[at]]) <= DASHES:
+        return content[at + 1]  # a rule under the header, or a row that says "no unit"
     following = rows[content[at + 1]] if at + 1 < len(content) else []
     return content[at] + _numbers_the_columns(rows[content[at]], following)
 

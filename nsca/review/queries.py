@@ -1,0 +1,45 @@
+"""What the page may ask of the server."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Seconds = Annotated[float, Field(ge=-1e7, le=1e7)]
+Filter = Literal[
+    "all", "doubtful", "unreviewed", "reviewed", "corrected", "no_fetal_signal", "failed"
+]
+
+
+class Query(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    label: str = ""
+
+
+class Listing(Query):
+    search: str = ""
+    filter: Filter = "all"
+    offset: Annotated[int, Field(ge=0)] = 0
+
+
+class Record(Query):
+    name: str
+
+
+class Stretch(Record):
+    """``points`` is about the width of a trace in pixels, and ``first_lead`` counts from 0."""
+
+    start_s: Seconds
+    end_s: Seconds
+    points: Annotated[int, Field(ge=1, le=10_000)] = 1000
+    first_lead: Annotated[int, Field(ge=0)] = 0
+
+
+class Change(Record):
+    """An edit, made on a page that showed ``revision``. A beat snaps within ``snap_s``."""
+
+    revision: str
+    kind: Literal["add", "remove", "move", "unusable", "reviewed", "undo"]
+    time_s: Seconds = 0.0
+    until_s: Seconds = 0.0
+    snap_s: Annotated[float, Field(ge=0, le=0.2)] = 0.0

@@ -1,0 +1,60 @@
+// The list of records. The server searches, filters and sorts, so the page holds only one screenful.
+
+import {address, byId, chips, clock, coalesced, element, get, keepAddress} from "./page.js";
+
+const query = {label: "", search: "", filter: "all", offset: 0};
+let pageLength = 0;
+
+const load = coalesced(async () => {
+  const answer = await get("records", query), {rows, count} = answer;
+  if (byId("list").hidden) return;
+  pageLength = answer.page;
+  query.label ||= answer.label;
+  keepAddress(query);
+  byId("back").href = address(query);
+  byId("label").replaceChildren(...answer.labels.map(name => element("option", {}, name)));
+  byId("label").value = answer.label;
+  byId("lags").hidden = !answer.lags;
+  byId("rows").replaceChildren(...rows.map(row => tableRow(row, answer.label)));
+  byId("count").textContent = rows.length
+    ? `${query.offset + 1}–${query.offset + rows.length} of ${count}, worst first`
+    : "No record matches.";
+  byId("earlier").disabled = query.offset === 0;
+  byId("later").disabled = query.offset + rows.length >= count;
+});
+
+export function showList({label = "", search = "", filter = "all", offset}) {
+  Object.assign(query, {label, search, filter, offset: Number(offset) || 0});
+  document.title = "nsca review";
+  byId("search").value = search;
+  byId("filter").value = filter;
+  return load();
+}
+
+function tableRow(row, label) {
+  const cell = (...content) => element("td", {}, ...content);
+  const number = text => element("td", {className: "number"}, text ?? "");
+  const link = element("a", {href: address({label, record: row.record})}, row.record);
+  const decimals = {fetal_rate: 0, maternal_rate: 0, quality: 2, signal_loss: 1, f1: 1};
+  return element("tr", {},
+    cell(row.status === "failed" && !row.outdated ? row.record : link),
+    cell(...chips(row)),
+    cell(row.subject),
+    number(row.duration && clock(row.duration)),
+    ...Object.entries(decimals).map(([name, places]) => number(row[name]?.toFixed(places))),
+    cell(row.message),
+  );
+}
+
+for (const name of ["label", "search", "filter"]) {
+  byId(name).addEventListener("input", event => {
+    Object.assign(query, {[name]: event.target.value, offset: 0});
+    load();
+  });
+}
+for (const [id, step] of [["earlier", -1], ["later", 1]]) {
+  byId(id).addEventListener("click", () => {
+    query.offset = Math.max(0, query.offset + step * pageLength);
+    load();
+  });
+}

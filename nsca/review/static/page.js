@@ -1,0 +1,75 @@
+// The server, the address bar and the document. Text is only ever set as text.
+
+export const byId = id => document.getElementById(id);
+
+export function element(tag, properties = {}, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children);
+  return node;
+}
+
+export function setText(id, text) {
+  Object.assign(byId(id), {textContent: text, hidden: !text});
+}
+
+export const showError = error => setText("alert", error.message);
+
+export function chips(row) {
+  const chip = (text, kind) => element("span", {className: `chip ${kind}`}, text);
+  const kind = row.status === "failed" ? "failed" : row.concern ? "doubtful" : "";
+  return [
+    chip(row.concern || "ok", kind),
+    ...row.corrections ? [chip("corrected", "person")] : [],
+    ...row.reviewed_at ? [chip("reviewed", "person")] : [],
+  ];
+}
+
+export const get = (path, query) => ask(`api/${path}?${new URLSearchParams(query)}`);
+
+export const post = (path, body) => ask(`api/${path}`, {
+  method: "POST",
+  headers: {"Content-Type": "application/json"},
+  body: JSON.stringify(body),
+});
+
+async function ask(url, options) {
+  const response = await fetch(url, options).catch(() => {
+    throw new Error("The server doesn't answer. Start `nsca review` again, and open its new address.");
+  });
+  if (response.ok) return response.json();
+  const answer = await response.json().catch(() => ({error: "The server refused the request."}));
+  throw new Error(answer.error);
+}
+
+/** Run `work` again and again, but never twice at once; calls in between merge into one. */
+export function coalesced(work) {
+  let running = null, again = false;
+  const run = async () => {
+    do {
+      again = false;
+      await work().catch(showError);
+    } while (again);
+    running = null;
+  };
+  return () => {
+    again = true;
+    return running ??= run();
+  };
+}
+
+export const readAddress = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+
+export const address = place =>
+  "#" + new URLSearchParams(Object.entries(place).filter(([, value]) => value !== ""));
+
+export const keepAddress = place => history.replaceState(null, "", address(place));
+
+export const clamp = (value, least, most) => Math.max(least, Math.min(value, most));
+
+/** Elapsed time as m:ss or h:mm:ss. */
+export function clock(time, decimals = 0) {
+  const total = Number(time.toFixed(decimals)), minutes = Math.floor(total / 60);
+  const seconds = (total % 60).toFixed(decimals).padStart(decimals ? 3 + decimals : 2, "0");
+  if (minutes < 60) return `${minutes}:${seconds}`;
+  return `${Math.floor(minutes / 60)}:${String(minutes % 60).padStart(2, "0")}:${seconds}`;
+}

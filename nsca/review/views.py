@@ -1,0 +1,143 @@
+"""What the page draws of a record, as JSON. Signals travel as float32 in base64."""
+
+import base64
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nsca.reports import findings
+from nsca.review.queries import Stretch
+from nsca.storage.corrections.applying import edit_table
+from nsca.storage.corrections.log import Log
+from nsca.storage.store.catalog import row_from
+from nsca.storage.store.datasets import Dataset
+from nsca.storage.store.results import Label
+from nsca.storage.store.strips import PRUNED, read_strip
+from nsca_core.arrays import WORKING_HZ, Floats
+from nsca_core.measures.doubts import LOW_CONFIDENCE
+from nsca_core.measures.heart_rate import RATE_HZ
+
+LEADS_SHOWN = 4
+LONGEST_STRIP_S = 120.0
+TRACES = {
+    "fetal": "fetal_heart_rate",
+    "maternal": "maternal_heart_rate",
+    "baseline": "fetal_baseline",
+    "quality": "signal_quality",
+    "uterine": "uterine_activity",
+}
+OF_BEATS = {
+    "time_s": "fetal_beat_time",
+    "confidence": "fetal_beat_confidence",
+    "interval_s": "fetal_interval",
+    "label": "fetal_beat_label",
+    "edited": "fetal_beat_edited",
+}
+
+
+@dataclass(frozen=True)
+class OpenRecord:
+    """A corrected record. Its beats and rates are read once; a variable that it lacks is empty."""
+
+    label: Label
+    dataset: Dataset
+    log: Log
+    _read: dict[str, NDArray[Any]] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if name not in self._read:
+            self._read[name] = self.dataset.get(name)
+        return self._read[name]
+
+    def between(self, name: str, start_s: float, end_s: float) -> slice:
+        return slice(*np.searchsorted(self[name], [start_s, end_s]))
+
+
+def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
+    dataset, row = record.dataset, row_from(record.dataset.attrs)
+    edits = edit_table(dataset, record.log)
+    return _without_nan(
+        {
+            **row.attributes(),
+            "label": record.label.name,
+            "concern": row.concern(),
+            "revision": record.log.revision,
+            "twin": twin.dataset.attrs["record"] if twin else "",
+            "leads": record["lead"].tolist(),
+            "lead_faults": record["lead_fault"].tolist(),
+            "leads_shown": LEADS_SHOWN,
+            "low_confidence": LOW_CONFIDENCE,
+            "measures": [*map(asdict, findings.measures_of(dataset))],
+            "scores": [*map(asdict, findings.scores_of(dataset))],
+            "episodes": [*map(asdict, findings.episodes_of(dataset))],
+            "unusable": np.column_stack(
+                [record["unusable_start"], record["unusable_end"]]
+            ).tolist(),
+            "edits": [dict(zip(edits, e, strict=True)) for e in zip(*edits.values(), strict=True)],
+        }
+    )
+
+
+def trace(record: OpenRecord, twin: OpenRecord | None, query: Stretch) -> dict[str, Any]:
+    """The rates, as the lowest and the highest value in each step, so that no spike is hidden."""
+    first, last = (max(round(each * RATE_HZ), 0) for each in (query.start_s, query.end_s))
+    last = min(last, record["fetal_heart_rate"].size)
+    step = max(1, (last - first) // query.points)
+    rates = {title: record[name] for title, name in TRACES.items()}
+    rates |= {"twin": twin["fetal_heart_rate"]} if twin else {}
+    series = {}
+    for title, values in rates.items():
+        if (shown := values[first:last]).size:
+            starts = np.arange(0, shown.size, step)
+            extremes = [pick.reduceat(shown, starts) for pick in (np.fmin, np.fmax)]
+            series[title] = _packed(np.column_stack(extremes))
+    return {"start_s": first / RATE_HZ, "step_s": step / RATE_HZ / 2, "series": series}
+
+
+def strip(record: OpenRecord, twin: OpenRecord | None, query: Stretch) -> dict[str, Any]:
+    span = query.start_s, min(query.end_s, query.start_s + LONGEST_STRIP_S)
+    signals = read_strip(record.label.store, record.dataset, *span)
+    leads = slice(query.first_lead, query.first_lead + LEADS_SHOWN)
+
+    def rows(signal: Floats | None) -> list[str]:
+        return [] if signal is None else [_packed(row) for row in signal[leads]]
+
+    def times(whose: OpenRecord | None, name: str) -> list[float]:
+        return whose[name][whose.between(name, *span)].tolist() if whose else []
+
+    shown = record.between("fetal_beat_time", *span)
+    beats = {
+        key: record[name][shown].tolist() for key, name in OF_BEATS.items() if record[name].size
+    }
+    return {
+        "start_s": signals.start_s,
+        "step_s": 1 / WORKING_HZ,
+        "first_lead": query.first_lead,
+        "leads": rows(signals.leads),
+        "without_mother": rows(signals.without_mother),
+        "fetal_ecg": _packed(signals.fetal_ecg),
+        "note": PRUNED if signals.leads is None else "",
+        "beats": _without_nan(
+            [dict(zip(beats, each, strict=True)) for each in zip(*beats.values(), strict=True)]
+        ),
+        "maternal": times(record, "maternal_beat_time"),
+        "reference": times(record, "reference_beat_time"),
+        "automatic": times(record, "automatic_beat_time"),
+        "twin": times(twin, "fetal_beat_time"),
+    }
+
+
+def _packed(values: Floats) -> str:
+    return base64.b64encode(values.astype("<f4").tobytes()).decode()
+
+
+def _without_nan(value: Any) -> Any:
+    """JSON has no NaN, so it becomes null."""
+    if isinstance(value, dict):
+        return {name: _without_nan(each) for name, each in value.items()}
+    if isinstance(value, list):
+        return [_without_nan(each) for each in value]
+    return None if isinstance(value, float) and math.isnan(value) else value

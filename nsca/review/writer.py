@@ -1,0 +1,50 @@
+"""Carrying saved corrections into the datasets and the catalogue, off the page's critical path."""
+
+import logging
+import threading
+from collections.abc import Iterable
+
+from nsca.storage.corrections.log import log_paths
+from nsca.storage.corrections.results import write_through
+from nsca.storage.errors import explain
+from nsca.storage.store.results import Label
+
+PAUSE_S = 2.0  # without an edit, before results are rewritten
+
+
+class BackgroundWriter:
+    """It begins with what an earlier review may have left undone, and waits for any run."""
+
+    def __init__(self, labels: Iterable[Label]) -> None:
+        self._pending = {
+            each.name: each for each in labels if any(log_paths(each.store, each.name))
+        }
+        self._edited, self._closed = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._work, daemon=True)
+        self._thread.start()
+
+    def request(self, label: Label) -> None:
+        self._edited.set()
+        self._pending[label.name] = label
+
+    def close(self) -> None:
+        self._closed.set()
+        self._thread.join()
+        self._write()
+
+    def _work(self) -> None:
+        while not self._closed.wait(PAUSE_S):
+            if not self._edited.is_set():
+                self._write()
+            self._edited.clear()
+
+    def _write(self) -> None:
+        for name in list(self._pending):
+            label = self._pending.pop(name)
+            try:
+                if not write_through(label):
+                    self._pending[name] = label
+            except OSError as error:
+                logging.getLogger(__name__).warning(
+                    "The corrections are saved, but the results lag behind them. %s", explain(error)
+                )

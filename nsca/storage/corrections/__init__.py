@@ -1,0 +1,1 @@
+"""People's corrections: their log, and the results that follow from it."""

@@ -1,0 +1,73 @@
+"""The places in a record that a reviewer should look at."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsca_core.arrays import Floats, Mask
+from nsca_core.measures.heart_rate import RATE_HZ, smoothed
+from nsca_core.measures.scoring import RATE_TOLERANCE_BPM, TOLERANCE_S
+from nsca_core.signals.windows import in_spans, runs
+
+LOW_CONFIDENCE = 0.8
+JUMP_BPM = 25.0  # from one beat to the next: the usual test for an artefact in a CTG
+SHORTEST_S = 2.0  # of a loss, or of two rates that meet
+NEAR_S, LONGEST_S = 2.0, 6.0  # doubts that fit on one strip are one place
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """``weight`` is the number of beats that are in doubt there."""
+
+    start_s: float
+    end_s: float
+    reasons: tuple[str, ...]
+    weight: float
+
+
+def find_doubts(
+    beats: Floats,
+    confidence: Floats,
+    intervals: Floats,
+    fetal_bpm: Floats,
+    maternal_bpm: Floats,
+    reference: Floats,
+    unusable: Floats,
+) -> list[Doubt]:
+    """The doubts in order of time. The rates are at 4 Hz, and ``unusable`` is ``(span, 2)``."""
+    usable = ~in_spans(np.arange(fetal_bpm.size) / RATE_HZ, unusable)
+    meeting = np.abs(smoothed(fetal_bpm) - smoothed(maternal_bpm)) < RATE_TOLERANCE_BPM
+    disputed = np.empty(0)
+    if reference.size and beats.size:
+        disputed = np.append(_unmatched(beats, reference), _unmatched(reference, beats))
+    points = {
+        "low confidence": beats[confidence < LOW_CONFIDENCE],
+        "a jump in rate": beats[np.abs(np.diff(60 / intervals, prepend=np.nan)) > JUMP_BPM],
+        "differs from the reference": disputed[~in_spans(disputed, unusable)],
+    }
+    found = [Doubt(at, at, (why,), 1) for why, times in points.items() for at in times.tolist()]
+    found += _lasting(meeting, "meets the mother's rate")
+    found += _lasting(np.isnan(fetal_bpm) & usable, "signal lost")
+    return _joined(sorted(found, key=lambda doubt: doubt.start_s))
+
+
+def _unmatched(times: Floats, others: Floats) -> Floats:
+    return times[~in_spans(times, others[:, None] + [-TOLERANCE_S, TOLERANCE_S])]
+
+
+def _lasting(holds: Mask, why: str) -> list[Doubt]:
+    spans = (runs(holds) / RATE_HZ).tolist()
+    return [Doubt(a, b, (why,), 2 * (b - a)) for a, b in spans if b - a >= SHORTEST_S]
+
+
+def _joined(doubts: list[Doubt]) -> list[Doubt]:
+    places: list[Doubt] = []
+    for doubt in doubts:
+        last = places[-1] if places else None
+        if last and doubt.start_s <= min(last.end_s + NEAR_S, last.start_s + LONGEST_S):
+            reasons = tuple(dict.fromkeys(last.reasons + doubt.reasons))
+            end_s = max(last.end_s, doubt.end_s)
+            places[-1] = Doubt(last.start_s, end_s, reasons, last.weight + doubt.weight)
+        else:
+            places.append(doubt)
+    return places
