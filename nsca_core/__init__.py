@@ -11,6 +11,7 @@ from nsca_core.errors import BadRecord, BadSettings
 if TYPE_CHECKING:
     from nsca_core.extraction import Extraction, Fetus, extract
     from nsca_core.generic import Components, find_epochs, separate, track_indexes
+    from nsca_core.online.monitor import Monitor, Update
 
 __all__ = [
     "BadRecord",
@@ -18,19 +19,27 @@ __all__ = [
     "Components",
     "Extraction",
     "Fetus",
+    "Monitor",
+    "Update",
     "extract",
     "find_epochs",
     "separate",
     "track_indexes",
 ]
 
+_MODULES = {
+    "extraction": ("Extraction", "Fetus", "extract"),
+    "generic": ("Components", "find_epochs", "separate", "track_indexes"),
+    "online.monitor": ("Monitor", "Update"),
+}
+
 
 def __getattr__(name: str) -> Any:
     # SciPy and numba take seconds to import, which `nsca --help` must not pay.
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = "extraction" if name in ("Extraction", "Fetus", "extract") else "generic"
-    return getattr(import_module(f"{__name__}.{module}"), name)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -1,9 +1,11 @@
 """Compilation of the recursive loops."""
 
+import logging
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
+from numba.core import event
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -14,6 +16,25 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract"},
     "error_model": "numpy",
 }
+
+
+class _Notice(event.Listener):
+    """Says once that kernels are being compiled. Loading them from the cache is silent."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("nsca"):
+            self.given = True
+            logging.getLogger("nsca_core").warning(
+                "Compiling the method for this computer. This takes up to a minute, and only once."
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def compiled(function: Callable[P, R]) -> Callable[P, R]:

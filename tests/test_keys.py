@@ -57,13 +57,13 @@ def changed_by(path, old, new, recordings, method="auto"):
 @pytest.mark.parametrize(
     ("file", "old", "new"),
     [
-        ("nsca_core/maternal/subspace.py", "# Her R peaks", "# The R peaks"),
+        ("nsca_core/maternal/subspace.py", "# Between her beats", "# Between the beats"),
         ("nsca_core/maternal/subspace.py", "The mother's part", "Her part"),
         ("nsca_core/maternal/subspace.py", "\n\n\ndef", "\n\n\n\ndef"),
         ("nsca_core/separation/jade.py", "MOST_SOURCES =", "MOST_SOURCES = 1 +"),
         ("nsca_core/simulation/recording.py", "MATERNAL_UV = 100", "MATERNAL_UV = 99"),
         ("nsca_core/signals/windows.py", "def runs(", "def unused(): pass\ndef runs("),
-        ("nsca/reports/strips.py", "STRIP_S = 6", "STRIP_S = 7"),
+        ("nsca/reports/findings.py", "STRIP_S = 6", "STRIP_S = 7"),
     ],
     ids=["comment", "docstring", "layout", "other method", "simulator", "new function", "report"],
 )

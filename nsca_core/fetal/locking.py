@@ -49,7 +49,8 @@ def duplicated(peaks: Floats, others: Floats) -> Mask:
 def _never_drifting(delays: Floats) -> Mask:
     if delays.size < STRETCH:
         return np.zeros(delays.size, dtype=bool)
-    low, high = np.quantile(sliding_window_view(delays, STRETCH), [0.1, 0.9], axis=1)
+    ordered = np.sort(sliding_window_view(delays, STRETCH), axis=1)
+    low, high = ordered[:, STRETCH // 10], ordered[:, -1 - STRETCH // 10]
     return widened(np.pad(high - low < 2 * DRIFT, STRETCH // 2), STRETCH // 2)
 
 

@@ -35,7 +35,7 @@ class WeightedLeads:
 def weigh_leads(signal: Floats, missing: Mask, changes: Integers) -> WeightedLeads:
     """Filter and weigh the live leads. Each stretch between ``changes`` has its own usual noise."""
     present = ~missing[:, ::STEP]
-    leads = band_pass(signal[:, ::STEP], FS, *BAND_HZ) * present
+    leads = in_fetal_band(signal, missing)
     live = leads.any(axis=1)
     leads, present = leads[live], present[live]
     parts = stretches(changes // STEP, leads.shape[1])
@@ -50,9 +50,19 @@ def weigh_leads(signal: Floats, missing: Mask, changes: Integers) -> WeightedLea
         usual = _usual(ratio[:, part])
         leads[:, part] /= np.sqrt(usual)
         ratio[:, part] /= usual
-    ratio = np.maximum(ratio / np.clip(ratio, 1 / STEADY_NOISE, STEADY_NOISE), QUIETEST)
-    weights = present / ratio**CAUTION
+    weights = noise_weights(ratio, present)
     return WeightedLeads(leads, weights, leads * np.sqrt(weights))
+
+
+def in_fetal_band(signal: Floats, missing: Mask) -> Floats:
+    """The leads at the tracker's rate, with zeros where they are missing."""
+    return band_pass(signal[:, ::STEP], FS, *BAND_HZ) * ~missing[:, ::STEP]
+
+
+def noise_weights(ratio: Floats, present: Mask) -> Floats:
+    """A weight for each sample, from the ``ratio`` of the local noise variance to the usual one."""
+    ratio = np.maximum(ratio / np.clip(ratio, 1 / STEADY_NOISE, STEADY_NOISE), QUIETEST)
+    return present / ratio**CAUTION
 
 
 def _usual(values: Floats) -> Floats:

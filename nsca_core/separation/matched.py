@@ -7,7 +7,7 @@ is then C⁻¹h, the noise-whitened matched filter.
 import numpy as np
 import scipy
 
-from nsca_core.arrays import Floats
+from nsca_core.arrays import Floats, single
 from nsca_core.compiled import compiled
 from nsca_core.signals.windows import stack
 
@@ -23,8 +23,7 @@ class MatchedFilter:
     def __init__(self, leads: Floats, gains: Floats, reach: int, block: int) -> None:
         self.gains, self.reach, self.block = gains, reach, block
         self.weighted = leads * gains
-        total = lagged_covariance(self.weighted, 2 * reach + 1)
-        total += (LOADING * np.trace(total) / len(total) + 1e-30) * np.eye(len(total))
+        total = _loaded(lagged_covariance(self.weighted, 2 * reach + 1), LOADING)
         self._whitener = scipy.linalg.lapack.dtrtri(np.linalg.cholesky(total), lower=True)[0].T
         self._inverse = self._whitener @ self._whitener.T
 
@@ -65,6 +64,42 @@ class MatchedFilter:
         response = by_lead / (nearness @ exposure + 1e-30) / noise[:, None]
         weights /= noise[:, None]
         return float(np.sum(weights * sums)), weights, response
+
+
+class RecursiveFilter:
+    """The same filter for a signal that goes on: C and h are sums that forget the past."""
+
+    def __init__(self, channels: int, reach: int, loading: float = LOADING) -> None:
+        self.reach, self._loading, size = reach, loading, channels * (2 * reach + 1)
+        self._total, self._sums = np.zeros((size, size)), np.zeros((channels, 2 * reach + 1))
+        self._exposure, self._response = np.zeros(channels), np.zeros(channels)
+        self._weights = np.zeros_like(self._sums)
+
+    def learn(
+        self, leads: Floats, gains: Floats, beats: Floats, new: slice, retained: float
+    ) -> None:
+        """Add the ``new`` samples and the ``beats``. The past keeps the weight ``retained``."""
+        weighted, lags = leads * gains, 2 * self.reach + 1
+        block = weighted[:, new]
+        self._total = retained * self._total + block.shape[1] * lagged_covariance(block, lags)
+        stretches = _stack_between_samples(weighted, beats, self.reach)
+        self._sums = retained * self._sums + stretches.sum(axis=1)
+        self._exposure = retained * self._exposure + gains[:, np.rint(beats).astype(int)].sum(
+            axis=1
+        )
+        weights = np.linalg.solve(_loaded(self._total, self._loading), self._sums.ravel())
+        self._weights = weights.reshape(self._sums.shape) / (np.abs(weights).max() + 1e-300)
+        self._response = np.sum(self._weights * self._sums, axis=1) / (self._exposure + 1e-30)
+
+    def amplitude(self, leads: Floats, gains: Floats) -> Floats:
+        """At each sample, how much of a usual beat is there: about 1 at beats, and 0 between."""
+        arrays = leads * gains, gains, self._weights[None], self._response[None]
+        weighted, gains, weights, response = map(single, arrays)
+        return _filter(weighted, gains, weights, response, leads.shape[1])
+
+
+def _loaded(total: Floats, loading: float) -> Floats:
+    return total + (loading * np.trace(total) / len(total) + 1e-30) * np.eye(len(total))
 
 
 def lagged_covariance(signal: Floats, lags: int) -> Floats:

@@ -33,10 +33,15 @@ def bridged(signal: Floats, missing: Mask) -> Floats:
 
 def band_pass(signal: Floats, fs: float, low_hz: float, high_hz: float | None = None) -> Floats:
     """Butterworth filters, run forwards and backwards. Without ``high_hz``, a high-pass."""
+    # This is scipy's sosfiltfilt, which would solve for the initial state anew on every call.
+    sections, at_rest = _band(fs, low_hz, high_hz)
     padding = min(samples(1 / low_hz, fs), signal.shape[-1] - 1)
-    return scipy.signal.sosfiltfilt(
-        _band(fs, low_hz, high_hz), signal, padtype="even", padlen=padding
-    )
+    ends = signal[..., padding:0:-1], signal, signal[..., -2 : -padding - 2 : -1]
+    result = np.concatenate(ends, axis=-1)
+    at_rest = at_rest.reshape(len(sections), *[1] * (signal.ndim - 1), 2)
+    for _ in range(2):
+        result = scipy.signal.sosfilt(sections, result, zi=at_rest * result[..., :1])[0][..., ::-1]
+    return result[..., padding : padding + signal.shape[-1]]
 
 
 def without_mains(signal: Floats, fs: float) -> Floats:
@@ -100,13 +105,14 @@ def working_signal(signal: Floats, fs: float, low_hz: float, high_hz: float) -> 
 
 
 @lru_cache(maxsize=64)
-def _band(fs: float, low_hz: float, high_hz: float | None) -> Floats:
+def _band(fs: float, low_hz: float, high_hz: float | None) -> tuple[Floats, Floats]:
+    """Second-order sections, and their state after a long input of 1."""
     # The gentle lower edge rings less after a QRS. The steep upper one prevents aliasing.
     sections = [scipy.signal.butter(2, low_hz, "highpass", fs=fs, output="sos")]
     if high_hz is not None:
         edge_hz = min(high_hz, HIGHEST_SHARE_OF_RATE * fs)
         sections.append(scipy.signal.butter(4, edge_hz, "lowpass", fs=fs, output="sos"))
-    return np.vstack(sections)
+    return np.vstack(sections), scipy.signal.sosfilt_zi(np.vstack(sections))
 
 
 def _mains_lines(signal: Floats, fs: float) -> list[float]:
@@ -116,11 +122,8 @@ def _mains_lines(signal: Floats, fs: float) -> list[float]:
         return []
     blocks = blocks[:, :: max(1, blocks.shape[1] // 15)]
     power = np.mean(np.abs(np.fft.rfft(blocks * np.hanning(block))) ** 2, axis=1)
-    frequency = np.fft.rfftfreq(block, 1 / fs)
-
-    def stands_out(hz: float) -> bool:
-        offset = np.abs(frequency - hz)
-        beside = np.median(power[:, (offset > 1.5) & (offset < 6)], axis=1)
-        return bool(np.any(power[:, offset <= 0.5].max(axis=1) > MAINS_PROMINENCE * beside))
-
-    return [hz * harmonic for hz in MAINS_HZ for harmonic in (1, 2) if stands_out(hz * harmonic)]
+    lines = np.outer(MAINS_HZ, (1, 2)).ravel()
+    bins = np.rint(lines * block / fs).astype(int)[:, None]  # they are half a hertz apart
+    peak = power[:, bins + np.arange(-1, 2)].max(axis=2)
+    beside = np.median(power[:, bins + np.r_[-11:-3, 4:12]], axis=2)
+    return lines[np.any(peak > MAINS_PROMINENCE * beside, axis=0)].tolist()

@@ -1,7 +1,8 @@
 """Leads as they are recorded: finding their faults, and filtering across those."""
 
+import statistics
+
 import numpy as np
-import scipy
 
 from nsca_core.arrays import Floats, Mask, samples
 from nsca_core.signals.filtering import bridged, resampled_mask, working_signal
@@ -31,33 +32,33 @@ def conditioned(
 
 def _screen(signal: Floats, fs: float) -> tuple[Floats, Mask, tuple[str, ...]]:
     """The leads without holes or jumps, their unusable samples, and each one's fault, if any."""
-    mended, unusable = np.zeros_like(signal), np.isnan(signal)
-    faults = [""] * len(signal)
+    unusable = np.isnan(signal)
+    for lead, bad in zip(signal, unusable, strict=True):
+        repeats = long_runs(lead[1:] == lead[:-1], samples(FLAT_S, fs))
+        bad[1:] |= repeats
+        bad[:-1] |= repeats
+    mended, faults = bridged(signal, unusable).copy(), [""] * len(signal)
     for number, (lead, bad) in enumerate(zip(signal, unusable, strict=True)):
-        repeated = np.append(False, lead[1:] == lead[:-1])
-        bad |= _with_first(long_runs(repeated, samples(FLAT_S, fs)))
-        if bad.all():
+        noteworthy, lost = REPORTED_SHARE * lead.size, np.count_nonzero(bad)
+        if lost == lead.size:
             faults[number] = "flat or missing, left out"
             continue
-        if bad.mean() > REPORTED_SHARE:
+        if lost > noteworthy:
             faults[number] = "drops out in places"
-        extreme = (lead == np.nanmax(lead)) | (lead == np.nanmin(lead))
+        extreme = (lead == np.fmax.reduce(lead)) | (lead == np.fmin.reduce(lead))
         clipped = long_runs(extreme & ~bad, max(3, samples(CLIPPED_S, fs)))
-        mended[number], spikes = _without_jumps(lead, bad, fs)
+        mended[number], spikes = _without_jumps(mended[number], bad, fs)
         if spikes.any():
             faults[number] = "clicks or jumps, removed as artefacts"
-        if (clipped & ~spikes).mean() > REPORTED_SHARE:
+            clipped &= ~spikes
+            bad |= long_runs(spikes, samples(MENDED_S, fs) + 2)
+        if np.count_nonzero(clipped) > noteworthy:
             faults[number] = "clipped in places"
-        bad |= clipped & ~spikes | long_runs(spikes, samples(MENDED_S, fs) + 2)
+        bad |= clipped
     for number in _duplicates(mended, unusable):
         unusable[number] = True
         faults[number] = "a duplicate of another lead, left out"
     return bridged(mended, unusable), unusable, tuple(faults)
-
-
-def _with_first(repeated: Mask) -> Mask:
-    """A run of repeats, with the sample that they repeat."""
-    return repeated | np.append(repeated[1:], False)
 
 
 def _without_jumps(lead: Floats, missing: Mask, fs: float) -> tuple[Floats, Mask]:
@@ -66,12 +67,13 @@ def _without_jumps(lead: Floats, missing: Mask, fs: float) -> tuple[Floats, Mask
     Where the lead jumps away and back, a straight line replaces the excursion. A jump that stays
     is a new offset, and is subtracted.
     """
-    lead = bridged(lead[None], missing[None])[0]
-    steps = np.diff(lead.astype(float), prepend=lead[0])
-    limit = JUMP * _steepest(np.abs(steps), missing, samples(SLOPE_BLOCK_S, fs))
-    if np.sum(np.abs(steps) > limit) > RECURRING:
+    steps = np.zeros(lead.size)
+    np.subtract(lead[1:], lead[:-1], out=steps[1:], dtype=float)
+    sizes = np.abs(steps)
+    limit = JUMP * _steepest(sizes, missing, samples(SLOPE_BLOCK_S, fs))
+    if np.count_nonzero(sizes > limit) > RECURRING:
         limit /= 2  # clicks of about the limit's size must all go, or the rest would form a train
-    changed = np.abs(steps) > limit
+    changed = sizes > limit
     if not changed.any():
         return lead, changed
     jumps, longest, done = np.flatnonzero(changed), samples(FLAT_S, fs), 0
@@ -93,13 +95,14 @@ def _steepest(steps: Floats, missing: Mask, block: int) -> Floats:
     block = min(block, steps.size)
     count, rank = steps.size // block, int((1 - STEEPEST_SHARE) * block)
     steep = np.partition(steps[: count * block].reshape(count, block), rank)[:, rank]
-    known = (missing[: count * block].reshape(count, block).mean(axis=1) < 0.5) & (steep > 0)
+    known = (missing[: count * block].reshape(count, block).sum(axis=1) < block / 2) & (steep > 0)
     if not known.any():
         return np.full(steps.size, np.inf)
-    usual = np.median(steep[known])
+    usual = statistics.median(steep[known].tolist())
     steep = np.where(known, np.minimum(steep, LARGEST_GAIN * usual), usual)
-    steep = np.repeat(scipy.ndimage.maximum_filter1d(steep, 3), block)
-    return np.pad(steep, (0, steps.size - steep.size), mode="edge")
+    beside = np.concatenate((steep[:1], steep, steep[-1:]))
+    steep = np.maximum(steep, np.maximum(beside[2:], beside[:-2]))
+    return steep.repeat([*[block] * (count - 1), steps.size - (count - 1) * block])
 
 
 def _duplicates(signal: Floats, unusable: Mask) -> list[int]:

@@ -54,7 +54,8 @@ def typical_size(values: Floats) -> Floats:
 
 def runs(mask: Mask) -> Integers:
     """The ``(start, stop)`` of each run of true samples, one run a row."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    closed = np.concatenate(([False], mask, [False]))
+    return np.flatnonzero(closed[1:] != closed[:-1]).reshape(-1, 2)
 
 
 def stretches(cuts: Integers, length: int) -> list[slice]:
@@ -70,7 +71,7 @@ def within(events: Events, part: slice) -> Events:
 def covering(spans: Integers, length: int) -> Mask:
     """The mask that is true inside each ``(start, stop)``; the inverse of `runs`."""
     mask = np.zeros(length, dtype=bool)
-    for start, stop in np.clip(spans, 0, length).tolist():
+    for start, stop in np.maximum(spans, 0).tolist():
         mask[start:stop] = True
     return mask
 
@@ -88,6 +89,8 @@ def widened(mask: Mask, reach: int) -> Mask:
 
 def long_runs(mask: Mask, shortest: int) -> Mask:
     """``mask`` without its runs of fewer than ``shortest`` samples."""
+    if np.count_nonzero(mask) < shortest:
+        return np.zeros(mask.size, dtype=bool)
     spans = runs(mask)
     return covering(spans[spans[:, 1] - spans[:, 0] >= shortest], mask.size)
 

@@ -50,18 +50,21 @@ class Peaks:
 
 
 def weigh_peaks(
-    signal: Floats, noise: Floats, fs: float, spacing_s: float, guide: Floats | None = None
+    signal: Floats, noise: Floats, fs: float, spacing_s: float, guide: Floats | float | None = None
 ) -> Peaks:
     """The peaks of ``signal``, whose noise has the standard deviation ``noise`` at each sample.
 
-    A beat is expected to be as tall as the ``guide`` beats near it or, without a guide, as the
-    tallest peak of a long interval usually is. Peaks are at least ``spacing_s`` apart: a wide
-    spacing gives a quick first look.
+    A beat is expected to be as tall as the ``guide`` beats near it, or to have the height
+    ``guide``; without a guide, to be as tall as the tallest peak of a long interval usually is.
+    Peaks are at least ``spacing_s`` apart: a wide spacing gives a quick first look.
     """
     peaks = local_peaks(signal, samples(spacing_s, fs))
     if peaks.size < 3:
         return Peaks(np.empty(0), np.empty(0), fs)
-    if guide is None or guide.size == 0:
+    usual: Floats | float
+    if isinstance(guide, float):
+        usual = guide
+    elif guide is None or guide.size == 0:
         blocks = np.flatnonzero(np.diff(peaks // samples(HOLDS_A_BEAT_S, fs), prepend=-1))
         usual = np.median(np.maximum.reduceat(signal[peaks], blocks))
     else:

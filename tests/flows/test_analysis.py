@@ -1,5 +1,8 @@
 """Reports and exports, of a store with hostile names, a patient's name and an empty record."""
 
+import re
+import shutil
+
 import numpy as np
 import pandas as pd
 import pyedflib
@@ -126,3 +129,25 @@ def test_a_report_needs_no_intermediates(filled, cli, tmp_path):
     cli("prune", filled / "store", "--all")
     assert cli("report", filled / "store", "--record", "ward*", "--out", tmp_path).status == 0
     assert "aren't in the store" in (tmp_path / "records/ward 2/plain.html").read_text()
+
+
+def test_a_part_or_another_label_leaves_the_index_whole(filled, cli, tmp_path):
+    store = shutil.copytree(filled / "store", tmp_path / "store")
+    out = shutil.copytree(filled / "report", tmp_path / "report")
+    index = (out / "index.html").read_text()
+    shutil.copytree(store / "results/auto", store / "results/other")
+    for label in ("auto", "other"):
+        cli("report", store, "--label", label, "--record", "=1+1", "--out", out)
+    assert (out / "index.html").read_text() == index
+    assert (out / "label-other/records/=1+1.html").exists()
+
+
+def test_a_page_shows_the_doubtful_stretch_and_fits_a_phone(filled, chromium):
+    with browser_page(chromium) as page:
+        page.set_viewport_size({"width": 390, "height": 800})
+        page.goto((filled / f"report/records/{SCRIPT}.html").as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+        assert page.evaluate("document.images[0].currentSrc != document.images[0].src")
+        text = page.inner_text("body")
+    assert re.search(r"Doubtful: .*signal lost.* from 0:0[3-6]", text)
+    assert "Missing: a baseline needs two minutes" in text

@@ -138,5 +138,7 @@ def test_a_server_that_goes_away_is_named_and_loses_no_result(folder, tmp_path, 
         assert process.wait(60) == 1  # Prefect's own retries would take minutes
     log = (tmp_path / "log").read_text()
     assert "doesn't answer. Finished results are in the store" in log
-    assert all(line.startswith(("Watch it", "Records", "Error:")) for line in log.splitlines())
+    assert all(
+        line.startswith(("Watch it", "Compiling", "Records", "Error:")) for line in log.splitlines()
+    )
     assert_undisturbed(folder, store)

@@ -32,7 +32,7 @@ def test_a_new_index_method_stage_and_format_work_together(api, clean, tmp_path)
     for diff in blocks("architecture.md", "diff"):
         apply(diff, tree)
     (tmp_path / "in").mkdir()
-    np.savez(tmp_path / "in/a.npz", signal=clean.signal, fs=clean.fs)
+    clean.signal.T.astype("<f4").tofile(tmp_path / "in/a.f32")
 
     options = ("--store", store, "--method", "gevd-slope", "--workers", 1)
     ended = nsca("run", tmp_path / "in", *options, PYTHONPATH=str(tree))

@@ -48,7 +48,7 @@ def test_the_wheel_holds_every_module_under_two_names(wheel):
         path.relative_to(ROOT).as_posix()
         for top in PACKAGES
         for path in (ROOT / top).rglob("*")
-        if path.suffix in (".py", ".html", ".typed")
+        if path.suffix in (".py", ".html", ".css", ".js", ".typed")
     }
     assert packed == expected
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from cyclopts import App, CycloptsError, Group, Parameter
 
-from nsca.flows.cli import analysis, operation, processing, research, reviewing
+from nsca.flows.cli import analysis, live, operation, processing, research, reviewing
 from nsca.flows.cli.terminal import exit_at_once, say
 from nsca.storage.errors import (
     Busy,
@@ -38,7 +38,7 @@ app = App(
     default_parameter=Parameter(negative=(), show_env_var=False),
 )
 COMMANDS: dict[str, Sequence[Callable[..., int]]] = {
-    "Process": (processing.demo, processing.check, processing.extract, processing.run),
+    "Process": (processing.demo, processing.check, processing.extract, processing.run, live.live),
     "Review": (reviewing.review, reviewing.correct),
     "Use results": (analysis.report, analysis.export, analysis.score, analysis.compare),
     "Operate": (operation.serve, operation.ui, operation.status, operation.prune),

@@ -77,7 +77,8 @@ def log_at(store: Folder, path: str) -> Log:
 
 
 def _correction(entry: dict[str, Any]) -> Correction:
-    return Correction(**entry | {name: tuple(entry[name]) for name in ("beats_s", "landmarks_s")})
+    entry.update({name: tuple(entry[name]) for name in ("beats_s", "landmarks_s")})
+    return Correction(**entry)
 
 
 def amend_log(

@@ -86,7 +86,7 @@ def table_contents(
     chunks, spool = iter(chunks), Spool(len(heads))
     if (first := next(chunks, None)) is None:
         raise BadRecord("The table has no rows of samples. Check that it is the right file.")
-    axes = [axis for n, head in enumerate(heads) if (axis := _axis(n, first[:, n], head))]
+    axes = [axis for n, head in enumerate(heads) if (axis := axis_of(n, first[:, n], head))]
     for chunk in chain([first], chunks):
         for axis in axes:
             axis.unwrap(chunk)
@@ -135,7 +135,7 @@ def _on_its_clock(contents: Contents, spool: Spool, axes: list[Axis]) -> Content
     return replace(contents, fs=fs, length=length, read=read, notes=tuple(notes))
 
 
-def _axis(column: int, values: Floats, head: Channel) -> Axis | None:
+def axis_of(column: int, values: Floats, head: Channel) -> Axis | None:
     """The column as an axis, if its label says that it is one or its steady rise does."""
     values = values[np.isfinite(values)]
     steps, first = np.diff(values), float(values[0]) if values.size else 0.0

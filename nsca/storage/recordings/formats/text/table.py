@@ -102,7 +102,7 @@ def _chunks(lines: Iterator[str], layout: Layout, notes: list[str]) -> Iterator[
                 if not line.strip(" \t" + layout.dialect.delimiter + "\"'"):
                     empty += 1
                 elif not line.startswith("#"):
-                    row = _row(line, at, layout)
+                    row = parse_row(line, at, layout)
                     if empty >= MISSING_RUN and not timed:
                         rows += [[math.nan] * len(row)] * empty
                         notes.append("Runs of empty rows are taken as missing samples.")
@@ -136,7 +136,7 @@ def _quickly(lines: Sequence[str], layout: Layout) -> Floats | None:
     return values if values.shape[1] == len(layout.kinds) else None
 
 
-def _row(line: str, number: int, layout: Layout) -> list[float]:
+def parse_row(line: str, number: int, layout: Layout) -> list[float]:
     cells, kinds = layout.dialect.split(line), layout.kinds
     if len(cells) in layout.longer:
         del cells[len(kinds) :]
@@ -162,7 +162,7 @@ def _without_footer(lines: list[str], layout: Layout, notes: list[str]) -> list[
     while len(lines) > 1 and dropped < FOOTER_LINES:
         if re.search(r"\w", lines[-1]):
             try:
-                _row(lines[-1], 0, layout)
+                parse_row(lines[-1], 0, layout)
                 break
             except BadRecord:
                 dropped += 1

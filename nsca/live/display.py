@@ -1,0 +1,99 @@
+"""What `nsca live` shows on standard error: a panel in a terminal, and plain lines elsewhere."""
+
+import math
+import re
+import sys
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.panel import Panel
+from rich.text import Text
+
+from nsca.reports.findings import clock
+from nsca_core import Update
+
+WARNING = "Research software. This is not a medical monitor."
+LINE_EVERY_S = 10.0
+TRACE_BPM = range(200, 40, -20)  # the middle of each line
+HEIGHTS = "_-‾"  # within a line
+FETAL, MATERNAL = "bold blue", "dark_orange"
+
+
+class Display:
+    def __init__(self, say: Callable[[str], None]) -> None:
+        self._say, self._noted = say, set[str]()
+        self._leads: Sequence[str] = ()
+        self._live: Live | None = None
+        self._rates: deque[tuple[float, float]] = deque(maxlen=400)  # for each second
+        self._second, self._state, self._said_at_s = 0, "", -math.inf
+
+    def note(self, text: str) -> None:
+        """Say something, but only once of its kind."""
+        if (kind := re.sub(r"\d+", "", text)) not in self._noted:
+            self._noted.add(kind)
+            self._say(text)
+
+    @contextmanager
+    def showing(self, leads: Sequence[str]) -> Iterator[None]:
+        self._leads = leads
+        if not sys.stderr.isatty():
+            yield
+            return
+        console = Console(file=sys.stderr)
+        with Live(console=console, redirect_stdout=sys.stdout.isatty()) as self._live:
+            yield
+
+    def show(self, update: Update | None) -> None:
+        """The present state. None stands for a source that has stalled."""
+        while update and self._second < update.time_s:
+            self._second += 1
+            self._rates.append((update.fetal_rate, update.maternal_rate))
+        if self._live:
+            self._live.update(self._panel(update, self._live.console.width))
+            return
+        states = zip(self._leads, update.lead_states if update else (), strict=False)
+        faults = "".join(f" Lead {name}: {state}." for name, state in states if state != "ok")
+        state, time_s = _headline(update) + faults, update.time_s if update else self._second
+        is_due = update is not None and time_s - self._said_at_s >= LINE_EVERY_S
+        if is_due or re.sub(r"\d+ bpm", "", state) != re.sub(r"\d+ bpm", "", self._state):
+            self._say(f"{clock(time_s)} {state}")
+            self._state, self._said_at_s = state, time_s
+
+    def _panel(self, update: Update | None, width: int) -> Panel:
+        headline = Text(
+            _headline(update), "bold" if update and update.fetus_present else "bold red"
+        )
+        states = update.lead_states if update else ["no signal"] * len(self._leads)
+        leads = (
+            Text(f"{name}: {state}", "green" if state == "ok" else "red")
+            for name, state in zip(self._leads, states, strict=True)
+        )
+        rates = list(self._rates)[-max(width - 10, 1) :]
+        trace = (_trace_line(bpm, rates) for bpm in TRACE_BPM)
+        body = Group(headline, "", *trace, "", Text("   ").join(leads))
+        return Panel(body, title=f"nsca live · {clock(self._second)}", subtitle=WARNING)
+
+
+def _headline(update: Update | None) -> str:
+    if update is None:
+        return "No signal: the source has stalled."
+    if all("missing" in state for state in update.lead_states):
+        return "No signal: every lead is flat or missing."
+    rates = {"Fetus": update.fetal_rate, "Mother": update.maternal_rate}
+    words = ("not found" if math.isnan(bpm) else f"{bpm:.0f} bpm" for bpm in rates.values())
+    return " ".join(f"{heart}: {text}." for heart, text in zip(rates, words, strict=True))
+
+
+def _trace_line(bpm: int, rates: Sequence[tuple[float, float]]) -> Text:
+    line = Text(f"{bpm:3} │", no_wrap=True)
+    for both in rates:
+        shares = ((rate - bpm) / -TRACE_BPM.step + 0.5 for rate in both)
+        inside = [pair for pair in zip(shares, (FETAL, MATERNAL), strict=True) if 0 <= pair[0] < 1]
+        if inside:
+            line.append(HEIGHTS[int(inside[0][0] * len(HEIGHTS))], inside[0][1])
+        else:
+            line.append(" ")
+    return line

@@ -1,0 +1,64 @@
+"""A recording's file as a source: replayed at its own pace, or read again as it grows."""
+
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from nsca.live.source import Source
+from nsca.storage.recordings.recording import Recording, open_recording
+from nsca.storage.recordings.settings import IngestSettings
+from nsca_core.arrays import Floats, samples
+from nsca_core.errors import BadRecord
+from nsca_core.signals.segments import Segment
+
+BLOCK_S, READ_S = 0.1, 30.0
+POLL_S = 0.2
+PATIENCE_S = 6.0  # for a file that has just been started to hold a few seconds
+
+
+def replayed(recording: Recording) -> Source:
+    def paced() -> Iterator[Floats]:
+        step, due_at = samples(BLOCK_S, recording.fs), time.monotonic()
+        for signal in _read(recording, 0.0):
+            for block in np.split(signal, range(step, signal.shape[1], step), axis=1):
+                due_at += block.shape[1] / recording.fs
+                time.sleep(max(due_at - time.monotonic(), 0))
+                yield block
+
+    return Source(recording.fs, recording.leads, paced(), recording.notes, can_wait=True)
+
+
+def growing(path: Path, settings: IngestSettings) -> Source:
+    """An EDF or WFDB recording whose header leaves its length open, or keeps it up to date."""
+    first = _opened_in_time(path, settings)
+
+    def blocks() -> Iterator[Floats]:
+        done_s = 0.0
+        while True:
+            with suppress(BadRecord):  # its header is ahead of its samples just now
+                recording = open_recording(path, settings)
+                for block in _read(recording, done_s):
+                    done_s += block.shape[1] / recording.fs
+                    yield block
+            time.sleep(POLL_S)
+
+    return Source(first.fs, first.leads, blocks(), first.notes, can_wait=True)
+
+
+def _opened_in_time(path: Path, settings: IngestSettings) -> Recording:
+    is_new = time.time() - path.stat().st_mtime < PATIENCE_S
+    for _ in range(round(is_new * PATIENCE_S / POLL_S)):
+        with suppress(BadRecord):
+            return open_recording(path, settings)
+        time.sleep(POLL_S)
+    return open_recording(path, settings)
+
+
+def _read(recording: Recording, start_s: float) -> Iterator[Floats]:
+    edges = [*np.arange(start_s, recording.duration_s - 0.5 / recording.fs, READ_S)]
+    for begin_s, end_s in pairwise([*edges, recording.duration_s]):
+        yield recording.read(Segment(begin_s, end_s, begin_s, end_s))[0]

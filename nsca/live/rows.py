@@ -1,0 +1,125 @@
+"""Rows of text as they arrive, on standard input or in a file that grows."""
+
+import codecs
+import math
+import os
+import re
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from nsca.live.source import Note, Source, endless, leads_of, with_gaps
+from nsca.storage.recordings.contents import Channel, Contents
+from nsca.storage.recordings.formats.clock import fit_clock
+from nsca.storage.recordings.formats.columns import Axis, axis_of, table_contents
+from nsca.storage.recordings.formats.text.cells import encoding_of, is_binary
+from nsca.storage.recordings.formats.text.layout import TEXT, Layout, infer_layout
+from nsca.storage.recordings.formats.text.table import HEAD_LINES, LONGEST_LINE, parse_row
+from nsca.storage.recordings.settings import IngestSettings
+from nsca_core.arrays import Floats
+from nsca_core.errors import BadRecord
+from nsca_core.signals.limits import MIN_HZ
+
+POLL_S = 0.02
+RATE_FROM_S = 3.0  # of time stamps; the first beat needs longer anyway
+MOST_BAD_ROWS = 10_000  # in a run
+
+
+def open_rows(descriptor: int, grows: bool, settings: IngestSettings, note: Note) -> Source:
+    """Wait for enough rows to tell the layout and the rate. A file that ``grows`` never ends."""
+    batches, head = _batches(descriptor, grows), list[str]()
+
+    def gather(count: float) -> None:
+        while len(head) < count and (batch := next(batches, None)):
+            head.extend(batch)
+
+    def table() -> tuple[Floats, Contents]:
+        rows = next(_numbers([head[layout.first_line :]], layout, note))
+        return rows, table_contents("text", [rows.copy()], heads, layout.fs)
+
+    gather(HEAD_LINES)
+    if not head:
+        raise BadRecord("No rows arrived. Send one row of numbers for each sample.")
+    layout = infer_layout(head[: 10 * HEAD_LINES])
+    heads = [each for each, kind in zip(layout.heads, layout.kinds, strict=True) if kind != TEXT]
+    rows, contents = table()
+    if contents.fs and not layout.fs:
+        # So few stamps in ms can be mistaken for seconds.
+        gather(RATE_FROM_S * contents.fs * (1000 if contents.fs < MIN_HZ / 2 else 1))
+        rows, contents = table()
+    recording = endless(replace(contents, mentions_scalp=layout.mentions_scalp), settings)
+    chunks = chain([rows], _numbers(batches, layout, note, len(head)))
+    blocks = leads_of(recording, _channels(chunks, rows, heads, recording.fs, note))
+    return Source(recording.fs, recording.leads, blocks, layout.notes + recording.notes)
+
+
+def _batches(descriptor: int, grows: bool) -> Iterator[list[str]]:
+    """The whole lines that each read brings."""
+    decoder, rest, read = None, "", 0
+    while (data := os.read(descriptor, 2**16)) or grows:
+        if not data:
+            if os.fstat(descriptor).st_size < read:
+                raise BadRecord("The file has been emptied or rewritten. Start again.")
+            time.sleep(POLL_S)
+            continue
+        decoder = decoder or codecs.getincrementaldecoder(encoding_of(data))("replace")
+        text, read = rest + decoder.decode(data), read + len(data)
+        if (read == len(data) and is_binary(text)) or len(rest) > LONGEST_LINE:
+            raise BadRecord("These are not rows of text. Send one row of numbers for each sample.")
+        *lines, rest = re.split(r"\r\n|\n|\r(?=.)", text)
+        if lines:
+            yield lines
+    if rest.endswith("\r"):  # any other last line may have been cut short
+        yield [rest[:-1]]
+
+
+def _numbers(
+    batches: Iterable[list[str]], layout: Layout, note: Note, number: int | None = None
+) -> Iterator[Floats]:
+    """Each batch as ``(row, column)``. A bad row is a missing sample, so that time goes on."""
+    width, bad = sum(kind != TEXT for kind in layout.kinds), 0
+    number = layout.first_line if number is None else number
+    for lines in batches:
+        rows = []
+        for at, line in enumerate(lines, number):
+            if line.strip() and not line.startswith("#"):
+                try:
+                    rows.append(parse_row(line, at, layout))
+                    bad = 0
+                except BadRecord as error:
+                    if (bad := bad + 1) > MOST_BAD_ROWS:
+                        raise BadRecord(
+                            "The rows no longer fit the first ones. Start again."
+                        ) from None
+                    note(f"{str(error).split('. ')[0]}. Such rows count as missing samples.")
+                    rows.append([math.nan] * width)
+        number += len(lines)
+        yield np.reshape(rows, (-1, width))
+
+
+def _channels(
+    chunks: Iterable[Floats], first: Floats, heads: list[Channel], fs: float, note: Note
+) -> Iterator[Floats]:
+    """The columns other than times and row numbers, with the gaps that those show."""
+    axes = [axis for n, head in enumerate(heads) if (axis := axis_of(n, first[:, n], head))]
+    kept = [n for n in range(len(heads)) if all(axis.column != n for axis in axes)]
+    steps = [(step, axis) for axis in axes if (step := _step(axis, first))]
+    if not steps:
+        return (chunk.T[kept] for chunk in chunks)
+    step, axis = min(steps, key=lambda each: abs(each[0] - 1))  # a counter is the surest
+
+    def stamped(chunk: Floats) -> tuple[Floats, Floats]:
+        axis.unwrap(chunk)
+        return chunk.T[kept], chunk[:, axis.column] / step
+
+    return with_gaps(map(stamped, chunks), fs, note)
+
+
+def _step(axis: Axis, rows: Floats) -> float | None:
+    """By how much the axis advances with each sample."""
+    replace(axis).unwrap(rows := rows.copy())
+    clock = fit_clock(lambda start, stop: rows[start:stop, axis.column], len(rows))
+    return clock.step if clock else None

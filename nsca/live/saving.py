@@ -1,0 +1,52 @@
+"""The signal as a CSV recording that is readable at every moment."""
+
+import io
+import os
+import time
+from pathlib import Path
+
+import numpy as np
+
+from nsca_core.arrays import Floats
+from nsca_core.errors import BadSettings
+
+SYNC_EVERY_S = 1.0
+
+
+def check_target(path: Path) -> None:
+    if path.suffix.lower() != ".csv":
+        raise BadSettings(
+            f"{path}: the signal is saved as CSV. Give `save=` a name ending in .csv."
+        )
+    if os.path.lexists(path):
+        raise BadSettings(f"{path} exists, and is never overwritten. Give `save=` a new name.")
+
+
+class Saver:
+    """Each block is written at once and in whole lines, so a kill loses none of it."""
+
+    def __init__(self, path: Path, fs: float, leads: int) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        self._file = open(path, "xb")  # noqa: SIM115 - `close` closes it
+        self._fs, self._count, self._synced_at = fs, 0, time.monotonic()
+        titles = ["time (s)", *(f"Abdomen {number + 1} (uV)" for number in range(leads))]
+        self._file.write(",".join(titles).encode() + b"\n")
+
+    def write(self, block: Floats) -> None:
+        times = (self._count + np.arange(block.shape[1])) / self._fs
+        self._count += times.size
+        lines = io.BytesIO()
+        np.savetxt(lines, np.vstack([times, block]).T, ["%.6f"] + ["%.10g"] * len(block), ",")
+        self._file.write(lines.getvalue())
+        self._file.flush()
+        if time.monotonic() - self._synced_at > SYNC_EVERY_S:
+            self._sync()
+
+    def close(self) -> None:
+        with self._file:
+            self._file.flush()
+            self._sync()
+
+    def _sync(self) -> None:
+        os.fsync(self._file.fileno())
+        self._synced_at = time.monotonic()

@@ -1,0 +1,1 @@
+"""The method for a recording that is still being made."""

@@ -1,0 +1,189 @@
+"""Corrections reach every reader, and nothing loses them."""
+
+import json
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import nsca
+from nsca.storage.corrections.editing import add_edits
+from nsca.storage.exports.simulated import write_simulation
+from nsca.storage.store.layout import open_store
+from nsca.storage.store.results import Label
+from nsca_core.simulation.recording import simulate
+from nsca_core.stages.corrections import Edit
+from tests.support.files import database
+from tests.support.plain_runs import update
+from tests.support.power import Disk
+from tests.support.stores import catalog, result
+
+
+@pytest.fixture(scope="module")
+def processed(tmp_path_factory):
+    root = tmp_path_factory.mktemp("corrections")
+    update(database(root / "in", ["a", "b"], duration_s=20), root / "store")
+    return root
+
+
+@pytest.fixture
+def path(processed, tmp_path):
+    return shutil.copytree(processed / "store", tmp_path / "store")
+
+
+@pytest.fixture
+def beats(processed):
+    return result(processed / "store", "a").fetal_beat_time.values
+
+
+@pytest.fixture
+def store(path, beats):
+    """Record a has lost one beat, and the stretch from 12 to 16 s."""
+    store = nsca.open_store(path)
+    store.correct("a", remove=[beats[5] + 0.02], unusable=[(12, 16)], reviewed=True, author="=me")
+    return store
+
+
+def assert_corrected(record, beats):
+    expected = np.delete(beats, [5, *np.flatnonzero((beats > 12) & (beats < 16))])
+    np.testing.assert_allclose(record.fetal_beat_time, expected, atol=0.005)
+    assert (record.corrections, record.signal_loss > 20, bool(record.reviewed_at)) == (
+        2,
+        True,
+        True,
+    )
+
+
+def test_results_follow_and_say_so_while_scores_stay_automatic(store, path, beats):
+    for record in (store.record("a"), result(path, "a")):
+        assert_corrected(record, beats)
+        np.testing.assert_array_equal(record.automatic_beat_time, beats)
+        assert (record.f1, "corrected, with 2 edits" in record.message) == (100, True)
+    assert catalog(path).corrections.values.tolist() == [2, 0]
+    assert store.catalog().signal_loss["a"] == result(path, "a").signal_loss
+    assert store.corrections("a").kind.tolist() == ["remove", "unusable", "reviewed"]
+
+
+def test_exports_and_reports_use_them_and_a_comparison_does_not(store, path, beats, cli, tmp_path):
+    assert "with its corrections" in cli("export", path, "--out", tmp_path).err
+    assert len(pd.read_csv(tmp_path / "a.beats.csv")) == store.record("a").fetal_beat_count
+    assert len(pd.read_csv(tmp_path / "a.automatic_beats.csv")) == beats.size
+    assert set(pd.read_csv(tmp_path / "a.corrections.csv").author) == {"'=me"}
+    cli("report", path, "--record", "a", "--out", tmp_path)
+    assert "Scores of the automatic beats" in (tmp_path / "records/a.html").read_text()
+    shutil.copytree(path / "results/auto", path / "results/copy")
+    cli("compare", path, "--out", tmp_path)
+    assert pd.read_csv(tmp_path / "records.csv")["signal_loss auto"].max() < 10
+
+
+def test_undoing_everything_gives_the_automatic_result_back(store, processed, path):
+    store.correct("a", undo=3)
+    assert result(path, "a").equals(result(processed / "store", "a"))
+    pd.testing.assert_frame_equal(store.catalog(), nsca.open_store(processed / "store").catalog())
+
+
+def test_they_survive_a_prune_force_replace_and_a_lost_label(store, processed, path, beats, cli):
+    cli("prune", path, "--all")
+    for flags in ({}, {"force": True}, {"replace": True, "settings": {"peaks": {"low_hz": 4}}}):
+        update(processed / "in", path, records=["a"], **flags)
+        assert_corrected(result(path, "a"), beats)
+    assert "have changed since the review" in result(path, "a").message
+    shutil.rmtree(path / "results")
+    update(processed / "in", path)
+    assert catalog(path).corrections.values.tolist() == [2, 0]
+
+
+def test_they_wait_while_the_recording_is_another(store, processed, path, beats, tmp_path):
+    write_simulation(tmp_path / "other", "a", simulate(duration_s=20, seed=99))
+    update(tmp_path / "other", path, replace=True)
+    record = result(path, "a")
+    assert "3 edits are kept but not applied: the recording has changed" in record.message
+    assert (record.corrections, record.reviewed_at, record.signal_loss < 10) == (0, "", True)
+    assert not store.corrections("a").applied.any()
+    update(processed / "in", path, replace=True)
+    assert_corrected(result(path, "a"), beats)
+
+
+def test_they_survive_an_upgrade(format_1):
+    store, name = nsca.open_store(format_1), "ward 1/irregular"
+    store.correct(name, unusable=[(2, 5)])
+    assert store.record(name).signal_loss > 20
+    update(format_1.parent / "recordings", format_1, records=[name], replace=True)
+    record = result(format_1, name)
+    assert (record.corrections, "leads_without_mother" in record) == (1, True)
+
+
+def test_an_edit_during_a_run_is_saved_read_and_written_later(path, processed):
+    store = nsca.open_store(path)
+    with Label(open_store(str(path)), "auto").locked():
+        store.correct("a", unusable=[(2, 9)])
+        assert (store.catalog().corrections["a"], store.record("a").corrections) == (1, 1)
+        assert result(path, "a").corrections == 0
+    assert len(update(processed / "in", path).cached) == 2
+    assert (result(path, "a").corrections, catalog(path).corrections.values[0]) == (1, 1)
+
+
+def test_writers_at_once_lose_no_edit(path, beats):
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda at: nsca.open_store(path).correct("a", remove=[at]), beats[:8]))
+    np.testing.assert_array_equal(result(path, "a").fetal_beat_time, beats[8:])
+
+
+def test_a_saved_edit_survives_a_power_cut(path, tmp_path, monkeypatch):
+    disk, label = Disk(path, monkeypatch), Label(open_store(str(path)), "auto")
+    add_edits(label, label.open_record("a"), [Edit("unusable", 2, 9)])
+    left = disk.cut(tmp_path / "left")
+    disk.close()
+    assert nsca.open_store(left).record("a").corrections == 1
+
+
+def test_a_corrupt_log_is_reported_and_never_overwritten(store, path, cli, tmp_path):
+    (log,) = path.glob("corrections/auto/*.json")
+    log.write_text(spoilt := log.read_text().replace("12.0", "13.0"))
+    with pytest.raises(nsca.BadRecord, match="restore it from a backup"):
+        store.correct("a", add=[1])
+    assert log.read_text() == spoilt
+    assert log.name in json.loads(cli("status", path, "--verify", "--json").out)["damage"][0]
+    assert cli("export", path, "--out", tmp_path).status == 1
+    assert (tmp_path / "b.beats.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("edits", "said"),
+    [
+        ({"add": [3, 5000]}, "outside the record"),
+        ({"add": [13]}, "marked as unusable"),
+        ({"remove": [14]}, "no beat at 14 s"),
+        ({"unusable": [(5, 3)]}, "must end after it starts"),
+        ({"unusable": [1, 2, 3]}, "pairs of start and end"),
+        ({"beats": [1, 1.01]}, "under 0.1 s apart"),
+        ({"add": [np.nan]}, "none missing"),
+        ({"undo": 4}, "has 3 edits"),
+    ],
+)
+def test_an_edit_that_does_not_fit_saves_nothing(store, edits, said):
+    with pytest.raises(ValueError, match=said):
+        store.correct("a", **edits)
+    assert len(store.corrections("a")) == 3
+
+
+def test_a_beat_file_is_imported(path, beats, cli, tmp_path):
+    np.savetxt(tmp_path / "a.txt", np.rint(1000 * beats[::2]), "%d")
+    assert cli("correct", path, "a", tmp_path / "a.txt").status == 0
+    np.testing.assert_allclose(result(path, "a").fetal_beat_time, beats[::2], atol=1e-3)
+    assert "no record 'c'" in cli("correct", path, "c", tmp_path / "a.txt").err
+
+
+def test_one_twins_edits_never_reach_the_other(tmp_path):
+    write_simulation(tmp_path / "in", "t", simulate("twins", duration_s=30, seed=1))
+    update(tmp_path / "in", tmp_path / "store", settings={"beats": {"fetuses": 2}})
+    store = nsca.open_store(tmp_path / "store")
+    store.correct("t_fetus2", unusable=[(2, 9)])
+    assert store.catalog().corrections.tolist() == [0, 1]
+    label = Label(open_store(store.path), "auto")
+    first = label.open_record("t")
+    first.attrs["record"] = "t_fetus2"  # as if the twins had been found in the other order before
+    add_edits(label, first, [Edit("unusable", 12, 15)])
+    assert "not applied: this result now follows the other twin" in store.record("t_fetus2").message

@@ -1,0 +1,154 @@
+"""`nsca live`, from each kind of source."""
+
+import io
+import os
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import nsca
+from nsca.live.files import growing
+from nsca.live.source import with_gaps
+from nsca.storage.recordings.settings import IngestSettings
+from nsca_core.measures.scoring import score
+from tests.support import lsl
+from tests.support.commands import BIN, ROOT, running, until
+from tests.support.files import LABELS, patch, write_edf
+
+
+def rows_of(recording, lost=slice(0)):
+    times = np.arange(recording.signal.shape[1]) / recording.fs
+    table = pd.DataFrame({"time": times, **dict(zip(LABELS, recording.signal, strict=False))})
+    return table.drop(table.index[lost]).to_csv(index=False, float_format="%.3f")
+
+
+def f1_of(csv, recording, start_s, end_s):
+    beats = pd.read_csv(io.StringIO(csv)).time_s.to_numpy()
+    return score(*(x[(x > start_s) & (x < end_s)] for x in (beats, recording.fetal_beats))).f1
+
+
+@pytest.fixture
+def piped(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+
+    def run(data, *options):
+        (tmp_path / "stdin").write_bytes(data if isinstance(data, bytes) else data.encode())
+        with open(tmp_path / "stdin") as file:
+            monkeypatch.setattr(sys, "stdin", file)
+            return cli("live", "-", *options)
+
+    return run
+
+
+def test_lost_and_bad_rows_are_gaps_and_the_saved_file_has_them_too(piped, clean, tmp_path):
+    lines = rows_of(clean, lost=slice(9000, 9700)).splitlines()
+    lines[7000], lines[7500] = "6.999,1,oops,3,4", "7.499,1"
+    ended = piped("\r\n".join(lines) + "\r\n", "--save", tmp_path / "saved.csv")
+    assert (ended.status, f1_of(ended.out, clean, 15, 19.7)) == (0, 100)
+    for said in ("not a medical monitor", "Line 7001, column 3", "Line 7501 has 2", "were lost"):
+        assert said in ended.err
+    saved = nsca.read(tmp_path / "saved.csv")
+    missing = np.isnan(saved.samples()).all(axis=0)
+    assert (saved.fs, np.flatnonzero(missing).tolist()) == (1000, [6999, 7499, *range(9000, 9700)])
+    np.testing.assert_allclose(saved.samples()[:, ~missing], clean.signal[:, ~missing], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "status", "said"),
+    [
+        ("", (), 1, "Standard input: No rows arrived"),
+        ("1,5\n4,2\n2,3\n0,7\n" * 200, (), 1, "Give it with --fs"),
+        (bytes(range(256)) * 9, (), 1, "not rows of text"),
+        ("", ("--replay",), 2, "plays a finished recording"),
+        ("", ("--save", "x.edf"), 2, "ending in .csv"),
+    ],
+    ids=["empty", "no rate", "binary", "replay", "suffix"],
+)
+def test_mistakes_are_named(piped, data, options, status, said):
+    ended = piped(data, *options)
+    assert (ended.status, said in ended.err) == (status, True), ended.err
+
+
+def test_a_saved_recording_is_never_overwritten(piped, tmp_path):
+    (tmp_path / "old.csv").write_text("precious")
+    assert "never overwritten" in piped("", "--save", tmp_path / "old.csv").err
+    assert (tmp_path / "old.csv").read_text() == "precious"
+
+
+@pytest.mark.parametrize("jitter", [0, 3])
+def test_late_stamps_are_no_gaps_but_lost_packets_are(jitter):
+    random, kept = np.random.default_rng(0), np.r_[0:5000, 5100:9000]
+    stamps = kept + random.uniform(0, jitter, kept.size // 20).repeat(20)
+    pieces = np.split(np.arange(kept.size), range(1500, kept.size, 20))
+    stamped = ((kept[None, at] * 1.0, stamps[at]) for at in pieces)
+    signal = np.hstack(list(with_gaps(stamped, 500, print)))[0]
+    assert abs(np.isnan(signal).sum() - 100) <= jitter
+    assert np.isfinite(signal[:5000]).all()
+
+
+def test_a_replay_keeps_the_recordings_pace(cli, clean, tmp_path, monkeypatch):
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    waits = []
+    clock = {"monotonic": staticmethod(lambda: sum(waits)), "sleep": staticmethod(waits.append)}
+    monkeypatch.setattr("nsca.live.files.time", type("Clock", (), clock))
+    ended = cli("live", write_edf(tmp_path / "a.edf", clean.signal, labels=LABELS), "--replay")
+    assert (ended.status, f1_of(ended.out, clean, 8, 19.7)) == (0, 100)
+    assert waits == pytest.approx([0.1] * 200)
+
+
+def test_a_growing_edf_file_gives_each_sample_once(clean, tmp_path):
+    path = write_edf(tmp_path / "a.edf", clean.signal, labels=LABELS)
+    whole = nsca.read(path).samples()
+    patch(path, 236, b"-1      ")
+    content = path.read_bytes()
+    path.write_bytes(content[: len(content) // 2])
+    blocks = growing(path, IngestSettings()).blocks
+    first = next(blocks)
+    path.write_bytes(content)
+    np.testing.assert_array_equal(np.hstack([first, next(blocks)]), whole)
+
+
+def test_a_growing_file_stalls_goes_on_and_is_saved_through_a_kill(clean, tmp_path):
+    text, log = rows_of(clean), tmp_path / "log"
+    (tmp_path / "a.csv").write_text(text[: len(text) // 2])
+    with running(BIN / "nsca", "live", "a.csv", "--save", "saved.csv", log=log) as process:
+        until(lambda: "No signal" in log.read_text())
+        with open(tmp_path / "a.csv", "a") as file:
+            file.write(text[len(text) // 2 :])
+        until(lambda: "0:20 No signal" in log.read_text())
+        process.kill()
+    assert "bpm" in log.read_text().split("No signal")[1]
+    np.testing.assert_allclose(nsca.read(tmp_path / "saved.csv").samples(), clean.signal, atol=1e-3)
+
+
+def test_a_terminal_shows_the_rates_the_trace_and_the_leads(clean, tmp_path):
+    (tmp_path / "a.csv").write_text(rows_of(clean))
+    screen, terminal = os.openpty()
+    command, shown = [BIN / "nsca", "live", tmp_path / "a.csv"], b""
+    environment = {**os.environ, "TERM": "xterm", "COLUMNS": "100"}
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=terminal, env=environment
+    ) as live:
+        deadline = time.monotonic() + 180
+        while b"stalled" not in shown and time.monotonic() < deadline:
+            shown += os.read(screen, 2**16)
+        live.terminate()
+        while b"fetal beats." not in shown:
+            shown += os.read(screen, 2**16)
+        assert f1_of(live.stdout.read().decode(), clean, 8, 19.5) == 100
+    assert live.returncode == 0
+    for text in ("bpm. Mother: ", "140 │", f"{LABELS[0]}: ok", "not a medical monitor"):
+        assert text in shown.decode(errors="replace")
+
+
+def test_a_real_lsl_stream_with_lost_packets(tmp_path):
+    done = subprocess.run(lsl.isolated(tmp_path), cwd=ROOT, capture_output=True, timeout=300)
+    log, truth = (tmp_path / "log").read_text(), lsl.recording()
+    assert (done.returncode, "lsl:belt: The stream has gone away" in log) == (1, True), done.stderr
+    assert f1_of((tmp_path / "beats.csv").read_text(), truth, 19, 23.3) == 100
+    truth.signal[:, 7000:7500] = np.nan
+    np.testing.assert_allclose(nsca.read(tmp_path / "saved.csv").samples(), truth.signal, atol=1e-3)
