@@ -61,7 +61,7 @@ def test_lost_and_bad_rows_are_gaps_and_the_saved_file_has_them_too(piped, clean
     ("data", "options", "status", "said"),
     [
         ("", (), 1, "Standard input: No rows arrived"),
-        ("1,5\n4,2\n2,3\n0,7\n" * 200, (), 1, "Give it with --fs"),
+        ("1;5\n4;2\n2;3\n0;7\n" * 200, (), 1, "Give it with --fs"),
         (bytes(range(256)) * 9, (), 1, "not rows of text"),
         ("", ("--replay",), 2, "plays a finished recording"),
         ("", ("--save", "x.edf"), 2, "ending in .csv"),

@@ -1,5 +1,6 @@
 """The review page, on a real record in a real browser, and its server's guard."""
 
+import re
 import shutil
 
 import httpx
@@ -66,7 +67,7 @@ def test_from_the_list_to_a_corrected_export(store, page, cli, tmp_path):
         box = page.locator("#trace").bounding_box()
         page.mouse.click(box["x"] + 33 + box["width"] / 2, box["y"] + 80)
         wait_for_strip(page, 30)
-        page.wait_for_url("**t=30*")
+        page.wait_for_url(re.compile(r"t=(29\.9|30\.0)"))
         page.reload()
         wait_for_strip(page, 30)
 

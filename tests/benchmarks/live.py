@@ -102,7 +102,7 @@ def easi(leads, step):
     return sources
 
 
-def recursive_gevd(leads, epochs, block=round(2 * FS), retained=0.9):
+def recursive_gevd(leads, epochs, block=500, retained=0.9):
     """The first source of each block, by the covariances of the blocks before it."""
     inside = total = 0
     source, weights = np.zeros(leads.shape[1]), np.zeros(len(leads))
