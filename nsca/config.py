@@ -94,7 +94,9 @@ def read_settings(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise BadSettings(f"{path}: {error.strerror}. Check --config.") from None
     except ValueError as error:
-        raise BadSettings(f"{path} is no valid TOML in UTF-8: {error}. Mend that line.") from None
+        raise BadSettings(
+            f"{path} is not valid TOML in UTF-8: {error}. Correct that line."
+        ) from None
     for group, name in (("noise", "file"), ("run", "subjects")):
         file = settings[group].get(name) if isinstance(settings.get(group), dict) else None
         if isinstance(file, str) and "://" not in file:

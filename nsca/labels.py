@@ -22,7 +22,7 @@ def label_name(given: str | None, method: str, config: Config) -> str:
 def check_settings(label: Label, method: str, settings: Mapping[str, Any]) -> None:
     """Refuse settings that differ from the label's.
 
-    What the user gave is stored, and is read under today's defaults: an upgrade is no change.
+    What the user gave is stored, and is read under today's defaults: an upgrade is not a change.
     """
     stored = label.note("label")
     if stored is None or next(label.stored_records(), None) is None:

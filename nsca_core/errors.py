@@ -8,18 +8,18 @@ import re
 _ARGUMENT = re.compile(r"`((?:[a-z]+\.)?([a-z_]+))=`")
 
 
-class _Mendable:
+class _WithRemedy:
     @property
     def arguments(self) -> tuple[str, ...]:
         """The names of the arguments that the remedy concerns."""
         return tuple(dict.fromkeys(name for name, _ in _ARGUMENT.findall(str(self))))
 
 
-class BadRecord(ValueError, _Mendable):
+class BadRecord(ValueError, _WithRemedy):
     """The recording can't be processed as it is, and trying again won't help."""
 
 
-class BadSettings(ValueError, _Mendable):
+class BadSettings(ValueError, _WithRemedy):
     """A method, setting or argument is misspelt or out of range."""
 
 

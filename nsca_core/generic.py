@@ -20,9 +20,13 @@ from nsca_core.validation import as_tables, validated
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Components:
-    """``sources = weights.T @ x`` and ``x = patterns @ sources``, for x the signal less its mean.
+    """What `separate` found. Below, x is the signal less its mean.
 
-    Sources have unit variance. They are sorted by `eigenvalues`, their variance in the epochs.
+    Attributes:
+        sources: ``weights.T @ x``, as ``(component, time)`` with unit variance.
+        weights: The unmixing matrix, as ``(channel, component)``.
+        patterns: The mixing matrix, for which ``x = patterns @ sources``.
+        eigenvalues: Each source's variance within the epochs, in descending order.
     """
 
     sources: Floats
@@ -39,19 +43,37 @@ class _Settings(Group):
 def track_indexes(
     signal: ArrayLike, fs: float, *, settings: Mapping[str, Any] | None = None
 ) -> dict[str, Floats]:
-    """The indexes of nonstationarity by name, each ``(channel, time)``.
+    """Track the paper's indexes of nonstationarity in each channel.
 
-    ``settings`` has the tables ``indexes`` and ``fusion``, as in `extract`. The default windows
-    suit a fetal QRS: give the length of your events, as in ``{"indexes": {"window_s": 0.2}}``.
+    Args:
+        signal: ``(channel, time)``, with no missing sample.
+        fs: The sampling rate, in Hz.
+        settings: The tables ``indexes`` and ``fusion``, as for `extract`. The default windows suit
+            a fetal QRS, so give the length of your events.
+
+    Returns:
+        Each index by its name, in the signal's shape.
+
+    Example:
+        >>> track_indexes(eeg, 128, settings={"indexes": {"window_s": 0.2}})  # doctest: +SKIP
     """
     windows, _ = _chosen(settings)
     return indexes.track_indexes(_centred(signal), _rate(fs), windows)
 
 
 def find_epochs(signal: ArrayLike, fs: float, *, settings: Mapping[str, Any] | None = None) -> Mask:
-    """The nonstationary samples, as a ``(time,)`` mask; one row an index if the rule is "none".
+    """Find the samples at which any channel is nonstationary.
 
-    ``settings`` is as for `track_indexes`. A sample counts if it is flagged in any channel.
+    Args:
+        signal: ``(channel, time)``, with no missing sample.
+        fs: The sampling rate, in Hz.
+        settings: As for `track_indexes`.
+
+    Returns:
+        A ``(time,)`` mask; or ``(index, time)`` if ``fusion.rule`` is ``"none"``.
+
+    Example:
+        >>> find_epochs(eeg, 128, settings={"indexes": {"names": ["lpe"]}})  # doctest: +SKIP
     """
     (windows, fusion), centred = _chosen(settings), _centred(signal)
     found = indexes.track_indexes(centred, _rate(fs), windows)
@@ -61,7 +83,22 @@ def find_epochs(signal: ArrayLike, fs: float, *, settings: Mapping[str, Any] | N
 
 
 def separate(signal: ArrayLike, epochs: ArrayLike) -> Components:
-    """The components that stand out in the epochs: by GEVD for one mask, by AJD for several."""
+    """Find the components that stand out in the epochs.
+
+    Args:
+        signal: ``(channel, time)``, with no missing sample.
+        epochs: One ``(time,)`` mask, for a generalised eigenvalue decomposition; or several, as
+            ``(set, time)``, for approximate joint diagonalisation.
+
+    Returns:
+        The sources, with their unmixing and mixing matrices.
+
+    Raises:
+        BadRecord: The masks don't fit the signal, or are empty.
+
+    Example:
+        >>> separate(eeg, find_epochs(eeg, 128)).sources[0]  # doctest: +SKIP
+    """
     centred, masks = _centred(signal), np.atleast_2d(epochs)
     if masks.dtype != bool or masks.shape[1:] != centred.shape[1:]:
         raise BadRecord(f"Give the epochs as true or false for each of {centred.shape[1]} samples.")

@@ -53,7 +53,7 @@ def data():
 
 @pytest.fixture(scope="session")
 def clean():
-    """Twenty seconds with a plain fetus."""
+    """Twenty seconds with a clear fetus."""
     return simulate(duration_s=20, seed=11)
 
 

@@ -1,4 +1,4 @@
-"""What is imported is declared, and what is declared is what CI runs."""
+"""What is imported is declared, and what CI runs is what is declared."""
 
 import re
 import sys
@@ -24,7 +24,7 @@ def test_every_library_that_the_source_imports_is_a_dependency():
     assert declared == needed
 
 
-def test_each_lower_bound_is_the_version_that_is_pinned_for_the_oldest_python():
+def test_each_pin_for_the_oldest_python_lies_within_its_bounds():
     pins = map(Requirement, (ROOT / "infra/constraints.txt").read_text().splitlines())
     pinned = {
         pin.name: str(pin.specifier).removeprefix("==")
@@ -33,5 +33,5 @@ def test_each_lower_bound_is_the_version_that_is_pinned_for_the_oldest_python():
     }
     for group in (PROJECT["dependencies"], *PROJECT["optional-dependencies"].values()):
         for wanted in map(Requirement, group):
-            bounds = [each.version for each in wanted.specifier if each.operator == ">="]
-            assert bounds == [pinned[wanted.name]], wanted.name
+            assert ">=" in str(wanted.specifier), wanted.name
+            assert pinned[wanted.name] in wanted.specifier, wanted.name

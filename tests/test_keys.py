@@ -12,7 +12,7 @@ import nsca_core
 from nsca.config import Config
 from nsca.flows.planning.files import files_of
 from nsca.storage import code
-from nsca.storage.recordings.discovery import Survey
+from nsca.storage.recordings.discovery import InputScan
 from nsca.tasks.keys import RESULT, Keys
 from nsca.tasks.work import Work
 from tests.support.commands import PACKAGES, ROOT
@@ -40,8 +40,8 @@ def tree(tmp_path, monkeypatch):
 
 
 def keys_of(recordings, method="auto", settings=None):
-    config, survey = Config.of(method, settings), Survey(str(recordings))
-    files, keys = files_of(survey, *survey.sources(config.ingest_of), config), Keys(config, None)
+    config, scan = Config.of(method, settings), InputScan(str(recordings))
+    files, keys = files_of(scan, *scan.sources(config.ingest_of), config), Keys(config, None)
     return {name: keys.of(name, files) for name in ("ingest", *keys.stages, RESULT)}
 
 

@@ -33,7 +33,7 @@ def cron_schedule(cron: str, timezone: str) -> Schedule:
         return Cron(cron, timezone=timezone)
     except ValueError:
         raise BadSettings(
-            f"{cron!r} is no cron expression. Give five fields, such as '*/15 * * * *' for every "
+            f"{cron!r} is not a cron expression. Give five fields, as in '*/15 * * * *' for every "
             "quarter of an hour."
         ) from None
 

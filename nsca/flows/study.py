@@ -101,7 +101,7 @@ class _ScoreSheet:
             elif isinstance(trouble, Failure | Waiting):
                 why = trouble.message if isinstance(trouble, Failure) else trouble.why
                 unfinished = f"{job.name}: {why}"
-        if unfinished:  # a passing fault is no score
+        if unfinished:  # a passing fault is not a score
             raise Unavailable(f"The study is unfinished; the same command resumes it. {unfinished}")
 
     def _enter_stored(self, store: Folder, job: StudyJob) -> bool:

@@ -24,7 +24,7 @@ Execute = Callable[[Sequence[RecordJob]], Generator[tuple[RecordJob, Ending], No
 
 
 class Update:
-    """Making one plans it, and changes no result. The caller holds the label's lock.
+    """One run of a label. The constructor only plans it. The caller holds the label's lock.
 
     ``announce`` is told of each failure that is new.
     """

@@ -193,7 +193,7 @@ def score(beats: ArrayLike, reference: ArrayLike) -> scoring.Score:
         ``f1``, ``se``, ``ppv`` and ``hrm`` in percent, and ``timing_error`` in ms.
 
     Raises:
-        BadRecord: Either is no list of times, or the reference is empty.
+        BadRecord: Either is not a list of times, or the reference is empty.
 
     Example:
         >>> nsca.score([0.41, 0.80], [0.4, 0.8]).f1  # doctest: +SKIP

@@ -44,6 +44,10 @@ class Recording:
         """The abdominal leads in µV as ``(lead, time)``, with NaN for a missing sample.
 
         Only the stretch that is asked for is read, where the format allows that.
+
+        Args:
+            start_s: Where to start, in seconds from the first sample.
+            stop_s: Where to stop. By default, at the end.
         """
         stop_s = self.duration_s if stop_s is None else min(stop_s, self.duration_s)
         if not 0 <= start_s < stop_s:
@@ -85,10 +89,13 @@ def read(
     """Open a recording. Its samples are read when they are needed.
 
     Args:
-        path: A WFDB, EDF, BDF, MAT or text file, or an ``s3://`` URL of one.
+        path: A file in any format that nsca reads, or an ``s3://`` URL of one.
         fs: The sampling rate in Hz, where the file gives none or a wrong one.
         channels: The abdominal leads, by label or by number from 1. By default the labels decide.
         variable: The matrix of a MAT file that holds several.
+
+    Returns:
+        The recording, with its rate, its length and the role of each channel.
 
     Raises:
         BadRecord: The file is absent or can't be read. The message gives the cause and the remedy.

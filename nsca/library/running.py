@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from nsca.config import Config
-from nsca.storage.recordings.discovery import Survey
+from nsca.storage.recordings.discovery import InputScan
 from nsca.storage.recordings.inputs import Header, OpenSource, read_noise, read_reference
 from nsca_core.pipeline import RECORDED_NOISE, REFERENCE, Run
 from nsca_core.signals.segments import Segment, cut
@@ -21,7 +21,7 @@ def in_memory(
     """The pipeline over one recording. With a ``file``, its reference beats can be scored."""
     outside: dict[str, Any] = {}
     if config.noise.file:
-        noise = Survey(config.noise.file).only_source()
+        noise = InputScan(config.noise.file).only_source()
         outside[RECORDED_NOISE] = read_noise(noise, config.noise.fs_hz)
     if file and header.has_reference:
         outside[REFERENCE] = read_reference(file)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nsca.storage.errors import about, explain
-from nsca.storage.recordings.discovery import REFERENCE_SUFFIXES, Survey
+from nsca.storage.recordings.discovery import REFERENCE_SUFFIXES, InputScan
 from nsca.storage.recordings.inputs import opened, read_reference
 from nsca.storage.recordings.reference import read_beats
 from nsca.storage.recordings.settings import IngestSettings
@@ -18,7 +18,7 @@ from nsca_core.measures.scoring import score
 
 # What may follow a record's name in the name of its beats' file, in the order of preference.
 ENDINGS = (".beats.csv", ".fetal", *REFERENCE_SUFFIXES, ".csv", ".txt", ".npy", ".mat", ".npz")
-NO_BEATS = (".hea", ".dat", ".edf", ".bdf", ".heart_rate.csv")
+NO_BEATS = (".hea", ".dat", ".edf", ".bdf", ".heart_rate.csv", ".corrections.csv")
 
 
 def score_file(beats: Path, reference: Path, fs: float | None) -> dict[str, float]:
@@ -73,9 +73,9 @@ def _references(
     folder: Path, fs: float | None, problems: list[str]
 ) -> Iterator[tuple[str, Floats, float | None, Path]]:
     """Each record's name, reference beats, rate and file: from its recording, or without one."""
-    settings, survey = IngestSettings(fs_hz=fs), Survey(str(folder))
+    settings, scan = IngestSettings(fs_hz=fs), InputScan(str(folder))
     count = 0
-    for source in survey.sources(lambda _: settings):
+    for source in scan.sources(lambda _: settings):
         path = folder / (source.reference or source.files[0]).path
         try:
             with about(source.files[0].path), opened(source, settings) as file:

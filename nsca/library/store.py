@@ -153,6 +153,9 @@ def open_store(path: str | os.PathLike[str]) -> Store:
     Args:
         path: The store's folder, or an ``s3://`` URL.
 
+    Returns:
+        The store, which reads nothing until it is asked.
+
     Raises:
         BadSettings: There is no store there.
 

@@ -65,7 +65,7 @@ def _automatic_rows(label: Label) -> Iterator[Row]:
 
 
 def bootstrap_interval(values: pd.Series, groups: pd.Series) -> Floats:
-    """Of the mean, by resampling whole groups. NaN with fewer than two."""
+    """The 95 % interval of the mean, by a cluster bootstrap. NaN with fewer than two groups."""
     sums, counts = values.groupby(groups).agg(["sum", "count"]).to_numpy().T
     if sums.size < 2:
         return np.full(2, np.nan)

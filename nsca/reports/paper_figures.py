@@ -30,7 +30,7 @@ NOISES = (("wgn", 15), ("wgn", 5), ("ngn", 15), ("ngn", 5))  # a quarter of the 
 def paper_figures(
     leads: Leads, names: Sequence[str], fetal_lead: int, maternal_lead: int
 ) -> Iterator[tuple[str, bytes]]:
-    """Each figure's name and PNG. The two leads, counted from 1, are where each heart is plain."""
+    """Each figure's name and PNG. The two leads, counted from 1, show each heart best."""
 
     def stages(method: str, **fusion: Any) -> dict[str, Any]:
         return segment_results(leads, Settings.of(method, {**LITERAL, "fusion": fusion}))
@@ -42,10 +42,14 @@ def paper_figures(
         yield method, _stacked(TITLES[method], results["separation"].sources)
 
     maternal, fetal = signal[maternal_lead - 1], signal[fetal_lead - 1]
-    hers = envelope_epochs(maternal, FusionSettings().threshold_sd)
+    maternal_epochs = envelope_epochs(maternal, FusionSettings().threshold_sd)
     unpruned = stages("gevd-lpe", lead=fetal_lead, maternal_qrs_s=0)["fusion"].epochs[0]
     rows = {
-        f"Maternal epochs, from lead {names[maternal_lead - 1]}": (maternal, hers, MATERNAL),
+        f"Maternal epochs, from lead {names[maternal_lead - 1]}": (
+            maternal,
+            maternal_epochs,
+            MATERNAL,
+        ),
         f"All epochs of lead {names[fetal_lead - 1]}": (fetal, unpruned, NEUTRAL),
         "Those epochs, pruned by the maternal ones": (fetal, gevd["fusion"].epochs[0], FETAL),
     }

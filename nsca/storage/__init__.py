@@ -1,1 +1,1 @@
-"""Everything on disk: readers, the Zarr store, exports and reports. Private to the package."""
+"""Everything on disk: readers, the Zarr store, corrections and exports. Private to the package."""

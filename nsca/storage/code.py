@@ -164,7 +164,7 @@ def _path(module: str) -> Path:
 
 @cache
 def _data_files(folder: Path) -> str:
-    """A digest of the files in a package that are no code. Its sub-packages have their own."""
+    """A digest of the files in a package that are not code. Its sub-packages have their own."""
     found, waiting = [], sorted(folder.iterdir())
     while waiting:
         path = waiting.pop()

@@ -60,7 +60,7 @@ class StudyJob:
 
     @property
     def config(self) -> Config:
-        """Any one of them, for what they share."""
+        """The first method's configuration, for the settings that all methods share."""
         return next(iter(self.configs.values()))
 
 

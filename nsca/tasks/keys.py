@@ -66,7 +66,7 @@ class Keys:
 
 
 def settings_of_ingest(ingest: IngestSettings) -> dict[str, Any]:
-    """Those that shape the leads. The others shape only the score or the catalogue."""
+    """The reading settings that change the leads, and not just the score or the catalogue."""
     return ingest.model_dump(mode="json", exclude={"reference", "recorded_at"})
 
 

@@ -57,7 +57,7 @@ def time_limit(limit_s: float, topic: str) -> Iterator[None]:
 
 
 def working_on(job: str) -> None:
-    """Say whose time it is, and restart the clock."""
+    """Name the record that is being timed, and restart the clock."""
     getattr(_local, "job", [""])[0] = job
     progress()
 

@@ -40,14 +40,14 @@ HANDED_OVER = (INGEST, "beats", "waveform")
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """One node to make sure of. ``title`` names its record, with the segment or the method."""
+    """A node to compute. ``title`` names its record, with the segment or the method."""
 
     title: str
     node: Node
 
 
 class Work:
-    """A job in a worker. Making one opens the recording; `close` lets go of it.
+    """A job in a worker. The constructor opens the recording, and `close` releases it.
 
     Call `do` for each of `steps`, in their order or stage by stage, and then `finish`. Its
     result counts once `publish` has been called.

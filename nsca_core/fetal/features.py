@@ -145,7 +145,7 @@ def _clockwork(beats_s: Floats) -> float:
 
 
 def _surplus(candidate: Candidate) -> float:
-    """Noise gives as many troughs as peaks, so the troughs are taken off the count."""
+    """Tall peaks between the beats, per beat. Troughs are subtracted, to cancel noise."""
     amplitude, beats = candidate.amplitude, candidate.track.beats
     height = ALIKE_HEIGHT * np.median(amplitude[np.rint(beats).astype(int)])
     counts = []

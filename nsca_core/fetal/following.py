@@ -168,7 +168,7 @@ def _inside(beats: Floats, part: slice) -> Mask:
 
 
 def _evidence(train: Train) -> Floats:
-    """Of each beat, for a fetal heart. What it costs to start after a gap is left out."""
+    """Each beat's log-likelihood ratio for a fetal heart, without the cost of a new start."""
     found = train.candidate.track
     starts = np.diff(found.beats, prepend=-np.inf) > FETUS.longest_s * FS
     return train.identity.fetal_probability * np.where(starts, 0, found.gains)

@@ -44,9 +44,9 @@ class Threshold(NamedTuple):
 # The mother. Her own waves keep one place in her cycle, or are wider than any fetal QRS.
 INDEPENDENT = Threshold(0.45, 0.04)
 NARROW_HZ = Threshold(17.5, 0.4)
-AS_NARROW_AS_HERS = Threshold(0.85, 0.03)  # a slower heart that is also wider is the adult one
-NARROWER_THAN_HERS = Threshold(1.2, 0.03)  # or a slow, wide train is beats of hers that were missed
-# A heart with no second one to compare it with has to be plainly fetal in both respects.
+MATERNAL_WIDTH_RATIO = Threshold(0.85, 0.03)  # a slower heart that is also wider is the adult one
+FETAL_WIDTH_RATIO = Threshold(1.2, 0.03)  # else a slow, wide train is missed maternal beats
+# A heart with no second one to compare it with has to be clearly fetal in both respects.
 # Its resting rate counts: a mother in labour can reach a fetal rate, but she falls back from it.
 LONE_HZ, LONE_BPM = Threshold(20.5, 0.4), Threshold(116.0, 1.2)
 LONE_AT_BEST = 0.9  # a wrong sampling rate makes an adult look the same
@@ -156,9 +156,9 @@ def _maternal(train: Features, mother: Heart | None, others: Sequence[Features])
     own = INDEPENDENT.above(train.independence[0]) * NARROW_HZ.above(train.frequency_hz)
     ratio = train.frequency_hz / mother.frequency_hz
     if train.rate_bpm < mother.rate_bpm:
-        own *= AS_NARROW_AS_HERS.above(ratio)
+        own *= MATERNAL_WIDTH_RATIO.above(ratio)
     adult = SLOW_BPM.below(train.rate_bpm) * WIDE_HZ.below(train.frequency_hz)
-    return 1 - own * (1 - adult * NARROWER_THAN_HERS.below(ratio))
+    return 1 - own * (1 - adult * FETAL_WIDTH_RATIO.below(ratio))
 
 
 def _likeliest(train: Features, doubts: dict[Source, float]) -> Source:

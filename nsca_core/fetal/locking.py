@@ -7,15 +7,15 @@ from nsca_core.arrays import Floats, Integers, Mask, samples
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import runs, widened
 
-LOCK = samples(0.04)  # beats that keep within this of one delay after the mother's are hers
+LOCK = samples(0.04)  # beats that keep this near to one delay after the mother's are maternal
 MOST_CHANCE = 0.2  # of an interval: beside a fast train, the window has to be narrower
 # Two hearts at one mean rate still drift apart by more than this over this many beats.
 DRIFT, STRETCH = samples(0.006), 21
 COINCIDENT = 0.02  # the share by which two rates differ at most, over such a stretch
-# A few beats in step with hers are hers if the rate jumps to get there. A heart that slows down to
-# her rate changes by less than this from one beat to the next.
+# A few beats in step with the mother's are maternal if the rate jumps to get there. A heart that
+# slows to her rate changes by less than this from one beat to the next.
 FEWEST_IN_STEP, SAME_DELAY, JUMP = 4, samples(0.025), 0.15
-ON_HER_QRS = samples(0.08)
+ON_MATERNAL_QRS = samples(0.08)
 
 
 def independence(peaks: Floats | Integers, maternal_peaks: Floats) -> float:
@@ -55,7 +55,7 @@ def _never_drifting(delays: Floats) -> Mask:
 
 
 def _jumping_into_step(peaks: Floats, delays: Floats, maternal_peaks: Floats) -> Mask:
-    """Runs of one beat to each of hers, unless the beats around them lead there smoothly."""
+    """Runs of one beat to each maternal one, unless the beats around them lead there smoothly."""
     cycles = np.searchsorted(maternal_peaks, peaks - delays - 1)
     in_step = (np.diff(cycles) == 1) & (np.abs(np.diff(delays)) < SAME_DELAY)
     intervals, result = np.log(np.diff(peaks)), np.zeros(peaks.size, dtype=bool)
@@ -65,8 +65,10 @@ def _jumping_into_step(peaks: Floats, delays: Floats, maternal_peaks: Floats) ->
             continue
         sides = intervals[max(start - 3, 0) : start + 1], intervals[stop - 1 : stop + 3]
         jumps = [np.abs(np.diff(side)).max() > JUMP for side in sides if side.size > 2]
-        on_her_qrs = abs(np.median(delays[start : stop + 1])) < ON_HER_QRS
-        result[start : stop + 1] = any(jumps or [True]) if on_her_qrs else all(jumps or [False])
+        on_maternal_qrs = abs(np.median(delays[start : stop + 1])) < ON_MATERNAL_QRS
+        result[start : stop + 1] = (
+            any(jumps or [True]) if on_maternal_qrs else all(jumps or [False])
+        )
     return result
 
 

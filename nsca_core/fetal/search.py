@@ -85,7 +85,7 @@ class Search:
         return [beats for merit, beats in found[:STARTS] if merit > CLEAR_TRAIN or not quick]
 
     def refine(self, starts: Sequence[Floats]) -> Candidate | None:
-        """Fit a filter to each set of beats and track again, in turns. The best result wins."""
+        """From each start, alternate between fitting a filter and tracking. Return the best."""
         best: Candidate | None = None
         for beats in starts:
             if best and _shared(beats, best.track.beats) > SAME_TRAIN:

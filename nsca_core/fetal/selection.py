@@ -8,7 +8,7 @@ from nsca_core.fetal.verdict import Verdict, no_beats
 from nsca_core.signals.peaks import between_samples, local_peaks
 from nsca_core.signals.windows import stack
 
-QRS = samples(0.04)  # to either side of a fetal R peak
+FETAL_QRS_REACH = samples(0.04)  # to either side of a fetal R peak
 STEADY_CHANGE = 0.1  # successive intervals of a heart mostly differ by less than this share
 LOW_QUALITY = 0.65  # noise alone gives about 0.25, and a clean fetal ECG 0.9
 DOUBT = "The quality is low: these peaks may not be fetal beats."
@@ -37,6 +37,6 @@ def regularity(peaks: Integers) -> Floats:
 
 def likeness(source: Floats, peaks: Integers) -> Floats:
     """Each beat's correlation with the average beat, and no less than 0."""
-    beats = stack(source[None], peaks, QRS, QRS)[0].astype(float)
+    beats = stack(source[None], peaks, FETAL_QRS_REACH, FETAL_QRS_REACH)[0].astype(float)
     average = beats.mean(axis=0)
     return np.maximum(beats @ average / np.linalg.norm(beats, axis=1) / np.linalg.norm(average), 0)

@@ -10,7 +10,7 @@ from nsca_core.separation.covariance import covariance
 from nsca_core.separation.gevd import gevd
 from nsca_core.signals.windows import around
 
-R_WAVE, QRS = samples(0.008), samples(0.03)  # to either side of a fetal R peak
+R_WAVE, VOTED_QRS_REACH = samples(0.008), samples(0.03)  # to either side of a fetal R peak
 R_WAVE_SHARE = 0.015  # of the time: the top of each R wave
 RARE = 1e-3  # added to each rate, so that a voter that never speaks gets no weight
 JUDGED_SOURCES = 6  # bursts of noise can own the first few
@@ -44,7 +44,10 @@ def learnt_vote(flags: Mask, signal: Floats, maternal_peaks: Floats, reach: int)
     if best.surest_beats.size == 0:
         return best.epochs
     voters, length = flags.reshape(-1, flags.shape[-1]), flags.shape[-1]
-    on, off = around(best.surest_beats, R_WAVE, length), ~around(best.surest_beats, QRS, length)
+    on, off = (
+        around(best.surest_beats, R_WAVE, length),
+        ~around(best.surest_beats, VOTED_QRS_REACH, length),
+    )
     odds = (voters[:, on].mean(axis=1) + RARE) / (voters[:, off].mean(axis=1) + RARE)
     votes = single(np.maximum(np.log(odds), 0)) @ voters
     weighted = tried(votes > np.quantile(votes, 1 - R_WAVE_SHARE))

@@ -13,18 +13,18 @@ from nsca_core.separation.covariance import covariance
 from nsca_core.separation.gevd import gevd
 from nsca_core.signals.windows import around
 
-QRS = samples(0.05)  # to either side of her R peak
+EPOCH_REACH = samples(0.05)  # to either side of her R peak
 
 
 def deflate(
     signal: Floats, peaks: Floats, rounds: int, maternal_part: Callable[[Floats], Floats]
 ) -> Floats:
     """Her part of ``signal``, by rounds of: separate, denoise a component, project back."""
-    hers, epochs = np.zeros_like(signal), around(peaks, QRS, signal.shape[1])
+    maternal, epochs = np.zeros_like(signal), around(peaks, EPOCH_REACH, signal.shape[1])
     for _ in range(rounds):
-        left = signal - hers
+        left = signal - maternal
         total = covariance(left)
         weights = gevd(covariance(left, epochs), total)[0][:, :1]
         if weights.size:
-            hers += single(total @ weights) @ maternal_part(single(weights.T) @ left)
-    return hers
+            maternal += single(total @ weights) @ maternal_part(single(weights.T) @ left)
+    return maternal

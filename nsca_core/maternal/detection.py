@@ -1,7 +1,7 @@
 """Detection of the mother's beats in any number of leads.
 
-Her QRS is twice as wide as the fetus's, so hers is the train of beats that explains most of a low
-band, even where the fetal QRS is the taller one.
+The maternal QRS is twice as wide as the fetal one. So the train of beats that explains most of a
+low band is the mother's, even where the fetal QRS is taller.
 """
 
 import numpy as np
@@ -23,7 +23,7 @@ FS = WORKING_HZ / STEP
 # From 30 to 215 bpm.
 MOTHER = Prior(shortest_s=0.28, longest_s=2.0, peak_width_s=0.03, steadiness=0.04, start=-12.0)
 SPACING_S = 2 * MOTHER.peak_width_s
-QRS = samples(0.07, FS)  # to either side of the R peak
+TEMPLATE_REACH = samples(0.07, FS)  # to either side of the R peak
 REFRACTORY = samples(0.25, FS)
 BLOCK = samples(1.6, FS)  # long enough to hold a beat
 LEVEL_PROBES = 41  # four to a block: a burst of up to 8 s doesn't set the usual level
@@ -31,9 +31,9 @@ FAST = samples(0.6, FS)  # 100 bpm
 SMALLEST_MOTHER = 0.2  # of the fetal QRS; anything smaller is what subtracting it left behind
 MOST_CANDIDATES = 6
 HEIGHT = 0.5  # of a typical beat: the boundary between a beat and none
-# Log-likelihood a beat. Rhythmic movement of an electrode nears 4, and a plain heart passes 7.
-HEARD, PLAIN = 5.0, 6.5
-BENEATH = 3.0  # suffices for a slower, wider heart under a fast one
+# The mean log-likelihood ratio of a beat. Electrode motion nears 4; a clear heart passes 7.
+LEAST_EVIDENCE, CLEAR_EVIDENCE = 5.0, 6.5
+HIDDEN_EVIDENCE = 3.0  # suffices for a slower, wider heart under a fast one
 
 
 def detect_maternal_peaks(signal: Floats) -> Floats:
@@ -42,25 +42,27 @@ def detect_maternal_peaks(signal: Floats) -> Floats:
     Missing samples have to be zero.
     """
     found: Floats = np.empty(0)
-    best, present = HEARD, signal[:, ::STEP] != 0
+    best, present = LEAST_EVIDENCE, signal[:, ::STEP] != 0
     for band in BANDS_HZ:
         leads = band_pass(signal[:, ::2], WORKING_HZ / 2, *band)[:, :: STEP // 2]
         leads = _levelled(leads * present)
         train = _strongest_train(leads)
-        if _clarity(train) > best:
-            train = _adult_one(signal, leads, train)
-            found, best = STEP * _with_ectopic_beats(leads, train.beats), _clarity(train)
-        if best > PLAIN:
+        if _mean_evidence(train) > best:
+            train = _maternal_of_two(signal, leads, train)
+            found, best = STEP * _with_ectopic_beats(leads, train.beats), _mean_evidence(train)
+        if best > CLEAR_EVIDENCE:
             break
     if found.size:
-        power = np.sum(average_beat(signal, found, STEP * QRS) ** 2, axis=0)
-        found += np.argmax(power) - STEP * QRS  # from the matched filter's peak to the R wave
+        power = np.sum(average_beat(signal, found, STEP * TEMPLATE_REACH) ** 2, axis=0)
+        found += (
+            np.argmax(power) - STEP * TEMPLATE_REACH
+        )  # from the matched filter's peak to the R wave
     return found[(found >= 0) & (found <= signal.shape[1] - 1)]
 
 
-def hears(signal: Floats, peaks: Floats) -> Mask:
+def shows_maternal_qrs(signal: Floats, peaks: Floats) -> Mask:
     """Whether each lead shows the mother: her average beat is above what noise would leave."""
-    beats = stack(signal, peaks, STEP * QRS, STEP * QRS).astype(float)
+    beats = stack(signal, peaks, STEP * TEMPLATE_REACH, STEP * TEMPLATE_REACH).astype(float)
     chance = np.mean(beats**2, axis=(1, 2)) / peaks.size
     return np.mean(beats.mean(axis=1) ** 2, axis=1) > min(4.0, peaks.size / 2) * chance
 
@@ -101,23 +103,27 @@ def _strongest_train(leads: Floats) -> Track:
     return found
 
 
-def _clarity(train: Track) -> float:
+def _mean_evidence(train: Track) -> float:
     """The mean evidence of a beat. What it costs to start again after a gap is left out."""
     return float(np.mean(np.maximum(train.gains[1:], 0))) if train.beats.size >= 3 else 0.0
 
 
-def _adult_one(signal: Floats, leads: Floats, train: Track) -> Track:
-    """A fast train may be a large fetus's. If a slower, wider one lies beneath, that is hers."""
+def _maternal_of_two(signal: Floats, leads: Floats, train: Track) -> Track:
+    """A fast train may be a large fetus's. A slower, wider one beneath it is the mother's."""
     interval = np.median(np.diff(train.beats))
     if interval > FAST:
         return train
-    beat = average_beat(leads, train.beats, 2 * QRS)[:, None].repeat(train.beats.size, axis=1)
-    other = _strongest_train(
-        single(leads - overlap_add(beat, train.beats, 2 * QRS, leads.shape[1]))
+    beat = average_beat(leads, train.beats, 2 * TEMPLATE_REACH)[:, None].repeat(
+        train.beats.size, axis=1
     )
-    if _clarity(other) < BENEATH or np.median(np.diff(other.beats)) < interval:
+    other = _strongest_train(
+        single(leads - overlap_add(beat, train.beats, 2 * TEMPLATE_REACH, leads.shape[1]))
+    )
+    if _mean_evidence(other) < HIDDEN_EVIDENCE or np.median(np.diff(other.beats)) < interval:
         return train
-    first, second = (average_beat(signal, STEP * t.beats, STEP * QRS) for t in (train, other))
+    first, second = (
+        average_beat(signal, STEP * t.beats, STEP * TEMPLATE_REACH) for t in (train, other)
+    )
     wider = mean_frequency(second, WORKING_HZ) < WIDER * mean_frequency(first, WORKING_HZ)
     return other if wider and np.ptp(second) > SMALLEST_MOTHER * np.ptp(first) else train
 
@@ -134,25 +140,29 @@ def _tall_peaks(source: Floats) -> Integers:
 
 def _explained(leads: Floats, peaks: Integers) -> float:
     """The energy that one repeated beat accounts for."""
-    total = stack(leads, peaks, QRS, QRS).sum(axis=1)
+    total = stack(leads, peaks, TEMPLATE_REACH, TEMPLATE_REACH).sum(axis=1)
     return float(np.sum(total**2) / max(peaks.size, 1))
 
 
 def _matched(leads: Floats, peaks: Floats | Integers) -> Floats:
     """The matched filter for the average beat, against whatever lies between the beats."""
-    between = leads[:, ~around(peaks, QRS, leads.shape[1])]
+    between = leads[:, ~around(peaks, TEMPLATE_REACH, leads.shape[1])]
     noise = between @ between.T / max(between.shape[1], 1)
     # The loading keeps the filter from resting on a faint direction that breathing would move.
     loading = 0.1 * np.trace(noise) / len(leads) + 1e-6
-    weights = np.linalg.solve(noise + loading * np.eye(len(leads)), average_beat(leads, peaks, QRS))
+    weights = np.linalg.solve(
+        noise + loading * np.eye(len(leads)), average_beat(leads, peaks, TEMPLATE_REACH)
+    )
     outputs = [np.correlate(*pair, "same") for pair in zip(leads, single(weights), strict=True)]
     return np.sum(outputs, axis=0)
 
 
 def _with_ectopic_beats(leads: Floats, peaks: Floats) -> Floats:
-    """Add beats of another shape, if they are no sharper than hers: those would be the fetus's."""
-    odd = ectopic_beats(leads, peaks, QRS, REFRACTORY)
+    """Add beats of another shape, unless they are narrower than the usual ones, and so fetal."""
+    odd = ectopic_beats(leads, peaks, TEMPLATE_REACH, REFRACTORY)
     if odd.size == 0:
         return peaks
-    theirs, hers = (mean_frequency(average_beat(leads, at, QRS), FS) for at in (odd, peaks))
-    return np.union1d(peaks, odd) if theirs < hers and odd.size <= peaks.size + 1 else peaks
+    odd_hz, usual_hz = (
+        mean_frequency(average_beat(leads, at, TEMPLATE_REACH), FS) for at in (odd, peaks)
+    )
+    return np.union1d(peaks, odd) if odd_hz < usual_hz and odd.size <= peaks.size + 1 else peaks

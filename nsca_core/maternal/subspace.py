@@ -11,7 +11,7 @@ BEFORE, AFTER = samples(0.25), samples(0.45)  # from her P wave to the end of he
 HAND_OVER = 0.65  # of an interval: where one beat's T wave gives way to the next one's P wave
 FADE = samples(0.03)
 FEW = 0.2  # of her beats
-QRS = samples(0.08)  # to either side of R, with the fade
+VARIATION_REACH = samples(0.08)  # to either side of R, with the fade
 # Breathing varies all her beats, and gives a median size above this share of the RMS. A variation
 # of only a few is a coinciding fetal QRS, unless it is many times stronger: an ectopic beat.
 WIDESPREAD, ECTOPIC_STRENGTH = 0.5, 3.0
@@ -127,7 +127,7 @@ def _weighted_average(beats: Floats, by_lag: Floats, by_beat: Floats) -> Floats:
 def _fit_variations(residual: Floats, peaks: Floats, rank: int) -> Variations:
     """The leading singular vectors of her QRS complexes, with all leads side by side.
 
-    A fetal QRS that coincides with hers has another pattern over the leads, so it survives.
+    A fetal QRS that coincides with one has another pattern over the leads, so it survives.
     """
     level = typical_size(residual)
     beats = _side_by_side(residual, peaks, level)
@@ -147,13 +147,15 @@ def _varied(variations: Variations, residual: Floats, peaks: Floats) -> Floats:
     shapes, level = variations.shapes, variations.level
     sizes = _side_by_side(residual, peaks, level) @ shapes.T * variations.shares
     fitted = (sizes @ shapes).reshape(peaks.size, len(residual), -1).swapaxes(0, 1)
-    return overlap_add(fitted * level[:, None, None], peaks, QRS, residual.shape[1])
+    return overlap_add(fitted * level[:, None, None], peaks, VARIATION_REACH, residual.shape[1])
 
 
 def _side_by_side(residual: Floats, events: Floats, level: Floats) -> Floats:
-    taper = _ramp(QRS - FADE / 2 - np.abs(np.arange(-QRS, QRS + 1)))
+    taper = _ramp(
+        VARIATION_REACH - FADE / 2 - np.abs(np.arange(-VARIATION_REACH, VARIATION_REACH + 1))
+    )
     scale = np.where(level > 0, level, np.inf)[:, None, None]
-    beats = stack(residual, events, QRS, QRS) * taper / scale
+    beats = stack(residual, events, VARIATION_REACH, VARIATION_REACH) * taper / scale
     return beats.transpose(1, 0, 2).reshape(events.size, -1)
 
 

@@ -24,10 +24,8 @@ CLEAR_QRS = 8.0  # times the slope of noise
 ABOVE_NOISE = 4.0  # in amplitude, against the best fit to noise alone
 SMALLEST_WAVE = 0.01  # of the QRS complex: smaller ones can be the work of filters
 LARGEST_SD_MS = {"pr_interval": 10.0, "qrs_duration": 8.0, "qt_interval": 15.0}
-MAINS_BAND_HZ, RINGING = (
-    (44.0, 66.0),
-    0.05,
-)  # where a notch rings; and a share of the steepest slope
+# Where a notch rings; and a share of the steepest slope.
+MAINS_BAND_HZ, RINGING = (44.0, 66.0), 0.05
 
 TOO_FEW = "there are too few normal beats to average"
 NO_WAVE = "the {} doesn't stand above the noise"

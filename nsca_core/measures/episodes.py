@@ -1,4 +1,4 @@
-"""Episodes in the fetal heart rate. They describe the trace, and are no diagnoses."""
+"""Episodes in the fetal heart rate. They describe the trace, and are not diagnoses."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -73,14 +73,14 @@ def _background_noise(signal: Floats) -> Floats:
     white = np.fft.rfft(np.random.default_rng(0).standard_normal(NULL_SAMPLES))
     noise = np.zeros((len(signal), NULL_SAMPLES), dtype=signal.dtype)
     for channel, result in zip(signal, noise, strict=True):
-        heard = channel[channel != 0]
-        if heard.size <= NULL_LAGS:
+        present = channel[channel != 0]
+        if present.size <= NULL_LAGS:
             continue
-        signs = np.sign(heard)
+        signs = np.sign(present)
         agreement = [np.mean(signs[lag:] * signs[: signs.size - lag]) for lag in range(NULL_LAGS)]
         taper = np.hanning(2 * NULL_LAGS + 1)[NULL_LAGS:-1]
         correlation = np.sin(np.pi / 2 * np.array(agreement)) * taper
         spectrum = np.maximum(2 * np.fft.rfft(correlation, NULL_SAMPLES).real - 1, 0)
         shaped = np.fft.irfft(white * np.sqrt(spectrum))
-        result[:] = shaped / shaped.std() * np.median(np.abs(heard)) / MAD_OF_NORMAL
+        result[:] = shaped / shaped.std() * np.median(np.abs(present)) / MAD_OF_NORMAL
     return noise

@@ -70,7 +70,7 @@ class Hearts:
         return self._mother.subtract(excerpt)
 
     def _note_trouble(self, now_s: float, misfits_s: Floats) -> None:
-        """Trouble lasts from the last good beat until both hearts are followed, and hers fits."""
+        """Note since when a heart has been lost, or the maternal model has failed to fit."""
         fetal_s, maternal_s = (
             float(np.max(each.beats, initial=max(now_s - TRACKED_S, self._fitted_from_s)))
             for each in (self._fetal, self._maternal)

@@ -181,7 +181,7 @@ class _Reporter:
         self._final: list[tuple[float, float]] = []
 
     def offer(self, found: Track, now_s: float, lag_s: float) -> None:
-        # A heart that has just been found has a past, which is no news.
+        # The earlier beats of a heart that has just been found would come too late.
         oldest_s = now_s - (STEP_S + LAG_S if np.isnan(self.rate) else LATEST_S)
         is_ripe = found.beats <= now_s - lag_s
         for time_s, confidence in zip(found.beats[is_ripe], found.confidence[is_ripe], strict=True):

@@ -37,7 +37,7 @@ class Mother:
         """Fit the filter and the model to three beats or more."""
         peaks, size = excerpt.positions(beats_s), typical_size(excerpt.signal)
         self._scale = np.where(size > 0, size, np.inf)[:, None]
-        self._filter = RecursiveFilter(len(size), detection.QRS, LOADING)
+        self._filter = RecursiveFilter(len(size), detection.TEMPLATE_REACH, LOADING)
         self._filter.learn(*self._weighted(excerpt), peaks / STEP, slice(None), 0)
         self._model = subspace.fit_model(excerpt.signal, peaks, RANK)
         self._usual_misfit = typical_size(self._left_of_beats(self._without(excerpt, peaks), peaks))

@@ -16,8 +16,8 @@ DUPLICATE_CORRELATION = 0.99999
 SLOPE_BLOCK_S, STEEPEST_SHARE = 2.0, 0.02
 JUMP = 12.0  # a step this many times steeper than that comes from the equipment
 RECURRING = 6  # jumps
-LARGEST_GAIN = 1e3  # a stretch that is this much louder than the rest of its lead is no signal
-MENDED_S = 0.01  # a straight line across a spike this short hides no wave
+LARGEST_GAIN = 1e3  # a stretch that is this much louder than the rest of its lead is an artefact
+BRIDGED_SPIKE_S = 0.01  # a straight line across a spike this short hides no wave
 NEAR_JUMP = 0.25  # of a jump: the flanks of a spike, where a filter has rounded it
 
 
@@ -25,8 +25,8 @@ def conditioned(
     signal: Floats, fs: float, low_hz: float, high_hz: float
 ) -> tuple[Floats, Mask, tuple[str, ...]]:
     """At the working rate: the leads in a band, their unusable samples, and each one's fault."""
-    mended, unusable, faults = _screen(signal, fs)
-    filtered = working_signal(mended, fs, low_hz, high_hz)
+    repaired, unusable, faults = _screen(signal, fs)
+    filtered = working_signal(repaired, fs, low_hz, high_hz)
     return filtered, resampled_mask(unusable, fs, filtered.shape[1]), faults
 
 
@@ -37,7 +37,7 @@ def _screen(signal: Floats, fs: float) -> tuple[Floats, Mask, tuple[str, ...]]:
         repeats = long_runs(lead[1:] == lead[:-1], samples(FLAT_S, fs))
         bad[1:] |= repeats
         bad[:-1] |= repeats
-    mended, faults = bridged(signal, unusable).copy(), [""] * len(signal)
+    repaired, faults = bridged(signal, unusable).copy(), [""] * len(signal)
     for number, (lead, bad) in enumerate(zip(signal, unusable, strict=True)):
         noteworthy, lost = REPORTED_SHARE * lead.size, np.count_nonzero(bad)
         if lost == lead.size:
@@ -47,18 +47,18 @@ def _screen(signal: Floats, fs: float) -> tuple[Floats, Mask, tuple[str, ...]]:
             faults[number] = "drops out in places"
         extreme = (lead == np.fmax.reduce(lead)) | (lead == np.fmin.reduce(lead))
         clipped = long_runs(extreme & ~bad, max(3, samples(CLIPPED_S, fs)))
-        mended[number], spikes = _without_jumps(mended[number], bad, fs)
+        repaired[number], spikes = _without_jumps(repaired[number], bad, fs)
         if spikes.any():
             faults[number] = "clicks or jumps, removed as artefacts"
             clipped &= ~spikes
-            bad |= long_runs(spikes, samples(MENDED_S, fs) + 2)
+            bad |= long_runs(spikes, samples(BRIDGED_SPIKE_S, fs) + 2)
         if np.count_nonzero(clipped) > noteworthy:
             faults[number] = "clipped in places"
         bad |= clipped
-    for number in _duplicates(mended, unusable):
+    for number in _duplicates(repaired, unusable):
         unusable[number] = True
         faults[number] = "a duplicate of another lead, left out"
-    return bridged(mended, unusable), unusable, tuple(faults)
+    return bridged(repaired, unusable), unusable, tuple(faults)
 
 
 def _without_jumps(lead: Floats, missing: Mask, fs: float) -> tuple[Floats, Mask]:

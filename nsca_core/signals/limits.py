@@ -13,7 +13,7 @@ def check_limits(leads: int, fs: float, duration_s: float) -> None:
     """Refuse a record that is out of bounds. A header is enough to tell."""
     if 0 < fs < MIN_HZ / 10:
         raise BadRecord(
-            f"At {fs:g} samples a second this is no ECG, and may be a trace of the heart rate. "
+            f"At {fs:g} samples a second this is not an ECG, and may be a trace of the heart rate. "
             "Give the recording of the abdominal leads."
         )
     if not MIN_HZ <= fs <= MAX_HZ:

@@ -84,6 +84,6 @@ def _disturbance(
     drift = np.sin(2 * np.pi * (0.05 * time + random.random((leads, 1))))
     wander = WANDER_UV * (gains[0] * breath + gains[1] * drift)
     mains = MAINS_UV * gains[2] * np.sin(2 * np.pi * MAINS_HZ * time)
-    # Muscle noise has one band, so the fetus is as plain at one sampling rate as at another.
+    # Muscle noise has one band, so the fetus is as clear at one sampling rate as at another.
     muscle = band_pass(random.standard_normal((leads, time.size)), fs, 1.0, 110.0)
     return wander + mains + noise_uv * muscle / muscle.std()

@@ -66,7 +66,7 @@ class Beats:
 
 
 def pick_beats(filtered: Filtered, separated: Separated, settings: BeatSettings) -> Beats:
-    """The paper's way: the most fetal of the separated sources, and its local peaks."""
+    """For the paper's methods: the most fetal of the separated sources, and its local peaks."""
     maternal = filtered.maternal_peaks
     source, found = np.zeros(filtered.signal.shape[1], np.float32), no_beats(NO_SIGNAL)
     if len(separated.sources) and not filtered.missing.all():
@@ -78,7 +78,7 @@ def pick_beats(filtered: Filtered, separated: Separated, settings: BeatSettings)
 
 
 def track_beats(filtered: Filtered, trains: Trains, settings: BeatSettings) -> Beats:
-    """The way of ``auto``: the likeliest beats of each fetal train, where they are a fetus's."""
+    """For ``auto``: the likeliest beats of each fetal train, where they are a fetus's."""
     maternal = filtered.maternal_peaks if trains.mother_found else np.empty(0)
     fetuses: list[FetalBeats] = []
     notes = list(trains.notes)

@@ -7,7 +7,7 @@ import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, Variable, rounded, single
 from nsca_core.errors import BadRecord
-from nsca_core.maternal.detection import hears
+from nsca_core.maternal.detection import shows_maternal_qrs
 from nsca_core.maternal.mixture import follow_mother
 from nsca_core.settings import PeakSettings
 from nsca_core.signals.leads import conditioned
@@ -44,10 +44,12 @@ def find_peaks(leads: Leads, settings: PeakSettings) -> Filtered:
     peaks, changes = follow_mother(np.vstack([np.where(m, 0, single(x)) for x, m in guides]))
     if peaks.size:
         parts = ((part, within(peaks, part)) for part in stretches(changes, signal.shape[1]))
-        shown = np.any([hears(signal[:, part], at) for part, at in parts if at.size], axis=0)
+        shown = np.any(
+            [shows_maternal_qrs(signal[:, part], at) for part, at in parts if at.size], axis=0
+        )
         faults = tuple(
-            fault or ("" if shows_her else "noise only, weighed down")
-            for fault, shows_her in zip(faults, shown, strict=True)
+            fault or ("" if has_maternal_qrs else "noise only, given less weight")
+            for fault, has_maternal_qrs in zip(faults, shown, strict=True)
         )
     return Filtered(signal, missing, peaks, changes, faults, _rate_warning(peaks))
 

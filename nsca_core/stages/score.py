@@ -11,7 +11,7 @@ from nsca_core.measures.scoring import score
 from nsca_core.settings import ScoreSettings
 from nsca_core.stages.stitch import Stitched
 
-HERS_F1 = 80.0  # fetal beats match the mother's by chance with an F1 of 10 to 25
+MATERNAL_MATCH_F1 = 80.0  # fetal beats match the mother's by chance with an F1 of 10 to 25
 FETAL_INTERVAL_S = 0.55  # 109 bpm
 
 
@@ -57,7 +57,7 @@ def assess(
 
 
 def _own_reference(whole: Stitched, given: Reference, twin: Stitched | None) -> Floats:
-    """Of the two ways to give twins their references, this takes the one that scores better."""
+    """This twin's reference, under the pairing of twins and references that scores better."""
     other = twin.fetal_beat_time if twin else np.empty(0)
     if other.size == given.twin_beats.size == 0:
         return given.beats
@@ -68,8 +68,8 @@ def _own_reference(whole: Stitched, given: Reference, twin: Stitched | None) -> 
 
 def _marks_the_mother(whole: Stitched, reference: Floats) -> bool:
     # Had we taken the fetus for the mother, that must stay a bad score. So a fast reference is
-    # hers only where a still faster heart was found beside it.
-    if reference.size < 2 or score(whole.maternal_beat_time, reference).f1 < HERS_F1:
+    # maternal only where a still faster heart was found beside it.
+    if reference.size < 2 or score(whole.maternal_beat_time, reference).f1 < MATERNAL_MATCH_F1:
         return False
     slow = np.median(np.diff(reference)) > FETAL_INTERVAL_S
     return bool(slow or whole.fetal_beat_time.size > reference.size)

@@ -79,7 +79,7 @@ def stitch_twin(
 def _stitch(
     segments: Sequence[Segment], parts: Iterable[Beats], settings: BeatSettings, rank: int
 ) -> Stitched:
-    """Only two neighbouring segments are in memory at a time."""
+    """Join one fetus's beats. Only two neighbouring segments are in memory at a time."""
     fetuses, mother, reasons = [Fetus(), Fetus()], Series(), Counter[str]()
     gaps, faults, notes, uncertain = [], [], list[str](), list[float]()
     for segment, part in zip(segments, parts, strict=True):

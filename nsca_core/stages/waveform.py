@@ -32,7 +32,7 @@ class Waveform:
 
 
 def without_mother(leads: Leads, beats: Beats) -> Waveform:
-    """Subtract her beats, with a template for each stretch of one mixture. NaN where missing."""
+    """Subtract the maternal ECG, with a template for each stable stretch. NaN where missing."""
     signal, missing, _ = conditioned(leads.signal, leads.fs_hz, *BAND_HZ)
     signal, peaks = single(np.where(missing, 0, signal)), beats.maternal_beats * WORKING_HZ
     for part in stretches(beats.changes, signal.shape[1]):

@@ -31,7 +31,7 @@ def log_likelihood_ratio(height: Floats, expected: Floats) -> Floats:
     """log p(height | beat) / p(height | noise), with both heights in noise deviations."""
     miss = height - expected
     beat = (1 - ODD_BEATS) * _normal(miss, 1 + (HEIGHT_SPREAD * expected) ** 2)
-    # A beat may be much taller than usual, but one that is much lower is no peak worth the name.
+    # A beat may be much taller than usual, but one that is much lower is hardly a peak.
     odd = np.where(miss > 0, 4 * ODD_SPREAD, ODD_SPREAD * np.minimum(1, 3 * height / expected))
     beat += ODD_BEATS * _normal(miss, 1 + (odd * expected) ** 2)
     artefact = ARTEFACT_SCALE / (np.pi * (ARTEFACT_SCALE**2 + height**2))

@@ -1,9 +1,9 @@
 """The likeliest train of beats among peaks, as the best path through a hidden Markov model.
 
-At any time the heart is unheard, irregular or steady. An irregular interval is independent of the
+At any time the heart is absent, irregular or steady. An irregular interval is independent of the
 one before it and has a fixed, modest cost, so a clear beat counts wherever it falls. A steady one
 resembles the one before it and costs less, so rhythm decides among doubtful peaks. All weights are
-natural logarithms of probabilities, relative to hearing no heart.
+natural logarithms of probabilities, relative to there being no heart.
 """
 
 from typing import NamedTuple
@@ -16,14 +16,14 @@ from nsca_core.compiled import compiled
 
 
 class Prior(NamedTuple):
-    """What is assumed of a heart before it is heard."""
+    """What is assumed of a heart before any peak is seen."""
 
     shortest_s: float
     longest_s: float
     peak_width_s: float  # the stretch of time that one peak stands for
     steadiness: float  # the usual change between steady intervals, as a share
-    start: float  # the weight of the heart coming into hearing
-    presence: float = 0.0  # added for each second in which it is heard
+    start: float  # the weight of the heart appearing
+    presence: float = 0.0  # added for each second in which it is present
     usual_s: tuple[float, float] = (0.0, np.inf)  # the range in which most intervals lie
     unusual: float = 0.0  # added for each steady interval outside that range
 
@@ -32,7 +32,7 @@ LEAVE_STEADY = -4.0  # about one interval in fifty
 STAY_IRREGULAR = -0.2
 BECOME_STEADY = -1.7
 LARGEST_STEADY_CHANGE = 8.0  # times the usual one: a larger change is likelier as an irregular beat
-AT_FIRST = 0.5  # of the cost of a start: a heart is likelier to be heard from the beginning
+AT_FIRST = 0.5  # of the cost of a start: a heart is likelier to be present from the beginning
 # A steady node this far behind its peak's irregular node can't be on the best path, and adds under
 # a thousandth to any probability, so it isn't extended.
 BEAM = 12.0
@@ -42,7 +42,7 @@ EDGE = np.dtype([("source", np.int32), ("target", np.int32), ("weight", np.float
 class Lattice(NamedTuple):
     """Nodes in order of time, and the edges into them. The first and last nodes hold no peak."""
 
-    peak: Integers  # for each node; -1 where the heart is unheard
+    peak: Integers  # for each node; -1 where the heart is absent
     score: Floats  # of the best path to each node
     previous: Integers  # the node before it on that path
     edges: NDArray[np.void]
@@ -52,7 +52,7 @@ def build(times: Floats, evidence: Floats, prior: Prior, keep_edges: bool) -> La
     """The Viterbi recursion over peaks at ``times`` (s) with log-likelihood ratios ``evidence``.
 
     Each peak has an irregular node, a steady node for each peak that could be the beat before it,
-    and an unheard node for the time after it.
+    and an absent node for the time after it.
     """
     earliest = np.searchsorted(times, times - prior.longest_s)
     latest = np.searchsorted(times, times - prior.shortest_s, side="right")
@@ -88,7 +88,7 @@ def _viterbi(
     score[0], count = 0.0, 0
     free = np.log(prior.peak_width_s / (prior.longest_s - prior.shortest_s))
     for now in range(times.size):
-        irregular, unheard = first[now], first[now + 1] - 1
+        irregular, absent = first[now], first[now + 1] - 1
         # A new run starts no sooner after the last one than another beat could have.
         start = prior.start * (AT_FIRST if times[now] < prior.longest_s / 2 else 1)
         count = link(first[latest[now]] - 1, irregular, start + evidence[now], count)
@@ -114,11 +114,11 @@ def _viterbi(
                 if score[node] > floor:
                     cauchy = spread / (np.pi * (spread**2 + change**2))
                     count = link(node, steady, gain + np.log(prior.peak_width_s * cauchy), count)
-        for node in range(irregular + 1, unheard):
+        for node in range(irregular + 1, absent):
             count = link(node, irregular, LEAVE_STEADY, count)
-        count = link(irregular - 1, unheard, 0.0, count)
-        for node in range(irregular, unheard):
-            count = link(node, unheard, 0.0, count)
+        count = link(irregular - 1, absent, 0.0, count)
+        for node in range(irregular, absent):
+            count = link(node, absent, 0.0, count)
     return count
 
 

@@ -6,7 +6,7 @@ from nsca_core.arrays import Floats, Integers, Mask
 from nsca_core.signals.peaks import distance_to_nearest, local_peaks
 from nsca_core.signals.windows import moving_mean, stack
 
-WIDER = 0.85  # a QRS with less than this share of another's mean frequency is plainly wider
+WIDER = 0.85  # a QRS with less than this share of another's mean frequency is clearly wider
 ECTOPIC_POWER = 0.4  # of a usual beat's: a ventricular beat is no smaller than that
 ABOVE_BACKGROUND = 4.0
 ALIKE = 0.8  # the correlation of beats from one focus

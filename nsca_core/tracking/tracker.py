@@ -12,7 +12,8 @@ from nsca_core.tracking.lattice import Prior, best_path, build, posterior
 
 NEIGHBOURS = 15  # beats over which the usual height is taken: a few breaths
 FAINTEST = 0.5  # of the overall height: below that, the local standard would be the noise's own
-HOPELESS = -7.0  # a peak that is a thousand times likelier as noise is no beat, whatever the rhythm
+# A peak that is a thousand times likelier as noise is not a beat, whatever the rhythm.
+HOPELESS = -7.0
 MOST_PEAKS_A_SECOND = 22  # the time of tracking grows with the cube of this
 HOLDS_A_BEAT_S = 1.3
 SAME_BEAT_S = 0.04  # peaks this close are rival timings of one beat

@@ -18,7 +18,7 @@ def f1(signal, truth, **options):
 
 
 @pytest.mark.parametrize("method", [method for method in METHODS if method != "pica"])
-def test_each_method_finds_a_plain_fetus(method, clean):
+def test_each_method_finds_a_clear_fetus(method, clean):
     assert f1(clean.signal, clean, method=method) >= 97
 
 

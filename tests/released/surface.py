@@ -61,6 +61,9 @@ def python():
             yield from (f"class {name}.{field.name}" for field in dataclasses.fields(thing))
         elif isinstance(thing, type):
             yield f"class {name}({thing.__base__.__name__})"
+            for member, value in vars(thing).items():
+                if inspect.isfunction(value) and (member[0] != "_" or member == "__init__"):
+                    yield from parameters(f"method {name}.{member}", value)
         else:
             yield from parameters(f"function {name}", thing)
 

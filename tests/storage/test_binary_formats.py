@@ -311,6 +311,6 @@ def test_several_mat_matrices_are_listed_with_the_option(tmp_path, clean):
 def test_what_is_no_recording_is_refused_with_the_cause(tmp_path, suffix, content):
     (tmp_path / f"r{suffix}").write_bytes(content)
     with pytest.raises(
-        BadRecord, match=r"empty|malformed|no MAT file|no text table|no table of numbers"
+        BadRecord, match=r"empty|malformed|not a MAT file|not a text table|no table of numbers"
     ):
         read(tmp_path / f"r{suffix}")

@@ -11,7 +11,7 @@ from nsca.storage.code import code_of
 from nsca.storage.folders.local import LocalFolder
 from nsca.storage.recordings import discovery
 from nsca.storage.recordings.contents import Channel
-from nsca.storage.recordings.discovery import Survey
+from nsca.storage.recordings.discovery import InputScan
 from nsca.storage.recordings.formats.kinds import why_not_by_content
 from nsca.storage.recordings.reference import read_beats
 from nsca.storage.recordings.roles import assign_roles
@@ -39,32 +39,32 @@ def test_each_recording_is_found_once_and_the_rest_is_passed_over(tmp_path, clea
     clutter |= {"table.v2.fqrs.txt": "355\n794\n", "people.csv": "id,name,weeks\n1,A,38\n2,B,40\n"}
     for name, text in clutter.items():
         (tmp_path / name).write_text(text)
-    survey = Survey(str(tmp_path))
-    sources = {source.name: source for source in survey.sources(Config().ingest_of)}
+    scan = InputScan(str(tmp_path))
+    sources = {source.name: source for source in scan.sources(Config().ingest_of)}
     assert sorted(sources) == ["B c", "table.v2", "ward é 1/a", "whole"]
     assert [entry.path for entry in sources["whole"].files] == ["whole.hea", "part.hea", "part.dat"]
     assert sources["table.v2"].reference.path == "table.v2.fqrs.txt"
     others = [".trash", "._B c.EDF", "README.txt", "RECORDS", "notes.txt", "people.csv"]
-    assert sorted(survey.passed_over) == sorted(others)
+    assert sorted(scan.passed_over) == sorted(others)
 
 
 def test_what_is_known_of_a_files_kind_expires_with_the_code_that_decided_it(tmp_path, monkeypatch):
     monkeypatch.setattr("nsca.storage.recordings.memory.TRUSTED_AGE_S", -1)
     (tmp_path / "a.txt").write_text("Words, for now.")
-    memory = Survey(str(tmp_path)).memory()
+    memory = InputScan(str(tmp_path)).memory()
     monkeypatch.setattr(discovery, "why_not_by_content", lambda *_, **__: "")
     monkeypatch.setattr(discovery, "code_of", lambda _: code_of(why_not_by_content))
-    assert list(Survey(str(tmp_path), memory).passed_over) == ["a.txt"]
+    assert list(InputScan(str(tmp_path), memory).passed_over) == ["a.txt"]
     monkeypatch.setattr(discovery, "code_of", lambda _: "a later reader's")
-    assert Survey(str(tmp_path), memory).passed_over == {}
+    assert InputScan(str(tmp_path), memory).passed_over == {}
 
 
 def test_an_unchanged_file_is_not_read_again_but_a_changed_one_is(tmp_path, monkeypatch):
     monkeypatch.setattr("nsca.storage.recordings.memory.TRUSTED_AGE_S", -1)
 
     def look(memory):
-        survey = Survey(str(tmp_path), memory)
-        return survey.content_key(survey.sources(Config().ingest_of)[0].files), survey.memory()
+        scan = InputScan(str(tmp_path), memory)
+        return scan.content_key(scan.sources(Config().ingest_of)[0].files), scan.memory()
 
     database(tmp_path, ["a"], duration_s=4)
     key, memory = look(b"")

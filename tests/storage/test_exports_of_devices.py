@@ -55,8 +55,8 @@ def test_heart_rates_are_no_ecg_and_no_beats(data, cli):
     rates, beats = data / "exports/heart-rates.csv", data / "exports/beats.txt"
     for ended in (cli("extract", rates), cli("extract", rates, "--channels", "hr")):
         assert ("ECG" in ended.err, "--" in ended.err) == (True, False)
-    assert "no list of beats" in cli("score", rates, beats).err
-    assert "no list of beats" in cli("score", data / "exports/labels.csv", beats).err
+    assert "not a list of beats" in cli("score", rates, beats).err
+    assert "not a list of beats" in cli("score", data / "exports/labels.csv", beats).err
 
 
 def test_beats_in_mat_and_npy_files_are_scored(data, cli, tmp_path):

@@ -216,9 +216,9 @@ def test_a_doubled_slash_names_the_same_store(bucket):
     ("url", "endpoint", "message"),
     [
         ("s3://absent/store", None, "No such bucket. Check the path"),
-        ("s3://bucket/./store", None, "is no S3 URL"),
-        ("s3://my bucket/store", None, "is no S3 URL"),
-        ("s3://bucket/store", "127.0.0.1:9", "AWS_ENDPOINT_URL is no URL"),
+        ("s3://bucket/./store", None, "is not an S3 URL"),
+        ("s3://my bucket/store", None, "is not an S3 URL"),
+        ("s3://bucket/store", "127.0.0.1:9", "AWS_ENDPOINT_URL is not a URL"),
     ],
 )
 def test_a_wrong_s3_address_is_named(bucket, cli, monkeypatch, url, endpoint, message):

@@ -1,4 +1,4 @@
-"""The public recordings, which lie beside the checkout and are no part of it."""
+"""The public recordings, which lie beside the checkout and are not part of it."""
 
 import csv
 from functools import cache

@@ -52,7 +52,7 @@ app["--help"].group = app["--version"].group = Group("About", sort_key=len(COMMA
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and give its exit status. What a user can mend gets no traceback."""
+    """Run a command, and give its exit status. What a user can fix gets no traceback."""
     try:
         command, bound, _ = app.parse_args(arguments, exit_on_error=False)
         status = command(*bound.args, **bound.kwargs) or 0

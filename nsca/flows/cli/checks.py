@@ -11,7 +11,7 @@ from nsca.storage.folders import absolute
 from nsca.storage.recordings.discovery import check_exists
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
-from nsca.storage.store.swaps import sole
+from nsca.storage.store.swaps import lock_or_refuse
 from nsca.storage.subjects.sheet import read_sheet
 
 
@@ -50,7 +50,9 @@ def deployment_of(parameters: Mapping[str, Any]) -> Iterator[tuple[str, dict[str
     store = open_store(parameters["store"])
     label = Label(store, label_name(parameters["label"], method, Config.of(method, settings)))
     name = f"{label.name}-{digest(parameters['input'], store.url)[:6]}"
-    with sole(store, f"{label.area}/.{name}.lock", f"`nsca serve` is already serving {name}"):
+    with lock_or_refuse(
+        store, f"{label.area}/.{name}.lock", f"`nsca serve` is already serving {name}"
+    ):
         if parameters["replace"]:
             with label.locked():
                 keep_settings(label, method, settings)

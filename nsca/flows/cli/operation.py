@@ -13,7 +13,7 @@ from nsca.flows.cli.options import (
     option,
     switch,
 )
-from nsca.flows.cli.terminal import plain, say, show_table
+from nsca.flows.cli.terminal import for_terminal, say, show_table
 from nsca_core.methods import DEFAULT_METHOD
 
 
@@ -77,7 +77,7 @@ def status(
     store: options.Store,
     *,
     json: Annotated[bool, switch("Print JSON.")] = False,
-    verify: Annotated[bool, switch("Check every chunk. The next run mends damage.")] = False,
+    verify: Annotated[bool, switch("Check every chunk. The next run repairs damage.")] = False,
 ) -> int:
     """Show a store's labels, failures and last runs. Exits with 1 if damage is found."""
     from nsca.storage.store.layout import open_store
@@ -109,7 +109,7 @@ def prune(
 
 def _show_status(state: dict[str, Any]) -> None:
     title = "{store}: format {format_version}, {intermediates} intermediates\n"
-    print(plain(title.format_map(state)))
+    print(for_terminal(title.format_map(state)))
     counts = ("records", "ok", "no_fetal_signal", "failed", "outdated", "corrected", "reviewed")
     rows = [
         (name, label["method"] or "", *(str(label[count]) for count in counts), _last_run(label))
@@ -127,7 +127,7 @@ def _show_status(state: dict[str, Any]) -> None:
             "The next run rebuilds damaged results." if state["damage"] else "Every chunk is sound."
         )
     if lines:
-        print(plain("\n" + "\n".join(lines)))
+        print(for_terminal("\n" + "\n".join(lines)))
 
 
 def _last_run(label: dict[str, Any]) -> str:

@@ -26,7 +26,9 @@ LONGEST_SIMULATION_S = 7200  # a simulation is made whole, in memory
 Methods = Annotated[Sequence[str], repeatable("METHOD", "A method to score.")]
 Noises = Annotated[Sequence[str], repeatable("KIND", "wgn, ngn, or a recording.")]
 Levels = Annotated[Sequence[float], repeatable("DB", "A signal-to-noise ratio.")]
-FetalLead = Annotated[Count | None, option("N", "Where the fetus is plain. By default the last.")]
+FetalLead = Annotated[
+    Count | None, option("N", "Where the fetus is clearest. By default the last.")
+]
 Scenarios = Annotated[Sequence[str], repeatable("NAME", "What happens in them.")]
 Duration = Annotated[float, option("S", "In seconds."), bounded(4, LONGEST_SIMULATION_S)]
 

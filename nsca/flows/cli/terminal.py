@@ -17,7 +17,7 @@ LOG_EVERY_S = 10.0
 
 
 def say(message: str) -> None:
-    print(plain(message), file=sys.stderr, flush=True)
+    print(for_terminal(message), file=sys.stderr, flush=True)
 
 
 def exit_at_once(message: str) -> NoReturn:
@@ -26,7 +26,7 @@ def exit_at_once(message: str) -> NoReturn:
     os._exit(1)
 
 
-def plain(text: str) -> str:
+def for_terminal(text: str) -> str:
     """Text that names flags and not arguments, and that can't drive the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in with_flags(text))
 
@@ -46,7 +46,7 @@ def show_table(
     Where a terminal is too narrow for it, the ``prose`` columns go under their row. A file or a
     pipe gets plain rows, with tabs between the cells.
     """
-    cells = [[" ".join(plain(cell).splitlines()) for cell in row] for row in rows]
+    cells = [[" ".join(for_terminal(cell).splitlines()) for cell in row] for row in rows]
     used = [n for n in range(len(titles)) if any(row[n] for row in cells)]
     if not sys.stdout.isatty():
         for row in (titles, *cells):

@@ -6,28 +6,28 @@ from contextlib import contextmanager
 from nsca.config import Config
 from nsca.storage.digest import digest
 from nsca.storage.folders import Folder, absolute
-from nsca.storage.recordings.discovery import Survey
+from nsca.storage.recordings.discovery import InputScan
 from nsca.storage.recordings.inputs import read_noise
 from nsca.storage.recordings.source import Source
 from nsca.tasks.jobs import Files
 
 
 @contextmanager
-def surveyed(location: str, store: Folder, config: Config) -> Iterator[Survey]:
-    """A survey of the input that knows what earlier ones learnt, and passes on what it learns."""
+def scanned(location: str, store: Folder, config: Config) -> Iterator[InputScan]:
+    """A scan of the input that knows what earlier ones learnt, and passes on what it learns."""
     path = f"digests/{digest(absolute(location))}.facts"
-    survey = Survey(
+    scan = InputScan(
         location, store.read(path) if store.stat(path) else b"", config.excluded_from(location)
     )
-    yield survey
-    if (memory := survey.memory()) is not None:
+    yield scan
+    if (memory := scan.memory()) is not None:
         store.replace(path, memory)
         store.delete(path.removesuffix(".facts") + ".json")  # as release 1.0 kept them
 
 
-def files_of(survey: Survey, source: Source, config: Config) -> Files:
-    reference = survey.content_key(source.references) if source.reference else None
-    content = survey.content_key(source.files)
+def files_of(scan: InputScan, source: Source, config: Config) -> Files:
+    reference = scan.content_key(source.references) if source.reference else None
+    content = scan.content_key(source.files)
     return Files(source, config.ingest_of(source.name), content, reference)
 
 
@@ -35,7 +35,7 @@ def noise_of(config: Config) -> Files | None:
     """The recording of noise that the settings name, after checking that it can be read."""
     if config.noise.file is None:
         return None
-    survey = Survey(config.noise.file)
-    source = survey.only_source()
+    scan = InputScan(config.noise.file)
+    source = scan.only_source()
     read_noise(source, config.noise.fs_hz)
-    return Files(source, config.ingest, survey.content_key(source.files), None)
+    return Files(source, config.ingest, scan.content_key(source.files), None)

@@ -7,7 +7,7 @@ from posixpath import basename, splitext
 from typing import Any
 
 from nsca.config import Config, matching
-from nsca.flows.planning.files import files_of, noise_of, surveyed
+from nsca.flows.planning.files import files_of, noise_of, scanned
 from nsca.storage.digest import digest
 from nsca.storage.errors import Refused, explain
 from nsca.storage.folders import Folder, is_file
@@ -84,19 +84,19 @@ def _look_at_input(store: Folder, request: Request) -> _Input:
         age_s = now - max(entry.changed_at for entry in source.entries)
         return not (request.scheduled and 0 <= age_s < config.run.settle_s)
 
-    with surveyed(request.input, store, config) as survey:
-        sources, now = survey.sources(config.ingest_of), time.time()
+    with scanned(request.input, store, config) as scan:
+        sources, now = scan.sources(config.ingest_of), time.time()
         wanted = matching([source.name for source in sources], request.only if sources else ())
         ready = [n for n, each in enumerate(sources) if each.name in wanted and is_settled(each)]
-        survey.hash_ahead(entry for number in ready for entry in sources[number].entries)
+        scan.hash_ahead(entry for number in ready for entry in sources[number].entries)
         files: dict[int, Files | OSError] = {}
         for number in ready:
             try:
-                files[number] = files_of(survey, sources[number], config)
+                files[number] = files_of(scan, sources[number], config)
             except OSError as error:
                 files[number] = error
-    odd = survey.passed_over, survey.unreadable, survey.nothing_found()
-    return _Input(survey.folder.url, survey.is_folder, sources, wanted, files, *odd)
+    odd = scan.passed_over, scan.unreadable, scan.nothing_found()
+    return _Input(scan.folder.url, scan.is_folder, sources, wanted, files, *odd)
 
 
 def _unreadable_row(error: OSError) -> Row:

@@ -6,7 +6,7 @@ from itertools import product
 from typing import Any
 
 from nsca.config import Config, noise_settings
-from nsca.flows.planning.files import files_of, noise_of, surveyed
+from nsca.flows.planning.files import files_of, noise_of, scanned
 from nsca.storage.errors import Refused
 from nsca.storage.folders import Folder
 from nsca.storage.recordings.discovery import namesakes
@@ -28,7 +28,7 @@ class Condition:
 
     @property
     def config(self) -> Config:
-        """Any one of them, for what they share."""
+        """The first method's configuration, for the settings that all methods share."""
         return next(iter(self.configs.values()))
 
 
@@ -76,10 +76,10 @@ def plan_study(
 
 
 def _recordings(input: str, store: Folder, config: Config) -> list[Files]:
-    with surveyed(input, store, config) as survey:
-        if not (sources := survey.sources(config.ingest_of)):
-            raise survey.nothing_found()
+    with scanned(input, store, config) as scan:
+        if not (sources := scan.sources(config.ingest_of)):
+            raise scan.nothing_found()
         if clashes := namesakes(sources):
             source, clash = clashes.popitem()
             raise Refused(f"{source.url}: {clash}")
-        return [files_of(survey, source, config) for source in sources]
+        return [files_of(scan, source, config) for source in sources]

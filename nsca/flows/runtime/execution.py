@@ -1,4 +1,4 @@
-"""What every flow does: run jobs on the cluster, show progress, and end in a telling state."""
+"""What every flow does: run jobs on the cluster, show progress, and end in the right state."""
 
 import logging
 from collections.abc import Callable, Generator, Sequence

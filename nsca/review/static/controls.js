@@ -2,7 +2,7 @@
 
 import {byId, clamp} from "./page.js";
 import {plotWidth, timeAt} from "./paper.js";
-import {centre, draw, goTo, loadStrip, save, setStrip, setTrace, state} from "./record.js";
+import {centre, draw, goTo, loadDoubts, loadStrip, save, setStrip, setTrace, state} from "./record.js";
 import {fittedScales, onBeatLane} from "./strip.js";
 
 const ZOOM = 1.5, NUDGE_S = 0.002, SNAP_S = 0.06;
@@ -44,7 +44,8 @@ function stepBeat(direction) {
 }
 
 /** Go on from the doubt that is shown, or else from the strip's start. */
-function stepDoubt(direction) {
+async function stepDoubt(direction) {
+  if (!state.doubts) await loadDoubts();
   const {doubts, doubt, stripView: {start, span}} = state;
   const isShown = doubt && doubt.middle_s >= start && doubt.middle_s <= start + span;
   const from = isShown ? doubt.middle_s : start;

@@ -21,7 +21,7 @@ export async function showRecord(place) {
   const record = await get("record", {label: place.label ?? "", name: place.record});
   if (turn !== opened || !byId("list").hidden) return;
   Object.assign(state, {
-    record, trace: null, strip: null, scales: null, doubts: [], doubt: null,
+    record, trace: null, strip: null, scales: null, doubts: null, doubt: null,
     selected: null, dragged: null, range: null, firstLead: 0, gain: 1,
     stripView: {start: 0, span: 1}, traceView: {start: 0, span: 1},
   });
@@ -95,7 +95,7 @@ export const loadStrip = coalesced(async () => {
   Object.assign(byId("strip").dataset, view);  // what is on screen, for programs that watch it
 });
 
-const loadDoubts = coalesced(async () => {
+export const loadDoubts = coalesced(async () => {
   const turn = opened, doubts = await get("doubts", identity());
   if (turn !== opened) return;
   state.doubts = doubts;

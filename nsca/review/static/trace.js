@@ -31,7 +31,7 @@ export function drawTrace(canvas, state) {
       paper.band(start_s, end_s, top, bottom, EPISODES[kind.split(" ").at(-1)] ?? EPISODES.other);
     }
     for (const [from, to] of record.unusable) paper.band(from, to, top, bottom, COLOURS.unusable);
-    for (const {start_s, end_s} of state.doubts) paper.band(start_s, end_s, top, top + 5, COLOURS.doubtful);
+    for (const {start_s, end_s} of state.doubts ?? []) paper.band(start_s, end_s, top, top + 5, COLOURS.doubtful);
     if (state.range) paper.band(...state.range, top, bottom, COLOURS.chosen);
     if (series.quality) {
       paper.curve(series.quality, trace, value => uterus - 3 - 14 * value, COLOURS.reference);

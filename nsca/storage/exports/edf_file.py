@@ -20,14 +20,14 @@ def write_edf(
     beats_by_second = np.split(beats, np.searchsorted(beats, np.arange(1, seconds)))
     with open(path, "wb") as file:
         file.write(_header(seconds, fs, peak))
-        heard = True
+        has_signal = True
         for second, samples in enumerate(_seconds(pieces, fs)):
             marks = beats_by_second[second]
             notes = [f"+{second}\x14\x14", *(f"{time:+.4f}\x14QRS\x14" for time in marks)]
-            for at in np.flatnonzero(np.diff(np.isfinite(samples), prepend=heard))[:2]:
+            for at in np.flatnonzero(np.diff(np.isfinite(samples), prepend=has_signal))[:2]:
                 state = "Signal resumes" if np.isfinite(samples[at]) else "No signal"
                 notes.append(f"+{second + at / fs:.3f}\x14{state}\x14")
-            heard = bool(np.isfinite(samples[-1]))
+            has_signal = bool(np.isfinite(samples[-1]))
             file.write(np.rint(np.nan_to_num(samples) * LARGEST / peak).astype("<i2").tobytes())
             file.write("\0".join(notes).encode().ljust(2 * ANNOTATION_BYTES, b"\0"))
 

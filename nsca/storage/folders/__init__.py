@@ -36,7 +36,9 @@ def _s3_url(location: str) -> str:
     """Without empty parts, which the client would drop from keys but not from our prefix."""
     bucket, *parts = [part for part in location.removeprefix("s3://").split("/") if part] or [""]
     if not re.fullmatch(r"[\w.-]+", bucket, re.ASCII) or {".", ".."} & {bucket, *parts}:
-        raise Refused(f"{location} is no S3 URL. Give s3://BUCKET/PREFIX, without . or .. in it.")
+        raise Refused(
+            f"{location} is not an S3 URL. Give s3://BUCKET/PREFIX, without . or .. in it."
+        )
     return "s3://" + "/".join([bucket, *parts])
 
 

@@ -127,5 +127,5 @@ def _endpoint() -> str | None:
 
 def _checked(endpoint: str, origin: str) -> str:
     if not re.fullmatch(r"https?://[!-~]+", endpoint):  # obstore would panic
-        raise Refused(f"{origin} is no URL. Give it as https://HOST or http://HOST:PORT.")
+        raise Refused(f"{origin} is not a URL. Give it as https://HOST or http://HOST:PORT.")
     return endpoint

@@ -25,10 +25,10 @@ class Channel:
 
     @property
     def microvolts(self) -> float | None:
-        """How many there are in its unit; None if that is no known voltage."""
+        """How many there are in its unit; None if that is not a known voltage."""
         unit = self.unit.strip().lower()
-        for spelling, plain in SPELLINGS.items():
-            unit = unit.replace(spelling, plain)
+        for spelling, short_form in SPELLINGS.items():
+            unit = unit.replace(spelling, short_form)
         return MICROVOLTS_IN.get(unit)
 
 

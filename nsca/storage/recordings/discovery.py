@@ -28,12 +28,12 @@ REFERENCE_SUFFIXES = tuple(f".{kind}{text}" for kind in ("fqrs", "qrs") for text
 HASHING_THREADS = 8  # hashing lets go of the interpreter, and a network's disk wants many requests
 
 
-class Survey:
+class InputScan:
     """The recordings at an input: a folder, a file, or a WFDB record's name.
 
-    ``memory`` is what an earlier survey learnt of the files. A file is left out if its path,
+    ``memory`` is what an earlier scan learnt of the files. A file is left out if its path,
     its record's name or a part of either matches a pattern in ``exclude``. Once `sources` has been
-    called, ``passed_over`` has the reason for each file that is no part of a recording.
+    called, ``passed_over`` has the reason for each file that is not part of a recording.
     """
 
     def __init__(self, location: str, memory: bytes = b"", exclude: Sequence[str] = ()) -> None:
@@ -90,7 +90,7 @@ class Survey:
         return digest(digests)
 
     def memory(self) -> bytes | None:
-        """What to pass to the next survey, unless that is what this one was given."""
+        """What to pass to the next scan, unless that is what this one was given."""
         return self._memory.to_save([*self._entries.values(), *self._unlisted])
 
     def _source(self, main: str, reference: str | None) -> Source:
@@ -202,7 +202,7 @@ def check_exists(location: str) -> tuple[Folder, str | None]:
 
 
 def _record_name(main: str) -> str:
-    """The path without its suffix. Bytes that are no text, and backslashes, become underscores."""
+    """The path without its suffix. Bytes that are not text, and backslashes, become underscores."""
     name = without_suffix(main).replace("\\", "_")
     return name if name.isprintable() else "".join(c if c.isprintable() else "_" for c in name)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from nsca.storage.errors import about
-from nsca.storage.recordings.discovery import Survey
+from nsca.storage.recordings.discovery import InputScan
 from nsca.storage.recordings.recording import Recording, open_recording
 from nsca.storage.recordings.reference import read_beats
 from nsca.storage.recordings.settings import IngestSettings
@@ -87,7 +87,7 @@ def opened_file(
     location: str, settings_of: Callable[[str], IngestSettings]
 ) -> Iterator[OpenSource]:
     """The recording in one file. Whatever is wrong with it is said under that name."""
-    source = Survey(location).only_source()
+    source = InputScan(location).only_source()
     with about(location), opened(source, settings_of(source.name)) as file:
         yield file
 

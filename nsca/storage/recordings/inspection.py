@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nsca.storage.errors import StillChanging, about, explain
-from nsca.storage.recordings.discovery import Survey, namesakes
+from nsca.storage.recordings.discovery import InputScan, namesakes
 from nsca.storage.recordings.inputs import OpenSource, opened, read_reference
 from nsca.storage.recordings.settings import IngestSettings
 from nsca.storage.recordings.source import Source
@@ -16,7 +16,7 @@ from nsca_core.errors import BadRecord
 from nsca_core.measures.scoring import score
 from nsca_core.settings import PeakSettings
 from nsca_core.stages.peaks import find_peaks
-from nsca_core.stages.score import FETAL_INTERVAL_S, HERS_F1
+from nsca_core.stages.score import FETAL_INTERVAL_S, MATERNAL_MATCH_F1
 
 LOOK_S = 30.0
 
@@ -36,16 +36,16 @@ def inspect(
     location: str, settings_of: Callable[[str], IngestSettings], exclude: Sequence[str] = ()
 ) -> tuple[list[Finding], dict[str, str]]:
     """A finding for each recording, and why each other file was passed over."""
-    survey = Survey(location, exclude=exclude)
-    sources = survey.sources(settings_of)
+    scan = InputScan(location, exclude=exclude)
+    sources = scan.sources(settings_of)
     clashes = namesakes(sources)
     findings = [
         _finding(source, settings_of(source.name), clashes.get(source)) for source in sources
     ]
-    findings += [Finding(str(e.filename), FAILED, message=explain(e)) for e in survey.unreadable]
+    findings += [Finding(str(e.filename), FAILED, message=explain(e)) for e in scan.unreadable]
     if not findings:
-        raise survey.nothing_found()
-    return findings, survey.passed_over
+        raise scan.nothing_found()
+    return findings, scan.passed_over
 
 
 def _finding(source: Source, settings: IngestSettings, clash: str | None) -> Finding:
@@ -82,8 +82,8 @@ def _described(file: OpenSource) -> Finding:
 
 
 def _marks_the_mother(file: OpenSource, beats: Floats) -> bool:
-    """Going by the first half minute. Only a rate that can't be a fetus's is told so soon."""
+    """Whether the annotations match the maternal beats of the first 30 s, at an adult rate."""
     if beats.size < 2 or np.median(np.diff(beats)) <= FETAL_INTERVAL_S:
         return False
     peaks = find_peaks(file.first(LOOK_S), PeakSettings(leads="all")).maternal_peaks
-    return score(peaks / WORKING_HZ, beats[beats < LOOK_S]).f1 >= HERS_F1
+    return score(peaks / WORKING_HZ, beats[beats < LOOK_S]).f1 >= MATERNAL_MATCH_F1

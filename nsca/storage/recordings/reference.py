@@ -23,12 +23,12 @@ SAMPLES_ABOVE = 10
 UNITS = {"ms": r"(\b|_)ms\b|milli", "s": r"(\b|_)s\b|sec", "samples": r"sample|index"}
 FEWEST_JUDGED, SHORTEST_INTERVAL_S = 5, 0.1
 RATE = r"(?i)(\b|_)[fm]?hr\b|rate|bpm"
-NO_BEATS = "This is no list of beats"
+NO_BEATS = "This is not a list of beats"
 WHAT_IS_WANTED = "Give one time or sample number for each beat."
 SPREADSHEET_ERROR = re.compile(
     r"(?i)#(VALUE|REF|DIV/0|NUM|NULL|WERT|ZAHL|BEZUG|SPILL)!|#NAME\?|Err:\d"
 )
-NO_ANNOTATIONS = "These are no WFDB annotations, or they are cut short. Copy them again."
+NO_ANNOTATIONS = "These are not WFDB annotations, or they are cut short. Copy them again."
 
 
 def read_beats(
@@ -132,7 +132,7 @@ def _listed(lines: list[str]) -> tuple[Floats, str]:
         raise BadRecord(f"{error} A list of beats has one time or sample number a line.") from None
     for number, line in enumerate(lines[: layout.first_line], 1):
         if re.fullmatch(r"[-+]?[\d.,]+\S{1,3}", line.strip()) and len(layout.kinds) == 1:
-            raise BadRecord(f"Entry {number} of the list is no number. Correct or delete it.")
+            raise BadRecord(f"Entry {number} of the list is not a number. Correct or delete it.")
     rows = _fetal_rows([layout.dialect.split(line) for line in lines[layout.first_line :]], layout)
     columns = {n: _column(rows, n, layout) for n, kind in enumerate(layout.kinds) if kind == NUMBER}
 
@@ -179,6 +179,6 @@ def _column(rows: list[list[str]], column: int, layout: Layout) -> Floats:
     cells = [layout.dialect.number(row[column] if column < len(row) else "") for row in rows]
     if None in cells:
         raise BadRecord(
-            f"Entry {cells.index(None) + 1} of the list is no number. Mend or delete it."
+            f"Entry {cells.index(None) + 1} of the list is not a number. Correct or delete it."
         )
     return np.array(cells, dtype=float)

@@ -23,7 +23,9 @@ _PATTERNS = {
     CHEST: r"\b(thor|chest|matern|mother)|\b(tho|m ?ecg)\b|^(lead |ecg |ml)?(i+|av[rlf])$",
 }
 _UTERINE = r"\b(toco\w*|ua|uc|iupc?|(intra)?uter(us|ine)|contractions?)\b|^pressure$"
-_PLAIN_ECG = r"\be[ck]g\b|^v$"  # beside leads that are called abdominal, this is the mother's own
+_UNSPECIFIED_ECG = (
+    r"\be[ck]g\b|^v$"  # beside leads that are called abdominal, this is the mother's own
+)
 _NO_VOLTAGE = r"(?i)mm ?hg|%|bpm|[kh]?pa|deg.*|°c|g|m/s.*|l/min|ohms?|boolean"
 
 
@@ -83,7 +85,7 @@ def is_uterine(channel: Channel) -> bool:
 
 
 def _words(label: str) -> str:
-    """Digits and marks part words, and so does the next capital in ``AbdomenLeft``."""
+    """A label as lower-case words, split at digits, punctuation and inner capitals."""
     spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", label)
     return " ".join(re.findall(r"[^\W\d_]+", spaced.lower()))
 
@@ -99,7 +101,7 @@ def _by_label(channels: Sequence[Channel], fs: float) -> list[str]:
     if ABDOMINAL not in roles:
         return [role or ABDOMINAL for role in roles]
     return [
-        r or (CHEST if re.search(_PLAIN_ECG, w) else OTHER)
+        r or (CHEST if re.search(_UNSPECIFIED_ECG, w) else OTHER)
         for r, w in zip(roles, words, strict=True)
     ]
 

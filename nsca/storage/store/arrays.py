@@ -117,8 +117,8 @@ def _encoded(block: NDArray[Any], shape: list[int], blosc: Mapping[str, Any]) ->
     chunk = np.zeros(shape, block.dtype)  # a chunk at the edge is stored at full size
     chunk[..., : block.shape[-1]] = block
     text = chunk.dtype.kind == "T"
-    plain = VLenUTF8().encode(chunk.astype(object).ravel()) if text else chunk
-    packed = Blosc(blosc["cname"], blosc["clevel"], SHUFFLES[blosc["shuffle"]]).encode(plain)
+    values = VLenUTF8().encode(chunk.astype(object).ravel()) if text else chunk
+    packed = Blosc(blosc["cname"], blosc["clevel"], SHUFFLES[blosc["shuffle"]]).encode(values)
     return bytes(CRC32C(location="end").encode(packed))
 
 

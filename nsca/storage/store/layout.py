@@ -23,7 +23,7 @@ def open_store(location: str, create: bool = False) -> Folder:
         check_version(stored_version(folder), folder.url)
     elif names:
         raise Refused(
-            f"{folder.url} holds other files ({names[0]}) and is no store. "
+            f"{folder.url} holds other files ({names[0]}) and is not a store. "
             "Give a store, or a new or empty folder for one."
         )
     elif create:

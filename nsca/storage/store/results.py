@@ -35,7 +35,7 @@ BRIEF_S = 900.0  # correcting a result of many days takes minutes
 
 
 class Label:
-    """A worker passes the ``token`` of the run that holds the label's lock."""
+    """One label of a store. A worker passes the ``token`` of the run that holds its lock."""
 
     def __init__(self, store: Folder, name: str, token: str = "") -> None:
         self.store, self.name = store, check_label(name)
@@ -170,7 +170,7 @@ class Label:
         return self.store.stat(f"{self.area}/.behind") is not None
 
     def mark_behind(self) -> None:
-        """Say so before records change. Only the holder of the lock may."""
+        """Mark the catalogue as stale, before records change. The caller holds the lock."""
         self.store.replace(f"{self.area}/.behind", self.token.encode())
 
     def write_catalog(self, rows: Mapping[str, Row], attrs: Mapping[str, Any], final: bool) -> None:

@@ -45,7 +45,7 @@ def _arrays(result: Any, ending: str) -> dict[str, Column]:
 
 
 def attributes_of(result: Any) -> dict[str, Any]:
-    """The fields that are no arrays. JSON has no NaN, so a missing number becomes null."""
+    """The fields that are not arrays. JSON has no NaN, so a missing number becomes null."""
     return {
         name: len(getattr(result, name)) if kind else _to_json(getattr(result, name))
         for name, kind in _fields(result.__class__).items()

@@ -13,7 +13,7 @@ from nsca.storage.store.datasets import has_dataset, write_draft
 
 
 @contextmanager
-def sole(folder: Folder, lock: str, complaint: str) -> Iterator[None]:
+def lock_or_refuse(folder: Folder, lock: str, complaint: str) -> Iterator[None]:
     """Hold a lock, or raise `Busy` with the complaint."""
     with ExitStack() as stack:
         try:
@@ -46,7 +46,7 @@ def awaited(folder: Folder, lock: str, patience_s: float) -> Iterator[None]:
 @contextmanager
 def exclusive(folder: Folder, area: str, what: str) -> Iterator[None]:
     """Be the only writer of ``area``, and finish the swaps that an earlier one left undone."""
-    with sole(folder, f"{area}/.lock", f"Another run is writing {what}"):
+    with lock_or_refuse(folder, f"{area}/.lock", f"Another run is writing {what}"):
         for name in folder.names(f"{area}/.next"):
             if name.endswith(".target"):
                 _swap_in(folder, f"{area}/.next/{name.removesuffix('.target')}")

@@ -84,7 +84,7 @@ class Cohort:
 
 
 def cohort_from(sheet: Sheet, records: Collection[str]) -> Cohort:
-    """Without a column that is titled like the records, the one that names most of them is."""
+    """Read a sheet. The key is the column titled "record", or else the one that names most."""
     cells = [list(column) for column in zip(*sheet.rows.values(), strict=True)]
     cells = cells or [[] for _ in sheet.titles]
 
@@ -159,7 +159,7 @@ def _tidy(pattern: str) -> str:
 
 
 def _number(name: str) -> str:
-    """A spreadsheet turns 007 into 7, or into 7.0."""
+    """A numeric name in one spelling, since a spreadsheet turns 007 into 7 or 7.0."""
     return str(int(found[1])) if (found := re.fullmatch(r"(\d{1,15})(\.0)?", name)) else name
 
 

@@ -82,7 +82,7 @@ class Spool:
 def table_contents(
     format: str, chunks: Iterable[Floats], heads: Sequence[Channel], fs: float | None = None
 ) -> Contents:
-    """A table from its ``(row, column)`` chunks. Times and row numbers are no channels."""
+    """A table from its ``(row, column)`` chunks. Times and row numbers are not channels."""
     chunks, spool = iter(chunks), Spool(len(heads))
     if (first := next(chunks, None)) is None:
         raise BadRecord("The table has no rows of samples. Check that it is the right file.")
@@ -147,10 +147,10 @@ def axis_of(column: int, values: Floats, head: Channel) -> Axis | None:
         return Axis(column, replace(head, label="count", unit=""), float(np.ptp(values)) + 1, first)
     named = TIME_LABEL.search(head.label) or COUNTER_LABEL.match(head.label)
     rising = np.mean(steps >= 0) > 0.99 and np.mean(steps > 0) > 0.04
-    even = np.mean(np.abs(steps - np.median(steps)) <= 1e-6 * np.abs(steps).max()) > 0.9
+    is_uniform = np.mean(np.abs(steps - np.median(steps)) <= 1e-6 * np.abs(steps).max()) > 0.9
     # A lead goes down about as often as up, whatever it is called.
     onwards = np.mean(steps < 0) < 0.2 or abs(steps.sum()) > 0.2 * np.abs(steps).sum()
-    is_axis = (named and onwards) or (rising and (column < 2 or even))
+    is_axis = (named and onwards) or (rising and (column < 2 or is_uniform))
     return Axis(column, head, None, first) if is_axis else None
 
 

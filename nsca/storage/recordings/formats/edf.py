@@ -1,6 +1,6 @@
 """EDF, EDF+ and BDF files.
 
-edfio decodes the samples, but it loads a BDF file whole, mends a truncated one and ignores the
+edfio decodes the samples, but it loads a BDF file whole, repairs a truncated one and ignores the
 gaps of EDF+D. So it is handed one run of data records at a time, under a header without the
 patient's details, and the layout of the records is checked here.
 """
@@ -24,7 +24,7 @@ ANONYMOUS = b" " * 160 + b"01.01.8500.00.00"  # patient, recording, date and tim
 # An annotation list: onset, an optional duration, and texts.
 ANNOTATION = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15[\d.]*)?\x14([^\x00]*)")
 BEAT_TEXT = re.compile(rb"(?i)\s*(f(o?etal)?[ _-]?)?(qrs|n|r|r[ _-]?(peak|wave)|beat)\s*")
-MALFORMED = "The EDF header is malformed, or this is no EDF file. Copy or export it again."
+MALFORMED = "The EDF header is malformed, or this is not an EDF file. Copy or export it again."
 
 
 def starts_like_edf(start: bytes) -> bool:
@@ -203,5 +203,5 @@ def _dummy(signal: Any) -> str:
         empty = signal.digital_min == signal.digital_max
         empty |= signal.physical_min == signal.physical_max
     except ValueError:
-        return "its range is no number"
+        return "its range is not a number"
     return "a dummy whose minimum equals its maximum" if empty else ""

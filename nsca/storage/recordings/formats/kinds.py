@@ -17,8 +17,8 @@ from nsca_core.errors import BadRecord
 SMALL_FILE = 2**16  # bytes: a larger file of arrays is taken for a recording unseen
 NEVER_RECORDINGS = {
     r"(readme|licen[cs]e|sha\d+sums|md5sums)(\..*)?|records|annotators": "it describes the folder",
-    r".*\.(f?qrs|twin)(\.\w+)?": "it marks beats, but is no recording's reference",
-    r".*[-_](epo|ave|cov|eve|ica|fwd|inv|trans)\.fif(\.gz)?": "it is no continuous recording",
+    r".*\.(f?qrs|twin)(\.\w+)?": "it marks beats, but belongs to no recording",
+    r".*[-_](epo|ave|cov|eve|ica|fwd|inv|trans)\.fif(\.gz)?": "it is not a continuous recording",
     r".*\.xls": "it is an old Excel file: save it as .xlsx",
 }
 LOOKED_INTO = (*TEXT_SUFFIXES, ".xlsx", ".xlsm", ".gz", ".zip", ".mat", ".npy", ".npz")
@@ -26,7 +26,7 @@ _NEVER = re.compile("|".join(f"(?P<n{n}>{p})" for n, p in enumerate(NEVER_RECORD
 
 
 def why_not_by_name(path: str) -> str:
-    """Why a file of this name is no recording; empty if it may be one."""
+    """Why a file of this name is not a recording; empty if it may be one."""
     if found := _NEVER.fullmatch(basename(path)):
         return list(NEVER_RECORDINGS.values())[int(str(found.lastgroup)[1:])]
     stem, suffix = splitext(path.lower())
@@ -35,7 +35,7 @@ def why_not_by_name(path: str) -> str:
 
 
 def why_not_by_content(folder: Folder, path: str, size: int) -> str:
-    """Why a file with one of the suffixes `LOOKED_INTO` is no recording; empty if it may be one.
+    """Why a file with one of the suffixes `LOOKED_INTO` is not a recording; empty if it may be one.
 
     A file that can't be made sense of may be one: reading it will give the cause.
     """

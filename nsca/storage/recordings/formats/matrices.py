@@ -59,7 +59,7 @@ def _reading(kind: str) -> Iterator[None]:
         if getattr(error, "errno", None) in (EIO, ESTALE):
             raise
         raise BadRecord(
-            f"This is no {kind} file of plain arrays, or it is cut short. Copy or save it again."
+            f"This is not a {kind} file of plain arrays, or it is cut short. Copy or save it again."
         ) from None
 
 

@@ -117,5 +117,5 @@ def _unpacking(kind: str) -> Iterator[None]:
         if getattr(error, "errno", None) not in (None, errno.EINVAL):
             raise
         raise BadRecord(
-            f"This is no {kind} file, or it is cut short or has a password. Copy or save it again."
+            f"This is not a {kind} file, or it is cut short or has a password. Save it again."
         ) from None

@@ -54,17 +54,19 @@ class Dialect:
         return [cell.strip().strip("'\"").strip() for cell in cells]
 
     def number(self, cell: str) -> float | None:
-        """A cell's value: NaN if it marks a missing sample, None if it is no number."""
+        """A cell's value: NaN if it marks a missing sample, None if it is not a number."""
         cell = cell.translate(_TIDY)
         if cell.lower() in MISSING or cell.lower().lstrip("+-") == "inf":
             return math.nan
         if _NUMBER[self.decimal].fullmatch(cell):
             return float(cell.replace(",", "."))
         group = _GROUPING[self.decimal]
-        plain = self.grouping is Grouping.UNAMBIGUOUS and (
+        is_unambiguous = self.grouping is Grouping.UNAMBIGUOUS and (
             self.decimal in cell or group not in cell
         )
-        if (plain or self.grouping is Grouping.ANY) and _GROUPED[self.decimal].fullmatch(cell):
+        if (is_unambiguous or self.grouping is Grouping.ANY) and _GROUPED[self.decimal].fullmatch(
+            cell
+        ):
             return float(re.sub(f"[{group} ']", "", cell).replace(",", "."))
         return None
 

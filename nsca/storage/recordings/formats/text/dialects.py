@@ -11,7 +11,7 @@ from nsca_core.errors import BadRecord
 JUDGED_LINES = 60
 LEAST_NUMERIC = 0.4  # of the characters, beside columns of words
 NO_TABLE = (
-    "The file holds no table of numbers, so it is no recording. Check that it is the right one."
+    "The file holds no table of numbers, so it is not a recording. Check that it is the right one."
 )
 
 

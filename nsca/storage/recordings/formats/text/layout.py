@@ -87,7 +87,7 @@ def _first_line(rows: Sequence[Sequence[str]], kinds: Sequence[str], dialect: Di
             and not _numbers_the_columns(row[1:], [])
         ):
             raise BadRecord(
-                f"Line {content[n] + 1} is no row of {len(kinds)} numbers. Mend or delete it."
+                f"Line {content[n] + 1} is not a row of {len(kinds)} numbers. Correct or delete it."
             )
     if at and at + 1 < len(content) and set(rows[content[at]]) <= DASHES:
         return content[at + 1]  # a rule under the header, or a row that says "no unit"

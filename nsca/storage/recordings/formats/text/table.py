@@ -1,4 +1,4 @@
-"""The rows of a text table, as numbers. A cell that is no number is an error, never a zero."""
+"""The rows of a text table, as numbers. A cell that is not a number is an error, never a zero."""
 
 import io
 import math
@@ -38,7 +38,7 @@ def open_text(path: Path) -> Contents:
         start = file.read(HEAD_BYTES)
         if is_binary(start):
             raise BadRecord(
-                "This is no text table, nor a format that nsca reads. A WFDB signal file needs its "
+                "This is not a text table or another known format. A WFDB signal file needs its "
                 ".hea beside it; else convert it to WFDB, EDF, MAT or CSV."
             )
         file.seek(0)
@@ -61,7 +61,7 @@ def open_text(path: Path) -> Contents:
 
 
 def why_no_samples(head: bytes) -> str:
-    """Why a file that starts so is no recording; empty if it may be one."""
+    """Why a file that starts so is not a recording; empty if it may be one."""
     text = head.decode(encoding_of(head), "replace")
     lines = list(_stripped(io.StringIO(text, newline=None)))
     if not text.strip() or is_binary(text) or in_rows(text):
@@ -117,7 +117,7 @@ def _chunks(lines: Iterator[str], layout: Layout, notes: list[str]) -> Iterator[
 
 
 def _quickly(lines: Sequence[str], layout: Layout) -> Floats | None:
-    """Plain numbers through NumPy, which is strict; None for anything else."""
+    """Parse lines of bare numbers with NumPy; None if any line needs the slower parser."""
     dialect = layout.dialect
     if set(layout.kinds) != {NUMBER} or not all(x.strip(" \t" + dialect.delimiter) for x in lines):
         return None
@@ -145,7 +145,7 @@ def parse_row(line: str, number: int, layout: Layout) -> list[float]:
     if len(cells) < len(kinds) or any(cells[len(kinds) :]):
         raise BadRecord(
             f"Line {number + 1} has {len(cells)} cells and the table {len(kinds)} columns. "
-            "Mend or delete that line."
+            "Correct or delete that line."
         )
     values = []
     for column, (cell, kind) in enumerate(zip(cells, kinds, strict=False)):
@@ -166,6 +166,6 @@ def _without_footer(lines: list[str], layout: Layout, notes: list[str]) -> list[
                 break
             except BadRecord:
                 dropped += 1
-                notes.append("The end of the file is no row of samples, and is left out.")
+                notes.append("The end of the file is not a row of samples, and is left out.")
         lines.pop()
     return lines
