@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint infra/constraints.txt --editable
 
-.PHONY: install demo test test-slow lint benchmark pins
+.PHONY: install demo test test-slow test-oldest lint docs benchmark pins
 
 install: .venv/.installed
 
@@ -16,6 +16,14 @@ test: .venv/.tools
 test-slow: .venv/.tools
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
 
+test-oldest: .venv/.tools
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/oldest
+	$(BIN)/uv pip install --quiet --python build/oldest --resolution lowest-direct --editable '.[test]'
+	build/oldest/bin/pytest --numprocesses 2 --dist loadfile
+
+docs: .venv/.tools
+	$(BIN)/mkdocs build
+
 lint: .venv/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -27,6 +35,7 @@ benchmark: .venv/.tools
 	$(BIN)/python -m tests.benchmarks.gauntlet
 	$(BIN)/python -m tests.benchmarks.twins
 	$(BIN)/python -m tests.benchmarks.measures
+	$(BIN)/python -m tests.benchmarks.live accuracy mishaps controls
 
 pins: .venv/.tools
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --upgrade \
@@ -43,5 +52,5 @@ $(BIN)/python:
 
 .venv/.tools: pyproject.toml infra/constraints.txt | $(BIN)/python
 	@echo "Installing into .venv, with the tools for testing."
-	@$(INSTALL) '.[test,lint]'
+	@$(INSTALL) '.[test,lint,docs]'
 	@touch $@ .venv/.installed

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import tarfile
 import tempfile
 from pathlib import Path
 
@@ -22,6 +21,7 @@ import nsca.flows  # noqa: E402, F401 - its environment must be set before Prefe
 from nsca.flows.cli import main  # noqa: E402
 from nsca_core.simulation.recording import simulate  # noqa: E402
 from tests.support.commands import Ended  # noqa: E402
+from tests.support.files import unpack  # noqa: E402
 from tests.support.public_data import DATA  # noqa: E402
 
 settings.register_profile(
@@ -72,11 +72,9 @@ def cli(capsys):
 @pytest.fixture
 def format_1(tmp_path):
     """The store that release 1.0.0 wrote, beside its `recordings`."""
-    with tarfile.open(Path(__file__).parent / "released/format-1.tar.xz") as archive:
-        # Python 3.11 has had this filter only since 3.11.4.
-        archive.extraction_filter = getattr(tarfile, "data_filter", None)
-        archive.extractall(tmp_path / "released")
-    return tmp_path / "released/store"
+    return (
+        unpack(Path(__file__).parent / "released/format-1.tar.xz", tmp_path / "released") / "store"
+    )
 
 
 @pytest.fixture(scope="session")

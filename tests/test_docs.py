@@ -3,9 +3,11 @@
 import re
 import subprocess
 import sys
+from importlib.metadata import version
 from inspect import signature
 
 import pytest
+import yaml
 
 import nsca
 import nsca_core
@@ -38,6 +40,7 @@ def test_every_command_is_documented_with_exactly_its_flags(name):
     ]
     usage, _, flags = line.strip("|").split("|")
     flags = flags.replace("reading", "--config --fs --channels --variable")
+    flags = flags.replace("cohort", "--subjects --exclude")
     flags = flags.replace("cluster", "--workers --scheduler")
     documented = {
         *re.findall(r"--[\w-]+", flags),
@@ -89,8 +92,19 @@ def test_every_source_file_that_a_page_names_exists():
     assert [name for name in named if not any((root / name).exists() for root in roots)] == []
 
 
-def test_the_python_example():
-    assert run_examples("interface.md")["result"].status == "no_fetal_signal"
+def test_the_python_example(data, monkeypatch):
+    monkeypatch.chdir(data)
+    found = run_examples("interface.md")
+    assert nsca.score(found["beats"], found["recording"].reference).f1 > 99
+    assert found["beats"].size == found["result"].fetal_beat_count
+
+
+def test_the_reference_has_every_public_name_and_the_citation_this_version():
+    listed = {name.rpartition(".")[2] for name in re.findall(r"::: (\S+)", page("api.md"))}
+    assert listed == {*nsca.__all__, *nsca_core.__all__}
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == version(
+        "nsca-pipeline"
+    )
 
 
 def test_the_eeg_examples(data):

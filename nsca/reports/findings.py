@@ -90,7 +90,7 @@ def doubts_of(record: Dataset) -> list[Doubt]:
 
 
 def stretches_of(record: Dataset) -> list[Stretch]:
-    """The gravest doubts, the longest episodes, and a clear stretch. No two overlap."""
+    """The gravest doubts, the longest episodes, and the best stretch. No two overlap."""
     chosen: list[Stretch] = []
 
     def choose(candidates: Iterable[tuple[str, float]], most: int) -> None:
@@ -106,7 +106,7 @@ def stretches_of(record: Dataset) -> list[Stretch]:
     choose(((f"Episode: {e.kind}", (e.start_s + e.end_s) / 2) for e in episodes), MOST_STRIPS)
     if record.attrs["status"] == OK:
         quality = moving_mean(record["signal_quality"], round(2 * STRIP_S * RATE_HZ))
-        choose([("The clearest stretch", float(np.argmax(quality)) / RATE_HZ)], 1)
+        choose([("The most confident beats", float(np.argmax(quality)) / RATE_HZ)], 1)
     return sorted(chosen, key=lambda each: each.start_s)
 
 

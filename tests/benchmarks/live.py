@@ -140,8 +140,8 @@ def separation(pool):
     row(*np.mean(list(pool.map(separated, TRUSTED)), axis=0))
 
 
-def memory(_, hours=24):
-    """One record over and over. A day takes about an hour."""
+def memory(_, hours=2):
+    """One record over and over. Each hour takes some two minutes."""
     record = load(ADFECGDB[0])
     monitor, signal = Monitor(250, 4), record.signal[:, ::4]
     table("Hours", "Resident (MB)")

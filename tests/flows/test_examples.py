@@ -1,19 +1,20 @@
 """The commands of the docs are run as they are printed, on small recordings of those names."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
-import numpy as np
 import pytest
 from scipy.io import savemat
 
 from nsca.flows.cli import launch
 from nsca_core.simulation.recording import simulate
 from tests.support import plain_runs
-from tests.support.docs import PAGES, commands, run_examples
+from tests.support.docs import PAGES, blocks, commands, run_examples
 from tests.support.files import database
 from tests.support.http import serving
 
-RUN_HERE = {"README.md", "analysis.md", "operations.md", "paper.md", "table1.md"}
+TASKS = ("index", "cohort", "review", "twins", "live", "operations", "analysis")
+RUN_HERE = {f"{name}.md" for name in ("README", *TASKS, "paper", "table1")}
 
 
 @pytest.fixture
@@ -26,6 +27,8 @@ def follow(cli, serve, scheduler, tmp_path, monkeypatch):
         "launch",
         lambda flow, *rest: (real if "study" in flow else plain_runs.launch)(flow, *rest),
     )
+    monkeypatch.setattr("nsca.review.server.ReviewServer.run", lambda _: None)
+    monkeypatch.setattr("nsca.live.files.time", SimpleNamespace(monotonic=float, sleep=float))
     database(tmp_path / "demo/recordings", ["normal", "turning"])
 
     def follow(name, **more):
@@ -45,7 +48,46 @@ def test_the_readme(follow):
     follow("README.md")
     assert Path("report/records/normal.html").exists()
     found = run_examples("README.md")
-    np.testing.assert_allclose(found["beats"], found["record"].fetal_beat_time, atol=1e-4)
+    assert found["result"].fetal_rate == found["catalog"].fetal_rate["normal"]
+
+
+def test_getting_started(follow):
+    follow("index.md")
+    assert len(list(Path("store/results/auto/records").iterdir())) == 2
+
+
+def test_the_cohort(follow):
+    Path("subjects.csv").write_text(*blocks("cohort.md", "csv"))
+    follow("cohort.md")
+    usable = run_examples("cohort.md")["usable"]
+    assert usable.gestational_age.tolist() == pytest.approx([24 + 3 / 7, 31 + 5 / 7])
+    assert "Measures by gestational age" in Path("report/index.html").read_text()
+    assert Path("rates.png").exists()
+    assert Path("comparison/comparison.png").exists()
+
+
+def test_reviewing(follow):
+    plain_runs.update("demo/recordings", "store")
+    follow("review.md")
+    assert run_examples("review.md")["store"].record("normal").corrections == 3
+
+
+def test_twins(follow):
+    follow("twins.md")
+    assert len(run_examples("twins.md")["found"].fetuses) == 2
+    assert Path("store/results/auto/records/twins-000_fetus2.zarr").exists()
+
+
+def test_following_live(follow):
+    follow("live.md")
+    assert len(run_examples("live.md")["beats"]) > 10
+
+
+def test_the_examples_of_release_1_0_still_work(follow):
+    follow("examples-1.0.md")
+    found = run_examples("examples-1.0.md")
+    assert found["difference"].fetal_rate.abs().max() < 1
+    assert found["result"].status == "no_fetal_signal"
 
 
 def test_the_analysts_guide(follow):

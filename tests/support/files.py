@@ -1,5 +1,7 @@
 """Recordings on disk, written by other libraries than the ones under test wherever possible."""
 
+import tarfile
+
 import numpy as np
 import pyedflib
 import wfdb
@@ -15,6 +17,14 @@ LABELS = [f"Abdomen_{n}" for n in (1, 2, 3, 4)]
 def database(folder, names, duration_s=12, first_seed=0):
     for seed, name in enumerate(names, first_seed):
         write_simulation(folder, name, simulate(duration_s=duration_s, seed=seed))
+    return folder
+
+
+def unpack(path, folder):
+    with tarfile.open(path) as archive:
+        # Python 3.11 has had this filter only since 3.11.4.
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)
+        archive.extractall(folder)
     return folder
 
 

@@ -7,9 +7,10 @@ import sysconfig
 import zipfile
 from pathlib import Path
 
+import httpx
 import pytest
 
-from tests.support.commands import PACKAGES, ROOT
+from tests.support.commands import PACKAGES, ROOT, running, until
 
 pytestmark = pytest.mark.slow
 
@@ -54,7 +55,7 @@ def test_the_wheel_holds_every_module_under_two_names(wheel):
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_the_demo_runs_from_an_installation(origin, wheel, clone, api, tmp_path):
+def test_the_main_commands_run_from_an_installation(origin, wheel, clone, api, tmp_path):
     call(sys.executable, "-m", "venv", "--without-pip", tmp_path / "venv")
     python = tmp_path / "venv/bin/python"
     source = wheel if origin == "wheel" else f"git+{clone.as_uri()}"
@@ -64,6 +65,20 @@ def test_the_demo_runs_from_an_installation(origin, wheel, clone, api, tmp_path)
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     place = call(python, "-c", "import nsca.flows; print(nsca.flows.__file__)", cwd=tmp_path)
     assert Path(place.strip()).is_relative_to(packages)
-    out = call(python.with_name("nsca"), "demo", cwd=tmp_path)
-    assert "6 new, 0 cached, 0 failed; 1 with no fetal signal." in out
+    command = python.with_name("nsca")
+    call(command, "simulate", "in", "--count", 1, "--duration", 8, cwd=tmp_path)
+    live = [command, "live", "in/normal-000", "--replay"]
+    done = subprocess.run(live, capture_output=True, text=True, cwd=tmp_path)
+    assert (done.returncode, done.stdout.count("\n") > 4) == (0, True), done.stderr
+    assert done.stderr.count("Compiling the method") == 1
+
+    assert "6 new, 0 cached, 0 failed; 1 with no fetal signal." in call(
+        command, "demo", cwd=tmp_path
+    )
     assert (tmp_path / "demo/report/index.html").exists()
+    with running(command, "review", "demo/store", log=(log := tmp_path / "log")) as process:
+        until(lambda: "Ctrl-C" in log.read_text())
+        with httpx.Client(base_url=log.read_text().split()[0], trust_env=False) as client:
+            assert client.get("api/records").json()["count"] == 6
+            assert "import" in client.get("main.js").text
+    assert (process.returncode, "Traceback" in log.read_text()) == (0, False)
