@@ -1,7 +1,7 @@
 # Needs only Python 3.11 or later, and make.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint infra/constraints.txt --editable
+PINS := --constraint infra/constraints.txt
 
 .PHONY: install demo test test-slow test-oldest lint docs benchmark pins
 
@@ -47,10 +47,11 @@ $(BIN)/python:
 
 .venv/.installed: pyproject.toml infra/constraints.txt | $(BIN)/python
 	@echo "Installing into .venv, which takes a minute or more the first time."
-	@$(INSTALL) .
+	@$(BIN)/python -m pip install --quiet $(PINS) --editable .
 	@touch $@
 
 .venv/.tools: pyproject.toml infra/constraints.txt | $(BIN)/python
 	@echo "Installing into .venv, with the tools for testing."
-	@$(INSTALL) '.[test,lint,docs]'
+	@$(BIN)/python -m pip install --quiet $(PINS) uv
+	@$(BIN)/uv pip install --quiet --python $(BIN)/python $(PINS) --editable '.[test,lint,docs]'
 	@touch $@ .venv/.installed

@@ -47,9 +47,16 @@ def piped(cli, tmp_path, monkeypatch):
 def test_lost_and_bad_rows_are_gaps_and_the_saved_file_has_them_too(piped, clean, tmp_path):
     lines = rows_of(clean, lost=slice(9000, 9700)).splitlines()
     lines[7000], lines[7500] = "6.999,1,oops,3,4", "7.499,1"
+    lines.insert(8000, lines[0])
     ended = piped("\r\n".join(lines) + "\r\n", "--save", tmp_path / "saved.csv")
     assert (ended.status, f1_of(ended.out, clean, 15, 19.7)) == (0, 100)
-    for said in ("not a medical monitor", "Line 7001, column 3", "Line 7501 has 2", "were lost"):
+    for said in (
+        "not a medical monitor",
+        "Line 7001, column 3",
+        "Line 7501 has 2",
+        "only text",
+        "were lost",
+    ):
         assert said in ended.err
     saved = nsca.read(tmp_path / "saved.csv")
     missing = np.isnan(saved.samples()).all(axis=0)

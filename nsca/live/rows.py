@@ -94,8 +94,11 @@ def _numbers(
                         raise BadRecord(
                             "The rows no longer fit the first ones. Start again."
                         ) from None
-                    note(f"{str(error).split('. ')[0]}. Such rows count as missing samples.")
-                    rows.append([math.nan] * width)
+                    if any(map(layout.dialect.is_value, layout.dialect.split(line))):
+                        note(f"{str(error).split('. ')[0]}. Such rows count as missing samples.")
+                        rows.append([math.nan] * width)
+                    else:
+                        note(f"Line {at + 1} holds only text. Such lines are left out.")
         number += len(lines)
         yield np.reshape(rows, (-1, width))
 

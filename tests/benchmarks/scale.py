@@ -144,7 +144,6 @@ def day(folder, api):
         *measured(folder, "export", store, "--format", "edf", "--format", "wfdb")[:2],
         "",
     )
-    row("24 hours: `extract`", *measured(folder, "extract", records / "day")[:2], "")
     sizes = [megabytes(store / name) / 24 for name in ("results", "stages")]
     row(
         "Disk for an hour of it",
