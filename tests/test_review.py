@@ -109,7 +109,7 @@ def test_doubts_keys_a_prune_and_a_stale_tab(store, page, cli):
         page.goto(url)
         page.get_by_role("link", name=HOSTILE).click()
         expect(page.locator("#name")).to_have_text(HOSTILE)
-        expect(page.locator("#pruned")).to_contain_text("aren't in the store")
+        expect(page.locator("#pruned")).to_contain_text("are not in the store")
         wait_for_strip(page, 3)
         page.keyboard.press("n")
         expect(page.locator("#doubt")).to_contain_text("signal lost")

@@ -128,7 +128,7 @@ def test_no_beat_and_no_interval_lies_in_a_gap(filled):
 def test_a_report_needs_no_intermediates(filled, cli, tmp_path):
     cli("prune", filled / "store", "--all")
     assert cli("report", filled / "store", "--record", "ward*", "--out", tmp_path).status == 0
-    assert "aren't in the store" in (tmp_path / "records/ward 2/plain.html").read_text()
+    assert "are not in the store" in (tmp_path / "records/ward 2/plain.html").read_text()
 
 
 def test_a_part_or_another_label_leaves_the_index_whole(filled, cli, tmp_path):

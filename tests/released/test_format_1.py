@@ -62,7 +62,7 @@ def test_its_catalogue_can_be_rebuilt(format_1, cli, tmp_path):
 def test_it_is_reported_and_exported_under_the_released_names(format_1, cli, tmp_path):
     assert cli("report", format_1, "--out", tmp_path / "report").status == 0
     page = (tmp_path / f"report/records/{IRREGULAR}.html").read_text()
-    assert ("Doubtful: " in page, "aren't in the store" in page) == (True, False)
+    assert ("Doubtful: " in page, "are not in the store" in page) == (True, False)
 
     formats = ("--format", "csv", "--format", "wfdb", "--format", "edf")
     assert cli("export", format_1, *formats, "--out", tmp_path / "out").status == 0

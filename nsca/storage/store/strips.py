@@ -13,7 +13,7 @@ from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.signals.segments import cut
 
 PRUNED = (
-    "The recorded leads aren't in the store, since its intermediates were pruned. "
+    "The recorded leads are not in the store, since its intermediates were pruned. "
     "`nsca run --force` makes them again."
 )
 

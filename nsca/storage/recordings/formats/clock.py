@@ -90,7 +90,9 @@ def _fit_block(clock: Clock, rows: Integers, places: Integers, stamps: Floats) -
         step = steps[steady].sum() / counts[steady].sum()
     if set_back.sum() > MOST_SET_BACK:
         return None
-    jumps = _jumps(stamps - step * places)
+    delays = stamps - step * places
+    jumps = _jumps(delays)
+    jumps[skips] += _lateness(delays, np.flatnonzero(skips), np.append(0, np.cumsum(~steady)))
     missing = np.rint(jumps[skips] / step).astype(int)
     clock.lost.update(dict(zip(rows[1:][skips].tolist(), missing.tolist(), strict=True)))
     clock.set_back += int(set_back.sum())
@@ -113,6 +115,13 @@ def _slope(places: Floats, stamps: Floats, stretch: Integers) -> float:
 def _jumps(delays: Floats) -> Floats:
     """A stamp can be late but not early, so the least delay of the next few is the true offset."""
     return np.diff(sliding_window_view(np.pad(delays, (0, CATCH_UP - 1), "edge"), CATCH_UP).min(1))
+
+
+def _lateness(delays: Floats, at: Integers, stretch: Integers) -> Floats:
+    """How late the last stamp before each gap was, going by the few before it in its stretch."""
+    earlier = np.maximum(at[:, None] - np.arange(CATCH_UP), 0)
+    same = stretch[earlier] == stretch[at, None]
+    return delays[at] - np.where(same, delays[earlier], np.inf).min(axis=1)
 
 
 def _resolution(steps: Floats, usual: float) -> float:
