@@ -1,6 +1,7 @@
 """A key changes with whatever could change its result, and with nothing else."""
 
 import ast
+import gc
 import shutil
 import sys
 from pathlib import Path
@@ -170,3 +171,16 @@ def test_no_key_is_stale_after_a_change_to_any_module_that_its_stage_runs(
         assert (module, stale) == (module, set())
         (tree / module).write_text(text)
         code.forget_code(module.with_suffix("").as_posix().replace("/", "."))
+
+
+def test_a_digest_survives_other_parsing_during_garbage_collection(recordings):
+    def parse(*_):  # as a finaliser does that formats a traceback
+        ast.parse("1")
+
+    expected = keys_of(recordings)
+    code.forget_code()
+    gc.callbacks.append(parse)
+    try:
+        assert keys_of(recordings) == expected
+    finally:
+        gc.callbacks.remove(parse)

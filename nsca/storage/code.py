@@ -6,6 +6,7 @@ and layout don't count. The data files beside a module do, and so do the librari
 """
 
 import ast
+import gc
 import hashlib
 import sys
 import threading
@@ -74,7 +75,7 @@ def reached(*roots: Name) -> set[Name]:
 
 def forget_code(module: str = "") -> None:
     """Read the source again at the next digest: all of it, or one module's."""
-    for remembered in (code_of, _data_files, _version):
+    for remembered in (code_of,) if module else (code_of, _path, _data_files, _version):
         remembered.cache_clear()
     for name in [module] if module else list(_parsed):
         _parsed.pop(name, None)
@@ -114,7 +115,7 @@ def _examined(name: Name, module: Module) -> tuple[str, list[Name]]:
 
 def _module(name: str) -> Module:
     module = Module()
-    for statement in ast.parse(_path(name).read_bytes()).body:
+    for statement in _syntax_of(_path(name).read_bytes()).body:
         if isinstance(statement, ast.Import | ast.ImportFrom):
             for alias, target in _imported(statement):
                 module.imports.setdefault(alias, []).append(target)
@@ -124,6 +125,17 @@ def _module(name: str) -> Module:
         elif not _is_docstring(statement):
             module.effects.append(statement)
     return module
+
+
+def _syntax_of(source: bytes) -> ast.Module:
+    """In Python 3.11, a parse fails if a garbage collection inside it leads to another parse."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        return ast.parse(source)
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _imported(statement: ast.Import | ast.ImportFrom) -> Iterator[tuple[str, Name]]:
@@ -156,6 +168,7 @@ def _is_ours(module: str) -> bool:
     return module.split(".")[0] in PACKAGES
 
 
+@cache
 def _path(module: str) -> Path:
     package, *parts = module.split(".")
     path = Path(import_module(package).__path__[0]).joinpath(*parts)
