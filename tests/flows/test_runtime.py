@@ -52,7 +52,7 @@ def test_the_embedded_server_forgets_runs_after_thirty_days(server):
 
 
 def test_mistakes_about_the_server_are_named(server, tmp_path):
-    ended = nsca("ui", NSCA_HOME=str(tmp_path), NSCA_HISTORY_DAYS="0", PREFECT_API_URL="")
+    ended = nsca("ui", NSCA_HOME=str(tmp_path), NSCA_HISTORY_DAYS="0")
     assert (ended.status, "NSCA_HISTORY_DAYS can't be '0'" in ended.err) == (2, True)
     ended = nsca("ui", PREFECT_API_URL=f"{server}/api/wrong")
     assert (ended.status, "usually ends in /api" in ended.err) == (1, True)
@@ -138,7 +138,7 @@ def test_fewer_workers_get_more_memory_each():
 
 def test_a_port_that_is_taken_and_a_password_that_comes_too_late_are_named(server, tmp_path):
     port = server.rpartition(":")[2]
-    ended = nsca("ui", NSCA_HOME=str(tmp_path), NSCA_PORT=port, PREFECT_API_URL="")
+    ended = nsca("ui", NSCA_HOME=str(tmp_path), NSCA_PORT=port)
     assert (ended.status, f"Port {port} can't be used" in ended.err) == (1, True)
-    ended = nsca("ui", NSCA_PASSWORD="secret", PREFECT_API_URL="")
+    ended = nsca("ui", NSCA_PASSWORD="secret")
     assert (ended.status, "already running without a password" in ended.err) == (2, True)

@@ -24,9 +24,16 @@ class Ended(NamedTuple):
     err: str
 
 
+def _environment(changes):
+    """Without the address of the server that the tests of flows may have left running."""
+    return {
+        name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"
+    } | changes
+
+
 def nsca(*arguments, timeout=600, **environment):
     command = [BIN / "nsca", *map(str, arguments)]
-    environment = {**os.environ, **environment}
+    environment = _environment(environment)
     done = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=timeout)
     return Ended(done.returncode, done.stdout, done.stderr)
 
@@ -39,7 +46,7 @@ def running(*command, log, user=None, **environment):
             list(map(str, command)),
             stdout=file,
             stderr=subprocess.STDOUT,
-            env={**os.environ, **environment},
+            env=_environment(environment),
             start_new_session=True,
             user=user,
             cwd=Path(log).parent,
