@@ -197,7 +197,7 @@ def test_check_groups_failures_and_accounts_for_every_file(frame, tmp_path, cli)
     frame.to_csv(tmp_path / "records.csv")
     (tmp_path / "photo.jpg").touch()
     for number in range(65):
-        np.savetxt(tmp_path / f"bare{number}.txt", frame[:500])
+        np.savetxt(tmp_path / f"bare{number}.txt", frame.iloc[:500])
     ended = cli("check", tmp_path, "--exclude", "old")
     rows = [row.split("\t") for row in ended.out.splitlines()]
     assert [row[:2] for row in rows] == [
