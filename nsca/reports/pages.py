@@ -11,7 +11,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from nsca.reports import charts, findings
 from nsca.reports.canvas import data_uri
-from nsca.storage.corrections.applying import edit_table
+from nsca.storage.corrections.applying import corrected, edit_table
 from nsca.storage.corrections.log import read_log
 from nsca.storage.corrections.results import corrected_record
 from nsca.storage.exports.names import file_stem
@@ -61,14 +61,15 @@ def index_page(label: Label, rows: Iterable[Row], pages: Collection[str]) -> str
 
 
 def record_page(label: Label, row: Row) -> str:
-    record, other = corrected_record(label, row.record), row.other_twin
+    log = read_log(label.store, label.name, row.record)
+    record, other = corrected(label, label.open_record(row.record), log), row.other_twin
     twin = corrected_record(label, other) if other and label.has_record(other) else None
     strips = {
         each: read_strip(label.store, record, each.start_s, each.start_s + findings.STRIP_S)
         for each in findings.stretches_of(record)
     }
     has_beats = record.attrs["status"] == OK
-    edits = edit_table(record, read_log(label.store, label.name, row.record))
+    edits = edit_table(record, log)
     cohort = label.cohort().table([row.recording])
     return _templates.get_template("record.html").render(
         label=label.name,

@@ -29,7 +29,7 @@ class Hearts:
         self._window, self._settings = window, settings
         self._mother: Mother | None = None
         self._fetus: Fetus | None = None
-        self._maternal = self._fetal = NO_TRACK
+        self._fetal = NO_TRACK
         self._fitted_from_s = self._learnt_to_s = self._searched_at_s = 0.0
         self._trouble_since_s: float | None = 0.0
         self._search: Search | None = None
@@ -48,32 +48,32 @@ class Hearts:
 
     def follow(self) -> tuple[Track, Track]:
         """The recent beats of the mother and of the fetus, in seconds. The newest may change."""
-        now_s = self._window.now_s
-        excerpt = self._window.since(max(self._fitted_from_s, now_s - TRACKED_S))
         if self._mother is None and self._fetus is None:
             return NO_TRACK, NO_TRACK
+        now_s = self._window.now_s
+        excerpt = self._window.since(max(self._fitted_from_s, now_s - TRACKED_S))
         mother = self._subtraction(excerpt)
         maternal_s = excerpt.start_s + mother.peaks / WORKING_HZ
-        self._maternal = Track(maternal_s, np.zeros(maternal_s.size), mother.confidence)
+        maternal = Track(maternal_s, np.zeros(maternal_s.size), mother.confidence)
         self._fetal = self._fetus.follow(excerpt, mother) if self._fetus else NO_TRACK
-        self._note_trouble(now_s, maternal_s[mother.misfits])
+        self._note_trouble(now_s, maternal, maternal_s[mother.misfits])
         if now_s - SETTLED_S - self._learnt_to_s >= LEARN_EVERY_S:
             for heart in (self._fetus, self._mother):
                 if heart:
                     heart.learn(excerpt, mother, self._learnt_to_s, now_s - SETTLED_S)
             self._learnt_to_s = now_s - SETTLED_S
-        return self._maternal, self._fetal
+        return maternal, self._fetal
 
     def _subtraction(self, excerpt: Excerpt) -> Subtraction:
         if self._mother is None:
             return Subtraction(np.empty(0), np.empty(0), np.empty(0, dtype=bool), excerpt.signal)
         return self._mother.subtract(excerpt)
 
-    def _note_trouble(self, now_s: float, misfits_s: Floats) -> None:
+    def _note_trouble(self, now_s: float, maternal: Track, misfits_s: Floats) -> None:
         """Note since when a heart has been lost, or the maternal model has failed to fit."""
         fetal_s, maternal_s = (
             float(np.max(each.beats, initial=max(now_s - TRACKED_S, self._fitted_from_s)))
-            for each in (self._fetal, self._maternal)
+            for each in (self._fetal, maternal)
         )
         recent_s = misfits_s[misfits_s > now_s - LOST_MOTHER_S]
         starts_s = [recent_s[0]] if recent_s.size > 1 else []
