@@ -9,9 +9,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from nsca.readers.settings import IngestSettings
 from nsca.storage.digest import digest
 from nsca.storage.folders import absolute
-from nsca.storage.recordings.settings import IngestSettings
 from nsca_core.errors import BadSettings
 from nsca_core.settings import Group, NoiseSettings, Positive, Settings
 

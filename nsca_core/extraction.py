@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.errors import BadRecord
 from nsca_core.methods import DEFAULT_METHOD
-from nsca_core.pipeline import Run
+from nsca_core.pipeline.run import Run
 from nsca_core.settings import Settings
 from nsca_core.signals.limits import check_limits
 from nsca_core.signals.segments import Segment, cut

@@ -18,7 +18,7 @@ os.environ.update(AWS_CONFIG_FILE=f"{HOME}/aws", AWS_SHARED_CREDENTIALS_FILE=f"{
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 import nsca.flows  # noqa: E402, F401 - its environment must be set before Prefect is imported
-from nsca.flows.cli import main  # noqa: E402
+from nsca.cli import main  # noqa: E402
 from nsca_core.simulation.recording import simulate  # noqa: E402
 from tests.support.commands import Ended  # noqa: E402
 from tests.support.files import unpack  # noqa: E402

@@ -9,9 +9,9 @@ import pytest
 import scipy
 
 import nsca
+from nsca.readers.subjects.cohort import cohort_from
+from nsca.readers.subjects.sheet import read_sheet, weeks_of
 from nsca.reports.comparison import bootstrap_interval
-from nsca.storage.subjects.cohort import cohort_from
-from nsca.storage.subjects.sheet import read_sheet, weeks_of
 from tests.support.files import database
 from tests.support.plain_runs import update
 from tests.support.stores import catalog

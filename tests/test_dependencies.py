@@ -8,14 +8,14 @@ from importlib.metadata import packages_distributions
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from tests.support.commands import PACKAGES, ROOT
+from tests.support.commands import ROOT, source_files
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 OLDEST_PYTHON = {"python_full_version": "3.11.7", "python_version": "3.11"}
 
 
 def test_every_library_that_the_source_imports_is_a_dependency():
-    source = "".join(path.read_text() for top in PACKAGES for path in (ROOT / top).rglob("*.py"))
+    source = "".join(path.read_text() for path in source_files())
     imported = set(re.findall(r"(?m)^ *(?:from (?=[\w.]+ import)|import )(\w+)", source))
     outside = imported - sys.stdlib_module_names - {"nsca", "nsca_core"}
     owners = packages_distributions()

@@ -11,8 +11,8 @@ import yaml
 
 import nsca
 import nsca_core
+from nsca.cli import COMMANDS, app
 from nsca.config import Config
-from nsca.flows.cli import COMMANDS, app
 from nsca.flows.run import process
 from nsca.storage.store.catalog import FIELDS
 from nsca_core.methods import METHODS
@@ -120,7 +120,7 @@ def test_the_eeg_examples(data):
     ("arguments", "heavy"), [("--help", "numpy"), ("extract nowhere.edf", "prefect")]
 )
 def test_light_commands_import_nothing_heavy(arguments, heavy):
-    code = f"from nsca.flows.cli import main, sys; main({arguments.split()}); print(*sys.modules)"
+    code = f"from nsca.cli import main, sys; main({arguments.split()}); print(*sys.modules)"
     modules = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True
     ).stdout.split()

@@ -2,7 +2,6 @@
 
 import ast
 import gc
-import shutil
 import sys
 from pathlib import Path
 
@@ -12,11 +11,11 @@ import nsca
 import nsca_core
 from nsca.config import Config
 from nsca.flows.planning.files import files_of
-from nsca.storage import code
-from nsca.storage.recordings.discovery import InputScan
+from nsca.readers.discovery import InputScan
+from nsca.storage import code_digest as code
 from nsca.tasks.keys import RESULT, Keys
 from nsca.tasks.work import Work
-from tests.support.commands import PACKAGES, ROOT
+from tests.support.commands import ROOT, copy_source
 from tests.support.files import database
 from tests.support.plain_runs import update
 
@@ -31,8 +30,7 @@ def recordings(tmp_path_factory):
 @pytest.fixture
 def tree(tmp_path, monkeypatch):
     """A copy of the source, which the digests then read."""
-    for name in PACKAGES:
-        shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
+    copy_source(tmp_path)
     for package in (nsca, nsca_core):
         monkeypatch.setattr(package, "__path__", [str(tmp_path / package.__name__)])
     yield tmp_path
@@ -79,7 +77,7 @@ def test_what_shapes_no_result_changes_no_key(tree, recordings, file, old, new):
         ("nsca_core/settings.py", "le=1)] = 0.5", "le=1)] = 0.6", "measures"),
         ("nsca_core/measures/fetal_beat.py", "GROUPS = 24", "GROUPS = 20", "measures"),
         (
-            "nsca/storage/recordings/reference.py",
+            "nsca/readers/reference.py",
             "import numpy as np",
             "import numpy as np\nnp.e",
             "score",
@@ -149,7 +147,7 @@ def test_no_key_is_stale_after_a_change_to_any_module_that_its_stage_runs(
     recordings, tmp_path, method, monkeypatch, request
 ):
     ran = functions_run(recordings, tmp_path / "store", method, monkeypatch)
-    chain = ("nsca_core/", "nsca/storage/recordings/")
+    chain = ("nsca_core/", "nsca/readers/")
     # The runner only passes results on, and the keys state its wiring themselves.
     modules = [p for p in ran if str(p).startswith(chain) and p.name != "pipeline.py"]
     assert len(modules) > 30

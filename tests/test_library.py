@@ -10,8 +10,8 @@ import xarray as xr
 
 import nsca
 import nsca_core
+from nsca.readers.recording import Recording
 from nsca.storage.exports.simulated import write_simulation
-from nsca.storage.recordings.recording import Recording
 from nsca_core.simulation.recording import simulate
 from tests.support.docs import page
 from tests.support.files import LABELS, database, flip_bit, truncate
@@ -174,7 +174,7 @@ import nsca
 record, store, out = sys.argv[1:]
 nsca.extract(record), nsca.open_store(store).catalog()
 assert {k: v for k, v in os.environ.items() if before.get(k) != v} == {}
-from nsca.flows.cli import main
+from nsca.cli import main
 
 for command in (
     ["check", record], ["extract", record], ["score", record + ".fqrs", record + ".fqrs"],

@@ -13,7 +13,7 @@ import pytest
 import nsca
 from nsca.live.files import growing
 from nsca.live.source import with_gaps
-from nsca.storage.recordings.settings import IngestSettings
+from nsca.readers.settings import IngestSettings
 from nsca_core.measures.scoring import score
 from tests.support import lsl
 from tests.support.commands import BIN, ROOT, running, until

@@ -14,21 +14,21 @@ from nsca.config import Config
 from nsca.library.datasets import as_dataset
 from nsca.library.recording import Recording, reading
 from nsca.library.running import in_memory
-from nsca.storage.recordings.in_memory import array_contents, is_mne_raw, mne_contents
-from nsca.storage.recordings.inputs import (
+from nsca.readers.in_memory import array_contents, is_mne_raw, mne_contents
+from nsca.readers.inputs import (
     Header,
     OpenSource,
     header_of,
 )
-from nsca.storage.recordings.recording import with_roles
+from nsca.readers.recording import with_roles
 from nsca.storage.store.catalog import FIELDS
+from nsca.storage.store.conversion import columns_of
 from nsca.storage.store.records import results_of
-from nsca.storage.store.stages import columns_of
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord, BadSettings
 from nsca_core.measures import scoring
 from nsca_core.methods import DEFAULT_METHOD
-from nsca_core.pipeline import stages_by_fetus
+from nsca_core.pipeline.run import stages_by_fetus
 from nsca_core.settings import MeasureSettings
 from nsca_core.signals.limits import MAX_DURATION_S
 from nsca_core.signals.segments import Segment

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from nsca.storage.errors import Refused, StillChanging, about
-from nsca.storage.recordings.inputs import OpenSource, opened_file, read_reference
-from nsca.storage.recordings.settings import IngestSettings
+from nsca.errors import Refused, StillChanging, about
+from nsca.readers.inputs import OpenSource, opened_file, read_reference
+from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord, BadSettings
 from nsca_core.signals.segments import Segment

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from nsca.config import Config
-from nsca.storage.recordings.discovery import InputScan
-from nsca.storage.recordings.inputs import Header, OpenSource, read_noise, read_reference
-from nsca_core.pipeline import RECORDED_NOISE, REFERENCE, Run
+from nsca.readers.discovery import InputScan
+from nsca.readers.inputs import Header, OpenSource, read_noise, read_reference
+from nsca_core.pipeline.run import RECORDED_NOISE, REFERENCE, Run
 from nsca_core.signals.segments import Segment, cut
 from nsca_core.stages.ingest import Leads
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from nsca.storage.errors import about, explain
-from nsca.storage.recordings.discovery import REFERENCE_SUFFIXES, InputScan
-from nsca.storage.recordings.inputs import opened, read_reference
-from nsca.storage.recordings.reference import read_beats
-from nsca.storage.recordings.settings import IngestSettings
+from nsca.errors import about, explain
+from nsca.readers.discovery import REFERENCE_SUFFIXES, InputScan
+from nsca.readers.inputs import opened, read_reference
+from nsca.readers.reference import read_beats
+from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord, BadSettings
 from nsca_core.measures.scoring import score

@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from nsca.errors import Damaged, DamagedCorrections, Refused
 from nsca.library.analysis import beat_times
 from nsca.library.datasets import as_dataset
 from nsca.storage.corrections.applying import edit_table
 from nsca.storage.corrections.editing import add_edits
 from nsca.storage.corrections.log import read_log
 from nsca.storage.corrections.results import corrected_record, corrected_rows, write_through
-from nsca.storage.errors import Damaged, DamagedCorrections, Refused
 from nsca.storage.store import layout
 from nsca.storage.store.labels import existing_label, label_with, labels
 from nsca_core.errors import BadRecord, BadSettings

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from nsca.live.source import Source
-from nsca.storage.recordings.recording import Recording, open_recording
-from nsca.storage.recordings.settings import IngestSettings
+from nsca.readers.recording import Recording, open_recording
+from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats, samples
 from nsca_core.errors import BadRecord
 from nsca_core.signals.segments import Segment

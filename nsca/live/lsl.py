@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from nsca.live.source import HISTORY_S, Note, Source, endless, leads_of, with_gaps
-from nsca.storage.recordings.contents import Channel, Contents
-from nsca.storage.recordings.settings import IngestSettings
+from nsca.readers.contents import Channel, Contents
+from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats, samples
 from nsca_core.errors import BadRecord
 

@@ -12,13 +12,13 @@ from itertools import chain
 import numpy as np
 
 from nsca.live.source import Note, Source, endless, leads_of, with_gaps
-from nsca.storage.recordings.contents import Channel, Contents
-from nsca.storage.recordings.formats.clock import fit_clock
-from nsca.storage.recordings.formats.columns import Axis, axis_of, table_contents
-from nsca.storage.recordings.formats.text.cells import encoding_of, is_binary
-from nsca.storage.recordings.formats.text.layout import TEXT, Layout, infer_layout
-from nsca.storage.recordings.formats.text.table import HEAD_LINES, LONGEST_LINE, parse_row
-from nsca.storage.recordings.settings import IngestSettings
+from nsca.readers.contents import Channel, Contents
+from nsca.readers.formats.clock import fit_clock
+from nsca.readers.formats.columns import Axis, axis_of, table_contents
+from nsca.readers.formats.text.cells import encoding_of, is_binary
+from nsca.readers.formats.text.layout import TEXT, Layout, infer_layout
+from nsca.readers.formats.text.table import HEAD_LINES, LONGEST_LINE, parse_row
+from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 from nsca_core.signals.limits import MIN_HZ

@@ -9,16 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
+from nsca.errors import about
 from nsca.live.display import Display
 from nsca.live.files import growing, replayed
 from nsca.live.lsl import open_stream
 from nsca.live.rows import open_rows
 from nsca.live.saving import Saver
 from nsca.live.source import Note, Source
-from nsca.storage.errors import about
-from nsca.storage.recordings.formats import READERS
-from nsca.storage.recordings.inputs import opened_file
-from nsca.storage.recordings.settings import IngestSettings
+from nsca.readers.formats import READERS
+from nsca.readers.inputs import opened_file
+from nsca.readers.settings import IngestSettings
 from nsca_core import Monitor, Update
 from nsca_core.arrays import Floats, samples
 from nsca_core.errors import BadRecord, BadSettings

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nsca.storage.recordings.contents import Contents
-from nsca.storage.recordings.recording import Recording, with_roles
-from nsca.storage.recordings.roles import ABDOMINAL
-from nsca.storage.recordings.settings import IngestSettings
+from nsca.readers.contents import Contents
+from nsca.readers.recording import Recording, with_roles
+from nsca.readers.roles import ABDOMINAL
+from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats, samples
 
 Note = Callable[[str], None]

@@ -14,7 +14,7 @@ from nsca.reports.canvas import data_uri
 from nsca.storage.corrections.applying import corrected, edit_table
 from nsca.storage.corrections.log import read_log
 from nsca.storage.corrections.results import corrected_record
-from nsca.storage.exports.names import file_stem
+from nsca.storage.names import file_stem
 from nsca.storage.store.catalog import OK, Row, by_concern
 from nsca.storage.store.results import Label
 from nsca.storage.store.strips import PRUNED, read_strip

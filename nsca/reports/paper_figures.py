@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from nsca.reports.canvas import FETAL, MATERNAL, NEUTRAL, canvas, png, shade, stacked_panels
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
-from nsca_core.pipeline import segment_results
+from nsca_core.pipeline.run import segment_results
 from nsca_core.settings import FusionSettings, NoiseSettings, Settings
 from nsca_core.stages.fusion import envelope_epochs
 from nsca_core.stages.ingest import Leads

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from nsca.errors import Damaged
 from nsca.review.queries import Filter, Listing
-from nsca.storage.errors import Damaged
 from nsca.storage.folders.base import ROOT_FILE
 from nsca.storage.store.catalog import (
     FAILED,

@@ -20,9 +20,9 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from nsca.errors import Busy, Conflict, Damaged, DamagedCorrections, Refused, explain
 from nsca.review import queries
 from nsca.review.workbench import Workbench
-from nsca.storage.errors import Busy, Conflict, Damaged, DamagedCorrections, Refused, explain
 from nsca.storage.store.layout import open_store
 from nsca_core.errors import BadRecord, BadSettings, with_flags
 

@@ -4,9 +4,9 @@ import logging
 import threading
 from collections.abc import Iterable
 
+from nsca.errors import explain
 from nsca.storage.corrections.log import log_paths
 from nsca.storage.corrections.results import write_through
-from nsca.storage.errors import explain
 from nsca.storage.store.results import Label
 
 PAUSE_S = 2.0  # without an edit, before results are rewritten

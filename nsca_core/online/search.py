@@ -9,7 +9,7 @@ import numpy as np
 from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.fetal.identity import Source
 from nsca_core.online.window import Window
-from nsca_core.pipeline import Run
+from nsca_core.pipeline.run import Run
 from nsca_core.settings import Settings
 from nsca_core.signals.segments import Segment
 from nsca_core.stages.ingest import Leads

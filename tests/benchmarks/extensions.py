@@ -6,7 +6,7 @@ import numpy as np
 
 from nsca_core.measures.scoring import score
 from nsca_core.methods import PAPER_INDEXES
-from nsca_core.pipeline import Scope, pipeline
+from nsca_core.pipeline.run import Scope, pipeline
 from nsca_core.settings import Settings
 from nsca_core.stages.ingest import ingest
 from tests.benchmarks.tables import row, table

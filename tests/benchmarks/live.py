@@ -14,7 +14,7 @@ from nsca_core.compiled import compiled
 from nsca_core.fetal.tracking import EAGER, FS, SPACING_S, STEP, noise_level
 from nsca_core.fetal.weighting import weigh_leads
 from nsca_core.measures.scoring import score
-from nsca_core.pipeline import segment_results
+from nsca_core.pipeline.run import segment_results
 from nsca_core.separation.covariance import covariance
 from nsca_core.separation.gevd import gevd
 from nsca_core.settings import Settings

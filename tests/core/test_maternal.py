@@ -6,7 +6,7 @@ from nsca_core.maternal.average_beat import PHASES, robust_average
 from nsca_core.maternal.ekf import Noise, kalman_filter, model_table, transition
 from nsca_core.maternal.gaussians import beat_model, fit_gaussians
 from nsca_core.measures.scoring import score
-from nsca_core.pipeline import segment_results
+from nsca_core.pipeline.run import segment_results
 from nsca_core.settings import Settings
 from nsca_core.simulation.recording import simulate
 from nsca_core.stages.ingest import ingest

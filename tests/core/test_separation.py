@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from pyriemann.geometry.ajd import uwedge as their_uwedge
 from scipy.linalg import eigh
 
-from nsca_core.pipeline import segment_results
+from nsca_core.pipeline.run import segment_results
 from nsca_core.separation.covariance import covariance
 from nsca_core.separation.gevd import gevd, pica
 from nsca_core.separation.jade import jade

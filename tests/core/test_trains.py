@@ -6,7 +6,7 @@ import pytest
 from nsca_core import extract
 from nsca_core.fetal.locking import locked
 from nsca_core.measures.scoring import score
-from nsca_core.pipeline import segment_results
+from nsca_core.pipeline.run import segment_results
 from nsca_core.settings import BeatSettings, MeasureSettings, Settings
 from nsca_core.signals.segments import cut
 from nsca_core.simulation.recording import simulate

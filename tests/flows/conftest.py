@@ -54,7 +54,7 @@ def run(cli, folder, store, request, monkeypatch):
     if "history" in request.fixturenames:
         cluster = ("--scheduler", request.getfixturevalue("scheduler"))
     else:
-        monkeypatch.setattr("nsca.flows.cli.launch.launch", plain_runs.launch)
+        monkeypatch.setattr("nsca.cli.launch.launch", plain_runs.launch)
 
     def run(*options, input=folder):
         return cli("run", input, "--store", store, *cluster, *options)

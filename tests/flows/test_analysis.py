@@ -9,8 +9,8 @@ import pyedflib
 import pytest
 import wfdb
 
-from nsca.flows.cli import main
-from nsca.storage.exports.names import wfdb_name
+from nsca.cli import main
+from nsca.storage.names import wfdb_name
 from nsca_core.simulation.recording import simulate
 from tests.support.browser import browser_page
 from tests.support.files import LABELS, database, patch, write_edf

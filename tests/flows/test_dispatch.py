@@ -6,10 +6,10 @@ import pytest
 
 from nsca.config import Config
 from nsca.flows.runtime.dispatch import KILLER, SMALL_RUN, Dispatcher, Mode
+from nsca.readers.source import Source
 from nsca.storage.folders import Entry
-from nsca.storage.recordings.inputs import Header
-from nsca.storage.recordings.source import Source
 from nsca.tasks.jobs import Failure, Files, PartJob, RecordJob, SegmentDone, Split, Waiting
+from nsca_core.pipeline.record import Header
 
 CONFIG, DONE = Config(), Waiting("stands for any ending")
 HOUR = Header(("1",), {}, 1000.0, 3600.0, (), False)

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 from scipy.io import savemat
 
-from nsca.flows.cli import launch
+from nsca.cli import launch
 from nsca_core.simulation.recording import simulate
 from tests.support import plain_runs
 from tests.support.docs import PAGES, blocks, commands, run_examples

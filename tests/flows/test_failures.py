@@ -11,12 +11,12 @@ import pytest
 from prefect import get_client
 
 from nsca.flows.run import process
+from nsca.readers.inputs import OpenSource
+from nsca.readers.recording import Recording
 from nsca.storage.folders.local import LocalFolder
-from nsca.storage.recordings.inputs import OpenSource
-from nsca.storage.recordings.recording import Recording
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
-from nsca.tasks.stages import task_named
+from nsca.tasks.prefect_tasks import task_named
 from nsca_core import BadRecord, extract
 from tests.support.commands import until
 from tests.support.files import database, flip_bit, read, truncate

@@ -8,8 +8,8 @@ import pytest
 import wfdb
 import xarray as xr
 
+from nsca.readers.recording import Recording
 from nsca.storage.exports.simulated import write_simulation
-from nsca.storage.recordings.recording import Recording
 from nsca.tasks import keys
 from nsca_core import extract
 from nsca_core.simulation.recording import simulate

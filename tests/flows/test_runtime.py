@@ -14,8 +14,8 @@ from prefect.states import Late, Running
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
+from nsca.cli.terminal import show_table
 from nsca.config import RunSettings
-from nsca.flows.cli.terminal import show_table
 from nsca.flows.runtime import history as record_of_runs
 from nsca.flows.runtime.cluster import Cluster
 from nsca.flows.runtime.home import is_held, locked

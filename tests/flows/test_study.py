@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 from scipy.io import savemat
 
-from nsca.storage.recordings.reference import read_beats
+from nsca.readers.reference import read_beats
 from nsca_core import extract
 from nsca_core.measures.scoring import score
 from tests.support.files import read

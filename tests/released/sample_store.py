@@ -8,7 +8,7 @@ import sys
 import tarfile
 from pathlib import Path
 
-from nsca.flows.cli import main
+from nsca.cli import main
 from nsca.storage.exports.simulated import write_simulation
 from nsca.storage.store.layout import FORMAT_VERSION
 from nsca_core.simulation.recording import simulate

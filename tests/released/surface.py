@@ -8,9 +8,9 @@ from typing import Literal, get_args, get_origin
 
 import nsca
 import nsca_core
+from nsca.cli import COMMANDS, app
 from nsca.config import Config
 from nsca.flows.artifacts import FAILED_EVENT
-from nsca.flows.cli import COMMANDS, app
 from nsca.flows.run import process
 from nsca_core.methods import METHODS
 from nsca_core.simulation.scenarios import SCENARIOS

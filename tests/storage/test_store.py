@@ -16,7 +16,7 @@ import xarray as xr
 from botocore.session import Session
 from zarr.storage import LocalStore
 
-from nsca.storage.errors import Busy, Damaged, Refused
+from nsca.errors import Busy, Damaged, Refused
 from nsca.storage.folders import open_folder, s3, s3_client
 from nsca.storage.folders.local import LocalFolder
 from nsca.storage.store import arrays

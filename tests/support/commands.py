@@ -1,6 +1,7 @@
 """Running `nsca`, and other programs, as real processes."""
 
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -15,7 +16,19 @@ import psutil
 BIN = Path(sys.executable).parent
 ROOT = Path(__file__).parents[2]
 IMPATIENT = {"PREFECT_CLIENT_MAX_RETRIES": "1"}  # or each request to a lost server takes 15 s
-PACKAGES = ("nsca_core", "nsca")
+PACKAGES = ("nsca_core", "nsca", "flows", "tasks", "storage")
+
+
+def source_files(pattern="*.py"):
+    """Each file of the source once, in the folder where it really lies."""
+    return sorted(path for top in PACKAGES for path in (ROOT / top).rglob(pattern))
+
+
+def copy_source(target):
+    for name in PACKAGES:
+        ignore = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(ROOT / name, target / name, symlinks=True, ignore=ignore)
+    return target
 
 
 class Ended(NamedTuple):

@@ -7,8 +7,8 @@ import pyedflib
 import wfdb
 
 from nsca.config import Config
+from nsca.readers.inputs import opened_file
 from nsca.storage.exports.simulated import write_simulation
-from nsca.storage.recordings.inputs import opened_file
 from nsca_core.simulation.recording import simulate
 
 LABELS = [f"Abdomen_{n}" for n in (1, 2, 3, 4)]

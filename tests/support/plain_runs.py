@@ -1,11 +1,11 @@
 """`nsca run` with no server and no cluster: the same plan and the same work, in this process."""
 
 from nsca.config import Config
+from nsca.errors import Unavailable
 from nsca.flows.planning.run import Request
 from nsca.flows.runtime.dispatch import Dispatcher
 from nsca.flows.update import Update
 from nsca.labels import label_name
-from nsca.storage.errors import Unavailable
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
 from nsca.tasks.jobs import Failure

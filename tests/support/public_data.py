@@ -11,7 +11,7 @@ from scipy.io import loadmat
 from scipy.signal import windows
 
 from nsca.config import Config
-from nsca.storage.recordings.inputs import opened_file, read_reference
+from nsca.readers.inputs import opened_file, read_reference
 from nsca_core import extract
 from nsca_core.measures.scoring import score
 from nsca_core.signals.filtering import band_pass

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nsca_core.pipeline import segment_results
+from nsca_core.pipeline.run import segment_results
 from nsca_core.settings import Settings
 from nsca_core.simulation.recording import simulate
 from nsca_core.stages.ingest import ingest

@@ -103,7 +103,7 @@ SABOTAGE = """
 import sys, time
 
 if "--multiprocessing-fork" in sys.argv:
-    from nsca.storage.recordings.inputs import OpenSource
+    from nsca.readers.inputs import OpenSource
 
     real = OpenSource.leads
 

@@ -1,13 +1,12 @@
 """The changes that the architecture page shows, made to a copy of the source and run."""
 
 import json
-import shutil
 
 import numpy as np
 import pytest
 import xarray as xr
 
-from tests.support.commands import PACKAGES, ROOT, nsca
+from tests.support.commands import copy_source, nsca
 from tests.support.docs import blocks
 from tests.support.stores import result
 
@@ -26,9 +25,7 @@ def apply(diff, tree):
 
 
 def test_a_new_index_method_stage_and_format_work_together(api, clean, tmp_path):
-    tree, store = tmp_path / "tree", tmp_path / "store"
-    for name in PACKAGES:
-        shutil.copytree(ROOT / name, tree / name)
+    tree, store = copy_source(tmp_path / "tree"), tmp_path / "store"
     for diff in blocks("architecture.md", "diff"):
         apply(diff, tree)
     (tmp_path / "in").mkdir()

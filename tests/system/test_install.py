@@ -10,7 +10,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from tests.support.commands import PACKAGES, ROOT, running, until
+from tests.support.commands import ROOT, copy_source, running, source_files, until
 
 pytestmark = pytest.mark.slow
 
@@ -24,9 +24,7 @@ def call(*command, **options):
 @pytest.fixture(scope="module")
 def clone(tmp_path_factory):
     """A repository of the working tree as it is."""
-    clone = tmp_path_factory.mktemp("clone")
-    for name in PACKAGES:
-        shutil.copytree(ROOT / name, clone / name, ignore=shutil.ignore_patterns("__pycache__"))
+    clone = copy_source(tmp_path_factory.mktemp("clone"))
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, clone)
     identity = ("-c", "user.name=test", "-c", "user.email=test@localhost")
@@ -45,11 +43,11 @@ def wheel(clone, tmp_path_factory):
 def test_the_wheel_holds_every_module_under_two_names(wheel):
     with zipfile.ZipFile(wheel) as archive:
         packed = {name for name in archive.namelist() if ".dist-info/" not in name}
+    files = (path.relative_to(ROOT) for path in source_files("*"))
     expected = {
-        path.relative_to(ROOT).as_posix()
-        for top in PACKAGES
-        for path in (ROOT / top).rglob("*")
-        if path.suffix in (".py", ".html", ".css", ".js", ".typed")
+        path.as_posix() if path.parts[0].startswith("nsca") else f"nsca/{path.as_posix()}"
+        for path in files
+        if path.suffix in (".py", ".pyi", ".html", ".css", ".js", ".typed")
     }
     assert packed == expected
 

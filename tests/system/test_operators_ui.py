@@ -19,7 +19,7 @@ pytestmark = pytest.mark.slow
 HOLD = """
 import pathlib, sys, time
 if "--multiprocessing-fork" in sys.argv:
-    from nsca.storage.recordings.inputs import OpenSource
+    from nsca.readers.inputs import OpenSource
     real, hold = OpenSource.leads, pathlib.Path(__file__).with_name("hold")
     def leads(self, segment):
         while hold.exists():

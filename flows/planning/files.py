@@ -1,0 +1,41 @@
+"""The recordings of a run, with the digests of their files, which the store remembers."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from nsca.config import Config
+from nsca.readers.discovery import InputScan
+from nsca.readers.inputs import read_noise
+from nsca.readers.source import Source
+from nsca.storage.digest import digest
+from nsca.storage.folders import Folder, absolute
+from nsca.tasks.jobs import Files
+
+
+@contextmanager
+def scanned(location: str, store: Folder, config: Config) -> Iterator[InputScan]:
+    """A scan of the input that knows what earlier ones learnt, and passes on what it learns."""
+    path = f"digests/{digest(absolute(location))}.facts"
+    scan = InputScan(
+        location, store.read(path) if store.stat(path) else b"", config.excluded_from(location)
+    )
+    yield scan
+    if (memory := scan.memory()) is not None:
+        store.replace(path, memory)
+        store.delete(path.removesuffix(".facts") + ".json")  # as release 1.0 kept them
+
+
+def files_of(scan: InputScan, source: Source, config: Config) -> Files:
+    reference = scan.content_key(source.references) if source.reference else None
+    content = scan.content_key(source.files)
+    return Files(source, config.ingest_of(source.name), content, reference)
+
+
+def noise_of(config: Config) -> Files | None:
+    """The recording of noise that the settings name, after checking that it can be read."""
+    if config.noise.file is None:
+        return None
+    scan = InputScan(config.noise.file)
+    source = scan.only_source()
+    read_noise(source, config.noise.fs_hz)
+    return Files(source, config.ingest, scan.content_key(source.files), None)

@@ -1,0 +1,261 @@
+"""Planning a run: which records are current, which must be computed, and why."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from posixpath import basename, splitext
+from typing import Any
+
+from nsca.config import Config, matching
+from nsca.errors import Refused, explain
+from nsca.flows.planning.files import files_of, noise_of, scanned
+from nsca.readers.source import Source, printable
+from nsca.storage.digest import digest
+from nsca.storage.folders import Folder, is_file
+from nsca.storage.store.catalog import FAILED, TWIN_ENDING, Row, twin_name
+from nsca.storage.store.results import Label
+from nsca.tasks.jobs import Files, RecordJob
+from nsca.tasks.keys import RESULT, Keys
+from nsca.tasks.result import failed_row
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a run is asked for. ``settings`` are the user's own, and ``config`` is all of them."""
+
+    input: str
+    method: str
+    settings: Mapping[str, Any]
+    config: Config
+    only: Sequence[str] = ()
+    force: bool = False
+    replace: bool = False
+    scheduled: bool = False
+    retry_failures: bool = False
+
+
+@dataclass
+class Plan:
+    before: dict[str, Row]  # the catalogue as it is
+    rows: dict[str, Row]  # as it will be without any job
+    code_key: str
+    passed_over: dict[str, str]
+    jobs: list[RecordJob] = field(default_factory=list)
+    failure_keys: dict[str, str] = field(default_factory=dict)  # under which a job's would last
+    current: list[Row] = field(default_factory=list)  # remembered failures too
+    refused: list[Row] = field(default_factory=list)
+    waiting: dict[str, str] = field(default_factory=dict)
+    resolved: list[str] = field(default_factory=list)  # failures that no longer hold
+
+
+@dataclass(frozen=True)
+class _Input:
+    """What is at the input. ``files`` has those of the wanted sources that have settled."""
+
+    url: str
+    is_folder: bool
+    sources: list[Source]
+    wanted: set[str]
+    files: dict[int, Files | OSError]  # by the source's position
+    passed_over: dict[str, str]
+    unreadable: list[OSError]
+    nothing_found: Refused
+
+
+def make_plan(label: Label, request: Request) -> Plan:
+    """Compare the input with the catalogue. Only what is learnt of the input's files is written."""
+    found = _look_at_input(label.store, request)  # first, so that its memory is free for the rows
+    planner, sources = _Planner(found, label, request), found.sources
+    planner.check_not_empty()
+    planner.drop_stale_failures()
+    planner.mark_outdated()
+    # Of two files with one name, the one that already has it goes first, and keeps it.
+    for number in sorted(range(len(sources)), key=lambda n: not planner.holds_name(sources[n])):
+        if sources[number].name in found.wanted:
+            planner.add(sources[number], found.files.pop(number, None))
+    planner.plan.refused += map(_unreadable_row, found.unreadable)
+    return planner.plan
+
+
+def _look_at_input(store: Folder, request: Request) -> _Input:
+    config = request.config
+
+    def is_settled(source: Source) -> bool:
+        age_s = now - max(entry.changed_at for entry in source.entries)
+        return not (request.scheduled and 0 <= age_s < config.run.settle_s)
+
+    with scanned(request.input, store, config) as scan:
+        sources, now = scan.sources(config.ingest_of), time.time()
+        wanted = matching([source.name for source in sources], request.only if sources else ())
+        ready = [n for n, each in enumerate(sources) if each.name in wanted and is_settled(each)]
+        scan.hash_ahead(entry for number in ready for entry in sources[number].entries)
+        files: dict[int, Files | OSError] = {}
+        for number in ready:
+            try:
+                files[number] = files_of(scan, sources[number], config)
+            except OSError as error:
+                files[number] = error
+    odd = scan.passed_over, scan.unreadable, scan.nothing_found()
+    return _Input(scan.folder.url, scan.is_folder, sources, wanted, files, *odd)
+
+
+def _unreadable_row(error: OSError) -> Row:
+    place = printable(str(error.filename))
+    name = f"{basename(place)}/ ({digest(place)[:6]})"
+    return Row(name, FAILED, printable(explain(error)), source=place)
+
+
+class _Planner:
+    def __init__(self, found: _Input, label: Label, request: Request) -> None:
+        self.found, self.label, self.request, self.config = found, label, request, request.config
+        self.noise = noise_of(self.config)
+        self.keys = Keys(self.config, self.noise)
+        before, self.stored, self.damaged = (
+            label.rows(),
+            set(label.stored_records()),
+            label.damaged(),
+        )
+        rows = {n: row for n, row in before.items() if row.status == FAILED or n in self.stored}
+        self.plan = Plan(before, rows, self.keys.code, found.passed_over)
+        self.settings_key = self.config.label_key()
+        self.names = {s.name for s in found.sources} if self.config.beats.fetuses > 1 else set()
+        self.claimed: dict[str, Source] = {}
+
+    def check_not_empty(self) -> None:
+        """An empty folder is an error, unless a schedule is waiting for its first recording."""
+        rows = self.plan.rows.values()
+        had_some = any(self._is_from_here(row) and row.status != FAILED for row in rows)
+        if not self.found.sources and (had_some or not self.request.scheduled):
+            raise self.found.nothing_found
+
+    def drop_stale_failures(self) -> None:
+        """Taking a bad file away resolves its failure. A clash of names is judged anew."""
+        failed = [row for row in self.plan.rows.values() if row.status == FAILED]
+        urls = {row.source for row in failed}
+        names = {s.printable_url: s.name for s in self.found.sources if s.printable_url in urls}
+        for row in failed:
+            name, own = row.record, names.get(row.source)
+            gone = self.found.is_folder and self._is_from_here(row) and own is None
+            clashed = own in self.found.wanted and own != name and not (row.failure_key or row.key)
+            if gone or clashed:
+                del self.plan.rows[name]
+                self.plan.resolved.append(name)
+                if earlier := self.label.stored_row(name):
+                    self.plan.rows[name] = earlier
+
+    def holds_name(self, source: Source) -> bool:
+        row = self.plan.rows.get(source.name)
+        return row is not None and row.source == source.printable_url
+
+    def add(self, source: Source, files: Files | OSError | None) -> None:
+        """Plan for one recording. Without ``files``, it has not settled."""
+        name, plan = source.name, self.plan
+        if files is None:
+            plan.waiting[name] = "it may still be being written"
+            self.claimed.setdefault(name, source)
+            return
+        unread = Files(source, self.config.ingest, "", None)
+        job = self._job(unread if isinstance(files, OSError) else files)
+        if clash := self._clash(job):
+            plan.refused.append(clash)
+            return
+        self.claimed[name] = source
+        if isinstance(files, OSError):
+            plan.refused.append(failed_row(job, explain(files), plan.code_key))
+        else:
+            self._add_unless_current(job)
+
+    def mark_outdated(self) -> None:
+        for name, row in self.plan.rows.items():
+            if row.status != FAILED and row.settings_key != self.settings_key:
+                self.plan.rows[name] = replace(row, outdated=True)
+
+    def _add_unless_current(self, job: RecordJob) -> None:
+        name, plan, run = job.name, self.plan, self.config.run
+        key, row = self.keys.of(RESULT, job.files), plan.rows.get(name)
+        failure_key = digest(key, run.time_limit_s)
+        if row and row.status == FAILED and row.failure_key != failure_key and name in self.stored:
+            earlier = self.label.stored_row(name)
+            if earlier and earlier.key == key:  # the file is back as it was
+                row = plan.rows[name] = earlier
+                plan.resolved.append(name)
+        damaged = row is not None and row.status != FAILED and name in self.damaged
+        stands = row and (
+            row.failure_key == failure_key if row.status == FAILED else row.key == key
+        )
+        retried = row is not None and row.status == FAILED and self.request.retry_failures
+        twin = self._twin_of(name)
+        if row and row.fetuses == self.config.beats.fetuses == 2:
+            damaged |= twin is None or twin.key != key or twin.record in self.damaged
+        if row and stands and not (job.force or damaged or retried):
+            for each in (row, twin) if twin and row.status != FAILED else (row,):
+                plan.rows[each.record] = self._as_current(each, job.files.source)
+                plan.current.append(plan.rows[each.record])
+        else:
+            plan.jobs.append(replace(job, why=self._why(job, row)))
+            plan.failure_keys[name] = failure_key
+            for each in filter(None, (row, twin)):  # for as long as its job hasn't ended
+                if each.status != FAILED and each.key != key:
+                    plan.rows[each.record] = replace(each, outdated=True)
+
+    def _twin_of(self, name: str) -> Row | None:
+        row = self.plan.rows.get(twin_name(name))
+        return row if row and row.fetus > 1 else None
+
+    def _as_current(self, row: Row, source: Source) -> Row:
+        """The row of a result that stands, though its file may have moved."""
+        now: dict[str, Any] = {
+            "source": source.printable_url,
+            "settings_key": self.settings_key,
+            "outdated": row.outdated and row.status == FAILED,
+        }
+        return row if all(getattr(row, name) == now[name] for name in now) else replace(row, **now)
+
+    def _job(self, files: Files) -> RecordJob:
+        return RecordJob(
+            files.source.name,
+            self.label.store.url,
+            files,
+            self.request.method,
+            self.config,
+            noise=self.noise,
+            label=self.label.name,
+            force=self.request.force,
+            token=self.label.token,
+        )
+
+    def _clash(self, job: RecordJob) -> Row | None:
+        """A failure, if the name is another recording's. A file that was moved is the same one."""
+        source, row = job.files.source, self.plan.rows.get(job.name)
+        rival = self.claimed[job.name].url if job.name in self.claimed else None
+        remedy = "Rename one of them."
+        contested = not rival and not self.request.replace and not self.holds_name(source)
+        if contested and row and (job.name in self.stored or is_file(row.source)):
+            rival = None if row.content_key == job.files.content_key else row.source
+            remedy = "Rename one of them, or give another --label, or --replace."
+        first = job.name.removesuffix(TWIN_ENDING)
+        if self.config.beats.fetuses > 1 and first != job.name and first in self.names:
+            rival = f"the second fetus of {first}"
+        if rival is None:
+            return None
+        listed_as = f"{job.name}{splitext(source.url)[1]} ({digest(source.url)[:6]})"
+        message = f"The name {job.name!r} belongs to another recording, {rival}. {remedy}"
+        return failed_row(replace(job, name=listed_as), message, self.plan.code_key)
+
+    def _why(self, job: RecordJob, row: Row | None) -> str:
+        if job.force:
+            return "the run is forced"
+        if row is None:
+            return "the result was deleted" if job.name in self.plan.before else ""
+        reasons = {
+            "the file changed": row.content_key != job.files.content_key,
+            "the settings changed": row.settings_key != self.settings_key,
+            "the code changed": row.code_key != self.plan.code_key,
+            "the last attempt failed": row.status == FAILED,
+            "the result was damaged": job.name in self.damaged,
+            "the reference or the record's own settings changed": True,
+        }
+        return next(why for why, holds in reasons.items() if holds)
+
+    def _is_from_here(self, row: Row) -> bool:
+        return row.source.startswith(f"{self.found.url}/")

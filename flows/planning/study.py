@@ -1,0 +1,85 @@
+"""Planning a study: its grid, and a job for each record under each draw of noise."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+from nsca.config import Config, noise_settings
+from nsca.errors import Refused
+from nsca.flows.planning.files import files_of, noise_of, scanned
+from nsca.readers.discovery import namesakes
+from nsca.storage.folders import Folder
+from nsca.storage.store.studies import Grid
+from nsca.tasks.jobs import Files, StudyJob
+from nsca_core.errors import BadSettings
+from nsca_core.validation import merged
+
+Place = tuple[int, int, int, int]  # of a job in the grid: record, noise, SNR and trial
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One draw of noise, with each method's settings under it."""
+
+    place: tuple[int, int, int]
+    configs: dict[str, Config]
+    recorded: Files | None
+
+    @property
+    def config(self) -> Config:
+        """The first method's configuration, for the settings that all methods share."""
+        return next(iter(self.configs.values()))
+
+
+def conditions_of(
+    methods: Sequence[str],
+    noises: Sequence[str],
+    snrs_db: Sequence[float],
+    trials: int,
+    settings: Mapping[str, Any],
+) -> list[Condition]:
+    """Every draw of every noise. Whatever is wrong with the settings is found here."""
+    conditions, names = [], set()
+    for n, noise in enumerate(noises):
+        noisy = merged(settings, {"noise": noise_settings(noise)})
+        config = Config.of(methods[0], noisy)
+        if config.noise.name in names:
+            raise BadSettings("Two noises have the same name. Give each once, or rename a file.")
+        names.add(config.noise.name)
+        recorded = noise_of(config)
+        for (s, snr_db), trial in product(enumerate(sorted(set(snrs_db))), range(trials)):
+            drawn = merged(noisy, {"noise": {"snr_db": snr_db, "trial": trial}})
+            configs = {method: Config.of(method, drawn) for method in methods}
+            conditions.append(Condition((n, s, trial), configs, recorded))
+    return conditions
+
+
+def plan_study(
+    input: str, store: Folder, conditions: Sequence[Condition]
+) -> tuple[Grid, dict[Place, StudyJob]]:
+    recordings, jobs = _recordings(input, store, conditions[0].config), {}
+    for condition, (r, files) in product(conditions, enumerate(recordings)):
+        noise = condition.config.noise
+        name = f"{files.source.name} · {noise.name} {noise.snr_db:g} dB #{noise.trial}"
+        job = StudyJob(name, store.url, files, condition.configs, noise=condition.recorded)
+        jobs[r, *condition.place] = job
+    noises = [condition.config.noise for condition in conditions]
+    grid = Grid(
+        record=[files.source.name for files in recordings],
+        method=list(conditions[0].configs),
+        noise=list(dict.fromkeys(noise.name for noise in noises)),
+        snr_db=sorted({noise.snr_db for noise in noises}),
+        trial=sorted({noise.trial for noise in noises}),
+    )
+    return grid, jobs
+
+
+def _recordings(input: str, store: Folder, config: Config) -> list[Files]:
+    with scanned(input, store, config) as scan:
+        if not (sources := scan.sources(config.ingest_of)):
+            raise scan.nothing_found()
+        if clashes := namesakes(sources):
+            source, clash = clashes.popitem()
+            raise Refused(f"{source.url}: {clash}")
+        return [files_of(scan, source, config) for source in sources]

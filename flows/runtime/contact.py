@@ -1,0 +1,92 @@
+"""A flow run's contact with its server: is that still there, and has the run been cancelled?
+
+A thread asks, without retries, so that a lost server never holds up the work.
+"""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import copy_context
+from uuid import UUID
+
+import httpx
+from prefect import get_client
+from prefect.client.orchestration import SyncPrefectClient
+from prefect.client.schemas.actions import ArtifactUpdate
+from prefect.client.schemas.objects import StateType
+from prefect.exceptions import ObjectNotFound
+from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
+
+from nsca.errors import Cancelled
+
+POLL_S = 2.0
+GRACE_S = 10.0  # for a server that is restarting
+
+
+class Contact:
+    """``progress`` is an artifact's id and a percentage, which are sent with the next poll."""
+
+    def __init__(self, flow_run: UUID) -> None:
+        self.flow_run = flow_run
+        self.progress: tuple[UUID, float] | None = None
+        self._sent: tuple[UUID, float] | None = None
+        self._cancelled = False
+        self._error: httpx.HTTPError | None = None
+        self._answered_at = time.monotonic()
+
+    def check(self) -> None:
+        if self._cancelled:
+            raise Cancelled("The run was cancelled in the Prefect UI.")
+
+    def require_server(self) -> None:
+        """Raise the error of a server that has been silent for more than a moment."""
+        while True:
+            with _impatient_client() as client:
+                self.poll(client)
+            if self._error is None:
+                return
+            if time.monotonic() - self._answered_at > GRACE_S:
+                raise self._error
+            time.sleep(1)
+
+    def poll(self, client: SyncPrefectClient) -> None:
+        try:
+            state = client.read_flow_run(self.flow_run).state_type
+            if (progress := self.progress) and progress != self._sent:
+                client.update_artifact(progress[0], ArtifactUpdate(data=progress[1]))
+                self._sent = progress
+        except ObjectNotFound:
+            self._cancelled = True  # it was deleted
+        except httpx.HTTPStatusError:
+            self._error, self._answered_at = None, time.monotonic()  # it is there, but busy
+        except httpx.HTTPError as error:
+            self._error = error
+        else:
+            self._cancelled = state in (StateType.CANCELLING, StateType.CANCELLED)
+            self._error, self._answered_at = None, time.monotonic()
+
+
+@contextmanager
+def in_contact(flow_run: UUID) -> Iterator[Contact]:
+    contact, ended = Contact(flow_run), threading.Event()
+
+    def keep_polling() -> None:
+        with _impatient_client() as client:
+            while not ended.wait(POLL_S):
+                contact.poll(client)
+
+    threading.Thread(target=copy_context().run, args=[keep_polling], daemon=True).start()
+    try:
+        yield contact
+    finally:
+        ended.set()
+
+
+@contextmanager
+def _impatient_client() -> Iterator[SyncPrefectClient]:
+    with (
+        temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}),
+        get_client(httpx_settings={"timeout": GRACE_S}, sync_client=True) as client,
+    ):
+        yield client

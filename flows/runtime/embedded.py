@@ -1,0 +1,93 @@
+"""The embedded Prefect server's own process. It listens on loopback, and ends when unused."""
+
+import fcntl
+import gc
+import os
+import socket
+import sys
+import threading
+import time
+
+from nsca.flows.runtime.home import ADDRESS, ALIVE, USERS, history_days, home, locked, password
+from nsca.guard import for_own_pages
+
+PORT = 4200
+SHUTDOWN_S = 10.0
+EVENT_DAYS = 7  # Prefect's own retention
+
+# With its defaults, a server records about six task runs a second and drops the rest.
+SETTINGS = {
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "500",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_READ_BATCH_SIZE": "500",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "500",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_READ_BATCH_SIZE": "500",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "1",
+    "PREFECT_SERVER_SERVICES_TRIGGERS_READ_BATCH_SIZE": "500",
+    "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs",
+    "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
+    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
+}
+
+
+def main(wanted_port: int) -> None:
+    folder = home()
+    with locked(folder / ALIVE), _listener(wanted_port) as listener:
+        port = listener.getsockname()[1]
+        url = f"http://127.0.0.1:{port}"
+        days = history_days()
+        os.environ.update(
+            SETTINGS,
+            PREFECT_HOME=str(folder / "prefect"),
+            PREFECT_API_URL=f"{url}/api",
+            PREFECT_SERVER_UI_API_URL="/api",
+            PREFECT_SERVER_UI_STATIC_DIRECTORY=str(folder / "ui"),
+            PREFECT_SERVER_SERVICES_DB_VACUUM_RETENTION_PERIOD=f"P{days}D",
+            PREFECT_SERVER_EVENTS_RETENTION_PERIOD=f"P{min(days, EVENT_DAYS)}D",
+        )
+        if password():
+            os.environ["PREFECT_SERVER_API_AUTH_STRING"] = password()
+        (folder / "prefect").mkdir(exist_ok=True)
+        (folder / ADDRESS).write_text(url)
+        unused = threading.Event()
+        threading.Thread(target=_end_when_unused, args=[unused], daemon=True).start()
+        _serve(listener, unused)
+        os._exit(0)  # with the locks still held, so that nobody takes this server for alive
+
+
+def _listener(port: int) -> socket.socket:
+    try:
+        return socket.create_server(("127.0.0.1", port))
+    except OSError:
+        return socket.create_server(("127.0.0.1", 0))
+
+
+def _end_when_unused(unused: threading.Event) -> None:
+    with locked(home() / USERS, fcntl.LOCK_EX):
+        unused.set()
+        time.sleep(SHUTDOWN_S)
+        os._exit(0)
+
+
+def _serve(listener: socket.socket, unused: threading.Event) -> None:
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    if unused.is_set():
+        return
+    app = for_own_pages(create_app(final=True))
+    server = uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=2))
+
+    def stop() -> None:
+        unused.wait()
+        server.should_exit = True
+
+    threading.Thread(target=stop, daemon=True).start()
+    gc.freeze()  # Prefect's own objects live for ever, so the collector needn't walk them
+    gc.set_threshold(20_000)
+    server.run(sockets=[listener])
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if sys.argv[1:] else PORT)

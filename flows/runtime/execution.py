@@ -1,0 +1,95 @@
+"""What every flow does: run jobs on the cluster, show progress, and end in the right state."""
+
+import logging
+from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
+from typing import Any, TypeVar, cast
+from uuid import UUID
+
+import httpx
+from prefect import get_run_logger, states
+from prefect.artifacts import create_progress_artifact
+from prefect.exceptions import CancelledRun, FailedRun
+from prefect.runtime import flow_run
+
+from nsca.errors import Busy, Cancelled, Refused, Unavailable, explain
+from nsca.flows.runtime.cluster import Cluster
+from nsca.flows.runtime.contact import Contact, in_contact
+from nsca.flows.runtime.fan_out import FanOut
+from nsca.flows.runtime.history import await_task_runs, claim, count_task_runs
+from nsca.flows.runtime.watcher import is_command, watcher
+from nsca.storage.digest import digest
+from nsca.storage.store.layout import MARKER
+from nsca.tasks.jobs import Ending, Failure, RecordJob, StudyJob
+from nsca_core.errors import BadSettings, as_parameters, with_flags
+
+Job = TypeVar("Job", RecordJob, StudyJob)
+KEPT = "What was finished is kept."
+
+
+def _is_news(line: logging.LogRecord) -> bool:
+    """Prefect's runner logs a state that a flow returned as an exception, with a traceback."""
+    return not (line.exc_info and isinstance(line.exc_info[1], FailedRun | CancelledRun))
+
+
+logging.getLogger("prefect.flow_runs").addFilter(_is_news)
+
+
+def guarded(work: Callable[[Contact], states.State[Any]]) -> states.State[Any]:
+    """The state of ``work``. A fault that a user can put right ends it without a traceback."""
+    try:
+        with in_contact(UUID(flow_run.id)) as contact:
+            return work(contact)
+    except (BadSettings, Refused, Busy, Unavailable, OSError) as error:
+        watcher().error = error
+        message = (with_flags if is_command() else as_parameters)(explain(error))
+        get_run_logger().error("%s", message)
+        return states.Failed(message=message)
+    except Cancelled as error:
+        watcher().error = error
+        return states.Cancelled(message=f"{error} {KEPT}")
+    except KeyboardInterrupt:
+        watcher().interrupted = True
+        return states.Cancelled(message=f"The run was interrupted. {KEPT}")
+    except httpx.HTTPError as error:
+        watcher().server_lost(error)  # Prefect would try for minutes to report this state
+        raise
+
+
+def claim_run(store: str, area: str, tags: list[str]) -> None:
+    claim(f"writes:{digest(store, area)[:8]}", UUID(flow_run.id), tags)
+
+
+def execute(
+    jobs: Sequence[Job], cluster: Cluster, contact: Contact
+) -> Generator[tuple[Job, Ending], None, None]:
+    """Run the jobs, and give each with its ending as it ends. With none, no cluster starts."""
+    if not jobs:
+        return
+    first = jobs[0]
+    source = first.files.source
+    needed = [(first.store, MARKER), (source.root, source.files[0].path)]
+    earlier, settled = count_task_runs(contact.flow_run), False  # a retried run has some
+    bar = cast(UUID, create_progress_artifact(0.0, description=f"{len(jobs)} to process"))
+    watcher().progress(0, len(jobs))
+    try:
+        with cluster.client(first.config.run, needed) as client:
+            fan_out = FanOut(client, jobs, contact.check)
+            for done, (job, ending) in enumerate(fan_out, 1):
+                if isinstance(ending, Failure) and ending.fatal:
+                    raise Unavailable(ending.message)
+                yield cast(Job, job), ending
+                watcher().progress(done, len(jobs))
+                contact.progress = bar, 100 * done / len(jobs)
+            settled = True  # while the workers still live, and so can send their last events
+            expected = None if fan_out.lost_workers else earlier + fan_out.task_runs
+            _settle(contact, expected, states.Crashed(message="Its worker died."))
+    finally:
+        if not settled:
+            _settle(contact, None, states.Cancelled(message="Its run was stopped."))
+
+
+def _settle(contact: Contact, task_runs: int | None, orphaned: states.State[Any]) -> None:
+    with suppress(httpx.HTTPError):
+        contact.require_server()
+        await_task_runs(contact.flow_run, task_runs, orphaned)

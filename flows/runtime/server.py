@@ -1,0 +1,215 @@
+"""The Prefect server of a command: the one that the user configured, or else the embedded one."""
+
+import fcntl
+import os
+import socket
+import subprocess
+import sys
+import time
+from base64 import b64encode
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import httpx
+
+from nsca.errors import ServerLost, Unavailable
+from nsca.flows.runtime.home import (
+    ADDRESS,
+    ALIVE,
+    LOG,
+    STARTING,
+    USERS,
+    history_days,
+    home,
+    is_held,
+    locked,
+    password,
+    wanted_port,
+)
+from nsca_core.errors import BadSettings
+
+START_S = 180.0  # the first start builds the database, on what may be a busy machine
+REMEDIES = {
+    401: "Set PREFECT_API_AUTH_STRING.",
+    403: "Set PREFECT_API_AUTH_STRING.",
+    404: "Check PREFECT_API_URL, which usually ends in /api.",
+}
+
+
+@contextmanager
+def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[str]:
+    """Point this process and its children at a server. Gives the address of its UI.
+
+    ``meanwhile`` is called while an embedded server starts.
+    """
+    from prefect.settings import get_current_settings
+
+    settings = get_current_settings()
+    if settings.api.url:
+        with _reporting_loss(settings.api.url, Unavailable):
+            _check_configured()
+        with _reporting_loss(settings.api.url, ServerLost):
+            yield settings.ui_url or settings.api.url
+    else:
+        with (
+            _embedded(meanwhile) as url,
+            _pointed_at(f"{url}/api"),
+            _reporting_loss(url, ServerLost),
+        ):
+            _check_password(url)
+            yield url
+
+
+def will_embed() -> bool:
+    """Whether `prefect_server` would use the embedded server. Ask before calling that."""
+    from prefect.settings import get_current_settings
+
+    return not get_current_settings().api.url
+
+
+def explain_loss(url: str, error: Exception) -> str:
+    server = f"The Prefect server at {httpx.URL(url).copy_with(username=None, password=None)}"
+    if isinstance(error, httpx.HTTPStatusError):
+        status = error.response.status_code
+        remedy = REMEDIES.get(status, "Look into its log, and run again.")
+        return f"{server} answers {status} {error.response.reason_phrase}. {remedy}"
+    return (
+        f"{server} doesn't answer. Finished results are in the store. "
+        "Start the server, or unset PREFECT_API_URL to use the embedded one, and run again."
+    )
+
+
+def revive_embedded() -> None:
+    """Start the embedded server again, at its old address, if we were using it and it has died."""
+    folder = home()
+    with locked(folder / STARTING), suppress(FileNotFoundError):
+        url = (folder / ADDRESS).read_text()
+        if os.environ.get("PREFECT_API_URL") == f"{url}/api" and not is_held(folder / ALIVE):
+            _wait_until_healthy(folder, _start(folder, url.rpartition(":")[2]))
+
+
+def _check_configured() -> None:
+    from prefect import get_client
+
+    with get_client(sync_client=True) as client:
+        client.read_flows(limit=1)  # unlike the health check, this needs the password
+
+
+def _check_password(url: str) -> None:
+    """A server that another command has started keeps that command's password, or lack of one."""
+    with httpx.Client(base_url=url, trust_env=False, timeout=60) as client:
+        asks_for_one = client.get("/api/version").status_code == httpx.codes.UNAUTHORIZED
+        given = {"Authorization": f"Basic {b64encode(password().encode()).decode()}"}
+        if asks_for_one and not (
+            password() and client.get("/api/version", headers=given).is_success
+        ):
+            raise BadSettings(f"The server at {url} has another password. Set NSCA_PASSWORD to it.")
+    if password() and not asks_for_one:
+        raise BadSettings(
+            f"The server at {url} is already running without a password. "
+            "Stop the other nsca commands, so that NSCA_PASSWORD can take effect."
+        )
+
+
+@contextmanager
+def _reporting_loss(url: str, kind: type[Unavailable]) -> Iterator[None]:
+    try:
+        yield
+    except httpx.HTTPError as error:
+        raise kind(explain_loss(url, error)) from None
+
+
+@contextmanager
+def _pointed_at(api: str) -> Iterator[None]:
+    from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, temporary_settings
+
+    before = dict(os.environ)
+    settings: dict[Any, str] = {PREFECT_API_URL: api}
+    if password():
+        settings[PREFECT_API_AUTH_STRING] = password()
+    # A proxy in the environment must not be asked for loopback.
+    bypass = ",".join(filter(None, [before.get("no_proxy") or before.get("NO_PROXY"), "127.0.0.1"]))
+    changes = {setting.name: value for setting, value in settings.items()}
+    changes |= {"no_proxy": bypass, "NO_PROXY": bypass}
+    os.environ.update(changes)
+    try:
+        with temporary_settings(settings):
+            yield
+    finally:
+        for name in changes:
+            del os.environ[name]
+        os.environ.update(before)
+
+
+@contextmanager
+def _embedded(meanwhile: Callable[[], object]) -> Iterator[str]:
+    folder, process = home(), None
+    try:
+        with locked(folder / USERS, fcntl.LOCK_SH):
+            with locked(folder / STARTING):
+                if not is_held(folder / ALIVE):
+                    process = _start(folder, *_fixed_port())
+                    meanwhile()
+                url = _wait_until_healthy(folder, process)
+            try:
+                yield url
+            finally:
+                _flush()
+    finally:
+        # If we were the last user, the server now holds this lock until it has ended.
+        time.sleep(0.2)
+        with locked(folder / USERS, fcntl.LOCK_SH):
+            if process:
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(0.5)
+                process.returncode = process.returncode or 0  # others may keep it; don't warn
+
+
+def _fixed_port() -> list[str]:
+    """The server's argument for NSCA_PORT. Without one, it takes 4200 or any free port."""
+    if (port := wanted_port()) is None:
+        return []
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError as error:
+        cause = os.strerror(error.errno or 0)
+        raise Unavailable(f"Port {port} can't be used: {cause}. Change NSCA_PORT.") from None
+    return [str(port)]
+
+
+def _start(folder: Path, *port: str) -> "subprocess.Popen[bytes]":
+    history_days(), password()  # a mistake in them is told here, and not in the server's log
+    (folder / ADDRESS).unlink(missing_ok=True)
+    with open(folder / LOG, "wb") as log:
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", "nsca.flows.runtime.embedded", *port],
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            cwd=folder,
+            env={**os.environ, "NSCA_HOME": str(folder)},
+            start_new_session=True,  # Ctrl-C in one command must not stop it for the others
+        )
+
+
+def _wait_until_healthy(folder: Path, process: "subprocess.Popen[bytes] | None") -> str:
+    deadline = time.monotonic() + START_S
+    with httpx.Client(trust_env=False, timeout=10) as client:
+        while time.monotonic() < deadline and (process is None or process.poll() is None):
+            with suppress(FileNotFoundError, httpx.HTTPError):
+                url = (folder / ADDRESS).read_text()
+                if client.get(f"{url}/api/health").is_success:
+                    return url
+            time.sleep(0.2)
+    raise Unavailable(f"The embedded Prefect server did not start. Its log is {folder / LOG}.")
+
+
+def _flush() -> None:
+    """Send the last logs and events while the server is still there."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    APILogWorker.drain_all(timeout=5)
+    EventsWorker.drain_all(timeout=5)

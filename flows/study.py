@@ -1,0 +1,136 @@
+"""The paper's experiment: records, noises, SNRs, trials and methods, through the same tasks."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from prefect import flow, get_run_logger
+from prefect.artifacts import create_markdown_artifact
+from prefect.states import Completed, Failed, State
+
+from nsca.config import given_of_label
+from nsca.errors import Damaged, Unavailable
+from nsca.flows.planning.study import Place, conditions_of, plan_study
+from nsca.flows.runtime.cluster import Cluster
+from nsca.flows.runtime.contact import Contact
+from nsca.flows.runtime.execution import claim_run, execute, guarded
+from nsca.flows.runtime.watcher import watcher
+from nsca.reports.canvas import data_uri
+from nsca.reports.study_tables import curves_png, table_csv, table_markdown
+from nsca.storage.digest import digest
+from nsca.storage.folders import Folder
+from nsca.storage.store.conversion import provenance
+from nsca.storage.store.datasets import Dataset
+from nsca.storage.store.layout import open_store, stage_path
+from nsca.storage.store.studies import METRICS, Grid, area_of, check_nothing_is_lost, write_study
+from nsca.storage.store.swaps import exclusive
+from nsca.tasks.jobs import Failure, Scores, StudyJob, Waiting
+from nsca.tasks.keys import Keys
+from nsca_core.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Findings:
+    table: str
+    folder: str
+    failures: dict[str, str]
+
+
+@flow(name="nsca-study", flow_run_name="study {label}", persist_result=False)
+def study(
+    input: str,
+    store: str,
+    label: str,
+    methods: list[str],
+    noises: list[str],
+    snrs_db: list[float],
+    trials: int,
+    settings: dict[str, Any],
+    replace: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> State[Any]:
+    """Score each method on each record under each noise. An interrupted study resumes."""
+
+    def work(contact: Contact) -> State[Any]:
+        folder, area = open_store(store, create=True), area_of(label)
+        kept = given_of_label(settings)
+        with exclusive(folder, area, f"the study {label!r}"):
+            claim_run(folder.url, area, [f"study:{label}"])
+            conditions = conditions_of(methods, noises, snrs_db, trials, settings)
+            grid, jobs = plan_study(input, folder, conditions)
+            if not replace:
+                check_nothing_is_lost(folder, label, grid, kept)
+            sheet = _ScoreSheet(grid, jobs)
+            sheet.fill(folder, Cluster(workers, scheduler), contact)
+            attrs = provenance(digest(sheet.keys), kept, {"score": sheet.keys})
+            write_study(folder, label, grid, sheet.scores, attrs)
+            contact.require_server()
+            table = _report(folder, area, grid, sheet.scores)
+        for record, message in sheet.failures.items():
+            get_run_logger().error("%s failed. %s", record, message)
+        watcher().result = Findings(table, f"{folder.url}/{area}", sheet.failures)
+        counts = f"{len(jobs)} noisy records, {len(methods)} methods"
+        ending = Failed if sheet.failures else Completed
+        return ending(message=f"{counts}; {len(sheet.failures)} records failed.")
+
+    return guarded(work)
+
+
+class _ScoreSheet:
+    """The scores over the grid, their keys, and the failures. A record that fails counts as 0."""
+
+    def __init__(self, grid: Grid, jobs: Mapping[Place, StudyJob]) -> None:
+        self.scores = {metric: np.zeros(grid.shape) for metric in METRICS}
+        self.scores["timing_error"][:] = np.nan
+        self.keys, self.failures = list[str](), dict[str, str]()
+        self._methods, self._jobs = grid.method, jobs.values()
+        self._places = {job.name: place for place, job in jobs.items()}
+
+    def fill(self, store: Folder, cluster: Cluster, contact: Contact) -> None:
+        missing = [job for job in self._jobs if not self._enter_stored(store, job)]
+        unfinished = ""
+        for job, ending in execute(missing, cluster, contact):
+            if isinstance(ending, Scores):
+                self._enter(job, ending.by_method)
+            trouble = ending.failure if isinstance(ending, Scores) else ending
+            if isinstance(trouble, Failure) and trouble.lasting:
+                self.failures[job.files.source.name] = trouble.message
+            elif isinstance(trouble, Failure | Waiting):
+                why = trouble.message if isinstance(trouble, Failure) else trouble.why
+                unfinished = f"{job.name}: {why}"
+        if unfinished:  # a passing fault is not a score
+            raise Unavailable(f"The study is unfinished; the same command resumes it. {unfinished}")
+
+    def _enter_stored(self, store: Folder, job: StudyJob) -> bool:
+        """Enter a job's scores, if the store has them all."""
+        keys = {m: Keys(c, job.noise).of("score", job.files) for m, c in job.configs.items()}
+        self.keys += keys.values()
+        try:
+            found = {m: Dataset(store, stage_path("score", key)).attrs for m, key in keys.items()}
+        except Damaged:
+            return False
+        self._enter(job, found)
+        return True
+
+    def _enter(self, job: StudyJob, found: Mapping[str, Mapping[str, Any]]) -> None:
+        record, *condition = self._places[job.name]
+        for (method, values), metric in product(found.items(), METRICS):
+            if values["f1"] is None:
+                why = " ".join(values["notes"]) or "Its reference is empty."
+                self.failures[job.files.source.name] = why
+            else:
+                at = (record, self._methods.index(method), *condition)
+                self.scores[metric][at] = values[metric]
+
+
+def _report(store: Folder, area: str, grid: Grid, scores: Mapping[str, Floats]) -> str:
+    table, curves = table_markdown(grid, scores), curves_png(grid, scores)
+    store.replace(f"{area}/table.md", table.encode())
+    store.replace(f"{area}/table.csv", table_csv(grid, scores).encode())
+    store.replace(f"{area}/curves.png", curves)
+    markdown = f"{table}\n![F1 and HRm against SNR]({data_uri(curves)})"
+    create_markdown_artifact(markdown, "study", "Table I and its curves")
+    return table

@@ -1,0 +1,124 @@
+"""Bringing a label up to date with its input. This needs no server and no cluster."""
+
+import json
+import time
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import replace
+
+from nsca.flows.planning.run import Request, make_plan
+from nsca.flows.summary import Summary
+from nsca.labels import keep_settings
+from nsca.readers.subjects.cohort import cohort_from
+from nsca.readers.subjects.sheet import Sheet, read_sheet
+from nsca.storage.corrections.results import damaged_logs, store_corrected
+from nsca.storage.store.catalog import Row, timestamp, twin_name
+from nsca.storage.store.maintenance import sweep_scratch
+from nsca.storage.store.results import Label
+from nsca.tasks.jobs import Ending, Failure, RecordJob, Rows, Waiting
+from nsca.tasks.result import failed_row
+
+CATALOG_EVERY_S = 120.0
+CATALOG_SHARE = 0.02  # of the run's time, at most: a long catalogue is written less often
+
+Execute = Callable[[Sequence[RecordJob]], Generator[tuple[RecordJob, Ending], None, None]]
+
+
+class Update:
+    """One run of a label. The constructor only plans it. The caller holds the label's lock.
+
+    ``announce`` is told of each failure that is new.
+    """
+
+    def __init__(
+        self, label: Label, request: Request, announce: Callable[[Summary, Row], None]
+    ) -> None:
+        self.label, self.request, self.started_at = label, request, timestamp()
+        self._announce = announce
+        sheet = request.config.run.subjects
+        self._sheet = read_sheet(sheet) if sheet else None
+        self.plan = make_plan(label, request)
+        self.summary = Summary(
+            label.store.url,
+            label.name,
+            cached=self.plan.current,
+            waiting=self.plan.waiting,
+            passed_over=self.plan.passed_over,
+            catalog=self.plan.rows,
+            before=self.plan.before,
+            attempted=len(self.plan.jobs),
+        )
+
+    def carry_out(self, execute: Execute) -> Summary:
+        """``execute`` runs jobs, and gives each with its ending."""
+        label, request, plan = self.label, self.request, self.plan
+        keep_settings(label, request.method, request.settings)
+        sweep_scratch(label.store)
+        note = {"state": "unfinished", "started_at": self.started_at, "input": request.input}
+        label.write_note("last-run", note)
+        if plan.resolved or plan.refused or plan.jobs:
+            label.mark_behind()
+        if self._sheet:
+            self._keep_subjects(self._sheet)
+        for name in plan.resolved:
+            label.forget_failure(name)
+        for row in plan.refused:
+            self._fail(row)
+        self._run_jobs(execute)
+        note |= {"state": "finished", "ended_at": timestamp()}
+        label.write_note("last-run", {**note, **self.summary.counts()})
+        return self.summary
+
+    def _keep_subjects(self, sheet: Sheet) -> None:
+        """The label keeps what the sheet says, for later runs that aren't given one."""
+        plan = self.plan
+        names = {*(row.recording for row in plan.rows.values()), *(job.name for job in plan.jobs)}
+        cohort = cohort_from(sheet, names)
+        self.summary.remarks += cohort.complaints(sorted(names | plan.waiting.keys()))
+        if cohort.as_json() != self.label.note("subjects"):
+            self.label.mark_behind()
+            self.label.write_note("subjects", cohort.as_json())
+
+    def _run_jobs(self, execute: Execute) -> None:
+        """Run the jobs, and write the catalogue now and then, and however they end."""
+        settings = json.dumps(self.request.config.of_label())
+        attrs = {"method": self.request.method, "settings": settings}
+        endings, ended, due_at = execute(self.plan.jobs), False, time.monotonic() + CATALOG_EVERY_S
+        try:
+            for job, ending in endings:
+                self._enter(job, ending)
+                if (start := time.monotonic()) > due_at:
+                    self.label.write_catalog(self.plan.rows, attrs, final=False)
+                    took_s = time.monotonic() - start
+                    due_at = start + max(CATALOG_EVERY_S, took_s / CATALOG_SHARE)
+            self.plan.rows.update(store_corrected(self.label, self.plan.rows))
+            self.summary.remarks += damaged_logs(self.label)
+            ended = True
+        finally:
+            endings.close()  # the cluster stops before the lock is given up, whatever went wrong
+            self.label.save_catalog(self.plan.rows, self.plan.before, attrs, ended)
+
+    def _enter(self, job: RecordJob, ending: Ending) -> None:
+        if isinstance(ending, Rows):
+            twin = self.plan.rows.get(twin_name(job.name))
+            if twin and twin.fetus > 1 and len(ending.each) == 1:
+                del self.plan.rows[twin.record]
+            self.plan.rows.update({row.record: row for row in ending.each})
+            self.summary.new += ending.each
+        elif isinstance(ending, Failure):
+            key = self.plan.failure_keys[job.name] if ending.lasting else ""
+            self._fail(failed_row(job, ending.message, self.plan.code_key, key))
+        elif isinstance(ending, Waiting):
+            self.summary.waiting[job.name] = ending.why
+
+    def _fail(self, row: Row) -> None:
+        old, listed = self.plan.before.get(row.record), self.summary.newly_failed
+        if old and _cause(old) == _cause(row):
+            row, listed = replace(row, processed_at=old.processed_at), self.summary.cached
+        else:
+            self._announce(self.summary, row)
+        self.plan.rows[row.record] = self.label.remember_failure(row)
+        listed.append(self.plan.rows[row.record])
+
+
+def _cause(row: Row) -> tuple[str, ...]:
+    return row.status, row.message, row.content_key

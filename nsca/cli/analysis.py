@@ -1,0 +1,166 @@
+"""Commands that use results: report, export, score and compare."""
+
+import os
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from nsca.cli import options
+from nsca.cli.options import bounded, option, repeatable
+from nsca.cli.terminal import progress_bar, say
+from nsca.errors import FATAL, Damaged, DamagedCorrections, explain
+
+if TYPE_CHECKING:
+    from nsca.storage.store.catalog import Row
+    from nsca.storage.store.results import Label
+
+Formats = Annotated[Sequence[Literal["csv", "wfdb", "edf"]], repeatable("FORMAT", "What to write.")]
+
+
+def report(
+    store: options.Store,
+    *,
+    label: options.OldLabel = None,
+    records: options.Records = None,
+    out: options.Folder = Path("report"),
+) -> int:
+    """Write an HTML page for each record, and an index of them."""
+    from nsca.reports.pages import index_page, record_page, report_folder
+    from nsca.storage.names import file_stem
+
+    results, rows, chosen = _selection(store, label, records)
+    out = report_folder(out, results)
+
+    def write(row: "Row", stem: Path) -> None:
+        Path(f"{stem}.html").write_text(record_page(results, row), encoding="utf-8")
+
+    written, status = _for_each(results, chosen, out / "records", "Pages", write)
+    others = rows.keys() - {row.record for row in chosen}
+    earlier = {name for name in others if os.path.isfile(out / f"records/{file_stem(name)}.html")}
+    index = index_page(results, rows.values(), written | earlier)
+    (out / "index.html").write_text(index, encoding="utf-8")
+    print(f"Report: {(out / 'index.html').resolve()}")
+    return status
+
+
+def export(
+    store: options.Store,
+    *,
+    label: options.OldLabel = None,
+    records: options.Records = None,
+    format: Formats = ("csv",),
+    out: options.Folder = Path("export"),
+) -> int:
+    """Write the catalogue, beats, heart rates and fetal ECGs as files for other tools."""
+    from nsca.storage.corrections.applying import corrected
+    from nsca.storage.corrections.log import read_log
+    from nsca.storage.exports.records import EXPORTS, export_corrections, export_table
+
+    results, _, rows = _selection(store, label, records)
+
+    def write(row: "Row", stem: Path) -> None:
+        log = read_log(results.store, results.name, row.record)
+        record = corrected(results, results.open_record(row.record), log)
+        for each in format:
+            EXPORTS[each](record, stem)
+        export_corrections(record, log, stem)
+        if row.corrections:
+            say(f"{row.record} is exported with its corrections.")
+
+    written, status = _for_each(results, rows, out, "Records", write)
+    export_table(results.table(rows), out / "catalog.csv")
+    print(f"Exported the catalogue and {len(written)} records to {out.resolve()}")
+    return status
+
+
+def score(
+    beats: Annotated[Path, option("FILE", "Any tool's beats, or a folder with a file a record.")],
+    reference: Annotated[Path, option("FILE", "The true beats, or the database's folder.")],
+    *,
+    fs: Annotated[float | None, option("HZ", "The rate of sample numbers."), bounded(1)] = None,
+) -> int:
+    """Score beats against a reference, for one record or for a whole database. Prints CSV."""
+    from nsca.library.scoring import score_file, score_folder
+    from nsca.storage.exports.csv_files import write_csv
+
+    if not (beats.is_dir() or reference.is_dir()):
+        write_csv(sys.stdout, {n: [v] for n, v in score_file(beats, reference, fs).items()}, 2)
+        return 0
+    table, problems = score_folder(beats, reference, fs)
+    write_csv(sys.stdout, table, decimals=2)
+    for problem in problems:
+        say(problem)
+    return int(bool(problems))
+
+
+def compare(
+    store: options.Store,
+    *,
+    label: Annotated[
+        list[str] | None, option("LABEL", "By default all. The first is the standard. Repeatable.")
+    ] = None,
+    out: options.Folder = Path("comparison"),
+) -> int:
+    """Put labels side by side: a table by record, means, a paired test, and a figure."""
+    from nsca.reports.comparison import write_comparison
+    from nsca.storage.store.labels import existing_label, labels
+    from nsca.storage.store.layout import open_store
+
+    folder = open_store(store)
+    chosen = [existing_label(folder, name) for name in dict.fromkeys(label or ())] or labels(folder)
+    print(write_comparison(chosen, out))
+    say(f"Tables and figure: {out.resolve()}")
+    return 0
+
+
+def _selection(
+    store: str, label: str | None, patterns: list[str] | None
+) -> tuple["Label", dict[str, "Row"], list["Row"]]:
+    """The label, all its rows, and those that the patterns choose."""
+    from nsca.config import matching
+    from nsca.storage.corrections.results import corrected_rows
+    from nsca.storage.store.labels import existing_label
+    from nsca.storage.store.layout import open_store
+
+    results = existing_label(open_store(store), label)
+    rows = corrected_rows(results)
+    chosen = matching(rows, patterns or ())
+    return results, rows, [rows[n] for n in sorted(rows) if {n, rows[n].recording} & chosen]
+
+
+def _for_each(
+    results: "Label",
+    rows: list["Row"],
+    folder: Path,
+    what: str,
+    write: Callable[["Row", Path], None],
+) -> tuple[set[str], int]:
+    """Write files for each record that has a dataset. One that fails doesn't stop the others."""
+    from nsca.storage.names import file_stem
+
+    stored, written, status = set(results.stored_records()), set(), 0
+    folder.mkdir(parents=True, exist_ok=True)
+    with progress_bar(what) as progress:
+        for done, row in enumerate(rows, 1):
+            if row.record in stored:
+                stem = folder / file_stem(row.record)
+                try:
+                    stem.parent.mkdir(parents=True, exist_ok=True)
+                    write(row, stem)
+                    written.add(row.record)
+                except Damaged as error:
+                    say(f"{error} Run `nsca status --verify`, and then `nsca run` to rebuild it.")
+                    status = 1
+                except DamagedCorrections as error:
+                    say(f"{row.record} was not written. {error}")
+                    status = 1
+                except OSError as error:
+                    if error.errno in FATAL:
+                        raise
+                    say(f"{row.record} was not written. {explain(error)}")
+                    status = 1
+                if row.outdated:
+                    say(f"{row.record} is outdated: this is its earlier result.")
+            progress(done, len(rows))
+    return written, status

@@ -1,0 +1,84 @@
+"""What `check` and `run` print of their records and of the other files."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from itertools import islice
+from posixpath import basename
+from statistics import fmean
+from typing import TYPE_CHECKING
+
+from nsca.cli.terminal import number, say, show_table
+from nsca.storage.store.catalog import FAILED, Row
+
+if TYPE_CHECKING:
+    from nsca.flows.summary import Summary
+
+MOST_ROWS, FEWEST_GROUPED, MOST_NAMED = 60, 4, 3
+
+
+def show_summary(summary: "Summary", verbose: bool) -> None:
+    rows = summary.rows
+    is_short = verbose or len(rows) <= MOST_ROWS
+    lines: list[Sequence[str]] = [
+        _line(r) for r in (rows if is_short else summary.failed + summary.new)
+    ]
+    if not verbose:
+        lines = with_failures_grouped(lines)[:MOST_ROWS]
+    waiting = islice(summary.waiting.items(), MOST_ROWS)
+    lines += [(name, "waiting", *[""] * 6, why) for name, why in waiting]
+    if scored := [row for row in rows if number(row.f1)]:
+        means = (number(fmean(getattr(row, name) for row in scored), 2) for name in ("f1", "hrm"))
+        lines.append((f"mean of {len(scored)}", *[""] * 5, *means, ""))
+    numeric = ("beats", "FHR", "MHR", "quality", "F1", "HRm")
+    if lines:
+        show_table(("record", "status", *numeric, "message"), lines, numeric, prose=("message",))
+    if not is_short:
+        say(f"The catalogue lists all {len(rows)} records, and so does --verbose.")
+    show_passed_over(summary.passed_over, verbose)
+    for remark in summary.remarks:
+        say(remark)
+    print(f"\n{summary.sentence()}\nResults: {summary.store}/results/{summary.label}")
+
+
+def show_passed_over(reasons: Mapping[str, str], verbose: bool) -> None:
+    if verbose:
+        for path, why in sorted(reasons.items()):
+            say(f"Passed over {path}: {why}.")
+    elif reasons:
+        say(f"Passed over {len(reasons)} other files; --verbose lists them.")
+        for why, count in Counter(reasons.values()).most_common():
+            say(f"  {count}, such as {next(p for p in reasons if reasons[p] == why)}: {why}.")
+
+
+def with_failures_grouped(lines: Sequence[Sequence[str]]) -> list[Sequence[str]]:
+    """Lines of (record, status, ..., message), with one for many failures of the same cause."""
+    groups: dict[object, list[Sequence[str]]] = {}
+    for position, line in enumerate(lines):
+        groups.setdefault(_cause(line) if line[1] == FAILED else position, []).append(line)
+    result: list[Sequence[str]] = []
+    for first, *others in groups.values():
+        if 1 + len(others) < FEWEST_GROUPED:
+            result += [first, *others]
+        else:
+            named = ", ".join(line[0] for line in others[:MOST_NAMED])
+            message = (
+                f"{first[-1]} The same for {named}{' and others' * (len(others) > MOST_NAMED)}."
+            )
+            result.append((f"{1 + len(others)} records", *first[1:-1], message))
+    return result
+
+
+def _cause(line: Sequence[str]) -> str:
+    """A failure's message without the names and numbers of its record."""
+    text = line[-1].removeprefix(line[0]).partition(": ")[2]
+    return re.sub(rf"\b{re.escape(basename(line[0]))}\.|\d+", "", text)
+
+
+def _line(row: Row) -> tuple[str, ...]:
+    counts = (number(n, 0) for n in (row.fetal_beat_count, row.fetal_rate, row.maternal_rate))
+    scores = (number(n, 2) for n in (row.quality, row.f1, row.hrm))
+    message = row.message
+    if row.status == FAILED and row.outdated:
+        message += " Its earlier result is kept, as outdated."
+    return (row.record, row.status, *counts, *scores, message)

@@ -1,0 +1,45 @@
+"""The command that follows a recording while it is made."""
+
+import signal
+from pathlib import Path
+from typing import Annotated
+
+from nsca.cli import options
+from nsca.cli.options import DEFAULT_READING, option, switch
+from nsca.cli.terminal import say
+from nsca_core.methods import DEFAULT_METHOD
+
+
+def live(
+    source: Annotated[
+        str,
+        option(
+            "SOURCE",
+            "- for rows on standard input, a file that is still growing, or lsl:NAME.",
+            allow_leading_hyphen=True,
+        ),
+    ],
+    *,
+    replay: Annotated[bool, switch("Play a finished recording at its own pace.")] = False,
+    save: Annotated[Path | None, option("FILE", "Keep the leads in a new CSV file.")] = None,
+    reading: options.Reading = DEFAULT_READING,
+) -> int:
+    """Follow a recording while it is made, and print its fetal beats. Not a medical monitor."""
+    from nsca.config import Config
+    from nsca.live.display import WARNING, Display
+    from nsca.live.saving import check_target
+    from nsca.live.session import follow, opened_source
+
+    settings = Config.of(DEFAULT_METHOD, reading.settings()).ingest_of(Path(source).stem)
+    if save:
+        check_target(save)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    display = Display(say)
+    say(f"{WARNING} Waiting for the first samples; Ctrl-C stops.")
+    with opened_source(source, replay, settings, display.note) as opened:
+        say(f"Following {', '.join(opened.leads)} at {opened.fs:g} Hz.")
+        for note in opened.notes:
+            display.note(note)
+        count = follow(opened, display, save)
+    say(f"{count} fetal beats." + (f" The leads are saved in {save}." if save else ""))
+    return 0

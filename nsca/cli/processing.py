@@ -1,0 +1,126 @@
+"""Commands that read recordings: demo, check, extract and run."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from nsca.cli import options
+from nsca.cli.analysis import report
+from nsca.cli.options import (
+    DEFAULT_READING,
+    DEFAULT_SELECTION,
+    DEFAULT_WORKERS,
+    option,
+    switch,
+)
+from nsca.cli.terminal import say, show_table
+from nsca_core.errors import BadSettings
+from nsca_core.methods import DEFAULT_METHOD
+
+DEMO_SCENARIOS = ("normal", "deceleration", "bigeminy", "turning", "vanishing", "mother-alone")
+
+
+def demo(folder: options.Folder = Path("demo")) -> int:
+    """Simulate a small database, process it, and write its report."""
+    from nsca.storage.exports.simulated import write_simulation
+    from nsca_core.simulation.recording import simulate
+
+    recordings, store = folder / "recordings", str(folder / "store")
+    say(f"Simulating {len(DEMO_SCENARIOS)} recordings in {recordings}.")
+    for seed, scenario in enumerate(DEMO_SCENARIOS):
+        write_simulation(recordings, scenario, simulate(scenario, duration_s=120, seed=seed))
+    say("Processing them. The first run ever is slow: it sets up Prefect and compiles the method.")
+    status = run(str(recordings), store=store)
+    return report(store, label=DEFAULT_METHOD, out=folder / "report") or status
+
+
+def check(
+    input: options.Input,
+    *,
+    verbose: options.Verbose = False,
+    reading: options.Reading = DEFAULT_READING,
+    cohort: options.Selection = DEFAULT_SELECTION,
+) -> int:
+    """Show what would be read, and how, and what is wrong. Nothing is processed."""
+    from nsca.cli.listings import show_passed_over, with_failures_grouped
+    from nsca.config import Config
+    from nsca.readers.inspection import inspect
+    from nsca.readers.subjects.cohort import cohort_from
+    from nsca.readers.subjects.sheet import read_sheet
+    from nsca.storage.store.catalog import FAILED
+
+    config = Config.of(DEFAULT_METHOD, reading.settings(run=cohort.settings()))
+    sheet = read_sheet(config.run.subjects) if config.run.subjects else None
+    findings, passed_over = inspect(input, config.ingest_of, config.excluded_from(input))
+    titles = ("record", "status", "format", "Hz", "seconds", "reference", "channels", "message")
+    lines = findings if verbose else with_failures_grouped(findings)
+    show_table(titles, lines, numeric=("Hz", "seconds"), prose=("channels", "message"))
+    show_passed_over(passed_over, verbose)
+    names = [finding.record for finding in findings]
+    for complaint in cohort_from(sheet, names).complaints(names) if sheet else ():
+        say(complaint)
+    return int(any(finding.status == FAILED for finding in findings))
+
+
+def extract(
+    file: options.File,
+    *,
+    method: options.Method = DEFAULT_METHOD,
+    fetuses: options.Fetuses = None,
+    reading: options.Reading = DEFAULT_READING,
+) -> int:
+    """Print one recording's fetal beats as CSV. Needs no server and no store."""
+    from nsca.config import Config
+    from nsca.library.running import in_memory
+    from nsca.readers.inputs import opened_file
+    from nsca.storage.exports.csv_files import write_beats_of_each
+    from nsca_core.pipeline.run import stages_by_fetus
+
+    config = Config.of(method, reading.settings(beats={"fetuses": fetuses}))
+    with opened_file(file, config.ingest_of) as source:
+        recording, twins = source.recording, config.beats.fetuses > 1
+        run = in_memory(config, source.header(), source.leads, kept=("beats",) * twins)
+        hearts = [run[stages[0]] for stages in stages_by_fetus(config, scored=False).values()]
+    write_beats_of_each(sys.stdout, hearts)
+    say(f"Read {recording.duration_s:g} s at {recording.fs:g} Hz; {recording.describe_roles()}.")
+    for note in recording.notes + hearts[0].remarks(recording.leads):
+        say(note)
+    counts = " and ".join(str(n) for heart in hearts if (n := heart.fetal_beat_time.size))
+    say(f"{counts} fetal beats." if counts else f"No fetal signal. {hearts[0].reason}")
+    return 0
+
+
+def run(
+    input: options.Input,
+    *,
+    store: options.Store,
+    method: options.Method = DEFAULT_METHOD,
+    fetuses: options.Fetuses = None,
+    label: options.NewLabel = None,
+    replace: options.Replace = False,
+    records: options.Records = None,
+    force: Annotated[bool, switch("Compute again what is current.")] = False,
+    noise: Annotated[str | None, option("KIND", "Noise to add: wgn, ngn, or a recording.")] = None,
+    snr: Annotated[float | None, option("DB", "The signal-to-noise ratio.")] = None,
+    noise_fs: options.NoiseRate = None,
+    verbose: options.Verbose = False,
+    reading: options.Reading = DEFAULT_READING,
+    cohort: options.Selection = DEFAULT_SELECTION,
+    cluster: options.Workers = DEFAULT_WORKERS,
+) -> int:
+    """Process the recordings that have no current result in the store."""
+    from nsca.cli.checks import checked_parameters
+    from nsca.cli.launch import launch
+    from nsca.cli.listings import show_summary
+    from nsca.config import noise_settings
+
+    added = {**(noise_settings(noise) if noise else {}), "snr_db": snr, "fs_hz": noise_fs}
+    settings = reading.settings(noise=added, beats={"fetuses": fetuses}, run=cohort.settings())
+    placement = cluster.parameters()
+    if (noise or snr is not None) and not {"kind", "snr_db"} <= settings["noise"].keys():
+        raise BadSettings("--noise and --snr go together. Give both, as in --noise wgn --snr 5.")
+    parameters = checked_parameters(input, store, method, label, replace, settings)
+    parameters |= {**placement, "records": records, "force": force}
+    summary, status = launch("nsca.flows.run:process", "Records", parameters)
+    show_summary(summary, verbose)
+    return status

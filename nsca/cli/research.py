@@ -1,0 +1,142 @@
+"""Commands for checking the paper: study, figures, simulate and download."""
+
+from collections.abc import Sequence
+from itertools import product
+from pathlib import Path
+from typing import Annotated
+
+from nsca.cli import options
+from nsca.cli.options import (
+    DEFAULT_READING,
+    DEFAULT_WORKERS,
+    Count,
+    bounded,
+    option,
+    repeatable,
+)
+from nsca.cli.terminal import progress_bar, say
+from nsca.storage import download as database
+from nsca_core.errors import BadRecord, BadSettings
+from nsca_core.methods import DEFAULT_METHOD, PAPER_METHODS
+
+PAPER_NOISES, PAPER_SNRS_DB = ("wgn", "ngn"), (-5, 0, 5, 10, 15)
+FIGURE_RECORD_S = 60.0  # the stretch that the figures' separations are fitted to
+LONGEST_SIMULATION_S = 7200  # a simulation is made whole, in memory
+
+Methods = Annotated[Sequence[str], repeatable("METHOD", "A method to score.")]
+Noises = Annotated[Sequence[str], repeatable("KIND", "wgn, ngn, or a recording.")]
+Levels = Annotated[Sequence[float], repeatable("DB", "A signal-to-noise ratio.")]
+FetalLead = Annotated[
+    Count | None, option("N", "Where the fetus is clearest. By default the last.")
+]
+Scenarios = Annotated[Sequence[str], repeatable("NAME", "What happens in them.")]
+Duration = Annotated[float, option("S", "In seconds."), bounded(4, LONGEST_SIMULATION_S)]
+
+
+def study(
+    input: options.Input,
+    *,
+    store: options.Store,
+    method: Methods = PAPER_METHODS,
+    label: Annotated[str, option("LABEL", "The study's name in the store.")] = "paper",
+    replace: options.Replace = False,
+    noise: Noises = PAPER_NOISES,
+    snr: Levels = PAPER_SNRS_DB,
+    noise_fs: options.NoiseRate = None,
+    trials: Annotated[Count, option("N", "Draws of each noise.")] = 1,
+    reading: options.Reading = DEFAULT_READING,
+    cluster: options.Workers = DEFAULT_WORKERS,
+) -> int:
+    """Score methods under added noise, as in the paper's Table I. Prints the table."""
+    from nsca.cli.checks import checked_places
+    from nsca.cli.launch import launch
+    from nsca.flows.planning.study import conditions_of
+    from nsca.storage.store.layout import check_label
+
+    settings, methods = reading.settings(noise={"fs_hz": noise_fs}), list(dict.fromkeys(method))
+    conditions_of(methods, noise, snr, 1, settings)  # to be told of a mistake at once
+    parameters = {
+        "label": check_label(label),
+        "methods": methods,
+        "noises": list(noise),
+        "snrs_db": list(snr),
+        "trials": trials,
+        "settings": settings,
+        "replace": replace,
+        **cluster.parameters(),
+        **checked_places(input, store),
+    }
+    findings, status = launch("nsca.flows.study:study", "Noisy records", parameters)
+    print(findings.table)
+    for record, message in findings.failures.items():
+        say(f"{record} failed, and counts as 0. {message}")
+    say(f"Scores: {findings.folder}.zarr\nTable and curves: {findings.folder}")
+    return status
+
+
+def figures(
+    file: options.File,
+    *,
+    fetal_lead: FetalLead = None,
+    maternal_lead: Annotated[Count, option("N", "The lead that the mother dominates.")] = 1,
+    out: options.Folder = Path("figures"),
+    reading: options.Reading = DEFAULT_READING,
+) -> int:
+    """Draw the paper's figures for the first seconds of a recording."""
+    from nsca.config import Config
+    from nsca.readers.inputs import opened_file
+    from nsca.reports.paper_figures import paper_figures
+
+    with opened_file(file, Config.of(DEFAULT_METHOD, reading.settings()).ingest_of) as source:
+        leads, names = source.first(FIGURE_RECORD_S), source.recording.leads
+        if max(fetal_lead or 1, maternal_lead) > len(names):
+            raise BadSettings(
+                f"{file} has {len(names)} abdominal leads. Lower --fetal-lead or --maternal-lead."
+            )
+        out.mkdir(parents=True, exist_ok=True)
+        for name, picture in paper_figures(leads, names, fetal_lead or len(names), maternal_lead):
+            (out / f"{name}.png").write_bytes(picture)
+            print(out / f"{name}.png")
+    return 0
+
+
+def simulate(
+    folder: options.Folder,
+    *,
+    count: Annotated[Count, option("N", "Records of each scenario.")] = 5,
+    scenario: Scenarios = ("normal",),
+    duration: Duration = 60,
+    leads: Annotated[Count, option("N", "Abdominal leads.")] = 4,
+    fs: Annotated[float, option("HZ", "The sampling rate.")] = 1000,
+    seed: Annotated[int, option("N", "The first record's seed."), bounded(0)] = 0,
+) -> int:
+    """Write simulated recordings, with their true fetal beats, as WFDB."""
+    from nsca.storage.exports.simulated import write_simulation
+    from nsca_core.signals.limits import check_limits
+    from nsca_core.simulation import recording
+
+    try:
+        check_limits(leads, fs, duration)
+    except BadRecord as error:
+        raise BadSettings(str(error)) from None
+    plays = {name: recording.scenario_named(name) for name in scenario}
+    records = list(product(plays, range(seed, seed + count)))
+    with progress_bar("Records") as progress:
+        for done, (name, n) in enumerate(records, 1):
+            truth = recording.simulate(plays[name], duration_s=duration, leads=leads, fs=fs, seed=n)
+            write_simulation(folder, f"{name}-{n:03}", truth)
+            progress(done, len(records))
+    print(f"{len(records)} records in {folder.resolve()}")
+    return 0
+
+
+def download(
+    folder: options.Folder = Path("adfecgdb"),
+    *,
+    base_url: Annotated[str, option("URL", "PhysioNet's, or a mirror's.")] = database.BASE_URL,
+) -> int:
+    """Fetch the paper's database from PhysioNet, and check its checksums."""
+    with progress_bar("Kilobytes") as progress:
+        database.download(folder, base_url, progress)
+    print(f"The database is in {folder.resolve()}")
+    return 0

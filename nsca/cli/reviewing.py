@@ -1,0 +1,62 @@
+"""Commands that correct beats: review and correct."""
+
+import signal
+from pathlib import Path
+from typing import Annotated
+
+from nsca.cli import options
+from nsca.cli.options import bounded, option
+from nsca.cli.terminal import say
+from nsca.errors import about
+from nsca_core.errors import BadRecord
+
+Author = Annotated[str | None, option("NAME", "Who signs the edits. By default, your login name.")]
+
+
+def review(
+    store: options.Store,
+    *,
+    label: Annotated[str | None, option("LABEL", "The results to show first.")] = None,
+    port: Annotated[
+        int, option("PORT", "On 127.0.0.1. With 0, a free one."), bounded(0, 65535)
+    ] = 0,
+    author: Author = None,
+) -> int:
+    """Look through recordings and correct their beats, in a browser."""
+    from nsca.review.server import review_server
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with review_server(store, label, port, author) as server:
+        print(server.url, flush=True)
+        say("Open that address in a browser, and keep it to yourself. Ctrl-C stops this command.")
+        server.run()
+    return 0
+
+
+def correct(
+    store: options.Store,
+    record: Annotated[str, option("RECORD", "The record's name in the catalogue.")],
+    beats: Annotated[Path, option("FILE", "All of its fetal beats, in any format for beats.")],
+    *,
+    label: options.OldLabel = None,
+    fs: Annotated[
+        float | None,
+        option("HZ", "The rate of sample numbers. By default, the leads'."),
+        bounded(1),
+    ] = None,
+    author: Author = None,
+) -> int:
+    """Import a record's corrected beats from a file."""
+    from nsca.library.store import Store
+    from nsca.readers.reference import read_beats
+    from nsca.storage.store.labels import label_with
+    from nsca.storage.store.layout import open_store
+
+    stored = label_with(open_store(store), label, record).open_record(record)
+    with about(beats):
+        times = read_beats(beats, fs or stored.attrs["source_fs_hz"], ask_header=True)
+        if times.size == 0:
+            raise BadRecord("The file lists no beats. Check that it is the right one.")
+    Store(store).correct(record, label, beats=times, author=author)
+    say(f"{record} now has the {times.size} beats of {beats}. The automatic beats are kept.")
+    return 0

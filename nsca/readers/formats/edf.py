@@ -1,0 +1,207 @@
+"""EDF, EDF+ and BDF files.
+
+edfio decodes the samples, but it loads a BDF file whole, repairs a truncated one and ignores the
+gaps of EDF+D. So it is handed one run of data records at a time, under a header without the
+patient's details, and the layout of the records is checked here.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nsca.readers.contents import Channel, Contents, cut_short, with_gaps
+from nsca_core.arrays import Floats, Integers
+from nsca_core.errors import BadRecord
+
+BLOCK = 256  # bytes of the file's header, and of each signal's
+EDF_START, BDF_START = b"0       ", b"\xffBIOSEMI"
+SHORTEST_RECORD_S = 1e-7  # the least that the header's eight characters can spell in decimals
+ANONYMOUS = b" " * 160 + b"01.01.8500.00.00"  # patient, recording, date and time
+# An annotation list: onset, an optional duration, and texts.
+ANNOTATION = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15[\d.]*)?\x14([^\x00]*)")
+BEAT_TEXT = re.compile(rb"(?i)\s*(f(o?etal)?[ _-]?)?(qrs|n|r|r[ _-]?(peak|wave)|beat)\s*")
+MALFORMED = "The EDF header is malformed, or this is not an EDF file. Copy or export it again."
+
+
+def starts_like_edf(start: bytes) -> bool:
+    dated = re.fullmatch(rb"(\d\d\D\d\d\D\d\d){2}", start[168:184])
+    return bool(dated) and start.startswith((EDF_START, BDF_START)) and b"\n" not in start
+
+
+def open_edf(path: Path) -> Contents:
+    file = _File(path)
+    signals = file.decode(0, 1).signals if file.record_s >= SHORTEST_RECORD_S else ()
+    if not signals:
+        raise BadRecord("The file holds no signals that take time. Give the recording itself.")
+    most = max(signal.samples_per_data_record for signal in signals) or 1
+    channels = [
+        Channel(s.label, s.physical_dimension, s.samples_per_data_record / most, _dummy(s))
+        for s in signals
+    ]
+    dummies = (channel for channel in channels if channel.unusable)
+    notes = [*file.notes, *(f"Channel {c.label}: {c.unusable}, left out." for c in dummies)]
+    firsts, onsets = file.pieces()
+    if firsts.size > 1:
+        notes.append(f"The file is discontinuous, in {firsts.size} pieces.")
+    fs = most / file.record_s
+
+    def read_stored(chosen: Sequence[int], start: int, stop: int) -> Floats:
+        each = signals[chosen[0]].samples_per_data_record
+        part = file.decode(start // each, -(-stop // each)).signals
+        return np.array([part[n].data[start % each :][: stop - start] for n in chosen])
+
+    def read(chosen: Sequence[int], start: int, stop: int) -> Floats:
+        each = signals[chosen[0]].samples_per_data_record
+        true_at = np.rint(onsets * each / file.record_s).astype(int)
+        read_true = with_gaps(read_stored, firsts * each, true_at, file.count * each)
+        return read_true(chosen, start, stop)
+
+    length = round(onsets[-1] * fs) + (file.count - int(firsts[-1])) * most
+    return Contents(
+        file.format,
+        channels,
+        fs,
+        length,
+        read,
+        tuple(notes),
+        beat_marks=lambda: file.beats() * fs,
+        recorded_at=_start(path),
+    )
+
+
+def annotated_beats(path: Path) -> Floats:
+    """The seconds of an EDF+ file's beat annotations. It need hold no signal."""
+    return _File(path).beats()
+
+
+class _File:
+    """The layout of the data records."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.notes = path, list[str]()
+        try:
+            self.header = _plain_header(path)
+            signals = len(self.header) // BLOCK - 1
+            promised, self.record_s = int(self.header[236:244]), float(self.header[244:252])
+            at = BLOCK + 216 * signals
+            counts = [int(self.header[at + 8 * n : at + 8 * n + 8]) for n in range(signals)]
+        except ValueError:
+            raise BadRecord(MALFORMED) from None
+        if min(counts, default=-1) < 0 or sum(counts) == 0 or not np.isfinite(self.record_s):
+            raise BadRecord(MALFORMED)
+        self.format = "BDF" if self.header[0] == BDF_START[0] else "EDF"
+        edges = np.cumsum([0, *counts]) * (3 if self.format == "BDF" else 2)
+        self.record_bytes = int(edges[-1])
+        labels = (self.header[BLOCK + 16 * n :][:16] for n in range(signals))
+        self.annotations = [
+            edges[n : n + 2] for n, x in enumerate(labels) if x[1:15] == b"DF Annotations"
+        ]
+        size = path.stat().st_size
+        self.start = self._first_record_at(size, promised)
+        held = max(size - self.start, 0) // self.record_bytes
+        if held < max(promised, 1):
+            raise cut_short(path.name, held, promised, "data records", promised * self.record_s)
+        if held != promised:
+            self.notes.append(f"The header's record count is {promised}; the file holds {held}.")
+        self.count = promised if promised > 0 else held
+
+    def _first_record_at(self, size: int, promised: int) -> int:
+        """Right after the header, unless that declares padding and the file's size bears it out."""
+        declared, usual = self.header[184:192].strip(), len(self.header)
+        start = int(declared) if declared.isdigit() else usual
+        if start > usual and size == start + promised * self.record_bytes:
+            return start
+        if start <= usual or (size - usual) % self.record_bytes == 0:
+            return usual
+        if (size - start) % self.record_bytes:
+            raise BadRecord(MALFORMED)
+        return start
+
+    def decode(self, first: int, last: int) -> Any:
+        """Data records ``first`` to ``last``, as an edfio object."""
+        import edfio
+
+        with open(self.path, "rb") as file:
+            file.seek(self.start + first * self.record_bytes)
+            data = file.read((last - first) * self.record_bytes)
+        sizes = b"%-8d%-44s%-8d" % (len(self.header), b"", last - first)
+        piece = self.header[:184] + sizes + self.header[244:] + data
+        try:
+            if self.format == "BDF":
+                return edfio.read_bdf(BDF_START + piece[8:], header_encoding="latin-1")
+            return edfio.read_edf(EDF_START + piece[8:], header_encoding="latin-1")
+        except (ValueError, IndexError, ZeroDivisionError):
+            raise BadRecord(MALFORMED) from None
+
+    def pieces(self) -> tuple[Integers, Floats]:
+        """The first data record of each unbroken piece, and its time."""
+        if self.header[193:197] != b"DF+D" or not self.annotations:
+            return np.zeros(1, int), np.zeros(1)
+        stamps = [ANNOTATION.match(text) for text in self._annotation_bytes()]
+        onsets = np.array([float(stamp[1]) if stamp else np.nan for stamp in stamps])
+        late = np.diff(onsets) - self.record_s
+        if not np.all(late > -1e-3):
+            raise BadRecord(
+                "The times of the EDF+D records are missing or overlap. Export it again."
+            )
+        firsts = np.append(0, np.flatnonzero(late > 1e-4) + 1)
+        return firsts, onsets[firsts] - onsets[0]
+
+    def beats(self) -> Floats:
+        """Seconds of the annotations that mark beats. No other text leaves this function."""
+        times, origin = [], None
+        for text in self._annotation_bytes():
+            for onset, words in ANNOTATION.findall(text):
+                origin = float(onset) if origin is None else origin
+                if any(BEAT_TEXT.fullmatch(word) for word in words.split(b"\x14")):
+                    times.append(float(onset) - origin)
+        return np.array(times)
+
+    def _annotation_bytes(self) -> Iterator[bytes]:
+        with open(self.path, "rb", buffering=0) as file:
+            for record in range(self.count if self.annotations else 0):
+                parts = []
+                for start, stop in self.annotations:
+                    file.seek(self.start + record * self.record_bytes + start)
+                    parts.append(file.read(stop - start))
+                yield b"\x00".join(parts)
+
+
+def _plain_header(path: Path) -> bytes:
+    """Without the patient, and without the zero bytes and decimal commas of some writers."""
+    with open(path, "rb") as file:
+        head = file.read(BLOCK)
+        signals = int(head[252:256].replace(b"\0", b" "))
+        rest = file.read(BLOCK * max(signals, 0))
+    if len(rest) != BLOCK * signals:
+        raise ValueError("the header is cut short")
+    header = bytearray((head[:8] + ANONYMOUS + head[184:] + rest).replace(b"\0", b" "))
+    duration, ranges = slice(244, 252), slice(BLOCK + 104 * signals, BLOCK + 136 * signals)
+    for numbers in (duration, ranges):
+        header[numbers] = header[numbers].replace(b",", b".")
+    return bytes(header)
+
+
+def _start(path: Path) -> str:
+    """When the recording began; empty if the date is invalid, or EDF's mark for an unknown one."""
+    with open(path, "rb") as file:
+        fields = re.findall(rb"\d\d", file.read(BLOCK)[168:184])
+    try:
+        day, month, year, hour, minute, second = map(int, fields)
+        start = datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute, second)
+    except ValueError:
+        return ""
+    return "" if start.date() == date(1985, 1, 1) else start.isoformat()
+
+
+def _dummy(signal: Any) -> str:
+    try:
+        empty = signal.digital_min == signal.digital_max
+        empty |= signal.physical_min == signal.physical_max
+    except ValueError:
+        return "its range is not a number"
+    return "a dummy whose minimum equals its maximum" if empty else ""

@@ -1,0 +1,65 @@
+"""Telling recordings from the other files in a folder, at a glance."""
+
+import re
+import zlib
+from contextlib import suppress
+from posixpath import basename, splitext
+
+import numpy as np
+
+from nsca.readers.formats import READERS, packed
+from nsca.readers.formats.matrices import load_mat, load_numpy
+from nsca.readers.formats.text.table import HEAD_BYTES, why_no_samples
+from nsca.readers.formats.variables import beats_among, flattened
+from nsca.storage.folders import Folder
+from nsca.storage.names import SUFFIXES, TEXT_SUFFIXES
+from nsca_core.errors import BadRecord
+
+SMALL_FILE = 2**16  # bytes: a larger file of arrays is taken for a recording unseen
+NEVER_RECORDINGS = {
+    r"(readme|licen[cs]e|sha\d+sums|md5sums)(\..*)?|records|annotators": "it describes the folder",
+    r".*\.(f?qrs|twin)(\.\w+)?": "it marks beats, but belongs to no recording",
+    r".*[-_](epo|ave|cov|eve|ica|fwd|inv|trans)\.fif(\.gz)?": "it is not a continuous recording",
+    r".*\.xls": "it is an old Excel file: save it as .xlsx",
+}
+LOOKED_INTO = (*TEXT_SUFFIXES, ".xlsx", ".xlsm", ".gz", ".zip", ".mat", ".npy", ".npz")
+_NEVER = re.compile("|".join(f"(?P<n{n}>{p})" for n, p in enumerate(NEVER_RECORDINGS)), re.I)
+
+
+def why_not_by_name(path: str) -> str:
+    """Why a file of this name is not a recording; empty if it may be one."""
+    if found := _NEVER.fullmatch(basename(path)):
+        return list(NEVER_RECORDINGS.values())[int(str(found.lastgroup)[1:])]
+    stem, suffix = splitext(path.lower())
+    suffix = splitext(stem)[1] or suffix if suffix == ".gz" else suffix
+    return "" if suffix in SUFFIXES else "nsca reads no such format"
+
+
+def why_not_by_content(folder: Folder, path: str, size: int) -> str:
+    """Why a file with one of the suffixes `LOOKED_INTO` is not a recording; empty if it may be one.
+
+    A file that can't be made sense of may be one: reading it will give the cause.
+    """
+    stem, suffix = splitext(path.lower())
+    if suffix in TEXT_SUFFIXES:
+        return why_no_samples(folder.read(path, HEAD_BYTES))
+    if suffix == ".gz":
+        with suppress(zlib.error):
+            head = zlib.decompressobj(31).decompress(folder.read(path, HEAD_BYTES), HEAD_BYTES)
+            return "" if splitext(stem)[1] in READERS else why_no_samples(head)
+        return ""
+    if suffix in READERS and size > SMALL_FILE:
+        return ""
+    with folder.on_disk([path]) as local, suppress(BadRecord):
+        if suffix == ".zip":
+            names = [each.filename for each in packed.zip_members(local / path)]
+            return "the archive holds no recording" if all(map(why_not_by_name, names)) else ""
+        if suffix not in READERS:
+            with packed.workbook_sheets(local / path) as sheets:
+                return "" if packed.sheets_with_samples(sheets) else "no sheet holds samples"
+        variables = (load_mat if suffix == ".mat" else load_numpy)(local / path)
+        beats = beats_among(variables)[0]
+        arrays = (value for _, value in flattened(variables) if isinstance(value, np.ndarray))
+        if sum(each.size >= beats.size for each in arrays) == 1 and np.all(np.diff(beats) > 0):
+            return "it is a list of times"
+    return ""

@@ -1,0 +1,71 @@
+"""LabChart's MAT export: one vector, in which each channel of each block has a start and an end."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from nsca.readers.contents import Channel, Contents
+from nsca_core.arrays import Floats
+from nsca_core.errors import BadRecord
+
+UNKNOWN_GAP_S = 2.0  # longer than any interval between beats
+
+
+def from_labchart(found: Mapping[str, Any], labels_of: Callable[[int], list[str]]) -> Contents:
+    """``labels_of`` gives the labels of so many channels."""
+    try:
+        data = np.asarray(found["data"], dtype=float).ravel()
+        starts, ends = (np.array(found[n], int, ndmin=1) for n in ("datastart", "dataend"))
+        count = np.size(found.get("titles", starts)) if starts.ndim == 1 else len(starts)
+        starts, ends = starts.reshape(count, -1) - 1, ends.reshape(count, -1)
+        rates = np.resize(np.asarray(found.get("samplerate", 0.0), dtype=float), starts.shape)
+    except (ValueError, TypeError):
+        raise BadRecord("datastart and dataend don't describe its data. Export it again.") from None
+    present, top = starts >= 0, float(rates.max(initial=0))
+    if not present.any() or ends.max() > data.size or np.any(present & (ends <= starts)):
+        raise BadRecord("datastart and dataend reach beyond its data. Export it again.")
+    own = rates.max(axis=1) / top if top > 0 else np.ones(count)
+    if np.any(present & (rates != rates.max(axis=1, keepdims=True))):
+        raise BadRecord("A channel changes its rate between blocks. Export each block alone.")
+    lengths = np.max(present * (ends - starts) / np.where(own > 0, own, 1)[:, None], axis=0)
+    offsets = np.append(0, np.cumsum(lengths + UNKNOWN_GAP_S * top)[:-1])
+    notes: tuple[str, ...] = ()
+    if np.size(days := found.get("blocktimes", ())) == lengths.size:
+        offsets = np.maximum(
+            (np.ravel(days) - np.ravel(days)[0]) * 86_400 * top,
+            np.append(0, np.cumsum(lengths)[:-1]),
+        )
+    elif lengths.size > 1:
+        notes = (
+            f"Its {lengths.size} blocks have no times, and are put {UNKNOWN_GAP_S:g} s apart.",
+        )
+
+    def read(chosen: Sequence[int], start: int, stop: int) -> Floats:
+        result = np.full((len(chosen), stop - start), np.nan)
+        for row, number in zip(result, chosen, strict=True):
+            for block in np.flatnonzero(present[number]):
+                at = round(offsets[block] * own[number]) - start
+                values = data[starts[number, block] : ends[number, block]][max(-at, 0) :]
+                place = row[max(at, 0) :][: values.size]
+                place[:] = values[: place.size]
+        return result
+
+    texts = [str(unit).strip() for unit in np.ravel(found.get("unittext", []))]
+    numbers = np.ravel(found.get("unittextmap", [])).astype(int)
+    numbers = (
+        numbers.reshape(count, -1).max(axis=1)
+        if numbers.size == starts.size
+        else np.zeros(count, int)
+    )
+    channels = [
+        Channel(
+            label,
+            texts[n - 1] if 0 < n <= len(texts) else "",
+            rate or 1,
+            "" if any(has) else "it is empty",
+        )
+        for label, n, rate, has in zip(labels_of(count), numbers, own, present, strict=True)
+    ]
+    length = round(offsets[-1] + lengths[-1])
+    return Contents("MAT (LabChart)", channels, top or None, length, read, notes)

@@ -1,0 +1,123 @@
+"""What the lines above the samples say: labels, units and the rate. The rest is not kept."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from nsca.readers.contents import Channel
+from nsca.readers.formats.columns import TIME_LABEL
+from nsca.readers.formats.text.cells import Dialect
+from nsca.readers.roles import OTHER, role_of
+
+HEADER_ROWS = 4  # labels, units, and what some recorders add
+UNIT = re.compile(
+    r"(?i)[\[(]?([munµμ]?(v|s|sec)|min|(milli|micro)?(seconds?|volts?)|hh:mm:ss\S*|samples?|"
+    r"a\.?u\.?|adu|%|bpm|mm ?hg|[kh]?pa|-?)[\])]?"
+)
+LABEL_WITH_UNIT = re.compile(r"(.*?)\s*(?:[\[(]([^\])]*)[\])]|[_/ ]([muµμ]V))")
+STATED_RATE = re.compile(
+    r"(?i)\b(?:fs|sampl\w*[ _]?(?:rate|freq\w*)|abtastrate)\b(?: ?[\[(](k?hz)[\])])?[\s:=,;\"']*"
+    r"(\d{1,2}[ .,]\d00(?![\d.,e])|\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)\s*(k?hz)?"
+)
+_INTERVAL = r"(?P<number>\d{1,9}(?:[.,]\d{1,12})?(?:e-\d)?) ?(?P<unit>[muµ]?s)(?:ec\w*)?\b"
+STATED_INTERVALS = (
+    re.compile(rf"(?i){_INTERVAL} ?(?:/|per) ?sample"),
+    re.compile(rf"(?i)\b(?:sampl\w*[ _]?(?:interval|period)|^interval)[\s:=,;]{{1,9}}{_INTERVAL}"),
+)
+OTHER_UNIT = re.compile(r"(?i)([mµu]?v|%|bits?|db|mm ?hg|g)(?!\w)")
+PERSONAL = re.compile(
+    r"(?i)patient|subject|\b((sur|vor|nach|first ?|last ?)?name|nom|nombre|naam|born|dob|geb\w*)\b|"
+    r"\d{1,4}[./-]\d\d?[./-]\d{2,4}|\w:\s*$"
+)
+
+
+def read_heads(above: Sequence[str], dialect: Dialect, width: int) -> list[Channel]:
+    """A label and a unit for each column; empty where no row gives them."""
+    rows = [row for line in above[-HEADER_ROWS:] if (row := _cells(line, dialect, width))]
+    of_units = [row for row in rows if sum(bool(UNIT.fullmatch(c)) for c in row) > width / 2]
+    units = [cell.strip("[]()") for cell in of_units[-1]] if of_units else [""] * width
+    # A title can have as many cells as there are columns. So a row that isn't right above the
+    # samples or their units must name something that we know.
+    before_units = above[:-1] if of_units else above
+    nearest = _cells(before_units[-1], dialect, width) if before_units else None
+    named = [row for row in rows if row not in of_units and (_known(row) or row == nearest)]
+    named = [row for row in named if _known(row) or not any(map(PERSONAL.search, row))]
+    labels = max(reversed(named), key=_known, default=[""] * width)
+    heads = [head_of(label, unit) for label, unit in zip(labels, units, strict=True)]
+    listed = _listed_heads(above, width)
+    return heads[: width - len(listed)] + listed if listed else heads
+
+
+def head_of(label: str, unit: str = "") -> Channel:
+    """A column's label and unit, from ``Abdomen 1 (uV)`` and the like."""
+    found = LABEL_WITH_UNIT.fullmatch(label)
+    if found and UNIT.fullmatch(inside := found[2] or found[3] or ""):
+        return Channel(found[1], unit or inside)
+    return Channel(label, unit)
+
+
+def stated_rate(titles: Sequence[str]) -> tuple[float | None, tuple[str, ...]]:
+    """The rate of the leads, if the titles leave no doubt of it; and else a note that says why."""
+    rates: dict[tuple[bool, ...], set[float]] = {}  # by how surely they are the leads'
+    for line in titles:
+        for found, hz in _rates_in(line):
+            subject = re.split(r"[;,|]", line[: found.start()])[-1]
+            if hz and role_of(subject) != OTHER:
+                is_of_ecg = bool(re.search(r"(?i)e[ckx]g|abd", subject))
+                is_explicit = bool(re.search(r"(?i)sampl|abtast|hz", found[0]))
+                rates.setdefault((is_of_ecg, is_explicit), set()).add(hz)
+    surest = sorted(rates[max(rates)]) if rates else []
+    if len(surest) > 1:
+        listed = " and ".join(f"{hz:g}" for hz in surest)
+        return None, (f"Its titles state {listed} Hz, and not which is that of the leads.",)
+    return next(iter(surest), None), ()
+
+
+def _rates_in(line: str) -> Iterator[tuple[re.Match[str], float]]:
+    for found in STATED_RATE.finditer(line):
+        if not found[3] and OTHER_UNIT.match(line, found.end()):
+            continue  # as in "FS = 400 mV", where FS is the full scale
+        if "k" in (found[1] or found[3] or "").lower():
+            yield found, 1000 * float(found[2].replace(",", ".").replace(" ", ""))
+        else:
+            digits = re.sub(r"^(\d\d?)[ .,](\d00)$", r"\1\2", found[2])
+            yield found, float(digits.replace(",", "."))
+    for found in (each for pattern in STATED_INTERVALS for each in pattern.finditer(line)):
+        if interval := float(found["number"].replace(",", ".")):
+            per_second = {"m": 1e3, "u": 1e6, "µ": 1e6, "s": 1}[found["unit"][0].lower()]
+            yield found, round(per_second / interval, 6)
+
+
+def _listed_heads(above: Sequence[str], width: int) -> list[Channel] | None:
+    """AcqKnowledge's list: "4 channels", and then a line each for every label and its unit."""
+    for at, line in enumerate(above):
+        if found := re.fullmatch(r"(\d{1,3}) channels?", line.strip()):
+            count = int(found[1])
+            lines = [each.strip() for each in above[at + 1 : at + 1 + 2 * count]]
+            if len(lines) == 2 * count and width - count in (0, 1):
+                return [Channel(*pair) for pair in zip(lines[::2], lines[1::2], strict=True)]
+    return None
+
+
+def _cells(line: str, dialect: Dialect, width: int) -> list[str] | None:
+    """A line's cells, if it has one for each column."""
+    line = line.lstrip("#% ")
+    if dialect.delimiter == " ":
+        line = re.sub(r"(?<=\w) (?=[(\[])", "", line)  # "Time (s)" is one name
+        if len(dialect.split(line)) > width:
+            line = re.sub(r"(?<=[^\W\d]) (?=\d+(\s|$))", "_", line)  # and so is "Abdomen 1"
+    cells = dialect.split(line)
+    if len(cells) == width - 1:  # R names no column of row numbers; a last one may be empty
+        cells = ["", *cells] if line[-1:] == '"' else [*cells, ""]
+    if len(cells) < width or any(cells[width:]) or not re.search(r"[^\W_]", line):
+        return None
+    full = 2 * sum(map(bool, cells)) > width - (cells[0] == "") or all(map(UNIT.fullmatch, cells))
+    return cells[:width] if full else None
+
+
+def _known(row: Sequence[str]) -> int:
+    """How many of a row's cells name a time or a kind of channel."""
+    if PERSONAL.search(row[0]) and not any(role_of(cell) for cell in row[1:]):
+        return 0
+    return sum(
+        bool(role_of(cell) or TIME_LABEL.search(cell) or "ecg" in cell.lower()) for cell in row
+    )

@@ -1,0 +1,150 @@
+"""Named variables, as MAT and NumPy files hold them: which are the leads, their labels and rate."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nsca.readers.contents import Channel, Contents
+from nsca.readers.formats.columns import SECONDS_IN, TIME_LABEL, table_contents
+from nsca.readers.formats.labchart import from_labchart
+from nsca_core.arrays import Floats
+from nsca_core.errors import BadRecord
+from nsca_core.signals.limits import MAX_LEADS
+from nsca_core.validation import suggestion
+
+FEWEST_SAMPLES = 100  # shorter arrays are parameters
+ROWS_A_CHUNK = 2**16
+RATE_NAME = re.compile(r"(?i)fs|sf|sr|(s|f_?|samp\w*?_?)(rate|freq\w*|hz)|f_?s(amp\w*|_?hz)?|rate")
+LABELS_NAME = re.compile(
+    r"(?i)(ch(an(nel)?)?|lead|sig(nal)?)_?(labels?|names?)|labels?|channels|leads|titles"
+)
+COLUMNS = ":columns"  # after a table's name, for its labels
+MARKS_NAME = re.compile(r"(?i)qrs|peak|beats?$|annot")
+
+
+def from_variables(format: str, variables: Mapping[str, Any], variable: str | None) -> Contents:
+    """The recording among nested variables. ``variable`` names it where several could be."""
+    found = dict(flattened(variables))
+    if {"data", "datastart", "dataend"} <= found.keys() and variable in (None, "data"):
+        return from_labchart(found, partial(_strings, found, LABELS_NAME))
+    arrays = {
+        name: _in_columns(value)
+        for name, value in found.items()
+        if isinstance(value, np.ndarray)
+        and value.dtype.kind in "fiu"
+        and value.ndim in (1, 2)
+        and max(value.shape) >= FEWEST_SAMPLES
+    }
+    times = [n for n, a in arrays.items() if a.shape[1] == 1 and TIME_LABEL.search(_last(n))]
+    names = _chosen(arrays, times, variable)
+    parts = [arrays[name] for name in names]
+    if len({len(part) for part in parts}) > 1:
+        raise BadRecord(f"{variable} differ in length. Give `variable=` arrays of one length.")
+    count = sum(part.shape[1] for part in parts)
+    if count > 4 * MAX_LEADS:
+        raise BadRecord(
+            f"{names[0]} has {count} channels, past the limit of {MAX_LEADS} leads. Save fewer."
+        )
+    labels = names if len(names) == count > 1 else _strings(found, LABELS_NAME, count)
+    if isinstance(table := found.get(f"{names[0]}{COLUMNS}"), list) and len(names) == 1:
+        labels = table
+    if not any(labels):  # they may leave out a first column of times
+        labels = ["", *_strings(found, LABELS_NAME, count - 1)]
+    units = _strings(found, re.compile("(?i)units?"), count)
+    heads = [Channel(label, unit) for label, unit in zip(labels, units, strict=True)]
+    fs = stated_rate(found)
+    if time := next((n for n in times if len(arrays[n]) == len(parts[0])), None):
+        parts, heads = [arrays[time], *parts], [Channel(_last(time)), *heads]
+    starts = range(0, len(parts[0]), ROWS_A_CHUNK)
+    chunks = (
+        np.hstack([part[at : at + ROWS_A_CHUNK] for part in parts], dtype=float) for at in starts
+    )
+    return replace(
+        table_contents(format, chunks, heads, fs), format=f"{format} ({', '.join(names)})"
+    )
+
+
+def beats_among(variables: Mapping[str, Any]) -> tuple[Floats, float | None]:
+    """The one vector that can be a list of beats, and any rate beside it."""
+    found = dict(flattened(variables))
+    vectors = {
+        name: np.ravel(value).astype(float)
+        for name, value in found.items()
+        if isinstance(value, np.ndarray) and value.dtype.kind in "fiu"
+        if value.size != 1 and sum(size > 1 for size in value.shape) <= 1
+    }
+    for pattern in (r"(?i)^f(et|qrs)", MARKS_NAME, ""):
+        names = [name for name in vectors if re.search(pattern, _last(name))]
+        if len(names) == 1:
+            return vectors[names[0]], stated_rate(found)
+    what = f"several vectors ({', '.join(vectors)})" if vectors else "no vector"
+    raise BadRecord(f"It holds {what}. Save the beats alone, under a name such as fqrs.")
+
+
+def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in values.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{name}.")
+        elif not name.startswith("__"):
+            yield prefix + name, value
+
+
+def _last(name: str) -> str:
+    return name.rpartition(".")[2]
+
+
+def _in_columns(array: Floats) -> Floats:
+    if array.dtype == np.int16:  # wfdb2mat keeps WFDB's mark of a missing sample
+        array = np.where(array == -(2**15), np.float32(np.nan), array)
+    array = np.atleast_2d(array)
+    return array if len(array) > array.shape[1] else array.T
+
+
+def _chosen(arrays: Mapping[str, Floats], times: list[str], variable: str | None) -> list[str]:
+    if not arrays:
+        raise BadRecord("No matrix in the file is long enough to be a recording. Check the file.")
+    if variable is not None:
+        names = [name.strip() for name in variable.split(",")]
+        if absent := [name for name in names if name not in arrays]:
+            raise BadRecord(f"There is no matrix {absent[0]!r}. {suggestion(absent[0], arrays)}")
+        return names
+    marks = [n for n, a in arrays.items() if a.shape[1] == 1 and MARKS_NAME.search(_last(n))]
+    names = [name for name in arrays if name not in times + marks] or list(arrays)
+    if len(names) > 1:
+        listed = ", ".join(f"{n} ({arrays[n].shape[1]} x {len(arrays[n])})" for n in names[:12])
+        raise BadRecord(
+            f"Several matrices could be the recording: {listed}. Name it with `variable=`."
+        )
+    return names
+
+
+def stated_rate(found: Mapping[str, Any]) -> float | None:
+    """The rate, if the variables that are named like one, or like its interval, agree on it."""
+
+    def numbers(pattern: str | re.Pattern[str]) -> set[float]:
+        named = (v for n, v in found.items() if re.fullmatch(pattern, _last(n)))
+        arrays = (np.asarray(value) for value in named if not isinstance(value, list))
+        return {float(x) for each in arrays if each.dtype.kind in "fiu" for x in each.ravel()[:999]}
+
+    rates, unit = numbers(RATE_NAME), str(found.get("isi_units", "")).strip()
+    for pattern, seconds in SECONDS_IN.items():  # AcqKnowledge's inter-sample interval
+        if re.fullmatch(pattern, unit):
+            rates |= {round(1 / (isi * seconds), 6) for isi in numbers("isi") if isi > 0}
+    return rates.pop() if len(rates) == 1 and 0 < min(rates) < np.inf else None
+
+
+def _strings(found: Mapping[str, Any], pattern: re.Pattern[str], count: int) -> list[str]:
+    """A text for each channel. Only units are shared: one name is a patient's or the record's."""
+    for name, value in found.items():
+        if not pattern.fullmatch(_last(name)) or re.search("(?i)patient|subject", name):
+            continue
+        if isinstance(value, str):
+            value = [value] * count if pattern is not LABELS_NAME else []
+        fits = isinstance(value, list | np.ndarray) and len(value) == count
+        if fits and all(isinstance(text, str) for text in value):
+            return [text.strip() for text in value]
+    return [""] * count

@@ -1,0 +1,174 @@
+"""WFDB records: a header with its signal files, or with segments that each have theirs."""
+
+import tempfile
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nsca.readers.contents import Channel, Contents, cut_short
+from nsca.readers.formats.wfdb_header import (
+    NO_FILE,
+    Signal,
+    WfdbHeader,
+    places_of,
+    read_header,
+)
+from nsca_core.arrays import Floats
+from nsca_core.errors import BadRecord
+
+# The bytes that six samples take, by format.
+BYTES_OF_SIX = {"8": 6, "16": 12, "24": 18, "32": 24, "61": 12, "80": 6, "160": 12}
+BYTES_OF_SIX |= {"212": 9, "310": 8, "311": 8}
+UNCALIBRATED = (
+    "The header gives no gain. WFDB's default of 200 is used, so amplitudes may be wrong."
+)
+COMPRESSED = ("508", "516", "524")
+
+
+@dataclass(frozen=True)
+class _Segment:
+    start: int  # in frames
+    length: int
+    signals: Sequence[Signal]
+    places: dict[int, int]  # of the record's channels among those signals
+
+
+def open_wfdb(path: Path) -> Contents:
+    header, folder = read_header(path), path.parent
+    if header.segments:
+        channels, segments, length = _joined(header, folder)
+    else:
+        channels, length = [s.channel for s in header.signals], _checked_length(header, folder)
+        segments = [_Segment(0, length, header.signals, {n: n for n in range(len(channels))})]
+
+    def read(chosen: Sequence[int], start: int, stop: int) -> Floats:
+        rate = int(channels[chosen[0]].rate)
+        first, last = start // rate, -(-stop // rate)
+        result = np.full((len(chosen), (last - first) * rate), np.nan)
+        for segment in segments:
+            frames = range(max(first, segment.start), min(last, segment.start + segment.length))
+            rows = [row for row, number in enumerate(chosen) if number in segment.places]
+            if frames and rows:
+                span = slice((frames.start - first) * rate, (frames.stop - first) * rate)
+                wanted = {chosen[row]: channels[chosen[row]] for row in rows}
+                result[rows, span] = _decoded(segment, folder, wanted, frames)
+        return result[:, start - first * rate : stop - first * rate]
+
+    uncalibrated = any(not signal.has_gain for each in segments for signal in each.signals)
+    notes = (UNCALIBRATED,) * uncalibrated
+    return Contents(
+        "WFDB", channels, header.fs, length, read, notes, recorded_at=header.recorded_at
+    )
+
+
+def _joined(header: WfdbHeader, folder: Path) -> tuple[list[Channel], list[_Segment], int]:
+    """The channels, the segments and the length of a record that has segments."""
+    first, first_length = header.segments[0]
+    variable = first_length == 0  # that segment only lists the channels, which go by their labels
+    channels = _keyed(_signals_of(first, folder), variable) if variable else {}
+    described, segments, start = set[Hashable](), [], 0
+    for name, length in header.segments:
+        if name != NO_FILE and length:
+            signals = _signals_of(name, folder)
+            _checked_length(WfdbHeader(header.fs, length, signals), folder)
+            own = _keyed(signals, variable)
+            channels |= {key: own[key] for key in own if key not in described}
+            described.update(own)
+            if any(channels[key].rate != own[key].rate for key in own):
+                raise BadRecord(f"A channel changes its rate in {name}. Split the record there.")
+            places = {list(channels).index(key): place for place, key in enumerate(own)}
+            segments.append(_Segment(start, length, signals, places))
+        start += length
+    return list(channels.values()), segments, start
+
+
+def _signals_of(segment: str, folder: Path) -> tuple[Signal, ...]:
+    if signals := read_header(_beside(folder, f"{segment}.hea")).signals:
+        return signals
+    raise BadRecord(f"The segment {segment} has segments itself. List them all in one header.")
+
+
+def _keyed(signals: Sequence[Signal], by_label: bool) -> dict[Hashable, Channel]:
+    """The channels by what tells each in every segment: its place among all, or of its label."""
+    seen, channels = Counter[str](), dict[Hashable, Channel]()
+    for signal in signals:
+        label = signal.channel.label if by_label else ""
+        seen[label] += 1
+        channels[label, seen[label]] = signal.channel
+    return channels
+
+
+def _checked_length(header: WfdbHeader, folder: Path) -> int:
+    """A segment's length in frames, after checking that its files hold that much."""
+    held = []
+    for file in dict.fromkeys(signal.file for signal in header.signals):
+        size = _beside(folder, file).stat().st_size
+        first, *_ = inside = [signal for signal in header.signals if signal.file == file]
+        if first.format in COMPRESSED and header.length:
+            continue  # its size says little
+        if first.format not in BYTES_OF_SIX:
+            raise BadRecord(
+                f"The length of {file} can't be told from its format, {first.format}. "
+                "Convert it to format 16."
+            )
+        samples = 6 * max(size - first.offset, 0) // BYTES_OF_SIX[first.format]
+        held.append(samples // sum(int(signal.channel.rate) for signal in inside))
+        if header.length and held[-1] < header.length:
+            promised_s = header.length / header.fs if header.fs else 0.0
+            raise cut_short(file, held[-1], header.length, "samples", promised_s)
+    return header.length or min(held, default=0)
+
+
+def _beside(folder: Path, file: str) -> Path:
+    if file == NO_FILE:
+        raise BadRecord("The header lists a signal that has no file. Take that signal out of it.")
+    for place in places_of(file):
+        if (folder / place).is_file():
+            return folder / place
+    raise BadRecord(f"The header names {file}, which is missing. Put it beside the header.")
+
+
+def _decoded(segment: _Segment, folder: Path, wanted: dict[int, Channel], frames: range) -> Floats:
+    """Some frames of the record's ``wanted`` channels, in their units, from one segment."""
+    import wfdb
+
+    places = [segment.places[number] for number in wanted]
+    with tempfile.TemporaryDirectory(prefix="nsca-") as scratch:
+        name = _plain_record(segment, folder, Path(scratch))
+        # wfdb can't undo a skew in a compressed file, so that is done here for every format.
+        skews = [segment.signals[place].skew for place in places]
+        first = frames.start - segment.start
+        last = min(frames.stop - segment.start + max(skews), segment.length)
+        try:
+            record = wfdb.rdrecord(name, first, last, channels=places, smooth_frames=False)
+        except (ValueError, LookupError, TypeError, ArithmeticError, RuntimeError):
+            raise BadRecord(
+                "The samples don't fit the header, or are cut short. Copy the record again."
+            ) from None
+    own = (segment.signals[place].channel for place in places)
+    scales = [_scale(*pair) for pair in zip(own, wanted.values(), strict=True)]
+    rate = int(segment.signals[places[0]].channel.rate)
+    result = np.full((len(places), len(frames) * rate), np.nan)
+    for row, stored, skew, scale in zip(result, record.e_p_signal, skews, scales, strict=True):
+        values = stored[skew * rate :][: row.size]
+        row[: values.size] = values * scale
+    return result
+
+
+def _plain_record(segment: _Segment, folder: Path, scratch: Path) -> str:
+    """The segment as a record that wfdb reads rightly: a plain header, and links to its files."""
+    files = dict.fromkeys(signal.file for signal in segment.signals)
+    links = {file: f"{number}.dat" for number, file in enumerate(files)}
+    for file, link in links.items():
+        (scratch / link).symlink_to(_beside(folder, file).absolute())
+    lines = [f"record {len(segment.signals)} 1 {segment.length}"]
+    lines += (f"{links[signal.file]} {signal.coding}" for signal in segment.signals)
+    (scratch / "record.hea").write_text("\n".join(lines))
+    return str(scratch / "record")
+
+
+def _scale(own: Channel, wanted: Channel) -> float:
+    return own.microvolts / wanted.microvolts if own.microvolts and wanted.microvolts else 1.0

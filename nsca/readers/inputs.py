@@ -1,0 +1,110 @@
+"""What the stages take from a source: its header, its segments, its reference beats, noise."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from nsca.errors import about
+from nsca.readers.discovery import InputScan
+from nsca.readers.recording import Recording, open_recording
+from nsca.readers.reference import read_beats
+from nsca.readers.settings import IngestSettings
+from nsca.readers.source import Source
+from nsca_core.arrays import Floats
+from nsca_core.errors import BadRecord, BadSettings
+from nsca_core.pipeline.record import Header
+from nsca_core.signals.segments import Segment
+from nsca_core.stages.ingest import Leads
+from nsca_core.stages.score import Reference
+
+LONGEST_NOISE_S = 3600.0
+
+
+def header_of(recording: Recording) -> Header:
+    roles = dict(zip(recording.names, recording.roles, strict=True))
+    return Header(
+        recording.leads, roles, recording.fs, recording.duration_s, recording.notes, False
+    )
+
+
+@dataclass(frozen=True)
+class OpenSource:
+    source: Source
+    recording: Recording
+    folder: Path
+    settings: IngestSettings
+
+    def header(self) -> Header:
+        header = header_of(self.recording)
+        notes, has_marks = header.notes, bool(self.source.reference or self.marks_inside().size)
+        if self.settings.reference not in (None, "none") and not self.source.reference:
+            notes += (f"The reference {self.settings.reference} was not found. Not scored.",)
+        started = self.recording.contents.recorded_at if self.settings.recorded_at else ""
+        return replace(header, notes=notes, has_reference=has_marks, recorded_at=started)
+
+    def leads(self, segment: Segment) -> Leads:
+        leads = self.recording.ingested(segment)
+        self.source.check_unchanged()
+        return leads
+
+    def first(self, duration_s: float) -> Leads:
+        """The leads from the start, for that long or to the end."""
+        stop_s = min(self.recording.duration_s, duration_s)
+        return self.leads(Segment(0.0, stop_s, 0.0, stop_s))
+
+    def marks_inside(self) -> Floats:
+        """The beats that the file's own annotations mark, in seconds."""
+        marks = self.recording.contents.beat_marks
+        if marks is None or self.settings.reference is not None:
+            return np.empty(0)
+        return np.unique(marks()) / self.recording.base_hz
+
+
+@contextmanager
+def opened(source: Source, settings: IngestSettings) -> Iterator[OpenSource]:
+    with source.on_disk() as folder:
+        recording = open_recording(folder / source.files[0].path, settings)
+        yield OpenSource(source, recording, folder, settings)
+
+
+@contextmanager
+def opened_file(
+    location: str, settings_of: Callable[[str], IngestSettings]
+) -> Iterator[OpenSource]:
+    """The recording in one file. Whatever is wrong with it is said under that name."""
+    source = InputScan(location).only_source()
+    with about(location), opened(source, settings_of(source.name)) as file:
+        yield file
+
+
+def read_reference(file: OpenSource) -> Reference:
+    """The reference beats, from the file beside the recording or else from its own annotations."""
+    source, rates = file.source, (file.recording.fs, file.recording.base_hz)
+    try:
+        if source.reference is None:
+            return Reference(file.marks_inside())
+        with about(source.reference.path):
+            beats = read_beats(file.folder / source.reference.path, *rates)
+        twin_beats: Floats = np.empty(0)
+        if source.twin_reference:
+            with about(source.twin_reference.path):
+                path = file.folder / source.twin_reference.path
+                twin_beats = read_beats(path, *rates)
+    except BadRecord as error:
+        return Reference(np.empty(0), problem=str(error))
+    finally:
+        source.check_unchanged()
+    surely_fetal = source.names_fetal_reference or file.settings.reference is not None
+    return Reference(beats, surely_fetal, twin_beats=twin_beats)
+
+
+def read_noise(source: Source, fs_hz: float | None) -> Leads:
+    """Up to an hour of a recording of noise."""
+    try:
+        with opened(source, IngestSettings(fs_hz=fs_hz)) as file:
+            return file.first(LONGEST_NOISE_S)
+    except BadRecord as error:
+        raise BadSettings(f"{source.url}: {str(error).replace('`fs=`', '`noise_fs=`')}") from None

@@ -1,0 +1,184 @@
+"""Reference beats, or any tool's: WFDB or EDF+ annotations, a list in text, or a vector."""
+
+import re
+from itertools import compress
+from pathlib import Path
+
+import numpy as np
+
+from nsca.readers.formats.edf import annotated_beats
+from nsca.readers.formats.matrices import load_mat, load_numpy
+from nsca.readers.formats.text.cells import encoding_of, is_binary
+from nsca.readers.formats.text.layout import NUMBER, TEXT, Layout, infer_layout
+from nsca.readers.formats.variables import beats_among
+from nsca.readers.formats.wfdb_header import read_header
+from nsca_core.arrays import Floats
+from nsca_core.errors import BadRecord
+
+BEAT_SYMBOLS = set("NLRBAaJSVrFejnE/fQ?")  # WFDB's beats; its other marks are rhythms and noise
+LAST_CODE = 49  # of an annotation
+LARGEST_FILE = 2**27
+# No heart's interval is this many seconds, and none is so few samples.
+SAMPLES_ABOVE = 10
+UNITS = {"ms": r"(\b|_)ms\b|milli", "s": r"(\b|_)s\b|sec", "samples": r"sample|index"}
+FEWEST_JUDGED, SHORTEST_INTERVAL_S = 5, 0.1
+RATE = r"(?i)(\b|_)[fm]?hr\b|rate|bpm"
+NO_BEATS = "This is not a list of beats"
+WHAT_IS_WANTED = "Give one time or sample number for each beat."
+SPREADSHEET_ERROR = re.compile(
+    r"(?i)#(VALUE|REF|DIV/0|NUM|NULL|WERT|ZAHL|BEZUG|SPILL)!|#NAME\?|Err:\d"
+)
+NO_ANNOTATIONS = "These are not WFDB annotations, or they are cut short. Copy them again."
+
+
+def read_beats(
+    path: Path, fs: float | None, frame_hz: float | None = None, ask_header: bool = False
+) -> Floats:
+    """Sorted beat times in seconds. ``fs`` serves where the file counts samples and has no rate.
+
+    WFDB annotations count frames instead, at ``frame_hz`` if that is another rate. With
+    ``ask_header``, they take the rate of their record's header first.
+    """
+    suffix = path.suffix.lower()
+    if suffix in (".edf", ".bdf"):
+        return np.unique(annotated_beats(path))
+    if path.stat().st_size > LARGEST_FILE:
+        raise BadRecord(
+            "The file is too large to be a list of beats. Check that it is the right one."
+        )
+    data = path.read_bytes()
+    text = data.decode(encoding_of(data), "replace")
+    closed = data.endswith(b"\0\0")  # as a WFDB annotation file is
+    if data.startswith((b"MATLAB", b"\x93NUMPY", b"PK")) or suffix == ".mat":
+        load = load_numpy if data.startswith((b"\x93", b"PK")) else load_mat
+        (values, own_fs), unit = beats_among(load(path)), ""
+        values, fs = values[np.isfinite(values)], own_fs or fs
+    elif is_binary(text) or (closed and encoding_of(data) != "utf-32"):
+        if not closed:
+            raise BadRecord(NO_ANNOTATIONS)
+        (values, own_fs), unit = _annotations(data), "samples"
+        fs = own_fs or (_rate_in_header(path) if ask_header else None) or frame_hz or fs
+    else:
+        values, unit = _listed(text.splitlines())
+    if values.size == 0:
+        return values
+    distinct = np.unique(values)
+    if not unit:
+        steps = np.diff(distinct) if distinct.size > 1 else distinct * (distinct % 1 == 0)
+        unit = "samples" if np.median(steps) > SAMPLES_ABOVE else "s"
+    beats = distinct / (_rate(fs) if unit == "samples" else 1000 if unit == "ms" else 1)
+    _check_beats(values, beats)
+    return beats
+
+
+def _check_beats(listed: Floats, beats: Floats) -> None:
+    """Refuse what can't be a heart's beats, such as a signal or a list of intervals."""
+    if beats.size < FEWEST_JUDGED:
+        return
+    interval_s = float(np.median(np.diff(beats)))
+    if beats[0] < -1 or np.mean(np.diff(listed) < 0) > 0.25:
+        raise BadRecord(f"{NO_BEATS}: its numbers don't rise from zero. {WHAT_IS_WANTED}")
+    if interval_s < SHORTEST_INTERVAL_S:
+        raise BadRecord(f"{NO_BEATS}: its entries are {interval_s:.2g} s apart. {WHAT_IS_WANTED}")
+
+
+def _rate(fs: float | None) -> float:
+    if not fs:
+        raise BadRecord("The beats are sample numbers, and no rate is known. Give it with `fs=`.")
+    return fs
+
+
+def _annotations(data: bytes) -> tuple[Floats, float | None]:
+    """The beats' sample numbers, and their rate if the file states it.
+
+    This is the decoder inside `wfdb.rdann`, which would assume 250 Hz where a header has no rate,
+    and never returns from a first note that starts with ``##``.
+    """
+    from wfdb.io.annotation import ann_labels, proc_ann_bytes, rx_fs
+
+    try:
+        pairs = np.frombuffer(data, np.uint8).reshape(-1, 2)
+        positions, codes, *_, notes = proc_ann_bytes(pairs, None)
+    except (ValueError, IndexError):
+        raise BadRecord(NO_ANNOTATIONS) from None
+    if np.mean(np.array([0, *codes]) > LAST_CODE) > 0.05 or np.any(np.diff(positions) < 0):
+        raise BadRecord(NO_ANNOTATIONS)
+    beat_codes = [label.label_store for label in ann_labels if label.symbol in BEAT_SYMBOLS]
+    rate = next((float(found["fs"]) for found in map(rx_fs.match, notes) if found), None)
+    return np.array(positions, float)[np.isin(codes, beat_codes)], rate
+
+
+def _rate_in_header(annotations: Path) -> float | None:
+    try:
+        return read_header(annotations.with_suffix(".hea")).fs
+    except (FileNotFoundError, BadRecord):
+        return None
+
+
+def _listed(lines: list[str]) -> tuple[Floats, str]:
+    """The column of beats, and its unit if the header names one."""
+    for number, line in enumerate(lines, 1):
+        if SPREADSHEET_ERROR.search(line):
+            raise BadRecord(f"Line {number} holds a spreadsheet's error. Correct or delete it.")
+    lines = [line.lstrip("# ") if line.startswith("#") else line for line in lines if line.strip()]
+    if len(lines) == 1 and not re.search(r"[^\W\deE]", lines[0]):  # all in one row
+        row = lines[0].strip(" ,;")
+        lines = re.split(r",?[;\s]+" if re.search(r"[;\s]", row) else ",", row)
+    if len(lines) <= 1 and not any(re.match(r"\s*[\d.]", line) for line in lines):
+        return np.empty(0), "s"
+    try:
+        layout = infer_layout(lines)
+    except BadRecord as error:
+        raise BadRecord(f"{error} A list of beats has one time or sample number a line.") from None
+    for number, line in enumerate(lines[: layout.first_line], 1):
+        if re.fullmatch(r"[-+]?[\d.,]+\S{1,3}", line.strip()) and len(layout.kinds) == 1:
+            raise BadRecord(f"Entry {number} of the list is not a number. Correct or delete it.")
+    rows = _fetal_rows([layout.dialect.split(line) for line in lines[layout.first_line :]], layout)
+    columns = {n: _column(rows, n, layout) for n, kind in enumerate(layout.kinds) if kind == NUMBER}
+
+    def likelihood(n: int) -> tuple[bool, ...]:
+        steps = np.diff(columns[n])
+        counts_rows = steps.size > 1 and bool(np.all(steps == 1))
+        return (
+            not counts_rows,
+            bool(re.search("(?i)time|sample", layout.heads[n].label)),
+            bool(np.all(steps > 0)),
+        )
+
+    best = max(columns, key=likelihood)
+    for n in columns.keys() - {best}:
+        steps, is_rate = np.diff(columns[best]), re.search(RATE, layout.heads[n].label)
+        if (
+            is_rate
+            and steps.size >= FEWEST_JUDGED
+            and np.ptp(steps) < 1e-6 < np.ptp(np.nan_to_num(columns[n][1:]))
+        ):
+            raise BadRecord(f"{NO_BEATS}, but a heart rate at fixed times. {WHAT_IS_WANTED}")
+    head = f"{layout.heads[best].label} {layout.heads[best].unit}".lower()
+    if len(columns) == 1:  # its header may be a sentence
+        head += " " + " ".join(lines[: layout.first_line][-1:]).lower()
+    unit = next((unit for unit, pattern in UNITS.items() if re.search(pattern, head)), "")
+    values = columns[best][np.isfinite(columns[best])]
+    return values, unit if values.size else "s"
+
+
+def _fetal_rows(rows: list[list[str]], layout: Layout) -> list[list[str]]:
+    """Without the rows that a column of words calls maternal, or no beat."""
+    for column in (n for n, kind in enumerate(layout.kinds) if kind == TEXT):
+        marks = [row[column] if column < len(row) else "" for row in rows]
+        symbols = sum(mark in BEAT_SYMBOLS for mark in marks) > len(marks) / 2
+        kept = (
+            m in BEAT_SYMBOLS if symbols else not re.match("(?i)matern|mother|m$|mqrs", m)
+            for m in marks
+        )
+        rows = list(compress(rows, kept))
+    return rows
+
+
+def _column(rows: list[list[str]], column: int, layout: Layout) -> Floats:
+    cells = [layout.dialect.number(row[column] if column < len(row) else "") for row in rows]
+    if None in cells:
+        raise BadRecord(
+            f"Entry {cells.index(None) + 1} of the list is not a number. Correct or delete it."
+        )
+    return np.array(cells, dtype=float)

@@ -1,0 +1,126 @@
+"""A sheet of subjects, in CSV or Excel."""
+
+import csv
+import io
+import math
+import re
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from nsca.readers.formats.packed import workbook_sheets
+from nsca.readers.formats.text.cells import MISSING, encoding_of, is_binary
+from nsca.storage.folders import open_folder, split
+from nsca_core.errors import BadRecord, BadSettings
+
+LARGEST_FILE, MOST_ROWS = 2**27, 2**20
+RECORD = r"(record(ing)?s?|files?|pattern|datei)( ?(name|id|number|no))?|filename|aufnahme"
+SUBJECT = r"(subject|patient|participant|pregnancy|mother)( ?(id|code|number|no))?"
+AGE = r"(ga|gest(ation(al)?)?( ?age)?|ssw|weeks?|age of gestation)( (in )?(weeks?|wks?|w|days?|d))*"
+WEEKS_AND_DAYS = re.compile(
+    r"(?i)(?P<weeks>\d{1,2}(?:[.,]\d+)?) ?(?:w(?:ee)?k?s?\.?|ssw)?"
+    r"(?:[ ,+]*(?:and )?(?<!\d)(?P<days>[0-6]) ?(?:d(?:ays?)?|/ ?7)?)? ?(?:w(?:ee)?k?s?)?"
+)
+CONTROL = re.compile(r"[\x00-\x1f\x7f]")
+POSSIBLE_WEEKS = (4, 45)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The columns' titles, and each row's cells by the number of its line."""
+
+    titles: list[str]
+    rows: dict[int, list[str]]
+
+    def column(self, pattern: str) -> int | None:
+        """The first column whose title, in plain lower-case words, matches."""
+        found = (n for n, title in enumerate(self.titles) if re.fullmatch(pattern, words(title)))
+        return next(found, None)
+
+
+def read_sheet(location: str) -> Sheet:
+    """Titles above the header, empty rows and any of the usual delimiters are allowed."""
+    parent, name = split(location)
+    folder = open_folder(parent)
+    try:
+        if (entry := folder.stat(name)) is None:
+            raise BadRecord("There is no such file. Check `subjects=`.")
+        if entry.size > LARGEST_FILE:
+            raise BadRecord("It is too large to be a sheet of subjects. Check `subjects=`.")
+        with folder.on_disk([name]) as local:
+            return _with_header(_cells(local / name))
+    except BadRecord as error:
+        raise BadSettings(f"{location}: {error}") from None
+
+
+def words(title: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", title.lower()))
+
+
+def weeks_of(text: str, in_days: bool = False) -> float:
+    """A gestational age such as 24.5, 24+3 or 24w3d; NaN if it is missing. Raises `ValueError`."""
+    if text.lower() in MISSING:
+        return math.nan
+    if days := re.fullmatch(r"(\d{2,3})(?:[.,]0)? ?(d|days?)" + "?" * in_days, text):
+        weeks = int(days[1]) / 7
+    elif found := WEEKS_AND_DAYS.fullmatch(text):
+        weeks = float(found["weeks"].replace(",", ".")) + int(found["days"] or 0) / 7
+    else:
+        raise ValueError(text)
+    if not POSSIBLE_WEEKS[0] <= weeks <= POSSIBLE_WEEKS[1]:
+        raise ValueError(text)
+    return weeks
+
+
+def _cells(path: Path) -> list[list[str]]:
+    data = path.read_bytes()
+    if data.startswith(b"PK"):
+        with workbook_sheets(path) as sheets:
+            tables = [list(islice(rows(), MOST_ROWS)) for rows in sheets.values()]
+        return max(tables, key=lambda rows: (_header_line(rows)[0] > 0, len(rows)), default=[])
+    text = data.decode(encoding_of(data), "replace")
+    if is_binary(text):
+        raise BadRecord("It is neither text nor an .xlsx workbook. Save it as one of those.")
+
+    def split_at(delimiter: str) -> list[list[str]]:
+        lines = csv.reader(
+            io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True
+        )
+        try:
+            return [[" ".join(CONTROL.sub(" ", cell).split()) for cell in row] for row in lines]
+        except csv.Error:
+            return []
+
+    def fitness(rows: list[list[str]]) -> tuple[int, int, int]:
+        known, line = _header_line(rows)
+        width = len(rows[line]) if rows else 0
+        return known, sum(len(row) == width > 1 for row in rows), width
+
+    return max(map(split_at, ";\t|,"), key=fitness)
+
+
+def _header_line(rows: list[list[str]]) -> tuple[int, int]:
+    """How many known titles the header has, and its index. Else it is the first full row."""
+    pattern = re.compile(f"{RECORD}|{SUBJECT}|{AGE}")
+    filled = [sum(map(bool, row)) for row in rows[:30]]
+    known = [sum(bool(pattern.fullmatch(words(cell))) for cell in row) for row in rows[:30]]
+    ranks = [(count, cells == max(filled)) for count, cells in zip(known, filled, strict=True)]
+    line = ranks.index(max(ranks)) if rows else 0
+    return (known[line] if rows else 0), line
+
+
+def _with_header(rows: list[list[str]]) -> Sheet:
+    line = _header_line(rows)[1]
+    titles = rows[line] if rows else []
+    if sum(map(bool, titles)) < 2:
+        raise BadRecord("It has no header of two or more columns, such as record and subject.")
+    body = {}
+    for number, row in enumerate(rows[line + 1 :], line + 2):
+        if any(row[len(titles) :]):
+            raise BadRecord(
+                f"Line {number} has more cells than the header. "
+                "Put quotes around a cell that holds the delimiter."
+            )
+        if any(row) and row != titles:
+            body[number] = (row + [""] * len(titles))[: len(titles)]
+    return Sheet(titles, body)

@@ -1,0 +1,80 @@
+"""A label's catalogue and records in each format."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nsca.storage.corrections.applying import automatic_beats, edit_table
+from nsca.storage.corrections.log import Log
+from nsca.storage.exports.csv_files import beat_columns, write_csv
+from nsca.storage.exports.edf_file import write_edf
+from nsca.storage.exports.wfdb_files import write_annotations, write_signals
+from nsca.storage.names import wfdb_name
+from nsca.storage.store.datasets import Dataset
+
+
+def export_table(table: Mapping[str, list[Any]], path: Path) -> None:
+    with open(path, "w", encoding="utf-8", newline="") as file:
+        write_csv(file, table)
+
+
+def export_csv(record: Dataset, stem: Path) -> None:
+    with open(f"{stem}.beats.csv", "w", newline="") as file:
+        names = ("fetal_beat_time", "fetal_interval", "fetal_beat_confidence")
+        more = {"label": "fetal_beat_label", "edited": "fetal_beat_edited"}
+        write_csv(file, beat_columns(*(record[name] for name in names)) | _present(record, more))
+    with open(f"{stem}.heart_rate.csv", "w", newline="") as file:
+        columns = {
+            "time_s": "rate_time",
+            "fetal_bpm": "fetal_heart_rate",
+            "maternal_bpm": "maternal_heart_rate",
+            "baseline_bpm": "fetal_baseline",
+            "quality": "signal_quality",
+            "uterine_activity": "uterine_activity",
+        }
+        write_csv(file, _present(record, columns))
+
+
+def export_corrections(record: Dataset, log: Log, stem: Path) -> None:
+    """A corrected record's edits and automatic beats. Those of an earlier export are removed."""
+    edits, automatic = (Path(f"{stem}.{name}.csv") for name in ("corrections", "automatic_beats"))
+    edits.unlink(missing_ok=True)
+    automatic.unlink(missing_ok=True)
+    if log.entries:
+        export_table(edit_table(record, log), edits)
+        found = automatic_beats(record)
+        columns = found.fetal_beat_time, found.fetal_interval, found.fetal_beat_confidence
+        export_table(beat_columns(*columns), automatic)
+
+
+def _present(record: Dataset, names: Mapping[str, str]) -> dict[str, Any]:
+    """The variables by their titles, as far as the record has them."""
+    return {title: record[name].tolist() for title, name in names.items() if name in record}
+
+
+def export_wfdb(record: Dataset, stem: Path) -> None:
+    """Beats for the original recording, at its rate; and the fetal ECG with beats of its own."""
+    name, beats, fs = wfdb_name(stem.name), record["fetal_beat_time"], record.attrs["fs_hz"]
+    write_annotations(stem.with_name(f"{name}.fetal"), beats, record.attrs["source_fs_hz"])
+    write_annotations(stem.with_name(f"{name}_fecg.qrs"), beats, fs)
+    pieces = (piece[None] for piece in record.pieces("fetal_ecg"))
+    write_signals(stem.with_name(f"{name}_fecg"), pieces, fs, ["Fetal ECG"], _peak(record))
+
+
+def export_edf(record: Dataset, stem: Path) -> None:
+    fs, length = round(record.attrs["fs_hz"]), record.length("fetal_ecg")
+    pieces, beats = record.pieces("fetal_ecg"), record["fetal_beat_time"]
+    write_edf(Path(f"{stem}_fecg.edf"), pieces, fs, length, _peak(record), beats)
+
+
+def _peak(record: Dataset) -> float:
+    return max(float(np.abs(np.nan_to_num(piece)).max()) for piece in record.pieces("fetal_ecg"))
+
+
+EXPORTS: dict[str, Callable[[Dataset, Path], None]] = {
+    "csv": export_csv,
+    "wfdb": export_wfdb,
+    "edf": export_edf,
+}

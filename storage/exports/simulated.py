@@ -1,0 +1,32 @@
+"""Simulated recordings as a WFDB database."""
+
+import filecmp
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from nsca.errors import Refused
+from nsca.storage.exports.wfdb_files import write_annotations, write_signals
+from nsca.storage.names import TWIN
+from nsca_core.simulation.recording import Simulation
+
+
+def write_simulation(folder: Path, name: str, simulation: Simulation) -> None:
+    """Write a record with its true fetal beats. Files that are there stay, and must be the same."""
+    folder.mkdir(parents=True, exist_ok=True)
+    signal, peak_uv = simulation.signal, float(np.abs(simulation.signal).max())
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
+        labels = [f"Abdomen_{n + 1}" for n in range(len(signal))]
+        write_signals(Path(scratch, name), [signal], simulation.fs, labels, peak_uv)
+        for suffix, beats in ((".fqrs", simulation.fetal_beats), (TWIN, simulation.twin_beats)):
+            if beats.size:
+                write_annotations(Path(scratch, name + suffix), beats, simulation.fs)
+        files = sorted(Path(scratch).iterdir())  # the header comes last, when the rest is whole
+        new = [file for file in files if not (folder / file.name).exists()]
+        for file in files:
+            if file not in new and not filecmp.cmp(file, folder / file.name, shallow=False):
+                raise Refused(f"{folder / file.name} holds something else. Choose another folder.")
+        for file in new:
+            shutil.move(file, folder)

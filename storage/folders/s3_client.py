@@ -1,0 +1,131 @@
+"""Connecting to S3. obstore moves the data; botocore finds credentials and lists odd keys."""
+
+import errno
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache, partial
+from typing import Any
+
+from obstore.exceptions import BaseError, PermissionDeniedError, UnauthenticatedError
+from obstore.store import S3Store
+
+from nsca.errors import Refused
+
+ENDPOINTS = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")  # as obstore reads them
+SILENCE_S = 30.0  # a download may take any time, but no silence in it may be longer
+# Tasks have retries of their own, so a dead server is reported in seconds, not minutes.
+RETRIES, RETRY_S = 4, 20.0
+REFUSED = "S3 refuses the credentials in the AWS_* variables or the AWS profile"
+
+
+def connect(bucket: str) -> S3Store:
+    """A client for the bucket. It is kept, to reuse its connections."""
+    return _connect(bucket, frozenset(each for each in os.environ.items() if each[0][:4] == "AWS_"))
+
+
+def has_odd_key(error: BaseError) -> bool:
+    """Whether a listing failed because obstore refuses one of its keys."""
+    return bool(re.search("InvalidPath|EmptySegment|BadSegment", str(error)))
+
+
+def list_any_keys(bucket: str, folder: str, delimiter: str = "") -> Iterator[dict[str, Any]]:
+    """A slower listing that takes every key. With a delimiter, it also gives the folders."""
+    from botocore import UNSIGNED
+    from botocore.config import Config
+
+    config = Config(signature_version=UNSIGNED if _is_public() else None, read_timeout=SILENCE_S)
+    with _botocore() as session:
+        client = session.create_client(
+            "s3", _region(session), endpoint_url=_endpoint(), config=config
+        )
+        where = {"Bucket": bucket, "Prefix": folder and f"{folder}/", "Delimiter": delimiter}
+        for page in client.get_paginator("list_objects_v2").paginate(**where):
+            yield from ({"path": each["Prefix"][:-1]} for each in page.get("CommonPrefixes", ()))
+            for each in page.get("Contents", ()):
+                if not each["Key"].endswith("/"):
+                    stamp = {"e_tag": each["ETag"], "last_modified": each["LastModified"]}
+                    yield {"path": each["Key"], "size": each["Size"], **stamp}
+
+
+def as_os_error(error: BaseError, url: str) -> OSError:
+    """A listing's errors are all of one class, so their text has to tell them apart."""
+    text = str(error)
+    if "NoSuchBucket" in text:
+        return OSError(errno.ENOENT, "No such bucket", url)
+    if isinstance(error, PermissionDeniedError | UnauthenticatedError) or "403 Forbidden" in text:
+        return OSError(errno.EACCES, REFUSED, url)
+    return OSError(errno.EIO, f"S3 failed ({text.splitlines()[0]})", url)
+
+
+@lru_cache(maxsize=16)
+def _connect(bucket: str, environment: frozenset[tuple[str, str]]) -> S3Store:
+    options: dict[str, Any] = {}
+    endpoint = _endpoint()
+    if not (_is_public() or os.environ.get("AWS_ACCESS_KEY_ID")):
+        with _botocore() as session:
+            if (credentials := session.get_credentials()) is None:
+                raise Refused(
+                    "There are no credentials for S3. Set AWS_PROFILE, or AWS_ACCESS_KEY_ID and "
+                    "AWS_SECRET_ACCESS_KEY; or, for a public bucket, AWS_SKIP_SIGNATURE=true."
+                )
+            options["credential_provider"] = partial(_current, credentials)
+            if region := _region(session):
+                options["region"] = region
+            if not endpoint and (own := session.get_scoped_config().get("endpoint_url")):
+                endpoint = options["endpoint"] = _checked(own, "The AWS profile's endpoint_url")
+    return S3Store(
+        bucket,
+        client_options={
+            "allow_http": bool(endpoint and endpoint.startswith("http://")),
+            "timeout": timedelta(days=1),
+            "read_timeout": timedelta(seconds=SILENCE_S),
+        },
+        retry_config={"max_retries": RETRIES, "retry_timeout": timedelta(seconds=RETRY_S)},
+        **options,
+    )
+
+
+def _current(credentials: Any) -> dict[str, Any]:
+    """botocore renews credentials ten minutes before they expire, so it is asked again sooner."""
+    frozen = credentials.get_frozen_credentials()
+    return {
+        "access_key_id": frozen.access_key,
+        "secret_access_key": frozen.secret_key,
+        "token": frozen.token,
+        "expires_at": datetime.now(UTC) + timedelta(minutes=9),
+    }
+
+
+@contextmanager
+def _botocore() -> Iterator[Any]:
+    from botocore.exceptions import BotoCoreError, ClientError, ConfigParseError, ProfileNotFound
+    from botocore.session import Session
+
+    try:
+        yield Session()
+    except (ProfileNotFound, ConfigParseError) as error:
+        raise Refused(f"{error}. Check AWS_PROFILE and the files in ~/.aws.") from None
+    except (BotoCoreError, ClientError) as error:
+        raise OSError(errno.EIO, f"S3 failed ({error})") from None
+
+
+def _is_public() -> bool:
+    return os.environ.get("AWS_SKIP_SIGNATURE", "").lower() in ("true", "1", "yes", "on", "y")
+
+
+def _region(session: Any) -> str | None:
+    return os.environ.get("AWS_REGION") or session.get_config_variable("region")
+
+
+def _endpoint() -> str | None:
+    given = (name for name in ENDPOINTS if os.environ.get(name))
+    return next((_checked(os.environ[name], name) for name in given), None)
+
+
+def _checked(endpoint: str, origin: str) -> str:
+    if not re.fullmatch(r"https?://[!-~]+", endpoint):  # obstore would panic
+        raise Refused(f"{origin} is not a URL. Give it as https://HOST or http://HOST:PORT.")
+    return endpoint

@@ -1,0 +1,48 @@
+"""Records are named after their files, and exported files after their records."""
+
+import re
+from posixpath import splitext
+
+from nsca.storage.digest import digest
+
+# The suffixes of recordings, in the order in which files of one name claim it.
+BINARY_SUFFIXES = (".hea", ".edf", ".bdf", ".rec", ".mat", ".npy", ".npz")
+MNE_SUFFIXES: tuple[str, ...] = (
+    ".fif",
+    ".vhdr",
+    ".ahdr",
+    ".set",
+    ".gdf",
+    ".cnt",
+    ".nedf",
+    ".cdt",
+    ".lay",
+)
+MNE_SUFFIXES += (".ns3", ".sqd", ".con")
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".asc")
+PACKED_SUFFIXES = (".xlsx", ".xlsm", ".gz", ".zip")
+SUFFIXES = (*BINARY_SUFFIXES, *MNE_SUFFIXES, *TEXT_SUFFIXES, *PACKED_SUFFIXES)
+TWIN = ".twin"  # the suffix of the reference beats of a second fetus
+LONGEST_STEM = 220  # bytes: a file's name may have 255, and needs room for its ending
+
+
+def without_suffix(path: str) -> str:
+    """A path without its suffix; or, as for ``a.csv.gz``, without both."""
+    stem, suffix = splitext(path)
+    is_double = suffix.lower() in (".gz", ".zip") and splitext(stem)[1].lower() in SUFFIXES
+    return splitext(stem)[0] if is_double else stem
+
+
+def file_stem(record: str) -> str:
+    """A record's path without an ending. A name that is too long is cut, and tagged."""
+    folder, slash, name = record.rpartition("/")
+    if len(name.encode()) <= LONGEST_STEM:
+        return record
+    start = name.encode()[: LONGEST_STEM - 7].decode(errors="ignore")
+    return f"{folder}{slash}{start}_{digest(name)[:6]}"
+
+
+def wfdb_name(name: str) -> str:
+    """A name that WFDB allows. One that had to be changed gets a tag that keeps it distinct."""
+    allowed = re.sub(r"[^-\w]", "_", name, flags=re.ASCII)
+    return name if allowed == name else f"{allowed}_{digest(name)[:6]}"

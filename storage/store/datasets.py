@@ -1,0 +1,169 @@
+"""Zarr datasets that plain xarray reads, and in which any loss or corruption is noticed.
+
+Every chunk is written, so the shapes list the chunks that must exist. Every chunk ends in a
+CRC32C, and the root document holds a checksum of itself.
+"""
+
+import json
+import zlib
+from collections.abc import Collection, Iterator, Mapping
+from copy import copy
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nsca.errors import Damaged
+from nsca.storage.folders import Folder
+from nsca.storage.folders.base import ROOT_FILE
+from nsca.storage.store.arrays import (
+    Column,
+    Stream,
+    array_metadata,
+    chunk_shape,
+    read_array,
+    write_array,
+)
+from nsca.storage.store.layout import FORMAT_VERSION, check_version
+
+SOFTWARE_VERSION = version("nsca-pipeline")
+CHANGED = "is corrupt, or another program has changed it"
+
+
+def write_dataset(
+    folder: Folder, path: str, columns: Mapping[str, Column], attrs: Mapping[str, Any]
+) -> None:
+    """Write a dataset that appears whole or not at all. One that is there already stays.
+
+    It is not synced, so a power cut can damage it. That suits what can be computed again.
+    """
+    folder.publish({write_draft(folder, path, columns, attrs): path}, durable=False)
+
+
+def write_draft(
+    folder: Folder, path: str, columns: Mapping[str, Column], attrs: Mapping[str, Any]
+) -> str:
+    """Write a dataset that is to be published at ``path``, and return where it lies until then."""
+    draft = folder.draft_of(path)
+    try:
+        arrays = {name: write_array(folder, f"{draft}/{name}", c) for name, c in columns.items()}
+        versions = {"format_version": FORMAT_VERSION, "software_version": SOFTWARE_VERSION}
+        root: dict[str, Any] = {
+            "zarr_format": 3,
+            "node_type": "group",
+            "attributes": {**versions, **attrs},
+            "consolidated_metadata": {
+                "kind": "inline",
+                "must_understand": False,
+                "metadata": arrays,
+            },
+        }
+        root["attributes"]["checksum"] = _checksum(root)
+        folder.write(f"{draft}/{ROOT_FILE}", json.dumps(root, allow_nan=False).encode())
+    except BaseException:
+        folder.discard(draft)
+        raise
+    return draft
+
+
+def has_dataset(folder: Folder, path: str) -> bool:
+    return folder.stat(f"{path}/{ROOT_FILE}") is not None
+
+
+class Dataset:
+    """A dataset opened for reading. Whatever is wrong with it raises `Damaged`."""
+
+    def __init__(self, folder: Folder, path: str) -> None:
+        self._folder, self._path = folder, path
+        self._in_memory: dict[str, NDArray[Any]] = {}
+        try:
+            root = json.loads(self._read(ROOT_FILE))
+            whole = root["attributes"].pop("checksum") == _checksum(root)
+            self._arrays: dict[str, Any] = root["consolidated_metadata"]["metadata"]
+        except (ValueError, KeyError, TypeError):
+            whole = False
+        if not whole:
+            raise self._damaged(f"{ROOT_FILE} {CHANGED}")
+        self.attrs: dict[str, Any] = root["attributes"]
+        check_version(self.attrs["format_version"], f"{folder.url}/{path}")
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._arrays
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self.read(name)
+
+    def get(self, name: str) -> NDArray[Any]:
+        """A variable, or an empty array if the dataset has none of that name."""
+        return self.read(name) if name in self else np.empty(0)
+
+    def length(self, name: str) -> int:
+        return int(self._arrays[name]["shape"][-1])
+
+    def read(self, name: str, start: int = 0, stop: int | None = None) -> NDArray[Any]:
+        """A variable's stored values, or a stretch of its last axis."""
+        stop = self.length(name) if stop is None else min(stop, self.length(name))
+        if name in self._in_memory:
+            return self._in_memory[name][..., start:stop]
+        metadata = self._arrays[name]
+        try:
+            return read_array(metadata, lambda key: self._read(f"{name}/{key}"), start, stop)
+        except (ValueError, RuntimeError):
+            raise self._damaged(f"a chunk of {name} fails its checksum") from None
+
+    def columns(self, streamed: bool = False) -> dict[str, Column]:
+        """Every variable, read whole. With ``streamed``, signals are read only as they are used."""
+
+        def column(name: str, dims: list[str], units: str, long_name: str, **more: Any) -> Column:
+            values: NDArray[Any] | Stream
+            if streamed and dims[-1] == "time":
+                *rows, length = self._arrays[name]["shape"]
+                values = Stream(
+                    length, self._arrays[name]["data_type"], self.pieces(name), (*rows,)
+                )
+            else:
+                values = self.read(name)
+            return Column(tuple(dims), values, units, long_name, more)
+
+        described = self._arrays.items()
+        return {
+            n: column(n, each["dimension_names"], **each["attributes"]) for n, each in described
+        }
+
+    def pieces(self, name: str) -> Iterator[NDArray[Any]]:
+        """A variable, one chunk at a time."""
+        step = chunk_shape(self._arrays[name])[-1]
+        return (self.read(name, at, at + step) for at in range(0, self.length(name), step))
+
+    def verify(self) -> None:
+        """Read every byte."""
+        for name, metadata in self._arrays.items():
+            if self._read(f"{name}/{ROOT_FILE}") != json.dumps(metadata).encode():
+                raise self._damaged(f"{name}/{ROOT_FILE} {CHANGED}")
+            for _ in self.pieces(name):
+                pass
+
+    def amended(
+        self, columns: Mapping[str, Column], without: Collection[str], attrs: Mapping[str, Any]
+    ) -> "Dataset":
+        """The dataset with other attributes and some other variables, in memory alone."""
+        amended = copy(self)
+        amended.attrs = dict(attrs)
+        amended._arrays = {n: each for n, each in self._arrays.items() if n not in without}
+        amended._arrays |= {name: array_metadata(column) for name, column in columns.items()}
+        amended._in_memory = {name: np.asarray(column.values) for name, column in columns.items()}
+        return amended
+
+    def _read(self, file: str) -> bytes:
+        try:
+            return self._folder.read(f"{self._path}/{file}")
+        except (FileNotFoundError, NotADirectoryError):
+            raise self._damaged(f"{file} is missing") from None
+
+    def _damaged(self, why: str) -> Damaged:
+        return Damaged(f"{self._folder.url}/{self._path}: {why}.")
+
+
+def _checksum(root: Mapping[str, Any]) -> str:
+    return f"{zlib.crc32(json.dumps(root, sort_keys=True).encode()):08x}"

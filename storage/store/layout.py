@@ -1,0 +1,62 @@
+"""A store: its format version, and where things are in it."""
+
+import json
+import re
+
+from nsca.errors import Refused
+from nsca.storage.folders import Folder, open_folder
+from nsca_core.errors import BadSettings
+
+FORMAT_VERSION = 1
+MARKER = "nsca-store.json"
+SUFFIX = ".zarr"
+
+
+def open_store(location: str, create: bool = False) -> Folder:
+    """The store at ``location``. Anything else there is refused untouched."""
+    folder = open_folder(location)
+    try:
+        names = [name for name in folder.names() if name[0] != "." and name != "lost+found"]
+    except NotADirectoryError:
+        raise Refused(f"{folder.url} is a file. Give a folder as the store.") from None
+    if MARKER in names:
+        check_version(stored_version(folder), folder.url)
+    elif names:
+        raise Refused(
+            f"{folder.url} holds other files ({names[0]}) and is not a store. "
+            "Give a store, or a new or empty folder for one."
+        )
+    elif create:
+        folder.replace(MARKER, json.dumps({"format_version": FORMAT_VERSION}).encode())
+    else:
+        raise Refused(f"There is no store at {folder.url}. Check the path, or run `nsca run`.")
+    return folder
+
+
+def stage_path(stage: str, key: str) -> str:
+    return f"stages/{stage}/{key}{SUFFIX}"
+
+
+def check_label(label: str) -> str:
+    # A study's folder lies beside its dataset, so one label could otherwise name another's.
+    if not re.fullmatch(r"\w[\w.+-]{0,99}", label) or label.endswith(SUFFIX):
+        raise BadSettings(
+            f"The label {label!r} can't name a folder. Use up to 100 letters, digits, dots, dashes "
+            f"and underscores, starting with a letter or a digit and not ending in {SUFFIX}."
+        )
+    return label
+
+
+def check_version(found: int, place: str) -> None:
+    if found > FORMAT_VERSION:
+        raise Refused(
+            f"{place} has format version {found}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade nsca-pipeline."
+        )
+
+
+def stored_version(store: Folder) -> int:
+    try:
+        return int(json.loads(store.read(MARKER))["format_version"])
+    except (ValueError, KeyError, TypeError):
+        raise Refused(f"{store.url}/{MARKER} is corrupt. Restore it from a backup.") from None

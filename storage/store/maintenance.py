@@ -1,0 +1,108 @@
+"""Looking after a store: checking every chunk, and removing what no result needs."""
+
+import json
+import re
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+from nsca.errors import Damaged
+from nsca.storage.folders import Entry, Folder
+from nsca.storage.folders.local import SCRATCH
+from nsca.storage.store.catalog import FAILED
+from nsca.storage.store.datasets import Dataset, has_dataset
+from nsca.storage.store.labels import labels
+from nsca.storage.store.layout import SUFFIX, stage_path
+from nsca.storage.store.studies import stored_studies
+
+ABANDONED_S = 86_400.0  # no dataset takes this long to write
+STAGE_NAME = re.compile(rf"[0-9a-f]{{32}}{re.escape(SUFFIX)}")
+
+
+@dataclass(frozen=True)
+class Pruned:
+    datasets: int
+    size: int  # in bytes
+
+
+def stored_stages(store: Folder) -> Iterator[str]:
+    """The paths of all intermediates. A file that isn't named like one isn't ours."""
+    for stage in store.names("stages"):
+        with suppress(NotADirectoryError):
+            names = store.names(f"stages/{stage}")
+            yield from (f"stages/{stage}/{name}" for name in names if STAGE_NAME.fullmatch(name))
+
+
+def prune(store: Folder, everything: bool, dry_run: bool) -> Pruned:
+    """Remove the intermediates that no result names, or all.
+
+    This needs no lock: a run that loses an intermediate computes it again.
+    """
+    candidates = list(stored_stages(store))
+    needed = set() if everything else set(_needed(store))
+    datasets = size = 0
+    for path in candidates:
+        entries = [] if path in needed else list(store.walk(path))
+        # On S3 a dataset is written in place, and has no root until it is whole.
+        if entries and (has_dataset(store, path) or _abandoned(entries)):
+            datasets, size = datasets + 1, size + sum(entry.size for entry in entries)
+            if not dry_run:
+                store.delete_tree(path)
+    if not dry_run:
+        sweep_scratch(store)
+    return Pruned(datasets, size)
+
+
+def sweep_scratch(store: Folder) -> None:
+    """Remove what killed processes left half written."""
+    for name in store.names(SCRATCH):
+        if re.fullmatch("[0-9a-f]{32}", name) and _abandoned(store.walk(f"{SCRATCH}/{name}")):
+            store.delete_tree(f"{SCRATCH}/{name}")
+
+
+def _abandoned(entries: Iterable[Entry]) -> bool:
+    now = time.time()
+    return now - max((entry.changed_at for entry in entries), default=now) > ABANDONED_S
+
+
+def verify(store: Folder) -> Iterator[str]:
+    """Read every chunk, and tell each damage. The next run rebuilds what is found here."""
+    for path in stored_stages(store):
+        # On S3, a dataset that has no root yet may be in the middle of being written.
+        if has_dataset(store, path) and (damage := _damage(store, path)):
+            yield damage
+            store.delete_tree(path)
+    for path in stored_studies(store).values():
+        if damage := _damage(store, path):
+            yield damage
+    for label in labels(store):
+        listed = {name for name, row in label.rows().items() if row.status != FAILED}
+        if not label.behind() and (damage := _damage(store, label.catalog_path)):
+            yield damage  # whoever reads it next rebuilds it
+            store.delete_tree(label.catalog_path)
+        for record in sorted(listed | set(label.stored_records())):
+            if damage := _damage(store, label.record_path(record)):
+                yield damage
+                label.mark_damaged(record)
+
+
+def _damage(store: Folder, path: str) -> str:
+    for _ in range(2):  # the first look may have caught a run's swap
+        try:
+            Dataset(store, path).verify()
+        except Damaged as error:
+            found = str(error)
+        else:
+            return ""
+    return found
+
+
+def _needed(store: Folder) -> Iterator[str]:
+    paths = list(stored_studies(store).values())
+    for label in labels(store):
+        paths += map(label.record_path, label.stored_records())
+    for path in paths:
+        with suppress(Damaged):
+            inputs = json.loads(Dataset(store, path).attrs["inputs"])
+            yield from (stage_path(stage, key) for stage, keys in inputs.items() for key in keys)

@@ -1,0 +1,195 @@
+"""The results under one label: its settings, records, failures and catalogue."""
+
+import json
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+from nsca.errors import Busy, Damaged
+from nsca.storage.digest import digest
+from nsca.storage.folders import Folder
+from nsca.storage.store.arrays import Column
+from nsca.storage.store.catalog import (
+    FIELDS,
+    Row,
+    catalog_columns,
+    catalog_rows,
+    row_from,
+    twin_name,
+)
+from nsca.storage.store.datasets import Dataset, has_dataset
+from nsca.storage.store.layout import SUFFIX, check_label
+from nsca.storage.store.swaps import (
+    Draft,
+    awaited,
+    draft_dataset,
+    exclusive,
+    publish,
+    replace_dataset,
+)
+from nsca.storage.subjects import Cohort
+
+BRIEF_S = 900.0  # correcting a result of many days takes minutes
+
+
+class Label:
+    """One label of a store. A worker passes the ``token`` of the run that holds its lock."""
+
+    def __init__(self, store: Folder, name: str, token: str = "") -> None:
+        self.store, self.name = store, check_label(name)
+        self.area = f"results/{name}"
+        self.catalog_path = f"{self.area}/catalog{SUFFIX}"
+        self.token = token or uuid.uuid4().hex
+        self._catalog_is_sound = False
+
+    @contextmanager
+    def locked(self, briefly: bool = False) -> Iterator[None]:
+        """Be the label's only writer, or raise `Busy`. One who holds it ``briefly`` is awaited."""
+        with ExitStack() as lock, ExitStack() as queue:
+            queue.enter_context(awaited(self.store, f"{self.area}/.queue", BRIEF_S))
+            lock.enter_context(exclusive(self.store, self.area, f"the label {self.name!r}"))
+            if not briefly:
+                queue.close()
+            try:
+                yield
+            finally:
+                lock.close()  # first, so that the next in the queue finds it free
+
+    def note(self, name: str) -> dict[str, Any] | None:
+        """One of the label's small JSON documents, unless it is absent or unreadable."""
+        try:
+            return dict(json.loads(self.store.read(f"{self.area}/{name}.json")))
+        except (FileNotFoundError, ValueError, TypeError):
+            return None
+
+    def write_note(self, name: str, content: Mapping[str, Any]) -> None:
+        self.store.replace(f"{self.area}/{name}.json", json.dumps(content, indent=1).encode())
+
+    def record_path(self, record: str) -> str:
+        return f"{self.area}/records/{record}{SUFFIX}"
+
+    def has_record(self, record: str) -> bool:
+        """Whether a name, which may be anyone's text, is that of a record with a dataset."""
+        is_inside = ".." not in record.replace("\\", "/").split("/") and "\0" not in record
+        return is_inside and has_dataset(self.store, self.record_path(record))
+
+    def open_record(self, record: str) -> Dataset:
+        return Dataset(self.store, self.record_path(record))
+
+    def draft_record(
+        self, row: Row, columns: Mapping[str, Column], attrs: Mapping[str, Any]
+    ) -> Draft:
+        """Write a record's dataset, which counts only after `publish_records`."""
+        self._check_token()
+        attrs = {**attrs, **row.attributes()}
+        del attrs["outdated"]  # only the catalogue can know that
+        return draft_dataset(self.store, self.area, self.record_path(row.record), columns, attrs)
+
+    def publish_records(self, drafts: Mapping[str, Draft]) -> None:
+        """Make the drafts of these records their results, durably."""
+        self._check_token()
+        for twin in set(map(twin_name, drafts)) - drafts.keys():
+            if has_dataset(self.store, self.record_path(twin)):
+                row = self.stored_row(twin)
+                if row and row.fetus > 1:  # from an earlier result, which found one more
+                    self.store.delete_tree(self.record_path(twin))
+        # A first fetus, by which a record counts as current, comes after its twin.
+        publish(self.store, [drafts[name] for name in sorted(drafts, reverse=True)])
+        for record in drafts:
+            self.forget_failure(record)
+            self.store.delete(f"{self.area}/damaged/{digest(record)}.json")
+
+    def _check_token(self) -> None:
+        """A worker that outlives its run must not write in the next one."""
+        if not self.behind() or self.store.read(f"{self.area}/.behind").decode() != self.token:
+            raise Busy("The run that asked for this result has ended, so it is dropped.")
+
+    def stored_records(self, below: str = "") -> Iterator[str]:
+        """The names of the records that have a dataset."""
+        for name in self.store.names(f"{self.area}/records/{below}".rstrip("/")):
+            if name.endswith(SUFFIX):
+                yield below + name.removesuffix(SUFFIX)
+            else:
+                with suppress(NotADirectoryError):
+                    yield from self.stored_records(f"{below}{name}/")
+
+    def remember_failure(self, row: Row) -> Row:
+        """Keep a failure. An earlier dataset of the record stays, and the row calls it outdated."""
+        row = replace(row, outdated=has_dataset(self.store, self.record_path(row.record)))
+        self.write_note(f"failures/{digest(row.record)}", row.attributes())
+        return row
+
+    def forget_failure(self, record: str) -> None:
+        self.store.delete(f"{self.area}/failures/{digest(record)}.json")
+
+    def mark_damaged(self, record: str) -> None:
+        """Have the next run make a record's dataset again. Until then, what is left of it stays."""
+        self.write_note(f"damaged/{digest(record)}", {"record": record})
+
+    def damaged(self) -> set[str]:
+        return {note["record"] for note in self._notes("damaged")}
+
+    def _notes(self, kind: str) -> Iterator[dict[str, Any]]:
+        for name in self.store.names(f"{self.area}/{kind}"):
+            if note := self.note(f"{kind}/{name.removesuffix('.json')}"):
+                yield note
+
+    def stored_row(self, record: str) -> Row | None:
+        """The row that a record's own dataset holds."""
+        try:
+            return row_from(self.open_record(record).attrs)
+        except Damaged:
+            return None
+
+    def rows(self) -> dict[str, Row]:
+        """The catalogue; rebuilt if it is damaged, or if a run has written since it was made."""
+        if not self.behind():
+            with suppress(Damaged):
+                rows = catalog_rows(Dataset(self.store, self.catalog_path))
+                self._catalog_is_sound = True
+                return rows
+        rows = {name: row for name in self.stored_records() if (row := self.stored_row(name))}
+        if current := (self.note("label") or {}).get("settings_key"):
+            rows = {n: replace(r, outdated=r.settings_key != current) for n, r in rows.items()}
+        return rows | {failure["record"]: row_from(failure) for failure in self._notes("failures")}
+
+    def cohort(self) -> Cohort:
+        """What the last sheet of subjects said."""
+        return Cohort(**(self.note("subjects") or {}))
+
+    def table(self, rows: Iterable[Row]) -> dict[str, list[Any]]:
+        """Rows as columns, in the order of their names, with those of the sheet of subjects."""
+        ordered = sorted(rows, key=lambda row: row.record)
+        own = {name: [getattr(row, name) for row in ordered] for name in FIELDS}
+        return own | self.cohort().table([row.recording for row in ordered])
+
+    def behind(self) -> bool:
+        """Whether records may have changed since the catalogue was written."""
+        return self.store.stat(f"{self.area}/.behind") is not None
+
+    def mark_behind(self) -> None:
+        """Mark the catalogue as stale, before records change. The caller holds the lock."""
+        self.store.replace(f"{self.area}/.behind", self.token.encode())
+
+    def write_catalog(self, rows: Mapping[str, Row], attrs: Mapping[str, Any], final: bool) -> None:
+        columns = catalog_columns(self.table(rows.values()), self.cohort().titles)
+        replace_dataset(self.store, self.area, self.catalog_path, columns, attrs)
+        if final:
+            self.store.delete(f"{self.area}/.behind")
+
+    def save_catalog(
+        self,
+        rows: Mapping[str, Row],
+        before: Mapping[str, Row],
+        attrs: Mapping[str, Any],
+        final: bool,
+    ) -> None:
+        """Write the catalogue unless it is as it was; after a broken run, only if possible."""
+        same = rows.keys() == before.keys() and all(rows[n].same_as(before[n]) for n in rows)
+        if not final:
+            with suppress(OSError):
+                self.write_catalog(rows, attrs, final)
+        elif not same or self.behind() or not self._catalog_is_sound:
+            self.write_catalog(rows, attrs, final)

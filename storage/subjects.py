@@ -1,0 +1,95 @@
+"""What a sheet says of each record. It is joined whenever a table is made, so it shapes no key."""
+
+import math
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import asdict, dataclass, field
+from fnmatch import fnmatchcase
+from functools import cached_property
+from typing import Any
+
+from nsca.storage.names import SUFFIXES, without_suffix
+
+Value = str | float
+MOST_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """``columns`` has a value for each of the ``patterns``, and ``titles`` the sheet's own title.
+
+    A missing number is None. ``problems`` are those of single cells.
+    """
+
+    patterns: list[str] = field(default_factory=list)
+    columns: dict[str, list[Any]] = field(default_factory=dict)
+    titles: dict[str, str] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def table(self, records: Collection[str]) -> dict[str, list[Value]]:
+        """The sheet's columns for these records. There is always a subject and an age."""
+        rows = [self.rows_of(record) if self.patterns else [] for record in records]
+        table: dict[str, list[Value]] = {}
+        always: dict[str, list[Any]] = {"subject": [], "gestational_age": []}
+        for name, values in (always | self.columns).items():
+            is_text = name == "subject" or any(isinstance(value, str) for value in values)
+            given = (
+                (values[n] for n in each if values and values[n] not in (None, "")) for each in rows
+            )
+            table[name] = [next(each, "" if is_text else math.nan) for each in given]
+        return table
+
+    def complaints(self, records: Collection[str]) -> Iterator[str]:
+        """The cells that couldn't be read, rows that match nothing, and records without a row."""
+        yield from self.problems[:MOST_NAMED]
+        rows = {record: self.rows_of(record) for record in records}
+        used = {number for numbers in rows.values() for number in numbers}
+        unused = [each for number, each in enumerate(self.patterns) if number not in used]
+        if unused:
+            yield f"Rows of the sheet that match no record: {_some(unused)}."
+        if absent := [record for record, numbers in rows.items() if not numbers]:
+            yield f"Records without a row in the sheet: {_some(absent)}."
+
+    def rows_of(self, record: str) -> list[int]:
+        """The rows that concern a record, the most specific first: its name, then patterns."""
+        parts = record.casefold().split("/")
+        folders = ("/".join(parts[:end]) for end in range(len(parts) - 1, 0, -1))
+        names = dict.fromkeys(["/".join(parts), parts[-1], _number(parts[-1]), *folders])
+        named = [number for name in names for number in self.rows_by_name.get(name, ())]
+        return named + [
+            number
+            for number, pattern in self._wildcards
+            if fnmatchcase("/".join(parts), pattern) or fnmatchcase(parts[-1], pattern)
+        ]
+
+    @cached_property
+    def rows_by_name(self) -> dict[str, list[int]]:
+        index: dict[str, list[int]] = {}
+        for number, pattern in enumerate(self.patterns):
+            for name in {pattern.casefold(), _tidy(pattern)}:
+                index.setdefault(name, []).append(number)
+        return index
+
+    @cached_property
+    def _wildcards(self) -> list[tuple[int, str]]:
+        """Later rows first, so that they override earlier ones."""
+        numbered = reversed(list(enumerate(self.patterns)))
+        return [(number, _tidy(each)) for number, each in numbered if re.search(r"[*?\[]", each)]
+
+
+def _tidy(pattern: str) -> str:
+    name = pattern.casefold().replace("\\", "/").removeprefix("./").rstrip("/")
+    return _number(without_suffix(name) if name.endswith(SUFFIXES) else name)
+
+
+def _number(name: str) -> str:
+    """A numeric name in one spelling, since a spreadsheet turns 007 into 7 or 7.0."""
+    return str(int(found[1])) if (found := re.fullmatch(r"(\d{1,15})(\.0)?", name)) else name
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - MOST_NAMED
+    return ", ".join(names[:MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

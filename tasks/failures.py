@@ -1,0 +1,33 @@
+"""The two kinds of failure: a bad record fails once, and a passing fault is tried again."""
+
+import errno
+import traceback
+
+from nsca.errors import FATAL, Busy, Refused, StillChanging, Unavailable, explain
+from nsca.tasks.jobs import Failure
+from nsca_core.errors import BadRecord, BadSettings, with_flags
+
+# No retry helps with these, which lie in a name.
+LASTING = (errno.ENAMETOOLONG, errno.EINVAL, errno.EILSEQ, errno.ELOOP)
+
+
+def is_passing(error: object) -> bool:
+    return isinstance(error, OSError) and error.errno not in FATAL + LASTING
+
+
+def failure_from(error: BaseException, store: str) -> Failure:
+    if isinstance(error, BadRecord | BadSettings):
+        return Failure(with_flags(str(error)), lasting=True)
+    if isinstance(error, OSError):
+        unwritable = error.errno == errno.EACCES and str(error.filename).startswith(f"{store}/")
+        fatal = unwritable or error.errno in FATAL
+        return Failure(explain(error), lasting=error.errno in LASTING, fatal=fatal)
+    if isinstance(error, Unavailable | Busy | Refused):
+        return Failure(str(error), fatal=True)
+    if isinstance(error, StillChanging):
+        return Failure(str(error))
+    if isinstance(error, MemoryError):
+        return Failure("It needs more memory than a worker has. Use fewer --channels or --workers.")
+    # Only the kind and the place are told: a library's message may quote the file's header.
+    message = f"nsca met an unexpected {type(error).__name__}. Please report it."
+    return Failure(message, trace="".join(traceback.format_tb(error.__traceback__)))

@@ -1,0 +1,119 @@
+"""What a flow sends to a worker, and what comes back. Neither holds an array."""
+
+from dataclasses import dataclass
+
+from nsca.config import Config
+from nsca.readers.settings import IngestSettings
+from nsca.readers.source import Source
+from nsca.storage.store.catalog import Row
+from nsca_core.pipeline.record import Header
+
+
+@dataclass(frozen=True, slots=True)
+class Files:
+    """A recording's files, how to read them, and digests of their content."""
+
+    source: Source
+    ingest: IngestSettings
+    content_key: str
+    reference_key: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class RecordJob:
+    """Bring one record's result under a label up to date."""
+
+    name: str
+    store: str
+    files: Files
+    method: str
+    config: Config
+    noise: Files | None
+    label: str
+    token: str  # of the run that holds the label
+    force: bool = False
+    why: str = ""  # it is computed again
+
+
+@dataclass(frozen=True, slots=True)
+class PartJob:
+    """One ``segment`` of a long record that has been read; or, with None, the joining of all."""
+
+    record: RecordJob
+    header: Header
+    segment: int | None
+
+    @property
+    def name(self) -> str:
+        return self.record.name
+
+
+@dataclass(frozen=True, slots=True)
+class StudyJob:
+    """Score several methods on one record under one draw of noise."""
+
+    name: str
+    store: str
+    files: Files
+    configs: dict[str, Config]  # by method
+    noise: Files | None
+
+    @property
+    def config(self) -> Config:
+        """The first method's configuration, for the settings that all methods share."""
+        return next(iter(self.configs.values()))
+
+
+Job = RecordJob | PartJob | StudyJob
+
+
+def whole(job: Job) -> RecordJob | StudyJob:
+    """The job itself, or the one of which it is a part."""
+    return job.record if isinstance(job, PartJob) else job
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A record's result: a row for each fetus."""
+
+    each: tuple[Row, ...]
+
+
+@dataclass(frozen=True)
+class Failure:
+    message: str
+    lasting: bool = False  # trying again won't help until the file, settings or code change
+    fatal: bool = False  # every other record would fail in the same way
+    trace: str = ""  # where it was raised, if it is a fault of the program
+
+
+@dataclass(frozen=True)
+class Waiting:
+    """The record is left for the next run."""
+
+    why: str
+
+
+@dataclass(frozen=True)
+class Scores:
+    """A study's scores by method, and the failure of any method that refused the record."""
+
+    by_method: dict[str, dict[str, float]]
+    failure: Failure | None = None
+
+
+@dataclass(frozen=True)
+class Split:
+    """A long record has been read into the store, and its segments are to go out as jobs."""
+
+    header: Header
+
+
+@dataclass(frozen=True)
+class SegmentDone:
+    pass
+
+
+# How a record's or a study's job ends, and how any job can.
+Ending = Rows | Scores | Failure | Waiting
+Outcome = Ending | Split | SegmentDone

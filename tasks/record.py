@@ -1,0 +1,104 @@
+"""A job with task runs of its own: one for the record, and one for each of its stages."""
+
+from contextlib import closing
+from contextvars import copy_context
+from functools import partial
+from typing import Any
+
+from prefect import get_run_logger
+from prefect.context import TaskRunContext
+from prefect.states import Completed, Failed, State
+
+from nsca.storage.store.catalog import NO_FETAL_SIGNAL
+from nsca.tasks.failures import failure_from, is_passing
+from nsca.tasks.jobs import Failure, Job, Outcome, PartJob, Rows, Waiting, whole
+from nsca.tasks.prefect_tasks import failed_state, tag_task_run, task_named, warn
+from nsca.tasks.watchdog import working_on
+from nsca.tasks.work import Step, Work, outcome_of_error, publish
+
+MOST_LINKS = 8  # inputs that the UI draws for one task run
+
+
+def run_alone(job: Job) -> tuple[Outcome, int]:
+    """A job's outcome, and the number of task runs that it took. No error escapes."""
+    attempt = _Attempt(job)
+    part = job.segment if isinstance(job, PartJob) else None
+    working_on(job.name)
+    title = job.name if part is None else f"{job.name} [{part + 1}]"
+    task_named("record")(title, [], attempt.record, return_state=True)
+    return attempt.outcome, attempt.task_runs
+
+
+def show_failure(job: Job, failure: Failure) -> None:
+    """Give a failed task run to a record whose worker didn't live to end one."""
+    task_named("record")(job.name, [], partial(failed_state, failure), return_state=True)
+
+
+class _Attempt:
+    def __init__(self, job: Job) -> None:
+        self.job, self.task_runs = job, 1
+        self.outcome: Outcome = Failure("Its task could not run. Run again.")
+        self._error: BaseException | None = None
+        self._references: dict[str, str] = {}
+        self._outside = copy_context()  # of the record's task, and so of its transaction
+
+    def record(self) -> State[Any] | None:
+        tag_task_run("record")
+        try:
+            with closing(Work(self.job, warn)) as work:
+                while work.steps:
+                    step = work.steps[0]
+                    if (error := self._called(work, step)) and not work.survives(step, error):
+                        # The stage's task has been retried, and has logged what there is to log.
+                        return self._ended_by(error, logged=True)
+                outcome = work.finish()
+                publish([work])
+                self.outcome = outcome
+        except Exception as error:
+            return self._ended_by(error, logged=False)
+        if not isinstance(outcome, Rows):
+            return None
+        message = " ".join(row.sentence() for row in outcome.each)
+        get_run_logger().info("%s", message)
+        name = "NoFetalSignal" if outcome.each[0].status == NO_FETAL_SIGNAL else "Completed"
+        return Completed(name=name, message=message)
+
+    def _ended_by(self, error: BaseException, logged: bool) -> State[Any]:
+        self.outcome = outcome = outcome_of_error(self.job, error)
+        if isinstance(outcome, Waiting):
+            return Completed(name="Waiting", message="The file changed while it was read.")
+        if logged:
+            return Failed(message=outcome.message)
+        return failed_state(outcome, retry=is_passing(error))
+
+    def _called(self, work: Work, step: Step) -> BaseException | None:
+        """Run a step as a task, and give the error with which that ended."""
+        node = step.node
+        inputs = [self._references.get(each.key, each.path) for each in node.inputs[:MOST_LINKS]]
+        self.task_runs += 1
+        parent = TaskRunContext.get()
+
+        def call() -> State[Any]:
+            # In the record's transaction, one failure would turn finished stages to RolledBack.
+            assert parent
+            with parent.model_copy():
+                stage = partial(self._stage, work, step)
+                return task_named(node.stage)(step.title, inputs, stage, return_state=True)
+
+        state = self._outside.run(call)
+        if not state.is_completed():
+            return self._error or RuntimeError(state.message)
+        self._references[node.key] = state.result()
+        return None
+
+    def _stage(self, work: Work, step: Step) -> str | State[Any]:
+        tag_task_run(f"stage:{step.node.stage}")
+        try:
+            cached = work.is_stored(step)
+            if work.why and not cached:
+                get_run_logger().info("Computing %s again: %s.", step.node.stage, work.why)
+            work.do(step)
+        except Exception as error:
+            self._error = error
+            return failed_state(failure_from(error, whole(self.job).store), is_passing(error))
+        return Completed(name="Cached", data=step.node.path) if cached else step.node.path
