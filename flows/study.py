@@ -29,6 +29,7 @@ from nsca.storage.store.swaps import exclusive
 from nsca.tasks.jobs import Failure, Scores, StudyJob, Waiting
 from nsca.tasks.keys import Keys
 from nsca_core.arrays import Floats
+from nsca_core.pipeline.score import Assessment
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def study(
                 check_nothing_is_lost(folder, label, grid, kept)
             sheet = _ScoreSheet(grid, jobs)
             sheet.fill(folder, Cluster(workers, scheduler), contact)
-            attrs = provenance(digest(sheet.keys), kept, {"score": sheet.keys})
+            attrs = provenance(digest(sheet.inputs), kept, sheet.inputs)
             write_study(folder, label, grid, sheet.scores, attrs)
             contact.require_server()
             table = _report(folder, area, grid, sheet.scores)
@@ -85,7 +86,7 @@ class _ScoreSheet:
     def __init__(self, grid: Grid, jobs: Mapping[Place, StudyJob]) -> None:
         self.scores = {metric: np.zeros(grid.shape) for metric in METRICS}
         self.scores["timing_error"][:] = np.nan
-        self.keys, self.failures = list[str](), dict[str, str]()
+        self.inputs, self.failures = dict[str, list[str]](), dict[str, str]()
         self._methods, self._jobs = grid.method, jobs.values()
         self._places = {job.name: place for place, job in jobs.items()}
 
@@ -106,10 +107,14 @@ class _ScoreSheet:
 
     def _enter_stored(self, store: Folder, job: StudyJob) -> bool:
         """Enter a job's scores, if the store has them all."""
-        keys = {m: Keys(c, job.noise).of("score", job.files) for m, c in job.configs.items()}
-        self.keys += keys.values()
+        paths = {}
+        for method, config in job.configs.items():
+            keys = Keys(method, config, job.noise)
+            stage = keys.pipeline.giving(Assessment)
+            self.inputs.setdefault(stage.folder, []).append(key := keys.of(job.files, stage))
+            paths[method] = stage_path(stage.folder, key)
         try:
-            found = {m: Dataset(store, stage_path("score", key)).attrs for m, key in keys.items()}
+            found = {method: Dataset(store, path).attrs for method, path in paths.items()}
         except Damaged:
             return False
         self._enter(job, found)

@@ -13,6 +13,7 @@ from nsca.readers.settings import IngestSettings
 from nsca.storage.digest import digest
 from nsca.storage.folders import absolute
 from nsca_core.errors import BadSettings
+from nsca_core.methods.choosing import settings_of
 from nsca_core.settings import Group, NoiseSettings, Positive, Settings
 
 _NOT_OF_LABEL = {"records", "run"}
@@ -56,6 +57,10 @@ class Config(Settings):
     ingest: IngestSettings = IngestSettings()
     records: dict[str, IngestSettings] = Field(default_factory=dict)
     run: RunSettings = RunSettings()
+
+    @classmethod
+    def of(cls, method: str, changes: Mapping[str, Any] | None = None) -> Self:
+        return settings_of(cls, method, changes)
 
     def ingest_of(self, record: str) -> IngestSettings:
         """How to read one record: ``ingest``, then each pattern that matches its name, in order."""

@@ -47,7 +47,7 @@ class ServerLost(Unavailable):
     """The Prefect server failed once a flow was under way."""
 
 
-class Cancelled(Exception):
+class RunCancelled(Exception):
     """An operator cancelled the run in the Prefect UI."""
 
 

@@ -11,7 +11,7 @@ from nsca_core.errors import BadRecord, BadSettings
 if TYPE_CHECKING:
     from nsca_core.extraction import Extraction, Fetus, extract
     from nsca_core.generic import Components, find_epochs, separate, track_indexes
-    from nsca_core.online.monitor import Monitor, Update
+    from nsca_core.methods.auto.online.monitor import Monitor, Update
 
 __all__ = [
     "BadRecord",
@@ -30,7 +30,7 @@ __all__ = [
 _MODULES = {
     "extraction": ("Extraction", "Fetus", "extract"),
     "generic": ("Components", "find_epochs", "separate", "track_indexes"),
-    "online.monitor": ("Monitor", "Update"),
+    "methods.auto.online.monitor": ("Monitor", "Update"),
 }
 
 

@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.errors import BadRecord
 from nsca_core.methods import DEFAULT_METHOD
-from nsca_core.pipeline.run import Run
+from nsca_core.methods.choosing import pipeline_of, settings_of
+from nsca_core.pipeline.beats import Beats
+from nsca_core.pipeline.hearts import fetal_hearts, leads_without_mother
+from nsca_core.pipeline.leads import Leads, as_leads, ingest
+from nsca_core.pipeline.record import Record, unlabelled
+from nsca_core.pipeline.run import MemoryCache, Run
 from nsca_core.settings import Settings
 from nsca_core.signals.limits import check_limits
-from nsca_core.signals.segments import Segment, cut
-from nsca_core.stages.ingest import Leads, ingest
-from nsca_core.stages.stitch import joined_ecg
-from nsca_core.stages.waveform import joined_leads
+from nsca_core.signals.segments import Segment
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -94,7 +96,36 @@ def extract(
     Example:
         >>> nsca_core.extract(leads, 1000).fetal_beats  # doctest: +SKIP
     """
-    chosen = Settings.of(method, settings)
+    chosen, record = settings_of(Settings, method, settings), _record(signal, chest, fs)
+    run, leads = Run(pipeline_of(method, chosen), record, MemoryCache(Beats)), None
+    if chosen.measures.keep_leads:  # first, while each segment's leads are in memory anyway
+        leads = np.hstack(list(leads_without_mother(run)))
+    hearts = fetal_hearts(run)
+    fetuses = [
+        Fetus(
+            beats=heart.beats.fetal_beat_time,
+            confidence=heart.beats.fetal_beat_confidence,
+            intervals=heart.beats.fetal_interval,
+            ecg=np.concatenate(list(heart.ecg())),
+        )
+        for heart in hearts
+    ]
+    first = hearts[0].beats
+    return Extraction(
+        fetal_beats=first.fetal_beat_time,
+        maternal_beats=first.maternal_beat_time,
+        confidence=first.fetal_beat_confidence,
+        fetal_ecg=fetuses[0].ecg,
+        fetal_ecg_hz=WORKING_HZ,
+        status=first.status,
+        reason=first.reason,
+        notes=first.remarks(record.header.leads),
+        fetuses=tuple(fetus for fetus in fetuses if fetus.beats.size),
+        leads_without_mother=leads,
+    )
+
+
+def _record(signal: ArrayLike, chest: ArrayLike | None, fs: float) -> Record:
     abdominal = as_leads(signal, "signal")
     thoracic = abdominal[:0] if chest is None else as_leads(chest, "chest")
     duration_s = abdominal.shape[1] / fs if fs else 0.0
@@ -104,51 +135,9 @@ def extract(
             f"chest has {thoracic.shape[1]} samples and signal {abdominal.shape[1]}. "
             "Give both as (channel, time), over the same stretch."
         )
-    segments = cut(duration_s)
 
     def read(segment: Segment) -> Leads:
         span = segment.samples(fs)
         return ingest(abdominal[:, span], thoracic[:, span], fs)
 
-    run, leads = Run(chosen, segments, read), None
-    if chosen.measures.keep_leads:  # first, while each segment's leads are in memory anyway
-        leads = np.hstack(list(joined_leads(segments, run["waveform"])))
-    whole, *twin = (run[name] for name in ("stitch", "stitch_2")[: chosen.beats.fetuses])
-    fetuses = [
-        Fetus(
-            beats=each.fetal_beat_time,
-            confidence=each.fetal_beat_confidence,
-            intervals=each.fetal_interval,
-            ecg=np.concatenate(list(joined_ecg(segments, run["beats"], each))),
-        )
-        for each in (whole, *twin)
-    ]
-    names = [str(number + 1) for number in range(len(abdominal))]
-    return Extraction(
-        fetal_beats=whole.fetal_beat_time,
-        maternal_beats=whole.maternal_beat_time,
-        confidence=whole.fetal_beat_confidence,
-        fetal_ecg=fetuses[0].ecg,
-        fetal_ecg_hz=WORKING_HZ,
-        status=whole.status,
-        reason=whole.reason,
-        notes=whole.remarks(names),
-        fetuses=tuple(fetus for fetus in fetuses if fetus.beats.size),
-        leads_without_mother=leads,
-    )
-
-
-def as_leads(values: ArrayLike, name: str) -> Floats:
-    """A caller's array as ``(channel, time)``, with NaN for masked samples."""
-    if hasattr(values, "get_data") and hasattr(values, "ch_names"):
-        raise BadRecord(
-            f"{name} is an MNE object. Give it to nsca.extract, which reads its rate and channels."
-        )
-    if np.ma.isMaskedArray(values):
-        values = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
-    leads = np.atleast_2d(values)
-    if leads.ndim != 2 or leads.dtype.kind not in "fiu":
-        raise BadRecord(
-            f"{name} is {leads.dtype} of shape {leads.shape}. Give real numbers as (channel, time)."
-        )
-    return leads
+    return Record(unlabelled(len(abdominal), fs, duration_s), read)

@@ -1,15 +1,13 @@
 """One frozen group of settings for each stage. The defaults are the paper's."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Final, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from nsca_core.errors import BadSettings
-from nsca_core.methods import METHODS, PAPER_INDEXES
-from nsca_core.validation import as_tables, merged, suggestion, validated
 
 Index = Literal["mean", "variance", "colour", "power", "lpe"]
+PAPER_INDEXES: Final = ("mean", "variance", "colour", "power", "lpe")
 IndexNames = Annotated[tuple[Index, ...], Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(gt=0, lt=1)]
@@ -111,19 +109,6 @@ class Settings(Group):
     def _fused_indexes_are_tracked(self) -> Self:
         check_tracked(self.fusion, self.indexes)
         return self
-
-    @model_validator(mode="after")
-    def _twins_need_auto(self) -> Self:
-        if self.beats.fetuses > 1 and self.separation.algorithm != "space-time":
-            raise ValueError("Only the method auto separates twins. Choose it, or one fetus")
-        return self
-
-    @classmethod
-    def of(cls, method: str, changes: Mapping[str, Any] | None = None) -> Self:
-        """The settings of ``method``, with ``changes`` laid over them."""
-        if method not in METHODS:
-            raise BadSettings(f"There is no method {method!r}. {suggestion(str(method), METHODS)}")
-        return validated(cls, merged(METHODS[method], as_tables(changes)))
 
 
 def check_tracked(fusion: FusionSettings, indexes: IndexSettings) -> None:

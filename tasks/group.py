@@ -66,7 +66,9 @@ class _Group:
     def run(self) -> dict[int, Outcome]:
         inputs: dict[str, set[str]] = {}
         for step in (step for work in self._works.values() for step in work.steps):
-            inputs.setdefault(step.node.stage, set()).update(n.stage for n in step.node.inputs)
+            inputs.setdefault(step.node.stage.name, set()).update(
+                n.stage.name for n in step.node.inputs
+            )
         references: dict[str, str] = {}
         for stage in TopologicalSorter(inputs).static_order():
             if stage in inputs:
@@ -90,7 +92,7 @@ class _Group:
         computed = Counter[str]()
 
         def do(_: int, work: Work) -> None:
-            for step in [step for step in work.steps if step.node.stage == stage]:
+            for step in [step for step in work.steps if step.node.stage.name == stage]:
                 if not work.is_stored(step):
                     computed[work.why] += 1
                 work.do(step)

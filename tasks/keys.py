@@ -1,5 +1,6 @@
 """The key of every stage of a record: a digest of its code, its settings and its inputs' keys."""
 
+from collections.abc import Callable
 from functools import cache, cached_property
 from importlib.metadata import version
 from typing import Any
@@ -11,66 +12,73 @@ from nsca.storage.code_digest import code_of
 from nsca.storage.digest import digest
 from nsca.storage.store.records import results_of
 from nsca.tasks.jobs import Files
-from nsca_core.pipeline.run import (
-    INGEST,
-    RECORDED_NOISE,
-    REFERENCE,
-    SEGMENTS,
-    Scope,
-    Stage,
-    pipeline,
-)
-from nsca_core.signals.segments import cut
+from nsca_core.methods import METHODS
+from nsca_core.methods.choosing import pipeline_of
+from nsca_core.pipeline.stage import Given, Scope, Stage
+from nsca_core.signals.segments import Segment, cut
 
-RESULT = "result"
-SOURCES = {INGEST: opened, RECORDED_NOISE: read_noise, SEGMENTS: cut, REFERENCE: read_reference}
+# The code behind each input that no stage gives.
+READERS: dict[Given, Callable[..., Any]] = {
+    Given.LEADS: opened,
+    Given.NOISE: read_noise,
+    Given.SEGMENTS: cut,
+    Given.REFERENCE: read_reference,
+}
 
 
 class Keys:
-    """The keys under one configuration. None needs the recording to be opened.
+    """The keys of one method under one configuration. None needs the recording to be opened.
 
     A stage's *recipe* is a digest of the code and settings of the stage and of all before it, and
     is the same for every record. Its key adds the files that it depends on.
     """
 
-    def __init__(self, config: Config, noise: Files | None) -> None:
-        self.stages = pipeline(config)
+    def __init__(self, method: str, config: Config, noise: Files | None) -> None:
+        self.pipeline = pipeline_of(method, config)
         # A recording of noise counts by its content, wherever it lies.
         self._groups = config.model_dump(mode="json", exclude={"noise": {"file", "fs_hz"}})
-        self._recipes = {name: code_of(function) for name, function in SOURCES.items()}
+        recipes: dict[str | Given, str] = {given: code_of(f) for given, f in READERS.items()}
         if noise:
-            recorded = self._recipes[RECORDED_NOISE], noise.content_key, config.noise.fs_hz
-            self._recipes[RECORDED_NOISE] = digest(*recorded)
-        self._scored = {REFERENCE, RESULT}
-        for stage in self.stages.values():
-            inputs = [self._recipes[name] for name in stage.inputs]
-            settings = {argument: self._groups[name] for argument, name in stage.settings.items()}
-            self._recipes[stage.name] = digest(stage.name, _code(stage), settings, inputs)
+            recipes[Given.NOISE] = digest(
+                recipes[Given.NOISE], noise.content_key, config.noise.fs_hz
+            )
+        self._recipes, self._scored = recipes, set[str | Given]([Given.REFERENCE])
+        for stage in self.pipeline.stages.values():
+            settings = {argument: self._groups[name] for argument, name in stage.groups.items()}
+            inputs = [recipes[name] for name in stage.inputs]
+            recipes[stage.name] = digest(stage.name, _code(stage), settings, inputs)
             if self._scored.intersection(stage.inputs):
                 self._scored.add(stage.name)
-        ends = [self._recipes[s.name] for s in self.stages.values() if s.scope is Scope.RECORD]
-        self._recipes[RESULT] = digest(code_of(results_of), self._groups["measures"], ends)
+        ends = [recipes[s.name] for s in self.pipeline.stages.values() if s.scope is Scope.RECORD]
+        self._result = digest(code_of(results_of), self._groups["measures"], ends)
 
-    def of(self, name: str, files: Files) -> str:
-        """The key of a stage, or of the `RESULT`. A segment's key follows from its stage's."""
-        recipe = self._recipes[name]
-        if name == RECORDED_NOISE:
-            return recipe
-        parts: list[Any] = [recipe, files.content_key, _reading_key(files.ingest)]
-        if name in self._scored:
-            source = files.source
-            parts += [files.reference_key, files.ingest.reference, source.names_fetal_reference]
-        return digest(*parts, *["recorded_at"] * (name == RESULT and files.ingest.recorded_at))
+    def of(self, files: Files, stage: Stage, segment: Segment | None = None) -> str:
+        """The key of a stage's result for the whole record, or for one segment."""
+        if stage.scope is Scope.ALL_RECORDS:
+            return self._recipes[stage.name]
+        place = (segment.start_s, segment.stop_s) if segment else None
+        return digest(self._recipes[stage.name], place, _files(files, stage.name in self._scored))
 
-    def settings_of(self, stage: Stage) -> dict[str, Any]:
+    def of_result(self, files: Files) -> str:
+        """The key of all that is stored of a record under its label."""
+        return digest(self._result, files.ingest.recorded_at, _files(files, with_reference=True))
+
+    def settings_of(self, files: Files, stage: Stage) -> dict[str, Any]:
         """The stage's own group of settings, as its dataset shows them."""
-        return dict(self._groups.get(stage.settings.get("settings", ""), {}))
+        if Given.LEADS in stage.inputs:
+            return settings_of_ingest(files.ingest)
+        return dict(self._groups.get(stage.settings, {}))
 
     @cached_property
     def code(self) -> str:
         """A digest of all the code behind a result."""
-        ends = code_of(results_of), code_of(*SOURCES.values())
-        return digest(ends, [_code(stage) for stage in self.stages.values()])
+        ends = code_of(results_of), code_of(*READERS.values())
+        return digest(ends, [_code(stage) for stage in self.pipeline.stages.values()])
+
+
+def _files(files: Files, with_reference: bool) -> list[Any]:
+    reference = files.reference_key, files.ingest.reference, files.source.names_fetal_reference
+    return [files.content_key, _reading_key(files.ingest), reference if with_reference else None]
 
 
 def settings_of_ingest(ingest: IngestSettings) -> dict[str, Any]:
@@ -90,5 +98,5 @@ def _code(stage: Stage) -> str:
 def installed_code() -> str:
     """What a worker must share with the flow: the release, and the code of every stage."""
     noisy = {"noise": {"kind": "wgn"}}
-    codes = [Keys(Config.of(method, noisy), None).code for method in ("auto", "gevd-union")]
+    codes = [Keys(method, Config.of(method, noisy), None).code for method in METHODS]
     return digest(version("nsca-pipeline"), codes)

@@ -10,6 +10,7 @@ from prefect.context import TaskRunContext
 from prefect.states import Completed, Failed, State
 
 from nsca.storage.store.catalog import NO_FETAL_SIGNAL
+from nsca.tasks.cache import path_of
 from nsca.tasks.failures import failure_from, is_passing
 from nsca.tasks.jobs import Failure, Job, Outcome, PartJob, Rows, Waiting, whole
 from nsca.tasks.prefect_tasks import failed_state, tag_task_run, task_named, warn
@@ -74,7 +75,9 @@ class _Attempt:
     def _called(self, work: Work, step: Step) -> BaseException | None:
         """Run a step as a task, and give the error with which that ended."""
         node = step.node
-        inputs = [self._references.get(each.key, each.path) for each in node.inputs[:MOST_LINKS]]
+        inputs = [
+            self._references.get(each.key, path_of(each)) for each in node.inputs[:MOST_LINKS]
+        ]
         self.task_runs += 1
         parent = TaskRunContext.get()
 
@@ -83,7 +86,7 @@ class _Attempt:
             assert parent
             with parent.model_copy():
                 stage = partial(self._stage, work, step)
-                return task_named(node.stage)(step.title, inputs, stage, return_state=True)
+                return task_named(node.stage.name)(step.title, inputs, stage, return_state=True)
 
         state = self._outside.run(call)
         if not state.is_completed():
@@ -92,13 +95,13 @@ class _Attempt:
         return None
 
     def _stage(self, work: Work, step: Step) -> str | State[Any]:
-        tag_task_run(f"stage:{step.node.stage}")
+        tag_task_run(f"stage:{step.node.stage.name}")
         try:
             cached = work.is_stored(step)
             if work.why and not cached:
-                get_run_logger().info("Computing %s again: %s.", step.node.stage, work.why)
+                get_run_logger().info("Computing %s again: %s.", step.node.stage.name, work.why)
             work.do(step)
         except Exception as error:
             self._error = error
             return failed_state(failure_from(error, whole(self.job).store), is_passing(error))
-        return Completed(name="Cached", data=step.node.path) if cached else step.node.path
+        return Completed(name="Cached", data=path_of(step.node)) if cached else path_of(step.node)

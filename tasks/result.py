@@ -2,39 +2,29 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 from nsca.readers.source import printable
+from nsca.storage.folders import Folder
 from nsca.storage.store.catalog import FAILED, Row, row_from, timestamp
 from nsca.storage.store.conversion import provenance
 from nsca.storage.store.records import results_of
 from nsca.storage.store.results import Label
 from nsca.storage.store.swaps import Draft
-from nsca.tasks.graph import Graph
+from nsca.tasks.cache import keys_by_stage
 from nsca.tasks.jobs import RecordJob
-from nsca.tasks.workspace import Workspace, keys_by_stage
+from nsca.tasks.keys import Keys
 from nsca_core.errors import with_flags
-from nsca_core.pipeline.record import Header
-from nsca_core.pipeline.run import stages_by_fetus
+from nsca_core.pipeline.run import Run
 
 
 def draft_results(
-    job: RecordJob, header: Header, graph: Graph, workspace: Workspace
+    job: RecordJob, run: Run, keys: Keys, store: Folder
 ) -> Iterator[tuple[Row, Draft]]:
     """Gather the record's stages into a dataset for each fetus. These have yet to be published."""
-
-    def stage(name: str) -> Any:
-        if name in graph.ends:
-            return workspace.get(graph.ends[name])
-        return map(workspace.get, graph.each_segment(name))
-
-    label = Label(workspace.store, job.label, job.token)
+    label, key = Label(store, job.label, job.token), keys.of_result(job.files)
     settings = job.config.of_label() | {"ingest": job.files.ingest.model_dump(mode="json")}
-    origin = provenance(graph.key, settings, keys_by_stage([*graph.nodes, *graph.outside.values()]))
-    identity = {**_identity(job, graph.keys.code), "key": graph.key}
-    stages = stages_by_fetus(job.config, header.has_reference)
-    keep_leads = job.config.measures.keep_leads
-    for result in results_of(header, keep_leads, stages, stage, identity, job.method):
+    origin = provenance(key, settings, keys_by_stage([*run.nodes, *run.shared.values()]))
+    for result in results_of(run, job.method, {**_identity(job, keys.code), "key": key}):
         row = replace(result.row, message=with_flags(result.row.message))
         yield row, label.draft_record(row, result.columns, origin | result.attrs)
 

@@ -7,13 +7,13 @@ from functools import partial
 
 from nsca.config import Config
 from nsca.errors import StillChanging, Unavailable
-from nsca.readers.inputs import OpenSource, opened
+from nsca.readers.inputs import OpenSource, opened, read_noise, read_reference
 from nsca.storage.folders import open_folder
 from nsca.storage.store.conversion import attributes_of
 from nsca.storage.store.results import Label
 from nsca.storage.store.swaps import Draft
+from nsca.tasks.cache import StoreCache, path_of
 from nsca.tasks.failures import failure_from
-from nsca.tasks.graph import Graph, Node
 from nsca.tasks.jobs import (
     Failure,
     Job,
@@ -28,14 +28,14 @@ from nsca.tasks.jobs import (
     Waiting,
     whole,
 )
+from nsca.tasks.keys import Keys
 from nsca.tasks.result import draft_results
-from nsca.tasks.workspace import Workspace
 from nsca_core.errors import BadRecord
-from nsca_core.pipeline.run import INGEST
+from nsca_core.pipeline.record import Record
+from nsca_core.pipeline.run import Node, Run
+from nsca_core.pipeline.score import Assessment
+from nsca_core.pipeline.stage import Given
 from nsca_core.signals.segments import cut
-
-# What the jobs of a long record hand to each other, even if no intermediates are to be kept.
-HANDED_OVER = (INGEST, "beats", "waveform")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,7 @@ class Step:
     """A node to compute. ``title`` names its record, with the segment or the method."""
 
     title: str
+    run: Run
     node: Node
 
 
@@ -59,15 +60,14 @@ class Work:
         self.drafts: dict[str, Draft] = {}  # by record
         self._files, self._opened = ExitStack(), list[OpenSource]()
         self._wanted: list[Node] = []
+        self._handed_over: dict[str, Node] = {}  # between the jobs of a long record, by key
         self._refusal: Failure | None = None
         self._force = isinstance(self._whole, RecordJob) and self._whole.force
         try:
             self._header = job.header if isinstance(job, PartJob) else self._file().header()
             self.is_long = len(cut(self._header.duration_s)) > 1
-            kept = HANDED_OVER if self.is_long else ()
-            keep_all = self._whole.config.run.keep_stages
             store = open_folder(self._whole.store)
-            self._workspace = Workspace(store, warn, None if keep_all else kept)
+            self._cache = StoreCache(store, self._header.leads, self._is_kept, warn)
             self.finish = self._plan()
         except BaseException:
             self.close()
@@ -85,13 +85,13 @@ class Work:
         return self._whole.why if isinstance(self._whole, RecordJob) else ""
 
     def is_stored(self, step: Step) -> bool:
-        return not self._force and self._workspace.has(step.node)
+        return not self._force and self._cache.has(step.node)
 
     def do(self, step: Step) -> None:
         """Compute a step unless it is stored, and forget the results that nothing needs now."""
         if not self.is_stored(step):
             self._hold_what_is_needed()
-            self._workspace.compute(step.node, replace=self._force)
+            self._cache.put(step.node, step.run.compute(step.node), replace=self._force)
         self.steps.remove(step)
         self._hold_what_is_needed()
 
@@ -117,8 +117,24 @@ class Work:
             self._opened.append(self._files.enter_context(opened(files.source, files.ingest)))
         return self._opened[0]
 
-    def _graph(self, config: Config) -> Graph:
-        return Graph(self._whole.files, config, self._whole.noise, self._header, self._file)
+    def _is_kept(self, node: Node) -> bool:
+        return self._whole.config.run.keep_stages or node.key in self._handed_over
+
+    def _run(self, method: str, config: Config) -> tuple[Run, Keys]:
+        files, noise = self._whole.files, self._whole.noise
+        record = Record(
+            self._header,
+            lambda segment: self._file().leads(segment),
+            lambda: read_reference(self._file()),
+            lambda: read_noise(noise.source, config.noise.fs_hz) if noise else None,
+        )
+        keys = Keys(method, config, noise)
+        run = Run(keys.pipeline, record, self._cache, partial(keys.of, files))
+        shown = {stage: keys.settings_of(files, stage) for stage in keys.pipeline.stages.values()}
+        self._cache.shown |= {n.key: shown[n.stage] for n in (*run.shared.values(), *run.nodes)}
+        if self.is_long:
+            self._handed_over |= {node.key: node for node in (*_read(run), *_joined(run))}
+        return run, keys
 
     def _plan(self) -> Callable[[], Outcome]:
         """Choose the steps, and give the function that ends the job."""
@@ -126,77 +142,71 @@ class Work:
         if isinstance(job, StudyJob):
             return self._plan_study(job)
         record = job.record if isinstance(job, PartJob) else job
-        graph = self._graph(record.config)
+        run, keys = self._run(record.method, record.config)
+        parts, ends = _joined(run), list(run.ends.values())
         if isinstance(job, PartJob) and job.segment is not None:
             # The job that split the record has just read this segment.
-            nodes = [node for node in graph.parts[job.segment].values() if node.stage != INGEST]
-            wanted = [node for node in nodes if node.stage in HANDED_OVER]
-            self._add(f"{job.name} [{job.segment + 1}]", nodes, wanted)
+            nodes = [n for n in run.parts[job.segment].values() if Given.LEADS not in n.arguments]
+            wanted = [node for node in nodes if node.key in self._handed_over]
+            self._add(f"{job.name} [{job.segment + 1}]", run, nodes, wanted)
             return SegmentDone
-        parts = [*graph.each_segment("beats"), *graph.each_segment("waveform")]
-        if (
-            self.is_long
-            and job is record
-            and (self._force or not all(map(self._workspace.has, parts)))
-        ):
+        if self.is_long and job is record and (self._force or not all(map(self._cache.has, parts))):
             # The file is read once, here. The segments then run side by side, from the store.
-            for number, node in enumerate(graph.each_segment(INGEST), 1):
-                self._add(f"{job.name} [{number}]", [node], [node])
+            for number, node in enumerate(_read(run), 1):
+                self._add(f"{job.name} [{number}]", run, [node], [node])
             return partial(Split, self._header)
-        ends = list(graph.ends.values())
-        self._add(job.name, ends if self.is_long else graph.nodes, [*parts, *ends])
+        self._add(job.name, run, ends if self.is_long else run.nodes, [*parts, *ends])
         self._wanted = ends if self.is_long else [*parts, *ends]
-        return partial(self._write, record, graph)
+        return partial(self._write, record, run, keys)
 
     def _plan_study(self, job: StudyJob) -> Callable[[], Outcome]:
         """The methods share the stages that have the same key."""
+        if not self._header.has_reference:
+            raise BadRecord("It has no reference beats, which a study needs. Add a .fqrs file.")
         scores = {}
         for method, config in job.configs.items():
-            graph = self._graph(config)
-            if "score" not in graph.ends:
-                raise BadRecord("It has no reference beats, which a study needs. Add a .fqrs file.")
-            scores[method] = graph.ends["score"]
-            self._add(f"{job.name} · {method}", graph.nodes, [scores[method]])
-        self._wanted = list(scores.values())
+            run = self._run(method, config)[0]
+            node = run.ends[run.pipeline.giving(Assessment).name]
+            self._add(f"{job.name} · {method}", run, run.nodes, [node])
+            self._wanted.append(node)
+            scores[method] = run, node
 
         def finish() -> Scores:
-            left = {method: node for method, node in scores.items() if node in self._wanted}
-            found = {m: attributes_of(self._workspace.get(node)) for m, node in left.items()}
-            return Scores(found, self._refusal)
+            found = {m: run.get(node) for m, (run, node) in scores.items() if node in self._wanted}
+            return Scores({m: attributes_of(each) for m, each in found.items()}, self._refusal)
 
         return finish
 
-    def _add(self, title: str, nodes: Sequence[Node], wanted: Sequence[Node]) -> None:
+    def _add(self, title: str, run: Run, nodes: Sequence[Node], wanted: Sequence[Node]) -> None:
         """Steps for the ``wanted`` nodes and for those that they need.
 
         A node that is stored is a step too, which shows as Cached. One that is neither stored nor
         needed is passed over.
         """
         needed = {node.key for node in wanted}
-        stored = {node.key for node in nodes if not self._force and self._workspace.has(node)}
+        stored = {node.key for node in nodes if not self._force and self._cache.has(node)}
         for node in reversed(nodes):
             if node.key in needed and node.key not in stored:
                 needed.update(each.key for each in node.inputs)
         new = (needed | stored) - {step.node.key for step in self.steps}
-        self.steps += [Step(title, node) for node in nodes if node.key in new]
+        self.steps += [Step(title, run, node) for node in nodes if node.key in new]
 
     def _hold_what_is_needed(self) -> None:
         """A stage that takes every segment of a long record reads them one by one instead."""
         nodes = [step.node for step in self.steps]
-        few = [node for node in nodes if not (self.is_long and _joins_segments(node))]
+        few = [node for node in nodes if not (self.is_long and _of_segments(node))]
         needed = {each.key for node in few for each in node.inputs}
-        self._workspace.hold_only(needed | {node.key for node in self._wanted})
+        self._cache.hold_only(needed | {node.key for node in self._wanted})
 
-    def _write(self, job: RecordJob, graph: Graph) -> Outcome:
+    def _write(self, job: RecordJob, run: Run, keys: Keys) -> Outcome:
         rows = []
-        for row, draft in draft_results(job, self._header, graph, self._workspace):
+        for row, draft in draft_results(job, run, keys, self._cache.store):
             rows.append(row)
             self.drafts[row.record] = draft
-            self._files.callback(self._workspace.store.discard, draft.place)
-        if self.is_long and not job.config.run.keep_stages:
-            for node in graph.nodes:
-                if node.stage in HANDED_OVER:
-                    self._workspace.store.delete_tree(node.path)
+            self._files.callback(self._cache.store.discard, draft.place)
+        if not job.config.run.keep_stages:
+            for node in self._handed_over.values():
+                self._cache.store.delete_tree(path_of(node))
         return Rows(tuple(rows))
 
 
@@ -208,8 +218,19 @@ def publish(works: Sequence[Work]) -> None:
         Label(open_folder(job.store), job.label, job.token).publish_records(drafts)
 
 
-def _joins_segments(node: Node) -> bool:
-    return len({each.start_s for each in node.inputs if each.stage in HANDED_OVER}) > 1
+def _read(run: Run) -> list[Node]:
+    """The nodes that read the recording, one for each segment."""
+    return [node for node in run.nodes if Given.LEADS in node.arguments]
+
+
+def _joined(run: Run) -> list[Node]:
+    """The segments' nodes that the stages of the whole record take."""
+    return list(dict.fromkeys(each for node in run.ends.values() for each in _of_segments(node)))
+
+
+def _of_segments(node: Node) -> list[Node]:
+    """The inputs that a node takes from every segment."""
+    return [each for group in node.arguments if isinstance(group, list) for each in group]
 
 
 def outcome_of_error(job: Job, error: BaseException) -> Failure | Waiting:

@@ -13,8 +13,8 @@ from nsca.storage.corrections.editing import add_edits
 from nsca.storage.exports.simulated import write_simulation
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
+from nsca_core.pipeline.edits import Edit
 from nsca_core.simulation.recording import simulate
-from nsca_core.stages.corrections import Edit
 from tests.support.files import database
 from tests.support.plain_runs import update
 from tests.support.power import Disk

@@ -13,12 +13,13 @@ from nsca.config import Config
 from nsca.flows.planning.files import files_of
 from nsca.readers.discovery import InputScan
 from nsca.storage import code_digest as code
-from nsca.tasks.keys import RESULT, Keys
+from nsca.tasks.keys import Keys
 from nsca.tasks.work import Work
 from tests.support.commands import ROOT, copy_source
 from tests.support.files import database
 from tests.support.plain_runs import update
 
+RESULT = "result"
 NOISY = {"noise": {"kind": "wgn", "snr_db": 20}}
 
 
@@ -40,8 +41,13 @@ def tree(tmp_path, monkeypatch):
 
 def keys_of(recordings, method="auto", settings=None):
     config, scan = Config.of(method, settings), InputScan(str(recordings))
-    files, keys = files_of(scan, *scan.sources(config.ingest_of), config), Keys(config, None)
-    return {name: keys.of(name, files) for name in ("ingest", *keys.stages, RESULT)}
+    files, keys = (
+        files_of(scan, *scan.sources(config.ingest_of), config),
+        Keys(method, config, None),
+    )
+    return {n: keys.of(files, stage) for n, stage in keys.pipeline.stages.items()} | {
+        RESULT: keys.of_result(files)
+    }
 
 
 def changed_by(path, old, new, recordings, method="auto"):
@@ -90,8 +96,8 @@ def test_a_late_change_keeps_the_beats(tree, recordings, file, old, new, first):
 
 
 def test_a_data_file_counts_for_the_code_beside_it(tree, recordings):
-    changed = changed_by(tree / "nsca_core/fetal/weights.json", "", "[1]", recordings)
-    assert ("trains" in changed, "ekf" in changed) == (True, False)
+    changed = changed_by(tree / "nsca_core/methods/auto/weights.json", "", "[1]", recordings)
+    assert ("trains" in changed, "peaks" in changed) == (True, False)
 
 
 def test_a_librarys_version_counts_for_the_stages_that_use_it(recordings, monkeypatch):
@@ -128,7 +134,7 @@ def functions_run(recordings, store, method, monkeypatch):
             path = Path(frame.f_code.co_filename)
             if event == "call" and path.parent.is_relative_to(ROOT) and ".venv" not in path.parts:
                 name = frame.f_code.co_qualname.split(".")[0]
-                ran.setdefault(path.relative_to(ROOT), {}).setdefault(name, step.node.stage)
+                ran.setdefault(path.relative_to(ROOT), {}).setdefault(name, step.node.stage.name)
 
         sys.setprofile(note)
         try:
@@ -148,8 +154,8 @@ def test_no_key_is_stale_after_a_change_to_any_module_that_its_stage_runs(
 ):
     ran = functions_run(recordings, tmp_path / "store", method, monkeypatch)
     chain = ("nsca_core/", "nsca/readers/")
-    # The runner only passes results on, and the keys state its wiring themselves.
-    modules = [p for p in ran if str(p).startswith(chain) and p.name != "pipeline.py"]
+    # The executor only passes results on, and the keys state its wiring themselves.
+    modules = [p for p in ran if str(p).startswith(chain) and p.name not in ("run.py", "stage.py")]
     assert len(modules) > 30
     tree = request.getfixturevalue("tree")
     code.forget_code()

@@ -189,3 +189,21 @@ def test_the_library_and_light_commands_need_no_prefect_and_no_posix(folder, sto
     command = [sys.executable, "-c", WITHOUT_POSIX, folder / "a", store, tmp_path]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_the_library_and_the_command_apply_the_settings_of_single_records(folder, tmp_path, cli):
+    settings = {"records": {"a": {"channels": [2], "fs_hz": 1100}, "other": {"channels": [1]}}}
+    (tmp_path / "nsca.toml").write_text("[records.a]\nchannels = [2]\nfs_hz = 1100\n")
+    printed = cli("extract", folder / "a", "--config", tmp_path / "nsca.toml").out.splitlines()
+    for recording in (folder / "a", nsca.read(folder / "a")):
+        found = nsca.extract(recording, settings=settings)
+        assert (found.lead.values.tolist(), found.source_fs_hz) == (["Abdomen_2"], 1100)
+        times = [float(line.split(",")[0]) for line in printed[1:]]
+        np.testing.assert_allclose(found.fetal_beat_time, times, atol=1e-4)
+    assert nsca.extract(folder / "a", fs=1000, settings=settings).source_fs_hz == 1000
+
+
+def test_extract_scores_against_the_reference_that_the_settings_name(tmp_path):
+    database(tmp_path, ["a"])
+    (tmp_path / "a.fqrs").rename(tmp_path / "a.atr")
+    assert nsca.extract(tmp_path / "a", settings={"ingest": {"reference": ".atr"}}).f1 == 100

@@ -15,7 +15,7 @@ from nsca.storage.folders import Folder, is_file
 from nsca.storage.store.catalog import FAILED, TWIN_ENDING, Row, twin_name
 from nsca.storage.store.results import Label
 from nsca.tasks.jobs import Files, RecordJob
-from nsca.tasks.keys import RESULT, Keys
+from nsca.tasks.keys import Keys
 from nsca.tasks.result import failed_row
 
 
@@ -109,7 +109,7 @@ class _Planner:
     def __init__(self, found: _Input, label: Label, request: Request) -> None:
         self.found, self.label, self.request, self.config = found, label, request, request.config
         self.noise = noise_of(self.config)
-        self.keys = Keys(self.config, self.noise)
+        self.keys = Keys(request.method, self.config, self.noise)
         before, self.stored, self.damaged = (
             label.rows(),
             set(label.stored_records()),
@@ -172,7 +172,7 @@ class _Planner:
 
     def _add_unless_current(self, job: RecordJob) -> None:
         name, plan, run = job.name, self.plan, self.config.run
-        key, row = self.keys.of(RESULT, job.files), plan.rows.get(name)
+        key, row = self.keys.of_result(job.files), plan.rows.get(name)
         failure_key = digest(key, run.time_limit_s)
         if row and row.status == FAILED and row.failure_key != failure_key and name in self.stored:
             earlier = self.label.stored_row(name)

@@ -18,7 +18,7 @@ from prefect.client.schemas.objects import StateType
 from prefect.exceptions import ObjectNotFound
 from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
-from nsca.errors import Cancelled
+from nsca.errors import RunCancelled
 
 POLL_S = 2.0
 GRACE_S = 10.0  # for a server that is restarting
@@ -37,7 +37,7 @@ class Contact:
 
     def check(self) -> None:
         if self._cancelled:
-            raise Cancelled("The run was cancelled in the Prefect UI.")
+            raise RunCancelled("The run was cancelled in the Prefect UI.")
 
     def require_server(self) -> None:
         """Raise the error of a server that has been silent for more than a moment."""

@@ -12,7 +12,7 @@ from prefect.artifacts import create_progress_artifact
 from prefect.exceptions import CancelledRun, FailedRun
 from prefect.runtime import flow_run
 
-from nsca.errors import Busy, Cancelled, Refused, Unavailable, explain
+from nsca.errors import Busy, Refused, RunCancelled, Unavailable, explain
 from nsca.flows.runtime.cluster import Cluster
 from nsca.flows.runtime.contact import Contact, in_contact
 from nsca.flows.runtime.fan_out import FanOut
@@ -45,7 +45,7 @@ def guarded(work: Callable[[Contact], states.State[Any]]) -> states.State[Any]:
         message = (with_flags if is_command() else as_parameters)(explain(error))
         get_run_logger().error("%s", message)
         return states.Failed(message=message)
-    except Cancelled as error:
+    except RunCancelled as error:
         watcher().error = error
         return states.Cancelled(message=f"{error} {KEPT}")
     except KeyboardInterrupt:

@@ -10,10 +10,10 @@ from nsca.cli import analysis, live, operation, processing, research, reviewing
 from nsca.cli.terminal import exit_at_once, say
 from nsca.errors import (
     Busy,
-    Cancelled,
     Damaged,
     DamagedCorrections,
     Refused,
+    RunCancelled,
     ServerLost,
     StillChanging,
     Unavailable,
@@ -69,7 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return CLOSED_PIPE
     except ServerLost as error:
         exit_at_once(str(error))
-    except Cancelled as error:
+    except RunCancelled as error:
         say(f"{error} What was finished is kept, and the same command goes on from there.")
         return INTERRUPTED
     except (

@@ -71,19 +71,21 @@ def extract(
 ) -> int:
     """Print one recording's fetal beats as CSV. Needs no server and no store."""
     from nsca.config import Config
-    from nsca.library.running import in_memory
-    from nsca.readers.inputs import opened_file
+    from nsca.library.extraction import run_on
+    from nsca.readers.recording import describe_roles
     from nsca.storage.exports.csv_files import write_beats_of_each
-    from nsca_core.pipeline.run import stages_by_fetus
+    from nsca_core.pipeline.beats import Beats
+    from nsca_core.pipeline.hearts import fetal_hearts
+    from nsca_core.pipeline.run import MemoryCache
 
     config = Config.of(method, reading.settings(beats={"fetuses": fetuses}))
-    with opened_file(file, config.ingest_of) as source:
-        recording, twins = source.recording, config.beats.fetuses > 1
-        run = in_memory(config, source.header(), source.leads, kept=("beats",) * twins)
-        hearts = [run[stages[0]] for stages in stages_by_fetus(config, scored=False).values()]
+    cache = MemoryCache(Beats) if config.beats.fetuses > 1 else MemoryCache()
+    with run_on(file, method, config, cache) as (run, _):
+        header, hearts = run.record.header, [heart.beats for heart in fetal_hearts(run)]
     write_beats_of_each(sys.stdout, hearts)
-    say(f"Read {recording.duration_s:g} s at {recording.fs:g} Hz; {recording.describe_roles()}.")
-    for note in recording.notes + hearts[0].remarks(recording.leads):
+    roles = "; ".join(describe_roles(header.roles))
+    say(f"Read {header.duration_s:g} s at {header.fs:g} Hz; {roles}.")
+    for note in header.notes + hearts[0].remarks(header.leads):
         say(note)
     counts = " and ".join(str(n) for heart in hearts if (n := heart.fetal_beat_time.size))
     say(f"{counts} fetal beats." if counts else f"No fetal signal. {hearts[0].reason}")

@@ -17,7 +17,8 @@ from nsca.cli.options import (
 from nsca.cli.terminal import progress_bar, say
 from nsca.storage import download as database
 from nsca_core.errors import BadRecord, BadSettings
-from nsca_core.methods import DEFAULT_METHOD, PAPER_METHODS
+from nsca_core.methods import DEFAULT_METHOD
+from nsca_core.methods.paper import TABLE_I
 
 PAPER_NOISES, PAPER_SNRS_DB = ("wgn", "ngn"), (-5, 0, 5, 10, 15)
 FIGURE_RECORD_S = 60.0  # the stretch that the figures' separations are fitted to
@@ -37,7 +38,7 @@ def study(
     input: options.Input,
     *,
     store: options.Store,
-    method: Methods = PAPER_METHODS,
+    method: Methods = TABLE_I,
     label: Annotated[str, option("LABEL", "The study's name in the store.")] = "paper",
     replace: options.Replace = False,
     noise: Noises = PAPER_NOISES,

@@ -1,10 +1,9 @@
 """Extracting, measuring and scoring, with results under the store's names."""
 
 import json
-import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -12,15 +11,8 @@ from numpy.typing import ArrayLike
 
 from nsca.config import Config
 from nsca.library.datasets import as_dataset
-from nsca.library.recording import Recording, reading
-from nsca.library.running import in_memory
-from nsca.readers.in_memory import array_contents, is_mne_raw, mne_contents
-from nsca.readers.inputs import (
-    Header,
-    OpenSource,
-    header_of,
-)
-from nsca.readers.recording import with_roles
+from nsca.library.extraction import run_on
+from nsca.library.recording import as_bad_record
 from nsca.storage.store.catalog import FIELDS
 from nsca.storage.store.conversion import columns_of
 from nsca.storage.store.records import results_of
@@ -28,13 +20,13 @@ from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord, BadSettings
 from nsca_core.measures import scoring
 from nsca_core.methods import DEFAULT_METHOD
-from nsca_core.pipeline.run import stages_by_fetus
+from nsca_core.pipeline import measures
+from nsca_core.pipeline.beats import Beats
+from nsca_core.pipeline.run import MemoryCache
+from nsca_core.pipeline.stitch import from_beats
+from nsca_core.pipeline.waveform import Waveform
 from nsca_core.settings import MeasureSettings
 from nsca_core.signals.limits import MAX_DURATION_S
-from nsca_core.signals.segments import Segment
-from nsca_core.stages import measures
-from nsca_core.stages.ingest import Leads
-from nsca_core.stages.stitch import from_beats
 from nsca_core.validation import as_tables, merged
 
 # What a stored record says of its place in a store, and what only signals can give.
@@ -69,7 +61,8 @@ def extract(
         fs: The sampling rate in Hz. An array needs it; for a file it overrides the file's.
         channels: The abdominal leads, by label or by number from 1.
         method: ``auto``, or one of the paper's methods.
-        settings: Changes to the method's settings, as the tables of a settings file.
+        settings: Changes to the method's settings, as the tables of a settings file. ``fs`` and
+            ``channels`` override them.
         fetus: Which of twins to return. Both are separated if this is 2, or if the setting
             ``beats.fetuses`` is.
 
@@ -88,48 +81,15 @@ def extract(
         raise BadSettings("`fetus=` must be 1, or 2 for the second of twins.")
     twins = {"beats": {"fetuses": 2}} if fetus == 2 else {}
     config = Config.of(method, merged(as_tables(settings), twins))
-    if isinstance(recording, Recording):
-        how = reading(recording._file.settings, **config.ingest.model_dump(exclude_unset=True))
-        how = reading(how, fs_hz=fs, channels=channels)
-        if how != recording._file.settings:
-            recording = Recording(recording.path, how)
-    else:
-        how = reading(config.ingest, fs_hz=fs, channels=channels)
-        if isinstance(recording, str | os.PathLike):
-            recording = Recording(os.fspath(recording), how)
-    config = config.model_copy(update={"ingest": how})
-    if isinstance(recording, Recording):
-        with recording._open() as file:
-            return _result(config, method, fetus, file.header(), file.leads, file)
-    if is_mne_raw(recording):
-        contents = mne_contents(recording)
-    elif how.fs_hz is None:
-        raise BadRecord("An array has no sampling rate of its own. Give it with `fs=`.")
-    else:
-        contents = array_contents(recording)
-    held = with_roles(contents, how)
-    return _result(config, method, fetus, header_of(held), held.ingested)
-
-
-def _result(
-    config: Config,
-    method: str,
-    fetus: int,
-    header: Header,
-    read: Callable[[Segment], Leads],
-    file: OpenSource | None = None,
-) -> xr.Dataset:
-    run = in_memory(config, header, read, file)
-    origin = {"record": file.source.name, "source": file.source.printable_url} if file else {}
-    stages = stages_by_fetus(config, header.has_reference)
-    keep_leads, identity = config.measures.keep_leads, {"record": "", **origin}
-    results = results_of(header, keep_leads, stages, run.__getitem__, identity, method)
-    if len(results) < fetus:
-        raise BadRecord(f"There is no second fetus. {results[0].row.message}")
-    result = results[fetus - 1]
-    attrs = {n: value for n, value in result.row.attributes().items() if n not in OF_THE_STORE}
-    attrs |= {**result.attrs, "settings": json.dumps(config.of_label())}
-    return as_dataset(result.columns, attrs)
+    cache, arguments = MemoryCache(Beats, Waveform), {"fs_hz": fs, "channels": channels}
+    with as_bad_record(), run_on(recording, method, config, cache, **arguments) as (run, origin):
+        results = list(results_of(run, method, origin))
+        if len(results) < fetus:
+            raise BadRecord(f"There is no second fetus. {results[0].row.message}")
+        result, used = results[fetus - 1], cast(Config, run.pipeline.settings)
+        attrs = {n: value for n, value in result.row.attributes().items() if n not in OF_THE_STORE}
+        attrs |= {**result.attrs, "settings": json.dumps(used.of_label())}
+        return as_dataset(result.columns, attrs)
 
 
 def measure(beats: ArrayLike, duration_s: float | None = None) -> xr.Dataset:

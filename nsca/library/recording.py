@@ -8,6 +8,7 @@ from typing import Any
 
 from nsca.errors import Refused, StillChanging, about
 from nsca.readers.inputs import OpenSource, opened_file, read_reference
+from nsca.readers.recording import describe_roles
 from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord, BadSettings
@@ -32,7 +33,7 @@ class Recording:
 
     def __init__(self, path: str, settings: IngestSettings) -> None:
         files = ExitStack()
-        with files, _as_bad_record():
+        with files, as_bad_record():
             self._file = files.enter_context(opened_file(path, lambda _: settings))
             header = self._file.header()
             weakref.finalize(self, files.pop_all().close)  # a download goes with this object
@@ -70,12 +71,12 @@ class Recording:
 
     def __repr__(self) -> str:
         summary = f"{self.format}, {self.duration_s:g} s at {self.fs:g} Hz"
-        lines = [*self._file.recording.describe_roles().split("; "), *self.notes]
+        lines = [*describe_roles(self.roles), *self.notes]
         return "\n  ".join([f"<nsca.Recording {self.path!r}: {summary}>", *lines])
 
     @contextmanager
     def _open(self) -> Iterator[OpenSource]:
-        with _as_bad_record(), about(self.path):
+        with as_bad_record(), about(self.path):
             yield self._file
 
 
@@ -119,7 +120,7 @@ def reading(base: IngestSettings | None = None, **arguments: Any) -> IngestSetti
 
 
 @contextmanager
-def _as_bad_record() -> Iterator[None]:
+def as_bad_record() -> Iterator[None]:
     try:
         yield
     except Refused as error:

@@ -19,7 +19,7 @@ from nsca.storage.corrections.results import corrected_record, corrected_rows, w
 from nsca.storage.store import layout
 from nsca.storage.store.labels import existing_label, label_with, labels
 from nsca_core.errors import BadRecord, BadSettings
-from nsca_core.stages.corrections import Edit
+from nsca_core.pipeline.edits import Edit
 
 
 class Store:

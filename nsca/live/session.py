@@ -22,7 +22,7 @@ from nsca.readers.settings import IngestSettings
 from nsca_core import Monitor, Update
 from nsca_core.arrays import Floats, samples
 from nsca_core.errors import BadRecord, BadSettings
-from nsca_core.stages.stitch import LONGEST_FETAL_S
+from nsca_core.pipeline.stitch import LONGEST_FETAL_S
 
 STALLED_S = 1.5  # an EDF file grows by a second at a time
 MOST_WAITING = 5000  # blocks

@@ -56,10 +56,12 @@ class InputScan:
             self.passed_over.pop(entry.path, None)
         return found
 
-    def only_source(self) -> Source:
+    def only_source(
+        self, settings_of: Callable[[str], IngestSettings] = lambda _: IngestSettings()
+    ) -> Source:
         if self.is_folder:
             raise BadSettings(f"{self.folder.url} is a folder. Give one recording's file.")
-        return self._source(self._mains[0], None)
+        return self.sources(settings_of)[0]
 
     def nothing_found(self) -> Refused:
         return Refused(

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from nsca.readers.contents import Channel, Contents
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
-from nsca_core.extraction import as_leads
+from nsca_core.pipeline.leads import as_leads
 
 # MNE's types for voltages that can be an ECG. Many readers give every channel the type "eeg".
 ELECTRICAL = ("ecg", "eeg", "bio", "misc")

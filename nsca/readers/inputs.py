@@ -15,10 +15,10 @@ from nsca.readers.settings import IngestSettings
 from nsca.readers.source import Source
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord, BadSettings
+from nsca_core.pipeline.leads import Leads
 from nsca_core.pipeline.record import Header
+from nsca_core.pipeline.score import Reference
 from nsca_core.signals.segments import Segment
-from nsca_core.stages.ingest import Leads
-from nsca_core.stages.score import Reference
 
 LONGEST_NOISE_S = 3600.0
 
@@ -75,7 +75,7 @@ def opened_file(
     location: str, settings_of: Callable[[str], IngestSettings]
 ) -> Iterator[OpenSource]:
     """The recording in one file. Whatever is wrong with it is said under that name."""
-    source = InputScan(location).only_source()
+    source = InputScan(location).only_source(settings_of)
     with about(location), opened(source, settings_of(source.name)) as file:
         yield file
 

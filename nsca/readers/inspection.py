@@ -3,20 +3,22 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from nsca.errors import StillChanging, about, explain
 from nsca.readers.discovery import InputScan, namesakes
 from nsca.readers.inputs import OpenSource, opened, read_reference
+from nsca.readers.recording import describe_roles
 from nsca.readers.settings import IngestSettings
 from nsca.readers.source import Source
 from nsca.storage.store.catalog import FAILED, OK
-from nsca_core.arrays import WORKING_HZ, Floats
+from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
-from nsca_core.measures.scoring import score
-from nsca_core.settings import PeakSettings
-from nsca_core.stages.peaks import find_peaks
-from nsca_core.stages.score import FETAL_INTERVAL_S, MATERNAL_MATCH_F1
+from nsca_core.methods import DEFAULT_METHOD
+from nsca_core.methods.choosing import pipeline_of, settings_of
+from nsca_core.pipeline.record import excerpt
+from nsca_core.pipeline.run import Run
+from nsca_core.pipeline.score import marks_the_mother
+from nsca_core.pipeline.stitch import Stitched
+from nsca_core.settings import Settings
 
 LOOK_S = 30.0
 
@@ -33,15 +35,13 @@ class Finding(NamedTuple):
 
 
 def inspect(
-    location: str, settings_of: Callable[[str], IngestSettings], exclude: Sequence[str] = ()
+    location: str, ingest_of: Callable[[str], IngestSettings], exclude: Sequence[str] = ()
 ) -> tuple[list[Finding], dict[str, str]]:
     """A finding for each recording, and why each other file was passed over."""
     scan = InputScan(location, exclude=exclude)
-    sources = scan.sources(settings_of)
+    sources = scan.sources(ingest_of)
     clashes = namesakes(sources)
-    findings = [
-        _finding(source, settings_of(source.name), clashes.get(source)) for source in sources
-    ]
+    findings = [_finding(source, ingest_of(source.name), clashes.get(source)) for source in sources]
     findings += [Finding(str(e.filename), FAILED, message=explain(e)) for e in scan.unreadable]
     if not findings:
         raise scan.nothing_found()
@@ -67,7 +67,7 @@ def _described(file: OpenSource) -> Finding:
         found = read_reference(file)
         reference = "" if found.problem else f"{found.beats.size} beats in {where}"
         notes += filter(None, [found.problem])
-        if not found.surely_fetal and _marks_the_mother(file, found.beats):
+        if found.beats.size and not found.surely_fetal and _marks_the_mother(file, found.beats):
             notes.append("The annotations mark the mother, and won't be scored.")
     return Finding(
         record=file.source.name,
@@ -75,15 +75,14 @@ def _described(file: OpenSource) -> Finding:
         format=file.recording.contents.format,
         fs=f"{header.fs:g}",
         duration=f"{header.duration_s:g}",
-        channels=file.recording.describe_roles(),
+        channels="; ".join(describe_roles(header.roles)),
         reference=reference,
         message=" ".join(notes),
     )
 
 
 def _marks_the_mother(file: OpenSource, beats: Floats) -> bool:
-    """Whether the annotations match the maternal beats of the first 30 s, at an adult rate."""
-    if beats.size < 2 or np.median(np.diff(beats)) <= FETAL_INTERVAL_S:
-        return False
-    peaks = find_peaks(file.first(LOOK_S), PeakSettings(leads="all")).maternal_peaks
-    return score(peaks / WORKING_HZ, beats[beats < LOOK_S]).f1 >= MATERNAL_MATCH_F1
+    """What a run would decide, judged by the start of the recording."""
+    pipeline = pipeline_of(DEFAULT_METHOD, settings_of(Settings, DEFAULT_METHOD, None))
+    start = Run(pipeline, excerpt(file.first(LOOK_S))).result(Stitched)
+    return marks_the_mother(start, beats[beats < LOOK_S])

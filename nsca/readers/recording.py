@@ -1,6 +1,6 @@
 """A recording that is open for reading: its leads in µV at one rate, a segment at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -22,10 +22,10 @@ from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats, samples, single
 from nsca_core.errors import BadRecord
 from nsca_core.measures.heart_rate import RATE_HZ
+from nsca_core.pipeline.leads import Leads, ingest
 from nsca_core.signals.filtering import resampled_with_gaps
 from nsca_core.signals.limits import check_limits
 from nsca_core.signals.segments import Segment, cut
-from nsca_core.stages.ingest import Leads, ingest
 
 ROLE_TITLES = {ABDOMINAL: "abdominal", CHEST: "chest", SCALP: "scalp, not used", OTHER: "not used"}
 NO_RATE = "The file doesn't give its sampling rate. Give it with `fs=`."
@@ -58,13 +58,6 @@ class Recording:
     @property
     def segments(self) -> list[Segment]:
         return cut(self.duration_s)
-
-    def describe_roles(self) -> str:
-        return "; ".join(
-            f"{title}: {', '.join(self.names[number] for number in self.having(role))}"
-            for role, title in ROLE_TITLES.items()
-            if role in self.roles
-        )
 
     def read(self, segment: Segment) -> tuple[Floats, Floats]:
         """The abdominal leads and the chest leads, each ``(lead, time)``."""
@@ -135,3 +128,9 @@ def with_roles(contents: Contents, settings: IngestSettings) -> Recording:
     recording = Recording(contents, names_of(contents.channels), roles, base_hz, notes + overruled)
     check_limits(len(used), recording.fs, recording.duration_s)
     return recording
+
+
+def describe_roles(roles: Mapping[str, str]) -> list[str]:
+    """For each role that some channel has, a phrase that lists those channels."""
+    having = {role: [name for name in roles if roles[name] == role] for role in ROLE_TITLES}
+    return [f"{ROLE_TITLES[role]}: {', '.join(names)}" for role, names in having.items() if names]

@@ -9,11 +9,15 @@ from matplotlib.axes import Axes
 
 from nsca.reports.canvas import FETAL, MATERNAL, NEUTRAL, canvas, png, shade, stacked_panels
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
-from nsca_core.pipeline.run import segment_results
+from nsca_core.methods.choosing import pipeline_of, settings_of
+from nsca_core.methods.paper.step5a_indexes import Indexes
+from nsca_core.methods.paper.step5d_fusion import Epochs, envelope_epochs
+from nsca_core.methods.paper.step9_source_choice import Separated
+from nsca_core.pipeline.leads import Filtered, Innovation, Leads
+from nsca_core.pipeline.noise import add_noise
+from nsca_core.pipeline.record import excerpt
+from nsca_core.pipeline.run import Run
 from nsca_core.settings import FusionSettings, NoiseSettings, Settings
-from nsca_core.stages.fusion import envelope_epochs
-from nsca_core.stages.ingest import Leads
-from nsca_core.stages.noise import add_noise
 
 SHOWN_S = 10.0
 MOST_ROWS = 12
@@ -24,6 +28,13 @@ TITLES = {
     "pica": "πCA: components by periodicity at the mother's beats",
     "gevd": "GEVD: components by their variance in the pruned epochs",
 }
+INDEX_TITLES = {
+    "mean": "Mean, a",
+    "variance": "Variance, γ",
+    "colour": "Colour, ε",
+    "power": "Power, q",
+    "lpe": "Local power envelope, ρ",
+}
 NOISES = (("wgn", 15), ("wgn", 5), ("ngn", 15), ("ngn", 5))  # a quarter of the stretch each
 
 
@@ -32,18 +43,18 @@ def paper_figures(
 ) -> Iterator[tuple[str, bytes]]:
     """Each figure's name and PNG. The two leads, counted from 1, show each heart best."""
 
-    def stages(method: str, **fusion: Any) -> dict[str, Any]:
-        return segment_results(leads, Settings.of(method, {**LITERAL, "fusion": fusion}))
+    def run(method: str, **fusion: Any) -> Run:
+        return _run(leads, method, {**LITERAL, "fusion": fusion})
 
-    gevd = stages("gevd-lpe", lead=fetal_lead, prune_lead=maternal_lead)
-    signal = gevd["peaks"].signal
+    gevd = run("gevd-lpe", lead=fetal_lead, prune_lead=maternal_lead)
+    signal = gevd.result(Filtered).signal
     yield "input", _stacked("The abdominal leads (µV)", signal, names)
-    for method, results in {"jade": stages("jade"), "pica": stages("pica"), "gevd": gevd}.items():
-        yield method, _stacked(TITLES[method], results["separation"].sources)
+    for method, results in {"jade": run("jade"), "pica": run("pica"), "gevd": gevd}.items():
+        yield method, _stacked(TITLES[method], results.result(Separated).sources)
 
     maternal, fetal = signal[maternal_lead - 1], signal[fetal_lead - 1]
     maternal_epochs = envelope_epochs(maternal, FusionSettings().threshold_sd)
-    unpruned = stages("gevd-lpe", lead=fetal_lead, maternal_qrs_s=0)["fusion"].epochs[0]
+    unpruned = run("gevd-lpe", lead=fetal_lead, maternal_qrs_s=0).result(Epochs).epochs[0]
     rows = {
         f"Maternal epochs, from lead {names[maternal_lead - 1]}": (
             maternal,
@@ -51,10 +62,14 @@ def paper_figures(
             MATERNAL,
         ),
         f"All epochs of lead {names[fetal_lead - 1]}": (fetal, unpruned, NEUTRAL),
-        "Those epochs, pruned by the maternal ones": (fetal, gevd["fusion"].epochs[0], FETAL),
+        "Those epochs, pruned by the maternal ones": (fetal, gevd.result(Epochs).epochs[0], FETAL),
     }
     yield "epochs", _epochs(rows)
     yield "indexes", _indexes(leads, fetal, fetal_lead - 1)
+
+
+def _run(leads: Leads, method: str, settings: Mapping[str, Any]) -> Run:
+    return Run(pipeline_of(method, settings_of(Settings, method, settings)), excerpt(leads))
 
 
 def _stacked(title: str, traces: Floats, names: Sequence[str] = ()) -> bytes:
@@ -88,25 +103,21 @@ def _indexes(leads: Leads, clean: Floats, lead: int) -> bytes:
         for k, d in NOISES
     ]
     noisy = replace(leads, signal=np.choose(turn, versions))
-    stages = segment_results(noisy, Settings.of("gevd-union", WIDE))
-    observed, indexes = stages["peaks"].signal[lead], stages["indexes"]
+    run = _run(noisy, "gevd-union", WIDE)
+    observed, indexes = run.result(Filtered).signal[lead], run.result(Indexes)
     traces = {
         "Signal (µV)": clean,
         "Added noise (µV)": observed - clean,
         "Noisy signal, and the EKF's maternal ECG (µV)": observed,
-        "Innovation (µV)": stages["ekf"].innovation[lead],
-        "Mean, a": indexes.mean[lead],
-        "Variance, γ": indexes.variance[lead],
-        "Colour, ε": indexes.colour[lead],
-        "Power, q": indexes.power[lead],
-        "Local power envelope, ρ": indexes.lpe[lead],
+        "Innovation (µV)": run.result(Innovation).innovation[lead],
+        **{title: getattr(indexes, name)[lead] for name, title in INDEX_TITLES.items()},
     }
     with canvas(10, 11) as figure:
         panels = stacked_panels(figure, len(traces))
         for number, (panel, (title, trace)) in enumerate(zip(panels, traces.items(), strict=True)):
             _plot(panel, trace, NEUTRAL if number < 4 else FETAL)
             panel.set_title(title)
-        _plot(panels[2], observed - stages["ekf"].innovation[lead], MATERNAL)
+        _plot(panels[2], observed - run.result(Innovation).innovation[lead], MATERNAL)
         for number, (kind, snr_db) in enumerate(NOISES):
             middle, text = (number + 0.5) / len(NOISES), f"{kind.upper()} {snr_db} dB"
             panels[1].text(middle, 0.88, text, ha="center", transform=panels[1].transAxes)

@@ -17,7 +17,7 @@ from nsca.storage.folders.base import ROOT_FILE
 from nsca.storage.store.catalog import row_from
 from nsca.storage.store.labels import existing_label, label_with, labels
 from nsca_core.methods import DEFAULT_METHOD
-from nsca_core.stages.corrections import Edit
+from nsca_core.pipeline.edits import Edit
 
 MOST_OPEN = 4  # records: two tabs, each with twins
 

@@ -1,1 +1,1 @@
-"""Steps 1 to 4 of Algorithm 1: find the mother's beats, model them and take them out."""
+"""The mother's heart, as every method needs it: her beats, changes of the mixture, her ECG."""

@@ -1,6 +1,13 @@
 """A record, as the pipeline sees it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+
+import numpy as np
+
+from nsca_core.pipeline.leads import Leads
+from nsca_core.pipeline.score import Reference
+from nsca_core.signals.segments import Segment
 
 
 @dataclass(frozen=True)
@@ -11,6 +18,27 @@ class Header:
     roles: dict[str, str]
     fs: float
     duration_s: float
-    notes: tuple[str, ...]
-    has_reference: bool
+    notes: tuple[str, ...] = ()
+    has_reference: bool = False
     recorded_at: str = ""
+
+
+@dataclass(frozen=True)
+class Record:
+    """A header, and the functions that read the rest when a stage needs it."""
+
+    header: Header
+    leads: Callable[[Segment], Leads]
+    reference: Callable[[], Reference] = lambda: Reference(np.empty(0))
+    noise: Callable[[], Leads | None] = lambda: None
+
+
+def unlabelled(leads: int, fs: float, duration_s: float) -> Header:
+    """The header of leads that have only their numbers for names."""
+    return Header(tuple(str(n + 1) for n in range(leads)), {}, fs, duration_s)
+
+
+def excerpt(leads: Leads) -> Record:
+    """A record of leads that are in memory, and are short enough to be one segment."""
+    count, length = leads.signal.shape
+    return Record(unlabelled(count, leads.fs_hz, length / leads.fs_hz), lambda _: leads)

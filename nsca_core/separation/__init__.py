@@ -1,1 +1,1 @@
-"""Steps 6 to 9 of Algorithm 1, and the methods that the paper compares them with."""
+"""Spatial and space-time filters: GEVD, joint diagonalisation, JADE and the matched filter."""

@@ -20,13 +20,13 @@ from nsca.storage.store.results import Label
 from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.measures.delineation import INTERVALS
 from nsca_core.measures.scoring import score
+from nsca_core.pipeline.edits import Changes, apply_edits
+from nsca_core.pipeline.measures import OF_THE_WAVEFORM, Measures, measure
+from nsca_core.pipeline.stitch import Stitched, from_beats
+from nsca_core.pipeline.waveform import Waveform
 from nsca_core.settings import MeasureSettings
 from nsca_core.signals.segments import Segment, cut
 from nsca_core.signals.windows import in_spans
-from nsca_core.stages.corrections import Changes, apply_edits
-from nsca_core.stages.measures import OF_THE_WAVEFORM, Measures, measure
-from nsca_core.stages.stitch import Stitched, from_beats
-from nsca_core.stages.waveform import Waveform
 
 
 def corrected(label: Label, record: Dataset, log: Log, quickly: bool = False) -> Dataset:

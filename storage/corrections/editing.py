@@ -13,8 +13,8 @@ from nsca.storage.store.results import Label
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadSettings
 from nsca_core.measures.scoring import TOLERANCE_S
+from nsca_core.pipeline.edits import REFRACTORY_S, Edit, apply_edits
 from nsca_core.signals.windows import in_spans
-from nsca_core.stages.corrections import REFRACTORY_S, Edit, apply_edits
 
 LANDMARKS = 16  # each matches the other twin's beats with a chance of one in four
 

@@ -13,7 +13,7 @@ from nsca.errors import Conflict, DamagedCorrections
 from nsca.storage.digest import digest
 from nsca.storage.folders import Folder
 from nsca.storage.store.swaps import awaited
-from nsca_core.stages.corrections import Edit
+from nsca_core.pipeline.edits import Edit
 
 AREA = "corrections"
 PATIENCE_S = 90.0  # longer than the lease of a writer that was killed

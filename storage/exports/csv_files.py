@@ -8,7 +8,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from nsca_core.arrays import Floats
-from nsca_core.stages.stitch import Stitched
+from nsca_core.pipeline.stitch import Stitched
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

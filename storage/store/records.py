@@ -1,7 +1,7 @@
 """A fetus's result, from those of its stages: its variables, and its row of the catalogue."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +11,9 @@ from nsca.storage.store.arrays import Column, Stream, texts, time_axis
 from nsca.storage.store.catalog import Row, row_from, twin_name
 from nsca.storage.store.conversion import attributes_of, columns_of
 from nsca_core.arrays import WORKING_HZ
-from nsca_core.pipeline.record import Header
-from nsca_core.signals.segments import cut
-from nsca_core.stages.measures import Measures
-from nsca_core.stages.stitch import Stitched, ecg_length, joined_ecg
-from nsca_core.stages.waveform import joined_leads
+from nsca_core.pipeline.hearts import FetalHeart, fetal_hearts, leads_without_mother
+from nsca_core.pipeline.measures import Measures
+from nsca_core.pipeline.run import Run
 
 
 @dataclass(frozen=True)
@@ -27,39 +25,24 @@ class Result:
     attrs: dict[str, Any]
 
 
-def results_of(
-    header: Header,
-    keep_leads: bool,
-    stages: Mapping[int, Sequence[str]],
-    stage: Callable[[str], Any],
-    identity: Mapping[str, str],
-    method: str,
-) -> list[Result]:
+def results_of(run: Run, method: str, origin: Mapping[str, str]) -> Iterator[Result]:
     """The result of the first fetus, and that of a twin if one was asked for and found.
 
-    ``stages`` names the record's stages for each fetus. ``stage`` gives a stage's result by its
-    name, or an iterator over the segments' results. ``identity`` has the fields that say where
-    the rows came from.
+    ``origin`` has the fields that say where the rows came from.
     """
-    results = []
-    for fetus, names in stages.items():
-        whole, *others = map(stage, names)
-        if fetus > max(whole.fetuses, 1):
-            break
-        name = identity["record"] if fetus == 1 else twin_name(identity["record"])
-        row = _row(header, whole, others, {**identity, "record": name, "fetus": fetus})
-        columns = _signals(header, whole, stage, keep_leads)
-        for each in (whole, *others):
+    header, hearts = run.record.header, fetal_hearts(run)
+    for heart in hearts[: max(hearts[0].beats.fetuses, 1)]:
+        columns = _signals(heart)
+        for each in filter(None, (heart.beats, heart.measures(), heart.assessment())):
             columns |= columns_of(each, header.leads)
         attrs = {
             "method": method,
             "fs_hz": WORKING_HZ,
             "source_fs_hz": header.fs,
             "channel_roles": json.dumps(header.roles),
-            **measure_attributes(others[0]),
+            **measure_attributes(heart.measures()),
         }
-        results.append(Result(row, columns, attrs))
-    return results
+        yield Result(_row(heart, origin), columns, attrs)
 
 
 def measure_attributes(measures: Measures) -> dict[str, str]:
@@ -69,33 +52,34 @@ def measure_attributes(measures: Measures) -> dict[str, str]:
     }
 
 
-def _signals(
-    header: Header, whole: Stitched, stage: Callable[[str], Any], keep_leads: bool
-) -> dict[str, Column]:
+def _signals(heart: FetalHeart) -> dict[str, Column]:
     """The long ones come a segment at a time."""
-    length, segments = ecg_length(whole.duration_s), cut(header.duration_s)
-    ecg = Stream(length, np.float32, joined_ecg(segments, stage("beats"), whole))
+    run, length = heart.run, round(heart.beats.duration_s * WORKING_HZ)
+    ecg, faults = Stream(length, np.float32, heart.ecg()), texts(heart.beats.lead_faults)
     columns = {
         "time": time_axis("time", length, WORKING_HZ),
         "fetal_ecg": Column(("time",), ecg, "uV", "Fetal ECG, at its size in the best lead"),
-        "lead_fault": Column(
-            ("lead",), texts(whole.lead_faults), "1", "What is wrong with the lead"
-        ),
+        "lead_fault": Column(("lead",), faults, "1", "What is wrong with the lead"),
     }
-    if keep_leads:
-        pieces = joined_leads(segments, stage("waveform"))
-        leads = Stream(length, np.float32, pieces, (len(header.leads),))
+    if run.pipeline.settings.measures.keep_leads:
+        leads = Stream(length, np.float32, leads_without_mother(run), faults.shape)
         title = "Abdominal leads less the maternal ECG, from 0.7 to 150 Hz"
         columns["leads_without_mother"] = Column(("lead", "time"), leads, "uV", title)
     return columns
 
 
-def _row(
-    header: Header, whole: Stitched, others: Iterable[Any], identity: Mapping[str, Any]
-) -> Row:
-    found = {name: value for each in others for name, value in attributes_of(each).items()}
-    notes = (whole.reason, *header.notes, *whole.remarks(header.leads), *found.get("notes", ()))
+def _row(heart: FetalHeart, origin: Mapping[str, str]) -> Row:
+    header, whole, assessment = heart.run.record.header, heart.beats, heart.assessment()
+    numbers = heart.measures().numbers | (attributes_of(assessment) if assessment else {})
+    notes = (
+        whole.reason,
+        *header.notes,
+        *whole.remarks(header.leads),
+        *(assessment.notes if assessment else ()),
+    )
     summary = {
+        "record": origin["record"] if heart.number == 1 else twin_name(origin["record"]),
+        "fetus": heart.number,
         "status": whole.status,
         "message": " ".join(notes).strip(),
         "duration": whole.duration_s,
@@ -103,5 +87,5 @@ def _row(
         "recorded_at": header.recorded_at,
         "fetuses": float(whole.fetuses),
     }
-    known = {n: value for n, value in (found | found["numbers"]).items() if value is not None}
-    return row_from({**known, **identity, **summary})
+    known = {name: value for name, value in numbers.items() if value is not None}
+    return row_from({**known, **origin, **summary})

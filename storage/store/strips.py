@@ -10,6 +10,7 @@ from nsca.storage.folders import Folder
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.layout import stage_path
 from nsca_core.arrays import WORKING_HZ, Floats
+from nsca_core.pipeline.leads import FILTERED_FOLDER, INNOVATION_FOLDER
 from nsca_core.signals.segments import cut
 
 PRUNED = (
@@ -39,7 +40,7 @@ def read_strip(store: Folder, record: Dataset, start_s: float, stop_s: float) ->
     last = min(max(round(stop_s * WORKING_HZ), first + 1), length)
     leads, without_mother = (
         _of_stage(store, record, *source, first, last)
-        for source in (("peaks", "signal"), ("ekf", "innovation"))
+        for source in ((FILTERED_FOLDER, "signal"), (INNOVATION_FOLDER, "innovation"))
     )
     if without_mother is None and "leads_without_mother" in record:
         without_mother = record.read("leads_without_mother", first, last)

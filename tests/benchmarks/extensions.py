@@ -1,16 +1,19 @@
 """The options that go beyond the paper: python -m tests.benchmarks.extensions"""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
 from nsca_core.measures.scoring import score
-from nsca_core.methods import PAPER_INDEXES
-from nsca_core.pipeline.run import Scope, pipeline
-from nsca_core.settings import Settings
-from nsca_core.stages.ingest import ingest
+from nsca_core.pipeline.beats import Beats
+from nsca_core.pipeline.leads import ingest
+from nsca_core.pipeline.record import excerpt
+from nsca_core.pipeline.run import Run
+from nsca_core.settings import PAPER_INDEXES
 from tests.benchmarks.tables import row, table
 from tests.support.public_data import ADFECGDB, load, recorded_noise
+from tests.support.stages import pipeline
 from tests.support.trials import f1_with_few_leads, source_snr_db
 
 RULES = ("vote", "union", "intersection", *PAPER_INDEXES)
@@ -32,21 +35,28 @@ def shrinkage():
         )
 
 
+class UpToTheIndexes:
+    """A cache through which the rules share the stages that come before the fusion."""
+
+    def __init__(self):
+        self.results = {}
+
+    def fetch(self, node, compute):
+        key = node if node.stage.name in ("fusion", "separation", "beats") else node.stage.name
+        if key not in self.results:
+            self.results[key] = compute(node)
+        return self.results[key]
+
+
 def f1_by_rule(name, kind, snr_db, trial):
     """Each rule's F1 on one noisy record. The rules share the stages before fusion."""
     record, recorded = load(name), kind.isupper()
     noise = {"kind": "recorded" if recorded else kind, "snr_db": snr_db, "trial": trial}
-    done = {
-        "ingest": ingest(record.signal, record.signal[:0], record.fs),
-        "recorded-noise": recorded and recorded_noise(kind),
-    }
+    leads = excerpt(ingest(record.signal, record.signal[:0], record.fs))
+    noisy, cache = replace(leads, noise=lambda: recorded_noise(kind)), UpToTheIndexes()
     for rule in RULES:
-        settings = Settings.of(f"gevd-{rule}", {"noise": noise})
-        for stage in pipeline(settings).values():
-            is_new = stage.name not in done or stage.name in ("fusion", "separation", "beats")
-            if is_new and stage.scope is Scope.SEGMENT:
-                done[stage.name] = stage.run([done[each] for each in stage.inputs], settings)
-        yield score(done["beats"].fetuses[0].beats, record.reference).f1
+        run = Run(pipeline(f"gevd-{rule}", {"noise": noise}), noisy, cache)
+        yield score(run.result(Beats).fetuses[0].beats, record.reference).f1
 
 
 def vote():

@@ -11,20 +11,18 @@ from threadpoolctl import threadpool_limits
 
 from nsca_core import Monitor, extract
 from nsca_core.compiled import compiled
-from nsca_core.fetal.tracking import EAGER, FS, SPACING_S, STEP, noise_level
-from nsca_core.fetal.weighting import weigh_leads
 from nsca_core.measures.scoring import score
-from nsca_core.pipeline.run import segment_results
+from nsca_core.methods.auto.parameters import EAGER, FS, SPACING_S, STEP, noise_level
+from nsca_core.methods.auto.weighting import weigh_leads
 from nsca_core.separation.covariance import covariance
 from nsca_core.separation.gevd import gevd
-from nsca_core.settings import Settings
 from nsca_core.signals.peaks import distance_to_nearest
-from nsca_core.stages.ingest import ingest
 from nsca_core.tracking.tracker import track, weigh_peaks
 from tests.benchmarks.tables import row, table
 from tests.support.live import follow
 from tests.support.mishaps import MISHAPS, are_true, generator, has_a_false_train
 from tests.support.public_data import ADFECGDB, HELD_OUT, TRUSTED, adult, load, mother_alone
+from tests.support.stages import stages
 
 EASI_STEPS = (0.0003, 0.001, 0.003)
 
@@ -118,12 +116,12 @@ def recursive_gevd(leads, epochs, block=500, retained=0.9):
 def separated(name):
     """Both get the offline innovation and tracker, and the reference picks their best source."""
     record = load(name)
-    stages = segment_results(
-        ingest(record.signal, record.signal[:0], record.fs), Settings.of("auto")
-    )
-    filtered, reference = stages["peaks"], record.reference[record.reference > 10]
-    leads = weigh_leads(stages["ekf"].innovation, filtered.missing, filtered.changes[:0]).levelled
-    leads, epochs = leads.astype(float), stages["fusion"].epochs[0, ::STEP]
+    done = stages(record.signal, fs=record.fs)
+    filtered, reference = done["peaks"], record.reference[record.reference > 10]
+    leads = weigh_leads(
+        done["cancellation"].innovation, filtered.missing, filtered.changes[:0]
+    ).levelled
+    leads, epochs = leads.astype(float), done["fusion"].epochs[0, ::STEP]
 
     def f1(source):
         source = source.astype(np.float32)

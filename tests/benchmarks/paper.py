@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
-from nsca_core.methods import PAPER_METHODS
+from nsca_core.methods.paper import TABLE_I
 from tests.benchmarks.tables import row, table
 from tests.support.public_data import ADFECGDB, load, reference_table, scored
 
@@ -32,7 +32,7 @@ def compare(store):
 def without_noise():
     table("Without added noise", "F1", "HRm")
     literal = {"separation": {"input": "signal"}}
-    cases = [(method, {}) for method in (*PAPER_METHODS, "pica")]
+    cases = [(method, {}) for method in (*TABLE_I, "pica")]
     cases += [("jade", literal), ("gevd-lpe", literal)]
     for method, settings in cases:
         scores = [scored(load(name), method=method, settings=settings) for name in ADFECGDB]

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nsca_core.measures.doubts import find_doubts
-from nsca_core.stages.corrections import Edit, apply_edits
-from nsca_core.stages.stitch import from_beats
+from nsca_core.pipeline.edits import Edit, apply_edits
+from nsca_core.pipeline.stitch import from_beats
 
 BEATS = np.arange(1, 50) * 0.4
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from nsca_core.fetal.tracking import FETUS
+from nsca_core.methods.auto.parameters import FETUS
 from nsca_core.tracking.lattice import best_path, build, posterior
 from nsca_core.tracking.tracker import Peaks, track
 

@@ -2,14 +2,17 @@ import numpy as np
 import pytest
 
 from nsca_core import BadRecord, extract
-from nsca_core.maternal.average_beat import PHASES, robust_average
-from nsca_core.maternal.ekf import Noise, kalman_filter, model_table, transition
-from nsca_core.maternal.gaussians import beat_model, fit_gaussians
 from nsca_core.measures.scoring import score
-from nsca_core.pipeline.run import segment_results
-from nsca_core.settings import Settings
+from nsca_core.methods.paper.step2_average_beat import PHASES, robust_average
+from nsca_core.methods.paper.step3_beat_model import beat_model, fit_gaussians
+from nsca_core.methods.paper.step4a_kalman_filter import (
+    NoiseVariances,
+    kalman_filter,
+    model_table,
+    transition,
+)
 from nsca_core.simulation.recording import simulate
-from nsca_core.stages.ingest import ingest
+from tests.support.stages import stages
 
 KERNELS = np.array(
     [[8, 0.2, -1.2], [-15, 0.07, -0.2], [100, 0.08, 0], [-25, 0.08, 0.2], [20, 0.4, 1.8]]
@@ -49,7 +52,7 @@ def test_the_steps_of_the_model_add_up_to_the_beat():
 
 def test_the_innovation_of_a_model_signal_has_zero_mean_the_predicted_variance_and_no_colour():
     random, length = np.random.default_rng(1), 100_000
-    noise = Noise(
+    noise = NoiseVariances(
         phase=OMEGA**2 / 12, lead=4.0, phase_step=1e-6, amplitude_step=4e-3, slope_error=0.0
     )
     phase = np.cumsum(OMEGA + random.normal(0, noise.phase_step**0.5, length))
@@ -72,9 +75,9 @@ def test_the_innovation_of_a_model_signal_has_zero_mean_the_predicted_variance_a
     ids=["robust", "plain", "svd"],
 )
 def test_cancelling_removes_the_mother_and_keeps_the_fetus(settings):
-    truth, chosen = simulate(seed=2), Settings.of("gevd-lpe", {"ekf": settings})
+    truth = simulate(seed=2)
     mixed, fetus = (
-        segment_results(ingest(x, x[:0], 1000), chosen) for x in (truth.signal, truth.fetal_ecg)
+        stages(x, "gevd-lpe", {"ekf": settings}) for x in (truth.signal, truth.fetal_ecg)
     )
     wanted, innovation = fetus["peaks"].signal, mixed["ekf"].innovation
     assert np.sum(innovation * wanted) / np.sum(wanted**2) > 0.85

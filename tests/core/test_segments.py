@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 
 from nsca_core import extract
 from nsca_core.measures.scoring import score
+from nsca_core.pipeline.beats import Beats, FetalBeats
+from nsca_core.pipeline.stitch import joined_ecg, stitch
 from nsca_core.settings import BeatSettings
 from nsca_core.signals.segments import cut
 from nsca_core.signals.windows import stack
 from nsca_core.simulation.recording import simulate
-from nsca_core.stages.beats import Beats, FetalBeats
-from nsca_core.stages.stitch import joined_ecg, stitch
 
 
 @given(st.floats(4, 200_000))

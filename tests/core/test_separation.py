@@ -5,16 +5,14 @@ from hypothesis import strategies as st
 from pyriemann.geometry.ajd import uwedge as their_uwedge
 from scipy.linalg import eigh
 
-from nsca_core.pipeline.run import segment_results
 from nsca_core.separation.covariance import covariance
 from nsca_core.separation.gevd import gevd, pica
 from nsca_core.separation.jade import jade
 from nsca_core.separation.joint import uwedge
 from nsca_core.separation.matched import lagged_covariance
-from nsca_core.settings import Settings
 from nsca_core.signals.peaks import local_peaks
-from nsca_core.stages.ingest import ingest
 from tests.support.public_data import SHARED, load
+from tests.support.stages import stages
 
 
 def crosstalk(gains):
@@ -109,7 +107,6 @@ def test_the_first_component_of_the_papers_example_is_the_right_heart(
     data, method, settings, reach, bpm
 ):
     record = load("unlabelled/signal_19.mat")
-    leads = ingest(record.signal, record.signal[:0], record.fs)
-    first = segment_results(leads, Settings.of(method, settings))["separation"].sources[0]
+    first = stages(record.signal, method, settings, record.fs)["separation"].sources[0]
     intervals = np.diff(local_peaks(np.abs(first), reach)) / 500
     assert np.mean(np.abs(60 / intervals - bpm) < 0.15 * bpm) > 0.9

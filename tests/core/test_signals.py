@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.signal import butter, sosfiltfilt
 
+from nsca_core.pipeline.leads import Leads, ingest
+from nsca_core.pipeline.noise import add_noise
 from nsca_core.settings import NoiseSettings
 from nsca_core.signals.filtering import without_mains, working_signal
-from nsca_core.stages.ingest import Leads, ingest
-from nsca_core.stages.noise import add_noise
 
 
 def noise_of(simulation, recorded=None, **settings):

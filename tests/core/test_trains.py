@@ -4,28 +4,24 @@ import numpy as np
 import pytest
 
 from nsca_core import extract
-from nsca_core.fetal.locking import locked
 from nsca_core.measures.scoring import score
-from nsca_core.pipeline.run import segment_results
-from nsca_core.settings import BeatSettings, MeasureSettings, Settings
+from nsca_core.pipeline.measures import measure
+from nsca_core.pipeline.stitch import stitch
+from nsca_core.settings import BeatSettings, MeasureSettings
 from nsca_core.signals.segments import cut
 from nsca_core.simulation.recording import simulate
 from nsca_core.simulation.rhythms import following, premature, silent, sinus
 from nsca_core.simulation.scenarios import Scenario
-from nsca_core.stages.ingest import ingest
-from nsca_core.stages.measures import measure
-from nsca_core.stages.stitch import stitch
+from nsca_core.tracking.locking import locked
 from tests.support.mishaps import generator, muscle_spikes, with_spikes
 from tests.support.public_data import Record
+from tests.support.stages import pipeline, stages
 
 
-def stages(signal, method="auto", settings=None):
-    return segment_results(ingest(signal, signal[:0], 1000), Settings.of(method, settings))
-
-
-def test_auto_has_a_stage_of_its_own(clean):
+def test_auto_has_stages_of_its_own(clean):
     results = stages(clean.signal)
-    assert ("trains" in results, "separation" in results) == (True, False)
+    assert {"cancellation", "trains"} <= results.keys()
+    assert not {"ekf", "separation"} & results.keys()
     assert results["trains"].source.tolist() == ["fetus"]
 
 
@@ -117,3 +113,15 @@ def test_the_vote_uses_the_window_of_the_peak_detector():
         for window_s in (0.15, 0.6)
     )
     assert not np.array_equal(narrow, wide)
+
+
+@pytest.mark.parametrize(
+    ("method", "settings", "stage"),
+    [
+        ("auto", {"ekf": {"canceller": "ekf"}}, "ekf"),
+        ("auto", {"separation": {"algorithm": "gevd"}}, "separation"),
+        ("gevd-lpe", {"separation": {"algorithm": "space-time"}}, "trains"),
+    ],
+)
+def test_a_setting_can_ask_for_the_other_packages_stage(method, settings, stage):
+    assert stage in pipeline(method, settings).stages

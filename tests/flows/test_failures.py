@@ -137,7 +137,7 @@ def test_a_passing_fault_is_retried_and_succeeds(run, history, monkeypatch):
     failing_writes(monkeypatch, errno.EIO, "innovation", times=2)
     assert run("--record", "a").status == 0
     assert {each.name: each.run_count for each in history.task_runs() if each.run_count > 1} == {
-        "a · ekf": 3
+        "a · cancellation": 3
     }
     assert {each.state.name for each in history.task_runs()} == {"Completed"}
 
@@ -171,14 +171,18 @@ def test_a_bad_record_in_a_shared_batch_gets_task_runs_of_its_own(
 
 
 def test_a_fault_that_outlasts_the_retries_is_tried_by_the_next_run(run, history, monkeypatch):
-    monkeypatch.setattr(task_named("ekf"), "retry_delay_seconds", 0)
+    monkeypatch.setattr(task_named("cancellation"), "retry_delay_seconds", 0)
     with monkeypatch.context() as patched:
         failing_writes(patched, errno.EIO, "innovation")
         ended = run("--record", "a")
     assert ended.status == 1
     assert "Input/output error. Check the disk or the network" in ended.out
     assert max(each.run_count for each in history.task_runs()) == 4
-    assert history.stages("a") == {"ingest": "Completed", "peaks": "Completed", "ekf": "IOError"}
+    assert history.stages("a") == {
+        "ingest": "Completed",
+        "peaks": "Completed",
+        "cancellation": "IOError",
+    }
     until(lambda: "a failed." in history.logs(), 30)
     assert "Traceback" not in history.logs()
     assert run("--record", "a").status == 0

@@ -12,13 +12,13 @@ from nsca.readers.recording import Recording
 from nsca.storage.exports.simulated import write_simulation
 from nsca.tasks import keys
 from nsca_core import extract
+from nsca_core.pipeline.measures import measure
 from nsca_core.simulation.recording import simulate
-from nsca_core.stages.measures import measure
 from tests.support.commands import until
 from tests.support.files import database, flip_bit, read
 from tests.support.stores import catalog, result, stage_of, statuses
 
-EARLY = ["ingest", "peaks", "ekf", "indexes"]
+EARLY = ["ingest", "peaks", "cancellation", "indexes"]
 LATE = ["fusion", "trains", "beats", "waveform", "stitch", "measures", "score"]
 
 
@@ -34,10 +34,14 @@ def with_settings(tmp_path, text):
 @pytest.mark.parametrize("method", ["auto", "gevd-union"])
 def test_a_first_run_is_recorded_whole_and_equals_extract(run, folder, store, history, method):
     assert run("--method", method).status == 0
-    late = LATE if method == "auto" else [name.replace("trains", "separation") for name in LATE]
-    assert history.stages("a") == history.stages("b") == states([], EARLY + late)
+    own = {} if method == "auto" else {"cancellation": "ekf", "trains": "separation"}
+    assert (
+        history.stages("a")
+        == history.stages("b")
+        == states([], [own.get(n, n) for n in EARLY + LATE])
+    )
     assert all(each.state.is_completed() for each in history.task_runs())
-    assert ["stage:ekf"] in [each.tags for each in history.task_runs()]
+    assert ["stage:peaks"] in [each.tags for each in history.task_runs()]
     assert f"method:{method}" in history.flow_run.tags
     expected = extract(read(folder / "a")[1], 1000, method=method)
     stored = result(store, "a", method)
@@ -91,7 +95,7 @@ def test_a_changed_file_or_reference_is_never_answered_from_the_cache(run, folde
     np.testing.assert_allclose(result(store, "a").fetal_beat_time, truth.fetal_beats, atol=0.01)
     assert history.stages("b") == states(EARLY + LATE[:-1], ["score"])
     assert catalog(store).f1.sel(record="b") < 60
-    until(lambda: "Computing ekf again: the file changed." in history.logs(), 30)
+    until(lambda: "Computing peaks again: the file changed." in history.logs(), 30)
 
 
 def test_changed_measures_are_computed_again_from_the_stored_beats(

@@ -2,23 +2,18 @@
 
 import numpy as np
 
-from nsca_core.pipeline.run import segment_results
-from nsca_core.settings import Settings
 from nsca_core.simulation.recording import simulate
-from nsca_core.stages.ingest import ingest
 from tests.support.public_data import ADFECGDB, TRUSTED, load, scored
+from tests.support.stages import stages
 
 
 def source_snr_db(shrinkage, seeds, **options):
     """The mean SNR of the best of the first three GEVD sources, on simulated records."""
-    settings, snrs = Settings.of("gevd-lpe", {"separation": {"shrinkage": shrinkage}}), []
+    settings, snrs = {"separation": {"shrinkage": shrinkage}}, []
     for seed in seeds:
         truth = simulate(seed=seed, **options)
-        mixed, fetal = (ingest(x, x[:0], 1000) for x in (truth.signal, truth.fetal_ecg))
-        separated = segment_results(mixed, settings)["separation"]
-        wanted = (
-            separated.weights[:, :3].T @ segment_results(fetal, Settings.of("pica"))["peaks"].signal
-        )
+        separated = stages(truth.signal, "gevd-lpe", settings)["separation"]
+        wanted = separated.weights[:, :3].T @ stages(truth.fetal_ecg, "pica")["peaks"].signal
         snrs.append(np.max(wanted.var(axis=1) / (separated.sources[:3] - wanted).var(axis=1)))
     return np.mean(10 * np.log10(snrs))
 

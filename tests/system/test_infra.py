@@ -94,6 +94,6 @@ def test_the_same_topology_works_as_native_processes(services, postgres_bin, tmp
             300,
         )
         assert statuses(store) == {"a": "ok", "b": "ok"}
-        assert {"a · ekf", "b · score"} <= {each["name"] for each in api.task_runs(run)}
+        assert {"a · cancellation", "b · score"} <= {each["name"] for each in api.task_runs(run)}
         with pytest.raises(httpx.HTTPStatusError, match="401"):
             Api(api.url).post("flow_runs/filter")

@@ -1,0 +1,68 @@
+"""From a recording of any kind to its run in memory, for `nsca.extract` and the command alike."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from nsca.config import Config
+from nsca.library.recording import Recording, reading
+from nsca.readers.discovery import InputScan
+from nsca.readers.in_memory import array_contents, is_mne_raw, mne_contents
+from nsca.readers.inputs import OpenSource, header_of, opened_file, read_noise, read_reference
+from nsca.readers.recording import with_roles
+from nsca.readers.settings import IngestSettings
+from nsca_core.errors import BadRecord
+from nsca_core.methods.choosing import pipeline_of
+from nsca_core.pipeline.record import Record
+from nsca_core.pipeline.run import MemoryCache, Run
+
+
+@contextmanager
+def run_on(
+    recording: Any, method: str, config: Config, cache: MemoryCache, **arguments: Any
+) -> Iterator[tuple[Run, dict[str, str]]]:
+    """The run, while the recording is open; and the record's name and source.
+
+    ``arguments`` say how to read the recording, and override the settings.
+    """
+    base = recording._file.settings if isinstance(recording, Recording) else None
+
+    def how(name: str) -> IngestSettings:
+        given = config.ingest_of(name).model_dump(exclude_unset=True)
+        return reading(reading(base, **given), **arguments)
+
+    def run(record: Record, ingest: IngestSettings) -> Run:
+        pipeline = pipeline_of(method, config.model_copy(update={"ingest": ingest}))
+        return Run(pipeline, replace(record, noise=lambda: noise), cache)
+
+    noise = None
+    if config.noise.file:
+        noise = read_noise(InputScan(config.noise.file).only_source(), config.noise.fs_hz)
+    if isinstance(recording, Recording):
+        is_same = how(recording._file.source.name) == base
+        opening = recording._open() if is_same else opened_file(recording.path, how)
+    elif isinstance(recording, str | os.PathLike):
+        opening = opened_file(os.fspath(recording), how)
+    else:
+        yield run(_in_memory(recording, how("")), how("")), {"record": ""}
+        return
+    with opening as file:
+        origin = {"record": file.source.name, "source": file.source.printable_url}
+        yield run(_in_file(file), file.settings), origin
+
+
+def _in_file(file: OpenSource) -> Record:
+    return Record(file.header(), file.leads, partial(read_reference, file))
+
+
+def _in_memory(recording: Any, settings: IngestSettings) -> Record:
+    """An MNE ``Raw``, or an array."""
+    if not is_mne_raw(recording) and settings.fs_hz is None:
+        raise BadRecord("An array has no sampling rate of its own. Give it with `fs=`.")
+    held = with_roles(
+        (mne_contents if is_mne_raw(recording) else array_contents)(recording), settings
+    )
+    return Record(header_of(held), held.ingested)

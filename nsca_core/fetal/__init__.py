@@ -1,1 +1,0 @@
-"""Finding the fetal heart among leads and sources, and telling it from noise and the mother."""

@@ -1,0 +1,31 @@
+"""The methods, by name. Each belongs to a package that declares its stages.
+
+This module imports nothing heavy, so that the command line's help can list them.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from nsca_core.methods import auto, paper
+
+
+class Method(NamedTuple):
+    """``stages`` names the function that declares them, and ``defaults`` has its own settings.
+
+    ``algorithms`` are the values of the setting ``separation.algorithm`` that it implements.
+    """
+
+    stages: str
+    defaults: Mapping[str, Any]
+    algorithms: tuple[str, ...]
+    most_fetuses: int = 1
+
+
+DEFAULT_METHOD = "auto"
+METHODS = {
+    "auto": Method("nsca_core.methods.auto.stages:stages", auto.DEFAULTS, auto.ALGORITHMS, 2),
+    **{
+        name: Method("nsca_core.methods.paper.algorithm:stages", defaults, paper.ALGORITHMS)
+        for name, defaults in paper.VARIANTS.items()
+    },
+}

@@ -1,0 +1,66 @@
+"""The ``beats`` stage: the beats of each fetal train, and why there may be none."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nsca_core.arrays import WORKING_HZ
+from nsca_core.methods.auto.fetal_trains import Trains
+from nsca_core.methods.auto.identity import Source
+from nsca_core.methods.auto.judgement import doubtful_pauses, judge
+from nsca_core.methods.auto.parameters import FS, SPACING_S, STEP
+from nsca_core.pipeline.beats import (
+    NO_SIGNAL,
+    NOTHING_STANDS_OUT,
+    Beats,
+    FetalBeats,
+    fetal_beats,
+    segment_beats,
+)
+from nsca_core.pipeline.leads import Filtered
+from nsca_core.settings import BeatSettings
+from nsca_core.tracking.locking import duplicated, rates_coincide
+from nsca_core.tracking.tracker import weigh_peaks
+from nsca_core.tracking.twins import beat_together
+
+NO_HEART = "No maternal heart was found, and no heart that is fetal by its rate and QRS width."
+ONLY_MOTHER = "Only the mother was found: the other peaks are locked to her beats, or are as wide."
+NO_MOTHER = (
+    "No maternal heart was found. This heart counts as fetal by its rate and QRS width alone, so "
+    "check the sampling rate and where the leads were placed."
+)
+COINCIDENT = "The fetal and maternal rates coincide in places: check the beats there."
+
+
+def track_beats(filtered: Filtered, trains: Trains, settings: BeatSettings) -> Beats:
+    """The likeliest beats of each fetal train, where they are a fetus's."""
+    maternal = filtered.maternal_peaks if trains.mother_found else np.empty(0)
+    fetuses: list[FetalBeats] = []
+    notes = list(trains.notes)
+    for train in trains.fetuses:
+        peaks = weigh_peaks(train.amplitude, train.noise, FS, SPACING_S, train.guide)
+        found, kept = judge(peaks, train.noise, train.probability, maternal, settings.abstain)
+        for other in fetuses:
+            kept &= ~duplicated(STEP * found.beats, WORKING_HZ * other.beats)
+        if rates_coincide(STEP * found.beats, maternal) and (
+            kept.any() or Source.MOTHER in trains.source
+        ):
+            notes.append(COINCIDENT)
+        pauses = doubtful_pauses(found.beats, train.amplitude, train.noise)
+        lost = STEP * np.append(found.beats[~kept], pauses)
+        at, confidence = STEP * found.beats[kept], found.confidence[kept]
+        fetuses.append(fetal_beats(filtered, train.fetal_ecg, at, confidence, lost, train.pattern))
+    if len(fetuses) > 1 and not beat_together(fetuses[0].beats, fetuses[1].beats):
+        fetuses = [max(fetuses, key=lambda fetus: fetus.beats.size)]
+    if fetuses[0].beats.size and not trains.mother_found:
+        notes.append(NO_MOTHER)
+    beats = segment_beats(filtered, fetuses, maternal, _reason(filtered, trains), tuple(notes))
+    return replace(beats, uncertain=trains.uncertain) if len(fetuses) > 1 else beats
+
+
+def _reason(filtered: Filtered, trains: Trains) -> str:
+    if filtered.missing.all():
+        return NO_SIGNAL
+    if not trains.mother_found:
+        return NO_HEART
+    return ONLY_MOTHER if Source.MOTHER in trains.source else NOTHING_STANDS_OUT

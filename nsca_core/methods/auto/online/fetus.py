@@ -1,0 +1,65 @@
+"""Following an identified fetus, with a matched filter that forgets the past."""
+
+import numpy as np
+
+from nsca_core.arrays import Floats, samples, single
+from nsca_core.methods.auto.judgement import judge
+from nsca_core.methods.auto.online.mother import Subtraction
+from nsca_core.methods.auto.online.window import Excerpt
+from nsca_core.methods.auto.parameters import FS, NOISE_WINDOW, REACH, SPACING_S, STEP
+from nsca_core.methods.auto.weighting import in_fetal_band, noise_level, noise_weights
+from nsca_core.separation.matched import RecursiveFilter
+from nsca_core.signals.windows import moving_mean, typical_size
+from nsca_core.tracking.evidence import noise_variance
+from nsca_core.tracking.tracker import Track, weigh_peaks
+
+MEMORY_S = 40.0  # about a hundred beats
+UNCLEAN = samples(0.1, FS)  # the newest samples may hold a maternal QRS that is yet to be found
+# Where the leads have this many times the power of a usual beat, a peak is no evidence of one.
+OVERPOWERED = 6.0
+
+
+class Fetus:
+    def __init__(
+        self, excerpt: Excerpt, mother: Subtraction, beats_s: Floats, probability: float
+    ) -> None:
+        """Fit the filter to beats that are a fetus's with that ``probability``."""
+        self.probability, self.beats_s = probability, beats_s
+        leads = in_fetal_band(mother.residual, excerpt.missing)
+        usual = typical_size(noise_variance(leads, NOISE_WINDOW) * (leads != 0))
+        self.uses = usual > 0
+        self._scale = np.where(self.uses, np.sqrt(usual), np.inf)[:, None]
+        self._filter = RecursiveFilter(len(leads), REACH)
+        beats = excerpt.positions(beats_s, FS)
+        self._filter.learn(*self._weighted(excerpt, mother), beats, slice(None), 0)
+
+    def follow(self, excerpt: Excerpt, mother: Subtraction) -> Track:
+        """The beats that pass the offline judgement, as times in seconds."""
+        leads, gains = (each[:, :-UNCLEAN] for each in self._weighted(excerpt, mother))
+        amplitude = self._filter.amplitude(leads, gains)
+        noise = noise_level(amplitude, [mother.peaks / STEP])
+        known = excerpt.positions(self.beats_s, FS)
+        known = known[known < amplitude.size - 1]
+        peaks = weigh_peaks(amplitude, noise, FS, SPACING_S, known if known.size >= 3 else 1.0)
+        if known.size:
+            power = moving_mean(np.sum(leads**2 * gains, axis=0), 2 * REACH + 1)
+            usual = np.median(power[np.rint(known).astype(int)])
+            loud = power[np.rint(peaks.positions).astype(int)] > OVERPOWERED * usual
+            peaks.evidence[loud] = np.minimum(peaks.evidence[loud], 0)
+        probability = np.where(gains.any(axis=0), self.probability, 0.0)
+        found, kept = judge(peaks, noise, probability, mother.peaks, abstain=True)
+        found = Track(excerpt.start_s + found.beats / FS, found.gains, found.confidence).only(kept)
+        if found.beats.size:
+            self.beats_s = found.beats
+        return found
+
+    def learn(self, excerpt: Excerpt, mother: Subtraction, start_s: float, end_s: float) -> None:
+        """Take in the stretch between two times, if the fetus was followed there."""
+        beats_s = self.beats_s[(self.beats_s >= start_s) & (self.beats_s < end_s)]
+        if (beats := excerpt.positions(beats_s, FS)).size >= 2:
+            new, retained = excerpt.span(start_s, end_s, FS), np.exp((start_s - end_s) / MEMORY_S)
+            self._filter.learn(*self._weighted(excerpt, mother), beats, new, retained)
+
+    def _weighted(self, excerpt: Excerpt, mother: Subtraction) -> tuple[Floats, Floats]:
+        leads = single(in_fetal_band(mother.residual, excerpt.missing) / self._scale)
+        return leads, noise_weights(noise_variance(leads, NOISE_WINDOW), leads != 0)

@@ -1,0 +1,146 @@
+"""Both hearts from moment to moment: when to search for them, and whether to trust a search."""
+
+import numpy as np
+
+from nsca_core.arrays import WORKING_HZ, Floats
+from nsca_core.measures.scoring import score
+from nsca_core.methods.auto.judgement import FEWEST_BEATS
+from nsca_core.methods.auto.online.fetus import Fetus
+from nsca_core.methods.auto.online.mother import Mother, Subtraction
+from nsca_core.methods.auto.online.search import SHORTEST_S, Finding, Search
+from nsca_core.methods.auto.online.window import Excerpt, Window
+from nsca_core.pipeline.stage import Pipeline
+from nsca_core.tracking.tracker import NO_TRACK, Track
+
+TRACKED_S = 9.0  # holds the 21 beats over which a heart must drift against the mother's
+LEARN_EVERY_S, SETTLED_S = 2.0, 0.8  # a beat enters a template once its T wave has passed
+# Trouble is searched without a pause for EAGER_S, and then every HUNT_S; else every CHECK_S.
+HUNT_S, CHECK_S = 3.0, 15.0
+EAGER_S = 15.0
+LOST_FETUS_S, LOST_MOTHER_S = 1.5, 2.5  # without a beat
+SAME_BEAT_S, SAME_TRAIN_F1 = 0.015, 70.0
+KEEPING_UP = 0.7  # of the beats that a search finds
+SURE = 0.98  # a less probable fetus has to be found by two searches
+MOST_FAILURES = 3  # searches in a row that miss a fetus that is being followed
+
+
+class Hearts:
+    def __init__(self, window: Window, pipeline: Pipeline) -> None:
+        self._window, self._pipeline = window, pipeline
+        self._mother: Mother | None = None
+        self._fetus: Fetus | None = None
+        self._fetal = NO_TRACK
+        self._fitted_from_s = self._learnt_to_s = self._searched_at_s = 0.0
+        self._trouble_since_s: float | None = 0.0
+        self._search: Search | None = None
+        self._unconfirmed_s: Floats = np.empty(0)
+        self._failures, self._fits = 0, False  # whether the mother's model does
+        self.lead_faults: tuple[str, ...] = window.faults
+
+    def attend_to_search(self) -> None:
+        """Start a search if one is due, and act on one that has ended."""
+        now_s = self._window.now_s
+        if self._search is None and (start_s := self._due_search(now_s)) is not None:
+            self._search, self._searched_at_s = Search(self._window, start_s, self._pipeline), now_s
+        if self._search and (finding := self._search.tick()):
+            self._search, self.lead_faults = None, finding.lead_faults
+            self._consider(finding)
+
+    def follow(self) -> tuple[Track, Track]:
+        """The recent beats of the mother and of the fetus, in seconds. The newest may change."""
+        if self._mother is None and self._fetus is None:
+            return NO_TRACK, NO_TRACK
+        now_s = self._window.now_s
+        excerpt = self._window.since(max(self._fitted_from_s, now_s - TRACKED_S))
+        mother = self._subtraction(excerpt)
+        maternal_s = excerpt.start_s + mother.peaks / WORKING_HZ
+        maternal = Track(maternal_s, np.zeros(maternal_s.size), mother.confidence)
+        self._fetal = self._fetus.follow(excerpt, mother) if self._fetus else NO_TRACK
+        self._note_trouble(now_s, maternal, maternal_s[mother.misfits])
+        if now_s - SETTLED_S - self._learnt_to_s >= LEARN_EVERY_S:
+            for heart in (self._fetus, self._mother):
+                if heart:
+                    heart.learn(excerpt, mother, self._learnt_to_s, now_s - SETTLED_S)
+            self._learnt_to_s = now_s - SETTLED_S
+        return maternal, self._fetal
+
+    def _subtraction(self, excerpt: Excerpt) -> Subtraction:
+        if self._mother is None:
+            return Subtraction(np.empty(0), np.empty(0), np.empty(0, dtype=bool), excerpt.signal)
+        return self._mother.subtract(excerpt)
+
+    def _note_trouble(self, now_s: float, maternal: Track, misfits_s: Floats) -> None:
+        """Note since when a heart has been lost, or the maternal model has failed to fit."""
+        fetal_s, maternal_s = (
+            float(np.max(each.beats, initial=max(now_s - TRACKED_S, self._fitted_from_s)))
+            for each in (self._fetal, maternal)
+        )
+        recent_s = misfits_s[misfits_s > now_s - LOST_MOTHER_S]
+        starts_s = [recent_s[0]] if recent_s.size > 1 else []
+        starts_s += [maternal_s] * (self._mother is not None and now_s - maternal_s > LOST_MOTHER_S)
+        self._fits = not starts_s
+        starts_s += [fetal_s] * (now_s - fetal_s > LOST_FETUS_S)
+        if not starts_s:
+            self._trouble_since_s = None
+        elif self._trouble_since_s is None:
+            self._trouble_since_s = min(starts_s)
+
+    def _due_search(self, now_s: float) -> float | None:
+        """From when to search, if it is time to. A search leaves out what came before trouble."""
+        waited_s, since_s = now_s - self._searched_at_s, self._trouble_since_s
+        if since_s is None:
+            return self._fitted_from_s if waited_s >= CHECK_S else None
+        if self._window.since(now_s - 1).missing.all():
+            self._trouble_since_s = now_s
+            return None
+        is_eager = now_s - since_s < EAGER_S or self._unconfirmed_s.size
+        is_due = now_s - since_s >= SHORTEST_S and (is_eager or waited_s >= HUNT_S)
+        return since_s if is_due else None
+
+    def _consider(self, found: Finding) -> None:
+        """Keep the filters that the search bears out, since they rest on more beats."""
+        excerpt = self._window.since(found.start_s)
+        has_fetus = found.fetal_s.size >= FEWEST_BEATS
+        is_same = has_fetus and _agree(found.fetal_s, self._fetal.beats)
+        is_sound = self._trouble_since_s is None
+        keeps_up = np.sum(self._fetal.beats > found.start_s) >= KEEPING_UP * found.fetal_s.size
+        has_new_leads = self._fetus and np.any(~self._fetus.uses & ~excerpt.missing.all(axis=1))
+        if (
+            self._fetus
+            and is_same
+            and (is_sound or (keeps_up and self._fits))
+            and not has_new_leads
+        ):
+            self._fetus.probability, self._failures = found.probability, 0
+            return
+        if self._fetus and not has_fetus and (self._fits or not found.has_changed):
+            self._failures += 1
+            if self._failures < MOST_FAILURES and not (found.has_impostor and is_sound):
+                return
+            self._fetus = None
+        is_confirmed = is_same or _agree(found.fetal_s, self._unconfirmed_s)
+        self._unconfirmed_s = found.fetal_s
+        maternal_s = found.maternal_s[found.maternal_s < excerpt.end_s - 0.1]
+        if excerpt.positions(maternal_s).size >= 3:
+            self._mother = Mother(excerpt, maternal_s)
+        elif has_fetus or not found.has_changed:
+            self._mother = None
+        else:
+            return
+        self._fitted_from_s, self._learnt_to_s = excerpt.start_s, found.end_s
+        self._fetus, self._failures = None, 0
+        if has_fetus and (is_confirmed or found.probability > SURE):
+            mother = self._subtraction(excerpt)
+            self._fetus = Fetus(excerpt, mother, found.fetal_s, found.probability)
+            self._unconfirmed_s = np.empty(0)
+        if self._trouble_since_s is not None:
+            self._trouble_since_s = max(self._trouble_since_s, found.start_s)
+
+
+def _agree(ours: Floats, theirs: Floats) -> bool:
+    """Whether two trains are one, over the time that both cover."""
+    if ours.size == 0 or theirs.size == 0:
+        return False
+    start_s, end_s = max(ours[0], theirs[0]) - SAME_BEAT_S, min(ours[-1], theirs[-1]) + SAME_BEAT_S
+    ours, theirs = (each[(each > start_s) & (each < end_s)] for each in (ours, theirs))
+    return ours.size >= FEWEST_BEATS and score(ours, theirs, SAME_BEAT_S).f1 > SAME_TRAIN_F1

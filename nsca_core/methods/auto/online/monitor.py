@@ -1,0 +1,210 @@
+"""The monitor: samples in, final beats out."""
+
+from dataclasses import dataclass
+from functools import cache
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nsca_core.arrays import Floats
+from nsca_core.errors import BadRecord, BadSettings
+from nsca_core.maternal.detection import MOTHER
+from nsca_core.methods.auto import DEFAULTS
+from nsca_core.methods.auto.online.hearts import Hearts
+from nsca_core.methods.auto.online.window import Window
+from nsca_core.methods.auto.parameters import FETUS
+from nsca_core.methods.auto.stages import stages
+from nsca_core.pipeline.declaration import declare
+from nsca_core.pipeline.leads import as_leads
+from nsca_core.settings import Settings
+from nsca_core.signals.limits import MIN_DURATION_S, check_limits
+from nsca_core.simulation.recording import simulate
+from nsca_core.tracking.lattice import Prior
+from nsca_core.tracking.tracker import Track
+
+# The work is done at fixed ticks, whatever the blocks. Every third tick follows the hearts, and the
+# others search for them. A beat is final once it is LAG_S old, so it is reported within 0.5 s.
+TICK_S, TICKS_A_STEP, LAG_S = 0.1, 3, 0.19
+STEP_S = TICK_S * TICKS_A_STEP
+LATEST_S = 1.5  # a faint beat may have to wait for the next one, but no longer than this
+RATE_BEATS = 5
+SILENT_S = 0.2  # beyond the longest interval, after which a heart has no rate
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Update:
+    """What is new since the last update, and the present state.
+
+    Attributes:
+        time_s: The seconds of signal that have been pushed so far.
+        fetal_beats: The fetal R peaks that have just become final, in seconds from the first
+            sample.
+        confidence: For each of them, the probability that it is true and the fetus's.
+        maternal_beats: The mother's R peaks that have just become final.
+        maternal_confidence: For each of them, the probability that it is true.
+        fetal_rate: The median rate of the last few beats in bpm; NaN if there are none just now.
+        maternal_rate: The same for the mother.
+        lead_states: For each lead, ``"ok"`` or its fault.
+        fetus_present: Whether a fetal heart is being followed.
+    """
+
+    time_s: float
+    fetal_beats: Floats
+    confidence: Floats
+    maternal_beats: Floats
+    maternal_confidence: Floats
+    fetal_rate: float
+    maternal_rate: float
+    lead_states: tuple[str, ...]
+    fetus_present: bool
+
+
+class Monitor:
+    """Follows both hearts while a recording is made. This is not a medical monitor.
+
+    It is causal, and its memory is bounded. A beat is never taken back, and the result doesn't
+    depend on how the input is cut into blocks.
+
+    Args:
+        fs: The sampling rate, in Hz.
+        leads: The number of abdominal leads.
+
+    Raises:
+        BadRecord: The rate or the number of leads is out of bounds.
+
+    Example:
+        >>> monitor = nsca_core.Monitor(1000, 4)  # doctest: +SKIP
+        >>> for block in blocks:  # doctest: +SKIP
+        ...     print(monitor.push(block).fetal_beats)
+    """
+
+    def __init__(self, fs: float, leads: int) -> None:
+        if not (isinstance(fs, Real) and isinstance(leads, Integral)):
+            raise BadSettings("Give `fs=` in Hz, and `leads=` as the number of leads.")
+        check_limits(leads, fs, MIN_DURATION_S)
+        _load_kernels()
+        self._stream: _Stream = _Stream(float(fs), int(leads))
+
+    def push(self, block: ArrayLike) -> Update:
+        """Take in the next samples.
+
+        Args:
+            block: The leads as ``(channel, time)``, of any length. NaN marks a lost sample.
+
+        Returns:
+            The beats that have become final, and the present state.
+
+        Raises:
+            BadRecord: The block has the wrong shape. The monitor is then as it was.
+        """
+        return self._stream.push(as_leads(block, "block"))
+
+    def finish(self) -> Update:
+        """End the recording.
+
+        Returns:
+            The beats that were still waiting to become final.
+        """
+        return self._stream.finish()
+
+
+class _Stream:
+    def __init__(self, fs: float, leads: int) -> None:
+        settings = Settings.model_validate(DEFAULTS)
+        self._window = Window(fs, leads, settings.peaks)
+        self._hearts = Hearts(self._window, declare(stages, settings))
+        self._maternal, self._fetal = _Reporter(MOTHER), _Reporter(FETUS)
+        self._waiting: Floats = np.empty((leads, 0))
+        self._ticks, self._has_ended = 0, False
+
+    def push(self, block: Floats) -> Update:
+        if self._has_ended:
+            raise BadRecord("This monitor has finished. Make a new one for the next recording.")
+        if len(block) != len(self._waiting):
+            raise BadRecord(
+                f"The block has the shape {block.shape}, and the monitor {len(self._waiting)} "
+                "leads. Give it as (channel, time)."
+            )
+        window = self._window
+        while True:
+            wanted = round((self._ticks + 1) * TICK_S * window.fs) - window.received
+            taken = wanted - self._waiting.shape[1]
+            self._waiting, block = np.hstack([self._waiting, block[:, :taken]]), block[:, taken:]
+            if self._waiting.shape[1] < wanted:
+                return self._update()
+            self._ticks += 1
+            if self._ticks % TICKS_A_STEP:
+                self._hearts.attend_to_search()
+            else:
+                self._step(LAG_S)
+
+    def finish(self) -> Update:
+        if self._window.received and not self._has_ended:
+            self._step(0.0)
+        self._has_ended = True
+        return self._update()
+
+    def _step(self, lag_s: float) -> None:
+        self._window.extend(self._waiting)
+        self._waiting = self._waiting[:, :0]
+        for reporter, found in zip(
+            (self._maternal, self._fetal), self._hearts.follow(), strict=True
+        ):
+            reporter.offer(found, self._window.now_s, lag_s)
+
+    def _update(self) -> Update:
+        window = self._window
+        (maternal, maternal_confidence), (fetal, confidence) = (
+            self._maternal.take(),
+            self._fetal.take(),
+        )
+        faults = zip(window.faults, self._hearts.lead_faults, strict=True)
+        return Update(
+            time_s=(window.received + self._waiting.shape[1]) / window.fs,
+            fetal_beats=fetal,
+            confidence=confidence,
+            maternal_beats=maternal,
+            maternal_confidence=maternal_confidence,
+            fetal_rate=self._fetal.rate,
+            maternal_rate=self._maternal.rate,
+            lead_states=tuple(
+                now or (lasting if "noise" in lasting else "ok") for now, lasting in faults
+            ),
+            fetus_present=not np.isnan(self._fetal.rate),
+        )
+
+
+class _Reporter:
+    """Gives each of one heart's beats once, in order."""
+
+    def __init__(self, prior: Prior) -> None:
+        self._prior, self._last_s, self.rate = prior, -np.inf, np.nan
+        self._final: list[tuple[float, float]] = []
+
+    def offer(self, found: Track, now_s: float, lag_s: float) -> None:
+        # The earlier beats of a heart that has just been found would come too late.
+        oldest_s = now_s - (STEP_S + LAG_S if np.isnan(self.rate) else LATEST_S)
+        is_ripe = found.beats <= now_s - lag_s
+        for time_s, confidence in zip(found.beats[is_ripe], found.confidence[is_ripe], strict=True):
+            if time_s > max(oldest_s, self._last_s + self._prior.shortest_s):
+                self._final.append((time_s, confidence))
+                self._last_s = time_s
+        intervals = np.diff(found.beats[is_ripe][-RATE_BEATS:])
+        intervals = intervals[intervals <= self._prior.longest_s]
+        if now_s - self._last_s > self._prior.longest_s + SILENT_S:
+            self.rate = np.nan
+        elif intervals.size:
+            self.rate = 60 / float(np.median(intervals))
+
+    def take(self) -> Floats:
+        """The times and the confidence of the beats that have become final since the last call."""
+        final, self._final = np.reshape(self._final, (-1, 2)).T, []
+        return final
+
+
+@cache
+def _load_kernels() -> None:
+    """Follow a few simulated seconds, so that no real block has to wait for compiled code."""
+    recording = simulate(duration_s=8, leads=2, fs=500)
+    _Stream(recording.fs, 2).push(recording.signal)

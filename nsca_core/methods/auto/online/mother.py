@@ -1,0 +1,83 @@
+"""Following the mother's heart, and subtracting it, with a model that forgets the past."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
+from nsca_core.maternal import detection, subspace
+from nsca_core.maternal.detection import FS, MOTHER, SPACING_S, STEP
+from nsca_core.maternal.mixture import CHANGE, HALF_QRS
+from nsca_core.methods.auto.online.window import Excerpt
+from nsca_core.separation.matched import RecursiveFilter
+from nsca_core.signals.windows import stack, typical_size
+from nsca_core.tracking.evidence import noise_variance
+from nsca_core.tracking.tracker import track, weigh_peaks
+
+MEMORY_S = 15.0  # a few breaths
+RANK = 3
+LOADING = 0.1  # keeps the filter from resting on a faint direction that breathing would move
+BURST = 10.0  # the variance of a lead in units of its typical size is about 4
+SURPRISE = 6.0  # times the power that her model usually leaves of a beat
+CUT_OFF = samples(0.06)  # a QRS complex that is nearer to the present is not whole yet
+
+
+@dataclass(frozen=True)
+class Subtraction:
+    """Her R peaks at the working rate, which of them her model fails to fit, and what is left."""
+
+    peaks: Floats
+    confidence: Floats
+    misfits: Mask
+    residual: Floats
+
+
+class Mother:
+    def __init__(self, excerpt: Excerpt, beats_s: Floats) -> None:
+        """Fit the filter and the model to three beats or more."""
+        peaks, size = excerpt.positions(beats_s), typical_size(excerpt.signal)
+        self._scale = np.where(size > 0, size, np.inf)[:, None]
+        self._filter = RecursiveFilter(len(size), detection.TEMPLATE_REACH, LOADING)
+        self._filter.learn(*self._weighted(excerpt), peaks / STEP, slice(None), 0)
+        self._model = subspace.fit_model(excerpt.signal, peaks, RANK)
+        self._usual_misfit = typical_size(self._left_of_beats(self._without(excerpt, peaks), peaks))
+
+    def subtract(self, excerpt: Excerpt) -> Subtraction:
+        amplitude = self._filter.amplitude(*self._weighted(excerpt))
+        noise = np.sqrt(noise_variance(amplitude, detection.BLOCK)) + 1e-30
+        found = track(weigh_peaks(amplitude, noise, FS, SPACING_S, 1.0), MOTHER, confidence=True)
+        found = found.only(STEP * found.beats < excerpt.signal.shape[1] - CUT_OFF)
+        peaks = STEP * found.beats
+        residual = self._without(excerpt, peaks)
+        average = self._model.average[:, subspace.BEFORE - HALF_QRS :][:, : 2 * HALF_QRS + 1]
+        limit = np.maximum(SURPRISE * self._usual_misfit, CHANGE**2 * np.sum(average**2, axis=1))
+        misfits = np.any(self._left_of_beats(residual, peaks) > limit[:, None], axis=0)
+        return Subtraction(peaks, found.confidence, misfits, residual)
+
+    def learn(self, excerpt: Excerpt, found: Subtraction, start_s: float, end_s: float) -> None:
+        """Take in the beats between two times, unless her model no longer fits them."""
+        new = excerpt.span(start_s, end_s, WORKING_HZ)
+        is_new = (found.peaks >= new.start) & (found.peaks < new.stop)
+        if found.peaks.size < 3 or not is_new.any() or found.misfits[is_new].any():
+            return
+        retained, block = np.exp((start_s - end_s) / MEMORY_S), excerpt.span(start_s, end_s, FS)
+        self._filter.learn(*self._weighted(excerpt), found.peaks[is_new] / STEP, block, retained)
+        self._model = subspace.updated_model(
+            self._model, excerpt.signal, found.peaks, is_new, retained
+        )
+        left = self._left_of_beats(found.residual, found.peaks[is_new]).mean(axis=1)
+        self._usual_misfit = retained * self._usual_misfit + (1 - retained) * left
+
+    def _weighted(self, excerpt: Excerpt) -> tuple[Floats, Floats]:
+        """The leads at the detector's rate, and gains that bring bursts down."""
+        padded = np.pad(excerpt.signal, [(0, 0), (STEP // 2, 0)])[:, : excerpt.signal.shape[1]]
+        leads = padded.reshape(len(padded), -1, STEP).mean(axis=2) / self._scale
+        variance = noise_variance(leads, detection.BLOCK)
+        return leads, ~excerpt.missing[:, ::STEP] / np.maximum(variance / BURST, 1)
+
+    def _without(self, excerpt: Excerpt, peaks: Floats) -> Floats:
+        return excerpt.signal - subspace.apply_model(self._model, excerpt.signal, peaks)
+
+    @staticmethod
+    def _left_of_beats(residual: Floats, peaks: Floats) -> Floats:
+        return np.sum(stack(residual, peaks, HALF_QRS, HALF_QRS) ** 2, axis=2)

@@ -1,0 +1,82 @@
+"""Finding and identifying the hearts: the offline method, on the last few seconds."""
+
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nsca_core.arrays import WORKING_HZ, Floats
+from nsca_core.methods.auto.fetal_trains import Trains
+from nsca_core.methods.auto.identity import Source
+from nsca_core.methods.auto.online.window import Window
+from nsca_core.pipeline.beats import Beats
+from nsca_core.pipeline.leads import Filtered, Leads
+from nsca_core.pipeline.record import excerpt
+from nsca_core.pipeline.run import Run
+from nsca_core.pipeline.stage import Pipeline
+
+SHORTEST_S = 4.0  # a few beats of each heart
+TICKS, WAIT_S = 6, 0.07  # that a search is given, and that each of them waits for it
+IMPOSTORS = (Source.MACHINE, Source.MUSCLE, Source.MOTHER)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The beats, in seconds, from the last change of the mixture at ``start_s`` to ``end_s``.
+
+    ``probability`` says how surely the fetal beats are a fetus's, and ``has_impostor`` that a
+    train was identified as something else.
+    """
+
+    start_s: float
+    end_s: float
+    has_changed: bool
+    maternal_s: Floats
+    fetal_s: Floats
+    probability: float
+    has_impostor: bool
+    lead_faults: tuple[str, ...]
+
+
+class Search:
+    """A search of the window as it is now, which may take longer than a block lasts.
+
+    So it runs in a thread. Its finding is always taken at the same tick, however soon it is ready,
+    which keeps the monitor's results independent of the computer's speed.
+    """
+
+    def __init__(self, window: Window, start_s: float, pipeline: Pipeline) -> None:
+        worker = ThreadPoolExecutor(1)
+        self._future = worker.submit(_search, *window.as_recorded(start_s), pipeline)
+        worker.shutdown(wait=False)
+        self._ticks_left = TICKS
+
+    def tick(self) -> Finding | None:
+        self._ticks_left -= 1
+        if self._ticks_left == 0:
+            return self._future.result()
+        wait([self._future], WAIT_S)
+        return None
+
+
+def _search(start_s: float, leads: Leads, pipeline: Pipeline, has_changed: bool = False) -> Finding:
+    """Where the mixture changes, only what comes after the change is searched for the fetus."""
+    run = Run(pipeline, excerpt(leads))
+    duration_s = run.record.header.duration_s
+    changed_s = float(np.max(run.result(Filtered).changes, initial=0)) / WORKING_HZ
+    if changed_s and not has_changed:
+        first = max(round(min(changed_s, duration_s - SHORTEST_S) * leads.fs_hz), 0)
+        rest = replace(leads, signal=leads.signal[:, first:], chest=leads.chest[:, first:])
+        return _search(start_s + first / leads.fs_hz, rest, pipeline, has_changed=True)
+    trains, beats = run.result(Trains), run.result(Beats)
+    maternal, fetal = beats.maternal_beats, beats.fetuses[0].beats
+    return Finding(
+        start_s + changed_s,
+        start_s + duration_s,
+        has_changed,
+        start_s + maternal[maternal >= changed_s],
+        start_s + fetal[fetal >= changed_s],
+        float(trains.fetuses[0].probability[-1]),
+        bool(np.isin(trains.source, IMPOSTORS).any()),
+        beats.lead_faults,
+    )

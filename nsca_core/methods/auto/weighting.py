@@ -1,0 +1,90 @@
+"""The leads as the search for the fetus sees them: in its band, and weighted against noise."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsca_core.arrays import MAD_OF_NORMAL, Floats, Integers, Mask, samples, single
+from nsca_core.methods.auto.parameters import FS, NOISE_WINDOW, STEP
+from nsca_core.separation.covariance import covariance
+from nsca_core.signals.filtering import band_pass
+from nsca_core.signals.windows import moving_mean, overlap_add, stack, stretches, typical_size
+from nsca_core.tracking.evidence import noise_variance
+
+BAND_HZ = (8.0, 75.0)  # the fetal QRS, which is briefer the younger the fetus
+MOST_LEADS = 32  # more are reduced to this many components: the filter's cost grows with the cube
+# A lead's local variance varies by this factor by chance. Within it the leads keep their balance,
+# which is what cancels the noise that they share.
+STEADY_NOISE = 1.6
+QUIETEST = 0.1  # of the usual variance: a lead quieter than that is dying, not excellent
+CAUTION = 0.75  # the exponent of the inverse variance, which is 1 only for independent noise
+RESIDUE = samples(0.08, FS)  # to either side of a beat that was subtracted
+
+
+@dataclass(frozen=True)
+class WeightedLeads:
+    """At the tracker's rate: leads in units of their usual noise, and a weight for each sample.
+
+    ``levelled`` are the leads with bursts of noise brought down.
+    """
+
+    leads: Floats
+    weights: Floats
+    levelled: Floats
+
+
+def weigh_leads(signal: Floats, missing: Mask, changes: Integers) -> WeightedLeads:
+    """Filter and weigh the live leads. Each stretch between ``changes`` has its own usual noise."""
+    present = ~missing[:, ::STEP]
+    leads = in_fetal_band(signal, missing)
+    live = leads.any(axis=1)
+    leads, present = leads[live], present[live]
+    parts = stretches(changes // STEP, leads.shape[1])
+    for part in parts:
+        leads[:, part] /= _usual(leads[:, part])
+    leads = single(leads)
+    if len(leads) > MOST_LEADS:
+        leads = single(np.linalg.eigh(covariance(leads))[1][:, -MOST_LEADS:].T) @ leads
+        present = np.broadcast_to(present.any(axis=0), leads.shape)
+    ratio = noise_variance(leads, NOISE_WINDOW) * present
+    for part in parts:
+        usual = _usual(ratio[:, part])
+        leads[:, part] /= np.sqrt(usual)
+        ratio[:, part] /= usual
+    weights = noise_weights(ratio, present)
+    return WeightedLeads(leads, weights, leads * np.sqrt(weights))
+
+
+def in_fetal_band(signal: Floats, missing: Mask) -> Floats:
+    """The leads at the tracker's rate, with zeros where they are missing."""
+    return band_pass(signal[:, ::STEP], FS, *BAND_HZ) * ~missing[:, ::STEP]
+
+
+def noise_weights(ratio: Floats, present: Mask) -> Floats:
+    """A weight for each sample, from the ``ratio`` of the local noise variance to the usual one."""
+    ratio = np.maximum(ratio / np.clip(ratio, 1 / STEADY_NOISE, STEADY_NOISE), QUIETEST)
+    return present / ratio**CAUTION
+
+
+def noise_level(source: Floats, subtracted: Sequence[Floats]) -> Floats:
+    """The standard deviation of the noise at each sample.
+
+    ``subtracted`` has the positions of each train that was taken out, the mother's first. What is
+    left of those counts as noise.
+    """
+    noise = np.sqrt(noise_variance(source, NOISE_WINDOW)) + 1e-30
+    size, spread = np.abs(source / noise)[None], np.zeros_like(noise)
+    for events in subtracted:
+        if events.size >= 3:
+            residue = stack(size, events, RESIDUE, RESIDUE)
+            excess = moving_mean(np.median(residue[0], axis=0), 3) / MAD_OF_NORMAL - 1
+            excess = np.broadcast_to(np.maximum(excess, 0), residue.shape)
+            spread = np.maximum(spread, overlap_add(excess, events, RESIDUE, source.size)[0])
+    return noise * (1 + spread)
+
+
+def _usual(values: Floats) -> Floats:
+    """A column with the typical size of each row, or 1 where the row is missing."""
+    size = typical_size(values)
+    return np.where(size > 0, size, 1)[:, None]

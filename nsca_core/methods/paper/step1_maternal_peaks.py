@@ -1,0 +1,48 @@
+"""Step 1: filter the leads, and find the maternal R peaks."""
+
+import numpy as np
+
+from nsca_core.arrays import WORKING_HZ, Floats, rounded, single
+from nsca_core.errors import BadRecord
+from nsca_core.maternal.detection import shows_maternal_qrs
+from nsca_core.maternal.mixture import follow_mother
+from nsca_core.pipeline.leads import Filtered, Leads
+from nsca_core.settings import PeakSettings
+from nsca_core.signals.leads import conditioned
+from nsca_core.signals.windows import stretches, within
+
+ADULT_BPM = (35.0, 170.0)
+
+
+def find_peaks(leads: Leads, settings: PeakSettings) -> Filtered:
+    """Screen and filter the leads, and find the mother's beats in them."""
+    band = settings.low_hz, settings.high_hz
+    signal, missing, faults = conditioned(leads.signal, leads.fs_hz, *band)
+    signal = rounded(signal)
+    guides = [] if settings.leads == "chest" else [(signal, missing)]
+    if settings.leads != "abdominal" and len(leads.chest):
+        guides.append(conditioned(leads.chest, leads.fs_hz, *band)[:2])
+    if not guides:
+        raise BadRecord("peaks.leads is 'chest', but there is no chest lead. Set ingest.chest.")
+    peaks, changes = follow_mother(np.vstack([np.where(m, 0, single(x)) for x, m in guides]))
+    if peaks.size:
+        parts = ((part, within(peaks, part)) for part in stretches(changes, signal.shape[1]))
+        shown = np.any(
+            [shows_maternal_qrs(signal[:, part], at) for part, at in parts if at.size], axis=0
+        )
+        faults = tuple(
+            fault or ("" if has_maternal_qrs else "noise only, given less weight")
+            for fault, has_maternal_qrs in zip(faults, shown, strict=True)
+        )
+    return Filtered(signal, missing, peaks, changes, faults, _rate_warning(peaks))
+
+
+def _rate_warning(peaks: Floats) -> tuple[str, ...]:
+    if peaks.size < 2:
+        return ()
+    bpm = 60 * WORKING_HZ / np.median(np.diff(peaks))
+    if ADULT_BPM[0] <= bpm <= ADULT_BPM[1]:
+        return ()
+    return (
+        f"The mother's heart rate comes out as {bpm:.0f} bpm: check the sampling rate (`fs=`).",
+    )

@@ -1,0 +1,52 @@
+"""Steps 6 to 9: the covariances, the weights that diagonalise them, and the sources."""
+
+import numpy as np
+
+from nsca_core.arrays import Floats, Mask, single
+from nsca_core.methods.paper.step5d_fusion import Epochs
+from nsca_core.methods.paper.step9_source_choice import Separated
+from nsca_core.pipeline.leads import Filtered, Innovation
+from nsca_core.separation.covariance import covariance, shrunk_covariance
+from nsca_core.separation.gevd import gevd, pica
+from nsca_core.separation.jade import jade
+from nsca_core.separation.joint import uwedge
+from nsca_core.settings import SeparationSettings
+
+SAMPLES_A_LEAD = 5  # with fewer, a covariance is mostly chance
+
+
+def separate(
+    filtered: Filtered,
+    left: Innovation | None = None,
+    epochs: Epochs | None = None,
+    *,
+    settings: SeparationSettings,
+) -> Separated:
+    """y = Wᵀx (step 9), where x is the innovation unless the settings ask for the leads."""
+    signal = filtered.signal
+    if left and settings.input == "innovation":
+        signal = left.innovation
+    notes: tuple[str, ...] = ()
+    if epochs is not None:
+        jointly = settings.algorithm == "uwedge"
+        weights, eigenvalues = epoch_weights(signal, epochs.epochs, jointly, settings.shrinkage)
+        if epochs.epochs.sum(axis=1).min() < SAMPLES_A_LEAD * len(signal):
+            notes = ("Too few samples passed the thresholds to estimate a covariance.",)
+    elif settings.algorithm == "jade":
+        weights, eigenvalues = jade(signal)
+    else:
+        weights, eigenvalues = pica(signal, filtered.maternal_peaks)
+    return Separated(weights, eigenvalues, single(weights.T @ signal), notes=notes)
+
+
+def epoch_weights(
+    signal: Floats, epochs: Mask, jointly: bool, shrinkage: bool
+) -> tuple[Floats, Floats]:
+    """Steps 6 to 8: W and Λ for ``(set, time)`` epochs, by AJD, or by GEVD of their union.
+
+    Shrinkage keeps the weights out of faint directions, where a few epochs stand out by chance.
+    """
+    total = shrunk_covariance(signal) if shrinkage else covariance(signal)
+    if jointly:
+        return uwedge(np.array([covariance(signal, each) for each in epochs]), total)
+    return gevd(covariance(signal, np.logical_or.reduce(epochs)), total)

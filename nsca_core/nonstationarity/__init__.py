@@ -1,1 +1,0 @@
-"""Step 5 of Algorithm 1: indexes of nonstationarity, their epochs, and the fusion of epochs."""

@@ -1,0 +1,94 @@
+"""What every method ends in: the fetal ECG of one segment, its beats, and their confidence."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, Variable, samples, single
+from nsca_core.pipeline.leads import Filtered
+from nsca_core.signals.windows import long_runs, runs
+
+GAP_S = 0.1  # a shorter hole in every lead hides no whole beat, and is bridged
+
+NO_SIGNAL = "Every lead is flat or missing."
+NOTHING_STANDS_OUT = "No train of fetal beats stands out from the noise."
+
+
+@dataclass(frozen=True)
+class FetalBeats:
+    """One fetus. Times are seconds from the segment's first sample."""
+
+    fetal_ecg: Annotated[Floats, Variable("time", "uV", "Fetal ECG, scaled to its best lead")]
+    beats: Annotated[Floats, Variable("fetal_beat", "s", "Fetal R peaks in the segment")]
+    confidence: Annotated[Floats, Variable("fetal_beat", "1", "Confidence in each beat")]
+    lost: Annotated[Floats, Variable("lost_beat", "s", "Where a fetal beat may be missing")]
+    pattern: Annotated[Floats, Variable("lead qrs_lag", "uV", "Median QRS complex")]
+
+
+@dataclass(frozen=True)
+class Beats:
+    """``fetuses`` has one entry, which may hold no beats, or two for twins."""
+
+    fetuses: tuple[FetalBeats, ...]
+    maternal_beats: Annotated[
+        Floats, Variable("maternal_beat", "s", "Maternal R peaks in the segment")
+    ]
+    gaps: Annotated[Floats, Variable("gap edge", "s", "Start and end of stretches with no lead")]
+    changes: Annotated[
+        Integers, Variable("change", "1", "Changes of the mixture, as positions on the time axis")
+    ]
+    uncertain: Annotated[Floats, Variable("doubt", "s", "Where the twins may change places")]
+    reason: str
+    lead_faults: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+def fetal_beats(
+    filtered: Filtered,
+    ecg: Floats,
+    peaks: Floats,
+    confidence: Floats,
+    lost: Floats,
+    pattern: Floats,
+) -> FetalBeats:
+    """One fetus, outside the gaps. ``peaks`` and ``lost`` are in samples of the working rate."""
+    gaps = _gaps(filtered)
+    kept = _outside(gaps, peaks)
+    return FetalBeats(
+        fetal_ecg=single(np.where(gaps, np.nan, ecg)),
+        beats=peaks[kept] / WORKING_HZ,
+        confidence=single(confidence[kept]),
+        lost=lost / WORKING_HZ,
+        pattern=pattern,
+    )
+
+
+def segment_beats(
+    filtered: Filtered,
+    fetuses: list[FetalBeats],
+    maternal: Floats,
+    reason: str,
+    notes: tuple[str, ...],
+) -> Beats:
+    """All hearts of a segment. ``reason`` is kept only if there is no fetal beat."""
+    gaps = _gaps(filtered)
+    return Beats(
+        fetuses=tuple(fetuses),
+        maternal_beats=maternal[_outside(gaps, maternal)] / WORKING_HZ,
+        gaps=runs(gaps) / WORKING_HZ,
+        changes=filtered.changes,
+        uncertain=np.empty(0),
+        reason="" if fetuses[0].beats.size else reason,
+        lead_faults=filtered.lead_faults,
+        notes=filtered.notes + notes,
+    )
+
+
+def _gaps(filtered: Filtered) -> Mask:
+    """Where every lead is missing. There is no ECG there, and no beat of any heart."""
+    return long_runs(np.all(filtered.missing, axis=0), samples(GAP_S))
+
+
+def _outside(gaps: Mask, peaks: Floats) -> Mask:
+    return ~gaps[np.clip(np.rint(peaks).astype(int), 0, gaps.size - 1)]

@@ -1,0 +1,50 @@
+"""What a run found of each fetal heart, for `extract`, the command and the store alike."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsca_core.arrays import Floats
+from nsca_core.pipeline.beats import Beats
+from nsca_core.pipeline.measures import Measures
+from nsca_core.pipeline.run import Run
+from nsca_core.pipeline.score import Assessment
+from nsca_core.pipeline.stitch import Stitched, own_share
+from nsca_core.pipeline.waveform import Waveform
+
+
+@dataclass(frozen=True)
+class FetalHeart:
+    """``number`` counts from 1. All but its ``beats`` is computed only if it is asked for."""
+
+    run: Run
+    number: int
+    beats: Stitched
+
+    def measures(self) -> Measures:
+        return self.run.result(Measures, self.number)
+
+    def assessment(self) -> Assessment | None:
+        """Its scores; None if the record has no reference."""
+        has_reference = self.run.record.header.has_reference
+        return self.run.result(Assessment, self.number) if has_reference else None
+
+    def ecg(self) -> Iterator[Floats]:
+        """Its ECG at the working rate, one segment's share at a time."""
+        parts = self.run.segments, self.run.each(Beats), self.beats.choices, self.beats.polarities
+        for segment, part, choice, sign in zip(*parts, strict=True):
+            ecg = own_share(segment, part.fetuses[choice].fetal_ecg)
+            yield ecg * (sign if choice >= 0 else np.nan)
+
+
+def fetal_hearts(run: Run) -> list[FetalHeart]:
+    """One for each fetus that the settings ask for. Any of them may have no beats."""
+    numbers = range(1, run.pipeline.settings.beats.fetuses + 1)
+    return [FetalHeart(run, number, run.result(Stitched, number)) for number in numbers]
+
+
+def leads_without_mother(run: Run) -> Iterator[Floats]:
+    """The record's leads less the maternal ECG, one segment's share at a time."""
+    for segment, part in zip(run.segments, run.each(Waveform), strict=True):
+        yield own_share(segment, part.leads_without_mother)

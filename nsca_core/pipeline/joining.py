@@ -1,0 +1,117 @@
+"""One heart through the segments of a record: its beats across each cut, and its polarity."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nsca_core.arrays import WORKING_HZ, Floats, Mask
+from nsca_core.measures.scoring import match
+from nsca_core.pipeline.beats import FetalBeats
+from nsca_core.signals.segments import Segment
+from nsca_core.tracking.twins import identify_twins, similarity, usual_interval
+
+REFRACTORY_S = 0.15  # two beats closer than this across a cut are one
+LARGEST_SHIFT_S = 0.025  # half of a fetal QRS
+FEWEST_SHARED = 20  # beats in the stretch that two segments share, to compare their hearts by
+ANOTHER_HEART = 0.4  # two independent hearts share a quarter of their beats by chance
+RECENT_BEATS = 40
+
+
+@dataclass
+class Series:
+    """Beats in seconds, with their confidence."""
+
+    times: Floats = field(default_factory=lambda: np.empty(0))
+    confidence: Floats = field(default_factory=lambda: np.empty(0, np.float32))
+
+    def extend(self, segment: Segment, beats: Floats, confidence: Floats) -> None:
+        new = _aligned(segment.start_s + beats, self.times)
+        old, fresh = _hand_over(self.times, new, segment.own_start_s)
+        self.times = np.append(self.times[old], new[fresh])
+        self.confidence = np.append(self.confidence[old], confidence[fresh])
+
+
+@dataclass
+class Fetus:
+    """For each segment so far, ``choices`` says which of its fetuses this is, or -1 for none."""
+
+    series: Series = field(default_factory=Series)
+    lost: list[Floats] = field(default_factory=list)
+    choices: list[int] = field(default_factory=list)
+    signs: list[int] = field(default_factory=list)
+    pattern: Floats | None = None
+    previous: tuple[Segment, FetalBeats] | None = None
+
+    def extend(self, segment: Segment, part: FetalBeats | None, choice: int) -> None:
+        sign = self.signs[-1] if self.signs else 1
+        self.choices.append(choice)
+        if part is None:
+            self.series.extend(segment, np.empty(0), np.empty(0, np.float32))
+            self.signs.append(1)
+            self.previous = None
+            return
+        self.signs.append(sign * _agreement(*self.previous, segment, part) if self.previous else 1)
+        self.series.extend(segment, part.beats, part.confidence)
+        times = segment.start_s + part.lost
+        self.lost.append(times[(times >= segment.own_start_s) & (times < segment.own_stop_s)])
+        self.pattern = part.pattern if part.beats.size else self.pattern
+        self.previous = segment, part
+
+    @property
+    def polarities(self) -> tuple[int, ...]:
+        """Signs that keep the ECG the same way up across the cuts, and change few segments."""
+        overall = -1 if sum(self.signs) < 0 else 1
+        return tuple(overall * sign for sign in self.signs)
+
+    def shared_beats(self, segment: Segment, part: FetalBeats) -> float | None:
+        """The share of beats that agree where the segment overlaps the last; None if too few."""
+        if self.previous is None:
+            return None
+        old, new = self.previous[0].start_s + self.previous[1].beats, segment.start_s + part.beats
+        old, new = old[old > segment.start_s], new[new < self.previous[0].stop_s]
+        fewest = min(old.size, new.size)
+        return match(new, old)[0].size / fewest if fewest >= FEWEST_SHARED else None
+
+    def likeness(self, segment: Segment, part: FetalBeats) -> float:
+        if (shared := self.shared_beats(segment, part)) is not None:
+            return shared
+        return 0.0 if self.pattern is None else similarity(self.pattern, part.pattern)
+
+
+def recognise(
+    known: list[Fetus], segment: Segment, parts: tuple[FetalBeats, ...]
+) -> tuple[tuple[int, ...], bool]:
+    """Which of two fetuses each of a segment's is, and whether that is certain."""
+    first, second = known
+    if first.pattern is None or parts[0].beats.size == 0:
+        return tuple(range(len(parts))), True
+    if len(parts) == 1 and second.pattern is None:
+        shared = first.shared_beats(segment, parts[0])
+        return (int(shared is not None and shared < ANOTHER_HEART),), True
+    likeness = np.array([[fetus.likeness(segment, part) for fetus in known] for part in parts])
+    before = [usual_interval(fetus.series.times[-RECENT_BEATS:]) for fetus in known]
+    return identify_twins(likeness, before, [usual_interval(p.beats[:RECENT_BEATS]) for p in parts])
+
+
+def _agreement(before: Segment, old: FetalBeats, segment: Segment, new: FetalBeats) -> int:
+    """-1 if two neighbours show the stretch that they share upside down, else 1."""
+    shared = old.fetal_ecg[round((segment.start_s - before.start_s) * WORKING_HZ) :]
+    return -1 if np.nansum(shared * new.fetal_ecg[: shared.size]) < 0 else 1
+
+
+def _aligned(new: Floats, old: Floats) -> Floats:
+    """``new`` moved to the point of the QRS that ``old`` marks, by the beats that both hold."""
+    if new.size == 0:
+        return new
+    old = old[np.searchsorted(old, new[0] - 1) :]
+    ours, theirs = match(new, old)
+    if ours.size < 3:
+        return new
+    return new + np.clip(np.median(old[theirs] - new[ours]), -LARGEST_SHIFT_S, LARGEST_SHIFT_S)
+
+
+def _hand_over(old: Floats, new: Floats, cut_s: float) -> tuple[Mask, Mask]:
+    """Which beats to keep of each side. A beat right on the cut is kept once."""
+    kept = old < cut_s + REFRACTORY_S
+    last = old[kept][-1] if kept.any() else -np.inf
+    return kept, new > max(last + REFRACTORY_S, cut_s - REFRACTORY_S)

@@ -1,0 +1,102 @@
+"""The leads of one segment: as they were recorded, filtered, and without the mother."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nsca_core.arrays import Floats, Integers, Mask, Variable
+from nsca_core.errors import BadRecord
+
+# No ECG lies outside this range in any unit, and within it no square overflows single precision.
+SMALLEST, LARGEST = 1e-14, 1e13
+FINENESS = 128  # rounding then adds noise some 55 dB below a step between two samples
+# Where a store keeps the filtered leads and the innovation, which reports show. Analysts' programs
+# know these names, so every method uses them.
+FILTERED_FOLDER, INNOVATION_FOLDER = "peaks", "ekf"
+
+
+@dataclass(frozen=True)
+class Leads:
+    signal: Annotated[Floats, Variable("lead time", "uV", "Abdominal leads, less their offset")]
+    chest: Annotated[Floats, Variable("chest_lead time", "uV", "Chest leads, less their offset")]
+    fs_hz: float
+    uterine_activity: Annotated[
+        Floats | None, Variable("uterine_time", "1", "Uterine activity at 4 Hz, as recorded")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Filtered:
+    signal: Annotated[Floats, Variable("lead time", "uV", "Band-passed abdominal leads")]
+    missing: Annotated[Mask, Variable("lead time", "1", "Missing, flat or clipped, and bridged")]
+    maternal_peaks: Annotated[
+        Floats, Variable("maternal_beat", "1", "Maternal R peaks, as positions on the time axis")
+    ]
+    changes: Annotated[
+        Integers, Variable("change", "1", "Changes of the mixture, as positions on the time axis")
+    ]
+    lead_faults: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Innovation:
+    """The maternal ECG itself is not kept: it is the filtered signal less the innovation."""
+
+    innovation: Annotated[Floats, Variable("lead time", "uV", "Leads less the predicted mother")]
+    innovation_variance: Annotated[
+        Floats | None, Variable("lead time", "uV2", "The EKF's prediction of that variance")
+    ] = None
+    beat_model: Annotated[
+        Floats | None,
+        Variable("lead gaussian parameter", "1", "Height (uV), width and centre (rad) of kernels"),
+    ] = None
+
+
+def as_leads(values: ArrayLike, name: str) -> Floats:
+    """A caller's array as ``(channel, time)``, with NaN for masked samples."""
+    if hasattr(values, "get_data") and hasattr(values, "ch_names"):
+        raise BadRecord(
+            f"{name} is an MNE object. Give it to nsca.extract, which reads its rate and channels."
+        )
+    if np.ma.isMaskedArray(values):
+        values = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    leads = np.atleast_2d(values)
+    if leads.ndim != 2 or leads.dtype.kind not in "fiu":
+        raise BadRecord(
+            f"{name} is {leads.dtype} of shape {leads.shape}. Give real numbers as (channel, time)."
+        )
+    return leads
+
+
+def ingest(signal: Floats, chest: Floats, fs: float, uterine: Floats | None = None) -> Leads:
+    """One segment in single precision. The offset goes first, as it would eat the digits."""
+    return Leads(_centred(signal), _centred(chest), float(fs), uterine)
+
+
+def _centred(signal: Floats) -> Floats:
+    result = np.empty(signal.shape, dtype=np.float32)
+    for source, lead in zip(signal, result, strict=True):
+        probe = source[:: max(1, source.size // 256)]
+        probe = probe[np.isfinite(probe)]
+        with np.errstate(over="ignore"):
+            lead[:] = source - (np.median(probe) if probe.size else 0.0)
+        size = np.abs(lead)
+        lead[size > LARGEST], lead[size < SMALLEST] = np.nan, 0
+        if grid := _grid(lead):
+            lead[:] = np.rint(lead / grid) * grid
+    return result
+
+
+def _grid(lead: Floats) -> float:
+    """A power of two far below the lead's usual step in its quietest part; 0 if it is flat.
+
+    Rounding to it leaves the last bits zero, and so takes a third off the stored size.
+    """
+    stride = max(1, lead.size // 2048)
+    steps = np.abs(lead[1::stride] - lead[:-1:stride])
+    moving = (part[part > 0] for part in np.array_split(steps, 16))
+    quietest = min((float(np.median(part)) for part in moving if part.size), default=0.0)
+    return 2.0 ** np.floor(np.log2(quietest / FINENESS)) if quietest else 0.0

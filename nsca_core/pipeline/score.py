@@ -1,0 +1,76 @@
+"""The ``score`` stage: a record's beats against its reference, unless that marks the mother."""
+
+from dataclasses import asdict, dataclass, field
+from math import nan
+from typing import Annotated
+
+import numpy as np
+
+from nsca_core.arrays import Floats, Variable
+from nsca_core.measures.scoring import score
+from nsca_core.pipeline.stitch import Stitched
+from nsca_core.settings import ScoreSettings
+
+MATERNAL_MATCH_F1 = 80.0  # fetal beats match the mother's by chance with an F1 of 10 to 25
+FETAL_INTERVAL_S = 0.55  # 109 bpm
+
+
+@dataclass(frozen=True)
+class Reference:
+    """Beats in seconds. ``surely_fetal`` says that their file's name leaves no doubt whose."""
+
+    beats: Floats
+    surely_fetal: bool = False
+    problem: str = ""  # why they could not be read
+    twin_beats: Floats = field(default_factory=lambda: np.empty(0))
+
+
+@dataclass(frozen=True)
+class Assessment:
+    reference_beat_time: Annotated[Floats, Variable("reference_beat", "s", "Reference beats")]
+    f1: float = nan
+    se: float = nan
+    ppv: float = nan
+    hrm: float = nan
+    timing_error: float = nan
+    notes: tuple[str, ...] = ()
+
+
+def assess(
+    whole: Stitched, given: Reference, twin: Stitched | None = None, *, settings: ScoreSettings
+) -> Assessment:
+    """Score the fetal beats. A bad reference costs the score, not the beats."""
+    reference = _own_reference(whole, given, twin)
+    if reference.size == 0 and given.beats.size:
+        return Assessment(reference, notes=("The reference marks the other twin. Not scored.",))
+    if given.problem:
+        return Assessment(reference, notes=(f"{given.problem} Not scored.",))
+    if reference.size == 0:
+        return Assessment(reference)
+    if np.mean(reference > whole.duration_s + 1) > 0.5:
+        note = "Most reference beats lie beyond the record's end, so check their unit. Not scored."
+        return Assessment(reference[:0], notes=(note,))
+    if not given.surely_fetal and marks_the_mother(whole, reference):
+        return Assessment(reference[:0], notes=("The annotations mark the mother. Not scored.",))
+    scores = score(whole.fetal_beat_time, reference, settings.tolerance_s)
+    return Assessment(reference, **asdict(scores))
+
+
+def _own_reference(whole: Stitched, given: Reference, twin: Stitched | None) -> Floats:
+    """This twin's reference, under the pairing of twins and references that scores better."""
+    other = twin.fetal_beat_time if twin else np.empty(0)
+    if other.size == given.twin_beats.size == 0:
+        return given.beats
+    pairings = (given.beats, given.twin_beats), (given.twin_beats, given.beats)
+    ours = whole.fetal_beat_time
+    return max(pairings, key=lambda pair: score(ours, pair[0]).f1 + score(other, pair[1]).f1)[0]
+
+
+def marks_the_mother(whole: Stitched, reference: Floats) -> bool:
+    """Whether the reference beats are the maternal ones."""
+    # Had we taken the fetus for the mother, that must stay a bad score. So a fast reference is
+    # maternal only where a still faster heart was found beside it.
+    if reference.size < 2 or score(whole.maternal_beat_time, reference).f1 < MATERNAL_MATCH_F1:
+        return False
+    slow = np.median(np.diff(reference)) > FETAL_INTERVAL_S
+    return bool(slow or whole.fetal_beat_time.size > reference.size)

@@ -1,0 +1,162 @@
+"""The ``stitch`` stage: one series of beats and one fetal ECG from those of the segments."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from nsca_core.arrays import WORKING_HZ, Floats, Variable
+from nsca_core.pipeline.beats import Beats
+from nsca_core.pipeline.joining import Fetus, Series, recognise
+from nsca_core.settings import BeatSettings
+from nsca_core.signals.segments import Segment
+from nsca_core.tracking.twins import LOOK_ALIKE, similarity
+
+LONGEST_FETAL_S, LONGEST_MATERNAL_S = 1.35, 2.0  # a longer interval is a pause or lost signal
+MOST_NAMED = 5
+
+SECOND_HEART = (
+    "A second fetal heart was found, and only one is followed. "
+    "For twins, set `beats.fetuses=` to 2."
+)
+ONE_HEART = "Two fetuses were asked for, but only one fetal heart was found."
+TWINS_LOOK_ALIKE = (
+    "The twins look alike in these leads, so they may change places where their rates meet."
+)
+
+
+@dataclass(frozen=True)
+class Stitched:
+    """One fetus of the ``fetuses`` that were found. For each segment, ``choices`` says which of
+    its fetuses this is, or -1 for none.
+    """
+
+    fetal_beat_time: Annotated[Floats, Variable("fetal_beat", "s", "Time of each fetal R peak")]
+    fetal_beat_confidence: Annotated[
+        Floats, Variable("fetal_beat", "1", "Confidence that the beat is true, from 0 to 1")
+    ]
+    fetal_interval: Annotated[
+        Floats, Variable("fetal_beat", "s", "Time since the last beat; NaN after lost signal")
+    ]
+    maternal_beat_time: Annotated[
+        Floats, Variable("maternal_beat", "s", "Time of each maternal R peak")
+    ]
+    maternal_interval: Annotated[
+        Floats, Variable("maternal_beat", "s", "Time since her last beat; NaN after lost signal")
+    ]
+    duration_s: float
+    choices: tuple[int, ...] = ()
+    polarities: tuple[int, ...] = ()
+    fetuses: int = 1
+    reason: str = ""
+    lead_faults: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def status(self) -> str:
+        return "ok" if self.fetal_beat_time.size else "no_fetal_signal"
+
+    def remarks(self, leads: Sequence[str]) -> tuple[str, ...]:
+        """A sentence for each faulty one of the named leads, and then the notes."""
+        faults = zip(leads, self.lead_faults, strict=True)
+        return (*(f"Lead {name}: {fault}." for name, fault in faults if fault), *self.notes)
+
+
+def stitch(segments: Sequence[Segment], parts: Iterable[Beats], settings: BeatSettings) -> Stitched:
+    """Join the beats of the fetus; or, of twins, those of the one that is detected for longer."""
+    return _stitch(segments, parts, settings, 0)
+
+
+def stitch_twin(
+    segments: Sequence[Segment], parts: Iterable[Beats], settings: BeatSettings
+) -> Stitched:
+    """Join the beats of the other twin. There may be none."""
+    return _stitch(segments, parts, settings, 1)
+
+
+def _stitch(
+    segments: Sequence[Segment], parts: Iterable[Beats], settings: BeatSettings, rank: int
+) -> Stitched:
+    """Join one fetus's beats. Only two neighbouring segments are in memory at a time."""
+    fetuses, mother, reasons = [Fetus(), Fetus()], Series(), Counter[str]()
+    gaps, faults, notes, uncertain = [], [], list[str](), list[float]()
+    for segment, part in zip(segments, parts, strict=True):
+        order, certain = recognise(fetuses, segment, part.fetuses)
+        for number, fetus in enumerate(fetuses):
+            choice = order.index(number) if number in order else -1
+            fetus.extend(segment, part.fetuses[choice] if choice >= 0 else None, choice)
+        mother.extend(segment, part.maternal_beats, part.maternal_beats)
+        uncertain += [
+            *([] if certain else [segment.own_start_s]),
+            *segment.start_s + part.uncertain,
+        ]
+        if len(part.fetuses) > 1 and similarity(*(f.pattern for f in part.fetuses)) > LOOK_ALIKE:
+            notes.append(TWINS_LOOK_ALIKE)
+        gaps.append(segment.start_s + part.gaps.mean(axis=1))
+        reasons[part.reason] += 1
+        faults.append(part.lead_faults)
+        notes.extend(part.notes)
+
+    fetus = sorted(fetuses, key=lambda each: -np.nansum(_fetal_intervals(each, gaps)))[rank]
+    found = sum(each.series.times.size > 0 for each in fetuses)
+    lengths, duration_s = _fetal_intervals(fetus, gaps), segments[-1].stop_s
+    notes[:0] = _notes_on_twins(found, settings.fetuses, uncertain)
+    if lengths.size and (covered := np.nansum(lengths) / duration_s) < 0.5:
+        notes.insert(0, f"The fetal signal is lost for {min(1 - covered, 0.99):.0%} of the time.")
+    return Stitched(
+        fetal_beat_time=fetus.series.times,
+        fetal_beat_confidence=fetus.series.confidence,
+        fetal_interval=lengths,
+        maternal_beat_time=mother.times,
+        maternal_interval=intervals(mother.times, LONGEST_MATERNAL_S, np.concatenate(gaps)),
+        duration_s=duration_s,
+        choices=tuple(fetus.choices),
+        polarities=fetus.polarities,
+        fetuses=found,
+        reason="" if lengths.size else next((why for why, _ in reasons.most_common() if why), ""),
+        lead_faults=tuple(_overall(lead) for lead in zip(*faults, strict=True)),
+        notes=tuple(dict.fromkeys(notes)),
+    )
+
+
+def _fetal_intervals(fetus: Fetus, gaps: list[Floats]) -> Floats:
+    return intervals(fetus.series.times, LONGEST_FETAL_S, np.concatenate(gaps + fetus.lost))
+
+
+def _notes_on_twins(found: int, asked: int, uncertain_s: list[float]) -> Iterator[str]:
+    if found and found != asked:
+        yield SECOND_HEART if found > asked else ONE_HEART
+    if found > 1 and uncertain_s:
+        named = ", ".join(f"{time:.0f} s" for time in sorted(uncertain_s)[:MOST_NAMED])
+        more = " and later" * (len(uncertain_s) > MOST_NAMED)
+        yield f"The twins could not be told apart at {named}{more}, and may change places there."
+
+
+def from_beats(beats: Floats, duration_s: float) -> Stitched:
+    """A record of which only the fetal beats are known."""
+    nothing = np.empty(0)
+    lengths = intervals(beats, LONGEST_FETAL_S, nothing)
+    return Stitched(beats, np.ones(beats.size), lengths, nothing, nothing, duration_s)
+
+
+def own_share(segment: Segment, signal: Floats, fs: float = WORKING_HZ) -> Floats:
+    """The samples of a segment's signal that it answers for."""
+    start = round((segment.own_start_s - segment.start_s) * fs)
+    length = round(segment.own_stop_s * fs) - round(segment.own_start_s * fs)
+    piece = signal[..., start : start + length]
+    return np.pad(piece, [*[(0, 0)] * (piece.ndim - 1), (0, length - piece.shape[-1])], "edge")
+
+
+def intervals(beats: Floats, longest_s: float, breaks: Floats) -> Floats:
+    """Each beat's distance from the one before, or NaN where that is too long or spans a break."""
+    lengths = np.diff(beats, prepend=np.nan)
+    unbroken = np.diff(np.searchsorted(np.sort(breaks), beats), prepend=0) == 0
+    return np.where(unbroken & (lengths <= longest_s), lengths, np.nan)
+
+
+def _overall(faults: Sequence[str]) -> str:
+    """A lead's fault over the record, from its fault in each segment."""
+    fault = next((fault for fault in faults if fault), "")
+    return f"{fault} (in part of the record)" if fault and set(faults) != {fault} else fault

@@ -1,0 +1,45 @@
+"""The ``waveform`` stage: the leads without the mother, in a band that keeps P and T waves."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from nsca_core.arrays import WORKING_HZ, Floats, Variable, single
+from nsca_core.maternal.subspace import maternal_ecg
+from nsca_core.pipeline.beats import Beats
+from nsca_core.pipeline.leads import Leads
+from nsca_core.signals.leads import conditioned
+from nsca_core.signals.windows import stretches, typical_size, within
+
+BAND_HZ = (0.7, 150.0)  # from below the slowest fetal rate to above the sharpest QRS
+# Samples are rounded to this share of a usual step between two, so that each stores in a byte.
+RESOLUTION = 0.25
+RANK = 2
+
+
+@dataclass(frozen=True)
+class Waveform:
+    leads_without_mother: Annotated[
+        Floats, Variable("lead time", "uV", "Abdominal leads less the maternal ECG")
+    ]
+    uterine_activity: Annotated[
+        Floats | None, Variable("uterine_time", "1", "Uterine activity at 4 Hz, as recorded")
+    ] = None
+
+
+def without_mother(leads: Leads, beats: Beats) -> Waveform:
+    """Subtract the maternal ECG, with a template for each stable stretch. NaN where missing."""
+    signal, missing, _ = conditioned(leads.signal, leads.fs_hz, *BAND_HZ)
+    signal, peaks = single(np.where(missing, 0, signal)), beats.maternal_beats * WORKING_HZ
+    for part in stretches(beats.changes, signal.shape[1]):
+        left = signal[:, part] - maternal_ecg(signal[:, part], within(peaks, part), RANK)
+        signal[:, part] = _coarse(left)
+    signal[missing] = np.nan
+    return Waveform(signal, leads.uterine_activity)
+
+
+def _coarse(signal: Floats) -> Floats:
+    step = RESOLUTION * typical_size(np.diff(signal, prepend=0))[:, None]
+    grid = 2 ** np.floor(np.log2(np.where(step > 0, step, 1)))
+    return np.rint(signal / grid) * grid

@@ -1,0 +1,81 @@
+"""The store as the executor's cache: a result comes from memory, else from it, else is computed."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any
+
+from nsca.errors import Damaged
+from nsca.storage.folders import Folder
+from nsca.storage.store.conversion import attributes_of, columns_of, provenance, restore
+from nsca.storage.store.datasets import Dataset, has_dataset, write_dataset
+from nsca.storage.store.layout import stage_path
+from nsca.tasks.watchdog import progress
+from nsca_core.pipeline.run import Node
+from nsca_core.pipeline.stage import Scope
+
+
+class StoreCache:
+    """The results for one record, whose ``leads`` have these names, under any settings.
+
+    ``shown`` has the settings that a node's dataset shows, by its key. A result is stored if it
+    is ``kept``, and stays in memory only for as long as `hold_only` asks for it.
+    """
+
+    def __init__(
+        self,
+        store: Folder,
+        leads: tuple[str, ...],
+        kept: Callable[[Node], bool],
+        warn: Callable[[str], None],
+    ) -> None:
+        self.store = store
+        self.shown: dict[str, Mapping[str, Any]] = {}
+        self._leads, self._kept, self._warn = leads, kept, warn
+        self._wanted: Collection[str] = ()
+        self._memory: dict[str, Any] = {}
+
+    def hold_only(self, keys: Collection[str]) -> None:
+        """Keep in memory the results of these keys, now or once they are there, and no others."""
+        self._wanted = keys
+        self._memory = {key: result for key, result in self._memory.items() if key in keys}
+
+    def has(self, node: Node) -> bool:
+        return node.key in self._memory or has_dataset(self.store, path_of(node))
+
+    def fetch(self, node: Node, compute: Callable[[Node], Any]) -> Any:
+        progress()
+        if node.key in self._memory:
+            return self._memory[node.key]
+        try:
+            return self._held(node, restore(node.stage.result, Dataset(self.store, path_of(node))))
+        except Damaged as error:
+            if is_there := has_dataset(self.store, path_of(node)):
+                self._warn(f"{error} It is computed again.")
+            return self.put(node, compute(node), replace=is_there)
+
+    def put(self, node: Node, result: Any, replace: bool) -> Any:
+        """Store a result, and return it. With ``replace``, a dataset that is there gives way."""
+        progress()
+        if replace:
+            self.store.delete_tree(path_of(node))
+        if self._kept(node) and not has_dataset(self.store, path_of(node)):
+            attrs = provenance(node.key, self.shown[node.key], keys_by_stage(node.inputs))
+            leads = () if node.stage.scope is Scope.ALL_RECORDS else self._leads
+            columns = columns_of(result, leads, node.segment.start_s if node.segment else 0.0)
+            write_dataset(self.store, path_of(node), columns, attrs | attributes_of(result))
+        return self._held(node, result)
+
+    def _held(self, node: Node, result: Any) -> Any:
+        if node.key in self._wanted:
+            self._memory[node.key] = result
+        return result
+
+
+def path_of(node: Node) -> str:
+    return stage_path(node.stage.folder, node.key)
+
+
+def keys_by_stage(nodes: Iterable[Node]) -> dict[str, list[str]]:
+    keys: dict[str, list[str]] = {}
+    for node in nodes:
+        keys.setdefault(node.stage.folder, []).append(node.key)
+    return keys
