@@ -21,7 +21,7 @@ from nsca.reports.canvas import data_uri
 from nsca.reports.study_tables import curves_png, table_csv, table_markdown
 from nsca.storage.digest import digest
 from nsca.storage.folders import Folder
-from nsca.storage.store.conversion import provenance
+from nsca.storage.store.conversion import notes_from, provenance
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.layout import open_store, stage_path
 from nsca.storage.store.studies import METRICS, Grid, area_of, check_nothing_is_lost, write_study
@@ -30,6 +30,7 @@ from nsca.tasks.jobs import Failure, Scores, StudyJob, Waiting
 from nsca.tasks.keys import Keys
 from nsca_core.arrays import Floats
 from nsca_core.pipeline.score import Assessment
+from nsca_core.pipeline.wording import sentences
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,7 @@ class _ScoreSheet:
         record, *condition = self._places[job.name]
         for (method, values), metric in product(found.items(), METRICS):
             if values["f1"] is None:
-                why = " ".join(values["notes"]) or "Its reference is empty."
+                why = " ".join(sentences(notes_from(values["notes"]))) or "Its reference is empty."
                 self.failures[job.files.source.name] = why
             else:
                 at = (record, self._methods.index(method), *condition)

@@ -4,7 +4,7 @@ import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from nsca_core.errors import BadRecord
+from nsca_core.errors import BadRecord, InputError, Spelling, as_flag
 
 # No retry helps with these, and the next record would meet them too.
 FATAL = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
@@ -73,11 +73,13 @@ def about(file: object) -> Iterator[None]:
     try:
         yield
     except BadRecord as error:
-        raise BadRecord(f"{file}: {error}") from None
+        raise BadRecord(f"{file}: ", error) from None
 
 
-def explain(error: BaseException) -> str:
+def explain(error: BaseException, spell: Spelling = as_flag) -> str:
     """An error's cause and remedy. Ours carry both, and the operating system's get a remedy."""
+    if isinstance(error, InputError):
+        return error.message(spell)
     if not isinstance(error, OSError):
         return str(error)
     remedy = REMEDIES.get(error.errno or errno.EIO, "Run again once that is resolved.")

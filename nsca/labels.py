@@ -7,7 +7,7 @@ from nsca.config import Config, given_of_label
 from nsca.storage.folders import absolute
 from nsca.storage.store.layout import check_label
 from nsca.storage.store.results import Label
-from nsca_core.errors import BadSettings
+from nsca_core.errors import Argument, BadSettings
 
 
 def label_name(given: str | None, method: str, config: Config) -> str:
@@ -36,9 +36,11 @@ def check_settings(label: Label, method: str, settings: Mapping[str, Any]) -> No
     if stored["method"] != method:
         change = f"the method {stored['method']}, not {method}"
     raise BadSettings(
-        f"The label {label.name!r} was made with {change}. "
-        "Choose another `label=`, which leaves these results as they are. "
-        "Only to overwrite them all, give `replace=`."
+        f"The label {label.name!r} was made with {change}. Choose another ",
+        Argument("label"),
+        ", which leaves these results as they are. Only to overwrite them all, give ",
+        Argument("replace"),
+        ".",
     )
 
 
@@ -57,8 +59,10 @@ def check_schedule_survives(
     ):
         raise BadSettings(
             f"The schedule keeps the label {label.name!r} up to date, with its own method, "
-            "settings and input. Choose another `label=` for this run. To change the schedule "
-            "itself, start `nsca serve` again with the new settings and --replace."
+            "settings and input. Choose another ",
+            Argument("label"),
+            " for this run. To change the schedule "
+            "itself, start `nsca serve` again with the new settings and --replace.",
         )
 
 

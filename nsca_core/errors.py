@@ -1,33 +1,54 @@
 """The two ways in which a caller's input can be wrong. Messages give the cause and the remedy.
 
-A message names the argument that it concerns as in `fs=`. The command line words that as a flag.
+A message is a sequence of parts. An `Argument` among them is spelt to suit the reader: as a keyword
+in Python, as a flag on the command line, or as a field of a form.
 """
 
-import re
+from collections.abc import Callable
+from dataclasses import dataclass
 
-_ARGUMENT = re.compile(r"`((?:[a-z]+\.)?([a-z_]+))=`")
+
+@dataclass(frozen=True)
+class Argument:
+    name: str
 
 
-class _WithRemedy:
+Spelling = Callable[[str], str]
+
+
+def as_keyword(name: str) -> str:
+    return f"`{name}=`"
+
+
+def as_flag(name: str) -> str:
+    """``noise_fs`` becomes --noise-fs, and the setting ``beats.fetuses`` --fetuses."""
+    return "--" + name.rpartition(".")[2].replace("_", "-")
+
+
+def as_field(name: str) -> str:
+    return f"`{name}`"
+
+
+class InputError(ValueError):
+    """A part can also be another error, whose own parts then take its place."""
+
+    def __init__(self, *parts: object) -> None:
+        nested = (part.parts if isinstance(part, InputError) else [part] for part in parts)
+        self.parts: tuple[object, ...] = tuple(part for group in nested for part in group)
+        super().__init__(self.message())
+
+    def message(self, spell: Spelling = as_keyword) -> str:
+        return "".join(spell(p.name) if isinstance(p, Argument) else str(p) for p in self.parts)
+
     @property
     def arguments(self) -> tuple[str, ...]:
         """The names of the arguments that the remedy concerns."""
-        return tuple(dict.fromkeys(name for name, _ in _ARGUMENT.findall(str(self))))
+        return tuple(dict.fromkeys(p.name for p in self.parts if isinstance(p, Argument)))
 
 
-class BadRecord(ValueError, _WithRemedy):
+class BadRecord(InputError):
     """The recording can't be processed as it is, and trying again won't help."""
 
 
-class BadSettings(ValueError, _WithRemedy):
+class BadSettings(InputError):
     """A method, setting or argument is misspelt or out of range."""
-
-
-def with_flags(message: str) -> str:
-    """A message for the command line: `noise_fs=` becomes --noise-fs, and `a.b=` --b."""
-    return _ARGUMENT.sub(lambda found: "--" + found[2].replace("_", "-"), message)
-
-
-def as_parameters(message: str) -> str:
-    """A message for someone who filled in a form: `label=` becomes `label`."""
-    return _ARGUMENT.sub(r"`\1`", message)

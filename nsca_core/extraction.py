@@ -16,6 +16,7 @@ from nsca_core.pipeline.hearts import fetal_hearts, leads_without_mother
 from nsca_core.pipeline.leads import Leads, as_leads, ingest
 from nsca_core.pipeline.record import Record, unlabelled
 from nsca_core.pipeline.run import MemoryCache, Run
+from nsca_core.pipeline.wording import sentences
 from nsca_core.settings import Settings
 from nsca_core.signals.limits import check_limits
 from nsca_core.signals.segments import Segment
@@ -119,7 +120,7 @@ def extract(
         fetal_ecg_hz=WORKING_HZ,
         status=first.status,
         reason=first.reason,
-        notes=first.remarks(record.header.leads),
+        notes=sentences(first.notes, record.header.leads),
         fetuses=tuple(fetus for fetus in fetuses if fetus.beats.size),
         leads_without_mother=leads,
     )

@@ -6,18 +6,23 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from nsca_core.errors import BadSettings
+from nsca_core.errors import Argument, BadSettings
 
 Model = TypeVar("Model", bound=BaseModel)
 
 
-def validated(model: type[Model], values: Mapping[str, Any]) -> Model:
-    """Build ``model`` from nested mappings, or name every value that is wrong."""
+def validated(
+    model: type[Model], values: Mapping[str, Any], arguments: Mapping[str, str] | None = None
+) -> Model:
+    """Build ``model`` from nested mappings, or name every value that is wrong.
+
+    ``arguments`` has the name under which the caller gave a setting, where that differs.
+    """
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        problems = (_explain(model, problem) for problem in error.errors())
-        raise BadSettings(" ".join(dict.fromkeys(problems))) from None
+        problems = dict.fromkeys(_explain(model, each, arguments or {}) for each in error.errors())
+        raise BadSettings(*[part for each in problems for part in (" ", *each)][1:]) from None
 
 
 def as_tables(settings: object) -> Mapping[str, Any]:
@@ -44,17 +49,20 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return result
 
 
-def _explain(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
+def _explain(
+    model: type[BaseModel], problem: Mapping[str, Any], arguments: Mapping[str, str]
+) -> tuple[object, ...]:
     path = [str(part) for part in problem["loc"]]
     name = ".".join(path)
     if problem["type"] == "extra_forbidden":
-        return f"There is no setting {name!r}. {suggestion(path[-1], _names_at(model, path[:-1]))}"
+        return f"There is no setting {name!r}. ", suggestion(path[-1], _names_at(model, path[:-1]))
     message = problem["msg"].removeprefix("Value error, ")
     if not path or problem["type"] == "value_error":
-        return message.rstrip(".") + "."
+        return message.rstrip("."), "."
     if problem["type"] == "model_type":
         message = "It should be a table of settings"
-    return f"The setting {name} can't be {problem['input']!r}. {message}."
+    subject = Argument(arguments[name]) if name in arguments else f"The setting {name}"
+    return subject, f" can't be {problem['input']!r}. {message}."
 
 
 def _names_at(model: type[BaseModel], path: list[str]) -> list[str]:

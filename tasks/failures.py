@@ -5,7 +5,7 @@ import traceback
 
 from nsca.errors import FATAL, Busy, Refused, StillChanging, Unavailable, explain
 from nsca.tasks.jobs import Failure
-from nsca_core.errors import BadRecord, BadSettings, with_flags
+from nsca_core.errors import BadRecord, BadSettings
 
 # No retry helps with these, which lie in a name.
 LASTING = (errno.ENAMETOOLONG, errno.EINVAL, errno.EILSEQ, errno.ELOOP)
@@ -17,7 +17,7 @@ def is_passing(error: object) -> bool:
 
 def failure_from(error: BaseException, store: str) -> Failure:
     if isinstance(error, BadRecord | BadSettings):
-        return Failure(with_flags(str(error)), lasting=True)
+        return Failure(explain(error), lasting=True)
     if isinstance(error, OSError):
         unwritable = error.errno == errno.EACCES and str(error.filename).startswith(f"{store}/")
         fatal = unwritable or error.errno in FATAL

@@ -1,7 +1,6 @@
 """Writing a record's result under its label, and the row of a record that failed."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from nsca.readers.source import printable
 from nsca.storage.folders import Folder
@@ -13,7 +12,7 @@ from nsca.storage.store.swaps import Draft
 from nsca.tasks.cache import keys_by_stage
 from nsca.tasks.jobs import RecordJob
 from nsca.tasks.keys import Keys
-from nsca_core.errors import with_flags
+from nsca_core.errors import as_flag
 from nsca_core.pipeline.run import Run
 
 
@@ -24,9 +23,8 @@ def draft_results(
     label, key = Label(store, job.label, job.token), keys.of_result(job.files)
     settings = job.config.of_label() | {"ingest": job.files.ingest.model_dump(mode="json")}
     origin = provenance(key, settings, keys_by_stage([*run.nodes, *run.shared.values()]))
-    for result in results_of(run, job.method, {**_identity(job, keys.code), "key": key}):
-        row = replace(result.row, message=with_flags(result.row.message))
-        yield row, label.draft_record(row, result.columns, origin | result.attrs)
+    for result in results_of(run, job.method, {**_identity(job, keys.code), "key": key}, as_flag):
+        yield result.row, label.draft_record(result.row, result.columns, origin | result.attrs)
 
 
 def failed_row(job: RecordJob, message: str, code_key: str, failure_key: str = "") -> Row:

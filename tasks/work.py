@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from nsca.config import Config
-from nsca.errors import StillChanging, Unavailable
+from nsca.errors import StillChanging, Unavailable, explain
 from nsca.readers.inputs import OpenSource, opened, read_noise, read_reference
 from nsca.storage.folders import open_folder
 from nsca.storage.store.conversion import attributes_of
@@ -105,7 +105,9 @@ class Work:
                 lost.add(each.node.key)
         self.steps = [each for each in self.steps if each.node.key not in lost]
         self._wanted = [node for node in self._wanted if node.key not in lost]
-        self._refusal = Failure(f"{step.title.rpartition(' · ')[2]}: {error}", lasting=True)
+        self._refusal = Failure(
+            f"{step.title.rpartition(' · ')[2]}: {explain(error)}", lasting=True
+        )
         return True
 
     def close(self) -> None:

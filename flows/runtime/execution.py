@@ -21,7 +21,7 @@ from nsca.flows.runtime.watcher import is_command, watcher
 from nsca.storage.digest import digest
 from nsca.storage.store.layout import MARKER
 from nsca.tasks.jobs import Ending, Failure, RecordJob, StudyJob
-from nsca_core.errors import BadSettings, as_parameters, with_flags
+from nsca_core.errors import BadSettings, as_field, as_flag
 
 Job = TypeVar("Job", RecordJob, StudyJob)
 KEPT = "What was finished is kept."
@@ -42,7 +42,7 @@ def guarded(work: Callable[[Contact], states.State[Any]]) -> states.State[Any]:
             return work(contact)
     except (BadSettings, Refused, Busy, Unavailable, OSError) as error:
         watcher().error = error
-        message = (with_flags if is_command() else as_parameters)(explain(error))
+        message = explain(error, as_flag if is_command() else as_field)
         get_run_logger().error("%s", message)
         return states.Failed(message=message)
     except RunCancelled as error:

@@ -62,7 +62,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except CycloptsError:
         return USAGE  # it has been explained
     except (BadSettings, Refused) as error:
-        say(f"Error: {error}")
+        say(f"Error: {explain(error)}")
         return USAGE
     except BrokenPipeError:  # as in `nsca extract ... | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

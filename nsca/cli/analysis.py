@@ -153,7 +153,7 @@ def _for_each(
                     say(f"{error} Run `nsca status --verify`, and then `nsca run` to rebuild it.")
                     status = 1
                 except DamagedCorrections as error:
-                    say(f"{row.record} was not written. {error}")
+                    say(f"{row.record} was not written. {explain(error)}")
                     status = 1
                 except OSError as error:
                     if error.errno in FATAL:

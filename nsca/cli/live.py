@@ -29,6 +29,7 @@ def live(
     from nsca.live.display import WARNING, Display
     from nsca.live.saving import check_target
     from nsca.live.session import follow, opened_source
+    from nsca_core.pipeline.wording import sentences
 
     settings = Config.of(DEFAULT_METHOD, reading.settings()).ingest_of(Path(source).stem)
     if save:
@@ -36,10 +37,10 @@ def live(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     display = Display(say)
     say(f"{WARNING} Waiting for the first samples; Ctrl-C stops.")
-    with opened_source(source, replay, settings, display.note) as opened:
+    with opened_source(source, replay, settings, display.tell) as opened:
         say(f"Following {', '.join(opened.leads)} at {opened.fs:g} Hz.")
-        for note in opened.notes:
-            display.note(note)
+        for sentence in sentences(opened.notes):
+            say(sentence)
         count = follow(opened, display, save)
     say(f"{count} fetal beats." + (f" The leads are saved in {save}." if save else ""))
     return 0

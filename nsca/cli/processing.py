@@ -14,7 +14,7 @@ from nsca.cli.options import (
     switch,
 )
 from nsca.cli.terminal import say, show_table
-from nsca_core.errors import BadSettings
+from nsca_core.errors import BadSettings, as_flag
 from nsca_core.methods import DEFAULT_METHOD
 
 DEMO_SCENARIOS = ("normal", "deceleration", "bigeminy", "turning", "vanishing", "mother-alone")
@@ -77,6 +77,7 @@ def extract(
     from nsca_core.pipeline.beats import Beats
     from nsca_core.pipeline.hearts import fetal_hearts
     from nsca_core.pipeline.run import MemoryCache
+    from nsca_core.pipeline.wording import sentences
 
     config = Config.of(method, reading.settings(beats={"fetuses": fetuses}))
     cache = MemoryCache(Beats) if config.beats.fetuses > 1 else MemoryCache()
@@ -85,8 +86,8 @@ def extract(
     write_beats_of_each(sys.stdout, hearts)
     roles = "; ".join(describe_roles(header.roles))
     say(f"Read {header.duration_s:g} s at {header.fs:g} Hz; {roles}.")
-    for note in header.notes + hearts[0].remarks(header.leads):
-        say(note)
+    for sentence in sentences(header.notes + hearts[0].notes, header.leads, as_flag):
+        say(sentence)
     counts = " and ".join(str(n) for heart in hearts if (n := heart.fetal_beat_time.size))
     say(f"{counts} fetal beats." if counts else f"No fetal signal. {hearts[0].reason}")
     return 0

@@ -119,7 +119,7 @@ def simulate(
     try:
         check_limits(leads, fs, duration)
     except BadRecord as error:
-        raise BadSettings(str(error)) from None
+        raise BadSettings(error) from None
     plays = {name: recording.scenario_named(name) for name in scenario}
     records = list(product(plays, range(seed, seed + count)))
     with progress_bar("Records") as progress:

@@ -10,8 +10,6 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NoReturn
 
-from nsca_core.errors import with_flags
-
 UNLIMITED = 100_000  # columns
 LOG_EVERY_S = 10.0
 
@@ -27,8 +25,8 @@ def exit_at_once(message: str) -> NoReturn:
 
 
 def for_terminal(text: str) -> str:
-    """Text that names flags and not arguments, and that can't drive the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else "?" for c in with_flags(text))
+    """The text without control characters, which a terminal would act on."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
 
 
 def number(value: float, decimals: int = 1) -> str:

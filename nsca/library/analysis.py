@@ -17,7 +17,7 @@ from nsca.storage.store.catalog import FIELDS
 from nsca.storage.store.conversion import columns_of
 from nsca.storage.store.records import results_of
 from nsca_core.arrays import Floats
-from nsca_core.errors import BadRecord, BadSettings
+from nsca_core.errors import Argument, BadRecord, BadSettings
 from nsca_core.measures import scoring
 from nsca_core.methods import DEFAULT_METHOD
 from nsca_core.pipeline import measures
@@ -78,7 +78,7 @@ def extract(
         >>> nsca.extract("recordings/a01").fetal_beat_time.values  # doctest: +SKIP
     """
     if fetus not in (1, 2):
-        raise BadSettings("`fetus=` must be 1, or 2 for the second of twins.")
+        raise BadSettings(Argument("fetus"), " must be 1, or 2 for the second of twins.")
     twins = {"beats": {"fetuses": 2}} if fetus == 2 else {}
     config = Config.of(method, merged(as_tables(settings), twins))
     cache, arguments = MemoryCache(Beats, Waveform), {"fs_hz": fs, "channels": channels}
@@ -116,13 +116,13 @@ def measure(beats: ArrayLike, duration_s: float | None = None) -> xr.Dataset:
         at = times[np.argmax(np.diff(times) <= 0) + 1]
         raise BadRecord(f"The beat at {at:g} s is repeated or out of order. Use np.unique(beats).")
     if times.size and not 0 <= times[0] <= times[-1] <= MAX_DURATION_S:
-        raise BadRecord("Give `beats=` in seconds from the start, within 14 days.")
+        raise BadRecord("Give ", Argument("beats"), " in seconds from the start, within 14 days.")
     if times.size > 1 and np.median(np.diff(times)) > 10:
         raise BadRecord("The beats are too far apart to be in seconds. Divide them by their rate.")
     last_s = float(times[-1]) if times.size else 0.0
     if duration_s is not None and not last_s <= duration_s <= MAX_DURATION_S:
         raise BadSettings(
-            f"`duration_s=` must lie between the last beat, {last_s:g} s, and 14 days."
+            Argument("duration_s"), f" must lie between the last beat, {last_s:g} s, and 14 days."
         )
     whole = from_beats(times, max(last_s if duration_s is None else duration_s, 1.0))
     found = measures.measure(whole, [], [], settings=MeasureSettings())
@@ -161,7 +161,7 @@ def score(beats: ArrayLike, reference: ArrayLike) -> scoring.Score:
     """
     found, true = beat_times(beats, "beats"), beat_times(reference, "reference")
     if true.size == 0:
-        raise BadRecord("`reference=` holds no beats. Give the reference second.")
+        raise BadRecord(Argument("reference"), " holds no beats. Give the reference second.")
     return scoring.score(found, true)
 
 

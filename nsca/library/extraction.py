@@ -14,7 +14,7 @@ from nsca.readers.in_memory import array_contents, is_mne_raw, mne_contents
 from nsca.readers.inputs import OpenSource, header_of, opened_file, read_noise, read_reference
 from nsca.readers.recording import with_roles
 from nsca.readers.settings import IngestSettings
-from nsca_core.errors import BadRecord
+from nsca_core.errors import Argument, BadRecord
 from nsca_core.methods.choosing import pipeline_of
 from nsca_core.pipeline.record import Record
 from nsca_core.pipeline.run import MemoryCache, Run
@@ -61,7 +61,9 @@ def _in_file(file: OpenSource) -> Record:
 def _in_memory(recording: Any, settings: IngestSettings) -> Record:
     """An MNE ``Raw``, or an array."""
     if not is_mne_raw(recording) and settings.fs_hz is None:
-        raise BadRecord("An array has no sampling rate of its own. Give it with `fs=`.")
+        raise BadRecord(
+            "An array has no sampling rate of its own. Give it with ", Argument("fs"), "."
+        )
     held = with_roles(
         (mne_contents if is_mne_raw(recording) else array_contents)(recording), settings
     )

@@ -11,7 +11,8 @@ from nsca.readers.inputs import OpenSource, opened_file, read_reference
 from nsca.readers.recording import describe_roles
 from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats
-from nsca_core.errors import BadRecord, BadSettings
+from nsca_core.errors import Argument, BadRecord, BadSettings
+from nsca_core.pipeline.wording import sentences
 from nsca_core.signals.segments import Segment
 from nsca_core.validation import validated
 
@@ -39,7 +40,7 @@ class Recording:
             weakref.finalize(self, files.pop_all().close)  # a download goes with this object
         self.path, self.format = path, self._file.recording.contents.format
         self.fs, self.duration_s = header.fs, header.duration_s
-        self.leads, self.roles, self.notes = header.leads, header.roles, header.notes
+        self.leads, self.roles, self.notes = header.leads, header.roles, sentences(header.notes)
 
     def samples(self, start_s: float = 0.0, stop_s: float | None = None) -> Floats:
         """The abdominal leads in µV as ``(lead, time)``, with NaN for a missing sample.
@@ -52,7 +53,13 @@ class Recording:
         """
         stop_s = self.duration_s if stop_s is None else min(stop_s, self.duration_s)
         if not 0 <= start_s < stop_s:
-            raise BadSettings(f"Give `start_s=` before `stop_s=`, within {self.duration_s:g} s.")
+            raise BadSettings(
+                "Give ",
+                Argument("start_s"),
+                " before ",
+                Argument("stop_s"),
+                f", within {self.duration_s:g} s.",
+            )
         with self._open() as file:
             signal = file.recording.read(Segment(start_s, stop_s, start_s, stop_s))[0]
             file.source.check_unchanged()
@@ -113,10 +120,8 @@ def reading(base: IngestSettings | None = None, **arguments: Any) -> IngestSetti
     given = {name: value for name, value in arguments.items() if value is not None}
     if isinstance(given.get("channels"), str | int):
         given["channels"] = [given["channels"]]
-    try:
-        return validated(IngestSettings, {**(base.model_dump() if base else {}), **given})
-    except BadSettings as error:
-        raise BadSettings(str(error).replace("The setting fs_hz", "`fs=`")) from None
+    values = {**(base.model_dump() if base else {}), **given}
+    return validated(IngestSettings, values, arguments={"fs_hz": "fs"})
 
 
 @contextmanager

@@ -97,7 +97,7 @@ def _references(
                     true = read_beats(path, fs, ask_header=True)
                 yield name.removesuffix(ending).removesuffix(".edf"), true, None, path
             except BadRecord as error:
-                problems.append(str(error))
+                problems.append(explain(error))
 
 
 def _beats_of(folder: Path, name: str, reference: Path) -> Path | None:

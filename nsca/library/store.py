@@ -18,7 +18,7 @@ from nsca.storage.corrections.log import read_log
 from nsca.storage.corrections.results import corrected_record, corrected_rows, write_through
 from nsca.storage.store import layout
 from nsca.storage.store.labels import existing_label, label_with, labels
-from nsca_core.errors import BadRecord, BadSettings
+from nsca_core.errors import Argument, BadRecord, BadSettings
 from nsca_core.pipeline.edits import Edit
 
 
@@ -170,7 +170,9 @@ def _spans(values: ArrayLike) -> list[list[float]]:
         spans = np.asarray(values, dtype=float)
         if spans.size == 0 or (spans.ndim <= 2 and spans.shape[-1:] == (2,)):
             return spans.reshape(-1, 2).tolist()
-    raise BadSettings("Give `unusable=` as pairs of start and end in seconds, as in [(30, 34)].")
+    raise BadSettings(
+        "Give ", Argument("unusable"), " as pairs of start and end in seconds, as in [(30, 34)]."
+    )
 
 
 @contextmanager

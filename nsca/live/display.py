@@ -1,7 +1,6 @@
 """What `nsca live` shows on standard error: a panel in a terminal, and plain lines elsewhere."""
 
 import math
-import re
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -14,6 +13,8 @@ from rich.text import Text
 
 from nsca.reports.findings import clock
 from nsca_core import Update
+from nsca_core.pipeline.notes import Note
+from nsca_core.pipeline.wording import LEAD_FAULTS, faulty_leads, sentences
 
 WARNING = "Research software. This is not a medical monitor."
 LINE_EVERY_S = 10.0
@@ -24,17 +25,18 @@ FETAL, MATERNAL = "bold blue", "dark_orange"
 
 class Display:
     def __init__(self, say: Callable[[str], None]) -> None:
-        self._say, self._noted = say, set[str]()
+        self._say, self._told = say, set[str]()
         self._leads: Sequence[str] = ()
         self._live: Live | None = None
         self._rates: deque[tuple[float, float]] = deque(maxlen=400)  # for each second
-        self._second, self._state, self._said_at_s = 0, "", -math.inf
+        self._second, self._said_at_s = 0, -math.inf
+        self._state: object = ()
 
-    def note(self, text: str) -> None:
-        """Say something, but only once of its kind."""
-        if (kind := re.sub(r"\d+", "", text)) not in self._noted:
-            self._noted.add(kind)
-            self._say(text)
+    def tell(self, note: Note) -> None:
+        """Say the first note of each code. A bad stream would repeat it without end."""
+        if note.code not in self._told:
+            self._told.add(note.code)
+            self._say(*sentences([note]))
 
     @contextmanager
     def showing(self, leads: Sequence[str]) -> Iterator[None]:
@@ -54,12 +56,12 @@ class Display:
         if self._live:
             self._live.update(self._panel(update, self._live.console.width))
             return
-        states = zip(self._leads, update.lead_states if update else (), strict=False)
-        faults = "".join(f" Lead {name}: {state}." for name, state in states if state != "ok")
-        state, time_s = _headline(update) + faults, update.time_s if update else self._second
-        is_due = update is not None and time_s - self._said_at_s >= LINE_EVERY_S
-        if is_due or re.sub(r"\d+ bpm", "", state) != re.sub(r"\d+ bpm", "", self._state):
-            self._say(f"{clock(time_s)} {state}")
+        faults = update.lead_faults if update else ("",) * len(self._leads)
+        state = update and (math.isnan(update.fetal_rate), math.isnan(update.maternal_rate), faults)
+        time_s = update.time_s if update else self._second
+        if state != self._state or (update and time_s - self._said_at_s >= LINE_EVERY_S):
+            leads = faulty_leads(self._leads, [LEAD_FAULTS.get(code, "") for code in faults])
+            self._say(f"{clock(time_s)} {_headline(update)} {leads}".rstrip())
             self._state, self._said_at_s = state, time_s
 
     def _panel(self, update: Update | None, width: int) -> Panel:
@@ -80,7 +82,7 @@ class Display:
 def _headline(update: Update | None) -> str:
     if update is None:
         return "No signal: the source has stalled."
-    if all("missing" in state for state in update.lead_states):
+    if all(code == "dead_lead" for code in update.lead_faults):
         return "No signal: every lead is flat or missing."
     rates = {"Fetus": update.fetal_rate, "Mother": update.maternal_rate}
     words = ("not found" if math.isnan(bpm) else f"{bpm:.0f} bpm" for bpm in rates.values())

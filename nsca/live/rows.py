@@ -11,7 +11,7 @@ from itertools import chain
 
 import numpy as np
 
-from nsca.live.source import Note, Source, endless, leads_of, with_gaps
+from nsca.live.source import Source, Tell, endless, leads_of, with_gaps
 from nsca.readers.contents import Channel, Contents
 from nsca.readers.formats.clock import fit_clock
 from nsca.readers.formats.columns import Axis, axis_of, table_contents
@@ -21,6 +21,7 @@ from nsca.readers.formats.text.table import HEAD_LINES, LONGEST_LINE, parse_row
 from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
+from nsca_core.pipeline.notes import Note
 from nsca_core.signals.limits import MIN_HZ
 
 POLL_S = 0.02
@@ -28,7 +29,7 @@ RATE_FROM_S = 3.0  # of time stamps; the first beat needs longer anyway
 MOST_BAD_ROWS = 10_000  # in a run
 
 
-def open_rows(descriptor: int, grows: bool, settings: IngestSettings, note: Note) -> Source:
+def open_rows(descriptor: int, grows: bool, settings: IngestSettings, tell: Tell) -> Source:
     """Wait for enough rows to tell the layout and the rate. A file that ``grows`` never ends."""
     batches, head = _batches(descriptor, grows), list[str]()
 
@@ -37,7 +38,7 @@ def open_rows(descriptor: int, grows: bool, settings: IngestSettings, note: Note
             head.extend(batch)
 
     def table() -> tuple[Floats, Contents]:
-        rows = next(_numbers([head[layout.first_line :]], layout, note))
+        rows = next(_numbers([head[layout.first_line :]], layout, tell))
         return rows, table_contents("text", [rows.copy()], heads, layout.fs)
 
     gather(HEAD_LINES)
@@ -51,8 +52,8 @@ def open_rows(descriptor: int, grows: bool, settings: IngestSettings, note: Note
         gather(RATE_FROM_S * contents.fs * (1000 if contents.fs < MIN_HZ / 2 else 1))
         rows, contents = table()
     recording = endless(replace(contents, mentions_scalp=layout.mentions_scalp), settings)
-    chunks = chain([rows], _numbers(batches, layout, note, len(head)))
-    blocks = leads_of(recording, _channels(chunks, rows, heads, recording.fs, note))
+    chunks = chain([rows], _numbers(batches, layout, tell, len(head)))
+    blocks = leads_of(recording, _channels(chunks, rows, heads, recording.fs, tell))
     return Source(recording.fs, recording.leads, blocks, layout.notes + recording.notes)
 
 
@@ -77,7 +78,7 @@ def _batches(descriptor: int, grows: bool) -> Iterator[list[str]]:
 
 
 def _numbers(
-    batches: Iterable[list[str]], layout: Layout, note: Note, number: int | None = None
+    batches: Iterable[list[str]], layout: Layout, tell: Tell, number: int | None = None
 ) -> Iterator[Floats]:
     """Each batch as ``(row, column)``. A bad row is a missing sample, so that time goes on."""
     width, bad = sum(kind != TEXT for kind in layout.kinds), 0
@@ -95,16 +96,16 @@ def _numbers(
                             "The rows no longer fit the first ones. Start again."
                         ) from None
                     if any(map(layout.dialect.is_value, layout.dialect.split(line))):
-                        note(f"{str(error).split('. ')[0]}. Such rows count as missing samples.")
+                        tell(Note("bad_row", {"cause": error.parts[0]}))
                         rows.append([math.nan] * width)
                     else:
-                        note(f"Line {at + 1} holds only text. Such lines are left out.")
+                        tell(Note("text_line", {"line": at + 1}))
         number += len(lines)
         yield np.reshape(rows, (-1, width))
 
 
 def _channels(
-    chunks: Iterable[Floats], first: Floats, heads: list[Channel], fs: float, note: Note
+    chunks: Iterable[Floats], first: Floats, heads: list[Channel], fs: float, tell: Tell
 ) -> Iterator[Floats]:
     """The columns other than times and row numbers, with the gaps that those show."""
     axes = [axis for n, head in enumerate(heads) if (axis := axis_of(n, first[:, n], head))]
@@ -118,7 +119,7 @@ def _channels(
         axis.unwrap(chunk)
         return chunk.T[kept], chunk[:, axis.column] / step
 
-    return with_gaps(map(stamped, chunks), fs, note)
+    return with_gaps(map(stamped, chunks), fs, tell)
 
 
 def _step(axis: Axis, rows: Floats) -> float | None:

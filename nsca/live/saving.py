@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from nsca_core.arrays import Floats
-from nsca_core.errors import BadSettings
+from nsca_core.errors import Argument, BadSettings
 
 SYNC_EVERY_S = 1.0
 
@@ -16,10 +16,14 @@ SYNC_EVERY_S = 1.0
 def check_target(path: Path) -> None:
     if path.suffix.lower() != ".csv":
         raise BadSettings(
-            f"{path}: the signal is saved as CSV. Give `save=` a name ending in .csv."
+            f"{path}: the signal is saved as CSV. Give ",
+            Argument("save"),
+            " a name ending in .csv.",
         )
     if os.path.lexists(path):
-        raise BadSettings(f"{path} exists, and is never overwritten. Give `save=` a new name.")
+        raise BadSettings(
+            f"{path} exists, and is never overwritten. Give ", Argument("save"), " a new name."
+        )
 
 
 class Saver:

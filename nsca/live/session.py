@@ -15,13 +15,13 @@ from nsca.live.files import growing, replayed
 from nsca.live.lsl import open_stream
 from nsca.live.rows import open_rows
 from nsca.live.saving import Saver
-from nsca.live.source import Note, Source
+from nsca.live.source import Source, Tell
 from nsca.readers.formats import READERS
 from nsca.readers.inputs import opened_file
 from nsca.readers.settings import IngestSettings
 from nsca_core import Monitor, Update
 from nsca_core.arrays import Floats, samples
-from nsca_core.errors import BadRecord, BadSettings
+from nsca_core.errors import Argument, BadRecord, BadSettings
 from nsca_core.pipeline.stitch import LONGEST_FETAL_S
 
 STALLED_S = 1.5  # an EDF file grows by a second at a time
@@ -33,11 +33,13 @@ Arrival = Floats | BaseException | None  # None ends the source
 
 @contextmanager
 def opened_source(
-    name: str, replay: bool, settings: IngestSettings, note: Note
+    name: str, replay: bool, settings: IngestSettings, tell: Tell
 ) -> Iterator[Source]:
     """Whatever is wrong with the source, now or later, is said under its name."""
     if replay and (name == "-" or name.startswith(LSL)):
-        raise BadSettings("`replay=` plays a finished recording. Give a file, or leave it out.")
+        raise BadSettings(
+            Argument("replay"), " plays a finished recording. Give a file, or leave it out."
+        )
     if replay:
         with opened_file(name, lambda _: settings) as file:
             yield replayed(file.recording)
@@ -45,9 +47,9 @@ def opened_source(
     with about("Standard input" if name == "-" else name):
         path = Path(name if Path(name).exists() else f"{name}.hea")
         if name == "-":
-            yield open_rows(sys.stdin.fileno(), False, settings, note)
+            yield open_rows(sys.stdin.fileno(), False, settings, tell)
         elif name.startswith(LSL):
-            yield open_stream(name.removeprefix(LSL), settings, note)
+            yield open_stream(name.removeprefix(LSL), settings, tell)
         elif not path.exists():
             raise BadRecord("There is no such file. Start the recorder first, and check the path.")
         elif path.with_suffix(".hea").exists():
@@ -56,7 +58,7 @@ def opened_source(
             yield growing(path, settings)
         else:
             with open(path, "rb") as text:
-                yield open_rows(text.fileno(), path.is_file(), settings, note)
+                yield open_rows(text.fileno(), path.is_file(), settings, tell)
 
 
 def follow(source: Source, display: Display, save: Path | None) -> int:

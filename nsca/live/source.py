@@ -10,8 +10,9 @@ from nsca.readers.recording import Recording, with_roles
 from nsca.readers.roles import ABDOMINAL
 from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats, samples
+from nsca_core.pipeline.notes import Note, Notes
 
-Note = Callable[[str], None]
+Tell = Callable[[Note], None]
 
 HISTORY_S = 3.0  # of stamps, from which their jitter is known
 JITTERS = 4.0  # times the worst recent delay: a longer one is lost samples
@@ -28,7 +29,7 @@ class Source:
     fs: float
     leads: tuple[str, ...]
     blocks: Iterator[Floats]
-    notes: tuple[str, ...] = ()
+    notes: Notes = ()
     can_wait: bool = False
 
 
@@ -45,7 +46,7 @@ def leads_of(recording: Recording, blocks: Iterable[Floats]) -> Iterator[Floats]
     return (block[rows] * microvolts for block in blocks)
 
 
-def with_gaps(stamped: Iterable[tuple[Floats, Floats]], fs: float, note: Note) -> Iterator[Floats]:
+def with_gaps(stamped: Iterable[tuple[Floats, Floats]], fs: float, tell: Tell) -> Iterator[Floats]:
     """Blocks with NaN for lost samples. Each comes with its samples' stamps, counted in samples.
 
     A late stamp is made up for by the next ones, while a loss delays all that follow.
@@ -64,18 +65,18 @@ def with_gaps(stamped: Iterable[tuple[Floats, Floats]], fs: float, note: Note) -
             delays[-samples(HISTORY_S, fs) :],
             position + stamps.size + int(lost.sum()),
         )
-        yield from _spaced(block, known[lost > 0].tolist(), lost[lost > 0].tolist(), fs, note)
+        yield from _spaced(block, known[lost > 0].tolist(), lost[lost > 0].tolist(), fs, tell)
 
 
 def _spaced(
-    block: Floats, cuts: Sequence[int], lost: Sequence[float], fs: float, note: Note
+    block: Floats, cuts: Sequence[int], lost: Sequence[float], fs: float, tell: Tell
 ) -> Iterator[Floats]:
     first, *others = np.split(block, cuts, axis=1)
     yield first
     for count, piece in zip(lost, others, strict=True):
-        note("Samples were lost, and count as a gap.")
+        tell(Note("lost_samples"))
         if count > LONGEST_GAP_S * fs:
-            note("A gap is too long to fill, so later times count only ten minutes of it.")
+            tell(Note("long_gap"))
         for start in range(0, length := round(min(count, LONGEST_GAP_S * fs)), samples(1, fs)):
             yield np.full((len(block), min(samples(1, fs), length - start)), np.nan)
         yield piece

@@ -7,6 +7,7 @@ import numpy as np
 
 from nsca_core.arrays import Floats, Integers
 from nsca_core.errors import BadRecord
+from nsca_core.pipeline.notes import Notes
 from nsca_core.signals.limits import check_duration
 
 # Reads samples ``start`` to ``stop`` of some channels that share a rate, as (channel, time).
@@ -39,7 +40,7 @@ class Contents:
     fs: float | None  # None if the file doesn't say
     length: int  # in samples at ``fs``
     read: Read
-    notes: tuple[str, ...] = ()
+    notes: Notes = ()
     mentions_scalp: bool = False  # somewhere, though perhaps in no channel's label
     beat_marks: Callable[[], Floats] | None = None  # annotations inside the file, in samples
     recorded_at: str = ""  # as ISO 8601. It is kept only if a setting asks for it.

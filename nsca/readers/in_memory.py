@@ -9,6 +9,7 @@ from nsca.readers.contents import Channel, Contents
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.leads import as_leads
+from nsca_core.pipeline.notes import Note
 
 # MNE's types for voltages that can be an ECG. Many readers give every channel the type "eeg".
 ELECTRICAL = ("ecg", "eeg", "bio", "misc")
@@ -44,7 +45,9 @@ def mne_contents(raw: Any) -> Contents:
 
     kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
     channels = [Channel(name, "V", unusable=unusable(name, kind)) for name, kind in kinds]
-    notes = tuple(f"Channel {name}: marked bad, left out." for name in raw.info["bads"])
+    notes = tuple(
+        Note("unused_channel", {"label": x, "why": "marked bad"}) for x in raw.info["bads"]
+    )
     fs, date = float(raw.info["sfreq"]), raw.info["meas_date"]
     started = date.isoformat(timespec="seconds") if date else ""
     return Contents("MNE", channels, fs, int(raw.n_times), read, notes, recorded_at=started)

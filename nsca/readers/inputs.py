@@ -14,8 +14,9 @@ from nsca.readers.reference import read_beats
 from nsca.readers.settings import IngestSettings
 from nsca.readers.source import Source
 from nsca_core.arrays import Floats
-from nsca_core.errors import BadRecord, BadSettings
+from nsca_core.errors import Argument, BadRecord, BadSettings
 from nsca_core.pipeline.leads import Leads
+from nsca_core.pipeline.notes import Note
 from nsca_core.pipeline.record import Header
 from nsca_core.pipeline.score import Reference
 from nsca_core.signals.segments import Segment
@@ -41,7 +42,7 @@ class OpenSource:
         header = header_of(self.recording)
         notes, has_marks = header.notes, bool(self.source.reference or self.marks_inside().size)
         if self.settings.reference not in (None, "none") and not self.source.reference:
-            notes += (f"The reference {self.settings.reference} was not found. Not scored.",)
+            notes += (Note("reference_not_found", {"name": self.settings.reference}),)
         started = self.recording.contents.recorded_at if self.settings.recorded_at else ""
         return replace(header, notes=notes, has_reference=has_marks, recorded_at=started)
 
@@ -107,4 +108,5 @@ def read_noise(source: Source, fs_hz: float | None) -> Leads:
         with opened(source, IngestSettings(fs_hz=fs_hz)) as file:
             return file.first(LONGEST_NOISE_S)
     except BadRecord as error:
-        raise BadSettings(f"{source.url}: {str(error).replace('`fs=`', '`noise_fs=`')}") from None
+        parts = (Argument("noise_fs") if part == Argument("fs") else part for part in error.parts)
+        raise BadSettings(f"{source.url}: ", *parts) from None

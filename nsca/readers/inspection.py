@@ -18,6 +18,7 @@ from nsca_core.pipeline.record import excerpt
 from nsca_core.pipeline.run import Run
 from nsca_core.pipeline.score import marks_the_mother
 from nsca_core.pipeline.stitch import Stitched
+from nsca_core.pipeline.wording import sentences
 from nsca_core.settings import Settings
 
 LOOK_S = 30.0
@@ -61,7 +62,7 @@ def _finding(source: Source, settings: IngestSettings, clash: str | None) -> Fin
 
 def _described(file: OpenSource) -> Finding:
     header, reference = file.header(), ""
-    notes = list(header.notes)
+    notes = list(sentences(header.notes))
     if header.has_reference:
         where = file.source.reference.path if file.source.reference else "the file"
         found = read_reference(file)

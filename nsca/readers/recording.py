@@ -20,15 +20,16 @@ from nsca.readers.roles import (
 )
 from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats, samples, single
-from nsca_core.errors import BadRecord
+from nsca_core.errors import Argument, BadRecord
 from nsca_core.measures.heart_rate import RATE_HZ
 from nsca_core.pipeline.leads import Leads, ingest
+from nsca_core.pipeline.notes import Note, Notes
+from nsca_core.pipeline.wording import AMBIGUOUS_RATE
 from nsca_core.signals.filtering import resampled_with_gaps
 from nsca_core.signals.limits import check_limits
 from nsca_core.signals.segments import Segment, cut
 
 ROLE_TITLES = {ABDOMINAL: "abdominal", CHEST: "chest", SCALP: "scalp, not used", OTHER: "not used"}
-NO_RATE = "The file doesn't give its sampling rate. Give it with `fs=`."
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Recording:
     names: list[str]
     roles: list[str]
     base_hz: float  # what the channels' rates are multiples of
-    notes: tuple[str, ...]
+    notes: Notes
 
     def having(self, role: str) -> list[int]:
         return [number for number, each in enumerate(self.roles) if each == role]
@@ -112,19 +113,23 @@ def with_roles(contents: Contents, settings: IngestSettings) -> Recording:
     )
     base_hz, notes = settings.fs_hz / rate if settings.fs_hz else stated, contents.notes
     if base_hz is None:
-        raise BadRecord(" ".join([*notes, NO_RATE]))
+        why = (f"{AMBIGUOUS_RATE} ".format(**n.values) for n in notes if n.code == "ambiguous_rate")
+        raise BadRecord(
+            *why, "The file doesn't give its sampling rate. Give it with ", Argument("fs"), "."
+        )
     if stated and abs(base_hz / stated - 1) > 1e-3:
-        asked, said = base_hz * rate, stated * rate
-        notes += (f"It is read at {asked:g} Hz as asked, though the file says {said:g} Hz.",)
+        notes += (Note("rate_overruled", {"asked": base_hz * rate, "stated": stated * rate}),)
     roles, overruled = assign_roles(contents.channels, base_hz, settings)
     if contents.mentions_scalp and SCALP not in roles and settings.channels is None:
         raise BadRecord(
             "The file mentions a scalp lead, but no channel is labelled as one. "
-            "Name the abdominal leads with `channels=`."
+            "Name the abdominal leads with ",
+            Argument("channels"),
+            ".",
         )
     used = [contents.channels[n] for n, role in enumerate(roles) if role in (ABDOMINAL, CHEST)]
     if not all(channel.microvolts for channel in used):
-        notes += ("The file gives no known unit, so amplitudes are taken as µV.",)
+        notes += (Note("no_unit"),)
     recording = Recording(contents, names_of(contents.channels), roles, base_hz, notes + overruled)
     check_limits(len(used), recording.fs, recording.duration_s)
     return recording

@@ -13,7 +13,7 @@ from nsca.readers.formats.text.layout import NUMBER, TEXT, Layout, infer_layout
 from nsca.readers.formats.variables import beats_among
 from nsca.readers.formats.wfdb_header import read_header
 from nsca_core.arrays import Floats
-from nsca_core.errors import BadRecord
+from nsca_core.errors import Argument, BadRecord
 
 BEAT_SYMBOLS = set("NLRBAaJSVrFejnE/fQ?")  # WFDB's beats; its other marks are rhythms and noise
 LAST_CODE = 49  # of an annotation
@@ -84,7 +84,9 @@ def _check_beats(listed: Floats, beats: Floats) -> None:
 
 def _rate(fs: float | None) -> float:
     if not fs:
-        raise BadRecord("The beats are sample numbers, and no rate is known. Give it with `fs=`.")
+        raise BadRecord(
+            "The beats are sample numbers, and no rate is known. Give it with ", Argument("fs"), "."
+        )
     return fs
 
 
@@ -129,7 +131,7 @@ def _listed(lines: list[str]) -> tuple[Floats, str]:
     try:
         layout = infer_layout(lines)
     except BadRecord as error:
-        raise BadRecord(f"{error} A list of beats has one time or sample number a line.") from None
+        raise BadRecord(error, " A list of beats has one time or sample number a line.") from None
     for number, line in enumerate(lines[: layout.first_line], 1):
         if re.fullmatch(r"[-+]?[\d.,]+\S{1,3}", line.strip()) and len(layout.kinds) == 1:
             raise BadRecord(f"Entry {number} of the list is not a number. Correct or delete it.")

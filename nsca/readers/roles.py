@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 from nsca.readers.contents import Channel
 from nsca.readers.settings import IngestSettings
-from nsca_core.errors import BadRecord
+from nsca_core.errors import Argument, BadRecord
+from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.signals.limits import MIN_HZ
 from nsca_core.validation import suggestion
 
@@ -39,7 +40,7 @@ def names_of(channels: Sequence[Channel]) -> list[str]:
 
 def assign_roles(
     channels: Sequence[Channel], fs: float, settings: IngestSettings
-) -> tuple[list[str], tuple[str, ...]]:
+) -> tuple[list[str], Notes]:
     """Each channel's role, and a note if the labels had to be overruled."""
     names = names_of(channels)
     roles = _by_label(channels, fs)
@@ -50,19 +51,22 @@ def assign_roles(
         for number in (_position(each, names) for each in wanted):
             if why := "it is a scalp lead" if roles[number] == SCALP else channels[number].unusable:
                 raise BadRecord(
-                    f"{names[number]} can't be used: {why}. Leave it out of `channels=`."
+                    f"{names[number]} can't be used: {why}. Leave it out of ",
+                    Argument("channels"),
+                    ".",
                 )
             roles[number] = role
     if ABDOMINAL in roles:
         return roles, ()
     if CHEST in roles:
-        note = "No lead is labelled abdominal, so the chest leads are searched."
-        return [ABDOMINAL if role == CHEST else role for role in roles], (note,)
+        return [ABDOMINAL if role == CHEST else role for role in roles], (Note("chest_leads_only"),)
     listed = ", ".join(names[:12]) or "there are none"
     if any(each.microvolts and role == OTHER for each, role in zip(channels, roles, strict=True)):
         raise BadRecord(
             f"None of the channels ({listed}) is labelled as an abdominal lead. "
-            "Name the leads with `channels=`."
+            "Name the leads with ",
+            Argument("channels"),
+            ".",
         )
     raise BadRecord(
         f"It holds no abdominal ECG: its channels ({listed}) are of other kinds. "

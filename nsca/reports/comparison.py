@@ -14,7 +14,7 @@ from nsca.storage.exports.csv_files import write_csv
 from nsca.storage.store.catalog import Row
 from nsca.storage.store.results import Label
 from nsca_core.arrays import Floats
-from nsca_core.errors import BadSettings
+from nsca_core.errors import Argument, BadSettings
 
 MEASURES = ("f1", "hrm", "timing_error", "fetal_rate", "signal_loss", "stv")
 RESAMPLES = 5000
@@ -37,7 +37,9 @@ def write_comparison(labels: Sequence[Label], folder: Path) -> str:
     ]
     both = pd.concat([table[list(MEASURES)] for table in tables], axis=1, keys=names, join="inner")
     if both.empty:
-        raise BadSettings(f"The labels {', '.join(names)} share no record. Choose with `label=`.")
+        raise BadSettings(
+            f"The labels {', '.join(names)} share no record. Choose with ", Argument("label"), "."
+        )
     both = both.swaplevel(axis=1)
     subjects = max((table.subject[both.index] for table in tables), key=lambda s: (s != "").sum())
     groups = subjects.where(subjects != "", "record " + both.index.to_series())

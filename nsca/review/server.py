@@ -24,7 +24,7 @@ from nsca.errors import Busy, Conflict, Damaged, DamagedCorrections, Refused, ex
 from nsca.review import queries
 from nsca.review.workbench import Workbench
 from nsca.storage.store.layout import open_store
-from nsca_core.errors import BadRecord, BadSettings, with_flags
+from nsca_core.errors import Argument, BadRecord, BadSettings
 
 LOOPBACK = "127.0.0.1"
 HEADERS = {
@@ -74,7 +74,7 @@ def review_server(
             listener = socket.create_server((LOOPBACK, port))
         except OSError:
             raise BadSettings(
-                f"Port {port} is in use or reserved. Choose another `port=`."
+                f"Port {port} is in use or reserved. Choose another ", Argument("port"), "."
             ) from None
         with listener:
             yield ReviewServer(bench, listener)
@@ -117,7 +117,7 @@ def _endpoint(model: Any, answer: Callable[[Any], Any]) -> Callable[[Request], A
             remedy = " Run `nsca status --verify`, and then `nsca run`." * isinstance(
                 error, Damaged
             )
-            return JSONResponse({"error": with_flags(explain(error)) + remedy}, status)
+            return JSONResponse({"error": explain(error) + remedy}, status)
 
     return endpoint
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, Variable, samples, single
 from nsca_core.pipeline.leads import Filtered
+from nsca_core.pipeline.notes import Notes
 from nsca_core.signals.windows import long_runs, runs
 
 GAP_S = 0.1  # a shorter hole in every lead hides no whole beat, and is bridged
@@ -41,7 +42,7 @@ class Beats:
     uncertain: Annotated[Floats, Variable("doubt", "s", "Where the twins may change places")]
     reason: str
     lead_faults: tuple[str, ...]
-    notes: tuple[str, ...]
+    notes: Notes
 
 
 def fetal_beats(
@@ -69,7 +70,7 @@ def segment_beats(
     fetuses: list[FetalBeats],
     maternal: Floats,
     reason: str,
-    notes: tuple[str, ...],
+    notes: Notes,
 ) -> Beats:
     """All hearts of a segment. ``reason`` is kept only if there is no fetal beat."""
     gaps = _gaps(filtered)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from nsca_core.arrays import Floats, Integers, Mask, Variable
 from nsca_core.errors import BadRecord
+from nsca_core.pipeline.notes import Notes
 
 # No ECG lies outside this range in any unit, and within it no square overflows single precision.
 SMALLEST, LARGEST = 1e-14, 1e13
@@ -37,8 +38,8 @@ class Filtered:
     changes: Annotated[
         Integers, Variable("change", "1", "Changes of the mixture, as positions on the time axis")
     ]
-    lead_faults: tuple[str, ...]
-    notes: tuple[str, ...]
+    lead_faults: tuple[str, ...]  # for each lead the code of a note, or an empty string
+    notes: Notes
 
 
 @dataclass(frozen=True)

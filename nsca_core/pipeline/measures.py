@@ -110,9 +110,7 @@ def measure(
 
     usable = ~doubtful & ~np.any(timing(intervals), axis=0)
     others = np.union1d(whole.maternal_beat_time, twin.fetal_beat_time if twin else [])
-    shape = morphology(
-        beats, intervals, usable, others, segments, signals(), len(whole.lead_faults)
-    )
+    shape = morphology(beats, intervals, usable, others, segments, signals(), whole.leads)
     other_shape = shape.other_shape if other_shape is None else other_shape
     rhythm = label_beats(beats, intervals, doubtful, other_shape)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nsca_core.pipeline.leads import Leads
+from nsca_core.pipeline.notes import Notes
 from nsca_core.pipeline.score import Reference
 from nsca_core.signals.segments import Segment
 
@@ -18,7 +19,7 @@ class Header:
     roles: dict[str, str]
     fs: float
     duration_s: float
-    notes: tuple[str, ...] = ()
+    notes: Notes = ()
     has_reference: bool = False
     recorded_at: str = ""
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from nsca_core.arrays import Floats, Variable
 from nsca_core.measures.scoring import score
+from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.pipeline.stitch import Stitched
 from nsca_core.settings import ScoreSettings
 
@@ -33,7 +34,7 @@ class Assessment:
     ppv: float = nan
     hrm: float = nan
     timing_error: float = nan
-    notes: tuple[str, ...] = ()
+    notes: Notes = ()
 
 
 def assess(
@@ -42,16 +43,17 @@ def assess(
     """Score the fetal beats. A bad reference costs the score, not the beats."""
     reference = _own_reference(whole, given, twin)
     if reference.size == 0 and given.beats.size:
-        return Assessment(reference, notes=("The reference marks the other twin. Not scored.",))
+        return Assessment(reference, notes=(Note("reference_of_twin"),))
     if given.problem:
-        return Assessment(reference, notes=(f"{given.problem} Not scored.",))
+        return Assessment(
+            reference, notes=(Note("reference_unreadable", {"problem": given.problem}),)
+        )
     if reference.size == 0:
         return Assessment(reference)
     if np.mean(reference > whole.duration_s + 1) > 0.5:
-        note = "Most reference beats lie beyond the record's end, so check their unit. Not scored."
-        return Assessment(reference[:0], notes=(note,))
+        return Assessment(reference[:0], notes=(Note("reference_beyond_end"),))
     if not given.surely_fetal and marks_the_mother(whole, reference):
-        return Assessment(reference[:0], notes=("The annotations mark the mother. Not scored.",))
+        return Assessment(reference[:0], notes=(Note("reference_of_mother"),))
     scores = score(whole.fetal_beat_time, reference, settings.tolerance_s)
     return Assessment(reference, **asdict(scores))
 

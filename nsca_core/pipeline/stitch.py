@@ -1,8 +1,8 @@
 """The ``stitch`` stage: one series of beats and one fetal ECG from those of the segments."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -10,21 +10,12 @@ import numpy as np
 from nsca_core.arrays import WORKING_HZ, Floats, Variable
 from nsca_core.pipeline.beats import Beats
 from nsca_core.pipeline.joining import Fetus, Series, recognise
+from nsca_core.pipeline.notes import Note, Notes, in_record, joined
 from nsca_core.settings import BeatSettings
 from nsca_core.signals.segments import Segment
 from nsca_core.tracking.twins import LOOK_ALIKE, similarity
 
 LONGEST_FETAL_S, LONGEST_MATERNAL_S = 1.35, 2.0  # a longer interval is a pause or lost signal
-MOST_NAMED = 5
-
-SECOND_HEART = (
-    "A second fetal heart was found, and only one is followed. "
-    "For twins, set `beats.fetuses=` to 2."
-)
-ONE_HEART = "Two fetuses were asked for, but only one fetal heart was found."
-TWINS_LOOK_ALIKE = (
-    "The twins look alike in these leads, so they may change places where their rates meet."
-)
 
 
 @dataclass(frozen=True)
@@ -51,17 +42,12 @@ class Stitched:
     polarities: tuple[int, ...] = ()
     fetuses: int = 1
     reason: str = ""
-    lead_faults: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    leads: int = 0
+    notes: Notes = ()
 
     @property
     def status(self) -> str:
         return "ok" if self.fetal_beat_time.size else "no_fetal_signal"
-
-    def remarks(self, leads: Sequence[str]) -> tuple[str, ...]:
-        """A sentence for each faulty one of the named leads, and then the notes."""
-        faults = zip(leads, self.lead_faults, strict=True)
-        return (*(f"Lead {name}: {fault}." for name, fault in faults if fault), *self.notes)
 
 
 def stitch(segments: Sequence[Segment], parts: Iterable[Beats], settings: BeatSettings) -> Stitched:
@@ -81,7 +67,7 @@ def _stitch(
 ) -> Stitched:
     """Join one fetus's beats. Only two neighbouring segments are in memory at a time."""
     fetuses, mother, reasons = [Fetus(), Fetus()], Series(), Counter[str]()
-    gaps, faults, notes, uncertain = [], [], list[str](), list[float]()
+    gaps, faults, notes, uncertain = [], list[Note](), list[Note](), list[float]()
     for segment, part in zip(segments, parts, strict=True):
         order, certain = recognise(fetuses, segment, part.fetuses)
         for number, fetus in enumerate(fetuses):
@@ -90,21 +76,24 @@ def _stitch(
         mother.extend(segment, part.maternal_beats, part.maternal_beats)
         uncertain += [
             *([] if certain else [segment.own_start_s]),
-            *segment.start_s + part.uncertain,
+            *(segment.start_s + part.uncertain).tolist(),
         ]
         if len(part.fetuses) > 1 and similarity(*(f.pattern for f in part.fetuses)) > LOOK_ALIKE:
-            notes.append(TWINS_LOOK_ALIKE)
+            notes += in_record([Note("twins_alike")], segment)
         gaps.append(segment.start_s + part.gaps.mean(axis=1))
         reasons[part.reason] += 1
-        faults.append(part.lead_faults)
-        notes.extend(part.notes)
+        faults += _faults(segment, part)
+        notes += in_record(part.notes, segment)
 
     fetus = sorted(fetuses, key=lambda each: -np.nansum(_fetal_intervals(each, gaps)))[rank]
     found = sum(each.series.times.size > 0 for each in fetuses)
     lengths, duration_s = _fetal_intervals(fetus, gaps), segments[-1].stop_s
-    notes[:0] = _notes_on_twins(found, settings.fetuses, uncertain)
+    if found > 1:
+        notes[:0] = (Note("twins_uncertain", span_s=(at, at)) for at in uncertain)
+    if found and found != settings.fetuses:
+        notes.insert(0, Note("second_fetus" if found > settings.fetuses else "twin_not_found"))
     if lengths.size and (covered := np.nansum(lengths) / duration_s) < 0.5:
-        notes.insert(0, f"The fetal signal is lost for {min(1 - covered, 0.99):.0%} of the time.")
+        notes.insert(0, Note("signal_lost", {"share": min(1 - float(covered), 0.99)}))
     return Stitched(
         fetal_beat_time=fetus.series.times,
         fetal_beat_confidence=fetus.series.confidence,
@@ -116,22 +105,16 @@ def _stitch(
         polarities=fetus.polarities,
         fetuses=found,
         reason="" if lengths.size else next((why for why, _ in reasons.most_common() if why), ""),
-        lead_faults=tuple(_overall(lead) for lead in zip(*faults, strict=True)),
-        notes=tuple(dict.fromkeys(notes)),
+        leads=len(part.lead_faults),
+        notes=tuple(
+            replace(note, span_s=None) if note.span_s == (0, duration_s) else note
+            for note in joined(faults + notes)
+        ),
     )
 
 
 def _fetal_intervals(fetus: Fetus, gaps: list[Floats]) -> Floats:
     return intervals(fetus.series.times, LONGEST_FETAL_S, np.concatenate(gaps + fetus.lost))
-
-
-def _notes_on_twins(found: int, asked: int, uncertain_s: list[float]) -> Iterator[str]:
-    if found and found != asked:
-        yield SECOND_HEART if found > asked else ONE_HEART
-    if found > 1 and uncertain_s:
-        named = ", ".join(f"{time:.0f} s" for time in sorted(uncertain_s)[:MOST_NAMED])
-        more = " and later" * (len(uncertain_s) > MOST_NAMED)
-        yield f"The twins could not be told apart at {named}{more}, and may change places there."
 
 
 def from_beats(beats: Floats, duration_s: float) -> Stitched:
@@ -156,7 +139,6 @@ def intervals(beats: Floats, longest_s: float, breaks: Floats) -> Floats:
     return np.where(unbroken & (lengths <= longest_s), lengths, np.nan)
 
 
-def _overall(faults: Sequence[str]) -> str:
-    """A lead's fault over the record, from its fault in each segment."""
-    fault = next((fault for fault in faults if fault), "")
-    return f"{fault} (in part of the record)" if fault and set(faults) != {fault} else fault
+def _faults(segment: Segment, part: Beats) -> list[Note]:
+    faults = (Note(code, lead=lead) for lead, code in enumerate(part.lead_faults) if code)
+    return in_record(faults, segment)

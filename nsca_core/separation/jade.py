@@ -5,7 +5,7 @@ from itertools import combinations, combinations_with_replacement
 import numpy as np
 
 from nsca_core.arrays import Floats
-from nsca_core.errors import BadRecord
+from nsca_core.errors import Argument, BadRecord
 from nsca_core.separation.covariance import covariance, whitener, with_fixed_signs
 
 MOST_SOURCES = 40  # time and memory grow with the fourth power of their number
@@ -18,7 +18,9 @@ def jade(signal: Floats) -> tuple[Floats, Floats]:
     centred = signal - signal.mean(axis=1, keepdims=True, dtype=float)
     whiten = whitener(covariance(centred))
     if whiten.shape[1] > MOST_SOURCES:
-        raise BadRecord(f"jade takes at most {MOST_SOURCES} leads. Choose some with `channels=`.")
+        raise BadRecord(
+            f"jade takes at most {MOST_SOURCES} leads. Choose some with ", Argument("channels"), "."
+        )
     weights = whiten @ _jacobi_rotation(_cumulant_matrices(whiten.T @ centred))
     kurtosis = np.mean(np.square((weights.T @ centred) ** 2), axis=1) - 3
     order = np.argsort(-kurtosis)

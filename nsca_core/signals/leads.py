@@ -24,7 +24,7 @@ NEAR_JUMP = 0.25  # of a jump: the flanks of a spike, where a filter has rounded
 def conditioned(
     signal: Floats, fs: float, low_hz: float, high_hz: float
 ) -> tuple[Floats, Mask, tuple[str, ...]]:
-    """At the working rate: the leads in a band, their unusable samples, and each one's fault."""
+    """At the working rate: the leads in a band, their unusable samples, and their faults' codes."""
     repaired, unusable, faults = _screen(signal, fs)
     filtered = working_signal(repaired, fs, low_hz, high_hz)
     return filtered, resampled_mask(unusable, fs, filtered.shape[1]), faults
@@ -41,23 +41,23 @@ def _screen(signal: Floats, fs: float) -> tuple[Floats, Mask, tuple[str, ...]]:
     for number, (lead, bad) in enumerate(zip(signal, unusable, strict=True)):
         noteworthy, lost = REPORTED_SHARE * lead.size, np.count_nonzero(bad)
         if lost == lead.size:
-            faults[number] = "flat or missing, left out"
+            faults[number] = "dead_lead"
             continue
         if lost > noteworthy:
-            faults[number] = "drops out in places"
+            faults[number] = "dropouts"
         extreme = (lead == np.fmax.reduce(lead)) | (lead == np.fmin.reduce(lead))
         clipped = long_runs(extreme & ~bad, max(3, samples(CLIPPED_S, fs)))
         repaired[number], spikes = _without_jumps(repaired[number], bad, fs)
         if spikes.any():
-            faults[number] = "clicks or jumps, removed as artefacts"
+            faults[number] = "jumps"
             clipped &= ~spikes
             bad |= long_runs(spikes, samples(BRIDGED_SPIKE_S, fs) + 2)
         if np.count_nonzero(clipped) > noteworthy:
-            faults[number] = "clipped in places"
+            faults[number] = "clipping"
         bad |= clipped
     for number in _duplicates(repaired, unusable):
         unusable[number] = True
-        faults[number] = "a duplicate of another lead, left out"
+        faults[number] = "duplicate_lead"
     return bridged(repaired, unusable), unusable, tuple(faults)
 
 

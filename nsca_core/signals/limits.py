@@ -1,6 +1,6 @@
 """The limits of a record."""
 
-from nsca_core.errors import BadRecord
+from nsca_core.errors import Argument, BadRecord
 
 MAX_LEADS = 256
 MIN_HZ, MAX_HZ = 100.0, 20_000.0  # below 100 Hz a fetal QRS falls between the samples
@@ -19,17 +19,22 @@ def check_limits(leads: int, fs: float, duration_s: float) -> None:
     if not MIN_HZ <= fs <= MAX_HZ:
         raise BadRecord(
             f"The sampling rate of {fs:g} Hz is outside the limits of {MIN_HZ:g} to {MAX_HZ:g} Hz. "
-            "Correct it with `fs=`, or resample the recording."
+            "Correct it with ",
+            Argument("fs"),
+            ", or resample the recording.",
         )
     if not 1 <= leads <= MAX_LEADS:
         raise BadRecord(
-            f"There are {leads} leads, and the limits are 1 to {MAX_LEADS}. "
-            "Choose leads with `channels=`; an array must be (channel, time)."
+            f"There are {leads} leads, and the limits are 1 to {MAX_LEADS}. Choose leads with ",
+            Argument("channels"),
+            "; an array must be (channel, time).",
         )
     if leads * fs > MAX_SAMPLES_A_SECOND:
         raise BadRecord(
             f"{leads} leads at {fs:g} Hz pass the limit of {MAX_SAMPLES_A_SECOND:,.0f} samples a "
-            "second. Choose fewer with `channels=`, or resample the recording."
+            "second. Choose fewer with ",
+            Argument("channels"),
+            ", or resample the recording.",
         )
     check_duration(duration_s)
 

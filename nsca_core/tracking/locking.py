@@ -72,10 +72,11 @@ def _jumping_into_step(peaks: Floats, delays: Floats, maternal_peaks: Floats) ->
     return result
 
 
-def rates_coincide(peaks: Floats, maternal_peaks: Floats) -> bool:
-    """Whether the two hearts beat at one rate for a stretch."""
-    if maternal_peaks.size < 2 or peaks.size < STRETCH:
-        return False
+def coinciding_rates(peaks: Floats, maternal_peaks: Floats) -> Floats:
+    """The stretches in which the two hearts beat at one rate, as ``(stretch, 2)`` positions."""
+    if maternal_peaks.size < 2:
+        return np.empty((0, 2))
     inside = peaks[(peaks >= maternal_peaks[0]) & (peaks <= maternal_peaks[-1])]
     cycles = np.interp(inside, maternal_peaks, np.arange(maternal_peaks.size))
-    return bool(np.any(np.abs((cycles[STRETCH:] - cycles[:-STRETCH]) / STRETCH - 1) < COINCIDENT))
+    ratios = (cycles[STRETCH:] - cycles[:-STRETCH]) / STRETCH
+    return inside[runs(np.abs(ratios - 1) < COINCIDENT) + np.array([0, STRETCH - 1])]

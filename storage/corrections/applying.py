@@ -12,8 +12,8 @@ import numpy as np
 from nsca.errors import Damaged
 from nsca.storage.corrections.log import Correction, Log
 from nsca.storage.digest import digest
-from nsca.storage.store.catalog import FIELDS, NOT_APPLIED, Row, row_from
-from nsca.storage.store.conversion import columns_of
+from nsca.storage.store.catalog import FIELDS, Row, codes_of, row_from
+from nsca.storage.store.conversion import columns_of, notes_as_json
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.records import measure_attributes
 from nsca.storage.store.results import Label
@@ -22,8 +22,10 @@ from nsca_core.measures.delineation import INTERVALS
 from nsca_core.measures.scoring import score
 from nsca_core.pipeline.edits import Changes, apply_edits
 from nsca_core.pipeline.measures import OF_THE_WAVEFORM, Measures, measure
+from nsca_core.pipeline.notes import Note
 from nsca_core.pipeline.stitch import Stitched, from_beats
 from nsca_core.pipeline.waveform import Waveform
+from nsca_core.pipeline.wording import sentences
 from nsca_core.settings import MeasureSettings
 from nsca_core.signals.segments import Segment, cut
 from nsca_core.signals.windows import in_spans
@@ -53,10 +55,11 @@ def corrected(label: Label, record: Dataset, log: Log, quickly: bool = False) ->
     before = automatic_row(record)
     edits = sum(each.kind != "reviewed" for each in applied)
     review = next((each for each in reversed(applied) if each.kind == "reviewed"), None)
-    notes = _notes(edits, review, obstacles, automatic.fetal_beat_time)
+    notes = list(_notes(edits, review, obstacles, automatic.fetal_beat_time))
     state = {
         "status": whole.status,
-        "message": " ".join([*notes, _method_notes(before, edits)]).strip(),
+        "message": " ".join([*sentences(notes), _method_notes(before, edits)]).strip(),
+        "note_codes": f"{codes_of(notes)} {before.note_codes}".strip(),
         "corrections": edits,
         "reviewed_at": review.made_at if review else "",
         "corrections_key": log.revision,
@@ -64,6 +67,9 @@ def corrected(label: Label, record: Dataset, log: Log, quickly: bool = False) ->
     row = row_from(before.attributes() | numbers | state)
     kept = {n: v for n, v in record.attrs.items() if n not in FIELDS and n != "automatic"}
     attrs = kept | attrs | {n: v for n, v in row.attributes().items() if n != "outdated"}
+    stored = json.loads(record.attrs.get("notes", "[]"))
+    of_method = [note for note in stored if note["code"] in before.note_codes.split()]
+    attrs["notes"] = json.dumps(notes_as_json(notes) + of_method)
     if log.entries:
         attrs["automatic"] = json.dumps(before.attributes())
     if edits:
@@ -86,7 +92,7 @@ def automatic_beats(record: Dataset) -> Stitched:
         record["maternal_beat_time"],
         record["maternal_interval"],
         record.attrs["duration"],
-        lead_faults=tuple(record["lead_fault"]),
+        leads=len(record["lead_fault"]),
     )
 
 
@@ -153,14 +159,15 @@ def _with_stored_waveform(record: Dataset, measures: Measures) -> dict[str, str]
 
 def _notes(
     edits: int, review: Correction | None, obstacles: list[str], automatic: Floats
-) -> Iterator[str]:
+) -> Iterator[Note]:
     if edits:
-        yield f"The beats are corrected, with {edits} edit{'s' * (edits > 1)}."
+        yield Note("corrected", {"edits": f"{edits} edit{'s' * (edits > 1)}"})
     if review and review.beats_key != beats_key(automatic):
-        yield "The automatic beats have changed since the review."
+        yield Note("changed_since_review")
     for why in dict.fromkeys(filter(None, obstacles)):
         count = obstacles.count(why)
-        yield f"{count} {'edits are' if count > 1 else 'edit is'} {NOT_APPLIED}: {why}."
+        subject = f"{count} edits are" if count > 1 else "1 edit is"
+        yield Note("edits_not_applied", {"edits": subject, "why": why})
 
 
 def _method_notes(before: Row, edits: int) -> str:

@@ -10,10 +10,15 @@ import numpy as np
 
 from nsca.storage.store.arrays import Column, texts
 from nsca.storage.store.datasets import Dataset
+from nsca_core.pipeline.notes import Note
 
 OK, NO_FETAL_SIGNAL, FAILED = "ok", "no_fetal_signal", "failed"
 TWIN_ENDING = "_fetus2"
-NOT_APPLIED = "kept but not applied"
+# Rows from before there were codes hold their warnings only in words.
+WARNINGS_IN_WORDS = {
+    "edits_not_applied": "kept but not applied",
+    "second_fetus": "A second fetal heart was found",
+}
 # FIGO accepts a trace with up to 20 % of its signal lost.
 HEAVY_LOSS, LOW_QUALITY, LOW_F1 = 20.0, 0.8, 90.0
 
@@ -72,6 +77,7 @@ class Row:
     settings_key: Annotated[str, "1", "Digest of the settings"] = ""
     code_key: Annotated[str, "1", "Digest of the code"] = ""
     corrections_key: Annotated[str, "1", "Digest of the corrections that the result reflects"] = ""
+    note_codes: Annotated[str, "1", "Codes of the notes on the record, with spaces between"] = ""
 
     def same_as(self, other: "Row") -> bool:
         """Equality, under which one missing number equals another."""
@@ -98,11 +104,12 @@ class Row:
 
     def concern(self) -> str:
         """Why someone should look at this record; empty if nothing calls for that."""
+        codes = self.note_codes.split()
         concerns = {
             self.status.replace("_", " "): self.status != OK,
             "outdated": self.outdated,
-            "corrections not applied": NOT_APPLIED in self.message,
-            "a second fetus": "A second fetal heart was found" in self.message,
+            "corrections not applied": "edits_not_applied" in codes,
+            "a second fetus": "second_fetus" in codes,
             "heavy signal loss": self.signal_loss > HEAVY_LOSS,
             "low quality": not self.quality >= LOW_QUALITY,
             "low F1": self.f1 < LOW_F1,
@@ -116,6 +123,7 @@ class Row:
 
 
 FIELDS = get_type_hints(Row, include_extras=True)
+LAST_FIELDS = ("note_codes",)  # new columns follow those of a sheet, so that no column moves
 OF_SUBJECTS: dict[str, Any] = {
     "subject": Annotated[str, "1", "The subject, from the sheet"],
     "gestational_age": Annotated[float, "week", "Gestational age, from the sheet"],
@@ -143,7 +151,15 @@ def timestamp() -> str:
 
 
 def row_from(attributes: Mapping[str, Any]) -> Row:
-    return Row(**{name: attributes[name] for name in FIELDS if name in attributes})
+    values = {name: attributes[name] for name in FIELDS if name in attributes}
+    if "note_codes" not in values:
+        found = (c for c, words in WARNINGS_IN_WORDS.items() if words in values.get("message", ""))
+        values["note_codes"] = " ".join(found)
+    return Row(**values)
+
+
+def codes_of(notes: Iterable[Note]) -> str:
+    return " ".join(dict.fromkeys(note.code for note in notes))
 
 
 def catalog_columns(table: Mapping[str, list[Any]], titles: Mapping[str, str]) -> dict[str, Column]:
@@ -162,7 +178,7 @@ def catalog_columns(table: Mapping[str, list[Any]], titles: Mapping[str, str]) -
 def catalog_rows(catalog: Dataset) -> dict[str, Row]:
     columns = {name: _shared(catalog[name].tolist()) for name in FIELDS if name in catalog}
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
-    return {row["record"]: Row(**row) for row in rows}
+    return {row["record"]: row_from(row) for row in rows}
 
 
 def _shared(values: list[Any]) -> list[Any]:

@@ -6,14 +6,16 @@ variables of the second then end in _2.
 
 import json
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import is_dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, is_dataclass
 from functools import cache
 from typing import Any, get_args, get_type_hints
 
 from nsca.storage.store.arrays import Column, texts, time_axis
 from nsca.storage.store.datasets import Dataset
 from nsca_core.arrays import WORKING_HZ, Variable
+from nsca_core.pipeline.notes import Note, Notes
+from nsca_core.pipeline.wording import severity
 
 SHARED_DIMS = ("lead", "time", "search_time", "qrs_lag")  # the same for each part of a result
 
@@ -67,6 +69,8 @@ def restore(kind: Any, dataset: Dataset, ending: str = "") -> Any:
         elif part:
             endings = map(_ending, range(dataset.attrs[name]))
             fields[name] = tuple(restore(part, dataset, each) for each in endings)
+        elif name == "notes":
+            fields[name] = notes_from(dataset.attrs[name])
         else:
             fields[name] = _from_json(dataset.attrs[name])
     return kind(**fields)
@@ -77,7 +81,7 @@ def _fields(kind: Any) -> dict[str, Variable | type | None]:
     """For each field its description, if it is an array, or the class of its parts."""
 
     def described(hint: Any) -> Any:
-        parts = (each for each in get_args(hint) if is_dataclass(each))
+        parts = (each for each in get_args(hint) if is_dataclass(each) and each is not Note)
         return next(parts, None)
 
     return {name: described(h) for name, h in get_type_hints(kind, include_extras=True).items()}
@@ -87,7 +91,20 @@ def _ending(number: int) -> str:
     return f"_{number + 1}" if number else ""
 
 
+def notes_as_json(notes: Iterable[Note]) -> list[dict[str, Any]]:
+    return [{**asdict(note), "severity": severity(note.code)} for note in notes]
+
+
+def notes_from(stored: Iterable[Mapping[str, Any]]) -> Notes:
+    return tuple(
+        Note(each["code"], each["values"], each["span_s"] and tuple(each["span_s"]), each["lead"])
+        for each in stored
+    )
+
+
 def _to_json(value: Any) -> Any:
+    if isinstance(value, tuple) and value and isinstance(value[0], Note):
+        return notes_as_json(value)
     if isinstance(value, dict):
         return {name: _to_json(each) for name, each in value.items()}
     return None if isinstance(value, float) and math.isnan(value) else value

@@ -4,7 +4,7 @@ from nsca.errors import Refused
 from nsca.storage.folders import Folder
 from nsca.storage.store.catalog import FAILED
 from nsca.storage.store.results import Label
-from nsca_core.errors import BadRecord, BadSettings
+from nsca_core.errors import Argument, BadRecord, BadSettings
 from nsca_core.validation import suggestion
 
 MOST_SUGGESTED = 20
@@ -21,7 +21,7 @@ def existing_label(store: Folder, name: str | None) -> Label:
     if not known:
         raise Refused(f"{store.url} holds no results yet. Run `nsca run` first.")
     if name is None and len(known) > 1:
-        raise BadSettings(f"Choose a `label=` of {store.url}: {', '.join(known)}.")
+        raise BadSettings("Choose a ", Argument("label"), f" of {store.url}: {', '.join(known)}.")
     if name is not None and name not in known:
         raise BadSettings(f"{store.url} has no label {name!r}. {suggestion(name, known)}")
     return Label(store, name or known[0])

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from nsca.storage.store.arrays import Column, Stream, texts, time_axis
-from nsca.storage.store.catalog import Row, row_from, twin_name
-from nsca.storage.store.conversion import attributes_of, columns_of
+from nsca.storage.store.catalog import Row, codes_of, row_from, twin_name
+from nsca.storage.store.conversion import attributes_of, columns_of, notes_as_json
 from nsca_core.arrays import WORKING_HZ
+from nsca_core.errors import Spelling, as_keyword
 from nsca_core.pipeline.hearts import FetalHeart, fetal_hearts, leads_without_mother
 from nsca_core.pipeline.measures import Measures
 from nsca_core.pipeline.run import Run
+from nsca_core.pipeline.wording import lead_faults, sentences
 
 
 @dataclass(frozen=True)
@@ -25,15 +27,19 @@ class Result:
     attrs: dict[str, Any]
 
 
-def results_of(run: Run, method: str, origin: Mapping[str, str]) -> Iterator[Result]:
+def results_of(
+    run: Run, method: str, origin: Mapping[str, str], spell: Spelling = as_keyword
+) -> Iterator[Result]:
     """The result of the first fetus, and that of a twin if one was asked for and found.
 
     ``origin`` has the fields that say where the rows came from.
     """
     header, hearts = run.record.header, fetal_hearts(run)
     for heart in hearts[: max(hearts[0].beats.fetuses, 1)]:
-        columns = _signals(heart)
-        for each in filter(None, (heart.beats, heart.measures(), heart.assessment())):
+        columns, assessment = _signals(heart), heart.assessment()
+        notes = header.notes + heart.beats.notes + (assessment.notes if assessment else ())
+        message = " ".join([heart.beats.reason, *sentences(notes, header.leads, spell)]).strip()
+        for each in filter(None, (heart.beats, heart.measures(), assessment)):
             columns |= columns_of(each, header.leads)
         attrs = {
             "method": method,
@@ -41,8 +47,10 @@ def results_of(run: Run, method: str, origin: Mapping[str, str]) -> Iterator[Res
             "source_fs_hz": header.fs,
             "channel_roles": json.dumps(header.roles),
             **measure_attributes(heart.measures()),
+            "notes": json.dumps(notes_as_json(notes)),
         }
-        yield Result(_row(heart, origin), columns, attrs)
+        said = {"message": message, "note_codes": codes_of(notes)}
+        yield Result(_row(heart, {**origin, **said}), columns, attrs)
 
 
 def measure_attributes(measures: Measures) -> dict[str, str]:
@@ -55,7 +63,8 @@ def measure_attributes(measures: Measures) -> dict[str, str]:
 def _signals(heart: FetalHeart) -> dict[str, Column]:
     """The long ones come a segment at a time."""
     run, length = heart.run, round(heart.beats.duration_s * WORKING_HZ)
-    ecg, faults = Stream(length, np.float32, heart.ecg()), texts(heart.beats.lead_faults)
+    ecg = Stream(length, np.float32, heart.ecg())
+    faults = texts(lead_faults(heart.beats.notes, heart.beats.leads))
     columns = {
         "time": time_axis("time", length, WORKING_HZ),
         "fetal_ecg": Column(("time",), ecg, "uV", "Fetal ECG, at its size in the best lead"),
@@ -71,17 +80,10 @@ def _signals(heart: FetalHeart) -> dict[str, Column]:
 def _row(heart: FetalHeart, origin: Mapping[str, str]) -> Row:
     header, whole, assessment = heart.run.record.header, heart.beats, heart.assessment()
     numbers = heart.measures().numbers | (attributes_of(assessment) if assessment else {})
-    notes = (
-        whole.reason,
-        *header.notes,
-        *whole.remarks(header.leads),
-        *(assessment.notes if assessment else ()),
-    )
     summary = {
         "record": origin["record"] if heart.number == 1 else twin_name(origin["record"]),
         "fetus": heart.number,
         "status": whole.status,
-        "message": " ".join(notes).strip(),
         "duration": whole.duration_s,
         "fetal_beat_count": float(whole.fetal_beat_time.size),
         "recorded_at": header.recorded_at,

@@ -13,6 +13,7 @@ from nsca.storage.folders import Folder
 from nsca.storage.store.arrays import Column
 from nsca.storage.store.catalog import (
     FIELDS,
+    LAST_FIELDS,
     Row,
     catalog_columns,
     catalog_rows,
@@ -163,7 +164,8 @@ class Label:
         """Rows as columns, in the order of their names, with those of the sheet of subjects."""
         ordered = sorted(rows, key=lambda row: row.record)
         own = {name: [getattr(row, name) for row in ordered] for name in FIELDS}
-        return own | self.cohort().table([row.recording for row in ordered])
+        last = {name: own.pop(name) for name in LAST_FIELDS}
+        return own | self.cohort().table([row.recording for row in ordered]) | last
 
     def behind(self) -> bool:
         """Whether records may have changed since the catalogue was written."""

@@ -14,6 +14,7 @@ from nsca.readers.contents import Channel, Contents, with_gaps
 from nsca.readers.formats.clock import Clock, fit_clock, unwrapped
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
+from nsca_core.pipeline.notes import Note
 from nsca_core.signals.limits import MAX_HZ, MIN_DURATION_S, MIN_HZ
 
 TIME_LABEL = re.compile(
@@ -112,7 +113,7 @@ def _on_its_clock(contents: Contents, spool: Spool, axes: list[Axis]) -> Content
     units = [_seconds_in(axis, clock) for axis, clock in clocks]
     counter = next((clock for (_, clock), u in zip(clocks, units, strict=True) if not u), None)
     (axis, clock), unit_s = max(zip(clocks, units, strict=True), key=lambda each: bool(each[1]))
-    fs, notes = contents.fs, list[str]()
+    fs, notes = contents.fs, list[Note]()
     if unit_s:
         if counter and counter.lost and clock.is_coarse:
             clock = fitted(axis, counter.lost) or clock
@@ -122,12 +123,12 @@ def _on_its_clock(contents: Contents, spool: Spool, axes: list[Axis]) -> Content
                 f"The file says {fs:g} Hz, but its times say {own:g} Hz. Correct one of them."
             )
         if clock.is_coarse and not fs:
-            notes.append(f"The times are coarser than the samples. They fit {own:g} Hz.")
+            notes.append(Note("coarse_times", {"hz": own}))
         fs = fs or own
     if clock.set_back:
-        notes.append("The clock was set back, which is taken to have cost no samples.")
+        notes.append(Note("clock_set_back"))
     if clock.lost:
-        notes.append(f"The rows skip time in {len(clock.lost)} places.")
+        notes.append(Note("skipped_time", {"count": len(clock.lost)}))
     stored_at = np.array([0, *sorted(clock.lost)])
     true_at = stored_at + np.cumsum([0, *(clock.lost[row] for row in stored_at[1:])])
     read = with_gaps(contents.read, stored_at, true_at, spool.length)

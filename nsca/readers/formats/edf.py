@@ -16,6 +16,7 @@ import numpy as np
 from nsca.readers.contents import Channel, Contents, cut_short, with_gaps
 from nsca_core.arrays import Floats, Integers
 from nsca_core.errors import BadRecord
+from nsca_core.pipeline.notes import Note
 
 BLOCK = 256  # bytes of the file's header, and of each signal's
 EDF_START, BDF_START = b"0       ", b"\xffBIOSEMI"
@@ -42,11 +43,11 @@ def open_edf(path: Path) -> Contents:
         Channel(s.label, s.physical_dimension, s.samples_per_data_record / most, _dummy(s))
         for s in signals
     ]
-    dummies = (channel for channel in channels if channel.unusable)
-    notes = [*file.notes, *(f"Channel {c.label}: {c.unusable}, left out." for c in dummies)]
+    dummies = ({"label": each.label, "why": each.unusable} for each in channels if each.unusable)
+    notes = [*file.notes, *(Note("unused_channel", values) for values in dummies)]
     firsts, onsets = file.pieces()
     if firsts.size > 1:
-        notes.append(f"The file is discontinuous, in {firsts.size} pieces.")
+        notes.append(Note("discontinuous", {"count": firsts.size}))
     fs = most / file.record_s
 
     def read_stored(chosen: Sequence[int], start: int, stop: int) -> Floats:
@@ -82,7 +83,7 @@ class _File:
     """The layout of the data records."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.notes = path, list[str]()
+        self.path, self.notes = path, list[Note]()
         try:
             self.header = _plain_header(path)
             signals = len(self.header) // BLOCK - 1
@@ -106,7 +107,7 @@ class _File:
         if held < max(promised, 1):
             raise cut_short(path.name, held, promised, "data records", promised * self.record_s)
         if held != promised:
-            self.notes.append(f"The header's record count is {promised}; the file holds {held}.")
+            self.notes.append(Note("record_count", {"promised": promised, "held": held}))
         self.count = promised if promised > 0 else held
 
     def _first_record_at(self, size: int, promised: int) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 from nsca.readers.contents import Channel, Contents
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
+from nsca_core.pipeline.notes import Note, Notes
 
 UNKNOWN_GAP_S = 2.0  # longer than any interval between beats
 
@@ -30,16 +31,14 @@ def from_labchart(found: Mapping[str, Any], labels_of: Callable[[int], list[str]
         raise BadRecord("A channel changes its rate between blocks. Export each block alone.")
     lengths = np.max(present * (ends - starts) / np.where(own > 0, own, 1)[:, None], axis=0)
     offsets = np.append(0, np.cumsum(lengths + UNKNOWN_GAP_S * top)[:-1])
-    notes: tuple[str, ...] = ()
+    notes: Notes = ()
     if np.size(days := found.get("blocktimes", ())) == lengths.size:
         offsets = np.maximum(
             (np.ravel(days) - np.ravel(days)[0]) * 86_400 * top,
             np.append(0, np.cumsum(lengths)[:-1]),
         )
     elif lengths.size > 1:
-        notes = (
-            f"Its {lengths.size} blocks have no times, and are put {UNKNOWN_GAP_S:g} s apart.",
-        )
+        notes = (Note("untimed_blocks", {"count": lengths.size, "gap_s": UNKNOWN_GAP_S}),)
 
     def read(chosen: Sequence[int], start: int, stop: int) -> Floats:
         result = np.full((len(chosen), stop - start), np.nan)

@@ -12,7 +12,7 @@ from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from nsca_core.errors import BadRecord
+from nsca_core.errors import Argument, BadRecord
 
 LARGEST, MOST_MEMBERS = 2**31, 1000  # bytes, once unpacked; and files in an archive
 FEWEST_ROWS = 300  # a shorter sheet holds notes
@@ -77,7 +77,9 @@ def unpack_sheet(path: Path, folder: Path, name: str | None) -> Path:
         if len(names) != 1 or name not in (None, *names):
             raise BadRecord(
                 f"It isn't clear which sheet holds the recording: {', '.join(names or sheets)}. "
-                "Name it with `variable=`."
+                "Name it with ",
+                Argument("variable"),
+                ".",
             )
         with open(target, "w", encoding="utf-8", newline="") as file:
             writer, width, size = csv.writer(file, delimiter="\t"), 0, 0

@@ -12,7 +12,7 @@ from nsca.readers.contents import Channel, Contents
 from nsca.readers.formats.columns import SECONDS_IN, TIME_LABEL, table_contents
 from nsca.readers.formats.labchart import from_labchart
 from nsca_core.arrays import Floats
-from nsca_core.errors import BadRecord
+from nsca_core.errors import Argument, BadRecord
 from nsca_core.signals.limits import MAX_LEADS
 from nsca_core.validation import suggestion
 
@@ -43,7 +43,9 @@ def from_variables(format: str, variables: Mapping[str, Any], variable: str | No
     names = _chosen(arrays, times, variable)
     parts = [arrays[name] for name in names]
     if len({len(part) for part in parts}) > 1:
-        raise BadRecord(f"{variable} differ in length. Give `variable=` arrays of one length.")
+        raise BadRecord(
+            f"{variable} differ in length. Give ", Argument("variable"), " arrays of one length."
+        )
     count = sum(part.shape[1] for part in parts)
     if count > 4 * MAX_LEADS:
         raise BadRecord(
@@ -117,7 +119,9 @@ def _chosen(arrays: Mapping[str, Floats], times: list[str], variable: str | None
     if len(names) > 1:
         listed = ", ".join(f"{n} ({arrays[n].shape[1]} x {len(arrays[n])})" for n in names[:12])
         raise BadRecord(
-            f"Several matrices could be the recording: {listed}. Name it with `variable=`."
+            f"Several matrices could be the recording: {listed}. Name it with ",
+            Argument("variable"),
+            ".",
         )
     return names
 

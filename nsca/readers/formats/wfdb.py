@@ -18,13 +18,11 @@ from nsca.readers.formats.wfdb_header import (
 )
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
+from nsca_core.pipeline.notes import Note
 
 # The bytes that six samples take, by format.
 BYTES_OF_SIX = {"8": 6, "16": 12, "24": 18, "32": 24, "61": 12, "80": 6, "160": 12}
 BYTES_OF_SIX |= {"212": 9, "310": 8, "311": 8}
-UNCALIBRATED = (
-    "The header gives no gain. WFDB's default of 200 is used, so amplitudes may be wrong."
-)
 COMPRESSED = ("508", "516", "524")
 
 
@@ -58,7 +56,7 @@ def open_wfdb(path: Path) -> Contents:
         return result[:, start - first * rate : stop - first * rate]
 
     uncalibrated = any(not signal.has_gain for each in segments for signal in each.signals)
-    notes = (UNCALIBRATED,) * uncalibrated
+    notes = (Note("no_gain"),) * uncalibrated
     return Contents(
         "WFDB", channels, header.fs, length, read, notes, recorded_at=header.recorded_at
     )

@@ -11,7 +11,7 @@ from pathlib import Path
 from nsca.readers.formats.packed import workbook_sheets
 from nsca.readers.formats.text.cells import MISSING, encoding_of, is_binary
 from nsca.storage.folders import open_folder, split
-from nsca_core.errors import BadRecord, BadSettings
+from nsca_core.errors import Argument, BadRecord, BadSettings
 
 LARGEST_FILE, MOST_ROWS = 2**27, 2**20
 RECORD = r"(record(ing)?s?|files?|pattern|datei)( ?(name|id|number|no))?|filename|aufnahme"
@@ -44,13 +44,15 @@ def read_sheet(location: str) -> Sheet:
     folder = open_folder(parent)
     try:
         if (entry := folder.stat(name)) is None:
-            raise BadRecord("There is no such file. Check `subjects=`.")
+            raise BadRecord("There is no such file. Check ", Argument("subjects"), ".")
         if entry.size > LARGEST_FILE:
-            raise BadRecord("It is too large to be a sheet of subjects. Check `subjects=`.")
+            raise BadRecord(
+                "It is too large to be a sheet of subjects. Check ", Argument("subjects"), "."
+            )
         with folder.on_disk([name]) as local:
             return _with_header(_cells(local / name))
     except BadRecord as error:
-        raise BadSettings(f"{location}: {error}") from None
+        raise BadSettings(f"{location}: ", error) from None
 
 
 def words(title: str) -> str:

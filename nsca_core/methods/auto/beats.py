@@ -18,18 +18,14 @@ from nsca_core.pipeline.beats import (
     segment_beats,
 )
 from nsca_core.pipeline.leads import Filtered
+from nsca_core.pipeline.notes import Note
 from nsca_core.settings import BeatSettings
-from nsca_core.tracking.locking import duplicated, rates_coincide
+from nsca_core.tracking.locking import coinciding_rates, duplicated
 from nsca_core.tracking.tracker import weigh_peaks
 from nsca_core.tracking.twins import beat_together
 
 NO_HEART = "No maternal heart was found, and no heart that is fetal by its rate and QRS width."
 ONLY_MOTHER = "Only the mother was found: the other peaks are locked to her beats, or are as wide."
-NO_MOTHER = (
-    "No maternal heart was found. This heart counts as fetal by its rate and QRS width alone, so "
-    "check the sampling rate and where the leads were placed."
-)
-COINCIDENT = "The fetal and maternal rates coincide in places: check the beats there."
 
 
 def track_beats(filtered: Filtered, trains: Trains, settings: BeatSettings) -> Beats:
@@ -42,10 +38,9 @@ def track_beats(filtered: Filtered, trains: Trains, settings: BeatSettings) -> B
         found, kept = judge(peaks, train.noise, train.probability, maternal, settings.abstain)
         for other in fetuses:
             kept &= ~duplicated(STEP * found.beats, WORKING_HZ * other.beats)
-        if rates_coincide(STEP * found.beats, maternal) and (
-            kept.any() or Source.MOTHER in trains.source
-        ):
-            notes.append(COINCIDENT)
+        if kept.any() or Source.MOTHER in trains.source:
+            spans_s = coinciding_rates(STEP * found.beats, maternal) / WORKING_HZ
+            notes += [Note("rates_coincide", span_s=(a, b)) for a, b in spans_s.tolist()]
         pauses = doubtful_pauses(found.beats, train.amplitude, train.noise)
         lost = STEP * np.append(found.beats[~kept], pauses)
         at, confidence = STEP * found.beats[kept], found.confidence[kept]
@@ -53,7 +48,7 @@ def track_beats(filtered: Filtered, trains: Trains, settings: BeatSettings) -> B
     if len(fetuses) > 1 and not beat_together(fetuses[0].beats, fetuses[1].beats):
         fetuses = [max(fetuses, key=lambda fetus: fetus.beats.size)]
     if fetuses[0].beats.size and not trains.mother_found:
-        notes.append(NO_MOTHER)
+        notes.append(Note("no_mother"))
     beats = segment_beats(filtered, fetuses, maternal, _reason(filtered, trains), tuple(notes))
     return replace(beats, uncertain=trains.uncertain) if len(fetuses) > 1 else beats
 

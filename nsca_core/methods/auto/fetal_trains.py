@@ -15,14 +15,11 @@ from nsca_core.methods.auto.residual import Residual
 from nsca_core.methods.auto.trains import Train
 from nsca_core.methods.paper.step5d_fusion import Epochs, union
 from nsca_core.pipeline.leads import Filtered, Innovation, Leads
+from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.settings import BeatSettings, SeparationSettings
 from nsca_core.tracking.twins import qrs_pattern
 
-ARTEFACTS = {
-    Source.MACHINE: "Clicks of a machine were found, and removed as an artefact.",
-    Source.MUSCLE: "Muscle spikes were found, and removed as an artefact.",
-}
-PERFECT_TIME = "The beats keep perfect time, as no living heart does: they may come from a machine."
+ARTEFACTS = {Source.MACHINE: "machine_clicks", Source.MUSCLE: "muscle_spikes"}
 
 
 @dataclass(frozen=True)
@@ -51,7 +48,7 @@ class Trains:
     uncertain: Annotated[Floats, Variable("doubt", "s", "Where the twins may change places")]
     fetuses: tuple[FetalTrain, ...]
     mother_found: bool
-    notes: tuple[str, ...]
+    notes: Notes
 
 
 def find_trains(
@@ -86,7 +83,8 @@ def find_trains(
 
 
 def _result(state: Following, residual: Residual) -> Trains:
-    spans = [(part.start + train.spikes[[0, -1]]) / FS for part, train in state.trains]
+    spans = [((part.start + train.spikes[[0, -1]]) / FS).tolist() for part, train in state.trains]
+    codes = [_note_code(train) for _, train in state.trains]
     fetuses = (
         FetalTrain(
             fetal_ecg=rounded(trace.ecg),
@@ -105,11 +103,13 @@ def _result(state: Following, residual: Residual) -> Trains:
         uncertain=np.array(state.uncertain) / FS,
         fetuses=tuple(fetuses),
         mother_found=residual.mother is not None,
-        notes=tuple(dict.fromkeys(filter(None, (_note(train) for _, train in state.trains)))),
+        notes=tuple(
+            Note(code, span_s=(a, b)) for code, (a, b) in zip(codes, spans, strict=True) if code
+        ),
     )
 
 
-def _note(train: Train) -> str:
+def _note_code(train: Train) -> str:
     if train.identity.source == Source.FETUS and train.features.clockwork > CLOCKWORK.middle:
-        return PERFECT_TIME
+        return "perfect_time"
     return ARTEFACTS.get(train.identity.source, "")

@@ -7,6 +7,7 @@ from nsca_core.errors import BadRecord
 from nsca_core.maternal.detection import shows_maternal_qrs
 from nsca_core.maternal.mixture import follow_mother
 from nsca_core.pipeline.leads import Filtered, Leads
+from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.settings import PeakSettings
 from nsca_core.signals.leads import conditioned
 from nsca_core.signals.windows import stretches, within
@@ -31,18 +32,15 @@ def find_peaks(leads: Leads, settings: PeakSettings) -> Filtered:
             [shows_maternal_qrs(signal[:, part], at) for part, at in parts if at.size], axis=0
         )
         faults = tuple(
-            fault or ("" if has_maternal_qrs else "noise only, given less weight")
+            fault or ("" if has_maternal_qrs else "noise_only")
             for fault, has_maternal_qrs in zip(faults, shown, strict=True)
         )
     return Filtered(signal, missing, peaks, changes, faults, _rate_warning(peaks))
 
 
-def _rate_warning(peaks: Floats) -> tuple[str, ...]:
+def _rate_warning(peaks: Floats) -> Notes:
     if peaks.size < 2:
         return ()
     bpm = 60 * WORKING_HZ / np.median(np.diff(peaks))
-    if ADULT_BPM[0] <= bpm <= ADULT_BPM[1]:
-        return ()
-    return (
-        f"The mother's heart rate comes out as {bpm:.0f} bpm: check the sampling rate (`fs=`).",
-    )
+    is_usual = ADULT_BPM[0] <= bpm <= ADULT_BPM[1]
+    return () if is_usual else (Note("maternal_rate", {"bpm": round(bpm)}),)

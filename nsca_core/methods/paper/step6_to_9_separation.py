@@ -6,6 +6,7 @@ from nsca_core.arrays import Floats, Mask, single
 from nsca_core.methods.paper.step5d_fusion import Epochs
 from nsca_core.methods.paper.step9_source_choice import Separated
 from nsca_core.pipeline.leads import Filtered, Innovation
+from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.separation.covariance import covariance, shrunk_covariance
 from nsca_core.separation.gevd import gevd, pica
 from nsca_core.separation.jade import jade
@@ -26,12 +27,12 @@ def separate(
     signal = filtered.signal
     if left and settings.input == "innovation":
         signal = left.innovation
-    notes: tuple[str, ...] = ()
+    notes: Notes = ()
     if epochs is not None:
         jointly = settings.algorithm == "uwedge"
         weights, eigenvalues = epoch_weights(signal, epochs.epochs, jointly, settings.shrinkage)
         if epochs.epochs.sum(axis=1).min() < SAMPLES_A_LEAD * len(signal):
-            notes = ("Too few samples passed the thresholds to estimate a covariance.",)
+            notes = (Note("few_epochs"),)
     elif settings.algorithm == "jade":
         weights, eigenvalues = jade(signal)
     else:

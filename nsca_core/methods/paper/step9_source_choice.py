@@ -14,6 +14,7 @@ from nsca_core.pipeline.beats import (
     segment_beats,
 )
 from nsca_core.pipeline.leads import Filtered
+from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.settings import BeatSettings
 from nsca_core.signals.peaks import between_samples, local_peaks
 from nsca_core.signals.windows import stack
@@ -24,7 +25,6 @@ from nsca_core.tracking.twins import qrs_pattern
 FETAL_QRS_REACH = samples(0.04)  # to either side of a fetal R peak
 STEADY_CHANGE = 0.1  # successive intervals of a heart mostly differ by less than this share
 LOW_QUALITY = 0.65  # noise alone gives about 0.25, and a clean fetal ECG 0.9
-DOUBT = "The quality is low: these peaks may not be fetal beats."
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Separated:
     weights: Annotated[Floats, Variable("lead source", "1/uV", "Separating weights, W")]
     eigenvalues: Annotated[Floats, Variable("source", "1", "What the sources are sorted by")]
     sources: Annotated[Floats, Variable("source time", "1", "Separated sources, y")]
-    notes: tuple[str, ...] = ()
+    notes: Notes = ()
 
 
 class Choice(NamedTuple):
@@ -54,7 +54,7 @@ def pick_beats(filtered: Filtered, separated: Separated, settings: BeatSettings)
     pattern = qrs_pattern(filtered.signal, peaks)
     ecg = source * scale_to_largest_lead(qrs_pattern(source[None], peaks)[0], pattern)
     fetus = fetal_beats(filtered, ecg, peaks, quality, nothing, pattern)
-    doubts = (DOUBT,) if peaks.size and quality.mean() < LOW_QUALITY else ()
+    doubts = (Note("low_quality"),) if peaks.size and quality.mean() < LOW_QUALITY else ()
     return segment_beats(filtered, [fetus], maternal, reason, separated.notes + doubts)
 
 

@@ -114,6 +114,6 @@ def is_binary(text: str) -> bool:
 def no_number(line: int, column: int) -> BadRecord:
     # The cell isn't quoted: it could be a note about the patient.
     return BadRecord(
-        f"Line {line + 1}, column {column + 1} holds no number. "
-        "Correct it, or leave it empty if the sample is missing."
+        f"Line {line + 1}, column {column + 1} holds no number.",
+        " Correct it, or leave it empty if the sample is missing.",
     )

@@ -7,6 +7,7 @@ from nsca.readers.contents import Channel
 from nsca.readers.formats.columns import TIME_LABEL
 from nsca.readers.formats.text.cells import Dialect
 from nsca.readers.roles import OTHER, role_of
+from nsca_core.pipeline.notes import Note, Notes
 
 HEADER_ROWS = 4  # labels, units, and what some recorders add
 UNIT = re.compile(
@@ -55,7 +56,7 @@ def head_of(label: str, unit: str = "") -> Channel:
     return Channel(label, unit)
 
 
-def stated_rate(titles: Sequence[str]) -> tuple[float | None, tuple[str, ...]]:
+def stated_rate(titles: Sequence[str]) -> tuple[float | None, Notes]:
     """The rate of the leads, if the titles leave no doubt of it; and else a note that says why."""
     rates: dict[tuple[bool, ...], set[float]] = {}  # by how surely they are the leads'
     for line in titles:
@@ -68,7 +69,7 @@ def stated_rate(titles: Sequence[str]) -> tuple[float | None, tuple[str, ...]]:
     surest = sorted(rates[max(rates)]) if rates else []
     if len(surest) > 1:
         listed = " and ".join(f"{hz:g}" for hz in surest)
-        return None, (f"Its titles state {listed} Hz, and not which is that of the leads.",)
+        return None, (Note("ambiguous_rate", {"rates": listed}),)
     return next(iter(surest), None), ()
 
 

@@ -10,6 +10,7 @@ from nsca.readers.formats.text.cells import MISSING, Dialect, clock_seconds
 from nsca.readers.formats.text.dialects import NO_TABLE, infer_dialect
 from nsca.readers.formats.text.headers import read_heads, stated_rate
 from nsca_core.errors import BadRecord
+from nsca_core.pipeline.notes import Note, Notes
 
 NUMBER, CLOCK, TEXT = "number", "clock", "text"
 RECURRING = 3  # rows
@@ -26,7 +27,7 @@ class Layout:
     heads: tuple[Channel, ...]
     fs: float | None  # if a title states it
     mentions_scalp: bool
-    notes: tuple[str, ...]
+    notes: Notes
     longer: frozenset[int]  # numbers of cells that recur in rows with more than the columns
 
 
@@ -58,7 +59,7 @@ def infer_layout(lines: Sequence[str]) -> Layout:
         first -= 1  # samples that are missing in every channel
     scalp = bool(re.search(r"(?i)scalp|\bdirect(\b|_|\d)", " ".join(above)))
     fs, notes = stated_rate(above)
-    notes += ("Some rows have extra cells, which are left out.",) * bool(longer)
+    notes += (Note("extra_cells"),) * bool(longer)
     first += _counts_the_samples(rows[first][:width])
     return Layout(dialect, first, tuple(kinds), tuple(heads), fs, scalp, notes, longer)
 

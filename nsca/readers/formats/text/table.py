@@ -23,6 +23,7 @@ from nsca.readers.formats.text.layout import CLOCK, NUMBER, TEXT, Layout, infer_
 from nsca.readers.formats.text.rows import in_rows, open_rows
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
+from nsca_core.pipeline.notes import Note, joined
 
 HEAD_BYTES, HEAD_LINES, LINES_A_CHUNK = 2**16, 400, 20_000
 LONGEST_LINE = 2**20  # characters
@@ -44,7 +45,7 @@ def open_text(path: Path) -> Contents:
         file.seek(0)
         if in_rows(start):
             return open_rows(file)
-        lines, notes = _stripped(iter(partial(file.readline, LONGEST_LINE), "")), list[str]()
+        lines, notes = _stripped(iter(partial(file.readline, LONGEST_LINE), "")), list[Note]()
         head = list(islice(lines, HEAD_LINES))
         while sum(bool(re.search(r"\d", line)) for line in head) < HEAD_LINES / 2:
             if not (more := list(islice(lines, HEAD_LINES))) or len(head) > LINES_A_CHUNK:
@@ -55,9 +56,9 @@ def open_text(path: Path) -> Contents:
         heads = [h for h, kind in zip(layout.heads, layout.kinds, strict=True) if kind != TEXT]
         contents = table_contents("text", chunks, heads, layout.fs)
     words = (n + 1 for n, kind in enumerate(layout.kinds) if kind == TEXT)
-    notes += (f"Column {n} holds words, and is left out." for n in words)
-    notes = [*layout.notes, *contents.notes, *dict.fromkeys(notes)]
-    return replace(contents, notes=tuple(notes), mentions_scalp=layout.mentions_scalp)
+    notes += (Note("text_column", {"column": n}) for n in words)
+    notes[:0] = layout.notes + contents.notes
+    return replace(contents, notes=joined(notes), mentions_scalp=layout.mentions_scalp)
 
 
 def why_no_samples(head: bytes) -> str:
@@ -86,7 +87,7 @@ def _stripped(lines: Iterable[str]) -> Iterator[str]:
     return (line.rstrip("\r\n\x1a\x00") for line in lines)
 
 
-def _chunks(lines: Iterator[str], layout: Layout, notes: list[str]) -> Iterator[Floats]:
+def _chunks(lines: Iterator[str], layout: Layout, notes: list[Note]) -> Iterator[Floats]:
     """The samples, some thousand rows at a time, without a footer or closing empty rows."""
     timed = CLOCK in layout.kinds or any(TIME_LABEL.search(head.label) for head in layout.heads)
     number, empty = layout.first_line, 0
@@ -105,9 +106,9 @@ def _chunks(lines: Iterator[str], layout: Layout, notes: list[str]) -> Iterator[
                     row = parse_row(line, at, layout)
                     if empty >= MISSING_RUN and not timed:
                         rows += [[math.nan] * len(row)] * empty
-                        notes.append("Runs of empty rows are taken as missing samples.")
+                        notes.append(Note("empty_rows"))
                     elif empty and not timed:
-                        notes.append("Single empty rows are taken as spacing, not as samples.")
+                        notes.append(Note("spacing_rows"))
                     rows.append(row)
                     empty = 0
             values = np.array(rows)
@@ -144,8 +145,8 @@ def parse_row(line: str, number: int, layout: Layout) -> list[float]:
         cells.append("")  # some writers leave out an empty last cell
     if len(cells) < len(kinds) or any(cells[len(kinds) :]):
         raise BadRecord(
-            f"Line {number + 1} has {len(cells)} cells and the table {len(kinds)} columns. "
-            "Correct or delete that line."
+            f"Line {number + 1} has {len(cells)} cells and the table {len(kinds)} columns.",
+            " Correct or delete that line.",
         )
     values = []
     for column, (cell, kind) in enumerate(zip(cells, kinds, strict=False)):
@@ -157,7 +158,7 @@ def parse_row(line: str, number: int, layout: Layout) -> list[float]:
     return values
 
 
-def _without_footer(lines: list[str], layout: Layout, notes: list[str]) -> list[str]:
+def _without_footer(lines: list[str], layout: Layout, notes: list[Note]) -> list[str]:
     dropped = 0
     while len(lines) > 1 and dropped < FOOTER_LINES:
         if re.search(r"\w", lines[-1]):
@@ -166,6 +167,6 @@ def _without_footer(lines: list[str], layout: Layout, notes: list[str]) -> list[
                 break
             except BadRecord:
                 dropped += 1
-                notes.append("The end of the file is not a row of samples, and is left out.")
+                notes.append(Note("footer"))
         lines.pop()
     return lines

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nsca_core.arrays import Floats
-from nsca_core.errors import BadRecord, BadSettings
+from nsca_core.errors import Argument, BadRecord, BadSettings
 from nsca_core.maternal.detection import MOTHER
 from nsca_core.methods.auto import DEFAULTS
 from nsca_core.methods.auto.online.hearts import Hearts
@@ -17,6 +17,7 @@ from nsca_core.methods.auto.parameters import FETUS
 from nsca_core.methods.auto.stages import stages
 from nsca_core.pipeline.declaration import declare
 from nsca_core.pipeline.leads import as_leads
+from nsca_core.pipeline.wording import LEAD_FAULTS
 from nsca_core.settings import Settings
 from nsca_core.signals.limits import MIN_DURATION_S, check_limits
 from nsca_core.simulation.recording import simulate
@@ -47,6 +48,7 @@ class Update:
         maternal_rate: The same for the mother.
         lead_states: For each lead, ``"ok"`` or its fault.
         fetus_present: Whether a fetal heart is being followed.
+        lead_faults: For each lead the code of its fault, such as ``"dead_lead"``, or ``""``.
     """
 
     time_s: float
@@ -58,6 +60,7 @@ class Update:
     maternal_rate: float
     lead_states: tuple[str, ...]
     fetus_present: bool
+    lead_faults: tuple[str, ...] = ()
 
 
 class Monitor:
@@ -81,7 +84,13 @@ class Monitor:
 
     def __init__(self, fs: float, leads: int) -> None:
         if not (isinstance(fs, Real) and isinstance(leads, Integral)):
-            raise BadSettings("Give `fs=` in Hz, and `leads=` as the number of leads.")
+            raise BadSettings(
+                "Give ",
+                Argument("fs"),
+                " in Hz, and ",
+                Argument("leads"),
+                " as the number of leads.",
+            )
         check_limits(leads, fs, MIN_DURATION_S)
         _load_kernels()
         self._stream: _Stream = _Stream(float(fs), int(leads))
@@ -159,7 +168,11 @@ class _Stream:
             self._maternal.take(),
             self._fetal.take(),
         )
-        faults = zip(window.faults, self._hearts.lead_faults, strict=True)
+        # Only a search looks at enough beats to tell that a lead holds nothing but noise.
+        both = zip(window.faults, self._hearts.lead_faults, strict=True)
+        faults = tuple(
+            now or (searched if searched == "noise_only" else "") for now, searched in both
+        )
         return Update(
             time_s=(window.received + self._waiting.shape[1]) / window.fs,
             fetal_beats=fetal,
@@ -168,9 +181,8 @@ class _Stream:
             maternal_confidence=maternal_confidence,
             fetal_rate=self._fetal.rate,
             maternal_rate=self._maternal.rate,
-            lead_states=tuple(
-                now or (lasting if "noise" in lasting else "ok") for now, lasting in faults
-            ),
+            lead_states=tuple(LEAD_FAULTS.get(code, "ok") for code in faults),
+            lead_faults=faults,
             fetus_present=not np.isnan(self._fetal.rate),
         )
 

@@ -1,0 +1,135 @@
+"""The severity and the words of every note. No decision is ever made from the words."""
+
+from collections.abc import Iterable, Sequence
+
+from nsca_core.errors import Spelling, as_keyword
+from nsca_core.pipeline.notes import Note
+
+MOST_NAMED = 5  # leads or times in one sentence
+AMBIGUOUS_RATE = "Its titles state {rates} Hz, and not which is that of the leads."
+LEAD_FAULTS = {
+    "dead_lead": "flat or missing, left out",
+    "duplicate_lead": "a duplicate of another lead, left out",
+    "dropouts": "drops out in places",
+    "clipping": "clipped in places",
+    "jumps": "clicks or jumps, removed as artefacts",
+    "noise_only": "noise only, given less weight",
+}
+# What was done, and leaves no doubt about the result.
+INFO = {
+    "extra_cells": "Some rows have extra cells, which are left out.",
+    "text_column": "Column {column} holds words, and is left out.",
+    "text_line": "Line {line} holds only text. Such lines are left out.",
+    "footer": "The end of the file is not a row of samples, and is left out.",
+    "spacing_rows": "Single empty rows are taken as spacing, not as samples.",
+    "unused_channel": "Channel {label}: {why}, left out.",
+    "machine_clicks": "Clicks of a machine were found, and removed as an artefact.",
+    "muscle_spikes": "Muscle spikes were found, and removed as an artefact.",
+    "reference_not_found": "The reference {name} was not found. Not scored.",
+    "reference_unreadable": "{problem} Not scored.",
+    "reference_of_twin": "The reference marks the other twin. Not scored.",
+    "reference_of_mother": "The annotations mark the mother. Not scored.",
+    "reference_beyond_end": (
+        "Most reference beats lie beyond the record's end, so check their unit. Not scored."
+    ),
+    "corrected": "The beats are corrected, with {edits}.",
+}
+# Grounds for care in reading the result.
+CAUTIONS = {
+    "ambiguous_rate": AMBIGUOUS_RATE,
+    "rate_overruled": "It is read at {asked:g} Hz as asked, though the file says {stated:g} Hz.",
+    "coarse_times": "The times are coarser than the samples. They fit {hz:g} Hz.",
+    "clock_set_back": "The clock was set back, which is taken to have cost no samples.",
+    "skipped_time": "The rows skip time in {count} places.",
+    "empty_rows": "Runs of empty rows are taken as missing samples.",
+    "bad_row": "{cause} Such rows count as missing samples.",
+    "lost_samples": "Samples were lost, and count as a gap.",
+    "long_gap": "A gap is too long to fill, so later times count only ten minutes of it.",
+    "discontinuous": "The file is discontinuous, in {count} pieces.",
+    "record_count": "The header's record count is {promised}; the file holds {held}.",
+    "untimed_blocks": "Its {count} blocks have no times, and are put {gap_s:g} s apart.",
+    "no_unit": "The file gives no known unit, so amplitudes are taken as µV.",
+    "no_gain": (
+        "The header gives no gain. WFDB's default of 200 is used, so amplitudes may be wrong."
+    ),
+    "chest_leads_only": "No lead is labelled abdominal, so the chest leads are searched.",
+    "maternal_rate": (
+        "The mother's heart rate comes out as {bpm} bpm: check the sampling rate ({fs})."
+    ),
+    "no_mother": (
+        "No maternal heart was found. This heart counts as fetal by its rate and QRS width alone, "
+        "so check the sampling rate and where the leads were placed."
+    ),
+    "few_epochs": "Too few samples passed the thresholds to estimate a covariance.",
+    "low_quality": "The quality is low: these peaks may not be fetal beats.",
+    "perfect_time": (
+        "The beats keep perfect time, as no living heart does: they may come from a machine."
+    ),
+    "rates_coincide": "The fetal and maternal rates coincide in places: check the beats there.",
+    "signal_lost": "The fetal signal is lost for {share:.0%} of the time.",
+    "twin_not_found": "Two fetuses were asked for, but only one fetal heart was found.",
+    "twins_alike": (
+        "The twins look alike in these leads, so they may change places where their rates meet."
+    ),
+    "twins_uncertain": "The twins could not be told apart at {times}, and may change places there.",
+    "changed_since_review": "The automatic beats have changed since the review.",
+}
+# Someone has to act.
+WARNINGS = {
+    "second_fetus": (
+        "A second fetal heart was found, and only one is followed. For twins, set {fetuses} to 2."
+    ),
+    "edits_not_applied": "{edits} kept but not applied: {why}.",
+}
+SENTENCES = INFO | CAUTIONS | WARNINGS
+
+
+def severity(code: str) -> str:
+    return "warning" if code in WARNINGS else "info" if code in INFO else "caution"
+
+
+def sentences(
+    notes: Sequence[Note], leads: Sequence[str] = (), spell: Spelling = as_keyword
+) -> tuple[str, ...]:
+    """The notes in words, each said once. All faults of the named leads make one sentence."""
+    arguments = {"fs": spell("fs"), "fetuses": spell("beats.fetuses")}
+
+    def sentence(note: Note) -> str:
+        if note.lead is not None:
+            return faulty_leads(leads, faults)
+        if note.code == "twins_uncertain":
+            return SENTENCES[note.code].format(times=times)
+        return SENTENCES[note.code].format(**arguments, **note.values)
+
+    faults = lead_faults(notes, len(leads))
+    starts = sorted(n.span_s[0] for n in notes if n.code == "twins_uncertain" and n.span_s)
+    times = ", ".join(f"{start:.0f} s" for start in starts[:MOST_NAMED])
+    times += " and later" * (len(starts) > MOST_NAMED)
+    return tuple(dict.fromkeys(map(sentence, notes)))
+
+
+def lead_faults(notes: Iterable[Note], leads: int) -> tuple[str, ...]:
+    """For each lead its first fault in words, or an empty string."""
+    faults = [""] * leads
+    for note in notes:
+        if note.lead is not None and not faults[note.lead]:
+            extent = " (in part of the record)" * (note.span_s is not None)
+            faults[note.lead] = LEAD_FAULTS[note.code] + extent
+    return tuple(faults)
+
+
+def faulty_leads(leads: Sequence[str], faults: Sequence[str]) -> str:
+    """One sentence, such as "Leads 1 and 3: clipped in places; lead 4: drops out in places."."""
+
+    def subject(fault: str) -> str:
+        *names, last = (name for name, own in zip(leads, faults, strict=True) if own == fault)
+        if not names:
+            return f"lead {last}"
+        if len(names) + 1 == len(leads):
+            return "every lead"
+        if len(names) > MOST_NAMED:
+            names, last = names[:MOST_NAMED], f"{len(names) + 1 - MOST_NAMED} more"
+        return f"leads {', '.join(names)} and {last}"
+
+    text = "; ".join(f"{subject(fault)}: {fault}" for fault in dict.fromkeys(faults) if fault)
+    return f"{text[0].upper()}{text[1:]}." if text else ""
