@@ -1,6 +1,6 @@
-"""Keeping web pages out of the embedded server, which may have no password.
+"""Keeping other sites out of the servers on loopback: the embedded one and that of the review.
 
-A page in the user's browser can reach loopback. CORS would stop neither its WebSockets, which
+A page in the user's browser can reach loopback. CORS would stop neither WebSockets, which
 carry record names, nor a page whose own name has been pointed at this machine.
 """
 

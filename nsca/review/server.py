@@ -1,4 +1,4 @@
-"""The review server: its routes, its guard, and its life."""
+"""The review server: its routes, its token, and starting and stopping it."""
 
 import json
 import secrets
@@ -21,6 +21,7 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from nsca.errors import Busy, Conflict, Damaged, DamagedCorrections, Refused, explain
+from nsca.guard import for_own_pages
 from nsca.review import queries
 from nsca.review.workbench import Workbench
 from nsca.storage.store.layout import open_store
@@ -50,7 +51,8 @@ class ReviewServer:
     def __init__(self, bench: Workbench, listener: socket.socket) -> None:
         token = secrets.token_urlsafe(24)
         self.url = f"http://{LOOPBACK}:{listener.getsockname()[1]}/{token}/"
-        app = _Guard(Starlette(routes=[Mount(f"/{token}", routes=_routes(bench))]), token)
+        pages = Starlette(routes=[Mount(f"/{token}", routes=_routes(bench))])
+        app = for_own_pages(_TokenCheck(pages, token))
         config = uvicorn.Config(
             app, log_level="error", ws="none", lifespan="off", timeout_graceful_shutdown=5
         )
@@ -96,7 +98,7 @@ def _routes(bench: Workbench) -> list[Route | Mount]:
 
 
 def _endpoint(model: Any, answer: Callable[[Any], Any]) -> Callable[[Request], Awaitable[Response]]:
-    def patiently(query: Any) -> Any:
+    def with_one_retry(query: Any) -> Any:
         with suppress(Damaged):
             return answer(query)
         time.sleep(SWAP_S)
@@ -111,7 +113,7 @@ def _endpoint(model: Any, answer: Callable[[Any], Any]) -> Callable[[Request], A
         except (ValidationError, ValueError):
             return JSONResponse({"error": "The request is malformed. Reload the page."}, 400)
         try:
-            return JSONResponse(await run_in_threadpool(patiently, query))
+            return JSONResponse(await run_in_threadpool(with_one_retry, query))
         except tuple(STATUS_OF) as error:
             status = next(code for kind, code in STATUS_OF.items() if isinstance(error, kind))
             remedy = " Run `nsca status --verify`, and then `nsca run`." * isinstance(
@@ -122,8 +124,8 @@ def _endpoint(model: Any, answer: Callable[[Any], Any]) -> Callable[[Request], A
     return endpoint
 
 
-class _Guard:
-    """Admits only the holder of the token, and no other site that is open in their browser."""
+class _TokenCheck:
+    """Admits only the holder of the token, and adds the security headers to each response."""
 
     def __init__(self, app: ASGIApp, token: str) -> None:
         self._app, self._token = app, token.encode()
@@ -140,16 +142,10 @@ class _Guard:
         )
 
     def _refusal(self, scope: Scope) -> str:
-        headers = Headers(scope=scope)
-        host = headers.get("host", "")
-        if host.partition(":")[0] not in (LOOPBACK, "localhost"):  # any port, for an SSH tunnel
-            return f"This page is served to {LOOPBACK} alone."
-        if headers.get("origin", f"http://{host}") != f"http://{host}":
-            return "Other sites may not use this page."
         given = scope["path"].removeprefix("/").partition("/")[0]
         if not secrets.compare_digest(given.encode(errors="replace"), self._token):
             return "Open the whole address that `nsca review` printed."
-        length = headers.get("content-length", "")
+        length = Headers(scope=scope).get("content-length", "")
         if scope["method"] == "POST" and not (length.isdigit() and int(length) <= LARGEST_BODY):
             return "The request is too large."
         return ""

@@ -8,13 +8,14 @@ import numpy as np
 import scipy
 
 from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, samples, single
+from nsca_core.separation.matched import matched_weights
 from nsca_core.signals.filtering import band_pass
 from nsca_core.signals.peaks import local_peaks
 from nsca_core.signals.windows import around, moving_mean, overlap_add, stack
 from nsca_core.tracking.evidence import noise_variance
 from nsca_core.tracking.lattice import Prior
 from nsca_core.tracking.shapes import WIDER, average_beat, ectopic_beats, mean_frequency
-from nsca_core.tracking.tracker import NO_TRACK, Track, track, weigh_peaks
+from nsca_core.tracking.tracker import NO_TRACK, Peaks, Track, track, weigh_peaks
 
 # An adult QRS without most of the fetal one. Where movement drowns that band, a higher one.
 BANDS_HZ = ((4.0, 22.0), (12.0, 35.0))
@@ -24,6 +25,7 @@ FS = WORKING_HZ / STEP
 MOTHER = Prior(shortest_s=0.28, longest_s=2.0, peak_width_s=0.03, steadiness=0.04, start=-12.0)
 SPACING_S = 2 * MOTHER.peak_width_s
 TEMPLATE_REACH = samples(0.07, FS)  # to either side of the R peak
+LOADING = 0.1  # keeps the filter from relying on a faint direction that breathing would move
 REFRACTORY = samples(0.25, FS)
 BLOCK = samples(1.6, FS)  # long enough to hold a beat
 LEVEL_PROBES = 41  # four to a block: a burst of up to 8 s doesn't set the usual level
@@ -54,9 +56,7 @@ def detect_maternal_peaks(signal: Floats) -> Floats:
             break
     if found.size:
         power = np.sum(average_beat(signal, found, STEP * TEMPLATE_REACH) ** 2, axis=0)
-        found += (
-            np.argmax(power) - STEP * TEMPLATE_REACH
-        )  # from the matched filter's peak to the R wave
+        found += np.argmax(power) - STEP * TEMPLATE_REACH  # from the filter's peak to the R wave
     return found[(found >= 0) & (found <= signal.shape[1] - 1)]
 
 
@@ -65,6 +65,13 @@ def shows_maternal_qrs(signal: Floats, peaks: Floats) -> Mask:
     beats = stack(signal, peaks, STEP * TEMPLATE_REACH, STEP * TEMPLATE_REACH).astype(float)
     chance = np.mean(beats**2, axis=(1, 2)) / peaks.size
     return np.mean(beats.mean(axis=1) ** 2, axis=1) > min(4.0, peaks.size / 2) * chance
+
+
+def maternal_candidates(matched: Floats, guide: Floats | float) -> Peaks:
+    """The peaks of her matched filter's output, each with its evidence. See `weigh_peaks`."""
+    return weigh_peaks(
+        matched, np.sqrt(noise_variance(matched, BLOCK)) + 1e-30, FS, SPACING_S, guide
+    )
 
 
 def _levelled(leads: Floats) -> Floats:
@@ -96,9 +103,7 @@ def _strongest_train(leads: Floats) -> Track:
     for prior in (MOTHER._replace(presence=2.0), MOTHER):  # eager at first, to gather a template
         if peaks.size < 3:
             return NO_TRACK
-        matched = _matched(leads, peaks)
-        noise = np.sqrt(noise_variance(matched, BLOCK)) + 1e-30
-        found = track(weigh_peaks(matched, noise, FS, SPACING_S, peaks.astype(float)), prior)
+        found = track(maternal_candidates(_matched(leads, peaks), peaks.astype(float)), prior)
         peaks = found.beats
     return found
 
@@ -145,14 +150,14 @@ def _explained(leads: Floats, peaks: Integers) -> float:
 
 
 def _matched(leads: Floats, peaks: Floats | Integers) -> Floats:
-    """The matched filter for the average beat, against whatever lies between the beats."""
+    """The output of the matched filter for the average beat.
+
+    Its noise is what lies between the beats. The monitor has to update that estimate as it goes,
+    so it uses a `RecursiveFilter` instead.
+    """
     between = leads[:, ~around(peaks, TEMPLATE_REACH, leads.shape[1])]
     noise = between @ between.T / max(between.shape[1], 1)
-    # The loading keeps the filter from resting on a faint direction that breathing would move.
-    loading = 0.1 * np.trace(noise) / len(leads) + 1e-6
-    weights = np.linalg.solve(
-        noise + loading * np.eye(len(leads)), average_beat(leads, peaks, TEMPLATE_REACH)
-    )
+    weights = matched_weights(noise, average_beat(leads, peaks, TEMPLATE_REACH), LOADING, 1e-6)
     outputs = [np.correlate(*pair, "same") for pair in zip(leads, single(weights), strict=True)]
     return np.sum(outputs, axis=0)
 

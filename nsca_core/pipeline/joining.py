@@ -8,13 +8,12 @@ from nsca_core.arrays import WORKING_HZ, Floats, Mask
 from nsca_core.measures.scoring import match
 from nsca_core.pipeline.beats import FetalBeats
 from nsca_core.signals.segments import Segment
-from nsca_core.tracking.twins import identify_twins, similarity, usual_interval
+from nsca_core.tracking.twins import RECENT_BEATS, Appearance, identify_twins
 
 REFRACTORY_S = 0.15  # two beats closer than this across a cut are one
 LARGEST_SHIFT_S = 0.025  # half of a fetal QRS
 FEWEST_SHARED = 20  # beats in the stretch that two segments share, to compare their hearts by
 ANOTHER_HEART = 0.4  # two independent hearts share a quarter of their beats by chance
-RECENT_BEATS = 40
 
 
 @dataclass
@@ -32,7 +31,7 @@ class Series:
 
 
 @dataclass
-class Fetus:
+class JoinedFetus:
     """For each segment so far, ``choices`` says which of its fetuses this is, or -1 for none."""
 
     series: Series = field(default_factory=Series)
@@ -63,34 +62,34 @@ class Fetus:
         overall = -1 if sum(self.signs) < 0 else 1
         return tuple(overall * sign for sign in self.signs)
 
-    def shared_beats(self, segment: Segment, part: FetalBeats) -> float | None:
-        """The share of beats that agree where the segment overlaps the last; None if too few."""
+    def shared_beats(self, segment: Segment, part: FetalBeats) -> float:
+        """The share of beats that agree where the segment overlaps the last; NaN if too few."""
         if self.previous is None:
-            return None
+            return np.nan
         old, new = self.previous[0].start_s + self.previous[1].beats, segment.start_s + part.beats
         old, new = old[old > segment.start_s], new[new < self.previous[0].stop_s]
         fewest = min(old.size, new.size)
-        return match(new, old)[0].size / fewest if fewest >= FEWEST_SHARED else None
-
-    def likeness(self, segment: Segment, part: FetalBeats) -> float:
-        if (shared := self.shared_beats(segment, part)) is not None:
-            return shared
-        return 0.0 if self.pattern is None else similarity(self.pattern, part.pattern)
+        return match(new, old)[0].size / fewest if fewest >= FEWEST_SHARED else np.nan
 
 
 def recognise(
-    known: list[Fetus], segment: Segment, parts: tuple[FetalBeats, ...]
+    known: list[JoinedFetus], segment: Segment, parts: tuple[FetalBeats, ...]
 ) -> tuple[tuple[int, ...], bool]:
     """Which of two fetuses each of a segment's is, and whether that is certain."""
     first, second = known
     if first.pattern is None or parts[0].beats.size == 0:
         return tuple(range(len(parts))), True
+    shared = np.array([[fetus.shared_beats(segment, part) for fetus in known] for part in parts])
     if len(parts) == 1 and second.pattern is None:
-        shared = first.shared_beats(segment, parts[0])
-        return (int(shared is not None and shared < ANOTHER_HEART),), True
-    likeness = np.array([[fetus.likeness(segment, part) for fetus in known] for part in parts])
-    before = [usual_interval(fetus.series.times[-RECENT_BEATS:]) for fetus in known]
-    return identify_twins(likeness, before, [usual_interval(p.beats[:RECENT_BEATS]) for p in parts])
+        return (int(shared[0, 0] < ANOTHER_HEART),), True
+    unknown = np.zeros_like(first.pattern)
+    before = [
+        Appearance(
+            unknown if each.pattern is None else each.pattern, each.series.times[-RECENT_BEATS:]
+        )
+        for each in known
+    ]
+    return identify_twins(before, [Appearance(part.pattern, part.beats) for part in parts], shared)
 
 
 def _agreement(before: Segment, old: FetalBeats, segment: Segment, new: FetalBeats) -> int:

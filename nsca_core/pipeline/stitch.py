@@ -9,7 +9,7 @@ import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats, Variable
 from nsca_core.pipeline.beats import Beats
-from nsca_core.pipeline.joining import Fetus, Series, recognise
+from nsca_core.pipeline.joining import JoinedFetus, Series, recognise
 from nsca_core.pipeline.notes import Note, Notes, in_record, joined
 from nsca_core.settings import BeatSettings
 from nsca_core.signals.segments import Segment
@@ -66,7 +66,7 @@ def _stitch(
     segments: Sequence[Segment], parts: Iterable[Beats], settings: BeatSettings, rank: int
 ) -> Stitched:
     """Join one fetus's beats. Only two neighbouring segments are in memory at a time."""
-    fetuses, mother, reasons = [Fetus(), Fetus()], Series(), Counter[str]()
+    fetuses, mother, reasons = [JoinedFetus(), JoinedFetus()], Series(), Counter[str]()
     gaps, faults, notes, uncertain = [], list[Note](), list[Note](), list[float]()
     for segment, part in zip(segments, parts, strict=True):
         order, certain = recognise(fetuses, segment, part.fetuses)
@@ -113,7 +113,7 @@ def _stitch(
     )
 
 
-def _fetal_intervals(fetus: Fetus, gaps: list[Floats]) -> Floats:
+def _fetal_intervals(fetus: JoinedFetus, gaps: list[Floats]) -> Floats:
     return intervals(fetus.series.times, LONGEST_FETAL_S, np.concatenate(gaps + fetus.lost))
 
 

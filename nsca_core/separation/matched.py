@@ -87,7 +87,7 @@ class RecursiveFilter:
         self._exposure = retained * self._exposure + gains[:, np.rint(beats).astype(int)].sum(
             axis=1
         )
-        weights = np.linalg.solve(_loaded(self._total, self._loading), self._sums.ravel())
+        weights = matched_weights(self._total, self._sums.ravel(), self._loading)
         self._weights = weights.reshape(self._sums.shape) / (np.abs(weights).max() + 1e-300)
         self._response = np.sum(self._weights * self._sums, axis=1) / (self._exposure + 1e-30)
 
@@ -98,8 +98,13 @@ class RecursiveFilter:
         return _filter(weighted, gains, weights, response, leads.shape[1])
 
 
-def _loaded(total: Floats, loading: float) -> Floats:
-    return total + (loading * np.trace(total) / len(total) + 1e-30) * np.eye(len(total))
+def matched_weights(total: Floats, beat: Floats, loading: float, floor: float = 1e-30) -> Floats:
+    """C⁻¹h, where the covariance C gets a diagonal loading relative to its mean variance."""
+    return np.linalg.solve(_loaded(total, loading, floor), beat)
+
+
+def _loaded(total: Floats, loading: float, floor: float = 1e-30) -> Floats:
+    return total + (loading * np.trace(total) / len(total) + floor) * np.eye(len(total))
 
 
 def lagged_covariance(signal: Floats, lags: int) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,14 @@ LEAST_SHARED = 0.5  # of the shorter train
 # Correlations: of two patterns that are one heart's, and its lead over the other way to pair them.
 SAME_HEART, CLEAR_LEAD = 0.6, 0.2
 LOOK_ALIKE = 0.95
+RECENT_BEATS = 40  # on each side of an interruption
+
+
+class Appearance(NamedTuple):
+    """A heart on one side of an interruption: its QRS pattern, and its beats there."""
+
+    pattern: Floats
+    beats: Floats
 
 
 def qrs_pattern(signal: Floats, beats: Floats) -> Floats:
@@ -48,13 +57,16 @@ def beat_together(first: Floats, second: Floats) -> bool:
 
 
 def identify_twins(
-    likeness: Floats, known_intervals: Sequence[float], new_intervals: Sequence[float]
+    known: Sequence[Appearance], found: Sequence[Appearance], shared: Floats | None = None
 ) -> tuple[tuple[int, ...], bool]:
-    """Which of two known hearts each new one is, and whether that is certain.
+    """Which of two known hearts each newly found one is, and whether that is certain.
 
-    ``likeness`` is ``(new, known)``, from 0 to 1. Where it doesn't decide, the intervals do, which
-    is no more than a guess.
+    ``shared`` is ``(found, known)``: the share of beats that agree where both were detected, or
+    NaN. Without it the patterns decide, and failing those the rates, which is only a guess.
     """
+    likeness = np.array([[similarity(x.pattern, y.pattern) for y in known] for x in found])
+    if shared is not None:
+        likeness = np.where(np.isnan(shared), likeness, shared)
     new = range(len(likeness))
     orders = list(permutations(range(2), len(new)))
     scores = [likeness[new, order].mean() for order in orders]
@@ -62,9 +74,11 @@ def identify_twins(
     best = orders[int(np.argmax(scores))]
     if likeness[new, best].max() > SAME_HEART and np.ptp(scores) > CLEAR_LEAD / 2:
         return best, True
-    distance = np.nan_to_num(np.abs(np.subtract.outer(new_intervals, known_intervals)))
+    now = [_usual_interval(each.beats[:RECENT_BEATS]) for each in found]
+    before = [_usual_interval(each.beats) for each in known]
+    distance = np.nan_to_num(np.abs(np.subtract.outer(now, before)))
     return min(orders, key=lambda order: distance[new, order].sum()), False
 
 
-def usual_interval(beats: Floats) -> float:
+def _usual_interval(beats: Floats) -> float:
     return float(np.median(np.diff(beats))) if beats.size > 1 else np.nan

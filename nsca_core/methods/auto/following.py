@@ -14,11 +14,12 @@ from nsca_core.separation.gevd import gevd
 from nsca_core.signals.windows import around, moving_mean, runs, stretches, widened, within
 from nsca_core.tracking.shapes import average_beat, scale_to_largest_lead
 from nsca_core.tracking.twins import (
+    RECENT_BEATS,
     SAME_HEART,
+    Appearance,
     identify_twins,
     qrs_pattern,
     similarity,
-    usual_interval,
 )
 
 SHORTEST_SEARCH = samples(2.5, FS)  # holds five intervals
@@ -29,7 +30,6 @@ MOST_SEARCHES = 8
 # The log-likelihood by which a stretch's own filter has to do better. It has been chosen among
 # several, and has fewer beats to rest on.
 ADVANTAGE = 10.0
-REMEMBERED_BEATS = 40  # before a stretch, by which twins are recognised in it
 
 
 @dataclass
@@ -151,15 +151,16 @@ def _recognise(
     traces: list[Trace], fits: list[FetalFit], residual: Residual, part: slice
 ) -> tuple[tuple[int, ...], bool]:
     """Which trace each fit continues, by their beats before the stretch or else those in it."""
-    known = [trace.beats[trace.beats < part.start][-REMEMBERED_BEATS:] for trace in traces]
+    known = [trace.beats[trace.beats < part.start][-RECENT_BEATS:] for trace in traces]
     is_first = not any(beats.size for beats in known)
     if is_first:
         known = [trace.beats[_inside(trace.beats, part)] for trace in traces]
     new = [part.start + fit.train.candidate.track.beats for fit in fits]
-    before, now = ([qrs_pattern(residual.signal, STEP * b) for b in side] for side in (known, new))
-    likeness = np.array([[similarity(ours, theirs) for theirs in before] for ours in now])
-    intervals = [usual_interval(beats[:REMEMBERED_BEATS]) for beats in new]
-    order, certain = identify_twins(likeness, list(map(usual_interval, known)), intervals)
+    before, now = (
+        [Appearance(qrs_pattern(residual.signal, STEP * beats), beats) for beats in side]
+        for side in (known, new)
+    )
+    order, certain = identify_twins(before, now)
     return order, certain or is_first
 
 

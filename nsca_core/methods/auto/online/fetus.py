@@ -19,7 +19,7 @@ UNCLEAN = samples(0.1, FS)  # the newest samples may hold a maternal QRS that is
 OVERPOWERED = 6.0
 
 
-class Fetus:
+class FetalFollower:
     def __init__(
         self, excerpt: Excerpt, mother: Subtraction, beats_s: Floats, probability: float
     ) -> None:

@@ -1,13 +1,22 @@
-"""Both hearts from moment to moment: when to search for them, and whether to trust a search."""
+"""Both hearts in a running recording: when to search for them, and what to do with the result.
+
+The fetus is in one of three states, and each search's `Outcome` moves it on:
+
+    state       same as followed      confirmed    unconfirmed   no fetus
+    FOLLOWING   keep (or refit)       refit        CONFIRMING    count a miss (or SEARCHING)
+    the others  FOLLOWING             FOLLOWING    CONFIRMING    SEARCHING
+"""
+
+from enum import Enum, auto
 
 import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.measures.scoring import score
 from nsca_core.methods.auto.judgement import FEWEST_BEATS
-from nsca_core.methods.auto.online.fetus import Fetus
-from nsca_core.methods.auto.online.mother import Mother, Subtraction
-from nsca_core.methods.auto.online.search import SHORTEST_S, Finding, Search
+from nsca_core.methods.auto.online.fetus import FetalFollower
+from nsca_core.methods.auto.online.mother import MaternalFollower, Subtraction
+from nsca_core.methods.auto.online.search import SHORTEST_S, BackgroundSearch, SearchResult
 from nsca_core.methods.auto.online.window import Excerpt, Window
 from nsca_core.pipeline.stage import Pipeline
 from nsca_core.tracking.tracker import NO_TRACK, Track
@@ -21,27 +30,49 @@ LOST_FETUS_S, LOST_MOTHER_S = 1.5, 2.5  # without a beat
 SAME_BEAT_S, SAME_TRAIN_F1 = 0.015, 70.0
 KEEPING_UP = 0.7  # of the beats that a search finds
 SURE = 0.98  # a less probable fetus has to be found by two searches
-MOST_FAILURES = 3  # searches in a row that miss a fetus that is being followed
+MOST_MISSES = 3  # searches in a row that miss a fetus that is being followed
+
+
+class State(Enum):
+    SEARCHING = auto()
+    CONFIRMING = auto()  # the last search found beats, which the next has to find again
+    FOLLOWING = auto()
+
+
+class Outcome(Enum):
+    NO_FETUS = auto()
+    SAME_AS_FOLLOWED = auto()
+    CONFIRMED = auto()  # found by two searches in a row, or with a probability above SURE
+    UNCONFIRMED = auto()
 
 
 class Hearts:
     def __init__(self, window: Window, pipeline: Pipeline) -> None:
         self._window, self._pipeline = window, pipeline
-        self._mother: Mother | None = None
-        self._fetus: Fetus | None = None
+        self._mother: MaternalFollower | None = None
+        self._fetus: FetalFollower | None = None
         self._fetal = NO_TRACK
         self._fitted_from_s = self._learnt_to_s = self._searched_at_s = 0.0
         self._trouble_since_s: float | None = 0.0
-        self._search: Search | None = None
+        self._search: BackgroundSearch | None = None
         self._unconfirmed_s: Floats = np.empty(0)
-        self._failures, self._fits = 0, False  # whether the mother's model does
+        self._misses, self._fits = 0, False  # whether the mother's model does
         self.lead_faults: tuple[str, ...] = window.faults
+
+    @property
+    def _state(self) -> State:
+        if self._fetus:
+            return State.FOLLOWING
+        return State.CONFIRMING if self._unconfirmed_s.size else State.SEARCHING
 
     def attend_to_search(self) -> None:
         """Start a search if one is due, and act on one that has ended."""
         now_s = self._window.now_s
         if self._search is None and (start_s := self._due_search(now_s)) is not None:
-            self._search, self._searched_at_s = Search(self._window, start_s, self._pipeline), now_s
+            self._search, self._searched_at_s = (
+                BackgroundSearch(self._window, start_s, self._pipeline),
+                now_s,
+            )
         if self._search and (finding := self._search.tick()):
             self._search, self.lead_faults = None, finding.lead_faults
             self._consider(finding)
@@ -97,44 +128,63 @@ class Hearts:
         is_due = now_s - since_s >= SHORTEST_S and (is_eager or waited_s >= HUNT_S)
         return since_s if is_due else None
 
-    def _consider(self, found: Finding) -> None:
-        """Keep the filters that the search bears out, since they rest on more beats."""
-        excerpt = self._window.since(found.start_s)
-        has_fetus = found.fetal_s.size >= FEWEST_BEATS
-        is_same = has_fetus and _agree(found.fetal_s, self._fetal.beats)
-        is_sound = self._trouble_since_s is None
+    def _consider(self, found: SearchResult) -> None:
+        """Make the transition that the table above gives for this search."""
+        match self._state, self._outcome(found):
+            case State.FOLLOWING, Outcome.SAME_AS_FOLLOWED if self._filters_suffice(found):
+                assert self._fetus
+                self._fetus.probability, self._misses = found.probability, 0
+            case State.FOLLOWING, Outcome.NO_FETUS if self._fits or not found.has_changed:
+                self._misses += 1
+                if self._misses >= MOST_MISSES or (found.has_impostor and self._is_stable):
+                    self._fetus = None
+                    self._start_over(found)
+            case _, Outcome.SAME_AS_FOLLOWED | Outcome.CONFIRMED:
+                self._start_over(found)
+                self._start_following(found)
+            case _:
+                self._start_over(found)
+
+    def _outcome(self, found: SearchResult) -> Outcome:
+        if not found.has_fetus:
+            return Outcome.NO_FETUS
+        if _agree(found.fetal_s, self._fetal.beats):
+            return Outcome.SAME_AS_FOLLOWED
+        if found.probability > SURE or _agree(found.fetal_s, self._unconfirmed_s):
+            return Outcome.CONFIRMED
+        return Outcome.UNCONFIRMED
+
+    @property
+    def _is_stable(self) -> bool:
+        return self._trouble_since_s is None
+
+    def _filters_suffice(self, found: SearchResult) -> bool:
+        """Whether to keep the present filters, which were fitted to more beats than the search's."""
+        assert self._fetus
+        has_signal = ~self._window.since(found.start_s).missing.all(axis=1)
         keeps_up = np.sum(self._fetal.beats > found.start_s) >= KEEPING_UP * found.fetal_s.size
-        has_new_leads = self._fetus and np.any(~self._fetus.uses & ~excerpt.missing.all(axis=1))
-        if (
-            self._fetus
-            and is_same
-            and (is_sound or (keeps_up and self._fits))
-            and not has_new_leads
-        ):
-            self._fetus.probability, self._failures = found.probability, 0
-            return
-        if self._fetus and not has_fetus and (self._fits or not found.has_changed):
-            self._failures += 1
-            if self._failures < MOST_FAILURES and not (found.has_impostor and is_sound):
-                return
-            self._fetus = None
-        is_confirmed = is_same or _agree(found.fetal_s, self._unconfirmed_s)
-        self._unconfirmed_s = found.fetal_s
+        has_new_leads = np.any(has_signal & ~self._fetus.uses)
+        return bool(self._is_stable or (keeps_up and self._fits)) and not has_new_leads
+
+    def _start_over(self, found: SearchResult) -> None:
+        """Fit the mother again, and hold the search's fetal beats as unconfirmed."""
+        excerpt, self._unconfirmed_s = self._window.since(found.start_s), found.fetal_s
         maternal_s = found.maternal_s[found.maternal_s < excerpt.end_s - 0.1]
-        if excerpt.positions(maternal_s).size >= 3:
-            self._mother = Mother(excerpt, maternal_s)
-        elif has_fetus or not found.has_changed:
-            self._mother = None
-        else:
-            return
+        has_mother = excerpt.positions(maternal_s).size >= 3
+        if found.has_changed and not (has_mother or found.has_fetus):
+            return  # too soon after a change of the mixture to replace anything
+        self._mother = MaternalFollower(excerpt, maternal_s) if has_mother else None
         self._fitted_from_s, self._learnt_to_s = excerpt.start_s, found.end_s
-        self._fetus, self._failures = None, 0
-        if has_fetus and (is_confirmed or found.probability > SURE):
-            mother = self._subtraction(excerpt)
-            self._fetus = Fetus(excerpt, mother, found.fetal_s, found.probability)
-            self._unconfirmed_s = np.empty(0)
+        self._fetus, self._misses = None, 0
         if self._trouble_since_s is not None:
             self._trouble_since_s = max(self._trouble_since_s, found.start_s)
+
+    def _start_following(self, found: SearchResult) -> None:
+        excerpt = self._window.since(found.start_s)
+        self._fetus = FetalFollower(
+            excerpt, self._subtraction(excerpt), found.fetal_s, found.probability
+        )
+        self._unconfirmed_s = np.empty(0)
 
 
 def _agree(ours: Floats, theirs: Floats) -> bool:

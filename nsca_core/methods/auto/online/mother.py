@@ -6,17 +6,16 @@ import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
 from nsca_core.maternal import detection, subspace
-from nsca_core.maternal.detection import FS, MOTHER, SPACING_S, STEP
+from nsca_core.maternal.detection import FS, LOADING, MOTHER, STEP, maternal_candidates
 from nsca_core.maternal.mixture import CHANGE, HALF_QRS
 from nsca_core.methods.auto.online.window import Excerpt
 from nsca_core.separation.matched import RecursiveFilter
+from nsca_core.settings import CancelSettings
 from nsca_core.signals.windows import stack, typical_size
 from nsca_core.tracking.evidence import noise_variance
-from nsca_core.tracking.tracker import track, weigh_peaks
+from nsca_core.tracking.tracker import track
 
 MEMORY_S = 15.0  # a few breaths
-RANK = 3
-LOADING = 0.1  # keeps the filter from resting on a faint direction that breathing would move
 BURST = 10.0  # the variance of a lead in units of its typical size is about 4
 SURPRISE = 6.0  # times the power that her model usually leaves of a beat
 CUT_OFF = samples(0.06)  # a QRS complex that is nearer to the present is not whole yet
@@ -32,20 +31,19 @@ class Subtraction:
     residual: Floats
 
 
-class Mother:
+class MaternalFollower:
     def __init__(self, excerpt: Excerpt, beats_s: Floats) -> None:
         """Fit the filter and the model to three beats or more."""
         peaks, size = excerpt.positions(beats_s), typical_size(excerpt.signal)
         self._scale = np.where(size > 0, size, np.inf)[:, None]
         self._filter = RecursiveFilter(len(size), detection.TEMPLATE_REACH, LOADING)
         self._filter.learn(*self._weighted(excerpt), peaks / STEP, slice(None), 0)
-        self._model = subspace.fit_model(excerpt.signal, peaks, RANK)
+        self._model = subspace.fit_model(excerpt.signal, peaks, CancelSettings().rank)
         self._usual_misfit = typical_size(self._left_of_beats(self._without(excerpt, peaks), peaks))
 
     def subtract(self, excerpt: Excerpt) -> Subtraction:
         amplitude = self._filter.amplitude(*self._weighted(excerpt))
-        noise = np.sqrt(noise_variance(amplitude, detection.BLOCK)) + 1e-30
-        found = track(weigh_peaks(amplitude, noise, FS, SPACING_S, 1.0), MOTHER, confidence=True)
+        found = track(maternal_candidates(amplitude, 1.0), MOTHER, confidence=True)
         found = found.only(STEP * found.beats < excerpt.signal.shape[1] - CUT_OFF)
         peaks = STEP * found.beats
         residual = self._without(excerpt, peaks)

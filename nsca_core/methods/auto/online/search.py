@@ -1,4 +1,4 @@
-"""Finding and identifying the hearts: the offline method, on the last few seconds."""
+"""SearchResult and identifying the hearts: the offline method, on the last few seconds."""
 
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
@@ -8,6 +8,7 @@ import numpy as np
 from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.methods.auto.fetal_trains import Trains
 from nsca_core.methods.auto.identity import Source
+from nsca_core.methods.auto.judgement import FEWEST_BEATS
 from nsca_core.methods.auto.online.window import Window
 from nsca_core.pipeline.beats import Beats
 from nsca_core.pipeline.leads import Filtered, Leads
@@ -21,7 +22,7 @@ IMPOSTORS = (Source.MACHINE, Source.MUSCLE, Source.MOTHER)
 
 
 @dataclass(frozen=True)
-class Finding:
+class SearchResult:
     """The beats, in seconds, from the last change of the mixture at ``start_s`` to ``end_s``.
 
     ``probability`` says how surely the fetal beats are a fetus's, and ``has_impostor`` that a
@@ -37,8 +38,12 @@ class Finding:
     has_impostor: bool
     lead_faults: tuple[str, ...]
 
+    @property
+    def has_fetus(self) -> bool:
+        return self.fetal_s.size >= FEWEST_BEATS
 
-class Search:
+
+class BackgroundSearch:
     """A search of the window as it is now, which may take longer than a block lasts.
 
     So it runs in a thread. Its finding is always taken at the same tick, however soon it is ready,
@@ -51,7 +56,7 @@ class Search:
         worker.shutdown(wait=False)
         self._ticks_left = TICKS
 
-    def tick(self) -> Finding | None:
+    def tick(self) -> SearchResult | None:
         self._ticks_left -= 1
         if self._ticks_left == 0:
             return self._future.result()
@@ -59,7 +64,9 @@ class Search:
         return None
 
 
-def _search(start_s: float, leads: Leads, pipeline: Pipeline, has_changed: bool = False) -> Finding:
+def _search(
+    start_s: float, leads: Leads, pipeline: Pipeline, has_changed: bool = False
+) -> SearchResult:
     """Where the mixture changes, only what comes after the change is searched for the fetus."""
     run = Run(pipeline, excerpt(leads))
     duration_s = run.record.header.duration_s
@@ -70,7 +77,7 @@ def _search(start_s: float, leads: Leads, pipeline: Pipeline, has_changed: bool 
         return _search(start_s + first / leads.fs_hz, rest, pipeline, has_changed=True)
     trains, beats = run.result(Trains), run.result(Beats)
     maternal, fetal = beats.maternal_beats, beats.fetuses[0].beats
-    return Finding(
+    return SearchResult(
         start_s + changed_s,
         start_s + duration_s,
         has_changed,
