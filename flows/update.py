@@ -35,7 +35,7 @@ class Update:
         self.label, self.request, self.started_at = label, request, timestamp()
         self._announce = announce
         sheet = request.config.run.subjects
-        self._sheet = read_sheet(sheet) if sheet else None
+        self._sheet = read_sheet(sheet, request.config.ingest.encoding) if sheet else None
         self.plan = make_plan(label, request)
         self.summary = Summary(
             label.store.url,

@@ -22,7 +22,7 @@ _LATER = {
     "measures": ("least_confidence", "keep_leads"),
     "score": ("tolerance_s",),
     "beats": ("fetuses",),
-    "ingest": ("recorded_at",),
+    "ingest": ("recorded_at", "encoding"),
 }
 
 

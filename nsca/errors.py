@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from nsca_core.errors import BadRecord, InputError, Spelling, as_flag
+from nsca_core.errors import BadSettings as BadSettings  # `nsca` exports both from here
 
 # No retry helps with these, and the next record would meet them too.
 FATAL = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)

@@ -23,7 +23,7 @@ from nsca.storage.digest import digest
 PACKAGES = ("nsca", "nsca_core")
 # These move bytes or check values, and shape no result. A file counts by its content.
 INERT = ("nsca.storage.folders", "nsca.errors", "nsca_core.errors", "pydantic")
-NO_DATA = (".py", ".pyc", ".typed")
+NO_DATA = (".py", ".pyi", ".pyc", ".typed")
 
 
 class Name(NamedTuple):

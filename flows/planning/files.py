@@ -15,14 +15,16 @@ from nsca.tasks.jobs import Files
 @contextmanager
 def scanned(location: str, store: Folder, config: Config) -> Iterator[InputScan]:
     """A scan of the input that knows what earlier ones learnt, and passes on what it learns."""
-    path = f"digests/{digest(absolute(location))}.facts"
+    stem = f"digests/{digest(absolute(location))}"
+    path = f"{stem}.json.gz"
     scan = InputScan(
         location, store.read(path) if store.stat(path) else b"", config.excluded_from(location)
     )
     yield scan
-    if (memory := scan.memory()) is not None:
-        store.replace(path, memory)
-        store.delete(path.removesuffix(".facts") + ".json")  # as release 1.0 kept them
+    if (cache := scan.cache_to_save()) is not None:
+        store.replace(path, cache)
+        for former in (".json", ".facts"):  # the files of releases 1.0 and 1.1
+            store.delete(stem + former)
 
 
 def files_of(scan: InputScan, source: Source, config: Config) -> Files:

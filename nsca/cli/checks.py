@@ -33,7 +33,7 @@ def checked_parameters(
     config = Config.of(method, settings)
     name = label_name(label, method, config)
     if config.run.subjects:
-        read_sheet(config.run.subjects)
+        read_sheet(config.run.subjects, config.ingest.encoding)
     places = checked_places(input, store)
     if not replace:
         check_settings(Label(open_store(store), name), method, settings)

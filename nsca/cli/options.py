@@ -55,6 +55,9 @@ class Reading:
         str | None, option("A,B", "The abdominal leads, by label or by number from 1.")
     ] = None
     variable: Annotated[str | None, option("NAME", "The matrix of a MAT file with several.")] = None
+    encoding: Annotated[
+        str | None, option("NAME", "The encoding of text files, such as cp1250.")
+    ] = None
 
     def settings(self, **stages: dict[str, Any]) -> dict[str, Any]:
         """The file's settings under the flags'. ``stages`` holds more flags; None is unset."""
@@ -62,7 +65,12 @@ class Reading:
         from nsca_core.validation import merged
 
         channels = None if self.channels is None else [c.strip() for c in self.channels.split(",")]
-        stages["ingest"] = {"fs_hz": self.fs, "channels": channels, "variable": self.variable}
+        stages["ingest"] = {
+            "fs_hz": self.fs,
+            "channels": channels,
+            "variable": self.variable,
+            "encoding": self.encoding,
+        }
         settings = read_settings(self.config) if self.config else {}
         for stage, flags in stages.items():
             if given := {name: value for name, value in flags.items() if value is not None}:

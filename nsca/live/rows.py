@@ -13,9 +13,9 @@ import numpy as np
 
 from nsca.live.source import Source, Tell, endless, leads_of, with_gaps
 from nsca.readers.contents import Channel, Contents
+from nsca.readers.decoding import encoding_of, is_binary, whole_characters
 from nsca.readers.formats.clock import fit_clock
 from nsca.readers.formats.columns import Axis, axis_of, table_contents
-from nsca.readers.formats.text.cells import encoding_of, is_binary
 from nsca.readers.formats.text.layout import TEXT, Layout, infer_layout
 from nsca.readers.formats.text.table import HEAD_LINES, LONGEST_LINE, parse_row
 from nsca.readers.settings import IngestSettings
@@ -31,7 +31,7 @@ MOST_BAD_ROWS = 10_000  # in a run
 
 def open_rows(descriptor: int, grows: bool, settings: IngestSettings, tell: Tell) -> Source:
     """Wait for enough rows to tell the layout and the rate. A file that ``grows`` never ends."""
-    batches, head = _batches(descriptor, grows), list[str]()
+    batches, head = _batches(descriptor, grows, settings.encoding), list[str]()
 
     def gather(count: float) -> None:
         while len(head) < count and (batch := next(batches, None)):
@@ -57,7 +57,7 @@ def open_rows(descriptor: int, grows: bool, settings: IngestSettings, tell: Tell
     return Source(recording.fs, recording.leads, blocks, layout.notes + recording.notes)
 
 
-def _batches(descriptor: int, grows: bool) -> Iterator[list[str]]:
+def _batches(descriptor: int, grows: bool, encoding: str | None) -> Iterator[list[str]]:
     """The whole lines that each read brings."""
     decoder, rest, read = None, "", 0
     while (data := os.read(descriptor, 2**16)) or grows:
@@ -66,7 +66,9 @@ def _batches(descriptor: int, grows: bool) -> Iterator[list[str]]:
                 raise BadRecord("The file has been emptied or rewritten. Start again.")
             time.sleep(POLL_S)
             continue
-        decoder = decoder or codecs.getincrementaldecoder(encoding_of(data))("replace")
+        if decoder is None:
+            encoding = encoding_of(whole_characters(data), encoding)
+            decoder = codecs.getincrementaldecoder(encoding)("replace")
         text, read = rest + decoder.decode(data), read + len(data)
         if (read == len(data) and is_binary(text)) or len(rest) > LONGEST_LINE:
             raise BadRecord("These are not rows of text. Send one row of numbers for each sample.")

@@ -14,7 +14,7 @@ from nsca_core.signals.limits import check_duration
 Read = Callable[[Sequence[int], int, int], Floats]
 
 MICROVOLTS_IN = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
-SPELLINGS = {"µ": "u", "μ": "u", "â": "", "micro": "u", "milli": "m", "volts": "v", "volt": "v"}
+SPELLINGS = {"µ": "u", "μ": "u", "micro": "u", "milli": "m", "volts": "v", "volt": "v"}
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 from posixpath import basename, dirname, join, splitext
 
 from nsca.errors import Refused
-from nsca.readers.file_cache import Memory
+from nsca.readers.file_cache import FileCache
 from nsca.readers.formats.kinds import LOOKED_INTO, why_not_by_content, why_not_by_name
 from nsca.readers.formats.mne_files import COMPANIONS, companions, mne_version
 from nsca.readers.formats.wfdb_header import LARGEST_HEADER, named_files
@@ -31,17 +31,17 @@ HASHING_THREADS = 8  # hashing lets go of the interpreter, and a network's disk 
 class InputScan:
     """The recordings at an input: a folder, a file, or a WFDB record's name.
 
-    ``memory`` is what an earlier scan learnt of the files. A file is left out if its path,
+    ``cache`` is what an earlier scan learnt of the files. A file is left out if its path,
     its record's name or a part of either matches a pattern in ``exclude``. Once `sources` has been
     called, ``passed_over`` has the reason for each file that is not part of a recording.
     """
 
-    def __init__(self, location: str, memory: bytes = b"", exclude: Sequence[str] = ()) -> None:
+    def __init__(self, location: str, cache: bytes = b"", exclude: Sequence[str] = ()) -> None:
         self.folder, main = check_exists(location)
         self.is_folder = main is None
         self.passed_over: dict[str, str] = {}
         self.unreadable: list[OSError] = []
-        self._memory, self._unlisted = Memory(memory), list[Entry]()
+        self._cache, self._unlisted = FileCache(cache), list[Entry]()
         self._entries = self._listing(exclude) if main is None else {}
         # A file whose name can't be handled matters only if it may be a recording.
         self.unreadable[:] = filter(_may_hide_a_recording, self.unreadable)
@@ -75,9 +75,9 @@ class InputScan:
         def learn(some: Sequence[Entry]) -> None:
             for entry in some:
                 with suppress(OSError):
-                    self._memory.fact(entry, "digest", self.folder.digest)
+                    self._cache.fact(entry, "digest", self.folder.digest)
 
-        new = [entry for entry in entries if not self._memory.knows(entry, "digest")]
+        new = [entry for entry in entries if not self._cache.knows(entry, "digest")]
         step = min(max(len(new) // (4 * HASHING_THREADS), 1), 64)
         pool = ThreadPoolExecutor(HASHING_THREADS)
         try:
@@ -86,14 +86,14 @@ class InputScan:
             pool.shutdown(cancel_futures=True)  # or Ctrl-C would wait for every file
 
     def content_key(self, entries: Sequence[Entry]) -> str:
-        digests = [self._memory.fact(each, "digest", self.folder.digest) for each in entries]
+        digests = [self._cache.fact(each, "digest", self.folder.digest) for each in entries]
         if _suffix(entries[0].path.removesuffix(".gz")) in COMPANIONS:
             digests.append(mne_version())
         return digest(digests)
 
-    def memory(self) -> bytes | None:
+    def cache_to_save(self) -> bytes | None:
         """What to pass to the next scan, unless that is what this one was given."""
-        return self._memory.to_save([*self._entries.values(), *self._unlisted])
+        return self._cache.to_save([*self._entries.values(), *self._unlisted])
 
     def _source(self, main: str, reference: str | None) -> Source:
         """The recording in ``main``. ``reference`` is a suffix, a file beside it, or "none"."""
@@ -122,7 +122,7 @@ class InputScan:
             return []
         try:
             fact = f"names {code_of(named_files, companions)}"
-            names = self._memory.fact(entry, fact, self._named_files)
+            names = self._cache.fact(entry, fact, self._named_files)
         except OSError:
             return []  # it fails, with the cause, when it is read
         paths = [path for name in names if (path := join(dirname(main), name)) != main]
@@ -174,7 +174,7 @@ class InputScan:
             return ""
         try:  # the answer expires with the code that gave it
             look = partial(why_not_by_content, self.folder, size=entry.size)
-            return str(self._memory.fact(entry, f"kind {code_of(why_not_by_content)}", look))
+            return str(self._cache.fact(entry, f"kind {code_of(why_not_by_content)}", look))
         except OSError:
             return ""  # it fails, with the cause, when it is read
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from nsca.readers.decoding import decoded, encoding_of, is_binary
 from nsca.readers.formats.edf import annotated_beats
 from nsca.readers.formats.matrices import load_mat, load_numpy
-from nsca.readers.formats.text.cells import encoding_of, is_binary
 from nsca.readers.formats.text.layout import NUMBER, TEXT, Layout, infer_layout
 from nsca.readers.formats.variables import beats_among
 from nsca.readers.formats.wfdb_header import read_header
@@ -47,13 +47,13 @@ def read_beats(
             "The file is too large to be a list of beats. Check that it is the right one."
         )
     data = path.read_bytes()
-    text = data.decode(encoding_of(data), "replace")
+    text = decoded(data)
     closed = data.endswith(b"\0\0")  # as a WFDB annotation file is
     if data.startswith((b"MATLAB", b"\x93NUMPY", b"PK")) or suffix == ".mat":
         load = load_numpy if data.startswith((b"\x93", b"PK")) else load_mat
         (values, own_fs), unit = beats_among(load(path)), ""
         values, fs = values[np.isfinite(values)], own_fs or fs
-    elif is_binary(text) or (closed and encoding_of(data) != "utf-32"):
+    elif is_binary(text) or (closed and encoding_of(data) != "utf_32"):
         if not closed:
             raise BadRecord(NO_ANNOTATIONS)
         (values, own_fs), unit = _annotations(data), "samples"

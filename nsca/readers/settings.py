@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from nsca_core.settings import Group, Positive
 
@@ -16,3 +16,13 @@ class IngestSettings(Group):
     variable: str | None = None
     reference: str | None = None
     recorded_at: bool = False  # a date can identify a patient
+    encoding: str | None = None  # of text tables and of the sheet of subjects
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_a_text_encoding(cls, name: str | None) -> str | None:
+        try:
+            b"text".decode(name or "ascii", "replace")
+        except (LookupError, ValueError):
+            raise ValueError(f"There is no encoding {name!r}. Give one such as cp1250") from None
+        return name

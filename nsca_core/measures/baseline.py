@@ -68,9 +68,8 @@ def _outside_deep_dips(trace: Floats, held: Mask) -> Floats:
     lowest = scipy.ndimage.minimum_filter1d(np.where(held, trace, 0), span)
     highest = scipy.ndimage.maximum_filter1d(trace, span)
     is_plateau = highest - lowest < PLATEAU_BPM
-    highest = sliding_window_view(np.where(is_plateau, lowest, 0), width).max(axis=1)
-    padded = np.pad(highest, width - 1, constant_values=np.inf)
-    depth = sliding_window_view(padded, width).min(axis=1) - trace
+    plateaus = np.where(is_plateau, lowest, 0)
+    depth = scipy.ndimage.grey_closing(plateaus, width, mode="constant", cval=np.inf) - trace
     beyond = np.minimum(depth - DEEP_BPM, LOW_BPM - trace)
     return 1 - (1 - DEEP_WEIGHT) * expit(beyond / SOFTNESS_BPM)
 

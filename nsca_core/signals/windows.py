@@ -4,6 +4,7 @@ from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
+import scipy
 
 from nsca_core.arrays import Floats, Integers, Mask
 from nsca_core.compiled import compiled
@@ -84,15 +85,14 @@ def around(events: Floats | Integers, reach: int, length: int) -> Mask:
 
 def widened(mask: Mask, reach: int) -> Mask:
     """``mask`` with each run grown by ``reach`` samples at both ends."""
-    return covering(runs(mask) + np.array([-reach, reach]), mask.size)
+    return scipy.ndimage.maximum_filter1d(mask, 2 * reach + 1, mode="constant")
 
 
 def long_runs(mask: Mask, shortest: int) -> Mask:
     """``mask`` without its runs of fewer than ``shortest`` samples."""
-    if np.count_nonzero(mask) < shortest:
+    if np.count_nonzero(mask) < shortest:  # the usual case, which needs no filter
         return np.zeros(mask.size, dtype=bool)
-    spans = runs(mask)
-    return covering(spans[spans[:, 1] - spans[:, 0] >= shortest], mask.size)
+    return scipy.ndimage.grey_opening(mask, shortest, mode="constant")
 
 
 def stack(signal: Floats, events: Floats | Integers, before: int, after: int) -> Floats:

@@ -51,7 +51,7 @@ def test_each_recording_is_found_once_and_the_rest_is_passed_over(tmp_path, clea
 def test_what_is_known_of_a_files_kind_expires_with_the_code_that_decided_it(tmp_path, monkeypatch):
     monkeypatch.setattr("nsca.readers.file_cache.TRUSTED_AGE_S", -1)
     (tmp_path / "a.txt").write_text("Words, for now.")
-    memory = InputScan(str(tmp_path)).memory()
+    memory = InputScan(str(tmp_path)).cache_to_save()
     monkeypatch.setattr(discovery, "why_not_by_content", lambda *_, **__: "")
     monkeypatch.setattr(discovery, "code_of", lambda _: code_of(why_not_by_content))
     assert list(InputScan(str(tmp_path), memory).passed_over) == ["a.txt"]
@@ -64,7 +64,7 @@ def test_an_unchanged_file_is_not_read_again_but_a_changed_one_is(tmp_path, monk
 
     def look(memory):
         scan = InputScan(str(tmp_path), memory)
-        return scan.content_key(scan.sources(Config().ingest_of)[0].files), scan.memory()
+        return scan.content_key(scan.sources(Config().ingest_of)[0].files), scan.cache_to_save()
 
     database(tmp_path, ["a"], duration_s=4)
     key, memory = look(b"")

@@ -46,7 +46,9 @@ def open_contents(path: Path, settings: IngestSettings, may_be_packed: bool = Tr
         suffix = ".mat"
     elif suffix in PACKED_SUFFIXES and may_be_packed:
         return _open_packed(path, settings)
-    return READERS[suffix](path, settings) if suffix in READERS else open_text(path)
+    return (
+        READERS[suffix](path, settings) if suffix in READERS else open_text(path, settings.encoding)
+    )
 
 
 def _open_packed(path: Path, settings: IngestSettings) -> Contents:
@@ -63,6 +65,7 @@ def _open_packed(path: Path, settings: IngestSettings) -> Contents:
             inner = _only_recording(packed.unpack_zip(path, folder))
         else:
             inner = packed.unpack_sheet(path, folder, settings.variable)
+            settings = settings.model_copy(update={"encoding": "utf-8"})
         contents = open_contents(inner, settings, may_be_packed=False)
     except BaseException:
         remove()

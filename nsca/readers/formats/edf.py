@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from nsca.readers.contents import Channel, Contents, cut_short, with_gaps
+from nsca.readers.decoding import OF_HEADERS, encoding_of
 from nsca_core.arrays import Floats, Integers
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note
@@ -98,6 +99,7 @@ class _File:
         edges = np.cumsum([0, *counts]) * (3 if self.format == "BDF" else 2)
         self.record_bytes = int(edges[-1])
         labels = (self.header[BLOCK + 16 * n :][:16] for n in range(signals))
+        self.encoding = encoding_of(self.header[BLOCK:][: 104 * signals], among=OF_HEADERS)
         self.annotations = [
             edges[n : n + 2] for n, x in enumerate(labels) if x[1:15] == b"DF Annotations"
         ]
@@ -133,8 +135,8 @@ class _File:
         piece = self.header[:184] + sizes + self.header[244:] + data
         try:
             if self.format == "BDF":
-                return edfio.read_bdf(BDF_START + piece[8:], header_encoding="latin-1")
-            return edfio.read_edf(EDF_START + piece[8:], header_encoding="latin-1")
+                return edfio.read_bdf(BDF_START + piece[8:], header_encoding=self.encoding)
+            return edfio.read_edf(EDF_START + piece[8:], header_encoding=self.encoding)
         except (ValueError, IndexError, ZeroDivisionError):
             raise BadRecord(MALFORMED) from None
 

@@ -12,6 +12,7 @@ from datetime import datetime
 from pathlib import Path
 
 from nsca.readers.contents import Channel
+from nsca.readers.decoding import OF_HEADERS, encoding_of
 from nsca_core.errors import BadRecord
 
 LARGEST_HEADER = 2**22
@@ -102,10 +103,7 @@ def places_of(name: str) -> list[str]:
 
 def _lines(header: bytes) -> list[tuple[int, str]]:
     """With their numbers, and without the comments, which are where the patient's details are."""
-    try:
-        text = header.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        text = header.decode("latin-1")
+    text = header.decode(encoding_of(header, among=OF_HEADERS), "replace")
     lines = enumerate((line.strip(" \t\x1a") for line in re.split(r"\r\n?|\n", text)), 1)
     return [(number, line) for number, line in lines if line.strip() and not line.startswith("#")]
 

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
+from nsca.readers.decoding import decoded, is_binary
 from nsca.readers.formats.packed import workbook_sheets
-from nsca.readers.formats.text.cells import MISSING, encoding_of, is_binary
+from nsca.readers.formats.text.cells import MISSING
 from nsca.storage.folders import open_folder, split
 from nsca_core.errors import Argument, BadRecord, BadSettings
 
@@ -38,7 +39,7 @@ class Sheet:
         return next(found, None)
 
 
-def read_sheet(location: str) -> Sheet:
+def read_sheet(location: str, encoding: str | None = None) -> Sheet:
     """Titles above the header, empty rows and any of the usual delimiters are allowed."""
     parent, name = split(location)
     folder = open_folder(parent)
@@ -50,7 +51,7 @@ def read_sheet(location: str) -> Sheet:
                 "It is too large to be a sheet of subjects. Check ", Argument("subjects"), "."
             )
         with folder.on_disk([name]) as local:
-            return _with_header(_cells(local / name))
+            return _with_header(_cells(local / name, encoding))
     except BadRecord as error:
         raise BadSettings(f"{location}: ", error) from None
 
@@ -74,13 +75,13 @@ def weeks_of(text: str, in_days: bool = False) -> float:
     return weeks
 
 
-def _cells(path: Path) -> list[list[str]]:
+def _cells(path: Path, encoding: str | None) -> list[list[str]]:
     data = path.read_bytes()
     if data.startswith(b"PK"):
         with workbook_sheets(path) as sheets:
             tables = [list(islice(rows(), MOST_ROWS)) for rows in sheets.values()]
         return max(tables, key=lambda rows: (_header_line(rows)[0] > 0, len(rows)), default=[])
-    text = data.decode(encoding_of(data), "replace")
+    text = decoded(data, encoding)
     if is_binary(text):
         raise BadRecord("It is neither text nor an .xlsx workbook. Save it as one of those.")
 

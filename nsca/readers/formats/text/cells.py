@@ -1,6 +1,5 @@
-"""From bytes to lines, from lines to cells, and from cells to numbers."""
+"""From lines to cells, and from cells to numbers."""
 
-import codecs
 import csv
 import math
 import re
@@ -88,27 +87,6 @@ def clock_seconds(cell: str) -> float | None:
     if found["sign"]:
         day -= int(f"{found['sign']}60") * (60 * int(found["zone_h"]) + int(found["zone_m"]))
     return day + 3600 * hours + 60 * int(found["m"]) + float(re.sub("[,:]", ".", found["s"]))
-
-
-def encoding_of(head: bytes) -> str:
-    """The encoding of a file that starts so."""
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if head[1::2].count(0) > 0.45 * len(head) and not head[::2].count(0):
-        return "utf-16-le"
-    if head[::2].count(0) > 0.45 * len(head) and not head[1::2].count(0):
-        return "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8-sig"
-
-
-def is_binary(text: str) -> bool:
-    return len(re.findall(r"[\x00-\x08\x0e-\x19]", text[:4096])) > len(text[:4096]) / 100
 
 
 def no_number(line: int, column: int) -> BadRecord:

@@ -12,13 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from nsca.readers.contents import Contents
+from nsca.readers.decoding import decoded, encoding_of, is_binary, whole_characters
 from nsca.readers.formats.columns import TIME_LABEL, table_contents
-from nsca.readers.formats.text.cells import (
-    clock_seconds,
-    encoding_of,
-    is_binary,
-    no_number,
-)
+from nsca.readers.formats.text.cells import clock_seconds, no_number
 from nsca.readers.formats.text.layout import CLOCK, NUMBER, TEXT, Layout, infer_layout
 from nsca.readers.formats.text.rows import in_rows, open_rows
 from nsca_core.arrays import Floats
@@ -32,9 +28,9 @@ MISSING_RUN = 3
 FOOTER_LINES = 5
 
 
-def open_text(path: Path) -> Contents:
+def open_text(path: Path, encoding: str | None = None) -> Contents:
     with open(path, "rb") as file:
-        encoding = encoding_of(file.read(HEAD_BYTES))
+        encoding = encoding_of(whole_characters(file.read(HEAD_BYTES)), encoding)
     with open(path, encoding=encoding, errors="replace") as file:
         start = file.read(HEAD_BYTES)
         if is_binary(start):
@@ -63,7 +59,7 @@ def open_text(path: Path) -> Contents:
 
 def why_no_samples(head: bytes) -> str:
     """Why a file that starts so is not a recording; empty if it may be one."""
-    text = head.decode(encoding_of(head), "replace")
+    text = decoded(whole_characters(head))
     lines = list(_stripped(io.StringIO(text, newline=None)))
     if not text.strip() or is_binary(text) or in_rows(text):
         return ""

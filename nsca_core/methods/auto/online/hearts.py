@@ -159,7 +159,7 @@ class Hearts:
         return self._trouble_since_s is None
 
     def _filters_suffice(self, found: SearchResult) -> bool:
-        """Whether to keep the present filters, which were fitted to more beats than the search's."""
+        """Whether to keep the present filters, which rest on more beats than a search has."""
         assert self._fetus
         has_signal = ~self._window.since(found.start_s).missing.all(axis=1)
         keeps_up = np.sum(self._fetal.beats > found.start_s) >= KEEPING_UP * found.fetal_s.size

@@ -1,0 +1,18 @@
+from .errors import BadRecord, BadSettings
+from .extraction import Extraction, Fetus, extract
+from .generic import Components, find_epochs, separate, track_indexes
+from .methods.auto.online.monitor import Monitor, Update
+
+__all__ = [
+    "BadRecord",
+    "BadSettings",
+    "Components",
+    "Extraction",
+    "Fetus",
+    "Monitor",
+    "Update",
+    "extract",
+    "find_epochs",
+    "separate",
+    "track_indexes",
+]
