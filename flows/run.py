@@ -23,7 +23,7 @@ from nsca.flows.runtime.contact import POLL_S, Contact
 from nsca.flows.runtime.execution import claim_run, execute, guarded
 from nsca.flows.runtime.history import served_parameters, skipped
 from nsca.flows.runtime.watcher import is_command, watcher
-from nsca.flows.update import Update
+from nsca.flows.update import LabelUpdate
 from nsca.labels import check_schedule_survives, check_settings, label_name
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
@@ -101,7 +101,7 @@ def process(
             if not replace:
                 check_settings(results, method, given)
             on_cluster = partial(execute, cluster=Cluster(workers, scheduler), contact=contact)
-            summary = Update(results, request, announce_failure).carry_out(on_cluster)
+            summary = LabelUpdate(results, request, announce_failure).carry_out(on_cluster)
         watcher().result = summary
         contact.require_server()
         publish(summary)

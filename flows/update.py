@@ -23,7 +23,7 @@ CATALOG_SHARE = 0.02  # of the run's time, at most: a long catalogue is written 
 Execute = Callable[[Sequence[RecordJob]], Generator[tuple[RecordJob, Ending], None, None]]
 
 
-class Update:
+class LabelUpdate:
     """One run of a label. The constructor only plans it. The caller holds the label's lock.
 
     ``announce`` is told of each failure that is new.

@@ -1,7 +1,7 @@
 """The fetal ECG and heart rate in abdominal recordings: read files, extract beats, open stores.
 
 >>> import nsca
->>> result = nsca.extract("recordings/a01")  # doctest: +SKIP
+>>> result = nsca.extract("recordings/a01")
 
 The names in ``__all__`` are the public interface, and the modules below are private. Importing this
 package starts nothing, and changes no environment variable.

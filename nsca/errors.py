@@ -4,7 +4,7 @@ import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from nsca_core.errors import BadRecord, InputError, Spelling, as_flag
+from nsca_core.errors import BadRecord, Explained, Spelling, as_flag
 from nsca_core.errors import BadSettings as BadSettings  # `nsca` exports both from here
 
 # No retry helps with these, and the next record would meet them too.
@@ -79,7 +79,7 @@ def about(file: object) -> Iterator[None]:
 
 def explain(error: BaseException, spell: Spelling = as_flag) -> str:
     """An error's cause and remedy. Ours carry both, and the operating system's get a remedy."""
-    if isinstance(error, InputError):
+    if isinstance(error, Explained):
         return error.message(spell)
     if not isinstance(error, OSError):
         return str(error)

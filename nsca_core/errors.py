@@ -29,13 +29,13 @@ def as_field(name: str) -> str:
     return f"`{name}`"
 
 
-class InputError(ValueError):
-    """A part can also be another error, whose own parts then take its place."""
+class Explained:
+    """An error whose message has parts. Another such error among them gives its own parts."""
 
     def __init__(self, *parts: object) -> None:
-        nested = (part.parts if isinstance(part, InputError) else [part] for part in parts)
+        nested = (part.parts if isinstance(part, Explained) else [part] for part in parts)
         self.parts: tuple[object, ...] = tuple(part for group in nested for part in group)
-        super().__init__(self.message())
+        self.args = (self.message(),)
 
     def message(self, spell: Spelling = as_keyword) -> str:
         return "".join(spell(p.name) if isinstance(p, Argument) else str(p) for p in self.parts)
@@ -46,9 +46,9 @@ class InputError(ValueError):
         return tuple(dict.fromkeys(p.name for p in self.parts if isinstance(p, Argument)))
 
 
-class BadRecord(InputError):
+class BadRecord(Explained, ValueError):
     """The recording can't be processed as it is, and trying again won't help."""
 
 
-class BadSettings(InputError):
+class BadSettings(Explained, ValueError):
     """A method, setting or argument is misspelt or out of range."""

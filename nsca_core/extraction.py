@@ -95,7 +95,8 @@ def extract(
         BadSettings: The method or a setting is wrong.
 
     Example:
-        >>> nsca_core.extract(leads, 1000).fetal_beats  # doctest: +SKIP
+        >>> nsca_core.extract(leads, 1000).status
+        'ok'
     """
     chosen, record = settings_of(Settings, method, settings), _record(signal, chest, fs)
     run, leads = Run(pipeline_of(method, chosen), record, MemoryCache(Beats)), None

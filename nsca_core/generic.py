@@ -55,7 +55,8 @@ def track_indexes(
         Each index by its name, in the signal's shape.
 
     Example:
-        >>> track_indexes(eeg, 128, settings={"indexes": {"window_s": 0.2}})  # doctest: +SKIP
+        >>> list(track_indexes(eeg, 128, settings={"indexes": {"window_s": 0.2}}))
+        ['mean', 'variance', 'colour', 'power', 'lpe']
     """
     windows, _ = _chosen(settings)
     return indexes.track_indexes(_centred(signal), _rate(fs), windows)
@@ -73,7 +74,7 @@ def find_epochs(signal: ArrayLike, fs: float, *, settings: Mapping[str, Any] | N
         A ``(time,)`` mask; or ``(index, time)`` if ``fusion.rule`` is ``"none"``.
 
     Example:
-        >>> find_epochs(eeg, 128, settings={"indexes": {"names": ["lpe"]}})  # doctest: +SKIP
+        >>> epochs = find_epochs(eeg, 128, settings={"indexes": {"names": ["lpe"]}})
     """
     (windows, fusion), centred = _chosen(settings), _centred(signal)
     found = indexes.track_indexes(centred, _rate(fs), windows)
@@ -97,7 +98,8 @@ def separate(signal: ArrayLike, epochs: ArrayLike) -> Components:
         BadRecord: The masks don't fit the signal, or are empty.
 
     Example:
-        >>> separate(eeg, find_epochs(eeg, 128)).sources[0]  # doctest: +SKIP
+        >>> separate(eeg, find_epochs(eeg, 128)).sources.shape == eeg.shape
+        True
     """
     centred, masks = _centred(signal), np.atleast_2d(epochs)
     if masks.dtype != bool or masks.shape[1:] != centred.shape[1:]:

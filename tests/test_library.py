@@ -10,7 +10,7 @@ import xarray as xr
 
 import nsca
 import nsca_core
-from nsca.readers.recording import Recording
+from nsca.readers.recording import LeadReader
 from nsca.storage.exports.simulated import write_simulation
 from nsca_core.simulation.recording import simulate
 from tests.support.docs import page
@@ -36,7 +36,7 @@ def store(folder, tmp_path_factory):
 
 def test_reading_tells_what_check_does_and_reads_no_samples(folder, monkeypatch):
     with monkeypatch.context() as patched:
-        patched.delattr(Recording, "read")
+        patched.delattr(LeadReader, "read")
         recording = nsca.read(folder / "a", channels=[1, "Abdomen_3"])
     assert (recording.fs, recording.duration_s, recording.leads) == (1000, 12, tuple(LABELS[::2]))
     assert "WFDB, 12 s at 1000 Hz" in repr(recording)

@@ -75,7 +75,9 @@ def extract(
         BadSettings: A method, setting or argument is wrong.
 
     Example:
-        >>> nsca.extract("recordings/a01").fetal_beat_time.values  # doctest: +SKIP
+        >>> result = nsca.extract("recordings/a01")
+        >>> result.status, result.fetal_beat_time.units
+        ('ok', 's')
     """
     if fetus not in (1, 2):
         raise BadSettings(Argument("fetus"), " must be 1, or 2 for the second of twins.")
@@ -108,7 +110,7 @@ def measure(beats: ArrayLike, duration_s: float | None = None) -> xr.Dataset:
         BadRecord: The beats are not times in seconds, or are out of order or repeated.
 
     Example:
-        >>> float(nsca.measure(np.arange(0, 60, 0.4)).fetal_rate)  # doctest: +SKIP
+        >>> float(nsca.measure(np.arange(0, 60, 0.4)).fetal_rate)
         150.0
     """
     times = beat_times(beats, "beats")
@@ -156,7 +158,7 @@ def score(beats: ArrayLike, reference: ArrayLike) -> scoring.Score:
         BadRecord: Either is not a list of times, or the reference is empty.
 
     Example:
-        >>> nsca.score([0.41, 0.80], [0.4, 0.8]).f1  # doctest: +SKIP
+        >>> nsca.score([0.41, 0.80], [0.4, 0.8]).f1
         100.0
     """
     found, true = beat_times(beats, "beats"), beat_times(reference, "reference")

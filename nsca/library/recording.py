@@ -109,7 +109,7 @@ def read(
         BadRecord: The file is absent or can't be read. The message gives the cause and the remedy.
 
     Example:
-        >>> nsca.read("recordings/a01").samples(0, 10).shape  # doctest: +SKIP
+        >>> nsca.read("recordings/a01").samples(0, 10).shape
         (4, 10000)
     """
     return Recording(os.fspath(path), reading(fs_hz=fs, channels=channels, variable=variable))

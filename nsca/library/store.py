@@ -45,7 +45,8 @@ class Store:
             One row for each record, indexed by its name.
 
         Example:
-            >>> store.catalog("auto").query("quality > 0.8").fetal_rate  # doctest: +SKIP
+            >>> list(store.catalog("auto").query("quality > 0.8").index)
+            ['a01']
         """
         with _as_value_errors():
             results = existing_label(self._folder, label)
@@ -66,7 +67,8 @@ class Store:
             BadRecord: The record failed, or its dataset is damaged.
 
         Example:
-            >>> store.record("a01").fetal_heart_rate.plot()  # doctest: +SKIP
+            >>> store.record("a01").fetal_heart_rate.units
+            'bpm'
         """
         with _as_value_errors():
             record = corrected_record(label_with(self._folder, label, name), name)
@@ -103,7 +105,7 @@ class Store:
             BadRecord: The record has no result, or times are not numbers.
 
         Example:
-            >>> store.correct("a01", add=[12.48], unusable=[(30, 34)])  # doctest: +SKIP
+            >>> store.correct("a01", add=[12.48], unusable=[(30, 34)])
         """
         with _as_value_errors():
             results = label_with(self._folder, label, name)
@@ -129,7 +131,8 @@ class Store:
             The columns ``kind``, ``time_s``, ``until_s``, ``author``, ``made_at`` and ``applied``.
 
         Example:
-            >>> store.corrections("a01").author.unique()  # doctest: +SKIP
+            >>> list(store.corrections("a01").kind)
+            ['add', 'unusable']
         """
         with _as_value_errors():
             results = label_with(self._folder, label, name)
@@ -160,7 +163,7 @@ def open_store(path: str | os.PathLike[str]) -> Store:
         BadSettings: There is no store there.
 
     Example:
-        >>> nsca.open_store("store").catalog("auto").fetal_rate  # doctest: +SKIP
+        >>> store = nsca.open_store("store")
     """
     return Store(os.fspath(path))
 

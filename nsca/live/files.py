@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from nsca.live.source import Source
-from nsca.readers.recording import Recording, open_recording
+from nsca.live.source import LiveInput
+from nsca.readers.recording import LeadReader, open_recording
 from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats, samples
 from nsca_core.errors import BadRecord
@@ -20,7 +20,7 @@ POLL_S = 0.2
 PATIENCE_S = 6.0  # for a file that has just been started to hold a few seconds
 
 
-def replayed(recording: Recording) -> Source:
+def replayed(recording: LeadReader) -> LiveInput:
     def paced() -> Iterator[Floats]:
         step, due_at = samples(BLOCK_S, recording.fs), time.monotonic()
         for signal in _read(recording, 0.0):
@@ -29,10 +29,10 @@ def replayed(recording: Recording) -> Source:
                 time.sleep(max(due_at - time.monotonic(), 0))
                 yield block
 
-    return Source(recording.fs, recording.leads, paced(), recording.notes, can_wait=True)
+    return LiveInput(recording.fs, recording.leads, paced(), recording.notes, can_wait=True)
 
 
-def growing(path: Path, settings: IngestSettings) -> Source:
+def growing(path: Path, settings: IngestSettings) -> LiveInput:
     """An EDF or WFDB recording whose header leaves its length open, or keeps it up to date."""
     first = _opened_in_time(path, settings)
 
@@ -46,10 +46,10 @@ def growing(path: Path, settings: IngestSettings) -> Source:
                     yield block
             time.sleep(POLL_S)
 
-    return Source(first.fs, first.leads, blocks(), first.notes, can_wait=True)
+    return LiveInput(first.fs, first.leads, blocks(), first.notes, can_wait=True)
 
 
-def _opened_in_time(path: Path, settings: IngestSettings) -> Recording:
+def _opened_in_time(path: Path, settings: IngestSettings) -> LeadReader:
     is_new = time.time() - path.stat().st_mtime < PATIENCE_S
     for _ in range(round(is_new * PATIENCE_S / POLL_S)):
         with suppress(BadRecord):
@@ -58,7 +58,7 @@ def _opened_in_time(path: Path, settings: IngestSettings) -> Recording:
     return open_recording(path, settings)
 
 
-def _read(recording: Recording, start_s: float) -> Iterator[Floats]:
+def _read(recording: LeadReader, start_s: float) -> Iterator[Floats]:
     edges = [*np.arange(start_s, recording.duration_s - 0.5 / recording.fs, READ_S)]
     for begin_s, end_s in pairwise([*edges, recording.duration_s]):
         yield recording.read(Segment(begin_s, end_s, begin_s, end_s))[0]

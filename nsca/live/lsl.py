@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nsca.live.source import HISTORY_S, Source, Tell, endless, leads_of, with_gaps
+from nsca.live.source import HISTORY_S, LiveInput, Tell, endless, leads_of, with_gaps
 from nsca.readers.contents import Channel, Contents
 from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats, samples
@@ -15,7 +15,7 @@ from nsca_core.errors import BadRecord
 PATIENCE_S, POLL_S = 10.0, 0.02
 
 
-def open_stream(name: str, settings: IngestSettings, tell: Tell) -> Source:
+def open_stream(name: str, settings: IngestSettings, tell: Tell) -> LiveInput:
     try:
         pylsl = import_module("pylsl")
     except (ImportError, RuntimeError):
@@ -54,7 +54,7 @@ def open_stream(name: str, settings: IngestSettings, tell: Tell) -> Source:
                 yield np.array(rows, dtype=float).T, np.array(stamps) * recording.fs
 
     blocks = leads_of(recording, with_gaps(stamped(), recording.fs, tell))
-    return Source(recording.fs, recording.leads, blocks, recording.notes)
+    return LiveInput(recording.fs, recording.leads, blocks, recording.notes)
 
 
 def _channels(info: Any) -> list[Channel]:

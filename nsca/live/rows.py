@@ -11,7 +11,7 @@ from itertools import chain
 
 import numpy as np
 
-from nsca.live.source import Source, Tell, endless, leads_of, with_gaps
+from nsca.live.source import LiveInput, Tell, endless, leads_of, with_gaps
 from nsca.readers.contents import Channel, Contents
 from nsca.readers.decoding import encoding_of, is_binary, whole_characters
 from nsca.readers.formats.clock import fit_clock
@@ -29,7 +29,7 @@ RATE_FROM_S = 3.0  # of time stamps; the first beat needs longer anyway
 MOST_BAD_ROWS = 10_000  # in a run
 
 
-def open_rows(descriptor: int, grows: bool, settings: IngestSettings, tell: Tell) -> Source:
+def open_rows(descriptor: int, grows: bool, settings: IngestSettings, tell: Tell) -> LiveInput:
     """Wait for enough rows to tell the layout and the rate. A file that ``grows`` never ends."""
     batches, head = _batches(descriptor, grows, settings.encoding), list[str]()
 
@@ -54,7 +54,7 @@ def open_rows(descriptor: int, grows: bool, settings: IngestSettings, tell: Tell
     recording = endless(replace(contents, mentions_scalp=layout.mentions_scalp), settings)
     chunks = chain([rows], _numbers(batches, layout, tell, len(head)))
     blocks = leads_of(recording, _channels(chunks, rows, heads, recording.fs, tell))
-    return Source(recording.fs, recording.leads, blocks, layout.notes + recording.notes)
+    return LiveInput(recording.fs, recording.leads, blocks, layout.notes + recording.notes)
 
 
 def _batches(descriptor: int, grows: bool, encoding: str | None) -> Iterator[list[str]]:
@@ -97,8 +97,9 @@ def _numbers(
                         raise BadRecord(
                             "The rows no longer fit the first ones. Start again."
                         ) from None
-                    if any(map(layout.dialect.is_value, layout.dialect.split(line))):
-                        tell(Note("bad_row", {"cause": error.parts[0]}))
+                    if any(map(layout.dialect.is_value, cells := layout.dialect.split(line))):
+                        code = "bad_cell" if len(cells) == len(layout.kinds) else "bad_row"
+                        tell(Note(code, {"cause": error.parts[0]}))
                         rows.append([math.nan] * width)
                     else:
                         tell(Note("text_line", {"line": at + 1}))

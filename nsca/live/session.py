@@ -15,7 +15,7 @@ from nsca.live.files import growing, replayed
 from nsca.live.lsl import open_stream
 from nsca.live.rows import open_rows
 from nsca.live.saving import Saver
-from nsca.live.source import Source, Tell
+from nsca.live.source import LiveInput, Tell
 from nsca.readers.formats import READERS
 from nsca.readers.inputs import opened_file
 from nsca.readers.settings import IngestSettings
@@ -34,7 +34,7 @@ Arrival = Floats | BaseException | None  # None ends the source
 @contextmanager
 def opened_source(
     name: str, replay: bool, settings: IngestSettings, tell: Tell
-) -> Iterator[Source]:
+) -> Iterator[LiveInput]:
     """Whatever is wrong with the source, now or later, is said under its name."""
     if replay and (name == "-" or name.startswith(LSL)):
         raise BadSettings(
@@ -61,7 +61,7 @@ def opened_source(
                 yield open_rows(text.fileno(), path.is_file(), settings, tell)
 
 
-def follow(source: Source, display: Display, save: Path | None) -> int:
+def follow(source: LiveInput, display: Display, save: Path | None) -> int:
     """Print the fetal beats as CSV as they become final. Returns how many there were."""
     arrivals: queue.Queue[Arrival] = queue.Queue(MOST_WAITING)
     reader = threading.Thread(target=_read, args=(source, arrivals), daemon=True)
@@ -83,7 +83,7 @@ def follow(source: Source, display: Display, save: Path | None) -> int:
     return printer.count
 
 
-def _read(source: Source, arrivals: "queue.Queue[Arrival]") -> None:
+def _read(source: LiveInput, arrivals: "queue.Queue[Arrival]") -> None:
     try:
         for block in source.blocks:
             if block.size:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nsca.readers.contents import Contents
-from nsca.readers.recording import Recording, with_roles
+from nsca.readers.recording import LeadReader, with_roles
 from nsca.readers.roles import ABDOMINAL
 from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats, samples
@@ -20,7 +20,7 @@ LONGEST_GAP_S = 600.0
 
 
 @dataclass(frozen=True)
-class Source:
+class LiveInput:
     """``blocks`` gives the leads in µV as ``(lead, time)``, and waits while there are none.
 
     A source that ``can_wait`` loses nothing by being read late.
@@ -33,13 +33,13 @@ class Source:
     can_wait: bool = False
 
 
-def endless(contents: Contents, settings: IngestSettings) -> Recording:
+def endless(contents: Contents, settings: IngestSettings) -> LeadReader:
     """The rate and the leads of a recording whose length is not known yet."""
     an_hour = 3600 * (settings.fs_hz or contents.fs or 1)
     return with_roles(replace(contents, length=round(an_hour)), settings)
 
 
-def leads_of(recording: Recording, blocks: Iterable[Floats]) -> Iterator[Floats]:
+def leads_of(recording: LeadReader, blocks: Iterable[Floats]) -> Iterator[Floats]:
     """The abdominal leads in µV, from blocks of all channels."""
     rows = recording.having(ABDOMINAL)
     microvolts = np.array([[recording.contents.channels[row].microvolts or 1.0] for row in rows])

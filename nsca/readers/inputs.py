@@ -9,7 +9,7 @@ import numpy as np
 
 from nsca.errors import about
 from nsca.readers.discovery import InputScan
-from nsca.readers.recording import Recording, open_recording
+from nsca.readers.recording import LeadReader, open_recording
 from nsca.readers.reference import read_beats
 from nsca.readers.settings import IngestSettings
 from nsca.readers.source import Source
@@ -24,7 +24,7 @@ from nsca_core.signals.segments import Segment
 LONGEST_NOISE_S = 3600.0
 
 
-def header_of(recording: Recording) -> Header:
+def header_of(recording: LeadReader) -> Header:
     roles = dict(zip(recording.names, recording.roles, strict=True))
     return Header(
         recording.leads, roles, recording.fs, recording.duration_s, recording.notes, False
@@ -34,7 +34,7 @@ def header_of(recording: Recording) -> Header:
 @dataclass(frozen=True)
 class OpenSource:
     source: Source
-    recording: Recording
+    recording: LeadReader
     folder: Path
     settings: IngestSettings
 

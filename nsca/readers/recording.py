@@ -33,7 +33,7 @@ ROLE_TITLES = {ABDOMINAL: "abdominal", CHEST: "chest", SCALP: "scalp, not used",
 
 
 @dataclass(frozen=True)
-class Recording:
+class LeadReader:
     contents: Contents
     names: list[str]
     roles: list[str]
@@ -98,12 +98,12 @@ class Recording:
         return resampled_with_gaps(signal, own_hz, self.fs, span.stop - span.start)
 
 
-def open_recording(path: Path, settings: IngestSettings) -> Recording:
+def open_recording(path: Path, settings: IngestSettings) -> LeadReader:
     """Read a file's header, choose its leads and check the limits. Raises `BadRecord`."""
     return with_roles(open_contents(path, settings), settings)
 
 
-def with_roles(contents: Contents, settings: IngestSettings) -> Recording:
+def with_roles(contents: Contents, settings: IngestSettings) -> LeadReader:
     """Settle the rate and the leads of what a reader found, and check the limits."""
     stated = contents.fs if contents.fs and 0 < contents.fs < np.inf else None
     # A rate that the user gives is that of the leads, whatever other rates the file has.
@@ -130,7 +130,7 @@ def with_roles(contents: Contents, settings: IngestSettings) -> Recording:
     used = [contents.channels[n] for n, role in enumerate(roles) if role in (ABDOMINAL, CHEST)]
     if not all(channel.microvolts for channel in used):
         notes += (Note("no_unit"),)
-    recording = Recording(contents, names_of(contents.channels), roles, base_hz, notes + overruled)
+    recording = LeadReader(contents, names_of(contents.channels), roles, base_hz, notes + overruled)
     check_limits(len(used), recording.fs, recording.duration_s)
     return recording
 

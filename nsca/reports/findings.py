@@ -35,7 +35,7 @@ class Measure:
 
 
 @dataclass(frozen=True)
-class Episode:
+class EpisodeRow:
     kind: str
     start_s: float
     end_s: float
@@ -44,7 +44,7 @@ class Episode:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Strip:
     title: str
     start_s: float
 
@@ -68,7 +68,7 @@ def scores_of(record: Dataset) -> list[Measure]:
     return measures_of(record, (name for name in METRICS if name in record.attrs))
 
 
-def episodes_of(record: Dataset) -> list[Episode]:
+def episodes_of(record: Dataset) -> list[EpisodeRow]:
     kinds = [kind.replace("_", " ") for kind in record["episode_kind"]]
     for number in np.flatnonzero(record.get("episode_prolonged")):
         kinds[number] = f"prolonged {kinds[number]}"
@@ -76,7 +76,7 @@ def episodes_of(record: Dataset) -> list[Episode]:
         record[name].tolist() if name in record else [math.nan] * len(kinds)
         for name in ("episode_start", "episode_end", "episode_depth", "episode_area")
     )
-    return [Episode(*each) for each in zip(kinds, *numbers, strict=True)]
+    return [EpisodeRow(*each) for each in zip(kinds, *numbers, strict=True)]
 
 
 def doubts_of(record: Dataset) -> list[Doubt]:
@@ -89,21 +89,21 @@ def doubts_of(record: Dataset) -> list[Doubt]:
     )
 
 
-def stretches_of(record: Dataset) -> list[Stretch]:
+def stretches_of(record: Dataset) -> list[Strip]:
     """The gravest doubts, the longest episodes, and the best stretch. No two overlap."""
-    chosen: list[Stretch] = []
+    chosen: list[Strip] = []
 
     def choose(candidates: Iterable[tuple[str, float]], most: int) -> None:
         limit = len(chosen) + most
         for title, middle_s in candidates:
             start_s = max(min(middle_s - STRIP_S / 2, record.attrs["duration"] - STRIP_S), 0.0)
             if len(chosen) < limit and all(abs(start_s - s.start_s) >= STRIP_S for s in chosen):
-                chosen.append(Stretch(title, start_s))
+                chosen.append(Strip(title, start_s))
 
     doubts = sorted(doubts_of(record), key=lambda each: -each.weight)
     choose(((f"Doubtful: {', '.join(d.reasons)}", middle_of(d)) for d in doubts), MOST_STRIPS)
     episodes = sorted(episodes_of(record), key=lambda each: each.start_s - each.end_s)
-    choose(((f"Episode: {e.kind}", (e.start_s + e.end_s) / 2) for e in episodes), MOST_STRIPS)
+    choose(((f"EpisodeRow: {e.kind}", (e.start_s + e.end_s) / 2) for e in episodes), MOST_STRIPS)
     if record.attrs["status"] == OK:
         quality = moving_mean(record["signal_quality"], round(2 * STRIP_S * RATE_HZ))
         choose([("The most confident beats", float(np.argmax(quality)) / RATE_HZ)], 1)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from nsca.errors import Damaged
-from nsca.review.queries import Filter, Listing
+from nsca.review.queries import Filter, ListQuery
 from nsca.storage.folders.base import ROOT_FILE
 from nsca.storage.store.catalog import (
     FAILED,
@@ -41,7 +41,7 @@ class RecordList:
     def remember(self, record: Dataset) -> None:
         self._edited[record.attrs["record"]] = row_from(record.attrs)
 
-    def page(self, query: Listing) -> dict[str, Any]:
+    def page(self, query: ListQuery) -> dict[str, Any]:
         self._refresh()
         words, wanted = query.search.casefold().split(), FILTERS[query.filter]
 

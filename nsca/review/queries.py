@@ -16,17 +16,17 @@ class Query(BaseModel):
     label: str = ""
 
 
-class Listing(Query):
+class ListQuery(Query):
     search: str = ""
     filter: Filter = "all"
     offset: Annotated[int, Field(ge=0)] = 0
 
 
-class Record(Query):
+class RecordQuery(Query):
     name: str
 
 
-class Stretch(Record):
+class StretchQuery(RecordQuery):
     """``points`` is about the width of a trace in pixels, and ``first_lead`` counts from 0."""
 
     start_s: Seconds
@@ -35,7 +35,7 @@ class Stretch(Record):
     first_lead: Annotated[int, Field(ge=0)] = 0
 
 
-class Change(Record):
+class ChangeRequest(RecordQuery):
     """An edit, made on a page that showed ``revision``. A beat snaps within ``snap_s``."""
 
     revision: str

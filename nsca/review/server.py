@@ -87,12 +87,12 @@ def _routes(bench: Workbench) -> list[Route | Mount]:
         return Route(f"/api/{name}", _endpoint(model, answer), methods=[method])
 
     return [
-        route("records", queries.Listing, bench.listing),
-        route("record", queries.Record, bench.summary),
-        route("doubts", queries.Record, bench.doubts),
-        route("trace", queries.Stretch, bench.trace),
-        route("strip", queries.Stretch, bench.strip),
-        route("edits", queries.Change, bench.change, "POST"),
+        route("records", queries.ListQuery, bench.listing),
+        route("record", queries.RecordQuery, bench.summary),
+        route("doubts", queries.RecordQuery, bench.doubts),
+        route("trace", queries.StretchQuery, bench.trace),
+        route("strip", queries.StretchQuery, bench.strip),
+        route("edits", queries.ChangeRequest, bench.change, "POST"),
         Mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True)),
     ]
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nsca.reports import findings
-from nsca.review.queries import Stretch
+from nsca.review.queries import StretchQuery
 from nsca.storage.corrections.applying import edit_table
 from nsca.storage.corrections.log import Log
 from nsca.storage.store.catalog import row_from
@@ -81,7 +81,7 @@ def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
     )
 
 
-def trace(record: OpenRecord, twin: OpenRecord | None, query: Stretch) -> dict[str, Any]:
+def trace(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> dict[str, Any]:
     """The rates, as the lowest and the highest value in each step, so that no spike is hidden."""
     first, last = (max(round(each * RATE_HZ), 0) for each in (query.start_s, query.end_s))
     last = min(last, record["fetal_heart_rate"].size)
@@ -97,7 +97,7 @@ def trace(record: OpenRecord, twin: OpenRecord | None, query: Stretch) -> dict[s
     return {"start_s": first / RATE_HZ, "step_s": step / RATE_HZ / 2, "series": series}
 
 
-def strip(record: OpenRecord, twin: OpenRecord | None, query: Stretch) -> dict[str, Any]:
+def strip(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> dict[str, Any]:
     span = query.start_s, min(query.end_s, query.start_s + LONGEST_STRIP_S)
     signals = read_strip(record.label.store, record.dataset, *span)
     leads = slice(query.first_lead, query.first_lead + LEADS_SHOWN)

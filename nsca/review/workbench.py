@@ -36,24 +36,24 @@ class Workbench:
     def close(self) -> None:
         self._writer.close()
 
-    def listing(self, query: queries.Listing) -> dict[str, Any]:
+    def listing(self, query: queries.ListQuery) -> dict[str, Any]:
         names = [each.name for each in labels(self._store)]
         return {"labels": names, **self._list(query).page(query)}
 
-    def summary(self, query: queries.Record) -> dict[str, Any]:
+    def summary(self, query: queries.RecordQuery) -> dict[str, Any]:
         return {"author": self._author, **views.summary(self._record(query), self._twin(query))}
 
-    def doubts(self, query: queries.Record) -> list[dict[str, Any]]:
+    def doubts(self, query: queries.RecordQuery) -> list[dict[str, Any]]:
         found = doubts_of(self._record(query).dataset)
         return [{**asdict(each), "middle_s": middle_of(each)} for each in found]
 
-    def trace(self, query: queries.Stretch) -> dict[str, Any]:
+    def trace(self, query: queries.StretchQuery) -> dict[str, Any]:
         return views.trace(self._record(query), self._twin(query), query)
 
-    def strip(self, query: queries.Stretch) -> dict[str, Any]:
+    def strip(self, query: queries.StretchQuery) -> dict[str, Any]:
         return views.strip(self._record(query), self._twin(query), query)
 
-    def change(self, query: queries.Change) -> dict[str, Any]:
+    def change(self, query: queries.ChangeRequest) -> dict[str, Any]:
         """Log an edit durably, and answer with the record as it then is."""
         record, times = self._record(query), [query.time_s, query.until_s]
         if query.snap_s and query.kind in ("add", "move"):
@@ -69,7 +69,7 @@ class Workbench:
         label = existing_label(self._store, query.label or self._first_label)
         return self._lists.setdefault(label.name, RecordList(label))
 
-    def _record(self, query: queries.Record) -> views.OpenRecord:
+    def _record(self, query: queries.RecordQuery) -> views.OpenRecord:
         """The corrected record, which is opened again whenever its dataset or its log changes."""
         label = label_with(self._store, query.label or self._first_label, query.name)
         files = f"{label.record_path(query.name)}/{ROOT_FILE}", log_path(label.name, query.name)
@@ -82,9 +82,9 @@ class Workbench:
             self._open = dict(list(self._open.items())[1 - MOST_OPEN :]) | {key: record}
             return record
 
-    def _twin(self, query: queries.Record) -> views.OpenRecord | None:
+    def _twin(self, query: queries.RecordQuery) -> views.OpenRecord | None:
         record = self._record(query)
         name = row_from(record.dataset.attrs).other_twin
         if not (name and record.label.has_record(name)):
             return None
-        return self._record(queries.Record(label=query.label, name=name))
+        return self._record(queries.RecordQuery(label=query.label, name=name))

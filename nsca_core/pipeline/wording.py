@@ -42,7 +42,7 @@ CAUTIONS = {
     "clock_set_back": "The clock was set back, which is taken to have cost no samples.",
     "skipped_time": "The rows skip time in {count} places.",
     "empty_rows": "Runs of empty rows are taken as missing samples.",
-    "bad_row": "{cause} Such rows count as missing samples.",
+    **dict.fromkeys(("bad_row", "bad_cell"), "{cause} Such rows count as missing samples."),
     "lost_samples": "Samples were lost, and count as a gap.",
     "long_gap": "A gap is too long to fill, so later times count only ten minutes of it.",
     "discontinuous": "The file is discontinuous, in {count} pieces.",

@@ -13,9 +13,9 @@ from nsca.errors import Damaged
 from nsca.storage.corrections.log import Correction, Log
 from nsca.storage.digest import digest
 from nsca.storage.store.catalog import FIELDS, Row, codes_of, row_from
-from nsca.storage.store.conversion import columns_of, notes_as_json
+from nsca.storage.store.conversion import columns_of
 from nsca.storage.store.datasets import Dataset
-from nsca.storage.store.records import measure_attributes
+from nsca.storage.store.records import measure_attributes, notes_as_json
 from nsca.storage.store.results import Label
 from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.measures.delineation import INTERVALS

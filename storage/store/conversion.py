@@ -15,7 +15,6 @@ from nsca.storage.store.arrays import Column, texts, time_axis
 from nsca.storage.store.datasets import Dataset
 from nsca_core.arrays import WORKING_HZ, Variable
 from nsca_core.pipeline.notes import Note, Notes
-from nsca_core.pipeline.wording import severity
 
 SHARED_DIMS = ("lead", "time", "search_time", "qrs_lag")  # the same for each part of a result
 
@@ -91,10 +90,6 @@ def _ending(number: int) -> str:
     return f"_{number + 1}" if number else ""
 
 
-def notes_as_json(notes: Iterable[Note]) -> list[dict[str, Any]]:
-    return [{**asdict(note), "severity": severity(note.code)} for note in notes]
-
-
 def notes_from(stored: Iterable[Mapping[str, Any]]) -> Notes:
     return tuple(
         Note(each["code"], each["values"], each["span_s"] and tuple(each["span_s"]), each["lead"])
@@ -103,8 +98,8 @@ def notes_from(stored: Iterable[Mapping[str, Any]]) -> Notes:
 
 
 def _to_json(value: Any) -> Any:
-    if isinstance(value, tuple) and value and isinstance(value[0], Note):
-        return notes_as_json(value)
+    if isinstance(value, tuple):
+        return [asdict(each) if isinstance(each, Note) else each for each in value]
     if isinstance(value, dict):
         return {name: _to_json(each) for name, each in value.items()}
     return None if isinstance(value, float) and math.isnan(value) else value

@@ -1,21 +1,22 @@
 """A fetus's result, from those of its stages: its variables, and its row of the catalogue."""
 
 import json
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from nsca.storage.store.arrays import Column, Stream, texts, time_axis
 from nsca.storage.store.catalog import Row, codes_of, row_from, twin_name
-from nsca.storage.store.conversion import attributes_of, columns_of, notes_as_json
+from nsca.storage.store.conversion import attributes_of, columns_of
 from nsca_core.arrays import WORKING_HZ
 from nsca_core.errors import Spelling, as_keyword
 from nsca_core.pipeline.hearts import FetalHeart, fetal_hearts, leads_without_mother
 from nsca_core.pipeline.measures import Measures
+from nsca_core.pipeline.notes import Note
 from nsca_core.pipeline.run import Run
-from nsca_core.pipeline.wording import lead_faults, sentences
+from nsca_core.pipeline.wording import lead_faults, sentences, severity
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,10 @@ def results_of(
         }
         said = {"message": message, "note_codes": codes_of(notes)}
         yield Result(_row(heart, {**origin, **said}), columns, attrs)
+
+
+def notes_as_json(notes: Iterable[Note]) -> list[dict[str, Any]]:
+    return [{**asdict(note), "severity": severity(note.code)} for note in notes]
 
 
 def measure_attributes(measures: Measures) -> dict[str, str]:

@@ -1,4 +1,5 @@
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,7 +9,8 @@ from hypothesis import strategies as st
 from nsca_core import extract
 from nsca_core.measures.scoring import score
 from nsca_core.pipeline.beats import Beats, FetalBeats
-from nsca_core.pipeline.stitch import joined_ecg, stitch
+from nsca_core.pipeline.hearts import FetalHeart
+from nsca_core.pipeline.stitch import stitch
 from nsca_core.settings import BeatSettings
 from nsca_core.signals.segments import cut
 from nsca_core.signals.windows import stack
@@ -37,7 +39,8 @@ def test_no_beat_is_lost_doubled_or_moved_at_a_cut_and_no_sign_flips(phase_s, sh
     whole = stitch(segments, parts, BeatSettings())
 
     np.testing.assert_allclose(whole.fetal_beat_time, true)
-    np.testing.assert_array_equal(np.concatenate([*joined_ecg(segments, parts, whole)]), ecg)
+    heart = FetalHeart(SimpleNamespace(segments=segments, each=lambda _: parts), 1, whole)
+    np.testing.assert_array_equal(np.concatenate([*heart.ecg()]), ecg)
 
 
 @pytest.mark.parametrize("method", ["auto", "gevd-lpe"])

@@ -12,7 +12,7 @@ from prefect import get_client
 
 from nsca.flows.run import process
 from nsca.readers.inputs import OpenSource
-from nsca.readers.recording import Recording
+from nsca.readers.recording import LeadReader
 from nsca.storage.folders.local import LocalFolder
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
@@ -210,8 +210,8 @@ def test_a_store_that_takes_no_writes_loses_nothing(
 
 def test_a_vanished_input_is_named_and_loses_nothing(run, tick, folder, store, monkeypatch):
     run()
-    real = Recording.read
-    monkeypatch.setattr(Recording, "read", lambda *a: (real(*a), shutil.rmtree(folder))[0])
+    real = LeadReader.read
+    monkeypatch.setattr(LeadReader, "read", lambda *a: (real(*a), shutil.rmtree(folder))[0])
     assert f"{folder} has vanished" in run("--force", "--record", "a").err
     assert f"There is no {folder}" in tick().message
     folder.mkdir()  # as a mount point is without its disk
@@ -236,8 +236,8 @@ def test_a_folder_that_cannot_be_listed_is_a_failure(run, folder, monkeypatch):
 
 def test_a_file_that_is_still_being_written_waits(run, tick, folder, store, monkeypatch):
     assert tick(settle_s=600).message == "0 new, 0 cached, 0 failed, 2 waiting."
-    real = Recording.read
-    monkeypatch.setattr(Recording, "read", lambda *a: (real(*a), (folder / "a.dat").touch())[0])
+    real = LeadReader.read
+    monkeypatch.setattr(LeadReader, "read", lambda *a: (real(*a), (folder / "a.dat").touch())[0])
     assert tick().message == "1 new, 0 cached, 0 failed, 1 waiting."
     assert statuses(store) == {"b": "ok"}
     assert len(list(store.glob("stages/ingest/*"))) == 1
@@ -245,7 +245,7 @@ def test_a_file_that_is_still_being_written_waits(run, tick, folder, store, monk
 
 def test_a_fault_of_the_program_is_placed_but_never_quoted(run, history, monkeypatch):
     patient = "Wilhelmina"
-    monkeypatch.setattr(Recording, "read", lambda *_: int(patient))
+    monkeypatch.setattr(LeadReader, "read", lambda *_: int(patient))
     ended = run("--record", "a")
     assert "a.hea: nsca met an unexpected ValueError" in ended.out
     until(lambda: "in leads" in history.logs(), 30)

@@ -14,7 +14,7 @@ from nsca.flows import schedule
 from nsca.flows.run import process
 from nsca.flows.runtime import cluster, fan_out
 from nsca.flows.runtime.history import skip_ticks_while_busy
-from nsca.readers.recording import Recording
+from nsca.readers.recording import LeadReader
 from nsca.storage.exports.simulated import write_simulation
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
@@ -127,7 +127,7 @@ def test_serve_reconnects_and_keeps_the_operators_pause(
 
 
 def test_cancel_stops_nsca_run(run, history, store, monkeypatch):
-    identities, cancelled, real = [], threading.Event(), Recording.read
+    identities, cancelled, real = [], threading.Event(), LeadReader.read
 
     def read(*arguments):
         identities.append(history.flow_run.id)
@@ -135,7 +135,7 @@ def test_cancel_stops_nsca_run(run, history, store, monkeypatch):
         cancelled.wait(60)
         return real(*arguments)
 
-    monkeypatch.setattr(Recording, "read", read)
+    monkeypatch.setattr(LeadReader, "read", read)
     ended = run("--record", "a")
     states = {each.state.name for each in history.task_runs()}
     cancelled.set()

@@ -8,7 +8,7 @@ import pytest
 import wfdb
 import xarray as xr
 
-from nsca.readers.recording import Recording
+from nsca.readers.recording import LeadReader
 from nsca.storage.exports.simulated import write_simulation
 from nsca.tasks import keys
 from nsca_core import extract
@@ -112,8 +112,8 @@ def test_changed_measures_are_computed_again_from_the_stored_beats(
 def test_force_replaces_the_segments_of_a_long_record(run, store, tmp_path, monkeypatch):
     write_simulation(tmp_path / "long", "x", simulate(duration_s=500, fs=250, leads=1, seed=4))
     run(input=tmp_path / "long")
-    expected, real = result(store, "x").fetal_ecg, Recording.read
-    monkeypatch.setattr(Recording, "read", lambda *given: [2 * part for part in real(*given)])
+    expected, real = result(store, "x").fetal_ecg, LeadReader.read
+    monkeypatch.setattr(LeadReader, "read", lambda *given: [2 * part for part in real(*given)])
     assert "1 new" in run("--force", input=tmp_path / "long").out
     np.testing.assert_allclose(result(store, "x").fetal_ecg, 2 * expected, atol=1e-3)
 

@@ -11,6 +11,7 @@ from scipy.io import savemat
 
 from nsca_core import BadRecord, extract
 from nsca_core.measures.scoring import score
+from nsca_core.pipeline.wording import sentences
 from nsca_core.signals.segments import Segment
 from tests.support.files import LABELS, patch, read, truncate, write_edf, write_wfdb
 
@@ -227,7 +228,7 @@ def test_an_edf_dummy_channel_and_an_unknown_record_count_are_reported(tmp_path,
     path = write_edf(tmp_path / "r.edf", signals, labels=labels, kind=pyedflib.FILETYPE_EDF)
     patch(path, 256 + 5 * 120 + 4 * 8, b"32767   ")
     patch(path, 236, b"-1      ")
-    notes = " ".join(assert_same(path, clean).notes)
+    notes = " ".join(sentences(assert_same(path, clean).notes))
     assert "Abdomen_5: a dummy" in notes
     assert "record count is -1" in notes
 

@@ -4,7 +4,7 @@ from nsca.config import Config
 from nsca.errors import Unavailable
 from nsca.flows.planning.run import Request
 from nsca.flows.runtime.dispatch import Dispatcher
-from nsca.flows.update import Update
+from nsca.flows.update import LabelUpdate
 from nsca.labels import label_name
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
@@ -29,7 +29,7 @@ def update(input, store, method="auto", label=None, settings=None, records=None,
     request = Request(str(input), method, settings or {}, config, records or (), **flags)
     results = Label(open_store(str(store), create=True), label_name(label, method, config))
     with results.locked():
-        return Update(results, request, lambda summary, row: None).carry_out(execute)
+        return LabelUpdate(results, request, lambda summary, row: None).carry_out(execute)
 
 
 def launch(flow, what, parameters):

@@ -6,7 +6,7 @@ import numpy as np
 
 from nsca_core.arrays import WORKING_HZ
 from nsca_core.methods.auto.fetal_trains import Trains
-from nsca_core.methods.auto.identity import Source
+from nsca_core.methods.auto.identity import Origin
 from nsca_core.methods.auto.judgement import doubtful_pauses, judge
 from nsca_core.methods.auto.parameters import FS, SPACING_S, STEP
 from nsca_core.pipeline.beats import (
@@ -38,7 +38,7 @@ def track_beats(filtered: Filtered, trains: Trains, settings: BeatSettings) -> B
         found, kept = judge(peaks, train.noise, train.probability, maternal, settings.abstain)
         for other in fetuses:
             kept &= ~duplicated(STEP * found.beats, WORKING_HZ * other.beats)
-        if kept.any() or Source.MOTHER in trains.source:
+        if kept.any() or Origin.MOTHER in trains.source:
             spans_s = coinciding_rates(STEP * found.beats, maternal) / WORKING_HZ
             notes += [Note("rates_coincide", span_s=(a, b)) for a, b in spans_s.tolist()]
         pauses = doubtful_pauses(found.beats, train.amplitude, train.noise)
@@ -58,4 +58,4 @@ def _reason(filtered: Filtered, trains: Trains) -> str:
         return NO_SIGNAL
     if not trains.mother_found:
         return NO_HEART
-    return ONLY_MOTHER if Source.MOTHER in trains.source else NOTHING_STANDS_OUT
+    return ONLY_MOTHER if Origin.MOTHER in trains.source else NOTHING_STANDS_OUT

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from nsca_core.arrays import INDEX_BITS, Floats, Variable, rounded
 from nsca_core.methods.auto.features import measure_heart
 from nsca_core.methods.auto.following import Following, follow_fetuses
-from nsca_core.methods.auto.identity import CLOCKWORK, Source, could_be_fetal
+from nsca_core.methods.auto.identity import CLOCKWORK, Origin, could_be_fetal
 from nsca_core.methods.auto.parameters import FS, STEP
 from nsca_core.methods.auto.residual import Residual
 from nsca_core.methods.auto.trains import Train
@@ -19,7 +19,7 @@ from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.settings import BeatSettings, SeparationSettings
 from nsca_core.tracking.twins import qrs_pattern
 
-ARTEFACTS = {Source.MACHINE: "machine_clicks", Source.MUSCLE: "muscle_spikes"}
+ARTEFACTS = {Origin.MACHINE: "machine_clicks", Origin.MUSCLE: "muscle_spikes"}
 
 
 @dataclass(frozen=True)
@@ -110,6 +110,6 @@ def _result(state: Following, residual: Residual) -> Trains:
 
 
 def _note_code(train: Train) -> str:
-    if train.identity.source == Source.FETUS and train.features.clockwork > CLOCKWORK.middle:
+    if train.identity.source == Origin.FETUS and train.features.clockwork > CLOCKWORK.middle:
         return "perfect_time"
     return ARTEFACTS.get(train.identity.source, "")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nsca_core.arrays import Floats, Mask, samples, single
-from nsca_core.methods.auto.identity import Source
+from nsca_core.methods.auto.identity import Origin
 from nsca_core.methods.auto.parameters import FETUS, FS, REACH, STEP
 from nsca_core.methods.auto.residual import Residual
 from nsca_core.methods.auto.trains import FetalFit, Train, list_trains
@@ -126,7 +126,7 @@ def _search(state: Following, residual: Residual, part: slice, fetuses: int) -> 
     hints = [within(state.traces[0].beats, part)]
     listing = list_trains(stretch, hints, max(fetuses, len(state.traces)))
     is_whole = part.stop - part.start == state.traces[0].amplitude.size
-    fits = [fit for fit in listing.fits if is_whole or fit.train.identity.source == Source.FETUS]
+    fits = [fit for fit in listing.fits if is_whole or fit.train.identity.source == Origin.FETUS]
     if len(fits) > len(state.traces):
         state.traces.append(Trace.blank(residual))
     order, certain = tuple(range(len(fits))), True

@@ -19,7 +19,7 @@ from nsca_core.methods.auto.residual import Heart
 Values = TypeVar("Values", float, Floats)
 
 
-class Source(StrEnum):
+class Origin(StrEnum):
     FETUS = "fetus"
     MOTHER = "mother"
     RESIDUE = "residue"  # of another train, or its P or T wave
@@ -84,7 +84,7 @@ TWITCH_HZ = Threshold(42.0, 1.0)  # and it must not be as brief as the spike of 
 class Identity:
     """The likeliest source of a train, and the probability that it is a fetus."""
 
-    source: Source
+    source: Origin
     fetal_probability: float
 
 
@@ -94,14 +94,14 @@ def identify(train: Features, mother: Heart | None, others: Sequence[Features]) 
     ``others`` are the other trains of the same stretch.
     """
     doubts = {
-        Source.RESIDUE: INDEPENDENT.below(min(train.independence[1:], default=1.0)),
-        Source.MACHINE: _mechanical(train),
-        Source.MUSCLE: _muscular(train),
-        Source.MOTHER: _maternal(train, mother, others),
-        Source.NOISE: 1 - _heart_like(train, others),
+        Origin.RESIDUE: INDEPENDENT.below(min(train.independence[1:], default=1.0)),
+        Origin.MACHINE: _mechanical(train),
+        Origin.MUSCLE: _muscular(train),
+        Origin.MOTHER: _maternal(train, mother, others),
+        Origin.NOISE: 1 - _heart_like(train, others),
     }
     probability = float(prod(1 - doubt for doubt in doubts.values()))
-    return Identity(Source.FETUS if probability > 0.5 else _likeliest(train, doubts), probability)
+    return Identity(Origin.FETUS if probability > 0.5 else _likeliest(train, doubts), probability)
 
 
 def could_be_fetal(heart: Heart) -> float:
@@ -161,10 +161,10 @@ def _maternal(train: Features, mother: Heart | None, others: Sequence[Features])
     return 1 - own * (1 - adult * FETAL_WIDTH_RATIO.below(ratio))
 
 
-def _likeliest(train: Features, doubts: dict[Source, float]) -> Source:
+def _likeliest(train: Features, doubts: dict[Origin, float]) -> Origin:
     """The source to name. A train that doesn't stand out is noise, whatever its features say."""
     if train.evidence < STANDS_OUT.middle:
-        return Source.NOISE
-    if INDEPENDENT.below(train.independence[0]) > 0.5 and doubts[Source.MACHINE] < 0.5:
-        return Source.MOTHER
+        return Origin.NOISE
+    if INDEPENDENT.below(train.independence[0]) > 0.5 and doubts[Origin.MACHINE] < 0.5:
+        return Origin.MOTHER
     return next((s for s in doubts if doubts[s] > 0.5), max(doubts, key=doubts.__getitem__))

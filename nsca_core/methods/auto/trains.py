@@ -7,7 +7,7 @@ import numpy as np
 
 from nsca_core.arrays import Floats, samples
 from nsca_core.methods.auto.features import Features, measure_train
-from nsca_core.methods.auto.identity import STANDS_OUT, SURPLUS, Identity, Source, identify
+from nsca_core.methods.auto.identity import STANDS_OUT, SURPLUS, Identity, Origin, identify
 from nsca_core.methods.auto.parameters import CLEAR_TRAIN, FETUS, FS, REACH, STEP
 from nsca_core.methods.auto.residual import Residual, all_spikes, train_wave
 from nsca_core.methods.auto.search import Candidate, Search
@@ -19,7 +19,7 @@ from nsca_core.tracking.twins import beat_together
 
 MOST_TRAINS = 6
 FEWEST_INTERVALS = 5
-ARTEFACTS = (Source.MACHINE, Source.MUSCLE)
+ARTEFACTS = (Origin.MACHINE, Origin.MUSCLE)
 PAUSE, MOST_IN_A_PAUSE = 1.4, 0.7  # times a short interval; and a share of the ectopic beats
 
 
@@ -51,14 +51,14 @@ class FetalFit:
 
 
 @dataclass(frozen=True)
-class Listing:
+class TrainList:
     """The trains in the order of their finding; the one most like a fetus, and any twin of it."""
 
     trains: list[Train]
     fits: list[FetalFit]
 
 
-def list_trains(residual: Residual, hints: Sequence[Floats] = (), fetuses: int = 1) -> Listing:
+def list_trains(residual: Residual, hints: Sequence[Floats] = (), fetuses: int = 1) -> TrainList:
     """All trains that stand out. ``hints`` are beats from which to start, beside the epochs.
 
     Once the expected number of ``fetuses`` is found, a further train has to show at first sight.
@@ -67,13 +67,13 @@ def list_trains(residual: Residual, hints: Sequence[Floats] = (), fetuses: int =
     searches: list[Search] = []
     left = residual
     while len(trains) < MOST_TRAINS and (search := _search(left, trains)):
-        found = sum(train.identity.source == Source.FETUS for train in trains)
+        found = sum(train.identity.source == Origin.FETUS for train in trains)
         starts = [*hints, *search.first_looks(left.epochs[::STEP], quick=found >= fetuses)]
         if (train := _identified(search, starts, left, trains)) is None:
             break
         trains.append(train)
         searches.append(search)
-        twin_is_due = train.identity.source == Source.FETUS and found + 1 < fetuses
+        twin_is_due = train.identity.source == Origin.FETUS and found + 1 < fetuses
         if not (twin_is_due or _could_hide_another(train)):
             break
         left, hints = left.with_signal(left.signal - train.wave), ()
@@ -82,7 +82,7 @@ def list_trains(residual: Residual, hints: Sequence[Floats] = (), fetuses: int =
         others = [other.features for other in trains if other is not train]
         trains[number] = replace(train, identity=identify(train.features, residual.mother, others))
     if not trains:
-        return Listing([], [])
+        return TrainList([], [])
     number = int(np.argmax([train.merit for train in trains]))
     if twins := _twins(residual, trains, trains[number]):
         return twins
@@ -91,7 +91,7 @@ def list_trains(residual: Residual, hints: Sequence[Floats] = (), fetuses: int =
 
 def _with_best_refitted(
     residual: Residual, trains: list[Train], number: int, search: Search
-) -> Listing:
+) -> TrainList:
     """Fit the most fetal train again, if artefacts that were found after it had disturbed it."""
     best = trains[number]
     later = [train for train in trains[number + 1 :] if train.identity.source in ARTEFACTS]
@@ -101,10 +101,12 @@ def _with_best_refitted(
         search = again
         best = _identified(search, [best.candidate.track.beats], clean, others) or best
     best = replace(best, candidate=_with_ectopic_beats(best.candidate, search))
-    return Listing([*trains[:number], best, *trains[number + 1 :]], [FetalFit(best, clean.signal)])
+    return TrainList(
+        [*trains[:number], best, *trains[number + 1 :]], [FetalFit(best, clean.signal)]
+    )
 
 
-def _twins(residual: Residual, trains: list[Train], best: Train) -> Listing | None:
+def _twins(residual: Residual, trains: list[Train], best: Train) -> TrainList | None:
     """Two hearts, if there are. Each is fitted with the other taken out, so that coinciding beats
     survive, and has to be a fetus's even then.
     """
@@ -120,19 +122,19 @@ def _twins(residual: Residual, trains: list[Train], best: Train) -> Listing | No
         clean = _without(residual, others)
         search = _search(clean, others)
         again = search and _identified(search, [pair[number].candidate.track.beats], clean, others)
-        if not (search and again and again.identity.source == Source.FETUS):
+        if not (search and again and again.identity.source == Origin.FETUS):
             return None
         pair[number] = replace(again, candidate=_with_ectopic_beats(again.candidate, search))
         fits[number] = FetalFit(pair[number], clean.signal)
     if not beat_together(pair[0].spikes, pair[1].spikes):
         return None
-    return Listing([*pair, *rest], [fits[0], fits[1]])
+    return TrainList([*pair, *rest], [fits[0], fits[1]])
 
 
 def _may_be_a_twin(train: Train, other: Train) -> bool:
     beats = train.candidate.track.beats, other.candidate.track.beats
     is_clear = train.features.evidence > STANDS_OUT.middle
-    return train.identity.source == Source.FETUS and is_clear and beat_together(*beats)
+    return train.identity.source == Origin.FETUS and is_clear and beat_together(*beats)
 
 
 def _without(residual: Residual, trains: Sequence[Train]) -> Residual:
@@ -144,7 +146,7 @@ def _could_hide_another(train: Train) -> bool:
     features = train.features
     return (
         features.evidence * features.rate_bpm / 60 > CLEAR_TRAIN
-        or train.identity.source not in (Source.FETUS, Source.NOISE)
+        or train.identity.source not in (Origin.FETUS, Origin.NOISE)
         or features.surplus > SURPLUS.middle
     )
 
@@ -164,7 +166,7 @@ def _identified(
         return None
     features = measure_train(found, residual, search.subtracted)
     identity = identify(features, residual.mother, [other.features for other in others])
-    spikes = found.track.beats if identity.source == Source.FETUS else all_spikes(found)
+    spikes = found.track.beats if identity.source == Origin.FETUS else all_spikes(found)
     return Train(found, features, identity, spikes, train_wave(residual, found, spikes))
 
 

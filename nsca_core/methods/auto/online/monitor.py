@@ -77,9 +77,11 @@ class Monitor:
         BadRecord: The rate or the number of leads is out of bounds.
 
     Example:
-        >>> monitor = nsca_core.Monitor(1000, 4)  # doctest: +SKIP
-        >>> for block in blocks:  # doctest: +SKIP
-        ...     print(monitor.push(block).fetal_beats)
+        >>> monitor = nsca_core.Monitor(1000, 4)
+        >>> for block in np.array_split(leads, 100, axis=1):
+        ...     update = monitor.push(block)
+        >>> update.fetus_present
+        True
     """
 
     def __init__(self, fs: float, leads: int) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.methods.auto.fetal_trains import Trains
-from nsca_core.methods.auto.identity import Source
+from nsca_core.methods.auto.identity import Origin
 from nsca_core.methods.auto.judgement import FEWEST_BEATS
 from nsca_core.methods.auto.online.window import Window
 from nsca_core.pipeline.beats import Beats
@@ -18,7 +18,7 @@ from nsca_core.pipeline.stage import Pipeline
 
 SHORTEST_S = 4.0  # a few beats of each heart
 TICKS, WAIT_S = 6, 0.07  # that a search is given, and that each of them waits for it
-IMPOSTORS = (Source.MACHINE, Source.MUSCLE, Source.MOTHER)
+IMPOSTORS = (Origin.MACHINE, Origin.MUSCLE, Origin.MOTHER)
 
 
 @dataclass(frozen=True)
