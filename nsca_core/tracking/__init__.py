@@ -1,1 +1,1 @@
-"""Following a heart through a noisy signal: evidence for each peak, then the likeliest path."""
+"""Beat tracking in noise: a likelihood ratio for each peak, then Viterbi decoding of the beats."""

@@ -1,15 +1,16 @@
-"""How much a peak's height says for a beat and against noise."""
+"""The log-likelihood ratio ("evidence") of beat against noise, given a peak's height."""
 
 import numpy as np
 
 from nsca_core.arrays import Floats
 from nsca_core.signals.windows import moving_mean
 
-CLIP = 4.0  # of the local variance: two deviations
+CLIP = 4.0  # power is clipped at this many local variances: two standard deviations
 CLIPPED_VARIANCE = 0.90  # what the clipping leaves of a Gaussian's variance
-# Noise is Gaussian but for artefacts: this share of its peaks, spread like a Cauchy variable.
+# Noise peaks are Gaussian, plus a heavy tail of artefacts: its weight, and its Cauchy scale.
 ARTEFACTS, ARTEFACT_SCALE = 2e-3, 2.0
-# A beat's height varies by this share with breathing, and rarely by much more.
+# Beat heights are a Gaussian mixture: the relative spread due to breathing, then the weight and
+# relative spread of outliers.
 HEIGHT_SPREAD, ODD_BEATS, ODD_SPREAD = 0.12, 0.02, 0.25
 
 
@@ -28,10 +29,10 @@ def noise_variance(signal: Floats, window: int) -> Floats:
 
 
 def log_likelihood_ratio(height: Floats, expected: Floats) -> Floats:
-    """log p(height | beat) / p(height | noise), with both heights in noise deviations."""
+    """log p(height | beat) / p(height | noise), for heights in standard deviations of noise."""
     miss = height - expected
     beat = (1 - ODD_BEATS) * _normal(miss, 1 + (HEIGHT_SPREAD * expected) ** 2)
-    # A beat may be much taller than usual, but one that is much lower is hardly a peak.
+    # The outliers are skewed: a beat may be far taller than expected, but is rarely far lower.
     odd = np.where(miss > 0, 4 * ODD_SPREAD, ODD_SPREAD * np.minimum(1, 3 * height / expected))
     beat += ODD_BEATS * _normal(miss, 1 + (odd * expected) ** 2)
     artefact = ARTEFACT_SCALE / (np.pi * (ARTEFACT_SCALE**2 + height**2))

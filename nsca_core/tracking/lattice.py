@@ -16,13 +16,13 @@ from nsca_core.compiled import compiled
 
 
 class Prior(NamedTuple):
-    """What is assumed of a heart before any peak is seen."""
+    """The prior on a heart's beat intervals, and on its presence. Weights are log-probabilities."""
 
     shortest_s: float
     longest_s: float
-    peak_width_s: float  # the stretch of time that one peak stands for
-    steadiness: float  # the usual change between steady intervals, as a share
-    start: float  # the weight of the heart appearing
+    peak_width_s: float  # the bin width that turns an interval's density into a probability
+    steadiness: float  # the Cauchy scale of the relative change between steady intervals
+    start: float  # the weight of the transition from absent to present
     presence: float = 0.0  # added for each second in which it is present
     usual_s: tuple[float, float] = (0.0, np.inf)  # the range in which most intervals lie
     unusual: float = 0.0  # added for each steady interval outside that range
@@ -32,9 +32,9 @@ LEAVE_STEADY = -4.0  # about one interval in fifty
 STAY_IRREGULAR = -0.2
 BECOME_STEADY = -1.7
 LARGEST_STEADY_CHANGE = 8.0  # times the usual one: a larger change is likelier as an irregular beat
-AT_FIRST = 0.5  # of the cost of a start: a heart is likelier to be present from the beginning
-# A steady node this far behind its peak's irregular node can't be on the best path, and adds under
-# a thousandth to any probability, so it isn't extended.
+AT_FIRST = 0.5  # scales `Prior.start` as the signal begins, where a heart is likely to be present
+# Beam pruning: a steady node that scores this far below its peak's irregular node isn't extended.
+# It can't be on the best path, and adds under a thousandth to any probability.
 BEAM = 12.0
 EDGE = np.dtype([("source", np.int32), ("target", np.int32), ("weight", np.float64)])
 

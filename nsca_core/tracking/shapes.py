@@ -1,4 +1,4 @@
-"""Shapes of beats: how sharp they are, and beats of a second shape among those of the first."""
+"""Beat morphology: average beats, QRS width, ectopic beats, and clustering by shape."""
 
 import numpy as np
 
@@ -8,11 +8,11 @@ from nsca_core.signals.windows import moving_mean, stack
 
 WIDER = 0.85  # a QRS with less than this share of another's mean frequency is clearly wider
 ECTOPIC_POWER = 0.4  # of a usual beat's: a ventricular beat is no smaller than that
-ABOVE_BACKGROUND = 4.0
-ALIKE = 0.8  # the correlation of beats from one focus
+ABOVE_BACKGROUND = 4.0  # an ectopic beat also has this many times the signal's median power
+ALIKE = 0.8  # the least correlation between beats from one ectopic focus
 DISTINCT = 0.75  # the correlation of the mean whitened beats of two sources, at most
-ABOVE_CHANCE = 3.0  # times the power that noise leaves in a mean: this much shows a shape
-APART = 3.5  # standard deviations; the two halves of one Gaussian cloud lie 2.7 apart
+ABOVE_CHANCE = 3.0  # the least power of a cluster's mean, over what noise alone would leave in it
+LEAST_SEPARATION = 3.5  # of two clusters, in SDs; the halves of one Gaussian lie 2.7 apart
 FEWEST_ALIKE = 3  # artefacts don't repeat their shape over all leads
 
 
@@ -22,9 +22,7 @@ def average_beat(leads: Floats, beats: Floats | Integers, reach: int) -> Floats:
 
 
 def scale_to_largest_lead(wave: Floats, beat: Floats) -> float:
-    """The factor that gives a source's average ``wave`` the size and sign of the largest lead of
-    the ``(lead, lag)`` average ``beat``.
-    """
+    """The factor that gives ``wave`` the size and sign of a ``(lead, lag)`` beat's largest lead."""
     largest = beat[np.argmax(np.ptp(beat, axis=1))]
     sign = -1 if (wave - wave.mean()) @ largest < 0 else 1
     return float(sign * np.ptp(largest) / np.ptp(wave)) if np.ptp(wave) else 0.0
@@ -68,8 +66,8 @@ def ectopic_beats(leads: Floats, known: Floats, reach: int, refractory: int) -> 
 def main_shape(beats: Floats) -> Mask:
     """Which of the whitened ``(beat, feature)`` vectors have the main shape, if there are two.
 
-    The beats are split along their first principal axis. All are kept if the two groups' means
-    are alike, and otherwise the group that holds more of the power.
+    Two clusters are found by spherical k-means, started from a split on the first principal axis.
+    All beats are kept if the clusters aren't distinct, and otherwise the one with more power.
     """
     everything = np.ones(len(beats), dtype=bool)
     if len(beats) < 4 * FEWEST_ALIKE:
@@ -88,13 +86,10 @@ def main_shape(beats: Floats) -> Mask:
         first = np.subtract(*(means / sizes[:, None]) @ units.T) > 0
     counts = np.array([first.sum(), (~first).sum()])
     powers = np.maximum(sizes**2 - 1 / np.maximum(counts, 1), 0)  # less what noise leaves in a mean
-    along = units @ (means[0] - means[1])
-    scatter = np.std(along - np.where(first, *(means @ (means[0] - means[1]))))
-    is_two = (
-        (powers * counts).max() > ABOVE_CHANCE
-        and np.sum((means[0] - means[1]) ** 2) > APART * scatter
-        and means[0] @ means[1] < DISTINCT * np.sqrt(powers.prod())
-    )
-    if not is_two:
-        return everything
-    return first if np.argmax(powers * counts) == 0 else ~first
+    axis, energies = means[0] - means[1], powers * counts
+    scatter = np.std(units @ axis - np.where(first, *(means @ axis)))
+    separated = np.sum(axis**2) > LEAST_SEPARATION * scatter
+    distinct = means[0] @ means[1] < DISTINCT * np.sqrt(powers.prod())
+    if energies.max() > ABOVE_CHANCE and separated and distinct:
+        return first if np.argmax(energies) == 0 else ~first
+    return everything

@@ -1,4 +1,4 @@
-"""Beats in one signal whose peaks are tallest where the beats are."""
+"""Beat tracking in one detection signal, such as the output of a matched filter."""
 
 from dataclasses import dataclass
 
@@ -11,19 +11,19 @@ from nsca_core.tracking.evidence import log_likelihood_ratio
 from nsca_core.tracking.lattice import Prior, best_path, build, posterior
 
 NEIGHBOURS = 15  # beats over which the usual height is taken: a few breaths
-FAINTEST = 0.5  # of the overall height: below that, the local standard would be the noise's own
+HEIGHT_FLOOR = 0.5  # of the overall beat height: keeps the local one from sinking to the noise
 # A peak that is a thousand times likelier as noise is not a beat, whatever the rhythm.
-HOPELESS = -7.0
+EVIDENCE_FLOOR = -7.0
 MOST_PEAKS_A_SECOND = 22  # the time of tracking grows with the cube of this
-HOLDS_A_BEAT_S = 1.3
-SAME_BEAT_S = 0.04  # peaks this close are rival timings of one beat
+HEIGHT_BLOCK_S = 1.3  # long enough to hold a beat
+SAME_BEAT_S = 0.04  # peaks this close are alternative timings of one beat, so their posteriors add
 
 
 @dataclass(frozen=True)
 class Track:
-    """Beats in fractional samples, with what each adds to the log-likelihood ratio of a heart.
+    """Beats in fractional samples. ``gains`` is what each adds to the path's log-likelihood ratio.
 
-    The gains leave out the prior's presence, so tracks under different priors compare.
+    The gains leave out `Prior.presence`, so that tracks under different priors can be compared.
     """
 
     beats: Floats
@@ -56,8 +56,8 @@ def weigh_peaks(
     """The peaks of ``signal``, whose noise has the standard deviation ``noise`` at each sample.
 
     A beat is expected to be as tall as the ``guide`` beats near it, or to have the height
-    ``guide``; without a guide, to be as tall as the tallest peak of a long interval usually is.
-    Peaks are at least ``spacing_s`` apart: a wide spacing gives a quick first look.
+    ``guide``; without a guide, to be as tall as the median of the blocks' tallest peaks.
+    Peaks are at least ``spacing_s`` apart: a wide spacing gives a fast, coarse search.
     """
     peaks = local_peaks(signal, samples(spacing_s, fs))
     if peaks.size < 3:
@@ -66,14 +66,15 @@ def weigh_peaks(
     if isinstance(guide, float):
         usual = guide
     elif guide is None or guide.size == 0:
-        blocks = np.flatnonzero(np.diff(peaks // samples(HOLDS_A_BEAT_S, fs), prepend=-1))
+        blocks = np.flatnonzero(np.diff(peaks // samples(HEIGHT_BLOCK_S, fs), prepend=-1))
         usual = np.median(np.maximum.reduceat(signal[peaks], blocks))
     else:
         usual = _heights_near(signal, guide, peaks)
     deviation = noise[peaks].astype(float)
     evidence = log_likelihood_ratio(signal[peaks] / deviation, usual / deviation)
     most = round(MOST_PEAKS_A_SECOND * signal.size / fs)
-    possible = evidence > max(HOPELESS, np.sort(evidence)[-most] if peaks.size > most else -np.inf)
+    cutoff = np.sort(evidence)[-most] if peaks.size > most else -np.inf
+    possible = evidence > max(EVIDENCE_FLOOR, cutoff)
     return Peaks(between_samples(signal, peaks[possible]), evidence[possible], fs)
 
 
@@ -107,6 +108,5 @@ def jittered(peaks: Peaks, reach_s: float, seed: int) -> Peaks:
 def _heights_near(signal: Floats, guide: Floats, peaks: Integers) -> Floats:
     at = np.clip(np.rint(guide).astype(int), 0, signal.size - 1)
     local = scipy.ndimage.median_filter(signal[at], NEIGHBOURS, mode="mirror")
-    return np.interp(
-        peaks, at, np.maximum(local, max(FAINTEST * np.median(local), 1e-6 * signal.max()))
-    )
+    floor = max(HEIGHT_FLOOR * np.median(local), 1e-6 * signal.max())
+    return np.interp(peaks, at, np.maximum(local, floor))

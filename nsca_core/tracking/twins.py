@@ -10,13 +10,13 @@ from nsca_core.arrays import Floats, samples
 from nsca_core.signals.windows import stack
 
 HALF_QRS, LARGEST_SHIFT = samples(0.04), samples(0.012)
-# Two hearts beat through the same seconds. A fetus that turns gives two trains in succession, and
-# an ectopic focus one that fills the other's pauses.
-FEWEST_SIMULTANEOUS, LONGEST_UNBROKEN = 15, 1.3  # beats; and times a short interval
+# Twins give two trains that overlap in time. A single fetus that turns gives two in succession, and
+# an ectopic focus gives a second train that only fills the pauses of the first.
+FEWEST_SIMULTANEOUS, LONGEST_UNBROKEN = 15, 1.3  # beats; and times the median interval
 LEAST_SHARED = 0.5  # of the shorter train
-# Correlations: of two patterns that are one heart's, and its lead over the other way to pair them.
-SAME_HEART, CLEAR_LEAD = 0.6, 0.2
-LOOK_ALIKE = 0.95
+# The least correlation of two patterns of one heart, and the best pairing's margin over the other.
+SAME_HEART, CLEAR_MARGIN = 0.6, 0.2
+LOOK_ALIKE = 0.95  # twins whose patterns correlate above this are reported as alike
 RECENT_BEATS = 40  # on each side of an interruption
 
 
@@ -35,7 +35,7 @@ def qrs_pattern(signal: Floats, beats: Floats) -> Floats:
 
 
 def similarity(first: Floats, second: Floats) -> float:
-    """The correlation of two patterns, at the small shift that suits them best."""
+    """The peak of the normalised cross-correlation of two patterns, over small shifts."""
     first, second = first.astype(float), second.astype(float)
     shifts = range(-LARGEST_SHIFT, LARGEST_SHIFT + 1)
     best = max(np.sum(first * np.roll(second, shift, axis=1)) for shift in shifts)
@@ -62,7 +62,7 @@ def identify_twins(
     """Which of two known hearts each newly found one is, and whether that is certain.
 
     ``shared`` is ``(found, known)``: the share of beats that agree where both were detected, or
-    NaN. Without it the patterns decide, and failing those the rates, which is only a guess.
+    NaN. Without it, hearts are matched by QRS pattern, or failing that by rate (never certain).
     """
     likeness = np.array([[similarity(x.pattern, y.pattern) for y in known] for x in found])
     if shared is not None:
@@ -72,7 +72,7 @@ def identify_twins(
     scores = [likeness[new, order].mean() for order in orders]
     # A heart that is not known yet can only be recognised as not being the other one.
     best = orders[int(np.argmax(scores))]
-    if likeness[new, best].max() > SAME_HEART and np.ptp(scores) > CLEAR_LEAD / 2:
+    if likeness[new, best].max() > SAME_HEART and np.ptp(scores) > CLEAR_MARGIN / 2:
         return best, True
     now = [_usual_interval(each.beats[:RECENT_BEATS]) for each in found]
     before = [_usual_interval(each.beats) for each in known]
