@@ -1,1 +1,1 @@
-"""The mother's heart, as every method needs it: her beats, changes of the mixture, her ECG."""
+"""Maternal processing for all methods: R peak detection, mixture changes, ECG cancellation."""

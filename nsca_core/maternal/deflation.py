@@ -1,4 +1,4 @@
-"""Deflation: cancelling the mother one component at a time, for mixtures that fill every lead.
+"""Deflation: cancelling the maternal ECG a component at a time, where it spans all dimensions.
 
 Dropping a component would drop the fetus's part of it too. Denoising it loses no dimension, so
 this can go on for more rounds than there are leads.
@@ -19,7 +19,7 @@ EPOCH_REACH = samples(0.05)  # to either side of her R peak
 def deflate(
     signal: Floats, peaks: Floats, rounds: int, maternal_part: Callable[[Floats], Floats]
 ) -> Floats:
-    """Her part of ``signal``, by rounds of: separate, denoise a component, project back."""
+    """The maternal part of ``signal``. Each round denoises the top GEVD component of the rest."""
     maternal, epochs = np.zeros_like(signal), around(peaks, EPOCH_REACH, signal.shape[1])
     for _ in range(rounds):
         left = signal - maternal

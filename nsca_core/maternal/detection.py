@@ -17,7 +17,7 @@ from nsca_core.tracking.lattice import Prior
 from nsca_core.tracking.shapes import WIDER, average_beat, ectopic_beats, mean_frequency
 from nsca_core.tracking.tracker import NO_TRACK, Peaks, Track, track, weigh_peaks
 
-# An adult QRS without most of the fetal one. Where movement drowns that band, a higher one.
+# The first band passes an adult QRS and little of a fetal one. The second avoids motion artefacts.
 BANDS_HZ = ((4.0, 22.0), (12.0, 35.0))
 STEP = 4  # those bands need only every fourth sample
 FS = WORKING_HZ / STEP
@@ -25,17 +25,18 @@ FS = WORKING_HZ / STEP
 MOTHER = Prior(shortest_s=0.28, longest_s=2.0, peak_width_s=0.03, steadiness=0.04, start=-12.0)
 SPACING_S = 2 * MOTHER.peak_width_s
 TEMPLATE_REACH = samples(0.07, FS)  # to either side of the R peak
-LOADING = 0.1  # keeps the filter from relying on a faint direction that breathing would move
+QRS_REACH = STEP * TEMPLATE_REACH  # the same at the working rate
+LOADING = 0.1  # diagonal: keeps the filter off weak spatial directions, which breathing shifts
 REFRACTORY = samples(0.25, FS)
 BLOCK = samples(1.6, FS)  # long enough to hold a beat
-LEVEL_PROBES = 41  # four to a block: a burst of up to 8 s doesn't set the usual level
+LEVEL_PROBES = 41  # running median, four points a block: it ignores bursts of up to 8 s
 FAST = samples(0.6, FS)  # 100 bpm
-SMALLEST_MOTHER = 0.2  # of the fetal QRS; anything smaller is what subtracting it left behind
+LEAST_MATERNAL_SIZE = 0.2  # of the fetal QRS; anything smaller is a residue of subtracting that
 MOST_CANDIDATES = 6
-HEIGHT = 0.5  # of a typical beat: the boundary between a beat and none
-# The mean log-likelihood ratio of a beat. Electrode motion nears 4; a clear heart passes 7.
+HEIGHT = 0.5  # of a typical beat: the threshold of the initial peak detection
+# Mean log-likelihood ratios of a beat. Electrode motion gives up to 4, and a clear ECG over 7.
 LEAST_EVIDENCE, CLEAR_EVIDENCE = 5.0, 6.5
-HIDDEN_EVIDENCE = 3.0  # suffices for a slower, wider heart under a fast one
+HIDDEN_EVIDENCE = 3.0  # the lower threshold for a slow, wide train found after removing a fast one
 
 
 def detect_maternal_peaks(signal: Floats) -> Floats:
@@ -55,27 +56,26 @@ def detect_maternal_peaks(signal: Floats) -> Floats:
         if best > CLEAR_EVIDENCE:
             break
     if found.size:
-        power = np.sum(average_beat(signal, found, STEP * TEMPLATE_REACH) ** 2, axis=0)
-        found += np.argmax(power) - STEP * TEMPLATE_REACH  # from the filter's peak to the R wave
+        power = np.sum(average_beat(signal, found, QRS_REACH) ** 2, axis=0)
+        found += np.argmax(power) - QRS_REACH  # from the filter's peak to the R wave
     return found[(found >= 0) & (found <= signal.shape[1] - 1)]
 
 
 def shows_maternal_qrs(signal: Floats, peaks: Floats) -> Mask:
     """Whether each lead shows the mother: her average beat is above what noise would leave."""
-    beats = stack(signal, peaks, STEP * TEMPLATE_REACH, STEP * TEMPLATE_REACH).astype(float)
+    beats = stack(signal, peaks, QRS_REACH, QRS_REACH).astype(float)
     chance = np.mean(beats**2, axis=(1, 2)) / peaks.size
     return np.mean(beats.mean(axis=1) ** 2, axis=1) > min(4.0, peaks.size / 2) * chance
 
 
 def maternal_candidates(matched: Floats, guide: Floats | float) -> Peaks:
     """The peaks of her matched filter's output, each with its evidence. See `weigh_peaks`."""
-    return weigh_peaks(
-        matched, np.sqrt(noise_variance(matched, BLOCK)) + 1e-30, FS, SPACING_S, guide
-    )
+    noise = np.sqrt(noise_variance(matched, BLOCK)) + 1e-30
+    return weigh_peaks(matched, noise, FS, SPACING_S, guide)
 
 
 def _levelled(leads: Floats) -> Floats:
-    """Live leads in units of their usual power nearby, with bursts brought down to that level.
+    """Automatic gain control: leads over their usual local RMS, bursts damped, dead leads dropped.
 
     The usual power is a running median, which follows a step of the gain at once.
     """
@@ -92,15 +92,15 @@ def _levelled(leads: Floats) -> Floats:
 
 
 def _strongest_train(leads: Floats) -> Track:
-    """Try principal components and leads in both signs, then sharpen the best train of peaks."""
+    """Try principal components and leads in both signs, and refine the best by matched filter."""
     if len(leads) == 0:
         return NO_TRACK
     _, axes = np.linalg.eigh(leads @ leads.T)
     spikiest = np.argsort(-np.mean(np.square(leads**2), axis=1))[:MOST_CANDIDATES]
     sources = np.vstack([axes[:, :-4:-1].T @ leads, leads[spikiest]])
     trains = (_tall_peaks(sign * source) for source in sources for sign in (1, -1))
-    peaks: Floats | Integers = max(trains, key=lambda train: _explained(leads, train))
-    for prior in (MOTHER._replace(presence=2.0), MOTHER):  # eager at first, to gather a template
+    peaks: Floats | Integers = max(trains, key=lambda train: _explained_energy(leads, train))
+    for prior in (MOTHER._replace(presence=2.0), MOTHER):  # lenient at first, to build a template
         if peaks.size < 3:
             return NO_TRACK
         found = track(maternal_candidates(_matched(leads, peaks), peaks.astype(float)), prior)
@@ -109,42 +109,36 @@ def _strongest_train(leads: Floats) -> Track:
 
 
 def _mean_evidence(train: Track) -> float:
-    """The mean evidence of a beat. What it costs to start again after a gap is left out."""
+    """The mean log-likelihood ratio of a beat, without the penalties for restarting after gaps."""
     return float(np.mean(np.maximum(train.gains[1:], 0))) if train.beats.size >= 3 else 0.0
 
 
 def _maternal_of_two(signal: Floats, leads: Floats, train: Track) -> Track:
-    """A fast train may be a large fetus's. A slower, wider one beneath it is the mother's."""
+    """A fast train may be fetal. If subtracting it reveals a slower, wider one, return that."""
     interval = np.median(np.diff(train.beats))
     if interval > FAST:
         return train
-    beat = average_beat(leads, train.beats, 2 * TEMPLATE_REACH)[:, None].repeat(
-        train.beats.size, axis=1
-    )
-    other = _strongest_train(
-        single(leads - overlap_add(beat, train.beats, 2 * TEMPLATE_REACH, leads.shape[1]))
-    )
+    reach = 2 * TEMPLATE_REACH
+    copies = average_beat(leads, train.beats, reach)[:, None].repeat(train.beats.size, axis=1)
+    residual = leads - overlap_add(copies, train.beats, reach, leads.shape[1])
+    other = _strongest_train(single(residual))
     if _mean_evidence(other) < HIDDEN_EVIDENCE or np.median(np.diff(other.beats)) < interval:
         return train
-    first, second = (
-        average_beat(signal, STEP * t.beats, STEP * TEMPLATE_REACH) for t in (train, other)
-    )
-    wider = mean_frequency(second, WORKING_HZ) < WIDER * mean_frequency(first, WORKING_HZ)
-    return other if wider and np.ptp(second) > SMALLEST_MOTHER * np.ptp(first) else train
+    fast, slow = (average_beat(signal, STEP * t.beats, QRS_REACH) for t in (train, other))
+    wider = mean_frequency(slow, WORKING_HZ) < WIDER * mean_frequency(fast, WORKING_HZ)
+    return other if wider and np.ptp(slow) > LEAST_MATERNAL_SIZE * np.ptp(fast) else train
 
 
 def _tall_peaks(source: Floats) -> Integers:
     peaks = local_peaks(source, REFRACTORY)
     maxima = np.maximum.reduceat(source, np.arange(0, max(source.size - BLOCK, 0) + 1, BLOCK))
-    # Her amplitude drifts with posture, so the standard is local; but it can't sink to the noise.
-    typical = np.maximum(
-        scipy.ndimage.median_filter(maxima, 7, mode="mirror"), HEIGHT * np.median(maxima)
-    )
+    # Her amplitude drifts with posture, so the threshold adapts. A floor keeps it above the noise.
+    local = scipy.ndimage.median_filter(maxima, 7, mode="mirror")
+    typical = np.maximum(local, HEIGHT * np.median(maxima))
     return peaks[source[peaks] > HEIGHT * typical[np.minimum(peaks // BLOCK, typical.size - 1)]]
 
 
-def _explained(leads: Floats, peaks: Integers) -> float:
-    """The energy that one repeated beat accounts for."""
+def _explained_energy(leads: Floats, peaks: Integers) -> float:
     total = stack(leads, peaks, TEMPLATE_REACH, TEMPLATE_REACH).sum(axis=1)
     return float(np.sum(total**2) / max(peaks.size, 1))
 
@@ -152,8 +146,8 @@ def _explained(leads: Floats, peaks: Integers) -> float:
 def _matched(leads: Floats, peaks: Floats | Integers) -> Floats:
     """The output of the matched filter for the average beat.
 
-    Its noise is what lies between the beats. The monitor has to update that estimate as it goes,
-    so it uses a `RecursiveFilter` instead.
+    The noise covariance is estimated between the beats. The live monitor has to update it as it
+    goes, so it uses a `RecursiveFilter` instead.
     """
     between = leads[:, ~around(peaks, TEMPLATE_REACH, leads.shape[1])]
     noise = between @ between.T / max(between.shape[1], 1)
@@ -167,7 +161,6 @@ def _with_ectopic_beats(leads: Floats, peaks: Floats) -> Floats:
     odd = ectopic_beats(leads, peaks, TEMPLATE_REACH, REFRACTORY)
     if odd.size == 0:
         return peaks
-    odd_hz, usual_hz = (
-        mean_frequency(average_beat(leads, at, TEMPLATE_REACH), FS) for at in (odd, peaks)
-    )
+    odd_hz = mean_frequency(average_beat(leads, odd, TEMPLATE_REACH), FS)
+    usual_hz = mean_frequency(average_beat(leads, peaks, TEMPLATE_REACH), FS)
     return np.union1d(peaks, odd) if odd_hz < usual_hz and odd.size <= peaks.size + 1 else peaks

@@ -1,4 +1,4 @@
-"""Changes of the mixture: the moments from which the leads see the hearts differently.
+"""Change-point detection for the mixture, the projection of the hearts onto the leads.
 
 A gain step, a lead that comes off, swapped cables and a change of posture all show in the same way:
 the mother's QRS complex, the clearest thing in the recording, takes another size or shape.
@@ -13,13 +13,13 @@ from nsca_core.signals.windows import around, runs, stack, stretches
 
 HALF_QRS = samples(0.06)
 COMPARED_BEATS = 7  # on each side of a moment: more than a breath, so that breathing averages out
-FEWEST_BEATS = 3  # that make a template
+FEWEST_BEATS = 3  # in a template
 # The distance between two templates, as a share of the larger. The canceller follows smaller ones.
 CHANGE = 0.4
 SIGNIFICANT = 2.0  # times the scatter of single beats about their template, in power
-LONGEST_PAUSE = samples(3.0)  # with no beat for longer, the detector has lost her
+LONGEST_PAUSE = samples(3.0)  # with no beat for longer, detection is taken to have failed
 MOST_SEARCHES = 8
-FAST, FASTEST_RISE = samples(0.55), 1.25  # 109 bpm; and her rate in a stretch, over her usual one
+FAST, FASTEST_RISE = samples(0.55), 1.25  # a train above 109 bpm and 1.25 times her rate is fetal
 
 
 def follow_mother(signal: Floats) -> tuple[Floats, Integers]:
@@ -29,7 +29,7 @@ def follow_mother(signal: Floats) -> tuple[Floats, Integers]:
     Each stretch between two changes then gets a template of its own. Missing samples have to be
     zero.
     """
-    peaks = _with_lost_stretches(signal, detect_maternal_peaks(signal))
+    peaks = _with_gaps_searched(signal, detect_maternal_peaks(signal))
     changes = _find_changes(signal, peaks)
     if changes.size == 0:
         return peaks, changes
@@ -38,8 +38,8 @@ def follow_mother(signal: Floats) -> tuple[Floats, Integers]:
     return peaks, _find_changes(signal, peaks)
 
 
-def _with_lost_stretches(signal: Floats, peaks: Floats) -> Floats:
-    """Search on its own each stretch that has signal and no beats. If that is all, its halves."""
+def _with_gaps_searched(signal: Floats, peaks: Floats) -> Floats:
+    """Detect again in each stretch with signal but no beats; with no beats at all, in each half."""
     length = signal.shape[1]
     lost = runs(~around(peaks, LONGEST_PAUSE // 6, length))
     if peaks.size == 0:
@@ -54,15 +54,13 @@ def _searched_again(signal: Floats, peaks: Floats, part: slice) -> Floats:
     found = part.start + detect_maternal_peaks(signal[:, part])
     if found.size < 2:
         return peaks
-    # Where she is faint, the strongest train of a stretch can be the fetus's.
+    # Where the maternal ECG is weak, the strongest train of a stretch can be the fetus's.
     known = np.median(np.diff(peaks)) if peaks.size > 1 else np.inf
     if np.median(np.diff(found)) < min(FAST, known / FASTEST_RISE):
         return peaks
     margin = 4 * HALF_QRS  # no second beat can lie this near
-    inside = (peaks > min(part.start, found[0] - margin)) & (
-        peaks < max(part.stop, found[-1] + margin)
-    )
-    return np.union1d(peaks[~inside], found)
+    start, stop = min(part.start, found[0] - margin), max(part.stop, found[-1] + margin)
+    return np.union1d(peaks[(peaks <= start) | (peaks >= stop)], found)
 
 
 def _find_changes(signal: Floats, peaks: Floats) -> Integers:
@@ -75,7 +73,7 @@ def _find_changes(signal: Floats, peaks: Floats) -> Integers:
     while distance.max() > CHANGE:
         near = int(np.argmax(distance))
         first = _first_changed_beat(beats, near)
-        # A median gives way within half of its beats, so one change shows that far to either side.
+        # With median templates, one change raises the distance for half a window to either side.
         reach = COMPARED_BEATS // 2 + 1
         distance[max(first - reach, 0) : first + reach + 1] = distance[near] = 0
         if all(abs(first - other) >= FEWEST_BEATS for other in firsts):
@@ -85,7 +83,7 @@ def _find_changes(signal: Floats, peaks: Floats) -> Integers:
 
 
 def _template_distance(beats: Floats) -> Floats:
-    """For each beat, how far the template from it on lies from the template before it."""
+    """At each beat, the relative distance between the median templates before it and from it on."""
     count, reach = beats.shape[1], COMPARED_BEATS
     padded = np.pad(beats, ((0, 0), (reach, reach), (0, 0)), mode="symmetric")
     windows = sliding_window_view(padded, reach, axis=1)  # (lead, start, lag, beat)
