@@ -10,14 +10,9 @@ from nsca_core.methods import auto, paper
 
 
 class Method(NamedTuple):
-    """``stages`` names the function that declares them, and ``defaults`` has its own settings.
-
-    ``algorithms`` are the values of the setting ``separation.algorithm`` that it implements.
-    """
-
-    stages: str
-    defaults: Mapping[str, Any]
-    algorithms: tuple[str, ...]
+    stages: str  # "module:function" of the function that declares the method's stages
+    defaults: Mapping[str, Any]  # its overrides of the default settings
+    algorithms: tuple[str, ...]  # the values of `separation.algorithm` that it implements
     most_fetuses: int = 1
 
 

@@ -16,7 +16,7 @@ Chosen = TypeVar("Chosen", bound=Settings)
 
 
 def settings_of(kind: type[Chosen], method: str, changes: Mapping[str, Any] | None) -> Chosen:
-    """The settings of ``method``, with ``changes`` laid over them."""
+    """The default settings of ``method``, overridden by ``changes`` and validated."""
     if method not in METHODS:
         raise BadSettings(f"There is no method {method!r}. {suggestion(str(method), METHODS)}")
     settings = validated(kind, merged(METHODS[method].defaults, as_tables(changes)))
@@ -26,7 +26,7 @@ def settings_of(kind: type[Chosen], method: str, changes: Mapping[str, Any] | No
 
 
 def pipeline_of(method: str, settings: Settings) -> "Pipeline":
-    """The pipeline of ``method``. Only this imports its mathematics, which takes seconds."""
+    """The pipeline of ``method``. Its numerical code is only imported here, which takes seconds."""
     from nsca_core.pipeline.declaration import declare
 
     return declare(resolve_name(_implementation(method, settings).stages), settings)

@@ -4,7 +4,7 @@ import numpy as np
 
 from nsca_core.arrays import Floats, Mask
 
-# Directions with less of the largest variance than this hold only single precision's rounding.
+# Eigenvalues below this share of the largest are only float32 rounding error.
 RANK_TOLERANCE = 1e-9
 BLOCKS = 20
 
@@ -16,17 +16,17 @@ def covariance(signal: Floats, epochs: Mask | None = None) -> Floats:
 
 
 def shrunk_covariance(signal: Floats) -> Floats:
-    """The covariance, with its correlations shrunk by as much as they are uncertain.
+    """The covariance with Ledoit-Wolf shrinkage towards its diagonal.
 
-    This is Ledoit and Wolf's intensity. Neighbouring samples are far from independent, so the
-    uncertainty is read from the scatter between blocks of time, not between samples.
+    Neighbouring samples are far from independent, so the variance of the correlations is
+    estimated between blocks of time, not between samples.
     """
     total = covariance(signal)
     scale = np.sqrt(np.outer(np.diag(total), np.diag(total))) + 1e-300
     blocks = np.array([covariance(block) for block in np.array_split(signal, BLOCKS, axis=1)])
     across = ~np.eye(len(total), dtype=bool)
-    doubt = np.sum((blocks / scale).var(axis=0, ddof=1)[across]) / BLOCKS
-    intensity = min(doubt / (np.sum((total / scale)[across] ** 2) + 1e-300), 1.0)
+    uncertainty = np.sum((blocks / scale).var(axis=0, ddof=1)[across]) / BLOCKS
+    intensity = min(uncertainty / (np.sum((total / scale)[across] ** 2) + 1e-300), 1.0)
     return np.where(across, (1 - intensity) * total, total)
 
 
@@ -41,6 +41,6 @@ def whitener(total: Floats) -> Floats:
 
 
 def with_fixed_signs(weights: Floats) -> Floats:
-    """Columns turned so that their largest entry is positive, which makes results repeat."""
+    """Columns signed so that their largest entry is positive, which makes results reproducible."""
     largest = weights[np.argmax(np.abs(weights), axis=0), np.arange(weights.shape[1])]
     return weights * np.where(largest < 0, -1, 1)

@@ -18,9 +18,8 @@ def jade(signal: Floats) -> tuple[Floats, Floats]:
     centred = signal - signal.mean(axis=1, keepdims=True, dtype=float)
     whiten = whitener(covariance(centred))
     if whiten.shape[1] > MOST_SOURCES:
-        raise BadRecord(
-            f"jade takes at most {MOST_SOURCES} leads. Choose some with ", Argument("channels"), "."
-        )
+        limit = f"jade takes at most {MOST_SOURCES} leads."
+        raise BadRecord(f"{limit} Choose some with ", Argument("channels"), ".")
     weights = whiten @ _jacobi_rotation(_cumulant_matrices(whiten.T @ centred))
     kurtosis = np.mean(np.square((weights.T @ centred) ** 2), axis=1) - 3
     order = np.argsort(-kurtosis)

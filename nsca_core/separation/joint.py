@@ -13,8 +13,8 @@ def uwedge(targets: Floats, total: Floats) -> tuple[Floats, Floats]:
     """W with WᵀCW = I for C = ``total``, and WᵀAW nearly diagonal for each A in ``targets``.
 
     Also returns each component's mean variance in the targets, by which they are sorted.
-    The iteration is Tichavský and Yeredor's (2009). It only scales by C, so it runs on whitened
-    matrices and ends on the nearest orthogonal matrix.
+    The iteration is Tichavský and Yeredor's (2009). That uses C only for scaling, so here it runs
+    on whitened matrices, and its result is replaced by the nearest orthogonal matrix.
     """
     whiten = whitener(total)
     rank = whiten.shape[1]
@@ -41,7 +41,7 @@ def _residual_mixing(matrices: Floats) -> Floats:
     moments = np.einsum("kij,kj->ij", matrices, diagonals)
     scale = np.outer(energy, energy)
     determinant = scale - gram**2
-    # Two sources with one profile over the matrices can't be told apart, and are left as they are.
+    # Two sources whose variances are proportional over the matrices aren't identifiable: skip them.
     solvable = determinant > 1e-12 * scale
     solution = energy[:, None] * moments - gram * moments.T
     return np.divide(solution, determinant, out=np.zeros_like(gram), where=solvable)

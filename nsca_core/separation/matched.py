@@ -1,4 +1,4 @@
-"""The filter over leads and lags that best brings out known beats.
+"""The space-time matched filter: weights over leads and lags that maximise the SNR of known beats.
 
 With the beats as the epochs, A has rank one: the average beat h. The first generalised eigenvector
 is then C⁻¹h, the noise-whitened matched filter.
@@ -11,10 +11,10 @@ from nsca_core.arrays import Floats, single
 from nsca_core.compiled import compiled
 from nsca_core.signals.windows import stack
 
-LOADING = 0.003  # of the mean variance: keeps the filter out of bands that hold nothing
-# Where leads nearly cancel, a beat is taken to give at least this share of their separate parts.
+LOADING = 0.003  # diagonal, of the mean variance: keeps the filter from amplifying empty bands
+# A floor on a beat's expected output where leads nearly cancel, as a share of their absolute sum.
 LEAST_RESPONSE = 0.2
-MEMORIES = (np.inf, 8.0, 2.5)  # in blocks: for a fetus that lies still, shifts or turns
+MEMORIES = (np.inf, 8.0, 2.5)  # template spans in blocks, for a still, shifting or turning fetus
 
 
 class MatchedFilter:
@@ -33,10 +33,10 @@ class MatchedFilter:
         return stretches.transpose(1, 0, 2).reshape(beats.size, -1) @ self._whitener
 
     def amplitude(self, beats: Floats) -> Floats:
-        """At each sample, how much of a usual beat is there: about 1 at beats, and 0 between.
+        """The filter's output, normalised to about 1 at beats and 0 between them.
 
-        Each block of time is filtered with an average of the other blocks' beats. A peak therefore
-        can't vouch for itself, and noise doesn't turn into a heart by being averaged.
+        The template is cross-validated: each block of time is filtered with an average of the other
+        blocks' beats. Otherwise noise peaks would match a template that was made from them.
         """
         channels, length = self.weighted.shape
         blocks = np.arange(-(-length // self.block))
@@ -50,9 +50,9 @@ class MatchedFilter:
         return _filter(self.weighted, self.gains, weights, response.astype(np.float32), self.block)
 
     def _fit(self, sums: Floats, exposure: Floats, memory: float) -> tuple[float, Floats, Floats]:
-        """Filters with one memory: how well they find their blocks' beats, weights, responses.
+        """For one memory: the cross-validation score, and each block's weights and responses.
 
-        A response is what a usual beat gives through one lead of one block's filter.
+        A response is one lead's contribution to the filter's output for a usual beat.
         """
         blocks = np.arange(len(sums))
         distance = np.abs(blocks - blocks[:, None])
@@ -67,7 +67,7 @@ class MatchedFilter:
 
 
 class RecursiveFilter:
-    """The same filter for a signal that goes on: C and h are sums that forget the past."""
+    """The matched filter for a stream: C and h are running sums with exponential forgetting."""
 
     def __init__(self, channels: int, reach: int, loading: float = LOADING) -> None:
         self.reach, self._loading, size = reach, loading, channels * (2 * reach + 1)
@@ -84,15 +84,14 @@ class RecursiveFilter:
         self._total = retained * self._total + block.shape[1] * lagged_covariance(block, lags)
         stretches = _stack_between_samples(weighted, beats, self.reach)
         self._sums = retained * self._sums + stretches.sum(axis=1)
-        self._exposure = retained * self._exposure + gains[:, np.rint(beats).astype(int)].sum(
-            axis=1
-        )
+        at_beats = gains[:, np.rint(beats).astype(int)]
+        self._exposure = retained * self._exposure + at_beats.sum(axis=1)
         weights = matched_weights(self._total, self._sums.ravel(), self._loading)
         self._weights = weights.reshape(self._sums.shape) / (np.abs(weights).max() + 1e-300)
         self._response = np.sum(self._weights * self._sums, axis=1) / (self._exposure + 1e-30)
 
     def amplitude(self, leads: Floats, gains: Floats) -> Floats:
-        """At each sample, how much of a usual beat is there: about 1 at beats, and 0 between."""
+        """The filter's output, normalised to about 1 at beats and 0 between them."""
         arrays = leads * gains, gains, self._weights[None], self._response[None]
         weighted, gains, weights, response = map(single, arrays)
         return _filter(weighted, gains, weights, response, leads.shape[1])

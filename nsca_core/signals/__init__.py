@@ -1,1 +1,1 @@
-"""Operations on signals that know nothing of hearts."""
+"""General signal operations: filters, lead screening, peaks, windows and segments."""

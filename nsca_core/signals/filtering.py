@@ -45,7 +45,7 @@ def band_pass(signal: Floats, fs: float, low_hz: float, high_hz: float | None = 
 
 
 def without_mains(signal: Floats, fs: float) -> Floats:
-    """``signal`` less its hum at 50 or 60 Hz, and at twice that, where it has a peak there.
+    """``signal`` less its hum at 50 or 60 Hz, and at twice that, if its spectrum peaks there.
 
     The hum's amplitude and phase are followed in a sliding window. That is a zero-phase notch
     which, unlike a recursive one, doesn't ring at the record's edges.
@@ -58,15 +58,6 @@ def without_mains(signal: Floats, fs: float) -> Floats:
             amplitude = moving_mean(moving_mean(signal * carrier, window), window + 1)
             signal = signal - 2 * amplitude * carrier
     return signal
-
-
-def resampled(signal: Floats, fs: float, to_hz: float = WORKING_HZ) -> Floats:
-    """``signal``, which holds nothing above half of ``to_hz``, at that rate."""
-    up, down = _nearest_ratio(fs, to_hz)
-    if up == 1:
-        return _retimed(signal[..., ::down], fs / down, to_hz)
-    near = scipy.signal.resample_poly(signal, up, down, axis=-1, padtype="edge")
-    return _retimed(near, fs * up / down, to_hz)
 
 
 def resampled_with_gaps(signal: Floats, fs: float, to_hz: float, length: int) -> Floats:
@@ -83,7 +74,7 @@ def _nearest_ratio(fs: float, to_hz: float) -> tuple[int, int]:
 
 
 def _retimed(signal: Floats, fs: float, to_hz: float) -> Floats:
-    """From a rate that a ratio of small numbers could reach to the exact one, by cubic splines."""
+    """Correct the small rate error that rational resampling leaves, with cubic splines."""
     length = signal.shape[-1]
     if abs(fs / to_hz - 1) * length < NEGLIGIBLE_DRIFT:
         return signal
@@ -101,7 +92,13 @@ def resampled_mask(mask: Mask, fs: float, length: int, to_hz: float = WORKING_HZ
 
 def working_signal(signal: Floats, fs: float, low_hz: float, high_hz: float) -> Floats:
     """A gapless signal in the given band, without mains, at the working rate."""
-    return without_mains(resampled(band_pass(signal, fs, low_hz, high_hz), fs), WORKING_HZ)
+    signal = band_pass(signal, fs, low_hz, high_hz)
+    up, down = _nearest_ratio(fs, WORKING_HZ)
+    if up == 1:  # the band-pass has already removed what would alias
+        signal = signal[..., ::down]
+    else:
+        signal = scipy.signal.resample_poly(signal, up, down, axis=-1, padtype="edge")
+    return without_mains(_retimed(signal, fs * up / down, WORKING_HZ), WORKING_HZ)
 
 
 @lru_cache(maxsize=64)

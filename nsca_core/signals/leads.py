@@ -1,4 +1,4 @@
-"""Leads as they are recorded: finding their faults, and filtering across those."""
+"""Screening raw leads for dropouts, clipping, jumps and duplicates, and then filtering them."""
 
 import statistics
 
@@ -8,14 +8,14 @@ from nsca_core.arrays import Floats, Mask, samples
 from nsca_core.signals.filtering import bridged, resampled_mask, working_signal
 from nsca_core.signals.windows import long_runs
 
-FLAT_S = 0.5  # no living signal holds one value this long
-CLIPPED_S = 0.004  # nor does it rest this long on its extreme value
+FLAT_S = 0.5  # a physiological signal never stays constant this long
+CLIPPED_S = 0.004  # nor does it stay this long at its minimum or maximum
 REPORTED_SHARE = 0.002  # a fault that touches less of a lead is not worth a note
 DUPLICATE_CORRELATION = 0.99999
-# Two seconds hold a QRS complex, whose slopes are the steepest 2 % of their steps.
+# A block of two seconds holds a QRS complex, which gives its largest 2 % of sample-to-sample steps.
 SLOPE_BLOCK_S, STEEPEST_SHARE = 2.0, 0.02
 JUMP = 12.0  # a step this many times steeper than that comes from the equipment
-RECURRING = 6  # jumps
+RECURRING = 6  # with more jumps than this in a lead, their threshold is halved
 LARGEST_GAIN = 1e3  # a stretch that is this much louder than the rest of its lead is an artefact
 BRIDGED_SPIKE_S = 0.01  # a straight line across a spike this short hides no wave
 NEAR_JUMP = 0.25  # of a jump: the flanks of a spike, where a filter has rounded it
@@ -91,7 +91,7 @@ def _without_jumps(lead: Floats, missing: Mask, fs: float) -> tuple[Floats, Mask
 
 
 def _steepest(steps: Floats, missing: Mask, block: int) -> Floats:
-    """At each sample, the size of the steep steps in its block or in a louder one beside it."""
+    """At each sample, the QRS slope: a high quantile of steps, maximised over adjacent blocks."""
     block = min(block, steps.size)
     count, rank = steps.size // block, int((1 - STEEPEST_SHARE) * block)
     steep = np.partition(steps[: count * block].reshape(count, block), rank)[:, rank]
@@ -110,7 +110,7 @@ def _duplicates(signal: Floats, unusable: Mask) -> list[int]:
     step = max(1, signal.shape[1] // 2000)
     usable = ~(unusable[:, 1::step] | unusable[:, :-1:step])
     steps = np.where(usable, signal[:, 1::step] - signal[:, :-1:step], 0).astype(float)
-    # Every moment counts alike, so that one loud event in all leads doesn't decide.
+    # Normalise each time point, so that one large artefact in all leads can't dominate.
     steps /= np.linalg.norm(steps, axis=0) + 1e-300
     products = steps @ steps.T
     norms = np.sqrt(np.diag(products))

@@ -1,4 +1,4 @@
-"""The limits of a record."""
+"""Limits on a record's leads, sampling rate and duration."""
 
 from nsca_core.errors import Argument, BadRecord
 
@@ -10,32 +10,25 @@ MAX_SAMPLES_A_SECOND = 300_000.0  # over all leads: this bounds a segment's memo
 
 
 def check_limits(leads: int, fs: float, duration_s: float) -> None:
-    """Refuse a record that is out of bounds. A header is enough to tell."""
+    """Raise `BadRecord` for a record that is out of bounds. Only its header is needed."""
+    channels, or_resample = Argument("channels"), ", or resample the recording."
     if 0 < fs < MIN_HZ / 10:
         raise BadRecord(
             f"At {fs:g} samples a second this is not an ECG, and may be a trace of the heart rate. "
             "Give the recording of the abdominal leads."
         )
     if not MIN_HZ <= fs <= MAX_HZ:
-        raise BadRecord(
-            f"The sampling rate of {fs:g} Hz is outside the limits of {MIN_HZ:g} to {MAX_HZ:g} Hz. "
-            "Correct it with ",
-            Argument("fs"),
-            ", or resample the recording.",
-        )
+        limits = f"{MIN_HZ:g} to {MAX_HZ:g} Hz"
+        cause = f"The sampling rate of {fs:g} Hz is outside the limits of {limits}."
+        raise BadRecord(f"{cause} Correct it with ", Argument("fs"), or_resample)
     if not 1 <= leads <= MAX_LEADS:
-        raise BadRecord(
-            f"There are {leads} leads, and the limits are 1 to {MAX_LEADS}. Choose leads with ",
-            Argument("channels"),
-            "; an array must be (channel, time).",
-        )
+        cause = f"There are {leads} leads, and the limits are 1 to {MAX_LEADS}."
+        layout = "; an array must be (channel, time)."
+        raise BadRecord(f"{cause} Choose leads with ", channels, layout)
     if leads * fs > MAX_SAMPLES_A_SECOND:
-        raise BadRecord(
-            f"{leads} leads at {fs:g} Hz pass the limit of {MAX_SAMPLES_A_SECOND:,.0f} samples a "
-            "second. Choose fewer with ",
-            Argument("channels"),
-            ", or resample the recording.",
-        )
+        limit = f"{MAX_SAMPLES_A_SECOND:,.0f} samples a second"
+        cause = f"{leads} leads at {fs:g} Hz pass the limit of {limit}."
+        raise BadRecord(f"{cause} Choose fewer with ", channels, or_resample)
     check_duration(duration_s)
 
 

@@ -27,7 +27,7 @@ def local_peaks(signal: Floats, reach: int) -> Integers:
 
 
 def between_samples(signal: Floats, peaks: Integers) -> Floats:
-    """Each peak's position on the parabola through it and its two neighbours."""
+    """Sub-sample peak positions, by parabolic interpolation through three samples."""
     left, top, right = (signal[peaks + step].astype(float) for step in (-1, 0, 1))
     curvature = left - 2 * top + right
     shift = np.divide(left - right, 2 * curvature, out=np.zeros(peaks.size), where=curvature < 0)

@@ -9,7 +9,7 @@ MARGIN_S = 10  # read beyond each cut: filters settle in it, and neighbours are 
 
 @dataclass(frozen=True)
 class Segment:
-    """The seconds that are read, and within them those that the segment answers for."""
+    """The span that is read, with margins, and the inner span (``own``) whose results are kept."""
 
     start_s: float
     stop_s: float

@@ -13,7 +13,7 @@ Events = TypeVar("Events", Floats, Integers)
 
 
 def moving_mean(values: Floats, width: int) -> Floats:
-    """The mean over samples ``t - width // 2`` onwards, along the last axis.
+    """The mean over ``width`` samples from ``t - width // 2``, along the last axis.
 
     The window shrinks at the edges. Running sums make the cost independent of its width.
     """
@@ -45,7 +45,7 @@ def _moving_mean(rows: Floats, width: int) -> Floats:
 def typical_size(values: Floats) -> Floats:
     """The median absolute value of each row. Zeros count as missing, and a row of them gives 0.
 
-    It is never so far below the row's largest value that dividing by it could overflow.
+    It has a floor relative to the row's largest value, so that dividing by it can't overflow.
     """
     probes = np.sort(np.abs(values[:, :: max(1, values.shape[1] // 1000)]), axis=1)
     middle = (probes.shape[1] - 1 + np.sum(probes == 0, axis=1)) // 2
