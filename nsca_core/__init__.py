@@ -1,4 +1,4 @@
-"""Nonstationary component analysis, and the fetal ECG by it: pure functions on arrays.
+"""Nonstationary component analysis, applied to the fetal ECG: pure functions on arrays.
 
 The names in ``__all__`` are the public interface. The modules below are private.
 """

@@ -1,4 +1,4 @@
-"""The vocabulary of arrays: signals are ``(channel, time)`` everywhere."""
+"""Array types and storage precision. Signals are ``(channel, time)`` everywhere."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,17 +10,17 @@ Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
-# The chain's working rate: five samples a cycle at the top of the fetal QRS band.
+# The pipeline's internal sampling rate: five samples a cycle at the top of the fetal QRS band.
 WORKING_HZ = 500.0
 # Significant bits of intermediate results. A signal's error is then under 0.05 % of its value, far
-# below the noise of any lead. What is only compared with a threshold needs fewer.
+# below the noise of any lead. Indexes are only compared with a threshold, so they need fewer.
 SIGNAL_BITS, INDEX_BITS = 11, 5
 MAD_OF_NORMAL = 0.6745  # the median of |N(0, 1)|
 
 
 @dataclass(frozen=True)
 class Variable:
-    """What an array of a stage's result holds. The store writes this beside the values."""
+    """The metadata of an array in a stage's result, which is stored with the values."""
 
     dims: str
     units: str
@@ -33,12 +33,12 @@ def samples(duration_s: float, fs: float = WORKING_HZ) -> int:
 
 
 def rounded(values: Floats, bits: int = SIGNAL_BITS) -> Floats:
-    """Single precision with only so many significant bits, which halves what it takes to store."""
+    """Round to float32 with ``bits`` significant bits, which halves the compressed size."""
     dropped = 24 - bits
     whole = single(values).view(np.uint32) + np.uint32(1 << dropped - 1)
     return (whole & np.uint32(2**32 - 2**dropped)).view(np.float32)
 
 
 def single(values: Floats) -> Floats:
-    """Single precision, as stored. Stages round their own results, so memory and disk agree."""
+    """Cast to float32, as stored, so that a stage's result is the same in memory and on disk."""
     return np.ascontiguousarray(values, dtype=np.float32)

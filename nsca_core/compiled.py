@@ -1,25 +1,21 @@
-"""Compilation of the recursive loops."""
+"""Numba compilation of the recursive loops."""
 
 import logging
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar, cast
+from functools import partial
+from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 
-P = ParamSpec("P")
-R = TypeVar("R")
+Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered, which lets them use vector instructions. NaN keeps its meaning.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "fastmath": {"reassoc", "contract"},
-    "error_model": "numpy",
-}
+# These fast-math flags let sums be reordered and vectorised, and leave NaN handling intact.
+_jit = partial(numba.njit, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 
 
 class _Notice(event.Listener):
-    """Says once that kernels are being compiled. Loading them from the cache is silent."""
+    """Logs one warning when compilation starts. Loading kernels from the cache logs nothing."""
 
     given = False
 
@@ -37,10 +33,9 @@ class _Notice(event.Listener):
 event.register("numba:compile", _Notice())
 
 
-def compiled(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile on first use, and keep the machine code on disk wherever that is possible."""
+def compiled(function: Function) -> Function:
+    """Compile on first use, and cache the machine code on disk if possible."""
     try:
-        kernel = numba.njit(cache=True, **_OPTIONS)(function)
+        return cast(Function, _jit(cache=True)(function))
     except RuntimeError:  # neither the package's folder nor the home folder can be written
-        kernel = numba.njit(**_OPTIONS)(function)
-    return cast(Callable[P, R], kernel)
+        return cast(Function, _jit()(function))

@@ -1,7 +1,7 @@
-"""The two ways in which a caller's input can be wrong. Messages give the cause and the remedy.
+"""Errors for a bad recording and for bad settings. Messages give the cause and the remedy.
 
-A message is a sequence of parts. An `Argument` among them is spelt to suit the reader: as a keyword
-in Python, as a flag on the command line, or as a field of a form.
+A message is a sequence of parts. An `Argument` among them is formatted for the interface in use: as
+a keyword in Python, as a flag on the command line, or as a field of a form.
 """
 
 from collections.abc import Callable
@@ -30,7 +30,7 @@ def as_field(name: str) -> str:
 
 
 class Explained:
-    """An error whose message has parts. Another such error among them gives its own parts."""
+    """An error whose message has parts. A part that is itself such an error is flattened."""
 
     def __init__(self, *parts: object) -> None:
         nested = (part.parts if isinstance(part, Explained) else [part] for part in parts)

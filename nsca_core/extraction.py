@@ -52,7 +52,7 @@ class Extraction:
         fetal_ecg_hz: The rate of `fetal_ecg` and of `leads_without_mother`.
         status: ``"ok"`` or ``"no_fetal_signal"``.
         reason: Why there are no fetal beats; empty if there are.
-        notes: Faulty leads, and other grounds for care.
+        notes: Faulty leads, and other caveats.
         fetuses: Each fetus that was found, up to the setting ``beats.fetuses``.
         leads_without_mother: As ``(lead, time)``, from 0.7 to 150 Hz. None if the setting
             ``measures.keep_leads`` is false.

@@ -20,7 +20,7 @@ from nsca_core.validation import as_tables, validated
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Components:
-    """What `separate` found. Below, x is the signal less its mean.
+    """What `separate` found. Below, x is the signal minus its mean.
 
     Attributes:
         sources: ``weights.T @ x``, as ``(component, time)`` with unit variance.
@@ -112,7 +112,7 @@ def separate(signal: ArrayLike, epochs: ArrayLike) -> Components:
 
 
 def _chosen(settings: Mapping[str, Any] | None) -> tuple[IndexSettings, FusionSettings]:
-    """The two tables. Every index that is tracked is fused, unless the caller names fewer."""
+    """Validate the two groups of settings. By default, every tracked index is fused."""
     chosen = validated(_Settings, as_tables(settings))
     windows, fusion = chosen.indexes, chosen.fusion
     if foreign := {"lead", "prune_lead", "maternal_qrs_s"} & fusion.model_fields_set:

@@ -25,7 +25,7 @@ class NoiseSettings(Group):
 
 
 class PeakSettings(Group):
-    # The band of the fetal QRS. A spatial filter can't remove what noise a wider one lets in.
+    # The band of the fetal QRS. A wider band lets in noise that a spatial filter can't remove.
     low_hz: Annotated[float, Field(ge=0.05, le=20)] = 8.0
     high_hz: Annotated[float, Field(ge=30, le=200)] = 60.0
     leads: Literal["abdominal", "chest", "all"] = "abdominal"
@@ -34,11 +34,11 @@ class PeakSettings(Group):
 class CancelSettings(Group):
     canceller: Literal["ekf", "svd", "none"] = "ekf"
     average: Literal["robust", "synchronous"] = "robust"
-    # Five waves, of which the asymmetric and the filtered ones need more than one kernel.
+    # A beat has five waves, and those that are asymmetric or filtered need more than one Gaussian.
     gaussians: Annotated[int, Field(ge=1, le=30)] = 9
-    # As a share of the measurement noise. Much more, and the filter follows the fetal QRS.
+    # Relative to the measurement noise. With a much larger value, the EKF tracks the fetal QRS too.
     process_noise: Positive = 3e-4
-    # The heart is a dipole: three shapes span what breathing does to a lead's beat.
+    # The heart is a dipole: three basis shapes span the respiratory variation of a lead's beat.
     rank: Annotated[int, Field(ge=1, le=10)] = 3
     deflations: Annotated[int, Field(ge=0, le=20)] = 0
 
@@ -46,7 +46,7 @@ class CancelSettings(Group):
 class IndexSettings(Group):
     names: IndexNames = PAPER_INDEXES
     window_s: Positive = 0.010  # the paper's w, w_a and w1: the length of a fetal R wave
-    trend_s: Positive = 0.050  # the mean that variance and colour are taken about
+    trend_s: Positive = 0.050  # window of the local mean, removed for variance and colour
     colour_s: Positive = 0.020  # w_r
     background_s: Positive = 0.200  # w2
     envelope: Literal["local", "global"] = "local"
@@ -75,14 +75,14 @@ class SeparationSettings(Group):
 
 
 class BeatSettings(Group):
-    # The local peak detector's reach to either side. It serves rates from 100 to 200 bpm.
+    # Half-width of the local peak detector's window. The default suits 100 to 200 bpm.
     peak_window_s: Annotated[float, Field(ge=0.1, le=1)] = 0.3
     abstain: bool = True
     fetuses: Annotated[int, Field(ge=1, le=2)] = 1
 
 
 class MeasureSettings(Group):
-    # Of a beat that enters the average beat: it is likelier true than not.
+    # A beat enters the average beat only from this confidence on: more likely true than false.
     least_confidence: Annotated[float, Field(ge=0, le=1)] = 0.5
     keep_leads: bool = True  # the leads without the mother, in the result
 
@@ -93,7 +93,7 @@ class ScoreSettings(Group):
 
 
 class Settings(Group):
-    """Everything that shapes a result, under the name of the stage that it shapes."""
+    """All settings that affect a result, grouped by stage."""
 
     noise: NoiseSettings = NoiseSettings()
     peaks: PeakSettings = PeakSettings()

@@ -16,7 +16,7 @@ def validated(
 ) -> Model:
     """Build ``model`` from nested mappings, or name every value that is wrong.
 
-    ``arguments`` has the name under which the caller gave a setting, where that differs.
+    ``arguments`` maps a setting to the name of the caller's argument, where the two differ.
     """
     try:
         return model.model_validate(values)
@@ -41,7 +41,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Nested mappings with ``changes`` laid over ``base``."""
+    """Merge nested mappings recursively. Values in ``changes`` override those in ``base``."""
     result = dict(base)
     for name, value in changes.items():
         both = isinstance(value, Mapping) and isinstance(result.get(name), Mapping)

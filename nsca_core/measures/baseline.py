@@ -1,8 +1,8 @@
 """The baseline of the fetal heart rate, as an iterated weighted median.
 
-The approach is that of Boudet and others (Computers in Biology and Medicine 114, 2019): weigh each
-moment by how stable the trace is there, take a running median, and repeat with narrower windows and
-less weight for what lies far from the last result.
+This is the weighted median filter baseline (WMFB) approach of Boudet et al. (Computers in Biology
+and Medicine 114, 2019): weight each sample by the local stability of the trace, take a running
+median, and repeat with narrower windows and less weight for samples far from the previous estimate.
 """
 
 import numpy as np
@@ -14,26 +14,26 @@ from nsca_core.arrays import Floats, Mask, samples
 from nsca_core.measures.heart_rate import RATE_HZ
 
 STEP_S, OUTPUT_STEP_S = 2.5, 15.0
-SHORTEST_RECORD_S, LEAST_LEVEL_S = 115.0, 60.0  # two minutes, less the edges; and one of them level
-LEVEL_BPM = 10.0
-# Slopes are taken over this time, and averaged over that. At this slope, in bpm a minute, a
-# moment has half of its weight.
+# A baseline needs two minutes (less the edges), with one minute within LEVEL_BPM of the estimate.
+SHORTEST_RECORD_S, LEAST_LEVEL_S, LEVEL_BPM = 115.0, 60.0, 10.0
+# Gaussian SDs for taking the slope and for smoothing its magnitude, and the slope (in bpm a minute)
+# that halves a sample's weight.
 SLOPE_S, ACTIVITY_S, HALF_WEIGHT_SLOPE = 2.5, 6.0, 50.0
-# FIGO 2015: a fall for less than ten minutes is a deceleration, and not a new baseline. One from a
-# plateau, this deep and to this low a rate, can't be the gap between two accelerations. It keeps
-# only a share of its weight.
+# FIGO 2015: a fall for less than ten minutes is a deceleration, not a new baseline. A dip of over
+# DEEP_BPM from a plateau, to below LOW_BPM, can't be just the gap between two accelerations, so its
+# weight is multiplied by DEEP_WEIGHT.
 LONGEST_DIP_S, DEEP_BPM, LOW_BPM, DEEP_WEIGHT = 600.0, 32.0, 120.0, 0.1
 PLATEAU_S, PLATEAU_BPM = 20.0, 12.0
-# For each round: half of the window, and the distance from the last baseline that halves a weight.
+# For each iteration: the half-window, and the distance from the last estimate that halves a weight.
 ROUNDS = ((900.0, np.inf), (600.0, 13.0), (400.0, 12.0), (270.0, 11.0), (180.0, 10.0))
 SOFTNESS_BPM = 3.5
-ANCHOR = 0.005  # the weight of the last baseline, which decides where the window holds little else
+ANCHOR = 0.005  # relative weight of the last estimate; matters only where a window has little data
 
 
 def find_baseline(rate: Floats) -> tuple[Floats, float]:
-    """The baseline of a trace at 4 Hz, and the seconds of level trace on which it rests.
+    """The baseline of a trace at 4 Hz, and the seconds that the trace stays within LEVEL_BPM of it.
 
-    It is NaN throughout if there is too little of that. It runs on through lost signal.
+    The baseline is all NaN if that time is too short. Otherwise it continues across lost signal.
     """
     known, step = np.isfinite(rate), samples(STEP_S, RATE_HZ)
     nothing = np.full(rate.size, np.nan)
@@ -41,11 +41,11 @@ def find_baseline(rate: Floats) -> tuple[Floats, float]:
         return nothing, 0.0
     block = np.arange(rate.size) // step
     presence = np.bincount(block, known) / step
-    held = presence > 0
-    means = np.bincount(block, np.where(known, rate, 0))[held] / (step * presence[held])
-    trace = np.interp(np.arange(held.size), np.flatnonzero(held), means)
+    has_data = presence > 0
+    means = np.bincount(block, np.where(known, rate, 0))[has_data] / (step * presence[has_data])
+    trace = np.interp(np.arange(has_data.size), np.flatnonzero(has_data), means)
 
-    weights = presence * _stability(trace) * _outside_deep_dips(trace, held)
+    weights = presence * _stability(trace) * _outside_deep_dips(trace, has_data)
     level: Floats = trace
     for number, (reach_s, distance_bpm) in enumerate(ROUNDS):
         near = expit((distance_bpm - np.abs(trace - level)) / SOFTNESS_BPM)
@@ -61,11 +61,11 @@ def _stability(trace: Floats) -> Floats:
     return 1 / (1 + (activity / HALF_WEIGHT_SLOPE) ** 2)
 
 
-def _outside_deep_dips(trace: Floats, held: Mask) -> Floats:
+def _outside_deep_dips(trace: Floats, has_data: Mask) -> Floats:
     """A morphological closing fills in the dips that are too short to be a baseline."""
     width = min(samples(LONGEST_DIP_S, 1 / STEP_S), trace.size)
     span = samples(PLATEAU_S, 1 / STEP_S)
-    lowest = scipy.ndimage.minimum_filter1d(np.where(held, trace, 0), span)
+    lowest = scipy.ndimage.minimum_filter1d(np.where(has_data, trace, 0), span)
     highest = scipy.ndimage.maximum_filter1d(trace, span)
     is_plateau = highest - lowest < PLATEAU_BPM
     plateaus = np.where(is_plateau, lowest, 0)
@@ -92,5 +92,5 @@ def _running_median(
     rows = np.arange(len(values))
     medians = values[rows, order[rows, np.argmax(total >= total[:, -1:] / 2, axis=1)]]
     smooth = scipy.ndimage.gaussian_filter1d(medians, 2.0, mode="nearest")
-    medians += np.clip(smooth - medians, -SOFTNESS_BPM, SOFTNESS_BPM)  # a step stays a step
+    medians += np.clip(smooth - medians, -SOFTNESS_BPM, SOFTNESS_BPM)  # clip to keep steps sharp
     return np.interp(np.arange(trace.size), stride * rows, medians)

@@ -1,8 +1,8 @@
 """The P wave, the QRS complex and the T wave of an average beat, over all leads together.
 
-The QRS complex ends where the slope over all leads dies down. P and T are each fitted with a
-two-sided Gaussian on a straight baseline, which noise moves far less than it does a threshold.
-Resampling the beats (the bootstrap) gives the noise of the average and every uncertainty.
+The QRS limits are where the RMS slope over all leads falls below a threshold. P and T are each
+fitted with an asymmetric Gaussian on a linear baseline, which is far less sensitive to noise than a
+threshold. A bootstrap over the beats gives the noise of the average and all uncertainties.
 """
 
 from dataclasses import dataclass, field
@@ -19,12 +19,13 @@ MARKS = ("p_onset", "qrs_onset", "qrs_end", "t_peak", "t_end")
 INTERVALS = ("pr_interval", "qrs_duration", "qt_interval", "qtc_interval", "t_qrs_ratio")
 RESAMPLES, FEWEST_GROUPS = 24, 12
 QRS_REACH, QUIET = samples(0.07), samples(0.008)
-QRS_SLOPE, QRS_NOISE = 0.055, 2.0  # of the steepest slope; and times the slope of noise
-CLEAR_QRS = 8.0  # times the slope of noise
-ABOVE_NOISE = 4.0  # in amplitude, against the best fit to noise alone
-SMALLEST_WAVE = 0.01  # of the QRS complex: smaller ones can be the work of filters
+# The slope threshold combines a share of the steepest slope with a multiple of the noise's slope.
+QRS_SLOPE, QRS_NOISE = 0.055, 2.0
+CLEAR_QRS = 8.0  # the steepest slope must be this many times the RMS slope of the noise
+ABOVE_NOISE = 4.0  # a wave's amplitude, relative to the best fit to noise alone
+SMALLEST_WAVE = 0.01  # of the QRS complex: smaller waves may be filter artefacts
 LARGEST_SD_MS = {"pr_interval": 10.0, "qrs_duration": 8.0, "qt_interval": 15.0}
-# Where a notch rings; and a share of the steepest slope.
+# The band in which a mains notch filter rings, and its limit as a share of the steepest slope.
 MAINS_BAND_HZ, RINGING = (44.0, 66.0), 0.05
 
 TOO_FEW = "there are too few normal beats to average"
@@ -34,10 +35,10 @@ UNSTEADY = "it changes too much when the beats are resampled"
 
 
 class Shape(NamedTuple):
-    """What a wave can look like. Its edge lies so many standard deviations from its peak."""
+    """The candidate Gaussians for a wave. Its onset and end are ``edge_sd`` SDs from its peak."""
 
     widths_s: tuple[float, ...]
-    skews: tuple[float, ...]  # of its falling side's width, against the rising side's
+    skews: tuple[float, ...]  # width of the falling side over that of the rising side
     edge_sd: float
 
 
@@ -46,7 +47,7 @@ T_WAVE = Shape((0.014, 0.018, 0.023, 0.029, 0.036, 0.045), (0.5, 0.7, 1.0), 2.2)
 
 
 class Wave(NamedTuple):
-    """For the average beat, and then for each resampling of it."""
+    """A fitted wave. Row 0 of each array is the average beat, and the rest are its resamples."""
 
     onset_s: Floats
     peak_s: Floats
@@ -76,7 +77,7 @@ def delineate(sums: BeatSums, interval_s: float) -> Delineation:
     if onset is None:
         return Delineation(missing=dict.fromkeys(INTERVALS, problem))
 
-    # Up to two thirds of the way to the next beat is the T wave's, and the rest the next P wave's.
+    # Search for T in the first two thirds of the RR interval, and for P in the rest.
     split_s = min(0.68 * interval_s, LAGS_S[-1])
     p = _fit(beats, max(split_s - interval_s - 0.02, LAGS_S[0]), onset[0] - 0.004, P_WAVE)
     t_stop_s = min(interval_s + p.onset_s[0], LAGS_S[-1]) if p.is_clear else split_s
@@ -85,28 +86,28 @@ def delineate(sums: BeatSums, interval_s: float) -> Delineation:
     lead = np.argmax(sizes[0])
 
     found = Delineation(marks={"qrs_onset": onset[0]})
-    _enter(found, "qrs_duration", 1000 * (end - onset), problem, qrs_end=end[0])
-    trouble = _trouble(p, sizes[0], "P wave")
-    _enter(found, "pr_interval", 1000 * (onset - p.onset_s), trouble, p_onset=p.onset_s[0])
-    qt, trouble = 1000 * (t.end_s - onset), _trouble(t, sizes[0], "T wave")
-    _enter(found, "qt_interval", qt, trouble, t_peak=t.peak_s[0], t_end=t.end_s[0])
-    trouble = found.missing.get("qt_interval", "")
-    _enter(found, "qtc_interval", qt / np.sqrt(interval_s), trouble)  # Bazett's formula
-    _enter(found, "t_qrs_ratio", np.abs(t.height[:, lead]) / sizes[:, lead], trouble)
+    _add_value(found, "qrs_duration", 1000 * (end - onset), problem, qrs_end=end[0])
+    reason = _why_missing(p, sizes[0], "P wave")
+    _add_value(found, "pr_interval", 1000 * (onset - p.onset_s), reason, p_onset=p.onset_s[0])
+    qt, reason = 1000 * (t.end_s - onset), _why_missing(t, sizes[0], "T wave")
+    _add_value(found, "qt_interval", qt, reason, t_peak=t.peak_s[0], t_end=t.end_s[0])
+    reason = found.missing.get("qt_interval", "")
+    _add_value(found, "qtc_interval", qt / np.sqrt(interval_s), reason)  # Bazett's formula
+    _add_value(found, "t_qrs_ratio", np.abs(t.height[:, lead]) / sizes[:, lead], reason)
     return found
 
 
-def _trouble(wave: Wave, qrs_sizes: Floats, name: str) -> str:
+def _why_missing(wave: Wave, qrs_sizes: Floats, name: str) -> str:
     is_large = np.abs(wave.height[0]).max() > SMALLEST_WAVE * qrs_sizes.max()
     return "" if wave.is_clear and is_large else NO_WAVE.format(name)
 
 
-def _enter(found: Delineation, name: str, values: Floats, trouble: str, **marks: float) -> None:
+def _add_value(found: Delineation, name: str, values: Floats, reason: str, **marks: float) -> None:
     sd = float(np.sqrt(np.mean((values[1:] - values[0]) ** 2)))
     if name in LARGEST_SD_MS:
         sd = float(np.hypot(sd, 1000 / WORKING_HZ / np.sqrt(6)))  # two marks, each to a sample
-    if trouble or sd > LARGEST_SD_MS.get(name, np.inf):
-        found.missing[name] = trouble or UNSTEADY
+    if reason or sd > LARGEST_SD_MS.get(name, np.inf):
+        found.missing[name] = reason or UNSTEADY
     else:
         found.values[name] = float(values[0]), sd
         found.marks |= marks
@@ -116,18 +117,18 @@ def _qrs_complex(beats: Floats) -> tuple[Floats | None, Floats, str]:
     """The onset and end in each of the ``(resampling, lead, lag)`` beats, and any problem."""
     slopes = scipy.ndimage.gaussian_filter1d(beats, 1.0, order=1)
     noise = np.sqrt(np.mean((slopes[1:] - slopes[0]) ** 2, axis=(0, 2))) + 1e-30
-    # Leads count by their signal-to-noise ratio, but no quiet one counts for all.
+    # Scale each lead by its noise level, floored so that one very clean lead can't dominate.
     noise = np.maximum(noise, np.median(noise) / 2)
-    speed = np.sqrt(np.mean((slopes / noise[:, None]) ** 2, axis=1))
+    rms_slope = np.sqrt(np.mean((slopes / noise[:, None]) ** 2, axis=1))
     near = slice(BEFORE - QRS_REACH, BEFORE + QRS_REACH + 1)
-    steepest = speed[0, near].max()
+    steepest = rms_slope[0, near].max()
     if steepest < CLEAR_QRS:
         return None, np.empty(0), NO_WAVE.format("QRS complex")
     floor = np.hypot(QRS_SLOPE * steepest, QRS_NOISE)
-    # A resampling has the noise of the average twice over.
+    # A resample has twice the noise variance of the average, so raise its threshold to match.
     limits = np.sqrt(floor**2 + (np.arange(len(beats)) > 0))[:, None]
-    top = near.start + int(np.argmax(speed[0, near]))
-    sides = speed[:, top::-1], speed[:, top:]
+    top = near.start + int(np.argmax(rms_slope[0, near]))
+    sides = rms_slope[:, top::-1], rms_slope[:, top:]
     back, ahead = (_first_quiet(side[:, : 2 * QRS_REACH] < limits) for side in sides)
     onset, end = LAGS_S[top] - back / WORKING_HZ, LAGS_S[top] + ahead / WORKING_HZ
     rings = _ringing(slopes[0] / noise[:, None]) > max(RINGING * steepest, QRS_NOISE)
@@ -135,7 +136,7 @@ def _qrs_complex(beats: Floats) -> tuple[Floats | None, Floats, str]:
 
 
 def _first_quiet(quiet: Mask) -> Floats:
-    """For each row, where it first stays true for a while."""
+    """For each row, the start of the first run of at least QUIET true samples."""
     lasting = np.asarray(sliding_window_view(quiet, QUIET, axis=1).all(axis=2))
     return np.where(lasting.any(axis=1), lasting.argmax(axis=1), quiet.shape[1]) - 0.5
 
@@ -150,7 +151,7 @@ def _ringing(slopes: Floats) -> float:
 
 
 def _fit(beats: Floats, start_s: float, stop_s: float, shape: Shape) -> Wave:
-    """The wave between two times that explains most of all leads, each against its own noise."""
+    """Least-squares fit of one wave to all leads, each weighted by its inverse noise variance."""
     inside = np.flatnonzero((start_s <= LAGS_S) & (stop_s >= LAGS_S))
     time = LAGS_S[inside]
     grid = np.meshgrid(time[::2], shape.widths_s, shape.skews)

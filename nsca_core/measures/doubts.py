@@ -11,8 +11,8 @@ from nsca_core.signals.windows import in_spans, runs
 
 LOW_CONFIDENCE = 0.8
 JUMP_BPM = 25.0  # from one beat to the next: the usual test for an artefact in a CTG
-SHORTEST_S = 2.0  # of a loss, or of two rates that meet
-NEAR_S, LONGEST_S = 2.0, 6.0  # doubts that fit on one strip are one place
+SHORTEST_S = 2.0  # of signal loss, or of coinciding fetal and maternal rates
+NEAR_S, LONGEST_S = 2.0, 6.0  # nearby doubts are merged while they fit on one strip
 
 
 @dataclass(frozen=True)

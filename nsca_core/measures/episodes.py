@@ -13,9 +13,9 @@ from nsca_core.signals.windows import moving_mean, runs
 # FIGO 2015: more than 15 bpm from the baseline and longer than 15 s, but under ten minutes. A
 # deceleration of more than three minutes is prolonged.
 EXCURSION_BPM, EXCURSION_S, LONGEST_EXCURSION_S, PROLONGED_S = 15.0, 15.0, 600.0, 180.0
-ONSET_BPM = 5.0  # where a trace with ordinary variability has left the baseline
-RISE_S, NEAR_PEAK = 30.0, 0.9  # an acceleration has all but reached its height within this time
-LONGEST_BRIDGED_S, LEAST_KNOWN = 15.0, 0.5  # an episode goes on through a loss, if half is known
+ONSET_BPM = 5.0  # an excursion starts this far from the baseline, beyond ordinary variability
+RISE_S, NEAR_PEAK = 30.0, 0.9  # an acceleration must get near its peak within this time
+LONGEST_BRIDGED_S, LEAST_KNOWN = 15.0, 0.5  # an episode may span short losses, up to half of it
 SUSTAINED_S = 60.0  # longer than most accelerations and decelerations
 # Irregular: over ten seconds, a quarter of the time lies in intervals that jump by 15 % or more.
 JUMP, IRREGULAR_SHARE, IRREGULAR_S = 0.15, 0.25, 10.0
@@ -51,14 +51,11 @@ def find_episodes(
         *_sustained("bradycardia", low - rate, low - baseline),
         *_sustained("tachycardia", rate - high, baseline - high),
     ]
-    found = [each for each in found if known[_span(each)].mean() >= LEAST_KNOWN]
+    shares = [known[round(e.start_s * RATE_HZ) : round(e.end_s * RATE_HZ)].mean() for e in found]
+    found = [each for each, share in zip(found, shares, strict=True) if share >= LEAST_KNOWN]
     spans = (runs(_irregular(beats, intervals, rate)) / RATE_HZ).tolist()
     found += (Episode(a, b, "irregular_rhythm") for a, b in spans if b - a >= IRREGULAR_S)
     return sorted(found)
-
-
-def _span(episode: Episode) -> slice:
-    return slice(round(episode.start_s * RATE_HZ), round(episode.end_s * RATE_HZ))
 
 
 def _episode(kind: str, height: Floats, start: int, stop: int) -> Episode:
@@ -78,7 +75,7 @@ def _excursions(kind: str, height: Floats, rise_s: float) -> Iterator[Episode]:
 
 
 def _sustained(kind: str, excess: Floats, baseline_excess: Floats) -> Iterator[Episode]:
-    """Stretches beyond a limit. Ordinary variability about a level beyond it doesn't end one."""
+    """Stretches beyond a rate limit. Brief returns within ordinary variability don't end one."""
     width = samples(SUSTAINED_S, RATE_HZ) + 1
     usual = scipy.ndimage.median_filter(np.nan_to_num(excess, nan=-1), width, mode="mirror")
     beyond = (usual > 0) | ((baseline_excess > 0) & (usual > -EXCURSION_BPM))

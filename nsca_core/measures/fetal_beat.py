@@ -1,4 +1,4 @@
-"""The average fetal beat at each lead, and beats of another shape."""
+"""The average fetal beat in each lead, and the detection of beats with an atypical QRS."""
 
 from dataclasses import dataclass
 
@@ -10,15 +10,16 @@ from nsca_core.signals.windows import stack
 
 BEFORE, AFTER = samples(0.2), samples(0.42)  # from before the P wave to a slow heart's T wave
 LAGS_S = np.arange(-BEFORE, AFTER + 1) / WORKING_HZ
-GROUPS = 24  # of successive beats, which are resampled for an uncertainty
+GROUPS = 24  # blocks of consecutive beats, for a block bootstrap
 HALF_QRS, OVERLAP = samples(0.036), samples(0.1)
-# Another shape: far from the usual one, by much more than noise or a usual beat's misfit.
+# An atypical QRS correlates below UNLIKE with the median QRS, has ABOVE_NOISE times the squared
+# error of noise or of a typical beat, and is one of FEWEST_ALIKE that correlate above ALIKE.
 UNLIKE, ABOVE_NOISE, ALIKE, FEWEST_ALIKE = 0.6, 3.0, 0.7, 3
 
 
 @dataclass(frozen=True)
 class BeatSums:
-    """Weighted sums over each of some groups of beats. Those of several stretches can be pooled."""
+    """Weighted sums of beats, by group. Adding two pools the beats of their stretches."""
 
     weights: Floats  # (group, lead)
     beats: Floats  # (group, lead, lag)
@@ -31,10 +32,8 @@ class BeatSums:
 
     def __add__(self, other: "BeatSums") -> "BeatSums":
         """One group that holds the beats of both."""
-        weights, beats = (
-            np.concatenate(pair).sum(axis=0, keepdims=True)
-            for pair in ((self.weights, other.weights), (self.beats, other.beats))
-        )
+        weights = np.concatenate([self.weights, other.weights]).sum(axis=0, keepdims=True)
+        beats = np.concatenate([self.beats, other.beats]).sum(axis=0, keepdims=True)
         return BeatSums(weights, beats, self.squares + other.squares)
 
     def mean(self, counts: Floats | None = None) -> Floats:
@@ -64,30 +63,27 @@ def sum_beats(leads: Floats, beats: Floats) -> BeatSums:
     rough = stacked.sum(axis=1, keepdims=True) / np.maximum(whole.sum(axis=1), 1)[:, None, None]
     variance = np.where(whole, np.mean((stacked - rough) ** 2, axis=2), np.inf)
     # Without a floor, the beat nearest to the average would take most of the weight.
-    floor = np.array(
-        [[np.median(v[w]) if w.any() else 1] for v, w in zip(variance, whole, strict=True)]
-    )
-    weights = (floor + 1e-30) / np.maximum(variance, floor + 1e-30)
+    medians = [[np.median(v[w]) if w.any() else 1] for v, w in zip(variance, whole, strict=True)]
+    floor = np.array(medians) + 1e-30
+    weights = floor / np.maximum(variance, floor)
     count = min(GROUPS, beats.size)
     member = np.arange(beats.size) * count // beats.size == np.arange(count)[:, None]
     grouped = (weights[:, None] * member).astype(stacked.dtype)  # (lead, group, beat)
     squares = (weights[:, None].astype(stacked.dtype) @ stacked**2)[:, 0].astype(float)
-    return BeatSums(
-        grouped.sum(axis=2).T, (grouped @ stacked).swapaxes(0, 1).astype(float), squares
-    )
+    sums = (grouped @ stacked).swapaxes(0, 1).astype(float)
+    return BeatSums(grouped.sum(axis=2).T, sums, squares)
 
 
 def of_another_shape(leads: Floats, beats: Floats, others: Floats) -> Mask:
     """Beats whose QRS complex is unlike the usual one, and like a few others.
 
-    No beat counts that overlaps one of the ``others``, which are other hearts' beats.
+    ``others`` are the beats of other hearts. A beat that overlaps one of them is never flagged.
     """
-    odd = np.zeros(beats.size, dtype=bool)
     if beats.size < 3 * FEWEST_ALIKE:
-        return odd
-    # Each complex has a stretch as long on either side of it, which shows the noise.
+        return np.zeros(beats.size, dtype=bool)
+    # Cut out each complex with an equally long stretch on either side, to estimate the noise.
     wide = np.nan_to_num(stack(leads, beats, 3 * HALF_QRS, 3 * HALF_QRS - 1))
-    wide = wide.reshape(len(leads), beats.size, 3, -1, 3).mean(axis=4)  # to the band of a QRS
+    wide = wide.reshape(len(leads), beats.size, 3, -1, 3).mean(axis=4)  # decimate to the QRS band
     line = single(np.linalg.qr(np.vander(np.arange(wide.shape[3]), 2))[0])
     wide -= wide @ line @ line.T
     wide /= np.median(wide[:, :, 0].std(axis=2), axis=1)[:, None, None, None] + 1e-30
@@ -97,9 +93,8 @@ def of_another_shape(leads: Floats, beats: Floats, others: Floats) -> Mask:
     likeness = units @ template / (np.linalg.norm(template) + 1e-30)
     misfit = np.sum((qrs - template) ** 2, axis=1)
     noise = np.minimum(np.sum(before**2, axis=1), np.sum(after**2, axis=1))
-    odd = (likeness < UNLIKE) & (
-        misfit > ABOVE_NOISE * np.maximum(noise, np.quantile(misfit, 0.25))
-    )
+    expected = np.maximum(noise, np.quantile(misfit, 0.25))
+    odd = (likeness < UNLIKE) & (misfit > ABOVE_NOISE * expected)
     odd &= np.abs(distance_to_nearest(beats, others)) > OVERLAP
     odd[odd] = np.sum(units[odd] @ units[odd].T > ALIKE, axis=1) >= FEWEST_ALIKE
     return odd

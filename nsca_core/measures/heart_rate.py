@@ -11,19 +11,19 @@ SMOOTHING_S = 2.0  # several beats, so that a premature beat and its pause cance
 
 
 def held(time: Floats, beats: Floats, values: Floats) -> Floats:
-    """At each time, the value of the beat that ends the interval around it; else NaN."""
+    """Resample as a step function: each time gets the value of the next beat, or NaN if none."""
     return np.append(values, np.nan)[np.searchsorted(beats, time, side="right")]
 
 
 def smoothed(rate: Floats) -> Floats:
-    """The mean rate over a few beats. Lost signal stays lost."""
+    """The moving average over a few beats. NaN samples are skipped, and stay NaN."""
     known, width = np.isfinite(rate), samples(SMOOTHING_S, RATE_HZ) + 1
     share = moving_mean(known.astype(float), width)
     return moving_mean(np.where(known, rate, 0), width) / np.where(known, share, np.nan)
 
 
 def bridged(rate: Floats, longest_s: float) -> Floats:
-    """The rate with straight lines across losses of up to ``longest_s``."""
+    """The rate, linearly interpolated across losses of up to ``longest_s``."""
     known = np.isfinite(rate)
     if not known.any():
         return rate

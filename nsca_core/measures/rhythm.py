@@ -12,11 +12,11 @@ from nsca_core.measures.episodes import EXCURSION_S, Episode
 from nsca_core.signals.windows import covering, runs
 
 NEIGHBOURS, MINUTE = 21, 141  # intervals
-# An interval is out of the ordinary at this many times the usual change between two, but at no
-# less and no more than these shares of it.
+# An interval is abnormal if it differs from the local median by CHANGES times the median
+# beat-to-beat change. This margin is clipped to between two shares of the median interval.
 CHANGES, LEAST_SHARE, MOST_SHARE = 6.0, 0.1, 0.15
-PREMATURE = 0.2  # no interval further than this from its neighbours' median is a normal one
-DIP, DIP_FLANK = 0.2, 0.05  # shares above the minute's median
+PREMATURE = 0.2  # a normal interval is within this share of the local median
+DIP, DIP_FLANK = 0.2, 0.05  # a dip's peak and edges, as shares above the one-minute median interval
 FEWEST_CYCLES, SHORTEST_RUN = 3, 3
 
 
@@ -37,7 +37,7 @@ def timing(intervals: Floats) -> tuple[Mask, Mask]:
     margin = np.clip(CHANGES * change / usual, LEAST_SHARE, MOST_SHARE)
     premature = np.zeros(intervals.size, dtype=bool)
     for start, stop in runs(intervals < (1 - margin) * usual).tolist():
-        # The rate of the sinus node can rise as far, but not within one beat.
+        # A sinus acceleration can shorten the interval as much, but not within one beat.
         sudden = not intervals[start] > (1 - margin[start]) * before[start]
         premature[start:stop] = sudden and not after[stop - 1] < intervals[stop - 1] * 1.1
     alone = ~(np.fmax(before, after) > intervals / (1 + margin))
@@ -46,7 +46,7 @@ def timing(intervals: Floats) -> tuple[Mask, Mask]:
 
 
 def label_beats(beats: Floats, intervals: Floats, doubtful: Mask, other_shape: Mask) -> Rhythm:
-    """A beat has one label, the first of these that holds."""
+    """Label each beat with the first kind that applies, and find the normal-to-normal intervals."""
     premature, after_pause = timing(intervals)
     premature &= ~doubtful & ~(_shifted(doubtful * 1.0, 1) == 1)
     kinds = {
@@ -86,12 +86,12 @@ def _brief_dips(beats: Floats, intervals: Floats) -> Mask:
 
 
 def _shifted(values: Floats, steps: int) -> Floats:
-    """At each place, the value so many places earlier; NaN beyond the ends."""
+    """``values`` delayed by ``steps`` (1 or -1), padded with NaN."""
     return np.pad(values, 1, constant_values=np.nan)[1 - steps :][: values.size]
 
 
 def running_median(values: Floats, count: int) -> Floats:
-    """The running median of the known values, carried across the unknown ones."""
+    """The running median of the finite values, interpolated across the NaNs."""
     known = np.flatnonzero(np.isfinite(values))
     if known.size == 0:
         return values

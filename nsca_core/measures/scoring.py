@@ -8,7 +8,7 @@ from nsca_core.arrays import Floats, Integers
 
 TOLERANCE_S = 0.050
 RATE_TOLERANCE_BPM = 5.0
-# Times are fractions of a second, so a distance of exactly 50 ms can come out a hair under it.
+# Times are floats in seconds, so a distance of exactly 50 ms can round to just under 50 ms.
 _ROUNDING = 1e-9
 
 
@@ -40,13 +40,13 @@ def score(detected: Floats, reference: Floats, tolerance_s: float = TOLERANCE_S)
 def match(
     detected: Floats, reference: Floats, tolerance_s: float = TOLERANCE_S
 ) -> tuple[Integers, Integers]:
-    """The positions of as many one-to-one pairs as sorted beats within the tolerance allow."""
+    """The indices of a maximum one-to-one matching of sorted beats, within the tolerance."""
     ours, theirs = [*detected.tolist(), np.inf], [*reference.tolist(), np.inf]
     reach = tolerance_s - _ROUNDING
     pairs, i, j = [], 0, 0
     while i < detected.size and j < reference.size:
         gap = abs(ours[i] - theirs[j])
-        # Of two detections beside one beat the nearer is taken, unless the next beat needs it.
+        # Prefer the next detection if it is nearer, unless it also matches the next reference beat.
         nearer = abs(ours[i + 1] - theirs[j]) < gap and abs(ours[i + 1] - theirs[j + 1]) >= reach
         if gap < reach and not nearer:
             pairs.append((i, j))
@@ -60,7 +60,7 @@ def match(
 
 
 def heart_rate_match(detected: Floats, reference: Floats) -> float:
-    """HRm: the share of reference intervals that the detected one at their middle agrees with."""
+    """HRm: the percentage of reference intervals whose rate is matched to 5 bpm at their middle."""
     middles = (reference[1:] + reference[:-1]) / 2
     holder = np.searchsorted(detected, middles, side="right") - 1
     held = (holder >= 0) & (holder < detected.size - 1)

@@ -38,9 +38,8 @@ def short_term_variability(
     used = np.isfinite(intervals) & (epoch < count)
     total = np.bincount(epoch[used], intervals[used], count)
     is_covered = total > EPOCH_S / 2
-    means = np.where(is_covered, total, np.nan) / np.maximum(
-        np.bincount(epoch[used], None, count), 1
-    )
+    beats_in_epoch = np.bincount(epoch[used], None, count)
+    means = np.where(is_covered, total, np.nan) / np.maximum(beats_in_epoch, 1)
     steps = np.abs(np.diff(means, prepend=np.nan)).reshape(minutes, EPOCHS_A_MINUTE)
     valid = np.isfinite(steps).sum(axis=1) >= EPOCHS_A_MINUTE / 2
     for start_s, end_s, kind, *_ in episodes:

@@ -1,16 +1,16 @@
-"""What every method ends in: the fetal ECG of one segment, its beats, and their confidence."""
+"""The output of every method: the fetal ECG of one segment, its beats, and their confidence."""
 
 from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
 
-from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, Variable, samples, single
-from nsca_core.pipeline.leads import Filtered
+from nsca_core.arrays import WORKING_HZ, Floats, Mask, Variable, samples, single
+from nsca_core.pipeline.leads import Filtered, MixtureChanges
 from nsca_core.pipeline.notes import Notes
 from nsca_core.signals.windows import long_runs, runs
 
-GAP_S = 0.1  # a shorter hole in every lead hides no whole beat, and is bridged
+GAP_S = 0.1  # a shorter dropout of all leads can't hide a whole beat, and is interpolated
 
 NO_SIGNAL = "Every lead is flat or missing."
 NOTHING_STANDS_OUT = "No train of fetal beats stands out from the noise."
@@ -36,9 +36,7 @@ class Beats:
         Floats, Variable("maternal_beat", "s", "Maternal R peaks in the segment")
     ]
     gaps: Annotated[Floats, Variable("gap edge", "s", "Start and end of stretches with no lead")]
-    changes: Annotated[
-        Integers, Variable("change", "1", "Changes of the mixture, as positions on the time axis")
-    ]
+    changes: MixtureChanges
     uncertain: Annotated[Floats, Variable("doubt", "s", "Where the twins may change places")]
     reason: str
     lead_faults: tuple[str, ...]
@@ -46,14 +44,9 @@ class Beats:
 
 
 def fetal_beats(
-    filtered: Filtered,
-    ecg: Floats,
-    peaks: Floats,
-    confidence: Floats,
-    lost: Floats,
-    pattern: Floats,
+    filtered: Filtered, ecg: Floats, peaks: Floats, confidence: Floats, lost: Floats, qrs: Floats
 ) -> FetalBeats:
-    """One fetus, outside the gaps. ``peaks`` and ``lost`` are in samples of the working rate."""
+    """One fetus, without any beats in gaps. ``peaks`` and ``lost`` are in samples at WORKING_HZ."""
     gaps = _gaps(filtered)
     kept = _outside(gaps, peaks)
     return FetalBeats(
@@ -61,16 +54,12 @@ def fetal_beats(
         beats=peaks[kept] / WORKING_HZ,
         confidence=single(confidence[kept]),
         lost=lost / WORKING_HZ,
-        pattern=pattern,
+        pattern=qrs,
     )
 
 
 def segment_beats(
-    filtered: Filtered,
-    fetuses: list[FetalBeats],
-    maternal: Floats,
-    reason: str,
-    notes: Notes,
+    filtered: Filtered, fetuses: list[FetalBeats], maternal: Floats, reason: str, notes: Notes
 ) -> Beats:
     """All hearts of a segment. ``reason`` is kept only if there is no fetal beat."""
     gaps = _gaps(filtered)

@@ -1,4 +1,4 @@
-"""The pipeline, declared once: reading and noise, a method's stages, and then the whole record."""
+"""The stages in order: reading and added noise, the method's own, then the whole-record ones."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -16,20 +16,14 @@ from nsca_core.settings import Settings
 def declare(method: Callable[[str, Settings], list[Stage]], settings: Settings) -> Pipeline:
     """The stages that these settings need.
 
-    ``method`` is told which stage gives the leads. The last of its own stages gives `Beats`.
+    ``method`` takes the name of the stage that gives the leads. Its last stage must give `Beats`.
     """
     noisy = ("ingest", "recorded-noise") if settings.noise.kind == "recorded" else ("ingest",)
     leads = "ingest" if settings.noise.kind == "none" else "noise"
     own = method(leads, settings)
+    shared = partial(Stage, scope=Scope.ALL_RECORDS)
     stages = [
-        Stage(
-            "recorded-noise",
-            _as_read,
-            (Given.NOISE,),
-            Leads,
-            scope=Scope.ALL_RECORDS,
-            stored_as="ingest",
-        ),
+        shared("recorded-noise", _as_read, (Given.NOISE,), Leads, stored_as="ingest"),
         Stage("ingest", _as_read, (Given.LEADS,), Leads),
         Stage("noise", add_noise, noisy, Leads, "noise"),
         *own,
@@ -44,17 +38,16 @@ def declare(method: Callable[[str, Settings], list[Stage]], settings: Settings) 
 
 
 def _of_the_record(beats: str, fetuses: int) -> Iterator[Stage]:
-    """A second fetus's stages have names that end in _2. Each twin's use the other's beats too."""
+    """The whole-record stages, with the suffix _2 for a twin. Each gets the other twin's beats."""
     endings, whole = ("", "_2")[:fetuses], partial(Stage, scope=Scope.RECORD)
     for fetus, (end, join) in enumerate(zip(endings, (stitch, stitch_twin), strict=False), 1):
         yield whole(f"stitch{end}", join, (Given.SEGMENTS, beats), Stitched, "beats", fetus=fetus)
     for fetus, end in enumerate(endings, 1):
         own, twin = f"stitch{end}", [f"stitch{other}" for other in endings if other != end]
         measured: tuple[str | Given, ...] = (own, Given.SEGMENTS, "waveform", *twin)
+        scored: tuple[str | Given, ...] = (own, Given.REFERENCE, *twin)
         yield whole(f"measures{end}", measure, measured, Measures, "measures", fetus=fetus)
-        yield whole(
-            f"score{end}", assess, (own, Given.REFERENCE, *twin), Assessment, "score", fetus=fetus
-        )
+        yield whole(f"score{end}", assess, scored, Assessment, "score", fetus=fetus)
 
 
 def _as_read(leads: Leads | None) -> Leads | None:

@@ -1,4 +1,4 @@
-"""People's edits, applied to a method's beats. Edits are in time, so they fit any later result."""
+"""Manual edits of the detected beats. An edit refers to times, so it also fits a later result."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from nsca_core.pipeline.stitch import LONGEST_FETAL_S, Stitched, intervals
 from nsca_core.signals.windows import in_spans
 
 REFRACTORY_S = 0.1  # an added beat replaces any that is nearer
-MISSED_BEAT = 1.5  # usual intervals: a longer one in lost signal may hide a beat
+MISSED_BEAT = 1.5  # times the local median interval: a longer one in lost signal may hide a beat
 
 Kind = Literal["add", "remove", "move", "unusable", "beats", "reviewed"]
 
@@ -23,8 +23,8 @@ class Edit:
     """One change to a record's beats.
 
     ``add`` and ``remove`` concern the beat at ``time_s``, and ``move`` takes it to ``until_s``.
-    ``unusable`` voids the stretch between the two times, and ``beats`` puts ``beats_s`` in place
-    of all the beats there. ``reviewed`` changes nothing.
+    ``unusable`` excludes the stretch between the two times, and ``beats`` replaces all the beats
+    there with ``beats_s``. ``reviewed`` changes nothing.
     """
 
     kind: Kind
@@ -102,10 +102,10 @@ def _effect(edit: Edit) -> tuple[list[tuple[float, float]], tuple[float, ...]]:
 
 
 def _still_lost(automatic: Stitched, beats: Floats, lengths: Floats, edited: Mask) -> Mask:
-    """The intervals that reach into lost signal, and that the edits have not filled."""
+    """The intervals that overlap lost signal, and that the edits have not filled."""
     if beats.size == 0:
         return edited
-    # The method's interval n ends with its beat n. One more stands for the time after the last.
+    # Automatic interval n ends at beat n. The appended entry is the time after the last beat.
     lost = np.cumsum(np.append(np.isnan(automatic.fetal_interval), True))
     first = np.searchsorted(automatic.fetal_beat_time, np.roll(beats, 1), "right")
     last = np.searchsorted(automatic.fetal_beat_time, beats)

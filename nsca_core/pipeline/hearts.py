@@ -1,4 +1,4 @@
-"""What a run found of each fetal heart, for `extract`, the command and the store alike."""
+"""A run's results for each fetus, as read by `extract`, the command line and the store."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from nsca_core.pipeline.waveform import Waveform
 
 @dataclass(frozen=True)
 class FetalHeart:
-    """``number`` counts from 1. All but its ``beats`` is computed only if it is asked for."""
+    """``number`` counts from 1. Everything except ``beats`` is computed on demand."""
 
     run: Run
     number: int
@@ -31,7 +31,7 @@ class FetalHeart:
         return self.run.result(Assessment, self.number) if has_reference else None
 
     def ecg(self) -> Iterator[Floats]:
-        """Its ECG at the working rate, one segment's share at a time."""
+        """Its ECG at the working rate, segment by segment, without the overlaps."""
         parts = self.run.segments, self.run.each(Beats), self.beats.choices, self.beats.polarities
         for segment, part, choice, sign in zip(*parts, strict=True):
             ecg = own_share(segment, part.fetuses[choice].fetal_ecg)
@@ -45,6 +45,6 @@ def fetal_hearts(run: Run) -> list[FetalHeart]:
 
 
 def leads_without_mother(run: Run) -> Iterator[Floats]:
-    """The record's leads less the maternal ECG, one segment's share at a time."""
+    """The leads minus the maternal ECG, segment by segment, without the overlaps."""
     for segment, part in zip(run.segments, run.each(Waveform), strict=True):
         yield own_share(segment, part.leads_without_mother)

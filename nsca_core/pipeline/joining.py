@@ -1,19 +1,19 @@
-"""One heart through the segments of a record: its beats across each cut, and its polarity."""
+"""Joining one heart's beats across segment boundaries, with consistent identity and polarity."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from nsca_core.arrays import WORKING_HZ, Floats, Mask
+from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.measures.scoring import match
 from nsca_core.pipeline.beats import FetalBeats
 from nsca_core.signals.segments import Segment
 from nsca_core.tracking.twins import RECENT_BEATS, Appearance, identify_twins
 
-REFRACTORY_S = 0.15  # two beats closer than this across a cut are one
+REFRACTORY_S = 0.15  # two beats closer than this across a boundary are the same beat
 LARGEST_SHIFT_S = 0.025  # half of a fetal QRS
-FEWEST_SHARED = 20  # beats in the stretch that two segments share, to compare their hearts by
-ANOTHER_HEART = 0.4  # two independent hearts share a quarter of their beats by chance
+FEWEST_SHARED = 20  # beats needed in the overlap of two segments to compare their hearts
+SAME_HEART_SHARE = 0.4  # of matching beats; a quarter match by chance between two different hearts
 
 
 @dataclass
@@ -24,8 +24,11 @@ class Series:
     confidence: Floats = field(default_factory=lambda: np.empty(0, np.float32))
 
     def extend(self, segment: Segment, beats: Floats, confidence: Floats) -> None:
-        new = _aligned(segment.start_s + beats, self.times)
-        old, fresh = _hand_over(self.times, new, segment.own_start_s)
+        """Append a segment's beats. A beat right on the boundary is kept once."""
+        new, cut_s = _aligned(segment.start_s + beats, self.times), segment.own_start_s
+        old = self.times < cut_s + REFRACTORY_S
+        last = self.times[old][-1] if old.any() else -np.inf
+        fresh = new > max(last + REFRACTORY_S, cut_s - REFRACTORY_S)
         self.times = np.append(self.times[old], new[fresh])
         self.confidence = np.append(self.confidence[old], confidence[fresh])
 
@@ -58,7 +61,7 @@ class JoinedFetus:
 
     @property
     def polarities(self) -> tuple[int, ...]:
-        """Signs that keep the ECG the same way up across the cuts, and change few segments."""
+        """A sign for each segment that keeps the ECG's polarity. At most half are negative."""
         overall = -1 if sum(self.signs) < 0 else 1
         return tuple(overall * sign for sign in self.signs)
 
@@ -75,31 +78,28 @@ class JoinedFetus:
 def recognise(
     known: list[JoinedFetus], segment: Segment, parts: tuple[FetalBeats, ...]
 ) -> tuple[tuple[int, ...], bool]:
-    """Which of two fetuses each of a segment's is, and whether that is certain."""
+    """The index in ``known`` of each of the segment's fetuses, and whether that is certain."""
     first, second = known
     if first.pattern is None or parts[0].beats.size == 0:
         return tuple(range(len(parts))), True
     shared = np.array([[fetus.shared_beats(segment, part) for fetus in known] for part in parts])
     if len(parts) == 1 and second.pattern is None:
-        return (int(shared[0, 0] < ANOTHER_HEART),), True
+        return (int(shared[0, 0] < SAME_HEART_SHARE),), True
     unknown = np.zeros_like(first.pattern)
-    before = [
-        Appearance(
-            unknown if each.pattern is None else each.pattern, each.series.times[-RECENT_BEATS:]
-        )
-        for each in known
-    ]
+    patterns = (unknown if each.pattern is None else each.pattern for each in known)
+    recent = (each.series.times[-RECENT_BEATS:] for each in known)
+    before = list(map(Appearance, patterns, recent))
     return identify_twins(before, [Appearance(part.pattern, part.beats) for part in parts], shared)
 
 
 def _agreement(before: Segment, old: FetalBeats, segment: Segment, new: FetalBeats) -> int:
-    """-1 if two neighbours show the stretch that they share upside down, else 1."""
+    """-1 if the ECGs of two adjacent segments are anticorrelated in their overlap, else 1."""
     shared = old.fetal_ecg[round((segment.start_s - before.start_s) * WORKING_HZ) :]
     return -1 if np.nansum(shared * new.fetal_ecg[: shared.size]) < 0 else 1
 
 
 def _aligned(new: Floats, old: Floats) -> Floats:
-    """``new`` moved to the point of the QRS that ``old`` marks, by the beats that both hold."""
+    """Shift ``new`` to the fiducial point of ``old``, by the median offset of matched beats."""
     if new.size == 0:
         return new
     old = old[np.searchsorted(old, new[0] - 1) :]
@@ -107,10 +107,3 @@ def _aligned(new: Floats, old: Floats) -> Floats:
     if ours.size < 3:
         return new
     return new + np.clip(np.median(old[theirs] - new[ours]), -LARGEST_SHIFT_S, LARGEST_SHIFT_S)
-
-
-def _hand_over(old: Floats, new: Floats, cut_s: float) -> tuple[Mask, Mask]:
-    """Which beats to keep of each side. A beat right on the cut is kept once."""
-    kept = old < cut_s + REFRACTORY_S
-    last = old[kept][-1] if kept.any() else -np.inf
-    return kept, new > max(last + REFRACTORY_S, cut_s - REFRACTORY_S)

@@ -10,12 +10,19 @@ from nsca_core.arrays import Floats, Integers, Mask, Variable
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Notes
 
-# No ECG lies outside this range in any unit, and within it no square overflows single precision.
+# Any ECG lies in this range, whatever its unit, and squares of such values fit in float32.
 SMALLEST, LARGEST = 1e-14, 1e13
-FINENESS = 128  # rounding then adds noise some 55 dB below a step between two samples
-# Where a store keeps the filtered leads and the innovation, which reports show. Analysts' programs
-# know these names, so every method uses them.
+FINENESS = 128  # rounding levels per typical sample-to-sample step: noise about 55 dB below it
+# The store's folders for the filtered leads and the innovation, which reports show. Analysts'
+# scripts rely on these names, so every method uses them.
 FILTERED_FOLDER, INNOVATION_FOLDER = "peaks", "ekf"
+
+UterineActivity = Annotated[
+    Floats | None, Variable("uterine_time", "1", "Uterine activity at 4 Hz, as recorded")
+]
+MixtureChanges = Annotated[
+    Integers, Variable("change", "1", "Changes of the mixture, as positions on the time axis")
+]
 
 
 @dataclass(frozen=True)
@@ -23,9 +30,7 @@ class Leads:
     signal: Annotated[Floats, Variable("lead time", "uV", "Abdominal leads, less their offset")]
     chest: Annotated[Floats, Variable("chest_lead time", "uV", "Chest leads, less their offset")]
     fs_hz: float
-    uterine_activity: Annotated[
-        Floats | None, Variable("uterine_time", "1", "Uterine activity at 4 Hz, as recorded")
-    ] = None
+    uterine_activity: UterineActivity = None
 
 
 @dataclass(frozen=True)
@@ -35,16 +40,14 @@ class Filtered:
     maternal_peaks: Annotated[
         Floats, Variable("maternal_beat", "1", "Maternal R peaks, as positions on the time axis")
     ]
-    changes: Annotated[
-        Integers, Variable("change", "1", "Changes of the mixture, as positions on the time axis")
-    ]
+    changes: MixtureChanges
     lead_faults: tuple[str, ...]  # for each lead the code of a note, or an empty string
     notes: Notes
 
 
 @dataclass(frozen=True)
 class Innovation:
-    """The maternal ECG itself is not kept: it is the filtered signal less the innovation."""
+    """The maternal ECG itself is not kept: it is the filtered signal minus the innovation."""
 
     innovation: Annotated[Floats, Variable("lead time", "uV", "Leads less the predicted mother")]
     innovation_variance: Annotated[
@@ -73,7 +76,7 @@ def as_leads(values: ArrayLike, name: str) -> Floats:
 
 
 def ingest(signal: Floats, chest: Floats, fs: float, uterine: Floats | None = None) -> Leads:
-    """One segment in single precision. The offset goes first, as it would eat the digits."""
+    """One segment as float32. Each lead's DC offset is subtracted first, to preserve precision."""
     return Leads(_centred(signal), _centred(chest), float(fs), uterine)
 
 
@@ -92,9 +95,10 @@ def _centred(signal: Floats) -> Floats:
 
 
 def _grid(lead: Floats) -> float:
-    """A power of two far below the lead's usual step in its quietest part; 0 if it is flat.
+    """A quantisation step: a power of two far below the sample-to-sample differences.
 
-    Rounding to it leaves the last bits zero, and so takes a third off the stored size.
+    These are taken from the lead's quietest part, and a flat lead gives 0. Quantising zeroes the
+    lowest bits, which takes a third off the stored size.
     """
     stride = max(1, lead.size // 2048)
     steps = np.abs(lead[1::stride] - lead[:-1:stride])

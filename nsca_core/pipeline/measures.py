@@ -21,8 +21,8 @@ from nsca_core.pipeline.waveform import Waveform
 from nsca_core.settings import MeasureSettings
 from nsca_core.signals.segments import Segment
 
-QUALITY_S = 4.0  # some ten beats
-EDGE_INTERVALS = 1.5  # a beat that the edge cuts in two is not found
+QUALITY_S = 4.0  # about ten beats
+EDGE_INTERVALS = 1.5  # median intervals tolerated at each end, where a truncated beat is missed
 NO_BEATS = "there are no fetal beats"
 NO_BASELINE = "a baseline needs two minutes of recording, one of them level"
 NEEDS = {
@@ -36,7 +36,6 @@ NEEDS = {
     "maternal_rate": "the mother's beats were not found",
 }
 
-
 # The variables and numbers that come from the signals, and not from the beats alone.
 OF_THE_WAVEFORM = (
     *("lag", "average_beat", "average_beat_sd", "period_start", "period_average_beat"),
@@ -46,7 +45,7 @@ OF_THE_WAVEFORM = (
 
 @dataclass(frozen=True)
 class Measures:
-    """``numbers`` are the catalogue's. One that is NaN has its reason in ``missing``."""
+    """``numbers`` go into the catalogue. For each that is NaN, ``missing`` gives the reason."""
 
     rate_time: Annotated[Floats, Variable("rate_time", "s", "Time of the heart rates, at 4 Hz")]
     fetal_heart_rate: Annotated[Floats, Variable("rate_time", "bpm", "Fetal heart rate")]
@@ -93,7 +92,7 @@ def measure(
     settings: MeasureSettings,
     other_shape: Mask | None = None,
 ) -> Measures:
-    """Measure one fetus. ``waveforms`` gives each segment's in turn, and is read only once.
+    """Measure one fetus. ``waveforms`` has one item for each segment, and is iterated only once.
 
     Without segments, only the beats are measured, and ``other_shape`` can say which are ectopic.
     """
@@ -189,7 +188,7 @@ def _totals(episodes: list[Episode], has_baseline: bool, known_s: float) -> dict
 
 
 def _quality(time: Floats, whole: Stitched, has_rate: Mask) -> Floats:
-    """The mean confidence in each window. A record's edges cut an interval short, and lose none."""
+    """The mean confidence in each window. Partial intervals at the edges don't count as lost."""
     beats, confidence = whole.fetal_beat_time, whole.fetal_beat_confidence
     values = np.where(has_rate, held(time, beats, confidence), 0)
     if np.isfinite(whole.fetal_interval).any():

@@ -12,14 +12,14 @@ from nsca_core.pipeline.leads import Leads
 from nsca_core.settings import NoiseSettings
 from nsca_core.signals.filtering import band_pass, bridged
 
-WANDER_HZ = 0.5  # what lies below is drift, and doesn't count as signal power
+WANDER_HZ = 0.5  # lower frequencies are baseline wander, and don't count as signal power
 ENVELOPE_STEP_S = 1.0
 
 
 def add_noise(leads: Leads, recorded: Leads | None = None, *, settings: NoiseSettings) -> Leads:
     """Add noise to each abdominal lead, at the record's own rate.
 
-    The seed follows from the samples and the settings, so every method meets the same noise.
+    The seed is a hash of the samples and the settings, so every method gets the same noise.
     """
     signal, fs = leads.signal, leads.fs_hz
     recipe = f"{settings.kind} {settings.snr_db + 0.0} {settings.trial}".encode()
@@ -45,7 +45,7 @@ def excerpts(
     leads, length = shape
     needed = round(length * recorded.fs_hz / fs)
     source = bridged(recorded.signal, np.isnan(recorded.signal))
-    # Played forwards and then backwards, a recording loops without a jump.
+    # Appending the time-reversed recording lets it loop without a discontinuity.
     loop = np.hstack([source, source[:, ::-1]])
     noise = np.empty(shape)
     for lead in range(leads):

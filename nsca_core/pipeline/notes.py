@@ -35,7 +35,7 @@ def in_record(notes: Iterable[Note], segment: Segment) -> list[Note]:
 
 
 def joined(notes: Iterable[Note]) -> Notes:
-    """The notes, with those merged that say the same and whose spans touch."""
+    """Merge the notes that are equal apart from their spans, where those overlap or touch."""
     result: list[Note] = []
     latest: dict[str, int] = {}
     for note in notes:

@@ -1,4 +1,4 @@
-"""A record, as the pipeline sees it."""
+"""The pipeline's input: a record's header, and functions that read its data."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,8 +26,6 @@ class Header:
 
 @dataclass(frozen=True)
 class Record:
-    """A header, and the functions that read the rest when a stage needs it."""
-
     header: Header
     leads: Callable[[Segment], Leads]
     reference: Callable[[], Reference] = lambda: Reference(np.empty(0))
@@ -35,7 +33,7 @@ class Record:
 
 
 def unlabelled(leads: int, fs: float, duration_s: float) -> Header:
-    """The header of leads that have only their numbers for names."""
+    """A header for unnamed leads, which are numbered from 1."""
     return Header(tuple(str(n + 1) for n in range(leads)), {}, fs, duration_s)
 
 

@@ -32,7 +32,7 @@ class Cache(Protocol):
 
 
 class MemoryCache:
-    """Holds the results of one segment at a time, and for good those of the types in ``kept``."""
+    """Keeps whole-record results and the types in ``kept``; the rest only for the last segment."""
 
     def __init__(self, *kept: type) -> None:
         self._kept = kept
@@ -54,7 +54,7 @@ class Run:
     """A pipeline over one record. A result is computed when it is first asked for.
 
     ``parts`` has the nodes of each segment, and ``ends`` those of the whole record, in the order
-    of the stages. ``key_of`` gives the key by which the cache knows a node, if it needs one.
+    of the stages. ``key_of`` gives a node's cache key, for a cache that needs one.
     """
 
     def __init__(

@@ -18,7 +18,7 @@ FETAL_INTERVAL_S = 0.55  # 109 bpm
 
 @dataclass(frozen=True)
 class Reference:
-    """Beats in seconds. ``surely_fetal`` says that their file's name leaves no doubt whose."""
+    """Beats in seconds. ``surely_fetal`` is true if the file's name identifies them as fetal."""
 
     beats: Floats
     surely_fetal: bool = False
@@ -40,14 +40,13 @@ class Assessment:
 def assess(
     whole: Stitched, given: Reference, twin: Stitched | None = None, *, settings: ScoreSettings
 ) -> Assessment:
-    """Score the fetal beats. A bad reference costs the score, not the beats."""
+    """Score the fetal beats. A bad reference gives a note and no score, rather than an error."""
     reference = _own_reference(whole, given, twin)
     if reference.size == 0 and given.beats.size:
         return Assessment(reference, notes=(Note("reference_of_twin"),))
     if given.problem:
-        return Assessment(
-            reference, notes=(Note("reference_unreadable", {"problem": given.problem}),)
-        )
+        note = Note("reference_unreadable", {"problem": given.problem})
+        return Assessment(reference, notes=(note,))
     if reference.size == 0:
         return Assessment(reference)
     if np.mean(reference > whole.duration_s + 1) > 0.5:
@@ -70,8 +69,8 @@ def _own_reference(whole: Stitched, given: Reference, twin: Stitched | None) -> 
 
 def marks_the_mother(whole: Stitched, reference: Floats) -> bool:
     """Whether the reference beats are the maternal ones."""
-    # Had we taken the fetus for the mother, that must stay a bad score. So a fast reference is
-    # maternal only where a still faster heart was found beside it.
+    # If the method mistook the fetus for the mother, that must still score badly. So a reference
+    # at a fetal rate counts as maternal only if an even faster heart was also found.
     if reference.size < 2 or score(whole.maternal_beat_time, reference).f1 < MATERNAL_MATCH_F1:
         return False
     slow = np.median(np.diff(reference)) > FETAL_INTERVAL_S

@@ -9,7 +9,7 @@ from nsca_core.settings import Settings
 
 
 class Scope(Enum):
-    """What a stage has one result for."""
+    """Whether a stage runs once for each segment, once for each record, or once in all."""
 
     SEGMENT = "segment"
     RECORD = "record"

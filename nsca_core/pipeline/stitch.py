@@ -20,8 +20,9 @@ LONGEST_FETAL_S, LONGEST_MATERNAL_S = 1.35, 2.0  # a longer interval is a pause 
 
 @dataclass(frozen=True)
 class Stitched:
-    """One fetus of the ``fetuses`` that were found. For each segment, ``choices`` says which of
-    its fetuses this is, or -1 for none.
+    """One fetus over the whole record. ``fetuses`` is the number that were found.
+
+    ``choices`` has this fetus's index in each segment's `Beats`, or -1 where it is absent.
     """
 
     fetal_beat_time: Annotated[Floats, Variable("fetal_beat", "s", "Time of each fetal R peak")]
@@ -50,22 +51,13 @@ class Stitched:
         return "ok" if self.fetal_beat_time.size else "no_fetal_signal"
 
 
-def stitch(segments: Sequence[Segment], parts: Iterable[Beats], settings: BeatSettings) -> Stitched:
-    """Join the beats of the fetus; or, of twins, those of the one that is detected for longer."""
-    return _stitch(segments, parts, settings, 0)
-
-
-def stitch_twin(
-    segments: Sequence[Segment], parts: Iterable[Beats], settings: BeatSettings
+def stitch(
+    segments: Sequence[Segment], parts: Iterable[Beats], settings: BeatSettings, rank: int = 0
 ) -> Stitched:
-    """Join the beats of the other twin. There may be none."""
-    return _stitch(segments, parts, settings, 1)
+    """Join the beats of one fetus. Of twins, ``rank`` 0 is the one that is detected for longer.
 
-
-def _stitch(
-    segments: Sequence[Segment], parts: Iterable[Beats], settings: BeatSettings, rank: int
-) -> Stitched:
-    """Join one fetus's beats. Only two neighbouring segments are in memory at a time."""
+    Only two neighbouring segments are in memory at a time.
+    """
     fetuses, mother, reasons = [JoinedFetus(), JoinedFetus()], Series(), Counter[str]()
     gaps, faults, notes, uncertain = [], list[Note](), list[Note](), list[float]()
     for segment, part in zip(segments, parts, strict=True):
@@ -74,15 +66,15 @@ def _stitch(
             choice = order.index(number) if number in order else -1
             fetus.extend(segment, part.fetuses[choice] if choice >= 0 else None, choice)
         mother.extend(segment, part.maternal_beats, part.maternal_beats)
-        uncertain += [
-            *([] if certain else [segment.own_start_s]),
-            *(segment.start_s + part.uncertain).tolist(),
-        ]
+        if not certain:
+            uncertain.append(segment.own_start_s)
+        uncertain += (segment.start_s + part.uncertain).tolist()
         if len(part.fetuses) > 1 and similarity(*(f.pattern for f in part.fetuses)) > LOOK_ALIKE:
             notes += in_record([Note("twins_alike")], segment)
         gaps.append(segment.start_s + part.gaps.mean(axis=1))
         reasons[part.reason] += 1
-        faults += _faults(segment, part)
+        faulty = (Note(code, lead=lead) for lead, code in enumerate(part.lead_faults) if code)
+        faults += in_record(faulty, segment)
         notes += in_record(part.notes, segment)
 
     fetus = sorted(fetuses, key=lambda each: -np.nansum(_fetal_intervals(each, gaps)))[rank]
@@ -94,6 +86,7 @@ def _stitch(
         notes.insert(0, Note("second_fetus" if found > settings.fetuses else "twin_not_found"))
     if lengths.size and (covered := np.nansum(lengths) / duration_s) < 0.5:
         notes.insert(0, Note("signal_lost", {"share": min(1 - float(covered), 0.99)}))
+    merged = joined(faults + notes)
     return Stitched(
         fetal_beat_time=fetus.series.times,
         fetal_beat_confidence=fetus.series.confidence,
@@ -106,11 +99,15 @@ def _stitch(
         fetuses=found,
         reason="" if lengths.size else next((why for why, _ in reasons.most_common() if why), ""),
         leads=len(part.lead_faults),
-        notes=tuple(
-            replace(note, span_s=None) if note.span_s == (0, duration_s) else note
-            for note in joined(faults + notes)
-        ),
+        notes=tuple(replace(n, span_s=None) if n.span_s == (0, duration_s) else n for n in merged),
     )
+
+
+def stitch_twin(
+    segments: Sequence[Segment], parts: Iterable[Beats], settings: BeatSettings
+) -> Stitched:
+    """Join the beats of the other twin. There may be none."""
+    return stitch(segments, parts, settings, rank=1)
 
 
 def _fetal_intervals(fetus: JoinedFetus, gaps: list[Floats]) -> Floats:
@@ -125,7 +122,7 @@ def from_beats(beats: Floats, duration_s: float) -> Stitched:
 
 
 def own_share(segment: Segment, signal: Floats, fs: float = WORKING_HZ) -> Floats:
-    """The samples of a segment's signal that it answers for."""
+    """A segment's signal without the margins that overlap its neighbours."""
     start = round((segment.own_start_s - segment.start_s) * fs)
     length = round(segment.own_stop_s * fs) - round(segment.own_start_s * fs)
     piece = signal[..., start : start + length]
@@ -137,8 +134,3 @@ def intervals(beats: Floats, longest_s: float, breaks: Floats) -> Floats:
     lengths = np.diff(beats, prepend=np.nan)
     unbroken = np.diff(np.searchsorted(np.sort(breaks), beats), prepend=0) == 0
     return np.where(unbroken & (lengths <= longest_s), lengths, np.nan)
-
-
-def _faults(segment: Segment, part: Beats) -> list[Note]:
-    faults = (Note(code, lead=lead) for lead, code in enumerate(part.lead_faults) if code)
-    return in_record(faults, segment)

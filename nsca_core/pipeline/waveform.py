@@ -8,12 +8,12 @@ import numpy as np
 from nsca_core.arrays import WORKING_HZ, Floats, Variable, single
 from nsca_core.maternal.subspace import maternal_ecg
 from nsca_core.pipeline.beats import Beats
-from nsca_core.pipeline.leads import Leads
+from nsca_core.pipeline.leads import Leads, UterineActivity
 from nsca_core.signals.leads import conditioned
 from nsca_core.signals.windows import stretches, typical_size, within
 
 BAND_HZ = (0.7, 150.0)  # from below the slowest fetal rate to above the sharpest QRS
-# Samples are rounded to this share of a usual step between two, so that each stores in a byte.
+# The quantisation step, relative to the median sample-to-sample difference: about a byte a sample.
 RESOLUTION = 0.25
 RANK = 2
 
@@ -23,9 +23,7 @@ class Waveform:
     leads_without_mother: Annotated[
         Floats, Variable("lead time", "uV", "Abdominal leads less the maternal ECG")
     ]
-    uterine_activity: Annotated[
-        Floats | None, Variable("uterine_time", "1", "Uterine activity at 4 Hz, as recorded")
-    ] = None
+    uterine_activity: UterineActivity = None
 
 
 def without_mother(leads: Leads, beats: Beats) -> Waveform:
@@ -34,12 +32,12 @@ def without_mother(leads: Leads, beats: Beats) -> Waveform:
     signal, peaks = single(np.where(missing, 0, signal)), beats.maternal_beats * WORKING_HZ
     for part in stretches(beats.changes, signal.shape[1]):
         left = signal[:, part] - maternal_ecg(signal[:, part], within(peaks, part), RANK)
-        signal[:, part] = _coarse(left)
+        signal[:, part] = _quantised(left)
     signal[missing] = np.nan
     return Waveform(signal, leads.uterine_activity)
 
 
-def _coarse(signal: Floats) -> Floats:
+def _quantised(signal: Floats) -> Floats:
     step = RESOLUTION * typical_size(np.diff(signal, prepend=0))[:, None]
     grid = 2 ** np.floor(np.log2(np.where(step > 0, step, 1)))
     return np.rint(signal / grid) * grid

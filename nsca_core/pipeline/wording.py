@@ -1,4 +1,4 @@
-"""The severity and the words of every note. No decision is ever made from the words."""
+"""The severity and the text of every note. Logic depends only on the codes, never on the text."""
 
 from collections.abc import Iterable, Sequence
 
@@ -15,7 +15,7 @@ LEAD_FAULTS = {
     "jumps": "clicks or jumps, removed as artefacts",
     "noise_only": "noise only, given less weight",
 }
-# What was done, and leaves no doubt about the result.
+# For information: these don't put the result in doubt.
 INFO = {
     "extra_cells": "Some rows have extra cells, which are left out.",
     "text_column": "Column {column} holds words, and is left out.",
@@ -34,7 +34,7 @@ INFO = {
     ),
     "corrected": "The beats are corrected, with {edits}.",
 }
-# Grounds for care in reading the result.
+# The result should be read with care.
 CAUTIONS = {
     "ambiguous_rate": AMBIGUOUS_RATE,
     "rate_overruled": "It is read at {asked:g} Hz as asked, though the file says {stated:g} Hz.",
@@ -74,7 +74,7 @@ CAUTIONS = {
     "twins_uncertain": "The twins could not be told apart at {times}, and may change places there.",
     "changed_since_review": "The automatic beats have changed since the review.",
 }
-# Someone has to act.
+# The user needs to act.
 WARNINGS = {
     "second_fetus": (
         "A second fetal heart was found, and only one is followed. For twins, set {fetuses} to 2."

@@ -18,7 +18,7 @@ Rhythm = Callable[[float, np.random.Generator], Pulse]
 
 
 def following(rate: Callable[[Floats], Floats]) -> Rhythm:
-    """Beats at ``rate(share of the record)`` bpm, with a healthy heart's variability."""
+    """Beats at ``rate(t)`` bpm, with normal variability. t runs from 0 to 1 over the record."""
 
     def rhythm(duration_s: float, random: np.random.Generator) -> Pulse:
         time = np.arange(0, duration_s, 0.01)
@@ -43,6 +43,16 @@ def sinus(low_bpm: float, high_bpm: float) -> Rhythm:
     return rhythm
 
 
+def swinging(sign: int) -> Rhythm:
+    """A rate that passes through 140 bpm once a minute."""
+
+    def rhythm(duration_s: float, random: np.random.Generator) -> Pulse:
+        swings = np.pi * duration_s / 60
+        return following(lambda t: 140 + sign * 12 * np.cos(swings * t))(duration_s, random)
+
+    return rhythm
+
+
 def irregular(shortest_s: float, longest_s: float) -> Rhythm:
     """Each interval is drawn anew, as in atrial fibrillation."""
 
@@ -54,7 +64,7 @@ def irregular(shortest_s: float, longest_s: float) -> Rhythm:
 
 
 def premature(base: Rhythm, share: float, ventricular: bool) -> Rhythm:
-    """``base`` with a share of its beats early, each before a full pause. Half is bigeminy."""
+    """``base`` with a ``share`` of early beats, each with a compensatory pause. 0.5 is bigeminy."""
 
     def rhythm(duration_s: float, random: np.random.Generator) -> Pulse:
         times = base(duration_s, random).times.copy()

@@ -1,18 +1,11 @@
-"""The situations that the simulator can play."""
+"""The simulator's named scenarios."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from nsca_core.simulation.rhythms import (
-    Pulse,
-    Rhythm,
-    following,
-    irregular,
-    premature,
-    silent,
-    sinus,
-)
+from nsca_core.simulation import rhythms
+from nsca_core.simulation.rhythms import Rhythm, following, irregular, premature, silent, sinus
 
 FETUS, MOTHER = sinus(125, 155), sinus(68, 95)
 
@@ -25,16 +18,6 @@ class Scenario:
     turn_deg: float = 0.0  # how far the fetus turns, in the middle of the record
     twin: Rhythm | None = None
     twin_size: float = 0.2
-
-
-def _swinging(sign: int) -> Rhythm:
-    """A rate that passes through 140 bpm once a minute."""
-
-    def rhythm(duration_s: float, random: np.random.Generator) -> Pulse:
-        swings = np.pi * duration_s / 60
-        return following(lambda t: 140 + sign * 12 * np.cos(swings * t))(duration_s, random)
-
-    return rhythm
 
 
 SCENARIOS = {
@@ -53,7 +36,7 @@ SCENARIOS = {
     "large-fetus": Scenario(fetal_size=0.9),
     "vanishing": Scenario(silent(FETUS, 30.0)),
     "twins": Scenario(sinus(125, 138), twin=sinus(144, 158)),
-    "twins-crossing": Scenario(_swinging(1), twin=_swinging(-1)),
+    "twins-crossing": Scenario(rhythms.swinging(1), twin=rhythms.swinging(-1)),
     "faint-twin": Scenario(sinus(125, 138), twin=sinus(144, 158), twin_size=0.08),
     "mother-alone": Scenario(silent(FETUS, np.inf)),
     "ectopic-mother-alone": Scenario(silent(FETUS, np.inf), premature(MOTHER, 0.15, True)),
