@@ -18,8 +18,8 @@ from nsca_core.pipeline.wording import LEAD_FAULTS, faulty_leads, sentences
 
 WARNING = "Research software. This is not a medical monitor."
 LINE_EVERY_S = 10.0
-TRACE_BPM = range(200, 40, -20)  # the middle of each line
-HEIGHTS = "_-‾"  # within a line
+TRACE_BPM = range(200, 40, -20)  # the rate at the middle of each text line of the trace
+HEIGHTS = "_-‾"  # low, middle and high within a line
 FETAL, MATERNAL = "bold blue", "dark_orange"
 
 
@@ -33,7 +33,7 @@ class Display:
         self._state: object = ()
 
     def tell(self, note: Note) -> None:
-        """Say the first note of each code. A bad stream would repeat it without end."""
+        """Print only the first note of each code, since a bad stream would repeat it endlessly."""
         if note.code not in self._told:
             self._told.add(note.code)
             self._say(*sentences([note]))
@@ -49,7 +49,7 @@ class Display:
             yield
 
     def show(self, update: Update | None) -> None:
-        """The present state. None stands for a source that has stalled."""
+        """Show the current state. None means that the source has stalled."""
         while update and self._second < update.time_s:
             self._second += 1
             self._rates.append((update.fetal_rate, update.maternal_rate))
@@ -65,9 +65,7 @@ class Display:
             self._state, self._said_at_s = state, time_s
 
     def _panel(self, update: Update | None, width: int) -> Panel:
-        headline = Text(
-            _headline(update), "bold" if update and update.fetus_present else "bold red"
-        )
+        style = "bold" if update and update.fetus_present else "bold red"
         states = update.lead_states if update else ["no signal"] * len(self._leads)
         leads = (
             Text(f"{name}: {state}", "green" if state == "ok" else "red")
@@ -75,7 +73,7 @@ class Display:
         )
         rates = list(self._rates)[-max(width - 10, 1) :]
         trace = (_trace_line(bpm, rates) for bpm in TRACE_BPM)
-        body = Group(headline, "", *trace, "", Text("   ").join(leads))
+        body = Group(Text(_headline(update), style), "", *trace, "", Text("   ").join(leads))
         return Panel(body, title=f"nsca live · {clock(self._second)}", subtitle=WARNING)
 
 
@@ -93,9 +91,10 @@ def _trace_line(bpm: int, rates: Sequence[tuple[float, float]]) -> Text:
     line = Text(f"{bpm:3} │", no_wrap=True)
     for both in rates:
         shares = ((rate - bpm) / -TRACE_BPM.step + 0.5 for rate in both)
-        inside = [pair for pair in zip(shares, (FETAL, MATERNAL), strict=True) if 0 <= pair[0] < 1]
-        if inside:
-            line.append(HEIGHTS[int(inside[0][0] * len(HEIGHTS))], inside[0][1])
+        for share, style in zip(shares, (FETAL, MATERNAL), strict=True):
+            if 0 <= share < 1:
+                line.append(HEIGHTS[int(share * len(HEIGHTS))], style)
+                break
         else:
             line.append(" ")
     return line

@@ -1,4 +1,4 @@
-"""A recording's file as a source: replayed at its own pace, or read again as it grows."""
+"""A recording's file as a source: replayed in real time, or polled as it grows."""
 
 import time
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from nsca_core.signals.segments import Segment
 
 BLOCK_S, READ_S = 0.1, 30.0
 POLL_S = 0.2
-PATIENCE_S = 6.0  # for a file that has just been started to hold a few seconds
+STARTUP_S = 6.0  # how long to wait for a new file to hold its first few seconds
 
 
 def replayed(recording: LeadReader) -> LiveInput:
@@ -34,12 +34,12 @@ def replayed(recording: LeadReader) -> LiveInput:
 
 def growing(path: Path, settings: IngestSettings) -> LiveInput:
     """An EDF or WFDB recording whose header leaves its length open, or keeps it up to date."""
-    first = _opened_in_time(path, settings)
+    first = _open_when_ready(path, settings)
 
     def blocks() -> Iterator[Floats]:
         done_s = 0.0
         while True:
-            with suppress(BadRecord):  # its header is ahead of its samples just now
+            with suppress(BadRecord):  # the header may be updated before the samples are written
                 recording = open_recording(path, settings)
                 for block in _read(recording, done_s):
                     done_s += block.shape[1] / recording.fs
@@ -49,9 +49,9 @@ def growing(path: Path, settings: IngestSettings) -> LiveInput:
     return LiveInput(first.fs, first.leads, blocks(), first.notes, can_wait=True)
 
 
-def _opened_in_time(path: Path, settings: IngestSettings) -> LeadReader:
-    is_new = time.time() - path.stat().st_mtime < PATIENCE_S
-    for _ in range(round(is_new * PATIENCE_S / POLL_S)):
+def _open_when_ready(path: Path, settings: IngestSettings) -> LeadReader:
+    is_new = time.time() - path.stat().st_mtime < STARTUP_S
+    for _ in range(round(is_new * STARTUP_S / POLL_S)):
         with suppress(BadRecord):
             return open_recording(path, settings)
         time.sleep(POLL_S)

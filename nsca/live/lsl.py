@@ -6,23 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from nsca.live.source import HISTORY_S, LiveInput, Tell, endless, leads_of, with_gaps
+from nsca.live.source import HISTORY_S, LiveInput, Warn, leads_of, open_ended, with_gaps
 from nsca.readers.contents import Channel, Contents
 from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats, samples
 from nsca_core.errors import BadRecord
 
-PATIENCE_S, POLL_S = 10.0, 0.02
+TIMEOUT_S, POLL_S = 10.0, 0.02
 
 
-def open_stream(name: str, settings: IngestSettings, tell: Tell) -> LiveInput:
+def open_stream(name: str, settings: IngestSettings, warn: Warn) -> LiveInput:
     try:
         pylsl = import_module("pylsl")
     except (ImportError, RuntimeError):
         raise BadRecord("LSL streams need pylsl. Install it with `pip install pylsl`.") from None
     if not name or "'" in name:  # the name goes into a query
         raise BadRecord("Give the stream's name, as in lsl:NAME. It can't hold an apostrophe.")
-    found = pylsl.resolve_byprop("name", name, timeout=PATIENCE_S)
+    found = pylsl.resolve_byprop("name", name, timeout=TIMEOUT_S)
     if not found:
         raise BadRecord("No stream of that name answers. Start it first, and check the name.")
     if len(found) > 1:
@@ -31,29 +31,28 @@ def open_stream(name: str, settings: IngestSettings, tell: Tell) -> LiveInput:
         raise BadRecord("This stream carries text. Give the stream of the abdominal leads.")
     inlet, failures = pylsl.StreamInlet(found[0]), (pylsl.util.LostError, pylsl.util.TimeoutError)
     try:
-        info = inlet.info(PATIENCE_S)
-        inlet.open_stream(PATIENCE_S)
+        info = inlet.info(TIMEOUT_S)
+        inlet.open_stream(TIMEOUT_S)
     except failures:
-        raise BadRecord(
-            "The stream is announced but can't be opened. Check any firewall."
-        ) from None
+        message = "The stream is announced but can't be opened. Check any firewall."
+        raise BadRecord(message) from None
     contents = Contents("LSL", _channels(info), info.nominal_srate() or None, 0, _unreadable)
-    recording = endless(contents, settings)
+    recording = open_ended(contents, settings)
 
     def stamped() -> Iterator[tuple[Floats, Floats]]:
-        wait_s, most = HISTORY_S, samples(HISTORY_S, recording.fs)  # at first, to learn the jitter
+        # The first chunk is long, so that the jitter of the time stamps can be estimated.
+        wait_s, most = HISTORY_S, samples(HISTORY_S, recording.fs)
         while True:
             try:
                 rows, stamps = inlet.pull_chunk(wait_s, most)
             except failures:
-                raise BadRecord(
-                    "The stream has gone away. Start it, and then this command."
-                ) from None
+                message = "The stream has gone away. Start it, and then this command."
+                raise BadRecord(message) from None
             if len(stamps):
                 wait_s = POLL_S
                 yield np.array(rows, dtype=float).T, np.array(stamps) * recording.fs
 
-    blocks = leads_of(recording, with_gaps(stamped(), recording.fs, tell))
+    blocks = leads_of(recording, with_gaps(stamped(), recording.fs, warn))
     return LiveInput(recording.fs, recording.leads, blocks, recording.notes)
 
 

@@ -11,7 +11,7 @@ from itertools import chain
 
 import numpy as np
 
-from nsca.live.source import LiveInput, Tell, endless, leads_of, with_gaps
+from nsca.live.source import LiveInput, Warn, leads_of, open_ended, with_gaps
 from nsca.readers.contents import Channel, Contents
 from nsca.readers.decoding import encoding_of, is_binary, whole_characters
 from nsca.readers.formats.clock import fit_clock
@@ -25,12 +25,12 @@ from nsca_core.pipeline.notes import Note
 from nsca_core.signals.limits import MIN_HZ
 
 POLL_S = 0.02
-RATE_FROM_S = 3.0  # of time stamps; the first beat needs longer anyway
-MOST_BAD_ROWS = 10_000  # in a run
+RATE_FROM_S = 3.0  # of time stamps to estimate the rate from; the first beat takes longer anyway
+MOST_BAD_ROWS = 10_000  # consecutive ones
 
 
-def open_rows(descriptor: int, grows: bool, settings: IngestSettings, tell: Tell) -> LiveInput:
-    """Wait for enough rows to tell the layout and the rate. A file that ``grows`` never ends."""
+def open_rows(descriptor: int, grows: bool, settings: IngestSettings, warn: Warn) -> LiveInput:
+    """Wait for enough rows to infer the layout and the rate. A file that ``grows`` never ends."""
     batches, head = _batches(descriptor, grows, settings.encoding), list[str]()
 
     def gather(count: float) -> None:
@@ -38,7 +38,7 @@ def open_rows(descriptor: int, grows: bool, settings: IngestSettings, tell: Tell
             head.extend(batch)
 
     def table() -> tuple[Floats, Contents]:
-        rows = next(_numbers([head[layout.first_line :]], layout, tell))
+        rows = next(_numbers([head[layout.first_line :]], layout, warn))
         return rows, table_contents("text", [rows.copy()], heads, layout.fs)
 
     gather(HEAD_LINES)
@@ -48,12 +48,12 @@ def open_rows(descriptor: int, grows: bool, settings: IngestSettings, tell: Tell
     heads = [each for each, kind in zip(layout.heads, layout.kinds, strict=True) if kind != TEXT]
     rows, contents = table()
     if contents.fs and not layout.fs:
-        # So few stamps in ms can be mistaken for seconds.
+        # With so few rows, time stamps in ms can be mistaken for seconds: the rate is then too low.
         gather(RATE_FROM_S * contents.fs * (1000 if contents.fs < MIN_HZ / 2 else 1))
         rows, contents = table()
-    recording = endless(replace(contents, mentions_scalp=layout.mentions_scalp), settings)
-    chunks = chain([rows], _numbers(batches, layout, tell, len(head)))
-    blocks = leads_of(recording, _channels(chunks, rows, heads, recording.fs, tell))
+    recording = open_ended(replace(contents, mentions_scalp=layout.mentions_scalp), settings)
+    chunks = chain([rows], _numbers(batches, layout, warn, len(head)))
+    blocks = leads_of(recording, _channels(chunks, rows, heads, recording.fs, warn))
     return LiveInput(recording.fs, recording.leads, blocks, layout.notes + recording.notes)
 
 
@@ -80,9 +80,9 @@ def _batches(descriptor: int, grows: bool, encoding: str | None) -> Iterator[lis
 
 
 def _numbers(
-    batches: Iterable[list[str]], layout: Layout, tell: Tell, number: int | None = None
+    batches: Iterable[list[str]], layout: Layout, warn: Warn, number: int | None = None
 ) -> Iterator[Floats]:
-    """Each batch as ``(row, column)``. A bad row is a missing sample, so that time goes on."""
+    """Each batch as ``(row, column)``. A bad row becomes NaN, so that later times stay right."""
     width, bad = sum(kind != TEXT for kind in layout.kinds), 0
     number = layout.first_line if number is None else number
     for lines in batches:
@@ -94,35 +94,34 @@ def _numbers(
                     bad = 0
                 except BadRecord as error:
                     if (bad := bad + 1) > MOST_BAD_ROWS:
-                        raise BadRecord(
-                            "The rows no longer fit the first ones. Start again."
-                        ) from None
+                        message = "The rows no longer fit the first ones. Start again."
+                        raise BadRecord(message) from None
                     if any(map(layout.dialect.is_value, cells := layout.dialect.split(line))):
                         code = "bad_cell" if len(cells) == len(layout.kinds) else "bad_row"
-                        tell(Note(code, {"cause": error.parts[0]}))
+                        warn(Note(code, {"cause": error.parts[0]}))
                         rows.append([math.nan] * width)
                     else:
-                        tell(Note("text_line", {"line": at + 1}))
+                        warn(Note("text_line", {"line": at + 1}))
         number += len(lines)
         yield np.reshape(rows, (-1, width))
 
 
 def _channels(
-    chunks: Iterable[Floats], first: Floats, heads: list[Channel], fs: float, tell: Tell
+    chunks: Iterable[Floats], first: Floats, heads: list[Channel], fs: float, warn: Warn
 ) -> Iterator[Floats]:
-    """The columns other than times and row numbers, with the gaps that those show."""
+    """The signal columns, with NaN inserted where a time or counter column skips samples."""
     axes = [axis for n, head in enumerate(heads) if (axis := axis_of(n, first[:, n], head))]
     kept = [n for n in range(len(heads)) if all(axis.column != n for axis in axes)]
     steps = [(step, axis) for axis in axes if (step := _step(axis, first))]
     if not steps:
         return (chunk.T[kept] for chunk in chunks)
-    step, axis = min(steps, key=lambda each: abs(each[0] - 1))  # a counter is the surest
+    step, axis = min(steps, key=lambda each: abs(each[0] - 1))  # prefer a sample counter
 
     def stamped(chunk: Floats) -> tuple[Floats, Floats]:
         axis.unwrap(chunk)
         return chunk.T[kept], chunk[:, axis.column] / step
 
-    return with_gaps(map(stamped, chunks), fs, tell)
+    return with_gaps(map(stamped, chunks), fs, warn)
 
 
 def _step(axis: Axis, rows: Floats) -> float | None:

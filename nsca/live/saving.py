@@ -15,19 +15,15 @@ SYNC_EVERY_S = 1.0
 
 def check_target(path: Path) -> None:
     if path.suffix.lower() != ".csv":
-        raise BadSettings(
-            f"{path}: the signal is saved as CSV. Give ",
-            Argument("save"),
-            " a name ending in .csv.",
-        )
+        problem = f"{path}: the signal is saved as CSV."
+        raise BadSettings(f"{problem} Give ", Argument("save"), " a name ending in .csv.")
     if os.path.lexists(path):
-        raise BadSettings(
-            f"{path} exists, and is never overwritten. Give ", Argument("save"), " a new name."
-        )
+        problem = f"{path} exists, and is never overwritten."
+        raise BadSettings(f"{problem} Give ", Argument("save"), " a new name.")
 
 
 class Saver:
-    """Each block is written at once and in whole lines, so a kill loses none of it."""
+    """Flushes each block as whole lines, so that nothing is lost if the process is killed."""
 
     def __init__(self, path: Path, fs: float, leads: int) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)

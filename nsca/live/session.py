@@ -15,7 +15,7 @@ from nsca.live.files import growing, replayed
 from nsca.live.lsl import open_stream
 from nsca.live.rows import open_rows
 from nsca.live.saving import Saver
-from nsca.live.source import LiveInput, Tell
+from nsca.live.source import LiveInput, Warn
 from nsca.readers.formats import READERS
 from nsca.readers.inputs import opened_file
 from nsca.readers.settings import IngestSettings
@@ -33,9 +33,9 @@ Arrival = Floats | BaseException | None  # None ends the source
 
 @contextmanager
 def opened_source(
-    name: str, replay: bool, settings: IngestSettings, tell: Tell
+    name: str, replay: bool, settings: IngestSettings, warn: Warn
 ) -> Iterator[LiveInput]:
-    """Whatever is wrong with the source, now or later, is said under its name."""
+    """Open a source. Its errors, on opening or on later reads, are prefixed with its name."""
     if replay and (name == "-" or name.startswith(LSL)):
         raise BadSettings(
             Argument("replay"), " plays a finished recording. Give a file, or leave it out."
@@ -47,9 +47,9 @@ def opened_source(
     with about("Standard input" if name == "-" else name):
         path = Path(name if Path(name).exists() else f"{name}.hea")
         if name == "-":
-            yield open_rows(sys.stdin.fileno(), False, settings, tell)
+            yield open_rows(sys.stdin.fileno(), False, settings, warn)
         elif name.startswith(LSL):
-            yield open_stream(name.removeprefix(LSL), settings, tell)
+            yield open_stream(name.removeprefix(LSL), settings, warn)
         elif not path.exists():
             raise BadRecord("There is no such file. Start the recorder first, and check the path.")
         elif path.with_suffix(".hea").exists():
@@ -58,7 +58,7 @@ def opened_source(
             yield growing(path, settings)
         else:
             with open(path, "rb") as text:
-                yield open_rows(text.fileno(), path.is_file(), settings, tell)
+                yield open_rows(text.fileno(), path.is_file(), settings, warn)
 
 
 def follow(source: LiveInput, display: Display, save: Path | None) -> int:
@@ -110,7 +110,7 @@ def _blocks(arrivals: "queue.Queue[Arrival]", display: Display, longest: int) ->
 
 
 class _Printer:
-    """The columns are those of `nsca extract`. A rate needs the beat before it."""
+    """The columns are those of `nsca extract`. The rate is empty after a gap."""
 
     def __init__(self) -> None:
         self.count, self._last_s = 0, -np.inf
@@ -119,7 +119,7 @@ class _Printer:
     def print(self, update: Update) -> None:
         for time_s, confidence in zip(update.fetal_beats, update.confidence, strict=True):
             interval_s, self._last_s = time_s - self._last_s, time_s
-            # A much longer interval than the present rate's may hide a beat that was not reported.
+            # An interval much longer than the current rate implies may span a missed beat.
             longest_s = np.fmin(LONGEST_FETAL_S, 1.5 * 60 / update.fetal_rate)
             rate = f"{60 / interval_s:.1f}" if interval_s <= longest_s else ""
             print(f"{time_s:.4f},{rate},{confidence:.3f}", flush=True)

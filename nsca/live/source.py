@@ -1,4 +1,4 @@
-"""What every live source gives, and the gaps that its time stamps show."""
+"""The common form of all live sources, and the detection of lost samples from time stamps."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -12,10 +12,10 @@ from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats, samples
 from nsca_core.pipeline.notes import Note, Notes
 
-Tell = Callable[[Note], None]
+Warn = Callable[[Note], None]
 
-HISTORY_S = 3.0  # of stamps, from which their jitter is known
-JITTERS = 4.0  # times the worst recent delay: a longer one is lost samples
+HISTORY_S = 3.0  # of time stamps, from which their jitter is estimated
+JITTERS = 4.0  # a lasting delay of this many times the worst recent jitter means lost samples
 LONGEST_GAP_S = 600.0
 
 
@@ -23,7 +23,7 @@ LONGEST_GAP_S = 600.0
 class LiveInput:
     """``blocks`` gives the leads in µV as ``(lead, time)``, and waits while there are none.
 
-    A source that ``can_wait`` loses nothing by being read late.
+    ``can_wait`` is true for a source, such as a file, that drops no samples if it is read late.
     """
 
     fs: float
@@ -33,7 +33,7 @@ class LiveInput:
     can_wait: bool = False
 
 
-def endless(contents: Contents, settings: IngestSettings) -> LeadReader:
+def open_ended(contents: Contents, settings: IngestSettings) -> LeadReader:
     """The rate and the leads of a recording whose length is not known yet."""
     an_hour = 3600 * (settings.fs_hz or contents.fs or 1)
     return with_roles(replace(contents, length=round(an_hour)), settings)
@@ -46,10 +46,10 @@ def leads_of(recording: LeadReader, blocks: Iterable[Floats]) -> Iterator[Floats
     return (block[rows] * microvolts for block in blocks)
 
 
-def with_gaps(stamped: Iterable[tuple[Floats, Floats]], fs: float, tell: Tell) -> Iterator[Floats]:
-    """Blocks with NaN for lost samples. Each comes with its samples' stamps, counted in samples.
+def with_gaps(stamped: Iterable[tuple[Floats, Floats]], fs: float, warn: Warn) -> Iterator[Floats]:
+    """Insert NaN for lost samples. Each block comes with its time stamps, in units of samples.
 
-    A late stamp is made up for by the next ones, while a loss delays all that follow.
+    Jitter delays a few stamps only, whereas a loss delays all later ones.
     """
     history: Floats = np.empty(0)
     position = 0
@@ -61,22 +61,20 @@ def with_gaps(stamped: Iterable[tuple[Floats, Floats]], fs: float, tell: Tell) -
         jitter = np.max(delays - lasting, initial=0)
         lost = np.where(jumps > 0.5 + JITTERS * jitter, np.rint(jumps), 0)
         delays[history.size :] -= np.cumsum(lost)
-        history, position = (
-            delays[-samples(HISTORY_S, fs) :],
-            position + stamps.size + int(lost.sum()),
-        )
-        yield from _spaced(block, known[lost > 0].tolist(), lost[lost > 0].tolist(), fs, tell)
+        history = delays[-samples(HISTORY_S, fs) :]
+        position += stamps.size + int(lost.sum())
+        yield from _spaced(block, known[lost > 0].tolist(), lost[lost > 0].tolist(), fs, warn)
 
 
 def _spaced(
-    block: Floats, cuts: Sequence[int], lost: Sequence[float], fs: float, tell: Tell
+    block: Floats, cuts: Sequence[int], lost: Sequence[float], fs: float, warn: Warn
 ) -> Iterator[Floats]:
     first, *others = np.split(block, cuts, axis=1)
     yield first
     for count, piece in zip(lost, others, strict=True):
-        tell(Note("lost_samples"))
+        warn(Note("lost_samples"))
         if count > LONGEST_GAP_S * fs:
-            tell(Note("long_gap"))
+            warn(Note("long_gap"))
         for start in range(0, length := round(min(count, LONGEST_GAP_S * fs)), samples(1, fs)):
             yield np.full((len(block), min(samples(1, fs), length - start)), np.nan)
         yield piece

@@ -13,12 +13,11 @@ from matplotlib.figure import Figure
 
 from nsca_core.arrays import Floats, Mask
 
-# Told apart also by readers with red-green colour blindness.
-FETAL, MATERNAL, NEUTRAL, LOST = "#0b6bb5", "#d55e00", "#444444", "#e4e4e4"
-TWIN, REFERENCE, DOUBTFUL = "#a0459b", "#00795a", "#e69f00"
+# These colours and those in `charts` are distinguishable with red-green colour blindness.
+FETAL, MATERNAL, NEUTRAL = "#0b6bb5", "#d55e00", "#444444"
 
 STYLE: Any = {
-    "text.parse_math": False,  # a lead's name is text, whatever dollar signs it holds
+    "text.parse_math": False,  # a dollar sign in a lead's name must not start mathtext
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -38,7 +37,7 @@ def canvas(width: float, height: float) -> Iterator[Figure]:
 
 
 def stacked_panels(figure: Figure, count: int) -> list[Axes]:
-    """Panels above each other, over one axis of seconds."""
+    """A column of panels that share a time axis in seconds."""
     panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
     panels[-1].set_xlabel("Time (s)")
     return panels
@@ -57,5 +56,5 @@ def png(figure: Figure, dpi: int = 110) -> bytes:
 
 
 def data_uri(picture: bytes) -> str:
-    """A PNG as an address, for pages that must hold their own pictures."""
+    """A PNG as a data URI, for self-contained pages."""
     return f"data:image/png;base64,{base64.b64encode(picture).decode()}"

@@ -10,19 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nsca.reports.canvas import (
-    DOUBTFUL,
-    FETAL,
-    LOST,
-    MATERNAL,
-    NEUTRAL,
-    REFERENCE,
-    TWIN,
-    canvas,
-    png,
-    shade,
-    stacked_panels,
-)
+from nsca.reports.canvas import FETAL, MATERNAL, NEUTRAL, canvas, png, shade, stacked_panels
 from nsca.storage.store.catalog import FIELDS, OK, Row
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.strips import Strip
@@ -30,6 +18,7 @@ from nsca_core.arrays import Floats
 from nsca_core.measures.doubts import LOW_CONFIDENCE
 from nsca_core.measures.heart_rate import NORMAL_BPM
 
+TWIN, REFERENCE, DOUBTFUL, LOST = "#a0459b", "#00795a", "#e69f00", "#e4e4e4"
 WIDE, NARROW = 10.0, 4.0
 MOST_PANELS = 8
 TIME_UNITS = (("h", 3600), ("min", 60), ("s", 1))
@@ -101,7 +90,7 @@ def _best_lead(record: Dataset) -> int:
 
 
 def average_beat_png(record: Dataset, width: float) -> bytes:
-    """The leads with the largest fetal beat, and the best of them enlarged, with its waves."""
+    """The leads with the largest average beat, and an enlargement with the wave marks."""
     beats, spreads = record["average_beat"], record["average_beat_sd"]
     time, marks = 1000 * record["lag"], json.loads(record.attrs.get("wave_marks", "{}"))
     chosen = sorted(np.argsort(-np.nan_to_num(np.ptp(beats, axis=1)))[:MOST_PANELS])

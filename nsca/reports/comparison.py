@@ -2,21 +2,25 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
+from matplotlib.axes import Axes
 
 from nsca.reports.canvas import FETAL, NEUTRAL, canvas, png
 from nsca.reports.markdown import as_markdown_text
 from nsca.storage.corrections.applying import automatic_row
 from nsca.storage.exports.csv_files import write_csv
-from nsca.storage.store.catalog import Row
 from nsca.storage.store.results import Label
 from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadSettings
 
 MEASURES = ("f1", "hrm", "timing_error", "fetal_rate", "signal_loss", "stv")
+OF_ONE_LABEL = ("measure", "label", "records", "mean", "low", "high")
+AGAINST_FIRST = ("difference", "difference_low", "difference_high", "p")
+AGREEMENT_LINES = {"+1.96 SD": 1.96, "bias": 0, "-1.96 SD": -1.96}
 RESAMPLES = 5000
 METHOD = (
     "Means are over the records that have the measure under every label. Intervals are 95 % "
@@ -32,9 +36,7 @@ def write_comparison(labels: Sequence[Label], folder: Path) -> str:
         raise BadSettings(
             "A comparison needs two labels. Run another method into this store first."
         )
-    tables = [
-        pd.DataFrame(each.table(_automatic_rows(each))).set_index("record") for each in labels
-    ]
+    tables = [_automatic_table(label) for label in labels]
     both = pd.concat([table[list(MEASURES)] for table in tables], axis=1, keys=names, join="inner")
     if both.empty:
         raise BadSettings(
@@ -43,9 +45,8 @@ def write_comparison(labels: Sequence[Label], folder: Path) -> str:
     both = both.swaplevel(axis=1)
     subjects = max((table.subject[both.index] for table in tables), key=lambda s: (s != "").sum())
     groups = subjects.where(subjects != "", "record " + both.index.to_series())
-    summary = pd.DataFrame(
-        [row for m in MEASURES for row in _summarised(m, both[m].dropna(), groups)]
-    )
+    rows = [row for m in MEASURES for row in _summarised(m, both[m].dropna(), groups)]
+    summary = pd.DataFrame(rows)
     by_record = pd.DataFrame({f"{m} {name}": both[m, name] for m in MEASURES for name in names})
     by_record = by_record.dropna(axis=1, how="all").reset_index()
 
@@ -60,10 +61,11 @@ def write_comparison(labels: Sequence[Label], folder: Path) -> str:
     return text
 
 
-def _automatic_rows(label: Label) -> Iterator[Row]:
-    """Methods are compared as they are, without anyone's corrections."""
-    for row in label.rows().values():
-        yield automatic_row(label.open_record(row.record)) if row.corrections else row
+def _automatic_table(label: Label) -> pd.DataFrame:
+    """The label's rows without manual corrections, since it is the methods that are compared."""
+    rows = label.rows().values()
+    automatic = (automatic_row(label.open_record(r.record)) if r.corrections else r for r in rows)
+    return pd.DataFrame(label.table(automatic)).set_index("record")
 
 
 def bootstrap_interval(values: pd.Series, groups: pd.Series) -> Floats:
@@ -76,26 +78,16 @@ def bootstrap_interval(values: pd.Series, groups: pd.Series) -> Floats:
     return np.quantile([sums[draw].sum() / counts[draw].sum() for draw in draws], [0.025, 0.975])
 
 
-def _summarised(measure: str, values: pd.DataFrame, groups: pd.Series) -> list[dict[str, object]]:
-    rows = []
+def _summarised(measure: str, values: pd.DataFrame, groups: pd.Series) -> Iterator[dict[str, Any]]:
     for name in values if len(values) else ():
-        low, high = bootstrap_interval(values[name], groups)
-        row = {"measure": measure, "label": name, "records": len(values)}
-        row |= {"mean": values[name].mean(), "low": low, "high": high}
-        row |= dict.fromkeys(("difference", "difference_low", "difference_high", "p"), np.nan)
+        interval, against_first = bootstrap_interval(values[name], groups), [np.nan] * 4
         if name != values.columns[0]:
             change = values[name] - values.iloc[:, 0]
-            low, high = bootstrap_interval(change, groups)
             paired = change.groupby(groups).mean()
             p = scipy.stats.wilcoxon(paired[paired != 0]).pvalue if paired.any() else 1.0
-            row |= {
-                "difference": change.mean(),
-                "difference_low": low,
-                "difference_high": high,
-                "p": p,
-            }
-        rows.append(row)
-    return rows
+            against_first = [change.mean(), *bootstrap_interval(change, groups), p]
+        row = measure, name, len(values), values[name].mean(), *interval, *against_first
+        yield dict(zip(OF_ONE_LABEL + AGAINST_FIRST, row, strict=True))
 
 
 def _markdown(table: pd.DataFrame) -> str:
@@ -121,25 +113,21 @@ def _figure(both: pd.DataFrame, summary: pd.DataFrame) -> bytes:
             means.plot(both[measure].dropna().to_numpy().T, color=NEUTRAL, alpha=0.2, marker=".")
             spans = np.abs(shown[["low", "high"]].to_numpy().T - shown["mean"].to_numpy())
             means.errorbar(shown.label, shown["mean"], spans, fmt="o", color=FETAL, capsize=4, lw=2)
-            title = "F1 (%)" if measure == "f1" else "Signal loss (%)"
-            means.set(
-                title="Each record, and the mean with its interval", ylabel=title, xmargin=0.2
-            )
+            ylabel = "F1 (%)" if measure == "f1" else "Signal loss (%)"
+            means.set(title="Each record, and the mean with its interval")
+            means.set(ylabel=ylabel, xmargin=0.2)
         for panel, name in zip(panels, others, strict=True):
-            pair = rates[[first, name]].dropna()
-            change = pair[name] - pair[first]
-            panel.plot(pair.mean(axis=1), change, "o", color=FETAL, alpha=0.6)
-            for title, times in (("+1.96 SD", 1.96), ("bias", 0), ("-1.96 SD", -1.96)) * (
-                len(pair) > 1
-            ):
-                level = change.mean() + times * change.std()
-                panel.axhline(level, color=NEUTRAL, linestyle="--" if times else "-")
-                place = panel.get_yaxis_transform()
-                panel.text(
-                    0.99, level, f"{title}: {level:.2f}", ha="right", va="bottom", transform=place
-                )
-            panel.set(
-                title=f"Median fetal heart rate: {name} less {first}", xmargin=0.1, ymargin=0.15
-            )
-            panel.set(xlabel="Mean of the two (bpm)", ylabel="Difference (bpm)")
+            _bland_altman(panel, rates[[first, name]].dropna())
         return png(figure, dpi=200)
+
+
+def _bland_altman(panel: Axes, pair: pd.DataFrame) -> None:
+    first, name = pair.columns
+    change, place = pair[name] - pair[first], panel.get_yaxis_transform()
+    panel.plot(pair.mean(axis=1), change, "o", color=FETAL, alpha=0.6)
+    for title, sds in AGREEMENT_LINES.items() if len(pair) > 1 else ():
+        level = change.mean() + sds * change.std()
+        panel.axhline(level, color=NEUTRAL, linestyle="--" if sds else "-")
+        panel.text(0.99, level, f"{title}: {level:.2f}", ha="right", va="bottom", transform=place)
+    panel.set(title=f"Median fetal heart rate: {name} less {first}", xmargin=0.1, ymargin=0.15)
+    panel.set(xlabel="Mean of the two (bpm)", ylabel="Difference (bpm)")

@@ -15,7 +15,7 @@ from nsca_core.measures.heart_rate import RATE_HZ
 from nsca_core.signals.windows import moving_mean
 
 STRIP_S = 6.0
-MOST_STRIPS = 4  # of doubts, and again of episodes
+MOST_STRIPS = 4  # for doubts, and as many for episodes
 MEASURES = [
     name
     for name, hint in FIELDS.items()
@@ -80,17 +80,14 @@ def episodes_of(record: Dataset) -> list[EpisodeRow]:
 
 
 def doubts_of(record: Dataset) -> list[Doubt]:
-    beats = (record[f"fetal_{name}"] for name in ("beat_time", "beat_confidence", "interval"))
-    time, confidence, intervals = beats
+    beats = record["fetal_beat_time"], record["fetal_beat_confidence"], record["fetal_interval"]
     rates = record["fetal_heart_rate"], record["maternal_heart_rate"]
     unusable = np.column_stack([record.get("unusable_start"), record.get("unusable_end")])
-    return find_doubts(
-        time, confidence, intervals, *rates, record.get("reference_beat_time"), unusable
-    )
+    return find_doubts(*beats, *rates, record.get("reference_beat_time"), unusable)
 
 
 def stretches_of(record: Dataset) -> list[Strip]:
-    """The gravest doubts, the longest episodes, and the best stretch. No two overlap."""
+    """The most doubtful places, the longest episodes, and the best stretch. No two overlap."""
     chosen: list[Strip] = []
 
     def choose(candidates: Iterable[tuple[str, float]], most: int) -> None:

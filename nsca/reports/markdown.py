@@ -1,12 +1,10 @@
-"""Markdown that holds users' text."""
+"""Escaping of users' text for Markdown."""
 
 import re
 
+MARKUP = r"[\\`*\[\]<>|&!#~@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\."
+
 
 def as_markdown_text(text: str) -> str:
-    """Users' text for Markdown, with a backslash before whatever could be markup."""
-    return re.sub(
-        r"[\\`*\[\]<>|&!#~@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.",
-        r"\\\g<0>",
-        " ".join(text.split()),
-    )
+    """Collapse white space, and put a backslash before whatever could be markup."""
+    return re.sub(MARKUP, r"\\\g<0>", " ".join(text.split()))

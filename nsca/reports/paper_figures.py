@@ -21,7 +21,7 @@ from nsca_core.settings import FusionSettings, NoiseSettings, Settings
 
 SHOWN_S = 10.0
 MOST_ROWS = 12
-WIDE = {"peaks": {"low_hz": 3.0, "high_hz": 100.0}}  # the figures show waveforms
+WIDE = {"peaks": {"low_hz": 3.0, "high_hz": 100.0}}  # a wide band, to preserve the waveforms
 LITERAL = {**WIDE, "ekf": {"canceller": "none"}, "separation": {"input": "signal"}}
 TITLES = {
     "jade": "JADE: independent components",
@@ -55,12 +55,9 @@ def paper_figures(
     maternal, fetal = signal[maternal_lead - 1], signal[fetal_lead - 1]
     maternal_epochs = envelope_epochs(maternal, FusionSettings().threshold_sd)
     unpruned = run("gevd-lpe", lead=fetal_lead, maternal_qrs_s=0).result(Epochs).epochs[0]
+    maternal_title = f"Maternal epochs, from lead {names[maternal_lead - 1]}"
     rows = {
-        f"Maternal epochs, from lead {names[maternal_lead - 1]}": (
-            maternal,
-            maternal_epochs,
-            MATERNAL,
-        ),
+        maternal_title: (maternal, maternal_epochs, MATERNAL),
         f"All epochs of lead {names[fetal_lead - 1]}": (fetal, unpruned, NEUTRAL),
         "Those epochs, pruned by the maternal ones": (fetal, gevd.result(Epochs).epochs[0], FETAL),
     }

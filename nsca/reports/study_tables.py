@@ -14,6 +14,7 @@ from nsca_core.arrays import Floats
 
 TITLES = {"f1": "F1 (%)", "hrm": "HRm (%)"}
 MARKERS = "osD^v<>PX*hp"
+BAR_STYLE: Any = {"markersize": 4, "elinewidth": 0.5}
 
 
 def over_records(scores: Floats) -> tuple[Floats, Floats]:
@@ -27,10 +28,8 @@ def table_markdown(grid: Grid, scores: Mapping[str, Floats]) -> str:
     for metric, title in TITLES.items():
         mean, sd = over_records(scores[metric])
         lines += [f"{title}, mean ± SD over {count} record{'s' * (count != 1)}", ""]
-        lines += [
-            "| noise | SNR (dB) | " + " | ".join(grid.method) + " |",
-            "| --- |" + " --: |" * (len(grid.method) + 1),
-        ]
+        lines.append("| noise | SNR (dB) | " + " | ".join(grid.method) + " |")
+        lines.append("| --- |" + " --: |" * (len(grid.method) + 1))
         for (n, noise), (s, snr) in product(enumerate(grid.noise), enumerate(grid.snr_db)):
             cells = (f"{m:.1f} ± {d:.1f}" for m, d in zip(mean[:, n, s], sd[:, n, s], strict=True))
             lines.append(f"| {noise} | {snr:g} | " + " | ".join(cells) + " |")
@@ -58,13 +57,8 @@ def curves_png(grid: Grid, scores: Mapping[str, Floats]) -> bytes:
             for n, (panel, noise) in enumerate(zip(row, grid.noise, strict=True)):
                 for m, (method, marker) in enumerate(zip(grid.method, cycle(MARKERS))):
                     aside = 0.08 * (m - len(grid.method) / 2)  # so that the bars don't overlap
-                    style: Any = {
-                        "marker": marker,
-                        "markersize": 4,
-                        "elinewidth": 0.5,
-                        "label": method,
-                    }
-                    panel.errorbar(np.add(grid.snr_db, aside), mean[m, n], error[m, n], **style)
+                    points = np.add(grid.snr_db, aside), mean[m, n], error[m, n]
+                    panel.errorbar(*points, marker=marker, label=method, **BAR_STYLE)
                 panel.set(title=noise.upper(), xticks=grid.snr_db, xmargin=0.03)
                 panel.grid(alpha=0.3)
             row[0].set_ylabel(f"{title}, mean ± standard error")

@@ -7,14 +7,8 @@ from typing import Any
 from nsca.errors import Damaged
 from nsca.review.queries import Filter, ListQuery
 from nsca.storage.folders.base import ROOT_FILE
-from nsca.storage.store.catalog import (
-    FAILED,
-    NO_FETAL_SIGNAL,
-    Row,
-    by_concern,
-    catalog_rows,
-    row_from,
-)
+from nsca.storage.store import catalog
+from nsca.storage.store.catalog import FAILED, NO_FETAL_SIGNAL, Row
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.results import Label
 
@@ -36,10 +30,10 @@ class RecordList:
         self._stamp: object = None
         self._rows: list[Row] = []
         self._subjects: dict[str, Any] = {}
-        self._edited: dict[str, Row] = {}  # here, since the catalogue was read
+        self._edited: dict[str, Row] = {}  # rows edited on this server since the catalogue was read
 
     def remember(self, record: Dataset) -> None:
-        self._edited[record.attrs["record"]] = row_from(record.attrs)
+        self._edited[record.attrs["record"]] = catalog.row_from(record.attrs)
 
     def page(self, query: ListQuery) -> dict[str, Any]:
         self._refresh()
@@ -58,24 +52,20 @@ class RecordList:
             "count": len(found),
             "page": PAGE,
             "rows": [
-                {
-                    **row.attributes(),
-                    "concern": row.concern(),
-                    "subject": self._subjects[row.record],
-                }
+                row.attributes() | {"concern": row.concern(), "subject": self._subjects[row.record]}
                 for row in found[query.offset : query.offset + PAGE]
             ],
         }
 
     def _refresh(self) -> None:
-        """During a run this takes the catalogue as it is, since rebuilding it takes long."""
+        """Reload the catalogue if it changed. It may lag during a run, but rebuilding is slow."""
         label, rows = self._label, None
         stamp = label.store.stat(f"{label.catalog_path}/{ROOT_FILE}")
         if stamp and stamp == self._stamp:
             return
         with suppress(Damaged):
-            rows = catalog_rows(Dataset(label.store, label.catalog_path))
-        ordered = by_concern((rows or label.rows()).values())
+            rows = catalog.catalog_rows(Dataset(label.store, label.catalog_path))
+        ordered = catalog.by_concern((rows or label.rows()).values())
         subjects = label.cohort().table([row.recording for row in ordered])["subject"]
         self._subjects |= dict(zip((row.record for row in ordered), subjects, strict=True))
         self._rows, self._stamp, self._edited = ordered, stamp, {}

@@ -1,4 +1,4 @@
-"""What the page may ask of the server."""
+"""The schemas of the page's requests to the server."""
 
 from typing import Annotated, Literal
 

@@ -4,13 +4,12 @@ import json
 import secrets
 import socket
 import time
-from collections.abc import Awaitable, Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import uvicorn
-from pydantic import ValidationError
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers, MutableHeaders
@@ -44,7 +43,7 @@ STATUS_OF = {
     **dict.fromkeys((Damaged, DamagedCorrections, OSError), 500),
 }
 LARGEST_BODY = 2**16
-SWAP_S = 0.2  # ample for a run to put a new dataset in the place of the old one
+SWAP_S = 0.2  # wait before a retry: ample time for a run to replace a dataset
 
 
 class ReviewServer:
@@ -83,21 +82,18 @@ def review_server(
 
 
 def _routes(bench: Workbench) -> list[Route | Mount]:
-    def route(name: str, model: Any, answer: Callable[[Any], Any], method: str = "GET") -> Route:
-        return Route(f"/api/{name}", _endpoint(model, answer), methods=[method])
-
     return [
-        route("records", queries.ListQuery, bench.listing),
-        route("record", queries.RecordQuery, bench.summary),
-        route("doubts", queries.RecordQuery, bench.doubts),
-        route("trace", queries.StretchQuery, bench.trace),
-        route("strip", queries.StretchQuery, bench.strip),
-        route("edits", queries.ChangeRequest, bench.change, "POST"),
+        _route("records", queries.ListQuery, bench.listing),
+        _route("record", queries.RecordQuery, bench.summary),
+        _route("doubts", queries.RecordQuery, bench.doubts),
+        _route("trace", queries.StretchQuery, bench.trace),
+        _route("strip", queries.StretchQuery, bench.strip),
+        _route("edits", queries.ChangeRequest, bench.change, "POST"),
         Mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True)),
     ]
 
 
-def _endpoint(model: Any, answer: Callable[[Any], Any]) -> Callable[[Request], Awaitable[Response]]:
+def _route(name: str, model: Any, answer: Callable[[Any], Any], method: str = "GET") -> Route:
     def with_one_retry(query: Any) -> Any:
         with suppress(Damaged):
             return answer(query)
@@ -110,22 +106,21 @@ def _endpoint(model: Any, answer: Callable[[Any], Any]) -> Callable[[Request], A
             if request.method == "POST":
                 given = json.loads(await request.body())
             query = model.model_validate(given)
-        except (ValidationError, ValueError):
+        except ValueError:  # bad JSON, or pydantic's ValidationError
             return JSONResponse({"error": "The request is malformed. Reload the page."}, 400)
         try:
             return JSONResponse(await run_in_threadpool(with_one_retry, query))
         except tuple(STATUS_OF) as error:
             status = next(code for kind, code in STATUS_OF.items() if isinstance(error, kind))
-            remedy = " Run `nsca status --verify`, and then `nsca run`." * isinstance(
-                error, Damaged
-            )
-            return JSONResponse({"error": explain(error) + remedy}, status)
+            remedy = " Run `nsca status --verify`, and then `nsca run`."
+            message = explain(error) + (remedy if isinstance(error, Damaged) else "")
+            return JSONResponse({"error": message}, status)
 
-    return endpoint
+    return Route(f"/api/{name}", endpoint, methods=[method])
 
 
 class _TokenCheck:
-    """Admits only the holder of the token, and adds the security headers to each response."""
+    """Middleware that rejects requests without the token, and adds the security headers."""
 
     def __init__(self, app: ASGIApp, token: str) -> None:
         self._app, self._token = app, token.encode()
@@ -137,9 +132,8 @@ class _TokenCheck:
             await send(message)
 
         refusal = self._refusal(scope)
-        await (PlainTextResponse(refusal, 403) if refusal else self._app)(
-            scope, receive, with_headers
-        )
+        app = PlainTextResponse(refusal, 403) if refusal else self._app
+        await app(scope, receive, with_headers)
 
     def _refusal(self, scope: Scope) -> str:
         given = scope["path"].removeprefix("/").partition("/")[0]

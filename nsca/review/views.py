@@ -58,27 +58,23 @@ class OpenRecord:
 
 def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
     dataset, row = record.dataset, row_from(record.dataset.attrs)
-    edits = edit_table(dataset, record.log)
-    return _without_nan(
-        {
-            **row.attributes(),
-            "label": record.label.name,
-            "concern": row.concern(),
-            "revision": record.log.revision,
-            "twin": twin.dataset.attrs["record"] if twin else "",
-            "leads": record["lead"].tolist(),
-            "lead_faults": record["lead_fault"].tolist(),
-            "leads_shown": LEADS_SHOWN,
-            "low_confidence": LOW_CONFIDENCE,
-            "measures": [*map(asdict, findings.measures_of(dataset))],
-            "scores": [*map(asdict, findings.scores_of(dataset))],
-            "episodes": [*map(asdict, findings.episodes_of(dataset))],
-            "unusable": np.column_stack(
-                [record["unusable_start"], record["unusable_end"]]
-            ).tolist(),
-            "edits": [dict(zip(edits, e, strict=True)) for e in zip(*edits.values(), strict=True)],
-        }
-    )
+    unusable = np.column_stack([record["unusable_start"], record["unusable_end"]])
+    details = {
+        "label": record.label.name,
+        "concern": row.concern(),
+        "revision": record.log.revision,
+        "twin": twin.dataset.attrs["record"] if twin else "",
+        "leads": record["lead"].tolist(),
+        "lead_faults": record["lead_fault"].tolist(),
+        "leads_shown": LEADS_SHOWN,
+        "low_confidence": LOW_CONFIDENCE,
+        "measures": [*map(asdict, findings.measures_of(dataset))],
+        "scores": [*map(asdict, findings.scores_of(dataset))],
+        "episodes": [*map(asdict, findings.episodes_of(dataset))],
+        "unusable": unusable.tolist(),
+        "edits": _as_rows(edit_table(dataset, record.log)),
+    }
+    return _without_nan(row.attributes() | details)
 
 
 def trace(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> dict[str, Any]:
@@ -109,9 +105,7 @@ def strip(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> d
         return whose[name][whose.between(name, *span)].tolist() if whose else []
 
     shown = record.between("fetal_beat_time", *span)
-    beats = {
-        key: record[name][shown].tolist() for key, name in OF_BEATS.items() if record[name].size
-    }
+    beats = {k: record[name][shown].tolist() for k, name in OF_BEATS.items() if record[name].size}
     return {
         "start_s": signals.start_s,
         "step_s": 1 / WORKING_HZ,
@@ -120,14 +114,16 @@ def strip(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> d
         "without_mother": rows(signals.without_mother),
         "fetal_ecg": _packed(signals.fetal_ecg),
         "note": PRUNED if signals.leads is None else "",
-        "beats": _without_nan(
-            [dict(zip(beats, each, strict=True)) for each in zip(*beats.values(), strict=True)]
-        ),
+        "beats": _without_nan(_as_rows(beats)),
         "maternal": times(record, "maternal_beat_time"),
         "reference": times(record, "reference_beat_time"),
         "automatic": times(record, "automatic_beat_time"),
         "twin": times(twin, "fetal_beat_time"),
     }
+
+
+def _as_rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def _packed(values: Floats) -> str:

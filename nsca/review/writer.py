@@ -1,4 +1,4 @@
-"""Carrying saved corrections into the datasets and the catalogue, off the page's critical path."""
+"""A background thread that writes saved corrections through to the datasets and the catalogue."""
 
 import logging
 import threading
@@ -13,12 +13,11 @@ PAUSE_S = 2.0  # without an edit, before results are rewritten
 
 
 class BackgroundWriter:
-    """It begins with what an earlier review may have left undone, and waits for any run."""
+    """Starts with any corrections left by an earlier review. Retries while a run holds a label."""
 
     def __init__(self, labels: Iterable[Label]) -> None:
-        self._pending = {
-            each.name: each for each in labels if any(log_paths(each.store, each.name))
-        }
+        corrected = (each for each in labels if any(log_paths(each.store, each.name)))
+        self._pending = {each.name: each for each in corrected}
         self._edited, self._closed = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()

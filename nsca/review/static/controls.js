@@ -43,7 +43,7 @@ function stepBeat(direction) {
   if (!inView(time)) goTo(time);
 }
 
-/** Go on from the doubt that is shown, or else from the strip's start. */
+/** Step to the next or previous doubt, from the one in view or else from the strip's start. */
 async function stepDoubt(direction) {
   if (!state.doubts) await loadDoubts();
   const {doubts, doubt, stripView: {start, span}} = state;
@@ -121,7 +121,7 @@ function beatNear(time) {
   return near.sort((a, b) => distance(a) - distance(b))[0]?.time_s ?? null;
 }
 
-/** What a drag that begins with this event does while it moves, and when it ends. */
+/** The move and end handlers for a drag that begins with this event. */
 function gestureOf(canvas, event) {
   const {view, set} = charts.get(canvas), first = view(), from = timeAt(canvas, event.clientX, first);
   const inRecord = time => clamp(time, 0, state.record.duration);

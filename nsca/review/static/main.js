@@ -1,4 +1,4 @@
-// The address decides what is shown: the list, or a place in a record.
+// Routing: the URL selects the list, or a place in a record.
 
 import {showList} from "./list.js";
 import {byId, readAddress, setText, showError} from "./page.js";

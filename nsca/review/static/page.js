@@ -1,4 +1,4 @@
-// The server, the address bar and the document. Text is only ever set as text.
+// Helpers for requests, the URL and the DOM. Text is never inserted as HTML.
 
 export const byId = id => document.getElementById(id);
 
@@ -41,7 +41,7 @@ async function ask(url, options) {
   throw new Error(answer.error);
 }
 
-/** Run `work` again and again, but never twice at once; calls in between merge into one. */
+/** Wrap `work` so that it never runs twice at once. Calls made during a run cause one more run. */
 export function coalesced(work) {
   let running = null, again = false;
   const run = async () => {

@@ -38,7 +38,7 @@ export class Paper {
     return LEFT + (time - this.start) * this.perSecond;
   }
 
-  /** Call `draw` with the pen confined to the time axis, between two heights. */
+  /** Call `draw` with drawing clipped to the time axis, between two heights. */
   clipped(top, bottom, draw) {
     this.pen.save();
     this.pen.beginPath();

@@ -65,7 +65,7 @@ export function setTrace(start, span) {
   return loadTrace();
 }
 
-/** Ask for a view and half of it on either side, so that panning shows no blank paper. */
+/** Request the view plus half its span on either side, so that panning shows no blank area. */
 async function fetchAround(path, {start, span}, more) {
   const turn = opened;
   const stretch = {start_s: start - span / 2, end_s: start + 1.5 * span};
@@ -115,7 +115,7 @@ export function draw() {
   button("nextLeads").hidden = record.leads.length <= record.leads_shown;
 }
 
-/** Save edits in turn. `describe` gives one when its turn has come, or nothing to drop it. */
+/** Queue an edit. `describe` runs after earlier saves and returns the edit, or nothing to skip. */
 export function save(describe) {
   unsaved++;
   saving = saving.then(async () => {

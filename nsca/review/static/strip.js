@@ -11,7 +11,7 @@ const GROUPS = {leads: "Recorded", without_mother: "Without the mother", fetal_e
 /** Whether a pointer at this height of the canvas is on the beats' marks. */
 export const onBeatLane = (canvas, y) => y > canvas.clientHeight - AXIS - BEAT_LANE;
 
-/** For each group of rows, the microvolts that fill half a row, by its tallest usual peaks. */
+/** For each group of rows, the microvolts that fill half a row, from the 99.7th percentiles. */
 export function fittedScales(strip) {
   const scale = rows => {
     const peaks = rows.map(row => {
