@@ -15,12 +15,12 @@ from nsca.storage.digest import digest
 from nsca.storage.store.catalog import FAILED, Row, by_concern
 
 FAILED_EVENT = "nsca.record.failed"
-MOST_LISTED, MOST_NAMED, ROWS_A_TABLE = 200, 30, 5000
-LINE = 70  # characters: the UI doesn't wrap a table's cells
+MOST_LISTED, MOST_NAMED, ROWS_PER_TABLE = 200, 30, 5000
+LINE_WIDTH = 70  # characters: the UI doesn't wrap a table's cells
 
 
 def publish(summary: Summary) -> None:
-    """Log how the run ended, and renew the label's artifacts unless they still hold."""
+    """Log how the run ended, and update the label's artifacts unless nothing changed."""
     for row in [row for row in summary.cached if row.status == FAILED][:MOST_NAMED]:
         get_run_logger().warning("%s still fails. %s", row.record, row.message)
     for remark in summary.remarks:
@@ -30,22 +30,21 @@ def publish(summary: Summary) -> None:
         return
     key = re.sub("[^a-z0-9]+", "-", summary.label.lower()).strip("-") or "label"
     doubtful = by_concern(row for row in summary.catalog.values() if row.concern())
-    create_markdown_artifact(
-        _summary_markdown(summary, doubtful), f"summary-{key}", summary.sentence()
-    )
+    markdown = _summary_markdown(summary, doubtful)
+    create_markdown_artifact(markdown, f"summary-{key}", summary.sentence())
     if summary.concerns_failures:
         failed = [row for row in doubtful if row.status == FAILED]
         markdown = _failures_markdown(summary.newly_failed, failed)
         create_markdown_artifact(markdown, f"failures-{key}", "Failed records, and what to do")
     processed = sorted(summary.new + summary.failed, key=lambda row: row.record)
-    for first in range(0, len(processed), ROWS_A_TABLE):
-        table = [_table_row(row) for row in processed[first : first + ROWS_A_TABLE]]
+    for first in range(0, len(processed), ROWS_PER_TABLE):
+        table = [_table_row(row) for row in processed[first : first + ROWS_PER_TABLE]]
         title = f"Records {first + 1} to {first + len(table)} of this run, to search by name"
         create_table_artifact(table, f"records-{key}", title)
 
 
 def announce_failure(summary: Summary, row: Row) -> None:
-    """An event for automations, and a line in the log."""
+    """Log the failure, and emit an event that Prefect automations can react to."""
     get_run_logger().error("%s failed. %s", row.record, row.message)
     resource = {
         "prefect.resource.id": f"nsca.record.{digest(summary.store, summary.label, row.record)}",
@@ -70,30 +69,28 @@ def _table_row(row: Row) -> dict[str, object]:
 
 
 def _summary_markdown(summary: Summary, doubtful: Sequence[Row]) -> str:
-    from nsca.reports.canvas import data_uri  # late: a quiet run needs no Matplotlib
+    from nsca.reports.canvas import data_uri  # late: a run without changes needs no Matplotlib
     from nsca.reports.charts import overview_png
 
     counts = summary.counts()
-    return "\n".join(
-        [
-            f"Label **{as_markdown_text(summary.label)}** in {as_markdown_text(summary.store)}\n",
-            "| " + " | ".join(name.replace("_", " ") for name in counts) + " |",
-            "|" + " --: |" * len(counts),
-            "| " + " | ".join(map(str, counts.values())) + " |\n",
-            *_need_a_look(doubtful, len(summary.catalog)),
-            f"\n![Heart rates and quality of the records]({data_uri(overview_png(summary.rows))})",
-        ]
-    )
+    lines = [
+        f"Label **{as_markdown_text(summary.label)}** in {as_markdown_text(summary.store)}\n",
+        "| " + " | ".join(name.replace("_", " ") for name in counts) + " |",
+        "|" + " --: |" * len(counts),
+        "| " + " | ".join(map(str, counts.values())) + " |\n",
+        *_concerns_markdown(doubtful, len(summary.catalog)),
+        f"\n![Heart rates and quality of the records]({data_uri(overview_png(summary.rows))})",
+    ]
+    return "\n".join(lines)
 
 
-def _need_a_look(doubtful: Sequence[Row], total: int) -> list[str]:
+def _concerns_markdown(doubtful: Sequence[Row], total: int) -> list[str]:
     if not doubtful:
         return [f"None of the label's {total} records needs a look."]
     lines = [f"Of the label's {total} records, these need a look:\n"]
     lines += ["| record | why |", "| --- | --- |"]
-    lines += (
-        f"| {as_markdown_text(row.record)} | {row.concern()} |" for row in doubtful[:MOST_NAMED]
-    )
+    for row in doubtful[:MOST_NAMED]:
+        lines.append(f"| {as_markdown_text(row.record)} | {row.concern()} |")
     if len(doubtful) > MOST_NAMED:
         lines.append(f"\n`nsca report` lists all {len(doubtful)}.")
     return lines
@@ -106,7 +103,7 @@ def _failures_markdown(newly: Sequence[Row], failed: Sequence[Row]) -> str:
     lines = ["| record | since | cause and remedy |", "| --- | --- | --- |"]
     for row in sorted(failed, key=lambda row: row.record not in new)[:MOST_LISTED]:
         since = "this run" if row.record in new else row.processed_at
-        first, *rest = textwrap.wrap(row.message, LINE, break_long_words=False)
+        first, *rest = textwrap.wrap(row.message, LINE_WIDTH, break_long_words=False)
         lines.append(f"| {as_markdown_text(row.record)} | {since} | {as_markdown_text(first)} |")
         lines += (f"| | | {as_markdown_text(line)} |" for line in rest)
     if len(failed) > MOST_LISTED:

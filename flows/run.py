@@ -1,8 +1,7 @@
 """The main flow: plan, fan out over the records that need it, and write the catalogue."""
 
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from datetime import UTC, datetime
 from functools import partial
 from itertools import count
@@ -29,11 +28,11 @@ from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
 from nsca_core.methods import DEFAULT_METHOD, METHODS
 
-Method = Annotated[str, Field(json_schema_extra={"enum": [*METHODS]})]  # a list, in the UI
+Method = Annotated[str, Field(json_schema_extra={"enum": [*METHODS]})]  # a drop-down in the UI
 
 
 def _is_by_operator() -> bool:
-    """Whether this is a custom run of the deployment, or a retry: anything that someone clicked."""
+    """Whether someone started this run in the UI, as a custom run of the deployment or a retry."""
     context = FlowRunContext.get()
     run = context and context.flow_run
     if not (run and run.deployment_id) or is_command():
@@ -90,14 +89,13 @@ def process(
         is_tick = scheduled and not (by_operator or force)
         with ExitStack() as stack:
             try:
-                stack.enter_context(_turn(results, contact, wait=by_operator))
+                _lock_label(stack, results, contact, wait=by_operator)
             except Busy:
                 if is_tick:
                     return skipped()
                 raise
-            claim_run(
-                results.store.url, results.area, [f"label:{results.name}", f"method:{method}"]
-            )
+            tags = [f"label:{results.name}", f"method:{method}"]
+            claim_run(results.store.url, results.area, tags)
             if not replace:
                 check_settings(results, method, given)
             on_cluster = partial(execute, cluster=Cluster(workers, scheduler), contact=contact)
@@ -106,25 +104,22 @@ def process(
         contact.require_server()
         publish(summary)
         unfinished = summary.failed or (summary.waiting and not scheduled)
-        is_red = summary.newly_failed if is_tick else unfinished
-        return (Failed if is_red else Completed)(message=summary.sentence())
+        has_failed = summary.newly_failed if is_tick else unfinished
+        return (Failed if has_failed else Completed)(message=summary.sentence())
 
     return guarded(work)
 
 
-@contextmanager
-def _turn(label: Label, contact: Contact, wait: bool) -> Iterator[None]:
-    """Hold the label's lock. With ``wait``, a run that holds it is waited for."""
-    with ExitStack() as stack:
-        for attempt in count():
-            try:
-                stack.enter_context(label.locked())
-                break
-            except Busy:
-                if not wait:
-                    raise
-                if attempt == 0:
-                    get_run_logger().info("Waiting for another run of the label %s.", label.name)
-                time.sleep(POLL_S)
-                contact.check()
-        yield
+def _lock_label(stack: ExitStack, label: Label, contact: Contact, wait: bool) -> None:
+    """Take the label's lock onto ``stack``. If another run has it, ``wait`` or raise `Busy`."""
+    for attempt in count():
+        try:
+            stack.enter_context(label.locked())
+            return
+        except Busy:
+            if not wait:
+                raise
+            if attempt == 0:
+                get_run_logger().info("Waiting for another run of the label %s.", label.name)
+            time.sleep(POLL_S)
+            contact.check()

@@ -45,9 +45,9 @@ def serve(
     ready: Callable[[UUID], None],
     lost: Callable[[], None],
 ) -> None:
-    """Register the deployment, and run its ticks until this process is stopped.
+    """Register the deployment, and run its ticks (scheduled runs) until this process is stopped.
 
-    ``lost`` is called whenever the server is out of reach, before trying again.
+    ``lost`` is called whenever the server is unreachable, before each attempt to reconnect.
     """
     deployment: Any = process.to_deployment(
         name,
@@ -56,17 +56,17 @@ def serve(
         entrypoint_type=EntrypointType.MODULE_PATH,
         tags=["nsca"],
     )
-    runner, identity = _registered(deployment, paused=False)
+    runner, identity = _register(deployment, paused=False)
     ready(identity)
     with suppress(KeyboardInterrupt, TerminationSignal):
         while not _ran_until_stopped(runner, identity):
-            runner, identity = _registered_again(deployment, identity, lost)
+            runner, identity = _register_again(deployment, identity, lost)
     # A schedule that nobody serves would collect late runs for ever.
     with suppress(httpx.HTTPError, ObjectNotFound), get_client(sync_client=True) as client:
         client.pause_deployment(identity)
 
 
-def _registered(deployment: RunnerDeployment, paused: bool) -> tuple[Runner, UUID]:
+def _register(deployment: RunnerDeployment, paused: bool) -> tuple[Runner, UUID]:
     # One run at a time, in the order in which they fall due.
     runner = Runner(
         deployment.name,
@@ -82,15 +82,15 @@ def _registered(deployment: RunnerDeployment, paused: bool) -> tuple[Runner, UUI
     return runner, identity
 
 
-def _registered_again(
+def _register_again(
     deployment: RunnerDeployment, identity: UUID, lost: Callable[[], None]
 ) -> tuple[Runner, UUID]:
-    """Wait for the server. A pause that the operator set stays."""
+    """Retry until the server is back. A deployment that an operator paused stays paused."""
     while True:
         lost()
         time.sleep(RECONNECT_S)
         with suppress(RuntimeError, httpx.HTTPError):
-            return _registered(deployment, _is_paused(identity))
+            return _register(deployment, _is_paused(identity))
 
 
 def _is_paused(identity: UUID) -> bool:
@@ -100,7 +100,7 @@ def _is_paused(identity: UUID) -> bool:
 
 
 def _ran_until_stopped(runner: Runner, identity: UUID) -> bool:
-    """False if the server went away. A runner then gives up after three polls."""
+    """Run until stopped. False if the server went away: a runner gives up after three polls."""
     ended = threading.Event()
 
     def skip_ticks() -> None:
@@ -110,7 +110,7 @@ def _ran_until_stopped(runner: Runner, identity: UUID) -> bool:
 
     threading.Thread(target=copy_context().run, args=[skip_ticks], daemon=True).start()
     try:
-        with redirect_stdout(io.StringIO()):  # where it prints the traceback of each
+        with redirect_stdout(io.StringIO()):  # it prints a traceback for each failed poll
             asyncio.run(runner.start())
     except (RuntimeError, ExceptionGroup, httpx.HTTPError):
         return False

@@ -92,22 +92,22 @@ class _ScoreSheet:
         self._places = {job.name: place for place, job in jobs.items()}
 
     def fill(self, store: Folder, cluster: Cluster, contact: Contact) -> None:
-        missing = [job for job in self._jobs if not self._enter_stored(store, job)]
+        missing = [job for job in self._jobs if not self._add_stored(store, job)]
         unfinished = ""
         for job, ending in execute(missing, cluster, contact):
             if isinstance(ending, Scores):
-                self._enter(job, ending.by_method)
-            trouble = ending.failure if isinstance(ending, Scores) else ending
-            if isinstance(trouble, Failure) and trouble.lasting:
-                self.failures[job.files.source.name] = trouble.message
-            elif isinstance(trouble, Failure | Waiting):
-                why = trouble.message if isinstance(trouble, Failure) else trouble.why
+                self._add(job, ending.by_method)
+            problem = ending.failure if isinstance(ending, Scores) else ending
+            if isinstance(problem, Failure) and problem.lasting:
+                self.failures[job.files.source.name] = problem.message
+            elif isinstance(problem, Failure | Waiting):
+                why = problem.message if isinstance(problem, Failure) else problem.why
                 unfinished = f"{job.name}: {why}"
-        if unfinished:  # a passing fault is not a score
+        if unfinished:  # a transient failure must not be recorded as a score of 0
             raise Unavailable(f"The study is unfinished; the same command resumes it. {unfinished}")
 
-    def _enter_stored(self, store: Folder, job: StudyJob) -> bool:
-        """Enter a job's scores, if the store has them all."""
+    def _add_stored(self, store: Folder, job: StudyJob) -> bool:
+        """Add a job's scores from the store. False if any of them is missing."""
         paths = {}
         for method, config in job.configs.items():
             keys = Keys(method, config, job.noise)
@@ -118,10 +118,10 @@ class _ScoreSheet:
             found = {method: Dataset(store, path).attrs for method, path in paths.items()}
         except Damaged:
             return False
-        self._enter(job, found)
+        self._add(job, found)
         return True
 
-    def _enter(self, job: StudyJob, found: Mapping[str, Mapping[str, Any]]) -> None:
+    def _add(self, job: StudyJob, found: Mapping[str, Mapping[str, Any]]) -> None:
         record, *condition = self._places[job.name]
         for (method, values), metric in product(found.items(), METRICS):
             if values["f1"] is None:

@@ -15,8 +15,8 @@ class Summary:
     newly_failed: list[Row] = field(default_factory=list)
     waiting: dict[str, str] = field(default_factory=dict)
     passed_over: dict[str, str] = field(default_factory=dict)
-    remarks: list[str] = field(default_factory=list)  # on the sheet of subjects
-    # The whole label, with the records that this run didn't look at; and the same before the run.
+    remarks: list[str] = field(default_factory=list)  # on the sheet of subjects and damaged logs
+    # All of the label's rows, including those that this run didn't look at, after and before it.
     catalog: Mapping[str, Row] = field(default_factory=dict)
     before: Mapping[str, Row] = field(default_factory=dict)
     attempted: int = 0
@@ -36,7 +36,7 @@ class Summary:
 
     @property
     def failed(self) -> list[Row]:
-        """The new failures, and those that are remembered."""
+        """The new failures, and those recorded by earlier runs."""
         return [row for row in self.rows if row.status == FAILED]
 
     def counts(self) -> dict[str, int]:

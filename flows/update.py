@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from nsca.flows.planning.run import Request, make_plan
 from nsca.flows.summary import Summary
@@ -26,7 +26,7 @@ Execute = Callable[[Sequence[RecordJob]], Generator[tuple[RecordJob, Ending], No
 class LabelUpdate:
     """One run of a label. The constructor only plans it. The caller holds the label's lock.
 
-    ``announce`` is told of each failure that is new.
+    ``announce`` is called for each new failure.
     """
 
     def __init__(
@@ -49,7 +49,7 @@ class LabelUpdate:
         )
 
     def carry_out(self, execute: Execute) -> Summary:
-        """``execute`` runs jobs, and gives each with its ending."""
+        """Carry out the plan. ``execute`` runs the jobs, and yields each with its ending."""
         label, request, plan = self.label, self.request, self.plan
         keep_settings(label, request.method, request.settings)
         sweep_scratch(label.store)
@@ -69,23 +69,23 @@ class LabelUpdate:
         return self.summary
 
     def _keep_subjects(self, sheet: Sheet) -> None:
-        """The label keeps what the sheet says, for later runs that aren't given one."""
+        """Store the sheet's contents under the label, for later runs that aren't given one."""
         plan = self.plan
         names = {*(row.recording for row in plan.rows.values()), *(job.name for job in plan.jobs)}
         cohort = cohort_from(sheet, names)
         self.summary.remarks += cohort.complaints(sorted(names | plan.waiting.keys()))
-        if cohort.as_json() != self.label.note("subjects"):
+        if asdict(cohort) != self.label.note("subjects"):
             self.label.mark_behind()
-            self.label.write_note("subjects", cohort.as_json())
+            self.label.write_note("subjects", asdict(cohort))
 
     def _run_jobs(self, execute: Execute) -> None:
-        """Run the jobs, and write the catalogue now and then, and however they end."""
+        """Run the jobs. Write the catalogue periodically and at the end, even after an error."""
         settings = json.dumps(self.request.config.of_label())
         attrs = {"method": self.request.method, "settings": settings}
         endings, ended, due_at = execute(self.plan.jobs), False, time.monotonic() + CATALOG_EVERY_S
         try:
             for job, ending in endings:
-                self._enter(job, ending)
+                self._apply(job, ending)
                 if (start := time.monotonic()) > due_at:
                     self.label.write_catalog(self.plan.rows, attrs, final=False)
                     took_s = time.monotonic() - start
@@ -94,10 +94,10 @@ class LabelUpdate:
             self.summary.remarks += damaged_logs(self.label)
             ended = True
         finally:
-            endings.close()  # the cluster stops before the lock is given up, whatever went wrong
+            endings.close()  # always stop the cluster before the lock is released
             self.label.save_catalog(self.plan.rows, self.plan.before, attrs, ended)
 
-    def _enter(self, job: RecordJob, ending: Ending) -> None:
+    def _apply(self, job: RecordJob, ending: Ending) -> None:
         if isinstance(ending, Rows):
             twin = self.plan.rows.get(twin_name(job.name))
             if twin and twin.fetus > 1 and len(ending.each) == 1:

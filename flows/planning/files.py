@@ -1,4 +1,4 @@
-"""The recordings of a run, with the digests of their files, which the store remembers."""
+"""The recordings of a run, with the digests of their files, which are cached in the store."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,12 +14,11 @@ from nsca.tasks.jobs import Files
 
 @contextmanager
 def scanned(location: str, store: Folder, config: Config) -> Iterator[InputScan]:
-    """A scan of the input that knows what earlier ones learnt, and passes on what it learns."""
+    """A scan of the input that loads its cache from the store, and saves it there afterwards."""
     stem = f"digests/{digest(absolute(location))}"
     path = f"{stem}.json.gz"
-    scan = InputScan(
-        location, store.read(path) if store.stat(path) else b"", config.excluded_from(location)
-    )
+    saved = store.read(path) if store.stat(path) else b""
+    scan = InputScan(location, saved, config.excluded_from(location))
     yield scan
     if (cache := scan.cache_to_save()) is not None:
         store.replace(path, cache)

@@ -36,21 +36,21 @@ class Request:
 
 @dataclass
 class Plan:
-    before: dict[str, Row]  # the catalogue as it is
-    rows: dict[str, Row]  # as it will be without any job
+    before: dict[str, Row]  # the catalogue before the run
+    rows: dict[str, Row]  # the catalogue after planning, before any job has run
     code_key: str
     passed_over: dict[str, str]
     jobs: list[RecordJob] = field(default_factory=list)
-    failure_keys: dict[str, str] = field(default_factory=dict)  # under which a job's would last
-    current: list[Row] = field(default_factory=list)  # remembered failures too
+    failure_keys: dict[str, str] = field(default_factory=dict)  # by job, for a permanent failure
+    current: list[Row] = field(default_factory=list)  # includes recorded failures
     refused: list[Row] = field(default_factory=list)
     waiting: dict[str, str] = field(default_factory=dict)
-    resolved: list[str] = field(default_factory=list)  # failures that no longer hold
+    resolved: list[str] = field(default_factory=list)  # failures that no longer apply
 
 
 @dataclass(frozen=True)
-class _Input:
-    """What is at the input. ``files`` has those of the wanted sources that have settled."""
+class _Scanned:
+    """The scanned input. ``files`` covers the wanted sources that are no longer being written."""
 
     url: str
     is_folder: bool
@@ -63,13 +63,13 @@ class _Input:
 
 
 def make_plan(label: Label, request: Request) -> Plan:
-    """Compare the input with the catalogue. Only what is learnt of the input's files is written."""
-    found = _look_at_input(label.store, request)  # first, so that its memory is free for the rows
+    """Compare the input with the catalogue. This writes nothing but the scan's cache."""
+    found = _scan_input(label.store, request)  # first, to free its memory before the rows are read
     planner, sources = _Planner(found, label, request), found.sources
     planner.check_not_empty()
     planner.drop_stale_failures()
     planner.mark_outdated()
-    # Of two files with one name, the one that already has it goes first, and keeps it.
+    # If two files map to one record name, the one in the catalogue goes first and keeps the name.
     for number in sorted(range(len(sources)), key=lambda n: not planner.holds_name(sources[n])):
         if sources[number].name in found.wanted:
             planner.add(sources[number], found.files.pop(number, None))
@@ -77,7 +77,7 @@ def make_plan(label: Label, request: Request) -> Plan:
     return planner.plan
 
 
-def _look_at_input(store: Folder, request: Request) -> _Input:
+def _scan_input(store: Folder, request: Request) -> _Scanned:
     config = request.config
 
     def is_settled(source: Source) -> bool:
@@ -96,7 +96,7 @@ def _look_at_input(store: Folder, request: Request) -> _Input:
             except OSError as error:
                 files[number] = error
     odd = scan.passed_over, scan.unreadable, scan.nothing_found()
-    return _Input(scan.folder.url, scan.is_folder, sources, wanted, files, *odd)
+    return _Scanned(scan.folder.url, scan.is_folder, sources, wanted, files, *odd)
 
 
 def _unreadable_row(error: OSError) -> Row:
@@ -106,15 +106,12 @@ def _unreadable_row(error: OSError) -> Row:
 
 
 class _Planner:
-    def __init__(self, found: _Input, label: Label, request: Request) -> None:
+    def __init__(self, found: _Scanned, label: Label, request: Request) -> None:
         self.found, self.label, self.request, self.config = found, label, request, request.config
         self.noise = noise_of(self.config)
         self.keys = Keys(request.method, self.config, self.noise)
-        before, self.stored, self.damaged = (
-            label.rows(),
-            set(label.stored_records()),
-            label.damaged(),
-        )
+        before = label.rows()
+        self.stored, self.damaged = set(label.stored_records()), label.damaged()
         rows = {n: row for n, row in before.items() if row.status == FAILED or n in self.stored}
         self.plan = Plan(before, rows, self.keys.code, found.passed_over)
         self.settings_key = self.config.label_key()
@@ -129,7 +126,7 @@ class _Planner:
             raise self.found.nothing_found
 
     def drop_stale_failures(self) -> None:
-        """Taking a bad file away resolves its failure. A clash of names is judged anew."""
+        """Drop a failure if its file is gone, or if it is a name clash, which is checked again."""
         failed = [row for row in self.plan.rows.values() if row.status == FAILED]
         urls = {row.source for row in failed}
         names = {s.printable_url: s.name for s in self.found.sources if s.printable_url in urls}
@@ -148,7 +145,7 @@ class _Planner:
         return row is not None and row.source == source.printable_url
 
     def add(self, source: Source, files: Files | OSError | None) -> None:
-        """Plan for one recording. Without ``files``, it has not settled."""
+        """Plan for one recording. ``files`` is None if it may still be being written."""
         name, plan = source.name, self.plan
         if files is None:
             plan.waiting[name] = "it may still be being written"
@@ -179,22 +176,21 @@ class _Planner:
             if earlier and earlier.key == key:  # the file is back as it was
                 row = plan.rows[name] = earlier
                 plan.resolved.append(name)
-        damaged = row is not None and row.status != FAILED and name in self.damaged
-        stands = row and (
-            row.failure_key == failure_key if row.status == FAILED else row.key == key
-        )
-        retried = row is not None and row.status == FAILED and self.request.retry_failures
+        failed = row is not None and row.status == FAILED
+        unchanged = row and (row.failure_key == failure_key if failed else row.key == key)
+        damaged = not failed and name in self.damaged
+        retried = failed and self.request.retry_failures
         twin = self._twin_of(name)
         if row and row.fetuses == self.config.beats.fetuses == 2:
             damaged |= twin is None or twin.key != key or twin.record in self.damaged
-        if row and stands and not (job.force or damaged or retried):
-            for each in (row, twin) if twin and row.status != FAILED else (row,):
+        if row and unchanged and not (job.force or damaged or retried):
+            for each in (row, twin) if twin and not failed else (row,):
                 plan.rows[each.record] = self._as_current(each, job.files.source)
                 plan.current.append(plan.rows[each.record])
         else:
             plan.jobs.append(replace(job, why=self._why(job, row)))
             plan.failure_keys[name] = failure_key
-            for each in filter(None, (row, twin)):  # for as long as its job hasn't ended
+            for each in filter(None, (row, twin)):  # outdated until the job has ended
                 if each.status != FAILED and each.key != key:
                     plan.rows[each.record] = replace(each, outdated=True)
 
@@ -203,7 +199,7 @@ class _Planner:
         return row if row and row.fetus > 1 else None
 
     def _as_current(self, row: Row, source: Source) -> Row:
-        """The row of a result that stands, though its file may have moved."""
+        """The row of a result that is still valid, updated in case its file has moved."""
         now: dict[str, Any] = {
             "source": source.printable_url,
             "settings_key": self.settings_key,
@@ -225,7 +221,7 @@ class _Planner:
         )
 
     def _clash(self, job: RecordJob) -> Row | None:
-        """A failure, if the name is another recording's. A file that was moved is the same one."""
+        """A failure if another recording has this name. A file that only moved is no clash."""
         source, row = job.files.source, self.plan.rows.get(job.name)
         rival = self.claimed[job.name].url if job.name in self.claimed else None
         remedy = "Rename one of them."

@@ -39,7 +39,7 @@ def conditions_of(
     trials: int,
     settings: Mapping[str, Any],
 ) -> list[Condition]:
-    """Every draw of every noise. Whatever is wrong with the settings is found here."""
+    """Every draw of every noise. This also validates the settings."""
     conditions, names = [], set()
     for n, noise in enumerate(noises):
         noisy = merged(settings, {"noise": noise_settings(noise)})

@@ -4,7 +4,6 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
@@ -19,7 +18,7 @@ from nsca.tasks.keys import installed_code
 CONNECT_S = 30
 
 LOCAL_CONFIG = {
-    # A job that kills its worker is tried again by the flow, which can tell whose fault it was.
+    # The flow itself retries the jobs of a dead worker, so that it can find the one that killed it.
     "distributed.scheduler.allowed-failures": 0,
     # Workers hold no data to spill, so one that paused would never resume.
     "distributed.worker.memory.target": False,
@@ -28,7 +27,7 @@ LOCAL_CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.gil.enabled": False,
-    # Dask's default makes malloc give back, and then fetch again, the pages of every array.
+    # With Dask's default, malloc returns every array's pages to the OS, only to request them again.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
 }
@@ -90,7 +89,7 @@ def _check_workers(client: Client, needed: Sequence[tuple[str, str]]) -> None:
         raise Unavailable("The Dask scheduler has no workers. Start `dask worker`.") from None
     api = get_current_settings().api.url
 
-    # A nested function is sent whole, so it also runs where this package is missing.
+    # A nested function is pickled by value, so it also runs where this package is missing.
     def examine(expected: str) -> str:
         try:
             from nsca.flows.runtime.worker import complaint
@@ -103,7 +102,6 @@ def _check_workers(client: Client, needed: Sequence[tuple[str, str]]) -> None:
             "A Dask worker has several threads, and a time limit would stop them all. "
             "Start the workers with `dask worker --nthreads 1 --nworkers N`."
         )
-    answers: dict[str, Any] = client.run(examine, installed_code())
-    for worker, answer in answers.items():
+    for worker, answer in client.run(examine, installed_code()).items():
         if answer:
             raise Unavailable(f"The Dask worker {worker} {answer}.")

@@ -1,6 +1,6 @@
-"""A flow run's contact with its server: is that still there, and has the run been cancelled?
+"""Polling the Prefect server during a flow run, to notice a lost server or a cancelled run.
 
-A thread asks, without retries, so that a lost server never holds up the work.
+A background thread polls without retries, so that a lost server never blocks the work.
 """
 
 import threading
@@ -40,9 +40,9 @@ class Contact:
             raise RunCancelled("The run was cancelled in the Prefect UI.")
 
     def require_server(self) -> None:
-        """Raise the error of a server that has been silent for more than a moment."""
+        """Wait for the server to answer. Raise its error once it has been down for `GRACE_S`."""
         while True:
-            with _impatient_client() as client:
+            with _client_without_retries() as client:
                 self.poll(client)
             if self._error is None:
                 return
@@ -57,9 +57,9 @@ class Contact:
                 client.update_artifact(progress[0], ArtifactUpdate(data=progress[1]))
                 self._sent = progress
         except ObjectNotFound:
-            self._cancelled = True  # it was deleted
+            self._cancelled = True  # the flow run was deleted
         except httpx.HTTPStatusError:
-            self._error, self._answered_at = None, time.monotonic()  # it is there, but busy
+            self._error, self._answered_at = None, time.monotonic()  # the server is up, but busy
         except httpx.HTTPError as error:
             self._error = error
         else:
@@ -72,7 +72,7 @@ def in_contact(flow_run: UUID) -> Iterator[Contact]:
     contact, ended = Contact(flow_run), threading.Event()
 
     def keep_polling() -> None:
-        with _impatient_client() as client:
+        with _client_without_retries() as client:
             while not ended.wait(POLL_S):
                 contact.poll(client)
 
@@ -84,7 +84,7 @@ def in_contact(flow_run: UUID) -> Iterator[Contact]:
 
 
 @contextmanager
-def _impatient_client() -> Iterator[SyncPrefectClient]:
+def _client_without_retries() -> Iterator[SyncPrefectClient]:
     with (
         temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}),
         get_client(httpx_settings={"timeout": GRACE_S}, sync_client=True) as client,

@@ -1,4 +1,4 @@
-"""Which jobs go out next, and what follows from how they end. This knows no Dask and no Prefect."""
+"""Batching jobs, splitting long records and retrying, independently of Dask and Prefect."""
 
 from collections import deque
 from collections.abc import Collection, Iterator, Sequence
@@ -18,13 +18,13 @@ from nsca.tasks.jobs import (
 )
 from nsca_core.signals.segments import cut
 
-# Up to this many jobs, each gets task runs of its own, which cost as much as a minute's record.
+# Up to this many jobs, each gets task runs of its own, which cost as much as a 1-minute record.
 SMALL_RUN = 50
 LARGEST_BATCH, LARGEST_SHARED_BATCH, SMALLEST_SHARED_BATCH = 12, 48, 8
 LARGEST_BATCH_BYTES = 64e6  # of files, so that long records are spread over the workers
-# At least so many for each worker, in what is left: batches shrink so that workers end together.
-BATCHES_A_WORKER, SHARED_BATCHES_A_WORKER = 4, 2
-WINDOW_A_WORKER = 2  # batches that are out at once
+# The least number of batches in the remaining queue: they shrink, so the workers finish together.
+BATCHES_PER_WORKER, SHARED_BATCHES_PER_WORKER = 4, 2
+IN_FLIGHT_PER_WORKER = 2  # batches
 
 KILLER = Failure(
     "Its worker died twice, most likely for lack of memory. "
@@ -41,13 +41,13 @@ class Mode(Enum):
 
 
 class Dispatcher:
-    """The jobs of a run. Each that was given ends once, however it was split or sent again."""
+    """The job queue of a run. Each job gets exactly one ending, even if it is split or retried."""
 
     def __init__(self, jobs: Sequence[Job]) -> None:
         self._queue = deque(jobs)
         self._is_large = len(jobs) > SMALL_RUN
-        # Jobs that were on a worker when it died. Those of a shared batch go out again one by one,
-        # and any others alone, to tell the culprit from its victims.
+        # Jobs whose worker died. Those of a shared batch are retried in batches of one (singles).
+        # The others are retried on an idle cluster (suspects), to find the one that caused it.
         self._singles, self._suspects = deque[Job](), deque[Job]()
         self._segments_left: dict[str, int] = {}
 
@@ -55,20 +55,20 @@ class Dispatcher:
         return bool(self._queue or self._singles or self._suspects)
 
     def next_batch(self, workers: int, flying: int) -> tuple[list[Job], Mode] | None:
-        """What to send now, if anything, when ``flying`` batches are out."""
-        if flying >= WINDOW_A_WORKER * workers:
+        """The next batch to submit, if any. ``flying`` is the number of batches in flight."""
+        if flying >= IN_FLIGHT_PER_WORKER * workers:
             return None
         if self._queue:
             shared = self._is_large and not isinstance(self._queue[0], PartJob)
-            return self._taken(workers, shared), Mode.SHARED if shared else Mode.SEPARATE
+            return self._take_batch(workers, shared), Mode.SHARED if shared else Mode.SEPARATE
         if self._singles:
             return [self._singles.popleft()], Mode.SEPARATE
-        return (
-            ([self._suspects.popleft()], Mode.ISOLATED) if self._suspects and not flying else None
-        )
+        if self._suspects and not flying:
+            return [self._suspects.popleft()], Mode.ISOLATED
+        return None
 
     def returned(self, job: Job, outcome: Outcome) -> Ended:
-        """Take in a job's outcome, and give its record's ending if that has come."""
+        """Handle a job's outcome, and yield its record's ending if the record is finished."""
         if isinstance(outcome, Split):
             assert isinstance(job, RecordJob)
             count = self._segments_left[job.name] = len(cut(outcome.header.duration_s))
@@ -88,7 +88,7 @@ class Dispatcher:
             yield job.record, outcome
 
     def died(self, jobs: Sequence[Job], mode: Mode, late: Collection[str]) -> Ended:
-        """Take back the jobs of a worker that died. ``late`` names those that took too long."""
+        """Retry or fail the jobs of a dead worker. ``late`` names those that timed out."""
         for job in jobs:
             if job.name in late:
                 yield from self.returned(job, _too_slow(job))
@@ -97,12 +97,12 @@ class Dispatcher:
             else:
                 (self._singles if mode is Mode.SHARED else self._suspects).append(job)
 
-    def _taken(self, workers: int, shared: bool) -> list[Job]:
+    def _take_batch(self, workers: int, shared: bool) -> list[Job]:
         if shared:
-            size = len(self._queue) // (SHARED_BATCHES_A_WORKER * workers)
+            size = len(self._queue) // (SHARED_BATCHES_PER_WORKER * workers)
             size = min(max(size, SMALLEST_SHARED_BATCH), LARGEST_SHARED_BATCH)
         else:
-            size = min(len(self._queue) // (BATCHES_A_WORKER * workers), LARGEST_BATCH)
+            size = min(len(self._queue) // (BATCHES_PER_WORKER * workers), LARGEST_BATCH)
         jobs = [self._queue.popleft()]
         size //= len(jobs[0].configs) if isinstance(jobs[0], StudyJob) else 1
         while self._queue and len(jobs) < size and sum(map(_bytes, jobs)) < LARGEST_BATCH_BYTES:

@@ -1,6 +1,5 @@
 """The embedded Prefect server's own process. It listens on loopback, and ends when unused."""
 
-import fcntl
 import gc
 import os
 import socket
@@ -8,7 +7,7 @@ import sys
 import threading
 import time
 
-from nsca.flows.runtime.home import ADDRESS, ALIVE, USERS, history_days, home, locked, password
+from nsca.flows.runtime import home
 from nsca.guard import for_own_pages
 
 PORT = 4200
@@ -32,11 +31,10 @@ SETTINGS = {
 
 
 def main(wanted_port: int) -> None:
-    folder = home()
-    with locked(folder / ALIVE), _listener(wanted_port) as listener:
-        port = listener.getsockname()[1]
-        url = f"http://127.0.0.1:{port}"
-        days = history_days()
+    folder = home.folder()
+    with home.locked(folder / home.ALIVE), _listener(wanted_port) as listener:
+        url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+        days = home.history_days()
         os.environ.update(
             SETTINGS,
             PREFECT_HOME=str(folder / "prefect"),
@@ -46,14 +44,14 @@ def main(wanted_port: int) -> None:
             PREFECT_SERVER_SERVICES_DB_VACUUM_RETENTION_PERIOD=f"P{days}D",
             PREFECT_SERVER_EVENTS_RETENTION_PERIOD=f"P{min(days, EVENT_DAYS)}D",
         )
-        if password():
-            os.environ["PREFECT_SERVER_API_AUTH_STRING"] = password()
+        if password := home.password():
+            os.environ["PREFECT_SERVER_API_AUTH_STRING"] = password
         (folder / "prefect").mkdir(exist_ok=True)
-        (folder / ADDRESS).write_text(url)
+        (folder / home.ADDRESS).write_text(url)
         unused = threading.Event()
         threading.Thread(target=_end_when_unused, args=[unused], daemon=True).start()
         _serve(listener, unused)
-        os._exit(0)  # with the locks still held, so that nobody takes this server for alive
+        os._exit(0)  # with the locks still held, so that no command joins a stopped server
 
 
 def _listener(port: int) -> socket.socket:
@@ -64,7 +62,7 @@ def _listener(port: int) -> socket.socket:
 
 
 def _end_when_unused(unused: threading.Event) -> None:
-    with locked(home() / USERS, fcntl.LOCK_EX):
+    with home.locked(home.folder() / home.USERS):
         unused.set()
         time.sleep(SHUTDOWN_S)
         os._exit(0)

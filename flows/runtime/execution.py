@@ -27,16 +27,16 @@ Job = TypeVar("Job", RecordJob, StudyJob)
 KEPT = "What was finished is kept."
 
 
-def _is_news(line: logging.LogRecord) -> bool:
-    """Prefect's runner logs a state that a flow returned as an exception, with a traceback."""
+def _is_worth_logging(line: logging.LogRecord) -> bool:
+    """False for the traceback that Prefect's runner logs for a returned Failed or Cancelled."""
     return not (line.exc_info and isinstance(line.exc_info[1], FailedRun | CancelledRun))
 
 
-logging.getLogger("prefect.flow_runs").addFilter(_is_news)
+logging.getLogger("prefect.flow_runs").addFilter(_is_worth_logging)
 
 
 def guarded(work: Callable[[Contact], states.State[Any]]) -> states.State[Any]:
-    """The state of ``work``. A fault that a user can put right ends it without a traceback."""
+    """Run ``work``. An error that the user can fix becomes a Failed state, with no traceback."""
     try:
         with in_contact(UUID(flow_run.id)) as contact:
             return work(contact)
@@ -63,13 +63,13 @@ def claim_run(store: str, area: str, tags: list[str]) -> None:
 def execute(
     jobs: Sequence[Job], cluster: Cluster, contact: Contact
 ) -> Generator[tuple[Job, Ending], None, None]:
-    """Run the jobs, and give each with its ending as it ends. With none, no cluster starts."""
+    """Run the jobs, and yield each with its ending. Without jobs, no cluster is started."""
     if not jobs:
         return
     first = jobs[0]
     source = first.files.source
     needed = [(first.store, MARKER), (source.root, source.files[0].path)]
-    earlier, settled = count_task_runs(contact.flow_run), False  # a retried run has some
+    earlier, synced = count_task_runs(contact.flow_run), False  # nonzero for a retried run
     bar = cast(UUID, create_progress_artifact(0.0, description=f"{len(jobs)} to process"))
     watcher().progress(0, len(jobs))
     try:
@@ -81,15 +81,15 @@ def execute(
                 yield cast(Job, job), ending
                 watcher().progress(done, len(jobs))
                 contact.progress = bar, 100 * done / len(jobs)
-            settled = True  # while the workers still live, and so can send their last events
+            synced = True  # now, while the workers are up and can send their last events
             expected = None if fan_out.lost_workers else earlier + fan_out.task_runs
-            _settle(contact, expected, states.Crashed(message="Its worker died."))
+            _sync_history(contact, expected, states.Crashed(message="Its worker died."))
     finally:
-        if not settled:
-            _settle(contact, None, states.Cancelled(message="Its run was stopped."))
+        if not synced:
+            _sync_history(contact, None, states.Cancelled(message="Its run was stopped."))
 
 
-def _settle(contact: Contact, task_runs: int | None, orphaned: states.State[Any]) -> None:
+def _sync_history(contact: Contact, task_runs: int | None, orphaned: states.State[Any]) -> None:
     with suppress(httpx.HTTPError):
         contact.require_server()
         await_task_runs(contact.flow_run, task_runs, orphaned)

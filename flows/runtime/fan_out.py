@@ -16,13 +16,13 @@ from nsca.tasks.batch import Batch
 from nsca.tasks.jobs import Failure, Job
 from nsca.tasks.record import show_failure
 
-UNSTAFFED_S = 120.0  # long enough for a nanny or a container to bring a worker back
+UNSTAFFED_S = 120.0  # the timeout with no workers: enough for a nanny or container to restart one
 
 _LOST_CLUSTER = "The Dask scheduler went away. Finished results are in the store: run again."
 
 
 class FanOut:
-    """Iterate to run the jobs. Each is given once, with its ending.
+    """Iterate to run the jobs. Each is yielded once, with its ending.
 
     ``check`` is called every few seconds, and stops the run by raising.
     """
@@ -31,38 +31,38 @@ class FanOut:
         self.task_runs, self.lost_workers = 0, False
         self._client, self._dispatcher, self._check = client, Dispatcher(jobs), check
         self._context = serialize_context()
-        self._flying: dict[Any, tuple[list[Job], Mode]] = {}
-        self._staffed_at = time.monotonic()
+        self._in_flight: dict[Any, tuple[list[Job], Mode]] = {}
+        self._had_workers_at = time.monotonic()
         self._topic = f"nsca-time-limit-{uuid4()}"  # other runs may share the scheduler
 
     def __iter__(self) -> Ended:
-        while self._dispatcher or self._flying:
+        while self._dispatcher or self._in_flight:
             self._check()
             self._submit()
             try:
                 with self._client.as_current():
-                    done = wait(list(self._flying), timeout=2, return_when="FIRST_COMPLETED").done
+                    done = wait([*self._in_flight], timeout=2, return_when="FIRST_COMPLETED").done
             except TimeoutError:
-                yield from self._past_their_limit()
+                yield from self._cancel_timed_out()
                 continue
             except CancelledError:
                 raise Unavailable(_LOST_CLUSTER) from None
             for future in done:
-                yield from self._harvest(future, *self._flying.pop(future))
+                yield from self._collect(future, *self._in_flight.pop(future))
                 future.release()  # or Dask would compute it again if its worker died
 
     def _submit(self) -> None:
-        with self._scheduler() as client:  # a worker that has paused for lack of memory is none
+        with self._scheduler() as client:  # this doesn't count workers paused for lack of memory
             workers = sum(client.sync(client.scheduler.ncores_running).values())
         if workers:
-            self._staffed_at = time.monotonic()
-        elif time.monotonic() - self._staffed_at > UNSTAFFED_S:
+            self._had_workers_at = time.monotonic()
+        elif time.monotonic() - self._had_workers_at > UNSTAFFED_S:
             raise Unavailable("The Dask cluster has no working workers. Start some, and run again.")
-        while sent := self._dispatcher.next_batch(workers, len(self._flying)):
+        while sent := self._dispatcher.next_batch(workers, len(self._in_flight)):
             batch = Batch(sent[0], sent[1] is Mode.SHARED, self._context, self._topic)
-            self._flying[self._client.submit(batch.run, key=f"batch-{uuid4()}")] = sent
+            self._in_flight[self._client.submit(batch.run, key=f"batch-{uuid4()}")] = sent
 
-    def _harvest(self, future: Any, jobs: list[Job], mode: Mode) -> Ended:
+    def _collect(self, future: Any, jobs: list[Job], mode: Mode) -> Ended:
         try:
             outcomes, task_runs = future.result()
             self.task_runs += task_runs
@@ -77,29 +77,29 @@ class FanOut:
         for job, outcome in zip(jobs, outcomes, strict=True):
             yield from self._dispatcher.returned(job, outcome)
 
-    def _past_their_limit(self) -> Ended:
-        """Take back a batch that has passed a time limit: an outside scheduler would retry it."""
-        late = self._late()
-        for future, (jobs, mode) in list(self._flying.items()):
+    def _cancel_timed_out(self) -> Ended:
+        """Cancel the batches that passed a time limit: an external scheduler would retry them."""
+        late = self._timed_out()
+        for future, (jobs, mode) in list(self._in_flight.items()):
             if late & {job.name for job in jobs}:
-                del self._flying[future]
+                del self._in_flight[future]
                 future.cancel()
                 yield from self._after_death(jobs, mode)
 
     def _after_death(self, jobs: list[Job], mode: Mode) -> Ended:
         self.lost_workers = True
-        for job, ending in self._dispatcher.died(jobs, mode, self._late()):
+        for job, ending in self._dispatcher.died(jobs, mode, self._timed_out()):
             if isinstance(ending, Failure):
                 show_failure(job, ending)
             yield job, ending
 
-    def _late(self) -> set[str]:
+    def _timed_out(self) -> set[str]:
         with self._scheduler() as client:
             return {name for _, name in client.get_events(self._topic)}
 
     @contextmanager
     def _scheduler(self) -> Iterator[Any]:
-        """The client, for a question to the scheduler."""
+        """The client, for a request to the scheduler. A lost scheduler raises `Unavailable`."""
         if self._client.status != "running":
             raise Unavailable(_LOST_CLUSTER)
         try:

@@ -1,4 +1,4 @@
-"""Keeping Prefect's record of runs whole: every task run in it, and none left Running."""
+"""Keeping Prefect's run history complete: every task run recorded, and none left Running."""
 
 import time
 from collections.abc import Callable
@@ -13,7 +13,8 @@ from prefect.client.schemas import filters
 from prefect.client.schemas.objects import TERMINAL_STATES, FlowRun, StateType
 from prefect.states import Cancelled, Crashed, State
 
-PATIENCE_S, QUIET_S = 20.0, 3.0  # without any progress of the server's recorder
+# How long to wait for the next task run to be recorded, if their number is known and if it isn't.
+TIMEOUT_S, QUIET_S = 20.0, 3.0
 UNFINISHED = [kind for kind in StateType if kind not in TERMINAL_STATES]
 UNDER_WAY = [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]
 
@@ -21,20 +22,20 @@ Run = TypeVar("Run")
 
 
 def count_task_runs(flow_run: UUID) -> int:
-    """The number that have ended, as far as the server has recorded them."""
+    """The number of finished task runs that the server has recorded so far."""
     query = {"task_runs": _task_runs(flow_run, list(TERMINAL_STATES))}
     with get_client(sync_client=True) as client:
         return int(client.request("POST", "/task_runs/count", json=query).json())
 
 
 def await_task_runs(flow_run: UUID, expected: int | None, orphaned: State[Any]) -> None:
-    """Wait for the server, which records task runs late. Those that never end become ``orphaned``.
+    """Wait until the server has recorded ``expected`` task runs or, with None, records no more.
 
-    Where the number of task runs isn't known, wait until no more come.
+    Those that are still unfinished then get the state ``orphaned``.
     """
-    patience_s = QUIET_S if expected is None else PATIENCE_S
+    timeout_s = QUIET_S if expected is None else TIMEOUT_S
     count, changed_at = -1, time.monotonic()
-    while (expected is None or count < expected) and time.monotonic() - changed_at < patience_s:
+    while (expected is None or count < expected) and time.monotonic() - changed_at < timeout_s:
         time.sleep(0.3)
         if (now := count_task_runs(flow_run)) != count:
             count, changed_at = now, time.monotonic()
@@ -43,7 +44,7 @@ def await_task_runs(flow_run: UUID, expected: int | None, orphaned: State[Any]) 
 
 
 def claim(tag: str, own: UUID, others: list[str]) -> None:
-    """Tag this flow run as the holder of a lock. Any earlier holder that still runs has died."""
+    """Tag this flow run as the holder of a lock. Earlier holders still Running have crashed."""
     with get_client(sync_client=True) as client:
         for run in _flow_runs(client, tags={"all_": [tag]}, state={"type": {"any_": UNDER_WAY}}):
             if run.id != own:
@@ -63,7 +64,7 @@ def clear_ticks(deployment: UUID) -> None:
 
 
 def skip_ticks_while_busy(deployment: UUID) -> None:
-    """Drop the ticks that fall due during a run. A run that an operator asked for stays queued."""
+    """Skip the ticks that fall due during a run. A run that an operator asked for stays queued."""
     ours, due = {"any_": [deployment]}, {"before_": datetime.now(UTC)}
     scheduled = {"type": {"any_": [StateType.SCHEDULED]}}
     with get_client(sync_client=True) as client:
@@ -91,7 +92,7 @@ def _flow_runs(client: SyncPrefectClient, **conditions: Any) -> list[FlowRun]:
 
 
 def _all_pages(read: Callable[..., list[Run]]) -> list[Run]:
-    """The server gives 200 at a time."""
+    """The server returns at most 200 runs for each request."""
     runs = list[Run]()
     while page := read(offset=len(runs)):
         runs += page

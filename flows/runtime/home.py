@@ -10,13 +10,13 @@ from platformdirs import user_data_path
 
 from nsca_core.errors import BadSettings
 
-# Every command that uses the server holds USERS shared. The server holds ALIVE, and ends when it
-# can have USERS to itself. The kernel releases these however a process ends.
+# Every command that uses the server holds a shared lock on USERS. The server holds ALIVE, and exits
+# once it gets an exclusive lock on USERS. The kernel releases the locks however a process ends.
 USERS, ALIVE, STARTING = "users.lock", "alive.lock", "starting.lock"
 ADDRESS, LOG = "server.url", "server.log"
 
 
-def home() -> Path:
+def folder() -> Path:
     path = Path(os.environ.get("NSCA_HOME") or user_data_path("nsca")).expanduser().resolve()
     path.mkdir(parents=True, exist_ok=True, mode=0o700)
     return path
@@ -31,7 +31,6 @@ def history_days() -> int:
 
 
 def wanted_port() -> int | None:
-    """The port that the user has fixed, if any."""
     port = os.environ.get("NSCA_PORT")
     if port and not (port.isdecimal() and 1 <= int(port) <= 65_535):
         raise BadSettings(f"NSCA_PORT can't be {port!r}. Give a port from 1 to 65535.")
@@ -39,7 +38,7 @@ def wanted_port() -> int | None:
 
 
 def password() -> str:
-    """What the server asks of the UI and of every command; empty if it asks nothing."""
+    """The server's password, for the UI and every command; empty if there is none."""
     word = os.environ.get("NSCA_PASSWORD", "")
     if not (word.isascii() and word.isprintable()):
         raise BadSettings("NSCA_PASSWORD may hold only printable ASCII characters. Choose another.")

@@ -15,19 +15,7 @@ from typing import Any
 import httpx
 
 from nsca.errors import ServerLost, Unavailable
-from nsca.flows.runtime.home import (
-    ADDRESS,
-    ALIVE,
-    LOG,
-    STARTING,
-    USERS,
-    history_days,
-    home,
-    is_held,
-    locked,
-    password,
-    wanted_port,
-)
+from nsca.flows.runtime import home
 from nsca_core.errors import BadSettings
 
 START_S = 180.0  # the first start builds the database, on what may be a busy machine
@@ -40,7 +28,7 @@ REMEDIES = {
 
 @contextmanager
 def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[str]:
-    """Point this process and its children at a server. Gives the address of its UI.
+    """Point this process and its children at a server. Yields the address of its UI.
 
     ``meanwhile`` is called while an embedded server starts.
     """
@@ -48,16 +36,14 @@ def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[s
 
     settings = get_current_settings()
     if settings.api.url:
-        with _reporting_loss(settings.api.url, Unavailable):
-            _check_configured()
+        from prefect import get_client
+
+        with _reporting_loss(settings.api.url, Unavailable), get_client(sync_client=True) as client:
+            client.read_flows(limit=1)  # unlike the health check, this needs the password
         with _reporting_loss(settings.api.url, ServerLost):
             yield settings.ui_url or settings.api.url
     else:
-        with (
-            _embedded(meanwhile) as url,
-            _pointed_at(f"{url}/api"),
-            _reporting_loss(url, ServerLost),
-        ):
+        with _embedded(meanwhile) as url, _using(f"{url}/api"), _reporting_loss(url, ServerLost):
             _check_password(url)
             yield url
 
@@ -83,30 +69,23 @@ def explain_loss(url: str, error: Exception) -> str:
 
 def revive_embedded() -> None:
     """Start the embedded server again, at its old address, if we were using it and it has died."""
-    folder = home()
-    with locked(folder / STARTING), suppress(FileNotFoundError):
-        url = (folder / ADDRESS).read_text()
-        if os.environ.get("PREFECT_API_URL") == f"{url}/api" and not is_held(folder / ALIVE):
+    folder = home.folder()
+    with home.locked(folder / home.STARTING), suppress(FileNotFoundError):
+        url = (folder / home.ADDRESS).read_text()
+        is_ours = os.environ.get("PREFECT_API_URL") == f"{url}/api"
+        if is_ours and not home.is_held(folder / home.ALIVE):
             _wait_until_healthy(folder, _start(folder, url.rpartition(":")[2]))
-
-
-def _check_configured() -> None:
-    from prefect import get_client
-
-    with get_client(sync_client=True) as client:
-        client.read_flows(limit=1)  # unlike the health check, this needs the password
 
 
 def _check_password(url: str) -> None:
     """A server that another command has started keeps that command's password, or lack of one."""
     with httpx.Client(base_url=url, trust_env=False, timeout=60) as client:
-        asks_for_one = client.get("/api/version").status_code == httpx.codes.UNAUTHORIZED
-        given = {"Authorization": f"Basic {b64encode(password().encode()).decode()}"}
-        if asks_for_one and not (
-            password() and client.get("/api/version", headers=given).is_success
-        ):
+        protected = client.get("/api/version").status_code == httpx.codes.UNAUTHORIZED
+        password = home.password()
+        given = {"Authorization": f"Basic {b64encode(password.encode()).decode()}"}
+        if protected and not (password and client.get("/api/version", headers=given).is_success):
             raise BadSettings(f"The server at {url} has another password. Set NSCA_PASSWORD to it.")
-    if password() and not asks_for_one:
+    if password and not protected:
         raise BadSettings(
             f"The server at {url} is already running without a password. "
             "Stop the other nsca commands, so that NSCA_PASSWORD can take effect."
@@ -122,14 +101,14 @@ def _reporting_loss(url: str, kind: type[Unavailable]) -> Iterator[None]:
 
 
 @contextmanager
-def _pointed_at(api: str) -> Iterator[None]:
+def _using(api: str) -> Iterator[None]:
     from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, temporary_settings
 
     before = dict(os.environ)
     settings: dict[Any, str] = {PREFECT_API_URL: api}
-    if password():
-        settings[PREFECT_API_AUTH_STRING] = password()
-    # A proxy in the environment must not be asked for loopback.
+    if password := home.password():
+        settings[PREFECT_API_AUTH_STRING] = password
+    # Requests to loopback must bypass any proxy in the environment.
     bypass = ",".join(filter(None, [before.get("no_proxy") or before.get("NO_PROXY"), "127.0.0.1"]))
     changes = {setting.name: value for setting, value in settings.items()}
     changes |= {"no_proxy": bypass, "NO_PROXY": bypass}
@@ -145,11 +124,11 @@ def _pointed_at(api: str) -> Iterator[None]:
 
 @contextmanager
 def _embedded(meanwhile: Callable[[], object]) -> Iterator[str]:
-    folder, process = home(), None
+    folder, process = home.folder(), None
     try:
-        with locked(folder / USERS, fcntl.LOCK_SH):
-            with locked(folder / STARTING):
-                if not is_held(folder / ALIVE):
+        with home.locked(folder / home.USERS, fcntl.LOCK_SH):
+            with home.locked(folder / home.STARTING):
+                if not home.is_held(folder / home.ALIVE):
                     process = _start(folder, *_fixed_port())
                     meanwhile()
                 url = _wait_until_healthy(folder, process)
@@ -160,16 +139,16 @@ def _embedded(meanwhile: Callable[[], object]) -> Iterator[str]:
     finally:
         # If we were the last user, the server now holds this lock until it has ended.
         time.sleep(0.2)
-        with locked(folder / USERS, fcntl.LOCK_SH):
+        with home.locked(folder / home.USERS, fcntl.LOCK_SH):
             if process:
                 with suppress(subprocess.TimeoutExpired):
                     process.wait(0.5)
-                process.returncode = process.returncode or 0  # others may keep it; don't warn
+                process.returncode = process.returncode or 0  # no warning if it outlives us
 
 
 def _fixed_port() -> list[str]:
     """The server's argument for NSCA_PORT. Without one, it takes 4200 or any free port."""
-    if (port := wanted_port()) is None:
+    if (port := home.wanted_port()) is None:
         return []
     try:
         socket.create_server(("127.0.0.1", port)).close()
@@ -180,9 +159,9 @@ def _fixed_port() -> list[str]:
 
 
 def _start(folder: Path, *port: str) -> "subprocess.Popen[bytes]":
-    history_days(), password()  # a mistake in them is told here, and not in the server's log
-    (folder / ADDRESS).unlink(missing_ok=True)
-    with open(folder / LOG, "wb") as log:
+    home.history_days(), home.password()  # report bad values here, and not in the server's log
+    (folder / home.ADDRESS).unlink(missing_ok=True)
+    with open(folder / home.LOG, "wb") as log:
         return subprocess.Popen(
             [sys.executable, "-P", "-m", "nsca.flows.runtime.embedded", *port],
             stdin=subprocess.DEVNULL,
@@ -199,11 +178,11 @@ def _wait_until_healthy(folder: Path, process: "subprocess.Popen[bytes] | None")
     with httpx.Client(trust_env=False, timeout=10) as client:
         while time.monotonic() < deadline and (process is None or process.poll() is None):
             with suppress(FileNotFoundError, httpx.HTTPError):
-                url = (folder / ADDRESS).read_text()
+                url = (folder / home.ADDRESS).read_text()
                 if client.get(f"{url}/api/health").is_success:
                     return url
             time.sleep(0.2)
-    raise Unavailable(f"The embedded Prefect server did not start. Its log is {folder / LOG}.")
+    raise Unavailable(f"The embedded Prefect server did not start. Its log is {folder / home.LOG}.")
 
 
 def _flush() -> None:

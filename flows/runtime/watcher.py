@@ -1,4 +1,4 @@
-"""How a flow tells the command that started it what happens. Under a schedule, nobody listens."""
+"""How a flow passes progress and results to the command that started it, if there is one."""
 
 import signal
 from collections.abc import Callable, Iterator
@@ -36,9 +36,9 @@ def is_command() -> bool:
 
 @contextmanager
 def watching(listener: Watcher) -> Iterator[Watcher]:
-    """Listen to the flow that is run inside. Ctrl-C ends it with a `KeyboardInterrupt`.
+    """Attach ``listener`` to the flow that runs inside. Ctrl-C raises `KeyboardInterrupt`.
 
-    That has to be noted, and raised again: pydantic turns one that it meets into its own error.
+    The interrupt is recorded and raised again on exit, since pydantic can wrap it in its own error.
     """
 
     def interrupt(*_: object) -> None:
@@ -46,7 +46,7 @@ def watching(listener: Watcher) -> Iterator[Watcher]:
         raise KeyboardInterrupt
 
     token, before = _current.set(listener), signal.getsignal(signal.SIGINT)
-    if before is signal.default_int_handler:  # a job in the background ignores it
+    if before is signal.default_int_handler:  # a background job ignores SIGINT
         signal.signal(signal.SIGINT, interrupt)
     try:
         yield listener

@@ -11,7 +11,7 @@ from nsca.tasks.keys import installed_code
 
 
 def dask_setup(worker: Any) -> None:
-    """Ctrl-C reaches a terminal's whole process group. The flow alone acts on it."""
+    """Ctrl-C reaches a terminal's whole process group. Only the flow should handle it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
