@@ -1,1 +1,1 @@
-"""Prefect tasks: one a stage, and those that lead a record through them. Private to the package."""
+"""Prefect tasks: one for each stage, and one that runs a record's stages. Private to nsca."""

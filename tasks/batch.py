@@ -1,8 +1,7 @@
 """What a worker is sent: a batch of jobs, whose tasks it calls one after another.
 
 A submission to Dask costs twenty times as much as a task that is called in the worker. The batch is
-no task itself. So each record is a bar of its own in the UI's graph, and shares no transaction with
-its neighbours.
+not itself a task, so each record gets its own bar in the UI's graph, and its own transaction.
 """
 
 import gc
@@ -20,7 +19,7 @@ from nsca.tasks.jobs import Job, Outcome, whole
 from nsca.tasks.record import run_alone
 from nsca.tasks.watchdog import time_limit
 
-# Prefect's lines that repeat a task's state. The server pays for every line that it stores.
+# Prefect's log lines that only repeat a task's state. Every stored line adds to the server's load.
 REDUNDANT_LINES = ("Finished in state", "Task run failed with")
 
 
@@ -28,8 +27,8 @@ REDUNDANT_LINES = ("Finished in state", "Task run failed with")
 class Batch:
     """Jobs for one worker. If ``shared``, they share a task run for each stage.
 
-    ``context`` is the flow run's, serialised. A job that takes too long is named on the Dask
-    ``topic``, and ends the worker.
+    ``context`` is the flow run's, serialised. If a job times out, its name is published on the Dask
+    ``topic`` and the worker exits.
     """
 
     jobs: Sequence[Job]
@@ -52,7 +51,7 @@ class Batch:
 
 @cache
 def _prepare_worker() -> None:
-    """Once in each worker, since an outside cluster runs no start-up code of ours."""
+    """Once in each worker, since an external cluster runs no start-up code of ours."""
     import scipy.signal  # noqa: F401 - so that its BLAS and its objects are covered below
 
     threadpool_limits(1)  # the workers already fill the cores

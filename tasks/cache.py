@@ -1,4 +1,4 @@
-"""The store as the executor's cache: a result comes from memory, else from it, else is computed."""
+"""The executor's cache: a result is taken from memory, else from the store, else computed."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
@@ -12,20 +12,18 @@ from nsca.tasks.watchdog import progress
 from nsca_core.pipeline.run import Node
 from nsca_core.pipeline.stage import Scope
 
+Warn = Callable[[str], None]
+
 
 class StoreCache:
-    """The results for one record, whose ``leads`` have these names, under any settings.
+    """The stage results of one record, under any settings. ``leads`` names the record's leads.
 
-    ``shown`` has the settings that a node's dataset shows, by its key. A result is stored if it
-    is ``kept``, and stays in memory only for as long as `hold_only` asks for it.
+    ``shown`` maps a node's key to the settings to record in its dataset. A result is stored if
+    ``kept(node)``, and stays in memory only while `hold_only` lists it.
     """
 
     def __init__(
-        self,
-        store: Folder,
-        leads: tuple[str, ...],
-        kept: Callable[[Node], bool],
-        warn: Callable[[str], None],
+        self, store: Folder, leads: tuple[str, ...], kept: Callable[[Node], bool], warn: Warn
     ) -> None:
         self.store = store
         self.shown: dict[str, Mapping[str, Any]] = {}
@@ -34,7 +32,7 @@ class StoreCache:
         self._memory: dict[str, Any] = {}
 
     def hold_only(self, keys: Collection[str]) -> None:
-        """Keep in memory the results of these keys, now or once they are there, and no others."""
+        """Keep only these keys' results in memory, including those that are computed later."""
         self._wanted = keys
         self._memory = {key: result for key, result in self._memory.items() if key in keys}
 
@@ -46,14 +44,14 @@ class StoreCache:
         if node.key in self._memory:
             return self._memory[node.key]
         try:
-            return self._held(node, restore(node.stage.result, Dataset(self.store, path_of(node))))
+            return self._hold(node, restore(node.stage.result, Dataset(self.store, path_of(node))))
         except Damaged as error:
             if is_there := has_dataset(self.store, path_of(node)):
                 self._warn(f"{error} It is computed again.")
             return self.put(node, compute(node), replace=is_there)
 
     def put(self, node: Node, result: Any, replace: bool) -> Any:
-        """Store a result, and return it. With ``replace``, a dataset that is there gives way."""
+        """Store a result, and return it. With ``replace``, delete any existing dataset first."""
         progress()
         if replace:
             self.store.delete_tree(path_of(node))
@@ -62,9 +60,9 @@ class StoreCache:
             leads = () if node.stage.scope is Scope.ALL_RECORDS else self._leads
             columns = columns_of(result, leads, node.segment.start_s if node.segment else 0.0)
             write_dataset(self.store, path_of(node), columns, attrs | attributes_of(result))
-        return self._held(node, result)
+        return self._hold(node, result)
 
-    def _held(self, node: Node, result: Any) -> Any:
+    def _hold(self, node: Node, result: Any) -> Any:
         if node.key in self._wanted:
             self._memory[node.key] = result
         return result

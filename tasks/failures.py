@@ -1,4 +1,4 @@
-"""The two kinds of failure: a bad record fails once, and a passing fault is tried again."""
+"""Classifying errors: a bad record fails at once, and a transient error is retried."""
 
 import errno
 import traceback
@@ -7,11 +7,11 @@ from nsca.errors import FATAL, Busy, Refused, StillChanging, Unavailable, explai
 from nsca.tasks.jobs import Failure
 from nsca_core.errors import BadRecord, BadSettings
 
-# No retry helps with these, which lie in a name.
+# These are caused by the path itself, so a retry doesn't help.
 LASTING = (errno.ENAMETOOLONG, errno.EINVAL, errno.EILSEQ, errno.ELOOP)
 
 
-def is_passing(error: object) -> bool:
+def is_transient(error: object) -> bool:
     return isinstance(error, OSError) and error.errno not in FATAL + LASTING
 
 
@@ -28,6 +28,6 @@ def failure_from(error: BaseException, store: str) -> Failure:
         return Failure(str(error))
     if isinstance(error, MemoryError):
         return Failure("It needs more memory than a worker has. Use fewer --channels or --workers.")
-    # Only the kind and the place are told: a library's message may quote the file's header.
+    # Report only the type and the traceback: a library's message may quote the file's header.
     message = f"nsca met an unexpected {type(error).__name__}. Please report it."
     return Failure(message, trace="".join(traceback.format_tb(error.__traceback__)))

@@ -1,7 +1,7 @@
 """Jobs that share their task runs: each stage is one task run over all of them.
 
-A job that meets any error leaves the group, and is then run alone. There it has its own task runs
-and retries, and its neighbours go on as if it had never been among them.
+A job that raises any error is dropped from the group, and later run alone with its own task runs
+and retries. The other jobs are not affected.
 """
 
 from collections import Counter
@@ -19,16 +19,12 @@ from nsca.tasks.prefect_tasks import tag_task_run, task_named, warn
 from nsca.tasks.watchdog import working_on
 from nsca.tasks.work import Work, publish
 
-# Over the leads of a group's records: fifty minutes of four leads, which hold about 150 MB.
+# Summed over all leads of a group's records: fifty minutes of four leads, or about 150 MB.
 MOST_SAMPLES = 12_000_000
 
 
-def _title_of(names: list[str]) -> str:
-    return names[0] + (f" and {len(names) - 1} more" if len(names) > 1 else "")
-
-
 def run_together(jobs: Iterable[Job]) -> tuple[dict[int, Outcome], int]:
-    """The outcomes, by position, of the jobs that got through; and the number of task runs."""
+    """The outcomes, by position, of the jobs that succeeded; and the number of task runs."""
     outcomes: dict[int, Outcome] = {}
     task_runs = 0
     for works in _groups(jobs):
@@ -66,15 +62,14 @@ class _Group:
     def run(self) -> dict[int, Outcome]:
         inputs: dict[str, set[str]] = {}
         for step in (step for work in self._works.values() for step in work.steps):
-            inputs.setdefault(step.node.stage.name, set()).update(
-                n.stage.name for n in step.node.inputs
-            )
+            names = (node.stage.name for node in step.node.inputs)
+            inputs.setdefault(step.node.stage.name, set()).update(names)
         references: dict[str, str] = {}
         for stage in TopologicalSorter(inputs).static_order():
             if stage in inputs:
                 links = [references[name] for name in inputs[stage] if name in references]
-                references[stage] = self._call(stage, links, partial(self._stage, stage))
-        self._call("result", list(references.values())[-1:], self._results)
+                references[stage] = self._call(stage, links, partial(self._run_stage, stage))
+        self._call("result", list(references.values())[-1:], self._publish_results)
         for work in self._works.values():
             work.close()
         return self._outcomes
@@ -83,11 +78,12 @@ class _Group:
         if not self._works:
             return ""
         self.task_runs += 1
-        title = _title_of([each.job.name for each in self._works.values()])
+        first, *others = (each.job.name for each in self._works.values())
+        title = f"{first} and {len(others)} more" if others else first
         state = task_named(stage)(title, links, work, return_state=True)
         return str(state.result()) if state.is_completed() else ""
 
-    def _stage(self, stage: str) -> str | State[Any]:
+    def _run_stage(self, stage: str) -> str | State[Any]:
         tag_task_run(f"stage:{stage}")
         computed = Counter[str]()
 
@@ -103,10 +99,10 @@ class _Group:
                 get_run_logger().info("Computing %s again for %d records: %s.", stage, count, why)
         return f"stages/{stage}" if computed else Completed(name="Cached", data=f"stages/{stage}")
 
-    def _results(self) -> None:
+    def _publish_results(self) -> None:
         outcomes: dict[int, Outcome] = {}
         self._for_each(lambda position, work: outcomes.update({position: work.finish()}))
-        with suppress(Exception):  # each is then run alone, which shows whose fault it is
+        with suppress(Exception):  # each job is then run alone, which shows which one fails
             publish(list(self._works.values()))
             self._outcomes = outcomes
 

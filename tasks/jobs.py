@@ -30,14 +30,14 @@ class RecordJob:
     config: Config
     noise: Files | None
     label: str
-    token: str  # of the run that holds the label
+    token: str  # of the run that holds the label's lock
     force: bool = False
-    why: str = ""  # it is computed again
+    why: str = ""  # the reason for computing it again, for the log
 
 
 @dataclass(frozen=True, slots=True)
 class PartJob:
-    """One ``segment`` of a long record that has been read; or, with None, the joining of all."""
+    """One ``segment`` of a long record that has been read; or, with None, the final join."""
 
     record: RecordJob
     header: Header
@@ -84,7 +84,7 @@ class Failure:
     message: str
     lasting: bool = False  # trying again won't help until the file, settings or code change
     fatal: bool = False  # every other record would fail in the same way
-    trace: str = ""  # where it was raised, if it is a fault of the program
+    trace: str = ""  # where it was raised, if it is a bug
 
 
 @dataclass(frozen=True)
@@ -104,16 +104,16 @@ class Scores:
 
 @dataclass(frozen=True)
 class Split:
-    """A long record has been read into the store, and its segments are to go out as jobs."""
+    """A long record has been read into the store, and its segments are to be queued as jobs."""
 
     header: Header
 
 
 @dataclass(frozen=True)
 class SegmentDone:
-    pass
+    """A segment's results are in the store, ready for the join."""
 
 
-# How a record's or a study's job ends, and how any job can.
+# An Ending is final for a record's or a study's job. An Outcome can also lead to further jobs.
 Ending = Rows | Scores | Failure | Waiting
 Outcome = Ending | Split | SegmentDone

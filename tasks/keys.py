@@ -17,7 +17,7 @@ from nsca_core.methods.choosing import pipeline_of
 from nsca_core.pipeline.stage import Given, Scope, Stage
 from nsca_core.signals.segments import Segment, cut
 
-# The code behind each input that no stage gives.
+# The code behind each input that no stage produces.
 READERS: dict[Given, Callable[..., Any]] = {
     Given.LEADS: opened,
     Given.NOISE: read_noise,
@@ -27,7 +27,7 @@ READERS: dict[Given, Callable[..., Any]] = {
 
 
 class Keys:
-    """The keys of one method under one configuration. None needs the recording to be opened.
+    """The keys of one method under one configuration. Computing them opens no recording.
 
     A stage's *recipe* is a digest of the code and settings of the stage and of all before it, and
     is the same for every record. Its key adds the files that it depends on.
@@ -35,13 +35,12 @@ class Keys:
 
     def __init__(self, method: str, config: Config, noise: Files | None) -> None:
         self.pipeline = pipeline_of(method, config)
-        # A recording of noise counts by its content, wherever it lies.
+        # A recording of noise is identified by its content, not by its path.
         self._groups = config.model_dump(mode="json", exclude={"noise": {"file", "fs_hz"}})
         recipes: dict[str | Given, str] = {given: code_of(f) for given, f in READERS.items()}
         if noise:
-            recipes[Given.NOISE] = digest(
-                recipes[Given.NOISE], noise.content_key, config.noise.fs_hz
-            )
+            reader = recipes[Given.NOISE]
+            recipes[Given.NOISE] = digest(reader, noise.content_key, config.noise.fs_hz)
         self._recipes, self._scored = recipes, set[str | Given]([Given.REFERENCE])
         for stage in self.pipeline.stages.values():
             settings = {argument: self._groups[name] for argument, name in stage.groups.items()}
@@ -64,7 +63,7 @@ class Keys:
         return digest(self._result, files.ingest.recorded_at, _files(files, with_reference=True))
 
     def settings_of(self, files: Files, stage: Stage) -> dict[str, Any]:
-        """The stage's own group of settings, as its dataset shows them."""
+        """The stage's own group of settings, as recorded in its dataset."""
         if Given.LEADS in stage.inputs:
             return settings_of_ingest(files.ingest)
         return dict(self._groups.get(stage.settings, {}))

@@ -18,13 +18,6 @@ def _should_retry(task: Any, task_run: Any, state: State[Any]) -> bool:
     return state.name == IO_ERROR
 
 
-RETRIES: dict[str, Any] = {
-    "retries": 3,
-    "retry_delay_seconds": [0.5, 2, 6],
-    "retry_condition_fn": _should_retry,
-}
-
-
 def _run(title: str, inputs: list[str], work: Callable[[], Any]) -> Any:
     """Load the inputs, call the core, and store datasets; unless the store already has them.
 
@@ -35,22 +28,24 @@ def _run(title: str, inputs: list[str], work: Callable[[], Any]) -> Any:
 
 @cache
 def task_named(name: str) -> "Task[..., Any]":
-    """The task of a stage, or with the name "record" the one that leads a record through all."""
+    """The task of a stage, or with the name "record" the parent task of a record's stages."""
     return Task(
         _run,
         name=name,
         task_run_name="{title}" if name == "record" else f"{{title}} · {name}",
-        cache_policy=NO_CACHE,  # Prefect's own cache would answer for a dataset that was deleted
+        cache_policy=NO_CACHE,  # Prefect's cache would report a hit for a deleted dataset
         persist_result=False,
-        **RETRIES,
+        retries=3,
+        retry_delay_seconds=[0.5, 2, 6],
+        retry_condition_fn=_should_retry,
     )
 
 
 def tag_task_run(tag: str) -> None:
     """Tag the running task, for the UI.
 
-    A tag that a task has from its start is also a concurrency limit. That costs a request for each
-    task run, and fails the task if the server is busy.
+    Prefect checks a tag that is set before the start against its concurrency limits. That costs a
+    request for each task run, and fails the task if the server is busy.
     """
     if (context := TaskRunContext.get()) and tag not in context.task_run.tags:
         context.task_run.tags.append(tag)

@@ -11,7 +11,7 @@ from prefect.states import Completed, Failed, State
 
 from nsca.storage.store.catalog import NO_FETAL_SIGNAL
 from nsca.tasks.cache import path_of
-from nsca.tasks.failures import failure_from, is_passing
+from nsca.tasks.failures import failure_from, is_transient
 from nsca.tasks.jobs import Failure, Job, Outcome, PartJob, Rows, Waiting, whole
 from nsca.tasks.prefect_tasks import failed_state, tag_task_run, task_named, warn
 from nsca.tasks.watchdog import working_on
@@ -31,7 +31,7 @@ def run_alone(job: Job) -> tuple[Outcome, int]:
 
 
 def show_failure(job: Job, failure: Failure) -> None:
-    """Give a failed task run to a record whose worker didn't live to end one."""
+    """Show a failed task run in the UI for a record whose worker died."""
     task_named("record")(job.name, [], partial(failed_state, failure), return_state=True)
 
 
@@ -41,7 +41,7 @@ class _Attempt:
         self.outcome: Outcome = Failure("Its task could not run. Run again.")
         self._error: BaseException | None = None
         self._references: dict[str, str] = {}
-        self._outside = copy_context()  # of the record's task, and so of its transaction
+        self._outside = copy_context()  # from outside the record's task and its transaction
 
     def record(self) -> State[Any] | None:
         tag_task_run("record")
@@ -49,14 +49,14 @@ class _Attempt:
             with closing(Work(self.job, warn)) as work:
                 while work.steps:
                     step = work.steps[0]
-                    if (error := self._called(work, step)) and not work.survives(step, error):
-                        # The stage's task has been retried, and has logged what there is to log.
-                        return self._ended_by(error, logged=True)
+                    if (error := self._run_step(work, step)) and not work.survives(step, error):
+                        # The stage's task has already retried and logged the error.
+                        return self._end_with(error, logged=True)
                 outcome = work.finish()
                 publish([work])
                 self.outcome = outcome
         except Exception as error:
-            return self._ended_by(error, logged=False)
+            return self._end_with(error, logged=False)
         if not isinstance(outcome, Rows):
             return None
         message = " ".join(row.sentence() for row in outcome.each)
@@ -64,20 +64,18 @@ class _Attempt:
         name = "NoFetalSignal" if outcome.each[0].status == NO_FETAL_SIGNAL else "Completed"
         return Completed(name=name, message=message)
 
-    def _ended_by(self, error: BaseException, logged: bool) -> State[Any]:
+    def _end_with(self, error: BaseException, logged: bool) -> State[Any]:
         self.outcome = outcome = outcome_of_error(self.job, error)
         if isinstance(outcome, Waiting):
             return Completed(name="Waiting", message="The file changed while it was read.")
         if logged:
             return Failed(message=outcome.message)
-        return failed_state(outcome, retry=is_passing(error))
+        return failed_state(outcome, retry=is_transient(error))
 
-    def _called(self, work: Work, step: Step) -> BaseException | None:
-        """Run a step as a task, and give the error with which that ended."""
-        node = step.node
-        inputs = [
-            self._references.get(each.key, path_of(each)) for each in node.inputs[:MOST_LINKS]
-        ]
+    def _run_step(self, work: Work, step: Step) -> BaseException | None:
+        """Run a step as a task, and return its error, if any."""
+        node, linked = step.node, step.node.inputs[:MOST_LINKS]
+        inputs = [self._references.get(each.key, path_of(each)) for each in linked]
         self.task_runs += 1
         parent = TaskRunContext.get()
 
@@ -103,5 +101,5 @@ class _Attempt:
             work.do(step)
         except Exception as error:
             self._error = error
-            return failed_state(failure_from(error, whole(self.job).store), is_passing(error))
+            return failed_state(failure_from(error, whole(self.job).store), is_transient(error))
         return Completed(name="Cached", data=path_of(step.node)) if cached else path_of(step.node)

@@ -40,7 +40,7 @@ def failed_row(job: RecordJob, message: str, code_key: str, failure_key: str = "
 
 
 def _identity(job: RecordJob, code_key: str) -> dict[str, str]:
-    """What a row says of where it came from."""
+    """A row's provenance fields."""
     return {
         "record": job.name,
         "source": job.files.source.printable_url,

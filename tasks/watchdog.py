@@ -18,7 +18,7 @@ _local = threading.local()
 def time_limit(limit_s: float, topic: str) -> Iterator[None]:
     """End this worker if `progress` isn't called for ``limit_s``. Its nanny starts another.
 
-    The job that it was `working_on` is first named in a Dask event on ``topic``.
+    Before it exits, it publishes the name given to `working_on` as a Dask event on ``topic``.
     """
     worker = None
     with suppress(ValueError):
@@ -32,10 +32,10 @@ def time_limit(limit_s: float, topic: str) -> Iterator[None]:
     def extend() -> None:
         nonlocal deadline
         if time.monotonic() + limit_s - deadline < limit_s / 100:
-            return  # the timer below starts a thread, which is too dear for every call
+            return  # the timer below starts a thread, which is too slow for every call
         deadline = time.monotonic() + limit_s
-        # This timer needs no interpreter lock, and so also ends what the thread below can't.
-        faulthandler.dump_traceback_later(limit_s + GRACE_S, exit=True, file=nowhere)
+        # Unlike the thread below, this timer fires even while compiled code holds the GIL.
+        faulthandler.dump_traceback_later(limit_s + GRACE_S, exit=True, file=devnull)
 
     def watch() -> None:
         while not done.wait(deadline - time.monotonic()):
@@ -44,7 +44,7 @@ def time_limit(limit_s: float, topic: str) -> Iterator[None]:
                 time.sleep(0.5)  # for the event to reach the scheduler
                 os._exit(1)
 
-    with open(os.devnull, "w") as nowhere:
+    with open(os.devnull, "w") as devnull:
         _local.extend = extend
         extend()
         threading.Thread(target=watch, daemon=True).start()

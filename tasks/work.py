@@ -1,9 +1,9 @@
 """The work of a job, as plain code: its steps, and how it ends. Prefect only calls and shows it."""
 
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 from nsca.config import Config
 from nsca.errors import StillChanging, Unavailable, explain
@@ -12,7 +12,7 @@ from nsca.storage.folders import open_folder
 from nsca.storage.store.conversion import attributes_of
 from nsca.storage.store.results import Label
 from nsca.storage.store.swaps import Draft
-from nsca.tasks.cache import StoreCache, path_of
+from nsca.tasks.cache import StoreCache, Warn, path_of
 from nsca.tasks.failures import failure_from
 from nsca.tasks.jobs import (
     Failure,
@@ -50,21 +50,22 @@ class Step:
 class Work:
     """A job in a worker. The constructor opens the recording, and `close` releases it.
 
-    Call `do` for each of `steps`, in their order or stage by stage, and then `finish`. Its
-    result counts once `publish` has been called.
+    Call `do` for each of `steps`, in their order or stage by stage, and then `finish`. The
+    result becomes visible only after `publish`.
     """
 
-    def __init__(self, job: Job, warn: Callable[[str], None]) -> None:
+    def __init__(self, job: Job, warn: Warn) -> None:
         self.job, self._whole = job, whole(job)
         self.steps: list[Step] = []  # those that are still to do
         self.drafts: dict[str, Draft] = {}  # by record
-        self._files, self._opened = ExitStack(), list[OpenSource]()
+        self._files = ExitStack()
         self._wanted: list[Node] = []
-        self._handed_over: dict[str, Node] = {}  # between the jobs of a long record, by key
+        self._passed_on: dict[str, Node] = {}  # between the jobs of a long record, by key
         self._refusal: Failure | None = None
         self._force = isinstance(self._whole, RecordJob) and self._whole.force
+        self.why = self._whole.why if isinstance(self._whole, RecordJob) else ""
         try:
-            self._header = job.header if isinstance(job, PartJob) else self._file().header()
+            self._header = job.header if isinstance(job, PartJob) else self._file.header()
             self.is_long = len(cut(self._header.duration_s)) > 1
             store = open_folder(self._whole.store)
             self._cache = StoreCache(store, self._header.leads, self._is_kept, warn)
@@ -80,23 +81,19 @@ class Work:
         header = self._header
         return methods * header.duration_s * max(header.fs, 1000) * len(header.leads)
 
-    @property
-    def why(self) -> str:
-        return self._whole.why if isinstance(self._whole, RecordJob) else ""
-
     def is_stored(self, step: Step) -> bool:
         return not self._force and self._cache.has(step.node)
 
     def do(self, step: Step) -> None:
-        """Compute a step unless it is stored, and forget the results that nothing needs now."""
+        """Compute a step unless it is stored, and free the results that are no longer needed."""
         if not self.is_stored(step):
-            self._hold_what_is_needed()
+            self._evict_unneeded()
             self._cache.put(step.node, step.run.compute(step.node), replace=self._force)
         self.steps.remove(step)
-        self._hold_what_is_needed()
+        self._evict_unneeded()
 
     def survives(self, step: Step, error: BaseException) -> bool:
-        """Whether the job goes on after a failed step: one method's refusal costs no other's."""
+        """Whether the job continues after a failed step: a study drops only the failed method."""
         if not (isinstance(self.job, StudyJob) and isinstance(error, BadRecord)):
             return False
         lost = {step.node.key}
@@ -105,29 +102,27 @@ class Work:
                 lost.add(each.node.key)
         self.steps = [each for each in self.steps if each.node.key not in lost]
         self._wanted = [node for node in self._wanted if node.key not in lost]
-        self._refusal = Failure(
-            f"{step.title.rpartition(' · ')[2]}: {explain(error)}", lasting=True
-        )
+        method = step.title.rpartition(" · ")[2]
+        self._refusal = Failure(f"{method}: {explain(error)}", lasting=True)
         return True
 
     def close(self) -> None:
         self._files.close()
 
+    @cached_property
     def _file(self) -> OpenSource:
-        if not self._opened:
-            files = self._whole.files
-            self._opened.append(self._files.enter_context(opened(files.source, files.ingest)))
-        return self._opened[0]
+        files = self._whole.files
+        return self._files.enter_context(opened(files.source, files.ingest))
 
     def _is_kept(self, node: Node) -> bool:
-        return self._whole.config.run.keep_stages or node.key in self._handed_over
+        return self._whole.config.run.keep_stages or node.key in self._passed_on
 
     def _run(self, method: str, config: Config) -> tuple[Run, Keys]:
         files, noise = self._whole.files, self._whole.noise
         record = Record(
             self._header,
-            lambda segment: self._file().leads(segment),
-            lambda: read_reference(self._file()),
+            lambda segment: self._file.leads(segment),
+            lambda: read_reference(self._file),
             lambda: read_noise(noise.source, config.noise.fs_hz) if noise else None,
         )
         keys = Keys(method, config, noise)
@@ -135,26 +130,26 @@ class Work:
         shown = {stage: keys.settings_of(files, stage) for stage in keys.pipeline.stages.values()}
         self._cache.shown |= {n.key: shown[n.stage] for n in (*run.shared.values(), *run.nodes)}
         if self.is_long:
-            self._handed_over |= {node.key: node for node in (*_read(run), *_joined(run))}
+            self._passed_on |= {n.key: n for n in (*_reader_nodes(run), *_join_inputs(run))}
         return run, keys
 
     def _plan(self) -> Callable[[], Outcome]:
-        """Choose the steps, and give the function that ends the job."""
+        """Choose the steps, and return the function that finishes the job."""
         job = self.job
         if isinstance(job, StudyJob):
             return self._plan_study(job)
         record = job.record if isinstance(job, PartJob) else job
         run, keys = self._run(record.method, record.config)
-        parts, ends = _joined(run), list(run.ends.values())
+        parts, ends = _join_inputs(run), list(run.ends.values())
         if isinstance(job, PartJob) and job.segment is not None:
             # The job that split the record has just read this segment.
             nodes = [n for n in run.parts[job.segment].values() if Given.LEADS not in n.arguments]
-            wanted = [node for node in nodes if node.key in self._handed_over]
+            wanted = [node for node in nodes if node.key in self._passed_on]
             self._add(f"{job.name} [{job.segment + 1}]", run, nodes, wanted)
             return SegmentDone
         if self.is_long and job is record and (self._force or not all(map(self._cache.has, parts))):
-            # The file is read once, here. The segments then run side by side, from the store.
-            for number, node in enumerate(_read(run), 1):
+            # The file is read once, here. The segments then run in parallel, from the store.
+            for number, node in enumerate(_reader_nodes(run), 1):
                 self._add(f"{job.name} [{number}]", run, [node], [node])
             return partial(Split, self._header)
         self._add(job.name, run, ends if self.is_long else run.nodes, [*parts, *ends])
@@ -183,7 +178,7 @@ class Work:
         """Steps for the ``wanted`` nodes and for those that they need.
 
         A node that is stored is a step too, which shows as Cached. One that is neither stored nor
-        needed is passed over.
+        needed is skipped.
         """
         needed = {node.key for node in wanted}
         stored = {node.key for node in nodes if not self._force and self._cache.has(node)}
@@ -193,11 +188,11 @@ class Work:
         new = (needed | stored) - {step.node.key for step in self.steps}
         self.steps += [Step(title, run, node) for node in nodes if node.key in new]
 
-    def _hold_what_is_needed(self) -> None:
-        """A stage that takes every segment of a long record reads them one by one instead."""
-        nodes = [step.node for step in self.steps]
-        few = [node for node in nodes if not (self.is_long and _of_segments(node))]
-        needed = {each.key for node in few for each in node.inputs}
+    def _evict_unneeded(self) -> None:
+        """Keep the inputs of pending steps. A long record's join reads its inputs one by one."""
+        pending = [step.node for step in self.steps]
+        in_memory = [node for node in pending if not (self.is_long and _segment_inputs(node))]
+        needed = {each.key for node in in_memory for each in node.inputs}
         self._cache.hold_only(needed | {node.key for node in self._wanted})
 
     def _write(self, job: RecordJob, run: Run, keys: Keys) -> Outcome:
@@ -207,7 +202,7 @@ class Work:
             self.drafts[row.record] = draft
             self._files.callback(self._cache.store.discard, draft.place)
         if not job.config.run.keep_stages:
-            for node in self._handed_over.values():
+            for node in self._passed_on.values():
                 self._cache.store.delete_tree(path_of(node))
         return Rows(tuple(rows))
 
@@ -220,23 +215,23 @@ def publish(works: Sequence[Work]) -> None:
         Label(open_folder(job.store), job.label, job.token).publish_records(drafts)
 
 
-def _read(run: Run) -> list[Node]:
+def _reader_nodes(run: Run) -> list[Node]:
     """The nodes that read the recording, one for each segment."""
     return [node for node in run.nodes if Given.LEADS in node.arguments]
 
 
-def _joined(run: Run) -> list[Node]:
-    """The segments' nodes that the stages of the whole record take."""
-    return list(dict.fromkeys(each for node in run.ends.values() for each in _of_segments(node)))
+def _join_inputs(run: Run) -> list[Node]:
+    """The per-segment nodes that are inputs of the whole-record stages."""
+    return list(dict.fromkeys(each for node in run.ends.values() for each in _segment_inputs(node)))
 
 
-def _of_segments(node: Node) -> list[Node]:
+def _segment_inputs(node: Node) -> list[Node]:
     """The inputs that a node takes from every segment."""
     return [each for group in node.arguments if isinstance(group, list) for each in group]
 
 
 def outcome_of_error(job: Job, error: BaseException) -> Failure | Waiting:
-    """What an error means for a job. A change of its files would explain any other error."""
+    """A job's outcome after an error. If its files have changed, that is taken as the cause."""
     try:
         with suppress(OSError):
             whole(job).files.source.check_unchanged()
@@ -247,12 +242,10 @@ def outcome_of_error(job: Job, error: BaseException) -> Failure | Waiting:
     return failure_from(error, whole(job).store)
 
 
-def carry_out(job: Job, warn: Callable[[str], None]) -> Outcome:
+def carry_out(job: Job, warn: Warn) -> Outcome:
     """Do a job from start to end, with no tasks and no retries."""
     try:
-        with ExitStack() as stack:
-            work = Work(job, warn)
-            stack.callback(work.close)
+        with closing(Work(job, warn)) as work:
             while work.steps:
                 work.do(work.steps[0])
             outcome = work.finish()
