@@ -1,4 +1,4 @@
-"""Digests, by which stages, results and settings are known."""
+"""The digests that identify stages, results and settings."""
 
 import hashlib
 import json

@@ -22,7 +22,7 @@ CHECKSUMS = {
 
 
 def download(folder: Path, base_url: str, progress: Progress) -> None:
-    """Fetch the files that are absent or wrong. ``progress`` is told of each file's kilobytes."""
+    """Fetch the files that are absent or wrong. ``progress`` gets kilobytes done and total."""
     import pooch
 
     pooch.get_logger().setLevel("ERROR")

@@ -5,20 +5,10 @@ from posixpath import splitext
 
 from nsca.storage.digest import digest
 
-# The suffixes of recordings, in the order in which files of one name claim it.
+# The suffixes of recordings, in order of priority among files with the same stem.
 BINARY_SUFFIXES = (".hea", ".edf", ".bdf", ".rec", ".mat", ".npy", ".npz")
-MNE_SUFFIXES: tuple[str, ...] = (
-    ".fif",
-    ".vhdr",
-    ".ahdr",
-    ".set",
-    ".gdf",
-    ".cnt",
-    ".nedf",
-    ".cdt",
-    ".lay",
-)
-MNE_SUFFIXES += (".ns3", ".sqd", ".con")
+MNE_SUFFIXES: tuple[str, ...] = (".fif", ".vhdr", ".ahdr", ".set", ".gdf", ".cnt")
+MNE_SUFFIXES += (".nedf", ".cdt", ".lay", ".ns3", ".sqd", ".con")
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".asc")
 PACKED_SUFFIXES = (".xlsx", ".xlsm", ".gz", ".zip")
 SUFFIXES = (*BINARY_SUFFIXES, *MNE_SUFFIXES, *TEXT_SUFFIXES, *PACKED_SUFFIXES)
@@ -34,7 +24,7 @@ def without_suffix(path: str) -> str:
 
 
 def file_stem(record: str) -> str:
-    """A record's path without an ending. A name that is too long is cut, and tagged."""
+    """A record's path without an ending. A name that is too long is cut, and given a digest."""
     folder, slash, name = record.rpartition("/")
     if len(name.encode()) <= LONGEST_STEM:
         return record
@@ -43,6 +33,6 @@ def file_stem(record: str) -> str:
 
 
 def wfdb_name(name: str) -> str:
-    """A name that WFDB allows. One that had to be changed gets a tag that keeps it distinct."""
+    """A name that WFDB allows. One that had to be changed gets a digest to keep it unique."""
     allowed = re.sub(r"[^-\w]", "_", name, flags=re.ASCII)
     return name if allowed == name else f"{allowed}_{digest(name)[:6]}"

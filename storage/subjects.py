@@ -1,9 +1,9 @@
-"""What a sheet says of each record. It is joined whenever a table is made, so it shapes no key."""
+"""A sheet of subjects. It is joined whenever a table is made, so no cache key depends on it."""
 
 import math
 import re
 from collections.abc import Collection, Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Any
@@ -26,9 +26,6 @@ class Cohort:
     titles: dict[str, str] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
 
-    def as_json(self) -> dict[str, Any]:
-        return asdict(self)
-
     def table(self, records: Collection[str]) -> dict[str, list[Value]]:
         """The sheet's columns for these records. There is always a subject and an age."""
         rows = [self.rows_of(record) if self.patterns else [] for record in records]
@@ -47,11 +44,10 @@ class Cohort:
         yield from self.problems[:MOST_NAMED]
         rows = {record: self.rows_of(record) for record in records}
         used = {number for numbers in rows.values() for number in numbers}
-        unused = [each for number, each in enumerate(self.patterns) if number not in used]
-        if unused:
-            yield f"Rows of the sheet that match no record: {_some(unused)}."
+        if unused := [each for number, each in enumerate(self.patterns) if number not in used]:
+            yield f"Rows of the sheet that match no record: {_first_few(unused)}."
         if absent := [record for record, numbers in rows.items() if not numbers]:
-            yield f"Records without a row in the sheet: {_some(absent)}."
+            yield f"Records without a row in the sheet: {_first_few(absent)}."
 
     def rows_of(self, record: str) -> list[int]:
         """The rows that concern a record, the most specific first: its name, then patterns."""
@@ -69,7 +65,7 @@ class Cohort:
     def rows_by_name(self) -> dict[str, list[int]]:
         index: dict[str, list[int]] = {}
         for number, pattern in enumerate(self.patterns):
-            for name in {pattern.casefold(), _tidy(pattern)}:
+            for name in {pattern.casefold(), _normalized(pattern)}:
                 index.setdefault(name, []).append(number)
         return index
 
@@ -77,10 +73,10 @@ class Cohort:
     def _wildcards(self) -> list[tuple[int, str]]:
         """Later rows first, so that they override earlier ones."""
         numbered = reversed(list(enumerate(self.patterns)))
-        return [(number, _tidy(each)) for number, each in numbered if re.search(r"[*?\[]", each)]
+        return [(n, _normalized(each)) for n, each in numbered if re.search(r"[*?\[]", each)]
 
 
-def _tidy(pattern: str) -> str:
+def _normalized(pattern: str) -> str:
     name = pattern.casefold().replace("\\", "/").removeprefix("./").rstrip("/")
     return _number(without_suffix(name) if name.endswith(SUFFIXES) else name)
 
@@ -90,6 +86,6 @@ def _number(name: str) -> str:
     return str(int(found[1])) if (found := re.fullmatch(r"(\d{1,15})(\.0)?", name)) else name
 
 
-def _some(names: list[str]) -> str:
+def _first_few(names: list[str]) -> str:
     more = len(names) - MOST_NAMED
     return ", ".join(names[:MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

@@ -32,9 +32,9 @@ from nsca_core.signals.windows import in_spans
 
 
 def corrected(label: Label, record: Dataset, log: Log, quickly: bool = False) -> Dataset:
-    """The record as the log makes it. Its scores stay those of the automatic beats.
+    """The record with the log's edits applied. Its scores stay those of the automatic beats.
 
-    ``quickly`` keeps the waveform's measures of a long record as they are, and so reads no signal.
+    With ``quickly``, a long record keeps its stored waveform measures, so no signal is read.
     """
     if not log.exists or record.attrs.get("corrections_key", "") == log.revision:
         return record
@@ -44,7 +44,7 @@ def corrected(label: Label, record: Dataset, log: Log, quickly: bool = False) ->
     whole, changes = apply_edits(automatic, applied)
     if "leads_without_mother" not in record or (quickly and len(segments) > 1):
         segments = []
-    measures = _measured(label, record, whole, segments)
+    measures = _remeasure(label, record, whole, segments)
 
     columns, attrs = columns_of(whole) | columns_of(measures), measure_attributes(measures)
     numbers = measures.numbers | {"fetal_beat_count": float(whole.fetal_beat_time.size)}
@@ -56,9 +56,10 @@ def corrected(label: Label, record: Dataset, log: Log, quickly: bool = False) ->
     edits = sum(each.kind != "reviewed" for each in applied)
     review = next((each for each in reversed(applied) if each.kind == "reviewed"), None)
     notes = list(_notes(edits, review, obstacles, automatic.fetal_beat_time))
+    noted = f"The method noted: {before.message}" if edits and before.message else before.message
     state = {
         "status": whole.status,
-        "message": " ".join([*sentences(notes), _method_notes(before, edits)]).strip(),
+        "message": " ".join([*sentences(notes), noted]).strip(),
         "note_codes": f"{codes_of(notes)} {before.note_codes}".strip(),
         "corrections": edits,
         "reviewed_at": review.made_at if review else "",
@@ -78,17 +79,17 @@ def corrected(label: Label, record: Dataset, log: Log, quickly: bool = False) ->
 
 
 def automatic_row(record: Dataset) -> Row:
-    """The record's row as the method left it."""
+    """The record's row before any correction."""
     attrs = record.attrs
     return row_from(json.loads(attrs["automatic"]) if "automatic" in attrs else attrs)
 
 
 def automatic_beats(record: Dataset) -> Stitched:
-    whose = "automatic" if "automatic_beat_time" in record else "fetal"
+    prefix = "automatic" if "automatic_beat_time" in record else "fetal"
     return Stitched(
-        record[f"{whose}_beat_time"],
-        record[f"{whose}_beat_confidence"],
-        record[f"{whose}_interval"],
+        record[f"{prefix}_beat_time"],
+        record[f"{prefix}_beat_confidence"],
+        record[f"{prefix}_interval"],
         record["maternal_beat_time"],
         record["maternal_interval"],
         record.attrs["duration"],
@@ -116,19 +117,18 @@ def obstacle(entry: Correction, attrs: Mapping[str, Any], automatic: Floats) -> 
 def edit_table(record: Dataset, log: Log) -> dict[str, list[Any]]:
     """The log's entries as columns. A time that an edit doesn't have is NaN."""
     automatic, entries = automatic_beats(record).fetal_beat_time, log.entries
+    with_end = ("move", "unusable", "beats")
     return {
         "kind": [each.kind for each in entries],
         "time_s": [np.nan if each.kind == "reviewed" else each.time_s for each in entries],
-        "until_s": [
-            e.until_s if e.kind in ("move", "unusable", "beats") else np.nan for e in entries
-        ],
+        "until_s": [each.until_s if each.kind in with_end else np.nan for each in entries],
         "author": [each.author for each in entries],
         "made_at": [each.made_at for each in entries],
         "applied": [not obstacle(each, record.attrs, automatic) for each in entries],
     }
 
 
-def _measured(
+def _remeasure(
     label: Label, record: Dataset, whole: Stitched, segments: Sequence[Segment]
 ) -> Measures:
     settings = MeasureSettings(**json.loads(record.attrs["settings"]).get("measures", {}))
@@ -142,12 +142,9 @@ def _measured(
     if name := row_from(record.attrs).other_twin:
         with suppress(Damaged):  # only one of the two was asked for
             twin = from_beats(label.open_record(name)["fetal_beat_time"], whole.duration_s)
-    return measure(whole, segments, _waveforms(record, segments), twin, settings=settings)
-
-
-def _waveforms(record: Dataset, segments: Sequence[Segment]) -> Iterator[Waveform]:
-    for span in (segment.samples(WORKING_HZ) for segment in segments):
-        yield Waveform(record.read("leads_without_mother", span.start, span.stop))
+    spans = (segment.samples(WORKING_HZ) for segment in segments)
+    waveforms = (Waveform(record.read("leads_without_mother", s.start, s.stop)) for s in spans)
+    return measure(whole, segments, waveforms, twin, settings=settings)
 
 
 def _with_stored_waveform(record: Dataset, measures: Measures) -> dict[str, str]:
@@ -168,7 +165,3 @@ def _notes(
         count = obstacles.count(why)
         subject = f"{count} edits are" if count > 1 else "1 edit is"
         yield Note("edits_not_applied", {"edits": subject, "why": why})
-
-
-def _method_notes(before: Row, edits: int) -> str:
-    return f"The method noted: {before.message}" if edits and before.message else before.message

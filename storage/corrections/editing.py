@@ -1,4 +1,4 @@
-"""Making corrections: edits are checked against their record, signed and logged."""
+"""Making corrections: edits are checked against their record, and logged with their author."""
 
 import getpass
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from nsca_core.measures.scoring import TOLERANCE_S
 from nsca_core.pipeline.edits import REFRACTORY_S, Edit, apply_edits
 from nsca_core.signals.windows import in_spans
 
-LANDMARKS = 16  # each matches the other twin's beats with a chance of one in four
+LANDMARKS = 16  # beats that identify a twin; each matches the other twin with a chance of 1 in 4
 
 
 def add_edits(

@@ -16,12 +16,12 @@ from nsca.storage.store.swaps import awaited
 from nsca_core.pipeline.edits import Edit
 
 AREA = "corrections"
-PATIENCE_S = 90.0  # longer than the lease of a writer that was killed
+LOCK_TIMEOUT_S = 90.0  # longer than the lease of a writer that was killed
 
 
 @dataclass(frozen=True, kw_only=True)
 class Correction(Edit):
-    """An edit with its author and date, and with what tells whether it fits a result.
+    """An edit with its author and date, and fields to check whether it applies to a result.
 
     ``content_key`` and ``duration_s`` identify the recording, and ``beats_key`` the automatic
     beats that the author saw. For one of twins, ``landmarks_s`` has a few of those beats.
@@ -89,17 +89,14 @@ def amend_log(
     revision: str | None = None,
 ) -> Log:
     """Replace the log's entries, durably. With a ``revision``, only if the log still has it."""
-    with awaited(store, f"{AREA}/{label}/.lock", PATIENCE_S):
+    with awaited(store, f"{AREA}/{label}/.lock", LOCK_TIMEOUT_S):
         old = read_log(store, label, record)
         if revision is not None and revision != old.revision:
             raise Conflict(
                 f"{record} has been corrected elsewhere meanwhile, so this was not saved."
             )
         log = Log(record, tuple(change(old)), exists=True)
-        document = {
-            "record": record,
-            "revision": log.revision,
-            "edits": [*map(asdict, log.entries)],
-        }
+        edits = [asdict(entry) for entry in log.entries]
+        document = {"record": record, "revision": log.revision, "edits": edits}
         store.replace(log_path(label, record), json.dumps(document, indent=1).encode())
     return log

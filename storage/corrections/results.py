@@ -1,7 +1,7 @@
 """A label's results with their corrections.
 
-A correction is safe once it is in its log. The datasets and the catalogue follow when the label's
-lock is free, and until then the readers here apply the log in memory.
+A correction is safe once it is in its log. The datasets and the catalogue are updated when the
+label's lock is free. Until then, the readers here apply the log in memory.
 """
 
 from collections.abc import Iterator, Mapping
@@ -24,14 +24,14 @@ def corrected_rows(label: Label) -> dict[str, Row]:
     rows = label.rows()
     for log in _logs(label, rows):
         if rows[log.record].corrections_key != log.revision:
-            with suppress(Damaged):  # which whoever opens that record is told
+            with suppress(Damaged):  # reported when that record is opened
                 record = corrected(label, label.open_record(log.record), log)
                 rows[log.record] = row_after(rows[log.record], record)
     return rows
 
 
 def row_after(listed: Row, record: Dataset) -> Row:
-    """The record's own row, with what only the catalogue knows."""
+    """The record's own row, with the fields that only the catalogue keeps up to date."""
     known = {name: getattr(listed, name) for name in ("outdated", "source", "settings_key")}
     return row_from(record.attrs | known)
 
@@ -60,7 +60,7 @@ def write_through(label: Label) -> bool:
         with label.locked(briefly=True):
             rows = label.rows()
             if changed := store_corrected(label, rows):
-                with suppress(Damaged):  # then whoever reads it rebuilds it from the datasets
+                with suppress(Damaged):  # the next reader rebuilds it from the datasets
                     attrs = Dataset(label.store, label.catalog_path).attrs
                     label.write_catalog(rows | changed, attrs, final=False)
     except Busy:
@@ -77,7 +77,7 @@ def damaged_logs(label: Label) -> Iterator[str]:
 
 
 def _logs(label: Label, rows: Mapping[str, Row]) -> Iterator[Log]:
-    """The sound logs of the records that have a result."""
+    """The undamaged logs of the records that have a result."""
     for path in log_paths(label.store, label.name):
         with suppress(DamagedCorrections):
             log = log_at(label.store, path)

@@ -1,6 +1,6 @@
 """A label's catalogue and records in each format."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -73,8 +73,4 @@ def _peak(record: Dataset) -> float:
     return max(float(np.abs(np.nan_to_num(piece)).max()) for piece in record.pieces("fetal_ecg"))
 
 
-EXPORTS: dict[str, Callable[[Dataset, Path], None]] = {
-    "csv": export_csv,
-    "wfdb": export_wfdb,
-    "edf": export_edf,
-}
+EXPORTS = {"csv": export_csv, "wfdb": export_wfdb, "edf": export_edf}

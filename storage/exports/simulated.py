@@ -14,7 +14,7 @@ from nsca_core.simulation.recording import Simulation
 
 
 def write_simulation(folder: Path, name: str, simulation: Simulation) -> None:
-    """Write a record with its true fetal beats. Files that are there stay, and must be the same."""
+    """Write a record with its true fetal beats. Existing files are kept, and must be identical."""
     folder.mkdir(parents=True, exist_ok=True)
     signal, peak_uv = simulation.signal, float(np.abs(simulation.signal).max())
     with tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
@@ -23,7 +23,7 @@ def write_simulation(folder: Path, name: str, simulation: Simulation) -> None:
         for suffix, beats in ((".fqrs", simulation.fetal_beats), (TWIN, simulation.twin_beats)):
             if beats.size:
                 write_annotations(Path(scratch, name + suffix), beats, simulation.fs)
-        files = sorted(Path(scratch).iterdir())  # the header comes last, when the rest is whole
+        files = sorted(Path(scratch).iterdir())  # the header comes last, once the rest is there
         new = [file for file in files if not (folder / file.name).exists()]
         for file in files:
             if file not in new and not filecmp.cmp(file, folder / file.name, shallow=False):

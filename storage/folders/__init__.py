@@ -1,4 +1,4 @@
-"""A folder of files, on a disk or on S3. Nothing outside this package knows which."""
+"""A folder of files, on a disk or on S3. Code outside this package treats both alike."""
 
 import os
 import posixpath
@@ -22,7 +22,7 @@ def open_folder(location: str) -> Folder:
 
 
 def absolute(location: str) -> str:
-    """The one spelling of a location that every process and machine shares."""
+    """The canonical form of a location, which is the same for every process and machine."""
     if location.startswith("s3://"):
         return _s3_url(location)
     if "://" in location:

@@ -1,4 +1,4 @@
-"""What the store and the readers ask of a folder. Paths are relative, with forward slashes.
+"""The folder interface of the store and the readers. Paths are relative, with forward slashes.
 
 A change is *durable* once it would survive a power cut.
 """
@@ -10,6 +10,8 @@ from typing import NamedTuple, Protocol
 
 # A tree of files counts as present only while it has this one, which is therefore written last.
 ROOT_FILE = "zarr.json"
+
+Skip = Callable[[str], bool]  # whether to leave out the file or folder of this name
 
 
 class Entry(NamedTuple):
@@ -41,12 +43,9 @@ class Folder(Protocol):
         """The files and folders directly inside; none if there is no such folder."""
 
     def walk(
-        self,
-        path: str = "",
-        skip: Callable[[str], bool] | None = None,
-        unreadable: list[OSError] | None = None,
+        self, path: str = "", skip: Skip | None = None, unreadable: list[OSError] | None = None
     ) -> Iterator[Entry]:
-        """Every file below ``path``, apart from files and folders whose name is to be skipped.
+        """Every file below ``path``, apart from what ``skip`` leaves out.
 
         A folder that can't be listed is added to ``unreadable``; without that list, it raises.
         """
@@ -55,22 +54,22 @@ class Folder(Protocol):
         """Delete a file, if it is there. Durable."""
 
     def delete_tree(self, path: str) -> None:
-        """Delete a tree, if it is there. What an interruption leaves has no `ROOT_FILE`."""
+        """Delete a tree, if it is there. An interrupted deletion leaves no `ROOT_FILE`."""
 
     def draft_of(self, path: str) -> str:
-        """Where to write a tree that is to appear whole at ``path``."""
+        """Where to write a tree that is to appear atomically at ``path``."""
 
     def publish(self, drafts: Mapping[str, str], durable: bool) -> None:
-        """Make each draft appear at its path, unless a tree is there. This uses the drafts up."""
+        """Move each draft to its path, unless a tree is there. The drafts are gone afterwards."""
 
     def discard(self, draft: str) -> None:
         """Give up a draft that has not been published."""
 
     def move_tree(self, source: str, target: str) -> None:
-        """Move a tree to a free place, durably. It is whole in one of them at every moment."""
+        """Move a tree to a free place, durably. One of the two copies is always complete."""
 
     def lock(self, path: str) -> AbstractContextManager[None]:
-        """Hold a lock that dies with its holder. Raises ``BlockingIOError`` if it is taken."""
+        """Hold a lock that is freed if its holder dies. Raises ``BlockingIOError`` if taken."""
 
     def on_disk(self, paths: Sequence[str]) -> AbstractContextManager[Path]:
         """A local folder that holds these files, for libraries that need real ones."""

@@ -6,17 +6,17 @@ import os
 import shutil
 import stat
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from nsca.storage.folders.base import ROOT_FILE, Entry
+from nsca.storage.folders.base import ROOT_FILE, Entry, Skip
 
 SCRATCH = "tmp"  # trees that are being built or deleted
-SYNC_THREADS = 16  # a journal commits the requests that wait for it together
+SYNC_THREADS = 16  # a journalling file system commits concurrent fsyncs together
 
 
 class LocalFolder:
@@ -39,19 +39,19 @@ class LocalFolder:
                 os.makedirs(folder, exist_ok=True)
             with open(target, "wb") as file:
                 file.write(data)
-        except OSError as error:  # a full disk doesn't say whose it is
+        except OSError as error:  # the error of a full disk has no file name
             raise OSError(error.errno, error.strerror, target) from None
 
     def replace(self, path: str, data: bytes) -> None:
-        beside = str(Path(path).with_name(f".{uuid.uuid4().hex}"))
+        temporary = str(Path(path).with_name(f".{uuid.uuid4().hex}"))
         try:
-            self.write(beside, data)
-            _sync(self.root / beside)
-            os.replace(self.root / beside, self.root / path)
+            self.write(temporary, data)
+            _sync(self.root / temporary)
+            os.replace(self.root / temporary, self.root / path)
             self._sync_folders_of([path])
         except OSError as error:
             with suppress(OSError):
-                self.delete(beside)
+                self.delete(temporary)
             raise OSError(error.errno, error.strerror, str(self.root / path)) from None
 
     def stat(self, path: str) -> Entry | None:
@@ -73,12 +73,9 @@ class LocalFolder:
             return []
 
     def walk(
-        self,
-        path: str = "",
-        skip: Callable[[str], bool] | None = None,
-        unreadable: list[OSError] | None = None,
+        self, path: str = "", skip: Skip | None = None, unreadable: list[OSError] | None = None
     ) -> Iterator[Entry]:
-        def complain(error: OSError) -> None:
+        def on_error(error: OSError) -> None:
             if isinstance(error, FileNotFoundError | NotADirectoryError):
                 return
             if unreadable is None:
@@ -86,7 +83,7 @@ class LocalFolder:
             unreadable.append(error)
 
         seen = set()
-        for folder, folders, files in os.walk(self.root / path, onerror=complain, followlinks=True):
+        for folder, folders, files in os.walk(self.root / path, onerror=on_error, followlinks=True):
             seen.add(os.path.realpath(folder))  # links are followed, but to each folder once
             folders[:] = sorted(
                 name
@@ -98,7 +95,7 @@ class LocalFolder:
                 try:
                     entry = None if skip and skip(name) else self.stat(prefix + name)
                 except OSError as error:
-                    complain(error)
+                    on_error(error)
                     continue
                 if entry:
                     yield entry
@@ -111,12 +108,12 @@ class LocalFolder:
     def delete_tree(self, path: str) -> None:
         if not os.path.lexists(f"{self.url}/{path}"):
             return
-        doomed = self.root / SCRATCH / uuid.uuid4().hex
-        doomed.parent.mkdir(exist_ok=True)
+        trash = self.root / SCRATCH / uuid.uuid4().hex
+        trash.parent.mkdir(exist_ok=True)
         with suppress(FileNotFoundError):
-            os.rename(self.root / path, doomed)
-            (doomed / ROOT_FILE).unlink(missing_ok=True)
-            shutil.rmtree(doomed)
+            os.rename(self.root / path, trash)
+            (trash / ROOT_FILE).unlink(missing_ok=True)
+            shutil.rmtree(trash)
 
     def draft_of(self, path: str) -> str:
         return f"{SCRATCH}/{uuid.uuid4().hex}"
@@ -146,17 +143,14 @@ class LocalFolder:
         (self.root / path).parent.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.root / path, blocking=False, thread_local=False)
         try:
-            lock.acquire()
+            held = lock.acquire()
         except Timeout:
             raise BlockingIOError(errno.EAGAIN, "The lock is taken", lock.lock_file) from None
-        try:
+        with held:
             yield
-        finally:
-            lock.release()
 
-    @contextmanager
-    def on_disk(self, paths: Sequence[str]) -> Iterator[Path]:
-        yield self.root
+    def on_disk(self, paths: Sequence[str]) -> AbstractContextManager[Path]:
+        return nullcontext(self.root)
 
     def _rename(self, source: str, target: str) -> None:
         (self.root / target).parent.mkdir(parents=True, exist_ok=True)
@@ -177,7 +171,7 @@ class LocalFolder:
             if folder.is_relative_to(self.root):
                 _sync(folder)
             else:
-                with suppress(OSError):  # it need not be ours to open
+                with suppress(OSError):  # we may lack permission to open it
                     _sync(folder)
 
 

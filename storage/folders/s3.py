@@ -8,14 +8,14 @@ import tempfile
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from obstore.exceptions import AlreadyExistsError, BaseError, PreconditionError
 
-from nsca.storage.folders.base import ROOT_FILE, Entry
+from nsca.storage.folders.base import ROOT_FILE, Entry, Skip
 from nsca.storage.folders.s3_client import as_os_error, connect, has_odd_key, list_any_keys
 
 ODD_KEY = re.compile(r"(^|/)\.{0,2}/|[\x00-\x1f\x7f]")  # obstore can neither list nor read these
@@ -50,7 +50,7 @@ class S3Folder:
         with self._requests(path) as key:
             self._bucket.put(key, data, use_multipart=False)
 
-    replace = write  # an object is always whole
+    replace = write  # a put is atomic
 
     def stat(self, path: str) -> Entry | None:
         try:
@@ -71,10 +71,7 @@ class S3Folder:
         return sorted({each.rpartition("/")[2] for each in paths if each != key} - {""})
 
     def walk(
-        self,
-        path: str = "",
-        skip: Callable[[str], bool] | None = None,
-        unreadable: list[OSError] | None = None,
+        self, path: str = "", skip: Skip | None = None, unreadable: list[OSError] | None = None
     ) -> Iterator[Entry]:
         for entry in self._entries(path):
             below = entry.path.removeprefix(path).split("/")
@@ -104,7 +101,7 @@ class S3Folder:
         """A tree is written in place, and each object is durable once it has been put."""
 
     def discard(self, draft: str) -> None:
-        """A tree without its root file doesn't count, and one with it is whole."""
+        """Nothing to do: a tree without its root file is ignored, and one with it is complete."""
 
     def move_tree(self, source: str, target: str) -> None:
         files = [entry.path.removeprefix(source) for entry in self.walk(source)]
@@ -154,7 +151,7 @@ class S3Folder:
     def _put_lease(self, path: str, holder: str, length_s: float, may_take: bool = True) -> None:
         """Write the lease if it is the holder's own; or, with ``may_take``, if it is free.
 
-        A put can succeed and lose its answer. So only the lease itself tells whose it is.
+        A put can succeed although its response is lost, so after a conflict the lease is read back.
         """
         old, mode = self._lease(path)
         if not (old.get("holder") == holder or (may_take and old["expires_at"] <= time.time())):
@@ -168,7 +165,7 @@ class S3Folder:
                 raise
 
     def _lease(self, path: str) -> tuple[dict[str, Any], Any]:
-        """The lease as it stands, and the condition for a put that replaces just that."""
+        """The current lease, and the precondition for a put that replaces only this version."""
         try:
             with self._requests(path) as key:
                 found = self._bucket.get(key)
@@ -197,9 +194,9 @@ class S3Folder:
 
     @contextmanager
     def _requests(self, path: str) -> Iterator[str]:
-        """The key of ``path``; and obstore's errors as the operating system's kinds."""
+        """Yield the key of ``path``, and translate obstore's errors into `OSError`."""
         url = f"{self.url}/{path}"
-        if {".", ".."} & set(path.split("/")):  # these lead nowhere on S3
+        if {".", ".."} & set(path.split("/")):  # S3 doesn't resolve these
             raise FileNotFoundError(errno.ENOENT, "No such object", url)
         try:
             yield (self._prefix + path).rstrip("/")

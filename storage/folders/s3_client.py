@@ -15,14 +15,14 @@ from obstore.store import S3Store
 from nsca.errors import Refused
 
 ENDPOINTS = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")  # as obstore reads them
-SILENCE_S = 30.0  # a download may take any time, but no silence in it may be longer
+SILENCE_S = 30.0  # the read timeout: a download may take long, but must not stall for longer
 # Tasks have retries of their own, so a dead server is reported in seconds, not minutes.
 RETRIES, RETRY_S = 4, 20.0
 REFUSED = "S3 refuses the credentials in the AWS_* variables or the AWS profile"
 
 
 def connect(bucket: str) -> S3Store:
-    """A client for the bucket. It is kept, to reuse its connections."""
+    """A client for the bucket. It is cached, to reuse its connections."""
     return _connect(bucket, frozenset(each for each in os.environ.items() if each[0][:4] == "AWS_"))
 
 
@@ -32,15 +32,14 @@ def has_odd_key(error: BaseError) -> bool:
 
 
 def list_any_keys(bucket: str, folder: str, delimiter: str = "") -> Iterator[dict[str, Any]]:
-    """A slower listing that takes every key. With a delimiter, it also gives the folders."""
+    """A slower listing that accepts any key. With a delimiter, it also yields the folders."""
     from botocore import UNSIGNED
     from botocore.config import Config
 
     config = Config(signature_version=UNSIGNED if _is_public() else None, read_timeout=SILENCE_S)
     with _botocore() as session:
-        client = session.create_client(
-            "s3", _region(session), endpoint_url=_endpoint(), config=config
-        )
+        region = _region(session)
+        client = session.create_client("s3", region, endpoint_url=_endpoint(), config=config)
         where = {"Bucket": bucket, "Prefix": folder and f"{folder}/", "Delimiter": delimiter}
         for page in client.get_paginator("list_objects_v2").paginate(**where):
             yield from ({"path": each["Prefix"][:-1]} for each in page.get("CommonPrefixes", ()))
@@ -51,7 +50,7 @@ def list_any_keys(bucket: str, folder: str, delimiter: str = "") -> Iterator[dic
 
 
 def as_os_error(error: BaseError, url: str) -> OSError:
-    """A listing's errors are all of one class, so their text has to tell them apart."""
+    """A listing's errors are all of one class, so they are distinguished by their text."""
     text = str(error)
     if "NoSuchBucket" in text:
         return OSError(errno.ENOENT, "No such bucket", url)
@@ -71,7 +70,7 @@ def _connect(bucket: str, environment: frozenset[tuple[str, str]]) -> S3Store:
                     "There are no credentials for S3. Set AWS_PROFILE, or AWS_ACCESS_KEY_ID and "
                     "AWS_SECRET_ACCESS_KEY; or, for a public bucket, AWS_SKIP_SIGNATURE=true."
                 )
-            options["credential_provider"] = partial(_current, credentials)
+            options["credential_provider"] = partial(_fresh_credentials, credentials)
             if region := _region(session):
                 options["region"] = region
             if not endpoint and (own := session.get_scoped_config().get("endpoint_url")):
@@ -88,8 +87,8 @@ def _connect(bucket: str, environment: frozenset[tuple[str, str]]) -> S3Store:
     )
 
 
-def _current(credentials: Any) -> dict[str, Any]:
-    """botocore renews credentials ten minutes before they expire, so it is asked again sooner."""
+def _fresh_credentials(credentials: Any) -> dict[str, Any]:
+    """botocore renews credentials ten minutes before they expire, so ask again after nine."""
     frozen = credentials.get_frozen_credentials()
     return {
         "access_key_id": frozen.access_key,

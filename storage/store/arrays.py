@@ -19,7 +19,7 @@ from nsca.storage.folders import Folder
 from nsca.storage.folders.base import ROOT_FILE
 
 CHUNK_VALUES = 2**21  # a segment of four leads is one chunk
-STREAM_CHUNK = 2**18  # nine minutes of a long signal, which is what one look at it costs
+STREAM_CHUNK = 2**18  # nine minutes of a long signal, the least that a read has to decode
 SHUFFLES = {"shuffle": Blosc.SHUFFLE, "bitshuffle": Blosc.BITSHUFFLE}
 
 
@@ -55,16 +55,15 @@ def texts(values: Iterable[str]) -> NDArray[Any]:
 
 def time_axis(dim: str, length: int, fs: float, start_s: float = 0.0) -> Column:
     """Seconds as packed integers, which take next to no space and which xarray unpacks."""
-    pieces = (
-        np.arange(at, min(at + STREAM_CHUNK, length)) for at in range(0, length, STREAM_CHUNK)
-    )
+    starts = range(0, length, STREAM_CHUNK)
+    pieces = (np.arange(at, min(at + STREAM_CHUNK, length)) for at in starts)
     packing = {"scale_factor": 1 / fs, "add_offset": float(start_s)}
     name = "Time since the record's first sample"
     return Column((dim,), Stream(length, np.int32, pieces), "s", name, packing)
 
 
 def write_array(folder: Folder, path: str, column: Column) -> dict[str, Any]:
-    """Write every chunk, and then the array's document, which is returned."""
+    """Write every chunk, and then the array's metadata, which is returned."""
     metadata, written = array_metadata(column), 0
     shape, blosc = chunk_shape(metadata), metadata["codecs"][1]["configuration"]
     for number, block in enumerate(_blocks(column.values, shape[-1])):
@@ -126,10 +125,8 @@ def array_metadata(column: Column) -> dict[str, Any]:
     values = column.values
     shape = list(values.shape)
     dtype, chunk = np.dtype(values.dtype), [max(size, 1) for size in shape]
-    longest = (STREAM_CHUNK if isinstance(values, Stream) else CHUNK_VALUES) // math.prod(
-        chunk[:-1]
-    )
-    chunk[-1] = min(chunk[-1], max(longest, 1))
+    most_values = STREAM_CHUNK if isinstance(values, Stream) else CHUNK_VALUES
+    chunk[-1] = min(chunk[-1], max(most_values // math.prod(chunk[:-1]), 1))
     text = dtype.kind == "T"
     layout = {"name": "bytes", "configuration": {"endian": "little"}}
     blosc = {

@@ -14,7 +14,7 @@ from nsca_core.pipeline.notes import Note
 
 OK, NO_FETAL_SIGNAL, FAILED = "ok", "no_fetal_signal", "failed"
 TWIN_ENDING = "_fetus2"
-# Rows from before there were codes hold their warnings only in words.
+# Rows written before notes had codes have their warnings only in the message.
 WARNINGS_IN_WORDS = {
     "edits_not_applied": "kept but not applied",
     "second_fetus": "A second fetal heart was found",
@@ -146,7 +146,6 @@ def by_concern(rows: Iterable[Row]) -> list[Row]:
 
 
 def timestamp() -> str:
-    """The present, as the store writes times."""
     return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
@@ -176,12 +175,12 @@ def catalog_columns(table: Mapping[str, list[Any]], titles: Mapping[str, str]) -
 
 
 def catalog_rows(catalog: Dataset) -> dict[str, Row]:
-    columns = {name: _shared(catalog[name].tolist()) for name in FIELDS if name in catalog}
+    columns = {name: _interned(catalog[name].tolist()) for name in FIELDS if name in catalog}
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
     return {row["record"]: row_from(row) for row in rows}
 
 
-def _shared(values: list[Any]) -> list[Any]:
-    """The values, with one object for equal ones. Most of a long catalogue repeats itself."""
+def _interned(values: list[Any]) -> list[Any]:
+    """Share one object among equal values, to save memory: a long catalogue is repetitive."""
     seen: dict[Any, Any] = {}
     return [seen.setdefault(value, value) if value == value else nan for value in values]

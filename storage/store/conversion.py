@@ -55,7 +55,7 @@ def attributes_of(result: Any) -> dict[str, Any]:
 
 
 def provenance(key: str, settings: Mapping[str, Any], inputs: Mapping[str, Any]) -> dict[str, str]:
-    """What every dataset says of its making. ``inputs`` lists keys by the name of their stage."""
+    """The provenance attributes of a dataset. ``inputs`` lists keys by stage name."""
     return {"key": key, "settings": json.dumps(settings), "inputs": json.dumps(inputs)}
 
 

@@ -17,14 +17,8 @@ from numpy.typing import NDArray
 from nsca.errors import Damaged
 from nsca.storage.folders import Folder
 from nsca.storage.folders.base import ROOT_FILE
-from nsca.storage.store.arrays import (
-    Column,
-    Stream,
-    array_metadata,
-    chunk_shape,
-    read_array,
-    write_array,
-)
+from nsca.storage.store import arrays
+from nsca.storage.store.arrays import Column, Stream
 from nsca.storage.store.layout import FORMAT_VERSION, check_version
 
 SOFTWARE_VERSION = version("nsca-pipeline")
@@ -34,7 +28,7 @@ CHANGED = "is corrupt, or another program has changed it"
 def write_dataset(
     folder: Folder, path: str, columns: Mapping[str, Column], attrs: Mapping[str, Any]
 ) -> None:
-    """Write a dataset that appears whole or not at all. One that is there already stays.
+    """Write a dataset atomically. If one is already there, it is kept.
 
     It is not synced, so a power cut can damage it. That suits what can be computed again.
     """
@@ -44,20 +38,17 @@ def write_dataset(
 def write_draft(
     folder: Folder, path: str, columns: Mapping[str, Column], attrs: Mapping[str, Any]
 ) -> str:
-    """Write a dataset that is to be published at ``path``, and return where it lies until then."""
+    """Write a dataset that is to be published at ``path``, and return its temporary path."""
     draft = folder.draft_of(path)
     try:
-        arrays = {name: write_array(folder, f"{draft}/{name}", c) for name, c in columns.items()}
+        written = {n: arrays.write_array(folder, f"{draft}/{n}", c) for n, c in columns.items()}
+        consolidated = {"kind": "inline", "must_understand": False, "metadata": written}
         versions = {"format_version": FORMAT_VERSION, "software_version": SOFTWARE_VERSION}
         root: dict[str, Any] = {
             "zarr_format": 3,
             "node_type": "group",
             "attributes": {**versions, **attrs},
-            "consolidated_metadata": {
-                "kind": "inline",
-                "must_understand": False,
-                "metadata": arrays,
-            },
+            "consolidated_metadata": consolidated,
         }
         root["attributes"]["checksum"] = _checksum(root)
         folder.write(f"{draft}/{ROOT_FILE}", json.dumps(root, allow_nan=False).encode())
@@ -72,18 +63,18 @@ def has_dataset(folder: Folder, path: str) -> bool:
 
 
 class Dataset:
-    """A dataset opened for reading. Whatever is wrong with it raises `Damaged`."""
+    """A dataset opened for reading. A missing or corrupt file raises `Damaged`."""
 
     def __init__(self, folder: Folder, path: str) -> None:
         self._folder, self._path = folder, path
         self._in_memory: dict[str, NDArray[Any]] = {}
         try:
             root = json.loads(self._read(ROOT_FILE))
-            whole = root["attributes"].pop("checksum") == _checksum(root)
+            intact = root["attributes"].pop("checksum") == _checksum(root)
             self._arrays: dict[str, Any] = root["consolidated_metadata"]["metadata"]
         except (ValueError, KeyError, TypeError):
-            whole = False
-        if not whole:
+            intact = False
+        if not intact:
             raise self._damaged(f"{ROOT_FILE} {CHANGED}")
         self.attrs: dict[str, Any] = root["attributes"]
         check_version(self.attrs["format_version"], f"{folder.url}/{path}")
@@ -108,32 +99,27 @@ class Dataset:
             return self._in_memory[name][..., start:stop]
         metadata = self._arrays[name]
         try:
-            return read_array(metadata, lambda key: self._read(f"{name}/{key}"), start, stop)
+            return arrays.read_array(metadata, lambda key: self._read(f"{name}/{key}"), start, stop)
         except (ValueError, RuntimeError):
             raise self._damaged(f"a chunk of {name} fails its checksum") from None
 
     def columns(self, streamed: bool = False) -> dict[str, Column]:
         """Every variable, read whole. With ``streamed``, signals are read only as they are used."""
-
-        def column(name: str, dims: list[str], units: str, long_name: str, **more: Any) -> Column:
+        columns = {}
+        for name, metadata in self._arrays.items():
+            dims, attrs = tuple(metadata["dimension_names"]), dict(metadata["attributes"])
             values: NDArray[Any] | Stream
             if streamed and dims[-1] == "time":
-                *rows, length = self._arrays[name]["shape"]
-                values = Stream(
-                    length, self._arrays[name]["data_type"], self.pieces(name), (*rows,)
-                )
+                *rows, length = metadata["shape"]
+                values = Stream(length, metadata["data_type"], self.pieces(name), tuple(rows))
             else:
                 values = self.read(name)
-            return Column(tuple(dims), values, units, long_name, more)
-
-        described = self._arrays.items()
-        return {
-            n: column(n, each["dimension_names"], **each["attributes"]) for n, each in described
-        }
+            columns[name] = Column(dims, values, attrs.pop("units"), attrs.pop("long_name"), attrs)
+        return columns
 
     def pieces(self, name: str) -> Iterator[NDArray[Any]]:
         """A variable, one chunk at a time."""
-        step = chunk_shape(self._arrays[name])[-1]
+        step = arrays.chunk_shape(self._arrays[name])[-1]
         return (self.read(name, at, at + step) for at in range(0, self.length(name), step))
 
     def verify(self) -> None:
@@ -147,11 +133,11 @@ class Dataset:
     def amended(
         self, columns: Mapping[str, Column], without: Collection[str], attrs: Mapping[str, Any]
     ) -> "Dataset":
-        """The dataset with other attributes and some other variables, in memory alone."""
+        """An in-memory copy with these attributes and columns, and ``without`` some variables."""
         amended = copy(self)
         amended.attrs = dict(attrs)
         amended._arrays = {n: each for n, each in self._arrays.items() if n not in without}
-        amended._arrays |= {name: array_metadata(column) for name, column in columns.items()}
+        amended._arrays |= {name: arrays.array_metadata(column) for name, column in columns.items()}
         amended._in_memory = {name: np.asarray(column.values) for name, column in columns.items()}
         return amended
 

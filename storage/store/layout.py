@@ -38,7 +38,7 @@ def stage_path(stage: str, key: str) -> str:
 
 
 def check_label(label: str) -> str:
-    # A study's folder lies beside its dataset, so one label could otherwise name another's.
+    # A study's folder lies beside its dataset, so the label a.zarr would collide with the study a.
     if not re.fullmatch(r"\w[\w.+-]{0,99}", label) or label.endswith(SUFFIX):
         raise BadSettings(
             f"The label {label!r} can't name a folder. Use up to 100 letters, digits, dots, dashes "

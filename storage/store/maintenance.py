@@ -1,4 +1,4 @@
-"""Looking after a store: checking every chunk, and removing what no result needs."""
+"""Store maintenance: checking every chunk, and removing what no result needs."""
 
 import json
 import re
@@ -35,7 +35,7 @@ def stored_stages(store: Folder) -> Iterator[str]:
 
 
 def prune(store: Folder, everything: bool, dry_run: bool) -> Pruned:
-    """Remove the intermediates that no result names, or all.
+    """Remove the intermediates that no result refers to, or all.
 
     This needs no lock: a run that loses an intermediate computes it again.
     """
@@ -44,7 +44,7 @@ def prune(store: Folder, everything: bool, dry_run: bool) -> Pruned:
     datasets = size = 0
     for path in candidates:
         entries = [] if path in needed else list(store.walk(path))
-        # On S3 a dataset is written in place, and has no root until it is whole.
+        # On S3 a dataset is written in place, and has no root file until it is complete.
         if entries and (has_dataset(store, path) or _abandoned(entries)):
             datasets, size = datasets + 1, size + sum(entry.size for entry in entries)
             if not dry_run:
@@ -67,7 +67,7 @@ def _abandoned(entries: Iterable[Entry]) -> bool:
 
 
 def verify(store: Folder) -> Iterator[str]:
-    """Read every chunk, and tell each damage. The next run rebuilds what is found here."""
+    """Read every chunk, and yield a message for each damaged dataset. The next run rebuilds it."""
     for path in stored_stages(store):
         # On S3, a dataset that has no root yet may be in the middle of being written.
         if has_dataset(store, path) and (damage := _damage(store, path)):
@@ -79,7 +79,7 @@ def verify(store: Folder) -> Iterator[str]:
     for label in labels(store):
         listed = {name for name, row in label.rows().items() if row.status != FAILED}
         if not label.behind() and (damage := _damage(store, label.catalog_path)):
-            yield damage  # whoever reads it next rebuilds it
+            yield damage  # the next reader rebuilds it
             store.delete_tree(label.catalog_path)
         for record in sorted(listed | set(label.stored_records())):
             if damage := _damage(store, label.record_path(record)):
@@ -88,7 +88,7 @@ def verify(store: Folder) -> Iterator[str]:
 
 
 def _damage(store: Folder, path: str) -> str:
-    for _ in range(2):  # the first look may have caught a run's swap
+    for _ in range(2):  # the first attempt may have coincided with a run replacing the dataset
         try:
             Dataset(store, path).verify()
         except Damaged as error:

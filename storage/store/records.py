@@ -33,7 +33,7 @@ def results_of(
 ) -> Iterator[Result]:
     """The result of the first fetus, and that of a twin if one was asked for and found.
 
-    ``origin`` has the fields that say where the rows came from.
+    ``origin`` has the rows' provenance fields.
     """
     header, hearts = run.record.header, fetal_hearts(run)
     for heart in hearts[: max(hearts[0].beats.fetuses, 1)]:
@@ -66,7 +66,7 @@ def measure_attributes(measures: Measures) -> dict[str, str]:
 
 
 def _signals(heart: FetalHeart) -> dict[str, Column]:
-    """The long ones come a segment at a time."""
+    """The signal variables. The long ones are streamed, a segment at a time."""
     run, length = heart.run, round(heart.beats.duration_s * WORKING_HZ)
     ecg = Stream(length, np.float32, heart.ecg())
     faults = texts(lead_faults(heart.beats.notes, heart.beats.leads))

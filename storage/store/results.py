@@ -10,29 +10,16 @@ from typing import Any
 from nsca.errors import Busy, Damaged
 from nsca.storage.digest import digest
 from nsca.storage.folders import Folder
+from nsca.storage.store import catalog, swaps
 from nsca.storage.store.arrays import Column
-from nsca.storage.store.catalog import (
-    FIELDS,
-    LAST_FIELDS,
-    Row,
-    catalog_columns,
-    catalog_rows,
-    row_from,
-    twin_name,
-)
+from nsca.storage.store.catalog import Row, catalog_columns, catalog_rows, row_from, twin_name
 from nsca.storage.store.datasets import Dataset, has_dataset
 from nsca.storage.store.layout import SUFFIX, check_label
-from nsca.storage.store.swaps import (
-    Draft,
-    awaited,
-    draft_dataset,
-    exclusive,
-    publish,
-    replace_dataset,
-)
 from nsca.storage.subjects import Cohort
 
-BRIEF_S = 900.0  # correcting a result of many days takes minutes
+QUEUE_TIMEOUT_S = 900.0  # correcting a result of many days takes minutes
+
+Catalog = Mapping[str, Row]  # by record
 
 
 class Label:
@@ -43,14 +30,14 @@ class Label:
         self.area = f"results/{name}"
         self.catalog_path = f"{self.area}/catalog{SUFFIX}"
         self.token = token or uuid.uuid4().hex
-        self._catalog_is_sound = False
+        self._catalog_is_intact = False
 
     @contextmanager
     def locked(self, briefly: bool = False) -> Iterator[None]:
-        """Be the label's only writer, or raise `Busy`. One who holds it ``briefly`` is awaited."""
+        """Take the label's write lock, or raise `Busy`. Others wait if it is held ``briefly``."""
         with ExitStack() as lock, ExitStack() as queue:
-            queue.enter_context(awaited(self.store, f"{self.area}/.queue", BRIEF_S))
-            lock.enter_context(exclusive(self.store, self.area, f"the label {self.name!r}"))
+            queue.enter_context(swaps.awaited(self.store, f"{self.area}/.queue", QUEUE_TIMEOUT_S))
+            lock.enter_context(swaps.exclusive(self.store, self.area, f"the label {self.name!r}"))
             if not briefly:
                 queue.close()
             try:
@@ -72,7 +59,7 @@ class Label:
         return f"{self.area}/records/{record}{SUFFIX}"
 
     def has_record(self, record: str) -> bool:
-        """Whether a name, which may be anyone's text, is that of a record with a dataset."""
+        """Whether a record of this name has a dataset. The name may be untrusted input."""
         is_inside = ".." not in record.replace("\\", "/").split("/") and "\0" not in record
         return is_inside and has_dataset(self.store, self.record_path(record))
 
@@ -81,23 +68,24 @@ class Label:
 
     def draft_record(
         self, row: Row, columns: Mapping[str, Column], attrs: Mapping[str, Any]
-    ) -> Draft:
-        """Write a record's dataset, which counts only after `publish_records`."""
+    ) -> swaps.Draft:
+        """Write a record's dataset, which becomes visible only after `publish_records`."""
         self._check_token()
         attrs = {**attrs, **row.attributes()}
-        del attrs["outdated"]  # only the catalogue can know that
-        return draft_dataset(self.store, self.area, self.record_path(row.record), columns, attrs)
+        del attrs["outdated"]  # stored only in the catalogue
+        path = self.record_path(row.record)
+        return swaps.draft_dataset(self.store, self.area, path, columns, attrs)
 
-    def publish_records(self, drafts: Mapping[str, Draft]) -> None:
+    def publish_records(self, drafts: Mapping[str, swaps.Draft]) -> None:
         """Make the drafts of these records their results, durably."""
         self._check_token()
         for twin in set(map(twin_name, drafts)) - drafts.keys():
             if has_dataset(self.store, self.record_path(twin)):
                 row = self.stored_row(twin)
-                if row and row.fetus > 1:  # from an earlier result, which found one more
+                if row and row.fetus > 1:  # left from an earlier result that found a twin
                     self.store.delete_tree(self.record_path(twin))
-        # A first fetus, by which a record counts as current, comes after its twin.
-        publish(self.store, [drafts[name] for name in sorted(drafts, reverse=True)])
+        # The first fetus is published after its twin, since it marks the record as current.
+        swaps.publish(self.store, [drafts[name] for name in sorted(drafts, reverse=True)])
         for record in drafts:
             self.forget_failure(record)
             self.store.delete(f"{self.area}/damaged/{digest(record)}.json")
@@ -117,7 +105,7 @@ class Label:
                     yield from self.stored_records(f"{below}{name}/")
 
     def remember_failure(self, row: Row) -> Row:
-        """Keep a failure. An earlier dataset of the record stays, and the row calls it outdated."""
+        """Store a failure. If the record has an earlier dataset, that stays, marked outdated."""
         row = replace(row, outdated=has_dataset(self.store, self.record_path(row.record)))
         self.write_note(f"failures/{digest(row.record)}", row.attributes())
         return row
@@ -149,7 +137,7 @@ class Label:
         if not self.behind():
             with suppress(Damaged):
                 rows = catalog_rows(Dataset(self.store, self.catalog_path))
-                self._catalog_is_sound = True
+                self._catalog_is_intact = True
                 return rows
         rows = {name: row for name in self.stored_records() if (row := self.stored_row(name))}
         if current := (self.note("label") or {}).get("settings_key"):
@@ -157,14 +145,14 @@ class Label:
         return rows | {failure["record"]: row_from(failure) for failure in self._notes("failures")}
 
     def cohort(self) -> Cohort:
-        """What the last sheet of subjects said."""
+        """The contents of the last sheet of subjects."""
         return Cohort(**(self.note("subjects") or {}))
 
     def table(self, rows: Iterable[Row]) -> dict[str, list[Any]]:
         """Rows as columns, in the order of their names, with those of the sheet of subjects."""
         ordered = sorted(rows, key=lambda row: row.record)
-        own = {name: [getattr(row, name) for row in ordered] for name in FIELDS}
-        last = {name: own.pop(name) for name in LAST_FIELDS}
+        own = {name: [getattr(row, name) for row in ordered] for name in catalog.FIELDS}
+        last = {name: own.pop(name) for name in catalog.LAST_FIELDS}
         return own | self.cohort().table([row.recording for row in ordered]) | last
 
     def behind(self) -> bool:
@@ -175,23 +163,19 @@ class Label:
         """Mark the catalogue as stale, before records change. The caller holds the lock."""
         self.store.replace(f"{self.area}/.behind", self.token.encode())
 
-    def write_catalog(self, rows: Mapping[str, Row], attrs: Mapping[str, Any], final: bool) -> None:
+    def write_catalog(self, rows: Catalog, attrs: Mapping[str, Any], final: bool) -> None:
         columns = catalog_columns(self.table(rows.values()), self.cohort().titles)
-        replace_dataset(self.store, self.area, self.catalog_path, columns, attrs)
+        swaps.replace_dataset(self.store, self.area, self.catalog_path, columns, attrs)
         if final:
             self.store.delete(f"{self.area}/.behind")
 
     def save_catalog(
-        self,
-        rows: Mapping[str, Row],
-        before: Mapping[str, Row],
-        attrs: Mapping[str, Any],
-        final: bool,
+        self, rows: Catalog, before: Catalog, attrs: Mapping[str, Any], final: bool
     ) -> None:
-        """Write the catalogue unless it is as it was; after a broken run, only if possible."""
+        """Write the catalogue if it needs it. If not ``final``, always try, ignoring I/O errors."""
         same = rows.keys() == before.keys() and all(rows[n].same_as(before[n]) for n in rows)
         if not final:
             with suppress(OSError):
                 self.write_catalog(rows, attrs, final)
-        elif not same or self.behind() or not self._catalog_is_sound:
+        elif not same or self.behind() or not self._catalog_is_intact:
             self.write_catalog(rows, attrs, final)

@@ -59,9 +59,8 @@ def _of_stage(
         start, stop = max(start, first), min(stop, last)
         if start < stop:
             try:
-                piece = Dataset(store, stage_path(stage, key)).read(
-                    name, start - origin, stop - origin
-                )
+                dataset = Dataset(store, stage_path(stage, key))
+                piece = dataset.read(name, start - origin, stop - origin)
             except Damaged:
                 return None
             pieces.append(np.pad(piece, [(0, 0), (0, stop - start - piece.shape[1])]))

@@ -50,7 +50,7 @@ def area_of(label: str) -> str:
 def check_nothing_is_lost(
     store: Folder, label: str, grid: Grid, settings: Mapping[str, Any]
 ) -> None:
-    """A study may grow under its label. Any other change needs another label or ``--replace``."""
+    """A study's grid may be extended. Any other change needs another label or ``--replace``."""
     with suppress(Damaged):
         old = Dataset(store, area_of(label) + SUFFIX)
         lost = [dim for dim, values in asdict(grid).items() if set(old[dim].tolist()) - set(values)]

@@ -1,4 +1,4 @@
-"""Replacing datasets: one writer at a time, and the old dataset stays until the new is whole."""
+"""Replacing datasets: one writer at a time, and the old one stays until the new is complete."""
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -26,9 +26,9 @@ def lock_or_refuse(folder: Folder, lock: str, complaint: str) -> Iterator[None]:
 
 
 @contextmanager
-def awaited(folder: Folder, lock: str, patience_s: float) -> Iterator[None]:
+def awaited(folder: Folder, lock: str, timeout_s: float) -> Iterator[None]:
     """Hold a lock that others hold only briefly, and wait for it if need be."""
-    deadline = time.monotonic() + patience_s
+    deadline = time.monotonic() + timeout_s
     with ExitStack() as stack:
         while True:
             try:
@@ -45,7 +45,7 @@ def awaited(folder: Folder, lock: str, patience_s: float) -> Iterator[None]:
 
 @contextmanager
 def exclusive(folder: Folder, area: str, what: str) -> Iterator[None]:
-    """Be the only writer of ``area``, and finish the swaps that an earlier one left undone."""
+    """Take the write lock of ``area``, and finish the swaps that an earlier writer left undone."""
     with lock_or_refuse(folder, f"{area}/.lock", f"Another run is writing {what}"):
         for name in folder.names(f"{area}/.next"):
             if name.endswith(".target"):
@@ -56,18 +56,18 @@ def exclusive(folder: Folder, area: str, what: str) -> Iterator[None]:
 class Draft(NamedTuple):
     """A dataset that lies at ``place`` until it is published at ``path``.
 
-    If another one is there, it first goes ``beside`` that, and is then swapped in.
+    If ``path`` is taken, the draft is first published at ``staged``, and then swapped in.
     """
 
     place: str
     path: str
-    beside: str = ""
+    staged: str = ""
 
 
 def replace_dataset(
     folder: Folder, area: str, path: str, columns: Mapping[str, Column], attrs: Mapping[str, Any]
 ) -> None:
-    """Write a dataset durably. An earlier one stays until the new one is whole beside it."""
+    """Write a dataset durably. An earlier one stays until the new one is complete."""
     publish(folder, [draft_dataset(folder, area, path, columns, attrs)])
 
 
@@ -76,25 +76,25 @@ def draft_dataset(
 ) -> Draft:
     if not has_dataset(folder, path):
         return Draft(write_draft(folder, path, columns, attrs), path)
-    beside = f"{area}/.next/{digest(path)}"
-    folder.delete_tree(beside)
-    folder.replace(f"{beside}.target", path.encode())
-    return Draft(write_draft(folder, beside, columns, attrs), path, beside)
+    staged = f"{area}/.next/{digest(path)}"
+    folder.delete_tree(staged)
+    folder.replace(f"{staged}.target", path.encode())
+    return Draft(write_draft(folder, staged, columns, attrs), path, staged)
 
 
 def publish(folder: Folder, drafts: Sequence[Draft]) -> None:
     """Sync the drafts and put them in place. Syncing many at once costs little more than one."""
-    folder.publish({each.place: each.beside or each.path for each in drafts}, durable=True)
+    folder.publish({each.place: each.staged or each.path for each in drafts}, durable=True)
     for each in drafts:
-        if each.beside:
-            _swap_in(folder, each.beside)
+        if each.staged:
+            _swap_in(folder, each.staged)
 
 
-def _swap_in(folder: Folder, beside: str) -> None:
-    if has_dataset(folder, beside):
-        target = folder.read(f"{beside}.target").decode()
+def _swap_in(folder: Folder, staged: str) -> None:
+    if has_dataset(folder, staged):
+        target = folder.read(f"{staged}.target").decode()
         folder.delete_tree(target)
-        folder.move_tree(beside, target)
+        folder.move_tree(staged, target)
     else:
-        folder.delete_tree(beside)
-    folder.delete(f"{beside}.target")
+        folder.delete_tree(staged)
+    folder.delete(f"{staged}.target")
