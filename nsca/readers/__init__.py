@@ -1,1 +1,1 @@
-"""Recordings as users bring them: finding them, reading them, and telling their channels apart."""
+"""Finding recordings, reading them in any supported format, and classifying their channels."""

@@ -1,4 +1,4 @@
-"""What a format's reader says of a file, before any channel is chosen."""
+"""What a format's reader returns for a file, before any channel is chosen."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ class Channel:
 
     @property
     def microvolts(self) -> float | None:
-        """How many there are in its unit; None if that is not a known voltage."""
+        """The factor from the channel's unit to µV; None if the unit is not a known voltage."""
         unit = self.unit.strip().lower()
         for spelling, short_form in SPELLINGS.items():
             unit = unit.replace(spelling, short_form)
@@ -41,7 +41,7 @@ class Contents:
     length: int  # in samples at ``fs``
     read: Read
     notes: Notes = ()
-    mentions_scalp: bool = False  # somewhere, though perhaps in no channel's label
+    mentions_scalp: bool = False  # anywhere in the header, not only in a channel's label
     beat_marks: Callable[[], Floats] | None = None  # annotations inside the file, in samples
     recorded_at: str = ""  # as ISO 8601. It is kept only if a setting asks for it.
 
@@ -66,10 +66,10 @@ def with_gaps(read: Read, stored_at: Integers, true_at: Integers, stored_length:
     return read_true if stored_at.size > 1 or true_at[0] else read
 
 
-def cut_short(file: str, held: int, promised: int, what: str, promised_s: float) -> BadRecord:
-    """The error for a file with less than its header promises, unless the promise is absurd."""
-    check_duration(promised_s, at_least=False)
+def cut_short(file: str, held: int, stated: int, what: str, stated_s: float) -> BadRecord:
+    """The error for a truncated file. A stated duration over the limit raises that error first."""
+    check_duration(stated_s, at_least=False)
     return BadRecord(
-        f"{file} is cut short: it holds {held} {what}, and its header says {promised}. "
+        f"{file} is cut short: it holds {held} {what}, and its header says {stated}. "
         "If it is still being copied, a later run will take it; else copy it again."
     )

@@ -3,24 +3,21 @@
 import codecs
 import math
 import re
+from functools import partial
 
 from charset_normalizer import from_bytes
 
-# Among all encodings, "µV" in cp1252 would be read as Chinese. Latin-1 decodes any bytes.
+# The candidates are limited, or "µV" in cp1252 is detected as Chinese. Latin-1 decodes any bytes.
 OF_HEADERS = ["utf_8", "cp1252", "latin_1"]  # in binary formats
 OF_TEXT = [*OF_HEADERS, "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 
 
 def encoding_of(data: bytes, given: str | None = None, among: list[str] = OF_TEXT) -> str:
     """The encoding that the setting ``ingest.encoding`` gives, or else the likeliest one."""
-    # Numbers count as noise in the library's measure of mess. So no limit is put on that, and all
-    # encodings are compared on one sample.
-    name = (
-        given
-        or from_bytes(data, steps=1, chunk_size=4096, threshold=math.inf, cp_isolation=among)[
-            0
-        ].encoding
-    )
+    # charset-normalizer scores digits as "mess", so its threshold for that is turned off. All
+    # candidates are compared on the same single chunk.
+    detect = partial(from_bytes, steps=1, chunk_size=4096, threshold=math.inf, cp_isolation=among)
+    name = given or detect(data)[0].encoding
     return "utf-8-sig" if codecs.lookup(name).name == "utf-8" else name
 
 

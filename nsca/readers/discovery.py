@@ -25,13 +25,13 @@ from nsca_core.errors import BadSettings
 
 AS_TEXT = ("", ".txt", ".csv")
 REFERENCE_SUFFIXES = tuple(f".{kind}{text}" for kind in ("fqrs", "qrs") for text in AS_TEXT)
-HASHING_THREADS = 8  # hashing lets go of the interpreter, and a network's disk wants many requests
+HASHING_THREADS = 8  # hashing releases the GIL, and network disks are faster with parallel reads
 
 
 class InputScan:
     """The recordings at an input: a folder, a file, or a WFDB record's name.
 
-    ``cache`` is what an earlier scan learnt of the files. A file is left out if its path,
+    ``cache`` is the saved `FileCache` of an earlier scan. A file is left out if its path,
     its record's name or a part of either matches a pattern in ``exclude``. Once `sources` has been
     called, ``passed_over`` has the reason for each file that is not part of a recording.
     """
@@ -43,12 +43,12 @@ class InputScan:
         self.unreadable: list[OSError] = []
         self._cache, self._unlisted = FileCache(cache), list[Entry]()
         self._entries = self._listing(exclude) if main is None else {}
-        # A file whose name can't be handled matters only if it may be a recording.
-        self.unreadable[:] = filter(_may_hide_a_recording, self.unreadable)
-        self._mains = self._recordings() if main is None else [self._owner(main)]
+        # A file name with invalid characters is reported only if the file may be a recording.
+        self.unreadable[:] = filter(_may_be_a_recording, self.unreadable)
+        self._mains = self._recordings() if main is None else [self._main_file(main)]
 
     def sources(self, settings_of: Callable[[str], IngestSettings]) -> list[Source]:
-        """Every recording. Of two with one name, the one with the better claim comes first."""
+        """Every recording. Those that share a name are in the order of their suffixes' priority."""
         found = [
             self._source(main, settings_of(_record_name(main)).reference) for main in self._mains
         ]
@@ -70,7 +70,7 @@ class InputScan:
         )
 
     def hash_ahead(self, entries: Iterable[Entry]) -> None:
-        """Find the digests that aren't known, in parallel. An error is left for `content_key`."""
+        """Hash the uncached files in parallel. Errors are ignored: `content_key` raises them."""
 
         def learn(some: Sequence[Entry]) -> None:
             for entry in some:
@@ -92,7 +92,7 @@ class InputScan:
         return digest(digests)
 
     def cache_to_save(self) -> bytes | None:
-        """What to pass to the next scan, unless that is what this one was given."""
+        """The cache for the next scan; None if nothing was added to it."""
         return self._cache.to_save([*self._entries.values(), *self._unlisted])
 
     def _source(self, main: str, reference: str | None) -> Source:
@@ -124,11 +124,11 @@ class InputScan:
             fact = f"names {code_of(named_files, companions)}"
             names = self._cache.fact(entry, fact, self._named_files)
         except OSError:
-            return []  # it fails, with the cause, when it is read
+            return []  # the error is reported when the recording is read
         paths = [path for name in names if (path := join(dirname(main), name)) != main]
         return paths + [part for path in paths for part in self._parts(path, depth + 1)]
 
-    def _owner(self, path: str) -> str:
+    def _main_file(self, path: str) -> str:
         """The header that a signal file belongs to, or else the file itself."""
         header = splitext(path)[0] + ".hea"
         return header if not _is_edf(path) and path in self._parts(header) else path
@@ -172,15 +172,15 @@ class InputScan:
     def _why_not(self, entry: Entry) -> str:
         if _suffix(entry.path) not in LOOKED_INTO:
             return ""
-        try:  # the answer expires with the code that gave it
+        try:  # the name includes the code's digest, so an upgrade invalidates the cached answer
             look = partial(why_not_by_content, self.folder, size=entry.size)
             return str(self._cache.fact(entry, f"kind {code_of(why_not_by_content)}", look))
         except OSError:
-            return ""  # it fails, with the cause, when it is read
+            return ""  # the error is reported when the recording is read
 
 
 def namesakes(sources: Sequence[Source]) -> dict[Source, str]:
-    """The recordings whose name an earlier one has, each with what is to be said of it."""
+    """An error message for each recording that has the same name as an earlier one."""
     first = {source.name: source for source in reversed(sources)}
     return {
         source: f"It has the name of {first[source.name].files[0].path}. Rename one of them."
@@ -209,7 +209,7 @@ def _record_name(main: str) -> str:
     return name if name.isprintable() else "".join(c if c.isprintable() else "_" for c in name)
 
 
-def _may_hide_a_recording(error: OSError) -> bool:
+def _may_be_a_recording(error: OSError) -> bool:
     return error.errno != errno.EILSEQ or not why_not_by_name(str(error.filename))
 
 
@@ -225,8 +225,5 @@ def _is_excluded(path: str, patterns: Sequence[str]) -> bool:
     parts = path.split("/")
     folders = ("/".join(parts[:end]) for end in range(1, len(parts)))
     names = {path, *parts, *folders, *map(without_suffix, (path, parts[-1]))}
-    return any(
-        name == pattern or fnmatchcase(name, pattern)
-        for pattern in (pattern.rstrip("/") for pattern in patterns)
-        for name in names
-    )
+    patterns = [pattern.rstrip("/") for pattern in patterns]
+    return any(name in patterns or any(fnmatchcase(name, p) for p in patterns) for name in names)

@@ -10,12 +10,12 @@ from typing import Any
 
 from nsca.storage.folders import Entry
 
-# A file younger than this could change again within its clock's tick, and keep its stamp.
+# File times are coarse: a file that changed this recently could change again with the same stamp.
 TRUSTED_AGE_S = 2.0
 
 
 class FileCache:
-    """A fact holds for as long as its own name and the file's path and stamp stay the same."""
+    """Cached values, keyed by the fact's name and by the file's path and stamp."""
 
     def __init__(self, saved: bytes = b"") -> None:
         self._facts: dict[str, dict[str, Any]] = {}  # by name, and then by file
@@ -27,7 +27,7 @@ class FileCache:
         return _key(entry) in self._facts.get(name, ())
 
     def fact(self, entry: Entry, name: str, learn: Callable[[str], Any]) -> Any:
-        """A file's fact of that name. ``learn`` finds it from the path, if it isn't known."""
+        """The cached value. On a miss, ``learn`` computes it from the file's path."""
         facts, key = self._facts.setdefault(name, {}), _key(entry)
         if key not in facts:
             is_young = time.time() - entry.changed_at <= TRUSTED_AGE_S
@@ -36,7 +36,7 @@ class FileCache:
         return facts[key]
 
     def to_save(self, present: Iterable[Entry]) -> bytes | None:
-        """The facts of the files that are there as they were; None if none has been learnt."""
+        """The serialised cache, without changed or deleted files; None if nothing was added."""
         if not self._learnt:
             return None
         kept = set(map(_key, present)) - self._too_young

@@ -45,9 +45,8 @@ def mne_contents(raw: Any) -> Contents:
 
     kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
     channels = [Channel(name, "V", unusable=unusable(name, kind)) for name, kind in kinds]
-    notes = tuple(
-        Note("unused_channel", {"label": x, "why": "marked bad"}) for x in raw.info["bads"]
-    )
+    bads = raw.info["bads"]
+    notes = tuple(Note("unused_channel", {"label": name, "why": "marked bad"}) for name in bads)
     fs, date = float(raw.info["sfreq"]), raw.info["meas_date"]
     started = date.isoformat(timespec="seconds") if date else ""
     return Contents("MNE", channels, fs, int(raw.n_times), read, notes, recorded_at=started)

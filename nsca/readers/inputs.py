@@ -13,6 +13,7 @@ from nsca.readers.recording import LeadReader, open_recording
 from nsca.readers.reference import read_beats
 from nsca.readers.settings import IngestSettings
 from nsca.readers.source import Source
+from nsca.storage.folders import Entry
 from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadRecord, BadSettings
 from nsca_core.pipeline.leads import Leads
@@ -26,9 +27,7 @@ LONGEST_NOISE_S = 3600.0
 
 def header_of(recording: LeadReader) -> Header:
     roles = dict(zip(recording.names, recording.roles, strict=True))
-    return Header(
-        recording.leads, roles, recording.fs, recording.duration_s, recording.notes, False
-    )
+    return Header(recording.leads, roles, recording.fs, recording.duration_s, recording.notes)
 
 
 @dataclass(frozen=True)
@@ -75,7 +74,7 @@ def opened(source: Source, settings: IngestSettings) -> Iterator[OpenSource]:
 def opened_file(
     location: str, settings_of: Callable[[str], IngestSettings]
 ) -> Iterator[OpenSource]:
-    """The recording in one file. Whatever is wrong with it is said under that name."""
+    """Open the recording in one file. The message of any `BadRecord` starts with ``location``."""
     source = InputScan(location).only_source(settings_of)
     with about(location), opened(source, settings_of(source.name)) as file:
         yield file
@@ -84,16 +83,16 @@ def opened_file(
 def read_reference(file: OpenSource) -> Reference:
     """The reference beats, from the file beside the recording or else from its own annotations."""
     source, rates = file.source, (file.recording.fs, file.recording.base_hz)
+
+    def beats_in(entry: Entry) -> Floats:
+        with about(entry.path):
+            return read_beats(file.folder / entry.path, *rates)
+
     try:
         if source.reference is None:
             return Reference(file.marks_inside())
-        with about(source.reference.path):
-            beats = read_beats(file.folder / source.reference.path, *rates)
-        twin_beats: Floats = np.empty(0)
-        if source.twin_reference:
-            with about(source.twin_reference.path):
-                path = file.folder / source.twin_reference.path
-                twin_beats = read_beats(path, *rates)
+        beats = beats_in(source.reference)
+        twin_beats = beats_in(source.twin_reference) if source.twin_reference else np.empty(0)
     except BadRecord as error:
         return Reference(np.empty(0), problem=str(error))
     finally:

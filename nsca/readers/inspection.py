@@ -70,20 +70,14 @@ def _described(file: OpenSource) -> Finding:
         notes += filter(None, [found.problem])
         if found.beats.size and not found.surely_fetal and _marks_the_mother(file, found.beats):
             notes.append("The annotations mark the mother, and won't be scored.")
-    return Finding(
-        record=file.source.name,
-        status=OK,
-        format=file.recording.contents.format,
-        fs=f"{header.fs:g}",
-        duration=f"{header.duration_s:g}",
-        channels="; ".join(describe_roles(header.roles)),
-        reference=reference,
-        message=" ".join(notes),
-    )
+    name, format = file.source.name, file.recording.contents.format
+    fs, duration = f"{header.fs:g}", f"{header.duration_s:g}"
+    channels = "; ".join(describe_roles(header.roles))
+    return Finding(name, OK, format, fs, duration, reference, channels, " ".join(notes))
 
 
 def _marks_the_mother(file: OpenSource, beats: Floats) -> bool:
-    """What a run would decide, judged by the start of the recording."""
+    """Whether a run would take these beats for maternal, judged on the first `LOOK_S` seconds."""
     pipeline = pipeline_of(DEFAULT_METHOD, settings_of(Settings, DEFAULT_METHOD, None))
     start = Run(pipeline, excerpt(file.first(LOOK_S))).result(Stitched)
     return marks_the_mother(start, beats[beats < LOOK_S])

@@ -9,15 +9,7 @@ import numpy as np
 
 from nsca.readers.contents import Contents
 from nsca.readers.formats import open_contents
-from nsca.readers.roles import (
-    ABDOMINAL,
-    CHEST,
-    OTHER,
-    SCALP,
-    assign_roles,
-    is_uterine,
-    names_of,
-)
+from nsca.readers.roles import ABDOMINAL, CHEST, OTHER, SCALP, assign_roles, is_uterine, names_of
 from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats, samples, single
 from nsca_core.errors import Argument, BadRecord
@@ -49,7 +41,7 @@ class LeadReader:
 
     @cached_property
     def fs(self) -> float:
-        """The rate of the fastest abdominal lead, to which the others are brought."""
+        """The rate of the fastest abdominal lead, to which the others are resampled."""
         return self.base_hz * max(self.contents.channels[n].rate for n in self.having(ABDOMINAL))
 
     @property
@@ -104,33 +96,27 @@ def open_recording(path: Path, settings: IngestSettings) -> LeadReader:
 
 
 def with_roles(contents: Contents, settings: IngestSettings) -> LeadReader:
-    """Settle the rate and the leads of what a reader found, and check the limits."""
+    """Decide the sampling rate and each channel's role, and check the limits."""
     stated = contents.fs if contents.fs and 0 < contents.fs < np.inf else None
+    channels = contents.channels
     # A rate that the user gives is that of the leads, whatever other rates the file has.
-    roles, overruled = assign_roles(contents.channels, stated or np.inf, settings)
-    rate = max(
-        c.rate for c, role in zip(contents.channels, roles, strict=True) if role == ABDOMINAL
-    )
+    roles, _ = assign_roles(channels, stated or np.inf, settings)
+    rate = max(channels[n].rate for n, role in enumerate(roles) if role == ABDOMINAL)
     base_hz, notes = settings.fs_hz / rate if settings.fs_hz else stated, contents.notes
     if base_hz is None:
         why = (f"{AMBIGUOUS_RATE} ".format(**n.values) for n in notes if n.code == "ambiguous_rate")
-        raise BadRecord(
-            *why, "The file doesn't give its sampling rate. Give it with ", Argument("fs"), "."
-        )
+        missing = "The file doesn't give its sampling rate. Give it with "
+        raise BadRecord(*why, missing, Argument("fs"), ".")
     if stated and abs(base_hz / stated - 1) > 1e-3:
         notes += (Note("rate_overruled", {"asked": base_hz * rate, "stated": stated * rate}),)
-    roles, overruled = assign_roles(contents.channels, base_hz, settings)
+    roles, overruled = assign_roles(channels, base_hz, settings)
     if contents.mentions_scalp and SCALP not in roles and settings.channels is None:
-        raise BadRecord(
-            "The file mentions a scalp lead, but no channel is labelled as one. "
-            "Name the abdominal leads with ",
-            Argument("channels"),
-            ".",
-        )
-    used = [contents.channels[n] for n, role in enumerate(roles) if role in (ABDOMINAL, CHEST)]
+        cause = "The file mentions a scalp lead, but no channel is labelled as one."
+        raise BadRecord(f"{cause} Name the abdominal leads with ", Argument("channels"), ".")
+    used = [channels[n] for n, role in enumerate(roles) if role in (ABDOMINAL, CHEST)]
     if not all(channel.microvolts for channel in used):
         notes += (Note("no_unit"),)
-    recording = LeadReader(contents, names_of(contents.channels), roles, base_hz, notes + overruled)
+    recording = LeadReader(contents, names_of(channels), roles, base_hz, notes + overruled)
     check_limits(len(used), recording.fs, recording.duration_s)
     return recording
 

@@ -1,4 +1,4 @@
-"""Reference beats, or any tool's: WFDB or EDF+ annotations, a list in text, or a vector."""
+"""Reading lists of beats: WFDB or EDF+ annotations, a list in text, or a vector."""
 
 import re
 from itertools import compress
@@ -16,15 +16,16 @@ from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadRecord
 
 BEAT_SYMBOLS = set("NLRBAaJSVrFejnE/fQ?")  # WFDB's beats; its other marks are rhythms and noise
-LAST_CODE = 49  # of an annotation
+LAST_CODE = 49  # the highest valid code of a WFDB annotation
 LARGEST_FILE = 2**27
-# No heart's interval is this many seconds, and none is so few samples.
+# A median interval above this is too long to be in seconds, so the values are sample numbers.
 SAMPLES_ABOVE = 10
 UNITS = {"ms": r"(\b|_)ms\b|milli", "s": r"(\b|_)s\b|sec", "samples": r"sample|index"}
 FEWEST_JUDGED, SHORTEST_INTERVAL_S = 5, 0.1
 RATE = r"(?i)(\b|_)[fm]?hr\b|rate|bpm"
 NO_BEATS = "This is not a list of beats"
 WHAT_IS_WANTED = "Give one time or sample number for each beat."
+BAD_ENTRY = "Entry {} of the list is not a number. Correct or delete it."
 SPREADSHEET_ERROR = re.compile(
     r"(?i)#(VALUE|REF|DIV/0|NUM|NULL|WERT|ZAHL|BEZUG|SPILL)!|#NAME\?|Err:\d"
 )
@@ -34,21 +35,20 @@ NO_ANNOTATIONS = "These are not WFDB annotations, or they are cut short. Copy th
 def read_beats(
     path: Path, fs: float | None, frame_hz: float | None = None, ask_header: bool = False
 ) -> Floats:
-    """Sorted beat times in seconds. ``fs`` serves where the file counts samples and has no rate.
+    """Sorted beat times in seconds. ``fs`` is used if the file has sample numbers but no rate.
 
     WFDB annotations count frames instead, at ``frame_hz`` if that is another rate. With
-    ``ask_header``, they take the rate of their record's header first.
+    ``ask_header``, the rate in their record's header takes precedence over both.
     """
     suffix = path.suffix.lower()
     if suffix in (".edf", ".bdf"):
         return np.unique(annotated_beats(path))
     if path.stat().st_size > LARGEST_FILE:
-        raise BadRecord(
-            "The file is too large to be a list of beats. Check that it is the right one."
-        )
+        cause = "The file is too large to be a list of beats."
+        raise BadRecord(f"{cause} Check that it is the right one.")
     data = path.read_bytes()
     text = decoded(data)
-    closed = data.endswith(b"\0\0")  # as a WFDB annotation file is
+    closed = data.endswith(b"\0\0")  # the end marker of a WFDB annotation file
     if data.startswith((b"MATLAB", b"\x93NUMPY", b"PK")) or suffix == ".mat":
         load = load_numpy if data.startswith((b"\x93", b"PK")) else load_mat
         (values, own_fs), unit = beats_among(load(path)), ""
@@ -84,17 +84,16 @@ def _check_beats(listed: Floats, beats: Floats) -> None:
 
 def _rate(fs: float | None) -> float:
     if not fs:
-        raise BadRecord(
-            "The beats are sample numbers, and no rate is known. Give it with ", Argument("fs"), "."
-        )
+        cause = "The beats are sample numbers, and no rate is known."
+        raise BadRecord(f"{cause} Give it with ", Argument("fs"), ".")
     return fs
 
 
 def _annotations(data: bytes) -> tuple[Floats, float | None]:
     """The beats' sample numbers, and their rate if the file states it.
 
-    This is the decoder inside `wfdb.rdann`, which would assume 250 Hz where a header has no rate,
-    and never returns from a first note that starts with ``##``.
+    This calls the decoder inside `wfdb.rdann` directly, because `rdann` assumes 250 Hz where a
+    header has no rate, and hangs if the first note starts with ``##``.
     """
     from wfdb.io.annotation import ann_labels, proc_ann_bytes, rx_fs
 
@@ -134,27 +133,22 @@ def _listed(lines: list[str]) -> tuple[Floats, str]:
         raise BadRecord(error, " A list of beats has one time or sample number a line.") from None
     for number, line in enumerate(lines[: layout.first_line], 1):
         if re.fullmatch(r"[-+]?[\d.,]+\S{1,3}", line.strip()) and len(layout.kinds) == 1:
-            raise BadRecord(f"Entry {number} of the list is not a number. Correct or delete it.")
+            raise BadRecord(BAD_ENTRY.format(number))
     rows = _fetal_rows([layout.dialect.split(line) for line in lines[layout.first_line :]], layout)
     columns = {n: _column(rows, n, layout) for n, kind in enumerate(layout.kinds) if kind == NUMBER}
 
     def likelihood(n: int) -> tuple[bool, ...]:
         steps = np.diff(columns[n])
         counts_rows = steps.size > 1 and bool(np.all(steps == 1))
-        return (
-            not counts_rows,
-            bool(re.search("(?i)time|sample", layout.heads[n].label)),
-            bool(np.all(steps > 0)),
-        )
+        is_named = bool(re.search("(?i)time|sample", layout.heads[n].label))
+        return not counts_rows, is_named, bool(np.all(steps > 0))
 
     best = max(columns, key=likelihood)
+    steps = np.diff(columns[best])
+    is_regular = steps.size >= FEWEST_JUDGED and np.ptp(steps) < 1e-6
     for n in columns.keys() - {best}:
-        steps, is_rate = np.diff(columns[best]), re.search(RATE, layout.heads[n].label)
-        if (
-            is_rate
-            and steps.size >= FEWEST_JUDGED
-            and np.ptp(steps) < 1e-6 < np.ptp(np.nan_to_num(columns[n][1:]))
-        ):
+        is_rate = re.search(RATE, layout.heads[n].label)
+        if is_regular and is_rate and np.ptp(np.nan_to_num(columns[n][1:])) > 1e-6:
             raise BadRecord(f"{NO_BEATS}, but a heart rate at fixed times. {WHAT_IS_WANTED}")
     head = f"{layout.heads[best].label} {layout.heads[best].unit}".lower()
     if len(columns) == 1:  # its header may be a sentence
@@ -165,14 +159,13 @@ def _listed(lines: list[str]) -> tuple[Floats, str]:
 
 
 def _fetal_rows(rows: list[list[str]], layout: Layout) -> list[list[str]]:
-    """Without the rows that a column of words calls maternal, or no beat."""
+    """Drop the rows that a text column marks as maternal, or as an event other than a beat."""
     for column in (n for n, kind in enumerate(layout.kinds) if kind == TEXT):
         marks = [row[column] if column < len(row) else "" for row in rows]
-        symbols = sum(mark in BEAT_SYMBOLS for mark in marks) > len(marks) / 2
-        kept = (
-            m in BEAT_SYMBOLS if symbols else not re.match("(?i)matern|mother|m$|mqrs", m)
-            for m in marks
-        )
+        if sum(mark in BEAT_SYMBOLS for mark in marks) > len(marks) / 2:
+            kept = [mark in BEAT_SYMBOLS for mark in marks]
+        else:
+            kept = [not re.match("(?i)matern|mother|m$|mqrs", mark) for mark in marks]
         rows = list(compress(rows, kept))
     return rows
 
@@ -180,7 +173,5 @@ def _fetal_rows(rows: list[list[str]], layout: Layout) -> list[list[str]]:
 def _column(rows: list[list[str]], column: int, layout: Layout) -> Floats:
     cells = [layout.dialect.number(row[column] if column < len(row) else "") for row in rows]
     if None in cells:
-        raise BadRecord(
-            f"Entry {cells.index(None) + 1} of the list is not a number. Correct or delete it."
-        )
+        raise BadRecord(BAD_ENTRY.format(cells.index(None) + 1))
     return np.array(cells, dtype=float)

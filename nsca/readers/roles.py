@@ -24,9 +24,7 @@ _PATTERNS = {
     CHEST: r"\b(thor|chest|matern|mother)|\b(tho|m ?ecg)\b|^(lead |ecg |ml)?(i+|av[rlf])$",
 }
 _UTERINE = r"\b(toco\w*|ua|uc|iupc?|(intra)?uter(us|ine)|contractions?)\b|^pressure$"
-_UNSPECIFIED_ECG = (
-    r"\be[ck]g\b|^v$"  # beside leads that are called abdominal, this is the mother's own
-)
+_UNSPECIFIED_ECG = r"\be[ck]g\b|^v$"  # a maternal lead, if other leads are labelled abdominal
 _NO_VOLTAGE = r"(?i)mm ?hg|%|bpm|[kh]?pa|deg.*|°c|g|m/s.*|l/min|ohms?|boolean"
 
 
@@ -50,11 +48,8 @@ def assign_roles(
         roles = [OTHER if each == role else each for each in roles]
         for number in (_position(each, names) for each in wanted):
             if why := "it is a scalp lead" if roles[number] == SCALP else channels[number].unusable:
-                raise BadRecord(
-                    f"{names[number]} can't be used: {why}. Leave it out of ",
-                    Argument("channels"),
-                    ".",
-                )
+                cause = f"{names[number]} can't be used: {why}."
+                raise BadRecord(f"{cause} Leave it out of ", Argument("channels"), ".")
             roles[number] = role
     if ABDOMINAL in roles:
         return roles, ()
@@ -62,23 +57,16 @@ def assign_roles(
         return [ABDOMINAL if role == CHEST else role for role in roles], (Note("chest_leads_only"),)
     listed = ", ".join(names[:12]) or "there are none"
     if any(each.microvolts and role == OTHER for each, role in zip(channels, roles, strict=True)):
-        raise BadRecord(
-            f"None of the channels ({listed}) is labelled as an abdominal lead. "
-            "Name the leads with ",
-            Argument("channels"),
-            ".",
-        )
-    raise BadRecord(
-        f"It holds no abdominal ECG: its channels ({listed}) are of other kinds. "
-        "Give the recording of the abdominal leads."
-    )
+        cause = f"None of the channels ({listed}) is labelled as an abdominal lead."
+        raise BadRecord(f"{cause} Name the leads with ", Argument("channels"), ".")
+    cause = f"It holds no abdominal ECG: its channels ({listed}) are of other kinds."
+    raise BadRecord(f"{cause} Give the recording of the abdominal leads.")
 
 
 def role_of(label: str) -> str:
-    """The role that a label gives away; empty if it gives none."""
-    return next(
-        (role for role, pattern in _PATTERNS.items() if re.search(pattern, _words(label))), ""
-    )
+    """The role that a label implies; empty if it matches no pattern."""
+    words = _words(label)
+    return next((role for role, pattern in _PATTERNS.items() if re.search(pattern, words)), "")
 
 
 def is_uterine(channel: Channel) -> bool:
@@ -95,7 +83,6 @@ def _words(label: str) -> str:
 
 
 def _by_label(channels: Sequence[Channel], fs: float) -> list[str]:
-    words = [_words(channel.label) for channel in channels]
     roles = [role_of(channel.label) for channel in channels]
     fastest = max((channel.rate for channel in channels), default=1)
     for number, channel in enumerate(channels):
@@ -104,10 +91,8 @@ def _by_label(channels: Sequence[Channel], fs: float) -> list[str]:
             roles[number] = SCALP if roles[number] == SCALP else OTHER
     if ABDOMINAL not in roles:
         return [role or ABDOMINAL for role in roles]
-    return [
-        r or (CHEST if re.search(_UNSPECIFIED_ECG, w) else OTHER)
-        for r, w in zip(roles, words, strict=True)
-    ]
+    is_ecg = [re.search(_UNSPECIFIED_ECG, _words(channel.label)) for channel in channels]
+    return [role or (CHEST if is_ecg[n] else OTHER) for n, role in enumerate(roles)]
 
 
 def _position(wanted: str | int, names: Sequence[str]) -> int:

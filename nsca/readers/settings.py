@@ -1,4 +1,4 @@
-"""How recordings are read, where the files don't say or say it wrongly."""
+"""Settings for reading recordings, which supply or override what is in the files."""
 
 from typing import Annotated
 

@@ -38,12 +38,12 @@ class Source:
 
     @property
     def names_fetal_reference(self) -> bool:
-        """Whether the reference's own name says that its beats are the fetus's."""
+        """Whether the reference's file name marks its beats as fetal."""
         return self.reference is not None and ".fqrs" in self.reference.path
 
     @contextmanager
     def on_disk(self) -> Iterator[Path]:
-        """The root as a local folder. An error in files that have changed is put down to that."""
+        """The root as a local folder. An error becomes `StillChanging` if a file has changed."""
         folder = open_folder(self.root)
         try:
             with folder.on_disk([entry.path for entry in self.entries]) as local:
@@ -57,15 +57,13 @@ class Source:
         for entry in self.entries:
             now = folder.stat(entry.path)
             if now is None and not folder.names():
-                raise Unavailable(
-                    f"{self.root} has vanished. Check that its disk is mounted, and run again."
-                )
+                remedy = "Check that its disk is mounted, and run again."
+                raise Unavailable(f"{self.root} has vanished. {remedy}")
             if now is None or now.stamp != entry.stamp:
-                raise StillChanging(
-                    f"{entry.path} changed while it was read, and waits for the next run."
-                )
+                message = f"{entry.path} changed while it was read, and waits for the next run."
+                raise StillChanging(message)
 
 
 def printable(path: str) -> str:
-    """A path as it can be stored: a name's bytes need not be text."""
+    """The path with "?" for each byte that is not valid UTF-8, so that it can be stored as text."""
     return path.encode(errors="replace").decode()

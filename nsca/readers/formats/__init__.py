@@ -1,4 +1,4 @@
-"""One reader a format. Each turns a file into `Contents`, and this module chooses among them."""
+"""One reader per format. Each turns a file into `Contents`, and this module chooses among them."""
 
 import shutil
 import tempfile
@@ -34,7 +34,7 @@ READERS: dict[str, Callable[[Path, IngestSettings], Contents]] = {
 
 
 def open_contents(path: Path, settings: IngestSettings, may_be_packed: bool = True) -> Contents:
-    """What a file holds. Its first bytes name its format, or else its suffix does."""
+    """What a file holds. The format is detected from its first bytes, or else from its suffix."""
     with open(path, "rb") as file:
         start = file.read(256)
     if not start.strip():
@@ -46,9 +46,9 @@ def open_contents(path: Path, settings: IngestSettings, may_be_packed: bool = Tr
         suffix = ".mat"
     elif suffix in PACKED_SUFFIXES and may_be_packed:
         return _open_packed(path, settings)
-    return (
-        READERS[suffix](path, settings) if suffix in READERS else open_text(path, settings.encoding)
-    )
+    if suffix in READERS:
+        return READERS[suffix](path, settings)
+    return open_text(path, settings.encoding)
 
 
 def _open_packed(path: Path, settings: IngestSettings) -> Contents:
@@ -77,14 +77,12 @@ def _open_packed(path: Path, settings: IngestSettings) -> Contents:
 def _only_recording(files: list[Path]) -> Path:
     def holds_samples(path: Path) -> bool:
         with open(path, "rb") as file:
-            return path.suffix.lower() in TEXT_SUFFIXES and not why_no_samples(
-                file.read(HEAD_BYTES)
-            )
+            head = file.read(HEAD_BYTES)
+        return path.suffix.lower() in TEXT_SUFFIXES and not why_no_samples(head)
 
     found = [path for path in files if path.suffix.lower() in READERS]
     found = found or list(filter(holds_samples, files))
     if len(found) != 1:
-        raise BadRecord(
-            f"The archive holds {len(found) or 'no'} recordings. Unpack it, and give the folder."
-        )
+        count = len(found) or "no"
+        raise BadRecord(f"The archive holds {count} recordings. Unpack it, and give the folder.")
     return found[0]

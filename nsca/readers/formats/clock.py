@@ -1,7 +1,7 @@
-"""One model for every column of times or row numbers.
+"""Estimating the sampling rate and the lost rows from a column of time stamps or row numbers.
 
-A row's stamp is its place in time over the rate, plus a delay that is bounded: by the stamps'
-resolution, or by the length of a packet. Whatever lasts longer than that is lost rows.
+The model is ``stamp = position * step + delay``, where a row's position counts lost rows too. The
+delay is bounded by the stamps' resolution or by a packet's length, so a larger jump is a gap.
 """
 
 from collections import Counter
@@ -14,18 +14,18 @@ from numpy.lib.stride_tricks import sliding_window_view
 from nsca_core.arrays import MAD_OF_NORMAL, Floats, Integers
 
 BLOCK = 2**18  # rows that are fitted at a time
-CATCH_UP = 8  # stamps within which a late one is made up for
-FEWEST_PACKETS, LONGEST_PACKET = 3, 40_000  # the second in rows
+CATCH_UP = 8  # after a late stamp, the delay is back to normal within this many stamps
+FEWEST_PACKETS, LONGEST_PACKET = 3, 40_000  # a count, and a length in rows
 JITTERS = 4.0  # standard deviations of a step, beyond which rows were lost
-MOST_SET_BACK = 3  # times in a block
+MOST_SET_BACK = 3  # backward jumps of the clock that are allowed in a block
 
 
 @dataclass
 class Clock:
-    """``lost`` has the number of rows that are missing before a row. A step is in stamps' units."""
+    """``lost`` maps a row to the number missing before it. Times are in the unit of the stamps."""
 
     lost: Counter[int] = field(default_factory=Counter)
-    places: float = 0.0  # over which the ``span`` was measured
+    places: float = 0.0  # the number of sample intervals in ``span``
     span: float = 0.0
     error: float = 0.0  # of the span
     is_coarse: bool = False
@@ -45,18 +45,18 @@ class Clock:
 def fit_clock(
     read: Callable[[int, int], Floats], length: int, known_lost: Counter[int] | None = None
 ) -> Clock | None:
-    """The clock of a column, whose stamps ``read`` gives; None if they don't rise with the rows.
+    """Fit a clock to the stamps that ``read`` returns; None if they don't increase.
 
     ``known_lost`` has the rows that a counter has shown to be missing.
     """
     clock, start = Clock(Counter(known_lost)), 0
-    holes = np.array(sorted(clock.lost.items()), dtype=int).reshape(-1, 2)
-    before = np.append(0, np.cumsum(holes[:, 1]))
+    gaps = np.array(sorted(clock.lost.items()), dtype=int).reshape(-1, 2)
+    before = np.append(0, np.cumsum(gaps[:, 1]))
     while start < length - 1:
         stop = length if length - start < 2 * BLOCK else start + BLOCK
         stamps = read(start, stop)
         rows = start + np.flatnonzero(np.isfinite(stamps))
-        places = rows + before[np.searchsorted(holes[:, 0], rows, side="right")]
+        places = rows + before[np.searchsorted(gaps[:, 0], rows, side="right")]
         last = _fit_block(clock, rows, places, stamps[rows - start])
         if last is None:
             return None
@@ -68,13 +68,13 @@ def _fit_block(clock: Clock, rows: Integers, places: Integers, stamps: Floats) -
     """Add a block to the clock, and return the last row whose stamp was used."""
     if rows.size < 2:
         return None
-    fresh = _fresh(places, stamps)
-    clock.is_coarse |= fresh.size < rows.size / 2
-    rows, places, stamps = rows[fresh], places[fresh], stamps[fresh] - stamps[0]
+    used = _packet_starts(places, stamps)
+    clock.is_coarse |= used.size < rows.size / 2
+    rows, places, stamps = rows[used], places[used], stamps[used] - stamps[0]
     counts, steps = np.diff(places), np.diff(stamps)
     if counts.size == 0 or (usual := float(np.median(steps / counts))) <= 0:
         return None
-    # The median step is a rounded one, so the first estimate is a mean over the ordinary steps.
+    # Rounded stamps bias the median, so the first estimate is the mean of the steps close to it.
     ordinary = np.abs(steps - usual * counts) < 0.5 * usual * counts + _resolution(steps, usual)
     step = steps[ordinary].sum() / counts[ordinary].sum()
     jitter = np.median(np.abs(steps - step * counts)) / MAD_OF_NORMAL
@@ -82,7 +82,8 @@ def _fit_block(clock: Clock, rows: Integers, places: Integers, stamps: Floats) -
         jumps = _jumps(stamps - step * places)
         limit = max(0.5 * step, JITTERS * jitter)
         skips = jumps > limit
-        skips[1 - CATCH_UP :] &= jumps[1 - CATCH_UP :] > 2 * limit - 0.5 * step  # none can catch up
+        # Too few stamps follow the last ones to tell a delay from a gap, so require more there.
+        skips[1 - CATCH_UP :] &= jumps[1 - CATCH_UP :] > 2 * limit - 0.5 * step
         set_back = jumps < -max(limit, CATCH_UP * step * np.median(counts))
         steady = ~(skips | set_back)
         if steps[steady].sum() <= 0:
@@ -96,7 +97,7 @@ def _fit_block(clock: Clock, rows: Integers, places: Integers, stamps: Floats) -
     missing = np.rint(jumps[skips] / step).astype(int)
     clock.lost.update(dict(zip(rows[1:][skips].tolist(), missing.tolist(), strict=True)))
     clock.set_back += int(set_back.sum())
-    # A long gap is only as well known as the step, so it stays out of the rate.
+    # A long gap's length in rows is itself estimated from the step, so it can't refine the step.
     left_out = set_back | (skips & (jumps > 100 * step))
     filled = places + np.append(0, np.cumsum(np.where(skips, np.rint(jumps / step), 0)))
     measured = float(np.diff(filled)[~left_out].sum())
@@ -113,7 +114,7 @@ def _slope(places: Floats, stamps: Floats, stretch: Integers) -> float:
 
 
 def _jumps(delays: Floats) -> Floats:
-    """A stamp can be late but not early, so the least delay of the next few is the true offset."""
+    """Changes of the offset. A stamp can be late but not early, so a running minimum is used."""
     return np.diff(sliding_window_view(np.pad(delays, (0, CATCH_UP - 1), "edge"), CATCH_UP).min(1))
 
 
@@ -125,14 +126,14 @@ def _lateness(delays: Floats, at: Integers, stretch: Integers) -> Floats:
 
 
 def _resolution(steps: Floats, usual: float) -> float:
-    """Stamps that are rounded to nearly a step often take one unit less or more than usual."""
+    """Extra tolerance for stamps rounded to about one step, whose steps vary by a rounding unit."""
     values, counts = np.unique(np.round(steps / usual, 3), return_counts=True)
     common = values[counts > 0.15 * steps.size]
     return 0.51 * usual * float(np.ptp(common)) if common.size > 1 else 0.0
 
 
-def _fresh(places: Integers, stamps: Floats) -> Integers:
-    """The stamps that tell the time: all of them; or the first of each tick or packet.
+def _packet_starts(places: Integers, stamps: Floats) -> Integers:
+    """The index of the first stamp of each packet or clock tick; all indices if there are none.
 
     Within a packet, stamps differ only by the time that it took to write a row.
     """
@@ -141,14 +142,14 @@ def _fresh(places: Integers, stamps: Floats) -> Integers:
     starts = 1 + np.flatnonzero(steps > 3 * usual)
     if starts.size >= FEWEST_PACKETS and np.median(np.diff(starts)) <= LONGEST_PACKET:
         waits = steps[starts[1:] - 1] / (np.diff(starts) * usual + 1e-300)
-        # Such pauses take most of the time, and come many times a minute. No recording does that.
+        # Pauses this long and this frequent are waits between packets, not gaps in the recording.
         if np.median(waits) > 0.5 and np.median(np.diff(starts)) * usual < 1:
             return starts
     return np.arange(stamps.size)
 
 
 def unwrapped(values: Floats, period: float, last: float) -> Floats:
-    """A counter or a time of day that starts again at ``period``, as it goes on from ``last``."""
+    """Unwrap a counter or a time of day that wraps at ``period``, continuing from ``last``."""
     known = np.isfinite(values)
     result, steps = values.copy(), np.diff(values[known], prepend=last)
     # A clock can be set back a little. A counter that falls has always wrapped.

@@ -37,7 +37,7 @@ UNEVEN = (
 
 @dataclass
 class Axis:
-    """A column that counts rows or time. If it has a ``period``, it starts again after that."""
+    """A column that counts rows or time. If it has a ``period``, it wraps around at that value."""
 
     column: int
     head: Channel
@@ -50,9 +50,8 @@ class Axis:
 
     def unwrap(self, chunk: Floats) -> None:
         if self.period:
-            chunk[:, self.column] = values = unwrapped(
-                chunk[:, self.column], self.period, self.last
-            )
+            values = unwrapped(chunk[:, self.column], self.period, self.last)
+            chunk[:, self.column] = values
             self.last = next(iter(values[np.isfinite(values)][-1:]), self.last)
 
 
@@ -79,7 +78,7 @@ class Spool:
         return result
 
 
-@np.errstate(all="ignore")  # any number can stand in a cell
+@np.errstate(all="ignore")  # cells may hold infinite or huge values
 def table_contents(
     format: str, chunks: Iterable[Floats], heads: Sequence[Channel], fs: float | None = None
 ) -> Contents:
@@ -98,11 +97,11 @@ def table_contents(
         return spool.read([kept[n] for n in chosen], start, stop)
 
     contents = Contents(format, [heads[n] for n in kept], fs, spool.length, read)
-    return _on_its_clock(contents, spool, axes) if axes and spool.length > 1 else contents
+    return _with_timing(contents, spool, axes) if axes and spool.length > 1 else contents
 
 
-def _on_its_clock(contents: Contents, spool: Spool, axes: list[Axis]) -> Contents:
-    """The table with the rate and the gaps that its axes show. A counter is the surer of gaps."""
+def _with_timing(contents: Contents, spool: Spool, axes: list[Axis]) -> Contents:
+    """Add the rate and the gaps found from the axes. A counter shows gaps in coarse times."""
 
     def fitted(axis: Axis, known_lost: Counter[int] | None = None) -> Clock | None:
         return fit_clock(lambda a, b: spool.read([axis.column], a, b)[0], spool.length, known_lost)
@@ -119,9 +118,8 @@ def _on_its_clock(contents: Contents, spool: Spool, axes: list[Axis]) -> Content
             clock = fitted(axis, counter.lost) or clock
         own = clock.rate(unit_s)
         if fs and abs(own / fs - 1) > 0.01 + clock.error / clock.span:
-            raise BadRecord(
-                f"The file says {fs:g} Hz, but its times say {own:g} Hz. Correct one of them."
-            )
+            cause = f"The file says {fs:g} Hz, but its times say {own:g} Hz."
+            raise BadRecord(f"{cause} Correct one of them.")
         if clock.is_coarse and not fs:
             notes.append(Note("coarse_times", {"hz": own}))
         fs = fs or own
@@ -137,7 +135,7 @@ def _on_its_clock(contents: Contents, spool: Spool, axes: list[Axis]) -> Content
 
 
 def axis_of(column: int, values: Floats, head: Channel) -> Axis | None:
-    """The column as an axis, if its label says that it is one or its steady rise does."""
+    """The column as an axis, if it is labelled as a time or a counter, or rises steadily."""
     values = values[np.isfinite(values)]
     steps, first = np.diff(values), float(values[0]) if values.size else 0.0
     if head.unit == "clock":
@@ -164,8 +162,8 @@ def _seconds_in(axis: Axis, clock: Clock) -> float | None:
         return None
     if abs(clock.step - 1) < 0.01 and not clock.is_coarse:
         return None  # row numbers, or milliseconds at 1 kHz
-    # The rates within the limits make the ranges of steps in s and in ms disjoint.
+    # No step gives a supported sampling rate both in s and in ms, so the step decides the unit.
     in_ms = 0.99 * MIN_HZ <= 1000 / clock.step <= MAX_HZ
     if 0.99 * MIN_HZ <= 1 / clock.step <= MAX_HZ or (in_ms and clock.span < 500 * MIN_DURATION_S):
-        return 1.0  # the second is a slow trace, such as a heart rate, and no recording
+        return 1.0  # if too short to be in ms, it is a slow trace in s, such as a heart rate
     return 1e-3 if in_ms else None

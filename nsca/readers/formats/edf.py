@@ -7,6 +7,7 @@ patient's details, and the layout of the records is checked here.
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ from nsca_core.pipeline.notes import Note
 
 BLOCK = 256  # bytes of the file's header, and of each signal's
 EDF_START, BDF_START = b"0       ", b"\xffBIOSEMI"
-SHORTEST_RECORD_S = 1e-7  # the least that the header's eight characters can spell in decimals
+SHORTEST_RECORD_S = 1e-7  # the smallest decimal fraction that fits the field's eight characters
 ANONYMOUS = b" " * 160 + b"01.01.8500.00.00"  # patient, recording, date and time
 # An annotation list: onset, an optional duration, and texts.
 ANNOTATION = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15[\d.]*)?\x14([^\x00]*)")
@@ -41,7 +42,7 @@ def open_edf(path: Path) -> Contents:
         raise BadRecord("The file holds no signals that take time. Give the recording itself.")
     most = max(signal.samples_per_data_record for signal in signals) or 1
     channels = [
-        Channel(s.label, s.physical_dimension, s.samples_per_data_record / most, _dummy(s))
+        Channel(s.label, s.physical_dimension, s.samples_per_data_record / most, _why_unusable(s))
         for s in signals
     ]
     dummies = ({"label": each.label, "why": each.unusable} for each in channels if each.unusable)
@@ -63,20 +64,12 @@ def open_edf(path: Path) -> Contents:
         return read_true(chosen, start, stop)
 
     length = round(onsets[-1] * fs) + (file.count - int(firsts[-1])) * most
-    return Contents(
-        file.format,
-        channels,
-        fs,
-        length,
-        read,
-        tuple(notes),
-        beat_marks=lambda: file.beats() * fs,
-        recorded_at=_start(path),
-    )
+    contents = Contents(file.format, channels, fs, length, read, tuple(notes))
+    return replace(contents, beat_marks=lambda: file.beats() * fs, recorded_at=_start(path))
 
 
 def annotated_beats(path: Path) -> Floats:
-    """The seconds of an EDF+ file's beat annotations. It need hold no signal."""
+    """The times in seconds of an EDF+ file's beat annotations, even if it has no signals."""
     return _File(path).beats()
 
 
@@ -88,7 +81,7 @@ class _File:
         try:
             self.header = _plain_header(path)
             signals = len(self.header) // BLOCK - 1
-            promised, self.record_s = int(self.header[236:244]), float(self.header[244:252])
+            stated, self.record_s = int(self.header[236:244]), float(self.header[244:252])
             at = BLOCK + 216 * signals
             counts = [int(self.header[at + 8 * n : at + 8 * n + 8]) for n in range(signals)]
         except ValueError:
@@ -100,23 +93,22 @@ class _File:
         self.record_bytes = int(edges[-1])
         labels = (self.header[BLOCK + 16 * n :][:16] for n in range(signals))
         self.encoding = encoding_of(self.header[BLOCK:][: 104 * signals], among=OF_HEADERS)
-        self.annotations = [
-            edges[n : n + 2] for n, x in enumerate(labels) if x[1:15] == b"DF Annotations"
-        ]
+        annotating = (n for n, label in enumerate(labels) if label[1:15] == b"DF Annotations")
+        self.annotations = [edges[n : n + 2] for n in annotating]  # byte ranges in a data record
         size = path.stat().st_size
-        self.start = self._first_record_at(size, promised)
+        self.start = self._first_record_at(size, stated)
         held = max(size - self.start, 0) // self.record_bytes
-        if held < max(promised, 1):
-            raise cut_short(path.name, held, promised, "data records", promised * self.record_s)
-        if held != promised:
-            self.notes.append(Note("record_count", {"promised": promised, "held": held}))
-        self.count = promised if promised > 0 else held
+        if held < max(stated, 1):
+            raise cut_short(path.name, held, stated, "data records", stated * self.record_s)
+        if held != stated:
+            self.notes.append(Note("record_count", {"promised": stated, "held": held}))
+        self.count = stated if stated > 0 else held
 
-    def _first_record_at(self, size: int, promised: int) -> int:
-        """Right after the header, unless that declares padding and the file's size bears it out."""
+    def _first_record_at(self, size: int, stated: int) -> int:
+        """The data's offset: the header's end, or a larger declared one that fits the file size."""
         declared, usual = self.header[184:192].strip(), len(self.header)
         start = int(declared) if declared.isdigit() else usual
-        if start > usual and size == start + promised * self.record_bytes:
+        if start > usual and size == start + stated * self.record_bytes:
             return start
         if start <= usual or (size - usual) % self.record_bytes == 0:
             return usual
@@ -148,14 +140,13 @@ class _File:
         onsets = np.array([float(stamp[1]) if stamp else np.nan for stamp in stamps])
         late = np.diff(onsets) - self.record_s
         if not np.all(late > -1e-3):
-            raise BadRecord(
-                "The times of the EDF+D records are missing or overlap. Export it again."
-            )
+            cause = "The times of the EDF+D records are missing or overlap."
+            raise BadRecord(f"{cause} Export it again.")
         firsts = np.append(0, np.flatnonzero(late > 1e-4) + 1)
         return firsts, onsets[firsts] - onsets[0]
 
     def beats(self) -> Floats:
-        """Seconds of the annotations that mark beats. No other text leaves this function."""
+        """The times in seconds of the beat annotations. No annotation's text is returned."""
         times, origin = [], None
         for text in self._annotation_bytes():
             for onset, words in ANNOTATION.findall(text):
@@ -175,7 +166,7 @@ class _File:
 
 
 def _plain_header(path: Path) -> bytes:
-    """Without the patient, and without the zero bytes and decimal commas of some writers."""
+    """The header, anonymised, and without the NUL bytes and decimal commas of some writers."""
     with open(path, "rb") as file:
         head = file.read(BLOCK)
         signals = int(head[252:256].replace(b"\0", b" "))
@@ -201,7 +192,7 @@ def _start(path: Path) -> str:
     return "" if start.date() == date(1985, 1, 1) else start.isoformat()
 
 
-def _dummy(signal: Any) -> str:
+def _why_unusable(signal: Any) -> str:
     try:
         empty = signal.digital_min == signal.digital_max
         empty |= signal.physical_min == signal.physical_max

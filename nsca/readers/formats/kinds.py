@@ -1,4 +1,4 @@
-"""Telling recordings from the other files in a folder, at a glance."""
+"""Telling recordings from the other files in a folder, by name or by a quick look inside."""
 
 import re
 import zlib
@@ -15,7 +15,7 @@ from nsca.storage.folders import Folder
 from nsca.storage.names import SUFFIXES, TEXT_SUFFIXES
 from nsca_core.errors import BadRecord
 
-SMALL_FILE = 2**16  # bytes: a larger file of arrays is taken for a recording unseen
+SMALL_FILE = 2**16  # bytes: a larger MAT or NumPy file is assumed to be a recording
 NEVER_RECORDINGS = {
     r"(readme|licen[cs]e|sha\d+sums|md5sums)(\..*)?|records|annotators": "it describes the folder",
     r".*\.(f?qrs|twin)(\.\w+)?": "it marks beats, but belongs to no recording",
@@ -38,7 +38,7 @@ def why_not_by_name(path: str) -> str:
 def why_not_by_content(folder: Folder, path: str, size: int) -> str:
     """Why a file with one of the suffixes `LOOKED_INTO` is not a recording; empty if it may be one.
 
-    A file that can't be made sense of may be one: reading it will give the cause.
+    A file that can't be parsed counts as a recording, so that reading it reports the error.
     """
     stem, suffix = splitext(path.lower())
     if suffix in TEXT_SUFFIXES:

@@ -14,7 +14,7 @@ UNKNOWN_GAP_S = 2.0  # longer than any interval between beats
 
 
 def from_labchart(found: Mapping[str, Any], labels_of: Callable[[int], list[str]]) -> Contents:
-    """``labels_of`` gives the labels of so many channels."""
+    """``labels_of`` takes the number of channels and returns their labels."""
     try:
         data = np.asarray(found["data"], dtype=float).ravel()
         starts, ends = (np.array(found[n], int, ndmin=1) for n in ("datastart", "dataend"))
@@ -33,10 +33,8 @@ def from_labchart(found: Mapping[str, Any], labels_of: Callable[[int], list[str]
     offsets = np.append(0, np.cumsum(lengths + UNKNOWN_GAP_S * top)[:-1])
     notes: Notes = ()
     if np.size(days := found.get("blocktimes", ())) == lengths.size:
-        offsets = np.maximum(
-            (np.ravel(days) - np.ravel(days)[0]) * 86_400 * top,
-            np.append(0, np.cumsum(lengths)[:-1]),
-        )
+        stated = (np.ravel(days) - np.ravel(days)[0]) * 86_400 * top
+        offsets = np.maximum(stated, np.append(0, np.cumsum(lengths)[:-1]))  # never overlapping
     elif lengths.size > 1:
         notes = (Note("untimed_blocks", {"count": lengths.size, "gap_s": UNKNOWN_GAP_S}),)
 
@@ -52,19 +50,13 @@ def from_labchart(found: Mapping[str, Any], labels_of: Callable[[int], list[str]
 
     texts = [str(unit).strip() for unit in np.ravel(found.get("unittext", []))]
     numbers = np.ravel(found.get("unittextmap", [])).astype(int)
-    numbers = (
-        numbers.reshape(count, -1).max(axis=1)
-        if numbers.size == starts.size
-        else np.zeros(count, int)
-    )
+    units = [""] * count
+    if numbers.size == starts.size:
+        numbers = numbers.reshape(count, -1).max(axis=1)
+        units = [texts[n - 1] if 0 < n <= len(texts) else "" for n in numbers]
     channels = [
-        Channel(
-            label,
-            texts[n - 1] if 0 < n <= len(texts) else "",
-            rate or 1,
-            "" if any(has) else "it is empty",
-        )
-        for label, n, rate, has in zip(labels_of(count), numbers, own, present, strict=True)
+        Channel(label, unit, rate or 1, "" if any(has) else "it is empty")
+        for label, unit, rate, has in zip(labels_of(count), units, own, present, strict=True)
     ]
     length = round(offsets[-1] + lengths[-1])
     return Contents("MAT (LabChart)", channels, top or None, length, read, notes)

@@ -16,19 +16,17 @@ from nsca.readers.formats.variables import COLUMNS
 from nsca_core.errors import BadRecord
 
 LARGEST = 2**30  # bytes, once unpacked
-HEADER, COMPRESSED = 128, 15  # of a MAT 5 file: its bytes, and the type of a packed variable
+HEADER, COMPRESSED = 128, 15  # MAT 5: the header's size, and the type code of compressed data
 
 
 def load_mat(path: Path) -> dict[str, Any]:
     import h5py
     from pymatreader import read_mat
 
-    with open(path, "rb") as file:  # so that a file that may not be read isn't called malformed
+    with open(path, "rb") as file:  # outside `_reading`, so a permission error is reported as such
         header = file.read(HEADER)
     with _reading("MAT"):
-        size, has_objects = (_look_into_hdf5 if h5py.is_hdf5(path) else _look_into_mat5)(
-            path, header
-        )
+        size, has_objects = _inspect_hdf5(path) if h5py.is_hdf5(path) else _inspect_v5(path, header)
         _check_size(size)
         if not has_objects:
             return dict(read_mat(path))
@@ -38,7 +36,7 @@ def load_mat(path: Path) -> dict[str, Any]:
 
 
 def load_numpy(path: Path) -> dict[str, Any]:
-    """An .npy file is one variable, which is mapped and not read."""
+    """An .npy file is one variable, which is memory-mapped."""
     with open(path, "rb") as file, _reading("NumPy"):
         if not zipfile.is_zipfile(file):
             return {"data": np.load(path, mmap_mode="r")}
@@ -58,9 +56,8 @@ def _reading(kind: str) -> Iterator[None]:
     except Exception as error:  # SciPy, NumPy and h5py raise many kinds, OSError among them
         if getattr(error, "errno", None) in (EIO, ESTALE):
             raise
-        raise BadRecord(
-            f"This is not a {kind} file of plain arrays, or it is cut short. Copy or save it again."
-        ) from None
+        cause = f"This is not a {kind} file of plain arrays, or it is cut short."
+        raise BadRecord(f"{cause} Copy or save it again.") from None
 
 
 def _check_size(size: int) -> None:
@@ -71,7 +68,7 @@ def _check_size(size: int) -> None:
         )
 
 
-def _look_into_hdf5(path: Path, header: bytes) -> tuple[int, bool]:
+def _inspect_hdf5(path: Path) -> tuple[int, bool]:
     """The bytes that the variables unpack to, and whether some are MATLAB's objects."""
     import h5py
 
@@ -81,8 +78,8 @@ def _look_into_hdf5(path: Path, header: bytes) -> tuple[int, bool]:
         return sum(sizes), "#subsystem#" in file
 
 
-def _look_into_mat5(path: Path, header: bytes) -> tuple[int, bool]:
-    if header[126:] not in (b"IM", b"MI"):  # version 4, which packs nothing
+def _inspect_v5(path: Path, header: bytes) -> tuple[int, bool]:
+    if header[126:] not in (b"IM", b"MI"):  # version 4, which has no compression
         return path.stat().st_size, False
     tag, total = struct.Struct("<II" if header[126:] == b"IM" else ">II"), 0
     with open(path, "rb") as file:
@@ -98,7 +95,7 @@ def _look_into_mat5(path: Path, header: bytes) -> tuple[int, bool]:
 
 
 def _simplified(variables: dict[str, Any]) -> dict[str, Any]:
-    """In pymatreader's forms: dictionaries for structs, lists for texts, no axes of length 1."""
+    """Convert to pymatreader's forms: dicts for structs, lists for texts, no axes of length 1."""
     import pandas as pd
 
     result: dict[str, Any] = {}

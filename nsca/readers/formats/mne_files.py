@@ -24,17 +24,15 @@ COMPANIONS: dict[str, tuple[str, ...]] = {
 
 def open_with_mne(path: Path) -> Contents:
     try:
-        # By name, so that installing MNE changes no key but those of its own files.
+        # Hidden from the code digest, so that installing MNE changes only the keys of MNE's files.
         mne = import_module("mne")
     except ImportError:
-        raise BadRecord(
-            f"Reading {path.suffix} files needs MNE. Install it with `pip install mne`."
-        ) from None
-    with open(path, "rb"):  # so that a file that may not be read isn't called malformed
-        pass
+        message = f"Reading {path.suffix} files needs MNE. Install it with `pip install mne`."
+        raise BadRecord(message) from None
+    path.open("rb").close()  # report a permission error as such, not as a malformed file
     try:
         return mne_contents(mne.io.read_raw(path, verbose="error"))
-    except Exception:  # each reader has its own kinds, and may quote the header
+    except Exception:  # MNE raises many types, and its messages may quote the patient's details
         raise BadRecord(
             "MNE can't read it as a continuous recording. Check that it is whole, with its other "
             "files beside it."

@@ -15,8 +15,10 @@ from typing import Any
 from nsca_core.errors import Argument, BadRecord
 
 LARGEST, MOST_MEMBERS = 2**31, 1000  # bytes, once unpacked; and files in an archive
-FEWEST_ROWS = 300  # a shorter sheet holds notes
+FEWEST_ROWS = 300  # a sheet with fewer numeric rows is taken for notes, not samples
 TOO_LARGE = "It unpacks to more than the limit of 2 GiB. Unpack it, and give the recording itself."
+
+Rows = Callable[[], Iterator[list[str]]]  # reads a sheet's rows as text
 
 
 def unpack_gzip(path: Path, folder: Path) -> Path:
@@ -34,7 +36,7 @@ def zip_members(path: Path) -> list[zipfile.ZipInfo]:
 
 
 def unpack_zip(path: Path, folder: Path) -> list[Path]:
-    """Its files, side by side, whatever folders they lay in."""
+    """Extract the archive's files into one flat folder."""
     members = zip_members(path)
     if sum(each.file_size for each in members) > LARGEST or len(members) > MOST_MEMBERS:
         raise BadRecord(TOO_LARGE)
@@ -47,11 +49,10 @@ def unpack_zip(path: Path, folder: Path) -> list[Path]:
 
 
 @contextmanager
-def workbook_sheets(path: Path) -> Iterator[dict[str, Callable[[], Iterator[list[str]]]]]:
-    """For each sheet, a function that gives its rows as text."""
+def workbook_sheets(path: Path) -> Iterator[dict[str, Rows]]:
     import openpyxl
 
-    def rows_of(sheet: Any) -> Callable[[], Iterator[list[str]]]:
+    def rows_of(sheet: Any) -> Rows:
         sheet.reset_dimensions()  # some writers state them wrongly
         return lambda: (list(map(_as_text, row)) for row in sheet.iter_rows(values_only=True))
 
@@ -62,7 +63,7 @@ def workbook_sheets(path: Path) -> Iterator[dict[str, Callable[[], Iterator[list
         yield {sheet.title: rows_of(sheet) for sheet in book.worksheets}
 
 
-def sheets_with_samples(sheets: dict[str, Callable[[], Iterator[list[str]]]]) -> list[str]:
+def sheets_with_samples(sheets: dict[str, Rows]) -> list[str]:
     def numeric(row: list[str]) -> bool:
         return any(row) and all(cell[-1:].isdigit() for cell in row[:3] if cell)
 
@@ -75,12 +76,8 @@ def unpack_sheet(path: Path, folder: Path, name: str | None) -> Path:
     with workbook_sheets(path) as sheets:
         names = [name] if name in sheets else sheets_with_samples(sheets)
         if len(names) != 1 or name not in (None, *names):
-            raise BadRecord(
-                f"It isn't clear which sheet holds the recording: {', '.join(names or sheets)}. "
-                "Name it with ",
-                Argument("variable"),
-                ".",
-            )
+            cause = f"It isn't clear which sheet holds the recording: {', '.join(names or sheets)}."
+            raise BadRecord(f"{cause} Name it with ", Argument("variable"), ".")
         with open(target, "w", encoding="utf-8", newline="") as file:
             writer, width, size = csv.writer(file, delimiter="\t"), 0, 0
             for row in sheets[names[0]]():
@@ -101,7 +98,7 @@ def _copy(read: Callable[[int], bytes], target: Path, limit: int) -> None:
     with open(target, "wb") as file:
         while piece := read(2**22):
             if piece.count(0) == len(piece):
-                file.seek(len(piece), 1)  # a hole takes no room
+                file.seek(len(piece), 1)  # keep the file sparse: zeros then take no disk space
             else:
                 file.write(piece)
             if file.tell() > limit:
@@ -118,6 +115,5 @@ def _unpacking(kind: str) -> Iterator[None]:
     except Exception as error:  # zipfile, zlib and the XML parser raise many kinds
         if getattr(error, "errno", None) not in (None, errno.EINVAL):
             raise
-        raise BadRecord(
-            f"This is not a {kind} file, or it is cut short or has a password. Save it again."
-        ) from None
+        cause = f"This is not a {kind} file, or it is cut short or has a password."
+        raise BadRecord(f"{cause} Save it again.") from None

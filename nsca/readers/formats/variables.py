@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -22,7 +21,7 @@ RATE_NAME = re.compile(r"(?i)fs|sf|sr|(s|f_?|samp\w*?_?)(rate|freq\w*|hz)|f_?s(a
 LABELS_NAME = re.compile(
     r"(?i)(ch(an(nel)?)?|lead|sig(nal)?)_?(labels?|names?)|labels?|channels|leads|titles"
 )
-COLUMNS = ":columns"  # after a table's name, for its labels
+COLUMNS = ":columns"  # a MATLAB table's column labels are kept under its name plus this
 MARKS_NAME = re.compile(r"(?i)qrs|peak|beats?$|annot")
 
 
@@ -33,41 +32,32 @@ def from_variables(format: str, variables: Mapping[str, Any], variable: str | No
         return from_labchart(found, partial(_strings, found, LABELS_NAME))
     arrays = {
         name: _in_columns(value)
-        for name, value in found.items()
-        if isinstance(value, np.ndarray)
-        and value.dtype.kind in "fiu"
-        and value.ndim in (1, 2)
-        and max(value.shape) >= FEWEST_SAMPLES
+        for name, value in _numeric(found).items()
+        if value.ndim in (1, 2) and max(value.shape) >= FEWEST_SAMPLES
     }
     times = [n for n, a in arrays.items() if a.shape[1] == 1 and TIME_LABEL.search(_last(n))]
     names = _chosen(arrays, times, variable)
     parts = [arrays[name] for name in names]
     if len({len(part) for part in parts}) > 1:
-        raise BadRecord(
-            f"{variable} differ in length. Give ", Argument("variable"), " arrays of one length."
-        )
+        cause = f"{variable} differ in length."
+        raise BadRecord(f"{cause} Give ", Argument("variable"), " arrays of one length.")
     count = sum(part.shape[1] for part in parts)
     if count > 4 * MAX_LEADS:
-        raise BadRecord(
-            f"{names[0]} has {count} channels, past the limit of {MAX_LEADS} leads. Save fewer."
-        )
+        cause = f"{names[0]} has {count} channels, past the limit of {MAX_LEADS} leads."
+        raise BadRecord(f"{cause} Save fewer.")
     labels = names if len(names) == count > 1 else _strings(found, LABELS_NAME, count)
     if isinstance(table := found.get(f"{names[0]}{COLUMNS}"), list) and len(names) == 1:
         labels = table
-    if not any(labels):  # they may leave out a first column of times
+    if not any(labels):  # there may be no label for a first column of times
         labels = ["", *_strings(found, LABELS_NAME, count - 1)]
     units = _strings(found, re.compile("(?i)units?"), count)
     heads = [Channel(label, unit) for label, unit in zip(labels, units, strict=True)]
     fs = stated_rate(found)
     if time := next((n for n in times if len(arrays[n]) == len(parts[0])), None):
         parts, heads = [arrays[time], *parts], [Channel(_last(time)), *heads]
-    starts = range(0, len(parts[0]), ROWS_A_CHUNK)
-    chunks = (
-        np.hstack([part[at : at + ROWS_A_CHUNK] for part in parts], dtype=float) for at in starts
-    )
-    return replace(
-        table_contents(format, chunks, heads, fs), format=f"{format} ({', '.join(names)})"
-    )
+    spans = (slice(at, at + ROWS_A_CHUNK) for at in range(0, len(parts[0]), ROWS_A_CHUNK))
+    chunks = (np.hstack([part[span] for part in parts], dtype=float) for span in spans)
+    return table_contents(f"{format} ({', '.join(names)})", chunks, heads, fs)
 
 
 def beats_among(variables: Mapping[str, Any]) -> tuple[Floats, float | None]:
@@ -75,8 +65,7 @@ def beats_among(variables: Mapping[str, Any]) -> tuple[Floats, float | None]:
     found = dict(flattened(variables))
     vectors = {
         name: np.ravel(value).astype(float)
-        for name, value in found.items()
-        if isinstance(value, np.ndarray) and value.dtype.kind in "fiu"
+        for name, value in _numeric(found).items()
         if value.size != 1 and sum(size > 1 for size in value.shape) <= 1
     }
     for pattern in (r"(?i)^f(et|qrs)", MARKS_NAME, ""):
@@ -93,6 +82,10 @@ def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
             yield from flattened(value, f"{prefix}{name}.")
         elif not name.startswith("__"):
             yield prefix + name, value
+
+
+def _numeric(found: Mapping[str, Any]) -> dict[str, Floats]:
+    return {n: v for n, v in found.items() if isinstance(v, np.ndarray) and v.dtype.kind in "fiu"}
 
 
 def _last(name: str) -> str:
@@ -118,11 +111,8 @@ def _chosen(arrays: Mapping[str, Floats], times: list[str], variable: str | None
     names = [name for name in arrays if name not in times + marks] or list(arrays)
     if len(names) > 1:
         listed = ", ".join(f"{n} ({arrays[n].shape[1]} x {len(arrays[n])})" for n in names[:12])
-        raise BadRecord(
-            f"Several matrices could be the recording: {listed}. Name it with ",
-            Argument("variable"),
-            ".",
-        )
+        cause = f"Several matrices could be the recording: {listed}."
+        raise BadRecord(f"{cause} Name it with ", Argument("variable"), ".")
     return names
 
 
@@ -142,7 +132,7 @@ def stated_rate(found: Mapping[str, Any]) -> float | None:
 
 
 def _strings(found: Mapping[str, Any], pattern: re.Pattern[str], count: int) -> list[str]:
-    """A text for each channel. Only units are shared: one name is a patient's or the record's."""
+    """A string per channel. A lone unit applies to all; a lone label may name the patient."""
     for name, value in found.items():
         if not pattern.fullmatch(_last(name)) or re.search("(?i)patient|subject", name):
             continue

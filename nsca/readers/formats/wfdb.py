@@ -9,13 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from nsca.readers.contents import Channel, Contents, cut_short
-from nsca.readers.formats.wfdb_header import (
-    NO_FILE,
-    Signal,
-    WfdbHeader,
-    places_of,
-    read_header,
-)
+from nsca.readers.formats.wfdb_header import NO_FILE, Signal, WfdbHeader, places_of, read_header
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note
@@ -31,7 +25,7 @@ class _Segment:
     start: int  # in frames
     length: int
     signals: Sequence[Signal]
-    places: dict[int, int]  # of the record's channels among those signals
+    places: dict[int, int]  # a channel's number in the record -> its index in ``signals``
 
 
 def open_wfdb(path: Path) -> Contents:
@@ -56,16 +50,14 @@ def open_wfdb(path: Path) -> Contents:
         return result[:, start - first * rate : stop - first * rate]
 
     uncalibrated = any(not signal.has_gain for each in segments for signal in each.signals)
-    notes = (Note("no_gain"),) * uncalibrated
-    return Contents(
-        "WFDB", channels, header.fs, length, read, notes, recorded_at=header.recorded_at
-    )
+    notes, started = (Note("no_gain"),) * uncalibrated, header.recorded_at
+    return Contents("WFDB", channels, header.fs, length, read, notes, recorded_at=started)
 
 
 def _joined(header: WfdbHeader, folder: Path) -> tuple[list[Channel], list[_Segment], int]:
     """The channels, the segments and the length of a record that has segments."""
     first, first_length = header.segments[0]
-    variable = first_length == 0  # that segment only lists the channels, which go by their labels
+    variable = first_length == 0  # variable layout: channels are matched by label, not position
     channels = _keyed(_signals_of(first, folder), variable) if variable else {}
     described, segments, start = set[Hashable](), [], 0
     for name, length in header.segments:
@@ -90,7 +82,7 @@ def _signals_of(segment: str, folder: Path) -> tuple[Signal, ...]:
 
 
 def _keyed(signals: Sequence[Signal], by_label: bool) -> dict[Hashable, Channel]:
-    """The channels by what tells each in every segment: its place among all, or of its label."""
+    """The channels, keyed for matching across segments: by position, or by label and occurrence."""
     seen, channels = Counter[str](), dict[Hashable, Channel]()
     for signal in signals:
         label = signal.channel.label if by_label else ""
@@ -106,17 +98,15 @@ def _checked_length(header: WfdbHeader, folder: Path) -> int:
         size = _beside(folder, file).stat().st_size
         first, *_ = inside = [signal for signal in header.signals if signal.file == file]
         if first.format in COMPRESSED and header.length:
-            continue  # its size says little
+            continue  # the length can't be checked against a compressed size
         if first.format not in BYTES_OF_SIX:
-            raise BadRecord(
-                f"The length of {file} can't be told from its format, {first.format}. "
-                "Convert it to format 16."
-            )
+            cause = f"The length of {file} can't be told from its format, {first.format}."
+            raise BadRecord(f"{cause} Convert it to format 16.")
         samples = 6 * max(size - first.offset, 0) // BYTES_OF_SIX[first.format]
         held.append(samples // sum(int(signal.channel.rate) for signal in inside))
         if header.length and held[-1] < header.length:
-            promised_s = header.length / header.fs if header.fs else 0.0
-            raise cut_short(file, held[-1], header.length, "samples", promised_s)
+            stated_s = header.length / header.fs if header.fs else 0.0
+            raise cut_short(file, held[-1], header.length, "samples", stated_s)
     return header.length or min(held, default=0)
 
 
@@ -134,30 +124,29 @@ def _decoded(segment: _Segment, folder: Path, wanted: dict[int, Channel], frames
     import wfdb
 
     places = [segment.places[number] for number in wanted]
+    signals = [segment.signals[place] for place in places]
     with tempfile.TemporaryDirectory(prefix="nsca-") as scratch:
         name = _plain_record(segment, folder, Path(scratch))
         # wfdb can't undo a skew in a compressed file, so that is done here for every format.
-        skews = [segment.signals[place].skew for place in places]
+        skew = max(signal.skew for signal in signals)
         first = frames.start - segment.start
-        last = min(frames.stop - segment.start + max(skews), segment.length)
+        last = min(frames.stop - segment.start + skew, segment.length)
         try:
             record = wfdb.rdrecord(name, first, last, channels=places, smooth_frames=False)
         except (ValueError, LookupError, TypeError, ArithmeticError, RuntimeError):
-            raise BadRecord(
-                "The samples don't fit the header, or are cut short. Copy the record again."
-            ) from None
-    own = (segment.signals[place].channel for place in places)
-    scales = [_scale(*pair) for pair in zip(own, wanted.values(), strict=True)]
-    rate = int(segment.signals[places[0]].channel.rate)
+            message = "The samples don't fit the header, or are cut short. Copy the record again."
+            raise BadRecord(message) from None
+    rate = int(signals[0].channel.rate)
     result = np.full((len(places), len(frames) * rate), np.nan)
-    for row, stored, skew, scale in zip(result, record.e_p_signal, skews, scales, strict=True):
-        values = stored[skew * rate :][: row.size]
-        row[: values.size] = values * scale
+    for n, channel in enumerate(wanted.values()):
+        values = record.e_p_signal[n][signals[n].skew * rate :][: result.shape[1]]
+        own_uv, wanted_uv = signals[n].channel.microvolts, channel.microvolts
+        result[n, : values.size] = values * (own_uv / wanted_uv if own_uv and wanted_uv else 1.0)
     return result
 
 
 def _plain_record(segment: _Segment, folder: Path, scratch: Path) -> str:
-    """The segment as a record that wfdb reads rightly: a plain header, and links to its files."""
+    """The segment as a record that wfdb reads correctly: a plain header, and links to its files."""
     files = dict.fromkeys(signal.file for signal in segment.signals)
     links = {file: f"{number}.dat" for number, file in enumerate(files)}
     for file, link in links.items():
@@ -166,7 +155,3 @@ def _plain_record(segment: _Segment, folder: Path, scratch: Path) -> str:
     lines += (f"{links[signal.file]} {signal.coding}" for signal in segment.signals)
     (scratch / "record.hea").write_text("\n".join(lines))
     return str(scratch / "record")
-
-
-def _scale(own: Channel, wanted: Channel) -> float:
-    return own.microvolts / wanted.microvolts if own.microvolts and wanted.microvolts else 1.0

@@ -19,7 +19,7 @@ LARGEST_HEADER = 2**22
 LONGEST_NAME = 255  # bytes
 LONGEST_LINE, LARGEST_NUMBER = 2000, 1e18
 LEVELS = 5  # the numbers after the gain: bits, zero, first sample, checksum and block size
-NO_FILE = "~"  # a signal of a layout, or a segment that is a gap
+NO_FILE = "~"  # the file name in a layout segment, and the name of a segment that is a gap
 MALFORMED = "The WFDB header is malformed in line {}. Copy it again, or correct that line."
 
 _NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
@@ -91,7 +91,7 @@ def named_files(header: bytes) -> list[str]:
 def places_of(name: str) -> list[str]:
     """Where a file that a header names is looked for. That is never outside the header's folder.
 
-    A name with a folder may have moved next to the header.
+    If the name includes a folder, the file is also looked for right beside the header.
     """
     parts = re.split(r"[/\\]", name.removeprefix("./"))
     is_plain = [
@@ -102,7 +102,7 @@ def places_of(name: str) -> list[str]:
 
 
 def _lines(header: bytes) -> list[tuple[int, str]]:
-    """With their numbers, and without the comments, which are where the patient's details are."""
+    """The numbered lines, without the comments, which may hold the patient's details."""
     text = header.decode(encoding_of(header, among=OF_HEADERS), "replace")
     lines = enumerate((line.strip(" \t\x1a") for line in re.split(r"\r\n?|\n", text)), 1)
     return [(number, line) for number, line in lines if line.strip() and not line.startswith("#")]

@@ -1,1 +1,1 @@
-"""A study's sheet of subjects: reading it as people type it, and joining it to records."""
+"""A study's sheet of subjects: parsing it leniently, and matching its rows to records."""

@@ -1,4 +1,4 @@
-"""From a sheet of subjects to what it says of each record."""
+"""Turning a sheet of subjects into typed columns that can be looked up by record."""
 
 import math
 import re
@@ -12,7 +12,7 @@ from nsca.storage.subjects import Cohort
 
 
 def cohort_from(sheet: Sheet, records: Collection[str]) -> Cohort:
-    """Read a sheet. The key is the column titled "record", or else the one that names most."""
+    """The key column is the one titled "record", or else the one that matches the most records."""
     cells = [list(column) for column in zip(*sheet.rows.values(), strict=True)]
     cells = cells or [[] for _ in sheet.titles]
 
@@ -35,10 +35,9 @@ def cohort_from(sheet: Sheet, records: Collection[str]) -> Cohort:
             _age(text, in_days, line, cohort.problems)
             for line, text in zip(sheet.rows, texts, strict=True)
         ]
+    used = (key, subject, age, days if age is not None else None)
     for number, title in enumerate(sheet.titles):
-        if number not in (key, subject, age, days if age is not None else None) and any(
-            cells[number]
-        ):
+        if number not in used and any(cells[number]):
             name = _free_name(title or f"column {number + 1}", cohort.columns)
             cohort.columns[name], cohort.titles[name] = _typed(cells[number]), title
     cohort.problems.extend(_contradictions(cohort, list(sheet.rows)))

@@ -40,16 +40,15 @@ class Sheet:
 
 
 def read_sheet(location: str, encoding: str | None = None) -> Sheet:
-    """Titles above the header, empty rows and any of the usual delimiters are allowed."""
+    """Read a sheet. It may have title lines, empty rows, and any of the usual delimiters."""
     parent, name = split(location)
     folder = open_folder(parent)
     try:
         if (entry := folder.stat(name)) is None:
             raise BadRecord("There is no such file. Check ", Argument("subjects"), ".")
         if entry.size > LARGEST_FILE:
-            raise BadRecord(
-                "It is too large to be a sheet of subjects. Check ", Argument("subjects"), "."
-            )
+            cause = "It is too large to be a sheet of subjects."
+            raise BadRecord(f"{cause} Check ", Argument("subjects"), ".")
         with folder.on_disk([name]) as local:
             return _with_header(_cells(local / name, encoding))
     except BadRecord as error:
@@ -86,9 +85,8 @@ def _cells(path: Path, encoding: str | None) -> list[list[str]]:
         raise BadRecord("It is neither text nor an .xlsx workbook. Save it as one of those.")
 
     def split_at(delimiter: str) -> list[list[str]]:
-        lines = csv.reader(
-            io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True
-        )
+        file = io.StringIO(text, newline="")
+        lines = csv.reader(file, delimiter=delimiter, skipinitialspace=True)
         try:
             return [[" ".join(CONTROL.sub(" ", cell).split()) for cell in row] for row in lines]
         except csv.Error:
@@ -103,13 +101,15 @@ def _cells(path: Path, encoding: str | None) -> list[list[str]]:
 
 
 def _header_line(rows: list[list[str]]) -> tuple[int, int]:
-    """How many known titles the header has, and its index. Else it is the first full row."""
+    """The header's count of known titles, and its index. With none, it is the first fullest row."""
+    if not rows:
+        return 0, 0
     pattern = re.compile(f"{RECORD}|{SUBJECT}|{AGE}")
     filled = [sum(map(bool, row)) for row in rows[:30]]
     known = [sum(bool(pattern.fullmatch(words(cell))) for cell in row) for row in rows[:30]]
     ranks = [(count, cells == max(filled)) for count, cells in zip(known, filled, strict=True)]
-    line = ranks.index(max(ranks)) if rows else 0
-    return (known[line] if rows else 0), line
+    line = ranks.index(max(ranks))
+    return known[line], line
 
 
 def _with_header(rows: list[list[str]]) -> Sheet:
@@ -120,10 +120,8 @@ def _with_header(rows: list[list[str]]) -> Sheet:
     body = {}
     for number, row in enumerate(rows[line + 1 :], line + 2):
         if any(row[len(titles) :]):
-            raise BadRecord(
-                f"Line {number} has more cells than the header. "
-                "Put quotes around a cell that holds the delimiter."
-            )
+            remedy = "Put quotes around a cell that holds the delimiter."
+            raise BadRecord(f"Line {number} has more cells than the header. {remedy}")
         if any(row) and row != titles:
             body[number] = (row + [""] * len(titles))[: len(titles)]
     return Sheet(titles, body)

@@ -30,10 +30,10 @@ _CLOCK = re.compile(
 
 
 class Grouping(Enum):
-    """Which marks between thousands a table may have."""
+    """Which thousands separators a table may have."""
 
     NONE = auto()
-    UNAMBIGUOUS = auto()  # those that can be nothing else, as in 1,204.5 or 1 204
+    UNAMBIGUOUS = auto()  # only those that can't be a decimal mark, as in 1,204.5 or 1 204
     ANY = auto()
 
 
@@ -60,12 +60,10 @@ class Dialect:
         if _NUMBER[self.decimal].fullmatch(cell):
             return float(cell.replace(",", "."))
         group = _GROUPING[self.decimal]
-        is_unambiguous = self.grouping is Grouping.UNAMBIGUOUS and (
-            self.decimal in cell or group not in cell
-        )
-        if (is_unambiguous or self.grouping is Grouping.ANY) and _GROUPED[self.decimal].fullmatch(
-            cell
-        ):
+        is_ambiguous = group in cell and self.decimal not in cell
+        if self.grouping is Grouping.NONE or (is_ambiguous and self.grouping is not Grouping.ANY):
+            return None
+        if _GROUPED[self.decimal].fullmatch(cell):
             return float(re.sub(f"[{group} ']", "", cell).replace(",", "."))
         return None
 
@@ -91,7 +89,5 @@ def clock_seconds(cell: str) -> float | None:
 
 def no_number(line: int, column: int) -> BadRecord:
     # The cell isn't quoted: it could be a note about the patient.
-    return BadRecord(
-        f"Line {line + 1}, column {column + 1} holds no number.",
-        " Correct it, or leave it empty if the sample is missing.",
-    )
+    cause = f"Line {line + 1}, column {column + 1} holds no number."
+    return BadRecord(cause, " Correct it, or leave it empty if the sample is missing.")

@@ -1,4 +1,4 @@
-"""Telling a table's delimiter and decimal mark from its lines."""
+"""Detecting a table's delimiter and decimal mark from its lines."""
 
 import re
 from collections.abc import Sequence
@@ -9,21 +9,20 @@ from nsca.readers.formats.text.cells import Dialect, Grouping
 from nsca_core.errors import BadRecord
 
 JUDGED_LINES = 60
-LEAST_NUMERIC = 0.4  # of the characters, beside columns of words
+LEAST_NUMERIC = 0.4  # the share of characters in numbers; low, to allow for columns of words
 NO_TABLE = (
     "The file holds no table of numbers, so it is not a recording. Check that it is the right one."
 )
 
 
 def infer_dialect(lines: Sequence[str]) -> Dialect:
-    """The dialect under which most of the lines' later half is numbers."""
+    """The dialect that parses the most text as numbers, judged on the second half of the lines."""
     content = [line for line in lines if re.search(r"\d", line)]
     step = max(1, len(content) // (2 * JUDGED_LINES))
     sample = [line[:2000] for line in content[len(content) // 2 :: step]]
-    # The first of equals wins, so thousands marks are assumed only where nothing else explains.
-    dialects = [
-        Dialect(d, mark, g) for g, d, mark in product((Grouping.NONE, Grouping.ANY), "\t;| ,", ".,")
-    ]
+    # Ties go to the first, so thousands separators are assumed only if they parse more cells.
+    candidates = product((Grouping.NONE, Grouping.ANY), "\t;| ,", ".,")
+    dialects = [Dialect(delimiter, mark, grouping) for grouping, delimiter, mark in candidates]
     shares = {dialect: _numeric_share(sample, dialect) for dialect in dialects}
     best = max(dialects, key=shares.__getitem__)
     if shares[best] < LEAST_NUMERIC:
@@ -50,15 +49,12 @@ def _numeric_share(sample: Sequence[str], dialect: Dialect) -> float:
 
 
 def _marks_thousands(cells: Sequence[str], mark: str) -> bool:
-    """Whether ``1,204`` stands among ``987`` and the like, and never ``0,204`` or ``1,2``."""
+    """Whether ``mark`` groups thousands: cells like 1,204 and 987 occur, but not 0,204 or 1,2."""
     marked = [cell for cell in cells if mark in cell]
     hundreds = [cell for cell in cells if re.fullmatch(r"-?\d{3}", cell)]
     shaped = all(re.fullmatch(rf"-?[1-9]\d?[{mark}]\d{{3}}", cell) for cell in marked)
-    return bool(marked) and shaped and len(set(hundreds)) > 2 and not _counts_up(hundreds)
-
-
-def _counts_up(cells: Sequence[str]) -> bool:
-    return list(cells) == sorted(set(cells))
+    counts_up = hundreds == sorted(set(hundreds))
+    return bool(marked) and shaped and len(set(hundreds)) > 2 and not counts_up
 
 
 def _one_column_or_two(lines: Sequence[str], sample: Sequence[str], one: Dialect) -> Dialect:

@@ -1,4 +1,4 @@
-"""What the lines above the samples say: labels, units and the rate. The rest is not kept."""
+"""Labels, units and the sampling rate from the lines above the samples. The rest is discarded."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -37,7 +37,7 @@ def read_heads(above: Sequence[str], dialect: Dialect, width: int) -> list[Chann
     of_units = [row for row in rows if sum(bool(UNIT.fullmatch(c)) for c in row) > width / 2]
     units = [cell.strip("[]()") for cell in of_units[-1]] if of_units else [""] * width
     # A title can have as many cells as there are columns. So a row that isn't right above the
-    # samples or their units must name something that we know.
+    # samples or their units counts only if it has a recognised label.
     before_units = above[:-1] if of_units else above
     nearest = _cells(before_units[-1], dialect, width) if before_units else None
     named = [row for row in rows if row not in of_units and (_known(row) or row == nearest)]
@@ -57,8 +57,8 @@ def head_of(label: str, unit: str = "") -> Channel:
 
 
 def stated_rate(titles: Sequence[str]) -> tuple[float | None, Notes]:
-    """The rate of the leads, if the titles leave no doubt of it; and else a note that says why."""
-    rates: dict[tuple[bool, ...], set[float]] = {}  # by how surely they are the leads'
+    """The leads' sampling rate as stated in the title lines; None and a note if they conflict."""
+    rates: dict[tuple[bool, ...], set[float]] = {}  # ranked by (is of the ECG, is explicit)
     for line in titles:
         for found, hz in _rates_in(line):
             subject = re.split(r"[;,|]", line[: found.start()])[-1]
@@ -107,7 +107,7 @@ def _cells(line: str, dialect: Dialect, width: int) -> list[str] | None:
         if len(dialect.split(line)) > width:
             line = re.sub(r"(?<=[^\W\d]) (?=\d+(\s|$))", "_", line)  # and so is "Abdomen 1"
     cells = dialect.split(line)
-    if len(cells) == width - 1:  # R names no column of row numbers; a last one may be empty
+    if len(cells) == width - 1:  # R omits the row numbers' title; others omit an empty last one
         cells = ["", *cells] if line[-1:] == '"' else [*cells, ""]
     if len(cells) < width or any(cells[width:]) or not re.search(r"[^\W_]", line):
         return None
@@ -119,6 +119,4 @@ def _known(row: Sequence[str]) -> int:
     """How many of a row's cells name a time or a kind of channel."""
     if PERSONAL.search(row[0]) and not any(role_of(cell) for cell in row[1:]):
         return 0
-    return sum(
-        bool(role_of(cell) or TIME_LABEL.search(cell) or "ecg" in cell.lower()) for cell in row
-    )
+    return sum(bool(role_of(c) or TIME_LABEL.search(c) or "ecg" in c.lower()) for c in row)

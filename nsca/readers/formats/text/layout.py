@@ -13,7 +13,7 @@ from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note, Notes
 
 NUMBER, CLOCK, TEXT = "number", "clock", "text"
-RECURRING = 3  # rows
+RECURRING = 3  # this many rows with the same extra cells are part of the format, not an error
 DASHES = {"-", "--"}
 COUNT = re.compile(r"[1-9]\d{2,}")
 REMARKS = re.compile(r"(?i)comment|kommentar|note|remark|event|mark|annot|label")
@@ -28,7 +28,7 @@ class Layout:
     fs: float | None  # if a title states it
     mentions_scalp: bool
     notes: Notes
-    longer: frozenset[int]  # numbers of cells that recur in rows with more than the columns
+    longer: frozenset[int]  # recurring row lengths above the usual one; extra cells are dropped
 
 
 def infer_layout(lines: Sequence[str]) -> Layout:
@@ -81,17 +81,12 @@ def _first_line(rows: Sequence[Sequence[str]], kinds: Sequence[str], dialect: Di
         row = rows[content[n]]
         values = sum(map(dialect.is_value, filter(None, row)))
         numeric = len(row) >= len(kinds) and values >= max(len(kinds) - 1, 2)
-        if (
-            not fits[n]
-            and numeric
-            and not re.fullmatch(r"\D+", row[0])
-            and not _numbers_the_columns(row[1:], [])
-        ):
-            raise BadRecord(
-                f"Line {content[n] + 1} is not a row of {len(kinds)} numbers. Correct or delete it."
-            )
+        is_header = re.fullmatch(r"\D+", row[0]) or _numbers_the_columns(row[1:], [])
+        if numeric and not fits[n] and not is_header:
+            cause = f"Line {content[n] + 1} is not a row of {len(kinds)} numbers."
+            raise BadRecord(f"{cause} Correct or delete it.")
     if at and at + 1 < len(content) and set(rows[content[at]]) <= DASHES:
-        return content[at + 1]  # a rule under the header, or a row that says "no unit"
+        return content[at + 1]  # a rule under the header, or dashes in place of units
     following = rows[content[at + 1]] if at + 1 < len(content) else []
     return content[at] + _numbers_the_columns(rows[content[at]], following)
 
@@ -112,9 +107,8 @@ def _kind(cells: Sequence[str], dialect: Dialect) -> str:
 def _fits(row: Sequence[str], kinds: Sequence[str], dialect: Dialect) -> bool:
     if len(row) < len(kinds) - 1 or any(row[len(kinds) :]):
         return False
-    return all(
-        kind == TEXT or dialect.is_value(cell) for cell, kind in zip(row, kinds, strict=False)
-    )
+    cells = zip(row, kinds, strict=False)
+    return all(kind == TEXT or dialect.is_value(cell) for cell, kind in cells)
 
 
 def _numbers_the_columns(row: Sequence[str], following: Sequence[str]) -> bool:

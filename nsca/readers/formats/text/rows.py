@@ -69,15 +69,13 @@ def _starts_of_lines(file: TextIO) -> list[str]:
     while lines := [piece[:START] for n, piece in enumerate(_pieces(file)) if n == 0]:
         starts += lines
         if len(starts) > MOST_LINES:
-            raise BadRecord(
-                f"It has both long rows and over {MOST_LINES} of them, past the limit of "
-                f"{MAX_LEADS} leads. Save fewer."
-            )
+            cause = f"It has both long rows and over {MOST_LINES} of them"
+            raise BadRecord(f"{cause}, past the limit of {MAX_LEADS} leads. Save fewer.")
     return starts
 
 
 def _pieces(file: TextIO) -> Iterator[str]:
-    """The next line, without its end; nothing at the end of the file."""
+    """The next line in pieces, without its line ending; nothing at the end of the file."""
     while piece := file.readline(PIECE):
         yield piece.rstrip("\r\n\x1a\x00")
         if piece.endswith("\n"):
@@ -96,7 +94,7 @@ def _numbers(pieces: Iterator[str], dialect: Dialect, line: int, skipped: int) -
 
 
 def _whole_cells(pieces: Iterator[str], delimiter: str, line: int) -> Iterator[str]:
-    """The pieces, cut anew at delimiters outside of quotes."""
+    """The same text, cut only at delimiters outside quotes, so that no cell is split."""
     rest = ""
     for piece in pieces:
         text = rest + piece

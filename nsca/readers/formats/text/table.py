@@ -23,7 +23,8 @@ from nsca_core.pipeline.notes import Note, joined
 
 HEAD_BYTES, HEAD_LINES, LINES_A_CHUNK = 2**16, 400, 20_000
 LONGEST_LINE = 2**20  # characters
-# Fewer empty rows than this in a run are spacing. More are missing samples, or time would shift.
+# This many empty rows in a run are missing samples, and dropping them would shift the time axis.
+# Fewer are only spacing.
 MISSING_RUN = 3
 FOOTER_LINES = 5
 
@@ -58,7 +59,7 @@ def open_text(path: Path, encoding: str | None = None) -> Contents:
 
 
 def why_no_samples(head: bytes) -> str:
-    """Why a file that starts so is not a recording; empty if it may be one."""
+    """Why a file with these first bytes is not a recording; empty if it may be one."""
     text = decoded(whole_characters(head))
     lines = list(_stripped(io.StringIO(text, newline=None)))
     if not text.strip() or is_binary(text) or in_rows(text):
@@ -66,14 +67,12 @@ def why_no_samples(head: bytes) -> str:
     try:
         layout = infer_layout(lines[:HEAD_LINES])
     except BadRecord:
-        return (
-            "" if len(re.findall(r"\d", text)) > len(text) / 3 else "it holds no table of numbers"
-        )
+        has_many_digits = len(re.findall(r"\d", text)) > len(text) / 3
+        return "" if has_many_digits else "it holds no table of numbers"
     if TEXT in layout.kinds and len(lines) <= HEAD_LINES:
         return "it is a short table with words"
-    values = [
-        layout.dialect.number(line.strip()) for line in lines[layout.first_line :][:HEAD_LINES]
-    ]
+    body = lines[layout.first_line :][:HEAD_LINES]
+    values = [layout.dialect.number(line.strip()) for line in body]
     numbers = np.array([v for v in values[:-1] if v is not None and math.isfinite(v)])
     is_list = layout.kinds == (NUMBER,) and numbers.size > 3 and np.all(np.diff(numbers) > 0)
     return "it is a list of times" if is_list else ""
@@ -92,7 +91,7 @@ def _chunks(lines: Iterator[str], layout: Layout, notes: list[Note]) -> Iterator
         ahead = list(islice(lines, LINES_A_CHUNK))
         if len(ahead) < LINES_A_CHUNK:
             chunk, ahead = _without_footer(chunk + ahead, layout, notes), []
-        values = None if empty else _quickly(chunk, layout)
+        values = None if empty else _parse_fast(chunk, layout)
         if values is None:
             rows: list[list[float]] = []
             for at, line in enumerate(chunk, number):
@@ -113,7 +112,7 @@ def _chunks(lines: Iterator[str], layout: Layout, notes: list[Note]) -> Iterator
         number, chunk = number + len(chunk), ahead
 
 
-def _quickly(lines: Sequence[str], layout: Layout) -> Floats | None:
+def _parse_fast(lines: Sequence[str], layout: Layout) -> Floats | None:
     """Parse lines of bare numbers with NumPy; None if any line needs the slower parser."""
     dialect = layout.dialect
     if set(layout.kinds) != {NUMBER} or not all(x.strip(" \t" + dialect.delimiter) for x in lines):
@@ -124,10 +123,9 @@ def _quickly(lines: Sequence[str], layout: Layout) -> Floats | None:
         lines = [line.replace(",", ".") for line in lines]
     if not layout.longer and all(line.endswith(dialect.delimiter) for line in lines):
         lines = [line[:-1] for line in lines]
+    delimiter = dialect.delimiter.strip(" ") or None
     try:
-        values = np.loadtxt(
-            lines, delimiter=dialect.delimiter.strip(" ") or None, comments=None, ndmin=2
-        )
+        values = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
     except ValueError:
         return None
     return values if values.shape[1] == len(layout.kinds) else None
@@ -140,10 +138,8 @@ def parse_row(line: str, number: int, layout: Layout) -> list[float]:
     if len(cells) == len(kinds) - 1 and layout.dialect.delimiter != " ":
         cells.append("")  # some writers leave out an empty last cell
     if len(cells) < len(kinds) or any(cells[len(kinds) :]):
-        raise BadRecord(
-            f"Line {number + 1} has {len(cells)} cells and the table {len(kinds)} columns.",
-            " Correct or delete that line.",
-        )
+        cause = f"Line {number + 1} has {len(cells)} cells and the table {len(kinds)} columns."
+        raise BadRecord(cause, " Correct or delete that line.")
     values = []
     for column, (cell, kind) in enumerate(zip(cells, kinds, strict=False)):
         if kind != TEXT:
