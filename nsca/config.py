@@ -1,4 +1,4 @@
-"""The settings of a run: the method's, and those of reading and running, from TOML and flags."""
+"""A run's settings, from TOML and flags: the method's, plus how to read files and how to run."""
 
 import re
 import tomllib
@@ -16,9 +16,8 @@ from nsca_core.errors import BadSettings
 from nsca_core.methods.choosing import settings_of
 from nsca_core.settings import Group, NoiseSettings, Positive, Settings
 
-_NOT_OF_LABEL = {"records", "run"}
-# Settings that came after format 1, by group.
-_LATER = {
+_NOT_IN_LABEL = {"records", "run"}
+_ADDED_AFTER_FORMAT_1 = {
     "measures": ("least_confidence", "keep_leads"),
     "score": ("tolerance_s",),
     "beats": ("fetuses",),
@@ -71,26 +70,27 @@ class Config(Settings):
         return chosen
 
     def excluded_from(self, input: str) -> list[str]:
-        """The patterns of files to leave out. A sheet of subjects may lie among the recordings."""
+        """The patterns of files to skip, plus the sheet of subjects if it is inside the input."""
         sheet, folder = absolute(self.run.subjects or "/"), f"{absolute(input)}/"
-        return [*self.run.exclude, *[sheet.removeprefix(folder)] * sheet.startswith(folder)]
+        inside = [sheet.removeprefix(folder)] if sheet.startswith(folder) else []
+        return [*self.run.exclude, *inside]
 
     def of_label(self) -> dict[str, Any]:
-        """The settings that a label keeps. Those of single records may change under it."""
-        return self.model_dump(mode="json", exclude=_NOT_OF_LABEL)
+        """The settings that are fixed for a label: all but ``records`` and ``run``."""
+        return self.model_dump(mode="json", exclude=_NOT_IN_LABEL)
 
     def label_key(self) -> str:
-        """Settings that came after format 1 count only if they are set, so old keys still hold."""
+        """A digest of `of_label`. Newer settings count only if set, so format 1 keys stay valid."""
         kept, defaults = self.of_label(), Config().of_label()
-        for group, names in _LATER.items():
+        for group, names in _ADDED_AFTER_FORMAT_1.items():
             for name in (name for name in names if kept[group][name] == defaults[group][name]):
                 del kept[group][name]
         return digest({group: values for group, values in kept.items() if values})
 
 
 def given_of_label(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of the user's own settings that a label keeps."""
-    return {stage: values for stage, values in settings.items() if stage not in _NOT_OF_LABEL}
+    """The part of the user's settings that is stored with a label."""
+    return {stage: values for stage, values in settings.items() if stage not in _NOT_IN_LABEL}
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -99,9 +99,8 @@ def read_settings(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise BadSettings(f"{path}: {error.strerror}. Check --config.") from None
     except ValueError as error:
-        raise BadSettings(
-            f"{path} is not valid TOML in UTF-8: {error}. Correct that line."
-        ) from None
+        message = f"{path} is not valid TOML in UTF-8: {error}. Correct that line."
+        raise BadSettings(message) from None
     for group, name in (("noise", "file"), ("run", "subjects")):
         file = settings[group].get(name) if isinstance(settings.get(group), dict) else None
         if isinstance(file, str) and "://" not in file:
@@ -114,9 +113,8 @@ def noise_settings(noise: str) -> dict[str, Any]:
     if noise.lower() in ("wgn", "ngn"):
         return {"kind": noise.lower()}
     if not re.search(r"[./]", noise):
-        raise BadSettings(
-            f"There is no noise {noise!r}. Give wgn, ngn, or the path of a recording."
-        )
+        remedy = "Give wgn, ngn, or the path of a recording."
+        raise BadSettings(f"There is no noise {noise!r}. {remedy}")
     return {"kind": "recorded", "file": absolute(noise)}
 
 
@@ -128,7 +126,6 @@ def matching(records: Collection[str], patterns: Sequence[str]) -> set[str]:
     """The records that match a pattern; all of them if there are no patterns."""
     for pattern in patterns:
         if not any(matches(record, pattern) for record in records):
-            raise BadSettings(
-                f"No record matches {pattern!r}. A name is a path without its suffix."
-            )
+            hint = "A name is a path without its suffix."
+            raise BadSettings(f"No record matches {pattern!r}. {hint}")
     return {r for r in records if not patterns or any(matches(r, pattern) for pattern in patterns)}

@@ -1,4 +1,4 @@
-"""What can go wrong with files, apart from a bad record. Messages give the cause and the remedy."""
+"""Errors of files, stores and servers. Messages give the cause and the remedy."""
 
 import errno
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from nsca_core.errors import BadRecord, Explained, Spelling, as_flag
 from nsca_core.errors import BadSettings as BadSettings  # `nsca` exports both from here
 
-# No retry helps with these, and the next record would meet them too.
+# These stop the whole run: a retry won't help, and the next record would fail in the same way.
 FATAL = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
 REMEDIES = {
     code: remedy
@@ -41,7 +41,7 @@ class Busy(Exception):
 
 
 class Unavailable(Exception):
-    """The disk, the Prefect server or the Dask cluster fails the whole run."""
+    """The disk, the Prefect server or the Dask cluster is unusable, so the whole run fails."""
 
 
 class ServerLost(Unavailable):
@@ -57,7 +57,7 @@ class Damaged(Exception):
 
 
 class DamagedCorrections(Exception):
-    """A log of corrections is corrupt. Unlike a result, no run can make it again."""
+    """A log of corrections is corrupt. Unlike a result, it can't be recomputed."""
 
 
 class Conflict(Exception):
@@ -65,7 +65,7 @@ class Conflict(Exception):
 
 
 class StillChanging(Exception):
-    """A recording changed while it was being read, so it waits for the next run."""
+    """A recording changed while it was being read, so it is left for the next run."""
 
 
 @contextmanager
@@ -78,7 +78,7 @@ def about(file: object) -> Iterator[None]:
 
 
 def explain(error: BaseException, spell: Spelling = as_flag) -> str:
-    """An error's cause and remedy. Ours carry both, and the operating system's get a remedy."""
+    """An error's cause and remedy. Our messages have both; an `OSError` gets a remedy added."""
     if isinstance(error, Explained):
         return error.message(spell)
     if not isinstance(error, OSError):

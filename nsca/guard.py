@@ -1,7 +1,7 @@
-"""Keeping other sites out of the servers on loopback: the embedded one and that of the review.
+"""Blocking cross-site requests to the local servers: the embedded Prefect one and the review's.
 
-A page in the user's browser can reach loopback. CORS would stop neither WebSockets, which
-carry record names, nor a page whose own name has been pointed at this machine.
+Any page in the user's browser can reach loopback. CORS would stop neither WebSockets, which
+carry record names, nor DNS rebinding, where a site points its own host name at this machine.
 """
 
 import re
@@ -15,7 +15,7 @@ REFUSAL = b"This server answers only at localhost, and only to its own pages."
 
 
 def for_own_pages(app: App) -> App:
-    """The ASGI application, for programs and for the pages that it serves itself."""
+    """Wrap an ASGI app to accept only a loopback Host, with the same Origin or with none."""
 
     async def filtered(scope: Any, receive: Any, send: Any) -> None:
         if scope["type"] == "lifespan" or _is_ours(dict(scope["headers"])):

@@ -1,4 +1,4 @@
-"""Choosing a label. It keeps its settings, so that an experiment never overwrites production."""
+"""Naming a label and storing its settings, so that an experiment never overwrites production."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -22,7 +22,8 @@ def label_name(given: str | None, method: str, config: Config) -> str:
 def check_settings(label: Label, method: str, settings: Mapping[str, Any]) -> None:
     """Refuse settings that differ from the label's.
 
-    What the user gave is stored, and is read under today's defaults: an upgrade is not a change.
+    Only what the user set is stored. Both sides are completed with the current defaults, so a
+    default that an upgrade changes is not a difference.
     """
     stored = label.note("label")
     if stored is None or next(label.stored_records(), None) is None:
@@ -35,28 +36,24 @@ def check_settings(label: Label, method: str, settings: Mapping[str, Any]) -> No
     change = f"{stage}.{name} = {old[stage][name]!r}, not {new[stage][name]!r}"
     if stored["method"] != method:
         change = f"the method {stored['method']}, not {method}"
-    raise BadSettings(
-        f"The label {label.name!r} was made with {change}. Choose another ",
-        Argument("label"),
-        ", which leaves these results as they are. Only to overwrite them all, give ",
-        Argument("replace"),
-        ".",
-    )
+    cause = f"The label {label.name!r} was made with {change}. Choose another "
+    alternative = ", which leaves these results as they are. Only to overwrite them all, give "
+    raise BadSettings(cause, Argument("label"), alternative, Argument("replace"), ".")
 
 
 def check_schedule_survives(
     label: Label, config: Config, replacing_from: str | None, served: Mapping[str, Any]
 ) -> None:
-    """Refuse a custom run after which the ticks, whose parameters are ``served``, would fail.
+    """Refuse a custom run that would make the scheduled runs fail.
 
-    ``replacing_from`` is the run's input, if it may overwrite results.
+    ``served`` has the schedule's parameters. ``replacing_from`` is the custom run's input, if that
+    run may overwrite results.
     """
     theirs = Config.of(served["method"], served["settings"])
     place = served["store"], label_name(served["label"], served["method"], theirs)
     other_input = replacing_from and absolute(replacing_from) != served["input"]
-    if place == (label.store.url, label.name) and (
-        other_input or config.of_label() != theirs.of_label()
-    ):
+    differs = other_input or config.of_label() != theirs.of_label()
+    if place == (label.store.url, label.name) and differs:
         raise BadSettings(
             f"The schedule keeps the label {label.name!r} up to date, with its own method, "
             "settings and input. Choose another ",

@@ -1,4 +1,4 @@
-"""The command line. Commands import what they need when they run, so that help comes at once."""
+"""The command line. Each command does its own imports when it runs, so that --help is fast."""
 
 import os
 import sys
@@ -6,22 +6,14 @@ from collections.abc import Callable, Sequence
 
 from cyclopts import App, CycloptsError, Group, Parameter
 
+from nsca import errors
 from nsca.cli import analysis, live, operation, processing, research, reviewing
 from nsca.cli.terminal import exit_at_once, say
-from nsca.errors import (
-    Busy,
-    Damaged,
-    DamagedCorrections,
-    Refused,
-    RunCancelled,
-    ServerLost,
-    StillChanging,
-    Unavailable,
-    explain,
-)
 from nsca_core.errors import BadRecord, BadSettings
 
 FAILURE, USAGE, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
+INPUT_ERRORS = (BadRecord, errors.StillChanging, errors.Unavailable, OSError)
+STORE_ERRORS = (errors.Busy, errors.Damaged, errors.DamagedCorrections)
 
 
 def _version() -> str:
@@ -52,7 +44,7 @@ app["--help"].group = app["--version"].group = Group("About", sort_key=len(COMMA
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and give its exit status. What a user can fix gets no traceback."""
+    """Run a command and return its exit status. Errors that a user can fix print no traceback."""
     try:
         command, bound, _ = app.parse_args(arguments, exit_on_error=False)
         # The matrices are small, so more threads would only slow them down.
@@ -60,28 +52,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status = command(*bound.args, **bound.kwargs) or 0
         sys.stdout.flush()
     except CycloptsError:
-        return USAGE  # it has been explained
-    except (BadSettings, Refused) as error:
-        say(f"Error: {explain(error)}")
+        return USAGE  # cyclopts has printed the message
+    except (BadSettings, errors.Refused) as error:
+        say(f"Error: {errors.explain(error)}")
         return USAGE
     except BrokenPipeError:  # as in `nsca extract ... | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return CLOSED_PIPE
-    except ServerLost as error:
+    except errors.ServerLost as error:
         exit_at_once(str(error))
-    except RunCancelled as error:
+    except errors.RunCancelled as error:
         say(f"{error} What was finished is kept, and the same command goes on from there.")
         return INTERRUPTED
-    except (
-        BadRecord,
-        Busy,
-        Damaged,
-        DamagedCorrections,
-        StillChanging,
-        Unavailable,
-        OSError,
-    ) as error:
-        say(f"Error: {explain(error)}")
+    except (*INPUT_ERRORS, *STORE_ERRORS) as error:
+        say(f"Error: {errors.explain(error)}")
         return FAILURE
     except KeyboardInterrupt:
         say("Interrupted. What was finished is kept, and the same command goes on from there.")

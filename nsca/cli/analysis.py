@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from nsca.storage.store.results import Label
 
 Formats = Annotated[Sequence[Literal["csv", "wfdb", "edf"]], repeatable("FORMAT", "What to write.")]
+Writer = Callable[["Row", Path], None]  # writes a record's files, given their path without a suffix
 
 
 def report(
@@ -117,7 +118,7 @@ def compare(
 def _selection(
     store: str, label: str | None, patterns: list[str] | None
 ) -> tuple["Label", dict[str, "Row"], list["Row"]]:
-    """The label, all its rows, and those that the patterns choose."""
+    """The label, all its catalogue rows, and the rows that match the patterns."""
     from nsca.config import matching
     from nsca.storage.corrections.results import corrected_rows
     from nsca.storage.store.labels import existing_label
@@ -130,11 +131,7 @@ def _selection(
 
 
 def _for_each(
-    results: "Label",
-    rows: list["Row"],
-    folder: Path,
-    what: str,
-    write: Callable[["Row", Path], None],
+    results: "Label", rows: list["Row"], folder: Path, what: str, write: Writer
 ) -> tuple[set[str], int]:
     """Write files for each record that has a dataset. One that fails doesn't stop the others."""
     from nsca.storage.names import file_stem
@@ -152,11 +149,8 @@ def _for_each(
                 except Damaged as error:
                     say(f"{error} Run `nsca status --verify`, and then `nsca run` to rebuild it.")
                     status = 1
-                except DamagedCorrections as error:
-                    say(f"{row.record} was not written. {explain(error)}")
-                    status = 1
-                except OSError as error:
-                    if error.errno in FATAL:
+                except (DamagedCorrections, OSError) as error:
+                    if isinstance(error, OSError) and error.errno in FATAL:
                         raise
                     say(f"{row.record} was not written. {explain(error)}")
                     status = 1

@@ -1,4 +1,4 @@
-"""What is checked before a flow starts, so that a mistake is told at once and changes nothing."""
+"""Checks that run before a flow starts, so that a mistake is reported early and changes nothing."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -16,20 +16,15 @@ from nsca.storage.store.swaps import lock_or_refuse
 
 
 def checked_places(input: str, store: str) -> dict[str, str]:
-    """A flow's input and store, as any process finds them. The store is made if it is new."""
+    """A flow's input and store as absolute locations. Creates the store if it doesn't exist."""
     check_exists(input)
     return {"input": absolute(input), "store": open_store(store, create=True).url}
 
 
 def checked_parameters(
-    input: str,
-    store: str,
-    method: str,
-    label: str | None,
-    replace: bool,
-    settings: Mapping[str, Any],
+    input: str, store: str, method: str, label: str | None, replace: bool, settings: dict[str, Any]
 ) -> dict[str, Any]:
-    """The main flow's parameters, once all is checked that can be without a server."""
+    """The main flow's parameters, after every check that needs no server."""
     config = Config.of(method, settings)
     name = label_name(label, method, config)
     if config.run.subjects:
@@ -42,17 +37,16 @@ def checked_parameters(
 
 @contextmanager
 def deployment_of(parameters: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
-    """A deployment's name and parameters, while no other command may serve it.
+    """Yield a deployment's name and parameters, under a lock that stops a second `nsca serve`.
 
-    With ``replace``, the label takes these settings now. Its ticks may then replace nothing.
+    ``replace`` applies once: the label's settings are overwritten now, not by the scheduled runs.
     """
     method, settings = parameters["method"], parameters["settings"]
     store = open_store(parameters["store"])
     label = Label(store, label_name(parameters["label"], method, Config.of(method, settings)))
     name = f"{label.name}-{digest(parameters['input'], store.url)[:6]}"
-    with lock_or_refuse(
-        store, f"{label.area}/.{name}.lock", f"`nsca serve` is already serving {name}"
-    ):
+    refusal = f"`nsca serve` is already serving {name}"
+    with lock_or_refuse(store, f"{label.area}/.{name}.lock", refusal):
         if parameters["replace"]:
             with label.locked():
                 keep_settings(label, method, settings)

@@ -1,4 +1,4 @@
-"""What `check` and `run` print of their records and of the other files."""
+"""The tables of records and the lists of skipped files that `check` and `run` print."""
 
 import re
 from collections import Counter
@@ -20,9 +20,8 @@ MOST_ROWS, FEWEST_GROUPED, MOST_NAMED = 60, 4, 3
 def show_summary(summary: "Summary", verbose: bool) -> None:
     rows = summary.rows
     is_short = verbose or len(rows) <= MOST_ROWS
-    lines: list[Sequence[str]] = [
-        _line(r) for r in (rows if is_short else summary.failed + summary.new)
-    ]
+    shown = rows if is_short else summary.failed + summary.new
+    lines: list[Sequence[str]] = [_line(row) for row in shown]
     if not verbose:
         lines = with_failures_grouped(lines)[:MOST_ROWS]
     waiting = islice(summary.waiting.items(), MOST_ROWS)
@@ -52,7 +51,7 @@ def show_passed_over(reasons: Mapping[str, str], verbose: bool) -> None:
 
 
 def with_failures_grouped(lines: Sequence[Sequence[str]]) -> list[Sequence[str]]:
-    """Lines of (record, status, ..., message), with one for many failures of the same cause."""
+    """Merge many failures of one cause into one line. A line is (record, status, ..., message)."""
     groups: dict[object, list[Sequence[str]]] = {}
     for position, line in enumerate(lines):
         groups.setdefault(_cause(line) if line[1] == FAILED else position, []).append(line)
@@ -62,9 +61,8 @@ def with_failures_grouped(lines: Sequence[Sequence[str]]) -> list[Sequence[str]]
             result += [first, *others]
         else:
             named = ", ".join(line[0] for line in others[:MOST_NAMED])
-            message = (
-                f"{first[-1]} The same for {named}{' and others' * (len(others) > MOST_NAMED)}."
-            )
+            more = " and others" if len(others) > MOST_NAMED else ""
+            message = f"{first[-1]} The same for {named}{more}."
             result.append((f"{1 + len(others)} records", *first[1:-1], message))
     return result
 

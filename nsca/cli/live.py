@@ -9,16 +9,11 @@ from nsca.cli.options import DEFAULT_READING, option, switch
 from nsca.cli.terminal import say
 from nsca_core.methods import DEFAULT_METHOD
 
+SOURCE_HELP = "- for rows on standard input, a file that is still growing, or lsl:NAME."
+
 
 def live(
-    source: Annotated[
-        str,
-        option(
-            "SOURCE",
-            "- for rows on standard input, a file that is still growing, or lsl:NAME.",
-            allow_leading_hyphen=True,
-        ),
-    ],
+    source: Annotated[str, option("SOURCE", SOURCE_HELP, allow_leading_hyphen=True)],
     *,
     replay: Annotated[bool, switch("Play a finished recording at its own pace.")] = False,
     save: Annotated[Path | None, option("FILE", "Keep the leads in a new CSV file.")] = None,

@@ -1,4 +1,4 @@
-"""Commands that keep a store going: serve, ui, status and prune."""
+"""Commands that operate a store: serve, ui, status and prune."""
 
 import json as json_module
 import signal
@@ -6,13 +6,7 @@ from contextlib import suppress
 from typing import Annotated, Any
 
 from nsca.cli import options
-from nsca.cli.options import (
-    DEFAULT_READING,
-    DEFAULT_SELECTION,
-    DEFAULT_WORKERS,
-    option,
-    switch,
-)
+from nsca.cli.options import DEFAULT_READING, DEFAULT_SELECTION, DEFAULT_WORKERS, option, switch
 from nsca.cli.terminal import for_terminal, say, show_table
 from nsca_core.methods import DEFAULT_METHOD
 
@@ -123,9 +117,8 @@ def _show_status(state: dict[str, Any]) -> None:
         lines += [f"To be rebuilt in {name}: {record}" for record in label["damaged"]]
     if "damage" in state:
         lines += [f"Damaged: {damage}" for damage in state["damage"]]
-        lines.append(
-            "The next run rebuilds damaged results." if state["damage"] else "Every chunk is sound."
-        )
+        verdict = "The next run rebuilds damaged results."
+        lines.append(verdict if state["damage"] else "Every chunk is sound.")
     if lines:
         print(for_terminal("\n" + "\n".join(lines)))
 

@@ -60,17 +60,13 @@ class Reading:
     ] = None
 
     def settings(self, **stages: dict[str, Any]) -> dict[str, Any]:
-        """The file's settings under the flags'. ``stages`` holds more flags; None is unset."""
+        """The --config settings, overridden by flags. ``stages`` has more flags; None is unset."""
         from nsca.config import read_settings
         from nsca_core.validation import merged
 
         channels = None if self.channels is None else [c.strip() for c in self.channels.split(",")]
-        stages["ingest"] = {
-            "fs_hz": self.fs,
-            "channels": channels,
-            "variable": self.variable,
-            "encoding": self.encoding,
-        }
+        as_given = {"variable": self.variable, "encoding": self.encoding}
+        stages["ingest"] = {"fs_hz": self.fs, "channels": channels, **as_given}
         settings = read_settings(self.config) if self.config else {}
         for stage, flags in stages.items():
             if given := {name: value for name, value in flags.items() if value is not None}:
@@ -90,7 +86,7 @@ class Selection:
     ] = None
 
     def settings(self) -> dict[str, Any]:
-        """For the table ``run``."""
+        """These flags as settings of the group ``run``."""
         from nsca.storage.folders import absolute
 
         return {"exclude": self.exclude, "subjects": self.subjects and absolute(self.subjects)}

@@ -6,13 +6,7 @@ from typing import Annotated
 
 from nsca.cli import options
 from nsca.cli.analysis import report
-from nsca.cli.options import (
-    DEFAULT_READING,
-    DEFAULT_SELECTION,
-    DEFAULT_WORKERS,
-    option,
-    switch,
-)
+from nsca.cli.options import DEFAULT_READING, DEFAULT_SELECTION, DEFAULT_WORKERS, option, switch
 from nsca.cli.terminal import say, show_table
 from nsca_core.errors import BadSettings, as_flag
 from nsca_core.methods import DEFAULT_METHOD

@@ -6,14 +6,7 @@ from pathlib import Path
 from typing import Annotated
 
 from nsca.cli import options
-from nsca.cli.options import (
-    DEFAULT_READING,
-    DEFAULT_WORKERS,
-    Count,
-    bounded,
-    option,
-    repeatable,
-)
+from nsca.cli.options import DEFAULT_READING, DEFAULT_WORKERS, Count, bounded, option, repeatable
 from nsca.cli.terminal import progress_bar, say
 from nsca.storage import download as database
 from nsca_core.errors import BadRecord, BadSettings
@@ -22,7 +15,7 @@ from nsca_core.methods.paper import TABLE_I
 
 PAPER_NOISES, PAPER_SNRS_DB = ("wgn", "ngn"), (-5, 0, 5, 10, 15)
 FIGURE_RECORD_S = 60.0  # the stretch that the figures' separations are fitted to
-LONGEST_SIMULATION_S = 7200  # a simulation is made whole, in memory
+LONGEST_SIMULATION_S = 7200  # the whole simulation is held in memory
 
 Methods = Annotated[Sequence[str], repeatable("METHOD", "A method to score.")]
 Noises = Annotated[Sequence[str], repeatable("KIND", "wgn, ngn, or a recording.")]
@@ -55,7 +48,7 @@ def study(
     from nsca.storage.store.layout import check_label
 
     settings, methods = reading.settings(noise={"fs_hz": noise_fs}), list(dict.fromkeys(method))
-    conditions_of(methods, noise, snr, 1, settings)  # to be told of a mistake at once
+    conditions_of(methods, noise, snr, 1, settings)  # validate before starting a server
     parameters = {
         "label": check_label(label),
         "methods": methods,
@@ -91,9 +84,8 @@ def figures(
     with opened_file(file, Config.of(DEFAULT_METHOD, reading.settings()).ingest_of) as source:
         leads, names = source.first(FIGURE_RECORD_S), source.recording.leads
         if max(fetal_lead or 1, maternal_lead) > len(names):
-            raise BadSettings(
-                f"{file} has {len(names)} abdominal leads. Lower --fetal-lead or --maternal-lead."
-            )
+            remedy = "Lower --fetal-lead or --maternal-lead."
+            raise BadSettings(f"{file} has {len(names)} abdominal leads. {remedy}")
         out.mkdir(parents=True, exist_ok=True)
         for name, picture in paper_figures(leads, names, fetal_lead or len(names), maternal_lead):
             (out / f"{name}.png").write_bytes(picture)

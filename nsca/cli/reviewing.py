@@ -11,15 +11,15 @@ from nsca.errors import about
 from nsca_core.errors import BadRecord
 
 Author = Annotated[str | None, option("NAME", "Who signs the edits. By default, your login name.")]
+Port = Annotated[int, option("PORT", "On 127.0.0.1. With 0, a free one."), bounded(0, 65535)]
+FS_HELP = "The rate of sample numbers. By default, the leads'."
 
 
 def review(
     store: options.Store,
     *,
     label: Annotated[str | None, option("LABEL", "The results to show first.")] = None,
-    port: Annotated[
-        int, option("PORT", "On 127.0.0.1. With 0, a free one."), bounded(0, 65535)
-    ] = 0,
+    port: Port = 0,
     author: Author = None,
 ) -> int:
     """Look through recordings and correct their beats, in a browser."""
@@ -39,11 +39,7 @@ def correct(
     beats: Annotated[Path, option("FILE", "All of its fetal beats, in any format for beats.")],
     *,
     label: options.OldLabel = None,
-    fs: Annotated[
-        float | None,
-        option("HZ", "The rate of sample numbers. By default, the leads'."),
-        bounded(1),
-    ] = None,
+    fs: Annotated[float | None, option("HZ", FS_HELP), bounded(1)] = None,
     author: Author = None,
 ) -> int:
     """Import a record's corrected beats from a file."""

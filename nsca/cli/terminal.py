@@ -19,7 +19,7 @@ def say(message: str) -> None:
 
 
 def exit_at_once(message: str) -> NoReturn:
-    """For a lost server: at a usual exit, Prefect tries for seconds to send each unsent event."""
+    """Skip the exit handlers: without its server, Prefect retries each unsent event for seconds."""
     say(f"Error: {message}")
     os._exit(1)
 
@@ -84,7 +84,7 @@ def _lines(
 
 @contextmanager
 def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
-    """A function of (done, total) that draws a bar; or, away from a terminal, logs a few lines."""
+    """Yield a callback of (done, total). It draws a bar on a terminal, and elsewhere logs lines."""
     if not sys.stderr.isatty():
         logged_at = time.monotonic()
 

@@ -1,1 +1,1 @@
-"""What `import nsca` gives. Nothing here needs Prefect, Dask or a POSIX system."""
+"""The public Python interface. Nothing here needs Prefect, Dask or a POSIX system."""

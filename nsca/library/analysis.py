@@ -1,4 +1,4 @@
-"""Extracting, measuring and scoring, with results under the store's names."""
+"""Extracting, measuring and scoring, with the same variable names as in a store."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -29,20 +29,11 @@ from nsca_core.settings import MeasureSettings
 from nsca_core.signals.limits import MAX_DURATION_S
 from nsca_core.validation import as_tables, merged
 
-# What a stored record says of its place in a store, and what only signals can give.
-OF_THE_STORE = (
-    "outdated",
-    "processed_at",
-    "key",
-    "failure_key",
-    "content_key",
-    "settings_key",
-    "code_key",
-    "corrections",
-    "reviewed_at",
-    "corrections_key",
-)
-OF_SIGNALS = (*measures.OF_THE_WAVEFORM, "signal_quality", "quality")
+# Attributes that only make sense in a store, which `extract` leaves out.
+STORE_KEYS = ("key", "failure_key", "content_key", "settings_key", "code_key", "corrections_key")
+STORE_ONLY = (*STORE_KEYS, "outdated", "processed_at", "corrections", "reviewed_at")
+# Measures that can't be computed from beat times alone, which `measure` leaves out.
+NEED_SIGNALS = (*measures.OF_THE_WAVEFORM, "signal_quality", "quality")
 
 
 def extract(
@@ -89,7 +80,7 @@ def extract(
         if len(results) < fetus:
             raise BadRecord(f"There is no second fetus. {results[0].row.message}")
         result, used = results[fetus - 1], cast(Config, run.pipeline.settings)
-        attrs = {n: value for n, value in result.row.attributes().items() if n not in OF_THE_STORE}
+        attrs = {n: value for n, value in result.row.attributes().items() if n not in STORE_ONLY}
         attrs |= {**result.attrs, "settings": json.dumps(used.of_label())}
         return as_dataset(result.columns, attrs)
 
@@ -123,9 +114,8 @@ def measure(beats: ArrayLike, duration_s: float | None = None) -> xr.Dataset:
         raise BadRecord("The beats are too far apart to be in seconds. Divide them by their rate.")
     last_s = float(times[-1]) if times.size else 0.0
     if duration_s is not None and not last_s <= duration_s <= MAX_DURATION_S:
-        raise BadSettings(
-            Argument("duration_s"), f" must lie between the last beat, {last_s:g} s, and 14 days."
-        )
+        limits = f" must lie between the last beat, {last_s:g} s, and 14 days."
+        raise BadSettings(Argument("duration_s"), limits)
     whole = from_beats(times, max(last_s if duration_s is None else duration_s, 1.0))
     found = measures.measure(whole, [], [], settings=MeasureSettings())
     columns = {**columns_of(whole), **columns_of(found)}
@@ -136,11 +126,8 @@ def measure(beats: ArrayLike, duration_s: float | None = None) -> xr.Dataset:
         columns[name] = replace(
             columns["rate_time"], dims=(), values=np.array(value), units=units, long_name=long_name
         )
-    kept = {
-        n: c
-        for n, c in columns.items()
-        if not (n in OF_SIGNALS or "maternal" in n or "confidence" in n)
-    }
+    left_out = {n for n in columns if n in NEED_SIGNALS or "maternal" in n or "confidence" in n}
+    kept = {name: column for name, column in columns.items() if name not in left_out}
     return as_dataset(kept, {name: scalars[name] for name in scalars.keys() & kept.keys()})
 
 

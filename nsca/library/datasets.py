@@ -17,9 +17,8 @@ def as_dataset(columns: Mapping[str, Column], attrs: Mapping[str, Any]) -> xr.Da
 def _variable(column: Column) -> xr.Variable:
     values, packing = column.values, column.attrs
     if isinstance(values, Stream):
-        values = np.concatenate(
-            [np.empty((*values.rows, 0), values.dtype), *values.pieces], -1, dtype=values.dtype
-        )
+        pieces = [np.empty((*values.rows, 0), values.dtype), *values.pieces]
+        values = np.concatenate(pieces, -1, dtype=values.dtype)
     if "scale_factor" in packing:
         values = values * packing["scale_factor"] + packing["add_offset"]
     return xr.Variable(column.dims, values, {"units": column.units, "long_name": column.long_name})

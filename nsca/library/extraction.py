@@ -1,4 +1,4 @@
-"""From a recording of any kind to its run in memory, for `nsca.extract` and the command alike."""
+"""Setting up an in-memory run on any kind of recording, for `nsca.extract` and `nsca extract`."""
 
 import os
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from nsca.config import Config
 from nsca.library.recording import Recording, reading
 from nsca.readers.discovery import InputScan
 from nsca.readers.in_memory import array_contents, is_mne_raw, mne_contents
-from nsca.readers.inputs import OpenSource, header_of, opened_file, read_noise, read_reference
+from nsca.readers.inputs import header_of, opened_file, read_noise, read_reference
 from nsca.readers.recording import with_roles
 from nsca.readers.settings import IngestSettings
 from nsca_core.errors import Argument, BadRecord
@@ -24,7 +24,7 @@ from nsca_core.pipeline.run import MemoryCache, Run
 def run_on(
     recording: Any, method: str, config: Config, cache: MemoryCache, **arguments: Any
 ) -> Iterator[tuple[Run, dict[str, str]]]:
-    """The run, while the recording is open; and the record's name and source.
+    """Yield the run and the record's name and source. The recording stays open meanwhile.
 
     ``arguments`` say how to read the recording, and override the settings.
     """
@@ -51,20 +51,18 @@ def run_on(
         return
     with opening as file:
         origin = {"record": file.source.name, "source": file.source.printable_url}
-        yield run(_in_file(file), file.settings), origin
-
-
-def _in_file(file: OpenSource) -> Record:
-    return Record(file.header(), file.leads, partial(read_reference, file))
+        record = Record(file.header(), file.leads, partial(read_reference, file))
+        yield run(record, file.settings), origin
 
 
 def _in_memory(recording: Any, settings: IngestSettings) -> Record:
     """An MNE ``Raw``, or an array."""
-    if not is_mne_raw(recording) and settings.fs_hz is None:
-        raise BadRecord(
-            "An array has no sampling rate of its own. Give it with ", Argument("fs"), "."
-        )
-    held = with_roles(
-        (mne_contents if is_mne_raw(recording) else array_contents)(recording), settings
-    )
-    return Record(header_of(held), held.ingested)
+    if is_mne_raw(recording):
+        contents = mne_contents(recording)
+    elif settings.fs_hz is None:
+        cause = "An array has no sampling rate of its own."
+        raise BadRecord(f"{cause} Give it with ", Argument("fs"), ".")
+    else:
+        contents = array_contents(recording)
+    reader = with_roles(contents, settings)
+    return Record(header_of(reader), reader.ingested)

@@ -29,7 +29,7 @@ class Recording:
         duration_s: Its length.
         leads: The names of the abdominal leads, in the order of `samples`.
         roles: Each channel's role: ``abdominal``, ``chest``, ``scalp`` or ``other``.
-        notes: What was odd about the file.
+        notes: Remarks on anything unusual in the file.
     """
 
     def __init__(self, path: str, settings: IngestSettings) -> None:
@@ -37,7 +37,7 @@ class Recording:
         with files, as_bad_record():
             self._file = files.enter_context(opened_file(path, lambda _: settings))
             header = self._file.header()
-            weakref.finalize(self, files.pop_all().close)  # a download goes with this object
+            weakref.finalize(self, files.pop_all().close)  # deletes any downloaded copy
         self.path, self.format = path, self._file.recording.contents.format
         self.fs, self.duration_s = header.fs, header.duration_s
         self.leads, self.roles, self.notes = header.leads, header.roles, sentences(header.notes)
@@ -53,13 +53,8 @@ class Recording:
         """
         stop_s = self.duration_s if stop_s is None else min(stop_s, self.duration_s)
         if not 0 <= start_s < stop_s:
-            raise BadSettings(
-                "Give ",
-                Argument("start_s"),
-                " before ",
-                Argument("stop_s"),
-                f", within {self.duration_s:g} s.",
-            )
+            limit = f", within {self.duration_s:g} s."
+            raise BadSettings("Give ", Argument("start_s"), " before ", Argument("stop_s"), limit)
         with self._open() as file:
             signal = file.recording.read(Segment(start_s, stop_s, start_s, stop_s))[0]
             file.source.check_unchanged()
@@ -116,7 +111,7 @@ def read(
 
 
 def reading(base: IngestSettings | None = None, **arguments: Any) -> IngestSettings:
-    """The settings of reading, with a caller's arguments laid over ``base``. None is unset."""
+    """The ingest settings ``base``, overridden by those of the arguments that are not None."""
     given = {name: value for name, value in arguments.items() if value is not None}
     if isinstance(given.get("channels"), str | int):
         given["channels"] = [given["channels"]]

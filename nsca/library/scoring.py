@@ -16,7 +16,7 @@ from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord, BadSettings
 from nsca_core.measures.scoring import score
 
-# What may follow a record's name in the name of its beats' file, in the order of preference.
+# A file of beats is named after its record, with one of these endings. Earlier ones are preferred.
 ENDINGS = (".beats.csv", ".fetal", *REFERENCE_SUFFIXES, ".csv", ".txt", ".npy", ".mat", ".npz")
 NO_BEATS = (".hea", ".dat", ".edf", ".bdf", ".heart_rate.csv", ".corrections.csv")
 
@@ -52,9 +52,8 @@ def score_folder(
             problems.append(f"{explain(error)} It counts as 0.")
         rows[name] = _figures(found, true)
     if not rows:
-        raise BadRecord(
-            " ".join([*problems[:1], f"{reference} holds no reference beats to score."])
-        )
+        message = f"{reference} holds no reference beats to score."
+        raise BadRecord(" ".join([*problems[:1], message]))
     table: dict[str, list[Any]] = {"record": [*rows, "mean"]}
     for column in next(iter(rows.values())):
         values = [row[column] for row in rows.values()]
@@ -72,7 +71,10 @@ def _figures(found: Floats, true: Floats) -> dict[str, float]:
 def _references(
     folder: Path, fs: float | None, problems: list[str]
 ) -> Iterator[tuple[str, Floats, float | None, Path]]:
-    """Each record's name, reference beats, rate and file: from its recording, or without one."""
+    """Each record's name, reference beats, sampling rate and reference file.
+
+    If no recording in the folder has a reference, its files are read as plain lists of beats.
+    """
     settings, scan = IngestSettings(fs_hz=fs), InputScan(str(folder))
     count = 0
     for source in scan.sources(lambda _: settings):

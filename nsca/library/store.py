@@ -142,10 +142,8 @@ class Store:
     def __repr__(self) -> str:
         lines = [f"<nsca.Store {self.path!r}>"]
         for label in labels(self._folder):
-            method, count = (
-                (label.note("label") or {}).get("method"),
-                len([*label.stored_records()]),
-            )
+            method = (label.note("label") or {}).get("method")
+            count = len(list(label.stored_records()))
             lines.append(f"{label.name}: {count} results by the method {method}")
         return "\n  ".join(lines)
 
@@ -157,7 +155,7 @@ def open_store(path: str | os.PathLike[str]) -> Store:
         path: The store's folder, or an ``s3://`` URL.
 
     Returns:
-        The store, which reads nothing until it is asked.
+        The store, whose results are read on demand.
 
     Raises:
         BadSettings: There is no store there.
@@ -173,9 +171,8 @@ def _spans(values: ArrayLike) -> list[list[float]]:
         spans = np.asarray(values, dtype=float)
         if spans.size == 0 or (spans.ndim <= 2 and spans.shape[-1:] == (2,)):
             return spans.reshape(-1, 2).tolist()
-    raise BadSettings(
-        "Give ", Argument("unusable"), " as pairs of start and end in seconds, as in [(30, 34)]."
-    )
+    form = " as pairs of start and end in seconds, as in [(30, 34)]."
+    raise BadSettings("Give ", Argument("unusable"), form)
 
 
 @contextmanager
