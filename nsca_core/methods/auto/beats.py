@@ -1,4 +1,4 @@
-"""The ``beats`` stage: the beats of each fetal train, and why there may be none."""
+"""The ``beats`` stage: the beats of each fetal train, or the reason why there are none."""
 
 from dataclasses import replace
 
@@ -9,14 +9,8 @@ from nsca_core.methods.auto.fetal_trains import Trains
 from nsca_core.methods.auto.identity import Origin
 from nsca_core.methods.auto.judgement import doubtful_pauses, judge
 from nsca_core.methods.auto.parameters import FS, SPACING_S, STEP
-from nsca_core.pipeline.beats import (
-    NO_SIGNAL,
-    NOTHING_STANDS_OUT,
-    Beats,
-    FetalBeats,
-    fetal_beats,
-    segment_beats,
-)
+from nsca_core.pipeline import beats
+from nsca_core.pipeline.beats import Beats, FetalBeats, fetal_beats, segment_beats
 from nsca_core.pipeline.leads import Filtered
 from nsca_core.pipeline.notes import Note
 from nsca_core.settings import BeatSettings
@@ -29,7 +23,7 @@ ONLY_MOTHER = "Only the mother was found: the other peaks are locked to her beat
 
 
 def track_beats(filtered: Filtered, trains: Trains, settings: BeatSettings) -> Beats:
-    """The likeliest beats of each fetal train, where they are a fetus's."""
+    """Track the beats of each fetal train, and keep those that are judged to be fetal."""
     maternal = filtered.maternal_peaks if trains.mother_found else np.empty(0)
     fetuses: list[FetalBeats] = []
     notes = list(trains.notes)
@@ -49,13 +43,13 @@ def track_beats(filtered: Filtered, trains: Trains, settings: BeatSettings) -> B
         fetuses = [max(fetuses, key=lambda fetus: fetus.beats.size)]
     if fetuses[0].beats.size and not trains.mother_found:
         notes.append(Note("no_mother"))
-    beats = segment_beats(filtered, fetuses, maternal, _reason(filtered, trains), tuple(notes))
-    return replace(beats, uncertain=trains.uncertain) if len(fetuses) > 1 else beats
+    result = segment_beats(filtered, fetuses, maternal, _reason(filtered, trains), tuple(notes))
+    return replace(result, uncertain=trains.uncertain) if len(fetuses) > 1 else result
 
 
 def _reason(filtered: Filtered, trains: Trains) -> str:
     if filtered.missing.all():
-        return NO_SIGNAL
+        return beats.NO_SIGNAL
     if not trains.mother_found:
         return NO_HEART
-    return ONLY_MOTHER if Origin.MOTHER in trains.source else NOTHING_STANDS_OUT
+    return ONLY_MOTHER if Origin.MOTHER in trains.source else beats.NOTHING_STANDS_OUT

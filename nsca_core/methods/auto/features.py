@@ -1,4 +1,4 @@
-"""What can be measured of a train of spikes: its evidence, its rhythm and its shape."""
+"""Features of a spike train, for its classification: evidence, rhythm and shape."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,21 +19,19 @@ HALF_WINDOW_S = 0.06  # holds a QRS complex of either heart
 QRS_TOP_HZ = 100.0  # even the QRS of a small fetus has only a few percent of its power above this
 MOST_AVERAGED = 160  # beats: more would cost time and change nothing
 JITTER_S, SURROGATES = 0.06, 2  # several times the variability of a heart, yet under an interval
-# Within this span a heart strays from a clock by far more than the error in timing its beats.
-CLOCK_SPAN_S, CLOCK_TOLERANCE_S, FEWEST_TICKS = 5.0, 0.003, 10
+# Over this span, a heart's variability far exceeds the error in timing its beats.
+CLOCK_SPAN_S, CLOCK_TOLERANCE_S, FEWEST_SPANS = 5.0, 0.003, 10
 ALIKE_HEIGHT, ALIKE_DEVIATIONS = 0.75, 2.5  # a peak this tall could be one of the train's
 
 
 @dataclass(frozen=True)
 class Features:
-    """The measurements by which a train is identified."""
-
     count: int
     rate_bpm: float
     resting_bpm: float
-    """The rate that it falls back to: a fifth of its intervals are slower."""
+    """The 20th percentile of the beat-to-beat rate."""
     evidence: float
-    """The log-likelihood ratio of a heart against noise, for each beat."""
+    """The log-likelihood ratio of a heart against noise, per beat."""
     rhythm: float
     """The part of `evidence` that is lost when the peaks are jittered."""
     irregularity: float
@@ -42,17 +40,17 @@ class Features:
     A heart with premature beats still repeats many of its intervals closely. Muscle doesn't.
     """
     alternation: float
-    """That between neighbours alone. In bigeminy and trigeminy it is far above `irregularity`."""
-    clockwork: float
-    """The share of beats that another follows after one exact span of seconds, less chance."""
+    """The same for adjacent intervals only. Far above `irregularity` in bigeminy and trigeminy."""
+    periodicity: float
+    """The fraction of beats followed by another at one fixed lag of about 5 s, less chance."""
     surplus: float
-    """Spikes of the same shape that lie between the beats, for each beat."""
+    """Spikes of the same shape that lie between the beats, per beat."""
     frequency_hz: float
     """The RMS frequency of the average spike: about 16 for an adult QRS, 20 to 50 for a fetal."""
     sharpness: float
     """The share of its power that lies above the band of any QRS."""
     independence: tuple[float, ...]
-    """From each train that was subtracted before it, the mother's first: 0 if locked, 1 if free."""
+    """From each train subtracted earlier, the mother's first: 0 if phase-locked, 1 if not."""
 
 
 def measure_train(
@@ -74,7 +72,7 @@ def measure_train(
         rhythm=float(track(candidate.peaks, EAGER).score - by_chance) / beats.size,
         irregularity=min(changes),
         alternation=changes[0],
-        clockwork=_clockwork(beats / FS),
+        periodicity=_periodicity(beats / FS),
         surplus=_surplus(candidate),
         frequency_hz=_qrs_frequency(residual.signal, STEP * beats),
         sharpness=_sharpness(residual.recorded, residual.recorded_hz, beats / FS),
@@ -94,7 +92,7 @@ def _resting_rate(intervals_s: Floats) -> float:
 
 
 def _qrs_frequency(signal: Floats, beats: Floats) -> float:
-    """The RMS frequency of the average beat. Each lead counts by its signal-to-noise ratio."""
+    """The RMS frequency of the average beat. Leads are weighted by signal-to-noise ratio."""
     stacked = _some_beats(signal, beats, samples(HALF_WINDOW_S))
     frequency, power = _spectrum(stacked, WORKING_HZ)
     noise = typical_size(np.var(stacked, axis=2)) + 1e-300
@@ -130,16 +128,16 @@ def _trimmed_mean(beats: Floats) -> Floats:
     return np.sort(beats, axis=1)[:, count // 5 : count - count // 5].mean(axis=1)
 
 
-def _clockwork(beats_s: Floats) -> float:
+def _periodicity(beats_s: Floats) -> float:
     starts = beats_s[beats_s < beats_s[-1] - CLOCK_SPAN_S - FETUS.longest_s / 2]
-    if starts.size < FEWEST_TICKS:
+    if starts.size < FEWEST_SPANS:
         return 0.0
     # The next few beats are all tried, since a train can skip a beat or hold a wrong one.
     ends = np.searchsorted(beats_s, starts + CLOCK_SPAN_S)[:, None] + np.arange(3)
     spans = np.sort((np.append(beats_s, np.full(3, np.nan))[ends] - starts[:, None]).ravel())
     spans = spans[np.isfinite(spans)]
-    # Over a few beats a heart can keep good time too, so fewer beats have to keep it better.
-    tolerance_s = CLOCK_TOLERANCE_S * min(starts.size / (3 * FEWEST_TICKS), 1)
+    # A heart can be nearly periodic over a few beats, so short trains get a tighter tolerance.
+    tolerance_s = CLOCK_TOLERANCE_S * min(starts.size / (3 * FEWEST_SPANS), 1)
     alike = np.searchsorted(spans, spans + tolerance_s) - np.arange(spans.size)
     return float(alike.max() / starts.size - 1.5 / np.sqrt(starts.size))
 

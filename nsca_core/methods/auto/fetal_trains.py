@@ -1,4 +1,4 @@
-"""The ``trains`` stage of ``auto``: the trains of spikes beside the mother's, and the fetal one."""
+"""The ``trains`` stage of ``auto``: find the non-maternal spike trains, and pick the fetal one."""
 
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from nsca_core.arrays import INDEX_BITS, Floats, Variable, rounded
 from nsca_core.methods.auto.features import measure_heart
 from nsca_core.methods.auto.following import Following, follow_fetuses
-from nsca_core.methods.auto.identity import CLOCKWORK, Origin, could_be_fetal
+from nsca_core.methods.auto.identity import PERIODIC, Origin, could_be_fetal
 from nsca_core.methods.auto.parameters import FS, STEP
 from nsca_core.methods.auto.residual import Residual
 from nsca_core.methods.auto.trains import Train
@@ -59,7 +59,7 @@ def find_trains(
     settings: SeparationSettings,
     beats: BeatSettings,
 ) -> Trains:
-    """Search the innovation. A lone heart that was taken for the mother's may yet be a fetus's."""
+    """Search the innovation. If it has no fetus, test whether the "maternal" heart is fetal."""
     peaks = filtered.maternal_peaks
     mother = measure_heart(filtered.signal, peaks) if peaks.size >= 3 else None
     with_mother = np.where(filtered.missing, 0, filtered.signal)
@@ -84,7 +84,8 @@ def find_trains(
 
 def _result(state: Following, residual: Residual) -> Trains:
     spans = [((part.start + train.spikes[[0, -1]]) / FS).tolist() for part, train in state.trains]
-    codes = [_note_code(train) for _, train in state.trains]
+    trains = [train for _, train in state.trains]
+    coded = zip(map(_note_code, trains), spans, strict=True)
     fetuses = (
         FetalTrain(
             fetal_ecg=rounded(trace.ecg),
@@ -97,19 +98,17 @@ def _result(state: Following, residual: Residual) -> Trains:
         for trace in state.traces
     )
     return Trains(
-        source=np.array([train.identity.source.value for _, train in state.trains], dtype=str),
+        source=np.array([train.identity.source.value for train in trains], dtype=str),
         span=np.reshape(spans, (-1, 2)),
-        rate=np.array([train.features.rate_bpm for _, train in state.trains]),
+        rate=np.array([train.features.rate_bpm for train in trains]),
         uncertain=np.array(state.uncertain) / FS,
         fetuses=tuple(fetuses),
         mother_found=residual.mother is not None,
-        notes=tuple(
-            Note(code, span_s=(a, b)) for code, (a, b) in zip(codes, spans, strict=True) if code
-        ),
+        notes=tuple(Note(code, span_s=(a, b)) for code, (a, b) in coded if code),
     )
 
 
 def _note_code(train: Train) -> str:
-    if train.identity.source == Origin.FETUS and train.features.clockwork > CLOCKWORK.middle:
+    if train.identity.source == Origin.FETUS and train.features.periodicity > PERIODIC.middle:
         return "perfect_time"
     return ARTEFACTS.get(train.identity.source, "")

@@ -1,4 +1,4 @@
-"""Following each fetus through a segment: as a whole, and afresh wherever the mixture changes."""
+"""Track each fetus over a whole segment, then again after each change of the mixture."""
 
 from dataclasses import dataclass, field
 
@@ -23,18 +23,18 @@ from nsca_core.tracking.twins import (
 )
 
 SHORTEST_SEARCH = samples(2.5, FS)  # holds five intervals
-# Beats are in trouble if, over some three seconds, they have lost half of a clear beat's evidence.
-NEIGHBOURS, TROUBLE, MARGIN = 7, 3.0, samples(1.5, FS)
-LONGEST_LOSS = samples(6.0, FS)  # longer trouble, with its margins, is searched on its own
+# Beats are weak where their evidence, averaged over about 3 s, drops by half that of a clear beat.
+NEIGHBOURS, EVIDENCE_DROP, MARGIN = 7, 3.0, samples(1.5, FS)
+LONGEST_LOSS = samples(6.0, FS)  # a longer weak stretch, margins included, gets its own search
 MOST_SEARCHES = 8
-# The log-likelihood by which a stretch's own filter has to do better. It has been chosen among
-# several, and has fewer beats to rest on.
-ADVANTAGE = 10.0
+# The log-likelihood that a local filter must gain to replace the current one. The margin offsets
+# overfitting: the local filter is the best of several, and is fitted to fewer beats.
+LEAST_GAIN = 10.0
 
 
 @dataclass
 class Trace:
-    """The fetus as far as it is known. All is at the tracker's rate, apart from ``ecg``."""
+    """The current estimate of one fetus. All but ``ecg`` is at the tracker's rate."""
 
     amplitude: Floats
     noise: Floats
@@ -66,10 +66,10 @@ class Following:
 
 
 def follow_fetuses(residual: Residual, fetuses: int) -> Following:
-    """Search the whole residual, then each stretch of one mixture, then wherever beats are missing.
+    """Search the whole residual, each stretch of constant mixture, then where beats are weak.
 
-    A filter for the whole rests on more beats, and one for a stretch fits it better. The evidence
-    of the beats decides between them. ``fetuses`` is the number to expect.
+    A global filter is fitted to more beats, but a local one fits its stretch better. The beats'
+    evidence decides between them. ``fetuses`` is the number to expect.
     """
     length, state = residual.epochs[::STEP].size, Following([Trace.blank(residual)])
     _search(state, residual, slice(0, length), fetuses)
@@ -78,20 +78,19 @@ def follow_fetuses(residual: Residual, fetuses: int) -> Following:
         if part.stop - part.start >= SHORTEST_SEARCH:
             _search(state, residual, part, fetuses)
     for trace in [trace for trace in state.traces if trace.found]:
-        for part in _troubled(trace, searched):
+        for part in _weak_stretches(trace, searched):
             _search(state, residual, part, fetuses)
     if fetuses == len(state.traces) == 1 and _changes_shape(state, residual):
-        return follow_fetuses(residual, 2)  # a faint twin may have taken over in a stretch
+        return follow_fetuses(residual, 2)  # a local filter may have tracked a faint twin
     return state
 
 
 def _changes_shape(state: Following, residual: Residual) -> bool:
-    """Whether a stretch's own filter has found another pattern within one mixture."""
+    """Whether a local filter found a different QRS pattern although the mixture is unchanged."""
     beats, changes = STEP * state.traces[0].beats, residual.changes
-    for part in {(part.start, part.stop) for part, _ in state.trains}:
-        start, stop = STEP * np.array(part)
+    for start, stop in {(STEP * part.start, STEP * part.stop) for part, _ in state.trains}:
         same_mixture = np.searchsorted(changes, beats) == np.searchsorted(changes, start + STEP)
-        inside = (beats >= start) & (beats < stop)
+        inside = _inside(beats, slice(start, stop))
         sides = beats[inside], beats[same_mixture & ~inside]
         if min(map(len, sides)) >= NEIGHBOURS:
             patterns = (qrs_pattern(residual.signal, side) for side in sides)
@@ -100,28 +99,24 @@ def _changes_shape(state: Following, residual: Residual) -> bool:
     return False
 
 
-def _troubled(trace: Trace, searched: list[slice]) -> list[slice]:
-    """The longest stretches whose beats are missing, or much less clear than the others.
-
-    Those that have been searched as they are, are left out.
-    """
+def _weak_stretches(trace: Trace, searched: list[slice]) -> list[slice]:
+    """The longest stretches of missing or weak beats, except those already ``searched`` whole."""
     evidence = moving_mean(trace.evidence, NEIGHBOURS)
     fetal = trace.probability[np.rint(trace.beats).astype(int)] > 0.5
-    good = trace.beats[fetal & (evidence > np.quantile(evidence[fetal], 0.75) - TROUBLE)]
-    troubled = widened(
-        ~around(good, samples(FETUS.longest_s / 2, FS), trace.amplitude.size), MARGIN
-    )
+    good = trace.beats[fetal & (evidence > np.quantile(evidence[fetal], 0.75) - EVIDENCE_DROP)]
+    covered = around(good, samples(FETUS.longest_s / 2, FS), trace.amplitude.size)
+    weak = widened(~covered, MARGIN)
     spans = [
         slice(part.start + start, part.start + stop)
         for part in searched
-        for start, stop in runs(troubled[part]).tolist()
+        for start, stop in runs(weak[part]).tolist()
         if LONGEST_LOSS <= stop - start < part.stop - part.start
     ]
     return sorted(spans, key=lambda span: span.start - span.stop)[:MOST_SEARCHES]
 
 
 def _search(state: Following, residual: Residual, part: slice, fetuses: int) -> None:
-    """List the trains of one stretch, and put its hearts into the traces where they do better."""
+    """Search one stretch, and copy its fetal fits into the traces if they score higher."""
     stretch = residual.part(slice(STEP * part.start, STEP * part.stop))
     hints = [within(state.traces[0].beats, part)]
     listing = list_trains(stretch, hints, max(fetuses, len(state.traces)))
@@ -131,26 +126,25 @@ def _search(state: Following, residual: Residual, part: slice, fetuses: int) -> 
         state.traces.append(Trace.blank(residual))
     order, certain = tuple(range(len(fits))), True
     if fits and len(state.traces) > 1 and not is_whole:
-        order, certain = _recognise(state.traces, fits, residual, part)
+        order, certain = _match_twins(state.traces, fits, residual, part)
     traces = [state.traces[number] for number in order]
-    # A filter for the whole can pass from one twin to the other where the mixture changes.
+    # A global filter can switch from one twin to the other where the mixture changes.
     after_a_change = len(fits) > 1 and part.start in (0, *(residual.changes // STEP))
-    gain = sum(_evidence(fit.train).sum() for fit in fits) - sum(
-        trace.evidence[_inside(trace.beats, part)].sum() for trace in traces
-    )
-    replaces = bool(fits) and (is_whole or after_a_change or gain > ADVANTAGE)
+    current = sum(trace.evidence[_inside(trace.beats, part)].sum() for trace in traces)
+    gain = sum(_evidence(fit.train).sum() for fit in fits) - current
+    replaces = bool(fits) and (is_whole or after_a_change or gain > LEAST_GAIN)
     if is_whole or replaces:
         state.trains += [(part, train) for train in listing.trains]
     if replaces:
         for trace, fit in zip(traces, fits, strict=True):
-            _enter(trace, fit, stretch, part)
+            _update_trace(trace, fit, stretch, part)
         state.uncertain += [] if certain else [part.start]
 
 
-def _recognise(
+def _match_twins(
     traces: list[Trace], fits: list[FetalFit], residual: Residual, part: slice
 ) -> tuple[tuple[int, ...], bool]:
-    """Which trace each fit continues, by their beats before the stretch or else those in it."""
+    """Match fits to traces, using the traces' beats before the stretch, or else those in it."""
     known = [trace.beats[trace.beats < part.start][-RECENT_BEATS:] for trace in traces]
     is_first = not any(beats.size for beats in known)
     if is_first:
@@ -175,7 +169,7 @@ def _evidence(train: Train) -> Floats:
     return train.identity.fetal_probability * np.where(starts, 0, found.gains)
 
 
-def _enter(trace: Trace, fit: FetalFit, stretch: Residual, part: slice) -> None:
+def _update_trace(trace: Trace, fit: FetalFit, stretch: Residual, part: slice) -> None:
     candidate, outside = fit.train.candidate, ~_inside(trace.beats, part)
     trace.amplitude[part], trace.noise[part] = candidate.amplitude, candidate.noise
     trace.probability[part] = fit.train.identity.fetal_probability
@@ -187,9 +181,9 @@ def _enter(trace: Trace, fit: FetalFit, stretch: Residual, part: slice) -> None:
 
 
 def _fetal_ecg(fit: FetalFit, residual: Residual) -> Floats:
-    """The fetal source, with the size and sign that it has in the lead where it is largest.
+    """The fetal source, scaled to its amplitude and polarity in the lead where it is largest.
 
-    A filter over leads alone keeps the waveform, which the matched filter doesn't.
+    It uses a purely spatial filter, because the matched filter distorts the waveform.
     """
     ecg, beats = np.zeros(fit.signal.shape[1], np.float32), STEP * fit.train.candidate.track.beats
     for part in stretches(residual.changes, ecg.size):

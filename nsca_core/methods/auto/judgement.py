@@ -1,7 +1,7 @@
-"""The beats of ``auto``: tracked once more, and judged a few seconds at a time.
+"""The final tracking pass of ``auto``, which accepts or rejects beats a few seconds at a time.
 
-A train that is a fetus's on the whole can still leave the fetus for a while: for what a movement
-has left of the mother, for a burst of muscle spikes, or for noise.
+A train that is fetal overall can still follow something else for a while: maternal residue after a
+movement, a burst of muscle spikes, or noise.
 """
 
 from dataclasses import replace
@@ -17,19 +17,19 @@ from nsca_core.signals.windows import long_runs, moving_mean
 from nsca_core.tracking.locking import locked
 from nsca_core.tracking.tracker import Peaks, Track, track
 
-# The train has been identified, so its presence needs no further proof.
+# The train is already classified, so drop the penalty on its presence.
 IDENTIFIED = FETUS._replace(presence=0.0)
 STEADINESS = (FETUS.steadiness, 0.025)
 FEWEST_BEATS = 5  # in a row
 NEIGHBOURS = 7  # beats that are judged together: some three seconds
 RHYTHM_BEATS, USUAL_BEATS = 11, 141
-# As for a whole train, but with room for the chance in a few beats.
+# Looser than for a whole train, since estimates from a few beats vary more.
 FAST_BPM, IRREGULAR = Threshold(180.0, 4.0), Threshold(0.035, 0.004)
-ASTRAY = Threshold(0.18, 0.02)  # of the usual rate
-CLEAR_IF_IRREGULAR, CLEAR_IF_ASTRAY = Threshold(2.3, 0.25), Threshold(2.0, 0.3)
+OFF_RATE = Threshold(0.18, 0.02)  # deviation from the usual rate, as a log ratio
+CLEAR_IF_IRREGULAR, CLEAR_IF_OFF_RATE = Threshold(2.3, 0.25), Threshold(2.0, 0.3)
 PAUSE = 1.6  # times the usual interval: room for one more beat
-VISIBLE = 5.0  # a beat this many standard deviations tall can't be overlooked
-LEAST_CONFIDENCE = 0.75  # their mean
+VISIBLE = 5.0  # a beat this many standard deviations above the noise would not be missed
+LEAST_CONFIDENCE = 0.75  # averaged over NEIGHBOURS beats
 
 
 def judge(
@@ -37,21 +37,18 @@ def judge(
 ) -> tuple[Track, Mask]:
     """The likeliest beats, and which of them to report. Without ``abstain``, that is all of them.
 
-    For each sample, ``noise`` is in units of a usual beat, and ``fetal_probability`` says how
-    surely the train is a fetus's. A beat's confidence is the probability that it belongs to the
-    train, times that it is then a fetus's.
+    ``noise`` (in units of a usual beat) and ``fetal_probability`` have a value for each sample. A
+    beat's confidence is its posterior probability in the train, times that of being fetal.
     """
-    # Hearts differ in their variability, so the prior takes the one that fits this heart better.
+    # Hearts differ in their variability, so use the steadiness that gives the higher score.
     priors = ((IDENTIFIED if abstain else EAGER)._replace(steadiness=each) for each in STEADINESS)
     prior = max(priors, key=lambda each: track(peaks, each).score)
     found = track(peaks, prior, confidence=True)
     maternal = _maternal(found.beats, maternal_peaks)
     if maternal.any():  # her peaks may have drawn the tracker away from the fetus
         near = np.abs(distance_to_nearest(peaks.positions, found.beats[maternal])) < 2 * REACH
-        peaks = replace(
-            peaks, evidence=np.where(near, np.minimum(peaks.evidence, 0), peaks.evidence)
-        )
-        found = track(peaks, prior, confidence=True)
+        evidence = np.where(near, np.minimum(peaks.evidence, 0), peaks.evidence)
+        found = track(replace(peaks, evidence=evidence), prior, confidence=True)
         maternal = _maternal(found.beats, maternal_peaks)
     at = np.rint(found.beats).astype(int)
     # Under noise that is larger than a beat, rhythm alone would choose the peak.
@@ -92,8 +89,8 @@ def _maternal(beats: Floats, maternal_peaks: Floats) -> Mask:
 def _plausible(beats: Floats, gains: Floats, usual_bpm: Floats) -> Floats:
     """For each beat of a run, the probability that the beats around it are a heart's.
 
-    Fast and irregular at once is muscle. Faint beats count only where they continue the heart: in
-    a steady rhythm, near its usual rate. Clear ones may do anything else.
+    Beats that are both fast and irregular are muscle. Faint beats must also have a steady rhythm
+    near the usual rate; clear beats need not.
     """
     intervals = np.diff(beats) / FS
     logs = np.log(np.pad(intervals, 2, mode="reflect"))
@@ -102,13 +99,11 @@ def _plausible(beats: Floats, gains: Floats, usual_bpm: Floats) -> Floats:
     irregular = IRREGULAR.above(quartiles.min(axis=0))
     rate = 60 / moving_mean(np.append(intervals[0], intervals), NEIGHBOURS)
     evidence = moving_mean(np.append(gains[1], gains[1:]), RHYTHM_BEATS)
-    astray = ASTRAY.above(np.abs(np.log(rate / usual_bpm)))
-    doubts = (
-        irregular * FAST_BPM.above(60 / moving_mean(60 / rate, RHYTHM_BEATS)),
-        irregular * CLEAR_IF_IRREGULAR.below(evidence),
-        astray * CLEAR_IF_ASTRAY.below(evidence),
-    )
-    return 1 - np.max(doubts, axis=0)
+    off_rate = OFF_RATE.above(np.abs(np.log(rate / usual_bpm)))
+    muscle = irregular * FAST_BPM.above(60 / moving_mean(60 / rate, RHYTHM_BEATS))
+    faint_irregular = irregular * CLEAR_IF_IRREGULAR.below(evidence)
+    faint_off_rate = off_rate * CLEAR_IF_OFF_RATE.below(evidence)
+    return 1 - np.max([muscle, faint_irregular, faint_off_rate], axis=0)
 
 
 def _usual_rate(beats: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""What the parts of ``auto`` share: the rate of the search, and the prior of a fetal heart."""
+"""Constants shared across ``auto``: the tracker's sampling rate and the fetal heart's prior."""
 
 from nsca_core.arrays import WORKING_HZ, samples
 from nsca_core.tracking.lattice import Prior
@@ -6,9 +6,9 @@ from nsca_core.tracking.lattice import Prior
 STEP = 2  # the band of the fetal QRS needs only every second sample
 FS = WORKING_HZ / STEP
 REACH = samples(0.032, FS)  # half of a fetal QRS
-# From 46 to 315 bpm. A start needs the evidence of two clear beats. Presence has a price because
-# a filter that is fitted to noise finds about half a unit a second in it.
-# A steady rate outside 100 to 200 bpm has a price too, or a faint heart is tracked at half rate.
+# 46 to 315 bpm. Starting a train costs the evidence of two clear beats. `presence` is negative to
+# offset the log-likelihood of about 0.5 per second that a filter fitted to pure noise achieves.
+# Steady rates outside 100 to 200 bpm are penalised, or a faint heart is tracked at half its rate.
 FETUS = Prior(
     shortest_s=0.19,
     longest_s=1.3,
@@ -20,8 +20,6 @@ FETUS = Prior(
     unusual=-1.0,
 )
 SPACING_S = FETUS.peak_width_s  # any wider, and a peak of noise hides the faint beat beside it
-# This one takes a heart for granted, and only asks where its beats are.
+# Rewards presence, so that the tracker returns its best beats even where the evidence is weak.
 EAGER = FETUS._replace(presence=4.0)
-# Log-likelihood a second of a train that stands out clearly. Electrode motion reaches 3.
-CLEAR_TRAIN = 3.5
 NOISE_WINDOW = samples(0.6, FS)

@@ -17,12 +17,12 @@ from nsca_core.tracking.evidence import log_likelihood_ratio
 HALF_WAVE = samples(0.07)  # a spike, with the ringing of the filters
 LIKELY = 2.5  # the log-likelihood ratio at which a peak that was not tracked is subtracted too
 FEWEST_FOR_SLOPES = 30  # spikes from which the template's change between samples can be fitted
-# The paper's power envelope and its threshold, for the epochs of what a subtraction leaves.
+# The paper's power envelope and its threshold, to find new epochs after a subtraction.
 ENVELOPE, BACKGROUND, THRESHOLD_SD, MATERNAL_QRS = samples(0.01), samples(0.2), 3.0, samples(0.05)
 
 
 class Heart(NamedTuple):
-    """A heart's median rate, the rate that it falls back to, and the RMS frequency of its QRS."""
+    """A heart's median rate, resting rate (20th percentile), and the RMS frequency of its QRS."""
 
     rate_bpm: float
     resting_bpm: float
@@ -59,7 +59,7 @@ class Residual:
         )
 
     def with_signal(self, signal: Floats) -> "Residual":
-        """The same stretch with other leads, and the epochs of what stands out in those."""
+        """The same stretch with other leads, and epochs from their power envelope."""
         envelope = power_envelope(signal, ENVELOPE, BACKGROUND)
         epochs = np.any(envelope > THRESHOLD_SD * envelope.std(axis=1, keepdims=True), axis=0)
         epochs &= ~around(self.maternal_peaks, MATERNAL_QRS, epochs.size)
@@ -67,7 +67,7 @@ class Residual:
 
 
 def all_spikes(candidate: Candidate) -> Floats:
-    """The tracked beats and the peaks like them that the tracker had no room for."""
+    """The tracked beats, plus the peaks of similar height that the tracker left out."""
     amplitude, beats = candidate.amplitude, candidate.track.beats
     peaks = local_peaks(amplitude, REACH)
     usual = np.median(amplitude[np.rint(beats).astype(int)])
@@ -89,7 +89,7 @@ def train_wave(residual: Residual, candidate: Candidate, spikes: Floats) -> Floa
 
 
 def _sizes(candidate: Candidate, spikes: Floats) -> Floats:
-    """Each spike's size against the usual one, shrunk towards 1 by as much as it is noise."""
+    """Each spike's height relative to the median, shrunk towards 1 by a Wiener gain."""
     at = np.rint(spikes).astype(int)
     height, noise = candidate.amplitude[at].astype(float), candidate.noise[at].astype(float)
     usual = np.median(height)
@@ -98,14 +98,14 @@ def _sizes(candidate: Candidate, spikes: Floats) -> Floats:
 
 
 def _fitted(signal: Floats, spikes: Floats, sizes: Floats) -> Floats:
-    """Least squares for a template that is quadratic in a spike's delay between two samples."""
+    """Least squares for a template that is quadratic in a spike's sub-sample delay."""
     stacked = stack(signal, spikes, HALF_WAVE, HALF_WAVE)
     orders = np.arange(3 if spikes.size > FEWEST_FOR_SLOPES else 1)
     basis = sizes * (spikes - np.rint(spikes)) ** orders[:, None]
     power = np.mean(stacked**2, axis=(0, 2))
     weighted = basis / np.maximum(power / (2 * np.median(power) + 1e-30), 1)  # bursts weigh less
     gram = weighted @ basis.T
-    gram += np.diag(0.003 * gram[0, 0] * (orders > 0))  # for spikes that all have one delay
+    gram += np.diag(0.003 * gram[0, 0] * (orders > 0))  # ridge, in case all delays are equal
     shapes = single(np.linalg.solve(gram, weighted)) @ stacked
     taper = single(scipy.signal.windows.tukey(2 * HALF_WAVE + 1, 0.4))
     return overlap_add(single(basis.T) @ shapes * taper, spikes, HALF_WAVE, signal.shape[1])

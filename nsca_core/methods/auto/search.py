@@ -1,4 +1,4 @@
-"""The strongest train in some leads: epochs give sources, sources beats, and beats a filter."""
+"""Find the strongest spike train: initial beats from GEVD sources, then a matched filter."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,15 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from nsca_core.arrays import Floats, Mask, samples, single
-from nsca_core.methods.auto.parameters import (
-    CLEAR_TRAIN,
-    EAGER,
-    FETUS,
-    FS,
-    REACH,
-    SPACING_S,
-    STEP,
-)
+from nsca_core.methods.auto.parameters import EAGER, FETUS, FS, REACH, SPACING_S, STEP
 from nsca_core.methods.auto.weighting import WeightedLeads, noise_level
 from nsca_core.separation.covariance import covariance
 from nsca_core.separation.gevd import gevd
@@ -27,15 +19,16 @@ from nsca_core.tracking.tracker import Peaks, Track, track, weigh_peaks
 
 BLOCK = samples(2.0, FS)
 FIRST_LEADS, FIRST_SOURCES, FIRST_SPACING_S = 4, 3, 0.04
-OBVIOUS = 3 * CLEAR_TRAIN  # a first look with this much evidence a second needs no rivals
+CLEAR_TRAIN = 3.5  # log-likelihood ratio per second of a clear train; electrode motion reaches 3
+EARLY_STOP = 3 * CLEAR_TRAIN  # once an initial track scores this, no more sources are tried
 STARTS, ROUNDS = 3, 4
-SAME_TRAIN = 0.7  # of its beats
-SETTLED = 0.02  # a round that gains less than this share ends the refinement
+SAME_TRAIN = 0.7  # skip a start that shares this fraction of its beats with the best train
+CONVERGED = 0.02  # refinement ends when the merit changes by less than this fraction
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """The output of a matched filter, the deviation of its noise, and the beats tracked in it."""
+    """A matched filter's output, its noise's standard deviation, and the tracked beats."""
 
     amplitude: Floats
     noise: Floats
@@ -47,7 +40,7 @@ class Candidate:
 class Search:
     """A search of one set of leads. Positions are at the tracker's rate.
 
-    ``subtracted`` has the trains that were taken out of the leads, the mother's first.
+    ``subtracted`` holds the spike positions of each train already removed, the mother's first.
     """
 
     def __init__(self, leads: WeightedLeads, subtracted: Sequence[Floats]) -> None:
@@ -59,11 +52,11 @@ class Search:
     def matched(self) -> MatchedFilter:
         return MatchedFilter(self._leads.leads, self._leads.weights, REACH, BLOCK)
 
-    def first_looks(self, epochs: Mask, quick: bool) -> list[Floats]:
-        """The best trains in the GEVD sources of the epochs and in the leads that show them best.
+    def initial_beats(self, epochs: Mask, quick: bool) -> list[Floats]:
+        """Initial beats: the best tracks in the GEVD sources and the leads strongest in the epochs.
 
-        A ``quick`` look takes only the GEVD sources, each in the sign of its spikes, and keeps
-        only trains that show at first sight.
+        ``quick`` tries only the GEVD sources, each in the polarity of its spikes, and keeps only
+        tracks that score above `CLEAR_TRAIN` before refinement.
         """
         leads = self.levelled
         inside, total = covariance(leads, epochs), covariance(leads)
@@ -74,12 +67,12 @@ class Search:
         found: list[tuple[float, Floats]] = []
         for source in sources:
             noise = noise_level(source, self.subtracted)
-            spikier = np.sign(np.mean(np.clip(source / noise, -8, 8) ** 2 * source)) * source
-            for signed in (spikier,) if quick else (source, -source):
-                look = track(weigh_peaks(signed, noise, FS, FIRST_SPACING_S), EAGER)
-                found.append((self._merit(look) / self.live_s, look.beats))
+            upright = np.sign(np.mean(np.clip(source / noise, -8, 8) ** 2 * source)) * source
+            for signed in (upright,) if quick else (source, -source):
+                initial = track(weigh_peaks(signed, noise, FS, FIRST_SPACING_S), EAGER)
+                found.append((self._merit(initial) / self.live_s, initial.beats))
             found.sort(key=lambda pair: -pair[0])
-            if found[0][0] > OBVIOUS:
+            if found[0][0] > EARLY_STOP:
                 return [found[0][1]]
         return [beats for merit, beats in found[:STARTS] if merit > CLEAR_TRAIN or not quick]
 
@@ -96,31 +89,29 @@ class Search:
                 found = self._refined(beats)
                 if found.merit > (best.merit if best else -np.inf):
                     best = found
-                if abs(found.merit - last) < SETTLED * found.merit:
+                if abs(found.merit - last) < CONVERGED * found.merit:
                     break
                 beats, last = found.track.beats, found.merit
         return best
 
     def _refined(self, beats: Floats) -> Candidate:
-        # Two sources can share one track, and a filter that is fitted to both keeps them together.
+        # A track can mix spikes of two sources, and a filter fitted to both would go on doing so.
         beats = beats[main_shape(self.matched.whitened(beats))]
-        # Centring ties the beats to one point of the QRS, whichever wave the first look caught.
+        # Centring ties the beats to one point of the QRS, whichever wave was first detected.
         shift = centre(average_beat(self.levelled, beats, REACH))
         guide = np.clip(beats + shift, 0, self.levelled.shape[1] - 1)
         amplitude = self.matched.amplitude(guide)
         noise = noise_level(amplitude, self.subtracted)
         peaks = weigh_peaks(amplitude, noise, FS, SPACING_S, guide)
         found = track(peaks, FETUS)
-        if (
-            found.score < CLEAR_TRAIN * self.live_s
-        ):  # a faint heart needs every beat in its template
+        if found.score < CLEAR_TRAIN * self.live_s:  # a faint heart needs all beats in its template
             found = track(peaks, EAGER)
         return Candidate(amplitude, noise, peaks, found, self._merit(found))
 
     def _merit(self, found: Track) -> float:
-        """The evidence for a train, less the share of it that is locked to the mother."""
-        own = independence(STEP * found.beats, STEP * self.subtracted[0])
-        return found.score - (1 - own) * abs(found.score) if found.beats.size else -np.inf
+        """The track's score, discounted by how far its beats are phase-locked to the mother's."""
+        unlocked = independence(STEP * found.beats, STEP * self.subtracted[0])
+        return found.score - (1 - unlocked) * abs(found.score) if found.beats.size else -np.inf
 
 
 def _shared(beats: Floats, others: Floats) -> float:

@@ -2,18 +2,21 @@
 
 from dataclasses import replace
 
+from nsca_core.arrays import Floats, single
+from nsca_core.maternal.subspace import maternal_ecg
 from nsca_core.methods.auto.beats import track_beats
-from nsca_core.methods.auto.cancellation import subtract_mother
 from nsca_core.methods.auto.fetal_trains import Trains, find_trains
 from nsca_core.methods.paper.algorithm import step_1, step_5, steps_2_to_4
+from nsca_core.methods.paper.step4b_innovation import in_each_mixture
 from nsca_core.pipeline.beats import Beats
+from nsca_core.pipeline.leads import Filtered, Innovation
 from nsca_core.pipeline.stage import Stage
-from nsca_core.settings import Settings
+from nsca_core.settings import CancelSettings, Settings
 
 
 def stages(leads: str, settings: Settings) -> list[Stage]:
-    """From the stage that gives the ``leads`` to their beats."""
-    cancellation = steps_2_to_4()  # only where the settings ask for what the paper's stage offers
+    """The stages from leads to beats. ``leads`` names the stage that supplies the leads."""
+    cancellation = steps_2_to_4()  # kept for deflation, or for a canceller other than SVD
     if settings.ekf.canceller == "svd" and not settings.ekf.deflations:
         cancellation = replace(cancellation, name="cancellation", function=subtract_mother)
     searched = (leads, "peaks", cancellation.name, "fusion")
@@ -24,3 +27,12 @@ def stages(leads: str, settings: Settings) -> list[Stage]:
         Stage("trains", find_trains, searched, Trains, "separation", {"beats": "beats"}),
         Stage("beats", track_beats, ("peaks", "trains"), Beats, "beats"),
     ]
+
+
+def subtract_mother(filtered: Filtered, settings: CancelSettings) -> Innovation:
+    """Subtract the mother's average beat and its principal components, refitted per mixture."""
+
+    def subtract(signal: Floats, peaks: Floats) -> Innovation:
+        return Innovation(signal - single(maternal_ecg(signal, peaks, settings.rank)))
+
+    return in_each_mixture(filtered, subtract)

@@ -1,4 +1,4 @@
-"""The trains of spikes in one stretch: find the strongest, identify it, subtract it, and repeat."""
+"""Deflation of spike trains: find the strongest, classify it, subtract it, and repeat."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,9 +8,9 @@ import numpy as np
 from nsca_core.arrays import Floats, samples
 from nsca_core.methods.auto.features import Features, measure_train
 from nsca_core.methods.auto.identity import STANDS_OUT, SURPLUS, Identity, Origin, identify
-from nsca_core.methods.auto.parameters import CLEAR_TRAIN, FETUS, FS, REACH, STEP
+from nsca_core.methods.auto.parameters import FETUS, FS, REACH, STEP
 from nsca_core.methods.auto.residual import Residual, all_spikes, train_wave
-from nsca_core.methods.auto.search import Candidate, Search
+from nsca_core.methods.auto.search import CLEAR_TRAIN, Candidate, Search
 from nsca_core.methods.auto.weighting import weigh_leads
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import around
@@ -20,12 +20,13 @@ from nsca_core.tracking.twins import beat_together
 MOST_TRAINS = 6
 FEWEST_INTERVALS = 5
 ARTEFACTS = (Origin.MACHINE, Origin.MUSCLE)
-PAUSE, MOST_IN_A_PAUSE = 1.4, 0.7  # times a short interval; and a share of the ectopic beats
+PAUSE = 1.4  # an interval this many times the lower quartile is a pause
+MOST_IN_A_PAUSE = 0.7  # the fraction of ectopic beats that must fall in pauses
 
 
 @dataclass(frozen=True, eq=False)
 class Train:
-    """A train and what it is. ``spikes`` are at the tracker's rate; ``wave`` is its signal."""
+    """A classified train. ``spikes`` are at the tracker's rate; ``wave`` is its fitted signal."""
 
     candidate: Candidate
     features: Features
@@ -41,10 +42,7 @@ class Train:
 
 @dataclass(frozen=True)
 class FetalFit:
-    """A train that may be a fetus's, and the residual that it was fitted to.
-
-    That is free of the trains that would disturb it.
-    """
+    """A possibly fetal train, and the residual it was fitted to, without interfering trains."""
 
     train: Train
     signal: Floats
@@ -52,32 +50,32 @@ class FetalFit:
 
 @dataclass(frozen=True)
 class TrainList:
-    """The trains in the order of their finding; the one most like a fetus, and any twin of it."""
+    """All trains in the order found (but twins first), and fits of the most fetal one or two."""
 
     trains: list[Train]
     fits: list[FetalFit]
 
 
 def list_trains(residual: Residual, hints: Sequence[Floats] = (), fetuses: int = 1) -> TrainList:
-    """All trains that stand out. ``hints`` are beats from which to start, beside the epochs.
+    """Find the spike trains. ``hints`` are initial beats, besides those from the epochs.
 
-    Once the expected number of ``fetuses`` is found, a further train has to show at first sight.
+    Once the expected number of ``fetuses`` is found, further trains get only a quick search.
     """
     trains: list[Train] = []
     searches: list[Search] = []
     left = residual
     while len(trains) < MOST_TRAINS and (search := _search(left, trains)):
         found = sum(train.identity.source == Origin.FETUS for train in trains)
-        starts = [*hints, *search.first_looks(left.epochs[::STEP], quick=found >= fetuses)]
-        if (train := _identified(search, starts, left, trains)) is None:
+        starts = [*hints, *search.initial_beats(left.epochs[::STEP], quick=found >= fetuses)]
+        if (train := _fit_train(search, starts, left, trains)) is None:
             break
         trains.append(train)
         searches.append(search)
-        twin_is_due = train.identity.source == Origin.FETUS and found + 1 < fetuses
-        if not (twin_is_due or _could_hide_another(train)):
+        expects_twin = train.identity.source == Origin.FETUS and found + 1 < fetuses
+        if not (expects_twin or _could_hide_another(train)):
             break
         left, hints = left.with_signal(left.signal - train.wave), ()
-    # What a train is can depend on those that were found after it.
+    # Classify again, since the class of a train can depend on those found after it.
     for number, train in enumerate(trains):
         others = [other.features for other in trains if other is not train]
         trains[number] = replace(train, identity=identify(train.features, residual.mother, others))
@@ -92,43 +90,41 @@ def list_trains(residual: Residual, hints: Sequence[Floats] = (), fetuses: int =
 def _with_best_refitted(
     residual: Residual, trains: list[Train], number: int, search: Search
 ) -> TrainList:
-    """Fit the most fetal train again, if artefacts that were found after it had disturbed it."""
+    """Fit the most fetal train again, without any artefacts that were found after it."""
     best = trains[number]
     later = [train for train in trains[number + 1 :] if train.identity.source in ARTEFACTS]
     others = trains[:number] + later
     clean = _without(residual, others)
     if later and (again := _search(clean, others)):
         search = again
-        best = _identified(search, [best.candidate.track.beats], clean, others) or best
+        best = _fit_train(search, [best.candidate.track.beats], clean, others) or best
     best = replace(best, candidate=_with_ectopic_beats(best.candidate, search))
-    return TrainList(
-        [*trains[:number], best, *trains[number + 1 :]], [FetalFit(best, clean.signal)]
-    )
+    trains = [*trains[:number], best, *trains[number + 1 :]]
+    return TrainList(trains, [FetalFit(best, clean.signal)])
 
 
 def _twins(residual: Residual, trains: list[Train], best: Train) -> TrainList | None:
-    """Two hearts, if there are. Each is fitted with the other taken out, so that coinciding beats
-    survive, and has to be a fetus's even then.
+    """Fits of ``best`` and its twin, or None if there is no twin.
+
+    Each is refitted without the other, to keep coinciding beats, and must still be classed fetal.
     """
-    rivals = [t for t in trains if t is not best and _may_be_a_twin(t, best)]
-    if not rivals:
+    possible = [t for t in trains if t is not best and _may_be_a_twin(t, best)]
+    if not possible:
         return None
-    pair = [best, max(rivals, key=lambda train: train.merit)]
+    pair = [best, max(possible, key=lambda train: train.merit)]
     rest = [train for train in trains if train not in pair]
     artefacts = [train for train in rest if train.identity.source in ARTEFACTS]
-    fits: dict[int, FetalFit] = {}
+    fits: list[FetalFit] = []
     for number in (0, 1):
         others = [*artefacts, pair[1 - number]]
         clean = _without(residual, others)
         search = _search(clean, others)
-        again = search and _identified(search, [pair[number].candidate.track.beats], clean, others)
+        again = search and _fit_train(search, [pair[number].candidate.track.beats], clean, others)
         if not (search and again and again.identity.source == Origin.FETUS):
             return None
         pair[number] = replace(again, candidate=_with_ectopic_beats(again.candidate, search))
-        fits[number] = FetalFit(pair[number], clean.signal)
-    if not beat_together(pair[0].spikes, pair[1].spikes):
-        return None
-    return TrainList([*pair, *rest], [fits[0], fits[1]])
+        fits.append(FetalFit(pair[number], clean.signal))
+    return TrainList([*pair, *rest], fits) if beat_together(*(t.spikes for t in pair)) else None
 
 
 def _may_be_a_twin(train: Train, other: Train) -> bool:
@@ -142,7 +138,7 @@ def _without(residual: Residual, trains: Sequence[Train]) -> Residual:
 
 
 def _could_hide_another(train: Train) -> bool:
-    """Whether a train is clear, is known for something else, or has too many spikes to track."""
+    """Whether a train is strong, is neither fetal nor noise, or has too many spikes to track."""
     features = train.features
     return (
         features.evidence * features.rate_bpm / 60 > CLEAR_TRAIN
@@ -158,7 +154,7 @@ def _search(residual: Residual, subtracted: Sequence[Train]) -> Search | None:
     return Search(leads, [residual.maternal_peaks / STEP, *(train.spikes for train in subtracted)])
 
 
-def _identified(
+def _fit_train(
     search: Search, starts: Sequence[Floats], residual: Residual, others: Sequence[Train]
 ) -> Train | None:
     found = search.refine(starts)
@@ -171,18 +167,18 @@ def _identified(
 
 
 def _with_ectopic_beats(candidate: Candidate, search: Search) -> Candidate:
-    """Give beats of a second shape their own filter. The tracker still has to accept them."""
+    """Add a matched filter for beats of a second shape. The tracker may still reject them."""
     beats, amplitude = candidate.track.beats, candidate.amplitude
-    odd = ectopic_beats(search.levelled, beats, REACH, samples(FETUS.shortest_s, FS))
+    ectopic = ectopic_beats(search.levelled, beats, REACH, samples(FETUS.shortest_s, FS))
     for events in search.subtracted:
-        odd = odd[np.abs(distance_to_nearest(odd, events)) > 2 * REACH]
-    # A premature beat takes the place of a normal one. What falls into an ordinary interval is
-    # another source's.
+        ectopic = ectopic[np.abs(distance_to_nearest(ectopic, events)) > 2 * REACH]
+    # A premature beat replaces a normal one, so it falls in a pause between tracked beats. A spike
+    # inside an ordinary interval comes from another source.
     intervals = np.diff(beats, prepend=-np.inf, append=np.inf)
     pause = min(PAUSE * float(np.quantile(np.diff(beats), 0.25)), FETUS.usual_s[1] * FS)
-    in_a_pause = intervals[np.searchsorted(beats, odd)] > pause
-    if in_a_pause.sum() < max(FEWEST_ALIKE, MOST_IN_A_PAUSE * odd.size):
+    in_a_pause = intervals[np.searchsorted(beats, ectopic)] > pause
+    if in_a_pause.sum() < max(FEWEST_ALIKE, MOST_IN_A_PAUSE * ectopic.size):
         return candidate
-    near = around(odd[in_a_pause], REACH // 2, amplitude.size)
-    second = search.matched.amplitude(odd.astype(float))
+    near = around(ectopic[in_a_pause], REACH // 2, amplitude.size)
+    second = search.matched.amplitude(ectopic.astype(float))
     return replace(candidate, amplitude=np.where(near, np.maximum(second, amplitude), amplitude))

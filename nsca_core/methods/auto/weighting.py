@@ -1,4 +1,4 @@
-"""The leads as the search for the fetus sees them: in its band, and weighted against noise."""
+"""Prepare the leads for the fetal search: band-pass filter them, and weight them against noise."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,11 +14,11 @@ from nsca_core.tracking.evidence import noise_variance
 
 BAND_HZ = (8.0, 75.0)  # the fetal QRS, which is briefer the younger the fetus
 MOST_LEADS = 32  # more are reduced to this many components: the filter's cost grows with the cube
-# A lead's local variance varies by this factor by chance. Within it the leads keep their balance,
-# which is what cancels the noise that they share.
+# A lead's local variance varies by this factor by chance. Within it the weights stay at 1, since
+# cancelling noise that the leads share depends on their relative gains.
 STEADY_NOISE = 1.6
-QUIETEST = 0.1  # of the usual variance: a lead quieter than that is dying, not excellent
-CAUTION = 0.75  # the exponent of the inverse variance, which is 1 only for independent noise
+VARIANCE_FLOOR = 0.1  # of the usual variance: a lead that quiet is failing, so cap its weight
+WEIGHT_EXPONENT = 0.75  # of the inverse variance; 1 is optimal only for independent noise
 RESIDUE = samples(0.08, FS)  # to either side of a beat that was subtracted
 
 
@@ -26,7 +26,7 @@ RESIDUE = samples(0.08, FS)  # to either side of a beat that was subtracted
 class WeightedLeads:
     """At the tracker's rate: leads in units of their usual noise, and a weight for each sample.
 
-    ``levelled`` are the leads with bursts of noise brought down.
+    ``levelled`` are the leads with bursts of noise attenuated.
     """
 
     leads: Floats
@@ -35,7 +35,7 @@ class WeightedLeads:
 
 
 def weigh_leads(signal: Floats, missing: Mask, changes: Integers) -> WeightedLeads:
-    """Filter and weigh the live leads. Each stretch between ``changes`` has its own usual noise."""
+    """Filter and weight the live leads, normalising each stretch between ``changes`` on its own."""
     present = ~missing[:, ::STEP]
     leads = in_fetal_band(signal, missing)
     live = leads.any(axis=1)
@@ -63,8 +63,8 @@ def in_fetal_band(signal: Floats, missing: Mask) -> Floats:
 
 def noise_weights(ratio: Floats, present: Mask) -> Floats:
     """A weight for each sample, from the ``ratio`` of the local noise variance to the usual one."""
-    ratio = np.maximum(ratio / np.clip(ratio, 1 / STEADY_NOISE, STEADY_NOISE), QUIETEST)
-    return present / ratio**CAUTION
+    ratio = np.maximum(ratio / np.clip(ratio, 1 / STEADY_NOISE, STEADY_NOISE), VARIANCE_FLOOR)
+    return present / ratio**WEIGHT_EXPONENT
 
 
 def noise_level(source: Floats, subtracted: Sequence[Floats]) -> Floats:

@@ -1,1 +1,1 @@
-"""The method for a recording that is still being made."""
+"""The ``auto`` method in real time."""

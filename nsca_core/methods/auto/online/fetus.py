@@ -1,4 +1,4 @@
-"""Following an identified fetus, with a matched filter that forgets the past."""
+"""Track an identified fetus, using a matched filter with exponential forgetting."""
 
 import numpy as np
 
@@ -14,16 +14,16 @@ from nsca_core.tracking.evidence import noise_variance
 from nsca_core.tracking.tracker import Track, weigh_peaks
 
 MEMORY_S = 40.0  # about a hundred beats
-UNCLEAN = samples(0.1, FS)  # the newest samples may hold a maternal QRS that is yet to be found
+CUT_OFF = samples(0.1, FS)  # skip the newest samples: they may hold an undetected maternal QRS
 # Where the leads have this many times the power of a usual beat, a peak is no evidence of one.
-OVERPOWERED = 6.0
+BURST_RATIO = 6.0
 
 
 class FetalFollower:
     def __init__(
         self, excerpt: Excerpt, mother: Subtraction, beats_s: Floats, probability: float
     ) -> None:
-        """Fit the filter to beats that are a fetus's with that ``probability``."""
+        """Fit the filter to beats that are fetal with the given ``probability``."""
         self.probability, self.beats_s = probability, beats_s
         leads = in_fetal_band(mother.residual, excerpt.missing)
         usual = typical_size(noise_variance(leads, NOISE_WINDOW) * (leads != 0))
@@ -34,8 +34,8 @@ class FetalFollower:
         self._filter.learn(*self._weighted(excerpt, mother), beats, slice(None), 0)
 
     def follow(self, excerpt: Excerpt, mother: Subtraction) -> Track:
-        """The beats that pass the offline judgement, as times in seconds."""
-        leads, gains = (each[:, :-UNCLEAN] for each in self._weighted(excerpt, mother))
+        """The beats that `judge` accepts, as times in seconds."""
+        leads, gains = (each[:, :-CUT_OFF] for each in self._weighted(excerpt, mother))
         amplitude = self._filter.amplitude(leads, gains)
         noise = noise_level(amplitude, [mother.peaks / STEP])
         known = excerpt.positions(self.beats_s, FS)
@@ -44,7 +44,7 @@ class FetalFollower:
         if known.size:
             power = moving_mean(np.sum(leads**2 * gains, axis=0), 2 * REACH + 1)
             usual = np.median(power[np.rint(known).astype(int)])
-            loud = power[np.rint(peaks.positions).astype(int)] > OVERPOWERED * usual
+            loud = power[np.rint(peaks.positions).astype(int)] > BURST_RATIO * usual
             peaks.evidence[loud] = np.minimum(peaks.evidence[loud], 0)
         probability = np.where(gains.any(axis=0), self.probability, 0.0)
         found, kept = judge(peaks, noise, probability, mother.peaks, abstain=True)
@@ -54,7 +54,7 @@ class FetalFollower:
         return found
 
     def learn(self, excerpt: Excerpt, mother: Subtraction, start_s: float, end_s: float) -> None:
-        """Take in the stretch between two times, if the fetus was followed there."""
+        """Update the filter with the stretch between two times, if it has fetal beats."""
         beats_s = self.beats_s[(self.beats_s >= start_s) & (self.beats_s < end_s)]
         if (beats := excerpt.positions(beats_s, FS)).size >= 2:
             new, retained = excerpt.span(start_s, end_s, FS), np.exp((start_s - end_s) / MEMORY_S)

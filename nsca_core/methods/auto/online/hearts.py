@@ -1,10 +1,10 @@
-"""Both hearts in a running recording: when to search for them, and what to do with the result.
+"""Track both hearts in real time: when to search for them, and what to do with the result.
 
-The fetus is in one of three states, and each search's `Outcome` moves it on:
+What a search's `Outcome` does depends on whether a fetus is being followed:
 
-    state       same as followed      confirmed    unconfirmed   no fetus
-    FOLLOWING   keep (or refit)       refit        CONFIRMING    count a miss (or SEARCHING)
-    the others  FOLLOWING             FOLLOWING    CONFIRMING    SEARCHING
+    fetus          same as followed   confirmed   unconfirmed          no fetus
+    followed       keep (or refit)    refit       drop; search again   count a miss (or drop)
+    not followed   follow             follow      search again         go on searching
 """
 
 from enum import Enum, auto
@@ -23,27 +23,21 @@ from nsca_core.tracking.tracker import NO_TRACK, Track
 
 TRACKED_S = 9.0  # holds the 21 beats over which a heart must drift against the mother's
 LEARN_EVERY_S, SETTLED_S = 2.0, 0.8  # a beat enters a template once its T wave has passed
-# Trouble is searched without a pause for EAGER_S, and then every HUNT_S; else every CHECK_S.
-HUNT_S, CHECK_S = 3.0, 15.0
-EAGER_S = 15.0
+# After tracking fails, search back to back for CONTINUOUS_S, and then every RETRY_S. While tracking
+# works, search every CHECK_S.
+CONTINUOUS_S, RETRY_S, CHECK_S = 15.0, 3.0, 15.0
 LOST_FETUS_S, LOST_MOTHER_S = 1.5, 2.5  # without a beat
 SAME_BEAT_S, SAME_TRAIN_F1 = 0.015, 70.0
-KEEPING_UP = 0.7  # of the beats that a search finds
+LEAST_TRACKED = 0.7  # keep the filters if they track this many beats per beat that a search finds
 SURE = 0.98  # a less probable fetus has to be found by two searches
 MOST_MISSES = 3  # searches in a row that miss a fetus that is being followed
-
-
-class State(Enum):
-    SEARCHING = auto()
-    CONFIRMING = auto()  # the last search found beats, which the next has to find again
-    FOLLOWING = auto()
 
 
 class Outcome(Enum):
     NO_FETUS = auto()
     SAME_AS_FOLLOWED = auto()
     CONFIRMED = auto()  # found by two searches in a row, or with a probability above SURE
-    UNCONFIRMED = auto()
+    UNCONFIRMED = auto()  # the next search has to find the same beats again
 
 
 class Hearts:
@@ -53,29 +47,21 @@ class Hearts:
         self._fetus: FetalFollower | None = None
         self._fetal = NO_TRACK
         self._fitted_from_s = self._learnt_to_s = self._searched_at_s = 0.0
-        self._trouble_since_s: float | None = 0.0
+        self._failed_at_s: float | None = 0.0
         self._search: BackgroundSearch | None = None
         self._unconfirmed_s: Floats = np.empty(0)
-        self._misses, self._fits = 0, False  # whether the mother's model does
+        self._misses, self._mother_fits = 0, False
         self.lead_faults: tuple[str, ...] = window.faults
 
-    @property
-    def _state(self) -> State:
-        if self._fetus:
-            return State.FOLLOWING
-        return State.CONFIRMING if self._unconfirmed_s.size else State.SEARCHING
-
-    def attend_to_search(self) -> None:
+    def poll_search(self) -> None:
         """Start a search if one is due, and act on one that has ended."""
         now_s = self._window.now_s
         if self._search is None and (start_s := self._due_search(now_s)) is not None:
-            self._search, self._searched_at_s = (
-                BackgroundSearch(self._window, start_s, self._pipeline),
-                now_s,
-            )
-        if self._search and (finding := self._search.tick()):
-            self._search, self.lead_faults = None, finding.lead_faults
-            self._consider(finding)
+            self._search = BackgroundSearch(self._window, start_s, self._pipeline)
+            self._searched_at_s = now_s
+        if self._search and (result := self._search.tick()):
+            self._search, self.lead_faults = None, result.lead_faults
+            self._act_on(result)
 
     def follow(self) -> tuple[Track, Track]:
         """The recent beats of the mother and of the fetus, in seconds. The newest may change."""
@@ -87,7 +73,7 @@ class Hearts:
         maternal_s = excerpt.start_s + mother.peaks / WORKING_HZ
         maternal = Track(maternal_s, np.zeros(maternal_s.size), mother.confidence)
         self._fetal = self._fetus.follow(excerpt, mother) if self._fetus else NO_TRACK
-        self._note_trouble(now_s, maternal, maternal_s[mother.misfits])
+        self._note_failure(now_s, maternal, maternal_s[mother.misfits])
         if now_s - SETTLED_S - self._learnt_to_s >= LEARN_EVERY_S:
             for heart in (self._fetus, self._mother):
                 if heart:
@@ -100,8 +86,8 @@ class Hearts:
             return Subtraction(np.empty(0), np.empty(0), np.empty(0, dtype=bool), excerpt.signal)
         return self._mother.subtract(excerpt)
 
-    def _note_trouble(self, now_s: float, maternal: Track, misfits_s: Floats) -> None:
-        """Note since when a heart has been lost, or the maternal model has failed to fit."""
+    def _note_failure(self, now_s: float, maternal: Track, misfits_s: Floats) -> None:
+        """Record when tracking failed: a heart was lost, or the maternal model stopped fitting."""
         fetal_s, maternal_s = (
             float(np.max(each.beats, initial=max(now_s - TRACKED_S, self._fitted_from_s)))
             for each in (self._fetal, maternal)
@@ -109,39 +95,41 @@ class Hearts:
         recent_s = misfits_s[misfits_s > now_s - LOST_MOTHER_S]
         starts_s = [recent_s[0]] if recent_s.size > 1 else []
         starts_s += [maternal_s] * (self._mother is not None and now_s - maternal_s > LOST_MOTHER_S)
-        self._fits = not starts_s
+        self._mother_fits = not starts_s
         starts_s += [fetal_s] * (now_s - fetal_s > LOST_FETUS_S)
         if not starts_s:
-            self._trouble_since_s = None
-        elif self._trouble_since_s is None:
-            self._trouble_since_s = min(starts_s)
+            self._failed_at_s = None
+        elif self._failed_at_s is None:
+            self._failed_at_s = min(starts_s)
 
     def _due_search(self, now_s: float) -> float | None:
-        """From when to search, if it is time to. A search leaves out what came before trouble."""
-        waited_s, since_s = now_s - self._searched_at_s, self._trouble_since_s
+        """Where a search should start, or None if none is due. It skips what precedes a failure."""
+        waited_s, since_s = now_s - self._searched_at_s, self._failed_at_s
         if since_s is None:
             return self._fitted_from_s if waited_s >= CHECK_S else None
         if self._window.since(now_s - 1).missing.all():
-            self._trouble_since_s = now_s
+            self._failed_at_s = now_s
             return None
-        is_eager = now_s - since_s < EAGER_S or self._unconfirmed_s.size
-        is_due = now_s - since_s >= SHORTEST_S and (is_eager or waited_s >= HUNT_S)
+        is_urgent = now_s - since_s < CONTINUOUS_S or self._unconfirmed_s.size
+        is_due = now_s - since_s >= SHORTEST_S and (is_urgent or waited_s >= RETRY_S)
         return since_s if is_due else None
 
-    def _consider(self, found: SearchResult) -> None:
-        """Make the transition that the table above gives for this search."""
-        match self._state, self._outcome(found):
-            case State.FOLLOWING, Outcome.SAME_AS_FOLLOWED if self._filters_suffice(found):
-                assert self._fetus
+    def _act_on(self, found: SearchResult) -> None:
+        """Act on a search's result, as the table at the top of this module shows."""
+        match self._outcome(found):
+            case Outcome.SAME_AS_FOLLOWED if self._fetus and self._can_keep(self._fetus, found):
                 self._fetus.probability, self._misses = found.probability, 0
-            case State.FOLLOWING, Outcome.NO_FETUS if self._fits or not found.has_changed:
+            case Outcome.NO_FETUS if self._fetus and (self._mother_fits or not found.has_changed):
                 self._misses += 1
-                if self._misses >= MOST_MISSES or (found.has_impostor and self._is_stable):
+                if self._misses >= MOST_MISSES or (found.has_other_source and self._is_stable):
                     self._fetus = None
                     self._start_over(found)
-            case _, Outcome.SAME_AS_FOLLOWED | Outcome.CONFIRMED:
+            case Outcome.SAME_AS_FOLLOWED | Outcome.CONFIRMED:
                 self._start_over(found)
-                self._start_following(found)
+                excerpt = self._window.since(found.start_s)
+                mother = self._subtraction(excerpt)
+                self._fetus = FetalFollower(excerpt, mother, found.fetal_s, found.probability)
+                self._unconfirmed_s = np.empty(0)
             case _:
                 self._start_over(found)
 
@@ -156,15 +144,14 @@ class Hearts:
 
     @property
     def _is_stable(self) -> bool:
-        return self._trouble_since_s is None
+        return self._failed_at_s is None
 
-    def _filters_suffice(self, found: SearchResult) -> bool:
-        """Whether to keep the present filters, which rest on more beats than a search has."""
-        assert self._fetus
+    def _can_keep(self, fetus: FetalFollower, found: SearchResult) -> bool:
+        """Whether to keep the current filters, which are fitted to more beats than a search has."""
         has_signal = ~self._window.since(found.start_s).missing.all(axis=1)
-        keeps_up = np.sum(self._fetal.beats > found.start_s) >= KEEPING_UP * found.fetal_s.size
-        has_new_leads = np.any(has_signal & ~self._fetus.uses)
-        return bool(self._is_stable or (keeps_up and self._fits)) and not has_new_leads
+        keeps_up = np.sum(self._fetal.beats > found.start_s) >= LEAST_TRACKED * found.fetal_s.size
+        has_new_leads = np.any(has_signal & ~fetus.uses)
+        return bool(self._is_stable or (keeps_up and self._mother_fits)) and not has_new_leads
 
     def _start_over(self, found: SearchResult) -> None:
         """Fit the mother again, and hold the search's fetal beats as unconfirmed."""
@@ -176,19 +163,12 @@ class Hearts:
         self._mother = MaternalFollower(excerpt, maternal_s) if has_mother else None
         self._fitted_from_s, self._learnt_to_s = excerpt.start_s, found.end_s
         self._fetus, self._misses = None, 0
-        if self._trouble_since_s is not None:
-            self._trouble_since_s = max(self._trouble_since_s, found.start_s)
-
-    def _start_following(self, found: SearchResult) -> None:
-        excerpt = self._window.since(found.start_s)
-        self._fetus = FetalFollower(
-            excerpt, self._subtraction(excerpt), found.fetal_s, found.probability
-        )
-        self._unconfirmed_s = np.empty(0)
+        if self._failed_at_s is not None:
+            self._failed_at_s = max(self._failed_at_s, found.start_s)
 
 
 def _agree(ours: Floats, theirs: Floats) -> bool:
-    """Whether two trains are one, over the time that both cover."""
+    """Whether two trains match, over the time that both cover."""
     if ours.size == 0 or theirs.size == 0:
         return False
     start_s, end_s = max(ours[0], theirs[0]) - SAME_BEAT_S, min(ours[-1], theirs[-1]) + SAME_BEAT_S

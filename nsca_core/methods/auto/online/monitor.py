@@ -24,13 +24,13 @@ from nsca_core.simulation.recording import simulate
 from nsca_core.tracking.lattice import Prior
 from nsca_core.tracking.tracker import Track
 
-# The work is done at fixed ticks, whatever the blocks. Every third tick follows the hearts, and the
-# others search for them. A beat is final once it is LAG_S old, so it is reported within 0.5 s.
+# Work happens at fixed ticks, whatever the block size. Every third tick tracks the hearts; the
+# others run the search. A beat is final once it is LAG_S old, so it is reported within 0.5 s.
 TICK_S, TICKS_A_STEP, LAG_S = 0.1, 3, 0.19
 STEP_S = TICK_S * TICKS_A_STEP
 LATEST_S = 1.5  # a faint beat may have to wait for the next one, but no longer than this
 RATE_BEATS = 5
-SILENT_S = 0.2  # beyond the longest interval, after which a heart has no rate
+SILENT_S = 0.2  # the rate becomes NaN after the longest interval plus this without a beat
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -86,13 +86,8 @@ class Monitor:
 
     def __init__(self, fs: float, leads: int) -> None:
         if not (isinstance(fs, Real) and isinstance(leads, Integral)):
-            raise BadSettings(
-                "Give ",
-                Argument("fs"),
-                " in Hz, and ",
-                Argument("leads"),
-                " as the number of leads.",
-            )
+            rate, count = Argument("fs"), Argument("leads")
+            raise BadSettings("Give ", rate, " in Hz, and ", count, " as the number of leads.")
         check_limits(leads, fs, MIN_DURATION_S)
         _load_kernels()
         self._stream: _Stream = _Stream(float(fs), int(leads))
@@ -146,7 +141,7 @@ class _Stream:
                 return self._update()
             self._ticks += 1
             if self._ticks % TICKS_A_STEP:
-                self._hearts.attend_to_search()
+                self._hearts.poll_search()
             else:
                 self._step(LAG_S)
 
@@ -159,22 +154,17 @@ class _Stream:
     def _step(self, lag_s: float) -> None:
         self._window.extend(self._waiting)
         self._waiting = self._waiting[:, :0]
-        for reporter, found in zip(
-            (self._maternal, self._fetal), self._hearts.follow(), strict=True
-        ):
-            reporter.offer(found, self._window.now_s, lag_s)
+        maternal, fetal = self._hearts.follow()
+        self._maternal.offer(maternal, self._window.now_s, lag_s)
+        self._fetal.offer(fetal, self._window.now_s, lag_s)
 
     def _update(self) -> Update:
         window = self._window
-        (maternal, maternal_confidence), (fetal, confidence) = (
-            self._maternal.take(),
-            self._fetal.take(),
-        )
+        maternal, maternal_confidence = self._maternal.take()
+        fetal, confidence = self._fetal.take()
         # Only a search looks at enough beats to tell that a lead holds nothing but noise.
-        both = zip(window.faults, self._hearts.lead_faults, strict=True)
-        faults = tuple(
-            now or (searched if searched == "noise_only" else "") for now, searched in both
-        )
+        noisy = (fault if fault == "noise_only" else "" for fault in self._hearts.lead_faults)
+        faults = tuple(now or searched for now, searched in zip(window.faults, noisy, strict=True))
         return Update(
             time_s=(window.received + self._waiting.shape[1]) / window.fs,
             fetal_beats=fetal,
@@ -190,21 +180,21 @@ class _Stream:
 
 
 class _Reporter:
-    """Gives each of one heart's beats once, in order."""
+    """Reports each beat of one heart exactly once, in order."""
 
     def __init__(self, prior: Prior) -> None:
         self._prior, self._last_s, self.rate = prior, -np.inf, np.nan
         self._final: list[tuple[float, float]] = []
 
     def offer(self, found: Track, now_s: float, lag_s: float) -> None:
-        # The earlier beats of a heart that has just been found would come too late.
+        # Skip the older beats of a newly found heart: they would exceed the latency limit.
         oldest_s = now_s - (STEP_S + LAG_S if np.isnan(self.rate) else LATEST_S)
-        is_ripe = found.beats <= now_s - lag_s
-        for time_s, confidence in zip(found.beats[is_ripe], found.confidence[is_ripe], strict=True):
+        found = found.only(found.beats <= now_s - lag_s)
+        for time_s, confidence in zip(found.beats, found.confidence, strict=True):
             if time_s > max(oldest_s, self._last_s + self._prior.shortest_s):
                 self._final.append((time_s, confidence))
                 self._last_s = time_s
-        intervals = np.diff(found.beats[is_ripe][-RATE_BEATS:])
+        intervals = np.diff(found.beats[-RATE_BEATS:])
         intervals = intervals[intervals <= self._prior.longest_s]
         if now_s - self._last_s > self._prior.longest_s + SILENT_S:
             self.rate = np.nan
@@ -219,6 +209,6 @@ class _Reporter:
 
 @cache
 def _load_kernels() -> None:
-    """Follow a few simulated seconds, so that no real block has to wait for compiled code."""
+    """Process a few simulated seconds, so that no real block waits for Numba kernels to load."""
     recording = simulate(duration_s=8, leads=2, fs=500)
     _Stream(recording.fs, 2).push(recording.signal)

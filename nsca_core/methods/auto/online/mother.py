@@ -1,4 +1,4 @@
-"""Following the mother's heart, and subtracting it, with a model that forgets the past."""
+"""Track and subtract the maternal ECG, using a model with exponential forgetting."""
 
 from dataclasses import dataclass
 
@@ -16,14 +16,14 @@ from nsca_core.tracking.evidence import noise_variance
 from nsca_core.tracking.tracker import track
 
 MEMORY_S = 15.0  # a few breaths
-BURST = 10.0  # the variance of a lead in units of its typical size is about 4
-SURPRISE = 6.0  # times the power that her model usually leaves of a beat
-CUT_OFF = samples(0.06)  # a QRS complex that is nearer to the present is not whole yet
+BURST = 10.0  # attenuate a scaled lead above this local variance; about 4 is normal
+MISFIT_RATIO = 6.0  # a beat is a misfit above this multiple of the usual residual energy
+CUT_OFF = samples(0.06)  # a QRS complex that is nearer to the present is still incomplete
 
 
 @dataclass(frozen=True)
 class Subtraction:
-    """Her R peaks at the working rate, which of them her model fails to fit, and what is left."""
+    """R peaks at the working rate, which of them the model fails to fit, and the residual."""
 
     peaks: Floats
     confidence: Floats
@@ -39,7 +39,7 @@ class MaternalFollower:
         self._filter = RecursiveFilter(len(size), detection.TEMPLATE_REACH, LOADING)
         self._filter.learn(*self._weighted(excerpt), peaks / STEP, slice(None), 0)
         self._model = subspace.fit_model(excerpt.signal, peaks, CancelSettings().rank)
-        self._usual_misfit = typical_size(self._left_of_beats(self._without(excerpt, peaks), peaks))
+        self._usual_misfit = typical_size(_qrs_energy(self._without(excerpt, peaks), peaks))
 
     def subtract(self, excerpt: Excerpt) -> Subtraction:
         amplitude = self._filter.amplitude(*self._weighted(excerpt))
@@ -48,26 +48,25 @@ class MaternalFollower:
         peaks = STEP * found.beats
         residual = self._without(excerpt, peaks)
         average = self._model.average[:, subspace.BEFORE - HALF_QRS :][:, : 2 * HALF_QRS + 1]
-        limit = np.maximum(SURPRISE * self._usual_misfit, CHANGE**2 * np.sum(average**2, axis=1))
-        misfits = np.any(self._left_of_beats(residual, peaks) > limit[:, None], axis=0)
+        floor = CHANGE**2 * np.sum(average**2, axis=1)
+        limit = np.maximum(MISFIT_RATIO * self._usual_misfit, floor)
+        misfits = np.any(_qrs_energy(residual, peaks) > limit[:, None], axis=0)
         return Subtraction(peaks, found.confidence, misfits, residual)
 
     def learn(self, excerpt: Excerpt, found: Subtraction, start_s: float, end_s: float) -> None:
-        """Take in the beats between two times, unless her model no longer fits them."""
-        new = excerpt.span(start_s, end_s, WORKING_HZ)
-        is_new = (found.peaks >= new.start) & (found.peaks < new.stop)
-        if found.peaks.size < 3 or not is_new.any() or found.misfits[is_new].any():
+        """Update the filter and model with the beats between two times, unless one is a misfit."""
+        peaks, new = found.peaks, excerpt.span(start_s, end_s, WORKING_HZ)
+        is_new = (peaks >= new.start) & (peaks < new.stop)
+        if peaks.size < 3 or not is_new.any() or found.misfits[is_new].any():
             return
         retained, block = np.exp((start_s - end_s) / MEMORY_S), excerpt.span(start_s, end_s, FS)
-        self._filter.learn(*self._weighted(excerpt), found.peaks[is_new] / STEP, block, retained)
-        self._model = subspace.updated_model(
-            self._model, excerpt.signal, found.peaks, is_new, retained
-        )
-        left = self._left_of_beats(found.residual, found.peaks[is_new]).mean(axis=1)
+        self._filter.learn(*self._weighted(excerpt), peaks[is_new] / STEP, block, retained)
+        self._model = subspace.updated_model(self._model, excerpt.signal, peaks, is_new, retained)
+        left = _qrs_energy(found.residual, peaks[is_new]).mean(axis=1)
         self._usual_misfit = retained * self._usual_misfit + (1 - retained) * left
 
     def _weighted(self, excerpt: Excerpt) -> tuple[Floats, Floats]:
-        """The leads at the detector's rate, and gains that bring bursts down."""
+        """The leads at the detector's rate, and gains that attenuate bursts."""
         padded = np.pad(excerpt.signal, [(0, 0), (STEP // 2, 0)])[:, : excerpt.signal.shape[1]]
         leads = padded.reshape(len(padded), -1, STEP).mean(axis=2) / self._scale
         variance = noise_variance(leads, detection.BLOCK)
@@ -76,6 +75,6 @@ class MaternalFollower:
     def _without(self, excerpt: Excerpt, peaks: Floats) -> Floats:
         return excerpt.signal - subspace.apply_model(self._model, excerpt.signal, peaks)
 
-    @staticmethod
-    def _left_of_beats(residual: Floats, peaks: Floats) -> Floats:
-        return np.sum(stack(residual, peaks, HALF_QRS, HALF_QRS) ** 2, axis=2)
+
+def _qrs_energy(residual: Floats, peaks: Floats) -> Floats:
+    return np.sum(stack(residual, peaks, HALF_QRS, HALF_QRS) ** 2, axis=2)

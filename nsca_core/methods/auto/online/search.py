@@ -1,4 +1,4 @@
-"""SearchResult and identifying the hearts: the offline method, on the last few seconds."""
+"""Find and classify the hearts by running the offline method on the last few seconds."""
 
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
@@ -17,16 +17,16 @@ from nsca_core.pipeline.run import Run
 from nsca_core.pipeline.stage import Pipeline
 
 SHORTEST_S = 4.0  # a few beats of each heart
-TICKS, WAIT_S = 6, 0.07  # that a search is given, and that each of them waits for it
-IMPOSTORS = (Origin.MACHINE, Origin.MUSCLE, Origin.MOTHER)
+TICKS, WAIT_S = 6, 0.07  # a search gets this many ticks, and each waits this long for it
+OTHER_SOURCES = (Origin.MACHINE, Origin.MUSCLE, Origin.MOTHER)
 
 
 @dataclass(frozen=True)
 class SearchResult:
     """The beats, in seconds, from the last change of the mixture at ``start_s`` to ``end_s``.
 
-    ``probability`` says how surely the fetal beats are a fetus's, and ``has_impostor`` that a
-    train was identified as something else.
+    ``probability`` is that of the train being fetal. ``has_other_source`` is true if any train was
+    classified as a machine, muscle or the mother.
     """
 
     start_s: float
@@ -35,7 +35,7 @@ class SearchResult:
     maternal_s: Floats
     fetal_s: Floats
     probability: float
-    has_impostor: bool
+    has_other_source: bool
     lead_faults: tuple[str, ...]
 
     @property
@@ -44,10 +44,10 @@ class SearchResult:
 
 
 class BackgroundSearch:
-    """A search of the window as it is now, which may take longer than a block lasts.
+    """A search of the current window, run in a thread because it can take longer than a block.
 
-    So it runs in a thread. Its finding is always taken at the same tick, however soon it is ready,
-    which keeps the monitor's results independent of the computer's speed.
+    Its result is always collected at the same tick, however soon it is ready, which keeps the
+    monitor's results independent of the computer's speed.
     """
 
     def __init__(self, window: Window, start_s: float, pipeline: Pipeline) -> None:
@@ -84,6 +84,6 @@ def _search(
         start_s + maternal[maternal >= changed_s],
         start_s + fetal[fetal >= changed_s],
         float(trains.fetuses[0].probability[-1]),
-        bool(np.isin(trains.source, IMPOSTORS).any()),
+        bool(np.isin(trains.source, OTHER_SOURCES).any()),
         beats.lead_faults,
     )

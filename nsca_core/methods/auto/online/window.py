@@ -11,10 +11,10 @@ from nsca_core.settings import PeakSettings
 from nsca_core.signals.leads import conditioned
 
 MEMORY_S = 16.0
-# The filters run forwards and backwards over at least this much: enough to find mains in. The
+# The filters run forwards and backwards over at least this much: enough to detect mains hum. The
 # newest part of their output is provisional, and is replaced until it has settled.
 FILTERED_S, PROVISIONAL_S = 2.0, 1.2
-GRID = 4  # working samples in one of the coarsest rate, which is that of the mother's detector
+GRID = 4  # working samples per sample of the maternal detector, which has the lowest rate
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Excerpt:
         return self.start_s + self.signal.shape[1] / WORKING_HZ
 
     def positions(self, times_s: Floats, fs: float = WORKING_HZ) -> Floats:
-        """Those of the times that lie inside, as fractional samples at a rate."""
+        """The times that lie inside the excerpt, as fractional samples at ``fs``."""
         inside = (times_s >= self.start_s) & (times_s < self.end_s - GRID / WORKING_HZ)
         return (times_s[inside] - self.start_s) * fs
 
@@ -45,7 +45,7 @@ class Window:
         self._recorded: Floats = np.empty((leads, 0))
         self._signal: Floats = np.zeros((leads, samples(MEMORY_S)), np.float32)
         self._missing = np.ones(self._signal.shape, dtype=bool)
-        self._length = 0  # of all that has been filtered
+        self._length = 0  # the number of working samples filtered so far
 
     @property
     def now_s(self) -> float:
