@@ -1,10 +1,10 @@
-"""The paper's Algorithm 1. `algorithm.py` has the whole, and the other modules its steps."""
+"""The paper's Algorithm 1. `algorithm.py` lists the stages; the other modules hold the steps."""
 
 from typing import Any, Final
 
 INDEXES: Final = ("mean", "variance", "colour", "power", "lpe")
 ALGORITHMS = ("gevd", "uwedge", "jade", "pica")
-# Each variant, with the settings that make it.
+# Each variant, with the settings that define it.
 VARIANTS: dict[str, dict[str, Any]] = {
     **{f"gevd-{index}": {"fusion": {"indexes": [index]}} for index in INDEXES},
     "gevd-union": {"fusion": {"rule": "union"}},

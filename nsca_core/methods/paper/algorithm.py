@@ -13,7 +13,7 @@ from nsca_core.settings import Settings
 
 
 def stages(leads: str, settings: Settings) -> list[Stage]:
-    """From the stage that gives the ``leads`` to their beats."""
+    """The stages from leads to beats. ``leads`` names the stage that supplies the leads."""
     separated: tuple[str, ...] = ("peaks", "ekf", "fusion")
     if settings.separation.algorithm in ("jade", "pica"):  # the baselines use no epochs
         separated = ("peaks", "ekf") if settings.separation.input == "innovation" else ("peaks",)
@@ -32,14 +32,14 @@ def step_1(leads: str) -> Stage:
 
 
 def steps_2_to_4() -> Stage:
-    """Her average beat, its model, and the innovation of the EKF that follows it."""
+    """The average maternal beat, its model, and the innovation of the EKF that tracks it."""
     return Stage("ekf", cancel_mother, ("peaks",), Innovation, "ekf", stored_as=INNOVATION_FOLDER)
 
 
 def step_5(innovation: str, settings: Settings) -> list[Stage]:
     """The epochs in which the ``innovation`` is nonstationary."""
     groups = {"tracking": "indexes"}
-    if settings.fusion.rule == "vote":  # it tries the peak detector
+    if settings.fusion.rule == "vote":  # the vote runs the peak detector
         groups["beats"] = "beats"
     return [
         Stage("indexes", track_innovation, (innovation,), Indexes, "indexes"),

@@ -28,13 +28,9 @@ def find_peaks(leads: Leads, settings: PeakSettings) -> Filtered:
     peaks, changes = follow_mother(np.vstack([np.where(m, 0, single(x)) for x, m in guides]))
     if peaks.size:
         parts = ((part, within(peaks, part)) for part in stretches(changes, signal.shape[1]))
-        shown = np.any(
-            [shows_maternal_qrs(signal[:, part], at) for part, at in parts if at.size], axis=0
-        )
-        faults = tuple(
-            fault or ("" if has_maternal_qrs else "noise_only")
-            for fault, has_maternal_qrs in zip(faults, shown, strict=True)
-        )
+        shown = [shows_maternal_qrs(signal[:, part], at) for part, at in parts if at.size]
+        by_lead = zip(faults, np.any(shown, axis=0), strict=True)
+        faults = tuple(fault or ("" if has_qrs else "noise_only") for fault, has_qrs in by_lead)
     return Filtered(signal, missing, peaks, changes, faults, _rate_warning(peaks))
 
 

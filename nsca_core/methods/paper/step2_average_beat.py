@@ -4,7 +4,7 @@ import numpy as np
 
 from nsca_core.arrays import Floats
 
-PHASE_BINS = 400  # about one a sample, at 75 bpm
+PHASE_BINS = 400  # about one bin per sample at 75 bpm
 PHASES = (np.arange(PHASE_BINS) / PHASE_BINS - 0.5) * 2 * np.pi
 REWEIGHTINGS = 4
 
@@ -12,7 +12,7 @@ REWEIGHTINGS = 4
 def unwrapped_phase(peaks: Floats, length: int) -> Floats:
     """The phase φ of equation (19), which grows by 2π from each R peak to the next."""
     knots = np.concatenate([[peaks[0] - length], peaks, [peaks[-1] + length]])
-    spare = length / np.median(np.diff(peaks))  # the edges go on at the usual rate
+    spare = length / np.median(np.diff(peaks))  # extrapolate both ends at the median rate
     turns = np.concatenate([[-spare], np.arange(peaks.size), [peaks.size - 1 + spare]])
     return 2 * np.pi * np.interp(np.arange(length), knots, turns)
 

@@ -12,7 +12,7 @@ EVALUATIONS = 15  # the greedy start is close, and later steps gain under 0.1 % 
 
 
 def wrapped(phase: Floats) -> Floats:
-    """``phase`` brought into -π to π."""
+    """``phase`` wrapped to [-π, π)."""
     return (phase + np.pi) % (2 * np.pi) - np.pi
 
 
@@ -57,7 +57,7 @@ def fit_gaussians(beat: Floats, count: int) -> Floats:
 
 
 def _greedy_start(beat: Floats, count: int) -> Floats:
-    """Matching pursuit: take, again and again, the Gaussian that explains most of what is left."""
+    """Matching pursuit: repeatedly take the Gaussian that explains most of the residual."""
     atoms = np.exp(-((np.fft.ifftshift(PHASES) / TRIAL_WIDTHS[:, None]) ** 2) / 2)
     spectra, energies = np.fft.rfft(atoms), np.sum(atoms**2, axis=1, keepdims=True)
     left, kernels = beat.copy(), []

@@ -16,19 +16,19 @@ from nsca_core.settings import CancelSettings
 
 TABLE_SIZE = 2048
 TABLE_PHASES = np.linspace(-np.pi, np.pi, TABLE_SIZE + 1)
-# How far one step of a beat may stray from the model's, as breathing scales her QRS.
+# The relative error of the model's amplitude step, since breathing scales the maternal QRS.
 SLOPE_ERROR = 0.1
-SPEED_ERROR = 0.1  # the spread of the heart's speed within a beat, as a share of it
+SPEED_ERROR = 0.1  # the relative standard deviation of the angular velocity within a beat
 
 
 class NoiseVariances(NamedTuple):
-    """Variances: of the two observations, and of what one step adds to each state."""
+    """The measurement noise of the two observations, and the process noise of each state."""
 
     phase: float
     lead: float
     phase_step: float
     amplitude_step: float
-    slope_error: float  # no variance, but a share of the step
+    slope_error: float  # not a variance: a standard deviation relative to the step
 
 
 def follow_lead(

@@ -30,13 +30,11 @@ def in_each_mixture(
 ) -> Innovation:
     """Call ``cancel`` with the leads and R peaks of each stretch between changes of the mixture.
 
-    Missing samples are zero, before and after.
+    Missing samples are zero in both its input and the result.
     """
     signal = np.where(filtered.missing, 0, filtered.signal)
-    parts = stretches(filtered.changes, signal.shape[1])
-    left = _joined(
-        [cancel(signal[:, part], within(filtered.maternal_peaks, part)) for part in parts]
-    )
+    peaks, parts = filtered.maternal_peaks, stretches(filtered.changes, signal.shape[1])
+    left = _joined([cancel(signal[:, part], within(peaks, part)) for part in parts])
     left.innovation[filtered.missing] = 0
     return replace(left, innovation=rounded(left.innovation))
 
@@ -46,13 +44,9 @@ def _joined(parts: list[Innovation]) -> Innovation:
     longest = max(parts, key=lambda part: part.innovation.size)
     if len(parts) == 1:
         return longest
-    variances = [part.innovation_variance for part in parts]
-    known = [variance for variance in variances if variance is not None]
-    return Innovation(
-        np.hstack([part.innovation for part in parts]),
-        np.hstack(known) if len(known) == len(parts) else None,
-        longest.beat_model,
-    )
+    known = [part.innovation_variance for part in parts if part.innovation_variance is not None]
+    variance = np.hstack(known) if len(known) == len(parts) else None
+    return Innovation(np.hstack([part.innovation for part in parts]), variance, longest.beat_model)
 
 
 def _by_lead(signal: Floats, peaks: Floats, settings: CancelSettings) -> tuple[Floats, Innovation]:
@@ -69,7 +63,7 @@ def _by_lead(signal: Floats, peaks: Floats, settings: CancelSettings) -> tuple[F
 
 
 def _deflated(left: Innovation, peaks: Floats, settings: CancelSettings) -> Innovation:
-    if settings.canceller == "none":  # a component still needs something to denoise it
+    if settings.canceller == "none":  # deflation still needs a denoiser for each component
         settings = settings.model_copy(update={"canceller": "ekf"})
 
     def maternal_part(component: Floats) -> Floats:

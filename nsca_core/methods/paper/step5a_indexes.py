@@ -6,11 +6,7 @@ from typing import Annotated
 import numpy as np
 
 from nsca_core.arrays import INDEX_BITS, WORKING_HZ, Floats, Variable, rounded, samples, single
-from nsca_core.methods.paper.step5b_colour import (
-    fit_autoregression,
-    fit_exponential,
-    local_autocorrelation,
-)
+from nsca_core.methods.paper import step5b_colour as colour
 from nsca_core.pipeline.leads import Innovation
 from nsca_core.settings import IndexSettings
 from nsca_core.signals.windows import moving_mean
@@ -38,7 +34,7 @@ def track_indexes(
 ) -> dict[str, Floats]:
     """The indexes that the settings name, each shaped like ``signal``.
 
-    ``predicted_variance`` is the EKF's Γ. Without it, each channel's own variance stands in.
+    ``predicted_variance`` is the EKF's Γ. Without it, each channel's own variance is used.
     """
     wanted, window = set(settings.names), samples(settings.window_s, fs)
     found: dict[str, Floats] = {}
@@ -59,7 +55,7 @@ def track_indexes(
 
 
 def power_envelope(signal: Floats, window: int, background: int | None) -> Floats:
-    """ρ of equation (6): the power in a short window over that in a long one, or in all."""
+    """ρ of equation (6): the power in a short window over that in a long one or overall."""
     power = signal**2
     usual = moving_mean(power, background) if background else power.mean(axis=-1, keepdims=True)
     return _ratio(moving_mean(power, window), usual)
@@ -68,9 +64,10 @@ def power_envelope(signal: Floats, window: int, background: int | None) -> Float
 def _colour(detrended: Floats, fs: float, settings: IndexSettings) -> Floats:
     width = samples(settings.colour_s, fs)
     exponential = settings.colour_model == "exponential"
-    fit, lags = (fit_exponential, width) if exponential else (fit_autoregression, 1)
-    return np.stack([fit(local_autocorrelation(lead, width, lags)) for lead in detrended], axis=1)
+    fit, lags = (colour.fit_exponential, width) if exponential else (colour.fit_autoregression, 1)
+    fits = [fit(colour.local_autocorrelation(lead, width, lags)) for lead in detrended]
+    return np.stack(fits, axis=1)
 
 
-def _ratio(above: Floats, below: Floats) -> Floats:
-    return np.divide(above, below, out=np.zeros_like(above), where=below > 0)
+def _ratio(numerator: Floats, denominator: Floats) -> Floats:
+    return np.divide(numerator, denominator, out=np.zeros_like(numerator), where=denominator > 0)

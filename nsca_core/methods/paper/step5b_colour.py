@@ -5,7 +5,7 @@ import numpy as np
 from nsca_core.arrays import Floats
 from nsca_core.signals.windows import moving_mean
 
-# Correlation times ε, in samples: from white to as slow as a window can show.
+# Correlation times ε, in samples: from white noise to the longest that a window can resolve.
 DECAYS = np.geomspace(0.3, 20, 24)
 
 

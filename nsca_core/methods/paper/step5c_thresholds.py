@@ -10,7 +10,7 @@ from nsca_core.settings import FusionSettings, IndexSettings
 
 NULL_SAMPLES = 2**17  # enough for a rate of 0.1 % to be met within about a fifth
 NULL_LAGS = 64
-ONE_SIDED = ("mean", "colour", "power")  # the paper bounds only their size
+ONE_SIDED = ("mean", "colour", "power")  # the paper puts only an upper bound on their magnitude
 
 
 def flag_epochs(
@@ -26,29 +26,24 @@ def flag_epochs(
     The bounds are multiples of the index's standard deviation, or, given a false-alarm rate,
     quantiles of the index of stationary noise like the signal's background.
     """
-    if settings.false_alarm_rate is None:
-        bounds = {name: _deviations(indexes[name], settings) for name in settings.indexes}
-    else:
+    rate, flags = settings.false_alarm_rate, []
+    if rate is not None:
         wanted = tracking.model_copy(update={"names": settings.indexes})
-        null = _null_indexes(signal, fs, wanted, predicted_variance)
-        bounds = {
-            name: _quantiles(null[name], settings.false_alarm_rate, _has_two_tails(name, settings))
-            for name in settings.indexes
-        }
-    flags = []
+        if predicted_variance is None:
+            usual = signal.var(axis=1)
+        else:
+            usual = np.median(predicted_variance, axis=1)
+        null = track_indexes(_background_noise(signal), fs, wanted, usual[:, None])
     for name in settings.indexes:
-        size, (lower, upper) = np.abs(indexes[name]), bounds[name]
+        if rate is None:
+            spread = indexes[name].std(axis=1, keepdims=True)
+            lower, upper = settings.lower_threshold_sd * spread, settings.threshold_sd * spread
+        else:
+            two_tails = settings.tails == "both" and name not in ONE_SIDED
+            lower, upper = _quantiles(null[name], rate, two_tails)
+        size = np.abs(indexes[name])
         flags.append(size > upper if name in ONE_SIDED else (size > upper) | (size < lower))
     return np.array(flags)
-
-
-def _deviations(index: Floats, settings: FusionSettings) -> tuple[Floats, Floats]:
-    spread = index.std(axis=1, keepdims=True)
-    return settings.lower_threshold_sd * spread, settings.threshold_sd * spread
-
-
-def _has_two_tails(name: str, settings: FusionSettings) -> bool:
-    return settings.tails == "both" and name not in ONE_SIDED
 
 
 def _quantiles(null: Floats, rate: float, two_tails: bool) -> tuple[Floats, Floats]:
@@ -57,18 +52,11 @@ def _quantiles(null: Floats, rate: float, two_tails: bool) -> tuple[Floats, Floa
     return lower * two_tails, upper
 
 
-def _null_indexes(
-    signal: Floats, fs: float, tracking: IndexSettings, predicted_variance: Floats | None
-) -> dict[str, Floats]:
-    usual = signal.var(axis=1) if predicted_variance is None else np.median(predicted_variance, 1)
-    return track_indexes(_background_noise(signal), fs, tracking, usual[:, None])
-
-
 def _background_noise(signal: Floats) -> Floats:
     """Seeded Gaussian noise with the level and spectrum of each channel between its events.
 
-    The level comes from the median and the spectrum from signs alone (the arcsine law), so that a
-    sample of an event counts no more than any other, however large it is.
+    The level comes from the median and the spectrum from signs alone (the arcsine law), so that
+    the large samples of an event weigh no more than any others.
     """
     white = np.fft.rfft(np.random.default_rng(0).standard_normal(NULL_SAMPLES))
     noise = np.zeros((len(signal), NULL_SAMPLES), dtype=signal.dtype)

@@ -53,7 +53,7 @@ def fuse(
 
 
 def envelope_epochs(lead: Floats, threshold_sd: float) -> Mask:
-    """The maternal QRS complexes, from the power envelope of a lead that she dominates."""
+    """The maternal QRS complexes, from the power envelope of a mainly maternal lead."""
     envelope = power_envelope(lead, samples(MATERNAL_WINDOW_S), samples(MATERNAL_BACKGROUND_S))
     return widened(envelope > threshold_sd * envelope.std(), samples(MATERNAL_MARGIN_S))
 
@@ -69,7 +69,7 @@ def intersection(epochs: Mask) -> Mask:
 
 
 def vote(epochs: Mask, weights: Floats, quorum: float) -> Mask:
-    """The samples whose sets hold more than the share ``quorum`` of all weight."""
+    """The samples whose sets together have more than the fraction ``quorum`` of the weight."""
     return np.asarray(weights @ epochs > quorum * weights.sum())
 
 

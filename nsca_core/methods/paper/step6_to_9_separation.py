@@ -13,7 +13,7 @@ from nsca_core.separation.jade import jade
 from nsca_core.separation.joint import uwedge
 from nsca_core.settings import SeparationSettings
 
-SAMPLES_A_LEAD = 5  # with fewer, a covariance is mostly chance
+SAMPLES_PER_LEAD = 5  # with fewer, a covariance is mostly chance
 
 
 def separate(
@@ -31,7 +31,7 @@ def separate(
     if epochs is not None:
         jointly = settings.algorithm == "uwedge"
         weights, eigenvalues = epoch_weights(signal, epochs.epochs, jointly, settings.shrinkage)
-        if epochs.epochs.sum(axis=1).min() < SAMPLES_A_LEAD * len(signal):
+        if epochs.epochs.sum(axis=1).min() < SAMPLES_PER_LEAD * len(signal):
             notes = (Note("few_epochs"),)
     elif settings.algorithm == "jade":
         weights, eigenvalues = jade(signal)
@@ -45,7 +45,7 @@ def epoch_weights(
 ) -> tuple[Floats, Floats]:
     """Steps 6 to 8: W and Λ for ``(set, time)`` epochs, by AJD, or by GEVD of their union.
 
-    Shrinkage keeps the weights out of faint directions, where a few epochs stand out by chance.
+    Shrinkage suppresses low-variance directions, where a few epochs give large ratios by chance.
     """
     total = shrunk_covariance(signal) if shrinkage else covariance(signal)
     if jointly:

@@ -6,13 +6,8 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from nsca_core.arrays import Floats, Integers, Variable, samples
-from nsca_core.pipeline.beats import (
-    NO_SIGNAL,
-    NOTHING_STANDS_OUT,
-    Beats,
-    fetal_beats,
-    segment_beats,
-)
+from nsca_core.pipeline import beats
+from nsca_core.pipeline.beats import Beats, fetal_beats, segment_beats
 from nsca_core.pipeline.leads import Filtered
 from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.settings import BeatSettings
@@ -46,20 +41,20 @@ class Choice(NamedTuple):
 def pick_beats(filtered: Filtered, separated: Separated, settings: BeatSettings) -> Beats:
     """The most fetal of the separated sources, and its local peaks."""
     maternal, nothing = filtered.maternal_peaks, np.empty(0)
-    chosen, reason = Choice(np.zeros_like(filtered.signal[0]), nothing, nothing), NO_SIGNAL
+    chosen, reason = Choice(np.zeros_like(filtered.signal[0]), nothing, nothing), beats.NO_SIGNAL
     if len(separated.sources) and not filtered.missing.all():
         reach = samples(settings.peak_window_s)
-        chosen, reason = choose_source(separated.sources, maternal, reach), NOTHING_STANDS_OUT
+        chosen, reason = choose_source(separated.sources, maternal, reach), beats.NOTHING_STANDS_OUT
     source, peaks, quality = chosen
     pattern = qrs_pattern(filtered.signal, peaks)
     ecg = source * scale_to_largest_lead(qrs_pattern(source[None], peaks)[0], pattern)
     fetus = fetal_beats(filtered, ecg, peaks, quality, nothing, pattern)
-    doubts = (Note("low_quality"),) if peaks.size and quality.mean() < LOW_QUALITY else ()
-    return segment_beats(filtered, [fetus], maternal, reason, separated.notes + doubts)
+    notes = (Note("low_quality"),) if peaks.size and quality.mean() < LOW_QUALITY else ()
+    return segment_beats(filtered, [fetus], maternal, reason, separated.notes + notes)
 
 
 def choose_source(sources: Floats, maternal_peaks: Floats, reach: int) -> Choice:
-    """The source and sign whose peaks have the highest mean quality. They are not corrected."""
+    """The source and sign whose peaks have the highest mean quality. Peaks get no correction."""
     best, best_quality = Choice(sources[0], np.empty(0), np.empty(0)), -1.0
     for signed in (sign * source for source in sources for sign in (1, -1)):
         peaks = local_peaks(signed, reach)
@@ -67,10 +62,8 @@ def choose_source(sources: Floats, maternal_peaks: Floats, reach: int) -> Choice
             continue
         quality = regularity(peaks) * likeness(signed, peaks) * independence(peaks, maternal_peaks)
         if quality.mean() > best_quality:
-            best, best_quality = (
-                Choice(signed, between_samples(signed, peaks), quality),
-                quality.mean(),
-            )
+            best = Choice(signed, between_samples(signed, peaks), quality)
+            best_quality = quality.mean()
     return best
 
 
@@ -81,7 +74,7 @@ def regularity(peaks: Integers) -> Floats:
 
 
 def likeness(source: Floats, peaks: Integers) -> Floats:
-    """Each beat's correlation with the average beat, and no less than 0."""
-    beats = stack(source[None], peaks, FETAL_QRS_REACH, FETAL_QRS_REACH)[0].astype(float)
-    average = beats.mean(axis=0)
-    return np.maximum(beats @ average / np.linalg.norm(beats, axis=1) / np.linalg.norm(average), 0)
+    """Each beat's correlation with the average beat, clipped at 0."""
+    qrs = stack(source[None], peaks, FETAL_QRS_REACH, FETAL_QRS_REACH)[0].astype(float)
+    average = qrs.mean(axis=0)
+    return np.maximum(qrs @ average / np.linalg.norm(qrs, axis=1) / np.linalg.norm(average), 0)

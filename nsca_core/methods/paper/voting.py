@@ -12,8 +12,8 @@ from nsca_core.signals.windows import around
 
 R_WAVE, VOTED_QRS_REACH = samples(0.008), samples(0.03)  # to either side of a fetal R peak
 R_WAVE_SHARE = 0.015  # of the time: the top of each R wave
-RARE = 1e-3  # added to each rate, so that a voter that never speaks gets no weight
-JUDGED_SOURCES = 6  # bursts of noise can own the first few
+SMOOTHING = 1e-3  # added to both rates, so that an index that never fires gets a weight of 0
+JUDGED_SOURCES = 6  # the first few may be bursts of noise
 
 
 class _Trial(NamedTuple):
@@ -23,11 +23,11 @@ class _Trial(NamedTuple):
 
 
 def learnt_vote(flags: Mask, signal: Floats, maternal_peaks: Floats, reach: int) -> Mask:
-    """The epochs of the weighting of ``(index, lead, time)`` flags that gives the best beats.
+    """The epochs from the weighting of ``(index, lead, time)`` flags that gives the best beats.
 
-    Each index first votes alone. The surest beats of the best then weigh every index of every
-    lead, by the log of how much more often it fires on a beat than between beats. ``reach`` is the
-    peak detector's.
+    Each index is first tried alone. The better half of the winner's beats then serve as labels:
+    each index of each lead is weighted by the log ratio of its firing rates on and between those
+    beats. ``reach`` is that of the peak detector.
     """
 
     def tried(epochs: Mask) -> _Trial:
@@ -44,11 +44,9 @@ def learnt_vote(flags: Mask, signal: Floats, maternal_peaks: Floats, reach: int)
     if best.surest_beats.size == 0:
         return best.epochs
     voters, length = flags.reshape(-1, flags.shape[-1]), flags.shape[-1]
-    on, off = (
-        around(best.surest_beats, R_WAVE, length),
-        ~around(best.surest_beats, VOTED_QRS_REACH, length),
-    )
-    odds = (voters[:, on].mean(axis=1) + RARE) / (voters[:, off].mean(axis=1) + RARE)
+    on = around(best.surest_beats, R_WAVE, length)
+    off = ~around(best.surest_beats, VOTED_QRS_REACH, length)
+    odds = (voters[:, on].mean(axis=1) + SMOOTHING) / (voters[:, off].mean(axis=1) + SMOOTHING)
     votes = single(np.maximum(np.log(odds), 0)) @ voters
     weighted = tried(votes > np.quantile(votes, 1 - R_WAVE_SHARE))
     return max(best, weighted, key=lambda trial: trial.quality).epochs
