@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PINS := --constraint infra/constraints.txt
+# Without cached bytecode, every process that a test starts would compile Prefect again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install demo test test-slow test-oldest lint docs benchmark pins
 
@@ -11,15 +13,15 @@ demo: install
 	@$(BIN)/nsca demo
 
 test: .venv/.tools
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 test-slow: .venv/.tools
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
 
 test-oldest: .venv/.tools
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/oldest
 	$(BIN)/uv pip install --quiet --python build/oldest --resolution lowest-direct --editable '.[test]'
-	build/oldest/bin/pytest --numprocesses 2 --dist loadfile
+	build/oldest/bin/pytest --numprocesses 2 --dist worksteal
 
 docs: .venv/.tools
 	$(BIN)/mkdocs build

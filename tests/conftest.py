@@ -19,9 +19,11 @@ os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 import nsca.flows  # noqa: E402, F401 - its environment must be set before Prefect is imported
 from nsca.cli import main  # noqa: E402
+from nsca.flows.runtime.server import prefect_server  # noqa: E402
 from nsca_core.simulation.recording import simulate  # noqa: E402
 from tests.support.commands import Ended  # noqa: E402
-from tests.support.files import unpack  # noqa: E402
+from tests.support.files import database, unpack  # noqa: E402
+from tests.support.plain_runs import update  # noqa: E402
 from tests.support.public_data import DATA  # noqa: E402
 
 settings.register_profile(
@@ -34,9 +36,17 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+SERVICES = {"server", "bucket", "chromium", "postgres_bin"}  # fixtures
+
 
 def pytest_unconfigure():
     shutil.rmtree(HOME, ignore_errors=True)
+
+
+def pytest_itemcollected(item):
+    """A test that needs a service is slow, unless it is the one that `make test` keeps."""
+    if SERVICES.intersection(item.fixturenames) and not item.get_closest_marker("smoke"):
+        item.add_marker("slow")
 
 
 def need(present, what):
@@ -55,6 +65,21 @@ def data():
 def clean():
     """Twenty seconds with a clear fetus."""
     return simulate(duration_s=20, seed=11)
+
+
+@pytest.fixture(scope="session")
+def server():
+    """The embedded Prefect server, which all tests of this process and their commands share."""
+    with prefect_server() as url:
+        yield url
+
+
+@pytest.fixture(scope="session")
+def processed(tmp_path_factory):
+    """A folder that holds two recordings in `in`, and their `store`. Copy it before any change."""
+    root = tmp_path_factory.mktemp("processed")
+    update(database(root / "in", ["a", "b"]), root / "store")
+    return root
 
 
 @pytest.fixture

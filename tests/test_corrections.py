@@ -22,20 +22,20 @@ from tests.support.stores import catalog, result
 
 
 @pytest.fixture(scope="module")
-def processed(tmp_path_factory):
+def twenty_seconds(tmp_path_factory):
     root = tmp_path_factory.mktemp("corrections")
     update(database(root / "in", ["a", "b"], duration_s=20), root / "store")
     return root
 
 
 @pytest.fixture
-def path(processed, tmp_path):
-    return shutil.copytree(processed / "store", tmp_path / "store")
+def path(twenty_seconds, tmp_path):
+    return shutil.copytree(twenty_seconds / "store", tmp_path / "store")
 
 
 @pytest.fixture
-def beats(processed):
-    return result(processed / "store", "a").fetal_beat_time.values
+def beats(twenty_seconds):
+    return result(twenty_seconds / "store", "a").fetal_beat_time.values
 
 
 @pytest.fixture
@@ -78,31 +78,35 @@ def test_exports_and_reports_use_them_and_a_comparison_does_not(store, path, bea
     assert pd.read_csv(tmp_path / "records.csv")["signal_loss auto"].max() < 10
 
 
-def test_undoing_everything_gives_the_automatic_result_back(store, processed, path):
+def test_undoing_everything_gives_the_automatic_result_back(store, twenty_seconds, path):
     store.correct("a", undo=3)
-    assert result(path, "a").equals(result(processed / "store", "a"))
-    pd.testing.assert_frame_equal(store.catalog(), nsca.open_store(processed / "store").catalog())
+    assert result(path, "a").equals(result(twenty_seconds / "store", "a"))
+    pd.testing.assert_frame_equal(
+        store.catalog(), nsca.open_store(twenty_seconds / "store").catalog()
+    )
 
 
-def test_they_survive_a_prune_force_replace_and_a_lost_label(store, processed, path, beats, cli):
+def test_they_survive_a_prune_force_replace_and_a_lost_label(
+    store, twenty_seconds, path, beats, cli
+):
     cli("prune", path, "--all")
     for flags in ({}, {"force": True}, {"replace": True, "settings": {"peaks": {"low_hz": 4}}}):
-        update(processed / "in", path, records=["a"], **flags)
+        update(twenty_seconds / "in", path, records=["a"], **flags)
         assert_corrected(result(path, "a"), beats)
     assert "have changed since the review" in result(path, "a").message
     shutil.rmtree(path / "results")
-    update(processed / "in", path)
+    update(twenty_seconds / "in", path)
     assert catalog(path).corrections.values.tolist() == [2, 0]
 
 
-def test_they_wait_while_the_recording_is_another(store, processed, path, beats, tmp_path):
+def test_they_wait_while_the_recording_is_another(store, twenty_seconds, path, beats, tmp_path):
     write_simulation(tmp_path / "other", "a", simulate(duration_s=20, seed=99))
     update(tmp_path / "other", path, replace=True)
     record = result(path, "a")
     assert "3 edits are kept but not applied: the recording has changed" in record.message
     assert (record.corrections, record.reviewed_at, record.signal_loss < 10) == (0, "", True)
     assert not store.corrections("a").applied.any()
-    update(processed / "in", path, replace=True)
+    update(twenty_seconds / "in", path, replace=True)
     assert_corrected(result(path, "a"), beats)
 
 
@@ -115,13 +119,13 @@ def test_they_survive_an_upgrade(format_1):
     assert (record.corrections, "leads_without_mother" in record) == (1, True)
 
 
-def test_an_edit_during_a_run_is_saved_read_and_written_later(path, processed):
+def test_an_edit_during_a_run_is_saved_read_and_written_later(path, twenty_seconds):
     store = nsca.open_store(path)
     with Label(open_store(str(path)), "auto").locked():
         store.correct("a", unusable=[(2, 9)])
         assert (store.catalog().corrections["a"], store.record("a").corrections) == (1, 1)
         assert result(path, "a").corrections == 0
-    assert len(update(processed / "in", path).cached) == 2
+    assert len(update(twenty_seconds / "in", path).cached) == 2
     assert (result(path, "a").corrections, catalog(path).corrections.values[0]) == (1, 1)
 
 

@@ -1,11 +1,14 @@
 """The docs name everything that is public, and their examples run."""
 
+import doctest
 import re
 import subprocess
 import sys
+from importlib import import_module
 from importlib.metadata import version
 from inspect import signature
 
+import numpy as np
 import pytest
 import yaml
 
@@ -17,8 +20,10 @@ from nsca.flows.run import process
 from nsca.storage.store.catalog import FIELDS
 from nsca_core.methods import METHODS
 from nsca_core.simulation.scenarios import SCENARIOS
-from tests.support.commands import ROOT
+from tests.support.commands import ROOT, source_files
 from tests.support.docs import PAGES, blocks, page, run_examples
+from tests.support.files import database
+from tests.support.plain_runs import update
 
 
 def test_every_setting_is_documented_and_no_other():
@@ -39,7 +44,7 @@ def test_every_command_is_documented_with_exactly_its_flags(name):
         line for line in page("interface.md").splitlines() if line.startswith(f"| `nsca {name}")
     ]
     usage, _, flags = line.strip("|").split("|")
-    flags = flags.replace("reading", "--config --fs --channels --variable")
+    flags = flags.replace("reading", "--config --fs --channels --variable --encoding")
     flags = flags.replace("cohort", "--subjects --exclude")
     flags = flags.replace("cluster", "--workers --scheduler")
     documented = {
@@ -120,9 +125,37 @@ def test_the_eeg_examples(data):
     ("arguments", "heavy"), [("--help", "numpy"), ("extract nowhere.edf", "prefect")]
 )
 def test_light_commands_import_nothing_heavy(arguments, heavy):
-    code = f"from nsca.cli import main, sys; main({arguments.split()}); print(*sys.modules)"
+    code = f"import sys; from nsca.cli import main; main({arguments.split()}); print(*sys.modules)"
     modules = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True
     ).stdout.split()
     assert "cyclopts" in modules
     assert heavy not in modules
+
+
+@pytest.mark.parametrize("command", ["--help", "run --help"])
+def test_help_leaves_the_environment_of_prefect_alone(command):
+    code = f"import os; from nsca.cli import main; main({command.split()}); print(*os.environ)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env={})
+    assert ("Usage" in done.stdout, re.findall("PREFECT_|DO_NOT_TRACK", done.stdout)) == (True, [])
+
+
+def test_the_examples_in_docstrings_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    update(database(tmp_path / "recordings", ["a01"], duration_s=40), tmp_path / "store")
+    eeg = np.random.default_rng(0).standard_normal((4, 2000))
+    eeg[:, 1000:1020] *= 10
+    names = {"nsca": nsca, "nsca_core": nsca_core, "np": np, "eeg": eeg}
+    names |= {
+        "leads": nsca.read("recordings/a01").samples(0, 12),
+        "store": nsca.open_store("store"),
+    }
+    runner, with_examples = doctest.DocTestRunner(), 0
+    for path in (path for path in source_files() if ">>> " in path.read_text()):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        module = import_module(".".join(parts).removesuffix(".__init__"))
+        for test in doctest.DocTestFinder().find(module, extraglobs=names):
+            assert not any(example.options for example in test.examples), "none may be skipped"
+            assert runner.run(test).failed == 0, test.name
+            with_examples += bool(test.examples)
+    assert with_examples >= 15

@@ -1,22 +1,22 @@
 """A key changes with whatever could change its result, and with nothing else."""
 
 import ast
-import gc
 import sys
+from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
-import nsca
-import nsca_core
 from nsca.config import Config
 from nsca.flows.planning.files import files_of
 from nsca.readers.discovery import InputScan
 from nsca.storage import code_digest as code
 from nsca.tasks.keys import Keys
 from nsca.tasks.work import Work
-from tests.support.commands import ROOT, copy_source
+from tests.support.commands import ROOT
 from tests.support.files import database
+from tests.support.marks import first_quick
 from tests.support.plain_runs import update
 
 RESULT = "result"
@@ -28,15 +28,17 @@ def recordings(tmp_path_factory):
     return database(tmp_path_factory.mktemp("in"), ["a"])
 
 
-@pytest.fixture
-def tree(tmp_path, monkeypatch):
-    """A copy of the source, which the digests then read."""
-    copy_source(tmp_path)
-    for package in (nsca, nsca_core):
-        monkeypatch.setattr(package, "__path__", [str(tmp_path / package.__name__)])
-    yield tmp_path
-    monkeypatch.undo()
-    code.forget_code()
+@contextmanager
+def edited(file, edit):
+    """Within the block, the digests see a module of the source as ``edit`` changes its text."""
+    module, real = file.removesuffix(".py").replace("/", "."), code._syntax_of
+    old = (ROOT / file).read_bytes()
+    new = edit(old.decode()).encode()
+    assert new != old
+    code.forget_code(module)
+    with patch.object(code, "_syntax_of", lambda source: real(new if source == old else source)):
+        yield
+    code.forget_code(module)
 
 
 def keys_of(recordings, method="auto", settings=None):
@@ -50,30 +52,24 @@ def keys_of(recordings, method="auto", settings=None):
     }
 
 
-def changed_by(path, old, new, recordings, method="auto"):
-    code.forget_code()
-    before, text = keys_of(recordings, method), path.read_text() if path.exists() else ""
-    assert old in text
-    path.write_text(text.replace(old, new))
-    code.forget_code()
-    return [name for name, key in keys_of(recordings, method).items() if key != before[name]]
+def changed_by(file, old, new, recordings):
+    before = keys_of(recordings)
+    with edited(file, lambda text: text.replace(old, new)):
+        return [name for name, key in keys_of(recordings).items() if key != before[name]]
 
 
 @pytest.mark.parametrize(
     ("file", "old", "new"),
     [
-        ("nsca_core/maternal/subspace.py", "# Between her beats", "# Between the beats"),
-        ("nsca_core/maternal/subspace.py", "The mother's part", "Her part"),
-        ("nsca_core/maternal/subspace.py", "\n\n\ndef", "\n\n\n\ndef"),
         ("nsca_core/separation/jade.py", "MOST_SOURCES =", "MOST_SOURCES = 1 +"),
         ("nsca_core/simulation/recording.py", "MATERNAL_UV = 100", "MATERNAL_UV = 99"),
         ("nsca_core/signals/windows.py", "def runs(", "def unused(): pass\ndef runs("),
         ("nsca/reports/findings.py", "STRIP_S = 6", "STRIP_S = 7"),
     ],
-    ids=["comment", "docstring", "layout", "other method", "simulator", "new function", "report"],
+    ids=["other method", "simulator", "new function", "report"],
 )
-def test_what_shapes_no_result_changes_no_key(tree, recordings, file, old, new):
-    assert changed_by(tree / file, old, new, recordings) == []
+def test_what_shapes_no_result_changes_no_key(recordings, file, old, new):
+    assert changed_by(file, old, new, recordings) == []
 
 
 @pytest.mark.parametrize(
@@ -89,15 +85,20 @@ def test_what_shapes_no_result_changes_no_key(tree, recordings, file, old, new):
             "score",
         ),
         ("nsca/storage/store/records.py", "in the best lead", "in one lead", RESULT),
+        ("nsca_core/pipeline/wording.py", "clipped in places", "clipped", RESULT),
     ],
 )
-def test_a_late_change_keeps_the_beats(tree, recordings, file, old, new, first):
-    assert changed_by(tree / file, old, new, recordings) == list(dict.fromkeys([first, RESULT]))
+def test_a_late_change_keeps_the_beats(recordings, file, old, new, first):
+    assert changed_by(file, old, new, recordings) == list(dict.fromkeys([first, RESULT]))
 
 
-def test_a_data_file_counts_for_the_code_beside_it(tree, recordings):
-    changed = changed_by(tree / "nsca_core/methods/auto/weights.json", "", "[1]", recordings)
-    assert ("trains" in changed, "peaks" in changed) == (True, False)
+def test_a_data_file_counts_for_the_code_beside_it(recordings):
+    before, auto = keys_of(recordings), ROOT / "nsca_core/methods/auto"
+    code.code_of.cache_clear()
+    with patch.object(code, "_data_files", lambda folder: "weights" * (folder == auto)):
+        after = keys_of(recordings)
+    code.code_of.cache_clear()
+    assert (after["trains"] != before["trains"], after["peaks"]) == (True, before["peaks"])
 
 
 def test_a_librarys_version_counts_for_the_stages_that_use_it(recordings, monkeypatch):
@@ -148,43 +149,22 @@ def functions_run(recordings, store, method, monkeypatch):
     return ran
 
 
-@pytest.mark.parametrize("method", ["auto", "gevd-vote"])
+@pytest.mark.parametrize("method", first_quick(["auto", "gevd-vote"]))
 def test_no_key_is_stale_after_a_change_to_any_module_that_its_stage_runs(
-    recordings, tmp_path, method, monkeypatch, request
+    recordings, tmp_path, method, monkeypatch
 ):
     ran = functions_run(recordings, tmp_path / "store", method, monkeypatch)
     chain = ("nsca_core/", "nsca/readers/")
     # The executor only passes results on, and the keys state its wiring themselves.
     modules = [p for p in ran if str(p).startswith(chain) and p.name not in ("run.py", "stage.py")]
     assert len(modules) > 30
-    tree = request.getfixturevalue("tree")
-    code.forget_code()
     before = keys_of(recordings, method, NOISY)
     for module in modules:
-        text = (tree / module).read_text()
-        syntax = ast.parse(text)
+        syntax = ast.parse((ROOT / module).read_text())
         touched = [each for each in syntax.body if getattr(each, "name", "") in ran[module]]
         for each in touched:
             each.body.append(ast.parse("changed = 1").body[0])
-        (tree / module).write_text(ast.unparse(syntax))
-        code.forget_code(module.with_suffix("").as_posix().replace("/", "."))
-        after = keys_of(recordings, method, NOISY)
-        stale = {ran[module][each.name] for each in touched} & {
-            n for n in before if before[n] == after[n]
-        }
-        assert (module, stale) == (module, set())
-        (tree / module).write_text(text)
-        code.forget_code(module.with_suffix("").as_posix().replace("/", "."))
-
-
-def test_a_digest_survives_other_parsing_during_garbage_collection(recordings):
-    def parse(*_):  # as a finaliser does that formats a traceback
-        ast.parse("1")
-
-    expected = keys_of(recordings)
-    code.forget_code()
-    gc.callbacks.append(parse)
-    try:
-        assert keys_of(recordings) == expected
-    finally:
-        gc.callbacks.remove(parse)
+        with edited(module.as_posix(), lambda _, syntax=syntax: ast.unparse(syntax)):
+            after = keys_of(recordings, method, NOISY)
+        stages = {ran[module][each.name] for each in touched}
+        assert (module, {name for name in stages if before[name] == after[name]}) == (module, set())

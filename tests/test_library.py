@@ -185,6 +185,7 @@ assert "prefect" not in sys.modules
 """
 
 
+@pytest.mark.slow
 def test_the_library_and_light_commands_need_no_prefect_and_no_posix(folder, store, tmp_path):
     command = [sys.executable, "-c", WITHOUT_POSIX, folder / "a", store, tmp_path]
     done = subprocess.run(command, capture_output=True, text=True)

@@ -119,6 +119,7 @@ def test_a_growing_edf_file_gives_each_sample_once(clean, tmp_path):
     np.testing.assert_array_equal(np.hstack([first, next(blocks)]), whole)
 
 
+@pytest.mark.slow
 def test_a_growing_file_stalls_goes_on_and_is_saved_through_a_kill(clean, tmp_path):
     text, log = rows_of(clean), tmp_path / "log"
     (tmp_path / "a.csv").write_text(text[: len(text) // 2])
@@ -132,6 +133,7 @@ def test_a_growing_file_stalls_goes_on_and_is_saved_through_a_kill(clean, tmp_pa
     np.testing.assert_allclose(nsca.read(tmp_path / "saved.csv").samples(), clean.signal, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_the_rates_the_trace_and_the_leads(clean, tmp_path):
     (tmp_path / "a.csv").write_text(rows_of(clean))
     screen, terminal = os.openpty()
@@ -152,6 +154,7 @@ def test_a_terminal_shows_the_rates_the_trace_and_the_leads(clean, tmp_path):
         assert text in shown.decode(errors="replace")
 
 
+@pytest.mark.slow
 def test_a_real_lsl_stream_with_lost_packets(tmp_path):
     done = subprocess.run(lsl.isolated(tmp_path), cwd=ROOT, capture_output=True, timeout=300)
     log, truth = (tmp_path / "log").read_text(), lsl.recording()

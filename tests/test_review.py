@@ -21,7 +21,7 @@ expect.set_options(timeout=30_000)
 
 
 @pytest.fixture(scope="module")
-def processed(tmp_path_factory, data, clean):
+def unreviewed(tmp_path_factory, data, clean):
     root = tmp_path_factory.mktemp("review")
     (root / "in").mkdir()
     for file in (data / "cinc2013").glob("a04.*"):
@@ -34,8 +34,8 @@ def processed(tmp_path_factory, data, clean):
 
 
 @pytest.fixture
-def store(processed, tmp_path):
-    return shutil.copytree(processed, tmp_path / "store")
+def store(unreviewed, tmp_path):
+    return shutil.copytree(unreviewed, tmp_path / "store")
 
 
 @pytest.fixture

@@ -18,11 +18,13 @@ def test_shrinkage_removes_chance_correlations_and_keeps_sure_ones():
     np.testing.assert_allclose(shrunk_covariance(many), covariance(many), rtol=0.01)
 
 
+@pytest.mark.slow
 def test_shrinkage_gains_on_a_short_stretch_of_many_leads():
     options = {"seeds": range(100, 103), "leads": 32, "duration_s": 5, "noise_uv": 15}
     assert source_snr_db(True, **options) > source_snr_db(False, **options) + 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"method": "gevd-lpe", "settings": {"separation": {"shrinkage": True}}}]
 )
@@ -33,6 +35,7 @@ def test_five_seconds_of_ninfea_give_the_beats_of_the_whole_record(data, options
     assert score(part, whole[whole < 5]).f1 >= 95
 
 
+@pytest.mark.slow
 def test_the_learnt_vote_beats_union_and_intersection(data):
     settings = {"noise": {"kind": "ngn", "snr_db": 0}}
     f1 = {
@@ -44,6 +47,7 @@ def test_the_learnt_vote_beats_union_and_intersection(data):
     assert f1["vote"] > max(f1["union"], f1["intersection"]) + 2
 
 
+@pytest.mark.slow
 def test_deflation_makes_room_for_the_fetus_in_two_leads(data):
     plain, deflated = ({"ekf": {"canceller": "none", "deflations": rounds}} for rounds in (0, 3))
     names = TRUSTED[::8]

@@ -9,6 +9,7 @@ from nsca_core.methods import METHODS
 from nsca_core.simulation.recording import simulate
 from nsca_core.simulation.rhythms import sinus
 from nsca_core.simulation.scenarios import SCENARIOS, Scenario
+from tests.support.marks import first_quick
 
 WITH_A_FETUS = [name for name in SCENARIOS if "alone" not in name and "twin" not in name]
 
@@ -40,7 +41,7 @@ def test_auto_spans_its_range_of_rates(bpm):
 
 
 @pytest.mark.parametrize(("scenario", "silence_s"), [("pause", 2), ("vanishing", 30)])
-@pytest.mark.parametrize("seed", [100, 101, 102])
+@pytest.mark.parametrize("seed", first_quick([100, 101, 102]))
 def test_a_silence_is_left_empty(scenario, silence_s, seed):
     beats = extract(simulate(scenario, seed=seed).signal, 1000).fetal_beats
     assert beats.size > 50
@@ -49,7 +50,7 @@ def test_a_silence_is_left_empty(scenario, silence_s, seed):
 
 @pytest.mark.parametrize("scenario", ["mother-alone", "ectopic-mother-alone"])
 @pytest.mark.parametrize("leads", [1, 4])
-@pytest.mark.parametrize("seed", [100, 101, 102])
+@pytest.mark.parametrize("seed", first_quick([100, 101, 102]))
 def test_a_mother_alone_gives_no_beats(scenario, leads, seed):
     found = extract(simulate(scenario, leads=leads, seed=seed).signal, 1000)
     assert (found.status, found.fetal_beats.size) == ("no_fetal_signal", 0)

@@ -152,6 +152,7 @@ def test_two_minutes_give_a_baseline_and_the_time_that_it_rests_on():
     assert np.isnan(nsca.measure(np.arange(0, 60, 0.4)).baseline)
 
 
+@pytest.mark.slow
 def test_real_labour_traces_agree_with_wmfb(data):
     each = np.array([ctg.agreement([name])[0] for name in ctg.names()])
     assert np.median(each) < 2.5

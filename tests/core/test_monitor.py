@@ -10,6 +10,7 @@ from nsca_core import BadRecord, BadSettings, Monitor
 from nsca_core.measures.scoring import score
 from nsca_core.simulation.recording import simulate
 from tests.support.live import follow
+from tests.support.marks import first_quick
 from tests.support.mishaps import MISHAPS, are_true, generator, has_a_false_train
 from tests.support.public_data import adult, load, mother_alone
 
@@ -66,7 +67,7 @@ def test_beats_keep_their_time_at_any_rate(fs):
     assert np.abs(found[:, None] - truth.fetal_beats).min(axis=1).max() < 0.01
 
 
-@pytest.mark.parametrize("mishap", MISHAPS)
+@pytest.mark.parametrize("mishap", first_quick(MISHAPS))
 def test_it_recovers_from_each_mishap(data, mishap):
     record = load("cinc2013/a04")
     middle = record._replace(signal=record.signal[:, 8000:18_000], reference=record.reference - 8)
@@ -77,7 +78,7 @@ def test_it_recovers_from_each_mishap(data, mishap):
     assert not has_a_false_train(are_true(found.beats, record.reference))
 
 
-@pytest.mark.parametrize("mishap", ["clicks", "muscle spikes", "gain step"])
+@pytest.mark.parametrize("mishap", first_quick(["clicks", "muscle spikes", "gain step"]))
 def test_a_mother_alone_gives_no_beats(data, mishap):
     record = mother_alone(1)
     record = MISHAPS[mishap](record._replace(signal=record.signal[:, :20_000]), generator(mishap))
@@ -91,6 +92,7 @@ def test_an_adults_flutter_or_fibrillation_is_no_fetus(data, number):
     assert follow(adult(number).signal, adult(number).fs).beats.size == 0
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow():
     signal, monitor, held = simulate(duration_s=60, fs=250, leads=2).signal, Monitor(250, 2), []
     tracemalloc.start()

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tests.support.marks import first_quick
 from tests.support.pins import RECORDED, SIMULATED, pinned
 
 
@@ -17,7 +18,6 @@ def test_simulated_beats_are_where_they_were(case):
     assert_pinned(case, SIMULATED[case]())
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("case", RECORDED)
+@pytest.mark.parametrize("case", first_quick(RECORDED))
 def test_recorded_beats_are_where_they_were(data, case):
     assert_pinned(case, RECORDED[case]())

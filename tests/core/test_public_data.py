@@ -16,7 +16,7 @@ from tests.support.public_data import (
     transplanted,
 )
 
-pytestmark = pytest.mark.usefixtures("data")
+pytestmark = [pytest.mark.usefixtures("data"), pytest.mark.slow]
 
 
 @pytest.mark.parametrize(("method", "least_f1"), [("auto", 99.3), ("gevd-lpe", 97)])
@@ -90,7 +90,6 @@ def test_real_shapes_at_hard_rhythms_over_recorded_noise(scenario):
     assert np.mean([scored(transplanted(scenario, seed)).f1 for seed in range(100, 105)]) >= 97
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["BW", "EM", "MA"])
 def test_recorded_noise_gives_no_beats(kind):
     assert extract(recorded_noise(kind).signal, 360).fetal_beats.size == 0

@@ -4,9 +4,9 @@ import pytest
 import nsca
 from nsca.storage.exports.simulated import write_simulation
 from nsca_core import BadSettings, extract
-from nsca_core.measures.scoring import score
 from nsca_core.simulation.recording import simulate
 from tests.support.files import database
+from tests.support.marks import first_quick
 from tests.support.plain_runs import update
 from tests.support.public_data import load
 from tests.support.stores import catalog
@@ -27,6 +27,7 @@ def test_each_twin_has_its_own_beats_and_the_default_keeps_to_one(scenario):
     assert max(f1_of_each(default, hearts(truth))) > 99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "mixture", [("adfecgdb/r04.edf", "adfecgdb/r01.edf", 1), ("cinc2013/a07", "cinc2013/a14", 0.5)]
 )
@@ -46,15 +47,13 @@ def test_identity_holds_over_segments_a_gap_and_a_change_of_which_is_larger(sett
     assert (min if settings else max)(scores) > 99
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_after_leads_are_swapped_identity_holds_or_is_doubted(seed):
+@pytest.mark.parametrize("seed", first_quick(range(3)))
+def test_after_leads_are_swapped_identity_holds_and_the_moment_is_named(seed):
     truth = simulate("twins", seed=seed)
     truth.signal[:, 30_000:] = truth.signal[::-1, 30_000:]
     found = extract(truth.signal, 1000, settings=TWO)
-    doubted = any("may change places" in note for note in found.notes)
-    assert doubted or min(f1_of_each(found, hearts(truth))) > 95
-    every = np.concatenate([fetus.beats for fetus in found.fetuses])
-    assert score(every, np.concatenate(hearts(truth))).f1 > 90
+    assert min(f1_of_each(found, hearts(truth))) > 99
+    assert any("could not be told apart at 30 s" in note for note in found.notes)
 
 
 @pytest.mark.parametrize("scenario", ["normal", "ventricular-ectopic", "bigeminy", "turning"])
@@ -63,6 +62,7 @@ def test_one_heart_is_never_reported_twice(scenario):
     assert (len(found.fetuses), "only one fetal heart" in found.notes[0]) == (1, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["adfecgdb/r04.edf", "adfecgdb/r10.edf", "unlabelled/ARR_07"])
 def test_real_singletons_have_no_phantom_twin(data, name):
     record = load(name)

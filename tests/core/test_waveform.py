@@ -76,12 +76,14 @@ def test_only_ventricular_beats_have_another_shape(ventricular):
     assert 0.5 * early < odd <= early if ventricular else odd == 0
 
 
+@pytest.mark.slow
 def test_intervals_agree_with_the_cardiologists_marks(data):
     errors = np.abs([found[0] for number in range(3, 31, 3) if (found := errors_ms(number))])
     assert np.isfinite(errors).mean() > 0.75
     assert np.all(np.nanmean(errors, axis=0) < (10, 8, 15))
 
 
+@pytest.mark.slow
 def test_intervals_agree_with_the_scalp_lead(data):
     found, scalp = nsca.extract(data / "adfecgdb/r07.edf"), scalp_intervals("adfecgdb/r07.edf")
     ours = found.pr_interval, found.qrs_duration, found.qt_interval

@@ -4,6 +4,7 @@ The cluster's workers are threads of this process, so a test can make their I/O 
 """
 
 import logging
+import shutil
 from functools import partial
 
 import pytest
@@ -12,15 +13,7 @@ from prefect import get_client
 from prefect.client.schemas.filters import FlowRunFilter
 from prefect.client.schemas.sorting import FlowRunSort
 
-from nsca.flows.runtime.server import prefect_server
 from tests.support import plain_runs
-from tests.support.files import database
-
-
-@pytest.fixture(scope="session")
-def server():
-    with prefect_server() as url:
-        yield url
 
 
 @pytest.fixture(scope="session")
@@ -38,13 +31,19 @@ def scheduler(server):
 
 
 @pytest.fixture
-def folder(tmp_path):
-    return database(tmp_path / "in", ["a", "b"])
+def folder(processed, tmp_path):
+    return shutil.copytree(processed / "in", tmp_path / "in", copy_function=shutil.copyfile)
 
 
 @pytest.fixture
 def store(tmp_path):
     return tmp_path / "store"
+
+
+@pytest.fixture
+def after_a_run(processed, folder, store):
+    """The store as a first run of the folder leaves it."""
+    shutil.copytree(processed / "store", store)
 
 
 @pytest.fixture

@@ -111,7 +111,6 @@ def test_the_papers_figures(follow):
     assert len(list(Path("figures").glob("*.png"))) == 6
 
 
-@pytest.mark.slow
 def test_table_one_on_a_corner_of_its_grid(follow, data):
     corner = ("--method", "pica", "--noise", "wgn", "--snr", "15", "--channels", "2,3")
     with serving(data / "adfecgdb") as url:

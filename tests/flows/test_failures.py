@@ -102,8 +102,8 @@ def test_a_name_that_is_too_long_costs_no_other_record(run, cli, folder, store, 
     assert len(list((tmp_path / "out").glob("*.heart_rate.csv"))) == 3
 
 
+@pytest.mark.usefixtures("after_a_run")
 def test_a_failure_keeps_the_earlier_result_as_outdated(run, tick, folder, store):
-    run()
     expected = result(store, "a").fetal_beat_time
     truncate(folder / "a.dat")
     assert tick().is_failed()
@@ -261,8 +261,8 @@ def test_a_second_run_of_a_label_is_told_so(run, store, history):
     assert history.flow_run.state.is_failed()
 
 
+@pytest.mark.usefixtures("after_a_run")
 def test_verify_finds_damage_and_the_next_run_rebuilds_it(run, cli, store):
-    run()
     expected = [result(store, name).fetal_ecg for name in "ab"]
     assert cli("status", store, "--verify").status == 0
     flip_bit(stage_of(store, "a", "beats") / "fetal_ecg/c.0")
@@ -278,8 +278,8 @@ def test_verify_finds_damage_and_the_next_run_rebuilds_it(run, cli, store):
     assert state["labels"]["auto"]["last_run"]["new"] == 2
 
 
+@pytest.mark.usefixtures("after_a_run")
 def test_prune_keeps_what_results_need_and_what_is_not_ours(run, cli, store):
-    run()
     run("--method", "jade", "--label", "auto", "--replace")
     (store / "stages/ekf/notes.txt").write_text("mine")
     before = set(store.glob("stages/*/*.zarr"))

@@ -31,7 +31,7 @@ def with_settings(tmp_path, text):
     return "--config", tmp_path / "nsca.toml"
 
 
-@pytest.mark.parametrize("method", ["auto", "gevd-union"])
+@pytest.mark.parametrize("method", [pytest.param("auto", marks=pytest.mark.smoke), "gevd-union"])
 def test_a_first_run_is_recorded_whole_and_equals_extract(run, folder, store, history, method):
     assert run("--method", method).status == 0
     own = {} if method == "auto" else {"cancellation": "ekf", "trains": "separation"}
@@ -69,10 +69,10 @@ def test_only_what_is_new_is_computed(run, folder, store, history):
     assert list(statuses(store)) == ["a", "b", "ward 2/c"]
 
 
+@pytest.mark.usefixtures("after_a_run")
 def test_a_label_keeps_its_settings_and_a_change_runs_what_follows_it(
     run, store, history, tmp_path
 ):
-    run()
     config = with_settings(tmp_path, "[fusion]\nthreshold_sd = 2.5\n")
     refused = run(*config)
     assert refused.status == 2
@@ -84,8 +84,8 @@ def test_a_label_keeps_its_settings_and_a_change_runs_what_follows_it(
     assert catalog(store).outdated.values.tolist() == [False, True]
 
 
+@pytest.mark.usefixtures("after_a_run")
 def test_a_changed_file_or_reference_is_never_answered_from_the_cache(run, folder, store, history):
-    run()
     (folder / "b.fqrs").write_bytes((folder / "a.fqrs").read_bytes())
     for path in folder.glob("a.*"):
         path.unlink()
@@ -98,10 +98,10 @@ def test_a_changed_file_or_reference_is_never_answered_from_the_cache(run, folde
     until(lambda: "Computing peaks again: the file changed." in history.logs(), 30)
 
 
+@pytest.mark.usefixtures("after_a_run")
 def test_changed_measures_are_computed_again_from_the_stored_beats(
     run, store, history, monkeypatch
 ):
-    run()
     real = keys.code_of
     monkeypatch.setattr(keys, "code_of", lambda *roots: real(*roots) + "x" * (measure in roots))
     assert "2 new" in run().out
@@ -118,8 +118,8 @@ def test_force_replaces_the_segments_of_a_long_record(run, store, tmp_path, monk
     np.testing.assert_allclose(result(store, "x").fetal_ecg, 2 * expected, atol=1e-3)
 
 
+@pytest.mark.usefixtures("after_a_run")
 def test_lost_and_damaged_stages_are_computed_again(run, store, history, tmp_path):
-    run()
     expected = result(store, "a").fetal_ecg
     flip_bit(stage_of(store, "a", "ekf") / "innovation/c.0.0")
     (stage_of(store, "b", "ekf") / "innovation/c.0.0").unlink()
@@ -135,8 +135,8 @@ def test_lost_and_damaged_stages_are_computed_again(run, store, history, tmp_pat
     until(lambda: "fails its checksum" in history.logs() and "is missing" in history.logs(), 30)
 
 
+@pytest.mark.usefixtures("after_a_run")
 def test_results_outlive_their_files_and_the_catalogue_follows_them(run, folder, store):
-    run()
     for path in folder.glob("a.*"):
         path.unlink()
     shutil.rmtree(store / "results/auto/catalog.zarr")
@@ -174,6 +174,7 @@ def test_a_long_record_has_task_runs_for_each_segment(run, history, tmp_path):
     assert history.stages("x") == states([], LATE[4:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", ["true", "false"])
 def test_a_long_record_goes_by_segments_and_equals_extract(run, store, tmp_path, keep):
     write_simulation(tmp_path / "long", "x", simulate(duration_s=1200, fs=250, leads=3, seed=4))

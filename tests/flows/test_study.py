@@ -66,6 +66,7 @@ def test_recorded_noise_and_a_record_without_a_reference(study, folder, store, t
     assert all(xr.open_zarr(path).signal.ndim == 2 for path in store.glob("stages/ingest/*"))
 
 
+@pytest.mark.slow
 def test_the_papers_figures_are_drawn_for_any_record(cli, folder, tmp_path):
     assert cli("figures", folder / "a", "--out", tmp_path / "out").status == 0
     names = {path.stem for path in (tmp_path / "out").iterdir() if path.stat().st_size > 20_000}

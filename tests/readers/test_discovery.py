@@ -169,3 +169,12 @@ def test_score_takes_any_tools_beats(tmp_path, cli):
     ended = cli("score", tmp_path / "theirs.txt", tmp_path / "true.txt", "--fs", 500)
     assert ended.out.split()[1].startswith("90.91,83.33,100,80,")
     assert "--fs" in cli("score", tmp_path / "theirs.txt", tmp_path / "true.txt").err
+
+
+@pytest.mark.parametrize("harm", [lambda x: x[:-9], lambda x: x[:30] + bytes([x[30] ^ 1]) + x[31:]])
+def test_a_damaged_cache_of_digests_is_ignored(tmp_path, monkeypatch, harm):
+    monkeypatch.setattr("nsca.readers.file_cache.TRUSTED_AGE_S", -1)
+    (tmp_path / "a.txt").write_text("Words.")
+    saved = InputScan(str(tmp_path)).cache_to_save()
+    assert InputScan(str(tmp_path), saved).cache_to_save() is None
+    assert InputScan(str(tmp_path), harm(saved)).cache_to_save() is not None

@@ -267,6 +267,7 @@ def test_rates_in_titles_that_disagree_are_asked_about(tmp_path):
         table(tmp_path, titles, [",".join(map(str, row)) for row in VALUES.T])
 
 
+@pytest.mark.slow
 def test_channels_in_rows_take_a_few_times_their_size_in_memory(tmp_path):
     np.savetxt(tmp_path / "r.txt", np.tile(VALUES, 60), "%.3f")
     nsca.read(tmp_path / "r.txt", fs=FS)  # so that imports don't count

@@ -13,6 +13,7 @@ def test_the_database_is_fetched_once(data, tmp_path, cli):
     assert cli("download", tmp_path, "--base-url", url).status == 0  # the server is gone
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "message"), [("r01.edf", "fails its checksum"), ("other", "can't be fetched")]
 )

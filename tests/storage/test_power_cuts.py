@@ -42,6 +42,7 @@ def test_a_finished_run_is_whole_after_a_cut(disk, tmp_path, keep_names):
     assert result(left, "ward/a", "again").fetal_ecg.equals(result(store, "ward/a").fetal_ecg)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep_names", [False, True])
 def test_a_cut_at_any_step_of_a_reprocessing_loses_no_result(
     disk, tmp_path, monkeypatch, keep_names

@@ -34,7 +34,7 @@ def bucket(tmp_path_factory):
         yield url
 
 
-@pytest.fixture(params=["disk", "s3"])
+@pytest.fixture(params=["disk", pytest.param("s3", marks=pytest.mark.slow)])
 def store(request, tmp_path):
     place = tmp_path if request.param == "disk" else request.getfixturevalue("bucket")
     return open_store(f"{place}/{uuid.uuid4().hex}", create=True)
@@ -271,6 +271,7 @@ class Unwell(BaseHTTPRequestHandler):
         pass
 
 
+@pytest.mark.slow
 def test_s3_may_be_slow_but_not_silent_and_a_refusal_names_the_credentials(cli, monkeypatch):
     monkeypatch.setattr(s3_client, "SILENCE_S", 1.0)
     monkeypatch.setattr(s3_client, "RETRIES", 0)

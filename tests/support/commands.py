@@ -24,9 +24,10 @@ def source_files(pattern="*.py"):
     return sorted(path for top in PACKAGES for path in (ROOT / top).rglob(pattern))
 
 
-def copy_source(target):
+def copy_source(target, compiled=False):
+    """With ``compiled``, the copy has the machine code of the kernels too."""
     for name in PACKAGES:
-        ignore = shutil.ignore_patterns("__pycache__")
+        ignore = shutil.ignore_patterns("*.pyc" if compiled else "__pycache__")
         shutil.copytree(ROOT / name, target / name, symlinks=True, ignore=ignore)
     return target
 

@@ -7,8 +7,8 @@ from tests.support.commands import BIN, processes_of, running, until
 
 
 @pytest.fixture(scope="package")
-def api(tmp_path_factory):
-    """The embedded server, kept up by `nsca ui`, which the commands of a test then share."""
+def api(server, tmp_path_factory):
+    """The API of the shared server, at the address that `nsca ui` prints."""
     log = tmp_path_factory.mktemp("ui") / "log"
     with running(BIN / "nsca", "ui", log=log):
         until(lambda: "Ctrl-C" in log.read_text())

@@ -25,7 +25,7 @@ def apply(diff, tree):
 
 
 def test_a_new_index_method_stage_and_format_work_together(api, clean, tmp_path):
-    tree, store = copy_source(tmp_path / "tree"), tmp_path / "store"
+    tree, store = copy_source(tmp_path / "tree", compiled=True), tmp_path / "store"
     for diff in blocks("architecture.md", "diff"):
         apply(diff, tree)
     (tmp_path / "in").mkdir()

@@ -52,12 +52,19 @@ def test_the_wheel_holds_every_module_under_two_names(wheel):
     assert packed == expected
 
 
-@pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_the_main_commands_run_from_an_installation(origin, wheel, clone, api, tmp_path):
+def test_an_installation_from_git_holds_what_the_wheel_does(wheel, clone, tmp_path):
+    install = ("install", "--no-deps", "--no-compile", "--target", tmp_path)
+    call(sys.executable, "-m", "pip", *install, f"git+{clone.as_uri()}")
+    with zipfile.ZipFile(wheel) as archive:
+        names = [name for name in archive.namelist() if not name.endswith("/RECORD")]
+        assert [n for n in names if (tmp_path / n).read_bytes() != archive.read(n)] == []
+    assert len(names) > 200
+
+
+def test_the_main_commands_run_from_an_installation(wheel, api, tmp_path):
     call(sys.executable, "-m", "venv", "--without-pip", tmp_path / "venv")
     python = tmp_path / "venv/bin/python"
-    source = wheel if origin == "wheel" else f"git+{clone.as_uri()}"
-    call(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", source)
+    call(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", wheel)
     (packages,) = (tmp_path / "venv").glob("lib/*/site-packages")
     # A path in a .pth file brings the dependencies, but not the editable installation's hook.
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))

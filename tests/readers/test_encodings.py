@@ -1,0 +1,75 @@
+"""Text reads the same in every usual encoding, and a setting names any other."""
+
+import numpy as np
+import pytest
+
+import nsca
+from nsca.readers.formats import READERS
+from nsca.readers.formats.text.table import HEAD_BYTES
+from nsca.readers.reference import read_beats
+from nsca.storage.names import SUFFIXES
+from tests.support.files import database, patch, read, write_edf
+from tests.support.plain_runs import update
+
+VALUES = np.random.default_rng(0).integers(-9999, 9999, (2, 5000)) / 100
+USUAL = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+
+
+def table(header, number="{:.2f}"):
+    return "\r\n".join([header, *(";".join(map(number.format, row)) for row in VALUES.T), ""])
+
+
+@pytest.mark.parametrize("number", ["{:.2f}", "{:.3e}", '"{:.2f}"'])
+@pytest.mark.parametrize("encoding", USUAL)
+def test_labels_units_and_values_survive(tmp_path, encoding, number):
+    (tmp_path / "r.csv").write_bytes(table("Höhe (µV);Tiefe (µV)", number).encode(encoding))
+    recording, signal = read(tmp_path / "r.csv", fs_hz=1000)
+    assert (recording.leads, recording.notes) == (("Höhe", "Tiefe"), ())
+    np.testing.assert_allclose(signal, VALUES)
+
+
+@pytest.mark.parametrize("encoding", USUAL)
+def test_a_short_list_of_beats(tmp_path, encoding):
+    (tmp_path / "b.txt").write_bytes("0.4\n0.8\n1.2\n".encode(encoding))
+    assert read_beats(tmp_path / "b.txt", None).tolist() == [0.4, 0.8, 1.2]
+
+
+@pytest.mark.parametrize("encoding", ["shift_jis", "gbk", "cp1251"])
+def test_a_title_in_another_script_costs_no_sample(tmp_path, encoding):
+    (tmp_path / "r.csv").write_bytes(table("Живот ЭКГ\r\na;b").encode(encoding))
+    np.testing.assert_allclose(read(tmp_path / "r.csv", fs_hz=1000)[1], VALUES)
+
+
+def test_a_character_may_straddle_the_end_of_what_is_looked_at(tmp_path):
+    data = table("a;b", "{:.4f}").replace("-", "\u2212").encode()
+    shift = HEAD_BYTES - 1 - data.rindex("\u2212".encode(), 0, HEAD_BYTES)
+    (tmp_path / "r.csv").write_bytes(b"a" * shift + data)
+    np.testing.assert_allclose(read(tmp_path / "r.csv", fs_hz=1000)[1], VALUES)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_an_edf_header_may_spell_micro_either_way(tmp_path, encoding):
+    path = write_edf(tmp_path / "r.edf", VALUES)
+    for lead in (0, 1):  # the units follow the labels and transducers of three signals
+        patch(path, 256 + 3 * 96 + 8 * lead, "µV".encode(encoding))
+    recording, _ = read(path)
+    assert [each.unit for each in recording.contents.channels] == ["µV", "µV"]
+
+
+def test_the_setting_names_the_encoding_of_a_table(tmp_path, cli):
+    (tmp_path / "r.csv").write_bytes(table("Břicho;Čelo").encode("cp1250"))
+    assert "Břicho, Čelo" in cli("check", tmp_path, "--fs", 1000, "--encoding", "cp1250").out
+    for wrong in ("klingon", "zip"):
+        refused = cli("check", tmp_path, "--encoding", wrong)
+        assert (refused.status, f"no encoding {wrong!r}" in refused.err) == (2, True)
+
+
+def test_the_setting_names_the_encoding_of_a_sheet(tmp_path):
+    (tmp_path / "s.csv").write_bytes("record;subject\na;Dvořák\n".encode("cp1250"))
+    settings = {"ingest": {"encoding": "cp1250"}, "run": {"subjects": str(tmp_path / "s.csv")}}
+    update(database(tmp_path / "in", ["a"], duration_s=5), tmp_path / "store", settings=settings)
+    assert nsca.open_store(tmp_path / "store").catalog().subject["a"] == "Dvořák"
+
+
+def test_a_folder_is_searched_for_every_format_that_has_a_reader():
+    assert set(READERS) <= set(SUFFIXES)
