@@ -53,8 +53,8 @@ class LabelUpdate:
         label, request, plan = self.label, self.request, self.plan
         keep_settings(label, request.method, request.settings)
         sweep_scratch(label.store)
-        note = {"state": "unfinished", "started_at": self.started_at, "input": request.input}
-        label.write_note("last-run", note)
+        document = {"state": "unfinished", "started_at": self.started_at, "input": request.input}
+        label.write_document("last-run", document)
         if plan.resolved or plan.refused or plan.jobs:
             label.mark_behind()
         if self._sheet:
@@ -64,8 +64,8 @@ class LabelUpdate:
         for row in plan.refused:
             self._fail(row)
         self._run_jobs(execute)
-        note |= {"state": "finished", "ended_at": timestamp()}
-        label.write_note("last-run", {**note, **self.summary.counts()})
+        document |= {"state": "finished", "ended_at": timestamp()}
+        label.write_document("last-run", {**document, **self.summary.counts()})
         return self.summary
 
     def _keep_subjects(self, sheet: Sheet) -> None:
@@ -74,9 +74,9 @@ class LabelUpdate:
         names = {*(row.recording for row in plan.rows.values()), *(job.name for job in plan.jobs)}
         cohort = cohort_from(sheet, names)
         self.summary.remarks += cohort.complaints(sorted(names | plan.waiting.keys()))
-        if asdict(cohort) != self.label.note("subjects"):
+        if asdict(cohort) != self.label.document("subjects"):
             self.label.mark_behind()
-            self.label.write_note("subjects", asdict(cohort))
+            self.label.write_document("subjects", asdict(cohort))
 
     def _run_jobs(self, execute: Execute) -> None:
         """Run the jobs. Write the catalogue periodically and at the end, even after an error."""

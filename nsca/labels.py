@@ -25,7 +25,7 @@ def check_settings(label: Label, method: str, settings: Mapping[str, Any]) -> No
     Only what the user set is stored. Both sides are completed with the current defaults, so a
     default that an upgrade changes is not a difference.
     """
-    stored = label.note("label")
+    stored = label.document("label")
     if stored is None or next(label.stored_records(), None) is None:
         return
     old = Config.of(stored["method"], stored["settings"]).of_label()
@@ -65,6 +65,6 @@ def check_schedule_survives(
 
 def keep_settings(label: Label, method: str, settings: Mapping[str, Any]) -> None:
     key = Config.of(method, settings).label_key()
-    note = {"method": method, "settings": given_of_label(settings), "settings_key": key}
-    if label.note("label") != note:
-        label.write_note("label", note)
+    document = {"method": method, "settings": given_of_label(settings), "settings_key": key}
+    if label.document("label") != document:
+        label.write_document("label", document)

@@ -108,7 +108,7 @@ def _examined(name: Name, module: Module) -> tuple[str, list[Name]]:
             mentioned += (target for _, target in _imported(node))
         elif isinstance(body := getattr(node, "body", None), list):
             body[:] = [each for each in body if not _is_docstring(each)] or [ast.Pass()]
-    # Where a name is imported from counts too: two names can trade their meanings.
+    # Where a name is imported from counts too: `import a as b` changes what b means.
     text = "\n".join([*map(ast.unparse, statements), *map(repr, module.imports.get(name.name, ()))])
     return hashlib.sha256(text.encode()).hexdigest(), mentioned
 

@@ -56,7 +56,7 @@ class Cluster:
                 _check_workers(client, needed)
             yield client
 
-    def memory_of_a_worker(self, run: RunSettings) -> int:
+    def memory_per_worker(self, run: RunSettings) -> int:
         """In bytes. Dask's "auto" would divide by the cores, however few workers there are."""
         if run.memory_limit_gb:
             return int(run.memory_limit_gb * 1e9)
@@ -73,7 +73,7 @@ class Cluster:
                 host="127.0.0.1",
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-                memory_limit=self.memory_of_a_worker(run),
+                memory_limit=self.memory_per_worker(run),
                 silence_logs=logging.CRITICAL,
                 preload=["nsca.flows.runtime.worker"],
             ) as cluster,

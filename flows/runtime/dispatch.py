@@ -26,7 +26,7 @@ LARGEST_BATCH_BYTES = 64e6  # of files, so that long records are spread over the
 BATCHES_PER_WORKER, SHARED_BATCHES_PER_WORKER = 4, 2
 IN_FLIGHT_PER_WORKER = 2  # batches
 
-KILLER = Failure(
+WORKER_DIED_TWICE = Failure(
     "Its worker died twice, most likely for lack of memory. "
     "Raise run.memory_limit_gb, or use fewer --workers or --channels."
 )
@@ -54,16 +54,16 @@ class Dispatcher:
     def __bool__(self) -> bool:
         return bool(self._queue or self._singles or self._suspects)
 
-    def next_batch(self, workers: int, flying: int) -> tuple[list[Job], Mode] | None:
-        """The next batch to submit, if any. ``flying`` is the number of batches in flight."""
-        if flying >= IN_FLIGHT_PER_WORKER * workers:
+    def next_batch(self, workers: int, in_flight: int) -> tuple[list[Job], Mode] | None:
+        """The next batch to submit, if any. ``in_flight`` counts batches."""
+        if in_flight >= IN_FLIGHT_PER_WORKER * workers:
             return None
         if self._queue:
             shared = self._is_large and not isinstance(self._queue[0], PartJob)
             return self._take_batch(workers, shared), Mode.SHARED if shared else Mode.SEPARATE
         if self._singles:
             return [self._singles.popleft()], Mode.SEPARATE
-        if self._suspects and not flying:
+        if self._suspects and not in_flight:
             return [self._suspects.popleft()], Mode.ISOLATED
         return None
 
@@ -93,7 +93,7 @@ class Dispatcher:
             if job.name in late:
                 yield from self.returned(job, _too_slow(job))
             elif mode is Mode.ISOLATED:
-                yield from self.returned(job, KILLER)
+                yield from self.returned(job, WORKER_DIED_TWICE)
             else:
                 (self._singles if mode is Mode.SHARED else self._suspects).append(job)
 

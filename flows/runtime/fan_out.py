@@ -16,7 +16,7 @@ from nsca.tasks.batch import Batch
 from nsca.tasks.jobs import Failure, Job
 from nsca.tasks.record import show_failure
 
-UNSTAFFED_S = 120.0  # the timeout with no workers: enough for a nanny or container to restart one
+NO_WORKERS_S = 120.0  # the timeout with no workers: enough for a nanny or container to restart one
 
 _LOST_CLUSTER = "The Dask scheduler went away. Finished results are in the store: run again."
 
@@ -56,7 +56,7 @@ class FanOut:
             workers = sum(client.sync(client.scheduler.ncores_running).values())
         if workers:
             self._had_workers_at = time.monotonic()
-        elif time.monotonic() - self._had_workers_at > UNSTAFFED_S:
+        elif time.monotonic() - self._had_workers_at > NO_WORKERS_S:
             raise Unavailable("The Dask cluster has no working workers. Start some, and run again.")
         while sent := self._dispatcher.next_batch(workers, len(self._in_flight)):
             batch = Batch(sent[0], sent[1] is Mode.SHARED, self._context, self._topic)

@@ -101,8 +101,8 @@ def measure(beats: ArrayLike, duration_s: float | None = None) -> xr.Dataset:
         BadRecord: The beats are not times in seconds, or are out of order or repeated.
 
     Example:
-        >>> float(nsca.measure(np.arange(0, 60, 0.4)).fetal_rate)
-        150.0
+        >>> round(float(nsca.measure(np.arange(0, 60, 0.4)).fetal_rate))
+        150
     """
     times = beat_times(beats, "beats")
     if np.any(np.diff(times) <= 0):

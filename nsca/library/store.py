@@ -142,7 +142,7 @@ class Store:
     def __repr__(self) -> str:
         lines = [f"<nsca.Store {self.path!r}>"]
         for label in labels(self._folder):
-            method = (label.note("label") or {}).get("method")
+            method = (label.document("label") or {}).get("method")
             count = len(list(label.stored_records()))
             lines.append(f"{label.name}: {count} results by the method {method}")
         return "\n  ".join(lines)

@@ -100,7 +100,7 @@ def stretches_of(record: Dataset) -> list[Strip]:
     doubts = sorted(doubts_of(record), key=lambda each: -each.weight)
     choose(((f"Doubtful: {', '.join(d.reasons)}", middle_of(d)) for d in doubts), MOST_STRIPS)
     episodes = sorted(episodes_of(record), key=lambda each: each.start_s - each.end_s)
-    choose(((f"EpisodeRow: {e.kind}", (e.start_s + e.end_s) / 2) for e in episodes), MOST_STRIPS)
+    choose(((f"Episode: {e.kind}", (e.start_s + e.end_s) / 2) for e in episodes), MOST_STRIPS)
     if record.attrs["status"] == OK:
         quality = moving_mean(record["signal_quality"], round(2 * STRIP_S * RATE_HZ))
         choose([("The most confident beats", float(np.argmax(quality)) / RATE_HZ)], 1)

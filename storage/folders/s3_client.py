@@ -15,7 +15,7 @@ from obstore.store import S3Store
 from nsca.errors import Refused
 
 ENDPOINTS = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")  # as obstore reads them
-SILENCE_S = 30.0  # the read timeout: a download may take long, but must not stall for longer
+READ_TIMEOUT_S = 30.0  # a download may take long, but must not stall for longer
 # Tasks have retries of their own, so a dead server is reported in seconds, not minutes.
 RETRIES, RETRY_S = 4, 20.0
 REFUSED = "S3 refuses the credentials in the AWS_* variables or the AWS profile"
@@ -36,7 +36,9 @@ def list_any_keys(bucket: str, folder: str, delimiter: str = "") -> Iterator[dic
     from botocore import UNSIGNED
     from botocore.config import Config
 
-    config = Config(signature_version=UNSIGNED if _is_public() else None, read_timeout=SILENCE_S)
+    config = Config(
+        signature_version=UNSIGNED if _is_public() else None, read_timeout=READ_TIMEOUT_S
+    )
     with _botocore() as session:
         region = _region(session)
         client = session.create_client("s3", region, endpoint_url=_endpoint(), config=config)
@@ -80,7 +82,7 @@ def _connect(bucket: str, environment: frozenset[tuple[str, str]]) -> S3Store:
         client_options={
             "allow_http": bool(endpoint and endpoint.startswith("http://")),
             "timeout": timedelta(days=1),
-            "read_timeout": timedelta(seconds=SILENCE_S),
+            "read_timeout": timedelta(seconds=READ_TIMEOUT_S),
         },
         retry_config={"max_retries": RETRIES, "retry_timeout": timedelta(seconds=RETRY_S)},
         **options,

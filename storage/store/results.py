@@ -45,14 +45,14 @@ class Label:
             finally:
                 lock.close()  # first, so that the next in the queue finds it free
 
-    def note(self, name: str) -> dict[str, Any] | None:
+    def document(self, name: str) -> dict[str, Any] | None:
         """One of the label's small JSON documents, unless it is absent or unreadable."""
         try:
             return dict(json.loads(self.store.read(f"{self.area}/{name}.json")))
         except (FileNotFoundError, ValueError, TypeError):
             return None
 
-    def write_note(self, name: str, content: Mapping[str, Any]) -> None:
+    def write_document(self, name: str, content: Mapping[str, Any]) -> None:
         self.store.replace(f"{self.area}/{name}.json", json.dumps(content, indent=1).encode())
 
     def record_path(self, record: str) -> str:
@@ -107,7 +107,7 @@ class Label:
     def remember_failure(self, row: Row) -> Row:
         """Store a failure. If the record has an earlier dataset, that stays, marked outdated."""
         row = replace(row, outdated=has_dataset(self.store, self.record_path(row.record)))
-        self.write_note(f"failures/{digest(row.record)}", row.attributes())
+        self.write_document(f"failures/{digest(row.record)}", row.attributes())
         return row
 
     def forget_failure(self, record: str) -> None:
@@ -115,15 +115,15 @@ class Label:
 
     def mark_damaged(self, record: str) -> None:
         """Have the next run make a record's dataset again. Until then, what is left of it stays."""
-        self.write_note(f"damaged/{digest(record)}", {"record": record})
+        self.write_document(f"damaged/{digest(record)}", {"record": record})
 
     def damaged(self) -> set[str]:
-        return {note["record"] for note in self._notes("damaged")}
+        return {document["record"] for document in self._documents("damaged")}
 
-    def _notes(self, kind: str) -> Iterator[dict[str, Any]]:
+    def _documents(self, kind: str) -> Iterator[dict[str, Any]]:
         for name in self.store.names(f"{self.area}/{kind}"):
-            if note := self.note(f"{kind}/{name.removesuffix('.json')}"):
-                yield note
+            if document := self.document(f"{kind}/{name.removesuffix('.json')}"):
+                yield document
 
     def stored_row(self, record: str) -> Row | None:
         """The row that a record's own dataset holds."""
@@ -140,13 +140,15 @@ class Label:
                 self._catalog_is_intact = True
                 return rows
         rows = {name: row for name in self.stored_records() if (row := self.stored_row(name))}
-        if current := (self.note("label") or {}).get("settings_key"):
+        if current := (self.document("label") or {}).get("settings_key"):
             rows = {n: replace(r, outdated=r.settings_key != current) for n, r in rows.items()}
-        return rows | {failure["record"]: row_from(failure) for failure in self._notes("failures")}
+        return rows | {
+            failure["record"]: row_from(failure) for failure in self._documents("failures")
+        }
 
     def cohort(self) -> Cohort:
         """The contents of the last sheet of subjects."""
-        return Cohort(**(self.note("subjects") or {}))
+        return Cohort(**(self.document("subjects") or {}))
 
     def table(self, rows: Iterable[Row]) -> dict[str, list[Any]]:
         """Rows as columns, in the order of their names, with those of the sheet of subjects."""

@@ -32,7 +32,7 @@ def _label_status(label: Label) -> dict[str, Any]:
     rows = label.rows().values()
     counts = Counter(row.status for row in rows)
     return {
-        "method": (label.note("label") or {}).get("method"),
+        "method": (label.document("label") or {}).get("method"),
         "records": len(rows),
         **{status: counts[status] for status in (OK, NO_FETAL_SIGNAL, FAILED)},
         "outdated": sum(row.outdated for row in rows),
@@ -40,5 +40,5 @@ def _label_status(label: Label) -> dict[str, Any]:
         "reviewed": sum(bool(row.reviewed_at) for row in rows),
         "damaged": sorted(label.damaged()),
         "failures": {row.record: row.message for row in rows if row.status == FAILED},
-        "last_run": label.note("last-run"),
+        "last_run": label.document("last-run"),
     }

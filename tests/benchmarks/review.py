@@ -29,7 +29,7 @@ GO_TO = """async time => {
 def main(path, name):
     store = open_store(path)
     one, many = existing_label(store, "auto").rows()[name], Label(store, "many")
-    many.write_note("label", {})
+    many.write_document("label", {})
     many.write_catalog({f"r{n}": replace(one, record=f"r{n}") for n in range(10_000)}, {}, True)
     table("Step", "Seconds")
 

@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from nsca.config import Config
-from nsca.flows.runtime.dispatch import KILLER, SMALL_RUN, Dispatcher, Mode
+from nsca.flows.runtime.dispatch import WORKER_DIED_TWICE, SMALL_RUN, Dispatcher, Mode
 from nsca.readers.source import Source
 from nsca.storage.folders import Entry
 from nsca.tasks.jobs import Failure, Files, PartJob, RecordJob, SegmentDone, Split, Waiting
@@ -25,7 +25,7 @@ def drive(dispatcher, outcome=lambda job: DONE, kills=lambda job: False, late=()
     """Every batch that was sent, and every ending."""
     batches, endings = [], []
     while dispatcher:
-        batch, mode = dispatcher.next_batch(workers, flying=0)
+        batch, mode = dispatcher.next_batch(workers, in_flight=0)
         batches.append((batch, mode))
         if any(map(kills, batch)):
             endings += dispatcher.died(batch, mode, late)
@@ -54,14 +54,14 @@ def test_large_files_are_spread_over_the_workers():
 
 def test_no_more_than_a_window_of_batches_is_out():
     dispatcher = Dispatcher(jobs(1000))
-    assert dispatcher.next_batch(workers=3, flying=6) is None
-    assert dispatcher.next_batch(workers=0, flying=0) is None
+    assert dispatcher.next_batch(workers=3, in_flight=6) is None
+    assert dispatcher.next_batch(workers=0, in_flight=0) is None
 
 
 @pytest.mark.parametrize("count", [20, 300])
 def test_a_record_that_kills_workers_fails_alone(count):
     batches, endings, ended = drive(Dispatcher(jobs(count)), kills=lambda job: job.name == "r1")
-    assert (endings.pop("r1"), set(endings.values()), ended) == (KILLER, {DONE}, count)
+    assert (endings.pop("r1"), set(endings.values()), ended) == (WORKER_DIED_TWICE, {DONE}, count)
     assert [mode for batch, mode in batches if batch[0].name == "r1"][-1] is Mode.ISOLATED
 
 

@@ -154,7 +154,7 @@ def test_a_record_without_a_fetus_says_so_in_its_state_and_in_the_summary(run, h
 
 
 def test_a_cluster_whose_workers_have_all_paused_is_named(run, history, scheduler, monkeypatch):
-    monkeypatch.setattr(fan_out, "UNSTAFFED_S", 0)
+    monkeypatch.setattr(fan_out, "NO_WORKERS_S", 0)
     monkeypatch.setattr(cluster, "_check_workers", lambda *_: None)  # they pause after that
 
     def set_status(status, dask_scheduler):

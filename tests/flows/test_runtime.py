@@ -132,7 +132,7 @@ def test_locks_work_where_a_shared_one_needs_a_readable_file(tmp_path, monkeypat
 
 
 def test_fewer_workers_get_more_memory_each():
-    one, two = (Cluster(workers).memory_of_a_worker(RunSettings()) for workers in (1, 2))
+    one, two = (Cluster(workers).memory_per_worker(RunSettings()) for workers in (1, 2))
     assert (one, two) == (MEMORY_LIMIT, MEMORY_LIMIT // 2)
 
 

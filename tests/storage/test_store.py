@@ -273,7 +273,7 @@ class Unwell(BaseHTTPRequestHandler):
 
 @pytest.mark.slow
 def test_s3_may_be_slow_but_not_silent_and_a_refusal_names_the_credentials(cli, monkeypatch):
-    monkeypatch.setattr(s3_client, "SILENCE_S", 1.0)
+    monkeypatch.setattr(s3_client, "READ_TIMEOUT_S", 1.0)
     monkeypatch.setattr(s3_client, "RETRIES", 0)
     with ThreadingHTTPServer(("127.0.0.1", 0), Unwell) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()

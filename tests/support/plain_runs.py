@@ -15,7 +15,7 @@ from nsca.tasks.work import carry_out
 def execute(jobs):
     dispatcher = Dispatcher(jobs)
     while dispatcher:
-        for job in dispatcher.next_batch(workers=1, flying=0)[0]:
+        for job in dispatcher.next_batch(workers=1, in_flight=0)[0]:
             for record, ending in dispatcher.returned(job, carry_out(job, print)):
                 if isinstance(ending, Failure) and ending.fatal:
                     raise Unavailable(ending.message)
