@@ -1,7 +1,7 @@
 """The work of a job, as plain code: its steps, and how it ends. Prefect only calls and shows it."""
 
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -240,16 +240,3 @@ def outcome_of_error(job: Job, error: BaseException) -> Failure | Waiting:
     if isinstance(error, StillChanging):
         return Waiting("it changed while it was read")
     return failure_from(error, whole(job).store)
-
-
-def carry_out(job: Job, warn: Warn) -> Outcome:
-    """Do a job from start to end, with no tasks and no retries."""
-    try:
-        with closing(Work(job, warn)) as work:
-            while work.steps:
-                work.do(work.steps[0])
-            outcome = work.finish()
-            publish([work])
-            return outcome
-    except Exception as error:
-        return outcome_of_error(job, error)

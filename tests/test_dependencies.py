@@ -3,8 +3,10 @@
 import re
 import sys
 import tomllib
+from importlib import import_module
 from importlib.metadata import packages_distributions
 
+import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
@@ -35,3 +37,10 @@ def test_each_pin_for_the_oldest_python_lies_within_its_bounds():
         for wanted in map(Requirement, group):
             assert ">=" in str(wanted.specifier), wanted.name
             assert pinned[wanted.name] in wanted.specifier, wanted.name
+
+
+@pytest.mark.parametrize(
+    "name", [path.stem for path in sorted(ROOT.glob("tests/benchmarks/[a-z]*.py"))]
+)
+def test_every_benchmark_can_be_imported(name):
+    assert import_module(f"tests.benchmarks.{name}").__doc__

@@ -19,7 +19,7 @@ from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.pipeline.wording import AMBIGUOUS_RATE
 from nsca_core.signals.filtering import resampled_with_gaps
 from nsca_core.signals.limits import check_limits
-from nsca_core.signals.segments import Segment, cut
+from nsca_core.signals.segments import Segment
 
 ROLE_TITLES = {ABDOMINAL: "abdominal", CHEST: "chest", SCALP: "scalp, not used", OTHER: "not used"}
 
@@ -47,10 +47,6 @@ class LeadReader:
     @property
     def duration_s(self) -> float:
         return self.contents.length / self.base_hz
-
-    @property
-    def segments(self) -> list[Segment]:
-        return cut(self.duration_s)
 
     def read(self, segment: Segment) -> tuple[Floats, Floats]:
         """The abdominal leads and the chest leads, each ``(lead, time)``."""

@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 from nsca_core import Monitor, extract
 from nsca_core.compiled import compiled
 from nsca_core.measures.scoring import score
-from nsca_core.methods.auto.parameters import EAGER, FS, SPACING_S, STEP, noise_level
-from nsca_core.methods.auto.weighting import weigh_leads
+from nsca_core.methods.auto.parameters import FORCED, FS, SPACING_S, STEP
+from nsca_core.methods.auto.weighting import noise_level, weigh_leads
 from nsca_core.separation.covariance import covariance
 from nsca_core.separation.gevd import gevd
 from nsca_core.signals.peaks import distance_to_nearest
@@ -126,7 +126,7 @@ def separated(name):
     def f1(source):
         source = source.astype(np.float32)
         noise = noise_level(source, [filtered.maternal_peaks / STEP])
-        beats = track(weigh_peaks(source, noise, FS, SPACING_S), EAGER).beats / FS
+        beats = track(weigh_peaks(source, noise, FS, SPACING_S), FORCED).beats / FS
         return score(beats[beats > 10], reference).f1
 
     outputs = [*(easi(leads, step) for step in EASI_STEPS), recursive_gevd(leads, epochs)]

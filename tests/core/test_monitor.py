@@ -1,7 +1,7 @@
 """The online method: causal, final, and as wary as the offline one."""
 
-import gc
-import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ import pytest
 from nsca_core import BadRecord, BadSettings, Monitor
 from nsca_core.measures.scoring import score
 from nsca_core.simulation.recording import simulate
-from tests.support.live import follow
+from tests.support.live import follow, memory_after_each_half
 from tests.support.marks import first_quick
 from tests.support.mishaps import MISHAPS, are_true, generator, has_a_false_train
 from tests.support.public_data import adult, load, mother_alone
@@ -94,14 +94,11 @@ def test_an_adults_flutter_or_fibrillation_is_no_fetus(data, number):
 
 @pytest.mark.slow
 def test_memory_does_not_grow():
-    signal, monitor, held = simulate(duration_s=60, fs=250, leads=2).signal, Monitor(250, 2), []
-    tracemalloc.start()
-    for half in np.split(signal, 2, axis=1):
-        monitor.push(half)
-        gc.collect()
-        held.append(tracemalloc.get_traced_memory()[0])
-    tracemalloc.stop()
-    assert held[1] - held[0] < half.nbytes / 2
+    signal = simulate(duration_s=60, fs=250, leads=2).signal
+    # In a process of its own, where no thread of Prefect or Dask allocates anything.
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        held = pool.submit(memory_after_each_half, signal, 250).result()
+    assert held[1] - held[0] < signal.nbytes / 4
 
 
 def test_mistakes_are_named_and_cost_nothing(clean):

@@ -44,6 +44,7 @@ def store(tmp_path):
 def after_a_run(processed, folder, store):
     """The store as a first run of the folder leaves it."""
     shutil.copytree(processed / "store", store)
+    assert plain_runs.update(folder, store).new == []  # it only notes where the files now are
 
 
 @pytest.fixture

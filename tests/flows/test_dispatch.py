@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from nsca.config import Config
-from nsca.flows.runtime.dispatch import WORKER_DIED_TWICE, SMALL_RUN, Dispatcher, Mode
+from nsca.flows.runtime.dispatch import SMALL_RUN, WORKER_DIED_TWICE, Dispatcher, Mode
 from nsca.readers.source import Source
 from nsca.storage.folders import Entry
 from nsca.tasks.jobs import Failure, Files, PartJob, RecordJob, SegmentDone, Split, Waiting

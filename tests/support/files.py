@@ -9,6 +9,7 @@ import wfdb
 from nsca.config import Config
 from nsca.readers.inputs import opened_file
 from nsca.storage.exports.simulated import write_simulation
+from nsca_core.signals.segments import cut
 from nsca_core.simulation.recording import simulate
 
 LABELS = [f"Abdomen_{n}" for n in (1, 2, 3, 4)]
@@ -74,4 +75,4 @@ def patch(path, at, text):
 def read(path, **settings):
     """A file's recording, and its abdominal leads."""
     with opened_file(str(path), Config(ingest=settings).ingest_of) as file:
-        return file.recording, file.recording.read(file.recording.segments[0])[0]
+        return file.recording, file.recording.read(cut(file.recording.duration_s)[0])[0]

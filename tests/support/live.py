@@ -1,6 +1,8 @@
 """A recording, fed to the monitor block by block."""
 
+import gc
 import time
+import tracemalloc
 from typing import NamedTuple
 
 import numpy as np
@@ -38,3 +40,14 @@ def follow(signal, fs, block_s=0.1):
         np.array(times),
         updates,
     )
+
+
+def memory_after_each_half(signal, fs):
+    monitor, held = Monitor(fs, len(signal)), []
+    tracemalloc.start()
+    for half in np.split(signal, 2, axis=1):
+        monitor.push(half)
+        gc.collect()
+        held.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    return held

@@ -1,5 +1,7 @@
 """`nsca run` with no server and no cluster: the same plan and the same work, in this process."""
 
+from contextlib import closing
+
 from nsca.config import Config
 from nsca.errors import Unavailable
 from nsca.flows.planning.run import Request
@@ -9,7 +11,20 @@ from nsca.labels import label_name
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
 from nsca.tasks.jobs import Failure
-from nsca.tasks.work import carry_out
+from nsca.tasks.work import Work, outcome_of_error, publish
+
+
+def carry_out(job, warn):
+    """Do a job from start to end, with no tasks and no retries."""
+    try:
+        with closing(Work(job, warn)) as work:
+            while work.steps:
+                work.do(work.steps[0])
+            outcome = work.finish()
+            publish([work])
+            return outcome
+    except Exception as error:
+        return outcome_of_error(job, error)
 
 
 def execute(jobs):

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from nsca_core.arrays import WORKING_HZ, Floats, samples
-from nsca_core.methods.auto.parameters import EAGER, FETUS, FS, REACH, STEP
+from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, REACH, STEP
 from nsca_core.methods.auto.residual import Heart, Residual
 from nsca_core.methods.auto.search import Candidate
 from nsca_core.signals.peaks import distance_to_nearest, local_peaks
@@ -61,7 +61,7 @@ def measure_train(
     intervals = np.diff(beats) / FS
     unbroken = intervals <= FETUS.longest_s
     surrogates = (jittered(candidate.peaks, JITTER_S, seed) for seed in range(SURROGATES))
-    by_chance = np.mean([track(peaks, EAGER).score for peaks in surrogates])
+    by_chance = np.mean([track(peaks, FORCED).score for peaks in surrogates])
     logs = np.log(intervals[unbroken])
     changes = [float(np.quantile(np.abs(logs[lag:] - logs[:-lag]), 0.25)) for lag in (1, 2, 3)]
     return Features(
@@ -69,7 +69,7 @@ def measure_train(
         rate_bpm=float(60 / intervals[unbroken].mean()),
         resting_bpm=_resting_rate(intervals[unbroken]),
         evidence=float(candidate.track.gains[1:][unbroken].mean()),
-        rhythm=float(track(candidate.peaks, EAGER).score - by_chance) / beats.size,
+        rhythm=float(track(candidate.peaks, FORCED).score - by_chance) / beats.size,
         irregularity=min(changes),
         alternation=changes[0],
         periodicity=_periodicity(beats / FS),

@@ -11,7 +11,7 @@ import scipy
 
 from nsca_core.arrays import Floats, Integers, Mask
 from nsca_core.methods.auto.identity import Threshold
-from nsca_core.methods.auto.parameters import EAGER, FETUS, FS, REACH, STEP
+from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, REACH, STEP
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import long_runs, moving_mean
 from nsca_core.tracking.locking import locked
@@ -41,7 +41,7 @@ def judge(
     beat's confidence is its posterior probability in the train, times that of being fetal.
     """
     # Hearts differ in their variability, so use the steadiness that gives the higher score.
-    priors = ((IDENTIFIED if abstain else EAGER)._replace(steadiness=each) for each in STEADINESS)
+    priors = ((IDENTIFIED if abstain else FORCED)._replace(steadiness=each) for each in STEADINESS)
     prior = max(priors, key=lambda each: track(peaks, each).score)
     found = track(peaks, prior, confidence=True)
     maternal = _maternal(found.beats, maternal_peaks)

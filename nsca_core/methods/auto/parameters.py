@@ -21,5 +21,5 @@ FETUS = Prior(
 )
 SPACING_S = FETUS.peak_width_s  # any wider, and a peak of noise hides the faint beat beside it
 # Rewards presence, so that the tracker returns its best beats even where the evidence is weak.
-EAGER = FETUS._replace(presence=4.0)
+FORCED = FETUS._replace(presence=4.0)
 NOISE_WINDOW = samples(0.6, FS)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from nsca_core.arrays import Floats, Mask, samples, single
-from nsca_core.methods.auto.parameters import EAGER, FETUS, FS, REACH, SPACING_S, STEP
+from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, REACH, SPACING_S, STEP
 from nsca_core.methods.auto.weighting import WeightedLeads, noise_level
 from nsca_core.separation.covariance import covariance
 from nsca_core.separation.gevd import gevd
@@ -69,7 +69,7 @@ class Search:
             noise = noise_level(source, self.subtracted)
             upright = np.sign(np.mean(np.clip(source / noise, -8, 8) ** 2 * source)) * source
             for signed in (upright,) if quick else (source, -source):
-                initial = track(weigh_peaks(signed, noise, FS, FIRST_SPACING_S), EAGER)
+                initial = track(weigh_peaks(signed, noise, FS, FIRST_SPACING_S), FORCED)
                 found.append((self._merit(initial) / self.live_s, initial.beats))
             found.sort(key=lambda pair: -pair[0])
             if found[0][0] > EARLY_STOP:
@@ -105,7 +105,7 @@ class Search:
         peaks = weigh_peaks(amplitude, noise, FS, SPACING_S, guide)
         found = track(peaks, FETUS)
         if found.score < CLEAR_TRAIN * self.live_s:  # a faint heart needs all beats in its template
-            found = track(peaks, EAGER)
+            found = track(peaks, FORCED)
         return Candidate(amplitude, noise, peaks, found, self._merit(found))
 
     def _merit(self, found: Track) -> float:

@@ -1,10 +1,10 @@
 """Track both hearts in real time: when to search for them, and what to do with the result.
 
-What a search's `Outcome` does depends on whether a fetus is being followed:
+This is a state machine. The `Outcome` of each search takes it from one `State` to the next:
 
-    fetus          same as followed   confirmed   unconfirmed          no fetus
-    followed       keep (or refit)    refit       drop; search again   count a miss (or drop)
-    not followed   follow             follow      search again         go on searching
+                same as followed        confirmed      unconfirmed   no fetus
+    FOLLOWING   stay, and maybe refit   stay, refit    SEARCHING     count a miss, or SEARCHING
+    SEARCHING   FOLLOWING               FOLLOWING      stay          stay
 """
 
 from enum import Enum, auto
@@ -31,6 +31,11 @@ SAME_BEAT_S, SAME_TRAIN_F1 = 0.015, 70.0
 LEAST_TRACKED = 0.7  # keep the filters if they track this many beats per beat that a search finds
 SURE = 0.98  # a less probable fetus has to be found by two searches
 MOST_MISSES = 3  # searches in a row that miss a fetus that is being followed
+
+
+class State(Enum):
+    SEARCHING = auto()
+    FOLLOWING = auto()
 
 
 class Outcome(Enum):
@@ -115,16 +120,17 @@ class Hearts:
         return since_s if is_due else None
 
     def _act_on(self, found: SearchResult) -> None:
-        """Act on a search's result, as the table at the top of this module shows."""
-        match self._outcome(found):
-            case Outcome.SAME_AS_FOLLOWED if self._fetus and self._can_keep(self._fetus, found):
+        """Make the transition that the table at the top of this module shows."""
+        match State.FOLLOWING if self._fetus else State.SEARCHING, self._outcome(found):
+            case State.FOLLOWING, Outcome.SAME_AS_FOLLOWED if self._can_keep_filters(found):
+                assert self._fetus
                 self._fetus.probability, self._misses = found.probability, 0
-            case Outcome.NO_FETUS if self._fetus and (self._mother_fits or not found.has_changed):
+            case State.FOLLOWING, Outcome.NO_FETUS if self._mother_fits or not found.has_changed:
                 self._misses += 1
                 if self._misses >= MOST_MISSES or (found.has_other_source and self._is_stable):
                     self._fetus = None
                     self._start_over(found)
-            case Outcome.SAME_AS_FOLLOWED | Outcome.CONFIRMED:
+            case _, Outcome.SAME_AS_FOLLOWED | Outcome.CONFIRMED:
                 self._start_over(found)
                 excerpt = self._window.since(found.start_s)
                 mother = self._subtraction(excerpt)
@@ -146,11 +152,11 @@ class Hearts:
     def _is_stable(self) -> bool:
         return self._failed_at_s is None
 
-    def _can_keep(self, fetus: FetalFollower, found: SearchResult) -> bool:
+    def _can_keep_filters(self, found: SearchResult) -> bool:
         """Whether to keep the current filters, which are fitted to more beats than a search has."""
         has_signal = ~self._window.since(found.start_s).missing.all(axis=1)
         keeps_up = np.sum(self._fetal.beats > found.start_s) >= LEAST_TRACKED * found.fetal_s.size
-        has_new_leads = np.any(has_signal & ~fetus.uses)
+        has_new_leads = self._fetus and np.any(has_signal & ~self._fetus.uses)
         return bool(self._is_stable or (keeps_up and self._mother_fits)) and not has_new_leads
 
     def _start_over(self, found: SearchResult) -> None:
