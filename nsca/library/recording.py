@@ -88,6 +88,7 @@ def read(
     channels: Sequence[str | int] | None = None,
     *,
     variable: str | None = None,
+    encoding: str | None = None,
 ) -> Recording:
     """Open a recording. Its samples are read when they are needed.
 
@@ -96,6 +97,7 @@ def read(
         fs: The sampling rate in Hz, where the file gives none or a wrong one.
         channels: The abdominal leads, by label or by number from 1. By default the labels decide.
         variable: The matrix of a MAT file that holds several.
+        encoding: The code page of a text table, such as ``cp1250``.
 
     Returns:
         The recording, with its rate, its length and the role of each channel.
@@ -107,7 +109,8 @@ def read(
         >>> nsca.read("recordings/a01").samples(0, 10).shape
         (4, 10000)
     """
-    return Recording(os.fspath(path), reading(fs_hz=fs, channels=channels, variable=variable))
+    settings = reading(fs_hz=fs, channels=channels, variable=variable, encoding=encoding)
+    return Recording(os.fspath(path), settings)
 
 
 def reading(base: IngestSettings | None = None, **arguments: Any) -> IngestSettings:

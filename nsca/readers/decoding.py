@@ -3,22 +3,24 @@
 import codecs
 import math
 import re
-from functools import partial
 
 from charset_normalizer import from_bytes
 
+from nsca_core.errors import Argument, BadRecord
+
 # The candidates are limited, or "µV" in cp1252 is detected as Chinese. Latin-1 decodes any bytes.
-OF_HEADERS = ["utf_8", "cp1252", "latin_1"]  # in binary formats
-OF_TEXT = [*OF_HEADERS, "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+WESTERN = ("cp1252", "latin_1")
+WIDE = ("utf_16", "utf_16_le", "utf_16_be", "utf_32")  # digits and line ends have a zero byte
 
 
-def encoding_of(data: bytes, given: str | None = None, among: list[str] = OF_TEXT) -> str:
-    """The encoding that the setting ``ingest.encoding`` gives, or else the likeliest one."""
-    # charset-normalizer scores digits as "mess", so its threshold for that is turned off. All
-    # candidates are compared on the same single chunk.
-    detect = partial(from_bytes, steps=1, chunk_size=4096, threshold=math.inf, cp_isolation=among)
-    name = given or detect(data)[0].encoding
-    return "utf-8-sig" if codecs.lookup(name).name == "utf-8" else name
+def encoding_of(data: bytes, given: str | None = None) -> str:
+    """The likeliest of Unicode's encodings and the ``given`` one, or else a Western one."""
+    among = ["utf_8", *([codecs.lookup(given).name] if given else WESTERN), *WIDE * (0 in data)]
+    # The library scores digits as "mess", so that has no limit, and is compared on one chunk.
+    best = from_bytes(data, steps=1, chunk_size=4096, threshold=math.inf, cp_isolation=among).best()
+    if best is None:
+        raise BadRecord(f"It is not text in {given}. Check ", Argument("encoding"), ".")
+    return "utf-8-sig" if best.encoding == "utf_8" else best.encoding
 
 
 def decoded(data: bytes, encoding: str | None = None) -> str:
@@ -31,4 +33,7 @@ def whole_characters(head: bytes) -> bytes:
 
 
 def is_binary(text: str) -> bool:
-    return len(re.findall(r"[\x00-\x08\x0e-\x19]", text[:4096])) > len(text[:4096]) / 100
+    """Whether it has control codes or, like other bytes that pass for UTF-16, hardly any ASCII."""
+    head = text[:4096]
+    controls, plain = (len(re.findall(p, head)) for p in (r"[\0-\x08\x0e-\x19]", r"[\t-~]"))
+    return controls > len(head) / 100 or plain < len(head) / 20

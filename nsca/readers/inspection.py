@@ -80,4 +80,4 @@ def _marks_the_mother(file: OpenSource, beats: Floats) -> bool:
     """Whether a run would take these beats for maternal, judged on the first `LOOK_S` seconds."""
     pipeline = pipeline_of(DEFAULT_METHOD, settings_of(Settings, DEFAULT_METHOD, None))
     start = Run(pipeline, excerpt(file.first(LOOK_S))).result(Stitched)
-    return marks_the_mother(start, beats[beats < LOOK_S])
+    return marks_the_mother(start, beats)

@@ -16,7 +16,7 @@ from nsca_core.errors import Argument, BadRecord
 from nsca_core.measures.heart_rate import RATE_HZ
 from nsca_core.pipeline.leads import Leads, ingest
 from nsca_core.pipeline.notes import Note, Notes
-from nsca_core.pipeline.wording import AMBIGUOUS_RATE
+from nsca_core.pipeline.wording import WHY_NO_RATE
 from nsca_core.signals.filtering import resampled_with_gaps
 from nsca_core.signals.limits import check_limits
 from nsca_core.signals.segments import Segment
@@ -100,7 +100,7 @@ def with_roles(contents: Contents, settings: IngestSettings) -> LeadReader:
     rate = max(channels[n].rate for n, role in enumerate(roles) if role == ABDOMINAL)
     base_hz, notes = settings.fs_hz / rate if settings.fs_hz else stated, contents.notes
     if base_hz is None:
-        why = (f"{AMBIGUOUS_RATE} ".format(**n.values) for n in notes if n.code == "ambiguous_rate")
+        why = (WHY_NO_RATE[n.code].format(**n.values) + " " for n in notes if n.code in WHY_NO_RATE)
         missing = "The file doesn't give its sampling rate. Give it with "
         raise BadRecord(*why, missing, Argument("fs"), ".")
     if stated and abs(base_hz / stated - 1) > 1e-3:

@@ -68,10 +68,11 @@ def _own_reference(whole: Stitched, given: Reference, twin: Stitched | None) -> 
 
 
 def marks_the_mother(whole: Stitched, reference: Floats) -> bool:
-    """Whether the reference beats are the maternal ones."""
+    """Whether the reference beats are the maternal ones. They may go on beyond ``whole``."""
     # If the method mistook the fetus for the mother, that must still score badly. So a reference
     # at a fetal rate counts as maternal only if an even faster heart was also found.
-    if reference.size < 2 or score(whole.maternal_beat_time, reference).f1 < MATERNAL_MATCH_F1:
+    inside = reference[reference < whole.duration_s]
+    if inside.size < 2 or score(whole.maternal_beat_time, inside).f1 < MATERNAL_MATCH_F1:
         return False
     slow = np.median(np.diff(reference)) > FETAL_INTERVAL_S
-    return bool(slow or whole.fetal_beat_time.size > reference.size)
+    return bool(slow or whole.fetal_beat_time.size > inside.size)

@@ -6,7 +6,10 @@ from nsca_core.errors import Spelling, as_keyword
 from nsca_core.pipeline.notes import Note
 
 MOST_NAMED = 5  # leads or times in one sentence
-AMBIGUOUS_RATE = "Its titles state {rates} Hz, and not which is that of the leads."
+WHY_NO_RATE = {
+    "ambiguous_rate": "Its titles state {rates} Hz, and not which is that of the leads.",
+    "text_column": "Column {column} holds words, and is left out.",
+}
 LEAD_FAULTS = {
     "dead_lead": "flat or missing, left out",
     "duplicate_lead": "a duplicate of another lead, left out",
@@ -18,7 +21,7 @@ LEAD_FAULTS = {
 # For information: these don't put the result in doubt.
 INFO = {
     "extra_cells": "Some rows have extra cells, which are left out.",
-    "text_column": "Column {column} holds words, and is left out.",
+    "text_column": WHY_NO_RATE["text_column"],
     "text_line": "Line {line} holds only text. Such lines are left out.",
     "footer": "The end of the file is not a row of samples, and is left out.",
     "spacing_rows": "Single empty rows are taken as spacing, not as samples.",
@@ -32,11 +35,11 @@ INFO = {
     "reference_beyond_end": (
         "Most reference beats lie beyond the record's end, so check their unit. Not scored."
     ),
-    "corrected": "The beats are corrected, with {edits}.",
+    "corrected": "The beats are corrected, with {count} edit{s}.",
 }
 # The result should be read with care.
 CAUTIONS = {
-    "ambiguous_rate": AMBIGUOUS_RATE,
+    "ambiguous_rate": WHY_NO_RATE["ambiguous_rate"],
     "rate_overruled": "It is read at {asked:g} Hz as asked, though the file says {stated:g} Hz.",
     "coarse_times": "The times are coarser than the samples. They fit {hz:g} Hz.",
     "clock_set_back": "The clock was set back, which is taken to have cost no samples.",
@@ -79,7 +82,7 @@ WARNINGS = {
     "second_fetus": (
         "A second fetal heart was found, and only one is followed. For twins, set {fetuses} to 2."
     ),
-    "edits_not_applied": "{edits} kept but not applied: {why}.",
+    "edits_not_applied": "{count} edit{s} {are} kept but not applied: {why}.",
 }
 SENTENCES = INFO | CAUTIONS | WARNINGS
 
@@ -97,9 +100,8 @@ def sentences(
     def sentence(note: Note) -> str:
         if note.lead is not None:
             return faulty_leads(leads, faults)
-        if note.code == "twins_uncertain":
-            return SENTENCES[note.code].format(times=times)
-        return SENTENCES[note.code].format(**arguments, **note.values)
+        s, are = ("", "is") if note.values.get("count") == 1 else ("s", "are")
+        return SENTENCES[note.code].format(**arguments, **note.values, times=times, s=s, are=are)
 
     faults = lead_faults(notes, len(leads))
     starts = sorted(n.span_s[0] for n in notes if n.code == "twins_uncertain" and n.span_s)

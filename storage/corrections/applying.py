@@ -68,9 +68,9 @@ def corrected(label: Label, record: Dataset, log: Log, quickly: bool = False) ->
     row = row_from(before.attributes() | numbers | state)
     kept = {n: v for n, v in record.attrs.items() if n not in FIELDS and n != "automatic"}
     attrs = kept | attrs | {n: v for n, v in row.attributes().items() if n != "outdated"}
-    stored = json.loads(record.attrs.get("notes", "[]"))
-    of_method = [note for note in stored if note["code"] in before.note_codes.split()]
-    attrs["notes"] = json.dumps(notes_as_json(notes) + of_method)
+    if stored := record.attrs.get("notes"):  # a result of an earlier release has none
+        of_method = [n for n in json.loads(stored) if n["code"] in before.note_codes.split()]
+        attrs["notes"] = json.dumps(notes_as_json(notes) + of_method)
     if log.entries:
         attrs["automatic"] = json.dumps(before.attributes())
     if edits:
@@ -158,10 +158,8 @@ def _notes(
     edits: int, review: Correction | None, obstacles: list[str], automatic: Floats
 ) -> Iterator[Note]:
     if edits:
-        yield Note("corrected", {"edits": f"{edits} edit{'s' * (edits > 1)}"})
+        yield Note("corrected", {"count": edits})
     if review and review.beats_key != beats_key(automatic):
         yield Note("changed_since_review")
     for why in dict.fromkeys(filter(None, obstacles)):
-        count = obstacles.count(why)
-        subject = f"{count} edits are" if count > 1 else "1 edit is"
-        yield Note("edits_not_applied", {"edits": subject, "why": why})
+        yield Note("edits_not_applied", {"count": obstacles.count(why), "why": why})

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+import wfdb
 
 import nsca
 from nsca.readers.formats import READERS
 from nsca.readers.formats.text.table import HEAD_BYTES
 from nsca.readers.reference import read_beats
+from nsca.readers.subjects.sheet import read_sheet
 from nsca.storage.names import SUFFIXES
 from tests.support.files import database, patch, read, write_edf
 from tests.support.plain_runs import update
@@ -73,3 +75,34 @@ def test_the_setting_names_the_encoding_of_a_sheet(tmp_path):
 
 def test_a_folder_is_searched_for_every_format_that_has_a_reader():
     assert set(READERS) <= set(SUFFIXES)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1250"])
+def test_unicode_is_recognised_beside_a_named_code_page(tmp_path, encoding):
+    (tmp_path / "r.csv").write_bytes(table("Břicho;Čelo").encode(encoding))
+    assert nsca.read(tmp_path / "r.csv", 1000, encoding="windows-1250").leads == ("Břicho", "Čelo")
+
+
+@pytest.mark.parametrize("wrong", ["utf-16", "utf-8", "ascii"])
+def test_a_file_that_is_not_in_the_named_encoding_fails_alone(tmp_path, cli, wrong):
+    (tmp_path / "r.csv").write_bytes(table("Břicho;Čelo").encode("cp1250"))
+    (tmp_path / "s.csv").write_text(table("a;b"))
+    ended = cli("check", tmp_path, "--fs", 1000, "--encoding", wrong)
+    assert f"r.csv: It is not text in {wrong}. Check --encoding." in ended.out
+    assert (ended.status, "s\tok" in ended.out) == (1, True)
+
+
+@pytest.mark.parametrize("fs", [None, 1000])
+def test_annotations_that_are_cut_short_never_pass_for_text(tmp_path, fs):
+    wfdb.wrann("r", "fqrs", 300 + 431 * np.arange(100), ["N"] * 100, fs=fs, write_dir=str(tmp_path))
+    whole = (tmp_path / "r.fqrs").read_bytes()
+    for cut in (whole[:size] for size in range(40, len(whole) - 1)):
+        (tmp_path / "r.fqrs").write_bytes(cut)
+        with pytest.raises(nsca.BadRecord, match="cut short"):
+            read_beats(tmp_path / "r.fqrs", 1000)
+
+
+def test_a_short_sheet_with_control_codes_is_not_taken_for_utf_16(tmp_path):
+    for name in ("Müller", "Müllers"):  # of an even and an odd length
+        (tmp_path / "s.csv").write_bytes(f"record,subject\na,\x1b[32m{name}\x1b[0m\n".encode())
+        assert read_sheet(str(tmp_path / "s.csv")).titles == ["record", "subject"]

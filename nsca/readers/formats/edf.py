@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from nsca.readers.contents import Channel, Contents, cut_short, with_gaps
-from nsca.readers.decoding import OF_HEADERS, encoding_of
+from nsca.readers.decoding import encoding_of
 from nsca_core.arrays import Floats, Integers
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note
@@ -92,7 +92,7 @@ class _File:
         edges = np.cumsum([0, *counts]) * (3 if self.format == "BDF" else 2)
         self.record_bytes = int(edges[-1])
         labels = (self.header[BLOCK + 16 * n :][:16] for n in range(signals))
-        self.encoding = encoding_of(self.header[BLOCK:][: 104 * signals], among=OF_HEADERS)
+        self.encoding = encoding_of(self.header[BLOCK:][: 104 * signals])  # labels and units
         annotating = (n for n, label in enumerate(labels) if label[1:15] == b"DF Annotations")
         self.annotations = [edges[n : n + 2] for n in annotating]  # byte ranges in a data record
         size = path.stat().st_size

@@ -12,7 +12,7 @@ from datetime import datetime
 from pathlib import Path
 
 from nsca.readers.contents import Channel
-from nsca.readers.decoding import OF_HEADERS, encoding_of
+from nsca.readers.decoding import decoded
 from nsca_core.errors import BadRecord
 
 LARGEST_HEADER = 2**22
@@ -103,7 +103,7 @@ def places_of(name: str) -> list[str]:
 
 def _lines(header: bytes) -> list[tuple[int, str]]:
     """The numbered lines, without the comments, which may hold the patient's details."""
-    text = header.decode(encoding_of(header, among=OF_HEADERS), "replace")
+    text = decoded(header.rstrip(b"\0"))
     lines = enumerate((line.strip(" \t\x1a") for line in re.split(r"\r\n?|\n", text)), 1)
     return [(number, line) for number, line in lines if line.strip() and not line.startswith("#")]
 
