@@ -210,6 +210,7 @@ def test_extract_scores_against_the_reference_that_the_settings_name(tmp_path):
     assert nsca.extract(tmp_path / "a", settings={"ingest": {"reference": ".atr"}}).f1 == 100
 
 
+@pytest.mark.slow
 def test_check_and_extract_agree_that_a_reference_at_109_bpm_marks_the_mother(data, cli):
     path = data / "pregnancies/ecgca699.edf"
     assert "The annotations mark the mother" in cli("check", path).out

@@ -127,6 +127,7 @@ def test_doubts_keys_a_prune_and_a_stale_tab(store, page, cli):
         edits_are(page, 2)
 
 
+@pytest.mark.slow
 def test_only_the_holder_of_the_token_gets_in_and_only_to_the_store(store):
     edit = {"name": "a04", "revision": "", "kind": "reviewed"}
     with reviewing(store) as url, httpx.Client(base_url=url, trust_env=False) as client:

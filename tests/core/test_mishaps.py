@@ -7,11 +7,10 @@ import nsca
 from nsca_core import extract
 from nsca_core.measures.scoring import score
 from tests.support import mishaps
-from tests.support.marks import first_quick
 from tests.support.mishaps import MISHAPS, are_true, generator, has_a_false_train, with_spikes
 from tests.support.public_data import adult, load, mother_alone, scored
 
-pytestmark = pytest.mark.usefixtures("data")
+pytestmark = [pytest.mark.usefixtures("data"), pytest.mark.slow]
 
 
 def found_in(record):
@@ -33,7 +32,7 @@ def changed(name, change):
 
 
 @pytest.mark.parametrize("mishap", MISHAPS)
-@pytest.mark.parametrize("name", first_quick(["a04", "a14", "a28"]))
+@pytest.mark.parametrize("name", ["a04", "a14", "a28"])
 def test_a_mishap_costs_a_few_beats_at_most(name, mishap):
     assert_the_fetus_alone(MISHAPS[mishap](load(f"cinc2013/{name}"), generator(name, mishap)))
 
@@ -86,7 +85,7 @@ def test_clicks_for_part_of_a_record_are_not_spliced_into_the_fetal_beats():
 
 @pytest.mark.parametrize("mishap", ["clicks", "muscle spikes", "gain step", "movement"])
 @pytest.mark.parametrize("leads", [1, 4])
-@pytest.mark.parametrize("seed", first_quick([0, 1, 2]))
+@pytest.mark.parametrize("seed", [0, 1, 2])
 def test_a_disturbed_mother_alone_gives_no_beats(mishap, leads, seed):
     record = MISHAPS[mishap](mother_alone(seed, leads), generator(mishap, seed))
     assert found_in(record).fetal_beats.size == 0

@@ -78,7 +78,8 @@ def test_it_recovers_from_each_mishap(data, mishap):
     assert not has_a_false_train(are_true(found.beats, record.reference))
 
 
-@pytest.mark.parametrize("mishap", first_quick(["clicks", "muscle spikes", "gain step"]))
+@pytest.mark.slow
+@pytest.mark.parametrize("mishap", ["clicks", "muscle spikes", "gain step"])
 def test_a_mother_alone_gives_no_beats(data, mishap):
     record = mother_alone(1)
     record = MISHAPS[mishap](record._replace(signal=record.signal[:, :20_000]), generator(mishap))
@@ -87,6 +88,7 @@ def test_a_mother_alone_gives_no_beats(data, mishap):
     assert found.maternal.size > 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [52, 88])
 def test_an_adults_flutter_or_fibrillation_is_no_fetus(data, number):
     assert follow(adult(number).signal, adult(number).fs).beats.size == 0

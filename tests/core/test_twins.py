@@ -37,7 +37,7 @@ def test_real_hearts_are_separated_and_never_spliced(data, mixture):
     assert max(f1_of_each(extract(signal, 1000), truths)) > 98
 
 
-@pytest.mark.parametrize("settings", [TWO, None])
+@pytest.mark.parametrize("settings", first_quick([TWO, None]))
 def test_identity_holds_over_segments_a_gap_and_a_change_of_which_is_larger(settings):
     truth = simulate("twins-crossing", duration_s=600, fs=250, seed=5)
     signal = truth.signal + truth.fetal_ecg * np.linspace(-0.6, 1, truth.signal.shape[1])

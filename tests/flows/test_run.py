@@ -109,6 +109,7 @@ def test_changed_measures_are_computed_again_from_the_stored_beats(
     until(lambda: "Computing measures again: the code changed." in history.logs(), 30)
 
 
+@pytest.mark.slow
 def test_force_replaces_the_segments_of_a_long_record(run, store, tmp_path, monkeypatch):
     write_simulation(tmp_path / "long", "x", simulate(duration_s=500, fs=250, leads=1, seed=4))
     run(input=tmp_path / "long")

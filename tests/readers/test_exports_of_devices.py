@@ -192,6 +192,7 @@ def test_the_date_of_a_recording_is_kept_only_when_asked_for(clean, tmp_path):
         assert asked.recorded_at == "2021-03-04T10:30:00"
 
 
+@pytest.mark.slow
 def test_check_groups_failures_and_accounts_for_every_file(frame, tmp_path, cli):
     database(tmp_path / "old", ["a"], duration_s=4)
     frame.to_csv(tmp_path / "records.csv")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 import wfdb
 import xarray as xr
 
@@ -59,6 +60,7 @@ def test_its_catalogue_can_be_rebuilt(format_1, cli, tmp_path):
     pd.testing.assert_frame_equal(before, after)
 
 
+@pytest.mark.slow
 def test_it_is_reported_and_exported_under_the_released_names(format_1, cli, tmp_path):
     assert cli("report", format_1, "--out", tmp_path / "report").status == 0
     page = (tmp_path / f"report/records/{IRREGULAR}.html").read_text()

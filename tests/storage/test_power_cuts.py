@@ -10,6 +10,7 @@ from nsca.storage.store.layout import open_store
 from nsca.storage.store.maintenance import verify
 from nsca.storage.store.results import Label
 from tests.support.files import database, truncate
+from tests.support.marks import first_quick
 from tests.support.plain_runs import update
 from tests.support.power import Disk
 from tests.support.stores import catalog, result, statuses
@@ -24,7 +25,7 @@ def disk(tmp_path, monkeypatch):
         yield disk
 
 
-@pytest.mark.parametrize("keep_names", [False, True])
+@pytest.mark.parametrize("keep_names", first_quick([False, True]))
 def test_a_finished_run_is_whole_after_a_cut(disk, tmp_path, keep_names):
     folder, store = database(tmp_path / "in/ward", ["a", "bad"]).parent, disk.root / "new/store"
     truncate(folder / "ward/bad.dat")
