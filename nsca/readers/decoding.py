@@ -15,7 +15,9 @@ WIDE = ("utf_16", "utf_16_le", "utf_16_be", "utf_32")  # digits and line ends ha
 
 def encoding_of(data: bytes, given: str | None = None) -> str:
     """The likeliest of Unicode's encodings and the ``given`` one, or else a Western one."""
-    among = ["utf_8", *([codecs.lookup(given).name] if given else WESTERN), *WIDE * (0 in data)]
+    among = ["utf_8", *([codecs.lookup(given).name] if given else WESTERN)]
+    if 0 in data:  # wide characters, of which the last may be cut off
+        among, data = [*among, *WIDE], data[: len(data) // 4 * 4]
     # The library scores digits as "mess", so that has no limit, and is compared on one chunk.
     best = from_bytes(data, steps=1, chunk_size=4096, threshold=math.inf, cp_isolation=among).best()
     if best is None:
@@ -28,8 +30,8 @@ def decoded(data: bytes, encoding: str | None = None) -> str:
 
 
 def whole_characters(head: bytes) -> bytes:
-    """The start of a file, without a last character of UTF-8 that may have been cut in two."""
-    return re.sub(rb"[\xc2-\xf4][\x80-\xbf]{0,2}\Z", b"", head)
+    """The start of a file, up to its last ASCII byte, so that no character is cut in two."""
+    return head.rstrip(bytes(range(0x80, 0x100)))
 
 
 def is_binary(text: str) -> bool:

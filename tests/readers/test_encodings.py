@@ -5,6 +5,7 @@ import pytest
 import wfdb
 
 import nsca
+from nsca.readers.decoding import encoding_of, whole_characters
 from nsca.readers.formats import READERS
 from nsca.readers.formats.text.table import HEAD_BYTES
 from nsca.readers.reference import read_beats
@@ -106,3 +107,20 @@ def test_a_short_sheet_with_control_codes_is_not_taken_for_utf_16(tmp_path):
     for name in ("Müller", "Müllers"):  # of an even and an odd length
         (tmp_path / "s.csv").write_bytes(f"record,subject\na,\x1b[32m{name}\x1b[0m\n".encode())
         assert read_sheet(str(tmp_path / "s.csv")).titles == ["record", "subject"]
+
+
+@pytest.mark.parametrize("cut", [1, 2, 3])
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_wide_text_may_end_within_a_character(tmp_path, encoding, cut):
+    short = "\r\n".join(table("a;b").split("\r\n")[:1001]) + "\r\n" * 2
+    (tmp_path / "r.csv").write_bytes(short.encode(encoding)[:-cut])
+    np.testing.assert_allclose(read(tmp_path / "r.csv", fs_hz=250)[1], VALUES[:, :1000])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-32", "shift_jis", "gbk"])
+def test_the_start_of_a_stream_may_end_anywhere(encoding):
+    text = "Time;Живот\n0.001;4\n# ЭКГ плода\n"
+    data = text.encode(encoding)
+    given = None if encoding.startswith("utf") else encoding
+    for size in range(len(data) // 2, len(data)):
+        assert data.decode(encoding_of(whole_characters(data[:size]), given)) == text
