@@ -47,7 +47,7 @@ def run_on(
     elif isinstance(recording, str | os.PathLike):
         opening = opened_file(os.fspath(recording), how)
     else:
-        yield run(_in_memory(recording, how("")), how("")), {"record": ""}
+        yield run(_in_memory(recording, settings := how("")), settings), {"record": ""}
         return
     with opening as file:
         origin = {"record": file.source.name, "source": file.source.printable_url}

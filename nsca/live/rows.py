@@ -16,6 +16,7 @@ from nsca.readers.contents import Channel, Contents
 from nsca.readers.decoding import encoding_of, is_binary, whole_characters
 from nsca.readers.formats.clock import fit_clock
 from nsca.readers.formats.columns import Axis, axis_of, table_contents
+from nsca.readers.formats.text.cells import BadRow
 from nsca.readers.formats.text.layout import TEXT, Layout, infer_layout
 from nsca.readers.formats.text.table import HEAD_LINES, LONGEST_LINE, parse_row
 from nsca.readers.settings import IngestSettings
@@ -92,13 +93,12 @@ def _numbers(
                 try:
                     rows.append(parse_row(line, at, layout))
                     bad = 0
-                except BadRecord as error:
+                except BadRow as error:
                     if (bad := bad + 1) > MOST_BAD_ROWS:
                         message = "The rows no longer fit the first ones. Start again."
                         raise BadRecord(message) from None
-                    if any(map(layout.dialect.is_value, cells := layout.dialect.split(line))):
-                        code = "bad_cell" if len(cells) == len(layout.kinds) else "bad_row"
-                        warn(Note(code, {"cause": error.parts[0]}))
+                    if any(map(layout.dialect.is_value, layout.dialect.split(line))):
+                        warn(error.note)
                         rows.append([math.nan] * width)
                     else:
                         warn(Note("text_line", {"line": at + 1}))

@@ -99,11 +99,11 @@ def sentences(
 
     def sentence(note: Note) -> str:
         if note.lead is not None:
-            return faulty_leads(leads, faults)
+            return of_leads
         s, are = ("", "is") if note.values.get("count") == 1 else ("s", "are")
         return SENTENCES[note.code].format(**arguments, **note.values, times=times, s=s, are=are)
 
-    faults = lead_faults(notes, len(leads))
+    of_leads = faulty_leads(leads, lead_faults(notes, len(leads)))
     starts = sorted(n.span_s[0] for n in notes if n.code == "twins_uncertain" and n.span_s)
     times = ", ".join(f"{start:.0f} s" for start in starts[:MOST_NAMED])
     times += " and later" * (len(starts) > MOST_NAMED)

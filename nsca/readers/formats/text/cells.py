@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from enum import Enum, auto
 
 from nsca_core.errors import BadRecord
+from nsca_core.pipeline.notes import Note
 
 MISSING = {"", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "?", "<na>"}
 _TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
@@ -87,7 +88,15 @@ def clock_seconds(cell: str) -> float | None:
     return day + 3600 * hours + 60 * int(found["m"]) + float(re.sub("[,:]", ".", found["s"]))
 
 
-def no_number(line: int, column: int) -> BadRecord:
+class BadRow(BadRecord):
+    """A row that doesn't fit its table. A live stream goes on, and shows the ``note``."""
+
+    def __init__(self, cause: str, remedy: str = "", code: str = "bad_row") -> None:
+        super().__init__(cause, remedy)
+        self.note = Note(code, {"cause": cause})
+
+
+def no_number(line: int, column: int) -> BadRow:
     # The cell isn't quoted: it could be a note about the patient.
     cause = f"Line {line + 1}, column {column + 1} holds no number."
-    return BadRecord(cause, " Correct it, or leave it empty if the sample is missing.")
+    return BadRow(cause, " Correct it, or leave it empty if the sample is missing.", "bad_cell")

@@ -14,7 +14,7 @@ import numpy as np
 from nsca.readers.contents import Contents
 from nsca.readers.decoding import decoded, encoding_of, is_binary, whole_characters
 from nsca.readers.formats.columns import TIME_LABEL, table_contents
-from nsca.readers.formats.text.cells import clock_seconds, no_number
+from nsca.readers.formats.text.cells import BadRow, clock_seconds, no_number
 from nsca.readers.formats.text.layout import CLOCK, NUMBER, TEXT, Layout, infer_layout
 from nsca.readers.formats.text.rows import in_rows, open_rows
 from nsca_core.arrays import Floats
@@ -139,7 +139,7 @@ def parse_row(line: str, number: int, layout: Layout) -> list[float]:
         cells.append("")  # some writers leave out an empty last cell
     if len(cells) < len(kinds) or any(cells[len(kinds) :]):
         cause = f"Line {number + 1} has {len(cells)} cells and the table {len(kinds)} columns."
-        raise BadRecord(cause, " Correct or delete that line.")
+        raise BadRow(cause, " Correct or delete that line.")
     values = []
     for column, (cell, kind) in enumerate(zip(cells, kinds, strict=False)):
         if kind != TEXT:
