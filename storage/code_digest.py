@@ -73,14 +73,6 @@ def reached(*roots: Name) -> set[Name]:
     return seen
 
 
-def forget_code(module: str = "") -> None:
-    """Read the source again at the next digest: all of it, or one module's."""
-    for remembered in (code_of,) if module else (code_of, _path, _data_files, _version):
-        remembered.cache_clear()
-    for name in [module] if module else list(_parsed):
-        _parsed.pop(name, None)
-
-
 def _definition(name: Name) -> tuple[str, list[Name]]:
     """A digest of the statements that make a name, and the names that those mention."""
     with _parsing:

@@ -15,6 +15,7 @@ from nsca.storage import code_digest as code
 from nsca.tasks.keys import Keys
 from nsca.tasks.work import Work
 from tests.support.commands import ROOT
+from tests.support.digests import forget_code
 from tests.support.files import database
 from tests.support.marks import first_quick
 from tests.support.plain_runs import update
@@ -35,10 +36,10 @@ def edited(file, edit):
     old = (ROOT / file).read_bytes()
     new = edit(old.decode()).encode()
     assert new != old
-    code.forget_code(module)
+    forget_code(module)
     with patch.object(code, "_syntax_of", lambda source: real(new if source == old else source)):
         yield
-    code.forget_code(module)
+    forget_code(module)
 
 
 def keys_of(recordings, method="auto", settings=None):
@@ -104,10 +105,10 @@ def test_a_data_file_counts_for_the_code_beside_it(recordings):
 def test_a_librarys_version_counts_for_the_stages_that_use_it(recordings, monkeypatch):
     before, real = keys_of(recordings), code.version
     monkeypatch.setattr(code, "version", lambda name: "0" if name == "numba" else real(name))
-    code.forget_code()
+    forget_code()
     after = keys_of(recordings)
     monkeypatch.undo()
-    code.forget_code()
+    forget_code()
     assert after["peaks"] != before["peaks"]
 
 

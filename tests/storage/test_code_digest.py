@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from nsca.storage import code_digest as code
+from tests.support.digests import forget_code
 
 TOY = {
     "__init__.py": "",
@@ -40,7 +41,7 @@ def halved(signal):
 
 
 def digest():
-    code.forget_code()
+    forget_code()
     return code.code_of(Stage)
 
 
@@ -58,7 +59,7 @@ def toy(tmp_path, monkeypatch):
     monkeypatch.setattr(code, "PACKAGES", ("toy",))
     monkeypatch.setattr(code, "import_module", lambda _: SimpleNamespace(__path__=[tmp_path]))
     yield tmp_path
-    code.forget_code()
+    forget_code()
 
 
 CHANGES = {
