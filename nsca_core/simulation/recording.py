@@ -74,19 +74,19 @@ def simulate(
     breath = np.sin(2 * np.pi * (BREATH_HZ * time + random.random()))
 
     mother = scenario.mother(duration_s, random)
-    moment = _turned(_dipole(mother, time.size, fs, 1.0), BREATH_DEG * breath, random)
+    moment = _turned(dipole(mother, time.size, fs, 1.0), BREATH_DEG * breath, random)
     maternal = MATERNAL_UV * _lead_field(leads, random) @ (moment * (1 + BREATH_GAIN * breath))
 
     fetus = scenario.fetus(duration_s, random)
     turn = scenario.turn_deg * expit((time - duration_s / 2) / TURN_S)
-    moment = _turned(_dipole(fetus, time.size, fs, FETAL_TEMPO), turn, random)
+    moment = _turned(dipole(fetus, time.size, fs, FETAL_TEMPO), turn, random)
     fetal = scenario.fetal_size * MATERNAL_UV * _lead_field(leads, random) @ moment
 
     signal = maternal + fetal + _disturbance(leads, time, fs, noise_uv, breath, random)
     twin_beats: Floats = np.empty(0)
     if scenario.twin:
         twin = scenario.twin(duration_s, random)
-        moment = _dipole(twin, time.size, fs, FETAL_TEMPO)
+        moment = dipole(twin, time.size, fs, FETAL_TEMPO)
         signal += scenario.twin_size * MATERNAL_UV * _lead_field(leads, random) @ moment
         twin_beats = twin.times
     return Simulation(signal, fs, fetus.times, mother.times, fetal, twin_beats)
@@ -104,7 +104,7 @@ def _disturbance(
     return wander + mains + noise_uv * muscle / muscle.std()
 
 
-def _dipole(pulse: Pulse, length: int, fs: float, tempo: float) -> Floats:
+def dipole(pulse: Pulse, length: int, fs: float, tempo: float) -> Floats:
     """The ``(3, time)`` dipole of a heart whose waves last ``tempo`` times an adult's."""
     moment = np.zeros((3, length))
     lags = np.arange(*(round(edge * tempo * fs) for edge in BEAT_SPAN_S))

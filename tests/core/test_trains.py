@@ -13,7 +13,7 @@ from nsca_core.simulation.recording import simulate
 from nsca_core.simulation.rhythms import following, premature, silent, sinus
 from nsca_core.simulation.scenarios import Scenario
 from nsca_core.tracking.locking import locked
-from tests.support.mishaps import generator, muscle_spikes, with_spikes
+from tests.support.mishaps import disturbed, generator, with_spikes
 from tests.support.public_data import Record
 from tests.support.stages import pipeline, stages
 
@@ -27,7 +27,7 @@ def test_auto_has_stages_of_its_own(clean):
 
 def test_every_train_is_listed_under_its_source():
     truth = simulate(seed=100)
-    record = muscle_spikes(Record(truth.signal, 1000, truth.fetal_beats), generator(1))
+    record = disturbed(Record(truth.signal, 1000, truth.fetal_beats), "muscle-spikes", generator(1))
     pattern = np.array([1, -1, 0.5, 0.5])
     record = with_spikes(record, np.arange(0.3, 60, 0.55), np.full(4, 60.0), pattern)
     trains = stages(record.signal)["trains"]
