@@ -20,6 +20,7 @@ _NOT_IN_LABEL = {"records", "run"}
 _ADDED_AFTER_FORMAT_1 = {
     "measures": ("least_confidence", "keep_leads"),
     "score": ("tolerance_s",),
+    "peaks": ("has_mother",),
     "beats": ("fetuses",),
     "ingest": ("recorded_at", "encoding"),
 }

@@ -29,6 +29,7 @@ class PeakSettings(Group):
     low_hz: Annotated[float, Field(ge=0.05, le=20)] = 8.0
     high_hz: Annotated[float, Field(ge=30, le=200)] = 60.0
     leads: Literal["abdominal", "chest", "all"] = "abdominal"
+    has_mother: bool = True  # false for a scalp lead, or a newborn
 
 
 class CancelSettings(Group):

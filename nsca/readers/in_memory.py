@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from nsca.readers.contents import Channel, Contents
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
-from nsca_core.pipeline.leads import as_leads
 from nsca_core.pipeline.notes import Note
+from nsca_core.signals.limits import as_leads
 
 # MNE's types for voltages that can be an ECG. Many readers give every channel the type "eeg".
 ELECTRICAL = ("ecg", "eeg", "bio", "misc")

@@ -41,6 +41,7 @@ class Beats:
     reason: str
     lead_faults: tuple[str, ...]
     notes: Notes
+    leads_are_intact: bool = False
 
 
 def fetal_beats(
@@ -72,6 +73,7 @@ def segment_beats(
         reason="" if fetuses[0].beats.size else reason,
         lead_faults=filtered.lead_faults,
         notes=filtered.notes + notes,
+        leads_are_intact=filtered.is_intact,
     )
 
 

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from nsca_core.arrays import Floats, Integers, Mask, Variable
-from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Notes
+from nsca_core.signals.leads import without_zero_packets
 
 # Any ECG lies in this range, whatever its unit, and squares of such values fit in float32.
 SMALLEST, LARGEST = 1e-14, 1e13
@@ -43,6 +42,7 @@ class Filtered:
     changes: MixtureChanges
     lead_faults: tuple[str, ...]  # for each lead the code of a note, or an empty string
     notes: Notes
+    is_intact: bool = False  # the screening found nothing to repair or to mark
 
 
 @dataclass(frozen=True)
@@ -59,28 +59,13 @@ class Innovation:
     ] = None
 
 
-def as_leads(values: ArrayLike, name: str) -> Floats:
-    """A caller's array as ``(channel, time)``, with NaN for masked samples."""
-    if hasattr(values, "get_data") and hasattr(values, "ch_names"):
-        raise BadRecord(
-            f"{name} is an MNE object. Give it to nsca.extract, which reads its rate and channels."
-        )
-    if np.ma.isMaskedArray(values):
-        values = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
-    leads = np.atleast_2d(values)
-    if leads.ndim != 2 or leads.dtype.kind not in "fiu":
-        raise BadRecord(
-            f"{name} is {leads.dtype} of shape {leads.shape}. Give real numbers as (channel, time)."
-        )
-    return leads
-
-
 def ingest(signal: Floats, chest: Floats, fs: float, uterine: Floats | None = None) -> Leads:
     """One segment as float32. Each lead's DC offset is subtracted first, to preserve precision."""
     return Leads(_centred(signal), _centred(chest), float(fs), uterine)
 
 
 def _centred(signal: Floats) -> Floats:
+    signal = without_zero_packets(signal)  # only here can zeros still be told from other values
     result = np.empty(signal.shape, dtype=np.float32)
     for source, lead in zip(signal, result, strict=True):
         probe = source[:: max(1, source.size // 256)]

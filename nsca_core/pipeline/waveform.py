@@ -28,7 +28,8 @@ class Waveform:
 
 def without_mother(leads: Leads, beats: Beats) -> Waveform:
     """Subtract the maternal ECG, with a template for each stable stretch. NaN where missing."""
-    signal, missing, _ = conditioned(leads.signal, leads.fs_hz, *BAND_HZ)
+    is_intact = beats.leads_are_intact
+    signal, missing, *_ = conditioned(leads.signal, leads.fs_hz, *BAND_HZ, is_intact=is_intact)
     signal, peaks = single(np.where(missing, 0, signal)), beats.maternal_beats * WORKING_HZ
     for part in stretches(beats.changes, signal.shape[1]):
         left = signal[:, part] - maternal_ecg(signal[:, part], within(peaks, part), RANK)

@@ -26,7 +26,10 @@ INFO = {
     "footer": "The end of the file is not a row of samples, and is left out.",
     "spacing_rows": "Single empty rows are taken as spacing, not as samples.",
     "unused_channel": "Channel {label}: {why}, left out.",
+    "hum": "Hum at {hz} Hz was found, and removed.",
     "machine_clicks": "Clicks of a machine were found, and removed as an artefact.",
+    "rhythmic_movement": "Rhythmic movement, such as walking, was found, and removed.",
+    "second_adult": "A second heart that looks adult was found, and is not counted as fetal.",
     "muscle_spikes": "Muscle spikes were found, and removed as an artefact.",
     "reference_not_found": "The reference {name} was not found. Not scored.",
     "reference_unreadable": "{problem} Not scored.",
@@ -59,16 +62,16 @@ CAUTIONS = {
     "maternal_rate": (
         "The mother's heart rate comes out as {bpm} bpm: check the sampling rate ({fs})."
     ),
-    "no_mother": (
-        "No maternal heart was found. This heart counts as fetal by its rate and QRS width alone, "
-        "so check the sampling rate and where the leads were placed."
-    ),
     "few_epochs": "Too few samples passed the thresholds to estimate a covariance.",
     "low_quality": "The quality is low: these peaks may not be fetal beats.",
     "perfect_time": (
         "The beats keep perfect time, as no living heart does: they may come from a machine."
     ),
     "rates_coincide": "The fetal and maternal rates coincide in places: check the beats there.",
+    "splice": (
+        "Both hearts jump at once at {times}: a stretch of the recording seems to be cut out. "
+        "No interval is measured there, and later times may be early."
+    ),
     "signal_lost": "The fetal signal is lost for {share:.0%} of the time.",
     "twin_not_found": "Two fetuses were asked for, but only one fetal heart was found.",
     "twins_alike": (
@@ -79,6 +82,13 @@ CAUTIONS = {
 }
 # The user needs to act.
 WARNINGS = {
+    "no_mother": (
+        "No maternal heart was found. This one looks fetal, but a mother's fast heart can look the "
+        "same: check her pulse. If the recording holds no mother, set {has_mother} to false."
+    ),
+    "unfamiliar": (
+        "These beats are unlike those of any fetus that the method was fitted to: check them."
+    ),
     "second_fetus": (
         "A second fetal heart was found, and only one is followed. For twins, set {fetuses} to 2."
     ),
@@ -95,19 +105,25 @@ def sentences(
     notes: Sequence[Note], leads: Sequence[str] = (), spell: Spelling = as_keyword
 ) -> tuple[str, ...]:
     """The notes in words, each said once. All faults of the named leads make one sentence."""
-    arguments = {"fs": spell("fs"), "fetuses": spell("beats.fetuses")}
+    named = {"fs": "fs", "fetuses": "beats.fetuses", "has_mother": "peaks.has_mother"}
+    arguments = {key: spell(name) for key, name in named.items()}
 
     def sentence(note: Note) -> str:
         if note.lead is not None:
             return of_leads
         s, are = ("", "is") if note.values.get("count") == 1 else ("s", "are")
+        times = _times(notes, note.code)
         return SENTENCES[note.code].format(**arguments, **note.values, times=times, s=s, are=are)
 
     of_leads = faulty_leads(leads, lead_faults(notes, len(leads)))
-    starts = sorted(n.span_s[0] for n in notes if n.code == "twins_uncertain" and n.span_s)
-    times = ", ".join(f"{start:.0f} s" for start in starts[:MOST_NAMED])
-    times += " and later" * (len(starts) > MOST_NAMED)
     return tuple(dict.fromkeys(map(sentence, notes)))
+
+
+def _times(notes: Sequence[Note], code: str) -> str:
+    """When the notes with this code begin."""
+    starts = sorted(note.span_s[0] for note in notes if note.code == code and note.span_s)
+    named = ", ".join(f"{start:.0f} s" for start in starts[:MOST_NAMED])
+    return named + " and later" * (len(starts) > MOST_NAMED)
 
 
 def lead_faults(notes: Iterable[Note], leads: int) -> tuple[str, ...]:

@@ -7,12 +7,7 @@ import numpy as np
 import scipy  # loads scipy.signal on first use: that takes seconds, and planning a run needs none
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
-from nsca_core.signals.windows import moving_mean
 
-MAINS_HZ = (50.0, 60.0)
-# A line this many times above the spectrum beside it is mains, not chance.
-MAINS_PROMINENCE = 8.0
-MAINS_WINDOW_S = 0.6  # short enough for a grid that is a tenth of a hertz off
 HIGHEST_SHARE_OF_RATE = 0.45  # a filter's edge has to stay below half the sampling rate
 NEGLIGIBLE_DRIFT = 0.01  # in samples, over the whole signal
 
@@ -42,22 +37,6 @@ def band_pass(signal: Floats, fs: float, low_hz: float, high_hz: float | None = 
     for _ in range(2):
         result = scipy.signal.sosfilt(sections, result, zi=at_rest * result[..., :1])[0][..., ::-1]
     return result[..., padding : padding + signal.shape[-1]]
-
-
-def without_mains(signal: Floats, fs: float) -> Floats:
-    """``signal`` less its hum at 50 or 60 Hz, and at twice that, if its spectrum peaks there.
-
-    The hum's amplitude and phase are followed in a sliding window. That is a zero-phase notch
-    which, unlike a recursive one, doesn't ring at the record's edges.
-    """
-    window = samples(MAINS_WINDOW_S, fs)
-    for hz in _mains_lines(signal, fs):
-        period = 2 * np.pi * hz / fs * np.arange(round(fs))
-        for wave in (np.cos(period), np.sin(period)):
-            carrier = np.resize(wave, signal.shape[1])
-            amplitude = moving_mean(moving_mean(signal * carrier, window), window + 1)
-            signal = signal - 2 * amplitude * carrier
-    return signal
 
 
 def resampled_with_gaps(signal: Floats, fs: float, to_hz: float, length: int) -> Floats:
@@ -91,14 +70,14 @@ def resampled_mask(mask: Mask, fs: float, length: int, to_hz: float = WORKING_HZ
 
 
 def working_signal(signal: Floats, fs: float, low_hz: float, high_hz: float) -> Floats:
-    """A gapless signal in the given band, without mains, at the working rate."""
+    """A gapless signal in the given band, at the working rate."""
     signal = band_pass(signal, fs, low_hz, high_hz)
     up, down = _nearest_ratio(fs, WORKING_HZ)
     if up == 1:  # the band-pass has already removed what would alias
         signal = signal[..., ::down]
     else:
         signal = scipy.signal.resample_poly(signal, up, down, axis=-1, padtype="edge")
-    return without_mains(_retimed(signal, fs * up / down, WORKING_HZ), WORKING_HZ)
+    return _retimed(signal, fs * up / down, WORKING_HZ)
 
 
 @lru_cache(maxsize=64)
@@ -110,17 +89,3 @@ def _band(fs: float, low_hz: float, high_hz: float | None) -> tuple[Floats, Floa
         edge_hz = min(high_hz, HIGHEST_SHARE_OF_RATE * fs)
         sections.append(scipy.signal.butter(4, edge_hz, "lowpass", fs=fs, output="sos"))
     return np.vstack(sections), scipy.signal.sosfilt_zi(np.vstack(sections))
-
-
-def _mains_lines(signal: Floats, fs: float) -> list[float]:
-    block = samples(2.0, fs)
-    blocks = signal[:, : signal.shape[1] // block * block].reshape(len(signal), -1, block)
-    if blocks.size == 0:
-        return []
-    blocks = blocks[:, :: max(1, blocks.shape[1] // 15)]
-    power = np.mean(np.abs(np.fft.rfft(blocks * np.hanning(block))) ** 2, axis=1)
-    lines = np.outer(MAINS_HZ, (1, 2)).ravel()
-    bins = np.rint(lines * block / fs).astype(int)[:, None]  # they are half a hertz apart
-    peak = power[:, bins + np.arange(-1, 2)].max(axis=2)
-    beside = np.median(power[:, bins + np.r_[-11:-3, 4:12]], axis=2)
-    return lines[np.any(peak > MAINS_PROMINENCE * beside, axis=0)].tolist()

@@ -1,12 +1,14 @@
 """Screening raw leads for dropouts, clipping, jumps and duplicates, and then filtering them."""
 
 import statistics
+from typing import NamedTuple
 
 import numpy as np
 
-from nsca_core.arrays import Floats, Mask, samples
+from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
 from nsca_core.signals.filtering import bridged, resampled_mask, working_signal
-from nsca_core.signals.windows import long_runs
+from nsca_core.signals.lines import Line, find_lines, without_lines
+from nsca_core.signals.windows import covering, long_runs, runs
 
 FLAT_S = 0.5  # a physiological signal never stays constant this long
 CLIPPED_S = 0.004  # nor does it stay this long at its minimum or maximum
@@ -19,15 +21,66 @@ RECURRING = 6  # with more jumps than this in a lead, their threshold is halved
 LARGEST_GAIN = 1e3  # a stretch that is this much louder than the rest of its lead is an artefact
 BRIDGED_SPIKE_S = 0.01  # a straight line across a spike this short hides no wave
 NEAR_JUMP = 0.25  # of a jump: the flanks of a spike, where a filter has rounded it
+SHORTEST_PACKET, EDGE_OF_PACKET = 4, 4.0  # in samples; times the usual step between samples
+STOPBAND = 1.4  # times its edge: from here on the low-pass filter takes over 20 dB off a line
+
+
+def without_zero_packets(signal: Floats) -> Floats:
+    """``signal`` with NaN where a recorder has written zeros for the samples that it lost.
+
+    Those are runs of exact zeros that some lead jumps into and out of. A lead that only passes
+    through zero, or rests there, comes and goes in ordinary steps.
+    """
+    zero = signal == 0
+    pairs = zero[:, 1:] & zero[:, :-1]
+    lost = np.zeros(signal.shape[1], dtype=bool)
+    for lead, is_zero, has_run in zip(signal, zero, pairs.any(axis=1), strict=True):
+        if not has_run:
+            continue
+        spans = runs(is_zero)
+        spans = spans[
+            (np.diff(spans)[:, 0] >= SHORTEST_PACKET)
+            & (spans[:, 0] > 0)
+            & (spans[:, 1] < lead.size)
+        ]
+        stride = max(1, lead.size // 2048)
+        steps = np.abs(lead[1::stride].astype(float) - lead[:-1:stride])
+        if np.any(steps > 0):
+            edges = np.abs(lead[spans - [1, 0]].astype(float)).min(axis=1)
+            lost |= covering(spans[edges > EDGE_OF_PACKET * np.median(steps[steps > 0])], lead.size)
+    return np.where(zero & lost, np.nan, signal) if lost.any() else signal
+
+
+class Conditioned(NamedTuple):
+    """At the working rate: leads in a band and without spectral lines, and their unusable samples.
+
+    ``faults`` has the code of each lead's fault, or an empty string. ``is_intact`` is true where
+    the screening found nothing to repair or to mark.
+    """
+
+    signal: Floats
+    missing: Mask
+    faults: tuple[str, ...]
+    lines: list[Line]
+    is_intact: bool
 
 
 def conditioned(
-    signal: Floats, fs: float, low_hz: float, high_hz: float
-) -> tuple[Floats, Mask, tuple[str, ...]]:
-    """At the working rate: the leads in a band, their unusable samples, and their faults' codes."""
-    repaired, unusable, faults = _screen(signal, fs)
-    filtered = working_signal(repaired, fs, low_hz, high_hz)
-    return filtered, resampled_mask(unusable, fs, filtered.shape[1]), faults
+    signal: Floats, fs: float, low_hz: float, high_hz: float, *, is_intact: bool = False
+) -> Conditioned:
+    """Screen the leads, unless they are known to be intact, and filter them."""
+    unusable, faults = np.zeros(signal.shape, dtype=bool), ("",) * len(signal)
+    if not is_intact:
+        signal, unusable, faults = _screen(signal, fs)
+    filtered = working_signal(signal, fs, low_hz, high_hz)
+    missing, lines = (
+        resampled_mask(unusable, fs, filtered.shape[1]),
+        find_lines(filtered, WORKING_HZ, STOPBAND * high_hz),
+    )
+    is_intact = not (unusable.any() or any(faults))
+    return Conditioned(
+        without_lines(filtered, WORKING_HZ, lines), missing, faults, lines, is_intact
+    )
 
 
 def _screen(signal: Floats, fs: float) -> tuple[Floats, Mask, tuple[str, ...]]:

@@ -1,5 +1,9 @@
-"""Limits on a record's leads, sampling rate and duration."""
+"""What a record has to be: its array, and limits on its leads, sampling rate and duration."""
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadRecord
 
 MAX_LEADS = 256
@@ -7,6 +11,22 @@ MIN_HZ, MAX_HZ = 100.0, 20_000.0  # below 100 Hz a fetal QRS falls between the s
 MIN_DURATION_S = 4.0  # a few beats of each heart
 MAX_DURATION_S = 14 * 86_400.0
 MAX_SAMPLES_A_SECOND = 300_000.0  # over all leads: this bounds a segment's memory
+
+
+def as_leads(values: ArrayLike, name: str) -> Floats:
+    """A caller's array as ``(channel, time)``, with NaN for masked samples."""
+    if hasattr(values, "get_data") and hasattr(values, "ch_names"):
+        raise BadRecord(
+            f"{name} is an MNE object. Give it to nsca.extract, which reads its rate and channels."
+        )
+    if np.ma.isMaskedArray(values):
+        values = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    leads = np.atleast_2d(values)
+    if leads.ndim != 2 or leads.dtype.kind not in "fiu":
+        raise BadRecord(
+            f"{name} is {leads.dtype} of shape {leads.shape}. Give real numbers as (channel, time)."
+        )
+    return leads
 
 
 def check_limits(leads: int, fs: float, duration_s: float) -> None:

@@ -5,7 +5,11 @@ from scipy.signal import butter, sosfiltfilt
 from nsca_core.pipeline.leads import Leads, ingest
 from nsca_core.pipeline.noise import add_noise
 from nsca_core.settings import NoiseSettings
-from nsca_core.signals.filtering import without_mains, working_signal
+from nsca_core.signals.filtering import working_signal
+from nsca_core.signals.leads import without_zero_packets
+from nsca_core.signals.lines import find_lines, without_lines
+from nsca_core.simulation.recording import dipole
+from nsca_core.simulation.rhythms import Pulse
 
 
 def noise_of(simulation, recorded=None, **settings):
@@ -23,18 +27,36 @@ def test_filtering_keeps_the_time_and_size_of_a_wave_in_the_band(fs):
     np.testing.assert_allclose(found[500:4500], wave(np.arange(500, 4500) / 500), atol=0.01)
 
 
-@pytest.mark.parametrize("hz", [50, 60, 49.95, 100])
-def test_mains_is_removed_up_to_the_edges(hz):
+@pytest.mark.parametrize("hz", [50, 60, 49.95, 100, 16.7, 28, 33.3, 40])
+def test_a_line_is_removed_up_to_the_edges(hz):
     noise = np.random.default_rng(0).standard_normal((2, 10_000))
-    hum = 30 * np.sin(2 * np.pi * hz * np.arange(10_000) / 500 + 1)
-    left = without_mains(noise + hum, 500) - noise
+    signal = noise + 30 * np.sin(2 * np.pi * hz * np.arange(10_000) / 500 + 1)
+    lines = find_lines(signal, 500)
+    assert [line.hz for line in lines] == [pytest.approx(hz, abs=0.05)]
+    left = without_lines(signal, 500, lines) - noise
     assert left.std() < 0.3
     assert np.abs(left).max() < 3
 
 
-def test_there_is_no_notch_without_mains():
-    noise = np.random.default_rng(0).standard_normal((4, 10_000))
-    np.testing.assert_array_equal(without_mains(noise, 500), noise)
+@pytest.mark.parametrize("length", [2000, 10_000])
+def test_noise_has_no_lines(length):
+    assert find_lines(np.random.default_rng(0).standard_normal((4, length)), 500) == []
+
+
+@pytest.mark.parametrize("bpm", [120, 190, 300])
+def test_the_harmonics_of_a_steady_heart_are_no_lines(bpm):
+    times = np.arange(0.1, 30, 60 / bpm)
+    heart = dipole(Pulse(times, times < 0), 15_000, 500, 0.5)
+    noise = 0.01 * np.random.default_rng(0).standard_normal(heart.shape)
+    assert [line for line in find_lines(heart + noise, 500) if not line.is_steady_mains] == []
+
+
+def test_packets_of_zeros_are_missing_but_a_lead_that_rests_at_zero_is_not():
+    wave = np.rint(20 * np.maximum(np.sin(np.arange(5000) / 50), 0))[None]
+    np.testing.assert_array_equal(without_zero_packets(wave), wave)
+    lost = wave + 500
+    lost[:, 1000:1040] = 0
+    assert np.flatnonzero(np.isnan(without_zero_packets(lost))).tolist() == [*range(1000, 1040)]
 
 
 @pytest.mark.parametrize("kind", ["wgn", "ngn", "recorded"])

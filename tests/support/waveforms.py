@@ -9,7 +9,8 @@ import nsca
 from nsca_core.measures.delineation import delineate
 from nsca_core.measures.fetal_beat import sum_beats
 from nsca_core.pipeline.waveform import BAND_HZ
-from nsca_core.signals.filtering import band_pass, working_signal
+from nsca_core.signals.filtering import band_pass
+from nsca_core.signals.leads import conditioned
 from nsca_core.signals.windows import overlap_add, stack
 from tests.support.public_data import DATA, adult, load, mother_alone
 
@@ -74,6 +75,9 @@ def scalp_intervals(name):
     """PR, QRS and QT of the scalp lead of an ADFECGDB record, at its reference beats."""
     with pyedflib.EdfReader(str(DATA / name)) as file:
         scalp = file.readSignal(file.getSignalLabels().index("Direct_1"))
-    beats, lead = load(name).reference, working_signal(scalp[None], 1000, *BAND_HZ)
+    beats, lead = (
+        load(name).reference,
+        conditioned(scalp[None], 1000, *BAND_HZ, is_intact=True).signal,
+    )
     found = delineate(sum_beats(lead, 500 * beats), np.median(np.diff(beats)))
     return np.array([found.values.get(each, [np.nan])[0] for each in NAMES])

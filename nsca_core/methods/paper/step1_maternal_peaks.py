@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nsca_core.arrays import WORKING_HZ, Floats, rounded, single
+from nsca_core.arrays import WORKING_HZ, Floats, Mask, rounded, samples, single
 from nsca_core.errors import BadRecord
 from nsca_core.maternal.detection import shows_maternal_qrs
 from nsca_core.maternal.mixture import follow_mother
@@ -10,28 +10,38 @@ from nsca_core.pipeline.leads import Filtered, Leads
 from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.settings import PeakSettings
 from nsca_core.signals.leads import conditioned
-from nsca_core.signals.windows import stretches, within
+from nsca_core.signals.windows import long_runs, stretches, within
 
 ADULT_BPM = (35.0, 170.0)
+WHOLE_QRS = samples(0.1)
 
 
 def find_peaks(leads: Leads, settings: PeakSettings) -> Filtered:
     """Screen and filter the leads, and find the mother's beats in them."""
     band = settings.low_hz, settings.high_hz
-    signal, missing, faults = conditioned(leads.signal, leads.fs_hz, *band)
+    signal, missing, faults, lines, is_intact = conditioned(leads.signal, leads.fs_hz, *band)
     signal = rounded(signal)
     guides = [] if settings.leads == "chest" else [(signal, missing)]
     if settings.leads != "abdominal" and len(leads.chest):
         guides.append(conditioned(leads.chest, leads.fs_hz, *band)[:2])
     if not guides:
         raise BadRecord("peaks.leads is 'chest', but there is no chest lead. Set ingest.chest.")
-    peaks, changes = follow_mother(np.vstack([np.where(m, 0, single(x)) for x, m in guides]))
+    peaks, changes = np.empty(0), np.empty(0, dtype=int)
+    if settings.has_mother:
+        peaks, changes = follow_mother(np.vstack([_guide(*each) for each in guides]))
     if peaks.size:
         parts = ((part, within(peaks, part)) for part in stretches(changes, signal.shape[1]))
         shown = [shows_maternal_qrs(signal[:, part], at) for part, at in parts if at.size]
         by_lead = zip(faults, np.any(shown, axis=0), strict=True)
         faults = tuple(fault or ("" if has_qrs else "noise_only") for fault, has_qrs in by_lead)
-    return Filtered(signal, missing, peaks, changes, faults, _rate_warning(peaks))
+    hum = [Note("hum", {"hz": round(line.hz)}) for line in lines if not line.is_steady_mains]
+    notes = (*hum[:1], *_rate_warning(peaks))
+    return Filtered(signal, missing, peaks, changes, faults, notes, is_intact)
+
+
+def _guide(signal: Floats, missing: Mask) -> Floats:
+    """Zeros where a lead is missing for long. A QRS complex still shows with its top cut off."""
+    return np.where([long_runs(lead, WHOLE_QRS) for lead in missing], 0, single(signal))
 
 
 def _rate_warning(peaks: Floats) -> Notes:

@@ -16,10 +16,9 @@ from nsca_core.methods.auto.online.window import Window
 from nsca_core.methods.auto.parameters import FETUS
 from nsca_core.methods.auto.stages import stages
 from nsca_core.pipeline.declaration import declare
-from nsca_core.pipeline.leads import as_leads
 from nsca_core.pipeline.wording import LEAD_FAULTS
 from nsca_core.settings import Settings
-from nsca_core.signals.limits import MIN_DURATION_S, check_limits
+from nsca_core.signals.limits import MIN_DURATION_S, as_leads, check_limits
 from nsca_core.simulation.recording import simulate
 from nsca_core.tracking.lattice import Prior
 from nsca_core.tracking.tracker import Track
@@ -49,6 +48,8 @@ class Update:
         lead_states: For each lead, ``"ok"`` or its fault.
         fetus_present: Whether a fetal heart is being followed.
         lead_faults: For each lead the code of its fault, such as ``"dead_lead"``, or ``""``.
+        fetus_doubtful: Whether the heart that is followed may be no fetus's, because no mother was
+            found beside it or it is unlike known fetuses. Its confidence is then at most 0.5.
     """
 
     time_s: float
@@ -61,6 +62,7 @@ class Update:
     lead_states: tuple[str, ...]
     fetus_present: bool
     lead_faults: tuple[str, ...] = ()
+    fetus_doubtful: bool = False
 
 
 class Monitor:
@@ -72,6 +74,8 @@ class Monitor:
     Args:
         fs: The sampling rate, in Hz.
         leads: The number of abdominal leads.
+        has_mother: False for a recording that holds no mother, such as a scalp lead. Otherwise a
+            lone heart is hers; in a single lead one that looks fetal is given, as doubtful.
 
     Raises:
         BadRecord: The rate or the number of leads is out of bounds.
@@ -84,13 +88,13 @@ class Monitor:
         True
     """
 
-    def __init__(self, fs: float, leads: int) -> None:
+    def __init__(self, fs: float, leads: int, *, has_mother: bool = True) -> None:
         if not (isinstance(fs, Real) and isinstance(leads, Integral)):
             rate, count = Argument("fs"), Argument("leads")
             raise BadSettings("Give ", rate, " in Hz, and ", count, " as the number of leads.")
         check_limits(leads, fs, MIN_DURATION_S)
         _load_kernels()
-        self._stream: _Stream = _Stream(float(fs), int(leads))
+        self._stream: _Stream = _Stream(float(fs), int(leads), bool(has_mother))
 
     def push(self, block: ArrayLike) -> Update:
         """Take in the next samples.
@@ -116,8 +120,9 @@ class Monitor:
 
 
 class _Stream:
-    def __init__(self, fs: float, leads: int) -> None:
-        settings = Settings.model_validate(DEFAULTS)
+    def __init__(self, fs: float, leads: int, has_mother: bool = True) -> None:
+        peaks = DEFAULTS["peaks"] | {"has_mother": has_mother}
+        settings = Settings.model_validate(DEFAULTS | {"peaks": peaks})
         self._window = Window(fs, leads, settings.peaks)
         self._hearts = Hearts(self._window, declare(stages, settings))
         self._maternal, self._fetal = _Reporter(MOTHER), _Reporter(FETUS)
@@ -176,6 +181,7 @@ class _Stream:
             lead_states=tuple(LEAD_FAULTS.get(code, "ok") for code in faults),
             lead_faults=faults,
             fetus_present=not np.isnan(self._fetal.rate),
+            fetus_doubtful=self._hearts.is_doubtful and not np.isnan(self._fetal.rate),
         )
 
 

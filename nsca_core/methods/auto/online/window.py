@@ -8,7 +8,7 @@ import numpy as np
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples, single
 from nsca_core.pipeline.leads import LARGEST, Leads, ingest
 from nsca_core.settings import PeakSettings
-from nsca_core.signals.leads import conditioned
+from nsca_core.signals.leads import conditioned, without_zero_packets
 
 MEMORY_S = 16.0
 # The filters run forwards and backwards over at least this much: enough to detect mains hum. The
@@ -58,8 +58,9 @@ class Window:
         length = GRID * round(self.received / self.fs * WORKING_HZ / GRID)
         # A whole second is a whole number of samples at both rates.
         start_s = max(floor(length / WORKING_HZ - FILTERED_S), 0)
-        signal, missing, self.faults = conditioned(
-            self._recorded_from(start_s), self.fs, self._band.low_hz, self._band.high_hz
+        recorded = without_zero_packets(self._recorded_from(start_s))
+        signal, missing, self.faults, *_ = conditioned(
+            recorded, self.fs, self._band.low_hz, self._band.high_hz
         )
         wanted = length - round(start_s * WORKING_HZ)
         fresh = np.arange(max(wanted - samples(PROVISIONAL_S), 0), wanted)
