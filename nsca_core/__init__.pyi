@@ -2,6 +2,7 @@ from .errors import BadRecord, BadSettings
 from .extraction import Extraction, Fetus, extract
 from .generic import Components, find_epochs, separate, track_indexes
 from .methods.auto.online.monitor import Monitor, Update
+from .simulation.disturbances.applying import disturb
 
 __all__ = [
     "BadRecord",
@@ -11,6 +12,7 @@ __all__ = [
     "Fetus",
     "Monitor",
     "Update",
+    "disturb",
     "extract",
     "find_epochs",
     "separate",

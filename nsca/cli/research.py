@@ -24,6 +24,7 @@ FetalLead = Annotated[
     Count | None, option("N", "Where the fetus is clearest. By default the last.")
 ]
 Scenarios = Annotated[Sequence[str], repeatable("NAME", "What happens in them.")]
+Disturbances = Annotated[Sequence[str], repeatable("NAME", "What spoils each of them.")]
 Duration = Annotated[float, option("S", "In seconds."), bounded(4, LONGEST_SIMULATION_S)]
 
 
@@ -98,6 +99,7 @@ def simulate(
     *,
     count: Annotated[Count, option("N", "Records of each scenario.")] = 5,
     scenario: Scenarios = ("normal",),
+    disturbance: Disturbances = (),
     duration: Duration = 60,
     leads: Annotated[Count, option("N", "Abdominal leads.")] = 4,
     fs: Annotated[float, option("HZ", "The sampling rate.")] = 1000,
@@ -107,6 +109,7 @@ def simulate(
     from nsca.storage.exports.simulated import write_simulation
     from nsca_core.signals.limits import check_limits
     from nsca_core.simulation import recording
+    from nsca_core.simulation.disturbances.applying import with_disturbances
 
     try:
         check_limits(leads, fs, duration)
@@ -117,7 +120,8 @@ def simulate(
     with progress_bar("Records") as progress:
         for done, (name, n) in enumerate(records, 1):
             truth = recording.simulate(plays[name], duration_s=duration, leads=leads, fs=fs, seed=n)
-            write_simulation(folder, f"{name}-{n:03}", truth)
+            truth = with_disturbances(truth, disturbance, n)
+            write_simulation(folder, "-".join([name, *disturbance, f"{n:03}"]), truth)
             progress(done, len(records))
     print(f"{len(records)} records in {folder.resolve()}")
     return 0

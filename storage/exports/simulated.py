@@ -12,11 +12,15 @@ from nsca.storage.exports.wfdb_files import write_annotations, write_signals
 from nsca.storage.names import TWIN
 from nsca_core.simulation.recording import Simulation
 
+HEADROOM = 50  # times the R waves: a corrupt sample is clipped, or it would take up all 16 bits
+
 
 def write_simulation(folder: Path, name: str, simulation: Simulation) -> None:
     """Write a record with its true fetal beats. Existing files are kept, and must be identical."""
     folder.mkdir(parents=True, exist_ok=True)
-    signal, peak_uv = simulation.signal, float(np.abs(simulation.signal).max())
+    sizes = np.nan_to_num(np.abs(simulation.signal))
+    peak_uv = float(min(sizes.max(), HEADROOM * np.quantile(sizes, 0.999)))
+    signal = np.clip(simulation.signal, -peak_uv, peak_uv)
     with tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
         labels = [f"Abdomen_{n + 1}" for n in range(len(signal))]
         write_signals(Path(scratch, name), [signal], simulation.fs, labels, peak_uv)

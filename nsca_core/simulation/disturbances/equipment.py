@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from nsca_core.arrays import Floats, Mask, samples
+from nsca_core.signals.filtering import band_pass, bridged
 from nsca_core.signals.windows import covering
 from nsca_core.simulation.disturbances.parts import Recording, lags, log_uniform, moment, train
 
@@ -74,10 +75,11 @@ def electrode_pops(recording: Recording, random: Generator) -> Recording:
 
 
 def saturation(recording: Recording, random: Generator) -> Recording:
-    """The amplifier clips each lead at 2 to 4 times its level, which cuts off her R waves."""
-    middle = np.median(np.nan_to_num(recording.signal), axis=1, keepdims=True)
+    """An AC-coupled amplifier clips at 2 to 4 times the level, which cuts off her R waves."""
+    missing = np.isnan(recording.signal)
+    coupled = band_pass(bridged(recording.signal, missing), recording.fs, 1.0)
     limit = random.uniform(2, 4) * recording.level
-    return replace(recording, signal=np.clip(recording.signal, middle - limit, middle + limit))
+    return replace(recording, signal=np.where(missing, np.nan, np.clip(coupled, -limit, limit)))
 
 
 def coarse_steps(recording: Recording, random: Generator) -> Recording:

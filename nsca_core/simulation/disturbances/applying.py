@@ -1,0 +1,69 @@
+"""Applying the catalogue to a user's array, or to a simulated recording."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nsca_core.arrays import Floats
+from nsca_core.errors import BadRecord, BadSettings
+from nsca_core.signals.limits import as_leads, check_limits
+from nsca_core.simulation.disturbances import disturbance_named
+from nsca_core.simulation.disturbances.parts import Recording
+from nsca_core.simulation.recording import Simulation
+
+
+def disturb(
+    signal: ArrayLike,
+    fs: float,
+    kind: str,
+    *,
+    beats: ArrayLike = (),
+    strength: float = 1.0,
+    seed: int = 0,
+) -> tuple[Floats, Floats]:
+    """Apply one of the simulator's disturbances to a copy of any recording.
+
+    Args:
+        signal: The leads as ``(channel, time)`` in µV, with NaN for a missing sample.
+        fs: The sampling rate, in Hz.
+        kind: A name from the catalogue, such as ``"walking"``.
+        beats: Reference beats, in seconds. A gap removes some, and a splice moves them.
+        strength: A factor on whatever the disturbance adds. Faults that add nothing, such as a gap
+            or a step of the gain, ignore it.
+        seed: Another number gives another moment, size and shape.
+
+    Returns:
+        The disturbed leads, and the beats that are still in them.
+
+    Raises:
+        BadRecord: The signal or the beats can't be used.
+        BadSettings: There is no such kind, or the strength or the seed is wrong.
+
+    Example:
+        >>> walking, _ = nsca_core.disturb(leads, 1000, "walking")
+        >>> walking.shape == leads.shape
+        True
+    """
+    disturbance, leads = disturbance_named(kind), as_leads(signal, "signal").astype(float)
+    check_limits(len(leads), fs, leads.shape[1] / fs if fs else 0.0)
+    times_s, duration_s = np.ravel(beats).astype(float), leads.shape[1] / fs
+    if not np.all((times_s >= 0) & (times_s <= duration_s)):
+        raise BadRecord(f"Some beats lie outside the {duration_s:g} s. Give them in seconds.")
+    if not (0 <= strength < np.inf and seed >= 0):
+        raise BadSettings("Give a strength and a seed of 0 or more.")
+    after = disturbance(Recording(leads, fs, (times_s,), strength), np.random.default_rng(seed))
+    return after.signal, after.hearts[0]
+
+
+def with_disturbances(truth: Simulation, kinds: Sequence[str], seed: int) -> Simulation:
+    """A simulation under each of the kinds in turn. Its ``fetal_ecg`` stays undisturbed."""
+    hearts = truth.fetal_beats, truth.maternal_beats, truth.twin_beats
+    recording, random = Recording(truth.signal, truth.fs, hearts), np.random.default_rng([seed, 1])
+    for kind in kinds:
+        recording = disturbance_named(kind)(recording, random)
+    fetal, maternal, twin = recording.hearts
+    return replace(
+        truth, signal=recording.signal, fetal_beats=fetal, maternal_beats=maternal, twin_beats=twin
+    )
