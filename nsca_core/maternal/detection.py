@@ -14,7 +14,14 @@ from nsca_core.signals.peaks import local_peaks
 from nsca_core.signals.windows import around, moving_mean, overlap_add, stack
 from nsca_core.tracking.evidence import noise_variance
 from nsca_core.tracking.lattice import Prior
-from nsca_core.tracking.shapes import WIDER, average_beat, ectopic_beats, mean_frequency
+from nsca_core.tracking.shapes import (
+    MOST_IN_A_PAUSE,
+    PAUSE,
+    WIDER,
+    average_beat,
+    ectopic_beats,
+    mean_frequency,
+)
 from nsca_core.tracking.tracker import NO_TRACK, Peaks, Track, track, weigh_peaks
 
 # The first band passes an adult QRS and little of a fetal one. The second avoids motion artefacts.
@@ -28,6 +35,8 @@ TEMPLATE_REACH = samples(0.07, FS)  # to either side of the R peak
 QRS_REACH = STEP * TEMPLATE_REACH  # the same at the working rate
 LOADING = 0.1  # diagonal: keeps the filter off weak spatial directions, which breathing shifts
 REFRACTORY = samples(0.25, FS)
+LATEST_T = samples(0.4, FS)  # from the R wave to the peak of the T wave
+SAME_COUPLING = samples(0.04, FS)  # the delays of one ectopic focus differ by less
 BLOCK = samples(1.6, FS)  # long enough to hold a beat
 LEVEL_PROBES = 41  # running median, four points a block: it ignores bursts of up to 8 s
 FAST = samples(0.6, FS)  # 100 bpm
@@ -52,7 +61,8 @@ def detect_maternal_peaks(signal: Floats) -> Floats:
         train = _strongest_train(leads)
         if _mean_evidence(train) > best:
             train = _maternal_of_two(signal, leads, train)
-            found, best = STEP * _with_ectopic_beats(leads, train.beats), _mean_evidence(train)
+            beats = _with_ectopic_beats(leads, _on_the_qrs(signal, train.beats))
+            found, best = STEP * beats, _mean_evidence(train)
         if best > CLEAR_EVIDENCE:
             break
     if found.size:
@@ -156,9 +166,43 @@ def _matched(leads: Floats, peaks: Floats | Integers) -> Floats:
     return np.sum(outputs, axis=0)
 
 
+def _on_the_qrs(signal: Floats, peaks: Floats) -> Floats:
+    """Move a train of T waves back to the QRS complexes, which are steeper even where lower."""
+    before = STEP * min(LATEST_T, round(0.7 * np.median(np.diff(peaks))))
+    beat = stack(signal, STEP * peaks[:: 1 + peaks.size // 64], before, QRS_REACH).mean(axis=1)
+    steepness = moving_mean(np.sum(np.diff(beat) ** 2, axis=0), QRS_REACH)
+    early = int(np.argmax(steepness[: before - 2 * QRS_REACH]))
+    if steepness[early] < 2 * steepness[before - QRS_REACH :].max():
+        return peaks
+    moved = peaks + (early - before) / STEP
+    return moved[moved >= 0]
+
+
+def _premature_beats(leads: Floats, peaks: Floats) -> Integers:
+    """Waves of another shape that are her beats, and neither her T waves nor another source's."""
+    odd = ectopic_beats(leads, peaks, TEMPLATE_REACH, REFRACTORY)
+    if odd.size == 0:
+        return odd
+    number = np.searchsorted(peaks, odd)
+    delays = odd - np.append(-np.inf, peaks)[number]
+    coupling = float(np.median(delays))
+    is_coupled = np.abs(delays - min(coupling, FS * MOTHER.longest_s)) < SAME_COUPLING
+    if coupling <= LATEST_T:  # they are T waves if her median beat has one too
+        theirs = average_beat(leads, odd[is_coupled], TEMPLATE_REACH)
+        after_all = np.median(
+            stack(leads, peaks + coupling, TEMPLATE_REACH, TEMPLATE_REACH), axis=1
+        )
+        if np.sum(after_all * theirs) > np.sum(theirs**2) / 3:
+            return odd[:0]
+    # A premature beat comes at a fixed delay after a normal one, or takes the next one's place.
+    intervals = np.diff(peaks, prepend=-np.inf, append=np.inf)[number]
+    in_a_pause = intervals > PAUSE * np.quantile(np.diff(peaks), 0.25)
+    return odd if np.mean(is_coupled | in_a_pause) > MOST_IN_A_PAUSE else odd[:0]
+
+
 def _with_ectopic_beats(leads: Floats, peaks: Floats) -> Floats:
     """Add beats of another shape, unless they are narrower than the usual ones, and so fetal."""
-    odd = ectopic_beats(leads, peaks, TEMPLATE_REACH, REFRACTORY)
+    odd = _premature_beats(leads, peaks)
     if odd.size == 0:
         return peaks
     odd_hz = mean_frequency(average_beat(leads, odd, TEMPLATE_REACH), FS)

@@ -15,8 +15,7 @@ LEAST_COVERAGE = 0.2
 VARIATION_REACH = samples(0.08)  # to either side of R, with the fade
 # A component may be a fetal QRS that coincides with a few beats, so it is only subtracted if:
 WIDESPREAD = 0.5  # its median score is above this share of the RMS score (breathing),
-ECTOPIC_STRENGTH = 3.0  # or it is this many times stronger than any between beats (ectopic beats),
-LASTING = 0.5  # or its scores have this autocorrelation at a lag of two beats (a movement)
+ECTOPIC_STRENGTH = 3.0  # or it is this many times stronger than any between beats (ectopic beats)
 
 
 @dataclass(frozen=True)
@@ -127,8 +126,7 @@ def _with_components(
     scores = beats @ shapes.T
     rms = np.sqrt(np.mean(scores**2, axis=0))
     widespread = np.median(np.abs(scores), axis=0) > WIDESPREAD * rms
-    lasting = np.sum(scores[2:] * scores[:-2], axis=0) > LASTING * np.sum(scores**2, axis=0)
-    maternal = widespread | lasting | (strength > ECTOPIC_STRENGTH)
+    maternal = widespread | (strength > ECTOPIC_STRENGTH)
     shares = single(np.maximum(1 - strength**-2, 0) * maternal)
     return MaternalModel(average, count, shapes, shares, level)
 

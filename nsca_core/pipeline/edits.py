@@ -9,7 +9,7 @@ import numpy as np
 from nsca_core.arrays import Floats, Mask, Variable
 from nsca_core.measures.rhythm import NEIGHBOURS, running_median
 from nsca_core.measures.scoring import TOLERANCE_S
-from nsca_core.pipeline.stitch import LONGEST_FETAL_S, Stitched, intervals
+from nsca_core.pipeline.stitch import Stitched, fetal_intervals
 from nsca_core.signals.windows import in_spans
 
 REFRACTORY_S = 0.1  # an added beat replaces any that is nearer
@@ -70,7 +70,7 @@ def apply_edits(automatic: Stitched, edits: Iterable[Edit]) -> tuple[Stitched, C
     order = np.argsort(beats)
     order = order[~in_spans(beats[order], unusable)]
     beats, edited = beats[order], order >= kept.sum()
-    lengths = intervals(beats, LONGEST_FETAL_S, unusable.mean(axis=1))
+    lengths = fetal_intervals(beats, unusable.mean(axis=1))
     lengths[_still_lost(automatic, beats, lengths, edited)] = np.nan
     corrected = replace(
         automatic,

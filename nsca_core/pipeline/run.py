@@ -65,7 +65,7 @@ class Run:
         key_of: Callable[[Stage, Segment | None], str] = lambda stage, segment: "",
     ) -> None:
         self.pipeline, self.record, self.segments = pipeline, record, cut(record.header.duration_s)
-        self._cache, self._key_of = cache or MemoryCache(), key_of
+        self._cache, self._key_of = MemoryCache() if cache is None else cache, key_of
         self.shared = self._nodes(Scope.ALL_RECORDS, None, {})
         self.parts = [self._nodes(Scope.SEGMENT, each, self.shared) for each in self.segments]
         self.ends = self._nodes(Scope.RECORD, None, self.shared)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
+import scipy
 
 from nsca_core.arrays import WORKING_HZ, Floats, Variable
 from nsca_core.pipeline.beats import Beats
@@ -13,9 +14,13 @@ from nsca_core.pipeline.joining import JoinedFetus, Series, recognise
 from nsca_core.pipeline.notes import Note, Notes, in_record, joined
 from nsca_core.settings import BeatSettings
 from nsca_core.signals.segments import Segment
+from nsca_core.tracking.splices import find_splices
 from nsca_core.tracking.twins import LOOK_ALIKE, similarity
 
-LONGEST_FETAL_S, LONGEST_MATERNAL_S = 1.35, 2.0  # a longer interval is a pause or lost signal
+# A longer interval is a pause or lost signal. Only amid others nearly as long, as in complete heart
+# block, may a fetal one reach SLOWEST_FETAL_S.
+LONGEST_FETAL_S, SLOWEST_FETAL_S, LONGEST_MATERNAL_S = 1.35, 1.9, 2.0
+NEARLY_AS_LONG, NEIGHBOURS = 1.5, 5
 
 
 @dataclass(frozen=True)
@@ -77,9 +82,12 @@ def stitch(
         faults += in_record(faulty, segment)
         notes += in_record(part.notes, segment)
 
-    fetus = sorted(fetuses, key=lambda each: -np.nansum(_fetal_intervals(each, gaps)))[rank]
+    fetus = sorted(fetuses, key=lambda each: -np.nansum(_intervals_of(each, gaps)))[rank]
     found = sum(each.series.times.size > 0 for each in fetuses)
-    lengths, duration_s = _fetal_intervals(fetus, gaps), segments[-1].stop_s
+    splices = find_splices(fetus.series.times, mother.times)
+    gaps.append(splices.mean(axis=1))
+    notes += (Note("splice", span_s=(start, end)) for start, end in splices.tolist())
+    lengths, duration_s = _intervals_of(fetus, gaps), segments[-1].stop_s
     if found > 1:
         notes[:0] = (Note("twins_uncertain", span_s=(at, at)) for at in uncertain)
     if found and found != settings.fetuses:
@@ -110,14 +118,14 @@ def stitch_twin(
     return stitch(segments, parts, settings, rank=1)
 
 
-def _fetal_intervals(fetus: JoinedFetus, gaps: list[Floats]) -> Floats:
-    return intervals(fetus.series.times, LONGEST_FETAL_S, np.concatenate(gaps + fetus.lost))
+def _intervals_of(fetus: JoinedFetus, gaps: list[Floats]) -> Floats:
+    return fetal_intervals(fetus.series.times, np.concatenate(gaps + fetus.lost))
 
 
 def from_beats(beats: Floats, duration_s: float) -> Stitched:
     """A record of which only the fetal beats are known."""
     nothing = np.empty(0)
-    lengths = intervals(beats, LONGEST_FETAL_S, nothing)
+    lengths = fetal_intervals(beats, nothing)
     return Stitched(beats, np.ones(beats.size), lengths, nothing, nothing, duration_s)
 
 
@@ -127,6 +135,18 @@ def own_share(segment: Segment, signal: Floats, fs: float = WORKING_HZ) -> Float
     length = round(segment.own_stop_s * fs) - round(segment.own_start_s * fs)
     piece = signal[..., start : start + length]
     return np.pad(piece, [*[(0, 0)] * (piece.ndim - 1), (0, length - piece.shape[-1])], "edge")
+
+
+def longest_fetal_s(usual_s: Floats | float) -> Floats:
+    """The longest interval that is no lost signal, amid intervals of the ``usual_s`` length."""
+    return np.fmin(np.fmax(NEARLY_AS_LONG * usual_s, LONGEST_FETAL_S), SLOWEST_FETAL_S)
+
+
+def fetal_intervals(beats: Floats, breaks: Floats) -> Floats:
+    """As `intervals`, for a fetal heart."""
+    lengths = intervals(beats, SLOWEST_FETAL_S, breaks)
+    usual = scipy.ndimage.median_filter(np.nan_to_num(lengths), NEIGHBOURS, mode="mirror")
+    return np.where(lengths <= longest_fetal_s(usual), lengths, np.nan)
 
 
 def intervals(beats: Floats, longest_s: float, breaks: Floats) -> Floats:

@@ -26,6 +26,7 @@ class Prior(NamedTuple):
     presence: float = 0.0  # added for each second in which it is present
     usual_s: tuple[float, float] = (0.0, np.inf)  # the range in which most intervals lie
     unusual: float = 0.0  # added for each steady interval outside that range
+    slow_s: float = np.inf  # longer intervals are rare, and only join peaks that look like beats
 
 
 LEAVE_STEADY = -4.0  # about one interval in fifty
@@ -86,7 +87,7 @@ def _viterbi(
         return count + 1
 
     score[0], count = 0.0, 0
-    free = np.log(prior.peak_width_s / (prior.longest_s - prior.shortest_s))
+    free = np.log(prior.peak_width_s / (min(prior.longest_s, prior.slow_s) - prior.shortest_s))
     for now in range(times.size):
         irregular, absent = first[now], first[now + 1] - 1
         # A new run starts no sooner after the last one than another beat could have.
@@ -95,6 +96,8 @@ def _viterbi(
         oldest = 0  # the first peak that could come steadily before `before`; it only moves on
         for before in range(earliest[now], latest[now]):
             interval = times[now] - times[before]
+            if interval > prior.slow_s and min(evidence[now], evidence[before]) < 0:
+                continue
             gain = evidence[now] + prior.presence * interval
             steady = irregular + 1 + before - earliest[now]
             count = link(first[before], irregular, gain + free + STAY_IRREGULAR, count)

@@ -22,20 +22,21 @@ def independence(peaks: Floats | Integers, maternal_peaks: Floats) -> float:
     """1 for beats spread evenly over the maternal cycle, 0 for beats at a fixed delay in it."""
     if maternal_peaks.size < 2 or peaks.size == 0:
         return 1.0
-    delays = np.sort(distance_to_nearest(peaks, maternal_peaks))
     interval = float(np.median(np.diff(maternal_peaks)))
     width = min(2 * LOCK, WIDEST_WINDOW * interval)
-    crowd = np.max(np.searchsorted(delays, delays + width) - np.arange(delays.size))
+    delays = np.sort(_delays(peaks, maternal_peaks))
+    crowd = max(np.max(np.searchsorted(d, d + width) - np.arange(peaks.size)) for d in delays)
     chance = width / interval
-    return float(np.clip((1 - crowd / delays.size) / (1 - chance), 0, 1))
+    return float(np.clip((1 - crowd / peaks.size) / (1 - chance), 0, 1))
 
 
 def locked(peaks: Floats, maternal_peaks: Floats) -> Mask:
     """Which beats of an unbroken run are locked to the mother's, for long or with a rate jump."""
     if maternal_peaks.size < 2:
         return np.zeros(peaks.size, dtype=bool)
-    delays = distance_to_nearest(peaks, maternal_peaks)
-    return _constant_delay(delays) | _abruptly_locked(peaks, delays, maternal_peaks)
+    nearest, last = _delays(peaks, maternal_peaks)
+    for_long = _constant_delay(nearest) | _constant_delay(last)
+    return for_long | _abruptly_locked(peaks, nearest, maternal_peaks)
 
 
 def duplicated(peaks: Floats, others: Floats) -> Mask:
@@ -44,6 +45,12 @@ def duplicated(peaks: Floats, others: Floats) -> Mask:
         return np.zeros(peaks.size, dtype=bool)
     delays = distance_to_nearest(peaks, others)
     return _constant_delay(delays) & (np.abs(delays) < SAME_DELAY)
+
+
+def _delays(peaks: Floats | Integers, maternal_peaks: Floats) -> Floats:
+    """From her nearest beat, and from her last. A wave in mid-cycle has no steady nearest one."""
+    last = np.maximum(np.searchsorted(maternal_peaks, peaks) - 1, 0)
+    return np.array([distance_to_nearest(peaks, maternal_peaks), peaks - maternal_peaks[last]])
 
 
 def _constant_delay(delays: Floats) -> Mask:

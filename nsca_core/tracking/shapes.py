@@ -14,6 +14,8 @@ DISTINCT = 0.75  # the correlation of the mean whitened beats of two sources, at
 ABOVE_CHANCE = 3.0  # the least power of a cluster's mean, over what noise alone would leave in it
 LEAST_SEPARATION = 3.5  # of two clusters, in SDs; the halves of one Gaussian lie 2.7 apart
 FEWEST_ALIKE = 3  # artefacts don't repeat their shape over all leads
+PAUSE = 1.4  # an interval this many times the lower quartile is a pause
+MOST_IN_A_PAUSE = 0.7  # the fraction of ectopic beats that must fall in pauses
 
 
 def average_beat(leads: Floats, beats: Floats | Integers, reach: int) -> Floats:

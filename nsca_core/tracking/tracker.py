@@ -97,9 +97,9 @@ def track(peaks: Peaks, prior: Prior, *, confidence: bool = False) -> Track:
     return Track(peaks.positions[beats], gains, certainty)
 
 
-def jittered(peaks: Peaks, reach_s: float, seed: int) -> Peaks:
+def jittered(peaks: Peaks, reach_s: float) -> Peaks:
     """A surrogate with each peak moved at random: as many and as tall, but with no exact rhythm."""
-    shifts = np.random.default_rng(seed).uniform(-reach_s, reach_s, peaks.positions.size)
+    shifts = np.random.default_rng(0).uniform(-reach_s, reach_s, peaks.positions.size)
     moved = peaks.positions + shifts * peaks.fs
     order = np.argsort(moved)
     return Peaks(moved[order], peaks.evidence[order], peaks.fs)
