@@ -5,7 +5,7 @@ PINS := --constraint infra/constraints.txt
 # Without cached bytecode, every process that a test starts would compile Prefect again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-slow test-oldest lint docs benchmark pins
+.PHONY: install demo test test-slow test-oldest lint docs benchmark classifier pins
 
 install: .venv/.installed
 
@@ -35,9 +35,13 @@ lint: .venv/.tools
 benchmark: .venv/.tools
 	$(BIN)/python -m tests.benchmarks.accuracy
 	$(BIN)/python -m tests.benchmarks.gauntlet
+	$(BIN)/python -m tests.benchmarks.disturbances
 	$(BIN)/python -m tests.benchmarks.twins
 	$(BIN)/python -m tests.benchmarks.measures
 	$(BIN)/python -m tests.benchmarks.live accuracy mishaps controls
+
+classifier: .venv/.tools
+	$(BIN)/python -m tests.fitting
 
 pins: .venv/.tools
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --upgrade \

@@ -26,7 +26,8 @@ def live(
     from nsca.live.session import follow, opened_source
     from nsca_core.pipeline.wording import sentences
 
-    settings = Config.of(DEFAULT_METHOD, reading.settings()).ingest_of(Path(source).stem)
+    config = Config.of(DEFAULT_METHOD, reading.settings())
+    settings = config.ingest_of(Path(source).stem)
     if save:
         check_target(save)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -36,6 +37,6 @@ def live(
         say(f"Following {', '.join(opened.leads)} at {opened.fs:g} Hz.")
         for sentence in sentences(opened.notes):
             say(sentence)
-        count = follow(opened, display, save)
+        count = follow(opened, display, save, config.peaks.has_mother)
     say(f"{count} fetal beats." + (f" The leads are saved in {save}." if save else ""))
     return 0

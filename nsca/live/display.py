@@ -18,7 +18,7 @@ from nsca_core.pipeline.wording import LEAD_FAULTS, faulty_leads, sentences
 
 WARNING = "Research software. This is not a medical monitor."
 LINE_EVERY_S = 10.0
-TRACE_BPM = range(200, 40, -20)  # the rate at the middle of each text line of the trace
+TRACE_BPM = range(200, 20, -20)  # the rate at the middle of each text line of the trace
 HEIGHTS = "_-‾"  # low, middle and high within a line
 FETAL, MATERNAL = "bold blue", "dark_orange"
 
@@ -50,6 +50,8 @@ class Display:
 
     def show(self, update: Update | None) -> None:
         """Show the current state. None means that the source has stalled."""
+        if update and update.fetus_doubtful:
+            self.tell(Note("no_mother" if math.isnan(update.maternal_rate) else "unfamiliar"))
         while update and self._second < update.time_s:
             self._second += 1
             self._rates.append((update.fetal_rate, update.maternal_rate))
@@ -83,7 +85,8 @@ def _headline(update: Update | None) -> str:
     if all(code == "dead_lead" for code in update.lead_faults):
         return "No signal: every lead is flat or missing."
     rates = {"Fetus": update.fetal_rate, "Mother": update.maternal_rate}
-    words = ("not found" if math.isnan(bpm) else f"{bpm:.0f} bpm" for bpm in rates.values())
+    words = ["not found" if math.isnan(bpm) else f"{bpm:.0f} bpm" for bpm in rates.values()]
+    words[0] += ", in doubt" * update.fetus_doubtful
     return " ".join(f"{heart}: {text}." for heart, text in zip(rates, words, strict=True))
 
 

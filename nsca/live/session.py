@@ -22,7 +22,7 @@ from nsca.readers.settings import IngestSettings
 from nsca_core import Monitor, Update
 from nsca_core.arrays import Floats, samples
 from nsca_core.errors import Argument, BadRecord, BadSettings
-from nsca_core.pipeline.stitch import LONGEST_FETAL_S
+from nsca_core.pipeline.stitch import SLOWEST_FETAL_S
 
 STALLED_S = 1.5  # an EDF file grows by a second at a time
 MOST_WAITING = 5000  # blocks
@@ -61,13 +61,13 @@ def opened_source(
                 yield open_rows(text.fileno(), path.is_file(), settings, warn)
 
 
-def follow(source: LiveInput, display: Display, save: Path | None) -> int:
+def follow(source: LiveInput, display: Display, save: Path | None, has_mother: bool = True) -> int:
     """Print the fetal beats as CSV as they become final. Returns how many there were."""
     arrivals: queue.Queue[Arrival] = queue.Queue(MOST_WAITING)
     reader = threading.Thread(target=_read, args=(source, arrivals), daemon=True)
     if not source.can_wait:
         reader.start()
-    monitor, printer = Monitor(source.fs, len(source.leads)), _Printer()
+    monitor, printer = Monitor(source.fs, len(source.leads), has_mother=has_mother), _Printer()
     if source.can_wait:
         reader.start()
     with ExitStack() as stack, suppress(KeyboardInterrupt):
@@ -120,7 +120,7 @@ class _Printer:
         for time_s, confidence in zip(update.fetal_beats, update.confidence, strict=True):
             interval_s, self._last_s = time_s - self._last_s, time_s
             # An interval much longer than the current rate implies may span a missed beat.
-            longest_s = np.fmin(LONGEST_FETAL_S, 1.5 * 60 / update.fetal_rate)
+            longest_s = np.fmin(SLOWEST_FETAL_S, 1.5 * 60 / update.fetal_rate)
             rate = f"{60 / interval_s:.1f}" if interval_s <= longest_s else ""
             print(f"{time_s:.4f},{rate},{confidence:.3f}", flush=True)
             self.count += 1

@@ -110,6 +110,8 @@ class Row:
             "outdated": self.outdated,
             "corrections not applied": "edits_not_applied" in codes,
             "a second fetus": "second_fetus" in codes,
+            "may be the mother": "no_mother" in codes,
+            "unlike known fetuses": "unfamiliar" in codes,
             "heavy signal loss": self.signal_loss > HEAVY_LOSS,
             "low quality": not self.quality >= LOW_QUALITY,
             "low F1": self.f1 < LOW_F1,

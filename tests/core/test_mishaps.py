@@ -6,9 +6,18 @@ import pytest
 import nsca
 from nsca_core import extract
 from nsca_core.measures.scoring import score
+from tests.benchmarks.disturbances import fast_mother, maternal_f1
 from tests.support import mishaps
-from tests.support.mishaps import MISHAPS, are_true, generator, has_a_false_train, with_spikes
-from tests.support.public_data import adult, load, mother_alone, scored
+from tests.support.composed import composed, long_adult
+from tests.support.mishaps import (
+    MISHAPS,
+    are_true,
+    disturbed,
+    generator,
+    has_a_false_train,
+    with_spikes,
+)
+from tests.support.public_data import TRUSTED, adult, load, mother_alone, scored
 
 pytestmark = [pytest.mark.usefixtures("data"), pytest.mark.slow]
 
@@ -136,3 +145,40 @@ def test_a_chest_lead_that_carries_the_fetus_gives_its_beats():
     from_chest = extract(record.chest[:, :100_000], record.fs).fetal_beats
     from_abdomen = extract(record.signal[:, :100_000], record.fs).fetal_beats
     assert score(from_chest, from_abdomen).f1 > 85
+
+
+@pytest.mark.parametrize("kind", ["line", "motor", "unsteady-mains", "pump", "zero-packets"])
+@pytest.mark.parametrize("name", ["a04", "a14", "a28"])
+def test_hum_a_pump_and_lost_packets_cost_a_few_beats_at_most(name, kind):
+    assert_the_fetus_alone(disturbed(load(f"cinc2013/{name}"), kind, generator(name, kind)), 95)
+
+
+@pytest.mark.parametrize("kind", ["walking", "pump", "second-adult", "square-wave", "line"])
+@pytest.mark.parametrize("name", ["a04", "a14", "a28"])
+def test_a_real_mother_under_a_rhythmic_disturbance_gives_no_beats(name, kind):
+    random = generator(name, kind)
+    record = disturbed(composed(f"cinc2013/{name}", random), kind, random)
+    assert found_in(record).fetal_beats.size == 0
+
+
+@pytest.mark.parametrize("name", TRUSTED[::2])
+def test_a_real_mother_at_a_fetal_rate_gives_no_beats(name):
+    assert [trial.size for trial in fast_mother(4, name)] == [0, 0, 0]
+
+
+@pytest.mark.parametrize("name", ["sel51", "sel853"])
+def test_a_minute_of_an_adult_with_an_odd_rhythm_gives_no_beats(name):
+    assert found_in(long_adult(name)).fetal_beats.size == 0
+
+
+def test_a_real_mother_who_is_read_too_fast_is_never_a_sure_fetus():
+    assert extract(load("cinc2013/a02").signal[2], 1100).confidence.max(initial=0) <= 0.5
+
+
+def test_tall_t_waves_are_not_counted_as_her_beats(data):
+    beats = nsca.extract(data / "devices/tall-t.npz").maternal_beat_time
+    assert 60 / np.diff(beats).mean() == pytest.approx(79, abs=2)
+
+
+def test_her_beats_agree_with_the_reference():
+    assert np.mean([maternal_f1(name) for name in TRUSTED[:25]]) > 99.5

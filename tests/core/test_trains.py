@@ -3,16 +3,18 @@
 import numpy as np
 import pytest
 
+import nsca
 from nsca_core import extract
 from nsca_core.measures.scoring import score
 from nsca_core.pipeline.measures import measure
-from nsca_core.pipeline.stitch import stitch
+from nsca_core.pipeline.stitch import fetal_intervals, stitch
 from nsca_core.settings import BeatSettings, MeasureSettings
 from nsca_core.signals.segments import cut
 from nsca_core.simulation.recording import simulate
-from nsca_core.simulation.rhythms import following, premature, silent, sinus
+from nsca_core.simulation.rhythms import following, premature, sinus
 from nsca_core.simulation.scenarios import Scenario
-from nsca_core.tracking.locking import locked
+from nsca_core.tracking.locking import independence, locked
+from nsca_core.tracking.splices import find_splices
 from tests.support.mishaps import disturbed, generator, with_spikes
 from tests.support.public_data import Record
 from tests.support.stages import pipeline, stages
@@ -72,20 +74,40 @@ def test_beats_that_jump_onto_the_mothers_are_hers():
     assert beats[locked(beats, maternal)].tolist() == taken.tolist()
 
 
-@pytest.mark.parametrize("leads", [1, 4])
-def test_a_lone_fetal_heart_counts_with_a_note_and_some_doubt(leads):
-    truth = simulate(leads=leads, seed=100)
-    found = extract(truth.fetal_ecg + generator().normal(0, 3, truth.signal.shape), 1000)
-    assert score(found.fetal_beats, truth.fetal_beats).f1 >= 99
-    assert found.maternal_beats.size == 0
-    assert any("No maternal heart" in note for note in found.notes)
-    assert found.confidence.max() < 0.95
+def test_a_wave_in_the_middle_of_her_cycle_is_locked_to_her():
+    random = np.random.default_rng(0)
+    maternal = np.cumsum(random.normal(220, 2, 100))
+    waves = maternal[:-1] + random.normal(110, 1, 99)
+    assert independence(waves, maternal) == 0
+    assert locked(waves, maternal).all()
 
 
-@pytest.mark.parametrize("leads", [1, 4])
-def test_a_lone_adult_at_a_fetal_rate_gives_no_beats(leads):
-    truth = simulate(Scenario(silent(sinus(140, 140), np.inf), sinus(140, 140)), leads=leads)
-    assert extract(truth.signal, 1000).fetal_beats.size == 0
+@pytest.mark.parametrize("bpm", [35, 42, 320])
+def test_the_slowest_and_the_fastest_fetus_are_followed_and_measured(bpm):
+    truth = simulate(Scenario(sinus(bpm, bpm)), seed=100)
+    found = nsca.extract(truth.signal, fs=1000)
+    assert score(found.fetal_beat_time.values, truth.fetal_beats).f1 >= 98
+    for result in (found, nsca.measure(truth.fetal_beats)):
+        assert float(result.fetal_heart_rate.median()) == pytest.approx(bpm, rel=0.04)
+        assert result.fetal_heart_rate.notnull().mean() > 0.9
+
+
+def test_a_pause_in_an_ordinary_rhythm_is_not_a_rate_of_35():
+    beats = np.delete(np.arange(0, 20, 0.43), [20, 21, 22])
+    assert np.nanmax(fetal_intervals(beats, np.empty(0))) == pytest.approx(0.43)
+
+
+def test_a_splice_gets_a_note_and_no_interval_spans_it():
+    truth = simulate(seed=100)
+    found = extract(np.delete(truth.signal, slice(30_000, 30_250), axis=1), 1000)
+    assert [note for note in found.notes if "Both hearts jump at once at 30 s" in note]
+    assert np.nanmax(np.abs(np.diff(found.fetuses[0].intervals))) < 0.02
+
+
+@pytest.mark.parametrize("scenario", ["ectopic", "irregular-mother"])
+def test_a_jump_of_one_heart_is_no_splice(scenario):
+    truth = simulate(scenario, duration_s=300, fs=250, seed=100)
+    assert find_splices(truth.fetal_beats, truth.maternal_beats).size == 0
 
 
 def test_beats_stay_on_time_at_a_rate_that_no_small_ratio_reaches():

@@ -24,8 +24,8 @@ class Followed(NamedTuple):
         return score(ours, theirs).f1
 
 
-def follow(signal, fs, block_s=0.1):
-    monitor, updates, times = Monitor(fs, len(signal)), [], []
+def follow(signal, fs, block_s=0.1, **options):
+    monitor, updates, times = Monitor(fs, len(signal), **options), [], []
     step = max(round(block_s * fs), 1)
     for at in range(0, signal.shape[1], step):
         start = time.perf_counter()

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from nsca_core.arrays import WORKING_HZ
-from nsca_core.methods.auto.fetal_trains import Trains
+from nsca_core.methods.auto.fetal_trains import LONE_BPM, Trains
 from nsca_core.methods.auto.identity import Origin
 from nsca_core.methods.auto.judgement import doubtful_pauses, judge
-from nsca_core.methods.auto.parameters import FS, SPACING_S, STEP
+from nsca_core.methods.auto.parameters import DOUBT, FS, SPACING_S, STEP
 from nsca_core.pipeline import beats
 from nsca_core.pipeline.beats import Beats, FetalBeats, fetal_beats, segment_beats
 from nsca_core.pipeline.leads import Filtered
@@ -18,13 +18,17 @@ from nsca_core.tracking.locking import coinciding_rates, duplicated
 from nsca_core.tracking.tracker import weigh_peaks
 from nsca_core.tracking.twins import beat_together
 
-NO_HEART = "No maternal heart was found, and no heart that is fetal by its rate and QRS width."
+DECLARE = "If the recording holds no mother, as with a scalp lead, set peaks.has_mother to false."
+NO_HEART = f"No maternal heart was found, so no heart can be taken for a fetus's. {DECLARE}"
+ONE_HEART = (
+    "Only one heart was found, at {bpm:.0f} bpm, and a lone heart is the mother's. " + DECLARE
+)
 ONLY_MOTHER = "Only the mother was found: the other peaks are locked to her beats, or are as wide."
 
 
 def track_beats(filtered: Filtered, trains: Trains, settings: BeatSettings) -> Beats:
     """Track the beats of each fetal train, and keep those that are judged to be fetal."""
-    maternal = filtered.maternal_peaks if trains.mother_found else np.empty(0)
+    maternal = np.empty(0) if trains.is_lone else filtered.maternal_peaks
     fetuses: list[FetalBeats] = []
     notes = list(trains.notes)
     for train in trains.fetuses:
@@ -37,12 +41,16 @@ def track_beats(filtered: Filtered, trains: Trains, settings: BeatSettings) -> B
             notes += [Note("rates_coincide", span_s=(a, b)) for a, b in spans_s.tolist()]
         pauses = doubtful_pauses(found.beats, train.amplitude, train.noise)
         lost = STEP * np.append(found.beats[~kept], pauses)
-        at, confidence = STEP * found.beats[kept], found.confidence[kept]
+        doubtful = train.is_doubtful[np.rint(found.beats[kept]).astype(int)]
+        at, confidence = STEP * found.beats[kept], found.confidence[kept] * (1 - DOUBT * doubtful)
+        if doubtful.any():
+            first_s, last_s = (at[doubtful][[0, -1]] / WORKING_HZ).tolist()
+            notes.append(
+                Note("no_mother" if trains.is_lone else "unfamiliar", {}, (first_s, last_s))
+            )
         fetuses.append(fetal_beats(filtered, train.fetal_ecg, at, confidence, lost, train.pattern))
     if len(fetuses) > 1 and not beat_together(fetuses[0].beats, fetuses[1].beats):
         fetuses = [max(fetuses, key=lambda fetus: fetus.beats.size)]
-    if fetuses[0].beats.size and not trains.mother_found:
-        notes.append(Note("no_mother"))
     result = segment_beats(filtered, fetuses, maternal, _reason(filtered, trains), tuple(notes))
     return replace(result, uncertain=trains.uncertain) if len(fetuses) > 1 else result
 
@@ -50,6 +58,9 @@ def track_beats(filtered: Filtered, trains: Trains, settings: BeatSettings) -> B
 def _reason(filtered: Filtered, trains: Trains) -> str:
     if filtered.missing.all():
         return beats.NO_SIGNAL
-    if not trains.mother_found:
+    if trains.is_lone:
         return NO_HEART
+    intervals_s = np.diff(filtered.maternal_peaks) / WORKING_HZ
+    if intervals_s.size and (bpm := 60 / np.median(intervals_s)) > LONE_BPM:
+        return ONE_HEART.format(bpm=bpm)
     return ONLY_MOTHER if Origin.MOTHER in trains.source else beats.NOTHING_STANDS_OUT

@@ -18,7 +18,12 @@ from nsca_core.tracking.tracker import jittered, track
 HALF_WINDOW_S = 0.06  # holds a QRS complex of either heart
 QRS_TOP_HZ = 100.0  # even the QRS of a small fetus has only a few percent of its power above this
 MOST_AVERAGED = 160  # beats: more would cost time and change nothing
-JITTER_S, SURROGATES = 0.06, 2  # several times the variability of a heart, yet under an interval
+CENTRE, SPIKE, T_WAVE = samples(0.03), samples(0.1), (samples(0.15), samples(0.3))
+# A minute's beats. Residues of hum and of other hearts have a faint rhythm too, which would become
+# significant in a long enough record.
+MOST_COUNTED = 150
+SLOW_BEATS, OUTLIER, JUMP = 8, 3.0, 0.1  # some three seconds; in median deviations; a log ratio
+JITTER_S = 0.06  # several times the variability of a heart, yet under an interval
 # Over this span, a heart's variability far exceeds the error in timing its beats.
 CLOCK_SPAN_S, CLOCK_TOLERANCE_S, FEWEST_SPANS = 5.0, 0.003, 10
 ALIKE_HEIGHT, ALIKE_DEVIATIONS = 0.75, 2.5  # a peak this tall could be one of the train's
@@ -26,7 +31,11 @@ ALIKE_HEIGHT, ALIKE_DEVIATIONS = 0.75, 2.5  # a peak this tall could be one of t
 
 @dataclass(frozen=True)
 class Features:
+    """What the classifier knows of a train. None of them depends on the leads' unit."""
+
     count: int
+    coverage: float
+    """The share of the time with a signal that its intervals fill."""
     rate_bpm: float
     resting_bpm: float
     """The 20th percentile of the beat-to-beat rate."""
@@ -34,6 +43,13 @@ class Features:
     """The log-likelihood ratio of a heart against noise, per beat."""
     rhythm: float
     """The part of `evidence` that is lost when the peaks are jittered."""
+    significance: float
+    """`rhythm` times the root of the count. Noise reaches about 3."""
+    snr_db: float
+    surplus: float
+    """Spikes of the same shape that lie between the beats, per beat."""
+    size_spread: float
+    """The relative spread of the spikes' heights, beyond what noise explains."""
     irregularity: float
     """The lower quartile of the relative change between intervals one, two or three beats apart.
 
@@ -41,43 +57,123 @@ class Features:
     """
     alternation: float
     """The same for adjacent intervals only. Far above `irregularity` in bigeminy and trigeminy."""
+    jumps: float
+    """The share of intervals that differ from the one before by more than a heart's usually do."""
+    slow_variation: float
+    """The relative spread of the rate, averaged over a few seconds."""
+    persistence: float
+    """That spread over the one that independent intervals would give. A heart's rate drifts."""
+    autocorrelation: float
+    """Of adjacent intervals."""
     periodicity: float
     """The fraction of beats followed by another at one fixed lag of about 5 s, less chance."""
-    surplus: float
-    """Spikes of the same shape that lie between the beats, per beat."""
     frequency_hz: float
     """The RMS frequency of the average spike: about 16 for an adult QRS, 20 to 50 for a fetal."""
     sharpness: float
     """The share of its power that lies above the band of any QRS."""
-    independence: tuple[float, ...]
-    """From each train subtracted earlier, the mother's first: 0 if phase-locked, 1 if not."""
+    compactness: float
+    """The share of its power within 30 ms of its centre."""
+    ringing: float
+    """The share that comes after those 30 ms, less the share that comes before."""
+    late_wave: float
+    """The power where an adult's T wave would be, over that of the spike."""
+    second_dimension: float
+    """Its second spatial eigenvalue over the first. A heart's dipole turns during a beat."""
+    leads: int
+    independence: float
+    """From the mother's beats: 0 if phase-locked to them, 1 if not."""
+    independence_of_others: float
+    """The least from any train that was subtracted earlier."""
+    relative_rate: float
+    """Over the mother's; 0 if she wasn't found."""
+    relative_frequency: float
+    """`frequency_hz` over that of her QRS; 0 if she wasn't found."""
 
 
 def measure_train(
     candidate: Candidate, residual: Residual, subtracted: Sequence[Floats]
 ) -> Features:
     """Measure a train of the ``residual``. ``subtracted`` are the trains that were taken out."""
-    beats = candidate.track.beats
-    intervals = np.diff(beats) / FS
-    unbroken = intervals <= FETUS.longest_s
-    surrogates = (jittered(candidate.peaks, JITTER_S, seed) for seed in range(SURROGATES))
-    by_chance = np.mean([track(peaks, FORCED).score for peaks in surrogates])
-    logs = np.log(intervals[unbroken])
-    changes = [float(np.quantile(np.abs(logs[lag:] - logs[:-lag]), 0.25)) for lag in (1, 2, 3)]
+    beats, mother = candidate.track.beats, residual.mother
+    unbroken = np.diff(beats) <= FETUS.longest_s * FS
+    intervals_s, present = np.diff(beats)[unbroken] / FS, ~residual.missing[:, ::STEP]
+    rate_bpm = float(60 / intervals_s.mean())
+    frequency_hz = _qrs_frequency(residual.signal, STEP * beats)
+    by_chance = track(jittered(candidate.peaks, JITTER_S), FORCED).score
+    rhythm = float(track(candidate.peaks, FORCED).score - by_chance) / beats.size
+    unlocked = [independence(STEP * beats, STEP * other) for other in subtracted]
     return Features(
         count=beats.size,
-        rate_bpm=float(60 / intervals[unbroken].mean()),
-        resting_bpm=_resting_rate(intervals[unbroken]),
+        coverage=min(float(FS * intervals_s.sum() / present.any(axis=0).sum()), 1),
+        rate_bpm=rate_bpm,
+        resting_bpm=_resting_rate(intervals_s),
         evidence=float(candidate.track.gains[1:][unbroken].mean()),
-        rhythm=float(track(candidate.peaks, FORCED).score - by_chance) / beats.size,
-        irregularity=min(changes),
-        alternation=changes[0],
-        periodicity=_periodicity(beats / FS),
+        rhythm=rhythm,
+        significance=rhythm * min(beats.size, MOST_COUNTED) ** 0.5,
         surplus=_surplus(candidate),
-        frequency_hz=_qrs_frequency(residual.signal, STEP * beats),
+        **_of_heights(candidate),
+        **_of_intervals(intervals_s),
+        periodicity=_periodicity(beats / FS),
+        frequency_hz=frequency_hz,
         sharpness=_sharpness(residual.recorded, residual.recorded_hz, beats / FS),
-        independence=tuple(independence(STEP * beats, STEP * other) for other in subtracted),
+        **_of_wave(residual.signal, STEP * beats),
+        leads=int(present.any(axis=1).sum()),
+        independence=unlocked[0],
+        independence_of_others=min(unlocked[1:], default=1.0),
+        relative_rate=rate_bpm / mother.rate_bpm if mother else 0.0,
+        relative_frequency=frequency_hz / (mother.frequency_hz or np.inf) if mother else 0.0,
     )
+
+
+def _of_heights(candidate: Candidate) -> dict[str, float]:
+    at = np.rint(candidate.track.beats).astype(int)
+    low, usual, high = np.quantile(candidate.amplitude[at], (0.16, 0.5, 0.84))
+    usual, noise = max(usual, 1e-6), float(np.median(candidate.noise[at]))
+    return {
+        "snr_db": float(20 * np.log10(usual / noise)),
+        "size_spread": float(np.sqrt(max(((high - low) / 2) ** 2 - noise**2, 0)) / usual),
+    }
+
+
+def _of_intervals(intervals_s: Floats) -> dict[str, float]:
+    logs = np.log(intervals_s)
+    changes = [np.abs(logs[lag:] - logs[:-lag]) for lag in (1, 2, 3)]
+    quartiles = [float(np.sort(each)[each.size // 4]) for each in changes]
+    # Missed and premature beats are clipped, or they would hide how the other intervals vary.
+    deviations = logs - np.median(logs)
+    limit = OUTLIER * np.median(np.abs(deviations)) + 1e-6
+    deviations = np.clip(deviations, -limit, limit)
+    deviations -= deviations.mean()
+    span, spread = min(SLOW_BEATS, logs.size // 2), deviations.std() + 1e-9
+    slow = float(np.convolve(deviations, np.full(span, 1 / span), "valid").std())
+    return {
+        "irregularity": min(quartiles),
+        "alternation": quartiles[0],
+        "jumps": float(np.mean(changes[0] > JUMP)),
+        "slow_variation": slow,
+        "persistence": float(slow * np.sqrt(span) / spread),
+        "autocorrelation": float(np.mean(deviations[1:] * deviations[:-1]) / spread**2),
+    }
+
+
+def _of_wave(signal: Floats, beats: Floats) -> dict[str, float]:
+    """Powers are products of the even and the odd beats' averages, in which noise cancels."""
+    stacked = stack(signal, beats[:: 1 + beats.size // MOST_AVERAGED], SPIKE, T_WAVE[1])
+    power = np.mean(stacked**2, axis=2)
+    usual = typical_size(power)[:, None] + 1e-30
+    weights = (1 / np.maximum(power / usual, 1) / np.sqrt(usual))[:, None]  # bursts weigh less
+    even, odd = ((weights[..., n::2] @ stacked[:, n::2])[:, 0].astype(float) for n in (0, 1))
+    edges = SPIKE + np.array([-SPIKE, -CENTRE, CENTRE + 1, SPIKE + 1, T_WAVE[0]])
+    before, centre, after, _, late = np.maximum(np.add.reduceat(np.sum(even * odd, 0), edges), 0)
+    total = before + centre + after + 1e-30
+    spatial = even[:, edges[1] : edges[2]] @ odd[:, edges[1] : edges[2]].T
+    *_, second, first = 0, *np.maximum(np.linalg.eigvalsh(spatial + spatial.T), 0)
+    return {
+        "compactness": float(centre / total),
+        "ringing": float((after - before) / total),
+        "late_wave": float(min(late / total, 10)),
+        "second_dimension": float(second / (first + 1e-30)),
+    }
 
 
 def measure_heart(signal: Floats, peaks: Floats) -> Heart:

@@ -6,20 +6,27 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nsca_core.arrays import INDEX_BITS, Floats, Variable, rounded
+from nsca_core.arrays import INDEX_BITS, Floats, Mask, Variable, rounded
+from nsca_core.measures.heart_rate import NORMAL_BPM
 from nsca_core.methods.auto.features import measure_heart
 from nsca_core.methods.auto.following import Following, follow_fetuses
-from nsca_core.methods.auto.identity import PERIODIC, Origin, could_be_fetal
+from nsca_core.methods.auto.identity import Origin
 from nsca_core.methods.auto.parameters import FS, STEP
 from nsca_core.methods.auto.residual import Residual
 from nsca_core.methods.auto.trains import Train
 from nsca_core.methods.paper.step5d_fusion import Epochs, union
 from nsca_core.pipeline.leads import Filtered, Innovation, Leads
 from nsca_core.pipeline.notes import Note, Notes
-from nsca_core.settings import BeatSettings, SeparationSettings
+from nsca_core.settings import BeatSettings, PeakSettings, SeparationSettings
 from nsca_core.tracking.twins import qrs_pattern
 
-ARTEFACTS = {Origin.MACHINE: "machine_clicks", Origin.MUSCLE: "muscle_spikes"}
+ARTEFACTS = {
+    Origin.MACHINE: "machine_clicks",
+    Origin.MOVEMENT: "rhythmic_movement",
+    Origin.MUSCLE: "muscle_spikes",
+}
+LONE_BPM = NORMAL_BPM[0]  # a heart with no mother beside it has to rest at a normal fetal rate
+PERIODIC = 0.25  # no heart repeats so many of its beats at one exact lag
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,9 @@ class FetalTrain:
     probability: Annotated[
         Floats, Variable("search_time", "1", "Probability that the filter's train is a fetus")
     ]
+    is_doubtful: Annotated[
+        Mask, Variable("search_time", "1", "The train is a lone heart, or unlike known fetuses")
+    ]
     guide: Annotated[Floats, Variable("guide_beat", "1", "Positions of that train's beats")]
     pattern: Annotated[Floats, Variable("lead qrs_lag", "uV", "Median QRS complex")]
 
@@ -47,7 +57,7 @@ class Trains:
     rate: Annotated[Floats, Variable("train", "bpm", "Mean rate of the train")]
     uncertain: Annotated[Floats, Variable("doubt", "s", "Where the twins may change places")]
     fetuses: tuple[FetalTrain, ...]
-    mother_found: bool
+    is_lone: bool  # the recording should hold a mother, and she was not found
     notes: Notes
 
 
@@ -58,10 +68,11 @@ def find_trains(
     epochs: Epochs,
     settings: SeparationSettings,
     beats: BeatSettings,
+    peaks: PeakSettings,
 ) -> Trains:
     """Search the innovation. If it has no fetus, test whether the "maternal" heart is fetal."""
-    peaks = filtered.maternal_peaks
-    mother = measure_heart(filtered.signal, peaks) if peaks.size >= 3 else None
+    maternal = filtered.maternal_peaks
+    mother = measure_heart(filtered.signal, maternal) if maternal.size >= 3 else None
     with_mother = np.where(filtered.missing, 0, filtered.signal)
     signal = left.innovation if settings.input == "innovation" else with_mother
     residual = Residual(
@@ -69,20 +80,39 @@ def find_trains(
         missing=filtered.missing,
         epochs=union(epochs.epochs),
         changes=filtered.changes,
-        maternal_peaks=peaks,
+        maternal_peaks=maternal,
         mother=mother,
         recorded=leads.signal,
         recorded_hz=leads.fs_hz,
+        has_mother=peaks.has_mother,
     )
     state = follow_fetuses(residual, beats.fetuses)
-    if not state.traces[0].found and mother and could_be_fetal(mother) > 0.5:
-        alone = replace(residual, maternal_peaks=peaks[:0], mother=None).with_signal(with_mother)
-        if (lone := follow_fetuses(alone, beats.fetuses)).traces[0].found:
-            state, residual = lone, alone
+    if not peaks.has_mother or (mother and state.traces[0].found):
+        return _result(state, residual)
+    # A lone heart is the mother's. Only in a single lead can she really be invisible.
+    in_one_lead = np.sum(~filtered.missing.all(axis=1)) + len(leads.chest) == 1
+    may_be_fetal = in_one_lead or _has_an_adult(state)
+    if mother is None:
+        return _result(state, residual, may_be_fetal and _rests_at_a_fetal_rate(state))
+    if may_be_fetal and mother.resting_bpm > LONE_BPM:
+        alone = replace(residual, signal=with_mother, maternal_peaks=maternal[:0], mother=None)
+        if _rests_at_a_fetal_rate(lone := follow_fetuses(alone, beats.fetuses)):
+            return _result(lone, alone)
     return _result(state, residual)
 
 
-def _result(state: Following, residual: Residual) -> Trains:
+def _has_an_adult(state: Following) -> bool:
+    slow = (train for _, train in state.trains if train.features.rate_bpm < LONE_BPM)
+    return any(train.identity.source == Origin.ADULT for train in slow)
+
+
+def _rests_at_a_fetal_rate(state: Following) -> bool:
+    fetal = (train for _, train in state.trains if train.identity.source == Origin.FETUS)
+    return min((train.features.resting_bpm for train in fetal), default=0) > LONE_BPM
+
+
+def _result(state: Following, residual: Residual, may_be_fetal: bool = True) -> Trains:
+    is_lone = residual.has_mother and residual.mother is None
     spans = [((part.start + train.spikes[[0, -1]]) / FS).tolist() for part, train in state.trains]
     trains = [train for _, train in state.trains]
     coded = zip(map(_note_code, trains), spans, strict=True)
@@ -91,7 +121,8 @@ def _result(state: Following, residual: Residual) -> Trains:
             fetal_ecg=rounded(trace.ecg),
             amplitude=rounded(trace.amplitude),
             noise=rounded(trace.noise, INDEX_BITS),
-            probability=trace.probability,
+            probability=trace.probability * may_be_fetal,
+            is_doubtful=trace.is_novel | is_lone,
             guide=trace.beats,
             pattern=qrs_pattern(residual.signal, STEP * trace.beats),
         )
@@ -103,12 +134,14 @@ def _result(state: Following, residual: Residual) -> Trains:
         rate=np.array([train.features.rate_bpm for train in trains]),
         uncertain=np.array(state.uncertain) / FS,
         fetuses=tuple(fetuses),
-        mother_found=residual.mother is not None,
+        is_lone=is_lone,
         notes=tuple(Note(code, span_s=(a, b)) for code, (a, b) in coded if code),
     )
 
 
 def _note_code(train: Train) -> str:
-    if train.identity.source == Origin.FETUS and train.features.periodicity > PERIODIC.middle:
+    if train.identity.source == Origin.FETUS and train.features.periodicity > PERIODIC:
         return "perfect_time"
+    if train.identity.source == Origin.ADULT and train.features.relative_rate:
+        return "second_adult"
     return ARTEFACTS.get(train.identity.source, "")

@@ -39,6 +39,7 @@ class Trace:
     amplitude: Floats
     noise: Floats
     probability: Floats
+    is_novel: Mask
     ecg: Floats
     beats: Floats = field(default_factory=lambda: np.empty(0))
     evidence: Floats = field(default_factory=lambda: np.empty(0))  # of each beat
@@ -46,7 +47,8 @@ class Trace:
     @classmethod
     def blank(cls, residual: Residual) -> "Trace":
         zeros = np.zeros((3, residual.epochs[::STEP].size), np.float32)
-        return cls(zeros[0], zeros[1] + 1, zeros[2], np.zeros(residual.epochs.size, np.float32))
+        ecg = np.zeros(residual.epochs.size, np.float32)
+        return cls(zeros[0], zeros[1] + 1, zeros[2], zeros[2] > 0, ecg)
 
     @property
     def found(self) -> bool:
@@ -104,7 +106,7 @@ def _weak_stretches(trace: Trace, searched: list[slice]) -> list[slice]:
     evidence = moving_mean(trace.evidence, NEIGHBOURS)
     fetal = trace.probability[np.rint(trace.beats).astype(int)] > 0.5
     good = trace.beats[fetal & (evidence > np.quantile(evidence[fetal], 0.75) - EVIDENCE_DROP)]
-    covered = around(good, samples(FETUS.longest_s / 2, FS), trace.amplitude.size)
+    covered = around(good, samples(FETUS.slow_s / 2, FS), trace.amplitude.size)
     weak = widened(~covered, MARGIN)
     spans = [
         slice(part.start + start, part.start + stop)
@@ -118,6 +120,8 @@ def _weak_stretches(trace: Trace, searched: list[slice]) -> list[slice]:
 def _search(state: Following, residual: Residual, part: slice, fetuses: int) -> None:
     """Search one stretch, and copy its fetal fits into the traces if they score higher."""
     stretch = residual.part(slice(STEP * part.start, STEP * part.stop))
+    if residual.mother and stretch.maternal_peaks.size < 2:
+        return  # where her beats were missed, the strongest train would be hers
     hints = [within(state.traces[0].beats, part)]
     listing = list_trains(stretch, hints, max(fetuses, len(state.traces)))
     is_whole = part.stop - part.start == state.traces[0].amplitude.size
@@ -173,6 +177,7 @@ def _update_trace(trace: Trace, fit: FetalFit, stretch: Residual, part: slice) -
     candidate, outside = fit.train.candidate, ~_inside(trace.beats, part)
     trace.amplitude[part], trace.noise[part] = candidate.amplitude, candidate.noise
     trace.probability[part] = fit.train.identity.fetal_probability
+    trace.is_novel[part] = fit.train.identity.is_novel
     trace.ecg[STEP * part.start : STEP * part.stop] = _fetal_ecg(fit, stretch)
     beats = np.append(trace.beats[outside], part.start + candidate.track.beats)
     order = np.argsort(beats)

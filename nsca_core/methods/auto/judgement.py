@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 import scipy
+from scipy.special import expit
 
 from nsca_core.arrays import Floats, Integers, Mask
-from nsca_core.methods.auto.identity import Threshold
 from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, REACH, STEP
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import long_runs, moving_mean
@@ -23,10 +23,8 @@ STEADINESS = (FETUS.steadiness, 0.025)
 FEWEST_BEATS = 5  # in a row
 NEIGHBOURS = 7  # beats that are judged together: some three seconds
 RHYTHM_BEATS, USUAL_BEATS = 11, 141
-# Looser than for a whole train, since estimates from a few beats vary more.
-FAST_BPM, IRREGULAR = Threshold(180.0, 4.0), Threshold(0.035, 0.004)
-OFF_RATE = Threshold(0.18, 0.02)  # deviation from the usual rate, as a log ratio
-CLEAR_IF_IRREGULAR, CLEAR_IF_OFF_RATE = Threshold(2.3, 0.25), Threshold(2.0, 0.3)
+OFF_RATE, OFF_RATE_WIDTH = 0.18, 0.02
+CLEAR_BEAT, CLEAR_BEAT_WIDTH = 2.0, 0.3
 PAUSE = 1.6  # times the usual interval: room for one more beat
 VISIBLE = 5.0  # a beat this many standard deviations above the noise would not be missed
 LEAST_CONFIDENCE = 0.75  # averaged over NEIGHBOURS beats
@@ -87,23 +85,15 @@ def _maternal(beats: Floats, maternal_peaks: Floats) -> Mask:
 
 
 def _plausible(beats: Floats, gains: Floats, usual_bpm: Floats) -> Floats:
-    """For each beat of a run, the probability that the beats around it are a heart's.
+    """For each beat of a run, the probability that the beats around it are still the fetus's.
 
-    Beats that are both fast and irregular are muscle. Faint beats must also have a steady rhythm
-    near the usual rate; clear beats need not.
+    Faint beats have to be near the usual rate. Clear ones need not be.
     """
     intervals = np.diff(beats) / FS
-    logs = np.log(np.pad(intervals, 2, mode="reflect"))
-    changes = [np.abs(logs[lag:] - logs[:-lag])[: beats.size] for lag in (1, 2, 3)]
-    quartiles = scipy.ndimage.percentile_filter(changes, 25, (1, RHYTHM_BEATS), mode="mirror")
-    irregular = IRREGULAR.above(quartiles.min(axis=0))
     rate = 60 / moving_mean(np.append(intervals[0], intervals), NEIGHBOURS)
     evidence = moving_mean(np.append(gains[1], gains[1:]), RHYTHM_BEATS)
-    off_rate = OFF_RATE.above(np.abs(np.log(rate / usual_bpm)))
-    muscle = irregular * FAST_BPM.above(60 / moving_mean(60 / rate, RHYTHM_BEATS))
-    faint_irregular = irregular * CLEAR_IF_IRREGULAR.below(evidence)
-    faint_off_rate = off_rate * CLEAR_IF_OFF_RATE.below(evidence)
-    return 1 - np.max([muscle, faint_irregular, faint_off_rate], axis=0)
+    off_rate = expit((np.abs(np.log(rate / usual_bpm)) - OFF_RATE) / OFF_RATE_WIDTH)
+    return 1 - off_rate * expit((CLEAR_BEAT - evidence) / CLEAR_BEAT_WIDTH)
 
 
 def _usual_rate(beats: Floats) -> Floats:

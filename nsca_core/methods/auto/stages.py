@@ -20,11 +20,12 @@ def stages(leads: str, settings: Settings) -> list[Stage]:
     if settings.ekf.canceller == "svd" and not settings.ekf.deflations:
         cancellation = replace(cancellation, name="cancellation", function=subtract_mother)
     searched = (leads, "peaks", cancellation.name, "fusion")
+    more_settings = {"beats": "beats", "peaks": "peaks"}
     return [
         step_1(leads),
         cancellation,
         *step_5(cancellation.name, settings),
-        Stage("trains", find_trains, searched, Trains, "separation", {"beats": "beats"}),
+        Stage("trains", find_trains, searched, Trains, "separation", more_settings),
         Stage("beats", track_beats, ("peaks", "trains"), Beats, "beats"),
     ]
 

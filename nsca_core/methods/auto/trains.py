@@ -7,21 +7,20 @@ import numpy as np
 
 from nsca_core.arrays import Floats, samples
 from nsca_core.methods.auto.features import Features, measure_train
-from nsca_core.methods.auto.identity import STANDS_OUT, SURPLUS, Identity, Origin, identify
+from nsca_core.methods.auto.identity import Identity, Origin, identify
 from nsca_core.methods.auto.parameters import FETUS, FS, REACH, STEP
 from nsca_core.methods.auto.residual import Residual, all_spikes, train_wave
 from nsca_core.methods.auto.search import CLEAR_TRAIN, Candidate, Search
 from nsca_core.methods.auto.weighting import weigh_leads
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import around
-from nsca_core.tracking.shapes import FEWEST_ALIKE, ectopic_beats
+from nsca_core.tracking.shapes import FEWEST_ALIKE, MOST_IN_A_PAUSE, PAUSE, ectopic_beats
 from nsca_core.tracking.twins import beat_together
 
 MOST_TRAINS = 6
 FEWEST_INTERVALS = 5
-ARTEFACTS = (Origin.MACHINE, Origin.MUSCLE)
-PAUSE = 1.4  # an interval this many times the lower quartile is a pause
-MOST_IN_A_PAUSE = 0.7  # the fraction of ectopic beats that must fall in pauses
+ARTEFACTS = (Origin.MACHINE, Origin.MOVEMENT, Origin.MUSCLE, Origin.ADULT)
+TWIN_EVIDENCE = 1.5  # the least log-likelihood ratio of a twin's beat
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +34,10 @@ class Train:
     wave: Floats
 
     @property
-    def merit(self) -> float:
-        """The evidence that this is a fetal heart."""
-        return self.identity.fetal_probability * self.features.evidence * self.features.count
+    def merit(self) -> tuple[bool, float]:
+        """Whether this counts as a fetal heart, and the evidence that it is one."""
+        evidence = self.identity.fetal_probability * self.features.evidence * self.features.count
+        return self.identity.source == Origin.FETUS, evidence
 
 
 @dataclass(frozen=True)
@@ -67,21 +67,17 @@ def list_trains(residual: Residual, hints: Sequence[Floats] = (), fetuses: int =
     while len(trains) < MOST_TRAINS and (search := _search(left, trains)):
         found = sum(train.identity.source == Origin.FETUS for train in trains)
         starts = [*hints, *search.initial_beats(left.epochs[::STEP], quick=found >= fetuses)]
-        if (train := _fit_train(search, starts, left, trains)) is None:
+        if (train := _fit_train(search, starts, left)) is None:
             break
         trains.append(train)
         searches.append(search)
         expects_twin = train.identity.source == Origin.FETUS and found + 1 < fetuses
         if not (expects_twin or _could_hide_another(train)):
             break
-        left, hints = left.with_signal(left.signal - train.wave), ()
-    # Classify again, since the class of a train can depend on those found after it.
-    for number, train in enumerate(trains):
-        others = [other.features for other in trains if other is not train]
-        trains[number] = replace(train, identity=identify(train.features, residual.mother, others))
+        left, hints = _without(left, [train]), ()
     if not trains:
         return TrainList([], [])
-    number = int(np.argmax([train.merit for train in trains]))
+    number = trains.index(max(trains, key=lambda train: train.merit))
     if twins := _twins(residual, trains, trains[number]):
         return twins
     return _with_best_refitted(residual, trains, number, searches[number])
@@ -97,7 +93,7 @@ def _with_best_refitted(
     clean = _without(residual, others)
     if later and (again := _search(clean, others)):
         search = again
-        best = _fit_train(search, [best.candidate.track.beats], clean, others) or best
+        best = _fit_train(search, [best.candidate.track.beats], clean) or best
     best = replace(best, candidate=_with_ectopic_beats(best.candidate, search))
     trains = [*trains[:number], best, *trains[number + 1 :]]
     return TrainList(trains, [FetalFit(best, clean.signal)])
@@ -119,7 +115,7 @@ def _twins(residual: Residual, trains: list[Train], best: Train) -> TrainList | 
         others = [*artefacts, pair[1 - number]]
         clean = _without(residual, others)
         search = _search(clean, others)
-        again = search and _fit_train(search, [pair[number].candidate.track.beats], clean, others)
+        again = search and _fit_train(search, [pair[number].candidate.track.beats], clean)
         if not (search and again and again.identity.source == Origin.FETUS):
             return None
         pair[number] = replace(again, candidate=_with_ectopic_beats(again.candidate, search))
@@ -129,7 +125,7 @@ def _twins(residual: Residual, trains: list[Train], best: Train) -> TrainList | 
 
 def _may_be_a_twin(train: Train, other: Train) -> bool:
     beats = train.candidate.track.beats, other.candidate.track.beats
-    is_clear = train.features.evidence > STANDS_OUT.middle
+    is_clear = train.features.evidence > TWIN_EVIDENCE
     return train.identity.source == Origin.FETUS and is_clear and beat_together(*beats)
 
 
@@ -138,13 +134,9 @@ def _without(residual: Residual, trains: Sequence[Train]) -> Residual:
 
 
 def _could_hide_another(train: Train) -> bool:
-    """Whether a train is strong, is neither fetal nor noise, or has too many spikes to track."""
-    features = train.features
-    return (
-        features.evidence * features.rate_bpm / 60 > CLEAR_TRAIN
-        or train.identity.source not in (Origin.FETUS, Origin.NOISE)
-        or features.surplus > SURPLUS.middle
-    )
+    """Whether a train is strong, or is neither fetal nor noise."""
+    is_strong = train.features.evidence * train.features.rate_bpm / 60 > CLEAR_TRAIN
+    return is_strong or train.identity.source not in (Origin.FETUS, Origin.NOISE)
 
 
 def _search(residual: Residual, subtracted: Sequence[Train]) -> Search | None:
@@ -154,16 +146,14 @@ def _search(residual: Residual, subtracted: Sequence[Train]) -> Search | None:
     return Search(leads, [residual.maternal_peaks / STEP, *(train.spikes for train in subtracted)])
 
 
-def _fit_train(
-    search: Search, starts: Sequence[Floats], residual: Residual, others: Sequence[Train]
-) -> Train | None:
+def _fit_train(search: Search, starts: Sequence[Floats], residual: Residual) -> Train | None:
     found = search.refine(starts)
     if not found or np.sum(np.diff(found.track.beats) <= FETUS.longest_s * FS) < FEWEST_INTERVALS:
         return None
     features = measure_train(found, residual, search.subtracted)
-    identity = identify(features, residual.mother, [other.features for other in others])
+    identity = identify(features, residual.has_mother)
     spikes = found.track.beats if identity.source == Origin.FETUS else all_spikes(found)
-    return Train(found, features, identity, spikes, train_wave(residual, found, spikes))
+    return Train(found, features, identity, spikes, train_wave(residual, spikes))
 
 
 def _with_ectopic_beats(candidate: Candidate, search: Search) -> Candidate:

@@ -7,6 +7,7 @@ This is a state machine. The `Outcome` of each search takes it from one `State` 
     SEARCHING   FOLLOWING               FOLLOWING      stay          stay
 """
 
+from dataclasses import replace
 from enum import Enum, auto
 
 import numpy as np
@@ -18,6 +19,7 @@ from nsca_core.methods.auto.online.fetus import FetalFollower
 from nsca_core.methods.auto.online.mother import MaternalFollower, Subtraction
 from nsca_core.methods.auto.online.search import SHORTEST_S, BackgroundSearch, SearchResult
 from nsca_core.methods.auto.online.window import Excerpt, Window
+from nsca_core.methods.auto.parameters import DOUBT
 from nsca_core.pipeline.stage import Pipeline
 from nsca_core.tracking.tracker import NO_TRACK, Track
 
@@ -55,7 +57,7 @@ class Hearts:
         self._failed_at_s: float | None = 0.0
         self._search: BackgroundSearch | None = None
         self._unconfirmed_s: Floats = np.empty(0)
-        self._misses, self._mother_fits = 0, False
+        self._misses, self._mother_fits, self.is_doubtful = 0, False, False
         self.lead_faults: tuple[str, ...] = window.faults
 
     def poll_search(self) -> None:
@@ -67,6 +69,7 @@ class Hearts:
         if self._search and (result := self._search.tick()):
             self._search, self.lead_faults = None, result.lead_faults
             self._act_on(result)
+            self.is_doubtful = result.is_doubtful if result.has_fetus else self.is_doubtful
 
     def follow(self) -> tuple[Track, Track]:
         """The recent beats of the mother and of the fetus, in seconds. The newest may change."""
@@ -84,7 +87,8 @@ class Hearts:
                 if heart:
                     heart.learn(excerpt, mother, self._learnt_to_s, now_s - SETTLED_S)
             self._learnt_to_s = now_s - SETTLED_S
-        return maternal, self._fetal
+        confidence = self._fetal.confidence * (1 - DOUBT * self.is_doubtful)
+        return maternal, replace(self._fetal, confidence=confidence)
 
     def _subtraction(self, excerpt: Excerpt) -> Subtraction:
         if self._mother is None:

@@ -10,6 +10,7 @@ from nsca_core.methods.auto.fetal_trains import Trains
 from nsca_core.methods.auto.identity import Origin
 from nsca_core.methods.auto.judgement import FEWEST_BEATS
 from nsca_core.methods.auto.online.window import Window
+from nsca_core.methods.auto.trains import ARTEFACTS
 from nsca_core.pipeline.beats import Beats
 from nsca_core.pipeline.leads import Filtered, Leads
 from nsca_core.pipeline.record import excerpt
@@ -18,15 +19,15 @@ from nsca_core.pipeline.stage import Pipeline
 
 SHORTEST_S = 4.0  # a few beats of each heart
 TICKS, WAIT_S = 6, 0.07  # a search gets this many ticks, and each waits this long for it
-OTHER_SOURCES = (Origin.MACHINE, Origin.MUSCLE, Origin.MOTHER)
+OTHER_SOURCES = (*ARTEFACTS, Origin.MOTHER)
 
 
 @dataclass(frozen=True)
 class SearchResult:
     """The beats, in seconds, from the last change of the mixture at ``start_s`` to ``end_s``.
 
-    ``probability`` is that of the train being fetal. ``has_other_source`` is true if any train was
-    classified as a machine, muscle or the mother.
+    ``probability`` is that of the train being fetal, and ``is_doubtful`` marks a lone or an
+    unfamiliar heart. ``has_other_source`` is true if any train was an artefact or the mother's.
     """
 
     start_s: float
@@ -35,6 +36,7 @@ class SearchResult:
     maternal_s: Floats
     fetal_s: Floats
     probability: float
+    is_doubtful: bool
     has_other_source: bool
     lead_faults: tuple[str, ...]
 
@@ -84,6 +86,7 @@ def _search(
         start_s + maternal[maternal >= changed_s],
         start_s + fetal[fetal >= changed_s],
         float(trains.fetuses[0].probability[-1]),
+        bool(trains.fetuses[0].is_doubtful[-1]),
         bool(np.isin(trains.source, OTHER_SOURCES).any()),
         beats.lead_faults,
     )

@@ -1,0 +1,74 @@
+"""Boosted decision trees over a train's features, applied with NumPy.
+
+`classifier.json` holds the model, and ``make classifier`` fits it again. A tree there is a score,
+or ``[feature, limit, tree for values up to the limit, tree for those above it]``.
+"""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from nsca_core.arrays import Floats, Integers
+
+DEPTH = 3
+
+
+@dataclass(frozen=True)
+class Trees:
+    """Complete binary trees, a row each. The children of node n are 2n + 1 and 2n + 2."""
+
+    features: Integers
+    limits: Floats
+    scores: Floats  # of the leaves
+
+    @classmethod
+    def of(cls, trees: Sequence[Any], names: Sequence[str]) -> "Trees":
+        features, limits, level = [], [], list(trees)
+        for _ in range(DEPTH):
+            splits = [n if isinstance(n, list) else [names[0], np.inf, n, n] for n in level]
+            features.append(np.reshape([names.index(s[0]) for s in splits], (len(trees), -1)))
+            limits.append(np.reshape([s[1] for s in splits], (len(trees), -1)))
+            level = [child for split in splits for child in split[2:]]
+        return cls(np.hstack(features), np.hstack(limits), np.reshape(level, (len(trees), -1)))
+
+    def score(self, values: Floats) -> float:
+        """The sum over the trees: log-odds."""
+        is_above, rows = values[self.features] > self.limits, np.arange(len(self.features))
+        node = np.zeros_like(rows)
+        for _ in range(DEPTH):
+            node = 2 * node + 1 + is_above[rows, node]
+        return float(self.scores[rows, node - self.limits.shape[1]].sum())
+
+
+class Classifier:
+    def __init__(self, model: Mapping[str, Any]) -> None:
+        self._names, known = model["features"], model["known_fetuses"]
+        self._fetus = Trees.of(model["fetus"], self._names)
+        self._others = {name: Trees.of(t, self._names) for name, t in model["others"].items()}
+        self._compared = known["features"]
+        self._scales, self._limit = np.array(known["scales"]), known["limit"]
+        self._examples = np.array(known["examples"])
+
+    def probabilities(self, features: Mapping[str, float]) -> dict[str, float]:
+        """For ``"fetus"`` and each other source. They add up to 1."""
+        values = np.array([features[name] for name in self._names])
+        fetal = float(expit(self._fetus.score(values)))
+        shares = softmax([trees.score(values) for trees in self._others.values()])
+        return {"fetus": fetal, **dict(zip(self._others, (1 - fetal) * shares, strict=True))}
+
+    def novelty(self, features: Mapping[str, float]) -> float:
+        """The distance from the nearest known fetus. Hardly any true fetus is further than 1."""
+        values = np.array([features[name] for name in self._compared])
+        distances = np.linalg.norm((self._examples - values) / self._scales, axis=1)
+        return float(distances.min() / self._limit)
+
+
+@cache
+def fitted() -> Classifier:
+    return Classifier(json.loads(files(__package__).joinpath("classifier.json").read_bytes()))

@@ -1,0 +1,64 @@
+"""A heart with no second one beside it is the mother's, offline and live."""
+
+import numpy as np
+import pytest
+
+from nsca_core import extract
+from nsca_core.measures.scoring import score
+from nsca_core.simulation.recording import simulate
+from nsca_core.simulation.rhythms import silent, sinus
+from nsca_core.simulation.scenarios import Scenario
+from tests.support.live import follow
+from tests.support.mishaps import generator
+
+NO_MOTHER = {"peaks": {"has_mother": False}}
+
+
+def lone_fetus(leads, bpm=140):
+    truth = simulate(Scenario(sinus(bpm, bpm)), duration_s=20, leads=leads, seed=100)
+    return truth.fetal_ecg + generator().normal(0, 2, truth.signal.shape), truth.fetal_beats
+
+
+@pytest.mark.parametrize("leads", [2, 4])
+def test_in_several_leads_it_gives_no_beats_and_the_reason_names_the_setting(leads):
+    signal, _ = lone_fetus(leads)
+    found = extract(signal, 1000)
+    assert (found.status, found.fetal_beats.size) == ("no_fetal_signal", 0)
+    assert "peaks.has_mother" in found.reason
+    assert follow(signal, 1000).beats.size == 0
+
+
+def test_in_one_lead_it_is_given_in_doubt():
+    signal, beats = lone_fetus(1)
+    found = extract(signal, 1000)
+    assert score(found.fetal_beats, beats).f1 >= 98
+    assert (found.maternal_beats.size, found.confidence.max() <= 0.5) == (0, True)
+    assert any("check her pulse" in note for note in found.notes)
+
+
+def test_in_one_lead_the_monitor_gives_it_in_doubt():
+    signal, beats = lone_fetus(1)
+    found = follow(signal, 1000)
+    assert found.f1(beats, 12, 19.5) >= 98
+    assert (found.confidence.max() <= 0.5, found.updates[-2].fetus_doubtful) == (True, True)
+
+
+@pytest.mark.parametrize(("leads", "bpm"), [(1, 140), (4, 140), (1, 55)])
+def test_it_is_the_fetus_where_the_user_declares_that_there_is_no_mother(leads, bpm):
+    signal, beats = lone_fetus(leads, bpm)
+    found = extract(signal, 1000, settings=NO_MOTHER)
+    assert score(found.fetal_beats, beats).f1 >= 97
+    assert (found.notes, np.median(found.confidence) > 0.9) == ((), True)
+
+
+def test_the_monitor_takes_that_declaration_too():
+    signal, beats = lone_fetus(4)
+    found = follow(signal, 1000, has_mother=False)
+    assert found.f1(beats, 10, 19.5) == 100
+    assert not any(update.fetus_doubtful for update in found.updates)
+
+
+@pytest.mark.parametrize("leads", [1, 4])
+def test_a_wide_qrs_at_a_fetal_rate_gives_no_beats(leads):
+    truth = simulate(Scenario(silent(sinus(140, 140), np.inf), sinus(140, 140)), leads=leads)
+    assert extract(truth.signal, 1000).fetal_beats.size == 0
