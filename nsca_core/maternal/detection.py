@@ -7,45 +7,16 @@ low band is the mother's, even where the fetal QRS is taller.
 import numpy as np
 import scipy
 
-from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, samples, single
+from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, single
+from nsca_core.maternal.parameters import FS, MOTHER, STEP, Detection
 from nsca_core.separation.matched import matched_weights
 from nsca_core.signals.filtering import band_pass
 from nsca_core.signals.peaks import local_peaks
 from nsca_core.signals.windows import around, moving_mean, overlap_add, stack
 from nsca_core.tracking.evidence import noise_variance
-from nsca_core.tracking.lattice import Prior
-from nsca_core.tracking.shapes import (
-    MOST_IN_A_PAUSE,
-    PAUSE,
-    WIDER,
-    average_beat,
-    ectopic_beats,
-    mean_frequency,
-)
+from nsca_core.tracking.parameters import Shapes
+from nsca_core.tracking.shapes import average_beat, ectopic_beats, mean_frequency
 from nsca_core.tracking.tracker import NO_TRACK, Peaks, Track, track, weigh_peaks
-
-# The first band passes an adult QRS and little of a fetal one. The second avoids motion artefacts.
-BANDS_HZ = ((4.0, 22.0), (12.0, 35.0))
-STEP = 4  # those bands need only every fourth sample
-FS = WORKING_HZ / STEP
-# From 30 to 215 bpm.
-MOTHER = Prior(shortest_s=0.28, longest_s=2.0, peak_width_s=0.03, steadiness=0.04, start=-12.0)
-SPACING_S = 2 * MOTHER.peak_width_s
-TEMPLATE_REACH = samples(0.07, FS)  # to either side of the R peak
-QRS_REACH = STEP * TEMPLATE_REACH  # the same at the working rate
-LOADING = 0.1  # diagonal: keeps the filter off weak spatial directions, which breathing shifts
-REFRACTORY = samples(0.25, FS)
-LATEST_T = samples(0.4, FS)  # from the R wave to the peak of the T wave
-SAME_COUPLING = samples(0.04, FS)  # the delays of one ectopic focus differ by less
-BLOCK = samples(1.6, FS)  # long enough to hold a beat
-LEVEL_PROBES = 41  # running median, four points a block: it ignores bursts of up to 8 s
-FAST = samples(0.6, FS)  # 100 bpm
-LEAST_MATERNAL_SIZE = 0.2  # of the fetal QRS; anything smaller is a residue of subtracting that
-MOST_CANDIDATES = 6
-HEIGHT = 0.5  # of a typical beat: the threshold of the initial peak detection
-# Mean log-likelihood ratios of a beat. Electrode motion gives up to 4, and a clear ECG over 7.
-LEAST_EVIDENCE, CLEAR_EVIDENCE = 5.0, 6.5
-HIDDEN_EVIDENCE = 3.0  # the lower threshold for a slow, wide train found after removing a fast one
 
 
 def detect_maternal_peaks(signal: Floats) -> Floats:
@@ -54,8 +25,8 @@ def detect_maternal_peaks(signal: Floats) -> Floats:
     Missing samples have to be zero.
     """
     found: Floats = np.empty(0)
-    best, present = LEAST_EVIDENCE, signal[:, ::STEP] != 0
-    for band in BANDS_HZ:
+    best, present = Detection.LEAST_EVIDENCE, signal[:, ::STEP] != 0
+    for band in Detection.BANDS_HZ:
         leads = band_pass(signal[:, ::2], WORKING_HZ / 2, *band)[:, :: STEP // 2]
         leads = _levelled(leads * present)
         train = _strongest_train(leads)
@@ -63,25 +34,25 @@ def detect_maternal_peaks(signal: Floats) -> Floats:
             train = _maternal_of_two(signal, leads, train)
             beats = _with_ectopic_beats(leads, _on_the_qrs(signal, train.beats))
             found, best = STEP * beats, _mean_evidence(train)
-        if best > CLEAR_EVIDENCE:
+        if best > Detection.CLEAR_EVIDENCE:
             break
     if found.size:
-        power = np.sum(average_beat(signal, found, QRS_REACH) ** 2, axis=0)
-        found += np.argmax(power) - QRS_REACH  # from the filter's peak to the R wave
+        power = np.sum(average_beat(signal, found, Detection.QRS_REACH) ** 2, axis=0)
+        found += np.argmax(power) - Detection.QRS_REACH  # from the filter's peak to the R wave
     return found[(found >= 0) & (found <= signal.shape[1] - 1)]
 
 
 def shows_maternal_qrs(signal: Floats, peaks: Floats) -> Mask:
     """Whether each lead shows the mother: her average beat is above what noise would leave."""
-    beats = stack(signal, peaks, QRS_REACH, QRS_REACH).astype(float)
+    beats = stack(signal, peaks, Detection.QRS_REACH, Detection.QRS_REACH).astype(float)
     chance = np.mean(beats**2, axis=(1, 2)) / peaks.size
     return np.mean(beats.mean(axis=1) ** 2, axis=1) > min(4.0, peaks.size / 2) * chance
 
 
 def maternal_candidates(matched: Floats, guide: Floats | float) -> Peaks:
     """The peaks of her matched filter's output, each with its evidence. See `weigh_peaks`."""
-    noise = np.sqrt(noise_variance(matched, BLOCK)) + 1e-30
-    return weigh_peaks(matched, noise, FS, SPACING_S, guide)
+    noise = np.sqrt(noise_variance(matched, Detection.BLOCK)) + 1e-30
+    return weigh_peaks(matched, noise, FS, Detection.SPACING_S, guide)
 
 
 def _levelled(leads: Floats) -> Floats:
@@ -90,12 +61,16 @@ def _levelled(leads: Floats) -> Floats:
     The usual power is a running median, which follows a step of the gain at once.
     """
     levelled, time = [], np.arange(leads.shape[1])
-    shares = moving_mean((leads != 0).astype(float), BLOCK)
-    for lead, power, share in zip(leads, moving_mean(leads**2, BLOCK), shares, strict=True):
-        probes = time[:: BLOCK // 4][share[:: BLOCK // 4] > 0.5]
+    shares = moving_mean((leads != 0).astype(float), Detection.BLOCK)
+    for lead, power, share in zip(
+        leads, moving_mean(leads**2, Detection.BLOCK), shares, strict=True
+    ):
+        probes = time[:: Detection.BLOCK // 4][share[:: Detection.BLOCK // 4] > 0.5]
         if probes.size:
             local = np.maximum(power, 0) / np.maximum(share, 0.5)
-            usual = scipy.ndimage.median_filter(local[probes], LEVEL_PROBES, mode="mirror")
+            usual = scipy.ndimage.median_filter(
+                local[probes], Detection.LEVEL_PROBES, mode="mirror"
+            )
             usual = np.interp(time, probes, usual) + 1e-12 * local.max() + 1e-300
             levelled.append(lead / np.sqrt(usual) / np.maximum(1, local / (2 * usual)))
     return single(np.array(levelled))
@@ -106,7 +81,7 @@ def _strongest_train(leads: Floats) -> Track:
     if len(leads) == 0:
         return NO_TRACK
     _, axes = np.linalg.eigh(leads @ leads.T)
-    spikiest = np.argsort(-np.mean(np.square(leads**2), axis=1))[:MOST_CANDIDATES]
+    spikiest = np.argsort(-np.mean(np.square(leads**2), axis=1))[: Detection.MOST_CANDIDATES]
     sources = np.vstack([axes[:, :-4:-1].T @ leads, leads[spikiest]])
     trains = (_tall_peaks(sign * source) for source in sources for sign in (1, -1))
     peaks: Floats | Integers = max(trains, key=lambda train: _explained_energy(leads, train))
@@ -126,30 +101,38 @@ def _mean_evidence(train: Track) -> float:
 def _maternal_of_two(signal: Floats, leads: Floats, train: Track) -> Track:
     """A fast train may be fetal. If subtracting it reveals a slower, wider one, return that."""
     interval = np.median(np.diff(train.beats))
-    if interval > FAST:
+    if interval > Detection.FAST:
         return train
-    reach = 2 * TEMPLATE_REACH
+    reach = 2 * Detection.TEMPLATE_REACH
     copies = average_beat(leads, train.beats, reach)[:, None].repeat(train.beats.size, axis=1)
     residual = leads - overlap_add(copies, train.beats, reach, leads.shape[1])
     other = _strongest_train(single(residual))
-    if _mean_evidence(other) < HIDDEN_EVIDENCE or np.median(np.diff(other.beats)) < interval:
+    if (
+        _mean_evidence(other) < Detection.HIDDEN_EVIDENCE
+        or np.median(np.diff(other.beats)) < interval
+    ):
         return train
-    fast, slow = (average_beat(signal, STEP * t.beats, QRS_REACH) for t in (train, other))
-    wider = mean_frequency(slow, WORKING_HZ) < WIDER * mean_frequency(fast, WORKING_HZ)
-    return other if wider and np.ptp(slow) > LEAST_MATERNAL_SIZE * np.ptp(fast) else train
+    fast, slow = (average_beat(signal, STEP * t.beats, Detection.QRS_REACH) for t in (train, other))
+    wider = mean_frequency(slow, WORKING_HZ) < Shapes.WIDER * mean_frequency(fast, WORKING_HZ)
+    return other if wider and np.ptp(slow) > Detection.LEAST_MATERNAL_SIZE * np.ptp(fast) else train
 
 
 def _tall_peaks(source: Floats) -> Integers:
-    peaks = local_peaks(source, REFRACTORY)
-    maxima = np.maximum.reduceat(source, np.arange(0, max(source.size - BLOCK, 0) + 1, BLOCK))
+    peaks = local_peaks(source, Detection.REFRACTORY)
+    maxima = np.maximum.reduceat(
+        source, np.arange(0, max(source.size - Detection.BLOCK, 0) + 1, Detection.BLOCK)
+    )
     # Her amplitude drifts with posture, so the threshold adapts. A floor keeps it above the noise.
     local = scipy.ndimage.median_filter(maxima, 7, mode="mirror")
-    typical = np.maximum(local, HEIGHT * np.median(maxima))
-    return peaks[source[peaks] > HEIGHT * typical[np.minimum(peaks // BLOCK, typical.size - 1)]]
+    typical = np.maximum(local, Detection.HEIGHT * np.median(maxima))
+    return peaks[
+        source[peaks]
+        > Detection.HEIGHT * typical[np.minimum(peaks // Detection.BLOCK, typical.size - 1)]
+    ]
 
 
 def _explained_energy(leads: Floats, peaks: Integers) -> float:
-    total = stack(leads, peaks, TEMPLATE_REACH, TEMPLATE_REACH).sum(axis=1)
+    total = stack(leads, peaks, Detection.TEMPLATE_REACH, Detection.TEMPLATE_REACH).sum(axis=1)
     return float(np.sum(total**2) / max(peaks.size, 1))
 
 
@@ -159,20 +142,24 @@ def _matched(leads: Floats, peaks: Floats | Integers) -> Floats:
     The noise covariance is estimated between the beats. The live monitor has to update it as it
     goes, so it uses a `RecursiveFilter` instead.
     """
-    between = leads[:, ~around(peaks, TEMPLATE_REACH, leads.shape[1])]
+    between = leads[:, ~around(peaks, Detection.TEMPLATE_REACH, leads.shape[1])]
     noise = between @ between.T / max(between.shape[1], 1)
-    weights = matched_weights(noise, average_beat(leads, peaks, TEMPLATE_REACH), LOADING, 1e-6)
+    weights = matched_weights(
+        noise, average_beat(leads, peaks, Detection.TEMPLATE_REACH), Detection.LOADING, 1e-6
+    )
     outputs = [np.correlate(*pair, "same") for pair in zip(leads, single(weights), strict=True)]
     return np.sum(outputs, axis=0)
 
 
 def _on_the_qrs(signal: Floats, peaks: Floats) -> Floats:
     """Move a train of T waves back to the QRS complexes, which are steeper even where lower."""
-    before = STEP * min(LATEST_T, round(0.7 * np.median(np.diff(peaks))))
-    beat = stack(signal, STEP * peaks[:: 1 + peaks.size // 64], before, QRS_REACH).mean(axis=1)
-    steepness = moving_mean(np.sum(np.diff(beat) ** 2, axis=0), QRS_REACH)
-    early = int(np.argmax(steepness[: before - 2 * QRS_REACH]))
-    if steepness[early] < 2 * steepness[before - QRS_REACH :].max():
+    before = STEP * min(Detection.LATEST_T, round(0.7 * np.median(np.diff(peaks))))
+    beat = stack(signal, STEP * peaks[:: 1 + peaks.size // 64], before, Detection.QRS_REACH).mean(
+        axis=1
+    )
+    steepness = moving_mean(np.sum(np.diff(beat) ** 2, axis=0), Detection.QRS_REACH)
+    early = int(np.argmax(steepness[: before - 2 * Detection.QRS_REACH]))
+    if steepness[early] < 2 * steepness[before - Detection.QRS_REACH :].max():
         return peaks
     moved = peaks + (early - before) / STEP
     return moved[moved >= 0]
@@ -180,24 +167,25 @@ def _on_the_qrs(signal: Floats, peaks: Floats) -> Floats:
 
 def _premature_beats(leads: Floats, peaks: Floats) -> Integers:
     """Waves of another shape that are her beats, and neither her T waves nor another source's."""
-    odd = ectopic_beats(leads, peaks, TEMPLATE_REACH, REFRACTORY)
+    odd = ectopic_beats(leads, peaks, Detection.TEMPLATE_REACH, Detection.REFRACTORY)
     if odd.size == 0:
         return odd
     number = np.searchsorted(peaks, odd)
     delays = odd - np.append(-np.inf, peaks)[number]
     coupling = float(np.median(delays))
-    is_coupled = np.abs(delays - min(coupling, FS * MOTHER.longest_s)) < SAME_COUPLING
-    if coupling <= LATEST_T:  # they are T waves if her median beat has one too
-        theirs = average_beat(leads, odd[is_coupled], TEMPLATE_REACH)
+    is_coupled = np.abs(delays - min(coupling, FS * MOTHER.longest_s)) < Detection.SAME_COUPLING
+    if coupling <= Detection.LATEST_T:  # they are T waves if her median beat has one too
+        theirs = average_beat(leads, odd[is_coupled], Detection.TEMPLATE_REACH)
         after_all = np.median(
-            stack(leads, peaks + coupling, TEMPLATE_REACH, TEMPLATE_REACH), axis=1
+            stack(leads, peaks + coupling, Detection.TEMPLATE_REACH, Detection.TEMPLATE_REACH),
+            axis=1,
         )
         if np.sum(after_all * theirs) > np.sum(theirs**2) / 3:
             return odd[:0]
     # A premature beat comes at a fixed delay after a normal one, or takes the next one's place.
     intervals = np.diff(peaks, prepend=-np.inf, append=np.inf)[number]
-    in_a_pause = intervals > PAUSE * np.quantile(np.diff(peaks), 0.25)
-    return odd if np.mean(is_coupled | in_a_pause) > MOST_IN_A_PAUSE else odd[:0]
+    in_a_pause = intervals > Shapes.PAUSE * np.quantile(np.diff(peaks), 0.25)
+    return odd if np.mean(is_coupled | in_a_pause) > Shapes.MOST_IN_A_PAUSE else odd[:0]
 
 
 def _with_ectopic_beats(leads: Floats, peaks: Floats) -> Floats:
@@ -205,6 +193,6 @@ def _with_ectopic_beats(leads: Floats, peaks: Floats) -> Floats:
     odd = _premature_beats(leads, peaks)
     if odd.size == 0:
         return peaks
-    odd_hz = mean_frequency(average_beat(leads, odd, TEMPLATE_REACH), FS)
-    usual_hz = mean_frequency(average_beat(leads, peaks, TEMPLATE_REACH), FS)
+    odd_hz = mean_frequency(average_beat(leads, odd, Detection.TEMPLATE_REACH), FS)
+    usual_hz = mean_frequency(average_beat(leads, peaks, Detection.TEMPLATE_REACH), FS)
     return np.union1d(peaks, odd) if odd_hz < usual_hz and odd.size <= peaks.size + 1 else peaks

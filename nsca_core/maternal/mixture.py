@@ -9,17 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from nsca_core.arrays import Floats, Integers, samples
 from nsca_core.maternal.detection import detect_maternal_peaks
+from nsca_core.maternal.parameters import Mixture
 from nsca_core.signals.windows import around, runs, stack, stretches
-
-HALF_QRS = samples(0.06)
-COMPARED_BEATS = 7  # on each side of a moment: more than a breath, so that breathing averages out
-FEWEST_BEATS = 3  # in a template
-# The distance between two templates, as a share of the larger. The canceller follows smaller ones.
-CHANGE = 0.4
-SIGNIFICANT = 2.0  # times the scatter of single beats about their template, in power
-LONGEST_PAUSE = samples(3.0)  # with no beat for longer, detection is taken to have failed
-MOST_SEARCHES = 8
-FAST, FASTEST_RISE = samples(0.55), 1.25  # a train above 109 bpm and 1.25 times her rate is fetal
 
 
 def follow_mother(signal: Floats) -> tuple[Floats, Integers]:
@@ -41,11 +32,13 @@ def follow_mother(signal: Floats) -> tuple[Floats, Integers]:
 def _with_gaps_searched(signal: Floats, peaks: Floats) -> Floats:
     """Detect again in each stretch with signal but no beats; with no beats at all, in each half."""
     length = signal.shape[1]
-    lost = runs(~around(peaks, LONGEST_PAUSE // 6, length))
+    lost = runs(~around(peaks, Mixture.LONGEST_PAUSE // 6, length))
     if peaks.size == 0:
         lost = np.array([[0, length // 2], [length // 2, length]])
-    for start, stop in sorted(lost.tolist(), key=lambda span: span[0] - span[1])[:MOST_SEARCHES]:
-        if signal[:, start:stop].any(axis=0).sum() > LONGEST_PAUSE:
+    for start, stop in sorted(lost.tolist(), key=lambda span: span[0] - span[1])[
+        : Mixture.MOST_SEARCHES
+    ]:
+        if signal[:, start:stop].any(axis=0).sum() > Mixture.LONGEST_PAUSE:
             peaks = _searched_again(signal, peaks, slice(start, stop))
     return peaks
 
@@ -56,27 +49,27 @@ def _searched_again(signal: Floats, peaks: Floats, part: slice) -> Floats:
         return peaks
     # Where the maternal ECG is weak, the strongest train of a stretch can be the fetus's.
     known = np.median(np.diff(peaks)) if peaks.size > 1 else np.inf
-    if np.median(np.diff(found)) < min(FAST, known / FASTEST_RISE):
+    if np.median(np.diff(found)) < min(Mixture.FAST, known / Mixture.FASTEST_RISE):
         return peaks
-    margin = 4 * HALF_QRS  # no second beat can lie this near
+    margin = 4 * Mixture.HALF_QRS  # no second beat can lie this near
     start, stop = min(part.start, found[0] - margin), max(part.stop, found[-1] + margin)
     return np.union1d(peaks[(peaks <= start) | (peaks >= stop)], found)
 
 
 def _find_changes(signal: Floats, peaks: Floats) -> Integers:
     """Where the median QRS of the next few beats differs from that of the last few, in any lead."""
-    if peaks.size < 2 * FEWEST_BEATS:
+    if peaks.size < 2 * Mixture.FEWEST_BEATS:
         return np.empty(0, dtype=int)
-    beats = stack(signal, peaks, HALF_QRS, HALF_QRS)[:, :, ::3].astype(float)
+    beats = stack(signal, peaks, Mixture.HALF_QRS, Mixture.HALF_QRS)[:, :, ::3].astype(float)
     distance = _template_distance(beats)
     firsts: list[int] = []  # the first beat after each change
-    while distance.max() > CHANGE:
+    while distance.max() > Mixture.CHANGE:
         near = int(np.argmax(distance))
         first = _first_changed_beat(beats, near)
         # With median templates, one change raises the distance for half a window to either side.
-        reach = COMPARED_BEATS // 2 + 1
+        reach = Mixture.COMPARED_BEATS // 2 + 1
         distance[max(first - reach, 0) : first + reach + 1] = distance[near] = 0
-        if all(abs(first - other) >= FEWEST_BEATS for other in firsts):
+        if all(abs(first - other) >= Mixture.FEWEST_BEATS for other in firsts):
             firsts.append(first)
     changes = [_change_of_power(signal, peaks[first - 1], peaks[first]) for first in firsts]
     return np.array(sorted(changes), dtype=int)
@@ -84,7 +77,7 @@ def _find_changes(signal: Floats, peaks: Floats) -> Integers:
 
 def _template_distance(beats: Floats) -> Floats:
     """At each beat, the relative distance between the median templates before it and from it on."""
-    count, reach = beats.shape[1], COMPARED_BEATS
+    count, reach = beats.shape[1], Mixture.COMPARED_BEATS
     padded = np.pad(beats, ((0, 0), (reach, reach), (0, 0)), mode="symmetric")
     windows = sliding_window_view(padded, reach, axis=1)  # (lead, start, lag, beat)
     templates = np.sort(windows)[..., reach // 2]
@@ -92,27 +85,27 @@ def _template_distance(beats: Floats) -> Floats:
     scatter, power = np.sort(misfit)[..., reach // 2], np.sum(templates**2, axis=2)
     before, after = slice(0, count), slice(reach, reach + count)
     step = np.sum((templates[:, after] - templates[:, before]) ** 2, axis=2)
-    step *= step > SIGNIFICANT * (scatter[:, before] + scatter[:, after])
+    step *= step > Mixture.SIGNIFICANT * (scatter[:, before] + scatter[:, after])
     distance = np.sqrt(step / (np.maximum(power[:, before], power[:, after]) + 1e-300)).max(axis=0)
-    distance[:FEWEST_BEATS] = distance[count - FEWEST_BEATS + 1 :] = 0
+    distance[: Mixture.FEWEST_BEATS] = distance[count - Mixture.FEWEST_BEATS + 1 :] = 0
     return distance
 
 
 def _first_changed_beat(beats: Floats, near: int) -> int:
     """The split near a beat that leaves each side closest to its own median."""
-    start = max(near - COMPARED_BEATS, 0)
-    local = beats[:, start : near + COMPARED_BEATS]
+    start = max(near - Mixture.COMPARED_BEATS, 0)
+    local = beats[:, start : near + Mixture.COMPARED_BEATS]
     sides = np.split(local, [near - start], axis=1)
     old, new = (np.sum((local - np.median(s, axis=1)[:, None]) ** 2, axis=2) for s in sides)
     floor = 1e-6 * (old + new).mean(axis=1, keepdims=True) + 1e-300
     preference = np.sum((new - old) / (new + old + floor), axis=0)
     first = start + 1 + int(np.argmax(np.cumsum(preference)))
-    return int(np.clip(first, FEWEST_BEATS, beats.shape[1] - FEWEST_BEATS))
+    return int(np.clip(first, Mixture.FEWEST_BEATS, beats.shape[1] - Mixture.FEWEST_BEATS))
 
 
 def _change_of_power(signal: Floats, last_peak: float, next_peak: float) -> int:
     """The sample between two QRS complexes at which the leads' power most likely changes."""
-    start, stop = round(last_peak) + HALF_QRS, round(next_peak) - HALF_QRS
+    start, stop = round(last_peak) + Mixture.HALF_QRS, round(next_peak) - Mixture.HALF_QRS
     power = np.diff(signal[:, start:stop].astype(float)) ** 2
     least = samples(0.04)  # on either side, to estimate a power
     if power.shape[1] <= 2 * least:

@@ -4,18 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nsca_core.arrays import Floats, Mask, samples, single
+from nsca_core.arrays import Floats, Mask, single
+from nsca_core.maternal.parameters import Cancellation
 from nsca_core.signals.windows import overlap_add, stack, typical_size
-
-BEFORE, AFTER = samples(0.25), samples(0.45)  # from her P wave to the end of her T wave
-BOUNDARY = 0.65  # of an interval: between one beat's T wave and the next one's P wave
-FADE = samples(0.03)
-# The average is shrunk at lags that a smaller share of beats reach, or it would keep a fetal QRS.
-LEAST_COVERAGE = 0.2
-VARIATION_REACH = samples(0.08)  # to either side of R, with the fade
-# A component may be a fetal QRS that coincides with a few beats, so it is only subtracted if:
-WIDESPREAD = 0.5  # its median score is above this share of the RMS score (breathing),
-ECTOPIC_STRENGTH = 3.0  # or it is this many times stronger than any between beats (ectopic beats)
 
 
 @dataclass(frozen=True)
@@ -58,7 +49,10 @@ def updated_model(
 
     The components are fitted afresh, to all the ``peaks``.
     """
-    beats, shares = stack(signal, peaks, BEFORE, AFTER), _crossfades(peaks)
+    beats, shares = (
+        stack(signal, peaks, Cancellation.BEFORE, Cancellation.AFTER),
+        _crossfades(peaks),
+    )
     by_beat = _beat_weights(beats, model.average) * is_new
     inside, earlier = shares * (beats != 0), retained * model.count
     weight = (by_beat[:, None] @ inside)[:, 0]
@@ -69,7 +63,10 @@ def updated_model(
 
 
 def _fit(signal: Floats, peaks: Floats, rank: int) -> tuple[MaternalModel, Floats]:
-    beats, shares = stack(signal, peaks, BEFORE, AFTER), _crossfades(peaks)
+    beats, shares = (
+        stack(signal, peaks, Cancellation.BEFORE, Cancellation.AFTER),
+        _crossfades(peaks),
+    )
     inside = shares * (beats != 0)
     average = _weighted_average(beats, inside, np.ones_like(beats[:, :, 0]))
     average = _weighted_average(beats, inside, _beat_weights(beats, average))
@@ -78,15 +75,19 @@ def _fit(signal: Floats, peaks: Floats, rank: int) -> tuple[MaternalModel, Float
 
 
 def _ramp(distance: Floats) -> Floats:
-    return np.clip(distance / FADE + 0.5, 0, 1).astype(np.float32)
+    return np.clip(distance / Cancellation.FADE + 0.5, 0, 1).astype(np.float32)
 
 
 def _crossfades(peaks: Floats) -> Floats:
     """A ``(beat, lag)`` window for each beat, which cross-fades into those of its neighbours."""
-    lags = np.arange(-BEFORE, AFTER + 1, dtype=np.float32)
+    lags = np.arange(-Cancellation.BEFORE, Cancellation.AFTER + 1, dtype=np.float32)
     intervals = np.diff(peaks, prepend=-np.inf, append=np.inf)[:, None]
-    early = np.minimum((1 - BOUNDARY) * intervals[:-1], BEFORE - FADE / 2)
-    late = np.minimum(BOUNDARY * intervals[1:], AFTER - FADE / 2)
+    early = np.minimum(
+        (1 - Cancellation.BOUNDARY) * intervals[:-1], Cancellation.BEFORE - Cancellation.FADE / 2
+    )
+    late = np.minimum(
+        Cancellation.BOUNDARY * intervals[1:], Cancellation.AFTER - Cancellation.FADE / 2
+    )
     return _ramp(lags + early) * _ramp(late - lags)
 
 
@@ -101,12 +102,14 @@ def _placed(average: Floats, signal: Floats, peaks: Floats, shares: Floats) -> F
     """The average beat at each R peak, with a first-order correction for the fractional delay."""
     delay = (peaks - np.rint(peaks)).astype(np.float32)[:, None]
     placed = average[:, None] - delay * np.gradient(average, axis=1)[:, None]
-    return overlap_add(placed * shares, peaks, BEFORE, signal.shape[1]) * (signal != 0)
+    return overlap_add(placed * shares, peaks, Cancellation.BEFORE, signal.shape[1]) * (signal != 0)
 
 
 def _weighted_average(beats: Floats, by_lag: Floats, by_beat: Floats) -> Floats:
     total = (by_beat[:, None] @ by_lag)[:, 0]
-    total = np.maximum(total, LEAST_COVERAGE * total.max(axis=1, keepdims=True) + 1e-30)
+    total = np.maximum(
+        total, Cancellation.LEAST_COVERAGE * total.max(axis=1, keepdims=True) + 1e-30
+    )
     return (by_beat[:, None] @ (beats * by_lag))[:, 0] / total
 
 
@@ -125,8 +128,8 @@ def _with_components(
     strength /= _clipped_svd(_qrs_rows(residual, middles, level), 1)[0]
     scores = beats @ shapes.T
     rms = np.sqrt(np.mean(scores**2, axis=0))
-    widespread = np.median(np.abs(scores), axis=0) > WIDESPREAD * rms
-    maternal = widespread | (strength > ECTOPIC_STRENGTH)
+    widespread = np.median(np.abs(scores), axis=0) > Cancellation.WIDESPREAD * rms
+    maternal = widespread | (strength > Cancellation.ECTOPIC_STRENGTH)
     shares = single(np.maximum(1 - strength**-2, 0) * maternal)
     return MaternalModel(average, count, shapes, shares, level)
 
@@ -136,14 +139,20 @@ def _qrs_variation(model: MaternalModel, residual: Floats, peaks: Floats) -> Flo
     shapes, level = model.shapes, model.level
     scores = _qrs_rows(residual, peaks, level) @ shapes.T * model.maternal_shares
     fitted = (scores @ shapes).reshape(peaks.size, len(residual), -1).swapaxes(0, 1)
-    return overlap_add(fitted * level[:, None, None], peaks, VARIATION_REACH, residual.shape[1])
+    return overlap_add(
+        fitted * level[:, None, None], peaks, Cancellation.VARIATION_REACH, residual.shape[1]
+    )
 
 
 def _qrs_rows(residual: Floats, events: Floats, level: Floats) -> Floats:
-    lags = np.arange(-VARIATION_REACH, VARIATION_REACH + 1)
-    taper = _ramp(VARIATION_REACH - FADE / 2 - np.abs(lags))
+    lags = np.arange(-Cancellation.VARIATION_REACH, Cancellation.VARIATION_REACH + 1)
+    taper = _ramp(Cancellation.VARIATION_REACH - Cancellation.FADE / 2 - np.abs(lags))
     scale = np.where(level > 0, level, np.inf)[:, None, None]
-    beats = stack(residual, events, VARIATION_REACH, VARIATION_REACH) * taper / scale
+    beats = (
+        stack(residual, events, Cancellation.VARIATION_REACH, Cancellation.VARIATION_REACH)
+        * taper
+        / scale
+    )
     return beats.transpose(1, 0, 2).reshape(events.size, -1)
 
 

@@ -14,8 +14,9 @@ from nsca_core.pipeline.joining import JoinedFetus, Series, recognise
 from nsca_core.pipeline.notes import Note, Notes, in_record, joined
 from nsca_core.settings import BeatSettings
 from nsca_core.signals.segments import Segment
+from nsca_core.tracking.parameters import Twins
 from nsca_core.tracking.splices import find_splices
-from nsca_core.tracking.twins import LOOK_ALIKE, similarity
+from nsca_core.tracking.twins import similarity
 
 # A longer interval is a pause or lost signal. Only amid others nearly as long, as in complete heart
 # block, may a fetal one reach SLOWEST_FETAL_S.
@@ -74,7 +75,10 @@ def stitch(
         if not certain:
             uncertain.append(segment.own_start_s)
         uncertain += (segment.start_s + part.uncertain).tolist()
-        if len(part.fetuses) > 1 and similarity(*(f.pattern for f in part.fetuses)) > LOOK_ALIKE:
+        if (
+            len(part.fetuses) > 1
+            and similarity(*(f.pattern for f in part.fetuses)) > Twins.LOOK_ALIKE
+        ):
             notes += in_record([Note("twins_alike")], segment)
         gaps.append(segment.start_s + part.gaps.mean(axis=1))
         reasons[part.reason] += 1

@@ -29,7 +29,10 @@ INFO = {
     "hum": "Hum at {hz} Hz was found, and removed.",
     "machine_clicks": "Clicks of a machine were found, and removed as an artefact.",
     "rhythmic_movement": "Rhythmic movement, such as walking, was found, and removed.",
-    "second_adult": "A second heart that looks adult was found, and is not counted as fetal.",
+    "second_adult": (
+        "A second heart that looks adult was found, and is not counted as fetal. If nobody touched "
+        "her, check for a slow fetal heart."
+    ),
     "muscle_spikes": "Muscle spikes were found, and removed as an artefact.",
     "reference_not_found": "The reference {name} was not found. Not scored.",
     "reference_unreadable": "{problem} Not scored.",

@@ -5,17 +5,7 @@ import numpy as np
 from nsca_core.arrays import Floats, Integers, Mask
 from nsca_core.signals.peaks import distance_to_nearest, local_peaks
 from nsca_core.signals.windows import moving_mean, stack
-
-WIDER = 0.85  # a QRS with less than this share of another's mean frequency is clearly wider
-ECTOPIC_POWER = 0.4  # of a usual beat's: a ventricular beat is no smaller than that
-ABOVE_BACKGROUND = 4.0  # an ectopic beat also has this many times the signal's median power
-ALIKE = 0.8  # the least correlation between beats from one ectopic focus
-DISTINCT = 0.75  # the correlation of the mean whitened beats of two sources, at most
-ABOVE_CHANCE = 3.0  # the least power of a cluster's mean, over what noise alone would leave in it
-LEAST_SEPARATION = 3.5  # of two clusters, in SDs; the halves of one Gaussian lie 2.7 apart
-FEWEST_ALIKE = 3  # artefacts don't repeat their shape over all leads
-PAUSE = 1.4  # an interval this many times the lower quartile is a pause
-MOST_IN_A_PAUSE = 0.7  # the fraction of ectopic beats that must fall in pauses
+from nsca_core.tracking.parameters import Shapes
 
 
 def average_beat(leads: Floats, beats: Floats | Integers, reach: int) -> Floats:
@@ -49,17 +39,19 @@ def ectopic_beats(leads: Floats, known: Floats, reach: int, refractory: int) -> 
     power = moving_mean(np.sum(leads**2, axis=0), reach + 1)
     usual = np.median(power[np.clip(np.rint(known).astype(int), 0, power.size - 1)])
     peaks = local_peaks(power, 2 * reach)
-    tall = power[peaks] > max(ECTOPIC_POWER * usual, ABOVE_BACKGROUND * np.median(power[::reach]))
+    tall = power[peaks] > max(
+        Shapes.ECTOPIC_POWER * usual, Shapes.ABOVE_BACKGROUND * np.median(power[::reach])
+    )
     peaks = peaks[tall & (np.abs(distance_to_nearest(peaks, known)) > refractory)]
-    if peaks.size < FEWEST_ALIKE:
+    if peaks.size < Shapes.FEWEST_ALIKE:
         return peaks[:0]
     shifts = np.arange(-(reach // 2), reach // 2 + 1)
     shapes = np.array([np.hstack([*stack(leads, peaks + shift, reach, reach)]) for shift in shifts])
     shapes /= np.linalg.norm(shapes, axis=2, keepdims=True) + 1e-30
     likeness = shapes @ shapes[shifts.size // 2].T  # (shift, peak, model)
-    alike = likeness.max(axis=0) > ALIKE
+    alike = likeness.max(axis=0) > Shapes.ALIKE
     model = np.argmax(alike.sum(axis=0))
-    if alike[:, model].sum() < FEWEST_ALIKE:
+    if alike[:, model].sum() < Shapes.FEWEST_ALIKE:
         return peaks[:0]
     aligned = (peaks + shifts[likeness[:, :, model].argmax(axis=0)])[alike[:, model]]
     return np.clip(aligned, 0, power.size - 1)
@@ -72,7 +64,7 @@ def main_shape(beats: Floats) -> Mask:
     All beats are kept if the clusters aren't distinct, and otherwise the one with more power.
     """
     everything = np.ones(len(beats), dtype=bool)
-    if len(beats) < 4 * FEWEST_ALIKE:
+    if len(beats) < 4 * Shapes.FEWEST_ALIKE:
         return everything
     units = beats / (np.linalg.norm(beats, axis=1, keepdims=True) + 1e-30)
     spread = units - units.mean(axis=0)
@@ -90,8 +82,8 @@ def main_shape(beats: Floats) -> Mask:
     powers = np.maximum(sizes**2 - 1 / np.maximum(counts, 1), 0)  # less what noise leaves in a mean
     axis, energies = means[0] - means[1], powers * counts
     scatter = np.std(units @ axis - np.where(first, *(means @ axis)))
-    separated = np.sum(axis**2) > LEAST_SEPARATION * scatter
-    distinct = means[0] @ means[1] < DISTINCT * np.sqrt(powers.prod())
-    if energies.max() > ABOVE_CHANCE and separated and distinct:
+    separated = np.sum(axis**2) > Shapes.LEAST_SEPARATION * scatter
+    distinct = means[0] @ means[1] < Shapes.DISTINCT * np.sqrt(powers.prod())
+    if energies.max() > Shapes.ABOVE_CHANCE and separated and distinct:
         return first if np.argmax(energies) == 0 else ~first
     return everything

@@ -9,14 +9,7 @@ from nsca_core.arrays import Floats, Integers, Mask, samples
 from nsca_core.signals.peaks import between_samples, local_peaks
 from nsca_core.tracking.evidence import log_likelihood_ratio
 from nsca_core.tracking.lattice import Prior, best_path, build, posterior
-
-NEIGHBOURS = 15  # beats over which the usual height is taken: a few breaths
-HEIGHT_FLOOR = 0.5  # of the overall beat height: keeps the local one from sinking to the noise
-# A peak that is a thousand times likelier as noise is not a beat, whatever the rhythm.
-EVIDENCE_FLOOR = -7.0
-MOST_PEAKS_A_SECOND = 22  # the time of tracking grows with the cube of this
-HEIGHT_BLOCK_S = 1.3  # long enough to hold a beat
-SAME_BEAT_S = 0.04  # peaks this close are alternative timings of one beat, so their posteriors add
+from nsca_core.tracking.parameters import Tracking
 
 
 @dataclass(frozen=True)
@@ -66,15 +59,15 @@ def weigh_peaks(
     if isinstance(guide, float):
         usual = guide
     elif guide is None or guide.size == 0:
-        blocks = np.flatnonzero(np.diff(peaks // samples(HEIGHT_BLOCK_S, fs), prepend=-1))
+        blocks = np.flatnonzero(np.diff(peaks // samples(Tracking.HEIGHT_BLOCK_S, fs), prepend=-1))
         usual = np.median(np.maximum.reduceat(signal[peaks], blocks))
     else:
         usual = _heights_near(signal, guide, peaks)
     deviation = noise[peaks].astype(float)
     evidence = log_likelihood_ratio(signal[peaks] / deviation, usual / deviation)
-    most = round(MOST_PEAKS_A_SECOND * signal.size / fs)
+    most = round(Tracking.MOST_PEAKS_A_SECOND * signal.size / fs)
     cutoff = np.sort(evidence)[-most] if peaks.size > most else -np.inf
-    possible = evidence > max(EVIDENCE_FLOOR, cutoff)
+    possible = evidence > max(Tracking.EVIDENCE_FLOOR, cutoff)
     return Peaks(between_samples(signal, peaks[possible]), evidence[possible], fs)
 
 
@@ -89,7 +82,9 @@ def track(peaks: Peaks, prior: Prior, *, confidence: bool = False) -> Track:
     certainty = np.full(beats.size, np.nan)
     if confidence:
         total = np.append(0, np.cumsum(posterior(lattice.peak, lattice.edges, times.size)))
-        near = np.searchsorted(times, times[beats] + np.array([[-SAME_BEAT_S], [SAME_BEAT_S]]))
+        near = np.searchsorted(
+            times, times[beats] + np.array([[-Tracking.SAME_BEAT_S], [Tracking.SAME_BEAT_S]])
+        )
         certainty = np.clip(total[near[1]] - total[near[0]], 0, 1)
     intervals = np.diff(times[beats], prepend=-np.inf)
     bias = prior.presence * np.where(intervals <= prior.longest_s, intervals, 0)
@@ -107,6 +102,6 @@ def jittered(peaks: Peaks, reach_s: float) -> Peaks:
 
 def _heights_near(signal: Floats, guide: Floats, peaks: Integers) -> Floats:
     at = np.clip(np.rint(guide).astype(int), 0, signal.size - 1)
-    local = scipy.ndimage.median_filter(signal[at], NEIGHBOURS, mode="mirror")
-    floor = max(HEIGHT_FLOOR * np.median(local), 1e-6 * signal.max())
+    local = scipy.ndimage.median_filter(signal[at], Tracking.NEIGHBOURS, mode="mirror")
+    floor = max(Tracking.HEIGHT_FLOOR * np.median(local), 1e-6 * signal.max())
     return np.interp(peaks, at, np.maximum(local, floor))

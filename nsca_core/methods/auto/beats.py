@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from nsca_core.arrays import WORKING_HZ
-from nsca_core.methods.auto.fetal_trains import LONE_BPM, Trains
+from nsca_core.methods.auto.fetal_trains import Trains
 from nsca_core.methods.auto.identity import Origin
 from nsca_core.methods.auto.judgement import doubtful_pauses, judge
-from nsca_core.methods.auto.parameters import DOUBT, FS, SPACING_S, STEP
+from nsca_core.methods.auto.parameters import DOUBT, FS, SPACING_S, STEP, Identifying
 from nsca_core.pipeline import beats
 from nsca_core.pipeline.beats import Beats, FetalBeats, fetal_beats, segment_beats
 from nsca_core.pipeline.leads import Filtered
@@ -61,6 +61,6 @@ def _reason(filtered: Filtered, trains: Trains) -> str:
     if trains.is_lone:
         return NO_HEART
     intervals_s = np.diff(filtered.maternal_peaks) / WORKING_HZ
-    if intervals_s.size and (bpm := 60 / np.median(intervals_s)) > LONE_BPM:
+    if intervals_s.size and (bpm := 60 / np.median(intervals_s)) > Identifying.LONE_BPM:
         return ONE_HEART.format(bpm=bpm)
     return ONLY_MOTHER if Origin.MOTHER in trains.source else beats.NOTHING_STANDS_OUT

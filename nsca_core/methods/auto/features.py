@@ -7,26 +7,13 @@ import numpy as np
 import scipy
 
 from nsca_core.arrays import WORKING_HZ, Floats, samples
-from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, REACH, STEP
+from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, REACH, STEP, Measuring
 from nsca_core.methods.auto.residual import Heart, Residual
 from nsca_core.methods.auto.search import Candidate
 from nsca_core.signals.peaks import distance_to_nearest, local_peaks
 from nsca_core.signals.windows import stack, typical_size
 from nsca_core.tracking.locking import independence
 from nsca_core.tracking.tracker import jittered, track
-
-HALF_WINDOW_S = 0.06  # holds a QRS complex of either heart
-QRS_TOP_HZ = 100.0  # even the QRS of a small fetus has only a few percent of its power above this
-MOST_AVERAGED = 160  # beats: more would cost time and change nothing
-CENTRE, SPIKE, T_WAVE = samples(0.03), samples(0.1), (samples(0.15), samples(0.3))
-# A minute's beats. Residues of hum and of other hearts have a faint rhythm too, which would become
-# significant in a long enough record.
-MOST_COUNTED = 150
-SLOW_BEATS, OUTLIER, JUMP = 8, 3.0, 0.1  # some three seconds; in median deviations; a log ratio
-JITTER_S = 0.06  # several times the variability of a heart, yet under an interval
-# Over this span, a heart's variability far exceeds the error in timing its beats.
-CLOCK_SPAN_S, CLOCK_TOLERANCE_S, FEWEST_SPANS = 5.0, 0.003, 10
-ALIKE_HEIGHT, ALIKE_DEVIATIONS = 0.75, 2.5  # a peak this tall could be one of the train's
 
 
 @dataclass(frozen=True)
@@ -99,7 +86,7 @@ def measure_train(
     intervals_s, present = np.diff(beats)[unbroken] / FS, ~residual.missing[:, ::STEP]
     rate_bpm = float(60 / intervals_s.mean())
     frequency_hz = _qrs_frequency(residual.signal, STEP * beats)
-    by_chance = track(jittered(candidate.peaks, JITTER_S), FORCED).score
+    by_chance = track(jittered(candidate.peaks, Measuring.JITTER_S), FORCED).score
     rhythm = float(track(candidate.peaks, FORCED).score - by_chance) / beats.size
     unlocked = [independence(STEP * beats, STEP * other) for other in subtracted]
     return Features(
@@ -109,7 +96,7 @@ def measure_train(
         resting_bpm=_resting_rate(intervals_s),
         evidence=float(candidate.track.gains[1:][unbroken].mean()),
         rhythm=rhythm,
-        significance=rhythm * min(beats.size, MOST_COUNTED) ** 0.5,
+        significance=rhythm * min(beats.size, Measuring.MOST_COUNTED) ** 0.5,
         surplus=_surplus(candidate),
         **_of_heights(candidate),
         **_of_intervals(intervals_s),
@@ -141,15 +128,15 @@ def _of_intervals(intervals_s: Floats) -> dict[str, float]:
     quartiles = [float(np.sort(each)[each.size // 4]) for each in changes]
     # Missed and premature beats are clipped, or they would hide how the other intervals vary.
     deviations = logs - np.median(logs)
-    limit = OUTLIER * np.median(np.abs(deviations)) + 1e-6
+    limit = Measuring.OUTLIER * np.median(np.abs(deviations)) + 1e-6
     deviations = np.clip(deviations, -limit, limit)
     deviations -= deviations.mean()
-    span, spread = min(SLOW_BEATS, logs.size // 2), deviations.std() + 1e-9
+    span, spread = min(Measuring.SLOW_BEATS, logs.size // 2), deviations.std() + 1e-9
     slow = float(np.convolve(deviations, np.full(span, 1 / span), "valid").std())
     return {
         "irregularity": min(quartiles),
         "alternation": quartiles[0],
-        "jumps": float(np.mean(changes[0] > JUMP)),
+        "jumps": float(np.mean(changes[0] > Measuring.JUMP)),
         "slow_variation": slow,
         "persistence": float(slow * np.sqrt(span) / spread),
         "autocorrelation": float(np.mean(deviations[1:] * deviations[:-1]) / spread**2),
@@ -158,12 +145,25 @@ def _of_intervals(intervals_s: Floats) -> dict[str, float]:
 
 def _of_wave(signal: Floats, beats: Floats) -> dict[str, float]:
     """Powers are products of the even and the odd beats' averages, in which noise cancels."""
-    stacked = stack(signal, beats[:: 1 + beats.size // MOST_AVERAGED], SPIKE, T_WAVE[1])
+    stacked = stack(
+        signal,
+        beats[:: 1 + beats.size // Measuring.MOST_AVERAGED],
+        Measuring.SPIKE,
+        Measuring.T_WAVE[1],
+    )
     power = np.mean(stacked**2, axis=2)
     usual = typical_size(power)[:, None] + 1e-30
     weights = (1 / np.maximum(power / usual, 1) / np.sqrt(usual))[:, None]  # bursts weigh less
     even, odd = ((weights[..., n::2] @ stacked[:, n::2])[:, 0].astype(float) for n in (0, 1))
-    edges = SPIKE + np.array([-SPIKE, -CENTRE, CENTRE + 1, SPIKE + 1, T_WAVE[0]])
+    edges = Measuring.SPIKE + np.array(
+        [
+            -Measuring.SPIKE,
+            -Measuring.CENTRE,
+            Measuring.CENTRE + 1,
+            Measuring.SPIKE + 1,
+            Measuring.T_WAVE[0],
+        ]
+    )
     before, centre, after, _, late = np.maximum(np.add.reduceat(np.sum(even * odd, 0), edges), 0)
     total = before + centre + after + 1e-30
     spatial = even[:, edges[1] : edges[2]] @ odd[:, edges[1] : edges[2]].T
@@ -189,23 +189,31 @@ def _resting_rate(intervals_s: Floats) -> float:
 
 def _qrs_frequency(signal: Floats, beats: Floats) -> float:
     """The RMS frequency of the average beat. Leads are weighted by signal-to-noise ratio."""
-    stacked = _some_beats(signal, beats, samples(HALF_WINDOW_S))
+    stacked = _some_beats(signal, beats, samples(Measuring.HALF_WINDOW_S))
     frequency, power = _spectrum(stacked, WORKING_HZ)
     noise = typical_size(np.var(stacked, axis=2)) + 1e-300
-    power = np.maximum((power / noise[:, None]).sum(axis=0), 0) * (frequency <= QRS_TOP_HZ)
+    power = np.maximum((power / noise[:, None]).sum(axis=0), 0) * (
+        frequency <= Measuring.QRS_TOP_HZ
+    )
     return float(np.sqrt(power @ frequency**2 / (power.sum() + 1e-300)))
 
 
 def _sharpness(recorded: Floats, fs: float, beats_s: Floats) -> float:
-    stacked = _some_beats(recorded, fs * beats_s, samples(HALF_WINDOW_S / 2, fs))
+    stacked = _some_beats(recorded, fs * beats_s, samples(Measuring.HALF_WINDOW_S / 2, fs))
     # Differencing keeps wander from leaking into the high band. Its gain is divided out again.
     frequency, power = (each[..., 1:] for each in _spectrum(np.nan_to_num(np.diff(stacked)), fs))
-    power = power.sum(axis=0) / np.sin(np.pi * frequency / fs) ** 2 * (frequency <= 2 * QRS_TOP_HZ)
-    return float(power[frequency >= QRS_TOP_HZ].sum() / (np.abs(power).sum() + 1e-300))
+    power = (
+        power.sum(axis=0)
+        / np.sin(np.pi * frequency / fs) ** 2
+        * (frequency <= 2 * Measuring.QRS_TOP_HZ)
+    )
+    return float(power[frequency >= Measuring.QRS_TOP_HZ].sum() / (np.abs(power).sum() + 1e-300))
 
 
 def _some_beats(signal: Floats, beats: Floats, reach: int) -> Floats:
-    return stack(signal, beats[:: 1 + beats.size // MOST_AVERAGED], reach, reach).astype(float)
+    return stack(signal, beats[:: 1 + beats.size // Measuring.MOST_AVERAGED], reach, reach).astype(
+        float
+    )
 
 
 def _spectrum(beats: Floats, fs: float) -> tuple[Floats, Floats]:
@@ -225,15 +233,15 @@ def _trimmed_mean(beats: Floats) -> Floats:
 
 
 def _periodicity(beats_s: Floats) -> float:
-    starts = beats_s[beats_s < beats_s[-1] - CLOCK_SPAN_S - FETUS.longest_s / 2]
-    if starts.size < FEWEST_SPANS:
+    starts = beats_s[beats_s < beats_s[-1] - Measuring.CLOCK_SPAN_S - FETUS.longest_s / 2]
+    if starts.size < Measuring.FEWEST_SPANS:
         return 0.0
     # The next few beats are all tried, since a train can skip a beat or hold a wrong one.
-    ends = np.searchsorted(beats_s, starts + CLOCK_SPAN_S)[:, None] + np.arange(3)
+    ends = np.searchsorted(beats_s, starts + Measuring.CLOCK_SPAN_S)[:, None] + np.arange(3)
     spans = np.sort((np.append(beats_s, np.full(3, np.nan))[ends] - starts[:, None]).ravel())
     spans = spans[np.isfinite(spans)]
     # A heart can be nearly periodic over a few beats, so short trains get a tighter tolerance.
-    tolerance_s = CLOCK_TOLERANCE_S * min(starts.size / (3 * FEWEST_SPANS), 1)
+    tolerance_s = Measuring.CLOCK_TOLERANCE_S * min(starts.size / (3 * Measuring.FEWEST_SPANS), 1)
     alike = np.searchsorted(spans, spans + tolerance_s) - np.arange(spans.size)
     return float(alike.max() / starts.size - 1.5 / np.sqrt(starts.size))
 
@@ -241,11 +249,13 @@ def _periodicity(beats_s: Floats) -> float:
 def _surplus(candidate: Candidate) -> float:
     """Tall peaks between the beats, per beat. Troughs are subtracted, to cancel noise."""
     amplitude, beats = candidate.amplitude, candidate.track.beats
-    height = ALIKE_HEIGHT * np.median(amplitude[np.rint(beats).astype(int)])
+    height = Measuring.ALIKE_HEIGHT * np.median(amplitude[np.rint(beats).astype(int)])
     counts = []
     for signed in (amplitude, -amplitude):
         peaks = local_peaks(signed, REACH)
-        tall = signed[peaks] > np.maximum(height, ALIKE_DEVIATIONS * candidate.noise[peaks])
+        tall = signed[peaks] > np.maximum(
+            height, Measuring.ALIKE_DEVIATIONS * candidate.noise[peaks]
+        )
         distance = np.abs(distance_to_nearest(peaks, beats))
         counts.append(np.sum(tall & (distance > 2 * REACH) & (distance < FETUS.longest_s * FS / 2)))
     return float(counts[0] - counts[1]) / beats.size

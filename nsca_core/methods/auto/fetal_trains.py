@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nsca_core.arrays import INDEX_BITS, Floats, Mask, Variable, rounded
-from nsca_core.measures.heart_rate import NORMAL_BPM
 from nsca_core.methods.auto.features import measure_heart
 from nsca_core.methods.auto.following import Following, follow_fetuses
 from nsca_core.methods.auto.identity import Origin
-from nsca_core.methods.auto.parameters import FS, STEP
+from nsca_core.methods.auto.parameters import FS, STEP, Identifying
 from nsca_core.methods.auto.residual import Residual
 from nsca_core.methods.auto.trains import Train
 from nsca_core.methods.paper.step5d_fusion import Epochs, union
@@ -25,8 +24,6 @@ ARTEFACTS = {
     Origin.MOVEMENT: "rhythmic_movement",
     Origin.MUSCLE: "muscle_spikes",
 }
-LONE_BPM = NORMAL_BPM[0]  # a heart with no mother beside it has to rest at a normal fetal rate
-PERIODIC = 0.25  # no heart repeats so many of its beats at one exact lag
 
 
 @dataclass(frozen=True)
@@ -94,7 +91,7 @@ def find_trains(
     may_be_fetal = in_one_lead or _has_an_adult(state)
     if mother is None:
         return _result(state, residual, may_be_fetal and _rests_at_a_fetal_rate(state))
-    if may_be_fetal and mother.resting_bpm > LONE_BPM:
+    if may_be_fetal and mother.resting_bpm > Identifying.LONE_BPM:
         alone = replace(residual, signal=with_mother, maternal_peaks=maternal[:0], mother=None)
         if _rests_at_a_fetal_rate(lone := follow_fetuses(alone, beats.fetuses)):
             return _result(lone, alone)
@@ -102,13 +99,13 @@ def find_trains(
 
 
 def _has_an_adult(state: Following) -> bool:
-    slow = (train for _, train in state.trains if train.features.rate_bpm < LONE_BPM)
+    slow = (train for _, train in state.trains if train.features.rate_bpm < Identifying.LONE_BPM)
     return any(train.identity.source == Origin.ADULT for train in slow)
 
 
 def _rests_at_a_fetal_rate(state: Following) -> bool:
     fetal = (train for _, train in state.trains if train.identity.source == Origin.FETUS)
-    return min((train.features.resting_bpm for train in fetal), default=0) > LONE_BPM
+    return min((train.features.resting_bpm for train in fetal), default=0) > Identifying.LONE_BPM
 
 
 def _result(state: Following, residual: Residual, may_be_fetal: bool = True) -> Trains:
@@ -140,7 +137,7 @@ def _result(state: Following, residual: Residual, may_be_fetal: bool = True) -> 
 
 
 def _note_code(train: Train) -> str:
-    if train.identity.source == Origin.FETUS and train.features.periodicity > PERIODIC:
+    if train.identity.source == Origin.FETUS and train.features.periodicity > Identifying.PERIODIC:
         return "perfect_time"
     if train.identity.source == Origin.ADULT and train.features.relative_rate:
         return "second_adult"

@@ -6,30 +6,15 @@ import numpy as np
 
 from nsca_core.arrays import Floats, Mask, samples, single
 from nsca_core.methods.auto.identity import Origin
-from nsca_core.methods.auto.parameters import FETUS, FS, REACH, STEP
+from nsca_core.methods.auto.parameters import FETUS, FS, REACH, STEP, Refitting
 from nsca_core.methods.auto.residual import Residual
 from nsca_core.methods.auto.trains import FetalFit, Train, list_trains
 from nsca_core.separation.covariance import covariance
 from nsca_core.separation.gevd import gevd
 from nsca_core.signals.windows import around, moving_mean, runs, stretches, widened, within
+from nsca_core.tracking.parameters import Twins
 from nsca_core.tracking.shapes import average_beat, scale_to_largest_lead
-from nsca_core.tracking.twins import (
-    RECENT_BEATS,
-    SAME_HEART,
-    Appearance,
-    identify_twins,
-    qrs_pattern,
-    similarity,
-)
-
-SHORTEST_SEARCH = samples(2.5, FS)  # holds five intervals
-# Beats are weak where their evidence, averaged over about 3 s, drops by half that of a clear beat.
-NEIGHBOURS, EVIDENCE_DROP, MARGIN = 7, 3.0, samples(1.5, FS)
-LONGEST_LOSS = samples(6.0, FS)  # a longer weak stretch, margins included, gets its own search
-MOST_SEARCHES = 8
-# The log-likelihood that a local filter must gain to replace the current one. The margin offsets
-# overfitting: the local filter is the best of several, and is fitted to fewer beats.
-LEAST_GAIN = 10.0
+from nsca_core.tracking.twins import Appearance, identify_twins, qrs_pattern, similarity
 
 
 @dataclass
@@ -77,7 +62,7 @@ def follow_fetuses(residual: Residual, fetuses: int) -> Following:
     _search(state, residual, slice(0, length), fetuses)
     searched = stretches(residual.changes // STEP, length)
     for part in searched if len(searched) > 1 else ():
-        if part.stop - part.start >= SHORTEST_SEARCH:
+        if part.stop - part.start >= Refitting.SHORTEST_SEARCH:
             _search(state, residual, part, fetuses)
     for trace in [trace for trace in state.traces if trace.found]:
         for part in _weak_stretches(trace, searched):
@@ -94,27 +79,29 @@ def _changes_shape(state: Following, residual: Residual) -> bool:
         same_mixture = np.searchsorted(changes, beats) == np.searchsorted(changes, start + STEP)
         inside = _inside(beats, slice(start, stop))
         sides = beats[inside], beats[same_mixture & ~inside]
-        if min(map(len, sides)) >= NEIGHBOURS:
+        if min(map(len, sides)) >= Refitting.NEIGHBOURS:
             patterns = (qrs_pattern(residual.signal, side) for side in sides)
-            if similarity(*patterns) < SAME_HEART:
+            if similarity(*patterns) < Twins.SAME_HEART:
                 return True
     return False
 
 
 def _weak_stretches(trace: Trace, searched: list[slice]) -> list[slice]:
     """The longest stretches of missing or weak beats, except those already ``searched`` whole."""
-    evidence = moving_mean(trace.evidence, NEIGHBOURS)
+    evidence = moving_mean(trace.evidence, Refitting.NEIGHBOURS)
     fetal = trace.probability[np.rint(trace.beats).astype(int)] > 0.5
-    good = trace.beats[fetal & (evidence > np.quantile(evidence[fetal], 0.75) - EVIDENCE_DROP)]
+    good = trace.beats[
+        fetal & (evidence > np.quantile(evidence[fetal], 0.75) - Refitting.EVIDENCE_DROP)
+    ]
     covered = around(good, samples(FETUS.slow_s / 2, FS), trace.amplitude.size)
-    weak = widened(~covered, MARGIN)
+    weak = widened(~covered, Refitting.MARGIN)
     spans = [
         slice(part.start + start, part.start + stop)
         for part in searched
         for start, stop in runs(weak[part]).tolist()
-        if LONGEST_LOSS <= stop - start < part.stop - part.start
+        if Refitting.LONGEST_LOSS <= stop - start < part.stop - part.start
     ]
-    return sorted(spans, key=lambda span: span.start - span.stop)[:MOST_SEARCHES]
+    return sorted(spans, key=lambda span: span.start - span.stop)[: Refitting.MOST_SEARCHES]
 
 
 def _search(state: Following, residual: Residual, part: slice, fetuses: int) -> None:
@@ -136,7 +123,7 @@ def _search(state: Following, residual: Residual, part: slice, fetuses: int) -> 
     after_a_change = len(fits) > 1 and part.start in (0, *(residual.changes // STEP))
     current = sum(trace.evidence[_inside(trace.beats, part)].sum() for trace in traces)
     gain = sum(_evidence(fit.train).sum() for fit in fits) - current
-    replaces = bool(fits) and (is_whole or after_a_change or gain > LEAST_GAIN)
+    replaces = bool(fits) and (is_whole or after_a_change or gain > Refitting.LEAST_GAIN)
     if is_whole or replaces:
         state.trains += [(part, train) for train in listing.trains]
     if replaces:
@@ -149,7 +136,7 @@ def _match_twins(
     traces: list[Trace], fits: list[FetalFit], residual: Residual, part: slice
 ) -> tuple[tuple[int, ...], bool]:
     """Match fits to traces, using the traces' beats before the stretch, or else those in it."""
-    known = [trace.beats[trace.beats < part.start][-RECENT_BEATS:] for trace in traces]
+    known = [trace.beats[trace.beats < part.start][-Twins.RECENT_BEATS :] for trace in traces]
     is_first = not any(beats.size for beats in known)
     if is_first:
         known = [trace.beats[_inside(trace.beats, part)] for trace in traces]

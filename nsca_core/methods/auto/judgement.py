@@ -11,23 +11,11 @@ import scipy
 from scipy.special import expit
 
 from nsca_core.arrays import Floats, Integers, Mask
-from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, REACH, STEP
+from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, REACH, STEP, Judging
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import long_runs, moving_mean
 from nsca_core.tracking.locking import locked
 from nsca_core.tracking.tracker import Peaks, Track, track
-
-# The train is already classified, so drop the penalty on its presence.
-IDENTIFIED = FETUS._replace(presence=0.0)
-STEADINESS = (FETUS.steadiness, 0.025)
-FEWEST_BEATS = 5  # in a row
-NEIGHBOURS = 7  # beats that are judged together: some three seconds
-RHYTHM_BEATS, USUAL_BEATS = 11, 141
-OFF_RATE, OFF_RATE_WIDTH = 0.18, 0.02
-CLEAR_BEAT, CLEAR_BEAT_WIDTH = 2.0, 0.3
-PAUSE = 1.6  # times the usual interval: room for one more beat
-VISIBLE = 5.0  # a beat this many standard deviations above the noise would not be missed
-LEAST_CONFIDENCE = 0.75  # averaged over NEIGHBOURS beats
 
 
 def judge(
@@ -39,7 +27,10 @@ def judge(
     beat's confidence is its posterior probability in the train, times that of being fetal.
     """
     # Hearts differ in their variability, so use the steadiness that gives the higher score.
-    priors = ((IDENTIFIED if abstain else FORCED)._replace(steadiness=each) for each in STEADINESS)
+    priors = (
+        (Judging.IDENTIFIED if abstain else FORCED)._replace(steadiness=each)
+        for each in Judging.STEADINESS
+    )
     prior = max(priors, key=lambda each: track(peaks, each).score)
     found = track(peaks, prior, confidence=True)
     maternal = _maternal(found.beats, maternal_peaks)
@@ -55,8 +46,8 @@ def judge(
     usual_bpm = _usual_rate(found.beats) if found.beats.size > 1 else np.empty(0)
     for run in _unbroken_runs(found.beats):
         fetal[run] *= _plausible(found.beats[run], found.gains[run], usual_bpm[run])
-        sure = moving_mean(found.confidence[run], NEIGHBOURS) > LEAST_CONFIDENCE
-        kept[run] |= long_runs(sure & (fetal[run] > 0.5), FEWEST_BEATS)
+        sure = moving_mean(found.confidence[run], Judging.NEIGHBOURS) > Judging.LEAST_CONFIDENCE
+        kept[run] |= long_runs(sure & (fetal[run] > 0.5), Judging.FEWEST_BEATS)
     return replace(found, confidence=found.confidence * fetal), kept
 
 
@@ -65,16 +56,18 @@ def doubtful_pauses(beats: Floats, amplitude: Floats, noise: Floats) -> Floats:
     intervals = np.diff(beats)
     if intervals.size == 0:
         return intervals
-    usual = scipy.ndimage.median_filter(intervals, RHYTHM_BEATS, mode="mirror")
+    usual = scipy.ndimage.median_filter(intervals, Judging.RHYTHM_BEATS, mode="mirror")
     at = np.rint(beats).astype(int)
     loudest = np.maximum.reduceat(noise, at)[:-1]
-    hidden = np.minimum(amplitude[at[:-1]], amplitude[at[1:]]) < VISIBLE * loudest
-    return (beats[:-1] + intervals / 2)[(intervals > PAUSE * usual) & hidden]
+    hidden = np.minimum(amplitude[at[:-1]], amplitude[at[1:]]) < Judging.VISIBLE * loudest
+    return (beats[:-1] + intervals / 2)[(intervals > Judging.PAUSE * usual) & hidden]
 
 
 def _unbroken_runs(beats: Floats) -> list[Integers]:
     breaks = np.flatnonzero(np.diff(beats) > FETUS.longest_s * FS) + 1
-    return [run for run in np.split(np.arange(beats.size), breaks) if run.size >= FEWEST_BEATS]
+    return [
+        run for run in np.split(np.arange(beats.size), breaks) if run.size >= Judging.FEWEST_BEATS
+    ]
 
 
 def _maternal(beats: Floats, maternal_peaks: Floats) -> Mask:
@@ -90,13 +83,15 @@ def _plausible(beats: Floats, gains: Floats, usual_bpm: Floats) -> Floats:
     Faint beats have to be near the usual rate. Clear ones need not be.
     """
     intervals = np.diff(beats) / FS
-    rate = 60 / moving_mean(np.append(intervals[0], intervals), NEIGHBOURS)
-    evidence = moving_mean(np.append(gains[1], gains[1:]), RHYTHM_BEATS)
-    off_rate = expit((np.abs(np.log(rate / usual_bpm)) - OFF_RATE) / OFF_RATE_WIDTH)
-    return 1 - off_rate * expit((CLEAR_BEAT - evidence) / CLEAR_BEAT_WIDTH)
+    rate = 60 / moving_mean(np.append(intervals[0], intervals), Judging.NEIGHBOURS)
+    evidence = moving_mean(np.append(gains[1], gains[1:]), Judging.RHYTHM_BEATS)
+    off_rate = expit((np.abs(np.log(rate / usual_bpm)) - Judging.OFF_RATE) / Judging.OFF_RATE_WIDTH)
+    return 1 - off_rate * expit((Judging.CLEAR_BEAT - evidence) / Judging.CLEAR_BEAT_WIDTH)
 
 
 def _usual_rate(beats: Floats) -> Floats:
     """For each beat, the median rate of about a minute around it."""
     intervals = np.diff(beats, prepend=2 * beats[0] - beats[1]) / FS
-    return 60 / scipy.ndimage.median_filter(intervals, min(USUAL_BEATS, beats.size), mode="mirror")
+    return 60 / scipy.ndimage.median_filter(
+        intervals, min(Judging.USUAL_BEATS, beats.size), mode="mirror"
+    )

@@ -1,6 +1,10 @@
-"""Constants shared across ``auto``: the tracker's sampling rate and the fetal heart's prior."""
+"""The parameters of ``auto``, step by step. Lengths without a unit are in samples.
+
+Those of the parts that other methods share are in ``signals``, ``maternal`` and ``tracking``.
+"""
 
 from nsca_core.arrays import WORKING_HZ, samples
+from nsca_core.measures.heart_rate import NORMAL_BPM
 from nsca_core.tracking.lattice import Prior
 
 STEP = 2  # the band of the fetal QRS needs only every second sample
@@ -24,5 +28,109 @@ FETUS = Prior(
 SPACING_S = FETUS.peak_width_s  # any wider, and a peak of noise hides the faint beat beside it
 # Rewards presence, so that the tracker returns its best beats even where the evidence is weak.
 FORCED = FETUS._replace(presence=4.0)
-NOISE_WINDOW = samples(0.6, FS)
+NOISE_WINDOW = samples(0.6, FS)  # over which the noise is estimated: longer than a usual interval
 DOUBT = 0.5  # the share of its confidence that a lone or an unfamiliar heart loses
+
+
+class Weighting:
+    """Filtering the leads, and weighting them against noise (`weighting.py`)."""
+
+    BAND_HZ = (8.0, 75.0)  # the fetal QRS, which is briefer the younger the fetus
+    # More are reduced to this many components: the filter's cost grows with the cube.
+    MOST_LEADS = 32
+    # A lead's local variance varies by this factor by chance. Within it the weights stay at 1,
+    # since cancelling noise that the leads share depends on their relative gains.
+    STEADY_NOISE = 1.6
+    VARIANCE_FLOOR = 0.1  # of the usual variance: a lead that quiet is failing, so cap its weight
+    WEIGHT_EXPONENT = 0.75  # of the inverse variance; 1 is optimal only for independent noise
+    RESIDUE = samples(0.08, FS)  # to either side of a beat that was subtracted
+
+
+class Searching:
+    """Finding the strongest train (`search.py`)."""
+
+    BLOCK = samples(2.0, FS)  # each block is filtered with a template of the other blocks' beats
+    # Initial beats are sought in this many leads and GEVD sources, among peaks this far apart.
+    FIRST_LEADS, FIRST_SOURCES, FIRST_SPACING_S = 4, 3, 0.04
+    # Log-likelihood ratio per second of a clear train; electrode motion reaches 3.
+    CLEAR_TRAIN = 3.5
+    EARLY_STOP = 3 * CLEAR_TRAIN  # once an initial track scores this, no more sources are tried
+    # The best initial tracks that are refined, and the most rounds of fitting and tracking for
+    # each.
+    STARTS, ROUNDS = 3, 4
+    SAME_TRAIN = 0.7  # skip a start that shares this fraction of its beats with the best train
+    CONVERGED = 0.02  # refinement ends when the merit changes by less than this fraction
+
+
+class Measuring:
+    """A train's features (`features.py`). After a change, fit the classifier again."""
+
+    HALF_WINDOW_S = 0.06  # holds a QRS complex of either heart
+    # Even the QRS of a small fetus has only a few percent of its power above this.
+    QRS_TOP_HZ = 100.0
+    MOST_AVERAGED = 160  # beats: more would cost time and change nothing
+    # From a spike's centre: the reach of a fetal QRS, that of a whole spike, and an adult's T wave.
+    CENTRE, SPIKE, T_WAVE = samples(0.03), samples(0.1), (samples(0.15), samples(0.3))
+    # A minute's beats. Residues of hum and of other hearts have a faint rhythm too, which would
+    # become significant in a long enough record.
+    MOST_COUNTED = 150
+    SLOW_BEATS, OUTLIER, JUMP = 8, 3.0, 0.1  # some three seconds; in median deviations; a log ratio
+    JITTER_S = 0.06  # several times the variability of a heart, yet under an interval
+    # Over this span, a heart's variability far exceeds the error in timing its beats.
+    CLOCK_SPAN_S, CLOCK_TOLERANCE_S, FEWEST_SPANS = 5.0, 0.003, 10
+    ALIKE_HEIGHT, ALIKE_DEVIATIONS = 0.75, 2.5  # a peak this tall could be one of the train's
+
+
+class Subtracting:
+    """Taking a train out of the leads (`residual.py`)."""
+
+    HALF_WAVE = samples(0.07)  # a spike, with the ringing of the filters
+    LIKELY = 2.5  # the log-likelihood ratio at which a peak that was not tracked is subtracted too
+    FEWEST_FOR_SLOPES = 30  # spikes from which the template's change between samples can be fitted
+
+
+class Listing:
+    """Going on from one train to the next (`trains.py`)."""
+
+    MOST_TRAINS = 6  # a limit on the time: twins under three motor units need five
+    FEWEST_INTERVALS = 5  # with fewer, a train has no rhythm to measure
+    TWIN_EVIDENCE = 1.5  # the least log-likelihood ratio of a twin's beat
+
+
+class Refitting:
+    """Searching again where a filter stops fitting (`following.py`)."""
+
+    SHORTEST_SEARCH = samples(2.5, FS)  # holds five intervals
+    # Beats are weak where their evidence, averaged over about 3 s, drops by half that of a clear
+    # beat.
+    NEIGHBOURS, EVIDENCE_DROP, MARGIN = 7, 3.0, samples(1.5, FS)
+    LONGEST_LOSS = samples(6.0, FS)  # a longer weak stretch, margins included, gets its own search
+    MOST_SEARCHES = 8  # a limit on the time that a segment can take
+    # The log-likelihood that a local filter must gain to replace the current one. The margin
+    # offsets overfitting: the local filter is the best of several, and is fitted to fewer beats.
+    LEAST_GAIN = 10.0
+
+
+class Identifying:
+    """What is decided by rule, and not by the classifier (`fetal_trains.py`)."""
+
+    LONE_BPM = NORMAL_BPM[0]  # a heart with no mother beside it has to rest at a normal fetal rate
+    PERIODIC = 0.25  # no heart repeats so many of its beats at one exact lag
+
+
+class Judging:
+    """Accepting beats a few seconds at a time (`judgement.py`)."""
+
+    # The train is already classified, so drop the penalty on its presence.
+    IDENTIFIED = FETUS._replace(presence=0.0)
+    STEADINESS = (FETUS.steadiness, 0.025)  # of a heart of usual variability, and of a lively one
+    FEWEST_BEATS = 5  # in a row
+    NEIGHBOURS = 7  # beats that are judged together: some three seconds
+    RHYTHM_BEATS, USUAL_BEATS = 11, 141  # beats in some five seconds, and in a minute
+    # Logistic steps, each with its middle and width. A rate is off if its log ratio to the usual
+    # one passes the first, and beats are clear if their evidence passes the second.
+    OFF_RATE, OFF_RATE_WIDTH = 0.18, 0.02
+    CLEAR_BEAT, CLEAR_BEAT_WIDTH = 2.0, 0.3
+    PAUSE = 1.6  # times the usual interval: room for one more beat
+    VISIBLE = 5.0  # a beat this many standard deviations above the noise would not be missed
+    LEAST_CONFIDENCE = 0.75  # averaged over NEIGHBOURS beats

@@ -6,16 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, samples, single
-from nsca_core.methods.auto.parameters import REACH, STEP
+from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, single
+from nsca_core.methods.auto.parameters import REACH, STEP, Subtracting
 from nsca_core.methods.auto.search import Candidate
 from nsca_core.signals.peaks import between_samples, distance_to_nearest, local_peaks
 from nsca_core.signals.windows import overlap_add, stack, stretches, within
 from nsca_core.tracking.evidence import log_likelihood_ratio
-
-HALF_WAVE = samples(0.07)  # a spike, with the ringing of the filters
-LIKELY = 2.5  # the log-likelihood ratio at which a peak that was not tracked is subtracted too
-FEWEST_FOR_SLOPES = 30  # spikes from which the template's change between samples can be fitted
 
 
 class Heart(NamedTuple):
@@ -62,7 +58,7 @@ def all_spikes(candidate: Candidate) -> Floats:
     peaks = local_peaks(amplitude, REACH)
     usual = np.median(amplitude[np.rint(beats).astype(int)])
     noise = candidate.noise[peaks].astype(float)
-    likely = log_likelihood_ratio(amplitude[peaks] / noise, usual / noise) > LIKELY
+    likely = log_likelihood_ratio(amplitude[peaks] / noise, usual / noise) > Subtracting.LIKELY
     peaks = peaks[likely & (np.abs(distance_to_nearest(peaks, beats)) > REACH)]
     return np.union1d(beats, between_samples(amplitude, peaks))
 
@@ -78,13 +74,15 @@ def train_wave(residual: Residual, spikes: Floats) -> Floats:
 
 def _fitted(signal: Floats, spikes: Floats) -> Floats:
     """Least squares for a template that is quadratic in a spike's sub-sample delay."""
-    stacked = stack(signal, spikes, HALF_WAVE, HALF_WAVE)
-    orders = np.arange(3 if spikes.size > FEWEST_FOR_SLOPES else 1)
+    stacked = stack(signal, spikes, Subtracting.HALF_WAVE, Subtracting.HALF_WAVE)
+    orders = np.arange(3 if spikes.size > Subtracting.FEWEST_FOR_SLOPES else 1)
     basis = (spikes - np.rint(spikes)) ** orders[:, None]
     power = np.mean(stacked**2, axis=(0, 2))
     weighted = basis / np.maximum(power / (2 * np.median(power) + 1e-30), 1)  # bursts weigh less
     gram = weighted @ basis.T
     gram += np.diag(0.003 * gram[0, 0] * (orders > 0))  # ridge, in case all delays are equal
     shapes = single(np.linalg.solve(gram, weighted)) @ stacked
-    taper = single(scipy.signal.windows.tukey(2 * HALF_WAVE + 1, 0.4))
-    return overlap_add(single(basis.T) @ shapes * taper, spikes, HALF_WAVE, signal.shape[1])
+    taper = single(scipy.signal.windows.tukey(2 * Subtracting.HALF_WAVE + 1, 0.4))
+    return overlap_add(
+        single(basis.T) @ shapes * taper, spikes, Subtracting.HALF_WAVE, signal.shape[1]
+    )

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from nsca_core.arrays import Floats, Mask, samples, single
-from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, REACH, SPACING_S, STEP
+from nsca_core.arrays import Floats, Mask, single
+from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, REACH, SPACING_S, STEP, Searching
 from nsca_core.methods.auto.weighting import WeightedLeads, noise_level
 from nsca_core.separation.covariance import covariance
 from nsca_core.separation.gevd import gevd
@@ -16,14 +16,6 @@ from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.tracking.locking import independence
 from nsca_core.tracking.shapes import average_beat, centre, main_shape
 from nsca_core.tracking.tracker import Peaks, Track, track, weigh_peaks
-
-BLOCK = samples(2.0, FS)
-FIRST_LEADS, FIRST_SOURCES, FIRST_SPACING_S = 4, 3, 0.04
-CLEAR_TRAIN = 3.5  # log-likelihood ratio per second of a clear train; electrode motion reaches 3
-EARLY_STOP = 3 * CLEAR_TRAIN  # once an initial track scores this, no more sources are tried
-STARTS, ROUNDS = 3, 4
-SAME_TRAIN = 0.7  # skip a start that shares this fraction of its beats with the best train
-CONVERGED = 0.02  # refinement ends when the merit changes by less than this fraction
 
 
 @dataclass(frozen=True)
@@ -50,7 +42,7 @@ class Search:
 
     @cached_property
     def matched(self) -> MatchedFilter:
-        return MatchedFilter(self._leads.leads, self._leads.weights, REACH, BLOCK)
+        return MatchedFilter(self._leads.leads, self._leads.weights, REACH, Searching.BLOCK)
 
     def initial_beats(self, epochs: Mask, quick: bool) -> list[Floats]:
         """Initial beats: the best tracks in the GEVD sources and the leads strongest in the epochs.
@@ -61,35 +53,39 @@ class Search:
         leads = self.levelled
         inside, total = covariance(leads, epochs), covariance(leads)
         weights, _ = gevd(inside, total)
-        promising = np.argsort(-np.diag(inside) / (np.diag(total) + 1e-30))[:FIRST_LEADS]
-        sources = [*(single(weights[:, :FIRST_SOURCES].T) @ leads), *leads[promising]]
-        sources = sources[: 1 if len(leads) == 1 else FIRST_SOURCES if quick else None]
+        promising = np.argsort(-np.diag(inside) / (np.diag(total) + 1e-30))[: Searching.FIRST_LEADS]
+        sources = [*(single(weights[:, : Searching.FIRST_SOURCES].T) @ leads), *leads[promising]]
+        sources = sources[: 1 if len(leads) == 1 else Searching.FIRST_SOURCES if quick else None]
         found: list[tuple[float, Floats]] = []
         for source in sources:
             noise = noise_level(source, self.subtracted)
             upright = np.sign(np.mean(np.clip(source / noise, -8, 8) ** 2 * source)) * source
             for signed in (upright,) if quick else (source, -source):
-                initial = track(weigh_peaks(signed, noise, FS, FIRST_SPACING_S), FORCED)
+                initial = track(weigh_peaks(signed, noise, FS, Searching.FIRST_SPACING_S), FORCED)
                 found.append((self._merit(initial) / self.live_s, initial.beats))
             found.sort(key=lambda pair: -pair[0])
-            if found[0][0] > EARLY_STOP:
+            if found[0][0] > Searching.EARLY_STOP:
                 return [found[0][1]]
-        return [beats for merit, beats in found[:STARTS] if merit > CLEAR_TRAIN or not quick]
+        return [
+            beats
+            for merit, beats in found[: Searching.STARTS]
+            if merit > Searching.CLEAR_TRAIN or not quick
+        ]
 
     def refine(self, starts: Sequence[Floats]) -> Candidate | None:
         """From each start, alternate between fitting a filter and tracking. Return the best."""
         best: Candidate | None = None
         for beats in starts:
-            if best and _shared(beats, best.track.beats) > SAME_TRAIN:
+            if best and _shared(beats, best.track.beats) > Searching.SAME_TRAIN:
                 continue
             last = -np.inf
-            for _ in range(ROUNDS):
+            for _ in range(Searching.ROUNDS):
                 if beats.size < 3:
                     break
                 found = self._refined(beats)
                 if found.merit > (best.merit if best else -np.inf):
                     best = found
-                if abs(found.merit - last) < CONVERGED * found.merit:
+                if abs(found.merit - last) < Searching.CONVERGED * found.merit:
                     break
                 beats, last = found.track.beats, found.merit
         return best
@@ -104,7 +100,9 @@ class Search:
         noise = noise_level(amplitude, self.subtracted)
         peaks = weigh_peaks(amplitude, noise, FS, SPACING_S, guide)
         found = track(peaks, FETUS)
-        if found.score < CLEAR_TRAIN * self.live_s:  # a faint heart needs all beats in its template
+        if (
+            found.score < Searching.CLEAR_TRAIN * self.live_s
+        ):  # a faint heart needs all beats in its template
             found = track(peaks, FORCED)
         return Candidate(amplitude, noise, peaks, found, self._merit(found))
 

@@ -8,19 +8,17 @@ import numpy as np
 from nsca_core.arrays import Floats, samples
 from nsca_core.methods.auto.features import Features, measure_train
 from nsca_core.methods.auto.identity import Identity, Origin, identify
-from nsca_core.methods.auto.parameters import FETUS, FS, REACH, STEP
+from nsca_core.methods.auto.parameters import FETUS, FS, REACH, STEP, Listing, Searching
 from nsca_core.methods.auto.residual import Residual, all_spikes, train_wave
-from nsca_core.methods.auto.search import CLEAR_TRAIN, Candidate, Search
+from nsca_core.methods.auto.search import Candidate, Search
 from nsca_core.methods.auto.weighting import weigh_leads
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import around
-from nsca_core.tracking.shapes import FEWEST_ALIKE, MOST_IN_A_PAUSE, PAUSE, ectopic_beats
+from nsca_core.tracking.parameters import Shapes
+from nsca_core.tracking.shapes import ectopic_beats
 from nsca_core.tracking.twins import beat_together
 
-MOST_TRAINS = 6
-FEWEST_INTERVALS = 5
 ARTEFACTS = (Origin.MACHINE, Origin.MOVEMENT, Origin.MUSCLE, Origin.ADULT)
-TWIN_EVIDENCE = 1.5  # the least log-likelihood ratio of a twin's beat
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +62,7 @@ def list_trains(residual: Residual, hints: Sequence[Floats] = (), fetuses: int =
     trains: list[Train] = []
     searches: list[Search] = []
     left = residual
-    while len(trains) < MOST_TRAINS and (search := _search(left, trains)):
+    while len(trains) < Listing.MOST_TRAINS and (search := _search(left, trains)):
         found = sum(train.identity.source == Origin.FETUS for train in trains)
         starts = [*hints, *search.initial_beats(left.epochs[::STEP], quick=found >= fetuses)]
         if (train := _fit_train(search, starts, left)) is None:
@@ -125,7 +123,7 @@ def _twins(residual: Residual, trains: list[Train], best: Train) -> TrainList | 
 
 def _may_be_a_twin(train: Train, other: Train) -> bool:
     beats = train.candidate.track.beats, other.candidate.track.beats
-    is_clear = train.features.evidence > TWIN_EVIDENCE
+    is_clear = train.features.evidence > Listing.TWIN_EVIDENCE
     return train.identity.source == Origin.FETUS and is_clear and beat_together(*beats)
 
 
@@ -135,7 +133,7 @@ def _without(residual: Residual, trains: Sequence[Train]) -> Residual:
 
 def _could_hide_another(train: Train) -> bool:
     """Whether a train is strong, or is neither fetal nor noise."""
-    is_strong = train.features.evidence * train.features.rate_bpm / 60 > CLEAR_TRAIN
+    is_strong = train.features.evidence * train.features.rate_bpm / 60 > Searching.CLEAR_TRAIN
     return is_strong or train.identity.source not in (Origin.FETUS, Origin.NOISE)
 
 
@@ -148,7 +146,10 @@ def _search(residual: Residual, subtracted: Sequence[Train]) -> Search | None:
 
 def _fit_train(search: Search, starts: Sequence[Floats], residual: Residual) -> Train | None:
     found = search.refine(starts)
-    if not found or np.sum(np.diff(found.track.beats) <= FETUS.longest_s * FS) < FEWEST_INTERVALS:
+    if (
+        not found
+        or np.sum(np.diff(found.track.beats) <= FETUS.longest_s * FS) < Listing.FEWEST_INTERVALS
+    ):
         return None
     features = measure_train(found, residual, search.subtracted)
     identity = identify(features, residual.has_mother)
@@ -165,9 +166,9 @@ def _with_ectopic_beats(candidate: Candidate, search: Search) -> Candidate:
     # A premature beat replaces a normal one, so it falls in a pause between tracked beats. A spike
     # inside an ordinary interval comes from another source.
     intervals = np.diff(beats, prepend=-np.inf, append=np.inf)
-    pause = min(PAUSE * float(np.quantile(np.diff(beats), 0.25)), FETUS.usual_s[1] * FS)
+    pause = min(Shapes.PAUSE * float(np.quantile(np.diff(beats), 0.25)), FETUS.usual_s[1] * FS)
     in_a_pause = intervals[np.searchsorted(beats, ectopic)] > pause
-    if in_a_pause.sum() < max(FEWEST_ALIKE, MOST_IN_A_PAUSE * ectopic.size):
+    if in_a_pause.sum() < max(Shapes.FEWEST_ALIKE, Shapes.MOST_IN_A_PAUSE * ectopic.size):
         return candidate
     near = around(ectopic[in_a_pause], REACH // 2, amplitude.size)
     second = search.matched.amplitude(ectopic.astype(float))

@@ -5,21 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nsca_core.arrays import MAD_OF_NORMAL, Floats, Integers, Mask, samples, single
-from nsca_core.methods.auto.parameters import FS, NOISE_WINDOW, STEP
+from nsca_core.arrays import MAD_OF_NORMAL, Floats, Integers, Mask, single
+from nsca_core.methods.auto.parameters import FS, NOISE_WINDOW, STEP, Weighting
 from nsca_core.separation.covariance import covariance
 from nsca_core.signals.filtering import band_pass
 from nsca_core.signals.windows import moving_mean, overlap_add, stack, stretches, typical_size
 from nsca_core.tracking.evidence import noise_variance
-
-BAND_HZ = (8.0, 75.0)  # the fetal QRS, which is briefer the younger the fetus
-MOST_LEADS = 32  # more are reduced to this many components: the filter's cost grows with the cube
-# A lead's local variance varies by this factor by chance. Within it the weights stay at 1, since
-# cancelling noise that the leads share depends on their relative gains.
-STEADY_NOISE = 1.6
-VARIANCE_FLOOR = 0.1  # of the usual variance: a lead that quiet is failing, so cap its weight
-WEIGHT_EXPONENT = 0.75  # of the inverse variance; 1 is optimal only for independent noise
-RESIDUE = samples(0.08, FS)  # to either side of a beat that was subtracted
 
 
 @dataclass(frozen=True)
@@ -44,8 +35,8 @@ def weigh_leads(signal: Floats, missing: Mask, changes: Integers) -> WeightedLea
     for part in parts:
         leads[:, part] /= _usual(leads[:, part])
     leads = single(leads)
-    if len(leads) > MOST_LEADS:
-        leads = single(np.linalg.eigh(covariance(leads))[1][:, -MOST_LEADS:].T) @ leads
+    if len(leads) > Weighting.MOST_LEADS:
+        leads = single(np.linalg.eigh(covariance(leads))[1][:, -Weighting.MOST_LEADS :].T) @ leads
         present = np.broadcast_to(present.any(axis=0), leads.shape)
     ratio = noise_variance(leads, NOISE_WINDOW) * present
     for part in parts:
@@ -58,13 +49,16 @@ def weigh_leads(signal: Floats, missing: Mask, changes: Integers) -> WeightedLea
 
 def in_fetal_band(signal: Floats, missing: Mask) -> Floats:
     """The leads at the tracker's rate, with zeros where they are missing."""
-    return band_pass(signal[:, ::STEP], FS, *BAND_HZ) * ~missing[:, ::STEP]
+    return band_pass(signal[:, ::STEP], FS, *Weighting.BAND_HZ) * ~missing[:, ::STEP]
 
 
 def noise_weights(ratio: Floats, present: Mask) -> Floats:
     """A weight for each sample, from the ``ratio`` of the local noise variance to the usual one."""
-    ratio = np.maximum(ratio / np.clip(ratio, 1 / STEADY_NOISE, STEADY_NOISE), VARIANCE_FLOOR)
-    return present / ratio**WEIGHT_EXPONENT
+    ratio = np.maximum(
+        ratio / np.clip(ratio, 1 / Weighting.STEADY_NOISE, Weighting.STEADY_NOISE),
+        Weighting.VARIANCE_FLOOR,
+    )
+    return present / ratio**Weighting.WEIGHT_EXPONENT
 
 
 def noise_level(source: Floats, subtracted: Sequence[Floats]) -> Floats:
@@ -77,10 +71,12 @@ def noise_level(source: Floats, subtracted: Sequence[Floats]) -> Floats:
     size, spread = np.abs(source / noise)[None], np.zeros_like(noise)
     for events in subtracted:
         if events.size >= 3:
-            residue = stack(size, events, RESIDUE, RESIDUE)
+            residue = stack(size, events, Weighting.RESIDUE, Weighting.RESIDUE)
             excess = moving_mean(np.median(residue[0], axis=0), 3) / MAD_OF_NORMAL - 1
             excess = np.broadcast_to(np.maximum(excess, 0), residue.shape)
-            spread = np.maximum(spread, overlap_add(excess, events, RESIDUE, source.size)[0])
+            spread = np.maximum(
+                spread, overlap_add(excess, events, Weighting.RESIDUE, source.size)[0]
+            )
     return noise * (1 + spread)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nsca_core.arrays import WORKING_HZ, Floats, Mask, rounded, samples, single
+from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, rounded, samples, single
 from nsca_core.errors import BadRecord
 from nsca_core.maternal.detection import shows_maternal_qrs
 from nsca_core.maternal.mixture import follow_mother
@@ -26,7 +26,8 @@ def find_peaks(leads: Leads, settings: PeakSettings) -> Filtered:
         guides.append(conditioned(leads.chest, leads.fs_hz, *band)[:2])
     if not guides:
         raise BadRecord("peaks.leads is 'chest', but there is no chest lead. Set ingest.chest.")
-    peaks, changes = np.empty(0), np.empty(0, dtype=int)
+    peaks: Floats = np.empty(0)
+    changes: Integers = np.empty(0, dtype=int)
     if settings.has_mother:
         peaks, changes = follow_mother(np.vstack([_guide(*each) for each in guides]))
     if peaks.size:

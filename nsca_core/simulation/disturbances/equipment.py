@@ -68,7 +68,7 @@ def lead_that_returns(recording: Recording, random: Generator) -> Recording:
 def electrode_pops(recording: Recording, random: Generator) -> Recording:
     """Steps of about 8 that die away, at random moments, 10 to 120 times a minute."""
     after = lags(recording, 1.0)
-    wave = (after >= 0) * np.exp(-np.abs(after) / log_uniform(random, 0.02, 0.2))
+    wave = np.where(after < 0, 0.0, np.exp(-np.abs(after) / log_uniform(random, 0.02, 0.2)))
     count = random.poisson(log_uniform(random, 10, 120) * recording.duration_s / 60)
     times_s, sizes = random.uniform(0, recording.duration_s, count), random.lognormal(2, 0.5, count)
     return recording.plus_source(train(recording, times_s, wave, sizes), random)
@@ -105,10 +105,8 @@ def square_wave(recording: Recording, random: Generator) -> Recording:
 
 
 def _replaced(recording: Recording, span: slice, values: Floats | float) -> Recording:
-    signal, start_s, stop_s = (
-        recording.signal.copy(),
-        *np.divide([span.start, span.stop], recording.fs),
-    )
+    signal = recording.signal.copy()
+    start_s, stop_s = span.start / recording.fs, span.stop / recording.fs
     signal[:, span] = values
     hearts = tuple(beats[(beats < start_s) | (beats >= stop_s)] for beats in recording.hearts)
     return replace(recording, signal=signal, hearts=hearts)

@@ -14,12 +14,11 @@ import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.measures.scoring import score
-from nsca_core.methods.auto.judgement import FEWEST_BEATS
 from nsca_core.methods.auto.online.fetus import FetalFollower
 from nsca_core.methods.auto.online.mother import MaternalFollower, Subtraction
 from nsca_core.methods.auto.online.search import SHORTEST_S, BackgroundSearch, SearchResult
 from nsca_core.methods.auto.online.window import Excerpt, Window
-from nsca_core.methods.auto.parameters import DOUBT
+from nsca_core.methods.auto.parameters import DOUBT, Judging
 from nsca_core.pipeline.stage import Pipeline
 from nsca_core.tracking.tracker import NO_TRACK, Track
 
@@ -183,4 +182,4 @@ def _agree(ours: Floats, theirs: Floats) -> bool:
         return False
     start_s, end_s = max(ours[0], theirs[0]) - SAME_BEAT_S, min(ours[-1], theirs[-1]) + SAME_BEAT_S
     ours, theirs = (each[(each > start_s) & (each < end_s)] for each in (ours, theirs))
-    return ours.size >= FEWEST_BEATS and score(ours, theirs, SAME_BEAT_S).f1 > SAME_TRAIN_F1
+    return ours.size >= Judging.FEWEST_BEATS and score(ours, theirs, SAME_BEAT_S).f1 > SAME_TRAIN_F1

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
-from nsca_core.maternal import detection, subspace
-from nsca_core.maternal.detection import FS, LOADING, MOTHER, STEP, maternal_candidates
-from nsca_core.maternal.mixture import CHANGE, HALF_QRS
+from nsca_core.maternal import subspace
+from nsca_core.maternal.detection import maternal_candidates
+from nsca_core.maternal.parameters import FS, MOTHER, STEP, Cancellation, Detection, Mixture
 from nsca_core.methods.auto.online.window import Excerpt
 from nsca_core.separation.matched import RecursiveFilter
 from nsca_core.settings import CancelSettings
@@ -36,7 +36,7 @@ class MaternalFollower:
         """Fit the filter and the model to three beats or more."""
         peaks, size = excerpt.positions(beats_s), typical_size(excerpt.signal)
         self._scale = np.where(size > 0, size, np.inf)[:, None]
-        self._filter = RecursiveFilter(len(size), detection.TEMPLATE_REACH, LOADING)
+        self._filter = RecursiveFilter(len(size), Detection.TEMPLATE_REACH, Detection.LOADING)
         self._filter.learn(*self._weighted(excerpt), peaks / STEP, slice(None), 0)
         self._model = subspace.fit_model(excerpt.signal, peaks, CancelSettings().rank)
         self._usual_misfit = typical_size(_qrs_energy(self._without(excerpt, peaks), peaks))
@@ -47,8 +47,10 @@ class MaternalFollower:
         found = found.only(STEP * found.beats < excerpt.signal.shape[1] - CUT_OFF)
         peaks = STEP * found.beats
         residual = self._without(excerpt, peaks)
-        average = self._model.average[:, subspace.BEFORE - HALF_QRS :][:, : 2 * HALF_QRS + 1]
-        floor = CHANGE**2 * np.sum(average**2, axis=1)
+        average = self._model.average[:, Cancellation.BEFORE - Mixture.HALF_QRS :][
+            :, : 2 * Mixture.HALF_QRS + 1
+        ]
+        floor = Mixture.CHANGE**2 * np.sum(average**2, axis=1)
         limit = np.maximum(MISFIT_RATIO * self._usual_misfit, floor)
         misfits = np.any(_qrs_energy(residual, peaks) > limit[:, None], axis=0)
         return Subtraction(peaks, found.confidence, misfits, residual)
@@ -69,7 +71,7 @@ class MaternalFollower:
         """The leads at the detector's rate, and gains that attenuate bursts."""
         padded = np.pad(excerpt.signal, [(0, 0), (STEP // 2, 0)])[:, : excerpt.signal.shape[1]]
         leads = padded.reshape(len(padded), -1, STEP).mean(axis=2) / self._scale
-        variance = noise_variance(leads, detection.BLOCK)
+        variance = noise_variance(leads, Detection.BLOCK)
         return leads, ~excerpt.missing[:, ::STEP] / np.maximum(variance / BURST, 1)
 
     def _without(self, excerpt: Excerpt, peaks: Floats) -> Floats:
@@ -77,4 +79,4 @@ class MaternalFollower:
 
 
 def _qrs_energy(residual: Floats, peaks: Floats) -> Floats:
-    return np.sum(stack(residual, peaks, HALF_QRS, HALF_QRS) ** 2, axis=2)
+    return np.sum(stack(residual, peaks, Mixture.HALF_QRS, Mixture.HALF_QRS) ** 2, axis=2)

@@ -8,8 +8,8 @@ import numpy as np
 from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.methods.auto.fetal_trains import Trains
 from nsca_core.methods.auto.identity import Origin
-from nsca_core.methods.auto.judgement import FEWEST_BEATS
 from nsca_core.methods.auto.online.window import Window
+from nsca_core.methods.auto.parameters import Judging
 from nsca_core.methods.auto.trains import ARTEFACTS
 from nsca_core.pipeline.beats import Beats
 from nsca_core.pipeline.leads import Filtered, Leads
@@ -42,7 +42,7 @@ class SearchResult:
 
     @property
     def has_fetus(self) -> bool:
-        return self.fetal_s.size >= FEWEST_BEATS
+        return self.fetal_s.size >= Judging.FEWEST_BEATS
 
 
 class BackgroundSearch:

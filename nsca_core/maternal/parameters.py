@@ -1,0 +1,67 @@
+"""The parameters of finding the mother and of subtracting her. Lengths are in samples."""
+
+from nsca_core.arrays import WORKING_HZ, samples
+from nsca_core.tracking.lattice import Prior
+
+STEP = 4  # the detector's bands need only every fourth sample
+FS = WORKING_HZ / STEP
+# From 30 to 215 bpm.
+MOTHER = Prior(shortest_s=0.28, longest_s=2.0, peak_width_s=0.03, steadiness=0.04, start=-12.0)
+
+
+class Detection:
+    """Finding her R peaks (`detection.py`)."""
+
+    # The first band passes an adult QRS and little of a fetal one. The second avoids motion
+    # artefacts.
+    BANDS_HZ = ((4.0, 22.0), (12.0, 35.0))
+    SPACING_S = 2 * MOTHER.peak_width_s  # between peaks that may be her beats
+    TEMPLATE_REACH = samples(0.07, FS)  # to either side of the R peak
+    QRS_REACH = STEP * TEMPLATE_REACH  # the same at the working rate
+    LOADING = 0.1  # diagonal: keeps the filter off weak spatial directions, which breathing shifts
+    REFRACTORY = samples(0.25, FS)  # no second beat of hers comes sooner
+    LATEST_T = samples(0.4, FS)  # from the R wave to the peak of the T wave
+    SAME_COUPLING = samples(0.04, FS)  # the delays of one ectopic focus differ by less
+    BLOCK = samples(1.6, FS)  # long enough to hold a beat
+    LEVEL_PROBES = 41  # running median, four points a block: it ignores bursts of up to 8 s
+    FAST = samples(0.6, FS)  # 100 bpm
+    LEAST_MATERNAL_SIZE = 0.2  # of the fetal QRS; anything smaller is a residue of subtracting that
+    MOST_CANDIDATES = 6  # leads that are tried singly, the spikiest first
+    HEIGHT = 0.5  # of a typical beat: the threshold of the initial peak detection
+    # Mean log-likelihood ratios of a beat. Electrode motion gives up to 4, and a clear ECG over 7.
+    LEAST_EVIDENCE, CLEAR_EVIDENCE = 5.0, 6.5
+    # The lower threshold for a slow, wide train found after removing a fast one.
+    HIDDEN_EVIDENCE = 3.0
+
+
+class Mixture:
+    """Finding where the mixture changes (`mixture.py`)."""
+
+    HALF_QRS = samples(0.06)  # the part of a beat that is compared
+    # On each side of a moment: more than a breath, so that breathing averages out.
+    COMPARED_BEATS = 7
+    FEWEST_BEATS = 3  # in a template
+    # The distance between two templates, as a share of the larger. The canceller follows smaller
+    # ones.
+    CHANGE = 0.4
+    SIGNIFICANT = 2.0  # times the scatter of single beats about their template, in power
+    LONGEST_PAUSE = samples(3.0)  # with no beat for longer, detection is taken to have failed
+    MOST_SEARCHES = 8  # a limit on the time that a segment can take
+    # A train above 109 bpm and 1.25 times her rate is fetal.
+    FAST, FASTEST_RISE = samples(0.55), 1.25
+
+
+class Cancellation:
+    """Her average beat and its variations (`subspace.py`)."""
+
+    BEFORE, AFTER = samples(0.25), samples(0.45)  # from her P wave to the end of her T wave
+    BOUNDARY = 0.65  # of an interval: between one beat's T wave and the next one's P wave
+    FADE = samples(0.03)  # from one beat's template to the next
+    # The average is shrunk at lags that a smaller share of beats reach, or it would keep a fetal
+    # QRS.
+    LEAST_COVERAGE = 0.2
+    VARIATION_REACH = samples(0.08)  # to either side of R, with the fade
+    # A component may be a fetal QRS that coincides with a few beats, so it is only subtracted if:
+    WIDESPREAD = 0.5  # its median score is above this share of the RMS score (breathing),
+    # or it is this many times stronger than any between beats (ectopic beats).
+    ECTOPIC_STRENGTH = 3.0
