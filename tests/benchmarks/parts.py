@@ -1,0 +1,79 @@
+"""The parts of `auto` that can be switched off: for each, its first stage and the switch."""
+
+from functools import partial
+from unittest.mock import patch
+
+import numpy as np
+
+from nsca_core.maternal import detection, mixture, subspace
+from nsca_core.maternal.parameters import Cancellation, Detection, Mixture
+from nsca_core.methods.auto import following, search, trains, weighting
+from nsca_core.methods.auto.parameters import Judging, Listing, Searching, Subtracting, Weighting
+from nsca_core.separation import matched
+from nsca_core.signals import leads
+from nsca_core.signals.parameters import Lines
+from nsca_core.tracking import locking
+
+
+def _off(stage, owner, **replacements):
+    return stage, partial(patch.multiple, owner, **replacements)
+
+
+def _argument(number):
+    return lambda *arguments: arguments[number]
+
+
+def _none(values, *_):
+    return np.zeros(len(values), dtype=bool)
+
+
+def _with_jumps(lead, *_):
+    return lead, _none(lead)
+
+
+def _halfway(_, last_peak, next_peak):
+    return round((last_peak + next_peak) / 2)
+
+
+def _without_residues(source, _):
+    return weighting.noise_level(source, [])
+
+
+def _without_epochs(self, epochs, quick, initial_beats=search.Search.initial_beats):
+    return initial_beats(self, np.ones_like(epochs), quick)
+
+
+PARTS = {
+    "Removing jumps": _off("peaks", leads, _without_jumps=_with_jumps),
+    "Removing spectral lines": _off("peaks", leads, find_lines=lambda *_: []),
+    "Following unsteady hum": _off("peaks", Lines, WIDE_SKIRT=np.inf),
+    "A second band for her beats": _off("peaks", Detection, BANDS_HZ=Detection.BANDS_HZ[:1]),
+    "Seeking her beneath a fast heart": _off("peaks", detection, _maternal_of_two=_argument(2)),
+    "Telling her QRS from her T wave": _off("peaks", detection, _on_the_qrs=_argument(1)),
+    "Her ectopic beats": _off("peaks", detection, _with_ectopic_beats=_argument(1)),
+    "Seeking her again where she is lost": _off("peaks", mixture, _with_gaps_searched=_argument(1)),
+    "Changes of the mixture": _off("peaks", Mixture, CHANGE=np.inf),
+    "Placing a change between her beats": _off("peaks", mixture, _change_of_power=_halfway),
+    "Variations of her QRS": _off("cancellation", subspace, _qrs_variation=lambda *_: 0),
+    "Rare, strong variations": _off("cancellation", Cancellation, ECTOPIC_STRENGTH=np.inf),
+    "Weighting the leads": _off("trains", Weighting, WEIGHT_EXPONENT=0),
+    "Equal weights in steady noise": _off("trains", Weighting, STEADY_NOISE=1),
+    "Counting residues as noise": _off("trains", search, noise_level=_without_residues),
+    "The paper's epochs": _off("trains", search.Search, initial_beats=_without_epochs),
+    "Starting from single leads": _off("trains", Searching, FIRST_LEADS=0),
+    "Refining several starts": _off("trains", Searching, STARTS=1),
+    "Splitting a train by shape": _off("trains", search, main_shape=lambda beats: ~_none(beats)),
+    "Discounting tracks locked to her": _off("trains", search, independence=lambda *_: 1),
+    "A template that drifts": _off("trains", matched, MEMORIES=(np.inf,)),
+    "Listing further trains": _off("trains", Listing, MOST_TRAINS=1),
+    "Refitting without later artefacts": _off("trains", trains, ARTEFACTS=()),
+    "Subtracting untracked spikes": _off("trains", Subtracting, LIKELY=np.inf),
+    "Subtracting between samples": _off("trains", Subtracting, FEWEST_FOR_SLOPES=np.inf),
+    "Fetal beats of a second shape": _off("trains", trains, _with_ectopic_beats=_argument(0)),
+    "Searching weak stretches again": _off("trains", following, _weak_stretches=lambda *_: []),
+    "A second steadiness": _off("beats", Judging, STEADINESS=Judging.STEADINESS[:1]),
+    "Dropping beats long in step with her": _off("beats", locking, _constant_delay=_none),
+    "Dropping beats that jump into step": _off("beats", locking, _abruptly_locked=_none),
+    "Dropping faint beats off the rate": _off("beats", Judging, CLEAR_BEAT=-np.inf),
+    "Dropping unsure beats": _off("beats", Judging, LEAST_CONFIDENCE=0),
+}
