@@ -16,6 +16,7 @@ LEAD_FAULTS = {
     "dropouts": "drops out in places",
     "clipping": "clipped in places",
     "jumps": "clicks or jumps, removed as artefacts",
+    "test_wave": "holds a test wave in places",
     "noise_only": "noise only, given less weight",
 }
 # For information: these don't put the result in doubt.

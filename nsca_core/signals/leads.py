@@ -4,6 +4,7 @@ import statistics
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
 from nsca_core.signals.filtering import bridged, resampled_mask, working_signal
@@ -80,6 +81,7 @@ def _screen(signal: Floats, fs: float) -> tuple[Floats, Mask, tuple[str, ...]]:
         bad[1:] |= repeats
         bad[:-1] |= repeats
     repaired, faults = bridged(signal, unusable).copy(), [""] * len(signal)
+    test_waves = _test_waves(repaired, fs)
     for number, (lead, bad) in enumerate(zip(signal, unusable, strict=True)):
         noteworthy, lost = Screening.REPORTED_SHARE * lead.size, np.count_nonzero(bad)
         if lost == lead.size:
@@ -96,11 +98,37 @@ def _screen(signal: Floats, fs: float) -> tuple[Floats, Mask, tuple[str, ...]]:
             bad |= long_runs(spikes, samples(Screening.BRIDGED_SPIKE_S, fs) + 2)
         if np.count_nonzero(clipped) > noteworthy:
             faults[number] = "clipping"
-        bad |= clipped
+        if test_waves[number].any():
+            faults[number] = "test_wave"
+        bad |= clipped | test_waves[number]
     for number in _duplicates(repaired, unusable):
         unusable[number] = True
         faults[number] = "duplicate_lead"
     return bridged(repaired, unusable), unusable, tuple(faults)
+
+
+def _test_waves(signal: Floats, fs: float) -> Mask:
+    """Where a lead switches between two levels, as a device's test wave does and no body can.
+
+    Kurtosis less the square of skewness is 1 for two levels, 1.5 for a sine, and 3 for noise.
+    """
+    step, span = samples(Screening.LEVEL_S, fs), Screening.LEVELS_A_WINDOW
+    count, result = signal.shape[1] // step, np.zeros(signal.shape, dtype=bool)
+    if count < span:
+        return result
+    levels = signal[:, : count * step].reshape(len(signal), count, step).mean(axis=2, dtype=float)
+    windows = sliding_window_view(levels, span, axis=1)[:, :: span // 2]
+    windows = windows - windows.mean(axis=2, keepdims=True)
+    windows /= np.sqrt(np.mean(windows**2, axis=2, keepdims=True)) + 1e-100
+    squares = windows**2
+    skewness, kurtosis = np.mean(squares * windows, axis=2), np.mean(squares**2, axis=2)
+    fewest, most = Screening.SWITCHES
+    switches = np.diff(windows > 0).sum(axis=2)
+    found = (kurtosis - skewness**2 < Screening.TWO_LEVELS) & (np.abs(skewness) < Screening.PULSED)
+    hop = step * (span // 2)
+    for lead, number in np.argwhere(found & (switches >= fewest) & (switches <= most)):
+        result[lead, max(number - 1, 0) * hop : (number + 3) * hop] = True  # it began earlier
+    return result
 
 
 def _without_jumps(lead: Floats, missing: Mask, fs: float) -> tuple[Floats, Mask]:

@@ -11,7 +11,7 @@ from nsca_core.methods.auto import following, search, trains, weighting
 from nsca_core.methods.auto.parameters import Judging, Listing, Searching, Subtracting, Weighting
 from nsca_core.separation import matched
 from nsca_core.signals import leads
-from nsca_core.signals.parameters import Lines
+from nsca_core.signals.parameters import Lines, Screening
 from nsca_core.tracking import locking
 
 
@@ -45,6 +45,7 @@ def _without_epochs(self, epochs, quick, initial_beats=search.Search.initial_bea
 
 PARTS = {
     "Removing jumps": _off("peaks", leads, _without_jumps=_with_jumps),
+    "Marking test waves": _off("peaks", Screening, TWO_LEVELS=0),
     "Removing spectral lines": _off("peaks", leads, find_lines=lambda *_: []),
     "Following unsteady hum": _off("peaks", Lines, WIDE_SKIRT=np.inf),
     "A second band for her beats": _off("peaks", Detection, BANDS_HZ=Detection.BANDS_HZ[:1]),

@@ -6,7 +6,7 @@ from nsca_core.pipeline.leads import Leads, ingest
 from nsca_core.pipeline.noise import add_noise
 from nsca_core.settings import NoiseSettings
 from nsca_core.signals.filtering import working_signal
-from nsca_core.signals.leads import without_zero_packets
+from nsca_core.signals.leads import conditioned, without_zero_packets
 from nsca_core.signals.lines import find_lines, without_lines
 from nsca_core.simulation.recording import dipole
 from nsca_core.simulation.rhythms import Pulse
@@ -84,3 +84,19 @@ def test_noise_repeats_within_a_trial_and_differs_between_trials(clean):
     first, again, other = (noise_of(clean, kind="wgn", trial=trial) for trial in (0, 0, 1))
     np.testing.assert_array_equal(first, again)
     assert abs(np.corrcoef(first[0], other[0])[0, 1]) < 0.05
+
+
+@pytest.mark.parametrize(("hz", "duty"), [(2, 0.5), (1, 0.2)])
+def test_a_test_wave_is_missing_signal_and_is_named(clean, hz, duty):
+    signal = clean.signal.copy()
+    signal[0, 7300:13_300] = 1000 * (hz * np.arange(6000) / 1000 % 1 < duty) + signal[0, :6000] / 50
+    found = conditioned(signal, 1000, 3, 100)
+    assert found.faults == ("test_wave", "", "", "")
+    assert found.missing[0, 3650:6650].all()
+    assert found.missing[0].mean() < 0.5
+
+
+@pytest.mark.parametrize("hz", [2, 25, 48, 50])
+def test_a_large_sine_is_no_test_wave(clean, hz):
+    sine = 5000 * np.sin(2 * np.pi * hz * np.arange(20_000) / 1000 + 0.3)
+    assert "test_wave" not in conditioned(clean.signal + sine, 1000, 3, 100).faults

@@ -24,8 +24,9 @@ DIRECTIONS = {
     "sharpness": -1,
     "surplus": -1,
 }
-FETAL_TREES, OTHER_TREES, LEARNING_RATE = 300, 20, 0.12
+FETAL_TREES, OTHER_TREES, LEARNING_RATE = 600, 20, 0.15
 FALSE_FETUS_COST = 1.5  # times that of a missed one
+REAL_WEIGHT = 5  # of trains in undisturbed adults: the few false fetuses that we didn't simulate
 # What a fetus is like, as opposed to how clear it is.
 COMPARED = ["rate_bpm", "frequency_hz", "compactness", "ringing", "sharpness", "periodicity"]
 KNOWN_FETUSES, NOVEL_SHARE = 48, 0.003
@@ -39,7 +40,8 @@ def fit(examples):
     values, sources = matrix(examples), np.array([each.source.value for each in examples])
     fetal = sources == Origin.FETUS
     directions = [DIRECTIONS.get(name, 0) for name in FEATURES]
-    weights = np.where(fetal, 1, FALSE_FETUS_COST)
+    in_adults = np.array([each.subject.startswith("adult") and not each.kinds for each in examples])
+    weights = np.where(fetal, 1, FALSE_FETUS_COST) * np.where(in_adults, REAL_WEIGHT, 1)
     fetus = booster(FETAL_TREES, LEARNING_RATE, directions).fit(values, fetal, weights)
     others = booster(OTHER_TREES, 0.3).fit(values[~fetal], sources[~fetal])
     return {

@@ -45,9 +45,10 @@ def judge(
     kept = np.full(found.beats.size, not abstain)
     usual_bpm = _usual_rate(found.beats) if found.beats.size > 1 else np.empty(0)
     for run in _unbroken_runs(found.beats):
-        fetal[run] *= _plausible(found.beats[run], found.gains[run], usual_bpm[run])
+        plausible = _plausible(found.beats[run], found.gains[run], usual_bpm[run])
         sure = moving_mean(found.confidence[run], Judging.NEIGHBOURS) > Judging.LEAST_CONFIDENCE
-        kept[run] |= long_runs(sure & (fetal[run] > 0.5), Judging.FEWEST_BEATS)
+        kept[run] |= long_runs(sure & (fetal[run] > 0.5) & (plausible > 0.5), Judging.FEWEST_BEATS)
+        fetal[run] *= plausible
     return replace(found, confidence=found.confidence * fetal), kept
 
 
