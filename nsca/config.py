@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from nsca.readers.settings import IngestSettings
+from nsca.readers.settings import IngestSettings, WithoutMother
 from nsca.storage.digest import digest
 from nsca.storage.folders import absolute
 from nsca_core.errors import BadSettings
@@ -68,7 +68,13 @@ class Config(Settings):
         for pattern, changes in self.records.items():
             if matches(record, pattern):
                 chosen = chosen.model_copy(update=changes.model_dump(exclude_unset=True))
-        return chosen
+        return self.declared(chosen)
+
+    def declared(self, ingest: IngestSettings) -> IngestSettings:
+        """``ingest``, with what the readers need to know of the other settings."""
+        if self.peaks.has_mother:
+            return ingest
+        return WithoutMother(**ingest.model_dump(exclude_unset=True))
 
     def excluded_from(self, input: str) -> list[str]:
         """The patterns of files to skip, plus the sheet of subjects if it is inside the input."""

@@ -90,7 +90,7 @@ def test_they_survive_a_prune_force_replace_and_a_lost_label(
     store, twenty_seconds, path, beats, cli
 ):
     cli("prune", path, "--all")
-    for flags in ({}, {"force": True}, {"replace": True, "settings": {"peaks": {"low_hz": 4}}}):
+    for flags in ({}, {"force": True}, {"replace": True, "settings": {"peaks": {"low_hz": 15}}}):
         update(twenty_seconds / "in", path, records=["a"], **flags)
         assert_corrected(result(path, "a"), beats)
     assert "have changed since the review" in result(path, "a").message

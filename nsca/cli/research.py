@@ -24,7 +24,9 @@ FetalLead = Annotated[
     Count | None, option("N", "Where the fetus is clearest. By default the last.")
 ]
 Scenarios = Annotated[Sequence[str], repeatable("NAME", "What happens in them.")]
-Disturbances = Annotated[Sequence[str], repeatable("NAME", "What spoils each of them.")]
+Disturbances = Annotated[
+    Sequence[str], repeatable("NAME", "What spoils each of them, such as walking or pump.")
+]
 Duration = Annotated[float, option("S", "In seconds."), bounded(4, LONGEST_SIMULATION_S)]
 
 
@@ -123,7 +125,7 @@ def simulate(
             truth = with_disturbances(truth, disturbance, n)
             write_simulation(folder, "-".join([name, *disturbance, f"{n:03}"]), truth)
             progress(done, len(records))
-    print(f"{len(records)} records in {folder.resolve()}")
+    print(f"{len(records)} record{'s' * (len(records) > 1)} in {folder.resolve()}")
     return 0
 
 

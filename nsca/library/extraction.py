@@ -32,7 +32,7 @@ def run_on(
 
     def how(name: str) -> IngestSettings:
         given = config.ingest_of(name).model_dump(exclude_unset=True)
-        return reading(reading(base, **given), **arguments)
+        return config.declared(reading(reading(base, **given), **arguments))
 
     def run(record: Record, ingest: IngestSettings) -> Run:
         pipeline = pipeline_of(method, config.model_copy(update={"ingest": ingest}))

@@ -47,9 +47,11 @@ def assign_roles(
             continue
         roles = [OTHER if each == role else each for each in roles]
         for number in (_position(each, names) for each in wanted):
-            if why := "it is a scalp lead" if roles[number] == SCALP else channels[number].unusable:
+            is_refused = roles[number] == SCALP and not settings.admits_scalp
+            if why := "it is a scalp lead" if is_refused else channels[number].unusable:
                 cause = f"{names[number]} can't be used: {why}."
-                raise BadRecord(f"{cause} Leave it out of ", Argument("channels"), ".")
+                otherwise = ", or name it alone and set peaks.has_mother to false" * is_refused
+                raise BadRecord(f"{cause} Leave it out of ", Argument("channels"), f"{otherwise}.")
             roles[number] = role
     if ABDOMINAL in roles:
         return roles, ()

@@ -1,6 +1,6 @@
 """Settings for reading recordings, which supply or override what is in the files."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import Field, field_validator
 
@@ -10,6 +10,8 @@ ChannelName = str | Annotated[int, Field(ge=1)]  # a label, or a position counte
 
 
 class IngestSettings(Group):
+    admits_scalp: ClassVar[bool] = False
+
     fs_hz: Positive | None = None
     channels: Annotated[tuple[ChannelName, ...], Field(min_length=1)] | None = None
     chest: tuple[ChannelName, ...] | None = None
@@ -26,3 +28,9 @@ class IngestSettings(Group):
         except (LookupError, ValueError):
             raise ValueError(f"There is no encoding {name!r}. Give one such as cp1250") from None
         return name
+
+
+class WithoutMother(IngestSettings):
+    """For a recording that is declared to hold no mother: ``channels`` may name a scalp lead."""
+
+    admits_scalp: ClassVar[bool] = True

@@ -88,7 +88,12 @@ CAUTIONS = {
 WARNINGS = {
     "no_mother": (
         "No maternal heart was found. This one looks fetal, but a mother's fast heart can look the "
-        "same: check her pulse. If the recording holds no mother, set {has_mother} to false."
+        "same: check her pulse. If the recording holds no mother, set peaks.has_mother to false in "
+        "the settings."
+    ),
+    "two_hearts": (
+        "The settings say that there is no mother, but two hearts were found: these beats may be "
+        "hers. Check peaks.has_mother."
     ),
     "unfamiliar": (
         "These beats are unlike those of any fetus that the method was fitted to: check them."
@@ -109,8 +114,7 @@ def sentences(
     notes: Sequence[Note], leads: Sequence[str] = (), spell: Spelling = as_keyword
 ) -> tuple[str, ...]:
     """The notes in words, each said once. All faults of the named leads make one sentence."""
-    named = {"fs": "fs", "fetuses": "beats.fetuses", "has_mother": "peaks.has_mother"}
-    arguments = {key: spell(name) for key, name in named.items()}
+    arguments = {"fs": spell("fs"), "fetuses": spell("beats.fetuses")}
 
     def sentence(note: Note) -> str:
         if note.lead is not None:

@@ -81,7 +81,7 @@ def _screen(signal: Floats, fs: float) -> tuple[Floats, Mask, tuple[str, ...]]:
         bad[1:] |= repeats
         bad[:-1] |= repeats
     repaired, faults = bridged(signal, unusable).copy(), [""] * len(signal)
-    test_waves = _test_waves(repaired, fs)
+    test_waves = _test_waves(repaired, unusable, fs)
     for number, (lead, bad) in enumerate(zip(signal, unusable, strict=True)):
         noteworthy, lost = Screening.REPORTED_SHARE * lead.size, np.count_nonzero(bad)
         if lost == lead.size:
@@ -107,7 +107,7 @@ def _screen(signal: Floats, fs: float) -> tuple[Floats, Mask, tuple[str, ...]]:
     return bridged(repaired, unusable), unusable, tuple(faults)
 
 
-def _test_waves(signal: Floats, fs: float) -> Mask:
+def _test_waves(signal: Floats, missing: Mask, fs: float) -> Mask:
     """Where a lead switches between two levels, as a device's test wave does and no body can.
 
     Kurtosis less the square of skewness is 1 for two levels, 1.5 for a sine, and 3 for noise.
@@ -117,6 +117,7 @@ def _test_waves(signal: Floats, fs: float) -> Mask:
     if count < span:
         return result
     levels = signal[:, : count * step].reshape(len(signal), count, step).mean(axis=2, dtype=float)
+    levels[missing[:, : count * step : step]] = np.nan
     windows = sliding_window_view(levels, span, axis=1)[:, :: span // 2]
     windows = windows - windows.mean(axis=2, keepdims=True)
     windows /= np.sqrt(np.mean(windows**2, axis=2, keepdims=True)) + 1e-100

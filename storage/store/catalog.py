@@ -110,7 +110,7 @@ class Row:
             "outdated": self.outdated,
             "corrections not applied": "edits_not_applied" in codes,
             "a second fetus": "second_fetus" in codes,
-            "may be the mother": "no_mother" in codes,
+            "may be the mother": "no_mother" in codes or "two_hearts" in codes,
             "unlike known fetuses": "unfamiliar" in codes,
             "heavy signal loss": self.signal_loss > HEAVY_LOSS,
             "low quality": not self.quality >= LOW_QUALITY,

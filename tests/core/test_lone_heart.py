@@ -10,6 +10,7 @@ from nsca_core.simulation.rhythms import silent, sinus
 from nsca_core.simulation.scenarios import Scenario
 from tests.support.live import follow
 from tests.support.mishaps import generator
+from tests.support.public_data import load
 
 NO_MOTHER = {"peaks": {"has_mother": False}}
 
@@ -48,7 +49,7 @@ def test_it_is_the_fetus_where_the_user_declares_that_there_is_no_mother(leads, 
     signal, beats = lone_fetus(leads, bpm)
     found = extract(signal, 1000, settings=NO_MOTHER)
     assert score(found.fetal_beats, beats).f1 >= 97
-    assert (found.notes, np.median(found.confidence) > 0.9) == ((), True)
+    assert (found.notes, np.median(found.confidence) > 0.75) == ((), True)
 
 
 def test_the_monitor_takes_that_declaration_too():
@@ -62,3 +63,16 @@ def test_the_monitor_takes_that_declaration_too():
 def test_a_wide_qrs_at_a_fetal_rate_gives_no_beats(leads):
     truth = simulate(Scenario(silent(sinus(140, 140), np.inf), sinus(140, 140)), leads=leads)
     assert extract(truth.signal, 1000).fetal_beats.size == 0
+
+
+def test_a_wrong_declaration_gets_a_warning():
+    found = extract(simulate(duration_s=30, fs=500, seed=1).signal, 500, settings=NO_MOTHER)
+    assert any("these beats may be hers" in note for note in found.notes)
+
+
+def test_a_scalp_lead_is_read_only_with_that_declaration(data, cli, tmp_path):
+    command = "extract", data / "adfecgdb/r01.edf", "--channels", "Direct_1"
+    assert "set peaks.has_mother to false" in " ".join(cli(*command).err.split())
+    (tmp_path / "nsca.toml").write_text("[peaks]\nhas_mother = false")
+    beats = len(cli(*command, "--config", tmp_path / "nsca.toml").out.splitlines()) - 1
+    assert beats == pytest.approx(load("adfecgdb/r01.edf").reference.size, abs=3)

@@ -182,3 +182,10 @@ def test_tall_t_waves_are_not_counted_as_her_beats(data):
 
 def test_her_beats_agree_with_the_reference():
     assert np.mean([maternal_f1(name) for name in TRUSTED[:25]]) > 99.5
+
+
+@pytest.mark.parametrize("name", ["cinc2013/a29", "cinc2013/a31"])
+def test_a_mother_who_is_hidden_under_muscle_still_counts_as_the_second_heart(name):
+    assert_the_fetus_alone(
+        MISHAPS["muscle spikes"](load(name), generator("muscle spikes", name, 0))
+    )

@@ -93,10 +93,16 @@ def test_a_test_wave_is_missing_signal_and_is_named(clean, hz, duty):
     found = conditioned(signal, 1000, 3, 100)
     assert found.faults == ("test_wave", "", "", "")
     assert found.missing[0, 3650:6650].all()
-    assert found.missing[0].mean() < 0.5
+    assert not found.missing[0, np.r_[:2500, 8000:10_000]].any()
 
 
 @pytest.mark.parametrize("hz", [2, 25, 48, 50])
 def test_a_large_sine_is_no_test_wave(clean, hz):
     sine = 5000 * np.sin(2 * np.pi * hz * np.arange(20_000) / 1000 + 0.3)
     assert "test_wave" not in conditioned(clean.signal + sine, 1000, 3, 100).faults
+
+
+def test_a_lead_that_stops_is_no_test_wave(clean):
+    for stop in range(12_000, 14_000, 125):
+        signal = np.where(np.arange(20_000) < stop, clean.signal, np.nan)
+        assert conditioned(signal, 1000, 3, 100).faults == ("dropouts",) * 4

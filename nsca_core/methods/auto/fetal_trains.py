@@ -88,19 +88,21 @@ def find_trains(
         return _result(state, residual)
     # A lone heart is the mother's. Only in a single lead can she really be invisible.
     in_one_lead = np.sum(~filtered.missing.all(axis=1)) + len(leads.chest) == 1
-    may_be_fetal = in_one_lead or _has_an_adult(state)
-    if mother is None:
+    slow = _slow_sources(state)
+    if mother is None:  # she may be hidden under an artefact, and so be among the trains
+        may_be_fetal = in_one_lead or bool(slow - {Origin.NOISE, Origin.RESIDUE, Origin.MUSCLE})
         return _result(state, residual, may_be_fetal and _rests_at_a_fetal_rate(state))
-    if may_be_fetal and mother.resting_bpm > Identifying.LONE_BPM:
+    if (in_one_lead or Origin.ADULT in slow) and mother.resting_bpm > Identifying.LONE_BPM:
         alone = replace(residual, signal=with_mother, maternal_peaks=maternal[:0], mother=None)
         if _rests_at_a_fetal_rate(lone := follow_fetuses(alone, beats.fetuses)):
             return _result(lone, alone)
     return _result(state, residual)
 
 
-def _has_an_adult(state: Following) -> bool:
+def _slow_sources(state: Following) -> set[Origin]:
+    """The sources of the trains that have an adult's rate."""
     slow = (train for _, train in state.trains if train.features.rate_bpm < Identifying.LONE_BPM)
-    return any(train.identity.source == Origin.ADULT for train in slow)
+    return {train.identity.source for train in slow}
 
 
 def _rests_at_a_fetal_rate(state: Following) -> bool:
@@ -113,6 +115,9 @@ def _result(state: Following, residual: Residual, may_be_fetal: bool = True) -> 
     spans = [((part.start + train.spikes[[0, -1]]) / FS).tolist() for part, train in state.trains]
     trains = [train for _, train in state.trains]
     coded = zip(map(_note_code, trains), spans, strict=True)
+    notes = [Note(code, span_s=(a, b)) for code, (a, b) in coded if code]
+    if len(state.traces) > 1 and not residual.has_mother:
+        notes.append(Note("two_hearts"))
     fetuses = (
         FetalTrain(
             fetal_ecg=rounded(trace.ecg),
@@ -132,7 +137,7 @@ def _result(state: Following, residual: Residual, may_be_fetal: bool = True) -> 
         uncertain=np.array(state.uncertain) / FS,
         fetuses=tuple(fetuses),
         is_lone=is_lone,
-        notes=tuple(Note(code, span_s=(a, b)) for code, (a, b) in coded if code),
+        notes=tuple(notes),
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,7 +30,7 @@ def disturb(
         signal: The leads as ``(channel, time)`` in µV, with NaN for a missing sample.
         fs: The sampling rate, in Hz.
         kind: A name from the catalogue, such as ``"walking"``.
-        beats: Reference beats, in seconds. A gap removes some, and a splice moves them.
+        beats: One heart's reference beats, in seconds. A gap removes some, and a splice moves them.
         strength: A factor on whatever the disturbance adds. Faults that add nothing, such as a gap
             or a step of the gain, ignore it.
         seed: Another number gives another moment, size and shape.
@@ -46,7 +47,9 @@ def disturb(
         >>> walking.shape == leads.shape
         True
     """
-    disturbance, leads = disturbance_named(kind), as_leads(signal, "signal").astype(float)
+    disturbance, leads = disturbance_named(str(kind)), as_leads(signal, "signal").astype(float)
+    if not (isinstance(fs, Real) and isinstance(strength, Real) and isinstance(seed, Integral)):
+        raise BadSettings("Give numbers for fs and strength, and a whole number for seed.")
     check_limits(len(leads), fs, leads.shape[1] / fs if fs else 0.0)
     times_s, duration_s = np.ravel(beats).astype(float), leads.shape[1] / fs
     if not np.all((times_s >= 0) & (times_s <= duration_s)):

@@ -7,7 +7,6 @@ import scipy
 from numpy.random import Generator
 
 from nsca_core.arrays import Floats
-from nsca_core.simulation.disturbances.equipment import mixed_from
 from nsca_core.simulation.disturbances.parts import (
     Recording,
     bouts,
@@ -85,7 +84,7 @@ def heavy_breathing(recording: Recording, random: Generator) -> Recording:
 
 def muscle_spikes(recording: Recording, random: Generator) -> Recording:
     """Three motor units: biphasic, 20 ms, 15 to 60 µV, 4 to 10 a second with 20 % jitter."""
-    wave = np.sin(np.linspace(0, 2 * np.pi, round(0.02 * recording.fs) + 1))
+    wave = np.sin(np.linspace(0, 2 * np.pi, max(round(0.02 * recording.fs), 3) + 1))
     for _ in range(3):
         intervals = 1 + 0.2 * random.standard_normal(round(12 * recording.duration_s))
         source = train(recording, np.cumsum(intervals / random.uniform(4, 10)), wave)
@@ -107,7 +106,7 @@ def movement(recording: Recording, random: Generator) -> Recording:
     leads, start = len(recording.signal), moment(recording, random)
     progress = np.clip((recording.time - start / recording.fs) / random.uniform(1, 3), 0, 1)
     turn = scipy.linalg.expm(random.uniform(0.2, 0.5) * random.standard_normal((leads, leads)))
-    change = mixed_from(recording, start, turn).signal - recording.signal
+    change = (turn - np.eye(leads)) @ np.nan_to_num(recording.signal)
     motion = 3 * np.sin(np.pi * progress) * noise(recording, 0.5, 12, random)
     return replace(recording, signal=recording.signal + progress * change).plus(motion)
 

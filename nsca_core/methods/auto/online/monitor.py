@@ -16,6 +16,7 @@ from nsca_core.methods.auto.online.window import Window
 from nsca_core.methods.auto.parameters import FETUS
 from nsca_core.methods.auto.stages import stages
 from nsca_core.pipeline.declaration import declare
+from nsca_core.pipeline.stitch import NEARLY_AS_LONG
 from nsca_core.pipeline.wording import LEAD_FAULTS
 from nsca_core.settings import Settings
 from nsca_core.signals.limits import MIN_DURATION_S, as_leads, check_limits
@@ -202,7 +203,11 @@ class _Reporter:
                 self._last_s = time_s
         intervals = np.diff(found.beats[-RATE_BEATS:])
         intervals = intervals[intervals <= self._prior.longest_s]
-        if now_s - self._last_s > self._prior.longest_s + SILENT_S:
+        # Only a very slow heart is waited for as long as the prior allows.
+        longest_s = min(self._prior.longest_s, self._prior.slow_s)
+        if NEARLY_AS_LONG * 60 / self.rate > longest_s:
+            longest_s = self._prior.longest_s
+        if now_s - self._last_s > longest_s + SILENT_S:
             self.rate = np.nan
         elif intervals.size:
             self.rate = 60 / float(np.median(intervals))
