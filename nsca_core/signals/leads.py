@@ -4,6 +4,7 @@ import statistics
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
@@ -124,7 +125,10 @@ def _test_waves(signal: Floats, missing: Mask, fs: float) -> Mask:
     squares = windows**2
     skewness, kurtosis = np.mean(squares * windows, axis=2), np.mean(squares**2, axis=2)
     fewest, most = Screening.SWITCHES
-    switches = np.diff(windows > 0).sum(axis=2)
+    is_high = windows > skewness[..., None] / 2  # that is midway between two levels
+    # A QRS complex can cross that line too, but doesn't stay there.
+    stays_high = scipy.ndimage.median_filter(is_high, (1, 1, Screening.SMOOTHED_LEVELS))
+    switches = np.diff(stays_high).sum(axis=2)
     found = (kurtosis - skewness**2 < Screening.TWO_LEVELS) & (np.abs(skewness) < Screening.PULSED)
     hop = step * (span // 2)
     for lead, number in np.argwhere(found & (switches >= fewest) & (switches <= most)):

@@ -21,6 +21,7 @@ class Screening:
     NEAR_JUMP = 0.25  # of a jump: the flanks of a spike, where a filter has rounded it
     LEVEL_S, LEVELS_A_WINDOW = 0.02, 100  # a test wave is sought in 2 s of means, which lack hum
     SWITCHES = (3, 20)  # in that window: one or two are a change of the offset, and more are hum
+    SMOOTHED_LEVELS = 5  # a running median of so many takes out the peak of a QRS complex
     TWO_LEVELS = 1.25  # halfway from two levels to a sine
     PULSED = 2.0  # the skewness of pulses that last 15 % of the time; briefer ones could be beats
     SHORTEST_PACKET, EDGE_OF_PACKET = 4, 4.0  # in samples; times the usual step between samples

@@ -46,10 +46,10 @@ def pooled(results):
     return [[trial for result in results for trial in result[side]] for side in (0, 1)]
 
 
-def catalogue(pool):
-    table("Disturbance", "F1", "With a false train", "A mother alone with beats")
+def catalogue(pool, trials_of=under, title="Disturbance"):
+    table(title, "F1", "With a false train", "A mother alone with beats")
     results = []
-    for kind, result in zip(KINDS, pool.map(under, KINDS), strict=True):
+    for kind, result in zip(KINDS, pool.map(trials_of, KINDS), strict=True):
         row(f"`{kind}`", *figures(*result))
         results.append(result)
     row("All", *figures(*pooled(results)))

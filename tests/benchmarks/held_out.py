@@ -13,7 +13,7 @@ from sklearn.model_selection import GroupKFold
 
 from nsca_core.methods.auto import classifier
 from nsca_core.methods.auto.identity import Origin
-from tests.benchmarks.disturbances import KINDS, figures, pooled, under, with_a_fetus
+from tests.benchmarks.disturbances import catalogue, under, with_a_fetus
 from tests.benchmarks.gauntlet import tried
 from tests.benchmarks.tables import row, table
 from tests.fitting.collection import collected
@@ -67,17 +67,8 @@ def without_kind(kind):
         return under(kind)
 
 
-def kinds(pool):
-    table("Left out of the fit", "F1", "With a false train", "A mother alone with beats")
-    results = []
-    for kind, result in zip(KINDS, pool.map(without_kind, KINDS), strict=True):
-        row(f"`{kind}`", *figures(*result))
-        results.append(result)
-    row("All", *figures(*pooled(results)))
-
-
 if __name__ == "__main__":
     examples(), subject_of(TRUSTED[0]), with_a_fetus("clicks", TRUSTED[0])  # for the workers
     with ProcessPoolExecutor(2) as workers:
-        for part in (subjects, kinds):
-            part(workers)
+        subjects(workers)
+        catalogue(workers, without_kind, "Left out of the fit")

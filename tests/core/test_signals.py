@@ -106,3 +106,10 @@ def test_a_lead_that_stops_is_no_test_wave(clean):
     for stop in range(12_000, 14_000, 125):
         signal = np.where(np.arange(20_000) < stop, clean.signal, np.nan)
         assert conditioned(signal, 1000, 3, 100).faults == ("dropouts",) * 4
+
+
+@pytest.mark.parametrize("step_uv", [150, 300, 1000])
+def test_a_change_of_the_offset_is_no_test_wave(clean, step_uv):
+    for start in range(9000, 10_000, 100):
+        signal = clean.signal + step_uv * (np.arange(20_000) >= start)
+        assert "test_wave" not in conditioned(signal, 1000, 3, 100).faults

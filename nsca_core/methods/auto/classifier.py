@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from nsca_core.arrays import Floats, Integers
+from nsca_core.methods.auto.parameters import Identifying
 
 DEPTH = 3
 
@@ -58,7 +59,7 @@ class Classifier:
     def probabilities(self, features: Mapping[str, float]) -> dict[str, float]:
         """For ``"fetus"`` and each other source. They add up to 1."""
         values = np.array([features[name] for name in self._names])
-        fetal = float(expit(self._fetus.score(values)))
+        fetal = float(expit(Identifying.CALIBRATION * self._fetus.score(values)))
         shares = softmax([trees.score(values) for trees in self._others.values()])
         return {"fetus": fetal, **dict(zip(self._others, (1 - fetal) * shares, strict=True))}
 

@@ -112,8 +112,11 @@ class Refitting:
 
 
 class Identifying:
-    """What is decided by rule, and not by the classifier (`fetal_trains.py`)."""
+    """What the classifier leaves open (`classifier.py`, `fetal_trains.py`)."""
 
+    # A factor on its log-odds, which moves no decision. It is fitted to far more hard cases than
+    # recordings hold, so that without this the gauntlet's beats are truer than their confidence.
+    CALIBRATION = 1.3
     LONE_BPM = NORMAL_BPM[0]  # a heart with no mother beside it has to rest at a normal fetal rate
     PERIODIC = 0.25  # no heart repeats so many of its beats at one exact lag
 
