@@ -124,15 +124,14 @@ def _test_waves(signal: Floats, missing: Mask, fs: float) -> Mask:
     windows /= np.sqrt(np.mean(windows**2, axis=2, keepdims=True)) + 1e-100
     squares = windows**2
     skewness, kurtosis = np.mean(squares * windows, axis=2), np.mean(squares**2, axis=2)
-    fewest, most = Screening.SWITCHES
-    is_high = windows > skewness[..., None] / 2  # that is midway between two levels
-    # A QRS complex can cross that line too, but doesn't stay there.
-    stays_high = scipy.ndimage.median_filter(is_high, (1, 1, Screening.SMOOTHED_LEVELS))
-    switches = np.diff(stays_high).sum(axis=2)
     found = (kurtosis - skewness**2 < Screening.TWO_LEVELS) & (np.abs(skewness) < Screening.PULSED)
-    hop = step * (span // 2)
-    for lead, number in np.argwhere(found & (switches >= fewest) & (switches <= most)):
-        result[lead, max(number - 1, 0) * hop : (number + 3) * hop] = True  # it began earlier
+    (fewest, most), hop = Screening.SWITCHES, step * (span // 2)
+    for lead, number in np.argwhere(found):
+        is_high = windows[lead, number] > skewness[lead, number] / 2  # midway between the levels
+        # A QRS complex can cross that line too, but doesn't stay there.
+        switches = np.diff(scipy.ndimage.median_filter(is_high, Screening.SMOOTHED_LEVELS)).sum()
+        if fewest <= switches <= most:
+            result[lead, max(number - 1, 0) * hop : (number + 3) * hop] = True  # it began earlier
     return result
 
 
