@@ -19,6 +19,7 @@ from nsca.config import Config
 from nsca.flows.run import process
 from nsca.storage.store.catalog import FIELDS
 from nsca_core.methods import METHODS
+from nsca_core.simulation.disturbances import DISTURBANCES
 from nsca_core.simulation.scenarios import SCENARIOS
 from tests.support.commands import ROOT, source_files
 from tests.support.docs import PAGES, blocks, page, run_examples
@@ -66,6 +67,7 @@ def test_every_method_public_name_and_catalogue_variable_is_documented(cli):
         *signature(process.fn).parameters,
     ]
     assert [name for name in names if f"`{name}`" not in page("interface.md")] == []
+    assert [name for name in DISTURBANCES if f"`{name}`" not in page("disturbances.md")] == []
     assert [name for name in FIELDS if f"`{name}`" not in page("store.md")] == []
     offered = re.sub(r"[\s│]", "", cli("extract", "--help").out)
     assert [method for method in METHODS if method not in offered] == []

@@ -14,7 +14,7 @@ from tests.support.files import database
 from tests.support.http import serving
 
 TASKS = ("index", "cohort", "review", "twins", "live", "operations", "analysis")
-RUN_HERE = {f"{name}.md" for name in ("README", *TASKS, "paper", "table1")}
+RUN_HERE = {f"{name}.md" for name in ("README", *TASKS, "paper", "table1", "disturbances")}
 
 
 @pytest.fixture
@@ -76,6 +76,11 @@ def test_twins(follow):
     follow("twins.md")
     assert len(run_examples("twins.md")["found"].fetuses) == 2
     assert Path("store/results/auto/records/twins-000_fetus2.zarr").exists()
+
+
+def test_disturbances(follow):
+    follow("disturbances.md")
+    assert run_examples("disturbances.md")["beats"].size > 50
 
 
 def test_following_live(follow):
