@@ -40,6 +40,10 @@ class Busy(Exception):
     """Another run is writing the same results."""
 
 
+class Replaced(Busy):
+    """A dataset was replaced while it was being read, so the reading has to start again."""
+
+
 class Unavailable(Exception):
     """The disk, the Prefect server or the Dask cluster is unusable, so the whole run fails."""
 

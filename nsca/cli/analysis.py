@@ -135,16 +135,18 @@ def _for_each(
 ) -> tuple[set[str], int]:
     """Write files for each record that has a dataset. One that fails doesn't stop the others."""
     from nsca.storage.names import file_stem
+    from nsca.storage.store.catalog import FAILED
+    from nsca.storage.store.swaps import rereading
 
-    stored, written, status = set(results.stored_records()), set(), 0
+    written, status = set(), 0
     folder.mkdir(parents=True, exist_ok=True)
     with progress_bar(what) as progress:
         for done, row in enumerate(rows, 1):
-            if row.record in stored:
+            if row.status != FAILED or results.has_record(row.record):
                 stem = folder / file_stem(row.record)
                 try:
                     stem.parent.mkdir(parents=True, exist_ok=True)
-                    write(row, stem)
+                    rereading(write)(row, stem)
                     written.add(row.record)
                 except Damaged as error:
                     say(f"{error} Run `nsca status --verify`, and then `nsca run` to rebuild it.")

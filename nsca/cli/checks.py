@@ -11,8 +11,8 @@ from nsca.readers.subjects.sheet import read_sheet
 from nsca.storage.digest import digest
 from nsca.storage.folders import absolute
 from nsca.storage.store.layout import open_store
+from nsca.storage.store.locks import lock_or_refuse
 from nsca.storage.store.results import Label
-from nsca.storage.store.swaps import lock_or_refuse
 
 
 def checked_places(input: str, store: str) -> dict[str, str]:

@@ -18,6 +18,7 @@ from nsca.storage.corrections.log import read_log
 from nsca.storage.corrections.results import corrected_record, corrected_rows, write_through
 from nsca.storage.store import layout
 from nsca.storage.store.labels import existing_label, label_with, labels
+from nsca.storage.store.swaps import rereading
 from nsca_core.errors import Argument, BadRecord, BadSettings
 from nsca_core.pipeline.edits import Edit
 
@@ -52,6 +53,7 @@ class Store:
             results = existing_label(self._folder, label)
             return pd.DataFrame(results.table(corrected_rows(results).values())).set_index("record")
 
+    @rereading
     def record(self, name: str, label: str | None = None) -> xr.Dataset:
         """One record's result, with any corrections applied.
 

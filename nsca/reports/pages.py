@@ -62,8 +62,8 @@ def index_page(label: Label, rows: Iterable[Row], pages: Collection[str]) -> str
 
 def record_page(label: Label, row: Row) -> str:
     log = read_log(label.store, label.name, row.record)
-    record, other = corrected(label, label.open_record(row.record), log), row.other_twin
-    twin = corrected_record(label, other) if other and label.has_record(other) else None
+    record, other = corrected(label, label.open_record(row.record), log), label.twin_of(row)
+    twin = corrected_record(label, other) if other else None
     strips = {
         each: read_strip(label.store, record, each.start_s, each.start_s + findings.STRIP_S)
         for each in findings.stretches_of(record)

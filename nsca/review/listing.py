@@ -64,7 +64,7 @@ class RecordList:
         if stamp and stamp == self._stamp:
             return
         with suppress(Damaged):
-            rows = catalog.catalog_rows(Dataset(label.store, label.catalog_path))
+            rows = catalog.catalog_rows(label.open_catalog())
         ordered = catalog.by_concern((rows or label.rows()).values())
         subjects = label.cohort().table([row.recording for row in ordered])["subject"]
         self._subjects |= dict(zip((row.record for row in ordered), subjects, strict=True))

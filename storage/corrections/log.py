@@ -12,7 +12,7 @@ from typing import Any
 from nsca.errors import Conflict, DamagedCorrections
 from nsca.storage.digest import digest
 from nsca.storage.folders import Folder
-from nsca.storage.store.swaps import awaited
+from nsca.storage.store.locks import awaited
 from nsca_core.pipeline.edits import Edit
 
 AREA = "corrections"

@@ -61,7 +61,7 @@ def write_through(label: Label) -> bool:
             rows = label.rows()
             if changed := store_corrected(label, rows):
                 with suppress(Damaged):  # the next reader rebuilds it from the datasets
-                    attrs = Dataset(label.store, label.catalog_path).attrs
+                    attrs = label.open_catalog().attrs
                     label.write_catalog(rows | changed, attrs, final=False)
     except Busy:
         return False

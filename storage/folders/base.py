@@ -65,6 +65,9 @@ class Folder(Protocol):
     def discard(self, draft: str) -> None:
         """Give up a draft that has not been published."""
 
+    def exchange(self, first: str, second: str) -> bool:
+        """Swap two trees in one step, durably. False, with nothing done, if that isn't possible."""
+
     def move_tree(self, source: str, target: str) -> None:
         """Move a tree to a free place, durably. One of the two copies is always complete."""
 

@@ -1,10 +1,12 @@
 """A folder on a local or shared disk, where a rename is atomic."""
 
+import ctypes
 import errno
 import hashlib
 import os
 import shutil
 import stat
+import sys
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +19,7 @@ from nsca.storage.folders.base import ROOT_FILE, Entry, Skip
 
 SCRATCH = "tmp"  # trees that are being built or deleted
 SYNC_THREADS = 16  # a journalling file system commits concurrent fsyncs together
+AT_FDCWD, RENAME_EXCHANGE = -100, 2  # of renameat2(2), which Python doesn't wrap
 
 
 class LocalFolder:
@@ -133,6 +136,15 @@ class LocalFolder:
     def discard(self, draft: str) -> None:
         with suppress(OSError):
             self.delete_tree(draft)
+
+    def exchange(self, first: str, second: str) -> bool:
+        """Only Linux can, and only on a local file system."""
+        rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+        one, other = (os.fsencode(self.root / path) for path in (first, second))
+        if not rename or rename(AT_FDCWD, one, AT_FDCWD, other, RENAME_EXCHANGE) != 0:
+            return False
+        self._sync_folders_of([second])
+        return True
 
     def move_tree(self, source: str, target: str) -> None:
         self._rename(source, target)

@@ -103,6 +103,9 @@ class S3Folder:
     def discard(self, draft: str) -> None:
         """Nothing to do: a tree without its root file is ignored, and one with it is complete."""
 
+    def exchange(self, first: str, second: str) -> bool:
+        return False
+
     def move_tree(self, source: str, target: str) -> None:
         files = [entry.path.removeprefix(source) for entry in self.walk(source)]
         for file in sorted(files, key=lambda file: file == f"/{ROOT_FILE}"):

@@ -11,10 +11,11 @@ from nsca.errors import Damaged
 from nsca.storage.folders import Entry, Folder
 from nsca.storage.folders.local import SCRATCH
 from nsca.storage.store.catalog import FAILED
-from nsca.storage.store.datasets import Dataset, has_dataset
+from nsca.storage.store.datasets import has_dataset
 from nsca.storage.store.labels import labels
 from nsca.storage.store.layout import SUFFIX, stage_path
 from nsca.storage.store.studies import stored_studies
+from nsca.storage.store.swaps import CurrentDataset, rereading
 
 ABANDONED_S = 86_400.0  # no dataset takes this long to write
 STAGE_NAME = re.compile(rf"[0-9a-f]{{32}}{re.escape(SUFFIX)}")
@@ -70,39 +71,38 @@ def verify(store: Folder) -> Iterator[str]:
     """Read every chunk, and yield a message for each damaged dataset. The next run rebuilds it."""
     for path in stored_stages(store):
         # On S3, a dataset that has no root yet may be in the middle of being written.
-        if has_dataset(store, path) and (damage := _damage(store, path)):
+        # A forced run may also delete one while it is being checked.
+        if (damage := _damage(store, "stages", path)) and has_dataset(store, path):
             yield damage
             store.delete_tree(path)
-    for path in stored_studies(store).values():
-        if damage := _damage(store, path):
+    for name, path in stored_studies(store).items():
+        if damage := _damage(store, f"studies/{name}", path):
             yield damage
     for label in labels(store):
         listed = {name for name, row in label.rows().items() if row.status != FAILED}
-        if not label.behind() and (damage := _damage(store, label.catalog_path)):
+        if not label.behind() and (damage := _damage(store, label.area, label.catalog_path)):
             yield damage  # the next reader rebuilds it
             store.delete_tree(label.catalog_path)
         for record in sorted(listed | set(label.stored_records())):
-            if damage := _damage(store, label.record_path(record)):
+            if damage := _damage(store, label.area, label.record_path(record)):
                 yield damage
                 label.mark_damaged(record)
 
 
-def _damage(store: Folder, path: str) -> str:
-    for _ in range(2):  # the first attempt may have coincided with a run replacing the dataset
-        try:
-            Dataset(store, path).verify()
-        except Damaged as error:
-            found = str(error)
-        else:
-            return ""
-    return found
+@rereading
+def _damage(store: Folder, area: str, path: str) -> str:
+    try:
+        CurrentDataset(store, area, path).verify()
+    except Damaged as error:
+        return str(error)
+    return ""
 
 
 def _needed(store: Folder) -> Iterator[str]:
-    paths = list(stored_studies(store).values())
+    places = [(f"studies/{name}", path) for name, path in stored_studies(store).items()]
     for label in labels(store):
-        paths += map(label.record_path, label.stored_records())
-    for path in paths:
+        places += ((label.area, label.record_path(name)) for name in label.stored_records())
+    for area, path in places:
         with suppress(Damaged):
-            inputs = json.loads(Dataset(store, path).attrs["inputs"])
+            inputs = json.loads(CurrentDataset(store, area, path).attrs["inputs"])
             yield from (stage_path(stage, key) for stage, keys in inputs.items() for key in keys)

@@ -13,8 +13,8 @@ from nsca.storage.folders import Folder
 from nsca.storage.store import catalog, swaps
 from nsca.storage.store.arrays import Column
 from nsca.storage.store.catalog import Row, catalog_columns, catalog_rows, row_from, twin_name
-from nsca.storage.store.datasets import Dataset, has_dataset
 from nsca.storage.store.layout import SUFFIX, check_label
+from nsca.storage.store.locks import awaited
 from nsca.storage.subjects import Cohort
 
 QUEUE_TIMEOUT_S = 900.0  # correcting a result of many days takes minutes
@@ -36,7 +36,7 @@ class Label:
     def locked(self, briefly: bool = False) -> Iterator[None]:
         """Take the label's write lock, or raise `Busy`. Others wait if it is held ``briefly``."""
         with ExitStack() as lock, ExitStack() as queue:
-            queue.enter_context(swaps.awaited(self.store, f"{self.area}/.queue", QUEUE_TIMEOUT_S))
+            queue.enter_context(awaited(self.store, f"{self.area}/.queue", QUEUE_TIMEOUT_S))
             lock.enter_context(swaps.exclusive(self.store, self.area, f"the label {self.name!r}"))
             if not briefly:
                 queue.close()
@@ -61,10 +61,20 @@ class Label:
     def has_record(self, record: str) -> bool:
         """Whether a record of this name has a dataset. The name may be untrusted input."""
         is_inside = ".." not in record.replace("\\", "/").split("/") and "\0" not in record
-        return is_inside and has_dataset(self.store, self.record_path(record))
+        path = self.record_path(record)
+        return is_inside and bool(swaps.current_place(self.store, self.area, path))
 
-    def open_record(self, record: str) -> Dataset:
-        return Dataset(self.store, self.record_path(record))
+    def open_record(self, record: str) -> swaps.CurrentDataset:
+        return swaps.CurrentDataset(self.store, self.area, self.record_path(record))
+
+    def open_catalog(self) -> swaps.CurrentDataset:
+        return swaps.CurrentDataset(self.store, self.area, self.catalog_path)
+
+    def twin_of(self, row: Row) -> str:
+        """The name of the other fetus of the same recording; empty if it has no result."""
+        other = self.stored_row(row.other_twin) if row.other_twin else None
+        is_twin = other and other.fetus != row.fetus and other.content_key == row.content_key
+        return row.other_twin if is_twin else ""
 
     def draft_record(
         self, row: Row, columns: Mapping[str, Column], attrs: Mapping[str, Any]
@@ -80,7 +90,7 @@ class Label:
         """Make the drafts of these records their results, durably."""
         self._check_token()
         for twin in set(map(twin_name, drafts)) - drafts.keys():
-            if has_dataset(self.store, self.record_path(twin)):
+            if self.has_record(twin):
                 row = self.stored_row(twin)
                 if row and row.fetus > 1:  # left from an earlier result that found a twin
                     self.store.delete_tree(self.record_path(twin))
@@ -95,18 +105,26 @@ class Label:
         if not self.behind() or self.store.read(f"{self.area}/.behind").decode() != self.token:
             raise Busy("The run that asked for this result has ended, so it is dropped.")
 
-    def stored_records(self, below: str = "") -> Iterator[str]:
+    def stored_records(self) -> Iterator[str]:
         """The names of the records that have a dataset."""
+        yield from sorted({*self._moving_records(), *self._listed(""), *self._moving_records()})
+
+    def _moving_records(self) -> Iterator[str]:
+        for path in swaps.moving(self.store, self.area):
+            if path != self.catalog_path:
+                yield path.removeprefix(f"{self.area}/records/").removesuffix(SUFFIX)
+
+    def _listed(self, below: str) -> Iterator[str]:
         for name in self.store.names(f"{self.area}/records/{below}".rstrip("/")):
             if name.endswith(SUFFIX):
                 yield below + name.removesuffix(SUFFIX)
             else:
                 with suppress(NotADirectoryError):
-                    yield from self.stored_records(f"{below}{name}/")
+                    yield from self._listed(f"{below}{name}/")
 
     def remember_failure(self, row: Row) -> Row:
         """Store a failure. If the record has an earlier dataset, that stays, marked outdated."""
-        row = replace(row, outdated=has_dataset(self.store, self.record_path(row.record)))
+        row = replace(row, outdated=self.has_record(row.record))
         self.write_document(f"failures/{digest(row.record)}", row.attributes())
         return row
 
@@ -132,14 +150,18 @@ class Label:
         except Damaged:
             return None
 
+    @swaps.rereading
     def rows(self) -> dict[str, Row]:
         """The catalogue; rebuilt if it is damaged, or if a run has written since it was made."""
-        if not self.behind():
-            with suppress(Damaged):
-                rows = catalog_rows(Dataset(self.store, self.catalog_path))
+        names = set[str]()
+        with suppress(Damaged):
+            if not self.behind():
+                rows = catalog_rows(self.open_catalog())
                 self._catalog_is_intact = True
                 return rows
-        rows = {name: row for name in self.stored_records() if (row := self.stored_row(name))}
+            names = set(self.open_catalog()["record"].tolist())  # a listing can miss one in a swap
+        names.update(self.stored_records())
+        rows = {name: row for name in sorted(names) if (row := self.stored_row(name))}
         if current := (self.document("label") or {}).get("settings_key"):
             rows = {n: replace(r, outdated=r.settings_key != current) for n, r in rows.items()}
         return rows | {

@@ -1,55 +1,40 @@
-"""Replacing datasets: one writer at a time, and the old one stays until the new is complete."""
+"""Replacing datasets: there is one writer at a time, and a reader finds the old one or the new.
 
-import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from typing import Any, NamedTuple
+The new dataset is built in ``.next``, and exchanged with the old one in a single step. Where that
+isn't possible, as on S3, a marker names its target and it is moved there. Until it has arrived,
+readers take it from ``.next``.
+"""
 
-from nsca.errors import Busy
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from functools import wraps
+from typing import Any, NamedTuple, ParamSpec, TypeVar
+
+from nsca.errors import Replaced
 from nsca.storage.digest import digest
 from nsca.storage.folders import Folder
+from nsca.storage.folders.base import ROOT_FILE
 from nsca.storage.store.arrays import Column
-from nsca.storage.store.datasets import has_dataset, write_draft
+from nsca.storage.store.datasets import Dataset, has_dataset, write_draft
+from nsca.storage.store.locks import lock_or_refuse
 
+MARKER = ".target"
+REREADS = 20  # writing a dataset takes longer than reading it, so a second try seldom fails
 
-@contextmanager
-def lock_or_refuse(folder: Folder, lock: str, complaint: str) -> Iterator[None]:
-    """Hold a lock, or raise `Busy` with the complaint."""
-    with ExitStack() as stack:
-        try:
-            stack.enter_context(folder.lock(lock))
-        except BlockingIOError:
-            raise Busy(
-                f"{complaint} in {folder.url}. Wait for it to end, or choose another --label."
-            ) from None
-        yield
-
-
-@contextmanager
-def awaited(folder: Folder, lock: str, timeout_s: float) -> Iterator[None]:
-    """Hold a lock that others hold only briefly, and wait for it if need be."""
-    deadline = time.monotonic() + timeout_s
-    with ExitStack() as stack:
-        while True:
-            try:
-                stack.enter_context(folder.lock(lock))
-                break
-            except BlockingIOError:
-                if time.monotonic() > deadline:
-                    raise Busy(
-                        f"{folder.url}/{lock} is held by another program. Try again."
-                    ) from None
-                time.sleep(0.05)
-        yield
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
 
 
 @contextmanager
 def exclusive(folder: Folder, area: str, what: str) -> Iterator[None]:
     """Take the write lock of ``area``, and finish the swaps that an earlier writer left undone."""
     with lock_or_refuse(folder, f"{area}/.lock", f"Another run is writing {what}"):
+        for target in moving(folder, area):
+            _move_in(folder, _staged(area, target), target)
         for name in folder.names(f"{area}/.next"):
-            if name.endswith(".target"):
-                _swap_in(folder, f"{area}/.next/{name.removesuffix('.target')}")
+            if re.fullmatch("[0-9a-f]{32}", name):
+                folder.delete_tree(f"{area}/.next/{name}")
         yield
 
 
@@ -76,25 +61,78 @@ def draft_dataset(
 ) -> Draft:
     if not has_dataset(folder, path):
         return Draft(write_draft(folder, path, columns, attrs), path)
-    staged = f"{area}/.next/{digest(path)}"
-    folder.delete_tree(staged)
-    folder.replace(f"{staged}.target", path.encode())
+    folder.delete_tree(staged := _staged(area, path))
     return Draft(write_draft(folder, staged, columns, attrs), path, staged)
 
 
 def publish(folder: Folder, drafts: Sequence[Draft]) -> None:
     """Sync the drafts and put them in place. Syncing many at once costs little more than one."""
     folder.publish({each.place: each.staged or each.path for each in drafts}, durable=True)
-    for each in drafts:
-        if each.staged:
-            _swap_in(folder, each.staged)
+    for each in (each for each in drafts if each.staged):
+        if folder.exchange(each.staged, each.path):
+            folder.delete_tree(each.staged)
+        else:
+            folder.replace(each.staged + MARKER, each.path.encode())
+            _move_in(folder, each.staged, each.path)
 
 
-def _swap_in(folder: Folder, staged: str) -> None:
+def _staged(area: str, path: str) -> str:
+    return f"{area}/.next/{digest(path)}"
+
+
+def _move_in(folder: Folder, staged: str, target: str) -> None:
     if has_dataset(folder, staged):
-        target = folder.read(f"{staged}.target").decode()
         folder.delete_tree(target)
         folder.move_tree(staged, target)
-    else:
-        folder.delete_tree(staged)
-    folder.delete(f"{staged}.target")
+    folder.delete(staged + MARKER)
+
+
+def moving(folder: Folder, area: str) -> Iterator[str]:
+    """The paths to which a new dataset is on its way. They may be empty just now."""
+    for name in folder.names(f"{area}/.next"):
+        if name.endswith(MARKER):
+            with suppress(FileNotFoundError):
+                yield folder.read(f"{area}/.next/{name}").decode()
+
+
+def current_place(folder: Folder, area: str, path: str) -> str | None:
+    """Where the dataset that belongs at ``path`` is just now; None if there is none."""
+    if has_dataset(folder, path):
+        return path
+    if folder.stat((staged := _staged(area, path)) + MARKER) and has_dataset(folder, staged):
+        return staged
+    return path if has_dataset(folder, path) else None  # it may have arrived meanwhile
+
+
+def rereading(read: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """Make a function start again whenever a dataset is replaced while it is reading."""
+
+    @wraps(read)
+    def until_undisturbed(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:
+        for _ in range(REREADS):
+            with suppress(Replaced):
+                return read(*arguments, **keywords)
+        return read(*arguments, **keywords)
+
+    return until_undisturbed
+
+
+class CurrentDataset(Dataset):
+    """A dataset that a writer may replace. Reading then raises `Replaced`, and never mixes two."""
+
+    @rereading
+    def __init__(self, folder: Folder, area: str, path: str) -> None:
+        place = current_place(folder, area, path)
+        self._root = f"{place or path}/{ROOT_FILE}"
+        self.version = folder.stat(self._root)
+        self._was_there = place is not None
+        super().__init__(folder, place or path)
+
+    def _read(self, file: str) -> bytes:
+        try:
+            return super()._read(file)
+        finally:
+            now = self._folder.stat(self._root)
+            if now != self.version or (self._was_there and now is None):
+                place = f"{self._folder.url}/{self._path}"
+                raise Replaced(f"{place} was replaced while it was being read. Try again.")

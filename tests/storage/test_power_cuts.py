@@ -6,9 +6,9 @@ from contextlib import closing
 import pytest
 
 import nsca
+from nsca.storage.folders.local import LocalFolder
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.maintenance import verify
-from nsca.storage.store.results import Label
 from tests.support.files import database, truncate
 from tests.support.marks import first_quick
 from tests.support.plain_runs import update
@@ -54,18 +54,19 @@ def test_a_cut_at_any_step_of_a_reprocessing_loses_no_result(
 
     def cutting_after(real):
         def step(*arguments):
-            real(*arguments)
+            done = real(*arguments)
             cuts.append(disk.cut(tmp_path / f"cut{len(cuts)}", keep_names) / "store")
+            return done
 
         return step
 
     with monkeypatch.context() as patched:
         for name in ("rename", "replace"):
             patched.setattr(os, name, cutting_after(getattr(os, name)))
+        patched.setattr(LocalFolder, "exchange", cutting_after(LocalFolder.exchange))
         update(folder, store, settings=RESULTS_ONLY, force=True)
 
     assert len(cuts) >= 8
     for left in cuts:
-        with Label(open_store(str(left)), "auto").locked():  # as the next run begins
-            assert list(verify(open_store(str(left)))) == []
+        assert list(verify(open_store(str(left)))) == []
         assert nsca.open_store(left).record("a").fetal_beat_time.values.tolist() == expected

@@ -7,6 +7,7 @@ import shutil
 import threading
 import time
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -16,14 +17,15 @@ import xarray as xr
 from botocore.session import Session
 from zarr.storage import LocalStore
 
-from nsca.errors import Busy, Damaged, Refused
+from nsca.errors import Busy, Damaged, Refused, Replaced
+from nsca.storage.digest import digest
 from nsca.storage.folders import open_folder, s3, s3_client
 from nsca.storage.folders.local import LocalFolder
 from nsca.storage.store import arrays
 from nsca.storage.store.arrays import Column, Stream, texts, time_axis
-from nsca.storage.store.datasets import Dataset, has_dataset, write_dataset
+from nsca.storage.store.datasets import Dataset, write_dataset
 from nsca.storage.store.layout import open_store
-from nsca.storage.store.swaps import exclusive, replace_dataset
+from nsca.storage.store.swaps import CurrentDataset, exclusive, replace_dataset, rereading
 from tests.support.files import database, flip_bit
 from tests.support.s3 import s3_bucket
 
@@ -34,9 +36,11 @@ def bucket(tmp_path_factory):
         yield url
 
 
-@pytest.fixture(params=["disk", pytest.param("s3", marks=pytest.mark.slow)])
-def store(request, tmp_path):
-    place = tmp_path if request.param == "disk" else request.getfixturevalue("bucket")
+@pytest.fixture(params=["disk", "network disk", pytest.param("s3", marks=pytest.mark.slow)])
+def store(request, tmp_path, monkeypatch):
+    place = request.getfixturevalue("bucket") if request.param == "s3" else tmp_path
+    if request.param == "network disk":
+        monkeypatch.setattr(LocalFolder, "exchange", lambda *_: False)
     return open_store(f"{place}/{uuid.uuid4().hex}", create=True)
 
 
@@ -106,6 +110,7 @@ def crash_at(step, patched, store):
     if isinstance(store, LocalFolder):
         for owner, name in [
             (LocalFolder, "write"),
+            (LocalFolder, "exchange"),
             (os, "rename"),
             (os, "replace"),
             (os, "unlink"),
@@ -130,13 +135,41 @@ def test_a_crash_at_any_step_leaves_a_whole_dataset_or_none(store, monkeypatch, 
         for entry in [*store.walk(area), *store.walk("tmp")]:
             if entry.path.endswith("/zarr.json") and not entry.path.endswith("/x/zarr.json"):
                 Dataset(store, entry.path.removesuffix("/zarr.json")).verify()
+        found = CurrentDataset(store, area, path)["x"][0] if earlier else None
         with exclusive(store, area, "it"):  # the next run
-            assert has_dataset(store, path) or not earlier
+            assert not earlier or Dataset(store, path)["x"][0] >= found
+            assert not any(store.names(f"{area}/.next/{digest(path)}"))
             replace_dataset(store, area, path, version(3), {})
         assert Dataset(store, path)["x"].tolist() == [3, 3, 3]
         if finished:
             break
     assert step >= 3
+
+
+def test_a_reader_of_a_replaced_dataset_is_told_and_gets_no_mixture(store):
+    replace_dataset(store, "r", "r/d.zarr", version(1), {})
+    opened = CurrentDataset(store, "r", "r/d.zarr")
+    replace_dataset(store, "r", "r/d.zarr", version(2), {"other": True})
+    with pytest.raises(Replaced):
+        opened["x"]
+
+
+def test_a_reader_beside_a_writer_always_finds_one_whole_version(store):
+    def write(number):
+        replace_dataset(store, "r", "r/d.zarr", version(number), {"number": number})
+
+    @rereading
+    def read():
+        dataset = CurrentDataset(store, "r", "r/d.zarr")
+        return dataset.attrs["number"], dataset["x"][0]
+
+    write(0)
+    with ThreadPoolExecutor(1) as pool:
+        writing, seen = pool.submit(lambda: [write(number) for number in range(1, 25)]), []
+        while not writing.done():
+            seen.append(read())
+    assert all(number == value for number, value in seen)
+    assert (len(set(seen)) > 1, read()) == (True, (24, 24))
 
 
 def test_a_second_writer_is_told_and_gets_in_afterwards(store):
