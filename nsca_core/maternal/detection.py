@@ -14,6 +14,7 @@ from nsca_core.signals.filtering import band_pass
 from nsca_core.signals.peaks import local_peaks
 from nsca_core.signals.windows import around, moving_mean, overlap_add, stack
 from nsca_core.tracking.evidence import noise_variance
+from nsca_core.tracking.locking import independence
 from nsca_core.tracking.parameters import Shapes
 from nsca_core.tracking.shapes import average_beat, ectopic_beats, mean_frequency
 from nsca_core.tracking.tracker import NO_TRACK, Peaks, Track, track, weigh_peaks
@@ -110,6 +111,7 @@ def _maternal_of_two(signal: Floats, leads: Floats, train: Track) -> Track:
     if (
         _mean_evidence(other) < Detection.HIDDEN_EVIDENCE
         or np.median(np.diff(other.beats)) < interval
+        or independence(STEP * other.beats, STEP * train.beats) < Detection.LEAST_INDEPENDENCE
     ):
         return train
     fast, slow = (average_beat(signal, STEP * t.beats, Detection.QRS_REACH) for t in (train, other))

@@ -32,6 +32,7 @@ class Detection:
     LEAST_EVIDENCE, CLEAR_EVIDENCE = 5.0, 6.5
     # The lower threshold for a slow, wide train found after removing a fast one.
     HIDDEN_EVIDENCE = 3.0
+    LEAST_INDEPENDENCE = 0.3  # from the fast heart, or it is what the subtraction left of that
 
 
 class Mixture:

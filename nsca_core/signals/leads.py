@@ -99,7 +99,7 @@ def _screen(signal: Floats, fs: float) -> tuple[Floats, Mask, tuple[str, ...]]:
             bad |= long_runs(spikes, samples(Screening.BRIDGED_SPIKE_S, fs) + 2)
         if np.count_nonzero(clipped) > noteworthy:
             faults[number] = "clipping"
-        if test_waves[number].any():
+        if test_waves[number].any() and not clipped[test_waves[number]].any():  # or it is the rails
             faults[number] = "test_wave"
         bad |= clipped | test_waves[number]
     for number in _duplicates(repaired, unusable):

@@ -117,3 +117,25 @@ def test_the_unlabelled_records_give_the_right_two_hearts(name, rates):
     found = extract(record.signal, record.fs, chest=record.chest)
     hearts = (found.fetal_beats, found.maternal_beats)
     np.testing.assert_allclose([60 / np.median(np.diff(b[b < 120])) for b in hearts], rates, atol=5)
+
+
+@pytest.mark.parametrize(
+    ("name", "rate_bpm", "least_covered"),
+    [
+        ("b27", 147, 0.8),
+        ("b32", 150, 0.9),  # under motor units, as is b33
+        ("b33", 146, 0.9),
+        ("b34", 141, 0.8),
+        ("b54", 161, 0.9),
+        ("ecgca699.edf", 150, 0.5),  # faint
+        ("ecgca997.edf", 157, 0.95),
+        ("ecgca998.edf", 149, 0.8),  # the mother passes 100 bpm, after the leads saturate
+    ],
+)
+def test_hard_pregnancies_keep_the_fetus_that_release_1_1_found(name, rate_bpm, least_covered):
+    record = load(f"pregnancies/{name}")
+    found = extract(record.signal, record.fs, chest=record.chest)
+    intervals = np.diff(found.fetal_beats)
+    assert 60 / np.median(intervals) == pytest.approx(rate_bpm, abs=5)
+    assert intervals[intervals < 0.6].sum() > least_covered * record.signal.shape[1] / record.fs
+    assert "test wave" not in " ".join(found.notes)

@@ -28,6 +28,8 @@ FETUS = Prior(
 SPACING_S = FETUS.peak_width_s  # any wider, and a peak of noise hides the faint beat beside it
 # Rewards presence, so that the tracker returns its best beats even where the evidence is weak.
 FORCED = FETUS._replace(presence=4.0)
+# For the first guess at a train. Long intervals would let it pick only the tallest spikes.
+GUESSED = FORCED._replace(longest_s=FETUS.slow_s)
 NOISE_WINDOW = samples(0.6, FS)  # over which the noise is estimated: longer than a usual interval
 DOUBT = 0.5  # the share of its confidence that a lone or an unfamiliar heart loses
 
@@ -57,7 +59,7 @@ class Searching:
     EARLY_STOP = 3 * CLEAR_TRAIN  # once an initial track scores this, no more sources are tried
     # The best initial tracks that are refined, and the most rounds of fitting and tracking for
     # each.
-    STARTS, ROUNDS = 3, 4
+    STARTS, ROUNDS = 3, 8
     SAME_TRAIN = 0.7  # skip a start that shares this fraction of its beats with the best train
     CONVERGED = 0.02  # refinement ends when the merit changes by less than this fraction
 
@@ -94,6 +96,7 @@ class Listing:
 
     MOST_TRAINS = 6  # a limit on the time: twins under three motor units need five
     FEWEST_INTERVALS = 5  # with fewer, a train has no rhythm to measure
+    SURPLUS = 0.4  # further spikes per beat: noise has none, while a motor unit outruns any heart
     TWIN_EVIDENCE = 1.5  # the least log-likelihood ratio of a twin's beat
 
 

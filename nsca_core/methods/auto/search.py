@@ -7,7 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from nsca_core.arrays import Floats, Mask, single
-from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, REACH, SPACING_S, STEP, Searching
+from nsca_core.methods.auto.parameters import (
+    FETUS,
+    FORCED,
+    FS,
+    GUESSED,
+    REACH,
+    SPACING_S,
+    STEP,
+    Searching,
+)
 from nsca_core.methods.auto.weighting import WeightedLeads, noise_level
 from nsca_core.separation.covariance import covariance
 from nsca_core.separation.gevd import gevd
@@ -61,7 +70,7 @@ class Search:
             noise = noise_level(source, self.subtracted)
             upright = np.sign(np.mean(np.clip(source / noise, -8, 8) ** 2 * source)) * source
             for signed in (upright,) if quick else (source, -source):
-                initial = track(weigh_peaks(signed, noise, FS, Searching.FIRST_SPACING_S), FORCED)
+                initial = track(weigh_peaks(signed, noise, FS, Searching.FIRST_SPACING_S), GUESSED)
                 found.append((self._merit(initial) / self.live_s, initial.beats))
             found.sort(key=lambda pair: -pair[0])
             if found[0][0] > Searching.EARLY_STOP:

@@ -132,9 +132,10 @@ def _without(residual: Residual, trains: Sequence[Train]) -> Residual:
 
 
 def _could_hide_another(train: Train) -> bool:
-    """Whether a train is strong, or is neither fetal nor noise."""
+    """Whether a train is strong, has spikes to spare, or is neither fetal nor noise."""
     is_strong = train.features.evidence * train.features.rate_bpm / 60 > Searching.CLEAR_TRAIN
-    return is_strong or train.identity.source not in (Origin.FETUS, Origin.NOISE)
+    is_dense = train.features.surplus > Listing.SURPLUS
+    return is_strong or is_dense or train.identity.source not in (Origin.FETUS, Origin.NOISE)
 
 
 def _search(residual: Residual, subtracted: Sequence[Train]) -> Search | None:
