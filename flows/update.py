@@ -3,17 +3,18 @@
 import json
 import time
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 from nsca.flows.planning.run import Request, make_plan
+from nsca.flows.reviews import ReviewsInRun
 from nsca.flows.summary import Summary
 from nsca.labels import keep_settings
 from nsca.readers.subjects.cohort import cohort_from
 from nsca.readers.subjects.sheet import Sheet, read_sheet
-from nsca.storage.corrections.results import damaged_logs, store_corrected
 from nsca.storage.store.catalog import Row, timestamp, twin_name
 from nsca.storage.store.maintenance import sweep_scratch
 from nsca.storage.store.results import Label
+from nsca.storage.store.subject_sheets import as_document
 from nsca.tasks.jobs import Ending, Failure, RecordJob, Rows, Waiting
 from nsca.tasks.result import failed_row
 
@@ -47,6 +48,7 @@ class LabelUpdate:
             before=self.plan.before,
             attempted=len(self.plan.jobs),
         )
+        self._reviews = ReviewsInRun(label, self.plan, self.summary)
 
     def carry_out(self, execute: Execute) -> Summary:
         """Carry out the plan. ``execute`` runs the jobs, and yields each with its ending."""
@@ -55,6 +57,7 @@ class LabelUpdate:
         sweep_scratch(label.store)
         document = {"state": "unfinished", "started_at": self.started_at, "input": request.input}
         label.write_document("last-run", document)
+        self._reviews.secure()
         if plan.resolved or plan.refused or plan.jobs:
             label.mark_behind()
         if self._sheet:
@@ -74,9 +77,9 @@ class LabelUpdate:
         names = {*(row.recording for row in plan.rows.values()), *(job.name for job in plan.jobs)}
         cohort = cohort_from(sheet, names)
         self.summary.remarks += cohort.complaints(sorted(names | plan.waiting.keys()))
-        if asdict(cohort) != self.label.document("subjects"):
+        if as_document(cohort) != self.label.document("subjects"):
             self.label.mark_behind()
-            self.label.write_document("subjects", asdict(cohort))
+            self.label.write_document("subjects", as_document(cohort))
 
     def _run_jobs(self, execute: Execute) -> None:
         """Run the jobs. Write the catalogue periodically and at the end, even after an error."""
@@ -90,8 +93,8 @@ class LabelUpdate:
                     self.label.write_catalog(self.plan.rows, attrs, final=False)
                     took_s = time.monotonic() - start
                     due_at = start + max(CATALOG_EVERY_S, took_s / CATALOG_SHARE)
-            self.plan.rows.update(store_corrected(self.label, self.plan.rows))
-            self.summary.remarks += damaged_logs(self.label)
+            self._reviews.finish()
+            self.summary.remarks += self.label.damaged_subjects()
             ended = True
         finally:
             endings.close()  # always stop the cluster before the lock is released
@@ -103,7 +106,7 @@ class LabelUpdate:
             if twin and twin.fetus > 1 and len(ending.each) == 1:
                 del self.plan.rows[twin.record]
             self.plan.rows.update({row.record: row for row in ending.each})
-            self.summary.new += ending.each
+            self.summary.new += self._reviews.applied_to(ending.each)
         elif isinstance(ending, Failure):
             key = self.plan.failure_keys[job.name] if ending.lasting else ""
             self._fail(failed_row(job, ending.message, self.plan.code_key, key))

@@ -45,9 +45,9 @@ class Cohort:
         rows = {record: self.rows_of(record) for record in records}
         used = {number for numbers in rows.values() for number in numbers}
         if unused := [each for number, each in enumerate(self.patterns) if number not in used]:
-            yield f"Rows of the sheet that match no record: {_first_few(unused)}."
+            yield f"Rows of the sheet that match no record: {first_few(unused)}."
         if absent := [record for record, numbers in rows.items() if not numbers]:
-            yield f"Records without a row in the sheet: {_first_few(absent)}."
+            yield f"Records without a row in the sheet: {first_few(absent)}."
 
     def rows_of(self, record: str) -> list[int]:
         """The rows that concern a record, the most specific first: its name, then patterns."""
@@ -86,6 +86,6 @@ def _number(name: str) -> str:
     return str(int(found[1])) if (found := re.fullmatch(r"(\d{1,15})(\.0)?", name)) else name
 
 
-def _first_few(names: list[str]) -> str:
+def first_few(names: list[str]) -> str:
     more = len(names) - MOST_NAMED
     return ", ".join(names[:MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

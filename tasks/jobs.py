@@ -17,6 +17,7 @@ class Files:
     ingest: IngestSettings
     content_key: str
     reference_key: str | None
+    samples_key: str = ""  # without a header file, which has to change when the files are renamed
 
 
 @dataclass(frozen=True, slots=True)

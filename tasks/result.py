@@ -46,6 +46,7 @@ def _identity(job: RecordJob, code_key: str) -> dict[str, str]:
         "source": job.files.source.printable_url,
         "processed_at": timestamp(),
         "content_key": job.files.content_key,
+        "samples_key": job.files.samples_key,
         "settings_key": job.config.label_key(),
         "code_key": code_key,
     }

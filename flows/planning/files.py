@@ -11,6 +11,8 @@ from nsca.storage.digest import digest
 from nsca.storage.folders import Folder, absolute
 from nsca.tasks.jobs import Files
 
+HEADERS = (".hea", ".vhdr", ".ahdr", ".vmrk", ".amrk")  # these name the files beside them
+
 
 @contextmanager
 def scanned(location: str, store: Folder, config: Config) -> Iterator[InputScan]:
@@ -29,7 +31,9 @@ def scanned(location: str, store: Folder, config: Config) -> Iterator[InputScan]
 def files_of(scan: InputScan, source: Source, config: Config) -> Files:
     reference = scan.content_key(source.references) if source.reference else None
     content = scan.content_key(source.files)
-    return Files(source, config.ingest_of(source.name), content, reference)
+    data = [entry for entry in source.files if not entry.path.lower().endswith(HEADERS)]
+    samples = scan.content_key(data) if 0 < len(data) < len(source.files) else content
+    return Files(source, config.ingest_of(source.name), content, reference, samples)
 
 
 def noise_of(config: Config) -> Files | None:

@@ -40,6 +40,7 @@ class Plan:
     rows: dict[str, Row]  # the catalogue after planning, before any job has run
     code_key: str
     passed_over: dict[str, str]
+    names: set[str]  # of all recordings in the input
     jobs: list[RecordJob] = field(default_factory=list)
     failure_keys: dict[str, str] = field(default_factory=dict)  # by job, for a permanent failure
     current: list[Row] = field(default_factory=list)  # includes recorded failures
@@ -113,9 +114,9 @@ class _Planner:
         before = label.rows()
         self.stored, self.damaged = set(label.stored_records()), label.damaged()
         rows = {n: row for n, row in before.items() if row.status == FAILED or n in self.stored}
-        self.plan = Plan(before, rows, self.keys.code, found.passed_over)
+        names = {source.name for source in found.sources}
+        self.plan = Plan(before, rows, self.keys.code, found.passed_over, names)
         self.settings_key = self.config.label_key()
-        self.names = {s.name for s in found.sources} if self.config.beats.fetuses > 1 else set()
         self.claimed: dict[str, Source] = {}
 
     def check_not_empty(self) -> None:
@@ -230,13 +231,23 @@ class _Planner:
             rival = None if row.content_key == job.files.content_key else row.source
             remedy = "Rename one of them, or give another --label, or --replace."
         first = job.name.removesuffix(TWIN_ENDING)
-        if self.config.beats.fetuses > 1 and first != job.name and first in self.names:
-            rival = f"the second fetus of {first}"
+        name = job.name
+        if self.config.beats.fetuses > 1:  # the name of a twin is taken by whoever had it first
+            if first != name and first in self.plan.names and not self._singleton(name):
+                rival = f"the second fetus of {first}"
+            elif holder := self._singleton(twin_name(name)):
+                name, rival = holder.record, holder.source
+                remedy = "A twin would need it. Rename this file, or give another --label."
         if rival is None:
             return None
         listed_as = f"{job.name}{splitext(source.url)[1]} ({digest(source.url)[:6]})"
-        message = f"The name {job.name!r} belongs to another recording, {rival}. {remedy}"
+        message = f"The name {name!r} belongs to another recording, {rival}. {remedy}"
         return failed_row(replace(job, name=listed_as), message, self.plan.code_key)
+
+    def _singleton(self, name: str) -> Row | None:
+        """The stored result of this name, unless it is that of a second twin."""
+        row = self.label.stored_row(name) if name in self.stored else None
+        return row if row and row.fetus == 1 else None
 
     def _why(self, job: RecordJob, row: Row | None) -> str:
         if job.force:

@@ -54,15 +54,13 @@ def export(
     out: options.Folder = Path("export"),
 ) -> int:
     """Write the catalogue, beats, heart rates and fetal ECGs as files for other tools."""
-    from nsca.storage.corrections.applying import corrected
-    from nsca.storage.corrections.log import read_log
+    from nsca.storage.corrections.results import corrected_record
     from nsca.storage.exports.records import EXPORTS, export_corrections, export_table
 
     results, _, rows = _selection(store, label, records)
 
     def write(row: "Row", stem: Path) -> None:
-        log = read_log(results.store, results.name, row.record)
-        record = corrected(results, results.open_record(row.record), log)
+        record, log = corrected_record(results, row.record)
         for each in format:
             EXPORTS[each](record, stem)
         export_corrections(record, log, stem)

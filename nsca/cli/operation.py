@@ -117,7 +117,7 @@ def _show_status(state: dict[str, Any]) -> None:
         lines += [f"To be rebuilt in {name}: {record}" for record in label["damaged"]]
     if "damage" in state:
         lines += [f"Damaged: {damage}" for damage in state["damage"]]
-        verdict = "The next run rebuilds damaged results."
+        verdict = "The next run rebuilds damaged datasets."
         lines.append(verdict if state["damage"] else "Every chunk is sound.")
     if lines:
         print(for_terminal("\n" + "\n".join(lines)))

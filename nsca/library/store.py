@@ -1,7 +1,7 @@
 """A store of results, opened from Python."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 import numpy as np
@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from nsca.errors import Damaged, DamagedCorrections, Refused
 from nsca.library.analysis import beat_times
 from nsca.library.datasets import as_dataset
-from nsca.storage.corrections.applying import edit_table
 from nsca.storage.corrections.editing import add_edits
-from nsca.storage.corrections.log import read_log
+from nsca.storage.corrections.recovery import log_of
 from nsca.storage.corrections.results import corrected_record, corrected_rows, write_through
+from nsca.storage.corrections.tables import edit_table
 from nsca.storage.store import layout
 from nsca.storage.store.labels import existing_label, label_with, labels
 from nsca.storage.store.swaps import rereading
@@ -73,9 +73,10 @@ class Store:
             'bpm'
         """
         with _as_value_errors():
-            record = corrected_record(label_with(self._folder, label, name), name)
+            record, _ = corrected_record(label_with(self._folder, label, name), name)
             return as_dataset(record.columns(), record.attrs)
 
+    @rereading
     def correct(
         self,
         name: str,
@@ -87,9 +88,11 @@ class Store:
         beats: ArrayLike | None = None,
         reviewed: bool = False,
         undo: int = 0,
+        withdraw: str | Iterable[str] = (),
+        restore: str | Iterable[str] = (),
         author: str | None = None,
     ) -> None:
-        """Correct a record's fetal beats. The edits are on disk when this returns.
+        """Correct a record's fetal beats. The edits are saved if this returns, and only then.
 
         Args:
             name: The record's name in the catalogue.
@@ -99,7 +102,9 @@ class Store:
             unusable: Stretches that are to count as lost signal, as pairs of start and end.
             beats: All of the record's beats, in place of those that it has.
             reviewed: Mark the record as reviewed.
-            undo: Withdraw this many of the latest edits first.
+            undo: Withdraw this many of the latest edits first, whoever made them.
+            withdraw: Withdraw the edits with these ids first. `corrections` lists the ids.
+            restore: Put withdrawn edits back in force, by their ids.
             author: Who made the edits. By default, the user's login name.
 
         Raises:
@@ -119,18 +124,25 @@ class Store:
             edits += (Edit("remove", time) for time in beat_times(remove, "remove").tolist())
             edits += (Edit("add", time) for time in beat_times(add, "add").tolist())
             edits += (Edit("unusable", start, end) for start, end in _spans(unusable))
-            add_edits(results, record, edits + [Edit("reviewed")] * reviewed, author, undo)
-            write_through(results)
+            edits += [Edit("reviewed")] * reviewed
+            out, back = ([ids] if isinstance(ids, str) else [*ids] for ids in (withdraw, restore))
+            add_edits(results, record, edits, author, undo=undo, withdraw=out, restore=back)
+        write_through(results)
 
-    def corrections(self, name: str, label: str | None = None) -> pd.DataFrame:
+    @rereading
+    def corrections(
+        self, name: str, label: str | None = None, *, history: bool = False
+    ) -> pd.DataFrame:
         """A record's edits, oldest first.
 
         Args:
             name: The record's name in the catalogue.
             label: The results to use, if the store has several.
+            history: Also list withdrawn edits, and each withdrawal and restoration.
 
         Returns:
-            The columns ``kind``, ``time_s``, ``until_s``, ``author``, ``made_at`` and ``applied``.
+            The columns ``kind``, ``time_s``, ``until_s``, ``author``, ``made_at``, ``applied``
+            and ``id``. A history also has ``withdrawn``, and the ``target`` of a withdrawal.
 
         Example:
             >>> list(store.corrections("a01").kind)
@@ -138,8 +150,8 @@ class Store:
         """
         with _as_value_errors():
             results = label_with(self._folder, label, name)
-            log = read_log(self._folder, results.name, name)
-            return pd.DataFrame(edit_table(results.open_record(name), log))
+            record = results.open_record(name)
+            return pd.DataFrame(edit_table(record, log_of(results, record), history))
 
     def __repr__(self) -> str:
         lines = [f"<nsca.Store {self.path!r}>"]

@@ -11,9 +11,8 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from nsca.reports import charts, findings
 from nsca.reports.canvas import data_uri
-from nsca.storage.corrections.applying import corrected, edit_table
-from nsca.storage.corrections.log import read_log
 from nsca.storage.corrections.results import corrected_record
+from nsca.storage.corrections.tables import edit_table
 from nsca.storage.names import file_stem
 from nsca.storage.store.catalog import OK, Row, by_concern
 from nsca.storage.store.results import Label
@@ -61,9 +60,8 @@ def index_page(label: Label, rows: Iterable[Row], pages: Collection[str]) -> str
 
 
 def record_page(label: Label, row: Row) -> str:
-    log = read_log(label.store, label.name, row.record)
-    record, other = corrected(label, label.open_record(row.record), log), label.twin_of(row)
-    twin = corrected_record(label, other) if other else None
+    (record, log), other = corrected_record(label, row.record), label.twin_of(row)
+    twin = corrected_record(label, other)[0] if other else None
     strips = {
         each: read_strip(label.store, record, each.start_s, each.start_s + findings.STRIP_S)
         for each in findings.stretches_of(record)

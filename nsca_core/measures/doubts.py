@@ -42,6 +42,7 @@ def find_doubts(
         disputed = np.append(_unmatched(beats, reference), _unmatched(reference, beats))
     points = {
         "low confidence": beats[confidence < LOW_CONFIDENCE],
+        "a beat may be missing": _middles_of_gaps(beats, intervals, unusable),
         "a jump in rate": beats[np.abs(np.diff(60 / intervals, prepend=np.nan)) > JUMP_BPM],
         "differs from the reference": disputed[~in_spans(disputed, unusable)],
     }
@@ -49,6 +50,14 @@ def find_doubts(
     found += _lasting(meeting, "meets the mother's rate")
     found += _lasting(np.isnan(fetal_bpm) & usable, "signal lost")
     return _joined(sorted(found, key=lambda doubt: doubt.start_s))
+
+
+def _middles_of_gaps(beats: Floats, intervals: Floats, unusable: Floats) -> Floats:
+    """Where the signal is lost between two beats, too briefly to be listed as such."""
+    gaps = np.diff(beats)
+    is_usable = np.diff(np.searchsorted(np.sort(unusable.mean(axis=1)), beats)) == 0
+    is_brief = gaps < SHORTEST_S + 1 / RATE_HZ
+    return (beats[:-1] + gaps / 2)[np.isnan(intervals[1:]) & is_brief & is_usable]
 
 
 def _unmatched(times: Floats, others: Floats) -> Floats:

@@ -1,19 +1,25 @@
 """Manual edits of the detected beats. An edit refers to times, so it also fits a later result."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 import numpy as np
+import scipy
 
 from nsca_core.arrays import Floats, Mask, Variable
-from nsca_core.measures.rhythm import NEIGHBOURS, running_median
 from nsca_core.measures.scoring import TOLERANCE_S
 from nsca_core.pipeline.stitch import Stitched, fetal_intervals
+from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import in_spans
 
 REFRACTORY_S = 0.1  # an added beat replaces any that is nearer
-MISSED_BEAT = 1.5  # times the local median interval: a longer one in lost signal may hide a beat
+# An interval has room for a skipped beat if it is this many times the shortest ones near it. Those
+# are a low percentile, since a person may have skipped most beats.
+SKIPPED, NEIGHBOURS, SHORTEST_PERCENT = 1.7, 61, 5
+# Long intervals are a slow rhythm if so many follow each other, each within this ratio of the last.
+SLOW_RUN, STEADY = 8, 1.25
 
 Kind = Literal["add", "remove", "move", "unusable", "beats", "reviewed"]
 
@@ -31,6 +37,11 @@ class Edit:
     time_s: float = 0.0
     until_s: float = 0.0
     beats_s: tuple[float, ...] = ()
+
+    @property
+    def placed_s(self) -> tuple[float, ...]:
+        """The beats that it places."""
+        return {"add": (self.time_s,), "move": (self.until_s,)}.get(self.kind, self.beats_s)
 
 
 @dataclass(frozen=True)
@@ -51,27 +62,57 @@ class Changes:
     ]
 
 
+class EditedBeats:
+    """Beats to which edits are applied one by one, each at a cost that doesn't grow with them."""
+
+    def __init__(self, found: Floats, edits: Iterable[Edit]) -> None:
+        self._found, self.kept = found, np.ones(found.size, dtype=bool)
+        self.placed: list[float] = []
+        self.unusable: list[tuple[float, float]] = []
+        for edit in edits:
+            self.apply(edit)
+
+    def apply(self, edit: Edit) -> None:
+        time_s, until_s = edit.time_s, edit.until_s
+        if edit.kind == "unusable":
+            self.unusable.append((time_s, until_s))
+        if edit.kind in ("remove", "move"):
+            self._replace(time_s - TOLERANCE_S, time_s + TOLERANCE_S, ())
+        if edit.kind in ("add", "move"):
+            at = edit.placed_s[0]
+            self._replace(at - REFRACTORY_S, at + REFRACTORY_S, edit.placed_s)
+        if edit.kind == "beats":
+            self._replace(time_s, until_s, edit.placed_s)
+
+    def has_beat(self, time_s: float) -> bool:
+        found, placed = self._between(time_s - TOLERANCE_S, time_s + TOLERANCE_S)
+        near = [*self._found[found][self.kept[found]].tolist(), *self.placed[placed]]
+        return not all(map(self.is_unusable, near))
+
+    def is_unusable(self, time_s: float) -> bool:
+        return any(start_s <= time_s <= end_s for start_s, end_s in self.unusable)
+
+    def _replace(self, start_s: float, end_s: float, beats_s: tuple[float, ...]) -> None:
+        found, placed = self._between(start_s, end_s)
+        self.kept[found], self.placed[placed] = False, beats_s
+
+    def _between(self, start_s: float, end_s: float) -> tuple[slice, slice]:
+        found = slice(self._found.searchsorted(start_s), self._found.searchsorted(end_s, "right"))
+        return found, slice(bisect_left(self.placed, start_s), bisect_right(self.placed, end_s))
+
+
 def apply_edits(automatic: Stitched, edits: Iterable[Edit]) -> tuple[Stitched, Changes]:
     """Apply the edits in their order. A beat that a person placed has a confidence of 1."""
     found = automatic.fetal_beat_time
-    kept, placed, spans = np.ones(found.size, dtype=bool), np.empty(0), []
-    for edit in edits:
-        if edit.kind == "unusable":
-            spans.append((edit.time_s, edit.until_s))
-        cleared, new = _effect(edit)
-        for start_s, end_s in cleared:
-            kept[np.searchsorted(found, start_s) : np.searchsorted(found, end_s, "right")] = False
-            placed = placed[(placed < start_s) | (placed > end_s)]
-        placed = np.append(placed, new)
-
-    unusable = np.reshape(sorted(spans), (-1, 2))
-    beats = np.concatenate([found[kept], placed])
-    confidence = np.concatenate([automatic.fetal_beat_confidence[kept], np.ones(placed.size)])
-    order = np.argsort(beats)
+    result = EditedBeats(found, edits)
+    kept, unusable = result.kept, np.reshape(sorted(result.unusable), (-1, 2))
+    beats = np.concatenate([found[kept], result.placed])
+    confidence = np.append(automatic.fetal_beat_confidence[kept], np.ones(len(result.placed)))
+    order = np.argsort(beats, kind="stable")
     order = order[~in_spans(beats[order], unusable)]
     beats, edited = beats[order], order >= kept.sum()
     lengths = fetal_intervals(beats, unusable.mean(axis=1))
-    lengths[_still_lost(automatic, beats, lengths, edited)] = np.nan
+    lengths[_lost(automatic, beats, lengths, edited)] = np.nan
     corrected = replace(
         automatic,
         fetal_beat_time=beats,
@@ -82,34 +123,26 @@ def apply_edits(automatic: Stitched, edits: Iterable[Edit]) -> tuple[Stitched, C
     return corrected, Changes(edited, unusable[:, 0], unusable[:, 1], *before)
 
 
-def _effect(edit: Edit) -> tuple[list[tuple[float, float]], tuple[float, ...]]:
-    """The stretches that an edit clears of beats, and the beats that it then places."""
-
-    def around(time_s: float, reach_s: float) -> tuple[float, float]:
-        return time_s - reach_s, time_s + reach_s
-
-    match edit.kind:
-        case "add":
-            return [around(edit.time_s, REFRACTORY_S)], (edit.time_s,)
-        case "remove":
-            return [around(edit.time_s, TOLERANCE_S)], ()
-        case "move":
-            cleared = [around(edit.time_s, TOLERANCE_S), around(edit.until_s, REFRACTORY_S)]
-            return cleared, (edit.until_s,)
-        case "beats":
-            return [(edit.time_s, edit.until_s)], edit.beats_s
-    return [], ()
-
-
-def _still_lost(automatic: Stitched, beats: Floats, lengths: Floats, edited: Mask) -> Mask:
-    """The intervals that overlap lost signal, and that the edits have not filled."""
+def _lost(automatic: Stitched, beats: Floats, lengths: Floats, edited: Mask) -> Mask:
+    """The intervals in which the method lost the signal, or a person skipped a beat."""
     if beats.size == 0:
         return edited
     # Automatic interval n ends at beat n. The appended entry is the time after the last beat.
-    lost = np.cumsum(np.append(np.isnan(automatic.fetal_interval), True))
-    first = np.searchsorted(automatic.fetal_beat_time, np.roll(beats, 1), "right")
-    last = np.searchsorted(automatic.fetal_beat_time, beats)
-    touches_loss = lost[last] > np.append(0, lost)[first]
-    ends_placed = edited.astype(int) + np.roll(edited, 1)
-    is_usual = lengths < MISSED_BEAT * running_median(lengths, NEIGHBOURS)
-    return touches_loss & ~((ends_placed == 2) | ((ends_placed == 1) & is_usual))
+    found, lost = automatic.fetal_beat_time, np.append(np.isnan(automatic.fetal_interval), True)
+    first = np.searchsorted(found, np.roll(beats, 1) + TOLERANCE_S)
+    last = np.searchsorted(found, beats - TOLERANCE_S)
+    touches_loss = np.cumsum(lost)[last] > np.append(0, np.cumsum(lost))[first]
+    by_hand = edited | np.roll(edited, 1)
+    matched = np.abs(distance_to_nearest(beats, found)) < TOLERANCE_S
+    as_found = matched & np.roll(matched, 1) & (first == last) & ~touches_loss
+    return np.where(by_hand, ~as_found & _skips_a_beat(lengths), touches_loss)
+
+
+def _skips_a_beat(lengths: Floats) -> Mask:
+    """Long intervals that the rhythm neither slowed down to, nor keeps up."""
+    known, is_long = np.isfinite(lengths), np.zeros(lengths.size, dtype=bool)
+    shortest = scipy.ndimage.percentile_filter(lengths[known], SHORTEST_PERCENT, NEIGHBOURS)
+    is_long[known] = lengths[known] > SKIPPED * shortest
+    run = np.cumsum(~(np.abs(np.diff(np.log(lengths), prepend=np.nan)) < np.log(STEADY)))
+    is_rhythm = (np.bincount(run) >= SLOW_RUN) | (np.bincount(run, ~is_long) > 0)
+    return is_long & ~is_rhythm[run]

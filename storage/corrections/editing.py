@@ -1,22 +1,21 @@
 """Making corrections: edits are checked against their record, and logged with their author."""
 
 import getpass
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
-from nsca.storage.corrections.applying import automatic_beats, beats_key, obstacle
-from nsca.storage.corrections.log import Correction, Log, amend_log
+from nsca.errors import Conflict
+from nsca.storage.corrections.belonging import Automatic
+from nsca.storage.corrections.log import Correction, Event, Log, LogEntry, amend_log, new_id
+from nsca.storage.corrections.recovery import recovered
 from nsca.storage.store.catalog import timestamp
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.results import Label
-from nsca_core.arrays import Floats
-from nsca_core.errors import BadSettings
-from nsca_core.measures.scoring import TOLERANCE_S
-from nsca_core.pipeline.edits import REFRACTORY_S, Edit, apply_edits
-from nsca_core.signals.windows import in_spans
-
-LANDMARKS = 16  # beats that identify a twin; each matches the other twin with a chance of 1 in 4
+from nsca_core.errors import Argument, BadSettings
+from nsca_core.pipeline.edits import REFRACTORY_S, Edit, EditedBeats
 
 
 def add_edits(
@@ -24,46 +23,71 @@ def add_edits(
     record: Dataset,
     edits: Sequence[Edit],
     author: str | None = None,
+    *,
     undo: int = 0,
+    withdraw: Sequence[str] = (),
+    restore: Sequence[str] = (),
     revision: str | None = None,
+    first_id: str | None = None,
 ) -> Log:
-    """Withdraw the last ``undo`` edits, and add these. Either all of that is saved, or none."""
-    attrs, automatic = record.attrs, automatic_beats(record)
-    found = automatic.fetal_beat_time
-    is_twin = attrs.get("fetuses", 1) > 1 and found.size > 0
-    landmarks = found[np.linspace(0, found.size - 1, LANDMARKS * is_twin).astype(int)]
-    origin = {
-        "author": author or default_author(),
-        "made_at": timestamp(),
-        "content_key": attrs["content_key"],
-        "duration_s": attrs["duration"],
-        "beats_key": beats_key(found),
-        "landmarks_s": tuple(landmarks.round(3).tolist()),
-    }
+    """Withdraw the last ``undo`` edits and those with these ids, restore others, and add ``edits``.
 
-    def change(log: Log) -> list[Correction]:
-        if not 0 <= undo <= len(log.entries):
-            raise BadSettings(f"{log.record} has {len(log.entries)} edits that could be undone.")
-        entries = list(log.entries[: len(log.entries) - undo])
-        applied = [entry for entry in entries if not obstacle(entry, attrs, found)]
+    Either all of that is saved, or none. With a ``revision``, the log must still have it. A call
+    that repeats an earlier one's ``first_id`` changes nothing.
+    """
+    automatic = Automatic(record)
+    signature: dict[str, Any] = {"author": checked_author(author), "made_at": timestamp()}
+    ids = chain([first_id or new_id()], iter(new_id, None))
+
+    def change(stored: Log) -> Sequence[LogEntry]:
+        log = recovered(stored, record)
+        if first_id in log.ids:
+            return log.entries
+        if revision is not None and revision != log.revision:
+            raise Conflict(f"{log.record} has been corrected elsewhere meanwhile.")
+        events = [
+            Event(kind="withdraw" if is_out else "restore", target=edit, id=next(ids), **signature)
+            for edit, is_out in _reversals(log, undo, withdraw, restore)
+        ]
+        log = Log(log.record, (*log.entries, *events))
+        beats = EditedBeats(automatic.beats.fetal_beat_time, automatic.applied(log))
         for edit in edits:
-            _check_times(edit, attrs["duration"])
-            if edit.kind in ("add", "remove", "move"):
-                now, changes = apply_edits(automatic, applied)
-                unusable = np.column_stack([changes.unusable_start, changes.unusable_end])
-                _check_beat(edit, now.fetal_beat_time, unusable)
-            entries.append(Correction(**vars(edit), **origin))
-            applied.append(entries[-1])
-        return entries
+            _check_times(edit, record.attrs["duration"])
+            _check_beat(edit, beats)
+            beats.apply(edit)
+        new = (Correction(**vars(e), id=next(ids), **signature, **automatic.origin) for e in edits)
+        return (*log.entries, *new)
 
-    return amend_log(label.store, label.name, attrs["record"], change, revision)
+    return amend_log(label.store, label.name, record.attrs["record"], change)
 
 
-def default_author() -> str:
+def checked_author(given: str | None) -> str:
+    """The name that signs edits: the given one, or else the login name."""
+    if given and not (isinstance(given, str) and given.encode(errors="replace").decode() == given):
+        remedy = " is not valid UTF-8 text. Type it in a terminal that is set to UTF-8."
+        raise BadSettings("The name given as ", Argument("author"), remedy)
     try:
-        return getpass.getuser()
+        return given or getpass.getuser().encode(errors="replace").decode()
     except (KeyError, OSError):  # an account without a name, as in some containers
         return "unknown"
+
+
+def _reversals(
+    log: Log, undo: int, withdraw: Sequence[str], restore: Sequence[str]
+) -> Iterator[tuple[str, bool]]:
+    """The edits whose state changes, and whether each is now withdrawn."""
+    if not 0 <= undo <= len(log.standing):
+        raise BadSettings(f"{log.record} has {len(log.standing)} edits that could be undone.")
+    latest = [edit.id for edit in log.standing[len(log.standing) - undo :]]
+    wanted = dict.fromkeys([*latest, *withdraw], True) | dict.fromkeys(restore, False)
+    known = {edit.id for edit in log.edits}
+    for edit, is_out in wanted.items():
+        if edit not in known:
+            raise BadSettings(
+                f"{log.record} has no edit {edit!r}. Give an id from its corrections."
+            )
+        if is_out != (edit in log.withdrawals):
+            yield edit, is_out
 
 
 def _check_times(edit: Edit, duration_s: float) -> None:
@@ -82,9 +106,8 @@ def _check_times(edit: Edit, duration_s: float) -> None:
         )
 
 
-def _check_beat(edit: Edit, beats: Floats, unusable: Floats) -> None:
-    if edit.kind != "add" and not np.any(np.abs(beats - edit.time_s) <= TOLERANCE_S):
+def _check_beat(edit: Edit, beats: EditedBeats) -> None:
+    if edit.kind in ("remove", "move") and not beats.has_beat(edit.time_s):
         raise BadSettings(f"There is no beat at {edit.time_s:g} s. Give the time of a fetal beat.")
-    place_s = edit.time_s if edit.kind == "add" else edit.until_s
-    if edit.kind != "remove" and in_spans(np.array([place_s]), unusable).any():
-        raise BadSettings(f"{place_s:g} s is marked as unusable. Undo that first.")
+    if edit.kind in ("add", "move") and beats.is_unusable(place_s := edit.placed_s[0]):
+        raise BadSettings(f"{place_s:g} s is marked as unusable. Withdraw that mark first.")

@@ -1,15 +1,18 @@
 """The log of a record's corrections: one small JSON document, apart from every result.
 
-Nothing but `amend_log` writes one, and nothing deletes one.
+Nothing but `amend_log` writes one, and nothing deletes one. An entry is never taken out, except to
+go into another log with its heart.
 """
 
 import json
+import secrets
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
-from nsca.errors import Conflict, DamagedCorrections
+from nsca.errors import DamagedCorrections
 from nsca.storage.digest import digest
 from nsca.storage.folders import Folder
 from nsca.storage.store.locks import awaited
@@ -17,33 +20,80 @@ from nsca_core.pipeline.edits import Edit
 
 AREA = "corrections"
 LOCK_TIMEOUT_S = 90.0  # longer than the lease of a writer that was killed
+ID_LENGTH = 12
 
 
 @dataclass(frozen=True, kw_only=True)
 class Correction(Edit):
-    """An edit with its author and date, and fields to check whether it applies to a result.
+    """An edit with its author and date, and what tells which result it was made on.
 
-    ``content_key`` and ``duration_s`` identify the recording, and ``beats_key`` the automatic
-    beats that the author saw. For one of twins, ``landmarks_s`` has a few of those beats.
+    ``content_key``, ``samples_key`` and ``duration_s`` identify the recording, and ``beats_key``
+    the automatic beats that the author saw. ``landmarks_s`` has a few of those beats, by which
+    their heart is recognised in a later result.
     """
 
+    id: str
     author: str
     made_at: str
     content_key: str
+    samples_key: str = ""
     duration_s: float
     beats_key: str
     landmarks_s: tuple[float, ...] = ()
+    of_twins: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    """The withdrawal or restoration of the edit ``target``, or the recovery of a lost log."""
+
+    kind: Literal["withdraw", "restore", "recover"]
+    target: str = ""
+    id: str
+    author: str
+    made_at: str
+
+
+LogEntry = Correction | Event
 
 
 @dataclass(frozen=True)
 class Log:
     record: str
-    entries: tuple[Correction, ...] = ()
+    entries: tuple[LogEntry, ...] = ()
     exists: bool = False
 
     @cached_property
     def revision(self) -> str:
         return digest(*map(vars, self.entries)) if self.entries else ""
+
+    @cached_property
+    def ids(self) -> set[str]:
+        return {entry.id for entry in self.entries}
+
+    @cached_property
+    def edits(self) -> list[Correction]:
+        return [entry for entry in self.entries if isinstance(entry, Correction)]
+
+    @cached_property
+    def withdrawals(self) -> dict[str, Event]:
+        """By the edit that each takes back, unless that has been restored since."""
+        latest = {entry.target: entry for entry in self.entries if isinstance(entry, Event)}
+        return {target: event for target, event in latest.items() if event.kind == "withdraw"}
+
+    @cached_property
+    def standing(self) -> list[Correction]:
+        """The edits that are not withdrawn."""
+        return [edit for edit in self.edits if edit.id not in self.withdrawals]
+
+    def concerning(self, edits: Sequence[Correction]) -> list[LogEntry]:
+        """These edits, with their withdrawals and restorations, in the log's order."""
+        ids = {edit.id for edit in edits}
+        return [e for e in self.entries if (e.target if isinstance(e, Event) else e.id) in ids]
+
+
+def new_id() -> str:
+    return secrets.token_hex(ID_LENGTH // 2)
 
 
 def log_path(label: str, record: str) -> str:
@@ -55,6 +105,12 @@ def log_paths(store: Folder, label: str) -> Iterator[str]:
     return (f"{AREA}/{label}/{name}" for name in names if name.endswith(".json") and name[0] != ".")
 
 
+def intact_logs(store: Folder, label: str) -> Iterator[Log]:
+    for path in log_paths(store, label):
+        with suppress(DamagedCorrections):
+            yield log_at(store, path)
+
+
 def read_log(store: Folder, label: str, record: str) -> Log:
     try:
         return log_at(store, log_path(label, record))
@@ -63,40 +119,45 @@ def read_log(store: Folder, label: str, record: str) -> Log:
 
 
 def log_at(store: Folder, path: str) -> Log:
-    try:
+    with suppress(ValueError, KeyError, TypeError, AttributeError):
         document = json.loads(store.read(path))
-        log = Log(document["record"], tuple(map(_correction, document["edits"])), exists=True)
-        if log.revision == document["revision"]:
-            return log
-    except (ValueError, KeyError, TypeError, AttributeError):
-        pass
+        stored = document["edits"]
+        if document["revision"] == (digest(*stored) if stored else ""):
+            return Log(document["record"], tuple(map(_entry, stored, range(len(stored)))), True)
     raise DamagedCorrections(
         f"{store.url}/{path} is corrupt. It holds corrections, which can't be computed again: "
-        "restore it from a backup, or move it away to do without them."
+        "restore it from a backup. Without one, move it away, and the next run recovers what it "
+        "can from the result."
     )
 
 
-def _correction(entry: dict[str, Any]) -> Correction:
-    entry.update({name: tuple(entry[name]) for name in ("beats_s", "landmarks_s")})
-    return Correction(**entry)
+def _entry(stored: dict[str, Any], position: int) -> LogEntry:
+    if "target" in stored:
+        return Event(**stored)
+    if "id" not in stored:  # release 1.1 kept landmarks only for twins, and took any author
+        stored = stored | {
+            "id": digest(position, stored)[:ID_LENGTH],
+            "of_twins": bool(stored["landmarks_s"]),
+            "author": str(stored["author"]).encode(errors="replace").decode(),
+        }
+    stored.update({name: tuple(stored[name]) for name in ("beats_s", "landmarks_s")})
+    return Correction(**stored)
 
 
 def amend_log(
-    store: Folder,
-    label: str,
-    record: str,
-    change: Callable[[Log], Sequence[Correction]],
-    revision: str | None = None,
+    store: Folder, label: str, record: str, change: Callable[[Log], Sequence[LogEntry]]
 ) -> Log:
-    """Replace the log's entries, durably. With a ``revision``, only if the log still has it."""
+    """Give the log new entries, durably. If this raises, it still has the old ones."""
     with awaited(store, f"{AREA}/{label}/.lock", LOCK_TIMEOUT_S):
         old = read_log(store, label, record)
-        if revision is not None and revision != old.revision:
-            raise Conflict(
-                f"{record} has been corrected elsewhere meanwhile, so this was not saved."
-            )
         log = Log(record, tuple(change(old)), exists=True)
-        edits = [asdict(entry) for entry in log.entries]
-        document = {"record": record, "revision": log.revision, "edits": edits}
-        store.replace(log_path(label, record), json.dumps(document, indent=1).encode())
+        if log == old:
+            return old
+        lines = ",\n".join(json.dumps(vars(entry)) for entry in log.entries)
+        head = f'"record": {json.dumps(record)}, "revision": "{log.revision}"'
+        try:
+            store.replace(log_path(label, record), f'{{{head}, "edits": [\n{lines}\n]}}\n'.encode())
+        except OSError:  # which can also come after the file has been put in place
+            if read_log(store, label, record) != log:
+                raise
     return log

@@ -4,82 +4,87 @@ A correction is safe once it is in its log. The datasets and the catalogue are u
 label's lock is free. Until then, the readers here apply the log in memory.
 """
 
-from collections.abc import Iterator, Mapping
+import logging
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
-from nsca.errors import Busy, Damaged, DamagedCorrections
-from nsca.storage.corrections.applying import corrected
-from nsca.storage.corrections.log import Log, log_at, log_paths, read_log
+from nsca.errors import Busy, Damaged, DamagedCorrections, explain
+from nsca.storage.corrections.applying import corrected, corrections_key
+from nsca.storage.corrections.log import Log, intact_logs
+from nsca.storage.corrections.recovery import log_of
 from nsca.storage.store.catalog import FAILED, Row, row_from
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.results import Label
-from nsca.storage.store.swaps import replace_dataset
+from nsca.storage.store.swaps import replace_dataset, rereading
 
 
-def corrected_record(label: Label, name: str) -> Dataset:
-    return corrected(label, label.open_record(name), read_log(label.store, label.name, name))
+def corrected_record(label: Label, name: str) -> tuple[Dataset, Log]:
+    record = label.open_record(name)
+    return corrected(label, record, log := log_of(label, record)), log
 
 
 def corrected_rows(label: Label) -> dict[str, Row]:
     rows = label.rows()
-    for log in _logs(label, rows):
-        if rows[log.record].corrections_key != log.revision:
-            with suppress(Damaged):  # reported when that record is opened
-                record = corrected(label, label.open_record(log.record), log)
-                rows[log.record] = row_after(rows[log.record], record)
+    for name in lagging(rows, intact_logs(label.store, label.name)):
+        rows[name] = corrected_row(label, rows[name])
     return rows
 
 
-def row_after(listed: Row, record: Dataset) -> Row:
-    """The record's own row, with the fields that only the catalogue keeps up to date."""
-    known = {name: getattr(listed, name) for name in ("outdated", "source", "settings_key")}
-    return row_from(record.attrs | known)
+@rereading
+def corrected_row(label: Label, listed: Row, quickly: bool = False) -> Row:
+    try:
+        record = label.open_record(listed.record)
+        return _row_after(listed, corrected(label, record, log_of(label, record), quickly))
+    except Damaged:  # reported when that record is opened
+        return listed
 
 
-def store_corrected(label: Label, rows: Mapping[str, Row]) -> dict[str, Row]:
-    """Rewrite the datasets that lag behind their logs. Returns the rows that must change.
+def lagging(rows: Mapping[str, Row], logs: Iterable[Log]) -> Iterator[str]:
+    """The records whose rows don't reflect their logs."""
+    for log in logs:
+        row = rows.get(log.record)
+        if row and row.status != FAILED and row.corrections_key != corrections_key(log):
+            yield log.record
+
+
+def store_corrected(label: Label, rows: Mapping[str, Row], logs: Iterable[Log]) -> dict[str, Row]:
+    """Rewrite the datasets that lag behind these logs. Returns the rows that must change.
 
     The caller holds the label's lock.
     """
     changed = {}
-    for log in _logs(label, rows):
+    for name in lagging(rows, logs):
         with suppress(Damaged):  # the next run rebuilds it
-            stored = label.open_record(log.record)
-            record = corrected(label, stored, log)
+            stored = label.open_record(name)
+            record = corrected(label, stored, log_of(label, stored))
             if record is not stored:
-                path, columns = label.record_path(log.record), record.columns(streamed=True)
+                path, columns = label.record_path(name), record.columns(streamed=True)
                 replace_dataset(label.store, label.area, path, columns, record.attrs)
-            if rows[log.record].corrections_key != log.revision:
-                changed[log.record] = row_after(rows[log.record], record)
+            changed[name] = _row_after(rows[name], record)
     return changed
 
 
 def write_through(label: Label) -> bool:
-    """Bring the datasets and the catalogue up to date. False if a run is writing the label."""
+    """Bring the datasets and the catalogue up to date. False if that has to wait.
+
+    The corrections are safe either way, so a failure is only logged.
+    """
     try:
         with label.locked(briefly=True):
             rows = label.rows()
-            if changed := store_corrected(label, rows):
+            if changed := store_corrected(label, rows, intact_logs(label.store, label.name)):
                 with suppress(Damaged):  # the next reader rebuilds it from the datasets
-                    attrs = label.open_catalog().attrs
-                    label.write_catalog(rows | changed, attrs, final=False)
+                    label.write_catalog(rows | changed, label.open_catalog().attrs, final=False)
     except Busy:
+        return False
+    except (OSError, DamagedCorrections) as error:
+        message = "The corrections are saved, but the Zarr datasets lag behind them. %s"
+        logging.getLogger(__name__).warning(message, explain(error))
         return False
     return True
 
 
-def damaged_logs(label: Label) -> Iterator[str]:
-    for path in log_paths(label.store, label.name):
-        try:
-            log_at(label.store, path)
-        except DamagedCorrections as error:
-            yield str(error)
-
-
-def _logs(label: Label, rows: Mapping[str, Row]) -> Iterator[Log]:
-    """The undamaged logs of the records that have a result."""
-    for path in log_paths(label.store, label.name):
-        with suppress(DamagedCorrections):
-            log = log_at(label.store, path)
-            if log.record in rows and rows[log.record].status != FAILED:
-                yield log
+def _row_after(listed: Row, record: Dataset) -> Row:
+    """The record's own row, with the fields that only the catalogue keeps up to date."""
+    known = {name: getattr(listed, name) for name in ("outdated", "source", "settings_key")}
+    return row_from(record.attrs | known)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from nsca.storage.corrections.applying import automatic_beats, edit_table
+from nsca.storage.corrections.belonging import Automatic
 from nsca.storage.corrections.log import Log
+from nsca.storage.corrections.tables import edit_table
 from nsca.storage.exports.csv_files import beat_columns, write_csv
 from nsca.storage.exports.edf_file import write_edf
 from nsca.storage.exports.wfdb_files import write_annotations, write_signals
@@ -42,9 +43,9 @@ def export_corrections(record: Dataset, log: Log, stem: Path) -> None:
     edits, automatic = (Path(f"{stem}.{name}.csv") for name in ("corrections", "automatic_beats"))
     edits.unlink(missing_ok=True)
     automatic.unlink(missing_ok=True)
-    if log.entries:
+    if log.standing:
         export_table(edit_table(record, log), edits)
-        found = automatic_beats(record)
+        found = Automatic(record).beats
         columns = found.fetal_beat_time, found.fetal_interval, found.fetal_beat_confidence
         export_table(beat_columns(*columns), automatic)
 

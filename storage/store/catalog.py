@@ -78,6 +78,7 @@ class Row:
     code_key: Annotated[str, "1", "Digest of the code"] = ""
     corrections_key: Annotated[str, "1", "Digest of the corrections that the result reflects"] = ""
     note_codes: Annotated[str, "1", "Codes of the notes on the record, with spaces between"] = ""
+    samples_key: Annotated[str, "1", "Digest of the recording's files, less a header file"] = ""
 
     def same_as(self, other: "Row") -> bool:
         """Equality, under which one missing number equals another."""
@@ -125,7 +126,8 @@ class Row:
 
 
 FIELDS = get_type_hints(Row, include_extras=True)
-LAST_FIELDS = ("note_codes",)  # new columns follow those of a sheet, so that no column moves
+# New columns follow those of a sheet, so that no column moves.
+LAST_FIELDS = ("note_codes", "samples_key")
 OF_SUBJECTS: dict[str, Any] = {
     "subject": Annotated[str, "1", "The subject, from the sheet"],
     "gestational_age": Annotated[float, "week", "Gestational age, from the sheet"],

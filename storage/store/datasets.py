@@ -105,17 +105,18 @@ class Dataset:
 
     def columns(self, streamed: bool = False) -> dict[str, Column]:
         """Every variable, read whole. With ``streamed``, signals are read only as they are used."""
-        columns = {}
-        for name, metadata in self._arrays.items():
-            dims, attrs = tuple(metadata["dimension_names"]), dict(metadata["attributes"])
-            values: NDArray[Any] | Stream
-            if streamed and dims[-1] == "time":
-                *rows, length = metadata["shape"]
-                values = Stream(length, metadata["data_type"], self.pieces(name), tuple(rows))
-            else:
-                values = self.read(name)
-            columns[name] = Column(dims, values, attrs.pop("units"), attrs.pop("long_name"), attrs)
-        return columns
+        return {name: self.column(name, streamed) for name in self._arrays}
+
+    def column(self, name: str, streamed: bool = False) -> Column:
+        metadata = self._arrays[name]
+        dims, attrs = tuple(metadata["dimension_names"]), dict(metadata["attributes"])
+        values: NDArray[Any] | Stream
+        if streamed and dims[-1] == "time":
+            *rows, length = metadata["shape"]
+            values = Stream(length, metadata["data_type"], self.pieces(name), tuple(rows))
+        else:
+            values = self.read(name)
+        return Column(dims, values, attrs.pop("units"), attrs.pop("long_name"), attrs)
 
     def pieces(self, name: str) -> Iterator[NDArray[Any]]:
         """A variable, one chunk at a time."""

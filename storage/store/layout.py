@@ -21,7 +21,7 @@ def open_store(location: str, create: bool = False) -> Folder:
         raise Refused(f"{folder.url} is a file. Give a folder as the store.") from None
     if MARKER in names:
         check_version(stored_version(folder), folder.url)
-    elif names:
+    elif names and not (names == ["corrections"] and _holds_logs(folder)):
         raise Refused(
             f"{folder.url} holds other files ({names[0]}) and is not a store. "
             "Give a store, or a new or empty folder for one."
@@ -31,6 +31,12 @@ def open_store(location: str, create: bool = False) -> Folder:
     else:
         raise Refused(f"There is no store at {folder.url}. Check the path, or run `nsca run`.")
     return folder
+
+
+def _holds_logs(folder: Folder) -> bool:
+    """Whether ``corrections`` is a store's, restored from a backup. A run makes the rest again."""
+    paths = [entry.path for entry in folder.walk("corrections", lambda name: name[0] == ".")]
+    return any(re.fullmatch(r"corrections/[^/]+/[0-9a-f]{32}\.json", path) for path in paths)
 
 
 def stage_path(stage: str, key: str) -> str:

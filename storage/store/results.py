@@ -15,6 +15,7 @@ from nsca.storage.store.arrays import Column
 from nsca.storage.store.catalog import Row, catalog_columns, catalog_rows, row_from, twin_name
 from nsca.storage.store.layout import SUFFIX, check_label
 from nsca.storage.store.locks import awaited
+from nsca.storage.store.subject_sheets import cohort_in, read_cohort
 from nsca.storage.subjects import Cohort
 
 QUEUE_TIMEOUT_S = 900.0  # correcting a result of many days takes minutes
@@ -29,6 +30,7 @@ class Label:
         self.store, self.name = store, check_label(name)
         self.area = f"results/{name}"
         self.catalog_path = f"{self.area}/catalog{SUFFIX}"
+        self.subjects_path = f"{self.area}/subjects.json"
         self.token = token or uuid.uuid4().hex
         self._catalog_is_intact = False
 
@@ -97,8 +99,15 @@ class Label:
         # The first fetus is published after its twin, since it marks the record as current.
         swaps.publish(self.store, [drafts[name] for name in sorted(drafts, reverse=True)])
         for record in drafts:
-            self.forget_failure(record)
-            self.store.delete(f"{self.area}/damaged/{digest(record)}.json")
+            self._clear_marks(record)
+
+    def delete_record(self, record: str) -> None:
+        self.store.delete_tree(self.record_path(record))
+        self._clear_marks(record)
+
+    def _clear_marks(self, record: str) -> None:
+        self.forget_failure(record)
+        self.store.delete(f"{self.area}/damaged/{digest(record)}.json")
 
     def _check_token(self) -> None:
         """A worker that outlives its run must not write in the next one."""
@@ -168,9 +177,20 @@ class Label:
             failure["record"]: row_from(failure) for failure in self._documents("failures")
         }
 
+    @swaps.rereading
     def cohort(self) -> Cohort:
-        """The contents of the last sheet of subjects."""
-        return Cohort(**(self.document("subjects") or {}))
+        """The contents of the last sheet of subjects; the catalogue's, if its copy is corrupt."""
+        with suppress(Damaged):
+            return read_cohort(self.store, self.subjects_path)
+        with suppress(Damaged):
+            return cohort_in(self.open_catalog())
+        return Cohort()
+
+    def damaged_subjects(self) -> Iterator[str]:
+        try:
+            read_cohort(self.store, self.subjects_path)
+        except Damaged as error:
+            yield str(error)
 
     def table(self, rows: Iterable[Row]) -> dict[str, list[Any]]:
         """Rows as columns, in the order of their names, with those of the sheet of subjects."""

@@ -1,10 +1,10 @@
 """The state of a store, as plain data."""
 
 from collections import Counter
-from itertools import chain
 from typing import Any
 
-from nsca.storage.corrections.results import damaged_logs
+from nsca.storage.corrections.results import corrected_rows
+from nsca.storage.corrections.upkeep import corrupt_logs, lost_logs
 from nsca.storage.folders import Folder
 from nsca.storage.store.catalog import FAILED, NO_FETAL_SIGNAL, OK
 from nsca.storage.store.labels import labels
@@ -17,7 +17,9 @@ from nsca.storage.store.studies import stored_studies
 def store_status(store: Folder, check_chunks: bool) -> dict[str, Any]:
     damage = {}
     if check_chunks:
-        damage["damage"] = [*verify(store), *chain(*map(damaged_logs, labels(store)))]
+        damage["damage"] = list(verify(store))
+        for label in labels(store):
+            damage["damage"] += [*corrupt_logs(label), *lost_logs(label), *label.damaged_subjects()]
     return {
         "store": store.url,
         "format_version": stored_version(store),
@@ -29,7 +31,7 @@ def store_status(store: Folder, check_chunks: bool) -> dict[str, Any]:
 
 
 def _label_status(label: Label) -> dict[str, Any]:
-    rows = label.rows().values()
+    rows = corrected_rows(label).values()
     counts = Counter(row.status for row in rows)
     return {
         "method": (label.document("label") or {}).get("method"),

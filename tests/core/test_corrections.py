@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -70,3 +71,44 @@ def test_each_kind_of_doubt_is_found_where_it_is():
         (51, "meets the mother's rate"),
         (70, "signal lost"),
     ]
+
+
+def marked(times, found=()):
+    """The intervals after a person has added these beats."""
+    automatic = from_beats(np.array(found, dtype=float), 60)
+    return apply_edits(automatic, [Edit("add", at) for at in times])[0].fetal_interval
+
+
+@given(st.integers(0, 1000), st.sampled_from([0.1, 0.3, 0.5]), st.sampled_from([0, 20]))
+def test_a_skipped_beat_is_lost_signal(seed, skipped, found):
+    random = np.random.default_rng(seed)
+    true = np.cumsum(random.normal(0.43, 0.01, 135))
+    seen = np.append(np.arange(found), found + np.flatnonzero(random.random(135 - found) > skipped))
+    intervals = marked(true[seen[found:]], true[:found])
+    np.testing.assert_array_equal(np.isfinite(intervals[1:]), np.diff(seen) == 1)
+
+
+@pytest.mark.parametrize(
+    "slow", [[0.86] * 12, [0.5, 0.6, 0.72, 0.85, 0.9, 0.8, 0.65, 0.52]], ids=["block", "dip"]
+)
+def test_a_slow_rhythm_that_a_person_marks_is_kept(slow):
+    lengths = [0.43] * 20 + slow + [0.43] * 20
+    beats = np.cumsum(lengths)
+    np.testing.assert_allclose(
+        marked(beats[20:-20], np.delete(beats, np.s_[20:-20]))[1:], lengths[1:]
+    )
+
+
+def test_an_import_keeps_a_pause_that_the_method_saw_too():
+    beats = np.delete(BEATS, 20)
+    imported = tuple(np.delete(beats, 30) + 0.004)
+    whole, _ = apply_edits(from_beats(beats, 20), [Edit("beats", 0, 20, imported)])
+    np.testing.assert_allclose(whole.fetal_interval[[20, 30]], [0.8, np.nan])
+
+
+def test_a_single_lost_beat_is_a_doubt():
+    whole, rate = with_a_loss(), np.full(80, 150.0)
+    beats = whole.fetal_beat_time, whole.fetal_beat_confidence, whole.fetal_interval
+    (doubt,) = find_doubts(*beats, rate, rate / 2, np.empty(0), np.empty((0, 2)))
+    assert (doubt.start_s, doubt.reasons) == (pytest.approx(10.2), ("a beat may be missing",))
+    assert not find_doubts(*beats, rate, rate / 2, np.empty(0), np.array([[9.9, 10.5]]))

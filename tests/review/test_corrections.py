@@ -1,59 +1,30 @@
 """Corrections reach every reader, and nothing loses them."""
 
+import errno
 import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import nsca
+from nsca.storage.corrections import applying
 from nsca.storage.corrections.editing import add_edits
 from nsca.storage.exports.simulated import write_simulation
+from nsca.storage.folders.local import LocalFolder
+from nsca.storage.store import arrays
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
-from nsca_core.pipeline.edits import Edit
+from nsca_core.pipeline.edits import Edit, EditedBeats
 from nsca_core.simulation.recording import simulate
+from tests.support.corrections import assert_corrected
 from tests.support.files import database
 from tests.support.plain_runs import update
 from tests.support.power import Disk
 from tests.support.stores import catalog, result
-
-
-@pytest.fixture(scope="module")
-def twenty_seconds(tmp_path_factory):
-    root = tmp_path_factory.mktemp("corrections")
-    update(database(root / "in", ["a", "b"], duration_s=20), root / "store")
-    return root
-
-
-@pytest.fixture
-def path(twenty_seconds, tmp_path):
-    return shutil.copytree(twenty_seconds / "store", tmp_path / "store")
-
-
-@pytest.fixture
-def beats(twenty_seconds):
-    return result(twenty_seconds / "store", "a").fetal_beat_time.values
-
-
-@pytest.fixture
-def store(path, beats):
-    """Record a has lost one beat, and the stretch from 12 to 16 s."""
-    store = nsca.open_store(path)
-    store.correct("a", remove=[beats[5] + 0.02], unusable=[(12, 16)], reviewed=True, author="=me")
-    return store
-
-
-def assert_corrected(record, beats):
-    expected = np.delete(beats, [5, *np.flatnonzero((beats > 12) & (beats < 16))])
-    np.testing.assert_allclose(record.fetal_beat_time, expected, atol=0.005)
-    assert (record.corrections, record.signal_loss > 20, bool(record.reviewed_at)) == (
-        2,
-        True,
-        True,
-    )
 
 
 def test_results_follow_and_say_so_while_scores_stay_automatic(store, path, beats):
@@ -81,9 +52,9 @@ def test_exports_and_reports_use_them_and_a_comparison_does_not(store, path, bea
 def test_undoing_everything_gives_the_automatic_result_back(store, twenty_seconds, path):
     store.correct("a", undo=3)
     assert result(path, "a").equals(result(twenty_seconds / "store", "a"))
-    pd.testing.assert_frame_equal(
-        store.catalog(), nsca.open_store(twenty_seconds / "store").catalog()
-    )
+    tables = store.catalog(), nsca.open_store(twenty_seconds / "store").catalog()
+    pd.testing.assert_frame_equal(*(table.drop(columns="corrections_key") for table in tables))
+    assert store.corrections("a").empty
 
 
 def test_they_survive_a_prune_force_replace_and_a_lost_label(
@@ -164,6 +135,8 @@ def test_a_corrupt_log_is_reported_and_never_overwritten(store, path, cli, tmp_p
         ({"unusable": [1, 2, 3]}, "pairs of start and end"),
         ({"beats": [1, 1.01]}, "under 0.1 s apart"),
         ({"add": [np.nan]}, "none missing"),
+        ({"withdraw": "123"}, "has no edit '123'"),
+        ({"add": [3], "author": "Jos\udce9"}, "not valid UTF-8"),
         ({"undo": 4}, "has 3 edits"),
     ],
 )
@@ -180,14 +153,72 @@ def test_a_beat_file_is_imported(path, beats, cli, tmp_path):
     assert "no record 'c'" in cli("correct", path, "c", tmp_path / "a.txt").err
 
 
-def test_one_twins_edits_never_reach_the_other(tmp_path):
-    write_simulation(tmp_path / "in", "t", simulate("twins", duration_s=30, seed=1))
-    update(tmp_path / "in", tmp_path / "store", settings={"beats": {"fetuses": 2}})
-    store = nsca.open_store(tmp_path / "store")
-    store.correct("t_fetus2", unusable=[(2, 9)])
-    assert store.catalog().corrections.tolist() == [0, 1]
-    label = Label(open_store(store.path), "auto")
-    first = label.open_record("t")
-    first.attrs["record"] = "t_fetus2"  # as if the twins had been found in the other order before
-    add_edits(label, first, [Edit("unusable", 12, 15)])
-    assert "not applied: this result now follows the other twin" in store.record("t_fetus2").message
+def test_any_edit_is_withdrawn_and_restored_by_new_entries(store, beats):
+    removal, mark, _ = store.corrections("a").id
+    store.correct("a", withdraw=removal, author="second")
+    assert store.corrections("a").kind.tolist() == ["unusable", "reviewed"]
+    assert beats[5] in store.record("a").fetal_beat_time
+    store.correct("a", withdraw=[mark], restore=[removal], author="third")
+    store.correct("a", restore=[mark], author="third")
+    assert_corrected(store.record("a"), beats)
+    history = store.corrections("a", history=True)
+    assert history.author.tolist() == ["=me"] * 3 + ["second"] + ["third"] * 3
+    assert history.target.tolist()[3:] == [removal, mark, removal, mark]
+
+
+def test_a_new_release_applies_them_again(store, path, twenty_seconds, monkeypatch):
+    before = result(path, "a").corrections_key
+    monkeypatch.setattr(applying, "code_of", lambda _: "changed")
+    update(twenty_seconds / "in", path)
+    assert result(path, "a").corrections_key not in (before, "")
+
+
+def test_status_and_the_table_of_a_run_count_them(path, twenty_seconds, beats, cli):
+    with Label(open_store(str(path)), "auto").locked():
+        nsca.open_store(path).correct("a", remove=beats[:3], reviewed=True)
+    state = json.loads(cli("status", path, "--json").out)["labels"]["auto"]
+    assert (state["corrected"], state["reviewed"]) == (1, 1)
+    for force in (False, True):
+        row = update(twenty_seconds / "in", path, force=force).rows[0]
+        assert (row.fetal_beat_count, row.corrections) == (beats.size - 3, 3)
+
+
+def test_without_the_leads_a_waveform_goes_with_its_beats_and_comes_back(tmp_path):
+    folder, path = database(tmp_path / "in", ["a"], duration_s=60), tmp_path / "store"
+    update(folder, path, settings={"measures": {"keep_leads": False}})
+    store, before = nsca.open_store(path), result(path, "a")
+    store.correct("a", unusable=[(0, 5)])
+    assert result(path, "a").qrs_duration == before.qrs_duration
+    store.correct("a", unusable=[(0, 60)])
+    record = result(path, "a")
+    assert not {"qrs_duration", "qt_interval"} & record.attrs.keys()
+    assert record.average_beat.isnull().all()
+    assert "taken out" in json.loads(record.missing_measures)["qt_interval"]
+    store.correct("a", undo=2)
+    assert result(path, "a").equals(before)
+    assert result(path, "a").wave_marks == before.wave_marks
+
+
+def test_many_edits_in_one_call_are_each_applied_a_few_times(path, monkeypatch):
+    calls, real = [], EditedBeats.apply
+    monkeypatch.setattr(EditedBeats, "apply", lambda *both: calls.append(real(*both)))
+    nsca.open_store(path).correct("a", add=np.arange(1, 19, 0.15))
+    assert 120 <= len(calls) <= 3 * 120
+
+
+@pytest.mark.parametrize("step", ["the log", "its folder", "the dataset"])
+def test_on_a_full_disk_an_edit_is_saved_exactly_if_it_is_in_the_log(path, monkeypatch, step):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    owner, name = {
+        "the log": (LocalFolder, "write"),
+        "its folder": (LocalFolder, "_sync_folders_of"),
+        "the dataset": (arrays, "write_array"),
+    }[step]
+    store = nsca.open_store(path)
+    with monkeypatch.context() as patched:
+        patched.setattr(owner, name, full)
+        with pytest.raises(OSError, match="No space") if step == "the log" else nullcontext():
+            store.correct("a", unusable=[(2, 9)])
+    assert store.record("a").corrections == len(store.corrections("a")) == (step != "the log")

@@ -1,0 +1,90 @@
+"""What a run owes to people's corrections: before its jobs, after each, and at its end."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+from nsca.errors import DamagedCorrections
+from nsca.flows.planning.run import Plan
+from nsca.flows.summary import Summary
+from nsca.storage.corrections.applying import corrections_key
+from nsca.storage.corrections.log import Log, intact_logs, log_path, log_paths, read_log
+from nsca.storage.corrections.moving import Moves
+from nsca.storage.corrections.results import store_corrected
+from nsca.storage.corrections.upkeep import corrupt_logs, secure_edits
+from nsca.storage.folders import is_file
+from nsca.storage.store.catalog import FAILED, Row
+from nsca.storage.store.results import Label
+from nsca.storage.subjects import first_few
+from nsca.tasks.result import failed_row
+
+
+class ReviewsInRun:
+    """This changes the plan and the summary as it goes. The caller holds the label's lock."""
+
+    def __init__(self, label: Label, plan: Plan, summary: Summary) -> None:
+        self._label, self._plan, self._summary = label, plan, summary
+        self._paths: set[str] = set()  # of the logs
+
+    def secure(self) -> None:
+        """Recover lost logs, and refuse any job that would erase the last copy of an edit."""
+        label, plan = self._label, self._plan
+        keys = {log.record: corrections_key(log) for log in intact_logs(label.store, label.name)}
+        planned, refusals = {job.name for job in plan.jobs}, {}
+        for name, row in plan.rows.items():
+            is_corrected = row.corrections_key or name in keys
+            is_at_risk = row.recording in planned or row.corrections_key != keys.get(name)
+            # The row of a failure doesn't tell what its earlier result holds.
+            if (is_corrected or (row.status == FAILED and row.outdated)) and is_at_risk:
+                try:
+                    self._summary.remarks += filter(None, [secure_edits(label, name)])
+                except DamagedCorrections as error:
+                    refusals[row.recording] = f"It is not computed again, since {error}"
+        for job in (job for job in plan.jobs if job.name in refusals):
+            plan.refused.append(failed_row(job, refusals[job.name], plan.code_key))
+        plan.jobs = [job for job in plan.jobs if job.name not in refusals]
+        self._paths = set(log_paths(label.store, label.name))
+
+    def applied_to(self, new: Sequence[Row]) -> list[Row]:
+        """Correct a job's results at once, for those who read the datasets during a long run."""
+        rows = self._plan.rows
+        rows.update(store_corrected(self._label, rows, self._logs_of(new)))
+        return [rows[row.record] for row in new]
+
+    def finish(self) -> None:
+        """Move edits to where their hearts now are, and write all of them into the results."""
+        label, rows, summary = self._label, self._plan.rows, self._summary
+        moves = Moves(label, rows, set(self._arrivals()), self._is_gone)
+        moves.carry_out()
+        for name in moves.renamed:
+            rows.pop(name, None)
+        rows.update(store_corrected(label, rows, intact_logs(label.store, label.name)))
+        for listed in (summary.new, summary.cached):
+            listed[:] = [rows.get(row.record, row) for row in listed]
+        if moves.renamed:
+            names = first_few([f"{old} to {new}" for old, new in moves.renamed.items()])
+            summary.remarks.append(f"Results and edits follow files that were renamed: {names}.")
+        if moves.homeless:
+            names = first_few(moves.homeless)
+            summary.remarks.append(f"Edits are kept for records that have no result now: {names}.")
+        summary.remarks += corrupt_logs(label)
+
+    def _logs_of(self, rows: Sequence[Row]) -> Iterator[Log]:
+        for row in rows:
+            if log_path(self._label.name, row.record) in self._paths:
+                with suppress(DamagedCorrections):
+                    yield read_log(self._label.store, self._label.name, row.record)
+
+    def _arrivals(self) -> Iterator[str]:
+        for row in self._summary.new:
+            old = self._plan.before.get(row.record)
+            if old is None or old.status == FAILED or old.content_key != row.content_key:
+                yield row.record
+
+    def _is_gone(self, name: str) -> bool:
+        row = self._plan.rows.get(name)
+        if (row.recording if row else name) in self._plan.names:
+            return False
+        try:
+            return row is None or not is_file(row.source)
+        except OSError:  # it is out of reach, and may well be there
+            return False

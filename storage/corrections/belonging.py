@@ -1,0 +1,116 @@
+"""Whether an edit belongs to a result: it must be of the same recording, and of the same heart."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property, lru_cache
+from math import isclose, nan
+from typing import Any
+
+import numpy as np
+
+from nsca.storage.corrections.log import Correction, Log
+from nsca.storage.digest import digest
+from nsca.storage.store.datasets import Dataset
+from nsca_core.arrays import Floats
+from nsca_core.measures.doubts import LOW_CONFIDENCE
+from nsca_core.measures.scoring import TOLERANCE_S
+from nsca_core.pipeline.stitch import Stitched
+from nsca_core.signals.peaks import distance_to_nearest
+
+# A beat of one heart falls on one of another with a chance of 1 in 4. More than half of 24 do so
+# once in 500 times.
+LANDMARKS, FEWEST_LANDMARKS, SAME_HEART = 24, 4, 0.5
+NEARBY_S = 1.0  # a landmark that is further from every beat lies in lost signal, and says nothing
+
+
+class Automatic:
+    """A record as the method found it, on which edits are made."""
+
+    def __init__(self, record: Dataset) -> None:
+        self.attrs = record.attrs
+        prefix = "automatic" if "automatic_beat_time" in record else "fetal"
+        self.beats = Stitched(
+            record[f"{prefix}_beat_time"],
+            record[f"{prefix}_beat_confidence"],
+            record[f"{prefix}_interval"],
+            record["maternal_beat_time"],
+            record["maternal_interval"],
+            record.attrs["duration"],
+            leads=record.length("lead_fault"),
+        )
+        self.beats_key = _beats_key(self.beats.fetal_beat_time.astype(float).tobytes())
+        self.is_twin: bool = record.attrs.get("fetuses", 1) > 1
+
+    @property
+    def key(self) -> str:
+        """A digest of all that a reviewer judges."""
+        return digest(self.attrs["content_key"], self.attrs["duration"], self.beats_key)
+
+    @cached_property
+    def origin(self) -> dict[str, Any]:
+        """The fields by which a `Correction` refers to this result."""
+        times, confidence = self.beats.fetal_beat_time, self.beats.fetal_beat_confidence
+        blocks = np.array_split(np.arange(times.size), LANDMARKS)
+        surest = [block[np.argmax(confidence[block])] for block in blocks if block.size]
+        return {
+            "content_key": self.attrs["content_key"],
+            "samples_key": self.attrs.get("samples_key", ""),
+            "duration_s": self.attrs["duration"],
+            "beats_key": self.beats_key,
+            "landmarks_s": tuple(times[surest].round(3).tolist()),
+            "of_twins": self.is_twin,
+        }
+
+    def obstacles(self, log: Log) -> dict[str, str]:
+        """For each edit that doesn't belong to this result, by its id, the reason."""
+        judged = ((group, self.obstacle(group, log)) for group in by_origin(log.edits))
+        return {edit.id: why for group, why in judged if why for edit in group}
+
+    def applied(self, log: Log) -> list[Correction]:
+        obstacles = self.obstacles(log)
+        return [edit for edit in log.standing if edit.id not in obstacles]
+
+    def obstacle(self, group: Sequence[Correction], log: Log) -> str:
+        """Why edits that were made on one result don't belong to this one; empty if they do."""
+        first = group[0]
+        if first.content_key != self.attrs["content_key"]:
+            return "the recording has changed since"
+        if not isclose(first.duration_s, self.attrs["duration"], abs_tol=0.02):
+            return "the recording is now read at another sampling rate"
+        if first.beats_key == self.beats_key:
+            return ""
+        standing = [edit for edit in group if edit.id not in log.withdrawals]
+        imported = next((edit.beats_s for edit in reversed(standing) if edit.beats_s), ())
+        placed = [time_s for edit in standing for time_s in edit.placed_s]
+        if first.of_twins or self.is_twin:  # then it takes evidence that the heart is the same
+            marks = imported or first.landmarks_s or placed
+            fits = len(marks) < FEWEST_LANDMARKS or self._agreement(marks, 0) > SAME_HEART
+            return "" if fits else "this result now follows the other twin"
+        differs = self._agreement(first.landmarks_s, LOW_CONFIDENCE) <= SAME_HEART
+        fits = bool(imported) or not differs or self._agreement(placed, LOW_CONFIDENCE) > SAME_HEART
+        return "" if fits else "this result now follows another heart"
+
+    def _agreement(self, marks: Sequence[float], least_confidence: float) -> float:
+        """The share of the marks that are beats, where there are confident ones; or NaN."""
+        beats, times = self.beats.fetal_beat_time, np.array(marks)
+        confident = beats[self.beats.fetal_beat_confidence >= least_confidence]
+        times = times[np.abs(distance_to_nearest(times, confident)) < NEARBY_S]
+        return share_matched(times, beats) if times.size >= FEWEST_LANDMARKS else nan
+
+
+def share_matched(times: Floats, beats: Floats) -> float:
+    return float(
+        np.sum(np.abs(distance_to_nearest(times, beats)) < TOLERANCE_S) / (times.size or 1)
+    )
+
+
+def by_origin(edits: Iterable[Correction]) -> list[list[Correction]]:
+    """Edits that were made on the same result belong together."""
+    groups: dict[object, list[Correction]] = {}
+    for edit in edits:
+        groups.setdefault((edit.content_key, edit.duration_s, edit.beats_key), []).append(edit)
+    return list(groups.values())
+
+
+@lru_cache(maxsize=4)  # a day's beats take a tenth of a second
+def _beats_key(beats: bytes) -> str:
+    return digest(np.frombuffer(beats).round(3).tolist())

@@ -1,0 +1,121 @@
+"""Edits follow their heart: to the other twin's result, or to a recording's new name."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from nsca.errors import Damaged, DamagedCorrections
+from nsca.storage.corrections.applying import corrections_key
+from nsca.storage.corrections.belonging import Automatic, by_origin
+from nsca.storage.corrections.log import Correction, Log, LogEntry, amend_log, intact_logs
+from nsca.storage.store.catalog import FAILED, TWIN_ENDING, Row
+from nsca.storage.store.results import Label
+
+
+class Moves:
+    """After a run's jobs, under its lock. Every step can be repeated after a crash.
+
+    ``arrived`` are the records that this run has found under a new name or with new content.
+    ``is_gone`` tells whether a record's file no longer exists.
+    """
+
+    def __init__(
+        self,
+        label: Label,
+        rows: Mapping[str, Row],
+        arrived: Collection[str],
+        is_gone: Callable[[str], bool],
+    ) -> None:
+        self._label, self._rows, self._arrived, self._is_gone = label, rows, arrived, is_gone
+        self._by_content: dict[str, list[Row]] = {}
+        self.renamed: dict[str, str] = {}  # the new names, by those whose results are now deleted
+        self.homeless: list[str] = []  # names with edits, and with neither a file nor a result
+
+    def carry_out(self) -> None:
+        kept = set()
+        for log in intact_logs(self._label.store, self._label.name):
+            with suppress(Damaged, DamagedCorrections):
+                if log.edits and not self._is_at_home(log):
+                    self._move(log)
+            if log.edits:
+                kept.add(log.record)
+        new = (self._rows[name] for name in self._arrived)
+        names = {(row.samples_key, row.fetus): row.record for row in new}
+        names |= {(self._rows[n].content_key, self._rows[n].fetus): n for n in self._arrived}
+        for name, row in self._rows.items() if names else ():
+            now = names.get((row.samples_key or row.content_key, row.fetus))
+            if now and name not in kept and not row.corrections_key and self._is_gone(name):
+                self._delete_result(name, now)
+
+    def _is_at_home(self, log: Log) -> bool:
+        row = self._rows.get(log.record)
+        is_current = row is not None and row.corrections_key == corrections_key(log)
+        is_applied = row is not None and "edits_not_applied" not in row.note_codes.split()
+        return is_current and is_applied and not self._is_gone(log.record)
+
+    def _move(self, log: Log) -> None:
+        label, name, is_gone = self._label, log.record, self._is_gone(log.record)
+        home = Automatic(label.open_record(name)) if label.has_record(name) else None
+        fitting, copied, new_name = list[Correction](), list[Correction](), ""
+        for group in by_origin(log.edits):
+            fits = home is not None and not home.obstacle(group, log)
+            fitting += group if fits else []
+            targets = [] if fits and not is_gone else list(self._copy(log, group, is_gone))
+            if targets:
+                copied += group
+                new_name = targets[0] if fits else new_name
+        if new_name and {edit.id for edit in fitting} <= {edit.id for edit in copied}:
+            self._delete_result(name, new_name)
+            fitting = []
+        # What a result reflects stays in its log for as long as that result does.
+        moved = {e.id for e in log.concerning(copied)} - {e.id for e in log.concerning(fitting)}
+        if moved:
+            log = self._amend(name, lambda now: [e for e in now.entries if e.id not in moved])
+        if log.standing and is_gone and not label.has_record(name):
+            self.homeless.append(name)
+
+    def _copy(self, log: Log, group: Sequence[Correction], is_gone: bool) -> Iterator[str]:
+        """Copy edits to the results that they belong to, and yield the names of those."""
+        served = set()
+        for row in self._candidates(log.record, group[0], is_gone):
+            result = Automatic(self._label.open_record(row.record))
+            is_twin = group[0].of_twins or result.is_twin
+            there = [replace(e, content_key=row.content_key, of_twins=is_twin) for e in group]
+            if row.recording not in served and not result.obstacle(there, log):
+                served.add(row.recording)
+                by_id = {edit.id: edit for edit in there}
+                self._merge(row.record, [by_id.get(e.id, e) for e in log.concerning(group)])
+                yield row.record
+
+    def _candidates(self, name: str, edit: Correction, is_gone: bool) -> list[Row]:
+        """The other results of the edit's recording. An older copy counts only if that is gone."""
+        keys, own = {edit.content_key, edit.samples_key}, self._rows.get(name)
+        if own and own.content_key == edit.content_key:
+            keys.add(own.samples_key)
+        found = {row.record: row for key in keys - {""} for row in self._with_content(key)}
+        rows = [row for each, row in sorted(found.items()) if not self._is_gone(each)]
+        if same := [row for row in rows if row.recording in (name, name.removesuffix(TWIN_ENDING))]:
+            return [r for r in same if r.record != name and r.content_key == edit.content_key]
+        return [row for row in rows if row.record in self._arrived] or (rows if is_gone else [])
+
+    def _with_content(self, key: str) -> list[Row]:
+        if not self._by_content:
+            for row in (row for row in self._rows.values() if row.status != FAILED):
+                for each in {row.content_key, row.samples_key}:
+                    self._by_content.setdefault(each, []).append(row)
+        return self._by_content.get(key, [])
+
+    def _merge(self, name: str, entries: Sequence[LogEntry]) -> None:
+        def merged(log: Log) -> list[LogEntry]:
+            new = [entry for entry in entries if entry.id not in log.ids]
+            return sorted([*new, *log.entries], key=lambda e: e.made_at) if new else [*log.entries]
+
+        self._amend(name, merged)
+
+    def _amend(self, name: str, change: Callable[[Log], Sequence[LogEntry]]) -> Log:
+        return amend_log(self._label.store, self._label.name, name, change)
+
+    def _delete_result(self, name: str, new_name: str) -> None:
+        self._label.mark_behind()
+        self._label.delete_record(name)
+        self.renamed[name] = new_name

@@ -1,0 +1,65 @@
+"""A log that is missing, or older than its result, which then has the last copy of its beats."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nsca.storage.corrections.belonging import Automatic
+from nsca.storage.corrections.log import ID_LENGTH, Correction, Event, Log, LogEntry, read_log
+from nsca.storage.digest import digest
+from nsca.storage.store.datasets import Dataset
+from nsca.storage.store.results import Label
+from nsca_core.pipeline.edits import Edit
+from nsca_core.signals.windows import in_spans
+
+AUTHOR = "(recovered)"
+
+
+def log_of(label: Label, record: Dataset) -> Log:
+    """The record's log, with whatever it has lost. Open the record first, or it may be newer."""
+    return recovered(read_log(label.store, label.name, record.attrs["record"]), record)
+
+
+def has_lost_edits(log: Log, record: Dataset) -> bool:
+    if not log.exists:
+        return bool(record.attrs.get("corrections_key"))
+    return "last_edit" in record.attrs and record.attrs["last_edit"] not in log.ids
+
+
+def recovered(log: Log, record: Dataset) -> Log:
+    """The log, and entries that lead to the result's beats again. Their authors are not known."""
+    if not has_lost_edits(log, record):
+        return log
+    automatic, attrs = Automatic(record), record.attrs
+    signature = {"author": AUTHOR, "made_at": attrs.get("reviewed_at") or attrs["processed_at"]}
+
+    def id_of(*what: object) -> str:
+        return digest(attrs["corrections_key"], what)[:ID_LENGTH]
+
+    entries: list[LogEntry] = [
+        Event(kind="recover", id=attrs.get("last_edit", id_of()), **signature),
+        *(
+            Event(kind="withdraw", target=edit.id, id=id_of(edit.id), **signature)
+            for edit in automatic.applied(log)
+        ),
+        *(
+            Correction(**vars(edit), id=id_of(number), **signature, **automatic.origin)
+            for number, edit in enumerate(_edits_behind(record, automatic))
+        ),
+    ]
+    return Log(log.record, (*log.entries, *entries), log.exists)
+
+
+def _edits_behind(record: Dataset, automatic: Automatic) -> Iterator[Edit]:
+    if "fetal_beat_edited" in record:
+        beats, edited = record["fetal_beat_time"], record["fetal_beat_edited"]
+        unusable = np.column_stack([record["unusable_start"], record["unusable_end"]])
+        if edited.size and edited.all():
+            yield Edit("beats", 0.0, record.attrs["duration"], tuple(beats.tolist()))
+        else:
+            removed = np.setdiff1d(automatic.beats.fetal_beat_time, beats[~edited])
+            yield from (Edit("remove", at) for at in removed[~in_spans(removed, unusable)].tolist())
+            yield from (Edit("add", at) for at in beats[edited].tolist())
+        yield from (Edit("unusable", *span) for span in unusable.tolist())
+    if record.attrs.get("reviewed_at"):
+        yield Edit("reviewed")

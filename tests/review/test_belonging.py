@@ -1,0 +1,157 @@
+"""Edits stay with their heart and their recording."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import nsca
+from nsca.storage.digest import digest
+from nsca.storage.exports.simulated import write_simulation
+from nsca.storage.store.layout import open_store
+from nsca.storage.store.results import Label
+from nsca_core.measures.scoring import score
+from nsca_core.simulation.recording import simulate
+from tests.support.corrections import assert_corrected
+from tests.support.files import write_edf
+from tests.support.plain_runs import update
+from tests.support.stores import catalog, result, statuses
+
+TWO = {"beats": {"fetuses": 2}}
+
+
+@pytest.fixture
+def folder(twenty_seconds, path, tmp_path):
+    """A copy of the recordings, which the store knows at its new place."""
+    copy = shutil.copytree(twenty_seconds / "in", tmp_path / "in")
+    update(copy, path)
+    return copy
+
+
+def rename(folder, old, new):
+    """As WFDB requires it, with the name inside the header too."""
+    (folder / new).parent.mkdir(exist_ok=True)
+    for file in folder.glob(f"{old}.*"):
+        file.rename(folder / f"{new}{file.suffix}")
+    header, (before, now) = folder / f"{new}.hea", (name.split("/")[-1] for name in (old, new))
+    text = header.read_text().replace(f"{before}.dat", f"{now}.dat")
+    header.write_text(now + text.removeprefix(before))
+
+
+@pytest.mark.parametrize("name", ["ward/a", "c"])
+def test_a_renamed_recording_takes_its_edits_along_and_is_listed_once(
+    store, folder, path, beats, name
+):
+    rename(folder, "a", name)
+    assert f"renamed: a to {name}" in update(folder, path).remarks[0]
+    assert statuses(path).keys() == {name, "b"}
+    assert_corrected(result(path, name), beats)
+
+    store.correct(name, undo=1)
+    rename(folder, name, "a")
+    update(folder, path)
+    assert store.corrections("a").kind.tolist() == ["remove", "unusable"]
+    assert (statuses(path).keys(), update(folder, path).remarks) == ({"a", "b"}, [])
+
+
+def test_two_recordings_that_change_names_change_edits(store, folder, path, beats):
+    for old, new in (("a", "x"), ("b", "a"), ("x", "b")):
+        rename(folder, old, new)
+    update(folder, path)
+    assert_corrected(result(path, "b"), beats)
+    assert (result(path, "a").corrections, result(path, "a").note_codes) == (0, "")
+
+
+def test_a_copy_gets_the_edits_only_once_the_original_is_gone(store, folder, path, beats):
+    shutil.copytree(folder, folder / "copy")
+    update(folder, path)
+    assert catalog(path).corrections.values.tolist() == [2, 0, 0, 0]
+    for file in [*folder.glob("a.*"), *folder.glob("b.*")]:
+        file.unlink()
+    update(folder, path)
+    assert_corrected(result(path, "copy/a"), beats)
+    assert statuses(path).keys() == {"b", "copy/a", "copy/b"}  # a result outlives its file
+
+
+def test_an_uncorrected_recording_that_is_renamed_is_listed_once(folder, path):
+    rename(folder, "b", "c")
+    update(folder, path)
+    assert statuses(path).keys() == {"a", "c"}
+
+
+@pytest.fixture(scope="module")
+def twins(tmp_path_factory):
+    """Lead 1 shows only the smaller twin, and lead 2 only the other."""
+    truth = simulate("twins", duration_s=30, seed=1)
+    qrs = np.exp(-(np.arange(-60, 61) ** 2) / 300), np.diff(np.exp(-(np.arange(-30, 31) ** 2) / 50))
+
+    def train(beats, shape):
+        at = np.bincount(np.rint(1000 * beats).astype(int), minlength=30_000)[:30_000]
+        return np.convolve(at, shape, "same")
+
+    hearts = truth.twin_beats, truth.fetal_beats
+    alone = [train(truth.maternal_beats, 100 * qrs[0]) + train(h, 250 * qrs[1]) for h in hearts]
+    signal = np.vstack([alone + np.random.default_rng(0).normal(0, 2, (2, 30_000)), truth.signal])
+    folder = tmp_path_factory.mktemp("twins")
+    write_edf(folder / "t.edf", signal, labels=[f"A{n}" for n in range(1, 7)])
+    return folder, hearts
+
+
+def on_lead(number):
+    return {**TWO, "ingest": {"channels": [f"A{number}"]}}
+
+
+def as_release_1_1(log):
+    document = json.loads(log.read_text())
+    for edit in document["edits"]:
+        del edit["id"], edit["samples_key"], edit["of_twins"]
+        edit["landmarks_s"] = []
+    log.write_text(json.dumps(document | {"revision": digest(*document["edits"])}))
+
+
+@pytest.mark.parametrize("lead", [1, 2])
+@pytest.mark.parametrize("how", ["import", "single edits"])
+def test_edits_on_one_twin_follow_it_when_both_are_found(twins, tmp_path, lead, how):
+    (folder, hearts), path = twins, tmp_path / "store"
+    own, other = hearts[lead - 1], hearts[2 - lead]
+    update(folder, path, settings=on_lead(lead))
+    store = nsca.open_store(path)
+    assert store.catalog().fetuses.tolist() == [1]
+    store.correct("t", **{"beats": own} if how == "import" else {"remove": own[9:11]})
+    update(folder, path, settings=TWO, replace=True)
+    table = store.catalog().sort_values("corrections")
+    found = [result(path, name).fetal_beat_time.values for name in table.index]
+    assert (table.corrections > 0).tolist() == [False, True]
+    assert min(score(found[0], other).f1, score(found[1], own).f1) > 97
+    assert "not applied" not in " ".join(table.message)
+
+    update(folder, path, settings=on_lead(lead), replace=True)
+    assert store.catalog().corrections.tolist() == [table.corrections.max()]
+
+
+@pytest.mark.parametrize("is_old", [False, True], ids=["new log", "log of 1.1"])
+def test_they_wait_while_only_the_other_twin_is_found(twins, tmp_path, is_old):
+    (folder, hearts), path = twins, tmp_path / "store"
+    update(folder, path, settings=on_lead(1))
+    with Label(open_store(str(path)), "auto").locked():
+        nsca.open_store(path).correct("t", remove=hearts[0][9:11])
+    if is_old:
+        as_release_1_1(next(path.glob("corrections/auto/*.json")))
+    update(folder, path, settings=on_lead(2), replace=True)
+    assert "2 edits are kept but not applied" in result(path, "t").message
+    update(folder, path, settings=on_lead(1), replace=True)
+    assert result(path, "t").corrections == 2
+
+
+def test_a_twin_never_takes_the_name_of_a_stored_recording(tmp_path):
+    folder, path = tmp_path / "in", tmp_path / "store"
+    write_simulation(folder, "t", simulate("twins", duration_s=30, seed=1))
+    write_simulation(folder, "t_fetus2", simulate(duration_s=20, seed=2))
+    update(folder, path)
+    label, before = Label(open_store(str(path)), "auto"), result(path, "t_fetus2")
+    assert (label.rows()["t"].fetuses, label.twin_of(label.rows()["t"])) == (2, "")
+    for records in (["t"], None):
+        (failure,) = update(folder, path, settings=TWO, replace=True, records=records).failed
+        assert "t.hea: The name 't_fetus2' belongs to another recording" in failure.message
+        assert result(path, "t_fetus2").fetal_beat_time.equals(before.fetal_beat_time)
