@@ -1,15 +1,18 @@
 """The list of a label's records: worst first, searched and filtered, a page at a time."""
 
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from nsca.errors import Damaged
-from nsca.review.queries import Filter, ListQuery
-from nsca.storage.folders.base import ROOT_FILE
+from nsca.errors import Damaged, DamagedCorrections
+from nsca.review.queries import Filter, ListQuery, NextQuery
+from nsca.storage.corrections.applying import corrections_key
+from nsca.storage.corrections.log import AREA, log_at
+from nsca.storage.corrections.results import corrected_row
+from nsca.storage.folders import Entry
 from nsca.storage.store import catalog
 from nsca.storage.store.catalog import FAILED, NO_FETAL_SIGNAL, Row
-from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.results import Label
 
 PAGE = 100
@@ -25,47 +28,75 @@ FILTERS: dict[Filter, Callable[[Row], bool]] = {
 
 
 class RecordList:
-    def __init__(self, label: Label) -> None:
-        self._label = label
-        self._stamp: object = None
-        self._rows: list[Row] = []
-        self._subjects: dict[str, Any] = {}
-        self._edited: dict[str, Row] = {}  # rows edited on this server since the catalogue was read
+    """The catalogue, with the edits that haven't reached it yet."""
 
-    def remember(self, record: Dataset) -> None:
-        self._edited[record.attrs["record"]] = catalog.row_from(record.attrs)
+    def __init__(self, label: Label) -> None:
+        self._label, self._lock = label, threading.Lock()
+        self._version: Entry | None = None
+        self._listed: dict[str, Row] = {}  # worst first
+        self._subjects: dict[str, Any] = {}
+        self._logs: dict[Entry, tuple[str, str]] = {}  # each one's record and key
+        self._edited: dict[tuple[Entry, str], Row] = {}  # by the log, and the result's key
 
     def page(self, query: ListQuery) -> dict[str, Any]:
+        with self._lock:
+            found = self._matching(query)
+            rows = [
+                row.attributes() | {"concern": row.concern(), "subject": self._subjects[row.record]}
+                for row in found[query.offset : query.offset + PAGE]
+            ]
+        state = {"label": self._label.name, "lags": self._label.behind()}
+        return state | {"count": len(found), "page": PAGE, "rows": rows}
+
+    def after(self, query: NextQuery) -> str:
+        """The next record in the list that can be opened, going round; empty if there is none."""
+        with self._lock:
+            found = self._matching(query)
+        names = [row.record for row in found if row.status != FAILED or row.outdated]
+        at = names.index(query.after) if query.after in names else -1
+        return next((n for n in names[at + 1 :] + names if n != query.after), "")
+
+    def _matching(self, query: ListQuery) -> list[Row]:
         self._refresh()
         words, wanted = query.search.casefold().split(), FILTERS[query.filter]
 
         def matches(row: Row) -> bool:
-            text = f"{row.record} {self._subjects.get(row.record, '')} {row.message}".casefold()
+            text = f"{row.record} {self._subjects[row.record]} {row.message}".casefold()
             return all(word in text for word in words)
 
-        rows = (self._edited.get(row.record, row) for row in self._rows)
-        found = [row for row in rows if wanted(row) and matches(row)]
-        found.sort(key=lambda row: bool(row.reviewed_at))
-        return {
-            "label": self._label.name,
-            "lags": self._label.behind(),
-            "count": len(found),
-            "page": PAGE,
-            "rows": [
-                row.attributes() | {"concern": row.concern(), "subject": self._subjects[row.record]}
-                for row in found[query.offset : query.offset + PAGE]
-            ],
-        }
+        rows = self._listed | {row.record: row for row in self._pending()}
+        found = [row for row in rows.values() if wanted(row) and matches(row)]
+        return sorted(found, key=lambda row: bool(row.reviewed_at))
 
     def _refresh(self) -> None:
         """Reload the catalogue if it changed. It may lag during a run, but rebuilding is slow."""
-        label, rows = self._label, None
-        stamp = label.store.stat(f"{label.catalog_path}/{ROOT_FILE}")
-        if stamp and stamp == self._stamp:
-            return
-        with suppress(Damaged):
-            rows = catalog.catalog_rows(label.open_catalog())
-        ordered = catalog.by_concern((rows or label.rows()).values())
+        label, version = self._label, None
+        try:
+            dataset = label.open_catalog()
+            if (version := dataset.version) == self._version:
+                return
+            rows = catalog.catalog_rows(dataset)
+        except Damaged:
+            rows = label.rows()
+        ordered = catalog.by_concern(rows.values())
         subjects = label.cohort().table([row.recording for row in ordered])["subject"]
-        self._subjects |= dict(zip((row.record for row in ordered), subjects, strict=True))
-        self._rows, self._stamp, self._edited = ordered, stamp, {}
+        self._listed, self._version = {row.record: row for row in ordered}, version
+        self._subjects = dict(zip(self._listed, subjects, strict=True))
+
+    def _pending(self) -> list[Row]:
+        """The rows that lag behind their logs, corrected. A log is read only when it changes."""
+        label, logs, edited = self._label, {}, {}
+        for file in label.store.walk(f"{AREA}/{label.name}", lambda name: name[0] == "."):
+            with suppress(DamagedCorrections):
+                name, key = logs[file] = self._logs.get(file) or _record_and_key(label, file)
+                row = self._listed.get(name)
+                if row and row.status != FAILED and row.corrections_key != key:
+                    known = self._edited.get((file, row.key))
+                    edited[file, row.key] = known or corrected_row(label, row, quickly=True)
+        self._logs, self._edited = logs, edited
+        return list(edited.values())
+
+
+def _record_and_key(label: Label, file: Entry) -> tuple[str, str]:
+    log = log_at(label.store, file.path)
+    return log.record, corrections_key(log)

@@ -22,6 +22,10 @@ class ListQuery(Query):
     offset: Annotated[int, Field(ge=0)] = 0
 
 
+class NextQuery(ListQuery):
+    after: str
+
+
 class RecordQuery(Query):
     name: str
 
@@ -36,10 +40,17 @@ class StretchQuery(RecordQuery):
 
 
 class ChangeRequest(RecordQuery):
-    """An edit, made on a page that showed ``revision``. A beat snaps within ``snap_s``."""
+    """An edit, made on a page that showed ``revision``. A beat snaps within ``snap_s``.
+
+    ``result`` identifies the automatic beats that the page showed, and ``id`` the request, so that
+    it can be sent again. ``target`` is the edit to withdraw or restore.
+    """
 
     revision: str
-    kind: Literal["add", "remove", "move", "unusable", "reviewed", "undo"]
+    result: str | None = None
+    id: Annotated[str, Field(pattern=r"^[0-9a-f]{8,32}$")] | None = None
+    kind: Literal["add", "remove", "move", "unusable", "reviewed", "undo", "withdraw", "restore"]
+    target: str = ""
     time_s: Seconds = 0.0
     until_s: Seconds = 0.0
     snap_s: Annotated[float, Field(ge=0, le=0.2)] = 0.0

@@ -3,15 +3,16 @@
 import base64
 import math
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nsca.reports import findings
 from nsca.review.queries import StretchQuery
-from nsca.storage.corrections.applying import edit_table
+from nsca.storage.corrections.belonging import Automatic
 from nsca.storage.corrections.log import Log
+from nsca.storage.corrections.tables import edit_table
 from nsca.storage.store.catalog import row_from
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.results import Label
@@ -19,7 +20,9 @@ from nsca.storage.store.strips import PRUNED, read_strip
 from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.measures.doubts import LOW_CONFIDENCE
 from nsca_core.measures.heart_rate import RATE_HZ
+from nsca_core.pipeline.edits import Kind
 
+BEING_MADE = "The recorded leads are not in the store just now. A run may be making them again."
 LEADS_SHOWN = 4
 LONGEST_STRIP_S = 120.0
 TRACES = {
@@ -40,9 +43,10 @@ OF_BEATS = {
 
 @dataclass(frozen=True)
 class OpenRecord:
-    """A corrected record. Its beats and rates are read once; a variable that it lacks is empty."""
+    """A record as stored, and corrected. A variable is read once, and is empty if it's absent."""
 
     label: Label
+    stored: Dataset
     dataset: Dataset
     log: Log
     _read: dict[str, NDArray[Any]] = field(default_factory=dict)
@@ -59,7 +63,11 @@ class OpenRecord:
 def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
     dataset, row = record.dataset, row_from(record.dataset.attrs)
     unusable = np.column_stack([record["unusable_start"], record["unusable_end"]])
+    automatic = Automatic(record.stored)
+    last = next(reversed(automatic.applied(record.log)), None)
     details = {
+        "result": automatic.key,
+        "is_reviewed": last and (last.kind, last.beats_key) == ("reviewed", automatic.beats_key),
         "label": record.label.name,
         "concern": row.concern(),
         "revision": record.log.revision,
@@ -72,9 +80,18 @@ def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
         "scores": [*map(asdict, findings.scores_of(dataset))],
         "episodes": [*map(asdict, findings.episodes_of(dataset))],
         "unusable": unusable.tolist(),
-        "edits": _as_rows(edit_table(dataset, record.log)),
+        "edits": _edits(record),
     }
     return _without_nan(row.attributes() | details)
+
+
+def _edits(record: OpenRecord) -> list[dict[str, Any]]:
+    """Withdrawn ones too, each with the entry that withdrew it."""
+    rows = _as_rows(edit_table(record.stored, record.log, history=True))
+    edits = {row["id"]: row for row in rows if row["kind"] in get_args(Kind)}
+    for target, event in record.log.withdrawals.items():
+        edits[target] |= {"withdrawal": event.id, "withdrawn_by": event.author}
+    return list(edits.values())
 
 
 def trace(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> dict[str, Any]:
@@ -113,7 +130,11 @@ def strip(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> d
         "leads": rows(signals.leads),
         "without_mother": rows(signals.without_mother),
         "fetal_ecg": _packed(signals.fetal_ecg),
-        "note": PRUNED if signals.leads is None else "",
+        "note": ""
+        if signals.leads is not None
+        else BEING_MADE
+        if record.label.behind()
+        else PRUNED,
         "beats": _without_nan(_as_rows(beats)),
         "maternal": times(record, "maternal_beat_time"),
         "reference": times(record, "reference_beat_time"),

@@ -1,19 +1,18 @@
 """A background thread that writes saved corrections through to the datasets and the catalogue."""
 
-import logging
 import threading
 from collections.abc import Iterable
 
-from nsca.errors import explain
 from nsca.storage.corrections.log import log_paths
 from nsca.storage.corrections.results import write_through
 from nsca.storage.store.results import Label
 
 PAUSE_S = 2.0  # without an edit, before results are rewritten
+RETRY_S = 10.0  # while a run holds the label, or the disk is full
 
 
 class BackgroundWriter:
-    """Starts with any corrections left by an earlier review. Retries while a run holds a label."""
+    """Starts with any corrections left by an earlier review."""
 
     def __init__(self, labels: Iterable[Label]) -> None:
         corrected = (each for each in labels if any(log_paths(each.store, each.name)))
@@ -35,15 +34,11 @@ class BackgroundWriter:
         while not self._closed.wait(PAUSE_S):
             if not self._edited.is_set():
                 self._write()
+                self._closed.wait(RETRY_S if self._pending else 0)
             self._edited.clear()
 
     def _write(self) -> None:
         for name in list(self._pending):
             label = self._pending.pop(name)
-            try:
-                if not write_through(label):
-                    self._pending[name] = label
-            except OSError as error:
-                logging.getLogger(__name__).warning(
-                    "The corrections are saved, but the results lag behind them. %s", explain(error)
-                )
+            if not write_through(label):
+                self._pending[name] = label

@@ -24,6 +24,13 @@ GO_TO = """async time => {
   await new Promise(requestAnimationFrame);
   return (performance.now() - start) / 1000;
 }"""
+PRESS = """async key => {
+  const saving = await import("./saving.js"), start = performance.now();
+  document.body.dispatchEvent(new KeyboardEvent("keydown", {key, bubbles: true}));
+  await saving.settled();
+  await new Promise(requestAnimationFrame);
+  return (performance.now() - start) / 1000;
+}"""
 
 
 def main(path, name):
@@ -56,11 +63,15 @@ def main(path, name):
         jumps = [page.evaluate(GO_TO, moment) for moment in moments]
         row("Go to any moment: median of 50", np.median(jumps))
         row("Go to any moment: slowest of 50", max(jumps))
-        timed(
-            "Add a beat, with new measures", lambda: page.keyboard.press("a"), shows("Beat added")
-        )
-        page.keyboard.press("z")
-        page.wait_for_selector("#edits button", state="detached")
+        edits = []
+        for moment in moments[:10]:  # with pauses, in which the background writer sets to work
+            page.evaluate(GO_TO, moment)
+            edits.append(page.evaluate(PRESS, "a"))
+            time.sleep(3)
+        row("Add a beat, with new measures: median of 10", np.median(edits))
+        row("Add a beat, with new measures: slowest of 10", max(edits))
+        for _ in edits:
+            page.evaluate(PRESS, "z")
     store.delete_tree(many.area)
 
 

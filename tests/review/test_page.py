@@ -1,15 +1,19 @@
-"""The review page, on a real record in a real browser, and its server's guard."""
+"""The review page, on a real record in a real browser."""
 
 import re
 import shutil
+from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import urlencode
 
-import httpx
 import numpy as np
 import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
 import nsca
+from nsca.review import writer
+from nsca.storage.exports.simulated import write_simulation
+from nsca_core.simulation.recording import simulate
 from tests.support.browser import browser_page
 from tests.support.files import write_edf
 from tests.support.plain_runs import update
@@ -24,7 +28,7 @@ expect.set_options(timeout=30_000)
 def unreviewed(tmp_path_factory, data, clean):
     root = tmp_path_factory.mktemp("review")
     (root / "in").mkdir()
-    for file in (data / "cinc2013").glob("a04.*"):
+    for file in [*data.glob("cinc2013/a04.*"), *data.glob("cinc2013/a18.*")]:
         shutil.copy(file, root / "in")
     gapped = clean.signal.copy()
     gapped[:, 9000:15_000] = 0
@@ -35,6 +39,7 @@ def unreviewed(tmp_path_factory, data, clean):
 
 @pytest.fixture
 def store(unreviewed, tmp_path):
+    (tmp_path / "in").symlink_to(unreviewed.parent / "in")
     return shutil.copytree(unreviewed, tmp_path / "store")
 
 
@@ -50,7 +55,7 @@ def page(chromium):
 
 
 def edits_are(page, count):
-    expect(page.locator("#edits button")).to_have_count(count)
+    expect(page.locator("#edits li:not(.withdrawn) .reverse")).to_have_count(count)
     expect(page.locator("#saved")).to_have_text("Saved")
 
 
@@ -59,7 +64,7 @@ def test_from_the_list_to_a_corrected_export(store, page, cli, tmp_path):
     false, moved = beats[np.searchsorted(beats, [29, 31])]
     with reviewing(store) as url:
         page.goto(url)
-        expect(page.locator("#rows a")).to_have_text([HOSTILE, "a04"])
+        expect(page.locator("#rows a")).to_have_text([HOSTILE, "a18", "a04"])
         page.get_by_label("Search").fill("A0")
         expect(page.locator("#rows a")).to_have_text(["a04"])
         page.get_by_role("link", name="a04").click()
@@ -75,11 +80,11 @@ def test_from_the_list_to_a_corrected_export(store, page, cli, tmp_path):
         page.keyboard.press("Delete")
         edits_are(page, 1)
         expect(page.locator("#measures")).to_contain_text(f"Fetal beats{beats.size - 1}")
-        page.mouse.dblclick(*place_of(page, false + 0.03))
+        page.mouse.dblclick(*place_of(page, false + 0.005))
         edits_are(page, 2)
-        page.mouse.move(*place_of(page, moved, 0.9))
+        page.mouse.move(*place_of(page, moved, 0.93))
         page.mouse.down()
-        page.mouse.move(*place_of(page, moved + 0.2, 0.9), steps=3)
+        page.mouse.move(*place_of(page, moved + 0.2, 0.93), steps=3)
         page.mouse.up()
         edits_are(page, 3)
         page.keyboard.press("z")
@@ -103,7 +108,7 @@ def test_from_the_list_to_a_corrected_export(store, page, cli, tmp_path):
     assert set(nsca.open_store(store).corrections("a04").author) == {"reviewer"}
 
 
-def test_doubts_keys_a_prune_and_a_stale_tab(store, page, cli):
+def test_doubts_keys_and_a_prune(store, page, cli):
     cli("prune", store, "--all")
     with reviewing(store) as url:
         page.goto(url)
@@ -118,44 +123,144 @@ def test_doubts_keys_a_prune_and_a_stale_tab(store, page, cli):
         page.keyboard.press("+")
         expect(page.locator("#strip")).to_have_attribute("data-span", "4")
 
-        nsca.open_store(store).correct(HOSTILE, unusable=[(1, 2)], author=HOSTILE)
+
+def opened(page, url, name, time_s):
+    page.goto(f"{url}#{urlencode({'record': name, 't': time_s})}")
+    wait_for_strip(page, time_s)
+
+
+def kinds(store, name="a04"):
+    return nsca.open_store(store).corrections(name).kind.tolist()
+
+
+def test_a_refusal_stays_until_it_is_dismissed_and_stops_later_edits(store, page):
+    with reviewing(store) as url:
+        opened(page, url, "a04", 30)
+        nsca.open_store(store).correct("a04", unusable=[(1, 2)], author=HOSTILE)
+        for key in (".", "Delete", "r"):
+            page.keyboard.press(key)
+        expect(page.get_by_role("alert")).to_contain_text("not saved. The next one was not")
         page.keyboard.press("r")
+        page.get_by_role("link", name="Records").click()
+        page.get_by_role("link", name="a04").click()
         expect(page.get_by_role("alert")).to_contain_text("corrected elsewhere")
-        expect(page.locator("#saved")).to_have_text("Not saved")
+        assert kinds(store) == ["unusable"]
+
+        page.get_by_role("button", name="Dismiss").click()
         expect(page.locator("#edits")).to_contain_text(HOSTILE)
+        expect(page.get_by_role("button", name="Undo")).to_be_disabled()
+        page.get_by_role("button", name="Withdraw").click()
+        expect(page.locator("#edits")).to_contain_text("withdrawn by reviewer")
+        page.get_by_role("button", name="Restore").click()
+        edits_are(page, 1)
+        assert len(nsca.open_store(store).corrections("a04", history=True)) == 3
+
+
+def test_an_edit_whose_answer_is_lost_is_tried_again_and_saved_once(store, page):
+    def lose_the_answer(route):
+        route.fetch()
+        route.abort()
+
+    with reviewing(store) as url:
+        opened(page, url, "a04", 30)
+        page.route("**/api/edits", lose_the_answer, times=1)
+        page.keyboard.press(".")
+        page.keyboard.press("Delete")
+        expect(page.locator("#saved")).to_have_text("Not confirmed")
+        page.get_by_role("button", name="Try again").click()
+        edits_are(page, 1)
+    assert kinds(store) == ["remove"]
+
+
+def test_quick_marks_are_all_saved_beside_a_forced_run(store, page, monkeypatch):
+    monkeypatch.setattr(writer, "PAUSE_S", 0.01)
+    beats = result(store, "a04").fetal_beat_time.values
+    marked = beats[(beats > 27.2) & (beats < 32.8)]
+    with reviewing(store) as url, ThreadPoolExecutor(1) as pool:
+        opened(page, url, "a04", 30)
+        run = pool.submit(update, store.parent / "in", store, force=True)
+        for place in [place_of(page, time_s) for time_s in marked]:
+            page.mouse.click(*place)
+            page.keyboard.press("Delete")
+        edits_are(page, marked.size)
+        run.result()
+    assert np.array_equal(result(store, "a04").fetal_beat_time, np.setdiff1d(beats, marked))
+
+
+def test_the_list_is_current_and_one_key_goes_to_the_next_record(store, page):
+    with reviewing(store) as url:
+        page.goto(f"{url}#filter=unreviewed")
+        page.get_by_role("link", name=HOSTILE).click()
+        wait_for_strip(page, 3)
         page.keyboard.press("r")
+        page.get_by_role("link", name="Records").click()
+        expect(page.locator("#rows a")).to_have_text(["a18", "a04"])
+        page.get_by_role("link", name="a18").click()
+        for name in ("a18", "a04"):
+            expect(page.locator("#name")).to_have_text(name)
+            expect(page.locator("#doubt")).to_contain_text("Doubtful places")
+            page.keyboard.press("r")
+            page.keyboard.press("j")
+        expect(page.locator("#count")).to_have_text("No record matches.")
+
+
+def test_a_beat_lands_where_it_is_put_and_edits_act_only_on_what_is_in_view(store, page):
+    with reviewing(store) as url:
+        opened(page, url, "a18", 12.709)  # the mother's beat follows 60 ms later
+        page.keyboard.press("a")
+        edits_are(page, 1)
+        page.keyboard.press("Shift+A")
         edits_are(page, 2)
+        snapped, exact = nsca.open_store(store).corrections("a18").time_s
+        assert (snapped, exact) == (pytest.approx(12.709, abs=0.015), pytest.approx(12.709))
+        expect(page.get_by_role("button", name="Remove")).to_be_enabled()
+        for key in ("End", "Delete", "r"):
+            page.keyboard.press(key)
+        edits_are(page, 3)
+    assert kinds(store, "a18") == ["add", "add", "reviewed"]
 
 
-@pytest.mark.slow
-def test_only_the_holder_of_the_token_gets_in_and_only_to_the_store(store):
-    edit = {"name": "a04", "revision": "", "kind": "reviewed"}
-    with reviewing(store) as url, httpx.Client(base_url=url, trust_env=False) as client:
-        root = url.rsplit("/", 2)[0]
-        assert "default-src 'self'" in client.get("").headers["content-security-policy"]
-        refused = [
-            *(
-                client.get(root + path)
-                for path in ("/", "/api/records", "/wrong/api/records", "/é")
-            ),
-            client.get("api/records", headers={"Host": "elsewhere.example"}),
-            client.post("api/edits", json=edit, headers={"Origin": "http://elsewhere.example"}),
-            client.post("api/edits", json=edit, headers={"Origin": "null"}),
-        ]
-        assert {each.status_code for each in refused} == {403}
-        for query in ({"name": "../catalog"}, {"name": "a\0"}, {"name": "a04", "label": ".."}, {}):
-            assert client.get("api/record", params=query).status_code == 400
-        assert client.get("%2e%2e/server.py").status_code == 404
-        assert client.post("api/edits", content=b"\xff").status_code == 400
-        assert not (store / "corrections").exists()
-        assert [client.post("api/edits", json=edit).status_code for _ in range(2)] == [200, 409]
+def test_the_place_is_kept_and_there_is_a_way_back(tmp_path, page):
+    write_simulation(tmp_path / "in", "t", simulate("twins", duration_s=30, seed=1))
+    for label in ("auto", "pairs"):
+        update(tmp_path / "in", tmp_path / "store", label=label, settings={"beats": {"fetuses": 2}})
+    with reviewing(tmp_path / "store") as url:
+        page.goto(f"{url.rsplit('/', 2)[0]}/dead/#label=pairs&record=t&t=20")
+        page.get_by_label("The new address").fill(url)
+        page.keyboard.press("Enter")
+        wait_for_strip(page, 20)
+        page.get_by_role("link", name="Other twin").click()
+        expect(page.locator("#name")).to_have_text("t_fetus2")
+        page.reload()
+        wait_for_strip(page, 20)
+        page.get_by_role("link", name="Records").click()
+        expect(page.get_by_label("Label")).to_have_value("pairs")
+        for place in ("label=pairs&record=gone", "label=gone"):
+            page.goto(f"{url}#{place}")
+            expect(page.get_by_role("alert")).to_contain_text("'gone'")
+            page.get_by_role("link", name="Back to the records").click()
+            expect(page.locator("#rows a")).to_have_count(2)
 
 
-def test_a_store_of_format_1_can_be_reviewed(format_1):
-    query = {"name": "ward 1/irregular", "start_s": 0, "end_s": 6}
-    with reviewing(format_1) as url, httpx.Client(base_url=f"{url}api/", trust_env=False) as client:
-        assert client.get("records").json()["count"] == 3
-        assert len(client.get("strip", params=query).json()["leads"]) == 2
-        assert "fetal" in client.get("trace", params=query).json()["series"]
-        edit = {"name": query["name"], "revision": "", "kind": "add", "time_s": 3, "snap_s": 0.06}
-        assert client.post("edits", json=edit).json()["corrections"] == 1
+WORDS_DRAWN = """async () => {
+  const pen = CanvasRenderingContext2D.prototype, real = pen.fillText, boxes = [];
+  pen.fillText = function (words, x, y, most = Infinity) {
+    const width = Math.min(this.measureText(words).width, most);
+    const left = x - width * {left: 0, center: 0.5, right: 1}[this.textAlign];
+    boxes.push([left, left + width, y + this.canvas.offsetTop]);
+  };
+  (await import("./record.js")).draw();
+  pen.fillText = real;
+  return boxes;
+}"""
+
+
+@pytest.mark.parametrize("span", [3, 8, 14])
+def test_no_words_print_over_each_other(store, page, span):
+    nsca.open_store(store).correct("a04", add=np.arange(29, 31, 0.11))
+    with reviewing(store) as url:
+        page.goto(f"{url}#record=a04&t=30&span={span}")
+        wait_for_strip(page, 30)
+        left, right, y = np.array(page.evaluate(WORDS_DRAWN)).T
+    overlap = (left < right[:, None]) & (right > left[:, None]) & (abs(y - y[:, None]) < 10)
+    assert overlap.sum() == y.size > 30

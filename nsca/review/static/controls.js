@@ -1,11 +1,15 @@
 // The mouse, the keys and the buttons of a record.
 
-import {byId, clamp} from "./page.js";
+import {byId, clamp, closeAlert} from "./page.js";
 import {plotWidth, timeAt} from "./paper.js";
-import {centre, draw, goTo, loadDoubts, loadStrip, save, setStrip, setTrace, state} from "./record.js";
+import {
+  canUndo, centre, draw, goTo, isInView, loadDoubts, loadStrip, save, setStrip, setTrace, showNextRecord, state,
+} from "./record.js";
+import {settled} from "./saving.js";
 import {fittedScales, onBeatLane} from "./strip.js";
 
-const ZOOM = 1.5, NUDGE_S = 0.002, SNAP_S = 0.06;
+const ZOOM = 1.5, NUDGE_S = 0.002;
+const SNAP_PIXELS = 2, SNAP_S = {least: 0.004, most: 0.012};
 const NEAR_PIXELS = 9, DRAG_PIXELS = 4;
 const strip = byId("strip"), trace = byId("trace");
 const charts = new Map([
@@ -34,13 +38,12 @@ function select(time) {
 }
 
 function stepBeat(direction) {
-  const {start, span} = state.stripView, inView = time => time > start && time < start + span;
-  const from = state.selected !== null && inView(state.selected) ? state.selected : centre();
+  const from = state.selected ?? centre();
   const times = state.strip.beats.map(beat => beat.time_s);
   const time = direction > 0 ? times.find(each => each > from) : times.findLast(each => each < from);
   if (time === undefined) return;
+  if (!isInView(time)) goTo(time);
   select(time);
-  if (!inView(time)) goTo(time);
 }
 
 /** Step to the next or previous doubt, from the one in view or else from the strip's start. */
@@ -60,21 +63,44 @@ async function stepDoubt(direction) {
   goTo(next.middle_s);
 }
 
-const add = time => save(() => ({kind: "add", time_s: time, snap_s: SNAP_S}));
+/** Put a beat on the nearest peak; with a modifier key, exactly where the pointer is. */
+function place(edit, {shiftKey, altKey}) {
+  const reach = clamp(SNAP_PIXELS * state.stripView.span / plotWidth(strip), SNAP_S.least, SNAP_S.most);
+  select(null);
+  save({...edit, snap_s: shiftKey || altKey ? 0 : reach}, ({time_s, until_s}) => {
+    if (state.selected === null && !state.range) select(until_s ?? time_s);
+  });
+}
 
-const nudge = step => save(() =>
-  state.selected !== null && {kind: "move", time_s: state.selected, until_s: state.selected + step});
+const add = (time_s, event) => isInView(time_s) && place({kind: "add", time_s}, event);
+
+function nudge(step) {
+  const time_s = state.selected;
+  if (time_s === null || !isInView(time_s + step)) return;
+  save({kind: "move", time_s, until_s: time_s + step});
+  select(time_s + step);
+}
 
 const ACTIONS = {
   nextDoubt: () => stepDoubt(1),
   previousDoubt: () => stepDoubt(-1),
   zoomIn: () => zoom(strip, 1 / ZOOM),
   zoomOut: () => zoom(strip, ZOOM),
-  remove: (time_s = state.selected) => time_s !== null && save(() => ({kind: "remove", time_s})),
-  unusable: (range = state.range) =>
-    range && save(() => ({kind: "unusable", time_s: range[0], until_s: range[1]})),
-  undo: () => save(() => state.record.edits.length && {kind: "undo"}),
-  reviewed: () => save(() => state.record.edits.at(-1)?.kind !== "reviewed" && {kind: "reviewed"}),
+  nextRecord: showNextRecord,
+  remove() {
+    if (state.selected !== null) save({kind: "remove", time_s: state.selected});
+    select(null);
+  },
+  unusable() {
+    if (state.range) save({kind: "unusable", time_s: state.range[0], until_s: state.range[1]});
+    select(null);
+  },
+  undo() {
+    if (!canUndo() && !settled()) return;
+    save({kind: "undo"}, ({time_s}) => time_s === null || isInView(time_s) || goTo(time_s));
+    select(null);
+  },
+  reviewed: () => (!state.record.is_reviewed || settled()) && save({kind: "reviewed"}),
   nextLeads() {
     const next = state.firstLead + state.record.leads_shown;
     state.firstLead = next < state.record.leads.length ? next : 0;
@@ -83,10 +109,10 @@ const ACTIONS = {
 };
 
 const KEYS = {
-  n: ACTIONS.nextDoubt, p: ACTIONS.previousDoubt, l: ACTIONS.nextLeads,
+  n: ACTIONS.nextDoubt, p: ACTIONS.previousDoubt, l: ACTIONS.nextLeads, j: ACTIONS.nextRecord,
   u: ACTIONS.unusable, z: ACTIONS.undo, r: ACTIONS.reviewed,
   delete: ACTIONS.remove, backspace: ACTIONS.remove,
-  a: () => add(pointerX === null ? centre() : timeAt(strip, pointerX, state.stripView)),
+  a: event => add(pointerX === null ? centre() : timeAt(strip, pointerX, state.stripView), event),
   ",": () => stepBeat(-1), ".": () => stepBeat(1), escape: () => select(null),
   arrowleft: () => pan(-0.25), arrowright: () => pan(0.25),
   pageup: () => pan(-1), pagedown: () => pan(1),
@@ -105,9 +131,11 @@ addEventListener("keydown", event => {
   const key = event.key.toLowerCase(), action = event.shiftKey && SHIFT_KEYS[key] || KEYS[key];
   const isCommand = (event.ctrlKey || event.metaKey) && !event.getModifierState("AltGraph");
   const isBrowsers = isCommand ? key !== "z" || event.shiftKey : event.altKey && key.startsWith("arrow");
+  if (key === "escape" && closeAlert()) return;
+  if (event.target.matches("#resume input")) return;
   if (byId("record").hidden || !state.strip || !action || isBrowsers) return;
   event.preventDefault();
-  if (!(event.repeat && "azr".includes(key))) action();  // a held key must not undo everything
+  if (!(event.repeat && "ajzr".includes(key))) action(event);  // a held key must not undo everything
 });
 
 for (const button of document.querySelectorAll("[data-action]")) {
@@ -124,21 +152,22 @@ function beatNear(time) {
 /** The move and end handlers for a drag that begins with this event. */
 function gestureOf(canvas, event) {
   const {view, set} = charts.get(canvas), first = view(), from = timeAt(canvas, event.clientX, first);
-  const inRecord = time => clamp(time, 0, state.record.duration);
+  const inView = time => clamp(time, first.start, Math.min(first.start + first.span, state.record.duration));
   if (event.shiftKey) {
     return {move(to) {
-      Object.assign(state, {range: [from, to].map(inRecord).sort((a, b) => a - b), selected: null});
+      Object.assign(state, {range: [from, to].map(inView).sort((a, b) => a - b), selected: null});
+      state.rangeView = canvas === strip ? "stripView" : "traceView";
       draw();
     }};
   }
   const beat = canvas === strip ? beatNear(from) : null;
-  if (beat !== null && (beat === state.selected || onBeatLane(strip, event.offsetY))) {
+  if (beat !== null && (beat === state.selected || onBeatLane(strip, state.record, event.offsetY))) {
     return {
       move(to) {
         state.dragged = to;
         select(beat);
       },
-      end: to => save(() => ({kind: "move", time_s: beat, until_s: inRecord(to), snap_s: SNAP_S})),
+      end: (to, up) => place({kind: "move", time_s: beat, until_s: inView(to)}, up),
     };
   }
   return {move: to => set(first.start + from - to, first.span)};
@@ -158,7 +187,7 @@ for (const [canvas, {view, set}] of charts) {
     canvas.onpointerup = canvas.onpointercancel = event => {
       canvas.onpointermove = canvas.onpointerup = canvas.onpointercancel = state.dragged = null;
       if (event.type === "pointercancel") draw();
-      else if (moved) gesture.end?.(time(event));
+      else if (moved) gesture.end?.(time(event), event);
       else if (canvas === trace) goTo(time(event));
       else select(beatNear(time(event)));
     };
@@ -171,6 +200,6 @@ for (const [canvas, {view, set}] of charts) {
     else zoom(canvas, 2 ** (deltaY / 300), timeAt(canvas, event.clientX, view()));
   }, {passive: false});
 }
-strip.addEventListener("dblclick", event => add(timeAt(strip, event.clientX, state.stripView)));
+strip.addEventListener("dblclick", event => add(timeAt(strip, event.clientX, state.stripView), event));
 strip.addEventListener("pointermove", event => pointerX = event.clientX);
 strip.addEventListener("pointerleave", () => pointerX = null);

@@ -1,17 +1,26 @@
 // The list of records. The server searches, filters and sorts, so the page holds only one screenful.
 
-import {address, byId, chips, clock, coalesced, element, get, keepAddress} from "./page.js";
+import {address, byId, chips, clock, coalesced, element, get, keepAddress, showAlert} from "./page.js";
+import {settled} from "./saving.js";
 
 const query = {label: "", search: "", filter: "all", offset: 0};
 let pageLength = 0;
 
+/** The list from which a place in a record was reached. Its address holds both. */
+export const listOf = ({label = "", search = "", filter = "", offset = ""}) => ({label, search, filter, offset});
+
 const load = coalesced(async () => {
-  const answer = await get("records", query), {rows, count} = answer;
-  if (byId("list").hidden) return;
+  await settled();
+  const answer = await get("records", query).catch(error => showAlert(error, {list: !error.isExpired && "#"}));
+  if (!answer || byId("list").hidden) return;
+  const {rows, count} = answer;
+  if (count && !rows.length) {  // reviewing has emptied this page
+    query.offset = Math.floor((count - 1) / answer.page) * answer.page;
+    return void load();
+  }
   pageLength = answer.page;
   query.label ||= answer.label;
   keepAddress(query);
-  byId("back").href = address(query);
   byId("label").replaceChildren(...answer.labels.map(name => element("option", {}, name)));
   byId("label").value = answer.label;
   byId("lags").hidden = !answer.lags;
@@ -25,6 +34,7 @@ const load = coalesced(async () => {
 
 export function showList({label = "", search = "", filter = "all", offset}) {
   Object.assign(query, {label, search, filter, offset: Number(offset) || 0});
+  byId("rows").replaceChildren();
   document.title = "nsca review";
   byId("search").value = search;
   byId("filter").value = filter;
@@ -34,7 +44,7 @@ export function showList({label = "", search = "", filter = "all", offset}) {
 function tableRow(row, label) {
   const cell = (...content) => element("td", {}, ...content);
   const number = text => element("td", {className: "number"}, text ?? "");
-  const link = element("a", {href: address({label, record: row.record})}, row.record);
+  const link = element("a", {href: address({...query, label, record: row.record})}, row.record);
   const decimals = {fetal_rate: 0, maternal_rate: 0, quality: 2, signal_loss: 1, f1: 1};
   return element("tr", {},
     cell(row.status === "failed" && !row.outdated ? row.record : link),

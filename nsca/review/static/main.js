@@ -1,16 +1,17 @@
 // Routing: the URL selects the list, or a place in a record.
 
-import {showList} from "./list.js";
-import {byId, readAddress, setText, showError} from "./page.js";
+import {listOf, showList} from "./list.js";
+import {address, byId, clearError, readAddress, showAlert} from "./page.js";
 import {showRecord} from "./record.js";
 import "./controls.js";
 
 function route() {
   const place = readAddress(), isRecord = "record" in place;
-  setText("alert", "");
+  clearError();
   byId("list").hidden = isRecord;
   byId("record").hidden = true;  // until it has loaded
-  (isRecord ? showRecord : showList)(place).catch(showError);
+  if (!isRecord) return showList(place);
+  showRecord(place).catch(error => showAlert(error, {list: address(listOf(place))}));
 }
 
 addEventListener("hashchange", route);

@@ -12,7 +12,33 @@ export function setText(id, text) {
   Object.assign(byId(id), {textContent: text, hidden: !text});
 }
 
-export const showError = error => setText("alert", error.message);
+let held = null;  // what to do when the alert is dismissed, if only the reviewer may dismiss it
+
+/** An alert with `dismiss` stays until the reviewer has seen it. No other one takes its place. */
+export function showAlert({message, isExpired}, {retry, dismiss, list} = {}) {
+  if (held && !dismiss) return;
+  held = dismiss ?? null;
+  byId("problem").textContent = message;
+  byId("alert").hidden = !message;
+  byId("resume").hidden = !isExpired;
+  Object.assign(byId("to-list"), {hidden: !list, href: list ?? "#"});
+  Object.assign(byId("retry"), {hidden: !retry, onclick: () => closeAlert(retry)});
+}
+
+export const showError = error => showAlert(error);
+
+export const clearError = () => showAlert({message: ""});
+
+/** Returns whether there was one. */
+export function closeAlert(then = held) {
+  const wasShown = !byId("alert").hidden;
+  held = null;
+  clearError();
+  then?.();
+  return wasShown;
+}
+
+byId("dismiss").addEventListener("click", () => closeAlert());
 
 export function chips(row) {
   const chip = (text, kind) => element("span", {className: `chip ${kind}`}, text);
@@ -32,13 +58,17 @@ export const post = (path, body) => ask(`api/${path}`, {
   body: JSON.stringify(body),
 });
 
+/** An error has the answer's `status`, if there was one, and tells whether the address is dead. */
 async function ask(url, options) {
-  const response = await fetch(url, options).catch(() => {
-    throw new Error("The server doesn't answer. Start `nsca review` again, and open its new address.");
-  });
-  if (response.ok) return response.json();
-  const answer = await response.json().catch(() => ({error: "The server refused the request."}));
-  throw new Error(answer.error);
+  const failure = (message, more) => Object.assign(new Error(message), more);
+  const unanswered = () => {
+    throw failure("The server doesn't answer. If it has stopped, start `nsca review` again.", {isExpired: true});
+  };
+  const response = await fetch(url, options).catch(unanswered), {ok, status} = response;
+  if (ok) return response.json().catch(unanswered);
+  if (status === 403) throw failure("The server has a new address.", {status, isExpired: true});
+  const {error} = await response.json().catch(() => ({}));
+  throw error ? failure(error, {status}) : failure("The server failed.");
 }
 
 /** Wrap `work` so that it never runs twice at once. Calls made during a run cause one more run. */

@@ -1,6 +1,6 @@
 // A record's heading, and the panel of measures, episodes and corrections.
 
-import {address, byId, chips, clock, element, setText} from "./page.js";
+import {byId, chips, clock, element, setText} from "./page.js";
 
 const SHORT_TITLES = {
   fetal_rate: "Fetal rate", maternal_rate: "Maternal rate", fetal_beat_count: "Fetal beats",
@@ -14,7 +14,7 @@ const EDITS = {
   beats: "Beats imported", reviewed: "Reviewed",
 };
 
-export function showPanel(record, goTo) {
+export function showPanel(record, goTo, save) {
   const item = (words, time, more) => element("li", {},
     element("button", {onclick: () => goTo(time), disabled: time === null}, words),
     element("span", {className: "quiet"}, more));
@@ -25,7 +25,6 @@ export function showPanel(record, goTo) {
   byId("name").textContent = record.record;
   byId("state").replaceChildren(...chips(record));
   byId("twin").hidden = !record.twin;
-  byId("twin").href = address({label: record.label, record: record.twin});
   setText("message", record.message);
   const shown = [...record.measures, ...record.scores].filter(each => each.name in SHORT_TITLES);
   byId("measures").replaceChildren(...shown.map(({name, title, value, units, why}) =>
@@ -35,7 +34,14 @@ export function showPanel(record, goTo) {
   fill("episodes", record.episodes.map(({kind, start_s, end_s, depth}) => item(
     `${clock(start_s)} ${kind}`, start_s,
     ` ${(end_s - start_s).toFixed(0)} s${depth ? `, ${Math.abs(depth).toFixed(0)} bpm` : ""}`)));
-  fill("edits", record.edits.toReversed().map(({kind, time_s, author, made_at, applied}) => item(
-    `${time_s === null ? "" : clock(time_s, 1)} ${EDITS[kind]}`, time_s,
-    ` ${author}, ${made_at.slice(0, 10)}${applied ? "" : ", not applied"}`)));
+  fill("edits", record.edits.toReversed().map(edit => {
+    const {kind, time_s, author, made_at, withdrawn} = edit;
+    const state = withdrawn ? `, withdrawn by ${edit.withdrawn_by}` : edit.applied ? "" : ", not applied";
+    const line = item(
+      `${time_s === null ? "" : clock(time_s, 1)} ${EDITS[kind]}`, time_s, ` ${author}, ${made_at.slice(0, 10)}${state}`);
+    const onclick = () => save({kind: withdrawn ? "restore" : "withdraw", target: edit.id});
+    line.prepend(element("button", {className: "reverse", onclick}, withdrawn ? "Restore" : "Withdraw"));
+    line.classList.toggle("withdrawn", withdrawn);
+    return line;
+  }));
 }

@@ -7,6 +7,14 @@ export const COLOURS = {
   doubtful: "#c98400", ink: "#222", quiet: "#5c5c5c", unusable: "#8888884d", chosen: "#0b6bb526",
 };
 const LEFT = 74, RIGHT = 8;
+const MARK = 9, LINE = 11, GAP = 3;  // in pixels
+const MARKS = {
+  up: [[0, -1], [1, 1], [-1, 1]],
+  down: [[0, 1], [1, -1], [-1, -1]],
+  square: [[-1, -1], [1, -1], [1, 1], [-1, 1]],
+  diamond: [[0, -1], [1, 0], [0, 1], [-1, 0]],
+  cross: [[-1, -1], [0, -0.3], [1, -1], [0.3, 0], [1, 1], [0, 0.3], [-1, 1], [-0.3, 0]],
+};
 const TICKS_S = [0.2, 1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 86400];
 
 export function unpack(base64) {
@@ -29,6 +37,7 @@ export class Paper {
     this.perSecond = plotWidth(canvas) / span;
     canvas.width = canvas.clientWidth * devicePixelRatio;
     canvas.height = canvas.clientHeight * devicePixelRatio;
+    this.taken = [];  // the boxes of the labels and marks so far
     this.pen = canvas.getContext("2d");
     this.pen.scale(devicePixelRatio, devicePixelRatio);
     Object.assign(this.pen, {font: "11px system-ui, sans-serif", textBaseline: "middle", lineJoin: "round"});
@@ -54,9 +63,37 @@ export class Paper {
     return this.pen.measureText(words).width;
   }
 
-  /** A caption in the margin. */
+  /** Reserve a box about a point, unless it would overlap an earlier one. */
+  claim(x, y, width) {
+    const overlaps = box => Math.abs(box.x - x) < (box.width + width) / 2 + GAP && Math.abs(box.y - y) < LINE;
+    return !this.taken.some(overlaps) && this.taken.push({x, y, width});
+  }
+
+  /** Words at a time, if there is room for all of them. */
+  label(words, time, y, colour) {
+    const x = this.x(time), {width} = this.pen.measureText(words);
+    const fits = words && x - width / 2 >= LEFT && x + width / 2 <= this.right;
+    if (fits && this.claim(x, y, width)) this.text(words, x, y, colour);
+  }
+
+  /** One of MARKS at each time. They shrink where they would touch their neighbours. */
+  marks(times, y, styleOf) {
+    times.forEach((time, n) => {
+      const x = this.x(time), [shape, colour] = styleOf(n);
+      if (x < LEFT - MARK || x > this.right + MARK) return;
+      const room = Math.min(time - (times[n - 1] ?? -Infinity), (times[n + 1] ?? Infinity) - time);
+      const half = Math.max(Math.min(MARK, room * this.perSecond - 1), 1.5) / 2;
+      this.taken.push({x, y, width: 2 * half});
+      this.pen.beginPath();
+      for (const [right, down] of MARKS[shape]) this.pen.lineTo(x + right * half, y + down * MARK / 2);
+      this.pen.fillStyle = colour;
+      this.pen.fill();
+    });
+  }
+
+  /** A caption in the margin, if there is room. */
   caption(words, y, colour) {
-    this.text(words, LEFT - 6, y, colour, "right");
+    if (this.claim(0, y, 0)) this.text(words, LEFT - 6, y, colour, "right");
   }
 
   band(from, to, top, bottom, colour) {

@@ -1,37 +1,52 @@
-// One record: what is in view, the data for it, and saving edits.
+// One record: what is in view, and the data for it.
 
-import {byId, clamp, coalesced, get, keepAddress, post, setText, showError} from "./page.js";
+import {listOf} from "./list.js";
+import {address, byId, clamp, coalesced, get, keepAddress, setText, showAlert, showError} from "./page.js";
 import {showPanel} from "./panel.js";
 import {plotWidth, unpack} from "./paper.js";
+import * as saving from "./saving.js";
 import {drawStrip, fittedScales} from "./strip.js";
 import {drawTrace} from "./trace.js";
 
 const STRIP_S = {least: 1, usual: 6, most: 60}, TRACE_S = {least: 20, usual: 1800};
 const ADDRESS_DELAY_MS = 200;  // browsers limit how often the address may change
 
-/** A view is {start, span} in seconds. `selected`, `dragged` and `range` are times, or null. */
+/** A view is {start, span} in seconds. `selected`, `dragged` and `range` are times, or null.
+ * `rangeView` names the view in which the range was selected. */
 export const state = {record: null};
-let opened = 0, saving = Promise.resolve(), unsaved = 0, addressTimer;
+let opened = 0, addressTimer;
 
 const identity = () => ({label: state.record.label, name: state.record.record});
 
 export async function showRecord(place) {
   const turn = ++opened;
-  await saving;
+  await saving.settled();
   const record = await get("record", {label: place.label ?? "", name: place.record});
   if (turn !== opened || !byId("list").hidden) return;
   Object.assign(state, {
     record, trace: null, strip: null, scales: null, doubts: null, doubt: null,
     selected: null, dragged: null, range: null, firstLead: 0, gain: 1,
+    list: listOf({...place, label: record.label}),
     stripView: {start: 0, span: 1}, traceView: {start: 0, span: 1},
   });
   byId("record").hidden = false;
   byId("saved").textContent = `Editing as ${record.author}`;
-  showPanel(record, goTo);
+  byId("back").href = address(state.list);
+  byId("doubt").textContent = "";
+  // This is asked now, since the record's place in the list changes once it is reviewed.
+  const {label, search, filter} = state.list;
+  state.next = get("next", {label, search, filter: filter || "all", after: record.record}).catch(showError);
+  showPanel(record, goTo, save);
   setTrace(0, TRACE_S.usual);
   const span = Number(place.span) || STRIP_S.usual;
   await setStrip((Number(place.t) || 0) - span / 2, span);
   await loadDoubts();
+}
+
+export async function showNextRecord() {
+  const {list} = state, next = await state.next;
+  await saving.settled();
+  if (next && byId("alert").hidden) location.hash = address({...list, ...next.record && next});
 }
 
 export const centre = () => state.stripView.start + state.stripView.span / 2;
@@ -50,11 +65,9 @@ export function setStrip(start, span) {
     setTrace(centre() - trace.span / 2, trace.span);
   }
   clearTimeout(addressTimer);
-  addressTimer = setTimeout(() => {
-    const {label, record} = state.record;
-    if (byId("record").hidden) return;
-    keepAddress({label, record, t: centre().toFixed(2), span: Number(view.span.toFixed(2))});
-  }, ADDRESS_DELAY_MS);
+  const place = {...state.list, record: state.record.record, t: centre().toFixed(2), span: +view.span.toFixed(2)};
+  addressTimer = setTimeout(() => byId("record").hidden || keepAddress(place), ADDRESS_DELAY_MS);
+  byId("twin").href = address({...place, record: state.record.twin});
   draw();
   return loadStrip();
 }
@@ -103,45 +116,54 @@ export const loadDoubts = coalesced(async () => {
   draw();
 });
 
+export const isInView = (time, {start, span} = state.stripView) => time >= start && time <= start + span;
+
+/** An edit acts on the selection, so that lasts only while it can be seen. */
+function dropHiddenSelection() {
+  if (state.selected !== null && !isInView(state.selected)) state.selected = null;
+  const view = state[state.rangeView];
+  if (state.range && (state.range[1] < view.start || state.range[0] > view.start + view.span)) state.range = null;
+}
+
+export const canUndo = () => state.record.edits.some(edit => edit.applied && edit.author === state.record.author);
+
 export function draw() {
   if (byId("record").hidden) return;
+  dropHiddenSelection();
   drawTrace(byId("trace"), state);
   drawStrip(byId("strip"), state);
   const {record} = state, button = action => document.querySelector(`[data-action=${action}]`);
   button("remove").disabled = state.selected === null;
   button("unusable").disabled = !state.range;
-  button("undo").disabled = !record.edits.length;
-  button("reviewed").disabled = record.edits.at(-1)?.kind === "reviewed";
+  button("undo").disabled = !canUndo();
+  button("reviewed").disabled = record.is_reviewed;
   button("nextLeads").hidden = record.leads.length <= record.leads_shown;
 }
 
-/** Queue an edit. `describe` runs after earlier saves and returns the edit, or nothing to skip. */
-export function save(describe) {
-  unsaved++;
-  saving = saving.then(async () => {
-    const edit = describe();
-    if (edit) await send(edit);
-  }).catch(showError).finally(() => unsaved--);
-}
-
-async function send(edit) {
-  setText("alert", "");
-  byId("saved").textContent = "Saving…";
-  try {
-    state.record = await post("edits", {...identity(), revision: state.record.revision, ...edit});
-    byId("saved").textContent = "Saved";
-    const last = state.record.edits.at(-1);
-    state.selected = {add: last?.time_s, move: last?.until_s}[edit.kind] ?? null;
-    state.range = null;
-  } catch (error) {
-    byId("saved").textContent = "Not saved";
-    showError(error);
-    state.record = await get("record", identity());
-  }
-  showPanel(state.record, goTo);
-  await Promise.all([loadStrip(), loadTrace()]);
-  await loadDoubts();
+/** Save an edit of the open record. `then` gets its entry in the log. */
+export function save(edit, then) {
+  const turn = opened, place = identity();
+  let {revision, result} = state.record;
+  const isOpen = () => state.record.record === place.name && state.record.label === place.label;
+  const show = record => {
+    if (!isOpen()) return;
+    if (record.cannot_show) {
+      state.record.revision = record.revision;
+      return showAlert({message: `The edit is saved, but can't be shown. ${record.cannot_show}`});
+    }
+    state.record = record;
+    showPanel(record, goTo, save);
+    draw();
+    Promise.all([loadStrip(), loadTrace()]).then(loadDoubts);
+  };
+  saving.save({
+    basis() {
+      if (isOpen()) ({revision, result} = state.record);  // after the edits queued before this one
+      return {...place, revision, result};
+    },
+    show,
+    reload: () => get("record", place).then(show, showError),
+  }, edit, entry => entry && turn === opened && then?.(entry));
 }
 
 new ResizeObserver(draw).observe(byId("strip"));
-addEventListener("beforeunload", event => unsaved && event.preventDefault());

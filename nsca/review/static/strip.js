@@ -2,14 +2,28 @@
 
 import {COLOURS, Paper} from "./paper.js";
 
-const MOTHER_LANE = 18, AXIS = 18;
-const BEAT_LANE = 58;  // the marks, their rates, their confidence and labels, and the reference
+const TOP = 18, AXIS = 18, ROW = 14;  // the mother's marks lie above the signals, and rows of others below
 const FETAL_ROWS = 2;  // the fetal ECG gets the height of this many leads
 const LABELS = {other_shape: "other shape", premature: "premature", after_pause: "after pause"};
+const ROWS = {
+  beats: {caption: "Beats, bpm", colour: COLOURS.fetal},
+  confidence: {caption: "Confidence"},
+  kind: {caption: "Kind"},
+  removed: {caption: "Removed"},
+  twin: {caption: "Other twin", colour: COLOURS.twin, isNeeded: record => Boolean(record.twin)},
+  reference: {caption: "Reference", colour: COLOURS.reference, isNeeded: record => record.scores.length > 0},
+};
 const GROUPS = {leads: "Recorded", without_mother: "Without the mother", fetal_ecg: "Fetal ECG"};
 
+/** The height of each row below the signals. A record has only those that it needs. */
+function rowsOf(canvas, record) {
+  const names = Object.keys(ROWS).filter(name => ROWS[name].isNeeded?.(record) ?? true);
+  const lane = canvas.clientHeight - AXIS - ROW * names.length - 4;
+  return {lane, rows: Object.fromEntries(names.map((name, n) => [name, lane + 10 + ROW * n]))};
+}
+
 /** Whether a pointer at this height of the canvas is on the beats' marks. */
-export const onBeatLane = (canvas, y) => y > canvas.clientHeight - AXIS - BEAT_LANE;
+export const onBeatLane = (canvas, record, y) => y > rowsOf(canvas, record).lane;
 
 /** For each group of rows, the microvolts that fill half a row, from the 99.7th percentiles. */
 export function fittedScales(strip) {
@@ -25,26 +39,23 @@ export function fittedScales(strip) {
 
 export function drawStrip(canvas, state) {
   const paper = new Paper(canvas, state.stripView), {strip, record} = state;
-  const floor = paper.height - AXIS, lane = floor - BEAT_LANE;
+  const floor = paper.height - AXIS, {lane, rows} = rowsOf(canvas, record);
   paper.axis(floor + 9);
-  paper.clipped(MOTHER_LANE, lane, () => drawGrid(paper, lane));
+  paper.clipped(TOP, lane, () => drawGrid(paper, lane));
   if (!strip) return;
   drawSignals(paper, state, lane);
-  paper.caption("Mother", MOTHER_LANE / 2, COLOURS.maternal);
-  paper.caption("Beats, bpm", lane + 10, COLOURS.fetal);
-  paper.caption("Confidence", lane + 26);
-  if (record.scores.length) paper.caption("Reference", lane + 52, COLOURS.reference);
+  paper.caption("Mother", TOP / 2, COLOURS.maternal);
+  for (const [name, y] of Object.entries(rows)) paper.caption(ROWS[name].caption, y, ROWS[name].colour);
   paper.clipped(0, floor, () => {
     for (const [from, to] of record.unusable) paper.band(from, to, 0, floor, COLOURS.unusable);
     if (state.range) paper.band(...state.range, 0, floor, COLOURS.chosen);
-    for (const time of strip.maternal) paper.text("▼", paper.x(time), MOTHER_LANE / 2, COLOURS.maternal);
-    for (const time of strip.twin) paper.text("◆", paper.x(time), MOTHER_LANE / 2, COLOURS.twin);
-    for (const time of strip.reference) paper.text("●", paper.x(time), lane + 52, COLOURS.reference);
-    for (const time of strip.automatic) {
-      const stays = strip.beats.some(beat => Math.abs(beat.time_s - time) < 0.02);
-      if (!stays) paper.text("✕", paper.x(time), lane + 10);
+    const isRemoved = time => !strip.beats.some(beat => Math.abs(beat.time_s - time) < 0.02);
+    paper.marks(strip.maternal, TOP / 2, () => ["down", COLOURS.maternal]);
+    paper.marks(strip.automatic.filter(isRemoved), rows.removed, () => ["cross", COLOURS.quiet]);
+    for (const name of ["twin", "reference"].filter(name => name in rows)) {
+      paper.marks(strip[name], rows[name], () => ["diamond", ROWS[name].colour]);
     }
-    for (const beat of strip.beats) drawBeat(paper, beat, state, lane);
+    drawBeats(paper, state, rows, floor);
     if (state.dragged !== null) paper.upright(state.dragged, 0, floor, COLOURS.ink);
   });
 }
@@ -54,23 +65,23 @@ function drawGrid(paper, bottom) {
   for (const [step, colour] of [[0.04, "#fbeeee"], [0.2, "#f3d4d4"], [1, "#e9b8b8"]]) {
     const side = step * paper.perSecond;
     if (side < 5) continue;
-    for (const time of paper.multiples(step)) paper.upright(time, MOTHER_LANE, bottom, colour);
-    if (step < 1) for (let y = bottom - 1; y > MOTHER_LANE; y -= side) paper.rule(y, colour);
+    for (const time of paper.multiples(step)) paper.upright(time, TOP, bottom, colour);
+    if (step < 1) for (let y = bottom - 1; y > TOP; y -= side) paper.rule(y, colour);
   }
 }
 
 function drawSignals(paper, {strip, record, scales, gain}, bottom) {
   const rows = strip.leads.length + strip.without_mother.length + FETAL_ROWS;
-  let top = MOTHER_LANE;
+  let top = TOP;
   for (const [group, title] of Object.entries(GROUPS)) {
     if (!strip[group].length) continue;
     const isFetal = group === "fetal_ecg", start = top;
-    const height = (bottom - MOTHER_LANE) / rows * (isFetal ? FETAL_ROWS : 1);
+    const height = (bottom - TOP) / rows * (isFetal ? FETAL_ROWS : 1);
     const pixels = gain * height / 2 / scales[group];  // for each microvolt
     strip[group].forEach((values, number) => {
       const middle = top + height / 2, lead = strip.first_lead + number;
       const y = value => middle - value * pixels;
-      paper.clipped(Math.max(top - height / 2, MOTHER_LANE), Math.min(top + 1.5 * height, bottom), () =>
+      paper.clipped(Math.max(top - height / 2, TOP), Math.min(top + 1.5 * height, bottom), () =>
         paper.curve(values, strip, y, isFetal ? COLOURS.fetal : COLOURS.ink, isFetal ? 1.3 : 0.9));
       if (!isFetal) {
         paper.caption(record.leads[lead], middle, record.lead_faults[lead] ? COLOURS.doubtful : COLOURS.ink);
@@ -94,19 +105,17 @@ function drawTitle(paper, title, top, pixels) {
   paper.text(words, left + 9, top + 10, COLOURS.ink, "left");
 }
 
-function drawBeat(paper, beat, {record, selected}, lane) {
-  const x = paper.x(beat.time_s), isRoomy = paper.perSecond > 110;
-  const colour = beat.confidence < record.low_confidence ? COLOURS.doubtful : COLOURS.fetal;
-  if (beat.time_s === selected) {
-    const half = 8 / paper.perSecond;
-    paper.band(beat.time_s - half, beat.time_s + half, MOTHER_LANE, lane + BEAT_LANE, COLOURS.chosen);
-  }
-  paper.upright(beat.time_s, MOTHER_LANE, lane + 4, `${colour}40`);
-  paper.text(beat.edited ? "■" : "▲", x, lane + 10, colour);
-  if (!isRoomy) return;
-  paper.text(beat.edited ? "edited" : beat.confidence.toFixed(2), x, lane + 26, colour);
-  paper.text(LABELS[beat.label] ?? "", x, lane + 39, COLOURS.ink);
-  if (beat.interval_s) {
-    paper.text((60 / beat.interval_s).toFixed(0), paper.x(beat.time_s - beat.interval_s / 2), lane + 10);
+function drawBeats(paper, {strip: {beats}, record, selected}, rows, floor) {
+  const colourOf = beat => beat.confidence < record.low_confidence ? COLOURS.doubtful : COLOURS.fetal;
+  const half = 8 / paper.perSecond;
+  if (selected !== null) paper.band(selected - half, selected + half, TOP, floor, COLOURS.chosen);
+  for (const beat of beats) paper.upright(beat.time_s, TOP, rows.beats - 6, `${colourOf(beat)}40`);
+  paper.marks(beats.map(beat => beat.time_s), rows.beats, n => [beats[n].edited ? "square" : "up", colourOf(beats[n])]);
+  if (paper.perSecond < 60) return;  // hardly any label would have room
+  for (const beat of beats) {
+    const {time_s, interval_s, confidence, edited, label} = beat;
+    paper.label(edited ? "edited" : confidence.toFixed(2), time_s, rows.confidence, colourOf(beat));
+    paper.label(LABELS[label] ?? "", time_s, rows.kind, COLOURS.ink);
+    if (interval_s) paper.label((60 / interval_s).toFixed(0), time_s - interval_s / 2, rows.beats);
   }
 }

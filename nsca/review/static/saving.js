@@ -1,0 +1,67 @@
+// Edits are saved one at a time, in order. After one that isn't, none is until the reviewer has seen why.
+
+import {byId, post, showAlert} from "./page.js";
+
+const queue = [];
+let sending = null, obstacle = null, dropped = 0;
+
+/** Resolves once no edit is on its way. */
+export const settled = () => sending;
+
+/** Queue an edit of the open record. `session` shows the outcome; `then` gets the saved entry. */
+export function save(session, edit, then = () => {}) {
+  if (obstacle) {
+    dropped++;
+    return showObstacle();
+  }
+  queue.push({session, then, edit: {...edit, id: crypto.randomUUID().slice(-12)}});
+  sending ??= sendAll();
+}
+
+async function sendAll() {
+  byId("saved").textContent = "Saving…";
+  while (queue.length && !obstacle) {
+    const {session, edit, then} = queue[0];
+    try {
+      const answer = await post("edits", {...session.basis(), ...edit});
+      queue.shift();
+      session.show(answer);
+      then(answer.edits?.find(each => [each.id, each.withdrawal].includes(edit.id)));
+    } catch (error) {
+      obstacle = error;
+      showObstacle();
+    }
+  }
+  if (!obstacle) byId("saved").textContent = "Saved";
+  sending = null;
+}
+
+/** Without an answer, the edit may or may not be in the log. Its id makes another try harmless. */
+function showObstacle() {
+  const {status, message} = obstacle, isUnknown = !status, later = queue.length - 1 + dropped;
+  const outcome = isUnknown ? "This edit may not be saved." : "This edit was not saved.";
+  const others = later === 1 ? " The next one was not." : later ? ` The next ${later} were not.` : "";
+  byId("saved").textContent = isUnknown ? "Not confirmed" : "Not saved";
+  showAlert({...obstacle, message: `${message} ${outcome}${others}`}, {
+    retry: (isUnknown || status >= 500) && tryAgain,
+    dismiss,
+  });
+}
+
+function tryAgain() {
+  obstacle = null;
+  sending = sendAll().then(() => {
+    if (obstacle || !dropped) return;
+    showAlert({message: `That edit is saved now. The ${dropped} made while it was held up were not.`}, {dismiss() {}});
+    dropped = 0;
+  });
+}
+
+function dismiss() {
+  const [{session}] = queue.splice(0);
+  obstacle = null;
+  dropped = 0;
+  sending = session.reload().finally(() => sending = queue.length ? sendAll() : null);
+}
+
+addEventListener("beforeunload", event => queue.length && !obstacle && event.preventDefault());
