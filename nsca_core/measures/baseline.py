@@ -10,7 +10,8 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import expit
 
-from nsca_core.arrays import Floats, Mask, samples
+from nsca_core.arrays import Floats, Integers, Mask, samples
+from nsca_core.compiled import compiled
 from nsca_core.measures.heart_rate import RATE_HZ
 
 STEP_S, OUTPUT_STEP_S = 2.5, 15.0
@@ -28,6 +29,7 @@ PLATEAU_S, PLATEAU_BPM = 20.0, 12.0
 ROUNDS = ((900.0, np.inf), (600.0, 13.0), (400.0, 12.0), (270.0, 11.0), (180.0, 10.0))
 SOFTNESS_BPM = 3.5
 ANCHOR = 0.005  # relative weight of the last estimate; matters only where a window has little data
+WINDOWS_A_SORT = 32  # neighbouring windows overlap, so they are sorted together
 
 
 def find_baseline(rate: Floats) -> tuple[Floats, float]:
@@ -79,18 +81,40 @@ def _running_median(
 ) -> Floats:
     """The weighted median in a triangular window, with ``last`` as one more value in each."""
     reach, stride = samples(reach_s, 1 / STEP_S), samples(OUTPUT_STEP_S, 1 / STEP_S)
-    window = np.bartlett(2 * reach + 1)
-
-    def windows(values: Floats) -> Floats:
-        return sliding_window_view(np.pad(values, reach), window.size)[::stride]
-
-    values = np.column_stack([windows(trace), last[::stride]])
-    anchors = anchor * weights.mean() * (windows(np.ones(trace.size)) @ window)
-    shares = np.column_stack([windows(weights) * window, anchors])
-    order = np.argsort(values, axis=1)
-    total = np.cumsum(np.take_along_axis(shares, order, axis=1), axis=1)
-    rows = np.arange(len(values))
-    medians = values[rows, order[rows, np.argmax(total >= total[:, -1:] / 2, axis=1)]]
+    window, centres = np.bartlett(2 * reach + 1), np.arange(0, trace.size, stride)
+    totals, extents = (
+        np.einsum(
+            "rt,t->r", sliding_window_view(np.pad(each, reach), window.size)[::stride], window
+        )
+        for each in (weights, np.ones(trace.size))
+    )
+    anchors = anchor * weights.mean() * extents
+    # The anchor holds the median at `last`, as far as it can make up half of all the weight.
+    needed = np.column_stack([totals - anchors, totals + anchors]) / 2
+    bounds = np.empty_like(needed)
+    for first in range(0, centres.size, WINDOWS_A_SORT):
+        group = slice(first, first + WINDOWS_A_SORT)
+        start, stop = max(centres[first] - reach, 0), centres[group][-1] + reach
+        order = start + np.argsort(trace[start:stop])
+        bounds[group] = _quantiles(trace, weights, order, centres[group], reach, needed[group])
+    medians = np.clip(last[centres], *bounds.T)
     smooth = scipy.ndimage.gaussian_filter1d(medians, 2.0, mode="nearest")
     medians += np.clip(smooth - medians, -SOFTNESS_BPM, SOFTNESS_BPM)  # clip to keep steps sharp
-    return np.interp(np.arange(trace.size), stride * rows, medians)
+    return np.interp(np.arange(trace.size), centres, medians)
+
+
+@compiled
+def _quantiles(
+    trace: Floats, weights: Floats, order: Integers, centres: Integers, reach: int, needed: Floats
+) -> Floats:
+    """For each window, the lowest values up to which its weights sum to the ``needed`` ones."""
+    found = np.empty_like(needed)
+    for row in range(centres.size):
+        total, taken, value = 0.0, 0, -np.inf
+        for column in range(needed.shape[1]):
+            while total < needed[row, column] and taken < order.size:
+                at = order[taken]
+                total += weights[at] * max(1 - abs(at - centres[row]) / reach, 0.0)
+                taken, value = taken + 1, trace[at]
+            found[row, column] = value if total >= needed[row, column] else np.inf
+    return found

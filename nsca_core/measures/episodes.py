@@ -77,8 +77,12 @@ def _excursions(kind: str, height: Floats, rise_s: float) -> Iterator[Episode]:
 def _sustained(kind: str, excess: Floats, baseline_excess: Floats) -> Iterator[Episode]:
     """Stretches beyond a rate limit. Brief returns within ordinary variability don't end one."""
     width = samples(SUSTAINED_S, RATE_HZ) + 1
-    usual = scipy.ndimage.median_filter(np.nan_to_num(excess, nan=-1), width, mode="mirror")
-    beyond = (usual > 0) | ((baseline_excess > 0) & (usual > -EXCURSION_BPM))
+
+    def is_mostly_over(limit: float) -> Mask:
+        is_over = np.nan_to_num(excess, nan=-1) > limit
+        return scipy.ndimage.uniform_filter1d(is_over * 1.0, width, mode="mirror") > 0.5
+
+    beyond = is_mostly_over(0) | ((baseline_excess > 0) & is_mostly_over(-EXCURSION_BPM))
     for start, stop in runs(beyond & np.isfinite(excess)).tolist():
         if np.sum(excess[start:stop] > 0) >= SUSTAINED_S * RATE_HZ:
             yield _episode(kind, excess, start, stop)
