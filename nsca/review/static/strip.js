@@ -3,6 +3,7 @@
 import {COLOURS, Paper} from "./paper.js";
 
 const TOP = 18, AXIS = 18, ROW = 14;  // the mother's marks lie above the signals, and rows of others below
+const TITLE = 14;  // a line of its own above each group of signals
 const FETAL_ROWS = 2;  // the fetal ECG gets the height of this many leads
 const LABELS = {other_shape: "other shape", premature: "premature", after_pause: "after pause"};
 const ROWS = {
@@ -72,16 +73,17 @@ function drawGrid(paper, bottom) {
 
 function drawSignals(paper, {strip, record, scales, gain}, bottom) {
   const rows = strip.leads.length + strip.without_mother.length + FETAL_ROWS;
+  const groups = Object.entries(GROUPS).filter(([group]) => strip[group].length);
   let top = TOP;
-  for (const [group, title] of Object.entries(GROUPS)) {
-    if (!strip[group].length) continue;
+  for (const [group, title] of groups) {
     const isFetal = group === "fetal_ecg", start = top;
-    const height = (bottom - TOP) / rows * (isFetal ? FETAL_ROWS : 1);
+    const height = (bottom - TOP - TITLE * groups.length) / rows * (isFetal ? FETAL_ROWS : 1);
     const pixels = gain * height / 2 / scales[group];  // for each microvolt
+    top += TITLE;
     strip[group].forEach((values, number) => {
       const middle = top + height / 2, lead = strip.first_lead + number;
       const y = value => middle - value * pixels;
-      paper.clipped(Math.max(top - height / 2, TOP), Math.min(top + 1.5 * height, bottom), () =>
+      paper.clipped(Math.max(top - height / 2, start + TITLE), Math.min(top + 1.5 * height, bottom), () =>
         paper.curve(values, strip, y, isFetal ? COLOURS.fetal : COLOURS.ink, isFetal ? 1.3 : 0.9));
       if (!isFetal) {
         paper.caption(record.leads[lead], middle, record.lead_faults[lead] ? COLOURS.doubtful : COLOURS.ink);
@@ -98,11 +100,11 @@ function drawTitle(paper, title, top, pixels) {
   const decade = 10 ** Math.floor(Math.log10(30 / pixels));
   const microvolts = [5, 2, 1].map(each => each * decade).find(each => each * pixels <= 30) ?? decade;
   const {pen, left} = paper, words = `${title} · ${Number(microvolts.toPrecision(1))} µV`;
-  pen.fillStyle = "#ffffffd9";
-  pen.fillRect(left + 4, top + 2, pen.measureText(words).width + 10, 14);
+  pen.fillStyle = "#fff";
+  pen.fillRect(left + 4, top + 1, pen.measureText(words).width + 10, TITLE - 1);
   pen.fillStyle = COLOURS.ink;
   pen.fillRect(left + 2, top + 3, 2, microvolts * pixels);
-  paper.text(words, left + 9, top + 10, COLOURS.ink, "left");
+  paper.text(words, left + 9, top + 8, COLOURS.ink, "left");
 }
 
 function drawBeats(paper, {strip: {beats}, record, selected}, rows, floor) {
