@@ -28,6 +28,7 @@ class ReviewsInRun:
     def secure(self) -> None:
         """Recover lost logs, and refuse any job that would erase the last copy of an edit."""
         label, plan = self._label, self._plan
+        Moves(label, plan.rows, (), self._is_gone).rehome()  # or its edits would count as lost
         keys = {log.record: corrections_key(log) for log in intact_logs(label.store, label.name)}
         planned, refusals = {job.name for job in plan.jobs}, {}
         for name, row in plan.rows.items():

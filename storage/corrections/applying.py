@@ -1,7 +1,7 @@
 """A stored result with its corrections applied, in memory."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from nsca.storage.code_digest import code_of
 from nsca.storage.corrections.belonging import Automatic, share_matched
-from nsca.storage.corrections.log import Correction, Log
+from nsca.storage.corrections.log import RECOVERED, Correction, Log
 from nsca.storage.corrections.waveforms import SET_ASIDE, stored_waveform
 from nsca.storage.digest import digest
 from nsca.storage.store.arrays import Column
@@ -76,8 +76,8 @@ def corrected(label: Label, record: Dataset, log: Log, quickly: bool = False) ->
         attrs["notes"] = json.dumps(notes_as_json(notes) + of_method)
     if log.entries:
         attrs["automatic"] = json.dumps(before.attributes())
-    if own := log.concerning([each for each in log.edits if each.id not in obstacles]):
-        attrs["last_edit"] = own[-1].id
+    if last_edit := _last_edit(log, obstacles):
+        attrs["last_edit"] = last_edit
     columns |= columns_of(whole) | (columns_of(changes) if edits else {})
     return record.amended(columns, OF_CORRECTIONS, attrs)
 
@@ -86,6 +86,13 @@ def automatic_row(record: Dataset) -> Row:
     """The record's row before any correction."""
     attrs = record.attrs
     return row_from(json.loads(attrs["automatic"]) if "automatic" in attrs else attrs)
+
+
+def _last_edit(log: Log, held_back: Container[str]) -> str:
+    """Recovered entries don't count, so that the lost log is still whole if it turns up again."""
+    own = log.concerning([each for each in log.edits if each.id not in held_back])
+    made = {each.id for each in own if each.author != RECOVERED}
+    return next((e.id for e in reversed(log.entries) if e.id in made or e.kind == "recover"), "")
 
 
 def _settings(record: Dataset) -> MeasureSettings:

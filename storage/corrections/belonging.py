@@ -1,5 +1,6 @@
 """Whether an edit belongs to a result: it must be of the same recording, and of the same heart."""
 
+import json
 from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
 from math import isclose, nan
@@ -39,6 +40,8 @@ class Automatic:
         )
         self.beats_key = _beats_key(self.beats.fetal_beat_time.astype(float).tobytes())
         self.is_twin: bool = record.attrs.get("fetuses", 1) > 1
+        wanted = json.loads(record.attrs["settings"]).get("beats", {}).get("fetuses", 1)
+        self._is_beside_twin: bool = self.is_twin and wanted > 1
 
     @property
     def key(self) -> str:
@@ -58,6 +61,7 @@ class Automatic:
             "beats_key": self.beats_key,
             "landmarks_s": tuple(times[surest].round(3).tolist()),
             "of_twins": self.is_twin,
+            "beside_twin": self._is_beside_twin,
         }
 
     def obstacles(self, log: Log) -> dict[str, str]:
@@ -76,18 +80,24 @@ class Automatic:
             return "the recording has changed since"
         if not isclose(first.duration_s, self.attrs["duration"], abs_tol=0.02):
             return "the recording is now read at another sampling rate"
-        if first.beats_key == self.beats_key:
-            return ""
         standing = [edit for edit in group if edit.id not in log.withdrawals]
         imported = next((edit.beats_s for edit in reversed(standing) if edit.beats_s), ())
         placed = [time_s for edit in standing for time_s in edit.placed_s]
-        if first.of_twins or self.is_twin:  # then it takes evidence that the heart is the same
-            marks = imported or first.landmarks_s or placed
-            fits = len(marks) < FEWEST_LANDMARKS or self._agreement(marks, 0) > SAME_HEART
-            return "" if fits else "this result now follows the other twin"
+        if imported and self._is_beside_twin and not first.beside_twin:
+            return self._as_twins(imported)  # it may be the other twin, who had no result then
+        if first.beats_key == self.beats_key:
+            return ""
+        if first.of_twins or self.is_twin:
+            return self._as_twins(imported, first.landmarks_s or (() if imported else placed))
         differs = self._agreement(first.landmarks_s, LOW_CONFIDENCE) <= SAME_HEART
         fits = bool(imported) or not differs or self._agreement(placed, LOW_CONFIDENCE) > SAME_HEART
         return "" if fits else "this result now follows another heart"
+
+    def _as_twins(self, *kinds_of_marks: Sequence[float]) -> str:
+        """Between twins it takes evidence that the heart is the same, if there can be any."""
+        usable = [marks for marks in kinds_of_marks if len(marks) >= FEWEST_LANDMARKS]
+        fits = not usable or any(self._agreement(marks, 0) > SAME_HEART for marks in usable)
+        return "" if fits else "this result now follows the other twin"
 
     def _agreement(self, marks: Sequence[float], least_confidence: float) -> float:
         """The share of the marks that are beats, where there are confident ones; or NaN."""
@@ -104,10 +114,13 @@ def share_matched(times: Floats, beats: Floats) -> float:
 
 
 def by_origin(edits: Iterable[Correction]) -> list[list[Correction]]:
-    """Edits that were made on the same result belong together."""
+    """Edits that were made on the same result, or on the same imported beats, belong together."""
     groups: dict[object, list[Correction]] = {}
+    origins: dict[str, object] = {}
     for edit in edits:
-        groups.setdefault((edit.content_key, edit.duration_s, edit.beats_key), []).append(edit)
+        own = edit.content_key, edit.duration_s, edit.beats_key, edit.beside_twin
+        origins[edit.id] = origins.get(edit.upon, own)
+        groups.setdefault(origins[edit.id], []).append(edit)
     return list(groups.values())
 
 

@@ -50,12 +50,17 @@ def add_edits(
             for edit, is_out in _reversals(log, undo, withdraw, restore)
         ]
         log = Log(log.record, (*log.entries, *events))
-        beats = EditedBeats(automatic.beats.fetal_beat_time, automatic.applied(log))
+        applied = automatic.applied(log)
+        beats = EditedBeats(automatic.beats.fetal_beat_time, applied)
         for edit in edits:
             _check_times(edit, record.attrs["duration"])
             _check_beat(edit, beats)
             beats.apply(edit)
-        new = (Correction(**vars(e), id=next(ids), **signature, **automatic.origin) for e in edits)
+        imports = [edit.id for edit in applied if edit.kind == "beats"]
+        is_upon_import = imports and all(edit.kind != "beats" for edit in edits)
+        upon = imports[-1] if is_upon_import else ""
+        shared: dict[str, Any] = signature | automatic.origin | {"upon": upon}
+        new = (Correction(**vars(edit), **shared, id=next(ids)) for edit in edits)
         return (*log.entries, *new)
 
     return amend_log(label.store, label.name, record.attrs["record"], change)

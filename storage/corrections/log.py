@@ -8,7 +8,7 @@ import json
 import secrets
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -21,6 +21,7 @@ from nsca_core.pipeline.edits import Edit
 AREA = "corrections"
 LOCK_TIMEOUT_S = 90.0  # longer than the lease of a writer that was killed
 ID_LENGTH = 12
+RECOVERED = "(recovered)"  # the author of entries that were rebuilt from a result
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +30,9 @@ class Correction(Edit):
 
     ``content_key``, ``samples_key`` and ``duration_s`` identify the recording, and ``beats_key``
     the automatic beats that the author saw. ``landmarks_s`` has a few of those beats, by which
-    their heart is recognised in a later result.
+    their heart is recognised in a later result. ``of_twins`` says that a second heart had been
+    found, and ``beside_twin`` that it had a result too. ``upon`` is the id of the import that the
+    author saw in place of the automatic beats.
     """
 
     id: str
@@ -41,6 +44,8 @@ class Correction(Edit):
     beats_key: str
     landmarks_s: tuple[float, ...] = ()
     of_twins: bool = False
+    beside_twin: bool = False
+    upon: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +67,7 @@ class Log:
     record: str
     entries: tuple[LogEntry, ...] = ()
     exists: bool = False
+    moved: frozenset[str] = frozenset()  # the ids of entries that have gone into another log
 
     @cached_property
     def revision(self) -> str:
@@ -122,8 +128,10 @@ def log_at(store: Folder, path: str) -> Log:
     with suppress(ValueError, KeyError, TypeError, AttributeError):
         document = json.loads(store.read(path))
         stored = document["edits"]
-        if document["revision"] == (digest(*stored) if stored else ""):
-            return Log(document["record"], tuple(map(_entry, stored, range(len(stored)))), True)
+        is_whole = document["revision"] == (digest(*stored) if stored else "")
+        if is_whole and path.endswith(f"/{digest(document['record'])}.json"):
+            entries = tuple(map(_entry, stored, range(len(stored))))
+            return Log(document["record"], entries, True, frozenset(document.get("moved", ())))
     raise DamagedCorrections(
         f"{store.url}/{path} is corrupt. It holds corrections, which can't be computed again: "
         "restore it from a backup. Without one, move it away, and the next run recovers what it "
@@ -137,7 +145,7 @@ def _entry(stored: dict[str, Any], position: int) -> LogEntry:
     if "id" not in stored:  # release 1.1 kept landmarks only for twins, and took any author
         stored = stored | {
             "id": digest(position, stored)[:ID_LENGTH],
-            "of_twins": bool(stored["landmarks_s"]),
+            **dict.fromkeys(("of_twins", "beside_twin"), bool(stored["landmarks_s"])),
             "author": str(stored["author"]).encode(errors="replace").decode(),
         }
     stored.update({name: tuple(stored[name]) for name in ("beats_s", "landmarks_s")})
@@ -151,12 +159,14 @@ def amend_log(
     with awaited(store, f"{AREA}/{label}/.lock", LOCK_TIMEOUT_S):
         old = read_log(store, label, record)
         log = Log(record, tuple(change(old)), exists=True)
+        log = replace(log, moved=(old.moved | old.ids) - log.ids)
         if log == old:
             return old
         lines = ",\n".join(json.dumps(vars(entry)) for entry in log.entries)
-        head = f'"record": {json.dumps(record)}, "revision": "{log.revision}"'
+        about = {"record": record, "revision": log.revision, "moved": sorted(log.moved)}
+        head = json.dumps(about).removesuffix("}")
         try:
-            store.replace(log_path(label, record), f'{{{head}, "edits": [\n{lines}\n]}}\n'.encode())
+            store.replace(log_path(label, record), f'{head}, "edits": [\n{lines}\n]}}\n'.encode())
         except OSError:  # which can also come after the file has been put in place
             if read_log(store, label, record) != log:
                 raise

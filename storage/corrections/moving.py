@@ -8,6 +8,7 @@ from nsca.errors import Damaged, DamagedCorrections
 from nsca.storage.corrections.applying import corrections_key
 from nsca.storage.corrections.belonging import Automatic, by_origin
 from nsca.storage.corrections.log import Correction, Log, LogEntry, amend_log, intact_logs
+from nsca.storage.corrections.recovery import log_of
 from nsca.storage.store.catalog import FAILED, TWIN_ENDING, Row
 from nsca.storage.store.results import Label
 
@@ -32,20 +33,31 @@ class Moves:
         self.homeless: list[str] = []  # names with edits, and with neither a file nor a result
 
     def carry_out(self) -> None:
-        kept = set()
-        for log in intact_logs(self._label.store, self._label.name):
-            with suppress(Damaged, DamagedCorrections):
-                if log.edits and not self._is_at_home(log):
-                    self._move(log)
-            if log.edits:
-                kept.add(log.record)
-        new = (self._rows[name] for name in self._arrived)
-        names = {(row.samples_key, row.fetus): row.record for row in new}
-        names |= {(self._rows[n].content_key, self._rows[n].fetus): n for n in self._arrived}
+        logs = {log.record: log for log in intact_logs(self._label.store, self._label.name)}
+        for name, log in logs.items():
+            if log.edits and not self._is_at_home(log):
+                logs[name] = self._settled(log)
+        new = [self._rows[name] for name in self._arrived]
+        names = {(key, r.fetus): r.record for r in new for key in (r.samples_key, r.content_key)}
         for name, row in self._rows.items() if names else ():
             now = names.get((row.samples_key or row.content_key, row.fetus))
-            if now and name not in kept and not row.corrections_key and self._is_gone(name):
-                self._delete_result(name, now)
+            if now and name not in self.renamed and self._is_gone(name):
+                with suppress(Damaged, DamagedCorrections):
+                    self._rename(name, now)
+        self.homeless = [
+            name
+            for name, log in logs.items()
+            if log.standing and name not in self.renamed and self._has_no_home(name)
+        ]
+
+    def rehome(self) -> None:
+        """Only the logs of names that are no more, as an older backup has them."""
+        for log in intact_logs(self._label.store, self._label.name):
+            if log.edits and self._has_no_home(log.record):
+                self._settled(log)
+
+    def _has_no_home(self, name: str) -> bool:
+        return not self._label.has_record(name) and self._is_gone(name)
 
     def _is_at_home(self, log: Log) -> bool:
         row = self._rows.get(log.record)
@@ -53,9 +65,21 @@ class Moves:
         is_applied = row is not None and "edits_not_applied" not in row.note_codes.split()
         return is_current and is_applied and not self._is_gone(log.record)
 
-    def _move(self, log: Log) -> None:
+    def _settled(self, log: Log) -> Log:
+        """Move what belongs elsewhere, and return what stays. A reviewer may edit meanwhile."""
+        with suppress(Damaged, DamagedCorrections):
+            while moved := self._copied_away(log):
+                log = self._without(log, moved)
+                if not moved & log.ids:
+                    break
+        return log
+
+    def _copied_away(self, log: Log) -> set[str]:
+        """Copy edits to their other results. Returns the ids of the entries that needn't stay."""
         label, name, is_gone = self._label, log.record, self._is_gone(log.record)
         home = Automatic(label.open_record(name)) if label.has_record(name) else None
+        if home is None and not is_gone and not name.endswith(TWIN_ENDING):
+            return set()  # its own result is still to come
         fitting, copied, new_name = list[Correction](), list[Correction](), ""
         for group in by_origin(log.edits):
             fits = home is not None and not home.obstacle(group, log)
@@ -68,11 +92,22 @@ class Moves:
             self._delete_result(name, new_name)
             fitting = []
         # What a result reflects stays in its log for as long as that result does.
-        moved = {e.id for e in log.concerning(copied)} - {e.id for e in log.concerning(fitting)}
-        if moved:
-            log = self._amend(name, lambda now: [e for e in now.entries if e.id not in moved])
-        if log.standing and is_gone and not label.has_record(name):
-            self.homeless.append(name)
+        return {e.id for e in log.concerning(copied)} - {e.id for e in log.concerning(fitting)}
+
+    def _without(self, log: Log, ids: set[str]) -> Log:
+        """Take entries out of a log, unless it has changed since it was read."""
+        rest = [entry for entry in log.entries if entry.id not in ids]
+        return self._amend(log.record, lambda now: rest if now == log else now.entries)
+
+    def _rename(self, name: str, new_name: str) -> None:
+        """Drop a result that shows no edit. Edits that are waiting go on waiting."""
+        record = self._label.open_record(name)
+        log = log_of(self._label, record)
+        if not Automatic(record).applied(log):
+            if waiting := log.concerning(log.edits):
+                self._merge(new_name, waiting)
+                self._without(log, {entry.id for entry in waiting})
+            self._delete_result(name, new_name)
 
     def _copy(self, log: Log, group: Sequence[Correction], is_gone: bool) -> Iterator[str]:
         """Copy edits to the results that they belong to, and yield the names of those."""
@@ -96,7 +131,8 @@ class Moves:
         rows = [row for each, row in sorted(found.items()) if not self._is_gone(each)]
         if same := [row for row in rows if row.recording in (name, name.removesuffix(TWIN_ENDING))]:
             return [r for r in same if r.record != name and r.content_key == edit.content_key]
-        return [row for row in rows if row.record in self._arrived] or (rows if is_gone else [])
+        newer = [r for r in rows if r.record in self._arrived or r.processed_at > edit.made_at]
+        return newer or (rows if is_gone else [])
 
     def _with_content(self, key: str) -> list[Row]:
         if not self._by_content:

@@ -1,18 +1,25 @@
 """A log that is missing, or older than its result, which then has the last copy of its beats."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from nsca.storage.corrections.belonging import Automatic
-from nsca.storage.corrections.log import ID_LENGTH, Correction, Event, Log, LogEntry, read_log
+from nsca.storage.corrections.log import (
+    ID_LENGTH,
+    RECOVERED,
+    Correction,
+    Event,
+    Log,
+    LogEntry,
+    read_log,
+)
 from nsca.storage.digest import digest
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.results import Label
 from nsca_core.pipeline.edits import Edit
 from nsca_core.signals.windows import in_spans
-
-AUTHOR = "(recovered)"
 
 
 def log_of(label: Label, record: Dataset) -> Log:
@@ -23,7 +30,7 @@ def log_of(label: Label, record: Dataset) -> Log:
 def has_lost_edits(log: Log, record: Dataset) -> bool:
     if not log.exists:
         return bool(record.attrs.get("corrections_key"))
-    return "last_edit" in record.attrs and record.attrs["last_edit"] not in log.ids
+    return "last_edit" in record.attrs and record.attrs["last_edit"] not in log.ids | log.moved
 
 
 def recovered(log: Log, record: Dataset) -> Log:
@@ -31,13 +38,13 @@ def recovered(log: Log, record: Dataset) -> Log:
     if not has_lost_edits(log, record):
         return log
     automatic, attrs = Automatic(record), record.attrs
-    signature = {"author": AUTHOR, "made_at": attrs.get("reviewed_at") or attrs["processed_at"]}
+    signature = {"author": RECOVERED, "made_at": attrs.get("reviewed_at") or attrs["processed_at"]}
 
     def id_of(*what: object) -> str:
         return digest(attrs["corrections_key"], what)[:ID_LENGTH]
 
     entries: list[LogEntry] = [
-        Event(kind="recover", id=attrs.get("last_edit", id_of()), **signature),
+        Event(kind="recover", id=attrs.get("last_edit", ""), **signature),  # for the lost entry
         *(
             Event(kind="withdraw", target=edit.id, id=id_of(edit.id), **signature)
             for edit in automatic.applied(log)
@@ -47,7 +54,7 @@ def recovered(log: Log, record: Dataset) -> Log:
             for number, edit in enumerate(_edits_behind(record, automatic))
         ),
     ]
-    return Log(log.record, (*log.entries, *entries), log.exists)
+    return replace(log, entries=(*log.entries, *entries))
 
 
 def _edits_behind(record: Dataset, automatic: Automatic) -> Iterator[Edit]:

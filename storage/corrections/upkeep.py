@@ -64,7 +64,10 @@ def secure_edits(label: Label, name: str) -> str:
         amend_log(label.store, label.name, name, completed)
     if not has_lost_edits(log, record):
         return ""
-    return f"{_loss(label, log)} The edits are recovered from the result, without their authors."
+    return (
+        f"{_loss(label, log)} The edits in force are recovered from the result, without their "
+        "authors. Any others can only come from a backup."
+    )
 
 
 def _loss(label: Label, log: Log) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import time
 
 import numpy as np
 import pytest
@@ -105,7 +106,7 @@ def on_lead(number):
 def as_release_1_1(log):
     document = json.loads(log.read_text())
     for edit in document["edits"]:
-        del edit["id"], edit["samples_key"], edit["of_twins"]
+        del edit["id"], edit["samples_key"], edit["of_twins"], edit["beside_twin"], edit["upon"]
         edit["landmarks_s"] = []
     log.write_text(json.dumps(document | {"revision": digest(*document["edits"])}))
 
@@ -155,3 +156,89 @@ def test_a_twin_never_takes_the_name_of_a_stored_recording(tmp_path):
         (failure,) = update(folder, path, settings=TWO, replace=True, records=records).failed
         assert "t.hea: The name 't_fetus2' belongs to another recording" in failure.message
         assert result(path, "t_fetus2").fetal_beat_time.equals(before.fetal_beat_time)
+
+
+def test_edits_follow_a_file_whose_old_name_is_reused_in_a_later_run(store, folder, path, beats):
+    time.sleep(1)  # dates are kept to the second
+    rename(folder, "a", "monday")
+    write_simulation(folder, "a", simulate(duration_s=20, seed=7))
+    update(folder, path, records=["monday"])
+    update(folder, path)
+    assert_corrected(result(path, "monday"), beats)
+    assert result(path, "a").note_codes == ""
+
+
+def test_edits_that_are_waiting_follow_a_renamed_file_too(store, folder, path):
+    for file in folder.glob("a.*"):
+        file.unlink()
+    write_simulation(folder, "a", simulate(duration_s=20, seed=7))
+    update(folder, path)
+    rename(folder, "a", "c")
+    update(folder, path)
+    assert statuses(path).keys() == {"b", "c"}
+    assert "3 edits are kept but not applied" in result(path, "c").message
+
+
+def test_a_withdrawal_during_the_move_goes_along(store, folder, path, monkeypatch):
+    delete, unusable = Label.delete_record, store.corrections("a").id[1]
+
+    def withdraw_first(label, name):
+        if name == "a":
+            store.correct("a", withdraw=unusable)
+        delete(label, name)
+
+    rename(folder, "a", "c")
+    monkeypatch.setattr(Label, "delete_record", withdraw_first)
+    update(folder, path)
+    assert store.corrections("c").kind.tolist() == ["remove", "reviewed"]
+
+
+@pytest.mark.parametrize("area", ["results", "corrections"])
+def test_a_backup_from_before_a_rename_revives_no_edit(store, folder, path, tmp_path, area):
+    backup = shutil.copytree(path / area, tmp_path / "backup")
+    rename(folder, "a", "c")
+    update(folder, path)
+    store.correct("c", withdraw=store.corrections("c").id[1])
+    shutil.rmtree(path / area)
+    backup.rename(path / area)
+    update(folder, path)
+    assert statuses(path).keys() == {"b", "c"}
+    assert store.corrections("c").kind.tolist() == ["remove", "reviewed"]
+
+
+def test_a_copy_gets_no_edits_that_wait_for_their_own_result(store, folder, path, beats, tmp_path):
+    shutil.copytree(folder, folder / "copy")
+    shutil.copytree(path / "corrections", tmp_path / "new/corrections")
+    for records in (["copy/a"], ["a"]):
+        update(folder, tmp_path / "new", records=records)
+    assert_corrected(result(tmp_path / "new", "a"), beats)
+
+
+def corrected_heart(path, edits):
+    """The beats of the only record with edits, all of which are applied."""
+    table = nsca.open_store(path).catalog().query("corrections > 0")
+    assert table.corrections.tolist() == [edits]
+    return result(path, table.index[0]).fetal_beat_time.values
+
+
+def test_edits_upon_imported_beats_stay_with_those(twins, tmp_path):
+    (folder, (own, _)), path = twins, tmp_path / "store"
+    update(folder, path, settings=on_lead(1))
+    nsca.open_store(path).correct("t", beats=own)
+    update(folder, path, settings=on_lead(2), replace=True)
+    nsca.open_store(path).correct("t", remove=[own[10]], unusable=[(20, 21)])
+    update(folder, path, settings=TWO, replace=True)
+    assert score(corrected_heart(path, edits=3), own).ppv == 100
+
+
+def test_an_import_of_the_other_twin_stays_until_that_has_a_result(twins, tmp_path):
+    (folder, hearts), path = twins, tmp_path / "store"
+    update(folder, path)
+    found = result(path, "t").fetal_beat_time.values
+    other, own = sorted(hearts, key=lambda heart: score(found, heart).f1)
+    nsca.open_store(path).correct("t", beats=other)
+    for settings in ({"ingest": {"channels": [f"A{n}" for n in range(1, 6)]}}, TWO):
+        update(folder, path, settings=settings, replace=True)
+        assert score(corrected_heart(path, edits=1), other).f1 == 100
+    (rest,) = nsca.open_store(path).catalog().query("corrections == 0").index
+    assert score(result(path, rest).fetal_beat_time.values, own).f1 > 97

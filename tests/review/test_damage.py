@@ -33,6 +33,15 @@ def test_a_missing_log_is_damage_and_a_run_keeps_the_beats(
     assert (set(store.corrections("a").author), damage_in(path, cli)) == ({"(recovered)"}, "")
 
 
+def test_a_lost_log_that_turns_up_again_is_taken_whole(store, path, twenty_seconds, tmp_path, cli):
+    before = store.corrections("a", history=True)
+    (path / "corrections").rename(tmp_path / "away")
+    update(twenty_seconds / "in", path)
+    shutil.copytree(tmp_path / "away", path / "corrections", dirs_exist_ok=True)
+    assert (damage_in(path, cli), update(twenty_seconds / "in", path).remarks) == ("", [])
+    assert store.corrections("a", history=True).equals(before)
+
+
 def test_an_edit_on_a_record_without_its_log_adds_to_the_earlier_ones(store, path, beats):
     shutil.rmtree(path / "corrections")
     store.correct("a", remove=[beats[1]])
