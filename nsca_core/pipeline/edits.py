@@ -1,7 +1,7 @@
 """Manual edits of the detected beats. An edit refers to times, so it also fits a later result."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from nsca_core.arrays import Floats, Mask, Variable
+from nsca_core.measures.rhythm import running_median
 from nsca_core.measures.scoring import TOLERANCE_S
 from nsca_core.pipeline.stitch import Stitched, fetal_intervals
 from nsca_core.signals.peaks import distance_to_nearest
@@ -20,6 +21,9 @@ REFRACTORY_S = 0.1  # an added beat replaces any that is nearer
 SKIPPED, NEIGHBOURS, SHORTEST_PERCENT = 1.7, 61, 5
 # Long intervals are a slow rhythm if so many follow each other, each within this ratio of the last.
 SLOW_RUN, STEADY = 8, 1.25
+# But not if they were marked one by one, and lie within this share of a multiple of the rhythm
+# around them: the mother's beats can hide every second one.
+MULTIPLE = 0.1
 
 Kind = Literal["add", "remove", "move", "unusable", "beats", "reviewed"]
 
@@ -101,7 +105,7 @@ class EditedBeats:
         return found, slice(bisect_left(self.placed, start_s), bisect_right(self.placed, end_s))
 
 
-def apply_edits(automatic: Stitched, edits: Iterable[Edit]) -> tuple[Stitched, Changes]:
+def apply_edits(automatic: Stitched, edits: Sequence[Edit]) -> tuple[Stitched, Changes]:
     """Apply the edits in their order. A beat that a person placed has a confidence of 1."""
     found = automatic.fetal_beat_time
     result = EditedBeats(found, edits)
@@ -112,7 +116,8 @@ def apply_edits(automatic: Stitched, edits: Iterable[Edit]) -> tuple[Stitched, C
     order = order[~in_spans(beats[order], unusable)]
     beats, edited = beats[order], order >= kept.sum()
     lengths = fetal_intervals(beats, unusable.mean(axis=1))
-    lengths[_lost(automatic, beats, lengths, edited)] = np.nan
+    marked = np.isin(beats, [edit.time_s for edit in edits if edit.kind == "add"])
+    lengths[_lost(automatic, beats, lengths, edited, marked)] = np.nan
     corrected = replace(
         automatic,
         fetal_beat_time=beats,
@@ -123,7 +128,7 @@ def apply_edits(automatic: Stitched, edits: Iterable[Edit]) -> tuple[Stitched, C
     return corrected, Changes(edited, unusable[:, 0], unusable[:, 1], *before)
 
 
-def _lost(automatic: Stitched, beats: Floats, lengths: Floats, edited: Mask) -> Mask:
+def _lost(automatic: Stitched, beats: Floats, lengths: Floats, edited: Mask, marked: Mask) -> Mask:
     """The intervals in which the method lost the signal, or a person skipped a beat."""
     if beats.size == 0:
         return edited
@@ -135,14 +140,16 @@ def _lost(automatic: Stitched, beats: Floats, lengths: Floats, edited: Mask) -> 
     by_hand = edited | np.roll(edited, 1)
     matched = np.abs(distance_to_nearest(beats, found)) < TOLERANCE_S
     as_found = matched & np.roll(matched, 1) & (first == last) & ~touches_loss
-    return np.where(by_hand, ~as_found & _skips_a_beat(lengths), touches_loss)
+    return np.where(by_hand, ~as_found & _skips_a_beat(lengths, marked), touches_loss)
 
 
-def _skips_a_beat(lengths: Floats) -> Mask:
+def _skips_a_beat(lengths: Floats, marked: Mask) -> Mask:
     """Long intervals that the rhythm neither slowed down to, nor keeps up."""
     known, is_long = np.isfinite(lengths), np.zeros(lengths.size, dtype=bool)
     shortest = scipy.ndimage.percentile_filter(lengths[known], SHORTEST_PERCENT, NEIGHBOURS)
     is_long[known] = lengths[known] > SKIPPED * shortest
     run = np.cumsum(~(np.abs(np.diff(np.log(lengths), prepend=np.nan)) < np.log(STEADY)))
-    is_rhythm = (np.bincount(run) >= SLOW_RUN) | (np.bincount(run, ~is_long) > 0)
+    times = lengths / running_median(np.where(is_long, np.nan, lengths), SLOW_RUN + 1)
+    may_skip = marked & (np.abs(times - np.rint(times)) < MULTIPLE * times)
+    is_rhythm = (np.bincount(run, ~may_skip) >= SLOW_RUN) | (np.bincount(run, ~is_long) > 0)
     return is_long & ~is_rhythm[run]

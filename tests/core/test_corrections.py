@@ -75,7 +75,7 @@ def test_each_kind_of_doubt_is_found_where_it_is():
 
 def marked(times, found=()):
     """The intervals after a person has added these beats."""
-    automatic = from_beats(np.array(found, dtype=float), 60)
+    automatic = from_beats(np.array(found, dtype=float), 90)
     return apply_edits(automatic, [Edit("add", at) for at in times])[0].fetal_interval
 
 
@@ -89,7 +89,9 @@ def test_a_skipped_beat_is_lost_signal(seed, skipped, found):
 
 
 @pytest.mark.parametrize(
-    "slow", [[0.86] * 12, [0.5, 0.6, 0.72, 0.85, 0.9, 0.8, 0.65, 0.52]], ids=["block", "dip"]
+    "slow",
+    [[1.07] * 12, [0.86] * 65, [0.5, 0.6, 0.72, 0.85, 0.9, 0.8, 0.65, 0.52]],
+    ids=["escape rhythm", "lasting block", "dip"],
 )
 def test_a_slow_rhythm_that_a_person_marks_is_kept(slow):
     lengths = [0.43] * 20 + slow + [0.43] * 20
@@ -97,6 +99,14 @@ def test_a_slow_rhythm_that_a_person_marks_is_kept(slow):
     np.testing.assert_allclose(
         marked(beats[20:-20], np.delete(beats, np.s_[20:-20]))[1:], lengths[1:]
     )
+
+
+def test_half_the_rate_for_a_while_is_lost_signal_if_marked_and_a_block_if_imported():
+    beats = np.cumsum([0.43] * 20 + [0.86] * 12 + [0.43] * 20)
+    found = np.delete(beats, np.s_[20:31])
+    assert np.isnan(marked(beats[20:31], found)[20:32]).all()
+    whole, _ = apply_edits(from_beats(found, 60), [Edit("beats", 0, 60, tuple(beats))])
+    np.testing.assert_allclose(whole.fetal_interval[20:32], 0.86)
 
 
 def test_an_import_keeps_a_pause_that_the_method_saw_too():
