@@ -220,6 +220,27 @@ def test_a_beat_lands_where_it_is_put_and_edits_act_only_on_what_is_in_view(stor
     assert kinds(store, "a18") == ["add", "add", "reviewed"]
 
 
+def test_keys_that_outrun_the_server_act_on_the_beats_that_were_meant(store, page):
+    beats = result(store, "a04").fetal_beat_time.values
+    removed = beats[beats > 27.5][:3]
+    with reviewing(store) as url:
+        opened(page, url, "a04", 30)
+        held = []
+        page.route("**/api/edits", lambda route: held.append(route), times=1)
+        page.mouse.click(*place_of(page, removed[0]))
+        for key in ("Delete", ".", "Delete", ".", "Delete"):
+            page.keyboard.press(key)
+        for time_s in removed:
+            page.mouse.move(*place_of(page, time_s))
+            page.keyboard.press("a")
+        held[0].continue_()
+        edits_are(page, 6)
+        page.keyboard.press("Delete")
+        edits_are(page, 7)
+    edits = nsca.open_store(store).corrections("a04")
+    np.testing.assert_allclose(edits.time_s, [*removed, *removed, removed[-1]], atol=0.015)
+
+
 def test_the_place_is_kept_and_there_is_a_way_back(tmp_path, page):
     write_simulation(tmp_path / "in", "t", simulate("twins", duration_s=30, seed=1))
     for label in ("auto", "pairs"):
@@ -243,13 +264,14 @@ def test_the_place_is_kept_and_there_is_a_way_back(tmp_path, page):
 
 
 WORDS_DRAWN = """async () => {
+  const {draw} = await import("./record.js");
   const pen = CanvasRenderingContext2D.prototype, real = pen.fillText, boxes = [];
   pen.fillText = function (words, x, y, most = Infinity) {
     const width = Math.min(this.measureText(words).width, most);
     const left = x - width * {left: 0, center: 0.5, right: 1}[this.textAlign];
     boxes.push([left, left + width, y + this.canvas.offsetTop]);
   };
-  (await import("./record.js")).draw();
+  draw();
   pen.fillText = real;
   return boxes;
 }"""

@@ -17,6 +17,7 @@ const charts = new Map([
   [trace, {view: () => state.traceView, set: setTrace}],
 ]);
 let pointerX = null;  // while the pointer is over the strip
+let choices = 0;  // counts selections, so that a late answer doesn't overrule a newer one
 
 function zoom(canvas, factor, about = centre()) {
   const {view, set} = charts.get(canvas), {start, span} = view();
@@ -33,12 +34,13 @@ function scale(factor) {
 }
 
 function select(time) {
-  Object.assign(state, {selected: time, range: null});
+  choices++;
+  Object.assign(state, {selected: time, lastRemoved: null, range: null});
   draw();
 }
 
 function stepBeat(direction) {
-  const from = state.selected ?? centre();
+  const from = [state.selected, state.lastRemoved].find(time => time !== null && isInView(time)) ?? centre();
   const times = state.strip.beats.map(beat => beat.time_s);
   const time = direction > 0 ? times.find(each => each > from) : times.findLast(each => each < from);
   if (time === undefined) return;
@@ -67,8 +69,9 @@ async function stepDoubt(direction) {
 function place(edit, {shiftKey, altKey}) {
   const reach = clamp(SNAP_PIXELS * state.stripView.span / plotWidth(strip), SNAP_S.least, SNAP_S.most);
   select(null);
+  const choice = choices;
   save({...edit, snap_s: shiftKey || altKey ? 0 : reach}, ({time_s, until_s}) => {
-    if (state.selected === null && !state.range) select(until_s ?? time_s);
+    if (choice === choices && !state.range) select(until_s ?? time_s);
   });
 }
 
@@ -88,8 +91,11 @@ const ACTIONS = {
   zoomOut: () => zoom(strip, ZOOM),
   nextRecord: showNextRecord,
   remove() {
-    if (state.selected !== null) save({kind: "remove", time_s: state.selected});
+    const time_s = state.selected;
+    if (time_s === null) return;
+    save({kind: "remove", time_s});
     select(null);
+    state.lastRemoved = time_s;
   },
   unusable() {
     if (state.range) save({kind: "unusable", time_s: state.range[0], until_s: state.range[1]});

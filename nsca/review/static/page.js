@@ -32,6 +32,7 @@ export const clearError = () => showAlert({message: ""});
 /** Returns whether there was one. */
 export function closeAlert(then = held) {
   const wasShown = !byId("alert").hidden;
+  if (wasShown && !byId("to-list").hidden) byId("to-list").click();  // or the page would be blank
   held = null;
   clearError();
   then?.();

@@ -23,6 +23,7 @@ export function showPanel(record, goTo, save) {
 
   document.title = `${record.record} · nsca review`;
   byId("name").textContent = record.record;
+  byId("of-label").textContent = record.label;
   byId("state").replaceChildren(...chips(record));
   byId("twin").hidden = !record.twin;
   setText("message", record.message);

@@ -11,7 +11,7 @@ import {drawTrace} from "./trace.js";
 const STRIP_S = {least: 1, usual: 6, most: 60}, TRACE_S = {least: 20, usual: 1800};
 const ADDRESS_DELAY_MS = 200;  // browsers limit how often the address may change
 
-/** A view is {start, span} in seconds. `selected`, `dragged` and `range` are times, or null.
+/** A view is {start, span} in seconds. `selected`, `lastRemoved`, `dragged` and `range` are times, or null.
  * `rangeView` names the view in which the range was selected. */
 export const state = {record: null};
 let opened = 0, addressTimer;
@@ -25,7 +25,7 @@ export async function showRecord(place) {
   if (turn !== opened || !byId("list").hidden) return;
   Object.assign(state, {
     record, trace: null, strip: null, scales: null, doubts: null, doubt: null,
-    selected: null, dragged: null, range: null, firstLead: 0, gain: 1,
+    selected: null, lastRemoved: null, dragged: null, range: null, firstLead: 0, gain: 1,
     list: listOf({...place, label: record.label}),
     stripView: {start: 0, span: 1}, traceView: {start: 0, span: 1},
   });
@@ -121,8 +121,7 @@ export const isInView = (time, {start, span} = state.stripView) => time >= start
 /** An edit acts on the selection, so that lasts only while it can be seen. */
 function dropHiddenSelection() {
   if (state.selected !== null && !isInView(state.selected)) state.selected = null;
-  const view = state[state.rangeView];
-  if (state.range && (state.range[1] < view.start || state.range[0] > view.start + view.span)) state.range = null;
+  if (state.range?.some(time => !isInView(time, state[state.rangeView]))) state.range = null;
 }
 
 export const canUndo = () => state.record.edits.some(edit => edit.applied && edit.author === state.record.author);

@@ -29,6 +29,7 @@ async function sendAll() {
       then(answer.edits?.find(each => [each.id, each.withdrawal].includes(edit.id)));
     } catch (error) {
       obstacle = error;
+      queue[0].isUnknown ||= !error.status;  // a later refusal doesn't tell what became of that try
       showObstacle();
     }
   }
@@ -38,12 +39,13 @@ async function sendAll() {
 
 /** Without an answer, the edit may or may not be in the log. Its id makes another try harmless. */
 function showObstacle() {
-  const {status, message} = obstacle, isUnknown = !status, later = queue.length - 1 + dropped;
+  const {status, message, isExpired} = obstacle, [{isUnknown}] = queue, later = queue.length - 1 + dropped;
   const outcome = isUnknown ? "This edit may not be saved." : "This edit was not saved.";
   const others = later === 1 ? " The next one was not." : later ? ` The next ${later} were not.` : "";
+  const advice = isExpired ? " At a new address, make again what is missing under Corrections." : "";
   byId("saved").textContent = isUnknown ? "Not confirmed" : "Not saved";
-  showAlert({...obstacle, message: `${message} ${outcome}${others}`}, {
-    retry: (isUnknown || status >= 500) && tryAgain,
+  showAlert({...obstacle, message: `${message} ${outcome}${others}${advice}`}, {
+    retry: (!status || status >= 500) && tryAgain,
     dismiss,
   });
 }

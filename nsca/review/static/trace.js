@@ -58,7 +58,10 @@ function drawLegend(paper, series) {
     ["▬ Doubtful", COLOURS.doubtful],
   ];
   let x = paper.left;
-  for (const [words, colour] of entries.filter(Boolean)) x += 14 + paper.text(words, x, 11, colour, "left");
+  for (const [words, colour] of entries.filter(Boolean)) {
+    if (x + paper.pen.measureText(words).width > paper.pen.canvas.clientWidth) break;
+    x += 14 + paper.text(words, x, 11, colour, "left");
+  }
 }
 
 function drawUterus(paper, trace, top, bottom) {
