@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from nsca.storage.store.arrays import Column, Stream
+from nsca.storage.store.arrays import Column, Stream, stored_type
 
 
 def as_dataset(columns: Mapping[str, Column], attrs: Mapping[str, Any]) -> xr.Dataset:
@@ -19,6 +19,7 @@ def _variable(column: Column) -> xr.Variable:
     if isinstance(values, Stream):
         pieces = [np.empty((*values.rows, 0), values.dtype), *values.pieces]
         values = np.concatenate(pieces, -1, dtype=values.dtype)
+    values = values.astype(stored_type(values), copy=False)
     if "scale_factor" in packing:
         values = values * packing["scale_factor"] + packing["add_offset"]
     return xr.Variable(column.dims, values, {"units": column.units, "long_name": column.long_name})

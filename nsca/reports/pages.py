@@ -16,7 +16,7 @@ from nsca.storage.corrections.tables import edit_table
 from nsca.storage.names import file_stem
 from nsca.storage.store.catalog import OK, Row, by_concern
 from nsca.storage.store.results import Label
-from nsca.storage.store.strips import PRUNED, read_strip
+from nsca.storage.store.strips import PRUNED, Strip
 
 
 def _number(value: float, decimals: int = 1) -> str:
@@ -63,7 +63,7 @@ def record_page(label: Label, row: Row) -> str:
     (record, log), other = corrected_record(label, row.record), label.twin_of(row)
     twin = corrected_record(label, other)[0] if other else None
     strips = {
-        each: read_strip(label.store, record, each.start_s, each.start_s + findings.STRIP_S)
+        each: Strip(label.store, record, each.start_s, each.start_s + findings.STRIP_S)
         for each in findings.stretches_of(record)
     }
     has_beats = record.attrs["status"] == OK

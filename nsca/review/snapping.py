@@ -3,7 +3,7 @@
 import numpy as np
 
 from nsca.review.views import OpenRecord
-from nsca.storage.store.strips import read_strip
+from nsca.storage.store.strips import Strip
 from nsca_core.arrays import WORKING_HZ, samples
 from nsca_core.measures.doubts import LOW_CONFIDENCE
 from nsca_core.signals.peaks import between_samples, local_peaks
@@ -20,7 +20,7 @@ def snapped(record: OpenRecord, time_s: float, reach_s: float) -> float:
     Peaks are those of a filter matched to the confident beats nearby, so that the beat gets the
     same point of its QRS as they have. With too few such beats, they are those of the signal.
     """
-    strip = read_strip(record.label.store, record.dataset, time_s - CONTEXT_S, time_s + CONTEXT_S)
+    strip = Strip(record.label.store, record.dataset, time_s - CONTEXT_S, time_s + CONTEXT_S)
     click, reach = round((time_s - strip.start_s) * WORKING_HZ), samples(reach_s)
     if not 0 <= click < strip.fetal_ecg.size:
         return time_s

@@ -2,7 +2,7 @@
 
 import base64
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from typing import Any, get_args
 
 import numpy as np
@@ -10,13 +10,15 @@ from numpy.typing import NDArray
 
 from nsca.reports import findings
 from nsca.review.queries import StretchQuery
+from nsca.storage.corrections.applying import corrected
 from nsca.storage.corrections.belonging import Automatic
 from nsca.storage.corrections.log import Log
+from nsca.storage.corrections.recovery import log_of
 from nsca.storage.corrections.tables import edit_table
 from nsca.storage.store.catalog import row_from
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.results import Label
-from nsca.storage.store.strips import PRUNED, read_strip
+from nsca.storage.store.strips import PRUNED, Strip
 from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.measures.doubts import LOW_CONFIDENCE
 from nsca_core.measures.heart_rate import RATE_HZ
@@ -43,21 +45,23 @@ OF_BEATS = {
 
 @dataclass(frozen=True)
 class OpenRecord:
-    """A record as stored, and corrected. A variable is read once, and is empty if it's absent."""
+    """A record as stored, and corrected. A variable is empty if it's absent."""
 
     label: Label
     stored: Dataset
     dataset: Dataset
     log: Log
-    _read: dict[str, NDArray[Any]] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> NDArray[Any]:
-        if name not in self._read:
-            self._read[name] = self.dataset.get(name)
-        return self._read[name]
+        return self.dataset.get(name)
 
     def between(self, name: str, start_s: float, end_s: float) -> slice:
         return slice(*np.searchsorted(self[name], [start_s, end_s]))
+
+
+def opened(label: Label, stored: Dataset) -> OpenRecord:
+    log = log_of(label, stored)
+    return OpenRecord(label, stored, corrected(label, stored, log, quickly=True), log)
 
 
 def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
@@ -112,7 +116,7 @@ def trace(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> d
 
 def strip(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> dict[str, Any]:
     span = query.start_s, min(query.end_s, query.start_s + LONGEST_STRIP_S)
-    signals = read_strip(record.label.store, record.dataset, *span)
+    signals = Strip(record.label.store, record.dataset, *span)
     leads = slice(query.first_lead, query.first_lead + LEADS_SHOWN)
 
     def rows(signal: Floats | None) -> list[str]:

@@ -9,13 +9,12 @@ from nsca.reports.findings import doubts_of, middle_of
 from nsca.review import queries, views
 from nsca.review.listing import RecordList
 from nsca.review.snapping import snapped
+from nsca.review.warming import warm_up
 from nsca.review.writer import BackgroundWriter
-from nsca.storage.corrections.applying import corrected
 from nsca.storage.corrections.belonging import Automatic
 from nsca.storage.corrections.editing import add_edits, checked_author
 from nsca.storage.corrections.log import log_path
-from nsca.storage.corrections.recovery import log_of
-from nsca.storage.folders import Folder
+from nsca.storage.folders import Entry, Folder
 from nsca.storage.store.catalog import row_from
 from nsca.storage.store.labels import existing_label, label_with, labels
 from nsca.storage.store.swaps import rereading
@@ -33,8 +32,9 @@ class Workbench:
         self._store, self._author = store, checked_author(author)
         self._first_label = existing_label(store, label or usual).name
         self._lists: dict[str, RecordList] = {}
-        self._open: dict[tuple[Any, ...], views.OpenRecord] = {}
+        self._open: dict[Entry | None, tuple[Entry | None, views.OpenRecord]] = {}
         self._lock = threading.Lock()
+        warm_up()
         self._writer = BackgroundWriter(labels(store))
 
     def close(self) -> None:
@@ -100,7 +100,7 @@ class Workbench:
             revision=query.revision,
             first_id=query.id,
         )
-        self._writer.request(record.label)
+        self._writer.request(record.label, record.stored.attrs["duration"])
         return log.revision
 
     def _list(self, query: queries.Query) -> RecordList:
@@ -112,12 +112,12 @@ class Workbench:
         label = label_with(self._store, query.label or self._first_label, query.name)
         with self._lock:
             stored = label.open_record(query.name)
-            key = stored.version, self._store.stat(log_path(label.name, stored.attrs["record"]))
-            if (record := self._open.pop(key, None)) is None:
-                log = log_of(label, stored)
-                dataset = corrected(label, stored, log, quickly=True)
-                record = views.OpenRecord(label, stored, dataset, log)
-            self._open = dict(list(self._open.items())[1 - MOST_OPEN :]) | {key: record}
+            stored.remember()
+            state = self._store.stat(log_path(label.name, stored.attrs["record"]))
+            known_state, record = self._open.pop(key := stored.version, (None, None))
+            if record is None or state != known_state:
+                record = views.opened(label, record.stored if record else stored)
+            self._open = dict(list(self._open.items())[1 - MOST_OPEN :]) | {key: (state, record)}
             return record
 
     def _twin(self, query: queries.RecordQuery) -> views.OpenRecord | None:

@@ -1,6 +1,7 @@
 """A background thread that writes saved corrections through to the datasets and the catalogue."""
 
 import threading
+import time
 from collections.abc import Iterable
 
 from nsca.storage.corrections.log import log_paths
@@ -8,6 +9,7 @@ from nsca.storage.corrections.results import write_through
 from nsca.storage.store.results import Label
 
 PAUSE_S = 2.0  # without an edit, before results are rewritten
+PAUSE_SHARE = 1 / 3000  # of a long record: about as long as it takes to rewrite, which slows edits
 RETRY_S = 10.0  # while a run holds the label, or the disk is full
 
 
@@ -17,12 +19,12 @@ class BackgroundWriter:
     def __init__(self, labels: Iterable[Label]) -> None:
         corrected = (each for each in labels if any(log_paths(each.store, each.name)))
         self._pending = {each.name: each for each in corrected}
-        self._edited, self._closed = threading.Event(), threading.Event()
+        self._due_at, self._closed = 0.0, threading.Event()
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
 
-    def request(self, label: Label) -> None:
-        self._edited.set()
+    def request(self, label: Label, duration_s: float) -> None:
+        self._due_at = time.monotonic() + max(PAUSE_S, PAUSE_SHARE * duration_s)
         self._pending[label.name] = label
 
     def close(self) -> None:
@@ -32,10 +34,9 @@ class BackgroundWriter:
 
     def _work(self) -> None:
         while not self._closed.wait(PAUSE_S):
-            if not self._edited.is_set():
+            if time.monotonic() >= self._due_at:
                 self._write()
                 self._closed.wait(RETRY_S if self._pending else 0)
-            self._edited.clear()
 
     def _write(self) -> None:
         for name in list(self._pending):

@@ -108,13 +108,13 @@ def _quantiles(
     trace: Floats, weights: Floats, order: Integers, centres: Integers, reach: int, needed: Floats
 ) -> Floats:
     """For each window, the lowest values up to which its weights sum to the ``needed`` ones."""
-    found = np.empty_like(needed)
-    for row in range(centres.size):
-        total, taken, value = 0.0, 0, -np.inf
-        for column in range(needed.shape[1]):
-            while total < needed[row, column] and taken < order.size:
-                at = order[taken]
-                total += weights[at] * max(1 - abs(at - centres[row]) / reach, 0.0)
-                taken, value = taken + 1, trace[at]
-            found[row, column] = value if total >= needed[row, column] else np.inf
+    found, shares = np.empty_like(needed), weights[order] / reach
+    for row, centre in enumerate(centres):
+        total, taken = 0.0, 0
+        for column, wanted in enumerate(needed[row]):
+            while total < wanted and taken < order.size:
+                total += shares[taken] * max(reach - abs(order[taken] - centre), 0)
+                taken += 1
+            value = trace[order[taken - 1]] if taken else -np.inf
+            found[row, column] = value if total >= wanted else np.inf
     return found

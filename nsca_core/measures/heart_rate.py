@@ -10,9 +10,10 @@ NORMAL_BPM = (110.0, 160.0)  # FIGO's normal range
 SMOOTHING_S = 2.0  # several beats, so that a premature beat and its pause cancel
 
 
-def held(time: Floats, beats: Floats, values: Floats) -> Floats:
-    """Resample as a step function: each time gets the value of the next beat, or NaN if none."""
-    return np.append(values, np.nan)[np.searchsorted(beats, time, side="right")]
+def held(length: int, beats: Floats, values: Floats) -> Floats:
+    """A step function at 4 Hz: each sample gets the value of the next beat, or NaN if none."""
+    passed_at = np.clip(np.ceil(beats * RATE_HZ), 0, length).astype(int)
+    return np.append(values, np.nan)[np.cumsum(np.bincount(passed_at, minlength=length))[:length]]
 
 
 def smoothed(rate: Floats) -> Floats:
@@ -27,5 +28,8 @@ def bridged(rate: Floats, longest_s: float) -> Floats:
     known = np.isfinite(rate)
     if not known.any():
         return rate
-    line = np.interp(np.arange(rate.size), np.flatnonzero(known), rate[known], np.nan, np.nan)
-    return np.where(long_runs(~known, samples(longest_s, RATE_HZ) + 1), np.nan, line)
+    line, brief = rate.copy(), ~known & ~long_runs(~known, samples(longest_s, RATE_HZ) + 1)
+    line[brief] = np.interp(
+        np.flatnonzero(brief), np.flatnonzero(known), rate[known], np.nan, np.nan
+    )
+    return line

@@ -45,10 +45,12 @@ def timing(intervals: Floats) -> tuple[Mask, Mask]:
     return premature, (pause | (_shifted(premature * 1.0, 1) == 1)) & ~premature
 
 
-def label_beats(beats: Floats, intervals: Floats, doubtful: Mask, other_shape: Mask) -> Rhythm:
+def label_beats(
+    beats: Floats, intervals: Floats, timed: tuple[Mask, Mask], doubtful: Mask, other_shape: Mask
+) -> Rhythm:
     """Label each beat with the first kind that applies, and find the normal-to-normal intervals."""
-    premature, after_pause = timing(intervals)
-    premature &= ~doubtful & ~(_shifted(doubtful * 1.0, 1) == 1)
+    premature, after_pause = timed
+    premature = premature & ~doubtful & ~(_shifted(doubtful * 1.0, 1) == 1)
     kinds = {
         "doubtful": doubtful,
         "other_shape": other_shape,
@@ -56,7 +58,7 @@ def label_beats(beats: Floats, intervals: Floats, doubtful: Mask, other_shape: M
         "after_pause": after_pause,
     }
     labels = np.select(list(kinds.values()), list(kinds), "normal")
-    is_normal = labels == "normal"
+    is_normal = ~np.any(list(kinds.values()), axis=0)
     near_usual = np.abs(intervals / running_median(intervals, NEIGHBOURS // 2 + 1) - 1) <= PREMATURE
     normal = is_normal & (_shifted(is_normal * 1.0, 1) == 1) & near_usual
     return Rhythm(labels, premature, normal & ~_brief_dips(beats, intervals))
@@ -92,8 +94,11 @@ def _shifted(values: Floats, steps: int) -> Floats:
 
 def running_median(values: Floats, count: int) -> Floats:
     """The running median of the finite values, interpolated across the NaNs."""
-    known = np.flatnonzero(np.isfinite(values))
+    is_known = np.isfinite(values)
+    known, unknown = np.flatnonzero(is_known), np.flatnonzero(~is_known)
     if known.size == 0:
         return values
     medians = scipy.ndimage.median_filter(values[known], min(count, known.size), mode="mirror")
-    return np.interp(np.arange(values.size), known, medians)
+    result = np.empty(values.size)
+    result[known], result[unknown] = medians, np.interp(unknown, known, medians)
+    return result

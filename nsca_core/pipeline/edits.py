@@ -13,7 +13,7 @@ from nsca_core.measures.rhythm import running_median
 from nsca_core.measures.scoring import TOLERANCE_S
 from nsca_core.pipeline.stitch import Stitched, fetal_intervals
 from nsca_core.signals.peaks import distance_to_nearest
-from nsca_core.signals.windows import in_spans
+from nsca_core.signals.windows import in_spans, widened
 
 REFRACTORY_S = 0.1  # an added beat replaces any that is nearer
 # An interval has room for a skipped beat if it is this many times the shortest ones near it. Those
@@ -138,9 +138,12 @@ def _lost(automatic: Stitched, beats: Floats, lengths: Floats, edited: Mask, mar
     last = np.searchsorted(found, beats - TOLERANCE_S)
     touches_loss = np.cumsum(lost)[last] > np.append(0, np.cumsum(lost))[first]
     by_hand = edited | np.roll(edited, 1)
-    matched = np.abs(distance_to_nearest(beats, found)) < TOLERANCE_S
+    near = widened(by_hand, 2 * NEIGHBOURS)  # the rest of a long record has no bearing on those
+    matched, skips = np.zeros((2, beats.size), dtype=bool)
+    matched[near] = np.abs(distance_to_nearest(beats[near], found)) < TOLERANCE_S
+    skips[near] = _skips_a_beat(lengths[near], marked[near])
     as_found = matched & np.roll(matched, 1) & (first == last) & ~touches_loss
-    return np.where(by_hand, ~as_found & _skips_a_beat(lengths, marked), touches_loss)
+    return np.where(by_hand, ~as_found & skips, touches_loss)
 
 
 def _skips_a_beat(lengths: Floats, marked: Mask) -> Mask:

@@ -107,14 +107,15 @@ def measure(
                 uterine.append(own_share(segment, part.uterine_activity, RATE_HZ))
             yield part.leads_without_mother
 
-    usable = ~doubtful & ~np.any(timing(intervals), axis=0)
+    timed = timing(intervals)
+    usable = ~doubtful & ~np.any(timed, axis=0)
     others = np.union1d(whole.maternal_beat_time, twin.fetal_beat_time if twin else [])
     shape = morphology(beats, intervals, usable, others, segments, signals(), whole.leads)
     other_shape = shape.other_shape if other_shape is None else other_shape
-    rhythm = label_beats(beats, intervals, doubtful, other_shape)
+    rhythm = label_beats(beats, intervals, timed, doubtful, other_shape)
 
-    fetal = held(time, beats, 60 / intervals)
-    maternal = held(time, whole.maternal_beat_time, 60 / whole.maternal_interval)
+    fetal = held(time.size, beats, 60 / intervals)
+    maternal = held(time.size, whole.maternal_beat_time, 60 / whole.maternal_interval)
     smooth, quality = smoothed(fetal), _quality(time, whole, np.isfinite(fetal))
     baseline, level_s = find_baseline(smooth)
     episodes = find_episodes(smooth, baseline, beats, intervals)
@@ -190,7 +191,7 @@ def _totals(episodes: list[Episode], has_baseline: bool, known_s: float) -> dict
 def _quality(time: Floats, whole: Stitched, has_rate: Mask) -> Floats:
     """The mean confidence in each window. Partial intervals at the edges don't count as lost."""
     beats, confidence = whole.fetal_beat_time, whole.fetal_beat_confidence
-    values = np.where(has_rate, held(time, beats, confidence), 0)
+    values = np.where(has_rate, held(time.size, beats, confidence), 0)
     if np.isfinite(whole.fetal_interval).any():
         reach_s = EDGE_INTERVALS * np.nanmedian(whole.fetal_interval)
         values[(time < beats[0]) & (beats[0] < reach_s)] = confidence[0]

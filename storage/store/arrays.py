@@ -21,6 +21,7 @@ from nsca.storage.folders.base import ROOT_FILE
 CHUNK_VALUES = 2**21  # a segment of four leads is one chunk
 STREAM_CHUNK = 2**18  # nine minutes of a long signal, the least that a read has to decode
 SHUFFLES = {"shuffle": Blosc.SHUFFLE, "bitshuffle": Blosc.BITSHUFFLE}
+TEXT = np.dtypes.StringDType()  # strings of fixed width have no place in the Zarr specification
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,11 @@ class Column:
 
 
 def texts(values: Iterable[str]) -> NDArray[Any]:
-    """Strings of variable length: those of fixed width have no place in the Zarr specification."""
-    return np.array(list(values), dtype=np.dtypes.StringDType())
+    return np.array(list(values), dtype=TEXT)
+
+
+def stored_type(values: NDArray[Any] | Stream) -> np.dtype[Any]:
+    return TEXT if np.dtype(values.dtype).kind == "U" else np.dtype(values.dtype)
 
 
 def time_axis(dim: str, length: int, fs: float, start_s: float = 0.0) -> Column:
@@ -115,7 +119,7 @@ def _blocks(values: NDArray[Any] | Stream, step: int) -> Iterator[NDArray[Any]]:
 def _encoded(block: NDArray[Any], shape: list[int], blosc: Mapping[str, Any]) -> bytes:
     chunk = np.zeros(shape, block.dtype)  # a chunk at the edge is stored at full size
     chunk[..., : block.shape[-1]] = block
-    text = chunk.dtype.kind == "T"
+    text = chunk.dtype.kind in "TU"
     values = VLenUTF8().encode(chunk.astype(object).ravel()) if text else chunk
     packed = Blosc(blosc["cname"], blosc["clevel"], SHUFFLES[blosc["shuffle"]]).encode(values)
     return bytes(CRC32C(location="end").encode(packed))
@@ -124,7 +128,7 @@ def _encoded(block: NDArray[Any], shape: list[int], blosc: Mapping[str, Any]) ->
 def array_metadata(column: Column) -> dict[str, Any]:
     values = column.values
     shape = list(values.shape)
-    dtype, chunk = np.dtype(values.dtype), [max(size, 1) for size in shape]
+    dtype, chunk = stored_type(values), [max(size, 1) for size in shape]
     most_values = STREAM_CHUNK if isinstance(values, Stream) else CHUNK_VALUES
     chunk[-1] = min(chunk[-1], max(most_values // math.prod(chunk[:-1]), 1))
     text = dtype.kind == "T"

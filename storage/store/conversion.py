@@ -36,7 +36,6 @@ def _arrays(result: Any, ending: str) -> dict[str, Column]:
     for name, kind in _fields(result.__class__).items():
         values = getattr(result, name)
         if isinstance(kind, Variable) and values is not None:
-            values = texts(values) if values.dtype.kind == "U" else values
             dims = tuple(d if d in SHARED_DIMS else d + ending for d in kind.dims.split())
             columns[name + ending] = Column(dims, values, kind.units, kind.long_name)
         elif isinstance(kind, type):

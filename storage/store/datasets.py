@@ -68,6 +68,7 @@ class Dataset:
     def __init__(self, folder: Folder, path: str) -> None:
         self._folder, self._path = folder, path
         self._in_memory: dict[str, NDArray[Any]] = {}
+        self._remembered: dict[str, NDArray[Any]] | None = None
         try:
             root = json.loads(self._read(ROOT_FILE))
             intact = root["attributes"].pop("checksum") == _checksum(root)
@@ -83,11 +84,19 @@ class Dataset:
         return name in self._arrays
 
     def __getitem__(self, name: str) -> NDArray[Any]:
-        return self.read(name)
+        if self._remembered is None or name in self._in_memory:
+            return self.read(name)
+        if name not in self._remembered:
+            self._remembered[name] = self.read(name)
+        return self._remembered[name]
+
+    def remember(self) -> None:
+        """From now on, read a whole variable only once, also for amended copies."""
+        self._remembered = {}
 
     def get(self, name: str) -> NDArray[Any]:
         """A variable, or an empty array if the dataset has none of that name."""
-        return self.read(name) if name in self else np.empty(0)
+        return self[name] if name in self else np.empty(0)
 
     def length(self, name: str) -> int:
         return int(self._arrays[name]["shape"][-1])
@@ -115,7 +124,7 @@ class Dataset:
             *rows, length = metadata["shape"]
             values = Stream(length, metadata["data_type"], self.pieces(name), tuple(rows))
         else:
-            values = self.read(name)
+            values = self[name]
         return Column(dims, values, attrs.pop("units"), attrs.pop("long_name"), attrs)
 
     def pieces(self, name: str) -> Iterator[NDArray[Any]]:

@@ -1,7 +1,7 @@
 """A stretch of a record's signals, from its result and, if they are kept, its intermediates."""
 
 import json
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,32 +19,33 @@ PRUNED = (
 )
 
 
-@dataclass(frozen=True)
 class Strip:
-    """Signals at the working rate. Those that the store no longer has are None."""
+    """A stretch at the working rate. A signal is read when it is first used, and only the chunks
+    that hold it. One that the store no longer has is None.
+    """
 
-    start_s: float
-    fetal_ecg: Floats
-    leads: Floats | None
-    without_mother: Floats | None
+    def __init__(self, store: Folder, record: Dataset, start_s: float, stop_s: float) -> None:
+        length = record.length("fetal_ecg")
+        first = min(max(round(start_s * WORKING_HZ), 0), length - 1)
+        last = min(max(round(stop_s * WORKING_HZ), first + 1), length)
+        self._store, self._record, self._span = store, record, (first, last)
+        self.start_s = first / WORKING_HZ
+        self.fetal_ecg: Floats = record.read("fetal_ecg", first, last)
+
+    @cached_property
+    def leads(self) -> Floats | None:
+        return _of_stage(self._store, self._record, FILTERED_FOLDER, "signal", *self._span)
+
+    @cached_property
+    def without_mother(self) -> Floats | None:
+        found = _of_stage(self._store, self._record, INNOVATION_FOLDER, "innovation", *self._span)
+        if found is None and "leads_without_mother" in self._record:
+            return self._record.read("leads_without_mother", *self._span)
+        return found
 
     @property
     def time(self) -> Floats:
         return self.start_s + np.arange(self.fetal_ecg.size) / WORKING_HZ
-
-
-def read_strip(store: Folder, record: Dataset, start_s: float, stop_s: float) -> Strip:
-    """Only the chunks that hold this stretch are read."""
-    length = record.length("fetal_ecg")
-    first = min(max(round(start_s * WORKING_HZ), 0), length - 1)
-    last = min(max(round(stop_s * WORKING_HZ), first + 1), length)
-    leads, without_mother = (
-        _of_stage(store, record, *source, first, last)
-        for source in ((FILTERED_FOLDER, "signal"), (INNOVATION_FOLDER, "innovation"))
-    )
-    if without_mother is None and "leads_without_mother" in record:
-        without_mother = record.read("leads_without_mother", first, last)
-    return Strip(first / WORKING_HZ, record.read("fetal_ecg", first, last), leads, without_mother)
 
 
 def _of_stage(

@@ -8,12 +8,16 @@ import shutil
 import sys
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from nsca.storage.corrections.editing import add_edits
+from nsca.storage.corrections.log import AREA
 from nsca.storage.store.labels import existing_label
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
+from nsca_core.pipeline.edits import Edit
 from tests.benchmarks.tables import row, table
 from tests.support.browser import browser_page
 from tests.support.review import reviewing, wait_for_strip
@@ -46,6 +50,12 @@ def main(path, name):
             step()
         row(title, time.perf_counter() - start)
 
+    record = existing_label(store, "auto").open_record(name)
+    for count in (130, 1300):
+        removals = [Edit("remove", at) for at in record["fetal_beat_time"][:count].tolist()]
+        timed(f"Log {count:,} edits in one call", partial(add_edits, many, record, removals))
+        store.delete_tree(f"{AREA}/{many.name}")
+
     with reviewing(path) as url, browser_page(shutil.which("chromium")) as page:
 
         def shows(text):
@@ -64,7 +74,7 @@ def main(path, name):
         row("Go to any moment: median of 50", np.median(jumps))
         row("Go to any moment: slowest of 50", max(jumps))
         edits = []
-        for moment in moments[:10]:  # with pauses, in which the background writer sets to work
+        for moment in moments[:10]:  # with the pauses of someone who looks before each edit
             page.evaluate(GO_TO, moment)
             edits.append(page.evaluate(PRESS, "a"))
             time.sleep(3)
