@@ -13,6 +13,7 @@ from sklearn.model_selection import GroupKFold
 
 from nsca_core.methods.auto import classifier
 from nsca_core.methods.auto.identity import Origin
+from nsca_core.methods.auto.parameters import Identifying
 from tests.benchmarks.disturbances import catalogue, under, with_a_fetus
 from tests.benchmarks.gauntlet import tried
 from tests.benchmarks.tables import row, table
@@ -37,7 +38,10 @@ def without_subjects(held_out):
     subjects = {example.subject for example in unseen}
     with fitted_to([each for each in examples() if each.subject not in subjects]):
         model = classifier.fitted()
-        called = [model.probabilities(vars(each.features))["fetus"] > 0.5 for each in unseen]
+        called = [
+            model.probabilities(vars(each.features))["fetus"] > Identifying.LEAST_PROBABILITY
+            for each in unseen
+        ]
         return (
             list(zip(unseen, called, strict=True)),
             [tried(n, load(n)) for n in TRUSTED + ADFECGDB if subject_of(n) in subjects],

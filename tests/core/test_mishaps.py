@@ -100,6 +100,12 @@ def test_a_disturbed_mother_alone_gives_no_beats(mishap, leads, seed):
     assert found_in(record).fetal_beats.size == 0
 
 
+@pytest.mark.parametrize("seed", [105, 118], ids=["twice her rate", "a motor unit"])
+def test_a_train_that_is_only_as_likely_a_fetus_as_not_gives_no_beats(seed):
+    record = MISHAPS["muscle spikes"](mother_alone(seed, 2), generator("muscle spikes", seed, 2))
+    assert found_in(record).fetal_beats.size == 0
+
+
 @pytest.mark.parametrize("number", [38, 44, 52, 83, 88])
 def test_adults_with_flutter_fibrillation_or_odd_beats_give_no_beats(number):
     signal = adult(number).signal

@@ -6,7 +6,7 @@ import numpy as np
 
 from nsca_core.arrays import Floats, Mask, samples, single
 from nsca_core.methods.auto.identity import Origin
-from nsca_core.methods.auto.parameters import FETUS, FS, REACH, STEP, Refitting
+from nsca_core.methods.auto.parameters import FETUS, FS, REACH, STEP, Identifying, Refitting
 from nsca_core.methods.auto.residual import Residual
 from nsca_core.methods.auto.trains import FetalFit, Train, list_trains
 from nsca_core.separation.covariance import covariance
@@ -37,7 +37,7 @@ class Trace:
 
     @property
     def found(self) -> bool:
-        return bool(self.probability.max() > 0.5)
+        return bool(self.probability.max() > Identifying.LEAST_PROBABILITY)
 
 
 @dataclass
@@ -89,7 +89,7 @@ def _changes_shape(state: Following, residual: Residual) -> bool:
 def _weak_stretches(trace: Trace, searched: list[slice]) -> list[slice]:
     """The longest stretches of missing or weak beats, except those already ``searched`` whole."""
     evidence = moving_mean(trace.evidence, Refitting.NEIGHBOURS)
-    fetal = trace.probability[np.rint(trace.beats).astype(int)] > 0.5
+    fetal = trace.probability[np.rint(trace.beats).astype(int)] > Identifying.LEAST_PROBABILITY
     good = trace.beats[
         fetal & (evidence > np.quantile(evidence[fetal], 0.75) - Refitting.EVIDENCE_DROP)
     ]

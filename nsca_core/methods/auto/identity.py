@@ -5,6 +5,7 @@ from enum import StrEnum
 
 from nsca_core.methods.auto import classifier
 from nsca_core.methods.auto.features import Features
+from nsca_core.methods.auto.parameters import Identifying
 
 
 class Origin(StrEnum):
@@ -35,5 +36,6 @@ def identify(train: Features, has_mother: bool) -> Identity:
     model, features = classifier.fitted(), vars(train)
     chances = model.probabilities(features)
     fetal = chances.pop(Origin.FETUS) + (0 if has_mother else chances.pop(Origin.ADULT))
-    source = Origin.FETUS if fetal > 0.5 else Origin(max(chances, key=chances.__getitem__))
+    is_fetal = fetal > Identifying.LEAST_PROBABILITY
+    source = Origin.FETUS if is_fetal else Origin(max(chances, key=chances.__getitem__))
     return Identity(source, fetal, model.novelty(features) > 1)

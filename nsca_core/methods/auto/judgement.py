@@ -11,7 +11,7 @@ import scipy
 from scipy.special import expit
 
 from nsca_core.arrays import Floats, Integers, Mask
-from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, REACH, STEP, Judging
+from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, REACH, STEP, Identifying, Judging
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import long_runs, moving_mean
 from nsca_core.tracking.locking import locked
@@ -47,7 +47,8 @@ def judge(
     for run in _unbroken_runs(found.beats):
         plausible = _plausible(found.beats[run], found.gains[run], usual_bpm[run])
         sure = moving_mean(found.confidence[run], Judging.NEIGHBOURS) > Judging.LEAST_CONFIDENCE
-        kept[run] |= long_runs(sure & (fetal[run] > 0.5) & (plausible > 0.5), Judging.FEWEST_BEATS)
+        is_fetal = fetal[run] > Identifying.LEAST_PROBABILITY
+        kept[run] |= long_runs(sure & is_fetal & (plausible > 0.5), Judging.FEWEST_BEATS)
         fetal[run] *= plausible
     return replace(found, confidence=found.confidence * fetal), kept
 

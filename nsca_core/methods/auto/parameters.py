@@ -117,9 +117,10 @@ class Refitting:
 class Identifying:
     """What the classifier leaves open (`classifier.py`, `fetal_trains.py`)."""
 
-    # A factor on its log-odds, which moves no decision. It is fitted to far more hard cases than
-    # recordings hold, so that without this the gauntlet's beats are truer than their confidence.
+    # A factor on its log-odds. It is fitted to far more hard cases than recordings hold, so that
+    # without this the gauntlet's beats are truer than their confidence.
     CALIBRATION = 1.3
+    LEAST_PROBABILITY = 0.75  # three to one, since a false fetus is far worse than a missed one
     LONE_BPM = NORMAL_BPM[0]  # a heart with no mother beside it has to rest at a normal fetal rate
     PERIODIC = 0.25  # no heart repeats so many of its beats at one exact lag
 
