@@ -30,7 +30,15 @@ from nsca_core.signals.limits import MAX_DURATION_S
 from nsca_core.validation import as_tables, merged
 
 # Attributes that only make sense in a store, which `extract` leaves out.
-STORE_KEYS = ("key", "failure_key", "content_key", "settings_key", "code_key", "corrections_key")
+STORE_KEYS = (
+    "key",
+    "failure_key",
+    "content_key",
+    "samples_key",
+    "settings_key",
+    "code_key",
+    "corrections_key",
+)
 STORE_ONLY = (*STORE_KEYS, "outdated", "processed_at", "corrections", "reviewed_at")
 # Measures that can't be computed from beat times alone, which `measure` leaves out.
 NEED_SIGNALS = (*measures.OF_THE_WAVEFORM, "signal_quality", "quality")
