@@ -43,7 +43,7 @@ def judge(
     # Under noise that is larger than a beat, rhythm alone would choose the peak.
     fetal = fetal_probability[at] * ~maternal * (noise[at] < 1)
     kept = np.full(found.beats.size, not abstain)
-    usual_bpm = _usual_rate(found.beats) if found.beats.size > 1 else np.empty(0)
+    usual_bpm = _rate(found.beats, Judging.USUAL_BEATS) if found.beats.size > 1 else np.empty(0)
     for run in _unbroken_runs(found.beats):
         plausible = _plausible(found.beats[run], found.gains[run], usual_bpm[run])
         sure = moving_mean(found.confidence[run], Judging.NEIGHBOURS) > Judging.LEAST_CONFIDENCE
@@ -84,16 +84,13 @@ def _plausible(beats: Floats, gains: Floats, usual_bpm: Floats) -> Floats:
 
     Faint beats have to be near the usual rate. Clear ones need not be.
     """
-    intervals = np.diff(beats) / FS
-    rate = 60 / moving_mean(np.append(intervals[0], intervals), Judging.NEIGHBOURS)
+    rate = _rate(beats, Judging.NEIGHBOURS)
     evidence = moving_mean(np.append(gains[1], gains[1:]), Judging.RHYTHM_BEATS)
     off_rate = expit((np.abs(np.log(rate / usual_bpm)) - Judging.OFF_RATE) / Judging.OFF_RATE_WIDTH)
     return 1 - off_rate * expit((Judging.CLEAR_BEAT - evidence) / Judging.CLEAR_BEAT_WIDTH)
 
 
-def _usual_rate(beats: Floats) -> Floats:
-    """For each beat, the median rate of about a minute around it."""
+def _rate(beats: Floats, count: int) -> Floats:
+    """For each beat, the median rate of ``count`` beats around it. A mean would dip at a miss."""
     intervals = np.diff(beats, prepend=2 * beats[0] - beats[1]) / FS
-    return 60 / scipy.ndimage.median_filter(
-        intervals, min(Judging.USUAL_BEATS, beats.size), mode="mirror"
-    )
+    return 60 / scipy.ndimage.median_filter(intervals, min(count, beats.size), mode="mirror")
