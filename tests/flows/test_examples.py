@@ -69,7 +69,11 @@ def test_the_cohort(follow):
 def test_reviewing(follow):
     plain_runs.update("demo/recordings", "store")
     follow("review.md")
-    assert run_examples("review.md")["store"].record("normal").corrections == 3
+    store = run_examples("review.md")["store"]
+    history = store.corrections("normal", history=True)
+    assert list(history.kind) == ["beats", "remove", "unusable", "reviewed", "withdraw"]
+    assert list(history.kind[history.withdrawn]) == ["unusable"]
+    assert store.record("normal").corrections == 2
 
 
 def test_twins(follow):
