@@ -25,5 +25,9 @@ def test_a_missed_beat_does_not_cost_its_faint_neighbours():
     assert reported(INTERVAL_S * np.array([1] * 15 + [3] + [1] * 15)) == 1
 
 
+def test_faint_beats_around_a_jump_of_phase_are_not_reported():
+    assert 0.6 < reported(INTERVAL_S * np.array([1] * 15 + [3.4] + [1] * 15)) < 0.8
+
+
 def test_faint_beats_far_from_the_usual_rate_are_not_reported():
     assert reported(np.full(31, 1.35 * INTERVAL_S)) < 0.3

@@ -43,7 +43,7 @@ def judge(
     # Under noise that is larger than a beat, rhythm alone would choose the peak.
     fetal = fetal_probability[at] * ~maternal * (noise[at] < 1)
     kept = np.full(found.beats.size, not abstain)
-    usual_bpm = _rate(found.beats, Judging.USUAL_BEATS) if found.beats.size > 1 else np.empty(0)
+    usual_bpm = _usual_rate(found.beats) if found.beats.size > 1 else np.empty(0)
     for run in _unbroken_runs(found.beats):
         plausible = _plausible(found.beats[run], found.gains[run], usual_bpm[run])
         sure = moving_mean(found.confidence[run], Judging.NEIGHBOURS) > Judging.LEAST_CONFIDENCE
@@ -84,13 +84,32 @@ def _plausible(beats: Floats, gains: Floats, usual_bpm: Floats) -> Floats:
 
     Faint beats have to be near the usual rate. Clear ones need not be.
     """
-    rate = _rate(beats, Judging.NEIGHBOURS)
+    rate = _local_rate(beats)
     evidence = moving_mean(np.append(gains[1], gains[1:]), Judging.RHYTHM_BEATS)
     off_rate = expit((np.abs(np.log(rate / usual_bpm)) - Judging.OFF_RATE) / Judging.OFF_RATE_WIDTH)
     return 1 - off_rate * expit((Judging.CLEAR_BEAT - evidence) / Judging.CLEAR_BEAT_WIDTH)
 
 
-def _rate(beats: Floats, count: int) -> Floats:
-    """For each beat, the median rate of ``count`` beats around it. A mean would dip at a miss."""
-    intervals = np.diff(beats, prepend=2 * beats[0] - beats[1]) / FS
-    return 60 / scipy.ndimage.median_filter(intervals, min(count, beats.size), mode="mirror")
+def _local_rate(beats: Floats) -> Floats:
+    """For each beat, the mean rate of a few seconds around it, counting the beats that were missed.
+
+    A long interval hides missed beats only if it keeps the phase. If not, the track has slipped.
+    """
+    intervals, usual = _intervals(beats), _median_interval(beats, Judging.NEIGHBOURS)
+    cycles = np.rint(intervals / usual)
+    in_phase = np.abs(intervals - cycles * usual) < REACH
+    return 60 * FS / moving_mean(intervals / np.where(in_phase, cycles, 1), Judging.NEIGHBOURS)
+
+
+def _usual_rate(beats: Floats) -> Floats:
+    """For each beat, the median rate of about a minute around it."""
+    return 60 * FS / _median_interval(beats, Judging.USUAL_BEATS)
+
+
+def _median_interval(beats: Floats, count: int) -> Floats:
+    return scipy.ndimage.median_filter(_intervals(beats), min(count, beats.size), mode="mirror")
+
+
+def _intervals(beats: Floats) -> Floats:
+    """The interval before each beat. The first beat is given the one after it."""
+    return np.diff(beats, prepend=2 * beats[0] - beats[1])
