@@ -6,7 +6,6 @@ and layout don't count. The data files beside a module do, and so do the librari
 """
 
 import ast
-import gc
 import hashlib
 import sys
 import threading
@@ -18,12 +17,14 @@ from importlib.metadata import PackageNotFoundError, packages_distributions, ver
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from nsca.collector import collector_paused
 from nsca.storage.digest import digest
 
 PACKAGES = ("nsca", "nsca_core")
 # These move bytes or check values, and shape no result. A file counts by its content.
 INERT = ("nsca.storage.folders", "nsca.errors", "nsca_core.errors", "pydantic")
 NO_DATA = (".py", ".pyi", ".pyc", ".typed")
+DISTRIBUTIONS = {"matio": "mat-io"}  # looking this up reads the file list of every package
 
 
 class Name(NamedTuple):
@@ -121,13 +122,8 @@ def _module(name: str) -> Module:
 
 def _syntax_of(source: bytes) -> ast.Module:
     """In Python 3.11, a parse fails if a garbage collection inside it leads to another parse."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
+    with collector_paused():
         return ast.parse(source)
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _imported(statement: ast.Import | ast.ImportFrom) -> Iterator[tuple[str, Name]]:
@@ -185,6 +181,6 @@ def _data_files(folder: Path) -> str:
 @cache
 def _version(library: str) -> str:
     try:
-        return version(library)
+        return version(DISTRIBUTIONS.get(library, library))
     except PackageNotFoundError:  # it is installed under another name, or is an absent extra
         return " ".join(map(version, packages_distributions().get(library, ())))

@@ -1,5 +1,7 @@
 """The command line. Each command does its own imports when it runs, so that --help is fast."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -49,6 +51,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command, bound, _ = app.parse_args(arguments, exit_on_error=False)
         # The matrices are small, so more threads would only slow them down.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        gc.set_threshold(20_000)  # the default of 700 makes the imports a fifth slower
+        atexit.register(gc.freeze)  # or Python's exit would walk every object of the libraries
         status = command(*bound.args, **bound.kwargs) or 0
         sys.stdout.flush()
     except CycloptsError:

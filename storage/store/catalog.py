@@ -180,6 +180,8 @@ def catalog_columns(table: Mapping[str, list[Any]], titles: Mapping[str, str]) -
 
 def catalog_rows(catalog: Dataset) -> dict[str, Row]:
     columns = {name: _interned(catalog[name].tolist()) for name in FIELDS if name in catalog}
+    if columns.keys() == FIELDS.keys():  # by position, a long catalogue reads much faster
+        return {row.record: row for row in map(Row, *columns.values())}
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
     return {row["record"]: row_from(row) for row in rows}
 
