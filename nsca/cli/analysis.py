@@ -26,21 +26,23 @@ def report(
     records: options.Records = None,
     out: options.Folder = Path("report"),
 ) -> int:
-    """Write an HTML page for each record, and an index of them."""
-    from nsca.reports.pages import index_page, record_page, report_folder
+    """Write an HTML page for each record whose result has changed, and an index of all."""
+    from nsca.reports.pages import Report, report_folder
     from nsca.storage.names import file_stem
 
     results, rows, chosen = _selection(store, label, records)
-    out = report_folder(out, results)
+    out, pages = report_folder(out, results), Report(results)
 
     def write(row: "Row", stem: Path) -> None:
-        Path(f"{stem}.html").write_text(record_page(results, row), encoding="utf-8")
+        pages.renew(row, Path(f"{stem}.html"))
 
     written, status = _for_each(results, chosen, out / "records", "Pages", write)
     others = rows.keys() - {row.record for row in chosen}
     earlier = {name for name in others if os.path.isfile(out / f"records/{file_stem(name)}.html")}
-    index = index_page(results, rows.values(), written | earlier)
+    index = pages.index(rows.values(), written | earlier)
     (out / "index.html").write_text(index, encoding="utf-8")
+    if kept := len(written) - pages.renewed:
+        say(f"Pages: {pages.renewed} drawn, {kept} unchanged.")
     print(f"Report: {(out / 'index.html').resolve()}")
     return status
 

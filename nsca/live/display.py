@@ -11,10 +11,9 @@ from rich.live import Live
 from rich.panel import Panel
 from rich.text import Text
 
-from nsca.reports.findings import clock
 from nsca_core import Update
 from nsca_core.pipeline.notes import Note
-from nsca_core.pipeline.wording import LEAD_FAULTS, faulty_leads, sentences
+from nsca_core.pipeline.wording import LEAD_FAULTS, clock, faulty_leads, sentences
 
 WARNING = "Research software. This is not a medical monitor."
 LINE_EVERY_S = 10.0

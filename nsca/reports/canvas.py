@@ -1,6 +1,5 @@
-"""Figures in one style, drawn without pyplot and so without a display."""
+"""Matplotlib figures for papers, in one style, drawn without pyplot and so without a display."""
 
-import base64
 import io
 import warnings
 from collections.abc import Iterator
@@ -12,9 +11,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nsca_core.arrays import Floats, Mask
-
-# These colours and those in `charts` are distinguishable with red-green colour blindness.
-FETAL, MATERNAL, NEUTRAL = "#0b6bb5", "#d55e00", "#444444"
 
 STYLE: Any = {
     "text.parse_math": False,  # a dollar sign in a lead's name must not start mathtext
@@ -53,8 +49,3 @@ def png(figure: Figure, dpi: int = 110) -> bytes:
     file = io.BytesIO()
     figure.savefig(file, format="png", dpi=dpi)
     return file.getvalue()
-
-
-def data_uri(picture: bytes) -> str:
-    """A PNG as a data URI, for self-contained pages."""
-    return f"data:image/png;base64,{base64.b64encode(picture).decode()}"

@@ -9,7 +9,8 @@ import pandas as pd
 import scipy
 from matplotlib.axes import Axes
 
-from nsca.reports.canvas import FETAL, NEUTRAL, canvas, png
+from nsca.reports.canvas import canvas, png
+from nsca.reports.colours import FETAL, NEUTRAL
 from nsca.reports.markdown import as_markdown_text
 from nsca.storage.corrections.applying import automatic_row
 from nsca.storage.exports.csv_files import write_csv

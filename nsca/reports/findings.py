@@ -1,26 +1,39 @@
-"""What a record shows, in words: its measures, its episodes and the stretches worth a look."""
+"""What a record shows, in words: its measures and its episodes."""
 
 import json
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from nsca.storage.store.catalog import FIELDS, OK
+from nsca.storage.store.catalog import FIELDS
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.studies import METRICS
-from nsca_core.measures.doubts import Doubt, find_doubts
-from nsca_core.measures.heart_rate import RATE_HZ
-from nsca_core.signals.windows import moving_mean
+from nsca_core.pipeline.wording import clock
 
-STRIP_S = 6.0
-MOST_STRIPS = 4  # for doubts, and as many for episodes
-MEASURES = [
-    name
-    for name, hint in FIELDS.items()
-    if hint.__origin__ is float and name not in (*METRICS, "fetuses") and not name.endswith("_sd")
-]
+KEY_FIGURES = {
+    "fetal_rate": "Fetal rate",
+    "maternal_rate": "Maternal rate",
+    "stv": "STV",
+    "quality": "Quality",
+    "signal_loss": "Signal lost",
+    "duration": "Length",
+}
+GROUPS = {
+    "Recording": ("duration", "fetal_beat_count", "quality", "signal_loss"),
+    "Rate": ("fetal_rate", "maternal_rate", "bradycardia", "tachycardia"),
+    "Baseline": (
+        *("baseline", "baseline_time"),
+        *("accelerations", "decelerations", "prolonged_decelerations"),
+    ),
+    "Variability": ("stv", "sdnn", "rmssd"),
+    "Rhythm": ("irregular_rhythm", "premature_beats"),
+    "Waveform": ("pr_interval", "qrs_duration", "qt_interval", "qtc_interval", "t_qrs_ratio"),
+}
+MEASURES = [name for names in GROUPS.values() for name in names]
+UNEXPLAINED = "the release that made this result did not give it"
 
 
 @dataclass(frozen=True)
@@ -43,29 +56,49 @@ class EpisodeRow:
     area: float
 
 
-@dataclass(frozen=True)
-class Strip:
-    title: str
-    start_s: float
-
-
 def measures_of(record: Dataset, names: Iterable[str] = MEASURES) -> list[Measure]:
     attrs, found = record.attrs, []
     causes = json.loads(attrs.get("missing_measures", "{}"))
-    unexplained = "the release that made this result did not give it"
     for name in names:
         units, title = FIELDS[name].__metadata__
-        decimals = 2 if name in ("quality", "t_qrs_ratio") else int(units not in ("1", "s"))
-        value = f"{attrs[name]:.{decimals}f}" if name in attrs else ""
-        if f"{name}_sd" in attrs:
-            value += f" ± {attrs[f'{name}_sd']:.{decimals}f}"
-        why = "" if value else causes.get(name, unexplained)
-        found.append(Measure(name, title, value, units.strip("1"), why))
+        value = _value(attrs, name, units) if name in attrs else ""
+        why = "" if value else causes.get(name, UNEXPLAINED)
+        found.append(Measure(name, title, value, "" if units in ("1", "s") else units, why))
     return found
 
 
+def _value(attrs: Mapping[str, Any], name: str, units: str) -> str:
+    if units == "s":
+        return clock(attrs[name])
+    decimals = 2 if name in ("quality", "t_qrs_ratio") else int(units != "1")
+    numbers = (attrs[each] for each in (name, f"{name}_sd") if each in attrs)
+    return " ± ".join(f"{number:.{decimals}f}" for number in numbers)
+
+
+def key_figures(record: Dataset) -> list[Measure]:
+    return [replace(each, title=KEY_FIGURES[each.name]) for each in _known(record, KEY_FIGURES)]
+
+
+def groups_of(record: Dataset) -> dict[str, list[Measure]]:
+    """The measures that the record has, by group."""
+    return {group: found for group, names in GROUPS.items() if (found := _known(record, names))}
+
+
+def missing_of(record: Dataset) -> dict[str, list[str]]:
+    """The titles of the measures that the record lacks, by cause."""
+    missing: dict[str, list[str]] = {}
+    for each in measures_of(record):
+        if each.why:
+            missing.setdefault(each.why, []).append(each.title)
+    return missing
+
+
 def scores_of(record: Dataset) -> list[Measure]:
-    return measures_of(record, (name for name in METRICS if name in record.attrs))
+    return _known(record, METRICS)
+
+
+def _known(record: Dataset, names: Iterable[str]) -> list[Measure]:
+    return [each for each in measures_of(record, names) if each.value]
 
 
 def episodes_of(record: Dataset) -> list[EpisodeRow]:
@@ -77,43 +110,3 @@ def episodes_of(record: Dataset) -> list[EpisodeRow]:
         for name in ("episode_start", "episode_end", "episode_depth", "episode_area")
     )
     return [EpisodeRow(*each) for each in zip(kinds, *numbers, strict=True)]
-
-
-def doubts_of(record: Dataset) -> list[Doubt]:
-    beats = record["fetal_beat_time"], record["fetal_beat_confidence"], record["fetal_interval"]
-    rates = record["fetal_heart_rate"], record["maternal_heart_rate"]
-    unusable = np.column_stack([record.get("unusable_start"), record.get("unusable_end")])
-    return find_doubts(*beats, *rates, record.get("reference_beat_time"), unusable)
-
-
-def stretches_of(record: Dataset) -> list[Strip]:
-    """The most doubtful places, the longest episodes, and the best stretch. No two overlap."""
-    chosen: list[Strip] = []
-
-    def choose(candidates: Iterable[tuple[str, float]], most: int) -> None:
-        limit = len(chosen) + most
-        for title, middle_s in candidates:
-            start_s = max(min(middle_s - STRIP_S / 2, record.attrs["duration"] - STRIP_S), 0.0)
-            if len(chosen) < limit and all(abs(start_s - s.start_s) >= STRIP_S for s in chosen):
-                chosen.append(Strip(title, start_s))
-
-    doubts = sorted(doubts_of(record), key=lambda each: -each.weight)
-    choose(((f"Doubtful: {', '.join(d.reasons)}", middle_of(d)) for d in doubts), MOST_STRIPS)
-    episodes = sorted(episodes_of(record), key=lambda each: each.start_s - each.end_s)
-    choose(((f"Episode: {e.kind}", (e.start_s + e.end_s) / 2) for e in episodes), MOST_STRIPS)
-    if record.attrs["status"] == OK:
-        quality = moving_mean(record["signal_quality"], round(2 * STRIP_S * RATE_HZ))
-        choose([("The most confident beats", float(np.argmax(quality)) / RATE_HZ)], 1)
-    return sorted(chosen, key=lambda each: each.start_s)
-
-
-def middle_of(doubt: Doubt) -> float:
-    """Where to centre a strip. A long doubt is shown from where it begins."""
-    return doubt.start_s + min(doubt.end_s - doubt.start_s, STRIP_S - 1) / 2
-
-
-def clock(time_s: float) -> str:
-    """Elapsed time as m:ss, or h:mm:ss."""
-    minutes, seconds = divmod(round(time_s), 60)
-    hours = f"{minutes // 60}:" if minutes >= 60 else ""
-    return f"{hours}{minutes % 60:0{1 + bool(hours)}}:{seconds:02}"

@@ -2,25 +2,47 @@
 
 import json
 import math
-from collections.abc import Callable, Collection, Iterable
-from functools import partial
+import os
+import re
+from collections.abc import Collection, Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup
 
-from nsca.reports import charts, findings
-from nsca.reports.canvas import data_uri
+from nsca.reports import cohort_charts, findings, record_charts
+from nsca.reports.moments import STRIP_S, moments_of
+from nsca.reports.remarks import remarks_of
+from nsca.storage.code_digest import code_of
 from nsca.storage.corrections.results import corrected_record
 from nsca.storage.corrections.tables import edit_table
+from nsca.storage.digest import digest
 from nsca.storage.names import file_stem
-from nsca.storage.store.catalog import OK, Row, by_concern
+from nsca.storage.store.catalog import FAILED, OK, Row, by_concern
+from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.results import Label
 from nsca.storage.store.strips import PRUNED, Strip
+from nsca_core.pipeline.wording import clock
+
+NOTHING = "\N{EN DASH}"
+CLOCK_TIME = r"(?<![\w:])(\d+(?::\d\d){1,2})(?!:?\w)"
 
 
 def _number(value: float, decimals: int = 1) -> str:
-    return "\N{EN DASH}" if math.isnan(value) else f"{value:.{decimals}f}"
+    return NOTHING if math.isnan(value) else f"{value:.{decimals}f}"
+
+
+def _clock(time_s: float, decimals: int = 0) -> str:
+    return NOTHING if math.isnan(time_s) else clock(time_s, decimals)
+
+
+def _with_links(text: str, page: str = "") -> Markup:
+    """The text, with each time in it as a link to its strip on a record's page."""
+    parts = re.split(CLOCK_TIME, text)
+    parts[1::2] = (Markup('<a href="{0}#at-{1}">{1}</a>').format(page, at) for at in parts[1::2])
+    return Markup().join(parts)
 
 
 _templates = Environment(
@@ -30,7 +52,7 @@ _templates = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.filters.update(number=_number, stem=file_stem, clock=findings.clock)
+_templates.filters.update(number=_number, stem=file_stem, clock=_clock, with_links=_with_links)
 
 
 def report_folder(out: Path, label: Label) -> Path:
@@ -44,52 +66,79 @@ def report_folder(out: Path, label: Label) -> Path:
     return out / f"label-{label.name}" if is_other else out
 
 
-def index_page(label: Label, rows: Iterable[Row], pages: Collection[str]) -> str:
-    rows = by_concern(rows)
-    cohort = label.cohort().table([row.recording for row in rows])
-    ages = np.array(cohort["gestational_age"], dtype=float)
-    has_ages = np.isfinite(ages + [row.fetal_rate for row in rows]).any()
-    return _templates.get_template("index.html").render(
-        label=label.name,
-        rows=rows,
-        pages=pages,
-        subjects=cohort["subject"],
-        ages=ages.tolist() if np.isfinite(ages).any() else [],
-        by_age=_picture(partial(charts.by_age_png, rows, ages)) if has_ages else None,
-    )
+class Report:
+    """The pages of one label. ``renewed`` counts the records' pages that had to be drawn."""
+
+    def __init__(self, label: Label) -> None:
+        self.renewed, self._label, self._cohort = 0, label, label.cohort()
+
+    def index(self, rows: Iterable[Row], pages: Collection[str]) -> str:
+        rows = by_concern(rows)
+        cohort = self._cohort.table([row.recording for row in rows])
+        ages = np.array(cohort["gestational_age"], dtype=float)
+        has_cohort = sum(row.status != FAILED for row in rows) > 1
+        return _templates.get_template("index.html").render(
+            label=self._label.name,
+            rows=rows,
+            pages=pages,
+            subjects=cohort["subject"],
+            ages=ages.tolist() if np.isfinite(ages).any() else [],
+            overview=cohort_charts.rates_and_quality(rows) if has_cohort else [],
+            by_age=cohort_charts.by_age(rows, ages),
+        )
+
+    def renew(self, row: Row, path: Path) -> None:
+        """Write a record's page, unless the one at ``path`` was made from the same things.
+
+        A page ends with a digest of those, so one that was cut short is written again.
+        """
+        label, cohort = self._label, self._cohort.table([row.recording])
+        (record, log), other = corrected_record(label, row.record), label.twin_of(row)
+        twin = corrected_record(label, other)[0] if other else None
+        known = {
+            "label": label.name,
+            "subject": cohort["subject"][0],
+            "age": cohort["gestational_age"][0],
+            "edits": list(zip(*edit_table(record, log).values(), strict=True)),
+        }
+        shown = known, row.attributes(), record.attrs, twin.attrs if twin else None
+        ending = f"\n<!-- {digest(code_of(Report), shown)} -->\n".encode()
+        if not _ends_with(path, ending):
+            page = _templates.get_template("record.html").render(
+                known, row=row, **self._contents(record, twin)
+            )
+            path.write_bytes(page.encode() + ending)
+            self.renewed += 1
+
+    def _contents(self, record: Dataset, twin: Dataset | None) -> dict[str, object]:
+        record.remember()
+        remarks = remarks_of(record)
+        moments, has_beats = moments_of(record, remarks), record.attrs["status"] == OK
+        strips = [Strip(self._label.store, record, m.start_s, m.start_s + STRIP_S) for m in moments]
+        return {
+            "attrs": record.attrs,
+            "remarks": remarks,
+            "key_figures": findings.key_figures(record),
+            "heart_rate": record_charts.heart_rate(record, twin, moments),
+            "strips": [
+                (moment, record_charts.signals(record, strip, moment.lead))
+                for moment, strip in zip(moments, strips, strict=True)
+            ],
+            "pruned": PRUNED if any(strip.leads is None for strip in strips) else "",
+            "average_beats": record_charts.average_beats(record) if has_beats else [],
+            "waves": record_charts.waves(record) if has_beats else [],
+            "measures": findings.groups_of(record),
+            "missing": findings.missing_of(record),
+            "scores": findings.scores_of(record),
+            "episodes": findings.episodes_of(record),
+            "roles": json.loads(record.attrs["channel_roles"]),
+            "faults": dict(zip(record["lead"], record["lead_fault"], strict=True)),
+            "settings": json.loads(record.attrs["settings"]),
+        }
 
 
-def record_page(label: Label, row: Row) -> str:
-    (record, log), other = corrected_record(label, row.record), label.twin_of(row)
-    twin = corrected_record(label, other)[0] if other else None
-    strips = {
-        each: Strip(label.store, record, each.start_s, each.start_s + findings.STRIP_S)
-        for each in findings.stretches_of(record)
-    }
-    has_beats = record.attrs["status"] == OK
-    edits = edit_table(record, log)
-    cohort = label.cohort().table([row.recording])
-    return _templates.get_template("record.html").render(
-        label=label.name,
-        row=row,
-        attrs=record.attrs,
-        subject=cohort["subject"][0],
-        age=cohort["gestational_age"][0],
-        up="../" * (1 + row.record.count("/")),
-        heart_rate=_picture(partial(charts.heart_rate_png, record, twin)),
-        strips={at: _picture(partial(charts.strip_png, record, s)) for at, s in strips.items()},
-        pruned=PRUNED if any(strip.leads is None for strip in strips.values()) else "",
-        average_beat=_picture(partial(charts.average_beat_png, record)) if has_beats else None,
-        measures=findings.measures_of(record),
-        scores=findings.scores_of(record),
-        episodes=findings.episodes_of(record),
-        edits=list(zip(*edits.values(), strict=True)),
-        roles=json.loads(record.attrs["channel_roles"]),
-        faults=dict(zip(record["lead"], record["lead_fault"], strict=True)),
-        settings=json.loads(record.attrs["settings"]),
-    )
-
-
-def _picture(draw: Callable[[float], bytes]) -> list[str]:
-    """A chart for a wide screen or paper, and for a phone."""
-    return [data_uri(draw(width)) for width in (charts.WIDE, charts.NARROW)]
+def _ends_with(path: Path, ending: bytes) -> bool:
+    with suppress(OSError), open(path, "rb") as file:
+        file.seek(-len(ending), os.SEEK_END)
+        return file.read() == ending
+    return False

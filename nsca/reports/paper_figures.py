@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from nsca.reports.canvas import FETAL, MATERNAL, NEUTRAL, canvas, png, shade, stacked_panels
+from nsca.reports.canvas import canvas, png, shade, stacked_panels
+from nsca.reports.colours import FETAL, MATERNAL, NEUTRAL
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
 from nsca_core.methods.choosing import pipeline_of, settings_of
 from nsca_core.methods.paper.step5a_indexes import Indexes

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from nsca.errors import Busy, Conflict, Damaged, DamagedCorrections, explain
-from nsca.reports.findings import doubts_of, middle_of
+from nsca.reports.moments import doubts_of, middle_of
 from nsca.review import queries, views
 from nsca.review.listing import RecordList
 from nsca.review.snapping import snapped

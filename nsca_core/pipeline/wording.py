@@ -71,9 +71,9 @@ CAUTIONS = {
     "perfect_time": (
         "The beats keep perfect time, as no living heart does: they may come from a machine."
     ),
-    "rates_coincide": "The fetal and maternal rates coincide in places: check the beats there.",
+    "rates_coincide": "The fetal and maternal rates coincide at {times}. Check the beats there.",
     "splice": (
-        "Both hearts jump at once at {times}: a stretch of the recording seems to be cut out. "
+        "Both hearts jump at once at {times}. A stretch of the recording seems to be cut out. "
         "No interval is measured there, and later times may be early."
     ),
     "signal_lost": "The fetal signal is lost for {share:.0%} of the time.",
@@ -129,9 +129,17 @@ def sentences(
 
 def _times(notes: Sequence[Note], code: str) -> str:
     """When the notes with this code begin."""
-    starts = sorted(note.span_s[0] for note in notes if note.code == code and note.span_s)
-    named = ", ".join(f"{start:.0f} s" for start in starts[:MOST_NAMED])
-    return named + " and later" * (len(starts) > MOST_NAMED)
+    starts_s = sorted(note.span_s[0] if note.span_s else 0 for note in notes if note.code == code)
+    starts = list(dict.fromkeys(map(clock, starts_s)))
+    return ", ".join(starts[:MOST_NAMED]) + " and later" * (len(starts) > MOST_NAMED)
+
+
+def clock(time_s: float, decimals: int = 0) -> str:
+    """Elapsed time as m:ss, or h:mm:ss."""
+    minutes, seconds = divmod(round(time_s, decimals), 60)
+    hours, minutes = divmod(int(minutes), 60)
+    start = f"{hours}:{minutes:02}" if hours else str(minutes)
+    return f"{start}:{seconds:0{2 + decimals + bool(decimals)}.{decimals}f}"
 
 
 def lead_faults(notes: Iterable[Note], leads: int) -> tuple[str, ...]:

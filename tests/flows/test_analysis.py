@@ -74,9 +74,7 @@ def test_the_pages_work_in_a_browser(filled, chromium):
         for name in (SCRIPT, "ward 2/plain"):
             page.get_by_role("link", name=name).click()
             assert page.locator("h1").inner_text() == name
-            drawn = page.evaluate("[...document.images].map(i => i.naturalWidth > 300)")
-            assert len(drawn) >= 3
-            assert all(drawn)
+            assert page.locator("figure > svg").count() >= 10
             assert page.evaluate("window.hit") is None
             expected = "<script>alert(1)" if name == SCRIPT else "Sensitivity"
             assert expected in page.inner_text("body")
@@ -147,7 +145,6 @@ def test_a_page_shows_the_doubtful_stretch_and_fits_a_phone(filled, chromium):
         page.set_viewport_size({"width": 390, "height": 800})
         page.goto((filled / f"report/records/{SCRIPT}.html").as_uri())
         assert page.evaluate("document.documentElement.scrollWidth") == 390
-        assert page.evaluate("document.images[0].currentSrc != document.images[0].src")
         text = page.inner_text("body")
     assert re.search(r"Doubtful: .*signal lost.* from 0:0[3-6]", text)
-    assert "Missing: a baseline needs two minutes" in text
+    assert text.count("baseline needs two minutes") == 1

@@ -1,0 +1,61 @@
+"""The charts of many records, for a report's index and a run's summary."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nsca.reports.axes import Axis, axis_around, number_axis
+from nsca.reports.colours import DOUBTFUL, FETAL
+from nsca.reports.svg import Panel, side_by_side
+from nsca.storage.store.catalog import FIELDS, Row
+from nsca_core.arrays import Floats, Mask
+from nsca_core.measures.heart_rate import NORMAL_BPM
+
+BY_AGE = ("fetal_rate", "stv", "rmssd", "pr_interval", "qrs_duration", "qt_interval")
+HEIGHT, QUALITY_BINS = 160, 20
+
+
+def overview(rows: Sequence[Row]) -> str:
+    """`rates_and_quality` as an SVG file."""
+    return side_by_side(*rates_and_quality(rows))
+
+
+def rates_and_quality(rows: Sequence[Row]) -> list[Panel]:
+    """The two heart rates of each record, and the spread of their quality."""
+    mothers, fetuses = _column(rows, "maternal_rate"), _column(rows, "fetal_rate")
+    x, y = axis_around(mothers[np.isfinite(fetuses)], (70, 90)), axis_around(fetuses, NORMAL_BPM)
+    rates = Panel("Median fetal heart rate (bpm)", x, y, HEIGHT, "The mother's (bpm)")
+    rates.band(*NORMAL_BPM, FETAL, opacity=0.06)
+    _scatter(rates, mothers, fetuses, _doubtful(rows))
+
+    counts, edges = np.histogram(_column(rows, "quality"), QUALITY_BINS, (0, 1))
+    x = Axis(0, 1, {0: "0", 0.5: "0.5", 1: "1"})
+    y = number_axis(0, 1.1 * max(counts.max(), 1), least_step=1)
+    quality = Panel("Records by quality", x, y, HEIGHT, "0 is no signal, 1 is certain")
+    quality.area(np.repeat(edges, 2)[1:-1], 0, np.repeat(counts, 2), FETAL, opacity=1)
+    return [rates, quality]
+
+
+def by_age(rows: Sequence[Row], ages: Floats) -> list[Panel]:
+    """Each of the main measures against the gestational age, if any record has both."""
+    panels, doubtful = [], _doubtful(rows)
+    for name in BY_AGE:
+        if np.isfinite(ages + (values := _column(rows, name))).any():
+            units, title = FIELDS[name].__metadata__
+            x, y = axis_around(ages, most_steps=6), axis_around(values[np.isfinite(ages)])
+            panels.append(Panel(f"{title} ({units})", x, y, HEIGHT, "Gestational age (weeks)"))
+            _scatter(panels[-1], ages, values, doubtful)
+    return panels
+
+
+def _scatter(panel: Panel, x: Floats, y: Floats, doubtful: Mask) -> None:
+    panel.dots(x[doubtful], y[doubtful], DOUBTFUL)
+    panel.dots(x[~doubtful], y[~doubtful], FETAL)
+
+
+def _column(rows: Sequence[Row], name: str) -> Floats:
+    return np.array([getattr(row, name) for row in rows], float)
+
+
+def _doubtful(rows: Sequence[Row]) -> Mask:
+    return np.array([bool(row.concern()) for row in rows], bool)

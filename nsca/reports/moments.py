@@ -1,0 +1,88 @@
+"""The moments of a record that its page shows as strips."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nsca.reports.findings import episodes_of
+from nsca.reports.remarks import Remark
+from nsca.storage.store.catalog import OK
+from nsca.storage.store.datasets import Dataset
+from nsca_core.measures.doubts import Doubt, find_doubts
+from nsca_core.measures.heart_rate import RATE_HZ
+from nsca_core.pipeline.wording import clock
+from nsca_core.signals.windows import moving_mean
+
+STRIP_S = 6.0
+MOST_STRIPS = 4  # for doubts, and as many for episodes
+LEAD_IN_S = 1.0  # shown before a time that a note names
+
+
+@dataclass
+class Moment:
+    """``notes`` are about this moment, perhaps in one ``lead``, and link to it by the ``times``."""
+
+    title: str
+    start_s: float
+    lead: int | None = None
+    notes: list[str] = field(default_factory=list)
+    times: list[str] = field(default_factory=list)
+
+    @property
+    def anchor(self) -> str:
+        return f"strip-{self.start_s:.2f}" + ("" if self.lead is None else f"-{self.lead + 1}")
+
+    def holds(self, time_s: float) -> bool:
+        return self.start_s <= time_s < self.start_s + STRIP_S
+
+
+def doubts_of(record: Dataset) -> list[Doubt]:
+    beats = record["fetal_beat_time"], record["fetal_beat_confidence"], record["fetal_interval"]
+    rates = record["fetal_heart_rate"], record["maternal_heart_rate"]
+    unusable = np.column_stack([record.get("unusable_start"), record.get("unusable_end")])
+    return find_doubts(*beats, *rates, record.get("reference_beat_time"), unusable)
+
+
+def middle_of(doubt: Doubt) -> float:
+    """Where to centre a strip. A long doubt is shown from where it begins."""
+    return doubt.start_s + min(doubt.end_s - doubt.start_s, STRIP_S - 1) / 2
+
+
+def moments_of(record: Dataset, remarks: Sequence[Remark]) -> list[Moment]:
+    """The worst doubts, the least sure beat, the places of the notes, the longest episodes, and
+    the best stretch. One that an earlier strip shows gets none of its own.
+    """
+    chosen: list[Moment] = []
+
+    def add(title: str, start_s: float, lead: int | None = None) -> Moment:
+        start_s = max(min(start_s, record.attrs["duration"] - STRIP_S), 0.0)
+        chosen.append(Moment(title, start_s, lead))
+        return chosen[-1]
+
+    def choose(candidates: Iterable[tuple[str, float]], most: int) -> None:
+        limit = len(chosen) + most
+        for title, middle_s in candidates:
+            if len(chosen) < limit and not any(each.holds(middle_s) for each in chosen):
+                add(title, middle_s - STRIP_S / 2)
+
+    doubts = sorted(doubts_of(record), key=lambda each: -each.weight)
+    choose(((f"Doubtful: {', '.join(d.reasons)}", middle_of(d)) for d in doubts), MOST_STRIPS)
+    if has_beats := record.attrs["status"] == OK:
+        least_s = record["fetal_beat_time"][np.argmin(record["fetal_beat_confidence"])]
+        choose([("The least sure beat", float(least_s))], 1)
+    for remark in remarks:
+        for place in remark.places:
+            time_s, lead = place.time_s, place.lead
+            showing = (m for m in chosen if m.holds(time_s) and lead in (None, m.lead))
+            moment = next(showing, None) or add("Noted", time_s - LEAD_IN_S, lead)
+            if remark.text not in moment.notes:
+                moment.notes.append(remark.text)
+            if all(clock(time_s) not in each.times for each in chosen):
+                moment.times.append(clock(time_s))
+    episodes = sorted(episodes_of(record), key=lambda each: each.start_s - each.end_s)
+    choose(((f"Episode: {e.kind}", (e.start_s + e.end_s) / 2) for e in episodes), MOST_STRIPS)
+    if has_beats:
+        quality = moving_mean(record["signal_quality"], round(2 * STRIP_S * RATE_HZ))
+        choose([("The most confident beats", float(np.argmax(quality)) / RATE_HZ)], 1)
+    return sorted(chosen, key=lambda each: each.start_s)

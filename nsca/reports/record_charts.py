@@ -1,0 +1,140 @@
+"""The charts of a record's page."""
+
+import json
+from collections.abc import Sequence
+
+import numpy as np
+
+from nsca.reports.axes import Axis, axis_around, number_axis, time_axis
+from nsca.reports.colours import DOUBTFUL, FETAL, LOST, MATERNAL, NEUTRAL, REFERENCE, TWIN
+from nsca.reports.moments import STRIP_S, Moment
+from nsca.reports.svg import Panel
+from nsca.storage.store.datasets import Dataset
+from nsca.storage.store.strips import Strip
+from nsca_core.arrays import Floats
+from nsca_core.measures.doubts import LOW_CONFIDENCE
+from nsca_core.measures.heart_rate import NORMAL_BPM, RATE_HZ
+from nsca_core.signals.windows import runs
+
+ELAPSED = "Time from the start"
+SHOWN_BPM = (50, 190)  # at least
+MOST_LEADS = 8
+WAVE_MARKS = {"p_onset": "P", "qrs_onset": "Q", "qrs_end": "S", "t_peak": "T", "t_end": "end"}
+EPISODE_COLOURS = {
+    "acceleration": "#009e73",
+    "deceleration": "#cc3311",
+    "tachycardia": "#ddcc00",
+    "bradycardia": "#7a3fb0",
+}
+OTHER_EPISODE = "#33bbee"
+
+
+def heart_rate(record: Dataset, twin: Dataset | None, moments: Sequence[Moment]) -> list[Panel]:
+    """The rates with their episodes, the quality, and any uterine activity."""
+    time, fetal = record["rate_time"], record["fetal_heart_rate"]
+    curves = {"Mother": (time, record["maternal_heart_rate"], MATERNAL)}
+    if twin is not None:
+        curves["Other twin"] = twin["rate_time"], twin["fetal_heart_rate"], TWIN
+    curves["Fetus"] = time, fetal, FETAL
+    x = time_axis(0, record.attrs["duration"])
+    y = axis_around(SHOWN_BPM, *(bpm for _, bpm, _ in curves.values()), most_steps=9)
+    rates = Panel("Heart rate (bpm)", x, y, 260)
+    rates.band(*NORMAL_BPM, FETAL, opacity=0.06)
+    _shade_episodes(rates, record)
+    rates.spans(runs(np.isnan(fetal)) / RATE_HZ, LOST, opacity=0.3)
+    rates.key["Signal lost"] = f"{LOST}66"
+    for name, (times, bpm, colour) in curves.items():
+        rates.line(times, bpm, colour, width=1.4 if name == "Fetus" else 1)
+        rates.key[name] = colour
+    if np.isfinite(baseline := record["fetal_baseline"]).any():
+        rates.line(time, baseline, NEUTRAL, dashes="5 4")
+        rates.key["Baseline"] = NEUTRAL
+    for moment in moments:
+        rates.link(moment.start_s + STRIP_S / 2, f"#{moment.anchor}", moment.title, NEUTRAL)
+
+    panels = [rates, Panel("Quality", x, Axis(0, 1.05, {0: "0", 1: "1"}), 50)]
+    panels[-1].area(time, 0, record["signal_quality"], FETAL, opacity=0.5)
+    if (activity := record.get("uterine_activity")[: time.size]).size:
+        panels.append(Panel("Uterine activity", x, axis_around(activity, most_steps=3), 70))
+        panels[-1].line(time[: activity.size], activity, NEUTRAL)
+    panels[-1].x_title = ELAPSED
+    return panels
+
+
+def _shade_episodes(panel: Panel, record: Dataset) -> None:
+    kinds = record["episode_kind"]
+    spans = np.column_stack([record["episode_start"], record["episode_end"]])
+    for kind in dict.fromkeys(kinds.tolist()):
+        colour = EPISODE_COLOURS.get(kind, OTHER_EPISODE)
+        panel.spans(spans[kinds == kind], colour, opacity=0.2)
+        panel.key[kind.replace("_", " ").capitalize()] = f"{colour}44"
+
+
+def signals(record: Dataset, strip: Strip, lead: int | None) -> list[Panel]:
+    """A lead, by default the best, with and without the mother; the fetal ECG; and its beats."""
+    lead = _best_lead(record) if lead is None else lead
+    titles = f"Lead {record['lead'][lead]}", "Without the mother"
+    kept = zip(titles, (strip.leads, strip.without_mother), strict=True)
+    traces = [(title, each[lead], NEUTRAL) for title, each in kept if each is not None]
+    traces.append(("Fetal ECG", strip.fetal_ecg, FETAL))
+    x, panels = time_axis(strip.start_s, strip.start_s + STRIP_S), []
+    for title, values, colour in traces:
+        panels.append(Panel(f"{title} (µV)", x, axis_around(values), 64))
+        panels[-1].line(strip.time, values, colour)
+    return [*panels, _beats(record, x)]
+
+
+def _beats(record: Dataset, x: Axis) -> Panel:
+    panel = Panel("Confidence of each beat", x, Axis(0, 1.45, {0: "0", 1: "1"}), 44, ELAPSED)
+    time, confidence = record["fetal_beat_time"], record["fetal_beat_confidence"]
+    shown, is_low = (time >= x.low) & (time <= x.high), confidence < LOW_CONFIDENCE
+    for chosen, colour in ((shown & ~is_low, FETAL), (shown & is_low, DOUBTFUL)):
+        panel.stems(time[chosen], confidence[chosen], colour, width=3)
+    if (reference := record.get("reference_beat_time")).size:
+        true = reference[(reference >= x.low) & (reference <= x.high)]
+        panel.dots(true, np.full(true.size, 1.23), REFERENCE, radius=3)
+        panel.key["Reference"] = REFERENCE
+    return panel
+
+
+def _best_lead(record: Dataset) -> int:
+    size, noise = np.ptp(record["average_beat"], axis=1), record["average_beat_sd"].mean(axis=1)
+    return int(np.argmax(np.nan_to_num(size / (noise + 1e-30))))
+
+
+def average_beats(record: Dataset) -> list[Panel]:
+    """The leads with the largest average beat, each with one standard deviation."""
+    beats, spreads, chosen = record["average_beat"], record["average_beat_sd"], _largest(record)
+    time, x = _lags(record)
+    y, panels = axis_around((beats - spreads)[chosen], (beats + spreads)[chosen], most_steps=5), []
+    for lead in chosen:
+        panel = Panel(f"{record['lead'][lead]} (µV)", x, y, 130, "From the R peak (ms)")
+        panel.area(time, beats[lead] - spreads[lead], beats[lead] + spreads[lead], FETAL, 0.15)
+        panel.line(time, beats[lead], FETAL, width=1.5)
+        panels.append(panel)
+    return panels
+
+
+def waves(record: Dataset) -> list[Panel]:
+    """The same beats enlarged, with the wave marks; nothing if there are no marks."""
+    if not (marks := json.loads(record.attrs.get("wave_marks", "{}"))):
+        return []
+    (time, x), beats = _lags(record), record["average_beat"][_largest(record)]
+    reach = 1.5 * float(np.nanmax(np.append(np.abs(beats[:, np.abs(time) > 50]), 1e-9)))
+    title = "At the scale of the P and T waves (µV)"
+    panel = Panel(title, x, number_axis(-reach, reach, 5), 150, "From the R peak (ms)")
+    for beat in beats:
+        panel.line(time, beat, FETAL)
+    for name, time_s in marks.items():
+        panel.rule(1000 * time_s, WAVE_MARKS[name])
+    return [panel]
+
+
+def _largest(record: Dataset) -> list[int]:
+    sizes = np.nan_to_num(np.ptp(record["average_beat"], axis=1))
+    return sorted(np.argsort(-sizes)[:MOST_LEADS].tolist())
+
+
+def _lags(record: Dataset) -> tuple[Floats, Axis]:
+    time = 1000 * record["lag"]
+    return time, number_axis(time[0], time[-1])
