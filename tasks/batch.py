@@ -11,11 +11,12 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from prefect.context import hydrated_context
+from prefect.context import SettingsContext, SyncClientContext, hydrated_context
 from threadpoolctl import threadpool_limits
 
+from nsca.tasks.connection import http_settings
 from nsca.tasks.group import run_together
-from nsca.tasks.jobs import Job, Outcome, whole
+from nsca.tasks.jobs import Job, Mode, Outcome, PartJob, whole
 from nsca.tasks.record import run_alone
 from nsca.tasks.watchdog import time_limit
 
@@ -25,32 +26,39 @@ REDUNDANT_LINES = ("Finished in state", "Task run failed with")
 
 @dataclass(frozen=True)
 class Batch:
-    """Jobs for one worker. If ``shared``, they share a task run for each stage.
+    """Jobs for one worker.
 
     ``context`` is the flow run's, serialised. If a job times out, its name is published on the Dask
     ``topic`` and the worker exits.
     """
 
     jobs: Sequence[Job]
-    shared: bool
+    mode: Mode
     context: dict[str, Any]
     topic: str
 
     def run(self) -> tuple[list[Outcome], int]:
         """Do the jobs. Returns their outcomes in order, and the number of task runs."""
-        _prepare_worker()
+        prepare_worker()
         limit_s = whole(self.jobs[0]).config.run.time_limit_s
-        with hydrated_context(self.context), time_limit(limit_s, self.topic):
-            done, task_runs = run_together(self.jobs) if self.shared else ({}, 0)
+        with (
+            SettingsContext(**self.context["settings_context"]) as run,
+            # Without this, each task run would make a client of its own.
+            SyncClientContext(http_settings(run.settings.api.url)) as shared,
+            hydrated_context(self.context, shared.client),
+            time_limit(limit_s, self.topic),
+        ):
+            by_stage = self.mode is not Mode.POOLED
+            done, task_runs = run_together(self.jobs if self.mode.is_joint else (), by_stage)
             for position, job in enumerate(self.jobs):
                 if position not in done:
-                    done[position], count = run_alone(job)
+                    done[position], count = run_alone(job, by_stage or not isinstance(job, PartJob))
                     task_runs += count
         return [done[position] for position in sorted(done)], task_runs
 
 
 @cache
-def _prepare_worker() -> None:
+def prepare_worker() -> None:
     """Once in each worker, since an external cluster runs no start-up code of ours."""
     import scipy.signal  # noqa: F401 - so that its BLAS and its objects are covered below
 

@@ -1,4 +1,4 @@
-"""Jobs that share their task runs: each stage is one task run over all of them.
+"""Jobs that share their task runs: one for each stage, or one for all of their work.
 
 A job that raises any error is dropped from the group, and later run alone with its own task runs
 and retries. The other jobs are not affected.
@@ -14,7 +14,7 @@ from typing import Any
 from prefect import get_run_logger
 from prefect.states import Completed, State
 
-from nsca.tasks.jobs import Job, Outcome
+from nsca.tasks.jobs import Job, Outcome, PartJob
 from nsca.tasks.prefect_tasks import tag_task_run, task_named, warn
 from nsca.tasks.watchdog import working_on
 from nsca.tasks.work import Work, publish
@@ -23,13 +23,13 @@ from nsca.tasks.work import Work, publish
 MOST_SAMPLES = 12_000_000
 
 
-def run_together(jobs: Iterable[Job]) -> tuple[dict[int, Outcome], int]:
+def run_together(jobs: Iterable[Job], by_stage: bool) -> tuple[dict[int, Outcome], int]:
     """The outcomes, by position, of the jobs that succeeded; and the number of task runs."""
     outcomes: dict[int, Outcome] = {}
     task_runs = 0
     for works in _groups(jobs):
         group = _Group(works)
-        outcomes |= group.run()
+        outcomes |= group.run(by_stage)
         task_runs += group.task_runs
     return outcomes, task_runs
 
@@ -38,6 +38,8 @@ def _groups(jobs: Iterable[Job]) -> Iterator[dict[int, Work]]:
     """As many opened jobs at a time as memory allows. Long and unreadable records are left out."""
     works: dict[int, Work] = {}
     for position, job in enumerate(jobs):
+        if isinstance(job, PartJob):
+            continue
         working_on(job.name)
         try:
             work = Work(job, warn)
@@ -59,7 +61,16 @@ class _Group:
         self.task_runs, self._works = 0, works
         self._outcomes: dict[int, Outcome] = {}
 
-    def run(self) -> dict[int, Outcome]:
+    def run(self, by_stage: bool) -> dict[int, Outcome]:
+        if by_stage:
+            self._call_each_stage()
+        else:
+            self._call("records", [], self._run_in_turn)
+        for work in self._works.values():
+            work.close()
+        return self._outcomes
+
+    def _call_each_stage(self) -> None:
         inputs: dict[str, set[str]] = {}
         for step in (step for work in self._works.values() for step in work.steps):
             names = (node.stage.name for node in step.node.inputs)
@@ -69,10 +80,7 @@ class _Group:
             if stage in inputs:
                 links = [references[name] for name in inputs[stage] if name in references]
                 references[stage] = self._call(stage, links, partial(self._run_stage, stage))
-        self._call("result", list(references.values())[-1:], self._publish_results)
-        for work in self._works.values():
-            work.close()
-        return self._outcomes
+        self._call("result", list(references.values())[-1:], self._finish_each)
 
     def _call(self, stage: str, links: list[str], work: Callable[[], Any]) -> str:
         if not self._works:
@@ -99,9 +107,16 @@ class _Group:
                 get_run_logger().info("Computing %s again for %d records: %s.", stage, count, why)
         return f"stages/{stage}" if computed else Completed(name="Cached", data=f"stages/{stage}")
 
-    def _publish_results(self) -> None:
+    def _run_in_turn(self) -> None:
+        tag_task_run("records")
+        for why, count in Counter(work.why for work in self._works.values()).items():
+            if why:
+                get_run_logger().info("Computing %d records again: %s.", count, why)
+        self._finish_each()
+
+    def _finish_each(self) -> None:
         outcomes: dict[int, Outcome] = {}
-        self._for_each(lambda position, work: outcomes.update({position: work.finish()}))
+        self._for_each(lambda position, work: outcomes.update({position: work.complete()}))
         with suppress(Exception):  # each job is then run alone, which shows which one fails
             publish(list(self._works.values()))
             self._outcomes = outcomes

@@ -1,6 +1,7 @@
 """What a flow sends to a worker, and what comes back. Neither holds an array."""
 
 from dataclasses import dataclass
+from enum import Enum
 
 from nsca.config import Config
 from nsca.readers.settings import IngestSettings
@@ -71,6 +72,19 @@ Job = RecordJob | PartJob | StudyJob
 def whole(job: Job) -> RecordJob | StudyJob:
     """The job itself, or the one of which it is a part."""
     return job.record if isinstance(job, PartJob) else job
+
+
+class Mode(Enum):
+    """How a batch of jobs is run."""
+
+    POOLED = "the jobs share one task run, but each segment of a long record has its own"
+    SHARED = "the jobs share a task run for each stage"
+    SEPARATE = "each job has task runs of its own"
+    ISOLATED = "one job, with nothing else on the cluster"
+
+    @property
+    def is_joint(self) -> bool:
+        return self in (Mode.POOLED, Mode.SHARED)
 
 
 @dataclass(frozen=True)

@@ -28,11 +28,11 @@ def _run(title: str, inputs: list[str], work: Callable[[], Any]) -> Any:
 
 @cache
 def task_named(name: str) -> "Task[..., Any]":
-    """The task of a stage, or with the name "record" the parent task of a record's stages."""
+    """The task of a stage. "record" is the parent of a record's stages, and "records" a group."""
     return Task(
         _run,
         name=name,
-        task_run_name="{title}" if name == "record" else f"{{title}} · {name}",
+        task_run_name="{title}" if name in ("record", "records") else f"{{title}} · {name}",
         cache_policy=NO_CACHE,  # Prefect's cache would report a hit for a deleted dataset
         persist_result=False,
         retries=3,

@@ -20,9 +20,12 @@ from nsca.tasks.work import Step, Work, outcome_of_error, publish
 MOST_LINKS = 8  # inputs that the UI draws for one task run
 
 
-def run_alone(job: Job) -> tuple[Outcome, int]:
-    """A job's outcome, and the number of task runs that it took. No error escapes."""
-    attempt = _Attempt(job)
+def run_alone(job: Job, by_stage: bool) -> tuple[Outcome, int]:
+    """A job's outcome, and the number of task runs that it took. No error escapes.
+
+    Unless ``by_stage``, its stages have no task runs.
+    """
+    attempt = _Attempt(job, by_stage)
     part = job.segment if isinstance(job, PartJob) else None
     working_on(job.name)
     title = job.name if part is None else f"{job.name} [{part + 1}]"
@@ -35,9 +38,15 @@ def show_failure(job: Job, failure: Failure) -> None:
     task_named("record")(job.name, [], partial(failed_state, failure), return_state=True)
 
 
+def show_recovery(record: str, message: str) -> None:
+    """Show a task run for a record that no longer fails, although no job ran for it."""
+    recovered = partial(Completed, name="Recovered", message=message)
+    task_named("record")(record, [], recovered, return_state=True)
+
+
 class _Attempt:
-    def __init__(self, job: Job) -> None:
-        self.job, self.task_runs = job, 1
+    def __init__(self, job: Job, by_stage: bool) -> None:
+        self.job, self.task_runs, self._by_stage = job, 1, by_stage
         self.outcome: Outcome = Failure("Its task could not run. Run again.")
         self._error: BaseException | None = None
         self._references: dict[str, str] = {}
@@ -47,12 +56,12 @@ class _Attempt:
         tag_task_run("record")
         try:
             with closing(Work(self.job, warn)) as work:
-                while work.steps:
+                while work.steps and self._by_stage:
                     step = work.steps[0]
                     if (error := self._run_step(work, step)) and not work.survives(step, error):
                         # The stage's task has already retried and logged the error.
                         return self._end_with(error, logged=True)
-                outcome = work.finish()
+                outcome = work.complete()
                 publish([work])
                 self.outcome = outcome
         except Exception as error:

@@ -7,8 +7,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from distributed import get_worker
-
 GRACE_S = 10.0
 
 _local = threading.local()
@@ -20,6 +18,8 @@ def time_limit(limit_s: float, topic: str) -> Iterator[None]:
 
     Before it exits, it publishes the name given to `working_on` as a Dask event on ``topic``.
     """
+    from distributed import get_worker  # late: planning imports this module too
+
     worker = None
     with suppress(ValueError):
         worker = get_worker()

@@ -50,7 +50,7 @@ class Step:
 class Work:
     """A job in a worker. The constructor opens the recording, and `close` releases it.
 
-    Call `do` for each of `steps`, in their order or stage by stage, and then `finish`. The
+    Call `do` for any of `steps`, in their order or stage by stage, and then `complete`. The
     result becomes visible only after `publish`.
     """
 
@@ -69,7 +69,7 @@ class Work:
             self.is_long = len(cut(self._header.duration_s)) > 1
             store = open_folder(self._whole.store)
             self._cache = StoreCache(store, self._header.leads, self._is_kept, warn)
-            self.finish = self._plan()
+            self._finish = self._plan()
         except BaseException:
             self.close()
             raise
@@ -91,6 +91,14 @@ class Work:
             self._cache.put(step.node, step.run.compute(step.node), replace=self._force)
         self.steps.remove(step)
         self._evict_unneeded()
+
+    def complete(self) -> Outcome:
+        """Do the remaining steps and finish the job, which then holds no result in memory."""
+        while self.steps:
+            self.do(self.steps[0])
+        outcome = self._finish()
+        self._cache.hold_only(())
+        return outcome
 
     def survives(self, step: Step, error: BaseException) -> bool:
         """Whether the job continues after a failed step: a study drops only the failed method."""

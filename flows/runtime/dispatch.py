@@ -2,12 +2,12 @@
 
 from collections import deque
 from collections.abc import Collection, Iterator, Sequence
-from enum import Enum
 
 from nsca.tasks.jobs import (
     Ending,
     Failure,
     Job,
+    Mode,
     Outcome,
     PartJob,
     RecordJob,
@@ -20,6 +20,8 @@ from nsca_core.signals.segments import cut
 
 # Up to this many jobs, each gets task runs of its own, which cost as much as a 1-minute record.
 SMALL_RUN = 50
+# Beyond this many, the stages have no task runs: one costs the server about 50 ms of CPU.
+LARGE_RUN = 200
 LARGEST_BATCH, LARGEST_SHARED_BATCH, SMALLEST_SHARED_BATCH = 12, 48, 8
 LARGEST_BATCH_BYTES = 64e6  # of files, so that long records are spread over the workers
 # The least number of batches in the remaining queue: they shrink, so the workers finish together.
@@ -34,18 +36,14 @@ WORKER_DIED_TWICE = Failure(
 Ended = Iterator[tuple[RecordJob | StudyJob, Ending]]
 
 
-class Mode(Enum):
-    SHARED = "the jobs share their task runs"
-    SEPARATE = "each job has task runs of its own"
-    ISOLATED = "one job, with nothing else on the cluster"
-
-
 class Dispatcher:
     """The job queue of a run. Each job gets exactly one ending, even if it is split or retried."""
 
     def __init__(self, jobs: Sequence[Job]) -> None:
         self._queue = deque(jobs)
-        self._is_large = len(jobs) > SMALL_RUN
+        self._mode = Mode.SHARED if len(jobs) > SMALL_RUN else Mode.SEPARATE
+        if len(jobs) > LARGE_RUN:
+            self._mode = Mode.POOLED
         # Jobs whose worker died. Those of a shared batch are retried in batches of one (singles).
         # The others are retried on an idle cluster (suspects), to find the one that caused it.
         self._singles, self._suspects = deque[Job](), deque[Job]()
@@ -59,8 +57,10 @@ class Dispatcher:
         if in_flight >= IN_FLIGHT_PER_WORKER * workers:
             return None
         if self._queue:
-            shared = self._is_large and not isinstance(self._queue[0], PartJob)
-            return self._take_batch(workers, shared), Mode.SHARED if shared else Mode.SEPARATE
+            if not isinstance(first := self._queue[0], PartJob):
+                return self._take_batch(workers, self._mode.is_joint), self._mode
+            are_many = self._mode.is_joint or len(cut(first.header.duration_s)) > SMALL_RUN
+            return self._take_batch(workers, False), Mode.POOLED if are_many else Mode.SEPARATE
         if self._singles:
             return [self._singles.popleft()], Mode.SEPARATE
         if self._suspects and not in_flight:
@@ -95,7 +95,7 @@ class Dispatcher:
             elif mode is Mode.ISOLATED:
                 yield from self.returned(job, WORKER_DIED_TWICE)
             else:
-                (self._singles if mode is Mode.SHARED else self._suspects).append(job)
+                (self._singles if mode.is_joint else self._suspects).append(job)
 
     def _take_batch(self, workers: int, shared: bool) -> list[Job]:
         if shared:

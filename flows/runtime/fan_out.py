@@ -11,9 +11,9 @@ from distributed import Client, KilledWorker, wait
 from prefect.context import serialize_context
 
 from nsca.errors import Unavailable
-from nsca.flows.runtime.dispatch import Dispatcher, Ended, Mode
+from nsca.flows.runtime.dispatch import Dispatcher, Ended
 from nsca.tasks.batch import Batch
-from nsca.tasks.jobs import Failure, Job
+from nsca.tasks.jobs import Failure, Job, Mode
 from nsca.tasks.record import show_failure
 
 NO_WORKERS_S = 120.0  # the timeout with no workers: enough for a nanny or container to restart one
@@ -59,7 +59,7 @@ class FanOut:
         elif time.monotonic() - self._had_workers_at > NO_WORKERS_S:
             raise Unavailable("The Dask cluster has no working workers. Start some, and run again.")
         while sent := self._dispatcher.next_batch(workers, len(self._in_flight)):
-            batch = Batch(sent[0], sent[1] is Mode.SHARED, self._context, self._topic)
+            batch = Batch(*sent, self._context, self._topic)
             self._in_flight[self._client.submit(batch.run, key=f"batch-{uuid4()}")] = sent
 
     def _collect(self, future: Any, jobs: list[Job], mode: Mode) -> Ended:

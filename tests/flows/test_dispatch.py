@@ -5,10 +5,10 @@ from collections import Counter
 import pytest
 
 from nsca.config import Config
-from nsca.flows.runtime.dispatch import SMALL_RUN, WORKER_DIED_TWICE, Dispatcher, Mode
+from nsca.flows.runtime.dispatch import LARGE_RUN, SMALL_RUN, WORKER_DIED_TWICE, Dispatcher
 from nsca.readers.source import Source
 from nsca.storage.folders import Entry
-from nsca.tasks.jobs import Failure, Files, PartJob, RecordJob, SegmentDone, Split, Waiting
+from nsca.tasks.jobs import Failure, Files, Mode, PartJob, RecordJob, SegmentDone, Split, Waiting
 from nsca_core.pipeline.record import Header
 
 CONFIG, DONE = Config(), Waiting("stands for any ending")
@@ -35,16 +35,17 @@ def drive(dispatcher, outcome=lambda job: DONE, kills=lambda job: False, late=()
 
 
 @pytest.mark.parametrize(
-    ("count", "mode"), [(SMALL_RUN, Mode.SEPARATE), (SMALL_RUN + 1, Mode.SHARED)]
+    ("count", "mode"),
+    [(SMALL_RUN, Mode.SEPARATE), (SMALL_RUN + 1, Mode.SHARED), (LARGE_RUN + 1, Mode.POOLED)],
 )
 def test_only_a_large_run_shares_its_task_runs(count, mode):
     batches, endings, ended = drive(Dispatcher(jobs(count)))
     assert ({each for _, each in batches}, len(endings), ended) == ({mode}, count, count)
 
 
-def test_a_thousand_records_take_under_half_a_task_run_each_and_end_in_small_batches():
+def test_a_thousand_records_take_few_batches_and_end_in_small_ones():
     batches = drive(Dispatcher(jobs(1000)))[0]
-    assert 12 * len(batches) < 500  # a batch, its ten stages and its results
+    assert len(batches) < 40
     assert len(batches[-1][0]) <= 8
 
 
