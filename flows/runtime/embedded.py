@@ -7,7 +7,9 @@ import sys
 import threading
 import time
 
+from nsca.collector import collector_paused
 from nsca.flows.runtime import home
+from nsca.flows.runtime.patience import retrying_when_busy
 from nsca.guard import for_own_pages
 
 PORT = 4200
@@ -18,12 +20,18 @@ EVENT_DAYS = 7  # Prefect's own retention
 SETTINGS = {
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "500",
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_READ_BATCH_SIZE": "500",
-    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "0.5",
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "500",
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_READ_BATCH_SIZE": "500",
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "1",
     "PREFECT_SERVER_SERVICES_TRIGGERS_READ_BATCH_SIZE": "500",
     "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs",
+    # These look after work pools, pauses and concurrency limits, which nsca doesn't use.
+    "PREFECT_SERVER_SERVICES_FOREMAN_LOOP_SECONDS": "60",
+    "PREFECT_SERVER_SERVICES_CLEANUP_RECONCILER_LOOP_SECONDS": "300",
+    "PREFECT_SERVER_SERVICES_PAUSE_EXPIRATIONS_LOOP_SECONDS": "300",
+    "PREFECT_SERVER_SERVICES_REPOSSESSOR_LOOP_SECONDS": "300",
+    "PREFECT_SERVER_SERVICES_LATE_RUNS_LOOP_SECONDS": "15",
     "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
     "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
@@ -48,9 +56,9 @@ def main(wanted_port: int) -> None:
             os.environ["PREFECT_SERVER_API_AUTH_STRING"] = password
         (folder / "prefect").mkdir(exist_ok=True)
         (folder / home.ADDRESS).write_text(url)
-        unused = threading.Event()
-        threading.Thread(target=_end_when_unused, args=[unused], daemon=True).start()
-        _serve(listener, unused)
+        unused, serving = threading.Event(), threading.Event()
+        threading.Thread(target=_end_when_unused, args=[unused, serving], daemon=True).start()
+        _serve(listener, unused, serving)
         os._exit(0)  # with the locks still held, so that no command joins a stopped server
 
 
@@ -61,20 +69,23 @@ def _listener(port: int) -> socket.socket:
         return socket.create_server(("127.0.0.1", 0))
 
 
-def _end_when_unused(unused: threading.Event) -> None:
+def _end_when_unused(unused: threading.Event, serving: threading.Event) -> None:
     with home.locked(home.folder() / home.USERS):
         unused.set()
-        time.sleep(SHUTDOWN_S)
+        time.sleep(SHUTDOWN_S if serving.is_set() else 0)
         os._exit(0)
 
 
-def _serve(listener: socket.socket, unused: threading.Event) -> None:
-    import uvicorn
-    from prefect.server.api.server import create_app
+def _serve(listener: socket.socket, unused: threading.Event, serving: threading.Event) -> None:
+    with collector_paused():
+        import uvicorn
+        from prefect.server.api.server import create_app
 
-    if unused.is_set():
-        return
-    app = for_own_pages(create_app(final=True))
+        serving.set()  # from here on it writes files, and needs an orderly end
+        if unused.is_set():
+            return
+        gc.freeze()  # Prefect's own objects live for ever, so the collector needn't walk them
+        app = for_own_pages(retrying_when_busy(create_app(final=True)))
     server = uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=2))
 
     def stop() -> None:
@@ -82,7 +93,6 @@ def _serve(listener: socket.socket, unused: threading.Event) -> None:
         server.should_exit = True
 
     threading.Thread(target=stop, daemon=True).start()
-    gc.freeze()  # Prefect's own objects live for ever, so the collector needn't walk them
     gc.set_threshold(20_000)
     server.run(sockets=[listener])
 

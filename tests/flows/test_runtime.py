@@ -3,7 +3,10 @@
 import fcntl
 import os
 import signal
-from contextlib import suppress
+import sqlite3
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
 
 import httpx
 import pytest
@@ -17,6 +20,7 @@ from websockets.sync.client import connect
 from nsca.cli.terminal import show_table
 from nsca.config import RunSettings
 from nsca.flows.runtime import history as record_of_runs
+from nsca.flows.runtime import home
 from nsca.flows.runtime.cluster import Cluster
 from nsca.flows.runtime.home import is_held, locked
 from nsca.flows.runtime.watcher import Watcher, watching
@@ -49,6 +53,23 @@ def test_the_embedded_server_forgets_runs_after_thirty_days(server):
     settings = httpx.get(f"{server}/api/admin/settings", trust_env=False).json()
     vacuum = settings["server"]["services"]["db_vacuum"]
     assert (vacuum["retention_period"], "flow_runs" in vacuum["enabled"]) == ("P30D", True)
+
+
+def test_a_run_that_is_submitted_while_the_database_is_locked_is_queued_once(
+    serve, server, history, folder, store
+):
+    identity = serve(folder, "--store", store, "--cron", "0 0 1 1 *").out.split("/")[-1].strip()
+    url = f"{server}/api/deployments/{identity}/create_flow_run"
+    database = sqlite3.connect(home.folder() / "prefect/prefect.db", timeout=60)
+    with ThreadPoolExecutor(1) as pool, closing(database):
+        database.execute("BEGIN IMMEDIATE")
+        answer = pool.submit(httpx.post, url, json={"name": "mine"}, trust_env=False, timeout=60)
+        time.sleep(2)
+        assert not answer.done()
+        database.rollback()
+    assert answer.result().status_code == 201
+    ours = FlowRunFilter(deployment_id={"any_": [identity]}, name={"any_": ["mine"]})
+    assert len(history.client.read_flow_runs(flow_run_filter=ours)) == 1
 
 
 def test_mistakes_about_the_server_are_named(server, tmp_path):

@@ -4,10 +4,6 @@ from base64 import b64encode
 
 import httpx
 
-from tests.support.commands import until
-
-BUSY = 503  # its SQLite database is locked. Prefect's own client asks again too.
-
 
 class Api:
     """The Prefect API of a running server."""
@@ -18,13 +14,9 @@ class Api:
     def post(self, path, **body):
         secret = b64encode((self.password or "").encode()).decode()
         headers = {"Authorization": f"Basic {secret}"} if self.password else {}
-
-        def answered():
-            url = f"{self.url}/api/{path}"
-            answer = httpx.post(url, json=body, headers=headers, trust_env=False, timeout=60)
-            return answer.status_code != BUSY and answer
-
-        return until(answered, 60).raise_for_status().json()
+        url = f"{self.url}/api/{path}"
+        answer = httpx.post(url, json=body, headers=headers, trust_env=False, timeout=60)
+        return answer.raise_for_status().json()
 
     def get(self, path):
         return httpx.get(f"{self.url}/api/{path}", trust_env=False, timeout=60).json()
