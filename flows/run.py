@@ -1,34 +1,41 @@
 """The main flow: plan, fan out over the records that need it, and write the catalogue."""
 
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 from functools import partial
 from itertools import count
 from typing import Annotated, Any
 
+import httpx
 from prefect import flow, get_run_logger
 from prefect.context import FlowRunContext
 from prefect.runtime import deployment, flow_run
 from prefect.states import Completed, Failed, State
-from pydantic import Field
+from pydantic import Field, WithJsonSchema
 
 from nsca.config import Config
-from nsca.errors import Busy
-from nsca.flows.artifacts import announce_failure, publish
+from nsca.errors import Busy, Unavailable
 from nsca.flows.planning.run import Request
 from nsca.flows.runtime.cluster import Cluster
 from nsca.flows.runtime.contact import POLL_S, Contact
-from nsca.flows.runtime.execution import claim_run, execute, guarded
+from nsca.flows.runtime.execution import STOPS, claim_run, execute, guarded
 from nsca.flows.runtime.history import served_parameters, skipped
 from nsca.flows.runtime.watcher import is_command, watcher
+from nsca.flows.summary import Summary
+from nsca.flows.ui.artifacts import create_artifacts
+from nsca.flows.ui.log import announce_failure, log_ending
+from nsca.flows.ui.naming import Owner
+from nsca.flows.ui.outcomes import show_outcomes
 from nsca.flows.update import LabelUpdate
-from nsca.labels import check_schedule_survives, check_settings, label_name
+from nsca.labels import check_schedule_survives, label_name
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
 from nsca_core.methods import DEFAULT_METHOD, METHODS
 
 Method = Annotated[str, Field(json_schema_extra={"enum": [*METHODS]})]  # a drop-down in the UI
+# The UI's form has no field for an object of any shape, but has a JSON editor for what has no type.
+Changes = Annotated[dict[str, Any] | None, WithJsonSchema({})]
 
 
 def _is_by_operator() -> bool:
@@ -56,7 +63,7 @@ def process(
     records: list[str] | None = None,
     force: bool = False,
     replace: bool = False,
-    settings: dict[str, Any] | None = None,
+    settings: Changes = None,
     workers: Annotated[int, Field(ge=1)] | None = None,
     scheduler: str | None = None,
     scheduled: bool = False,
@@ -71,43 +78,71 @@ def process(
         records: Only the records with these names. Patterns such as ward-2/* are allowed.
         force: Compute them again, even if their results are current.
         replace: Overwrite a label that was made with other settings. Not the scheduled one.
-        settings: Changes to the method's settings, by stage, as in a settings file.
+        settings: The tables of a settings file, in JSON, such as {"beats": {"fetuses": 2}}.
         workers: The number of local Dask workers. By default, one a core.
         scheduler: The address of an existing Dask scheduler, in place of local workers.
         scheduled: Leave files that may still be being written. A tick fails only on new failures.
     """
 
     def work(contact: Contact) -> State[Any]:
-        given, config, by_operator = settings or {}, Config.of(method, settings), _is_by_operator()
-        request = Request(
-            input, method, given, config, records or (), force, replace, scheduled, by_operator
-        )
-        results = Label(open_store(store, create=True), label_name(label, method, config))
-        if by_operator:
-            served = served_parameters(deployment.id)
-            check_schedule_survives(results, config, input if replace else None, served)
+        by_operator = _is_by_operator()
         is_tick = scheduled and not (by_operator or force)
         with ExitStack() as stack:
-            try:
-                _lock_label(stack, results, contact, wait=by_operator)
-            except Busy:
-                if is_tick:
-                    return skipped()
-                raise
-            tags = [f"label:{results.name}", f"method:{method}"]
-            claim_run(results.store.url, results.area, tags)
-            if not replace:
-                check_settings(results, method, given)
-            on_cluster = partial(execute, cluster=Cluster(workers, scheduler), contact=contact)
-            summary = LabelUpdate(results, request, announce_failure).carry_out(on_cluster)
-        watcher().result = summary
-        contact.require_server()
-        publish(summary)
-        unfinished = summary.failed or (summary.waiting and not scheduled)
+            update = watcher().prepared  # a command has locked the label, and made the plan
+            if update is None:
+                given, config = settings or {}, Config.of(method, settings)
+                flags = force, replace, scheduled, by_operator
+                request = Request(input, method, given, config, records or (), *flags)
+                results = Label(open_store(store, create=True), label_name(label, method, config))
+                if by_operator:
+                    served = served_parameters(deployment.id)
+                    check_schedule_survives(results, config, input if replace else None, served)
+                try:
+                    _lock_label(stack, results, contact, wait=by_operator)
+                except Busy:
+                    if is_tick:
+                        return skipped()
+                    raise
+                _claim(results, method)
+                update = LabelUpdate(results, request)
+            else:
+                _claim(update.label, method)
+            summary = _carry_out(update, watcher().cluster or Cluster(workers, scheduler), contact)
+        unfinished = summary.failed if scheduled else not summary.is_complete
         has_failed = summary.newly_failed if is_tick else unfinished
         return (Failed if has_failed else Completed)(message=summary.sentence())
 
     return guarded(work)
+
+
+def _claim(label: Label, method: str) -> None:
+    claim_run(label.store.url, label.area, [f"label:{label.name}", f"method:{method}"])
+
+
+def _carry_out(update: LabelUpdate, cluster: Cluster, contact: Contact) -> Summary:
+    """Do the work, and show in the UI what was done, also if the run is stopped."""
+    label, summary = update.label, update.summary
+    was_unreported = label.unreported()
+    label.mark_unreported()
+
+    def report() -> None:
+        contact.require_server()
+        log_ending(summary)
+        pending = dict.fromkeys(summary.not_reached, "its run was stopped") | summary.waiting
+        outcomes = show_outcomes(Owner(summary.store, summary.label), summary.catalog, pending)
+        if was_unreported or not summary.changed_nothing:
+            create_artifacts(summary, outcomes)
+        label.mark_reported()
+
+    try:
+        update.carry_out(partial(execute, cluster=cluster, contact=contact), announce_failure)
+    except (*STOPS, Unavailable):
+        with suppress(httpx.HTTPError, OSError):
+            report()
+        raise
+    watcher().result = summary
+    report()
+    return summary
 
 
 def _lock_label(stack: ExitStack, label: Label, contact: Contact, wait: bool) -> None:

@@ -20,6 +20,9 @@ from prefect.schedules import Cron, Schedule
 
 from nsca.flows.run import process
 from nsca.flows.runtime.history import clear_ticks, skip_ticks_while_busy
+from nsca.flows.ui.naming import Owner, link_to
+from nsca.flows.ui.outcomes import find_outcomes, show_outcomes
+from nsca.storage.store.results import Label
 from nsca_core.errors import BadSettings
 
 POLL_S, RECONNECT_S = 5, 10
@@ -40,6 +43,7 @@ def cron_schedule(cron: str, timezone: str) -> Schedule:
 
 def serve(
     name: str,
+    label: Label,
     schedule: Schedule,
     parameters: Mapping[str, Any],
     ready: Callable[[UUID], None],
@@ -56,17 +60,17 @@ def serve(
         entrypoint_type=EntrypointType.MODULE_PATH,
         tags=["nsca"],
     )
-    runner, identity = _register(deployment, paused=False)
+    runner, identity = _register(deployment, label, paused=False)
     ready(identity)
     with suppress(KeyboardInterrupt, TerminationSignal):
         while not _ran_until_stopped(runner, identity):
-            runner, identity = _register_again(deployment, identity, lost)
+            runner, identity = _register_again(deployment, label, identity, lost)
     # A schedule that nobody serves would collect late runs for ever.
     with suppress(httpx.HTTPError, ObjectNotFound), get_client(sync_client=True) as client:
         client.pause_deployment(identity)
 
 
-def _register(deployment: RunnerDeployment, paused: bool) -> tuple[Runner, UUID]:
+def _register(deployment: RunnerDeployment, label: Label, paused: bool) -> tuple[Runner, UUID]:
     # One run at a time, in the order in which they fall due.
     runner = Runner(
         deployment.name,
@@ -75,22 +79,30 @@ def _register(deployment: RunnerDeployment, paused: bool) -> tuple[Runner, UUID]
         limit=1,
         pause_on_shutdown=False,
     )
-    identity = cast(UUID, runner.add_deployment(deployment.model_copy(update={"paused": paused})))
+    changes = {"paused": paused, "description": _description(label)}
+    identity = cast(UUID, runner.add_deployment(deployment.model_copy(update=changes)))
     with get_client(sync_client=True) as client:  # release 1.0 set a limit that cancels new runs
         client.request("PATCH", "/deployments/{id}", path_params={"id": identity}, json=NO_LIMIT)
     clear_ticks(identity)
     return runner, identity
 
 
+def _description(label: Label) -> str:
+    owner = Owner(label.store.url, label.name)
+    outcomes = find_outcomes(owner) or show_outcomes(owner, label.rows(), {})
+    link = link_to(outcomes, "Every record's present outcome")
+    return f"{link}\n\n{owner.describe('It keeps these results up to date')}"
+
+
 def _register_again(
-    deployment: RunnerDeployment, identity: UUID, lost: Callable[[], None]
+    deployment: RunnerDeployment, label: Label, identity: UUID, lost: Callable[[], None]
 ) -> tuple[Runner, UUID]:
     """Retry until the server is back. A deployment that an operator paused stays paused."""
     while True:
         lost()
         time.sleep(RECONNECT_S)
         with suppress(RuntimeError, httpx.HTTPError):
-            return _register(deployment, _is_paused(identity))
+            return _register(deployment, label, _is_paused(identity))
 
 
 def _is_paused(identity: UUID) -> bool:

@@ -17,7 +17,8 @@ from nsca.flows.runtime.cluster import Cluster
 from nsca.flows.runtime.contact import Contact
 from nsca.flows.runtime.execution import claim_run, execute, guarded
 from nsca.flows.runtime.watcher import watcher
-from nsca.reports.canvas import data_uri
+from nsca.flows.ui.naming import Owner
+from nsca.reports.markdown import as_markdown_image
 from nsca.reports.study_tables import curves_png, table_csv, table_markdown
 from nsca.storage.digest import digest
 from nsca.storage.folders import Folder
@@ -66,11 +67,11 @@ def study(
             if not replace:
                 check_nothing_is_lost(folder, label, grid, kept)
             sheet = _ScoreSheet(grid, jobs)
-            sheet.fill(folder, Cluster(workers, scheduler), contact)
+            sheet.fill(folder, watcher().cluster or Cluster(workers, scheduler), contact)
             attrs = provenance(digest(sheet.inputs), kept, sheet.inputs)
             write_study(folder, label, grid, sheet.scores, attrs)
             contact.require_server()
-            table = _report(folder, area, grid, sheet.scores)
+            table = _report(folder, label, grid, sheet.scores)
         for record, message in sheet.failures.items():
             get_run_logger().error("%s failed. %s", record, message)
         watcher().result = Findings(table, f"{folder.url}/{area}", sheet.failures)
@@ -132,11 +133,12 @@ class _ScoreSheet:
                 self.scores[metric][at] = values[metric]
 
 
-def _report(store: Folder, area: str, grid: Grid, scores: Mapping[str, Floats]) -> str:
+def _report(store: Folder, label: str, grid: Grid, scores: Mapping[str, Floats]) -> str:
+    area, owner = area_of(label), Owner(store.url, label)
     table, curves = table_markdown(grid, scores), curves_png(grid, scores)
     store.replace(f"{area}/table.md", table.encode())
     store.replace(f"{area}/table.csv", table_csv(grid, scores).encode())
     store.replace(f"{area}/curves.png", curves)
-    markdown = f"{table}\n![F1 and HRm against SNR]({data_uri(curves)})"
-    create_markdown_artifact(markdown, "study", "Table I and its curves")
+    markdown = f"{table}\n{as_markdown_image(curves, 'F1 and HRm against SNR')}"
+    create_markdown_artifact(markdown, owner.key("study"), owner.describe("Table I and its curves"))
     return table

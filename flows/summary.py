@@ -20,15 +20,31 @@ class Summary:
     catalog: Mapping[str, Row] = field(default_factory=dict)
     before: Mapping[str, Row] = field(default_factory=dict)
     attempted: int = 0
+    not_reached: set[str] = field(default_factory=set)  # the jobs that haven't ended
 
     @property
     def changed_nothing(self) -> bool:
-        return not self.attempted and _failures(self.before) == _failures(self.catalog)
+        return not self.attempted and failures_in(self.before) == failures_in(self.catalog)
 
     @property
-    def concerns_failures(self) -> bool:
-        """Whether the label has failures, or had some before the run."""
-        return bool(_failures(self.before) or _failures(self.catalog))
+    def is_complete(self) -> bool:
+        """Whether every record that was asked for now has its result."""
+        return not (self.failed or self.waiting)
+
+    @property
+    def recovered(self) -> dict[str, str]:
+        """The records that failed before the run and no longer do, each with the reason."""
+        names = failures_in(self.before).keys() - failures_in(self.catalog).keys()
+        computed = {row.record for row in self.new}
+
+        def reason(name: str) -> str:
+            if name in computed:
+                return "it was processed"
+            if name not in self.catalog:
+                return "its file is gone, or has another name"
+            return "its earlier result holds again"
+
+        return {name: reason(name) for name in sorted(names - self.not_reached)}
 
     @property
     def rows(self) -> list[Row]:
@@ -54,9 +70,18 @@ class Summary:
         text = f"{n['new']} new, {n['cached']} cached, {n['failed']} failed"
         text += f" ({n['newly_failed']} newly)" if n["failed"] != n["newly_failed"] else ""
         text += f", {n['waiting']} waiting" if n["waiting"] else ""
+        text += f", {len(self.not_reached)} not reached" if self.not_reached else ""
         text += f"; {n['no_fetal_signal']} with no fetal signal" if n["no_fetal_signal"] else ""
         return text + "."
 
+    def what_was_kept(self) -> str:
+        """For a run that was stopped."""
+        left = len(self.not_reached)
+        return (
+            f"The run stopped after {self.attempted - left} of {self.attempted} records. "
+            f"Their results are kept, and the next run does the other {left}."
+        )
 
-def _failures(rows: Mapping[str, Row]) -> dict[str, str]:
+
+def failures_in(rows: Mapping[str, Row]) -> dict[str, str]:
     return {name: row.message for name, row in rows.items() if row.status == FAILED}

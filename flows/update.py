@@ -3,12 +3,15 @@
 import json
 import time
 from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
+from nsca.collector import collector_paused
 from nsca.flows.planning.run import Request, make_plan
 from nsca.flows.reviews import ReviewsInRun
-from nsca.flows.summary import Summary
-from nsca.labels import keep_settings
+from nsca.flows.runtime.dispatch import SMALL_RUN
+from nsca.flows.summary import Summary, failures_in
+from nsca.labels import check_settings, keep_settings
 from nsca.readers.subjects.cohort import cohort_from
 from nsca.readers.subjects.sheet import Sheet, read_sheet
 from nsca.storage.store.catalog import Row, timestamp, twin_name
@@ -22,22 +25,25 @@ CATALOG_EVERY_S = 120.0
 CATALOG_SHARE = 0.02  # of the run's time, at most: a long catalogue is written less often
 
 Execute = Callable[[Sequence[RecordJob]], Generator[tuple[RecordJob, Ending], None, None]]
+Announce = Callable[[Summary, Row], None]
+
+
+def _no_jobs(jobs: Sequence[RecordJob]) -> Generator[tuple[RecordJob, Ending], None, None]:
+    assert not jobs
+    yield from ()
 
 
 class LabelUpdate:
-    """One run of a label. The constructor only plans it. The caller holds the label's lock.
+    """One run of a label. The constructor only plans it. The caller holds the label's lock."""
 
-    ``announce`` is called for each new failure.
-    """
-
-    def __init__(
-        self, label: Label, request: Request, announce: Callable[[Summary, Row], None]
-    ) -> None:
+    def __init__(self, label: Label, request: Request) -> None:
         self.label, self.request, self.started_at = label, request, timestamp()
-        self._announce = announce
+        if not request.replace:
+            check_settings(label, request.method, request.settings)
         sheet = request.config.run.subjects
         self._sheet = read_sheet(sheet, request.config.ingest.encoding) if sheet else None
-        self.plan = make_plan(label, request)
+        with collector_paused():
+            self.plan = make_plan(label, request)
         self.summary = Summary(
             label.store.url,
             label.name,
@@ -50,14 +56,27 @@ class LabelUpdate:
         )
         self._reviews = ReviewsInRun(label, self.plan, self.summary)
 
-    def carry_out(self, execute: Execute) -> Summary:
-        """Carry out the plan. ``execute`` runs the jobs, and yields each with its ending."""
-        label, request, plan = self.label, self.request, self.plan
+    @property
+    def is_idle(self) -> bool:
+        """Whether there is nothing to compute, and no record begins or ceases to fail."""
+        plan = self.plan
+        failures = failures_in(plan.rows) | {row.record: row.message for row in plan.refused}
+        return not plan.jobs and failures == failures_in(plan.before)
+
+    def carry_out(
+        self, execute: Execute = _no_jobs, announce: Announce = lambda summary, row: None
+    ) -> Summary:
+        """Carry out the plan. After an error, ``summary`` still tells what was done.
+
+        ``execute`` runs the jobs, and yields each with its ending. ``announce`` gets new failures.
+        """
+        label, request, plan, self._announce = self.label, self.request, self.plan, announce
         keep_settings(label, request.method, request.settings)
         sweep_scratch(label.store)
         document = {"state": "unfinished", "started_at": self.started_at, "input": request.input}
         label.write_document("last-run", document)
         self._reviews.secure()
+        self.summary.not_reached = {job.name for job in plan.jobs}
         if plan.resolved or plan.refused or plan.jobs:
             label.mark_behind()
         if self._sheet:
@@ -98,9 +117,24 @@ class LabelUpdate:
             ended = True
         finally:
             endings.close()  # always stop the cluster before the lock is released
+            with suppress(OSError):
+                self._collect_unreturned()
             self.label.save_catalog(self.plan.rows, self.plan.before, attrs, ended)
 
+    def _collect_unreturned(self) -> None:
+        """After a stop, add the results of batches that were under way.
+
+        Only in a small run does a batch store its results one by one.
+        """
+        unended = [job for job in self.plan.jobs if job.name in self.summary.not_reached]
+        for job in unended[:SMALL_RUN]:
+            row, old = self.label.stored_row(job.name), self.plan.before.get(job.name)
+            if row and row.processed_at >= self.started_at and not (old and row.same_as(old)):
+                twin = self.label.stored_row(row.other_twin) if row.other_twin else None
+                self._apply(job, Rows((row, twin) if twin and twin.fetus > 1 else (row,)))
+
     def _apply(self, job: RecordJob, ending: Ending) -> None:
+        self.summary.not_reached.discard(job.name)
         if isinstance(ending, Rows):
             twin = self.plan.rows.get(twin_name(job.name))
             if twin and twin.fetus > 1 and len(ending.each) == 1:

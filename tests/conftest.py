@@ -17,7 +17,7 @@ HOME = tempfile.mkdtemp(prefix="nsca-tests-")
 os.environ.update(NSCA_HOME=f"{HOME}/nsca", PREFECT_HOME=f"{HOME}/prefect")
 os.environ.update(AWS_CONFIG_FILE=f"{HOME}/aws", AWS_SHARED_CREDENTIALS_FILE=f"{HOME}/aws-keys")
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
-# Prefect parses its trusted certificates for every task run, even for plain HTTP. One will do.
+# Each Prefect client parses its trusted certificates, even for plain HTTP. One will do.
 END = "-----END CERTIFICATE-----\n"
 Path(HOME, "ca.pem").write_text(certifi.contents().partition(END)[0] + END)
 os.environ["PREFECT_API_SSL_CERT_FILE"] = f"{HOME}/ca.pem"

@@ -1,9 +1,12 @@
 """The Dask cluster of a flow run: local processes on loopback, or an existing scheduler."""
 
 import logging
+import os
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import dask
 from dask.system import CPU_COUNT
@@ -13,6 +16,7 @@ from prefect.settings import get_current_settings
 
 from nsca.config import RunSettings
 from nsca.errors import Unavailable
+from nsca.flows.runtime import forking
 from nsca.tasks.keys import installed_code
 
 CONNECT_S = 30
@@ -27,9 +31,8 @@ LOCAL_CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.gil.enabled": False,
-    # With Dask's default, malloc returns every array's pages to the OS, only to request them again.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    "distributed.worker.multiprocessing-method": forking.START_METHOD,
+    "distributed.nanny.pre-spawn-environ": forking.WORKER_ENVIRONMENT,
 }
 
 
@@ -39,12 +42,38 @@ class Cluster:
 
     workers: int | None = None
     scheduler: str | None = None
+    local: Future[LocalCluster] | None = None
+
+    @contextmanager
+    def started(self, run: RunSettings) -> Iterator[Self]:
+        """The same cluster, with any local workers starting in the background."""
+        if self.scheduler or self.local:
+            yield self
+            return
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        with (
+            dask.config.set({**LOCAL_CONFIG, "logging.distributed": "critical"}),
+            ThreadPoolExecutor(1) as pool,
+        ):
+            forking.start_fork_server()
+            with forking.children_ignore_ctrl_c():
+                local = pool.submit(self._start_local, run)
+            try:
+                yield replace(self, local=local)
+            finally:
+                if not local.exception():
+                    local.result().close()
 
     @contextmanager
     def client(self, run: RunSettings, needed: Sequence[tuple[str, str]]) -> Iterator[Client]:
-        """A connected client. ``needed`` are files, as (folder, path), that workers must see."""
+        """A connected client. ``needed`` are files, as (folder, path), that workers must see.
+
+        Local workers end with it.
+        """
         with ExitStack() as stack:
-            address = self.scheduler or stack.enter_context(self._local(run)).scheduler_address
+            local = stack.enter_context(self.started(run)).local
+            address = stack.enter_context(local.result()).scheduler_address if local else None
+            address = address or self.scheduler
             try:
                 client = Client(address, timeout=CONNECT_S, set_as_default=False)
             except (OSError, ValueError):
@@ -62,23 +91,18 @@ class Cluster:
             return int(run.memory_limit_gb * 1e9)
         return MEMORY_LIMIT // (self.workers or CPU_COUNT)
 
-    @contextmanager
-    def _local(self, run: RunSettings) -> Iterator[LocalCluster]:
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
-        with (
-            dask.config.set({**LOCAL_CONFIG, "logging.distributed": "critical"}),
-            LocalCluster(
-                n_workers=self.workers or CPU_COUNT,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-                memory_limit=self.memory_per_worker(run),
-                silence_logs=logging.CRITICAL,
-                preload=["nsca.flows.runtime.worker"],
-            ) as cluster,
-        ):
-            yield cluster
+    def _start_local(self, run: RunSettings) -> LocalCluster:
+        return LocalCluster(
+            n_workers=self.workers or CPU_COUNT,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+            memory_limit=self.memory_per_worker(run),
+            silence_logs=logging.CRITICAL,
+            preload=[forking.PRELOAD],
+            env=dict(os.environ),  # the fork server began before the Prefect server was chosen
+        )
 
 
 def _check_workers(client: Client, needed: Sequence[tuple[str, str]]) -> None:

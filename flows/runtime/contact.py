@@ -16,9 +16,10 @@ from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.actions import ArtifactUpdate
 from prefect.client.schemas.objects import StateType
 from prefect.exceptions import ObjectNotFound
-from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
+from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
 from nsca.errors import RunCancelled
+from nsca.tasks.connection import http_settings
 
 POLL_S = 2.0
 GRACE_S = 10.0  # for a server that is restarting
@@ -85,8 +86,9 @@ def in_contact(flow_run: UUID) -> Iterator[Contact]:
 
 @contextmanager
 def _client_without_retries() -> Iterator[SyncPrefectClient]:
+    options = {"timeout": GRACE_S, **http_settings(PREFECT_API_URL.value())}
     with (
         temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}),
-        get_client(httpx_settings={"timeout": GRACE_S}, sync_client=True) as client,
+        get_client(httpx_settings=options, sync_client=True) as client,
     ):
         yield client

@@ -9,7 +9,7 @@ from uuid import UUID
 import httpx
 from prefect import get_run_logger, states
 from prefect.artifacts import create_progress_artifact
-from prefect.exceptions import CancelledRun, FailedRun
+from prefect.exceptions import CancelledRun, FailedRun, TerminationSignal
 from prefect.runtime import flow_run
 
 from nsca.errors import Busy, Refused, RunCancelled, Unavailable, explain
@@ -25,6 +25,7 @@ from nsca_core.errors import BadSettings, as_field, as_flag
 
 Job = TypeVar("Job", RecordJob, StudyJob)
 KEPT = "What was finished is kept."
+STOPS = (RunCancelled, KeyboardInterrupt, TerminationSignal)
 
 
 def _is_worth_logging(line: logging.LogRecord) -> bool:
@@ -39,7 +40,12 @@ def guarded(work: Callable[[Contact], states.State[Any]]) -> states.State[Any]:
     """Run ``work``. An error that the user can fix becomes a Failed state, with no traceback."""
     try:
         with in_contact(UUID(flow_run.id)) as contact:
-            return work(contact)
+            try:
+                return work(contact)
+            except TerminationSignal:  # this is also how `nsca serve` cancels a run
+                contact.require_server()
+                contact.check()
+                raise
     except (BadSettings, Refused, Busy, Unavailable, OSError) as error:
         watcher().error = error
         message = explain(error, as_flag if is_command() else as_field)

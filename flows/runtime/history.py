@@ -36,7 +36,7 @@ def await_task_runs(flow_run: UUID, expected: int | None, orphaned: State[Any]) 
     timeout_s = QUIET_S if expected is None else TIMEOUT_S
     count, changed_at = -1, time.monotonic()
     while (expected is None or count < expected) and time.monotonic() - changed_at < timeout_s:
-        time.sleep(0.3)
+        time.sleep(0.2)
         if (now := count_task_runs(flow_run)) != count:
             count, changed_at = now, time.monotonic()
     with get_client(sync_client=True) as client:

@@ -17,9 +17,17 @@ ADDRESS, LOG = "server.url", "server.log"
 
 
 def folder() -> Path:
-    path = Path(os.environ.get("NSCA_HOME") or user_data_path("nsca")).expanduser().resolve()
-    path.mkdir(parents=True, exist_ok=True, mode=0o700)
+    (path := _path()).mkdir(parents=True, exist_ok=True, mode=0o700)
     return path
+
+
+def has_history() -> bool:
+    """Whether the embedded server has run here before."""
+    return os.access(_path() / "prefect", os.W_OK)
+
+
+def _path() -> Path:
+    return Path(os.environ.get("NSCA_HOME") or user_data_path("nsca")).expanduser().resolve()
 
 
 def history_days() -> int:

@@ -8,7 +8,8 @@ import sys
 import time
 from base64 import b64encode
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ import httpx
 
 from nsca.errors import ServerLost, Unavailable
 from nsca.flows.runtime import home
+from nsca.flows.runtime.environment import environment
+from nsca.tasks.connection import http_settings
 from nsca_core.errors import BadSettings
 
 START_S = 180.0  # the first start builds the database, on what may be a busy machine
@@ -30,22 +33,42 @@ REMEDIES = {
 def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[str]:
     """Point this process and its children at a server. Yields the address of its UI.
 
-    ``meanwhile`` is called while an embedded server starts.
+    ``meanwhile`` is called once the server's address is set, which may be before it answers.
     """
+    with ExitStack() as stack:
+        # Only Prefect knows its profiles, and importing it takes a third of the server's start.
+        is_likely = not os.environ.get("PREFECT_API_URL") and home.has_history()
+        await_health = None
+        with suppress(BadSettings, Unavailable):  # they matter only if it is needed
+            await_health = stack.enter_context(_embedded()) if is_likely else None
+        if will_embed():
+            await_health = await_health or stack.enter_context(_embedded())
+            url = _address(home.folder())
+            stack.enter_context(_using(f"{url}/api"))
+            meanwhile()
+            await_health()
+            stack.callback(_flush)
+            with _reporting_loss(url, ServerLost):
+                _check_password(url)
+                yield url
+        else:
+            stack.close()
+            api, ui = _configured_server()
+            meanwhile()
+            with _reporting_loss(api, ServerLost):
+                yield ui
+
+
+def _configured_server() -> tuple[str, str]:
+    """The addresses of its API and its UI, once it has answered."""
+    from prefect import get_client
     from prefect.settings import get_current_settings
 
     settings = get_current_settings()
-    if settings.api.url:
-        from prefect import get_client
-
-        with _reporting_loss(settings.api.url, Unavailable), get_client(sync_client=True) as client:
-            client.read_flows(limit=1)  # unlike the health check, this needs the password
-        with _reporting_loss(settings.api.url, ServerLost):
-            yield settings.ui_url or settings.api.url
-    else:
-        with _embedded(meanwhile) as url, _using(f"{url}/api"), _reporting_loss(url, ServerLost):
-            _check_password(url)
-            yield url
+    api = str(settings.api.url)
+    with _reporting_loss(api, Unavailable), get_client(sync_client=True) as client:
+        client.read_flows(limit=1)  # unlike the health check, this needs the password
+    return api, settings.ui_url or api
 
 
 def will_embed() -> bool:
@@ -71,15 +94,15 @@ def revive_embedded() -> None:
     """Start the embedded server again, at its old address, if we were using it and it has died."""
     folder = home.folder()
     with home.locked(folder / home.STARTING), suppress(FileNotFoundError):
-        url = (folder / home.ADDRESS).read_text()
+        url = _address(folder)
         is_ours = os.environ.get("PREFECT_API_URL") == f"{url}/api"
         if is_ours and not home.is_held(folder / home.ALIVE):
-            _wait_until_healthy(folder, _start(folder, url.rpartition(":")[2]))
+            _await(_healthy_address, folder, _start(folder, url.rpartition(":")[2]))
 
 
 def _check_password(url: str) -> None:
     """A server that another command has started keeps that command's password, or lack of one."""
-    with httpx.Client(base_url=url, trust_env=False, timeout=60) as client:
+    with _plain_client(url, timeout_s=60) as client:
         protected = client.get("/api/version").status_code == httpx.codes.UNAUTHORIZED
         password = home.password()
         given = {"Authorization": f"Basic {b64encode(password.encode()).decode()}"}
@@ -104,38 +127,29 @@ def _reporting_loss(url: str, kind: type[Unavailable]) -> Iterator[None]:
 def _using(api: str) -> Iterator[None]:
     from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, temporary_settings
 
-    before = dict(os.environ)
     settings: dict[Any, str] = {PREFECT_API_URL: api}
     if password := home.password():
         settings[PREFECT_API_AUTH_STRING] = password
     # Requests to loopback must bypass any proxy in the environment.
-    bypass = ",".join(filter(None, [before.get("no_proxy") or before.get("NO_PROXY"), "127.0.0.1"]))
+    bypassed = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+    bypass = ",".join(filter(None, [bypassed, "127.0.0.1"]))
     changes = {setting.name: value for setting, value in settings.items()}
     changes |= {"no_proxy": bypass, "NO_PROXY": bypass}
-    os.environ.update(changes)
-    try:
-        with temporary_settings(settings):
-            yield
-    finally:
-        for name in changes:
-            del os.environ[name]
-        os.environ.update(before)
+    with environment(changes), temporary_settings(settings):
+        yield
 
 
 @contextmanager
-def _embedded(meanwhile: Callable[[], object]) -> Iterator[str]:
+def _embedded() -> Iterator[Callable[[], object]]:
+    """Start or join the embedded server. Yields a function that waits until it answers."""
     folder, process = home.folder(), None
     try:
         with home.locked(folder / home.USERS, fcntl.LOCK_SH):
             with home.locked(folder / home.STARTING):
                 if not home.is_held(folder / home.ALIVE):
                     process = _start(folder, *_fixed_port())
-                    meanwhile()
-                url = _wait_until_healthy(folder, process)
-            try:
-                yield url
-            finally:
-                _flush()
+                _await(_address, folder, process)
+            yield partial(_await, _healthy_address, folder, process)
     finally:
         # If we were the last user, the server now holds this lock until it has ended.
         time.sleep(0.2)
@@ -173,15 +187,31 @@ def _start(folder: Path, *port: str) -> "subprocess.Popen[bytes]":
         )
 
 
-def _wait_until_healthy(folder: Path, process: "subprocess.Popen[bytes] | None") -> str:
+def _address(folder: Path) -> str:
+    return (folder / home.ADDRESS).read_text()
+
+
+def _healthy_address(folder: Path) -> str:
+    with _plain_client(url := _address(folder), timeout_s=10) as client:
+        return url if client.get("/api/health").is_success else ""
+
+
+def _plain_client(url: str, timeout_s: float) -> httpx.Client:
+    return httpx.Client(base_url=url, trust_env=False, timeout=timeout_s, **http_settings(url))
+
+
+def _await(
+    address: Callable[[Path], str], folder: Path, process: "subprocess.Popen[bytes] | None"
+) -> str:
+    """Wait until the starting server gives its ``address``."""
     deadline = time.monotonic() + START_S
-    with httpx.Client(trust_env=False, timeout=10) as client:
-        while time.monotonic() < deadline and (process is None or process.poll() is None):
-            with suppress(FileNotFoundError, httpx.HTTPError):
-                url = (folder / home.ADDRESS).read_text()
-                if client.get(f"{url}/api/health").is_success:
-                    return url
-            time.sleep(0.2)
+    while time.monotonic() < deadline and (
+        process.poll() is None if process else home.is_held(folder / home.ALIVE)
+    ):
+        with suppress(FileNotFoundError, httpx.HTTPError):
+            if url := address(folder):
+                return url
+        time.sleep(0.05)
     raise Unavailable(f"The embedded Prefect server did not start. Its log is {folder / home.LOG}.")
 
 

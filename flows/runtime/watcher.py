@@ -1,4 +1,4 @@
-"""How a flow passes progress and results to the command that started it, if there is one."""
+"""What passes between a flow and the command that started it, if there is one."""
 
 import signal
 from collections.abc import Callable, Iterator
@@ -10,8 +10,12 @@ from typing import Any
 
 @dataclass
 class Watcher:
+    """``prepared`` and ``cluster`` are what the command made ready while the server started."""
+
     show: Callable[[int, int], None] = lambda done, total: None
     server_lost: Callable[[Exception], None] = lambda error: None
+    prepared: Any = None
+    cluster: Any = None
     result: Any = None
     error: Exception | None = None
     interrupted: bool = False

@@ -1,18 +1,11 @@
-"""What runs in a Dask worker apart from the tasks."""
+"""What a worker of an external cluster is asked before it gets a job."""
 
-import signal
 from collections.abc import Sequence
-from typing import Any
 
 import httpx
 
 from nsca.storage.folders import open_folder
 from nsca.tasks.keys import installed_code
-
-
-def dask_setup(worker: Any) -> None:
-    """Ctrl-C reaches a terminal's whole process group. Only the flow should handle it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def complaint(expected_code: str, needed: Sequence[tuple[str, str]], api: str | None) -> str:

@@ -35,19 +35,24 @@ def checked_parameters(
     return {**places, "method": method, "label": label, "replace": replace, "settings": settings}
 
 
+def label_of(parameters: Mapping[str, Any]) -> Label:
+    """The label that the main flow writes with these parameters."""
+    config = Config.of(parameters["method"], parameters["settings"])
+    name = label_name(parameters["label"], parameters["method"], config)
+    return Label(open_store(parameters["store"]), name)
+
+
 @contextmanager
-def deployment_of(parameters: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Yield a deployment's name and parameters, under a lock that stops a second `nsca serve`.
+def deployment_of(parameters: Mapping[str, Any]) -> Iterator[tuple[str, Label, dict[str, Any]]]:
+    """Yield a deployment's name, label and parameters, under a lock against a second `serve`.
 
     ``replace`` applies once: the label's settings are overwritten now, not by the scheduled runs.
     """
-    method, settings = parameters["method"], parameters["settings"]
-    store = open_store(parameters["store"])
-    label = Label(store, label_name(parameters["label"], method, Config.of(method, settings)))
-    name = f"{label.name}-{digest(parameters['input'], store.url)[:6]}"
+    method, settings, label = parameters["method"], parameters["settings"], label_of(parameters)
+    name = f"{label.name}-{digest(parameters['input'], label.store.url)[:6]}"
     refusal = f"`nsca serve` is already serving {name}"
-    with lock_or_refuse(store, f"{label.area}/.{name}.lock", refusal):
+    with lock_or_refuse(label.store, f"{label.area}/.{name}.lock", refusal):
         if parameters["replace"]:
             with label.locked():
                 keep_settings(label, method, settings)
-        yield name, {**parameters, "replace": False}
+        yield name, label, {**parameters, "replace": False}

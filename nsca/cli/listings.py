@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from nsca.cli.terminal import number, say, show_table
 from nsca.storage.store.catalog import FAILED, Row
+from nsca.storage.subjects import first_few
 
 if TYPE_CHECKING:
     from nsca.flows.summary import Summary
@@ -35,6 +36,8 @@ def show_summary(summary: "Summary", verbose: bool) -> None:
     if not is_short:
         say(f"The catalogue lists all {len(rows)} records, and so does --verbose.")
     show_passed_over(summary.passed_over, verbose)
+    if recovered := list(summary.recovered):
+        say(f"No longer failing: {first_few(recovered)}.")
     for remark in summary.remarks:
         say(remark)
     print(f"\n{summary.sentence()}\nResults: {summary.store}/results/{summary.label}")

@@ -40,7 +40,7 @@ def serve(
             "Every user of this machine can reach the Prefect server, read the names of the "
             "records, and start runs as you. Set NSCA_PASSWORD to prevent that."
         )
-    with deployment_of(checked) as (name, parameters), prefect_server() as url:
+    with deployment_of(checked) as (name, results, parameters), prefect_server() as url:
 
         def ready(deployment: object) -> None:
             say(f"Serving {name} at '{cron}' ({timezone}) until Ctrl-C. Watch its runs at:")
@@ -50,7 +50,7 @@ def serve(
             say(f"The Prefect server at {url} doesn't answer. Nothing runs until it is back.")
             revive_embedded()
 
-        schedule.serve(name, ticks, parameters | placement, ready, lost)
+        schedule.serve(name, results, ticks, parameters | placement, ready, lost)
     return 0
 
 

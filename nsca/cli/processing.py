@@ -107,7 +107,7 @@ def run(
 ) -> int:
     """Process the recordings that have no current result in the store."""
     from nsca.cli.checks import checked_parameters
-    from nsca.cli.launch import launch
+    from nsca.cli.launch import run_label
     from nsca.cli.listings import show_summary
     from nsca.config import noise_settings
 
@@ -118,6 +118,6 @@ def run(
         raise BadSettings("--noise and --snr go together. Give both, as in --noise wgn --snr 5.")
     parameters = checked_parameters(input, store, method, label, replace, settings)
     parameters |= {**placement, "records": records, "force": force}
-    summary, status = launch("nsca.flows.run:process", "Records", parameters)
+    summary, status = run_label(parameters)
     show_summary(summary, verbose)
     return status

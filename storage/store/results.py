@@ -207,6 +207,16 @@ class Label:
         """Mark the catalogue as stale, before records change. The caller holds the lock."""
         self.store.replace(f"{self.area}/.behind", self.token.encode())
 
+    def unreported(self) -> bool:
+        """Whether a run ended before it could show its outcome in the Prefect UI."""
+        return self.store.stat(f"{self.area}/.unreported") is not None
+
+    def mark_unreported(self) -> None:
+        self.store.replace(f"{self.area}/.unreported", b"")
+
+    def mark_reported(self) -> None:
+        self.store.delete(f"{self.area}/.unreported")
+
     def write_catalog(self, rows: Catalog, attrs: Mapping[str, Any], final: bool) -> None:
         columns = catalog_columns(self.table(rows.values()), self.cohort().titles)
         swaps.replace_dataset(self.store, self.area, self.catalog_path, columns, attrs)

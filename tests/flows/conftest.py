@@ -3,6 +3,7 @@
 The cluster's workers are threads of this process, so a test can make their I/O fail.
 """
 
+import json
 import logging
 import shutil
 from functools import partial
@@ -13,6 +14,7 @@ from prefect import get_client
 from prefect.client.schemas.filters import FlowRunFilter
 from prefect.client.schemas.sorting import FlowRunSort
 
+from nsca.flows.ui.naming import Owner
 from tests.support import plain_runs
 
 
@@ -72,8 +74,8 @@ def serve(cli, server, monkeypatch):
 class History:
     """What Prefect's API holds of the latest flow run."""
 
-    def __init__(self, client):
-        self.client = client
+    def __init__(self, client, store):
+        self.client, self.store = client, store
 
     @property
     def flow_run(self):
@@ -95,14 +97,23 @@ class History:
         body = {kind: {"flow_run_id": {"any_": [str(self.flow_run.id)]}}}
         return self.client.request("POST", f"/{kind}/filter", json=body).json()
 
-    def latest(self, key):
-        return self.client.request("GET", f"/artifacts/{key}/latest").json()["data"]
+    def artifact(self, kind, store=None, ending=""):
+        """The latest of that kind for the label `auto`, if there is one."""
+        key = Owner(str(store or self.store), "auto").key(kind) + ending
+        query = {"artifacts": {"key": {"any_": [key]}}, "sort": "CREATED_DESC"}
+        return next(iter(self.client.request("POST", "/artifacts/filter", json=query).json()), None)
+
+    def latest(self, kind):
+        return self.artifact(kind)["data"]
+
+    def outcomes(self, kind="outcomes"):
+        return {row["record"]: row["outcome"] for row in json.loads(self.latest(kind))}
 
     def logs(self):
         return "\n".join(line["message"] for line in self.query("logs"))
 
 
 @pytest.fixture
-def history(server):
+def history(server, store):
     with get_client(sync_client=True) as client:
-        yield History(client)
+        yield History(client, store)

@@ -8,16 +8,19 @@ from collections import Counter
 
 import numpy as np
 import pytest
+import wfdb
 from prefect import get_client
 
 from nsca.flows.run import process
 from nsca.readers.inputs import OpenSource
 from nsca.readers.recording import LeadReader
+from nsca.storage.exports.simulated import write_simulation
 from nsca.storage.folders.local import LocalFolder
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
 from nsca.tasks.prefect_tasks import task_named
 from nsca_core import BadRecord, extract
+from nsca_core.simulation.recording import simulate
 from tests.support.commands import until
 from tests.support.files import database, flip_bit, read, truncate
 from tests.support.stores import catalog, result, stage_of, statuses
@@ -60,35 +63,33 @@ def test_a_truncated_file_fails_alone_once_and_recovers(run, tick, folder, store
     assert cause in catalog(store).message.sel(record="a").item()
     assert catalog(store).f1.values.tolist() == [0, 100]
     assert all(each.state.is_final() and each.run_count == 1 for each in history.task_runs())
-    assert {each["key"] for each in history.query("artifacts")} == {
-        None,
-        "summary-auto",
-        "failures-auto",
-        "records-auto",
-    }
+    keys = {each["key"][:-7] for each in history.query("artifacts") if each["key"]}
+    assert keys == {"summary-auto-store", "failures-auto-store", "records-auto-store"}
 
+    first = history.flow_run.id
     assert run().status == 1  # it is remembered, and not tried again
-    assert history.task_runs() == []
+    assert history.flow_run.id == first
     assert tick().is_completed()  # a red run means something new
+    assert (history.task_runs(), history.query("artifacts")) == ([], [])
     assert len(until(lambda: failure_events(store), 30)) == 1
 
     (folder / "a.dat").write_bytes(whole)
     assert run().status == 0
     assert statuses(store) == {"a": "ok", "b": "ok"}
-    assert history.latest("failures-auto") == "No record is failing now."
+    assert history.latest("failures").startswith("No record is failing now.")
 
 
 def test_the_latest_artifacts_name_standing_failures_until_they_are_gone(run, folder, history):
     (folder / "empty.edf").touch()
     run("--record", "empty")
     assert run("--record", "a").status == 0
-    assert "| empty | failed |" in history.latest("summary-auto")
-    assert "The file is empty" in history.latest("failures-auto")
+    assert "| empty | failed |" in history.latest("summary")
+    assert "The file is empty" in history.latest("failures")
 
     (folder / "empty.edf").unlink()
     assert "0 new" in run("--record", "a").out
-    assert "None of the label's 1 records needs a look" in history.latest("summary-auto")
-    assert history.latest("failures-auto") == "No record is failing now."
+    assert "None of the label's 1 records needs a look" in history.latest("summary")
+    assert history.latest("failures").startswith("No record is failing now.")
 
 
 def test_a_name_that_is_too_long_costs_no_other_record(run, cli, folder, store, tmp_path):
@@ -168,6 +169,21 @@ def test_a_bad_record_in_a_shared_batch_gets_task_runs_of_its_own(
     assert [row["record"] for row in json.loads(table["data"])] == ["a", "b", "broken", "c", "d"]
     expected = extract(read(folder / "d")[1], 1000).fetal_ecg
     np.testing.assert_array_equal(result(store, "d").fetal_ecg, expected)
+
+
+def test_a_large_run_has_one_task_run_for_a_batch_or_a_segment(
+    run, folder, store, history, monkeypatch
+):
+    monkeypatch.setattr("nsca.flows.runtime.dispatch.LARGE_RUN", 1)
+    truncate(database(folder, ["broken"]) / "broken.dat")
+    write_simulation(folder, "x", simulate(duration_s=500, fs=250, leads=1, seed=4))
+    assert "3 new, 0 cached, 1 failed" in run().out
+    states = {each.name: each.state.name for each in history.task_runs()}
+    long = ["x", "x [1]", "x [2]", "x [1] · ingest", "x [2] · ingest"]
+    assert states == dict.fromkeys(["a and 1 more", *long], "Completed") | {"broken": "Failed"}
+    for name, fs in (("b", 1000), ("x", 250)):
+        expected = extract(wfdb.rdrecord(str(folder / name)).p_signal.T, fs).fetal_ecg
+        np.testing.assert_array_equal(result(store, name).fetal_ecg, expected)
 
 
 def test_a_fault_that_outlasts_the_retries_is_tried_by_the_next_run(run, history, monkeypatch):
@@ -253,12 +269,11 @@ def test_a_fault_of_the_program_is_placed_but_never_quoted(run, history, monkeyp
     assert patient not in ended.out + history.logs() + states
 
 
-def test_a_second_run_of_a_label_is_told_so(run, store, history):
+def test_a_second_run_of_a_label_is_told_so(run, store):
     with Label(open_store(str(store), create=True), "auto").locked():
         ended = run()
     assert ended.status == 1
     assert "Another run is writing the label 'auto'" in ended.err
-    assert history.flow_run.state.is_failed()
 
 
 @pytest.mark.usefixtures("after_a_run")

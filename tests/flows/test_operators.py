@@ -150,7 +150,7 @@ def test_a_record_without_a_fetus_says_so_in_its_state_and_in_the_summary(run, h
     (record,) = [each for each in history.task_runs() if each.name == "x"]
     assert record.state.name == "NoFetalSignal"
     assert record.state.message.startswith("x: no fetal signal. No train of fetal beats")
-    assert "| x | no fetal signal |" in history.latest("summary-auto")
+    assert "| x | no fetal signal |" in history.latest("summary")
 
 
 def test_a_cluster_whose_workers_have_all_paused_is_named(run, history, scheduler, monkeypatch):

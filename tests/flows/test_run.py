@@ -14,7 +14,7 @@ from nsca.tasks import keys
 from nsca_core import extract
 from nsca_core.pipeline.measures import measure
 from nsca_core.simulation.recording import simulate
-from tests.support.commands import until
+from tests.support.commands import nsca, until
 from tests.support.files import database, flip_bit, read
 from tests.support.stores import catalog, result, stage_of, statuses
 
@@ -59,7 +59,6 @@ def test_only_what_is_new_is_computed(run, folder, store, history):
     run()
     written = (store / "results/auto/catalog.zarr/zarr.json").stat().st_mtime_ns
     assert "0 new, 2 cached" in run().out
-    assert (history.task_runs(), history.query("artifacts")) == ([], [])
     assert (store / "results/auto/catalog.zarr/zarr.json").stat().st_mtime_ns == written
     database(folder / "ward 2", ["c"], first_seed=5)
     assert "1 new, 2 cached" in run().out
@@ -67,6 +66,15 @@ def test_only_what_is_new_is_computed(run, folder, store, history):
     assert "1 new, 0 cached" in run("--record", "a", "--force").out
     assert history.stages("a") == states([], EARLY + LATE)
     assert list(statuses(store)) == ["a", "b", "ward 2/c"]
+
+
+@pytest.mark.usefixtures("after_a_run")
+def test_a_run_with_nothing_to_do_needs_neither_a_server_nor_prefect(folder, store, tmp_path):
+    home = tmp_path / "home"
+    ended = nsca("run", folder, "--store", store, NSCA_HOME=str(home), PYTHONPROFILEIMPORTTIME="1")
+    assert (ended.status, "0 new, 2 cached" in ended.out, home.exists()) == (0, True, False)
+    imported = {line.rpartition("|")[2].strip() for line in ended.err.splitlines()}
+    assert imported & {"numpy", "prefect", "distributed", "matplotlib"} == {"numpy"}
 
 
 @pytest.mark.usefixtures("after_a_run")

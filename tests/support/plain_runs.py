@@ -18,9 +18,7 @@ def carry_out(job, warn):
     """Do a job from start to end, with no tasks and no retries."""
     try:
         with closing(Work(job, warn)) as work:
-            while work.steps:
-                work.do(work.steps[0])
-            outcome = work.finish()
+            outcome = work.complete()
             publish([work])
             return outcome
     except Exception as error:
@@ -44,10 +42,10 @@ def update(input, store, method="auto", label=None, settings=None, records=None,
     request = Request(str(input), method, settings or {}, config, records or (), **flags)
     results = Label(open_store(str(store), create=True), label_name(label, method, config))
     with results.locked():
-        return LabelUpdate(results, request, lambda summary, row: None).carry_out(execute)
+        return LabelUpdate(results, request).carry_out(execute)
 
 
-def launch(flow, what, parameters):
+def launch(flow, what, parameters, prepare):
     assert flow == "nsca.flows.run:process"
-    summary = update(**parameters)
-    return summary, int(bool(summary.failed or summary.waiting))
+    summary = prepare().carry_out(execute)
+    return summary, int(not summary.is_complete)

@@ -39,12 +39,13 @@ def assert_undisturbed(folder, store):
         )
 
 
+def fork_server_of(process):
+    children = psutil.Process(process.pid).children()
+    return next(each for each in children if "forkserver" in " ".join(each.cmdline()))
+
+
 def workers_of(process):
-    return [
-        each
-        for each in psutil.Process(process.pid).children()
-        if "spawn_main" in " ".join(each.cmdline())
-    ]
+    return fork_server_of(process).children()
 
 
 def test_a_run_survives_sigkill_of_a_worker_and_a_prune_beside_it(api, folder, tmp_path, cli):
@@ -102,7 +103,7 @@ def test_two_runs_on_one_store_corrupt_nothing(api, folder, tmp_path):
 SABOTAGE = """
 import sys, time
 
-if "--multiprocessing-fork" in sys.argv:
+if "forkserver" in sys.orig_argv[-1]:
     from nsca.readers.inputs import OpenSource
 
     real = OpenSource.leads

@@ -1,11 +1,13 @@
 """An operator at Prefect's V2 UI, in a real browser, beside a real `nsca serve`."""
 
+import json
 import re
 import shutil
 from itertools import pairwise
 
 import pytest
 
+from nsca.flows.ui.naming import Owner
 from nsca.storage.exports.simulated import write_simulation
 from nsca_core.simulation.recording import simulate
 from tests.support.browser import browser_page
@@ -18,7 +20,7 @@ pytestmark = pytest.mark.slow
 # Loaded by every Python process of a run: a worker waits for as long as the file `hold` exists.
 HOLD = """
 import pathlib, sys, time
-if "--multiprocessing-fork" in sys.argv:
+if "forkserver" in sys.orig_argv[-1]:
     from nsca.readers.inputs import OpenSource
     real, hold = OpenSource.leads, pathlib.Path(__file__).with_name("hold")
     def leads(self, segment):
@@ -64,8 +66,8 @@ class Operator:
         dialog.get_by_role("button", name=re.compile("Flow Run|Retry")).click()
         dialog.wait_for(state="hidden")
 
-    def open_latest(self, key):
-        artifacts = {"key": {"any_": [key]}}
+    def open_latest(self, kind):
+        artifacts = {"key": {"any_": [Owner(str(self.store), "ui").key(kind)]}}
         (latest,) = self.api.post("artifacts/latest/filter", artifacts=artifacts)
         self.open(f"artifacts/artifact/{latest['latest_id']}")
 
@@ -100,8 +102,12 @@ def test_a_served_folder_through_the_ui(operator, api, tmp_path):
         page.get_by_role("button", name="Submit").click()
         assert page.get_by_role("spinbutton").evaluate("field => field.validity.rangeUnderflow")
         page.get_by_role("spinbutton").fill("1")
+        settings = {"run": {"settle_s": 0, "time_limit_s": 800}}
+        page.locator(".cm-content", has_text="settle_s").click()
+        page.keyboard.press("ControlOrMeta+a")
+        page.keyboard.insert_text(json.dumps(settings))
         page.get_by_role("button", name="Submit").click()
-        operator.run_in("SCHEDULED", name="my run")
+        assert operator.run_in("SCHEDULED", name="my run")["parameters"]["settings"] == settings
         assert operator.run_in("CANCELLED")["state_name"] == "Skipped"
         api.post(f"deployments/{deployment}/pause_deployment")
         (tmp_path / "hold").unlink()
@@ -134,7 +140,9 @@ def test_a_served_folder_through_the_ui(operator, api, tmp_path):
         operator.press(forced, "Cancel")
         operator.run_in("CANCELLED", name=forced["name"])
         until(lambda: {run["state_name"] for run in api.task_runs(forced)} == {"Cancelled"})
-        assert not re.search("Traceback|Crash|Error", operator.log_of(forced))
+        log = operator.log_of(forced)
+        assert not re.search("Traceback|Crash|Error|Running", log)
+        assert re.search("The run stopped after [01] of 3 records.*in state Cancelled", log, re.S)
         (tmp_path / "hold").unlink()
 
         shutil.copy(whole, folder)
@@ -152,14 +160,17 @@ def test_a_served_folder_through_the_ui(operator, api, tmp_path):
     assert [each["schedule"]["timezone"] for each in served["schedules"]] == ["Asia/Tehran"]
     assert all(p["description"] for p in served["parameter_openapi_schema"]["properties"].values())
 
-    operator.open_latest("failures-ui")
+    operator.open_latest("failures")
     operator.sees("No record is failing now.")
-    operator.open_latest("summary-ui")
+    operator.open_latest("summary")
     page.get_by_role("row", name="alone no fetal signal").wait_for()
-    page.get_by_alt_text("Heart rates and quality of the records").wait_for()
-    operator.open_latest("records-ui")
-    page.get_by_placeholder("Search", exact=True).fill("broken")
-    page.get_by_role("row", name=re.compile(r"broken ok 1\d\d")).wait_for()
+    picture = page.get_by_alt_text("Heart rates and quality of the records")
+    assert until(lambda: picture.evaluate("image => image.naturalWidth")) > 600
+    operator.open(f"deployments/deployment/{deployment}")
+    page.get_by_role("tab", name="Description").click()
+    page.get_by_role("link", name="Every record's present outcome").click()
+    page.get_by_placeholder("Search", exact=True).fill("good")  # the last run didn't touch it
+    page.get_by_role("row", name=re.compile(r"good ok 1\d\d")).wait_for()
 
 
 def test_cancel_stops_a_run_of_the_command_line(operator, tmp_path):

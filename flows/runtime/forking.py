@@ -1,0 +1,46 @@
+"""Local workers are forked from one process, which does the slow imports for all of them.
+
+That is only safe on Linux. Elsewhere each worker is spawned, and does its own.
+"""
+
+import os
+import signal
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from multiprocessing import forkserver, resource_tracker
+
+from nsca.flows.runtime.environment import environment
+
+START_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
+PRELOAD = "nsca.flows.runtime.preload"
+WORKER_ENVIRONMENT: Mapping[str, str] = {
+    # With Dask's default, malloc returns every array's pages to the OS, only to request them again.
+    "MALLOC_TRIM_THRESHOLD_": str(2**28),
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    **dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"),
+}
+
+
+def start_fork_server() -> None:
+    """Start it unless it runs, and don't wait for it. It ends with this process."""
+    if START_METHOD == "forkserver":
+        # It must import this very code, and nothing that happens to lie in the working folder.
+        path = {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}
+        forkserver.set_forkserver_preload([PRELOAD])
+        with environment({**WORKER_ENVIRONMENT, **path}), children_ignore_ctrl_c():
+            forkserver.ensure_running()
+
+
+@contextmanager
+def children_ignore_ctrl_c() -> Iterator[None]:
+    """Ctrl-C reaches a terminal's whole process group, and only the flow should handle it.
+
+    The threads and processes that are started inside inherit this thread's mask.
+    """
+    resource_tracker.ensure_running()  # first, since starting it lifts the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
