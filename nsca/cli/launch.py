@@ -55,13 +55,13 @@ def launch(
         exit_at_once(explain_loss(url, error))
 
     def get_ready() -> None:
+        listener.prepared = prepare()  # first, so that a mistake needn't wait for the workers
         with collector_paused():
             from nsca.flows.runtime.cluster import Cluster
 
             cluster = Cluster(parameters["workers"], parameters["scheduler"])
             run = RunSettings(**parameters["settings"].get("run", {}))
             listener.cluster = workers.enter_context(cluster.started(run))
-            listener.prepared = prepare()
             resolve_name(flow)
 
     if not parameters["scheduler"]:

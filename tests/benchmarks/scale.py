@@ -28,6 +28,8 @@ from tests.support.commands import BIN, running, until
 from tests.support.files import LABELS
 from tests.support.stores import catalog
 
+IDLE_S = 60
+
 
 def measured(folder, *arguments):
     """A command's seconds, the largest memory of its processes in GB, and their CPU seconds."""
@@ -80,12 +82,12 @@ def thousand(folder, api):
     row("1,000 one-minute records", seconds, peak, notes)
     more_s = (seconds - few) / 900
     row("One more record", f"{more_s:.3f}", "", f"{more_s / bare_s:.2f} times {bare_s:.3f} s")
-    row(
-        "CPU of the command and its workers",
-        cpu,
-        "",
-        f"and {sum(server.cpu_times()[:2]) - before:.0f} s of the server",
-    )
+    server_s = sum(server.cpu_times()[:2]) - before
+    row("CPU of the command and its workers", cpu, "", "")
+    time.sleep(IDLE_S)
+    idle = (sum(server.cpu_times()[:2]) - before - server_s) / IDLE_S
+    more = f"{server_s - idle * seconds:.1f} ms more than idle, which is {idle:.1%} of a core"
+    row("CPU of the server", server_s, "", f"{server_s:.1f} ms a record; {more}")
     sizes = [60 * megabytes(store / part) / 1000 for part in ("results", "stages")]
     row(
         "Disk for an hour of those",
@@ -103,12 +105,14 @@ def unchanged(folder, api):
     originals = Label(source, "auto").rows()
     (store / "results/auto/records").mkdir(parents=True)
     for copy in range(100):
-        shutil.copytree(folder / "thousand", records / str(copy), copy_function=os.link)
+        if not (records / str(copy)).exists():
+            shutil.copytree(folder / "thousand", records / str(copy), copy_function=os.link)
         rows |= {
             f"{copy}/{n}": replace(each, record=f"{copy}/{n}") for n, each in originals.items()
         }
         (store / f"results/auto/records/{copy}").symlink_to(f"{source.url}/results/auto/records")
     label.write_catalog(rows, {}, final=True)
+    label.write_document("last-run", Label(source, "auto").document("last-run"))
     time.sleep(3)  # a file that has just changed is not remembered
     for title in ("100,000 current records, all files hashed", "100,000 unchanged records"):
         row(title, *measured(folder, "run", records, "--store", store)[:2], "")
