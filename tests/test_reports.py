@@ -131,7 +131,9 @@ def test_each_link_leads_to_a_strip_that_shows_its_time(report):
 def test_the_least_sure_beat_is_always_on_a_strip(report):
     for name in ("falls", "plain"):
         record = nsca.open_store(report.with_name("store")).record(name)
-        time_s = record.fetal_beat_time.values[np.argmin(record.fetal_beat_confidence.values)]
+        time_s = record.fetal_beat_time.values[
+            1 + np.argmin(record.fetal_beat_confidence.values[1:-1])
+        ]
         starts = re.findall(r'id="strip-([\d.]+)', (report / f"records/{name}.html").read_text())
         assert any(0 <= time_s - float(start) < 6 for start in starts)
 

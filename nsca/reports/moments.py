@@ -69,8 +69,9 @@ def moments_of(record: Dataset, remarks: Sequence[Remark]) -> list[Moment]:
     doubts = sorted(doubts_of(record), key=lambda each: -each.weight)
     choose(((f"Doubtful: {', '.join(d.reasons)}", middle_of(d)) for d in doubts), MOST_STRIPS)
     if has_beats := record.attrs["status"] == OK:
-        least_s = record["fetal_beat_time"][np.argmin(record["fetal_beat_confidence"])]
-        choose([("The least sure beat", float(least_s))], 1)
+        confidence = record["fetal_beat_confidence"].copy()
+        confidence[[0, -1]] = np.inf  # a beat at the edge is unsure just for lack of a neighbour
+        choose([("The least sure beat", record["fetal_beat_time"][np.argmin(confidence)])], 1)
     for remark in remarks:
         for place in remark.places:
             time_s, lead = place.time_s, place.lead
@@ -81,7 +82,8 @@ def moments_of(record: Dataset, remarks: Sequence[Remark]) -> list[Moment]:
             if all(clock(time_s) not in each.times for each in chosen):
                 moment.times.append(clock(time_s))
     episodes = sorted(episodes_of(record), key=lambda each: each.start_s - each.end_s)
-    choose(((f"Episode: {e.kind}", (e.start_s + e.end_s) / 2) for e in episodes), MOST_STRIPS)
+    titles = (f"Episode: {e.kind}, {clock(e.start_s)} to {clock(e.end_s)}" for e in episodes)
+    choose(zip(titles, ((e.start_s + e.end_s) / 2 for e in episodes), strict=True), MOST_STRIPS)
     if has_beats:
         quality = moving_mean(record["signal_quality"], round(2 * STRIP_S * RATE_HZ))
         choose([("The most confident beats", float(np.argmax(quality)) / RATE_HZ)], 1)

@@ -25,6 +25,9 @@ EPISODE_COLOURS = {
     "deceleration": "#cc3311",
     "tachycardia": "#ddcc00",
     "bradycardia": "#7a3fb0",
+    "bigeminy": "#ee3377",
+    "trigeminy": "#ee7733",
+    "premature_run": "#332288",
 }
 OTHER_EPISODE = "#33bbee"
 

@@ -3,6 +3,8 @@
 import json
 from dataclasses import dataclass
 
+from nsca.storage.corrections.applying import automatic_row
+from nsca.storage.store.catalog import OK
 from nsca.storage.store.conversion import notes_from
 from nsca.storage.store.datasets import Dataset
 from nsca_core.errors import as_flag
@@ -27,7 +29,7 @@ class Remark:
 
 
 def remarks_of(record: Dataset) -> list[Remark]:
-    """First comes whatever the notes don't account for, such as why there are no beats."""
+    """First comes why there are no beats, or the whole message of a result that has no notes."""
     by_sentence: dict[str, list[Note]] = {}
     notes, leads = notes_from(json.loads(record.attrs.get("notes", "[]"))), record["lead"].tolist()
     kinds: dict[object, list[Note]] = {}
@@ -35,7 +37,8 @@ def remarks_of(record: Dataset) -> list[Remark]:
         kinds.setdefault(note.lead is not None or (note.code, repr(note.values)), []).append(note)
     for alike in kinds.values():
         by_sentence.setdefault(sentences(alike, leads, as_flag)[0], []).extend(alike)
-    rest = record.attrs["message"].replace("The method noted:", "")
+    has_more = "notes" not in record.attrs or automatic_row(record).status != OK
+    rest = record.attrs["message"].replace("The method noted:", "") if has_more else ""
     for sentence in by_sentence:
         rest = rest.replace(sentence, "")
     remarks = [Remark(" ".join(rest.split())), *(_remark(*each) for each in by_sentence.items())]
