@@ -35,7 +35,8 @@ from nsca_core.methods import DEFAULT_METHOD, METHODS
 
 Method = Annotated[str, Field(json_schema_extra={"enum": [*METHODS]})]  # a drop-down in the UI
 # The UI's form has no field for an object of any shape, but has a JSON editor for what has no type.
-Changes = Annotated[dict[str, Any] | None, WithJsonSchema({})]
+NO_OBJECT = {"type": ["array", "boolean", "number", "string"]}
+Changes = Annotated[dict[str, Any] | None, WithJsonSchema({"not": NO_OBJECT})]
 
 
 def _is_by_operator() -> bool:
@@ -126,6 +127,9 @@ def _carry_out(update: LabelUpdate, cluster: Cluster, contact: Contact) -> Summa
     label.mark_unreported()
 
     def report() -> None:
+        if contact.progress:
+            share_left = len(summary.not_reached) / summary.attempted
+            contact.progress = contact.progress[0], 100 * (1 - share_left)
         contact.require_server()
         log_ending(summary)
         pending = dict.fromkeys(summary.not_reached, "its run was stopped") | summary.waiting

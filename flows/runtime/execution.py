@@ -72,15 +72,21 @@ def execute(
     """Run the jobs, and yield each with its ending. Without jobs, no cluster is started."""
     if not jobs:
         return
+
+    def check() -> None:
+        watcher().check()
+        contact.check()
+
     first = jobs[0]
     source = first.files.source
     needed = [(first.store, MARKER), (source.root, source.files[0].path)]
     earlier, synced = count_task_runs(contact.flow_run), False  # nonzero for a retried run
     bar = cast(UUID, create_progress_artifact(0.0, description=f"{len(jobs)} to process"))
+    contact.progress = bar, 0.0
     watcher().progress(0, len(jobs))
     try:
         with cluster.client(first.config.run, needed) as client:
-            fan_out = FanOut(client, jobs, contact.check)
+            fan_out = FanOut(client, jobs, check)
             for done, (job, ending) in enumerate(fan_out, 1):
                 if isinstance(ending, Failure) and ending.fatal:
                     raise Unavailable(ending.message)

@@ -3,11 +3,12 @@
 That is only safe on Linux. Elsewhere each worker is spawned, and does its own.
 """
 
+import atexit
 import os
 import signal
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from multiprocessing import forkserver, resource_tracker
 
 from nsca.flows.runtime.environment import environment
@@ -30,6 +31,14 @@ def start_fork_server() -> None:
         forkserver.set_forkserver_preload([PRELOAD])
         with environment({**WORKER_ENVIRONMENT, **path}), children_ignore_ctrl_c():
             forkserver.ensure_running()
+
+
+@atexit.register
+def _end_fork_server() -> None:
+    """By itself it would first finish its imports, and keep a pipe from the command open."""
+    if pid := getattr(forkserver._forkserver, "_forkserver_pid", None):
+        with suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)
 
 
 @contextmanager

@@ -30,10 +30,13 @@ REMEDIES = {
 
 
 @contextmanager
-def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[str]:
+def prefect_server(
+    first: Callable[[], object] = lambda: None, meanwhile: Callable[[], object] = lambda: None
+) -> Iterator[str]:
     """Point this process and its children at a server. Yields the address of its UI.
 
-    ``meanwhile`` is called once the server's address is set, which may be before it answers.
+    Two functions use the time that an embedded server takes to start: ``first`` is called before
+    Prefect is imported, and ``meanwhile`` once the server's address is set.
     """
     with ExitStack() as stack:
         # Only Prefect knows its profiles, and importing it takes a third of the server's start.
@@ -41,6 +44,7 @@ def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[s
         await_health = None
         with suppress(BadSettings, Unavailable):  # they matter only if it is needed
             await_health = stack.enter_context(_embedded()) if is_likely else None
+        first()
         if will_embed():
             await_health = await_health or stack.enter_context(_embedded())
             url = _address(home.folder())

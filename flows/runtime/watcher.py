@@ -1,6 +1,7 @@
 """What passes between a flow and the command that started it, if there is one."""
 
 import signal
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -20,9 +21,12 @@ class Watcher:
     error: Exception | None = None
     interrupted: bool = False
 
-    def progress(self, done: int, total: int) -> None:
+    def check(self) -> None:
         if self.interrupted:
             raise KeyboardInterrupt
+
+    def progress(self, done: int, total: int) -> None:
+        self.check()
         self.show(done, total)
 
 
@@ -42,13 +46,19 @@ def is_command() -> bool:
 def watching(listener: Watcher) -> Iterator[Watcher]:
     """Attach ``listener`` to the flow that runs inside. Ctrl-C raises `KeyboardInterrupt`.
 
-    The interrupt is recorded and raised again on exit, since pydantic can wrap it in its own error.
+    The interrupt is recorded and raised again later, since pydantic can wrap it in its own error,
+    and Python drops one that lands in a finalizer or in a callback of the garbage collector.
     """
 
     def interrupt(*_: object) -> None:
         listener.interrupted = True
         raise KeyboardInterrupt
 
+    def unless_interrupt(dropped: Any) -> None:
+        if dropped.exc_type is not KeyboardInterrupt:
+            report_dropped(dropped)
+
+    report_dropped, sys.unraisablehook = sys.unraisablehook, unless_interrupt
     token, before = _current.set(listener), signal.getsignal(signal.SIGINT)
     if before is signal.default_int_handler:  # a background job ignores SIGINT
         signal.signal(signal.SIGINT, interrupt)
@@ -56,6 +66,6 @@ def watching(listener: Watcher) -> Iterator[Watcher]:
         yield listener
     finally:
         signal.signal(signal.SIGINT, before)
+        sys.unraisablehook = report_dropped
         _current.reset(token)
-        if listener.interrupted:
-            raise KeyboardInterrupt
+        listener.check()

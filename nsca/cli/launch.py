@@ -54,8 +54,10 @@ def launch(
         terminal.close()
         exit_at_once(explain_loss(url, error))
 
-    def get_ready() -> None:
-        listener.prepared = prepare()  # first, so that a mistake needn't wait for the workers
+    def make_plan() -> None:
+        listener.prepared = prepare()
+
+    def start_workers() -> None:
         with collector_paused():
             from nsca.flows.runtime.cluster import Cluster
 
@@ -68,9 +70,10 @@ def launch(
         start_fork_server()
     with ExitStack() as terminal, ExitStack() as workers:
         listener = Watcher(terminal.enter_context(progress_bar(what)), leave)
-        with prefect_server(meanwhile=get_ready) as url, watching(listener):
+        with watching(listener), prefect_server(make_plan, start_workers) as url:
             from nsca.flows.runtime.commands import run_in_this_process
 
+            listener.check()
             say(f"Watch it at {url}, or later with `nsca ui`.")
             state = run_in_this_process(resolve_name(flow), parameters)
     if listener.error:

@@ -72,9 +72,10 @@ def test_no_custom_run_breaks_the_schedule(custom_run, folder, store, scheduler,
     assert not (store / "results/auto/label.json").exists()
 
 
-def test_the_deployment_refuses_a_negative_number_of_workers(custom_run):
-    with pytest.raises(PrefectHTTPStatusError, match="Validation failed for field 'workers'"):
-        custom_run(workers=-1)
+def test_the_deployment_refuses_values_of_the_wrong_kind(custom_run):
+    for name, value in (("workers", -1), ("settings", [1, 2])):
+        with pytest.raises(PrefectHTTPStatusError, match=f"Validation failed for field '{name}'"):
+            custom_run(**{name: value})
 
 
 def test_a_custom_run_waits_for_a_label_that_a_tick_gives_up(

@@ -113,6 +113,8 @@ def test_a_cancelled_run_lists_what_it_finished(run, folder, store, history, mon
     assert (ended.status, history.flow_run.state.name) == (130, "Cancelled")
     assert history.outcomes("records") == statuses(store) == {"a": "ok", "b": "ok"}
     assert history.outcomes() == {"a": "ok", "b": "ok", "c": "waiting"}
+    (bar,) = [each for each in history.query("artifacts") if each["type"] == "progress"]
+    assert bar["data"] == pytest.approx(200 / 3)
     until(lambda: "The run stopped after 2 of 3 records" in history.logs(), 30)
 
 

@@ -134,6 +134,19 @@ def test_a_ctrl_c_that_a_library_swallows_still_interrupts():
     assert steps == [1]
 
 
+def test_a_ctrl_c_that_lands_in_a_finalizer_is_silent_and_still_interrupts(monkeypatch):
+    class Slow:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    before, dropped = signal.signal(signal.SIGINT, signal.default_int_handler), []
+    monkeypatch.setattr("sys.unraisablehook", dropped.append)
+    with pytest.raises(KeyboardInterrupt), watching(Watcher()):
+        Slow()
+    signal.signal(signal.SIGINT, before)
+    assert dropped == []
+
+
 @pytest.mark.parametrize(("columns", "lines"), [(200, 4), (40, 6)])
 def test_messages_go_under_their_row_in_a_narrow_terminal(capsys, monkeypatch, columns, lines):
     monkeypatch.setitem(os.environ, "COLUMNS", str(columns))
