@@ -92,18 +92,33 @@ def _examined(name: Name, module: Module) -> tuple[str, list[Name]]:
     mentioned = list(module.imports.get(name.name, ()))
     if _path(inner := f"{name.module}.{name.name}").exists():  # from package import module
         mentioned.append(Name(inner))
-    for node in (node for statement in statements for node in ast.walk(statement)):
-        if isinstance(node, ast.Name) and (
-            node.id in module.definitions or node.id in module.imports
-        ):
-            mentioned.append(Name(name.module, node.id))
-        elif isinstance(node, ast.Import | ast.ImportFrom):
-            mentioned += (target for _, target in _imported(node))
-        elif isinstance(body := getattr(node, "body", None), list):
-            body[:] = [each for each in body if not _is_docstring(each)] or [ast.Pass()]
+    nodes: list[ast.AST] = []
     # Where a name is imported from counts too: `import a as b` changes what b means.
-    text = "\n".join([*map(ast.unparse, statements), *map(repr, module.imports.get(name.name, ()))])
+    text = repr((_outline(statements, nodes), module.imports.get(name.name, ())))
+    for used in dict.fromkeys(node.id for node in nodes if type(node) is ast.Name):
+        if used in module.definitions or used in module.imports:
+            mentioned.append(Name(name.module, used))
+    for node in nodes:
+        if isinstance(node, (ast.Import, ast.ImportFrom)):
+            mentioned += (target for _, target in _imported(node))
     return hashlib.sha256(text.encode()).hexdigest(), mentioned
+
+
+def _outline(syntax: Any, nodes: list[ast.AST]) -> Any:
+    """The syntax as plain lists, without docstrings. Each node is also added to ``nodes``.
+
+    Empty fields are left out, since a newer Python adds some.
+    """
+    if type(syntax) is list:
+        return [_outline(each, nodes) for each in syntax if not _is_docstring(each)]
+    if not isinstance(syntax, ast.AST):
+        return syntax
+    nodes.append(syntax)
+    outline: list[Any] = [type(syntax).__name__]
+    for part in syntax._fields:
+        if (value := getattr(syntax, part, None)) is not None and value != []:
+            outline += part, _outline(value, nodes)
+    return outline
 
 
 def _module(name: str) -> Module:
