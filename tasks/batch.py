@@ -14,7 +14,6 @@ from typing import Any
 from prefect.context import SettingsContext, SyncClientContext, hydrated_context
 from threadpoolctl import threadpool_limits
 
-from nsca.tasks.connection import http_settings
 from nsca.tasks.group import run_together
 from nsca.tasks.jobs import Job, Mode, Outcome, PartJob, whole
 from nsca.tasks.record import run_alone
@@ -42,10 +41,10 @@ class Batch:
         prepare_worker()
         limit_s = whole(self.jobs[0]).config.run.time_limit_s
         with (
-            SettingsContext(**self.context["settings_context"]) as run,
+            SettingsContext(**self.context["settings_context"]),
             # Without this, each task run would make a client of its own.
-            SyncClientContext(http_settings(run.settings.api.url)) as shared,
-            hydrated_context(self.context, shared.client),
+            SyncClientContext.get_or_create(),
+            hydrated_context(self.context),
             time_limit(limit_s, self.topic),
         ):
             by_stage = self.mode is not Mode.POOLED

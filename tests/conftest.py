@@ -5,7 +5,6 @@ import shutil
 import tempfile
 from pathlib import Path
 
-import certifi
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -17,10 +16,6 @@ HOME = tempfile.mkdtemp(prefix="nsca-tests-")
 os.environ.update(NSCA_HOME=f"{HOME}/nsca", PREFECT_HOME=f"{HOME}/prefect")
 os.environ.update(AWS_CONFIG_FILE=f"{HOME}/aws", AWS_SHARED_CREDENTIALS_FILE=f"{HOME}/aws-keys")
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
-# Each Prefect client parses its trusted certificates, even for plain HTTP. One will do.
-END = "-----END CERTIFICATE-----\n"
-Path(HOME, "ca.pem").write_text(certifi.contents().partition(END)[0] + END)
-os.environ["PREFECT_API_SSL_CERT_FILE"] = f"{HOME}/ca.pem"
 
 import nsca.flows  # noqa: E402, F401 - its environment must be set before Prefect is imported
 from nsca.cli import main  # noqa: E402

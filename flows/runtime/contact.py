@@ -6,8 +6,8 @@ A background thread polls without retries, so that a lost server never blocks th
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import copy_context
+from contextlib import contextmanager, suppress
+from contextvars import Context, copy_context
 from uuid import UUID
 
 import httpx
@@ -16,10 +16,9 @@ from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.actions import ArtifactUpdate
 from prefect.client.schemas.objects import StateType
 from prefect.exceptions import ObjectNotFound
-from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_MAX_RETRIES, temporary_settings
+from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
 from nsca.errors import RunCancelled
-from nsca.tasks.connection import http_settings
 
 POLL_S = 2.0
 GRACE_S = 10.0  # for a server that is restarting
@@ -28,8 +27,8 @@ GRACE_S = 10.0  # for a server that is restarting
 class Contact:
     """``progress`` is an artifact's id and a percentage, which are sent with the next poll."""
 
-    def __init__(self, flow_run: UUID) -> None:
-        self.flow_run = flow_run
+    def __init__(self, flow_run: UUID, client: SyncPrefectClient, settings: Context) -> None:
+        self.flow_run, self._client, self._settings = flow_run, client, settings
         self.progress: tuple[UUID, float] | None = None
         self._sent: tuple[UUID, float] | None = None
         self._cancelled = False
@@ -43,15 +42,17 @@ class Contact:
     def require_server(self) -> None:
         """Wait for the server to answer. Raise its error once it has been down for `GRACE_S`."""
         while True:
-            with _client_without_retries() as client:
-                self.poll(client)
+            self.poll()
             if self._error is None:
                 return
             if time.monotonic() - self._answered_at > GRACE_S:
                 raise self._error
             time.sleep(1)
 
-    def poll(self, client: SyncPrefectClient) -> None:
+    def poll(self) -> None:
+        self._settings.copy().run(self._poll, self._client)
+
+    def _poll(self, client: SyncPrefectClient) -> None:
         try:
             state = client.read_flow_run(self.flow_run).state_type
             if (progress := self.progress) and progress != self._sent:
@@ -70,25 +71,18 @@ class Contact:
 
 @contextmanager
 def in_contact(flow_run: UUID) -> Iterator[Contact]:
-    contact, ended = Contact(flow_run), threading.Event()
+    with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}):
+        without_retries = copy_context()  # a client reads that setting for each request
+    with get_client(httpx_settings={"timeout": GRACE_S}, sync_client=True) as client:
+        contact, ended = Contact(flow_run, client, without_retries), threading.Event()
 
-    def keep_polling() -> None:
-        with _client_without_retries() as client:
-            while not ended.wait(POLL_S):
-                contact.poll(client)
+        def keep_polling() -> None:
+            with suppress(RuntimeError):  # the client was closed just as a poll began
+                while not ended.wait(POLL_S):
+                    contact.poll()
 
-    threading.Thread(target=copy_context().run, args=[keep_polling], daemon=True).start()
-    try:
-        yield contact
-    finally:
-        ended.set()
-
-
-@contextmanager
-def _client_without_retries() -> Iterator[SyncPrefectClient]:
-    options = {"timeout": GRACE_S, **http_settings(PREFECT_API_URL.value())}
-    with (
-        temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}),
-        get_client(httpx_settings=options, sync_client=True) as client,
-    ):
-        yield client
+        threading.Thread(target=keep_polling, daemon=True).start()
+        try:
+            yield contact
+        finally:
+            ended.set()

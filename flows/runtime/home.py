@@ -13,7 +13,7 @@ from nsca_core.errors import BadSettings
 # Every command that uses the server holds a shared lock on USERS. The server holds ALIVE, and exits
 # once it gets an exclusive lock on USERS. The kernel releases the locks however a process ends.
 USERS, ALIVE, STARTING = "users.lock", "alive.lock", "starting.lock"
-ADDRESS, LOG = "server.url", "server.log"
+ADDRESS, LOG, CERTIFICATE = "server.url", "server.log", "unused-ca.pem"
 
 
 def folder() -> Path:

@@ -3,6 +3,7 @@
 import fcntl
 import os
 import socket
+import ssl
 import subprocess
 import sys
 import time
@@ -13,12 +14,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import certifi
 import httpx
 
 from nsca.errors import ServerLost, Unavailable
 from nsca.flows.runtime import home
 from nsca.flows.runtime.environment import environment
-from nsca.tasks.connection import http_settings
 from nsca_core.errors import BadSettings
 
 START_S = 180.0  # the first start builds the database, on what may be a busy machine
@@ -129,9 +130,14 @@ def _reporting_loss(url: str, kind: type[Unavailable]) -> Iterator[None]:
 
 @contextmanager
 def _using(api: str) -> Iterator[None]:
-    from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, temporary_settings
+    from prefect.settings import (
+        PREFECT_API_AUTH_STRING,
+        PREFECT_API_SSL_CERT_FILE,
+        PREFECT_API_URL,
+        temporary_settings,
+    )
 
-    settings: dict[Any, str] = {PREFECT_API_URL: api}
+    settings: dict[Any, str] = {PREFECT_API_URL: api, PREFECT_API_SSL_CERT_FILE: _one_certificate()}
     if password := home.password():
         settings[PREFECT_API_AUTH_STRING] = password
     # Requests to loopback must bypass any proxy in the environment.
@@ -141,6 +147,16 @@ def _using(api: str) -> Iterator[None]:
     changes |= {"no_proxy": bypass, "NO_PROXY": bypass}
     with environment(changes), temporary_settings(settings):
         yield
+
+
+def _one_certificate() -> str:
+    """Each Prefect client parses its trusted certificates, even for HTTP. One is the least."""
+    end, path = "-----END CERTIFICATE-----\n", home.folder() / home.CERTIFICATE
+    first = certifi.contents().partition(end)[0] + end
+    with home.locked(home.folder() / home.STARTING):
+        if not path.exists() or path.read_text() != first:
+            path.write_text(first)
+    return str(path)
 
 
 @contextmanager
@@ -201,7 +217,8 @@ def _healthy_address(folder: Path) -> str:
 
 
 def _plain_client(url: str, timeout_s: float) -> httpx.Client:
-    return httpx.Client(base_url=url, trust_env=False, timeout=timeout_s, **http_settings(url))
+    no_trust = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # plain HTTP needs no certificates
+    return httpx.Client(base_url=url, trust_env=False, timeout=timeout_s, verify=no_trust)
 
 
 def _await(
