@@ -55,6 +55,11 @@ def test_the_embedded_server_forgets_runs_after_thirty_days(server):
     assert (vacuum["retention_period"], "flow_runs" in vacuum["enabled"]) == ("P30D", True)
 
 
+def test_the_recorder_of_task_runs_sleeps_between_flushes(server):
+    settings = httpx.get(f"{server}/api/admin/settings", trust_env=False).json()
+    assert int(settings["server"]["services"]["task_run_recorder"]["flush_interval"]) > 0
+
+
 def test_a_run_that_is_submitted_while_the_database_is_locked_is_queued_once(
     serve, server, history, folder, store
 ):
