@@ -65,7 +65,7 @@ def changed_by(file, old, new, recordings):
         ("nsca_core/separation/jade.py", "MOST_SOURCES =", "MOST_SOURCES = 1 +"),
         ("nsca_core/simulation/recording.py", "MATERNAL_UV = 100", "MATERNAL_UV = 99"),
         ("nsca_core/signals/windows.py", "def runs(", "def unused(): pass\ndef runs("),
-        ("nsca/reports/findings.py", "STRIP_S = 6", "STRIP_S = 7"),
+        ("nsca/reports/moments.py", "STRIP_S = 6", "STRIP_S = 7"),
     ],
     ids=["other method", "simulator", "new function", "report"],
 )

@@ -100,7 +100,7 @@ def test_a_pause_in_an_ordinary_rhythm_is_not_a_rate_of_35():
 def test_a_splice_gets_a_note_and_no_interval_spans_it():
     truth = simulate(seed=100)
     found = extract(np.delete(truth.signal, slice(30_000, 30_250), axis=1), 1000)
-    assert [note for note in found.notes if "Both hearts jump at once at 30 s" in note]
+    assert [note for note in found.notes if "Both hearts jump at once at 0:30" in note]
     assert np.nanmax(np.abs(np.diff(found.fetuses[0].intervals))) < 0.02
 
 

@@ -53,7 +53,7 @@ def test_after_leads_are_swapped_identity_holds_and_the_moment_is_named(seed):
     truth.signal[:, 30_000:] = truth.signal[::-1, 30_000:]
     found = extract(truth.signal, 1000, settings=TWO)
     assert min(f1_of_each(found, hearts(truth))) > 99
-    assert any("could not be told apart at 30 s" in note for note in found.notes)
+    assert any("could not be told apart at 0:30" in note for note in found.notes)
 
 
 @pytest.mark.parametrize("scenario", ["normal", "ventricular-ectopic", "bigeminy", "turning"])
