@@ -61,7 +61,7 @@ def test_the_cohort(follow):
     follow("cohort.md")
     usable = run_examples("cohort.md")["usable"]
     assert usable.gestational_age.tolist() == pytest.approx([24 + 3 / 7, 31 + 5 / 7])
-    assert "Measures by gestational age" in Path("report/index.html").read_text()
+    assert "Gestational age (weeks)" in Path("report/index.html").read_text()
     assert Path("rates.png").exists()
     assert Path("comparison/comparison.png").exists()
 
