@@ -263,6 +263,17 @@ def test_the_place_is_kept_and_there_is_a_way_back(tmp_path, page):
             expect(page.locator("#rows a")).to_have_count(2)
 
 
+def test_a_link_is_not_overwritten_by_the_place_that_it_leaves(store, page):
+    with reviewing(store) as url:
+        opened(page, url, "a04", 30)
+        page.evaluate("""async () => {
+          const {keepAddress} = await import("./page.js");
+          location.hash = "#record=a18";
+          keepAddress({record: "a04"});
+        }""")
+        expect(page.locator("#name")).to_have_text("a18")
+
+
 WORDS_DRAWN = """async () => {
   const {draw} = await import("./record.js");
   const pen = CanvasRenderingContext2D.prototype, real = pen.fillText, boxes = [];

@@ -88,12 +88,23 @@ export function coalesced(work) {
   };
 }
 
-export const readAddress = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+let shownHash;  // the address of what the page shows
+
+/** The place that the address names, which the page is about to show. */
+export function readAddress() {
+  shownHash = location.hash;
+  return Object.fromEntries(new URLSearchParams(shownHash.slice(1)));
+}
 
 export const address = place =>
   "#" + new URLSearchParams(Object.entries(place).filter(([, value]) => value !== ""));
 
-export const keepAddress = place => history.replaceState(null, "", address(place));
+/** A link changes the address a moment before `hashchange` fires, and must not be overwritten. */
+export function keepAddress(place) {
+  if (location.hash !== shownHash) return;
+  history.replaceState(null, "", address(place));
+  shownHash = location.hash;
+}
 
 export const clamp = (value, least, most) => Math.max(least, Math.min(value, most));
 
