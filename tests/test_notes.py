@@ -103,7 +103,8 @@ def test_the_codes_follow_the_columns_of_a_sheet_and_follow_corrections(tmp_path
     settings = {"run": {"subjects": str(tmp_path / "s.csv")}}
     update(database(tmp_path / "in", ["a"]), tmp_path / "store", settings=settings)
     store = nsca.open_store(tmp_path / "store")
-    assert list(store.catalog().columns[-3:]) == ["site", "note_codes", "samples_key"]
+    columns = list(store.catalog().columns)
+    assert columns[columns.index("site") :][:3] == ["site", "note_codes", "samples_key"]
     store.correct("a", unusable=[(2, 3)])
     assert store.catalog().note_codes["a"] == "corrected"
     assert [note["code"] for note in json.loads(store.record("a").notes)] == ["corrected"]

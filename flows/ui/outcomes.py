@@ -65,6 +65,7 @@ def table_row(row: Row) -> dict[str, object]:
         "fetal bpm": number(row.fetal_rate, 0),
         "maternal bpm": number(row.maternal_rate, 0),
         "quality": number(row.quality, 2),
+        "rhythm": row.rhythm(),
         "since": row.processed_at,
         "message": row.message,
     }

@@ -79,7 +79,7 @@ def _cause(line: Sequence[str]) -> str:
 def _line(row: Row) -> tuple[str, ...]:
     counts = (number(n, 0) for n in (row.fetal_beat_count, row.fetal_rate, row.maternal_rate))
     scores = (number(n, 2) for n in (row.quality, row.f1, row.hrm))
-    message = row.message
+    message = f"Rhythm: {row.finding()}. {row.message}".strip() if row.finding() else row.message
     if row.status == FAILED and row.outdated:
         message += " Its earlier result is kept, as outdated."
     return (row.record, row.status, *counts, *scores, message)

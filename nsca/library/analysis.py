@@ -1,6 +1,7 @@
 """Extracting, measuring and scoring, with the same variable names as in a store."""
 
 import json
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, cast
@@ -25,6 +26,7 @@ from nsca_core.pipeline.beats import Beats
 from nsca_core.pipeline.run import MemoryCache
 from nsca_core.pipeline.stitch import from_beats
 from nsca_core.pipeline.waveform import Waveform
+from nsca_core.pipeline.wording import sentences
 from nsca_core.settings import MeasureSettings
 from nsca_core.signals.limits import MAX_DURATION_S
 from nsca_core.validation import as_tables, merged
@@ -42,6 +44,7 @@ STORE_KEYS = (
 STORE_ONLY = (*STORE_KEYS, "outdated", "processed_at", "corrections", "reviewed_at")
 # Measures that can't be computed from beat times alone, which `measure` leaves out.
 NEED_SIGNALS = (*measures.OF_THE_WAVEFORM, "signal_quality", "quality")
+MANY_LONG = 0.03  # of the intervals
 
 
 def extract(
@@ -103,7 +106,11 @@ def measure(beats: ArrayLike, duration_s: float | None = None) -> xr.Dataset:
     Returns:
         A dataset with the store's names: ``fetal_heart_rate`` and ``fetal_baseline`` at 4 Hz, the
         episodes, and scalars such as ``baseline`` and ``stv``. A scalar is NaN where there are too
-        few beats for it.
+        few beats for it. The attribute ``message`` counts any long intervals, each of which may be
+        a pause or a missed beat.
+
+    Warns:
+        UserWarning: So many intervals are long that beats have probably been missed.
 
     Raises:
         BadRecord: The beats are not times in seconds, or are out of order or repeated.
@@ -136,7 +143,11 @@ def measure(beats: ArrayLike, duration_s: float | None = None) -> xr.Dataset:
         )
     left_out = {n for n in columns if n in NEED_SIGNALS or "maternal" in n or "confidence" in n}
     kept = {name: column for name, column in columns.items() if name not in left_out}
-    return as_dataset(kept, {name: scalars[name] for name in scalars.keys() & kept.keys()})
+    message = " ".join(sentences(whole.notes))
+    if sum(note.values["count"] for note in whole.notes) > MANY_LONG * times.size:
+        warnings.warn(message, stacklevel=2)
+    attrs = {name: scalars[name] for name in scalars.keys() & kept.keys()}
+    return as_dataset(kept, attrs | {"message": message})
 
 
 def score(beats: ArrayLike, reference: ArrayLike) -> scoring.Score:

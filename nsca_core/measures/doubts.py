@@ -33,8 +33,13 @@ def find_doubts(
     maternal_bpm: Floats,
     reference: Floats,
     unusable: Floats,
+    explained: Mask | bool = False,
 ) -> list[Doubt]:
-    """The doubts in order of time. The rates are at 4 Hz, and ``unusable`` is ``(span, 2)``."""
+    """The doubts in order of time. The rates are at 4 Hz, and ``unusable`` is ``(span, 2)``.
+
+    A jump in rate is no doubt at the beats where a finding of the rhythm has ``explained`` it.
+    """
+    jumps = np.abs(np.diff(60 / intervals, prepend=np.nan)) > JUMP_BPM
     usable = ~in_spans(np.arange(fetal_bpm.size) / RATE_HZ, unusable)
     meeting = np.abs(smoothed(fetal_bpm) - smoothed(maternal_bpm)) < RATE_TOLERANCE_BPM
     disputed = np.empty(0)
@@ -43,7 +48,7 @@ def find_doubts(
     points = {
         "low confidence": beats[confidence < LOW_CONFIDENCE],
         "a beat may be missing": _middles_of_gaps(beats, intervals, unusable),
-        "a jump in rate": beats[np.abs(np.diff(60 / intervals, prepend=np.nan)) > JUMP_BPM],
+        "a jump in rate": beats[jumps & np.logical_not(explained)],
         "differs from the reference": disputed[~in_spans(disputed, unusable)],
     }
     found = [Doubt(at, at, (why,), 1) for why, times in points.items() for at in times.tolist()]

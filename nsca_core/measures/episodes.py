@@ -1,6 +1,6 @@
 """Episodes in the fetal heart rate. They describe the trace, and are not diagnoses."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import scipy
 
 from nsca_core.arrays import Floats, Mask, samples
 from nsca_core.measures.heart_rate import NORMAL_BPM, RATE_HZ, bridged, held
+from nsca_core.measures.pauses import is_steady
 from nsca_core.signals.windows import moving_mean, runs
 
 # FIGO 2015: more than 15 bpm from the baseline and longer than 15 s, but under ten minutes. A
@@ -34,28 +35,50 @@ class Episode(NamedTuple):
     area: float = np.nan
 
     @property
+    def samples(self) -> slice:
+        """Its place in a trace at 4 Hz."""
+        return slice(round(self.start_s * RATE_HZ), round(self.end_s * RATE_HZ))
+
+    @property
     def is_prolonged(self) -> bool:
         excursion = self.kind in ("acceleration", "deceleration")
         return excursion and self.end_s - self.start_s > PROLONGED_S
 
 
 def find_episodes(
-    rate: Floats, baseline: Floats, beats: Floats, intervals: Floats
+    rate: Floats,
+    baseline: Floats,
+    beats: Floats,
+    intervals: Floats,
+    arrhythmic: Mask | bool = False,
 ) -> list[Episode]:
-    """The episodes of the smoothed rate, by their start."""
+    """The episodes of the smoothed rate, by their start.
+
+    No acceleration or deceleration reaches into the ``arrhythmic`` samples.
+    """
     known, rate = np.isfinite(rate), bridged(rate, LONGEST_BRIDGED_S)
     low, high = NORMAL_BPM
+    height = np.where(arrhythmic, np.nan, rate - baseline)
+    # Ectopic beats can lift the mean rate too. It is a sign of health only in mostly steady ones.
+    unsteady = held(rate.size, beats, np.where(is_steady(intervals), 0, intervals)) > 0
+    rises = _excursions("acceleration", height, RISE_S)
     found = [
-        *_excursions("acceleration", rate - baseline, RISE_S),
-        *_excursions("deceleration", baseline - rate, np.inf),
+        *(each for each in rises if unsteady[each.samples].mean() < 0.5),
+        *_excursions("deceleration", -height, np.inf),
         *_sustained("bradycardia", low - rate, low - baseline),
         *_sustained("tachycardia", rate - high, baseline - high),
     ]
-    shares = [known[round(e.start_s * RATE_HZ) : round(e.end_s * RATE_HZ)].mean() for e in found]
-    found = [each for each, share in zip(found, shares, strict=True) if share >= LEAST_KNOWN]
+    found = [each for each in found if known[each.samples].mean() >= LEAST_KNOWN]
     spans = (runs(_irregular(beats, intervals, rate)) / RATE_HZ).tolist()
     found += (Episode(a, b, "irregular_rhythm") for a, b in spans if b - a >= IRREGULAR_S)
     return sorted(found)
+
+
+def seconds_beyond(kind: str, episodes: Iterable[Episode], rate: Floats) -> float:
+    """How long the rate is outside the normal range, within the bradycardias or tachycardias."""
+    rate = bridged(rate, LONGEST_BRIDGED_S)
+    is_beyond = rate < NORMAL_BPM[0] if kind == "bradycardia" else rate > NORMAL_BPM[1]
+    return float(sum(is_beyond[e.samples].sum() for e in episodes if e.kind == kind) / RATE_HZ)
 
 
 def _episode(kind: str, height: Floats, start: int, stop: int) -> Episode:
@@ -84,8 +107,9 @@ def _sustained(kind: str, excess: Floats, baseline_excess: Floats) -> Iterator[E
 
     beyond = is_mostly_over(0) | ((baseline_excess > 0) & is_mostly_over(-EXCURSION_BPM))
     for start, stop in runs(beyond & np.isfinite(excess)).tolist():
-        if np.sum(excess[start:stop] > 0) >= SUSTAINED_S * RATE_HZ:
-            yield _episode(kind, excess, start, stop)
+        over = (start + np.flatnonzero(excess[start:stop] > 0)).tolist()
+        if len(over) >= SUSTAINED_S * RATE_HZ:
+            yield _episode(kind, excess, over[0], over[-1] + 1)
 
 
 def _irregular(beats: Floats, intervals: Floats, rate: Floats) -> Mask:

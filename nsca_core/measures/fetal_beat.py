@@ -74,6 +74,12 @@ def sum_beats(leads: Floats, beats: Floats) -> BeatSums:
     return BeatSums(grouped.sum(axis=2).T, sums, squares)
 
 
+def lead_choices(leads: int) -> Floats:
+    """Other sets of leads, as rows of ones and zeros: each leaves out a quarter of them, or one."""
+    groups = min(leads, 4) if leads > 1 else 0
+    return 1.0 * (np.arange(leads) % 4 != np.arange(groups)[:, None])
+
+
 def of_another_shape(leads: Floats, beats: Floats, others: Floats) -> Mask:
     """Beats whose QRS complex is unlike the usual one, and like a few others.
 
@@ -86,7 +92,8 @@ def of_another_shape(leads: Floats, beats: Floats, others: Floats) -> Mask:
     wide = wide.reshape(len(leads), beats.size, 3, -1, 3).mean(axis=4)  # decimate to the QRS band
     line = single(np.linalg.qr(np.vander(np.arange(wide.shape[3]), 2))[0])
     wide -= wide @ line @ line.T
-    wide /= np.median(wide[:, :, 0].std(axis=2), axis=1)[:, None, None, None] + 1e-30
+    scale = np.median(wide[:, :, 0].std(axis=2), axis=1)
+    wide /= np.where(scale > 0, scale, np.inf)[:, None, None, None]  # 0 in a mostly missing lead
     before, qrs, after = wide.transpose(2, 1, 0, 3).reshape(3, beats.size, -1)
     template = np.median(qrs, axis=0)
     units = qrs / (np.linalg.norm(qrs, axis=1, keepdims=True) + 1e-30)

@@ -1,55 +1,78 @@
-"""The waveform over a record: an average beat and its intervals for each few minutes."""
+"""The waveform over a record: average beats, and their intervals for each few minutes."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask
 from nsca_core.measures.delineation import INTERVALS, MARKS, TOO_FEW, Delineation, delineate
 from nsca_core.measures.fetal_beat import LAGS_S, BeatSums, of_another_shape, sum_beats
+from nsca_core.measures.jitter import beat_jitter
+from nsca_core.measures.rhythm import ARRHYTHMIAS, LABELS, Rhythm
+from nsca_core.measures.summary import of_known
 from nsca_core.signals.segments import Segment
+
+AVERAGED = [label for label in reversed(LABELS) if label != "doubtful"]
 
 
 @dataclass(frozen=True)
 class Morphology:
-    """``periods`` is ``(segment, lead, lag)``. ``delineation`` has medians over the segments."""
+    """``classes`` has the sums for each label that occurs, and ``usual`` those of the usual beat.
+
+    ``periods`` is ``(segment, lead, lag)``. ``delineation`` has medians over the segments.
+    """
 
     other_shape: Mask
-    overall: BeatSums
+    usual: BeatSums
+    classes: dict[str, BeatSums]
     periods: Floats
     delineation: Delineation
+    jitter_ms: float
+
+
+def usual_label(labels: NDArray[Any]) -> str:
+    """That of the beats that are delineated: normal ones, unless an arrhythmia has more."""
+    return max(("normal", *ARRHYTHMIAS), key=lambda label: np.count_nonzero(labels == label))
 
 
 def morphology(
-    beats_s: Floats,
-    intervals: Floats,
-    usable: Mask,
+    rhythm: Rhythm,
     others_s: Floats,
     segments: Sequence[Segment],
     signals: Iterable[Floats],
     leads: int,
 ) -> Morphology:
-    """Average the ``usable`` beats that have the usual shape.
+    """Find the beats of another shape, and average those of each label.
 
     ``signals`` has each segment's leads without the mother, and ``others_s`` other hearts' beats.
     """
-    other_shape, overall = np.zeros(beats_s.size, dtype=bool), BeatSums.of_nothing(leads)
-    periods, found = np.zeros((len(segments), leads, LAGS_S.size), np.float32), []
+    other_shape, usual = np.zeros(rhythm.beats.size, dtype=bool), usual_label(rhythm.labels)
+    periods = np.zeros((len(segments), leads, LAGS_S.size), np.float32)
+    classes, found, jitters = dict.fromkeys(AVERAGED, BeatSums.of_nothing(leads)), [], []
     for segment, signal, period in zip(segments, signals, periods, strict=True):
-        own = slice(*np.searchsorted(beats_s, [segment.own_start_s, segment.own_stop_s]))
-        beats, others = ((each - segment.start_s) * WORKING_HZ for each in (beats_s[own], others_s))
+        own = slice(*np.searchsorted(rhythm.beats, [segment.own_start_s, segment.own_stop_s]))
+        part = rhythm.part(own)
+        beats, others = ((each - segment.start_s) * WORKING_HZ for each in (part.beats, others_s))
         other_shape[own] = of_another_shape(signal, beats, others)
-        averaged = usable[own] & ~other_shape[own]
-        sums, known = sum_beats(signal, beats[averaged]), intervals[own][averaged]
-        known = known[np.isfinite(known)]
-        found.append(delineate(sums, float(np.median(known)) if known.size else np.nan))
-        overall, period[:] = overall + sums, sums.mean()
-    return Morphology(other_shape, overall, periods, _pooled(found))
+        labels = part.with_shapes(other_shape[own]).labels
+        sums = {label: sum_beats(signal, beats[labels == label]) for label in classes}
+        classes = {label: total + sums[label] for label, total in classes.items()}
+        period[:], intervals = sums[usual].mean(), part.intervals[labels == usual]
+        found.append(delineate(sums[usual], of_known(np.median, intervals)))
+        jitters.append(beat_jitter(signal, beats[labels == usual], WORKING_HZ * intervals))
+    present = {label: sums for label, sums in classes.items() if sums.weights.any()}
+    jitter_ms = np.sqrt(of_known(np.mean, np.square(jitters)))
+    return Morphology(other_shape, classes[usual], present, periods, _pooled(found), jitter_ms)
 
 
 def _pooled(parts: list[Delineation]) -> Delineation:
-    """Medians over the segments. An uncertainty includes the scatter between them."""
+    """Medians over the segments. An uncertainty is at least the scatter between them.
+
+    It doesn't shrink with their number, since the method errs alike in each.
+    """
     whole = Delineation()
     for name in MARKS:
         if marks := [part.marks[name] for part in parts if name in part.marks]:
@@ -57,7 +80,7 @@ def _pooled(parts: list[Delineation]) -> Delineation:
     for name in INTERVALS:
         if known := [part.values[name] for part in parts if name in part.values]:
             values, sds = np.array(known).T
-            variance = max(np.mean(sds**2), np.var(values)) / len(known)
+            variance = max(np.mean(sds**2), np.var(values))
             whole.values[name] = float(np.median(values)), float(np.sqrt(variance))
         else:
             reasons = [part.missing[name] for part in parts] or [TOO_FEW]

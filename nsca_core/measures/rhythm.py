@@ -1,38 +1,130 @@
-"""The rhythm, beat by beat: premature beats and pauses, normal intervals, and their patterns."""
+"""The rhythm, beat by beat: each beat's label, and the intervals that count for variability."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 
 from nsca_core.arrays import Floats, Mask
-from nsca_core.measures.episodes import EXCURSION_S, Episode
-from nsca_core.signals.windows import covering, runs
+from nsca_core.measures.arrhythmia import find_arrhythmias
+from nsca_core.measures.episodes import EXCURSION_S, LONGEST_BRIDGED_S, Episode
+from nsca_core.measures.heart_rate import NORMAL_BPM
+from nsca_core.measures.pauses import LONG, NEIGHBOURS, cycles_in, find_pauses, usual_cycle
+from nsca_core.signals.windows import covering, running_median, runs, shifted, widened
 
-NEIGHBOURS, MINUTE = 21, 141  # intervals
+ARRHYTHMIAS = ("tachyarrhythmia", "bradyarrhythmia")
+# A beat gets the first of these that holds.
+LABELS = ("doubtful", "other_shape", *ARRHYTHMIAS, "premature", "after_pause", "normal")
+
+MINUTE = 141  # intervals
 # An interval is abnormal if it differs from the local median by CHANGES times the median
 # beat-to-beat change. This margin is clipped to between two shares of the median interval.
 CHANGES, LEAST_SHARE, MOST_SHARE = 6.0, 0.1, 0.15
 PREMATURE = 0.2  # a normal interval is within this share of the local median
 DIP, DIP_FLANK = 0.2, 0.05  # a dip's peak and edges, as shares above the one-minute median interval
-FEWEST_CYCLES, SHORTEST_RUN = 3, 3
 
 
-class Rhythm(NamedTuple):
-    """For each beat. ``normal`` concerns the interval that ends with it."""
+@dataclass(frozen=True)
+class Rhythm:
+    """A value for each beat. What concerns an interval is kept with the beat that ends it.
 
+    ``timing`` is the label that the beat has if its shape and its confidence are left aside.
+    """
+
+    beats: Floats
+    intervals: Floats
     labels: NDArray[Any]
-    premature: Mask
-    normal: Mask
+    timing: NDArray[Any]
+    pause: Mask
+    relabelled: Mask  # by a person
+
+    @property
+    def premature(self) -> Mask:
+        return self.timing == "premature"
+
+    @property
+    def ectopic(self) -> Mask:
+        """A beat of another shape that comes on time is more likely disturbed than ectopic."""
+        return self.premature | ((self.labels == "other_shape") & (self.pause | self.relabelled))
+
+    @property
+    def arrhythmic(self) -> Mask:
+        """The intervals of arrhythmias, and the one at each end that may belong to both rhythms."""
+        return widened(np.isin(self.timing, ARRHYTHMIAS), 1)
+
+    @property
+    def sinus_intervals(self) -> Floats:
+        """NaN in pauses and arrhythmias. Premature beats stay, since they soon average out."""
+        return np.where(self.pause | self.arrhythmic, np.nan, self.intervals)
+
+    @cached_property
+    def normal(self) -> Mask:
+        """The normal-to-normal intervals."""
+        is_normal, intervals = self.labels == "normal", self.sinus_intervals
+        usual = running_median(intervals, NEIGHBOURS // 2 + 1)
+        is_usual = (np.abs(intervals / usual - 1) <= PREMATURE) & ~_brief_dips(
+            self.beats, intervals
+        )
+        return is_normal & _follows(is_normal) & is_usual
+
+    def part(self, beats: slice) -> "Rhythm":
+        return Rhythm(*(getattr(self, each.name)[beats] for each in fields(self)))
+
+    def with_shapes(self, other_shape: Mask) -> "Rhythm":
+        is_open = (self.labels != "doubtful") & ~self.relabelled
+        return replace(self, labels=np.where(other_shape & is_open, "other_shape", self.labels))
+
+    def episodes(self) -> Iterator[Episode]:
+        """Each pause, and each arrhythmia with its distance from the normal range."""
+        for end in np.flatnonzero(self.pause):
+            yield Episode(float(self.beats[end - 1]), float(self.beats[end]), "pause")
+        # An arrhythmia goes on through pauses and short losses.
+        known = np.flatnonzero(np.isfinite(self.intervals) & ~self.pause)
+        for kind, sign, limit in zip(ARRHYTHMIAS, (1, -1), NORMAL_BPM[::-1], strict=True):
+            for start, stop in runs(self.timing[known] == kind).tolist():
+                run = known[start:stop]
+                skipped_s = np.diff(self.beats[run]) - self.intervals[run[1:]]
+                for part in np.split(run, 1 + np.flatnonzero(skipped_s > LONGEST_BRIDGED_S)):
+                    lengths, span = self.intervals[part], self.beats[[part[0] - 1, part[-1]]]
+                    depth = max(sign * (60 / float(np.median(lengths)) - limit), 0.0)
+                    area = max(sign * (part.size - limit * float(lengths.sum()) / 60), 0)
+                    yield Episode(float(span[0]), float(span[1]), kind, depth, area)
 
 
-def timing(intervals: Floats) -> tuple[Mask, Mask]:
-    """Which beats are premature, and which follow a pause. An interval of NaN is lost signal."""
-    before, after = _shifted(intervals, 1), _shifted(intervals, -1)
-    # A premature beat and its pause average out, so this holds in bigeminy too.
-    usual = running_median((before + intervals) / 2, NEIGHBOURS)
+def read_rhythm(
+    beats: Floats, intervals: Floats, doubtful: Mask, chosen: NDArray[Any] | None = None
+) -> Rhythm:
+    """Label the beats by their timing. An interval of NaN is lost signal.
+
+    ``chosen`` has a person's label for some of the beats, and is empty for the others.
+    """
+    given = np.full(beats.size, "") if chosen is None else chosen
+    relabelled = given != ""
+
+    def decided(label: str, found: Mask) -> Mask:
+        return np.where(relabelled & (given != "other_shape"), given == label, found)
+
+    pause, doubtful = find_pauses(intervals), np.where(relabelled, given == "doubtful", doubtful)
+    fast, slow = map(
+        decided, ARRHYTHMIAS, find_arrhythmias(beats, np.where(pause, np.nan, intervals))
+    )
+    early, late = _early_and_late(np.where(widened(fast | slow, 1), np.nan, intervals))
+    premature = decided("premature", early & ~doubtful & ~_follows(doubtful))
+    late = decided("after_pause", late | pause | _follows(premature))
+    pause = late & (pause | ((given == "after_pause") & (cycles_in(intervals) > LONG)))
+    fast, slow = (each & np.isfinite(intervals) & ~pause for each in (fast, slow))
+    timing = np.select([fast, slow, premature, late], LABELS[2:-1], "normal")
+    labels = np.select([relabelled, doubtful], [given, "doubtful"], timing)
+    return Rhythm(beats, intervals, labels, timing, pause, relabelled)
+
+
+def _early_and_late(intervals: Floats) -> tuple[Mask, Mask]:
+    """Which beats are premature, and which end a single long interval."""
+    before, after = shifted(intervals, 1), shifted(intervals, -1)
+    usual = usual_cycle(intervals)
     change = running_median(np.abs(intervals - before), NEIGHBOURS)
     margin = np.clip(CHANGES * change / usual, LEAST_SHARE, MOST_SHARE)
     premature = np.zeros(intervals.size, dtype=bool)
@@ -41,39 +133,11 @@ def timing(intervals: Floats) -> tuple[Mask, Mask]:
         sudden = not intervals[start] > (1 - margin[start]) * before[start]
         premature[start:stop] = sudden and not after[stop - 1] < intervals[stop - 1] * 1.1
     alone = ~(np.fmax(before, after) > intervals / (1 + margin))
-    pause = (intervals > (1 + margin) * usual) & alone
-    return premature, (pause | (_shifted(premature * 1.0, 1) == 1)) & ~premature
+    return premature, (intervals > (1 + margin) * usual) & alone
 
 
-def label_beats(
-    beats: Floats, intervals: Floats, timed: tuple[Mask, Mask], doubtful: Mask, other_shape: Mask
-) -> Rhythm:
-    """Label each beat with the first kind that applies, and find the normal-to-normal intervals."""
-    premature, after_pause = timed
-    premature = premature & ~doubtful & ~(_shifted(doubtful * 1.0, 1) == 1)
-    kinds = {
-        "doubtful": doubtful,
-        "other_shape": other_shape,
-        "premature": premature,
-        "after_pause": after_pause,
-    }
-    labels = np.select(list(kinds.values()), list(kinds), "normal")
-    is_normal = ~np.any(list(kinds.values()), axis=0)
-    near_usual = np.abs(intervals / running_median(intervals, NEIGHBOURS // 2 + 1) - 1) <= PREMATURE
-    normal = is_normal & (_shifted(is_normal * 1.0, 1) == 1) & near_usual
-    return Rhythm(labels, premature, normal & ~_brief_dips(beats, intervals))
-
-
-def ectopic_patterns(beats: Floats, intervals: Floats, premature: Mask) -> Iterator[Episode]:
-    """Bigeminy, trigeminy and runs of premature beats."""
-    at = np.flatnonzero(premature)
-    unbroken = np.diff(np.cumsum(np.isnan(intervals))[at]) == 0
-    patterns = (1, "premature_run", SHORTEST_RUN), (2, "bigeminy", FEWEST_CYCLES)
-    for step, kind, fewest in (*patterns, (3, "trigeminy", FEWEST_CYCLES)):
-        for first, last in runs((np.diff(at) == step) & unbroken).tolist():
-            if last - first + 1 >= fewest:
-                end = min(at[last] + 1, beats.size - 1)
-                yield Episode(float(beats[at[first] - 1]), float(beats[end]), kind)
+def _follows(beats: Mask) -> Mask:
+    return shifted(beats * 1.0, 1) == 1
 
 
 def _brief_dips(beats: Floats, intervals: Floats) -> Mask:
@@ -85,20 +149,3 @@ def _brief_dips(beats: Floats, intervals: Floats) -> Mask:
         if excess[start:stop].max() > DIP and beats[stop - 1] - beats[start] < EXCURSION_S
     ]
     return covering(np.reshape(spans, (-1, 2)).astype(int), beats.size)
-
-
-def _shifted(values: Floats, steps: int) -> Floats:
-    """``values`` delayed by ``steps`` (1 or -1), padded with NaN."""
-    return np.pad(values, 1, constant_values=np.nan)[1 - steps :][: values.size]
-
-
-def running_median(values: Floats, count: int) -> Floats:
-    """The running median of the finite values, interpolated across the NaNs."""
-    is_known = np.isfinite(values)
-    known, unknown = np.flatnonzero(is_known), np.flatnonzero(~is_known)
-    if known.size == 0:
-        return values
-    medians = scipy.ndimage.median_filter(values[known], min(count, known.size), mode="mirror")
-    result = np.empty(values.size)
-    result[known], result[unknown] = medians, np.interp(unknown, known, medians)
-    return result

@@ -6,6 +6,7 @@ from typing import Annotated
 import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, Variable, samples, single
+from nsca_core.measures.silence import Detection, long_intervals
 from nsca_core.pipeline.leads import Filtered, MixtureChanges
 from nsca_core.pipeline.notes import Notes
 from nsca_core.signals.windows import long_runs, runs
@@ -24,6 +25,7 @@ class FetalBeats:
     beats: Annotated[Floats, Variable("fetal_beat", "s", "Fetal R peaks in the segment")]
     confidence: Annotated[Floats, Variable("fetal_beat", "1", "Confidence in each beat")]
     lost: Annotated[Floats, Variable("lost_beat", "s", "Where a fetal beat may be missing")]
+    pauses: Annotated[Floats, Variable("pause", "s", "Middle of long intervals that hold no beat")]
     pattern: Annotated[Floats, Variable("lead qrs_lag", "uV", "Median QRS complex")]
 
 
@@ -45,16 +47,27 @@ class Beats:
 
 
 def fetal_beats(
-    filtered: Filtered, ecg: Floats, peaks: Floats, confidence: Floats, lost: Floats, qrs: Floats
+    filtered: Filtered,
+    ecg: Floats,
+    qrs: Floats,
+    peaks: Floats,
+    confidence: Floats,
+    detection: Detection,
+    rejected: Floats,
 ) -> FetalBeats:
-    """One fetus, without any beats in gaps. ``peaks`` and ``lost`` are in samples at WORKING_HZ."""
+    """One fetus, without any beats in gaps. Its peaks, and ``rejected`` ones, are in samples."""
     gaps = _gaps(filtered)
     kept = _outside(gaps, peaks)
+    # A beat can go unseen where a lead drops out or returns, and where the mixture changes.
+    dropouts = np.flatnonzero(np.diff(filtered.missing, axis=1).any(axis=0))
+    disturbed_s = np.union1d(dropouts, filtered.changes) / WORKING_HZ
+    middles_s, is_silent = long_intervals(peaks[kept] / WORKING_HZ, detection, disturbed_s)
     return FetalBeats(
         fetal_ecg=single(np.where(gaps, np.nan, ecg)),
         beats=peaks[kept] / WORKING_HZ,
         confidence=single(confidence[kept]),
-        lost=lost / WORKING_HZ,
+        lost=np.append(rejected / WORKING_HZ, middles_s[~is_silent]),
+        pauses=middles_s[is_silent],
         pattern=qrs,
     )
 

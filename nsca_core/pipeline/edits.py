@@ -3,17 +3,24 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from nsca_core.arrays import Floats, Mask, Variable
-from nsca_core.measures.rhythm import running_median
+from nsca_core.measures.rhythm import LABELS
 from nsca_core.measures.scoring import TOLERANCE_S
-from nsca_core.pipeline.stitch import Stitched, fetal_intervals
+from nsca_core.pipeline.stitch import (
+    LONGEST_FETAL_S,
+    LONGEST_PAUSE_S,
+    Stitched,
+    fetal_intervals,
+    intervals,
+)
 from nsca_core.signals.peaks import distance_to_nearest
-from nsca_core.signals.windows import in_spans, widened
+from nsca_core.signals.windows import in_spans, running_median, widened
 
 REFRACTORY_S = 0.1  # an added beat replaces any that is nearer
 # An interval has room for a skipped beat if it is this many times the shortest ones near it. Those
@@ -25,7 +32,8 @@ SLOW_RUN, STEADY = 8, 1.25
 # around them: the mother's beats can hide every second one.
 MULTIPLE = 0.1
 
-Kind = Literal["add", "remove", "move", "unusable", "beats", "reviewed"]
+Kind = Literal["add", "remove", "move", "unusable", "beats", "label", "mark", "unmark", "reviewed"]
+NAMED = ("label", "mark", "unmark")
 
 
 @dataclass(frozen=True)
@@ -34,13 +42,16 @@ class Edit:
 
     ``add`` and ``remove`` concern the beat at ``time_s``, and ``move`` takes it to ``until_s``.
     ``unusable`` excludes the stretch between the two times, and ``beats`` replaces all the beats
-    there with ``beats_s``. ``reviewed`` changes nothing.
+    there with ``beats_s``. ``label`` gives the beat at ``time_s`` the label ``name``. ``mark`` sets
+    the wave mark ``name`` at ``time_s`` from the R peak, and ``unmark`` takes it away.
+    ``reviewed`` changes nothing.
     """
 
     kind: Kind
     time_s: float = 0.0
     until_s: float = 0.0
     beats_s: tuple[float, ...] = ()
+    name: str = ""
 
     @property
     def placed_s(self) -> tuple[float, ...]:
@@ -53,6 +64,9 @@ class Changes:
     """What a corrected record holds beside its beats."""
 
     fetal_beat_edited: Annotated[Mask, Variable("fetal_beat", "1", "A person placed this beat")]
+    chosen_label: Annotated[
+        NDArray[Any], Variable("fetal_beat", "1", "The label that a person gave it, if any")
+    ]
     unusable_start: Annotated[Floats, Variable("unusable", "s", "Start of an unusable stretch")]
     unusable_end: Annotated[Floats, Variable("unusable", "s", "End of an unusable stretch")]
     automatic_beat_time: Annotated[
@@ -115,9 +129,13 @@ def apply_edits(automatic: Stitched, edits: Sequence[Edit]) -> tuple[Stitched, C
     order = np.argsort(beats, kind="stable")
     order = order[~in_spans(beats[order], unusable)]
     beats, edited = beats[order], order >= kept.sum()
-    lengths = fetal_intervals(beats, unusable.mean(axis=1))
+    known, breaks = automatic.fetal_interval, unusable.mean(axis=1)
+    lengths = fetal_intervals(beats, breaks, pauses=(found - known / 2)[known > LONGEST_FETAL_S])
     marked = np.isin(beats, [edit.time_s for edit in edits if edit.kind == "add"])
     lengths[_lost(automatic, beats, lengths, edited, marked)] = np.nan
+    labels = _chosen_labels(beats, edits)
+    # A person can see that a stretch which the method gave up on holds no beat.
+    lengths = np.where(labels == "after_pause", intervals(beats, LONGEST_PAUSE_S, breaks), lengths)
     corrected = replace(
         automatic,
         fetal_beat_time=beats,
@@ -125,7 +143,22 @@ def apply_edits(automatic: Stitched, edits: Sequence[Edit]) -> tuple[Stitched, C
         fetal_interval=lengths,
     )
     before = found, automatic.fetal_beat_confidence, automatic.fetal_interval
-    return corrected, Changes(edited, unusable[:, 0], unusable[:, 1], *before)
+    return corrected, Changes(edited, labels, unusable[:, 0], unusable[:, 1], *before)
+
+
+def _chosen_labels(beats: Floats, edits: Sequence[Edit]) -> NDArray[Any]:
+    """For each beat its last label, or an empty string. A label goes along with a moved beat."""
+    given: list[tuple[float, str]] = []
+    for edit in edits:
+        if edit.kind == "label":
+            given.append((edit.time_s, edit.name))
+        if edit.kind == "move":
+            is_moved = (abs(at - edit.time_s) < TOLERANCE_S for at, _ in given)
+            given = [(edit.until_s, g[1]) if m else g for g, m in zip(given, is_moved, strict=True)]
+    labels = np.full(beats.size, "", dtype=np.array(LABELS).dtype)
+    for time_s, label in given:
+        labels[slice(*np.searchsorted(beats, [time_s - TOLERANCE_S, time_s + TOLERANCE_S]))] = label
+    return labels
 
 
 def _lost(automatic: Stitched, beats: Floats, lengths: Floats, edited: Mask, marked: Mask) -> Mask:

@@ -40,6 +40,7 @@ class JoinedFetus:
 
     series: Series = field(default_factory=Series)
     lost: list[Floats] = field(default_factory=list)
+    pauses: list[Floats] = field(default_factory=list)
     choices: list[int] = field(default_factory=list)
     signs: list[int] = field(default_factory=list)
     pattern: Floats | None = None
@@ -55,8 +56,9 @@ class JoinedFetus:
             return
         self.signs.append(sign * _agreement(*self.previous, segment, part) if self.previous else 1)
         self.series.extend(segment, part.beats, part.confidence)
-        times = segment.start_s + part.lost
-        self.lost.append(times[(times >= segment.own_start_s) & (times < segment.own_stop_s)])
+        for joined, own in ((self.lost, part.lost), (self.pauses, part.pauses)):
+            times = segment.start_s + own
+            joined.append(times[(times >= segment.own_start_s) & (times < segment.own_stop_s)])
         self.pattern = part.pattern if part.beats.size else self.pattern
         self.previous = segment, part
 

@@ -1,6 +1,6 @@
 """The ``measures`` stage: all measures of one record."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -8,14 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nsca_core.arrays import Floats, Mask, Variable, samples, single
-from nsca_core.measures import variability
+from nsca_core.measures import summary, variability
 from nsca_core.measures.baseline import find_baseline
 from nsca_core.measures.delineation import INTERVALS
-from nsca_core.measures.episodes import IRREGULAR_S, SUSTAINED_S, Episode, find_episodes
+from nsca_core.measures.ectopy import compensation, ectopic_patterns
+from nsca_core.measures.episodes import Episode, find_episodes
 from nsca_core.measures.fetal_beat import LAGS_S
 from nsca_core.measures.heart_rate import RATE_HZ, held, smoothed
+from nsca_core.measures.jitter import dominated_by_jitter
 from nsca_core.measures.morphology import morphology
-from nsca_core.measures.rhythm import ectopic_patterns, label_beats, timing
+from nsca_core.measures.rhythm import Rhythm, read_rhythm
+from nsca_core.measures.summary import NEEDS, of_known
+from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.pipeline.stitch import Stitched, own_share
 from nsca_core.pipeline.waveform import Waveform
 from nsca_core.settings import MeasureSettings
@@ -23,22 +27,13 @@ from nsca_core.signals.segments import Segment
 
 QUALITY_S = 4.0  # about ten beats
 EDGE_INTERVALS = 1.5  # median intervals tolerated at each end, where a truncated beat is missed
+NOISY = {"rmssd": "noisy_rmssd", "sdnn": "noisy_sdnn", "stv": "noisy_stv"}  # the codes of notes
 NO_BEATS = "there are no fetal beats"
-NO_BASELINE = "a baseline needs two minutes of recording, one of them level"
-NEEDS = {
-    **dict.fromkeys(("baseline", "baseline_time"), NO_BASELINE),
-    **dict.fromkeys(("accelerations", "decelerations", "prolonged_decelerations"), NO_BASELINE),
-    "stv": "it needs a whole minute with no deceleration, and half of its intervals normal",
-    **dict.fromkeys(("sdnn", "rmssd"), "it needs 30 s of normal intervals"),
-    **dict.fromkeys(("bradycardia", "tachycardia"), "it needs a minute of heart rate"),
-    **dict.fromkeys(("irregular_rhythm", "premature_beats"), "it needs 10 s of heart rate"),
-    "fetal_rate": "no two beats follow each other",
-    "maternal_rate": "the mother's beats were not found",
-}
 
 # The variables and numbers that come from the signals, and not from the beats alone.
 OF_THE_WAVEFORM = (
     *("lag", "average_beat", "average_beat_sd", "period_start", "period_average_beat"),
+    *("beat_class", "class_average_beat", "beat_jitter"),
     *(name + ending for name in INTERVALS for ending in ("", "_sd")),
 )
 
@@ -61,6 +56,13 @@ class Measures:
     normal_interval: Annotated[
         Mask, Variable("fetal_beat", "1", "The interval up to this beat counts for variability")
     ]
+    fetal_beat_ectopic: Annotated[
+        Mask, Variable("fetal_beat", "1", "The beat is premature, or an escape of another shape")
+    ]
+    compensation: Annotated[
+        Floats,
+        Variable("fetal_beat", "1", "A premature beat's interval and the next, over two cycles"),
+    ]
     episode_kind: Annotated[NDArray[Any], Variable("episode", "1", "What the episode shows")]
     episode_start: Annotated[Floats, Variable("episode", "s", "Start of the episode")]
     episode_end: Annotated[Floats, Variable("episode", "s", "End of the episode")]
@@ -74,6 +76,10 @@ class Measures:
     average_beat_sd: Annotated[
         Floats, Variable("lead lag", "uV", "Standard deviation about the average beat")
     ]
+    beat_class: Annotated[NDArray[Any], Variable("beat_class", "1", "Label of the averaged beats")]
+    class_average_beat: Annotated[
+        Floats, Variable("beat_class lead lag", "uV", "Average of the beats with each label")
+    ]
     period_start: Annotated[Floats, Variable("period", "s", "Start of each few minutes")]
     period_average_beat: Annotated[
         Floats, Variable("period lead lag", "uV", "Average fetal beat of each few minutes")
@@ -81,6 +87,11 @@ class Measures:
     numbers: dict[str, float]
     wave_marks: dict[str, float]
     missing: dict[str, str]
+
+    @property
+    def notes(self) -> Notes:
+        noisy, jitter_ms = dominated_by_jitter(self.numbers), self.numbers["beat_jitter"]
+        return tuple(Note(NOISY[name], {"ms": round(jitter_ms, 1)}) for name in noisy)
 
 
 def measure(
@@ -91,10 +102,12 @@ def measure(
     *,
     settings: MeasureSettings,
     other_shape: Mask | None = None,
+    chosen_labels: NDArray[Any] | None = None,
 ) -> Measures:
     """Measure one fetus. ``waveforms`` has one item for each segment, and is iterated only once.
 
     Without segments, only the beats are measured, and ``other_shape`` can say which are ectopic.
+    ``chosen_labels`` has a person's label for some of the beats.
     """
     beats, intervals = whole.fetal_beat_time, whole.fetal_interval
     time = np.arange(round(whole.duration_s * RATE_HZ)) / RATE_HZ
@@ -107,42 +120,37 @@ def measure(
                 uterine.append(own_share(segment, part.uterine_activity, RATE_HZ))
             yield part.leads_without_mother
 
-    timed = timing(intervals)
-    usable = ~doubtful & ~np.any(timed, axis=0)
+    rhythm = read_rhythm(beats, intervals, doubtful, chosen_labels)
     others = np.union1d(whole.maternal_beat_time, twin.fetal_beat_time if twin else [])
-    shape = morphology(beats, intervals, usable, others, segments, signals(), whole.leads)
-    other_shape = shape.other_shape if other_shape is None else other_shape
-    rhythm = label_beats(beats, intervals, timed, doubtful, other_shape)
+    shape = morphology(rhythm, others, segments, signals(), whole.leads)
+    rhythm = rhythm.with_shapes(shape.other_shape if other_shape is None else other_shape)
 
     fetal = held(time.size, beats, 60 / intervals)
     maternal = held(time.size, whole.maternal_beat_time, 60 / whole.maternal_interval)
-    smooth, quality = smoothed(fetal), _quality(time, whole, np.isfinite(fetal))
-    baseline, level_s = find_baseline(smooth)
-    episodes = find_episodes(smooth, baseline, beats, intervals)
+    smooth, baseline, level_s, episodes = _read_trace(time.size, rhythm)
     baseline[np.isnan(fetal)] = np.nan
-    episodes = sorted([*episodes, *ectopic_patterns(beats, intervals, rhythm.premature)])
-    normal, known_s = np.where(rhythm.normal, intervals, np.nan), float(np.nansum(intervals))
+    quality, is_normal = _quality(time, whole, np.isfinite(fetal)), rhythm.normal
+    normal = np.where(is_normal, intervals, np.nan)
 
     numbers = {
-        "fetal_rate": _of_known(np.median, smooth),
-        "maternal_rate": _of_known(np.median, smoothed(maternal)),
+        "fetal_rate": of_known(np.median, smooth),
+        "maternal_rate": of_known(np.median, smoothed(maternal)),
         "quality": float(quality.mean()),
         "signal_loss": 100 * float(np.isnan(fetal).mean()),
-        "baseline": _of_known(np.mean, baseline),
+        "baseline": of_known(np.mean, baseline),
         "baseline_time": level_s or np.nan,
-        **_totals(episodes, bool(level_s), known_s),
+        **summary.of_the_trace(episodes, smooth, bool(level_s), float(np.nansum(intervals))),
+        **summary.of_the_rhythm(episodes, rhythm),
         "stv": variability.short_term_variability(beats, normal, whole.duration_s, episodes),
         "sdnn": variability.sdnn(normal),
         "rmssd": variability.rmssd(normal),
-        "premature_beats": float(rhythm.premature.sum()) if known_s >= IRREGULAR_S else np.nan,
+        "beat_jitter": shape.jitter_ms,
     }
     missing = {name: NEEDS[name] for name, value in numbers.items() if np.isnan(value)}
     missing |= shape.delineation.missing
-    for name in INTERVALS:
-        value, sd = shape.delineation.values.get(name, (np.nan, np.nan))
-        numbers |= {name: value, f"{name}_sd": sd}
     if beats.size == 0:
         missing = {name: NEEDS[name] if "maternal" in name else NO_BEATS for name in missing}
+    averages = np.array([sums.mean() for sums in shape.classes.values()])
     return Measures(
         rate_time=time,
         fetal_heart_rate=single(fetal),
@@ -151,7 +159,9 @@ def measure(
         signal_quality=single(quality),
         uterine_activity=single(np.concatenate(uterine)) if uterine else None,
         fetal_beat_label=rhythm.labels,
-        normal_interval=rhythm.normal,
+        normal_interval=is_normal,
+        fetal_beat_ectopic=rhythm.ectopic,
+        compensation=single(compensation(rhythm)),
         episode_kind=np.array([e.kind for e in episodes], dtype=str),
         episode_start=np.array([e.start_s for e in episodes]),
         episode_end=np.array([e.end_s for e in episodes]),
@@ -159,33 +169,35 @@ def measure(
         episode_area=np.array([e.area for e in episodes]),
         episode_prolonged=np.array([e.is_prolonged for e in episodes], dtype=bool),
         lag=LAGS_S,
-        average_beat=single(shape.overall.mean()),
-        average_beat_sd=single(shape.overall.sd()),
+        average_beat=single(shape.usual.mean()),
+        average_beat_sd=single(shape.usual.sd()),
+        beat_class=np.array(list(shape.classes), dtype=str),
+        class_average_beat=single(averages.reshape(len(averages), whole.leads, LAGS_S.size)),
         period_start=np.array([segment.own_start_s for segment in segments]),
         period_average_beat=shape.periods,
-        numbers=numbers,
+        numbers=numbers | shape.delineation.numbers(),
         wave_marks=shape.delineation.marks,
         missing=missing,
     )
 
 
-def _totals(episodes: list[Episode], has_baseline: bool, known_s: float) -> dict[str, float]:
-    def count(chosen: Iterable[bool]) -> float:
-        return float(sum(chosen)) if has_baseline else np.nan
+def _read_trace(length: int, rhythm: Rhythm) -> tuple[Floats, Floats, float, list[Episode]]:
+    """The smoothed rate without pauses, the baseline, the time that it rests on, and episodes."""
+    beats, intervals = rhythm.beats, rhythm.intervals
 
-    def seconds(kind: str, shortest_s: float) -> float:
-        total = sum(e.end_s - e.start_s for e in episodes if e.kind == kind)
-        return float(total) if known_s >= shortest_s else np.nan
+    def trace(known: Floats) -> Floats:
+        return smoothed(held(length, beats, 60 / known))
 
-    falls = [e for e in episodes if e.kind == "deceleration"]
-    return {
-        "accelerations": count(e.kind == "acceleration" for e in episodes),
-        "decelerations": count(True for _ in falls),
-        "prolonged_decelerations": count(e.is_prolonged for e in falls),
-        "bradycardia": seconds("bradycardia", SUSTAINED_S),
-        "tachycardia": seconds("tachycardia", SUSTAINED_S),
-        "irregular_rhythm": seconds("irregular_rhythm", IRREGULAR_S),
-    }
+    baseline, level_s = find_baseline(sinus := trace(rhythm.sinus_intervals))
+    arrhythmic = held(length, beats, rhythm.arrhythmic * 1.0) == 1
+    rate = np.where(arrhythmic, trace(np.where(rhythm.pause, np.nan, intervals)), sinus)
+    of_trace = find_episodes(rate, baseline, beats, intervals, arrhythmic)
+    return (
+        rate,
+        baseline,
+        level_s,
+        sorted([*of_trace, *rhythm.episodes(), *ectopic_patterns(rhythm)]),
+    )
 
 
 def _quality(time: Floats, whole: Stitched, has_rate: Mask) -> Floats:
@@ -198,8 +210,3 @@ def _quality(time: Floats, whole: Stitched, has_rate: Mask) -> Floats:
         values[(time >= beats[-1]) & (whole.duration_s - beats[-1] < reach_s)] = confidence[-1]
     window = np.arange(values.size) // samples(QUALITY_S, RATE_HZ)
     return (np.bincount(window, values) / np.bincount(window))[window]
-
-
-def _of_known(statistic: Callable[[Floats], Any], values: Floats) -> float:
-    known = values[np.isfinite(values)]
-    return float(statistic(known)) if known.size else np.nan

@@ -7,8 +7,10 @@ from typing import Annotated
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
-from nsca_core.arrays import WORKING_HZ, Floats, Variable
+from nsca_core.arrays import WORKING_HZ, Floats, Mask, Variable
+from nsca_core.measures.pauses import find_pauses, has_room_for_a_sinus_beat
 from nsca_core.pipeline.beats import Beats
 from nsca_core.pipeline.joining import JoinedFetus, Series, recognise
 from nsca_core.pipeline.notes import Note, Notes, in_record, joined
@@ -18,10 +20,11 @@ from nsca_core.tracking.parameters import Twins
 from nsca_core.tracking.splices import find_splices
 from nsca_core.tracking.twins import similarity
 
-# A longer interval is a pause or lost signal. Only amid others nearly as long, as in complete heart
-# block, may a fetal one reach SLOWEST_FETAL_S.
+# A longer interval is lost signal, unless it is known to be a pause. Only amid others nearly as
+# long, as in complete heart block, may a fetal one reach SLOWEST_FETAL_S.
 LONGEST_FETAL_S, SLOWEST_FETAL_S, LONGEST_MATERNAL_S = 1.35, 1.9, 2.0
 NEARLY_AS_LONG, NEIGHBOURS = 1.5, 5
+LONGEST_PAUSE_S = 10.0  # in any longer, the fetus could have moved out of reach and back
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,7 @@ def stitch(
     gaps.append(splices.mean(axis=1))
     notes += (Note("splice", span_s=(start, end)) for start, end in splices.tolist())
     lengths, duration_s = _intervals_of(fetus, gaps), segments[-1].stop_s
+    notes += _silences(fetus, gaps)
     if found > 1:
         notes[:0] = (Note("twins_uncertain", span_s=(at, at)) for at in uncertain)
     if found and found != settings.fetuses:
@@ -123,14 +127,32 @@ def stitch_twin(
 
 
 def _intervals_of(fetus: JoinedFetus, gaps: list[Floats]) -> Floats:
-    return fetal_intervals(fetus.series.times, np.concatenate(gaps + fetus.lost))
+    breaks, pauses = np.concatenate(gaps + fetus.lost), np.concatenate([[], *fetus.pauses])
+    return fetal_intervals(fetus.series.times, breaks, pauses)
+
+
+def _silences(fetus: JoinedFetus, gaps: list[Floats]) -> list[Note]:
+    """Stretches that surely hold no beat, but are too long to be counted as pauses."""
+    beats = fetus.series.times
+    lengths = intervals(beats, np.inf, np.concatenate(gaps + fetus.lost))
+    is_silence = _holds_any(beats, np.concatenate([[], *fetus.pauses])) & (
+        lengths > LONGEST_PAUSE_S
+    )
+    ends = np.flatnonzero(is_silence)
+    return [Note("silence", span_s=(float(beats[end - 1]), float(beats[end]))) for end in ends]
 
 
 def from_beats(beats: Floats, duration_s: float) -> Stitched:
-    """A record of which only the fetal beats are known."""
-    nothing = np.empty(0)
-    lengths = fetal_intervals(beats, nothing)
-    return Stitched(beats, np.ones(beats.size), lengths, nothing, nothing, duration_s)
+    """A record of which only the fetal beats are known.
+
+    With no signal to look at, a long interval counts as lost if it has room for a sinus beat.
+    """
+    nothing, whole = np.empty(0), np.diff(beats, prepend=np.nan)
+    is_long, lengths = find_pauses(whole), fetal_intervals(beats, nothing)
+    lengths[is_long & has_room_for_a_sinus_beat(whole)] = np.nan
+    count = int(np.sum(is_long & (whole <= LONGEST_PAUSE_S)))
+    notes = (Note("long_intervals", {"count": count}),) if count else ()
+    return Stitched(beats, np.ones(beats.size), lengths, nothing, nothing, duration_s, notes=notes)
 
 
 def own_share(segment: Segment, signal: Floats, fs: float = WORKING_HZ) -> Floats:
@@ -146,15 +168,21 @@ def longest_fetal_s(usual_s: Floats | float) -> Floats:
     return np.fmin(np.fmax(NEARLY_AS_LONG * usual_s, LONGEST_FETAL_S), SLOWEST_FETAL_S)
 
 
-def fetal_intervals(beats: Floats, breaks: Floats) -> Floats:
-    """As `intervals`, for a fetal heart."""
-    lengths = intervals(beats, SLOWEST_FETAL_S, breaks)
+def fetal_intervals(beats: Floats, breaks: Floats, pauses: ArrayLike = ()) -> Floats:
+    """As `intervals`, for a fetal heart. ``pauses`` lie in intervals that hold no beat."""
+    lengths = intervals(beats, LONGEST_PAUSE_S, breaks)
     usual = scipy.ndimage.median_filter(np.nan_to_num(lengths), NEIGHBOURS, mode="mirror")
-    return np.where(lengths <= longest_fetal_s(usual), lengths, np.nan)
+    return np.where(
+        (lengths <= longest_fetal_s(usual)) | _holds_any(beats, pauses), lengths, np.nan
+    )
 
 
 def intervals(beats: Floats, longest_s: float, breaks: Floats) -> Floats:
     """Each beat's distance from the one before, or NaN where that is too long or spans a break."""
     lengths = np.diff(beats, prepend=np.nan)
-    unbroken = np.diff(np.searchsorted(np.sort(breaks), beats), prepend=0) == 0
-    return np.where(unbroken & (lengths <= longest_s), lengths, np.nan)
+    return np.where(~_holds_any(beats, breaks) & (lengths <= longest_s), lengths, np.nan)
+
+
+def _holds_any(beats: Floats, times: ArrayLike) -> Mask:
+    """For each beat, whether any of the times lies between it and the one before."""
+    return np.diff(np.searchsorted(np.sort(times), beats), prepend=0) > 0

@@ -77,6 +77,18 @@ CAUTIONS = {
         "No interval is measured there, and later times may be early."
     ),
     "signal_lost": "The fetal signal is lost for {share:.0%} of the time.",
+    "silence": (
+        "No fetal beat is seen for over ten seconds from {times}, though the signal is clean. "
+        "Either the heart paused or the fetus moved out of reach. It counts as lost signal."
+    ),
+    "long_intervals": (
+        "{count} interval{s} {are} long enough to be either a pause or a missed beat, and without "
+        "the signal there is no telling which. Those of two cycles or more count as lost signal."
+    ),
+    **{
+        f"noisy_{name}": f"Much of the {name.upper()} is noise: beats are timed to about {{ms}} ms."
+        for name in ("rmssd", "sdnn", "stv")
+    },
     "twin_not_found": "Two fetuses were asked for, but only one fetal heart was found.",
     "twins_alike": (
         "The twins look alike in these leads, so they may change places where their rates meet."

@@ -42,6 +42,23 @@ def _moving_mean(rows: Floats, width: int) -> Floats:
     return means
 
 
+def shifted(values: Floats, steps: int) -> Floats:
+    """``values`` delayed by ``steps`` (1 or -1), padded with NaN."""
+    return np.pad(values, 1, constant_values=np.nan)[1 - steps :][: values.size]
+
+
+def running_median(values: Floats, count: int) -> Floats:
+    """The running median of the finite values, interpolated across the NaNs."""
+    is_known = np.isfinite(values)
+    known, unknown = np.flatnonzero(is_known), np.flatnonzero(~is_known)
+    if known.size == 0:
+        return values
+    medians = scipy.ndimage.median_filter(values[known], min(count, known.size), mode="mirror")
+    result = np.empty(values.size)
+    result[known], result[unknown] = medians, np.interp(unknown, known, medians)
+    return result
+
+
 def typical_size(values: Floats) -> Floats:
     """The median absolute value of each row. Zeros count as missing, and a row of them gives 0.
 

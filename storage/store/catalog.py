@@ -11,6 +11,7 @@ import numpy as np
 from nsca.storage.store.arrays import Column, texts
 from nsca.storage.store.datasets import Dataset
 from nsca_core.pipeline.notes import Note
+from nsca_core.pipeline.rhythm_wording import IN_WORDS, findings, rhythm_in_brief
 
 OK, NO_FETAL_SIGNAL, FAILED = "ok", "no_fetal_signal", "failed"
 TWIN_ENDING = "_fetus2"
@@ -47,8 +48,8 @@ class Row:
     stv: Annotated[float, "ms", "Short-term variability"] = nan
     sdnn: Annotated[float, "ms", "Standard deviation of normal intervals"] = nan
     rmssd: Annotated[float, "ms", "RMS difference of successive normal intervals"] = nan
-    bradycardia: Annotated[float, "s", "Time in episodes below 110 bpm"] = nan
-    tachycardia: Annotated[float, "s", "Time in episodes above 160 bpm"] = nan
+    bradycardia: Annotated[float, "s", "Time below 110 bpm, in bradycardias"] = nan
+    tachycardia: Annotated[float, "s", "Time above 160 bpm, in tachycardias"] = nan
     irregular_rhythm: Annotated[float, "s", "Time in episodes of irregular rhythm"] = nan
     premature_beats: Annotated[float, "1", "Number of premature beats"] = nan
     pr_interval: Annotated[float, "ms", "PR interval"] = nan
@@ -79,6 +80,16 @@ class Row:
     corrections_key: Annotated[str, "1", "Digest of the corrections that the result reflects"] = ""
     note_codes: Annotated[str, "1", "Codes of the notes on the record, with spaces between"] = ""
     samples_key: Annotated[str, "1", "Digest of the recording's files, less a header file"] = ""
+    tachyarrhythmia: Annotated[float, "s", "Time in tachyarrhythmias"] = nan
+    bradyarrhythmia: Annotated[float, "s", "Time in bradyarrhythmias"] = nan
+    fastest_rate: Annotated[float, "bpm", "Fastest sustained rate"] = nan
+    slowest_rate: Annotated[float, "bpm", "Slowest sustained rate"] = nan
+    pauses: Annotated[float, "1", "Number of pauses"] = nan
+    longest_pause: Annotated[float, "s", "Longest pause"] = nan
+    ectopic_share: Annotated[float, "%", "Share of ectopic beats"] = nan
+    coupling_interval: Annotated[float, "ms", "Median coupling of premature beats"] = nan
+    compensatory_share: Annotated[float, "%", "Premature beats with a compensatory pause"] = nan
+    beat_jitter: Annotated[float, "ms", "Error in the timing of a beat"] = nan
 
     def same_as(self, other: "Row") -> bool:
         """Equality, under which one missing number equals another."""
@@ -101,6 +112,7 @@ class Row:
         outcome = f"{self.record}: {self.status.replace('_', ' ')}"
         if self.status == OK:
             outcome += f", {self.fetal_rate:.0f} bpm, quality {self.quality:.2f}"
+            outcome += f", {finding}" if (finding := self.finding()) else ""
         return f"{outcome}. {self.message}".strip()
 
     def concern(self) -> str:
@@ -113,11 +125,23 @@ class Row:
             "a second fetus": "second_fetus" in codes,
             "may be the mother": "no_mother" in codes or "two_hearts" in codes,
             "unlike known fetuses": "unfamiliar" in codes,
+            "a long silence": "silence" in codes,
             "heavy signal loss": self.signal_loss > HEAVY_LOSS,
             "low quality": not self.quality >= LOW_QUALITY,
             "low F1": self.f1 < LOW_F1,
         }
         return next((why for why, holds in concerns.items() if holds), "")
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in IN_WORDS}
+
+    def finding(self) -> str:
+        """What is notable in its rate or rhythm; empty if nothing is. That is no doubt about it."""
+        return ", ".join(findings(self.numbers))
+
+    def rhythm(self) -> str:
+        return rhythm_in_brief(self.numbers)
 
     def attributes(self) -> dict[str, Any]:
         """The row for JSON, which has no NaN: missing numbers are left out."""
@@ -127,7 +151,7 @@ class Row:
 
 FIELDS = get_type_hints(Row, include_extras=True)
 # New columns follow those of a sheet, so that no column moves.
-LAST_FIELDS = ("note_codes", "samples_key")
+LAST_FIELDS = tuple(FIELDS)[list(FIELDS).index("note_codes") :]
 OF_SUBJECTS: dict[str, Any] = {
     "subject": Annotated[str, "1", "The subject, from the sheet"],
     "gestational_age": Annotated[float, "week", "Gestational age, from the sheet"],
@@ -140,11 +164,18 @@ def twin_name(record: str) -> str:
 
 
 def by_concern(rows: Iterable[Row]) -> list[Row]:
-    """Failed records first, then doubtful ones, each from the poorest up."""
+    """Failed records, doubtful ones, those with a finding, the rest; each from the poorest up."""
 
-    def rank(row: Row) -> tuple[bool, bool, float, str]:
+    def rank(row: Row) -> tuple[bool, bool, bool, float, str]:
         quality = 0.0 if isnan(row.quality) else round(row.quality, 2)
-        return row.status != FAILED, not row.concern(), quality, row.record
+        concern = row.concern()
+        return (
+            row.status != FAILED,
+            not concern,
+            not (concern or row.finding()),
+            quality,
+            row.record,
+        )
 
     return sorted(rows, key=rank)
 

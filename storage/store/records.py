@@ -6,10 +6,12 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nsca.storage.store.arrays import Column, Stream, texts, time_axis
 from nsca.storage.store.catalog import Row, codes_of, row_from, twin_name
 from nsca.storage.store.conversion import attributes_of, columns_of
+from nsca.storage.store.datasets import Dataset
 from nsca_core.arrays import WORKING_HZ
 from nsca_core.errors import Spelling, as_keyword
 from nsca_core.pipeline.hearts import FetalHeart, fetal_hearts, leads_without_mother
@@ -38,7 +40,8 @@ def results_of(
     header, hearts = run.record.header, fetal_hearts(run)
     for heart in hearts[: max(hearts[0].beats.fetuses, 1)]:
         columns, assessment = _signals(heart), heart.assessment()
-        notes = header.notes + heart.beats.notes + (assessment.notes if assessment else ())
+        notes = header.notes + heart.beats.notes + heart.measures().notes
+        notes += assessment.notes if assessment else ()
         message = " ".join([heart.beats.reason, *sentences(notes, header.leads, spell)]).strip()
         for each in filter(None, (heart.beats, heart.measures(), assessment)):
             columns |= columns_of(each, header.leads)
@@ -63,6 +66,13 @@ def measure_attributes(measures: Measures) -> dict[str, str]:
         "wave_marks": json.dumps(measures.wave_marks),
         "missing_measures": json.dumps(measures.missing),
     }
+
+
+def labels_of(record: Dataset) -> NDArray[Any]:
+    """Each beat's label. Release 1.0 gave none, and its beats count as normal."""
+    if "fetal_beat_label" in record:
+        return np.array(record["fetal_beat_label"].tolist(), dtype=str)
+    return np.full(record.length("fetal_beat_time"), "normal")
 
 
 def _signals(heart: FetalHeart) -> dict[str, Column]:

@@ -112,7 +112,8 @@ def test_half_the_rate_for_a_while_is_lost_signal_if_marked_and_a_block_if_impor
 def test_an_import_keeps_a_pause_that_the_method_saw_too():
     beats = np.delete(BEATS, 20)
     imported = tuple(np.delete(beats, 30) + 0.004)
-    whole, _ = apply_edits(from_beats(beats, 20), [Edit("beats", 0, 20, imported)])
+    automatic = replace(from_beats(beats, 20), fetal_interval=np.diff(beats, prepend=np.nan))
+    whole, _ = apply_edits(automatic, [Edit("beats", 0, 20, imported)])
     np.testing.assert_allclose(whole.fetal_interval[[20, 30]], [0.8, np.nan])
 
 

@@ -143,7 +143,15 @@ def test_dropouts_do_not_split_a_deceleration():
 def test_a_bradycardia_goes_on_through_dropouts_and_variability(beats):
     found = nsca.measure(beats)
     assert found.episode_kind.values.tolist() == ["bradycardia"]
-    assert found.bradycardia > 0.99 * beats[-1]
+    assert found.episode_end - found.episode_start > 0.9 * beats[-1]
+    above = np.sum(found.fetal_heart_rate.values >= 110) / 4
+    assert float(found.bradycardia) == pytest.approx(beats[-1] - above, rel=0.01)
+
+
+def test_a_tachycardia_counts_only_the_time_above_the_limit():
+    found = nsca.measure(beats_at(lambda t: 161 + 6 * np.sin(t / 5), 600))
+    share = 0.5 + np.arcsin(1 / 6) / np.pi
+    assert float(found.tachycardia) == pytest.approx(600 * share, rel=0.02)
 
 
 def test_two_minutes_give_a_baseline_and_the_time_that_it_rests_on():

@@ -78,7 +78,8 @@ def test_only_ventricular_beats_have_another_shape(ventricular):
 
 @pytest.mark.slow
 def test_intervals_agree_with_the_cardiologists_marks(data):
-    errors = np.abs([found[0] for number in range(3, 31, 3) if (found := errors_ms(number))])
+    errors, sds = np.abs(list(filter(None, map(errors_ms, range(3, 31, 3))))).swapaxes(0, 1)
+    assert np.sum(errors > 2 * sds) <= 0.1 * np.isfinite(errors).sum()
     assert np.isfinite(errors).mean() > 0.75
     assert np.all(np.nanmean(errors, axis=0) < (10, 8, 15))
 
@@ -88,11 +89,22 @@ def test_intervals_agree_with_the_scalp_lead(data):
     found, scalp = nsca.extract(data / "adfecgdb/r07.edf"), scalp_intervals("adfecgdb/r07.edf")
     ours = found.pr_interval, found.qrs_duration, found.qt_interval
     assert np.all(np.abs(ours - scalp) < (15, 10, 25))
+    sds = np.array([found.pr_interval_sd, found.qrs_duration_sd, found.qt_interval_sd])
+    assert np.all((np.abs(ours - scalp) < 2 * sds) & (sds < (10, 8, 15)))
+
+
+@pytest.mark.slow
+def test_a_sunken_pr_segment_at_term_does_not_shorten_the_pr_interval(data):
+    early, late = (nsca.extract(data / f"pregnancies/ecgca{n}.edf") for n in (192, 416))
+    assert late.pr_interval > early.pr_interval - 3
 
 
 def test_a_wave_that_cannot_be_seen_has_no_interval_and_a_reason(data):
-    ringing = nsca.extract(data / "pregnancies/ecgca826.edf")
-    assert "rings" in json.loads(ringing.missing_measures)["qrs_duration"]
+    for number in (826, 998):
+        ringing = nsca.extract(data / f"pregnancies/ecgca{number}.edf")
+        assert "rings" in json.loads(ringing.missing_measures)["qrs_duration"]
+    flat = nsca.extract(data / "adfecgdb/r01.edf")
+    assert "ripple" in json.loads(flat.missing_measures)["qtc_interval"]
     faint = nsca.extract(load("cinc2013/a27").signal, fs=1000)
     assert "qt_interval" not in faint.attrs
     assert "T wave" in json.loads(faint.missing_measures)["qt_interval"]

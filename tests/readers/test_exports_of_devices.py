@@ -1,6 +1,7 @@
 """What devices and other programs write: awkward layouts, packed files, mixed rates and limits."""
 
 import gzip
+import re
 import shutil
 import struct
 import zipfile
@@ -187,7 +188,7 @@ def test_the_date_of_a_recording_is_kept_only_when_asked_for(clean, tmp_path):
         "w", 1000, ["uV"] * 4, LABELS, clean.signal.T, base_datetime=start, write_dir=tmp_path
     )
     for name in ("e.edf", "w"):
-        assert "2021" not in str(nsca.extract(tmp_path / name).attrs)
+        assert not re.search(r"\b2021", str(nsca.extract(tmp_path / name).attrs))
         asked = nsca.extract(tmp_path / name, settings={"ingest": {"recorded_at": True}})
         assert asked.recorded_at == "2021-03-04T10:30:00"
 

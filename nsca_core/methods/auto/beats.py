@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from nsca_core.arrays import WORKING_HZ
+from nsca_core.measures.silence import Detection
 from nsca_core.methods.auto.fetal_trains import Trains
 from nsca_core.methods.auto.identity import Origin
-from nsca_core.methods.auto.judgement import doubtful_pauses, judge
+from nsca_core.methods.auto.judgement import judge
 from nsca_core.methods.auto.parameters import DOUBT, FS, SPACING_S, STEP, Identifying
 from nsca_core.pipeline import beats
 from nsca_core.pipeline.beats import Beats, FetalBeats, fetal_beats, segment_beats
@@ -39,8 +40,6 @@ def track_beats(filtered: Filtered, trains: Trains, settings: BeatSettings) -> B
         if kept.any() or Origin.MOTHER in trains.source:
             spans_s = coinciding_rates(STEP * found.beats, maternal) / WORKING_HZ
             notes += [Note("rates_coincide", span_s=(a, b)) for a, b in spans_s.tolist()]
-        pauses = doubtful_pauses(found.beats, train.amplitude, train.noise)
-        lost = STEP * np.append(found.beats[~kept], pauses)
         doubtful = train.is_doubtful[np.rint(found.beats[kept]).astype(int)]
         at, confidence = STEP * found.beats[kept], found.confidence[kept] * (1 - DOUBT * doubtful)
         if doubtful.any():
@@ -48,7 +47,13 @@ def track_beats(filtered: Filtered, trains: Trains, settings: BeatSettings) -> B
             notes.append(
                 Note("no_mother" if trains.is_lone else "unfamiliar", {}, (first_s, last_s))
             )
-        fetuses.append(fetal_beats(filtered, train.fetal_ecg, at, confidence, lost, train.pattern))
+        detection = Detection(train.amplitude, train.noise, FS)
+        rejected = STEP * found.beats[~kept]
+        fetuses.append(
+            fetal_beats(
+                filtered, train.fetal_ecg, train.pattern, at, confidence, detection, rejected
+            )
+        )
     if len(fetuses) > 1 and not beat_together(fetuses[0].beats, fetuses[1].beats):
         fetuses = [max(fetuses, key=lambda fetus: fetus.beats.size)]
     result = segment_beats(filtered, fetuses, maternal, _reason(filtered, trains), tuple(notes))

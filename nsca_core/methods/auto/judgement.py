@@ -53,18 +53,6 @@ def judge(
     return replace(found, confidence=found.confidence * fetal), kept
 
 
-def doubtful_pauses(beats: Floats, amplitude: Floats, noise: Floats) -> Floats:
-    """The middles of long intervals in which noise could have hidden a beat."""
-    intervals = np.diff(beats)
-    if intervals.size == 0:
-        return intervals
-    usual = scipy.ndimage.median_filter(intervals, Judging.RHYTHM_BEATS, mode="mirror")
-    at = np.rint(beats).astype(int)
-    loudest = np.maximum.reduceat(noise, at)[:-1]
-    hidden = np.minimum(amplitude[at[:-1]], amplitude[at[1:]]) < Judging.VISIBLE * loudest
-    return (beats[:-1] + intervals / 2)[(intervals > Judging.PAUSE * usual) & hidden]
-
-
 def _unbroken_runs(beats: Floats) -> list[Integers]:
     breaks = np.flatnonzero(np.diff(beats) > FETUS.longest_s * FS) + 1
     return [

@@ -138,6 +138,4 @@ class Judging:
     # one passes the first, and beats are clear if their evidence passes the second.
     OFF_RATE, OFF_RATE_WIDTH = 0.18, 0.02
     CLEAR_BEAT, CLEAR_BEAT_WIDTH = 2.0, 0.3
-    PAUSE = 1.6  # times the usual interval: room for one more beat
-    VISIBLE = 5.0  # a beat this many standard deviations above the noise would not be missed
     LEAST_CONFIDENCE = 0.75  # averaged over NEIGHBOURS beats

@@ -5,7 +5,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from nsca_core.arrays import Floats, Integers, Variable, samples
+from nsca_core.arrays import WORKING_HZ, Floats, Integers, Variable, samples
+from nsca_core.measures.silence import Detection
 from nsca_core.pipeline import beats
 from nsca_core.pipeline.beats import Beats, fetal_beats, segment_beats
 from nsca_core.pipeline.leads import Filtered
@@ -13,12 +14,14 @@ from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.settings import BeatSettings
 from nsca_core.signals.peaks import between_samples, local_peaks
 from nsca_core.signals.windows import stack
+from nsca_core.tracking.evidence import noise_variance
 from nsca_core.tracking.locking import independence
 from nsca_core.tracking.shapes import scale_to_largest_lead
 from nsca_core.tracking.twins import qrs_pattern
 
 FETAL_QRS_REACH = samples(0.04)  # to either side of a fetal R peak
 STEADY_CHANGE = 0.1  # successive intervals of a heart mostly differ by less than this share
+NOISE_WINDOW_S = 0.6  # longer than a usual interval
 LOW_QUALITY = 0.65  # noise alone gives about 0.25, and a clean fetal ECG 0.9
 
 
@@ -48,7 +51,9 @@ def pick_beats(filtered: Filtered, separated: Separated, settings: BeatSettings)
     source, peaks, quality = chosen
     pattern = qrs_pattern(filtered.signal, peaks)
     ecg = source * scale_to_largest_lead(qrs_pattern(source[None], peaks)[0], pattern)
-    fetus = fetal_beats(filtered, ecg, peaks, quality, nothing, pattern)
+    noise = np.sqrt(noise_variance(source, samples(NOISE_WINDOW_S)))
+    detection = Detection(source, noise, WORKING_HZ)
+    fetus = fetal_beats(filtered, ecg, pattern, peaks, quality, detection, rejected=nothing)
     notes = (Note("low_quality"),) if peaks.size and quality.mean() < LOW_QUALITY else ()
     return segment_beats(filtered, [fetus], maternal, reason, separated.notes + notes)
 

@@ -1,0 +1,161 @@
+"""Arrhythmias, pauses and premature beats, and the jitter of the beats."""
+
+import numpy as np
+import pytest
+
+import nsca
+from nsca_core.pipeline.rhythm_wording import findings, rhythm_in_brief, rhythm_sentence
+from nsca_core.simulation.recording import simulate
+from tests.support import traces
+from tests.support.public_data import load
+from tests.support.rhythms import (
+    RHYTHMS,
+    RUNS,
+    beats_of,
+    jitter_under_noise,
+    kinds_of,
+    recorded,
+    spans_of,
+    sudden,
+)
+
+
+@pytest.mark.parametrize("rhythm", RHYTHMS)
+def test_a_known_rhythm_is_read_right_and_is_no_lost_signal(data, rhythm):
+    beats, expected = RHYTHMS[rhythm]
+    found = nsca.extract(recorded("cinc2013/a04", beats), fs=1000)
+    assert kinds_of(found) == expected
+    assert found.signal_loss < 0.7  # before the first beat, and after the last
+    assert found.baseline == pytest.approx(140, abs=1)
+
+
+@pytest.mark.parametrize(("bpm", "kind"), [(240, "tachy"), (190, "tachy"), (76, "brady")])
+def test_an_arrhythmia_has_its_times_its_labels_and_its_rate(bpm, kind):
+    kind, beats = f"{kind}arrhythmia", beats_of(sudden(bpm, (80, 115)))
+    found = nsca.measure(beats)
+    np.testing.assert_allclose(spans_of(found, kind), [(80, 115)], atol=0.9)
+    assert found.attrs[kind] == pytest.approx(35, abs=1)
+    assert set(found.fetal_beat_label.values[(beats > 82) & (beats < 114)]) == {kind}
+    assert found.attrs["fastest_rate" if bpm > 140 else "slowest_rate"] == pytest.approx(bpm, 0.04)
+    assert (found.premature_beats, found.pauses, found.accelerations + found.decelerations) == (
+        0,
+    ) * 3
+
+
+def test_runs_of_a_tachyarrhythmia_leave_the_variability_as_it_is():
+    with_runs, without = (nsca.measure(beats_of(*rate)) for rate in ([sudden(255, *RUNS)], []))
+    for name in ("stv", "sdnn", "rmssd", "baseline"):
+        assert with_runs.attrs[name] == pytest.approx(without.attrs[name], rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("rate", "kind"),
+    [
+        (sudden(240, (0, 200)), "tachyarrhythmia"),
+        (sudden(55, (0, 200)), "bradyarrhythmia"),
+        (sudden(70, (0, 90)), "bradyarrhythmia"),
+        (sudden(210, (130, 200)), "tachyarrhythmia"),
+        (sudden(172, (80, 115)), "tachyarrhythmia"),
+    ],
+)
+def test_an_arrhythmia_is_known_without_its_start_or_end_and_at_a_modest_rate(rate, kind):
+    found = nsca.measure(beats_of(rate))
+    assert set(kinds_of(found)) - {"bradycardia", "tachycardia"} == {kind}
+    assert not abs(found.baseline - 140) > 1
+
+
+def test_sinus_rhythm_between_arrhythmias_is_none_itself():
+    def rate(time):
+        return 165 if time % 50 < 25 else 82
+
+    assert set(kinds_of(nsca.measure(beats_of(rate)))) - {"tachycardia"} == {"bradyarrhythmia"}
+
+
+def test_a_fall_within_one_beat_that_recovers_slowly_is_a_deceleration():
+    found = nsca.measure(beats_of(lambda t: np.interp(t, [80, 80.1, 100, 120], [140, 72, 72, 140])))
+    assert kinds_of(found) == ["deceleration"]
+
+
+def test_an_irregular_rhythm_has_no_accelerations():
+    steps = np.full(900, 0.43)
+    steps[400:520] = np.random.default_rng(0).uniform(0.24, 0.46, 120)
+    found = nsca.measure(np.cumsum(steps))
+    assert (found.accelerations, found.irregular_rhythm > 25) == (0, True)
+
+
+@pytest.mark.slow
+def test_no_deceleration_of_a_real_labour_is_a_bradyarrhythmia(data):
+    found = [nsca.measure(traces.beats_of_trace(bpm)) for bpm in traces.cleaned().values()]
+    assert sum(each.attrs["bradyarrhythmia"] for each in found) == 0
+    assert sum(each.attrs["decelerations"] for each in found) > 500
+
+
+def test_the_pauses_of_a_real_arrhythmia_are_no_loss(data):
+    found = nsca.extract(data / "unlabelled/ARR_07")
+    starts = spans_of(found, "pause")[:, 0]
+    assert all(np.abs(starts - time_s).min() < 0.1 for time_s in (83.1, 132.7, 254.2))
+    assert (35 <= found.pauses <= 50, found.signal_loss < 1) == (True, True)
+    assert (found.ectopic_share, found.accelerations) == pytest.approx((11, 3), abs=1)
+    assert found.longest_pause == pytest.approx(np.diff(spans_of(found, "pause")).max())
+
+
+@pytest.mark.parametrize("cause", ["noise", "flat leads"])
+def test_a_stretch_in_which_no_beat_could_be_seen_is_a_loss(data, cause):
+    signal = load("cinc2013/a05").signal.copy()
+    noise = np.random.default_rng(0).normal(0, 400, (4, 2000))
+    signal[:, 30_000:32_000] = signal[:, 30_000:32_000] + noise if cause == "noise" else 0
+    found = nsca.extract(signal, fs=1000)
+    assert (found.pauses, found.signal_loss > 3) == (0, True)
+
+
+def test_a_long_silence_is_a_loss_with_a_note():
+    found = nsca.extract(simulate("vanishing", seed=1).signal, fs=1000)
+    assert (found.pauses, "silence" in found.note_codes.split()) == (0, True)
+
+
+def test_another_tools_missed_beats_leave_the_rate_true_and_draw_a_warning():
+    beats = beats_of(duration_s=600)
+    with pytest.warns(UserWarning, match="either a pause or a missed beat"):
+        found = nsca.measure(beats[np.random.default_rng(0).random(beats.size) > 0.15])
+    assert (found.attrs["fetal_rate"], found.attrs["baseline"]) == pytest.approx((140, 140), abs=1)
+    assert float(found.signal_loss) == pytest.approx(28, abs=3)
+    assert (kinds_of(found), found.premature_beats) == ([], 0)
+
+
+def test_another_tools_long_interval_is_said_to_be_either():
+    found = nsca.measure(beats_of(changed={100: 1.75, 200: 2}))
+    assert (kinds_of(found), found.message[:11]) == (["pause"], "2 intervals")
+    assert nsca.measure(beats_of()).message == ""
+
+
+@pytest.mark.parametrize(("after", "share"), [(1.35, 100), (1.1, 0)])
+def test_premature_beats_have_their_coupling_and_their_kind_of_pause(after, share):
+    early = range(20, 420, 20)
+    found = nsca.measure(
+        beats_of(changed=dict.fromkeys(early, 0.65) | {n + 1: after for n in early})
+    )
+    assert float(found.coupling_interval) == pytest.approx(0.65 * 60_000 / 140, rel=0.02)
+    assert (found.compensatory_share, found.pauses) == (share, 0)
+    assert found.ectopic_share == 100 * len(early) / found.fetal_beat_count
+    np.testing.assert_allclose(found.compensation[list(early)], (0.65 + after) / 2, atol=0.02)
+
+
+def test_the_rhythm_in_words():
+    plain, fast = (nsca.measure(beats_of(*rate)).attrs for rate in ([], [sudden(240, (80, 115))]))
+    assert (findings(plain), rhythm_in_brief(plain)) == ([], "regular")
+    assert rhythm_sentence(plain).startswith("The rhythm is regular, at 13")
+    assert (findings(fast), "tachyarrhythmia for 35 s" in rhythm_sentence(fast)) == (
+        ["tachyarrhythmia"],
+        True,
+    )
+    too_short = nsca.measure(beats_of(duration_s=5)).attrs
+    assert (rhythm_in_brief(too_short), rhythm_sentence(too_short)) == ("", "")
+    assert rhythm_in_brief({"premature_beats": 11, "fetal_beat_count": 100}) == "11 % ectopic"
+
+
+@pytest.mark.parametrize(("snr_db", "is_noisy"), [(None, False), (-3, True)])
+def test_the_jitter_is_that_of_the_beats_and_flags_what_it_dominates(data, snr_db, is_noisy):
+    beats = beats_of(duration_s=60)
+    found, true = jitter_under_noise(recorded("cinc2013/a05", beats, 60), beats, snr_db)
+    assert found.beat_jitter == pytest.approx(true, rel=0.25, abs=0.15)
+    assert ("noisy_rmssd" in found.note_codes, "noisy_stv" in found.note_codes) == (is_noisy, False)
