@@ -18,7 +18,7 @@ from nsca_core.measures.scoring import score
 
 # A file of beats is named after its record, with one of these endings. Earlier ones are preferred.
 ENDINGS = (".beats.csv", ".fetal", *REFERENCE_SUFFIXES, ".csv", ".txt", ".npy", ".mat", ".npz")
-NO_BEATS = (".hea", ".dat", ".edf", ".bdf", ".heart_rate.csv", ".corrections.csv")
+NO_BEATS = (".hea", ".dat", ".edf", ".bdf", ".heart_rate.csv", ".corrections.csv", ".episodes")
 
 
 def score_file(beats: Path, reference: Path, fs: float | None) -> dict[str, float]:

@@ -3,33 +3,51 @@
 import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from nsca_core.arrays import Floats
 
 LARGEST = 2**15 - 1
-ANNOTATION_BYTES = 192  # a second's time stamp, seven beats and the starts of gaps
+SPARE_BYTES = 128  # in each second, for its time stamp and the starts and ends of gaps
+
+
+class Annotation(NamedTuple):
+    time_s: float
+    text: str
+    duration_s: float = 0.0
+
+    def __str__(self) -> str:
+        duration = f"\x15{self.duration_s:.4f}" if self.duration_s else ""
+        return f"{self.time_s:+.4f}{duration}\x14{self.text}\x14"
 
 
 def write_edf(
-    path: Path, pieces: Iterable[Floats], fs: int, length: int, peak_uv: float, beats: Floats
+    path: Path,
+    pieces: Iterable[Floats],
+    fs: int,
+    length: int,
+    peak_uv: float,
+    annotations: Iterable[Annotation],
 ) -> None:
-    """The fetal ECG, with a QRS annotation for each beat. EDF has no missing value: gaps are 0."""
+    """The fetal ECG with its annotations. EDF has no missing value: gaps are 0."""
     seconds, peak = math.ceil(length / fs), _rounded_up(peak_uv)
-    beats_by_second = np.split(beats, np.searchsorted(beats, np.arange(1, seconds)))
+    by_second: list[list[str]] = [[] for _ in range(seconds)]
+    for each in sorted(annotations):
+        by_second[min(max(int(each.time_s), 0), seconds - 1)].append(str(each))
+    words = (SPARE_BYTES + max(len("\0".join(each)) for each in by_second)) // 2
     with open(path, "wb") as file:
-        file.write(_header(seconds, fs, peak))
+        file.write(_header(seconds, fs, peak, words))
         has_signal = True
         for second, samples in enumerate(_seconds(pieces, fs)):
-            marks = beats_by_second[second]
-            notes = [f"+{second}\x14\x14", *(f"{time:+.4f}\x14QRS\x14" for time in marks)]
+            notes = [f"+{second}\x14\x14", *by_second[second]]
             for at in np.flatnonzero(np.diff(np.isfinite(samples), prepend=has_signal))[:2]:
                 state = "Signal resumes" if np.isfinite(samples[at]) else "No signal"
                 notes.append(f"+{second + at / fs:.3f}\x14{state}\x14")
             has_signal = bool(np.isfinite(samples[-1]))
             file.write(np.rint(np.nan_to_num(samples) * LARGEST / peak).astype("<i2").tobytes())
-            file.write("\0".join(notes).encode().ljust(2 * ANNOTATION_BYTES, b"\0"))
+            file.write("\0".join(notes).encode().ljust(2 * words, b"\0"))
 
 
 def _rounded_up(peak: float) -> float:
@@ -48,7 +66,7 @@ def _seconds(pieces: Iterable[Floats], fs: int) -> Iterator[Floats]:
         yield np.pad(held, (0, fs - held.size), constant_values=np.nan)
 
 
-def _header(seconds: int, fs: int, peak: float) -> bytes:
+def _header(seconds: int, fs: int, peak: float, annotation_words: int) -> bytes:
     fields: list[tuple[int, tuple[object, ...]]] = [
         (8, (0,)),
         (80, ("X X X X", "Startdate X X X nsca")),  # the patient and the date are unknown
@@ -60,7 +78,7 @@ def _header(seconds: int, fs: int, peak: float) -> bytes:
         (80, ("", "")),
         (8, ("uV", "", f"{-peak:g}", -1, f"{peak:g}", 1, -LARGEST, -LARGEST - 1, LARGEST, LARGEST)),
         (80, ("", "")),
-        (8, (fs, ANNOTATION_BYTES)),
+        (8, (fs, annotation_words)),
         (32, ("", "")),
     ]
     return "".join(str(value).ljust(width) for width, values in fields for value in values).encode()

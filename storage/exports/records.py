@@ -9,6 +9,7 @@ import numpy as np
 from nsca.storage.corrections.belonging import Automatic
 from nsca.storage.corrections.log import Log
 from nsca.storage.corrections.tables import edit_table
+from nsca.storage.exports.annotations import edf_annotations, wfdb_beats, wfdb_episodes
 from nsca.storage.exports.csv_files import beat_columns, write_csv
 from nsca.storage.exports.edf_file import write_edf
 from nsca.storage.exports.wfdb_files import write_annotations, write_signals
@@ -56,18 +57,21 @@ def _present(record: Dataset, names: Mapping[str, str]) -> dict[str, Any]:
 
 
 def export_wfdb(record: Dataset, stem: Path) -> None:
-    """Beats for the original recording, at its rate; and the fetal ECG with beats of its own."""
-    name, beats, fs = wfdb_name(stem.name), record["fetal_beat_time"], record.attrs["fs_hz"]
-    write_annotations(stem.with_name(f"{name}.fetal"), beats, record.attrs["source_fs_hz"])
-    write_annotations(stem.with_name(f"{name}_fecg.qrs"), beats, fs)
+    """Annotations for the original recording, at its rate; and the fetal ECG with its own."""
+    name, beats = wfdb_name(stem.name), record["fetal_beat_time"]
+    fs, source_fs = record.attrs["fs_hz"], record.attrs["source_fs_hz"]
+    of_beats, (times, *of_episodes) = wfdb_beats(record), wfdb_episodes(record)
+    for start, annotator, rate in ((name, "fetal", source_fs), (f"{name}_fecg", "qrs", fs)):
+        write_annotations(stem.with_name(f"{start}.{annotator}"), beats, rate, *of_beats)
+        write_annotations(stem.with_name(f"{start}.episodes"), times, rate, *of_episodes)
     pieces = (piece[None] for piece in record.pieces("fetal_ecg"))
     write_signals(stem.with_name(f"{name}_fecg"), pieces, fs, ["Fetal ECG"], _peak(record))
 
 
 def export_edf(record: Dataset, stem: Path) -> None:
     fs, length = round(record.attrs["fs_hz"]), record.length("fetal_ecg")
-    pieces, beats = record.pieces("fetal_ecg"), record["fetal_beat_time"]
-    write_edf(Path(f"{stem}_fecg.edf"), pieces, fs, length, _peak(record), beats)
+    pieces, annotations = record.pieces("fetal_ecg"), edf_annotations(record)
+    write_edf(Path(f"{stem}_fecg.edf"), pieces, fs, length, _peak(record), annotations)
 
 
 def _peak(record: Dataset) -> float:

@@ -38,13 +38,21 @@ def write_signals(
     ).wrheader(write_dir=str(path.parent))
 
 
-def write_annotations(path: Path, beats: Floats, fs: float) -> None:
-    """Write beats in seconds as normal beats. The suffix of ``path`` names the annotator."""
+def write_annotations(
+    path: Path, times: Floats, fs: float, symbols: Sequence[str] = (), notes: Sequence[str] = ()
+) -> None:
+    """Write marks at times in seconds, by default normal beats. The suffix names the annotator."""
     import wfdb
 
-    if beats.size == 0:
+    if times.size == 0:
         path.write_bytes(b"\0\0")  # the end mark alone, which wfdb reads but won't write
         return
-    samples = np.maximum(np.rint(beats * fs), 0).astype(np.int64)
-    symbols, folder = ["N"] * beats.size, str(path.parent)
-    wfdb.wrann(path.stem, path.suffix[1:], samples, symbol=symbols, fs=fs, write_dir=folder)
+    wfdb.wrann(
+        path.stem,
+        path.suffix[1:],
+        np.maximum(np.rint(times * fs), 0).astype(np.int64),
+        symbol=list(symbols) or ["N"] * times.size,
+        aux_note=list(notes) or None,
+        fs=fs,
+        write_dir=str(path.parent),
+    )

@@ -1,0 +1,47 @@
+"""A record's labels and episodes in the vocabularies of WFDB and EDF+."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nsca.storage.exports.edf_file import Annotation
+from nsca.storage.store.datasets import Dataset
+from nsca.storage.store.records import labels_of
+from nsca_core.arrays import Floats
+
+
+def wfdb_beats(record: Dataset) -> tuple[list[str], list[str]]:
+    """Each beat's symbol, and its label as a note unless that is ``normal``.
+
+    S and V go by the shape of an ectopic beat alone, and Q is a beat that can't be classified.
+    """
+    labels = labels_of(record)
+    is_ectopic = np.isin(np.arange(labels.size), np.flatnonzero(record.get("fetal_beat_ectopic")))
+    is_odd = labels == "other_shape"
+    kinds = labels == "premature", is_odd & is_ectopic, is_odd | (labels == "doubtful")
+    symbols = np.select(kinds, ["S", "V", "Q"], "N")
+    return symbols.tolist(), np.where(labels == "normal", "", labels).tolist()
+
+
+def wfdb_episodes(record: Dataset) -> tuple[Floats, list[str], list[str]]:
+    """Times, symbols and notes. Episodes overlap, so each has its own ``(kind`` and ``kind)``."""
+    marks = []
+    for kind, start_s, end_s in _episodes(record):
+        marks += [(start_s, 1, f"({kind}"), (end_s, 0, f"{kind})")]
+    marks.sort()
+    return np.array([at for at, *_ in marks]), ["+"] * len(marks), [note for *_, note in marks]
+
+
+def edf_annotations(record: Dataset) -> Iterator[Annotation]:
+    """``QRS`` for every beat, its label too unless that is ``normal``, and the episodes."""
+    for time_s, label in zip(record["fetal_beat_time"].tolist(), labels_of(record), strict=True):
+        yield Annotation(time_s, "QRS")
+        if label != "normal":
+            yield Annotation(time_s, f"Beat: {label}")
+    for kind, start_s, end_s in _episodes(record):
+        yield Annotation(start_s, kind, end_s - start_s)
+
+
+def _episodes(record: Dataset) -> Iterator[tuple[str, float, float]]:
+    columns = (record[f"episode_{name}"].tolist() for name in ("kind", "start", "end"))
+    return zip(*columns, strict=True)
