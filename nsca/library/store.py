@@ -1,7 +1,7 @@
 """A store of results, opened from Python."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 
 import numpy as np
@@ -86,13 +86,15 @@ class Store:
         remove: ArrayLike = (),
         unusable: ArrayLike = (),
         beats: ArrayLike | None = None,
+        beat_labels: Mapping[float, str] | None = None,
+        wave_marks: Mapping[str, float | None] | None = None,
         reviewed: bool = False,
         undo: int = 0,
         withdraw: str | Iterable[str] = (),
         restore: str | Iterable[str] = (),
         author: str | None = None,
     ) -> None:
-        """Correct a record's fetal beats. The edits are saved if this returns, and only then.
+        """Correct a record's beats or waves. The edits are saved if this returns, and only then.
 
         Args:
             name: The record's name in the catalogue.
@@ -101,6 +103,9 @@ class Store:
             remove: Times of false beats, each to within 50 ms.
             unusable: Stretches that are to count as lost signal, as pairs of start and end.
             beats: All of the record's beats, in place of those that it has.
+            beat_labels: New labels, such as ``premature``, by the times of their beats.
+            wave_marks: Marks on the average beat, such as ``t_end``, in seconds from its R peak.
+                None takes a mark away.
             reviewed: Mark the record as reviewed.
             undo: Withdraw this many of the latest edits first, whoever made them.
             withdraw: Withdraw the edits with these ids first. `corrections` lists the ids.
@@ -124,6 +129,7 @@ class Store:
             edits += (Edit("remove", time) for time in beat_times(remove, "remove").tolist())
             edits += (Edit("add", time) for time in beat_times(add, "add").tolist())
             edits += (Edit("unusable", start, end) for start, end in _spans(unusable))
+            edits += _labelling(beat_labels) + _marking(wave_marks)
             edits += [Edit("reviewed")] * reviewed
             out, back = ([ids] if isinstance(ids, str) else [*ids] for ids in (withdraw, restore))
             add_edits(results, record, edits, author, undo=undo, withdraw=out, restore=back)
@@ -141,8 +147,9 @@ class Store:
             history: Also list withdrawn edits, and each withdrawal and restoration.
 
         Returns:
-            The columns ``kind``, ``time_s``, ``until_s``, ``author``, ``made_at``, ``applied``
-            and ``id``. A history also has ``withdrawn``, and the ``target`` of a withdrawal.
+            The columns ``kind``, ``time_s``, ``until_s``, ``author``, ``made_at``, ``applied``,
+            ``id``, and the ``name`` of a label or a wave mark. A mark's time counts from the R
+            peak. A history also has ``withdrawn``, and the ``target`` of a withdrawal.
 
         Example:
             >>> list(store.corrections("a01").kind)
@@ -187,6 +194,24 @@ def _spans(values: ArrayLike) -> list[list[float]]:
             return spans.reshape(-1, 2).tolist()
     form = " as pairs of start and end in seconds, as in [(30, 34)]."
     raise BadSettings("Give ", Argument("unusable"), form)
+
+
+def _labelling(labels: Mapping[float, str] | None) -> list[Edit]:
+    with suppress(AttributeError, TypeError, ValueError):
+        pairs = () if labels is None else labels.items()
+        return [Edit("label", float(time_s), name=str(label)) for time_s, label in pairs]
+    form = ' as labels by time in seconds, as in {12.48: "premature"}.'
+    raise BadSettings("Give ", Argument("beat_labels"), form)
+
+
+def _marking(marks: Mapping[str, float | None] | None) -> list[Edit]:
+    with suppress(AttributeError, TypeError, ValueError):
+        return [
+            Edit("unmark", name=name) if lag_s is None else Edit("mark", float(lag_s), name=name)
+            for name, lag_s in (() if marks is None else marks.items())
+        ]
+    form = ' as seconds from the R peak by name, as in {"t_end": 0.25}.'
+    raise BadSettings("Give ", Argument("wave_marks"), form)
 
 
 @contextmanager

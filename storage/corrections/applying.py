@@ -10,6 +10,7 @@ import numpy as np
 from nsca.storage.code_digest import code_of
 from nsca.storage.corrections.belonging import Automatic, share_matched
 from nsca.storage.corrections.log import RECOVERED, Correction, Log
+from nsca.storage.corrections.marks import chosen_marks, marked
 from nsca.storage.corrections.waveforms import SET_ASIDE, stored_waveform
 from nsca.storage.digest import digest
 from nsca.storage.store.arrays import Column
@@ -18,7 +19,7 @@ from nsca.storage.store.conversion import columns_of
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.records import measure_attributes, notes_as_json
 from nsca.storage.store.results import Label
-from nsca_core.arrays import WORKING_HZ
+from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.pipeline.edits import Changes, apply_edits
 from nsca_core.pipeline.measures import OF_THE_WAVEFORM, measure
 from nsca_core.pipeline.notes import Note
@@ -29,7 +30,10 @@ from nsca_core.settings import MeasureSettings
 from nsca_core.signals.segments import cut
 
 # What a record has only once it is corrected.
-OF_CORRECTIONS = (*(each.name for each in fields(Changes)), *SET_ASIDE, "automatic", "last_edit")
+OF_CORRECTIONS = (
+    *(each.name for each in fields(Changes)),
+    *(*SET_ASIDE, "automatic", "automatic_other_shape", "edited_marks", "last_edit"),
+)
 
 Measured = tuple[dict[str, Column], dict[str, Any], dict[str, float]]
 
@@ -50,9 +54,13 @@ def corrected(label: Label, record: Dataset, log: Log, quickly: bool = False) ->
     obstacles, applied = automatic.obstacles(log), automatic.applied(log)
     whole, changes = apply_edits(automatic.beats, applied)
     if "leads_without_mother" in record and not (quickly and len(cut(whole.duration_s)) > 1):
-        columns, measured, numbers = _measured_with_signals(label, record, whole)
+        columns, measured, numbers = _measured_with_signals(label, record, whole, changes)
     else:
-        columns, measured, numbers = _measured_from_beats(record, whole, automatic.beats)
+        columns, measured, numbers = _measured_from_beats(record, whole, changes)
+    columns |= columns_of(whole)
+    if (chosen := chosen_marks(automatic, applied)) and "average_beat" in columns:
+        changed, intervals = marked(chosen, columns, measured, before.attributes() | numbers)
+        measured, numbers = measured | changed, numbers | intervals
 
     edits = sum(each.kind != "reviewed" for each in applied)
     review = next((each for each in reversed(applied) if each.kind == "reviewed"), None)
@@ -78,7 +86,10 @@ def corrected(label: Label, record: Dataset, log: Log, quickly: bool = False) ->
         attrs["automatic"] = json.dumps(before.attributes())
     if last_edit := _last_edit(log, obstacles):
         attrs["last_edit"] = last_edit
-    columns |= columns_of(whole) | (columns_of(changes) if edits else {})
+    if edits:
+        title = "Times of the method's beats of another shape"
+        odd = Column(("automatic_other_shape",), _of_another_shape(record), "s", title)
+        columns |= columns_of(changes) | {"automatic_other_shape": odd}
     return record.amended(columns, OF_CORRECTIONS, attrs)
 
 
@@ -99,23 +110,36 @@ def _settings(record: Dataset) -> MeasureSettings:
     return MeasureSettings(**json.loads(record.attrs["settings"]).get("measures", {}))
 
 
-def _measured_with_signals(label: Label, record: Dataset, whole: Stitched) -> Measured:
+def _measured_with_signals(
+    label: Label, record: Dataset, whole: Stitched, changes: Changes
+) -> Measured:
     twin, segments = None, cut(whole.duration_s)
     if name := label.twin_of(row_from(record.attrs)):
         twin = from_beats(label.open_record(name)["fetal_beat_time"], whole.duration_s)
     spans = (segment.samples(WORKING_HZ) for segment in segments)
     waveforms = (Waveform(record.read("leads_without_mother", s.start, s.stop)) for s in spans)
-    measures = measure(whole, segments, waveforms, twin, settings=_settings(record))
+    settings, chosen = _settings(record), changes.chosen_label
+    measures = measure(whole, segments, waveforms, twin, settings=settings, chosen_labels=chosen)
     return columns_of(measures), measure_attributes(measures), measures.numbers
 
 
-def _measured_from_beats(record: Dataset, whole: Stitched, automatic: Stitched) -> Measured:
-    ectopic = np.empty(0)
-    if "fetal_beat_label" in record:
-        ectopic = record["fetal_beat_time"][record["fetal_beat_label"] == "other_shape"]
-    other_shape = np.isin(whole.fetal_beat_time, ectopic)
-    measures = measure(whole, [], [], settings=_settings(record), other_shape=other_shape)
-    averaged = automatic.fetal_beat_time
+def _of_another_shape(record: Dataset) -> Floats:
+    """The times of such beats, as they were before any correction."""
+    if "automatic_other_shape" in record or "fetal_beat_label" not in record:
+        return record.get("automatic_other_shape")
+    return record["fetal_beat_time"][record["fetal_beat_label"] == "other_shape"]
+
+
+def _measured_from_beats(record: Dataset, whole: Stitched, changes: Changes) -> Measured:
+    measures = measure(
+        whole,
+        [],
+        [],
+        settings=_settings(record),
+        other_shape=np.isin(whole.fetal_beat_time, _of_another_shape(record)),
+        chosen_labels=changes.chosen_label,
+    )
+    averaged = changes.automatic_beat_time
     share = share_matched(averaged, whole.fetal_beat_time) if averaged.size else 1
     columns, attrs, numbers = stored_waveform(record, share, measures.missing)
     columns |= {n: each for n, each in columns_of(measures).items() if n not in OF_THE_WAVEFORM}

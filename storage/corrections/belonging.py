@@ -93,6 +93,15 @@ class Automatic:
         fits = bool(imported) or not differs or self._agreement(placed, LOW_CONFIDENCE) > SAME_HEART
         return "" if fits else "this result now follows another heart"
 
+    def delay_since(self, edit: Correction) -> float:
+        """How much later in its QRS complex a beat is timed than when the edit was made."""
+        if edit.beats_key == self.beats_key or edit.upon:
+            return 0.0
+        beats = self.beats.fetal_beat_time
+        delays = -distance_to_nearest(np.array(edit.landmarks_s), beats)
+        delays = delays[np.abs(delays) < TOLERANCE_S]
+        return float(np.median(delays)) if delays.size >= FEWEST_LANDMARKS else 0.0
+
     def _as_twins(self, *kinds_of_marks: Sequence[float]) -> str:
         """Between twins it takes evidence that the heart is the same, if there can be any."""
         usable = [marks for marks in kinds_of_marks if len(marks) >= FEWEST_LANDMARKS]

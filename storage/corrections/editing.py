@@ -1,6 +1,7 @@
 """Making corrections: edits are checked against their record, and logged with their author."""
 
 import getpass
+import json
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any
@@ -10,12 +11,17 @@ import numpy as np
 from nsca.errors import Conflict
 from nsca.storage.corrections.belonging import Automatic
 from nsca.storage.corrections.log import Correction, Event, Log, LogEntry, amend_log, new_id
+from nsca.storage.corrections.marks import automatic_waveform, chosen_marks
 from nsca.storage.corrections.recovery import recovered
 from nsca.storage.store.catalog import timestamp
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.results import Label
 from nsca_core.errors import Argument, BadSettings
-from nsca_core.pipeline.edits import REFRACTORY_S, Edit, EditedBeats
+from nsca_core.measures.delineation import MARKS
+from nsca_core.measures.fetal_beat import LAGS_S
+from nsca_core.measures.marking import merged, out_of_order
+from nsca_core.measures.rhythm import LABELS
+from nsca_core.pipeline.edits import NAMED, REFRACTORY_S, Edit, EditedBeats
 
 
 def add_edits(
@@ -53,9 +59,11 @@ def add_edits(
         applied = automatic.applied(log)
         beats = EditedBeats(automatic.beats.fetal_beat_time, applied)
         for edit in edits:
+            _check_name(edit)
             _check_times(edit, record.attrs["duration"])
             _check_beat(edit, beats)
             beats.apply(edit)
+        _check_marks(edits, automatic, applied)
         imports = [edit.id for edit in applied if edit.kind == "beats"]
         is_upon_import = imports and all(edit.kind != "beats" for edit in edits)
         upon = imports[-1] if is_upon_import else ""
@@ -95,8 +103,33 @@ def _reversals(
             yield edit, is_out
 
 
+def _check_name(edit: Edit) -> None:
+    what, names = ("label", LABELS) if edit.kind == "label" else ("wave mark", tuple(MARKS))
+    if edit.kind in NAMED and edit.name not in names:
+        raise BadSettings(f"There is no {what} {edit.name!r}. Give one of {', '.join(names)}.")
+
+
+def _check_marks(edits: Sequence[Edit], automatic: Automatic, applied: list[Correction]) -> None:
+    """The new marks must lie on the average beat, and in their order among the others."""
+    new = {e.name: e.time_s if e.kind == "mark" else None for e in edits if "mark" in e.kind}
+    for name, lag_s in merged({}, new).items():
+        if not LAGS_S[0] <= lag_s <= LAGS_S[-1]:
+            raise BadSettings(
+                f"The {MARKS[name]} at {lag_s:g} s lies outside the average beat. Give it in "
+                f"seconds from the R peak, between {LAGS_S[0]:g} and {LAGS_S[-1]:g}."
+            )
+    found = json.loads(automatic_waveform(automatic.attrs)["wave_marks"])
+    marks = merged(found, chosen_marks(automatic, applied) | new)
+    for first, second in out_of_order(marks):
+        if new.keys() & {first, second}:
+            raise BadSettings(
+                f"The {MARKS[first]} ({marks[first]:.3f} s) must come before the {MARKS[second]} "
+                f"({marks[second]:.3f} s). Move the other mark too, or take it away."
+            )
+
+
 def _check_times(edit: Edit, duration_s: float) -> None:
-    for time_s in (edit.time_s, edit.until_s, *edit.beats_s):
+    for time_s in () if edit.kind == "mark" else (edit.time_s, edit.until_s, *edit.beats_s):
         if not 0 <= time_s <= duration_s:
             raise BadSettings(
                 f"{time_s:g} s lies outside the record, which lasts {duration_s:g} s. "
@@ -112,7 +145,7 @@ def _check_times(edit: Edit, duration_s: float) -> None:
 
 
 def _check_beat(edit: Edit, beats: EditedBeats) -> None:
-    if edit.kind in ("remove", "move") and not beats.has_beat(edit.time_s):
+    if edit.kind in ("remove", "move", "label") and not beats.has_beat(edit.time_s):
         raise BadSettings(f"There is no beat at {edit.time_s:g} s. Give the time of a fetal beat.")
     if edit.kind in ("add", "move") and beats.is_unusable(place_s := edit.placed_s[0]):
         raise BadSettings(f"{place_s:g} s is marked as unusable. Withdraw that mark first.")

@@ -1,5 +1,6 @@
 """A log that is missing, or older than its result, which then has the last copy of its beats."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -68,5 +69,9 @@ def _edits_behind(record: Dataset, automatic: Automatic) -> Iterator[Edit]:
             yield from (Edit("remove", at) for at in removed[~in_spans(removed, unusable)].tolist())
             yield from (Edit("add", at) for at in beats[edited].tolist())
         yield from (Edit("unusable", *span) for span in unusable.tolist())
+        labelled = zip(beats.tolist(), record.get("chosen_label").tolist(), strict=False)
+        yield from (Edit("label", at, name=label) for at, label in labelled if label)
+    for name, lag_s in json.loads(record.attrs.get("edited_marks", "{}")).items():
+        yield Edit("unmark", name=name) if lag_s is None else Edit("mark", lag_s, name=name)
     if record.attrs.get("reviewed_at"):
         yield Edit("reviewed")

@@ -7,14 +7,14 @@ from nsca.storage.corrections.belonging import Automatic
 from nsca.storage.corrections.log import Correction, Event, Log
 from nsca.storage.store.datasets import Dataset
 
-WITH_END = ("move", "unusable", "beats")
+WITH_END, TIMELESS = ("move", "unusable", "beats"), ("unmark", "reviewed")
 
 
 def edit_table(record: Dataset, log: Log, history: bool = False) -> dict[str, list[Any]]:
     """The edits that stand, as columns; with ``history``, every entry. A missing time is NaN."""
     entries = log.entries if history else log.standing
     applied = {edit.id for edit in Automatic(record).applied(log)} if entries else set()
-    timed = [e if isinstance(e, Correction) and e.kind != "reviewed" else None for e in entries]
+    timed = [e if isinstance(e, Correction) and e.kind not in TIMELESS else None for e in entries]
     table: dict[str, list[Any]] = {
         "kind": [each.kind for each in entries],
         "time_s": [each.time_s if each else nan for each in timed],
@@ -27,4 +27,4 @@ def edit_table(record: Dataset, log: Log, history: bool = False) -> dict[str, li
     if history:
         table["withdrawn"] = [each.id in log.withdrawals for each in entries]
         table["target"] = [each.target if isinstance(each, Event) else "" for each in entries]
-    return table
+    return table | {"name": [each.name if isinstance(each, Correction) else "" for each in entries]}

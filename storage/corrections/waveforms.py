@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from nsca.storage.corrections.marks import automatic_waveform
 from nsca.storage.store.arrays import Column
 from nsca.storage.store.datasets import Dataset
 from nsca_core.measures.delineation import INTERVALS
 
 LEAST_KEPT = 0.5  # with fewer of its beats left, an average no longer describes the record
-AVERAGES = ("average_beat", "average_beat_sd", "period_average_beat")
+AVERAGES = ("average_beat", "average_beat_sd", "class_average_beat", "period_average_beat")
+OF_SIGNALS = (*INTERVALS, "beat_jitter")
 SET_ASIDE = (*(f"automatic_{name}" for name in AVERAGES), "automatic_waveform")
 MOSTLY_CORRECTED = "most of the averaged beats have been taken out; it needs measures.keep_leads"
 
@@ -25,20 +27,19 @@ def stored_waveform(
     A void waveform is set aside, for when the edits are withdrawn. ``missing`` has the causes of
     the other missing measures.
     """
-    own = {name: record.attrs.get(name, "{}") for name in ("wave_marks", "missing_measures")}
-    attrs = json.loads(record.attrs.get("automatic_waveform", "{}")) or own
+    attrs = automatic_waveform(record.attrs)
     places = {n: f"automatic_{n}" if f"automatic_{n}" in record else n for n in AVERAGES}
     columns = {name: record.column(place) for name, place in places.items() if place in record}
-    missing = {name: why for name, why in missing.items() if name not in INTERVALS}
+    missing = {name: why for name, why in missing.items() if name not in OF_SIGNALS}
     if kept_share >= LEAST_KEPT:
         causes = json.loads(attrs["missing_measures"])
-        missing |= {name: why for name, why in causes.items() if name in INTERVALS}
+        missing |= {name: why for name, why in causes.items() if name in OF_SIGNALS}
         return columns, attrs | {"missing_measures": json.dumps(missing)}, {}
     void = {n: replace(c, values=np.asarray(c.values) * nan) for n, c in columns.items()}
     attrs = {
         "automatic_waveform": json.dumps(attrs),
         "wave_marks": "{}",
-        "missing_measures": json.dumps(missing | dict.fromkeys(INTERVALS, MOSTLY_CORRECTED)),
+        "missing_measures": json.dumps(missing | dict.fromkeys(OF_SIGNALS, MOSTLY_CORRECTED)),
     }
-    numbers = {name + ending: nan for name in INTERVALS for ending in ("", "_sd")}
+    numbers = {name + ending: nan for name in OF_SIGNALS for ending in ("", "_sd")}
     return void | {f"automatic_{name}": each for name, each in columns.items()}, attrs, numbers
