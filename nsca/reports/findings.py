@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +12,8 @@ import numpy as np
 from nsca.storage.store.catalog import FIELDS
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.studies import METRICS
+from nsca_core.measures.delineation import INTERVALS
+from nsca_core.measures.jitter import dominated_by_jitter
 from nsca_core.pipeline.wording import clock
 
 KEY_FIGURES = {
@@ -23,16 +26,23 @@ KEY_FIGURES = {
 }
 GROUPS = {
     "Recording": ("duration", "fetal_beat_count", "quality", "signal_loss"),
-    "Rate": ("fetal_rate", "maternal_rate", "bradycardia", "tachycardia"),
+    "Rate": (
+        *("fetal_rate", "slowest_rate", "fastest_rate"),
+        *("maternal_rate", "bradycardia", "tachycardia"),
+    ),
     "Baseline": (
         *("baseline", "baseline_time"),
         *("accelerations", "decelerations", "prolonged_decelerations"),
     ),
-    "Variability": ("stv", "sdnn", "rmssd"),
-    "Rhythm": ("irregular_rhythm", "premature_beats"),
+    "Variability": ("stv", "sdnn", "rmssd", "beat_jitter"),
+    "Rhythm": (
+        *("tachyarrhythmia", "bradyarrhythmia", "irregular_rhythm", "pauses", "longest_pause"),
+        *("ectopic_share", "premature_beats", "coupling_interval", "compensatory_share"),
+    ),
     "Waveform": ("pr_interval", "qrs_duration", "qt_interval", "qtc_interval", "t_qrs_ratio"),
 }
 MEASURES = [name for names in GROUPS.values() for name in names]
+MOST_LISTED = 5  # pauses, and runs of each pattern: a day can hold thousands
 UNEXPLAINED = "the release that made this result did not give it"
 
 
@@ -45,6 +55,7 @@ class Measure:
     value: str
     units: str
     why: str
+    remark: str = ""
 
 
 @dataclass(frozen=True)
@@ -59,18 +70,25 @@ class EpisodeRow:
 def measures_of(record: Dataset, names: Iterable[str] = MEASURES) -> list[Measure]:
     attrs, found = record.attrs, []
     causes = json.loads(attrs.get("missing_measures", "{}"))
+    remarks = dict.fromkeys(dominated_by_jitter(attrs), "much of it noise")
+    remarks |= {name: "marked by a person" for name in INTERVALS if f"{name}_sd" not in attrs}
     for name in names:
         units, title = FIELDS[name].__metadata__
         value = _value(attrs, name, units) if name in attrs else ""
         why = "" if value else causes.get(name, UNEXPLAINED)
-        found.append(Measure(name, title, value, "" if units in ("1", "s") else units, why))
+        units = "" if units == "1" or _is_a_clock_time(name, units) else units
+        found.append(Measure(name, title, value, units, why, remarks.get(name, "") * bool(value)))
     return found
 
 
+def _is_a_clock_time(name: str, units: str) -> bool:
+    return units == "s" and name != "longest_pause"
+
+
 def _value(attrs: Mapping[str, Any], name: str, units: str) -> str:
-    if units == "s":
+    if _is_a_clock_time(name, units):
         return clock(attrs[name])
-    decimals = 2 if name in ("quality", "t_qrs_ratio") else int(units != "1")
+    decimals = 2 if name in ("quality", "t_qrs_ratio", "longest_pause") else int(units != "1")
     numbers = (attrs[each] for each in (name, f"{name}_sd") if each in attrs)
     return " ± ".join(f"{number:.{decimals}f}" for number in numbers)
 
@@ -99,6 +117,24 @@ def scores_of(record: Dataset) -> list[Measure]:
 
 def _known(record: Dataset, names: Iterable[str]) -> list[Measure]:
     return [each for each in measures_of(record, names) if each.value]
+
+
+def in_words(name: str) -> str:
+    """A label, or a kind of episode, as a heading."""
+    return name.replace("_", " ").capitalize()
+
+
+def longest_episodes(record: Dataset) -> tuple[list[EpisodeRow], dict[str, int]]:
+    """In their order, and how many more there are of each kind. Only a rhythm's are left out."""
+    episodes, seen = episodes_of(record), Counter[str]()
+    listed = set()
+    for number in np.argsort([each.start_s - each.end_s for each in episodes], kind="stable"):
+        each = episodes[number]
+        seen[each.kind] += math.isnan(each.depth)
+        if seen[each.kind] <= MOST_LISTED:
+            listed.add(number)
+    more = {kind: count - MOST_LISTED for kind, count in seen.items() if count > MOST_LISTED}
+    return [each for number, each in enumerate(episodes) if number in listed], more
 
 
 def episodes_of(record: Dataset) -> list[EpisodeRow]:

@@ -5,17 +5,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from nsca.reports.findings import episodes_of
+from nsca.reports.events import events_of
 from nsca.reports.remarks import Remark
 from nsca.storage.store.catalog import OK
 from nsca.storage.store.datasets import Dataset
+from nsca.storage.store.records import labels_of
 from nsca_core.measures.doubts import Doubt, find_doubts
 from nsca_core.measures.heart_rate import RATE_HZ
 from nsca_core.pipeline.wording import clock
-from nsca_core.signals.windows import moving_mean
+from nsca_core.signals.windows import in_spans, moving_mean, widened
 
 STRIP_S = 6.0
-MOST_STRIPS = 4  # for doubts, and as many for episodes
+MOST_STRIPS = 4  # for doubts
 LEAD_IN_S = 1.0  # shown before a time that a note names
 
 
@@ -41,7 +42,15 @@ def doubts_of(record: Dataset) -> list[Doubt]:
     beats = record["fetal_beat_time"], record["fetal_beat_confidence"], record["fetal_interval"]
     rates = record["fetal_heart_rate"], record["maternal_heart_rate"]
     unusable = np.column_stack([record.get("unusable_start"), record.get("unusable_end")])
-    return find_doubts(*beats, *rates, record.get("reference_beat_time"), unusable)
+    spans = np.column_stack([record["episode_start"], record["episode_end"]])
+    irregular = in_spans(beats[0], spans[record["episode_kind"] == "irregular_rhythm"])
+    explained = widened(irregular | ~np.isin(labels_of(record), ("normal", "doubtful")), 2)
+    return find_doubts(*beats, *rates, record.get("reference_beat_time"), unusable, explained)
+
+
+def strip_start(record: Dataset, wanted_s: float) -> float:
+    """The nearest start of a strip that lies within the record."""
+    return float(max(min(wanted_s, record.attrs["duration"] - STRIP_S), 0.0))
 
 
 def middle_of(doubt: Doubt) -> float:
@@ -50,14 +59,13 @@ def middle_of(doubt: Doubt) -> float:
 
 
 def moments_of(record: Dataset, remarks: Sequence[Remark]) -> list[Moment]:
-    """The worst doubts, the least sure beat, the places of the notes, the longest episodes, and
-    the best stretch. One that an earlier strip shows gets none of its own.
+    """The worst doubts, the least sure beat, the places of the notes, each kind of event, and the
+    best stretch. Only an event gets a strip of its own where an earlier one shows it.
     """
     chosen: list[Moment] = []
 
     def add(title: str, start_s: float, lead: int | None = None) -> Moment:
-        start_s = max(min(start_s, record.attrs["duration"] - STRIP_S), 0.0)
-        chosen.append(Moment(title, start_s, lead))
+        chosen.append(Moment(title, strip_start(record, start_s), lead))
         return chosen[-1]
 
     def choose(candidates: Iterable[tuple[str, float]], most: int) -> None:
@@ -81,9 +89,12 @@ def moments_of(record: Dataset, remarks: Sequence[Remark]) -> list[Moment]:
                 moment.notes.append(remark.text)
             if all(clock(time_s) not in each.times for each in chosen):
                 moment.times.append(clock(time_s))
-    episodes = sorted(episodes_of(record), key=lambda each: each.start_s - each.end_s)
-    titles = (f"Episode: {e.kind}, {clock(e.start_s)} to {clock(e.end_s)}" for e in episodes)
-    choose(zip(titles, ((e.start_s + e.end_s) / 2 for e in episodes), strict=True), MOST_STRIPS)
+    for event in events_of(record):
+        start_s = strip_start(record, event.time_s - STRIP_S / 2)
+        if same := next((m for m in chosen if m.anchor == Moment("", start_s).anchor), None):
+            same.title += f". {event.title}"
+        else:
+            add(event.title, start_s)
     if has_beats:
         quality = moving_mean(record["signal_quality"], round(2 * STRIP_S * RATE_HZ))
         choose([("The most confident beats", float(np.argmax(quality)) / RATE_HZ)], 1)

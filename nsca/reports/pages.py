@@ -12,7 +12,7 @@ import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
-from nsca.reports import cohort_charts, findings, record_charts
+from nsca.reports import cohort_charts, findings, record_charts, rhythm_charts
 from nsca.reports.moments import STRIP_S, moments_of
 from nsca.reports.remarks import remarks_of
 from nsca.storage.code_digest import code_of
@@ -24,6 +24,7 @@ from nsca.storage.store.catalog import FAILED, OK, Row, by_concern
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.results import Label
 from nsca.storage.store.strips import PRUNED, Strip
+from nsca_core.pipeline.rhythm_wording import rhythm_sentence
 from nsca_core.pipeline.wording import clock
 
 NOTHING = "\N{EN DASH}"
@@ -115,11 +116,18 @@ class Report:
         remarks = remarks_of(record)
         moments, has_beats = moments_of(record, remarks), record.attrs["status"] == OK
         strips = [Strip(self._label.store, record, m.start_s, m.start_s + STRIP_S) for m in moments]
+        episodes, more_episodes = findings.longest_episodes(record)
         return {
             "attrs": record.attrs,
             "remarks": remarks,
             "key_figures": findings.key_figures(record),
             "heart_rate": record_charts.heart_rate(record, twin, moments),
+            "rhythm": rhythm_sentence(record.attrs),
+            "tachogram": [rhythm_charts.tachogram(record)] if has_beats else [],
+            "by_label": [
+                rhythm_charts.poincare_plot(record),
+                *rhythm_charts.class_averages(record),
+            ],
             "strips": [
                 (moment, record_charts.signals(record, strip, moment.lead))
                 for moment, strip in zip(moments, strips, strict=True)
@@ -130,7 +138,8 @@ class Report:
             "measures": findings.groups_of(record),
             "missing": findings.missing_of(record),
             "scores": findings.scores_of(record),
-            "episodes": findings.episodes_of(record),
+            "episodes": episodes,
+            "more_episodes": more_episodes,
             "roles": json.loads(record.attrs["channel_roles"]),
             "faults": dict(zip(record["lead"], record["lead_fault"], strict=True)),
             "settings": json.loads(record.attrs["settings"]),

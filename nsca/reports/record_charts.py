@@ -6,20 +6,38 @@ from collections.abc import Sequence
 import numpy as np
 
 from nsca.reports.axes import Axis, axis_around, number_axis, time_axis
-from nsca.reports.colours import DOUBTFUL, FETAL, LOST, MATERNAL, NEUTRAL, REFERENCE, TWIN
+from nsca.reports.colours import (
+    DOUBTFUL,
+    FETAL,
+    LOST,
+    MATERNAL,
+    NEUTRAL,
+    OF_LABELS,
+    REFERENCE,
+    TWIN,
+)
+from nsca.reports.findings import in_words
 from nsca.reports.moments import STRIP_S, Moment
 from nsca.reports.svg import Panel
 from nsca.storage.store.datasets import Dataset
+from nsca.storage.store.records import labels_of
 from nsca.storage.store.strips import Strip
 from nsca_core.arrays import Floats
 from nsca_core.measures.doubts import LOW_CONFIDENCE
 from nsca_core.measures.heart_rate import NORMAL_BPM, RATE_HZ
 from nsca_core.signals.windows import runs
 
-ELAPSED = "Time from the start"
+ELAPSED, FROM_R = "Time from the start", "From the R peak (ms)"
 SHOWN_BPM = (50, 190)  # at least
 MOST_LEADS = 8
 WAVE_MARKS = {"p_onset": "P", "qrs_onset": "Q", "qrs_end": "S", "t_peak": "T", "t_end": "end"}
+LETTERS = {
+    "premature": "P",
+    "after_pause": "A",
+    "other_shape": "O",
+    "tachyarrhythmia": "T",
+    "bradyarrhythmia": "B",
+}
 EPISODE_COLOURS = {
     "acceleration": "#009e73",
     "deceleration": "#cc3311",
@@ -28,6 +46,9 @@ EPISODE_COLOURS = {
     "bigeminy": "#ee3377",
     "trigeminy": "#ee7733",
     "premature_run": "#332288",
+    "tachyarrhythmia": "#ff0000",
+    "bradyarrhythmia": "#aa00aa",
+    "pause": "#000000",
 }
 OTHER_EPISODE = "#33bbee"
 
@@ -70,29 +91,41 @@ def _shade_episodes(panel: Panel, record: Dataset) -> None:
     for kind in dict.fromkeys(kinds.tolist()):
         colour = EPISODE_COLOURS.get(kind, OTHER_EPISODE)
         panel.spans(spans[kinds == kind], colour, opacity=0.2)
-        panel.key[kind.replace("_", " ").capitalize()] = f"{colour}44"
+        panel.key[in_words(kind)] = f"{colour}44"
 
 
 def signals(record: Dataset, strip: Strip, lead: int | None) -> list[Panel]:
     """A lead, by default the best, with and without the mother; the fetal ECG; and its beats."""
-    lead = _best_lead(record) if lead is None else lead
+    lead = best_lead(record) if lead is None else lead
     titles = f"Lead {record['lead'][lead]}", "Without the mother"
     kept = zip(titles, (strip.leads, strip.without_mother), strict=True)
-    traces = [(title, each[lead], NEUTRAL) for title, each in kept if each is not None]
-    traces.append(("Fetal ECG", strip.fetal_ecg, FETAL))
-    x, panels = time_axis(strip.start_s, strip.start_s + STRIP_S), []
-    for title, values, colour in traces:
-        panels.append(Panel(f"{title} (µV)", x, axis_around(values), 64))
-        panels[-1].line(strip.time, values, colour)
-    return [*panels, _beats(record, x)]
+    traces = (_trace(title, strip, each[lead], NEUTRAL) for title, each in kept if each is not None)
+    return [*traces, *fetal_strip(record, strip)]
+
+
+def fetal_strip(record: Dataset, strip: Strip) -> list[Panel]:
+    panel = _trace("Fetal ECG", strip, strip.fetal_ecg, FETAL)
+    return [panel, _beats(record, panel.x)]
+
+
+def _trace(title: str, strip: Strip, values: Floats, colour: str) -> Panel:
+    x = time_axis(strip.start_s, strip.start_s + STRIP_S)
+    panel = Panel(f"{title} (µV)", x, axis_around(values), 64)
+    panel.line(strip.time, values, colour)
+    return panel
 
 
 def _beats(record: Dataset, x: Axis) -> Panel:
-    panel = Panel("Confidence of each beat", x, Axis(0, 1.45, {0: "0", 1: "1"}), 44, ELAPSED)
+    panel = Panel("Confidence of each beat", x, Axis(0, 1.9, {0: "0", 1: "1"}), 56, ELAPSED)
     time, confidence = record["fetal_beat_time"], record["fetal_beat_confidence"]
     shown, is_low = (time >= x.low) & (time <= x.high), confidence < LOW_CONFIDENCE
     for chosen, colour in ((shown & ~is_low, FETAL), (shown & is_low, DOUBTFUL)):
         panel.stems(time[chosen], confidence[chosen], colour, width=3)
+    labels = labels_of(record)
+    for label, letter in LETTERS.items():
+        if (at := time[shown & (labels == label)]).size:
+            panel.labels(at, letter * at.size, OF_LABELS[label])
+            panel.key[f"{letter}: {in_words(label).lower()}"] = OF_LABELS[label]
     if (reference := record.get("reference_beat_time")).size:
         true = reference[(reference >= x.low) & (reference <= x.high)]
         panel.dots(true, np.full(true.size, 1.23), REFERENCE, radius=3)
@@ -100,7 +133,7 @@ def _beats(record: Dataset, x: Axis) -> Panel:
     return panel
 
 
-def _best_lead(record: Dataset) -> int:
+def best_lead(record: Dataset) -> int:
     size, noise = np.ptp(record["average_beat"], axis=1), record["average_beat_sd"].mean(axis=1)
     return int(np.argmax(np.nan_to_num(size / (noise + 1e-30))))
 
@@ -108,26 +141,34 @@ def _best_lead(record: Dataset) -> int:
 def average_beats(record: Dataset) -> list[Panel]:
     """The leads with the largest average beat, each with one standard deviation."""
     beats, spreads, chosen = record["average_beat"], record["average_beat_sd"], _largest(record)
-    time, x = _lags(record)
+    time, x = lag_axis(record)
     y, panels = axis_around((beats - spreads)[chosen], (beats + spreads)[chosen], most_steps=5), []
     for lead in chosen:
-        panel = Panel(f"{record['lead'][lead]} (µV)", x, y, 130, "From the R peak (ms)")
+        panel = Panel(f"{record['lead'][lead]} (µV)", x, y, 130, FROM_R)
         panel.area(time, beats[lead] - spreads[lead], beats[lead] + spreads[lead], FETAL, 0.15)
         panel.line(time, beats[lead], FETAL, width=1.5)
         panels.append(panel)
     return panels
 
 
-def waves(record: Dataset) -> list[Panel]:
-    """The same beats enlarged, with the wave marks; nothing if there are no marks."""
-    if not (marks := json.loads(record.attrs.get("wave_marks", "{}"))):
-        return []
-    (time, x), beats = _lags(record), record["average_beat"][_largest(record)]
+def enlarged_beat(record: Dataset) -> Panel | None:
+    """The same beats at the scale of their P and T waves; None if there is no average beat."""
+    if "average_beat" not in record or not np.isfinite(record["average_beat"]).any():
+        return None
+    (time, x), beats = lag_axis(record), record["average_beat"][_largest(record)]
     reach = 1.5 * float(np.nanmax(np.append(np.abs(beats[:, np.abs(time) > 50]), 1e-9)))
     title = "At the scale of the P and T waves (µV)"
-    panel = Panel(title, x, number_axis(-reach, reach, 5), 150, "From the R peak (ms)")
+    panel = Panel(title, x, number_axis(-reach, reach, 5), 200, FROM_R)
     for beat in beats:
         panel.line(time, beat, FETAL)
+    return panel
+
+
+def waves(record: Dataset) -> list[Panel]:
+    """The enlarged beat with its wave marks; nothing if there are none."""
+    marks = json.loads(record.attrs.get("wave_marks", "{}"))
+    if not marks or not (panel := enlarged_beat(record)):
+        return []
     for name, time_s in marks.items():
         panel.rule(1000 * time_s, WAVE_MARKS[name])
     return [panel]
@@ -138,6 +179,6 @@ def _largest(record: Dataset) -> list[int]:
     return sorted(np.argsort(-sizes)[:MOST_LEADS].tolist())
 
 
-def _lags(record: Dataset) -> tuple[Floats, Axis]:
+def lag_axis(record: Dataset) -> tuple[Floats, Axis]:
     time = 1000 * record["lag"]
     return time, number_axis(time[0], time[-1])

@@ -4,7 +4,7 @@ A panel has a fixed height and the width of its container. Its text is placed by
 keeps its size. Only the data is stretched, with strokes that keep their width.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,6 +17,7 @@ from nsca_core.arrays import Floats
 
 WIDTH, HEIGHT = 6000, 1000  # of the data's grid: finer than a screen or a printer shows
 COLUMNS = 1500  # a longer series is drawn by its extremes in each of these
+CELL = 10  # on the grid: about two pixels
 
 
 @dataclass
@@ -67,6 +68,19 @@ class Panel:
         places = np.unique(np.round(self._points(x, y) / [WIDTH, HEIGHT] * 400) / 4, axis=0)
         circles = (f'<circle cx="{a:g}%" cy="{b:g}%" r="{radius}"/>' for a, b in places)
         self._above.append(f'<g fill="{colour}">{"".join(circles)}</g>')
+
+    def cloud(self, x: Floats, y: Floats, colour: str, width: float) -> None:
+        """Any number of small dots, of which each cell of a grid shows one."""
+        points = self._points(x, y)
+        cells = (points // CELL) @ np.array([1, 100 * WIDTH])
+        shown = points[np.unique(cells, return_index=True)[1]].tolist()
+        path = "".join(f"M{a} {b}h.1" for a, b in shown)
+        self._stroke(path, colour, width, 'stroke-linecap="round"')
+
+    def labels(self, x: Floats, texts: Iterable[str], colour: str) -> None:
+        """Short texts along the top."""
+        text = Markup('<text x="{}" y="11" text-anchor="middle" fill="{}">{}</text>')
+        self._above += (text.format(self._at(a), colour, b) for a, b in zip(x, texts, strict=True))
 
     def rule(self, x: float, text: str) -> None:
         """A dotted line from top to bottom, with a label."""

@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from nsca.errors import Damaged, DamagedCorrections
+from nsca.review import views
 from nsca.review.queries import Filter, ListQuery, NextQuery
 from nsca.storage.corrections.applying import corrections_key
 from nsca.storage.corrections.log import AREA, log_at
@@ -19,6 +20,7 @@ PAGE = 100
 FILTERS: dict[Filter, Callable[[Row], bool]] = {
     "all": lambda row: True,
     "doubtful": lambda row: bool(row.concern()),
+    "findings": lambda row: bool(row.finding()),
     "unreviewed": lambda row: not row.reviewed_at and row.status != FAILED,
     "reviewed": lambda row: bool(row.reviewed_at),
     "corrected": lambda row: row.corrections > 0,
@@ -42,7 +44,7 @@ class RecordList:
         with self._lock:
             found = self._matching(query)
             rows = [
-                row.attributes() | {"concern": row.concern(), "subject": self._subjects[row.record]}
+                row.attributes() | views.verdicts(row) | {"subject": self._subjects[row.record]}
                 for row in found[query.offset : query.offset + PAGE]
             ]
         state = {"label": self._label.name, "lags": self._label.behind()}

@@ -6,7 +6,14 @@ from pydantic import BaseModel, ConfigDict, Field
 
 Seconds = Annotated[float, Field(ge=-1e7, le=1e7)]
 Filter = Literal[
-    "all", "doubtful", "unreviewed", "reviewed", "corrected", "no_fetal_signal", "failed"
+    "all",
+    "doubtful",
+    "findings",
+    "unreviewed",
+    "reviewed",
+    "corrected",
+    "no_fetal_signal",
+    "failed",
 ]
 
 
@@ -43,13 +50,25 @@ class ChangeRequest(RecordQuery):
     """An edit, made on a page that showed ``revision``. A beat snaps within ``snap_s``.
 
     ``result`` identifies the automatic beats that the page showed, and ``id`` the request, so that
-    it can be sent again. ``target`` is the edit to withdraw or restore.
+    it can be sent again. ``target`` is the edit to withdraw or restore, a label, or a wave mark.
     """
 
     revision: str
     result: str | None = None
     id: Annotated[str, Field(pattern=r"^[0-9a-f]{8,32}$")] | None = None
-    kind: Literal["add", "remove", "move", "unusable", "reviewed", "undo", "withdraw", "restore"]
+    kind: Literal[
+        "add",
+        "remove",
+        "move",
+        "unusable",
+        "label",
+        "mark",
+        "unmark",
+        "reviewed",
+        "undo",
+        "withdraw",
+        "restore",
+    ]
     target: str = ""
     time_s: Seconds = 0.0
     until_s: Seconds = 0.0

@@ -76,6 +76,7 @@ def _routes(bench: Workbench) -> list[Route | Mount]:
         _route("doubts", queries.RecordQuery, bench.doubts),
         _route("trace", queries.StretchQuery, bench.trace),
         _route("strip", queries.StretchQuery, bench.strip),
+        _route("rhythm", queries.RecordQuery, bench.rhythm),
         _route("edits", queries.ChangeRequest, bench.change, "POST"),
         Mount("/", StaticFiles(directory=STATIC, html=True)),
     ]

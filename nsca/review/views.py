@@ -15,14 +15,17 @@ from nsca.storage.corrections.belonging import Automatic
 from nsca.storage.corrections.log import Log
 from nsca.storage.corrections.recovery import log_of
 from nsca.storage.corrections.tables import edit_table
-from nsca.storage.store.catalog import row_from
+from nsca.storage.store.catalog import Row, row_from
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.results import Label
 from nsca.storage.store.strips import PRUNED, Strip
 from nsca_core.arrays import WORKING_HZ, Floats
+from nsca_core.measures.delineation import MARKS
 from nsca_core.measures.doubts import LOW_CONFIDENCE
 from nsca_core.measures.heart_rate import RATE_HZ
+from nsca_core.measures.rhythm import LABELS
 from nsca_core.pipeline.edits import Kind
+from nsca_core.pipeline.rhythm_wording import rhythm_sentence
 
 BEING_MADE = "The recorded leads are not in the store just now. A run may be making them again."
 LEADS_SHOWN = 4
@@ -73,7 +76,10 @@ def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
         "result": automatic.key,
         "is_reviewed": last and (last.kind, last.beats_key) == ("reviewed", automatic.beats_key),
         "label": record.label.name,
-        "concern": row.concern(),
+        **verdicts(row),
+        "sentence": rhythm_sentence(dataset.attrs),
+        "beat_labels": LABELS[::-1],
+        "mark_titles": MARKS,
         "revision": record.log.revision,
         "twin": twin.dataset.attrs["record"] if twin else "",
         "leads": record["lead"].tolist(),
@@ -87,6 +93,10 @@ def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
         "edits": _edits(record),
     }
     return _without_nan(row.attributes() | details)
+
+
+def verdicts(row: Row) -> dict[str, str]:
+    return {"concern": row.concern(), "finding": row.finding(), "rhythm": row.rhythm()}
 
 
 def _edits(record: OpenRecord) -> list[dict[str, Any]]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from nsca.errors import Busy, Conflict, Damaged, DamagedCorrections, explain
 from nsca.reports.moments import doubts_of, middle_of
-from nsca.review import queries, views
+from nsca.review import charts, queries, views
 from nsca.review.listing import RecordList
 from nsca.review.snapping import snapped
 from nsca.review.warming import warm_up
@@ -20,7 +20,7 @@ from nsca.storage.store.labels import existing_label, label_with, labels
 from nsca.storage.store.swaps import rereading
 from nsca_core.errors import BadSettings
 from nsca_core.methods import DEFAULT_METHOD
-from nsca_core.pipeline.edits import Edit
+from nsca_core.pipeline.edits import NAMED, Edit
 
 MOST_OPEN = 4  # records: two tabs, each with twins
 
@@ -61,6 +61,9 @@ class Workbench:
     def strip(self, query: queries.StretchQuery) -> dict[str, Any]:
         return views.strip(self._record(query), self._twin(query), query)
 
+    def rhythm(self, query: queries.RecordQuery) -> dict[str, Any]:
+        return charts.rhythm(self._record(query))
+
     def change(self, query: queries.ChangeRequest) -> dict[str, Any]:
         """Log an edit durably, and return the record's summary. An error means it isn't saved."""
         revision = self._save(query)
@@ -89,7 +92,7 @@ class Workbench:
                 times = [query.time_s, query.until_s]
                 if query.snap_s and kind in ("add", "move"):
                     times[kind == "move"] = snapped(record, times[kind == "move"], query.snap_s)
-                edits = [Edit(kind, times[0], times[1])]
+                edits = [Edit(kind, times[0], times[1], name=query.target * (kind in NAMED))]
         log = add_edits(
             record.label,
             record.stored,

@@ -3,7 +3,8 @@
 import {byId, clamp, closeAlert} from "./page.js";
 import {plotWidth, timeAt} from "./paper.js";
 import {
-  canUndo, centre, draw, goTo, isInView, loadDoubts, loadStrip, save, setStrip, setTrace, showNextRecord, state,
+  canUndo, centre, draw, goTo, isInView, loadDoubts, loadStrip, save, setStrip, setTrace, showNextRecord,
+  showView, state,
 } from "./record.js";
 import {settled} from "./saving.js";
 import {fittedScales, onBeatLane} from "./strip.js";
@@ -84,7 +85,17 @@ function nudge(step) {
   select(time_s + step);
 }
 
+function relabel(label) {
+  if (label && state.selected !== null) save({kind: "label", time_s: state.selected, target: label});
+}
+
+byId("relabel").addEventListener("change", ({target}) => {
+  relabel(target.value);
+  target.blur();  // so that the keys act on the strip again
+});
+
 const ACTIONS = {
+  switchView: () => showView(byId("rhythm").hidden ? "rhythm" : "charts"),
   nextDoubt: () => stepDoubt(1),
   previousDoubt: () => stepDoubt(-1),
   zoomIn: () => zoom(strip, 1 / ZOOM),
@@ -103,7 +114,7 @@ const ACTIONS = {
   },
   undo() {
     if (!canUndo() && !settled()) return;
-    save({kind: "undo"}, ({time_s}) => time_s === null || isInView(time_s) || goTo(time_s));
+    save({kind: "undo"}, ({time_s, kind}) => time_s === null || kind === "mark" || isInView(time_s) || goTo(time_s));
     select(null);
   },
   reviewed: () => (!state.record.is_reviewed || settled()) && save({kind: "reviewed"}),
@@ -116,7 +127,8 @@ const ACTIONS = {
 
 const KEYS = {
   n: ACTIONS.nextDoubt, p: ACTIONS.previousDoubt, l: ACTIONS.nextLeads, j: ACTIONS.nextRecord,
-  u: ACTIONS.unusable, z: ACTIONS.undo, r: ACTIONS.reviewed,
+  u: ACTIONS.unusable, z: ACTIONS.undo, r: ACTIONS.reviewed, w: ACTIONS.switchView,
+  ...Object.fromEntries([..."1234567"].map((key, n) => [key, () => relabel(state.record.beat_labels[n])])),
   delete: ACTIONS.remove, backspace: ACTIONS.remove,
   a: event => add(pointerX === null ? centre() : timeAt(strip, pointerX, state.stripView), event),
   ",": () => stepBeat(-1), ".": () => stepBeat(1), escape: () => select(null),
@@ -131,6 +143,7 @@ const KEYS = {
     draw();
   },
 };
+const WITHOUT_THE_STRIP = ["w", "z", "r", "j"];
 const SHIFT_KEYS = {arrowleft: () => nudge(-NUDGE_S), arrowright: () => nudge(NUDGE_S)};
 
 addEventListener("keydown", event => {
@@ -138,10 +151,11 @@ addEventListener("keydown", event => {
   const isCommand = (event.ctrlKey || event.metaKey) && !event.getModifierState("AltGraph");
   const isBrowsers = isCommand ? key !== "z" || event.shiftKey : event.altKey && key.startsWith("arrow");
   if (key === "escape" && closeAlert()) return;
-  if (event.target.matches("#resume input")) return;
+  if (event.target.matches("input, select")) return;
+  if (byId("charts").hidden && !WITHOUT_THE_STRIP.includes(key)) return;
   if (byId("record").hidden || !state.strip || !action || isBrowsers) return;
   event.preventDefault();
-  if (!(event.repeat && "ajzr".includes(key))) action(event);  // a held key must not undo everything
+  if (!(event.repeat && "ajzrw1234567".includes(key))) action(event);  // a held key must not undo everything
 });
 
 for (const button of document.querySelectorAll("[data-action]")) {

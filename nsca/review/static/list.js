@@ -48,10 +48,11 @@ function tableRow(row, label) {
   const decimals = {fetal_rate: 0, maternal_rate: 0, quality: 2, signal_loss: 1, f1: 1};
   return element("tr", {},
     cell(row.status === "failed" && !row.outdated ? row.record : link),
-    cell(...chips(row)),
+    cell(...chips(row, "finding")),
     cell(row.subject),
     number(row.duration && clock(row.duration)),
     ...Object.entries(decimals).map(([name, places]) => number(row[name]?.toFixed(places))),
+    cell(row.rhythm),
     cell(row.message),
   );
 }

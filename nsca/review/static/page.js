@@ -41,11 +41,13 @@ export function closeAlert(then = held) {
 
 byId("dismiss").addEventListener("click", () => closeAlert());
 
-export function chips(row) {
+/** `finding` is what to call a finding of the rhythm, which takes the place of "ok". */
+export function chips(row, finding = row.finding) {
   const chip = (text, kind) => element("span", {className: `chip ${kind}`}, text);
   const kind = row.status === "failed" ? "failed" : row.concern ? "doubtful" : "";
   return [
-    chip(row.concern || "ok", kind),
+    ...row.concern || !row.finding ? [chip(row.concern || "ok", kind)] : [],
+    ...row.finding ? [chip(finding, "finding")] : [],
     ...row.corrections ? [chip("corrected", "person")] : [],
     ...row.reviewed_at ? [chip("reviewed", "person")] : [],
   ];

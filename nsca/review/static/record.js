@@ -4,6 +4,7 @@ import {listOf} from "./list.js";
 import {address, byId, clamp, coalesced, get, keepAddress, setText, showAlert, showError} from "./page.js";
 import {showPanel} from "./panel.js";
 import {plotWidth, unpack} from "./paper.js";
+import {showRhythm} from "./rhythm.js";
 import * as saving from "./saving.js";
 import {drawStrip, fittedScales} from "./strip.js";
 import {drawTrace} from "./trace.js";
@@ -30,6 +31,7 @@ export async function showRecord(place) {
     stripView: {start: 0, span: 1}, traceView: {start: 0, span: 1},
   });
   byId("record").hidden = false;
+  showView("charts");
   byId("saved").textContent = `Editing as ${record.author}`;
   byId("back").href = address(state.list);
   byId("doubt").textContent = "";
@@ -51,7 +53,26 @@ export async function showNextRecord() {
 
 export const centre = () => state.stripView.start + state.stripView.span / 2;
 
-export const goTo = time => setStrip(time - state.stripView.span / 2, state.stripView.span);
+export function goTo(time) {
+  showView("charts");
+  return setStrip(time - state.stripView.span / 2, state.stripView.span);
+}
+
+/** Show the trace and the strip ("charts"), or the rhythm and the waves ("rhythm"). */
+export function showView(shown) {
+  for (const id of ["charts", "rhythm"]) byId(id).hidden = id !== shown;
+  byId("rhythm").classList.add("stale");
+  document.querySelector("[data-action=switchView]").ariaPressed = String(shown === "rhythm");
+  return loadRhythm();
+}
+
+const loadRhythm = coalesced(async () => {
+  if (byId("rhythm").hidden) return;
+  const turn = opened, charts = await get("rhythm", identity());
+  if (turn !== opened) return;
+  showRhythm(charts, goTo, save);
+  byId("rhythm").classList.remove("stale");
+});
 
 function fitted(start, span, {least, most = Infinity}) {
   const {duration} = state.record;
@@ -133,6 +154,8 @@ export function draw() {
   drawStrip(byId("strip"), state);
   const {record} = state, button = action => document.querySelector(`[data-action=${action}]`);
   button("remove").disabled = state.selected === null;
+  const beat = state.strip?.beats.find(each => each.time_s === state.selected);
+  Object.assign(byId("relabel"), {disabled: state.selected === null, value: beat?.label ?? ""});
   button("unusable").disabled = !state.range;
   button("undo").disabled = !canUndo();
   button("reviewed").disabled = record.is_reviewed;
@@ -154,6 +177,7 @@ export function save(edit, then) {
     showPanel(record, goTo, save);
     draw();
     Promise.all([loadStrip(), loadTrace()]).then(loadDoubts);
+    loadRhythm();
   };
   saving.save({
     basis() {

@@ -5,7 +5,10 @@ import {COLOURS, Paper} from "./paper.js";
 const TOP = 18, AXIS = 18, ROW = 14;  // the mother's marks lie above the signals, and rows of others below
 const TITLE = 14;  // a line of its own above each group of signals
 const FETAL_ROWS = 2;  // the fetal ECG gets the height of this many leads
-const LABELS = {other_shape: "other shape", premature: "premature", after_pause: "after pause"};
+const LABELS = {
+  other_shape: "other shape", premature: "premature", after_pause: "after pause", doubtful: "doubtful",
+  tachyarrhythmia: "tachy", bradyarrhythmia: "brady",
+};
 const ROWS = {
   beats: {caption: "Beats, bpm", colour: COLOURS.fetal},
   confidence: {caption: "Confidence"},

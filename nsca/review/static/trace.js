@@ -3,7 +3,7 @@
 import {COLOURS, Paper} from "./paper.js";
 
 const LOWEST_BPM = 50, HIGHEST_BPM = 210, NORMAL_BPM = [110, 160];
-const EPISODES = {acceleration: "#00795a22", deceleration: "#d5202026", other: "#c9840022"};
+const EPISODES = {acceleration: "#00795a22", deceleration: "#d5202026", other: "#7a3fb022"};
 
 export function drawTrace(canvas, state) {
   const {trace, record} = state, series = trace?.series ?? {};

@@ -1,0 +1,39 @@
+"""The kinds of event in a record, each with the place that shows it best."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsca.reports.findings import episodes_of
+from nsca.storage.store.datasets import Dataset
+from nsca.storage.store.records import labels_of
+from nsca_core.measures.rhythm import ARRHYTHMIAS
+from nsca_core.pipeline.wording import clock
+
+SINGLE_BEATS = {"premature": "Premature beat", "other_shape": "Beat of another shape"}
+
+
+@dataclass(frozen=True)
+class Event:
+    title: str
+    time_s: float
+
+
+def events_of(record: Dataset) -> list[Event]:
+    """The longest episode of each kind, and the surest beat of each unusual kind."""
+    events, episodes = [], episodes_of(record)
+    for kind in dict.fromkeys(each.kind for each in episodes):
+        alike = [each for each in episodes if each.kind == kind]
+        one = max(alike, key=lambda each: each.end_s - each.start_s)
+        title = f"Episode: {kind}, {clock(one.start_s)} to {clock(one.end_s)}"
+        title += f", the longest of {len(alike)}" * (len(alike) > 1)
+        # An arrhythmia is known by how it starts.
+        middle_s = one.start_s if kind in ARRHYTHMIAS else (one.start_s + one.end_s) / 2
+        events.append(Event(title, middle_s))
+    for label, name in SINGLE_BEATS.items():
+        if (alike_at := np.flatnonzero(labels_of(record) == label)).size:
+            surest = alike_at[np.argmax(record["fetal_beat_confidence"][alike_at])]
+            time_s = float(record["fetal_beat_time"][surest])
+            others = f", one of {alike_at.size}" * (alike_at.size > 1)
+            events.append(Event(f"{name} at {clock(time_s)}{others}", time_s))
+    return events
