@@ -38,6 +38,7 @@ benchmark: .venv/.tools
 	$(BIN)/python -m tests.benchmarks.disturbances
 	$(BIN)/python -m tests.benchmarks.twins
 	$(BIN)/python -m tests.benchmarks.measures
+	$(BIN)/python -m tests.benchmarks.rhythm
 	$(BIN)/python -m tests.benchmarks.live accuracy mishaps controls
 
 classifier: .venv/.tools

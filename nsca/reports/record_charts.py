@@ -48,7 +48,7 @@ EPISODE_COLOURS = {
     "premature_run": "#332288",
     "tachyarrhythmia": "#ff0000",
     "bradyarrhythmia": "#aa00aa",
-    "pause": "#000000",
+    "pause": "#a65c00",
 }
 OTHER_EPISODE = "#33bbee"
 

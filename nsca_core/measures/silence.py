@@ -1,12 +1,14 @@
 """Telling a pause of the heart from lost signal, by whether a beat could have been seen in it."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from nsca_core.arrays import Floats, Mask, samples
+from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
 from nsca_core.measures.pauses import IN_PHASE, LONG, NEIGHBOURS, cycles_in, usual_cycle
-from nsca_core.signals.windows import running_median
+from nsca_core.signals.filtering import band_pass
+from nsca_core.signals.windows import around, moving_mean, running_median, typical_size
 
 # The signal must stay this many SDs of its noise below a beat's height. It takes more where a
 # sinus beat was due, since a missed beat is the likelier cause there.
@@ -14,25 +16,33 @@ SURE, SURE_IF_DUE = 2.3, 3.5
 REFRACTORY_S = 0.175  # no beat can lie nearer to another
 LEAST_HEIGHT = 0.5  # of the usual one: if a beat on either side is lower, the signal is fading
 NEAR_S = 1.5  # a change of the leads or of their mixture is placed no better than this
+QRS_BAND_HZ, QRS = (6.0, 45.0), samples(0.06)  # of a wide complex too
+# A spike has this share of a beat's power, and this multiple of what the noise rarely reaches.
+LEAST_POWER, ABOVE_NOISE, RARELY = 0.4, 2.0, 0.95
+ABOVE_RESIDUE = 3.0  # on her QRS complexes, whose residue varies far more than noise does
 
 
 class Detection(NamedTuple):
-    """The signal in which beats were found as peaks, and the standard deviation of its noise."""
+    """The signal in which beats were found as peaks, and the standard deviation of its noise.
+
+    ``leads`` are what it was made from, without the mother and at the working rate.
+    """
 
     signal: Floats
     noise: Floats
     fs: float
+    leads: Floats
 
 
 def long_intervals(
-    beats_s: Floats, detection: Detection, disturbed_s: Floats
+    beats_s: Floats, detection: Detection, maternal_s: Floats, disturbed_s: Floats
 ) -> tuple[Floats, Mask]:
     """The middle of each interval that has room for a beat, and whether it surely holds none.
 
     That takes clear beats on both sides, and a signal that stays well below their height in
     between. None is sure near ``disturbed_s``, the rising times at which a beat might not show.
     """
-    signal, noise, fs = detection
+    signal, noise, fs, leads = detection
     intervals = np.diff(beats_s, prepend=np.nan)
     at = np.clip(np.rint(beats_s * fs).astype(int), 0, signal.size - 1)
     height, cycle = (
@@ -40,6 +50,10 @@ def long_intervals(
         fs * usual_cycle(intervals),
     )
     refractory = samples(REFRACTORY_S, fs)
+
+    @cache
+    def spikes() -> Mask:
+        return _spikes(leads, beats_s * WORKING_HZ, maternal_s * WORKING_HZ)
 
     def is_silent(beat: int) -> bool:
         ends = slice(beat - 1, beat + 1)
@@ -50,7 +64,25 @@ def long_intervals(
         cycles = np.abs(inside - at[ends, None]) / cycle[beat]
         is_due = np.all(np.abs(cycles - np.rint(cycles)) < IN_PHASE * cycles, axis=0)
         margin = np.where(is_due, SURE_IF_DUE, SURE) * noise[inside]
-        return bool(np.all(signal[inside] + margin < height[ends].min()))
+        if np.any(signal[inside] + margin >= height[ends].min()):
+            return False
+        # A ventricular beat keeps the sinus node's phase too, and the detection may be blind to it.
+        between = np.rint(inside * WORKING_HZ / fs).astype(int)
+        return not (is_due.any() and spikes()[between].any())
 
     long = np.flatnonzero(cycles_in(intervals) > LONG)
     return (beats_s - intervals / 2)[long], np.fromiter(map(is_silent, long.tolist()), bool)
+
+
+def _spikes(leads: Floats, beats: Floats, maternal: Floats) -> Mask:
+    """The samples at which the leads hold something of a beat's size, whatever its shape."""
+    filtered = band_pass(leads, WORKING_HZ, *QRS_BAND_HZ)
+    scale = typical_size(filtered)
+    power = moving_mean(np.sum((filtered[scale > 0] / scale[scale > 0, None]) ** 2, axis=0), QRS)
+    is_between, is_hers = ~around(beats, QRS, power.size), around(maternal, QRS, power.size)
+    limit = np.zeros(power.size)
+    for part, factor in ((is_hers, ABOVE_RESIDUE), (~is_hers, ABOVE_NOISE)):
+        if (part & is_between).any():
+            limit[part] = factor * np.quantile(power[part & is_between], RARELY)
+    of_beats = np.median(power.take(np.rint(beats).astype(int), mode="clip"))
+    return power > np.maximum(LEAST_POWER * of_beats, limit)

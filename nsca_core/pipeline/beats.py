@@ -61,10 +61,11 @@ def fetal_beats(
     # A beat can go unseen where a lead drops out or returns, and where the mixture changes.
     dropouts = np.flatnonzero(np.diff(filtered.missing, axis=1).any(axis=0))
     disturbed_s = np.union1d(dropouts, filtered.changes) / WORKING_HZ
-    middles_s, is_silent = long_intervals(peaks[kept] / WORKING_HZ, detection, disturbed_s)
+    beats_s, maternal_s = peaks[kept] / WORKING_HZ, filtered.maternal_peaks / WORKING_HZ
+    middles_s, is_silent = long_intervals(beats_s, detection, maternal_s, disturbed_s)
     return FetalBeats(
         fetal_ecg=single(np.where(gaps, np.nan, ecg)),
-        beats=peaks[kept] / WORKING_HZ,
+        beats=beats_s,
         confidence=single(confidence[kept]),
         lost=np.append(rejected / WORKING_HZ, middles_s[~is_silent]),
         pauses=middles_s[is_silent],

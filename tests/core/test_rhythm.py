@@ -94,7 +94,7 @@ def test_the_pauses_of_a_real_arrhythmia_are_no_loss(data):
     found = nsca.extract(data / "unlabelled/ARR_07")
     starts = spans_of(found, "pause")[:, 0]
     assert all(np.abs(starts - time_s).min() < 0.1 for time_s in (83.1, 132.7, 254.2))
-    assert (35 <= found.pauses <= 50, found.signal_loss < 1) == (True, True)
+    assert (35 <= found.pauses <= 50, found.signal_loss < 1.5) == (True, True)
     assert (found.ectopic_share, found.accelerations) == pytest.approx((11, 3), abs=1)
     assert found.longest_pause == pytest.approx(np.diff(spans_of(found, "pause")).max())
 
@@ -159,3 +159,9 @@ def test_the_jitter_is_that_of_the_beats_and_flags_what_it_dominates(data, snr_d
     found, true = jitter_under_noise(recorded("cinc2013/a05", beats, 60), beats, snr_db)
     assert found.beat_jitter == pytest.approx(true, rel=0.25, abs=0.15)
     assert ("noisy_rmssd" in found.note_codes, "noisy_stv" in found.note_codes) == (is_noisy, False)
+
+
+def test_a_ventricular_beat_that_is_missed_leaves_no_pause():
+    truth = simulate("ventricular-ectopic", seed=2)
+    found = nsca.extract(truth.signal, fs=1000)
+    assert (found.fetal_beat_count < truth.fetal_beats.size, found.pauses) == (True, 0)

@@ -64,7 +64,7 @@ def test_from_the_list_to_a_corrected_export(store, page, cli, tmp_path):
     false, moved = beats[np.searchsorted(beats, [29, 31])]
     with reviewing(store) as url:
         page.goto(url)
-        expect(page.locator("#rows a")).to_have_text([HOSTILE, "a18", "a04"])
+        expect(page.locator("#rows a")).to_have_text([HOSTILE, "a04", "a18"])
         page.get_by_label("Search").fill("A0")
         expect(page.locator("#rows a")).to_have_text(["a04"])
         page.get_by_role("link", name="a04").click()
@@ -261,6 +261,54 @@ def test_the_place_is_kept_and_there_is_a_way_back(tmp_path, page):
             expect(page.get_by_role("alert")).to_contain_text("'gone'")
             page.get_by_role("link", name="Back to the records").click()
             expect(page.locator("#rows a")).to_have_count(2)
+
+
+def test_a_beat_gets_another_label(store, page):
+    beats = result(store, "a04").fetal_beat_time.values
+    first, second = beats[beats > 29][:2]
+    with reviewing(store) as url:
+        opened(page, url, "a04", 30)
+        expect(page.locator("#state")).to_have_text("2 pauses")
+        page.mouse.click(*place_of(page, first))
+        page.get_by_label("Kind of the selected beat").select_option("premature")
+        edits_are(page, 1)
+        expect(page.locator("#sentence")).to_contain_text("1 premature")
+        page.mouse.click(*place_of(page, second))
+        page.keyboard.press("7")
+        edits_are(page, 2)
+    edits = nsca.open_store(store).corrections("a04")
+    assert (edits.name.tolist(), edits.time_s.tolist()) == (
+        ["premature", "doubtful"],
+        [first, second],
+    )
+
+
+def test_wave_marks_are_dragged_set_and_typed_and_an_event_leads_to_the_strip(store, page):
+    def x_of(lag_ms):
+        box = page.locator("#waves .plot").bounding_box()
+        return box["x"] + box["width"] * (lag_ms + 200) / 620, box["y"] + box["height"] / 2
+
+    with reviewing(store) as url:
+        opened(page, url, "a04", 30)
+        page.keyboard.press("w")
+        page.locator("[data-mark=p_onset]").hover()
+        page.mouse.down()
+        page.mouse.move(*x_of(-150), steps=3)
+        page.mouse.up()
+        expect(page.locator("[data-mark=p_onset]")).to_have_class(re.compile("edited"))
+        page.get_by_role("button", name="Set T end").click()
+        page.mouse.click(*x_of(240))
+        expect(page.locator("[data-mark=t_end]")).to_be_visible()
+        page.locator("#mark-t_end").fill("260")
+        page.keyboard.press("Enter")
+        edits_are(page, 3)
+        expect(page.locator("#measures tr", has_text="QTc")).to_contain_text("marked by a person")
+        page.locator("#events h3", has_text="pause").get_by_role("button").click()
+        expect(page.locator("#strip")).to_be_visible()
+        page.wait_for_url(re.compile(r"t=(39|43)\."))
+    edits = nsca.open_store(store).corrections("a04")
+    assert edits.name.tolist() == ["p_onset", "t_end", "t_end"]
+    np.testing.assert_allclose(edits.time_s, [-0.15, 0.24, 0.26], atol=0.002)
 
 
 def test_a_link_is_not_overwritten_by_the_place_that_it_leaves(store, page):

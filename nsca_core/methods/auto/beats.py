@@ -12,7 +12,7 @@ from nsca_core.methods.auto.judgement import judge
 from nsca_core.methods.auto.parameters import DOUBT, FS, SPACING_S, STEP, Identifying
 from nsca_core.pipeline import beats
 from nsca_core.pipeline.beats import Beats, FetalBeats, fetal_beats, segment_beats
-from nsca_core.pipeline.leads import Filtered
+from nsca_core.pipeline.leads import Filtered, Innovation
 from nsca_core.pipeline.notes import Note
 from nsca_core.settings import BeatSettings
 from nsca_core.tracking.locking import coinciding_rates, duplicated
@@ -27,7 +27,9 @@ ONE_HEART = (
 ONLY_MOTHER = "Only the mother was found: the other peaks are locked to her beats, or are as wide."
 
 
-def track_beats(filtered: Filtered, trains: Trains, settings: BeatSettings) -> Beats:
+def track_beats(
+    filtered: Filtered, left: Innovation, trains: Trains, settings: BeatSettings
+) -> Beats:
     """Track the beats of each fetal train, and keep those that are judged to be fetal."""
     maternal = np.empty(0) if trains.is_lone else filtered.maternal_peaks
     fetuses: list[FetalBeats] = []
@@ -47,7 +49,7 @@ def track_beats(filtered: Filtered, trains: Trains, settings: BeatSettings) -> B
             notes.append(
                 Note("no_mother" if trains.is_lone else "unfamiliar", {}, (first_s, last_s))
             )
-        detection = Detection(train.amplitude, train.noise, FS)
+        detection = Detection(train.amplitude, train.noise, FS, left.innovation)
         rejected = STEP * found.beats[~kept]
         fetuses.append(
             fetal_beats(

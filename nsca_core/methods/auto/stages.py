@@ -26,7 +26,7 @@ def stages(leads: str, settings: Settings) -> list[Stage]:
         cancellation,
         *step_5(cancellation.name, settings),
         Stage("trains", find_trains, searched, Trains, "separation", more_settings),
-        Stage("beats", track_beats, ("peaks", "trains"), Beats, "beats"),
+        Stage("beats", track_beats, ("peaks", cancellation.name, "trains"), Beats, "beats"),
     ]
 
 
