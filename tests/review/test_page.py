@@ -194,9 +194,9 @@ def test_the_list_is_current_and_one_key_goes_to_the_next_record(store, page):
         wait_for_strip(page, 3)
         page.keyboard.press("r")
         page.get_by_role("link", name="Records").click()
-        expect(page.locator("#rows a")).to_have_text(["a18", "a04"])
-        page.get_by_role("link", name="a18").click()
-        for name in ("a18", "a04"):
+        expect(page.locator("#rows a")).to_have_text(["a04", "a18"])
+        page.get_by_role("link", name="a04").click()
+        for name in ("a04", "a18"):
             expect(page.locator("#name")).to_have_text(name)
             expect(page.locator("#doubt")).to_contain_text("Doubtful places")
             page.keyboard.press("r")
