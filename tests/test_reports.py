@@ -165,7 +165,7 @@ def test_only_pages_whose_contents_have_changed_are_drawn_again(report, cli, tmp
 
 def test_no_word_is_cut_at_any_width_and_a_link_in_the_index_reaches_its_strip(report, chromium):
     with browser_page(chromium) as page:
-        for width in (390, 800, 1201, 1920):
+        for width in (390, 800, 1201, 1341, 1920):
             page.set_viewport_size({"width": width, "height": 800})
             for name in ("records/falls", "index"):
                 page.goto((report / f"{name}.html").as_uri())

@@ -5,6 +5,7 @@ NEUTRAL, DOUBTFUL, LOST, GRID = "#444444", "#e69f00", "#8c8c8c", "#e4e4e4"
 # By a beat's label, in the order in which they are drawn.
 OF_LABELS = {
     "normal": FETAL,
+    "not_labelled": NEUTRAL,
     "doubtful": "#b0b0b0",
     "after_pause": "#009e73",
     "tachyarrhythmia": "#cc3311",

@@ -9,7 +9,7 @@ from nsca.reports.events import events_of
 from nsca.reports.remarks import Remark
 from nsca.storage.store.catalog import OK
 from nsca.storage.store.datasets import Dataset
-from nsca.storage.store.records import labels_of
+from nsca.storage.store.records import UNLABELLED, labels_of
 from nsca_core.measures.doubts import Doubt, find_doubts
 from nsca_core.measures.heart_rate import RATE_HZ
 from nsca_core.pipeline.wording import clock
@@ -44,7 +44,9 @@ def doubts_of(record: Dataset) -> list[Doubt]:
     unusable = np.column_stack([record.get("unusable_start"), record.get("unusable_end")])
     spans = np.column_stack([record["episode_start"], record["episode_end"]])
     irregular = in_spans(beats[0], spans[record["episode_kind"] == "irregular_rhythm"])
-    explained = widened(irregular | ~np.isin(labels_of(record), ("normal", "doubtful")), 2)
+    explained = widened(
+        irregular | ~np.isin(labels_of(record), ("normal", "doubtful", UNLABELLED)), 2
+    )
     return find_doubts(*beats, *rates, record.get("reference_beat_time"), unusable, explained)
 
 

@@ -23,6 +23,7 @@ def rhythm(record: OpenRecord) -> dict[str, Any]:
         return {**vars(event), "charts": [*map(_chart, record_charts.fetal_strip(dataset, strip))]}
 
     return {
+        "has_beats": record["fetal_beat_time"].size > 0,
         "tachogram": _chart(rhythm_charts.tachogram(dataset)),
         "poincare": _chart(rhythm_charts.poincare_plot(dataset)),
         "classes": [*map(_chart, rhythm_charts.class_averages(dataset))],

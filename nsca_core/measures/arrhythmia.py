@@ -16,7 +16,7 @@ from nsca_core.arrays import Floats, Mask
 from nsca_core.compiled import compiled
 from nsca_core.measures.episodes import EXCURSION_S
 from nsca_core.measures.heart_rate import NORMAL_BPM
-from nsca_core.measures.pauses import SUSTAINED
+from nsca_core.measures.pauses import SUSTAINED, is_steady
 from nsca_core.signals.windows import runs
 
 SLOW_BPM, FAST_BPM = 100.0, 180.0  # the usual limits of fetal brady- and tachyarrhythmias
@@ -26,9 +26,10 @@ BLOCKED_BPM = NORMAL_BPM[1] / 2
 SMOOTHED = 5  # intervals whose median is the level: it passes over two odd ones
 STEP = np.log(1.2)  # between the levels on both sides of one interval
 ALL_AT_ONCE = 0.75  # the share of the whole change of rate that the step must make
-# A rate is held if its median change from beat to beat, and the range of the middle 80 % of its
-# levels, stay below these. Decelerations with steep edges were found to wander by more.
-REGULAR, HELD = 0.06, 0.12
+# A rate is held if this share of its intervals are steady, and the middle 80 % of its levels lie
+# within this range. Decelerations with steep edges were found to wander by more.
+REGULAR, HELD = 0.5, 0.12
+NEW_RATIO = np.log(1.3)  # such a jump, as from 2:1 to 3:1 block, is no wandering
 HELD_INTERVALS = 64  # a long stretch is judged in parts, since any rate drifts over minutes
 LONGEST_SKIPPED_S = 1.0  # a step can still be seen across a pause or a missed beat
 
@@ -89,7 +90,7 @@ class _Rates:
         if bpm > RARELY_SINUS_BPM:
             return sign > 0 and any(steps)
         # A little above the normal range, it matters only what might pass for an acceleration.
-        lasts = len(steps) == 2 and self.intervals[stretch].sum() > EXCURSION_S
+        lasts = self.intervals[stretch].sum() > EXCURSION_S
         is_out = bpm < SLOW_BPM if sign < 0 else bpm > (NORMAL_BPM[1] if lasts else FAST_BPM)
         return bool(is_out and all(steps) and self._is_held(stretch))
 
@@ -108,11 +109,11 @@ class _Rates:
         return bool(is_sudden and outer < inner and skipped_s.max() < LONGEST_SKIPPED_S)
 
     def _is_held(self, stretch: slice) -> bool:
-        change = np.median(np.abs(np.diff(self.rate[stretch])))
-        levels = self.level[stretch]
+        changes = np.diff(self.level[stretch], prepend=self.level[stretch][0])
+        levels = np.cumsum(np.where(np.abs(changes) > NEW_RATIO, 0, changes))
         parts = np.array_split(levels, max(levels.size // HELD_INTERVALS, 1))
         wander = np.median([np.ptp(np.quantile(part, [0.1, 0.9])) for part in parts])
-        return bool(change < REGULAR and wander < HELD)
+        return bool(is_steady(self.intervals[stretch]).mean() > REGULAR and wander < HELD)
 
 
 @compiled

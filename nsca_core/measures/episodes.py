@@ -114,6 +114,7 @@ def _sustained(kind: str, excess: Floats, baseline_excess: Floats) -> Iterator[E
 
 def _irregular(beats: Floats, intervals: Floats, rate: Floats) -> Mask:
     jumps = np.abs(np.diff(np.log(intervals), prepend=np.nan)) > JUMP
+    jumps &= intervals < IRREGULAR_SHARE * IRREGULAR_S / 2  # one pause is no irregular rhythm
     jumping = held(rate.size, beats, jumps.astype(float)) == 1
     share = moving_mean(jumping.astype(float), samples(IRREGULAR_S, RATE_HZ))
     return (share > IRREGULAR_SHARE) & np.isfinite(rate)

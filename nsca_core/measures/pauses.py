@@ -13,6 +13,7 @@ STEADY, STEADY_SHARE = 0.06, 1 / 3
 LONG = 1.5  # cycles: nearer to two than to one
 SUDDEN = 1.3  # a pause is this many times the intervals on both its sides
 SUSTAINED = 8  # so many abnormal intervals in a row are a rhythm of their own
+LONGEST_PAUSE_S = 10.0  # in any longer, the fetus could have moved out of reach and back
 IN_PHASE = 0.06  # the sinus cycle drifts by less than this share while a beat is missed
 
 
@@ -26,9 +27,9 @@ def usual_cycle(intervals: Floats) -> Floats:
     steady = is_steady(intervals)
     is_mostly_steady = steady.any() and moving_mean(steady * 1.0, NEIGHBOURS) > STEADY_SHARE
     of_steady = running_median(np.where(steady, intervals, np.nan), NEIGHBOURS)
-    # A premature beat and the interval after it average out.
+    # A premature beat and the interval after it average out. A blocked beat only lengthens them.
     of_pairs = running_median((shifted(intervals, 1) + intervals) / 2, NEIGHBOURS)
-    return np.where(is_mostly_steady, of_steady, of_pairs)
+    return np.where(is_mostly_steady, of_steady, np.fmin(of_steady, of_pairs))
 
 
 def cycles_in(intervals: Floats) -> Floats:

@@ -1,21 +1,31 @@
 """Telling a pause of the heart from lost signal, by whether a beat could have been seen in it."""
 
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
-from nsca_core.measures.pauses import IN_PHASE, LONG, NEIGHBOURS, cycles_in, usual_cycle
+from nsca_core.measures.pauses import (
+    IN_PHASE,
+    LONG,
+    NEIGHBOURS,
+    cycles_in,
+    usual_cycle,
+)
 from nsca_core.signals.filtering import band_pass
-from nsca_core.signals.windows import around, moving_mean, running_median, typical_size
+from nsca_core.signals.windows import around, moving_mean, running_median, runs, typical_size
 
 # The signal must stay this many SDs of its noise below a beat's height. It takes more where a
 # sinus beat was due, since a missed beat is the likelier cause there.
 SURE, SURE_IF_DUE = 2.3, 3.5
 REFRACTORY_S = 0.175  # no beat can lie nearer to another
 LEAST_HEIGHT = 0.5  # of the usual one: if a beat on either side is lower, the signal is fading
+SILENCE_S = 5.0  # a dozen beats: fewer can hide in the brief fading of a signal
+SLOWEST_S = 1.7  # 35 bpm: a slower heart is not tracked
 NEAR_S = 1.5  # a change of the leads or of their mixture is placed no better than this
+MOST_HIDDEN = 4  # cycles: in a longer interval, a lone spike is likelier to be noise
 QRS_BAND_HZ, QRS = (6.0, 45.0), samples(0.06)  # of a wide complex too
 # A spike has this share of a beat's power, and this multiple of what the noise rarely reaches.
 LEAST_POWER, ABOVE_NOISE, RARELY = 0.4, 2.0, 0.95
@@ -45,11 +55,8 @@ def long_intervals(
     signal, noise, fs, leads = detection
     intervals = np.diff(beats_s, prepend=np.nan)
     at = np.clip(np.rint(beats_s * fs).astype(int), 0, signal.size - 1)
-    height, cycle = (
-        running_median(signal[at].astype(float), NEIGHBOURS),
-        fs * usual_cycle(intervals),
-    )
-    refractory = samples(REFRACTORY_S, fs)
+    height = running_median(signal[at].astype(float), NEIGHBOURS)
+    cycle, refractory = fs * usual_cycle(intervals), samples(REFRACTORY_S, fs)
 
     @cache
     def spikes() -> Mask:
@@ -68,10 +75,33 @@ def long_intervals(
             return False
         # A ventricular beat keeps the sinus node's phase too, and the detection may be blind to it.
         between = np.rint(inside * WORKING_HZ / fs).astype(int)
-        return not (is_due.any() and spikes()[between].any())
+        may_be_hidden = is_due.any() and cycles.max() < MOST_HIDDEN
+        return not (may_be_hidden and spikes()[between].any())
 
     long = np.flatnonzero(cycles_in(intervals) > LONG)
     return (beats_s - intervals / 2)[long], np.fromiter(map(is_silent, long.tolist()), bool)
+
+
+def silences(beats_s: Floats, detection: Detection, disturbed_s: Floats) -> Floats:
+    """The stretches that are long and clean, and yet hold hardly a beat.
+
+    They are ``(start, end)`` in seconds, and may reach the start or the end of the signal.
+    """
+    signal, noise, fs, _ = detection
+    if beats_s.size < NEIGHBOURS:
+        return np.empty((0, 2))
+    height = np.median(signal.take(np.rint(beats_s * fs).astype(int), mode="clip"))
+
+    def is_silent(start_s: float, end_s: float) -> bool:
+        inside = slice(samples(start_s + REFRACTORY_S, fs), samples(end_s - REFRACTORY_S, fs))
+        near = np.searchsorted(disturbed_s, [start_s - NEAR_S, end_s + NEAR_S])
+        peaks = len(runs(signal[inside] > LEAST_HEIGHT * height))
+        is_clean = np.quantile(noise[inside], RARELY) * SURE_IF_DUE < height
+        return bool(near[0] == near[1] and is_clean and peaks < (end_s - start_s) / SLOWEST_S)
+
+    spans = pairwise([0.0, *beats_s.tolist(), signal.size / fs])
+    long = (span for span in spans if span[1] - span[0] > SILENCE_S)
+    return np.reshape([span for span in long if is_silent(*span)], (-1, 2))
 
 
 def _spikes(leads: Floats, beats: Floats, maternal: Floats) -> Mask:

@@ -69,7 +69,8 @@ def of_the_rhythm(episodes: Sequence[Episode], rhythm: Rhythm) -> dict[str, floa
         "coupling_interval": 1000 * of_known(np.median, ectopy.coupling_intervals(rhythm)),
         "compensatory_share": of_known(share_compensatory, ectopy.compensation(rhythm)),
     }
-    is_enough = np.nansum(rhythm.intervals) >= IRREGULAR_S
+    is_rejected = rhythm.relabelled & (rhythm.labels == "doubtful")
+    is_enough = np.nansum(rhythm.intervals[~is_rejected]) >= IRREGULAR_S
     return {name: float(value) if is_enough else np.nan for name, value in numbers.items()}
 
 

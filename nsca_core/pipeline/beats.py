@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, Variable, samples, single
-from nsca_core.measures.silence import Detection, long_intervals
+from nsca_core.measures.silence import Detection, long_intervals, silences
 from nsca_core.pipeline.leads import Filtered, MixtureChanges
 from nsca_core.pipeline.notes import Notes
 from nsca_core.signals.windows import long_runs, runs
@@ -26,6 +26,7 @@ class FetalBeats:
     confidence: Annotated[Floats, Variable("fetal_beat", "1", "Confidence in each beat")]
     lost: Annotated[Floats, Variable("lost_beat", "s", "Where a fetal beat may be missing")]
     pauses: Annotated[Floats, Variable("pause", "s", "Middle of long intervals that hold no beat")]
+    silences: Annotated[Floats, Variable("silence edge", "s", "Longer stretches that hold none")]
     pattern: Annotated[Floats, Variable("lead qrs_lag", "uV", "Median QRS complex")]
 
 
@@ -69,6 +70,7 @@ def fetal_beats(
         confidence=single(confidence[kept]),
         lost=np.append(rejected / WORKING_HZ, middles_s[~is_silent]),
         pauses=middles_s[is_silent],
+        silences=silences(beats_s, detection, disturbed_s),
         pattern=qrs,
     )
 

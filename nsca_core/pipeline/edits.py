@@ -14,7 +14,6 @@ from nsca_core.measures.rhythm import LABELS
 from nsca_core.measures.scoring import TOLERANCE_S
 from nsca_core.pipeline.stitch import (
     LONGEST_FETAL_S,
-    LONGEST_PAUSE_S,
     Stitched,
     fetal_intervals,
     intervals,
@@ -135,7 +134,7 @@ def apply_edits(automatic: Stitched, edits: Sequence[Edit]) -> tuple[Stitched, C
     lengths[_lost(automatic, beats, lengths, edited, marked)] = np.nan
     labels = _chosen_labels(beats, edits)
     # A person can see that a stretch which the method gave up on holds no beat.
-    lengths = np.where(labels == "after_pause", intervals(beats, LONGEST_PAUSE_S, breaks), lengths)
+    lengths = np.where(labels == "after_pause", intervals(beats, np.inf, breaks), lengths)
     corrected = replace(
         automatic,
         fetal_beat_time=beats,

@@ -7,6 +7,7 @@ import numpy as np
 from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.measures.scoring import match
 from nsca_core.pipeline.beats import FetalBeats
+from nsca_core.pipeline.notes import Note, in_record
 from nsca_core.signals.segments import Segment
 from nsca_core.tracking.parameters import Twins
 from nsca_core.tracking.twins import Appearance, identify_twins
@@ -41,6 +42,7 @@ class JoinedFetus:
     series: Series = field(default_factory=Series)
     lost: list[Floats] = field(default_factory=list)
     pauses: list[Floats] = field(default_factory=list)
+    silences: list[Note] = field(default_factory=list)
     choices: list[int] = field(default_factory=list)
     signs: list[int] = field(default_factory=list)
     pattern: Floats | None = None
@@ -59,6 +61,8 @@ class JoinedFetus:
         for joined, own in ((self.lost, part.lost), (self.pauses, part.pauses)):
             times = segment.start_s + own
             joined.append(times[(times >= segment.own_start_s) & (times < segment.own_stop_s)])
+        spans = part.silences.tolist()
+        self.silences += in_record((Note("silence", span_s=(a, b)) for a, b in spans), segment)
         self.pattern = part.pattern if part.beats.size else self.pattern
         self.previous = segment, part
 

@@ -2,54 +2,78 @@
 
 from collections.abc import Iterator, Mapping
 from math import isnan, nan
+from typing import Any
+
+from nsca_core.measures.arrhythmia import RARELY_SINUS_BPM, SLOW_BPM
+from nsca_core.measures.heart_rate import NORMAL_BPM
 
 FREQUENT_PERCENT = 1.0  # a healthy fetus has an ectopic beat now and then
 NOTABLE_LOSS_PERCENT = 5.0
 LASTING = ("tachyarrhythmia", "bradyarrhythmia", "bradycardia", "tachycardia")
-# The numbers that the findings and the brief form are made from.
+KINDS = ("silence", *LASTING, "slow", "fast", "pauses", "ectopy", "irregular")  # the gravest first
+# What the findings and the brief form are made from.
 IN_WORDS = (
-    *LASTING,
+    *(*LASTING, "fetal_rate", "slowest_rate", "fastest_rate", "note_codes"),
     *("pauses", "ectopic_share", "irregular_rhythm", "premature_beats", "fetal_beat_count"),
 )
 
 
-def findings(numbers: Mapping[str, float]) -> list[str]:
-    """What is notable in the rate and the rhythm, each in a few words, the gravest first."""
-    found = [kind for kind in LASTING if numbers.get(kind, 0) > 0]
+def findings(numbers: Mapping[str, Any]) -> dict[str, str]:
+    """What is notable in the rate and the rhythm, in a few words for each of the KINDS."""
+    found = {"silence": "a long silence"} if _has_a_silence(numbers) else {}
+    found |= {kind: kind for kind in LASTING if numbers.get(kind, 0) > 0}
+    median, slowest, fastest = (
+        numbers.get(f"{n}_rate", nan) for n in ("fetal", "slowest", "fastest")
+    )
+    # A record can be too short for an episode, and a deep deceleration is none of those.
+    is_slow = median < NORMAL_BPM[0] or slowest < SLOW_BPM
+    is_fast = median > NORMAL_BPM[1] or fastest > RARELY_SINUS_BPM
+    if is_slow and not found.keys() & {"bradyarrhythmia", "bradycardia"}:
+        found["slow"] = f"down to {min(median, slowest):.0f} bpm"
+    if is_fast and not found.keys() & {"tachyarrhythmia", "tachycardia"}:
+        found["fast"] = f"up to {max(median, fastest):.0f} bpm"
     if (pauses := numbers.get("pauses", 0)) > 0:
-        found.append(_counted(pauses, "pause"))
+        found["pauses"] = _counted(pauses, "pause")
     if (share := _ectopic_percent(numbers)) >= FREQUENT_PERCENT:
-        found.append(f"{share:.0f} % ectopic")
+        found["ectopy"] = f"{share:.0f} % ectopic"
     elif numbers.get("irregular_rhythm", 0) > 0:
-        found.append("irregular")
+        found["irregular"] = "irregular"
     return found
 
 
-def rhythm_in_brief(numbers: Mapping[str, float]) -> str:
+def rhythm_in_brief(numbers: Mapping[str, Any]) -> str:
     """For a table. Empty where too little is known to call the rhythm regular."""
     is_read = not isnan(numbers.get("pauses", nan))
     plain = "rare ectopy" if _ectopic_percent(numbers) > 0 else "regular" if is_read else ""
-    return ", ".join(findings(numbers)) or plain
+    return ", ".join(findings(numbers).values()) or plain
 
 
-def rhythm_sentence(numbers: Mapping[str, float]) -> str:
+def rhythm_sentence(numbers: Mapping[str, Any]) -> str:
     """Empty where the record is too short, or its result too old, to have these numbers."""
     if isnan(numbers.get("slowest_rate", nan)):
         return ""
     rates = f"{numbers['slowest_rate']:.0f} to {numbers['fastest_rate']:.0f} bpm"
     lost = numbers.get("signal_loss", 0)
-    seen = f" in the {100 - lost:.0f} % of the record that has a rate" * (
-        lost >= NOTABLE_LOSS_PERCENT
-    )
+    seen = f" in the {100 - lost:.0f} % of the record that has one" * (lost >= NOTABLE_LOSS_PERCENT)
     if clauses := list(_clauses(numbers)):
-        return f"Sustained rates run from {rates}{seen}, with {'; '.join(clauses)}."
-    return f"The rhythm is regular{seen}, at {rates}, with no ectopic beat and no pause."
+        return f"The rate runs from {rates}{seen}, with {'; '.join(clauses)}."
+    if outside := " and ".join(findings(numbers)):
+        return f"The rate runs from {rates}{seen}, which is unusually {outside}."
+    return f"The rate runs from {rates}{seen}, and is regular, with no ectopic beat and no pause."
 
 
-def _clauses(numbers: Mapping[str, float]) -> Iterator[str]:
+def _has_a_silence(numbers: Mapping[str, Any]) -> bool:
+    return "silence" in numbers.get("note_codes", "").split()
+
+
+def _clauses(numbers: Mapping[str, Any]) -> Iterator[str]:
+    if _has_a_silence(numbers):
+        yield "a silence of over five seconds"
     for kind in LASTING:
         if numbers.get(kind, 0) > 0:
             yield f"{kind} for {_duration(numbers[kind])}"
+    if (falls := numbers.get("decelerations", 0)) > 0:
+        yield _counted(falls, "deceleration")
     if pauses := numbers["pauses"]:
         of = " of" if pauses == 1 else ", the longest"
         yield f"{_counted(pauses, 'pause')}{of} {numbers['longest_pause']:.2f} s"
@@ -59,7 +83,7 @@ def _clauses(numbers: Mapping[str, float]) -> Iterator[str]:
         yield f"an irregular rhythm for {_duration(numbers['irregular_rhythm'])}"
 
 
-def _of_premature_beats(numbers: Mapping[str, float]) -> str:
+def _of_premature_beats(numbers: Mapping[str, Any]) -> str:
     if isnan(coupling := numbers.get("coupling_interval", nan)):
         return ""
     words = f"{numbers['premature_beats']:.0f} premature, coupled at {coupling:.0f} ms"
@@ -68,7 +92,7 @@ def _of_premature_beats(numbers: Mapping[str, float]) -> str:
     return f" ({words})"
 
 
-def _ectopic_percent(numbers: Mapping[str, float]) -> float:
+def _ectopic_percent(numbers: Mapping[str, Any]) -> float:
     """Results of earlier releases have only the number of premature beats."""
     if isnan(share := numbers.get("ectopic_share", nan)):
         return 100 * numbers.get("premature_beats", nan) / (numbers.get("fetal_beat_count") or nan)

@@ -10,12 +10,14 @@ import scipy
 from numpy.typing import ArrayLike
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, Variable
-from nsca_core.measures.pauses import find_pauses, has_room_for_a_sinus_beat
+from nsca_core.measures.pauses import LONGEST_PAUSE_S, find_pauses, has_room_for_a_sinus_beat
+from nsca_core.measures.silence import SILENCE_S
 from nsca_core.pipeline.beats import Beats
 from nsca_core.pipeline.joining import JoinedFetus, Series, recognise
 from nsca_core.pipeline.notes import Note, Notes, in_record, joined
 from nsca_core.settings import BeatSettings
 from nsca_core.signals.segments import Segment
+from nsca_core.signals.windows import in_spans
 from nsca_core.tracking.parameters import Twins
 from nsca_core.tracking.splices import find_splices
 from nsca_core.tracking.twins import similarity
@@ -24,7 +26,6 @@ from nsca_core.tracking.twins import similarity
 # long, as in complete heart block, may a fetal one reach SLOWEST_FETAL_S.
 LONGEST_FETAL_S, SLOWEST_FETAL_S, LONGEST_MATERNAL_S = 1.35, 1.9, 2.0
 NEARLY_AS_LONG, NEIGHBOURS = 1.5, 5
-LONGEST_PAUSE_S = 10.0  # in any longer, the fetus could have moved out of reach and back
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,9 @@ def stitch(
     gaps.append(splices.mean(axis=1))
     notes += (Note("splice", span_s=(start, end)) for start, end in splices.tolist())
     lengths, duration_s = _intervals_of(fetus, gaps), segments[-1].stop_s
-    notes += _silences(fetus, gaps)
+    # One that is known to hold no beat at all is a pause.
+    pauses = fetus.series.times[lengths > SILENCE_S] - SILENCE_S / 2
+    notes += (n for n in fetus.silences if not in_spans(pauses, np.array([n.span_s])).any())
     if found > 1:
         notes[:0] = (Note("twins_uncertain", span_s=(at, at)) for at in uncertain)
     if found and found != settings.fetuses:
@@ -131,17 +134,6 @@ def _intervals_of(fetus: JoinedFetus, gaps: list[Floats]) -> Floats:
     return fetal_intervals(fetus.series.times, breaks, pauses)
 
 
-def _silences(fetus: JoinedFetus, gaps: list[Floats]) -> list[Note]:
-    """Stretches that surely hold no beat, but are too long to be counted as pauses."""
-    beats = fetus.series.times
-    lengths = intervals(beats, np.inf, np.concatenate(gaps + fetus.lost))
-    is_silence = _holds_any(beats, np.concatenate([[], *fetus.pauses])) & (
-        lengths > LONGEST_PAUSE_S
-    )
-    ends = np.flatnonzero(is_silence)
-    return [Note("silence", span_s=(float(beats[end - 1]), float(beats[end]))) for end in ends]
-
-
 def from_beats(beats: Floats, duration_s: float) -> Stitched:
     """A record of which only the fetal beats are known.
 
@@ -150,7 +142,7 @@ def from_beats(beats: Floats, duration_s: float) -> Stitched:
     nothing, whole = np.empty(0), np.diff(beats, prepend=np.nan)
     is_long, lengths = find_pauses(whole), fetal_intervals(beats, nothing)
     lengths[is_long & has_room_for_a_sinus_beat(whole)] = np.nan
-    count = int(np.sum(is_long & (whole <= LONGEST_PAUSE_S)))
+    count = int(np.sum((is_long | np.isnan(lengths))[1:]))
     notes = (Note("long_intervals", {"count": count}),) if count else ()
     return Stitched(beats, np.ones(beats.size), lengths, nothing, nothing, duration_s, notes=notes)
 

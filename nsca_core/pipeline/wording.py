@@ -42,7 +42,7 @@ INFO = {
     "reference_beyond_end": (
         "Most reference beats lie beyond the record's end, so check their unit. Not scored."
     ),
-    "corrected": "The beats are corrected, with {count} edit{s}.",
+    "corrected": "The result is corrected, with {count} edit{s}.",
 }
 # The result should be read with care.
 CAUTIONS = {
@@ -78,8 +78,9 @@ CAUTIONS = {
     ),
     "signal_lost": "The fetal signal is lost for {share:.0%} of the time.",
     "silence": (
-        "No fetal beat is seen for over ten seconds from {times}, though the signal is clean. "
-        "Either the heart paused or the fetus moved out of reach. It counts as lost signal."
+        "Hardly a fetal beat is seen for over five seconds from {times}, though the signal is "
+        "clean. The heart stopped or fell below 35 bpm, or else the fetus moved out of reach. "
+        "It counts as lost signal."
     ),
     "long_intervals": (
         "{count} interval{s} {are} long enough to be either a pause or a missed beat, and without "

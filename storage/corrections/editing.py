@@ -113,19 +113,23 @@ def _check_marks(edits: Sequence[Edit], automatic: Automatic, applied: list[Corr
     """The new marks must lie on the average beat, and in their order among the others."""
     new = {e.name: e.time_s if e.kind == "mark" else None for e in edits if "mark" in e.kind}
     for name, lag_s in merged({}, new).items():
-        if not LAGS_S[0] <= lag_s <= LAGS_S[-1]:
+        low, high = (LAGS_S[0], 0) if name.endswith("onset") else (0, LAGS_S[-1])
+        if not low <= lag_s <= high:
             raise BadSettings(
-                f"The {MARKS[name]} at {lag_s:g} s lies outside the average beat. Give it in "
-                f"seconds from the R peak, between {LAGS_S[0]:g} and {LAGS_S[-1]:g}."
+                f"The {MARKS[name]} must lie from {1000 * low:g} to {1000 * high:g} ms from the R "
+                f"peak, not at {1000 * lag_s:g} ms. In Python, give it in seconds."
             )
+    if new and not (
+        automatic.beats.fetal_beat_time.size or any(e.placed_s for e in (*applied, *edits))
+    ):
+        raise BadSettings("The record has no fetal beats, and so no average beat to mark.")
     found = json.loads(automatic_waveform(automatic.attrs)["wave_marks"])
     marks = merged(found, chosen_marks(automatic, applied) | new)
     for first, second in out_of_order(marks):
         if new.keys() & {first, second}:
-            raise BadSettings(
-                f"The {MARKS[first]} ({marks[first]:.3f} s) must come before the {MARKS[second]} "
-                f"({marks[second]:.3f} s). Move the other mark too, or take it away."
-            )
+            early, late = (f"{MARKS[n]} ({1000 * marks[n]:.0f} ms)" for n in (first, second))
+            remedy = "Move the other mark too, or take it away."
+            raise BadSettings(f"The {early} must come before the {late}. {remedy}")
 
 
 def _check_times(edit: Edit, duration_s: float) -> None:

@@ -6,8 +6,10 @@ import numpy as np
 
 from nsca.storage.exports.edf_file import Annotation
 from nsca.storage.store.datasets import Dataset
-from nsca.storage.store.records import labels_of
+from nsca.storage.store.records import UNLABELLED, labels_of
 from nsca_core.arrays import Floats
+
+PLAIN = ("normal", UNLABELLED)
 
 
 def wfdb_beats(record: Dataset) -> tuple[list[str], list[str]]:
@@ -20,7 +22,7 @@ def wfdb_beats(record: Dataset) -> tuple[list[str], list[str]]:
     is_odd = labels == "other_shape"
     kinds = labels == "premature", is_odd & is_ectopic, is_odd | (labels == "doubtful")
     symbols = np.select(kinds, ["S", "V", "Q"], "N")
-    return symbols.tolist(), np.where(labels == "normal", "", labels).tolist()
+    return symbols.tolist(), np.where(np.isin(labels, PLAIN), "", labels).tolist()
 
 
 def wfdb_episodes(record: Dataset) -> tuple[Floats, list[str], list[str]]:
@@ -36,7 +38,7 @@ def edf_annotations(record: Dataset) -> Iterator[Annotation]:
     """``QRS`` for every beat, its label too unless that is ``normal``, and the episodes."""
     for time_s, label in zip(record["fetal_beat_time"].tolist(), labels_of(record), strict=True):
         yield Annotation(time_s, "QRS")
-        if label != "normal":
+        if label not in PLAIN:
             yield Annotation(time_s, f"Beat: {label}")
     for kind, start_s, end_s in _episodes(record):
         yield Annotation(start_s, kind, end_s - start_s)

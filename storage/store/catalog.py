@@ -11,7 +11,7 @@ import numpy as np
 from nsca.storage.store.arrays import Column, texts
 from nsca.storage.store.datasets import Dataset
 from nsca_core.pipeline.notes import Note
-from nsca_core.pipeline.rhythm_wording import IN_WORDS, findings, rhythm_in_brief
+from nsca_core.pipeline.rhythm_wording import IN_WORDS, KINDS, findings, rhythm_in_brief
 
 OK, NO_FETAL_SIGNAL, FAILED = "ok", "no_fetal_signal", "failed"
 TWIN_ENDING = "_fetus2"
@@ -132,16 +132,18 @@ class Row:
         }
         return next((why for why, holds in concerns.items() if holds), "")
 
-    @property
-    def numbers(self) -> dict[str, float]:
+    def _of_the_rhythm(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in IN_WORDS}
+
+    def findings(self) -> dict[str, str]:
+        return findings(self._of_the_rhythm())
 
     def finding(self) -> str:
         """What is notable in its rate or rhythm; empty if nothing is. That is no doubt about it."""
-        return ", ".join(findings(self.numbers))
+        return ", ".join(self.findings().values())
 
     def rhythm(self) -> str:
-        return rhythm_in_brief(self.numbers)
+        return rhythm_in_brief(self._of_the_rhythm())
 
     def attributes(self) -> dict[str, Any]:
         """The row for JSON, which has no NaN: missing numbers are left out."""
@@ -166,16 +168,12 @@ def twin_name(record: str) -> str:
 def by_concern(rows: Iterable[Row]) -> list[Row]:
     """Failed records, doubtful ones, those with a finding, the rest; each from the poorest up."""
 
-    def rank(row: Row) -> tuple[bool, bool, bool, float, str]:
+    def rank(row: Row) -> tuple[bool, bool, int, float, str]:
         quality = 0.0 if isnan(row.quality) else round(row.quality, 2)
-        concern = row.concern()
-        return (
-            row.status != FAILED,
-            not concern,
-            not (concern or row.finding()),
-            quality,
-            row.record,
-        )
+        if row.concern():
+            return row.status != FAILED, False, 0, quality, row.record
+        gravest = min(map(KINDS.index, row.findings()), default=len(KINDS))
+        return True, True, gravest, quality, row.record
 
     return sorted(rows, key=rank)
 

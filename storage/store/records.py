@@ -20,6 +20,8 @@ from nsca_core.pipeline.notes import Note
 from nsca_core.pipeline.run import Run
 from nsca_core.pipeline.wording import lead_faults, sentences, severity
 
+UNLABELLED = "not_labelled"
+
 
 @dataclass(frozen=True)
 class Result:
@@ -69,10 +71,10 @@ def measure_attributes(measures: Measures) -> dict[str, str]:
 
 
 def labels_of(record: Dataset) -> NDArray[Any]:
-    """Each beat's label. Release 1.0 gave none, and its beats count as normal."""
+    """Each beat's label. Release 1.0 gave none."""
     if "fetal_beat_label" in record:
         return np.array(record["fetal_beat_label"].tolist(), dtype=str)
-    return np.full(record.length("fetal_beat_time"), "normal")
+    return np.full(record.length("fetal_beat_time"), UNLABELLED)
 
 
 def _signals(heart: FetalHeart) -> dict[str, Column]:

@@ -61,18 +61,31 @@ def labours():
 
 
 def wrong_findings(mishap, name):
-    """Minutes; pauses; those that hold a reference beat; arrhythmias."""
+    """Minutes; pauses; those that hold a reference beat; arrhythmias; silences."""
     record = MISHAPS[mishap](load(name), generator(mishap, name, 0)) if mishap else load(name)
     found = nsca.extract(record.signal, fs=record.fs)
     pauses = spans_of(found, "pause")
     pauses = pauses[has_a_reference(name, pauses[:, 0])]
     inside = np.diff(np.searchsorted(record.reference, pauses + np.array([0.1, -0.1])))
     arrhythmias = sum(kind in ARRHYTHMIAS for kind in kinds_of(found))
-    return found.duration / 60, len(pauses), np.count_nonzero(inside), arrhythmias
+    return (
+        found.duration / 60,
+        len(pauses),
+        np.count_nonzero(inside),
+        arrhythmias,
+        "silence" in found.note_codes,
+    )
 
 
 def referenced_records(pool):
-    table("Records", "Minutes", "Pauses", "Those that hold a reference beat", "Arrhythmias")
+    table(
+        "Records",
+        "Minutes",
+        "Pauses",
+        "Those that hold a reference beat",
+        "Arrhythmias",
+        "Silences",
+    )
     for title, mishaps, names in (
         ("Clean", [""], ADFECGDB + CINC),
         ("Disturbed", MISHAPS, TRUSTED),

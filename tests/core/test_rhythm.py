@@ -15,6 +15,7 @@ from tests.support.rhythms import (
     jitter_under_noise,
     kinds_of,
     recorded,
+    smooth,
     spans_of,
     sudden,
 )
@@ -55,6 +56,7 @@ def test_runs_of_a_tachyarrhythmia_leave_the_variability_as_it_is():
         (sudden(55, (0, 200)), "bradyarrhythmia"),
         (sudden(70, (0, 90)), "bradyarrhythmia"),
         (sudden(210, (130, 200)), "tachyarrhythmia"),
+        (sudden(175, (150, 200)), "tachyarrhythmia"),
         (sudden(172, (80, 115)), "tachyarrhythmia"),
     ],
 )
@@ -84,6 +86,7 @@ def test_an_irregular_rhythm_has_no_accelerations():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*a missed beat")
 def test_no_deceleration_of_a_real_labour_is_a_bradyarrhythmia(data):
     found = [nsca.measure(traces.beats_of_trace(bpm)) for bpm in traces.cleaned().values()]
     assert sum(each.attrs["bradyarrhythmia"] for each in found) == 0
@@ -108,9 +111,59 @@ def test_a_stretch_in_which_no_beat_could_be_seen_is_a_loss(data, cause):
     assert (found.pauses, found.signal_loss > 3) == (0, True)
 
 
-def test_a_long_silence_is_a_loss_with_a_note():
-    found = nsca.extract(simulate("vanishing", seed=1).signal, fs=1000)
-    assert (found.pauses, "silence" in found.note_codes.split()) == (0, True)
+@pytest.mark.parametrize(
+    "beats",
+    [
+        beats_of(changed={100: 28}, duration_s=100),
+        beats_of(duration_s=85),
+        15 + beats_of(duration_s=85),
+        beats_of(sudden(25, (40, 58)), duration_s=100),
+    ],
+    ids=["in the middle", "at the end", "at the start", "25 bpm"],
+)
+def test_a_long_silence_is_a_loss_and_a_finding(data, beats):
+    found = nsca.extract(recorded("cinc2013/a04", beats, 100), fs=1000)
+    assert (found.pauses, rhythm_in_brief(found.attrs)) == (0, "a long silence")
+    assert "regular" not in rhythm_sentence(found.attrs)
+
+
+@pytest.mark.parametrize(
+    ("rate", "duration_s", "kind"),
+    [
+        (sudden(205, (0, 60)), 50, "fast"),
+        (sudden(85, (0, 60)), 60, "slow"),
+        (smooth(60), 200, "slow"),
+        (smooth(208), 200, "fast"),
+    ],
+)
+def test_an_abnormal_rate_is_a_finding_even_if_it_makes_no_such_episode(rate, duration_s, kind):
+    found = nsca.measure(beats_of(rate, duration_s=duration_s)).attrs
+    assert (list(findings(found)), "is regular" in rhythm_sentence(found)) == ([kind], False)
+
+
+@pytest.mark.parametrize(("bpm", "kind"), [(190, "tachyarrhythmia"), (55, "bradyarrhythmia")])
+def test_an_arrhythmia_goes_on_through_premature_beats(bpm, kind):
+    beats = beats_of(sudden(bpm, (80, 120)))
+    first, last = np.searchsorted(beats, [80, 120])
+    beats[first + 4 : last - 2 : 6] -= 0.3 * 60 / bpm
+    assert set(kinds_of(nsca.measure(beats))) - {"irregular_rhythm"} == {kind}
+
+
+def test_a_block_goes_on_through_a_change_of_its_ratio():
+    found = nsca.measure(beats_of(lambda t: 70 if 60 < t < 85 else 47 if 85 < t < 110 else 140))
+    assert kinds_of(found) == ["bradyarrhythmia"]
+
+
+def test_the_beats_of_a_wenckebach_block_are_not_premature():
+    changed = dict(zip(range(150, 270), [1.15, 1.05, 1.8] * 40, strict=True))
+    with pytest.warns(UserWarning, match="either a pause or a missed beat"):
+        found = nsca.measure(beats_of(changed=changed))
+    assert (found.premature_beats, found.pauses >= 30) == (0, True)  # the rest may hide a beat
+
+
+def test_one_long_pause_is_no_irregular_rhythm(data):
+    beats = beats_of(changed={100: 21}, duration_s=100)
+    assert kinds_of(nsca.extract(recorded("cinc2013/a04", beats, 100), fs=1000)) == ["pause"]
 
 
 def test_another_tools_missed_beats_leave_the_rate_true_and_draw_a_warning():
@@ -142,9 +195,9 @@ def test_premature_beats_have_their_coupling_and_their_kind_of_pause(after, shar
 
 def test_the_rhythm_in_words():
     plain, fast = (nsca.measure(beats_of(*rate)).attrs for rate in ([], [sudden(240, (80, 115))]))
-    assert (findings(plain), rhythm_in_brief(plain)) == ([], "regular")
-    assert rhythm_sentence(plain).startswith("The rhythm is regular, at 13")
-    assert (findings(fast), "tachyarrhythmia for 35 s" in rhythm_sentence(fast)) == (
+    assert (findings(plain), rhythm_in_brief(plain)) == ({}, "regular")
+    assert rhythm_sentence(plain).endswith("is regular, with no ectopic beat and no pause.")
+    assert (list(findings(fast)), "tachyarrhythmia for 35 s" in rhythm_sentence(fast)) == (
         ["tachyarrhythmia"],
         True,
     )

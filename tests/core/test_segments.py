@@ -34,7 +34,9 @@ def test_no_beat_is_lost_doubled_or_moved_at_a_cut_and_no_sign_flips(phase_s, sh
         beats = true[(true > segment.start_s) & (true < segment.stop_s)] - segment.start_s + shift
         piece = turn * ecg[segment.samples(500)]
         none = beats[:0]
-        fetus = FetalBeats(piece, beats, np.ones(beats.size), none, none, np.ones((1, 41)))
+        fetus = FetalBeats(
+            piece, beats, np.ones(beats.size), none, none, np.empty((0, 2)), np.ones((1, 41))
+        )
         parts.append(Beats((fetus,), beats, np.empty((0, 2)), none, none, "", ("",), ()))
     whole = stitch(segments, parts, BeatSettings())
 

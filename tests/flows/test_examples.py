@@ -71,9 +71,17 @@ def test_reviewing(follow):
     follow("review.md")
     store = run_examples("review.md")["store"]
     history = store.corrections("normal", history=True)
-    assert list(history.kind) == ["beats", "remove", "unusable", "reviewed", "withdraw"]
+    assert list(history.kind) == [
+        "beats",
+        "remove",
+        "unusable",
+        "reviewed",
+        "withdraw",
+        "label",
+        "mark",
+    ]
     assert list(history.kind[history.withdrawn]) == ["unusable"]
-    assert store.record("normal").corrections == 2
+    assert store.record("normal").corrections == 4
 
 
 def test_twins(follow):

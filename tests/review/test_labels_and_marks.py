@@ -128,8 +128,9 @@ def test_a_mark_stays_on_its_wave_if_the_beats_are_timed_differently(store, path
         ({"beat_labels": {BEATS[5] + 0.2: "premature"}}, "no beat at"),
         ({"beat_labels": ["premature"]}, "as labels by time"),
         ({"wave_marks": {"u_wave": 0.3}}, "no wave mark 'u_wave'"),
-        ({"wave_marks": {"t_end": 250}}, "in seconds from the R peak"),
-        ({"wave_marks": {"t_end": np.nan}}, "outside the average beat"),
+        ({"wave_marks": {"t_end": 250}}, "give it in seconds"),
+        ({"wave_marks": {"t_end": np.nan}}, "from 0 to 420 ms"),
+        ({"wave_marks": {"qrs_onset": 0.01}}, "from -200 to 0 ms"),
         ({"wave_marks": {"t_end": 0.05}}, "T peak .* must come before the T end"),
     ],
 )

@@ -11,6 +11,7 @@ export function showRhythm(charts, open, save) {
   plot.title = "Click to see this moment in the strip";
   byId("tachogram").replaceChildren(tachogram);
   byId("classes").replaceChildren(...[charts.poincare, ...charts.classes].map(figure));
+  for (const id of ["tachogram", "classes"]) byId(id).hidden = !charts.has_beats;
   byId("events").replaceChildren(...charts.events.map(({title, time_s, charts}) => element("div", {},
     element("h3", {}, `${title} `, element("button", {onclick: () => open(time_s)}, "Open")),
     ...charts.map(figure))));

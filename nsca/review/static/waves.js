@@ -1,15 +1,14 @@
 // The wave marks on the average beat: drag one, type its time, or set one that is missing.
 
 import {figure, valueAt} from "./figure.js";
-import {byId, element} from "./page.js";
+import {byId, element, showAlert} from "./page.js";
 
 const DRAG_PIXELS = 3;
 
 export function showWaves({waves, marks}, save) {
-  const focused = byId("marks").contains(document.activeElement) && document.activeElement.id;
   byId("no-waves").hidden = Boolean(waves);
   byId("waves").replaceChildren(...waves ? [figure(waves)] : []);
-  byId("marks").replaceChildren();
+  byId("marks").hidden = !waves;
   if (!waves) return;
   const plot = byId("waves").querySelector(".plot"), [low, high] = waves.x;
   const set = (name, ms) => save({kind: "mark", target: name, time_s: Math.round(ms) / 1000});
@@ -44,16 +43,28 @@ export function showWaves({waves, marks}, save) {
     plot.classList.toggle("armed", !wasArmed);
   }
 
-  function field(mark) {
+  /** A field is made once and then updated, so that a save doesn't swallow a click or typing. */
+  function update(mark) {
     const {name, title, lag_s} = mark, isSet = lag_s !== null, unset = () => save({kind: "unmark", target: name});
-    const input = element("input", {id: `mark-${name}`, type: "number", value: isSet ? Math.round(1000 * lag_s) : ""});
-    input.onchange = () => input.validity.badInput || (input.value ? set(name, Number(input.value)) : unset());
-    const button = element("button", {ariaLabel: `${isSet ? "Clear" : "Set"} ${title}`}, isSet ? "Clear" : "Set");
+    if (!byId(`mark-${name}`)) {
+      const input = element("input", {id: `mark-${name}`, onkeydown: ({key}) => key === "Enter" && input.blur()});
+      byId("marks").append(element("span", {}, element("label", {}, `${title} `, input), element("button")));
+    }
+    const input = byId(`mark-${name}`), button = input.parentElement.nextSibling;
+    const shown = isSet ? String(Math.round(1000 * lag_s)) : "";
+    if (input !== document.activeElement) input.value = shown;
+    input.onchange = () => {
+      const typed = input.value.trim().replace("−", "-").replace(",", ".");
+      if (!typed) unset();
+      else if (Number.isFinite(Number(typed))) set(name, Number(typed));
+      else showAlert({message: `Give the ${title} as a number of ms from the R peak.`});
+      input.value = shown;  // until it is saved
+    };
+    Object.assign(button, {ariaLabel: `${isSet ? "Clear" : "Set"} ${title}`, ariaPressed: null});
+    if (button.textContent !== (isSet ? "Clear" : "Set")) button.textContent = isSet ? "Clear" : "Set";
     button.onclick = isSet ? unset : () => arm(mark, button);
-    return element("span", {}, element("label", {}, `${title} `, input), button);
   }
 
   plot.append(...marks.map((mark, row) => mark.lag_s === null ? "" : handle(mark, row)));
-  byId("marks").append(...marks.map(field));
-  if (focused) byId(focused).focus();
+  marks.forEach(update);
 }
