@@ -61,7 +61,7 @@ def middle_of(doubt: Doubt) -> float:
 
 
 def moments_of(record: Dataset, remarks: Sequence[Remark]) -> list[Moment]:
-    """The worst doubts, the least sure beat, the places of the notes, each kind of event, and the
+    """The worst doubts, each kind of event, the least sure beat, the places of the notes, and the
     best stretch. Only an event gets a strip of its own where an earlier one shows it.
     """
     chosen: list[Moment] = []
@@ -78,6 +78,12 @@ def moments_of(record: Dataset, remarks: Sequence[Remark]) -> list[Moment]:
 
     doubts = sorted(doubts_of(record), key=lambda each: -each.weight)
     choose(((f"Doubtful: {', '.join(d.reasons)}", middle_of(d)) for d in doubts), MOST_STRIPS)
+    for event in events_of(record):
+        start_s = strip_start(record, event.time_s - STRIP_S / 2)
+        if same := next((m for m in chosen if m.anchor == Moment("", start_s).anchor), None):
+            same.title += f". {event.title}"
+        else:
+            add(event.title, start_s)
     if has_beats := record.attrs["status"] == OK:
         confidence = record["fetal_beat_confidence"].copy()
         confidence[[0, -1]] = np.inf  # a beat at the edge is unsure just for lack of a neighbour
@@ -91,12 +97,6 @@ def moments_of(record: Dataset, remarks: Sequence[Remark]) -> list[Moment]:
                 moment.notes.append(remark.text)
             if all(clock(time_s) not in each.times for each in chosen):
                 moment.times.append(clock(time_s))
-    for event in events_of(record):
-        start_s = strip_start(record, event.time_s - STRIP_S / 2)
-        if same := next((m for m in chosen if m.anchor == Moment("", start_s).anchor), None):
-            same.title += f". {event.title}"
-        else:
-            add(event.title, start_s)
     if has_beats:
         quality = moving_mean(record["signal_quality"], round(2 * STRIP_S * RATE_HZ))
         choose([("The most confident beats", float(np.argmax(quality)) / RATE_HZ)], 1)
