@@ -9,7 +9,7 @@ from nsca.reports.colours import DOUBTFUL, FETAL
 from nsca.reports.svg import Panel, side_by_side
 from nsca.storage.store.catalog import FIELDS, Row
 from nsca_core.arrays import Floats, Mask
-from nsca_core.measures.heart_rate import NORMAL_BPM
+from nsca_core.measures.rate_limits import NORMAL_BPM
 
 BY_AGE = ("fetal_rate", "stv", "rmssd", "pr_interval", "qrs_duration", "qt_interval")
 HEIGHT, QUALITY_BINS = 160, 20

@@ -24,7 +24,8 @@ from nsca.storage.store.records import labels_of
 from nsca.storage.store.strips import Strip
 from nsca_core.arrays import Floats
 from nsca_core.measures.doubts import LOW_CONFIDENCE
-from nsca_core.measures.heart_rate import NORMAL_BPM, RATE_HZ
+from nsca_core.measures.heart_rate import RATE_HZ
+from nsca_core.measures.rate_limits import NORMAL_BPM
 from nsca_core.signals.windows import runs
 
 ELAPSED, FROM_R = "Time from the start", "From the R peak (ms)"

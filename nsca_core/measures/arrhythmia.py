@@ -15,13 +15,16 @@ import scipy
 from nsca_core.arrays import Floats, Mask
 from nsca_core.compiled import compiled
 from nsca_core.measures.episodes import EXCURSION_S
-from nsca_core.measures.heart_rate import NORMAL_BPM
 from nsca_core.measures.pauses import SUSTAINED, is_steady
+from nsca_core.measures.rate_limits import (
+    FAST_BPM,
+    NEVER_SINUS_BPM,
+    NORMAL_BPM,
+    RARELY_SINUS_BPM,
+    SLOW_BPM,
+)
 from nsca_core.signals.windows import runs
 
-SLOW_BPM, FAST_BPM = 100.0, 180.0  # the usual limits of fetal brady- and tachyarrhythmias
-# Sinus tachycardia seldom passes the first rate, and never the second.
-RARELY_SINUS_BPM, NEVER_SINUS_BPM = 200.0, 220.0
 BLOCKED_BPM = NORMAL_BPM[1] / 2
 SMOOTHED = 5  # intervals whose median is the level: it passes over two odd ones
 STEP = np.log(1.2)  # between the levels on both sides of one interval

@@ -7,8 +7,9 @@ import numpy as np
 import scipy
 
 from nsca_core.arrays import Floats, Mask, samples
-from nsca_core.measures.heart_rate import NORMAL_BPM, RATE_HZ, bridged, held
+from nsca_core.measures.heart_rate import RATE_HZ, bridged, held
 from nsca_core.measures.pauses import is_steady
+from nsca_core.measures.rate_limits import NORMAL_BPM
 from nsca_core.signals.windows import moving_mean, runs
 
 # FIGO 2015: more than 15 bpm from the baseline and longer than 15 s, but under ten minutes. A

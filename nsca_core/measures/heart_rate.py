@@ -6,7 +6,6 @@ from nsca_core.arrays import Floats, samples
 from nsca_core.signals.windows import long_runs, moving_mean
 
 RATE_HZ = 4.0
-NORMAL_BPM = (110.0, 160.0)  # FIGO's normal range
 SMOOTHING_S = 2.0  # several beats, so that a premature beat and its pause cancel
 
 

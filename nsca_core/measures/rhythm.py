@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from nsca_core.arrays import Floats, Mask
 from nsca_core.measures.arrhythmia import find_arrhythmias
 from nsca_core.measures.episodes import EXCURSION_S, LONGEST_BRIDGED_S, Episode
-from nsca_core.measures.heart_rate import NORMAL_BPM
 from nsca_core.measures.pauses import LONG, NEIGHBOURS, cycles_in, find_pauses, usual_cycle
+from nsca_core.measures.rate_limits import NORMAL_BPM
 from nsca_core.signals.windows import covering, running_median, runs, shifted, widened
 
 ARRHYTHMIAS = ("tachyarrhythmia", "bradyarrhythmia")

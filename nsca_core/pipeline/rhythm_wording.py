@@ -4,8 +4,7 @@ from collections.abc import Iterator, Mapping
 from math import isnan, nan
 from typing import Any
 
-from nsca_core.measures.arrhythmia import RARELY_SINUS_BPM, SLOW_BPM
-from nsca_core.measures.heart_rate import NORMAL_BPM
+from nsca_core.measures.rate_limits import NORMAL_BPM, RARELY_SINUS_BPM, SLOW_BPM
 
 FREQUENT_PERCENT = 1.0  # a healthy fetus has an ectopic beat now and then
 NOTABLE_LOSS_PERCENT = 5.0

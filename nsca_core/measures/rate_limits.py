@@ -1,0 +1,6 @@
+"""The limits of the fetal heart rate. The catalogue needs them, and must load without numba."""
+
+NORMAL_BPM = (110.0, 160.0)  # FIGO's normal range
+SLOW_BPM, FAST_BPM = 100.0, 180.0  # the usual limits of fetal brady- and tachyarrhythmias
+# Sinus tachycardia seldom passes the first rate, and never the second.
+RARELY_SINUS_BPM, NEVER_SINUS_BPM = 200.0, 220.0
