@@ -188,7 +188,8 @@ def test_the_date_of_a_recording_is_kept_only_when_asked_for(clean, tmp_path):
         "w", 1000, ["uV"] * 4, LABELS, clean.signal.T, base_datetime=start, write_dir=tmp_path
     )
     for name in ("e.edf", "w"):
-        assert not re.search(r"\b2021", str(nsca.extract(tmp_path / name).attrs))
+        attrs = str(nsca.extract(tmp_path / name).attrs)
+        assert "2021" not in re.sub(r"\.\d{10,}", "", attrs)  # a measure's decimals can hold it
         asked = nsca.extract(tmp_path / name, settings={"ingest": {"recorded_at": True}})
         assert asked.recorded_at == "2021-03-04T10:30:00"
 
