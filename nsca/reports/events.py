@@ -30,8 +30,9 @@ def events_of(record: Dataset) -> list[Event]:
         # An arrhythmia is known by how it starts.
         middle_s = one.start_s if kind in ARRHYTHMIAS else (one.start_s + one.end_s) / 2
         events.append(Event(title, middle_s))
+    labels = labels_of(record)
     for label, name in SINGLE_BEATS.items():
-        if (alike_at := np.flatnonzero(labels_of(record) == label)).size:
+        if (alike_at := np.flatnonzero(labels == label)).size:
             surest = alike_at[np.argmax(record["fetal_beat_confidence"][alike_at])]
             time_s = float(record["fetal_beat_time"][surest])
             others = f", one of {alike_at.size}" * (alike_at.size > 1)

@@ -122,9 +122,9 @@ def _beats(record: Dataset, x: Axis) -> Panel:
     shown, is_low = (time >= x.low) & (time <= x.high), confidence < LOW_CONFIDENCE
     for chosen, colour in ((shown & ~is_low, FETAL), (shown & is_low, DOUBTFUL)):
         panel.stems(time[chosen], confidence[chosen], colour, width=3)
-    labels = labels_of(record)
+    labels = labels_of(record, shown)
     for label, letter in LETTERS.items():
-        if (at := time[shown & (labels == label)]).size:
+        if (at := time[shown][labels == label]).size:
             panel.labels(at, letter * at.size, OF_LABELS[label])
             panel.key[f"{letter}: {in_words(label).lower()}"] = OF_LABELS[label]
     if (reference := record.get("reference_beat_time")).size:

@@ -21,8 +21,7 @@ def tachogram(record: Dataset) -> Panel:
     """Each interval at the time of the beat that ends it, in the colour of that beat's label."""
     intervals_ms, x = 1000 * record["fetal_interval"], time_axis(0, record.attrs["duration"])
     panel = Panel("Tachogram (ms)", x, axis_around(_range(intervals_ms)), 200, ELAPSED)
-    _scatter(panel, record, record["fetal_beat_time"], intervals_ms)
-    panel.key = {in_words(label): OF_LABELS[label] for label in _present(record)}
+    panel.key = _scatter(panel, record, record["fetal_beat_time"], intervals_ms)
     return panel
 
 
@@ -42,10 +41,11 @@ def class_averages(record: Dataset) -> Iterator[Panel]:
         return
     (time, x), lead = lag_axis(record), best_lead(record)
     beats, usual = record["class_average_beat"][:, lead], record["average_beat"][lead]
+    labels, y = labels_of(record), axis_around(beats, most_steps=5)
     for label, beat in zip(classes, beats, strict=True):
-        if count := np.count_nonzero(labels_of(record) == label):
+        if count := np.count_nonzero(labels == label):
             title = f"{in_words(label)}: average of {count}, {record['lead'][lead]} (µV)"
-            panel = Panel(title, x, axis_around(beats, most_steps=5), 200, FROM_R)
+            panel = Panel(title, x, y, 200, FROM_R)
             panel.line(time, usual, OF_LABELS["doubtful"])
             panel.line(time, beat, OF_LABELS[label], width=1.5)
             yield panel
@@ -57,13 +57,11 @@ def _range(intervals_ms: Floats) -> Floats:
     return np.append(known, middle + np.array([-0.5, 0.5]) * LEAST_RANGE_MS)
 
 
-def _present(record: Dataset) -> list[str]:
-    labels = set(labels_of(record).tolist())
-    return [label for label in OF_LABELS if label in labels]
-
-
-def _scatter(panel: Panel, record: Dataset, x: Floats, y: Floats) -> None:
-    labels = labels_of(record)
-    for label in _present(record):
-        chosen = labels == label
-        panel.cloud(x[chosen], y[chosen], OF_LABELS[label], 3 if label == "normal" else 5)
+def _scatter(panel: Panel, record: Dataset, x: Floats, y: Floats) -> dict[str, str]:
+    """Draw a dot for each beat. Returns the key to the colours that occur."""
+    labels, key = labels_of(record), {}
+    for label, colour in OF_LABELS.items():
+        if (chosen := labels == label).any():
+            panel.cloud(x[chosen], y[chosen], colour, 3 if label == "normal" else 5)
+            key[in_words(label)] = colour
+    return key

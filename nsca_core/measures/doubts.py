@@ -7,7 +7,7 @@ import numpy as np
 from nsca_core.arrays import Floats, Mask
 from nsca_core.measures.heart_rate import RATE_HZ, smoothed
 from nsca_core.measures.scoring import RATE_TOLERANCE_BPM, TOLERANCE_S
-from nsca_core.signals.windows import in_spans, runs
+from nsca_core.signals.windows import holds_any, in_spans, runs
 
 LOW_CONFIDENCE = 0.8
 JUMP_BPM = 25.0  # from one beat to the next: the usual test for an artefact in a CTG
@@ -60,7 +60,7 @@ def find_doubts(
 def _middles_of_gaps(beats: Floats, intervals: Floats, unusable: Floats) -> Floats:
     """Where the signal is lost between two beats, too briefly to be listed as such."""
     gaps = np.diff(beats)
-    is_usable = np.diff(np.searchsorted(np.sort(unusable.mean(axis=1)), beats)) == 0
+    is_usable = ~holds_any(beats, unusable.mean(axis=1))[1:]
     is_brief = gaps < SHORTEST_S + 1 / RATE_HZ
     return (beats[:-1] + gaps / 2)[np.isnan(intervals[1:]) & is_brief & is_usable]
 

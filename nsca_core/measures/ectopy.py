@@ -8,7 +8,7 @@ from nsca_core.arrays import Floats
 from nsca_core.measures.episodes import Episode
 from nsca_core.measures.pauses import NEIGHBOURS
 from nsca_core.measures.rhythm import Rhythm
-from nsca_core.signals.windows import running_median, runs, shifted, widened
+from nsca_core.signals.windows import follows, running_median, runs, shifted, widened
 
 FEWEST_CYCLES, SHORTEST_RUN = 3, 3
 # A pause is compensatory if the beat after it falls on time, to within the sinus rate's drift.
@@ -31,7 +31,7 @@ def ectopic_patterns(rhythm: Rhythm) -> Iterator[Episode]:
 
 def coupling_intervals(rhythm: Rhythm) -> Floats:
     """The interval of each premature beat that follows a sinus beat; NaN for other beats."""
-    is_first = rhythm.premature & (shifted(rhythm.premature * 1.0, 1) != 1)
+    is_first = rhythm.premature & ~follows(rhythm.premature)
     return np.where(is_first, rhythm.intervals, np.nan)
 
 

@@ -47,13 +47,14 @@ def beat_jitter(leads: Floats, beats: Floats, intervals: Floats) -> float:
     slopes, noise = rows(np.gradient(complexes, axis=2)), rows(noise)
     # The filter is fitted to one half of the beats and tried on the other, or it would fit noise.
     halves = [(slice(n, None, 2), slice(1 - n, None, 2)) for n in (0, 1)]
+    shapes, rounding = rows(complexes), beats - np.rint(beats)
     covariance, errors, offsets = _covariance(noise), [], []
     for fitted, tried in halves:
         weights = np.linalg.solve(covariance, slopes[fitted].mean(axis=0))
         weights /= weights @ slopes[tried].mean(axis=0)
         errors.append(noise @ weights)
         # A method that times the beats less well than this filter differs from it by the excess.
-        offsets.append(rows(complexes)[tried] @ weights + (beats - np.rint(beats))[tried])
+        offsets.append(shapes[tried] @ weights + rounding[tried])
     least = np.mean([each.var() for each in errors])
     excess = np.mean([np.median(np.abs(o - np.median(o))) for o in offsets]) / MAD_OF_NORMAL
     return 1000 / WORKING_HZ * float(np.sqrt(least + excess**2))

@@ -13,7 +13,7 @@ from nsca_core.measures.arrhythmia import find_arrhythmias
 from nsca_core.measures.episodes import EXCURSION_S, LONGEST_BRIDGED_S, Episode
 from nsca_core.measures.pauses import LONG, NEIGHBOURS, cycles_in, find_pauses, usual_cycle
 from nsca_core.measures.rate_limits import NORMAL_BPM
-from nsca_core.signals.windows import covering, running_median, runs, shifted, widened
+from nsca_core.signals.windows import covering, follows, running_median, runs, shifted, widened
 
 ARRHYTHMIAS = ("tachyarrhythmia", "bradyarrhythmia")
 # A beat gets the first of these that holds.
@@ -50,7 +50,7 @@ class Rhythm:
         """A beat of another shape that comes on time is more likely disturbed than ectopic."""
         return self.premature | ((self.labels == "other_shape") & (self.pause | self.relabelled))
 
-    @property
+    @cached_property
     def arrhythmic(self) -> Mask:
         """The intervals of arrhythmias, and the one at each end that may belong to both rhythms."""
         return widened(np.isin(self.timing, ARRHYTHMIAS), 1)
@@ -68,7 +68,7 @@ class Rhythm:
         is_usual = (np.abs(intervals / usual - 1) <= PREMATURE) & ~_brief_dips(
             self.beats, intervals
         )
-        return is_normal & _follows(is_normal) & is_usual
+        return is_normal & follows(is_normal) & is_usual
 
     def part(self, beats: slice) -> "Rhythm":
         return Rhythm(*(getattr(self, each.name)[beats] for each in fields(self)))
@@ -112,9 +112,11 @@ def read_rhythm(
         decided, ARRHYTHMIAS, find_arrhythmias(beats, np.where(pause, np.nan, intervals))
     )
     early, late = _early_and_late(np.where(widened(fast | slow, 1), np.nan, intervals))
-    premature = decided("premature", early & ~doubtful & ~_follows(doubtful))
-    late = decided("after_pause", late | pause | _follows(premature))
-    pause = late & (pause | ((given == "after_pause") & (cycles_in(intervals) > LONG)))
+    premature = decided("premature", early & ~doubtful & ~follows(doubtful))
+    late = decided("after_pause", late | pause | follows(premature))
+    if (declared := given == "after_pause").any():
+        pause |= declared & (cycles_in(intervals) > LONG)
+    pause &= late
     fast, slow = (each & np.isfinite(intervals) & ~pause for each in (fast, slow))
     timing = np.select([fast, slow, premature, late], LABELS[2:-1], "normal")
     labels = np.select([relabelled, doubtful], [given, "doubtful"], timing)
@@ -134,10 +136,6 @@ def _early_and_late(intervals: Floats) -> tuple[Mask, Mask]:
         premature[start:stop] = sudden and not after[stop - 1] < intervals[stop - 1] * 1.1
     alone = ~(np.fmax(before, after) > intervals / (1 + margin))
     return premature, (intervals > (1 + margin) * usual) & alone
-
-
-def _follows(beats: Mask) -> Mask:
-    return shifted(beats * 1.0, 1) == 1
 
 
 def _brief_dips(beats: Floats, intervals: Floats) -> Mask:

@@ -64,8 +64,8 @@ def long_intervals(
 
     def is_silent(beat: int) -> bool:
         ends = slice(beat - 1, beat + 1)
-        near = np.searchsorted(disturbed_s, beats_s[ends] + [-NEAR_S, NEAR_S])
-        if near[0] < near[1] or np.any(signal[at[ends]] < LEAST_HEIGHT * height[ends]):
+        is_fading = np.any(signal[at[ends]] < LEAST_HEIGHT * height[ends])
+        if is_fading or _is_disturbed(beats_s[beat - 1], beats_s[beat], disturbed_s):
             return False
         inside = np.arange(at[beat - 1] + refractory, at[beat] - refractory)
         cycles = np.abs(inside - at[ends, None]) / cycle[beat]
@@ -94,14 +94,20 @@ def silences(beats_s: Floats, detection: Detection, disturbed_s: Floats) -> Floa
 
     def is_silent(start_s: float, end_s: float) -> bool:
         inside = slice(samples(start_s + REFRACTORY_S, fs), samples(end_s - REFRACTORY_S, fs))
-        near = np.searchsorted(disturbed_s, [start_s - NEAR_S, end_s + NEAR_S])
+        if _is_disturbed(start_s, end_s, disturbed_s):
+            return False
         peaks = len(runs(signal[inside] > LEAST_HEIGHT * height))
         is_clean = np.quantile(noise[inside], RARELY) * SURE_IF_DUE < height
-        return bool(near[0] == near[1] and is_clean and peaks < (end_s - start_s) / SLOWEST_S)
+        return bool(is_clean and peaks < (end_s - start_s) / SLOWEST_S)
 
     spans = pairwise([0.0, *beats_s.tolist(), signal.size / fs])
     long = (span for span in spans if span[1] - span[0] > SILENCE_S)
     return np.reshape([span for span in long if is_silent(*span)], (-1, 2))
+
+
+def _is_disturbed(start_s: float, end_s: float, disturbed_s: Floats) -> bool:
+    first, last = np.searchsorted(disturbed_s, [start_s - NEAR_S, end_s + NEAR_S])
+    return bool(first < last)
 
 
 def _spikes(leads: Floats, beats: Floats, maternal: Floats) -> Mask:

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from nsca_core.arrays import Floats
 from nsca_core.measures import ectopy
+from nsca_core.measures.delineation import TOO_FEW
 from nsca_core.measures.episodes import IRREGULAR_S, SUSTAINED_S, Episode, seconds_beyond
 from nsca_core.measures.pauses import SUSTAINED
 from nsca_core.measures.rhythm import ARRHYTHMIAS, Rhythm
@@ -26,7 +27,7 @@ NEEDS = {
     **dict.fromkeys(("bradycardia", "tachycardia"), "it needs a minute of heart rate"),
     **dict.fromkeys(OF_THE_RHYTHM, "it needs 10 s of heart rate"),
     **dict.fromkeys(("coupling_interval", "compensatory_share"), "it needs single premature beats"),
-    "beat_jitter": "there are too few normal beats to average",
+    "beat_jitter": TOO_FEW,
     "fetal_rate": "no two beats follow each other",
     "maternal_rate": "the mother's beats were not found",
 }
@@ -50,7 +51,9 @@ def of_the_trace(
     }
 
 
-def of_the_rhythm(episodes: Sequence[Episode], rhythm: Rhythm) -> dict[str, float]:
+def of_the_rhythm(
+    episodes: Sequence[Episode], rhythm: Rhythm, compensation: Floats
+) -> dict[str, float]:
     def lengths_s(kind: str) -> list[float]:
         return [e.end_s - e.start_s for e in episodes if e.kind == kind]
 
@@ -67,7 +70,7 @@ def of_the_rhythm(episodes: Sequence[Episode], rhythm: Rhythm) -> dict[str, floa
         "fastest_rate": of_known(np.max, rates),
         "slowest_rate": of_known(np.min, rates),
         "coupling_interval": 1000 * of_known(np.median, ectopy.coupling_intervals(rhythm)),
-        "compensatory_share": of_known(share_compensatory, ectopy.compensation(rhythm)),
+        "compensatory_share": of_known(share_compensatory, compensation),
     }
     is_rejected = rhythm.relabelled & (rhythm.labels == "doubtful")
     is_enough = np.nansum(rhythm.intervals[~is_rejected]) >= IRREGULAR_S

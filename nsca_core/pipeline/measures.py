@@ -129,8 +129,8 @@ def measure(
     maternal = held(time.size, whole.maternal_beat_time, 60 / whole.maternal_interval)
     smooth, baseline, level_s, episodes = _read_trace(time.size, rhythm)
     baseline[np.isnan(fetal)] = np.nan
-    quality, is_normal = _quality(time, whole, np.isfinite(fetal)), rhythm.normal
-    normal = np.where(is_normal, intervals, np.nan)
+    quality = _quality(time, whole, np.isfinite(fetal))
+    normal, compensated = np.where(rhythm.normal, intervals, np.nan), compensation(rhythm)
 
     numbers = {
         "fetal_rate": of_known(np.median, smooth),
@@ -140,7 +140,7 @@ def measure(
         "baseline": of_known(np.mean, baseline),
         "baseline_time": level_s or np.nan,
         **summary.of_the_trace(episodes, smooth, bool(level_s), float(np.nansum(intervals))),
-        **summary.of_the_rhythm(episodes, rhythm),
+        **summary.of_the_rhythm(episodes, rhythm, compensated),
         "stv": variability.short_term_variability(beats, normal, whole.duration_s, episodes),
         "sdnn": variability.sdnn(normal),
         "rmssd": variability.rmssd(normal),
@@ -159,9 +159,9 @@ def measure(
         signal_quality=single(quality),
         uterine_activity=single(np.concatenate(uterine)) if uterine else None,
         fetal_beat_label=rhythm.labels,
-        normal_interval=is_normal,
+        normal_interval=rhythm.normal,
         fetal_beat_ectopic=rhythm.ectopic,
-        compensation=single(compensation(rhythm)),
+        compensation=single(compensated),
         episode_kind=np.array([e.kind for e in episodes], dtype=str),
         episode_start=np.array([e.start_s for e in episodes]),
         episode_end=np.array([e.end_s for e in episodes]),

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from nsca_core.arrays import WORKING_HZ, Floats, Mask, Variable
+from nsca_core.arrays import WORKING_HZ, Floats, Variable
 from nsca_core.measures.pauses import LONGEST_PAUSE_S, find_pauses, has_room_for_a_sinus_beat
 from nsca_core.measures.silence import SILENCE_S
 from nsca_core.pipeline.beats import Beats
@@ -17,7 +17,7 @@ from nsca_core.pipeline.joining import JoinedFetus, Series, recognise
 from nsca_core.pipeline.notes import Note, Notes, in_record, joined
 from nsca_core.settings import BeatSettings
 from nsca_core.signals.segments import Segment
-from nsca_core.signals.windows import in_spans
+from nsca_core.signals.windows import holds_any, in_spans
 from nsca_core.tracking.parameters import Twins
 from nsca_core.tracking.splices import find_splices
 from nsca_core.tracking.twins import similarity
@@ -164,17 +164,10 @@ def fetal_intervals(beats: Floats, breaks: Floats, pauses: ArrayLike = ()) -> Fl
     """As `intervals`, for a fetal heart. ``pauses`` lie in intervals that hold no beat."""
     lengths = intervals(beats, LONGEST_PAUSE_S, breaks)
     usual = scipy.ndimage.median_filter(np.nan_to_num(lengths), NEIGHBOURS, mode="mirror")
-    return np.where(
-        (lengths <= longest_fetal_s(usual)) | _holds_any(beats, pauses), lengths, np.nan
-    )
+    return np.where((lengths <= longest_fetal_s(usual)) | holds_any(beats, pauses), lengths, np.nan)
 
 
 def intervals(beats: Floats, longest_s: float, breaks: Floats) -> Floats:
     """Each beat's distance from the one before, or NaN where that is too long or spans a break."""
     lengths = np.diff(beats, prepend=np.nan)
-    return np.where(~_holds_any(beats, breaks) & (lengths <= longest_s), lengths, np.nan)
-
-
-def _holds_any(beats: Floats, times: ArrayLike) -> Mask:
-    """For each beat, whether any of the times lies between it and the one before."""
-    return np.diff(np.searchsorted(np.sort(times), beats), prepend=0) > 0
+    return np.where(~holds_any(beats, breaks) & (lengths <= longest_s), lengths, np.nan)

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from nsca_core.arrays import Floats, Integers, Mask
 from nsca_core.compiled import compiled
@@ -45,6 +46,11 @@ def _moving_mean(rows: Floats, width: int) -> Floats:
 def shifted(values: Floats, steps: int) -> Floats:
     """``values`` delayed by ``steps`` (1 or -1), padded with NaN."""
     return np.pad(values, 1, constant_values=np.nan)[1 - steps :][: values.size]
+
+
+def follows(marked: Mask) -> Mask:
+    """Whether the item before each is marked."""
+    return shifted(marked * 1.0, 1) == 1
 
 
 def running_median(values: Floats, count: int) -> Floats:
@@ -144,6 +150,11 @@ def _overlap_add(stretches: Floats, events: Integers, before: int, length: int) 
             for t in range(max(start, 0), min(start + stretches.shape[2], length)):
                 signal[channel, t] += stretches[channel, event, t - start]
     return signal
+
+
+def holds_any(events: Floats, times: ArrayLike) -> Mask:
+    """For each event, whether any of the times lies between it and the one before."""
+    return np.diff(np.searchsorted(np.sort(times), events), prepend=0) > 0
 
 
 def in_spans(times: Floats, spans: Floats) -> Mask:

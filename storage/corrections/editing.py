@@ -112,6 +112,8 @@ def _check_name(edit: Edit) -> None:
 def _check_marks(edits: Sequence[Edit], automatic: Automatic, applied: list[Correction]) -> None:
     """The new marks must lie on the average beat, and in their order among the others."""
     new = {e.name: e.time_s if e.kind == "mark" else None for e in edits if "mark" in e.kind}
+    if not new:
+        return
     for name, lag_s in merged({}, new).items():
         low, high = (LAGS_S[0], 0) if name.endswith("onset") else (0, LAGS_S[-1])
         if not low <= lag_s <= high:
@@ -119,9 +121,7 @@ def _check_marks(edits: Sequence[Edit], automatic: Automatic, applied: list[Corr
                 f"The {MARKS[name]} must lie from {1000 * low:g} to {1000 * high:g} ms from the R "
                 f"peak, not at {1000 * lag_s:g} ms. In Python, give it in seconds."
             )
-    if new and not (
-        automatic.beats.fetal_beat_time.size or any(e.placed_s for e in (*applied, *edits))
-    ):
+    if not (automatic.beats.fetal_beat_time.size or any(e.placed_s for e in (*applied, *edits))):
         raise BadSettings("The record has no fetal beats, and so no average beat to mark.")
     found = json.loads(automatic_waveform(automatic.attrs)["wave_marks"])
     marks = merged(found, chosen_marks(automatic, applied) | new)

@@ -12,7 +12,7 @@ from nsca.storage.store.arrays import Column, Stream, texts, time_axis
 from nsca.storage.store.catalog import Row, codes_of, row_from, twin_name
 from nsca.storage.store.conversion import attributes_of, columns_of
 from nsca.storage.store.datasets import Dataset
-from nsca_core.arrays import WORKING_HZ
+from nsca_core.arrays import WORKING_HZ, Mask
 from nsca_core.errors import Spelling, as_keyword
 from nsca_core.pipeline.hearts import FetalHeart, fetal_hearts, leads_without_mother
 from nsca_core.pipeline.measures import Measures
@@ -70,11 +70,11 @@ def measure_attributes(measures: Measures) -> dict[str, str]:
     }
 
 
-def labels_of(record: Dataset) -> NDArray[Any]:
-    """Each beat's label. Release 1.0 gave none."""
+def labels_of(record: Dataset, beats: Mask | slice = slice(None)) -> NDArray[Any]:
+    """The label of each of these beats. Release 1.0 gave none."""
     if "fetal_beat_label" in record:
-        return np.array(record["fetal_beat_label"].tolist(), dtype=str)
-    return np.full(record.length("fetal_beat_time"), UNLABELLED)
+        return np.array(record["fetal_beat_label"][beats].tolist(), dtype=str)
+    return np.full(record.length("fetal_beat_time"), UNLABELLED)[beats]
 
 
 def _signals(heart: FetalHeart) -> dict[str, Column]:
