@@ -1,4 +1,4 @@
-"""The whole method on arrays in memory."""
+"""`extract`: the whole method, on arrays in memory."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

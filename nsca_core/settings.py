@@ -84,7 +84,7 @@ class BeatSettings(Group):
 
 
 class MeasureSettings(Group):
-    # A beat enters the average beat only from this confidence on: more likely true than false.
+    # The minimum confidence for a beat to enter the average beat: more likely true than false.
     least_confidence: Annotated[float, Field(ge=0, le=1)] = 0.5
     keep_leads: bool = True  # the leads without the mother, in the result
     # Fetal bands lie higher than an adult's: low frequencies, movement, and breathing movements.

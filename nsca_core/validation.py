@@ -1,4 +1,4 @@
-"""Checking of settings, with messages for the person who typed them."""
+"""Validation of settings, with readable error messages."""
 
 import difflib
 from collections.abc import Iterable, Mapping

@@ -1,7 +1,7 @@
-"""Deflation: cancelling the maternal ECG a component at a time, where it spans all dimensions.
+"""Deflation: cancel the maternal ECG one component at a time, where it spans all dimensions.
 
-Dropping a component would drop the fetus's part of it too. Denoising it loses no dimension, so
-this can go on for more rounds than there are leads.
+Dropping a component would also drop the fetal part of it. Denoising it instead keeps the rank, so
+there can be more rounds than leads.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from nsca_core.separation.covariance import covariance
 from nsca_core.separation.gevd import gevd
 from nsca_core.signals.windows import around
 
-EPOCH_REACH = samples(0.05)  # to either side of her R peak
+EPOCH_REACH = samples(0.05)  # on either side of a maternal R peak
 
 
 def deflate(

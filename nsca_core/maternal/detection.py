@@ -44,22 +44,22 @@ def detect_maternal_peaks(signal: Floats) -> Floats:
 
 
 def shows_maternal_qrs(signal: Floats, peaks: Floats) -> Mask:
-    """Whether each lead shows the mother: her average beat is above what noise would leave."""
+    """Whether each lead has a maternal QRS: an average beat larger than averaged noise."""
     beats = stack(signal, peaks, Detection.QRS_REACH, Detection.QRS_REACH).astype(float)
     chance = np.mean(beats**2, axis=(1, 2)) / peaks.size
     return np.mean(beats.mean(axis=1) ** 2, axis=1) > min(4.0, peaks.size / 2) * chance
 
 
 def maternal_candidates(matched: Floats, guide: Floats | float) -> Peaks:
-    """The peaks of her matched filter's output, each with its evidence. See `weigh_peaks`."""
+    """The peaks of the maternal matched filter's output, with their evidence. See `weigh_peaks`."""
     noise = np.sqrt(noise_variance(matched, Detection.BLOCK)) + 1e-30
     return weigh_peaks(matched, noise, FS, Detection.SPACING_S, guide)
 
 
 def _levelled(leads: Floats) -> Floats:
-    """Automatic gain control: leads over their usual local RMS, bursts damped, dead leads dropped.
+    """Automatic gain control: divide each lead by its local RMS, damp bursts, drop dead leads.
 
-    The usual power is a running median, which follows a step of the gain at once.
+    The local level is a running median, so it follows a step in the gain without delay.
     """
     levelled, time = [], np.arange(leads.shape[1])
     shares = moving_mean((leads != 0).astype(float), Detection.BLOCK)
@@ -120,11 +120,12 @@ def _maternal_of_two(signal: Floats, leads: Floats, train: Track) -> Track:
 
 
 def _tall_peaks(source: Floats) -> Integers:
+    """Initial R peaks: local maxima above an adaptive threshold."""
     peaks = local_peaks(source, Detection.REFRACTORY)
     maxima = np.maximum.reduceat(
         source, np.arange(0, max(source.size - Detection.BLOCK, 0) + 1, Detection.BLOCK)
     )
-    # Her amplitude drifts with posture, so the threshold adapts. A floor keeps it above the noise.
+    # The amplitude drifts with posture, so the threshold adapts. A floor keeps it above the noise.
     local = scipy.ndimage.median_filter(maxima, 7, mode="mirror")
     typical = np.maximum(local, Detection.HEIGHT * np.median(maxima))
     return peaks[
@@ -154,7 +155,7 @@ def _matched(leads: Floats, peaks: Floats | Integers) -> Floats:
 
 
 def _on_the_qrs(signal: Floats, peaks: Floats) -> Floats:
-    """Move a train of T waves back to the QRS complexes, which are steeper even where lower."""
+    """If the peaks are T waves, shift them back to the QRS, which is steeper even if smaller."""
     before = STEP * min(Detection.LATEST_T, round(0.7 * np.median(np.diff(peaks))))
     beat = stack(signal, STEP * peaks[:: 1 + peaks.size // 64], before, Detection.QRS_REACH).mean(
         axis=1
@@ -168,7 +169,7 @@ def _on_the_qrs(signal: Floats, peaks: Floats) -> Floats:
 
 
 def _premature_beats(leads: Floats, peaks: Floats) -> Integers:
-    """Waves of another shape that are her beats, and neither her T waves nor another source's."""
+    """Maternal premature beats: waves of a second shape, other than T waves and other sources."""
     odd = ectopic_beats(leads, peaks, Detection.TEMPLATE_REACH, Detection.REFRACTORY)
     if odd.size == 0:
         return odd
@@ -176,7 +177,7 @@ def _premature_beats(leads: Floats, peaks: Floats) -> Integers:
     delays = odd - np.append(-np.inf, peaks)[number]
     coupling = float(np.median(delays))
     is_coupled = np.abs(delays - min(coupling, FS * MOTHER.longest_s)) < Detection.SAME_COUPLING
-    if coupling <= Detection.LATEST_T:  # they are T waves if her median beat has one too
+    if coupling <= Detection.LATEST_T:  # they are T waves if the median maternal beat has one too
         theirs = average_beat(leads, odd[is_coupled], Detection.TEMPLATE_REACH)
         after_all = np.median(
             stack(leads, peaks + coupling, Detection.TEMPLATE_REACH, Detection.TEMPLATE_REACH),
@@ -184,7 +185,7 @@ def _premature_beats(leads: Floats, peaks: Floats) -> Integers:
         )
         if np.sum(after_all * theirs) > np.sum(theirs**2) / 3:
             return odd[:0]
-    # A premature beat comes at a fixed delay after a normal one, or takes the next one's place.
+    # A premature beat follows a normal one at a fixed coupling interval, or replaces the next.
     intervals = np.diff(peaks, prepend=-np.inf, append=np.inf)[number]
     in_a_pause = intervals > Shapes.PAUSE * np.quantile(np.diff(peaks), 0.25)
     return odd if np.mean(is_coupled | in_a_pause) > Shapes.MOST_IN_A_PAUSE else odd[:0]

@@ -1,7 +1,7 @@
 """Change-point detection for the mixture, the projection of the hearts onto the leads.
 
-A gain step, a lead that comes off, swapped cables and a change of posture all show in the same way:
-the mother's QRS complex, the clearest thing in the recording, takes another size or shape.
+A gain step, a detached lead, swapped cables and a change of posture all have the same effect: the
+maternal QRS complex, the strongest feature of the recording, changes in size or shape.
 """
 
 import numpy as np
@@ -16,9 +16,8 @@ from nsca_core.signals.windows import around, runs, stack, stretches
 def follow_mother(signal: Floats) -> tuple[Floats, Integers]:
     """The maternal R peaks, and the samples at which the mixture changes.
 
-    The peaks are first found with one template, which is enough to see where it stops fitting.
-    Each stretch between two changes then gets a template of its own. Missing samples have to be
-    zero.
+    A first pass with one template locates the changes. Each stretch between two changes is then
+    searched with its own template. Missing samples have to be zero.
     """
     peaks = _with_gaps_searched(signal, detect_maternal_peaks(signal))
     changes = _find_changes(signal, peaks)
@@ -30,7 +29,7 @@ def follow_mother(signal: Floats) -> tuple[Floats, Integers]:
 
 
 def _with_gaps_searched(signal: Floats, peaks: Floats) -> Floats:
-    """Detect again in each stretch with signal but no beats; with no beats at all, in each half."""
+    """Repeat the detection in each stretch with signal but no beats, or in each half if none."""
     length = signal.shape[1]
     lost = runs(~around(peaks, Mixture.LONGEST_PAUSE // 6, length))
     if peaks.size == 0:
@@ -44,6 +43,7 @@ def _with_gaps_searched(signal: Floats, peaks: Floats) -> Floats:
 
 
 def _searched_again(signal: Floats, peaks: Floats, part: slice) -> Floats:
+    """Replace the peaks in ``part`` with those found in it alone, unless these look fetal."""
     found = part.start + detect_maternal_peaks(signal[:, part])
     if found.size < 2:
         return peaks
@@ -92,7 +92,7 @@ def _template_distance(beats: Floats) -> Floats:
 
 
 def _first_changed_beat(beats: Floats, near: int) -> int:
-    """The split near a beat that leaves each side closest to its own median."""
+    """The change point around beat ``near`` that best fits each side to its own median beat."""
     start = max(near - Mixture.COMPARED_BEATS, 0)
     local = beats[:, start : near + Mixture.COMPARED_BEATS]
     sides = np.split(local, [near - start], axis=1)

@@ -1,4 +1,4 @@
-"""The parameters of finding the mother and of subtracting her. Lengths are in samples."""
+"""Parameters of maternal beat detection and cancellation. Lengths are in samples."""
 
 from nsca_core.arrays import WORKING_HZ, samples
 from nsca_core.tracking.lattice import Prior
@@ -10,18 +10,18 @@ MOTHER = Prior(shortest_s=0.28, longest_s=2.0, peak_width_s=0.03, steadiness=0.0
 
 
 class Detection:
-    """Finding her R peaks (`detection.py`)."""
+    """Maternal R peak detection (`detection.py`)."""
 
     # The first band passes an adult QRS and little of a fetal one. The second avoids motion
     # artefacts.
     BANDS_HZ = ((4.0, 22.0), (12.0, 35.0))
-    SPACING_S = 2 * MOTHER.peak_width_s  # between peaks that may be her beats
+    SPACING_S = 2 * MOTHER.peak_width_s  # the minimum distance between candidate peaks
     TEMPLATE_REACH = samples(0.07, FS)  # to either side of the R peak
     QRS_REACH = STEP * TEMPLATE_REACH  # the same at the working rate
-    LOADING = 0.1  # diagonal: keeps the filter off weak spatial directions, which breathing shifts
-    REFRACTORY = samples(0.25, FS)  # no second beat of hers comes sooner
+    LOADING = 0.1  # diagonal loading: avoids weak spatial directions, which shift with breathing
+    REFRACTORY = samples(0.25, FS)  # the shortest maternal interval
     LATEST_T = samples(0.4, FS)  # from the R wave to the peak of the T wave
-    SAME_COUPLING = samples(0.04, FS)  # the delays of one ectopic focus differ by less
+    SAME_COUPLING = samples(0.04, FS)  # coupling intervals of one ectopic focus vary by less
     BLOCK = samples(1.6, FS)  # long enough to hold a beat
     LEVEL_PROBES = 41  # running median, four points a block: it ignores bursts of up to 8 s
     FAST = samples(0.6, FS)  # 100 bpm
@@ -32,34 +32,34 @@ class Detection:
     LEAST_EVIDENCE, CLEAR_EVIDENCE = 5.0, 6.5
     # The lower threshold for a slow, wide train found after removing a fast one.
     HIDDEN_EVIDENCE = 3.0
-    LEAST_INDEPENDENCE = 0.3  # from the fast heart, or it is what the subtraction left of that
+    LEAST_INDEPENDENCE = 0.3  # from the fast heart; below this, it is a subtraction residue
 
 
 class Mixture:
-    """Finding where the mixture changes (`mixture.py`)."""
+    """Change-point detection (`mixture.py`)."""
 
     HALF_QRS = samples(0.06)  # the part of a beat that is compared
-    # On each side of a moment: more than a breath, so that breathing averages out.
+    # On each side of a candidate change: more than one breath, so that breathing averages out.
     COMPARED_BEATS = 7
     FEWEST_BEATS = 3  # in a template
-    # The distance between two templates, as a share of the larger. The canceller follows smaller
-    # ones.
+    # The threshold on the distance between two templates, relative to the larger one. The canceller
+    # adapts to smaller changes.
     CHANGE = 0.4
     SIGNIFICANT = 2.0  # times the scatter of single beats about their template, in power
     LONGEST_PAUSE = samples(3.0)  # with no beat for longer, detection is taken to have failed
     MOST_SEARCHES = 8  # a limit on the time that a segment can take
-    # A train above 109 bpm and 1.25 times her rate is fetal.
+    # A train above 109 bpm and 1.25 times the maternal rate is fetal.
     FAST, FASTEST_RISE = samples(0.55), 1.25
 
 
 class Cancellation:
-    """Her average beat and its variations (`subspace.py`)."""
+    """The average maternal beat and its principal components (`subspace.py`)."""
 
-    BEFORE, AFTER = samples(0.25), samples(0.45)  # from her P wave to the end of her T wave
+    BEFORE, AFTER = samples(0.25), samples(0.45)  # from the P wave to the end of the T wave
     BOUNDARY = 0.65  # of an interval: between one beat's T wave and the next one's P wave
     FADE = samples(0.03)  # from one beat's template to the next
-    # The average is shrunk at lags that a smaller share of beats reach, or it would keep a fetal
-    # QRS.
+    # Shrink the average at lags covered by less than this share of the beats, where a fetal QRS
+    # would not average out.
     LEAST_COVERAGE = 0.2
     VARIATION_REACH = samples(0.08)  # to either side of R, with the fade
     # A component may be a fetal QRS that coincides with a few beats, so it is only subtracted if:

@@ -124,7 +124,8 @@ def _with_components(
     beats = _qrs_rows(residual, peaks, level)
     middles = peaks + 0.5 * np.diff(peaks, append=2 * peaks[-1] - peaks[-2])
     strength, shapes = _clipped_svd(beats, rank)
-    # Between her beats there are only the fetus and noise.
+    # The residual between maternal beats holds only the fetal ECG and noise: use it as the
+    # reference.
     strength /= _clipped_svd(_qrs_rows(residual, middles, level), 1)[0]
     scores = beats @ shapes.T
     rms = np.sqrt(np.mean(scores**2, axis=0))

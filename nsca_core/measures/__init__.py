@@ -1,1 +1,1 @@
-"""What analysts read from beats: rates, variability, episodes, the average beat and scores."""
+"""Measures derived from beats: rates, variability, episodes, the average beat and scores."""

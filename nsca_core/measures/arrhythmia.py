@@ -1,8 +1,8 @@
-"""Fast and slow arrhythmias, told from changes of the sinus rate by how they start, end and vary.
+"""Tachy- and bradyarrhythmias, distinguished from sinus rate changes by onset and regularity.
 
-The sinus node takes several beats to change its rate, and seldom holds the new one. A re-entry
-tachycardia or a block starts and ends within one beat, and keeps its rate in between. Rates are
-logarithms here, so that a difference is a ratio.
+The sinus rate changes over several beats and rarely stays constant. A re-entry tachycardia or a
+block starts and ends within one beat, and has a constant rate in between. Rates are logarithms
+here, so that a difference is a ratio.
 """
 
 from collections.abc import Iterator
@@ -26,13 +26,13 @@ from nsca_core.measures.rate_limits import (
 from nsca_core.signals.windows import runs
 
 BLOCKED_BPM = NORMAL_BPM[1] / 2
-SMOOTHED = 5  # intervals whose median is the level: it passes over two odd ones
-STEP = np.log(1.2)  # between the levels on both sides of one interval
+SMOOTHED = 5  # intervals in the running median (the "level"), which ignores two outliers
+STEP = np.log(1.2)  # the minimum change of level across one interval
 ALL_AT_ONCE = 0.75  # the share of the whole change of rate that the step must make
-# A rate is held if this share of its intervals are steady, and the middle 80 % of its levels lie
-# within this range. Decelerations with steep edges were found to wander by more.
+# A rate is constant if REGULAR of its intervals are steady, and the middle 80 % of its levels lie
+# within a range of HELD. Decelerations with steep edges vary by more.
 REGULAR, HELD = 0.5, 0.12
-NEW_RATIO = np.log(1.3)  # such a jump, as from 2:1 to 3:1 block, is no wandering
+NEW_RATIO = np.log(1.3)  # a larger jump, as from 2:1 to 3:1 block, doesn't count as drift
 HELD_INTERVALS = 64  # a long stretch is judged in parts, since any rate drifts over minutes
 LONGEST_SKIPPED_S = 1.0  # a step can still be seen across a pause or a missed beat
 
@@ -71,12 +71,12 @@ class _Rates:
                 yield slice(start, stop)
 
     def blocked_throughout(self) -> Iterator[slice]:
-        """A record with no start or end to go by, and no sinus rate to compare."""
+        """A block throughout the record, which leaves no onset or sinus rate to compare with."""
         if self.level.max() < np.log(BLOCKED_BPM) and self._is_held(slice(None)):
             yield slice(None)
 
     def between_steps(self, sign: int) -> Iterator[slice]:
-        """Stretches that a step sets above the rate beside them, or with ``sign`` -1 below it."""
+        """Stretches where the rate steps up from its surroundings, or down if ``sign`` is -1."""
         height = sign * self.level
         steps = height[2:] - height[:-2]
         for before in np.flatnonzero(np.abs(steps) > STEP).tolist():
@@ -92,13 +92,14 @@ class _Rates:
         steps = [self._is_a_step(*edge) for edge in edges if 0 <= sum(edge) < count]
         if bpm > RARELY_SINUS_BPM:
             return sign > 0 and any(steps)
-        # A little above the normal range, it matters only what might pass for an acceleration.
+        # Just above the normal range, flag only stretches long enough to be mistaken for
+        # accelerations.
         lasts = self.intervals[stretch].sum() > EXCURSION_S
         is_out = bpm < SLOW_BPM if sign < 0 else bpm > (NORMAL_BPM[1] if lasts else FAST_BPM)
         return bool(is_out and all(steps) and self._is_held(stretch))
 
     def _is_a_step(self, edge: int, outward: int) -> bool:
-        """Whether the rate is seen to change at once at this edge, and to a more normal one."""
+        """Whether the rate changes abruptly at this edge, and is nearer to normal outside it."""
 
         def levels(*offsets: int) -> Floats:
             return self.level.take(edge + outward * np.array(offsets), mode="clip")

@@ -3,7 +3,7 @@
 This is the weighted median filter baseline (WMFB) approach of Boudet et al. (Computers in Biology
 and Medicine 114, 2019): weight each sample by the local stability of the trace, take a running
 median, and repeat with narrower windows and less weight for samples far from the previous estimate.
-Here the returns between accelerations also weigh more, if they reach the record's usual level.
+Here, samples between accelerations also get more weight if they are at the record's usual level.
 """
 
 import numpy as np
@@ -27,14 +27,14 @@ SLOPE_S, ACTIVITY_S, HALF_WEIGHT_SLOPE = 2.5, 6.0, 50.0
 # weight is multiplied by DEEP_WEIGHT.
 LONGEST_DIP_S, DEEP_BPM, LOW_BPM, DEEP_WEIGHT = 600.0, 32.0, 120.0, 0.1
 PLATEAU_S, PLATEAU_BPM = 20.0, 12.0
-# In a cluster of accelerations, the baseline is the level that the rate returns to, and keeps at
-# other times. That usual level is a quantile of the hours around, just below the median since rises
-# are flatter than falls. A sample within USUAL_BPM of it gains RETURN_WEIGHT, times the share of
-# the CLUSTER_S before and after it that lies RISE_BPM higher.
+# In a cluster of accelerations, the baseline is the level that the rate returns to. This usual
+# level is a quantile of the surrounding hours, just below the median since rises are flatter than
+# falls. A sample within USUAL_BPM of it gains RETURN_WEIGHT, times the share of the CLUSTER_S
+# before and after it that lies RISE_BPM higher.
 USUAL_REACH_S, USUAL_STEP_S, USUAL_QUANTILE = 7200.0, 900.0, 0.45
 USUAL_BPM, RETURN_WEIGHT, CLUSTER_S, RISE_BPM = 10.0, 12.0, 300.0, 15.0
-# With no level stretch of LEVEL_S within RESTLESS_S, the baseline is read between the
-# contractions. Else late decelerations that follow each other closely would set it.
+# Where there is no flat stretch of LEVEL_S within RESTLESS_S, samples during contractions are
+# down-weighted. Otherwise repeated late decelerations would pull the baseline down.
 LEVEL_S, RESTLESS_S, CONTRACTING_WEIGHT = 120.0, 600.0, 0.5
 # For each iteration: the half-window, and the distance from the last estimate that halves a weight.
 ROUNDS = ((900.0, np.inf), (600.0, 13.0), (400.0, 12.0), (270.0, 11.0), (180.0, 10.0))
@@ -47,7 +47,7 @@ def find_baseline(rate: Floats, contracting: Mask | bool = False) -> tuple[Float
     """The baseline of a trace at 4 Hz, and the seconds that the trace stays within LEVEL_BPM of it.
 
     The baseline is all NaN if that time is too short. Otherwise it continues across lost signal.
-    ``contracting`` marks the samples in which the rate may be answering a contraction.
+    ``contracting`` marks the samples during or just after a contraction.
     """
     known, step = np.isfinite(rate), samples(STEP_S, RATE_HZ)
     nothing = np.full(rate.size, np.nan)
@@ -100,7 +100,10 @@ def _never_level(trace: Floats) -> Mask:
 
 
 def _between_rises(trace: Floats, usual: Floats) -> Floats:
-    """A lasting step has rises on just one side. A tachycardia is no level to return to."""
+    """Extra weight for samples at the usual level with rises on both sides.
+
+    A lasting step has rises on one side only. A usual level above the normal range gains nothing.
+    """
     height = np.where(usual <= NORMAL_BPM[1], trace - usual, -np.inf)
     reach, at = samples(CLUSTER_S, 1 / STEP_S), np.arange(height.size)
     raised = np.append(0, np.cumsum(expit((height - RISE_BPM) / SOFTNESS_BPM)))
@@ -137,7 +140,7 @@ def _running_median(
         for each in (weights, np.ones(trace.size))
     )
     anchors = anchor * weights.mean() * extents
-    # The anchor holds the median at `last`, as far as it can make up half of all the weight.
+    # The median stays at `last` as long as the anchor's weight can balance the two sides.
     needed = np.column_stack([totals - anchors, totals + anchors]) / 2
     bounds = np.empty_like(needed)
     for first in range(0, centres.size, WINDOWS_A_SORT):

@@ -1,7 +1,7 @@
-"""The intervals of an average beat, and how sure each is.
+"""The intervals of an average beat, with their uncertainty.
 
-An uncertainty has three parts: noise, from a bootstrap over the beats; the method's error, from
-reading the marks in other leads, in other bands and at other plausible places; and a floor.
+The uncertainty has three parts: noise, from a bootstrap over the beats; the method's error, from
+repeating the measurement with other leads, bands and thresholds; and a constant floor.
 """
 
 from dataclasses import dataclass, field
@@ -27,12 +27,12 @@ ENDS = {
     "qt_interval": ("qrs_onset", "t_end"),
 }
 RESAMPLES, FEWEST_GROUPS = 24, 12
-# As shares of the QRS complex. Filters and what is left of the mother leave slow ripples, which
-# can pass for a T wave but not for a brief P wave.
+# Minimum wave heights, relative to the QRS complex. Filters and maternal residue leave slow
+# ripples, which can be mistaken for a T wave but not for a brief P wave.
 SMALLEST_P, SMALLEST_T = 0.01, 0.05
 LARGEST_NOISE_MS = {"pr_interval": 12.0, "qrs_duration": 8.0, "qt_interval": 15.0}
-# Even on a perfect beat a wave has no sharp edge: this is the RMS by which cardiologists' marks of
-# the QRS complex differ from these, less the other two parts.
+# Even a noise-free wave has no sharp edge. This is the RMS difference between cardiologists' QRS
+# marks and the automatic ones, after removing the other two parts.
 FLOOR_MS = 4.0
 
 TOO_FEW = "there are too few normal beats to average"
@@ -99,12 +99,12 @@ def delineate(sums: BeatSums, interval_s: float) -> Delineation:
 
 
 def corrected_qt(qt_ms: float, interval_s: float) -> float:
-    """By Bazett's formula."""
+    """QTc by Bazett's formula."""
     return qt_ms / float(np.sqrt(interval_s))
 
 
 def qrs_sizes(beat: Floats) -> Floats:
-    """From peak to peak, in each lead."""
+    """The peak-to-peak QRS amplitude in each lead."""
     return np.ptp(beat[:, BEFORE - REACH : BEFORE + REACH], axis=1)
 
 
@@ -115,7 +115,7 @@ def _why_missing(wave: Wave | None, least_height: float, name: str) -> str:
 
 
 def _add_interval(found: Delineation, name: str, start: Mark, end: Mark) -> bool:
-    """Unless it has a reason to be missing, or is too noisy. Returns whether it was added."""
+    """Add an interval unless its wave is missing or too noisy. Returns whether it was added."""
     length = end.value - start.value
     noise_ms = 1000 * _rms(end.resampled - start.resampled - length)
     if found.missing[name] or noise_ms > LARGEST_NOISE_MS[name]:

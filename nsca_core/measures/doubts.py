@@ -17,7 +17,7 @@ NEAR_S, LONGEST_S = 2.0, 6.0  # nearby doubts are merged while they fit on one s
 
 @dataclass(frozen=True)
 class Doubt:
-    """``weight`` is the number of beats that are in doubt there."""
+    """A stretch to review. ``weight`` is the number of doubtful beats in it."""
 
     start_s: float
     end_s: float
@@ -37,7 +37,7 @@ def find_doubts(
 ) -> list[Doubt]:
     """The doubts in order of time. The rates are at 4 Hz, and ``unusable`` is ``(span, 2)``.
 
-    A jump in rate is no doubt at the beats where a finding of the rhythm has ``explained`` it.
+    Rate jumps are ignored at beats marked as ``explained`` by a rhythm finding.
     """
     jumps = np.abs(np.diff(60 / intervals, prepend=np.nan)) > JUMP_BPM
     usable = ~in_spans(np.arange(fetal_bpm.size) / RATE_HZ, unusable)
@@ -58,7 +58,7 @@ def find_doubts(
 
 
 def _middles_of_gaps(beats: Floats, intervals: Floats, unusable: Floats) -> Floats:
-    """Where the signal is lost between two beats, too briefly to be listed as such."""
+    """The midpoints of signal losses that are too brief to be listed as "signal lost"."""
     gaps = np.diff(beats)
     is_usable = ~holds_any(beats, unusable.mean(axis=1))[1:]
     is_brief = gaps < SHORTEST_S + 1 / RATE_HZ

@@ -1,4 +1,4 @@
-"""Premature beats: their patterns, their coupling, and whether the pause after them makes up."""
+"""Premature beats: their patterns, coupling intervals and compensatory pauses."""
 
 from collections.abc import Iterator
 

@@ -16,14 +16,14 @@ from nsca_core.signals.windows import moving_mean, running_median, runs
 # deceleration of more than three minutes is prolonged.
 EXCURSION_BPM, EXCURSION_S, LONGEST_EXCURSION_S, PROLONGED_S = 15.0, 15.0, 600.0, 180.0
 EARLY_WEEKS, EARLY_BPM = 32.0, 10.0  # NICHD 2008: before then, an acceleration is 10 bpm for 10 s
-ONSET_BPM = 5.0  # an excursion starts this far from the baseline, beyond ordinary variability
+ONSET_BPM = 5.0  # an excursion starts this far from the baseline, beyond normal variability
 JOINED_S = 3.0  # two excursions with less between them are one
 # An acceleration must reach its peak within RISE_S. That is where the rate first comes within
 # NEAR_PEAK of the highest that it gets in the next AHEAD_S.
 RISE_S, NEAR_PEAK, AHEAD_S = 30.0, 0.93, 15.0
-CLIMB_S = 2.0  # the Gaussian SD that takes the wobble out of a climb
-# Experts pass over a small swing in a lively trace. So an excursion needs an area of this many
-# beats for each bpm of the variability around it, though CERTAIN_BEATS are always enough.
+CLIMB_S = 2.0  # the Gaussian SD for smoothing the rising edge
+# Experts ignore small excursions in a trace with high variability. So the minimum area, in beats,
+# is this multiple of the local variability in bpm, capped at CERTAIN_BEATS.
 BEATS_A_BPM = {"acceleration": 1.5, "deceleration": 2.5}
 CERTAIN_BEATS = 8.0
 TREND_S, AROUND_S = 31, 301  # that variability is the median distance from a running median
@@ -51,7 +51,7 @@ class Episode(NamedTuple):
 
     @property
     def samples(self) -> slice:
-        """Its place in a trace at 4 Hz."""
+        """Its slice of a trace at 4 Hz."""
         return slice(round(self.start_s * RATE_HZ), round(self.end_s * RATE_HZ))
 
     @property
@@ -70,12 +70,12 @@ def find_episodes(
 ) -> list[Episode]:
     """The episodes of the smoothed rate, by their start.
 
-    No acceleration or deceleration reaches into the ``arrhythmic`` samples.
+    Accelerations and decelerations exclude the ``arrhythmic`` samples.
     """
     known, rate = np.isfinite(rate), bridged(rate, LONGEST_BRIDGED_S)
     low, high = NORMAL_BPM
     height = np.where(arrhythmic, np.nan, rate - baseline)
-    # Ectopic beats can lift the mean rate too. It is a sign of health only in mostly steady ones.
+    # Ectopic beats can also raise the mean rate, so an acceleration needs mostly steady intervals.
     unsteady = held(rate.size, beats, np.where(is_steady(intervals), 0, intervals)) > 0
     variability = _variability(rate)
     rises = _excursions("acceleration", height, variability, acceleration_bpm)
@@ -92,7 +92,7 @@ def find_episodes(
 
 
 def acceleration_limit(gestational_age: float) -> float:
-    """The least height of an acceleration in bpm, and its least length in seconds."""
+    """The minimum height of an acceleration in bpm, which is also its minimum duration in s."""
     return EARLY_BPM if gestational_age < EARLY_WEEKS else EXCURSION_BPM
 
 
@@ -110,13 +110,13 @@ def episode_of(kind: str, height: Floats, start: int, stop: int) -> Episode:
 
 
 def _variability(rate: Floats) -> Floats:
-    """For each second, in bpm."""
+    """The local variability in bpm, for each second."""
     each_second = rate[:: round(RATE_HZ)]
     return running_median(np.abs(each_second - running_median(each_second, TREND_S)), AROUND_S)
 
 
 def _excursions(kind: str, height: Floats, variability: Floats, limit: float) -> list[Episode]:
-    """``limit`` is the least height in bpm. The least length and the onset scale with it."""
+    """``limit`` is the minimum height in bpm. The minimum duration and the onset scale with it."""
     scale, found = limit / EXCURSION_BPM, list[Episode]()
     spans = runs(height > scale * ONSET_BPM)
     for start, stop in spans[np.diff(spans)[:, 0] > scale * EXCURSION_S * RATE_HZ].tolist():
@@ -132,7 +132,7 @@ def _excursions(kind: str, height: Floats, variability: Floats, limit: float) ->
 
 
 def _rise_s(height: Floats, start: int, stop: int, limit: float) -> float:
-    """The time to its first peak. A climb out of a dip counts too, from ONSET_BPM above that."""
+    """The time to the first peak. A rise out of a dip counts from ONSET_BPM above the dip."""
     half, part = samples(AHEAD_S / 2, RATE_HZ), height[start:stop]
     ahead = scipy.ndimage.maximum_filter1d(part, 2 * half + 1, origin=-half, mode="nearest")
     peak = np.argmax((part > limit) & (part >= NEAR_PEAK * ahead))
@@ -160,7 +160,7 @@ def _sustained(kind: str, excess: Floats, baseline_excess: Floats) -> Iterator[E
 
 def _irregular(beats: Floats, intervals: Floats, rate: Floats) -> Mask:
     jumps = np.abs(np.diff(np.log(intervals), prepend=np.nan)) > JUMP
-    jumps &= intervals < IRREGULAR_SHARE * IRREGULAR_S / 2  # one pause is no irregular rhythm
+    jumps &= intervals < IRREGULAR_SHARE * IRREGULAR_S / 2  # ignore isolated pauses
     jumping = held(rate.size, beats, jumps.astype(float)) == 1
     share = moving_mean(jumping.astype(float), samples(IRREGULAR_S, RATE_HZ))
     return (share > IRREGULAR_SHARE) & np.isfinite(rate)

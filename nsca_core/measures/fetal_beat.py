@@ -49,7 +49,7 @@ class BeatSums:
 
 
 def sum_beats(leads: Floats, beats: Floats) -> BeatSums:
-    """Weigh each beat of each lead by the inverse of its noise variance (Leski, 2002).
+    """Sum the beats of each lead, weighted by their inverse noise variance (Leski, 2002).
 
     ``beats`` are positions in ``leads``. One that touches a missing sample or an edge is left out.
     """
@@ -75,7 +75,7 @@ def sum_beats(leads: Floats, beats: Floats) -> BeatSums:
 
 
 def lead_choices(leads: int) -> Floats:
-    """Other sets of leads, as rows of ones and zeros: each leaves out a quarter of them, or one."""
+    """Lead subsets for a jackknife, as rows of ones and zeros. Each omits a quarter, or one."""
     groups = min(leads, 4) if leads > 1 else 0
     return 1.0 * (np.arange(leads) % 4 != np.arange(groups)[:, None])
 

@@ -1,7 +1,7 @@
-"""How precisely the beats are timed, and which measures of variability that error dominates.
+"""The timing error of the beats, and the variability measures that it dominates.
 
-A beat that is early or late differs from the average beat by a multiple of its slope. The filter
-that best reads that multiple is applied between the beats too, where it reads only noise.
+To first order, a shifted beat differs from the average beat by a multiple of its slope. The best
+linear estimator of that shift is also applied between the beats, where its output is pure noise.
 """
 
 from collections.abc import Mapping
@@ -16,8 +16,9 @@ from nsca_core.signals.windows import stack
 BAND_HZ, REACH, STEP = (8.0, 75.0), samples(0.032), 2  # of the fetal QRS complex
 FEWEST_BEATS, MOST_BEATS, MOST_LEADS = 20, 300, 6
 BETWEEN = (0.3, 0.5, 0.7)  # where noise is sampled, as shares of an interval
-SHRINKAGE = 0.05  # of the noise's covariance, which a few hundred samples give only roughly
-# A measure is then over a fifth too large. It is less than half, since a large jitter reads low.
+SHRINKAGE = 0.05  # of the noise covariance, which is estimated from few samples
+# Above this share of its square, noise inflates a measure by over a fifth. The limit is below one
+# half because a large jitter is underestimated.
 NOISE_SHARE = 1 / 3
 
 
@@ -45,7 +46,7 @@ def beat_jitter(leads: Floats, beats: Floats, intervals: Floats) -> float:
         return np.hstack(list(scaled)).astype(float)
 
     slopes, noise = rows(np.gradient(complexes, axis=2)), rows(noise)
-    # The filter is fitted to one half of the beats and tried on the other, or it would fit noise.
+    # Cross-validate: fit the filter to half of the beats and apply it to the other half.
     halves = [(slice(n, None, 2), slice(1 - n, None, 2)) for n in (0, 1)]
     shapes, rounding = rows(complexes), beats - np.rint(beats)
     covariance, errors, offsets = _covariance(noise), [], []
@@ -53,7 +54,7 @@ def beat_jitter(leads: Floats, beats: Floats, intervals: Floats) -> float:
         weights = np.linalg.solve(covariance, slopes[fitted].mean(axis=0))
         weights /= weights @ slopes[tried].mean(axis=0)
         errors.append(noise @ weights)
-        # A method that times the beats less well than this filter differs from it by the excess.
+        # The spread of these offsets is the method's own timing error, relative to this filter.
         offsets.append(shapes[tried] @ weights + rounding[tried])
     least = np.mean([each.var() for each in errors])
     excess = np.mean([np.median(np.abs(o - np.median(o))) for o in offsets]) / MAD_OF_NORMAL
@@ -61,7 +62,7 @@ def beat_jitter(leads: Floats, beats: Floats, intervals: Floats) -> float:
 
 
 def _covariance(noise: Floats) -> Floats:
-    """Bursts are scaled down to the median power, so that they don't shape it alone."""
+    """The noise covariance, with bursts scaled down to the median power so they can't dominate."""
     power = np.sum(noise**2, axis=1)
     weighted = noise / np.maximum(power, np.median(power) + 1e-30)[:, None]
     covariance = weighted.T @ noise
@@ -69,10 +70,10 @@ def _covariance(noise: Floats) -> Floats:
 
 
 def dominated_by_jitter(numbers: Mapping[str, float]) -> list[str]:
-    """The measures of whose square the jitter alone would give over NOISE_SHARE.
+    """The measures for which jitter alone would explain more than NOISE_SHARE of their square.
 
-    An interval holds the errors of two beats, and the difference of two intervals those of three,
-    one of them twice. Of an epoch's mean interval, only its first and last beats count.
+    An interval contains the errors of two beats. A successive difference contains those of three,
+    one of them twice. An epoch's mean interval contains only those of its first and last beats.
     """
     jitter, rate = (numbers.get(name, np.nan) for name in ("beat_jitter", "fetal_rate"))
     step, limit = np.sqrt(6) * jitter, np.sqrt(NOISE_SHARE)

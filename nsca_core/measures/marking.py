@@ -28,7 +28,7 @@ def out_of_order(marks: Mapping[str, float]) -> list[tuple[str, str]]:
 def with_marks(
     found: Delineation, chosen: ChosenMarks, beat: Floats, interval_s: float
 ) -> Delineation:
-    """Measure again what the ``chosen`` marks bear on. ``beat`` is the average, ``(lead, lag)``."""
+    """Recompute the intervals affected by the ``chosen`` marks. ``beat`` is ``(lead, lag)``."""
     marks, values, missing = merged(found.marks, chosen), dict(found.values), dict(found.missing)
 
     def give(name: str, value: float, why: str) -> None:
@@ -58,7 +58,7 @@ def with_marks(
 
 
 def _t_qrs_ratio(beat: Floats, qrs_onset_s: float, t_peak_s: float) -> float:
-    """In the lead with the largest QRS complex, from the level at its onset."""
+    """The T/QRS ratio in the lead with the largest QRS, measured from the QRS onset level."""
     sizes = np.nan_to_num(qrs_sizes(beat))
     level, peak = np.interp([qrs_onset_s, t_peak_s], LAGS_S, beat[np.argmax(sizes)])
     return float(abs(peak - level) / (sizes.max() or np.nan))

@@ -18,13 +18,14 @@ from nsca_core.measures.scoring import RATE_TOLERANCE_BPM
 from nsca_core.signals.windows import covering, long_runs
 
 POSSIBLE_BPM = (30.0, 300.0)
-SPIKE_S = 10.0  # a piece this short, far from the trace on both sides, is no change of the rate
+SPIKE_S = 10.0  # a piece this short that is far from both its neighbours is an artefact
 # A heart with a 2:1 block halves its rate too. A piece that lasts longer than this is kept.
 LONGEST_MISCOUNT_S = 180.0
 OCTAVE_TOLERANCE = 0.15  # in octaves: the true rate moves by up to 10 % between the two pieces
-ABRUPT_S, NEAR_S = 2.0, 60.0  # losses across which a jump is sudden, and a neighbour still counts
+# The longest losses across which a jump is abrupt, and a piece is a neighbour.
+ABRUPT_S, NEAR_S = 2.0, 60.0
 EDGE_S = 1.0  # a piece's rate at each end is the median of this much
-SHARED_S = 60.0  # a falling fetal rate passes through the mother's, but doesn't follow it this long
+SHARED_S = 60.0  # a falling fetal rate may cross the maternal one, but doesn't follow it this long
 
 
 class Fault(IntEnum):
@@ -50,7 +51,7 @@ class _Piece:
 
 
 def possible(bpm: Floats) -> Floats:
-    """NaN in place of 0, and of any other value that no heart has."""
+    """Replace 0 and other physiologically impossible rates with NaN."""
     return np.where((bpm >= POSSIBLE_BPM[0]) & (bpm <= POSSIBLE_BPM[1]), bpm, np.nan)
 
 
@@ -62,7 +63,7 @@ def find_faults(fetal: Floats, maternal: Floats) -> Integers:
     for piece in _pieces(fetal):
         if is_hers[piece.start : piece.stop].mean() > 2 / 3:
             faults[piece.start : piece.stop] = Fault.MOTHER
-    # The briefest faults go first, so that the longer pieces are judged against true neighbours.
+    # Remove the briefest faults first, so that longer pieces are compared with valid neighbours.
     for longest_s in (1.0, SPIKE_S, 3 * SPIKE_S, LONGEST_MISCOUNT_S):
         pieces = _pieces(np.where(faults == Fault.NONE, fetal, np.nan), across_s=ABRUPT_S)
         before: _Piece | None = None
@@ -95,7 +96,7 @@ def sudden_steps(rate: Floats) -> Floats:
 def leaps(rate: Floats) -> Mask:
     """The pieces that lie above the normal range and far above their neighbours.
 
-    They are a doubled rate or an arrhythmia, and so no accelerations.
+    These are double counting or an arrhythmia, and must not be taken for accelerations.
     """
     pieces = _pieces(rate, across_s=NEAR_S)
     spans = [
@@ -135,7 +136,7 @@ def _fault(before: _Piece | None, piece: _Piece, after: _Piece | None) -> Fault:
 
 
 def _is_abrupt(before: _Piece, piece: _Piece, after: _Piece) -> bool:
-    """Between two long losses, a piece may as well be the bottom of a deceleration."""
+    """Whether either edge is a jump. A piece between two long losses may be a deceleration."""
     return min(piece.start - before.stop, after.start - piece.stop) <= ABRUPT_S * RATE_HZ
 
 

@@ -34,7 +34,7 @@ class Morphology:
 
 
 def usual_label(labels: NDArray[Any]) -> str:
-    """That of the beats that are delineated: normal ones, unless an arrhythmia has more."""
+    """The label of the beats to delineate: "normal", unless an arrhythmia has more beats."""
     return max(("normal", *ARRHYTHMIAS), key=lambda label: np.count_nonzero(labels == label))
 
 
@@ -71,7 +71,7 @@ def morphology(
 def _pooled(parts: list[Delineation]) -> Delineation:
     """Medians over the segments. An uncertainty is at least the scatter between them.
 
-    It doesn't shrink with their number, since the method errs alike in each.
+    It doesn't shrink with their number, since the method's error is the same in each.
     """
     whole = Delineation()
     for name in MARKS:

@@ -1,4 +1,4 @@
-"""Poincaré's spreads, sample entropy and phase-rectified averages of the normal intervals.
+"""Poincaré SD1 and SD2, sample entropy and phase-rectified averages of the normal intervals.
 
 An interval that isn't normal is NaN, and no pair or pattern of intervals reaches across it.
 """
@@ -11,7 +11,7 @@ from nsca_core.compiled import compiled
 from nsca_core.measures.variability import LEAST_NORMAL_S
 
 # Sample entropy (Richman and Moorman, 2000): patterns of two intervals match within this share of
-# the standard deviation. They are compared within blocks, or the time would grow as a square.
+# the standard deviation. They are compared within blocks, to avoid quadratic time.
 PATTERN, TOLERANCE, BLOCK = 2, 0.2, 5000
 LARGEST_STEP = 0.05  # Bauer and others (2006) take no larger change of the interval as an anchor
 
@@ -26,7 +26,7 @@ def poincare(normal: Floats) -> tuple[float, float]:
 
 
 def sample_entropy(normal: Floats) -> float:
-    """NaN where no longer patterns match."""
+    """Sample entropy; NaN if no patterns of three intervals match."""
     patterns = _unbroken(normal, PATTERN + 1)
     if not patterns.size:
         return np.nan
@@ -40,7 +40,7 @@ def sample_entropy(normal: Floats) -> float:
 
 @compiled
 def _matches(patterns: Floats, tolerance: float) -> tuple[int, int]:
-    """The pairs that match in two intervals, and in all three. They are sorted by their first."""
+    """Count the pairs that match in two intervals, and in three. Rows are sorted by the first."""
     shorter = longer = stop = 0
     first, second, third = patterns[:, 0].copy(), patterns[:, 1].copy(), patterns[:, 2].copy()
     for one in range(first.size):
@@ -71,7 +71,7 @@ def capacities(normal: Floats) -> tuple[float, float]:
 
 
 def _unbroken(normal: Floats, count: int) -> Floats:
-    """Each ``count`` normal intervals in a row; none if they last too short a time together."""
+    """All runs of ``count`` normal intervals; none if they total under LEAST_NORMAL_S."""
     rows = sliding_window_view(np.append(normal, [np.nan] * count), count)
     rows = rows[np.isfinite(rows).all(axis=1)]
     return rows if rows[:, 0].sum() >= LEAST_NORMAL_S else rows[:0]

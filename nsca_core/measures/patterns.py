@@ -21,17 +21,19 @@ WINDOW_S, STEP_S = 180, 10  # so a bin of the spectrum is a third of a cycle a m
 SLOWEST_BIN = 3  # slower changes are the baseline's
 PURITY = 0.65  # the share of a window's variance that lies in its peak and the two bins beside it
 SHORTEST_SINUSOID_S = 480.0  # sucking gives a similar wave for a few minutes
-# FIGO's reduced variability. A minute's bandwidth runs between two centiles, to pass over outliers.
+# FIGO's reduced variability. A minute's bandwidth is a percentile range, to ignore outliers.
 LOW_BANDWIDTH_BPM, BANDWIDTH_PERCENT = 5.0, (5, 95)
-DIP_BPM, DIP_S = 5.0, 20.0  # the least depth and length of a dip
-TREND_S, STEEP_BPM_A_S = 6.0, 1.0  # the Gaussian SD of its curve, and a slope that this blurs
-# Its flanks spoil the outer centiles, so its bandwidth is this many times the middle half's. For a
-# normal distribution that would be 2.4, but the curve takes up a part of the variability too.
+DIP_BPM, DIP_S = 5.0, 20.0  # the minimum depth and duration of a dip
+# The Gaussian SD of the trend, and the slope above which it is too blurred to subtract.
+TREND_S, STEEP_BPM_A_S = 6.0, 1.0
+# In a dip, the flanks distort the outer percentiles, so the bandwidth is this multiple of the
+# interquartile range. It would be 2.4 for a normal distribution, but the trend absorbs some of the
+# variability.
 MIDDLE_HALF = 3.5
 
 
 def sinusoidal(rate: Floats) -> Iterator[Episode]:
-    """Its depth is the median swing from peak to trough."""
+    """Sinusoidal episodes. The depth of each is its median swing from peak to trough."""
     if rate.size < SHORTEST_SINUSOID_S * RATE_HZ:
         return
     each_second = bridged(rate, LONGEST_BRIDGED_S)[:: round(RATE_HZ)]
@@ -43,7 +45,7 @@ def sinusoidal(rate: Floats) -> Iterator[Episode]:
     wave = np.sum([variance[:, np.roll(in_band, step)] for step in (-1, 0, 1)], axis=0).max(axis=1)
     swing = 2 * np.sqrt(2 * wave)
     is_wave = (wave > PURITY * variance[:, SLOWEST_BIN:].sum(axis=1)) & (swing >= LEAST_SWING_BPM)
-    # Chance passes a few windows in a row, and an artefact spoils all that hold it.
+    # Drop short runs of windows, which occur by chance, and close the gaps that artefacts leave.
     overlapping = WINDOW_S // STEP_S + 1
     goes_on = scipy.ndimage.grey_closing(long_runs(is_wave, overlapping), overlapping)
     for first, last in runs(goes_on).tolist():
@@ -54,10 +56,11 @@ def sinusoidal(rate: Floats) -> Iterator[Episode]:
 
 
 def low_variability(rate: Floats, depth: Floats) -> Iterator[Episode]:
-    """``rate`` is that of the normal beats, not smoothed. ``depth`` is its fall below the baseline.
+    """Spells of reduced variability.
 
-    A dip is no variability. In a minute that holds one, the bandwidth is that about its curve; and
-    a minute that is mostly its steep flanks is passed over.
+    ``rate`` is that of the normal beats, not smoothed, and ``depth`` is its fall below the
+    baseline. A dip must not count as variability, so in a minute with a dip the bandwidth is
+    measured about the trend. A minute that consists mostly of steep flanks is skipped.
     """
     reach = samples(DIP_S / 2, RATE_HZ)
     in_dip = _by_minute(widened(long_runs(depth > DIP_BPM, 2 * reach), reach)).any(axis=1)

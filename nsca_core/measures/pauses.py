@@ -8,12 +8,13 @@ from nsca_core.measures.rate_limits import NORMAL_BPM
 from nsca_core.signals.windows import covering, moving_mean, running_median, runs, shifted
 
 NEIGHBOURS = 21  # intervals: about ten seconds
-# Sinus intervals differ from a neighbour by less than STEADY. Bigeminy has fewer such than this.
+# A steady interval differs from a neighbour by less than STEADY, as in sinus rhythm. In bigeminy,
+# less than STEADY_SHARE of the intervals do.
 STEADY, STEADY_SHARE = 0.06, 1 / 3
 LONG = 1.5  # cycles: nearer to two than to one
 SUDDEN = 1.3  # a pause is this many times the intervals on both its sides
-SUSTAINED = 8  # so many abnormal intervals in a row are a rhythm of their own
-LONGEST_PAUSE_S = 10.0  # in any longer, the fetus could have moved out of reach and back
+SUSTAINED = 8  # this many consecutive abnormal intervals count as a sustained rhythm
+LONGEST_PAUSE_S = 10.0  # a longer gap may be signal loss from fetal movement
 IN_PHASE = 0.06  # the sinus cycle drifts by less than this share while a beat is missed
 
 
@@ -23,7 +24,7 @@ def is_steady(intervals: Floats) -> Mask:
 
 
 def usual_cycle(intervals: Floats) -> Floats:
-    """For each interval, the length of the cycle around it, whatever beats are early or absent."""
+    """The local cycle length at each interval, robust to premature and missing beats."""
     steady = is_steady(intervals)
     is_mostly_steady = steady.any() and moving_mean(steady * 1.0, NEIGHBOURS) > STEADY_SHARE
     of_steady = running_median(np.where(steady, intervals, np.nan), NEIGHBOURS)
@@ -33,7 +34,7 @@ def usual_cycle(intervals: Floats) -> Floats:
 
 
 def cycles_in(intervals: Floats) -> Floats:
-    """Each interval in cycles, less what it makes up for a premature beat before it.
+    """Each interval in cycles, minus any compensation for a preceding premature beat.
 
     Where the rhythm changes, the slower cycle counts.
     """

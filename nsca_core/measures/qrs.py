@@ -1,4 +1,4 @@
-"""The onset and end of the QRS complex: where the RMS slope over all leads dies away."""
+"""The onset and end of the QRS complex, by a threshold on the RMS slope over all leads."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ MAINS_BAND_HZ, RINGING = (44.0, 66.0), 0.075
 
 
 class Mark(NamedTuple):
-    """A time or a size: on the average beat, on its resamples, and as read in other ways."""
+    """A time or an amplitude: on the average beat, its resamples, and variants of the method."""
 
     value: float
     resampled: Floats
@@ -34,7 +34,7 @@ class Complex(NamedTuple):
 
 
 def find_qrs(beats: Floats) -> Complex | None:
-    """``beats`` is ``(resampling, lead, lag)``, the average first. None if it shows no complex."""
+    """Delineate ``(resample, lead, lag)`` beats, the average first. None if there is no QRS."""
     slopes = _slopes(beats, SMOOTHING)
     rms = np.sqrt(np.mean(slopes**2, axis=1))
     steepest = rms[0, BEFORE - REACH : BEFORE + REACH + 1].max()

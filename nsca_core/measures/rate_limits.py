@@ -1,4 +1,4 @@
-"""The limits of the fetal heart rate. The catalogue needs them, and must load without numba."""
+"""Limits of the fetal heart rate. Kept apart so that the catalogue loads without numba."""
 
 NORMAL_BPM = (110.0, 160.0)  # FIGO's normal range
 SLOW_BPM, FAST_BPM = 100.0, 180.0  # the usual limits of fetal brady- and tachyarrhythmias

@@ -16,10 +16,10 @@ from nsca_core.measures.rate_limits import NORMAL_BPM
 from nsca_core.signals.windows import covering, follows, running_median, runs, shifted, widened
 
 ARRHYTHMIAS = ("tachyarrhythmia", "bradyarrhythmia")
-# A beat gets the first of these that holds.
+# In order of precedence: a beat gets the first label that applies.
 LABELS = ("doubtful", "other_shape", *ARRHYTHMIAS, "premature", "after_pause", "normal")
 
-MINUTE = 141  # intervals
+MINUTE = 141  # intervals in about a minute
 # An interval is abnormal if it differs from the local median by CHANGES times the median
 # beat-to-beat change. This margin is clipped to between two shares of the median interval.
 CHANGES, LEAST_SHARE, MOST_SHARE = 6.0, 0.1, 0.15
@@ -29,9 +29,9 @@ DIP, DIP_FLANK = 0.2, 0.05  # a dip's peak and edges, as shares above the one-mi
 
 @dataclass(frozen=True)
 class Rhythm:
-    """A value for each beat. What concerns an interval is kept with the beat that ends it.
+    """Per-beat arrays. A value for an interval is stored at the beat that ends it.
 
-    ``timing`` is the label that the beat has if its shape and its confidence are left aside.
+    ``timing`` is the label from the intervals alone, ignoring shape and confidence.
     """
 
     beats: Floats
@@ -47,7 +47,7 @@ class Rhythm:
 
     @property
     def ectopic(self) -> Mask:
-        """A beat of another shape that comes on time is more likely disturbed than ectopic."""
+        """Ectopic beats. An atypical QRS that comes on time is more likely an artefact."""
         return self.premature | ((self.labels == "other_shape") & (self.pause | self.relabelled))
 
     @cached_property
@@ -81,7 +81,7 @@ class Rhythm:
         """Each pause, and each arrhythmia with its distance from the normal range."""
         for end in np.flatnonzero(self.pause):
             yield Episode(float(self.beats[end - 1]), float(self.beats[end]), "pause")
-        # An arrhythmia goes on through pauses and short losses.
+        # An arrhythmia continues across pauses and short losses.
         known = np.flatnonzero(np.isfinite(self.intervals) & ~self.pause)
         for kind, sign, limit in zip(ARRHYTHMIAS, (1, -1), NORMAL_BPM[::-1], strict=True):
             for start, stop in runs(self.timing[known] == kind).tolist():

@@ -1,4 +1,4 @@
-"""Detected beats against reference beats, over the whole record."""
+"""Scores of detected beats against reference beats, over the whole record."""
 
 from dataclasses import dataclass
 from typing import SupportsInt
@@ -22,7 +22,7 @@ class Score:
     """Percentages, and the mean distance of matched beats in ms (NaN where none match).
 
     ``success_rate`` is the share of the reference's time that has a rate, and ``ppa`` the share of
-    that in which the rate is within 10 % of the reference's.
+    that time in which the rate is within 10 % of the reference's.
     """
 
     f1: float
@@ -72,7 +72,7 @@ def paired_rates(detected: Floats, reference: Floats, *others: Floats) -> list[F
 
 
 def maternal_confusion(detected: Floats, reference: Floats, maternal: Floats) -> float:
-    """The percentage of the reference's time in which the rate is hers, and not the fetus's."""
+    """The percentage of the reference's time in which the rate is maternal rather than fetal."""
     ours, true, hers = paired_rates(detected, reference, maternal)
     is_confused = (np.abs(ours - hers) <= RATE_TOLERANCE_BPM) & (np.abs(ours / true - 1) > AGREEING)
     return _percent(is_confused.sum(), ours.size) if maternal.size else np.nan

@@ -1,4 +1,4 @@
-"""Telling a pause of the heart from lost signal, by whether a beat could have been seen in it."""
+"""Distinguish a cardiac pause from signal loss, by whether a beat would have been visible."""
 
 from functools import cache
 from itertools import pairwise
@@ -17,25 +17,27 @@ from nsca_core.measures.pauses import (
 from nsca_core.signals.filtering import band_pass
 from nsca_core.signals.windows import around, moving_mean, running_median, runs, typical_size
 
-# The signal must stay this many SDs of its noise below a beat's height. It takes more where a
-# sinus beat was due, since a missed beat is the likelier cause there.
+# The signal must stay this many noise SDs below the beat height. The margin is larger where a sinus
+# beat was due, since a missed beat is more likely there.
 SURE, SURE_IF_DUE = 2.3, 3.5
-REFRACTORY_S = 0.175  # no beat can lie nearer to another
-LEAST_HEIGHT = 0.5  # of the usual one: if a beat on either side is lower, the signal is fading
-SILENCE_S = 5.0  # a dozen beats: fewer can hide in the brief fading of a signal
+REFRACTORY_S = 0.175  # the shortest fetal interval
+LEAST_HEIGHT = 0.5  # of the usual height: a lower beat on either side means the signal is fading
+SILENCE_S = 5.0  # about a dozen beats: a shorter gap may be a brief fading of the signal
 SLOWEST_S = 1.7  # 35 bpm: a slower heart is not tracked
-NEAR_S = 1.5  # a change of the leads or of their mixture is placed no better than this
+NEAR_S = 1.5  # the timing uncertainty of a change in the leads or their mixture
 MOST_HIDDEN = 4  # cycles: in a longer interval, a lone spike is likelier to be noise
-QRS_BAND_HZ, QRS = (6.0, 45.0), samples(0.06)  # of a wide complex too
-# A spike has this share of a beat's power, and this multiple of what the noise rarely reaches.
+QRS_BAND_HZ, QRS = (6.0, 45.0), samples(0.06)  # also covers a wide complex
+# A spike must exceed LEAST_POWER of a beat's power, and ABOVE_NOISE times the RARELY quantile of
+# the noise power.
 LEAST_POWER, ABOVE_NOISE, RARELY = 0.4, 2.0, 0.95
-ABOVE_RESIDUE = 3.0  # on her QRS complexes, whose residue varies far more than noise does
+# The factor during maternal QRS complexes, whose residue varies more than noise.
+ABOVE_RESIDUE = 3.0
 
 
 class Detection(NamedTuple):
     """The signal in which beats were found as peaks, and the standard deviation of its noise.
 
-    ``leads`` are what it was made from, without the mother and at the working rate.
+    ``leads`` are its source: the leads after maternal cancellation, at the working rate.
     """
 
     signal: Floats
@@ -47,10 +49,10 @@ class Detection(NamedTuple):
 def long_intervals(
     beats_s: Floats, detection: Detection, maternal_s: Floats, disturbed_s: Floats
 ) -> tuple[Floats, Mask]:
-    """The middle of each interval that has room for a beat, and whether it surely holds none.
+    """The midpoint of each interval long enough for another beat, and whether it is a true pause.
 
-    That takes clear beats on both sides, and a signal that stays well below their height in
-    between. None is sure near ``disturbed_s``, the rising times at which a beat might not show.
+    A true pause has clear beats on both sides, and a signal well below their height in between. It
+    must not be near any of ``disturbed_s``, the sorted times at which a beat could be missed.
     """
     signal, noise, fs, leads = detection
     intervals = np.diff(beats_s, prepend=np.nan)
@@ -73,7 +75,7 @@ def long_intervals(
         margin = np.where(is_due, SURE_IF_DUE, SURE) * noise[inside]
         if np.any(signal[inside] + margin >= height[ends].min()):
             return False
-        # A ventricular beat keeps the sinus node's phase too, and the detection may be blind to it.
+        # A ventricular beat also keeps the sinus phase, and the matched filter may miss its shape.
         between = np.rint(inside * WORKING_HZ / fs).astype(int)
         may_be_hidden = is_due.any() and cycles.max() < MOST_HIDDEN
         return not (may_be_hidden and spikes()[between].any())
@@ -83,7 +85,7 @@ def long_intervals(
 
 
 def silences(beats_s: Floats, detection: Detection, disturbed_s: Floats) -> Floats:
-    """The stretches that are long and clean, and yet hold hardly a beat.
+    """Long stretches of clean signal with almost no beats.
 
     They are ``(start, end)`` in seconds, and may reach the start or the end of the signal.
     """
@@ -111,7 +113,7 @@ def _is_disturbed(start_s: float, end_s: float, disturbed_s: Floats) -> bool:
 
 
 def _spikes(leads: Floats, beats: Floats, maternal: Floats) -> Mask:
-    """The samples at which the leads hold something of a beat's size, whatever its shape."""
+    """The samples at which the leads' power reaches that of a beat, whatever the shape."""
     filtered = band_pass(leads, WORKING_HZ, *QRS_BAND_HZ)
     scale = typical_size(filtered)
     power = moving_mean(np.sum((filtered[scale > 0] / scale[scale > 0, None]) ** 2, axis=0), QRS)

@@ -13,14 +13,15 @@ from nsca_core.signals.windows import runs
 SEGMENT_S, PADDED = 128.0, 1024  # padding the transform only sharpens the edges of the bands
 # A cubic spline would lose a sixth of the power at 0.9 Hz, which is near half the heart rate.
 SPLINE_DEGREE = 5
-# A gap is bridged if it is at most half a period at the band's upper edge, or just leaves out a
-# premature beat. A longer one ends a stretch, which needs CYCLES at the lower edge to count.
+# A gap is interpolated if it is at most half a period at the band's upper edge, or is just one
+# excluded premature beat. A longer gap ends a stretch. A stretch is used if it spans CYCLES periods
+# at the lower edge.
 ECTOPIC_GAP_S, CYCLES, SHORTEST_STRETCH_S = 1.5, 1.5, 10.0
-LEAST_S = 30.0  # in such stretches together
+LEAST_S = 30.0  # the minimum total length of those stretches
 
 
 def band_powers(beats: Floats, normal: Floats, edges_hz: Sequence[float]) -> list[float]:
-    """In ms², between each edge and the next. An interval that isn't ``normal`` is NaN."""
+    """The power in ms² between each pair of edges. ``normal`` is NaN for other intervals."""
     known = np.isfinite(normal)
     times, lengths = beats[known], 1000 * normal[known]
     if times.size <= SPLINE_DEGREE:
@@ -41,7 +42,7 @@ def band_powers(beats: Floats, normal: Floats, edges_hz: Sequence[float]) -> lis
 
 
 def _resampled(times: Floats, lengths: Floats, grid: Floats) -> Floats:
-    """The spline follows a straight line through each gap, where it would otherwise swing."""
+    """Spline interpolation onto ``grid``. Gaps are filled linearly first, to prevent overshoot."""
     left_out = np.maximum(np.rint(np.diff(times) / (lengths[1:] / 1000)), 1)
     number = np.append(0, np.cumsum(left_out))
     knots = np.interp(np.arange(number[-1] + 1), number, times)

@@ -1,4 +1,4 @@
-"""A record's episodes and its rhythm as numbers. One that the record is too short for is NaN."""
+"""Summary numbers of a record's episodes and rhythm. NaN where the record is too short."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -96,7 +96,7 @@ def of_contractions(spells: Sequence[Episode], peaks: Floats, known_s: float) ->
 
 
 def of_a_monitor(episodes: Sequence[Episode], rate: Floats) -> dict[str, float]:
-    """The part of the rhythm that shows without beats."""
+    """The rhythm measures that need only a rate, and no beats."""
     if np.isfinite(rate).sum() < IRREGULAR_S * RATE_HZ:
         return {}
     return {
@@ -139,7 +139,7 @@ def of_the_rhythm(
 
 
 def _sustained_rates(rhythm: Rhythm) -> Floats:
-    """The mean rate of each few intervals in a row. Pauses and losses are passed over."""
+    """The mean rate of each SUSTAINED consecutive intervals, skipping pauses and losses."""
     intervals = rhythm.intervals[np.isfinite(rhythm.intervals) & ~rhythm.pause]
     if intervals.size < SUSTAINED:
         return np.empty(0)
@@ -147,5 +147,6 @@ def _sustained_rates(rhythm: Rhythm) -> Floats:
 
 
 def of_known(statistic: Callable[[Floats], Any], values: Floats) -> float:
+    """A statistic of the finite values; NaN if there are none."""
     known = values[np.isfinite(values)]
     return float(statistic(known)) if known.size else np.nan

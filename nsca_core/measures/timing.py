@@ -8,12 +8,12 @@ from nsca_core.measures.episodes import LEAST_KNOWN, Episode
 from nsca_core.signals.filtering import bridged
 
 ABRUPT_S = 30.0  # from the onset to the nadir: a quicker deceleration is variable
-# Variability hides both ends of a fall, but not its middle. From FLANK[0] to FLANK[1] of its depth
-# takes 49 % of the whole in a smooth fall, and 70 % in a straight one.
+# Variability obscures the start and end of a fall, so its middle is timed. Going from FLANK[0] to
+# FLANK[1] of the depth takes 49 % of the time in a smooth fall, and 70 % in a linear one.
 FLANK, FLANK_SHARE = (0.15, 0.85), 0.55
 SMOOTHING_S = 2.0
 LATE_S = 20.0  # the nadir of an early deceleration is within this of the contraction's peak
-LATEST_ONSET_S = 30.0  # after a contraction's end: a later deceleration is no answer to it
+LATEST_ONSET_S = 30.0  # a deceleration that starts later after a contraction's end is unrelated
 
 
 def timed(fall: Episode, depth: Floats, peaks: Floats, ends: Floats) -> Episode:
@@ -28,7 +28,7 @@ def timed(fall: Episode, depth: Floats, peaks: Floats, ends: Floats) -> Episode:
     curve = bridged(part[None], lost[None])[0]
     curve = scipy.ndimage.gaussian_filter1d(curve, SMOOTHING_S * RATE_HZ)
     deepest = start + int(np.argmax(curve[start:]))
-    # The best fit that only falls, so that a brief dip on the way doesn't end the fall early.
+    # A monotonic fit, so that a brief dip on the way down doesn't end the fall early.
     top = int(np.argmin(curve[: start + 1]))
     flank = scipy.optimize.isotonic_regression(curve[top : deepest + 1]).x
     onset, bottom = top + np.searchsorted(flank, np.multiply(FLANK, curve[deepest]))

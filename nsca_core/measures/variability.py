@@ -9,10 +9,11 @@ from nsca_core.measures.episodes import LONGEST_BRIDGED_S, ONSET_BPM, Episode
 from nsca_core.measures.heart_rate import bridged
 from nsca_core.signals.windows import covering, long_runs, runs
 
-# Dawes and Redman's analysis, as STVcalc has it (Wolf and others, 2019).
+# The Dawes-Redman analysis, as implemented in STVcalc (Wolf and others, 2019).
 EPOCH_S, EPOCHS_A_MINUTE = 3.75, 16
-DECELERATIONS = ((10.0, 60.0), (20.0, 30.0))  # over so many bpm, for over so many seconds
-HIGH_MS, SPELL_MINUTES = 31.0, 6  # the range of a minute's epochs, in all but one of so many
+DECELERATIONS = ((10.0, 60.0), (20.0, 30.0))  # minimum depth (bpm) and duration (s) of each kind
+# High variation: a minute's epochs range over more than HIGH_MS, in all but one of SPELL_MINUTES.
+HIGH_MS, SPELL_MINUTES = 31.0, 6
 LEAST_NORMAL_S = 30.0  # of normal intervals, for SDNN and RMSSD
 
 
@@ -35,7 +36,7 @@ def epochs_of_beats(beats: Floats, intervals: Floats, duration_s: float) -> Floa
 
 
 def epochs_of_trace(rate: Floats) -> Floats:
-    """The same from a rate at 4 Hz."""
+    """As `epochs_of_beats`, from a rate at 4 Hz."""
     time, lengths = np.arange(rate.size) / RATE_HZ, np.full(rate.size, 1 / RATE_HZ)
     return _epochs(time, 60 / rate, lengths, rate.size / RATE_HZ)
 
@@ -95,7 +96,7 @@ def _decelerations(depth: Floats) -> Floats:
 
 
 def spells(holds: Mask) -> Mask:
-    """The stretches of minutes in which something ``holds`` for five of each six."""
+    """The runs of minutes in which ``holds`` is true for at least five of every six."""
     counts = np.cumsum(np.append(0, holds))
     first = np.flatnonzero(counts[SPELL_MINUTES:] - counts[:-SPELL_MINUTES] >= SPELL_MINUTES - 1)
     last = first + SPELL_MINUTES - 1

@@ -1,4 +1,4 @@
-"""The P or the T wave, as a lopsided Gaussian on a straight baseline, fitted to all leads at once.
+"""The P or T wave, as an asymmetric Gaussian on a linear baseline, fitted to all leads at once.
 
 That is far less sensitive to noise than a threshold is.
 """
@@ -13,7 +13,7 @@ from nsca_core.measures.qrs import Mark
 
 ABOVE_NOISE = 4.0  # a wave's amplitude, relative to the best fit to noise alone
 NEARLY_AS_GOOD = 0.9  # a Gaussian that explains this share of what the best does is plausible too
-# Terms of the baseline's polynomial. Each further one acts like a higher edge of the band.
+# The number of terms in the baseline polynomial. More terms act like a higher high-pass cutoff.
 LEVEL, LINE, CURVE = 1, 2, 3
 
 
@@ -23,12 +23,12 @@ class Shape(NamedTuple):
     widths_s: tuple[float, ...]
     skews: tuple[float, ...]  # width of the falling side over that of the rising side
     edge_sd: float
-    level_weight: float  # of the fit on a level baseline, beside that on a sloping one
-    baselines: tuple[int, ...]  # those on which it is read again, for its uncertainty
+    level_weight: float  # the weight of the fit on a constant baseline, relative to a sloping one
+    baselines: tuple[int, ...]  # alternative baselines, for estimating the uncertainty
 
 
-# After a tall P wave the PR segment sinks. A freely sloping baseline follows that, takes in the
-# wave's slow rise, and so puts its onset late. A T wave is so wide that a curve would take it in.
+# After a tall P wave the PR segment is depressed. A sloping baseline follows that and absorbs the
+# wave's slow rise, which delays the fitted onset. A curved baseline would absorb the wide T wave.
 P_WAVE = Shape((0.006, 0.008, 0.0105, 0.0135, 0.017), (1.0,), 1.8, 0.5, (LEVEL, LINE, CURVE))
 T_WAVE = Shape((0.014, 0.018, 0.023, 0.029, 0.036, 0.045), (0.5, 0.7, 1.0), 2.2, 0.0, (LEVEL,))
 
@@ -57,7 +57,7 @@ def fit_wave(beats: Floats, start_s: float, stop_s: float, shape: Shape) -> Wave
     gaussians = np.exp(-((distance / np.where(distance < 0, rise, fall)) ** 2) / 2)
 
     def fitted(signals: Floats, terms: int) -> tuple[Floats, Floats]:
-        """The size of each unit Gaussian, with the baseline left free; and its height."""
+        """The projection on each normalised Gaussian, with the baseline removed; and its height."""
         baseline = np.linalg.qr(np.vander(time, terms))[0]
         atoms = gaussians - baseline @ (baseline.T @ gaussians)
         norms = np.linalg.norm(atoms, axis=0)

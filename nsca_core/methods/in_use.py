@@ -1,4 +1,4 @@
-"""Which of the settings have a bearing on a result. The rest belong to other methods."""
+"""Which settings affect a result. The rest belong to other methods."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -19,7 +19,7 @@ OF_CANCELLERS = {"ekf": {"average", "gaussians", "process_noise"}, "svd": {"rank
 
 
 def settings_in_use(method: str, settings: Tables, kind: str = ECG) -> dict[str, dict[str, Any]]:
-    """``settings`` are complete, as a record holds them. Those that are unset are left out too."""
+    """The subset of a record's complete ``settings`` that is used and not None."""
     used = _of_an_ecg(method, settings) if kind == ECG else {"beats": {"fetuses"}, "score": set()}
     if kind != ECG:
         used |= {group: set() for group in ("peaks", "ekf", "indexes", "fusion", "separation")}

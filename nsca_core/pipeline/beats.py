@@ -77,7 +77,7 @@ def fetal_beats(
 
 
 def given_beats(filtered: Filtered, ecg: Floats, qrs: Floats, beats_s: Floats) -> FetalBeats:
-    """One fetus, from beats that have no confidence, and no sign of what is a pause or a loss."""
+    """One fetus from a user's beats, which carry no confidence and no marks of pauses or losses."""
     gaps = _gaps(filtered)
     beats_s = beats_s[_outside(gaps, beats_s * WORKING_HZ)]
     intervals = np.diff(beats_s, prepend=np.nan)

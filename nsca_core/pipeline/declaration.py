@@ -1,7 +1,7 @@
 """The stages in order, for each kind of record.
 
-For an ECG: reading and added noise, the method's own, then the whole-record ones. Slower leads skip
-the method, and a monitor's traces have no segments.
+For an ECG these are reading, added noise, the method's own stages, and the whole-record stages.
+Leads sampled too slowly for an ECG skip the method. A monitor's traces have no segments.
 """
 
 from collections.abc import Callable, Iterator
@@ -82,6 +82,7 @@ def _measures(ending: str, heart: str, *more: str | Given) -> Stage:
 
 
 def _needed(stages: list[Stage]) -> dict[str, Stage]:
+    """The whole-record stages and everything that they depend on, by name."""
     needed: set[str | Given] = {stage.name for stage in stages if stage.scope is Scope.RECORD}
     for stage in reversed(stages):
         if stage.name in needed:

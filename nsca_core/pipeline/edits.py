@@ -23,13 +23,13 @@ from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import in_spans, running_median, widened
 
 REFRACTORY_S = 0.1  # an added beat replaces any that is nearer
-# An interval has room for a skipped beat if it is this many times the shortest ones near it. Those
-# are a low percentile, since a person may have skipped most beats.
+# An interval may contain a skipped beat if it is SKIPPED times as long as the shortest nearby ones.
+# "Shortest" is a low percentile, since a reviewer may have skipped most beats.
 SKIPPED, NEIGHBOURS, SHORTEST_PERCENT = 1.7, 61, 5
-# Long intervals are a slow rhythm if so many follow each other, each within this ratio of the last.
+# Long intervals are a slow rhythm if SLOW_RUN follow each other, each within STEADY of the last.
 SLOW_RUN, STEADY = 8, 1.25
-# But not if they were marked one by one, and lie within this share of a multiple of the rhythm
-# around them: the mother's beats can hide every second one.
+# The exception is beats added one by one at a multiple of the surrounding interval, within this
+# tolerance: maternal beats can mask every second fetal one.
 MULTIPLE = 0.1
 
 Kind = Literal["add", "remove", "move", "unusable", "beats", "label", "mark", "unmark", "reviewed"]
@@ -81,7 +81,7 @@ class Changes:
 
 
 class EditedBeats:
-    """Beats to which edits are applied one by one, each at a cost that doesn't grow with them."""
+    """Applies edits one by one, at a cost per edit that doesn't grow with the number of beats."""
 
     def __init__(self, found: Floats, edits: Iterable[Edit]) -> None:
         self._found, self.kept = found, np.ones(found.size, dtype=bool)
@@ -134,7 +134,7 @@ def apply_edits(automatic: Stitched, edits: Sequence[Edit]) -> tuple[Stitched, C
     marked = np.isin(beats, [edit.time_s for edit in edits if edit.kind == "add"])
     lengths[_lost(automatic, beats, lengths, edited, marked)] = np.nan
     labels = _chosen_labels(beats, edits)
-    # A person can see that a stretch which the method gave up on holds no beat.
+    # A reviewer's "after_pause" label turns lost signal into a measured interval.
     lengths = np.where(labels == "after_pause", intervals(beats, np.inf, breaks), lengths)
     corrected = replace(
         automatic,
@@ -157,7 +157,7 @@ def _with_unusable(faults: Integers | None, unusable: Floats) -> Integers | None
 
 
 def _chosen_labels(beats: Floats, edits: Sequence[Edit]) -> NDArray[Any]:
-    """For each beat its last label, or an empty string. A label goes along with a moved beat."""
+    """Each beat's latest manual label, or an empty string. A label moves with its beat."""
     given: list[tuple[float, str]] = []
     for edit in edits:
         if edit.kind == "label":
@@ -181,7 +181,7 @@ def _lost(automatic: Stitched, beats: Floats, lengths: Floats, edited: Mask, mar
     last = np.searchsorted(found, beats - TOLERANCE_S)
     touches_loss = np.cumsum(lost)[last] > np.append(0, np.cumsum(lost))[first]
     by_hand = edited | np.roll(edited, 1)
-    near = widened(by_hand, 2 * NEIGHBOURS)  # the rest of a long record has no bearing on those
+    near = widened(by_hand, 2 * NEIGHBOURS)  # only intervals near an edit need checking
     matched, skips = np.zeros((2, beats.size), dtype=bool)
     matched[near] = np.abs(distance_to_nearest(beats[near], found)) < TOLERANCE_S
     skips[near] = _skips_a_beat(lengths[near], marked[near])
@@ -190,7 +190,7 @@ def _lost(automatic: Stitched, beats: Floats, lengths: Floats, edited: Mask, mar
 
 
 def _skips_a_beat(lengths: Floats, marked: Mask) -> Mask:
-    """Long intervals that the rhythm neither slowed down to, nor keeps up."""
+    """Long intervals that are neither reached by gradual slowing nor part of a slow rhythm."""
     known, is_long = np.isfinite(lengths), np.zeros(lengths.size, dtype=bool)
     shortest = scipy.ndimage.percentile_filter(lengths[known], SHORTEST_PERCENT, NEIGHBOURS)
     is_long[known] = lengths[known] > SKIPPED * shortest

@@ -1,4 +1,4 @@
-"""The leads of one segment: as they were recorded, filtered, and without the mother."""
+"""The leads of one segment: as recorded, filtered, and after maternal cancellation."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -65,7 +65,8 @@ def ingest(signal: Floats, chest: Floats, fs: float, uterine: Floats | None = No
 
 
 def _centred(signal: Floats) -> Floats:
-    signal = without_zero_packets(signal)  # only here can zeros still be told from other values
+    # Before the offset is removed, which would move the zeros.
+    signal = without_zero_packets(signal)
     result = np.empty(signal.shape, dtype=np.float32)
     for source, lead in zip(signal, result, strict=True):
         probe = source[:: max(1, source.size // 256)]

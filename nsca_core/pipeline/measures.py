@@ -98,7 +98,7 @@ class Measures:
     period_average_beat: Annotated[
         Floats, Variable("period lead lag", "uV", "Average fetal beat of each few minutes")
     ]
-    windows: tuple[Windows, ...]  # one, unless they were left out
+    windows: tuple[Windows, ...]  # one item, or none if the windows were skipped
     numbers: dict[str, float]
     wave_marks: dict[str, float]
     missing: dict[str, str]

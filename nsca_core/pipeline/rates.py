@@ -53,7 +53,7 @@ def of_beats(whole: Stitched, rhythm: Rhythm) -> Rates:
 
 
 def of_monitor(whole: Stitched) -> Rates:
-    """Without beats, only a rate that no sinus node reaches is known to be an arrhythmia."""
+    """Rates from a monitor's trace. Only rates above the sinus range count as tachyarrhythmia."""
     assert whole.monitor_maternal_rate is not None
     fetal = whole.trace.astype(float)
     smooth, reach = smoothed(fetal), samples(SMOOTHING_S, RATE_HZ)
@@ -77,7 +77,7 @@ def of_monitor(whole: Stitched) -> Rates:
 
 
 def _confidence(whole: Stitched, has_rate: Mask) -> Floats:
-    """That of each sample's beat. Partial intervals at the edges don't count as lost."""
+    """The confidence of each sample's beat. Partial intervals at the edges don't count as lost."""
     beats, confidence = whole.fetal_beat_time, whole.fetal_beat_confidence
     time = np.arange(has_rate.size) / RATE_HZ
     values = np.where(has_rate, held(time.size, beats, confidence), 0)

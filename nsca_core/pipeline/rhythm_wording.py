@@ -1,4 +1,4 @@
-"""A record's rhythm in words, from its numbers. They describe it, and diagnose nothing."""
+"""A record's rhythm in words, from its summary numbers. These are not diagnoses."""
 
 from collections.abc import Iterator, Mapping
 from math import isnan, nan
@@ -6,7 +6,7 @@ from typing import Any
 
 from nsca_core.measures.rate_limits import NORMAL_BPM, RARELY_SINUS_BPM, SLOW_BPM
 
-FREQUENT_PERCENT = 1.0  # a healthy fetus has an ectopic beat now and then
+FREQUENT_PERCENT = 1.0  # occasional ectopic beats are normal
 NOTABLE_LOSS_PERCENT = 5.0
 LASTING = ("tachyarrhythmia", "bradyarrhythmia", "bradycardia", "tachycardia")
 PATTERNS = {
@@ -14,9 +14,9 @@ PATTERNS = {
     "low_variability": "low variability",
     "tachysystole": "tachysystole",
 }
-# The gravest first.
+# In order of severity, highest first.
 KINDS = ("silence", *LASTING, "late", *PATTERNS, "slow", "fast", "pauses", "ectopy", "irregular")
-# What the findings and the brief form are made from.
+# The numbers that `findings` and `rhythm_in_brief` read.
 IN_WORDS = (
     *(*LASTING, "fetal_rate", "slowest_rate", "fastest_rate", "note_codes"),
     *("pauses", "ectopic_share", "irregular_rhythm", "premature_beats", "fetal_beat_count"),
@@ -34,7 +34,7 @@ def findings(numbers: Mapping[str, Any]) -> dict[str, str]:
     median, slowest, fastest = (
         numbers.get(f"{n}_rate", nan) for n in ("fetal", "slowest", "fastest")
     )
-    # A record can be too short for an episode, and a deep deceleration is none of those.
+    # Also check the extremes: a short record or a deep deceleration gives none of those episodes.
     is_slow = median < NORMAL_BPM[0] or slowest < SLOW_BPM
     is_fast = median > NORMAL_BPM[1] or fastest > RARELY_SINUS_BPM
     if is_slow and not found.keys() & {"bradyarrhythmia", "bradycardia"}:
@@ -51,14 +51,14 @@ def findings(numbers: Mapping[str, Any]) -> dict[str, str]:
 
 
 def rhythm_in_brief(numbers: Mapping[str, Any]) -> str:
-    """For a table. Empty where too little is known to call the rhythm regular."""
+    """The rhythm in a few words, for a table. Empty if too little is known to call it regular."""
     is_read = not isnan(numbers.get("pauses", nan))
     plain = "rare ectopy" if _ectopic_percent(numbers) > 0 else "regular" if is_read else ""
     return ", ".join(findings(numbers).values()) or plain
 
 
 def rhythm_sentence(numbers: Mapping[str, Any]) -> str:
-    """Empty where the record is too short, or its result too old, to have these numbers."""
+    """The rhythm in one sentence. Empty if the record is too short, or its result too old."""
     if isnan(numbers.get("slowest_rate", nan)):
         return ""
     rates = f"{numbers['slowest_rate']:.0f} to {numbers['fastest_rate']:.0f} bpm"
@@ -108,7 +108,7 @@ def _of_premature_beats(numbers: Mapping[str, Any]) -> str:
 
 
 def _ectopic_percent(numbers: Mapping[str, Any]) -> float:
-    """Results of earlier releases have only the number of premature beats."""
+    """The percentage of ectopic beats. Results of earlier releases only count premature ones."""
     if isnan(share := numbers.get("ectopic_share", nan)):
         return 100 * numbers.get("premature_beats", nan) / (numbers.get("fetal_beat_count") or nan)
     return share

@@ -69,7 +69,7 @@ class Pipeline:
 
     @property
     def stages(self) -> Mapping[str, Stage]:
-        """Those of its own kind by name, each after its inputs."""
+        """The stages for its ``kind`` by name, each after its inputs."""
         return self.by_kind[self.kind]
 
     def giving(self, result: type, fetus: int = 1) -> Stage:

@@ -24,8 +24,8 @@ from nsca_core.tracking.parameters import Twins
 from nsca_core.tracking.splices import find_splices
 from nsca_core.tracking.twins import similarity
 
-# A longer interval is lost signal, unless it is known to be a pause. Only amid others nearly as
-# long, as in complete heart block, may a fetal one reach SLOWEST_FETAL_S.
+# A longer interval is lost signal, unless it is a known pause. A fetal interval may reach
+# SLOWEST_FETAL_S only if its neighbours are nearly as long, as in complete heart block.
 LONGEST_FETAL_S, SLOWEST_FETAL_S, LONGEST_MATERNAL_S = 1.35, 1.9, 2.0
 NEARLY_AS_LONG, NEIGHBOURS = 1.5, 5
 FAULTS = "Why a sample is left out: " + ", ".join(f"{each} {each.name.lower()}" for each in Fault)
@@ -116,7 +116,7 @@ def stitch(
     gaps.append(splices.mean(axis=1))
     notes += (Note("splice", span_s=(start, end)) for start, end in splices.tolist())
     lengths, duration_s = _intervals_of(fetus, gaps), segments[-1].stop_s
-    # One that is known to hold no beat at all is a pause.
+    # A silence that has been confirmed as a pause needs no note.
     pauses = fetus.series.times[lengths > SILENCE_S] - SILENCE_S / 2
     notes += (n for n in fetus.silences if not in_spans(pauses, np.array([n.span_s])).any())
     if found > 1:
@@ -148,7 +148,7 @@ def stitch_twin(
 
 
 def coverage_notes(covered: float, fetuses: int, settings: BeatSettings) -> Iterator[Note]:
-    """On the share of the time that has a fetal rate, and on the number of fetal hearts."""
+    """Notes on low coverage by the fetal rate, and on an unexpected number of fetuses."""
     if covered < 0.5:
         yield Note("signal_lost", {"share": min(1 - covered, 0.99)})
     if fetuses and fetuses != settings.fetuses:
@@ -171,7 +171,7 @@ def _intervals_of(fetus: JoinedFetus, gaps: list[Floats]) -> Floats:
 def from_beats(beats: Floats, duration_s: float) -> Stitched:
     """A record of which only the fetal beats are known.
 
-    With no signal to look at, a long interval counts as lost if it has room for a sinus beat.
+    Without the signal, a long interval counts as lost if a sinus beat would fit in it.
     """
     nothing, whole = np.empty(0), np.diff(beats, prepend=np.nan)
     is_long, lengths = find_pauses(whole), fetal_intervals(beats, nothing)
@@ -190,7 +190,7 @@ def own_share(segment: Segment, signal: Floats, fs: float = WORKING_HZ) -> Float
 
 
 def longest_fetal_s(usual_s: Floats | float) -> Floats:
-    """The longest interval that is no lost signal, amid intervals of the ``usual_s`` length."""
+    """The longest interval that doesn't count as signal loss, given the usual interval."""
     return np.fmin(np.fmax(NEARLY_AS_LONG * usual_s, LONGEST_FETAL_S), SLOWEST_FETAL_S)
 
 

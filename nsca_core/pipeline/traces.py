@@ -26,10 +26,9 @@ from nsca_core.signals.windows import moving_mean, runs
 
 # Two transducers on one heart differ by less than this in the median.
 SAME_HEART_BPM = 3.0
-TREND_S, IN_STEP = (
-    60.0,
-    0.65,
-)  # the share of the time on the same side of their trends; 0.5 is chance
+# Two traces of one heart are on the same side of their trends for over IN_STEP of the time. Chance
+# gives 0.5.
+TREND_S, IN_STEP = 60.0, 0.65
 NO_RATE = "The monitor's trace holds no fetal heart rate."
 ONLY_THE_MOTHER = "The monitor's fetal trace follows the mother's rate."
 

@@ -21,7 +21,7 @@ NO_CHANNEL = "there is no uterine channel"
 
 @dataclass(frozen=True)
 class UterineSignals:
-    """What contractions need of one segment. A record that is too short for them has no power."""
+    """One segment's input for detecting contractions. ``power`` is None if it is too short."""
 
     power: Annotated[Floats | None, Variable("lead second", "uV2", "Power from 0.2 to 1 Hz")]
     fall: Annotated[Floats | None, Variable("lead", "1", "Spectral density at 0.25 Hz over 1 Hz")]
@@ -61,7 +61,7 @@ def uterine_signals(leads: Leads) -> UterineSignals:
 
 
 def contractions(segments: Sequence[Segment], parts: Iterable[UterineSignals]) -> Uterus:
-    """A uterine channel comes first, unless it is flat."""
+    """Contractions from the uterine channel, or from the leads' EMG if that is absent or flat."""
     channel, powers, falls = [], [], []
     for segment, part in zip(segments, parts, strict=True):
         if part.uterine_activity is not None:

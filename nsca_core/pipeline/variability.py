@@ -13,12 +13,12 @@ from nsca_core.measures.variability import dawes_redman, rmssd, sdnn
 from nsca_core.pipeline.rates import Rates
 from nsca_core.settings import MeasureSettings
 
-SHORTFALL = 0.01  # of a last window, as when a record ends with its last beat
+SHORTFALL = 0.01  # a last window may be this much too short, as when a record ends on a beat
 
 
 @dataclass(frozen=True)
 class Windows:
-    """A value for each window. The rest of a record after the last whole one is left out."""
+    """A value for each window. An incomplete last window is left out."""
 
     window_start: Annotated[Floats, Variable("window", "s", "Start of the window")]
     window_end: Annotated[Floats, Variable("window", "s", "End of the window")]
@@ -44,7 +44,7 @@ class Windows:
 
 
 def of_intervals(beats: Floats, normal: Floats, settings: MeasureSettings) -> dict[str, float]:
-    """The measures of normal intervals that take longer than SDNN and RMSSD."""
+    """The spectral and nonlinear measures, which are slower to compute than SDNN and RMSSD."""
     powers = band_powers(beats, normal, settings.band_edges_hz)
     (sd1, sd2), (faster, slower) = nonlinear.poincare(normal), nonlinear.capacities(normal)
     return {

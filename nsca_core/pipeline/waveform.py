@@ -1,4 +1,4 @@
-"""The ``waveform`` stage: the leads without the mother, in a band that keeps P and T waves."""
+"""The ``waveform`` stage: maternal cancellation in a band wide enough for P and T waves."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -15,7 +15,7 @@ from nsca_core.signals.windows import stretches, typical_size, within
 BAND_HZ = (0.7, 150.0)  # from below the slowest fetal rate to above the sharpest QRS
 # The quantisation step, relative to the median sample-to-sample difference: about a byte a sample.
 RESOLUTION = 0.25
-RANK = 2
+RANK = 2  # principal components of the maternal QRS that are subtracted
 
 
 @dataclass(frozen=True)

@@ -144,7 +144,7 @@ def severity(code: str) -> str:
 def sentences(
     notes: Sequence[Note], leads: Sequence[str] = (), spell: Spelling = as_keyword
 ) -> tuple[str, ...]:
-    """The notes in words, each said once. All faults of the named leads make one sentence."""
+    """The notes as sentences, without repeats. All lead faults are combined into one sentence."""
     arguments = {"fs": spell("fs"), "fetuses": spell("beats.fetuses")}
 
     def sentence(note: Note) -> str:

@@ -33,7 +33,7 @@ def shrunk_covariance(signal: Floats) -> Floats:
 def whitener(total: Floats) -> Floats:
     """The ``(channel, rank)`` matrix V with VᵀCV = I. Flat and dependent leads add no column."""
     deviation = np.sqrt(np.diag(total))
-    # Judging the rank by correlations keeps a lead that is merely in other units.
+    # Find the rank from the correlation matrix, so that a lead in other units isn't dropped.
     scale = np.divide(1, deviation, out=np.zeros_like(deviation), where=deviation > 0)
     variances, axes = np.linalg.eigh(total * np.outer(scale, scale))
     kept = variances > RANK_TOLERANCE * max(variances[-1], 1.0)

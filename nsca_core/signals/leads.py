@@ -17,8 +17,8 @@ from nsca_core.signals.windows import covering, long_runs, runs
 def without_zero_packets(signal: Floats) -> Floats:
     """``signal`` with NaN where a recorder has written zeros for the samples that it lost.
 
-    Those are runs of exact zeros that some lead jumps into and out of. A lead that only passes
-    through zero, or rests there, comes and goes in ordinary steps.
+    Those are runs of exact zeros that some lead jumps into and out of. A lead that merely crosses
+    zero, or stays there, enters and leaves it with steps of normal size.
     """
     zero = signal == 0
     pairs = zero[:, 1:] & zero[:, :-1]
@@ -99,7 +99,8 @@ def _screen(signal: Floats, fs: float) -> tuple[Floats, Mask, tuple[str, ...]]:
             bad |= long_runs(spikes, samples(Screening.BRIDGED_SPIKE_S, fs) + 2)
         if np.count_nonzero(clipped) > noteworthy:
             faults[number] = "clipping"
-        if test_waves[number].any() and not clipped[test_waves[number]].any():  # or it is the rails
+        # A clipped lead also has two levels, but is not a test wave.
+        if test_waves[number].any() and not clipped[test_waves[number]].any():
             faults[number] = "test_wave"
         bad |= clipped | test_waves[number]
     for number in _duplicates(repaired, unusable):
@@ -109,7 +110,7 @@ def _screen(signal: Floats, fs: float) -> tuple[Floats, Mask, tuple[str, ...]]:
 
 
 def _test_waves(signal: Floats, missing: Mask, fs: float) -> Mask:
-    """Where a lead switches between two levels, as a device's test wave does and no body can.
+    """Where a lead switches between two levels, like a device's test wave and unlike any ECG.
 
     Kurtosis less the square of skewness is 1 for two levels, 1.5 for a sine, and 3 for noise.
     """
@@ -128,15 +129,15 @@ def _test_waves(signal: Floats, missing: Mask, fs: float) -> Mask:
     (fewest, most), hop = Screening.SWITCHES, step * (span // 2)
     for lead, number in np.argwhere(found):
         is_high = windows[lead, number] > skewness[lead, number] / 2  # midway between the levels
-        # A QRS complex can cross that line too, but doesn't stay there.
+        # The median filter removes QRS complexes, which cross that threshold only briefly.
         switches = np.diff(scipy.ndimage.median_filter(is_high, Screening.SMOOTHED_LEVELS)).sum()
         if fewest <= switches <= most:
-            result[lead, max(number - 1, 0) * hop : (number + 3) * hop] = True  # it began earlier
+            result[lead, max(number - 1, 0) * hop : (number + 3) * hop] = True  # with margins
     return result
 
 
 def _without_jumps(lead: Floats, missing: Mask, fs: float) -> tuple[Floats, Mask]:
-    """The lead without steps that are far steeper than its QRS complexes, and what that changed.
+    """The lead without steps far steeper than its QRS complexes, and a mask of changed samples.
 
     Where the lead jumps away and back, a straight line replaces the excursion. A jump that stays
     is a new offset, and is subtracted.
@@ -146,7 +147,7 @@ def _without_jumps(lead: Floats, missing: Mask, fs: float) -> tuple[Floats, Mask
     sizes = np.abs(steps)
     limit = Screening.JUMP * _steepest(sizes, missing, samples(Screening.SLOPE_BLOCK_S, fs))
     if np.count_nonzero(sizes > limit) > Screening.RECURRING:
-        limit /= 2  # clicks of about the limit's size must all go, or the rest would form a train
+        limit /= 2  # also remove the clicks just under the limit, which would form a spike train
     changed = sizes > limit
     if not changed.any():
         return lead, changed
@@ -180,7 +181,7 @@ def _steepest(steps: Floats, missing: Mask, block: int) -> Floats:
 
 
 def _duplicates(signal: Floats, unusable: Mask) -> list[int]:
-    # Steps are compared, since distinct leads can share all but a trace of a large wander or hum.
+    # Compare first differences, since distinct leads can be dominated by the same wander or hum.
     step = max(1, signal.shape[1] // 2000)
     usable = ~(unusable[:, 1::step] | unusable[:, :-1:step])
     steps = np.where(usable, signal[:, 1::step] - signal[:, :-1:step], 0).astype(float)

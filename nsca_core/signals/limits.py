@@ -1,4 +1,4 @@
-"""What a record has to be: its array, and limits on its leads, sampling rate and duration."""
+"""Checks of a record's array, and limits on its leads, sampling rate and duration."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ from nsca_core.errors import Argument, BadRecord
 MAX_LEADS = 256
 MIN_HZ, MAX_HZ = 100.0, 20_000.0  # below 100 Hz a fetal QRS falls between the samples
 SLOWEST_EMG_HZ = 20.0  # leads that are too slow for an ECG still show contractions
-SLOWEST_TRACE_HZ = 0.25  # a sample for each of Dawes and Redman's epochs, near enough
+SLOWEST_TRACE_HZ = 0.25  # about one sample per Dawes-Redman epoch
 MIN_DURATION_S = 4.0  # a few beats of each heart
 MAX_DURATION_S = 14 * 86_400.0
 MAX_SAMPLES_A_SECOND = 300_000.0  # over all leads: this bounds a segment's memory
@@ -65,6 +65,7 @@ def check_trace(fs: float, duration_s: float) -> None:
 
 
 def check_duration(duration_s: float, at_least: bool = True) -> None:
+    """Raise `BadRecord` if it is too long or, with ``at_least``, too short."""
     if at_least and duration_s < MIN_DURATION_S:
         raise BadRecord(
             f"The recording lasts {duration_s:.3g} s, too short to hold a few beats. "

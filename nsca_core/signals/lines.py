@@ -37,7 +37,7 @@ def without_lines(signal: Floats, fs: float, lines: Sequence[Line]) -> Floats:
 
 
 def find_lines(signal: Floats, fs: float, highest_hz: float = np.inf) -> list[Line]:
-    """The lines in the leads' median spectra, which a burst in a few blocks can't raise."""
+    """The lines in the leads' median spectra. The median makes them robust to bursts."""
     block = samples(Lines.BLOCK_S, fs)
     blocks = signal[:, : signal.shape[1] // block * block].reshape(len(signal), -1, block)
     if blocks.size == 0:

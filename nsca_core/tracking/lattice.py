@@ -30,8 +30,8 @@ class Prior(NamedTuple):
 
 
 LEAVE_STEADY = -4.0  # about one interval in fifty
-STAY_IRREGULAR = -0.2
-BECOME_STEADY = -1.7
+STAY_IRREGULAR = -0.2  # an irregular interval is followed by another about four times in five
+BECOME_STEADY = -1.7  # and by a steady one otherwise
 LARGEST_STEADY_CHANGE = 8.0  # times the usual one: a larger change is likelier as an irregular beat
 AT_FIRST = 0.5  # scales `Prior.start` as the signal begins, where a heart is likely to be present
 # Beam pruning: a steady node that scores this far below its peak's irregular node isn't extended.
@@ -90,10 +90,10 @@ def _viterbi(
     free = np.log(prior.peak_width_s / (min(prior.longest_s, prior.slow_s) - prior.shortest_s))
     for now in range(times.size):
         irregular, absent = first[now], first[now + 1] - 1
-        # A new run starts no sooner after the last one than another beat could have.
+        # A new run can't start within the shortest interval of the previous run's last beat.
         start = prior.start * (AT_FIRST if times[now] < prior.longest_s / 2 else 1)
         count = link(first[latest[now]] - 1, irregular, start + evidence[now], count)
-        oldest = 0  # the first peak that could come steadily before `before`; it only moves on
+        oldest = 0  # the earliest possible steady predecessor of `before`; it never decreases
         for before in range(earliest[now], latest[now]):
             interval = times[now] - times[before]
             if interval > prior.slow_s and min(evidence[now], evidence[before]) < 0:

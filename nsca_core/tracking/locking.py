@@ -39,7 +39,7 @@ def duplicated(peaks: Floats, others: Floats) -> Mask:
 
 
 def _delays(peaks: Floats | Integers, maternal_peaks: Floats) -> Floats:
-    """From her nearest beat, and from her last. A wave in mid-cycle has no steady nearest one."""
+    """Delays from the nearest maternal beat and the previous one. Mid-cycle, the nearest flips."""
     last = np.maximum(np.searchsorted(maternal_peaks, peaks) - 1, 0)
     return np.array([distance_to_nearest(peaks, maternal_peaks), peaks - maternal_peaks[last]])
 
@@ -55,7 +55,7 @@ def _constant_delay(delays: Floats) -> Mask:
 
 
 def _abruptly_locked(peaks: Floats, delays: Floats, maternal_peaks: Floats) -> Mask:
-    """Runs locked 1:1 to the mother, with a rate jump at both ends (on her QRS, at either)."""
+    """Runs locked 1:1 to the mother, with a rate jump at both ends, or at one if on the QRS."""
     cycles = np.searchsorted(maternal_peaks, peaks - delays - 1)
     in_step = (np.diff(cycles) == 1) & (np.abs(np.diff(delays)) < Locking.SAME_DELAY)
     intervals, result = np.log(np.diff(peaks)), np.zeros(peaks.size, dtype=bool)

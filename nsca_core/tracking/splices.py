@@ -25,7 +25,7 @@ def find_splices(fetal: Floats, maternal: Floats) -> Floats:
 
 
 def _jumps(beats: Floats) -> Floats:
-    """A row for each odd interval amid steady ones.
+    """A row for each outlying interval among steady ones.
 
     It holds the interval's start and end, the shortest cut that would explain it, and the length
     and spread of the steady intervals.

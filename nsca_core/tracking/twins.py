@@ -50,7 +50,7 @@ def beat_together(first: Floats, second: Floats) -> bool:
 def identify_twins(
     known: Sequence[Appearance], found: Sequence[Appearance], shared: Floats | None = None
 ) -> tuple[tuple[int, ...], bool]:
-    """Which of two known hearts each newly found one is, and whether that is certain.
+    """Match the newly found hearts to the two known ones, and say whether the match is certain.
 
     ``shared`` is ``(found, known)``: the share of beats that agree where both were detected, or
     NaN. Without it, hearts are matched by QRS pattern, or failing that by rate (never certain).
@@ -61,7 +61,7 @@ def identify_twins(
     new = range(len(likeness))
     orders = list(permutations(range(2), len(new)))
     scores = [likeness[new, order].mean() for order in orders]
-    # A heart that is not known yet can only be recognised as not being the other one.
+    # A twin with no pattern yet can only be matched by elimination.
     best = orders[int(np.argmax(scores))]
     if likeness[new, best].max() > Twins.SAME_HEART and np.ptp(scores) > Twins.CLEAR_MARGIN / 2:
         return best, True

@@ -1,4 +1,4 @@
-"""Contractions as the humps of a smooth curve of uterine activity, and how often they come."""
+"""Contractions as peaks of a smoothed uterine activity curve, and their frequency."""
 
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,15 +10,15 @@ import scipy
 from nsca_core.arrays import Floats, Mask
 from nsca_core.signals.windows import covering, runs
 
-# Curves of uterine activity have a sample a second here, so these are numbers of samples too.
+# The curves here are sampled at 1 Hz, so these durations are also numbers of samples.
 SHORTEST_RECORD_S = 180  # a contraction, with rest to either side
 # The resting tone is a low centile of ten minutes, since the uterus rests for a third of the time
 # even in the second stage of labour.
 TONE_S, TONE_PERCENT = 601, 30
 EDGE = 0.25  # a contraction starts and ends at this share of its height
 SHORTEST_S, LONGEST_S, NEAREST_S = 25, 600, 50  # its length, and the distance between two peaks
-OWN_SHARE = 1 / 3  # of its height: a hump that rises less above its neighbour is a part of that
-LEAST_KNOWN = 0.75  # of a contraction
+OWN_SHARE = 1 / 3  # the minimum prominence, relative to the height; a smaller peak is a shoulder
+LEAST_KNOWN = 0.75  # the minimum share of a contraction that must have signal
 # Tachysystole: over five contractions in ten minutes, averaged over thirty (NICHD 2008).
 TACHYSYSTOLE_S, MOST_CONTRACTIONS = 1800.0, 15
 
@@ -35,7 +35,7 @@ class Contractions:
         start: The start of each contraction, in seconds from the first sample.
         peak: Its peak.
         end: Its end.
-        reason: Why the signal can't show contractions; empty if it can, even if there are none.
+        reason: Why contractions can't be detected in this signal; empty if they can.
     """
 
     activity: Floats
@@ -53,10 +53,10 @@ def above_tone(curve: Floats, known: Mask) -> Floats:
 
 
 def humps(curve: Floats, height: Floats, known: Mask, least: float) -> Floats:
-    """The start, peak and end of each hump, as ``(3, hump)`` in seconds.
+    """The start, peak and end of each contraction, as ``(3, contraction)`` in seconds.
 
-    A hump stands ``least`` above the tone, and as far above the troughs on both sides. So a step,
-    as when a belt is tightened, is none.
+    A peak must be ``least`` above the tone, and as far above the troughs on both sides. This
+    rejects steps, as when a belt is tightened.
     """
     needed = np.maximum(least, OWN_SHARE * height)
     peaks = scipy.signal.find_peaks(curve, prominence=needed, distance=NEAREST_S)[0]

@@ -18,12 +18,13 @@ from nsca_core.uterus.contractions import (
 
 BAND_HZ = (0.2, 1.0)  # above the electrodes' drift, and below the mother's heart rate
 SETTLING_S = 4  # left out around a dropout or a pop, since those ring in that band
-POP, POP_S = 5.0, 15  # a second's largest step is a pop at so many times that of the seconds around
-# The power is averaged over one of the slowest waves. A median of its logarithm then takes out
-# brief movements, and a Gaussian leaves one peak for each burst.
+# An electrode pop: a second whose largest step is POP times the median of POP_S.
+POP, POP_S = 5.0, 15
+# The power is averaged over about one period of the slowest waves. A running median of its
+# logarithm then removes brief movements, and Gaussian smoothing leaves one peak per burst.
 POWER_S, MOVEMENT_S, SMOOTHING_S = 6, 15, 7.0
 LEAST_RATIO = 1.6  # of a burst's envelope to that at rest
-LONE_RATIO = 2.0  # a lead counts for no more than this times the median lead: more is its own noise
+LONE_RATIO = 2.0  # each lead is clipped at this multiple of the median lead, to reject local noise
 # On the skin, power falls steeply with frequency, from the first of these bands to the second. It
 # is level or rises in a lead that has been high-passed, or holds only the amplifier's noise.
 LOWER_HZ, UPPER_HZ, LEAST_FALL, BLOCK_S = (0.15, 0.35), (0.6, 2.0), 4.0, 20.0
@@ -110,7 +111,7 @@ def from_emg(power: Floats, falls: Floats, duration_s: float) -> Contractions:
 
 
 def _log_envelope(power: Floats) -> Floats:
-    """The mean over the leads. Each counts against its own median, so a dropout makes no step."""
+    """The mean log envelope. Each lead's median is removed first, so a dropout causes no step."""
     known = power > 0
     logs = np.log(scipy.ndimage.uniform_filter1d(bridged(power, ~known), POWER_S) + 1e-30) / 2
     usual = np.nanmedian(np.where(known, logs, np.nan), axis=1, keepdims=True)

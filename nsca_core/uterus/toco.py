@@ -14,9 +14,11 @@ from nsca_core.uterus.contractions import (
     humps,
 )
 
-UNPLUGGED_S = 300.0  # a transducer on a breathing mother never reads 0 for this long
-BREATHS_S, SMOOTHING_S = 15.0, 5.0  # a median takes out breaths and kicks, and a Gaussian its steps
-# A contraction must stand above the breathing, and reach a share of the record's strong ones.
+UNPLUGGED_S = 300.0  # breathing keeps a connected transducer from reading 0 for this long
+# A running median removes breaths and kicks, then a Gaussian smooths it.
+BREATHS_S, SMOOTHING_S = 15.0, 5.0
+# A contraction must exceed NOISE_TIMES the breathing noise, and LEAST_SHARE of the record's
+# STRONG_PERCENT percentile.
 NOISE_TIMES, LEAST_SHARE, STRONG_PERCENT = 3.0, 0.15, 98
 # On a monitor's scale of 0 to 100, or in mmHg, it must also rise by LEAST_RISE. A channel that
 # stays below SMALLEST_SCALE has no such scale, like a transducer's output in millivolts.
@@ -48,7 +50,7 @@ def from_toco(activity: Floats) -> Contractions:
 
 
 def _dropouts(activity: Floats) -> Mask:
-    """Zeros with a jump beside them. A channel that only sinks below its range does so slowly."""
+    """Runs of zeros with a jump at either end. A true fall below the range is gradual."""
     zeros = runs(activity == 0)
     beside = np.pad(activity, 1)[zeros + np.array([0, 1])]
     return covering(zeros[(beside > 2 * LEAST_RISE).any(axis=1)], activity.size)

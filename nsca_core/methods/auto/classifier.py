@@ -64,7 +64,7 @@ class Classifier:
         return {"fetus": fetal, **dict(zip(self._others, (1 - fetal) * shares, strict=True))}
 
     def novelty(self, features: Mapping[str, float]) -> float:
-        """The distance from the nearest known fetus. Hardly any true fetus is further than 1."""
+        """The distance to the nearest training fetus, scaled so that few true fetuses exceed 1."""
         values = np.array([features[name] for name in self._compared])
         distances = np.linalg.norm((self._examples - values) / self._scales, axis=1)
         return float(distances.min() / self._limit)

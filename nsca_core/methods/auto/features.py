@@ -18,11 +18,11 @@ from nsca_core.tracking.tracker import jittered, track
 
 @dataclass(frozen=True)
 class Features:
-    """What the classifier knows of a train. None of them depends on the leads' unit."""
+    """The classifier's features of a train. None of them depends on the leads' unit."""
 
     count: int
     coverage: float
-    """The share of the time with a signal that its intervals fill."""
+    """The share of the time with signal that is covered by its intervals."""
     rate_bpm: float
     resting_bpm: float
     """The 20th percentile of the beat-to-beat rate."""
@@ -40,18 +40,18 @@ class Features:
     irregularity: float
     """The lower quartile of the relative change between intervals one, two or three beats apart.
 
-    A heart with premature beats still repeats many of its intervals closely. Muscle doesn't.
+    A heart with premature beats still repeats many intervals closely, unlike a motor unit.
     """
     alternation: float
     """The same for adjacent intervals only. Far above `irregularity` in bigeminy and trigeminy."""
     jumps: float
-    """The share of intervals that differ from the one before by more than a heart's usually do."""
+    """The share of intervals that differ from the previous one by more than `Measuring.JUMP`."""
     slow_variation: float
     """The relative spread of the rate, averaged over a few seconds."""
     persistence: float
-    """That spread over the one that independent intervals would give. A heart's rate drifts."""
+    """That spread, relative to what independent intervals would give. High for a heart."""
     autocorrelation: float
-    """Of adjacent intervals."""
+    """The lag-one autocorrelation of the intervals."""
     periodicity: float
     """The fraction of beats followed by another at one fixed lag of about 5 s, less chance."""
     frequency_hz: float
@@ -65,16 +65,16 @@ class Features:
     late_wave: float
     """The power where an adult's T wave would be, over that of the spike."""
     second_dimension: float
-    """Its second spatial eigenvalue over the first. A heart's dipole turns during a beat."""
+    """The ratio of its second spatial eigenvalue to the first. A heart's dipole rotates."""
     leads: int
     independence: float
     """From the mother's beats: 0 if phase-locked to them, 1 if not."""
     independence_of_others: float
-    """The least from any train that was subtracted earlier."""
+    """The lowest independence from any train that was subtracted earlier."""
     relative_rate: float
-    """Over the mother's; 0 if she wasn't found."""
+    """The ratio to the maternal rate; 0 if the mother wasn't found."""
     relative_frequency: float
-    """`frequency_hz` over that of her QRS; 0 if she wasn't found."""
+    """The ratio of `frequency_hz` to that of the maternal QRS; 0 if the mother wasn't found."""
 
 
 def measure_train(
@@ -144,7 +144,7 @@ def _of_intervals(intervals_s: Floats) -> dict[str, float]:
 
 
 def _of_wave(signal: Floats, beats: Floats) -> dict[str, float]:
-    """Powers are products of the even and the odd beats' averages, in which noise cancels."""
+    """Shape features. Powers are products of the even and odd beats' averages, so noise cancels."""
     stacked = stack(
         signal,
         beats[:: 1 + beats.size // Measuring.MOST_AVERAGED],
@@ -217,7 +217,7 @@ def _some_beats(signal: Floats, beats: Floats, reach: int) -> Floats:
 
 
 def _spectrum(beats: Floats, fs: float) -> tuple[Floats, Floats]:
-    """Frequencies, and each lead's power of the wave that ``(lead, beat, lag)`` beats share.
+    """The frequencies, and each lead's power spectrum of the wave common to ``(lead, beat, lag)``.
 
     This is the cross-spectrum of the even and the odd beats' averages, in which noise cancels.
     """
@@ -233,6 +233,7 @@ def _trimmed_mean(beats: Floats) -> Floats:
 
 
 def _periodicity(beats_s: Floats) -> float:
+    """The `Features.periodicity` of a train, which is high for a machine's fixed clock."""
     starts = beats_s[beats_s < beats_s[-1] - Measuring.CLOCK_SPAN_S - FETUS.longest_s / 2]
     if starts.size < Measuring.FEWEST_SPANS:
         return 0.0

@@ -47,7 +47,7 @@ class FetalTrain:
 
 @dataclass(frozen=True)
 class Trains:
-    """The list of trains. ``fetuses`` has the most fetal one, and then its twin if it has one."""
+    """All trains found. ``fetuses`` has the most probably fetal one, then any twin."""
 
     source: Annotated[NDArray[Any], Variable("train", "1", "What made the train")]
     span: Annotated[Floats, Variable("train edge", "s", "First and last spike of the train")]
@@ -86,10 +86,10 @@ def find_trains(
     state = follow_fetuses(residual, beats.fetuses)
     if not peaks.has_mother or (mother and state.traces[0].found):
         return _result(state, residual)
-    # A lone heart is the mother's. Only in a single lead can she really be invisible.
+    # A lone heart is taken as maternal. Only in a single lead can the maternal ECG be invisible.
     in_one_lead = np.sum(~filtered.missing.all(axis=1)) + len(leads.chest) == 1
     slow = _slow_sources(state)
-    if mother is None:  # she may be hidden under an artefact, and so be among the trains
+    if mother is None:  # the maternal ECG may be masked by an artefact, and so be one of the trains
         may_be_fetal = in_one_lead or bool(slow - {Origin.NOISE, Origin.RESIDUE, Origin.MUSCLE})
         return _result(state, residual, may_be_fetal and _rests_at_a_fetal_rate(state))
     if (in_one_lead or Origin.ADULT in slow) and mother.resting_bpm > Identifying.LONE_BPM:

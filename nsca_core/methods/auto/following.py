@@ -108,7 +108,7 @@ def _search(state: Following, residual: Residual, part: slice, fetuses: int) -> 
     """Search one stretch, and copy its fetal fits into the traces if they score higher."""
     stretch = residual.part(slice(STEP * part.start, STEP * part.stop))
     if residual.mother and stretch.maternal_peaks.size < 2:
-        return  # where her beats were missed, the strongest train would be hers
+        return  # where maternal beats were missed, the strongest train would be maternal
     hints = [within(state.traces[0].beats, part)]
     listing = list_trains(stretch, hints, max(fetuses, len(state.traces)))
     is_whole = part.stop - part.start == state.traces[0].amplitude.size

@@ -10,7 +10,7 @@ from nsca_core.methods.auto.parameters import Identifying
 
 class Origin(StrEnum):
     FETUS = "fetus"
-    MOTHER = "mother"  # waves that are locked to her beats, or beats of hers that were missed
+    MOTHER = "mother"  # waves locked to the maternal beats, or missed maternal beats
     ADULT = "adult"  # an adult's heart that wasn't subtracted
     RESIDUE = "residue"  # of another train, or its P or T wave
     MACHINE = "machine"
@@ -32,7 +32,7 @@ class Identity:
 
 
 def identify(train: Features, has_mother: bool) -> Identity:
-    """Classify a train. In a recording that holds no mother, any heart is the fetus's."""
+    """Classify a train. If the recording has no mother, any heart counts as fetal."""
     model, features = classifier.fitted(), vars(train)
     chances = model.probabilities(features)
     fetal = chances.pop(Origin.FETUS) + (0 if has_mother else chances.pop(Origin.ADULT))

@@ -34,13 +34,13 @@ def judge(
     prior = max(priors, key=lambda each: track(peaks, each).score)
     found = track(peaks, prior, confidence=True)
     maternal = _maternal(found.beats, maternal_peaks)
-    if maternal.any():  # her peaks may have drawn the tracker away from the fetus
+    if maternal.any():  # maternal peaks may have pulled the tracker off the fetal beats
         near = np.abs(distance_to_nearest(peaks.positions, found.beats[maternal])) < 2 * REACH
         evidence = np.where(near, np.minimum(peaks.evidence, 0), peaks.evidence)
         found = track(replace(peaks, evidence=evidence), prior, confidence=True)
         maternal = _maternal(found.beats, maternal_peaks)
     at = np.rint(found.beats).astype(int)
-    # Under noise that is larger than a beat, rhythm alone would choose the peak.
+    # Where the noise exceeds the beat height, the peak was chosen by rhythm alone: reject it.
     fetal = fetal_probability[at] * ~maternal * (noise[at] < 1)
     kept = np.full(found.beats.size, not abstain)
     usual_bpm = _usual_rate(found.beats) if found.beats.size > 1 else np.empty(0)
@@ -70,7 +70,7 @@ def _maternal(beats: Floats, maternal_peaks: Floats) -> Mask:
 def _plausible(beats: Floats, gains: Floats, usual_bpm: Floats) -> Floats:
     """For each beat of a run, the probability that the beats around it are still the fetus's.
 
-    Faint beats have to be near the usual rate. Clear ones need not be.
+    Only faint beats are required to be near the usual rate.
     """
     rate = _local_rate(beats)
     evidence = moving_mean(np.append(gains[1], gains[1:]), Judging.RHYTHM_BEATS)
@@ -81,7 +81,7 @@ def _plausible(beats: Floats, gains: Floats, usual_bpm: Floats) -> Floats:
 def _local_rate(beats: Floats) -> Floats:
     """For each beat, the mean rate of a few seconds around it, counting the beats that were missed.
 
-    A long interval hides missed beats only if it keeps the phase. If not, the track has slipped.
+    A long interval counts as missed beats only if it is a whole number of cycles.
     """
     intervals, usual = _intervals(beats), _median_interval(beats, Judging.NEIGHBOURS)
     cycles = np.rint(intervals / usual)

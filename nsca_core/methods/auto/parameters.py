@@ -10,10 +10,10 @@ from nsca_core.tracking.lattice import Prior
 STEP = 2  # the band of the fetal QRS needs only every second sample
 FS = WORKING_HZ / STEP
 REACH = samples(0.032, FS)  # half of a fetal QRS
-# 35 to 320 bpm, with room for their variability. Starting a train costs the evidence of two clear
-# beats. `presence` offsets the log-likelihood of about 0.5 a second that a filter fitted to pure
-# noise achieves.
-# Steady rates outside 100 to 200 bpm are penalised, or a faint heart is tracked at half its rate.
+# 35 to 320 bpm, with room for variability. The penalty for starting a train equals the evidence of
+# two clear beats. `presence` offsets the log-likelihood of about 0.5 per second that a filter
+# fitted to pure noise achieves. Steady rates outside 100 to 200 bpm are penalised, so that a faint
+# heart isn't tracked at half its rate.
 FETUS = Prior(
     shortest_s=0.175,
     longest_s=1.85,
@@ -25,20 +25,20 @@ FETUS = Prior(
     unusual=-1.0,
     slow_s=1.3,
 )
-SPACING_S = FETUS.peak_width_s  # any wider, and a peak of noise hides the faint beat beside it
+SPACING_S = FETUS.peak_width_s  # if wider, a noise peak could suppress a faint beat next to it
 # Rewards presence, so that the tracker returns its best beats even where the evidence is weak.
 FORCED = FETUS._replace(presence=4.0)
-# For the first guess at a train. Long intervals would let it pick only the tallest spikes.
+# For the initial track. Allowing long intervals would let it pick only the tallest spikes.
 GUESSED = FORCED._replace(longest_s=FETUS.slow_s)
 NOISE_WINDOW = samples(0.6, FS)  # over which the noise is estimated: longer than a usual interval
-DOUBT = 0.5  # the share of its confidence that a lone or an unfamiliar heart loses
+DOUBT = 0.5  # the fraction by which a lone or unfamiliar heart's confidence is reduced
 
 
 class Weighting:
     """Filtering the leads, and weighting them against noise (`weighting.py`)."""
 
     BAND_HZ = (8.0, 75.0)  # the fetal QRS, which is briefer the younger the fetus
-    # More are reduced to this many components: the filter's cost grows with the cube.
+    # More leads are reduced to this many principal components, as the filter's cost is cubic.
     MOST_LEADS = 32
     # A lead's local variance varies by this factor by chance. Within it the weights stay at 1,
     # since cancelling noise that the leads share depends on their relative gains.
@@ -57,8 +57,7 @@ class Searching:
     # Log-likelihood ratio per second of a clear train; electrode motion reaches 3.
     CLEAR_TRAIN = 3.5
     EARLY_STOP = 3 * CLEAR_TRAIN  # once an initial track scores this, no more sources are tried
-    # The best initial tracks that are refined, and the most rounds of fitting and tracking for
-    # each.
+    # How many of the best initial tracks are refined, and the maximum iterations for each.
     STARTS, ROUNDS = 3, 8
     SAME_TRAIN = 0.7  # skip a start that shares this fraction of its beats with the best train
     CONVERGED = 0.02  # refinement ends when the merit changes by less than this fraction
@@ -70,13 +69,15 @@ class Measuring:
     HALF_WINDOW_S = 0.06  # holds a QRS complex of either heart
     # Even the QRS of a small fetus has only a few percent of its power above this.
     QRS_TOP_HZ = 100.0
-    MOST_AVERAGED = 160  # beats: more would cost time and change nothing
+    MOST_AVERAGED = 160  # beats: averaging more is slower and no more accurate
     # From a spike's centre: the reach of a fetal QRS, that of a whole spike, and an adult's T wave.
     CENTRE, SPIKE, T_WAVE = samples(0.03), samples(0.1), (samples(0.15), samples(0.3))
     # A minute's beats. Residues of hum and of other hearts have a faint rhythm too, which would
     # become significant in a long enough record.
     MOST_COUNTED = 150
-    SLOW_BEATS, OUTLIER, JUMP = 8, 3.0, 0.1  # some three seconds; in median deviations; a log ratio
+    SLOW_BEATS = 8  # about three seconds, for `slow_variation`
+    OUTLIER = 3.0  # log intervals are clipped at this many median absolute deviations
+    JUMP = 0.1  # the change of the log interval that counts towards `jumps`
     JITTER_S = 0.06  # several times the variability of a heart, yet under an interval
     # Over this span, a heart's variability far exceeds the error in timing its beats.
     CLOCK_SPAN_S, CLOCK_TOLERANCE_S, FEWEST_SPANS = 5.0, 0.003, 10
@@ -84,20 +85,21 @@ class Measuring:
 
 
 class Subtracting:
-    """Taking a train out of the leads (`residual.py`)."""
+    """Subtracting a train from the leads (`residual.py`)."""
 
     HALF_WAVE = samples(0.07)  # a spike, with the ringing of the filters
     LIKELY = 2.5  # the log-likelihood ratio at which a peak that was not tracked is subtracted too
-    FEWEST_FOR_SLOPES = 30  # spikes from which the template's change between samples can be fitted
+    FEWEST_FOR_SLOPES = 30  # spikes needed to fit the template's dependence on sub-sample delay
 
 
 class Listing:
-    """Going on from one train to the next (`trains.py`)."""
+    """Finding successive trains by deflation (`trains.py`)."""
 
-    MOST_TRAINS = 6  # a limit on the time: twins under three motor units need five
+    MOST_TRAINS = 6  # bounds the run time; twins plus three motor units need five
     FEWEST_INTERVALS = 5  # with fewer, a train has no rhythm to measure
-    SURPLUS = 0.4  # further spikes per beat: noise has none, while a motor unit outruns any heart
-    TWIN_EVIDENCE = 1.5  # the least log-likelihood ratio of a twin's beat
+    # Extra spikes per beat: noise has none, and a motor unit fires faster than a heart.
+    SURPLUS = 0.4
+    TWIN_EVIDENCE = 1.5  # the minimum log-likelihood ratio per beat for a twin
 
 
 class Refitting:
@@ -115,14 +117,14 @@ class Refitting:
 
 
 class Identifying:
-    """What the classifier leaves open (`classifier.py`, `fetal_trains.py`)."""
+    """Interpreting the classifier's output (`classifier.py`, `fetal_trains.py`)."""
 
-    # A factor on its log-odds. It is fitted to far more hard cases than recordings hold, so that
-    # without this the gauntlet's beats are truer than their confidence.
+    # A factor on the log-odds. Hard cases are over-represented in the training set, so without it
+    # the confidence underestimates the share of true beats in the benchmarks.
     CALIBRATION = 1.3
     LEAST_PROBABILITY = 0.75  # three to one, since a false fetus is far worse than a missed one
-    LONE_BPM = NORMAL_BPM[0]  # a heart with no mother beside it has to rest at a normal fetal rate
-    PERIODIC = 0.25  # no heart repeats so many of its beats at one exact lag
+    LONE_BPM = NORMAL_BPM[0]  # a lone heart needs a resting rate above this to count as fetal
+    PERIODIC = 0.25  # a higher `periodicity` is too regular for a heart
 
 
 class Judging:
@@ -130,10 +132,10 @@ class Judging:
 
     # The train is already classified, so drop the penalty on its presence.
     IDENTIFIED = FETUS._replace(presence=0.0)
-    STEADINESS = (FETUS.steadiness, 0.025)  # of a heart of usual variability, and of a lively one
+    STEADINESS = (FETUS.steadiness, 0.025)  # for normal and for high heart-rate variability
     FEWEST_BEATS = 5  # in a row
-    NEIGHBOURS = 7  # beats that are judged together: some three seconds
-    RHYTHM_BEATS, USUAL_BEATS = 11, 141  # beats in some five seconds, and in a minute
+    NEIGHBOURS = 7  # beats that are judged together: about three seconds
+    RHYTHM_BEATS, USUAL_BEATS = 11, 141  # beats in about five seconds, and in a minute
     # Logistic steps, each with its middle and width. A rate is off if its log ratio to the usual
     # one passes the first, and beats are clear if their evidence passes the second.
     OFF_RATE, OFF_RATE_WIDTH = 0.18, 0.02

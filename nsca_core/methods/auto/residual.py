@@ -1,4 +1,4 @@
-"""What is left of the leads once the mother, and perhaps other trains, have been subtracted."""
+"""The residual: the leads after subtracting the maternal ECG and any earlier trains."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class Heart(NamedTuple):
 
 @dataclass(frozen=True)
 class Residual:
-    """The leads without the mother, and what a search needs to know, at the working rate."""
+    """The leads after maternal cancellation, with the context for a search, at the working rate."""
 
     signal: Floats
     missing: Mask
@@ -32,7 +32,7 @@ class Residual:
     changes: Integers
     maternal_peaks: Floats
     mother: Heart | None
-    recorded: Floats  # the leads as they came, at their own rate
+    recorded: Floats  # the unfiltered leads, at their original rate
     recorded_hz: float
     has_mother: bool = True  # false where the user declares that the recording holds none
 

@@ -100,7 +100,7 @@ class Search:
         return best
 
     def _refined(self, beats: Floats) -> Candidate:
-        # A track can mix spikes of two sources, and a filter fitted to both would go on doing so.
+        # A track can mix spikes of two sources, and refitting to both would keep them mixed.
         beats = beats[main_shape(self.matched.whitened(beats))]
         # Centring ties the beats to one point of the QRS, whichever wave was first detected.
         shift = centre(average_beat(self.levelled, beats, REACH))
@@ -109,9 +109,8 @@ class Search:
         noise = noise_level(amplitude, self.subtracted)
         peaks = weigh_peaks(amplitude, noise, FS, SPACING_S, guide)
         found = track(peaks, FETUS)
-        if (
-            found.score < Searching.CLEAR_TRAIN * self.live_s
-        ):  # a faint heart needs all beats in its template
+        # A faint heart needs all its beats in the template, so force detection.
+        if found.score < Searching.CLEAR_TRAIN * self.live_s:
             found = track(peaks, FORCED)
         return Candidate(amplitude, noise, peaks, found, self._merit(found))
 

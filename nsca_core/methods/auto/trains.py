@@ -84,7 +84,7 @@ def list_trains(residual: Residual, hints: Sequence[Floats] = (), fetuses: int =
 def _with_best_refitted(
     residual: Residual, trains: list[Train], number: int, search: Search
 ) -> TrainList:
-    """Fit the most fetal train again, without any artefacts that were found after it."""
+    """Refit the most probably fetal train, after subtracting any artefacts found after it."""
     best = trains[number]
     later = [train for train in trains[number + 1 :] if train.identity.source in ARTEFACTS]
     others = trains[:number] + later
@@ -132,7 +132,7 @@ def _without(residual: Residual, trains: Sequence[Train]) -> Residual:
 
 
 def _could_hide_another(train: Train) -> bool:
-    """Whether a train is strong, has spikes to spare, or is neither fetal nor noise."""
+    """Whether to search on: the train is strong, has surplus spikes, or is not fetal or noise."""
     is_strong = train.features.evidence * train.features.rate_bpm / 60 > Searching.CLEAR_TRAIN
     is_dense = train.features.surplus > Listing.SURPLUS
     return is_strong or is_dense or train.identity.source not in (Origin.FETUS, Origin.NOISE)

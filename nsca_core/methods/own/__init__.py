@@ -7,5 +7,5 @@ from typing import Any
 
 from nsca_core.methods import auto
 
-# The mother's beats, and the leads without her, are found as `auto` finds them.
+# Maternal detection and cancellation use the same settings as `auto`.
 DEFAULTS: dict[str, Any] = {name: auto.DEFAULTS[name] for name in ("peaks", "ekf")}

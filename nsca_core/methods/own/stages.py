@@ -34,7 +34,7 @@ def stages(detector: Detector, leads: str, settings: Settings) -> list[Stage]:
 
 
 def detect(leads: Leads, filtered: Filtered, rest: Innovation, detector: Detector) -> Beats:
-    """The user's beats. Their fetal ECG is the lead, without the mother, that shows them best."""
+    """Run the user's detector. The fetal ECG is the residual lead with the highest SNR."""
     beats_s = _call(detector, leads)
     peaks = beats_s * WORKING_HZ
     qrs = np.zeros((len(rest.innovation), 2 * HALF_QRS + 1), np.float32)
@@ -48,7 +48,7 @@ def detect(leads: Leads, filtered: Filtered, rest: Innovation, detector: Detecto
 
 
 def _call(detector: Detector, leads: Leads) -> Floats:
-    signal = bridged(leads.signal, ~np.isfinite(leads.signal)).astype(float)  # a copy of its own
+    signal = bridged(leads.signal, ~np.isfinite(leads.signal)).astype(float)  # a private copy
     duration_s, method = signal.shape[1] / leads.fs_hz, f"The method {name_of(detector)}"
     try:
         with redirect_stdout(sys.stderr):  # the standard output is for results
@@ -64,6 +64,7 @@ def _call(detector: Detector, leads: Leads) -> Floats:
 
 
 def _why_no_times(returned: Any, duration_s: float) -> str:
+    """What is wrong with a detector's return value, or an empty string if it is beat times."""
     try:
         times = np.asarray(returned)
     except ValueError:

@@ -41,7 +41,7 @@ def find_peaks(leads: Leads, settings: PeakSettings) -> Filtered:
 
 
 def _guide(signal: Floats, missing: Mask) -> Floats:
-    """Zeros where a lead is missing for long. A QRS complex still shows with its top cut off."""
+    """Zero a lead's long dropouts. Short ones stay, since a clipped QRS is still detectable."""
     return np.where([long_runs(lead, WHOLE_QRS) for lead in missing], 0, single(signal))
 
 

@@ -13,7 +13,7 @@ from nsca_core.separation.jade import jade
 from nsca_core.separation.joint import uwedge
 from nsca_core.settings import SeparationSettings
 
-SAMPLES_PER_LEAD = 5  # with fewer, a covariance is mostly chance
+SAMPLES_PER_LEAD = 5  # with fewer, the covariance estimate is mostly noise
 
 
 def separate(

@@ -59,7 +59,7 @@ def pick_beats(filtered: Filtered, separated: Separated, settings: BeatSettings)
 
 
 def choose_source(sources: Floats, maternal_peaks: Floats, reach: int) -> Choice:
-    """The source and sign whose peaks have the highest mean quality. Peaks get no correction."""
+    """The source and sign whose peaks have the highest mean quality. Peaks are not corrected."""
     best, best_quality = Choice(sources[0], np.empty(0), np.empty(0)), -1.0
     for signed in (sign * source for source in sources for sign in (1, -1)):
         peaks = local_peaks(signed, reach)

@@ -29,7 +29,7 @@ def walking(recording: Recording, random: Generator) -> Recording:
 
 
 def running(recording: Recording, random: Generator) -> Recording:
-    """The same at 135 to 180 steps a minute, with 1.5 % jitter."""
+    """Like `walking`, at 135 to 180 steps a minute with 1.5 % jitter."""
     return _thuds(recording, ticks(recording, random.uniform(135, 180), 0.015, random), random)
 
 
@@ -112,7 +112,7 @@ def movement(recording: Recording, random: Generator) -> Recording:
 
 
 def second_adult(recording: Recording, random: Generator) -> Recording:
-    """The ECG of someone who touches her, a third of her size, at 55 to 100 bpm."""
+    """The ECG of someone touching the mother, at a third of the level and 55 to 100 bpm."""
     pulse = sinus(55, 100)(recording.duration_s, random)
     heart = dipole(pulse, recording.signal.shape[1], recording.fs, random.uniform(0.8, 1.15))
     leads = random.standard_normal((len(recording.signal), 3)) @ heart

@@ -28,7 +28,7 @@ def gain_step(recording: Recording, random: Generator) -> Recording:
 
 
 def gain_step_in_one_lead(recording: Recording, random: Generator) -> Recording:
-    """The gain of one lead does."""
+    """The gain of one lead rises or falls by a factor of 2 to 10."""
     mixing = np.eye(len(recording.signal))
     mixing[random.integers(len(mixing))] *= log_uniform(random, 2, 10) ** random.choice([-1, 1])
     return mixed_from(recording, moment(recording, random), mixing)
@@ -50,7 +50,7 @@ def inverted_leads(recording: Recording, random: Generator) -> Recording:
 
 
 def dead_lead(recording: Recording, random: Generator) -> Recording:
-    """One lead turns flat or missing, for good."""
+    """One lead goes flat or missing for the rest of the recording."""
     signal = recording.signal.copy()
     signal[random.integers(len(signal)), moment(recording, random) :] = random.choice([0, np.nan])
     return replace(recording, signal=signal)
@@ -75,7 +75,7 @@ def electrode_pops(recording: Recording, random: Generator) -> Recording:
 
 
 def saturation(recording: Recording, random: Generator) -> Recording:
-    """An AC-coupled amplifier clips at 2 to 4 times the level, which cuts off her R waves."""
+    """An AC-coupled amplifier clips at 2 to 4 times the level, cutting off maternal R waves."""
     missing = np.isnan(recording.signal)
     coupled = band_pass(bridged(recording.signal, missing), recording.fs, 1.0)
     limit = random.uniform(2, 4) * recording.level

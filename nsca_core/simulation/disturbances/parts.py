@@ -82,7 +82,7 @@ def lags(recording: Recording, reach_s: float) -> Floats:
 
 
 def ringing(recording: Recording, hz: float, decay_s: float) -> Floats:
-    """A damped sine of unit height, as a knock leaves it."""
+    """A damped sine of unit height, like the response to a knock."""
     after = np.maximum(lags(recording, 5 * decay_s), 0)
     wave = np.sin(2 * np.pi * hz * after) * np.exp(-after / decay_s)
     return wave / np.abs(wave).max()

@@ -15,7 +15,7 @@ from nsca_core.tracking.tracker import Track, weigh_peaks
 
 MEMORY_S = 40.0  # about a hundred beats
 CUT_OFF = samples(0.1, FS)  # skip the newest samples: they may hold an undetected maternal QRS
-# Where the leads have this many times the power of a usual beat, a peak is no evidence of one.
+# A peak gets no positive evidence where the leads' power exceeds this multiple of a usual beat's.
 BURST_RATIO = 6.0
 
 

@@ -22,7 +22,7 @@ from nsca_core.methods.auto.parameters import DOUBT, Judging
 from nsca_core.pipeline.stage import Pipeline
 from nsca_core.tracking.tracker import NO_TRACK, Track
 
-TRACKED_S = 9.0  # holds the 21 beats over which a heart must drift against the mother's
+TRACKED_S = 9.0  # covers the 21 beats that the test for phase locking needs
 LEARN_EVERY_S, SETTLED_S = 2.0, 0.8  # a beat enters a template once its T wave has passed
 # After tracking fails, search back to back for CONTINUOUS_S, and then every RETRY_S. While tracking
 # works, search every CHECK_S.
@@ -163,7 +163,7 @@ class Hearts:
         return bool(self._is_stable or (keeps_up and self._mother_fits)) and not has_new_leads
 
     def _start_over(self, found: SearchResult) -> None:
-        """Fit the mother again, and hold the search's fetal beats as unconfirmed."""
+        """Refit the maternal model, and keep the search's fetal beats as unconfirmed."""
         excerpt, self._unconfirmed_s = self._window.since(found.start_s), found.fetal_s
         maternal_s = found.maternal_s[found.maternal_s < excerpt.end_s - 0.1]
         has_mother = excerpt.positions(maternal_s).size >= 3

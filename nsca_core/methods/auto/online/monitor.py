@@ -1,4 +1,4 @@
-"""The monitor: samples in, final beats out."""
+"""`Monitor`, the streaming interface: it takes blocks of samples and returns confirmed beats."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -28,8 +28,8 @@ from nsca_core.tracking.tracker import Track
 # others run the search. A beat is final once it is LAG_S old, so it is reported within 0.5 s.
 TICK_S, TICKS_A_STEP, LAG_S = 0.1, 3, 0.19
 STEP_S = TICK_S * TICKS_A_STEP
-LATEST_S = 1.5  # a faint beat may have to wait for the next one, but no longer than this
-RATE_BEATS = 5
+LATEST_S = 1.5  # the longest that a faint beat can wait for confirmation by the next one
+RATE_BEATS = 5  # beats in the median that gives the reported rate
 SILENT_S = 0.2  # the rate becomes NaN after the longest interval plus this without a beat
 
 
@@ -49,8 +49,8 @@ class Update:
         lead_states: For each lead, ``"ok"`` or its fault.
         fetus_present: Whether a fetal heart is being followed.
         lead_faults: For each lead the code of its fault, such as ``"dead_lead"``, or ``""``.
-        fetus_doubtful: Whether the heart that is followed may be no fetus's, because no mother was
-            found beside it or it is unlike known fetuses. Its confidence is then at most 0.5.
+        fetus_doubtful: Whether the tracked heart may not be fetal, because no maternal heart was
+            found or it is unlike known fetuses. Its confidence is then at most 0.5.
     """
 
     time_s: float
@@ -69,14 +69,15 @@ class Update:
 class Monitor:
     """Follows both hearts while a recording is made. This is not a medical monitor.
 
-    It is causal, and its memory is bounded. A beat is never taken back, and the result doesn't
+    It is causal, and its memory is bounded. A beat is never retracted, and the result doesn't
     depend on how the input is cut into blocks.
 
     Args:
         fs: The sampling rate, in Hz.
         leads: The number of abdominal leads.
-        has_mother: False for a recording that holds no mother, such as a scalp lead. Otherwise a
-            lone heart is hers; in a single lead one that looks fetal is given, as doubtful.
+        has_mother: False if the recording has no maternal ECG, as with a scalp lead. Otherwise a
+            lone heart is taken as maternal. In a single lead, one that looks fetal is reported, and
+            marked as doubtful.
 
     Raises:
         BadRecord: The rate or the number of leads is out of bounds.
@@ -108,6 +109,10 @@ class Monitor:
 
         Raises:
             BadRecord: The block has the wrong shape. The monitor is then as it was.
+
+        Example:
+            >>> nsca_core.Monitor(1000, 4).push(leads[:, :500]).time_s
+            0.5
         """
         return self._stream.push(as_leads(block, "block"))
 
@@ -116,6 +121,10 @@ class Monitor:
 
         Returns:
             The beats that were still waiting to become final.
+
+        Example:
+            >>> monitor = nsca_core.Monitor(1000, 4)
+            >>> beats = np.append(monitor.push(leads).fetal_beats, monitor.finish().fetal_beats)
         """
         return self._stream.finish()
 
@@ -168,7 +177,7 @@ class _Stream:
         window = self._window
         maternal, maternal_confidence = self._maternal.take()
         fetal, confidence = self._fetal.take()
-        # Only a search looks at enough beats to tell that a lead holds nothing but noise.
+        # Only a search spans enough beats to detect a noise-only lead.
         noisy = (fault if fault == "noise_only" else "" for fault in self._hearts.lead_faults)
         faults = tuple(now or searched for now, searched in zip(window.faults, noisy, strict=True))
         return Update(
@@ -203,7 +212,7 @@ class _Reporter:
                 self._last_s = time_s
         intervals = np.diff(found.beats[-RATE_BEATS:])
         intervals = intervals[intervals <= self._prior.longest_s]
-        # Only a very slow heart is waited for as long as the prior allows.
+        # Use the prior's full timeout only for a heart that is already very slow.
         longest_s = min(self._prior.longest_s, self._prior.slow_s)
         if NEARLY_AS_LONG * 60 / self.rate > longest_s:
             longest_s = self._prior.longest_s

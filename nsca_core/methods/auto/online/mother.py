@@ -18,7 +18,7 @@ from nsca_core.tracking.tracker import track
 MEMORY_S = 15.0  # a few breaths
 BURST = 10.0  # attenuate a scaled lead above this local variance; about 4 is normal
 MISFIT_RATIO = 6.0  # a beat is a misfit above this multiple of the usual residual energy
-CUT_OFF = samples(0.06)  # a QRS complex that is nearer to the present is still incomplete
+CUT_OFF = samples(0.06)  # a more recent QRS complex is still incomplete
 
 
 @dataclass(frozen=True)

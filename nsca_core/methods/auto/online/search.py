@@ -69,7 +69,7 @@ class BackgroundSearch:
 def _search(
     start_s: float, leads: Leads, pipeline: Pipeline, has_changed: bool = False
 ) -> SearchResult:
-    """Where the mixture changes, only what comes after the change is searched for the fetus."""
+    """Search the leads. If the mixture changes, search only the part after the last change."""
     run = Run(pipeline, excerpt(leads))
     duration_s = run.record.header.duration_s
     changed_s = float(np.max(run.result(Filtered).changes, initial=0)) / WORKING_HZ
