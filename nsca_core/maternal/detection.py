@@ -15,7 +15,7 @@ from nsca_core.signals.peaks import local_peaks
 from nsca_core.signals.windows import around, moving_mean, overlap_add, stack
 from nsca_core.tracking.evidence import noise_variance
 from nsca_core.tracking.locking import independence
-from nsca_core.tracking.parameters import Shapes
+from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE, Shapes
 from nsca_core.tracking.shapes import average_beat, ectopic_beats, mean_frequency
 from nsca_core.tracking.tracker import NO_TRACK, Peaks, Track, track, weigh_peaks
 
@@ -47,7 +47,8 @@ def shows_maternal_qrs(signal: Floats, peaks: Floats) -> Mask:
     """Whether each lead has a maternal QRS: an average beat larger than averaged noise."""
     beats = stack(signal, peaks, Detection.QRS_REACH, Detection.QRS_REACH).astype(float)
     chance = np.mean(beats**2, axis=(1, 2)) / peaks.size
-    return np.mean(beats.mean(axis=1) ** 2, axis=1) > min(4.0, peaks.size / 2) * chance
+    above_noise = min(Detection.QRS_ABOVE_NOISE, peaks.size / 2)
+    return np.mean(beats.mean(axis=1) ** 2, axis=1) > above_noise * chance
 
 
 def maternal_candidates(matched: Floats, guide: Floats | float) -> Peaks:
@@ -73,7 +74,8 @@ def _levelled(leads: Floats) -> Floats:
                 local[probes], Detection.LEVEL_PROBES, mode="mirror"
             )
             usual = np.interp(time, probes, usual) + 1e-12 * local.max() + 1e-300
-            levelled.append(lead / np.sqrt(usual) / np.maximum(1, local / (2 * usual)))
+            damping = np.maximum(1, local / (Detection.BURST * usual))
+            levelled.append(lead / np.sqrt(usual) / damping)
     return single(np.array(levelled))
 
 
@@ -83,11 +85,12 @@ def _strongest_train(leads: Floats) -> Track:
         return NO_TRACK
     _, axes = np.linalg.eigh(leads @ leads.T)
     spikiest = np.argsort(-np.mean(np.square(leads**2), axis=1))[: Detection.MOST_CANDIDATES]
-    sources = np.vstack([axes[:, :-4:-1].T @ leads, leads[spikiest]])
+    components = axes[:, : -Detection.COMPONENTS - 1 : -1].T @ leads
+    sources = np.vstack([components, leads[spikiest]])
     trains = (_tall_peaks(sign * source) for source in sources for sign in (1, -1))
     peaks: Floats | Integers = max(trains, key=lambda train: _explained_energy(leads, train))
-    for prior in (MOTHER._replace(presence=2.0), MOTHER):  # lenient at first, to build a template
-        if peaks.size < 3:
+    for prior in (Detection.LENIENT, MOTHER):
+        if peaks.size < FEWEST_FOR_TEMPLATE:
             return NO_TRACK
         found = track(maternal_candidates(_matched(leads, peaks), peaks.astype(float)), prior)
         peaks = found.beats
@@ -96,7 +99,11 @@ def _strongest_train(leads: Floats) -> Track:
 
 def _mean_evidence(train: Track) -> float:
     """The mean log-likelihood ratio of a beat, without the penalties for restarting after gaps."""
-    return float(np.mean(np.maximum(train.gains[1:], 0))) if train.beats.size >= 3 else 0.0
+    return (
+        float(np.mean(np.maximum(train.gains[1:], 0)))
+        if train.beats.size >= FEWEST_FOR_TEMPLATE
+        else 0.0
+    )
 
 
 def _maternal_of_two(signal: Floats, leads: Floats, train: Track) -> Track:
@@ -126,12 +133,10 @@ def _tall_peaks(source: Floats) -> Integers:
         source, np.arange(0, max(source.size - Detection.BLOCK, 0) + 1, Detection.BLOCK)
     )
     # The amplitude drifts with posture, so the threshold adapts. A floor keeps it above the noise.
-    local = scipy.ndimage.median_filter(maxima, 7, mode="mirror")
+    local = scipy.ndimage.median_filter(maxima, Detection.HEIGHT_BLOCKS, mode="mirror")
     typical = np.maximum(local, Detection.HEIGHT * np.median(maxima))
-    return peaks[
-        source[peaks]
-        > Detection.HEIGHT * typical[np.minimum(peaks // Detection.BLOCK, typical.size - 1)]
-    ]
+    block = np.minimum(peaks // Detection.BLOCK, typical.size - 1)
+    return peaks[source[peaks] > Detection.HEIGHT * typical[block]]
 
 
 def _explained_energy(leads: Floats, peaks: Integers) -> float:
@@ -156,13 +161,13 @@ def _matched(leads: Floats, peaks: Floats | Integers) -> Floats:
 
 def _on_the_qrs(signal: Floats, peaks: Floats) -> Floats:
     """If the peaks are T waves, shift them back to the QRS, which is steeper even if smaller."""
-    before = STEP * min(Detection.LATEST_T, round(0.7 * np.median(np.diff(peaks))))
-    beat = stack(signal, STEP * peaks[:: 1 + peaks.size // 64], before, Detection.QRS_REACH).mean(
-        axis=1
-    )
+    interval = np.median(np.diff(peaks))
+    before = STEP * min(Detection.LATEST_T, round(Detection.LATEST_T_SHARE * interval))
+    some = STEP * peaks[:: 1 + peaks.size // Detection.MOST_AVERAGED]
+    beat = stack(signal, some, before, Detection.QRS_REACH).mean(axis=1)
     steepness = moving_mean(np.sum(np.diff(beat) ** 2, axis=0), Detection.QRS_REACH)
     early = int(np.argmax(steepness[: before - 2 * Detection.QRS_REACH]))
-    if steepness[early] < 2 * steepness[before - Detection.QRS_REACH :].max():
+    if steepness[early] < Detection.STEEPER * steepness[before - Detection.QRS_REACH :].max():
         return peaks
     moved = peaks + (early - before) / STEP
     return moved[moved >= 0]
@@ -183,7 +188,7 @@ def _premature_beats(leads: Floats, peaks: Floats) -> Integers:
             stack(leads, peaks + coupling, Detection.TEMPLATE_REACH, Detection.TEMPLATE_REACH),
             axis=1,
         )
-        if np.sum(after_all * theirs) > np.sum(theirs**2) / 3:
+        if np.sum(after_all * theirs) > np.sum(theirs**2) / Detection.ABOVE_T_WAVE:
             return odd[:0]
     # A premature beat follows a normal one at a fixed coupling interval, or replaces the next.
     intervals = np.diff(peaks, prepend=-np.inf, append=np.inf)[number]

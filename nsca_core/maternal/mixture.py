@@ -7,7 +7,7 @@ maternal QRS complex, the strongest feature of the recording, changes in size or
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from nsca_core.arrays import Floats, Integers, samples
+from nsca_core.arrays import Floats, Integers
 from nsca_core.maternal.detection import detect_maternal_peaks
 from nsca_core.maternal.parameters import Mixture
 from nsca_core.signals.windows import around, runs, stack, stretches
@@ -31,12 +31,11 @@ def follow_mother(signal: Floats) -> tuple[Floats, Integers]:
 def _with_gaps_searched(signal: Floats, peaks: Floats) -> Floats:
     """Repeat the detection in each stretch with signal but no beats, or in each half if none."""
     length = signal.shape[1]
-    lost = runs(~around(peaks, Mixture.LONGEST_PAUSE // 6, length))
+    lost = runs(~around(peaks, Mixture.BEAT_REACH, length))
     if peaks.size == 0:
         lost = np.array([[0, length // 2], [length // 2, length]])
-    for start, stop in sorted(lost.tolist(), key=lambda span: span[0] - span[1])[
-        : Mixture.MOST_SEARCHES
-    ]:
+    longest_first = sorted(lost.tolist(), key=lambda span: span[0] - span[1])
+    for start, stop in longest_first[: Mixture.MOST_SEARCHES]:
         if signal[:, start:stop].any(axis=0).sum() > Mixture.LONGEST_PAUSE:
             peaks = _searched_again(signal, peaks, slice(start, stop))
     return peaks
@@ -60,7 +59,8 @@ def _find_changes(signal: Floats, peaks: Floats) -> Integers:
     """Where the median QRS of the next few beats differs from that of the last few, in any lead."""
     if peaks.size < 2 * Mixture.FEWEST_BEATS:
         return np.empty(0, dtype=int)
-    beats = stack(signal, peaks, Mixture.HALF_QRS, Mixture.HALF_QRS)[:, :, ::3].astype(float)
+    beats = stack(signal, peaks, Mixture.HALF_QRS, Mixture.HALF_QRS)
+    beats = beats[:, :, :: Mixture.DECIMATION].astype(float)
     distance = _template_distance(beats)
     firsts: list[int] = []  # the first beat after each change
     while distance.max() > Mixture.CHANGE:
@@ -107,7 +107,7 @@ def _change_of_power(signal: Floats, last_peak: float, next_peak: float) -> int:
     """The sample between two QRS complexes at which the leads' power most likely changes."""
     start, stop = round(last_peak) + Mixture.HALF_QRS, round(next_peak) - Mixture.HALF_QRS
     power = np.diff(signal[:, start:stop].astype(float)) ** 2
-    least = samples(0.04)  # on either side, to estimate a power
+    least = Mixture.SHORTEST_POWER
     if power.shape[1] <= 2 * least:
         return (start + stop) // 2
     total = np.cumsum(power + 1e-6 * power.mean(axis=1, keepdims=True) + 1e-300, axis=1)

@@ -21,13 +21,24 @@ class Detection:
     LOADING = 0.1  # diagonal loading: avoids weak spatial directions, which shift with breathing
     REFRACTORY = samples(0.25, FS)  # the shortest maternal interval
     LATEST_T = samples(0.4, FS)  # from the R wave to the peak of the T wave
+    LATEST_T_SHARE = 0.7  # the same limit as a share of the interval, for fast rates
+    STEEPER = 2.0  # an earlier wave with this many times the squared slope is the true QRS
+    MOST_AVERAGED = 64  # beats: enough for that comparison
+    # A wave after a beat is ectopic only if it is this many times the median beat's wave at that
+    # delay. Otherwise it is a T wave.
+    ABOVE_T_WAVE = 3.0
     SAME_COUPLING = samples(0.04, FS)  # coupling intervals of one ectopic focus vary by less
     BLOCK = samples(1.6, FS)  # long enough to hold a beat
     LEVEL_PROBES = 41  # running median, four points a block: it ignores bursts of up to 8 s
+    BURST = 2.0  # a lead is damped where its power exceeds this multiple of the running median
     FAST = samples(0.6, FS)  # 100 bpm
     LEAST_MATERNAL_SIZE = 0.2  # of the fetal QRS; anything smaller is a residue of subtracting that
+    COMPONENTS = 3  # principal components that are tried: the cardiac dipole has three dimensions
     MOST_CANDIDATES = 6  # leads that are tried singly, the spikiest first
     HEIGHT = 0.5  # of a typical beat: the threshold of the initial peak detection
+    HEIGHT_BLOCKS = 7  # the typical beat is the median of this many blocks' maxima: about 11 s
+    LENIENT = MOTHER._replace(presence=2.0)  # for the first pass, which only builds a template
+    QRS_ABOVE_NOISE = 4.0  # in power: a lead with a weaker average beat is noted as noise only
     # Mean log-likelihood ratios of a beat. Electrode motion gives up to 4, and a clear ECG over 7.
     LEAST_EVIDENCE, CLEAR_EVIDENCE = 5.0, 6.5
     # The lower threshold for a slow, wide train found after removing a fast one.
@@ -39,6 +50,10 @@ class Mixture:
     """Change-point detection (`mixture.py`)."""
 
     HALF_QRS = samples(0.06)  # the part of a beat that is compared
+    DECIMATION = 3  # every third sample is enough to compare the shapes of adult QRS complexes
+    SHORTEST_POWER = samples(
+        0.04
+    )  # the minimum for estimating the power on either side of a change
     # On each side of a candidate change: more than one breath, so that breathing averages out.
     COMPARED_BEATS = 7
     FEWEST_BEATS = 3  # in a template
@@ -47,6 +62,7 @@ class Mixture:
     CHANGE = 0.4
     SIGNIFICANT = 2.0  # times the scatter of single beats about their template, in power
     LONGEST_PAUSE = samples(3.0)  # with no beat for longer, detection is taken to have failed
+    BEAT_REACH = samples(0.5)  # that time excludes this much on either side of each beat
     MOST_SEARCHES = 8  # a limit on the time that a segment can take
     # A train above 109 bpm and 1.25 times the maternal rate is fetal.
     FAST, FASTEST_RISE = samples(0.55), 1.25
@@ -62,6 +78,7 @@ class Cancellation:
     # would not average out.
     LEAST_COVERAGE = 0.2
     VARIATION_REACH = samples(0.08)  # to either side of R, with the fade
+    LARGEST_NORM = 2.0  # times the median: each beat's norm is clipped to this before the SVD
     # A component may be a fetal QRS that coincides with a few beats, so it is only subtracted if:
     WIDESPREAD = 0.5  # its median score is above this share of the RMS score (breathing),
     # or it is this many times stronger than any between beats (ectopic beats).

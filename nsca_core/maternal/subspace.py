@@ -7,6 +7,7 @@ import numpy as np
 from nsca_core.arrays import Floats, Mask, single
 from nsca_core.maternal.parameters import Cancellation
 from nsca_core.signals.windows import overlap_add, stack, typical_size
+from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ def maternal_ecg(signal: Floats, peaks: Floats, rank: int) -> Floats:
 
     Samples that are exactly zero count as missing.
     """
-    if peaks.size < 3:
+    if peaks.size < FEWEST_FOR_TEMPLATE:
         return np.zeros_like(signal)
     model, placed = _fit(signal, peaks, rank)
     return placed + _qrs_variation(model, signal - placed, peaks)
@@ -160,7 +161,7 @@ def _qrs_rows(residual: Floats, events: Floats, level: Floats) -> Floats:
 def _clipped_svd(beats: Floats, count: int) -> tuple[Floats, Floats]:
     """A truncated SVD (values, right vectors), with row norms capped so no outlier dominates."""
     size = np.linalg.norm(beats, axis=1, keepdims=True)
-    cap = 2 * np.median(size)
+    cap = Cancellation.LARGEST_NORM * np.median(size)
     beats = beats * np.divide(cap, size, out=np.ones_like(size), where=size > cap)
     powers, mixes = np.linalg.eigh((beats @ beats.T).astype(float))
     strength = np.sqrt(np.maximum(powers[: -count - 1 : -1], 1e-30))

@@ -39,6 +39,7 @@ LEVEL_S, RESTLESS_S, CONTRACTING_WEIGHT = 120.0, 600.0, 0.5
 # For each iteration: the half-window, and the distance from the last estimate that halves a weight.
 ROUNDS = ((900.0, np.inf), (600.0, 13.0), (400.0, 12.0), (270.0, 11.0), (180.0, 10.0))
 SOFTNESS_BPM = 3.5
+OUTPUT_SMOOTHING = 2.0  # the Gaussian SD, in output steps, that smooths the running median
 ANCHOR = 0.005  # relative weight of the last estimate; matters only where a window has little data
 WINDOWS_A_SORT = 32  # neighbouring windows overlap, so they are sorted together
 
@@ -149,7 +150,7 @@ def _running_median(
         order = start + np.argsort(trace[start:stop])
         bounds[group] = _quantiles(trace, weights, order, centres[group], reach, needed[group])
     medians = np.clip(last[centres], *bounds.T)
-    smooth = scipy.ndimage.gaussian_filter1d(medians, 2.0, mode="nearest")
+    smooth = scipy.ndimage.gaussian_filter1d(medians, OUTPUT_SMOOTHING, mode="nearest")
     medians += np.clip(smooth - medians, -SOFTNESS_BPM, SOFTNESS_BPM)  # clip to keep steps sharp
     return np.interp(np.arange(trace.size), centres, medians)
 

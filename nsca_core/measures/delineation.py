@@ -27,6 +27,12 @@ ENDS = {
     "qt_interval": ("qrs_onset", "t_end"),
 }
 RESAMPLES, FEWEST_GROUPS = 24, 12
+# The T wave is sought in the first T_SHARE of the RR interval, and the P wave in the rest, starting
+# OVERLAP_S earlier.
+T_SHARE, OVERLAP_S = 0.68, 0.02
+# Margins that keep the QRS complex out of those fits: before it, after it, and after it if it
+# rings.
+BEFORE_QRS_S, AFTER_QRS_S, AFTER_RINGING_S = 0.004, 0.012, 0.05
 # Minimum wave heights, relative to the QRS complex. Filters and maternal residue leave slow
 # ripples, which can be mistaken for a T wave but not for a brief P wave.
 SMALLEST_P, SMALLEST_T = 0.01, 0.05
@@ -69,13 +75,12 @@ def delineate(sums: BeatSums, interval_s: float) -> Delineation:
     if (qrs := find_qrs(beats)) is None:
         return Delineation(missing=dict.fromkeys(INTERVALS, NO_WAVE.format("QRS complex")))
 
-    # Search for T in the first two thirds of the RR interval, and for P in the rest.
-    split_s = min(0.68 * interval_s, LAGS_S[-1])
-    p = fit_wave(
-        beats, max(split_s - interval_s - 0.02, LAGS_S[0]), qrs.onset.value - 0.004, P_WAVE
-    )
+    split_s = min(T_SHARE * interval_s, LAGS_S[-1])
+    p_start_s = max(split_s - interval_s - OVERLAP_S, LAGS_S[0])
+    p = fit_wave(beats, p_start_s, qrs.onset.value - BEFORE_QRS_S, P_WAVE)
+    t_start_s = qrs.end.value + (AFTER_RINGING_S if qrs.rings else AFTER_QRS_S)
     t_stop_s = min(interval_s + p.onset.value, LAGS_S[-1]) if p else split_s
-    t = fit_wave(beats, qrs.end.value + (0.05 if qrs.rings else 0.012), t_stop_s, T_WAVE)
+    t = fit_wave(beats, t_start_s, t_stop_s, T_WAVE)
     sizes = qrs_sizes(beats[0])
 
     found = Delineation(marks={"qrs_onset": qrs.onset.value})

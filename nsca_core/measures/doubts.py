@@ -13,6 +13,7 @@ LOW_CONFIDENCE = 0.8
 JUMP_BPM = 25.0  # from one beat to the next: the usual test for an artefact in a CTG
 SHORTEST_S = 2.0  # of signal loss, or of coinciding fetal and maternal rates
 NEAR_S, LONGEST_S = 2.0, 6.0  # nearby doubts are merged while they fit on one strip
+BEATS_PER_SECOND = 2  # a rough fetal rate, to weight a stretch that has no beats to count
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,9 @@ def _unmatched(times: Floats, others: Floats) -> Floats:
 
 def _lasting(holds: Mask, why: str) -> list[Doubt]:
     spans = (runs(holds) / RATE_HZ).tolist()
-    return [Doubt(a, b, (why,), 2 * (b - a)) for a, b in spans if b - a >= SHORTEST_S]
+    return [
+        Doubt(a, b, (why,), BEATS_PER_SECOND * (b - a)) for a, b in spans if b - a >= SHORTEST_S
+    ]
 
 
 def _joined(doubts: list[Doubt]) -> list[Doubt]:

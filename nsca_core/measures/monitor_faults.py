@@ -26,6 +26,7 @@ OCTAVE_TOLERANCE = 0.15  # in octaves: the true rate moves by up to 10 % between
 ABRUPT_S, NEAR_S = 2.0, 60.0
 EDGE_S = 1.0  # a piece's rate at each end is the median of this much
 SHARED_S = 60.0  # a falling fetal rate may cross the maternal one, but doesn't follow it this long
+SHARED_PART = 2 / 3  # a shorter piece is maternal if it matches her rate for over this share
 
 
 class Fault(IntEnum):
@@ -61,7 +62,7 @@ def find_faults(fetal: Floats, maternal: Floats) -> Integers:
     is_hers = np.abs(smoothed(fetal) - smoothed(maternal)) < RATE_TOLERANCE_BPM
     faults[long_runs(is_hers, samples(SHARED_S, RATE_HZ))] = Fault.MOTHER
     for piece in _pieces(fetal):
-        if is_hers[piece.start : piece.stop].mean() > 2 / 3:
+        if is_hers[piece.start : piece.stop].mean() > SHARED_PART:
             faults[piece.start : piece.stop] = Fault.MOTHER
     # Remove the briefest faults first, so that longer pieces are compared with valid neighbours.
     for longest_s in (1.0, SPIKE_S, 3 * SPIKE_S, LONGEST_MISCOUNT_S):

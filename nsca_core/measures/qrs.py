@@ -17,6 +17,7 @@ CLEAR = 8.0  # the steepest slope must be this many times the RMS slope of the n
 SMOOTHING, MORE_SMOOTHING, OTHER_THRESHOLDS = 1.0, 2.0, (0.7, 1.5)
 # The band in which a mains notch filter rings, and its limit as a share of the steepest slope.
 MAINS_BAND_HZ, RINGING = (44.0, 66.0), 0.075
+RINGING_LAGS = slice(BEFORE + samples(0.026), BEFORE + samples(0.076))  # just after a fetal QRS
 
 
 class Mark(NamedTuple):
@@ -79,7 +80,7 @@ def _first_run(quiet: Mask) -> Floats:
 
 def _ringing(slopes: Floats) -> float:
     """The amplitude, over all leads, of an oscillation near the mains frequency after the QRS."""
-    after = slopes[:, BEFORE + samples(0.026) : BEFORE + samples(0.076)]
+    after = slopes[:, RINGING_LAGS]
     taper = np.hanning(after.shape[1] + 2)[1:-1]
     phases = np.outer(np.arange(taper.size) / WORKING_HZ, np.linspace(*MAINS_BAND_HZ, 8))
     amplitudes = 2 * np.abs(after * taper @ np.exp(2j * np.pi * phases)) / taper.sum()

@@ -24,6 +24,7 @@ MINUTE = 141  # intervals in about a minute
 # beat-to-beat change. This margin is clipped to between two shares of the median interval.
 CHANGES, LEAST_SHARE, MOST_SHARE = 6.0, 0.1, 0.15
 PREMATURE = 0.2  # a normal interval is within this share of the local median
+RECOVERY = 1.1  # the interval after premature beats is at least this many times the last of them
 DIP, DIP_FLANK = 0.2, 0.05  # a dip's peak and edges, as shares above the one-minute median interval
 
 
@@ -133,7 +134,7 @@ def _early_and_late(intervals: Floats) -> tuple[Mask, Mask]:
     for start, stop in runs(intervals < (1 - margin) * usual).tolist():
         # A sinus acceleration can shorten the interval as much, but not within one beat.
         sudden = not intervals[start] > (1 - margin[start]) * before[start]
-        premature[start:stop] = sudden and not after[stop - 1] < intervals[stop - 1] * 1.1
+        premature[start:stop] = sudden and not after[stop - 1] < intervals[stop - 1] * RECOVERY
     alone = ~(np.fmax(before, after) > intervals / (1 + margin))
     return premature, (intervals > (1 + margin) * usual) & alone
 

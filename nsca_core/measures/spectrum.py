@@ -11,6 +11,7 @@ from nsca_core.arrays import RATE_HZ, Floats, samples
 from nsca_core.signals.windows import runs
 
 SEGMENT_S, PADDED = 128.0, 1024  # padding the transform only sharpens the edges of the bands
+SEGMENT_CYCLES = 4  # a segment is lengthened to span this many periods at the band's lower edge
 # A cubic spline would lose a sixth of the power at 0.9 Hz, which is near half the heart rate.
 SPLINE_DEGREE = 5
 # A gap is interpolated if it is at most half a period at the band's upper edge, or is just one
@@ -54,13 +55,13 @@ def _resampled(times: Floats, lengths: Floats, grid: Floats) -> Floats:
 
 def _power(series: Floats, low_hz: float, high_hz: float) -> float:
     """The mean over segments that overlap by half or more, each without its linear trend."""
-    length = min(series.size, max(samples(SEGMENT_S, RATE_HZ), samples(4 / low_hz, RATE_HZ)))
+    wanted = max(samples(SEGMENT_S, RATE_HZ), samples(SEGMENT_CYCLES / low_hz, RATE_HZ))
+    length = min(series.size, wanted)
     count = int(np.ceil(2 * (series.size - length) / length)) + 1
     starts = np.linspace(0, series.size - length, count).astype(int)
     segments, ramp = sliding_window_view(series, length)[starts], np.linspace(-1, 1, length)
-    segments -= segments.mean(axis=1, keepdims=True) + np.outer(segments @ ramp, ramp) / (
-        ramp @ ramp
-    )
+    trend = np.outer(segments @ ramp, ramp) / (ramp @ ramp)
+    segments -= segments.mean(axis=1, keepdims=True) + trend
     taper, padded = np.hanning(length), max(PADDED, length)
     hz, spectra = np.fft.rfftfreq(padded, 1 / RATE_HZ), np.fft.rfft(segments * taper, padded)
     in_band = np.abs(spectra[:, (hz >= low_hz) & (hz < high_hz)]) ** 2

@@ -13,6 +13,8 @@ from nsca_core.measures.qrs import Mark
 
 ABOVE_NOISE = 4.0  # a wave's amplitude, relative to the best fit to noise alone
 NEARLY_AS_GOOD = 0.9  # a Gaussian that explains this share of what the best does is plausible too
+INSIDE_SD = 1.5  # a Gaussian must lie in the search window out to this many SDs from its peak
+NOISE_FLOOR = 0.25  # of the median lead's noise variance, so that one clean lead can't dominate
 # The number of terms in the baseline polynomial. More terms act like a higher high-pass cutoff.
 LEVEL, LINE, CURVE = 1, 2, 3
 
@@ -49,7 +51,7 @@ def fit_wave(beats: Floats, start_s: float, stop_s: float, shape: Shape) -> Wave
     time, beats = LAGS_S[inside], beats[..., inside]
     grid = np.meshgrid(time[::2], shape.widths_s, shape.skews)
     peak, rise, fall = grid[0].ravel(), grid[1].ravel(), (grid[1] * grid[2]).ravel()
-    fits = (peak - 1.5 * rise > start_s) & (peak + 1.5 * fall < stop_s)
+    fits = (peak - INSIDE_SD * rise > start_s) & (peak + INSIDE_SD * fall < stop_s)
     if not fits.any():
         return None
     peak, rise, fall = peak[fits], rise[fits], fall[fits]
@@ -67,7 +69,7 @@ def fit_wave(beats: Floats, start_s: float, stop_s: float, shape: Shape) -> Wave
     (sizes, heights), (on_a_level, _) = fitted(beats, LINE), fitted(beats, LEVEL)
     errors = sizes[1:] - sizes[0]  # (resampling, lead, Gaussian)
     noise = np.mean(errors**2, axis=(0, 2))
-    weights = 1 / (np.maximum(noise, np.median(noise) / 4) + 1e-30)
+    weights = 1 / (np.maximum(noise, NOISE_FLOOR * np.median(noise)) + 1e-30)
     by_chance = np.median((weights @ errors**2).max(axis=1))
     if not np.max(weights @ sizes[0] ** 2) > ABOVE_NOISE**2 * by_chance:
         return None

@@ -15,6 +15,7 @@ from nsca_core.tracking.twins import Appearance, identify_twins
 REFRACTORY_S = 0.15  # two beats closer than this across a boundary are the same beat
 LARGEST_SHIFT_S = 0.025  # half of a fetal QRS
 FEWEST_SHARED = 20  # beats needed in the overlap of two segments to compare their hearts
+FEWEST_ALIGNED = 3  # matched beats needed for a robust median of their offset
 SAME_HEART_SHARE = 0.4  # of matching beats; a quarter match by chance between two different hearts
 
 
@@ -111,6 +112,6 @@ def _aligned(new: Floats, old: Floats) -> Floats:
         return new
     old = old[np.searchsorted(old, new[0] - 1) :]
     ours, theirs = match(new, old)
-    if ours.size < 3:
+    if ours.size < FEWEST_ALIGNED:
         return new
     return new + np.clip(np.median(old[theirs] - new[ours]), -LARGEST_SHIFT_S, LARGEST_SHIFT_S)

@@ -14,6 +14,7 @@ from nsca_core.settings import ScoreSettings
 
 MATERNAL_MATCH_F1 = 80.0  # fetal beats match the mother's by chance with an F1 of 10 to 25
 FETAL_INTERVAL_S = 0.55  # 109 bpm
+OVERHANG_S = 1.0  # if most reference beats lie further past the end, their unit is wrong
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def assess(
         return Assessment(reference, notes=(note,))
     if reference.size == 0:
         return Assessment(reference)
-    if np.mean(reference > whole.duration_s + 1) > 0.5:
+    if np.mean(reference > whole.duration_s + OVERHANG_S) > 0.5:
         return Assessment(reference[:0], notes=(Note("reference_beyond_end"),))
     if not given.surely_fetal and marks_the_mother(whole, reference):
         return Assessment(reference[:0], notes=(Note("reference_of_mother"),))

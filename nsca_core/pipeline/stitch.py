@@ -28,6 +28,7 @@ from nsca_core.tracking.twins import similarity
 # SLOWEST_FETAL_S only if its neighbours are nearly as long, as in complete heart block.
 LONGEST_FETAL_S, SLOWEST_FETAL_S, LONGEST_MATERNAL_S = 1.35, 1.9, 2.0
 NEARLY_AS_LONG, NEIGHBOURS = 1.5, 5
+LEAST_COVERED = 0.5  # a record with a fetal rate for less of its time gets a note
 FAULTS = "Why a sample is left out: " + ", ".join(f"{each} {each.name.lower()}" for each in Fault)
 TOO_SLOW = f"The leads are sampled below {MIN_HZ:g} Hz, too slowly for an ECG."
 
@@ -149,7 +150,7 @@ def stitch_twin(
 
 def coverage_notes(covered: float, fetuses: int, settings: BeatSettings) -> Iterator[Note]:
     """Notes on low coverage by the fetal rate, and on an unexpected number of fetuses."""
-    if covered < 0.5:
+    if covered < LEAST_COVERED:
         yield Note("signal_lost", {"share": min(1 - covered, 0.99)})
     if fetuses and fetuses != settings.fetuses:
         yield Note("second_fetus" if fetuses > settings.fetuses else "twin_not_found")

@@ -91,7 +91,8 @@ def _screen(signal: Floats, fs: float) -> tuple[Floats, Mask, tuple[str, ...]]:
         if lost > noteworthy:
             faults[number] = "dropouts"
         extreme = (lead == np.fmax.reduce(lead)) | (lead == np.fmin.reduce(lead))
-        clipped = long_runs(extreme & ~bad, max(3, samples(Screening.CLIPPED_S, fs)))
+        shortest = max(Screening.CLIPPED_SAMPLES, samples(Screening.CLIPPED_S, fs))
+        clipped = long_runs(extreme & ~bad, shortest)
         repaired[number], spikes = _without_jumps(repaired[number], bad, fs)
         if spikes.any():
             faults[number] = "jumps"

@@ -8,6 +8,7 @@ class Screening:
 
     FLAT_S = 0.5  # a physiological signal never stays constant this long
     CLIPPED_S = 0.004  # nor does it stay this long at its minimum or maximum
+    CLIPPED_SAMPLES = 3  # at low rates, since two samples can straddle a true peak
     REPORTED_SHARE = 0.002  # a fault that touches less of a lead is not worth a note
     DUPLICATE_CORRELATION = 0.99999  # of two leads' steps: only a copy reaches it
     # A two-second block contains a QRS complex, which accounts for its largest 2 % of steps.

@@ -26,11 +26,9 @@ def log_likelihood_ratio(height: Floats, expected: Floats) -> Floats:
     miss = height - expected
     beat = (1 - Evidence.ODD_BEATS) * _normal(miss, 1 + (Evidence.HEIGHT_SPREAD * expected) ** 2)
     # The outliers are skewed: a beat may be far taller than expected, but is rarely far lower.
-    odd = np.where(
-        miss > 0,
-        4 * Evidence.ODD_SPREAD,
-        Evidence.ODD_SPREAD * np.minimum(1, 3 * height / expected),
-    )
+    taller = Evidence.TALLER * Evidence.ODD_SPREAD
+    lower = Evidence.ODD_SPREAD * np.minimum(1, Evidence.LOWER * height / expected)
+    odd = np.where(miss > 0, taller, lower)
     beat += Evidence.ODD_BEATS * _normal(miss, 1 + (odd * expected) ** 2)
     artefact = Evidence.ARTEFACT_SCALE / (np.pi * (Evidence.ARTEFACT_SCALE**2 + height**2))
     return np.log(beat + 1e-300) - np.log(_normal(height, 1.0) + Evidence.ARTEFACTS * artefact)

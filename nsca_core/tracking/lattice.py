@@ -33,6 +33,7 @@ LEAVE_STEADY = -4.0  # about one interval in fifty
 STAY_IRREGULAR = -0.2  # an irregular interval is followed by another about four times in five
 BECOME_STEADY = -1.7  # and by a steady one otherwise
 LARGEST_STEADY_CHANGE = 8.0  # times the usual one: a larger change is likelier as an irregular beat
+LARGEST_STEADY_SHARE = 0.25  # of the interval: an upper limit on that change
 AT_FIRST = 0.5  # scales `Prior.start` as the signal begins, where a heart is likely to be present
 # Beam pruning: a steady node that scores this far below its peak's irregular node isn't extended.
 # It can't be on the best path, and adds under a thousandth to any probability.
@@ -105,7 +106,7 @@ def _viterbi(
             if not prior.usual_s[0] <= interval <= prior.usual_s[1]:
                 gain += prior.unusual
             spread, floor = prior.steadiness * interval, score[first[before]] - BEAM
-            reach = min(LARGEST_STEADY_CHANGE * spread, interval / 4)
+            reach = min(LARGEST_STEADY_CHANGE * spread, LARGEST_STEADY_SHARE * interval)
             oldest = max(oldest, earliest[before])
             while times[oldest] < times[before] - interval - reach:
                 oldest += 1

@@ -48,10 +48,9 @@ def _constant_delay(delays: Floats) -> Mask:
     if delays.size < Locking.STRETCH:
         return np.zeros(delays.size, dtype=bool)
     ordered = np.sort(sliding_window_view(delays, Locking.STRETCH), axis=1)
-    low, high = ordered[:, Locking.STRETCH // 10], ordered[:, -1 - Locking.STRETCH // 10]
-    return widened(
-        np.pad(high - low < 2 * Locking.DRIFT, Locking.STRETCH // 2), Locking.STRETCH // 2
-    )
+    outliers, half = Locking.STRETCH // Locking.OUTLIER_ONE_IN, Locking.STRETCH // 2
+    low, high = ordered[:, outliers], ordered[:, -1 - outliers]
+    return widened(np.pad(high - low < 2 * Locking.DRIFT, half), half)
 
 
 def _abruptly_locked(peaks: Floats, delays: Floats, maternal_peaks: Floats) -> Mask:

@@ -2,6 +2,8 @@
 
 from nsca_core.arrays import samples
 
+FEWEST_FOR_TEMPLATE = 3  # beats: with fewer, an average or a median is little more than one beat
+
 
 class Evidence:
     """The distributions of a peak's height, as a beat and as noise (`evidence.py`)."""
@@ -13,6 +15,9 @@ class Evidence:
     # Beat heights are a Gaussian mixture: the relative spread due to breathing, then the weight and
     # relative spread of outliers.
     HEIGHT_SPREAD, ODD_BEATS, ODD_SPREAD = 0.12, 0.02, 0.25
+    # The outliers' spread is TALLER times as wide above the expected height. It narrows to 0 below
+    # 1 / LOWER of that height, so that a tiny peak is not taken for a beat.
+    TALLER, LOWER = 4, 3
 
 
 class Tracking:
@@ -51,6 +56,7 @@ class Locking:
     WIDEST_WINDOW = 0.2  # of the maternal interval: narrows the window of ±LOCK at fast rates
     # Two hearts at one mean rate still drift apart by more than this over this many beats.
     DRIFT, STRETCH = samples(0.006), 21
+    OUTLIER_ONE_IN = 10  # the drift ignores the longest and the shortest tenth of the delays
     # The largest relative difference between rates that coincide over STRETCH beats.
     COINCIDENT = 0.02
     # A few beats locked 1:1 to the mother's are maternal if the rate jumps at the ends of the run.

@@ -23,6 +23,7 @@ NOISE_TIMES, LEAST_SHARE, STRONG_PERCENT = 3.0, 0.15, 98
 # On a monitor's scale of 0 to 100, or in mmHg, it must also rise by LEAST_RISE. A channel that
 # stays below SMALLEST_SCALE has no such scale, like a transducer's output in millivolts.
 LEAST_RISE, SMALLEST_SCALE = 5.0, 2.0
+DROPOUT_JUMP = 2 * LEAST_RISE  # no true pressure falls to 0 from this level within one sample
 
 FLAT = "the uterine channel is flat or empty"
 
@@ -53,4 +54,4 @@ def _dropouts(activity: Floats) -> Mask:
     """Runs of zeros with a jump at either end. A true fall below the range is gradual."""
     zeros = runs(activity == 0)
     beside = np.pad(activity, 1)[zeros + np.array([0, 1])]
-    return covering(zeros[(beside > 2 * LEAST_RISE).any(axis=1)], activity.size)
+    return covering(zeros[(beside > DROPOUT_JUMP).any(axis=1)], activity.size)

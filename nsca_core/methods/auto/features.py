@@ -114,7 +114,7 @@ def measure_train(
 
 def _of_heights(candidate: Candidate) -> dict[str, float]:
     at = np.rint(candidate.track.beats).astype(int)
-    low, usual, high = np.quantile(candidate.amplitude[at], (0.16, 0.5, 0.84))
+    low, usual, high = np.quantile(candidate.amplitude[at], (0.16, 0.5, 0.84))  # median ± 1 SD
     usual, noise = max(usual, 1e-6), float(np.median(candidate.noise[at]))
     return {
         "snr_db": float(20 * np.log10(usual / noise)),
@@ -171,7 +171,7 @@ def _of_wave(signal: Floats, beats: Floats) -> dict[str, float]:
     return {
         "compactness": float(centre / total),
         "ringing": float((after - before) / total),
-        "late_wave": float(min(late / total, 10)),
+        "late_wave": float(min(late / total, Measuring.LARGEST_LATE_WAVE)),
         "second_dimension": float(second / (first + 1e-30)),
     }
 
@@ -229,7 +229,8 @@ def _spectrum(beats: Floats, fs: float) -> tuple[Floats, Floats]:
 
 def _trimmed_mean(beats: Floats) -> Floats:
     count = beats.shape[1]
-    return np.sort(beats, axis=1)[:, count // 5 : count - count // 5].mean(axis=1)
+    trimmed = count // Measuring.TRIMMED_ONE_IN
+    return np.sort(beats, axis=1)[:, trimmed : count - trimmed].mean(axis=1)
 
 
 def _periodicity(beats_s: Floats) -> float:
@@ -244,7 +245,7 @@ def _periodicity(beats_s: Floats) -> float:
     # A heart can be nearly periodic over a few beats, so short trains get a tighter tolerance.
     tolerance_s = Measuring.CLOCK_TOLERANCE_S * min(starts.size / (3 * Measuring.FEWEST_SPANS), 1)
     alike = np.searchsorted(spans, spans + tolerance_s) - np.arange(spans.size)
-    return float(alike.max() / starts.size - 1.5 / np.sqrt(starts.size))
+    return float(alike.max() / starts.size - Measuring.CLOCK_CHANCE / np.sqrt(starts.size))
 
 
 def _surplus(candidate: Candidate) -> float:

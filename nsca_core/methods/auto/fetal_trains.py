@@ -17,6 +17,7 @@ from nsca_core.methods.paper.step5d_fusion import Epochs, union
 from nsca_core.pipeline.leads import Filtered, Innovation, Leads
 from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.settings import BeatSettings, PeakSettings, SeparationSettings
+from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
 from nsca_core.tracking.twins import qrs_pattern
 
 ARTEFACTS = {
@@ -69,7 +70,9 @@ def find_trains(
 ) -> Trains:
     """Search the innovation. If it has no fetus, test whether the "maternal" heart is fetal."""
     maternal = filtered.maternal_peaks
-    mother = measure_heart(filtered.signal, maternal) if maternal.size >= 3 else None
+    mother = (
+        measure_heart(filtered.signal, maternal) if maternal.size >= FEWEST_FOR_TEMPLATE else None
+    )
     with_mother = np.where(filtered.missing, 0, filtered.signal)
     signal = left.innovation if settings.input == "innovation" else with_mother
     residual = Residual(

@@ -90,9 +90,8 @@ def _weak_stretches(trace: Trace, searched: list[slice]) -> list[slice]:
     """The longest stretches of missing or weak beats, except those already ``searched`` whole."""
     evidence = moving_mean(trace.evidence, Refitting.NEIGHBOURS)
     fetal = trace.probability[np.rint(trace.beats).astype(int)] > Identifying.LEAST_PROBABILITY
-    good = trace.beats[
-        fetal & (evidence > np.quantile(evidence[fetal], 0.75) - Refitting.EVIDENCE_DROP)
-    ]
+    usual = np.quantile(evidence[fetal], Refitting.USUAL_QUANTILE)
+    good = trace.beats[fetal & (evidence > usual - Refitting.EVIDENCE_DROP)]
     covered = around(good, samples(FETUS.slow_s / 2, FS), trace.amplitude.size)
     weak = widened(~covered, Refitting.MARGIN)
     spans = [

@@ -54,6 +54,7 @@ class Searching:
     BLOCK = samples(2.0, FS)  # each block is filtered with a template of the other blocks' beats
     # Initial beats are sought in this many leads and GEVD sources, among peaks this far apart.
     FIRST_LEADS, FIRST_SOURCES, FIRST_SPACING_S = 4, 3, 0.04
+    POLARITY_CLIP = 8  # noise SDs: keeps a single artefact from deciding a source's polarity
     # Log-likelihood ratio per second of a clear train; electrode motion reaches 3.
     CLEAR_TRAIN = 3.5
     EARLY_STOP = 3 * CLEAR_TRAIN  # once an initial track scores this, no more sources are tried
@@ -70,6 +71,8 @@ class Measuring:
     # Even the QRS of a small fetus has only a few percent of its power above this.
     QRS_TOP_HZ = 100.0
     MOST_AVERAGED = 160  # beats: averaging more is slower and no more accurate
+    TRIMMED_ONE_IN = 5  # the average for a spectrum omits the top and bottom fifth at each lag
+    LARGEST_LATE_WAVE = 10  # caps `late_wave` where the spike itself has almost no power
     # From a spike's centre: the reach of a fetal QRS, that of a whole spike, and an adult's T wave.
     CENTRE, SPIKE, T_WAVE = samples(0.03), samples(0.1), (samples(0.15), samples(0.3))
     # A minute's beats. Residues of hum and of other hearts have a faint rhythm too, which would
@@ -81,6 +84,7 @@ class Measuring:
     JITTER_S = 0.06  # several times the variability of a heart, yet under an interval
     # Over this span, a heart's variability far exceeds the error in timing its beats.
     CLOCK_SPAN_S, CLOCK_TOLERANCE_S, FEWEST_SPANS = 5.0, 0.003, 10
+    CLOCK_CHANCE = 1.5  # over the root of the count: the share of spans that agree by chance
     ALIKE_HEIGHT, ALIKE_DEVIATIONS = 0.75, 2.5  # a peak this tall could be one of the train's
 
 
@@ -88,6 +92,9 @@ class Subtracting:
     """Subtracting a train from the leads (`residual.py`)."""
 
     HALF_WAVE = samples(0.07)  # a spike, with the ringing of the filters
+    TAPER = 0.4  # the share of the template that a Tukey window fades, to avoid steps at its ends
+    BURST = 2  # a spike is down-weighted above this multiple of the median power
+    RIDGE = 0.003  # keeps the fit solvable if all sub-sample delays are equal
     LIKELY = 2.5  # the log-likelihood ratio at which a peak that was not tracked is subtracted too
     FEWEST_FOR_SLOPES = 30  # spikes needed to fit the template's dependence on sub-sample delay
 
@@ -109,6 +116,7 @@ class Refitting:
     # Beats are weak where their evidence, averaged over about 3 s, drops by half that of a clear
     # beat.
     NEIGHBOURS, EVIDENCE_DROP, MARGIN = 7, 3.0, samples(1.5, FS)
+    USUAL_QUANTILE = 0.75  # the drop is from the upper quartile, since many beats may be weak
     LONGEST_LOSS = samples(6.0, FS)  # a longer weak stretch, margins included, gets its own search
     MOST_SEARCHES = 8  # a limit on the time that a segment can take
     # The log-likelihood that a local filter must gain to replace the current one. The margin

@@ -12,6 +12,7 @@ from nsca_core.methods.auto.search import Candidate
 from nsca_core.signals.peaks import between_samples, distance_to_nearest, local_peaks
 from nsca_core.signals.windows import overlap_add, stack, stretches, within
 from nsca_core.tracking.evidence import log_likelihood_ratio
+from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
 
 
 class Heart(NamedTuple):
@@ -67,7 +68,7 @@ def train_wave(residual: Residual, spikes: Floats) -> Floats:
     """A train's part of the residual: its average spike, at each spike's time."""
     wave = np.zeros_like(residual.signal)
     for part in stretches(residual.changes, wave.shape[1]):
-        if (at := within(STEP * spikes, part)).size >= 3:
+        if (at := within(STEP * spikes, part)).size >= FEWEST_FOR_TEMPLATE:
             wave[:, part] = _fitted(residual.signal[:, part], at)
     return wave * ~residual.missing
 
@@ -78,11 +79,11 @@ def _fitted(signal: Floats, spikes: Floats) -> Floats:
     orders = np.arange(3 if spikes.size > Subtracting.FEWEST_FOR_SLOPES else 1)
     basis = (spikes - np.rint(spikes)) ** orders[:, None]
     power = np.mean(stacked**2, axis=(0, 2))
-    weighted = basis / np.maximum(power / (2 * np.median(power) + 1e-30), 1)  # bursts weigh less
+    weighted = basis / np.maximum(power / (Subtracting.BURST * np.median(power) + 1e-30), 1)
     gram = weighted @ basis.T
-    gram += np.diag(0.003 * gram[0, 0] * (orders > 0))  # ridge, in case all delays are equal
+    gram += np.diag(Subtracting.RIDGE * gram[0, 0] * (orders > 0))
     shapes = single(np.linalg.solve(gram, weighted)) @ stacked
-    taper = single(scipy.signal.windows.tukey(2 * Subtracting.HALF_WAVE + 1, 0.4))
+    taper = single(scipy.signal.windows.tukey(2 * Subtracting.HALF_WAVE + 1, Subtracting.TAPER))
     return overlap_add(
         single(basis.T) @ shapes * taper, spikes, Subtracting.HALF_WAVE, signal.shape[1]
     )

@@ -23,6 +23,7 @@ from nsca_core.separation.gevd import gevd
 from nsca_core.separation.matched import MatchedFilter
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.tracking.locking import independence
+from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
 from nsca_core.tracking.shapes import average_beat, centre, main_shape
 from nsca_core.tracking.tracker import Peaks, Track, track, weigh_peaks
 
@@ -68,7 +69,8 @@ class Search:
         found: list[tuple[float, Floats]] = []
         for source in sources:
             noise = noise_level(source, self.subtracted)
-            upright = np.sign(np.mean(np.clip(source / noise, -8, 8) ** 2 * source)) * source
+            clipped = np.clip(source / noise, -Searching.POLARITY_CLIP, Searching.POLARITY_CLIP)
+            upright = np.sign(np.mean(clipped**2 * source)) * source
             for signed in (upright,) if quick else (source, -source):
                 initial = track(weigh_peaks(signed, noise, FS, Searching.FIRST_SPACING_S), GUESSED)
                 found.append((self._merit(initial) / self.live_s, initial.beats))
@@ -89,7 +91,7 @@ class Search:
                 continue
             last = -np.inf
             for _ in range(Searching.ROUNDS):
-                if beats.size < 3:
+                if beats.size < FEWEST_FOR_TEMPLATE:
                     break
                 found = self._refined(beats)
                 if found.merit > (best.merit if best else -np.inf):

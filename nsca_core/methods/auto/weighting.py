@@ -11,6 +11,7 @@ from nsca_core.separation.covariance import covariance
 from nsca_core.signals.filtering import band_pass
 from nsca_core.signals.windows import moving_mean, overlap_add, stack, stretches, typical_size
 from nsca_core.tracking.evidence import noise_variance
+from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def noise_level(source: Floats, subtracted: Sequence[Floats]) -> Floats:
     noise = np.sqrt(noise_variance(source, NOISE_WINDOW)) + 1e-30
     size, spread = np.abs(source / noise)[None], np.zeros_like(noise)
     for events in subtracted:
-        if events.size >= 3:
+        if events.size >= FEWEST_FOR_TEMPLATE:
             residue = stack(size, events, Weighting.RESIDUE, Weighting.RESIDUE)
             excess = moving_mean(np.median(residue[0], axis=0), 3) / MAD_OF_NORMAL - 1
             excess = np.broadcast_to(np.maximum(excess, 0), residue.shape)

@@ -13,6 +13,7 @@ from nsca_core.methods.paper.step4a_kalman_filter import follow_lead
 from nsca_core.pipeline.leads import Filtered, Innovation
 from nsca_core.settings import CancelSettings
 from nsca_core.signals.windows import stretches, within
+from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
 
 
 def cancel_mother(filtered: Filtered, settings: CancelSettings) -> Innovation:
@@ -20,7 +21,11 @@ def cancel_mother(filtered: Filtered, settings: CancelSettings) -> Innovation:
 
     def cancel(signal: Floats, peaks: Floats) -> Innovation:
         left = _by_lead(signal, peaks, settings)[1]
-        return _deflated(left, peaks, settings) if settings.deflations and peaks.size >= 3 else left
+        return (
+            _deflated(left, peaks, settings)
+            if settings.deflations and peaks.size >= FEWEST_FOR_TEMPLATE
+            else left
+        )
 
     return in_each_mixture(filtered, cancel)
 
@@ -51,7 +56,7 @@ def _joined(parts: list[Innovation]) -> Innovation:
 
 def _by_lead(signal: Floats, peaks: Floats, settings: CancelSettings) -> tuple[Floats, Innovation]:
     """The best estimate of the maternal ECG, and the leads without its prediction."""
-    if settings.canceller == "none" or peaks.size < 3:
+    if settings.canceller == "none" or peaks.size < FEWEST_FOR_TEMPLATE:
         return np.zeros_like(signal), Innovation(signal.copy())
     if settings.canceller == "svd":
         estimate = single(maternal_ecg(signal, peaks, settings.rank))

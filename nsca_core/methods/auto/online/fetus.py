@@ -11,6 +11,7 @@ from nsca_core.methods.auto.weighting import in_fetal_band, noise_level, noise_w
 from nsca_core.separation.matched import RecursiveFilter
 from nsca_core.signals.windows import moving_mean, typical_size
 from nsca_core.tracking.evidence import noise_variance
+from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
 from nsca_core.tracking.tracker import Track, weigh_peaks
 
 MEMORY_S = 40.0  # about a hundred beats
@@ -40,7 +41,9 @@ class FetalFollower:
         noise = noise_level(amplitude, [mother.peaks / STEP])
         known = excerpt.positions(self.beats_s, FS)
         known = known[known < amplitude.size - 1]
-        peaks = weigh_peaks(amplitude, noise, FS, SPACING_S, known if known.size >= 3 else 1.0)
+        peaks = weigh_peaks(
+            amplitude, noise, FS, SPACING_S, known if known.size >= FEWEST_FOR_TEMPLATE else 1.0
+        )
         if known.size:
             power = moving_mean(np.sum(leads**2 * gains, axis=0), 2 * REACH + 1)
             usual = np.median(power[np.rint(known).astype(int)])

@@ -20,6 +20,7 @@ from nsca_core.methods.auto.online.search import SHORTEST_S, BackgroundSearch, S
 from nsca_core.methods.auto.online.window import Excerpt, Window
 from nsca_core.methods.auto.parameters import DOUBT, Judging
 from nsca_core.pipeline.stage import Pipeline
+from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
 from nsca_core.tracking.tracker import NO_TRACK, Track
 
 TRACKED_S = 9.0  # covers the 21 beats that the test for phase locking needs
@@ -28,6 +29,8 @@ LEARN_EVERY_S, SETTLED_S = 2.0, 0.8  # a beat enters a template once its T wave 
 # works, search every CHECK_S.
 CONTINUOUS_S, RETRY_S, CHECK_S = 15.0, 3.0, 15.0
 LOST_FETUS_S, LOST_MOTHER_S = 1.5, 2.5  # without a beat
+NO_SIGNAL_S = 1.0  # don't search while every lead has been missing for this long
+CUT_OFF_S = 0.1  # a more recent maternal beat is too incomplete for a template
 SAME_BEAT_S, SAME_TRAIN_F1 = 0.015, 70.0
 LEAST_TRACKED = 0.7  # keep the filters if they track this many beats per beat that a search finds
 SURE = 0.98  # a less probable fetus has to be found by two searches
@@ -115,7 +118,7 @@ class Hearts:
         waited_s, since_s = now_s - self._searched_at_s, self._failed_at_s
         if since_s is None:
             return self._fitted_from_s if waited_s >= CHECK_S else None
-        if self._window.since(now_s - 1).missing.all():
+        if self._window.since(now_s - NO_SIGNAL_S).missing.all():
             self._failed_at_s = now_s
             return None
         is_urgent = now_s - since_s < CONTINUOUS_S or self._unconfirmed_s.size
@@ -165,8 +168,8 @@ class Hearts:
     def _start_over(self, found: SearchResult) -> None:
         """Refit the maternal model, and keep the search's fetal beats as unconfirmed."""
         excerpt, self._unconfirmed_s = self._window.since(found.start_s), found.fetal_s
-        maternal_s = found.maternal_s[found.maternal_s < excerpt.end_s - 0.1]
-        has_mother = excerpt.positions(maternal_s).size >= 3
+        maternal_s = found.maternal_s[found.maternal_s < excerpt.end_s - CUT_OFF_S]
+        has_mother = excerpt.positions(maternal_s).size >= FEWEST_FOR_TEMPLATE
         if found.has_changed and not (has_mother or found.has_fetus):
             return  # too soon after a change of the mixture to replace anything
         self._mother = MaternalFollower(excerpt, maternal_s) if has_mother else None

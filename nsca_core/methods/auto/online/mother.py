@@ -13,6 +13,7 @@ from nsca_core.separation.matched import RecursiveFilter
 from nsca_core.settings import CancelSettings
 from nsca_core.signals.windows import stack, typical_size
 from nsca_core.tracking.evidence import noise_variance
+from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
 from nsca_core.tracking.tracker import track
 
 MEMORY_S = 15.0  # a few breaths
@@ -59,7 +60,7 @@ class MaternalFollower:
         """Update the filter and model with the beats between two times, unless one is a misfit."""
         peaks, new = found.peaks, excerpt.span(start_s, end_s, WORKING_HZ)
         is_new = (peaks >= new.start) & (peaks < new.stop)
-        if peaks.size < 3 or not is_new.any() or found.misfits[is_new].any():
+        if peaks.size < FEWEST_FOR_TEMPLATE or not is_new.any() or found.misfits[is_new].any():
             return
         retained, block = np.exp((start_s - end_s) / MEMORY_S), excerpt.span(start_s, end_s, FS)
         self._filter.learn(*self._weighted(excerpt), peaks[is_new] / STEP, block, retained)
