@@ -1,13 +1,13 @@
 """One frozen group of settings for each stage. The defaults are the paper's."""
 
-from typing import Annotated, Final, Literal, Self
+from typing import Annotated, Final, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from nsca_core.errors import BadSettings
 
 Index = Literal["mean", "variance", "colour", "power", "lpe"]
-PAPER_INDEXES: Final = ("mean", "variance", "colour", "power", "lpe")
+PAPER_INDEXES: Final[tuple[Index, ...]] = get_args(Index)
 IndexNames = Annotated[tuple[Index, ...], Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(gt=0, lt=1)]

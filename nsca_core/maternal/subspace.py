@@ -50,10 +50,8 @@ def updated_model(
 
     The components are fitted afresh, to all the ``peaks``.
     """
-    beats, shares = (
-        stack(signal, peaks, Cancellation.BEFORE, Cancellation.AFTER),
-        _crossfades(peaks),
-    )
+    beats = stack(signal, peaks, Cancellation.BEFORE, Cancellation.AFTER)
+    shares = _crossfades(peaks)
     by_beat = _beat_weights(beats, model.average) * is_new
     inside, earlier = shares * (beats != 0), retained * model.count
     weight = (by_beat[:, None] @ inside)[:, 0]
@@ -64,10 +62,8 @@ def updated_model(
 
 
 def _fit(signal: Floats, peaks: Floats, rank: int) -> tuple[MaternalModel, Floats]:
-    beats, shares = (
-        stack(signal, peaks, Cancellation.BEFORE, Cancellation.AFTER),
-        _crossfades(peaks),
-    )
+    beats = stack(signal, peaks, Cancellation.BEFORE, Cancellation.AFTER)
+    shares = _crossfades(peaks)
     inside = shares * (beats != 0)
     average = _weighted_average(beats, inside, np.ones_like(beats[:, :, 0]))
     average = _weighted_average(beats, inside, _beat_weights(beats, average))
@@ -147,14 +143,10 @@ def _qrs_variation(model: MaternalModel, residual: Floats, peaks: Floats) -> Flo
 
 
 def _qrs_rows(residual: Floats, events: Floats, level: Floats) -> Floats:
-    lags = np.arange(-Cancellation.VARIATION_REACH, Cancellation.VARIATION_REACH + 1)
-    taper = _ramp(Cancellation.VARIATION_REACH - Cancellation.FADE / 2 - np.abs(lags))
+    reach = Cancellation.VARIATION_REACH
+    taper = _ramp(reach - Cancellation.FADE / 2 - np.abs(np.arange(-reach, reach + 1)))
     scale = np.where(level > 0, level, np.inf)[:, None, None]
-    beats = (
-        stack(residual, events, Cancellation.VARIATION_REACH, Cancellation.VARIATION_REACH)
-        * taper
-        / scale
-    )
+    beats = stack(residual, events, reach, reach) * taper / scale
     return beats.transpose(1, 0, 2).reshape(events.size, -1)
 
 

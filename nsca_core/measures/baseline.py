@@ -33,15 +33,15 @@ PLATEAU_S, PLATEAU_BPM = 20.0, 12.0
 # before and after it that lies RISE_BPM higher.
 USUAL_REACH_S, USUAL_STEP_S, USUAL_QUANTILE = 7200.0, 900.0, 0.45
 USUAL_BPM, RETURN_WEIGHT, CLUSTER_S, RISE_BPM = 10.0, 12.0, 300.0, 15.0
-# Where there is no flat stretch of LEVEL_S within RESTLESS_S, samples during contractions are
+# Where there is no flat stretch of LEVEL_S within UNSTEADY_S, samples during contractions are
 # down-weighted. Otherwise repeated late decelerations would pull the baseline down.
-LEVEL_S, RESTLESS_S, CONTRACTING_WEIGHT = 120.0, 600.0, 0.5
+LEVEL_S, UNSTEADY_S, CONTRACTING_WEIGHT = 120.0, 600.0, 0.5
 # For each iteration: the half-window, and the distance from the last estimate that halves a weight.
 ROUNDS = ((900.0, np.inf), (600.0, 13.0), (400.0, 12.0), (270.0, 11.0), (180.0, 10.0))
 SOFTNESS_BPM = 3.5
 OUTPUT_SMOOTHING = 2.0  # the Gaussian SD, in output steps, that smooths the running median
 ANCHOR = 0.005  # relative weight of the last estimate; matters only where a window has little data
-WINDOWS_A_SORT = 32  # neighbouring windows overlap, so they are sorted together
+WINDOWS_PER_SORT = 32  # neighbouring windows overlap, so they are sorted together
 
 
 def find_baseline(rate: Floats, contracting: Mask | bool = False) -> tuple[Floats, float]:
@@ -61,8 +61,8 @@ def find_baseline(rate: Floats, contracting: Mask | bool = False) -> tuple[Float
     trace = np.interp(np.arange(has_data.size), np.flatnonzero(has_data), means)
 
     weights = presence * _stability(trace) * _outside_deep_dips(trace, has_data)
-    is_answer = np.bincount(block, known & contracting) > 0
-    weights[is_answer & _never_level(trace)] *= CONTRACTING_WEIGHT
+    is_contracting = np.bincount(block, known & contracting) > 0
+    weights[is_contracting & _never_level(trace)] *= CONTRACTING_WEIGHT
     weights *= _between_rises(trace, _usual_level(trace, weights))
     level: Floats = trace
     for number, (reach_s, distance_bpm) in enumerate(ROUNDS):
@@ -97,7 +97,7 @@ def _never_level(trace: Floats) -> Mask:
     swing = scipy.ndimage.morphological_gradient(
         smooth, samples(LEVEL_S, 1 / STEP_S), mode="mirror"
     )
-    return ~widened(swing < LEVEL_BPM, samples(RESTLESS_S, 1 / STEP_S))
+    return ~widened(swing < LEVEL_BPM, samples(UNSTEADY_S, 1 / STEP_S))
 
 
 def _between_rises(trace: Floats, usual: Floats) -> Floats:
@@ -144,8 +144,8 @@ def _running_median(
     # The median stays at `last` as long as the anchor's weight can balance the two sides.
     needed = np.column_stack([totals - anchors, totals + anchors]) / 2
     bounds = np.empty_like(needed)
-    for first in range(0, centres.size, WINDOWS_A_SORT):
-        group = slice(first, first + WINDOWS_A_SORT)
+    for first in range(0, centres.size, WINDOWS_PER_SORT):
+        group = slice(first, first + WINDOWS_PER_SORT)
         start, stop = max(centres[first] - reach, 0), centres[group][-1] + reach
         order = start + np.argsort(trace[start:stop])
         bounds[group] = _quantiles(trace, weights, order, centres[group], reach, needed[group])

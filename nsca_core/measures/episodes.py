@@ -24,7 +24,7 @@ RISE_S, NEAR_PEAK, AHEAD_S = 30.0, 0.93, 15.0
 CLIMB_S = 2.0  # the Gaussian SD for smoothing the rising edge
 # Experts ignore small excursions in a trace with high variability. So the minimum area, in beats,
 # is this multiple of the local variability in bpm, capped at CERTAIN_BEATS.
-BEATS_A_BPM = {"acceleration": 1.5, "deceleration": 2.5}
+BEATS_PER_BPM = {"acceleration": 1.5, "deceleration": 2.5}
 CERTAIN_BEATS = 8.0
 TREND_S, AROUND_S = 31, 301  # that variability is the median distance from a running median
 LONGEST_BRIDGED_S, LEAST_KNOWN = 15.0, 0.5  # an episode may span short losses, up to half of it
@@ -121,7 +121,7 @@ def _excursions(kind: str, height: Floats, variability: Floats, limit: float) ->
     spans = runs(height > scale * ONSET_BPM)
     for start, stop in spans[np.diff(spans)[:, 0] > scale * EXCURSION_S * RATE_HZ].tolist():
         each = episode_of(kind, height, start, stop)
-        least_area = BEATS_A_BPM[kind] * variability[int((each.start_s + each.end_s) / 2)]
+        least_area = BEATS_PER_BPM[kind] * variability[int((each.start_s + each.end_s) / 2)]
         is_large = each.depth > limit and each.area >= scale**2 * min(least_area, CERTAIN_BEATS)
         is_gradual = kind == "acceleration" and _rise_s(height, start, stop, limit) >= RISE_S
         if is_large and not is_gradual and each.end_s - each.start_s < LONGEST_EXCURSION_S:

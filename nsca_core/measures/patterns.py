@@ -16,7 +16,7 @@ from nsca_core.signals.windows import long_runs, runs, widened
 
 # FIGO 2015: a smooth wave of 3 to 5 cycles a minute and 5 to 15 bpm. Slower and larger ones are
 # described too, so the band is wider and the size has no upper limit.
-CYCLES_A_MINUTE, LEAST_SWING_BPM = (2.0, 5.5), 4.0
+CYCLES_PER_MINUTE, LEAST_SWING_BPM = (2.0, 5.5), 4.0
 WINDOW_S, STEP_S = 180, 10  # so a bin of the spectrum is a third of a cycle a minute
 SLOWEST_BIN = 3  # slower changes are the baseline's
 PURITY = 0.65  # the share of a window's variance that lies in its peak and the two bins beside it
@@ -25,7 +25,7 @@ SHORTEST_SINUSOID_S = 480.0  # sucking gives a similar wave for a few minutes
 LOW_BANDWIDTH_BPM, BANDWIDTH_PERCENT = 5.0, (5, 95)
 DIP_BPM, DIP_S = 5.0, 20.0  # the minimum depth and duration of a dip
 # The Gaussian SD of the trend, and the slope above which it is too blurred to subtract.
-TREND_S, STEEP_BPM_A_S = 6.0, 1.0
+TREND_S, STEEP_BPM_PER_S = 6.0, 1.0
 # In a dip, the flanks distort the outer percentiles, so the bandwidth is this multiple of the
 # interquartile range. It would be 2.4 for a normal distribution, but the trend absorbs some of the
 # variability.
@@ -41,7 +41,7 @@ def sinusoidal(rate: Floats) -> Iterator[Episode]:
     windows = np.where(np.isfinite(windows).all(axis=1, keepdims=True), windows, 0)
     taper, hz = scipy.signal.get_window("hann", WINDOW_S), np.fft.rfftfreq(WINDOW_S)
     variance = 2 * np.abs(np.fft.rfft(windows * taper)) ** 2 / (WINDOW_S * np.sum(taper**2))
-    in_band = (hz >= CYCLES_A_MINUTE[0] / 60) & (hz <= CYCLES_A_MINUTE[1] / 60)
+    in_band = (hz >= CYCLES_PER_MINUTE[0] / 60) & (hz <= CYCLES_PER_MINUTE[1] / 60)
     wave = np.sum([variance[:, np.roll(in_band, step)] for step in (-1, 0, 1)], axis=0).max(axis=1)
     swing = 2 * np.sqrt(2 * wave)
     is_wave = (wave > PURITY * variance[:, SLOWEST_BIN:].sum(axis=1)) & (swing >= LEAST_SWING_BPM)
@@ -65,7 +65,7 @@ def low_variability(rate: Floats, depth: Floats) -> Iterator[Episode]:
     reach = samples(DIP_S / 2, RATE_HZ)
     in_dip = _by_minute(widened(long_runs(depth > DIP_BPM, 2 * reach), reach)).any(axis=1)
     curve = scipy.ndimage.gaussian_filter1d(bridged(rate, rate.size), TREND_S * RATE_HZ)
-    is_steep = widened(np.abs(np.gradient(curve, 1 / RATE_HZ)) > STEEP_BPM_A_S, reach)
+    is_steep = widened(np.abs(np.gradient(curve, 1 / RATE_HZ)) > STEEP_BPM_PER_S, reach)
     about_curve = MIDDLE_HALF * _spread(np.where(is_steep, np.nan, rate - curve), (25, 75))
     plain = _spread(rate, BANDWIDTH_PERCENT)
     bandwidth = np.where(in_dip, about_curve, plain)

@@ -66,9 +66,8 @@ class Rhythm:
         """The normal-to-normal intervals."""
         is_normal, intervals = self.labels == "normal", self.sinus_intervals
         usual = running_median(intervals, NEIGHBOURS // 2 + 1)
-        is_usual = (np.abs(intervals / usual - 1) <= PREMATURE) & ~_brief_dips(
-            self.beats, intervals
-        )
+        is_usual = np.abs(intervals / usual - 1) <= PREMATURE
+        is_usual &= ~_brief_dips(self.beats, intervals)
         return is_normal & follows(is_normal) & is_usual
 
     def part(self, beats: slice) -> "Rhythm":

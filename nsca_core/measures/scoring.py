@@ -53,7 +53,8 @@ def score(detected: Floats, reference: Floats, tolerance_s: float = TOLERANCE_S)
 
 
 def f1_of(detected: Floats, reference: Floats, tolerance_s: float = TOLERANCE_S) -> float:
-    """F1 alone, of sorted beats."""
+    """The F1 that `score` gives, without computing the other scores."""
+    detected, reference = np.sort(detected), np.unique(reference)
     matched = match(detected, reference, tolerance_s)[0].size
     return _percent(2 * matched, detected.size + reference.size)
 
@@ -103,9 +104,9 @@ def match(
 def heart_rate_match(detected: Floats, reference: Floats) -> float:
     """HRm: the percentage of reference intervals whose rate is matched to 5 bpm at their middle."""
     middles = (reference[1:] + reference[:-1]) / 2
-    holder = np.searchsorted(detected, middles, side="right") - 1
-    held = (holder >= 0) & (holder < detected.size - 1)
-    difference = 60 / np.diff(detected)[holder[held]] - 60 / np.diff(reference)[held]
+    interval = np.searchsorted(detected, middles, side="right") - 1
+    inside = (interval >= 0) & (interval < detected.size - 1)
+    difference = 60 / np.diff(detected)[interval[inside]] - 60 / np.diff(reference)[inside]
     return _percent(int(np.sum(np.abs(difference) <= RATE_TOLERANCE_BPM + _ROUNDING)), middles.size)
 
 

@@ -10,7 +10,7 @@ from nsca_core.measures.heart_rate import bridged
 from nsca_core.signals.windows import covering, long_runs, runs
 
 # The Dawes-Redman analysis, as implemented in STVcalc (Wolf and others, 2019).
-EPOCH_S, EPOCHS_A_MINUTE = 3.75, 16
+EPOCH_S, EPOCHS_PER_MINUTE = 3.75, 16
 DECELERATIONS = ((10.0, 60.0), (20.0, 30.0))  # minimum depth (bpm) and duration (s) of each kind
 # High variation: a minute's epochs range over more than HIGH_MS, in all but one of SPELL_MINUTES.
 HIGH_MS, SPELL_MINUTES = 31.0, 6
@@ -42,14 +42,14 @@ def epochs_of_trace(rate: Floats) -> Floats:
 
 
 def _epochs(times: Floats, intervals: Floats, covered_s: Floats, duration_s: float) -> Floats:
-    count = int(duration_s // 60) * EPOCHS_A_MINUTE
+    count = int(duration_s // 60) * EPOCHS_PER_MINUTE
     epoch = (times // EPOCH_S).astype(int)
     used = np.isfinite(intervals) & (epoch < count)
     total, covered, number = (
         np.bincount(epoch[used], each, count) for each in (intervals[used], covered_s[used], None)
     )
     means = np.where(covered > EPOCH_S / 2, total, np.nan) / np.maximum(number, 1)
-    return means.reshape(-1, EPOCHS_A_MINUTE)
+    return means.reshape(-1, EPOCHS_PER_MINUTE)
 
 
 def outside_decelerations(epochs: Floats, depth: Floats, episodes: Sequence[Episode]) -> Floats:
@@ -69,7 +69,7 @@ def dawes_redman(epochs: Floats) -> dict[str, float]:
     A minute is left out if it has lost over half of its epochs.
     """
     steps = 1000 * np.abs(np.diff(epochs.ravel(), prepend=np.nan)).reshape(epochs.shape)
-    is_valid = np.isfinite(steps).sum(axis=1) >= EPOCHS_A_MINUTE / 2
+    is_valid = np.isfinite(steps).sum(axis=1) >= EPOCHS_PER_MINUTE / 2
     if not is_valid.any():
         return dict.fromkeys(("stv", "ltv", "high_variation", "low_variation"), np.nan)
     longest, shortest = np.fmax.reduce(epochs, axis=1), np.fmin.reduce(epochs, axis=1)

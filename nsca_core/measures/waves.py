@@ -74,10 +74,8 @@ def fit_wave(beats: Floats, start_s: float, stop_s: float, shape: Shape) -> Wave
     if not np.max(weights @ sizes[0] ** 2) > ABOVE_NOISE**2 * by_chance:
         return None
     explained = sizes**2 + shape.level_weight * on_a_level**2
-    energy, in_fewer_leads = (
-        weights @ explained,
-        weights * lead_choices(weights.size) @ explained[0],
-    )
+    energy = weights @ explained
+    in_fewer_leads = weights * lead_choices(weights.size) @ explained[0]
     on_other_baselines = [weights @ fitted(beats[0], terms)[0] ** 2 for terms in shape.baselines]
     best, others = energy.argmax(axis=1), np.vstack([in_fewer_leads, *on_other_baselines]).argmax(1)
     plausible = energy[0] > NEARLY_AS_GOOD * energy[0].max()

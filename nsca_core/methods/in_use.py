@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from nsca_core.kinds import ECG, TRACE
-from nsca_core.methods import auto, is_own
+from nsca_core.methods import auto, is_own, paper
 
 Tables = Mapping[str, Mapping[str, Any]]
 # An index that is not listed here is taken to use all the settings of its group.
@@ -45,7 +45,7 @@ def _of_an_ecg(method: str, settings: Tables) -> dict[str, set[str]]:
     is_auto = separation["algorithm"] in auto.ALGORITHMS
     used["beats"] = {"abstain", "fetuses"} if is_auto else {"peak_window_s"}
     used["separation"] = {"algorithm", "input"}
-    if separation["algorithm"] in ("jade", "pica"):  # they use no epochs
+    if separation["algorithm"] in paper.BASELINES:
         return used | ({} if separation["input"] == "innovation" else {"ekf": set()})
     used["separation"] |= set() if is_auto else {"shrinkage"}
     of_each = (OF_INDEXES.get(name, settings["indexes"]) for name in fusion["indexes"])

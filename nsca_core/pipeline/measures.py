@@ -137,12 +137,10 @@ def measure(
     rhythm = rhythm.with_shapes(shape.other_shape if other_shape is None else other_shape)
 
     rates = of_monitor(whole) if whole.trace.size else of_beats(whole, rhythm)
-    time, sinus = (
-        np.arange(rates.fetal.size) / RATE_HZ,
-        np.where(rates.arrhythmic, np.nan, rates.smooth),
-    )
-    answers = np.column_stack([uterus.contraction_start, uterus.contraction_end + LATEST_ONSET_S])
-    baseline, level_s = find_baseline(sinus, in_spans(time, answers))
+    time = np.arange(rates.fetal.size) / RATE_HZ
+    sinus = np.where(rates.arrhythmic, np.nan, rates.smooth)
+    spans = np.column_stack([uterus.contraction_start, uterus.contraction_end + LATEST_ONSET_S])
+    baseline, level_s = find_baseline(sinus, in_spans(time, spans))
     depth = baseline - sinus
     episodes = _episodes(rates, baseline, depth, rhythm, uterus, acceleration_limit)
     epochs = variability.outside_decelerations(rates.epochs, depth, episodes)

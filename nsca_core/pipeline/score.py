@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from nsca_core.arrays import Floats, Variable
-from nsca_core.measures.scoring import maternal_confusion, score
+from nsca_core.measures.scoring import f1_of, maternal_confusion, score
 from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.pipeline.stitch import Stitched
 from nsca_core.settings import ScoreSettings
@@ -69,7 +69,7 @@ def _own_reference(whole: Stitched, given: Reference, twin: Stitched | None) -> 
         return given.beats
     pairings = (given.beats, given.twin_beats), (given.twin_beats, given.beats)
     ours = whole.fetal_beat_time
-    return max(pairings, key=lambda pair: score(ours, pair[0]).f1 + score(other, pair[1]).f1)[0]
+    return max(pairings, key=lambda pair: f1_of(ours, pair[0]) + f1_of(other, pair[1]))[0]
 
 
 def marks_the_mother(whole: Stitched, reference: Floats) -> bool:
@@ -77,7 +77,7 @@ def marks_the_mother(whole: Stitched, reference: Floats) -> bool:
     # If the method mistook the fetus for the mother, that must still score badly. So a reference
     # at a fetal rate counts as maternal only if an even faster heart was also found.
     inside = reference[reference < whole.duration_s]
-    if inside.size < 2 or score(whole.maternal_beat_time, inside).f1 < MATERNAL_MATCH_F1:
+    if inside.size < 2 or f1_of(whole.maternal_beat_time, inside) < MATERNAL_MATCH_F1:
         return False
     slow = np.median(np.diff(reference)) > FETAL_INTERVAL_S
     return bool(slow or whole.fetal_beat_time.size > inside.size)

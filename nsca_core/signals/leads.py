@@ -64,10 +64,8 @@ def conditioned(
     if not is_intact:
         signal, unusable, faults = _screen(signal, fs)
     filtered = working_signal(signal, fs, low_hz, high_hz)
-    missing, lines = (
-        resampled_mask(unusable, fs, filtered.shape[1]),
-        find_lines(filtered, WORKING_HZ, Screening.STOPBAND * high_hz),
-    )
+    missing = resampled_mask(unusable, fs, filtered.shape[1])
+    lines = find_lines(filtered, WORKING_HZ, Screening.STOPBAND * high_hz)
     is_intact = not (unusable.any() or any(faults))
     return Conditioned(
         without_lines(filtered, WORKING_HZ, lines), missing, faults, lines, is_intact
@@ -115,7 +113,7 @@ def _test_waves(signal: Floats, missing: Mask, fs: float) -> Mask:
 
     Kurtosis less the square of skewness is 1 for two levels, 1.5 for a sine, and 3 for noise.
     """
-    step, span = samples(Screening.LEVEL_S, fs), Screening.LEVELS_A_WINDOW
+    step, span = samples(Screening.LEVEL_S, fs), Screening.LEVELS_PER_WINDOW
     count, result = signal.shape[1] // step, np.zeros(signal.shape, dtype=bool)
     if count < span:
         return result

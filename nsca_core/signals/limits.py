@@ -12,7 +12,7 @@ SLOWEST_EMG_HZ = 20.0  # leads that are too slow for an ECG still show contracti
 SLOWEST_TRACE_HZ = 0.25  # about one sample per Dawes-Redman epoch
 MIN_DURATION_S = 4.0  # a few beats of each heart
 MAX_DURATION_S = 14 * 86_400.0
-MAX_SAMPLES_A_SECOND = 300_000.0  # over all leads: this bounds a segment's memory
+MAX_SAMPLES_PER_SECOND = 300_000.0  # over all leads: this bounds a segment's memory
 
 
 def as_leads(values: ArrayLike, name: str) -> Floats:
@@ -49,8 +49,8 @@ def check_limits(leads: int, fs: float, duration_s: float, min_hz: float = MIN_H
         cause = f"There are {leads} leads, and the limits are 1 to {MAX_LEADS}."
         layout = "; an array must be (channel, time)."
         raise BadRecord(f"{cause} Choose leads with ", channels, layout)
-    if leads * fs > MAX_SAMPLES_A_SECOND:
-        limit = f"{MAX_SAMPLES_A_SECOND:,.0f} samples a second"
+    if leads * fs > MAX_SAMPLES_PER_SECOND:
+        limit = f"{MAX_SAMPLES_PER_SECOND:,.0f} samples a second"
         cause = f"{leads} leads at {fs:g} Hz pass the limit of {limit}."
         raise BadRecord(f"{cause} Choose fewer with ", channels, or_resample)
     check_duration(duration_s)

@@ -20,7 +20,7 @@ class Screening:
     BRIDGED_SPIKE_S = 0.01  # a straight line across a spike this short hides no wave
     NEAR_JUMP = 0.25  # of a jump: the flanks of a spike, where a filter has rounded it
     # Test waves are sought in 2 s of 20 ms means, which cancel hum.
-    LEVEL_S, LEVELS_A_WINDOW = 0.02, 100
+    LEVEL_S, LEVELS_PER_WINDOW = 0.02, 100
     SWITCHES = (3, 20)  # level changes per window: fewer are offset steps, and more are hum
     SMOOTHED_LEVELS = 5  # the length of the running median that removes QRS peaks
     # The limit on kurtosis minus squared skewness: 1 for two levels, 1.5 for a sine.

@@ -27,7 +27,7 @@ class Tracking:
     HEIGHT_FLOOR = 0.5  # of the overall beat height: keeps the local estimate above the noise
     # A peak that is a thousand times likelier as noise is not a beat, whatever the rhythm.
     EVIDENCE_FLOOR = -7.0
-    MOST_PEAKS_A_SECOND = 22  # the tracker's run time is cubic in this
+    MOST_PEAKS_PER_SECOND = 22  # the tracker's run time is cubic in this
     HEIGHT_BLOCK_S = 1.3  # long enough to hold a beat
     # Peaks this close are alternative timings of one beat, so their posteriors add.
     SAME_BEAT_S = 0.04

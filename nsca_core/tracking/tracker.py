@@ -65,7 +65,7 @@ def weigh_peaks(
         usual = _heights_near(signal, guide, peaks)
     deviation = noise[peaks].astype(float)
     evidence = log_likelihood_ratio(signal[peaks] / deviation, usual / deviation)
-    most = round(Tracking.MOST_PEAKS_A_SECOND * signal.size / fs)
+    most = round(Tracking.MOST_PEAKS_PER_SECOND * signal.size / fs)
     cutoff = np.sort(evidence)[-most] if peaks.size > most else -np.inf
     possible = evidence > max(Tracking.EVIDENCE_FLOOR, cutoff)
     return Peaks(between_samples(signal, peaks[possible]), evidence[possible], fs)

@@ -69,9 +69,8 @@ def uterine_band(signal: Floats, fs: float) -> tuple[Floats, Floats]:
     seconds, rate = int(signal.shape[1] / fs), round(SLOWEST_EMG_HZ)
     edges = np.rint(np.arange(seconds * rate + 1) * fs / rate).astype(int)
     with np.errstate(invalid="ignore"):  # a lead may hold infinite values
-        slow: Floats = np.add.reduceat(signal[:, : edges[-1]], edges[:-1], 1, float) / np.diff(
-            edges
-        )
+        sums = np.add.reduceat(signal[:, : edges[-1]], edges[:-1], 1, float)
+        slow: Floats = sums / np.diff(edges)
         steps = np.diff(slow, prepend=slow[:, :1])
     largest = np.nan_to_num(np.abs(steps).reshape(len(slow), seconds, rate).max(axis=2), posinf=0)
     is_pop = largest > POP * scipy.ndimage.median_filter(largest, (1, POP_S), mode="mirror")

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from nsca_core.measures.scoring import match, score
+from nsca_core.measures.scoring import f1_of, match, score
 
 BEATS = np.arange(1, 11) * 0.5
 ticks = st.lists(st.integers(0, 80), min_size=1, max_size=25, unique=True).map(sorted)
@@ -16,6 +16,11 @@ def test_a_worked_example():
     assert (found.se, found.ppv) == (75, 60)
     assert found.f1 == pytest.approx(200 * 3 / 9)
     assert found.timing_error == pytest.approx(10)
+
+
+def test_f1_ignores_the_order_of_beats_and_a_repeated_reference():
+    detected, reference = np.array([1.5, 0.51, 1.25]), np.array([1.5, 0.5, 0.5, 1.0])
+    assert f1_of(detected, reference) == score(detected, reference).f1 == pytest.approx(200 * 2 / 6)
 
 
 @pytest.mark.parametrize(("lag_s", "f1"), [(0.049, 100), (0.05, 0), (-0.05, 0)])

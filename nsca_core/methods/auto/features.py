@@ -7,7 +7,15 @@ import numpy as np
 import scipy
 
 from nsca_core.arrays import WORKING_HZ, Floats, samples
-from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, REACH, STEP, Measuring
+from nsca_core.methods.auto.parameters import (
+    FETUS,
+    FORCED,
+    FS,
+    LONGEST_INTERVAL,
+    REACH,
+    STEP,
+    Measuring,
+)
 from nsca_core.methods.auto.residual import Heart, Residual
 from nsca_core.methods.auto.search import Candidate
 from nsca_core.signals.peaks import distance_to_nearest, local_peaks
@@ -82,7 +90,7 @@ def measure_train(
 ) -> Features:
     """Measure a train of the ``residual``. ``subtracted`` are the trains that were taken out."""
     beats, mother = candidate.track.beats, residual.mother
-    unbroken = np.diff(beats) <= FETUS.longest_s * FS
+    unbroken = np.diff(beats) <= LONGEST_INTERVAL
     intervals_s, present = np.diff(beats)[unbroken] / FS, ~residual.missing[:, ::STEP]
     rate_bpm = float(60 / intervals_s.mean())
     frequency_hz = _qrs_frequency(residual.signal, STEP * beats)
@@ -145,25 +153,13 @@ def _of_intervals(intervals_s: Floats) -> dict[str, float]:
 
 def _of_wave(signal: Floats, beats: Floats) -> dict[str, float]:
     """Shape features. Powers are products of the even and odd beats' averages, so noise cancels."""
-    stacked = stack(
-        signal,
-        beats[:: 1 + beats.size // Measuring.MOST_AVERAGED],
-        Measuring.SPIKE,
-        Measuring.T_WAVE[1],
-    )
+    stacked = stack(signal, _thinned(beats), Measuring.SPIKE, Measuring.T_WAVE[1])
     power = np.mean(stacked**2, axis=2)
     usual = typical_size(power)[:, None] + 1e-30
     weights = (1 / np.maximum(power / usual, 1) / np.sqrt(usual))[:, None]  # bursts weigh less
     even, odd = ((weights[..., n::2] @ stacked[:, n::2])[:, 0].astype(float) for n in (0, 1))
-    edges = Measuring.SPIKE + np.array(
-        [
-            -Measuring.SPIKE,
-            -Measuring.CENTRE,
-            Measuring.CENTRE + 1,
-            Measuring.SPIKE + 1,
-            Measuring.T_WAVE[0],
-        ]
-    )
+    spike, core = Measuring.SPIKE, Measuring.CENTRE
+    edges = spike + np.array([-spike, -core, core + 1, spike + 1, Measuring.T_WAVE[0]])
     before, centre, after, _, late = np.maximum(np.add.reduceat(np.sum(even * odd, 0), edges), 0)
     total = before + centre + after + 1e-30
     spatial = even[:, edges[1] : edges[2]] @ odd[:, edges[1] : edges[2]].T
@@ -192,9 +188,8 @@ def _qrs_frequency(signal: Floats, beats: Floats) -> float:
     stacked = _some_beats(signal, beats, samples(Measuring.HALF_WINDOW_S))
     frequency, power = _spectrum(stacked, WORKING_HZ)
     noise = typical_size(np.var(stacked, axis=2)) + 1e-300
-    power = np.maximum((power / noise[:, None]).sum(axis=0), 0) * (
-        frequency <= Measuring.QRS_TOP_HZ
-    )
+    in_band = frequency <= Measuring.QRS_TOP_HZ
+    power = np.maximum((power / noise[:, None]).sum(axis=0), 0) * in_band
     return float(np.sqrt(power @ frequency**2 / (power.sum() + 1e-300)))
 
 
@@ -210,10 +205,12 @@ def _sharpness(recorded: Floats, fs: float, beats_s: Floats) -> float:
     return float(power[frequency >= Measuring.QRS_TOP_HZ].sum() / (np.abs(power).sum() + 1e-300))
 
 
+def _thinned(beats: Floats) -> Floats:
+    return beats[:: 1 + beats.size // Measuring.MOST_AVERAGED]
+
+
 def _some_beats(signal: Floats, beats: Floats, reach: int) -> Floats:
-    return stack(signal, beats[:: 1 + beats.size // Measuring.MOST_AVERAGED], reach, reach).astype(
-        float
-    )
+    return stack(signal, _thinned(beats), reach, reach).astype(float)
 
 
 def _spectrum(beats: Floats, fs: float) -> tuple[Floats, Floats]:
@@ -259,5 +256,5 @@ def _surplus(candidate: Candidate) -> float:
             height, Measuring.ALIKE_DEVIATIONS * candidate.noise[peaks]
         )
         distance = np.abs(distance_to_nearest(peaks, beats))
-        counts.append(np.sum(tall & (distance > 2 * REACH) & (distance < FETUS.longest_s * FS / 2)))
+        counts.append(np.sum(tall & (distance > 2 * REACH) & (distance < LONGEST_INTERVAL / 2)))
     return float(counts[0] - counts[1]) / beats.size

@@ -20,7 +20,7 @@ from nsca_core.settings import BeatSettings, PeakSettings, SeparationSettings
 from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
 from nsca_core.tracking.twins import qrs_pattern
 
-ARTEFACTS = {
+ARTEFACT_NOTES = {
     Origin.MACHINE: "machine_clicks",
     Origin.MOVEMENT: "rhythmic_movement",
     Origin.MUSCLE: "muscle_spikes",
@@ -149,4 +149,4 @@ def _note_code(train: Train) -> str:
         return "perfect_time"
     if train.identity.source == Origin.ADULT and train.features.relative_rate:
         return "second_adult"
-    return ARTEFACTS.get(train.identity.source, "")
+    return ARTEFACT_NOTES.get(train.identity.source, "")

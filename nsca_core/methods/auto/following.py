@@ -6,7 +6,15 @@ import numpy as np
 
 from nsca_core.arrays import Floats, Mask, samples, single
 from nsca_core.methods.auto.identity import Origin
-from nsca_core.methods.auto.parameters import FETUS, FS, REACH, STEP, Identifying, Refitting
+from nsca_core.methods.auto.parameters import (
+    FETUS,
+    FS,
+    LONGEST_INTERVAL,
+    REACH,
+    STEP,
+    Identifying,
+    Refitting,
+)
 from nsca_core.methods.auto.residual import Residual
 from nsca_core.methods.auto.trains import FetalFit, Train, list_trains
 from nsca_core.separation.covariance import covariance
@@ -155,7 +163,7 @@ def _inside(beats: Floats, part: slice) -> Mask:
 def _evidence(train: Train) -> Floats:
     """Each beat's log-likelihood ratio for a fetal heart, without the cost of a new start."""
     found = train.candidate.track
-    starts = np.diff(found.beats, prepend=-np.inf) > FETUS.longest_s * FS
+    starts = np.diff(found.beats, prepend=-np.inf) > LONGEST_INTERVAL
     return train.identity.fetal_probability * np.where(starts, 0, found.gains)
 
 

@@ -11,7 +11,15 @@ import scipy
 from scipy.special import expit
 
 from nsca_core.arrays import Floats, Integers, Mask
-from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, REACH, STEP, Identifying, Judging
+from nsca_core.methods.auto.parameters import (
+    FORCED,
+    FS,
+    LONGEST_INTERVAL,
+    REACH,
+    STEP,
+    Identifying,
+    Judging,
+)
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import long_runs, moving_mean
 from nsca_core.tracking.locking import locked
@@ -54,7 +62,7 @@ def judge(
 
 
 def _unbroken_runs(beats: Floats) -> list[Integers]:
-    breaks = np.flatnonzero(np.diff(beats) > FETUS.longest_s * FS) + 1
+    breaks = np.flatnonzero(np.diff(beats) > LONGEST_INTERVAL) + 1
     return [
         run for run in np.split(np.arange(beats.size), breaks) if run.size >= Judging.FEWEST_BEATS
     ]

@@ -26,6 +26,7 @@ FETUS = Prior(
     slow_s=1.3,
 )
 SPACING_S = FETUS.peak_width_s  # if wider, a noise peak could suppress a faint beat next to it
+LONGEST_INTERVAL = FETUS.longest_s * FS  # a longer gap between two beats breaks a train
 # Rewards presence, so that the tracker returns its best beats even where the evidence is weak.
 FORCED = FETUS._replace(presence=4.0)
 # For the initial track. Allowing long intervals would let it pick only the tallest spikes.

@@ -8,7 +8,15 @@ import numpy as np
 from nsca_core.arrays import Floats, samples
 from nsca_core.methods.auto.features import Features, measure_train
 from nsca_core.methods.auto.identity import Identity, Origin, identify
-from nsca_core.methods.auto.parameters import FETUS, FS, REACH, STEP, Listing, Searching
+from nsca_core.methods.auto.parameters import (
+    FETUS,
+    FS,
+    LONGEST_INTERVAL,
+    REACH,
+    STEP,
+    Listing,
+    Searching,
+)
 from nsca_core.methods.auto.residual import Residual, all_spikes, train_wave
 from nsca_core.methods.auto.search import Candidate, Search
 from nsca_core.methods.auto.weighting import weigh_leads
@@ -149,7 +157,7 @@ def _fit_train(search: Search, starts: Sequence[Floats], residual: Residual) -> 
     found = search.refine(starts)
     if (
         not found
-        or np.sum(np.diff(found.track.beats) <= FETUS.longest_s * FS) < Listing.FEWEST_INTERVALS
+        or np.sum(np.diff(found.track.beats) <= LONGEST_INTERVAL) < Listing.FEWEST_INTERVALS
     ):
         return None
     features = measure_train(found, residual, search.subtracted)

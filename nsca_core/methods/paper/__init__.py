@@ -3,7 +3,8 @@
 from typing import Any, Final
 
 INDEXES: Final = ("mean", "variance", "colour", "power", "lpe")
-ALGORITHMS = ("gevd", "uwedge", "jade", "pica")
+BASELINES = ("jade", "pica")  # the algorithms that use no epochs
+ALGORITHMS = ("gevd", "uwedge", *BASELINES)
 # Each variant, with the settings that define it.
 VARIANTS: dict[str, dict[str, Any]] = {
     **{f"gevd-{index}": {"fusion": {"indexes": [index]}} for index in INDEXES},

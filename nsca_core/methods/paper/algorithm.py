@@ -1,5 +1,6 @@
 """Algorithm 1 of the paper, as the stages of one segment."""
 
+from nsca_core.methods.paper import BASELINES
 from nsca_core.methods.paper.step1_maternal_peaks import find_peaks
 from nsca_core.methods.paper.step4b_innovation import cancel_mother
 from nsca_core.methods.paper.step5a_indexes import Indexes, track_innovation
@@ -15,7 +16,7 @@ from nsca_core.settings import Settings
 def stages(leads: str, settings: Settings) -> list[Stage]:
     """The stages from leads to beats. ``leads`` names the stage that supplies the leads."""
     separated: tuple[str, ...] = ("peaks", "ekf", "fusion")
-    if settings.separation.algorithm in ("jade", "pica"):  # the baselines use no epochs
+    if settings.separation.algorithm in BASELINES:
         separated = ("peaks", "ekf") if settings.separation.input == "innovation" else ("peaks",)
     return [
         step_1(leads),

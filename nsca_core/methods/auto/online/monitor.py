@@ -26,8 +26,8 @@ from nsca_core.tracking.tracker import Track
 
 # Work happens at fixed ticks, whatever the block size. Every third tick tracks the hearts; the
 # others run the search. A beat is final once it is LAG_S old, so it is reported within 0.5 s.
-TICK_S, TICKS_A_STEP, LAG_S = 0.1, 3, 0.19
-STEP_S = TICK_S * TICKS_A_STEP
+TICK_S, TICKS_PER_STEP, LAG_S = 0.1, 3, 0.19
+STEP_S = TICK_S * TICKS_PER_STEP
 LATEST_S = 1.5  # the longest that a faint beat can wait for confirmation by the next one
 RATE_BEATS = 5  # beats in the median that gives the reported rate
 SILENT_S = 0.2  # the rate becomes NaN after the longest interval plus this without a beat
@@ -155,7 +155,7 @@ class _Stream:
             if self._waiting.shape[1] < wanted:
                 return self._update()
             self._ticks += 1
-            if self._ticks % TICKS_A_STEP:
+            if self._ticks % TICKS_PER_STEP:
                 self._hearts.poll_search()
             else:
                 self._step(LAG_S)

@@ -48,9 +48,8 @@ class MaternalFollower:
         found = found.only(STEP * found.beats < excerpt.signal.shape[1] - CUT_OFF)
         peaks = STEP * found.beats
         residual = self._without(excerpt, peaks)
-        average = self._model.average[:, Cancellation.BEFORE - Mixture.HALF_QRS :][
-            :, : 2 * Mixture.HALF_QRS + 1
-        ]
+        at_r, half = Cancellation.BEFORE, Mixture.HALF_QRS
+        average = self._model.average[:, at_r - half : at_r + half + 1]
         floor = Mixture.CHANGE**2 * np.sum(average**2, axis=1)
         limit = np.maximum(MISFIT_RATIO * self._usual_misfit, floor)
         misfits = np.any(_qrs_energy(residual, peaks) > limit[:, None], axis=0)

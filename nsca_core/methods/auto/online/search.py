@@ -16,8 +16,9 @@ from nsca_core.pipeline.leads import Filtered, Leads
 from nsca_core.pipeline.record import excerpt
 from nsca_core.pipeline.run import Run
 from nsca_core.pipeline.stage import Pipeline
+from nsca_core.signals.limits import MIN_DURATION_S
 
-SHORTEST_S = 4.0  # a few beats of each heart
+SHORTEST_S = MIN_DURATION_S  # the shortest stretch that the offline method accepts
 TICKS, WAIT_S = 6, 0.07  # a search gets this many ticks, and each waits this long for it
 OTHER_SOURCES = (*ARTEFACTS, Origin.MOTHER)
 
