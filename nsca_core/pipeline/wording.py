@@ -69,11 +69,12 @@ CAUTIONS = {
     "maternal_rate": (
         "The mother's heart rate comes out as {bpm} bpm: check the sampling rate ({fs})."
     ),
-    "few_epochs": "Too few samples passed the thresholds to estimate a covariance.",
-    "low_quality": "The quality is low: these peaks may not be fetal beats.",
-    "perfect_time": (
-        "The beats keep perfect time, as no living heart does: they may come from a machine."
+    "few_epochs": (
+        "Too few samples passed the thresholds to estimate a covariance. "
+        "Lower fusion.threshold_sd, or raise fusion.false_alarm_rate if it is set."
     ),
+    "low_quality": "The quality is low: these peaks may not be fetal beats.",
+    "perfect_time": ("The beats are more regular than any heart's: they may come from a machine."),
     "rates_coincide": "The fetal and maternal rates coincide at {times}. Check the beats there.",
     "splice": (
         "Both hearts jump at once at {times}. A stretch of the recording seems to be cut out. "
@@ -100,8 +101,8 @@ CAUTIONS = {
         "an arrhythmia."
     ),
     "long_intervals": (
-        "{count} interval{s} {are} long enough to be either a pause or a missed beat, and without "
-        "the signal there is no telling which. Those of two cycles or more count as lost signal."
+        "{count} interval{s} {are} long enough to be either a pause or a missed beat, which only "
+        "the signal could distinguish. Those of two cycles or more count as lost signal."
     ),
     **{
         f"noisy_{name}": f"Much of the {name.upper()} is noise: beats are timed to about {{ms}} ms."

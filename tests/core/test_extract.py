@@ -164,7 +164,7 @@ def test_a_wrong_sampling_rate_draws_a_warning(clean):
 @pytest.mark.parametrize(
     ("shape", "fs", "message"),
     [
-        ((4, 2000), 1000, "too short"),
+        ((4, 2000), 1000, "too short.*at least 4 s.*start_s or stop_s"),
         ((9000, 4), 1000, r"\(channel, time\)"),
         ((4, 9000), 50, "100 to 20000 Hz"),
         ((4, 9000), float("nan"), "100 to 20000 Hz"),
@@ -195,4 +195,7 @@ def test_too_few_epochs_are_reported(clean):
     found = extract(
         clean.signal, 1000, method="gevd-lpe", settings={"fusion": {"threshold_sd": 99}}
     )
-    assert "Too few samples passed the thresholds to estimate a covariance." in found.notes
+    assert (
+        "Too few samples passed the thresholds to estimate a covariance. "
+        "Lower fusion.threshold_sd, or raise fusion.false_alarm_rate if it is set."
+    ) in found.notes

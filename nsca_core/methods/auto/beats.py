@@ -20,9 +20,9 @@ from nsca_core.tracking.tracker import weigh_peaks
 from nsca_core.tracking.twins import beat_together
 
 DECLARE = "If the recording holds no mother, as with a scalp lead, set peaks.has_mother to false."
-NO_HEART = f"No maternal heart was found, so no heart can be taken for a fetus's. {DECLARE}"
+NO_HEART = f"No maternal heart was found, so no heart can be identified as fetal. {DECLARE}"
 ONE_HEART = (
-    "Only one heart was found, at {bpm:.0f} bpm, and a lone heart is the mother's. " + DECLARE
+    "Only one heart was found, at {bpm:.0f} bpm, and a lone heart is taken as maternal. " + DECLARE
 )
 ONLY_MOTHER = "Only the mother was found: the other peaks are locked to her beats, or are as wide."
 
