@@ -99,11 +99,9 @@ def _strongest_train(leads: Floats) -> Track:
 
 def _mean_evidence(train: Track) -> float:
     """The mean log-likelihood ratio of a beat, without the penalties for restarting after gaps."""
-    return (
-        float(np.mean(np.maximum(train.gains[1:], 0)))
-        if train.beats.size >= FEWEST_FOR_TEMPLATE
-        else 0.0
-    )
+    if train.beats.size < FEWEST_FOR_TEMPLATE:
+        return 0.0
+    return float(np.mean(np.maximum(train.gains[1:], 0)))
 
 
 def _maternal_of_two(signal: Floats, leads: Floats, train: Track) -> Track:

@@ -51,9 +51,7 @@ class Mixture:
 
     HALF_QRS = samples(0.06)  # the part of a beat that is compared
     DECIMATION = 3  # every third sample is enough to compare the shapes of adult QRS complexes
-    SHORTEST_POWER = samples(
-        0.04
-    )  # the minimum for estimating the power on either side of a change
+    SHORTEST_POWER = samples(0.04)  # needed to estimate the power on each side of a change
     # On each side of a candidate change: more than one breath, so that breathing averages out.
     COMPARED_BEATS = 7
     FEWEST_BEATS = 3  # in a template

@@ -30,8 +30,7 @@ RESAMPLES, FEWEST_GROUPS = 24, 12
 # The T wave is sought in the first T_SHARE of the RR interval, and the P wave in the rest, starting
 # OVERLAP_S earlier.
 T_SHARE, OVERLAP_S = 0.68, 0.02
-# Margins that keep the QRS complex out of those fits: before it, after it, and after it if it
-# rings.
+# Margins that keep the QRS complex, and any ringing after it, out of those fits.
 BEFORE_QRS_S, AFTER_QRS_S, AFTER_RINGING_S = 0.004, 0.012, 0.05
 # Minimum wave heights, relative to the QRS complex. Filters and maternal residue leave slow
 # ripples, which can be mistaken for a T wave but not for a brief P wave.

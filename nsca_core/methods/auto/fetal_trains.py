@@ -70,9 +70,8 @@ def find_trains(
 ) -> Trains:
     """Search the innovation. If it has no fetus, test whether the "maternal" heart is fetal."""
     maternal = filtered.maternal_peaks
-    mother = (
-        measure_heart(filtered.signal, maternal) if maternal.size >= FEWEST_FOR_TEMPLATE else None
-    )
+    is_found = maternal.size >= FEWEST_FOR_TEMPLATE
+    mother = measure_heart(filtered.signal, maternal) if is_found else None
     with_mother = np.where(filtered.missing, 0, filtered.signal)
     signal = left.innovation if settings.input == "innovation" else with_mother
     residual = Residual(

@@ -155,10 +155,9 @@ def _search(residual: Residual, subtracted: Sequence[Train]) -> Search | None:
 
 def _fit_train(search: Search, starts: Sequence[Floats], residual: Residual) -> Train | None:
     found = search.refine(starts)
-    if (
-        not found
-        or np.sum(np.diff(found.track.beats) <= LONGEST_INTERVAL) < Listing.FEWEST_INTERVALS
-    ):
+    if not found:
+        return None
+    if np.sum(np.diff(found.track.beats) <= LONGEST_INTERVAL) < Listing.FEWEST_INTERVALS:
         return None
     features = measure_train(found, residual, search.subtracted)
     identity = identify(features, residual.has_mother)

@@ -21,11 +21,9 @@ def cancel_mother(filtered: Filtered, settings: CancelSettings) -> Innovation:
 
     def cancel(signal: Floats, peaks: Floats) -> Innovation:
         left = _by_lead(signal, peaks, settings)[1]
-        return (
-            _deflated(left, peaks, settings)
-            if settings.deflations and peaks.size >= FEWEST_FOR_TEMPLATE
-            else left
-        )
+        if settings.deflations and peaks.size >= FEWEST_FOR_TEMPLATE:
+            return _deflated(left, peaks, settings)
+        return left
 
     return in_each_mixture(filtered, cancel)
 

@@ -41,9 +41,8 @@ class FetalFollower:
         noise = noise_level(amplitude, [mother.peaks / STEP])
         known = excerpt.positions(self.beats_s, FS)
         known = known[known < amplitude.size - 1]
-        peaks = weigh_peaks(
-            amplitude, noise, FS, SPACING_S, known if known.size >= FEWEST_FOR_TEMPLATE else 1.0
-        )
+        guide = known if known.size >= FEWEST_FOR_TEMPLATE else 1.0
+        peaks = weigh_peaks(amplitude, noise, FS, SPACING_S, guide)
         if known.size:
             power = moving_mean(np.sum(leads**2 * gains, axis=0), 2 * REACH + 1)
             usual = np.median(power[np.rint(known).astype(int)])
