@@ -68,7 +68,7 @@ def check_duration(duration_s: float, at_least: bool = True) -> None:
     """Raise `BadRecord` if it is too long or, with ``at_least``, too short."""
     if at_least and duration_s < MIN_DURATION_S:
         raise BadRecord(
-            f"The signal lasts {duration_s:.3g} s, too short to hold a few beats. "
+            f"The signal lasts {duration_s:g} s, too short to hold a few beats. "
             f"Give at least {MIN_DURATION_S:g} s. If start_s or stop_s selects a part, widen it."
         )
     if duration_s > MAX_DURATION_S:

@@ -165,6 +165,7 @@ def test_a_wrong_sampling_rate_draws_a_warning(clean):
     ("shape", "fs", "message"),
     [
         ((4, 2000), 1000, "too short.*at least 4 s.*start_s or stop_s"),
+        ((4, 3999), 1000, r"lasts 3\.999 s"),
         ((9000, 4), 1000, r"\(channel, time\)"),
         ((4, 9000), 50, "100 to 20000 Hz"),
         ((4, 9000), float("nan"), "100 to 20000 Hz"),
