@@ -30,6 +30,16 @@ def test_a_known_rhythm_is_read_right_and_is_no_lost_signal(data, rhythm):
     assert found.baseline == pytest.approx(140, abs=1)
 
 
+@pytest.mark.parametrize(
+    ("name", "cycles"), [("a15", 2), ("a41", 2), ("a46", 2), ("a17", 5.6), ("a29", 5.6)]
+)
+def test_no_peak_of_noise_or_of_the_mother_fills_a_pause(data, name, cycles):
+    beats = beats_of(changed=dict.fromkeys(range(20, 130, 25), cycles), duration_s=60)
+    found = nsca.extract(recorded(f"cinc2013/{name}", beats, 60), fs=1000)
+    scores = nsca.score(found.fetal_beat_time, beats)
+    assert (scores.ppv, scores.se > 98) == (100, True)
+
+
 @pytest.mark.parametrize(("bpm", "kind"), [(240, "tachy"), (190, "tachy"), (76, "brady")])
 def test_an_arrhythmia_has_its_times_its_labels_and_its_rate(bpm, kind):
     kind, beats = f"{kind}arrhythmia", beats_of(sudden(bpm, (80, 115)))

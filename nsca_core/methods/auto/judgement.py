@@ -11,6 +11,7 @@ import scipy
 from scipy.special import expit
 
 from nsca_core.arrays import Floats, Integers, Mask
+from nsca_core.measures.pauses import LONG
 from nsca_core.methods.auto.parameters import (
     FORCED,
     FS,
@@ -47,6 +48,9 @@ def judge(
         evidence = np.where(near, np.minimum(peaks.evidence, 0), peaks.evidence)
         found = track(replace(peaks, evidence=evidence), prior, confidence=True)
         maternal = _maternal(found.beats, maternal_peaks)
+    # An isolated one is left to the test for a pause. Where a beat was due, the signal is lost.
+    isolated, unseen = (weak & abstain for weak in _weak_beats(found.beats, peaks, maternal_peaks))
+    found, maternal, unseen = found.only(~isolated), maternal[~isolated], unseen[~isolated]
     at = np.rint(found.beats).astype(int)
     # Where the noise exceeds the beat height, the peak was chosen by rhythm alone: reject it.
     fetal = fetal_probability[at] * ~maternal * (noise[at] < 1)
@@ -58,7 +62,25 @@ def judge(
         is_fetal = fetal[run] > Identifying.LEAST_PROBABILITY
         kept[run] |= long_runs(sure & is_fetal & (plausible > 0.5), Judging.FEWEST_BEATS)
         fetal[run] *= plausible
-    return replace(found, confidence=found.confidence * fetal), kept
+    return replace(found, confidence=found.confidence * fetal), kept & ~unseen
+
+
+def _weak_beats(beats: Floats, peaks: Peaks, maternal_peaks: Floats) -> tuple[Mask, Mask]:
+    """Weak peaks among strong beats, which the tracker may have taken only to bridge a pause.
+
+    The first mask has those with a long interval on both sides. The second has those in rhythm,
+    except on the mother's QRS, where the cancellation can remove most of a true beat.
+    """
+    if beats.size < Judging.FEWEST_BEATS:
+        return np.zeros(beats.size, dtype=bool), np.zeros(beats.size, dtype=bool)
+    evidence = peaks.evidence[np.searchsorted(peaks.positions, beats)]
+    usual = scipy.ndimage.median_filter(evidence, Judging.RHYTHM_BEATS, mode="mirror")
+    is_weak = (usual > Judging.STRONG_BEAT) & (evidence < Judging.WEAK_SHARE * usual)
+    before = _intervals(beats)
+    after = np.append(before[1:], before[-1])
+    is_isolated = np.minimum(before, after) > LONG * _median_interval(beats, Judging.RHYTHM_BEATS)
+    is_exposed = np.abs(distance_to_nearest(beats, maternal_peaks / STEP)) > Judging.MATERNAL_QRS
+    return is_weak & is_isolated, is_weak & is_exposed & (evidence < 0)
 
 
 def _unbroken_runs(beats: Floats) -> list[Integers]:

@@ -149,4 +149,7 @@ class Judging:
     # one passes the first, and beats are clear if their evidence passes the second.
     OFF_RATE, OFF_RATE_WIDTH = 0.18, 0.02
     CLEAR_BEAT, CLEAR_BEAT_WIDTH = 2.0, 0.3
+    # Among beats with this much evidence (400 to 1), one with under this share of theirs is weak.
+    STRONG_BEAT, WEAK_SHARE = 6.0, 0.5
+    MATERNAL_QRS = samples(0.04, FS)  # a beat this near to her R peak overlaps her QRS
     LEAST_CONFIDENCE = 0.75  # averaged over NEIGHBOURS beats
