@@ -24,6 +24,6 @@ plugins:
 nav:
   - index.md
   - Tasks: [cohort.md, review.md, twins.md, live.md, operations.md, analysis.md, own-method.md]
-  - Reference: [interface.md, api.md, inputs.md, settings.md, store.md, measures.md, ctg.md, rhythm.md, changelog.md]
+  - Reference: [interface.md, api.md, inputs.md, settings.md, store.md, measures.md, ctg.md, rhythm.md]
   - Methods: [method.md, accuracy.md, disturbances.md, performance.md, paper.md, table1.md, extensions.md, any-signal.md]
-  - The code: [architecture.md, development.md]
+  - The code: [architecture.md, development.md, data.md]
