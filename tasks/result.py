@@ -30,14 +30,15 @@ def draft_results(
 def failed_row(job: RecordJob, message: str, code_key: str, failure_key: str = "") -> Row:
     """A failure's row. Where there is a reference, it counts as 0 in a database's mean.
 
-    The record isn't tried again while its ``failure_key`` stays the same.
+    The record isn't tried again while its ``failure_key`` stays the same. That is also the row's
+    ``key``, as in release 1.0, and it never equals the key of a result.
     """
     source = job.files.source
     scores = (
         dict.fromkeys(("f1", "se", "ppv", "hrm", "success_rate"), 0.0) if source.reference else {}
     )
     message = printable(f"{source.files[0].path}: {message}")
-    failure = {"status": FAILED, "message": message, "failure_key": failure_key}
+    failure = {"status": FAILED, "message": message, "key": failure_key, "failure_key": failure_key}
     return row_from(_identity(job, code_key) | scores | failure)
 
 

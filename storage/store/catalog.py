@@ -75,7 +75,7 @@ class Row:
     source: Annotated[str, "1", "The recording's file"] = ""
     recorded_at: Annotated[str, "1", "When the recording began, if a setting asks for it"] = ""
     processed_at: Annotated[str, "1", "When this row was made, in UTC"] = ""
-    key: Annotated[str, "1", "Digest of all that the result depends on; empty if it failed"] = ""
+    key: Annotated[str, "1", "Digest of all that the result depends on; empty if to be redone"] = ""
     failure_key: Annotated[str, "1", "Digest of all that a lasting failure depends on"] = ""
     content_key: Annotated[str, "1", "Digest of the recording's files"] = ""
     settings_key: Annotated[str, "1", "Digest of the settings"] = ""

@@ -7,6 +7,7 @@ import shutil
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 import pytest
 import wfdb
 from prefect import get_client
@@ -23,6 +24,7 @@ from nsca_core import BadRecord, extract
 from nsca_core.simulation.recording import simulate
 from tests.support.commands import until
 from tests.support.files import database, flip_bit, read, truncate
+from tests.support.plain_runs import update
 from tests.support.stores import catalog, result, stage_of, statuses
 
 
@@ -121,6 +123,26 @@ def test_taking_a_bad_file_away_resolves_its_failure(run, folder, store):
     (folder / "empty.edf").unlink()
     assert run().status == 0
     assert list(statuses(store)) == ["a", "b"]
+
+
+@pytest.mark.usefixtures("after_a_run")
+def test_a_failure_has_a_key_unless_it_is_to_be_retried(run, cli, folder, store, monkeypatch):
+    of_result, whole = result(store, "a").key, (folder / "a.dat").read_bytes()
+    truncate(folder / "a.dat")
+    with monkeypatch.context() as patched:
+        failing_writes(patched, errno.EIO, "innovation")
+        assert "2 failed" in run("--force").out
+    cli("export", store, "--out", out := store.parent / "out")
+    table = pd.read_csv(out / "catalog.csv", index_col="record", dtype=str, na_filter=False)
+    assert table.key.tolist() == catalog(store).key.values.tolist()
+    assert (len(table.key["a"]), table.key["b"]) == (32, "")
+    assert table.key["a"] == table.failure_key["a"] != of_result
+
+    summary = update(folder, store)
+    assert (summary.attempted, statuses(store)) == (0, {"a": "failed", "b": "ok"})
+    (folder / "a.dat").write_bytes(whole)
+    assert run().status == 0
+    assert catalog(store).key.sel(record="a") == of_result
 
 
 def failing_writes(monkeypatch, code, where, times=10**6):
