@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from nsca.storage.store.catalog import FAILED, NO_FETAL_SIGNAL, Row
+from nsca.storage.store.catalog import FAILED, NO_FETAL_SIGNAL, OK, Row
 
 
 @dataclass
@@ -72,7 +72,17 @@ class Summary:
         text += f", {n['waiting']} waiting" if n["waiting"] else ""
         text += f", {len(self.not_reached)} not reached" if self.not_reached else ""
         text += f"; {n['no_fetal_signal']} with no fetal signal" if n["no_fetal_signal"] else ""
-        return text + "."
+        return f"{text}. {self._to_check()}".strip()
+
+    def _to_check(self) -> str:
+        """Counts the records whose status is ok, but which need a look or have a finding."""
+        found = [row for row in (*self.new, *self.cached) if row.status == OK]
+        parts = []
+        if count := sum(bool(row.concern()) for row in found):
+            parts.append(f"{count} {'needs' if count == 1 else 'need'} a look")
+        if count := sum(bool(row.finding()) for row in found):
+            parts.append(f"{count} {'has' if count == 1 else 'have'} a rhythm finding")
+        return f"Of {len(found)} with a fetal signal, {' and '.join(parts)}." if parts else ""
 
     def what_was_kept(self) -> str:
         """For a run that was stopped."""

@@ -61,7 +61,7 @@ def table_row(row: Row) -> dict[str, object]:
 
     return {
         "record": row.record,
-        "outcome": row.concern() or row.status,
+        "outcome": row.outcome(),
         "fetal bpm": number(row.fetal_rate, 0),
         "maternal bpm": number(row.maternal_rate, 0),
         "quality": number(row.quality, 2),

@@ -9,7 +9,7 @@ from statistics import fmean
 from typing import TYPE_CHECKING
 
 from nsca.cli.terminal import number, say, show_table
-from nsca.storage.store.catalog import FAILED, Row
+from nsca.storage.store.catalog import FAILED, OK, Row, by_concern
 from nsca.storage.subjects import first_few
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ MOST_ROWS, FEWEST_GROUPED, MOST_NAMED = 60, 4, 3
 def show_summary(summary: "Summary", verbose: bool) -> None:
     rows = summary.rows
     is_short = verbose or len(rows) <= MOST_ROWS
-    shown = rows if is_short else summary.failed + summary.new
+    shown = rows if is_short else summary.failed + by_concern(summary.new)
     lines: list[Sequence[str]] = [_line(row) for row in shown]
     if not verbose:
         lines = with_failures_grouped(lines)[:MOST_ROWS]
@@ -82,4 +82,4 @@ def _line(row: Row) -> tuple[str, ...]:
     message = f"Rhythm: {row.finding()}. {row.message}".strip() if row.finding() else row.message
     if row.status == FAILED and row.outdated:
         message += " Its earlier result is kept, as outdated."
-    return (row.record, row.status, *counts, *scores, message)
+    return (row.record, row.outcome() if row.status == OK else row.status, *counts, *scores, message)

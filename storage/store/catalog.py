@@ -136,13 +136,17 @@ class Row:
             return ""
         return self.recording if self.fetus > 1 else twin_name(self.record)
 
+    def outcome(self) -> str:
+        """The status to show: why the record needs a look, else "finding" or "ok"."""
+        return self.concern() or ("finding" if self.finding() else OK)
+
     def sentence(self) -> str:
         """The outcome in words, for a log."""
-        outcome = f"{self.record}: {self.status.replace('_', ' ')}"
+        text = f"{self.record}: {self.outcome()}"
         if self.status == OK:
-            outcome += f", {self.fetal_rate:.0f} bpm, quality {self.quality:.2f}"
-            outcome += f", {finding}" if (finding := self.finding()) else ""
-        return f"{outcome}. {self.message}".strip()
+            text += f", {self.fetal_rate:.0f} bpm, quality {self.quality:.2f}"
+            text += f", {finding}" if (finding := self.finding()) else ""
+        return f"{text}. {self.message}".strip()
 
     def concern(self) -> str:
         """Why someone should look at this record; empty if nothing calls for that."""
