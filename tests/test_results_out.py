@@ -96,6 +96,20 @@ def test_the_dictionary_has_every_column_of_every_file(exported):
     assert set(dictionary.unit[dictionary.name == "lf_power"]) == {"ms2"}
 
 
+@pytest.mark.parametrize(
+    ("file", "column", "some"),
+    [
+        ("episodes.csv", "kind", {"deceleration", "pause", "sinusoidal", "tachysystole"}),
+        ("wave_marks.csv", "mark", {"p_onset", "qrs_onset", "qrs_end", "t_peak", "t_end"}),
+        ("NAME.corrections.csv", "kind", {"add", "remove", "unusable", "reviewed"}),
+    ],
+)
+def test_the_dictionary_lists_the_values_of_kinds_and_marks(exported, file, column, some):
+    meanings = pd.read_csv(exported / "dictionary.csv", index_col=["file", "name"]).meaning
+    listed = set(meanings[file, column].partition("one of ")[2].split(", "))
+    assert some | set(pd.read_csv(exported / file.replace("NAME", "ecg"))[column]) <= listed
+
+
 def test_the_catalogue_ends_with_the_method_the_version_and_the_reasons(exported):
     table = pd.read_csv(exported / "catalog.csv", index_col="record")
     assert list(table)[-3:] == ["nsca_method", "software_version", "missing_measures"]

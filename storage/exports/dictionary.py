@@ -1,11 +1,12 @@
 """``dictionary.csv``: the unit, the meaning and the source of every column of an export."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, get_args
 
 from nsca.storage.exports.csv_files import RATE_COLUMNS
 from nsca.storage.exports.tables import TABLES, Meaning, stored
 from nsca.storage.store.catalog import FIELDS, OF_SUBJECTS
+from nsca_core.pipeline.edits import Kind
 
 # The last columns of the exported catalogue.
 OF_THE_EXPORT = {
@@ -21,7 +22,7 @@ OF_BEATS = {
     "confidence": stored("fetal_beat_confidence"),
 }
 OF_EDITS = {
-    "kind": ("1", "What the edit does"),
+    "kind": ("1", f"What the edit does: one of {', '.join(get_args(Kind))}"),
     "time_s": ("s", "The time that it concerns"),
     "until_s": ("s", "The end of a stretch, or where a beat is moved to"),
     "author": ("1", "Who made it"),

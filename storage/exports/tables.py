@@ -4,7 +4,7 @@ A column that holds a stored variable takes its unit and its meaning from that o
 """
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from functools import cache
 from typing import Any, NamedTuple, get_type_hints
@@ -16,7 +16,8 @@ from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.episodes import stored_contractions, stored_episodes
 from nsca.storage.store.records import labels_of
 from nsca_core.arrays import Variable
-from nsca_core.measures.rhythm import LABELS
+from nsca_core.measures.delineation import MARKS
+from nsca_core.measures.rhythm import ARRHYTHMIAS, LABELS
 from nsca_core.pipeline.edits import Changes
 from nsca_core.pipeline.measures import Measures
 from nsca_core.pipeline.stitch import Stitched
@@ -30,6 +31,10 @@ class Meaning(NamedTuple):
     unit: str
     meaning: str
     source: str
+
+    def one_of(self, values: Iterable[str]) -> "Meaning":
+        """The same meaning, followed by the values that the column can hold."""
+        return self._replace(meaning=f"{self.meaning}: one of {', '.join(values)}")
 
 
 class Table(NamedTuple):
@@ -100,6 +105,11 @@ BEAT_TIMES = "fetal_beat_time, maternal_beat_time"
 OF_WINDOWS = [each.name for each in fields(Windows)]
 OF_EPISODES = {"start_s": "start", "end_s": "end", "kind": "kind", "depth_bpm": "depth"}
 OF_EPISODES |= {"area_beats": "area", "timing": "timing", "nadir_s": "nadir", "lag_s": "lag"}
+EPISODE_KINDS = (
+    *("acceleration", "deceleration", "bradycardia", "tachycardia", *ARRHYTHMIAS, "pause"),
+    *("irregular_rhythm", "bigeminy", "trigeminy", "premature_run", "sinusoidal"),
+    *("low_variability", "tachysystole"),
+)
 TABLES = {
     "beats": Table(
         {
@@ -115,7 +125,11 @@ TABLES = {
         },
         _beats,
     ),
-    "episodes": Table({n: stored(f"episode_{v}") for n, v in OF_EPISODES.items()}, _episodes),
+    "episodes": Table(
+        {title: stored(f"episode_{name}") for title, name in OF_EPISODES.items()}
+        | {"kind": stored("episode_kind").one_of(EPISODE_KINDS)},
+        _episodes,
+    ),
     "contractions": Table(
         {f"{name}_s": stored(f"contraction_{name}") for name in ("start", "peak", "end")},
         lambda record: list(stored_contractions(record).T),
@@ -139,7 +153,7 @@ TABLES = {
     ),
     "wave_marks": Table(
         {
-            "mark": Meaning("1", "The start, peak or end of a wave", "wave_marks"),
+            "mark": Meaning("1", "The start, peak or end of a wave", "wave_marks").one_of(MARKS),
             "lag_s": Meaning("s", "Time from the fetal R peak", "wave_marks"),
             "edited": Meaning("1", "A person set this mark", "edited_marks"),
         },
