@@ -110,6 +110,19 @@ def test_the_dictionary_lists_the_values_of_kinds_and_marks(exported, file, colu
     assert some | set(pd.read_csv(exported / file.replace("NAME", "ecg"))[column]) <= listed
 
 
+def test_a_trace_is_exported_without_files_of_beats(study, cli, tmp_path):
+    store, out = shutil.copytree(study / "store", tmp_path / "store"), tmp_path / "out"
+    nsca.open_store(store).correct("trace", unusable=[(10, 20)])
+    out.mkdir()
+    (out / "trace.beats.csv").write_text("time_s\n1\n")
+    assert cli("export", store, "--out", out).status == 0
+    files = {
+        name: {path.suffixes[0] for path in out.glob(f"{name}.*")} for name in ("ecg", "trace")
+    }
+    assert files["trace"] == {".heart_rate", ".corrections"}
+    assert files["ecg"] == files["trace"] | {".beats", ".automatic_beats"}
+
+
 def test_the_catalogue_ends_with_the_method_the_version_and_the_reasons(exported):
     table = pd.read_csv(exported / "catalog.csv", index_col="record")
     assert list(table)[-3:] == ["nsca_method", "software_version", "missing_measures"]

@@ -27,12 +27,15 @@ def export_table(table: Mapping[str, list[Any]], path: Path) -> None:
 
 
 def export_csv(record: Dataset, stem: Path) -> None:
-    with open(f"{stem}.beats.csv", "w", newline="") as file:
+    """Write the heart rates, and the beats of an ECG. An empty file would mean none were found."""
+    path = Path(f"{stem}.beats.csv")
+    if kind_of(record) == ECG:
         names = ("fetal_beat_time", "fetal_interval", "fetal_beat_confidence")
         more = {"label": "fetal_beat_label", "edited": "fetal_beat_edited"}
-        write_csv(file, beat_columns(*(record[name] for name in names)) | _present(record, more))
-    with open(f"{stem}.heart_rate.csv", "w", newline="") as file:
-        write_csv(file, _present(record, RATE_COLUMNS))
+        export_table(beat_columns(*(record[n] for n in names)) | _present(record, more), path)
+    else:
+        path.unlink(missing_ok=True)  # from an earlier export
+    export_table(_present(record, RATE_COLUMNS), Path(f"{stem}.heart_rate.csv"))
 
 
 def export_corrections(record: Dataset, log: Log, stem: Path) -> None:
@@ -42,6 +45,7 @@ def export_corrections(record: Dataset, log: Log, stem: Path) -> None:
     automatic.unlink(missing_ok=True)
     if log.standing:
         export_table(edit_table(record, log), edits)
+    if log.standing and kind_of(record) == ECG:
         found = Automatic(record).beats
         columns = found.fetal_beat_time, found.fetal_interval, found.fetal_beat_confidence
         export_table(beat_columns(*columns), automatic)
