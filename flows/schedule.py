@@ -21,8 +21,8 @@ from prefect.schedules import Cron, Schedule
 
 from nsca.flows.run import SERVED_METHOD, process
 from nsca.flows.runtime.history import clear_ticks, skip_ticks_while_busy
-from nsca.flows.ui.naming import Owner, link_to
-from nsca.flows.ui.outcomes import find_outcomes, show_outcomes
+from nsca.flows.ui.naming import Owner
+from nsca.flows.ui.outcomes import find_outcomes, link_to_outcomes, show_outcomes
 from nsca.storage.store.results import Label
 from nsca_core.errors import BadSettings
 
@@ -94,8 +94,7 @@ def _register(deployment: RunnerDeployment, label: Label, paused: bool) -> tuple
 def _description(label: Label) -> str:
     owner = Owner(label.store.url, label.name)
     outcomes = find_outcomes(owner) or show_outcomes(owner, label.rows(), {})
-    link = link_to(outcomes, "Every record's present outcome")
-    return f"{link}\n\n{owner.describe('It keeps these results up to date')}"
+    return f"{link_to_outcomes(outcomes)}\n\n{owner.describe('It keeps these results up to date')}"
 
 
 def _register_again(

@@ -13,6 +13,7 @@ import nsca
 from nsca.config import Config
 from nsca.storage.exports.simulated import write_simulation
 from nsca.storage.exports.tables import TABLES
+from nsca.storage.names import STUDY_TABLES
 from nsca_core import extract
 from nsca_core.methods.in_use import settings_in_use
 from nsca_core.simulation.recording import simulate
@@ -245,6 +246,14 @@ def test_monitors_scores_count_time_and_the_tolerance_can_be_set(study):
     assert nsca.extract(
         study / "in/ecg", method=lambda *_: mixed
     ).maternal_confusion == pytest.approx(25, abs=2)
+
+
+def test_a_corrected_export_serves_as_a_reference(study, cli, tmp_path):
+    cli("export", study / "store", "--record", "ecg", "--out", out := tmp_path / "out")
+    assert {path.name for path in out.glob("*.csv") if "." not in path.stem} == set(STUDY_TABLES)
+    ended = cli("score", shutil.copytree(out, tmp_path / "copy"), out)
+    rows = [line.split(",")[:2] for line in ended.out.splitlines()]
+    assert (ended.status, rows) == (0, [["record", "f1"], ["ecg", "100"], ["mean", "100"]])
 
 
 def test_the_command_adds_the_agreement_only_if_asked(study, cli):

@@ -7,8 +7,8 @@ from uuid import UUID
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 
 from nsca.flows.summary import Summary
-from nsca.flows.ui.naming import Owner, link_to
-from nsca.flows.ui.outcomes import ROWS_PER_TABLE, table_row
+from nsca.flows.ui.naming import Owner
+from nsca.flows.ui.outcomes import ROWS_PER_TABLE, link_to_outcomes, table_row
 from nsca.reports.cohort_charts import overview
 from nsca.reports.markdown import as_markdown_image, as_markdown_text
 from nsca.storage.store.catalog import FAILED, Row, by_concern
@@ -47,7 +47,7 @@ def _summary_markdown(summary: Summary, doubtful: Sequence[Row], outcomes: UUID)
         "| " + " | ".join(map(str, counts.values())) + " |\n",
         *_concerns_markdown(doubtful, len(summary.catalog)),
         *_recoveries_markdown(summary),
-        "\n" + link_to(outcomes, "Every record's present outcome") + "\n",
+        "\n" + link_to_outcomes(outcomes) + "\n",
         as_markdown_image(overview(summary.rows), "Heart rates and quality of the records"),
     ]
     return "\n".join(lines)

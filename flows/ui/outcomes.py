@@ -16,6 +16,7 @@ from nsca.flows.ui.naming import Owner, link_to
 from nsca.reports.markdown import as_markdown_text
 from nsca.storage.store.catalog import Row
 
+TITLE = "Every record's present outcome"
 ROWS_PER_TABLE = 5000  # the UI loads a table whole
 
 
@@ -27,7 +28,7 @@ def show_outcomes(owner: Owner, rows: Mapping[str, Row], pending: Mapping[str, s
     names = sorted(rows.keys() | pending.keys())
     starts = range(0, max(len(names), 1), ROWS_PER_TABLE)
     parts = [names[start : start + ROWS_PER_TABLE] for start in starts]
-    title = owner.describe("Every record's present outcome")
+    title = owner.describe(TITLE)
 
     def table(part: list[str]) -> str:
         rows_of = (
@@ -47,6 +48,10 @@ def show_outcomes(owner: Owner, rows: Mapping[str, Row], pending: Mapping[str, s
         if links:
             title += f". This page has {_span(parts[0])}. The rest: {', '.join(links)}."
         return _put(client, _key(owner, 1), title, table(parts[0]))
+
+
+def link_to_outcomes(outcomes: UUID) -> str:
+    return link_to(outcomes, TITLE)
 
 
 def find_outcomes(owner: Owner) -> UUID | None:

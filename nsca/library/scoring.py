@@ -12,7 +12,7 @@ from nsca.readers.discovery import REFERENCE_SUFFIXES, InputScan
 from nsca.readers.inputs import opened, read_reference
 from nsca.readers.reference import read_beats
 from nsca.readers.settings import IngestSettings
-from nsca.storage.exports.tables import EXPORTED
+from nsca.storage.names import STUDY_TABLES
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord, BadSettings
 from nsca_core.measures.scoring import score
@@ -21,7 +21,11 @@ from nsca_core.validation import validated
 
 # A file of beats is named after its record, with one of these endings. Earlier ones are preferred.
 ENDINGS = (".beats.csv", ".fetal", *REFERENCE_SUFFIXES, ".csv", ".txt", ".npy", ".mat", ".npz")
-NO_BEATS = (".hea", ".dat", ".edf", ".bdf", ".heart_rate.csv", ".corrections.csv", ".episodes")
+# Signals, and the other files that an export writes for a record.
+IGNORED = (
+    *(".hea", ".dat", ".edf", ".bdf"),
+    *(".heart_rate.csv", ".corrections.csv", ".automatic_beats.csv", ".episodes"),
+)
 AGREEMENT = ("success_rate", "ppa")
 
 
@@ -105,7 +109,7 @@ def _references(
     for path in sorted(folder.rglob("[!.]*")) if count == 0 else ():
         name = path.relative_to(folder).as_posix()
         ending = max((each for each in ENDINGS if name.endswith(each)), key=len, default="")
-        if ending and not name.endswith(NO_BEATS) and path.name not in EXPORTED:
+        if ending and not name.endswith(IGNORED) and path.name not in STUDY_TABLES:
             try:
                 with about(path):
                     true = read_beats(path, fs, ask_header=True)
@@ -121,7 +125,7 @@ def _beats_of(folder: Path, name: str, reference: Path) -> Path | None:
         endings = {
             path.name.removeprefix(stem.name): path
             for path in beside
-            if not (path.name.endswith(NO_BEATS) or path.samefile(reference))
+            if not (path.name.endswith(IGNORED) or path.samefile(reference))
         }
         known = [endings[each] for each in ENDINGS if each in endings]
         if known or len(endings) == 1:

@@ -18,7 +18,7 @@ from nsca.storage.corrections.results import corrected_record, corrected_rows, w
 from nsca.storage.corrections.tables import edit_table
 from nsca.storage.exports.tables import TABLES, rows_of, titles_of
 from nsca.storage.store import layout
-from nsca.storage.store.catalog import FAILED
+from nsca.storage.store.catalog import FAILED, subjects_of
 from nsca.storage.store.labels import existing_label, label_with, labels
 from nsca.storage.store.swaps import rereading
 from nsca_core.errors import Argument, BadRecord, BadSettings
@@ -84,8 +84,9 @@ class Store:
 
         with _as_value_errors():
             results = existing_label(self._folder, label)
-            listed = results.table(row for row in results.rows().values() if row.status != FAILED)
-            parts = [each for each in map(part, listed["record"], listed["subject"]) if len(each)]
+            rows = [row for _, row in sorted(results.rows().items()) if row.status != FAILED]
+            names, subjects = [r.record for r in rows], subjects_of(rows, results.cohort())
+            parts = [each for each in map(part, names, subjects["subject"]) if len(each)]
         return (
             pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=titles_of(name))
         )
@@ -200,9 +201,8 @@ class Store:
     def __repr__(self) -> str:
         lines = [f"<nsca.Store {self.path!r}>"]
         for label in labels(self._folder):
-            method = (label.document("label") or {}).get("method")
             count = len(list(label.stored_records()))
-            lines.append(f"{label.name}: {count} results by the method {method}")
+            lines.append(f"{label.name}: {count} results by the method {label.method()}")
         return "\n  ".join(lines)
 
 

@@ -5,12 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from math import isnan
 from typing import Any
 
-from nsca.storage.store.catalog import Row
+from nsca.storage.store.catalog import NO_FETAL_SIGNAL, Row
 from nsca_core.kinds import ECG, EHG, TRACE
 from nsca_core.measures.scoring import TOLERANCE_S
 from nsca_core.methods import auto, is_own
 from nsca_core.methods.in_use import settings_in_use
 from nsca_core.pipeline.rhythm_wording import counted
+from nsca_core.pipeline.uterus import LEADS, TOCO
 
 # By the way in which the text cites them.
 REFERENCES = {
@@ -59,7 +60,7 @@ SEPARATIONS = {
     "jade": "by independent component analysis (JADE)",
     "pica": "by periodic component analysis",
 }
-SOURCES = {"toco": "a uterine channel", "leads": "the leads' uterine EMG (0.2 to 1 Hz)"}
+SOURCES = {TOCO: "a uterine channel", LEADS: "the leads' uterine EMG (0.2 to 1 Hz)"}
 
 
 def methods_paragraph(
@@ -171,5 +172,5 @@ def _of_measures(settings: Mapping[str, Any], rows: Sequence[Row]) -> Iterator[s
 def _of_people(rows: Sequence[Row]) -> Iterator[str]:
     if corrected := sum(row.corrections > 0 for row in rows):
         yield f"Corrections were applied to {counted(corrected, 'record')}."
-    if silent := sum(row.status == "no_fetal_signal" and row.record_kind != EHG for row in rows):
+    if silent := sum(row.status == NO_FETAL_SIGNAL and row.record_kind != EHG for row in rows):
         yield f"No fetal signal was found in {counted(silent, 'record')}."

@@ -49,7 +49,7 @@ class StudyFiles:
 
     def finish(self) -> None:
         """Write the catalogue, the dictionary and the methods."""
-        failed = (self._label.document("label") or {}).get("method", ""), "", ""
+        failed = self._label.method() or "", "", ""
         origins = [self._origins.get(record, failed) for record in self._catalog["record"]]
         for column, name in enumerate(OF_THE_EXPORT):
             title = f"nsca_{name}" if name in self._catalog else name  # the sheet had it first

@@ -160,7 +160,6 @@ TABLES = {
         _wave_marks,
     ),
 }
-EXPORTED = tuple(f"{name}.csv" for name in ("catalog", "dictionary", *TABLES))
 
 
 def titles_of(table: str) -> list[str]:

@@ -57,6 +57,10 @@ class Label:
     def write_document(self, name: str, content: Mapping[str, Any]) -> None:
         self.store.replace(f"{self.area}/{name}.json", json.dumps(content, indent=1).encode())
 
+    def method(self) -> str | None:
+        """The method that the label's settings name; None if they can't be read."""
+        return (self.document("label") or {}).get("method")
+
     def record_path(self, record: str) -> str:
         return f"{self.area}/records/{record}{SUFFIX}"
 

@@ -34,7 +34,7 @@ def _label_status(label: Label) -> dict[str, Any]:
     rows = corrected_rows(label).values()
     counts = Counter(row.status for row in rows)
     return {
-        "method": (label.document("label") or {}).get("method"),
+        "method": label.method(),
         "records": len(rows),
         **{status: counts[status] for status in (OK, NO_FETAL_SIGNAL, FAILED)},
         "outdated": sum(row.outdated for row in rows),
