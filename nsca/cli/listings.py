@@ -82,4 +82,5 @@ def _line(row: Row) -> tuple[str, ...]:
     message = f"Rhythm: {row.finding()}. {row.message}".strip() if row.finding() else row.message
     if row.status == FAILED and row.outdated:
         message += " Its earlier result is kept, as outdated."
-    return (row.record, row.outcome() if row.status == OK else row.status, *counts, *scores, message)
+    status = row.outcome() if row.status == OK else row.status
+    return (row.record, status, *counts, *scores, message)
