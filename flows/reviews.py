@@ -1,4 +1,4 @@
-"""What a run owes to people's corrections: before its jobs, after each, and at its end."""
+"""Preserving and applying manual corrections during a run."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -19,7 +19,7 @@ from nsca.tasks.result import failed_row
 
 
 class ReviewsInRun:
-    """This changes the plan and the summary as it goes. The caller holds the label's lock."""
+    """Updates the plan and the summary in place. The caller holds the label's lock."""
 
     def __init__(self, label: Label, plan: Plan, summary: Summary) -> None:
         self._label, self._plan, self._summary = label, plan, summary
@@ -28,13 +28,13 @@ class ReviewsInRun:
     def secure(self) -> None:
         """Recover lost logs, and refuse any job that would erase the last copy of an edit."""
         label, plan = self._label, self._plan
-        Moves(label, plan.rows, (), self._is_gone).rehome()  # or its edits would count as lost
+        Moves(label, plan.rows, (), self._is_gone).move_orphans()  # or they would look lost
         keys = {log.record: corrections_key(log) for log in intact_logs(label.store, label.name)}
         planned, refusals = {job.name for job in plan.jobs}, {}
         for name, row in plan.rows.items():
             is_corrected = row.corrections_key or name in keys
             is_at_risk = row.recording in planned or row.corrections_key != keys.get(name)
-            # The row of a failure doesn't tell what its earlier result holds.
+            # A failed record's earlier result may have edits, which its row doesn't show.
             if (is_corrected or (row.status == FAILED and row.outdated)) and is_at_risk:
                 try:
                     self._summary.remarks += filter(None, [secure_edits(label, name)])
@@ -46,13 +46,13 @@ class ReviewsInRun:
         self._paths = set(log_paths(label.store, label.name))
 
     def applied_to(self, new: Sequence[Row]) -> list[Row]:
-        """Correct a job's results at once, for those who read the datasets during a long run."""
+        """Correct a job's results at once, since the datasets may be read during a long run."""
         rows = self._plan.rows
         rows.update(store_corrected(self._label, rows, self._logs_of(new)))
         return [rows[row.record] for row in new]
 
     def finish(self) -> None:
-        """Move edits to where their hearts now are, and write all of them into the results."""
+        """Move the edits of renamed records and swapped twins, and apply all edits to results."""
         label, rows, summary = self._label, self._plan.rows, self._summary
         moves = Moves(label, rows, set(self._arrivals()), self._is_gone)
         moves.carry_out()
@@ -63,9 +63,9 @@ class ReviewsInRun:
             listed[:] = [rows.get(row.record, row) for row in listed]
         if moves.renamed:
             names = first_few([f"{old} to {new}" for old, new in moves.renamed.items()])
-            summary.remarks.append(f"Results and edits follow files that were renamed: {names}.")
-        if moves.homeless:
-            names = first_few(moves.homeless)
+            summary.remarks.append(f"Results and edits were moved for renamed files: {names}.")
+        if moves.orphaned:
+            names = first_few(moves.orphaned)
             summary.remarks.append(f"Edits are kept for records that have no result now: {names}.")
         summary.remarks += corrupt_logs(label)
 
@@ -87,5 +87,5 @@ class ReviewsInRun:
             return False
         try:
             return row is None or not is_file(row.source)
-        except OSError:  # it is out of reach, and may well be there
+        except OSError:  # unreachable is not the same as deleted
             return False

@@ -37,7 +37,7 @@ from nsca_core.methods import DEFAULT_METHOD, METHODS, is_own
 
 SERVED_METHOD = "NSCA_SERVED_METHOD"  # `serve` sets this variable for the runs that it starts
 Method = Annotated[str, Field(json_schema_extra={"enum": [*METHODS]})]  # a drop-down in the UI
-# The UI's form has no field for an object of any shape, but has a JSON editor for what has no type.
+# The UI's form can't edit a free-form object, but shows a JSON editor for a schema with no type.
 NO_OBJECT = {"type": ["array", "boolean", "number", "string"]}
 Changes = Annotated[dict[str, Any] | None, WithJsonSchema({"not": NO_OBJECT})]
 
@@ -121,7 +121,7 @@ def process(
 
 
 def _check_is_served(method: str) -> None:
-    """A deployment's parameters can be edited in the UI, so they never decide what is imported."""
+    """Refuse to import any method but the served one: parameters can be edited in the UI."""
     if is_own(method) and deployment.id and method != os.environ.get(SERVED_METHOD):
         remedy = "Choose a built-in method, or start `nsca serve` with this one."
         raise BadSettings(f"This deployment was not started with the method {method}. {remedy}")

@@ -69,7 +69,7 @@ def serve(
     with suppress(KeyboardInterrupt, TerminationSignal):
         while not _ran_until_stopped(runner, identity):
             runner, identity = _register_again(deployment, label, identity, lost)
-    # A schedule that nobody serves would collect late runs for ever.
+    # Pause the schedule, or late runs would pile up while nothing serves it.
     with suppress(httpx.HTTPError, ObjectNotFound), get_client(sync_client=True) as client:
         client.pause_deployment(identity)
 

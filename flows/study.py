@@ -33,6 +33,8 @@ from nsca_core.arrays import Floats
 from nsca_core.pipeline.score import Assessment
 from nsca_core.pipeline.wording import sentences
 
+EMPTY_REFERENCE = "Its reference has no beats. Replace that file, or exclude the record."
+
 
 @dataclass(frozen=True)
 class Findings:
@@ -126,7 +128,7 @@ class _ScoreSheet:
         record, *condition = self._places[job.name]
         for (method, values), metric in product(found.items(), METRICS):
             if values["f1"] is None:
-                why = " ".join(sentences(notes_from(values["notes"]))) or "Its reference is empty."
+                why = " ".join(sentences(notes_from(values["notes"]))) or EMPTY_REFERENCE
                 self.failures[job.files.source.name] = why
             else:
                 at = (record, self._methods.index(method), *condition)

@@ -85,7 +85,7 @@ class Summary:
         return f"Of {len(found)} with a fetal signal, {' and '.join(parts)}." if parts else ""
 
     def what_was_kept(self) -> str:
-        """For a run that was stopped."""
+        """The message for a run that was stopped before its end."""
         left = len(self.not_reached)
         return (
             f"The run stopped after {self.attempted - left} of {self.attempted} records. "

@@ -57,7 +57,7 @@ class LabelUpdate:
 
     @property
     def is_idle(self) -> bool:
-        """Whether there is nothing to compute, and no record begins or ceases to fail."""
+        """Whether there is nothing to compute, and the failures are unchanged."""
         plan = self.plan
         failures = failures_in(plan.rows) | {row.record: row.message for row in plan.refused}
         return not plan.jobs and failures == failures_in(plan.before)
@@ -65,7 +65,7 @@ class LabelUpdate:
     def carry_out(
         self, execute: Execute = _no_jobs, announce: Announce = lambda summary, row: None
     ) -> Summary:
-        """Carry out the plan. After an error, ``summary`` still tells what was done.
+        """Carry out the plan. After an error, ``summary`` still has what was done.
 
         ``execute`` runs the jobs, and yields each with its ending. ``announce`` gets new failures.
         """
@@ -120,7 +120,7 @@ class LabelUpdate:
             self.label.save_catalog(self.plan.rows, self.plan.before, attrs, ended)
 
     def _collect_unreturned(self) -> None:
-        """After a stop, add the results of batches that were under way.
+        """After a stop, add the results that unfinished batches had already stored.
 
         Only in a small run does a batch store its results one by one.
         """

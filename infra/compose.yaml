@@ -1,4 +1,4 @@
-# docs/operations.md explains this file, and says what of it has been run.
+# docs/operations.md explains this file, and says which parts have been tested.
 x-image: &image
   image: nsca-pipeline
   pull_policy: never  # the service `prefect` builds it for all
@@ -61,7 +61,7 @@ services:
     <<: *image
     command: [dask, scheduler, --host, 0.0.0.0, --port, "8786", --no-dashboard, --dashboard-address, "127.0.0.1:0"]
     environment:
-      # The flow retries a job that killed its worker, and can tell whose fault it was.
+      # The flow itself retries a dead worker's jobs, to find the one that killed it.
       DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES: "0"
     depends_on: [prefect]
 

@@ -21,14 +21,14 @@ from nsca.collector import collector_paused
 from nsca.storage.digest import digest
 
 PACKAGES = ("nsca", "nsca_core")
-# These move bytes or check values, and shape no result. A file counts by its content.
-INERT = ("nsca.storage.folders", "nsca.errors", "nsca_core.errors", "pydantic")
-NO_DATA = (".py", ".pyi", ".pyc", ".typed")
+# These only do I/O or validation, and don't affect results. Input files have their own digests.
+IGNORED_MODULES = ("nsca.storage.folders", "nsca.errors", "nsca_core.errors", "pydantic")
+CODE_SUFFIXES = (".py", ".pyi", ".pyc", ".typed")
 DISTRIBUTIONS = {"matio": "mat-io"}  # looking this up reads the file list of every package
 
 
 class Name(NamedTuple):
-    """A top-level name of a module. An empty one stands for all of the module."""
+    """A top-level name of a module. An empty ``name`` means the whole module."""
 
     module: str
     name: str = ""
@@ -67,7 +67,7 @@ def reached(*roots: Name) -> set[Name]:
     seen, waiting = set[Name](), list(roots)
     while waiting:
         name = waiting.pop()
-        if name not in seen and not name.module.startswith(INERT):
+        if name not in seen and not name.module.startswith(IGNORED_MODULES):
             seen.add(name)
             if _is_ours(name.module):
                 waiting += _definition(name)[1]
@@ -75,7 +75,7 @@ def reached(*roots: Name) -> set[Name]:
 
 
 def _definition(name: Name) -> tuple[str, list[Name]]:
-    """A digest of the statements that make a name, and the names that those mention."""
+    """A digest of the statements that define a name, and the names that those mention."""
     with _parsing:
         if name.module not in _parsed:
             _parsed[name.module] = _module(name.module)
@@ -188,7 +188,7 @@ def _data_files(folder: Path) -> str:
             continue
         if path.is_dir():
             waiting += sorted(path.iterdir())
-        elif path.suffix not in NO_DATA:
+        elif path.suffix not in CODE_SUFFIXES:
             found.append((path.name, hashlib.sha256(path.read_bytes()).hexdigest()))
     return digest(found) if found else ""
 

@@ -30,7 +30,7 @@ def without_suffix(path: str) -> str:
 
 
 def file_stem(record: str) -> str:
-    """A record's path without an ending. A name that is too long is cut, and given a digest."""
+    """The stem of a record's exported files. A long name is truncated, and gets a digest."""
     folder, slash, name = record.rpartition("/")
     if len(name.encode()) <= LONGEST_STEM:
         return record

@@ -1,8 +1,8 @@
 """A digest of a user's own method, so that editing it computes its results again.
 
-It covers the function, all else in its module but the functions and classes that it doesn't reach,
-the user's other modules that this one imports, and the versions of libraries. Comments, docstrings
-and layout don't count. Neither do the files that the code reads.
+It covers the function's module, except for functions and classes that are never used; the user's
+other modules that it imports; and the versions of libraries. Comments, docstrings and layout don't
+count. Neither do the files that the code reads.
 """
 
 import ast
@@ -56,7 +56,7 @@ def _is_users(spec: ModuleSpec, first: str) -> bool:
 
 
 def _reached(body: list[ast.stmt], function: str) -> list[ast.stmt]:
-    """The statements without the plain definitions that neither the function nor any other uses."""
+    """The statements, less the undecorated functions and classes that nothing kept refers to."""
     spare: dict[ast.stmt, str] = {
         each: each.name
         for each in body

@@ -9,7 +9,7 @@ from fnmatch import fnmatchcase
 class Patterns:
     """Patterns as `fnmatch` has them. A name that equals a pattern matches it too.
 
-    Each is filed under its rarest run of plain characters, and is tried only on names with that.
+    Each is indexed by its rarest literal substring, and is tried only on names that contain it.
     """
 
     def __init__(self, patterns: Sequence[str]) -> None:

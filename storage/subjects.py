@@ -1,6 +1,6 @@
 """A sheet of subjects. It is joined whenever a table is made.
 
-No cache key depends on it, but for whether a fetus is young enough for smaller accelerations.
+It affects cache keys only through the gestational age, which sets the threshold of accelerations.
 """
 
 import math
@@ -21,7 +21,7 @@ MOST_NAMED = 5
 class Cohort:
     """``columns`` has a value for each of the ``patterns``, and ``titles`` the sheet's own title.
 
-    A missing number is None. ``problems`` are those of single cells.
+    A missing number is None. ``problems`` has a message for each cell that couldn't be read.
     """
 
     patterns: list[str] = field(default_factory=list)

@@ -58,7 +58,7 @@ class Batch:
 
 @cache
 def prepare_worker() -> None:
-    """Once in each worker, since an external cluster runs no start-up code of ours."""
+    """Set up a worker, once. Batches call this, since an external cluster has no preload."""
     import scipy.signal  # noqa: F401 - so that its BLAS and its objects are covered below
 
     threadpool_limits(1)  # the workers already fill the cores

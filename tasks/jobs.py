@@ -19,8 +19,8 @@ class Files:
     ingest: IngestSettings
     content_key: str
     reference_key: str | None
-    samples_key: str = ""  # without a header file, which has to change when the files are renamed
-    # From the age in the sheet of subjects. None leaves it to the age in the header.
+    samples_key: str = ""  # excludes a header file, which changes when the files are renamed
+    # From the age in the sheet of subjects. With None, the age in the header is used.
     acceleration_limit: float | None = EXCURSION_BPM
 
 
@@ -73,7 +73,7 @@ Job = RecordJob | PartJob | StudyJob
 
 
 def whole(job: Job) -> RecordJob | StudyJob:
-    """The job itself, or the one of which it is a part."""
+    """The job itself or, for a `PartJob`, its record's job."""
     return job.record if isinstance(job, PartJob) else job
 
 

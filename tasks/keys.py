@@ -68,7 +68,7 @@ class Keys:
         return digest(self._recipes[stage], place, _files(files, self._given[stage]))
 
     def of_result(self, files: Files) -> str:
-        """The key of all that is stored of a record under its label."""
+        """The key of a record's final result."""
         of_header = files.ingest.recorded_at, files.ingest.age_from_header
         return digest(self._result, of_header, _files(files, list(Given)))
 

@@ -28,7 +28,7 @@ def draft_results(
 
 
 def failed_row(job: RecordJob, message: str, code_key: str, failure_key: str = "") -> Row:
-    """A failure's row. Where there is a reference, it counts as 0 in a database's mean.
+    """A failed record's row. If it has a reference, its scores are 0, so that means include it.
 
     The record isn't tried again while its ``failure_key`` stays the same. That is also the row's
     ``key``, as in release 1.0, and it never equals the key of a result.

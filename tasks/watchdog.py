@@ -18,7 +18,7 @@ def time_limit(limit_s: float, topic: str) -> Iterator[None]:
 
     Before it exits, it publishes the name given to `working_on` as a Dask event on ``topic``.
     """
-    from distributed import get_worker  # late: planning imports this module too
+    from distributed import get_worker  # imported here, so that planning needs no Dask
 
     worker = None
     with suppress(ValueError):

@@ -1,4 +1,4 @@
-"""The work of a job, as plain code: its steps, and how it ends. Prefect only calls and shows it."""
+"""A job's steps and outcome, as plain code with no Prefect. The tasks call it."""
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress

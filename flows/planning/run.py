@@ -48,7 +48,7 @@ class Plan:
     names: set[str]  # of all recordings in the input
     cohort: Cohort  # from the run's sheet of subjects, or else from the label's last one
     jobs: list[RecordJob] = field(default_factory=list)
-    failure_keys: dict[str, str] = field(default_factory=dict)  # by job, for a permanent failure
+    failure_keys: dict[str, str] = field(default_factory=dict)  # by job, for a lasting failure
     current: list[Row] = field(default_factory=list)  # includes recorded failures
     refused: list[Row] = field(default_factory=list)
     waiting: dict[str, str] = field(default_factory=dict)
@@ -163,7 +163,7 @@ class _Planner:
             self.claimed.setdefault(name, source)
             return
         unread = Files(source, self.config.ingest, "", None)
-        job = self._job(unread if isinstance(files, OSError) else self._aged(files))
+        job = self._job(unread if isinstance(files, OSError) else self._with_age(files))
         if clash := self._clash(job):
             plan.refused.append(clash)
             return
@@ -173,10 +173,10 @@ class _Planner:
         else:
             self._add_unless_current(job)
 
-    def _aged(self, files: Files) -> Files:
-        """With the limit of accelerations for the record's age.
+    def _with_age(self, files: Files) -> Files:
+        """The files, with the acceleration threshold for the record's gestational age.
 
-        A current result with no baseline has no accelerations, so it stays whatever its age.
+        A current result with no baseline has no accelerations, so a new age doesn't invalidate it.
         """
         row, name = self.plan.rows.get(files.source.name), files.source.name
         age = float(self.plan.cohort.table([name])["gestational_age"][0])
@@ -251,28 +251,28 @@ class _Planner:
     def _clash(self, job: RecordJob) -> Row | None:
         """A failure if another recording has this name. A file that only moved is no clash."""
         source, row = job.files.source, self.plan.rows.get(job.name)
-        rival = self.claimed[job.name].url if job.name in self.claimed else None
+        other = self.claimed[job.name].url if job.name in self.claimed else None
         remedy = "Rename one of them."
-        contested = not rival and not self.request.replace and not self.holds_name(source)
+        contested = not other and not self.request.replace and not self.holds_name(source)
         if contested and row and (job.name in self.stored or is_file(row.source)):
-            rival = None if row.content_key == job.files.content_key else row.source
+            other = None if row.content_key == job.files.content_key else row.source
             remedy = "Rename one of them, or give another --label, or --replace."
         first = job.name.removesuffix(TWIN_ENDING)
         name = job.name
-        if self.config.beats.fetuses > 1:  # the name of a twin is taken by whoever had it first
+        if self.config.beats.fetuses > 1:  # a file's name can also clash with that of a second twin
             if first != name and first in self.plan.names and not self._singleton(name):
-                rival = f"the second fetus of {first}"
+                other = f"the second fetus of {first}"
             elif holder := self._singleton(twin_name(name)):
-                name, rival = holder.record, holder.source
-                remedy = "A twin would need it. Rename this file, or give another --label."
-        if rival is None:
+                name, other = holder.record, holder.source
+                remedy = "A second twin needs that name. Rename this file, or give another --label."
+        if other is None:
             return None
         listed_as = f"{job.name}{splitext(source.url)[1]} ({digest(source.url)[:6]})"
-        message = f"The name {name!r} belongs to another recording, {rival}. {remedy}"
+        message = f"The name {name!r} belongs to another recording, {other}. {remedy}"
         return failed_row(replace(job, name=listed_as), message, self.plan.code_key)
 
     def _singleton(self, name: str) -> Row | None:
-        """The stored result of this name, unless it is that of a second twin."""
+        """The stored result of this name, unless it belongs to a second twin."""
         row = self.label.stored_row(name) if name in self.stored else None
         return row if row and row.fetus == 1 else None
 

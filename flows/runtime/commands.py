@@ -1,7 +1,7 @@
 """Flow runs that a command starts.
 
-Prefect's UI offers Cancel only for the run of a deployment. So these runs belong to one, which has
-no schedule and which nothing serves.
+Prefect's UI offers Cancel only for the run of a deployment. So these runs are attached to a
+deployment that has no schedule and is never served.
 """
 
 from collections.abc import Mapping

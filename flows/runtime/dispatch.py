@@ -17,13 +17,13 @@ from nsca.tasks.jobs import (
     whole,
 )
 
-# Up to this many jobs, each gets task runs of its own, which cost as much as a 1-minute record.
+# Up to this many jobs, each gets its own task runs. They take as long as a 1-minute record does.
 SMALL_RUN = 50
 # Beyond this many, the stages have no task runs: one costs the server about 50 ms of CPU.
 LARGE_RUN = 200
 LARGEST_BATCH, LARGEST_SHARED_BATCH, SMALLEST_SHARED_BATCH = 12, 48, 8
 LARGEST_BATCH_BYTES = 64e6  # of files, so that long records are spread over the workers
-# The least number of batches in the remaining queue: they shrink, so the workers finish together.
+# The remaining queue is cut into at least this many batches, so that the workers finish together.
 BATCHES_PER_WORKER, SHARED_BATCHES_PER_WORKER = 4, 2
 IN_FLIGHT_PER_WORKER = 2  # batches
 

@@ -9,7 +9,7 @@ import time
 
 from nsca.collector import collector_paused
 from nsca.flows.runtime import home
-from nsca.flows.runtime.patience import retrying_when_busy
+from nsca.flows.runtime.retrying import retrying_when_busy
 from nsca.guard import for_own_pages
 
 PORT = 4200
@@ -82,7 +82,7 @@ def _serve(listener: socket.socket, unused: threading.Event, serving: threading.
         import uvicorn
         from prefect.server.api.server import create_app
 
-        serving.set()  # from here on it writes files, and needs an orderly end
+        serving.set()  # from here on it writes files, and needs a clean shutdown
         if unused.is_set():
             return
         gc.freeze()  # Prefect's own objects live for ever, so the collector needn't walk them

@@ -1,6 +1,6 @@
 """Local workers are forked from one process, which does the slow imports for all of them.
 
-That is only safe on Linux. Elsewhere each worker is spawned, and does its own.
+That is only safe on Linux. Elsewhere each worker is spawned, and does its own imports.
 """
 
 import atexit
@@ -24,9 +24,9 @@ WORKER_ENVIRONMENT: Mapping[str, str] = {
 
 
 def start_fork_server() -> None:
-    """Start it unless it runs, and don't wait for it. It ends with this process."""
+    """Start the fork server if it isn't running, without waiting. It ends with this process."""
     if START_METHOD == "forkserver":
-        # It must import this very code, and nothing that happens to lie in the working folder.
+        # It must import the same code as this process, and nothing from the working folder.
         path = {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}
         forkserver.set_forkserver_preload([PRELOAD])
         with environment({**WORKER_ENVIRONMENT, **path}), children_ignore_ctrl_c():
@@ -35,7 +35,7 @@ def start_fork_server() -> None:
 
 @atexit.register
 def _end_fork_server() -> None:
-    """By itself it would first finish its imports, and keep a pipe from the command open."""
+    """Kill the fork server, which would otherwise finish its imports with our pipes still open."""
     if pid := getattr(forkserver._forkserver, "_forkserver_pid", None):
         with suppress(ProcessLookupError):
             os.kill(pid, signal.SIGKILL)
@@ -47,7 +47,7 @@ def children_ignore_ctrl_c() -> Iterator[None]:
 
     The threads and processes that are started inside inherit this thread's mask.
     """
-    resource_tracker.ensure_running()  # first, since starting it lifts the mask
+    resource_tracker.ensure_running()  # first, since starting it unblocks SIGINT
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield

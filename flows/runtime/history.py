@@ -83,7 +83,7 @@ def served_parameters(deployment: str) -> dict[str, Any]:
 
 
 def skipped() -> State[Any]:
-    return Cancelled(name="Skipped", message="Another run was going. The next tick does its work.")
+    return Cancelled(name="Skipped", message="Another run was active. The next tick catches up.")
 
 
 def _flow_runs(client: SyncPrefectClient, **conditions: Any) -> list[FlowRun]:

@@ -40,10 +40,10 @@ def prefect_server(
     Prefect is imported, and ``meanwhile`` once the server's address is set.
     """
     with ExitStack() as stack:
-        # Only Prefect knows its profiles, and importing it takes a third of the server's start.
+        # Start on a guess: checking Prefect's profiles needs a slow import, which can then overlap.
         is_likely = not os.environ.get("PREFECT_API_URL") and home.has_history()
         await_health = None
-        with suppress(BadSettings, Unavailable):  # they matter only if it is needed
+        with suppress(BadSettings, Unavailable):  # raised again below if the server is needed
             await_health = stack.enter_context(_embedded()) if is_likely else None
         first()
         if will_embed():
@@ -77,7 +77,7 @@ def _configured_server() -> tuple[str, str]:
 
 
 def will_embed() -> bool:
-    """Whether `prefect_server` would use the embedded server. Ask before calling that."""
+    """Whether `prefect_server` would use the embedded server. Only valid outside its block."""
     from prefect.settings import get_current_settings
 
     return not get_current_settings().api.url
@@ -87,7 +87,7 @@ def explain_loss(url: str, error: Exception) -> str:
     server = f"The Prefect server at {httpx.URL(url).copy_with(username=None, password=None)}"
     if isinstance(error, httpx.HTTPStatusError):
         status = error.response.status_code
-        remedy = REMEDIES.get(status, "Look into its log, and run again.")
+        remedy = REMEDIES.get(status, "Check its log, and run again.")
         return f"{server} answers {status} {error.response.reason_phrase}. {remedy}"
     return (
         f"{server} doesn't answer. Finished results are in the store. "
@@ -150,7 +150,7 @@ def _using(api: str) -> Iterator[None]:
 
 
 def _one_certificate() -> str:
-    """Each Prefect client parses its trusted certificates, even for HTTP. One is the least."""
+    """A CA bundle with one certificate: each Prefect client parses the bundle, even for HTTP."""
     end, path = "-----END CERTIFICATE-----\n", home.folder() / home.CERTIFICATE
     first = certifi.contents().partition(end)[0] + end
     with home.locked(home.folder() / home.STARTING):
@@ -224,7 +224,7 @@ def _plain_client(url: str, timeout_s: float) -> httpx.Client:
 def _await(
     address: Callable[[Path], str], folder: Path, process: "subprocess.Popen[bytes] | None"
 ) -> str:
-    """Wait until the starting server gives its ``address``."""
+    """Poll ``address`` until it returns the URL of the server that is starting."""
     deadline = time.monotonic() + START_S
     while time.monotonic() < deadline and (
         process.poll() is None if process else home.is_held(folder / home.ALIVE)

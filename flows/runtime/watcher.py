@@ -1,4 +1,4 @@
-"""What passes between a flow and the command that started it, if there is one."""
+"""State shared between a flow and the command that started it, if there is one."""
 
 import signal
 import sys

@@ -1,4 +1,4 @@
-"""What a worker of an external cluster is asked before it gets a job."""
+"""The check that each worker of an external cluster must pass before it gets a job."""
 
 from collections.abc import Sequence
 

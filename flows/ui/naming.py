@@ -23,7 +23,7 @@ class Owner:
         return "-".join([kind, *words, digest(self.store, self.label)[:6]])
 
     def describe(self, what: str) -> str:
-        """In Markdown."""
+        """A Markdown description that names the label and the store."""
         return f"{what}: **{as_markdown_text(self.label)}** in {as_markdown_text(self.store)}"
 
 

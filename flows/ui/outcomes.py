@@ -21,7 +21,7 @@ ROWS_PER_TABLE = 5000  # the UI loads a table whole
 
 
 def show_outcomes(owner: Owner, rows: Mapping[str, Row], pending: Mapping[str, str]) -> UUID:
-    """Bring the table up to date, and give its id. A long one links to its further parts.
+    """Update the table, and return its id. A long table is split into linked parts.
 
     ``pending`` has the reason for each record that is still to be processed.
     """

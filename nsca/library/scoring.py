@@ -49,12 +49,13 @@ def score_file(
 def score_folder(
     beats: Path, reference: Path, fs: float | None, tolerance_s: float
 ) -> tuple[dict[str, list[Any]], list[str]]:
-    """A row for each record that has a reference, then their mean; and what went wrong.
+    """A table with a row for each record that has a reference and for their mean; and problems.
 
     A record whose beats are absent or unreadable counts as 0.
     """
     if not (beats.is_dir() and reference.is_dir()):
-        raise BadSettings("Give two files, or two folders.")
+        remedy = "Give two files, or two folders."
+        raise BadSettings(f"{beats} and {reference} are not both folders. {remedy}")
     rows, problems = {}, list[str]()
     for name, true, own_fs, path in _references(reference, fs, problems):
         found: Floats = np.empty(0)
@@ -67,7 +68,7 @@ def score_folder(
             problems.append(f"{explain(error)} It counts as 0.")
         rows[name] = _figures(found, true, tolerance_s)
     if not rows:
-        message = f"{reference} holds no reference beats to score."
+        message = f"{reference} holds no reference beats to score. Give the database second."
         raise BadRecord(" ".join([*problems[:1], message]))
     table: dict[str, list[Any]] = {"record": [*rows, "mean"]}
     for column in next(iter(rows.values())):

@@ -65,7 +65,8 @@ class Store:
             label: The results to use, if the store has several.
 
         Returns:
-            A row for each of those, with its ``record`` and ``subject``. Failed records have none.
+            A row for each beat, episode and so on, with its ``record`` and ``subject``. Failed
+            records have no rows.
 
         Raises:
             BadSettings: There is no such table or label.
@@ -132,7 +133,7 @@ class Store:
         restore: str | Iterable[str] = (),
         author: str | None = None,
     ) -> None:
-        """Correct a record's beats or waves. The edits are saved if this returns, and only then.
+        """Correct a record's beats or waves. Either all edits are saved, or none.
 
         Args:
             name: The record's name in the catalogue.
@@ -143,7 +144,7 @@ class Store:
             beats: All of the record's beats, in place of those that it has.
             beat_labels: New labels, such as ``premature``, by the times of their beats.
             wave_marks: Marks on the average beat, such as ``t_end``, in seconds from its R peak.
-                None takes a mark away.
+                None removes a mark.
             reviewed: Mark the record as reviewed.
             undo: Withdraw this many of the latest edits first, whoever made them.
             withdraw: Withdraw the edits with these ids first. `corrections` lists the ids.

@@ -1,1 +1,1 @@
-"""People's corrections: their log, and the results that follow from it."""
+"""Manual corrections: their log, and how it is applied to results."""

@@ -31,7 +31,7 @@ from nsca_core.pipeline.wording import sentences
 from nsca_core.settings import MeasureSettings
 from nsca_core.signals.segments import cut
 
-# What a record has only once it is corrected.
+# The variables and attributes that only a corrected record has.
 OF_CORRECTIONS = (
     *(each.name for each in fields(Changes)),
     *(*SET_ASIDE, "automatic", "automatic_other_shape", "edited_marks", "last_edit"),
@@ -104,14 +104,17 @@ def automatic_row(record: Dataset) -> Row:
 
 
 def _last_edit(log: Log, held_back: Container[str]) -> str:
-    """Recovered entries don't count, so that the lost log is still whole if it turns up again."""
+    """The id of the last entry that the result reflects, by which a stale log is detected.
+
+    Recovered edits are skipped, so that the original log still passes if it is restored.
+    """
     own = log.concerning([each for each in log.edits if each.id not in held_back])
     made = {each.id for each in own if each.author != RECOVERED}
     return next((e.id for e in reversed(log.entries) if e.id in made or e.kind == "recover"), "")
 
 
 def _measure(record: Dataset, whole: Stitched, changes: Changes) -> Callable[..., Measures]:
-    """`measure` for the corrected beats, with all else as it was in the run."""
+    """`measure` for the corrected beats, with the other inputs and settings of the run."""
     settings = MeasureSettings(**json.loads(record.attrs["settings"]).get("measures", {}))
     limit = record.attrs.get("acceleration_limit", EXCURSION_BPM)
     given = whole, uterus_of(record), limit
@@ -131,7 +134,7 @@ def _measured_with_signals(
 
 
 def _of_another_shape(record: Dataset) -> Floats:
-    """The times of such beats, as they were before any correction."""
+    """The times of the beats labelled ``other_shape`` before any correction."""
     if "automatic_other_shape" in record or "fetal_beat_label" not in record:
         return record.get("automatic_other_shape")
     return record["fetal_beat_time"][record["fetal_beat_label"] == "other_shape"]

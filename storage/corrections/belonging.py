@@ -1,4 +1,4 @@
-"""Whether an edit belongs to a result: it must be of the same recording, and of the same heart."""
+"""Whether an edit applies to a result: both must be of the same recording and the same heart."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -17,15 +17,15 @@ from nsca_core.measures.scoring import TOLERANCE_S
 from nsca_core.pipeline.stitch import Stitched
 from nsca_core.signals.peaks import distance_to_nearest
 
-# A beat of one heart falls on one of another with a chance of 1 in 4. More than half of 24 do so
-# once in 500 times.
+# Landmarks are a sample of a result's beats, saved with each edit. One matches a beat of a
+# different heart by chance 1 time in 4, so more than half of 24 match about 1 time in 500.
 LANDMARKS, FEWEST_LANDMARKS, SAME_HEART = 24, 4, 0.5
-NEARBY_S = 1.0  # a landmark that is further from every beat lies in lost signal, and says nothing
+NEARBY_S = 1.0  # a landmark further than this from every beat is in lost signal, and is ignored
 OF_A_MONITOR = ("monitor_fetal_rate", "monitor_fault", "monitor_maternal_rate")
 
 
 class Automatic:
-    """A record as the method found it, on which edits are made."""
+    """A record's automatic result, before any edits."""
 
     def __init__(self, record: Dataset) -> None:
         self.attrs = record.attrs
@@ -48,7 +48,7 @@ class Automatic:
 
     @property
     def key(self) -> str:
-        """A digest of all that a reviewer judges."""
+        """A digest of what a reviewer sees: the recording, its duration and the beats."""
         return digest(self.attrs["content_key"], self.attrs["duration"], self.beats_key)
 
     @cached_property
@@ -56,20 +56,20 @@ class Automatic:
         """The fields by which a `Correction` refers to this result."""
         times, confidence = self.beats.fetal_beat_time, self.beats.fetal_beat_confidence
         blocks = np.array_split(np.arange(times.size), LANDMARKS)
-        surest = [block[np.argmax(confidence[block])] for block in blocks if block.size]
+        most_confident = [block[np.argmax(confidence[block])] for block in blocks if block.size]
         return {
             "content_key": self.attrs["content_key"],
             "samples_key": self.attrs.get("samples_key", ""),
             "duration_s": self.attrs["duration"],
             "start_s": self.attrs.get("start", 0.0),
             "beats_key": self.beats_key,
-            "landmarks_s": tuple(times[surest].round(3).tolist()),
+            "landmarks_s": tuple(times[most_confident].round(3).tolist()),
             "of_twins": self.is_twin,
             "beside_twin": self._is_beside_twin,
         }
 
     def obstacles(self, log: Log) -> dict[str, str]:
-        """For each edit that doesn't belong to this result, by its id, the reason."""
+        """Why each edit that doesn't apply to this result is held back, by its id."""
         judged = ((group, self.obstacle(group, log)) for group in by_origin(log.edits))
         return {edit.id: why for group, why in judged if why for edit in group}
 
@@ -78,7 +78,7 @@ class Automatic:
         return [edit for edit in log.standing if edit.id not in obstacles]
 
     def obstacle(self, group: Sequence[Correction], log: Log) -> str:
-        """Why edits that were made on one result don't belong to this one; empty if they do."""
+        """Why edits that were made on one result don't apply to this one; empty if they do."""
         first = group[0]
         if first.content_key != self.attrs["content_key"]:
             return "the recording has changed since"
@@ -90,17 +90,17 @@ class Automatic:
         imported = next((edit.beats_s for edit in reversed(standing) if edit.beats_s), ())
         placed = [time_s for edit in standing for time_s in edit.placed_s]
         if imported and self._is_beside_twin and not first.beside_twin:
-            return self._as_twins(imported)  # it may be the other twin, who had no result then
+            return self._twin_obstacle(imported)  # the import may be of the other twin's beats
         if first.beats_key == self.beats_key:
             return ""
         if first.of_twins or self.is_twin:
-            return self._as_twins(imported, first.landmarks_s or (() if imported else placed))
+            return self._twin_obstacle(imported, first.landmarks_s or (() if imported else placed))
         differs = self._agreement(first.landmarks_s, LOW_CONFIDENCE) <= SAME_HEART
         fits = bool(imported) or not differs or self._agreement(placed, LOW_CONFIDENCE) > SAME_HEART
         return "" if fits else "this result now follows another heart"
 
     def delay_since(self, edit: Correction) -> float:
-        """How much later in its QRS complex a beat is timed than when the edit was made."""
+        """The median shift of the beat times since the edit was made, in seconds."""
         if edit.beats_key == self.beats_key or edit.upon:
             return 0.0
         beats = self.beats.fetal_beat_time
@@ -108,14 +108,14 @@ class Automatic:
         delays = delays[np.abs(delays) < TOLERANCE_S]
         return float(np.median(delays)) if delays.size >= FEWEST_LANDMARKS else 0.0
 
-    def _as_twins(self, *kinds_of_marks: Sequence[float]) -> str:
-        """Between twins it takes evidence that the heart is the same, if there can be any."""
+    def _twin_obstacle(self, *kinds_of_marks: Sequence[float]) -> str:
+        """The obstacle for twins: one set of marks must match the beats, unless all are short."""
         usable = [marks for marks in kinds_of_marks if len(marks) >= FEWEST_LANDMARKS]
         fits = not usable or any(self._agreement(marks, 0) > SAME_HEART for marks in usable)
         return "" if fits else "this result now follows the other twin"
 
     def _agreement(self, marks: Sequence[float], least_confidence: float) -> float:
-        """The share of the marks that are beats, where there are confident ones; or NaN."""
+        """The share of the marks near confident beats that match a beat; NaN if too few are."""
         beats, times = self.beats.fetal_beat_time, np.array(marks)
         confident = beats[self.beats.fetal_beat_confidence >= least_confidence]
         times = times[np.abs(distance_to_nearest(times, confident)) < NEARBY_S]
@@ -129,7 +129,7 @@ def share_matched(times: Floats, beats: Floats) -> float:
 
 
 def by_origin(edits: Iterable[Correction]) -> list[list[Correction]]:
-    """Edits that were made on the same result, or on the same imported beats, belong together."""
+    """Group the edits by the result, or the imported beats, on which they were made."""
     groups: dict[object, list[Correction]] = {}
     origins: dict[str, object] = {}
     for edit in edits:
@@ -139,6 +139,6 @@ def by_origin(edits: Iterable[Correction]) -> list[list[Correction]]:
     return list(groups.values())
 
 
-@lru_cache(maxsize=4)  # a day's beats take a tenth of a second
+@lru_cache(maxsize=4)  # hashing a day's beats takes 0.1 s
 def _beats_key(beats: bytes) -> str:
     return digest(np.frombuffer(beats).round(3).tolist())

@@ -78,7 +78,7 @@ def add_edits(
 
 
 def checked_author(given: str | None) -> str:
-    """The name that signs edits: the given one, or else the login name."""
+    """The author to record with edits: the given one, or else the login name."""
     if given and not (isinstance(given, str) and given.encode(errors="replace").decode() == given):
         remedy = " is not valid UTF-8 text. Type it in a terminal that is set to UTF-8."
         raise BadSettings("The name given as ", Argument("author"), remedy)
@@ -93,7 +93,8 @@ def _reversals(
 ) -> Iterator[tuple[str, bool]]:
     """The edits whose state changes, and whether each is now withdrawn."""
     if not 0 <= undo <= len(log.standing):
-        raise BadSettings(f"{log.record} has {len(log.standing)} edits that could be undone.")
+        most = len(log.standing)
+        raise BadSettings(f"{log.record} has {most} edits that could be undone. Give 0 to {most}.")
     latest = [edit.id for edit in log.standing[len(log.standing) - undo :]]
     wanted = dict.fromkeys([*latest, *withdraw], True) | dict.fromkeys(restore, False)
     known = {edit.id for edit in log.edits}
@@ -122,7 +123,7 @@ def _check_name(edit: Edit) -> None:
 
 
 def _check_marks(edits: Sequence[Edit], automatic: Automatic, applied: list[Correction]) -> None:
-    """The new marks must lie on the average beat, and in their order among the others."""
+    """The new marks must lie on the average beat, and keep the marks in order."""
     new = {e.name: e.time_s if e.kind == "mark" else None for e in edits if "mark" in e.kind}
     if not new:
         return

@@ -1,7 +1,7 @@
-"""The log of a record's corrections: one small JSON document, apart from every result.
+"""The log of a record's corrections: one small JSON document, stored apart from the results.
 
-Nothing but `amend_log` writes one, and nothing deletes one. An entry is never taken out, except to
-go into another log with its heart.
+Only `amend_log` writes a log, and none is ever deleted. An entry is removed only when it moves to
+another record's log, after a file is renamed or twins swap places.
 """
 
 import json
@@ -26,14 +26,13 @@ RECOVERED = "(recovered)"  # the author of entries that were rebuilt from a resu
 
 @dataclass(frozen=True, kw_only=True)
 class Correction(Edit):
-    """An edit with its author and date, and what tells which result it was made on.
+    """An edit with its author, its date, and fields that identify the result it was made on.
 
     The fields from ``content_key`` to ``start_s`` identify the recording and its part, and
-    ``beats_key`` the automatic beats that the author saw.
-    ``landmarks_s`` has a few of those beats, by which
-    their heart is recognised in a later result. ``of_twins`` says that a second heart had been
-    found, and ``beside_twin`` that it had a result too. ``upon`` is the id of the import that the
-    author saw in place of the automatic beats.
+    ``beats_key`` the automatic beats that the author saw. ``landmarks_s`` is a sample of those
+    beats, used to recognise the same heart in a later result. ``of_twins`` is true if a second
+    heart had been found, and ``beside_twin`` if it had a result too. ``upon`` is the id of the
+    import that the author saw in place of the automatic beats.
     """
 
     id: str
@@ -69,7 +68,7 @@ class Log:
     record: str
     entries: tuple[LogEntry, ...] = ()
     exists: bool = False
-    moved: frozenset[str] = frozenset()  # the ids of entries that have gone into another log
+    moved: frozenset[str] = frozenset()  # the ids of entries that were moved to another log
 
     @cached_property
     def revision(self) -> str:
@@ -85,7 +84,7 @@ class Log:
 
     @cached_property
     def withdrawals(self) -> dict[str, Event]:
-        """By the edit that each takes back, unless that has been restored since."""
+        """The withdrawals still in force, by the id of the withdrawn edit."""
         latest = {entry.target: entry for entry in self.entries if isinstance(entry, Event)}
         return {target: event for target, event in latest.items() if event.kind == "withdraw"}
 
@@ -144,7 +143,7 @@ def log_at(store: Folder, path: str) -> Log:
 def _entry(stored: dict[str, Any], position: int) -> LogEntry:
     if "target" in stored:
         return Event(**stored)
-    if "id" not in stored:  # release 1.1 kept landmarks only for twins, and took any author
+    if "id" not in stored:  # release 1.1 had no ids, landmarks only for twins, unchecked authors
         stored = stored | {
             "id": digest(position, stored)[:ID_LENGTH],
             **dict.fromkeys(("of_twins", "beside_twin"), bool(stored["landmarks_s"])),
@@ -157,7 +156,7 @@ def _entry(stored: dict[str, Any], position: int) -> LogEntry:
 def amend_log(
     store: Folder, label: str, record: str, change: Callable[[Log], Sequence[LogEntry]]
 ) -> Log:
-    """Give the log new entries, durably. If this raises, it still has the old ones."""
+    """Durably replace the log's entries with ``change(log)``. On an error, the old ones stay."""
     with awaited(store, f"{AREA}/{label}/.lock", LOCK_TIMEOUT_S):
         old = read_log(store, label, record)
         log = Log(record, tuple(change(old)), exists=True)
@@ -169,7 +168,7 @@ def amend_log(
         head = json.dumps(about).removesuffix("}")
         try:
             store.replace(log_path(label, record), f'{head}, "edits": [\n{lines}\n]}}\n'.encode())
-        except OSError:  # which can also come after the file has been put in place
+        except OSError:  # the file may have been replaced before the error
             if read_log(store, label, record) != log:
                 raise
     return log

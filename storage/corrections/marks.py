@@ -1,4 +1,4 @@
-"""A person's wave marks, laid over those of a stored result."""
+"""Manual wave marks, which override those of a stored result."""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -19,7 +19,7 @@ OF_THE_METHOD = ("wave_marks", "missing_measures")
 
 
 def chosen_marks(automatic: Automatic, applied: Iterable[Correction]) -> dict[str, float | None]:
-    """The last choice for each mark, counted from the R peaks of this result."""
+    """The latest edit of each mark, in seconds from this result's R peaks; None if removed."""
     return {
         edit.name: edit.time_s - automatic.delay_since(edit) if edit.kind == "mark" else None
         for edit in applied
@@ -28,7 +28,7 @@ def chosen_marks(automatic: Automatic, applied: Iterable[Correction]) -> dict[st
 
 
 def automatic_waveform(attrs: Mapping[str, Any]) -> dict[str, str]:
-    """The method's marks and its causes of missing measures, even where they are set aside."""
+    """The automatic wave marks and reasons for missing measures, before any correction."""
     own = {name: attrs.get(name, "{}") for name in OF_THE_METHOD}
     return json.loads(attrs.get("automatic_waveform", "{}")) or own
 

@@ -1,4 +1,4 @@
-"""Edits follow their heart: to the other twin's result, or to a recording's new name."""
+"""Moving edits to another record's log, when twins swap places or a recording is renamed."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -14,7 +14,7 @@ from nsca.storage.store.results import Label
 
 
 class Moves:
-    """After a run's jobs, under its lock. Every step can be repeated after a crash.
+    """The moves of one run, made under the label's lock. Each step can be repeated after a crash.
 
     ``arrived`` are the records that this run has found under a new name or with new content.
     ``is_gone`` tells whether a record's file no longer exists.
@@ -29,14 +29,14 @@ class Moves:
     ) -> None:
         self._label, self._rows, self._arrived, self._is_gone = label, rows, arrived, is_gone
         self._by_content: dict[str, list[Row]] = {}
-        self.renamed: dict[str, str] = {}  # the new names, by those whose results are now deleted
-        self.homeless: list[str] = []  # names with edits, and with neither a file nor a result
+        self.renamed: dict[str, str] = {}  # old name to new; the old results are deleted
+        self.orphaned: list[str] = []  # names with edits, and with neither a file nor a result
 
     def carry_out(self) -> None:
         logs = {log.record: log for log in intact_logs(self._label.store, self._label.name)}
         for name, log in logs.items():
-            if log.edits and not self._is_at_home(log):
-                logs[name] = self._settled(log)
+            if log.edits and not self._is_up_to_date(log):
+                logs[name] = self._move_edits(log)
         new = [self._rows[name] for name in self._arrived]
         names = {(key, r.fetus): r.record for r in new for key in (r.samples_key, r.content_key)}
         for name, row in self._rows.items() if names else ():
@@ -44,45 +44,45 @@ class Moves:
             if now and name not in self.renamed and self._is_gone(name):
                 with suppress(Damaged, DamagedCorrections):
                     self._rename(name, now)
-        self.homeless = [
+        self.orphaned = [
             name
             for name, log in logs.items()
-            if log.standing and name not in self.renamed and self._has_no_home(name)
+            if log.standing and name not in self.renamed and self._is_orphan(name)
         ]
 
-    def rehome(self) -> None:
-        """Only the logs of names that are no more, as an older backup has them."""
+    def move_orphans(self) -> None:
+        """Move only the logs of records that no longer exist, such as those from an old backup."""
         for log in intact_logs(self._label.store, self._label.name):
-            if log.edits and self._has_no_home(log.record):
-                self._settled(log)
+            if log.edits and self._is_orphan(log.record):
+                self._move_edits(log)
 
-    def _has_no_home(self, name: str) -> bool:
+    def _is_orphan(self, name: str) -> bool:
         return not self._label.has_record(name) and self._is_gone(name)
 
-    def _is_at_home(self, log: Log) -> bool:
+    def _is_up_to_date(self, log: Log) -> bool:
         row = self._rows.get(log.record)
         is_current = row is not None and row.corrections_key == corrections_key(log)
         is_applied = row is not None and "edits_not_applied" not in row.note_codes.split()
         return is_current and is_applied and not self._is_gone(log.record)
 
-    def _settled(self, log: Log) -> Log:
-        """Move what belongs elsewhere, and return what stays. A reviewer may edit meanwhile."""
+    def _move_edits(self, log: Log) -> Log:
+        """Move edits to their records, and return the rest. Retries after a concurrent edit."""
         with suppress(Damaged, DamagedCorrections):
-            while moved := self._copied_away(log):
+            while moved := self._copy_edits(log):
                 log = self._without(log, moved)
                 if not moved & log.ids:
                     break
         return log
 
-    def _copied_away(self, log: Log) -> set[str]:
-        """Copy edits to their other results. Returns the ids of the entries that needn't stay."""
+    def _copy_edits(self, log: Log) -> set[str]:
+        """Copy edits to the other records that they fit. Returns the ids that can be removed."""
         label, name, is_gone = self._label, log.record, self._is_gone(log.record)
-        home = Automatic(label.open_record(name)) if label.has_record(name) else None
-        if home is None and not is_gone and not name.endswith(TWIN_ENDING):
-            return set()  # its own result is still to come
+        own = Automatic(label.open_record(name)) if label.has_record(name) else None
+        if own is None and not is_gone and not name.endswith(TWIN_ENDING):
+            return set()  # the record has not been processed yet
         fitting, copied, new_name = list[Correction](), list[Correction](), ""
         for group in by_origin(log.edits):
-            fits = home is not None and not home.obstacle(group, log)
+            fits = own is not None and not own.obstacle(group, log)
             fitting += group if fits else []
             targets = [] if fits and not is_gone else list(self._copy(log, group, is_gone))
             if targets:
@@ -91,7 +91,7 @@ class Moves:
         if new_name and {edit.id for edit in fitting} <= {edit.id for edit in copied}:
             self._delete_result(name, new_name)
             fitting = []
-        # What a result reflects stays in its log for as long as that result does.
+        # Edits that apply to this record's result stay in its log while that result exists.
         return {e.id for e in log.concerning(copied)} - {e.id for e in log.concerning(fitting)}
 
     def _without(self, log: Log, ids: set[str]) -> Log:
@@ -100,30 +100,30 @@ class Moves:
         return self._amend(log.record, lambda now: rest if now == log else now.entries)
 
     def _rename(self, name: str, new_name: str) -> None:
-        """Drop a result that shows no edit. Edits that are waiting go on waiting."""
+        """Delete the old result unless edits apply to it. Unapplied edits move to the new name."""
         record = self._label.open_record(name)
         log = log_of(self._label, record)
         if not Automatic(record).applied(log):
-            if waiting := log.concerning(log.edits):
-                self._merge(new_name, waiting)
-                self._without(log, {entry.id for entry in waiting})
+            if unapplied := log.concerning(log.edits):
+                self._merge(new_name, unapplied)
+                self._without(log, {entry.id for entry in unapplied})
             self._delete_result(name, new_name)
 
     def _copy(self, log: Log, group: Sequence[Correction], is_gone: bool) -> Iterator[str]:
-        """Copy edits to the results that they belong to, and yield the names of those."""
-        served = set()
+        """Copy edits to each record that they fit, and yield its name."""
+        recordings = set()
         for row in self._candidates(log.record, group[0], is_gone):
             result = Automatic(self._label.open_record(row.record))
             is_twin = group[0].of_twins or result.is_twin
             there = [replace(e, content_key=row.content_key, of_twins=is_twin) for e in group]
-            if row.recording not in served and not result.obstacle(there, log):
-                served.add(row.recording)
+            if row.recording not in recordings and not result.obstacle(there, log):
+                recordings.add(row.recording)
                 by_id = {edit.id: edit for edit in there}
                 self._merge(row.record, [by_id.get(e.id, e) for e in log.concerning(group)])
                 yield row.record
 
     def _candidates(self, name: str, edit: Correction, is_gone: bool) -> list[Row]:
-        """The other results of the edit's recording. An older copy counts only if that is gone."""
+        """Other results of the same recording; older copies only if the edited file is gone."""
         keys, own = {edit.content_key, edit.samples_key}, self._rows.get(name)
         if own and own.content_key == edit.content_key:
             keys.add(own.samples_key)

@@ -1,4 +1,4 @@
-"""A log that is missing, or older than its result, which then has the last copy of its beats."""
+"""Rebuilding edits from a corrected result, when its log is missing or out of date."""
 
 import json
 from collections.abc import Iterator
@@ -24,7 +24,10 @@ from nsca_core.signals.windows import in_spans
 
 
 def log_of(label: Label, record: Dataset) -> Log:
-    """The record's log, with whatever it has lost. Open the record first, or it may be newer."""
+    """The record's log, with lost edits recovered.
+
+    The log is read after the record was opened, so that it is never the older of the two.
+    """
     return recovered(read_log(label.store, label.name, record.attrs["record"]), record)
 
 
@@ -35,7 +38,7 @@ def has_lost_edits(log: Log, record: Dataset) -> bool:
 
 
 def recovered(log: Log, record: Dataset) -> Log:
-    """The log, and entries that lead to the result's beats again. Their authors are not known."""
+    """The log, plus entries that reproduce the result if edits were lost. Authors are unknown."""
     if not has_lost_edits(log, record):
         return log
     automatic, attrs = Automatic(record), record.attrs
@@ -45,20 +48,20 @@ def recovered(log: Log, record: Dataset) -> Log:
         return digest(attrs["corrections_key"], what)[:ID_LENGTH]
 
     entries: list[LogEntry] = [
-        Event(kind="recover", id=attrs.get("last_edit", ""), **signature),  # for the lost entry
+        Event(kind="recover", id=attrs.get("last_edit", ""), **signature),  # with the lost id
         *(
             Event(kind="withdraw", target=edit.id, id=id_of(edit.id), **signature)
             for edit in automatic.applied(log)
         ),
         *(
             Correction(**vars(edit), id=id_of(number), **signature, **automatic.origin)
-            for number, edit in enumerate(_edits_behind(record, automatic))
+            for number, edit in enumerate(_reproducing_edits(record, automatic))
         ),
     ]
     return replace(log, entries=(*log.entries, *entries))
 
 
-def _edits_behind(record: Dataset, automatic: Automatic) -> Iterator[Edit]:
+def _reproducing_edits(record: Dataset, automatic: Automatic) -> Iterator[Edit]:
     if "fetal_beat_edited" in record:
         beats, edited = record["fetal_beat_time"], record["fetal_beat_edited"]
         unusable = np.column_stack([record["unusable_start"], record["unusable_end"]])

@@ -40,7 +40,7 @@ def corrected_row(label: Label, listed: Row, quickly: bool = False) -> Row:
 
 
 def lagging(rows: Mapping[str, Row], logs: Iterable[Log]) -> Iterator[str]:
-    """The records whose rows don't reflect their logs."""
+    """The records whose rows are out of date with their logs."""
     for log in logs:
         row = rows.get(log.record)
         if row and row.status != FAILED and row.corrections_key != corrections_key(log):
@@ -65,7 +65,7 @@ def store_corrected(label: Label, rows: Mapping[str, Row], logs: Iterable[Log]) 
 
 
 def write_through(label: Label) -> bool:
-    """Bring the datasets and the catalogue up to date. False if that has to wait.
+    """Bring the datasets and the catalogue up to date. False if that isn't possible now.
 
     The corrections are safe either way, so a failure is only logged.
     """
@@ -78,7 +78,7 @@ def write_through(label: Label) -> bool:
     except Busy:
         return False
     except (OSError, DamagedCorrections) as error:
-        message = "The corrections are saved, but the Zarr datasets lag behind them. %s"
+        message = "The corrections are saved, but the Zarr datasets are not yet updated. %s"
         logging.getLogger(__name__).warning(message, explain(error))
         return False
     return True

@@ -11,7 +11,7 @@ WITH_END, TIMELESS = ("move", "unusable", "beats"), ("unmark", "reviewed")
 
 
 def edit_table(record: Dataset, log: Log, history: bool = False) -> dict[str, list[Any]]:
-    """The edits that stand, as columns; with ``history``, every entry. A missing time is NaN."""
+    """The edits in force, as columns; with ``history``, every entry. A missing time is NaN."""
     entries = log.entries if history else log.standing
     applied = {edit.id for edit in Automatic(record).applied(log)} if entries else set()
     timed = [e if isinstance(e, Correction) and e.kind not in TIMELESS else None for e in entries]

@@ -1,4 +1,4 @@
-"""Damage to logs: finding it, and seeing that a run erases no corrected beats."""
+"""Finding corrupt or lost logs, and saving a result's edits before a run replaces it."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -41,7 +41,7 @@ def lost_logs(label: Label) -> Iterator[str]:
 
 @rereading
 def secure_edits(label: Label, name: str) -> str:
-    """Put into a record's log what only its dataset knows, before that is replaced.
+    """Add to a record's log the edits and landmarks that only its dataset has.
 
     Returns a remark if edits had been lost. Raises `DamagedCorrections` if the log is corrupt.
     """

@@ -1,4 +1,4 @@
-"""The waveform of a corrected record whose signals aren't read: the stored one, or none."""
+"""The waveform of a corrected record, when it can't be computed again from the signals."""
 
 import json
 from dataclasses import replace
@@ -22,10 +22,10 @@ MOSTLY_CORRECTED = "most of the averaged beats have been taken out; it needs mea
 def stored_waveform(
     record: Dataset, kept_share: float, missing: dict[str, str]
 ) -> tuple[dict[str, Column], dict[str, Any], dict[str, float]]:
-    """Its variables, its attributes, and the numbers that are void.
+    """The stored waveform's variables and attributes, and the measures that become NaN.
 
-    A void waveform is set aside, for when the edits are withdrawn. ``missing`` has the causes of
-    the other missing measures.
+    If too few of its beats are kept, it is blanked, and saved as ``automatic_*`` in case the edits
+    are withdrawn. ``missing`` has the reasons for the other missing measures.
     """
     attrs = automatic_waveform(record.attrs)
     places = {n: f"automatic_{n}" if f"automatic_{n}" in record else n for n in AVERAGES}
@@ -35,11 +35,11 @@ def stored_waveform(
         causes = json.loads(attrs["missing_measures"])
         missing |= {name: why for name, why in causes.items() if name in OF_SIGNALS}
         return columns, attrs | {"missing_measures": json.dumps(missing)}, {}
-    void = {n: replace(c, values=np.asarray(c.values) * nan) for n, c in columns.items()}
+    blank = {n: replace(c, values=np.asarray(c.values) * nan) for n, c in columns.items()}
     attrs = {
         "automatic_waveform": json.dumps(attrs),
         "wave_marks": "{}",
         "missing_measures": json.dumps(missing | dict.fromkeys(OF_SIGNALS, MOSTLY_CORRECTED)),
     }
     numbers = {name + ending: nan for name in OF_SIGNALS for ending in ("", "_sd")}
-    return void | {f"automatic_{name}": each for name, each in columns.items()}, attrs, numbers
+    return blank | {f"automatic_{name}": each for name, each in columns.items()}, attrs, numbers

@@ -16,7 +16,7 @@ PLAIN = ("normal", UNLABELLED)
 def wfdb_beats(record: Dataset) -> tuple[list[str], list[str]]:
     """Each beat's symbol, and its label as a note unless that is ``normal``.
 
-    S and V go by the shape of an ectopic beat alone, and Q is a beat that can't be classified.
+    An ectopic beat is S or V by its shape alone, and Q is a beat that can't be classified.
     """
     labels = labels_of(record)
     is_ectopic = np.isin(np.arange(labels.size), np.flatnonzero(record.get("fetal_beat_ectopic")))

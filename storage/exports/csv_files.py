@@ -44,7 +44,7 @@ def beat_columns(times: Floats, intervals: Floats, confidence: Floats) -> dict[s
 
 
 def write_beats_of_each(file: TextIO, hearts: Sequence[Stitched]) -> None:
-    """One fetus after the other. The ``fetus`` column is added only for twins."""
+    """Write each fetus's beats in turn. The ``fetus`` column is added only for twins."""
     parts = [(h.fetal_beat_time, h.fetal_interval, h.fetal_beat_confidence) for h in hearts]
     columns = beat_columns(*map(np.concatenate, zip(*parts, strict=True)))
     if len(hearts) > 1:

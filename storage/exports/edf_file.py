@@ -46,7 +46,7 @@ def write_edf(
 
 
 def gap_annotations(pieces: Iterable[Floats], fs: int) -> Iterator[Annotation]:
-    """Where the signal stops and resumes. It also stops where the last second is filled up."""
+    """Where the signal stops and resumes. The padding of the last second counts as a gap."""
     has_signal = True
     for second, samples in enumerate(_seconds(pieces, fs)):
         for at in np.flatnonzero(np.diff(np.isfinite(samples), prepend=has_signal)):
@@ -55,7 +55,7 @@ def gap_annotations(pieces: Iterable[Floats], fs: int) -> Iterator[Annotation]:
 
 
 def _rounded_up(peak: float) -> float:
-    """A bound with one digit, which fits the header's eight characters."""
+    """Round up to one significant digit, which fits the header's eight characters."""
     step = 10.0 ** max(math.floor(math.log10(peak or 1)), -5)
     return float(f"{(math.floor(peak / step) + 1) * step:.1g}")
 

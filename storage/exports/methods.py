@@ -1,4 +1,4 @@
-"""``methods.md``: a paragraph for a paper, on what was really done to the exported records."""
+"""``methods.md``: a methods paragraph for a paper, on how the exported records were processed."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,7 +13,7 @@ from nsca_core.methods.in_use import settings_in_use
 from nsca_core.pipeline.rhythm_wording import counted
 from nsca_core.pipeline.uterus import LEADS, TOCO
 
-# By the way in which the text cites them.
+# Keyed by the citation as it appears in the text.
 REFERENCES = {
     "Bauer et al., 2006": (
         "Bauer A, Kantelhardt JW, Barthel P, et al. Deceleration capacity of heart rate as a "
@@ -79,7 +79,7 @@ def methods_paragraph(
     if parts:
         sentences.append(f"Of {counted(parts, 'recording')}, only a chosen part was analysed.")
     if any(not isnan(row.header_age) for row in rows):
-        sentences.append("Gestational ages that we had not listed were read from the headers.")
+        sentences.append("Where no gestational age was supplied, it was read from the header.")
     if kinds[KINDS[ECG]]:
         sentences += _of_beats(method, settings_in_use(method, settings))
     if kinds[KINDS[TRACE]]:
@@ -90,7 +90,7 @@ def methods_paragraph(
         records = counted(scored, "record")
         scoring = [f"In {records}, beats were matched to reference beats within {within_ms:g} ms."]
     measures = _of_measures(settings.get("measures", {}), rows)
-    text = " ".join([*sentences, *measures, *scoring, *_of_people(rows)])
+    text = " ".join([*sentences, *measures, *scoring, *_of_outcomes(rows)])
     cited = "".join(f"- {entry}\n" for name, entry in sorted(REFERENCES.items()) if name in text)
     return f"{text}\n\n{cited}"
 
@@ -140,7 +140,7 @@ def _of_measures(settings: Mapping[str, Any], rows: Sequence[Row]) -> Iterator[s
             "decelerations had to exceed 15 bpm for 15 s (after Ayres-de-Campos et al., 2015)."
         )
         if any(row.acceleration_limit < 15 for row in rows):
-            yield "Before 32 weeks, 10 bpm for 10 s made an acceleration (Macones et al., 2008)."
+            yield "Before 32 weeks, accelerations needed 10 bpm for 10 s (Macones et al., 2008)."
     if sources := [
         name for key, name in SOURCES.items() if any(r.contraction_source == key for r in rows)
     ]:
@@ -169,7 +169,7 @@ def _of_measures(settings: Mapping[str, Any], rows: Sequence[Row]) -> Iterator[s
         yield "ECG intervals were measured on average beats."
 
 
-def _of_people(rows: Sequence[Row]) -> Iterator[str]:
+def _of_outcomes(rows: Sequence[Row]) -> Iterator[str]:
     if corrected := sum(row.corrections > 0 for row in rows):
         yield f"Corrections were applied to {counted(corrected, 'record')}."
     if silent := sum(row.status == NO_FETAL_SIGNAL and row.record_kind != EHG for row in rows):

@@ -52,12 +52,12 @@ def export_corrections(record: Dataset, log: Log, stem: Path) -> None:
 
 
 def _present(record: Dataset, names: Mapping[str, str]) -> dict[str, Any]:
-    """The variables by their titles, as far as the record has them."""
+    """The variables that the record has, by column title."""
     return {title: record[name].tolist() for title, name in names.items() if name in record}
 
 
 def export_wfdb(record: Dataset, stem: Path) -> None:
-    """The fetal ECG, or else the traces. Annotations are for those and for the original, too."""
+    """Write the fetal ECG or the traces, with annotations for them and for the original file."""
     name, has_ecg = wfdb_name(stem.name), kind_of(record) == ECG
     own, fs = (f"{name}_fecg", record.attrs["fs_hz"]) if has_ecg else (f"{name}_ctg", RATE_HZ)
     beats = record["fetal_beat_time"]

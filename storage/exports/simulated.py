@@ -12,7 +12,7 @@ from nsca.storage.exports.wfdb_files import write_annotations, write_signals
 from nsca.storage.names import TWIN
 from nsca_core.simulation.recording import Simulation
 
-HEADROOM = 50  # times the R waves: a corrupt sample is clipped, or it would take up all 16 bits
+HEADROOM = 50  # clip at this multiple of the R waves, so that outliers don't use up the 16 bits
 
 
 def write_simulation(folder: Path, name: str, simulation: Simulation) -> None:

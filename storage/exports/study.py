@@ -17,7 +17,7 @@ DECIMALS = 6  # so that variability can be computed again from the intervals
 
 
 class StudyFiles:
-    """Tidy tables grow by a record at a time, so that they are never in memory whole."""
+    """Writes the tidy tables one record at a time, so that none is ever held in memory whole."""
 
     def __init__(self, label: Label, rows: Sequence[Row], folder: Path, with_tables: bool) -> None:
         self._label, self._rows, self._folder = label, {row.record: row for row in rows}, folder
@@ -31,7 +31,7 @@ class StudyFiles:
             export_table({title: [] for title in titles_of(name)}, folder / f"{name}.csv")
 
     def add(self, record: Dataset) -> None:
-        """All of a record is read before any is written, so a failed read can be tried again."""
+        """Append a record. It is read in full before any write, so a failed read can be retried."""
         attrs = record.attrs
         subject, causes = self._subjects[attrs["record"]], attrs.get("missing_measures", "{}")
         if self._rows[attrs["record"]].status == FAILED:  # its dataset is from an earlier file
@@ -52,7 +52,7 @@ class StudyFiles:
         failed = self._label.method() or "", "", ""
         origins = [self._origins.get(record, failed) for record in self._catalog["record"]]
         for column, name in enumerate(OF_THE_EXPORT):
-            title = f"nsca_{name}" if name in self._catalog else name  # the sheet had it first
+            title = f"nsca_{name}" if name in self._catalog else name  # a sheet's column has it
             self._catalog[title] = [each[column] for each in origins]
         export_table(self._catalog, self._folder / "catalog.csv")
         titles = self._label.cohort().titles
@@ -65,7 +65,7 @@ class StudyFiles:
             write_csv(file, values, DECIMALS, with_titles=False)
 
     def _methods(self) -> Iterable[str]:
-        """A paragraph for each way in which results were made. An upgrade can leave two."""
+        """A paragraph for each method, version and settings. An upgrade can leave several."""
         if left_out := len(self._rows) - len(self._origins):
             yield f"Records that could not be processed, and are not counted below: {left_out}.\n"
         for (method, version, settings), names in self._settings.items():
@@ -75,7 +75,7 @@ class StudyFiles:
 
 
 def _of_the_method(settings: str) -> str:
-    """Without those of reading, which can differ from record to record."""
+    """The settings without ``ingest``, which can differ from record to record."""
     return json.dumps({n: each for n, each in json.loads(settings).items() if n != "ingest"})
 
 

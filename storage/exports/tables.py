@@ -1,6 +1,6 @@
 """Tidy tables: a row for each beat, episode, contraction or window, over any number of records.
 
-A column that holds a stored variable takes its unit and its meaning from that one's declaration.
+A column that holds a stored variable takes its unit and meaning from the variable's declaration.
 """
 
 import json
@@ -85,7 +85,7 @@ def _episodes(record: Dataset) -> list[Any]:
 
 
 def _average_beats(record: Dataset) -> list[Any]:
-    """The usual beat, with its spread; and the average of each label, where there are several."""
+    """The usual average beat with its SD, and the average for each label if there are several."""
     usual, classes = record["average_beat"], record.get("beat_class").tolist()
     if not np.isfinite(usual).any() or not record.length("fetal_beat_time"):
         return []

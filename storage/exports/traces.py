@@ -47,7 +47,7 @@ def write_edf_traces(record: Dataset, path: Path) -> None:
 
 
 def _channels(record: Dataset) -> Iterator[tuple[str, str, Floats]]:
-    """The fetal rate, and those of the others that the record has."""
+    """The fetal rate, and any other channel that has data."""
     for name, (label, unit) in CHANNELS.items():
         if label == "FHR" or np.isfinite(record.get(name)).any():
             yield label, unit, np.nan_to_num(record[name].astype(float))

@@ -7,7 +7,7 @@ import numpy as np
 
 from nsca_core.arrays import Floats
 
-LARGEST = 2**15 - 1  # of format 16; one below its negative marks a missing sample
+LARGEST = 2**15 - 1  # of format 16; -32768 marks a missing sample
 
 
 def write_signals(

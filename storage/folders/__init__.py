@@ -33,7 +33,7 @@ def absolute(location: str) -> str:
 
 
 def _s3_url(location: str) -> str:
-    """Without empty parts, which the client would drop from keys but not from our prefix."""
+    """The URL without empty parts, which the client would drop from keys but not our prefix."""
     bucket, *parts = [part for part in location.removeprefix("s3://").split("/") if part] or [""]
     if not re.fullmatch(r"[\w.-]+", bucket, re.ASCII) or {".", ".."} & {bucket, *parts}:
         raise Refused(

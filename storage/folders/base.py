@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
-# A tree of files counts as present only while it has this one, which is therefore written last.
+# A tree of files counts as present only if it has this file, which is therefore written last.
 ROOT_FILE = "zarr.json"
 
 Skip = Callable[[str], bool]  # whether to leave out the file or folder of this name
@@ -68,7 +68,7 @@ class Folder(ReadableFolder, Protocol):
         """Move each draft to its path, unless a tree is there. The drafts are gone afterwards."""
 
     def discard(self, draft: str) -> None:
-        """Give up a draft that has not been published."""
+        """Delete a draft that has not been published."""
 
     def exchange(self, first: str, second: str) -> bool:
         """Swap two trees in one step, durably. False, with nothing done, if that isn't possible."""

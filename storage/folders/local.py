@@ -138,7 +138,7 @@ class LocalFolder:
             self.delete_tree(draft)
 
     def exchange(self, first: str, second: str) -> bool:
-        """Only Linux can, and only on a local file system."""
+        """This works only on Linux, and only on a local file system."""
         rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
         one, other = (os.fsencode(self.root / path) for path in (first, second))
         if not rename or rename(AT_FDCWD, one, AT_FDCWD, other, RENAME_EXCHANGE) != 0:
@@ -171,7 +171,7 @@ class LocalFolder:
     def _rename_unless_taken(self, draft: str, path: str) -> None:
         try:
             if not self.stat(f"{path}/{ROOT_FILE}"):
-                self.delete_tree(path)  # the remains of a damaged one
+                self.delete_tree(path)  # what is left of a damaged tree
                 self._rename(draft, path)
         except OSError as error:
             if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):  # another process was first

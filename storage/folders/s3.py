@@ -19,7 +19,7 @@ from nsca.storage.folders.s3_client import as_os_error, connect, has_odd_key, li
 from nsca.storage.folders.scratch import scratch_folder
 
 ODD_KEY = re.compile(r"(^|/)\.{0,2}/|[\x00-\x1f\x7f]")  # obstore can neither list nor read these
-LEASE_S = 60.0  # a dead holder blocks others this long; a live one renews six times as often
+LEASE_S = 60.0  # how long a crashed holder blocks others; it is renewed six times in this period
 
 
 class S3Folder:

@@ -1,4 +1,4 @@
-"""Temporary folders for copies of recordings, which must not outlast a kill for long."""
+"""Temporary folders for copies of recordings, which are cleaned up even after a crash."""
 
 import shutil
 import tempfile
@@ -13,7 +13,7 @@ PREFIX = "nsca-scratch-"
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
-    """A folder that is locked while it is in use. Those that nobody holds any more are deleted."""
+    """A temporary folder, locked while in use. Unlocked ones from earlier runs are deleted."""
     for files in Path(tempfile.gettempdir()).glob(f"{PREFIX}*/files"):
         with suppress(OSError):  # it is in use, or is another user's
             with FileLock(files.parent / "lock", blocking=False):
@@ -23,7 +23,7 @@ def scratch_folder() -> Iterator[Path]:
         tempfile.TemporaryDirectory(prefix=PREFIX, ignore_cleanup_errors=True) as folder,
         FileLock(Path(folder, "lock"), thread_local=False),
     ):
-        (files := Path(folder, "files")).mkdir()  # only now, or it could pass for abandoned
+        (files := Path(folder, "files")).mkdir()  # after locking, or it would look abandoned
         try:
             yield files
         finally:

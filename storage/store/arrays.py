@@ -19,14 +19,14 @@ from nsca.storage.folders import Folder
 from nsca.storage.folders.base import ROOT_FILE
 
 CHUNK_VALUES = 2**21  # a segment of four leads is one chunk
-STREAM_CHUNK = 2**18  # nine minutes of a long signal, the least that a read has to decode
+STREAM_CHUNK = 2**18  # nine minutes of a long signal; a read decodes whole chunks
 SHUFFLES = {"shuffle": Blosc.SHUFFLE, "bitshuffle": Blosc.BITSHUFFLE}
-TEXT = np.dtypes.StringDType()  # strings of fixed width have no place in the Zarr specification
+TEXT = np.dtypes.StringDType()  # the Zarr specification has no fixed-width strings
 
 
 @dataclass(frozen=True)
 class Stream:
-    """A long array that arrives in pieces of any length. ``rows`` is its shape before that axis."""
+    """A long array that arrives in pieces of any length. ``rows`` is its leading shape."""
 
     length: int
     dtype: type
@@ -58,7 +58,7 @@ def stored_type(values: NDArray[Any] | Stream) -> np.dtype[Any]:
 
 
 def time_axis(dim: str, length: int, fs: float, start_s: float = 0.0) -> Column:
-    """Seconds as packed integers, which take next to no space and which xarray unpacks."""
+    """Time as scaled integers, which compress very well and which xarray decodes to seconds."""
     starts = range(0, length, STREAM_CHUNK)
     pieces = (np.arange(at, min(at + STREAM_CHUNK, length)) for at in starts)
     packing = {"scale_factor": 1 / fs, "add_offset": float(start_s)}
@@ -84,7 +84,7 @@ def write_array(folder: Folder, path: str, column: Column) -> dict[str, Any]:
 def read_array(
     metadata: dict[str, Any], fetch: Callable[[str], bytes], start: int, stop: int
 ) -> NDArray[Any]:
-    """A stretch of the last axis. Each chunk is fetched here: zarr would fill in a lost one."""
+    """A slice of the last axis. Chunks are fetched here, since zarr would hide a missing one."""
     import zarr
     from zarr.buffer import default_buffer_prototype
     from zarr.storage import MemoryStore, StorePath
@@ -136,7 +136,7 @@ def array_metadata(column: Column) -> dict[str, Any]:
     blosc = {
         "cname": "zstd",
         "clevel": 1,
-        "shuffle": "bitshuffle" if dtype.kind == "i" else "shuffle",  # a counter's bits repeat
+        "shuffle": "bitshuffle" if dtype.kind == "i" else "shuffle",  # best for time axes
         "typesize": 1 if text else dtype.itemsize,
         "blocksize": 0,
     }

@@ -17,12 +17,12 @@ from nsca_core.pipeline.rhythm_wording import IN_WORDS, KINDS, findings, rhythm_
 
 OK, NO_FETAL_SIGNAL, FAILED = "ok", "no_fetal_signal", "failed"
 TWIN_ENDING = "_fetus2"
-# Rows written before notes had codes have their warnings only in the message.
+# Rows of releases before 1.2 have no note codes, so these are recognised by their text.
 WARNINGS_IN_WORDS = {
     "edits_not_applied": "kept but not applied",
     "second_fetus": "A second fetal heart was found",
 }
-MAY_BE_HERS = {"no_mother", "two_hearts", "unlabelled_rate", "maternal_beats"}
+MAYBE_MATERNAL = {"no_mother", "two_hearts", "unlabelled_rate", "maternal_beats"}
 # FIGO accepts a trace with up to 20 % of its signal lost.
 HEAVY_LOSS, LOW_QUALITY, LOW_F1 = 20.0, 0.8, 90.0
 
@@ -44,7 +44,7 @@ class Row:
     quality: Annotated[float, "1", "Mean quality over the record, from 0 to 1"] = nan
     signal_loss: Annotated[float, "%", "Share of the record with no fetal heart rate"] = nan
     baseline: Annotated[float, "bpm", "Mean baseline of the fetal heart rate"] = nan
-    baseline_time: Annotated[float, "s", "Level trace on which the baseline rests"] = nan
+    baseline_time: Annotated[float, "s", "Stable trace used to estimate the baseline"] = nan
     accelerations: Annotated[float, "1", "Number of accelerations"] = nan
     decelerations: Annotated[float, "1", "Number of decelerations"] = nan
     prolonged_decelerations: Annotated[float, "1", "Decelerations of over three minutes"] = nan
@@ -99,7 +99,7 @@ class Row:
     contraction_rate: Annotated[float, "1", "Contractions in ten minutes of uterine signal"] = nan
     tachysystole: Annotated[float, "s", "Time in tachysystole"] = nan
     late_decelerations: Annotated[float, "1", "Number of late decelerations"] = nan
-    acceleration_limit: Annotated[float, "bpm", "Least height of an acceleration"] = nan
+    acceleration_limit: Annotated[float, "bpm", "Minimum height of an acceleration"] = nan
     sinusoidal: Annotated[float, "s", "Time in sinusoidal stretches"] = nan
     low_variability: Annotated[float, "s", "Time with a bandwidth under 5 bpm"] = nan
     ltv: Annotated[float, "ms", "Long-term variation"] = nan
@@ -121,7 +121,7 @@ class Row:
     reference_key: Annotated[str, "1", "Digest of the files of reference beats"] = ""
 
     def same_as(self, other: "Row") -> bool:
-        """Equality, under which one missing number equals another."""
+        """Equality that treats NaN as equal to NaN."""
         return self is other or self.attributes() == other.attributes()
 
     @property
@@ -149,14 +149,14 @@ class Row:
         return f"{text}. {self.message}".strip()
 
     def concern(self) -> str:
-        """Why someone should look at this record; empty if nothing calls for that."""
+        """Why this record needs a look; empty if it doesn't."""
         codes = self.note_codes.split()
         concerns = {
             self.status.replace("_", " "): self.status != OK,
             "outdated": self.outdated,
             "corrections not applied": "edits_not_applied" in codes,
             "a second fetus": "second_fetus" in codes,
-            "may be the mother": bool(MAY_BE_HERS & set(codes)),
+            "may be the mother": bool(MAYBE_MATERNAL & set(codes)),
             "unlike known fetuses": "unfamiliar" in codes,
             "a long silence": "silence" in codes,
             "rate halved or doubled": "rate_halved" in codes or "rate_doubled" in codes,
@@ -166,18 +166,18 @@ class Row:
         }
         return next((why for why, holds in concerns.items() if holds), "")
 
-    def _of_the_rhythm(self) -> dict[str, Any]:
+    def _rhythm_numbers(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in IN_WORDS}
 
     def findings(self) -> dict[str, str]:
-        return findings(self._of_the_rhythm())
+        return findings(self._rhythm_numbers())
 
     def finding(self) -> str:
-        """What is notable in its rate or rhythm; empty if nothing is. That is no doubt about it."""
+        """What is notable in the rate or rhythm, if anything. See `concern` for reliability."""
         return ", ".join(self.findings().values())
 
     def rhythm(self) -> str:
-        return rhythm_in_brief(self._of_the_rhythm())
+        return rhythm_in_brief(self._rhythm_numbers())
 
     def attributes(self) -> dict[str, Any]:
         """The row for JSON, which has no NaN: missing numbers are left out."""
@@ -186,7 +186,7 @@ class Row:
 
 
 FIELDS = get_type_hints(Row, include_extras=True)
-# New columns follow those of a sheet, so that no column moves.
+# Columns added since release 1.1 come after the sheet's, so that no released column moves.
 LAST_FIELDS = tuple(FIELDS)[list(FIELDS).index("note_codes") :]
 OF_SUBJECTS: dict[str, Any] = {
     "subject": Annotated[str, "1", "The subject, from the sheet"],
@@ -202,21 +202,21 @@ def twin_name(record: str) -> str:
 
 
 def subjects_of(rows: Sequence[Row], cohort: Cohort) -> dict[str, list[Any]]:
-    """The sheet's columns for these rows. Where it has no age, that of the header stands in."""
+    """The sheet's columns for these rows. A missing age is taken from the header."""
     table: dict[str, list[Any]] = cohort.table([row.recording for row in rows])
     ages = zip(table["gestational_age"], rows, strict=True)
     return table | {"gestational_age": [row.header_age if isnan(age) else age for age, row in ages]}
 
 
 def by_concern(rows: Iterable[Row]) -> list[Row]:
-    """Failed records, doubtful ones, those with a finding, the rest; each from the poorest up."""
+    """Sort: failures, other concerns, findings by severity, the rest; then by rising quality."""
 
     def rank(row: Row) -> tuple[bool, bool, int, float, str]:
         quality = 0.0 if isnan(row.quality) else round(row.quality, 2)
         if row.concern():
             return row.status != FAILED, False, 0, quality, row.record
-        gravest = min(map(KINDS.index, row.findings()), default=len(KINDS))
-        return True, True, gravest, quality, row.record
+        severity = min(map(KINDS.index, row.findings()), default=len(KINDS))
+        return True, True, severity, quality, row.record
 
     return sorted(rows, key=rank)
 
@@ -231,7 +231,7 @@ def row_from(attributes: Mapping[str, Any]) -> Row:
         found = (c for c, words in WARNINGS_IN_WORDS.items() if words in values.get("message", ""))
         values["note_codes"] = " ".join(found)
     if values["status"] != FAILED:
-        values.setdefault("record_kind", ECG)  # the only kind before there was this field
+        values.setdefault("record_kind", ECG)  # releases before 1.2 read only ECGs
     return Row(**values)
 
 

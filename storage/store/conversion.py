@@ -63,7 +63,7 @@ def provenance(key: str, settings: Mapping[str, Any], inputs: Mapping[str, Any])
 
 
 def restore(kind: Any, dataset: Dataset, ending: str = "") -> Any:
-    """The result that `columns_of` and `attributes_of` took apart."""
+    """Rebuild a result from its dataset: the inverse of `columns_of` and `attributes_of`."""
     fields: dict[str, Any] = {}
     for name, part in _fields(kind).items():
         if isinstance(part, Variable):
@@ -78,7 +78,7 @@ def restore(kind: Any, dataset: Dataset, ending: str = "") -> Any:
 
 @cache
 def _fields(kind: Any) -> dict[str, Variable | type | None]:
-    """For each field its description, if it is an array, or the class of its parts."""
+    """For each field: its `Variable` if it is an array, the class of its parts, or None."""
 
     def described(hint: Any) -> Any:
         parts = (each for each in get_args(hint) if is_dataclass(each) and each is not Note)

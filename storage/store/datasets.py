@@ -30,7 +30,7 @@ def write_dataset(
 ) -> None:
     """Write a dataset atomically. If one is already there, it is kept.
 
-    It is not synced, so a power cut can damage it. That suits what can be computed again.
+    It is not synced, so a power cut can damage it: use this only for what can be recomputed.
     """
     folder.publish({write_draft(folder, path, columns, attrs): path}, durable=False)
 
@@ -91,7 +91,7 @@ class Dataset:
         return self._remembered[name]
 
     def remember(self) -> None:
-        """From now on, read a whole variable only once, also for amended copies."""
+        """From now on, cache each variable that is read whole. Amended copies share the cache."""
         self._remembered = {}
 
     def get(self, name: str) -> NDArray[Any]:

@@ -8,12 +8,12 @@ from nsca.storage.store.datasets import Dataset
 from nsca_core.arrays import Floats
 from nsca_core.measures.episodes import Episode
 
-# In the order of an `Episode`'s fields, from the first that an earlier release may lack.
+# The fields of an `Episode` that earlier releases may lack, in order, with their defaults.
 DETAILS = {"depth": nan, "area": nan, "timing": "", "nadir": nan, "lag": nan}
 
 
 def stored_episodes(record: Dataset) -> list[Episode]:
-    """The episodes and the spells, by their start."""
+    """The episodes and the spells, sorted by start time."""
     episodes, spells = (
         [record.get(f"{which}_{name}").tolist() for name in ("start", "end", "kind")]
         for which in ("episode", "spell")
@@ -24,5 +24,5 @@ def stored_episodes(record: Dataset) -> list[Episode]:
 
 
 def stored_contractions(record: Dataset) -> Floats:
-    """A row for each, with its start, peak and end."""
+    """A row for each contraction: its start, peak and end in seconds."""
     return np.column_stack([record.get(f"contraction_{name}") for name in ("start", "peak", "end")])

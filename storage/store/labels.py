@@ -28,7 +28,7 @@ def existing_label(store: Folder, name: str | None) -> Label:
 
 
 def label_with(store: Folder, name: str | None, record: str) -> Label:
-    """An existing label, which has a result for that record."""
+    """Like `existing_label`, but the label must have a result for this record."""
     label = existing_label(store, name)
     if label.has_record(record):
         return label

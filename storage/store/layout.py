@@ -34,7 +34,7 @@ def open_store(location: str, create: bool = False) -> Folder:
 
 
 def _holds_logs(folder: Folder) -> bool:
-    """Whether ``corrections`` is a store's, restored from a backup. A run makes the rest again."""
+    """Whether ``corrections`` holds logs, as in a store of which only they were restored."""
     paths = [entry.path for entry in folder.walk("corrections", lambda name: name[0] == ".")]
     return any(re.fullmatch(r"corrections/[^/]+/[0-9a-f]{32}\.json", path) for path in paths)
 

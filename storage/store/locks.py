@@ -1,4 +1,4 @@
-"""Locks in a store, which a second taker is refused or waits for."""
+"""Taking a lock in a store: either fail at once if it is held, or wait for it."""
 
 import time
 from collections.abc import Iterator
@@ -9,14 +9,14 @@ from nsca.storage.folders import Folder
 
 
 @contextmanager
-def lock_or_refuse(folder: Folder, lock: str, complaint: str) -> Iterator[None]:
-    """Hold a lock, or raise `Busy` with the complaint."""
+def lock_or_refuse(folder: Folder, lock: str, cause: str) -> Iterator[None]:
+    """Hold a lock, or raise `Busy` with a message that starts with ``cause``."""
     with ExitStack() as stack:
         try:
             stack.enter_context(folder.lock(lock))
         except BlockingIOError:
             raise Busy(
-                f"{complaint} in {folder.url}. Wait for it to end, or choose another --label."
+                f"{cause} in {folder.url}. Wait for it to end, or choose another --label."
             ) from None
         yield
 

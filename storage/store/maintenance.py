@@ -28,7 +28,7 @@ class Pruned:
 
 
 def stored_stages(store: Folder) -> Iterator[str]:
-    """The paths of all intermediates. A file that isn't named like one isn't ours."""
+    """The paths of all intermediates. Files with other names are ignored."""
     for stage in store.names("stages"):
         with suppress(NotADirectoryError):
             names = store.names(f"stages/{stage}")

@@ -1,4 +1,4 @@
-"""A fetus's result, from those of its stages: its variables, and its row of the catalogue."""
+"""Assembling a fetus's result from its stages: its variables, and its row of the catalogue."""
 
 import json
 from collections.abc import Iterable, Iterator, Mapping
@@ -61,9 +61,9 @@ def results_of(
             **measure_attributes(heart.measures()),
             "notes": json.dumps(notes_as_json(notes)),
         }
-        said = {"message": message, "note_codes": codes_of(notes)}
-        said |= {"record_kind": header.kind, "contraction_source": uterus.source}
-        yield Result(_row(heart, {**origin, **said}), columns, attrs)
+        described = {"message": message, "note_codes": codes_of(notes)}
+        described |= {"record_kind": header.kind, "contraction_source": uterus.source}
+        yield Result(_row(heart, {**origin, **described}), columns, attrs)
 
 
 def notes_as_json(notes: Iterable[Note]) -> list[dict[str, Any]]:
@@ -78,7 +78,7 @@ def measure_attributes(measures: Measures) -> dict[str, str]:
 
 
 def beat_count(whole: Stitched) -> float:
-    """A monitor's trace doesn't tell how many beats there were."""
+    """The number of fetal beats; NaN for a monitor's trace, which has no beat times."""
     return np.nan if whole.trace.size else float(whole.fetal_beat_time.size)
 
 
@@ -87,7 +87,7 @@ def kind_of(record: Dataset) -> str:
 
 
 def uterus_of(record: Dataset) -> Uterus:
-    """Releases before 1.2 found no contractions."""
+    """The stored contractions. Results of releases before 1.2 have none."""
     start, peak, end = stored_contractions(record).T
     causes = json.loads(record.attrs.get("missing_measures", "{}"))
     source = record.attrs.get("contraction_source", "")

@@ -116,7 +116,7 @@ class Label:
     def _check_token(self) -> None:
         """A worker that outlives its run must not write in the next one."""
         if not self.behind() or self.store.read(f"{self.area}/.behind").decode() != self.token:
-            raise Busy("The run that asked for this result has ended, so it is dropped.")
+            raise Busy("The run that asked for this result has ended, so it is dropped. Run again.")
 
     def stored_records(self) -> Iterator[str]:
         """The names of the records that have a dataset."""
@@ -145,7 +145,7 @@ class Label:
         self.store.delete(f"{self.area}/failures/{digest(record)}.json")
 
     def mark_damaged(self, record: str) -> None:
-        """Have the next run make a record's dataset again. Until then, what is left of it stays."""
+        """Mark a record for the next run to rebuild. Its damaged dataset stays until then."""
         self.write_document(f"damaged/{digest(record)}", {"record": record})
 
     def damaged(self) -> set[str]:
@@ -197,7 +197,7 @@ class Label:
             yield str(error)
 
     def table(self, rows: Iterable[Row]) -> dict[str, list[Any]]:
-        """Rows as columns, in the order of their names, with those of the sheet of subjects."""
+        """The rows as columns, sorted by record, joined with the sheet of subjects."""
         ordered = sorted(rows, key=lambda row: row.record)
         own = {name: [getattr(row, name) for row in ordered] for name in catalog.FIELDS}
         last = {name: own.pop(name) for name in catalog.LAST_FIELDS}
@@ -230,7 +230,7 @@ class Label:
     def save_catalog(
         self, rows: Catalog, before: Catalog, attrs: Mapping[str, Any], final: bool
     ) -> None:
-        """Write the catalogue if it needs it. If not ``final``, always try, ignoring I/O errors."""
+        """Write the catalogue if it changed. If not ``final``, always try, ignoring I/O errors."""
         same = rows.keys() == before.keys() and all(rows[n].same_as(before[n]) for n in rows)
         if not final:
             with suppress(OSError):

@@ -20,8 +20,9 @@ PRUNED = (
 
 
 class Strip:
-    """A stretch at the working rate. A signal is read when it is first used, and only the chunks
-    that hold it. One that the store no longer has is None.
+    """A stretch of a record at the working rate.
+
+    Each signal is read on first use, from only the chunks needed. It is None if it was pruned.
     """
 
     def __init__(self, store: Folder, record: Dataset, start_s: float, stop_s: float) -> None:

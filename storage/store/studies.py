@@ -43,7 +43,7 @@ def stored_studies(store: Folder) -> dict[str, str]:
 
 
 def area_of(label: str) -> str:
-    """The folder of a study's lock, table and curves. Its dataset lies beside it."""
+    """The folder of a study's lock, table and curves. Its dataset is next to this folder."""
     return f"studies/{check_label(label)}"
 
 

@@ -18,7 +18,7 @@ def as_document(cohort: Cohort) -> dict[str, object]:
 
 
 def read_cohort(store: Folder, path: str) -> Cohort:
-    """An empty one if no sheet was ever given."""
+    """Read a label's copy of its sheet. The cohort is empty if no sheet was ever given."""
     with suppress(ValueError, TypeError, AttributeError):
         try:
             document = json.loads(store.read(path))
@@ -35,7 +35,7 @@ def read_cohort(store: Folder, path: str) -> Cohort:
 
 
 def _renamed(cohort: Cohort) -> Cohort:
-    """A column whose name the catalogue has taken since gets the prefix that a new sheet would."""
+    """Prefix ``sheet_`` to columns that clash with catalogue fields added by a later release."""
     new = {name: f"sheet_{name}" if name in FIELDS else name for name in cohort.columns}
     columns = {new[name]: values for name, values in cohort.columns.items()}
     titles = {new[name]: title for name, title in cohort.titles.items()}

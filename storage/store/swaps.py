@@ -1,8 +1,8 @@
 """Replacing datasets: there is one writer at a time, and a reader finds the old one or the new.
 
 The new dataset is built in ``.next``, and exchanged with the old one in a single step. Where that
-isn't possible, as on S3, a marker names its target and it is moved there. Until it has arrived,
-readers take it from ``.next``.
+isn't possible, as on S3, a marker file names the target and the dataset is moved there. Until the
+move is complete, readers use the copy in ``.next``.
 """
 
 import re
@@ -88,7 +88,7 @@ def _move_in(folder: Folder, staged: str, target: str) -> None:
 
 
 def moving(folder: Folder, area: str) -> Iterator[str]:
-    """The paths to which a new dataset is on its way. They may be empty just now."""
+    """The target paths of unfinished moves. They may hold no dataset at the moment."""
     for name in folder.names(f"{area}/.next"):
         if name.endswith(MARKER):
             with suppress(FileNotFoundError):
@@ -101,7 +101,7 @@ def current_place(folder: Folder, area: str, path: str) -> str | None:
         return path
     if folder.stat((staged := _staged(area, path)) + MARKER) and has_dataset(folder, staged):
         return staged
-    return path if has_dataset(folder, path) else None  # it may have arrived meanwhile
+    return path if has_dataset(folder, path) else None  # the move may have just finished
 
 
 def rereading(read: Callable[Arguments, Value]) -> Callable[Arguments, Value]:

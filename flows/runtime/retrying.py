@@ -1,7 +1,7 @@
 """Repeating the requests that the embedded server fails because its database is locked.
 
 SQLite doesn't wait for a transaction that read before another one wrote: it fails at once. Prefect
-rolls it back and answers 503. Its Python client asks again, but its UI shows "Unknown error".
+rolls it back and answers 503. Its Python client retries, but its UI shows "Unknown error".
 """
 
 import asyncio
@@ -12,22 +12,22 @@ from typing import Any
 
 from nsca.guard import App
 
-PATIENCE_S = 30.0
+RETRY_FOR_S = 30.0
 LONGEST_PAUSE_S = 0.1
 
 
 def retrying_when_busy(app: App) -> App:
-    """Wrap an ASGI app, so that a client sees a 503 only after `PATIENCE_S` of them."""
+    """Wrap an ASGI app, so that a client sees a 503 only after `RETRY_FOR_S` of them."""
 
-    async def patient(scope: Any, receive: Any, send: Any) -> None:
+    async def retrying(scope: Any, receive: Any, send: Any) -> None:
         if scope["type"] != "http":
             await app(scope, receive, send)
             return
-        request, deadline = list[Any](), time.monotonic() + PATIENCE_S
+        request, deadline = list[Any](), time.monotonic() + RETRY_FOR_S
         while await _was_busy(app, scope, request, receive, send, time.monotonic() < deadline):
             await asyncio.sleep(random.uniform(0, LONGEST_PAUSE_S))
 
-    return patient
+    return retrying
 
 
 async def _was_busy(
