@@ -1,7 +1,5 @@
 """What `nsca run` prints about records that have beats, but should be checked."""
 
-import re
-
 import pytest
 
 from nsca.cli.listings import MOST_ROWS, show_summary
@@ -35,19 +33,19 @@ def printed(capsys, **rows):
 def test_a_record_to_check_is_never_shown_as_ok(capsys, fields, outcome, closing, listed_as):
     row = found("odd", **fields)
     out = printed(capsys, **{listed_as: [found("plain"), row]})
-    assert re.search(rf"odd +{outcome} ", out)
-    assert re.search("plain +ok ", out)
+    assert f"odd\t{outcome}\t" in out
+    assert "plain\tok\t" in out
     assert f"0 failed. Of 2 with a fetal signal, {closing}.\n" in out
     assert row.sentence().startswith(f"odd: {outcome}, 140 bpm")
 
 
 def test_a_record_with_no_fetal_signal_is_counted_once(capsys):
     out = printed(capsys, new=[found("plain"), Row("alone", "no_fetal_signal")])
-    assert re.search("alone +no_fetal_signal", out)
+    assert "alone\tno_fetal_signal" in out
     assert "2 new, 0 cached, 0 failed; 1 with no fetal signal.\n" in out
 
 
 def test_a_list_that_is_cut_short_keeps_the_records_to_check(capsys):
     plain = [found(f"a{number}") for number in range(MOST_ROWS)]
     out = printed(capsys, new=[*plain, found("z", note_codes="no_mother")])
-    assert re.search("z +may be the mother", out)
+    assert "z\tmay be the mother" in out
