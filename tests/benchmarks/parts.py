@@ -76,5 +76,6 @@ PARTS = {
     "Dropping beats long in step with her": _off("beats", locking, _constant_delay=_none),
     "Dropping beats that jump into step": _off("beats", locking, _abruptly_locked=_none),
     "Dropping faint beats off the rate": _off("beats", Judging, CLEAR_BEAT=-np.inf),
+    "Dropping weak beats among strong ones": _off("beats", Judging, STRONG_BEAT=np.inf),
     "Dropping unsure beats": _off("beats", Judging, LEAST_CONFIDENCE=0),
 }

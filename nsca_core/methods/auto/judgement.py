@@ -48,7 +48,8 @@ def judge(
         evidence = np.where(near, np.minimum(peaks.evidence, 0), peaks.evidence)
         found = track(replace(peaks, evidence=evidence), prior, confidence=True)
         maternal = _maternal(found.beats, maternal_peaks)
-    # An isolated one is left to the test for a pause. Where a beat was due, the signal is lost.
+    # An isolated weak beat is removed, so that the interval is tested for a pause. One that was
+    # due is only rejected, so that its interval counts as lost signal.
     isolated, unseen = (weak & abstain for weak in _weak_beats(found.beats, peaks, maternal_peaks))
     found, maternal, unseen = found.only(~isolated), maternal[~isolated], unseen[~isolated]
     at = np.rint(found.beats).astype(int)
