@@ -27,6 +27,7 @@ def bounded(least: float, most: float | None = None) -> Parameter:
 
 
 Count = Annotated[int, bounded(1)]
+Rate = Annotated[float, Parameter(validator=validators.Number(gt=0))]
 Input = Annotated[str, option("INPUT", "A folder of recordings, one recording, or an s3:// URL.")]
 File = Annotated[str, option("FILE", "A recording.")]
 Store = Annotated[str, option("STORE", "The Zarr store: a folder or an s3:// URL.")]
@@ -45,14 +46,14 @@ Records = Annotated[
 ]
 Fetuses = Annotated[int | None, option("N", "2 separates twins."), bounded(1, 2)]
 Verbose = Annotated[bool, switch("List every record, and every file that is passed over.")]
-NoiseRate = Annotated[float | None, option("HZ", "The rate of a noise file that doesn't give it.")]
+NoiseRate = Annotated[Rate | None, option("HZ", "The rate of a noise file that doesn't give it.")]
 
 
 @Parameter(name="*", group="Reading and settings")
 @dataclass(frozen=True)
 class Reading:
     config: Annotated[Path | None, option("FILE", "A TOML file of settings.")] = None
-    fs: Annotated[float | None, option("HZ", "The sampling rate, in place of the file's.")] = None
+    fs: Annotated[Rate | None, option("HZ", "The sampling rate, in place of the file's.")] = None
     channels: Annotated[
         str | None, option("A,B", "The abdominal leads, by label or by number from 1.")
     ] = None

@@ -342,7 +342,7 @@ def test_prune_keeps_what_results_need_and_what_is_not_ours(run, cli, store):
         (["--snr", "0"], "--noise and --snr go together"),
         (["--workers", "2", "--scheduler", "tcp://127.0.0.1:1"], "Give only one"),
         (["--config", "absent.toml"], "absent.toml: No such file"),
-        (["--fs", "-1"], "ingest.fs_hz can't be -1"),
+        (["--fs", "-1"], "for --fs. Must be > 0"),
         (["--wrokers", "2"], "wrokers"),
     ],
 )
