@@ -12,6 +12,12 @@ App = Callable[[Any, Any, Any], Awaitable[None]]
 
 LOOPBACK = re.compile(rb"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?")  # any port, for SSH tunnels
 REFUSAL = b"This server answers only at localhost, and only to its own pages."
+SECURITY_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; frame-ancestors 'none'",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
 
 
 def for_own_pages(app: App) -> App:
@@ -23,7 +29,9 @@ def for_own_pages(app: App) -> App:
         elif scope["type"] == "websocket":
             await send({"type": "websocket.close"})
         else:
-            await send({"type": "http.response.start", "status": 403})
+            headers = SECURITY_HEADERS | {"Content-Type": "text/plain; charset=utf-8"}
+            encoded = [(name.lower().encode(), value.encode()) for name, value in headers.items()]
+            await send({"type": "http.response.start", "status": 403, "headers": encoded})
             await send({"type": "http.response.body", "body": REFUSAL})
 
     return filtered

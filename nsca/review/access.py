@@ -9,17 +9,14 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from nsca.guard import SECURITY_HEADERS
+
 STATIC = Path(__file__).with_name("static")
 LARGEST_BODY = 2**16
 POLICY = (
     "default-src 'self'; script-src 'self' 'sha256-{script}'; img-src data:; base-uri 'none'; "
     "form-action 'none'; frame-ancestors 'none'"
 )
-HEADERS = {
-    "Referrer-Policy": "same-origin",
-    "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-store",
-}
 
 
 class TokenCheck:
@@ -32,7 +29,8 @@ class TokenCheck:
         page = (STATIC / "expired.html").read_text(encoding="utf-8")
         self._expired = page.replace('<script src="resume.js">', f"<script>{script}")
         allowed = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-        self._headers = HEADERS | {"Content-Security-Policy": POLICY.format(script=allowed)}
+        policy = POLICY.format(script=allowed)
+        self._headers = SECURITY_HEADERS | {"Content-Security-Policy": policy}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def with_headers(message: Message) -> None:

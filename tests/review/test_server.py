@@ -56,6 +56,23 @@ def test_only_the_holder_of_the_token_gets_in_and_only_to_the_store(path):
         assert [client.post("api/edits", json=edit).status_code for _ in range(2)] == [200, 409]
 
 
+def test_refusals_have_the_security_headers_too(path):
+    with api(path) as client:
+        answers = [
+            client.get("records"),
+            client.get("../../wrong/"),
+            client.get("records", headers={"Host": "elsewhere.example"}),
+            client.get("records", headers={"Origin": "null"}),
+        ]
+    assert [each.status_code for each in answers] == [200, 403, 403, 403]
+    for headers in (each.headers for each in answers):
+        assert "frame-ancestors 'none'" in headers["content-security-policy"]
+        assert headers["x-content-type-options"] == "nosniff"
+        assert headers["referrer-policy"] == "same-origin"
+        assert headers["cache-control"] == "no-store"
+        assert "content-type" in headers
+
+
 def test_a_store_of_format_1_can_be_reviewed(format_1):
     query = {"name": "ward 1/irregular", "start_s": 0, "end_s": 6}
     with reviewing(format_1) as url, httpx.Client(base_url=f"{url}api/", trust_env=False) as client:
