@@ -14,12 +14,15 @@ from nsca.readers.formats.text.layout import NUMBER, TEXT, Layout, infer_layout
 from nsca.readers.formats.text.table import HEAD_LINES
 from nsca.readers.formats.variables import beats_among
 from nsca.readers.formats.wfdb_header import read_header
+from nsca.storage.names import TWIN
 from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadRecord
 from nsca_core.signals.limits import MAX_DURATION_S
 
 BEAT_SYMBOLS = set("NLRBAaJSVrFejnE/fQ?")  # WFDB's beats; its other marks are rhythms and noise
 LAST_CODE = 49  # the highest valid code of a WFDB annotation
+RATE_NOTE = re.compile(rb"\0X.\xfc", re.DOTALL)  # how WFDB annotations that state their rate begin
+ANNOTATORS = (".fqrs", ".qrs", ".mqrs", ".atr", ".fetal", TWIN)  # usual suffixes of annotations
 LARGEST_FILE = 2**27
 # A list may run on past its record, as when that was cut short, but not by this much.
 SPARE_BEATS, MOST_BEATS_A_SECOND = 100_000, 10
@@ -65,7 +68,7 @@ def read_beats(
         load = load_mat if suffix == ".mat" else load_numpy
         (values, own_fs), unit = beats_among(load(path)), ""
         values, fs = values[np.isfinite(values)], own_fs or fs
-    elif is_binary(text) or (closed and encoding_of(data) != "utf_32"):
+    elif is_binary(text) or RATE_NOTE.match(data) or (closed and encoding_of(data) != "utf_32"):
         if not closed:
             raise BadRecord(NO_ANNOTATIONS)
         check_beat_count(len(data) // 4, duration_s)  # a mark takes two bytes, or a few more
@@ -73,6 +76,10 @@ def read_beats(
         fs = own_fs or (_rate_in_header(path) if ask_header else None) or frame_hz or fs
     else:
         values, unit = _listed(text.splitlines(), duration_s)
+        # An annotation file that is cut after a few bytes can pass for text.
+        is_fragment = len(data) < 2 or not (values.size or text.endswith("\n"))
+        if is_fragment and suffix in ANNOTATORS:
+            raise BadRecord(NO_ANNOTATIONS)
     check_beat_count(values.size, duration_s)
     if values.size == 0:
         return values

@@ -10,6 +10,7 @@ from nsca.readers.formats import READERS
 from nsca.readers.formats.text.table import HEAD_BYTES
 from nsca.readers.reference import read_beats
 from nsca.readers.subjects.sheet import read_sheet
+from nsca.storage.exports.wfdb_files import write_annotations
 from nsca.storage.names import SUFFIXES
 from tests.support.files import database, patch, read, write_edf
 from tests.support.plain_runs import update
@@ -93,14 +94,28 @@ def test_a_file_that_is_not_in_the_named_encoding_fails_alone(tmp_path, cli, wro
     assert (ended.status, "s\tok" in ended.out) == (1, True)
 
 
-@pytest.mark.parametrize("fs", [None, 1000])
+@pytest.mark.parametrize("fs", [None, 500, 1000])
 def test_annotations_that_are_cut_short_never_pass_for_text(tmp_path, fs):
-    wfdb.wrann("r", "fqrs", 300 + 431 * np.arange(100), ["N"] * 100, fs=fs, write_dir=str(tmp_path))
+    # The first byte of sample 307 is the digit 3.
+    wfdb.wrann("r", "fqrs", 307 + 431 * np.arange(100), ["N"] * 100, fs=fs, write_dir=str(tmp_path))
     whole = (tmp_path / "r.fqrs").read_bytes()
-    for cut in (whole[:size] for size in range(40, len(whole) - 1)):
+    for cut in (whole[:size] for size in range(len(whole))):
         (tmp_path / "r.fqrs").write_bytes(cut)
         with pytest.raises(nsca.BadRecord, match="cut short"):
             read_beats(tmp_path / "r.fqrs", 1000)
+
+
+def test_cut_annotations_that_state_their_rate_are_known_under_any_suffix(tmp_path):
+    (tmp_path / "r.mine").write_bytes(b"\0X\x18\xfc## time resolu")
+    with pytest.raises(nsca.BadRecord, match="cut short"):
+        read_beats(tmp_path / "r.mine", 1000)
+
+
+def test_a_whole_file_may_list_no_beats(tmp_path):
+    write_annotations(tmp_path / "exported.qrs", np.empty(0), 1000)
+    (tmp_path / "empty.txt").touch()
+    (tmp_path / "header.fqrs").write_text("time_s\n")
+    assert [read_beats(path, 1000).size for path in tmp_path.iterdir()] == [0, 0, 0]
 
 
 def test_a_short_sheet_with_control_codes_is_not_taken_for_utf_16(tmp_path):
