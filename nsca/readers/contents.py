@@ -16,6 +16,7 @@ Read = Callable[[Sequence[int], int, int], Floats]
 
 MICROVOLTS_IN = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 SPELLINGS = {"µ": "u", "μ": "u", "micro": "u", "milli": "m", "volts": "v", "volt": "v"}
+COPY_AGAIN = "If it is still being copied, a later run will take it; else copy it again."
 POSSIBLE_WEEKS = (4, 45)
 # The first that matches counts. In the Ljubljana EHG databases, "Gestation" is the age at birth.
 STATED_AGES = [
@@ -99,8 +100,5 @@ def weeks_in(text: bytes) -> float:
 def cut_short(file: str, held: int, stated: int, what: str, stated_s: float) -> BadRecord:
     """The error for a truncated file. A stated duration over the limit raises that error first."""
     check_duration(stated_s, at_least=False)
-    return BadRecord(
-        file,
-        f" is cut short: it holds {held} {what}, and its header says {stated}. "
-        "If it is still being copied, a later run will take it; else copy it again.",
-    )
+    cause = f" is cut short: it holds {held} {what}, and its header says {stated}."
+    return BadRecord(file, f"{cause} {COPY_AGAIN}")

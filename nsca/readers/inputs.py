@@ -85,7 +85,7 @@ class OpenSource:
 
     def in_part(self, times: Floats) -> Floats:
         """Those of the recording's times that lie in the part that is read, from its start."""
-        if not self.settings.start_s and self.settings.stop_s is None:
+        if not self.settings.is_part:
             return times
         times = times - self.recording.start_s
         return times[(times >= 0) & (times < self.recording.duration_s)]

@@ -181,7 +181,7 @@ def with_roles(contents: Contents, settings: IngestSettings) -> LeadReader:
 
 def _part(contents: Contents, base_hz: float, settings: IngestSettings) -> tuple[Contents, float]:
     """What ``start_s`` and ``stop_s`` leave of a recording, and when that starts."""
-    if not settings.start_s and settings.stop_s is None:
+    if not settings.is_part:
         return contents, 0.0
     duration_s = contents.length / base_hz
     stop_s = min(settings.stop_s or duration_s, duration_s)

@@ -24,6 +24,11 @@ class IngestSettings(Group):
     stop_s: Positive | None = None
     age_from_header: bool = False  # it stands among the patient's details
 
+    @property
+    def is_part(self) -> bool:
+        """Whether ``start_s`` or ``stop_s`` selects a part of the recording."""
+        return self.start_s > 0 or self.stop_s is not None
+
     @field_validator("encoding")
     @classmethod
     def _is_a_text_encoding(cls, name: str | None) -> str | None:

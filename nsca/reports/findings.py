@@ -19,6 +19,7 @@ from nsca_core.measures.delineation import INTERVALS
 from nsca_core.measures.episodes import Episode
 from nsca_core.measures.jitter import dominated_by_jitter
 from nsca_core.measures.summary import BAND_POWERS, NONLINEAR
+from nsca_core.pipeline.uterus import LEADS, TOCO
 from nsca_core.pipeline.wording import clock
 
 KEY_FIGURES = {
@@ -43,7 +44,12 @@ GROUPS = {
     ),
     "Contractions": ("contractions", "contraction_rate", "tachysystole"),
     "Variability": (
-        *("stv", "ltv", "high_variation", "low_variation", "low_variability", "sinusoidal"),
+        "stv",
+        "ltv",
+        "high_variation",
+        "low_variation",
+        "low_variability",
+        "sinusoidal",
     ),
     "Beat to beat": ("sdnn", "rmssd", *NONLINEAR, *BAND_POWERS, "beat_jitter"),
     "Rhythm": (
@@ -54,7 +60,7 @@ GROUPS = {
 }
 MEASURES = [name for names in GROUPS.values() for name in names]
 SCORES = (*METRICS, "success_rate", "ppa", "maternal_confusion")
-SOURCES = {"toco": "from the uterine channel", "leads": "from the leads' EMG"}
+CONTRACTION_SOURCES = {TOCO: "from the uterine channel", LEADS: "from the leads' EMG"}
 TWO_DECIMALS = ("quality", "t_qrs_ratio", "longest_pause", *NONLINEAR[2:], *BAND_POWERS)
 MOST_LISTED = 5  # pauses, and runs of each pattern: a day can hold thousands
 
@@ -76,7 +82,7 @@ def measures_of(record: Dataset, names: Iterable[str] = MEASURES) -> list[Measur
     causes = json.loads(attrs.get("missing_measures", "{}"))
     remarks = dict.fromkeys(dominated_by_jitter(attrs), "much of it noise")
     remarks |= {name: "marked by a person" for name in INTERVALS if f"{name}_sd" not in attrs}
-    remarks["contractions"] = SOURCES.get(attrs.get("contraction_source", ""), "")
+    remarks["contractions"] = CONTRACTION_SOURCES.get(attrs.get("contraction_source", ""), "")
     for name in names:
         units, title = FIELDS[name].__metadata__
         value = _value(attrs, name, units) if name in attrs else ""

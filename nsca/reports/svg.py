@@ -151,9 +151,9 @@ class Panel:
         return np.split(self._points(x[known], y[known]), breaks) if known.size else []
 
 
-def side_by_side(*panels: Panel, width: int = 290) -> str:
+def side_by_side(*panels: Panel) -> str:
     """A whole SVG file of a fixed size, with each panel's title, for where there is no HTML."""
-    left, top, below = 50, 28, 38
+    width, left, top, below = 290, 50, 28, 38
     size = (left + width) * len(panels) + 20, top + max(int(each.height) for each in panels) + below
     parts = [
         '<svg xmlns="http://www.w3.org/2000/svg" width="{}" height="{}" '.format(*size),

@@ -143,6 +143,9 @@ def strip(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> d
     def times(whose: OpenRecord | None, name: str) -> list[float]:
         return whose[name][whose.between(name, *span)].tolist() if whose else []
 
+    note = ""
+    if signals.leads is None:
+        note = BEING_MADE if record.label.behind() else PRUNED
     shown = record.between("fetal_beat_time", *span)
     beats = {k: record[name][shown].tolist() for k, name in OF_BEATS.items() if record[name].size}
     return {
@@ -152,11 +155,7 @@ def strip(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> d
         "leads": rows(signals.leads),
         "without_mother": rows(signals.without_mother),
         "fetal_ecg": _packed(signals.fetal_ecg),
-        "note": ""
-        if signals.leads is not None
-        else BEING_MADE
-        if record.label.behind()
-        else PRUNED,
+        "note": note,
         "beats": _without_nan(_as_rows(beats)),
         "maternal": times(record, "maternal_beat_time"),
         "reference": times(record, "reference_beat_time"),

@@ -39,7 +39,7 @@ READERS: dict[str, Callable[[Path, IngestSettings], Contents]] = {
     ".mat": lambda path, settings: from_variables(
         "MAT", load_mat(path), settings.variable, decoded(_sidecar(path))
     ),
-    ".npy": lambda path, settings: from_variables("NumPy", load_numpy(path), None),
+    ".npy": lambda path, _: from_variables("NumPy", load_numpy(path), None),
     ".npz": lambda path, settings: from_variables("NumPy", load_numpy(path), settings.variable),
     **dict.fromkeys(MNE_SUFFIXES, lambda path, _: open_with_mne(path)),
 }

@@ -21,6 +21,7 @@ from nsca.readers.formats.text.rows import parse_lines
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 
+PARSING_ERRORS = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
 COUNTER = Channel("sample")
 OPENBCI_LEADS = (16, 8, 4)  # of a Cyton with its Daisy, a Cyton and a Ganglion
 BRAINFLOW_LEADS = {32: 16, 24: 8, 25: 4, 15: 4}  # by the columns that those boards write
@@ -37,7 +38,7 @@ def layout_of(lines: Sequence[str]) -> Layout:
                 return layout
         except BadRecord:
             raise
-        except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
+        except PARSING_ERRORS:
             raise BadRecord("Its header is malformed or cut short. Export it again.") from None
     return infer_layout(lines)
 
@@ -212,7 +213,7 @@ def bids(sidecar: bytes, lines: Sequence[str]) -> Layout:
             for name in facts["Columns"]
         ]
         fs = float(facts["SamplingFrequency"])
-    except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
+    except PARSING_ERRORS:
         cause = "The JSON file beside it doesn't give SamplingFrequency and Columns."
         raise BadRecord(f"{cause} Correct it.") from None
     layout = infer_layout(lines)

@@ -7,7 +7,6 @@ patient's details, and the layout of the records is checked here.
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from datetime import date, datetime
 from functools import partial
 from pathlib import Path
@@ -67,9 +66,17 @@ def open_edf(path: Path) -> Contents:
         return read_true(chosen, start, stop)
 
     length = round(onsets[-1] * fs) + (file.count - int(firsts[-1])) * most
-    contents = Contents(file.format, channels, fs, length, read, tuple(notes))
-    contents = replace(contents, recorded_at=_start(path), stated_age=partial(_age, path))
-    return replace(contents, beat_marks=lambda: file.beats() * fs)
+    return Contents(
+        file.format,
+        channels,
+        fs,
+        length,
+        read,
+        tuple(notes),
+        beat_marks=lambda: file.beats() * fs,
+        recorded_at=_start(path),
+        stated_age=partial(_age, path),
+    )
 
 
 def annotated_beats(path: Path) -> Floats:

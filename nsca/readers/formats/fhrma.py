@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nsca.readers.contents import Channel, Contents
+from nsca.readers.contents import COPY_AGAIN, Channel, Contents
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 
@@ -19,10 +19,8 @@ FS_HZ = 4.0
 def open_fhr(path: Path) -> Contents:
     length, rest = divmod(path.stat().st_size - START.itemsize, SAMPLE.itemsize)
     if rest or length < 0:
-        raise BadRecord(
-            "It ends within a sample, so it is cut short or is not FHRMA's format. "
-            "If it is still being copied, a later run will take it; else copy it again."
-        )
+        cause = "It ends within a sample, so it is cut short or is not FHRMA's format."
+        raise BadRecord(f"{cause} {COPY_AGAIN}")
     channels, start = list(STEPS), int(np.fromfile(path, START, 1)[0])
 
     def read(chosen: Sequence[int], first: int, stop: int) -> Floats:

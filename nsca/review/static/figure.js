@@ -1,6 +1,6 @@
 // A chart that the server has drawn as SVG.
 
-import {element} from "./page.js";
+import {clamp, element} from "./page.js";
 
 /** The server escapes all text in a chart, and the page's policy runs no script from one. */
 export function figure({title, key, svg, labelled}) {
@@ -17,5 +17,5 @@ export function figure({title, key, svg, labelled}) {
 /** The value of the horizontal axis under a pointer. */
 export function valueAt(plot, {x: [low, high]}, clientX) {
   const {left, width} = plot.getBoundingClientRect();
-  return low + (high - low) * Math.max(0, Math.min((clientX - left) / width, 1));
+  return low + (high - low) * clamp((clientX - left) / width, 0, 1);
 }

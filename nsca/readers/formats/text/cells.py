@@ -11,6 +11,7 @@ from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note
 
 MISSING = {"", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "?", "<na>"}
+PADDING = "\x1a\x00"  # that some programs write at the end of a file
 _TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
 _GROUPING = {".": ",", ",": "."}
 _NUMBER = {

@@ -15,6 +15,7 @@ import numpy as np
 from nsca.readers.contents import Contents
 from nsca.readers.decoding import decoded, encoding_of, is_binary, whole_characters
 from nsca.readers.formats.dialects import layout_of
+from nsca.readers.formats.text.cells import PADDING
 from nsca.readers.formats.text.layout import NUMBER, TEXT, Layout
 from nsca.readers.formats.text.rows import Report, RowParser
 from nsca.readers.formats.text.transposed import in_rows, open_rows
@@ -25,7 +26,6 @@ from nsca_core.pipeline.notes import Note, joined
 
 HEAD_BYTES, HEAD_LINES, LONGEST_HEAD = 2**16, 400, 20_000  # the last in lines
 LONGEST_LINE = READ_BYTES = 2**20
-PADDING = "\x1a\x00"  # after the end of a file
 
 LayoutOf = Callable[[Sequence[str]], Layout]
 

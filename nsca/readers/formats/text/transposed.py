@@ -10,7 +10,7 @@ import numpy as np
 
 from nsca.readers.contents import Channel, Contents
 from nsca.readers.formats.sniffing import NO_TABLE, infer_notation
-from nsca.readers.formats.text.cells import Notation, no_number
+from nsca.readers.formats.text.cells import PADDING, Notation, no_number
 from nsca.readers.formats.text.headers import head_of, stated_rate
 from nsca.readers.formats.timeline import Spool, table_contents
 from nsca_core.arrays import Floats
@@ -77,7 +77,7 @@ def _starts_of_lines(file: TextIO) -> list[str]:
 def _pieces(file: TextIO) -> Iterator[str]:
     """The next line in pieces, without its line ending; nothing at the end of the file."""
     while piece := file.readline(PIECE):
-        yield piece.rstrip("\r\n\x1a\x00")
+        yield piece.rstrip(f"\r\n{PADDING}")
         if piece.endswith("\n"):
             return
 
