@@ -24,17 +24,17 @@ FETAL, MATERNAL = "bold blue", "dark_orange"
 
 class Display:
     def __init__(self, say: Callable[[str], None]) -> None:
-        self.say, self._told = say, set[str]()
+        self.say, self._shown_codes = say, set[str]()
         self._leads: Sequence[str] = ()
         self._live: Live | None = None
-        self._rates: deque[tuple[float, float]] = deque(maxlen=400)  # for each second
+        self._rates: deque[tuple[float, float]] = deque(maxlen=400)  # one pair per second
         self._second, self._said_at_s = 0, -math.inf
         self._state: object = ()
 
     def tell(self, note: Note) -> None:
         """Print only the first note of each code, since a bad stream would repeat it endlessly."""
-        if note.code not in self._told:
-            self._told.add(note.code)
+        if note.code not in self._shown_codes:
+            self._shown_codes.add(note.code)
             self.say(*sentences([note]))
 
     @contextmanager

@@ -38,8 +38,8 @@ def replayed(recording: LeadReader) -> LiveInput:
 
 
 def growing(path: Path, settings: IngestSettings) -> LiveInput:
-    """An EDF or WFDB recording whose header leaves its length open, or keeps it up to date."""
-    first, stop = _open_when_ready(path, settings).of_an_ecg(), Event()
+    """Follow an EDF or WFDB file whose header omits the length, or keeps it up to date."""
+    first, stop = _open_when_ready(path, settings).require_ecg(), Event()
     start = first.read(START)[0]
 
     def blocks() -> Iterator[Floats]:

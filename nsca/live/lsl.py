@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from nsca.live.source import LiveInput, Warn, from_table, unreadable
+from nsca.live.source import LiveInput, Warn, from_table, no_random_access
 from nsca.readers.contents import Channel, Contents
 from nsca.readers.formats.timeline import timeline
 from nsca.readers.settings import IngestSettings
@@ -39,7 +39,7 @@ def open_stream(name: str, settings: IngestSettings, warn: Warn) -> LiveInput:
     stop, (fs, channels) = Event(), _described(opened[1])
     heads = [Channel("time", "s"), *(replace(each, is_lead=True) for each in channels)]
     table = timeline(_rows(pylsl, name, *opened, stop), heads, step=1 / fs if fs else None)
-    return from_table(table, Contents("LSL", (), fs, 0, unreadable), settings, stop, warn)
+    return from_table(table, Contents("LSL", (), fs, 0, no_random_access), settings, stop, warn)
 
 
 def _opened(pylsl: Any, name: str, timeout_s: float) -> tuple[Any, Any] | None:
@@ -58,7 +58,7 @@ def _opened(pylsl: Any, name: str, timeout_s: float) -> tuple[Any, Any] | None:
 
 
 def _rows(pylsl: Any, name: str, inlet: Any, info: Any, stop: Event) -> Iterator[Floats]:
-    """Each sample's time stamp and values. A sender that starts again is found by its name."""
+    """Each sample's time stamp and values. A sender that restarts is found again by its name."""
     while inlet:
         is_last = stop.is_set()
         try:
@@ -73,7 +73,10 @@ def _rows(pylsl: Any, name: str, inlet: Any, info: Any, stop: Event) -> Iterator
 
 
 def _found_again(pylsl: Any, name: str, info: Any, stop: Event) -> tuple[Any, Any]:
-    """As `_opened`, or no inlet after a stop. Only a sender with an id is awaited for ever."""
+    """Reconnect, as `_opened` does; the inlet is None after a stop.
+
+    The search has no time limit if the sender has a source id.
+    """
     for tries in count():
         if stop.is_set():
             return None, info
@@ -86,7 +89,7 @@ def _found_again(pylsl: Any, name: str, info: Any, stop: Event) -> tuple[Any, An
                         "The stream is back with another rate or channels. Start again."
                     )
                 return opened
-    raise BadRecord("The stream has gone away. Start it, and then this command.")
+    raise BadRecord("The stream has gone away. Restart it, and run this command again.")
 
 
 def _described(info: Any) -> tuple[float | None, list[Channel]]:

@@ -9,7 +9,7 @@ from itertools import chain
 from pathlib import Path
 from threading import Event, Thread
 
-from nsca.live.source import REWRITTEN, LiveInput, Warn, from_table, unreadable
+from nsca.live.source import REWRITTEN, LiveInput, Warn, from_table, no_random_access
 from nsca.readers.contents import Contents
 from nsca.readers.formats.text.table import lines_in, read_table
 from nsca.readers.formats.timeline import timeline
@@ -18,25 +18,25 @@ from nsca_core.errors import BadRecord
 
 POLL_S, READ_BYTES = 0.02, 2**16
 LAST_READS = 8  # after a stop: enough for what is queued here, and for a full pipe
-COMPARED_BYTES = 256  # are read again each time, to see that the file is still the same
+COMPARED_BYTES = 256  # reread at each poll, to detect that the file was rewritten
 
 
 def open_rows(
     pieces: Iterator[bytes], stop: Event, settings: IngestSettings, warn: Warn
 ) -> LiveInput:
-    """Wait for enough rows to tell the layout and the rate, as for a finished file."""
+    """Wait for enough rows to infer the layout and the rate, as for a finished file."""
     if not (first := next(pieces, b"")):
         raise BadRecord("No rows arrived. Send one row of numbers for each sample.")
     batches = lines_in(chain([first], pieces), settings.encoding, lambda: not stop.is_set())
     layout, chunks = read_table(batches, warn, lenient=True)
     header = Contents(
-        layout.format, (), layout.fs, 0, unreadable, layout.notes, layout.mentions_scalp
+        layout.format, (), layout.fs, 0, no_random_access, layout.notes, layout.mentions_scalp
     )
     return from_table(timeline(chunks, layout.channels), header, settings, stop, warn)
 
 
 def piped(descriptor: int, stop: Event) -> Iterator[bytes]:
-    """The bytes of a pipe. A thread waits for them, since a read can't be called off."""
+    """The bytes of a pipe. A thread waits for them, since a read can't be cancelled."""
     arrived: queue.Queue[bytes | OSError] = queue.Queue(4)
 
     def wait() -> None:
@@ -62,7 +62,7 @@ def piped(descriptor: int, stop: Event) -> Iterator[bytes]:
 
 
 def appended(path: Path, stop: Event) -> Generator[bytes, None, None]:
-    """The bytes of a file that grows, for as long as it is the same recording."""
+    """The bytes of a growing file. Raises `BadRecord` if it is rewritten or replaced."""
     with open(path, "rb", buffering=0) as file:
         at, tail, end = 0, b"", math.inf
         while at < end:

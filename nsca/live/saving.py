@@ -1,4 +1,4 @@
-"""The signal as a CSV recording that is readable at every moment."""
+"""Saving the live signal as a CSV recording that is valid at every moment."""
 
 import io
 import os
@@ -44,7 +44,7 @@ class Saver:
             self._sync()
 
     def close(self) -> str:
-        """Returns a sentence on what is saved."""
+        """Close the file, and return a message that says what was saved."""
         saved = f"The leads are saved in {self._file.name}, up to {clock(self._count / self._fs)}."
         with self._file:
             self._file.flush()

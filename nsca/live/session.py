@@ -26,7 +26,7 @@ from nsca_core.pipeline.notes import Note
 from nsca_core.pipeline.stitch import SLOWEST_FETAL_S
 
 STALLED_S = 1.5  # an EDF file grows by a second at a time
-MOST_WAITING_S = 120.0  # of signal that is read and not yet searched, which bounds the memory
+MOST_WAITING_S = 120.0  # of signal that is read but not yet processed; this bounds the memory
 LSL = "lsl:"
 
 
@@ -41,7 +41,7 @@ def opened_source(
         )
     if replay:
         with opened_file(name, lambda _: settings) as file:
-            yield replayed(file.recording.of_an_ecg())
+            yield replayed(file.recording.require_ecg())
         return
     stop = threading.Event()
     with about("Standard input" if name == "-" else name):
@@ -65,7 +65,7 @@ def opened_source(
 
 
 def follow(source: LiveInput, display: Display, save: Path | None, has_mother: bool = True) -> None:
-    """Print the fetal beats as CSV as they become final. However it ends, say what was saved."""
+    """Print the fetal beats as CSV as they become final. On any exit, report what was saved."""
     printer = _Printer()
     with ExitStack() as stack:
         saver = Saver(save, source.fs, len(source.leads)) if save else None
@@ -88,12 +88,12 @@ def follow(source: LiveInput, display: Display, save: Path | None, has_mother: b
 
 
 class _Reader(threading.Thread):
-    """Reads a source and saves it at once, so that what has arrived is kept, searched or not."""
+    """Reads a source and saves each block at once, even if processing lags behind."""
 
     def __init__(self, source: LiveInput, saver: Saver | None, warn: Warn) -> None:
         super().__init__(daemon=True)
         self._source, self._saver, self._warn = source, saver, warn
-        self._arrivals: queue.SimpleQueue[Floats | None] = queue.SimpleQueue()  # None ends them
+        self._arrivals: queue.SimpleQueue[Floats | None] = queue.SimpleQueue()  # None marks the end
         self._error: Exception | None = None
         self._read_s = self._taken_s = 0.0
 
@@ -141,7 +141,7 @@ class _Reader(threading.Thread):
 
 
 class _Printer:
-    """The columns are those of `nsca extract`. The rate is empty after a gap."""
+    """Prints beats in the columns of `nsca extract`. The rate is empty after a gap."""
 
     def __init__(self) -> None:
         self.count, self._last_s = 0, -np.inf

@@ -23,9 +23,9 @@ REWRITTEN = "The file has been emptied, rewritten or replaced. Start again to fo
 
 @dataclass(frozen=True)
 class LiveInput:
-    """``blocks`` gives the leads in µV as ``(lead, time)``, and waits while there are none.
+    """A live source. ``blocks`` yields the leads in µV as ``(lead, time)``, waiting for new data.
 
-    Once ``stop`` is set it waits no more: it gives what has arrived, and ends.
+    Once ``stop`` is set, it yields what has already arrived, and ends.
     """
 
     fs: float
@@ -33,7 +33,7 @@ class LiveInput:
     blocks: Iterator[Floats]
     stop: Event
     notes: Notes = ()
-    is_paced: bool = False  # it is played from the moment that it is first read
+    is_paced: bool = False  # a replay, whose clock starts at the first read
 
 
 def from_table(
@@ -45,15 +45,16 @@ def from_table(
     contents = replace(
         header, channels=table.channels, fs=fs, length=an_hour, notes=header.notes + notes
     )
-    recording = with_roles(contents, settings).of_an_ecg()
+    recording = with_roles(contents, settings).require_ecg()
     rows = recording.having(ABDOMINAL)
     microvolts = np.array([[table.channels[row].microvolts or 1.0] for row in rows])
     blocks = (block[rows] * microvolts for block in _with_gaps(table, recording.fs, warn))
     return LiveInput(recording.fs, recording.leads, blocks, stop, recording.notes)
 
 
-def unreadable(*_: object) -> Floats:
-    raise BadRecord("A stream has no past to read.")
+def no_random_access(*_: object) -> Floats:
+    """Stands in for `Contents.read`, which is never called on a stream."""
+    raise BadRecord("A stream's earlier samples can't be read again.")
 
 
 def _with_gaps(table: Timeline, fs: float, warn: Warn) -> Iterator[Floats]:

@@ -18,7 +18,7 @@ MICROVOLTS_IN = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 SPELLINGS = {"µ": "u", "μ": "u", "micro": "u", "milli": "m", "volts": "v", "volt": "v"}
 COPY_AGAIN = "If it is still being copied, a later run will take it; else copy it again."
 POSSIBLE_WEEKS = (4, 45)
-# The first that matches counts. In the Ljubljana EHG databases, "Gestation" is the age at birth.
+# In order of priority: in the Ljubljana EHG databases, "Gestation" is the age at birth.
 STATED_AGES = [
     rb"(?i)" + word + rb"[ \t_:=]+(\d\d(?:\.\d+)?)(?: ?[+w] ?([0-6]))?(?!\d)"
     for word in (rb"rectime", rb"(?<![a-z])(?:gestation(?:al[ _]age)?|gest\.? weeks|ga)")
@@ -31,8 +31,8 @@ class Channel:
     unit: str = ""
     rate: float = 1.0  # as a multiple of the file's rate
     unusable: str = ""  # why it can't be a lead
-    is_lead: bool | None = None  # if the file says whether it holds a lead
-    zero: float = 0.0  # a table's cell, less this and times ``gain``, is in the unit
+    is_lead: bool | None = None  # None if the file doesn't say
+    zero: float = 0.0  # for tables: the physical value is (cell - zero) * gain
     gain: float = 1.0
 
     @property
@@ -54,15 +54,16 @@ class Contents:
     notes: Notes = ()
     mentions_scalp: bool = False  # anywhere in the header, not only in a channel's label
     beat_marks: Callable[[], Floats] | None = None  # annotations inside the file, in samples
-    recorded_at: str = ""  # as ISO 8601. It is kept only if a setting asks for it.
+    recorded_at: str = ""  # ISO 8601; stored only if a setting asks for it
     # The gestational age in weeks that the header states, or NaN. Called only if a setting asks.
     stated_age: Callable[[], float] = lambda: np.nan
 
 
 def with_gaps(read: Read, stored_at: Integers, true_at: Integers, stored_length: int) -> Read:
-    """A reader on the true time axis, for samples that are stored without their gaps.
+    """Wrap ``read``, for a file that omits its gaps, so that it returns NaN in them.
 
-    Each unbroken piece starts at sample ``stored_at`` of the file and at ``true_at`` in time.
+    Each continuous piece starts at sample ``stored_at`` of the file, and at sample ``true_at`` of
+    the recording.
     """
     sizes = np.diff(stored_at, append=stored_length)
 
@@ -80,7 +81,7 @@ def with_gaps(read: Read, stored_at: Integers, true_at: Integers, stored_length:
 
 
 def cropped(contents: Contents, start: int, stop: int) -> Contents:
-    """From sample ``start`` to ``stop`` at the file's rate."""
+    """The part from sample ``start`` to ``stop``, counted at the file's rate."""
 
     def read(channels: Sequence[int], first: int, last: int) -> Floats:
         rate = contents.channels[channels[0]].rate

@@ -14,11 +14,11 @@ WIDE = ("utf_16", "utf_16_le", "utf_16_be", "utf_32")  # digits and line ends ha
 
 
 def encoding_of(data: bytes, given: str | None = None) -> str:
-    """The likeliest of Unicode's encodings and the ``given`` one, or else a Western one."""
+    """Detect the encoding among Unicode's and the ``given`` one, which defaults to Western ones."""
     among = ["utf_8", *([codecs.lookup(given).name] if given else WESTERN)]
     if 0 in data:  # wide characters, of which the last may be cut off
         among, data = [*among, *WIDE], data[: len(data) // 4 * 4]
-    # The library scores digits as "mess", so that has no limit, and is compared on one chunk.
+    # charset-normalizer counts digits as "mess", so lift its threshold and compare on one chunk.
     best = from_bytes(data, steps=1, chunk_size=4096, threshold=math.inf, cp_isolation=among).best()
     if best is None:
         raise BadRecord(f"It is not text in {given}. Check ", Argument("encoding"), ".")
@@ -35,7 +35,7 @@ def whole_characters(head: bytes) -> bytes:
 
 
 def is_binary(text: str) -> bool:
-    """Whether it has control codes or, like other bytes that pass for UTF-16, hardly any ASCII."""
+    """Whether it has control codes, or hardly any ASCII, as binary data decoded as UTF-16 does."""
     head = text[:4096]
     controls, plain = (len(re.findall(p, head)) for p in (r"[\0-\x08\x0e-\x19]", r"[\t-~]"))
     return controls > len(head) / 100 or plain < len(head) / 20

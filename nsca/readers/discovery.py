@@ -12,7 +12,7 @@ from typing import Any
 from nsca.errors import Refused
 from nsca.readers.file_cache import FileCache
 from nsca.readers.formats.companions import HEADERS, PREVIOUS_FIF, by_ending, by_header, later_fifs
-from nsca.readers.formats.kinds import LOOKED_INTO, why_not_by_content, why_not_by_name
+from nsca.readers.formats.kinds import SNIFFED_SUFFIXES, why_not_by_content, why_not_by_name
 from nsca.readers.formats.mne_files import mne_version
 from nsca.readers.formats.packed import opened_zip
 from nsca.readers.formats.wfdb_header import LARGEST_HEADER
@@ -38,7 +38,7 @@ class Listing:
     ``cache`` is the saved `FileCache` of an earlier scan. A file is left out if its path,
     its record's name or a part of either matches a pattern in ``exclude``. Once `sources` has been
     called, ``passed_over`` has the reason for each file that is not part of a recording. The search
-    ends when it has found ``most``.
+    stops after ``most`` recordings.
     """
 
     def __init__(
@@ -70,7 +70,7 @@ class Listing:
         return found
 
     def why_not_one(self) -> str:
-        """Why an archive with these files is not a recording; empty if it is one."""
+        """Why these files of an archive are not exactly one recording; empty if they are."""
         return {0: "it holds no recording", 1: ""}.get(
             len(self._mains), "it holds several recordings"
         )
@@ -96,7 +96,7 @@ class Listing:
         return entry
 
     def _parts(self, main: str, depth: int = 0) -> list[str]:
-        """The other files that a header names, or that go with its format."""
+        """The other files of a recording: those that its header names, or its format implies."""
         names, suffix = by_ending(main), _suffix(main)
         if suffix == ".fif":
             return list(takewhile(self._continues, later_fifs(main)))
@@ -109,10 +109,10 @@ class Listing:
         return paths + [part for path in headers for part in self._parts(path, depth + 1)]
 
     def _continues(self, fif: str) -> bool:
-        def look(entry: Entry) -> bool:
+        def links_to_previous(entry: Entry) -> bool:
             return PREVIOUS_FIF in self._folder.read(entry.path, LARGEST_HEADER)
 
-        return bool(self._fact(fif, "continues", look))
+        return bool(self._fact(fif, "continues", links_to_previous))
 
     def _main_file(self, path: str) -> str:
         """The header or first file that a signal file belongs to, or else the file itself."""
@@ -142,15 +142,16 @@ class Listing:
         for path in self._entries:
             parts = self._parts(path)
             taken.update([path] if any(map(_is_edf, parts)) else parts)
-        whys = {path: why_not_by_name(path) for path in self._entries if path not in taken}
-        self.passed_over |= {path: why for path, why in whys.items() if why}
-        ranks = {p: (without_suffix(p), SUFFIXES.index(_suffix(p))) for p in whys if not whys[p]}
+        reasons = {path: why_not_by_name(path) for path in self._entries if path not in taken}
+        self.passed_over |= {path: why for path, why in reasons.items() if why}
+        candidates = (path for path, why in reasons.items() if not why)
+        ranks = {path: (without_suffix(path), SUFFIXES.index(_suffix(path))) for path in candidates}
         last_name = None
         for path in sorted(ranks, key=ranks.__getitem__):
             name, suffix = ranks[path][0], _suffix(path)
             if name == last_name and suffix in PACKED_SUFFIXES:
                 self.passed_over[path] = "a recording of its name lies beside it"
-            elif suffix in (*LOOKED_INTO, ".zip") and (
+            elif suffix in (*SNIFFED_SUFFIXES, ".zip") and (
                 why := self._fact(path, "kind", self._why_not)
             ):
                 self.passed_over[path] = why
@@ -174,12 +175,13 @@ class Listing:
             return Listing(archive, most=2).why_not_one()
         return ""
 
-    def _fact(self, path: str, name: str, learn: Callable[[Entry], Any]) -> Any:
-        """What is learnt from a file; empty if it can't be read, which is reported later."""
+    def _fact(self, path: str, name: str, compute: Callable[[Entry], Any]) -> Any:
+        """The cached result of ``compute``; empty for an unreadable file, to be reported later."""
         if entry := self._entry(path):
             # With the code's digest in the name, an upgrade invalidates the cached answer.
-            with suppress(Exception):  # no one file may stop the scan
-                return self._cache.fact(entry, f"{name} {code_of(Listing)}", lambda _: learn(entry))
+            with suppress(Exception):  # one bad file must not stop the scan
+                versioned = f"{name} {code_of(Listing)}"
+                return self._cache.fact(entry, versioned, lambda _: compute(entry))
         return ""
 
 
@@ -206,8 +208,8 @@ class InputScan(Listing):
     def hash_ahead(self, entries: Iterable[Entry]) -> None:
         """Hash the uncached files in parallel. Errors are ignored: `content_key` raises them."""
 
-        def learn(some: Sequence[Entry]) -> None:
-            for entry in some:
+        def hash_batch(batch: Sequence[Entry]) -> None:
+            for entry in batch:
                 with suppress(OSError):
                     self._cache.fact(entry, "digest", self.folder.digest)
 
@@ -215,7 +217,7 @@ class InputScan(Listing):
         step = min(max(len(new) // (4 * HASHING_THREADS), 1), 64)
         pool = ThreadPoolExecutor(HASHING_THREADS)
         try:
-            list(pool.map(learn, (new[at : at + step] for at in range(0, len(new), step))))
+            list(pool.map(hash_batch, (new[at : at + step] for at in range(0, len(new), step))))
         finally:
             pool.shutdown(cancel_futures=True)  # or Ctrl-C would wait for every file
 
@@ -241,7 +243,7 @@ def namesakes(sources: Sequence[Source]) -> dict[Source, str]:
 
 
 def check_exists(location: str) -> tuple[Folder, str | None]:
-    """The folder at a location; or, if it names a recording, its folder and its file there."""
+    """``(folder, None)`` for a folder, or ``(its folder, its file name)`` for a recording."""
     parent, name = split(location)
     if parent != "s3:" and open_folder(parent).stat(name):
         return open_folder(parent), name
@@ -273,7 +275,7 @@ def _is_edf(path: str) -> bool:
 
 
 def _names_of(path: str) -> set[str]:
-    """What a pattern may match to exclude a file."""
+    """The names and partial paths of a file that an exclusion pattern is matched against."""
     parts = path.split("/")
     folders = ("/".join(parts[:end]) for end in range(1, len(parts)))
     return {path, *parts, *folders, *map(without_suffix, (path, parts[-1]))}

@@ -19,25 +19,25 @@ class FileCache:
 
     def __init__(self, saved: bytes = b"") -> None:
         self._facts: dict[str, dict[str, Any]] = {}  # by name, and then by file
-        with suppress(OSError, EOFError, ValueError, zlib.error):  # damage only costs time
+        with suppress(OSError, EOFError, ValueError, zlib.error):  # a corrupt cache is rebuilt
             self._facts = json.loads(gzip.decompress(saved))
-        self._learnt, self._too_young = set[str](), set[str]()
+        self._added, self._too_young = set[str](), set[str]()
 
     def knows(self, entry: Entry, name: str) -> bool:
         return _key(entry) in self._facts.get(name, ())
 
-    def fact(self, entry: Entry, name: str, learn: Callable[[str], Any]) -> Any:
-        """The cached value. On a miss, ``learn`` computes it from the file's path."""
+    def fact(self, entry: Entry, name: str, compute: Callable[[str], Any]) -> Any:
+        """The cached value. On a miss, ``compute`` is called with the file's path."""
         facts, key = self._facts.setdefault(name, {}), _key(entry)
         if key not in facts:
             is_young = time.time() - entry.changed_at <= TRUSTED_AGE_S
-            facts[key] = learn(entry.path)
-            (self._too_young if is_young else self._learnt).add(key)
+            facts[key] = compute(entry.path)
+            (self._too_young if is_young else self._added).add(key)
         return facts[key]
 
     def to_save(self, present: Iterable[Entry]) -> bytes | None:
         """The serialised cache, without changed or deleted files; None if nothing was added."""
-        if not self._learnt:
+        if not self._added:
             return None
         kept = set(map(_key, present)) - self._too_young
         facts = {n: {k: v for k, v in of.items() if k in kept} for n, of in self._facts.items()}

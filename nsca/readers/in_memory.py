@@ -14,8 +14,12 @@ from nsca_core.signals.limits import as_leads
 
 # MNE's types for voltages that can be an ECG. Many readers give every channel the type "eeg".
 ELECTRICAL = ("ecg", "eeg", "bio", "misc")
-JOINTS = ("New Segment", "EDGE boundary", "boundary")  # as BrainVision, MNE and EEGLAB mark them
-JOINT_S = 0.1  # is blanked on either side of a joint of unknown length, to make it a gap
+BOUNDARIES = (
+    "New Segment",
+    "EDGE boundary",
+    "boundary",
+)  # as BrainVision, MNE and EEGLAB mark them
+BOUNDARY_S = 0.1  # set to NaN on each side of a boundary whose pause is unknown, to make a gap
 
 
 def array_contents(values: ArrayLike) -> Contents:
@@ -33,21 +37,21 @@ def is_mne_raw(thing: object) -> bool:
 
 
 def mne_contents(raw: Any, pauses: Mapping[int, int] | None = None) -> Contents:
-    """A ``Raw``. ``pauses`` has by sample the number missing before it, where that is known."""
+    """An MNE ``Raw``. ``pauses`` maps a sample to the number of samples missing before it."""
     fs, date, bads = float(raw.info["sfreq"]), raw.info["meas_date"], raw.info["bads"]
     length, marks = int(raw.n_times), raw.annotations
     units = getattr(raw, "_orig_units", None) or {}  # the file's: MNE's own are mostly volts
     known = {at: n for at, n in sorted((pauses or {}).items()) if 0 < at < length and n >= 0}
-    onsets = (mark["onset"] for mark in marks if mark["description"].startswith(JOINTS))
-    joints = {round((onset - raw.first_time) * fs) for onset in onsets} - {0, length, *known}
+    onsets = (mark["onset"] for mark in marks if mark["description"].startswith(BOUNDARIES))
+    boundaries = {round((onset - raw.first_time) * fs) for onset in onsets} - {0, length, *known}
 
     def read(channels: Sequence[int], start: int, stop: int) -> Floats:
         try:
             signal = raw.get_data(list(channels), start, stop, "NaN", verbose="error")
         except (ValueError, RuntimeError, AssertionError):
             raise BadRecord("Its samples are cut short or malformed. Copy it again.") from None
-        for at in joints:
-            edges = (max(at - start + round(side * JOINT_S * fs), 0) for side in (-1, 1))
+        for at in boundaries:
+            edges = (max(at - start + round(side * BOUNDARY_S * fs), 0) for side in (-1, 1))
             signal[:, slice(*edges)] = np.nan
         return np.asarray(signal)
 
@@ -58,7 +62,7 @@ def mne_contents(raw: Any, pauses: Mapping[int, int] | None = None) -> Contents:
 
     channels = list(map(channel, raw.ch_names, raw.get_channel_types()))
     notes = tuple(Note("unused_channel", {"label": name, "why": "marked bad"}) for name in bads)
-    notes += (Note("joined", {"count": len(joints)}),) * bool(joints)
+    notes += (Note("joined", {"count": len(boundaries)}),) * bool(boundaries)
     known = {at: n for at, n in known.items() if n}
     notes += (Note("discontinuous", {"count": len(known) + 1}),) * bool(known)
     stored_at, lost = np.array([0, *known]), np.cumsum([0, *known.values()])

@@ -46,7 +46,7 @@ class OpenSource:
 
     @property
     def referenced(self) -> tuple[Source, Path]:
-        """Whose reference counts, and its folder. One beside an archive outranks one inside."""
+        """The source with the reference, and its folder. One beside an archive takes precedence."""
         if self.unpacked and not self.source.reference:
             return self.unpacked, self.unpacked_to
         return self.source, self.folder
@@ -72,8 +72,8 @@ class OpenSource:
         return traces
 
     def first(self, duration_s: float) -> Leads:
-        """An ECG's leads from the start, for that long or to the end."""
-        stop_s = min(self.recording.of_an_ecg().duration_s, duration_s)
+        """The first ``duration_s`` of an ECG's leads, or all of a shorter one."""
+        stop_s = min(self.recording.require_ecg().duration_s, duration_s)
         return self.leads(Segment(0.0, stop_s, 0.0, stop_s))
 
     def marks_inside(self) -> Floats:
@@ -84,7 +84,7 @@ class OpenSource:
         return self.in_part(np.unique(marks()) / self.recording.base_hz)
 
     def in_part(self, times: Floats) -> Floats:
-        """Those of the recording's times that lie in the part that is read, from its start."""
+        """The times that lie in the selected part of the recording, counted from its start."""
         if not self.settings.is_part:
             return times
         times = times - self.recording.start_s

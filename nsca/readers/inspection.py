@@ -24,9 +24,9 @@ from nsca_core.pipeline.stitch import Stitched
 from nsca_core.pipeline.wording import sentences
 from nsca_core.settings import Settings
 
-LOOK_S = 30.0
+EXCERPT_S = 30.0
 PRESUMED = "Nothing in the file tells whether these are leads: {}. If not, give --channels."
-WHAT_IT_GIVES = {
+KIND_NOTES = {
     TRACE: "A monitor's trace, with no beats.",
     EHG: "Too slow for an ECG: it gives only contractions.",
 }
@@ -74,7 +74,7 @@ def _described(file: OpenSource) -> Finding:
     if header.kind == TRACE:
         file.traces()  # which checks that its values are heart rates
     if header.kind != ECG:
-        notes.insert(0, WHAT_IT_GIVES[header.kind])
+        notes.insert(0, KIND_NOTES[header.kind])
     leads = file.recording.having(ABDOMINAL) if file.settings.channels is None else []
     if presumed := [file.recording.names[n] for n in leads if is_presumed(channels[n])]:
         notes.append(PRESUMED.format(first_few(presumed)))
@@ -92,7 +92,7 @@ def _described(file: OpenSource) -> Finding:
 
 
 def _marks_the_mother(file: OpenSource, beats: Floats) -> bool:
-    """Whether a run would take these beats for maternal, judged on the first `LOOK_S` seconds."""
+    """Whether a run would take these beats for maternal, judged on the first `EXCERPT_S`."""
     pipeline = pipeline_of(DEFAULT_METHOD, settings_of(Settings, DEFAULT_METHOD, None))
-    start = Run(pipeline, excerpt(file.first(LOOK_S))).result(Stitched)
+    start = Run(pipeline, excerpt(file.first(EXCERPT_S))).result(Stitched)
     return marks_the_mother(start, beats)

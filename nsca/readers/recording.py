@@ -53,7 +53,7 @@ class LeadReader:
     contents: Contents
     names: list[str]
     roles: list[str]
-    base_hz: float  # what the channels' rates are multiples of
+    base_hz: float  # the file's rate; each channel's is a multiple of it
     notes: Notes
     start_s: float = 0.0  # of the part that is read, within the recording
 
@@ -101,8 +101,8 @@ class LeadReader:
         )
         return as_traces(np.array(fetal), next(iter(maternal), None), self._uterine_activity(parts))
 
-    def of_an_ecg(self) -> "LeadReader":
-        """The same, for work that needs an ECG. Any other kind of record raises `BadRecord`."""
+    def require_ecg(self) -> "LeadReader":
+        """Return self after checking that this is an ECG. Raises `BadRecord` if it is not."""
         if self.kind == TRACE:
             cause = "This is a trace of the heart rate, and not an ECG."
             raise BadRecord(f"{cause} Give the recording of the abdominal leads.")
@@ -172,7 +172,7 @@ def with_roles(contents: Contents, settings: IngestSettings) -> LeadReader:
     used = [channels[n] for n, role in enumerate(roles) if role in (ABDOMINAL, CHEST)]
     if not all(channel.microvolts for channel in used):
         recording = replace(recording, notes=(*notes, Note("no_unit"), *overruled))
-    # Slower leads serve only for contractions. A rate that the file denies is more likely a slip.
+    # Slow leads give only contractions. A low rate that contradicts the file is probably a typo.
     may_be_slow = recording.duration_s >= SHORTEST_RECORD_S and not is_overruled
     lowest_hz = SLOWEST_EMG_HZ if may_be_slow else MIN_HZ
     check_limits(len(used), recording.fs, recording.duration_s, lowest_hz)
@@ -180,7 +180,7 @@ def with_roles(contents: Contents, settings: IngestSettings) -> LeadReader:
 
 
 def _part(contents: Contents, base_hz: float, settings: IngestSettings) -> tuple[Contents, float]:
-    """What ``start_s`` and ``stop_s`` leave of a recording, and when that starts."""
+    """The part that ``start_s`` and ``stop_s`` select, and its start in seconds."""
     if not settings.is_part:
         return contents, 0.0
     duration_s = contents.length / base_hz

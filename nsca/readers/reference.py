@@ -24,16 +24,16 @@ LAST_CODE = 49  # the highest valid code of a WFDB annotation
 RATE_NOTE = re.compile(rb"\0X.\xfc", re.DOTALL)  # how WFDB annotations that state their rate begin
 ANNOTATORS = (".fqrs", ".qrs", ".mqrs", ".atr", ".fetal", TWIN)  # usual suffixes of annotations
 LARGEST_FILE = 2**27
-# A list may run on past its record, as when that was cut short, but not by this much.
-SPARE_BEATS, MOST_BEATS_A_SECOND = 100_000, 10
-LEAST_NUMERIC = 0.02  # of the characters: beside its time, a beat may have any words
+# A list may be longer than its record, which may have been cropped, but not by this much.
+SPARE_BEATS, MOST_BEATS_PER_S = 100_000, 10
+LEAST_NUMERIC = 0.02  # the share of characters in numbers; low, as beats may have long labels
 # A median interval above this is too long to be in seconds, so the values are sample numbers.
 SAMPLES_ABOVE = 10
 UNITS = {"ms": r"(\b|_)ms\b|milli", "s": r"(\b|_)s\b|sec", "samples": r"sample|index"}
 FEWEST_JUDGED, SHORTEST_INTERVAL_S = 5, 0.1
 RATE = r"(?i)(\b|_)[fm]?hr\b|rate|bpm"
 NO_BEATS = "This is not a list of beats"
-WHAT_IS_WANTED = "Give one time or sample number for each beat."
+LIST_REMEDY = "Give one time or sample number for each beat."
 BAD_ENTRY = "Entry {} of the list is not a number. Correct or delete it."
 SPREADSHEET_ERROR = re.compile(
     r"(?i)#(VALUE|REF|DIV/0|NUM|NULL|WERT|ZAHL|BEZUG|SPILL)!|#NAME\?|Err:\d"
@@ -93,20 +93,20 @@ def read_beats(
 
 
 def check_beat_count(count: int, duration_s: float) -> None:
-    if count > (most := SPARE_BEATS + round(MOST_BEATS_A_SECOND * min(duration_s, MAX_DURATION_S))):
+    if count > (most := SPARE_BEATS + round(MOST_BEATS_PER_S * min(duration_s, MAX_DURATION_S))):
         cause = f"It lists more than the limit of {most:,} beats for a record of this length."
         raise BadRecord(f"{cause} Check that it belongs to this record.")
 
 
 def _check_beats(listed: Floats, beats: Floats) -> None:
-    """Refuse what can't be a heart's beats, such as a signal or a list of intervals."""
+    """Reject values that can't be beat times, such as a signal or a list of intervals."""
     if beats.size < FEWEST_JUDGED:
         return
     interval_s = float(np.median(np.diff(beats)))
     if beats[0] < -1 or np.mean(np.diff(listed) < 0) > 0.25:
-        raise BadRecord(f"{NO_BEATS}: its numbers don't rise from zero. {WHAT_IS_WANTED}")
+        raise BadRecord(f"{NO_BEATS}: its numbers don't rise from zero. {LIST_REMEDY}")
     if interval_s < SHORTEST_INTERVAL_S:
-        raise BadRecord(f"{NO_BEATS}: its entries are {interval_s:.2g} s apart. {WHAT_IS_WANTED}")
+        raise BadRecord(f"{NO_BEATS}: its entries are {interval_s:.2g} s apart. {LIST_REMEDY}")
 
 
 def _rate(fs: float | None) -> float:
@@ -145,7 +145,7 @@ def _rate_in_header(annotations: Path) -> float | None:
 
 def _listed(lines: list[str], duration_s: float) -> tuple[Floats, str]:
     """The column of beats, and its unit if the header names one."""
-    check_beat_count(len(lines) // 2, duration_s)  # the mother's may be among them
+    check_beat_count(len(lines) // 2, duration_s)  # half the lines may be maternal beats
     for number, line in enumerate(lines, 1):
         if SPREADSHEET_ERROR.search(line):
             raise BadRecord(f"Line {number} holds a spreadsheet's error. Correct or delete it.")
@@ -178,7 +178,7 @@ def _listed(lines: list[str], duration_s: float) -> tuple[Floats, str]:
     for n in columns.keys() - {best}:
         is_rate = re.search(RATE, layout.heads[n].label)
         if is_regular and is_rate and np.ptp(np.nan_to_num(columns[n][1:])) > 1e-6:
-            raise BadRecord(f"{NO_BEATS}, but a heart rate at fixed times. {WHAT_IS_WANTED}")
+            raise BadRecord(f"{NO_BEATS}, but a heart rate at fixed times. {LIST_REMEDY}")
     head = f"{layout.heads[best].label} {layout.heads[best].unit}".lower()
     if len(columns) == 1:  # its header may be a sentence
         head += " " + " ".join(lines[: layout.first_line][-1:]).lower()

@@ -30,10 +30,10 @@ _UTERINE = r"\b(toco\w*|ua|uc|iupc?|(intra)?uter(us|ine)|contractions?|wehen)\b|
 _EHG = r"\behg\b"
 _RATE = r"\b([fm]?hr|[fm]hf|heart ?rate|pulse|bpm)\b|\b(fo?etal|maternal) rate\b"
 _TRANSDUCER = r"^(us|doppler|fse|f ?ecg|m ?ecg)$"  # a monitor may name a rate after its source
-_ABOUT_A_RATE = (
+_RATE_AUXILIARY = (
     r"\b(fm|fmp|movements?|base ?line|basal|quality|q|sqi?|confidence|mode|status|variability)\b"
 )
-_WHOSE_RATE = {
+_RATE_ROLES = {
     MATERNAL_RATE: r"\b(mh[rf]|mat|matern\w*|mother|pulse|m ?ecg)\b",
     FETAL_RATE: r"\b(fh[rf]|fo?et(al|us)|doppler|us|scalp|fse|f ?ecg)\b",
 }
@@ -85,7 +85,7 @@ def assign_roles(
 def _as_traces(
     channels: Sequence[Channel], of_leads: list[str], fs: float, settings: IngestSettings
 ) -> tuple[list[str], Notes] | None:
-    """The roles in a monitor's traces, if there is a fetal rate and nothing can hold an ECG."""
+    """The roles for a monitor's traces; None if there is no fetal rate, or there may be an ECG."""
     is_slow = [channel.rate * fs < SLOWEST_EMG_HZ for channel in channels]
     names, rates = names_of(channels), list(map(_rate_role, channels, is_slow))
     leads = [n for n, role in enumerate(of_leads) if role in (ABDOMINAL, CHEST)]
@@ -100,7 +100,7 @@ def _as_traces(
             [n for n, r in enumerate(rates) if r == x] for x in (FETAL_RATE, OTHER)
         )
         fetal = labelled or unknown or [n for n in leads if len(leads) == 1 and is_slow[n]]
-    # Beside a fetal rate, one with no further label is the mother's.
+    # Once the fetal rates are chosen, a further unspecified heart rate is taken as maternal.
     others = [
         n for n, each in enumerate(rates) if each in (MATERNAL_RATE, OTHER) and n not in fetal
     ]
@@ -113,25 +113,25 @@ def _as_traces(
 
 
 def holds_only_traces(channels: Sequence[Channel]) -> bool:
-    """Whether there is a heart rate, and every other channel is known to be no lead."""
+    """Whether there is a heart rate, and no other channel can be an ECG lead."""
     rates = [_rate_role(each, is_slow=False) for each in channels]
     return any(rates) and all(
         rate
         or is_uterine(each)
         or role_of(each.label) == OTHER
-        or re.search(_ABOUT_A_RATE, _words(each.label))
+        or re.search(_RATE_AUXILIARY, _words(each.label))
         for each, rate in zip(channels, rates, strict=True)
     )
 
 
 def _rate_role(channel: Channel, is_slow: bool) -> str:
-    """Whose heart rate a channel is: `OTHER` if its label doesn't say, and empty if it is none."""
+    """`FETAL_RATE`, `MATERNAL_RATE`, `OTHER` for an unspecified heart rate, or empty for none."""
     words = _words(channel.label)
     label = f"{_RATE}|{_TRANSDUCER}" if is_slow else _RATE
     is_rate = re.search(label, words) or channel.unit.strip().lower() == "bpm"
-    if not is_rate or channel.unusable or re.search(_ABOUT_A_RATE, words):
+    if not is_rate or channel.unusable or re.search(_RATE_AUXILIARY, words):
         return ""
-    return next((role for role, whose in _WHOSE_RATE.items() if re.search(whose, words)), OTHER)
+    return next((role for role, pattern in _RATE_ROLES.items() if re.search(pattern, words)), OTHER)
 
 
 def role_of(label: str) -> str:
@@ -148,7 +148,7 @@ def is_uterine(channel: Channel) -> bool:
 
 
 def is_presumed(channel: Channel) -> bool:
-    """Whether nothing in the file tells that a channel is a lead: no label, unit or program."""
+    """Whether a channel is only assumed to be a lead: no label, unit or dialect identifies it."""
     is_named = role_of(channel.label) or re.search(r"(?i)e[ckx]g|lead", channel.label)
     return not (channel.is_lead or channel.microvolts or is_named)
 

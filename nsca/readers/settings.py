@@ -22,7 +22,7 @@ class IngestSettings(Group):
 
     start_s: Annotated[float, Field(ge=0)] = 0.0
     stop_s: Positive | None = None
-    age_from_header: bool = False  # it stands among the patient's details
+    age_from_header: bool = False  # off, as it means reading the patient's details
 
     @property
     def is_part(self) -> bool:
@@ -40,6 +40,6 @@ class IngestSettings(Group):
 
 
 class WithoutMother(IngestSettings):
-    """For a recording that is declared to hold no mother: ``channels`` may name a scalp lead."""
+    """For a recording with no maternal ECG, where ``channels`` may name a scalp lead."""
 
     admits_scalp: ClassVar[bool] = True

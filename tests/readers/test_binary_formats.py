@@ -260,7 +260,7 @@ def test_an_edf_header_with_declared_padding_shifts_no_sample(tmp_path, clean, p
 @pytest.mark.parametrize("duration", [b"0       ", b"1e-320  ", b"-1      "])
 def test_edf_records_that_take_no_time_are_refused(tmp_path, clean, duration):
     patch(write_edf(tmp_path / "r.edf", clean.signal), 244, duration)
-    with pytest.raises(BadRecord, match="no signals that take time"):
+    with pytest.raises(BadRecord, match="holds no sampled signals"):
         read(tmp_path / "r.edf")
 
 

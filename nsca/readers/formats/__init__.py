@@ -46,7 +46,7 @@ READERS: dict[str, Callable[[Path, IngestSettings], Contents]] = {
 
 
 def open_contents(path: Path, settings: IngestSettings, packed_in: Path | None = None) -> Contents:
-    """What a file holds. ``packed_in`` is the file that it was unpacked from."""
+    """Open a file of any format. ``packed_in`` is the .gz or workbook it was unpacked from."""
     with open(path, "rb") as file:
         start = file.read(START_BYTES)
     if not start:
@@ -81,6 +81,6 @@ def _open_packed(path: Path, suffix: str, settings: IngestSettings) -> Contents:
             settings = settings.model_copy(update={"encoding": "utf-8"})
         contents = open_contents(inner, settings, packed_in=path)
         if inner.suffix.lower() in READERS or contents.format in ("EDF", "BDF"):
-            weakref.finalize(read, stack.pop_all().close)  # any other table has been read whole
+            weakref.finalize(read, stack.pop_all().close)  # these formats are read lazily
     format = f"{contents.format} in {'gz' if suffix == '.gz' else 'Excel'}"
     return replace(contents, format=format.replace("text in Excel", "Excel"), read=read)

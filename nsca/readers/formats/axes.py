@@ -1,4 +1,4 @@
-"""Which columns of a table count time or rows, and in what unit."""
+"""Finding the time and counter columns of a table, and their units."""
 
 import re
 from dataclasses import dataclass
@@ -36,13 +36,13 @@ class Axis:
     wrapped: float = 0.0
 
     def unwrap(self, rows: Floats) -> None:
-        """Undo the wraps of these rows, which follow those of the last call."""
+        """Unwrap the column in place. Successive calls must pass successive rows."""
         known = np.flatnonzero(np.isfinite(rows[:, self.column]))
         if not (self.stride or self.period) or not known.size:
             return
         values = rows[known, self.column]
         falls = -np.diff(values, prepend=self.last)
-        # A counter shows its period when it first starts again after a round number of values.
+        # A counter's period is detected when it restarts after a multiple of 100 or a power of 2.
         sizes = falls + self.stride
         is_round = (sizes % 100 == 0) | (np.frexp(sizes)[0] == 0.5)
         restarts = is_round & (values <= 1) & (sizes > 4) & bool(self.stride)
@@ -54,17 +54,20 @@ class Axis:
         rows[known, self.column] += offsets
 
     def unit_s(self, clock: Clock, is_trace: bool, is_whole: bool) -> float | None:
-        """The unit in seconds; None if it may be counting rows. ``is_whole``: no rows follow."""
+        """The column's unit in seconds; None if it may be a row counter.
+
+        ``is_whole`` means that the clock was fitted to the whole table.
+        """
         if seconds := named_unit(self.head):
             return seconds
         if COUNTER_LABEL.match(self.head.label) or {"sample", "samples"} & set(_words(self.head)):
             return None
         if abs(clock.step - 1) < 0.01 and not clock.is_coarse:
             return None  # row numbers, or milliseconds at 1 kHz
-        if is_trace:  # a monitor stores up to ten samples a second; less is in minutes or days
+        if is_trace:  # monitors store at most 10 Hz; a smaller step is in minutes or days
             fits = (u for u in (1.0, 1e-3) if 0.099 < u * clock.step <= 1 / SLOWEST_TRACE_HZ)
             return next(fits, None)
-        # No step gives a supported sampling rate both in s and in ms, so it decides the unit.
+        # The step decides the unit: none gives a supported sampling rate in both s and ms.
         in_s, in_ms = (0.99 * MIN_HZ <= units / clock.step <= MAX_HZ for units in (1, 1000))
         if in_s or (in_ms and is_whole and clock.fit.span < 500 * MIN_DURATION_S):
             return 1.0  # if too short to be in ms, it is a slow trace in s, such as a heart rate
@@ -89,20 +92,23 @@ def axis_of(column: int, values: Floats, head: Channel, start: int) -> Axis | No
         return Axis(column, Channel("count"), stride, _period(first, stride))
     rising = np.mean(steps >= 0) > 0.99 and np.mean(steps > 0) > 0.04
     is_uniform = np.mean(np.abs(steps - np.median(steps)) <= 1e-6 * np.abs(steps).max()) > 0.9
-    # A lead goes down about as often as up, whatever it is called.
-    onwards = np.mean(steps < 0) < 0.2 or abs(steps.sum()) > 0.2 * np.abs(steps).sum()
-    is_axis = ((is_time or is_counter) and onwards) or (rising and (column < 2 or is_uniform))
+    # A lead falls about as often as it rises, so this rejects one that is labelled like an axis.
+    has_trend = np.mean(steps < 0) < 0.2 or abs(steps.sum()) > 0.2 * np.abs(steps).sum()
+    is_axis = ((is_time or is_counter) and has_trend) or (rising and (column < 2 or is_uniform))
     return Axis(column, head) if is_axis else None
 
 
 def _period(counts: Floats, stride: float) -> float:
-    """0 if it doesn't wrap. A wrong value falls once and rises once, so wraps need more falls."""
+    """The value at which a counter wraps around; 0 if it doesn't.
+
+    A corrupt value gives one fall and one rise, so wrapping needs more falls than large rises.
+    """
     steps, span = np.diff(counts), float(np.ptp(counts)) if counts.size else 0.0
     return (span + stride) * bool(np.sum(steps < -stride) > max(1, int(np.sum(steps > span / 2))))
 
 
 def named_unit(head: Channel) -> float | None:
-    """The seconds in the unit of time that a column's unit or label names."""
+    """The length in seconds of the time unit named in a column's unit or label, if any."""
     named = (
         s for unit, s in SECONDS_IN.items() if any(re.fullmatch(unit, w) for w in _words(head))
     )

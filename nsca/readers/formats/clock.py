@@ -1,11 +1,11 @@
 """Finding the sampling rate and the lost rows from a column of time stamps or row numbers.
 
-The model is ``stamp = place * step + delay``, where a row's place counts lost rows too. Rounding,
-packets and a busy computer delay a few stamps, whereas a loss delays all later ones. So a gap is a
-rise of the lowest delay.
+The model is ``stamp = place * step + delay``, where a row's place is its sample number, lost rows
+included. Rounding, packets and a busy computer delay a few stamps, whereas a loss delays all later
+ones. So a gap is detected as a rise in the running minimum of the delay.
 
 Rows are ``(row, column)`` with their places in the last column. They pass through a `Clock` in
-chunks, and the result doesn't depend on where those are cut: files and streams are read alike.
+chunks, and the result doesn't depend on the chunk boundaries, so files and streams read alike.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -18,25 +18,25 @@ from nsca_core.arrays import Floats, Integers
 from nsca_core.errors import BadRecord
 
 CATCH_UP_S = 1.25  # a delay that lasts this long is a loss
-WRONG_S = 0.4  # a stamp before any of those from this long ago is wrong, and is ignored
-FEWEST_STAMPS, FEWEST_PACKETS = 8, 5  # that those times hold; a counter needs no more
+OUTLIER_S = 0.4  # a stamp that goes back by more than this is an outlier, and is ignored
+FEWEST_STAMPS, FEWEST_PACKETS = 8, 5  # in a window; a counter's has just the 8 stamps
 LONGEST_BURST = 50  # times CATCH_UP_S: rows that were held up, and then all arrive at once
-USUAL_HZ = 500.0  # only to size those times, for stamps of an unknown unit
-CALM = 0.15  # the median deviation of steps whose jitter is half a step, and can't hide a loss
-LONGEST_LAG = 32  # stamps, over which their jitter averages out
+USUAL_HZ = 500.0  # assumed only to size the windows, if the stamps' unit is unknown
+LOW_JITTER = 0.15  # median relative deviation of the steps at a jitter of half a step
+LONGEST_LAG = 32  # in stamps: enough for the jitter to average out
 BLOCK = 2**18  # stamps that are fitted at a time
 MOST_SET_BACK = 3  # backward jumps of the clock that are allowed in a block
-MOST_LOST = 1e12  # rows in a gap: beyond any limit of duration, and short of overflow
+MOST_LOST = 1e12  # rows in a gap: above any duration limit, but too few to overflow
 
 
 @dataclass(frozen=True)
 class Fit:
-    """What some stamps show, in their own unit. Fits of successive blocks add up."""
+    """The fit of a block of stamps, in their own unit. Fits of successive blocks add up."""
 
     places: float = 0.0  # the number of sample intervals in ``span``
     span: float = 0.0
     error: float = 0.0  # of the span
-    set_back: int = 0
+    set_back: int = 0  # the number of backward jumps
 
     def __add__(self, other: "Fit") -> "Fit":
         return Fit(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
@@ -49,10 +49,10 @@ class Clock:
     column: int
     step: float
     packet: float  # rows that share a stamp, or nearly
-    stamps_a_row: float  # less than 1 if most rows have none
+    stamps_per_row: float  # less than 1 if most rows have none
     is_nominal: bool  # the step is given, and isn't fitted
     unit_s: float | None = None
-    jitter: float = 0.0  # how late a quarter of the packets are
+    jitter: float = 0.0  # the upper quartile of the packets' delays
     fit: Fit = Fit()
     is_erratic: bool = False
 
@@ -75,13 +75,13 @@ class Clock:
 
     @property
     def smallest_gap(self) -> float:
-        """A smaller rise can come from jitter, from rounding or from the error of the step."""
+        """The smallest rise in delay that jitter, rounding or the step's error can't explain."""
         noise = self.jitter + self.step * self.is_coarse
         drift = noise * self.stamps_in(CATCH_UP_S) / max(self.fit.places, 1)
         return max(0.5 * self.step, 2 * noise) + drift
 
     def follow(self, chunks: Iterable[Floats]) -> Iterator[Floats]:
-        """The rows at their true places. A row is held back only while it may follow a gap."""
+        """Yield the rows with places that allow for gaps. Only rows after a possible gap wait."""
         follower = _Follower(self)
         try:
             for chunk in chunks:
@@ -110,29 +110,29 @@ class Clock:
         if self.fit.span > 0:
             self.step = self.fit.span / self.fit.places
             if self.unit_s and self.rate and self.jitter > 0.1 * self.step:
-                self.step = 1 / (self.rate * self.unit_s)  # a whole rate is likelier than the fit
+                self.step = 1 / (self.rate * self.unit_s)  # prefer the rounded rate
 
     def fit_jitter(self, delays: Floats, ends: Integers) -> None:
-        """A late stamp lies above those on both sides of it, unlike one beside a gap."""
+        """Measure delays against the minima on both sides, so that gaps don't count as jitter."""
         reach = self.stamps_in(CATCH_UP_S)
         ahead, behind = _lowest_ahead(delays, reach), _lowest_ahead(delays[::-1], reach)[::-1]
         self.jitter = float(np.quantile((delays - np.maximum(ahead, behind))[ends], 0.75))
 
     def stamps_in(self, duration_s: float, fewest: int = FEWEST_STAMPS) -> int:
-        """How many stamps that time holds. It is stretched to hold several packets."""
+        """The number of stamps in a window of that duration, lengthened to hold several packets."""
         rows = duration_s / (self.step * self.unit_s) if self.unit_s else duration_s * USUAL_HZ
         rows = max(rows, FEWEST_PACKETS * self.packet * duration_s / CATCH_UP_S)
-        return round(np.clip(0 if self.counts_rows else rows * self.stamps_a_row, fewest, BLOCK))
+        return round(np.clip(0 if self.counts_rows else rows * self.stamps_per_row, fewest, BLOCK))
 
 
 class _Follower:
-    """One pass of a clock over the rows. It refits the clock at set counts of stamps."""
+    """One pass of a clock over the rows. It refits the clock at fixed counts of stamps."""
 
     def __init__(self, clock: Clock) -> None:
         self.clock, self.earlier = clock, Fit()
         self.held: list[Floats] = []
-        self.past: Floats = np.empty((2, 0))  # the latest places and stamps that were let through
-        self.block: list[Floats] = []  # those since `earlier`, at their true places
+        self.past: Floats = np.empty((2, 0))  # the latest places and stamps that were yielded
+        self.block: list[Floats] = []  # those not yet in `earlier`, with corrected places
         self.count, self.refit_at = 0, min(max(round(2 * clock.fit.places), 1000), BLOCK)
         self.lost, self.since_gap = 0.0, 0
 
@@ -152,12 +152,12 @@ class _Follower:
 
     @np.errstate(all="ignore")  # cells may hold huge values
     def _decided(self, rows: Floats, is_last: bool) -> Floats:
-        """The first rows at their true places, up to the next refit or the first one in doubt."""
+        """The first rows with corrected places, up to the next refit or an unconfirmed gap."""
         clock, first = self.clock, self.past.shape[1]
         stamped = np.flatnonzero(np.isfinite(rows[:, clock.column]))
         places, stamps = np.hstack([self.past, rows[stamped][:, [-1, clock.column]].T])
-        reach, wrong = clock.stamps_in(CATCH_UP_S), clock.stamps_in(WRONG_S, 2)
-        # A time counts as reached once two stamps in a row show it: one alone may be wrong.
+        reach, wrong = clock.stamps_in(CATCH_UP_S), clock.stamps_in(OUTLIER_S, 2)
+        # The latest time so far needs two consecutive stamps, since a single one may be an outlier.
         latest = -_lowest_ahead(-_lowest_ahead(stamps[::-1], 2), wrong + 1)[::-1]
         is_good = stamps >= latest - clock.smallest_gap
         delays = np.where(is_good, stamps - clock.step * places, np.inf)
@@ -178,7 +178,7 @@ class _Follower:
     def _gaps(
         self, delays: Floats, stamps: Floats, new: range, reach: int, is_last: bool
     ) -> tuple[dict[int, float], int]:
-        """The rows lost before each of the ``new`` stamps, and the first stamp still in doubt."""
+        """The number of rows lost before each ``new`` stamp, and the first undecided stamp."""
         step, smallest = self.clock.step, self.clock.smallest_gap
         good = np.flatnonzero(np.isfinite(delays))
         rises = good[1:][_lowest_ahead(delays, reach)[good[1:]] - delays[good[:-1]] > step / 2]
@@ -216,9 +216,9 @@ class _Follower:
 def fit_clock(
     rows: Floats, column: int, unit_of: Callable[[Clock], float | None], step: float | None = None
 ) -> Clock | None:
-    """The clock of the first rows; None if their stamps don't rise.
+    """Fit a clock to the first rows of a table; None if their stamps don't rise.
 
-    ``unit_of`` gives the stamps' unit in seconds. A ``step`` that is given is kept.
+    ``unit_of`` gives the stamps' unit in seconds. If ``step`` is given, it is not fitted.
     """
     places, stamps = rows[np.isfinite(rows[:, column])][:, [-1, column]].T
     if stamps.size < 2:
@@ -229,9 +229,9 @@ def fit_clock(
         return None
     packet = _packet_size(ends, stamps.size)
     clock = Clock(column, usual, packet, stamps.size / len(rows), is_nominal=bool(step))
-    clock.fit = Fit(len(rows) / 4, len(rows) / 4 * usual)  # trusted less than a real fit
+    clock.fit = Fit(len(rows) / 4, len(rows) / 4 * usual)  # a first guess, with a low weight
     clock.fit_jitter(stamps - usual * places, ends)
-    for _ in range(2):  # the gaps and the step are each found from the other
+    for _ in range(2):  # alternate between finding the gaps and fitting the step
         clock = replace(clock, unit_s=unit_of(clock), is_erratic=False)
         for _ in clock.follow([rows]):
             pass
@@ -241,13 +241,13 @@ def fit_clock(
 
 
 def _usual_step(places: Floats, stamps: Floats) -> float:
-    """A first estimate: the mean of the steps close to the median, which rounding biases.
+    """A first estimate of the step: the mean of those near the median, which alone is biased.
 
-    Steps are taken between neighbours, which few gaps part, unless jitter needs a longer lag.
+    Steps are taken between neighbours, so that few span a gap, unless jitter needs a longer lag.
     """
     steps = np.diff(stamps) / np.diff(places)
-    unrest = np.median(np.abs(steps / np.median(steps) - 1))
-    lag = int(np.fmin(50 * unrest, LONGEST_LAG)) if unrest > CALM else 1
+    deviation = np.median(np.abs(steps / np.median(steps) - 1))
+    lag = int(np.fmin(50 * deviation, LONGEST_LAG)) if deviation > LOW_JITTER else 1
     lag = max(min(lag, stamps.size // 8), 1)
     counts, spans = places[lag:] - places[:-lag], stamps[lag:] - stamps[:-lag]
     if not (usual := float(np.median(spans / counts))) > 0:
@@ -260,7 +260,7 @@ def _usual_step(places: Floats, stamps: Floats) -> float:
 
 
 def _slope(places: Floats, stamps: Floats, stretch: Integers) -> float:
-    """The least-squares step, with an offset of its own for each numbered stretch."""
+    """The least-squares step, with a separate intercept for each numbered stretch."""
     x, y = (
         v - v[0] - (np.bincount(stretch, v - v[0]) / np.bincount(stretch))[stretch]
         for v in (places, stamps)
@@ -269,7 +269,7 @@ def _slope(places: Floats, stamps: Floats, stretch: Integers) -> float:
 
 
 def _lowest_ahead(values: Floats, count: int) -> Floats:
-    """The lowest of each value and the ``count - 1`` after it."""
+    """The running minimum over each value and the ``count - 1`` after it."""
     return np.asarray(minimum_filter1d(values, count, mode="nearest", origin=-(count // 2)))
 
 
@@ -289,6 +289,6 @@ def _packet_ends(places: Floats, stamps: Floats) -> Integers:
 
 
 def _packet_size(ends: Integers, count: int) -> float:
-    """The size of a typical row's packet, so that a cluster of gaps doesn't decide for all rows."""
+    """The median packet size, weighted by rows, so that a cluster of gaps doesn't bias it."""
     sizes = np.diff(ends, prepend=-1, append=count - 1)
     return float(np.median(np.repeat(sizes, sizes)))

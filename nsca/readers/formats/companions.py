@@ -9,7 +9,7 @@ from posixpath import basename, splitext
 from nsca.readers.formats.wfdb_header import named_files
 from nsca.storage.names import without_suffix
 
-# By the ending of the main file, the endings of the others.
+# Maps the ending of the main file to the endings of its companions.
 COMPANIONS: dict[str, tuple[str, ...]] = {
     ".hea": (),
     ".vhdr": (".eeg", ".dat", ".vmrk"),
@@ -22,7 +22,7 @@ COMPANIONS: dict[str, tuple[str, ...]] = {
     "_physio.tsv": (".json",),
     "_physio.tsv.gz": (".json",),
 }
-HEADERS = (".hea", ".vhdr", ".ahdr", ".lay")  # which also name files
+HEADERS = (".hea", ".vhdr", ".ahdr", ".lay")  # these also list files by name
 # FIF's tag for the role of another file: its kind, type, size and link, and the value "previous".
 PREVIOUS_FIF = struct.pack(">5i", 115, 3, 4, 0, 1)
 
@@ -41,7 +41,7 @@ def by_header(main: str, start: bytes) -> list[str]:
 
 
 def later_fifs(main: str) -> Iterator[str]:
-    """The paths that the later parts of a split FIF file would have, without end."""
+    """An endless series of the paths that the later parts of a split FIF file would have."""
     stem, suffix = splitext(main)
     for number in count(1):
         in_bids = stem.replace("_split-01_", f"_split-{number + 1:02}_")

@@ -1,6 +1,6 @@
-"""The text exports of programs that announce themselves. Each is read by its program's rules.
+"""Text exports that are recognised by their header, and read by their program's rules.
 
-A dialect is a function of a table's first lines, which gives None for any other program's.
+A dialect takes a table's first lines, and returns its layout, or None if another program wrote it.
 """
 
 import json
@@ -31,7 +31,7 @@ PLUX_VOLTAGES = ("ECG", "EMG", "EEG", "EOG", "EGG", "RAW", "CUSTOM")
 
 
 def layout_of(lines: Sequence[str]) -> Layout:
-    """By the rules of the program that wrote the table; if none is known, by inference."""
+    """A table's layout, from the first dialect that recognises it, or else by inference."""
     for dialect in (labchart, openbci, opensignals, shimmer, acqknowledge, brainflow):
         try:
             if lines and (layout := dialect(lines)):
@@ -44,7 +44,7 @@ def layout_of(lines: Sequence[str]) -> Layout:
 
 
 def openbci(lines: Sequence[str]) -> Layout | None:
-    """A counter, the leads in µV, other inputs, and up to two kinds of time stamp.
+    """OpenBCI GUI: a counter, the leads in µV, other inputs, and up to two kinds of time stamp.
 
     From version 5 the columns have names. The first row may be a placeholder of zeros.
     """
@@ -76,7 +76,7 @@ def openbci(lines: Sequence[str]) -> Layout | None:
 
 
 def brainflow(lines: Sequence[str]) -> Layout | None:
-    """No header: a counter, the leads in µV, other inputs, Unix time, and a marker."""
+    """BrainFlow has no header: a counter, the leads in µV, other inputs, Unix time, a marker."""
     row = r"\d{1,3}([.,]0+)?([\t,;])[-+\d.,;\tEe]+\2\d{10}([.,]\d+)?\2\d([.,]0+)?"
     if not all(len(line) < 2000 and re.fullmatch(row, line) for line in lines[:3]):
         return None
@@ -84,7 +84,7 @@ def brainflow(lines: Sequence[str]) -> Layout | None:
     if (width := len(layout.kinds)) < BRAINFLOW_NARROWEST:
         return None
     values = parse_lines(lines, layout)[0]
-    # On a board that isn't known, the leads end where the inputs that mostly stand still begin.
+    # For an unknown board, the leads end at the last input that changes in most rows.
     is_held = np.mean(np.diff(values, axis=0, prepend=np.nan) == 0, axis=0) > 0.5
     leads = BRAINFLOW_LEADS.get(width) or max(np.flatnonzero(~is_held[:-2]), default=0)
     inputs = [Channel("", "uV" * int(n < leads), is_lead=bool(n < leads)) for n in range(width - 3)]
@@ -93,12 +93,12 @@ def brainflow(lines: Sequence[str]) -> Layout | None:
 
 
 def _openbci_counter(rows: Floats) -> Channel | None:
-    """A Ganglion gives two rows each number, in two ranges: only its stamps show its losses."""
+    """None for a Ganglion, whose counter repeats each value: only its times show its losses."""
     return COUNTER if np.mean(np.diff(rows[:, 0], prepend=np.nan) == 0) < 0.25 else None
 
 
 def opensignals(lines: Sequence[str]) -> Layout | None:
-    """A line of JSON describes each device's columns: a counter, digital pins, and its sensors."""
+    """OpenSignals: a line of JSON lists each device's counter, digital pins and sensors."""
     if not lines[0].startswith("# OpenSignals Text File Format"):
         return None
     cell = lines[1].replace('""', '"') if lines[1][0] == '"' else lines[1]  # from a spreadsheet
@@ -118,7 +118,7 @@ def opensignals(lines: Sequence[str]) -> Layout | None:
 def _plux_sensor(device: dict[str, Any], from_end: int) -> Channel:
     sensor, label = str(device["sensor"][from_end]).upper(), str(device["label"][from_end])
     spans = (mv for name, mv in PLUX_SPAN_MV.items() if name in device.get("device", ""))
-    if not sensor.startswith("ECG"):  # beside an ECG sensor, no other is meant for the heart
+    if not sensor.startswith("ECG"):  # other sensors can be leads only if there is no ECG sensor
         has_ecg = any(str(each).upper().startswith("ECG") for each in device["sensor"])
         may_be_lead = sensor.startswith(PLUX_VOLTAGES) and not has_ecg
         return Channel(label, is_lead=None if may_be_lead else False)
@@ -160,7 +160,7 @@ def shimmer(lines: Sequence[str]) -> Layout | None:
 
 
 def acqknowledge(lines: Sequence[str]) -> Layout | None:
-    """The interval, a label and a unit for each channel, a row of titles, and one of counts."""
+    """AcqKnowledge: the interval, each channel's label and unit, a row of titles, one of counts."""
     plain = [line.strip(' \t,;"') for line in lines]
     at = next(
         (n for n in range(1, 6) if re.fullmatch(r"\d+ channels?", "".join(plain[n : n + 1]))), 0
@@ -187,8 +187,11 @@ def acqknowledge(lines: Sequence[str]) -> Layout | None:
     return layout.described("AcqKnowledge", [COUNTER, *heads], fs)
 
 
-def _numbering(notation: Notation, samples_a_unit: float) -> Callable[[str], str]:
-    """Replaces each row's time by its sample's number. Its six digits show only larger jumps."""
+def _numbering(notation: Notation, samples_per_unit: float) -> Callable[[str], str]:
+    """A function that replaces each row's time by its sample number.
+
+    The times have only six digits, so rows count as consecutive unless a jump exceeds the rounding.
+    """
     number = -1.0
 
     def numbered(line: str) -> str:
@@ -196,7 +199,7 @@ def _numbering(notation: Notation, samples_a_unit: float) -> Callable[[str], str
         time, delimiter, rest = line.lstrip(" ").partition(notation.delimiter)
         if (value := notation.number(time)) is None or not abs(value) < 1e12:
             return line
-        stated, number = value * samples_a_unit, number + 1
+        stated, number = value * samples_per_unit, number + 1
         if abs(stated - number) > 0.5 + 2e-5 * abs(stated):
             number = round(stated)
         return f"{number:.0f}{delimiter}{rest}"
@@ -205,7 +208,7 @@ def _numbering(notation: Notation, samples_a_unit: float) -> Callable[[str], str
 
 
 def bids(sidecar: bytes, lines: Sequence[str]) -> Layout:
-    """A physiological recording has no header. A JSON file beside it has the rate and columns."""
+    """A BIDS physiological recording has no header: its JSON sidecar gives the rate and columns."""
     try:
         facts = json.loads(sidecar)
         heads = [

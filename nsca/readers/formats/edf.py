@@ -31,7 +31,7 @@ MALFORMED = "The EDF header is malformed, or this is not an EDF file. Copy or ex
 
 
 def anonymised(start: bytes) -> bytes:
-    """The start of any file. If it is EDF, only the gestational age is left of its patient."""
+    """A file's first bytes, with any EDF patient details reduced to the gestational age."""
     if suffix_of("", start) != ".edf":
         return start
     return start[:8] + (b"Gestation %r" % weeks_in(start[:168])).ljust(160) + start[168:]
@@ -41,7 +41,7 @@ def open_edf(path: Path) -> Contents:
     file = _File(path)
     signals = file.decode(0, 1).signals if file.record_s >= SHORTEST_RECORD_S else ()
     if not signals:
-        raise BadRecord("The file holds no signals that take time. Give the recording itself.")
+        raise BadRecord("The file holds no sampled signals. Give the recording itself.")
     most = max(signal.samples_per_data_record for signal in signals) or 1
     channels = [
         Channel(s.label, s.physical_dimension, s.samples_per_data_record / most, _why_unusable(s))
@@ -85,7 +85,7 @@ def annotated_beats(path: Path) -> Floats:
 
 
 class _File:
-    """The layout of the data records."""
+    """An EDF or BDF file, with the layout of its data records checked."""
 
     def __init__(self, path: Path) -> None:
         self.path, self.notes = path, list[Note]()
@@ -144,7 +144,7 @@ class _File:
             raise BadRecord(MALFORMED) from None
 
     def pieces(self) -> tuple[Integers, Floats]:
-        """The first data record of each unbroken piece, and its time."""
+        """The index of the first data record of each continuous piece, and its onset in seconds."""
         if self.header[193:197] != b"DF+D" or not self.annotations:
             return np.zeros(1, int), np.zeros(1)
         stamps = [ANNOTATION.match(text) for text in self._annotation_bytes()]

@@ -1,4 +1,4 @@
-"""Telling recordings from the other files in a folder, by name or by a quick look inside."""
+"""Telling recordings from the other files in a folder, by name or by their first bytes."""
 
 import re
 import zlib
@@ -24,7 +24,7 @@ NEVER_RECORDINGS = {
     r".*[-_](epo|ave|cov|eve|ica|fwd|inv|trans)\.fif(\.gz)?": "it is not a continuous recording",
     r".*\.xls": "it is an old Excel file: save it as .xlsx",
 }
-LOOKED_INTO = (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES, ".gz", ".mat", ".npy", ".npz")
+SNIFFED_SUFFIXES = (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES, ".gz", ".mat", ".npy", ".npz")
 _NEVER = re.compile("|".join(f"(?P<n{n}>{p})" for n, p in enumerate(NEVER_RECORDINGS)), re.I)
 
 
@@ -38,14 +38,14 @@ def why_not_by_name(path: str) -> str:
 
 
 def why_not_by_content(folder: ReadableFolder, path: str, size: int) -> str:
-    """Why a file with one of the suffixes `LOOKED_INTO` is not a recording; empty if it may be one.
+    """Why a file with one of the `SNIFFED_SUFFIXES` is not a recording; empty if it may be one.
 
     A file that can't be parsed counts as a recording, so that reading it reports the error.
     """
     stem, suffix = splitext(path.lower())
     if suffix in TEXT_SUFFIXES:
         head = folder.read(path, HEAD_BYTES)
-        if not folder.url and is_binary(decoded(head)):  # an archive is one record, or none
+        if not folder.url and is_binary(decoded(head)):  # in an archive: a stray signal file
             return "no header names it"
         return why_no_samples(head)
     if suffix == ".gz":

@@ -48,13 +48,13 @@ def labchart(lines: Sequence[str]) -> Layout | None:
 
 
 class _Blocks:
-    """Puts before each row its time from the start of the first block."""
+    """Prefixes each row with its time from the start of the first block."""
 
     def __init__(self, notation: Notation, header: dict[str, str]) -> None:
         self.notation, self.header, self.has_seconds = notation, header, False
         self.fs, self.heads = self._described()
         self.first_day, self.next_s = self._day(), 0.0
-        self.offset_s: float | None = None  # of the block's own times; None within a header
+        self.offset_s: float | None = None  # added to the block's times; None within a header
 
     def timed(self, line: str) -> str:
         if found := FIELD.match(line):
@@ -85,7 +85,7 @@ class _Blocks:
     def _described(self) -> tuple[float, list[Channel]]:
         """The rate and the channels. A unit of ``*`` is that of the range, as in ``2.000 mV``."""
         if not (fs := stated_rate([f"Interval={self.header['Interval']}"])[0]):
-            raise BadRecord("Its Interval is no length of time. Export it again.")
+            raise BadRecord("Its Interval is not a valid duration. Export it again.")
         titles = self._cells("ChannelTitle")
         units, ranges = (self._cells(name) + [""] * len(titles) for name in ("UnitName", "Range"))
         return fs, [
@@ -94,7 +94,10 @@ class _Blocks:
         ]
 
     def _day(self) -> float | None:
-        """A spreadsheet rounds it to about a second. The date beside it then has the fraction."""
+        """The block's start in days, from ExcelDateTime.
+
+        If a spreadsheet has rounded that to about a second, the date beside it gives the fraction.
+        """
         number, date, *_ = [*self._cells("ExcelDateTime"), ""]
         if (day := self.notation.number(number or "unknown")) is None:
             return None
@@ -107,7 +110,7 @@ class _Blocks:
 
 
 def from_labchart(found: Mapping[str, Any], labels_of: Callable[[int], list[str]]) -> Contents:
-    """One vector, in which each channel of each block has a start and an end.
+    """LabChart's MAT export: one vector, with a start and an end for each channel of each block.
 
     ``labels_of`` takes the number of channels and returns their labels.
     """

@@ -34,7 +34,7 @@ def open_with_mne(path: Path) -> Contents:
 
 
 def _pauses(path: Path, fs: float) -> dict[int, int]:
-    """By sample, how many are missing before it, from the dates of BrainVision's segments."""
+    """The number of samples missing before each BrainVision segment, keyed by its first sample."""
     if path.suffix.lower() not in (".vhdr", ".ahdr"):
         return {}
     names = (*by_header(path.name, path.read_bytes()), *by_ending(path.name))

@@ -17,8 +17,8 @@ from nsca_core.errors import BadRecord
 
 LARGEST, MOST_MEMBERS = 2**31, 100_000  # bytes, once unpacked; and files in an archive
 TOO_LARGE = "It unpacks to more than the limit of 2 GiB. Unpack it, and give the recording itself."
-# These concern the disk. Any other error concerns the archive, and may name one of its members.
-OF_THE_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO, errno.ESTALE, errno.EACCES)
+# Any other error is about the archive. Its message is withheld, as it may name a member.
+DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO, errno.ESTALE, errno.EACCES)
 
 
 class Archive:
@@ -84,7 +84,7 @@ def unpacking(kind: str) -> Iterator[None]:
     except BadRecord:
         raise
     except Exception as error:  # zipfile, zlib and the XML parser raise many kinds
-        if isinstance(error, OSError) and error.errno in OF_THE_DISK:
+        if isinstance(error, OSError) and error.errno in DISK_ERRORS:
             raise OSError(error.errno, error.strerror) from None
         cause = f"This is not a {kind} file, or it is cut short or has a password."
         raise BadRecord(f"{cause} Save it again.") from None

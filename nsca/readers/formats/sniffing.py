@@ -1,6 +1,6 @@
-"""Telling a file's format from its first bytes, and a table's notation from its lines.
+"""Detecting a file's format from its first bytes, and a table's notation from its lines.
 
-Recordings, lists of beats and sheets of subjects are all told here.
+This serves recordings, lists of beats and sheets of subjects alike.
 """
 
 import re
@@ -30,7 +30,7 @@ NO_TABLE = (
 
 
 def suffix_of(name: str, start: bytes) -> str:
-    """The suffix that suits a file's first bytes; its own, if they leave that open."""
+    """The suffix of the format that a file's first bytes identify; otherwise its own suffix."""
     suffix = splitext(name)[1].lower()
     is_dated = re.fullmatch(rb"(\d\d\D\d\d\D\d\d){2}", start[168:184])
     if is_dated and start.startswith((EDF_START, BDF_START)) and b"\n" not in start[:START_BYTES]:
@@ -41,7 +41,7 @@ def suffix_of(name: str, start: bytes) -> str:
 
 
 def infer_delimiter(lines: Sequence[str], is_title: Callable[[str], object]) -> str:
-    """Of a table of words: the one that finds the most titles, or else the most even rows."""
+    """A text sheet's delimiter: the one that gives the most titles, then the most equal rows."""
 
     def fitness(delimiter: str) -> tuple[int, int, int]:
         rows = [Notation(delimiter, ".").split(line[:20_000]) for line in lines]
@@ -76,7 +76,7 @@ def infer_notation(lines: Sequence[str], least_numeric: float = LEAST_NUMERIC) -
 
 
 def _numeric_share(sample: Sequence[str], notation: Notation) -> float:
-    """The share of the lines' characters that lie in numbers, if the delimiter is in use at all."""
+    """The share of the lines' characters that are in numbers; 0 if the delimiter doesn't occur."""
     rows = [notation.split(line) for line in sample]
     if notation.delimiter != " " and all(len(row) == 1 for row in rows):
         return 0.0

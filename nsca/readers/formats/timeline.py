@@ -17,10 +17,10 @@ from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note, Notes
 
-# The clock is first fitted to this long a start. A live stream's first beat takes longer anyway.
+# The clock is first fitted to this much data. A live stream's first beat takes longer anyway.
 START_S, START_PACKETS = 3.0, 8
-SHORTEST_START, START_OF_NO_RATE, LONGEST_START = 400, 2000, 2**17  # rows
-START_OF_A_COUNTER = 1024  # rows: a byte wraps several times, even if a loss hides one
+SHORTEST_START, START_WITHOUT_RATE, LONGEST_START = 400, 2000, 2**17  # rows
+START_WITH_COUNTER = 1024  # rows: a byte wraps several times, even if a loss hides one
 JUDGED_ROWS = 20_000  # of a file, to tell its axes from its channels
 UNEVEN = (
     "Its times don't rise with the rows, so they give neither the rate nor any gaps. "
@@ -31,9 +31,9 @@ UNEVEN = (
 
 @dataclass(frozen=True)
 class Timeline:
-    """``pieces`` gives the channels as ``(row, channel)``, with each row's place in time.
+    """A table's channels on a time axis. ``pieces`` yields ``(row, channel)`` and the places.
 
-    A place is a sample's number, with lost rows counted. The rate and the notes are those of the
+    A row's place is its sample number, lost rows included. The rate and the notes are those of the
     rows that have been read so far.
     """
 
@@ -42,7 +42,7 @@ class Timeline:
     clocks: list[Clock]
 
     def rate(self, stated: float | None) -> tuple[float | None, Notes]:
-        """The rate that the file states, if its times agree; else that of the times."""
+        """The ``stated`` rate, checked against the time stamps; without one, the stamps' rate."""
         clock = next((each for each in self.clocks if each.unit_s), None)
         if clock is None or (own := clock.rate) is None:
             return stated, ()
@@ -63,7 +63,7 @@ def timeline(
 ) -> Timeline:
     """Read the start of a table, and fit its clocks. Times and row numbers are not channels.
 
-    The axes are told from at least ``judged`` rows. ``step`` is that of the stamps, if known.
+    The axes are detected from at least ``judged`` rows. ``step`` is the stamps' step, if known.
     """
     chunks, held, size = iter(chunks), np.empty((0, len(heads))), SHORTEST_START
     while True:
@@ -105,7 +105,7 @@ def _placed(chunks: Iterable[Floats], axes: Sequence[Axis]) -> Iterator[Floats]:
 def _clocks(
     rows: Floats, axes: Sequence[Axis], is_trace: bool, is_whole: bool, step: float | None
 ) -> list[Clock]:
-    """The clocks to apply in turn. A counter shows the gaps that coarse or jittered times hide."""
+    """The clocks to apply in turn. A counter goes first if the times can't resolve one row."""
 
     def fitted(rows: Floats, axis: Axis) -> Clock | None:
         unit_of = partial(axis.unit_s, is_trace=is_trace, is_whole=is_whole)
@@ -122,14 +122,14 @@ def _clocks(
 
 
 def _start_rows(axes: Sequence[Axis], clocks: Sequence[Clock]) -> float:
-    """How many rows the clocks need. Coarse times may not have moved at all yet."""
-    fewest = START_OF_A_COUNTER if any(axis.stride for axis in axes) else 0
+    """How many rows are needed to fit the clocks. Coarse times may not have changed at all yet."""
+    fewest = START_WITH_COUNTER if any(axis.stride for axis in axes) else 0
     if timed := [max(START_S * c.rate, START_PACKETS * c.packet) for c in clocks if c.rate]:
         return max(timed[0], fewest)
     times = {a.column for a in axes if a.period or TIME_LABEL.search(a.head.label) if not a.stride}
     if (axes and not clocks) or (times and not times & {clock.column for clock in clocks}):
         return LONGEST_START
-    return fewest if all(axis.stride for axis in axes) else START_OF_NO_RATE
+    return fewest if all(axis.stride for axis in axes) else START_WITHOUT_RATE
 
 
 class Spool:
@@ -145,7 +145,7 @@ class Spool:
         self.length += len(rows)
 
     def read(self, columns: Sequence[int], start: int, stop: int) -> Floats:
-        """As ``(column, row)``."""
+        """Rows ``start`` to ``stop`` of some columns, as ``(column, row)``."""
         result, step = np.empty((len(columns), stop - start)), 2**20 // self.width + 1
         self._file.seek(8 * self.width * start)
         for at in range(0, stop - start, step):

@@ -1,4 +1,4 @@
-"""Named variables, as MAT and NumPy files hold them: which are the leads, their labels and rate."""
+"""Finding the leads, their labels and their rate among the variables of a MAT or NumPy file."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -18,7 +18,7 @@ from nsca_core.signals.limits import MAX_LEADS
 from nsca_core.validation import suggestion
 
 FEWEST_SAMPLES = 100  # shorter arrays are parameters
-ROWS_A_CHUNK = 2**16
+ROWS_PER_CHUNK = 2**16
 RATE_NAME = re.compile(r"(?i)fs|sf|sr|(s|f_?|samp\w*?_?)(rate|freq\w*|hz)|f_?s(amp\w*|_?hz)?|rate")
 LABELS_NAME = re.compile(
     r"(?i)(ch(an(nel)?)?|lead|sig(nal)?)_?(labels?|names?)|labels?|channels|leads|titles"
@@ -30,7 +30,7 @@ MARKS_NAME = re.compile(r"(?i)qrs|peak|beats?$|annot")
 def from_variables(
     format: str, variables: Mapping[str, Any], variable: str | None, info: str = ""
 ) -> Contents:
-    """The recording among nested variables. ``variable`` names it where several could be.
+    """Find the recording among nested variables. ``variable`` chooses among several candidates.
 
     ``info`` is the text of any ``.info`` file beside it.
     """
@@ -46,7 +46,7 @@ def from_variables(
     names = _chosen(arrays, times, variable)
     parts = [arrays[name] for name in names]
     if len({len(part) for part in parts}) > 1:
-        cause = f"{variable} differ in length."
+        cause = f"The arrays {', '.join(names)} differ in length."
         raise BadRecord(f"{cause} Give ", Argument("variable"), " arrays of one length.")
     count = sum(part.shape[1] for part in parts)
     if count > 4 * MAX_LEADS:
@@ -59,12 +59,12 @@ def from_variables(
         labels = ["", *_strings(found, LABELS_NAME, count - 1)]
     units = _strings(found, re.compile("(?i)units?"), count)
     heads = [Channel(label, unit) for label, unit in zip(labels, units, strict=True)]
-    fs, format = stated_rate(found), f"{format} ({', '.join(names)})"
+    fs, format = _rate_among(found), f"{format} ({', '.join(names)})"
     if names == ["val"] and (stated := described(info, count)):
         (heads, fs), format = stated, "MAT (PhysioNet)"
     if time := next((n for n in times if len(arrays[n]) == len(parts[0])), None):
         parts, heads = [arrays[time], *parts], [Channel(_last(time)), *heads]
-    spans = (slice(at, at + ROWS_A_CHUNK) for at in range(0, len(parts[0]), ROWS_A_CHUNK))
+    spans = (slice(at, at + ROWS_PER_CHUNK) for at in range(0, len(parts[0]), ROWS_PER_CHUNK))
     chunks = (np.hstack([part[span] for part in parts], dtype=float) for span in spans)
     return table_contents(format, chunks, heads, fs)
 
@@ -80,7 +80,7 @@ def beats_among(variables: Mapping[str, Any]) -> tuple[Floats, float | None]:
     for pattern in (r"(?i)^f(et|qrs)", MARKS_NAME, ""):
         names = [name for name in vectors if re.search(pattern, _last(name))]
         if len(names) == 1:
-            return vectors[names[0]], stated_rate(found)
+            return vectors[names[0]], _rate_among(found)
     what = f"several vectors ({', '.join(vectors)})" if vectors else "no vector"
     raise BadRecord(f"It holds {what}. Save the beats alone, under a name such as fqrs.")
 
@@ -125,8 +125,8 @@ def _chosen(arrays: Mapping[str, Floats], times: list[str], variable: str | None
     return names
 
 
-def stated_rate(found: Mapping[str, Any]) -> float | None:
-    """The rate, if the variables that are named like one, or like its interval, agree on it."""
+def _rate_among(found: Mapping[str, Any]) -> float | None:
+    """The sampling rate, if all variables named like a rate or a sample interval agree on it."""
 
     def numbers(pattern: str | re.Pattern[str]) -> set[float]:
         named = (v for n, v in found.items() if re.fullmatch(pattern, _last(n)))
@@ -141,7 +141,7 @@ def stated_rate(found: Mapping[str, Any]) -> float | None:
 
 
 def _strings(found: Mapping[str, Any], pattern: re.Pattern[str], count: int) -> list[str]:
-    """A string per channel. A lone unit applies to all; a lone label may name the patient."""
+    """A string per channel. A single unit applies to all; a single label may name the patient."""
     for name, value in found.items():
         if not pattern.fullmatch(_last(name)) or re.search("(?i)patient|subject", name):
             continue

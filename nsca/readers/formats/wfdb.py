@@ -111,7 +111,7 @@ def _checked_length(header: WfdbHeader, folder: Path) -> int:
         if first.format in COMPRESSED and header.length:
             continue  # the length can't be checked against a compressed size
         if first.format not in BYTES_OF_SIX:
-            cause = f" is in format {first.format}, which doesn't tell its length."
+            cause = f" is in format {first.format}, whose length can't be found from its size."
             raise BadRecord(FileName(file), f"{cause} Convert it to format 16.")
         samples = 6 * max(size - first.offset, 0) // BYTES_OF_SIX[first.format]
         held.append(samples // sum(int(signal.channel.rate) for signal in inside))
@@ -161,7 +161,7 @@ def _decoded(segment: _Segment, folder: Path, wanted: dict[int, Channel], frames
 
 
 def _rise_before(segment: _Segment, folder: Path, place: int, frame: int) -> float:
-    """Format 8 stores differences, and wfdb adds up only those from the first frame it reads."""
+    """The sum of format 8's differences before ``frame``, which wfdb omits from a partial read."""
     signal = segment.signals[place]
     rates = [int(each.channel.rate) * (each.file == signal.file) for each in segment.signals]
     steps = np.memmap(_beside(folder, signal.file), np.int8, "r", signal.offset)

@@ -1,4 +1,4 @@
-"""Excel workbooks, as rows of text. A tab's name may be the patient's, so tabs go by number."""
+"""Excel workbooks, as rows of text. Messages omit sheet names, which may identify a patient."""
 
 import warnings
 import zipfile
@@ -15,7 +15,7 @@ from nsca_core.errors import Argument, BadRecord
 
 MOST_ROWS = 2**20  # Excel's own limit
 MOST_SHEETS = 100
-WIDE, MOST_WIDE_ROWS = 1024, 64  # only channels that lie in rows need more columns than that
+WIDE, MOST_WIDE_ROWS = 1024, 64  # only a table with a channel in each row needs more columns
 FEWEST_ROWS = 300  # a sheet with fewer is taken for notes, not samples
 
 Sheets = dict[str, Iterator[list[str]]]
@@ -30,12 +30,12 @@ def workbook_sheets(path: Path) -> Iterator[Sheets]:
         check_size(sum(each.file_size for each in zipfile.ZipFile(file).infolist()))
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         if len(book.worksheets) > MOST_SHEETS:
-            raise BadRecord(f"It has over the limit of {MOST_SHEETS} sheets. Save the one alone.")
+            raise BadRecord(f"It passes the limit of {MOST_SHEETS} sheets. Delete the unused ones.")
         yield {sheet.title: _rows(sheet) for sheet in book.worksheets}
 
 
 def sheets_with_samples(path: Path) -> list[int]:
-    """Their numbers, from 1."""
+    """The numbers, counted from 1, of the sheets that hold samples."""
     with workbook_sheets(path) as sheets:
         heads = [list(islice(rows, 2 * HEAD_LINES)) for rows in sheets.values()]
     texts = {n: "\n".join(map("\t".join, rows)) for n, rows in enumerate(heads, 1)}
@@ -44,7 +44,7 @@ def sheets_with_samples(path: Path) -> list[int]:
 
 
 def write_sheet(path: Path, target: Path, wanted: str | None) -> None:
-    """The sheet of that name or number, or else the one with samples, as text with its lines."""
+    """Write as text the sheet of the ``wanted`` name or number, or else the one with samples."""
     with workbook_sheets(path) as sheets, open(target, "w", encoding="utf-8") as file:
         numbered = {str(n): rows for n, rows in enumerate(sheets.values(), 1)} | sheets
         found = [wanted] if wanted else list(map(str, sheets_with_samples(path)))
@@ -61,7 +61,7 @@ def write_sheet(path: Path, target: Path, wanted: str | None) -> None:
 
 
 def _rows(sheet: Any) -> Iterator[list[str]]:
-    """Without the empty rows at the end, which a stray format can make a million long."""
+    """A sheet's rows, less the trailing empty ones, of which stray formatting can add a million."""
     sheet.reset_dimensions()  # some writers state them wrongly
     given = wide = 0
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):

@@ -54,7 +54,7 @@ def _age(text: str, in_days: bool, line: int, problems: list[str]) -> float | No
 
 
 def _contradictions(cohort: Cohort, lines: list[int]) -> Iterator[str]:
-    """Where two rows give a record different values, neither is used."""
+    """Report and clear the values on which two rows for the same record disagree."""
     for rows in (rows for rows in cohort.rows_by_name.values() if len(rows) > 1):
         for name, values in cohort.columns.items():
             if len({values[row] for row in rows} - {None, ""}) > 1:

@@ -111,7 +111,7 @@ def _is_title(cell: str) -> bool:
 
 
 def _header_line(rows: list[list[str]]) -> tuple[int, int]:
-    """The header's count of known titles, and its index. With none, it is the first fullest row."""
+    """The header's count of known titles, and its index. Failing any, the fullest row is taken."""
     if not rows:
         return 0, 0
     filled = [sum(map(bool, row)) for row in rows[:HEAD_LINES]]
@@ -125,7 +125,7 @@ def _with_header(rows: list[list[str]]) -> Sheet:
     line = _header_line(rows)[1]
     titles = rows[line] if rows else []
     if sum(map(bool, titles)) < 2:
-        raise BadRecord("It has no header of two or more columns, such as record and subject.")
+        raise BadRecord("It has no header of two or more columns. Add one, such as record,subject.")
     body = {}
     for number, row in enumerate(rows[line + 1 :], line + 2):
         if any(row[len(titles) :]):

@@ -92,7 +92,7 @@ def clock_seconds(cell: str) -> float | None:
 
 
 class BadRow(BadRecord):
-    """A row that doesn't fit its table. A live stream goes on, and shows the ``note``."""
+    """A row that doesn't fit its table. A live stream shows the ``note`` and continues."""
 
     def __init__(self, cause: str, remedy: str = "", code: str = "bad_row") -> None:
         super().__init__(cause, remedy)

@@ -64,11 +64,11 @@ def stated_rate(titles: Sequence[str]) -> tuple[float | None, Notes]:
                 is_of_ecg = bool(re.search(r"(?i)e[ckx]g|abd", subject))
                 is_explicit = bool(re.search(r"(?i)sampl|abtast|hz", found[0]))
                 rates.setdefault((is_of_ecg, is_explicit), set()).add(hz)
-    surest = sorted(rates[max(rates)]) if rates else []
-    if len(surest) > 1:
-        listed = " and ".join(f"{hz:g}" for hz in surest)
+    best = sorted(rates[max(rates)]) if rates else []
+    if len(best) > 1:
+        listed = " and ".join(f"{hz:g}" for hz in best)
         return None, (Note("ambiguous_rate", {"rates": listed}),)
-    return next(iter(surest), None), ()
+    return next(iter(best), None), ()
 
 
 def _rates_in(line: str) -> Iterator[tuple[re.Match[str], float]]:

@@ -30,11 +30,11 @@ class Layout:
     notes: Notes
     longer: frozenset[int]  # recurring row lengths above the usual one; extra cells are dropped
     format: str = "text"
-    rewrite: Callable[[str], str] = str  # makes a plain row of each line, in their order
+    rewrite: Callable[[str], str] = str  # converts each line to a plain row; called in order
 
     @property
     def columns(self) -> list[int]:
-        """Those that are read."""
+        """The indices of the columns that are read."""
         return [n for n, kind in enumerate(self.kinds) if kind in (NUMBER, CLOCK)]
 
     @property
@@ -44,7 +44,7 @@ class Layout:
     def described(
         self, program: str, heads: Sequence[Channel | None], fs: float | None = None
     ) -> "Layout":
-        """With the columns that a program's header gives. None is one that isn't needed."""
+        """A copy with the columns from a program's header. Those given as None are skipped."""
         columns = [
             (SKIPPED, Channel(""))
             if head is None or (kind == TEXT and head.is_lead is False)
@@ -66,7 +66,7 @@ def layout_below(lines: Sequence[str], header: int) -> Layout:
 
 
 def infer_layout(lines: Sequence[str], least_numeric: float = LEAST_NUMERIC) -> Layout:
-    """The layout of a table that no known program claims."""
+    """Infer the layout of a table that no dialect recognises."""
     notation = infer_notation(lines, least_numeric)
     rows = [notation.split(line) for line in lines]
     body = [row for row in rows if _is_samples(row, notation, least_numeric)]
@@ -100,13 +100,13 @@ def infer_layout(lines: Sequence[str], least_numeric: float = LEAST_NUMERIC) -> 
 
 
 def _first_line(rows: Sequence[Sequence[str]], kinds: Sequence[str], notation: Notation) -> int:
-    """Titles may hold numbers too, so the samples start with the first few rows that all fit."""
+    """The first line of samples. Titles may hold numbers too, so three successive rows must fit."""
     content = [n for n, row in enumerate(rows) if any(row)]
     fits = [_fits(rows[n], kinds, notation) for n in content]
     at = next((at for at in range(len(content)) if all(fits[at : at + 3])), None)
     if at is None:
         raise BadRecord(NO_TABLE)
-    # A row of samples with one bad cell must not pass for a header, nor the rows before it.
+    # Report an early row of samples with one bad cell, rather than skip it as part of the header.
     for n in range(at):
         row = rows[content[n]]
         values = sum(map(notation.is_value, filter(None, row)))

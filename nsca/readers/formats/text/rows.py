@@ -12,18 +12,18 @@ from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note
 
-# This many empty rows in a run are missing samples, and dropping them would shift the time axis.
+# This many consecutive empty rows are missing samples: dropping them would shift the time axis.
 # Fewer are only spacing.
 MISSING_RUN = 3
 FOOTER_LINES = 8
-MOST_BAD_ROWS = 10_000  # in a run, before a stream is given up
-ROWS_A_CHUNK = 20_000
+MOST_BAD_ROWS = 10_000  # consecutive ones, after which a stream is abandoned
+ROWS_PER_CHUNK = 20_000
 
 Report = Callable[[Note], None]
 
 
 class RowParser:
-    """The samples in a table's lines, however those are cut into batches.
+    """Parses a table's lines into samples. The result doesn't depend on the size of the batches.
 
     A bad row is an error. If the parser is ``lenient``, as for a stream, it is a missing sample.
     Empty and bad rows count only once a good one follows: at the end, they are a footer.
@@ -55,20 +55,22 @@ class RowParser:
                 self._empty += not lines[at].startswith("#")
         values, missing = np.delete(values, list(odd), axis=0), np.delete(missing, list(odd))
         if len(values):
-            # The first run may have gone on for many batches, so it is given in pieces.
-            for left in range(missing[0], 0, -ROWS_A_CHUNK):
-                yield np.full((min(left, ROWS_A_CHUNK), values.shape[1]), np.nan)
+            # The gap before the first row may span many batches, so yield it in pieces.
+            for left in range(missing[0], 0, -ROWS_PER_CHUNK):
+                yield np.full((min(left, ROWS_PER_CHUNK), values.shape[1]), np.nan)
             yield np.insert(values, np.repeat(np.arange(1, len(values)), missing[1:]), np.nan, 0)
 
     def _hold(self, fault: BadRow) -> None:
         self._bad.append(fault)
         if len(self._bad) > MOST_BAD_ROWS:
-            raise BadRecord("The rows no longer fit the first ones. Start again.")
+            raise BadRecord(
+                "The format of the rows has changed. Check the sender, and start again."
+            )
         if len(self._bad) > FOOTER_LINES and not self._lenient:
             raise self._bad[0]
 
     def _missing_rows(self) -> int:
-        """How many samples the lines since the last good row stand for."""
+        """The number of missing samples since the last good row."""
         empty, bad = 0 if self._is_timed else self._empty, self._bad
         self._empty, self._bad = 0, []
         if bad and not self._lenient:
@@ -83,7 +85,10 @@ class RowParser:
 def parse_lines(
     lines: Sequence[str], layout: Layout, first: int = 0
 ) -> tuple[Floats, dict[int, BadRow | None]]:
-    """A row for each line, and by index the faults; None for an empty line or a comment."""
+    """A row for each line, and the lines that aren't samples, by index.
+
+    Each of those has its error, or None if it is empty or a comment.
+    """
     import pandas as pd
 
     notation, width = layout.notation, len(layout.kinds)
@@ -126,7 +131,7 @@ def parse_lines(
 
 
 def _plain(line: str, layout: Layout, number: int) -> str:
-    """The line with a cell for each column. pandas would pad a short one, and join lines."""
+    """Normalise a line to one cell per column, or pandas would pad short lines and merge others."""
     delimiter, width = layout.notation.delimiter, len(layout.kinds)
     if '"' not in line:
         line = " ".join(line.split()) if delimiter == " " and line.isascii() else line

@@ -18,13 +18,13 @@ from nsca.readers.formats.dialects import layout_of
 from nsca.readers.formats.text.cells import PADDING
 from nsca.readers.formats.text.layout import NUMBER, TEXT, Layout
 from nsca.readers.formats.text.rows import Report, RowParser
-from nsca.readers.formats.text.transposed import in_rows, open_rows
+from nsca.readers.formats.text.transposed import is_transposed, open_transposed
 from nsca.readers.formats.timeline import table_contents
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note, joined
 
-HEAD_BYTES, HEAD_LINES, LONGEST_HEAD = 2**16, 400, 20_000  # the last in lines
+HEAD_BYTES, HEAD_LINES, LONGEST_HEAD = 2**16, 400, 20_000  # LONGEST_HEAD counts lines
 LONGEST_LINE = READ_BYTES = 2**20
 
 LayoutOf = Callable[[Sequence[str]], Layout]
@@ -44,9 +44,9 @@ def open_text(path: Path, encoding: str | None = None, layout_of: LayoutOf = lay
                 "This is not a text table or another known format. A WFDB signal file needs its "
                 ".hea beside it; else convert it to WFDB, EDF, MAT or CSV."
             )
-        if in_rows(start):
+        if is_transposed(start):
             with open(path, encoding=encoding_of(head, encoding), errors="replace") as text:
-                return open_rows(text)
+                return open_transposed(text)
         file.seek(0)
         batches = lines_in(iter(partial(file.read, READ_BYTES), b""), encoding)
         layout, chunks = read_table(batches, report, layout_of=layout_of)
@@ -58,7 +58,10 @@ def open_text(path: Path, encoding: str | None = None, layout_of: LayoutOf = lay
 def lines_in(
     pieces: Iterator[bytes], encoding: str | None, ends_whole: Callable[[], bool] = lambda: True
 ) -> Iterator[list[str]]:
-    """The lines that each piece completes. ``ends_whole`` tells whether to keep an unended one."""
+    """Yield the complete lines of each piece of bytes.
+
+    A last line without a line break is kept only if ``ends_whole()`` is true.
+    """
     head = b""
     for piece in pieces:
         head += piece
@@ -84,7 +87,7 @@ def read_table(
     lenient: bool = False,
     layout_of: LayoutOf = layout_of,
 ) -> tuple[Layout, Iterator[Floats]]:
-    """The layout, from a set number of first lines, and then the rows as `RowParser` gives them."""
+    """The layout, inferred from a fixed number of first lines, and the rows from a `RowParser`."""
     lines, count = list[str](), HEAD_LINES
     while True:
         while len(lines) < count and (batch := next(batches, None)):
@@ -102,7 +105,7 @@ def why_no_samples(head: bytes) -> str:
     """Why a file with these first bytes is not a recording; empty if it may be one."""
     text = decoded(whole_characters(head))
     lines = [line.rstrip(f"\n{PADDING}") for line in io.StringIO(text, newline=None)]
-    if not text.strip() or is_binary(text) or in_rows(text):
+    if not text.strip() or is_binary(text) or is_transposed(text):
         return ""
     try:
         layout = layout_of(lines[:HEAD_LINES])

@@ -19,17 +19,17 @@ from nsca_core.signals.limits import MAX_LEADS
 
 PIECE, START = 2**16, 4000  # characters
 MOST_LINES = 4 * MAX_LEADS
-VALUES_A_CHUNK = 2**17
+VALUES_PER_CHUNK = 2**17
 
 
-def in_rows(start: str) -> bool:
+def is_transposed(start: str) -> bool:
     """Whether a line holds more numbers than a recording has channels."""
     lines = start.splitlines()[:50]
     return any(len(re.findall(r"\d[\d.]*", line)) > 3 * MAX_LEADS for line in lines)
 
 
-def open_rows(file: TextIO) -> Contents:
-    """Each row may start with its label and its unit, or with its number."""
+def open_transposed(file: TextIO) -> Contents:
+    """Read a transposed table. Each row may start with its label and unit, or its number."""
     starts = _starts_of_lines(file)
     long = [n for n, start in enumerate(starts) if len(re.findall(r"(?<!\w)\d", start)) > 100]
     if not long:
@@ -53,7 +53,7 @@ def open_rows(file: TextIO) -> Contents:
         raise BadRecord("The rows differ in length, so the file may be cut short. Copy it again.")
 
     def chunks() -> Iterator[Floats]:
-        step = VALUES_A_CHUNK // len(long)
+        step = VALUES_PER_CHUNK // len(long)
         for at in range(0, ends[1], step):
             size = min(step, ends[1] - at)
             yield np.vstack([spool.read([0], end + at, end + at + size) for end in ends[:-1]]).T
@@ -69,7 +69,7 @@ def _starts_of_lines(file: TextIO) -> list[str]:
     while lines := [piece[:START] for n, piece in enumerate(_pieces(file)) if n == 0]:
         starts += lines
         if len(starts) > MOST_LINES:
-            cause = f"It has both long rows and over {MOST_LINES} of them"
+            cause = f"It seems to have a channel in each row, and over {MOST_LINES} rows"
             raise BadRecord(f"{cause}, past the limit of {MAX_LEADS} leads. Save fewer.")
     return starts
 
