@@ -43,7 +43,7 @@ def stacked_panels(figure: Figure, count: int) -> list[Axes]:
 
 
 def shade(panel: Axes, time: Floats, where: Mask, **style: Any) -> None:
-    """Fill a panel from top to bottom at those times."""
+    """Shade a panel's full height at the times selected by ``where``."""
     across = panel.get_xaxis_transform()
     panel.fill_between(time, 0, 1, where.tolist(), linewidth=0, transform=across, **style)
 

@@ -30,7 +30,7 @@ def overview(rows: Sequence[Row]) -> str:
 
 
 def rates_and_quality(rows: Sequence[Row]) -> list[Panel]:
-    """The two heart rates of each record, and the spread of their quality."""
+    """A scatter plot of fetal against maternal rate, and a histogram of the records' quality."""
     mothers, fetuses = _column(rows, "maternal_rate"), _column(rows, "fetal_rate")
     x, y = axis_around(mothers[np.isfinite(fetuses)], (70, 90)), axis_around(fetuses, NORMAL_BPM)
     rates = Panel("Median fetal heart rate (bpm)", x, y, HEIGHT, "The mother's (bpm)")
@@ -51,16 +51,16 @@ def by_age(rows: Sequence[Row], ages: Floats, subjects: Sequence[str]) -> list[P
     for number in np.argsort(ages).tolist():
         visits.setdefault((subjects[number], rows[number].fetus), []).append(number)
     followed = [each for (subject, _), each in visits.items() if subject and len(each) > 1]
-    whose = np.arange(len(rows))
+    subject_ids = np.arange(len(rows))
     for each in followed:
-        whose[each] = each[0]
+        subject_ids[each] = each[0]
     for name in BY_AGE:
         if np.isfinite(ages + (values := _column(rows, name))).any():
             units, title = FIELDS[name].__metadata__
             x, y = axis_around(ages, most_steps=6), axis_around(values[np.isfinite(ages)])
             panels.append(Panel(f"{title} ({units})", x, y, HEIGHT, "Gestational age (weeks)"))
             _join_visits(panels[-1], ages, values, followed)
-            _trend(panels[-1], ages, np.where(doubtful, np.nan, values), whose, units)
+            _trend(panels[-1], ages, np.where(doubtful, np.nan, values), subject_ids, units)
             _scatter(panels[-1], ages, values, doubtful)
     return panels
 
@@ -71,11 +71,11 @@ def _join_visits(panel: Panel, ages: Floats, values: Floats, followed: list[list
             panel.line(ages[known], values[known], LOST)
 
 
-def _trend(panel: Panel, ages: Floats, values: Floats, whose: Integers, units: str) -> None:
-    """It describes these records, and tests nothing."""
+def _trend(panel: Panel, ages: Floats, values: Floats, subject_ids: Integers, units: str) -> None:
+    """Draw the trend with age. It is descriptive, with no test of significance."""
     known = np.isfinite(ages + values)
     if np.unique(ages[known]).size >= FEWEST_AGES:
-        level, slope = trend(ages[known], values[known], whose[known])
+        level, slope = trend(ages[known], values[known], subject_ids[known])
         ends = np.sort(ages[known])[[0, -1]]
         panel.line(ends, level + slope * ends, NEUTRAL, width=2, dashes="6 4")
         panel.key[f"Trend: {round(slope, 2) + 0:+g} {units} a week"] = NEUTRAL

@@ -4,7 +4,7 @@ FETAL, MATERNAL, TWIN, REFERENCE = "#0b6bb5", "#d55e00", "#a0459b", "#00795a"
 NEUTRAL, DOUBTFUL, LOST, GRID = "#444444", "#e69f00", "#8c8c8c", "#e4e4e4"
 UTERINE, PAPER = "#8a5a00", "#d9b3a6"
 # By a beat's label, in the order in which they are drawn.
-OF_LABELS = {
+LABEL_COLOURS = {
     "normal": FETAL,
     "not_labelled": NEUTRAL,
     "doubtful": "#b0b0b0",

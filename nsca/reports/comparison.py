@@ -22,8 +22,8 @@ from nsca_core.pipeline.rhythm_wording import counted
 
 MEASURES: tuple[str, ...] = ("f1", "hrm", "timing_error", "fetal_rate", "signal_loss", "stv")
 MEASURES += ("success_rate", "ppa", "maternal_confusion")
-OF_ONE_LABEL = ("measure", "label", "records", "mean", "low", "high")
-AGAINST_FIRST = ("difference", "difference_low", "difference_high", "p")
+LABEL_COLUMNS = ("measure", "label", "records", "mean", "low", "high")
+DIFFERENCE_COLUMNS = ("difference", "difference_low", "difference_high", "p")
 AGREEMENT_LINES = {"bias_bpm": "bias", "lower_bpm": "lower limit", "upper_bpm": "upper limit"}
 METHOD = (
     "Means are over the records that have the measure under every label. Intervals are Student's "
@@ -88,10 +88,10 @@ def _automatic_table(label: Label) -> pd.DataFrame:
 
 
 def _of_one_version(tables: Sequence[pd.DataFrame]) -> pd.Series:
-    """For each record that all labels have, whether they read the same files, and the same part."""
+    """For each record that all labels have, whether they read the same files and the same part."""
     shared = pd.concat(tables, axis=1, keys=range(len(tables)), join="inner").swaplevel(axis=1)
     keys = (shared[name].replace("", np.nan) for name in ("content_key", "reference_key"))
-    # A failure has neither a start nor a length, and counts for the files that it was given.
+    # A failed record has no start or duration, so only its files are compared.
     spans = (
         shared[name].where(shared["duration"].notna()).round(1) for name in ("start", "duration")
     )
@@ -112,13 +112,13 @@ def _summarised(measure: str, values: pd.DataFrame, groups: pd.Series) -> Iterat
     most = 100 if _unit(measure) == "%" else np.inf
     for name in values if len(values) else ():
         interval = np.clip(mean_interval(values[name], groups), 0, most)
-        against_first = [np.nan] * len(AGAINST_FIRST)
+        against_first = [np.nan] * len(DIFFERENCE_COLUMNS)
         if name != values.columns[0]:
             change = values[name] - values.iloc[:, 0]
             p = signed_rank_p(change, groups)
             against_first = [change.mean(), *np.clip(mean_interval(change, groups), -most, most), p]
         row = measure, name, len(values), values[name].mean(), *interval, *against_first
-        yield dict(zip(OF_ONE_LABEL + AGAINST_FIRST, row, strict=True))
+        yield dict(zip(LABEL_COLUMNS + DIFFERENCE_COLUMNS, row, strict=True))
 
 
 def _agreement(rates: pd.DataFrame, groups: pd.Series) -> pd.DataFrame:

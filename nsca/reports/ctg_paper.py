@@ -30,31 +30,31 @@ SLOW = slice(None, None, round(RATE_HZ))  # a sample a second is enough for all 
 
 @dataclass(frozen=True)
 class Paper:
-    """``strips`` has the start and the panels of each stretch of ``strip_s``."""
+    """A record on CTG paper. ``strips`` has the start and panels of each stretch of ``strip_s``."""
 
-    cm_a_minute: int
-    bpm_a_cm: int
+    cm_per_minute: int
+    bpm_per_cm: int
     strip_s: float
     strips: list[tuple[float, list[Panel]]]
     key: dict[str, str]
     width_cm: int = WIDTH_CM
 
 
-def ctg_paper(record: Dataset, cm_a_minute: int) -> Paper | None:
-    """None for an ECG that is too short to be read in this way."""
-    duration_s, strip_s = record.attrs["duration"], 60 * WIDTH_CM / cm_a_minute
+def ctg_paper(record: Dataset, cm_per_minute: int) -> Paper | None:
+    """The record on CTG paper; None for an ECG shorter than `SHORTEST_S`."""
+    duration_s, strip_s = record.attrs["duration"], 60 * WIDTH_CM / cm_per_minute
     if duration_s < SHORTEST_S and "monitor_fault" not in record:
         return None
-    bpm_a_cm, usual = SCALES[cm_a_minute]
-    rates, uterus = _rate_axis(record["fetal_heart_rate"], bpm_a_cm, usual), _uterine_axis(record)
+    bpm_per_cm, usual = SCALES[cm_per_minute]
+    rates, uterus = _rate_axis(record["fetal_heart_rate"], bpm_per_cm, usual), _uterine_axis(record)
     has_rates = np.isfinite([record["fetal_heart_rate"], record["maternal_heart_rate"]]).any()
     episodes = [each for each in stored_episodes(record) if each.kind in SHADED]
     contractions = stored_contractions(record)
 
     def panels(start_s: float) -> Iterator[Panel]:
-        x = _time_axis(start_s, strip_s, cm_a_minute)
+        x = _time_axis(start_s, strip_s, cm_per_minute)
         if has_rates or not uterus:
-            yield _heart_rates(record, episodes, x, rates, (rates.high - rates.low) / bpm_a_cm)
+            yield _heart_rates(record, episodes, x, rates, (rates.high - rates.low) / bpm_per_cm)
         if uterus:
             yield _uterine_activity(record, contractions, x, uterus)
 
@@ -65,21 +65,21 @@ def ctg_paper(record: Dataset, cm_a_minute: int) -> Paper | None:
         for panel in strip:
             key |= panel.key
     key = dict(sorted(key.items(), key=lambda entry: not entry[1]))  # the letters go last
-    return Paper(cm_a_minute, bpm_a_cm, strip_s, strips, key)
+    return Paper(cm_per_minute, bpm_per_cm, strip_s, strips, key)
 
 
-def _time_axis(start_s: float, strip_s: float, cm_a_minute: int) -> Axis:
-    """A line each half centimetre, and a label each three."""
-    times = start_s + np.arange(2 * WIDTH_CM + 1) * 30 / cm_a_minute
+def _time_axis(start_s: float, strip_s: float, cm_per_minute: int) -> Axis:
+    """A grid line every half centimetre, and a label every three centimetres."""
+    times = start_s + np.arange(2 * WIDTH_CM + 1) * 30 / cm_per_minute
     ticks = {at: "" if n % 6 else clock(at) for n, at in enumerate(times.tolist())}
     return Axis(start_s, start_s + strip_s, ticks)
 
 
-def _rate_axis(bpm: Floats, bpm_a_cm: int, usual: tuple[int, int]) -> Axis:
-    """The usual paper, made taller for a rate beyond it."""
+def _rate_axis(bpm: Floats, bpm_per_cm: int, usual: tuple[int, int]) -> Axis:
+    """The paper's usual range of rates, extended to hold any rate outside it."""
     low = 10 * math.floor(np.fmin.reduce(bpm, initial=usual[0]) / 10)
     high = 10 * math.ceil(np.fmax.reduce(bpm, initial=usual[1]) / 10)
-    return Axis(low, high, {n: "" if n % bpm_a_cm else str(n) for n in range(low, high + 1, 10)})
+    return Axis(low, high, {n: "" if n % bpm_per_cm else str(n) for n in range(low, high + 1, 10)})
 
 
 def _uterine_axis(record: Dataset) -> Axis | None:

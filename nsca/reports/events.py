@@ -1,4 +1,4 @@
-"""The kinds of event in a record, each with the place that shows it best."""
+"""One example of each kind of event in a record."""
 
 from dataclasses import dataclass
 
@@ -21,21 +21,21 @@ class Event:
 
 
 def events_of(record: Dataset) -> list[Event]:
-    """The longest episode of each kind, and the surest beat of each unusual kind."""
+    """The longest episode of each kind, and the most confident beat of each unusual kind."""
     events, episodes = [], episodes_of(record)
     for kind in dict.fromkeys(each.kind for each in episodes if each.kind not in TOO_SLOW):
         alike = [each for each in episodes if each.kind == kind]
         one = max(alike, key=lambda each: each.end_s - each.start_s)
         title = f"Episode: {kind}, {clock(one.start_s)} to {clock(one.end_s)}"
         title += f", the longest of {len(alike)}" * (len(alike) > 1)
-        # An arrhythmia is known by how it starts.
+        # Show an arrhythmia's onset, which is what identifies it.
         middle_s = one.start_s if kind in ARRHYTHMIAS else (one.start_s + one.end_s) / 2
         events.append(Event(title, middle_s))
     labels = labels_of(record)
     for label, name in SINGLE_BEATS.items():
         if (alike_at := np.flatnonzero(labels == label)).size:
-            surest = alike_at[np.argmax(record["fetal_beat_confidence"][alike_at])]
-            time_s = float(record["fetal_beat_time"][surest])
+            best = alike_at[np.argmax(record["fetal_beat_confidence"][alike_at])]
+            time_s = float(record["fetal_beat_time"][best])
             others = f", one of {alike_at.size}" * (alike_at.size > 1)
             events.append(Event(f"{name} at {clock(time_s)}{others}", time_s))
     return events

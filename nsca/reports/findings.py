@@ -67,7 +67,7 @@ MOST_LISTED = 5  # pauses, and runs of each pattern: a day can hold thousands
 
 @dataclass(frozen=True)
 class Measure:
-    """``value`` is empty where the measure is missing, and ``why`` then gives the cause."""
+    """A measure for display. If it is missing, ``value`` is empty and ``why`` gives the cause."""
 
     name: str
     title: str
@@ -141,7 +141,10 @@ def in_words(name: str) -> str:
 
 
 def longest_episodes(record: Dataset) -> tuple[list[Episode], dict[str, int]]:
-    """In their order, and how many more there are of each kind. Only a rhythm's are left out."""
+    """The episodes to list, in time order, and how many of each kind are left out.
+
+    Kinds with no depth, such as pauses, are limited to the `MOST_LISTED` longest.
+    """
     episodes, seen = episodes_of(record), Counter[str]()
     listed = set()
     for number in np.argsort([each.start_s - each.end_s for each in episodes], kind="stable"):
@@ -154,7 +157,7 @@ def longest_episodes(record: Dataset) -> tuple[list[Episode], dict[str, int]]:
 
 
 def episodes_of(record: Dataset) -> list[Episode]:
-    """Episodes and spells, with their kinds in words."""
+    """All stored episodes, with their kinds in words."""
     return [
         each._replace(kind="prolonged " * each.is_prolonged + each.kind.replace("_", " "))
         for each in stored_episodes(record)

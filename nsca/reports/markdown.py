@@ -1,4 +1,4 @@
-"""Users' text and our pictures, in Markdown."""
+"""Escaping text and embedding pictures for Markdown."""
 
 import re
 from base64 import b64encode

@@ -22,7 +22,7 @@ LEAD_IN_S = 1.0  # shown before a time that a note names
 
 @dataclass
 class Moment:
-    """``notes`` are about this moment, perhaps in one ``lead``, and link to it by the ``times``."""
+    """One strip, perhaps of a given ``lead``, with its ``notes`` and the ``times`` linked to it."""
 
     title: str
     start_s: float
@@ -51,18 +51,20 @@ def doubts_of(record: Dataset) -> list[Doubt]:
 
 
 def strip_start(record: Dataset, wanted_s: float) -> float:
-    """The nearest start of a strip that lies within the record."""
+    """Clip ``wanted_s`` so that a strip that starts there lies within the record."""
     return float(max(min(wanted_s, record.attrs["duration"] - STRIP_S), 0.0))
 
 
 def middle_of(doubt: Doubt) -> float:
-    """Where to centre a strip. A long doubt is shown from where it begins."""
+    """Where to centre a strip. A long doubtful stretch is shown from its start."""
     return doubt.start_s + min(doubt.end_s - doubt.start_s, STRIP_S - 1) / 2
 
 
 def moments_of(record: Dataset, remarks: Sequence[Remark]) -> list[Moment]:
-    """The worst doubts, each kind of event, the least sure beat, the places of the notes, and the
-    best stretch. Only an event gets a strip of its own where an earlier one shows it.
+    """Choose the strips of a record's page, in time order.
+
+    They show the most doubtful stretches, each kind of event, the least confident beat, the times
+    in the notes, and the best stretch. Only an event gets a new strip if another already shows it.
     """
     chosen: list[Moment] = []
 
@@ -86,7 +88,7 @@ def moments_of(record: Dataset, remarks: Sequence[Remark]) -> list[Moment]:
             add(event.title, start_s)
     if has_beats := record.attrs["status"] == OK:
         confidence = record["fetal_beat_confidence"].copy()
-        confidence[[0, -1]] = np.inf  # a beat at the edge is unsure just for lack of a neighbour
+        confidence[[0, -1]] = np.inf  # low only because these beats lack a neighbour
         choose([("The least sure beat", record["fetal_beat_time"][np.argmin(confidence)])], 1)
     for remark in remarks:
         for place in remark.places:

@@ -62,7 +62,7 @@ _templates.filters.update(number=_number, stem=file_stem, clock=_clock, with_lin
 
 
 def report_folder(out: Path, label: Label) -> Path:
-    """``out``, unless it holds another label's report: then a folder of its own inside it."""
+    """``out``, or a subfolder of it if it already holds another label's report."""
     index = out / "index.html"
     if not index.is_file():
         return out
@@ -95,9 +95,9 @@ class Report:
         )
 
     def renew(self, row: Row, path: Path) -> None:
-        """Write a record's page, unless the one at ``path`` was made from the same things.
+        """Write a record's page, unless the one at ``path`` was made from the same inputs.
 
-        A page ends with a digest of those, so one that was cut short is written again.
+        A page ends with a digest of its inputs, so one that was cut short is written again.
         """
         label, cohort = self._label, subjects_of([row], self._cohort)
         (record, log), other = corrected_record(label, row.record), label.twin_of(row)
@@ -137,7 +137,7 @@ class Report:
             "key_figures": findings.key_figures(record),
             "heart_rate": record_charts.heart_rate(record, twin, moments),
             "paper": ctg_paper(record, self._paper_speed),
-            # Without strips of the ECG, a remark's times lead to the paper.
+            # Without strips of the ECG, a remark's times link to the CTG paper.
             "places": [] if has_ecg else sorted({p.time_s for r in remarks for p in r.places}),
             "rhythm": rhythm_sentence(record.attrs),
             "tachogram": [rhythm_charts.tachogram(record)] if has_beats else [],

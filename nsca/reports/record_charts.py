@@ -9,11 +9,11 @@ from nsca.reports.axes import Axis, axis_around, number_axis, time_axis
 from nsca.reports.colours import (
     DOUBTFUL,
     FETAL,
+    LABEL_COLOURS,
     LOST,
     MATERNAL,
     NEUTRAL,
     OF_EPISODES,
-    OF_LABELS,
     OTHER_EPISODE,
     REFERENCE,
     TWIN,
@@ -97,7 +97,7 @@ def shade_contractions(panel: Panel, contractions: Floats) -> None:
 
 
 def signals(record: Dataset, strip: Strip, lead: int | None) -> list[Panel]:
-    """A lead, by default the best, with and without the mother; the fetal ECG; and its beats."""
+    """One lead before and after maternal cancellation, the fetal ECG, and its beats."""
     lead = best_lead(record) if lead is None else lead
     titles = f"Lead {record['lead'][lead]}", "Without the mother"
     kept = zip(titles, (strip.leads, strip.without_mother), strict=True)
@@ -126,8 +126,8 @@ def _beats(record: Dataset, x: Axis) -> Panel:
     labels = labels_of(record, shown)
     for label, letter in LETTERS.items():
         if (at := time[shown][labels == label]).size:
-            panel.labels(at, letter * at.size, OF_LABELS[label])
-            panel.key[f"{letter}: {in_words(label).lower()}"] = OF_LABELS[label]
+            panel.labels(at, letter * at.size, LABEL_COLOURS[label])
+            panel.key[f"{letter}: {in_words(label).lower()}"] = LABEL_COLOURS[label]
     if (reference := record.get("reference_beat_time")).size:
         true = reference[(reference >= x.low) & (reference <= x.high)]
         panel.dots(true, np.full(true.size, 1.23), REFERENCE, radius=3)
@@ -154,7 +154,7 @@ def average_beats(record: Dataset) -> list[Panel]:
 
 
 def enlarged_beat(record: Dataset) -> Panel | None:
-    """The same beats at the scale of their P and T waves; None if there is no average beat."""
+    """The average beats, scaled to their P and T waves; None if there is no average beat."""
     if "average_beat" not in record or not np.isfinite(record["average_beat"]).any():
         return None
     (time, x), beats = lag_axis(record), record["average_beat"][_largest(record)]

@@ -22,14 +22,14 @@ class Place:
 
 @dataclass(frozen=True)
 class Remark:
-    """The text names the time of each of its ``places``."""
+    """A sentence whose text includes the time of each of its ``places``."""
 
     text: str
     places: tuple[Place, ...] = ()
 
 
 def remarks_of(record: Dataset) -> list[Remark]:
-    """First comes why there are no beats, or the whole message of a result that has no notes."""
+    """The rest of the message, such as why there are no beats, then a remark per kind of note."""
     by_sentence: dict[str, list[Note]] = {}
     notes, leads = notes_from(json.loads(record.attrs.get("notes", "[]"))), record["lead"].tolist()
     kinds: dict[object, list[Note]] = {}

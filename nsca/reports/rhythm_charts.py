@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nsca.reports.axes import axis_around, time_axis
-from nsca.reports.colours import OF_LABELS
+from nsca.reports.colours import LABEL_COLOURS
 from nsca.reports.findings import in_words
 from nsca.reports.record_charts import ELAPSED, FROM_R, best_lead, lag_axis
 from nsca.reports.svg import Panel
@@ -30,13 +30,13 @@ def poincare_plot(record: Dataset) -> Panel:
     axis = axis_around(_range(intervals_ms))
     panel = Panel("Poincaré plot: each interval (ms)", axis, axis, 200, "The one before it (ms)")
     diagonal = np.array([axis.low, axis.high])
-    panel.line(diagonal, diagonal, OF_LABELS["doubtful"], dashes="2 3")
+    panel.line(diagonal, diagonal, LABEL_COLOURS["doubtful"], dashes="2 3")
     _scatter(panel, record, shifted(intervals_ms, 1), intervals_ms)
     return panel
 
 
 def class_averages(record: Dataset) -> Iterator[Panel]:
-    """The average beat of each label in the best lead, over that of the commonest."""
+    """The average beat of each label in the best lead, over the usual average beat."""
     if not (classes := record.get("beat_class").tolist()):
         return
     (time, x), lead = lag_axis(record), best_lead(record)
@@ -46,8 +46,8 @@ def class_averages(record: Dataset) -> Iterator[Panel]:
         if count := np.count_nonzero(labels == label):
             title = f"{in_words(label)}: average of {count}, {record['lead'][lead]} (µV)"
             panel = Panel(title, x, y, 200, FROM_R)
-            panel.line(time, usual, OF_LABELS["doubtful"])
-            panel.line(time, beat, OF_LABELS[label], width=1.5)
+            panel.line(time, usual, LABEL_COLOURS["doubtful"])
+            panel.line(time, beat, LABEL_COLOURS[label], width=1.5)
             yield panel
 
 
@@ -60,7 +60,7 @@ def _range(intervals_ms: Floats) -> Floats:
 def _scatter(panel: Panel, record: Dataset, x: Floats, y: Floats) -> dict[str, str]:
     """Draw a dot for each beat. Returns the key to the colours that occur."""
     labels, key = labels_of(record), {}
-    for label, colour in OF_LABELS.items():
+    for label, colour in LABEL_COLOURS.items():
         if (chosen := labels == label).any():
             panel.cloud(x[chosen], y[chosen], colour, 3 if label == "normal" else 5)
             key[in_words(label)] = colour

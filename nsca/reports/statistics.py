@@ -1,4 +1,4 @@
-"""Intervals and limits of agreement for records of which several may be one subject's."""
+"""Confidence intervals and limits of agreement that allow for several records per subject."""
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,8 @@ from nsca_core.arrays import Floats
 def mean_interval(values: pd.Series, subjects: pd.Series) -> Floats:
     """The 95 % interval of the mean over records; NaN with fewer than two subjects.
 
-    Its standard error is the jackknife's over subjects, and its width is Student's. With as many
-    records for each, that is the t interval of the subjects' means.
+    It is a t interval with a leave-one-subject-out jackknife standard error. With equally many
+    records per subject, it equals the t interval of the subjects' means.
     """
     sums, counts = values.groupby(subjects).agg(["sum", "count"]).to_numpy().T
     if (size := sums.size) < 2:
@@ -32,7 +32,7 @@ def signed_rank_p(differences: pd.Series, subjects: pd.Series) -> float:
 def limits_of_agreement(differences: pd.Series, subjects: pd.Series) -> Floats:
     """The bias, and the two limits; those are NaN with fewer than two subjects.
 
-    The variances within and between subjects are estimated apart (Bland and Altman, 2007).
+    The variances within and between subjects are estimated separately (Bland and Altman, 2007).
     """
     groups, total = differences.groupby(subjects), differences.size
     counts, bias = groups.size(), differences.mean()

@@ -16,13 +16,13 @@ from nsca.reports.colours import GRID, NEUTRAL
 from nsca_core.arrays import Floats
 
 WIDTH, HEIGHT = 6000, 1000  # of the data's grid: finer than a screen or a printer shows
-COLUMNS = 1500  # a longer series is drawn by its extremes in each of these
+COLUMNS = 1500  # a long series is reduced to its extremes in each of this many columns
 CELL = 10  # on the grid: about two pixels
 
 
 @dataclass
 class Panel:
-    """``key`` has the colour of each thing that is drawn under a name.
+    """One chart. ``key`` is its legend, which maps names to colours.
 
     The tick labels lie outside ``height``: to the left, and below if there is an ``x_title``.
     """
@@ -45,7 +45,7 @@ class Panel:
         self._stroke(path, colour, width, f'stroke-dasharray="{dashes}" stroke-linejoin="round"')
 
     def area(self, x: Floats, low: ArrayLike, high: Floats, colour: str, opacity: float) -> None:
-        """Fill between two curves. A long one is drawn by its means."""
+        """Fill between two curves. Long ones are averaged down to `COLUMNS` points."""
         x, lower, upper = (_means(each) for each in (x, np.broadcast_to(low, x.shape), high))
         outline = self._pieces(np.append(x, x[::-1]), np.append(upper, lower[::-1]), broken=False)
         self._fill("".join(map(_polyline, outline)), colour, opacity)
@@ -71,7 +71,7 @@ class Panel:
         self._above.append(f'<g fill="{colour}">{"".join(circles)}</g>')
 
     def cloud(self, x: Floats, y: Floats, colour: str, width: float) -> None:
-        """Any number of small dots, of which each cell of a grid shows one."""
+        """Small dots for any number of points, thinned to one per `CELL`."""
         points = self._points(x, y)
         cells = (points // CELL) @ np.array([1, 100 * WIDTH])
         shown = points[np.unique(cells, return_index=True)[1]].tolist()

@@ -1,4 +1,4 @@
-"""Who gets an answer from the review server: only a request with the token."""
+"""Access control for the review server: every request needs the token in its path."""
 
 import base64
 import hashlib
@@ -24,7 +24,7 @@ class TokenCheck:
 
     def __init__(self, app: ASGIApp, token: str) -> None:
         self._app, self._token = app, token.encode()
-        # No file is served without the token, so the page that asks for it holds its script.
+        # No file is served without the token, so the page that asks for it inlines its script.
         script = (STATIC / "resume.js").read_text(encoding="utf-8")
         page = (STATIC / "expired.html").read_text(encoding="utf-8")
         self._expired = page.replace('<script src="resume.js">', f"<script>{script}")

@@ -30,7 +30,7 @@ FILTERS: dict[Filter, Callable[[Row], bool]] = {
 
 
 class RecordList:
-    """The catalogue, with the edits that haven't reached it yet."""
+    """The catalogue's rows, updated with the edits that are not yet written to it."""
 
     def __init__(self, label: Label) -> None:
         self._label, self._lock = label, threading.Lock()
@@ -44,14 +44,14 @@ class RecordList:
         with self._lock:
             found = self._matching(query)
             rows = [
-                row.attributes() | views.verdicts(row) | {"subject": self._subjects[row.record]}
+                row.attributes() | views.assessment(row) | {"subject": self._subjects[row.record]}
                 for row in found[query.offset : query.offset + PAGE]
             ]
         state = {"label": self._label.name, "lags": self._label.behind()}
         return state | {"count": len(found), "page": PAGE, "rows": rows}
 
     def after(self, query: NextQuery) -> str:
-        """The next record in the list that can be opened, going round; empty if there is none."""
+        """The next record that can be opened, wrapping around the list; empty if there is none."""
         with self._lock:
             found = self._matching(query)
         names = [row.record for row in found if row.status != FAILED or row.outdated]
@@ -86,7 +86,7 @@ class RecordList:
         self._subjects = dict(zip(self._listed, subjects, strict=True))
 
     def _pending(self) -> list[Row]:
-        """The rows that lag behind their logs, corrected. A log is read only when it changes."""
+        """Corrected rows for the records with newer edits. A log is read only when it changes."""
         label, logs, edited = self._label, {}, {}
         for file in label.store.walk(f"{AREA}/{label.name}", lambda name: name[0] == "."):
             with suppress(DamagedCorrections):

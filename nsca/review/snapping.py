@@ -17,8 +17,8 @@ FEWEST_BEATS = 3
 def snapped(record: OpenRecord, time_s: float, reach_s: float) -> float:
     """The nearest peak within reach, however small. Without one, the time itself.
 
-    Peaks are those of a filter matched to the confident beats nearby, so that the beat gets the
-    same point of its QRS as they have. With too few such beats, they are those of the signal.
+    Peaks are found in the output of a filter matched to the confident beats nearby, so that the
+    new beat has the same fiducial point. With too few such beats, the signal's power is used.
     """
     strip = Strip(record.label.store, record.dataset, time_s - CONTEXT_S, time_s + CONTEXT_S)
     click, reach = round((time_s - strip.start_s) * WORKING_HZ), samples(reach_s)

@@ -40,7 +40,7 @@ TRACES = {
     "quality": "signal_quality",
     "uterine": "uterine_activity",
 }
-OF_BEATS = {
+BEAT_VARIABLES = {
     "time_s": "fetal_beat_time",
     "confidence": "fetal_beat_confidence",
     "interval_s": "fetal_interval",
@@ -51,7 +51,7 @@ OF_BEATS = {
 
 @dataclass(frozen=True)
 class OpenRecord:
-    """A record as stored, and corrected. A variable is empty if it's absent."""
+    """A record as ``stored``, and as the corrected ``dataset``. Absent variables are empty."""
 
     label: Label
     stored: Dataset
@@ -79,7 +79,7 @@ def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
         "result": automatic.key,
         "is_reviewed": last and (last.kind, last.beats_key) == ("reviewed", automatic.beats_key),
         "label": record.label.name,
-        **verdicts(row),
+        **assessment(row),
         "sentence": rhythm_sentence(dataset.attrs),
         "beat_labels": LABELS[::-1],
         "mark_titles": MARKS,
@@ -100,12 +100,12 @@ def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
     return _without_nan(row.attributes() | details)
 
 
-def verdicts(row: Row) -> dict[str, str]:
+def assessment(row: Row) -> dict[str, str]:
     return {"concern": row.concern(), "finding": row.finding(), "rhythm": row.rhythm()}
 
 
 def _edits(record: OpenRecord) -> list[dict[str, Any]]:
-    """Withdrawn ones too, each with the entry that withdrew it."""
+    """All edits. A withdrawn one names the entry that withdrew it."""
     rows = _as_rows(edit_table(record.stored, record.log, history=True))
     edits = {row["id"]: row for row in rows if row["kind"] in get_args(Kind)}
     for target, event in record.log.withdrawals.items():
@@ -140,14 +140,16 @@ def strip(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> d
     def rows(signal: Floats | None) -> list[str]:
         return [] if signal is None else [_packed(row) for row in signal[leads]]
 
-    def times(whose: OpenRecord | None, name: str) -> list[float]:
-        return whose[name][whose.between(name, *span)].tolist() if whose else []
+    def times(source: OpenRecord | None, name: str) -> list[float]:
+        return source[name][source.between(name, *span)].tolist() if source else []
 
     note = ""
     if signals.leads is None:
         note = BEING_MADE if record.label.behind() else PRUNED
     shown = record.between("fetal_beat_time", *span)
-    beats = {k: record[name][shown].tolist() for k, name in OF_BEATS.items() if record[name].size}
+    beats = {
+        k: record[name][shown].tolist() for k, name in BEAT_VARIABLES.items() if record[name].size
+    }
     return {
         "start_s": signals.start_s,
         "step_s": 1 / WORKING_HZ,

@@ -74,7 +74,7 @@ class Workbench:
 
     def _save(self, query: queries.ChangeRequest) -> str:
         record = self._record(query)
-        if query.id in record.log.ids:  # the answer to an earlier try was lost
+        if query.id in record.log.ids:  # a retry of a request that was already saved
             return record.log.revision
         automatic, edits = Automatic(record.stored), list[Edit]()
         if query.result not in (None, automatic.key):

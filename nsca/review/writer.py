@@ -9,12 +9,12 @@ from nsca.storage.corrections.results import write_through
 from nsca.storage.store.results import Label
 
 PAUSE_S = 2.0  # without an edit, before results are rewritten
-PAUSE_SHARE = 1 / 3000  # of a long record: about as long as it takes to rewrite, which slows edits
+PAUSE_SHARE = 1 / 3000  # of the record's duration: about the time a rewrite takes, slowing edits
 RETRY_S = 10.0  # while a run holds the label, or the disk is full
 
 
 class BackgroundWriter:
-    """Starts with any corrections left by an earlier review."""
+    """Rewrites results once editing pauses, starting with corrections left by an earlier review."""
 
     def __init__(self, labels: Iterable[Label]) -> None:
         corrected = (each for each in labels if any(log_paths(each.store, each.name)))

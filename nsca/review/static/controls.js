@@ -18,7 +18,7 @@ const charts = new Map([
   [trace, {view: () => state.traceView, set: setTrace}],
 ]);
 let pointerX = null;  // while the pointer is over the strip
-let choices = 0;  // counts selections, so that a late answer doesn't overrule a newer one
+let choices = 0;  // counts selections, so that a late response doesn't override a newer one
 
 function zoom(canvas, factor, about = centre()) {
   const {view, set} = charts.get(canvas), {start, span} = view();
@@ -162,11 +162,11 @@ addEventListener("keydown", event => {
   const key = event.key.toLowerCase(), hasEcg = state.record?.has_ecg;
   const action = hasEcg ? event.shiftKey && SHIFT_KEYS[key] || KEYS[key] : TRACE_KEYS[key];
   const isCommand = (event.ctrlKey || event.metaKey) && !event.getModifierState("AltGraph");
-  const isBrowsers = isCommand ? key !== "z" || event.shiftKey : event.altKey && key.startsWith("arrow");
+  const isBrowserShortcut = isCommand ? key !== "z" || event.shiftKey : event.altKey && key.startsWith("arrow");
   if (key === "escape" && closeAlert()) return;
   if (event.target.matches("input, select")) return;
   if ((byId("charts").hidden || hasEcg && !state.strip) && !WITHOUT_THE_STRIP.includes(key)) return;
-  if (byId("record").hidden || !action || isBrowsers) return;
+  if (byId("record").hidden || !action || isBrowserShortcut) return;
   event.preventDefault();
   if (!(event.repeat && "ajzrw1234567".includes(key))) action(event);  // a held key must not undo everything
 });

@@ -6,7 +6,7 @@ import {settled} from "./saving.js";
 const query = {label: "", search: "", filter: "all", offset: 0};
 let pageLength = 0;
 
-/** The list from which a place in a record was reached. Its address holds both. */
+/** The list's query, which a record's URL keeps for the way back. */
 export const listOf = ({label = "", search = "", filter = "", offset = ""}) => ({label, search, filter, offset});
 
 const load = coalesced(async () => {

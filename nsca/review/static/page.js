@@ -12,12 +12,12 @@ export function setText(id, text) {
   Object.assign(byId(id), {textContent: text, hidden: !text});
 }
 
-let held = null;  // what to do when the alert is dismissed, if only the reviewer may dismiss it
+let onDismiss = null;  // set while an alert is shown that only the reviewer may dismiss
 
 /** An alert with `dismiss` stays until the reviewer has seen it. No other one takes its place. */
 export function showAlert({message, isExpired}, {retry, dismiss, list} = {}) {
-  if (held && !dismiss) return;
-  held = dismiss ?? null;
+  if (onDismiss && !dismiss) return;
+  onDismiss = dismiss ?? null;
   byId("problem").textContent = message;
   byId("alert").hidden = !message;
   byId("resume").hidden = !isExpired;
@@ -29,11 +29,11 @@ export const showError = error => showAlert(error);
 
 export const clearError = () => showAlert({message: ""});
 
-/** Returns whether there was one. */
-export function closeAlert(then = held) {
+/** Close the alert, and return whether one was shown. */
+export function closeAlert(then = onDismiss) {
   const wasShown = !byId("alert").hidden;
   if (wasShown && !byId("to-list").hidden) byId("to-list").click();  // or the page would be blank
-  held = null;
+  onDismiss = null;
   clearError();
   then?.();
   return wasShown;
@@ -41,7 +41,7 @@ export function closeAlert(then = held) {
 
 byId("dismiss").addEventListener("click", () => closeAlert());
 
-/** `finding` is what to call a finding of the rhythm, which takes the place of "ok". */
+/** A record's status chips. If it has a rhythm finding, the text `finding` replaces "ok". */
 export function chips(row, finding = row.finding) {
   const chip = (text, kind) => element("span", {className: `chip ${kind}`}, text);
   const kind = row.status === "failed" ? "failed" : row.concern ? "doubtful" : "";
@@ -61,7 +61,7 @@ export const post = (path, body) => ask(`api/${path}`, {
   body: JSON.stringify(body),
 });
 
-/** An error has the answer's `status`, if there was one, and tells whether the address is dead. */
+/** Fetch JSON. An error has any HTTP `status`, and `isExpired` if the server has stopped or restarted. */
 async function ask(url, options) {
   const failure = (message, more) => Object.assign(new Error(message), more);
   const unanswered = () => {
@@ -71,7 +71,7 @@ async function ask(url, options) {
   if (ok) return response.json().catch(unanswered);
   if (status === 403) throw failure("The server has a new address.", {status, isExpired: true});
   const {error} = await response.json().catch(() => ({}));
-  throw error ? failure(error, {status}) : failure("The server failed.");
+  throw error ? failure(error, {status}) : failure("The server failed. See the terminal that runs `nsca review`.");
 }
 
 /** Wrap `work` so that it never runs twice at once. Calls made during a run cause one more run. */
@@ -92,7 +92,7 @@ export function coalesced(work) {
 
 let shownHash;  // the address of what the page shows
 
-/** The place that the address names, which the page is about to show. */
+/** Parse the URL's fragment, and remember it as the one being shown. */
 export function readAddress() {
   shownHash = location.hash;
   return Object.fromEntries(new URLSearchParams(shownHash.slice(1)));
@@ -101,7 +101,7 @@ export function readAddress() {
 export const address = place =>
   "#" + new URLSearchParams(Object.entries(place).filter(([, value]) => value !== ""));
 
-/** A link changes the address a moment before `hashchange` fires, and must not be overwritten. */
+/** Write the view to the URL, unless a link has just changed it and `hashchange` has yet to fire. */
 export function keepAddress(place) {
   if (location.hash !== shownHash) return;
   history.replaceState(null, "", address(place));

@@ -63,13 +63,13 @@ export class Paper {
     return this.pen.measureText(words).width;
   }
 
-  /** Reserve a box about a point, unless it would overlap an earlier one. */
+  /** Reserve a box around a point, unless it would overlap an earlier one. */
   claim(x, y, width) {
     const overlaps = box => Math.abs(box.x - x) < (box.width + width) / 2 + GAP && Math.abs(box.y - y) < LINE;
     return !this.taken.some(overlaps) && this.taken.push({x, y, width});
   }
 
-  /** Words at a time, if there is room for all of them. */
+  /** Text centred on a time, if all of it fits. */
   label(words, time, y, colour) {
     const x = this.x(time), {width} = this.pen.measureText(words);
     const fits = words && x - width / 2 >= LEFT && x + width / 2 <= this.right;

@@ -36,7 +36,7 @@ export async function showRecord(place) {
   byId("saved").textContent = `Editing as ${record.author}`;
   byId("back").href = address(state.list);
   byId("doubt").textContent = "";
-  // This is asked now, since the record's place in the list changes once it is reviewed.
+  // Fetch the next record now, since this one's place in the list changes once it is reviewed.
   const {label, search, filter} = state.list;
   state.next = get("next", {label, search, filter: filter || "all", after: record.record}).catch(showError);
   showPanel(record, goTo, save);
@@ -128,7 +128,7 @@ export const loadStrip = coalesced(async () => {
   state.scales ??= fittedScales(strip);
   setText("pruned", strip.note);
   draw();
-  Object.assign(byId("strip").dataset, view);  // what is on screen, for programs that watch it
+  Object.assign(byId("strip").dataset, view);  // lets browser tests see what is drawn
 });
 
 export const loadDoubts = coalesced(async () => {
@@ -141,7 +141,7 @@ export const loadDoubts = coalesced(async () => {
 
 export const isInView = (time, {start, span} = state.stripView) => time >= start && time <= start + span;
 
-/** An edit acts on the selection, so that lasts only while it can be seen. */
+/** Clear a selection that is out of view, so that no edit acts on something unseen. */
 function dropHiddenSelection() {
   if (state.selected !== null && !isInView(state.selected)) state.selected = null;
   if (state.range?.some(time => !isInView(time, state[state.rangeView]))) state.range = null;

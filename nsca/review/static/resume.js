@@ -1,4 +1,4 @@
-// Go on at the server's new address, in the same record and at the same moment.
+// Continue at the server's new address, at the same record and time.
 
 document.getElementById("resume").addEventListener("submit", event => {
   event.preventDefault();

@@ -64,7 +64,7 @@ export function drawStrip(canvas, state) {
   });
 }
 
-/** Small squares of 40 ms and large ones of 200 ms, as far as they can be told apart. */
+/** Small squares of 40 ms and large ones of 200 ms, if they are large enough to see. */
 function drawGrid(paper, bottom) {
   for (const [step, colour] of [[0.04, "#fbeeee"], [0.2, "#f3d4d4"], [1, "#e9b8b8"]]) {
     const side = step * paper.perSecond;
