@@ -19,7 +19,7 @@ from nsca_core.measures.delineation import INTERVALS
 from nsca_core.measures.episodes import Episode
 from nsca_core.measures.jitter import dominated_by_jitter
 from nsca_core.measures.summary import BAND_POWERS, NONLINEAR
-from nsca_core.pipeline.uterus import LEADS, TOCO
+from nsca_core.pipeline.uterus import SOURCES_IN_WORDS
 from nsca_core.pipeline.wording import clock
 
 KEY_FIGURES = {
@@ -60,7 +60,6 @@ GROUPS = {
 }
 MEASURES = [name for names in GROUPS.values() for name in names]
 SCORES = (*METRICS, "success_rate", "ppa", "maternal_confusion")
-CONTRACTION_SOURCES = {TOCO: "from the uterine channel", LEADS: "from the leads' EMG"}
 TWO_DECIMALS = ("quality", "t_qrs_ratio", "longest_pause", *NONLINEAR[2:], *BAND_POWERS)
 MOST_LISTED = 5  # pauses, and runs of each pattern: a day can hold thousands
 
@@ -82,7 +81,8 @@ def measures_of(record: Dataset, names: Iterable[str] = MEASURES) -> list[Measur
     causes = json.loads(attrs.get("missing_measures", "{}"))
     remarks = dict.fromkeys(dominated_by_jitter(attrs), "much of it noise")
     remarks |= {name: "marked by a person" for name in INTERVALS if f"{name}_sd" not in attrs}
-    remarks["contractions"] = CONTRACTION_SOURCES.get(attrs.get("contraction_source", ""), "")
+    if source := attrs.get("contraction_source"):
+        remarks["contractions"] = f"from {SOURCES_IN_WORDS[source]}"
     for name in names:
         units, title = FIELDS[name].__metadata__
         value = _value(attrs, name, units) if name in attrs else ""

@@ -19,7 +19,7 @@ from nsca.reports.colours import (
     TWIN,
     UTERINE,
 )
-from nsca.reports.findings import CONTRACTION_SOURCES, in_words
+from nsca.reports.findings import in_words
 from nsca.reports.moments import STRIP_S, Moment
 from nsca.reports.svg import Panel
 from nsca.storage.store.datasets import Dataset
@@ -75,7 +75,7 @@ def heart_rate(record: Dataset, twin: Dataset | None, moments: Sequence[Moment])
     panels[-1].area(time, 0, record["signal_quality"], FETAL, opacity=0.5)
     if (activity := record.get("uterine_activity")[: time.size]).size:
         is_emg = record.attrs.get("contraction_source") == LEADS
-        title = "Uterine activity" + f", {CONTRACTION_SOURCES[LEADS]} (µV)" * is_emg
+        title = "Uterine activity" + ", from the leads' EMG (µV)" * is_emg
         panels.append(Panel(title, x, axis_around(activity, most_steps=3), 70))
         shade_contractions(panels[-1], stored_contractions(record))
         panels[-1].line(time[: activity.size], activity, NEUTRAL)

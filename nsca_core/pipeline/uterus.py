@@ -16,7 +16,7 @@ from nsca_core.uterus.emg import from_emg, uterine_band
 from nsca_core.uterus.toco import from_toco
 
 TOCO, LEADS = "toco", "leads"
-SOURCES = {TOCO: "the uterine channel", LEADS: "the leads' uterine EMG"}  # in words
+SOURCES_IN_WORDS = {TOCO: "the uterine channel", LEADS: "the leads' uterine EMG"}
 NO_CHANNEL = "there is no uterine channel"
 
 
@@ -100,4 +100,4 @@ def uterus_sentence(uterus: Uterus) -> str:
     if not uterus.source:
         return f"No contractions can be given: {uterus.reason}."
     count = uterus.contraction_peak.size
-    return f"{count or 'No'} contraction{'s' * (count != 1)} in {SOURCES[uterus.source]}."
+    return f"{count or 'No'} contraction{'s' * (count != 1)} in {SOURCES_IN_WORDS[uterus.source]}."

@@ -11,7 +11,7 @@ from nsca_core.measures.scoring import TOLERANCE_S
 from nsca_core.methods import auto, is_own
 from nsca_core.methods.in_use import settings_in_use
 from nsca_core.pipeline.rhythm_wording import counted
-from nsca_core.pipeline.uterus import LEADS, TOCO
+from nsca_core.pipeline.uterus import LEADS, SOURCES_IN_WORDS
 
 # Keyed by the citation as it appears in the text.
 REFERENCES = {
@@ -60,7 +60,6 @@ SEPARATIONS = {
     "jade": "by independent component analysis (JADE)",
     "pica": "by periodic component analysis",
 }
-SOURCES = {TOCO: "a uterine channel", LEADS: "the leads' uterine EMG (0.2 to 1 Hz)"}
 
 
 def methods_paragraph(
@@ -141,10 +140,10 @@ def _of_measures(settings: Mapping[str, Any], rows: Sequence[Row]) -> Iterator[s
         )
         if any(row.acceleration_limit < 15 for row in rows):
             yield "Before 32 weeks, accelerations needed 10 bpm for 10 s (Macones et al., 2008)."
-    if sources := [
-        name for key, name in SOURCES.items() if any(r.contraction_source == key for r in rows)
-    ]:
-        yield f"Contractions were found in {' or else '.join(sources)}."
+    used = {row.contraction_source for row in rows}
+    if sources := [words for source, words in SOURCES_IN_WORDS.items() if source in used]:
+        band = " (0.2 to 1 Hz)" if LEADS in used else ""
+        yield f"Contractions were found in {' or else '.join(sources)}{band}."
         if has("late_decelerations"):
             yield "Decelerations were timed against them (Macones et al., 2008)."
     if has("stv"):
