@@ -7,6 +7,7 @@ import nsca
 from nsca_core.pipeline.rhythm_wording import findings, rhythm_in_brief, rhythm_sentence
 from nsca_core.simulation.recording import simulate
 from tests.support import traces
+from tests.support.mishaps import MISHAPS, generator
 from tests.support.public_data import load
 from tests.support.rhythms import (
     RHYTHMS,
@@ -38,6 +39,12 @@ def test_no_peak_of_noise_or_of_the_mother_fills_a_pause(data, name, cycles):
     found = nsca.extract(recorded(f"cinc2013/{name}", beats, 60), fs=1000)
     scores = nsca.score(found.fetal_beat_time, beats)
     assert (scores.ppv, scores.se > 98) == (100, True)
+
+
+def test_a_faint_true_beat_in_a_lost_stretch_makes_no_pause(data):
+    name, mishap = "cinc2013/a32", "swapped leads"
+    record = MISHAPS[mishap](load(name), generator(mishap, name, 0))
+    assert "pause" not in kinds_of(nsca.extract(record.signal, fs=record.fs))
 
 
 @pytest.mark.parametrize(("bpm", "kind"), [(240, "tachy"), (190, "tachy"), (76, "brady")])

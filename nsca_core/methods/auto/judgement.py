@@ -48,10 +48,9 @@ def judge(
         evidence = np.where(near, np.minimum(peaks.evidence, 0), peaks.evidence)
         found = track(replace(peaks, evidence=evidence), prior, confidence=True)
         maternal = _maternal(found.beats, maternal_peaks)
-    # An isolated weak beat is removed, so that the interval is tested for a pause. One that was
-    # due is only rejected, so that its interval counts as lost signal.
-    isolated, unseen = (weak & abstain for weak in _weak_beats(found.beats, peaks, maternal_peaks))
-    found, maternal, unseen = found.only(~isolated), maternal[~isolated], unseen[~isolated]
+    # Removing a beat lets its interval be tested for a pause. Rejecting it makes that lost signal.
+    removed, rejected = (weak & abstain for weak in _weak_beats(found.beats, peaks, maternal_peaks))
+    found, maternal, rejected = found.only(~removed), maternal[~removed], rejected[~removed]
     at = np.rint(found.beats).astype(int)
     # Where the noise exceeds the beat height, the peak was chosen by rhythm alone: reject it.
     fetal = fetal_probability[at] * ~maternal * (noise[at] < 1)
@@ -63,14 +62,15 @@ def judge(
         is_fetal = fetal[run] > Identifying.LEAST_PROBABILITY
         kept[run] |= long_runs(sure & is_fetal & (plausible > 0.5), Judging.FEWEST_BEATS)
         fetal[run] *= plausible
-    return replace(found, confidence=found.confidence * fetal), kept & ~unseen
+    return replace(found, confidence=found.confidence * fetal), kept & ~rejected
 
 
 def _weak_beats(beats: Floats, peaks: Peaks, maternal_peaks: Floats) -> tuple[Mask, Mask]:
     """Weak peaks among strong beats, which the tracker may have taken only to bridge a pause.
 
-    The first mask has those with a long interval on both sides. The second has those in rhythm,
-    except on the mother's QRS, where the cancellation can remove most of a true beat.
+    The first mask has those that are noise: likelier so, and with a long interval on both sides.
+    The second has those in doubt, for one of the two reasons. A beat in rhythm on the mother's QRS
+    is in neither, since the cancellation can remove most of it.
     """
     if beats.size < Judging.FEWEST_BEATS:
         return np.zeros(beats.size, dtype=bool), np.zeros(beats.size, dtype=bool)
@@ -81,7 +81,8 @@ def _weak_beats(beats: Floats, peaks: Peaks, maternal_peaks: Floats) -> tuple[Ma
     after = np.append(before[1:], before[-1])
     is_isolated = np.minimum(before, after) > LONG * _median_interval(beats, Judging.RHYTHM_BEATS)
     is_exposed = np.abs(distance_to_nearest(beats, maternal_peaks / STEP)) > Judging.MATERNAL_QRS
-    return is_weak & is_isolated, is_weak & is_exposed & (evidence < 0)
+    is_noise = is_weak & (evidence < 0)
+    return is_noise & is_isolated, (is_noise & is_exposed) | (is_weak & is_isolated)
 
 
 def _unbroken_runs(beats: Floats) -> list[Integers]:
