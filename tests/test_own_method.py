@@ -77,6 +77,19 @@ def test_a_function_gets_the_leads_and_its_beats_get_the_measures(clean):
     assert np.ptp(found.average_beat.values) > 5
 
 
+def test_a_function_that_finds_half_of_her_beats_and_little_else_is_flagged(clean):
+    mixed = [*clean.maternal_beats[::2], *clean.fetal_beats[:4]]
+    assert "maternal_beats" in nsca.extract(clean.signal, 1000, method=lambda *_: mixed).note_codes
+    right = nsca.extract(clean.signal, 1000, method=lambda *_: clean.fetal_beats)
+    assert "maternal_beats" not in right.note_codes
+
+
+def test_a_debugger_can_reach_the_functions_own_error(tmp_path):
+    with pytest.raises(nsca.BadRecord) as raised:
+        nsca.extract(database(tmp_path, ["a"]) / "a", method=lambda *_: 1 / 0)
+    assert isinstance(raised.value.__cause__, ZeroDivisionError)
+
+
 def test_a_function_that_follows_the_mother_is_flagged(clean):
     found = nsca.extract(clean.signal, 1000, method=lambda signal, fs: clean.maternal_beats)
     assert "maternal_beats" in found.note_codes
@@ -92,7 +105,7 @@ def test_a_function_that_follows_the_mother_is_flagged(clean):
         (lambda signal, fs: sys.exit(3), "raised SystemExit"),
         (lambda signal: [], "raised TypeError"),
         (lambda signal, fs: None, "returned None"),
-        (lambda signal, fs: {"peaks": [1]}, "no list of numbers .dict"),
+        (lambda signal, fs: {"peaks": [1]}, "one dict, not a list of numbers"),
         (lambda signal, fs: ([1, 2], [3]), "a tuple of several things"),
         (lambda signal, fs: signal[0] > 0, "true and false values"),
         (lambda signal, fs: signal, "shape"),
@@ -112,7 +125,7 @@ def test_a_function_that_fails_or_returns_nonsense_is_named_with_the_cause(clean
     [
         ("absent:steady", "No module named 'absent'"),
         ("mine:absent", "no attribute 'absent'"),
-        ("mine:PERIOD_S", "no function"),
+        ("mine:PERIOD_S", "not a function"),
         ("mine.steady", "module:function"),
     ],
 )

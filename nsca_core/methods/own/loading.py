@@ -28,7 +28,7 @@ def load(name: str) -> Detector:
             f"The method {name} can't be imported: {described(error)}. {remedy}"
         ) from None
     if not callable(function):
-        raise BadSettings(f"The method {name} is no function. Name one that takes (signal, fs).")
+        raise BadSettings(f"The method {name} is not a function. Name one of (signal, fs).")
     return function
 
 

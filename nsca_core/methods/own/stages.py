@@ -8,14 +8,13 @@ import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats, samples
 from nsca_core.errors import BadRecord
-from nsca_core.measures.scoring import f1_of
+from nsca_core.measures.scoring import match
 from nsca_core.methods.auto.stages import cancellation_for
 from nsca_core.methods.own.loading import Detector, described, name_of
 from nsca_core.methods.paper.algorithm import step_1
 from nsca_core.pipeline.beats import Beats, given_beats, segment_beats
 from nsca_core.pipeline.leads import Filtered, Innovation, Leads
 from nsca_core.pipeline.notes import Note
-from nsca_core.pipeline.score import MATERNAL_MATCH_F1
 from nsca_core.pipeline.stage import Stage
 from nsca_core.settings import Settings
 from nsca_core.signals.filtering import bridged
@@ -24,6 +23,7 @@ from nsca_core.signals.windows import stack, typical_size
 HALF_QRS = samples(0.03)
 OVERHANG_S = 0.1  # a beat may be placed this far beyond the signal's ends, and is then left out
 MOST_BPM = 600.0  # on average: twice what any heart reaches
+MOST_MATERNAL = 0.5  # of the beats; by chance, up to a quarter of fetal beats match one of hers
 NO_BEATS = "The method returned no beats."
 
 
@@ -42,8 +42,8 @@ def detect(leads: Leads, filtered: Filtered, rest: Innovation, detector: Detecto
         qrs = np.median(stack(rest.innovation, peaks, HALF_QRS, HALF_QRS), axis=1)
     best = np.argmax(np.ptp(qrs, axis=1) / (typical_size(rest.innovation) + 1e-30))
     fetus = given_beats(filtered, rest.innovation[best], qrs, beats_s)
-    is_hers = f1_of(beats_s, filtered.maternal_peaks / WORKING_HZ) >= MATERNAL_MATCH_F1
-    notes = (Note("maternal_beats"),) if is_hers else ()
+    hers, _ = match(beats_s, filtered.maternal_peaks / WORKING_HZ)
+    notes = (Note("maternal_beats"),) if hers.size > MOST_MATERNAL * beats_s.size else ()
     return segment_beats(filtered, [fetus], filtered.maternal_peaks, NO_BEATS, notes)
 
 
@@ -72,7 +72,9 @@ def _why_no_times(returned: Any, duration_s: float) -> str:
     if times.dtype.kind == "b":
         return "true and false values"
     if times.dtype.kind not in "fiu" or times.ndim == 0:
-        return "None" if returned is None else f"no list of numbers ({type(returned).__name__})"
+        return (
+            "None" if returned is None else f"one {type(returned).__name__}, not a list of numbers"
+        )
     if sum(size > 1 for size in times.shape) > 1:
         return f"an array of shape {times.shape}"
     if not np.isfinite(times).all():
