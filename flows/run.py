@@ -24,6 +24,7 @@ from nsca.flows.runtime.execution import STOPS, claim_run, execute, guarded
 from nsca.flows.runtime.history import served_parameters, skipped
 from nsca.flows.runtime.watcher import is_command, watcher
 from nsca.flows.summary import Summary
+from nsca.flows.ticks import failure_recorded, tell_operator
 from nsca.flows.ui.artifacts import create_artifacts
 from nsca.flows.ui.log import announce_failure, log_ending
 from nsca.flows.ui.naming import Owner
@@ -108,11 +109,15 @@ def process(
                     if is_tick:
                         return skipped()
                     raise
+                if is_tick:
+                    stack.enter_context(failure_recorded(results, input))
                 _claim(results, method)
                 update = LabelUpdate(results, request)
             else:
                 _claim(update.label, method)
             summary = _carry_out(update, watcher().cluster or Cluster(workers, scheduler), contact)
+        if is_tick and not summary.changed_nothing:
+            tell_operator(summary.sentence())
         unfinished = summary.failed if scheduled else not summary.is_complete
         has_failed = summary.newly_failed if is_tick else unfinished
         return (Failed if has_failed else Completed)(message=summary.sentence())

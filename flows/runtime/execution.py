@@ -25,6 +25,7 @@ from nsca_core.errors import BadSettings, as_field, as_flag
 
 Job = TypeVar("Job", RecordJob, StudyJob)
 KEPT = "What was finished is kept."
+FIXABLE = (BadSettings, Refused, Busy, Unavailable, OSError)  # errors that a user can fix
 STOPS = (RunCancelled, KeyboardInterrupt, TerminationSignal)
 
 
@@ -46,7 +47,7 @@ def guarded(work: Callable[[Contact], states.State[Any]]) -> states.State[Any]:
                 contact.require_server()
                 contact.check()
                 raise
-    except (BadSettings, Refused, Busy, Unavailable, OSError) as error:
+    except FIXABLE as error:
         watcher().error = error
         message = explain(error, as_flag if is_command() else as_field)
         get_run_logger().error("%s", message)

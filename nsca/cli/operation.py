@@ -126,6 +126,8 @@ def _show_status(state: dict[str, Any]) -> None:
 def _last_run(label: dict[str, Any]) -> str:
     if (run := label["last_run"]) is None:
         return "No run yet."
+    if run["state"] == "failed":
+        return f"The scheduled run at {run['started_at']} failed. {run['error']}"
     if run["state"] != "finished":
         return f"A run began at {run['started_at']}, and is still going or was stopped."
     return f"Last run at {run['ended_at']}: {run['new']} new, {run['newly_failed']} newly failed."

@@ -14,6 +14,7 @@ from prefect import get_client
 from prefect.client.schemas.filters import FlowRunFilter
 from prefect.client.schemas.sorting import FlowRunSort
 
+from nsca.flows.run import process
 from nsca.flows.ui.naming import Owner
 from tests.support import plain_runs
 
@@ -69,6 +70,24 @@ def serve(cli, server, monkeypatch):
     """`nsca serve`, stopped as soon as it has registered. The slow tests let it run."""
     monkeypatch.setattr("nsca.flows.schedule._ran_until_stopped", lambda *_: True)
     return partial(cli, "serve")
+
+
+@pytest.fixture
+def tick(scheduler, folder, store):
+    """A run as the schedule starts it."""
+
+    def tick(settle_s=0):
+        settings = {"run": {"settle_s": settle_s}}
+        return process(
+            str(folder),
+            str(store),
+            settings=settings,
+            scheduler=scheduler,
+            scheduled=True,
+            return_state=True,
+        )
+
+    return tick
 
 
 class History:

@@ -12,7 +12,6 @@ import pytest
 import wfdb
 from prefect import get_client
 
-from nsca.flows.run import process
 from nsca.readers.inputs import OpenSource
 from nsca.readers.recording import LeadReader
 from nsca.storage.exports.simulated import write_simulation
@@ -26,24 +25,6 @@ from tests.support.commands import until
 from tests.support.files import database, flip_bit, read, truncate
 from tests.support.plain_runs import update
 from tests.support.stores import catalog, result, stage_of, statuses
-
-
-@pytest.fixture
-def tick(scheduler, folder, store):
-    """A run as the schedule starts it."""
-
-    def tick(settle_s=0):
-        settings = {"run": {"settle_s": settle_s}}
-        return process(
-            str(folder),
-            str(store),
-            settings=settings,
-            scheduler=scheduler,
-            scheduled=True,
-            return_state=True,
-        )
-
-    return tick
 
 
 def failure_events(store):

@@ -1,5 +1,6 @@
 """Runs that an operator starts, retries or cancels. The slow tests do the same in a browser."""
 
+import json
 import threading
 from contextvars import copy_context
 
@@ -41,24 +42,12 @@ def custom_run(deployment, history):
     return custom_run
 
 
-def tick(folder, store, scheduler):
-    settings = {"run": {"settle_s": 0}}
-    return process(
-        str(folder),
-        str(store),
-        settings=settings,
-        scheduler=scheduler,
-        scheduled=True,
-        return_state=True,
-    )
-
-
 def test_a_custom_run_keeps_its_name_and_tries_a_failure_again(
-    custom_run, folder, store, scheduler, history
+    custom_run, tick, folder, store, history
 ):
     truncate(folder / "a.dat")
-    assert tick(folder, store, scheduler).is_failed()
-    assert tick(folder, store, scheduler).is_completed()
+    assert tick().is_failed()
+    assert tick().is_completed()
     for parameters in ({}, {"records": ["a"], "force": True}):
         assert custom_run(**parameters).is_failed()
         assert history.flow_run.name == "my run"
@@ -79,16 +68,37 @@ def test_the_deployment_refuses_values_of_the_wrong_kind(custom_run):
 
 
 def test_a_custom_run_waits_for_a_label_that_a_tick_gives_up(
-    custom_run, folder, store, scheduler, history
+    custom_run, tick, folder, store, history
 ):
     states = []
     with Label(open_store(str(store)), "auto").locked():
-        assert tick(folder, store, scheduler).name == "Skipped"
+        assert tick().name == "Skipped"
         work = copy_context().run, lambda: states.append(custom_run(records=["a"]))
         (waiting := threading.Thread(target=work[0], args=work[1:])).start()
         until(lambda: "Waiting for another run" in history.logs(), 60)
     waiting.join(120)
     assert states[0].is_completed()
+
+
+def test_ticks_show_outside_the_ui_what_they_did_and_why_they_failed(
+    tick, folder, store, cli, capsys
+):
+    tick()
+    assert "2 new, 0 cached, 0 failed." in capsys.readouterr().err
+    tick()
+    assert "cached" not in capsys.readouterr().err
+
+    def last_run():
+        return json.loads(cli("status", store, "--json").out)["labels"]["auto"]["last_run"]
+
+    moved = folder.rename(folder.with_name("elsewhere"))
+    assert tick().is_failed()
+    assert "The run failed." in capsys.readouterr().err
+    assert (last_run()["state"], str(folder) in last_run()["error"]) == ("failed", True)
+    assert last_run()["error"] in cli("status", store).out
+    moved.rename(folder)
+    tick()
+    assert last_run()["state"] == "finished"
 
 
 def test_only_ticks_are_dropped_during_a_run(deployment, history):
