@@ -13,7 +13,7 @@ from nsca.readers.subjects.cohort import cohort_from
 from nsca.readers.subjects.sheet import read_sheet, weeks_of
 from nsca.reports.statistics import limits_of_agreement, mean_interval, signed_rank_p
 from nsca.reports.trend import trend
-from tests.support.files import database
+from tests.support.files import database, write_fhr
 from tests.support.plain_runs import update
 from tests.support.stores import catalog
 
@@ -96,6 +96,31 @@ def test_score_takes_folders_and_a_missing_file_counts_as_zero(study, cli, tmp_p
     f1 = pd.read_csv(io.StringIO(ended.out), index_col="record").f1
     assert f1.to_dict() == pytest.approx({"a": 100, "b": 100, "c": 67, "d": 0, "mean": 67}, abs=2)
     assert (ended.status, "no file of beats for d" in ended.err) == (1, True)
+
+
+def test_score_refuses_a_store_and_a_table_of_several_records(study, cli, tmp_path):
+    assert "is a store" in cli("score", study / "store", study / "in").err
+    cli("export", study / "store", "--label", "auto", "--out", tmp_path)
+    ended = cli("score", tmp_path / "beats.csv", study / "in/a.fqrs")
+    assert (ended.status, "several records" in ended.err) == (1, True)
+
+
+def test_an_export_names_what_an_earlier_one_left_in_its_folder(study, cli, tmp_path):
+    def export(label, format):
+        options = "--label", label, "--record", "a", "--format", format, "--out", tmp_path
+        return cli("export", study / "store", *options).err
+
+    assert (export("pica", "wfdb"), export("pica", "wfdb")) == ("", "")
+    assert "an earlier export, such as a_fecg.hea" in export("auto", "csv")
+
+
+def test_compare_leaves_out_a_trace_which_no_method_touches(study, cli, tmp_path):
+    folder, store = (shutil.copytree(study / name, tmp_path / name) for name in ("in", "store"))
+    write_fhr(folder / "trace.fhr", np.full(400, 140), np.zeros(400))
+    for method in ("auto", "pica"):
+        update(folder, store, method, records=["trace"])
+    assert "for a method to work on: trace." in cli("compare", store, "--out", tmp_path).out
+    assert pd.read_csv(tmp_path / "agreement.csv").records.tolist() == [4]
 
 
 def test_compare_gives_the_catalogues_means_and_scipys_test(study, cli, tmp_path):

@@ -58,10 +58,12 @@ def export(
 ) -> int:
     """Write the catalogue, tidy tables, a paragraph of methods, and files for each record."""
     from nsca.storage.corrections.results import corrected_record
-    from nsca.storage.exports.records import EXPORTS, export_corrections
+    from nsca.storage.exports.records import EXPORTS, export_corrections, exported_files
     from nsca.storage.exports.study import StudyFiles
+    from nsca_core.pipeline.rhythm_wording import counted
 
     results, _, rows = _selection(store, label, records)
+    earlier = exported_files(out)
     study = StudyFiles(results, rows, out, with_tables="csv" in format)
 
     def write(row: "Row", stem: Path) -> None:
@@ -76,7 +78,12 @@ def export(
 
     written, status = _for_each(results, rows, out, "Records", write)
     study.finish()
-    print(f"Exported the catalogue and {len(written)} records to {out.resolve()}")
+    if stale := sorted(earlier.items() & exported_files(out).items()):
+        say(
+            f"{out} still holds files of an earlier export, such as {stale[0][0].name}, which may "
+            "be of another label or result. Delete them, or export into a new folder with --out."
+        )
+    print(f"Exported the catalogue and {counted(len(written), 'record')} to {out.resolve()}")
     return status
 
 

@@ -13,6 +13,7 @@ from nsca.readers.inputs import opened, read_reference
 from nsca.readers.reference import read_beats
 from nsca.readers.settings import IngestSettings
 from nsca.storage.names import STUDY_TABLES
+from nsca.storage.store.layout import MARKER
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord, BadSettings
 from nsca_core.measures.scoring import score
@@ -56,6 +57,8 @@ def score_folder(
     if not (beats.is_dir() and reference.is_dir()):
         remedy = "Give two files, or two folders."
         raise BadSettings(f"{beats} and {reference} are not both folders. {remedy}")
+    if (beats / MARKER).exists():
+        raise BadSettings(f"{beats} is a store. Give the folder that `nsca export` writes from it.")
     rows, problems = {}, list[str]()
     for name, true, own_fs, path in _references(reference, fs, problems):
         found: Floats = np.empty(0)

@@ -164,6 +164,7 @@ def _listed(lines: list[str], duration_s: float) -> tuple[Floats, str]:
         if re.fullmatch(r"[-+]?[\d.,]+\S{1,3}", line.strip()) and len(layout.kinds) == 1:
             raise BadRecord(BAD_ENTRY.format(number))
     rows = _fetal_rows([layout.notation.split(line) for line in lines[layout.first_line :]], layout)
+    _check_one_record(rows, layout)
     columns = {n: _column(rows, n, layout) for n, kind in enumerate(layout.kinds) if kind == NUMBER}
 
     def likelihood(n: int) -> tuple[bool, ...]:
@@ -185,6 +186,13 @@ def _listed(lines: list[str], duration_s: float) -> tuple[Floats, str]:
     unit = next((unit for unit, pattern in UNITS.items() if re.search(pattern, head)), "")
     values = columns[best][np.isfinite(columns[best])]
     return values, unit if values.size else "s"
+
+
+def _check_one_record(rows: list[list[str]], layout: Layout) -> None:
+    """Refuse a tidy table of several records. A column that numbers the rows is no such sign."""
+    for column in (n for n, head in enumerate(layout.heads) if head.label.lower() == "record"):
+        if 1 < len({row[column] for row in rows if column < len(row)}) < len(rows) / 2:
+            raise BadRecord("It lists the beats of several records. Give a file for each record.")
 
 
 def _fetal_rows(rows: list[list[str]], layout: Layout) -> list[list[str]]:

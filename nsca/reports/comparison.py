@@ -18,6 +18,7 @@ from nsca.storage.store.catalog import FAILED, FIELDS
 from nsca.storage.store.results import Label
 from nsca.storage.subjects import first_few
 from nsca_core.errors import Argument, BadSettings
+from nsca_core.kinds import EHG, TRACE
 from nsca_core.pipeline.rhythm_wording import counted
 
 MEASURES: tuple[str, ...] = ("f1", "hrm", "timing_error", "fetal_rate", "signal_loss", "stv")
@@ -32,6 +33,7 @@ METHOD = (
     "Units: {}."
 )
 FAILURES = "Failed under {}: {}. With a reference, a failed record scores 0."
+NO_ECG = "Left out, since they have no ECG for a method to work on: {}."
 OTHER_VERSIONS = (
     "Left out, since the labels read different versions or parts of them: {}. "
     "Run each label again to compare those."
@@ -51,11 +53,12 @@ def write_comparison(labels: Sequence[Label], folder: Path) -> str:
         raise BadSettings(
             f"The labels {', '.join(names)} share no record. Choose with ", Argument("label"), "."
         )
-    is_same = _of_one_version(tables)
-    left_out = OTHER_VERSIONS.format(first_few(is_same.index[~is_same].tolist()))
-    if not is_same.any():
-        raise BadSettings(f"No record can be compared. {left_out}")
-    both = both[is_same].swaplevel(axis=1)
+    kinds = pd.concat([table.record_kind[both.index] for table in tables], axis=1)
+    unfit = {NO_ECG: kinds.isin((TRACE, EHG)).any(axis=1), OTHER_VERSIONS: ~_of_one_version(tables)}
+    left_out = [why.format(first_few(list(m.index[m]))) for why, m in unfit.items() if m.any()]
+    both = both[~(unfit[NO_ECG] | unfit[OTHER_VERSIONS])].swaplevel(axis=1)
+    if both.empty:
+        raise BadSettings(" ".join(["No record can be compared.", *left_out]))
     subjects = max((table.subject[both.index] for table in tables), key=lambda s: (s != "").sum())
     groups = subjects.where(subjects != "", "record " + both.index.to_series())
     rows = [row for m in MEASURES for row in _summarised(m, both[m].dropna(), groups)]
@@ -68,7 +71,7 @@ def write_comparison(labels: Sequence[Label], folder: Path) -> str:
         f"{name} in {_unit(name)}" for name in dict.fromkeys(r["measure"] for r in rows)
     )
     method = METHOD.format(names[0], independent, units)
-    notes = [*_failures(names, tables, both.index), *[left_out] * (not is_same.all())]
+    notes = [*_failures(names, tables, both.index), *left_out]
     text = "\n".join([_markdown(summary), _markdown(agreement), f"{method}\n"])
     text += "".join(f"\n{as_markdown_text(note)}\n" for note in notes)
     folder.mkdir(parents=True, exist_ok=True)

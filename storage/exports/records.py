@@ -20,6 +20,16 @@ from nsca.storage.store.records import kind_of
 from nsca_core.arrays import RATE_HZ
 from nsca_core.kinds import ECG
 
+ONE_PER_FORMAT = (".heart_rate.csv", "_fecg.hea", "_ctg.hea", "_fecg.edf", "_ctg.edf")
+
+
+def exported_files(folder: Path) -> dict[Path, int]:
+    """A file of each record and format in an export's folder, with the time it was written."""
+    if not (folder / "catalog.csv").exists():
+        return {}
+    found = (path for path in folder.rglob("*") if path.name.endswith(ONE_PER_FORMAT))
+    return {path: path.stat().st_mtime_ns for path in found}
+
 
 def export_table(table: Mapping[str, list[Any]], path: Path) -> None:
     with open(path, "w", encoding="utf-8", newline="") as file:
