@@ -30,6 +30,8 @@ REMEDIES = {
     }.items()
     for code in codes
 }
+# The flags that say how to read a recording, and their settings.
+PER_RECORD = {"fs": "fs_hz", "channels": "channels", "variable": "variable"}
 
 
 class Refused(Exception):
@@ -82,7 +84,7 @@ def about(file: object) -> Iterator[None]:
     try:
         yield
     except BadRecord as error:
-        raise BadRecord(f"{file}: ", error) from None
+        raise BadRecord(f"{file}: ", error) from error.__cause__
 
 
 def explain(error: BaseException, spell: Spelling = as_flag) -> str:
@@ -94,3 +96,14 @@ def explain(error: BaseException, spell: Spelling = as_flag) -> str:
     remedy = REMEDIES.get(error.errno or errno.EIO, "Run again once that is resolved.")
     place = f"{error.filename}: " if error.filename else ""
     return f"{place}{str(error.strerror or error).rstrip('.')}. {remedy}"
+
+
+def explain_among_others(error: BaseException) -> str:
+    """`explain`, for one record of a folder. A flag that suits it may be wrong for the others."""
+    flags = error.arguments if isinstance(error, Explained) else ()
+    if flag := next((name for name in flags if name in PER_RECORD), None):
+        return (
+            f"{explain(error)} That flag applies to all records. For this one alone, set "
+            f'{PER_RECORD[flag]} under [records."NAME"] in a --config file.'
+        )
+    return explain(error)

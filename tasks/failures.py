@@ -3,7 +3,15 @@
 import errno
 import traceback
 
-from nsca.errors import FATAL, Busy, Refused, StillChanging, Unavailable, explain
+from nsca.errors import (
+    FATAL,
+    Busy,
+    Refused,
+    StillChanging,
+    Unavailable,
+    explain,
+    explain_among_others,
+)
 from nsca.tasks.jobs import Failure
 from nsca_core.errors import BadRecord, BadSettings
 
@@ -17,7 +25,7 @@ def is_transient(error: object) -> bool:
 
 def failure_from(error: BaseException, store: str) -> Failure:
     if isinstance(error, BadRecord | BadSettings):
-        return Failure(explain(error), lasting=True)
+        return Failure(explain_among_others(error), lasting=True)
     if isinstance(error, OSError):
         unwritable = error.errno == errno.EACCES and str(error.filename).startswith(f"{store}/")
         fatal = unwritable or error.errno in FATAL

@@ -1,5 +1,6 @@
 """What `import nsca` gives."""
 
+import re
 import subprocess
 import sys
 
@@ -133,6 +134,30 @@ def test_what_is_no_list_of_beat_times_is_refused(beats, message):
 def test_scores_count_matches_within_50_ms():
     found = nsca.score([0.41, 0.86, 1.2], [0.4, 0.8, 1.2, 1.6])
     assert (found.se, found.ppv, found.timing_error) == pytest.approx((50, 200 / 3, 5))
+
+
+def test_natural_mistakes_are_named():
+    with pytest.raises(nsca.BadRecord, match="`reference=` holds sample numbers"):
+        nsca.score([0.4, 0.8, 1.2], [400, 800, 1200])
+    with pytest.raises(nsca.BadSettings, match="Channels are numbered from 1"):
+        nsca.extract(np.zeros((2, 5000)), 1000, channels=[0, 1])
+    with pytest.raises(nsca.BadRecord, match="This is a result"):
+        nsca.measure(nsca.measure(np.arange(0, 10, 0.4)))
+
+
+def test_the_command_states_both_heart_rates(tmp_path, cli):
+    write_simulation(tmp_path, "a", truth := simulate("heart-block", duration_s=30))
+    rates = (60 / np.median(np.diff(each)) for each in (truth.fetal_beats, truth.maternal_beats))
+    stated = re.search(r"fetal (\d+) bpm, maternal (\d+) bpm", cli("extract", tmp_path / "a").err)
+    assert list(map(int, stated.groups())) == pytest.approx(list(rates), abs=1)
+
+
+def test_in_a_folder_a_missing_rate_is_to_be_set_for_that_record_alone(tmp_path, clean, cli):
+    (tmp_path / "in").mkdir()
+    np.save(tmp_path / "in/bare.npy", clean.signal)
+    remedy = 'set fs_hz under [records."NAME"]'
+    assert remedy in cli("check", tmp_path / "in").out
+    assert remedy in update(tmp_path / "in", tmp_path / "store").failed[0].message
 
 
 def test_a_store_gives_its_catalogue_and_says_why_a_record_is_missing(store):

@@ -24,6 +24,11 @@ def print_beats(run: Run) -> None:
     _say_what_was_read(run.record.header, hearts[0])
     counts = " and ".join(str(n) for heart in hearts if (n := heart.fetal_beat_time.size))
     say(f"{counts} fetal beats." if counts else f"No fetal signal. {hearts[0].reason}")
+    intervals = [("fetal", heart.fetal_interval) for heart in hearts]
+    intervals.append(("maternal", hearts[0].maternal_interval))
+    known = [(whose, each) for whose, each in intervals if np.isfinite(each).any()]
+    if rates := [f"{whose} {60 / np.nanmedian(each):.0f} bpm" for whose, each in known]:
+        say(f"Median heart rate: {', '.join(rates)}.")
 
 
 def print_traces(run: Run) -> None:

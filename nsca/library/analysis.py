@@ -15,6 +15,7 @@ from nsca.library.extraction import run_on
 from nsca.library.recording import as_bad_record
 from nsca.library.scoring import checked_tolerance
 from nsca.readers.contents import POSSIBLE_WEEKS
+from nsca.readers.reference import SAMPLES_ABOVE
 from nsca.storage.store.records import results_of
 from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadRecord, BadSettings
@@ -72,7 +73,8 @@ def extract(
 
     Returns:
         A dataset with the variables and attributes of a stored record. Where there is no fetal
-        signal, its ``status`` says so and its ``message`` says why.
+        signal, its ``status`` says so and its ``message`` says why. A measure that can't be given
+        is absent, so in a loop over recordings use ``result.attrs.get("fetal_rate")``.
 
     Raises:
         BadRecord: The recording can't be processed. The message gives the cause and the remedy.
@@ -115,13 +117,16 @@ def score(
         ``timing_error`` in ms.
 
     Raises:
-        BadRecord: Either is not a list of times, or the reference is empty.
+        BadRecord: Either is not a list of times in seconds, or the reference is empty.
 
     Example:
         >>> nsca.score([0.41, 0.80], [0.4, 0.8]).f1
         100.0
     """
     found, true = beat_times(beats, "beats"), beat_times(reference, "reference")
+    for name, times in (("beats", found), ("reference", true)):
+        if times.size > 2 and not np.any(times % 1) and np.median(np.diff(times)) > SAMPLES_ABOVE:
+            raise BadRecord(Argument(name), " holds sample numbers. Divide them by their rate.")
     if true.size == 0:
         raise BadRecord(Argument("reference"), " holds no beats. Give the reference second.")
     return scoring.score(found, true, checked_tolerance(tolerance_s))

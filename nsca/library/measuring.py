@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from nsca.library.analysis import beat_times, limit_for
 from nsca.library.datasets import as_dataset
+from nsca.readers.reference import SAMPLES_ABOVE
 from nsca.storage.store.arrays import Column
 from nsca.storage.store.catalog import FIELDS
 from nsca.storage.store.conversion import columns_of
@@ -106,6 +107,8 @@ def measure(
 
 
 def _of_beats(beats: ArrayLike, duration_s: float | None) -> Stitched:
+    if isinstance(beats, xr.Dataset):
+        raise BadRecord("This is a result, which has its measures. Give its `fetal_beat_time`.")
     if _is_a_trace(beats):
         cause = "These values don't rise, so they look like a heart-rate trace and not like beats."
         raise BadRecord(
@@ -117,7 +120,7 @@ def _of_beats(beats: ArrayLike, duration_s: float | None) -> Stitched:
         raise BadRecord(f"The beat at {at:g} s is repeated or out of order. Use np.unique(beats).")
     if times.size and not 0 <= times[0] <= times[-1] <= MAX_DURATION_S:
         raise BadRecord("Give ", Argument("beats"), " in seconds from the start, within 14 days.")
-    if times.size > 1 and np.median(np.diff(times)) > 10:
+    if times.size > 1 and np.median(np.diff(times)) > SAMPLES_ABOVE:
         raise BadRecord("The beats are too far apart to be in seconds. Divide them by their rate.")
     last_s = float(times[-1]) if times.size else 0.0
     if duration_s is not None and not last_s <= duration_s <= MAX_DURATION_S:

@@ -9,6 +9,7 @@ import numpy as np
 from nsca_core.arrays import Floats, Integers
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Notes
+from nsca_core.pipeline.rhythm_wording import counted
 from nsca_core.signals.limits import check_duration
 
 # Reads samples ``start`` to ``stop`` of some channels that share a rate, as (channel, time).
@@ -101,5 +102,6 @@ def weeks_in(text: bytes) -> float:
 def cut_short(file: str, held: int, stated: int, what: str, stated_s: float) -> BadRecord:
     """The error for a truncated file. A stated duration over the limit raises that error first."""
     check_duration(stated_s, at_least=False)
-    cause = f" is cut short: it holds {held} {what}, and its header says {stated}."
+    count = counted(held, what)
+    cause = f" is cut short: it holds {count}, and its header says {stated}."
     return BadRecord(file, f"{cause} {COPY_AGAIN}")

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from nsca.errors import StillChanging, about, explain
+from nsca.errors import StillChanging, about, explain, explain_among_others
 from nsca.readers.discovery import InputScan, namesakes
 from nsca.readers.inputs import OpenSource, opened, read_reference
 from nsca.readers.recording import describe_roles
@@ -65,7 +65,7 @@ def _finding(source: Source, settings: IngestSettings, clash: str | None) -> Fin
             with opened(source, settings) as file:
                 return _described(file)
     except (BadRecord, StillChanging, OSError) as error:
-        return Finding(source.name, FAILED, message=explain(error))
+        return Finding(source.name, FAILED, message=explain_among_others(error))
 
 
 def _described(file: OpenSource) -> Finding:

@@ -29,6 +29,13 @@ class IngestSettings(Group):
         """Whether ``start_s`` or ``stop_s`` selects a part of the recording."""
         return self.start_s > 0 or self.stop_s is not None
 
+    @field_validator("channels", "chest", mode="before")
+    @classmethod
+    def _are_counted_from_1(cls, names: object) -> object:
+        if isinstance(names, list | tuple) and any(isinstance(n, int) and n < 1 for n in names):
+            raise ValueError(f"Channels are numbered from 1, so {list(names)} can't be right")
+        return names
+
     @field_validator("encoding")
     @classmethod
     def _is_a_text_encoding(cls, name: str | None) -> str | None:

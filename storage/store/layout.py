@@ -18,7 +18,9 @@ def open_store(location: str, create: bool = False) -> Folder:
     try:
         names = [name for name in folder.names() if name[0] != "." and name != "lost+found"]
     except NotADirectoryError:
-        raise Refused(f"{folder.url} is a file. Give a folder as the store.") from None
+        raise Refused(
+            f"{folder.url} is a file. Give a store: the folder that `nsca run --store` writes."
+        ) from None
     if MARKER in names:
         check_version(stored_version(folder), folder.url)
     elif names and not (names == ["corrections"] and _holds_logs(folder)):

@@ -110,7 +110,7 @@ class _File:
         self.start = self._first_record_at(size, stated)
         held = max(size - self.start, 0) // self.record_bytes
         if held < max(stated, 1):
-            raise cut_short("The file", held, stated, "data records", stated * self.record_s)
+            raise cut_short("The file", held, stated, "data record", stated * self.record_s)
         if held != stated:
             self.notes.append(Note("record_count", {"promised": stated, "held": held}))
         self.count = stated if stated > 0 else held

@@ -117,7 +117,7 @@ def _checked_length(header: WfdbHeader, folder: Path) -> int:
         held.append(samples // sum(int(signal.channel.rate) for signal in inside))
         if header.length and held[-1] < header.length:
             stated_s = header.length / header.fs if header.fs else 0.0
-            raise cut_short(FileName(file), held[-1], header.length, "samples", stated_s)
+            raise cut_short(FileName(file), held[-1], header.length, "sample", stated_s)
     return header.length or min(held, default=0)
 
 
