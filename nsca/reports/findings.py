@@ -28,7 +28,7 @@ KEY_FIGURES = {
     "stv": "STV",
     "contractions": "Contractions",
     "quality": "Quality",
-    "signal_loss": "Signal lost",
+    "signal_loss": "Signal loss",
     "duration": "Length",
 }
 GROUPS = {

@@ -60,7 +60,7 @@ def heart_rate(record: Dataset, twin: Dataset | None, moments: Sequence[Moment])
     rates.band(*NORMAL_BPM, FETAL, opacity=0.06)
     shade_episodes(rates, stored_episodes(record))
     rates.spans(runs(np.isnan(fetal)) / RATE_HZ, LOST, opacity=0.3)
-    rates.key["Signal lost"] = f"{LOST}66"
+    rates.key["Signal loss"] = f"{LOST}66"
     for name, (times, bpm, colour) in curves.items():
         if np.isfinite(bpm).any():
             rates.line(times, bpm, colour, width=1.4 if name == "Fetus" else 1)

@@ -268,7 +268,7 @@ def test_the_place_is_kept_and_there_is_a_way_back(tmp_path, page):
         page.reload()
         wait_for_strip(page, 20)
         page.get_by_role("link", name="Records").click()
-        expect(page.get_by_label("Label")).to_have_value("pairs")
+        expect(page.get_by_label("Label", exact=True)).to_have_value("pairs")
         for place in ("label=pairs&record=gone", "label=gone"):
             page.goto(f"{url}#{place}")
             expect(page.get_by_role("alert")).to_contain_text("'gone'")
@@ -283,7 +283,7 @@ def test_a_beat_gets_another_label(store, page):
         opened(page, url, "a04", 30)
         expect(page.locator("#state")).to_have_text("2 pauses")
         page.mouse.click(*place_of(page, first))
-        page.get_by_label("Kind of the selected beat").select_option("premature")
+        page.get_by_label("Beat label").select_option("premature")
         edits_are(page, 1)
         expect(page.locator("#sentence")).to_contain_text("1 premature")
         page.mouse.click(*place_of(page, second))

@@ -40,7 +40,7 @@ export function showPanel(record, goTo, save) {
   byId("twin").hidden = !record.twin;
   setText("sentence", record.sentence);
   setText("message", record.message);
-  byId("relabel").replaceChildren(element("option", {value: "", disabled: true}, "Kind"),
+  byId("relabel").replaceChildren(element("option", {value: "", disabled: true}, "Beat label"),
     ...record.beat_labels.map((value, n) => element("option", {value}, `${n + 1} ${inWords(value)}`)));
   const shown = [...record.measures, ...record.scores]
     .filter(each => each.name in SHORT_TITLES && (each.value || record.has_ecg));

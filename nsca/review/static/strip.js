@@ -12,7 +12,7 @@ const LABELS = {
 const ROWS = {
   beats: {caption: "Beats, bpm", colour: COLOURS.fetal},
   confidence: {caption: "Confidence"},
-  kind: {caption: "Kind"},
+  label: {caption: "Beat label"},
   removed: {caption: "Removed"},
   twin: {caption: "Other twin", colour: COLOURS.twin, isNeeded: record => Boolean(record.twin)},
   reference: {caption: "Reference", colour: COLOURS.reference, isNeeded: record => record.scores.length > 0},
@@ -120,7 +120,7 @@ function drawBeats(paper, {strip: {beats}, record, selected}, rows, floor) {
   for (const beat of beats) {
     const {time_s, interval_s, confidence, edited, label} = beat;
     paper.label(edited ? "edited" : confidence.toFixed(2), time_s, rows.confidence, colourOf(beat));
-    paper.label(LABELS[label] ?? "", time_s, rows.kind, COLOURS.ink);
+    paper.label(LABELS[label] ?? "", time_s, rows.label, COLOURS.ink);
     if (interval_s) paper.label((60 / interval_s).toFixed(0), time_s - interval_s / 2, rows.beats);
   }
 }
