@@ -30,3 +30,8 @@ OF_EPISODES = {
     "tachysystole": "#882255",
 }
 OTHER_EPISODE = "#33bbee"
+
+
+def episode_colour(kind: str) -> str:
+    """The colour of a kind of episode, in the report and on the review page."""
+    return OF_EPISODES.get(kind, OTHER_EPISODE)

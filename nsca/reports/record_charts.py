@@ -13,11 +13,10 @@ from nsca.reports.colours import (
     LOST,
     MATERNAL,
     NEUTRAL,
-    OF_EPISODES,
-    OTHER_EPISODE,
     REFERENCE,
     TWIN,
     UTERINE,
+    episode_colour,
 )
 from nsca.reports.findings import in_words
 from nsca.reports.moments import STRIP_S, Moment
@@ -85,7 +84,7 @@ def heart_rate(record: Dataset, twin: Dataset | None, moments: Sequence[Moment])
 
 def shade_episodes(panel: Panel, episodes: Sequence[Episode]) -> None:
     for kind in dict.fromkeys(each.kind for each in episodes):
-        colour = OF_EPISODES.get(kind, OTHER_EPISODE)
+        colour = episode_colour(kind)
         panel.spans([each[:2] for each in episodes if each.kind == kind], colour, opacity=0.16)
         panel.key[in_words(kind)] = f"{colour}44"
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nsca.reports import findings
+from nsca.reports.colours import episode_colour
 from nsca.review.queries import StretchQuery
 from nsca.storage.corrections.applying import corrected
 from nsca.storage.corrections.belonging import Automatic
@@ -17,7 +18,7 @@ from nsca.storage.corrections.recovery import log_of
 from nsca.storage.corrections.tables import edit_table
 from nsca.storage.store.catalog import Row, row_from
 from nsca.storage.store.datasets import Dataset
-from nsca.storage.store.episodes import stored_contractions
+from nsca.storage.store.episodes import stored_contractions, stored_episodes
 from nsca.storage.store.records import kind_of
 from nsca.storage.store.results import Label
 from nsca.storage.store.strips import PRUNED, Strip
@@ -91,7 +92,7 @@ def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
         "low_confidence": LOW_CONFIDENCE,
         "measures": [*map(asdict, findings.measures_of(dataset))],
         "scores": [*map(asdict, findings.scores_of(dataset))],
-        "episodes": [each._asdict() for each in findings.episodes_of(dataset)],
+        "episodes": _episodes(dataset),
         "contractions": stored_contractions(dataset).tolist(),
         "has_ecg": kind_of(dataset) == ECG,
         "unusable": unusable.tolist(),
@@ -102,6 +103,15 @@ def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
 
 def assessment(row: Row) -> dict[str, str]:
     return {"concern": row.concern(), "finding": row.finding(), "rhythm": row.rhythm()}
+
+
+def _episodes(dataset: Dataset) -> list[dict[str, Any]]:
+    """Each episode, with the title and the colour that its kind has in the report's key."""
+    kinds = (each.kind for each in stored_episodes(dataset))
+    return [
+        each._asdict() | {"title": findings.in_words(kind), "colour": episode_colour(kind)}
+        for each, kind in zip(findings.episodes_of(dataset), kinds, strict=True)
+    ]
 
 
 def _edits(record: OpenRecord) -> list[dict[str, Any]]:

@@ -11,6 +11,7 @@ import pytest
 from playwright.sync_api import expect
 
 import nsca
+from nsca.reports.colours import OF_EPISODES
 from nsca.review import writer
 from nsca.storage.exports.simulated import write_simulation
 from nsca_core.simulation.recording import simulate
@@ -358,3 +359,23 @@ def test_no_words_print_over_each_other(store, page, span):
         left, right, y = np.array(page.evaluate(WORDS_DRAWN)).T
     overlap = (left < right[:, None]) & (right > left[:, None]) & (abs(y - y[:, None]) < 10)
     assert overlap.sum() == y.size > 30
+
+
+COLOURS_FILLED = """async () => {
+  const {draw} = await import("./record.js");
+  const pen = CanvasRenderingContext2D.prototype, real = pen.fillRect, filled = [];
+  pen.fillRect = function (x, y, width, height) {
+    if (this.canvas.id === "trace" && height > 50) filled.push(this.fillStyle);
+  };
+  draw();
+  pen.fillRect = real;
+  return filled.filter(style => style.startsWith("rgba"))
+    .map(style => style.match(/[0-9]+/g).slice(0, 3).map(Number));
+}"""
+
+
+def test_an_episode_is_shaded_in_the_reports_colour(store, page):
+    with reviewing(store) as url:
+        opened(page, url, "a04", 30)
+        expect(page.locator("#episodes")).to_contain_text("pause")
+        assert list(bytes.fromhex(OF_EPISODES["pause"][1:])) in page.evaluate(COLOURS_FILLED)

@@ -3,7 +3,7 @@
 import {COLOURS, Paper} from "./paper.js";
 
 const LOWEST_BPM = 50, HIGHEST_BPM = 210, NORMAL_BPM = [110, 160];
-const EPISODES = {acceleration: "#00795a22", deceleration: "#d5202026", tachysystole: "#882255", other: "#7a3fb022"};
+const SHADE = "29", SWATCH = "44";  // the opacities of an episode's colour, as in the report
 const CONTRACTION = "#8a5a0026", CONTRACTION_PEAK = "#8a5a0066", LEFT_OUT = "#9a9a9a";
 
 export function drawTrace(canvas, state) {
@@ -24,13 +24,13 @@ export function drawTrace(canvas, state) {
   paper.caption("bpm", 11);
   paper.caption("Quality", bottom + 12);
   if (series.uterine) paper.caption("Uterus", (uterus + floor) / 2);
-  drawLegend(paper, series);
+  drawLegend(paper, series, record.episodes);
 
   paper.clipped(top, floor, () => {
     for (const time of paper.multiples(step)) paper.upright(time, top, floor, "#d3dbd3");
-    for (const {kind, start_s, end_s} of record.episodes) {
-      const lane = kind === "tachysystole" ? [floor - 6, floor] : [top, bottom];
-      paper.band(start_s, end_s, ...lane, EPISODES[kind.split(" ").at(-1)] ?? EPISODES.other);
+    for (const {kind, colour, start_s, end_s} of record.episodes) {
+      if (kind === "tachysystole") paper.band(start_s, end_s, floor - 6, floor, colour);
+      else paper.band(start_s, end_s, top, bottom, colour + SHADE);
     }
     for (const {timing, nadir_s} of record.episodes) {
       if (timing) paper.label(timing, nadir_s, bottom - 8, COLOURS.ink);
@@ -59,7 +59,7 @@ export function drawTrace(canvas, state) {
   });
 }
 
-function drawLegend(paper, series) {
+function drawLegend(paper, series, episodes) {
   const entries = [
     ["━ Fetus", COLOURS.fetal],
     series.twin && ["━ Other twin", COLOURS.twin],
@@ -73,6 +73,12 @@ function drawLegend(paper, series) {
   for (const [words, colour] of entries.filter(Boolean)) {
     if (x + paper.pen.measureText(words).width > paper.pen.canvas.clientWidth) break;
     x += 14 + paper.text(words, x, 11, colour, "left");
+  }
+  for (const [title, {kind, colour}] of new Map(episodes.map(each => [each.title, each]))) {
+    if (x + 12 + paper.pen.measureText(title).width > paper.pen.canvas.clientWidth) break;
+    paper.pen.fillStyle = kind === "tachysystole" ? colour : colour + SWATCH;
+    paper.pen.fillRect(x, 6, 9, 9);
+    x += 22 + paper.text(title, x + 12, 11, COLOURS.quiet, "left");
   }
 }
 
