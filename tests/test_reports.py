@@ -13,11 +13,13 @@ from nsca.reports.axes import Axis, axis_around, time_axis
 from nsca.reports.cohort_charts import overview
 from nsca.reports.findings import MEASURES, SCORES
 from nsca.reports.svg import COLUMNS, HEIGHT, WIDTH, Panel
+from nsca.reports.unchecked import measured_quality
 from nsca.storage.exports.simulated import write_simulation
 from nsca.storage.store.catalog import FIELDS, Row
 from nsca_core.pipeline.wording import clock
 from nsca_core.simulation.recording import simulate
 from tests.support.browser import browser_page
+from tests.support.files import database
 from tests.support.plain_runs import update
 
 # For each word of these elements, whether it lies on one line and inside the window.
@@ -178,3 +180,30 @@ def test_no_word_is_cut_at_any_width_and_a_link_in_the_index_reaches_its_strip(r
         assert chart["y"] < table["y"]
         page.locator(".message a").first.click()
         assert "coincide" in page.locator("section:has(:target)").inner_text()
+
+
+def metronome(signal, fs):
+    return np.arange(0.2, signal.shape[1] / fs, 0.43)
+
+
+def test_a_users_beats_are_called_unchecked_and_get_no_confidence(report, cli, tmp_path):
+    method = f"{__name__}:metronome"
+    update(database(tmp_path / "in", ["a", "b"], duration_s=20), tmp_path / "store", method)
+    assert cli("report", tmp_path / "store", "--out", tmp_path / "out").status == 0
+    note = f"function, {method}, and nsca has not checked them."
+    of_confidence = {
+        ("index", "index"): ("Records by quality", 'data-title="Quality">1.00'),
+        ("records/a", "records/plain"): (">Quality<", "Confidence of each", "<td>Mean quality"),
+    }
+    for (own, built_in), words in of_confidence.items():
+        page = (tmp_path / f"out/{own}.html").read_text()
+        usual = (report / f"{built_in}.html").read_text()
+        assert page.count(note) == 1
+        assert "has not checked" not in usual
+        assert [each for each in words if each in page or each not in usual] == []
+        assert not re.search("most confident|least sure", page)
+    assert 'id="strip-' in page
+
+
+def test_a_monitors_trace_keeps_its_quality_under_a_users_method():
+    assert measured_quality(Row("r", "ok", quality=0.7, record_kind="trace"), "mine:f") == 0.7

@@ -11,6 +11,7 @@ from nsca.reports.trend import trend
 from nsca.storage.store.catalog import FIELDS, Row
 from nsca_core.arrays import Floats, Integers, Mask
 from nsca_core.measures.rate_limits import NORMAL_BPM
+from nsca_core.methods import is_own
 
 BY_AGE = (
     "fetal_rate",
@@ -24,18 +25,20 @@ BY_AGE = (
 HEIGHT, QUALITY_BINS, FEWEST_AGES = 160, 20, 3
 
 
-def overview(rows: Sequence[Row]) -> str:
+def overview(rows: Sequence[Row], method: str | None = None) -> str:
     """`rates_and_quality` as an SVG file."""
-    return side_by_side(*rates_and_quality(rows))
+    return side_by_side(*rates_and_quality(rows, method))
 
 
-def rates_and_quality(rows: Sequence[Row]) -> list[Panel]:
-    """A scatter plot of fetal against maternal rate, and a histogram of the records' quality."""
+def rates_and_quality(rows: Sequence[Row], method: str | None) -> list[Panel]:
+    """A scatter plot of fetal against maternal rate, and a histogram of any measured quality."""
     mothers, fetuses = _column(rows, "maternal_rate"), _column(rows, "fetal_rate")
     x, y = axis_around(mothers[np.isfinite(fetuses)], (70, 90)), axis_around(fetuses, NORMAL_BPM)
     rates = Panel("Median fetal heart rate (bpm)", x, y, HEIGHT, "The mother's (bpm)")
     rates.band(*NORMAL_BPM, FETAL, opacity=0.06)
     _scatter(rates, mothers, fetuses, _doubtful(rows))
+    if is_own(method or ""):
+        return [rates]
 
     counts, edges = np.histogram(_column(rows, "quality"), QUALITY_BINS, (0, 1))
     x = Axis(0, 1, {0: "0", 0.5: "0.5", 1: "1"})

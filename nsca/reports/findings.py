@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from nsca.reports.unchecked import NO_QUALITY, is_unchecked
 from nsca.storage.store.catalog import FIELDS
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.episodes import stored_episodes
@@ -79,6 +80,9 @@ class Measure:
 def measures_of(record: Dataset, names: Iterable[str] = MEASURES) -> list[Measure]:
     attrs, found = record.attrs, []
     causes = json.loads(attrs.get("missing_measures", "{}"))
+    if is_unchecked(record):
+        attrs = {name: value for name, value in attrs.items() if name != "quality"}
+        causes["quality"] = NO_QUALITY
     remarks = dict.fromkeys(dominated_by_jitter(attrs), "much of it noise")
     remarks |= {name: "marked by a person" for name in INTERVALS if f"{name}_sd" not in attrs}
     if source := attrs.get("contraction_source"):

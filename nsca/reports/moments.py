@@ -7,6 +7,7 @@ import numpy as np
 
 from nsca.reports.events import events_of
 from nsca.reports.remarks import Remark
+from nsca.reports.unchecked import is_unchecked
 from nsca.storage.store.catalog import OK
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.records import UNLABELLED, labels_of
@@ -65,6 +66,7 @@ def moments_of(record: Dataset, remarks: Sequence[Remark]) -> list[Moment]:
 
     They show the most doubtful stretches, each kind of event, the least confident beat, the times
     in the notes, and the best stretch. Only an event gets a new strip if another already shows it.
+    Beats with no confidence have no least or best, so a plain example is shown.
     """
     chosen: list[Moment] = []
 
@@ -86,7 +88,8 @@ def moments_of(record: Dataset, remarks: Sequence[Remark]) -> list[Moment]:
             same.title += f". {event.title}"
         else:
             add(event.title, start_s)
-    if has_beats := record.attrs["status"] == OK:
+    has_beats, has_confidence = record.attrs["status"] == OK, not is_unchecked(record)
+    if has_beats and has_confidence:
         confidence = record["fetal_beat_confidence"].copy()
         confidence[[0, -1]] = np.inf  # low only because these beats lack a neighbour
         choose([("The least sure beat", record["fetal_beat_time"][np.argmin(confidence)])], 1)
@@ -99,7 +102,10 @@ def moments_of(record: Dataset, remarks: Sequence[Remark]) -> list[Moment]:
                 moment.notes.append(remark.text)
             if all(clock(time_s) not in each.times for each in chosen):
                 moment.times.append(clock(time_s))
-    if has_beats:
+    if has_beats and has_confidence:
         quality = moving_mean(record["signal_quality"], round(2 * STRIP_S * RATE_HZ))
         choose([("The most confident beats", float(np.argmax(quality)) / RATE_HZ)], 1)
+    elif has_beats:
+        beats = record["fetal_beat_time"]
+        choose([("An example of the beats", float(beats[beats.size // 2]))], 1)
     return sorted(chosen, key=lambda each: each.start_s)

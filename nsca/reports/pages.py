@@ -17,6 +17,7 @@ from nsca.reports import cohort_charts, findings, record_charts, rhythm_charts
 from nsca.reports.ctg_paper import ctg_paper
 from nsca.reports.moments import STRIP_S, moments_of
 from nsca.reports.remarks import remarks_of
+from nsca.reports.unchecked import measured_quality, note_on, unchecked_note
 from nsca.storage.code_digest import code_of
 from nsca.storage.corrections.results import corrected_record
 from nsca.storage.corrections.tables import edit_table
@@ -80,7 +81,7 @@ class Report:
         self._paper_speed = paper_speed
 
     def index(self, rows: Iterable[Row], pages: Collection[str]) -> str:
-        rows = by_concern(rows)
+        rows, method = by_concern(rows), self._label.method()
         cohort = subjects_of(rows, self._cohort)
         ages = np.array(cohort["gestational_age"], dtype=float)
         has_cohort = sum(row.status != FAILED for row in rows) > 1
@@ -88,9 +89,11 @@ class Report:
             label=self._label.name,
             rows=rows,
             pages=pages,
+            unchecked=unchecked_note(method),
+            qualities=[measured_quality(row, method) for row in rows],
             subjects=cohort["subject"],
             ages=ages.tolist() if np.isfinite(ages).any() else [],
-            overview=cohort_charts.rates_and_quality(rows) if has_cohort else [],
+            overview=cohort_charts.rates_and_quality(rows, method) if has_cohort else [],
             by_age=cohort_charts.by_age(rows, ages, cohort["subject"]),
         )
 
@@ -133,6 +136,7 @@ class Report:
         episodes, more_episodes = findings.longest_episodes(record)
         return {
             "attrs": record.attrs,
+            "unchecked": note_on(record),
             "remarks": remarks,
             "key_figures": findings.key_figures(record),
             "heart_rate": record_charts.heart_rate(record, twin, moments),

@@ -21,6 +21,7 @@ from nsca.reports.colours import (
 from nsca.reports.findings import in_words
 from nsca.reports.moments import STRIP_S, Moment
 from nsca.reports.svg import Panel
+from nsca.reports.unchecked import is_unchecked
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.episodes import stored_contractions, stored_episodes
 from nsca.storage.store.records import kind_of, labels_of
@@ -47,7 +48,7 @@ LETTERS = {
 
 
 def heart_rate(record: Dataset, twin: Dataset | None, moments: Sequence[Moment]) -> list[Panel]:
-    """The rates with their episodes, the quality, and any uterine activity."""
+    """The rates with their episodes, any measured quality, and any uterine activity."""
     time, fetal = record["rate_time"], record["fetal_heart_rate"]
     curves = {"Mother": (time, record["maternal_heart_rate"], MATERNAL)}
     if twin is not None:
@@ -70,8 +71,10 @@ def heart_rate(record: Dataset, twin: Dataset | None, moments: Sequence[Moment])
     for moment in moments:
         rates.link(moment.start_s + STRIP_S / 2, f"#{moment.anchor}", moment.title, NEUTRAL)
 
-    panels = [rates, Panel("Quality", x, Axis(0, 1.05, {0: "0", 1: "1"}), 50)]
-    panels[-1].area(time, 0, record["signal_quality"], FETAL, opacity=0.5)
+    panels = [rates]
+    if not is_unchecked(record):
+        panels.append(Panel("Quality", x, Axis(0, 1.05, {0: "0", 1: "1"}), 50))
+        panels[-1].area(time, 0, record["signal_quality"], FETAL, opacity=0.5)
     if (activity := record.get("uterine_activity")[: time.size]).size:
         is_emg = record.attrs.get("contraction_source") == LEADS
         title = "Uterine activity" + ", from the leads' EMG (µV)" * is_emg
@@ -117,7 +120,10 @@ def _trace(title: str, strip: Strip, values: Floats, colour: str) -> Panel:
 
 
 def _beats(record: Dataset, x: Axis) -> Panel:
-    panel = Panel("Confidence of each beat", x, Axis(0, 1.9, {0: "0", 1: "1"}), 56, ELAPSED)
+    if is_unchecked(record):
+        panel = Panel("Beats", x, Axis(0, 1.9, {}), 56, ELAPSED)
+    else:
+        panel = Panel("Confidence of each beat", x, Axis(0, 1.9, {0: "0", 1: "1"}), 56, ELAPSED)
     time, confidence = record["fetal_beat_time"], record["fetal_beat_confidence"]
     shown, is_low = (time >= x.low) & (time <= x.high), confidence < LOW_CONFIDENCE
     for chosen, colour in ((shown & ~is_low, FETAL), (shown & is_low, DOUBTFUL)):

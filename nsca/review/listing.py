@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from nsca.errors import Damaged, DamagedCorrections
+from nsca.reports.unchecked import unchecked_note
 from nsca.review import views
 from nsca.review.queries import Filter, ListQuery, NextQuery
 from nsca.storage.corrections.applying import corrections_key
@@ -41,13 +42,17 @@ class RecordList:
         self._edited: dict[tuple[Entry, str], Row] = {}  # by the log, and the result's key
 
     def page(self, query: ListQuery) -> dict[str, Any]:
+        method = self._label.method()
         with self._lock:
             found = self._matching(query)
             rows = [
-                row.attributes() | views.assessment(row) | {"subject": self._subjects[row.record]}
+                row.attributes()
+                | views.assessment(row, method)
+                | {"subject": self._subjects[row.record]}
                 for row in found[query.offset : query.offset + PAGE]
             ]
         state = {"label": self._label.name, "lags": self._label.behind()}
+        state |= {"unchecked": unchecked_note(method)}
         return state | {"count": len(found), "page": PAGE, "rows": rows}
 
     def after(self, query: NextQuery) -> str:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from nsca.reports import findings
 from nsca.reports.colours import episode_colour
+from nsca.reports.unchecked import is_unchecked, measured_quality, note_on
 from nsca.review.queries import StretchQuery
 from nsca.storage.corrections.applying import corrected
 from nsca.storage.corrections.belonging import Automatic
@@ -80,7 +81,8 @@ def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
         "result": automatic.key,
         "is_reviewed": last and (last.kind, last.beats_key) == ("reviewed", automatic.beats_key),
         "label": record.label.name,
-        **assessment(row),
+        **assessment(row, dataset.attrs["method"]),
+        "unchecked": note_on(dataset),
         "sentence": rhythm_sentence(dataset.attrs),
         "beat_labels": LABELS[::-1],
         "mark_titles": MARKS,
@@ -101,8 +103,9 @@ def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
     return _without_nan(row.attributes() | details)
 
 
-def assessment(row: Row) -> dict[str, str]:
-    return {"concern": row.concern(), "finding": row.finding(), "rhythm": row.rhythm()}
+def assessment(row: Row, method: str | None) -> dict[str, Any]:
+    words = {"concern": row.concern(), "finding": row.finding(), "rhythm": row.rhythm()}
+    return words | {"quality": _without_nan(measured_quality(row, method))}
 
 
 def _episodes(dataset: Dataset) -> list[dict[str, Any]]:
@@ -129,6 +132,8 @@ def trace(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> d
     last = min(last, record["fetal_heart_rate"].size)
     step = max(1, (last - first) // query.points)
     rates = {title: record[name] for title, name in TRACES.items()}
+    if is_unchecked(record.dataset):
+        del rates["quality"]
     rates |= {"twin": twin["fetal_heart_rate"]} if twin else {}
     if record["monitor_fault"].size:
         is_left_out = record["monitor_fault"] > Fault.LOST

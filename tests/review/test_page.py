@@ -12,6 +12,7 @@ from playwright.sync_api import expect
 
 import nsca
 from nsca.reports.colours import OF_EPISODES
+from nsca.reports.pages import NOTHING
 from nsca.review import writer
 from nsca.storage.exports.simulated import write_simulation
 from nsca_core.simulation.recording import simulate
@@ -379,3 +380,34 @@ def test_an_episode_is_shaded_in_the_reports_colour(store, page):
         opened(page, url, "a04", 30)
         expect(page.locator("#episodes")).to_contain_text("pause")
         assert list(bytes.fromhex(OF_EPISODES["pause"][1:])) in page.evaluate(COLOURS_FILLED)
+
+
+TEXTS_DRAWN = """async () => {
+  const {draw} = await import("./record.js");
+  const pen = CanvasRenderingContext2D.prototype, real = pen.fillText, texts = [];
+  pen.fillText = words => texts.push(words);
+  draw();
+  pen.fillText = real;
+  return texts;
+}"""
+
+
+def metronome(signal, fs):
+    return np.arange(0.2, signal.shape[1] / fs, 0.43)
+
+
+def test_a_users_beats_are_called_unchecked_and_get_no_confidence(store, page):
+    update(store.parent / "in", store, f"{__name__}:metronome", "mine", records=["a04"])
+    note = page.get_by_text("metronome, and nsca has not checked them").locator("visible=true")
+    with reviewing(store) as url:
+        for label, quality in (("mine", None), ("auto", "1.00")):
+            page.goto(f"{url}#label={label}&search=a04")
+            expect(page.locator("#rows td").nth(6)).to_have_text(quality or "")
+            expect(note).to_have_count(0 if quality else 1)
+            page.get_by_role("link", name="a04").click()
+            expect(page.locator("#of-label")).to_have_text(label)
+            expect(page.locator("#doubt")).to_contain_text("Doubtful places")
+            expect(note).to_have_count(0 if quality else 1)
+            expect(page.locator("#measures")).to_contain_text(f"Quality{quality or NOTHING}")
+            shown = {"Confidence", "Quality", "1.00"} & set(page.evaluate(TEXTS_DRAWN))
+            assert len(shown) == (3 if quality else 0)

@@ -1,6 +1,6 @@
 // The list of records. The server searches, filters and sorts, so the page holds only one screenful.
 
-import {address, byId, chips, clock, coalesced, element, get, keepAddress, showAlert} from "./page.js";
+import {address, byId, chips, clock, coalesced, element, get, keepAddress, setText, showAlert} from "./page.js";
 import {settled} from "./saving.js";
 
 const query = {label: "", search: "", filter: "all", offset: 0};
@@ -24,6 +24,7 @@ const load = coalesced(async () => {
   byId("label").replaceChildren(...answer.labels.map(name => element("option", {}, name)));
   byId("label").value = answer.label;
   byId("lags").hidden = !answer.lags;
+  setText("all-unchecked", answer.unchecked);
   byId("rows").replaceChildren(...rows.map(row => tableRow(row, answer.label)));
   byId("count").textContent = rows.length
     ? `${query.offset + 1}–${query.offset + rows.length} of ${count}, worst first`

@@ -38,6 +38,7 @@ export function showPanel(record, goTo, save) {
   byId("of-label").textContent = record.label;
   byId("state").replaceChildren(...chips(record));
   byId("twin").hidden = !record.twin;
+  setText("unchecked", record.unchecked);
   setText("sentence", record.sentence);
   setText("message", record.message);
   byId("relabel").replaceChildren(element("option", {value: "", disabled: true}, "Beat label"),

@@ -11,7 +11,7 @@ const LABELS = {
 };
 const ROWS = {
   beats: {caption: "Beats, bpm", colour: COLOURS.fetal},
-  confidence: {caption: "Confidence"},
+  confidence: {caption: "Confidence", isNeeded: record => !record.unchecked},
   label: {caption: "Beat label"},
   removed: {caption: "Removed"},
   twin: {caption: "Other twin", colour: COLOURS.twin, isNeeded: record => Boolean(record.twin)},
@@ -119,7 +119,7 @@ function drawBeats(paper, {strip: {beats}, record, selected}, rows, floor) {
   if (paper.perSecond < 60) return;  // hardly any label would have room
   for (const beat of beats) {
     const {time_s, interval_s, confidence, edited, label} = beat;
-    paper.label(edited ? "edited" : confidence.toFixed(2), time_s, rows.confidence, colourOf(beat));
+    if ("confidence" in rows) paper.label(edited ? "edited" : confidence.toFixed(2), time_s, rows.confidence, colourOf(beat));
     paper.label(LABELS[label] ?? "", time_s, rows.label, COLOURS.ink);
     if (interval_s) paper.label((60 / interval_s).toFixed(0), time_s - interval_s / 2, rows.beats);
   }

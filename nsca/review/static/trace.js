@@ -22,7 +22,7 @@ export function drawTrace(canvas, state) {
     if (bpm % 30 === 0) paper.caption(`${bpm}`, y(bpm));
   }
   paper.caption("bpm", 11);
-  paper.caption("Quality", bottom + 12);
+  if (!record.unchecked) paper.caption("Quality", bottom + 12);
   if (series.uterine) paper.caption("Uterus", (uterus + floor) / 2);
   drawLegend(paper, series, record.episodes);
 
