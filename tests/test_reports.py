@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -12,10 +13,13 @@ from nsca.cli import main
 from nsca.reports.axes import Axis, axis_around, time_axis
 from nsca.reports.cohort_charts import overview
 from nsca.reports.findings import MEASURES, SCORES
+from nsca.reports.pages import Report
 from nsca.reports.svg import COLUMNS, HEIGHT, WIDTH, Panel
 from nsca.reports.unchecked import measured_quality
 from nsca.storage.exports.simulated import write_simulation
 from nsca.storage.store.catalog import FIELDS, Row
+from nsca.storage.store.layout import open_store
+from nsca.storage.store.results import Label
 from nsca_core.pipeline.wording import clock
 from nsca_core.simulation.recording import simulate
 from tests.support.browser import browser_page
@@ -169,7 +173,7 @@ def test_only_pages_whose_contents_have_changed_are_drawn_again(report, cli, tmp
 
 def test_no_word_is_cut_at_any_width_and_a_link_in_the_index_reaches_its_strip(report, chromium):
     with browser_page(chromium) as page:
-        for width in (390, 800, 1201, 1341, 1920):
+        for width in (390, 800, 1201, 1300, 1341, 1501, 1920):
             page.set_viewport_size({"width": width, "height": 800})
             for name in ("records/falls", "index"):
                 page.goto((report / f"{name}.html").as_uri())
@@ -207,3 +211,19 @@ def test_a_users_beats_are_called_unchecked_and_get_no_confidence(report, cli, t
 
 def test_a_monitors_trace_keeps_its_quality_under_a_users_method():
     assert measured_quality(Row("r", "ok", quality=0.7, record_kind="trace"), "mine:f") == 0.7
+
+
+@pytest.mark.parametrize("width", [1201, 1300, 1501])
+def test_the_index_has_columns_on_a_laptop(report, chromium, tmp_path, width):
+    label = Label(open_store(str(report.with_name("store"))), "auto")
+    long = {"duration": 86_400, "signal_loss": 100, "f1": 100, "tachyarrhythmia": 60}
+    rows = [replace(row, note_codes="edits_not_applied", **long) for row in label.rows().values()]
+    (tmp_path / "index.html").write_text(Report(label).index(rows, []), encoding="utf-8")
+    with browser_page(chromium) as page:
+        page.set_viewport_size({"width": width, "height": 800})
+        page.goto((tmp_path / "index.html").as_uri())
+        lefts = "rows => rows.map(row => [...row.cells].map(cell => cell.offsetLeft))"
+        heads, *others = page.locator(".index tr").evaluate_all(lefts)
+        assert others == [heads] * 3
+        assert page.locator(".scroll").evaluate("box => box.scrollWidth == box.clientWidth")
+        assert page.evaluate(WHOLE_WORDS, ".index td") == []

@@ -21,6 +21,7 @@ from tests.support.files import write_edf
 from tests.support.plain_runs import update
 from tests.support.review import place_of, reviewing, wait_for_strip
 from tests.support.stores import catalog, result
+from tests.test_reports import WHOLE_WORDS
 
 HOSTILE = "<img src=x onerror=alert(1)> & #1"
 expect.set_options(timeout=30_000)
@@ -411,3 +412,22 @@ def test_a_users_beats_are_called_unchecked_and_get_no_confidence(store, page):
             expect(page.locator("#measures")).to_contain_text(f"Quality{quality or NOTHING}")
             shown = {"Confidence", "Quality", "1.00"} & set(page.evaluate(TEXTS_DRAWN))
             assert len(shown) == (3 if quality else 0)
+
+
+def test_no_word_is_cut_in_the_list_or_in_the_menu_of_labels(store, page):
+    def with_long_findings(route):
+        answer = route.fetch().json()
+        answer["rows"][0] |= {"rhythm": "tachyarrhythmia, 2 late decelerations"}
+        answer["rows"][1] |= {"subject": "Subject0001", "message": "A long message. " * 20}
+        route.fulfill(json=answer)
+
+    with reviewing(store) as url:
+        page.route("**/api/records?*", with_long_findings)
+        page.goto(url)
+        expect(page.locator("#rows")).to_contain_text("decelerations")
+        assert page.evaluate(WHOLE_WORDS, "#list th, #list td") == []
+        opened(page, url, "a04", 30)
+        menu = page.get_by_label("Beat label")
+        width = menu.bounding_box()["width"]
+        menu.evaluate("menu => menu.style.width = 'max-content'")
+        assert width >= menu.bounding_box()["width"]

@@ -44,17 +44,18 @@ export function showList({label = "", search = "", filter = "all", offset}) {
 
 function tableRow(row, label) {
   const cell = (...content) => element("td", {}, ...content);
-  const number = text => element("td", {className: "number"}, text ?? "");
+  const styled = (className, content) => element("td", {className}, content);
+  const number = text => styled("number", text ?? "");
   const link = element("a", {href: address({...query, label, record: row.record})}, row.record);
   const decimals = {fetal_rate: 0, maternal_rate: 0, quality: 2, signal_loss: 1, f1: 1};
   return element("tr", {},
-    cell(row.status === "failed" && !row.outdated ? row.record : link),
+    styled("name", row.status === "failed" && !row.outdated ? row.record : link),
     cell(...chips(row, "finding")),
-    cell(row.subject),
+    styled("name", row.subject),
     number(row.duration && clock(row.duration)),
     ...Object.entries(decimals).map(([name, places]) => number(row[name]?.toFixed(places))),
     cell(row.rhythm),
-    cell(row.message),
+    styled("message", row.message),
   );
 }
 
