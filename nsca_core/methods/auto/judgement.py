@@ -69,8 +69,8 @@ def _weak_beats(beats: Floats, peaks: Peaks, maternal_peaks: Floats) -> tuple[Ma
     """Weak peaks among strong beats, which the tracker may have taken only to bridge a pause.
 
     The first mask has those that are noise: likelier so, and with a long interval on both sides.
-    The second has those in doubt, for one of the two reasons. A beat in rhythm on the mother's QRS
-    is in neither, since the cancellation can remove most of it.
+    The second has those in doubt: any other such isolated peak, and one in rhythm that is far
+    likelier noise. On the mother's QRS the cancellation can remove most of a beat, so that stays.
     """
     if beats.size < Judging.FEWEST_BEATS:
         return np.zeros(beats.size, dtype=bool), np.zeros(beats.size, dtype=bool)
@@ -81,8 +81,8 @@ def _weak_beats(beats: Floats, peaks: Peaks, maternal_peaks: Floats) -> tuple[Ma
     after = np.append(before[1:], before[-1])
     is_isolated = np.minimum(before, after) > LONG * _median_interval(beats, Judging.RHYTHM_BEATS)
     is_exposed = np.abs(distance_to_nearest(beats, maternal_peaks / STEP)) > Judging.MATERNAL_QRS
-    is_noise = is_weak & (evidence < 0)
-    return is_noise & is_isolated, (is_noise & is_exposed) | (is_weak & is_isolated)
+    is_unseen = is_exposed & (evidence < Judging.UNSEEN_BEAT)
+    return is_weak & is_isolated & (evidence < 0), is_weak & (is_isolated | is_unseen)
 
 
 def _unbroken_runs(beats: Floats) -> list[Integers]:
