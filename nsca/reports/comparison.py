@@ -93,7 +93,7 @@ def _automatic_table(label: Label) -> pd.DataFrame:
 def _of_one_version(tables: Sequence[pd.DataFrame]) -> pd.Series:
     """For each record that all labels have, whether they read the same files and the same part."""
     shared = pd.concat(tables, axis=1, keys=range(len(tables)), join="inner").swaplevel(axis=1)
-    keys = (shared[name].replace("", np.nan) for name in ("content_key", "reference_key"))
+    keys = (shared[name].where(shared[name] != "") for name in ("content_key", "reference_key"))
     # A failed record has no start or duration, so only its files are compared.
     spans = (
         shared[name].where(shared["duration"].notna()).round(1) for name in ("start", "duration")
