@@ -151,7 +151,7 @@ def _carry_out(update: LabelUpdate, cluster: Cluster, contact: Contact) -> Summa
         pending = dict.fromkeys(summary.not_reached, "its run was stopped") | summary.waiting
         outcomes = show_outcomes(Owner(summary.store, summary.label), summary.catalog, pending)
         if was_unreported or not summary.changed_nothing:
-            create_artifacts(summary, outcomes)
+            create_artifacts(summary, update.request.method, outcomes)
         label.mark_reported()
 
     try:

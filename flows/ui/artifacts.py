@@ -17,11 +17,11 @@ MOST_LISTED, MOST_NAMED = 200, 30
 LINE_WIDTH = 70  # characters: the UI doesn't wrap a table's cells
 
 
-def create_artifacts(summary: Summary, outcomes: UUID) -> None:
+def create_artifacts(summary: Summary, method: str, outcomes: UUID) -> None:
     """``outcomes`` is the label's table of outcomes, to which the summary links."""
     owner, recovered = Owner(summary.store, summary.label), summary.recovered
     doubtful = by_concern(row for row in summary.catalog.values() if row.concern())
-    markdown = _summary_markdown(summary, doubtful, outcomes)
+    markdown = _summary_markdown(summary, method, doubtful, outcomes)
     create_markdown_artifact(
         markdown, owner.key("summary"), owner.describe(summary.sentence()[:-1])
     )
@@ -38,7 +38,9 @@ def create_artifacts(summary: Summary, outcomes: UUID) -> None:
         create_table_artifact(table, owner.key("records"), title)
 
 
-def _summary_markdown(summary: Summary, doubtful: Sequence[Row], outcomes: UUID) -> str:
+def _summary_markdown(
+    summary: Summary, method: str, doubtful: Sequence[Row], outcomes: UUID
+) -> str:
     counts = summary.counts()
     lines = [
         *([f"{summary.what_was_kept()}\n"] if summary.not_reached else []),
@@ -48,7 +50,7 @@ def _summary_markdown(summary: Summary, doubtful: Sequence[Row], outcomes: UUID)
         *_concerns_markdown(doubtful, len(summary.catalog)),
         *_recoveries_markdown(summary),
         "\n" + link_to_outcomes(outcomes) + "\n",
-        as_markdown_image(overview(summary.rows), "Heart rates and quality of the records"),
+        as_markdown_image(overview(summary.rows, method), "Heart rates and quality of the records"),
     ]
     return "\n".join(lines)
 

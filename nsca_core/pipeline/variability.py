@@ -25,7 +25,7 @@ class Windows:
     window_fetal_rate: Annotated[Floats, Variable("window", "bpm", "Median fetal heart rate")]
     window_signal_loss: Annotated[Floats, Variable("window", "%", "Time with no fetal heart rate")]
     window_baseline: Annotated[Floats, Variable("window", "bpm", "Mean baseline")]
-    window_stv: Annotated[Floats, Variable("window", "ms", "Short-term variability")]
+    window_stv: Annotated[Floats, Variable("window", "ms", "Short-term variation")]
     window_ltv: Annotated[Floats, Variable("window", "ms", "Long-term variation")]
     window_sdnn: Annotated[Floats, Variable("window", "ms", "SD of normal intervals")]
     window_rmssd: Annotated[Floats, Variable("window", "ms", "RMS of their successive differences")]

@@ -31,8 +31,8 @@ class Correction(Edit):
     The fields from ``content_key`` to ``start_s`` identify the recording and its part, and
     ``beats_key`` the automatic beats that the author saw. ``landmarks_s`` is a sample of those
     beats, used to recognise the same heart in a later result. ``of_twins`` is true if a second
-    heart had been found, and ``beside_twin`` if it had a result too. ``upon`` is the id of the
-    import that the author saw in place of the automatic beats.
+    heart had been found, and ``beside_twin`` if it had a result too. ``upon`` is the id of any
+    imported beats that the author saw in place of the automatic beats.
     """
 
     id: str

@@ -48,7 +48,7 @@ class Row:
     accelerations: Annotated[float, "1", "Number of accelerations"] = nan
     decelerations: Annotated[float, "1", "Number of decelerations"] = nan
     prolonged_decelerations: Annotated[float, "1", "Decelerations of over three minutes"] = nan
-    stv: Annotated[float, "ms", "Short-term variability"] = nan
+    stv: Annotated[float, "ms", "Short-term variation"] = nan
     sdnn: Annotated[float, "ms", "Standard deviation of normal intervals"] = nan
     rmssd: Annotated[float, "ms", "RMS difference of successive normal intervals"] = nan
     bradycardia: Annotated[float, "s", "Time below 110 bpm, in bradycardias"] = nan
