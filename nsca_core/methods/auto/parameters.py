@@ -151,6 +151,6 @@ class Judging:
     CLEAR_BEAT, CLEAR_BEAT_WIDTH = 2.0, 0.3
     # Among beats with this much evidence (400 to 1), one with under this share of theirs is weak.
     STRONG_BEAT, WEAK_SHARE = 6.0, 0.5
-    UNSEEN_BEAT = -2.3  # ten times likelier as noise: rhythm alone no longer makes it a beat
+    UNSEEN_BEAT = -3.4  # thirty times likelier as noise: rhythm alone no longer makes it a beat
     MATERNAL_QRS = samples(0.05, FS)  # a beat this near to her R peak overlaps her QRS
     LEAST_CONFIDENCE = 0.75  # averaged over NEIGHBOURS beats
