@@ -1,5 +1,6 @@
 """A label's catalogue and records in each format."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -27,8 +28,9 @@ def exported_files(folder: Path) -> dict[Path, int]:
     """A file of each record and format in an export's folder, with the time it was written."""
     if not (folder / "catalog.csv").exists():
         return {}
-    found = (path for path in folder.rglob("*") if path.name.endswith(ONE_PER_FORMAT))
-    return {path: path.stat().st_mtime_ns for path in found}
+    # Unlike rglob, os.walk passes over a folder that vanishes, as one of a store below may.
+    found = (Path(place, name) for place, _, names in os.walk(folder) for name in names)
+    return {path: path.lstat().st_mtime_ns for path in found if path.name.endswith(ONE_PER_FORMAT)}
 
 
 def export_table(table: Mapping[str, list[Any]], path: Path) -> None:

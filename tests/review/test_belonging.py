@@ -46,7 +46,7 @@ def test_a_renamed_recording_takes_its_edits_along_and_is_listed_once(
     store, folder, path, beats, name
 ):
     rename(folder, "a", name)
-    assert f"renamed: a to {name}" in update(folder, path).remarks[0]
+    assert f"renamed files: a to {name}" in update(folder, path).remarks[0]
     assert statuses(path).keys() == {name, "b"}
     assert_corrected(result(path, name), beats)
 
