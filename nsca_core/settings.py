@@ -1,13 +1,14 @@
 """One frozen group of settings for each stage. The defaults are the paper's."""
 
-from typing import Annotated, Final, Literal, Self, get_args
+from typing import Annotated, Final, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from nsca_core.errors import BadSettings
 
 Index = Literal["mean", "variance", "colour", "power", "lpe"]
-PAPER_INDEXES: Final[tuple[Index, ...]] = get_args(Index)
+# Not derived from `Index`, so that a new index leaves the paper's methods as they are.
+PAPER_INDEXES: Final = ("mean", "variance", "colour", "power", "lpe")
 IndexNames = Annotated[tuple[Index, ...], Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(gt=0, lt=1)]
