@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from nsca.library.datasets import checked_result, spans_of
-from nsca.reports.colours import FETAL, MATERNAL, NEUTRAL, OF_EPISODES, OTHER_EPISODE, UTERINE
+from nsca.reports.colours import FETAL, MATERNAL, NEUTRAL, UTERINE, episode_colour
 from nsca_core.arrays import WORKING_HZ
 
 if TYPE_CHECKING:
@@ -63,9 +63,7 @@ def _rates(panel: "Axes", result: xr.Dataset) -> None:
     episodes = spans_of(result, "episode")
     for kind in dict.fromkeys(kind for kind, *_ in episodes):
         spans = [(start, end - start) for each, start, end in episodes if each == kind]
-        _shade(
-            panel, spans, OF_EPISODES.get(kind, OTHER_EPISODE), kind.replace("_", " ").capitalize()
-        )
+        _shade(panel, spans, episode_colour(kind), kind.replace("_", " ").capitalize())
     panel.set(xlim=(0, float(result.duration)), ylabel="Heart rate (bpm)")
     if panel.get_legend_handles_labels()[0]:
         panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=7, frameon=False)
