@@ -28,7 +28,8 @@ def load(name: str) -> Detector:
             f"The method {name} can't be imported: {described(error)}. {remedy}"
         ) from None
     if not callable(function):
-        raise BadSettings(f"The method {name} is not a function. Name one of (signal, fs).")
+        remedy = "Name a function that takes the signal and its sampling rate."
+        raise BadSettings(f"The method {name} is not a function. {remedy}")
     return function
 
 
