@@ -125,6 +125,7 @@ def score(
     """
     found, true = beat_times(beats, "beats"), beat_times(reference, "reference")
     for name, times in (("beats", found), ("reference", true)):
+        # A poor detector's few beats are far apart too, but they aren't whole numbers.
         if times.size > 2 and not np.any(times % 1) and np.median(np.diff(times)) > SAMPLES_ABOVE:
             raise BadRecord(Argument(name), " holds sample numbers. Divide them by their rate.")
     if true.size == 0:
