@@ -89,6 +89,12 @@ def test_mistakes_are_named(piped, data, options, status, said):
     assert (ended.status, said in ended.err) == (status, True), ended.err
 
 
+def test_the_beats_have_the_columns_that_extract_prints(piped, cli, clean, tmp_path):
+    live = piped(rows_of(clean, lost=slice(1000, None))).out
+    extracted = cli("extract", write_edf(tmp_path / "a.edf", clean.signal, labels=LABELS)).out
+    assert live.splitlines()[0] == extracted.splitlines()[0]
+
+
 def test_a_saved_recording_is_never_overwritten(piped, tmp_path):
     (tmp_path / "old.csv").write_text("precious")
     assert "never overwritten" in piped("", "--save", tmp_path / "old.csv").err
