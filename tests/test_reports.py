@@ -22,6 +22,7 @@ from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
 from nsca_core.pipeline.wording import clock
 from nsca_core.simulation.recording import simulate
+from tests.released.sample_edits import METHOD as METRONOME
 from tests.support.browser import browser_page
 from tests.support.files import database
 from tests.support.plain_runs import update
@@ -186,15 +187,10 @@ def test_no_word_is_cut_at_any_width_and_a_link_in_the_index_reaches_its_strip(r
         assert "coincide" in page.locator("section:has(:target)").inner_text()
 
 
-def metronome(signal, fs):
-    return np.arange(0.2, signal.shape[1] / fs, 0.43)
-
-
 def test_a_users_beats_are_called_unchecked_and_get_no_confidence(report, cli, tmp_path):
-    method = f"{__name__}:metronome"
-    update(database(tmp_path / "in", ["a", "b"], duration_s=20), tmp_path / "store", method)
+    update(database(tmp_path / "in", ["a", "b"], duration_s=20), tmp_path / "store", METRONOME)
     assert cli("report", tmp_path / "store", "--out", tmp_path / "out").status == 0
-    note = f"function, {method}, and nsca has not checked them."
+    note = f"function, {METRONOME}, and nsca has not checked them."
     of_confidence = {
         ("index", "index"): ("Records by quality", 'data-title="Quality">1.00'),
         ("records/a", "records/plain"): (">Quality<", "Confidence of each", "<td>Mean quality"),

@@ -16,6 +16,7 @@ from nsca.reports.pages import NOTHING
 from nsca.review import writer
 from nsca.storage.exports.simulated import write_simulation
 from nsca_core.simulation.recording import simulate
+from tests.released.sample_edits import METHOD as METRONOME
 from tests.support.browser import browser_page
 from tests.support.files import write_edf
 from tests.support.plain_runs import update
@@ -393,12 +394,8 @@ TEXTS_DRAWN = """async () => {
 }"""
 
 
-def metronome(signal, fs):
-    return np.arange(0.2, signal.shape[1] / fs, 0.43)
-
-
 def test_a_users_beats_are_called_unchecked_and_get_no_confidence(store, page):
-    update(store.parent / "in", store, f"{__name__}:metronome", "mine", records=["a04"])
+    update(store.parent / "in", store, METRONOME, "mine", records=["a04"])
     note = page.get_by_text("metronome, and nsca has not checked them").locator("visible=true")
     with reviewing(store) as url:
         for label, quality in (("mine", None), ("auto", "1.00")):
