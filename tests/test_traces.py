@@ -123,6 +123,14 @@ def test_the_paper_prints_whole_and_true_to_scale(
         assert 0 < uterus["y"] - rate["y"] - rate["height"] < PIXELS_A_CM / 2
 
 
+def test_a_report_calls_a_deceleration_of_five_minutes_prolonged(cli, tmp_path):
+    (tmp_path / "in").mkdir()
+    write_fhr(tmp_path / "in/long.fhr", BPM - 45 * hump(TIME, 870, 20, level_s=280), TOCO)
+    update(tmp_path / "in", tmp_path / "store")
+    assert cli("report", tmp_path / "store", "--out", tmp_path / "out").status == 0
+    assert (tmp_path / "out/records/long.html").read_text().count("prolonged deceleration<") == 1
+
+
 def test_a_trace_is_reviewed_without_a_strip(store, chromium):
     with reviewing(store) as url, browser_page(chromium) as page:
         errors = []

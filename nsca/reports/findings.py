@@ -149,20 +149,12 @@ def longest_episodes(record: Dataset) -> tuple[list[Episode], dict[str, int]]:
 
     Kinds with no depth, such as pauses, are limited to the `MOST_LISTED` longest.
     """
-    episodes, seen = episodes_of(record), Counter[str]()
+    episodes, seen = stored_episodes(record), Counter[str]()
     listed = set()
     for number in np.argsort([each.start_s - each.end_s for each in episodes], kind="stable"):
         each = episodes[number]
-        seen[each.kind] += math.isnan(each.depth)
-        if seen[each.kind] <= MOST_LISTED:
+        seen[each.description] += math.isnan(each.depth)
+        if seen[each.description] <= MOST_LISTED:
             listed.add(number)
     more = {kind: count - MOST_LISTED for kind, count in seen.items() if count > MOST_LISTED}
     return [each for number, each in enumerate(episodes) if number in listed], more
-
-
-def episodes_of(record: Dataset) -> list[Episode]:
-    """All stored episodes, with their kinds in words."""
-    return [
-        each._replace(kind="prolonged " * each.is_prolonged + each.kind.replace("_", " "))
-        for each in stored_episodes(record)
-    ]

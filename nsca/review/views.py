@@ -110,10 +110,14 @@ def assessment(row: Row, method: str | None) -> dict[str, Any]:
 
 def _episodes(dataset: Dataset) -> list[dict[str, Any]]:
     """Each episode, with the title and the colour that its kind has in the report's key."""
-    kinds = (each.kind for each in stored_episodes(dataset))
     return [
-        each._asdict() | {"title": findings.in_words(kind), "colour": episode_colour(kind)}
-        for each, kind in zip(findings.episodes_of(dataset), kinds, strict=True)
+        each._asdict()
+        | {
+            "kind": each.description,
+            "title": findings.in_words(each.kind),
+            "colour": episode_colour(each.kind),
+        }
+        for each in stored_episodes(dataset)
     ]
 
 

@@ -5,12 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from nsca_core.arrays import Floats
-from nsca_core.measures.episodes import Episode
+from nsca_core.measures.episodes import Episode, EpisodeKind
 from nsca_core.measures.pauses import NEIGHBOURS
 from nsca_core.measures.rhythm import Rhythm
 from nsca_core.signals.windows import follows, running_median, runs, shifted, widened
 
 FEWEST_CYCLES, SHORTEST_RUN = 3, 3
+# For each pattern, the beats from one premature beat to the next, and the fewest premature beats.
+PATTERNS: dict[EpisodeKind, tuple[int, int]] = {
+    "premature_run": (1, SHORTEST_RUN),
+    "bigeminy": (2, FEWEST_CYCLES),
+    "trigeminy": (3, FEWEST_CYCLES),
+}
 # A pause is compensatory if the beat after it falls on time, to within the sinus rate's drift.
 # If it comes earlier, the premature beat has reset the sinus node.
 COMPENSATORY = 0.97
@@ -21,8 +27,7 @@ def ectopic_patterns(rhythm: Rhythm) -> Iterator[Episode]:
     """Bigeminy, trigeminy and runs of premature beats."""
     at, beats = np.flatnonzero(rhythm.premature), rhythm.beats
     unbroken = np.diff(np.cumsum(np.isnan(rhythm.sinus_intervals))[at]) == 0
-    patterns = (1, "premature_run", SHORTEST_RUN), (2, "bigeminy", FEWEST_CYCLES)
-    for step, kind, fewest in (*patterns, (3, "trigeminy", FEWEST_CYCLES)):
+    for kind, (step, fewest) in PATTERNS.items():
         for first, last in runs((np.diff(at) == step) & unbroken).tolist():
             if last - first + 1 >= fewest:
                 start, end = max(at[first] - 1, 0), min(at[last] + 1, beats.size - 1)

@@ -1,7 +1,7 @@
 """Episodes in the fetal heart rate. They describe the trace, and are not diagnoses."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy
@@ -32,6 +32,23 @@ SUSTAINED_S = 60.0  # longer than most accelerations and decelerations
 # Irregular: over ten seconds, a quarter of the time lies in intervals that jump by 15 % or more.
 JUMP, IRREGULAR_SHARE, IRREGULAR_S = 0.15, 0.25, 10.0
 
+EpisodeKind = Literal[
+    "acceleration",
+    "deceleration",
+    "bradycardia",
+    "tachycardia",
+    "tachyarrhythmia",
+    "bradyarrhythmia",
+    "pause",
+    "irregular_rhythm",
+    "bigeminy",
+    "trigeminy",
+    "premature_run",
+    "sinusoidal",
+    "low_variability",
+    "tachysystole",
+]
+
 
 class Episode(NamedTuple):
     """``depth`` is the largest distance from the baseline, or from the normal range, in bpm.
@@ -42,7 +59,7 @@ class Episode(NamedTuple):
 
     start_s: float
     end_s: float
-    kind: str
+    kind: EpisodeKind
     depth: float = np.nan
     area: float = np.nan
     timing: str = ""
@@ -58,6 +75,11 @@ class Episode(NamedTuple):
     def is_prolonged(self) -> bool:
         excursion = self.kind in ("acceleration", "deceleration")
         return excursion and self.end_s - self.start_s > PROLONGED_S
+
+    @property
+    def description(self) -> str:
+        """Its kind in words, such as "prolonged deceleration"."""
+        return "prolonged " * self.is_prolonged + self.kind.replace("_", " ")
 
 
 def find_episodes(
@@ -103,7 +125,7 @@ def seconds_beyond(kind: str, episodes: Iterable[Episode], rate: Floats) -> floa
     return float(sum(is_beyond[e.samples].sum() for e in episodes if e.kind == kind) / RATE_HZ)
 
 
-def episode_of(kind: str, height: Floats, start: int, stop: int) -> Episode:
+def episode_of(kind: EpisodeKind, height: Floats, start: int, stop: int) -> Episode:
     part = np.fmax(height[start:stop], 0)
     area = float(part.sum() / RATE_HZ / 60)
     return Episode(start / RATE_HZ, stop / RATE_HZ, kind, float(part.max()), area)
@@ -115,7 +137,9 @@ def _variability(rate: Floats) -> Floats:
     return running_median(np.abs(each_second - running_median(each_second, TREND_S)), AROUND_S)
 
 
-def _excursions(kind: str, height: Floats, variability: Floats, limit: float) -> list[Episode]:
+def _excursions(
+    kind: EpisodeKind, height: Floats, variability: Floats, limit: float
+) -> list[Episode]:
     """``limit`` is the minimum height in bpm. The minimum duration and the onset scale with it."""
     scale, found = limit / EXCURSION_BPM, list[Episode]()
     spans = runs(height > scale * ONSET_BPM)
@@ -143,7 +167,7 @@ def _rise_s(height: Floats, start: int, stop: int, limit: float) -> float:
     return float(earlier + peak) / RATE_HZ
 
 
-def _sustained(kind: str, excess: Floats, baseline_excess: Floats) -> Iterator[Episode]:
+def _sustained(kind: EpisodeKind, excess: Floats, baseline_excess: Floats) -> Iterator[Episode]:
     """Stretches beyond a rate limit. Brief returns within ordinary variability don't end one."""
     width = samples(SUSTAINED_S, RATE_HZ) + 1
 

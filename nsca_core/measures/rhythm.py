@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from nsca_core.arrays import Floats, Mask
 from nsca_core.measures.arrhythmia import find_arrhythmias
-from nsca_core.measures.episodes import EXCURSION_S, LONGEST_BRIDGED_S, Episode
+from nsca_core.measures.episodes import EXCURSION_S, LONGEST_BRIDGED_S, Episode, EpisodeKind
 from nsca_core.measures.pauses import LONG, NEIGHBOURS, cycles_in, find_pauses, usual_cycle
 from nsca_core.measures.rate_limits import NORMAL_BPM
 from nsca_core.signals.windows import covering, follows, running_median, runs, shifted, widened
 
-ARRHYTHMIAS = ("tachyarrhythmia", "bradyarrhythmia")
+ARRHYTHMIAS: tuple[EpisodeKind, ...] = ("tachyarrhythmia", "bradyarrhythmia")
 # In order of precedence: a beat gets the first label that applies.
 LABELS = ("doubtful", "other_shape", *ARRHYTHMIAS, "premature", "after_pause", "normal")
 

@@ -122,7 +122,7 @@ def of_the_rhythm(
         return 100 * float(np.mean(ratios >= ectopy.COMPENSATORY))
 
     ectopic, rates = rhythm.ectopic, _sustained_rates(rhythm)
-    numbers = {
+    numbers: dict[str, float] = {
         **{kind: sum(lengths_s(kind)) for kind in ("irregular_rhythm", *ARRHYTHMIAS)},
         "premature_beats": rhythm.premature.sum(),
         "ectopic_share": 100 * ectopic.sum() / (ectopic.size or 1),

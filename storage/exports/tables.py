@@ -7,7 +7,7 @@ import json
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from functools import cache
-from typing import Any, NamedTuple, get_type_hints
+from typing import Any, NamedTuple, get_args, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,8 @@ from nsca.storage.store.episodes import stored_contractions, stored_episodes
 from nsca.storage.store.records import labels_of
 from nsca_core.arrays import Variable
 from nsca_core.measures.delineation import MARKS
-from nsca_core.measures.rhythm import ARRHYTHMIAS, LABELS
+from nsca_core.measures.episodes import EpisodeKind
+from nsca_core.measures.rhythm import LABELS
 from nsca_core.pipeline.edits import Changes
 from nsca_core.pipeline.measures import Measures
 from nsca_core.pipeline.stitch import Stitched
@@ -105,11 +106,6 @@ BEAT_TIMES = "fetal_beat_time, maternal_beat_time"
 OF_WINDOWS = [each.name for each in fields(Windows)]
 OF_EPISODES = {"start_s": "start", "end_s": "end", "kind": "kind", "depth_bpm": "depth"}
 OF_EPISODES |= {"area_beats": "area", "timing": "timing", "nadir_s": "nadir", "lag_s": "lag"}
-EPISODE_KINDS = (
-    *("acceleration", "deceleration", "bradycardia", "tachycardia", *ARRHYTHMIAS, "pause"),
-    *("irregular_rhythm", "bigeminy", "trigeminy", "premature_run", "sinusoidal"),
-    *("low_variability", "tachysystole"),
-)
 TABLES = {
     "beats": Table(
         {
@@ -127,7 +123,7 @@ TABLES = {
     ),
     "episodes": Table(
         {title: stored(f"episode_{name}") for title, name in OF_EPISODES.items()}
-        | {"kind": stored("episode_kind").one_of(EPISODE_KINDS)},
+        | {"kind": stored("episode_kind").one_of(get_args(EpisodeKind))},
         _episodes,
     ),
     "contractions": Table(
