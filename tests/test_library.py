@@ -152,6 +152,14 @@ def test_the_command_states_both_heart_rates(tmp_path, cli):
     assert list(map(int, stated.groups())) == pytest.approx(list(rates), abs=1)
 
 
+def test_in_bigeminy_the_command_states_the_catalogues_rate_and_not_the_coupled_one(tmp_path, cli):
+    write_simulation(tmp_path, "a", truth := simulate("bigeminy", duration_s=30))
+    stated = re.search(r"fetal (\d+) bpm, maternal (\d+) bpm", cli("extract", tmp_path / "a").err)
+    found = nsca.extract(tmp_path / "a")
+    assert stated.groups() == (f"{found.fetal_rate:.0f}", f"{found.maternal_rate:.0f}")
+    assert int(stated[1]) == pytest.approx(60 / np.diff(truth.fetal_beats).mean(), abs=5)
+
+
 def test_in_a_folder_a_missing_rate_is_to_be_set_for_that_record_alone(tmp_path, clean, cli):
     (tmp_path / "in").mkdir()
     np.save(tmp_path / "in/bare.npy", clean.signal)

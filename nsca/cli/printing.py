@@ -9,7 +9,9 @@ from nsca.readers.recording import describe_roles
 from nsca.storage.exports.csv_files import RATE_COLUMNS, write_beats_of_each, write_csv
 from nsca.storage.store.conversion import columns_of
 from nsca_core.errors import as_flag
+from nsca_core.measures.rhythm import read_rhythm
 from nsca_core.pipeline.hearts import fetal_hearts
+from nsca_core.pipeline.rates import Rates, of_beats
 from nsca_core.pipeline.record import Header
 from nsca_core.pipeline.rhythm_wording import rhythm_sentence
 from nsca_core.pipeline.run import Run
@@ -24,11 +26,17 @@ def print_beats(run: Run) -> None:
     _say_what_was_read(run.record.header, hearts[0])
     counts = " and ".join(str(n) for heart in hearts if (n := heart.fetal_beat_time.size))
     say(f"{counts} fetal beats." if counts else f"No fetal signal. {hearts[0].reason}")
-    intervals = [("fetal", heart.fetal_interval) for heart in hearts]
-    intervals.append(("maternal", hearts[0].maternal_interval))
-    known = [(whose, each) for whose, each in intervals if np.isfinite(each).any()]
-    if rates := [f"{whose} {60 / np.nanmedian(each):.0f} bpm" for whose, each in known]:
-        say(f"Median heart rate: {', '.join(rates)}.")
+    rates = [_rates_of(heart) for heart in hearts]
+    medians = [("fetal", each.fetal_median) for each in rates]
+    medians.append(("maternal", rates[0].maternal_median))
+    if known := [f"{whose} {bpm:.0f} bpm" for whose, bpm in medians if np.isfinite(bpm)]:
+        say(f"Median heart rate: {', '.join(known)}.")
+
+
+def _rates_of(heart: Stitched) -> Rates:
+    """From the beats alone. The full measures would need a second pass over a long recording."""
+    beats = heart.fetal_beat_time
+    return of_beats(heart, read_rhythm(beats, heart.fetal_interval, np.zeros(beats.size, bool)))
 
 
 def print_traces(run: Run) -> None:

@@ -14,7 +14,6 @@ from nsca_core.measures.delineation import INTERVALS
 from nsca_core.measures.ectopy import compensation
 from nsca_core.measures.episodes import EXCURSION_BPM, Episode, find_episodes
 from nsca_core.measures.fetal_beat import LAGS_S
-from nsca_core.measures.heart_rate import smoothed
 from nsca_core.measures.jitter import dominated_by_jitter
 from nsca_core.measures.morphology import morphology
 from nsca_core.measures.patterns import low_variability, sinusoidal
@@ -153,8 +152,8 @@ def measure(
     normal, compensated = np.where(rhythm.normal, intervals, np.nan), compensation(rhythm)
 
     numbers = {
-        "fetal_rate": of_known(np.median, rates.smooth),
-        "maternal_rate": of_known(np.median, smoothed(rates.maternal)),
+        "fetal_rate": rates.fetal_median,
+        "maternal_rate": rates.maternal_median,
         "quality": float(rates.quality.mean()),
         "signal_loss": 100 * float(np.isnan(rates.fetal).mean()),
         "baseline": of_known(np.mean, baseline),

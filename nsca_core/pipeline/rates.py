@@ -11,6 +11,7 @@ from nsca_core.measures.heart_rate import SMOOTHING_S, held, smoothed
 from nsca_core.measures.monitor_faults import leaps
 from nsca_core.measures.rate_limits import NEVER_SINUS_BPM, NORMAL_BPM, RARELY_SINUS_BPM
 from nsca_core.measures.rhythm import Rhythm
+from nsca_core.measures.summary import of_known
 from nsca_core.measures.variability import epochs_of_beats, epochs_of_trace
 from nsca_core.pipeline.stitch import Stitched
 from nsca_core.signals.windows import covering, runs, widened
@@ -29,6 +30,15 @@ class Rates:
     epochs: Floats  # its mean intervals, after Dawes and Redman
     arrhythmic: Mask
     episodes: list[Episode]  # of the rhythm
+
+    @property
+    def fetal_median(self) -> float:
+        """Over time. The median over beats would be one of bigeminy's two rates."""
+        return of_known(np.median, self.smooth)
+
+    @property
+    def maternal_median(self) -> float:
+        return of_known(np.median, smoothed(self.maternal))
 
 
 def of_beats(whole: Stitched, rhythm: Rhythm) -> Rates:
