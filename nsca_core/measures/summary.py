@@ -39,7 +39,8 @@ NEEDS = {
         "it needs a whole minute with no deceleration, and half of its intervals normal",
     ),
     **dict.fromkeys(
-        ("high_variation", "low_variation"), "it needs five of six minutes with no deceleration"
+        ("high_variation", "low_variation"),
+        "it needs five of six minutes with no deceleration, and with little ectopy or lost signal",
     ),
     "low_variability": "it needs six minutes of heart rate",
     "sinusoidal": "it needs eight minutes of heart rate",
