@@ -123,12 +123,34 @@ def test_the_paper_prints_whole_and_true_to_scale(
         assert 0 < uterus["y"] - rate["y"] - rate["height"] < PIXELS_A_CM / 2
 
 
-def test_a_report_calls_a_deceleration_of_five_minutes_prolonged(cli, tmp_path):
+def test_a_deceleration_of_five_minutes_is_prolonged_in_the_report_and_the_table(cli, tmp_path):
     (tmp_path / "in").mkdir()
     write_fhr(tmp_path / "in/long.fhr", BPM - 45 * hump(TIME, 870, 20, level_s=280), TOCO)
     update(tmp_path / "in", tmp_path / "store")
     assert cli("report", tmp_path / "store", "--out", tmp_path / "out").status == 0
     assert (tmp_path / "out/records/long.html").read_text().count("prolonged deceleration<") == 1
+    episodes = nsca.open_store(tmp_path / "store").table("episodes")
+    assert episodes.prolonged[episodes.kind == "deceleration"].tolist() == [False, False, True]
+
+
+TIMINGS_DRAWN = """async () => {
+  const {drawTrace} = await import("./trace.js"), drawn = [];
+  const episodes = [["early", 600], ["late", 605]].map(([timing, nadir_s]) => (
+    {kind: "deceleration", title: "", colour: "#cc3311", start_s: 590, end_s: 620, timing, nadir_s}
+  ));
+  const record = {episodes, contractions: [], unusable: []};
+  const canvas = document.getElementById("trace");
+  canvas.getContext("2d").fillText = words => drawn.push(words);
+  drawTrace(canvas, {record, traceView: {start: 0, span: 1200}, stripView: {}});
+  return drawn.filter(words => ["early", "late"].includes(words));
+}"""
+
+
+def test_a_late_deceleration_keeps_its_label_where_two_would_overlap(store, chromium):
+    with reviewing(store) as url, browser_page(chromium) as page:
+        page.goto(f"{url}#record=trace")
+        expect(page.locator("#episodes")).to_contain_text("late deceleration")
+        assert page.evaluate(TIMINGS_DRAWN) == ["late"]
 
 
 def test_a_trace_is_reviewed_without_a_strip(store, chromium):

@@ -82,7 +82,8 @@ def _beats(record: Dataset) -> list[Any]:
 
 
 def _episodes(record: Dataset) -> list[Any]:
-    return list(zip(*stored_episodes(record), strict=True))
+    rows = ((*each, each.is_prolonged) for each in stored_episodes(record))
+    return list(zip(*rows, strict=True))
 
 
 def _average_beats(record: Dataset) -> list[Any]:
@@ -106,6 +107,7 @@ BEAT_TIMES = "fetal_beat_time, maternal_beat_time"
 OF_WINDOWS = [each.name for each in fields(Windows)]
 OF_EPISODES = {"start_s": "start", "end_s": "end", "kind": "kind", "depth_bpm": "depth"}
 OF_EPISODES |= {"area_beats": "area", "timing": "timing", "nadir_s": "nadir", "lag_s": "lag"}
+OF_EPISODES |= {"prolonged": "prolonged"}
 TABLES = {
     "beats": Table(
         {

@@ -32,7 +32,9 @@ export function drawTrace(canvas, state) {
       if (kind === "tachysystole") paper.band(start_s, end_s, floor - 6, floor, colour);
       else paper.band(start_s, end_s, top, bottom, colour + SHADE);
     }
-    for (const {timing, nadir_s} of record.episodes) {
+    // Where the words would overlap, the first one drawn stays, and a late deceleration matters most.
+    const lateFirst = [...record.episodes].sort((a, b) => (b.timing === "late") - (a.timing === "late"));
+    for (const {timing, nadir_s} of lateFirst) {
       if (timing) paper.label(timing, nadir_s, bottom - 8, COLOURS.ink);
     }
     for (const [start_s, peak_s, end_s] of record.contractions) {
