@@ -69,6 +69,7 @@ def vertices(panel):
     [
         (0, 0, "0:00"),
         (59.6, 0, "1:00"),
+        (388.5, 0, "6:29"),
         (146, 0, "2:26"),
         (3723, 0, "1:02:03"),
         (61.5, 2, "1:01.50"),
@@ -203,6 +204,21 @@ def test_a_users_beats_are_called_unchecked_and_get_no_confidence(report, cli, t
         assert [each for each in words if each in page or each not in usual] == []
         assert not re.search("most confident|least sure", page)
     assert 'id="strip-' in page
+
+
+def test_the_index_says_when_its_first_plot_leaves_records_out(report):
+    pages = Report(Label(open_store(str(report.parent / "store")), "auto"))
+    both = [Row(name, "ok", fetal_rate=140, maternal_rate=80) for name in "ab"]
+    assert "in the first plot" not in pages.index(both, ())
+    assert "in the first plot" in pages.index([*both, Row("trace", "ok", fetal_rate=140)], ())
+
+
+def test_pages_of_records_that_the_label_does_not_have_get_a_warning(report, cli, tmp_path):
+    out = shutil.copytree(report, tmp_path / "out")
+    command = "report", report.parent / "store", "--out", out, "--record", "plain"
+    assert "still holds" not in cli(*command).err
+    shutil.copy(out / "records/plain.html", out / "records/other.html")
+    assert "such as other.html" in cli(*command).err
 
 
 def test_a_monitors_trace_keeps_its_quality_under_a_users_method():

@@ -44,6 +44,12 @@ def report(
     (out / "index.html").write_text(index, encoding="utf-8")
     if kept := len(written) - pages.renewed:
         say(f"Pages: {pages.renewed} drawn, {kept} unchanged.")
+    own = {out / f"records/{file_stem(name)}.html" for name in rows}
+    if strangers := set((out / "records").rglob("*.html")) - own:
+        say(
+            f"{out} still holds pages of records that this label doesn't have, such as "
+            f"{min(strangers).name}. Delete them before you pass the folder on."
+        )
     print(f"Report: {(out / 'index.html').resolve()}")
     return status
 

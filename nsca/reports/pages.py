@@ -94,6 +94,7 @@ class Report:
             subjects=cohort["subject"],
             ages=ages.tolist() if np.isfinite(ages).any() else [],
             overview=cohort_charts.rates_and_quality(rows, method) if has_cohort else [],
+            lacks_a_rate=any(math.isnan(row.fetal_rate + row.maternal_rate) for row in rows),
             by_age=cohort_charts.by_age(rows, ages, cohort["subject"]),
         )
 

@@ -1,6 +1,7 @@
 """The severity and the text of every note. Logic depends only on the codes, never on the text."""
 
 from collections.abc import Iterable, Sequence
+from decimal import ROUND_HALF_UP, Decimal
 
 from nsca_core.errors import Spelling, as_keyword
 from nsca_core.pipeline.notes import Note
@@ -167,8 +168,9 @@ def _times(notes: Sequence[Note], code: str) -> str:
 
 
 def clock(time_s: float, decimals: int = 0) -> str:
-    """Elapsed time as m:ss, or h:mm:ss."""
-    minutes, seconds = divmod(round(time_s, decimals), 60)
+    """Elapsed time as m:ss, or h:mm:ss. Halves are rounded up, as on the review page."""
+    rounded = Decimal(float(time_s)).quantize(Decimal(10) ** -decimals, ROUND_HALF_UP)
+    minutes, seconds = divmod(float(rounded), 60)
     hours, minutes = divmod(int(minutes), 60)
     start = f"{hours}:{minutes:02}" if hours else str(minutes)
     return f"{start}:{seconds:0{2 + decimals + bool(decimals)}.{decimals}f}"
