@@ -48,7 +48,7 @@ def main():
         one_round(folder)  # the first run ever builds the server's database, and may compile
         rounds = [one_round(folder) for _ in range(ROUNDS)]
     unit_s = median(each[UNIT] for each in rounds)
-    table("Work", "Seconds", "Range", "Units")
+    table("Work", "Seconds", "Range", "Times the import")
     for title in rounds[0]:
         times = [each[title] for each in rounds]
         spread = f"{min(times):.1f} to {max(times):.1f}"
