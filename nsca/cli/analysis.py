@@ -39,13 +39,13 @@ def report(
 
     written, status = _for_each(results, chosen, out / "records", "Pages", write)
     others = rows.keys() - {row.record for row in chosen}
-    earlier = {name for name in others if os.path.isfile(out / f"records/{file_stem(name)}.html")}
+    paths = {name: out / f"records/{file_stem(name)}.html" for name in rows}
+    earlier = {name for name in others if os.path.isfile(paths[name])}
     index = pages.index(rows.values(), written | earlier)
     (out / "index.html").write_text(index, encoding="utf-8")
     if kept := len(written) - pages.renewed:
         say(f"Pages: {pages.renewed} drawn, {kept} unchanged.")
-    own = {out / f"records/{file_stem(name)}.html" for name in rows}
-    if strangers := set((out / "records").rglob("*.html")) - own:
+    if strangers := set((out / "records").rglob("*.html")) - set(paths.values()):
         say(
             f"{out} still holds pages of records that this label doesn't have, such as "
             f"{min(strangers).name}. Delete them before you pass the folder on."
