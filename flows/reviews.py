@@ -11,7 +11,6 @@ from nsca.storage.corrections.log import Log, intact_logs, log_path, log_paths, 
 from nsca.storage.corrections.moving import Moves
 from nsca.storage.corrections.results import store_corrected
 from nsca.storage.corrections.upkeep import corrupt_logs, secure_edits
-from nsca.storage.folders import is_file
 from nsca.storage.store.catalog import FAILED, Row
 from nsca.storage.store.results import Label
 from nsca.storage.subjects import first_few
@@ -28,7 +27,7 @@ class ReviewsInRun:
     def secure(self) -> None:
         """Recover lost logs, and refuse any job that would erase the last copy of an edit."""
         label, plan = self._label, self._plan
-        Moves(label, plan.rows, (), self._is_gone).move_orphans()  # or they would look lost
+        Moves(label, plan.rows, (), plan.is_gone).move_orphans()  # or they would look lost
         keys = {log.record: corrections_key(log) for log in intact_logs(label.store, label.name)}
         planned, refusals = {job.name for job in plan.jobs}, {}
         for name, row in plan.rows.items():
@@ -54,7 +53,7 @@ class ReviewsInRun:
     def finish(self) -> None:
         """Move the edits of renamed records and swapped twins, and apply all edits to results."""
         label, rows, summary = self._label, self._plan.rows, self._summary
-        moves = Moves(label, rows, set(self._arrivals()), self._is_gone)
+        moves = Moves(label, rows, set(self._arrivals()), self._plan.is_gone)
         moves.carry_out()
         for name in moves.renamed:
             rows.pop(name, None)
@@ -80,12 +79,3 @@ class ReviewsInRun:
             old = self._plan.before.get(row.record)
             if old is None or old.status == FAILED or old.content_key != row.content_key:
                 yield row.record
-
-    def _is_gone(self, name: str) -> bool:
-        row = self._plan.rows.get(name)
-        if (row.recording if row else name) in self._plan.names:
-            return False
-        try:
-            return row is None or not is_file(row.source)
-        except OSError:  # unreachable is not the same as deleted
-            return False

@@ -102,7 +102,8 @@ def process(
                 results = Label(open_store(store, create=True), label_name(label, method, config))
                 if by_operator:
                     served = served_parameters(deployment.id)
-                    check_schedule_survives(results, config, input if replace else None, served)
+                    replacing_from = input if replace else None
+                    check_schedule_survives(results, method, config, replacing_from, served)
                 try:
                     _lock_label(stack, results, contact, wait=by_operator)
                 except Busy:

@@ -1,5 +1,6 @@
 """The paper's experiment: records, noises, SNRs, trials and methods, through the same tasks."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
@@ -12,7 +13,7 @@ from prefect.states import Completed, Failed, State
 
 from nsca.config import given_of_label
 from nsca.errors import Damaged, Unavailable
-from nsca.flows.planning.study import Place, conditions_of, plan_study
+from nsca.flows.planning.study import Place, conditions_of, files_read, plan_study
 from nsca.flows.runtime.cluster import Cluster
 from nsca.flows.runtime.contact import Contact
 from nsca.flows.runtime.execution import claim_run, execute, guarded
@@ -66,12 +67,13 @@ def study(
             claim_run(folder.url, area, [f"study:{label}"])
             conditions = conditions_of(methods, noises, snrs_db, trials, settings)
             grid, jobs = plan_study(input, folder, conditions)
+            files = files_read(jobs.values())
             if not replace:
-                check_nothing_is_lost(folder, label, grid, kept)
+                check_nothing_is_lost(folder, label, grid, kept, files)
             sheet = _ScoreSheet(grid, jobs)
             sheet.fill(folder, watcher().cluster or Cluster(workers, scheduler), contact)
             attrs = provenance(digest(sheet.inputs), kept, sheet.inputs)
-            write_study(folder, label, grid, sheet.scores, attrs)
+            write_study(folder, label, grid, sheet.scores, attrs | {"files": json.dumps(files)})
             contact.require_server()
             table = _report(folder, label, grid, sheet.scores)
         for record, message in sheet.failures.items():

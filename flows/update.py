@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Container, Generator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from nsca.flows.runtime.dispatch import SMALL_RUN
 from nsca.flows.summary import Summary, failures_in
 from nsca.labels import check_settings, keep_settings
 from nsca.readers.subjects.sheet import read_sheet
-from nsca.storage.store.catalog import Row, timestamp, twin_name
+from nsca.storage.store.catalog import FAILED, Row, timestamp, twin_name
 from nsca.storage.store.maintenance import sweep_scratch
 from nsca.storage.store.results import Label
 from nsca.storage.store.subject_sheets import as_document
@@ -70,7 +70,6 @@ class LabelUpdate:
         ``execute`` runs the jobs, and yields each with its ending. ``announce`` gets new failures.
         """
         label, request, plan, self._announce = self.label, self.request, self.plan, announce
-        keep_settings(label, request.method, request.settings)
         sweep_scratch(label.store)
         document = {"state": "unfinished", "started_at": self.started_at, "input": request.input}
         label.write_document("last-run", document)
@@ -78,7 +77,10 @@ class LabelUpdate:
         self.summary.not_reached = {job.name for job in plan.jobs}
         if plan.resolved or plan.refused or plan.jobs:
             label.mark_behind()
-        if self._sheet:
+        # Marking every dataset would hold up an upgrade, whose old results are of the right files.
+        self._mark_datasets(plan.upgraded)
+        keep_settings(label, request.method, request.settings)
+        if self._sheet or plan.cohort.inherited:
             self._keep_subjects()
         for name in plan.resolved:
             label.forget_failure(name)
@@ -93,7 +95,9 @@ class LabelUpdate:
         """Store the sheet's contents under the label, for later runs that aren't given one."""
         plan, cohort = self.plan, self.plan.cohort
         names = {*(row.recording for row in plan.rows.values()), *(job.name for job in plan.jobs)}
-        self.summary.remarks += cohort.complaints(sorted(names | plan.waiting.keys()))
+        if self._sheet:
+            self.summary.remarks += plan.remarks
+            self.summary.remarks += cohort.complaints(sorted(names | plan.waiting.keys()))
         if as_document(cohort) != self.label.document("subjects"):
             self.label.mark_behind()
             self.label.write_document("subjects", as_document(cohort))
@@ -111,6 +115,7 @@ class LabelUpdate:
                     took_s = time.monotonic() - start
                     due_at = start + max(CATALOG_EVERY_S, took_s / CATALOG_SHARE)
             self._reviews.finish()
+            self._mark_datasets({row.record for row in self.summary.new})
             self.summary.remarks += self.label.damaged_subjects()
             ended = True
         finally:
@@ -118,6 +123,19 @@ class LabelUpdate:
             with suppress(OSError):
                 self._collect_unreturned()
             self.label.save_catalog(self.plan.rows, self.plan.before, attrs, ended)
+
+    def _mark_datasets(self, skipped: Container[str]) -> None:
+        """Make the records' datasets agree with the catalogue on whether they are current."""
+        plan = self.plan
+        for name, row in plan.rows.items():
+            was_outdated = name in plan.before and plan.before[name].outdated
+            if (row.outdated or was_outdated) and name not in skipped:
+                self._mark_dataset(row)
+
+    def _mark_dataset(self, row: Row) -> None:
+        first = self.plan.rows.get(row.recording, row)  # of twins, only its row tells of a failure
+        failure = first.message if first.status == FAILED else ""
+        self.label.mark_record(row.record, row.outdated, failure)
 
     def _collect_unreturned(self) -> None:
         """After a stop, add the results that unfinished batches had already stored.
@@ -127,7 +145,8 @@ class LabelUpdate:
         unended = [job for job in self.plan.jobs if job.name in self.summary.not_reached]
         for job in unended[:SMALL_RUN]:
             row, old = self.label.stored_row(job.name), self.plan.before.get(job.name)
-            if row and row.processed_at >= self.started_at and not (old and row.same_as(old)):
+            is_fresh = row and row.is_current and row.processed_at >= self.started_at
+            if row and is_fresh and not (old and row.same_as(old)):
                 twin = self.label.stored_row(row.other_twin) if row.other_twin else None
                 self._apply(job, Rows((row, twin) if twin and twin.fetus > 1 else (row,)))
 
@@ -151,8 +170,13 @@ class LabelUpdate:
             row, listed = replace(row, processed_at=old.processed_at), self.summary.cached
         else:
             self._announce(self.summary, row)
-        self.plan.rows[row.record] = self.label.remember_failure(row)
-        listed.append(self.plan.rows[row.record])
+        rows = self.plan.rows
+        rows[row.record] = self.label.remember_failure(row)
+        listed.append(rows[row.record])
+        self._mark_dataset(rows[row.record])
+        if (twin := rows.get(twin_name(row.record))) and twin.fetus > 1:
+            rows[twin.record] = replace(twin, outdated=True)
+            self._mark_dataset(rows[twin.record])
 
 
 def _cause(row: Row) -> tuple[str, ...]:

@@ -70,7 +70,7 @@ services:
     command:
       - dask
       - worker
-      - tcp://scheduler:8786
+      - scheduler:8786  # over TLS, which the image sets up
       - --nthreads=1
       - --memory-limit=${NSCA_WORKER_MEMORY:-3GB}
       - --no-dashboard
@@ -94,7 +94,7 @@ services:
       - --store=/store
       - --cron=${NSCA_CRON:-*/15 * * * *}
       - --timezone=${NSCA_TIMEZONE:-UTC}
-      - --scheduler=tcp://scheduler:8786
+      - --scheduler=scheduler:8786
     stop_grace_period: 60s  # Prefect gives a running tick 30 s to end
     depends_on:
       prefect: { condition: service_healthy }

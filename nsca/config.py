@@ -18,6 +18,7 @@ from nsca_core.methods.choosing import Given, settings_of
 from nsca_core.settings import Group, NoiseSettings, Positive, Settings
 
 _NOT_IN_LABEL = {"records", "run"}
+_NAMING_FILES = ("file", "reference", "subjects")
 _ADDED_AFTER_FORMAT_1 = {
     "measures": ("least_confidence", "keep_leads", "band_edges_hz", "window_s"),
     "score": ("tolerance_s",),
@@ -51,6 +52,13 @@ class RunSettings(Group):
     settle_s: Annotated[float, Field(ge=0)] = 30.0
     exclude: tuple[str, ...] = ()
     subjects: str | None = None
+    subject_columns: tuple[str, ...] = ()  # of the sheet, to keep beside the subject and the age
+
+    @model_validator(mode="after")
+    def _columns_have_a_sheet(self) -> Self:
+        if self.subject_columns and not self.subjects:
+            raise ValueError("Columns to keep need their sheet. Give --subjects, or run.subjects")
+        return self
 
 
 class Config(Settings):
@@ -99,6 +107,17 @@ class Config(Settings):
 def given_of_label(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The part of the user's settings that is stored with a label."""
     return {stage: values for stage, values in settings.items() if stage not in _NOT_IN_LABEL}
+
+
+def without_folders(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings with only the name of each file, for those who needn't know where it lies."""
+    shown: dict[str, Any] = {}
+    for name, value in settings.items():
+        if isinstance(value, Mapping):
+            shown[name] = without_folders(value)
+        else:
+            shown[name] = Path(value).name if value and name in _NAMING_FILES else value
+    return shown
 
 
 def read_settings(path: Path) -> dict[str, Any]:

@@ -75,7 +75,11 @@ class StillChanging(Exception):
 
 
 class FileName(str):
-    """The name of a file, as a part of a message. It is withheld if the file is in an archive."""
+    """The name of a file, as a part of a message. It is withheld if it may be a patient's."""
+
+
+class FromFile(str):
+    """A part of a message that quotes the file, and so may name a patient. It is never stored."""
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from typing import Any
 App = Callable[[Any, Any, Any], Awaitable[None]]
 
 LOOPBACK = re.compile(rb"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?")  # any port, for SSH tunnels
-REFUSAL = b"This server answers only at localhost, and only to its own pages."
+REFUSAL = "This server answers only at localhost, and only to its own pages."
 SECURITY_HEADERS = {
     "Content-Security-Policy": "default-src 'none'; frame-ancestors 'none'",
     "Referrer-Policy": "same-origin",
@@ -29,12 +29,19 @@ def for_own_pages(app: App) -> App:
         elif scope["type"] == "websocket":
             await send({"type": "websocket.close"})
         else:
-            headers = SECURITY_HEADERS | {"Content-Type": "text/plain; charset=utf-8"}
-            encoded = [(name.lower().encode(), value.encode()) for name, value in headers.items()]
-            await send({"type": "http.response.start", "status": 403, "headers": encoded})
-            await send({"type": "http.response.body", "body": REFUSAL})
+            await respond(send, 403, REFUSAL)
 
     return filtered
+
+
+async def respond(
+    send: Any, status: int, body: str, headers: Mapping[str, str] | None = None
+) -> None:
+    """Answer an ASGI request, by default with plain text."""
+    given = {**SECURITY_HEADERS, "Content-Type": "text/plain; charset=utf-8", **(headers or {})}
+    encoded = [(name.lower().encode(), value.encode()) for name, value in given.items()]
+    await send({"type": "http.response.start", "status": status, "headers": encoded})
+    await send({"type": "http.response.body", "body": body.encode()})
 
 
 def _is_ours(headers: Mapping[bytes, bytes]) -> bool:

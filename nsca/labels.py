@@ -1,9 +1,12 @@
 """Naming a label and storing its settings, so that an experiment never overwrites production."""
 
+import json
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from nsca.config import Config, given_of_label
+from nsca.errors import Damaged
 from nsca.storage.folders import absolute
 from nsca.storage.store.layout import check_label
 from nsca.storage.store.results import Label
@@ -21,29 +24,45 @@ def label_name(given: str | None, method: str, config: Config) -> str:
 
 
 def check_settings(label: Label, method: str, settings: Mapping[str, Any]) -> None:
-    """Refuse settings that differ from the label's.
+    """Refuse a method or settings that differ from the label's."""
+    if change := _difference(label, method, settings):
+        cause = f"The label {label.name!r} was made with {change}. Choose another "
+        alternative = ", which leaves these results as they are. Only to overwrite them all, give "
+        raise BadSettings(cause, Argument("label"), alternative, Argument("replace"), ".")
+
+
+def _difference(label: Label, method: str, settings: Mapping[str, Any]) -> str:
+    """In words, how the label's results were made otherwise; empty if they weren't.
 
     Only what the user set is stored. Both sides are completed with the current defaults, so a
     default that an upgrade changes is not a difference.
     """
-    stored = label.document("label")
-    if stored is None or next(label.stored_records(), None) is None:
-        return
-    old = Config.of(stored["method"], stored["settings"]).of_label()
-    new = Config.of(method, settings).of_label()
-    if old == new:
-        return
-    stage, name = next((s, n) for s in new for n in new[s] if new[s][n] != old[s][n])
-    change = f"{stage}.{name} = {old[stage][name]!r}, not {new[stage][name]!r}"
+    if (stored := _made_with(label)) is None:
+        return ""
     if stored["method"] != method:
-        change = f"the method {stored['method']}, not {method}"
-    cause = f"The label {label.name!r} was made with {change}. Choose another "
-    alternative = ", which leaves these results as they are. Only to overwrite them all, give "
-    raise BadSettings(cause, Argument("label"), alternative, Argument("replace"), ".")
+        return f"the method {stored['method']}, not {method}"
+    old, new = (Config.of(method, each).of_label() for each in (stored["settings"], settings))
+    for group, values in new.items():
+        for name, value in values.items():
+            if value != old[group][name]:
+                return f"{group}.{name} = {old[group][name]!r}, not {value!r}"
+    return ""
+
+
+def _made_with(label: Label) -> dict[str, Any] | None:
+    """The method and the settings of a label's results; None if it has none to lose."""
+    if next(label.stored_records(), None) is None:
+        return None
+    if stored := label.document("label"):
+        return stored
+    with suppress(Damaged):  # the document is lost, but the catalogue tells the same
+        attrs = label.open_catalog().attrs
+        return {"method": attrs["method"], "settings": json.loads(attrs["settings"])}
+    return None
 
 
 def check_schedule_survives(
-    label: Label, config: Config, replacing_from: str | None, served: Mapping[str, Any]
+    label: Label, method: str, config: Config, replacing_from: str | None, served: Mapping[str, Any]
 ) -> None:
     """Refuse a custom run that would make the scheduled runs fail.
 
@@ -53,7 +72,7 @@ def check_schedule_survives(
     theirs = Config.of(served["method"], served["settings"])
     place = served["store"], label_name(served["label"], served["method"], theirs)
     other_input = replacing_from and absolute(replacing_from) != served["input"]
-    differs = other_input or config.of_label() != theirs.of_label()
+    differs = other_input or method != served["method"] or config.of_label() != theirs.of_label()
     if place == (label.store.url, label.name) and differs:
         raise BadSettings(
             f"The schedule keeps the label {label.name!r} up to date, with its own method, "
@@ -62,6 +81,15 @@ def check_schedule_survives(
             " for this run. To change the schedule "
             "itself, start `nsca serve` again with the new settings and --replace.",
         )
+
+
+def replace_settings(label: Label, method: str, settings: Mapping[str, Any]) -> None:
+    """Give a label these settings ahead of its next run. The caller holds its lock."""
+    if _difference(label, method, settings):
+        label.mark_behind()
+        for record in label.stored_records():
+            label.mark_record(record, outdated=True, failure=label.failure_of(record))
+    keep_settings(label, method, settings)
 
 
 def keep_settings(label: Label, method: str, settings: Mapping[str, Any]) -> None:

@@ -22,23 +22,33 @@ CHECKSUMS = {
 
 
 def download(folder: Path, base_url: str, progress: Progress) -> None:
-    """Fetch the files that are absent or wrong. ``progress`` gets kilobytes done and total."""
+    """Fetch the files that are absent. ``progress`` gets kilobytes done and total.
+
+    A file with other content may be someone's correction, so it is refused before any is fetched.
+    """
+    from nsca.storage.outputs import output_folder
+
+    with output_folder(folder, resumable=True) as output:
+        absent = [name for name in CHECKSUMS if output.digest_of(name) != CHECKSUMS[name]]
+        output.check(absent)
+        for name in absent:
+            with output.together() as scratch:
+                _fetch(name, scratch, base_url, progress)
+
+
+def _fetch(name: str, folder: Path, base_url: str, progress: Progress) -> None:
     import pooch
 
     pooch.get_logger().setLevel("ERROR")
-    folder.mkdir(parents=True, exist_ok=True)
     files = pooch.create(folder, base_url.rstrip("/") + "/", registry=CHECKSUMS, retry_if_failed=2)
-    for name in CHECKSUMS:
-        downloader = pooch.HTTPDownloader(progressbar=_Meter(progress), timeout=30)
-        try:
-            files.fetch(name, downloader=downloader)
-        except ValueError:
-            raise OSError(f"{files.get_url(name)} fails its checksum, so it was not kept") from None
-        except OSError as error:
-            if error.filename:
-                raise
-            kind = type(error).__name__
-            raise OSError(f"{files.get_url(name)} can't be fetched ({kind})") from None
+    try:
+        files.fetch(name, downloader=pooch.HTTPDownloader(progressbar=_Meter(progress), timeout=30))
+    except ValueError:
+        raise OSError(f"{files.get_url(name)} fails its checksum, so it was not kept") from None
+    except OSError as error:
+        if error.filename:
+            raise
+        raise OSError(f"{files.get_url(name)} can't be fetched ({type(error).__name__})") from None
 
 
 class _Meter:

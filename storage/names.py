@@ -1,7 +1,7 @@
 """Records are named after their files, and exported files after their records."""
 
 import re
-from posixpath import splitext
+from posixpath import basename, splitext
 
 from nsca.storage.digest import digest
 
@@ -27,6 +27,15 @@ def without_suffix(path: str) -> str:
     stem, suffix = splitext(path)
     is_double = suffix.lower() in (".gz", ".zip") and splitext(stem)[1].lower() in SUFFIXES
     return splitext(stem)[0] if is_double else stem
+
+
+def is_named_after(name: str, main: str) -> bool:
+    """Whether a file has the name of the file ``main``, but for a number and the suffix.
+
+    Another name in a header is often a former one, which may be the patient's.
+    """
+    stem = re.escape(without_suffix(basename(main)))
+    return bool(re.fullmatch(rf"{stem}([-_]?\d{{1,4}}|_layout)?(\.\w{{1,5}})?", name, re.I))
 
 
 def file_stem(record: str) -> str:

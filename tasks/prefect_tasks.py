@@ -57,7 +57,14 @@ def failed_state(failure: Failure, retry: bool = False) -> State[Any]:
         get_run_logger().error("%s\n%s", failure.message, failure.trace)
     elif retry:
         get_run_logger().warning("%s", failure.message)
-    return Failed(name=IO_ERROR if retry else "Failed", message=failure.message)
+    return Failed(name=IO_ERROR if retry else "Failed", message=shown_message(failure))
+
+
+def shown_message(failure: Failure) -> str:
+    """A task run's message. That of a fatal failure may hold whole paths, and is the flow's."""
+    return (
+        "The whole run fails. Its own state gives the cause." if failure.fatal else failure.message
+    )
 
 
 def warn(message: str) -> None:

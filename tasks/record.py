@@ -12,8 +12,8 @@ from prefect.states import Completed, Failed, State
 from nsca.storage.store.catalog import NO_FETAL_SIGNAL
 from nsca.tasks.cache import path_of
 from nsca.tasks.failures import failure_from, is_transient
-from nsca.tasks.jobs import Failure, Job, Outcome, PartJob, Rows, Waiting, whole
-from nsca.tasks.prefect_tasks import failed_state, tag_task_run, task_named, warn
+from nsca.tasks.jobs import Failure, Job, Outcome, PartJob, Rows, Waiting
+from nsca.tasks.prefect_tasks import failed_state, shown_message, tag_task_run, task_named, warn
 from nsca.tasks.watchdog import working_on
 from nsca.tasks.work import Step, Work, outcome_of_error, publish
 
@@ -78,7 +78,7 @@ class _Attempt:
         if isinstance(outcome, Waiting):
             return Completed(name="Waiting", message="The file changed while it was read.")
         if logged:
-            return Failed(message=outcome.message)
+            return Failed(message=shown_message(outcome))
         return failed_state(outcome, retry=is_transient(error))
 
     def _run_step(self, work: Work, step: Step) -> BaseException | None:
@@ -110,5 +110,5 @@ class _Attempt:
             work.do(step)
         except Exception as error:
             self._error = error
-            return failed_state(failure_from(error, whole(self.job).store), is_transient(error))
+            return failed_state(failure_from(error, self.job), is_transient(error))
         return Completed(name="Cached", data=path_of(step.node)) if cached else path_of(step.node)

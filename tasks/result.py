@@ -37,6 +37,7 @@ def failed_row(job: RecordJob, message: str, code_key: str, failure_key: str = "
     scores = (
         dict.fromkeys(("f1", "se", "ppv", "hrm", "success_rate"), 0.0) if source.reference else {}
     )
+    message = source.without_places(message.replace(f"{job.store}/", ""))
     message = printable(f"{source.files[0].path}: {message}")
     failure = {"status": FAILED, "message": message, "key": failure_key, "failure_key": failure_key}
     return row_from(_identity(job, code_key) | scores | failure)

@@ -251,4 +251,4 @@ def outcome_of_error(job: Job, error: BaseException) -> Failure | Waiting:
         error = change
     if isinstance(error, StillChanging):
         return Waiting("it changed while it was read")
-    return failure_from(error, whole(job).store)
+    return failure_from(error, job)

@@ -46,7 +46,7 @@ def test_what_is_no_gestational_age(text):
 def test_a_sheet_reads_the_same_however_it_was_typed(tmp_path, content, encoding):
     (tmp_path / "s.csv").write_bytes(content.encode(encoding))
     records = ["ward/a", "012"]
-    cohort = cohort_from(read_sheet(str(tmp_path / "s.csv")), records)
+    cohort, _ = cohort_from(read_sheet(str(tmp_path / "s.csv")), records, ["bmi"])
     expected = {"subject": ["007", "S2"], "gestational_age": [24.5, 30], "bmi": [21.5, np.nan]}
     np.testing.assert_equal(cohort.table(records), expected)
     assert list(cohort.complaints(records)) == []
@@ -67,7 +67,7 @@ def test_a_sheet_reaches_the_catalogue_and_exports_and_recomputes_nothing(study,
         {"Record": ["a", "b", "b", "c", "x"], "Subject": ["@A1", "2", "2", "3", "4"]}
     )
     sheet["GA"], sheet["status"] = ["24+3", 30, 31, "soon", 20], "well"
-    settings = {"run": {"subjects": str(folder / "subjects.xlsx")}}
+    settings = {"run": {"subjects": str(folder / "subjects.xlsx"), "subject_columns": ["status"]}}
     sheet.to_excel(folder / "subjects.xlsx", index=False)
     summary = update(folder, store, settings=settings)
     assert summary.sentence() == "0 new, 4 cached, 0 failed."
@@ -103,15 +103,6 @@ def test_score_refuses_a_store_and_a_table_of_several_records(study, cli, tmp_pa
     cli("export", study / "store", "--label", "auto", "--out", tmp_path)
     ended = cli("score", tmp_path / "beats.csv", study / "in/a.fqrs")
     assert (ended.status, "several records" in ended.err) == (1, True)
-
-
-def test_an_export_names_what_an_earlier_one_left_in_its_folder(study, cli, tmp_path):
-    def export(label, format):
-        options = "--label", label, "--record", "a", "--format", format, "--out", tmp_path
-        return cli("export", study / "store", *options).err
-
-    assert (export("pica", "wfdb"), export("pica", "wfdb")) == ("", "")
-    assert "an earlier export, such as a_fecg.hea" in export("auto", "csv")
 
 
 def test_compare_leaves_out_a_trace_which_no_method_touches(study, cli, tmp_path):

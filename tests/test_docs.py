@@ -46,7 +46,7 @@ def test_every_command_is_documented_with_exactly_its_flags(name):
     ]
     usage, _, flags = line.strip("|").split("|")
     flags = flags.replace("reading", "--config --fs --channels --variable --encoding")
-    flags = flags.replace("cohort", "--subjects --exclude")
+    flags = flags.replace("cohort", "--subjects --subject-column --exclude")
     flags = flags.replace("cluster", "--workers --scheduler")
     documented = {
         *re.findall(r"--[\w-]+", flags),

@@ -53,6 +53,22 @@ def piped(cli, tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.parametrize("gap_s", [45, 1200, 86_400])
+def test_a_long_gap_keeps_its_length_in_the_beats_and_in_the_saved_file(
+    piped, clean, tmp_path, gap_s
+):
+    table = pd.read_csv(io.StringIO(rows_of(clean)))
+    table.loc[8000:, "time"] += gap_s
+    ended = piped(table.to_csv(index=False, float_format="%.3f"), "--save", tmp_path / "saved.csv")
+    beats = pd.read_csv(io.StringIO(ended.out)).time_s.to_numpy() - gap_s
+    true = clean.fetal_beats
+    assert score(*(each[(each > 15) & (each < 19.7)] for each in (beats, true))).f1 == 100
+    saved = nsca.read(tmp_path / "saved.csv")
+    assert (saved.fs, saved.duration_s) == (1000, 20 + gap_s)
+    np.testing.assert_allclose(saved.samples(gap_s + 8), clean.signal[:, 8000:], atol=1e-3)
+    assert (tmp_path / "saved.csv").stat().st_mode & 0o007 == 0
+
+
 def test_lost_and_bad_rows_are_gaps_and_the_saved_file_has_them_too(piped, clean, tmp_path):
     lines = rows_of(clean, lost=slice(9000, 9700)).splitlines()
     lines[7000], lines[7500] = "6.999,1,oops,3,4", "7.499,1"

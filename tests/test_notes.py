@@ -100,7 +100,7 @@ def test_a_row_from_before_the_codes_keeps_its_concern(message, concern):
 
 def test_the_codes_follow_the_columns_of_a_sheet_and_follow_corrections(tmp_path):
     (tmp_path / "s.csv").write_text("record,subject,site\na,S1,Oslo\n")
-    settings = {"run": {"subjects": str(tmp_path / "s.csv")}}
+    settings = {"run": {"subjects": str(tmp_path / "s.csv"), "subject_columns": ["site"]}}
     update(database(tmp_path / "in", ["a"]), tmp_path / "store", settings=settings)
     store = nsca.open_store(tmp_path / "store")
     columns = list(store.catalog().columns)

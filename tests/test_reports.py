@@ -156,17 +156,18 @@ def test_a_cause_of_missing_measures_is_given_once_and_episodes_are_shaded(repor
 
 def test_only_pages_whose_contents_have_changed_are_drawn_again(report, cli, tmp_path):
     store = shutil.copytree(report.with_name("store"), tmp_path / "store")
-    out = shutil.copytree(report, tmp_path / "out")
+    out = tmp_path / "out"
 
     def drawn():
         before = {path: path.stat().st_mtime_ns for path in out.glob("records/*")}
         assert cli("report", store, "--out", out).status == 0
         return {p.stem for p in out.glob("records/*") if p.stat().st_mtime_ns != before.get(p)}
 
+    assert drawn() == {"alone", "falls", "plain"}
     assert drawn() == set()
     nsca.open_store(store).correct("plain", unusable=[(2, 4)], author="A")
     assert drawn() == {"plain"}
-    (out / "records/alone.html").write_bytes((out / "records/alone.html").read_bytes()[:-100])
+    (out / "records/alone.html").unlink()
     assert drawn() == {"alone"}
     (tmp_path / "new.csv").write_text("record,subject\nalone,S3\n")
     update(report.with_name("in"), store, settings={"run": {"subjects": str(tmp_path / "new.csv")}})
@@ -211,14 +212,6 @@ def test_the_index_says_when_its_first_plot_leaves_records_out(report):
     both = [Row(name, "ok", fetal_rate=140, maternal_rate=80) for name in "ab"]
     assert "in the first plot" not in pages.index(both, ())
     assert "in the first plot" in pages.index([*both, Row("trace", "ok", fetal_rate=140)], ())
-
-
-def test_pages_of_records_that_the_label_does_not_have_get_a_warning(report, cli, tmp_path):
-    out = shutil.copytree(report, tmp_path / "out")
-    command = "report", report.parent / "store", "--out", out, "--record", "plain"
-    assert "still holds" not in cli(*command).err
-    shutil.copy(out / "records/plain.html", out / "records/other.html")
-    assert "such as other.html" in cli(*command).err
 
 
 def test_a_monitors_trace_keeps_its_quality_under_a_users_method():

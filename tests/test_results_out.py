@@ -33,7 +33,8 @@ def study(tmp_path_factory):
     write_fhr(root / "in/trace.fhr", *labour(3, minutes=12)[:2])
     (root / "in/broken.fhr").write_bytes(b"12345")
     (root / "sheet.csv").write_text("record,subject,method\necg,S1,forceps\ntrace,=S2,\n")
-    settings = {"run": {"subjects": str(root / "sheet.csv")}, "measures": {"window_s": 60}}
+    run = {"subjects": str(root / "sheet.csv"), "subject_columns": ["method"]}
+    settings = {"run": run, "measures": {"window_s": 60}}
     update(root / "in", root / "store", settings=settings | {"records": {"ecg": {"start_s": 15}}})
     nsca.open_store(root / "store").correct("ecg", unusable=[(3, 5)])
     return root
@@ -114,8 +115,6 @@ def test_the_dictionary_lists_the_values_of_kinds_and_marks(exported, file, colu
 def test_a_trace_is_exported_without_files_of_beats(study, cli, tmp_path):
     store, out = shutil.copytree(study / "store", tmp_path / "store"), tmp_path / "out"
     nsca.open_store(store).correct("trace", unusable=[(10, 20)])
-    out.mkdir()
-    (out / "trace.beats.csv").write_text("time_s\n1\n")
     assert cli("export", store, "--out", out).status == 0
     files = {
         name: {path.suffixes[0] for path in out.glob(f"{name}.*")} for name in ("ecg", "trace")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from nsca.config import Config
-from nsca.readers.discovery import InputScan
+from nsca.readers.discovery import InputScan, WasRecording
 from nsca.readers.inputs import read_noise
 from nsca.readers.source import Source
 from nsca.storage.digest import digest
@@ -15,12 +15,14 @@ HEADERS = (".hea", ".vhdr", ".ahdr", ".vmrk", ".amrk")  # these name the files b
 
 
 @contextmanager
-def scanned(location: str, store: Folder, config: Config) -> Iterator[InputScan]:
+def scanned(
+    location: str, store: Folder, config: Config, was_recording: WasRecording = lambda *_: False
+) -> Iterator[InputScan]:
     """A scan of the input that loads its cache from the store, and saves it there afterwards."""
     stem = f"digests/{digest(absolute(location))}"
     path = f"{stem}.json.gz"
     saved = store.read(path) if store.stat(path) else b""
-    scan = InputScan(location, saved, config.excluded_from(location))
+    scan = InputScan(location, saved, config.excluded_from(location), was_recording)
     yield scan
     if (cache := scan.cache_to_save()) is not None:
         store.replace(path, cache)

@@ -14,7 +14,7 @@ from nsca.readers.source import Source, printable
 from nsca.readers.subjects.cohort import cohort_from
 from nsca.readers.subjects.sheet import Sheet
 from nsca.storage.digest import digest
-from nsca.storage.folders import Folder, is_file
+from nsca.storage.folders import is_file
 from nsca.storage.store.catalog import FAILED, TWIN_ENDING, Row, twin_name
 from nsca.storage.store.results import Label
 from nsca.storage.subjects import Cohort
@@ -22,6 +22,11 @@ from nsca.tasks.jobs import Files, RecordJob
 from nsca.tasks.keys import Keys
 from nsca.tasks.result import failed_row
 from nsca_core.measures.episodes import acceleration_limit
+
+LOST_SETTINGS = (
+    "It has been renamed, and the settings under [records] match only its former name. "
+    "Change that pattern, or delete it if they no longer apply."
+)
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,18 @@ class Plan:
     refused: list[Row] = field(default_factory=list)
     waiting: dict[str, str] = field(default_factory=dict)
     resolved: list[str] = field(default_factory=list)  # failures that no longer apply
+    upgraded: set[str] = field(default_factory=set)  # outdated only because the code is new
+    remarks: list[str] = field(default_factory=list)  # on the sheet of subjects
+
+    def is_gone(self, name: str) -> bool:
+        """Whether a record's file no longer exists, in the input or anywhere else."""
+        row = self.rows.get(name)
+        if (row.recording if row else name) in self.names:
+            return False
+        try:
+            return row is None or not is_file(row.source)
+        except OSError:  # unreachable is not the same as deleted
+            return False
 
 
 @dataclass(frozen=True)
@@ -71,27 +88,32 @@ class _Scanned:
 
 def make_plan(label: Label, request: Request, sheet: Sheet | None = None) -> Plan:
     """Compare the input with the catalogue. This writes nothing but the scan's cache."""
-    found = _scan_input(label.store, request)  # first, to free its memory before the rows are read
+    found = _scan_input(label, request)  # first, to free its memory before the rows are read
     planner, sources = _Planner(found, label, request, sheet), found.sources
     planner.check_not_empty()
     planner.drop_stale_failures()
     planner.mark_outdated()
+    planner.follow_renames()
     # If two files map to one record name, the one in the catalogue goes first and keeps the name.
     for number in sorted(range(len(sources)), key=lambda n: not planner.holds_name(sources[n])):
         if sources[number].name in found.wanted:
             planner.add(sources[number], found.files.pop(number, None))
-    planner.plan.refused += map(_unreadable_row, found.unreadable)
+    planner.plan.refused += (_unreadable_row(error, found.url) for error in found.unreadable)
     return planner.plan
 
 
-def _scan_input(store: Folder, request: Request) -> _Scanned:
+def _scan_input(label: Label, request: Request) -> _Scanned:
     config = request.config
+
+    def has_result(name: str, path: str) -> bool:
+        row = label.stored_row(name) if label.has_record(name) else None
+        return row is not None and basename(row.source) == printable(basename(path))
 
     def is_settled(source: Source) -> bool:
         age_s = now - max(entry.changed_at for entry in source.entries)
         return not (request.scheduled and 0 <= age_s < config.run.settle_s)
 
-    with scanned(request.input, store, config) as scan:
+    with scanned(request.input, label.store, config, has_result) as scan:
         sources, now = scan.sources(config.ingest_of), time.time()
         wanted = matching([source.name for source in sources], request.only if sources else ())
         ready = [n for n, each in enumerate(sources) if each.name in wanted and is_settled(each)]
@@ -106,10 +128,10 @@ def _scan_input(store: Folder, request: Request) -> _Scanned:
     return _Scanned(scan.folder.url, scan.is_folder, sources, wanted, files, *odd)
 
 
-def _unreadable_row(error: OSError) -> Row:
+def _unreadable_row(error: OSError, input: str) -> Row:
     place = printable(str(error.filename))
     name = f"{basename(place)}/ ({digest(place)[:6]})"
-    return Row(name, FAILED, printable(explain(error)), source=place)
+    return Row(name, FAILED, printable(explain(error).replace(f"{input}/", "")), source=place)
 
 
 class _Planner:
@@ -123,11 +145,38 @@ class _Planner:
         self.stored, self.damaged = set(label.stored_records()), label.damaged()
         rows = {n: row for n, row in before.items() if row.status == FAILED or n in self.stored}
         names = {source.name for source in found.sources}
-        known = {*(row.recording for row in rows.values()), *names} if sheet else ()
-        cohort = cohort_from(sheet, known) if sheet else label.cohort()
-        self.plan = Plan(before, rows, self.keys.code, found.passed_over, names, cohort)
+        self.plan = Plan(before, rows, self.keys.code, found.passed_over, names, label.cohort())
+        if sheet:
+            self._take_sheet(sheet)
         self.settings_key = self.config.label_key()
         self.claimed: dict[str, Source] = {}
+        self.former_names: dict[str, str] = {}  # of the recordings that have been renamed
+
+    def _take_sheet(self, sheet: Sheet) -> None:
+        """Replace the label's cohort. It keeps its columns, and the records of other inputs."""
+        plan, earlier = self.plan, self.plan.cohort
+        known = {*(row.recording for row in plan.rows.values()), *plan.names}
+        wanted = self.config.run.subject_columns
+        cohort, plan.remarks = cohort_from(sheet, known, wanted, earlier.titles.values())
+        others = (row for row in plan.rows.values() if not self._is_from_here(row))
+        cohort = cohort.inheriting(earlier.inherited, plan.names)
+        plan.cohort = cohort.with_rows_from(earlier, {row.recording for row in others} - plan.names)
+
+    def follow_renames(self) -> None:
+        """Recognise renamed recordings, and give them the sheet's rows of their former names."""
+        plan, cohort = self.plan, self.plan.cohort
+        readable = (each for each in self.found.files.values() if isinstance(each, Files))
+        new = [each for each in readable if each.source.name not in self.stored]
+        names = {key: f.source.name for f in new for key in (f.content_key, f.samples_key)}
+        for row in plan.rows.values() if names else ():
+            name = names.get(row.samples_key or row.content_key)
+            if name and plan.is_gone(row.record):
+                self.former_names[name] = row.recording
+        inherited = {
+            name: [cohort.patterns[number] for number in cohort.rows_of(former)]
+            for name, former in self.former_names.items()
+        }
+        plan.cohort = cohort.inheriting(cohort.inherited | inherited, ())
 
     def check_not_empty(self) -> None:
         """An empty folder is an error, unless a schedule is waiting for its first recording."""
@@ -149,7 +198,7 @@ class _Planner:
                 del self.plan.rows[name]
                 self.plan.resolved.append(name)
                 if earlier := self.label.stored_row(name):
-                    self.plan.rows[name] = earlier
+                    self.plan.rows[name] = replace(earlier, outdated=False)
 
     def holds_name(self, source: Source) -> bool:
         row = self.plan.rows.get(source.name)
@@ -170,8 +219,17 @@ class _Planner:
         self.claimed[name] = source
         if isinstance(files, OSError):
             plan.refused.append(failed_row(job, explain(files), plan.code_key))
+        elif self._has_lost_its_settings(name):
+            plan.refused.append(failed_row(job, LOST_SETTINGS, plan.code_key))
         else:
             self._add_unless_current(job)
+
+    def _has_lost_its_settings(self, name: str) -> bool:
+        """Whether ``[records]`` says how to read this recording, but only under its former name."""
+        if name not in self.former_names:
+            return False
+        now, before = map(self.config.ingest_of, (name, self.former_names[name]))
+        return now == self.config.declared(self.config.ingest) != before
 
     def _with_age(self, files: Files) -> Files:
         """The files, with the acceleration threshold for the record's gestational age.
@@ -191,8 +249,10 @@ class _Planner:
         return files if is_same else replace(files, acceleration_limit=limit)
 
     def mark_outdated(self) -> None:
+        """Mark the results of other settings, or of a method that ``replace`` has replaced."""
+        has_other_method = self.label.method() not in (None, self.request.method)
         for name, row in self.plan.rows.items():
-            if row.status != FAILED and row.settings_key != self.settings_key:
+            if row.status != FAILED and (has_other_method or row.settings_key != self.settings_key):
                 self.plan.rows[name] = replace(row, outdated=True)
 
     def _add_unless_current(self, job: RecordJob) -> None:
@@ -221,6 +281,9 @@ class _Planner:
             for each in filter(None, (row, twin)):  # outdated until the job has ended
                 if each.status != FAILED and each.key != key:
                     plan.rows[each.record] = replace(each, outdated=True)
+                    is_same = each.content_key == job.files.content_key and not each.outdated
+                    if is_same and each.code_key != plan.code_key:
+                        plan.upgraded.add(each.record)
 
     def _twin_of(self, name: str) -> Row | None:
         row = self.plan.rows.get(twin_name(name))
@@ -251,11 +314,11 @@ class _Planner:
     def _clash(self, job: RecordJob) -> Row | None:
         """A failure if another recording has this name. A file that only moved is no clash."""
         source, row = job.files.source, self.plan.rows.get(job.name)
-        other = self.claimed[job.name].url if job.name in self.claimed else None
+        other = self.claimed[job.name].files[0].path if job.name in self.claimed else None
         remedy = "Rename one of them."
         contested = not other and not self.request.replace and not self.holds_name(source)
         if contested and row and (job.name in self.stored or is_file(row.source)):
-            other = None if row.content_key == job.files.content_key else row.source
+            other = None if row.content_key == job.files.content_key else self._file_of(row)
             remedy = "Rename one of them, or give another --label, or --replace."
         first = job.name.removesuffix(TWIN_ENDING)
         name = job.name
@@ -263,13 +326,16 @@ class _Planner:
             if first != name and first in self.plan.names and not self._singleton(name):
                 other = f"the second fetus of {first}"
             elif holder := self._singleton(twin_name(name)):
-                name, other = holder.record, holder.source
+                name, other = holder.record, self._file_of(holder)
                 remedy = "A second twin needs that name. Rename this file, or give another --label."
         if other is None:
             return None
         listed_as = f"{job.name}{splitext(source.url)[1]} ({digest(source.url)[:6]})"
         message = f"The name {name!r} belongs to another recording, {other}. {remedy}"
         return failed_row(replace(job, name=listed_as), message, self.plan.code_key)
+
+    def _file_of(self, row: Row) -> str:
+        return row.file if self._is_from_here(row) else f"{row.file} of another input"
 
     def _singleton(self, name: str) -> Row | None:
         """The stored result of this name, unless it belongs to a second twin."""

@@ -1,6 +1,6 @@
 """Planning a study: its grid, and a job for each record under each draw of noise."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -9,6 +9,7 @@ from nsca.config import Config, noise_settings
 from nsca.errors import Refused
 from nsca.flows.planning.files import files_of, noise_of, scanned
 from nsca.readers.discovery import namesakes
+from nsca.storage.digest import digest
 from nsca.storage.folders import Folder
 from nsca.storage.store.studies import Grid
 from nsca.tasks.jobs import Files, StudyJob
@@ -73,6 +74,19 @@ def plan_study(
         trial=sorted({noise.trial for noise in noises}),
     )
     return grid, jobs
+
+
+def files_read(jobs: Iterable[StudyJob]) -> dict[str, str]:
+    """A digest of each recording with its reference and how it is read, and of each noise."""
+    digests = {}
+    for job in jobs:
+        files, reading = job.files, job.files.ingest.model_dump(mode="json", exclude_defaults=True)
+        digests[f"record {files.source.name}"] = digest(
+            files.content_key, files.reference_key, reading
+        )
+        if job.noise:
+            digests[f"noise {job.config.noise.name}"] = job.noise.content_key
+    return digests
 
 
 def _recordings(input: str, store: Folder, config: Config) -> list[Files]:

@@ -28,6 +28,9 @@ LOCAL_CONFIG = {
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
+    # Dask's HTTP servers can't be turned off, and would tell anyone what the workers are doing.
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.gil.enabled": False,
@@ -72,10 +75,10 @@ class Cluster:
         """
         with ExitStack() as stack:
             local = stack.enter_context(self.started(run)).local
-            address = stack.enter_context(local.result()).scheduler_address if local else None
-            address = address or self.scheduler
+            own = stack.enter_context(local.result()) if local else None
+            address, keys = (own.scheduler_address, own.security) if own else (self.scheduler, None)
             try:
-                client = Client(address, timeout=CONNECT_S, set_as_default=False)
+                client = Client(address, security=keys, timeout=CONNECT_S, set_as_default=False)
             except (OSError, ValueError):
                 raise Unavailable(
                     f"No Dask scheduler answers at {address}. Start it, or check --scheduler."
@@ -96,6 +99,7 @@ class Cluster:
             n_workers=self.workers or CPU_COUNT,
             threads_per_worker=1,
             host="127.0.0.1",
+            security=True,  # Dask runs what it is sent, so only holders of a new TLS key get in
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
             memory_limit=self.memory_per_worker(run),

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import secrets
 import socket
 import sys
 import threading
@@ -9,6 +10,7 @@ import time
 
 from nsca.collector import collector_paused
 from nsca.flows.runtime import home
+from nsca.flows.runtime.login import with_login
 from nsca.flows.runtime.retrying import retrying_when_busy
 from nsca.guard import for_own_pages
 
@@ -41,21 +43,23 @@ SETTINGS = {
 
 def main(wanted_port: int) -> None:
     folder = home.folder()
+    os.umask(0o077)
     with home.locked(folder / home.ALIVE), _listener(wanted_port) as listener:
         url = f"http://127.0.0.1:{listener.getsockname()[1]}"
         days = home.history_days()
         os.environ.update(
             SETTINGS,
-            PREFECT_HOME=str(folder / "prefect"),
+            PREFECT_HOME=str(folder / home.HISTORY),
+            PREFECT_SERVER_API_AUTH_STRING=home.secret(),
             PREFECT_API_URL=f"{url}/api",
             PREFECT_SERVER_UI_API_URL="/api",
             PREFECT_SERVER_UI_STATIC_DIRECTORY=str(folder / "ui"),
             PREFECT_SERVER_SERVICES_DB_VACUUM_RETENTION_PERIOD=f"P{days}D",
             PREFECT_SERVER_EVENTS_RETENTION_PERIOD=f"P{min(days, EVENT_DAYS)}D",
         )
-        if password := home.password():
-            os.environ["PREFECT_SERVER_API_AUTH_STRING"] = password
-        (folder / "prefect").mkdir(exist_ok=True)
+        (folder / home.HISTORY).mkdir(exist_ok=True)
+        (folder / home.HISTORY).chmod(0o700)  # an earlier release may have made it
+        home.write_private(home.TOKEN, secrets.token_urlsafe(24))
         (folder / home.ADDRESS).write_text(url)
         unused, serving = threading.Event(), threading.Event()
         threading.Thread(target=_end_when_unused, args=[unused, serving], daemon=True).start()
@@ -86,7 +90,8 @@ def _serve(listener: socket.socket, unused: threading.Event, serving: threading.
         if unused.is_set():
             return
         gc.freeze()  # Prefect's own objects live for ever, so the collector needn't walk them
-        app = for_own_pages(retrying_when_busy(create_app(final=True)))
+        prefect = retrying_when_busy(create_app(final=True))
+        app = for_own_pages(with_login(prefect, home.read(home.TOKEN), home.secret()))
     server = uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=2))
 
     def stop() -> None:

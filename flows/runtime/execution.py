@@ -19,7 +19,7 @@ from nsca.flows.runtime.fan_out import FanOut
 from nsca.flows.runtime.history import await_task_runs, claim, count_task_runs
 from nsca.flows.runtime.watcher import is_command, watcher
 from nsca.storage.digest import digest
-from nsca.storage.store.layout import MARKER
+from nsca.storage.folders.base import MARKER
 from nsca.tasks.jobs import Ending, Failure, RecordJob, StudyJob
 from nsca_core.errors import BadSettings, as_field, as_flag
 
@@ -50,6 +50,8 @@ def guarded(work: Callable[[Contact], states.State[Any]]) -> states.State[Any]:
     except FIXABLE as error:
         watcher().error = error
         message = explain(error, as_flag if is_command() else as_field)
+        if is_command():  # the terminal gets the path, which the server was never told
+            message = message.replace(flow_run.parameters["input"], "The input")
         get_run_logger().error("%s", message)
         return states.Failed(message=message)
     except RunCancelled as error:

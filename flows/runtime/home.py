@@ -2,8 +2,9 @@
 
 import fcntl
 import os
+import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from platformdirs import user_data_path
@@ -14,6 +15,7 @@ from nsca_core.errors import BadSettings
 # once it gets an exclusive lock on USERS. The kernel releases the locks however a process ends.
 USERS, ALIVE, STARTING = "users.lock", "alive.lock", "starting.lock"
 ADDRESS, LOG, CERTIFICATE = "server.url", "server.log", "unused-ca.pem"
+SECRET, TOKEN, HISTORY = "secret", "login.token", "prefect"
 
 
 def folder() -> Path:
@@ -23,7 +25,7 @@ def folder() -> Path:
 
 def has_history() -> bool:
     """Whether the embedded server has run here before."""
-    return os.access(_path() / "prefect", os.W_OK)
+    return os.access(_path() / HISTORY, os.W_OK)
 
 
 def _path() -> Path:
@@ -46,11 +48,43 @@ def wanted_port() -> int | None:
 
 
 def password() -> str:
-    """The server's password, for the UI and every command; empty if there is none."""
+    """The password that the user chose in place of the generated secret; empty if none."""
     word = os.environ.get("NSCA_PASSWORD", "")
     if not (word.isascii() and word.isprintable()):
         raise BadSettings("NSCA_PASSWORD may hold only printable ASCII characters. Choose another.")
     return word
+
+
+def secret() -> str:
+    """What the server asks of every request. The first call generates it."""
+    if chosen := password():
+        return chosen
+    path = folder() / SECRET
+    with open(path, "a+", opener=_open_private) as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        file.seek(0)
+        if not (kept := file.read().strip()):
+            file.write(kept := f"nsca:{secrets.token_urlsafe(32)}")
+    return kept
+
+
+def write_private(name: str, text: str) -> None:
+    with open(folder() / name, "w", opener=_open_private) as file:
+        file.write(text)
+
+
+def read(name: str) -> str:
+    """A file's text; empty if there is none."""
+    with suppress(OSError):
+        return (_path() / name).read_text()
+    return ""
+
+
+def _open_private(path: str, flags: int) -> int:
+    """Open a file for its owner alone. The folder itself may have been there, and be open."""
+    descriptor = os.open(path, flags, 0o600)
+    os.fchmod(descriptor, 0o600)
+    return descriptor
 
 
 @contextmanager

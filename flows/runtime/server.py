@@ -18,7 +18,7 @@ import certifi
 import httpx
 
 from nsca.errors import ServerLost, Unavailable
-from nsca.flows.runtime import home
+from nsca.flows.runtime import home, login
 from nsca.flows.runtime.environment import environment
 from nsca_core.errors import BadSettings
 
@@ -54,7 +54,7 @@ def prefect_server(
             await_health()
             stack.callback(_flush)
             with _reporting_loss(url, ServerLost):
-                _check_password(url)
+                _check_secret(url)
                 yield url
         else:
             stack.close()
@@ -83,6 +83,14 @@ def will_embed() -> bool:
     return not get_current_settings().api.url
 
 
+def ui_address(url: str, page: str = "") -> str:
+    """Where a browser finds a page of the UI at ``url``. On the embedded server, it logs in too."""
+    if url != home.read(home.ADDRESS):
+        return f"{url}/{page}".rstrip("/")
+    entrance = "/" if home.password() else f"{login.PREFIX}{home.read(home.TOKEN)}/"
+    return f"{url}{entrance}v2/{page}"  # without the version, a link opens the old UI
+
+
 def explain_loss(url: str, error: Exception) -> str:
     server = f"The Prefect server at {httpx.URL(url).copy_with(username=None, password=None)}"
     if isinstance(error, httpx.HTTPStatusError):
@@ -105,18 +113,19 @@ def revive_embedded() -> None:
             _await(_healthy_address, folder, _start(folder, url.rpartition(":")[2]))
 
 
-def _check_password(url: str) -> None:
-    """A server that another command has started keeps that command's password, or lack of one."""
+def _check_secret(url: str) -> None:
+    """A server that another command has started keeps that command's secret."""
+    given = {"Authorization": f"Basic {b64encode(home.secret().encode()).decode()}"}
     with _plain_client(url, timeout_s=60) as client:
-        protected = client.get("/api/version").status_code == httpx.codes.UNAUTHORIZED
-        password = home.password()
-        given = {"Authorization": f"Basic {b64encode(password.encode()).decode()}"}
-        if protected and not (password and client.get("/api/version", headers=given).is_success):
-            raise BadSettings(f"The server at {url} has another password. Set NSCA_PASSWORD to it.")
-    if password and not protected:
+        is_open = client.get("/api/version").is_success
+        is_accepted = client.get("/api/version", headers=given).is_success
+    if is_open:
+        cause = f"An earlier release of nsca runs the server at {url}, with no password."
+        raise BadSettings(f"{cause} Stop the other nsca commands, and run again.")
+    if not is_accepted:
         raise BadSettings(
-            f"The server at {url} is already running without a password. "
-            "Stop the other nsca commands, so that NSCA_PASSWORD can take effect."
+            f"The server at {url} is already running, with another password. Set NSCA_PASSWORD as "
+            "the other nsca commands have it, or stop them."
         )
 
 
@@ -138,8 +147,7 @@ def _using(api: str) -> Iterator[None]:
     )
 
     settings: dict[Any, str] = {PREFECT_API_URL: api, PREFECT_API_SSL_CERT_FILE: _one_certificate()}
-    if password := home.password():
-        settings[PREFECT_API_AUTH_STRING] = password
+    settings[PREFECT_API_AUTH_STRING] = home.secret()
     # Requests to loopback must bypass any proxy in the environment.
     bypassed = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
     bypass = ",".join(filter(None, [bypassed, "127.0.0.1"]))
@@ -195,7 +203,8 @@ def _fixed_port() -> list[str]:
 def _start(folder: Path, *port: str) -> "subprocess.Popen[bytes]":
     home.history_days(), home.password()  # report bad values here, and not in the server's log
     (folder / home.ADDRESS).unlink(missing_ok=True)
-    with open(folder / home.LOG, "wb") as log:
+    home.write_private(home.LOG, "")
+    with open(folder / home.LOG, "ab") as log:
         return subprocess.Popen(
             [sys.executable, "-P", "-m", "nsca.flows.runtime.embedded", *port],
             stdin=subprocess.DEVNULL,

@@ -20,7 +20,7 @@ def announce_failure(summary: Summary, row: Row) -> None:
         "prefect.resource.name": row.record,
         "nsca.label": summary.label,
     }
-    emit_event(FAILED_EVENT, resource, payload={"message": row.message, "source": row.source})
+    emit_event(FAILED_EVENT, resource, payload={"message": row.message, "source": row.file})
 
 
 def log_ending(summary: Summary) -> None:

@@ -24,7 +24,8 @@ class Owner:
 
     def describe(self, what: str) -> str:
         """A Markdown description that names the label and the store."""
-        return f"{what}: **{as_markdown_text(self.label)}** in {as_markdown_text(self.store)}"
+        label, store = as_markdown_text(self.label), as_markdown_text(basename(self.store))
+        return f"{what}: **{label}** in {store}"
 
 
 def link_to(artifact: UUID, text: str) -> str:

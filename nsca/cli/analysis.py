@@ -1,6 +1,6 @@
 """Commands that use results: report, export, score and compare."""
 
-import os
+import errno
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from nsca.storage.store.results import Label
 
 Formats = Annotated[Sequence[Literal["csv", "wfdb", "edf"]], repeatable("FORMAT", "What to write.")]
-Writer = Callable[["Row", Path], None]  # writes a record's files, given their path without a suffix
 
 
 def report(
@@ -28,29 +27,28 @@ def report(
     paper_speed: Annotated[Literal[1, 3], option("CM", "Of the CTG paper, in cm a minute.")] = 1,
 ) -> int:
     """Write an HTML page for each record whose result has changed, and an index of all."""
-    from nsca.reports.pages import Report, report_folder
-    from nsca.storage.names import file_stem
+    from nsca.reports.pages import Report, page_name, report_folder
+    from nsca.storage.outputs import Origin, output_folder
+    from nsca.storage.store.catalog import FAILED
 
     results, rows, chosen = _selection(store, label, records)
-    out, pages = report_folder(out, results), Report(results, paper_speed)
-
-    def write(row: "Row", stem: Path) -> None:
-        pages.renew(row, Path(f"{stem}.html"))
-
-    written, status = _for_each(results, chosen, out / "records", "Pages", write)
-    others = rows.keys() - {row.record for row in chosen}
-    paths = {name: out / f"records/{file_stem(name)}.html" for name in rows}
-    earlier = {name for name in others if os.path.isfile(paths[name])}
-    index = pages.index(rows.values(), written | earlier)
-    (out / "index.html").write_text(index, encoding="utf-8")
+    origin = Origin("report", results.store.url, (results.name,))
+    pages = Report(results, paper_speed)
+    with output_folder(report_folder(out, origin), origin, resumable=True) as output:
+        output.check(["index.html"])
+        # The pages that are there already are looked at too, or they could contradict the index.
+        shown = [
+            row
+            for name, row in rows.items()
+            if (name in chosen or page_name(name) in output.earlier.files)
+            and (row.status != FAILED or row.outdated)
+        ]
+        written, status = _for_each(shown, "Pages", lambda row: pages.renew(row, output))
+        with output.together() as folder:
+            (folder / "index.html").write_text(pages.index(rows.values(), written), "utf-8")
     if kept := len(written) - pages.renewed:
         say(f"Pages: {pages.renewed} drawn, {kept} unchanged.")
-    if strangers := set((out / "records").rglob("*.html")) - set(paths.values()):
-        say(
-            f"{out} still holds pages of records that this label doesn't have, such as "
-            f"{min(strangers).name}. Delete them before you pass the folder on."
-        )
-    print(f"Report: {(out / 'index.html').resolve()}")
+    print(f"Report: {output.root / 'index.html'}")
     return status
 
 
@@ -64,32 +62,46 @@ def export(
 ) -> int:
     """Write the catalogue, tidy tables, a paragraph of methods, and files for each record."""
     from nsca.storage.corrections.results import corrected_record
-    from nsca.storage.exports.records import EXPORTS, export_corrections, exported_files
-    from nsca.storage.exports.study import StudyFiles
+    from nsca.storage.exports.records import EXPORTS, export_corrections
+    from nsca.storage.exports.study import CATALOG, StudyFiles
+    from nsca.storage.names import file_stem
+    from nsca.storage.outputs import Origin, output_folder
+    from nsca.storage.subjects import first_few
     from nsca_core.pipeline.rhythm_wording import counted
 
-    results, _, rows = _selection(store, label, records)
-    earlier = exported_files(out)
-    study = StudyFiles(results, rows, out, with_tables="csv" in format)
-
-    def write(row: "Row", stem: Path) -> None:
+    def write(row: "Row") -> None:
         record, log = corrected_record(results, row.record)
         record.remember()
-        for each in format:
-            EXPORTS[each](record, stem)
-        export_corrections(record, log, stem)
-        study.add(record)
+        with output.together() as folder:
+            stem = folder / file_stem(row.record)
+            stem.parent.mkdir(parents=True, exist_ok=True)
+            for each in output.formats:
+                EXPORTS[each](record, stem)
+            export_corrections(record, log, stem)
+            study.add(record)
         if row.corrections:
             say(f"{row.record} is exported with its corrections.")
 
-    written, status = _for_each(results, rows, out, "Records", write)
-    study.finish()
-    if stale := sorted(earlier.items() & exported_files(out).items()):
+    results, rows, chosen = _selection(store, label, records)
+    origin = Origin("export", results.store.url, (results.name,))
+    with output_folder(out, origin, main_file=CATALOG) as output:
+        # What an earlier export put there is renewed too, so that nothing is lost or left stale.
+        output.records = sorted(chosen | (rows.keys() & output.earlier.records))
+        output.formats = [each for each in EXPORTS if each in (*format, *output.earlier.formats)]
+        listed = [rows[name] for name in output.records]
+        study = StudyFiles(results, listed, output.draft, with_tables="csv" in output.formats)
+        output.check(study.names)
+        usable = [row for row in listed if row.is_current]
+        written, status = _for_each(usable, "Records", write)
+        study.finish()
+    if len(listed) > len(chosen) or set(output.formats) != set(format):
         say(
-            f"{out} still holds files of an earlier export, such as {stale[0][0].name}, which may "
-            "be of another label or result. Delete them, or export into a new folder with --out."
+            f"The records and formats that {out} already held are renewed too. "
+            "For this selection alone, give another folder with --out."
         )
-    print(f"Exported the catalogue and {counted(len(written), 'record')} to {out.resolve()}")
+    if others := [row.record for row in listed if not row.is_current]:
+        say(f"Failed or outdated, and so only in the catalogue: {first_few(others)}.")
+    print(f"Exported the catalogue and {counted(len(written), 'record')} to {output.root}")
     return status
 
 
@@ -127,58 +139,52 @@ def compare(
 ) -> int:
     """Put labels side by side: a table by record, means, a paired test, and a figure."""
     from nsca.reports.comparison import write_comparison
+    from nsca.storage.outputs import Origin, output_folder
     from nsca.storage.store.labels import existing_label, labels
     from nsca.storage.store.layout import open_store
 
     folder = open_store(store)
     chosen = [existing_label(folder, name) for name in dict.fromkeys(label or ())] or labels(folder)
-    print(write_comparison(chosen, out))
-    say(f"Tables and figure: {out.resolve()}")
+    origin = Origin("comparison", folder.url, tuple(each.name for each in chosen))
+    with output_folder(out, origin) as output:
+        summary = write_comparison(chosen, output.draft)
+    print(summary)
+    say(f"Tables and figure: {output.root}")
     return 0
 
 
 def _selection(
     store: str, label: str | None, patterns: list[str] | None
-) -> tuple["Label", dict[str, "Row"], list["Row"]]:
-    """The label, all its catalogue rows, and the rows that match the patterns."""
+) -> tuple["Label", dict[str, "Row"], set[str]]:
+    """The label, all its rows as they may be passed on, and the names that match the patterns."""
     from nsca.config import matching
     from nsca.storage.corrections.results import corrected_rows
     from nsca.storage.store.labels import existing_label
     from nsca.storage.store.layout import open_store
 
     results = existing_label(open_store(store), label)
-    rows = corrected_rows(results)
+    rows = {name: row.shareable() for name, row in sorted(corrected_rows(results).items())}
     chosen = matching(rows, patterns or ())
-    return results, rows, [rows[n] for n in sorted(rows) if {n, rows[n].recording} & chosen]
+    return results, rows, {name for name, row in rows.items() if {name, row.recording} & chosen}
 
 
-def _for_each(
-    results: "Label", rows: list["Row"], folder: Path, what: str, write: Writer
-) -> tuple[set[str], int]:
-    """Write files for each record that has a dataset. One that fails doesn't stop the others."""
-    from nsca.storage.names import file_stem
-    from nsca.storage.store.catalog import FAILED
+def _for_each(rows: list["Row"], what: str, write: Callable[["Row"], None]) -> tuple[set[str], int]:
+    """The records that were written, and the exit status. One that fails stops no other."""
     from nsca.storage.store.swaps import rereading
 
     written, status = set(), 0
-    folder.mkdir(parents=True, exist_ok=True)
     with progress_bar(what) as progress:
         for done, row in enumerate(rows, 1):
-            if row.status != FAILED or results.has_record(row.record):
-                stem = folder / file_stem(row.record)
-                try:
-                    stem.parent.mkdir(parents=True, exist_ok=True)
-                    rereading(write)(row, stem)
-                    written.add(row.record)
-                except Damaged as error:
-                    say(f"{error} Run `nsca status --verify`, and then `nsca run` to rebuild it.")
-                    status = 1
-                except (DamagedCorrections, OSError) as error:
-                    if isinstance(error, OSError) and error.errno in FATAL:
-                        raise
-                    say(f"{row.record} was not written. {explain(error)}")
-                    status = 1
-                if row.outdated:
-                    say(f"{row.record} is outdated: this is its earlier result.")
+            try:
+                rereading(write)(row)
+                written.add(row.record)
+            except Damaged as error:
+                say(f"{error} Run `nsca status --verify`, and then `nsca run` to rebuild it.")
+                status = 1
+            except (DamagedCorrections, OSError) as error:
+                if isinstance(error, OSError) and error.errno in (*FATAL, errno.EFBIG):
+                    raise
+                say(f"{row.record} was not written. {explain(error)}")
+                status = 1
             progress(done, len(rows))
     return written, status

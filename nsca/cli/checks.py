@@ -5,8 +5,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from nsca.config import Config
-from nsca.labels import check_settings, keep_settings, label_name
+from nsca.labels import check_settings, label_name, replace_settings
 from nsca.readers.discovery import check_exists
+from nsca.readers.subjects.cohort import cohort_from
 from nsca.readers.subjects.sheet import read_sheet
 from nsca.storage.digest import digest
 from nsca.storage.folders import absolute
@@ -36,7 +37,8 @@ def checked_parameters(
     name = label_name(label, method, config)
     check_importable(method)
     if config.run.subjects:
-        read_sheet(config.run.subjects, config.ingest.encoding)
+        sheet = read_sheet(config.run.subjects, config.ingest.encoding)
+        cohort_from(sheet, (), config.run.subject_columns)
     places = checked_places(input, store)
     if not replace:
         check_settings(Label(open_store(store), name), method, settings)
@@ -62,5 +64,5 @@ def deployment_of(parameters: Mapping[str, Any]) -> Iterator[tuple[str, Label, d
     with lock_or_refuse(label.store, f"{label.area}/.{name}.lock", refusal):
         if parameters["replace"]:
             with label.locked():
-                keep_settings(label, method, settings)
+                replace_settings(label, method, settings)
         yield name, label, {**parameters, "replace": False}

@@ -12,7 +12,7 @@ from nsca.collector import collector_paused
 from nsca.config import Config, RunSettings
 from nsca.errors import Unavailable
 from nsca.flows.runtime.forking import start_fork_server
-from nsca.flows.runtime.server import explain_loss, prefect_server
+from nsca.flows.runtime.server import explain_loss, prefect_server, ui_address
 from nsca.flows.runtime.watcher import Watcher, watching
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def launch(
             from nsca.flows.runtime.commands import run_in_this_process
 
             listener.check()
-            say(f"Watch it at {url}, or later with `nsca ui`.")
+            say(f"Watch it at {ui_address(url)} or later with `nsca ui`.")
             state = run_in_this_process(resolve_name(flow), parameters)
     if listener.error:
         raise listener.error

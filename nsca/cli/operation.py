@@ -28,23 +28,16 @@ def serve(
     """Process new and changed recordings on a schedule, until stopped."""
     from nsca.cli.checks import checked_parameters, deployment_of
     from nsca.flows import schedule
-    from nsca.flows.runtime.home import password
-    from nsca.flows.runtime.server import prefect_server, revive_embedded, will_embed
+    from nsca.flows.runtime.server import prefect_server, revive_embedded, ui_address
 
     ticks, placement = schedule.cron_schedule(cron, timezone), cluster.parameters()
     settings = reading.settings(beats={"fetuses": fetuses}, run=cohort.settings())
     checked = checked_parameters(input, store, method, label, replace, settings)
-    pages = "/v2" if will_embed() else ""  # a link without it opens the old UI
-    if will_embed() and not password():
-        say(
-            "Every user of this machine can reach the Prefect server, read the names of the "
-            "records, and start runs as you. Set NSCA_PASSWORD to prevent that."
-        )
     with deployment_of(checked) as (name, results, parameters), prefect_server() as url:
 
         def ready(deployment: object) -> None:
             say(f"Serving {name} at '{cron}' ({timezone}) until Ctrl-C. Watch its runs at:")
-            print(f"{url}{pages}/deployments/deployment/{deployment}", flush=True)
+            print(ui_address(url, f"deployments/deployment/{deployment}"), flush=True)
 
         def lost() -> None:
             say(f"The Prefect server at {url} doesn't answer. Nothing runs until it is back.")
@@ -56,12 +49,12 @@ def serve(
 
 def ui() -> int:
     """Show past runs in the Prefect UI, until stopped."""
-    from nsca.flows.runtime.server import prefect_server
+    from nsca.flows.runtime.server import prefect_server, ui_address
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with prefect_server() as url, suppress(KeyboardInterrupt):
-        print(url, flush=True)
-        say("Open that address in a browser. Ctrl-C stops this command.")
+        print(ui_address(url), flush=True)
+        say("Open that address in a browser, and keep it to yourself. Ctrl-C stops this command.")
         while True:
             signal.pause()
     return 0

@@ -87,12 +87,17 @@ class Selection:
     subjects: Annotated[
         str | None, option("SHEET", "CSV or Excel, with each record's subject and gestational age.")
     ] = None
+    subject_columns: Annotated[
+        list[str] | None,
+        option("NAME", "Keep this column of the sheet too. Repeatable.", name="--subject-column"),
+    ] = None
 
     def settings(self) -> dict[str, Any]:
         """These flags as settings of the group ``run``."""
         from nsca.storage.folders import absolute
 
-        return {"exclude": self.exclude, "subjects": self.subjects and absolute(self.subjects)}
+        sheet = self.subjects and absolute(self.subjects)
+        return {"exclude": self.exclude, "subjects": sheet, "subject_columns": self.subject_columns}
 
 
 @Parameter(name="*", group="Cluster")

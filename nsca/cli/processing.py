@@ -50,8 +50,10 @@ def check(
     show_table(titles, lines, numeric=("Hz", "seconds"), prose=("channels", "message"))
     show_passed_over(passed_over, verbose)
     names = [finding.record for finding in findings]
-    for complaint in cohort_from(sheet, names).complaints(names) if sheet else ():
-        say(complaint)
+    if sheet:
+        subjects, remarks = cohort_from(sheet, names, config.run.subject_columns)
+        for remark in (*remarks, *subjects.complaints(names)):
+            say(remark)
     return int(any(finding.status == FAILED for finding in findings))
 
 

@@ -85,16 +85,19 @@ def figures(
     from nsca.readers.inputs import opened_file
     from nsca.reports.canvas import save
     from nsca.reports.paper_figures import paper_figures
+    from nsca.storage.outputs import Origin, output_folder
 
     with opened_file(file, Config.of(DEFAULT_METHOD, reading.settings()).ingest_of) as source:
         leads, names = source.first(FIGURE_RECORD_S), source.recording.leads
         if max(fetal_lead or 1, maternal_lead) > len(names):
             remedy = "Lower --fetal-lead or --maternal-lead."
             raise BadSettings(f"{file} has {len(names)} abdominal leads. {remedy}")
-        out.mkdir(parents=True, exist_ok=True)
-        for name, files in paper_figures(leads, names, fetal_lead or len(names), maternal_lead):
-            save(files, out, name)
-            print(out / f"{name}.png")
+    with output_folder(out, Origin("figures", source.source.url)) as output:
+        drawn = dict(paper_figures(leads, names, fetal_lead or len(names), maternal_lead))
+        for name, files in drawn.items():
+            save(files, output.draft, name)
+    for name in drawn:
+        print(out / f"{name}.png")
     return 0
 
 

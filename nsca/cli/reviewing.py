@@ -2,7 +2,7 @@
 
 import signal
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from nsca.cli import options
 from nsca.cli.options import bounded, option
@@ -12,6 +12,10 @@ from nsca_core.errors import BadRecord
 
 Author = Annotated[str | None, option("NAME", "Who signs the edits. By default, your login name.")]
 Port = Annotated[int, option("PORT", "On 127.0.0.1. With 0, a free one."), bounded(0, 65535)]
+TimesFrom = Annotated[
+    Literal["part", "recording"] | None,
+    option("START", "Where the times count from, if the record is a part of its recording."),
+]
 FS_HELP = "The rate of sample numbers. By default, the leads'."
 
 
@@ -40,18 +44,22 @@ def correct(
     *,
     label: options.OldLabel = None,
     fs: Annotated[float | None, option("HZ", FS_HELP), bounded(1)] = None,
+    times_from: TimesFrom = None,
     author: Author = None,
 ) -> int:
     """Import a record's corrected beats from a file."""
     from nsca.library.store import Store
     from nsca.readers.reference import read_beats
+    from nsca.storage.corrections.belonging import in_record_time
     from nsca.storage.store.labels import label_with
     from nsca.storage.store.layout import open_store
 
     stored = label_with(open_store(store), label, record).open_record(record)
     with about(beats):
-        rate, duration_s = fs or stored.attrs["source_fs_hz"], stored.attrs["duration"]
-        times = read_beats(beats, rate, ask_header=True, duration_s=duration_s)
+        rate = fs or stored.attrs["source_fs_hz"]
+        until_s = stored.attrs.get("start", 0.0) + stored.attrs["duration"]
+        times = read_beats(beats, rate, ask_header=True, duration_s=until_s)
+        times = in_record_time(times, stored, times_from)
         if times.size == 0:
             raise BadRecord("The file lists no beats. Check that it is the right one.")
     Store(store).correct(record, label, beats=times, author=author)

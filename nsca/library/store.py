@@ -18,7 +18,7 @@ from nsca.storage.corrections.results import corrected_record, corrected_rows, w
 from nsca.storage.corrections.tables import edit_table
 from nsca.storage.exports.tables import TABLES, rows_of, titles_of
 from nsca.storage.store import layout
-from nsca.storage.store.catalog import FAILED, subjects_of
+from nsca.storage.store.catalog import row_from, subjects_of
 from nsca.storage.store.labels import existing_label, label_with, labels
 from nsca.storage.store.swaps import rereading
 from nsca_core.errors import Argument, BadRecord, BadSettings
@@ -66,7 +66,7 @@ class Store:
 
         Returns:
             A row for each beat, episode and so on, with its ``record`` and ``subject``. Failed
-            records have no rows.
+            and outdated records have no rows.
 
         Raises:
             BadSettings: There is no such table or label.
@@ -85,7 +85,7 @@ class Store:
 
         with _as_value_errors():
             results = existing_label(self._folder, label)
-            rows = [row for _, row in sorted(results.rows().items()) if row.status != FAILED]
+            rows = [row for _, row in sorted(results.rows().items()) if row.is_current]
             names, subjects = [r.record for r in rows], subjects_of(rows, results.cohort())
             parts = [each for each in map(part, names, subjects["subject"]) if len(each)]
         return (
@@ -101,18 +101,22 @@ class Store:
             label: The results to use, if the store has several.
 
         Returns:
-            Every variable, read whole and checked against its checksums.
+            Every variable, read whole and checked against its checksums. The attribute ``outdated``
+            is true if a run has since found another file, or was given other settings.
 
         Raises:
             BadSettings: There is no such label or record.
-            BadRecord: The record failed, or its dataset is damaged.
+            BadRecord: The last attempt at the record failed, or its dataset is damaged.
 
         Example:
             >>> store.record("a01").fetal_heart_rate.units
             'bpm'
         """
         with _as_value_errors():
-            record, _ = corrected_record(label_with(self._folder, label, name), name)
+            results = label_with(self._folder, label, name)
+            record, _ = corrected_record(results, name)
+            if failure := results.failure_of(row_from(record.attrs).recording):
+                raise BadRecord(f"{name} failed, and its earlier result is outdated. {failure}")
             return as_dataset(record.columns(), record.attrs)
 
     @rereading

@@ -17,6 +17,7 @@ from nsca_core.pipeline.wording import LEAD_FAULTS, clock, faulty_leads, sentenc
 
 WARNING = "Research software. This is not a medical monitor."
 LINE_EVERY_S = 10.0
+TRACE_S = 400  # more than the widest terminal shows
 TRACE_BPM = range(200, 20, -20)  # the rate at the middle of each text line of the trace
 HEIGHTS = "_-‾"  # low, middle and high within a line
 FETAL, MATERNAL = "bold blue", "dark_orange"
@@ -27,7 +28,7 @@ class Display:
         self.say, self._shown_codes = say, set[str]()
         self._leads: Sequence[str] = ()
         self._live: Live | None = None
-        self._rates: deque[tuple[float, float]] = deque(maxlen=400)  # one pair per second
+        self._rates: deque[tuple[float, float]] = deque(maxlen=TRACE_S)  # one pair per second
         self._second, self._said_at_s = 0, -math.inf
         self._state: object = ()
 
@@ -51,6 +52,8 @@ class Display:
         """Show the current state. None means that the source has stalled."""
         if update and update.fetus_doubtful:
             self.tell(Note("no_mother" if math.isnan(update.maternal_rate) else "unfamiliar"))
+        if update:  # of a long gap, only the end can be drawn
+            self._second = max(self._second, int(update.time_s) - TRACE_S)
         while update and self._second < update.time_s:
             self._second += 1
             self._rates.append((update.fetal_rate, update.maternal_rate))

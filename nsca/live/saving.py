@@ -23,12 +23,16 @@ def check_target(path: Path) -> None:
         raise BadSettings(f"{problem} Give ", Argument("save"), " a new name.")
 
 
+def _closed_to_others(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o660)
+
+
 class Saver:
     """Flushes each block as whole lines, so that nothing is lost if the process is killed."""
 
     def __init__(self, path: Path, fs: float, leads: int) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
-        self._file = open(path, "xb")  # noqa: SIM115 - `close` closes it
+        self._file = open(path, "xb", opener=_closed_to_others)  # noqa: SIM115 - see `close`
         self._fs, self._count, self._synced_at = fs, 0, time.monotonic()
         titles = ["time (s)", *(f"Abdomen {number + 1} (uV)" for number in range(leads))]
         self._file.write(",".join(titles).encode() + b"\n")
@@ -42,6 +46,10 @@ class Saver:
         self._count += times.size
         if time.monotonic() - self._synced_at > SYNC_EVERY_S:
             self._sync()
+
+    def skip(self, samples: int) -> None:
+        """Leave a gap, which the next row's time shows."""
+        self._count += samples
 
     def close(self) -> str:
         """Close the file, and return a message that says what was saved."""

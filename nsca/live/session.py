@@ -5,6 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from nsca.live.files import growing, replayed
 from nsca.live.lsl import open_stream
 from nsca.live.rows import appended, open_rows, piped
 from nsca.live.saving import Saver
-from nsca.live.source import LiveInput, Warn
+from nsca.live.source import LiveInput, Skipped, Warn
 from nsca.readers.formats import READERS
 from nsca.readers.inputs import opened_file
 from nsca.readers.settings import IngestSettings
@@ -80,11 +81,25 @@ def follow(source: LiveInput, display: Display, save: Path | None, has_mother: b
             if source.is_paced:
                 reader.start()
             stack.enter_context(display.showing(source.leads))
+            skipped_s = 0.0
             for block in reader.blocks(on_stall=lambda: display.show(None)):
-                update = monitor.push(block)
+                if isinstance(block, Skipped):
+                    skipped_s += block.samples / source.fs
+                    continue
+                update = _later(monitor.push(block), skipped_s)
                 printer.print(update)
                 display.show(update)
-            printer.print(monitor.finish())
+            printer.print(_later(monitor.finish(), skipped_s))
+
+
+def _later(update: Update, skipped_s: float) -> Update:
+    """The update in the source's time. The monitor's own lacks what was skipped in long gaps."""
+    return replace(
+        update,
+        time_s=update.time_s + skipped_s,
+        fetal_beats=update.fetal_beats + skipped_s,
+        maternal_beats=update.maternal_beats + skipped_s,
+    )
 
 
 class _Reader(threading.Thread):
@@ -93,7 +108,7 @@ class _Reader(threading.Thread):
     def __init__(self, source: LiveInput, saver: Saver | None, warn: Warn) -> None:
         super().__init__(daemon=True)
         self._source, self._saver, self._warn = source, saver, warn
-        self._arrivals: queue.SimpleQueue[Floats | None] = queue.SimpleQueue()  # None marks the end
+        self._arrivals = queue.SimpleQueue[Floats | Skipped | None]()  # None marks the end
         self._error: Exception | None = None
         self._read_s = self._taken_s = 0.0
 
@@ -101,6 +116,11 @@ class _Reader(threading.Thread):
         source, late_s = self._source, 0.0
         try:
             for block in source.blocks:
+                if isinstance(block, Skipped):
+                    if self._saver:
+                        self._saver.skip(block.samples)
+                    self._arrivals.put(block)
+                    continue
                 if self._saver:
                     self._saver.write(block)
                 self._read_s += block.shape[1] / source.fs
@@ -114,7 +134,7 @@ class _Reader(threading.Thread):
             self._error = error
         self._arrivals.put(None)
 
-    def blocks(self, on_stall: Callable[[], None]) -> Iterator[Floats]:
+    def blocks(self, on_stall: Callable[[], None]) -> Iterator[Floats | Skipped]:
         """Blocks of up to a second, until the source ends or an interrupt comes between two."""
         second = samples(1, self._source.fs)
         with suppress(KeyboardInterrupt):
@@ -126,6 +146,9 @@ class _Reader(threading.Thread):
                     continue
                 if arrival is None:
                     return
+                if isinstance(arrival, Skipped):
+                    yield arrival
+                    continue
                 self._taken_s += arrival.shape[1] / self._source.fs
                 yield from (
                     arrival[:, at : at + second] for at in range(0, arrival.shape[1], second)

@@ -17,8 +17,15 @@ from nsca_core.pipeline.notes import Note, Notes
 
 Warn = Callable[[Note], None]
 
-LONGEST_GAP_S = 600.0
+LONGEST_FILLED_S = 60.0  # of a gap: by then the monitor has lost both hearts, and starts afresh
 REWRITTEN = "The file has been emptied, rewritten or replaced. Start again to follow the new one."
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """The rest of a long gap, which is counted and not filled with missing samples."""
+
+    samples: int
 
 
 @dataclass(frozen=True)
@@ -30,7 +37,7 @@ class LiveInput:
 
     fs: float
     leads: tuple[str, ...]
-    blocks: Iterator[Floats]
+    blocks: Iterator[Floats | Skipped]
     stop: Event
     notes: Notes = ()
     is_paced: bool = False  # a replay, whose clock starts at the first read
@@ -48,7 +55,10 @@ def from_table(
     recording = with_roles(contents, settings).require_ecg()
     rows = recording.having(ABDOMINAL)
     microvolts = np.array([[table.channels[row].microvolts or 1.0] for row in rows])
-    blocks = (block[rows] * microvolts for block in _with_gaps(table, recording.fs, warn))
+    blocks = (
+        block if isinstance(block, Skipped) else block[rows] * microvolts
+        for block in _with_gaps(table, recording.fs, warn)
+    )
     return LiveInput(recording.fs, recording.leads, blocks, stop, recording.notes)
 
 
@@ -57,7 +67,7 @@ def no_random_access(*_: object) -> Floats:
     raise BadRecord("A stream's earlier samples can't be read again.")
 
 
-def _with_gaps(table: Timeline, fs: float, warn: Warn) -> Iterator[Floats]:
+def _with_gaps(table: Timeline, fs: float, warn: Warn) -> Iterator[Floats | Skipped]:
     """The channels as ``(channel, time)``, with NaN for the lost samples."""
     last, second = -1.0, samples(1, fs)
     for rows, places in table.pieces:
@@ -66,10 +76,11 @@ def _with_gaps(table: Timeline, fs: float, warn: Warn) -> Iterator[Floats]:
         yield first
         for count, piece in zip(lost[lost > 0], others, strict=True):
             warn(Note("lost_samples"))
-            if count > LONGEST_GAP_S * fs:
-                warn(Note("long_gap"))
-            for left in range(round(min(count, LONGEST_GAP_S * fs)), 0, -second):
+            filled = round(min(count, LONGEST_FILLED_S * fs))
+            for left in range(filled, 0, -second):
                 yield np.full((len(piece), min(left, second)), np.nan)
+            if round(count) > filled:
+                yield Skipped(round(count) - filled)
             yield piece
         for note in table.notes:
             warn(note)

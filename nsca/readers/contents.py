@@ -35,6 +35,7 @@ class Channel:
     is_lead: bool | None = None  # None if the file doesn't say
     zero: float = 0.0  # for tables: the physical value is (cell - zero) * gain
     gain: float = 1.0
+    may_be_title: bool = False  # the label may be a word of a title, such as the patient's name
 
     @property
     def microvolts(self) -> float | None:

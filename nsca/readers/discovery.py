@@ -21,15 +21,25 @@ from nsca.readers.source import Source
 from nsca.storage.code_digest import code_of
 from nsca.storage.digest import digest
 from nsca.storage.folders import Entry, Folder, open_folder, split
-from nsca.storage.folders.base import ReadableFolder
-from nsca.storage.names import MNE_SUFFIXES, PACKED_SUFFIXES, SUFFIXES, TWIN, without_suffix
+from nsca.storage.folders.base import MARKER, ReadableFolder
+from nsca.storage.names import (
+    MNE_SUFFIXES,
+    PACKED_SUFFIXES,
+    SUFFIXES,
+    TWIN,
+    is_named_after,
+    without_suffix,
+)
+from nsca.storage.outputs import MANIFEST, read_manifest
 from nsca.storage.patterns import Patterns
-from nsca.storage.store.layout import MARKER, SUFFIX
+from nsca.storage.store.layout import SUFFIX
 from nsca_core.errors import BadRecord, BadSettings
 
 AS_TEXT = ("", ".txt", ".csv")
 REFERENCE_SUFFIXES = tuple(f".{kind}{text}" for kind in ("fqrs", "qrs") for text in AS_TEXT)
 HASHING_THREADS = 8  # hashing releases the GIL, and network disks are faster with parallel reads
+
+WasRecording = Callable[[str, str], bool]  # given a record's name and its file's path
 
 
 class Listing:
@@ -38,7 +48,8 @@ class Listing:
     ``cache`` is the saved `FileCache` of an earlier scan. A file is left out if its path,
     its record's name or a part of either matches a pattern in ``exclude``. Once `sources` has been
     called, ``passed_over`` has the reason for each file that is not part of a recording. The search
-    stops after ``most`` recordings.
+    stops after ``most`` recordings. A path that ``was_recording`` is never passed over for its
+    content, so that it fails and its earlier result doesn't pass as current.
     """
 
     def __init__(
@@ -48,17 +59,23 @@ class Listing:
         cache: bytes = b"",
         exclude: Sequence[str] = (),
         most: int | None = None,
+        was_recording: WasRecording = lambda name, path: False,
     ) -> None:
-        self._folder, self.is_folder = folder, main is None
+        self._folder, self.is_folder, self._was_recording = folder, main is None, was_recording
         self.passed_over: dict[str, str] = {}
         self.unreadable: list[OSError] = []
         self._cache, self._unlisted = FileCache(cache), list[Entry]()
+        self._exports: dict[str, Entry] = {}  # if the folder itself is an export, its files
         self._entries = self._listing(exclude) if main is None else {}
         # A file name with invalid characters is reported only if the file may be a recording.
         self.unreadable[:] = filter(_may_be_a_recording, self.unreadable)
         self._mains = (
             list(islice(self._recordings(), most)) if main is None else [self._main_file(main)]
         )
+        if self._exports and not self._mains:  # then it is the export that was asked for
+            self._entries |= self._exports
+            self.passed_over.clear()
+            self._mains = list(islice(self._recordings(), most))
 
     def sources(self, settings_of: Callable[[str], IngestSettings]) -> list[Source]:
         """Every recording. Those that share a name are in the order of their suffixes' priority."""
@@ -101,7 +118,7 @@ class Listing:
         if suffix == ".fif":
             return list(takewhile(self._continues, later_fifs(main)))
         if suffix in HEADERS and depth < 2:
-            names = [*self._fact(main, "names", self._named_files), *names]
+            names = [*self._named_by(main), *names]
         paths = [
             path for name in dict.fromkeys(names) if (path := join(dirname(main), name)) != main
         ]
@@ -121,9 +138,11 @@ class Listing:
         return next((main for main in mains if path in self._parts(main)), path)
 
     def _listing(self, exclude: Sequence[str]) -> dict[str, Entry]:
-        """The files below the folder, apart from hidden and excluded ones and those of stores."""
+        """The files below the folder, apart from hidden and excluded ones and nsca's own."""
 
         def is_hidden(name: str) -> bool:
+            if MANIFEST.fullmatch(name):
+                return False
             if hidden := name.startswith((".", "~$", "__MACOSX", "lost+found")):
                 self.passed_over[name] = "it is hidden"
             return hidden or name.endswith(SUFFIX)
@@ -134,7 +153,23 @@ class Listing:
         patterns = Patterns([pattern.rstrip("/") for pattern in exclude])
         for path in [p for p in entries if exclude and patterns.matching(*_names_of(p))]:
             self.passed_over[entries.pop(path).path] = "it is excluded"
+        for manifest in (each.path for each in found if MANIFEST.fullmatch(basename(each.path))):
+            entries.pop(manifest, None)
+            self._pass_over_output(manifest, entries)
         return entries
+
+    def _pass_over_output(self, manifest: str, entries: dict[str, Entry]) -> None:
+        """Take an output's files out of ``entries``, or an export would be processed again."""
+        folder = dirname(manifest)
+        try:
+            paths = [join(folder, name) for name in read_manifest(self._folder, manifest).files]
+        except OSError as error:
+            self.unreadable.append(error)
+            return
+        for path in filter(entries.__contains__, paths):
+            self.passed_over[path], entry = "nsca wrote it", entries.pop(path)
+            if not folder:
+                self._exports[path] = entry
 
     def _recordings(self) -> Iterator[str]:
         # A WFDB header may also describe an EDF file, which is then the recording.
@@ -151,16 +186,30 @@ class Listing:
             name, suffix = ranks[path][0], _suffix(path)
             if name == last_name and suffix in PACKED_SUFFIXES:
                 self.passed_over[path] = "a recording of its name lies beside it"
-            elif suffix in (*SNIFFED_SUFFIXES, ".zip") and (
-                why := self._fact(path, "kind", self._why_not)
-            ):
+                continue
+            is_sniffed = suffix in (*SNIFFED_SUFFIXES, ".zip")
+            why = self._fact(path, "kind", self._why_not) if is_sniffed else ""
+            if why and not self._was_recording(_record_name(path), path):
                 self.passed_over[path] = why
             else:
                 last_name = name
                 yield path
 
-    def _named_files(self, header: Entry) -> list[str]:
-        return by_header(header.path, self._folder.read(header.path, LARGEST_HEADER))
+    def _named_by(self, header: str) -> list[str]:
+        """The files that a header names. The cache is stored, so it keeps no former name."""
+
+        def read(entry: Entry) -> list[str]:
+            return by_header(header, self._folder.read(header, LARGEST_HEADER))
+
+        def own_names(entry: Entry) -> list[str] | None:
+            names = read(entry)
+            return names if all(is_named_after(name, header) for name in names) else None
+
+        names = self._fact(header, "names", own_names)
+        if names is None and (entry := self._entry(header)):
+            with suppress(OSError):
+                names = read(entry)
+        return list(names or ())
 
     def _why_not(self, entry: Entry) -> str:
         if _suffix(entry.path) != ".zip":
@@ -188,9 +237,15 @@ class Listing:
 class InputScan(Listing):
     """The recordings at an input: a folder, a file, or a WFDB record's name."""
 
-    def __init__(self, location: str, cache: bytes = b"", exclude: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        location: str,
+        cache: bytes = b"",
+        exclude: Sequence[str] = (),
+        was_recording: WasRecording = lambda name, path: False,
+    ) -> None:
         self.folder, main = check_exists(location)
-        super().__init__(self.folder, main, cache, exclude)
+        super().__init__(self.folder, main, cache, exclude, was_recording=was_recording)
 
     def only_source(
         self, settings_of: Callable[[str], IngestSettings] = lambda _: IngestSettings()

@@ -1,7 +1,9 @@
 """Facts about files, such as their digests, kept so that an unchanged file isn't read again."""
 
 import gzip
+import hashlib
 import json
+import os
 import time
 import zlib
 from collections.abc import Callable, Iterable
@@ -45,4 +47,5 @@ class FileCache:
 
 
 def _key(entry: Entry) -> str:
-    return f"{entry.path} {entry.stamp}"
+    """A digest, since the name of a file that is no recording has no place in the store."""
+    return hashlib.blake2b(os.fsencode(f"{entry.path} {entry.stamp}"), digest_size=12).hexdigest()

@@ -13,8 +13,9 @@ from nsca.readers.formats.packed import opened_zip
 from nsca.readers.recording import LeadReader, open_recording
 from nsca.readers.reference import read_beats
 from nsca.readers.settings import IngestSettings
-from nsca.readers.source import Source
+from nsca.readers.source import OTHER_FILE, Source
 from nsca.storage.folders import Entry
+from nsca.storage.names import is_named_after
 from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadRecord, BadSettings
 from nsca_core.kinds import ECG
@@ -26,7 +27,6 @@ from nsca_core.pipeline.traces import Traces
 from nsca_core.signals.segments import Segment
 
 LONGEST_NOISE_S = 3600.0
-MEMBER = "a file in the archive"
 
 
 def header_of(recording: LeadReader) -> Header:
@@ -96,7 +96,9 @@ def opened(source: Source, settings: IngestSettings) -> Iterator[OpenSource]:
     with source.on_disk() as folder, ExitStack() as stack:
         path = folder / source.files[0].path
         if path.suffix.lower() != ".zip":
-            yield OpenSource(source, open_recording(path, settings), folder, settings)
+            with _naming_only(path.name):
+                recording = open_recording(path, settings)
+            yield OpenSource(source, recording, folder, settings)
             return
         archive = stack.enter_context(opened_zip(path))
         listing = Listing(archive, most=2)
@@ -104,15 +106,25 @@ def opened(source: Source, settings: IngestSettings) -> Iterator[OpenSource]:
             raise BadRecord(f"{why.capitalize()}. Unpack it, and give the folder.")
         inner = listing.sources(lambda _: settings)[0]
         place = stack.enter_context(archive.on_disk([entry.path for entry in inner.entries]))
-        try:
+        with _naming_only(path.name):
             recording = open_recording(place / inner.files[0].path, settings)
-        except BadRecord as error:  # a member's name may be the patient's
-            parts = (MEMBER if isinstance(part, FileName) else part for part in error.parts)
-            raise BadRecord(*parts) from None
         contents = replace(recording.contents, format=f"{recording.contents.format} in zip")
         yield OpenSource(
             source, replace(recording, contents=contents), folder, settings, inner, place
         )
+
+
+@contextmanager
+def _naming_only(main: str) -> Iterator[None]:
+    """Withhold the names of files that aren't named after ``main``, which may be the patient's."""
+    try:
+        yield
+    except BadRecord as error:
+        parts = (
+            OTHER_FILE if isinstance(part, FileName) and not is_named_after(part, main) else part
+            for part in error.parts
+        )
+        raise BadRecord(*parts) from error.__cause__
 
 
 @contextmanager

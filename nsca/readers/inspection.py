@@ -26,6 +26,10 @@ from nsca_core.settings import Settings
 
 EXCERPT_S = 30.0
 PRESUMED = "Nothing in the file tells whether these are leads: {}. If not, give --channels."
+MAY_BE_TITLE = (
+    "The row above the samples may be a title with a patient's name, so the channels are numbered. "
+    "If it holds their labels, give those with --channels."
+)
 KIND_NOTES = {
     TRACE: "A monitor's trace, with no beats.",
     EHG: "Too slow for an ECG: it gives only contractions.",
@@ -78,6 +82,8 @@ def _described(file: OpenSource) -> Finding:
     leads = file.recording.having(ABDOMINAL) if file.settings.channels is None else []
     if presumed := [file.recording.names[n] for n in leads if is_presumed(channels[n])]:
         notes.append(PRESUMED.format(first_few(presumed)))
+    if any(each.may_be_title and each.label for each in channels):
+        notes.append(MAY_BE_TITLE)
     if header.has_reference:
         where = file.source.reference.path if file.source.reference else "the file"
         found = read_reference(file)

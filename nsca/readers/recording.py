@@ -17,6 +17,7 @@ from nsca.readers.roles import (
     OTHER,
     SCALP,
     assign_roles,
+    confirmed,
     is_uterine,
     names_of,
 )
@@ -149,7 +150,8 @@ def open_recording(path: Path, settings: IngestSettings) -> LeadReader:
 def with_roles(contents: Contents, settings: IngestSettings) -> LeadReader:
     """Decide the sampling rate and each channel's role, and check the limits."""
     stated = contents.fs if contents.fs and 0 < contents.fs < np.inf else None
-    channels = contents.channels
+    channels = confirmed(contents.channels, settings)
+    contents = replace(contents, channels=channels)
     # A rate that the user gives is that of the leads, whatever other rates the file has.
     roles, _ = assign_roles(channels, stated or np.inf, settings)
     rate = max(channels[n].rate for n, role in enumerate(roles) if role in MAIN_ROLES)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from unicodedata import normalize
 
 from nsca.readers.contents import Channel
@@ -44,11 +45,20 @@ _NO_VOLTAGE = (
 
 
 def names_of(channels: Sequence[Channel]) -> list[str]:
-    """Printable, distinct names. A channel with no label is called by its position."""
-    tidy = ("".join(c for c in channel.label if c.isprintable()).strip() for channel in channels)
+    """Printable, distinct names. A channel with no certain label is called by its position."""
+    labels = ("" if channel.may_be_title else channel.label for channel in channels)
+    tidy = ("".join(c for c in label if c.isprintable()).strip() for label in labels)
     names = [label[:LONGEST_LABEL] or str(n + 1) for n, label in enumerate(tidy)]
     counts = Counter(names)
     return [name if counts[name] == 1 else f"{name} #{n + 1}" for n, name in enumerate(names)]
+
+
+def confirmed(channels: Sequence[Channel], settings: IngestSettings) -> Sequence[Channel]:
+    """The channels. If the settings name one by its label, then the labels are no title."""
+    named = {_folded(str(name)) for name in (*(settings.channels or ()), *(settings.chest or ()))}
+    if any(not each.label.isdecimal() and _folded(each.label) in named for each in channels):
+        return [replace(each, may_be_title=False) for each in channels]
+    return channels
 
 
 def assign_roles(
@@ -176,8 +186,12 @@ def _by_label(channels: Sequence[Channel], fs: float) -> list[str]:
     return [role or (CHEST if is_ecg[n] else OTHER) for n, role in enumerate(roles)]
 
 
+def _folded(name: str) -> str:
+    return normalize("NFC", name).casefold()
+
+
 def _position(wanted: str | int, names: Sequence[str]) -> int:
-    for spell in (str, lambda name: normalize("NFC", name).casefold()):
+    for spell in (str, _folded):
         if spell(str(wanted)) in (spellings := list(map(spell, names))):
             return spellings.index(spell(str(wanted)))
     if str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):

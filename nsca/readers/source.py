@@ -4,10 +4,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from posixpath import join
+from posixpath import basename, join
 
 from nsca.errors import StillChanging, Unavailable
 from nsca.storage.folders import Entry, open_folder
+from nsca.storage.names import is_named_after
+
+OTHER_FILE = "a file of another name"  # in place of a name that may be the patient's
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +44,13 @@ class Source:
         """Whether the reference's file name marks its beats as fetal."""
         return self.reference is not None and ".fqrs" in self.reference.path
 
+    def without_places(self, message: str) -> str:
+        """A message with only paths below the input, and without the recording's former names."""
+        for entry in self.files:
+            if not is_named_after(basename(entry.path), self.files[0].path):
+                message = message.replace(join(self.root, entry.path), OTHER_FILE)
+        return message.replace(f"{self.root}/", "")
+
     @contextmanager
     def on_disk(self) -> Iterator[Path]:
         """The root as a local folder. An error becomes `StillChanging` if a file has changed."""
@@ -60,8 +70,8 @@ class Source:
                 remedy = "Check that its disk is mounted, and run again."
                 raise Unavailable(f"{self.root} has vanished. {remedy}")
             if now is None or now.stamp != entry.stamp:
-                message = f"{entry.path} changed while it was read, and waits for the next run."
-                raise StillChanging(message)
+                cause = f"{self.files[0].path} changed while it was read"
+                raise StillChanging(f"{cause}, and waits for the next run.")
 
 
 def printable(path: str) -> str:

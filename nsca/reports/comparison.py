@@ -34,6 +34,7 @@ METHOD = (
 )
 FAILURES = "Failed under {}: {}. With a reference, a failed record scores 0."
 NO_ECG = "Left out, since they have no ECG for a method to work on: {}."
+OUTDATED = "Left out, since their results are outdated: {}. Run each label again to compare those."
 OTHER_VERSIONS = (
     "Left out, since the labels read different versions or parts of them: {}. "
     "Run each label again to compare those."
@@ -54,9 +55,14 @@ def write_comparison(labels: Sequence[Label], folder: Path) -> str:
             f"The labels {', '.join(names)} share no record. Choose with ", Argument("label"), "."
         )
     kinds = pd.concat([table.record_kind[both.index] for table in tables], axis=1)
-    unfit = {NO_ECG: kinds.isin((TRACE, EHG)).any(axis=1), OTHER_VERSIONS: ~_of_one_version(tables)}
+    stale = pd.concat([(t.outdated & (t.status != FAILED))[both.index] for t in tables], axis=1)
+    unfit = {
+        NO_ECG: kinds.isin((TRACE, EHG)).any(axis=1),
+        OTHER_VERSIONS: ~_of_one_version(tables),
+        OUTDATED: stale.any(axis=1),
+    }
     left_out = [why.format(first_few(list(m.index[m]))) for why, m in unfit.items() if m.any()]
-    both = both[~(unfit[NO_ECG] | unfit[OTHER_VERSIONS])].swaplevel(axis=1)
+    both = both[~pd.DataFrame(unfit).any(axis=1)].swaplevel(axis=1)
     if both.empty:
         raise BadSettings(" ".join(["No record can be compared.", *left_out]))
     subjects = max((table.subject[both.index] for table in tables), key=lambda s: (s != "").sum())
@@ -74,7 +80,6 @@ def write_comparison(labels: Sequence[Label], folder: Path) -> str:
     notes = [*_failures(names, tables, both.index), *left_out]
     text = "\n".join([_markdown(summary), _markdown(agreement), f"{method}\n"])
     text += "".join(f"\n{as_markdown_text(note)}\n" for note in notes)
-    folder.mkdir(parents=True, exist_ok=True)
     (folder / "comparison.md").write_text(f"{text}\n{_markdown(by_record)}", encoding="utf-8")
     for name, table in (("summary", summary), ("agreement", agreement), ("records", by_record)):
         with open(folder / f"{name}.csv", "w", encoding="utf-8", newline="") as file:

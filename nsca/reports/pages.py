@@ -12,6 +12,7 @@ import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
+from nsca.config import without_folders
 from nsca.readers.recording import role_titles
 from nsca.reports import cohort_charts, findings, record_charts, rhythm_charts
 from nsca.reports.ctg_paper import ctg_paper
@@ -22,7 +23,9 @@ from nsca.storage.code_digest import code_of
 from nsca.storage.corrections.results import corrected_record
 from nsca.storage.corrections.tables import edit_table
 from nsca.storage.digest import digest
+from nsca.storage.folders.local import LocalFolder
 from nsca.storage.names import file_stem
+from nsca.storage.outputs import Origin, Output, read_manifest
 from nsca.storage.store.catalog import FAILED, OK, Row, by_concern, subjects_of
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.records import kind_of
@@ -62,15 +65,15 @@ _templates = Environment(
 _templates.filters.update(number=_number, stem=file_stem, clock=_clock, with_links=_with_links)
 
 
-def report_folder(out: Path, label: Label) -> Path:
-    """``out``, or a subfolder of it if it already holds another label's report."""
-    index = out / "index.html"
-    if not index.is_file():
-        return out
-    with open(index, encoding="utf-8", errors="replace") as file:
-        head = file.read(4096)
-    is_other = " · nsca</title>" in head and f"<title>{label.name} · nsca</title>" not in head
-    return out / f"label-{label.name}" if is_other else out
+def report_folder(out: Path, origin: Origin) -> Path:
+    """``out``, or a subfolder of it if it holds the report of another label of the same store."""
+    earlier = read_manifest(LocalFolder(out.expanduser()), origin.manifest)
+    is_taken = earlier.has_other_labels(origin) and not earlier.has_other_place(origin)
+    return out / f"label-{origin.labels[0]}" if is_taken else out
+
+
+def page_name(record: str) -> str:
+    return f"records/{file_stem(record)}.html"
 
 
 class Report:
@@ -98,10 +101,10 @@ class Report:
             by_age=cohort_charts.by_age(rows, ages, cohort["subject"]),
         )
 
-    def renew(self, row: Row, path: Path) -> None:
-        """Write a record's page, unless the one at ``path`` was made from the same inputs.
+    def renew(self, row: Row, output: Output) -> None:
+        """Draw a record's page, unless the one in the folder was made from the same inputs.
 
-        A page ends with a digest of its inputs, so one that was cut short is written again.
+        A page ends with a digest of its inputs.
         """
         label, cohort = self._label, subjects_of([row], self._cohort)
         (record, log), other = corrected_record(label, row.record), label.twin_of(row)
@@ -120,12 +123,17 @@ class Report:
             self._paper_speed,
         )
         ending = f"\n<!-- {digest(code_of(Report), shown)} -->\n".encode()
-        if not _ends_with(path, ending):
-            page = _templates.get_template("record.html").render(
-                known, row=row, **self._contents(record, twin)
-            )
-            path.write_bytes(page.encode() + ending)
-            self.renewed += 1
+        name = page_name(row.record)
+        if name in output.earlier.files and _ends_with(output.root / name, ending):
+            output.keep(name)
+            return
+        output.check([name])
+        contents = self._contents(record, twin)
+        page = _templates.get_template("record.html").render(known, row=row, **contents)
+        with output.together() as folder:
+            (folder / name).parent.mkdir(parents=True)
+            (folder / name).write_bytes(page.encode() + ending)
+        self.renewed += 1
 
     def _contents(self, record: Dataset, twin: Dataset | None) -> dict[str, object]:
         record.remember()
@@ -135,6 +143,7 @@ class Report:
         has_beats = has_ecg and record.attrs["status"] == OK
         strips = [Strip(self._label.store, record, m.start_s, m.start_s + STRIP_S) for m in moments]
         episodes, more_episodes = findings.longest_episodes(record)
+        settings = without_folders(json.loads(record.attrs["settings"]))
         return {
             "attrs": record.attrs,
             "unchecked": note_on(record),
@@ -164,9 +173,7 @@ class Report:
             "more_episodes": more_episodes,
             "roles": role_titles(json.loads(record.attrs["channel_roles"])),
             "faults": dict(zip(record["lead"], record["lead_fault"], strict=True)),
-            "settings": settings_in_use(
-                record.attrs["method"], json.loads(record.attrs["settings"]), kind_of(record)
-            ),
+            "settings": settings_in_use(record.attrs["method"], settings, kind_of(record)),
         }
 
 

@@ -100,6 +100,8 @@ def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
         "unusable": unusable.tolist(),
         "edits": _edits(record),
     }
+    if failure := dataset.attrs.get("failure"):
+        details["message"] = f"This is an earlier result, since the last attempt failed. {failure}"
     return _without_nan(row.attributes() | details)
 
 

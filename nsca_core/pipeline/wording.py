@@ -56,12 +56,11 @@ CAUTIONS = {
     "empty_rows": "Runs of empty rows are taken as missing samples.",
     **dict.fromkeys(("bad_row", "bad_cell"), "{cause} Such rows count as missing samples."),
     "lost_samples": "Samples were lost, and count as a gap.",
-    "long_gap": "A gap is too long to fill, so later times count only ten minutes of it.",
     "discontinuous": "The file is discontinuous, in {count} pieces.",
     "joined": "It is joined from pieces, with {count} pause{s} of unknown length. Each is a gap.",
     "behind": "The source is minutes ahead. Until that is caught up, the rates shown are old.",
     "record_count": "The header's record count is {promised}; the file holds {held}.",
-    "untimed_blocks": "Its {count} blocks have no times, and are put {gap_s:g} s apart.",
+    "untimed_blocks": "Its {count} blocks have no usable times, and are put {gap_s:g} s apart.",
     "no_unit": "The file gives no known unit, so amplitudes are taken as µV.",
     "no_gain": (
         "The header gives no gain. WFDB's default of 200 is used, so amplitudes may be wrong."

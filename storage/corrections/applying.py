@@ -79,10 +79,11 @@ def corrected(label: Label, record: Dataset, log: Log, quickly: bool = False) ->
         "corrections": edits,
         "reviewed_at": review.made_at if review else "",
         "corrections_key": key,
+        "outdated": record.attrs.get("outdated", False),
     }
     row = row_from(before.attributes() | numbers | state)
     kept = {n: v for n, v in record.attrs.items() if n not in FIELDS and n not in OF_CORRECTIONS}
-    attrs = kept | measured | {n: v for n, v in row.attributes().items() if n != "outdated"}
+    attrs = kept | measured | row.attributes()
     if stored := record.attrs.get("notes"):  # a result of an earlier release has none
         of_method = [n for n in json.loads(stored) if n["code"] in before.note_codes.split()]
         attrs["notes"] = json.dumps(notes_as_json(notes) + of_method)

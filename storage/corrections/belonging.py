@@ -12,6 +12,7 @@ from nsca.storage.corrections.log import Correction, Log
 from nsca.storage.digest import digest
 from nsca.storage.store.datasets import Dataset
 from nsca_core.arrays import Floats
+from nsca_core.errors import Argument, BadRecord
 from nsca_core.measures.doubts import LOW_CONFIDENCE
 from nsca_core.measures.scoring import TOLERANCE_S
 from nsca_core.pipeline.stitch import Stitched
@@ -21,6 +22,7 @@ from nsca_core.signals.peaks import distance_to_nearest
 # different heart by chance 1 time in 4, so more than half of 24 match about 1 time in 500.
 LANDMARKS, FEWEST_LANDMARKS, SAME_HEART = 24, 4, 0.5
 NEARBY_S = 1.0  # a landmark further than this from every beat is in lost signal, and is ignored
+CLEARLY_BETTER = 0.25  # in the share of matched beats: a steady rhythm also matches itself, shifted
 OF_A_MONITOR = ("monitor_fetal_rate", "monitor_fault", "monitor_maternal_rate")
 
 
@@ -125,6 +127,32 @@ class Automatic:
 def share_matched(times: Floats, beats: Floats) -> float:
     return float(
         np.sum(np.abs(distance_to_nearest(times, beats)) < TOLERANCE_S) / (times.size or 1)
+    )
+
+
+def in_record_time(beats: Floats, record: Dataset, times_from: str | None) -> Floats:
+    """Imported beats, counted from the start of a record that may be a part of its recording.
+
+    Reference files count from the start of the ``recording``, and exported lists from that of the
+    ``part``. Unless ``times_from`` says which, the record's own beats have to tell.
+    """
+    start_s, duration_s = record.attrs.get("start", 0.0), record.attrs["duration"]
+    shifted = beats - start_s
+    readings = {"part": beats, "recording": shifted[(shifted >= 0) & (shifted <= duration_s)]}
+    if times_from or not start_s:
+        return readings[times_from or "part"]
+    own = Automatic(record).beats.fetal_beat_time
+    shares = {name: share_matched(own, each) if each.size else 0 for name, each in readings.items()}
+    worse, better = sorted(shares, key=shares.__getitem__)
+    if shares[better] > max(SAME_HEART, shares[worse] + CLEARLY_BETTER):
+        return readings[better]
+    if beats.max(initial=0) > duration_s and shares["recording"] > SAME_HEART:
+        return readings["recording"]
+    raise BadRecord(
+        f"The record starts {start_s:g} s into its recording, and it isn't clear where these times "
+        "count from. Give ",
+        Argument("times_from"),
+        " as part or as recording.",
     )
 
 

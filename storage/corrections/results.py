@@ -15,7 +15,7 @@ from nsca.storage.corrections.recovery import log_of
 from nsca.storage.store.catalog import FAILED, Row, row_from
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.results import Label
-from nsca.storage.store.swaps import replace_dataset, rereading
+from nsca.storage.store.swaps import rereading
 
 
 def corrected_record(label: Label, name: str) -> tuple[Dataset, Log]:
@@ -58,8 +58,7 @@ def store_corrected(label: Label, rows: Mapping[str, Row], logs: Iterable[Log]) 
             stored = label.open_record(name)
             record = corrected(label, stored, log_of(label, stored))
             if record is not stored:
-                path, columns = label.record_path(name), record.columns(streamed=True)
-                replace_dataset(label.store, label.area, path, columns, record.attrs)
+                label.replace_record(name, record)
             changed[name] = _row_after(rows[name], record)
     return changed
 

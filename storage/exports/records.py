@@ -1,6 +1,5 @@
 """A label's catalogue and records in each format."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -21,17 +20,6 @@ from nsca.storage.store.records import kind_of
 from nsca_core.arrays import RATE_HZ
 from nsca_core.kinds import ECG
 
-ONE_PER_FORMAT = (".heart_rate.csv", "_fecg.hea", "_ctg.hea", "_fecg.edf", "_ctg.edf")
-
-
-def exported_files(folder: Path) -> dict[Path, int]:
-    """A file of each record and format in an export's folder, with the time it was written."""
-    if not (folder / "catalog.csv").exists():
-        return {}
-    # Unlike rglob, os.walk passes over a folder that vanishes, as one of a store below may.
-    found = (Path(place, name) for place, _, names in os.walk(folder) for name in names)
-    return {path: path.lstat().st_mtime_ns for path in found if path.name.endswith(ONE_PER_FORMAT)}
-
 
 def export_table(table: Mapping[str, list[Any]], path: Path) -> None:
     with open(path, "w", encoding="utf-8", newline="") as file:
@@ -40,21 +28,17 @@ def export_table(table: Mapping[str, list[Any]], path: Path) -> None:
 
 def export_csv(record: Dataset, stem: Path) -> None:
     """Write the heart rates, and the beats of an ECG. An empty file would mean none were found."""
-    path = Path(f"{stem}.beats.csv")
     if kind_of(record) == ECG:
         names = ("fetal_beat_time", "fetal_interval", "fetal_beat_confidence")
         more = {"label": "fetal_beat_label", "edited": "fetal_beat_edited"}
-        export_table(beat_columns(*(record[n] for n in names)) | _present(record, more), path)
-    else:
-        path.unlink(missing_ok=True)  # from an earlier export
+        beats = beat_columns(*(record[n] for n in names)) | _present(record, more)
+        export_table(beats, Path(f"{stem}.beats.csv"))
     export_table(_present(record, RATE_COLUMNS), Path(f"{stem}.heart_rate.csv"))
 
 
 def export_corrections(record: Dataset, log: Log, stem: Path) -> None:
-    """A corrected record's edits and automatic beats. Those of an earlier export are removed."""
+    """A corrected record's edits and automatic beats."""
     edits, automatic = (Path(f"{stem}.{name}.csv") for name in ("corrections", "automatic_beats"))
-    edits.unlink(missing_ok=True)
-    automatic.unlink(missing_ok=True)
     if log.standing:
         export_table(edit_table(record, log), edits)
     if log.standing and kind_of(record) == ECG:

@@ -4,16 +4,18 @@ import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from nsca.errors import Unavailable, explain
 from nsca.storage.exports.csv_files import write_csv
 from nsca.storage.exports.dictionary import OF_THE_EXPORT, dictionary
 from nsca.storage.exports.methods import methods_paragraph
 from nsca.storage.exports.records import export_table
 from nsca.storage.exports.tables import TABLES, Columns, rows_of, titles_of
-from nsca.storage.store.catalog import FAILED, Row
+from nsca.storage.store.catalog import Row
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.results import Label
 
 DECIMALS = 6  # so that variability can be computed again from the intervals
+CATALOG, DICTIONARY, METHODS = "catalog.csv", "dictionary.csv", "methods.md"
 
 
 class StudyFiles:
@@ -26,7 +28,7 @@ class StudyFiles:
         self._origins: dict[str, tuple[str, str, str]] = {}
         self._settings: dict[tuple[str, str, str], list[str]] = {}
         self._parts: set[str] = set()
-        folder.mkdir(parents=True, exist_ok=True)
+        self.names = [CATALOG, DICTIONARY, METHODS, *(f"{name}.csv" for name in self._tables)]
         for name in self._tables:
             export_table({title: [] for title in titles_of(name)}, folder / f"{name}.csv")
 
@@ -34,8 +36,6 @@ class StudyFiles:
         """Append a record. It is read in full before any write, so a failed read can be retried."""
         attrs = record.attrs
         subject, causes = self._subjects[attrs["record"]], attrs.get("missing_measures", "{}")
-        if self._rows[attrs["record"]].status == FAILED:  # its dataset is from an earlier file
-            return
         for name, columns in {n: rows_of(n, record, subject) for n in self._tables}.items():
             self._append(name, columns)
         ingest = json.loads(attrs["settings"]).get("ingest", {})
@@ -54,20 +54,24 @@ class StudyFiles:
         for column, name in enumerate(OF_THE_EXPORT):
             title = f"nsca_{name}" if name in self._catalog else name  # a sheet's column has it
             self._catalog[title] = [each[column] for each in origins]
-        export_table(self._catalog, self._folder / "catalog.csv")
+        export_table(self._catalog, self._folder / CATALOG)
         titles = self._label.cohort().titles
-        export_table(dictionary(self._catalog, titles), self._folder / "dictionary.csv")
-        (self._folder / "methods.md").write_text("\n".join(self._methods()), encoding="utf-8")
+        export_table(dictionary(self._catalog, titles), self._folder / DICTIONARY)
+        (self._folder / METHODS).write_text("\n".join(self._methods()), encoding="utf-8")
 
     def _append(self, table: str, columns: Columns) -> None:
-        with open(self._folder / f"{table}.csv", "a", encoding="utf-8", newline="") as file:
-            values = {title: each.tolist() for title, each in columns.items()}
-            write_csv(file, values, DECIMALS, with_titles=False)
+        values = {title: each.tolist() for title, each in columns.items()}
+        path = self._folder / f"{table}.csv"
+        try:
+            with open(path, "a", encoding="utf-8", newline="") as file:
+                write_csv(file, values, DECIMALS, with_titles=False)
+        except OSError as error:  # the table may now end in half a row, which no record can mend
+            raise Unavailable(f"{path.name}: {explain(error)} Nothing was exported.") from None
 
     def _methods(self) -> Iterable[str]:
         """A paragraph for each method, version and settings. An upgrade can leave several."""
         if left_out := len(self._rows) - len(self._origins):
-            yield f"Records that could not be processed, and are not counted below: {left_out}.\n"
+            yield f"Records with no current result, which are not counted below: {left_out}.\n"
         for (method, version, settings), names in self._settings.items():
             rows = [self._rows[name] for name in names]
             parts = len({row.recording for row in rows if row.record in self._parts})

@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 
 # A tree of files counts as present only if it has this file, which is therefore written last.
 ROOT_FILE = "zarr.json"
+MARKER = "nsca-store.json"  # the file that makes a folder a store
 
 Skip = Callable[[str], bool]  # whether to leave out the file or folder of this name
 
@@ -43,6 +44,9 @@ class ReadableFolder(Protocol):
 
 
 class Folder(ReadableFolder, Protocol):
+    def create(self) -> None:
+        """Make the folder. If it is new or empty, it is closed to other users."""
+
     def digest(self, path: str) -> str:
         """The SHA-256 of a file, which is read piece by piece."""
 

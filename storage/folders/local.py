@@ -11,11 +11,12 @@ import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import cached_property
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from nsca.storage.folders.base import ROOT_FILE, Entry, Skip
+from nsca.storage.folders.base import MARKER, ROOT_FILE, Entry, Skip
 
 SCRATCH = "tmp"  # trees that are being built or deleted
 SYNC_THREADS = 16  # a journalling file system commits concurrent fsyncs together
@@ -23,9 +24,48 @@ AT_FDCWD, RENAME_EXCHANGE = -100, 2  # of renameat2(2), which Python doesn't wra
 
 
 class LocalFolder:
-    def __init__(self, root: Path) -> None:
-        self.root = root
+    """What is written here is closed to other users, and the group gets what the umask gives.
+
+    Only if others may read the file ``marker``, the owner has opened the folder to them, and the
+    umask alone decides. So it does for a folder that has no marker, and so holds nothing private.
+    """
+
+    def __init__(self, root: Path, marker: str | None = MARKER) -> None:
+        self.root, self._marker = root, marker
         self.url = str(root)
+
+    @cached_property
+    def _allowed(self) -> int:
+        """The permission bits that new files and folders may have."""
+        with suppress(OSError):
+            if not self._marker or (self.root / self._marker).stat().st_mode & stat.S_IROTH:
+                return 0o777
+        return 0o777 & ~stat.S_IRWXO
+
+    def create(self) -> None:
+        self._make_folder(self.url)
+        if not self.names():
+            self.restrict([self.root])
+
+    def restrict(self, paths: Iterable[Path]) -> None:
+        """Take away the permissions that files written by this folder wouldn't have."""
+        for path in paths:
+            with suppress(PermissionError):  # it is another user's, or the disk has no modes
+                path.chmod(stat.S_IMODE(path.stat().st_mode) & (0o7000 | self._allowed))
+
+    def _make_folder(self, folder: str | Path) -> None:
+        """`os.makedirs` would give the mode only to the last folder of the path."""
+        if not os.path.isdir(folder):
+            self._make_folder(os.path.dirname(folder))
+            try:
+                os.mkdir(folder, self._allowed)
+            except FileExistsError:
+                if not os.path.isdir(folder):
+                    raise
+
+    def _open_new(self, path: str | Path, flags: int) -> int:
+        self._make_folder(os.path.dirname(path))
+        return os.open(path, flags, 0o666 & self._allowed)
 
     def read(self, path: str, limit: int | None = None) -> bytes:
         with open(self.root / path, "rb") as file:
@@ -38,9 +78,7 @@ class LocalFolder:
     def write(self, path: str, data: bytes) -> None:
         target = f"{self.url}/{path}"
         try:
-            if not os.path.isdir(folder := os.path.dirname(target)):
-                os.makedirs(folder, exist_ok=True)
-            with open(target, "wb") as file:
+            with open(target, "wb", opener=self._open_new) as file:
                 file.write(data)
         except OSError as error:  # the error of a full disk has no file name
             raise OSError(error.errno, error.strerror, target) from None
@@ -112,7 +150,7 @@ class LocalFolder:
         if not os.path.lexists(f"{self.url}/{path}"):
             return
         trash = self.root / SCRATCH / uuid.uuid4().hex
-        trash.parent.mkdir(exist_ok=True)
+        self._make_folder(trash.parent)
         with suppress(FileNotFoundError):
             os.rename(self.root / path, trash)
             (trash / ROOT_FILE).unlink(missing_ok=True)
@@ -124,7 +162,7 @@ class LocalFolder:
     def publish(self, drafts: Mapping[str, str], durable: bool) -> None:
         try:
             if durable:
-                _sync_trees(self.root / draft for draft in drafts)
+                sync_trees(self.root / draft for draft in drafts)
             for draft, path in drafts.items():
                 self._rename_unless_taken(draft, path)
             if durable:
@@ -150,9 +188,16 @@ class LocalFolder:
         self._rename(source, target)
         self._sync_folders_of([target])
 
+    def move_files(self, targets: Mapping[str, str]) -> None:
+        """Move each file to its target, in their order and durably. A file there is replaced."""
+        for source, target in targets.items():
+            self._make_folder((self.root / target).parent)
+            os.replace(self.root / source, self.root / target)
+        self._sync_folders_of(targets.values())
+
     @contextmanager
     def lock(self, path: str) -> Iterator[None]:
-        (self.root / path).parent.mkdir(parents=True, exist_ok=True)
+        os.close(self._open_new(self.root / path, os.O_RDONLY | os.O_CREAT))  # with our mode
         lock = FileLock(self.root / path, blocking=False, thread_local=False)
         try:
             held = lock.acquire()
@@ -165,7 +210,7 @@ class LocalFolder:
         return nullcontext(self.root)
 
     def _rename(self, source: str, target: str) -> None:
-        (self.root / target).parent.mkdir(parents=True, exist_ok=True)
+        self._make_folder((self.root / target).parent)
         os.rename(self.root / source, self.root / target)
 
     def _rename_unless_taken(self, draft: str, path: str) -> None:
@@ -187,7 +232,7 @@ class LocalFolder:
                     _sync(folder)
 
 
-def _sync_trees(trees: Iterable[Path]) -> None:
+def sync_trees(trees: Iterable[Path]) -> None:
     paths = [
         os.path.join(folder, name)
         for tree in trees

@@ -94,6 +94,9 @@ class S3Folder:
             with suppress(FileNotFoundError), self._requests(path):
                 self._bucket.delete(keys)
 
+    def create(self) -> None:
+        """Nothing to do: S3 has no folders, and the bucket's policy says who may read."""
+
     def draft_of(self, path: str) -> str:
         return path
 

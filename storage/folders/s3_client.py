@@ -1,4 +1,4 @@
-"""Connecting to S3. obstore moves the data; botocore finds credentials and lists odd keys."""
+"""Connecting to S3. obstore moves the data; botocore reads the AWS settings."""
 
 import errno
 import os
@@ -14,11 +14,11 @@ from obstore.store import S3Store
 
 from nsca.errors import Refused
 
-ENDPOINTS = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")  # as obstore reads them
 READ_TIMEOUT_S = 30.0  # a download may take long, but must not stall for longer
 # Tasks have retries of their own, so a dead server is reported in seconds, not minutes.
 RETRIES, RETRY_S = 4, 20.0
 REFUSED = "S3 refuses the credentials in the AWS_* variables or the AWS profile"
+ENDPOINTS = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")  # in order of priority
 
 
 def connect(bucket: str) -> S3Store:
@@ -40,8 +40,8 @@ def list_any_keys(bucket: str, folder: str, delimiter: str = "") -> Iterator[dic
         signature_version=UNSIGNED if _is_public() else None, read_timeout=READ_TIMEOUT_S
     )
     with _botocore() as session:
-        region = _region(session)
-        client = session.create_client("s3", region, endpoint_url=_endpoint(), config=config)
+        endpoint, region = _server(session)
+        client = session.create_client("s3", region, endpoint_url=endpoint, config=config)
         where = {"Bucket": bucket, "Prefix": folder and f"{folder}/", "Delimiter": delimiter}
         for page in client.get_paginator("list_objects_v2").paginate(**where):
             yield from ({"path": each["Prefix"][:-1]} for each in page.get("CommonPrefixes", ()))
@@ -64,19 +64,17 @@ def as_os_error(error: BaseError, url: str) -> OSError:
 @lru_cache(maxsize=16)
 def _connect(bucket: str, environment: frozenset[tuple[str, str]]) -> S3Store:
     options: dict[str, Any] = {}
-    endpoint = _endpoint()
-    if not (_is_public() or os.environ.get("AWS_ACCESS_KEY_ID")):
-        with _botocore() as session:
+    with _botocore() as session:
+        endpoint, options["region"] = _server(session)
+        if endpoint:
+            options["endpoint"] = endpoint
+        if not (_is_public() or os.environ.get("AWS_ACCESS_KEY_ID")):
             if (credentials := session.get_credentials()) is None:
                 raise Refused(
                     "There are no credentials for S3. Set AWS_PROFILE, or AWS_ACCESS_KEY_ID and "
                     "AWS_SECRET_ACCESS_KEY; or, for a public bucket, AWS_SKIP_SIGNATURE=true."
                 )
             options["credential_provider"] = partial(_fresh_credentials, credentials)
-            if region := _region(session):
-                options["region"] = region
-            if not endpoint and (own := session.get_scoped_config().get("endpoint_url")):
-                endpoint = options["endpoint"] = _checked(own, "The AWS profile's endpoint_url")
     return S3Store(
         bucket,
         client_options={
@@ -117,16 +115,26 @@ def _is_public() -> bool:
     return os.environ.get("AWS_SKIP_SIGNATURE", "").lower() in ("true", "1", "yes", "on", "y")
 
 
-def _region(session: Any) -> str | None:
-    return os.environ.get("AWS_REGION") or session.get_config_variable("region")
+def _server(session: Any) -> tuple[str | None, str]:
+    """The endpoint and the region, as botocore resolves them. With no endpoint, it is AWS's own."""
+    from botocore import UNSIGNED
+    from botocore.config import Config
 
+    # botocore reads only AWS_DEFAULT_REGION, though the AWS tools read this variable first.
+    region = os.environ.get("AWS_REGION") or session.get_config_variable("region") or "us-east-1"
 
-def _endpoint() -> str | None:
-    given = (name for name in ENDPOINTS if os.environ.get(name))
-    return next((_checked(os.environ[name], name) for name in given), None)
+    def resolved(**options: bool) -> str:
+        config = Config(signature_version=UNSIGNED, **options)  # so no credentials are sought
+        return str(session.create_client("s3", region, config=config).meta.endpoint_url)
 
-
-def _checked(endpoint: str, origin: str) -> str:
-    if not re.fullmatch(r"https?://[!-~]+", endpoint):  # obstore would panic
-        raise Refused(f"{origin} is not a URL. Give it as https://HOST or http://HOST:PORT.")
-    return endpoint
+    origin = next(filter(os.environ.get, ENDPOINTS), "The AWS profile's endpoint_url")
+    malformed = Refused(f"{origin} is not a URL. Give it as https://HOST or http://HOST:PORT.")
+    try:
+        endpoint: str | None = resolved()
+    except ValueError:
+        raise malformed from None
+    if endpoint == resolved(ignore_configured_endpoint_urls=True):
+        endpoint = os.environ.get("AWS_ENDPOINT") or None  # a name that only obstore knows
+    if endpoint and not re.fullmatch(r"https?://[!-~]+", endpoint):  # obstore would panic
+        raise malformed
+    return endpoint, region

@@ -1,9 +1,10 @@
 """The catalogue: one row a record. It can always be rebuilt from the records and the failures."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from math import isnan, nan
+from posixpath import basename, dirname, join
 from typing import Annotated, Any, get_type_hints
 
 import numpy as np
@@ -135,6 +136,24 @@ class Row:
         if not self.fetuses > 1:
             return ""
         return self.recording if self.fetus > 1 else twin_name(self.record)
+
+    @property
+    def is_current(self) -> bool:
+        """Whether the record has a result of its present file and of the label's settings."""
+        return self.status != FAILED and not self.outdated
+
+    @property
+    def file(self) -> str:
+        """The path of the recording's file below the input."""
+        name = basename(self.source)
+        path = join(dirname(self.record), name)
+        return path if self.source.endswith(f"/{path}") else name
+
+    def shareable(self) -> "Row":
+        """The row for use outside the store: without the input's path, which may name a patient."""
+        input = self.source.removesuffix(self.file)
+        message = self.message.replace(input, "") if input.strip("/") else self.message
+        return replace(self, source=self.file, message=message)
 
     def outcome(self) -> str:
         """The status to show: why the record needs a look, else "finding" or "ok"."""

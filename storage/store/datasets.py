@@ -50,12 +50,17 @@ def write_draft(
             "attributes": {**versions, **attrs},
             "consolidated_metadata": consolidated,
         }
-        root["attributes"]["checksum"] = _checksum(root)
-        folder.write(f"{draft}/{ROOT_FILE}", json.dumps(root, allow_nan=False).encode())
+        folder.write(f"{draft}/{ROOT_FILE}", _with_checksum(root))
     except BaseException:
         folder.discard(draft)
         raise
     return draft
+
+
+def replace_attributes(folder: Folder, path: str, attrs: Mapping[str, Any]) -> None:
+    """Give an intact dataset other attributes, atomically and durably. Its variables stay."""
+    root = json.loads(folder.read(f"{path}/{ROOT_FILE}"))
+    folder.replace(f"{path}/{ROOT_FILE}", _with_checksum(root | {"attributes": dict(attrs)}))
 
 
 def has_dataset(folder: Folder, path: str) -> bool:
@@ -159,6 +164,11 @@ class Dataset:
 
     def _damaged(self, why: str) -> Damaged:
         return Damaged(f"{self._folder.url}/{self._path}: {why}.")
+
+
+def _with_checksum(root: dict[str, Any]) -> bytes:
+    root["attributes"]["checksum"] = _checksum(root)
+    return json.dumps(root, allow_nan=False).encode()
 
 
 def _checksum(root: Mapping[str, Any]) -> str:

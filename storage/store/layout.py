@@ -5,10 +5,10 @@ import re
 
 from nsca.errors import Refused
 from nsca.storage.folders import Folder, open_folder
+from nsca.storage.folders.base import MARKER
 from nsca_core.errors import BadSettings
 
 FORMAT_VERSION = 1
-MARKER = "nsca-store.json"
 SUFFIX = ".zarr"
 
 
@@ -29,6 +29,7 @@ def open_store(location: str, create: bool = False) -> Folder:
             "Give a store, or a new or empty folder for one."
         )
     elif create:
+        folder.create()
         folder.replace(MARKER, json.dumps({"format_version": FORMAT_VERSION}).encode())
     else:
         raise Refused(f"There is no store at {folder.url}. Check the path, or run `nsca run`.")

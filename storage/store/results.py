@@ -13,6 +13,7 @@ from nsca.storage.folders import Folder
 from nsca.storage.store import catalog, swaps
 from nsca.storage.store.arrays import Column
 from nsca.storage.store.catalog import Row, catalog_columns, catalog_rows, row_from, twin_name
+from nsca.storage.store.datasets import Dataset, replace_attributes
 from nsca.storage.store.layout import SUFFIX, check_label
 from nsca.storage.store.locks import awaited
 from nsca.storage.store.subject_sheets import cohort_in, read_cohort
@@ -71,7 +72,28 @@ class Label:
         return is_inside and bool(swaps.current_place(self.store, self.area, path))
 
     def open_record(self, record: str) -> swaps.CurrentDataset:
-        return swaps.CurrentDataset(self.store, self.area, self.record_path(record))
+        """A record's latest result. If a later attempt failed, its attribute ``failure`` is why."""
+        dataset = swaps.CurrentDataset(self.store, self.area, self.record_path(record))
+        dataset.attrs = _as_computed(dataset.attrs)
+        return dataset
+
+    def replace_record(self, record: str, dataset: Dataset) -> None:
+        """Store an amended copy of a result. The caller holds the lock."""
+        columns, attrs = dataset.columns(streamed=True), _as_stored(dataset.attrs)
+        swaps.replace_dataset(self.store, self.area, self.record_path(record), columns, attrs)
+
+    def mark_record(self, record: str, outdated: bool, failure: str = "") -> None:
+        """Tell those who open a record's dataset without the catalogue whether it is current.
+
+        The caller holds the lock.
+        """
+        if not self.has_record(record):
+            return
+        with suppress(Damaged):  # the next run rebuilds it
+            attrs = self.open_record(record).attrs
+            if (attrs.get("outdated", False), attrs.pop("failure", "")) != (outdated, failure):
+                attrs |= {"outdated": outdated, "failure": failure}
+                replace_attributes(self.store, self.record_path(record), _as_stored(attrs))
 
     def open_catalog(self) -> swaps.CurrentDataset:
         return swaps.CurrentDataset(self.store, self.area, self.catalog_path)
@@ -87,9 +109,7 @@ class Label:
     ) -> swaps.Draft:
         """Write a record's dataset, which becomes visible only after `publish_records`."""
         self._check_token()
-        attrs = {**attrs, **row.attributes()}
-        del attrs["outdated"]  # stored only in the catalogue
-        path = self.record_path(row.record)
+        path, attrs = self.record_path(row.record), {**attrs, **row.attributes()}
         return swaps.draft_dataset(self.store, self.area, path, columns, attrs)
 
     def publish_records(self, drafts: Mapping[str, swaps.Draft]) -> None:
@@ -141,6 +161,10 @@ class Label:
         self.write_document(f"failures/{digest(row.record)}", row.attributes())
         return row
 
+    def failure_of(self, record: str) -> str:
+        """Why the last attempt at a record failed; empty if it didn't."""
+        return str((self.document(f"failures/{digest(record)}") or {}).get("message", ""))
+
     def forget_failure(self, record: str) -> None:
         self.store.delete(f"{self.area}/failures/{digest(record)}.json")
 
@@ -166,17 +190,21 @@ class Label:
     @swaps.rereading
     def rows(self) -> dict[str, Row]:
         """The catalogue; rebuilt if it is damaged, or if a run has written since it was made."""
-        names = set[str]()
+        listed: Catalog = {}
         with suppress(Damaged):
-            if not self.behind():
-                rows = catalog_rows(self.open_catalog())
+            is_behind = self.behind()
+            listed = rows = catalog_rows(self.open_catalog())
+            if not is_behind:
                 self._catalog_is_intact = True
                 return rows
-            names = set(self.open_catalog()["record"].tolist())  # a listing can miss one in a swap
-        names.update(self.stored_records())
+        names = {*listed, *self.stored_records()}  # the folder's listing can miss one in a swap
         rows = {name: row for name in sorted(names) if (row := self.stored_row(name))}
+        for name in rows.keys() & listed.keys():
+            if rows[name].key == listed[name].key:  # only the catalogue follows a file that moves
+                rows[name] = replace(rows[name], source=listed[name].source)
         if current := (self.document("label") or {}).get("settings_key"):
-            rows = {n: replace(r, outdated=r.settings_key != current) for n, r in rows.items()}
+            others = [row for row in rows.values() if row.settings_key != current]
+            rows |= {row.record: replace(row, outdated=True) for row in others}
         return rows | {
             failure["record"]: row_from(failure) for failure in self._documents("failures")
         }
@@ -237,3 +265,24 @@ class Label:
                 self.write_catalog(rows, attrs, final)
         elif not same or self.behind() or not self._catalog_is_intact:
             self.write_catalog(rows, attrs, final)
+
+
+def _as_stored(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """In the store, the result of a record that has since failed has that status and message."""
+    stored = dict(attrs)
+    if failure := stored.pop("failure", ""):
+        stored |= {"earlier_status": stored["status"], "earlier_message": stored["message"]}
+        stored |= {"status": catalog.FAILED, "message": failure}
+    return stored
+
+
+def _as_computed(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The inverse of `_as_stored`."""
+    attrs = dict(stored)
+    if "earlier_status" in attrs:
+        attrs["failure"] = attrs["message"]
+        attrs["status"], attrs["message"] = (
+            attrs.pop("earlier_status"),
+            attrs.pop("earlier_message"),
+        )
+    return attrs

@@ -48,16 +48,23 @@ def area_of(label: str) -> str:
 
 
 def check_nothing_is_lost(
-    store: Folder, label: str, grid: Grid, settings: Mapping[str, Any]
+    store: Folder, label: str, grid: Grid, settings: Mapping[str, Any], files: Mapping[str, str]
 ) -> None:
-    """A study's grid may be extended. Any other change needs another label or ``--replace``."""
+    """A study's grid may be extended. Any other change needs another label or ``--replace``.
+
+    ``files`` has a digest of each recording and each file of noise, by its name.
+    """
     with suppress(Damaged):
         old = Dataset(store, area_of(label) + SUFFIX)
         lost = [dim for dim, values in asdict(grid).items() if set(old[dim].tolist()) - set(values)]
-        if lost or json.loads(old.attrs["settings"]) != json.loads(json.dumps(settings)):
-            what = f"values of {lost[0]}" if lost else "settings"
+        read = json.loads(old.attrs.get("files", "{}"))  # kept since release 1.3
+        changes = [f"values of {dim}" for dim in lost]
+        changes += [f"data for {name}" for name in read if files.get(name) != read[name]]
+        if json.loads(old.attrs["settings"]) != json.loads(json.dumps(settings)):
+            changes.append("settings")
+        if changes:
             raise BadSettings(
-                f"The study {label!r} was made with other {what}. "
+                f"The study {label!r} was made with other {changes[0]}. "
                 "Choose another --label, or give --replace to overwrite it."
             )
 

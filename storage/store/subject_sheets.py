@@ -26,7 +26,8 @@ def read_cohort(store: Folder, path: str) -> Cohort:
             return Cohort()
         checksum = document.pop("checksum", None)  # release 1.1 wrote none
         cohort = Cohort(**document)
-        if asdict(cohort) == document and checksum in (None, digest(document)):
+        is_whole = asdict(cohort) == {"inherited": {}} | document  # which came after release 1.2
+        if is_whole and checksum in (None, digest(document)):
             return _renamed(cohort)
     raise Damaged(
         f"{store.url}/{path} is corrupt. The catalogue keeps the subjects that it has. "

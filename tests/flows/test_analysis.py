@@ -131,7 +131,7 @@ def test_a_report_needs_no_intermediates(filled, cli, tmp_path):
 
 def test_a_part_or_another_label_leaves_the_index_whole(filled, cli, tmp_path):
     store = shutil.copytree(filled / "store", tmp_path / "store")
-    out = shutil.copytree(filled / "report", tmp_path / "report")
+    cli("report", store, "--out", out := tmp_path / "report")
     index = (out / "index.html").read_text()
     shutil.copytree(store / "results/auto", store / "results/other")
     for label in ("auto", "other"):

@@ -14,6 +14,7 @@ from prefect import get_client
 
 from nsca.readers.inputs import OpenSource
 from nsca.readers.recording import LeadReader
+from nsca.storage.digest import digest
 from nsca.storage.exports.simulated import write_simulation
 from nsca.storage.folders.local import LocalFolder
 from nsca.storage.store.layout import open_store
@@ -31,7 +32,8 @@ def failure_events(store):
     query = {"filter": {"event": {"name": ["nsca.record.failed"]}}}
     with get_client(sync_client=True) as client:
         events = client.request("POST", "/events/filter", json=query).json()["events"]
-    return [event for event in events if event["payload"]["source"].startswith(str(store.parent))]
+    ours = f"nsca.record.{digest(str(store), 'auto', 'a')}"
+    return [event for event in events if event["resource"]["prefect.resource.id"] == ours]
 
 
 def test_a_truncated_file_fails_alone_once_and_recovers(run, tick, folder, store, history):
@@ -54,7 +56,8 @@ def test_a_truncated_file_fails_alone_once_and_recovers(run, tick, folder, store
     assert history.flow_run.id == first
     assert tick().is_completed()  # a red run means something new
     assert (history.task_runs(), history.query("artifacts")) == ([], [])
-    assert len(until(lambda: failure_events(store), 30)) == 1
+    (event,) = until(lambda: failure_events(store), 30)
+    assert event["payload"]["source"] == "a.hea"
 
     (folder / "a.dat").write_bytes(whole)
     assert run().status == 0

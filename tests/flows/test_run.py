@@ -164,7 +164,8 @@ def test_two_recordings_never_share_a_name_but_a_database_may_move(run, folder, 
     for other in (moved, database(tmp_path / "other", ["a"], first_seed=7)):
         ended = run(input=other)
         assert ended.status == 1
-        assert f"The name 'a' belongs to another recording, {moved}/a.hea" in ended.out
+        holder = "a.hea." if other == moved else "a.hea of another input."
+        assert f"The name 'a' belongs to another recording, {holder}" in ended.out
     np.testing.assert_array_equal(result(store, "a").fetal_ecg, expected)
 
 

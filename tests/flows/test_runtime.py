@@ -24,6 +24,7 @@ from nsca.flows.runtime import home
 from nsca.flows.runtime.cluster import Cluster
 from nsca.flows.runtime.home import is_held, locked
 from nsca.flows.runtime.watcher import Watcher, watching
+from tests.support.api import Api
 from tests.support.commands import nsca
 from tests.support.stores import catalog
 
@@ -50,13 +51,13 @@ def test_no_other_sites_page_gets_a_websocket(server):
 
 
 def test_the_embedded_server_forgets_runs_after_thirty_days(server):
-    settings = httpx.get(f"{server}/api/admin/settings", trust_env=False).json()
+    settings = Api(server, home.secret()).get("admin/settings")
     vacuum = settings["server"]["services"]["db_vacuum"]
     assert (vacuum["retention_period"], "flow_runs" in vacuum["enabled"]) == ("P30D", True)
 
 
 def test_the_recorder_of_task_runs_sleeps_between_flushes(server):
-    settings = httpx.get(f"{server}/api/admin/settings", trust_env=False).json()
+    settings = Api(server, home.secret()).get("admin/settings")
     assert int(settings["server"]["services"]["task_run_recorder"]["flush_interval"]) > 0
 
 
@@ -64,15 +65,15 @@ def test_a_run_that_is_submitted_while_the_database_is_locked_is_queued_once(
     serve, server, history, folder, store
 ):
     identity = serve(folder, "--store", store, "--cron", "0 0 1 1 *").out.split("/")[-1].strip()
-    url = f"{server}/api/deployments/{identity}/create_flow_run"
+    api, path = Api(server, home.secret()), f"deployments/{identity}/create_flow_run"
     database = sqlite3.connect(home.folder() / "prefect/prefect.db", timeout=60)
     with ThreadPoolExecutor(1) as pool, closing(database):
         database.execute("BEGIN IMMEDIATE")
-        answer = pool.submit(httpx.post, url, json={"name": "mine"}, trust_env=False, timeout=60)
+        answer = pool.submit(api.post, path, name="mine")
         time.sleep(2)
         assert not answer.done()
         database.rollback()
-    assert answer.result().status_code == 201
+    assert answer.result()["name"] == "mine"
     ours = FlowRunFilter(deployment_id={"any_": [identity]}, name={"any_": ["mine"]})
     assert len(history.client.read_flow_runs(flow_run_filter=ours)) == 1
 
@@ -180,4 +181,4 @@ def test_a_port_that_is_taken_and_a_password_that_comes_too_late_are_named(serve
     ended = nsca("ui", NSCA_HOME=str(tmp_path), NSCA_PORT=port)
     assert (ended.status, f"Port {port} can't be used" in ended.err) == (1, True)
     ended = nsca("ui", NSCA_PASSWORD="secret")
-    assert (ended.status, "already running without a password" in ended.err) == (2, True)
+    assert (ended.status, "already running, with another password" in ended.err) == (2, True)

@@ -7,7 +7,7 @@ from scipy.io import savemat
 from nsca.readers.reference import read_beats
 from nsca_core import extract
 from nsca_core.measures.scoring import score
-from tests.support.files import read
+from tests.support.files import contents, database, read
 
 
 @pytest.fixture
@@ -47,6 +47,18 @@ def test_methods_share_one_ekf_and_a_study_resumes_and_grows(study, folder, stor
     assert f"{by_record.mean():.1f} ± {by_record.std(ddof=1):.1f}" in ended.out
     assert (store / "studies/paper/curves.png").read_bytes().startswith(b"\x89PNG")
     assert "other values of snr_db" in study("--noise", "wgn", "--snr", "0").err
+
+
+def test_a_study_of_other_recordings_with_the_same_names_replaces_nothing(study, folder, store):
+    options = "--noise", "wgn", "--snr", "15"
+    study(*options)
+    before = contents(store / "studies")
+    for path in folder.glob("b.*"):
+        path.unlink()
+    database(folder, ["b"], first_seed=40)
+    assert "was made with other data for record b" in study(*options).err
+    assert contents(store / "studies") == before
+    assert study(*options, "--replace").status == 0
 
 
 def test_recorded_noise_and_a_record_without_a_reference(study, folder, store, tmp_path):

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from scipy.io import loadmat
+from scipy.io import loadmat, savemat
 
 import nsca
 
@@ -82,6 +82,27 @@ def test_blocks_that_cant_be_joined_are_refused(data, tmp_path, old, new, said):
     (tmp_path / "r.txt").write_text(new.join(text.rsplit(old, 1 + (old == "ExcelDateTime"))))
     with pytest.raises(nsca.BadRecord, match=said):
         nsca.read(tmp_path / "r.txt")
+
+
+def test_a_block_that_starts_before_the_last_one_is_not_joined_to_it(data, tmp_path):
+    text = (data / "devices/labchart-two-blocks.txt").read_text()
+    first, _, rest = text.rpartition("ExcelDateTime=\t")
+    day, rest = rest.split("\t", 1)
+    (tmp_path / "r.txt").write_text(f"{first}ExcelDateTime=\t{float(day) - 1 / 24:.10f}\t{rest}")
+    with pytest.raises(nsca.BadRecord, match="when the clock is set back"):
+        nsca.read(tmp_path / "r.txt")
+
+
+@pytest.mark.parametrize(("starts_s", "duration_s"), [([0, 60, 70], 74), ([0, 60, -3000], 16)])
+def test_no_block_of_labcharts_mat_file_is_lost(tmp_path, starts_s, duration_s):
+    edges = 2000 * np.arange(4)[None]
+    blocks = {"datastart": edges[:, :-1] + 1, "dataend": edges[:, 1:], "samplerate": 500}
+    blocks |= {"blocktimes": 738_000 + np.array(starts_s) / 86_400, "titles": ["Abdomen 1"]}
+    savemat(tmp_path / "r.mat", blocks | {"data": np.arange(6000.0)})
+    recording = nsca.read(tmp_path / "r.mat")
+    (samples,) = recording.samples()
+    assert recording.duration_s == duration_s
+    np.testing.assert_array_equal(samples[np.isfinite(samples)], np.arange(6000))
 
 
 NUMBERS = np.arange(1500)

@@ -61,8 +61,8 @@ def test_an_edf_header_may_spell_micro_either_way(tmp_path, encoding):
 
 
 def test_the_setting_names_the_encoding_of_a_table(tmp_path, cli):
-    (tmp_path / "r.csv").write_bytes(table("Břicho;Čelo").encode("cp1250"))
-    assert "Břicho, Čelo" in cli("check", tmp_path, "--fs", 1000, "--encoding", "cp1250").out
+    (tmp_path / "r.csv").write_bytes(table("Břicho 1;Břicho 2").encode("cp1250"))
+    assert "Břicho 1, Břicho 2" in cli("check", tmp_path, "--fs", 1000, "--encoding", "cp1250").out
     for wrong in ("klingon", "zip"):
         refused = cli("check", tmp_path, "--encoding", wrong)
         assert (refused.status, f"no encoding {wrong!r}" in refused.err) == (2, True)
@@ -81,13 +81,16 @@ def test_a_folder_is_searched_for_every_format_that_has_a_reader():
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1250"])
 def test_unicode_is_recognised_beside_a_named_code_page(tmp_path, encoding):
-    (tmp_path / "r.csv").write_bytes(table("Břicho;Čelo").encode(encoding))
-    assert nsca.read(tmp_path / "r.csv", 1000, encoding="windows-1250").leads == ("Břicho", "Čelo")
+    (tmp_path / "r.csv").write_bytes(table("Břicho 1;Břicho 2").encode(encoding))
+    assert nsca.read(tmp_path / "r.csv", 1000, encoding="windows-1250").leads == (
+        "Břicho 1",
+        "Břicho 2",
+    )
 
 
 @pytest.mark.parametrize("wrong", ["utf-16", "utf-8", "ascii"])
 def test_a_file_that_is_not_in_the_named_encoding_fails_alone(tmp_path, cli, wrong):
-    (tmp_path / "r.csv").write_bytes(table("Břicho;Čelo").encode("cp1250"))
+    (tmp_path / "r.csv").write_bytes(table("Břicho 1;Břicho 2").encode("cp1250"))
     (tmp_path / "s.csv").write_text(table("a;b"))
     ended = cli("check", tmp_path, "--fs", 1000, "--encoding", wrong)
     assert f"r.csv: It is not text in {wrong}. Check --encoding." in ended.out

@@ -134,5 +134,6 @@ def test_beats_may_have_columns_of_words_in_any_normal_form(data, tmp_path):
 
 def test_a_sheets_thousands_are_numbers(data):
     records = ["a01", "a02", "a03"]
-    cohort = cohort_from(read_sheet(str(data / "devices/subjects-thousands.csv")), records)
+    sheet = read_sheet(str(data / "devices/subjects-thousands.csv"))
+    cohort, _ = cohort_from(sheet, records, ["weight"])
     assert list(cohort.table(records)["weight"]) == [1234.5, 2200.25, 3100]

@@ -285,6 +285,36 @@ def test_an_aws_profile_gives_the_credentials_and_the_endpoint(bucket, cli, monk
     assert cli("status", f"{bucket}/profiled").status == 0
 
 
+@pytest.mark.parametrize(
+    "profile",
+    [
+        "endpoint_url = {url}\n",
+        "services = own\n[services own]\ns3 =\n  endpoint_url = {url}\n",
+        "endpoint_url = http://127.0.0.1:9\nservices = own\n"
+        "[services own]\ns3 =\n  endpoint_url = {url}\n",
+    ],
+    ids=["plain", "services", "both"],
+)
+@pytest.mark.parametrize("keys", ["environment", "profile", "none"])
+def test_a_profiles_endpoint_and_region_hold_wherever_the_keys_are(
+    monkeypatch, tmp_path, profile, keys
+):
+    url, known = "http://127.0.0.1:8333", "aws_access_key_id = a\naws_secret_access_key = b\n"
+    text = f"[profile ward]\nregion = eu-west-3\n{known}{profile.format(url=url)}"
+    (tmp_path / "config").write_text(text)
+    given = {"AWS_CONFIG_FILE": str(tmp_path / "config"), "AWS_PROFILE": "ward"}
+    given |= {
+        "environment": {"AWS_ACCESS_KEY_ID": "a", "AWS_SECRET_ACCESS_KEY": "b"},
+        "none": {"AWS_SKIP_SIGNATURE": "true"},
+    }.get(keys, {})
+    for name in ("AWS_ENDPOINT_URL", "AWS_REGION", "AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
+        monkeypatch.delenv(name, raising=False)
+    for name, value in given.items():
+        monkeypatch.setenv(name, value)
+    config = s3_client.connect("bucket").config
+    assert (config["endpoint"], config["region"]) == (url, "eu-west-3")
+
+
 class Unwell(BaseHTTPRequestHandler):
     """An S3 server that refuses, falls silent, or sends its answer slowly, by the bucket's name."""
 

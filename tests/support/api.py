@@ -6,20 +6,23 @@ import httpx
 
 
 class Api:
-    """The Prefect API of a running server."""
+    """The Prefect API of a running server. ``ui`` is the address that a command printed."""
 
-    def __init__(self, url, password=None):
-        self.url, self.password = url, password
+    def __init__(self, url, password=None, ui=None):
+        self.url, self.password, self.ui = url, password, ui
 
     def post(self, path, **body):
+        return self._request("POST", path, json=body)
+
+    def get(self, path):
+        return self._request("GET", path)
+
+    def _request(self, method, path, **options):
         secret = b64encode((self.password or "").encode()).decode()
         headers = {"Authorization": f"Basic {secret}"} if self.password else {}
         url = f"{self.url}/api/{path}"
-        answer = httpx.post(url, json=body, headers=headers, trust_env=False, timeout=60)
+        answer = httpx.request(method, url, headers=headers, trust_env=False, timeout=60, **options)
         return answer.raise_for_status().json()
-
-    def get(self, path):
-        return httpx.get(f"{self.url}/api/{path}", trust_env=False, timeout=60).json()
 
     def flow_runs(self, store, *kinds):
         runs = self.post(

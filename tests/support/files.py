@@ -84,3 +84,9 @@ def read(path, **settings):
     """A file's recording, and its abdominal leads."""
     with opened_file(str(path), Config(ingest=settings).ingest_of) as file:
         return file.recording, file.recording.read(cut(file.recording.duration_s)[0])[0]
+
+
+def contents(folder):
+    """The bytes of every file below a folder, hidden ones too, by its path there."""
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}

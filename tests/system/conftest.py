@@ -2,6 +2,7 @@
 
 import pytest
 
+from nsca.flows.runtime import home
 from tests.support.api import Api
 from tests.support.commands import BIN, processes_of, running, until
 
@@ -12,16 +13,17 @@ def api(server, tmp_path_factory):
     log = tmp_path_factory.mktemp("ui") / "log"
     with running(BIN / "nsca", "ui", log=log):
         until(lambda: "Ctrl-C" in log.read_text())
-        yield Api(log.read_text().split()[0])
+        address = log.read_text().split()[0]
+        yield Api(address.partition("/login/")[0], home.secret(), address)
 
 
 @pytest.fixture
 def own_home(tmp_path):
     """An NSCA_HOME with a server of its own. The test fails if a process of it is left."""
-    home = tmp_path / "home"
-    yield home
+    folder = tmp_path / "home"
+    yield folder
     try:
-        until(lambda: not processes_of(home), 30)
+        until(lambda: not processes_of(folder), 30)
     finally:
-        for process in processes_of(home):
+        for process in processes_of(folder):
             process.kill()

@@ -1,12 +1,14 @@
 """The compose file: valid, closed to the outside, and working when run as native processes."""
 
 import os
+import re
 import subprocess
 from contextlib import ExitStack
 
 import httpx
 import pytest
 import yaml
+from distributed import Client
 
 from nsca.flows.runtime.embedded import SETTINGS
 from tests.support.api import Api
@@ -64,11 +66,14 @@ def test_the_same_topology_works_as_native_processes(services, postgres_bin, tmp
             text = text.replace(name, place)
         return words.get(text, text)
 
+    image = (ROOT / "infra/Dockerfile").read_text()
+    subprocess.run(re.search("RUN (openssl .*)", image)[1].split(), cwd=tmp_path, check=True)
+    of_image = dict(re.findall(r"(DASK_\w+)=(\S+)", image))
+
     def service(name, *more):
         program, *arguments = map(native, services[name]["command"])
-        environment = {
-            key: native(str(value)) for key, value in services[name]["environment"].items()
-        }
+        variables = of_image | services[name]["environment"]
+        environment = {key: native(str(value)) for key, value in variables.items()}
         log = tmp_path / f"{name}.log"
         return running(
             BIN / program,
@@ -97,3 +102,5 @@ def test_the_same_topology_works_as_native_processes(services, postgres_bin, tmp
         assert {"a · cancellation", "b · score"} <= {each["name"] for each in api.task_runs(run)}
         with pytest.raises(httpx.HTTPStatusError, match="401"):
             Api(api.url).post("flow_runs/filter")
+        with pytest.raises(OSError, match="connect"):
+            Client(f"tcp://127.0.0.1:{dask}", timeout=3, set_as_default=False)

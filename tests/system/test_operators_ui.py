@@ -38,7 +38,7 @@ class Operator:
         page.set_default_timeout(60_000)
 
     def open(self, path):
-        self.page.goto(f"{self.api.url}/v2/{path}")
+        self.page.goto(f"{self.api.ui}{path}")
 
     def sees(self, text):
         self.page.get_by_text(text).first.wait_for()
@@ -150,7 +150,7 @@ def test_a_served_folder_through_the_ui(operator, api, tmp_path):
         operator.run_in("COMPLETED", name="repaired")
 
     assert "Traceback" not in (tmp_path / "log").read_text()
-    assert "Every user of this machine can reach" in (tmp_path / "log").read_text()
+    assert f"{api.ui}deployments/deployment/{deployment}\n" in (tmp_path / "log").read_text()
     assert statuses(operator.store, "ui") == {
         "alone": "no_fetal_signal",
         "broken": "ok",

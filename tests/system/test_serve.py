@@ -72,4 +72,4 @@ def test_runs_go_on_after_a_power_cut_and_after_the_server_alone_dies(tmp_path, 
         until(lambda: "doesn't answer" in log.read_text() and listening(port))
         start_a_run()
         until(lambda: len(api.flow_runs(store, "COMPLETED")) == 2)
-    assert not re.search("Traceback|Every user", log.read_text())
+    assert "Traceback" not in log.read_text()

@@ -144,6 +144,10 @@ def shimmer(lines: Sequence[str]) -> Layout | None:
     names, kinds, units = map(
         layout.notation.split, (lines[1:4] if is_capture else [lines[at], *lines[at : at + 2]])
     )
+    # Each name starts with that of the device, which may have been named after the patient.
+    stamps = (re.match("(?i)(.*_)time ?stamp", name) for name in names)
+    device = next((found[1] for found in stamps if found), "")
+    names = [name.removeprefix(device) for name in names]
     heads: list[Channel | None] = []
     has_calibrated = any(re.search(r"(\b|_)CAL$", kind) for kind in kinds)
     for name, kind, unit in zip(filter(None, names), kinds, units, strict=False):

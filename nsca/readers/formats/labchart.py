@@ -17,6 +17,7 @@ from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note, Notes
 
 UNKNOWN_GAP_S = 2.0  # longer than any interval between beats
+ROUNDING_S = 2.0  # of a block's time, at most. Blocks that overlap by more have wrong times.
 ROUNDED_LENGTH = 12  # characters of a number that a spreadsheet has saved
 FIELD = re.compile(r'"?([A-Za-z]+)="?[\t,;]?(.*)')
 COMMENT = re.compile(r'[\t,; ]"?#.*')
@@ -80,7 +81,10 @@ class _Blocks:
             raise BadRecord("Its blocks differ in rate, channels or units. Export each alone.")
         if (day := self._day()) is None or self.first_day is None:
             raise BadRecord("Its blocks have no ExcelDateTime. Export each alone.")
-        return max((day - self.first_day) * DAY_S, self.next_s)
+        if (start_s := (day - self.first_day) * DAY_S) < self.next_s - ROUNDING_S:
+            cause = "A block starts before the one above it ends, as when the clock is set back."
+            raise BadRecord(f"{cause} Export each block alone.")
+        return max(start_s, self.next_s)
 
     def _described(self) -> tuple[float, list[Channel]]:
         """The rate and the channels. A unit of ``*`` is that of the range, as in ``2.000 mV``."""
@@ -129,13 +133,13 @@ def from_labchart(found: Mapping[str, Any], labels_of: Callable[[int], list[str]
     if np.any(present & (rates != rates.max(axis=1, keepdims=True))):
         raise BadRecord("A channel changes its rate between blocks. Export each block alone.")
     lengths = np.max(present * (ends - starts) / np.where(own > 0, own, 1)[:, None], axis=0)
-    offsets = np.append(0, np.cumsum(lengths + UNKNOWN_GAP_S * top)[:-1])
+    days = np.ravel(found.get("blocktimes", ()))
+    gaps = np.diff(days) * DAY_S * top - lengths[:-1] if days.size == lengths.size else None
     notes: Notes = ()
-    if np.size(days := found.get("blocktimes", ())) == lengths.size:
-        stated = (np.ravel(days) - np.ravel(days)[0]) * DAY_S * top
-        offsets = np.maximum(stated, np.append(0, np.cumsum(lengths)[:-1]))  # never overlapping
-    elif lengths.size > 1:
+    if lengths.size > 1 and (gaps is None or gaps.min() < -ROUNDING_S * top):
+        gaps = np.full(lengths.size - 1, UNKNOWN_GAP_S * top)
         notes = (Note("untimed_blocks", {"count": lengths.size, "gap_s": UNKNOWN_GAP_S}),)
+    offsets = np.append(0, np.cumsum(lengths[:-1] + np.maximum(0 if gaps is None else gaps, 0)))
 
     def read(chosen: Sequence[int], start: int, stop: int) -> Floats:
         result = np.full((len(chosen), stop - start), np.nan)

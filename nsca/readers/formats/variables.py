@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from nsca.errors import FromFile
 from nsca.readers.contents import Channel, Contents
 from nsca.readers.formats.axes import SECONDS_IN, TIME_LABEL
 from nsca.readers.formats.labchart import from_labchart
@@ -50,7 +51,7 @@ def from_variables(
         raise BadRecord(f"{cause} Give ", Argument("variable"), " arrays of one length.")
     count = sum(part.shape[1] for part in parts)
     if count > 4 * MAX_LEADS:
-        cause = f"{names[0]} has {count} channels, past the limit of {MAX_LEADS} leads."
+        cause = f"The matrix has {count} channels, past the limit of {MAX_LEADS} leads."
         raise BadRecord(f"{cause} Save fewer.")
     labels = names if len(names) == count > 1 else _strings(found, LABELS_NAME, count)
     if isinstance(table := found.get(f"{names[0]}{COLUMNS}"), list) and len(names) == 1:
@@ -81,7 +82,7 @@ def beats_among(variables: Mapping[str, Any]) -> tuple[Floats, float | None]:
         names = [name for name in vectors if re.search(pattern, _last(name))]
         if len(names) == 1:
             return vectors[names[0]], _rate_among(found)
-    what = f"several vectors ({', '.join(vectors)})" if vectors else "no vector"
+    what = "several vectors" if vectors else "no vector"
     raise BadRecord(f"It holds {what}. Save the beats alone, under a name such as fqrs.")
 
 
@@ -114,14 +115,15 @@ def _chosen(arrays: Mapping[str, Floats], times: list[str], variable: str | None
     if variable is not None:
         names = [name.strip() for name in variable.split(",")]
         if absent := [name for name in names if name not in arrays]:
-            raise BadRecord(f"There is no matrix {absent[0]!r}. {suggestion(absent[0], arrays)}")
+            hint = FromFile(f" {suggestion(absent[0], arrays)}")
+            raise BadRecord(f"There is no matrix {absent[0]!r}.", hint)
         return names
     marks = [n for n, a in arrays.items() if a.shape[1] == 1 and MARKS_NAME.search(_last(n))]
     names = [name for name in arrays if name not in times + marks] or list(arrays)
     if len(names) > 1:
         listed = ", ".join(f"{n} ({arrays[n].shape[1]} x {len(arrays[n])})" for n in names[:12])
-        cause = f"Several matrices could be the recording: {listed}."
-        raise BadRecord(f"{cause} Name it with ", Argument("variable"), ".")
+        cause = "Several matrices could be the recording", FromFile(f": {listed}")
+        raise BadRecord(*cause, ". Name it with ", Argument("variable"), ".")
     return names
 
 

@@ -127,9 +127,8 @@ def _beside(folder: Path, file: str) -> Path:
     for place in places_of(file):
         if (folder / place).is_file():
             return folder / place
-    raise BadRecord(
-        "The header names ", FileName(file), ", which is missing. Put it beside the header."
-    )
+    remedy = "Put it beside the header. If you have renamed it, correct its name in the header."
+    raise BadRecord("The header names ", FileName(file), f", which is missing. {remedy}")
 
 
 def _decoded(segment: _Segment, folder: Path, wanted: dict[int, Channel], frames: range) -> Floats:

@@ -2,27 +2,36 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from nsca.readers.formats.text.cells import MISSING, Grouping, Notation
 from nsca.readers.subjects.sheet import AGE, RECORD, SUBJECT, Sheet, weeks_of, words
 from nsca.storage.store.catalog import FIELDS
 from nsca.storage.subjects import Cohort
+from nsca_core.errors import Argument, BadSettings
+from nsca_core.validation import suggestion
+
+DAYS = r"(ga )?days?"
+STUDY_SUBJECT = r"subject( ?(id|code|number|no))?"
+FULL_NAME = re.compile(r"[^\W\d_]{2,}(?:[ ,.'^-]+[^\W\d_]+)+\.?")  # several words, no digit
 
 
-def cohort_from(sheet: Sheet, records: Collection[str]) -> Cohort:
-    """The key column is the one titled "record", or else the one that matches the most records."""
+def cohort_from(
+    sheet: Sheet, records: Collection[str], wanted: Iterable[str] = (), held: Iterable[str] = ()
+) -> tuple[Cohort, list[str]]:
+    """The subject and the age of each record, and remarks on what was left out.
+
+    Any other column may identify a patient. It is kept only if its title is ``wanted``, or is
+    among those that the label has ``held`` so far.
+    """
     cells = [list(column) for column in zip(*sheet.rows.values(), strict=True)]
     cells = cells or [[] for _ in sheet.titles]
-
-    def matches(column: int) -> int:
-        trial = Cohort(cells[column])
-        return sum(bool(trial.rows_of(record)) for record in records)
-
-    key = sheet.column(RECORD)
-    key = max(range(len(cells)), key=matches) if key is None else key
-    subject, age, days = (sheet.column(each) for each in (SUBJECT, AGE, r"(ga )?days?"))
+    asked_for = {_column_named(sheet, title) for title in wanted}
+    if (key := _key_column(sheet, cells, records)) is None:
+        return Cohort(), []
+    subject, age = _subject_column(sheet, cells, asked_for), sheet.column(AGE)
+    days = sheet.column(DAYS) if age is not None else None
     cohort = Cohort(cells[key])
     if subject is not None:
         cohort.columns["subject"] = cells[subject]
@@ -35,13 +44,69 @@ def cohort_from(sheet: Sheet, records: Collection[str]) -> Cohort:
             _age(text, in_days, line, cohort.problems)
             for line, text in zip(sheet.rows, texts, strict=True)
         ]
-    used = (key, subject, age, days if age is not None else None)
+    held_titles, left_out = set(map(words, held)), []
     for number, title in enumerate(sheet.titles):
-        if number not in used and any(cells[number]):
-            name = _free_name(title or f"column {number + 1}", cohort.columns)
+        if number in (key, subject, age, days) or not any(cells[number]):
+            continue
+        if number in asked_for or (title and words(title) in held_titles):
+            name = _free_name(_title_of(sheet, number), cohort.columns)
             cohort.columns[name], cohort.titles[name] = _typed(cells[number]), title
+        else:
+            left_out.append(number)
     cohort.problems.extend(_contradictions(cohort, list(sheet.rows)))
-    return cohort
+    return cohort, [_left_out(sheet, left_out)] if left_out else []
+
+
+def _key_column(sheet: Sheet, cells: list[list[str]], records: Collection[str]) -> int | None:
+    """The column titled "record", or else the one that matches the most records.
+
+    Its cells are stored, so it is never a guess. Without records to go by, there may be none yet.
+    """
+    if (titled := sheet.column(RECORD)) is not None or not records:
+        return titled
+    trials = [Cohort(column) for column in cells]
+    matches = [sum(bool(trial.rows_of(record)) for record in records) for trial in trials]
+    if not any(matches):
+        raise BadSettings(
+            "No column of the sheet of subjects names a record. Check ",
+            Argument("subjects"),
+            ", or give the column with the records' names the title record.",
+        )
+    return matches.index(max(matches))
+
+
+def _subject_column(sheet: Sheet, cells: list[list[str]], asked_for: set[int]) -> int | None:
+    """The column of the subjects' codes. One titled "patient" or the like may hold their names."""
+    if (titled := sheet.column(STUDY_SUBJECT)) is not None:
+        return titled
+    for number, title in enumerate(sheet.titles):
+        has_names = any(map(FULL_NAME.fullmatch, cells[number]))
+        if re.fullmatch(SUBJECT, words(title)) and (number in asked_for or not has_names):
+            return number
+    return None
+
+
+def _column_named(sheet: Sheet, title: str) -> int:
+    """The column with this title, or with this name in the catalogue."""
+    titles = [_title_of(sheet, number) for number in range(len(sheet.titles))]
+    for spelling in (words(title), words(title).removeprefix("sheet ")):
+        if spelling in map(words, titles):
+            return list(map(words, titles)).index(spelling)
+    raise BadSettings(f"The sheet of subjects has no column {title!r}. {suggestion(title, titles)}")
+
+
+def _title_of(sheet: Sheet, column: int) -> str:
+    return sheet.titles[column] or f"column {column + 1}"
+
+
+def _left_out(sheet: Sheet, columns: list[int]) -> str:
+    """Without one known title, the first row may be a patient's, so it is not quoted."""
+    has_header = sheet.column(f"{RECORD}|{SUBJECT}|{AGE}") is not None
+    titles = [_title_of(sheet, n) if has_header else f"column {n + 1}" for n in columns]
+    return (
+        f"Columns of the sheet that are left out, as they may identify a patient: "
+        f"{', '.join(titles)}. To keep one, give --subject-column with its title."
+    )
 
 
 def _age(text: str, in_days: bool, line: int, problems: list[str]) -> float | None:

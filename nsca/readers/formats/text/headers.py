@@ -1,7 +1,9 @@
 """Labels, units and the sampling rate from the lines above the samples. The rest is discarded."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from nsca.readers.contents import Channel
 from nsca.readers.formats.axes import TIME_LABEL
@@ -29,6 +31,14 @@ PERSONAL = re.compile(
     r"(?i)patient|subject|\b((sur|vor|nach|first ?|last ?)?name|nom|nombre|naam|born|dob|geb\w*)\b|"
     r"\d{1,4}[./-]\d\d?[./-]\d{2,4}|\w:\s*$"
 )
+PLAIN_LABEL = re.compile(
+    r"(?i)e[ckx]g|^[a-z]{0,2}\d{1,3}$|^[a-z]$|\b(lead|ch|chan|channel|signal|electrode|sensor|"
+    r"left|right|upper|lower|top|bottom|middle)(\b|[\d_])"
+)
+# Whole words, unlike `TIME_LABEL`: a surname can hold any of them.
+TIME_WORD = re.compile(
+    r"(?i)(time(stamps?)?|zeit|temps|tiempo|tempo|tijd|elapsed|t|sample|index)(\b|_)"
+)
 
 
 def read_heads(above: Sequence[str], notation: Notation, width: int) -> list[Channel]:
@@ -43,7 +53,27 @@ def read_heads(above: Sequence[str], notation: Notation, width: int) -> list[Cha
     named = [row for row in rows if row not in of_units and (_known(row) or row == nearest)]
     named = [row for row in named if _known(row) or not any(map(PERSONAL.search, row))]
     labels = max(reversed(named), key=_known, default=[""] * width)
-    return [head_of(label, unit) for label, unit in zip(labels, units, strict=True)]
+    return heads_of(labels, units)
+
+
+def heads_of(labels: Sequence[str], units: Sequence[str]) -> list[Channel]:
+    """The channels that these cells describe, marked if the cells could be a title's words."""
+    heads = [head_of(label, unit) for label, unit in zip(labels, units, strict=True)]
+    return heads if _are_labels(labels) else [replace(head, may_be_title=True) for head in heads]
+
+
+def _are_labels(row: Sequence[str]) -> bool:
+    """Whether a row shows that it names channels. Bare words could as well be a person's name."""
+    cells = [cell for cell in row if cell]
+    stems = Counter(re.sub(r"\d{1,3}", "#", cell) for cell in cells if re.search(r"[^\W\d]", cell))
+
+    def is_label(cell: str) -> bool:
+        is_numbered = re.search(r"\d", cell) and stems[re.sub(r"\d{1,3}", "#", cell)] > 1
+        has_unit = bool(head_of(cell).unit)
+        return bool(is_numbered or has_unit or role_of(cell) or PLAIN_LABEL.search(cell))
+
+    starts_with_time = bool(cells and TIME_WORD.match(cells[0]))
+    return starts_with_time or sum(map(is_label, cells)) > len(cells) / 2
 
 
 def head_of(label: str, unit: str = "") -> Channel:

@@ -8,10 +8,10 @@ from typing import TextIO
 
 import numpy as np
 
-from nsca.readers.contents import Channel, Contents
+from nsca.readers.contents import Contents
 from nsca.readers.formats.sniffing import NO_TABLE, infer_notation
 from nsca.readers.formats.text.cells import PADDING, Notation, no_number
-from nsca.readers.formats.text.headers import head_of, stated_rate
+from nsca.readers.formats.text.headers import heads_of, stated_rate
 from nsca.readers.formats.timeline import Spool, table_contents
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
@@ -58,9 +58,9 @@ def open_transposed(file: TextIO) -> Contents:
             size = min(step, ends[1] - at)
             yield np.vstack([spool.read([0], end + at, end + at + size) for end in ends[:-1]]).T
 
-    heads = [head_of(*row[:words]) if words else Channel("") for row in firsts]
+    labels, units = ([row[n] if n < words else "" for row in firsts] for n in range(2))
     fs, notes = stated_rate(starts[: long[0]])
-    contents = table_contents("text", chunks(), heads, fs)
+    contents = table_contents("text", chunks(), heads_of(labels, units), fs)
     return replace(contents, notes=notes + contents.notes)
 
 
