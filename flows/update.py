@@ -78,7 +78,7 @@ class LabelUpdate:
         if plan.resolved or plan.refused or plan.jobs:
             label.mark_behind()
         # Marking every dataset would hold up an upgrade, whose old results are of the right files.
-        self._mark_datasets(plan.upgraded)
+        self._mark_datasets(apart_from=plan.upgraded)
         keep_settings(label, request.method, request.settings)
         if self._sheet or plan.cohort.inherited:
             self._keep_subjects()
@@ -115,7 +115,7 @@ class LabelUpdate:
                     took_s = time.monotonic() - start
                     due_at = start + max(CATALOG_EVERY_S, took_s / CATALOG_SHARE)
             self._reviews.finish()
-            self._mark_datasets({row.record for row in self.summary.new})
+            self._mark_datasets(apart_from={row.record for row in self.summary.new})
             self.summary.remarks += self.label.damaged_subjects()
             ended = True
         finally:
@@ -124,12 +124,12 @@ class LabelUpdate:
                 self._collect_unreturned()
             self.label.save_catalog(self.plan.rows, self.plan.before, attrs, ended)
 
-    def _mark_datasets(self, skipped: Container[str]) -> None:
+    def _mark_datasets(self, apart_from: Container[str]) -> None:
         """Make the records' datasets agree with the catalogue on whether they are current."""
         plan = self.plan
         for name, row in plan.rows.items():
             was_outdated = name in plan.before and plan.before[name].outdated
-            if (row.outdated or was_outdated) and name not in skipped:
+            if (row.outdated or was_outdated) and name not in apart_from:
                 self._mark_dataset(row)
 
     def _mark_dataset(self, row: Row) -> None:

@@ -12,7 +12,7 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path, PurePosixPath
 
 from nsca.errors import Refused
@@ -46,7 +46,8 @@ class Origin:
 class Manifest:
     """What a folder holds. Folders are passed on, so the place is kept only as a digest.
 
-    ``files`` has each file's SHA-256. While a file is being replaced, it has the old and the new.
+    ``records`` has the patterns that chose an export's records. ``files`` has each file's SHA-256.
+    While a file is being replaced, it has the old and the new.
     """
 
     place: str = ""
@@ -65,10 +66,17 @@ class Manifest:
 def read_manifest(folder: ReadableFolder, path: str) -> Manifest:
     """The manifest at ``path``. One that is absent or corrupt lists no files."""
     with suppress(FileNotFoundError, NotADirectoryError, ValueError, TypeError, AttributeError):
-        manifest = Manifest(**json.loads(folder.read(path)))
+        stored, known = json.loads(folder.read(path)), {each.name for each in fields(Manifest)}
+        manifest = Manifest(**{name: value for name, value in stored.items() if name in known})
         if not any({"", ".."} & set(re.split(r"[/\\]", name)) for name in manifest.files):
             return manifest
     return Manifest()
+
+
+def output_in(root: Path, origin: Origin) -> Manifest:
+    """What a folder holds of this kind of output. Nothing, if someone has deleted all its files."""
+    manifest = read_manifest(LocalFolder(root), origin.manifest)
+    return manifest if any(os.path.lexists(root / name) for name in manifest.files) else Manifest()
 
 
 @contextmanager
@@ -88,6 +96,8 @@ def output_folder(
     Raises:
         Refused: The folder holds the output of another origin, or another file is in the way.
     """
+    if path.parts[:1] == ("s3:",):
+        raise Refused("These files can't be written to S3. Give a folder on a disk.")
     root = path.expanduser().resolve()
     is_new = not root.exists()
     output = Output(root, origin, main_file)
@@ -145,9 +155,8 @@ class Output:
                     shutil.rmtree(self.root / WORK, ignore_errors=True)
 
     def digest_of(self, name: str) -> str:
-        """A file's SHA-256; empty for a link, a folder, or nothing at all."""
-        path = self.root / name
-        return self._folder.digest(name) if path.is_file() and not path.is_symlink() else ""
+        """A file's SHA-256; empty for a folder, or for nothing at all."""
+        return self._folder.digest(name) if (self.root / name).is_file() else ""
 
     def check(self, names: Iterable[str]) -> None:
         """Refuse, before any slow work, if someone else's file has one of these names."""
@@ -200,20 +209,25 @@ class Output:
     def _read_earlier(self) -> None:
         if (origin := self._origin) is None:
             return
-        self.earlier = read_manifest(self._folder, origin.manifest)
+        self.earlier = output_in(self.root, origin)
         if self.earlier.has_other_place(origin):
             whose = "another store" if origin.labels else "another recording"
         elif self.earlier.has_other_labels(origin):
-            whose = " and ".join(f"the label {label}" for label in self.earlier.labels)
+            labels = self.earlier.labels
+            whose = (
+                f"the label {labels[0]}" if len(labels) == 1 else f"the labels {', '.join(labels)}"
+            )
         else:
             return
         raise Refused(
             f"{self.root} holds the {origin.kind} of {whose}. Nothing was changed. "
-            "Give another folder with --out, or delete this one if it is no longer needed."
+            f"Give another folder with --out, or first delete the files of that {origin.kind}."
         )
 
     def _is_ours(self, name: str) -> bool:
-        return name in self.earlier.files and self.digest_of(name) in self.earlier.files[name]
+        if name not in self.earlier.files or (self.root / name).is_symlink():
+            return False
+        return self.digest_of(name) in self.earlier.files[name]
 
     def _is_in_the_way(self, name: str) -> bool:
         folders = (self.root / folder for folder in PurePosixPath(name).parents)
@@ -237,7 +251,7 @@ class Output:
         )
 
     def _holds_only(self, names: Iterable[str]) -> bool:
-        """Whether the folder holds nothing but these files. If it does, it is the user's folder."""
+        """Whether the folder holds nothing but these files. Any other makes it the user's."""
         assert self._origin
         expected = {WORK, self._origin.manifest}
         for name in names:

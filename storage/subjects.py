@@ -58,8 +58,10 @@ class Cohort:
             values = [None if isinstance(v, float) and math.isnan(v) else v for v in values]
             if any(isinstance(value, str) for value in values):
                 values = [f"{v:.15g}" if isinstance(v, float) else v or "" for v in values]
-            columns[name] = values
+            if name in self.columns or any(value not in (None, "") for value in values):
+                columns[name] = values
         patterns, titles = [*self.patterns, *added], earlier.titles | self.titles
+        titles = {name: title for name, title in titles.items() if name in columns}
         return replace(self, patterns=patterns, columns=columns, titles=titles)
 
     def table(self, records: Collection[str]) -> dict[str, list[Value]]:

@@ -66,10 +66,16 @@ def test_a_released_store_keeps_its_columns(tmp_path, request):
     assert (table.site["one"], "name" in table) == ("west", False)
 
 
-def test_names_are_no_subjects_unless_they_are_asked_for(with_sheet):
+@pytest.mark.parametrize("cell", ['"Roe, Jane"', "J. Roe", "Roe", "Jane Roe (4471)", "4857773456"])
+def test_a_patients_name_or_number_is_no_subject_unless_it_is_asked_for(with_sheet, cell):
+    sheet = f"record,Patient\na,{cell}\n"
+    assert with_sheet(sheet)[1]["subject"] == ""
+    assert with_sheet(sheet, "patient")[1]["subject"] == cell.strip('"')
+
+
+def test_a_studys_code_is_the_subject_before_the_hospitals(with_sheet):
     assert with_sheet("record,Patient\na,P 01\n")[1]["subject"] == "P 01"
-    assert with_sheet('record,Patient\na,"Roe, Jane"\n')[1]["subject"] == ""
-    assert with_sheet("record,Patient\na,Jane Roe\n", "patient")[1]["subject"] == "Jane Roe"
+    assert with_sheet("record,Patient no,Participant\na,H47,P1\n")[1]["subject"] == "P1"
 
 
 @pytest.mark.parametrize("text", ["Name,GA\nJane Roe,30\n", "Sorry, it could not be downloaded\n"])
@@ -100,7 +106,9 @@ def test_outputs_have_only_paths_below_the_input(cli, clean, tmp_path):
     truncate(folder / "ward/b.dat")
     (folder / "ward/a.txt").write_text("1 2\n" * 5000)
     noise = {"kind": "recorded", "file": str(write_wfdb(root, "hum", clean.signal)), "snr_db": 30}
-    update(folder, root / "store", settings={"noise": noise})
+    update(
+        folder, root / "store", settings={"noise": noise, "ingest": {"reference": str(root / "x")}}
+    )
     for command in ("report", "export"):
         cli(command, root / "store", "--out", tmp_path / command)
         assert mentions(tmp_path / command, "Roe") == []

@@ -99,6 +99,13 @@ def test_a_second_twin_is_as_stale_as_the_first(cli, tmp_path):
     second = result(store, "t_fetus2")
     assert (second.status, second.outdated, second.corrections) == ("ok", False, 1)
 
+    truncate(folder / "t.dat")
+    update(database(folder, ["a"]), store, settings=twins)
+    for path in folder.glob("t.*"):
+        path.unlink()
+    update(folder, store, settings=twins)
+    assert not catalog(store).outdated.any()
+
 
 @pytest.mark.parametrize("junk", ["Sorry, this file could not be downloaded\n", "<html></html>"])
 def test_a_recording_that_is_overwritten_with_junk_fails(clean, tmp_path, junk):
@@ -147,6 +154,17 @@ def test_one_users_method_replaces_anothers_only_when_told(cli, folder, store, t
 
 
 @pytest.mark.usefixtures("own_methods")
+def test_a_replaced_methods_result_stays_outdated_when_its_broken_file_goes(folder, store):
+    update(folder, store, FIRST, "mine")
+    truncate(folder / "b.dat")
+    update(folder, store, SECOND, "mine", replace=True)
+    for path in folder.glob("b.*"):
+        path.unlink()
+    update(folder, store, SECOND, "mine")
+    assert catalog(store, "mine").outdated.values.tolist() == [False, True]
+
+
+@pytest.mark.usefixtures("own_methods")
 def test_a_custom_run_cannot_give_the_scheduled_label_another_users_method(folder, store):
     served = {"input": str(folder), "store": str(store), "label": "mine", "settings": {}}
     label = Label(open_store(str(store)), "mine")
@@ -191,11 +209,14 @@ def test_a_renamed_recording_keeps_its_subject_and_its_accelerations(tmp_path, a
     assert known(sheet) == [("third", "S3", 36, 0)]
 
 
-def test_a_copy_inherits_no_subject(folder, store, tmp_path):
+def test_a_copy_inherits_the_subject_only_once_the_original_is_gone(folder, store, tmp_path):
     (tmp_path / "s.csv").write_text("record,subject\na,S1\n")
     shutil.copy(folder / "a.hea", folder / "copy.hea")
     update(folder, store, settings={"run": {"subjects": str(tmp_path / "s.csv")}})
     assert nsca.open_store(store).catalog().subject.to_dict() == {"a": "S1", "b": "", "copy": ""}
+    (folder / "a.hea").unlink()
+    update(folder, store)
+    assert nsca.open_store(store).catalog().subject["copy"] == "S1"
 
 
 def test_a_renamed_recording_is_not_read_without_its_own_settings(folder, tmp_path):

@@ -166,9 +166,8 @@ class _Planner:
         """Recognise renamed recordings, and give them the sheet's rows of their former names."""
         plan, cohort = self.plan, self.plan.cohort
         readable = (each for each in self.found.files.values() if isinstance(each, Files))
-        new = [each for each in readable if each.source.name not in self.stored]
-        names = {key: f.source.name for f in new for key in (f.content_key, f.samples_key)}
-        for row in plan.rows.values() if names else ():
+        names = {key: f.source.name for f in readable for key in (f.content_key, f.samples_key)}
+        for row in plan.rows.values():
             name = names.get(row.samples_key or row.content_key)
             if name and plan.is_gone(row.record):
                 self.former_names[name] = row.recording
@@ -198,7 +197,13 @@ class _Planner:
                 del self.plan.rows[name]
                 self.plan.resolved.append(name)
                 if earlier := self.label.stored_row(name):
-                    self.plan.rows[name] = replace(earlier, outdated=False)
+                    self._restore(earlier)
+
+    def _restore(self, earlier: Row) -> None:
+        """Let a failed record's earlier result stand again, with its twin's."""
+        outdated = self.label.open_record(earlier.record).attrs["method"] != self.request.method
+        for row in filter(None, (earlier, self._twin_of(earlier.record))):
+            self.plan.rows[row.record] = replace(row, outdated=outdated)
 
     def holds_name(self, source: Source) -> bool:
         row = self.plan.rows.get(source.name)
@@ -226,10 +231,11 @@ class _Planner:
 
     def _has_lost_its_settings(self, name: str) -> bool:
         """Whether ``[records]`` says how to read this recording, but only under its former name."""
-        if name not in self.former_names:
+        if name not in self.former_names or name in self.stored:
             return False
         now, before = map(self.config.ingest_of, (name, self.former_names[name]))
-        return now == self.config.declared(self.config.ingest) != before
+        usual = self.config.declared(self.config.ingest)
+        return before != usual and now == usual
 
     def _with_age(self, files: Files) -> Files:
         """The files, with the acceleration threshold for the record's gestational age.

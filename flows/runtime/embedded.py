@@ -2,7 +2,6 @@
 
 import gc
 import os
-import secrets
 import socket
 import sys
 import threading
@@ -59,7 +58,6 @@ def main(wanted_port: int) -> None:
         )
         (folder / home.HISTORY).mkdir(exist_ok=True)
         (folder / home.HISTORY).chmod(0o700)  # an earlier release may have made it
-        home.write_private(home.TOKEN, secrets.token_urlsafe(24))
         (folder / home.ADDRESS).write_text(url)
         unused, serving = threading.Event(), threading.Event()
         threading.Thread(target=_end_when_unused, args=[unused, serving], daemon=True).start()

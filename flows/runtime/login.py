@@ -1,7 +1,7 @@
 """The embedded server's login address, ``/login/TOKEN/PAGE``.
 
 It gives the browser the server's secret, where Prefect's UI looks for it, and goes on to the page.
-Addresses end up in logs, so the token is not the secret, and is new at each start of the server.
+Logs keep addresses, so the token in them is good only until the commands that use the server end.
 """
 
 import secrets
@@ -32,7 +32,7 @@ def with_login(app: App, token: str, secret: str) -> App:
             await app(scope, receive, send)
             return
         given = scope["path"].removeprefix(PREFIX).partition("/")[0]
-        if secrets.compare_digest(given.encode(errors="replace"), token.encode()):
+        if token and secrets.compare_digest(given.encode(errors="replace"), token.encode()):
             await respond(send, 200, page, headers)
         else:
             await respond(send, 403, EXPIRED)

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import secrets
 import socket
 import ssl
 import subprocess
@@ -175,6 +176,7 @@ def _embedded() -> Iterator[Callable[[], object]]:
         with home.locked(folder / home.USERS, fcntl.LOCK_SH):
             with home.locked(folder / home.STARTING):
                 if not home.is_held(folder / home.ALIVE):
+                    home.write_private(home.TOKEN, secrets.token_urlsafe(24))
                     process = _start(folder, *_fixed_port())
                 _await(_address, folder, process)
             yield partial(_await, _healthy_address, folder, process)

@@ -71,6 +71,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say(f"Error: {errors.explain(error)}")
         return FAILURE
     except KeyboardInterrupt:
-        say("Interrupted. What was finished is kept, and the same command goes on from there.")
+        say("Interrupted. What was stored is kept. To finish, give the same command again.")
         return INTERRUPTED
     return int(status)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from nsca.cli import options
 from nsca.cli.options import bounded, option, repeatable, switch
 from nsca.cli.terminal import progress_bar, say
-from nsca.errors import FATAL, Damaged, DamagedCorrections, explain
+from nsca.errors import FATAL, Damaged, DamagedCorrections, Refused, explain
 
 if TYPE_CHECKING:
     from nsca.storage.store.catalog import Row
@@ -66,6 +66,8 @@ def export(
     from nsca.storage.exports.study import CATALOG, StudyFiles
     from nsca.storage.names import file_stem
     from nsca.storage.outputs import Origin, output_folder
+    from nsca.storage.patterns import Patterns
+    from nsca.storage.store.catalog import FAILED
     from nsca.storage.subjects import first_few
     from nsca_core.pipeline.rhythm_wording import counted
 
@@ -86,12 +88,15 @@ def export(
     origin = Origin("export", results.store.url, (results.name,))
     with output_folder(out, origin, main_file=CATALOG) as output:
         # What an earlier export put there is renewed too, so that nothing is lost or left stale.
-        output.records = sorted(chosen | (rows.keys() & output.earlier.records))
+        output.records = sorted({*(records or ["*"]), *output.earlier.records})
         output.formats = [each for each in EXPORTS if each in (*format, *output.earlier.formats)]
-        listed = [rows[name] for name in output.records]
+        patterns = Patterns(output.records)
+        listed = [row for row in rows.values() if patterns.matching(row.record, row.recording)]
+        usable = [row for row in listed if row.is_current]
+        if not usable and any(row.status != FAILED for row in listed):
+            raise Refused("Every result is outdated. Finish the last `nsca run`, and export again.")
         study = StudyFiles(results, listed, output.draft, with_tables="csv" in output.formats)
         output.check(study.names)
-        usable = [row for row in listed if row.is_current]
         written, status = _for_each(usable, "Records", write)
         study.finish()
     if len(listed) > len(chosen) or set(output.formats) != set(format):

@@ -74,7 +74,7 @@ def launch(
             from nsca.flows.runtime.commands import run_in_this_process
 
             listener.check()
-            say(f"Watch it at {ui_address(url)} or later with `nsca ui`.")
+            say(f"Watch it at {ui_address(url)} (for you alone), or later with `nsca ui`.")
             state = run_in_this_process(resolve_name(flow), parameters)
     if listener.error:
         raise listener.error

@@ -65,17 +65,12 @@ class Listing:
         self.passed_over: dict[str, str] = {}
         self.unreadable: list[OSError] = []
         self._cache, self._unlisted = FileCache(cache), list[Entry]()
-        self._exports: dict[str, Entry] = {}  # if the folder itself is an export, its files
         self._entries = self._listing(exclude) if main is None else {}
         # A file name with invalid characters is reported only if the file may be a recording.
         self.unreadable[:] = filter(_may_be_a_recording, self.unreadable)
         self._mains = (
             list(islice(self._recordings(), most)) if main is None else [self._main_file(main)]
         )
-        if self._exports and not self._mains:  # then it is the export that was asked for
-            self._entries |= self._exports
-            self.passed_over.clear()
-            self._mains = list(islice(self._recordings(), most))
 
     def sources(self, settings_of: Callable[[str], IngestSettings]) -> list[Source]:
         """Every recording. Those that share a name are in the order of their suffixes' priority."""
@@ -153,23 +148,22 @@ class Listing:
         patterns = Patterns([pattern.rstrip("/") for pattern in exclude])
         for path in [p for p in entries if exclude and patterns.matching(*_names_of(p))]:
             self.passed_over[entries.pop(path).path] = "it is excluded"
-        for manifest in (each.path for each in found if MANIFEST.fullmatch(basename(each.path))):
-            entries.pop(manifest, None)
-            self._pass_over_output(manifest, entries)
+        manifests = [each.path for each in found if MANIFEST.fullmatch(basename(each.path))]
+        written = {path for manifest in manifests for path in self._files_of_output(manifest)}
+        entries = {path: entry for path, entry in entries.items() if path not in manifests}
+        # An export is no recording, unless it is all that the folder holds and so was asked for.
+        if stores or any(map(dirname, manifests)) or entries.keys() - written:
+            for path in sorted(written & entries.keys()):
+                self.passed_over[entries.pop(path).path] = "nsca wrote it"
         return entries
 
-    def _pass_over_output(self, manifest: str, entries: dict[str, Entry]) -> None:
-        """Take an output's files out of ``entries``, or an export would be processed again."""
-        folder = dirname(manifest)
+    def _files_of_output(self, manifest: str) -> list[str]:
         try:
-            paths = [join(folder, name) for name in read_manifest(self._folder, manifest).files]
+            names = read_manifest(self._folder, manifest).files
         except OSError as error:
             self.unreadable.append(error)
-            return
-        for path in filter(entries.__contains__, paths):
-            self.passed_over[path], entry = "nsca wrote it", entries.pop(path)
-            if not folder:
-                self._exports[path] = entry
+            return []
+        return [join(dirname(manifest), name) for name in names]
 
     def _recordings(self) -> Iterator[str]:
         # A WFDB header may also describe an EDF file, which is then the recording.

@@ -56,7 +56,9 @@ class OpenSource:
         notes, has_marks = header.notes, bool(reference or self.marks_inside().size)
         has_marks &= header.kind == ECG
         if self.settings.reference not in (None, "none") and not reference:
-            notes += (Note("reference_not_found", {"name": self.settings.reference}),)
+            notes += (
+                Note("reference_not_found", {"name": Path(self.settings.reference or "").name}),
+            )
         started = self.recording.contents.recorded_at if self.settings.recorded_at else ""
         age = self.recording.contents.stated_age() if self.settings.age_from_header else np.nan
         return replace(header, notes=notes, has_reference=has_marks, recorded_at=started, age=age)

@@ -27,8 +27,8 @@ from nsca_core.settings import Settings
 EXCERPT_S = 30.0
 PRESUMED = "Nothing in the file tells whether these are leads: {}. If not, give --channels."
 MAY_BE_TITLE = (
-    "The row above the samples may be a title with a patient's name, so the channels are numbered. "
-    "If it holds their labels, give those with --channels."
+    "Words above the samples may be a title with a patient's name, so those channels are numbered. "
+    "If they are labels, give them with --channels."
 )
 KIND_NOTES = {
     TRACE: "A monitor's trace, with no beats.",

@@ -54,9 +54,10 @@ def names_of(channels: Sequence[Channel]) -> list[str]:
 
 
 def confirmed(channels: Sequence[Channel], settings: IngestSettings) -> Sequence[Channel]:
-    """The channels. If the settings name one by its label, then the labels are no title."""
+    """The channels. If the settings name one by a doubted label, then that row is no title."""
     named = {_folded(str(name)) for name in (*(settings.channels or ()), *(settings.chest or ()))}
-    if any(not each.label.isdecimal() and _folded(each.label) in named for each in channels):
+    doubted = (each for each in channels if each.may_be_title and not each.label.isdecimal())
+    if any(_folded(each.label) in named for each in doubted):
         return [replace(each, may_be_title=False) for each in channels]
     return channels
 

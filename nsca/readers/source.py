@@ -10,7 +10,7 @@ from nsca.errors import StillChanging, Unavailable
 from nsca.storage.folders import Entry, open_folder
 from nsca.storage.names import is_named_after
 
-OTHER_FILE = "a file of another name"  # in place of a name that may be the patient's
+OTHER_FILE = "a signal file"  # in place of a name that may be the patient's
 
 
 @dataclass(frozen=True, slots=True)

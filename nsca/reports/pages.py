@@ -23,9 +23,8 @@ from nsca.storage.code_digest import code_of
 from nsca.storage.corrections.results import corrected_record
 from nsca.storage.corrections.tables import edit_table
 from nsca.storage.digest import digest
-from nsca.storage.folders.local import LocalFolder
 from nsca.storage.names import file_stem
-from nsca.storage.outputs import Origin, Output, read_manifest
+from nsca.storage.outputs import Origin, Output, output_in
 from nsca.storage.store.catalog import FAILED, OK, Row, by_concern, subjects_of
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.records import kind_of
@@ -67,7 +66,7 @@ _templates.filters.update(number=_number, stem=file_stem, clock=_clock, with_lin
 
 def report_folder(out: Path, origin: Origin) -> Path:
     """``out``, or a subfolder of it if it holds the report of another label of the same store."""
-    earlier = read_manifest(LocalFolder(out.expanduser()), origin.manifest)
+    earlier = output_in(out.expanduser(), origin)
     is_taken = earlier.has_other_labels(origin) and not earlier.has_other_place(origin)
     return out / f"label-{origin.labels[0]}" if is_taken else out
 

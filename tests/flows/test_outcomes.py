@@ -75,7 +75,7 @@ def test_a_second_store_hides_nothing_of_the_first(run, cli, scheduler, store, h
     for name, place in (("first", store), ("second", other)):
         failures = history.artifact("failures", place)
         assert f"| {name} | this run |" in failures["data"]
-        assert failures["description"].replace("\\", "").endswith(f"**auto** in {place}")
+        assert failures["description"].replace("\\", "").endswith("**auto** in store")
 
 
 @pytest.mark.usefixtures("after_a_run")

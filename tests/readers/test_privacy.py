@@ -79,6 +79,8 @@ def text_table(path, head, signal):
         "Roe,Jane,MRN4711,Ward 4",
         "Roe,Jane,Maria,Berlin\nuV,uV,uV,uV",
         "Mortimer,Jane,Roe,Berlin",
+        "T. Roe,Jane,Maria,Berlin",
+        "Jane,R,M,F",
     ],
 )
 def test_a_title_with_a_cell_for_each_column_names_no_lead(clean, tmp_path, cli, head):
@@ -96,6 +98,11 @@ def test_a_title_with_a_cell_for_each_column_names_no_lead(clean, tmp_path, cli,
 def test_labels_that_look_like_labels_are_kept(clean, tmp_path, head):
     path = text_table(tmp_path / "r.csv", head, clean.signal)
     assert nsca.read(path, 1000).leads == tuple(head.split(","))
+
+
+def test_a_name_among_labels_names_no_lead(clean, tmp_path):
+    path = text_table(tmp_path / "r.csv", "Jane Roe,ECG1,ECG2,ECG3", clean.signal)
+    assert nsca.read(path, 1000).leads == ("1", "ECG1", "ECG2", "ECG3")
 
 
 def test_bare_words_are_labels_once_they_are_asked_for(clean, tmp_path):

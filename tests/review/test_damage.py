@@ -95,7 +95,7 @@ def test_a_corrupt_copy_of_the_subjects_is_damage_and_the_catalogue_keeps_them(
     path, twenty_seconds, tmp_path, cli, spoil
 ):
     (tmp_path / "sheet.csv").write_text("record,subject,weight\na,S01,61.5\nb,S02,\n")
-    with_sheet = {"run": {"subjects": str(tmp_path / "sheet.csv")}}
+    with_sheet = {"run": {"subjects": str(tmp_path / "sheet.csv"), "subject_columns": ["weight"]}}
     update(twenty_seconds / "in", path, settings=with_sheet)
     before, file = catalog(path)[["subject", "weight"]], path / "results/auto/subjects.json"
     file.write_text(spoil(file.read_text()))

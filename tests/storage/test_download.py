@@ -15,6 +15,13 @@ def test_the_database_is_fetched_once(data, tmp_path, cli):
     assert cli("download", tmp_path, "--base-url", url).status == 0  # the server is gone
 
 
+def test_links_to_the_right_files_need_no_download(data, tmp_path, cli):
+    for path in (data / "adfecgdb").glob("r*"):
+        (tmp_path / path.name).symlink_to(path)
+    with serving(tmp_path / "nothing") as url:
+        assert cli("download", tmp_path, "--base-url", url).status == 0
+
+
 def test_a_corrected_file_is_refused_before_anything_is_fetched(data, tmp_path, cli):
     (tmp_path / "r04.edf.qrs").write_text("corrected")
     with serving(data / "adfecgdb") as url:

@@ -13,8 +13,11 @@ import pandas as pd
 import pytest
 
 import nsca
+from nsca.labels import replace_settings
 from nsca.storage.exports.records import EXPORTS
 from nsca.storage.outputs import Origin, output_folder
+from nsca.storage.store.layout import open_store
+from nsca.storage.store.results import Label
 from tests.support.files import contents, database, write_fhr
 from tests.support.labours import labour
 from tests.support.plain_runs import update
@@ -120,10 +123,11 @@ def test_a_file_that_was_edited_is_no_longer_ours(command, out, name, file):
     assert "has been changed since nsca wrote it" in ended.err
 
 
-def test_a_link_is_never_written_through(command, out, tmp_path):
+def test_a_link_is_never_written_through(command, store, out, tmp_path):
     command("export")
     (out / "beats.csv").rename(tmp_path / "elsewhere.csv")
     (out / "beats.csv").symlink_to(tmp_path / "elsewhere.csv")
+    nsca.open_store(store).correct("a", unusable=[(2, 3)])
     assert (command("export").status, (out / "beats.csv").is_symlink()) == (2, True)
 
 
@@ -151,6 +155,27 @@ def test_another_labels_export_is_not_replaced(command, store, out):
     before, ended = contents(out), command("export", "--label", "other")
     assert (ended.status, contents(out)) == (2, before)
     assert "holds the export of the label auto" in ended.err
+
+
+def test_a_folder_that_was_emptied_holds_no_export(command, cli, processed, out):
+    command("export", "--format", "edf")
+    for name in visible(out):
+        (out / name).unlink()
+    assert cli("export", processed / "store", "--record", "a", "--out", out).status == 0
+    assert {name for name in visible(out) if name.startswith(("a_", "b.", "b_"))} == set()
+
+
+def test_an_export_is_not_replaced_while_every_result_is_outdated(command, store, out):
+    command("export")
+    label = Label(open_store(str(store)), "auto")
+    with label.locked():
+        replace_settings(label, "pica", {})
+    before, ended = contents(out), command("export")
+    assert (ended.status, "Every result is outdated" in ended.err, contents(out)) == (
+        2,
+        True,
+        before,
+    )
 
 
 def test_a_comparison_may_gain_labels_but_not_lose_them(command, store):
@@ -243,6 +268,9 @@ def test_an_export_within_the_input_is_no_recording(cli, tmp_path, place):
     summary = update(folder, folder / "store")
     assert summary.sentence().startswith("0 new, 2 cached, 0 failed")
     assert summary.passed_over[os.path.normpath(f"{place}/a_fecg.edf")] == "nsca wrote it"
+    for name in ("a.hea", "a.dat", "a.fqrs", "trace.fhr"):
+        (folder / name).unlink()
+    assert "There are no recordings" in cli("check", folder).err
 
 
 def test_an_export_that_is_itself_the_input_is_read(command, cli, out):

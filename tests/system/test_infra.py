@@ -102,5 +102,5 @@ def test_the_same_topology_works_as_native_processes(services, postgres_bin, tmp
         assert {"a · cancellation", "b · score"} <= {each["name"] for each in api.task_runs(run)}
         with pytest.raises(httpx.HTTPStatusError, match="401"):
             Api(api.url).post("flow_runs/filter")
-        with pytest.raises(OSError, match="connect"):
+        with pytest.raises(OSError, match=r"(?i)connect"):
             Client(f"tcp://127.0.0.1:{dask}", timeout=3, set_as_default=False)

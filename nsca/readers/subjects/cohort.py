@@ -13,8 +13,11 @@ from nsca_core.errors import Argument, BadSettings
 from nsca_core.validation import suggestion
 
 DAYS = r"(ga )?days?"
-STUDY_SUBJECT = r"subject( ?(id|code|number|no))?"
-FULL_NAME = re.compile(r"[^\W\d_]{2,}(?:[ ,.'^-]+[^\W\d_]+)+\.?")  # several words, no digit
+# In order of preference. The last are a hospital's words, and may stand above names or its numbers.
+SUBJECT_TITLES = ("subject", "participant|pregnancy", "patient|mother")
+IDENTIFIER = re.compile(
+    r"[^\W\d_]+[ ,.^]+[^\W\d_]{2,}|^[^\W\d_][^\W\d_A-Z]{2,}$|\d{7,}"  # a name, or a long number
+)
 
 
 def cohort_from(
@@ -76,13 +79,15 @@ def _key_column(sheet: Sheet, cells: list[list[str]], records: Collection[str]) 
 
 
 def _subject_column(sheet: Sheet, cells: list[list[str]], asked_for: set[int]) -> int | None:
-    """The column of the subjects' codes. One titled "patient" or the like may hold their names."""
-    if (titled := sheet.column(STUDY_SUBJECT)) is not None:
-        return titled
-    for number, title in enumerate(sheet.titles):
-        has_names = any(map(FULL_NAME.fullmatch, cells[number]))
-        if re.fullmatch(SUBJECT, words(title)) and (number in asked_for or not has_names):
-            return number
+    """The column of the subjects' codes. A hospital's counts only if it seems to hold codes."""
+    titles = list(map(words, sheet.titles))
+    candidates = [n for n, title in enumerate(titles) if re.fullmatch(SUBJECT, title)]
+    for word in SUBJECT_TITLES:
+        for number in (n for n in candidates if re.match(word, titles[n])):
+            given = [cell for cell in cells[number] if cell.lower() not in MISSING]
+            identifies = sum(bool(IDENTIFIER.search(cell)) for cell in given) > len(given) / 2
+            if word != SUBJECT_TITLES[-1] or number in asked_for or not identifies:
+                return number
     return None
 
 

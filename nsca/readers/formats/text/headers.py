@@ -32,12 +32,12 @@ PERSONAL = re.compile(
     r"\d{1,4}[./-]\d\d?[./-]\d{2,4}|\w:\s*$"
 )
 PLAIN_LABEL = re.compile(
-    r"(?i)e[ckx]g|^[a-z]{0,2}\d{1,3}$|^[a-z]$|\b(lead|ch|chan|channel|signal|electrode|sensor|"
+    r"(?i)e[ckx]g|^[a-z]{0,2}\d{1,3}$|\b(lead|ch|chan|channel|signal|electrode|sensor|"
     r"left|right|upper|lower|top|bottom|middle)(\b|[\d_])"
 )
 # Whole words, unlike `TIME_LABEL`: a surname can hold any of them.
 TIME_WORD = re.compile(
-    r"(?i)(time(stamps?)?|zeit|temps|tiempo|tempo|tijd|elapsed|t|sample|index)(\b|_)"
+    r"(?i)(time(stamps?)?|zeit|temps|tiempo|tempo|tijd|elapsed|sample|index)(\b|_)|t(_|$)"
 )
 
 
@@ -57,23 +57,23 @@ def read_heads(above: Sequence[str], notation: Notation, width: int) -> list[Cha
 
 
 def heads_of(labels: Sequence[str], units: Sequence[str]) -> list[Channel]:
-    """The channels that these cells describe, marked if the cells could be a title's words."""
-    heads = [head_of(label, unit) for label, unit in zip(labels, units, strict=True)]
-    return heads if _are_labels(labels) else [replace(head, may_be_title=True) for head in heads]
-
-
-def _are_labels(row: Sequence[str]) -> bool:
-    """Whether a row shows that it names channels. Bare words could as well be a person's name."""
-    cells = [cell for cell in row if cell]
+    """The channels that these cells describe, marked where a cell could be a patient's name."""
+    cells = [cell for cell in labels if cell]
     stems = Counter(re.sub(r"\d{1,3}", "#", cell) for cell in cells if re.search(r"[^\W\d]", cell))
 
     def is_label(cell: str) -> bool:
         is_numbered = re.search(r"\d", cell) and stems[re.sub(r"\d{1,3}", "#", cell)] > 1
-        has_unit = bool(head_of(cell).unit)
-        return bool(is_numbered or has_unit or role_of(cell) or PLAIN_LABEL.search(cell))
+        return bool(is_numbered or head_of(cell).unit or role_of(cell) or PLAIN_LABEL.search(cell))
 
-    starts_with_time = bool(cells and TIME_WORD.match(cells[0]))
-    return starts_with_time or sum(map(is_label, cells)) > len(cells) / 2
+    starts_with_time = bool(cells and TIME_WORD.match(head_of(cells[0]).label))
+    all_count = starts_with_time or all(len(cell) == 1 for cell in cells)
+    is_header = sum(map(is_label, cells)) > len(cells) / 2  # Thornton alone is no thorax
+    return [
+        replace(
+            head_of(label, unit), may_be_title=not (all_count or (is_header and is_label(label)))
+        )
+        for label, unit in zip(labels, units, strict=True)
+    ]
 
 
 def head_of(label: str, unit: str = "") -> Channel:
