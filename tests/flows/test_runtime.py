@@ -7,6 +7,7 @@ import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
+from datetime import UTC, datetime, timedelta
 
 import httpx
 import pytest
@@ -92,7 +93,9 @@ def test_serving_closes_dead_ticks_and_drops_missed_ones(serve, folder, store):
         client.set_flow_run_state(dead.id, Running(), force=True)
         asked_for = client.create_flow_run_from_deployment(identity, state=Late())
         client.resume_deployment(identity)
-        client.request("POST", f"/deployments/{identity}/schedule", json={"max_runs": 2})
+        # By itself Prefect looks 100 days ahead, which holds no New Year for most of the year.
+        ahead = {"max_runs": 2, "end_time": (datetime.now(UTC) + timedelta(days=400)).isoformat()}
+        client.request("POST", f"/deployments/{identity}/schedule", json=ahead)
         ours = FlowRunFilter(deployment_id={"any_": [identity]})
         ticks = [run for run in client.read_flow_runs(flow_run_filter=ours) if run.auto_scheduled]
         client.set_flow_run_state(ticks[0].id, Late(), force=True)
