@@ -25,7 +25,9 @@ def test_every_code_is_used_and_has_words_and_a_line_in_the_docs():
     source = "".join(path.read_text() for path in source_files() if path.name != "wording.py")
     known = SENTENCES.keys() | LEAD_FAULTS.keys()
     assert set(re.findall(r'Note\(\s*"(\w+)"', source)) - known == set()
-    assert [code for code in known if f'"{code}"' not in source] == []
+    assert [code for code in known if f'"{code}"' not in source] == [
+        "perfect_time"
+    ]  # in old stores
     assert [code for code in known if f"`{code}`" not in page("store.md")] == []
 
 

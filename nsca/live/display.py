@@ -51,7 +51,7 @@ class Display:
     def show(self, update: Update | None) -> None:
         """Show the current state. None means that the source has stalled."""
         if update and update.fetus_doubtful:
-            self.tell(Note("no_mother" if math.isnan(update.maternal_rate) else "unfamiliar"))
+            self.tell(Note("unfamiliar"))
         if update:  # of a long gap, only the end can be drawn
             self._second = max(self._second, int(update.time_s) - TRACE_S)
         while update and self._second < update.time_s:
@@ -89,7 +89,8 @@ def _headline(update: Update | None) -> str:
     rates = {"Fetus": update.fetal_rate, "Mother": update.maternal_rate}
     words = ["not found" if math.isnan(bpm) else f"{bpm:.0f} bpm" for bpm in rates.values()]
     words[0] += ", in doubt" * update.fetus_doubtful
-    return " ".join(f"{heart}: {text}." for heart, text in zip(rates, words, strict=True))
+    hearts = (f"{heart}: {text}." for heart, text in zip(rates, words, strict=True))
+    return " ".join([*hearts, update.reason]).rstrip()
 
 
 def _trace_line(bpm: int, rates: Sequence[tuple[float, float]]) -> Text:

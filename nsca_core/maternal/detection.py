@@ -4,12 +4,15 @@ The maternal QRS is twice as wide as the fetal one. So the train of beats that e
 low band is the mother's, even where the fetal QRS is taller.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy
 
 from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, single
 from nsca_core.maternal.parameters import FS, MOTHER, STEP, Detection
 from nsca_core.separation.matched import matched_weights
+from nsca_core.separation.shared_noise import without_shared_noise
 from nsca_core.signals.filtering import band_pass
 from nsca_core.signals.peaks import local_peaks
 from nsca_core.signals.windows import around, moving_mean, overlap_add, stack
@@ -26,10 +29,8 @@ def detect_maternal_peaks(signal: Floats) -> Floats:
     Missing samples have to be zero.
     """
     found: Floats = np.empty(0)
-    best, present = Detection.LEAST_EVIDENCE, signal[:, ::STEP] != 0
-    for band in Detection.BANDS_HZ:
-        leads = band_pass(signal[:, ::2], WORKING_HZ / 2, *band)[:, :: STEP // 2]
-        leads = _levelled(leads * present)
+    best = Detection.LEAST_EVIDENCE
+    for leads in map(_levelled, _views(signal)):
         train = _strongest_train(leads)
         if _mean_evidence(train) > best:
             train = _maternal_of_two(signal, leads, train)
@@ -55,6 +56,16 @@ def maternal_candidates(matched: Floats, guide: Floats | float) -> Peaks:
     """The peaks of the maternal matched filter's output, with their evidence. See `weigh_peaks`."""
     noise = np.sqrt(noise_variance(matched, Detection.BLOCK)) + 1e-30
     return weigh_peaks(matched, noise, FS, Detection.SPACING_S, guide)
+
+
+def _views(signal: Floats) -> Iterator[Floats]:
+    """The leads in each band, at the detector's rate, and again without any shared noise."""
+    for band in Detection.BANDS_HZ:
+        leads = band_pass(signal[:, ::2], WORKING_HZ / 2, *band)[:, :: STEP // 2]
+        leads *= signal[:, ::STEP] != 0
+        yield leads
+        if (quieter := without_shared_noise(leads)) is not leads:
+            yield quieter
 
 
 def _levelled(leads: Floats) -> Floats:

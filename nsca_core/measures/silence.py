@@ -15,11 +15,13 @@ from nsca_core.measures.pauses import (
     usual_cycle,
 )
 from nsca_core.signals.filtering import band_pass
+from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import around, moving_mean, running_median, runs, typical_size
 
 # The signal must stay this many noise SDs below the beat height. The margin is larger where a sinus
 # beat was due, since a missed beat is more likely there.
 SURE, SURE_IF_DUE = 2.3, 3.5
+TRACE = 3.0  # noise SDs: a peak this tall is not there by chance
 REFRACTORY_S = 0.175  # the shortest fetal interval
 LEAST_HEIGHT = 0.5  # of the usual height: a lower beat on either side means the signal is fading
 SILENCE_S = 5.0  # about a dozen beats: a shorter gap may be a brief fading of the signal
@@ -74,6 +76,11 @@ def long_intervals(
         is_due = np.all(np.abs(cycles - np.rint(cycles)) < IN_PHASE * cycles, axis=0)
         margin = np.where(is_due, SURE_IF_DUE, SURE) * noise[inside]
         if np.any(signal[inside] + margin >= height[ends].min()):
+            return False
+        # Subtracting her QRS can take most of a beat that falls on it, and leave only a trace.
+        due = inside[is_due]
+        traces = due[signal[due] > TRACE * noise[due]]
+        if np.any(np.abs(distance_to_nearest(traces / fs, maternal_s)) < QRS / WORKING_HZ):
             return False
         # A ventricular beat also keeps the sinus phase, and the matched filter may miss its shape.
         between = np.rint(inside * WORKING_HZ / fs).astype(int)

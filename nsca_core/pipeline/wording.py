@@ -74,7 +74,8 @@ CAUTIONS = {
         "Lower fusion.threshold_sd, or raise fusion.false_alarm_rate if it is set."
     ),
     "low_quality": "The quality is low: these peaks may not be fetal beats.",
-    "perfect_time": ("The beats are more regular than any heart's: they may come from a machine."),
+    # Only stored results of earlier releases have this one.
+    "perfect_time": "The beats are more regular than any heart's: they may come from a machine.",
     "rates_coincide": "The fetal and maternal rates coincide at {times}. Check the beats there.",
     "splice": (
         "Both hearts jump at once at {times}. A stretch of the recording seems to be cut out. "
@@ -117,6 +118,7 @@ CAUTIONS = {
 }
 # The user needs to act.
 WARNINGS = {
+    # Only stored results of earlier releases have this one.
     "no_mother": (
         "No maternal heart was found. This one looks fetal, but a mother's fast heart can look the "
         "same: check her pulse. If the recording holds no mother, set peaks.has_mother to false in "
@@ -127,6 +129,10 @@ WARNINGS = {
         "hers. Check peaks.has_mother."
     ),
     "maternal_beats": "These beats fall on the mother's: the method seems to follow her heart.",
+    "unidentified": (
+        "A regular source from {times} could not be identified, and gives no beats. Check the "
+        "fetal heart by other means."
+    ),
     "unfamiliar": (
         "These beats are unlike those of any fetus that the method was fitted to: check them."
     ),

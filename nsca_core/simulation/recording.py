@@ -36,6 +36,7 @@ VENTRICULAR_BEAT = np.array(
         [0.280, 0.055, -0.22, 0.10, -0.20],
     ]
 )
+PACING_SPIKE = np.array([[-0.060, 0.002, -0.50, 1.20, 0.60]])
 BEAT_SPAN_S = (-0.25, 0.45)
 
 
@@ -108,8 +109,13 @@ def dipole(pulse: Pulse, length: int, fs: float, tempo: float) -> Floats:
     """The ``(3, time)`` dipole of a heart whose waves last ``tempo`` times an adult's."""
     moment = np.zeros((3, length))
     lags = np.arange(*(round(edge * tempo * fs) for edge in BEAT_SPAN_S))
-    for time, ventricular in zip(pulse.times, pulse.ventricular, strict=True):
-        waves = VENTRICULAR_BEAT if ventricular else NORMAL_BEAT
+    normal = NORMAL_BEAT if pulse.atria is None else NORMAL_BEAT[1:]
+    wide = np.vstack([VENTRICULAR_BEAT, PACING_SPIKE]) if pulse.is_paced else VENTRICULAR_BEAT
+    beats = zip(pulse.times, pulse.ventricular, strict=True)
+    events = [(time, wide if is_ventricular else normal) for time, is_ventricular in beats]
+    if pulse.atria is not None:
+        events += [(time - tempo * NORMAL_BEAT[0, 0], NORMAL_BEAT[:1]) for time in pulse.atria]
+    for time, waves in events:
         span = round(time * fs) + lags
         span = span[(span >= 0) & (span < length)]
         distance = ((span / fs - time) / tempo - waves[:, :1]) / waves[:, 1:2]

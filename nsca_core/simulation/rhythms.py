@@ -1,7 +1,7 @@
 """Heart rhythms. Each takes a duration and a random generator, and gives its beats."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from nsca_core.arrays import Floats, Mask
 class Pulse:
     times: Floats
     ventricular: Mask  # beats that start in the ventricle, and so have another shape
+    atria: Floats | None = None  # the P waves, where they don't belong to the beats
+    is_paced: bool = False
 
 
 Rhythm = Callable[[float, np.random.Generator], Pulse]
@@ -34,13 +36,70 @@ def following(rate: Callable[[Floats], Floats]) -> Rhythm:
 
 
 def sinus(low_bpm: float, high_bpm: float) -> Rhythm:
-    """A steady rate, drawn from a range."""
+    """A level rate with normal variability, drawn from a range."""
 
     def rhythm(duration_s: float, random: np.random.Generator) -> Pulse:
         bpm = random.uniform(low_bpm, high_bpm)
         return following(lambda share: np.full_like(share, bpm))(duration_s, random)
 
     return rhythm
+
+
+def steady(low_bpm: float, high_bpm: float, jitter_s: float = 0.0005) -> Rhythm:
+    """A rate with no variability at all, as in flutter, complete block or deep hypoxia."""
+
+    def rhythm(duration_s: float, random: np.random.Generator) -> Pulse:
+        interval_s = 60 / random.uniform(low_bpm, high_bpm)
+        times = np.arange(random.uniform(0, interval_s), duration_s, interval_s)
+        return _pulse(times + random.normal(0, jitter_s, times.size), duration_s)
+
+    return rhythm
+
+
+def wander(count: int, random: np.random.Generator) -> Floats:
+    """Values of unit spread that vary on every time scale, as a heart's intervals do."""
+    slope = np.arange(1, count // 2 + 2) ** -random.uniform(0.5, 1.1)
+    swings = np.fft.irfft(slope * np.fft.rfft(random.standard_normal(count)), count)
+    return (swings - swings.mean()) / swings.std()
+
+
+def flutter(*ratios: int) -> Rhythm:
+    """The atria beat 380 to 480 times a minute. Every nth beat is conducted, n among ``ratios``."""
+
+    def rhythm(duration_s: float, random: np.random.Generator) -> Pulse:
+        atria = steady(380, 480)(duration_s, random).times
+        conducted = np.cumsum(random.choice(ratios, atria.size))
+        return replace(
+            _pulse(atria[conducted[conducted < atria.size]] + 0.1, duration_s), atria=atria
+        )
+
+    return rhythm
+
+
+def dissociated(ventricles: Rhythm) -> Rhythm:
+    """Complete block: the atria keep their own, usual rate."""
+
+    def rhythm(duration_s: float, random: np.random.Generator) -> Pulse:
+        pulse = ventricles(duration_s, random)
+        return replace(pulse, atria=sinus(125, 155)(duration_s, random).times)
+
+    return rhythm
+
+
+def wide(base: Rhythm, is_paced: bool = False) -> Rhythm:
+    """``base`` with every beat starting in the ventricle, by itself or from a pacemaker."""
+
+    def rhythm(duration_s: float, random: np.random.Generator) -> Pulse:
+        pulse = base(duration_s, random)
+        return replace(pulse, ventricular=np.ones_like(pulse.ventricular), is_paced=is_paced)
+
+    return rhythm
+
+
+def agonal(duration_s: float, random: np.random.Generator) -> Pulse:
+    """A dying heart, which slows unevenly from some 75 to 40 beats a minute."""
+    times = following(lambda t: 75 - 35 * t)(duration_s, random).times
+    return _pulse(times + random.normal(0, 0.05, times.size), duration_s)
 
 
 def swinging(sign: int) -> Rhythm:

@@ -5,7 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from nsca_core.simulation import rhythms
-from nsca_core.simulation.rhythms import Rhythm, following, irregular, premature, silent, sinus
+from nsca_core.simulation.rhythms import (
+    Rhythm,
+    dissociated,
+    following,
+    irregular,
+    premature,
+    silent,
+    sinus,
+    steady,
+    wide,
+)
 
 FETUS, MOTHER = sinus(125, 155), sinus(68, 95)
 
@@ -27,6 +37,15 @@ SCENARIOS = {
     "ventricular-ectopic": Scenario(premature(FETUS, 0.1, ventricular=True)),
     "tachycardia": Scenario(following(lambda t: np.where(np.abs(t - 0.5) < 0.2, 250.0, 140.0))),
     "heart-block": Scenario(sinus(58, 58)),
+    "no-variability": Scenario(steady(140, 160)),
+    "flutter": Scenario(rhythms.flutter(2)),
+    "flutter-varying-block": Scenario(rhythms.flutter(2, 3, 4)),
+    "complete-block": Scenario(dissociated(steady(50, 65))),
+    "ventricular-escape": Scenario(wide(dissociated(steady(40, 55)))),
+    "ventricular-tachycardia": Scenario(wide(dissociated(steady(190, 230)))),
+    "paced": Scenario(wide(dissociated(steady(100, 120, 0)), is_paced=True)),
+    "agonal": Scenario(wide(rhythms.agonal)),
+    "small-complexes": Scenario(steady(110, 170), fetal_size=0.07),
     "irregular": Scenario(irregular(0.26, 0.7)),
     "deceleration": Scenario(following(lambda t: 140 - 70 * np.exp(-(((t - 0.5) / 0.15) ** 2)))),
     "pause": Scenario(silent(FETUS, 2.0)),

@@ -171,6 +171,7 @@ class Row:
         """Why this record needs a look; empty if it doesn't."""
         codes = self.note_codes.split()
         concerns = {
+            "unidentified source": "unidentified" in codes,
             self.status.replace("_", " "): self.status != OK,
             "outdated": self.outdated,
             "corrections not applied": "edits_not_applied" in codes,

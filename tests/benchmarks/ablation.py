@@ -17,11 +17,21 @@ from nsca_core.pipeline.run import Run
 from nsca_core.simulation.disturbances import BODY, DISTURBANCES, MACHINES
 from nsca_core.simulation.disturbances.parts import Recording
 from nsca_core.simulation.recording import simulate
-from nsca_core.simulation.rhythms import premature, sinus
+from nsca_core.simulation.rhythms import premature, silent, sinus
 from nsca_core.simulation.scenarios import SCENARIOS, Scenario
 from tests.benchmarks.parts import PARTS
 from tests.benchmarks.tables import row, table
-from tests.support.composed import LONG_ADULTS, beating, beats_of, composed, long_adult
+from tests.fitting.rhythms import dropping
+from tests.support.composed import (
+    LONG_ADULTS,
+    background,
+    beating,
+    beats_of,
+    composed,
+    lags_ms,
+    long_adult,
+    widened_qrs,
+)
 from tests.support.mishaps import are_true, disturbed, generator
 from tests.support.public_data import ADFECGDB, TRUSTED, Record, load, transplanted
 from tests.support.stages import pipeline
@@ -72,6 +82,80 @@ def hard_mixture(number, random):
     return record._replace(signal=record.signal + taller)
 
 
+def ectopic_mother(number, random):
+    """A faint fetus, whose mother has a few ventricular beats."""
+    mother = premature(sinus(70, 90), random.uniform(0.05, 0.25), ventricular=True)
+    truth = simulate(
+        Scenario(mother=mother, fetal_size=0.1), leads=1 + number % 2, seed=300 + number
+    )
+    return Record(truth.signal, truth.fs, truth.fetal_beats)
+
+
+def restless_fetus(number, random):
+    """A faint fetus that keeps turning, so that its beat passes through the leads."""
+    name = _cycled(TRUSTED, 2 * number)
+    mother, beats = composed(name, random), sinus(120, 160)(60, random).times
+    fetus = 12 * beating(beats_of(name)[0], beats, 60, random)
+    angle = np.linspace(0, random.uniform(1, 2) * np.pi, fetus.shape[1])
+    turned = np.cos(angle) * fetus + np.sin(angle) * fetus[[1, 0, 3, 2]] * [[1], [-1], [1], [-1]]
+    return mother._replace(signal=mother.signal + turned, reference=beats)
+
+
+def loud_artefact(number, random):
+    """Hum or a train of spikes at many times the usual size, in one or two leads."""
+    record, kind = (
+        load(_cycled(TRUSTED, number)),
+        ("unsteady-mains", "pump", "loud-clicks")[number % 3],
+    )
+    record = record._replace(signal=record.signal[: 1 + number // 3 % 2])
+    return disturbed(record, kind, random, strength=3)
+
+
+def blocked_beats(number, random):
+    """One fetal beat in ten is blocked, and noise could fill its place."""
+    return composed(_cycled(TRUSTED, 2 * number), random, fetus=dropping(sinus(120, 160), 0.1))
+
+
+def hidden_by_her(number, random):
+    """The fetus is out of reach for a while, and her QRS gains a spike of its shape meanwhile."""
+    name, (silent_s, changed_s) = _cycled(TRUSTED, 2 * number), ((4, 4), (30, 20))[number % 2]
+    hers = sinus(70, 100)(60, random)
+    record = composed(name, random, lambda *_: hers, silent(sinus(120, 160), silent_s))
+    changed = hers.times[np.abs(hers.times - 30) < changed_s / 2] + random.uniform(0, 0.2)
+    return record._replace(
+        signal=record.signal + 20 * beating(beats_of(name)[0], changed, 60, random)
+    )
+
+
+def tall_t_waves(name, random):
+    beat, hers = beats_of(name)[1], sinus(65, 95)(60, random).times
+    t_wave = np.exp(-(((lags_ms(beat) - 250) / random.uniform(30, 50)) ** 2))
+    beat = beat + random.uniform(1, 2.5) * np.ptp(beat, axis=1, keepdims=True) * t_wave
+    return beating(beat, hers, 60, random), hers
+
+
+def ventricular_beats(name, random):
+    beat, pulse = beats_of(name)[1][:2], premature(sinus(65, 90), 0.15, True)(60, random)
+    usual = beating(beat, pulse.times[~pulse.ventricular], 60, random)
+    wide = beating(widened_qrs(beat, 1.8), pulse.times[pulse.ventricular], 60, random)
+    return usual + wide * [[-1], [1]], pulse.times
+
+
+def moved_electrode(name, random):
+    """For the last seconds she is only in the lead that didn't show her."""
+    hers = sinus(65, 95)(60, random).times
+    signal = beating(beats_of(name)[1][:2], hers, 60, random)
+    signal[0, 48_000:] = signal[1, :48_000] = 0
+    return signal, hers
+
+
+def hard_mother(number, random):
+    """Her own beats are the reference."""
+    kind = _cycled((tall_t_waves, ventricular_beats, moved_electrode), number)
+    signal, hers = kind(TRUSTED[number], random)
+    return Record(100 * signal + background(signal.shape, random), 1000.0, hers)
+
+
 def no_fetus(number, random):
     if number % 3 == 0:
         return long_adult(_cycled(LONG_ADULTS, number))
@@ -79,14 +163,21 @@ def no_fetus(number, random):
     return disturbed(mother, _cycled(MACHINES | BODY, number // 2), random)
 
 
+# For each column its title, and the number of records.
 GROUPS = {
-    clean: len(TRUSTED + ADFECGDB),
-    one_lead: len(TRUSTED),
-    white_noise: len(TRUSTED),
-    under_a_disturbance: 4 * len(DISTURBANCES),
-    hard_rhythm: 42,
-    hard_mixture: 24,
-    no_fetus: 60,
+    clean: ("Clean", len(TRUSTED + ADFECGDB)),
+    one_lead: ("One lead", len(TRUSTED)),
+    white_noise: ("White noise", len(TRUSTED)),
+    under_a_disturbance: ("Disturbed", 2 * len(DISTURBANCES)),
+    loud_artefact: ("Loud artefacts", 36),
+    hard_rhythm: ("Hard rhythms", 48),
+    blocked_beats: ("Blocked beats", 24),
+    hard_mixture: ("Hard mixtures", 24),
+    restless_fetus: ("Restless fetus", 24),
+    hidden_by_her: ("Her residue", 24),
+    ectopic_mother: ("Ectopic mother", 24),
+    hard_mother: ("Her own beats", 24),
+    no_fetus: ("Beats with no fetus", 30),
 }
 
 
@@ -106,7 +197,8 @@ def tried(titles, group, number):
     run = Run(pipeline(), excerpt(leads), results)
 
     def outcome():
-        beats = run.result(Beats).fetuses[0].beats
+        found = run.result(Beats)
+        beats = found.maternal_beats if group is hard_mother else found.fetuses[0].beats
         false = np.sum(~are_true(beats, record.reference))
         return score(beats, record.reference).f1 if record.reference.size else 0, false
 
@@ -123,12 +215,12 @@ def tried(titles, group, number):
 def main(titles, pool):
     found = [
         np.array(list(pool.map(partial(tried, titles, group), range(count))))
-        for group, count in GROUPS.items()
+        for group, (_, count) in GROUPS.items()
     ]
     f1 = np.array([each[..., 0].mean(axis=0) for each in found[:-1]])
     false = np.array([each[..., 1].sum(axis=0) for each in found], dtype=int)
-    columns = "Clean", "One lead", "White noise", "Disturbed", "Hard rhythms", "Hard mixtures"
-    table("Without", *columns, "False beats", "Beats with no fetus")
+    *columns, last = (title for title, _ in GROUPS.values())
+    table("Without", *columns, "False beats", last)
     row("Nothing", *f1[:, 0], false[:-1, 0].sum(), false[-1, 0])
     for number, title in enumerate(titles, 1):
         changes = (

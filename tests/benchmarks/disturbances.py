@@ -57,9 +57,13 @@ def catalogue(pool, trials_of=under, title="Disturbance"):
     print(f"\n{sum(trial.crashed for trial in trials)} of {len(trials)} trials crashed.")
 
 
-def fast_mother(leads, name):
+def fast_mothers(leads, name):
     records = (composed(name, generator(name, bpm), sinus(bpm, bpm)) for bpm in (120, 135, 150))
-    return [extract(record.signal[:leads], record.fs).confidence for record in records]
+    return [record._replace(signal=record.signal[:leads]) for record in records]
+
+
+def fast_mother(leads, name):
+    return [extract(record.signal, record.fs).confidence for record in fast_mothers(leads, name)]
 
 
 def long_adult_leads(apart, name):
@@ -69,7 +73,7 @@ def long_adult_leads(apart, name):
 
 
 def lone_hearts(pool):
-    table("No fetus", "Trials", "With beats", "Highest confidence")
+    table("No fetus", "Trials", "With beats")
     for title, (function, names) in {
         "Real mothers' beats at 120 to 150 bpm, four leads": (partial(fast_mother, 4), TRUSTED),
         "The same, two leads": (partial(fast_mother, 2), TRUSTED),
@@ -78,8 +82,7 @@ def lone_hearts(pool):
         "The same, each lead alone": (partial(long_adult_leads, True), LONG_ADULTS),
     }.items():
         trials = [trial for some in pool.map(function, names) for trial in some]
-        highest = np.concatenate(trials).max(initial=0)
-        row(title, len(trials), sum(trial.size > 0 for trial in trials), float(highest) or "")
+        row(title, len(trials), sum(trial.size > 0 for trial in trials))
 
 
 def at_rate(bpm, name):

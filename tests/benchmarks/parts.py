@@ -7,9 +7,16 @@ import numpy as np
 
 from nsca_core.maternal import detection, mixture, subspace
 from nsca_core.maternal.parameters import Cancellation, Detection, Mixture
-from nsca_core.methods.auto import following, search, trains, weighting
-from nsca_core.methods.auto.parameters import Judging, Listing, Searching, Subtracting, Weighting
-from nsca_core.separation import matched
+from nsca_core.methods.auto import beats, following, search, trains, weighting
+from nsca_core.methods.auto.parameters import (
+    Judging,
+    Listing,
+    Refitting,
+    Searching,
+    Subtracting,
+    Weighting,
+)
+from nsca_core.separation import matched, shared_noise
 from nsca_core.signals import leads
 from nsca_core.signals.parameters import Lines, Screening
 from nsca_core.tracking import locking
@@ -57,6 +64,7 @@ PARTS = {
     "Placing a change between her beats": _off("peaks", mixture, _change_of_power=_halfway),
     "Variations of her QRS": _off("cancellation", subspace, _qrs_variation=lambda *_: 0),
     "Rare, strong variations": _off("cancellation", Cancellation, ECTOPIC_STRENGTH=np.inf),
+    "Cancelling shared noise": _off("peaks", shared_noise, LOUD=np.inf),
     "Weighting the leads": _off("trains", Weighting, WEIGHT_EXPONENT=0),
     "Equal weights in steady noise": _off("trains", Weighting, STEADY_NOISE=1),
     "Counting residues as noise": _off("trains", search, noise_level=_without_residues),
@@ -69,9 +77,10 @@ PARTS = {
     "Listing further trains": _off("trains", Listing, MOST_TRAINS=1),
     "Refitting without later artefacts": _off("trains", trains, ARTEFACTS=()),
     "Subtracting untracked spikes": _off("trains", Subtracting, LIKELY=np.inf),
-    "Subtracting between samples": _off("trains", Subtracting, FEWEST_FOR_SLOPES=np.inf),
     "Fetal beats of a second shape": _off("trains", trains, _with_ectopic_beats=_argument(0)),
+    "Giving way to an artefact": _off("trains", Refitting, FEW_BEATS=0),
     "Searching weak stretches again": _off("trains", following, _weak_stretches=lambda *_: []),
+    "Tall remains of her QRS": _off("beats", beats, with_her_residue=_argument(0)),
     "A second steadiness": _off("beats", Judging, STEADINESS=Judging.STEADINESS[:1]),
     "Dropping beats long in step with her": _off("beats", locking, _constant_delay=_none),
     "Dropping beats that jump into step": _off("beats", locking, _abruptly_locked=_none),

@@ -30,6 +30,14 @@ def test_the_strength_scales_what_is_added(clean):
     np.testing.assert_allclose(strong - clean.signal, 3 * (weak - clean.signal), atol=1e-9)
 
 
+def test_the_drift_makes_a_machines_pace_wander():
+    def spread(drift):
+        added = disturb(np.zeros(120_000), 1000, "clicks", drift=drift)[0][0]
+        return np.std(np.log(np.diff(np.flatnonzero(np.diff(np.abs(added)) > 0))))
+
+    assert (spread(0), spread(0.03)) == (pytest.approx(0, abs=0.003), pytest.approx(0.03, abs=0.01))
+
+
 def test_beats_stay_on_their_samples_across_a_splice(clean):
     beats = np.arange(0.5, 19, 0.4)
     marked = np.zeros((1, 20_000))
@@ -46,6 +54,8 @@ def test_mistakes_are_named(clean):
         disturb(clean.signal, 1000, "gap", beats=[450, 900])
     with pytest.raises(BadSettings, match="strength"):
         disturb(clean.signal, 1000, "pump", strength=np.nan)
+    with pytest.raises(BadSettings, match="drift from 0 to"):
+        disturb(clean.signal, 1000, "pump", drift=3)
 
 
 @pytest.mark.parametrize("kinds", [("line", "gap"), ("huge-sample",), ("splices",)])

@@ -8,6 +8,7 @@ from nsca_core.measures.scoring import score
 from nsca_core.simulation.recording import simulate
 from nsca_core.simulation.rhythms import silent, sinus
 from nsca_core.simulation.scenarios import Scenario
+from tests.benchmarks.disturbances import fast_mothers
 from tests.support.live import follow
 from tests.support.mishaps import generator
 from tests.support.public_data import load
@@ -20,28 +21,24 @@ def lone_fetus(leads, bpm=140):
     return truth.fetal_ecg + generator().normal(0, 2, truth.signal.shape), truth.fetal_beats
 
 
-@pytest.mark.parametrize("leads", [2, 4])
-def test_in_several_leads_it_gives_no_beats_and_the_reason_names_the_setting(leads):
-    signal, _ = lone_fetus(leads)
+@pytest.mark.parametrize(("leads", "bpm"), [(1, 140), (2, 140), (4, 140), (1, 55)])
+def test_it_gives_no_beats_and_the_reason_names_the_setting(leads, bpm):
+    signal, _ = lone_fetus(leads, bpm)
     found = extract(signal, 1000)
     assert (found.status, found.fetal_beats.size) == ("no_fetal_signal", 0)
     assert "peaks.has_mother" in found.reason
-    assert follow(signal, 1000).beats.size == 0
+    live = follow(signal, 1000)
+    assert live.beats.size == 0
+    assert "peaks.has_mother" in live.updates[-1].reason
 
 
-def test_in_one_lead_it_is_given_in_doubt():
-    signal, beats = lone_fetus(1)
-    found = extract(signal, 1000)
-    assert score(found.fetal_beats, beats).f1 >= 98
-    assert (found.maternal_beats.size, found.confidence.max() <= 0.5) == (0, True)
-    assert any("check her pulse" in note for note in found.notes)
-
-
-def test_in_one_lead_the_monitor_gives_it_in_doubt():
-    signal, beats = lone_fetus(1)
-    found = follow(signal, 1000)
-    assert found.f1(beats, 12, 19.5) >= 98
-    assert (found.confidence.max() <= 0.5, found.updates[-2].fetus_doubtful) == (True, True)
+@pytest.mark.slow
+@pytest.mark.usefixtures("data")
+@pytest.mark.parametrize("name", ["cinc2013/a02", "cinc2013/a09", "cinc2013/a16"])
+def test_a_fast_mother_with_a_narrow_qrs_gives_none_in_one_lead(name):
+    for record in fast_mothers(1, name):
+        assert extract(record.signal, record.fs).fetal_beats.size == 0
+    assert follow(record.signal[:, :30_000], record.fs).beats.size == 0
 
 
 @pytest.mark.parametrize(("leads", "bpm"), [(1, 140), (4, 140), (1, 55)])

@@ -6,6 +6,7 @@ import pytest
 import nsca
 from nsca_core import extract
 from nsca_core.measures.scoring import score
+from nsca_core.simulation.rhythms import sinus
 from tests.benchmarks.disturbances import fast_mother, maternal_f1
 from tests.support import mishaps
 from tests.support.composed import composed, long_adult
@@ -62,6 +63,18 @@ def test_a_change_midway_is_followed(mixing):
 def test_a_lead_that_dies_early_is_done_without(name, moment_s):
     record = changed(f"adfecgdb/{name}.edf", lambda signal: signal[1, 1000 * moment_s :].fill(0))
     assert "Lead 2: drops out in places." in assert_the_fetus_alone(record, 99.5).notes
+
+
+@pytest.mark.parametrize(("name", "trial"), [("cinc2013/a15", 1), ("cinc2013/a22", 0)])
+def test_a_lead_that_dies_does_not_make_the_mother_a_machine(name, trial):
+    assert_the_fetus_alone(MISHAPS["dead lead"](load(name), generator("dead lead", name, trial)))
+
+
+def test_a_fast_mother_is_no_fetus_where_a_louder_machine_is_taken_for_her():
+    random = generator("fp", "cinc2013/a18")
+    mother = composed("cinc2013/a18", random, sinus(120, 150))
+    found = found_in(disturbed(mother, "wandering-pulse", random, strength=3))
+    assert (found.fetal_beats.size, found.maternal_beats.size) == (0, 0)
 
 
 @pytest.mark.parametrize("value", [0, np.nan])
@@ -177,8 +190,8 @@ def test_a_minute_of_an_adult_with_an_odd_rhythm_gives_no_beats(name):
     assert found_in(long_adult(name)).fetal_beats.size == 0
 
 
-def test_a_real_mother_who_is_read_too_fast_is_never_a_sure_fetus():
-    assert extract(load("cinc2013/a02").signal[2], 1100).confidence.max(initial=0) <= 0.5
+def test_a_real_mother_who_is_read_too_fast_is_no_fetus():
+    assert extract(load("cinc2013/a02").signal[2], 1100).fetal_beats.size == 0
 
 
 def test_tall_t_waves_are_not_counted_as_her_beats(data):

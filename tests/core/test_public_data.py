@@ -50,7 +50,7 @@ def test_the_papers_method_runs_on_the_records_with_missing_samples():
     [
         ("wgn", 0, True, 99),
         ("ngn", 0, True, 99),
-        ("wgn", -5, True, 94),
+        ("wgn", -5, True, 96),
         ("ngn", -5, True, 97),
         ("wgn", -5, False, 94),
     ],
@@ -93,6 +93,12 @@ def test_real_shapes_at_hard_rhythms_over_recorded_noise(scenario):
 @pytest.mark.parametrize("kind", ["BW", "EM", "MA"])
 def test_recorded_noise_gives_no_beats(kind):
     assert extract(recorded_noise(kind).signal, 360).fetal_beats.size == 0
+
+
+def test_the_remains_of_her_qrs_give_no_beat():
+    record = load("unlabelled/ARR_07")
+    beats = extract(record.signal, record.fs, chest=record.chest).fetal_beats
+    np.testing.assert_allclose(beats[(beats > 88) & (beats < 89)], [88.23, 88.75], atol=0.01)
 
 
 def test_chest_leads_give_no_beats():

@@ -6,6 +6,7 @@ import pytest
 import nsca
 from nsca_core import extract
 from nsca_core.measures.scoring import score
+from nsca_core.methods.auto.weighting import with_her_residue
 from nsca_core.pipeline.measures import measure
 from nsca_core.pipeline.stitch import fetal_intervals, stitch
 from nsca_core.pipeline.uterus import unknown_uterus
@@ -73,6 +74,14 @@ def test_beats_that_jump_onto_the_mothers_are_hers():
     taken = maternal[10:16] + 3
     beats = np.concatenate([before, taken, after])
     assert beats[locked(beats, maternal)].tolist() == taken.tolist()
+
+
+def test_tall_remains_of_her_qrs_count_as_noise_at_that_beat_alone():
+    hers, fetal = np.arange(100, 2000, 200.0), np.arange(150, 2000, 100.0)
+    source = np.zeros(2000)
+    source[[305, 705]] = -1.0, -0.4
+    noise = with_her_residue(np.full(2000, 0.2), source, 2 * hers, fetal)
+    assert noise[[100, 300, 350, 700]].tolist() == [0.2, 1.0, 0.2, 0.2]
 
 
 def test_a_wave_in_the_middle_of_her_cycle_is_locked_to_her():

@@ -12,18 +12,20 @@ from nsca_core.simulation.disturbances import BODY, DISTURBANCES, MACHINES
 from nsca_core.simulation.disturbances.parts import Recording, log_uniform
 from nsca_core.simulation.recording import simulate
 from nsca_core.simulation.scenarios import Scenario
-from tests.fitting.rhythms import fetal_rhythm, maternal_rhythm, varying
-from tests.fitting.subjects import pregnancies, shapes_of, subject_of
+from tests.fitting.rhythms import fetal_rhythm, maternal_rhythm, of_any_origin, varying
+from tests.fitting.shapes import fetal_beat, stretched
+from tests.fitting.subjects import mother_of, pregnancies, shapes_of, subject_of
 from tests.support import public_data as public
-from tests.support.composed import FS, LONG_ADULTS, background, beating, long_adult
+from tests.support.composed import FS, LONG_ADULTS, background, beating, long_adult, made_steady
 from tests.support.mishaps import generator
+from tests.support.public_data import TRUSTED
 
 NONE = np.empty(0)
 
 
 @dataclass(frozen=True)
 class Case:
-    """The hearts of ``recording`` are its fetuses. ``kinds`` are its disturbances."""
+    """The hearts of ``recording`` are its fetuses, then the mother. ``kinds`` disturb it."""
 
     recording: Recording
     subject: str
@@ -36,48 +38,37 @@ def _any(options, random):
     return list(options)[random.integers(len(options))]
 
 
-def _excerpt(record, duration_s, random):
+def _excerpt(record, duration_s, random, hers=NONE):
     length = min(round(duration_s * record.fs), record.signal.shape[1])
     start = random.integers(record.signal.shape[1] - length + 1)
-    beats = record.reference - start / record.fs
-    beats = beats[(beats >= 0) & (beats < length / record.fs)]
-    return Recording(record.signal[:, start : start + length].astype(float), record.fs, (beats,))
-
-
-def _stretched(shape, random, least=0.7, most=1.25):
-    """Another heart's beat: wider or narrower, and seen from other electrodes."""
-    slower = resample_poly(shape, round(20 * log_uniform(random, least, most)), 20, axis=1)
-    mixed = (np.eye(len(shape)) + 0.3 * random.standard_normal((len(shape),) * 2)) @ slower
-    return mixed / np.ptp(mixed, axis=1).max()
-
-
-def _drawn_qrs(leads, random):
-    """A QRS complex of one to three Gaussian waves, as simple simulators draw it."""
-    width_ms, count = random.uniform(4, 8), random.integers(1, 4)
-    centres = width_ms * random.uniform(1.5, 2.5) * np.array([[0], [1], [-1]])
-    waves = np.exp(-(((np.arange(-60, 61) - centres) / width_ms) ** 2) / 2)[:count]
-    heights = np.array([1, -random.uniform(0.2, 0.7), -random.uniform(0.1, 0.4)])[:count]
-    turning = random.choice([0, 0.5]) * random.standard_normal((leads, count))
-    shape = (random.standard_normal((leads, 1)) + turning) * heights @ waves
-    return shape / np.ptp(shape, axis=1).max()
+    hearts = (beats - start / record.fs for beats in (record.reference, hers))
+    hearts = tuple(beats[(beats >= 0) & (beats < length / record.fs)] for beats in hearts)
+    return Recording(record.signal[:, start : start + length].astype(float), record.fs, hearts)
 
 
 def real(duration_s, random):
     name = _any(pregnancies(), random)
-    return Case(_excerpt(pregnancies()[name], duration_s, random), subject_of(name))
+    recording = _excerpt(pregnancies()[name], duration_s, random, mother_of(name))
+    return Case(recording, subject_of(name))
+
+
+def real_and_steady(duration_s, random):
+    name = _any(TRUSTED, random)
+    recording = _excerpt(made_steady(pregnancies()[name]), duration_s, random)
+    return Case(recording, subject_of(name), "steady")
 
 
 def composed(duration_s, random, has_fetus=True, has_mother=True):
     name = _any(pregnancies(), random)
     fetal, maternal = (shape[:8] for shape in shapes_of(name))
     hers = maternal_rhythm(random)(duration_s, random).times if has_mother else NONE
-    signal = 100 * beating(_stretched(maternal, random, 0.85, 1.15), hers, duration_s, random)
+    signal = 100 * beating(stretched(maternal, random, 0.85, 1.15), hers, duration_s, random)
     signal += background(signal.shape, random, log_uniform(random, 0.7, 6))
     label, rhythm = fetal_rhythm(random)
     beats = rhythm(duration_s, random).times if has_fetus else NONE
-    shape = _drawn_qrs(len(fetal), random) if random.random() < 0.2 else _stretched(fetal, random)
-    signal += log_uniform(random, 10, 70) * beating(shape, beats, duration_s, random)
-    return Case(Recording(signal, FS, (beats,)), subject_of(name), label)
+    shape = fetal_beat(fetal, random, may_be_wide=has_mother)
+    signal += log_uniform(random, 7, 70) * beating(shape, beats, duration_s, random)
+    return Case(Recording(signal, FS, (beats, hers)), subject_of(name), label)
 
 
 def mother_alone(duration_s, random):
@@ -85,7 +76,12 @@ def mother_alone(duration_s, random):
 
 
 def fetus_alone(duration_s, random):
-    return replace(composed(duration_s, random, has_mother=False), has_mother=random.random() < 0.4)
+    return replace(composed(duration_s, random, has_mother=False), has_mother=False)
+
+
+def adult_alone(duration_s, random):
+    """A mother whom the detector has missed, or an adult's heart that is declared to be fetal."""
+    return replace(random.choice([mother_alone, adult])(duration_s, random), has_mother=False)
 
 
 def noise_alone(duration_s, random):
@@ -99,11 +95,17 @@ def simulated(duration_s, random):
     turn_deg = random.uniform(0, 140) * (random.random() < 0.15)
     twin = varying(random.uniform(115, 165), 0.02) if size and random.random() < 0.15 else None
     scenario = Scenario(
-        rhythm, maternal_rhythm(random), size, turn_deg, twin, size * random.random()
+        of_any_origin(rhythm, random),
+        maternal_rhythm(random),
+        size,
+        turn_deg,
+        twin,
+        size * random.random(),
     )
     seed, noise_uv = int(random.integers(10**6, 10**9)), log_uniform(random, 1, 10)
     truth = simulate(scenario, duration_s=duration_s, noise_uv=noise_uv, seed=seed)
-    hearts = (truth.fetal_beats, truth.twin_beats) if size else ()
+    hearts = (truth.fetal_beats, truth.twin_beats) if size else (NONE,)
+    hearts += (truth.maternal_beats,)
     return Case(Recording(truth.signal, truth.fs, hearts), f"simulated {seed}", label)
 
 
@@ -131,37 +133,52 @@ def adult_with_a_fetus(duration_s, random):
     label, rhythm = fetal_rhythm(random)
     beats, shape = (
         rhythm(host.duration_s, random).times,
-        _stretched(shapes_of(donor)[0][:2], random),
+        fetal_beat(shapes_of(donor)[0][:2], random),
     )
     signal += log_uniform(random, 10, 40) * beating(shape, beats, host.duration_s, random)
-    return Case(Recording(signal, FS, (beats,)), subject_of(donor), label)
+    return Case(Recording(signal, FS, (beats, NONE)), subject_of(donor), label)
 
 
 HOSTS = {
-    real: 0.31,
-    composed: 0.2,
-    simulated: 0.14,
+    real: 0.27,
+    real_and_steady: 0.04,
+    composed: 0.28,
+    simulated: 0.09,
     mother_alone: 0.11,
-    adult: 0.13,
+    adult: 0.09,
     adult_with_a_fetus: 0.04,
-    fetus_alone: 0.05,
+    fetus_alone: 0.03,
+    adult_alone: 0.03,
     noise_alone: 0.02,
 }
 # Disturbances that can pass for a heart are drawn more often.
+LIKE_A_HEART = "pump", "wandering-pulse", "double-stroke", "walking", "running", "second-adult"
 SHARES = np.array([3.0 if kind in MACHINES | BODY else 1.0 for kind in DISTURBANCES])
-SHARES[[kind in ("pump", "walking", "running", "second-adult") for kind in DISTURBANCES]] = 9
+SHARES[[kind in LIKE_A_HEART for kind in DISTURBANCES]] = 10
 
 
 def _drowned(recording, random):
     """Under white noise, in which any fetus is at the edge of being found."""
     sizes = recording.level * log_uniform(random, 0.2, 2)
-    if recording.hearts and recording.hearts[0].size > 8:
+    if recording.hearts[0].size > 8:
         leads = band_pass(np.nan_to_num(recording.signal), recording.fs, 15, 75)
         reach = samples(0.03, recording.fs)
         beats = stack(leads, recording.fs * recording.hearts[0], reach, reach)
         height = np.linalg.norm(np.median(beats, axis=1) / (recording.level + 1e-30))
-        sizes = recording.level * height / random.uniform(1.7, 3.2)
+        sizes = recording.level * height / random.uniform(1.5, 3.2)
     return recording.plus(sizes * random.standard_normal(recording.signal.shape))
+
+
+def _disturbed(recording, kind, random):
+    """Of any strength, often with a heart's drift, and at times read lead after lead."""
+    drift = log_uniform(random, 0.004, 0.06) * (random.random() < 0.4)
+    before = replace(recording, strength=log_uniform(random, 0.2, 2.5), drift=drift)
+    after = DISTURBANCES[kind](before, random)
+    if kind not in MACHINES or random.random() < 0.7:
+        return after
+    late = recording.fs * random.normal(0, 1e-4, (len(after.signal), 1))
+    added = np.nan_to_num(after.signal - before.signal)
+    return replace(after, signal=after.signal - late * np.gradient(added, axis=1))
 
 
 def case(number):
@@ -173,13 +190,12 @@ def case(number):
     recording = drawn.recording
     leads = random.permutation(len(recording.signal))[: random.choice([1, 2, 4, 4, 8])]
     recording = replace(recording, signal=recording.signal[leads])
-    if random.random() < 0.25:
+    if random.random() < (0.6 if duration_s > 60 else 0.25):  # time brings out a fainter heart
         recording = _drowned(recording, random)
     count = random.choice(3, p=[0.3, 0.6, 0.1])
     kinds = tuple(random.choice(list(DISTURBANCES), count, False, SHARES / SHARES.sum()).tolist())
     for kind in kinds:
-        strength = log_uniform(random, 0.3, 2.5)
-        recording = DISTURBANCES[kind](replace(recording, strength=strength), random)
+        recording = _disturbed(recording, kind, random)
     if recording.fs > 500 and (fs := random.choice([0, 250, 500], p=[0.7, 0.15, 0.15])):
         length = round(recording.duration_s * fs)
         signal = resampled_with_gaps(recording.signal, recording.fs, fs, length)

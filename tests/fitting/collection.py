@@ -4,7 +4,7 @@ import pickle
 from concurrent.futures import ProcessPoolExecutor
 
 from tests.fitting.labelling import examples_of
-from tests.fitting.subjects import pregnancies, shapes_of, subject_of
+from tests.fitting.subjects import mother_of, pregnancies, shapes_of, subject_of
 from tests.support.commands import ROOT
 
 CASES = 16_000
@@ -14,6 +14,7 @@ KEPT = ROOT / "build/trains.pickle"
 def collect():
     for name in pregnancies():  # the workers inherit these, and the kernels
         shapes_of(name)
+        mother_of(name)
         subject_of(name)
     with ProcessPoolExecutor() as pool:
         found = pool.map(examples_of, range(CASES), chunksize=20)

@@ -12,7 +12,7 @@ from nsca_core.measures.scoring import match
 from nsca_core.methods.auto import trains
 from nsca_core.methods.auto.features import Features, measure_train
 from nsca_core.methods.auto.fetal_trains import Trains
-from nsca_core.methods.auto.identity import Identity, Origin
+from nsca_core.methods.auto.identity import HEARTS, Identity, Origin
 from nsca_core.methods.auto.parameters import FS
 from nsca_core.methods.auto.residual import Residual
 from nsca_core.pipeline.leads import ingest
@@ -26,7 +26,9 @@ TRUE_SHARE, MIXED_SHARE = 0.85, 0.6  # of a train's beats; one that lies between
 LOCKED, STANDS_OUT = 0.45, 1.5  # limits of independence and evidence, which name the other sources
 SOURCES = {
     **dict.fromkeys((*MACHINES, "square-wave"), Origin.MACHINE),
-    **dict.fromkeys(("walking", "running", "tapping", "hiccups"), Origin.MOVEMENT),
+    **dict.fromkeys(
+        ("walking", "running", "tapping", "swinging-cables", "hiccups"), Origin.MOVEMENT
+    ),
     **dict.fromkeys(("muscle-spikes", "twitching", "tremor", "shivering"), Origin.MUSCLE),
     "second-adult": Origin.ADULT,
 }
@@ -54,17 +56,18 @@ class Oracle:
     def measure(self, candidate, residual, subtracted):
         features = measure_train(candidate, residual, subtracted)
         beats = self._start_s + candidate.track.beats / FS
-        hearts = self.case.recording.hearts
-        share = max((_share_true(beats, heart) for heart in hearts), default=0)
+        *fetal, hers = (_share_true(beats, heart) for heart in self.case.recording.hearts)
+        share, heart = max((max(fetal), Origin.FETUS), (hers, Origin.ADULT))
         is_new = min(features.independence, features.independence_of_others) > LOCKED
-        self._source = Origin.FETUS if share > MIXED_SHARE and is_new else self._other(features)
+        self._source = heart if share > MIXED_SHARE and is_new else self._other(features)
         if not MIXED_SHARE < share < TRUE_SHARE:
             about = self.case.subject, self.case.rhythm, self.case.kinds, self.number
             self.examples.append(Example(features, self._source, *about))
         return features
 
     def identify(self, *_):
-        return Identity(self._source, float(self._source == Origin.FETUS))
+        is_fetal = self._source == Origin.FETUS
+        return Identity(self._source, float(is_fetal), float(self._source in HEARTS))
 
     def _other(self, features):
         if features.evidence < STANDS_OUT:

@@ -6,13 +6,13 @@ import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.ensemble import HistGradientBoostingClassifier
 
-from nsca_core.methods.auto.classifier import DEPTH
+from nsca_core.methods.auto.classifier import DEPTH, UNKNOWN_DRIFT
 from nsca_core.methods.auto.features import Features
-from nsca_core.methods.auto.identity import Origin
+from nsca_core.methods.auto.identity import HEARTS, Origin
 
 FEATURES = list(Features.__annotations__)
-# Whatever else holds, a train can only become more fetal (1) or less so (-1) as these rise. That
-# keeps the trees from learning the accidents of one simulated disturbance.
+# Whatever else holds, a train can only become more like a heart (1) or less so (-1) as these rise.
+# That keeps the trees from learning the accidents of one simulated disturbance.
 DIRECTIONS = {
     "evidence": 1,
     "rhythm": 1,
@@ -20,15 +20,15 @@ DIRECTIONS = {
     "coverage": 1,
     "independence": 1,
     "independence_of_others": 1,
-    "periodicity": -1,
+    **{name: 1 for name in FEATURES if name.startswith(("turn", "p_wave", "t_wave", "anatomy"))},
+    "echo": -1,
     "sharpness": -1,
     "surplus": -1,
 }
-FETAL_TREES, OTHER_TREES, LEARNING_RATE = 600, 20, 0.15
-FALSE_FETUS_COST = 1.5  # times that of a missed one
-REAL_WEIGHT = 5  # of trains in undisturbed adults: the few false fetuses that we didn't simulate
-# What a fetus is like, as opposed to how clear it is.
-COMPARED = ["rate_bpm", "frequency_hz", "compactness", "ringing", "sharpness", "periodicity"]
+HEART_TREES, FETUS_TREES, LEARNING_RATE = 400, 150, 0.1
+OTHER_TREES, OTHER_RATE = 12, 0.3
+# What a fetus is like, as opposed to how clear or how healthy it is.
+COMPARED = ["frequency_hz", "compactness", "ringing", "sharpness"]
 KNOWN_FETUSES, NOVEL_SHARE = 48, 0.003
 
 
@@ -36,16 +36,43 @@ def matrix(examples, names=FEATURES):
     return np.array([[getattr(each.features, name) for name in names] for each in examples])
 
 
+def weight(example):
+    """The cases are far harder than real life. This moves them back towards it."""
+    features, source = example.features, example.source
+    factors = (
+        # Undisturbed adults hold the few false fetuses that we didn't simulate.
+        (5, example.subject.startswith("adult") and not example.kinds),
+        (4, source == Origin.FETUS and example.rhythm == "real"),
+        # Every recording has these, and a false fetus is worse than a missed one.
+        (2.5, source in (Origin.NOISE, Origin.MOTHER, Origin.RESIDUE, Origin.MUSCLE)),
+        # Few recordings have a machine as faint as a faint fetus, or a second adult.
+        (0.4, source in (Origin.MACHINE, Origin.MOVEMENT) and features.snr_db < 13),
+        (
+            0.3,
+            source == Origin.ADULT and "second-adult" in example.kinds and features.relative_rate,
+        ),
+    )
+    length = np.sqrt(np.clip(features.count / 60, 0.5, 4))  # more beats are at stake in a long one
+    return length * np.prod([factor for factor, applies in factors if applies])
+
+
 def fit(examples):
     values, sources = matrix(examples), np.array([each.source.value for each in examples])
-    fetal = sources == Origin.FETUS
+    fetal, hearts = sources == Origin.FETUS, np.isin(sources, HEARTS)
+    weights = np.array([weight(each) for each in examples])
+    without_drift = values.copy()
+    without_drift[:, [FEATURES.index(name) for name in UNKNOWN_DRIFT]] = [*UNKNOWN_DRIFT.values()]
     directions = [DIRECTIONS.get(name, 0) for name in FEATURES]
-    in_adults = np.array([each.subject.startswith("adult") and not each.kinds for each in examples])
-    weights = np.where(fetal, 1, FALSE_FETUS_COST) * np.where(in_adults, REAL_WEIGHT, 1)
-    fetus = booster(FETAL_TREES, LEARNING_RATE, directions).fit(values, fetal, weights)
-    others = booster(OTHER_TREES, 0.3).fit(values[~fetal], sources[~fetal])
+    heart = booster(HEART_TREES, LEARNING_RATE, directions).fit(
+        np.vstack([values, without_drift]), np.tile(hearts, 2), np.tile(weights / 2, 2)
+    )
+    fetus = booster(FETUS_TREES, LEARNING_RATE).fit(
+        without_drift[hearts], fetal[hearts], weights[hearts]
+    )
+    others = booster(OTHER_TREES, OTHER_RATE).fit(values[~hearts], sources[~hearts])
     return {
         "features": FEATURES,
+        "heart": trees_of(heart, 0),
         "fetus": trees_of(fetus, 0),
         "others": {name: trees_of(others, n) for n, name in enumerate(others.classes_.tolist())},
         "known_fetuses": _known(matrix(examples, COMPARED)[fetal]),
@@ -58,6 +85,7 @@ def booster(trees, rate, directions=None):
         max_iter=trees,
         max_depth=DEPTH,
         l2_regularization=3.0,
+        max_features=0.5,
         monotonic_cst=directions,
         early_stopping=False,
         random_state=0,

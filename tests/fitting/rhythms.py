@@ -3,7 +3,20 @@
 import numpy as np
 
 from nsca_core.simulation.disturbances.parts import log_uniform
-from nsca_core.simulation.rhythms import Pulse, following, irregular, premature, silent, sinus
+from nsca_core.simulation.rhythms import (
+    Pulse,
+    agonal,
+    dissociated,
+    flutter,
+    following,
+    irregular,
+    premature,
+    silent,
+    sinus,
+    steady,
+    wander,
+    wide,
+)
 
 
 def varying(bpm, depth):
@@ -11,9 +24,7 @@ def varying(bpm, depth):
 
     def rhythm(duration_s, random):
         count = round(1.5 * duration_s * bpm / 60) + 8
-        slope = np.arange(1, count // 2 + 2) ** -random.uniform(0.5, 1.1)
-        swings = np.fft.irfft(slope * np.fft.rfft(random.standard_normal(count)), count)
-        logs = depth * (swings - swings.mean()) / swings.std()
+        logs = depth * wander(count, random)
         if random.random() < 0.3:  # breathing moves the rate from one beat to the next
             breaths = random.uniform(0.1, 0.45) * np.arange(count) + random.random()
             logs += random.uniform(0, 0.02) * np.sin(2 * np.pi * breaths)
@@ -49,7 +60,12 @@ def fetal_rhythm(random):
     usual = varying(bpm, log_uniform(random, 0.01, 0.06))
     middle, width = uniform(0.2, 0.8), uniform(0.05, 0.35)
     depth, sudden = uniform(30, 75), random.choice([uniform(55, 90), uniform(200, 300)])
+    any_bpm, jitter_s = log_uniform(random, 35, 320), uniform(0, 0.0015)
     options = {
+        "steady": (8, steady(any_bpm, any_bpm, jitter_s)),
+        "no variability": (3, steady(100, 190, jitter_s)),
+        "flutter": (2, flutter(*random.choice([2, 3, 4], random.integers(1, 3)))),
+        "agonal": (1, agonal),
         "sinus": (3, usual),
         "smooth": (2, sinus(110, 170)),
         "low variability": (2, varying(uniform(110, 190), log_uniform(random, 0.004, 0.01))),
@@ -68,6 +84,17 @@ def fetal_rhythm(random):
         "pause": (1, silent(usual, log_uniform(random, 1.5, 30))),
     }
     return _one_of(options, random)
+
+
+def of_any_origin(rhythm, random):
+    """For the simulator's own heart: the beats may lose their P waves, and be wide or paced."""
+    options = {
+        "conducted": (6, rhythm),
+        "junctional": (1, dissociated(rhythm)),
+        "ventricular": (2, wide(dissociated(rhythm))),
+        "paced": (1, wide(dissociated(rhythm), is_paced=True)),
+    }
+    return _one_of(options, random)[1]
 
 
 def maternal_rhythm(random):

@@ -7,8 +7,12 @@ import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 
 from nsca_core import extract
+from nsca_core.arrays import WORKING_HZ
 from nsca_core.methods.auto import trains
 from nsca_core.methods.auto.identity import Identity, Origin
+from nsca_core.methods.paper.step1_maternal_peaks import find_peaks
+from nsca_core.pipeline.leads import ingest
+from nsca_core.settings import PeakSettings
 from tests.support.composed import average_beats, beats_of
 from tests.support.public_data import ADFECGDB, DATA, TRUSTED, load
 
@@ -49,13 +53,21 @@ def shapes_of(name):
     return average_beats(pregnancies()[name])
 
 
+@cache
+def mother_of(name):
+    """Her beats, model-labelled from all leads."""
+    record = pregnancies()[name]
+    leads = ingest(record.signal, record.signal[:0], record.fs)
+    return find_peaks(leads, PeakSettings()).maternal_peaks / WORKING_HZ
+
+
 def _model_labelled(record):
     """The record with the strongest train of all its leads, if that is unmistakably a fetus.
 
     No classifier takes part, so the fit doesn't depend on an earlier one.
     """
     signal = record.signal[:, : round(LONGEST_S * record.fs)]
-    with patch.object(trains, "identify", lambda *_: Identity(Origin.FETUS, 1.0)):
+    with patch.object(trains, "identify", lambda *_: Identity(Origin.FETUS, 1.0, 1.0)):
         beats = extract(signal, record.fs, settings={"beats": {"abstain": False}}).fetal_beats
     intervals = np.diff(beats)
     steady = np.abs(np.diff(np.log(intervals))) < 0.05

@@ -48,6 +48,44 @@ def beats_of(name):
     return average_beats(load(name))
 
 
+def unit_height(shape):
+    return shape / np.ptp(shape, axis=1).max()
+
+
+def lags_ms(shape):
+    return np.arange(shape.shape[1]) - shape.shape[1] // 2
+
+
+def widened_qrs(shape, factor, reach_ms=35):
+    """A beat whose QRS complex takes ``factor`` times as long, and pushes the other waves apart."""
+    lags, more = lags_ms(shape), round((factor - 1) * reach_ms)
+    moved = lags + more * np.clip(lags / reach_ms, -1, 1)
+    return np.array([np.interp(np.arange(moved[0], moved[-1] + 1), moved, x) for x in shape])
+
+
+def paced(shape, random):
+    """A beat with a pacemaker's spike before it."""
+    spike = np.exp(-(((lags_ms(shape) + random.uniform(25, 50)) / random.uniform(0.7, 2)) ** 2))
+    field = random.standard_normal((len(shape), 1))
+    return shape + random.uniform(0.3, 2) * field / np.abs(field).max() * spike
+
+
+def made_steady(record):
+    """A real record, with its time stretched between the fetal beats so that they keep one rate.
+
+    The fetus keeps its own noise and its changes from beat to beat, unlike an average beat.
+    """
+    beats = record.reference
+    cycles = np.append(
+        0, np.cumsum(np.maximum(np.rint(np.diff(beats) / np.median(np.diff(beats))), 1))
+    )
+    even = beats[0] + cycles / cycles[-1] * (beats[-1] - beats[0])
+    time = np.arange(record.signal.shape[1]) / record.fs
+    read_at = time + np.interp(time, even, beats - even)
+    signal = np.array([np.interp(read_at, time, lead) for lead in record.signal])
+    return record._replace(signal=signal, reference=even)
+
+
 def beating(shape, beats_s, duration_s, random, fs=FS):
     """A shape at each of the beats. Breathing changes its size, differently in each lead."""
     breath = np.sin(2 * np.pi * (random.uniform(0.2, 0.35) * beats_s + random.random()))

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from nsca_core.arrays import WORKING_HZ
+from nsca_core.arrays import WORKING_HZ, Floats, Mask
 from nsca_core.measures.silence import Detection
 from nsca_core.methods.auto.fetal_trains import Trains
-from nsca_core.methods.auto.identity import Origin
+from nsca_core.methods.auto.identity import HEARTS, Origin
 from nsca_core.methods.auto.judgement import judge
-from nsca_core.methods.auto.parameters import DOUBT, FS, SPACING_S, STEP, Identifying
+from nsca_core.methods.auto.parameters import DOUBT, FS, SPACING_S, STEP, Identifying, Refitting
+from nsca_core.methods.auto.weighting import with_her_residue
 from nsca_core.pipeline import beats
 from nsca_core.pipeline.beats import Beats, FetalBeats, fetal_beats, segment_beats
 from nsca_core.pipeline.leads import Filtered, Innovation
@@ -20,22 +21,33 @@ from nsca_core.tracking.tracker import weigh_peaks
 from nsca_core.tracking.twins import beat_together
 
 DECLARE = "If the recording holds no mother, as with a scalp lead, set peaks.has_mother to false."
-NO_HEART = f"No maternal heart was found, so no heart can be identified as fetal. {DECLARE}"
-ONE_HEART = (
-    "Only one heart was found, at {bpm:.0f} bpm, and a lone heart is taken as maternal. " + DECLARE
-)
+NO_HEART = "No maternal heart was found, so no heart can be identified as fetal."
+ONE_HEART = "Only one heart was found, at {bpm:.0f} bpm, and a lone heart is taken as maternal."
 ONLY_MOTHER = "Only the mother was found: the other peaks are locked to her beats, or are as wide."
+HEART_OR_MACHINE = (
+    "A regular source at {bpm:.0f} a minute was found, and may be a heart or a machine."
+)
+FETUS_OR_ADULT = (
+    "A second heart at {bpm:.0f} bpm was found, and may be a sick fetus's or another adult's."
+)
+REMOVED = {
+    Origin.MACHINE: "machine_clicks",
+    Origin.MOVEMENT: "rhythmic_movement",
+    Origin.MUSCLE: "muscle_spikes",
+    Origin.ADULT: "second_adult",
+}
 
 
 def track_beats(
     filtered: Filtered, left: Innovation, trains: Trains, settings: BeatSettings
 ) -> Beats:
     """Track the beats of each fetal train, and keep those that are judged to be fetal."""
-    maternal = np.empty(0) if trains.is_lone else filtered.maternal_peaks
+    maternal = np.empty(0) if trains.lacks_mother else filtered.maternal_peaks
     fetuses: list[FetalBeats] = []
     notes = list(trains.notes)
     for train in trains.fetuses:
-        peaks = weigh_peaks(train.amplitude, train.noise, FS, SPACING_S, train.guide)
+        noise = with_her_residue(train.noise, train.amplitude, maternal, train.guide)
+        peaks = weigh_peaks(train.amplitude, noise, FS, SPACING_S, train.guide)
         found, kept = judge(peaks, train.noise, train.probability, maternal, settings.abstain)
         for other in fetuses:
             kept &= ~duplicated(STEP * found.beats, WORKING_HZ * other.beats)
@@ -46,9 +58,7 @@ def track_beats(
         at, confidence = STEP * found.beats[kept], found.confidence[kept] * (1 - DOUBT * doubtful)
         if doubtful.any():
             first_s, last_s = (at[doubtful][[0, -1]] / WORKING_HZ).tolist()
-            notes.append(
-                Note("no_mother" if trains.is_lone else "unfamiliar", {}, (first_s, last_s))
-            )
+            notes.append(Note("unfamiliar", span_s=(first_s, last_s)))
         detection = Detection(train.amplitude, train.noise, FS, left.innovation)
         rejected = STEP * found.beats[~kept]
         fetuses.append(
@@ -58,16 +68,59 @@ def track_beats(
         )
     if len(fetuses) > 1 and not beat_together(fetuses[0].beats, fetuses[1].beats):
         fetuses = [max(fetuses, key=lambda fetus: fetus.beats.size)]
-    result = segment_beats(filtered, fetuses, maternal, _reason(filtered, trains), tuple(notes))
+    undecided = _undecided(trains, fetuses[0].beats)
+    notes += _notes_on_sources(trains, undecided)
+    reason = _reason(filtered, trains, undecided)
+    result = segment_beats(filtered, fetuses, maternal, reason, tuple(notes))
     return replace(result, uncertain=trains.uncertain) if len(fetuses) > 1 else result
 
 
-def _reason(filtered: Filtered, trains: Trains) -> str:
+def _undecided(trains: Trains, beats_s: Floats) -> Mask:
+    """Which trains may be a heart that is not reported: regular ones with no fetus beside them.
+
+    A sick heart can look like a machine or an adult's, so only a fetal heart at the same time
+    shows that such a train is not the fetus.
+    """
+    is_regular = np.isin(trains.source, [Origin.MACHINE, Origin.MOVEMENT, Origin.ADULT])
+    is_possible = trains.heart_probability > 1 - Identifying.LEAST_PROBABILITY
+    is_known = np.isin(trains.source, HEARTS if trains.lacks_mother else [Origin.FETUS])
+    spikes = np.diff(trains.span)[:, 0] * trains.rate / 60
+    has_no_fetus = (
+        np.diff(np.searchsorted(beats_s, trains.span))[:, 0] < Refitting.FEW_BEATS * spikes
+    )
+    return (is_regular | is_possible) & ~is_known & has_no_fetus
+
+
+def _notes_on_sources(trains: Trains, undecided: Mask) -> list[Note]:
+    codes = REMOVED | ({Origin.ADULT: ""} if trains.lacks_mother else {})
+    return [
+        Note(code, span_s=(start_s, end_s))
+        for source, is_undecided, (start_s, end_s) in zip(
+            trains.source, undecided, trains.span.tolist(), strict=True
+        )
+        if (code := "unidentified" if is_undecided else codes.get(source))
+    ]
+
+
+def _reason(filtered: Filtered, trains: Trains, undecided: Mask) -> str:
+    """Why there are no fetal beats, should there be none."""
     if filtered.missing.all():
         return beats.NO_SIGNAL
-    if trains.is_lone:
-        return NO_HEART
+    sentences = []
+    if undecided.any():
+        likeliest = np.argmax(np.where(undecided, trains.heart_probability, -1))
+        is_a_heart = trains.source[likeliest] == Origin.ADULT
+        sentence = FETUS_OR_ADULT if is_a_heart else HEART_OR_MACHINE
+        sentences.append(sentence.format(bpm=trains.rate[likeliest]))
     intervals_s = np.diff(filtered.maternal_peaks) / WORKING_HZ
-    if intervals_s.size and (bpm := 60 / np.median(intervals_s)) > Identifying.LONE_BPM:
-        return ONE_HEART.format(bpm=bpm)
-    return ONLY_MOTHER if Origin.MOTHER in trains.source else beats.NOTHING_STANDS_OUT
+    if trains.lacks_mother:
+        sentences.append(NO_HEART)
+    elif intervals_s.size and (bpm := 60 / np.median(intervals_s)) > Identifying.FETAL_BPM:
+        sentences.append(ONE_HEART.format(bpm=bpm))
+    elif undecided.any():
+        return sentences[0]
+    else:
+        sentences.append(
+            ONLY_MOTHER if Origin.MOTHER in trains.source else beats.NOTHING_STANDS_OUT
+        )
+    return " ".join(sentences + [DECLARE] * bool(trains.lacks_mother or intervals_s.size))

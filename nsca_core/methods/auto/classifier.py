@@ -15,9 +15,13 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from nsca_core.arrays import Floats, Integers
-from nsca_core.methods.auto.parameters import Identifying
+from nsca_core.methods.auto.parameters import Anatomy, Identifying
 
-DEPTH = 3
+DEPTH = 5
+# The features that tell a wandering rate from a steady one, and a value that none of them takes.
+UNKNOWN_DRIFT = dict.fromkeys(
+    ("slow_variation", "persistence", "autocorrelation", "periodicity"), -1.0
+)
 
 
 @dataclass(frozen=True)
@@ -50,18 +54,32 @@ class Trees:
 class Classifier:
     def __init__(self, model: Mapping[str, Any]) -> None:
         self._names, known = model["features"], model["known_fetuses"]
-        self._fetus = Trees.of(model["fetus"], self._names)
+        self._heart, self._fetus = (Trees.of(model[n], self._names) for n in ("heart", "fetus"))
         self._others = {name: Trees.of(t, self._names) for name, t in model["others"].items()}
         self._compared = known["features"]
         self._scales, self._limit = np.array(known["scales"]), known["limit"]
         self._examples = np.array(known["examples"])
 
     def probabilities(self, features: Mapping[str, float]) -> dict[str, float]:
-        """For ``"fetus"`` and each other source. They add up to 1."""
-        values = np.array([features[name] for name in self._names])
-        fetal = float(expit(Identifying.CALIBRATION * self._fetus.score(values)))
-        shares = softmax([trees.score(values) for trees in self._others.values()])
-        return {"fetus": fetal, **dict(zip(self._others, (1 - fetal) * shares, strict=True))}
+        """For each source. They add up to 1.
+
+        One set of trees tells a heart from all else, a second a fetus's from an adult's, and the
+        rest name what is no heart.
+        """
+        values, without_drift = (
+            np.array([each[name] for name in self._names])
+            for each in (features, {**features, **UNKNOWN_DRIFT})
+        )
+        is_heart = self._heart.score(values)
+        if features["anatomy_deviations"] > Anatomy.SEEN:  # so a steady rate can't reject it
+            is_heart = max(is_heart, self._heart.score(without_drift))
+        elif features["anatomy_most"] < Anatomy.ABSENT:  # so a drifting rate can't admit it
+            is_heart = min(is_heart, self._heart.score(without_drift))
+        scores = np.array([is_heart, self._fetus.score(without_drift)])
+        heart, fetal = expit(Identifying.CALIBRATION * scores).tolist()
+        shares = (1 - heart) * softmax([trees.score(values) for trees in self._others.values()])
+        others = dict(zip(self._others, shares.tolist(), strict=True))
+        return {"fetus": heart * fetal, "adult": heart * (1 - fetal), **others}
 
     def novelty(self, features: Mapping[str, float]) -> float:
         """The distance to the nearest training fetus, scaled so that few true fetuses exceed 1."""

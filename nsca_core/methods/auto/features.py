@@ -1,4 +1,4 @@
-"""Features of a spike train, for its classification: evidence, rhythm and shape."""
+"""Features of a spike train, for its classification: evidence, rhythm, shape and anatomy."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from nsca_core.arrays import WORKING_HZ, Floats, samples
+from nsca_core.methods.auto.anatomy import measure_anatomy
 from nsca_core.methods.auto.parameters import (
     FETUS,
     FORCED,
@@ -18,6 +19,7 @@ from nsca_core.methods.auto.parameters import (
 )
 from nsca_core.methods.auto.residual import Heart, Residual
 from nsca_core.methods.auto.search import Candidate
+from nsca_core.separation.shared_noise import without_shared_noise
 from nsca_core.signals.peaks import distance_to_nearest, local_peaks
 from nsca_core.signals.windows import stack, typical_size
 from nsca_core.tracking.locking import independence
@@ -72,8 +74,25 @@ class Features:
     """The share that comes after those 30 ms, less the share that comes before."""
     late_wave: float
     """The power where an adult's T wave would be, over that of the spike."""
-    second_dimension: float
-    """The ratio of its second spatial eigenvalue to the first. A heart's dipole rotates."""
+    turn_deviations: float
+    """By how many standard deviations the field's turn exceeds what noise would give."""
+    turn_least: float
+    """The least power that the turn can have, as a share of the spike's."""
+    turn_most: float
+    """The most. It is high where noise could hide the turn, so only a low one shows absence."""
+    p_wave_deviations: float
+    """This and the next five are the same for the P wave and the T wave."""
+    p_wave_least: float
+    p_wave_most: float
+    t_wave_deviations: float
+    t_wave_least: float
+    t_wave_most: float
+    anatomy_deviations: float
+    """The highest deviation of those three traits."""
+    anatomy_most: float
+    """The most power that they can have together."""
+    echo: float
+    """The steepness of the waves beside the spike, against its own. High for a second click."""
     leads: int
     independence: float
     """From the mother's beats: 0 if phase-locked to them, 1 if not."""
@@ -81,8 +100,9 @@ class Features:
     """The lowest independence from any train that was subtracted earlier."""
     relative_rate: float
     """The ratio to the maternal rate; 0 if the mother wasn't found."""
-    relative_frequency: float
-    """The ratio of `frequency_hz` to that of the maternal QRS; 0 if the mother wasn't found."""
+    her_anatomy_deviations: float
+    """With the next, the anatomy of what was taken for the mother, which may be a loud machine."""
+    her_anatomy_most: float
 
 
 def measure_train(
@@ -93,7 +113,7 @@ def measure_train(
     unbroken = np.diff(beats) <= LONGEST_INTERVAL
     intervals_s, present = np.diff(beats)[unbroken] / FS, ~residual.missing[:, ::STEP]
     rate_bpm = float(60 / intervals_s.mean())
-    frequency_hz = _qrs_frequency(residual.signal, STEP * beats)
+    signal = without_shared_noise(residual.signal)
     by_chance = track(jittered(candidate.peaks, Measuring.JITTER_S), FORCED).score
     rhythm = float(track(candidate.peaks, FORCED).score - by_chance) / beats.size
     unlocked = [independence(STEP * beats, STEP * other) for other in subtracted]
@@ -109,14 +129,16 @@ def measure_train(
         **_of_heights(candidate),
         **_of_intervals(intervals_s),
         periodicity=_periodicity(beats / FS),
-        frequency_hz=frequency_hz,
+        frequency_hz=_qrs_frequency(signal, STEP * beats),
         sharpness=_sharpness(residual.recorded, residual.recorded_hz, beats / FS),
-        **_of_wave(residual.signal, STEP * beats),
+        **_of_wave(signal, STEP * beats),
+        **measure_anatomy(signal, STEP * beats),
         leads=int(present.any(axis=1).sum()),
         independence=unlocked[0],
         independence_of_others=min(unlocked[1:], default=1.0),
         relative_rate=rate_bpm / mother.rate_bpm if mother else 0.0,
-        relative_frequency=frequency_hz / (mother.frequency_hz or np.inf) if mother else 0.0,
+        her_anatomy_deviations=mother.anatomy_deviations if mother else 0.0,
+        her_anatomy_most=mother.anatomy_most if mother else 0.0,
     )
 
 
@@ -162,21 +184,21 @@ def _of_wave(signal: Floats, beats: Floats) -> dict[str, float]:
     edges = spike + np.array([-spike, -core, core + 1, spike + 1, Measuring.T_WAVE[0]])
     before, centre, after, _, late = np.maximum(np.add.reduceat(np.sum(even * odd, 0), edges), 0)
     total = before + centre + after + 1e-30
-    spatial = even[:, edges[1] : edges[2]] @ odd[:, edges[1] : edges[2]].T
-    *_, second, first = 0, *np.maximum(np.linalg.eigvalsh(spatial + spatial.T), 0)
     return {
         "compactness": float(centre / total),
         "ringing": float((after - before) / total),
         "late_wave": float(min(late / total, Measuring.LARGEST_LATE_WAVE)),
-        "second_dimension": float(second / (first + 1e-30)),
     }
 
 
 def measure_heart(signal: Floats, peaks: Floats) -> Heart:
-    """The rate and QRS width of a heart whose R ``peaks`` in ``signal`` are known."""
+    """The rate and the anatomy of a heart whose R ``peaks`` in ``signal`` are known."""
     intervals_s = np.diff(peaks) / WORKING_HZ
     rate_bpm = 60 / float(np.median(intervals_s))
-    return Heart(rate_bpm, _resting_rate(intervals_s), _qrs_frequency(signal, peaks))
+    anatomy = measure_anatomy(signal, peaks)
+    return Heart(
+        rate_bpm, _resting_rate(intervals_s), anatomy["anatomy_deviations"], anatomy["anatomy_most"]
+    )
 
 
 def _resting_rate(intervals_s: Floats) -> float:

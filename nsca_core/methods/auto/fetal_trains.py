@@ -10,21 +10,14 @@ from nsca_core.arrays import INDEX_BITS, Floats, Mask, Variable, rounded
 from nsca_core.methods.auto.features import measure_heart
 from nsca_core.methods.auto.following import Following, follow_fetuses
 from nsca_core.methods.auto.identity import Origin
-from nsca_core.methods.auto.parameters import FS, STEP, Identifying
+from nsca_core.methods.auto.parameters import FS, STEP, Anatomy, Identifying
 from nsca_core.methods.auto.residual import Residual
-from nsca_core.methods.auto.trains import Train
 from nsca_core.methods.paper.step5d_fusion import Epochs, union
 from nsca_core.pipeline.leads import Filtered, Innovation, Leads
 from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.settings import BeatSettings, PeakSettings, SeparationSettings
 from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
 from nsca_core.tracking.twins import qrs_pattern
-
-ARTEFACT_NOTES = {
-    Origin.MACHINE: "machine_clicks",
-    Origin.MOVEMENT: "rhythmic_movement",
-    Origin.MUSCLE: "muscle_spikes",
-}
 
 
 @dataclass(frozen=True)
@@ -39,9 +32,7 @@ class FetalTrain:
     probability: Annotated[
         Floats, Variable("search_time", "1", "Probability that the filter's train is a fetus")
     ]
-    is_doubtful: Annotated[
-        Mask, Variable("search_time", "1", "The train is a lone heart, or unlike known fetuses")
-    ]
+    is_doubtful: Annotated[Mask, Variable("search_time", "1", "The train is unlike known fetuses")]
     guide: Annotated[Floats, Variable("guide_beat", "1", "Positions of that train's beats")]
     pattern: Annotated[Floats, Variable("lead qrs_lag", "uV", "Median QRS complex")]
 
@@ -53,9 +44,10 @@ class Trains:
     source: Annotated[NDArray[Any], Variable("train", "1", "What made the train")]
     span: Annotated[Floats, Variable("train edge", "s", "First and last spike of the train")]
     rate: Annotated[Floats, Variable("train", "bpm", "Mean rate of the train")]
+    heart_probability: Annotated[Floats, Variable("train", "1", "Probability that it is a heart")]
     uncertain: Annotated[Floats, Variable("doubt", "s", "Where the twins may change places")]
     fetuses: tuple[FetalTrain, ...]
-    is_lone: bool  # the recording should hold a mother, and she was not found
+    lacks_mother: bool  # the recording should hold a mother, and she was not found
     notes: Notes
 
 
@@ -86,47 +78,51 @@ def find_trains(
         has_mother=peaks.has_mother,
     )
     state = follow_fetuses(residual, beats.fetuses)
-    if not peaks.has_mother or (mother and state.traces[0].found):
-        return _result(state, residual)
-    # A lone heart is taken as maternal. Only in a single lead can the maternal ECG be invisible.
-    in_one_lead = np.sum(~filtered.missing.all(axis=1)) + len(leads.chest) == 1
-    slow = _slow_sources(state)
-    if mother is None:  # the maternal ECG may be masked by an artefact, and so be one of the trains
-        may_be_fetal = in_one_lead or bool(slow - {Origin.NOISE, Origin.RESIDUE, Origin.MUSCLE})
-        return _result(state, residual, may_be_fetal and _rests_at_a_fetal_rate(state))
-    if (in_one_lead or Origin.ADULT in slow) and mother.resting_bpm > Identifying.LONE_BPM:
+    # A fast "mother" with a slow adult beneath her, and no fetus, may herself be the fetus.
+    is_fast = mother and mother.resting_bpm > Identifying.FETAL_BPM
+    if is_fast and not state.traces[0].found and _has_a_slow_adult(state):
         alone = replace(residual, signal=with_mother, maternal_peaks=maternal[:0], mother=None)
-        if _rests_at_a_fetal_rate(lone := follow_fetuses(alone, beats.fetuses)):
-            return _result(lone, alone)
+        if _has_both_hearts(again := follow_fetuses(alone, beats.fetuses)):
+            return _result(again, alone)
     return _result(state, residual)
 
 
-def _slow_sources(state: Following) -> set[Origin]:
-    """The sources of the trains that have an adult's rate."""
-    slow = (train for _, train in state.trains if train.features.rate_bpm < Identifying.LONE_BPM)
-    return {train.identity.source for train in slow}
+def _has_a_slow_adult(state: Following) -> bool:
+    adults = (train for _, train in state.trains if train.identity.source == Origin.ADULT)
+    return any(train.features.rate_bpm < Identifying.FETAL_BPM for train in adults)
 
 
-def _rests_at_a_fetal_rate(state: Following) -> bool:
+def _has_both_hearts(state: Following) -> bool:
+    """Whether the mother is among the trains, and every fetal one is too fast to be hers."""
     fetal = (train for _, train in state.trains if train.identity.source == Origin.FETUS)
-    return min((train.features.resting_bpm for train in fetal), default=0) > Identifying.LONE_BPM
+    slowest = min((train.features.resting_bpm for train in fetal), default=0)
+    return slowest > Identifying.FETAL_BPM and _has_a_slow_adult(state)
 
 
-def _result(state: Following, residual: Residual, may_be_fetal: bool = True) -> Trains:
-    is_lone = residual.has_mother and residual.mother is None
+def _mother_is_a_machine(residual: Residual) -> bool:
+    """Whether the loudest train, which was subtracted as hers, plainly has no heart's anatomy.
+
+    That takes several whole leads. Her P and T waves may be flat in one, and a lead that drops out
+    distorts the measure.
+    """
+    missing = residual.missing[~residual.missing.all(axis=1)]
+    can_tell = len(missing) > 1 and missing.mean(axis=1).max() < Anatomy.MOST_MISSING
+    mother = residual.mother
+    return bool(mother and can_tell and mother.anatomy_most < Anatomy.ABSENT_IN_AN_ADULT)
+
+
+def _result(state: Following, residual: Residual) -> Trains:
+    lacks_mother = residual.lacks_mother or _mother_is_a_machine(residual)
+    is_lone = lacks_mother and not _has_both_hearts(state)
     spans = [((part.start + train.spikes[[0, -1]]) / FS).tolist() for part, train in state.trains]
     trains = [train for _, train in state.trains]
-    coded = zip(map(_note_code, trains), spans, strict=True)
-    notes = [Note(code, span_s=(a, b)) for code, (a, b) in coded if code]
-    if len(state.traces) > 1 and not residual.has_mother:
-        notes.append(Note("two_hearts"))
     fetuses = (
         FetalTrain(
             fetal_ecg=rounded(trace.ecg),
             amplitude=rounded(trace.amplitude),
             noise=rounded(trace.noise, INDEX_BITS),
-            probability=trace.probability * may_be_fetal,
-            is_doubtful=trace.is_novel | is_lone,
+            probability=trace.probability * (not is_lone),
+            is_doubtful=trace.is_novel,
             guide=trace.beats,
             pattern=qrs_pattern(residual.signal, STEP * trace.beats),
         )
@@ -136,16 +132,9 @@ def _result(state: Following, residual: Residual, may_be_fetal: bool = True) -> 
         source=np.array([train.identity.source.value for train in trains], dtype=str),
         span=np.reshape(spans, (-1, 2)),
         rate=np.array([train.features.rate_bpm for train in trains]),
+        heart_probability=np.array([train.identity.heart_probability for train in trains]),
         uncertain=np.array(state.uncertain) / FS,
         fetuses=tuple(fetuses),
-        is_lone=is_lone,
-        notes=tuple(notes),
+        lacks_mother=lacks_mother,
+        notes=(Note("two_hearts"),) if len(state.traces) > 1 and not residual.has_mother else (),
     )
-
-
-def _note_code(train: Train) -> str:
-    if train.identity.source == Origin.FETUS and train.features.periodicity > Identifying.PERIODIC:
-        return "perfect_time"
-    if train.identity.source == Origin.ADULT and train.features.relative_rate:
-        return "second_adult"
-    return ARTEFACT_NOTES.get(train.identity.source, "")

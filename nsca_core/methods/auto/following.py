@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nsca_core.arrays import Floats, Mask, samples, single
-from nsca_core.methods.auto.identity import Origin
 from nsca_core.methods.auto.parameters import (
     FETUS,
     FS,
@@ -13,10 +12,11 @@ from nsca_core.methods.auto.parameters import (
     REACH,
     STEP,
     Identifying,
+    Listing,
     Refitting,
 )
 from nsca_core.methods.auto.residual import Residual
-from nsca_core.methods.auto.trains import FetalFit, Train, list_trains
+from nsca_core.methods.auto.trains import ARTEFACTS, FetalFit, Train, list_trains
 from nsca_core.separation.covariance import covariance
 from nsca_core.separation.gevd import gevd
 from nsca_core.signals.windows import around, moving_mean, runs, stretches, widened, within
@@ -119,7 +119,9 @@ def _search(state: Following, residual: Residual, part: slice, fetuses: int) -> 
     hints = [within(state.traces[0].beats, part)]
     listing = list_trains(stretch, hints, max(fetuses, len(state.traces)))
     is_whole = part.stop - part.start == state.traces[0].amplitude.size
-    fits = [fit for fit in listing.fits if is_whole or fit.train.identity.source == Origin.FETUS]
+    # Each further search is another chance for an artefact, so a first finding has to be sure.
+    least = Identifying.LEAST_PROBABILITY if state.traces[0].found else Listing.SURE
+    fits = [fit for fit in listing.fits if is_whole or fit.train.identity.fetal_probability > least]
     if len(fits) > len(state.traces):
         state.traces.append(Trace.blank(residual))
     order, certain = tuple(range(len(fits))), True
@@ -137,6 +139,20 @@ def _search(state: Following, residual: Residual, part: slice, fetuses: int) -> 
         for trace, fit in zip(traces, fits, strict=True):
             _update_trace(trace, fit, stretch, part)
         state.uncertain += [] if certain else [part.start]
+    elif not (fits or is_whole):
+        for train in listing.trains:
+            _give_way(state, part, train)
+
+
+def _give_way(state: Following, part: slice, train: Train) -> None:
+    """Where only an artefact is left, give up the fetal filter, which would pass that too."""
+    span = slice(*(part.start + np.rint(train.spikes[[0, -1]]).astype(int) + [0, REACH]))
+    beats = np.concatenate([trace.beats for trace in state.traces])
+    is_alone = _inside(beats, span).sum() < Refitting.FEW_BEATS * train.features.count
+    if is_alone and train.identity.source in ARTEFACTS:
+        state.trains.append((part, train))
+        for trace in state.traces:
+            trace.probability[span] *= around(trace.beats, REACH, trace.probability.size)[span]
 
 
 def _match_twins(

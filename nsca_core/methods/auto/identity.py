@@ -19,15 +19,19 @@ class Origin(StrEnum):
     NOISE = "noise"
 
 
+HEARTS = Origin.FETUS, Origin.ADULT
+
+
 @dataclass(frozen=True)
 class Identity:
-    """The likeliest source of a train, and the probability that it is a fetus.
+    """The likeliest source of a train, and the probabilities that it is a fetus, and any heart.
 
     ``is_novel`` marks a train that is unlike every fetus that the classifier was fitted to.
     """
 
     source: Origin
     fetal_probability: float
+    heart_probability: float
     is_novel: bool = False
 
 
@@ -35,7 +39,8 @@ def identify(train: Features, has_mother: bool) -> Identity:
     """Classify a train. If the recording has no mother, any heart counts as fetal."""
     model, features = classifier.fitted(), vars(train)
     chances = model.probabilities(features)
+    heart = chances[Origin.FETUS] + chances[Origin.ADULT]
     fetal = chances.pop(Origin.FETUS) + (0 if has_mother else chances.pop(Origin.ADULT))
     is_fetal = fetal > Identifying.LEAST_PROBABILITY
     source = Origin.FETUS if is_fetal else Origin(max(chances, key=chances.__getitem__))
-    return Identity(source, fetal, model.novelty(features) > 1)
+    return Identity(source, fetal, heart, model.novelty(features) > 1)

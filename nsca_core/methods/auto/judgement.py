@@ -20,6 +20,7 @@ from nsca_core.methods.auto.parameters import (
     STEP,
     Identifying,
     Judging,
+    Weighting,
 )
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import long_runs, moving_mean
@@ -80,7 +81,7 @@ def _weak_beats(beats: Floats, peaks: Peaks, maternal_peaks: Floats) -> tuple[Ma
     before = _intervals(beats)
     after = np.append(before[1:], before[-1])
     is_isolated = np.minimum(before, after) > LONG * _median_interval(beats, Judging.RHYTHM_BEATS)
-    is_exposed = np.abs(distance_to_nearest(beats, maternal_peaks / STEP)) > Judging.MATERNAL_QRS
+    is_exposed = np.abs(distance_to_nearest(beats, maternal_peaks / STEP)) > Weighting.MATERNAL_QRS
     is_unseen = is_exposed & (evidence < Judging.UNSEEN_BEAT)
     return is_weak & is_isolated & (evidence < 0), is_weak & (is_isolated | is_unseen)
 

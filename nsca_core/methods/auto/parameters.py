@@ -47,6 +47,9 @@ class Weighting:
     VARIANCE_FLOOR = 0.1  # of the usual variance: a lead that quiet is failing, so cap its weight
     WEIGHT_EXPONENT = 0.75  # of the inverse variance; 1 is optimal only for independent noise
     RESIDUE = samples(0.08, FS)  # to either side of a beat that was subtracted
+    LOUDER_THAN_HER = 0.5  # of the leads' power is left after her subtraction
+    MATERNAL_QRS = samples(0.05, FS)  # a beat this near to her R peak overlaps her QRS
+    TALL_RESIDUE = 2 / 3  # of a fetal beat: lower remains of her QRS don't pass for one
 
 
 class Searching:
@@ -89,15 +92,36 @@ class Measuring:
     ALIKE_HEIGHT, ALIKE_DEVIATIONS = 0.75, 2.5  # a peak this tall could be one of the train's
 
 
+class Anatomy:
+    """A heart's traits in an average spike (`anatomy.py`), in samples at the working rate."""
+
+    # Distances from the spike's centre. They hold a QRS complex of up to 80 ms, the P wave before
+    # it, and the T wave after it.
+    QRS, P_WAVE, T_WAVE = (
+        samples(0.04),
+        (samples(0.05), samples(0.17)),
+        (samples(0.07), samples(0.29)),
+    )
+    NEIGHBOUR = samples(0.06)  # the reach of the next spike
+    LEAST_ROOM = samples(0.12)  # what that leaves at the highest rate
+    # Polynomials that hold a QRS complex up to some 70 Hz, and a P or a T wave.
+    ORDERS = (16, 9, 9)
+    # A high-pass filter gives every spike smooth tails in its own direction, which these hold.
+    TAIL_ORDERS = 3
+    MARGIN = 2.0  # standard deviations of the noise, to either side of a trait's estimate
+    SEEN = 4.0  # standard deviations: noise hardly ever gets so far
+    # The traits of a fetal beat, and of an adult's in several leads, hardly ever add up to less.
+    ABSENT, ABSENT_IN_AN_ADULT = 0.01, 0.0015
+    MOST_MISSING = 0.05  # of a lead, for absence to be judged in the mother
+
+
 class Subtracting:
     """Subtracting a train from the leads (`residual.py`)."""
 
     HALF_WAVE = samples(0.07)  # a spike, with the ringing of the filters
     TAPER = 0.4  # the share of the template that a Tukey window fades, to avoid steps at its ends
     BURST = 2  # a spike is down-weighted above this multiple of the median power
-    RIDGE = 0.003  # keeps the fit solvable if all sub-sample delays are equal
     LIKELY = 2.5  # the log-likelihood ratio at which a peak that was not tracked is subtracted too
-    FEWEST_FOR_SLOPES = 30  # spikes needed to fit the template's dependence on sub-sample delay
 
 
 class Listing:
@@ -107,6 +131,7 @@ class Listing:
     FEWEST_INTERVALS = 5  # with fewer, a train has no rhythm to measure
     # Extra spikes per beat: noise has none, and a motor unit fires faster than a heart.
     SURPLUS = 0.4
+    SURE = 0.95  # a less probable fetus may be a mixture of sources, with the real one beneath
     TWIN_EVIDENCE = 1.5  # the minimum log-likelihood ratio per beat for a twin
 
 
@@ -123,6 +148,7 @@ class Refitting:
     # The log-likelihood that a local filter must gain to replace the current one. The margin
     # offsets overfitting: the local filter is the best of several, and is fitted to fewer beats.
     LEAST_GAIN = 10.0
+    FEW_BEATS = 0.2  # for each spike of an artefact: with fewer, the fetus is lost beneath it
 
 
 class Identifying:
@@ -132,8 +158,7 @@ class Identifying:
     # the confidence underestimates the share of true beats in the benchmarks.
     CALIBRATION = 1.3
     LEAST_PROBABILITY = 0.75  # three to one, since a false fetus is far worse than a missed one
-    LONE_BPM = NORMAL_BPM[0]  # a lone heart needs a resting rate above this to count as fetal
-    PERIODIC = 0.25  # a higher `periodicity` is too regular for a heart
+    FETAL_BPM = NORMAL_BPM[0]  # of two hearts, one that rests above this is not the mother's
 
 
 class Judging:
@@ -152,5 +177,4 @@ class Judging:
     # Among beats with this much evidence (400 to 1), one with under this share of theirs is weak.
     STRONG_BEAT, WEAK_SHARE = 6.0, 0.5
     UNSEEN_BEAT = -3.4  # thirty times likelier as noise: rhythm alone no longer makes it a beat
-    MATERNAL_QRS = samples(0.05, FS)  # a beat this near to her R peak overlaps her QRS
     LEAST_CONFIDENCE = 0.75  # averaged over NEIGHBOURS beats

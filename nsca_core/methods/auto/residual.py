@@ -16,11 +16,12 @@ from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
 
 
 class Heart(NamedTuple):
-    """A heart's median rate, resting rate (20th percentile), and the RMS frequency of its QRS."""
+    """A heart's median rate, resting rate (20th percentile), and two `Features` of its anatomy."""
 
     rate_bpm: float
     resting_bpm: float
-    frequency_hz: float
+    anatomy_deviations: float
+    anatomy_most: float
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,11 @@ class Residual:
     recorded: Floats  # the unfiltered leads, at their original rate
     recorded_hz: float
     has_mother: bool = True  # false where the user declares that the recording holds none
+
+    @property
+    def lacks_mother(self) -> bool:
+        """Whether the recording should hold a mother, and she was not found."""
+        return self.has_mother and self.mother is None
 
     def part(self, span: slice) -> "Residual":
         """One stretch, with positions counted from its start."""
@@ -74,16 +80,11 @@ def train_wave(residual: Residual, spikes: Floats) -> Floats:
 
 
 def _fitted(signal: Floats, spikes: Floats) -> Floats:
-    """Least squares for a template that is quadratic in a spike's sub-sample delay."""
+    """The average spike at each of their times. Those in a burst of noise weigh less."""
     stacked = stack(signal, spikes, Subtracting.HALF_WAVE, Subtracting.HALF_WAVE)
-    orders = np.arange(3 if spikes.size > Subtracting.FEWEST_FOR_SLOPES else 1)
-    basis = (spikes - np.rint(spikes)) ** orders[:, None]
     power = np.mean(stacked**2, axis=(0, 2))
-    weighted = basis / np.maximum(power / (Subtracting.BURST * np.median(power) + 1e-30), 1)
-    gram = weighted @ basis.T
-    gram += np.diag(Subtracting.RIDGE * gram[0, 0] * (orders > 0))
-    shapes = single(np.linalg.solve(gram, weighted)) @ stacked
-    taper = single(scipy.signal.windows.tukey(2 * Subtracting.HALF_WAVE + 1, Subtracting.TAPER))
-    return overlap_add(
-        single(basis.T) @ shapes * taper, spikes, Subtracting.HALF_WAVE, signal.shape[1]
-    )
+    weights = 1 / np.maximum(power / (Subtracting.BURST * np.median(power) + 1e-30), 1)
+    taper = scipy.signal.windows.tukey(2 * Subtracting.HALF_WAVE + 1, Subtracting.TAPER)
+    average = single(weights / weights.sum() @ stacked * taper)
+    copies = average[:, None].repeat(spikes.size, axis=1)
+    return overlap_add(copies, spikes, Subtracting.HALF_WAVE, signal.shape[1])

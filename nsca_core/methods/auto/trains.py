@@ -7,7 +7,7 @@ import numpy as np
 
 from nsca_core.arrays import Floats, samples
 from nsca_core.methods.auto.features import Features, measure_train
-from nsca_core.methods.auto.identity import Identity, Origin, identify
+from nsca_core.methods.auto.identity import HEARTS, Identity, Origin, identify
 from nsca_core.methods.auto.parameters import (
     FETUS,
     FS,
@@ -65,20 +65,22 @@ class TrainList:
 def list_trains(residual: Residual, hints: Sequence[Floats] = (), fetuses: int = 1) -> TrainList:
     """Find the spike trains. ``hints`` are initial beats, besides those from the epochs.
 
-    Once the expected number of ``fetuses`` is found, further trains get only a quick search.
+    Once the expected hearts are found, further trains get only a quick search. Those are the
+    ``fetuses``, and a mother who is too faint to have been found before.
     """
+    sought = [Origin.FETUS] * fetuses + [Origin.ADULT] * residual.lacks_mother
     trains: list[Train] = []
     searches: list[Search] = []
     left = residual
     while len(trains) < Listing.MOST_TRAINS and (search := _search(left, trains)):
-        found = sum(train.identity.source == Origin.FETUS for train in trains)
-        starts = [*hints, *search.initial_beats(left.epochs[::STEP], quick=found >= fetuses)]
+        starts = [*hints, *search.initial_beats(left.epochs[::STEP], quick=not sought)]
         if (train := _fit_train(search, starts, left)) is None:
             break
         trains.append(train)
         searches.append(search)
-        expects_twin = train.identity.source == Origin.FETUS and found + 1 < fetuses
-        if not (expects_twin or _could_hide_another(train)):
+        if was_sought := train.identity.source in sought and not _is_unsure(train):
+            sought.remove(train.identity.source)
+        if not ((was_sought and sought) or _could_hide_another(train)):
             break
         left, hints = _without(left, [train]), ()
     if not trains:
@@ -139,11 +141,20 @@ def _without(residual: Residual, trains: Sequence[Train]) -> Residual:
     return replace(residual, signal=residual.signal - sum(train.wave for train in trains))
 
 
+def _is_unsure(train: Train) -> bool:
+    return train.identity.source == Origin.FETUS and train.identity.heart_probability < Listing.SURE
+
+
 def _could_hide_another(train: Train) -> bool:
-    """Whether to search on: the train is strong, has surplus spikes, or is not fetal or noise."""
+    """Whether to search on: the train is strong or dense, or is neither a sure fetus nor noise."""
     is_strong = train.features.evidence * train.features.rate_bpm / 60 > Searching.CLEAR_TRAIN
     is_dense = train.features.surplus > Listing.SURPLUS
-    return is_strong or is_dense or train.identity.source not in (Origin.FETUS, Origin.NOISE)
+    return (
+        is_strong
+        or is_dense
+        or _is_unsure(train)
+        or train.identity.source not in (Origin.FETUS, Origin.NOISE)
+    )
 
 
 def _search(residual: Residual, subtracted: Sequence[Train]) -> Search | None:
@@ -161,7 +172,7 @@ def _fit_train(search: Search, starts: Sequence[Floats], residual: Residual) -> 
         return None
     features = measure_train(found, residual, search.subtracted)
     identity = identify(features, residual.has_mother)
-    spikes = found.track.beats if identity.source == Origin.FETUS else all_spikes(found)
+    spikes = found.track.beats if identity.source in HEARTS else all_spikes(found)
     return Train(found, features, identity, spikes, train_wave(residual, spikes))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from nsca_core.arrays import MAD_OF_NORMAL, Floats, Integers, Mask, single
 from nsca_core.methods.auto.parameters import FS, NOISE_WINDOW, STEP, Weighting
 from nsca_core.separation.covariance import covariance
+from nsca_core.separation.shared_noise import without_shared_noise
 from nsca_core.signals.filtering import band_pass
 from nsca_core.signals.windows import moving_mean, overlap_add, stack, stretches, typical_size
 from nsca_core.tracking.evidence import noise_variance
@@ -34,6 +35,7 @@ def weigh_leads(signal: Floats, missing: Mask, changes: Integers) -> WeightedLea
     leads, present = leads[live], present[live]
     parts = stretches(changes // STEP, leads.shape[1])
     for part in parts:
+        leads[:, part] = without_shared_noise(leads[:, part])
         leads[:, part] /= _usual(leads[:, part])
     leads = single(leads)
     if len(leads) > Weighting.MOST_LEADS:
@@ -79,6 +81,26 @@ def noise_level(source: Floats, subtracted: Sequence[Floats]) -> Floats:
                 spread, overlap_add(excess, events, Weighting.RESIDUE, source.size)[0]
             )
     return noise * (1 + spread)
+
+
+def with_her_residue(
+    noise: Floats, source: Floats, maternal_peaks: Floats, fetal_beats: Floats
+) -> Floats:
+    """The ``noise`` of a filter's output, raised at each QRS of hers that has left tall remains.
+
+    Those differ from beat to beat. They swing both ways, unlike a fetal beat, so their troughs tell
+    how tall a peak they can make.
+    """
+    if fetal_beats.size == 0:
+        return noise
+    reach, hers = Weighting.MATERNAL_QRS, maternal_peaks / STEP
+    troughs, usual = (
+        stack(source[None], at, reach, reach).min(axis=2) for at in (hers, fetal_beats)
+    )
+    sizes = np.median(usual) - troughs
+    sizes *= sizes > Weighting.TALL_RESIDUE
+    remains = overlap_add(sizes[..., None].repeat(2 * reach + 1, axis=2), hers, reach, source.size)
+    return np.maximum(noise, remains[0])
 
 
 def _usual(values: Floats) -> Floats:

@@ -22,6 +22,7 @@ def disturb(
     *,
     beats: ArrayLike = (),
     strength: float = 1.0,
+    drift: float = 0.0,
     seed: int = 0,
 ) -> tuple[Floats, Floats]:
     """Apply one of the simulator's disturbances to a copy of any recording.
@@ -33,6 +34,8 @@ def disturb(
         beats: One heart's reference beats, in seconds. A gap removes some, and a splice moves them.
         strength: A factor on whatever the disturbance adds. Faults that add nothing, such as a gap
             or a step of the gain, ignore it.
+        drift: The relative spread, up to 0.5, by which the pace of repeated spikes wanders. With
+            0.03 it is like a heart's.
         seed: Another number gives another moment, size and shape.
 
     Returns:
@@ -40,7 +43,7 @@ def disturb(
 
     Raises:
         BadRecord: The signal or the beats can't be used.
-        BadSettings: There is no such kind, or the strength or the seed is wrong.
+        BadSettings: There is no such kind, or the strength, the drift or the seed is wrong.
 
     Example:
         >>> walking, _ = nsca_core.disturb(leads, 1000, "walking")
@@ -48,15 +51,18 @@ def disturb(
         True
     """
     disturbance, leads = disturbance_named(str(kind)), as_leads(signal, "signal").astype(float)
-    if not (isinstance(fs, Real) and isinstance(strength, Real) and isinstance(seed, Integral)):
-        raise BadSettings("Give numbers for fs and strength, and a whole number for seed.")
+    if not (all(isinstance(x, Real) for x in (fs, strength, drift)) and isinstance(seed, Integral)):
+        raise BadSettings("Give numbers for fs, strength and drift, and a whole number for seed.")
     check_limits(len(leads), fs, leads.shape[1] / fs if fs else 0.0)
     times_s, duration_s = np.ravel(beats).astype(float), leads.shape[1] / fs
     if not np.all((times_s >= 0) & (times_s <= duration_s)):
         raise BadRecord(f"Some beats lie outside the {duration_s:g} s. Give them in seconds.")
     if not (0 <= strength < np.inf and seed >= 0):
         raise BadSettings("Give a strength and a seed of 0 or more.")
-    after = disturbance(Recording(leads, fs, (times_s,), strength), np.random.default_rng(seed))
+    if not 0 <= drift <= 0.5:
+        raise BadSettings("Give a drift from 0 to 0.5, such as 0.03 for 3 %.")
+    before = Recording(leads, fs, (times_s,), strength, drift)
+    after = disturbance(before, np.random.default_rng(seed))
     return after.signal, after.hearts[0]
 
 

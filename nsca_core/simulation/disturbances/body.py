@@ -39,6 +39,18 @@ def tapping(recording: Recording, random: Generator) -> Recording:
     return _thuds(recording, times_s[(times_s + random.uniform(0, 20)) % 20 < 12], random)
 
 
+def swinging_cables(recording: Recording, random: Generator) -> Recording:
+    """Thuds of 3, 60 to 180 a minute with 1.5 % jitter, to which each cable rings differently."""
+    times_s = ticks(recording, random.uniform(60, 180), 0.015, random)
+    hz, decay_s = log_uniform(random, 8, 30), log_uniform(random, 0.02, 0.07)
+    waves = (
+        ringing(recording, hz * log_uniform(random, 0.8, 1.25), decay_s) for _ in recording.signal
+    )
+    sizes = 3 * (1 + random.uniform(0, 0.25) * random.standard_normal(times_s.size))
+    thuds = np.array([train(recording, times_s, wave, sizes) for wave in waves])
+    return recording.plus(recording.level * random.standard_normal((len(thuds), 1)) * thuds)
+
+
 def _thuds(recording: Recording, times_s: Floats, random: Generator) -> Recording:
     wave = ringing(recording, log_uniform(random, 8, 35), log_uniform(random, 0.015, 0.07))
     sizes = 3 * (1 + random.uniform(0, 0.25) * random.standard_normal(times_s.size))

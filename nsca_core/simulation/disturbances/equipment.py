@@ -8,7 +8,15 @@ from numpy.random import Generator
 from nsca_core.arrays import Floats, Mask, samples
 from nsca_core.signals.filtering import band_pass, bridged
 from nsca_core.signals.windows import covering
-from nsca_core.simulation.disturbances.parts import Recording, lags, log_uniform, moment, train
+from nsca_core.simulation.disturbances.parts import (
+    Recording,
+    drifting,
+    lags,
+    log_uniform,
+    moment,
+    noise,
+    train,
+)
 
 PACKET_S, LOST_PACKETS = 0.04, 0.03
 
@@ -72,6 +80,14 @@ def electrode_pops(recording: Recording, random: Generator) -> Recording:
     count = random.poisson(log_uniform(random, 10, 120) * recording.duration_s / 60)
     times_s, sizes = random.uniform(0, recording.duration_s, count), random.lognormal(2, 0.5, count)
     return recording.plus_source(train(recording, times_s, wave, sizes), random)
+
+
+def shared_noise(recording: Recording, random: Generator) -> Recording:
+    """A loose common electrode: the same muscle noise of 2 to 10 in every lead, which swells."""
+    envelope = log_uniform(random, 2, 10) * np.exp(0.4 * drifting(recording, 2, random))
+    return recording.plus(
+        envelope * noise(recording, 5, 150, random).sum(axis=0) / len(recording.signal) ** 0.5
+    )
 
 
 def saturation(recording: Recording, random: Generator) -> Recording:

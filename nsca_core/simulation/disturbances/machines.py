@@ -1,9 +1,11 @@
 """Interference from machines. Sizes are in units of `Recording.level`, unless given in µV."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.random import Generator
 
-from nsca_core.arrays import samples
+from nsca_core.arrays import Floats, samples
 from nsca_core.simulation.disturbances.parts import (
     Recording,
     bouts,
@@ -40,8 +42,7 @@ def unsteady_mains(recording: Recording, random: Generator) -> Recording:
 
 def clicks(recording: Recording, random: Generator) -> Recording:
     """Clicks of 2 to 6 ms and 30 to 200 µV, at a fixed period of 0.3 to 0.9 s."""
-    period_s = random.uniform(0.3, 0.9)
-    times_s = np.arange(random.uniform(0, period_s), recording.duration_s, period_s)
+    times_s = ticks(recording, 60 / random.uniform(0.3, 0.9), 0, random)
     wave = np.ones(samples(random.uniform(0.002, 0.006), recording.fs))
     source = log_uniform(random, 30, 200) * train(recording, times_s, wave)
     gains = random.standard_normal((len(recording.signal), 1))
@@ -61,6 +62,31 @@ def pump(recording: Recording, random: Generator) -> Recording:
     wave = (spread**0, spread, 1 - spread**2)[random.integers(3)] * np.exp(-(spread**2) / 2)
     times_s = ticks(recording, random.uniform(120, 165), 0.002, random)
     return recording.plus_source(3 * train(recording, times_s, wave / wave.max()), random)
+
+
+def wandering_pulse(recording: Recording, random: Generator) -> Recording:
+    """A smooth spike of 3 and of any shape, 50 to 250 times a minute, whose pace wanders by 3 %."""
+    times_s = ticks(replace(recording, drift=0.03), log_uniform(random, 50, 250), 0.002, random)
+    return recording.plus_source(3 * train(recording, times_s, _stroke(recording, random)), random)
+
+
+def double_stroke(recording: Recording, random: Generator) -> Recording:
+    """A valve that opens and shuts: spikes of 3 and of 0.5 to 2.5, 50 to 170 times a minute."""
+    times_s = ticks(recording, random.uniform(50, 170), log_uniform(random, 1e-3, 0.01), random)
+    wave, delay_s = _stroke(recording, random), random.choice([-1, 1]) * random.uniform(0.06, 0.2)
+    second = random.choice([-1, 1]) * random.uniform(0.5, 2.5)
+    source = train(recording, times_s, 3 * wave) + train(
+        recording, times_s + delay_s, second * wave
+    )
+    return recording.plus_source(source, random)
+
+
+def _stroke(recording: Recording, random: Generator) -> Floats:
+    """One to three phases of unit height, as wide as a fetus's QRS complex or a little wider."""
+    spread = lags(recording, 0.08) / log_uniform(random, 0.003, 0.015)
+    shares = random.standard_normal(3) ** 3
+    wave = shares @ [spread**0, spread, 1 - spread**2] * np.exp(-(spread**2) / 2)
+    return wave / np.abs(wave).max()
 
 
 def roller_pump(recording: Recording, random: Generator) -> Recording:

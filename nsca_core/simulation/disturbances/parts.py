@@ -9,6 +9,7 @@ from numpy.random import Generator
 from nsca_core.arrays import Floats, samples
 from nsca_core.signals.filtering import band_pass, bridged
 from nsca_core.signals.windows import overlap_add
+from nsca_core.simulation.rhythms import wander
 
 LEVEL_ABOVE_HZ = 3.0  # baseline wander doesn't count towards a lead's level
 
@@ -17,13 +18,15 @@ LEVEL_ABOVE_HZ = 3.0  # baseline wander doesn't count towards a lead's level
 class Recording:
     """Leads as ``(lead, time)`` in µV, and the beats of any hearts in them, in seconds.
 
-    ``strength`` multiplies whatever a disturbance adds to the leads.
+    ``strength`` multiplies whatever a disturbance adds to the leads. The pace of one that repeats
+    wanders by the relative standard deviation ``drift``, as a heart's does.
     """
 
     signal: Floats
     fs: float
     hearts: tuple[Floats, ...] = ()
     strength: float = 1.0
+    drift: float = 0.0
 
     @property
     def time(self) -> Floats:
@@ -63,8 +66,10 @@ def moment(recording: Recording, random: Generator) -> int:
 def ticks(recording: Recording, per_minute: float, jitter: float, random: Generator) -> Floats:
     """Times in seconds, whose intervals vary by the relative standard deviation ``jitter``."""
     count = round(1.5 * recording.duration_s * per_minute / 60) + 2
-    cycles = np.cumsum(np.abs(1 + jitter * random.standard_normal(count))) - random.random()
-    return 60 / per_minute * cycles
+    cycles = np.abs(1 + jitter * random.standard_normal(count))
+    if recording.drift:
+        cycles *= np.exp(recording.drift * wander(count, random))
+    return 60 / per_minute * (np.cumsum(cycles) - random.random())
 
 
 def train(

@@ -7,7 +7,12 @@ from nsca_core.methods.auto.judgement import judge
 from nsca_core.methods.auto.online.mother import Subtraction
 from nsca_core.methods.auto.online.window import Excerpt
 from nsca_core.methods.auto.parameters import FS, NOISE_WINDOW, REACH, SPACING_S, STEP
-from nsca_core.methods.auto.weighting import in_fetal_band, noise_level, noise_weights
+from nsca_core.methods.auto.weighting import (
+    in_fetal_band,
+    noise_level,
+    noise_weights,
+    with_her_residue,
+)
 from nsca_core.separation.matched import RecursiveFilter
 from nsca_core.signals.windows import moving_mean, typical_size
 from nsca_core.tracking.evidence import noise_variance
@@ -42,7 +47,8 @@ class FetalFollower:
         known = excerpt.positions(self.beats_s, FS)
         known = known[known < amplitude.size - 1]
         guide = known if known.size >= FEWEST_FOR_TEMPLATE else 1.0
-        peaks = weigh_peaks(amplitude, noise, FS, SPACING_S, guide)
+        raised = with_her_residue(noise, amplitude, mother.peaks, known)
+        peaks = weigh_peaks(amplitude, raised, FS, SPACING_S, guide)
         if known.size:
             power = moving_mean(np.sum(leads**2 * gains, axis=0), 2 * REACH + 1)
             usual = np.median(power[np.rint(known).astype(int)])

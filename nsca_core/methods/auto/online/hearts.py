@@ -34,6 +34,7 @@ CUT_OFF_S = 0.1  # a more recent maternal beat is too incomplete for a template
 SAME_BEAT_S, SAME_TRAIN_F1 = 0.015, 70.0
 LEAST_TRACKED = 0.7  # keep the filters if they track this many beats per beat that a search finds
 SURE = 0.98  # a less probable fetus has to be found by two searches
+LIKELY = 0.9  # and the second must reach this, since searching again and again invites chance
 MOST_MISSES = 3  # searches in a row that miss a fetus that is being followed
 
 
@@ -45,7 +46,7 @@ class State(Enum):
 class Outcome(Enum):
     NO_FETUS = auto()
     SAME_AS_FOLLOWED = auto()
-    CONFIRMED = auto()  # found by two searches in a row, or with a probability above SURE
+    CONFIRMED = auto()  # above SURE, or above LIKELY and found by the last search too
     UNCONFIRMED = auto()  # the next search has to find the same beats again
 
 
@@ -61,6 +62,7 @@ class Hearts:
         self._unconfirmed_s: Floats = np.empty(0)
         self._misses, self._mother_fits, self.is_doubtful = 0, False, False
         self.lead_faults: tuple[str, ...] = window.faults
+        self.reason = ""
 
     def poll_search(self) -> None:
         """Start a search if one is due, and act on one that has ended."""
@@ -69,7 +71,7 @@ class Hearts:
             self._search = BackgroundSearch(self._window, start_s, self._pipeline)
             self._searched_at_s = now_s
         if self._search and (result := self._search.tick()):
-            self._search, self.lead_faults = None, result.lead_faults
+            self._search, self.lead_faults, self.reason = None, result.lead_faults, result.reason
             self._act_on(result)
             self.is_doubtful = result.is_doubtful if result.has_fetus else self.is_doubtful
 
@@ -150,7 +152,7 @@ class Hearts:
             return Outcome.NO_FETUS
         if _agree(found.fetal_s, self._fetal.beats):
             return Outcome.SAME_AS_FOLLOWED
-        if found.probability > SURE or _agree(found.fetal_s, self._unconfirmed_s):
+        if found.probability > (LIKELY if _agree(found.fetal_s, self._unconfirmed_s) else SURE):
             return Outcome.CONFIRMED
         return Outcome.UNCONFIRMED
 

@@ -49,8 +49,9 @@ class Update:
         lead_states: For each lead, ``"ok"`` or its fault.
         fetus_present: Whether a fetal heart is being followed.
         lead_faults: For each lead the code of its fault, such as ``"dead_lead"``, or ``""``.
-        fetus_doubtful: Whether the tracked heart may not be fetal, because no maternal heart was
-            found or it is unlike known fetuses. Its confidence is then at most 0.5.
+        fetus_doubtful: Whether the tracked heart may not be fetal, because it is unlike known
+            fetuses. Its confidence is then at most 0.5.
+        reason: While no fetal heart is followed, why the last search found none.
     """
 
     time_s: float
@@ -64,6 +65,7 @@ class Update:
     fetus_present: bool
     lead_faults: tuple[str, ...] = ()
     fetus_doubtful: bool = False
+    reason: str = ""
 
 
 class Monitor:
@@ -76,8 +78,7 @@ class Monitor:
         fs: The sampling rate, in Hz.
         leads: The number of abdominal leads.
         has_mother: False if the recording has no maternal ECG, as with a scalp lead. Otherwise a
-            lone heart is taken as maternal. In a single lead, one that looks fetal is reported, and
-            marked as doubtful.
+            lone heart is taken as maternal.
 
     Raises:
         BadRecord: The rate or the number of leads is out of bounds.
@@ -192,6 +193,7 @@ class _Stream:
             lead_faults=faults,
             fetus_present=not np.isnan(self._fetal.rate),
             fetus_doubtful=self._hearts.is_doubtful and not np.isnan(self._fetal.rate),
+            reason=self._hearts.reason if np.isnan(self._fetal.rate) else "",
         )
 
 

@@ -27,8 +27,9 @@ OTHER_SOURCES = (*ARTEFACTS, Origin.MOTHER)
 class SearchResult:
     """The beats, in seconds, from the last change of the mixture at ``start_s`` to ``end_s``.
 
-    ``probability`` is that of the train being fetal, and ``is_doubtful`` marks a lone or an
-    unfamiliar heart. ``has_other_source`` is true if any train was an artefact or the mother's.
+    ``probability`` is that of the train being fetal, and ``is_doubtful`` marks an unfamiliar
+    heart. ``has_other_source`` is true if any train was an artefact or the mother's. ``reason``
+    says why there are no fetal beats.
     """
 
     start_s: float
@@ -40,6 +41,7 @@ class SearchResult:
     is_doubtful: bool
     has_other_source: bool
     lead_faults: tuple[str, ...]
+    reason: str
 
     @property
     def has_fetus(self) -> bool:
@@ -90,4 +92,5 @@ def _search(
         bool(trains.fetuses[0].is_doubtful[-1]),
         bool(np.isin(trains.source, OTHER_SOURCES).any()),
         beats.lead_faults,
+        beats.reason,
     )

@@ -1,0 +1,118 @@
+"""A heart is told from a machine by its waveform, and not by its health."""
+
+import numpy as np
+import pytest
+
+import nsca
+from nsca_core import disturb, extract
+from nsca_core.measures.scoring import score
+from nsca_core.methods.auto.anatomy import measure_anatomy
+from nsca_core.signals.filtering import band_pass
+from nsca_core.signals.windows import overlap_add
+from nsca_core.simulation.recording import simulate
+from tests.support.live import follow
+from tests.support.public_data import TRUSTED, scored
+from tests.support.sick import SICK, impostor, sick
+
+BEATS = np.arange(200, 30_000, 210)
+LAGS_MS = 2.0 * np.arange(-150, 151)
+MAIN, ACROSS = np.array([[1, 0.5, -0.8]]).T, np.array([[0.3, -1, 0]]).T
+
+
+def wave(centre_ms, width_ms):
+    return np.exp(-(((LAGS_MS - centre_ms) / width_ms) ** 2) / 2)
+
+
+PULSE = MAIN * wave(0, 8)
+TRAITS = {
+    "turn": 0.2 * ACROSS * wave(15, 6),
+    "p_wave": 0.1 * MAIN * wave(-100, 10),
+    "t_wave": 0.1 * MAIN * wave(180, 22),
+}
+
+
+def anatomy(shape, noise=0.1):
+    signal = overlap_add(shape[:, None].repeat(BEATS.size, axis=1), BEATS, 150, 30_200)
+    signal += np.random.default_rng(0).normal(0, noise, signal.shape)
+    return measure_anatomy(band_pass(signal, 500, 3, 100), BEATS)
+
+
+@pytest.mark.parametrize("trait", TRAITS)
+def test_each_trait_is_seen_by_itself(trait):
+    found = anatomy(PULSE + TRAITS[trait])
+    assert [name for name in TRAITS if found[f"{name}_least"] > 0.002] == [trait]
+
+
+def test_one_source_has_none_and_only_a_clear_signal_shows_that():
+    clear, noisy = anatomy(PULSE), anatomy(PULSE, noise=1)
+    assert max(clear["anatomy_deviations"], noisy["anatomy_deviations"]) < 4
+    assert clear["anatomy_most"] < 0.001 < 0.01 < noisy["anatomy_most"]
+
+
+def test_a_second_click_is_an_echo_and_a_t_wave_is_not():
+    assert anatomy(PULSE + 0.5 * MAIN * wave(150, 8))["echo"] > 0.2
+    assert anatomy(PULSE + 0.5 * MAIN * wave(150, 25))["echo"] < 0.1
+
+
+def with_a_wandering_pump(scenario, seed):
+    truth = simulate(scenario, seed=seed)
+    return disturb(truth.signal, 1000, "pump", drift=0.03, seed=seed)[0], truth.fetal_beats
+
+
+@pytest.mark.parametrize("seed", [100, 101, 102])
+def test_a_pulse_that_wanders_gives_no_beats_and_is_not_called_an_artefact(seed):
+    found = nsca.extract(with_a_wandering_pump("mother-alone", seed)[0], fs=1000)
+    assert (found.status, found.fetal_beat_time.size) == ("no_fetal_signal", 0)
+    assert "a minute was found, and may be a heart or a machine" in found.message
+    assert '"unidentified"' in found.notes
+    assert "removed" not in found.message
+
+
+@pytest.mark.parametrize("seed", [100, 101, 102])
+def test_a_steady_heart_is_preferred_to_a_pulse_that_wanders(seed):
+    signal, beats = with_a_wandering_pump("no-variability", seed)
+    found = extract(signal, 1000)
+    assert score(found.fetal_beats, beats).f1 > 97
+    assert not any("could not be identified" in note for note in found.notes)
+
+
+def test_a_source_that_takes_the_fetuss_place_for_a_segment_is_flagged():
+    later = with_a_wandering_pump("mother-alone", 100)[0]
+    found = extract(np.hstack([simulate(duration_s=280, seed=100).signal, *[later] * 6]), 1000)
+    assert found.status == "ok"
+    assert found.fetal_beats.max() < 281
+    assert any("could not be identified" in note for note in found.notes)
+
+
+def test_the_monitor_follows_a_steady_heart_and_not_the_pulse():
+    truth = simulate("no-variability", duration_s=25, seed=100)
+    assert follow(truth.signal, 1000).f1(truth.fetal_beats, 10, 24) > 98
+    pulse = follow(with_a_wandering_pump("mother-alone", 100)[0][:, :25_000], 1000)
+    assert pulse.beats.size == 0
+    assert "may be a heart or a machine" in pulse.updates[-1].reason
+
+
+@pytest.mark.parametrize("mother", [True, False])
+def test_a_steady_heart_in_one_direction_is_known_by_its_p_and_t_waves(mother):
+    """Many simulators mix one waveform into all leads."""
+    truth = simulate("no-variability", leads=1, seed=100)
+    signal = truth.fetal_ecg + np.random.default_rng(0).normal(0, 0.1, truth.signal.shape)
+    if mother:
+        signal = MAIN * signal + simulate("mother-alone", leads=3, seed=100).signal
+    found = extract(signal, 1000, settings={"peaks": {"has_mother": mother}})
+    assert score(found.fetal_beats, truth.fetal_beats).f1 > 98
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("data")
+@pytest.mark.parametrize("kind", SICK.values())
+def test_sick_hearts_of_real_beats_are_found(kind):
+    assert sum(scored(sick(kind, name, trial=1)).f1 > 90 for name in TRUSTED[::5]) >= 8
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("data")
+@pytest.mark.parametrize("kind", ["pump", "wandering-pulse"])
+def test_a_real_mother_with_a_pulse_that_wanders_gives_no_beats(kind):
+    records = (impostor(kind, name, trial=1) for name in TRUSTED[::5])
+    assert [extract(each.signal, each.fs).fetal_beats.size for each in records] == [0] * 10
