@@ -76,6 +76,7 @@ def test_a_steady_heart_is_preferred_to_a_pulse_that_wanders(seed):
     assert not any("could not be identified" in note for note in found.notes)
 
 
+@pytest.mark.slow
 def test_a_source_that_takes_the_fetuss_place_for_a_segment_is_flagged():
     later = with_a_wandering_pump("mother-alone", 100)[0]
     found = extract(np.hstack([simulate(duration_s=280, seed=100).signal, *[later] * 6]), 1000)
@@ -84,6 +85,7 @@ def test_a_source_that_takes_the_fetuss_place_for_a_segment_is_flagged():
     assert any("could not be identified" in note for note in found.notes)
 
 
+@pytest.mark.slow
 def test_the_monitor_follows_a_steady_heart_and_not_the_pulse():
     truth = simulate("no-variability", duration_s=25, seed=100)
     assert follow(truth.signal, 1000).f1(truth.fetal_beats, 10, 24) > 98

@@ -13,7 +13,8 @@ from nsca.storage.exports.simulated import write_simulation
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
 from nsca_core.measures.scoring import score
-from nsca_core.simulation.recording import simulate
+from nsca_core.simulation.recording import FETAL_TEMPO, dipole, simulate
+from nsca_core.simulation.rhythms import Pulse
 from tests.support.corrections import assert_corrected
 from tests.support.files import write_edf
 from tests.support.plain_runs import update
@@ -86,14 +87,12 @@ def test_an_uncorrected_recording_that_is_renamed_is_listed_once(folder, path):
 def twins(tmp_path_factory):
     """Lead 1 shows only the smaller twin, and lead 2 only the other."""
     truth = simulate("twins", duration_s=30, seed=1)
-    qrs = np.exp(-(np.arange(-60, 61) ** 2) / 300), np.diff(np.exp(-(np.arange(-30, 31) ** 2) / 50))
 
-    def train(beats, shape):
-        at = np.bincount(np.rint(1000 * beats).astype(int), minlength=30_000)[:30_000]
-        return np.convolve(at, shape, "same")
+    def lead(beats, tempo):
+        return dipole(Pulse(beats, np.zeros(beats.size, dtype=bool)), 30_000, 1000, tempo)[0]
 
     hearts = truth.twin_beats, truth.fetal_beats
-    alone = [train(truth.maternal_beats, 100 * qrs[0]) + train(h, 250 * qrs[1]) for h in hearts]
+    alone = [100 * lead(truth.maternal_beats, 1) + 25 * lead(h, FETAL_TEMPO) for h in hearts]
     signal = np.vstack([alone + np.random.default_rng(0).normal(0, 2, (2, 30_000)), truth.signal])
     folder = tmp_path_factory.mktemp("twins")
     write_edf(folder / "t.edf", signal, labels=[f"A{n}" for n in range(1, 7)])
