@@ -41,7 +41,7 @@ def _scatter(probes: Floats) -> Floats:
     """Tyler's estimate of a covariance's shape, in which a QRS counts no more than any sample."""
     scatter = np.eye(len(probes))
     for _ in range(ROUNDS):
-        distances = np.sum(probes * np.linalg.solve(scatter, probes), axis=0)
+        distances = np.sum(probes * (np.linalg.inv(scatter) @ probes), axis=0)
         scatter = probes / distances @ probes.T
         scatter = scatter / np.trace(scatter) + 1e-9 * np.eye(len(probes))
     return scatter

@@ -113,9 +113,8 @@ def widened(mask: Mask, reach: int) -> Mask:
 
 def long_runs(mask: Mask, shortest: int) -> Mask:
     """``mask`` without its runs of fewer than ``shortest`` samples."""
-    if np.count_nonzero(mask) < shortest:  # the usual case, which needs no filter
-        return np.zeros(mask.size, dtype=bool)
-    return scipy.ndimage.grey_opening(mask, shortest, mode="constant")
+    spans = runs(mask)
+    return covering(spans[spans[:, 1] - spans[:, 0] >= shortest], mask.size)
 
 
 def stack(signal: Floats, events: Floats | Integers, before: int, after: int) -> Floats:

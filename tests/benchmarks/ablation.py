@@ -34,6 +34,7 @@ from tests.support.composed import (
 )
 from tests.support.mishaps import are_true, disturbed, generator
 from tests.support.public_data import ADFECGDB, TRUSTED, Record, load, transplanted
+from tests.support.sick import machine_takes_over
 from tests.support.stages import pipeline
 
 
@@ -127,6 +128,20 @@ def hidden_by_her(number, random):
     )
 
 
+def ragged_mother(number, random):
+    """A few of her QRS complexes gain a notch, which the fetal filter passes. Some beats drop."""
+    name, hers = _cycled(TRUSTED, 2 * number), sinus(70, 100)(60, random)
+    record = composed(name, random, lambda *_: hers, dropping(sinus(120, 160), 0.15))
+    beat, notched = beats_of(name)[0], hers.times[random.random(hers.times.size) < 0.1]
+    notched = notched + random.uniform(-0.015, 0.015, notched.size)
+    notches = beating(beat - np.roll(beat, 30, axis=1), notched - 0.015, 60, random)
+    return record._replace(signal=record.signal + 20 * notches)
+
+
+def replaced_fetus(number, random):
+    return machine_takes_over(_cycled(TRUSTED, 2 * number), random)
+
+
 def tall_t_waves(name, random):
     beat, hers = beats_of(name)[1], sinus(65, 95)(60, random).times
     t_wave = np.exp(-(((lags_ms(beat) - 250) / random.uniform(30, 50)) ** 2))
@@ -175,6 +190,8 @@ GROUPS = {
     hard_mixture: ("Hard mixtures", 24),
     restless_fetus: ("Restless fetus", 24),
     hidden_by_her: ("Her residue", 24),
+    ragged_mother: ("Ragged mother", 24),
+    replaced_fetus: ("Machine takes over", 24),
     ectopic_mother: ("Ectopic mother", 24),
     hard_mother: ("Her own beats", 24),
     no_fetus: ("Beats with no fetus", 30),

@@ -6,13 +6,14 @@ import pytest
 import nsca
 from nsca_core import disturb, extract
 from nsca_core.measures.scoring import score
-from nsca_core.methods.auto.anatomy import measure_anatomy
+from nsca_core.methods.auto.anatomy import adult_anatomy, measure_anatomy
 from nsca_core.signals.filtering import band_pass
 from nsca_core.signals.windows import overlap_add
 from nsca_core.simulation.recording import simulate
 from tests.support.live import follow
+from tests.support.mishaps import generator
 from tests.support.public_data import TRUSTED, scored
-from tests.support.sick import SICK, impostor, sick
+from tests.support.sick import SICK, impostor, machine_takes_over, sick
 
 BEATS = np.arange(200, 30_000, 210)
 LAGS_MS = 2.0 * np.arange(-150, 151)
@@ -31,10 +32,14 @@ TRAITS = {
 }
 
 
-def anatomy(shape, noise=0.1):
-    signal = overlap_add(shape[:, None].repeat(BEATS.size, axis=1), BEATS, 150, 30_200)
+def leads(shape, noise=0.1, beats=BEATS):
+    signal = overlap_add(shape[:, None].repeat(beats.size, axis=1), beats, 150, 30_200)
     signal += np.random.default_rng(0).normal(0, noise, signal.shape)
-    return measure_anatomy(band_pass(signal, 500, 3, 100), BEATS)
+    return band_pass(signal, 500, 3, 100)
+
+
+def anatomy(shape, noise=0.1):
+    return measure_anatomy(leads(shape, noise), BEATS, frequency_hz=30)
 
 
 @pytest.mark.parametrize("trait", TRAITS)
@@ -47,6 +52,29 @@ def test_one_source_has_none_and_only_a_clear_signal_shows_that():
     clear, noisy = anatomy(PULSE), anatomy(PULSE, noise=1)
     assert max(clear["anatomy_deviations"], noisy["anatomy_deviations"]) < 4
     assert clear["anatomy_most"] < 0.001 < 0.01 < noisy["anatomy_most"]
+
+
+def test_noise_in_another_lead_could_hide_a_trait():
+    spike = np.array([[1, 0, 0]]).T * wave(0, 8)
+    assert anatomy(spike)["anatomy_most"] < 0.002
+    assert anatomy(spike, noise=np.array([[0.1, 1, 0.1]]).T)["anatomy_most"] > 0.01
+
+
+def test_the_flanks_of_a_wide_spike_are_no_p_and_t_waves():
+    signal = leads(MAIN * np.gradient(wave(0, 24)) * 20, beats=BEATS[::2])
+    narrow, wide = (measure_anatomy(signal, BEATS[::2], hz)["p_wave_least"] for hz in (30, 15))
+    assert wide < 0.0005 < narrow
+
+
+def test_the_waves_are_found_at_their_delays():
+    found = anatomy(PULSE + TRAITS["p_wave"] + TRAITS["t_wave"])
+    assert (found["p_wave_delay_s"], found["t_wave_delay_s"]) == pytest.approx((-0.1, 0.18), 0.1)
+
+
+def test_the_share_of_the_traits_is_that_of_their_power():
+    share = np.sum(TRAITS["turn"] ** 2) / np.sum(PULSE**2)
+    found = adult_anatomy(leads(PULSE + TRAITS["turn"]), BEATS)
+    assert 0.5 * share < found.least < found.most < 1.5 * share
 
 
 def test_a_second_click_is_an_echo_and_a_t_wave_is_not():
@@ -82,6 +110,16 @@ def test_a_source_that_takes_the_fetuss_place_for_a_segment_is_flagged():
     found = extract(np.hstack([simulate(duration_s=280, seed=100).signal, *[later] * 6]), 1000)
     assert found.status == "ok"
     assert found.fetal_beats.max() < 281
+    assert any("could not be identified" in note for note in found.notes)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("data")
+@pytest.mark.parametrize("number", range(8))
+def test_a_pump_does_not_carry_on_the_train_of_a_lost_fetus(number):
+    record = machine_takes_over(TRUSTED[2 * number], generator("takes over", number))
+    found = extract(record.signal, record.fs)
+    assert score(found.fetal_beats, record.reference).f1 > 98
     assert any("could not be identified" in note for note in found.notes)
 
 

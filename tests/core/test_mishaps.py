@@ -19,6 +19,7 @@ from tests.support.mishaps import (
     with_spikes,
 )
 from tests.support.public_data import TRUSTED, adult, load, mother_alone, scored
+from tests.support.sick import impostor
 
 pytestmark = [pytest.mark.usefixtures("data"), pytest.mark.slow]
 
@@ -70,11 +71,19 @@ def test_a_lead_that_dies_does_not_make_the_mother_a_machine(name, trial):
     assert_the_fetus_alone(MISHAPS["dead lead"](load(name), generator("dead lead", name, trial)))
 
 
-def test_a_fast_mother_is_no_fetus_where_a_louder_machine_is_taken_for_her():
-    random = generator("fp", "cinc2013/a18")
-    mother = composed("cinc2013/a18", random, sinus(120, 150))
-    found = found_in(disturbed(mother, "wandering-pulse", random, strength=3))
+@pytest.mark.parametrize("strength", [3, 30])
+@pytest.mark.parametrize("name", ["cinc2013/a02", "cinc2013/a18"])
+def test_a_fast_mother_is_no_fetus_where_a_louder_machine_is_taken_for_her(name, strength):
+    random = generator("fp", name)
+    mother = composed(name, random, sinus(120, 150))
+    found = found_in(disturbed(mother, "wandering-pulse", random, strength))
     assert (found.fetal_beats.size, found.maternal_beats.size) == (0, 0)
+
+
+@pytest.mark.parametrize("name", ["cinc2013/a09", "cinc2013/a16"])
+def test_nor_where_a_bystander_with_a_slower_heart_is_taken_for_her(name):
+    found = found_in(impostor("second-adult", name))
+    assert (found.fetal_beats.size, "another adult's" in found.reason) == (0, True)
 
 
 @pytest.mark.parametrize("value", [0, np.nan])

@@ -14,31 +14,34 @@ from nsca_core.simulation.recording import simulate
 from nsca_core.simulation.scenarios import Scenario
 from tests.fitting.rhythms import fetal_rhythm, maternal_rhythm, of_any_origin, varying
 from tests.fitting.shapes import fetal_beat, stretched
-from tests.fitting.subjects import mother_of, pregnancies, shapes_of, subject_of
+from tests.fitting.subjects import adult_beats, mother_of, pregnancies, shapes_of, subject_of
 from tests.support import public_data as public
 from tests.support.composed import FS, LONG_ADULTS, background, beating, long_adult, made_steady
 from tests.support.mishaps import generator
 from tests.support.public_data import TRUSTED
 
 NONE = np.empty(0)
+# A long record's segments are of the last kind. Time brings out a fainter heart in them.
+MIXED_CASES, LONG_AND_FAINT_CASES = 16_000, 500
 
 
 @dataclass(frozen=True)
 class Case:
-    """The hearts of ``recording`` are its fetuses, then the mother. ``kinds`` disturb it."""
+    """The hearts of ``recording`` are its ``fetuses``, then the adults. ``kinds`` disturb it."""
 
     recording: Recording
     subject: str
     rhythm: str = "real"
     kinds: tuple[str, ...] = ()
     has_mother: bool = True  # as the user would set it
+    fetuses: int = 1
 
 
 def _any(options, random):
     return list(options)[random.integers(len(options))]
 
 
-def _excerpt(record, duration_s, random, hers=NONE):
+def _excerpt(record, duration_s, random, hers):
     length = min(round(duration_s * record.fs), record.signal.shape[1])
     start = random.integers(record.signal.shape[1] - length + 1)
     hearts = (beats - start / record.fs for beats in (record.reference, hers))
@@ -46,15 +49,32 @@ def _excerpt(record, duration_s, random, hers=NONE):
     return Recording(record.signal[:, start : start + length].astype(float), record.fs, hearts)
 
 
+def _played(recording, speed):
+    hearts = tuple(beats / speed for beats in recording.hearts)
+    return replace(recording, fs=recording.fs * speed, hearts=hearts)
+
+
+def _of_another_woman(recording, random):
+    """The real women are few, so their hearts get other paces, and are seen by other electrodes."""
+    count = len(recording.signal)
+    if random.random() < 0.5 and np.isfinite(recording.signal).all():
+        mixing = np.eye(count) + random.standard_normal((count, count)) / np.sqrt(count)
+        recording = replace(recording, signal=mixing @ recording.signal)
+    return _played(recording, random.choice([0.8, 0.9, 1, 1, 1.1, 1.2]))
+
+
 def real(duration_s, random):
     name = _any(pregnancies(), random)
     recording = _excerpt(pregnancies()[name], duration_s, random, mother_of(name))
-    return Case(recording, subject_of(name))
+    return Case(_of_another_woman(recording, random), subject_of(name))
 
 
 def real_and_steady(duration_s, random):
     name = _any(TRUSTED, random)
-    recording = _excerpt(made_steady(pregnancies()[name]), duration_s, random)
+    record, hers = pregnancies()[name], mother_of(name)
+    steady = made_steady(record)
+    hers = hers + np.interp(hers, record.reference, steady.reference - record.reference)
+    recording = _of_another_woman(_excerpt(steady, duration_s, random, hers), random)
     return Case(recording, subject_of(name), "steady")
 
 
@@ -105,8 +125,8 @@ def simulated(duration_s, random):
     seed, noise_uv = int(random.integers(10**6, 10**9)), log_uniform(random, 1, 10)
     truth = simulate(scenario, duration_s=duration_s, noise_uv=noise_uv, seed=seed)
     hearts = (truth.fetal_beats, truth.twin_beats) if size else (NONE,)
-    hearts += (truth.maternal_beats,)
-    return Case(Recording(truth.signal, truth.fs, hearts), f"simulated {seed}", label)
+    recording = Recording(truth.signal, truth.fs, (*hearts, truth.maternal_beats))
+    return Case(recording, f"simulated {seed}", label, fetuses=len(hearts))
 
 
 def adult(duration_s, random):
@@ -117,17 +137,15 @@ def adult(duration_s, random):
     else:
         name = int(random.integers(1, 101))
         record = public.adult(name)
-    recording = _excerpt(record, duration_s, random)
-    faster = random.choice([1, random.uniform(1, 1.2)])
-    return Case(
-        replace(recording, signal=recording.signal / 10, fs=record.fs * faster), f"adult {name}"
-    )
+    record = record._replace(signal=record.signal / 10)
+    recording = _excerpt(record, duration_s, random, adult_beats(record))
+    return Case(_played(recording, random.choice([1, 1, 1, 1.08, 1.2])), f"adult {name}")
 
 
 def adult_with_a_fetus(duration_s, random):
     """A real heart varies from beat to beat in ways that an average beat doesn't."""
     name, donor = _any(LONG_ADULTS, random), _any(pregnancies(), random)
-    host = _excerpt(long_adult(name), duration_s, random)
+    host = _excerpt(long_adult(name), duration_s, random, adult_beats(long_adult(name)))
     signal = resample_poly(host.signal, 4, 1, axis=1, padtype="line")
     signal *= 100 / np.ptp(np.percentile(signal, (0.1, 99.9), axis=1), axis=0).max()
     label, rhythm = fetal_rhythm(random)
@@ -136,7 +154,7 @@ def adult_with_a_fetus(duration_s, random):
         fetal_beat(shapes_of(donor)[0][:2], random),
     )
     signal += log_uniform(random, 10, 40) * beating(shape, beats, host.duration_s, random)
-    return Case(Recording(signal, FS, (beats, NONE)), subject_of(donor), label)
+    return Case(Recording(signal, FS, (beats, host.hearts[1])), subject_of(donor), label)
 
 
 HOSTS = {
@@ -185,12 +203,13 @@ def case(number):
     """Always the same for a number. Short ones stand for the monitor's searches."""
     random = generator("case", number)
     duration_s = random.choice([log_uniform(random, 4, 20), 30, 60, 240], p=[0.5, 0.19, 0.28, 0.03])
+    duration_s = duration_s if number < MIXED_CASES else 240
     host = list(HOSTS)[random.choice(len(HOSTS), p=list(HOSTS.values()))]
     drawn = host(round(duration_s), random)
     recording = drawn.recording
     leads = random.permutation(len(recording.signal))[: random.choice([1, 2, 4, 4, 8])]
     recording = replace(recording, signal=recording.signal[leads])
-    if random.random() < (0.6 if duration_s > 60 else 0.25):  # time brings out a fainter heart
+    if random.random() < (0.6 if duration_s > 60 else 0.25) or number >= MIXED_CASES:
         recording = _drowned(recording, random)
     count = random.choice(3, p=[0.3, 0.6, 0.1])
     kinds = tuple(random.choice(list(DISTURBANCES), count, False, SHARES / SHARES.sum()).tolist())

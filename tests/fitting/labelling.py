@@ -30,7 +30,6 @@ SOURCES = {
         ("walking", "running", "tapping", "swinging-cables", "hiccups"), Origin.MOVEMENT
     ),
     **dict.fromkeys(("muscle-spikes", "twitching", "tremor", "shivering"), Origin.MUSCLE),
-    "second-adult": Origin.ADULT,
 }
 
 
@@ -56,8 +55,10 @@ class Oracle:
     def measure(self, candidate, residual, subtracted):
         features = measure_train(candidate, residual, subtracted)
         beats = self._start_s + candidate.track.beats / FS
-        *fetal, hers = (_share_true(beats, heart) for heart in self.case.recording.hearts)
-        share, heart = max((max(fetal), Origin.FETUS), (hers, Origin.ADULT))
+        share, heart = max(
+            (_share_true(beats, true), Origin.FETUS if n < self.case.fetuses else Origin.ADULT)
+            for n, true in enumerate(self.case.recording.hearts)
+        )
         is_new = min(features.independence, features.independence_of_others) > LOCKED
         self._source = heart if share > MIXED_SHARE and is_new else self._other(features)
         if not MIXED_SHARE < share < TRUE_SHARE:
@@ -77,8 +78,7 @@ class Oracle:
         if features.independence_of_others < LOCKED:
             return Origin.RESIDUE
         named = [SOURCES[kind] for kind in self.case.kinds if kind in SOURCES]
-        is_clear_heart = features.evidence > 3 * STANDS_OUT and not features.relative_rate
-        return named[0] if named else Origin.ADULT if is_clear_heart else Origin.NOISE
+        return named[0] if named else Origin.NOISE
 
 
 def _share_true(beats, heart):

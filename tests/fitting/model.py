@@ -10,7 +10,9 @@ from nsca_core.methods.auto.classifier import DEPTH, UNKNOWN_DRIFT
 from nsca_core.methods.auto.features import Features
 from nsca_core.methods.auto.identity import HEARTS, Origin
 
-FEATURES = list(Features.__annotations__)
+# Too few fetuses are as large as their mothers for the trees to learn what size means.
+FEATURES = [name for name in Features.__annotations__ if name != "relative_size"]
+ANATOMY = [name for name in FEATURES if name.endswith(("deviations", "along", "least", "most"))]
 # Whatever else holds, a train can only become more like a heart (1) or less so (-1) as these rise.
 # That keeps the trees from learning the accidents of one simulated disturbance.
 DIRECTIONS = {
@@ -20,12 +22,14 @@ DIRECTIONS = {
     "coverage": 1,
     "independence": 1,
     "independence_of_others": 1,
-    **{name: 1 for name in FEATURES if name.startswith(("turn", "p_wave", "t_wave", "anatomy"))},
+    **{name: 1 for name in ANATOMY if not name.startswith("her")},
     "echo": -1,
     "sharpness": -1,
     "surplus": -1,
 }
-HEART_TREES, FETUS_TREES, LEARNING_RATE = 400, 150, 0.1
+# The same for a heart's being a fetus's. It is narrow, and the mother is accounted for.
+FETAL_DIRECTIONS = {"frequency_hz": 1, "her_anatomy_least": 1, "her_anatomy_most": 1}
+HEART_TREES, FETUS_TREES, FETUS_DEPTH, LEARNING_RATE = 400, 250, 3, 0.1
 OTHER_TREES, OTHER_RATE = 12, 0.3
 # What a fetus is like, as opposed to how clear or how healthy it is.
 COMPARED = ["frequency_hz", "compactness", "ringing", "sharpness"]
@@ -42,13 +46,13 @@ def weight(example):
     factors = (
         # Undisturbed adults hold the few false fetuses that we didn't simulate.
         (5, example.subject.startswith("adult") and not example.kinds),
-        (4, source == Origin.FETUS and example.rhythm == "real"),
+        (5, source == Origin.FETUS and example.rhythm == "real"),
         # Every recording has these, and a false fetus is worse than a missed one.
         (2.5, source in (Origin.NOISE, Origin.MOTHER, Origin.RESIDUE, Origin.MUSCLE)),
         # Few recordings have a machine as faint as a faint fetus, or a second adult.
-        (0.4, source in (Origin.MACHINE, Origin.MOVEMENT) and features.snr_db < 13),
+        (0.15, source in (Origin.MACHINE, Origin.MOVEMENT) and features.snr_db < 15),
         (
-            0.3,
+            0.15,
             source == Origin.ADULT and "second-adult" in example.kinds and features.relative_rate,
         ),
     )
@@ -62,11 +66,10 @@ def fit(examples):
     weights = np.array([weight(each) for each in examples])
     without_drift = values.copy()
     without_drift[:, [FEATURES.index(name) for name in UNKNOWN_DRIFT]] = [*UNKNOWN_DRIFT.values()]
-    directions = [DIRECTIONS.get(name, 0) for name in FEATURES]
-    heart = booster(HEART_TREES, LEARNING_RATE, directions).fit(
+    heart = booster(HEART_TREES, LEARNING_RATE, DIRECTIONS).fit(
         np.vstack([values, without_drift]), np.tile(hearts, 2), np.tile(weights / 2, 2)
     )
-    fetus = booster(FETUS_TREES, LEARNING_RATE).fit(
+    fetus = booster(FETUS_TREES, LEARNING_RATE, FETAL_DIRECTIONS, FETUS_DEPTH).fit(
         without_drift[hearts], fetal[hearts], weights[hearts]
     )
     others = booster(OTHER_TREES, OTHER_RATE).fit(values[~hearts], sources[~hearts])
@@ -79,14 +82,14 @@ def fit(examples):
     }
 
 
-def booster(trees, rate, directions=None):
+def booster(trees, rate, directions=None, depth=DEPTH):
     return HistGradientBoostingClassifier(
         learning_rate=rate,
         max_iter=trees,
-        max_depth=DEPTH,
+        max_depth=depth,
         l2_regularization=3.0,
         max_features=0.5,
-        monotonic_cst=directions,
+        monotonic_cst=directions and [directions.get(name, 0) for name in FEATURES],
         early_stopping=False,
         random_state=0,
     )

@@ -5,7 +5,7 @@ from scipy.signal import resample_poly
 from scipy.special import expit
 
 from nsca_core.simulation.disturbances.parts import log_uniform
-from tests.support.composed import lags_ms, paced, unit_height, widened_qrs
+from tests.support.composed import lags_ms, paced, unit_height, widened_qrs, without_p_wave
 
 
 def stretched(shape, random, least=0.7, most=1.25):
@@ -21,9 +21,11 @@ def fetal_beat(shape, random, may_be_wide=True):
     if random.random() < 0.15:
         return drawn_beat(len(shape), random)
     if random.random() < 0.3:  # no P wave comes before a beat that starts below the atria
-        shape = shape * expit((lags_ms(shape) + 45) / 5)
+        shape = without_p_wave(shape)
     if random.random() < 0.3:  # a T wave that is flat, tall or inverted
         shape = shape * (1 + random.uniform(-2.5, 2) * expit((lags_ms(shape) - 70) / 10))
+    if random.random() < 0.2:  # few of our fetuses have a plain T wave, as a hypoxic one has
+        shape = _with_a_t_wave(shape, random)
     kind = random.choice(["narrow", "wide", "slow", "paced"], p=[0.6, 0.16, 0.16, 0.08])
     if kind == "narrow" or not may_be_wide:
         return stretched(shape, random)
@@ -31,6 +33,16 @@ def fetal_beat(shape, random, may_be_wide=True):
         return stretched(shape, random, 1.25, 1.9)
     shape = stretched(widened_qrs(shape, random.uniform(1.25, 2)), random, 0.9, 1.1)
     return paced(shape, random) if kind == "paced" else shape
+
+
+def _with_a_t_wave(shape, random):
+    """Up to two fifths as tall as the QRS complex, and mostly in its direction."""
+    shape = np.pad(shape, ((0, 0), (120, 120)))
+    qrs = shape[:, np.argmax(np.sum(shape**2, axis=0)), None]
+    field = random.normal(random.choice([-1, 1]) * qrs, random.uniform(0, 0.5))
+    spread = (lags_ms(shape) - random.uniform(100, 210)) / random.uniform(18, 35)
+    height = log_uniform(random, 0.06, 0.4)
+    return shape + height * field / np.abs(field).max() * np.exp(-(spread**2) / 2)
 
 
 def drawn_beat(leads, random):

@@ -55,8 +55,11 @@ def shapes_of(name):
 
 @cache
 def mother_of(name):
-    """Her beats, model-labelled from all leads."""
-    record = pregnancies()[name]
+    return adult_beats(pregnancies()[name])
+
+
+def adult_beats(record):
+    """The beats of the mother, or of an adult alone, model-labelled from all leads."""
     leads = ingest(record.signal, record.signal[:0], record.fs)
     return find_peaks(leads, PeakSettings()).maternal_peaks / WORKING_HZ
 

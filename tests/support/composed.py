@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import wfdb
 from scipy.signal import windows
+from scipy.special import expit
 
 from nsca_core.maternal.mixture import follow_mother
 from nsca_core.maternal.subspace import maternal_ecg
@@ -40,7 +41,7 @@ def average_beats(record):
 def _average(signal, beats, reach):
     shape = stack(signal, beats, reach, reach).sum(axis=1) * windows.tukey(2 * reach + 1, 0.4)
     fine = np.fft.irfft(np.fft.rfft(shape), FINER * shape.shape[1])[:, :-1]
-    return fine / (np.ptp(fine, axis=1).max() or 1)
+    return unit_height(fine)
 
 
 @cache
@@ -49,11 +50,15 @@ def beats_of(name):
 
 
 def unit_height(shape):
-    return shape / np.ptp(shape, axis=1).max()
+    return shape / (np.ptp(shape, axis=1).max() or 1)
 
 
 def lags_ms(shape):
     return np.arange(shape.shape[1]) - shape.shape[1] // 2
+
+
+def without_p_wave(shape):
+    return shape * expit((lags_ms(shape) + 45) / 5)
 
 
 def widened_qrs(shape, factor, reach_ms=35):

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy.signal import resample_poly
-from scipy.special import expit
 
 from nsca_core.simulation.disturbances import DISTURBANCES
 from nsca_core.simulation.disturbances.parts import Recording, log_uniform
@@ -14,20 +13,18 @@ from tests.support.composed import (
     lags_ms,
     made_steady,
     paced,
+    unit_height,
     widened_qrs,
+    without_p_wave,
 )
 from tests.support.mishaps import generator
-from tests.support.public_data import load
+from tests.support.public_data import Record, load
 
 
 def _under_her(name, shape, rhythm, random, size_uv=20):
     mother, beats = composed(name, random), rhythm(60, random).times
     signal = mother.signal + size_uv * beating(shape, beats, 60, random)
     return mother._replace(signal=signal, reference=beats)
-
-
-def _without_p_wave(shape):
-    return shape * expit((lags_ms(shape) + 45) / 5)
 
 
 def steady_heart(name, random):
@@ -46,16 +43,16 @@ def wide_heart(name, random):
 
 
 def fluttering_heart(name, random):
-    return _under_her(name, _without_p_wave(beats_of(name)[0]), flutter(2), random)
+    return _under_her(name, without_p_wave(beats_of(name)[0]), flutter(2), random)
 
 
 def escaping_heart(name, random):
-    shape = widened_qrs(_without_p_wave(beats_of(name)[0]), 1.6)
+    shape = widened_qrs(without_p_wave(beats_of(name)[0]), 1.6)
     return _under_her(name, shape, steady(40, 70), random)
 
 
 def paced_heart(name, random):
-    shape = paced(widened_qrs(_without_p_wave(beats_of(name)[0]), 1.6), random)
+    shape = paced(widened_qrs(without_p_wave(beats_of(name)[0]), 1.6), random)
     return _under_her(name, shape, steady(90, 130, 0), random)
 
 
@@ -89,3 +86,13 @@ def impostor(kind, name, strength=1.0, trial=0):
     mother = composed(name, random)
     before = Recording(mother.signal, mother.fs, (np.empty(0),), strength, drift=0.03)
     return mother._replace(signal=DISTURBANCES[kind](before, random).signal)
+
+
+def machine_takes_over(name, random):
+    """The fetus is lost for the last third, and a pump starts at about its rate."""
+    mother, beat = composed(name, random), beats_of(name)[0]
+    beats = sinus(120, 160)(40, random).times
+    strokes = 41 + steady(120, 160, 0)(19, random).times
+    pulse = unit_height(random.standard_normal((4, 1)) * np.exp(-((lags_ms(beat) / 8) ** 2)))
+    pump = random.uniform(20, 60) * beating(pulse, strokes, 60, random)
+    return Record(mother.signal + 20 * beating(beat, beats, 60, random) + pump, mother.fs, beats)

@@ -2,70 +2,112 @@
 
 One electrical source has one direction over the leads, and nothing before or long after its spike.
 Each trait is measured against the scatter of the single spikes, which says what noise would give.
+Whether it is seen is judged where the noise is white, which is the keenest test. How large it can
+be is judged in the leads' own units, so that noise which could hide it counts in full.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from nsca_core.arrays import Floats
+from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.methods.auto.parameters import STEP, Anatomy
 from nsca_core.separation.covariance import covariance, whitener
 from nsca_core.signals.windows import stack, typical_size
 
-
-class Trait(NamedTuple):
-    """How far a trait stands above the noise, and bounds on its power, as shares of the spike's."""
-
-    deviations: float
-    least: float
-    most: float
+TRAITS = "turn", "p_wave", "t_wave"
 
 
-INVISIBLE = Trait(0.0, 0.0, 1.0)  # a turn, in one lead
+class Wave(NamedTuple):
+    """The same window of every spike: that of the QRS complex, the P wave or the T wave."""
+
+    samples: Floats  # (lead, spike, lag)
+    start: int  # its first lag, from the spike's centre
+    polynomials: Floats  # (lag, order): a few of them hold any smooth wave
+    explained: int  # how many of those one source can fill, in its own direction
+
+    @property
+    def coefficients(self) -> Floats:
+        return self.samples @ self.polynomials
+
+    def unexplained(self, turned: Floats) -> Floats:
+        """As ``(spike, coefficient)``, from coefficients whose first direction is the spike's."""
+        return np.hstack([turned[0, :, self.explained :], *turned[1:]])
 
 
-def measure_anatomy(signal: Floats, beats: Floats) -> dict[str, float]:
+class Share(NamedTuple):
+    """The power of one or more traits as a share of the spike's, and its standard deviation."""
+
+    estimate: float
+    spread: float
+
+    @property
+    def least(self) -> float:
+        return min(max(self.estimate - Anatomy.MARGIN * self.spread, 0), 1)
+
+    @property
+    def most(self) -> float:
+        return min(max(self.estimate + Anatomy.MARGIN * self.spread, self.spread), 1)
+
+
+def measure_anatomy(signal: Floats, beats: Floats, frequency_hz: float) -> dict[str, float]:
     """The anatomical `Features` of the spikes at ``beats``, which are samples of ``signal``."""
-    # The waves end where the neighbouring spikes begin.
-    room = max(float(np.quantile(np.diff(beats), 0.25)) - Anatomy.NEIGHBOUR, Anatomy.LEAST_ROOM)
-    before, after = (round(min(wave[1], room)) for wave in (Anatomy.P_WAVE, Anatomy.T_WAVE))
-    spikes = _whitened(stack(signal, beats, before, after))
-    windows = (
-        spikes[..., before - Anatomy.QRS : before + Anatomy.QRS + 1],
-        spikes[..., : before - Anatomy.P_WAVE[0]],
-        spikes[..., before + Anatomy.T_WAVE[0] :],
-    )
-    traits = _traits(*map(_coefficients, windows, Anatomy.ORDERS))
-    visible = [trait for trait in traits.values() if trait is not INVISIBLE]
-    steepness = [_steepness(window) for window in windows]
-    return {
-        **{
-            f"{name}_{part}": value
-            for name, trait in traits.items()
-            for part, value in trait._asdict().items()
-        },
-        "anatomy_deviations": max(trait.deviations for trait in visible),
-        "anatomy_most": sum(trait.most for trait in visible),
+    waves = _waves(signal, beats, frequency_hz)
+    coefficients, whiteners = zip(*(_damped(wave.coefficients) for wave in waves), strict=True)
+    pattern = _pattern(coefficients[0], whiteners[0])
+    turned = [
+        np.tensordot(_axes(pattern @ whiten) @ whiten.T, values, 1)
+        for values, whiten in zip(coefficients, whiteners, strict=True)
+    ]
+    shares = _shares(waves, coefficients)
+    features = {}
+    for trait, wave, values, share in zip(TRAITS, waves, turned, shares, strict=True):
+        features[f"{trait}_deviations"] = _deviations(wave.unexplained(values))
+        features[f"{trait}_least"], features[f"{trait}_most"] = share.least, share.most
+    for trait, wave, values in zip(TRAITS[1:], waves[1:], turned[1:], strict=True):
+        features[f"{trait}_along"] = _deviations(values[0, :, wave.explained :])
+        features[f"{trait}_delay_s"] = _delay_s(wave, values)
+    across = [values[1:].transpose(1, 0, 2).reshape(beats.size, -1) for values in turned]
+    steepness = [_steepness(wave, whiteners[0]) for wave in waves]
+    return features | {
+        "across_deviations": _deviations(np.hstack(across)),
+        "rotation_deviations": _rotation(waves[0], turned[0]),
+        "anatomy_deviations": max(features[f"{trait}_deviations"] for trait in TRAITS),
+        "anatomy_most": _together(shares).most,
         "echo": max(steepness[1:]) / (max(steepness) + 1e-30),
     }
 
 
-def _whitened(spikes: Floats) -> Floats:
-    """``(lead, spike, lag)`` with bursts damped, and in directions in which the noise is white."""
-    power = np.mean(spikes[..., ::STEP] ** 2, axis=2)
-    loudness = np.mean(power / (typical_size(power)[:, None] + 1e-30), axis=0)
-    spikes = spikes / np.maximum(loudness, 1)[:, None]
-    noise = spikes[..., ::STEP] - spikes[..., ::STEP].mean(axis=1, keepdims=True)
-    whiten = whitener(covariance(np.diff(noise).reshape(len(spikes), -1)))
-    return np.tensordot(whiten.T.astype(spikes.dtype), spikes, 1) if whiten.size else spikes
+def adult_anatomy(signal: Floats, beats: Floats) -> Share:
+    """The power of all three traits, in spikes that should be an adult's beats."""
+    waves = _waves(signal, beats, Anatomy.ADULT_HZ)
+    return _together(_shares(waves, [wave.coefficients for wave in waves]))
 
 
-def _coefficients(waves: Floats, orders: int) -> Floats:
-    """Each wave as a sum of orthonormal polynomials. A few of them hold any smooth wave."""
-    return waves @ _polynomials(waves.shape[2], orders)
+def _waves(signal: Floats, beats: Floats, frequency_hz: float) -> list[Wave]:
+    """The three windows, with bursts damped. They grow with the QRS, up to the next spike."""
+    room = max(float(np.quantile(np.diff(beats), 0.25)) - Anatomy.NEIGHBOUR, Anatomy.LEAST_ROOM)
+    lowest_hz = max(Anatomy.ADULT_HZ, Anatomy.FETAL_HZ * Anatomy.LEAST_ROOM / room)
+    width = Anatomy.FETAL_HZ / np.clip(frequency_hz, lowest_hz, Anatomy.FETAL_HZ)
+    qrs, p_end, before, t_start, after = (
+        round(min(width * lag, room)) for lag in (Anatomy.QRS, *Anatomy.P_WAVE, *Anatomy.T_WAVE)
+    )
+    spikes = stack(signal, beats, before, after)
+    power = np.einsum("lst,lst->ls", spikes, spikes)
+    spikes /= np.maximum(np.mean(power / (typical_size(power)[:, None] + 1e-30), 0), 1)[:, None]
+
+    def wave(start: int, stop: int, orders: int, explained: int) -> Wave:
+        samples = spikes[..., before + start : before + stop + 1]
+        return Wave(samples, start, _polynomials(samples.shape[2], orders), explained)
+
+    return [
+        wave(-qrs, qrs, Anatomy.QRS_ORDERS, Anatomy.QRS_ORDERS),
+        wave(-before, -p_end, Anatomy.WAVE_ORDERS, Anatomy.TAIL_ORDERS),
+        wave(t_start, after, Anatomy.WAVE_ORDERS, Anatomy.TAIL_ORDERS),
+    ]
 
 
 @cache
@@ -73,41 +115,81 @@ def _polynomials(length: int, orders: int) -> Floats:
     return np.linalg.qr(legvander(np.linspace(-1, 1, length), orders - 1))[0]
 
 
-def _traits(qrs: Floats, p_wave: Floats, t_wave: Floats) -> dict[str, Trait]:
-    """From ``(lead, spike, coefficient)``, all that one filtered pulse would not explain."""
-    noise = np.sqrt(qrs.var(axis=1).mean(axis=0)) + 1e-30
-    directions = np.linalg.svd(qrs.mean(axis=1) / noise)[0].T  # the spike's own comes first
-    qrs, p_wave, t_wave = (np.tensordot(directions, each, 1) for each in (qrs, p_wave, t_wave))
-    spike_power = float(np.sum(qrs[0].mean(axis=0) ** 2)) + 1e-30
-
-    def beside_the_tails(wave: Floats) -> Floats:
-        return np.hstack([wave[0, :, Anatomy.TAIL_ORDERS :], *wave[1:]])
-
-    return {
-        "turn": _trait(np.hstack([*qrs[1:]]), spike_power) if len(qrs) > 1 else INVISIBLE,
-        "p_wave": _trait(beside_the_tails(p_wave), spike_power),
-        "t_wave": _trait(beside_the_tails(t_wave), spike_power),
-    }
+def _damped(values: Floats) -> tuple[Floats, Floats]:
+    """``(lead, spike, coefficient)`` with noisy spikes damped, and a whitener for their noise."""
+    noise = values - values.mean(axis=1, keepdims=True)
+    variance = np.mean(noise**2, axis=1)
+    noise /= np.sqrt(np.mean(variance / (variance.sum(axis=1, keepdims=True) + 1e-30), 0) + 1e-30)
+    distances = np.sum(np.tensordot(_whitener(noise).T, noise, 1) ** 2, axis=(0, 2))
+    weights = 1 / np.maximum(distances / (np.median(distances) + 1e-30), 1)[:, None]
+    return values * weights / weights.mean(), _whitener(noise * weights)
 
 
-def _trait(values: Floats, spike_power: float) -> Trait:
-    """What the rows of ``(spike, coefficient)`` have in common.
+def _whitener(noise: Floats) -> Floats:
+    whiten = whitener(covariance(noise.reshape(len(noise), -1)))
+    return whiten if whiten.size else np.eye(len(noise))
 
-    Under noise alone, each coefficient's squared mean is 1 in units of its squared standard error.
-    How far their sum scatters follows from the coefficients' correlations.
+
+def _pattern(qrs: Floats, whiten: Floats) -> Floats:
+    """The size in each lead of the one source that explains most of the average QRS complex."""
+    whitened = np.tensordot(whiten.T, qrs, 1)
+    noise = np.sqrt(whitened.var(axis=1).mean(axis=0)) + 1e-30
+    return qrs.mean(axis=1) / noise @ np.linalg.svd(whitened.mean(axis=1) / noise)[2][0]
+
+
+def _axes(columns: Floats) -> Floats:
+    """Orthonormal rows, of which the first is the main direction of one or more columns."""
+    return np.linalg.svd(columns.reshape(len(columns), -1))[0].T
+
+
+def _shares(waves: Sequence[Wave], coefficients: Sequence[Floats]) -> list[Share]:
+    axes = _axes(coefficients[0].mean(axis=1))
+    spike_power = float(np.sum((axes[0] @ coefficients[0].mean(axis=1)) ** 2)) + 1e-30
+    return [
+        Share(*np.divide(_power(wave.unexplained(np.tensordot(axes, values, 1))), spike_power))
+        for wave, values in zip(waves, coefficients, strict=True)
+    ]
+
+
+def _together(shares: Sequence[Share]) -> Share:
+    estimates, spreads = np.transpose(shares)
+    return Share(float(estimates.sum()), float(np.linalg.norm(spreads)))
+
+
+def _power(values: Floats) -> tuple[float, float]:
+    """The power of the mean of ``(spike, coefficient)``, less what noise leaves in it.
+
+    The second number is the standard deviation of that estimate, if there is only noise.
     """
     count, size = values.shape
-    mean, weights = values.mean(axis=0), 1 / (values.var(axis=0, ddof=1) / count + 1e-30)
-    scatter = (values - mean) * np.sqrt(weights / (count * (count - 1)))
+    mean = values.mean(axis=0)
+    scatter = (values - mean) / np.sqrt(count * (count - 1))
     products = scatter @ scatter.T if count < size else scatter.T @ scatter  # either gives the norm
-    spread = np.sqrt(2) * np.linalg.norm(products)
-    deviations = float((weights @ mean**2 - size) / (spread + 1e-30))
-    share = float(spread / weights.mean() / spike_power)  # that one standard deviation stands for
-    least, most = max(deviations - Anatomy.MARGIN, 0), max(deviations + Anatomy.MARGIN, 1)
-    return Trait(deviations, min(least * share, 1), min(most * share, 1))
+    return float(mean @ mean - np.trace(products)), float(np.sqrt(2) * np.linalg.norm(products))
 
 
-def _steepness(waves: Floats) -> float:
+def _deviations(values: Floats) -> float:
+    """By how many standard deviations the mean stands out, with noisy coefficients weighed down."""
+    power, spread = _power(values / (values.std(axis=0) + 1e-30))
+    return power / (spread + 1e-30)
+
+
+def _rotation(qrs: Wave, turned: Floats) -> float:
+    """A keener test of the simplest turn, which puts the main wave's slope in other directions."""
+    slope = np.gradient(qrs.polynomials @ turned[0].mean(axis=0)) @ qrs.polynomials
+    noise = turned[1:].var(axis=1).sum(axis=0) + 1e-30
+    return _deviations((turned[1:] @ (slope / noise)).T)
+
+
+def _delay_s(wave: Wave, turned: Floats) -> float:
+    """From the spike's centre to the middle of the power that one source doesn't explain."""
+    average = turned.mean(axis=1)
+    average[0, : wave.explained] = 0
+    weights = np.sum((average @ wave.polynomials.T) ** 2, axis=0) ** 2 + 1e-300
+    return float(np.average(wave.start + np.arange(weights.size), weights=weights) / WORKING_HZ)
+
+
+def _steepness(wave: Wave, whiten: Floats) -> float:
     """The power of the average wave's slope. Noise cancels between the even and the odd spikes."""
-    even, odd = (np.diff(waves[:, half::2, ::STEP].mean(axis=1)) for half in (0, 1))
+    even, odd = (np.diff(whiten.T @ wave.samples[:, n::2, ::STEP].mean(axis=1)) for n in (0, 1))
     return max(float(np.sum(even * odd)), 0)

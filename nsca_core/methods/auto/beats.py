@@ -68,9 +68,9 @@ def track_beats(
         )
     if len(fetuses) > 1 and not beat_together(fetuses[0].beats, fetuses[1].beats):
         fetuses = [max(fetuses, key=lambda fetus: fetus.beats.size)]
-    undecided = _undecided(trains, fetuses[0].beats)
+    undecided = _undecided(trains, np.sort(np.concatenate([fetus.beats for fetus in fetuses])))
     notes += _notes_on_sources(trains, undecided)
-    reason = _reason(filtered, trains, undecided)
+    reason = beats.NO_SIGNAL if filtered.missing.all() else _reason(filtered, trains, undecided)
     result = segment_beats(filtered, fetuses, maternal, reason, tuple(notes))
     return replace(result, uncertain=trains.uncertain) if len(fetuses) > 1 else result
 
@@ -83,44 +83,43 @@ def _undecided(trains: Trains, beats_s: Floats) -> Mask:
     """
     is_regular = np.isin(trains.source, [Origin.MACHINE, Origin.MOVEMENT, Origin.ADULT])
     is_possible = trains.heart_probability > 1 - Identifying.LEAST_PROBABILITY
-    is_known = np.isin(trains.source, HEARTS if trains.lacks_mother else [Origin.FETUS])
+    is_lone_heart = np.isin(trains.source, HEARTS) & trains.lacks_mother
     spikes = np.diff(trains.span)[:, 0] * trains.rate / 60
     has_no_fetus = (
         np.diff(np.searchsorted(beats_s, trains.span))[:, 0] < Refitting.FEW_BEATS * spikes
     )
-    return (is_regular | is_possible) & ~is_known & has_no_fetus
+    return (is_regular | is_possible) & ~is_lone_heart & has_no_fetus
 
 
 def _notes_on_sources(trains: Trains, undecided: Mask) -> list[Note]:
-    codes = REMOVED | ({Origin.ADULT: ""} if trains.lacks_mother else {})
-    return [
-        Note(code, span_s=(start_s, end_s))
-        for source, is_undecided, (start_s, end_s) in zip(
-            trains.source, undecided, trains.span.tolist(), strict=True
-        )
-        if (code := "unidentified" if is_undecided else codes.get(source))
-    ]
+    notes = []
+    for source, is_undecided, span in zip(trains.source, undecided, trains.span, strict=True):
+        may_be_hers = source == Origin.ADULT and trains.lacks_mother
+        if is_undecided or (source in REMOVED and not may_be_hers):
+            code = "unidentified" if is_undecided else REMOVED[source]
+            notes.append(Note(code, span_s=tuple(span.tolist())))
+    return notes
 
 
 def _reason(filtered: Filtered, trains: Trains, undecided: Mask) -> str:
     """Why there are no fetal beats, should there be none."""
-    if filtered.missing.all():
-        return beats.NO_SIGNAL
-    sentences = []
-    if undecided.any():
-        likeliest = np.argmax(np.where(undecided, trains.heart_probability, -1))
-        is_a_heart = trains.source[likeliest] == Origin.ADULT
-        sentence = FETUS_OR_ADULT if is_a_heart else HEART_OR_MACHINE
-        sentences.append(sentence.format(bpm=trains.rate[likeliest]))
     intervals_s = np.diff(filtered.maternal_peaks) / WORKING_HZ
+    her_bpm = 60 / np.median(intervals_s) if intervals_s.size else 0
+    doubt = _doubt(trains, undecided) if undecided.any() else ""
     if trains.lacks_mother:
-        sentences.append(NO_HEART)
-    elif intervals_s.size and (bpm := 60 / np.median(intervals_s)) > Identifying.FETAL_BPM:
-        sentences.append(ONE_HEART.format(bpm=bpm))
-    elif undecided.any():
-        return sentences[0]
+        sentences = [doubt, NO_HEART, DECLARE]
+    elif her_bpm > Identifying.FETAL_BPM:
+        sentences = [doubt, ONE_HEART.format(bpm=her_bpm), DECLARE]
+    elif doubt:
+        sentences = [doubt]
     else:
-        sentences.append(
-            ONLY_MOTHER if Origin.MOTHER in trains.source else beats.NOTHING_STANDS_OUT
-        )
-    return " ".join(sentences + [DECLARE] * bool(trains.lacks_mother or intervals_s.size))
+        nothing = ONLY_MOTHER if Origin.MOTHER in trains.source else beats.NOTHING_STANDS_OUT
+        sentences = [nothing, DECLARE if her_bpm else ""]
+    return " ".join(sentences).strip()
+
+
+def _doubt(trains: Trains, undecided: Mask) -> str:
+    """A sentence on the undecided train that is most like a heart."""
+    likeliest = np.argmax(np.where(undecided, trains.heart_probability, -1))
+    sentence = FETUS_OR_ADULT if trains.source[likeliest] == Origin.ADULT else HEART_OR_MACHINE
+    return sentence.format(bpm=trains.rate[likeliest])

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from nsca_core.arrays import WORKING_HZ, Floats, samples
-from nsca_core.methods.auto.anatomy import measure_anatomy
+from nsca_core.methods.auto.anatomy import adult_anatomy, measure_anatomy
 from nsca_core.methods.auto.parameters import (
     FETUS,
     FORCED,
@@ -23,6 +23,7 @@ from nsca_core.separation.shared_noise import without_shared_noise
 from nsca_core.signals.peaks import distance_to_nearest, local_peaks
 from nsca_core.signals.windows import stack, typical_size
 from nsca_core.tracking.locking import independence
+from nsca_core.tracking.shapes import average_beat
 from nsca_core.tracking.tracker import jittered, track
 
 
@@ -87,8 +88,18 @@ class Features:
     t_wave_deviations: float
     t_wave_least: float
     t_wave_most: float
+    p_wave_along: float
+    """The P wave's deviations in the spike's own direction, where a machine can have a wave too."""
+    t_wave_along: float
+    p_wave_delay_s: float
+    """From the spike's centre. An adult's waves lie further out."""
+    t_wave_delay_s: float
+    across_deviations: float
+    """Those of all three traits together, in the other directions."""
+    rotation_deviations: float
+    """Those of the simplest turn."""
     anatomy_deviations: float
-    """The highest deviation of those three traits."""
+    """The highest deviation of the three traits."""
     anatomy_most: float
     """The most power that they can have together."""
     echo: float
@@ -100,7 +111,9 @@ class Features:
     """The lowest independence from any train that was subtracted earlier."""
     relative_rate: float
     """The ratio to the maternal rate; 0 if the mother wasn't found."""
-    her_anatomy_deviations: float
+    relative_size: float
+    """The same for the size of the QRS complex."""
+    her_anatomy_least: float
     """With the next, the anatomy of what was taken for the mother, which may be a loud machine."""
     her_anatomy_most: float
 
@@ -116,6 +129,7 @@ def measure_train(
     signal = without_shared_noise(residual.signal)
     by_chance = track(jittered(candidate.peaks, Measuring.JITTER_S), FORCED).score
     rhythm = float(track(candidate.peaks, FORCED).score - by_chance) / beats.size
+    frequency_hz = _qrs_frequency(signal, STEP * beats)
     unlocked = [independence(STEP * beats, STEP * other) for other in subtracted]
     return Features(
         count=beats.size,
@@ -129,16 +143,17 @@ def measure_train(
         **_of_heights(candidate),
         **_of_intervals(intervals_s),
         periodicity=_periodicity(beats / FS),
-        frequency_hz=_qrs_frequency(signal, STEP * beats),
+        frequency_hz=frequency_hz,
         sharpness=_sharpness(residual.recorded, residual.recorded_hz, beats / FS),
         **_of_wave(signal, STEP * beats),
-        **measure_anatomy(signal, STEP * beats),
+        **measure_anatomy(signal, STEP * beats, frequency_hz),
         leads=int(present.any(axis=1).sum()),
         independence=unlocked[0],
         independence_of_others=min(unlocked[1:], default=1.0),
         relative_rate=rate_bpm / mother.rate_bpm if mother else 0.0,
-        her_anatomy_deviations=mother.anatomy_deviations if mother else 0.0,
-        her_anatomy_most=mother.anatomy_most if mother else 0.0,
+        relative_size=_size(signal, STEP * beats) / mother.size if mother else 0.0,
+        her_anatomy_least=mother.anatomy.least if mother else 0.0,
+        her_anatomy_most=mother.anatomy.most if mother else 0.0,
     )
 
 
@@ -192,13 +207,15 @@ def _of_wave(signal: Floats, beats: Floats) -> dict[str, float]:
 
 
 def measure_heart(signal: Floats, peaks: Floats) -> Heart:
-    """The rate and the anatomy of a heart whose R ``peaks`` in ``signal`` are known."""
+    """Measure a heart whose R ``peaks`` in ``signal`` are known."""
     intervals_s = np.diff(peaks) / WORKING_HZ
     rate_bpm = 60 / float(np.median(intervals_s))
-    anatomy = measure_anatomy(signal, peaks)
-    return Heart(
-        rate_bpm, _resting_rate(intervals_s), anatomy["anatomy_deviations"], anatomy["anatomy_most"]
-    )
+    size, anatomy = _size(signal, peaks), adult_anatomy(signal, peaks)
+    return Heart(rate_bpm, _resting_rate(intervals_s), size, anatomy)
+
+
+def _size(signal: Floats, beats: Floats) -> float:
+    return float(np.linalg.norm(average_beat(signal, beats, Measuring.CENTRE))) + 1e-30
 
 
 def _resting_rate(intervals_s: Floats) -> float:

@@ -100,15 +100,10 @@ def _has_both_hearts(state: Following) -> bool:
 
 
 def _mother_is_a_machine(residual: Residual) -> bool:
-    """Whether the loudest train, which was subtracted as hers, plainly has no heart's anatomy.
-
-    That takes several whole leads. Her P and T waves may be flat in one, and a lead that drops out
-    distorts the measure.
-    """
-    missing = residual.missing[~residual.missing.all(axis=1)]
-    can_tell = len(missing) > 1 and missing.mean(axis=1).max() < Anatomy.MOST_MISSING
-    mother = residual.mother
-    return bool(mother and can_tell and mother.anatomy_most < Anatomy.ABSENT_IN_AN_ADULT)
+    """Whether the loudest train, which was subtracted as hers, plainly has no heart's anatomy."""
+    leads = np.count_nonzero(~residual.missing.all(axis=1))
+    least = max(Anatomy.ABSENT_IN_AN_ADULT[:leads], default=0)
+    return residual.mother is not None and residual.mother.anatomy.most < least
 
 
 def _result(state: Following, residual: Residual) -> Trains:

@@ -40,6 +40,9 @@ def identify(train: Features, has_mother: bool) -> Identity:
     model, features = classifier.fitted(), vars(train)
     chances = model.probabilities(features)
     heart = chances[Origin.FETUS] + chances[Origin.ADULT]
+    if train.relative_size > 1 and train.resting_bpm < Identifying.FETAL_BPM:
+        # The larger of two hearts at an adult's rate may be hers, and the smaller a bystander's.
+        chances |= {Origin.FETUS: 0.0, Origin.ADULT: heart}
     fetal = chances.pop(Origin.FETUS) + (0 if has_mother else chances.pop(Origin.ADULT))
     is_fetal = fetal > Identifying.LEAST_PROBABILITY
     source = Origin.FETUS if is_fetal else Origin(max(chances, key=chances.__getitem__))

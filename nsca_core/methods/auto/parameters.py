@@ -65,7 +65,7 @@ class Searching:
     # How many of the best initial tracks are refined, and the maximum iterations for each.
     STARTS, ROUNDS = 3, 8
     SAME_TRAIN = 0.7  # skip a start that shares this fraction of its beats with the best train
-    CONVERGED = 0.02  # refinement ends when the merit changes by less than this fraction
+    CONVERGED = 0.02  # refinement ends when the score changes by less than this fraction
 
 
 class Measuring:
@@ -104,15 +104,18 @@ class Anatomy:
     )
     NEIGHBOUR = samples(0.06)  # the reach of the next spike
     LEAST_ROOM = samples(0.12)  # what that leaves at the highest rate
+    # Those distances are for a QRS of this frequency or more, and grow down to that of an adult's.
+    FETAL_HZ, ADULT_HZ = 30.0, 15.0
     # Polynomials that hold a QRS complex up to some 70 Hz, and a P or a T wave.
-    ORDERS = (16, 9, 9)
+    QRS_ORDERS, WAVE_ORDERS = 16, 9
     # A high-pass filter gives every spike smooth tails in its own direction, which these hold.
     TAIL_ORDERS = 3
     MARGIN = 2.0  # standard deviations of the noise, to either side of a trait's estimate
     SEEN = 4.0  # standard deviations: noise hardly ever gets so far
-    # The traits of a fetal beat, and of an adult's in several leads, hardly ever add up to less.
-    ABSENT, ABSENT_IN_AN_ADULT = 0.01, 0.0015
-    MOST_MISSING = 0.05  # of a lead, for absence to be judged in the mother
+    # The traits of a fetal beat hardly ever add up to less than this share of its power.
+    ABSENT = 0.005
+    # Nor do an adult's, in one, two, three and more leads: few leads can miss most of them.
+    ABSENT_IN_AN_ADULT = (0.0008, 0.003, 0.004, 0.006)
 
 
 class Subtracting:
@@ -144,6 +147,8 @@ class Refitting:
     NEIGHBOURS, EVIDENCE_DROP, MARGIN = 7, 3.0, samples(1.5, FS)
     USUAL_QUANTILE = 0.75  # the drop is from the upper quartile, since many beats may be weak
     LONGEST_LOSS = samples(6.0, FS)  # a longer weak stretch, margins included, gets its own search
+    ODD_RUN = 8  # beats of a second shape in a row: with fewer, no source could be identified
+    STRAY_BEATS = 0.2  # for each beat in such runs: the most whose shape may be out of place
     MOST_SEARCHES = 8  # a limit on the time that a segment can take
     # The log-likelihood that a local filter must gain to replace the current one. The margin
     # offsets overfitting: the local filter is the best of several, and is fitted to fewer beats.

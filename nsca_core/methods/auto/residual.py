@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, single
+from nsca_core.methods.auto.anatomy import Share
 from nsca_core.methods.auto.parameters import REACH, STEP, Subtracting
 from nsca_core.methods.auto.search import Candidate
 from nsca_core.signals.peaks import between_samples, distance_to_nearest, local_peaks
@@ -16,12 +17,12 @@ from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
 
 
 class Heart(NamedTuple):
-    """A heart's median rate, resting rate (20th percentile), and two `Features` of its anatomy."""
+    """A heart's median rate, resting rate (20th percentile), QRS size and anatomy."""
 
     rate_bpm: float
     resting_bpm: float
-    anatomy_deviations: float
-    anatomy_most: float
+    size: float
+    anatomy: Share
 
 
 @dataclass(frozen=True)

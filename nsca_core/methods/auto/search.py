@@ -14,7 +14,6 @@ from nsca_core.methods.auto.parameters import (
     GUESSED,
     REACH,
     SPACING_S,
-    STEP,
     Searching,
 )
 from nsca_core.methods.auto.weighting import WeightedLeads, noise_level
@@ -22,7 +21,6 @@ from nsca_core.separation.covariance import covariance
 from nsca_core.separation.gevd import gevd
 from nsca_core.separation.matched import MatchedFilter
 from nsca_core.signals.peaks import distance_to_nearest
-from nsca_core.tracking.locking import independence
 from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
 from nsca_core.tracking.shapes import average_beat, centre, main_shape
 from nsca_core.tracking.tracker import Peaks, Track, track, weigh_peaks
@@ -36,7 +34,6 @@ class Candidate:
     noise: Floats
     peaks: Peaks
     track: Track
-    merit: float
 
 
 class Search:
@@ -73,14 +70,14 @@ class Search:
             upright = np.sign(np.mean(clipped**2 * source)) * source
             for signed in (upright,) if quick else (source, -source):
                 initial = track(weigh_peaks(signed, noise, FS, Searching.FIRST_SPACING_S), GUESSED)
-                found.append((self._merit(initial) / self.live_s, initial.beats))
+                found.append((initial.score / self.live_s, initial.beats))
             found.sort(key=lambda pair: -pair[0])
             if found[0][0] > Searching.EARLY_STOP:
                 return [found[0][1]]
         return [
             beats
-            for merit, beats in found[: Searching.STARTS]
-            if merit > Searching.CLEAR_TRAIN or not quick
+            for score, beats in found[: Searching.STARTS]
+            if score > Searching.CLEAR_TRAIN or not quick
         ]
 
     def refine(self, starts: Sequence[Floats]) -> Candidate | None:
@@ -94,11 +91,12 @@ class Search:
                 if beats.size < FEWEST_FOR_TEMPLATE:
                     break
                 found = self._refined(beats)
-                if found.merit > (best.merit if best else -np.inf):
+                beats, score = found.track.beats, found.track.score
+                if beats.size and (best is None or score > best.track.score):
                     best = found
-                if abs(found.merit - last) < Searching.CONVERGED * found.merit:
+                if abs(score - last) < Searching.CONVERGED * score:
                     break
-                beats, last = found.track.beats, found.merit
+                last = score
         return best
 
     def _refined(self, beats: Floats) -> Candidate:
@@ -114,12 +112,7 @@ class Search:
         # A faint heart needs all its beats in the template, so force detection.
         if found.score < Searching.CLEAR_TRAIN * self.live_s:
             found = track(peaks, FORCED)
-        return Candidate(amplitude, noise, peaks, found, self._merit(found))
-
-    def _merit(self, found: Track) -> float:
-        """The track's score, discounted by how far its beats are phase-locked to the mother's."""
-        unlocked = independence(STEP * found.beats, STEP * self.subtracted[0])
-        return found.score - (1 - unlocked) * abs(found.score) if found.beats.size else -np.inf
+        return Candidate(amplitude, noise, peaks, found)
 
 
 def _shared(beats: Floats, others: Floats) -> float:

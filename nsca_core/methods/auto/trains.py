@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nsca_core.arrays import Floats, samples
+from nsca_core.arrays import Floats, Mask, samples
 from nsca_core.methods.auto.features import Features, measure_train
 from nsca_core.methods.auto.identity import HEARTS, Identity, Origin, identify
 from nsca_core.methods.auto.parameters import (
@@ -23,7 +23,7 @@ from nsca_core.methods.auto.weighting import weigh_leads
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import around
 from nsca_core.tracking.parameters import Shapes
-from nsca_core.tracking.shapes import ectopic_beats
+from nsca_core.tracking.shapes import ectopic_beats, main_shape
 from nsca_core.tracking.twins import beat_together
 
 ARTEFACTS = (Origin.MACHINE, Origin.MOVEMENT, Origin.MUSCLE, Origin.ADULT)
@@ -52,6 +52,12 @@ class FetalFit:
 
     train: Train
     signal: Floats
+    is_odd: Mask  # which of its beats have a second shape
+
+    @classmethod
+    def of(cls, train: Train, search: Search, clean: Residual) -> "FetalFit":
+        is_usual = main_shape(search.matched.whitened(train.candidate.track.beats))
+        return cls(train, clean.signal, ~is_usual)
 
 
 @dataclass(frozen=True)
@@ -104,7 +110,7 @@ def _with_best_refitted(
         best = _fit_train(search, [best.candidate.track.beats], clean) or best
     best = replace(best, candidate=_with_ectopic_beats(best.candidate, search))
     trains = [*trains[:number], best, *trains[number + 1 :]]
-    return TrainList(trains, [FetalFit(best, clean.signal)])
+    return TrainList(trains, [FetalFit.of(best, search, clean)])
 
 
 def _twins(residual: Residual, trains: list[Train], best: Train) -> TrainList | None:
@@ -127,7 +133,7 @@ def _twins(residual: Residual, trains: list[Train], best: Train) -> TrainList | 
         if not (search and again and again.identity.source == Origin.FETUS):
             return None
         pair[number] = replace(again, candidate=_with_ectopic_beats(again.candidate, search))
-        fits.append(FetalFit(pair[number], clean.signal))
+        fits.append(FetalFit.of(pair[number], search, clean))
     return TrainList([*pair, *rest], fits) if beat_together(*(t.spikes for t in pair)) else None
 
 

@@ -72,7 +72,7 @@ def with_disturbances(truth: Simulation, kinds: Sequence[str], seed: int) -> Sim
     recording, random = Recording(truth.signal, truth.fs, hearts), np.random.default_rng([seed, 1])
     for kind in kinds:
         recording = disturbance_named(kind)(recording, random)
-    fetal, maternal, twin = recording.hearts
+    fetal, maternal, twin = recording.hearts[:3]
     return replace(
         truth, signal=recording.signal, fetal_beats=fetal, maternal_beats=maternal, twin_beats=twin
     )

@@ -128,4 +128,5 @@ def second_adult(recording: Recording, random: Generator) -> Recording:
     pulse = sinus(55, 100)(recording.duration_s, random)
     heart = dipole(pulse, recording.signal.shape[1], recording.fs, random.uniform(0.8, 1.15))
     leads = random.standard_normal((len(recording.signal), 3)) @ heart
-    return recording.plus(recording.level / 3 * leads / (leads.std() or 1.0))
+    touched = replace(recording, hearts=(*recording.hearts, pulse.times))
+    return touched.plus(recording.level / 3 * leads / (leads.std() or 1.0))

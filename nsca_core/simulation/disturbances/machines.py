@@ -58,15 +58,15 @@ def loud_clicks(recording: Recording, random: Generator) -> Recording:
 
 def pump(recording: Recording, random: Generator) -> Recording:
     """A smooth spike of 3, as wide as a fetal QRS, 120 to 165 times a minute with 0.2 % jitter."""
-    spread = lags(recording, 0.06) / random.uniform(0.004, 0.011)
-    wave = (spread**0, spread, 1 - spread**2)[random.integers(3)] * np.exp(-(spread**2) / 2)
+    wave = _phases(lags(recording, 0.06) / random.uniform(0.004, 0.011))[random.integers(3)]
     times_s = ticks(recording, random.uniform(120, 165), 0.002, random)
     return recording.plus_source(3 * train(recording, times_s, wave / wave.max()), random)
 
 
 def wandering_pulse(recording: Recording, random: Generator) -> Recording:
     """A smooth spike of 3 and of any shape, 50 to 250 times a minute, whose pace wanders by 3 %."""
-    times_s = ticks(replace(recording, drift=0.03), log_uniform(random, 50, 250), 0.002, random)
+    drifts = replace(recording, drift=recording.drift or 0.03)
+    times_s = ticks(drifts, log_uniform(random, 50, 250), 0.002, random)
     return recording.plus_source(3 * train(recording, times_s, _stroke(recording, random)), random)
 
 
@@ -83,10 +83,14 @@ def double_stroke(recording: Recording, random: Generator) -> Recording:
 
 def _stroke(recording: Recording, random: Generator) -> Floats:
     """One to three phases of unit height, as wide as a fetus's QRS complex or a little wider."""
-    spread = lags(recording, 0.08) / log_uniform(random, 0.003, 0.015)
-    shares = random.standard_normal(3) ** 3
-    wave = shares @ [spread**0, spread, 1 - spread**2] * np.exp(-(spread**2) / 2)
+    waves = _phases(lags(recording, 0.08) / log_uniform(random, 0.003, 0.015))
+    wave = random.standard_normal(3) ** 3 @ waves
     return wave / np.abs(wave).max()
+
+
+def _phases(spread: Floats) -> Floats:
+    """Smooth waves of one, two and three phases, over lags in units of their width."""
+    return np.array([spread**0, spread, 1 - spread**2]) * np.exp(-(spread**2) / 2)
 
 
 def roller_pump(recording: Recording, random: Generator) -> Recording:
