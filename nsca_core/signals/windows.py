@@ -129,8 +129,10 @@ def _stack(signal: Floats, events: Integers, before: int, after: int) -> Floats:
     for channel in range(channels):
         for event in range(events.size):
             start = events[event] - before
-            for t in range(max(start, 0), min(events[event] + after + 1, length)):
-                stretches[channel, event, t - start] = signal[channel, t]
+            first, last = max(start, 0), min(events[event] + after + 1, length)
+            into, out_of = stretches[channel, event, first - start :], signal[channel, first:]
+            for t in range(last - first):  # counted from zero, so that the loop is vectorised
+                into[t] = out_of[t]
     return stretches
 
 
@@ -146,8 +148,10 @@ def _overlap_add(stretches: Floats, events: Integers, before: int, length: int) 
     for channel in range(stretches.shape[0]):
         for event in range(events.size):
             start = events[event] - before
-            for t in range(max(start, 0), min(start + stretches.shape[2], length)):
-                signal[channel, t] += stretches[channel, event, t - start]
+            first, last = max(start, 0), min(start + stretches.shape[2], length)
+            into, out_of = signal[channel, first:], stretches[channel, event, first - start :]
+            for t in range(last - first):
+                into[t] += out_of[t]
     return signal
 
 

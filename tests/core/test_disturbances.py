@@ -30,6 +30,14 @@ def test_the_strength_scales_what_is_added(clean):
     np.testing.assert_allclose(strong - clean.signal, 3 * (weak - clean.signal), atol=1e-9)
 
 
+def test_a_given_drift_replaces_that_of_the_wandering_pulse():
+    leads = np.sin(np.arange(20_000) / 10)
+    usual, same, other = (
+        disturb(leads, 1000, "wandering-pulse", drift=drift)[0] for drift in (0, 0.03, 0.01)
+    )
+    assert (np.array_equal(usual, same), np.array_equal(usual, other)) == (True, False)
+
+
 def test_the_drift_makes_a_machines_pace_wander():
     def spread(drift):
         added = disturb(np.zeros(120_000), 1000, "clicks", drift=drift)[0][0]
