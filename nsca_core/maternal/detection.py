@@ -45,7 +45,13 @@ def detect_maternal_peaks(signal: Floats) -> Floats:
 
 
 def shows_maternal_qrs(signal: Floats, peaks: Floats) -> Mask:
-    """Whether each lead has a maternal QRS: an average beat larger than averaged noise."""
+    """Whether each lead has a maternal QRS, if only beneath noise that the leads share."""
+    shown = _stands_out(signal, peaks)
+    return shown if shown.all() else shown | _stands_out(without_shared_noise(signal), peaks)
+
+
+def _stands_out(signal: Floats, peaks: Floats) -> Mask:
+    """Whether each lead's average beat is larger than averaged noise."""
     beats = stack(signal, peaks, Detection.QRS_REACH, Detection.QRS_REACH).astype(float)
     chance = np.mean(beats**2, axis=(1, 2)) / peaks.size
     above_noise = min(Detection.QRS_ABOVE_NOISE, peaks.size / 2)

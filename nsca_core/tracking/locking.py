@@ -25,9 +25,9 @@ def locked(peaks: Floats, maternal_peaks: Floats) -> Mask:
     """Which beats of an unbroken run are locked to the mother's, for long or with a rate jump."""
     if maternal_peaks.size < 2:
         return np.zeros(peaks.size, dtype=bool)
-    nearest, last = _delays(peaks, maternal_peaks)
-    for_long = _constant_delay(nearest) | _constant_delay(last)
-    return for_long | _abruptly_locked(peaks, nearest, maternal_peaks)
+    delays = _delays(peaks, maternal_peaks)
+    for_long = np.any([_constant_delay(each) for each in delays], axis=0)
+    return for_long | _abruptly_locked(peaks, delays[0], maternal_peaks)
 
 
 def duplicated(peaks: Floats, others: Floats) -> Mask:
@@ -39,9 +39,10 @@ def duplicated(peaks: Floats, others: Floats) -> Mask:
 
 
 def _delays(peaks: Floats | Integers, maternal_peaks: Floats) -> Floats:
-    """Delays from the nearest maternal beat and the previous one. Mid-cycle, the nearest flips."""
-    last = np.maximum(np.searchsorted(maternal_peaks, peaks) - 1, 0)
-    return np.array([distance_to_nearest(peaks, maternal_peaks), peaks - maternal_peaks[last]])
+    """Delays from her nearest, previous and next beat: a T wave follows one, a P wave leads one."""
+    around = np.searchsorted(maternal_peaks, peaks) - np.array([[1], [0]])
+    from_both = peaks - maternal_peaks.take(around, mode="clip")
+    return np.vstack([distance_to_nearest(peaks, maternal_peaks), from_both])
 
 
 def _constant_delay(delays: Floats) -> Mask:

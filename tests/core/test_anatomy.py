@@ -8,6 +8,7 @@ from nsca_core import disturb, extract
 from nsca_core.measures.scoring import score
 from nsca_core.methods.auto.anatomy import adult_anatomy, measure_anatomy
 from nsca_core.signals.filtering import band_pass
+from nsca_core.signals.lines import Line, without_lines
 from nsca_core.signals.windows import overlap_add
 from nsca_core.simulation.recording import simulate
 from tests.support.live import follow
@@ -68,7 +69,14 @@ def test_the_flanks_of_a_wide_spike_are_no_p_and_t_waves():
 
 def test_the_waves_are_found_at_their_delays():
     found = anatomy(PULSE + TRAITS["p_wave"] + TRAITS["t_wave"])
-    assert (found["p_wave_delay_s"], found["t_wave_delay_s"]) == pytest.approx((-0.1, 0.18), 0.1)
+    delays_s = found["p_wave_delay_s"], found["t_wave_delay_s"]
+    assert delays_s == pytest.approx((-0.1, 0.18), abs=0.015)
+
+
+def test_the_ripples_of_a_notch_at_the_mains_are_no_waves():
+    beats = np.arange(200, 30_000, 150)  # a period of whole cycles, so that the ripples add up
+    signal = without_lines(leads(MAIN * wave(0, 5), 0.01, beats), 500, [Line(50, 0.6)])
+    assert measure_anatomy(signal, beats, 30)["anatomy_most"] < 0.0001
 
 
 def test_the_share_of_the_traits_is_that_of_their_power():
@@ -94,6 +102,14 @@ def test_a_pulse_that_wanders_gives_no_beats_and_is_not_called_an_artefact(seed)
     assert "a minute was found, and may be a heart or a machine" in found.message
     assert '"unidentified"' in found.notes
     assert "removed" not in found.message
+
+
+def test_a_pulse_that_is_louder_than_the_mother_is_named_and_its_rate_is_not_hers():
+    pulse = overlap_add(3000 * PULSE[:, None].repeat(180, 1), 333.0 * np.arange(180), 150, 60_000)
+    found = extract(simulate("mother-alone", leads=3, seed=100).signal + pulse, 1000)
+    assert (found.fetal_beats.size, found.maternal_beats.size) == (0, 0)
+    assert any("could not be identified" in note for note in found.notes)
+    assert not any("mother's heart rate" in note for note in found.notes)
 
 
 @pytest.mark.parametrize("seed", [100, 101, 102])

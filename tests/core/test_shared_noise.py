@@ -35,3 +35,4 @@ def test_both_hearts_are_found_beneath_it(seed):
     found = extract(disturb(truth.signal, 1000, "shared-noise", strength=2, seed=seed)[0], 1000)
     assert score(found.maternal_beats, truth.maternal_beats).f1 > 98
     assert score(found.fetal_beats, truth.fetal_beats).f1 > 98
+    assert not any("noise only" in note for note in found.notes)

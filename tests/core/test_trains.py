@@ -92,6 +92,14 @@ def test_a_wave_in_the_middle_of_her_cycle_is_locked_to_her():
     assert locked(waves, maternal).all()
 
 
+def test_p_waves_are_locked_to_the_beat_that_follows_them():
+    random = np.random.default_rng(0)
+    maternal = np.cumsum(random.uniform(300, 600, 100))
+    waves = maternal - random.normal(230, 1, 100)
+    assert independence(waves, maternal) == 0
+    assert locked(waves, maternal).all()
+
+
 @pytest.mark.parametrize("bpm", [35, 42, 320])
 def test_the_slowest_and_the_fastest_fetus_are_followed_and_measured(bpm):
     truth = simulate(Scenario(sinus(bpm, bpm)), seed=100)
@@ -100,6 +108,14 @@ def test_the_slowest_and_the_fastest_fetus_are_followed_and_measured(bpm):
     for result in (found, nsca.measure(truth.fetal_beats)):
         assert float(result.fetal_heart_rate.median()) == pytest.approx(bpm, rel=0.04)
         assert result.fetal_heart_rate.notnull().mean() > 0.9
+
+
+@pytest.mark.parametrize("bpm", [36, 42])
+def test_a_slow_heart_is_found_with_no_noise_between_its_beats(bpm):
+    truth = simulate(Scenario(sinus(bpm, bpm)), duration_s=40, leads=1, seed=100)
+    noise = np.random.default_rng(0).normal(0, 0.03 * np.abs(truth.fetal_ecg).max(), (1, 40_000))
+    found = extract(truth.fetal_ecg + noise, 1000, settings={"peaks": {"has_mother": False}})
+    assert score(found.fetal_beats, truth.fetal_beats).f1 == 100
 
 
 def test_a_pause_in_an_ordinary_rhythm_is_not_a_rate_of_35():

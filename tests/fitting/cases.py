@@ -21,8 +21,9 @@ from tests.support.mishaps import generator
 from tests.support.public_data import TRUSTED
 
 NONE = np.empty(0)
-# A long record's segments are of the last kind. Time brings out a fainter heart in them.
-MIXED_CASES, LONG_AND_FAINT_CASES = 16_000, 500
+# The cases' numbers. The second kind stands for a long record's segments, in which time brings out
+# a fainter heart. In the third a regular source is so loud that it may be taken for the mother.
+MIXED, LONG_AND_FAINT, LOUD = range(16_000), range(16_000, 16_500), range(16_500, 18_000)
 
 
 @dataclass(frozen=True)
@@ -170,7 +171,9 @@ HOSTS = {
     noise_alone: 0.02,
 }
 # Disturbances that can pass for a heart are drawn more often.
-LIKE_A_HEART = "pump", "wandering-pulse", "double-stroke", "walking", "running", "second-adult"
+PULSES = "pump", "wandering-pulse", "timed-pulse", "double-stroke"
+LIKE_A_HEART = *PULSES, "walking", "running", "second-adult"
+LIKE_A_MOTHER = *PULSES, "loud-clicks", "roller-pump", "running"
 SHARES = np.array([3.0 if kind in MACHINES | BODY else 1.0 for kind in DISTURBANCES])
 SHARES[[kind in LIKE_A_HEART for kind in DISTURBANCES]] = 10
 
@@ -187,10 +190,10 @@ def _drowned(recording, random):
     return recording.plus(sizes * random.standard_normal(recording.signal.shape))
 
 
-def _disturbed(recording, kind, random):
+def _disturbed(recording, kind, random, gain=1):
     """Of any strength, often with a heart's drift, and at times read lead after lead."""
     drift = log_uniform(random, 0.004, 0.06) * (random.random() < 0.4)
-    before = replace(recording, strength=log_uniform(random, 0.2, 2.5), drift=drift)
+    before = replace(recording, strength=gain * log_uniform(random, 0.2, 2.5), drift=drift)
     after = DISTURBANCES[kind](before, random)
     if kind not in MACHINES or random.random() < 0.7:
         return after
@@ -203,18 +206,19 @@ def case(number):
     """Always the same for a number. Short ones stand for the monitor's searches."""
     random = generator("case", number)
     duration_s = random.choice([log_uniform(random, 4, 20), 30, 60, 240], p=[0.5, 0.19, 0.28, 0.03])
-    duration_s = duration_s if number < MIXED_CASES else 240
+    duration_s = 240 if number in LONG_AND_FAINT else duration_s
     host = list(HOSTS)[random.choice(len(HOSTS), p=list(HOSTS.values()))]
     drawn = host(round(duration_s), random)
     recording = drawn.recording
     leads = random.permutation(len(recording.signal))[: random.choice([1, 2, 4, 4, 8])]
     recording = replace(recording, signal=recording.signal[leads])
-    if random.random() < (0.6 if duration_s > 60 else 0.25) or number >= MIXED_CASES:
+    if random.random() < (0.6 if duration_s > 60 else 0.25) or number in LONG_AND_FAINT:
         recording = _drowned(recording, random)
     count = random.choice(3, p=[0.3, 0.6, 0.1])
     kinds = tuple(random.choice(list(DISTURBANCES), count, False, SHARES / SHARES.sum()).tolist())
+    kinds = (_any(LIKE_A_MOTHER, random),) if number in LOUD else kinds
     for kind in kinds:
-        recording = _disturbed(recording, kind, random)
+        recording = _disturbed(recording, kind, random, 15 if number in LOUD else 1)
     if recording.fs > 500 and (fs := random.choice([0, 250, 500], p=[0.7, 0.15, 0.15])):
         length = round(recording.duration_s * fs)
         signal = resampled_with_gaps(recording.signal, recording.fs, fs, length)

@@ -70,7 +70,7 @@ def fit(examples):
         np.vstack([values, without_drift]), np.tile(hearts, 2), np.tile(weights / 2, 2)
     )
     fetus = booster(FETUS_TREES, LEARNING_RATE, FETAL_DIRECTIONS, FETUS_DEPTH).fit(
-        without_drift[hearts], fetal[hearts], weights[hearts]
+        values[hearts], fetal[hearts], weights[hearts]
     )
     others = booster(OTHER_TREES, OTHER_RATE).fit(values[~hearts], sources[~hearts])
     return {

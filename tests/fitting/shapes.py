@@ -18,14 +18,8 @@ def stretched(shape, random, least=0.7, most=1.25):
 
 def fetal_beat(shape, random, may_be_wide=True):
     """A real fetal beat as it may be in health or disease, or a drawn one."""
-    if random.random() < 0.15:
-        return drawn_beat(len(shape), random)
-    if random.random() < 0.3:  # no P wave comes before a beat that starts below the atria
-        shape = without_p_wave(shape)
-    if random.random() < 0.3:  # a T wave that is flat, tall or inverted
-        shape = shape * (1 + random.uniform(-2.5, 2) * expit((lags_ms(shape) - 70) / 10))
-    if random.random() < 0.2:  # few of our fetuses have a plain T wave, as a hypoxic one has
-        shape = _with_a_t_wave(shape, random)
+    is_drawn = random.random() < 0.15
+    shape = drawn_beat(len(shape), random) if is_drawn else _with_other_waves(shape, random)
     kind = random.choice(["narrow", "wide", "slow", "paced"], p=[0.6, 0.16, 0.16, 0.08])
     if kind == "narrow" or not may_be_wide:
         return stretched(shape, random)
@@ -33,6 +27,16 @@ def fetal_beat(shape, random, may_be_wide=True):
         return stretched(shape, random, 1.25, 1.9)
     shape = stretched(widened_qrs(shape, random.uniform(1.25, 2)), random, 0.9, 1.1)
     return paced(shape, random) if kind == "paced" else shape
+
+
+def _with_other_waves(shape, random):
+    if random.random() < 0.3:  # no P wave comes before a beat that starts below the atria
+        shape = without_p_wave(shape)
+    if random.random() < 0.3:  # a T wave that is flat, tall or inverted
+        shape = shape * (1 + random.uniform(-2.5, 2) * expit((lags_ms(shape) - 70) / 10))
+    if random.random() < 0.2:  # few of our fetuses have a plain T wave, as a hypoxic one has
+        shape = _with_a_t_wave(shape, random)
+    return shape
 
 
 def _with_a_t_wave(shape, random):

@@ -99,20 +99,23 @@ def _waves(signal: Floats, beats: Floats, frequency_hz: float) -> list[Wave]:
     power = np.einsum("lst,lst->ls", spikes, spikes)
     spikes /= np.maximum(np.mean(power / (typical_size(power)[:, None] + 1e-30), 0), 1)[:, None]
 
-    def wave(start: int, stop: int, orders: int, explained: int) -> Wave:
+    def wave(start: int, stop: int, orders: int, explained: int, *blind_hz: float) -> Wave:
         samples = spikes[..., before + start : before + stop + 1]
-        return Wave(samples, start, _polynomials(samples.shape[2], orders), explained)
+        return Wave(samples, start, _polynomials(samples.shape[2], orders, blind_hz), explained)
 
     return [
         wave(-qrs, qrs, Anatomy.QRS_ORDERS, Anatomy.QRS_ORDERS),
-        wave(-before, -p_end, Anatomy.WAVE_ORDERS, Anatomy.TAIL_ORDERS),
-        wave(t_start, after, Anatomy.WAVE_ORDERS, Anatomy.TAIL_ORDERS),
+        wave(-before, -p_end, Anatomy.WAVE_ORDERS, Anatomy.TAIL_ORDERS, *Anatomy.RIPPLE_HZ),
+        wave(t_start, after, Anatomy.WAVE_ORDERS, Anatomy.TAIL_ORDERS, *Anatomy.RIPPLE_HZ),
     ]
 
 
 @cache
-def _polynomials(length: int, orders: int) -> Floats:
-    return np.linalg.qr(legvander(np.linspace(-1, 1, length), orders - 1))[0]
+def _polynomials(length: int, orders: int, blind_hz: tuple[float, ...]) -> Floats:
+    """Orthonormal ones, which hold nothing of a sine at any of the frequencies."""
+    phases = 2 * np.pi * np.outer(np.arange(length) / WORKING_HZ, blind_hz)
+    columns = [np.cos(phases), np.sin(phases), legvander(np.linspace(-1, 1, length), orders - 1)]
+    return np.linalg.qr(np.hstack(columns))[0][:, -orders:]
 
 
 def _damped(values: Floats) -> tuple[Floats, Floats]:

@@ -75,7 +75,7 @@ class Classifier:
             is_heart = max(is_heart, self._heart.score(without_drift))
         elif features["anatomy_most"] < Anatomy.ABSENT:  # so a drifting rate can't admit it
             is_heart = min(is_heart, self._heart.score(without_drift))
-        scores = np.array([is_heart, self._fetus.score(without_drift)])
+        scores = np.array([is_heart, self._fetus.score(values)])
         heart, fetal = expit(Identifying.CALIBRATION * scores).tolist()
         shares = (1 - heart) * softmax([trees.score(values) for trees in self._others.values()])
         others = dict(zip(self._others, shares.tolist(), strict=True))

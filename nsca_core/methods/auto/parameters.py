@@ -110,6 +110,8 @@ class Anatomy:
     QRS_ORDERS, WAVE_ORDERS = 16, 9
     # A high-pass filter gives every spike smooth tails in its own direction, which these hold.
     TAIL_ORDERS = 3
+    # Removing the mains leaves ripples around each spike, which add up at a period of whole cycles.
+    RIPPLE_HZ = 50.0, 60.0
     MARGIN = 2.0  # standard deviations of the noise, to either side of a trait's estimate
     SEEN = 4.0  # standard deviations: noise hardly ever gets so far
     # The traits of a fetal beat hardly ever add up to less than this share of its power.

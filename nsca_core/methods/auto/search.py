@@ -69,7 +69,7 @@ class Search:
             clipped = np.clip(source / noise, -Searching.POLARITY_CLIP, Searching.POLARITY_CLIP)
             upright = np.sign(np.mean(clipped**2 * source)) * source
             for signed in (upright,) if quick else (source, -source):
-                initial = track(weigh_peaks(signed, noise, FS, Searching.FIRST_SPACING_S), GUESSED)
+                initial = self._guess(weigh_peaks(signed, noise, FS, Searching.FIRST_SPACING_S))
                 found.append((initial.score / self.live_s, initial.beats))
             found.sort(key=lambda pair: -pair[0])
             if found[0][0] > Searching.EARLY_STOP:
@@ -79,6 +79,11 @@ class Search:
             for score, beats in found[: Searching.STARTS]
             if score > Searching.CLEAR_TRAIN or not quick
         ]
+
+    def _guess(self, peaks: Peaks) -> Track:
+        """A first track. Long intervals are allowed only where too few peaks give shorter ones."""
+        found = track(peaks, GUESSED)
+        return found if found.beats.size > self.live_s / FETUS.longest_s else track(peaks, FORCED)
 
     def refine(self, starts: Sequence[Floats]) -> Candidate | None:
         """From each start, alternate between fitting a filter and tracking. Return the best."""

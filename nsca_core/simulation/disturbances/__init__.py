@@ -21,6 +21,7 @@ MACHINES = _by_name(
     machines.loud_clicks,
     machines.pump,
     machines.wandering_pulse,
+    machines.timed_pulse,
     machines.double_stroke,
     machines.roller_pump,
     machines.stimulator,

@@ -70,6 +70,12 @@ def wandering_pulse(recording: Recording, random: Generator) -> Recording:
     return recording.plus_source(3 * train(recording, times_s, _stroke(recording, random)), random)
 
 
+def timed_pulse(recording: Recording, random: Generator) -> Recording:
+    """A smooth spike of 3 and of any shape, with no jitter, every 250, 300, ... or 800 ms."""
+    times_s = ticks(recording, 60 / (0.05 * random.integers(5, 17)), 0, random)
+    return recording.plus_source(3 * train(recording, times_s, _stroke(recording, random)), random)
+
+
 def double_stroke(recording: Recording, random: Generator) -> Recording:
     """A valve that opens and shuts: spikes of 3 and of 0.5 to 2.5, 50 to 170 times a minute."""
     times_s = ticks(recording, random.uniform(50, 170), log_uniform(random, 1e-3, 0.01), random)
