@@ -17,6 +17,7 @@ from nsca_core import extract
 from nsca_core.measures.scoring import score
 from nsca_core.methods.auto import classifier
 from nsca_core.methods.auto.identity import Origin, identify
+from nsca_core.simulation.rhythms import sinus
 from tests.benchmarks.disturbances import catalogue, fast_mothers, under, with_a_fetus
 from tests.benchmarks.tables import row, table
 from tests.fitting.collection import collected
@@ -61,6 +62,11 @@ def _in_shared_noise(name):
     return [outcome(disturbed(load(name), "shared-noise", generator("shared-noise", name)))]
 
 
+def _pump_in_one_lead(name, **options):
+    record = impostor("pump", name, **options)
+    return record._replace(signal=record.signal[:1])
+
+
 # For each row the records, and the trials of one of them.
 RECORDED = {
     "CinC 2013, 47 trusted": (TRUSTED, _of(load)),
@@ -77,9 +83,15 @@ NO_FETUS = {
         for kind in ("pump", "wandering-pulse", "double-stroke", "running")
     },
     "That `pump` at a third of the size": (TRUSTED, _of(impostor, "pump", strength=1 / 3)),
-    "That `pump`, in one lead": (
+    "That `pump` at a sixth of the size": (TRUSTED, _of(impostor, "pump", strength=1 / 6)),
+    "That `pump`, in one lead": (TRUSTED, _of(_pump_in_one_lead)),
+    "The same at 30 times the size, with her at 120 to 150 bpm": (
         TRUSTED,
-        lambda name: [outcome((r := impostor("pump", name))._replace(signal=r.signal[:1]))],
+        _of(_pump_in_one_lead, strength=30, mother=sinus(120, 150)),
+    ),
+    "A mother, and `timed-pulse` at a third of the size": (
+        TRUSTED,
+        _of(impostor, "timed-pulse", strength=1 / 3, drift=0),
     ),
     "A mother at 120 to 150 bpm, in one lead": (
         TRUSTED,

@@ -168,7 +168,9 @@ def test_sick_hearts_of_real_beats_are_found(kind):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("data")
-@pytest.mark.parametrize("kind", ["pump", "wandering-pulse"])
-def test_a_real_mother_with_a_pulse_that_wanders_gives_no_beats(kind):
-    records = (impostor(kind, name, trial=1) for name in TRUSTED[::5])
+@pytest.mark.parametrize(
+    ("kind", "drift"), [("pump", 0.03), ("wandering-pulse", 0.03), ("timed-pulse", 0)]
+)
+def test_a_real_mother_with_a_pulse_gives_no_beats(kind, drift):
+    records = (impostor(kind, name, trial=1, drift=drift) for name in TRUSTED[::5])
     assert [extract(each.signal, each.fs).fetal_beats.size for each in records] == [0] * 10

@@ -80,6 +80,12 @@ def test_a_fast_mother_is_no_fetus_where_a_louder_machine_is_taken_for_her(name,
     assert (found.fetal_beats.size, found.maternal_beats.size) == (0, 0)
 
 
+def test_nor_in_one_lead():
+    random = generator("fast mother under a pump")
+    record = disturbed(composed("cinc2013/a02", random, sinus(140, 140)), "pump", random, 30)
+    assert extract(record.signal[:1], record.fs).fetal_beats.size == 0
+
+
 @pytest.mark.parametrize("name", ["cinc2013/a09", "cinc2013/a16"])
 def test_nor_where_a_bystander_with_a_slower_heart_is_taken_for_her(name):
     found = found_in(impostor("second-adult", name))

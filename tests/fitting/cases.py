@@ -21,9 +21,11 @@ from tests.support.mishaps import generator
 from tests.support.public_data import TRUSTED
 
 NONE = np.empty(0)
-# The cases' numbers. The second kind stands for a long record's segments, in which time brings out
-# a fainter heart. In the third a regular source is so loud that it may be taken for the mother.
-MIXED, LONG_AND_FAINT, LOUD = range(16_000), range(16_000, 16_500), range(16_500, 18_000)
+# The cases' numbers. Most are a mixture of everything, and the last ones add what is rare in it.
+CASES = range(19_000)
+LONG_AND_FAINT = range(16_000, 16_500)  # a long record's segments, where time brings out a heart
+LOUD = range(16_500, 18_000)  # a regular source so loud that it may be taken for the mother
+NO_MOTHER = range(18_000, 19_000)  # a fetus alone, mostly in one lead, as from a scalp electrode
 
 
 @dataclass(frozen=True)
@@ -208,9 +210,10 @@ def case(number):
     duration_s = random.choice([log_uniform(random, 4, 20), 30, 60, 240], p=[0.5, 0.19, 0.28, 0.03])
     duration_s = 240 if number in LONG_AND_FAINT else duration_s
     host = list(HOSTS)[random.choice(len(HOSTS), p=list(HOSTS.values()))]
-    drawn = host(round(duration_s), random)
+    drawn = (fetus_alone if number in NO_MOTHER else host)(round(duration_s), random)
     recording = drawn.recording
     leads = random.permutation(len(recording.signal))[: random.choice([1, 2, 4, 4, 8])]
+    leads = leads[:1] if number in NO_MOTHER and random.random() < 0.6 else leads
     recording = replace(recording, signal=recording.signal[leads])
     if random.random() < (0.6 if duration_s > 60 else 0.25) or number in LONG_AND_FAINT:
         recording = _drowned(recording, random)

@@ -3,7 +3,7 @@
 import pickle
 from concurrent.futures import ProcessPoolExecutor
 
-from tests.fitting.cases import LONG_AND_FAINT, LOUD, MIXED
+from tests.fitting.cases import CASES
 from tests.fitting.labelling import examples_of
 from tests.fitting.subjects import mother_of, pregnancies, shapes_of, subject_of
 from tests.support.commands import ROOT
@@ -17,7 +17,7 @@ def collect():
         mother_of(name)
         subject_of(name)
     with ProcessPoolExecutor() as pool:
-        found = pool.map(examples_of, [*MIXED, *LONG_AND_FAINT, *LOUD], chunksize=20)
+        found = pool.map(examples_of, CASES, chunksize=20)
         examples = [example for some in found for example in some]
     KEPT.parent.mkdir(exist_ok=True)
     KEPT.write_bytes(pickle.dumps(examples))

@@ -80,12 +80,12 @@ def sick(kind, name, trial=0):
     return kind(name, generator(kind.__name__, name, trial))
 
 
-def impostor(kind, name, strength=1.0, trial=0):
-    """A mother with no fetus, and a disturbance whose pace wanders by 3 %."""
+def impostor(kind, name, strength=1.0, trial=0, drift=0.03, mother=None):
+    """A mother with no fetus, and a disturbance whose pace wanders."""
     random = generator("impostor", kind, name, trial)
-    mother = composed(name, random)
-    before = Recording(mother.signal, mother.fs, (np.empty(0),), strength, drift=0.03)
-    return mother._replace(signal=DISTURBANCES[kind](before, random).signal)
+    alone = composed(name, random, mother)
+    before = Recording(alone.signal, alone.fs, (np.empty(0),), strength, drift=drift)
+    return alone._replace(signal=DISTURBANCES[kind](before, random).signal)
 
 
 def machine_takes_over(name, random):
