@@ -136,6 +136,13 @@ def test_trouble_in_every_lead_costs_only_its_seconds(damage, clean):
     assert not np.any(np.abs(beats - 9.5) < 1.45)
 
 
+def test_a_lead_that_soon_dies_does_not_hide_the_anatomy_in_the_other():
+    truth = simulate(duration_s=20, leads=2, seed=17)
+    signal = truth.signal.copy()
+    signal[1, 3000:] = np.nan
+    assert f1(signal, truth) >= 90
+
+
 def test_short_holes_are_bridged(clean):
     signal = clean.signal.copy()
     signal[:, np.arange(signal.shape[1]) % 997 < 4] = np.nan

@@ -140,6 +140,11 @@ def test_adults_with_flutter_fibrillation_or_odd_beats_give_no_beats(number):
     assert [extract(x, 500).fetal_beats.size for x in (signal, *signal)] == [0] * 13
 
 
+def test_the_faint_clicks_of_a_holter_recorder_give_no_beats():
+    record = long_adult("sel820")
+    assert [extract(lead, record.fs).fetal_beats.size for lead in record.signal] == [0, 0]
+
+
 @pytest.mark.parametrize(
     ("name", "lead"),
     [("a04", 2), ("a05", 2), ("a08", 2), ("a16", 1), ("a50", 3), ("a50", 4), ("a43", 1)],

@@ -43,14 +43,18 @@ def matrix(examples, names=FEATURES):
 def weight(example):
     """The cases are far harder than real life. This moves them back towards it."""
     features, source = example.features, example.source
+    is_artefact = source in (Origin.MACHINE, Origin.MOVEMENT)
+    is_clock = features.irregularity < 0.003
     factors = (
         # Undisturbed adults hold the few false fetuses that we didn't simulate.
         (5, example.subject.startswith("adult") and not example.kinds),
         (5, source == Origin.FETUS and example.rhythm == "real"),
         # Every recording has these, and a false fetus is worse than a missed one.
         (2.5, source in (Origin.NOISE, Origin.MOTHER, Origin.RESIDUE, Origin.MUSCLE)),
-        # Few recordings have a machine as faint as a faint fetus, or a second adult.
-        (0.15, source in (Origin.MACHINE, Origin.MOVEMENT) and features.snr_db < 15),
+        # Most real machines keep time, and few real fetuses do.
+        (1.5, is_artefact and is_clock),
+        # Few recordings have an artefact as faint and as unsteady as a fetus, or a second adult.
+        (0.15, is_artefact and not is_clock and features.snr_db < 15),
         (
             0.15,
             source == Origin.ADULT and "second-adult" in example.kinds and features.relative_rate,

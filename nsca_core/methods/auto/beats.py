@@ -111,7 +111,7 @@ def _reason(filtered: Filtered, trains: Trains, undecided: Mask) -> str:
     doubt = _doubt(trains, undecided) if undecided.any() else ""
     if trains.lacks_mother:
         sentences = [doubt, NO_HEART, DECLARE]
-    elif her_bpm > Identifying.FETAL_BPM:
+    elif her_bpm > Identifying.FETAL_BPM and Origin.ADULT not in trains.source:
         sentences = [doubt, ONE_HEART.format(bpm=her_bpm), DECLARE]
     elif doubt:
         sentences = [doubt]

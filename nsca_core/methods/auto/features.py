@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from nsca_core.arrays import WORKING_HZ, Floats, samples
+from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
 from nsca_core.methods.auto.anatomy import adult_anatomy, measure_anatomy
 from nsca_core.methods.auto.parameters import (
     FETUS,
@@ -17,7 +17,7 @@ from nsca_core.methods.auto.parameters import (
     STEP,
     Measuring,
 )
-from nsca_core.methods.auto.residual import Heart, Residual
+from nsca_core.methods.auto.residual import Heart, Residual, mostly_present
 from nsca_core.methods.auto.search import Candidate
 from nsca_core.separation.shared_noise import without_shared_noise
 from nsca_core.signals.peaks import distance_to_nearest, local_peaks
@@ -126,7 +126,8 @@ def measure_train(
     unbroken = np.diff(beats) <= LONGEST_INTERVAL
     intervals_s, present = np.diff(beats)[unbroken] / FS, ~residual.missing[:, ::STEP]
     rate_bpm = float(60 / intervals_s.mean())
-    signal = without_shared_noise(residual.signal)
+    in_use = mostly_present(residual.missing)
+    signal = without_shared_noise(residual.signal * in_use[:, None])
     by_chance = track(jittered(candidate.peaks, Measuring.JITTER_S), FORCED).score
     rhythm = float(track(candidate.peaks, FORCED).score - by_chance) / beats.size
     frequency_hz = _qrs_frequency(signal, STEP * beats)
@@ -147,7 +148,7 @@ def measure_train(
         sharpness=_sharpness(residual.recorded, residual.recorded_hz, beats / FS),
         **_of_wave(signal, STEP * beats),
         **measure_anatomy(signal, STEP * beats, frequency_hz),
-        leads=int(present.any(axis=1).sum()),
+        leads=int(in_use.sum()),
         independence=unlocked[0],
         independence_of_others=min(unlocked[1:], default=1.0),
         relative_rate=rate_bpm / mother.rate_bpm if mother else 0.0,
@@ -206,8 +207,9 @@ def _of_wave(signal: Floats, beats: Floats) -> dict[str, float]:
     }
 
 
-def measure_heart(signal: Floats, peaks: Floats) -> Heart:
+def measure_heart(signal: Floats, missing: Mask, peaks: Floats) -> Heart:
     """Measure a heart whose R ``peaks`` in ``signal`` are known."""
+    signal = signal * mostly_present(missing)[:, None]
     intervals_s = np.diff(peaks) / WORKING_HZ
     rate_bpm = 60 / float(np.median(intervals_s))
     size, anatomy = _size(signal, peaks), adult_anatomy(signal, peaks)

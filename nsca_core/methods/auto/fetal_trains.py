@@ -11,7 +11,7 @@ from nsca_core.methods.auto.features import measure_heart
 from nsca_core.methods.auto.following import Following, follow_fetuses
 from nsca_core.methods.auto.identity import Origin
 from nsca_core.methods.auto.parameters import FS, STEP, Anatomy, Identifying
-from nsca_core.methods.auto.residual import Residual
+from nsca_core.methods.auto.residual import Residual, mostly_present
 from nsca_core.methods.auto.trains import Train
 from nsca_core.methods.paper.step5d_fusion import Epochs, union
 from nsca_core.pipeline.leads import Filtered, Innovation, Leads
@@ -64,7 +64,7 @@ def find_trains(
     """Search the innovation. If it has no fetus, test whether the "maternal" heart is fetal."""
     maternal = filtered.maternal_peaks
     is_found = maternal.size >= FEWEST_FOR_TEMPLATE
-    mother = measure_heart(filtered.signal, maternal) if is_found else None
+    mother = measure_heart(filtered.signal, filtered.missing, maternal) if is_found else None
     with_mother = np.where(filtered.missing, 0, filtered.signal)
     signal = left.innovation if settings.input == "innovation" else with_mother
     residual = Residual(
@@ -117,7 +117,7 @@ def _listed(train: Train, part: slice) -> _Listed:
 
 def _machine_in_her_place(residual: Residual) -> list[_Listed]:
     """The loudest train, which was subtracted as hers, if it plainly has no heart's anatomy."""
-    leads = np.count_nonzero(~residual.missing.all(axis=1))
+    leads = np.count_nonzero(mostly_present(residual.missing))
     least = max(Anatomy.ABSENT_IN_AN_ADULT[:leads], default=0)
     if residual.mother is None or residual.mother.anatomy.most >= least:
         return []
