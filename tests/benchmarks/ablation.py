@@ -62,6 +62,10 @@ def under_a_disturbance(number, random):
     return disturbed(load(_cycled(TRUSTED, number)), _cycled(DISTURBANCES, number), random)
 
 
+def shared_noise(number, random):
+    return disturbed(load(TRUSTED[2 * number]), "shared-noise", random)
+
+
 def hard_rhythm(number, random):
     single = [name for name, play in SCENARIOS.items() if not play.twin and "alone" not in name]
     name = _cycled(single, number)
@@ -184,6 +188,7 @@ GROUPS = {
     one_lead: ("One lead", len(TRUSTED)),
     white_noise: ("White noise", len(TRUSTED)),
     under_a_disturbance: ("Disturbed", 2 * len(DISTURBANCES)),
+    shared_noise: ("Shared noise", 24),
     loud_artefact: ("Loud artefacts", 36),
     hard_rhythm: ("Hard rhythms", 48),
     blocked_beats: ("Blocked beats", 24),
