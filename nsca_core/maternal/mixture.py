@@ -8,27 +8,28 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nsca_core.arrays import Floats, Integers
-from nsca_core.maternal.detection import detect_maternal_peaks
+from nsca_core.maternal.machines import maternal_peaks
 from nsca_core.maternal.parameters import Mixture
 from nsca_core.signals.windows import around, runs, stack, stretches
 
 
-def follow_mother(signal: Floats) -> tuple[Floats, Integers]:
+def follow_mother(signal: Floats, unfiltered: Floats) -> tuple[Floats, Integers]:
     """The maternal R peaks, and the samples at which the mixture changes.
 
     A first pass with one template locates the changes. Each stretch between two changes is then
-    searched with its own template. Missing samples have to be zero.
+    searched with its own template. Both signals are at the working rate, with zeros for missing
+    samples.
     """
-    peaks = _with_gaps_searched(signal, detect_maternal_peaks(signal))
+    peaks = _with_gaps_searched(signal, unfiltered, maternal_peaks(signal, unfiltered))
     changes = _find_changes(signal, peaks)
     if changes.size == 0:
         return peaks, changes
     for part in stretches(changes, signal.shape[1]):
-        peaks = _searched_again(signal, peaks, part)
+        peaks = _searched_again(signal, unfiltered, peaks, part)
     return peaks, _find_changes(signal, peaks)
 
 
-def _with_gaps_searched(signal: Floats, peaks: Floats) -> Floats:
+def _with_gaps_searched(signal: Floats, unfiltered: Floats, peaks: Floats) -> Floats:
     """Repeat the detection in each stretch with signal but no beats, or in each half if none."""
     length = signal.shape[1]
     lost = runs(~around(peaks, Mixture.BEAT_REACH, length))
@@ -37,13 +38,13 @@ def _with_gaps_searched(signal: Floats, peaks: Floats) -> Floats:
     longest_first = sorted(lost.tolist(), key=lambda span: span[0] - span[1])
     for start, stop in longest_first[: Mixture.MOST_SEARCHES]:
         if signal[:, start:stop].any(axis=0).sum() > Mixture.LONGEST_PAUSE:
-            peaks = _searched_again(signal, peaks, slice(start, stop))
+            peaks = _searched_again(signal, unfiltered, peaks, slice(start, stop))
     return peaks
 
 
-def _searched_again(signal: Floats, peaks: Floats, part: slice) -> Floats:
+def _searched_again(signal: Floats, unfiltered: Floats, peaks: Floats, part: slice) -> Floats:
     """Replace the peaks in ``part`` with those found in it alone, unless these look fetal."""
-    found = part.start + detect_maternal_peaks(signal[:, part])
+    found = part.start + maternal_peaks(signal[:, part], unfiltered[:, part])
     if found.size < 2:
         return peaks
     # Where the maternal ECG is weak, the strongest train of a stretch can be the fetus's.

@@ -46,6 +46,24 @@ class Detection:
     LEAST_INDEPENDENCE = 0.3  # from the fast heart; below this, it is a subtraction residue
 
 
+class Machines:
+    """Telling the mother from a louder machine (`machines.py`)."""
+
+    BEFORE, AFTER = samples(0.34), samples(0.54)  # a whole beat, with room for the running median
+    SPIKE = -samples(0.1), samples(0.16)  # holds the QRS complex, or a pulse and its decay
+    BIN = samples(0.02)  # a mean over this long cancels hum
+    SLOW_BINS = 9  # a running median over these keeps a T wave, and removes any further pulse
+    FEWEST_SPIKES = 6  # three even and three odd ones, whose difference shows the noise
+    # Shares of the spike's height. In two leads or more an adult's anatomy exceeds the first, and
+    # in a single lead it nearly always exceeds the second.
+    LITTLE_ANATOMY, NO_ANATOMY = 0.035, 0.01
+    ONE_SOURCE = 0.003  # her turn exceeds this even in leads that are nearly alike
+    CLEARER = 2.0  # a train beneath needs this many times the anatomy of the loudest one
+    ADULT_HZ = 22.0  # RMS frequency: most adults' QRS complexes are below, and fetuses' above
+    STEADY = 0.004  # the median change of the interval, as a share: an adult's is larger
+    RANK = 2  # components of the pulses' variation that are subtracted with them
+
+
 class Mixture:
     """Change-point detection (`mixture.py`)."""
 

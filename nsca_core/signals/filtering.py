@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import scipy  # loads scipy.signal on first use: that takes seconds, and planning a run needs none
 
-from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
+from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, samples
 
 HIGHEST_SHARE_OF_RATE = 0.45  # a filter's edge has to stay below half the sampling rate
 NEGLIGIBLE_DRIFT = 0.01  # in samples, over the whole signal
@@ -65,8 +65,12 @@ def resampled_mask(mask: Mask, fs: float, length: int, to_hz: float = WORKING_HZ
     """``mask`` at another rate, where it is ``length`` samples long."""
     if not mask.any():
         return np.zeros((len(mask), length), dtype=bool)
-    nearest = np.rint(np.arange(length) * fs / to_hz).astype(int)
-    return mask[:, np.minimum(nearest, mask.shape[1] - 1)]
+    return mask[:, nearest_samples(mask.shape[1], fs, length, to_hz)]
+
+
+def nearest_samples(count: int, fs: float, length: int, to_hz: float = WORKING_HZ) -> Integers:
+    """For each of ``length`` samples at another rate, the nearest of ``count`` at ``fs``."""
+    return np.minimum(np.rint(np.arange(length) * fs / to_hz).astype(int), count - 1)
 
 
 def working_signal(signal: Floats, fs: float, low_hz: float, high_hz: float) -> Floats:

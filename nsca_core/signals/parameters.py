@@ -35,7 +35,8 @@ class Lines:
     """Finding spectral lines, and following them (`lines.py`)."""
 
     BLOCK_S, MOST_BLOCKS = 2.0, 15  # so the spectrum's bins are half a hertz apart
-    MAINS_HZ = np.outer((50.0, 60.0), (1, 2, 3, 4)).ravel()  # with their first harmonics
+    GRIDS_HZ = 50.0, 60.0
+    MAINS_HZ = np.outer(GRIDS_HZ, (1, 2, 3, 4)).ravel()  # with their first harmonics
     LOWEST_HZ = 7.0  # lower lines don't overlap the QRS band
     # In bins to either side of a line. `BESIDE` spans 6 Hz, so it holds any heart's next harmonic.
     SKIRT, BESIDE = np.r_[-5:-2, 3:6], np.r_[-12:-2, 3:13]

@@ -32,7 +32,7 @@ def average_beats(record):
     leads = ingest(record.signal[:, : round(60 * record.fs)], record.signal[:0], record.fs)
     signal, missing = conditioned(leads.signal, record.fs, 1, 150)[:2]
     signal = np.where(missing, 0, signal).astype(np.float32)
-    peaks, _ = follow_mother(signal)
+    peaks, _ = follow_mother(signal, signal)
     fetal = 500 * record.reference[record.reference < 60]
     left = signal - maternal_ecg(signal, peaks, 3)
     return _average(left, fetal, 90), _average(signal, peaks, 200)

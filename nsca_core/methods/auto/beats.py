@@ -42,9 +42,6 @@ def track_beats(
     filtered: Filtered, left: Innovation, trains: Trains, settings: BeatSettings
 ) -> Beats:
     """Track the beats of each fetal train, and keep those that are judged to be fetal."""
-    if trains.lacks_mother:  # what was taken for her is no heart, so its rate isn't hers
-        of_leads = tuple(note for note in filtered.notes if note.code != "maternal_rate")
-        filtered = replace(filtered, notes=of_leads)
     maternal = np.empty(0) if trains.lacks_mother else filtered.maternal_peaks
     fetuses: list[FetalBeats] = []
     notes = list(trains.notes)

@@ -127,7 +127,7 @@ def measure_train(
     intervals_s, present = np.diff(beats)[unbroken] / FS, ~residual.missing[:, ::STEP]
     rate_bpm = float(60 / intervals_s.mean())
     in_use = mostly_present(residual.missing)
-    signal = without_shared_noise(residual.signal * in_use[:, None])
+    signal = without_shared_noise(_only(in_use, residual.signal))
     by_chance = track(jittered(candidate.peaks, Measuring.JITTER_S), FORCED).score
     rhythm = float(track(candidate.peaks, FORCED).score - by_chance) / beats.size
     frequency_hz = _qrs_frequency(signal, STEP * beats)
@@ -156,6 +156,11 @@ def measure_train(
         her_anatomy_least=mother.anatomy.least if mother else 0.0,
         her_anatomy_most=mother.anatomy.most if mother else 0.0,
     )
+
+
+def _only(leads: Mask, signal: Floats) -> Floats:
+    """``signal`` with zeros in the other leads."""
+    return signal if leads.all() else signal * leads[:, None]
 
 
 def _of_heights(candidate: Candidate) -> dict[str, float]:
@@ -209,7 +214,7 @@ def _of_wave(signal: Floats, beats: Floats) -> dict[str, float]:
 
 def measure_heart(signal: Floats, missing: Mask, peaks: Floats) -> Heart:
     """Measure a heart whose R ``peaks`` in ``signal`` are known."""
-    signal = signal * mostly_present(missing)[:, None]
+    signal = _only(mostly_present(missing), signal)
     intervals_s = np.diff(peaks) / WORKING_HZ
     rate_bpm = 60 / float(np.median(intervals_s))
     size, anatomy = _size(signal, peaks), adult_anatomy(signal, peaks)

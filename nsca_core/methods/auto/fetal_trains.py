@@ -1,18 +1,17 @@
 """The ``trains`` stage of ``auto``: find the non-maternal spike trains, and pick the fetal one."""
 
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nsca_core.arrays import INDEX_BITS, WORKING_HZ, Floats, Mask, Variable, rounded
+from nsca_core.arrays import INDEX_BITS, Floats, Mask, Variable, rounded
 from nsca_core.methods.auto.features import measure_heart
 from nsca_core.methods.auto.following import Following, follow_fetuses
 from nsca_core.methods.auto.identity import Origin
-from nsca_core.methods.auto.parameters import FS, STEP, Anatomy, Identifying
-from nsca_core.methods.auto.residual import Residual, mostly_present
-from nsca_core.methods.auto.trains import Train
+from nsca_core.methods.auto.parameters import FS, STEP, Identifying
+from nsca_core.methods.auto.residual import Residual
 from nsca_core.methods.paper.step5d_fusion import Epochs, union
 from nsca_core.pipeline.leads import Filtered, Innovation, Leads
 from nsca_core.pipeline.notes import Note, Notes
@@ -81,8 +80,7 @@ def find_trains(
     state = follow_fetuses(residual, beats.fetuses)
     # A fast "mother" with a slow adult beneath her, and no fetus, may herself be the fetus.
     is_fast = mother and mother.resting_bpm > Identifying.FETAL_BPM
-    is_fast_heart = is_fast and not _machine_in_her_place(residual)
-    if is_fast_heart and not state.traces[0].found and _has_a_slow_adult(state):
+    if is_fast and not state.traces[0].found and _has_a_slow_adult(state):
         alone = replace(residual, signal=with_mother, maternal_peaks=maternal[:0], mother=None)
         if _has_both_hearts(again := follow_fetuses(alone, beats.fetuses)):
             return _result(again, alone)
@@ -101,35 +99,10 @@ def _has_both_hearts(state: Following) -> bool:
     return slowest > Identifying.FETAL_BPM and _has_a_slow_adult(state)
 
 
-class _Listed(NamedTuple):
-    """A row of `Trains`."""
-
-    source: Origin
-    span_s: Floats
-    rate_bpm: float
-    heart_probability: float
-
-
-def _listed(train: Train, part: slice) -> _Listed:
-    identity, span_s = train.identity, (part.start + train.spikes[[0, -1]]) / FS
-    return _Listed(identity.source, span_s, train.features.rate_bpm, identity.heart_probability)
-
-
-def _machine_in_her_place(residual: Residual) -> list[_Listed]:
-    """The loudest train, which was subtracted as hers, if it plainly has no heart's anatomy."""
-    leads = np.count_nonzero(mostly_present(residual.missing))
-    least = max(Anatomy.ABSENT_IN_AN_ADULT[:leads], default=0)
-    if residual.mother is None or residual.mother.anatomy.most >= least:
-        return []
-    span_s = residual.maternal_peaks[[0, -1]] / WORKING_HZ
-    return [_Listed(Origin.MACHINE, span_s, residual.mother.rate_bpm, 0.0)]
-
-
 def _result(state: Following, residual: Residual) -> Trains:
-    machines = _machine_in_her_place(residual)
-    lacks_mother = residual.lacks_mother or bool(machines)
-    is_lone = lacks_mother and not _has_both_hearts(state)
-    listed = machines + [_listed(train, part) for part, train in state.trains]
+    is_lone = residual.lacks_mother and not _has_both_hearts(state)
+    trains = [train for _, train in state.trains]
+    spans = [part.start + train.spikes[[0, -1]] for part, train in state.trains]
     fetuses = (
         FetalTrain(
             fetal_ecg=rounded(trace.ecg),
@@ -143,12 +116,12 @@ def _result(state: Following, residual: Residual) -> Trains:
         for trace in state.traces
     )
     return Trains(
-        source=np.array([train.source.value for train in listed], dtype=str),
-        span=np.reshape([train.span_s for train in listed], (-1, 2)),
-        rate=np.array([train.rate_bpm for train in listed]),
-        heart_probability=np.array([train.heart_probability for train in listed]),
+        source=np.array([train.identity.source.value for train in trains], dtype=str),
+        span=np.reshape(spans, (-1, 2)) / FS,
+        rate=np.array([train.features.rate_bpm for train in trains]),
+        heart_probability=np.array([train.identity.heart_probability for train in trains]),
         uncertain=np.array(state.uncertain) / FS,
         fetuses=tuple(fetuses),
-        lacks_mother=lacks_mother,
+        lacks_mother=residual.lacks_mother,
         notes=(Note("two_hearts"),) if len(state.traces) > 1 and not residual.has_mother else (),
     )

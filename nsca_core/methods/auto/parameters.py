@@ -5,6 +5,7 @@ Those of the parts that other methods share are in ``signals``, ``maternal`` and
 
 from nsca_core.arrays import WORKING_HZ, samples
 from nsca_core.measures.rate_limits import NORMAL_BPM
+from nsca_core.signals.parameters import Lines
 from nsca_core.tracking.lattice import Prior
 
 STEP = 2  # the band of the fetal QRS needs only every second sample
@@ -111,13 +112,11 @@ class Anatomy:
     # A high-pass filter gives every spike smooth tails in its own direction, which these hold.
     TAIL_ORDERS = 3
     # Removing the mains leaves ripples around each spike, which add up at a period of whole cycles.
-    RIPPLE_HZ = 50.0, 60.0
+    RIPPLE_HZ = Lines.GRIDS_HZ
     MARGIN = 2.0  # standard deviations of the noise, to either side of a trait's estimate
     SEEN = 4.0  # standard deviations: noise hardly ever gets so far
     # The traits of a fetal beat hardly ever add up to less than this share of its power.
     ABSENT = 0.005
-    # Nor do an adult's, in one, two, three and more leads: few leads can miss most of them.
-    ABSENT_IN_AN_ADULT = (0.0008, 0.003, 0.004, 0.006)
 
 
 class Subtracting:

@@ -9,6 +9,7 @@ from nsca_core.maternal.mixture import follow_mother
 from nsca_core.pipeline.leads import Filtered, Leads
 from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.settings import PeakSettings
+from nsca_core.signals.filtering import nearest_samples
 from nsca_core.signals.leads import conditioned
 from nsca_core.signals.windows import long_runs, stretches, within
 
@@ -21,15 +22,19 @@ def find_peaks(leads: Leads, settings: PeakSettings) -> Filtered:
     band = settings.low_hz, settings.high_hz
     signal, missing, faults, lines, is_intact = conditioned(leads.signal, leads.fs_hz, *band)
     signal = rounded(signal)
-    guides = [] if settings.leads == "chest" else [(signal, missing)]
+    guides = [] if settings.leads == "chest" else [(signal, missing, leads.signal)]
     if settings.leads != "abdominal" and len(leads.chest):
-        guides.append(conditioned(leads.chest, leads.fs_hz, *band)[:2])
+        guides.append((*conditioned(leads.chest, leads.fs_hz, *band)[:2], leads.chest))
     if not guides:
         raise BadRecord("peaks.leads is 'chest', but there is no chest lead. Set ingest.chest.")
     peaks: Floats = np.empty(0)
     changes: Integers = np.empty(0, dtype=int)
     if settings.has_mother:
-        peaks, changes = follow_mother(np.vstack([_guide(*each) for each in guides]))
+        filtered, absent, recorded = (np.vstack(each) for each in zip(*guides, strict=True))
+        guide = _guide(filtered, absent)
+        nearest = nearest_samples(recorded.shape[1], leads.fs_hz, guide.shape[1])
+        unfiltered = np.where((guide == 0) & absent, 0, np.nan_to_num(recorded[:, nearest]))
+        peaks, changes = follow_mother(guide, unfiltered)
     if peaks.size:
         parts = ((part, within(peaks, part)) for part in stretches(changes, signal.shape[1]))
         shown = [shows_maternal_qrs(signal[:, part], at) for part, at in parts if at.size]

@@ -1,0 +1,96 @@
+"""Telling the mother from a machine whose pulses are louder than her beats.
+
+An adult's beat has a T wave, and its field turns. One electrical source has neither. The T wave is
+measured in the unfiltered leads, since the band of the QRS complex keeps little of it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from nsca_core.arrays import WORKING_HZ, Floats, single
+from nsca_core.maternal.detection import detect_maternal_peaks
+from nsca_core.maternal.parameters import Detection, Machines, Mixture
+from nsca_core.maternal.subspace import maternal_ecg
+from nsca_core.signals.windows import stack
+from nsca_core.tracking.locking import independence
+from nsca_core.tracking.shapes import mean_frequency
+
+
+class Spikes(NamedTuple):
+    """How far a train is like an adult's beats."""
+
+    anatomy: float  # the larger of its slow waves and its turn, as a share of its height
+    noise: float  # the size of the slow waves that noise alone would give
+    is_narrow: bool
+    is_fast: bool
+    is_steady: bool
+
+
+def maternal_peaks(signal: Floats, unfiltered: Floats) -> Floats:
+    """The R peaks of the loudest train or, if that is no heart, of an adult beneath it.
+
+    Both signals are at the working rate. The result is empty if neither can be taken for her. A
+    missing T wave alone rejects no train, since a device's own filter may have removed it.
+    """
+    peaks = detect_maternal_peaks(signal)
+    if peaks.size < Machines.FEWEST_SPIKES:
+        return peaks
+    loudest = _measured(signal, unfiltered, peaks)
+    has_one_lead = np.count_nonzero(signal.any(axis=1)) == 1
+    may_hide_anatomy = has_one_lead and not (loudest.is_narrow or loudest.is_steady)
+    if loudest.anatomy > (Machines.NO_ANATOMY if may_hide_anatomy else Machines.LITTLE_ANATOMY):
+        return peaks
+    left = (signal - single(maternal_ecg(signal, peaks, Machines.RANK))) * (signal != 0)
+    others = detect_maternal_peaks(left)
+    is_bare = loudest.anatomy < Machines.NO_ANATOMY
+    if others.size >= Machines.FEWEST_SPIKES and _are_independent(others, peaks):
+        beneath = _measured(left, unfiltered, others)
+        is_clearer = beneath.anatomy - beneath.noise > Machines.CLEARER * loudest.anatomy
+        if is_clearer and not beneath.is_narrow:
+            return others
+        if (is_clearer or is_bare) and not beneath.is_fast:
+            return peaks[:0]  # it may be the mother beneath a machine, or a slow fetus beneath her
+    is_one_source = not has_one_lead and loudest.anatomy < Machines.ONE_SOURCE
+    return peaks[:0] if is_one_source or (is_bare and loudest.is_steady) else peaks
+
+
+def _are_independent(first: Floats, second: Floats) -> bool:
+    return independence(first, second) > Detection.LEAST_INDEPENDENCE
+
+
+def _measured(signal: Floats, unfiltered: Floats, peaks: Floats) -> Spikes:
+    interval, change = np.median(np.diff(peaks)), np.median(np.abs(np.diff(peaks, 2)))
+    peaks = peaks[:: 1 + peaks.size // Detection.MOST_AVERAGED]
+    reach, middle = Detection.QRS_REACH, Machines.BEFORE
+    qrs = np.median(stack(signal, peaks, reach, reach), axis=1).astype(float)
+    directions = np.linalg.svd(qrs, compute_uv=False)
+    turn = np.linalg.norm(directions[1:]) / (directions[0] + 1e-30)
+    beats = stack(unfiltered, peaks, Machines.BEFORE, Machines.AFTER - 1).astype(float)
+    beats -= beats.mean(axis=2, keepdims=True)
+    height = _height(np.median(beats[..., middle - reach : middle + reach], axis=1)) + 1e-30
+    even, odd = (_slow_waves(beats[:, half::2]) / height for half in (0, 1))
+    return Spikes(
+        anatomy=max(float(turn), _height(even + odd) / 2),
+        noise=_height(even - odd) / 2,
+        is_narrow=mean_frequency(qrs, WORKING_HZ) > Machines.ADULT_HZ,
+        is_fast=bool(interval < Mixture.FAST),
+        is_steady=bool(change < Machines.STEADY * interval),
+    )
+
+
+def _height(wave: Floats) -> float:
+    return float(np.linalg.norm(np.ptp(wave, axis=1)))
+
+
+def _slow_waves(beats: Floats) -> Floats:
+    """The median of ``(lead, beat, lag)`` away from its spike, without other spikes or a trend."""
+    levels = np.median(beats.reshape(*beats.shape[:2], -1, Machines.BIN).mean(axis=3), axis=1)
+    smooth = scipy.ndimage.median_filter(levels, (1, Machines.SLOW_BINS), mode="nearest")
+    lags = Machines.BIN * (np.arange(levels.shape[1]) + 0.5) - Machines.BEFORE
+    is_kept = (lags < Machines.SPIKE[0]) | (lags > Machines.SPIKE[1])
+    edge = Machines.SLOW_BINS // 2
+    is_kept[:edge] = is_kept[-edge:] = False
+    waves, line = smooth[:, is_kept], np.vander(lags[is_kept], 2)
+    return waves - waves @ (line @ np.linalg.pinv(line))
