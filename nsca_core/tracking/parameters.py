@@ -44,6 +44,11 @@ class Shapes:
     # The minimum power of a cluster's mean, relative to that expected from noise alone.
     ABOVE_CHANCE = 3.0
     LEAST_SEPARATION = 3.5  # of two clusters, in SDs; the halves of one Gaussian lie 2.7 apart
+    SHORTEST_RUN = 8  # beats of a second shape in a row: with fewer, no source could be identified
+    MOST_ENDS = 64  # places that are tried for the ends of such a run
+    # Its mean differs from the other beats' by this share of the larger, which is more than
+    # breathing does, and by this many times the power that noise would give.
+    CHANGE, CHANGE_ABOVE_NOISE = 0.55, 10.0
     FEWEST_ALIKE = 3  # artefacts don't repeat their shape over all leads
     PAUSE = 1.4  # an interval this many times the lower quartile is a pause
     MOST_IN_A_PAUSE = 0.7  # the fraction of ectopic beats that must fall in pauses

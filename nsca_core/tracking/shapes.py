@@ -1,6 +1,7 @@
 """Beat morphology: average beats, QRS width, ectopic beats, and clustering by shape."""
 
 import numpy as np
+import scipy
 
 from nsca_core.arrays import Floats, Integers, Mask
 from nsca_core.signals.peaks import distance_to_nearest, local_peaks
@@ -87,3 +88,27 @@ def main_shape(beats: Floats) -> Mask:
     if energies.max() > Shapes.ABOVE_CHANCE and separated and distinct:
         return first if np.argmax(energies) == 0 else ~first
     return everything
+
+
+def changed_run(beats: Floats) -> Mask:
+    """The run of whitened ``(beat, feature)`` vectors whose mean differs clearly from the rest's.
+
+    Their order reveals a change of shape or size that is too small to form two clusters.
+    """
+    count, changed = len(beats), np.zeros(len(beats), dtype=bool)
+    if count < 3 * Shapes.SHORTEST_RUN:
+        return changed
+    ends = np.linspace(0, count, min(count, Shapes.MOST_ENDS) + 1).astype(int)
+    sums = np.cumsum(np.vstack([0 * beats[:1], beats - beats.mean(axis=0)]), axis=0)[ends]
+    lengths = ends - ends[:, None]  # (start, stop)
+    is_possible = np.minimum(lengths, count - lengths) >= Shapes.SHORTEST_RUN
+    distances = scipy.spatial.distance.cdist(sums, sums, "sqeuclidean")
+    explained = is_possible * distances * count / np.maximum(lengths * (count - lengths), 1)
+    start, stop = ends[list(np.unravel_index(np.argmax(explained), explained.shape))]
+    noise = np.median(np.sum(np.diff(beats, axis=0) ** 2, axis=1)) / 2
+    if explained.max() <= Shapes.CHANGE_ABOVE_NOISE * noise:
+        return changed
+    changed[start:stop] = True
+    inside, outside = beats[changed].mean(axis=0), beats[~changed].mean(axis=0)
+    size = max(np.linalg.norm(inside), np.linalg.norm(outside))
+    return changed & (np.linalg.norm(inside - outside) > Shapes.CHANGE * size)

@@ -11,9 +11,11 @@ from nsca_core.signals.filtering import band_pass
 from nsca_core.signals.lines import Line, without_lines
 from nsca_core.signals.windows import overlap_add
 from nsca_core.simulation.recording import simulate
+from nsca_core.tracking.shapes import changed_run
+from tests.support.composed import composed
 from tests.support.live import follow
-from tests.support.mishaps import generator
-from tests.support.public_data import TRUSTED, scored
+from tests.support.mishaps import disturbed, generator
+from tests.support.public_data import TRUSTED, adult, scored
 from tests.support.sick import SICK, impostor, machine_takes_over, sick
 
 BEATS = np.arange(200, 30_000, 210)
@@ -104,12 +106,56 @@ def test_a_pulse_that_wanders_gives_no_beats_and_is_not_called_an_artefact(seed)
     assert "removed" not in found.message
 
 
-def test_a_pulse_that_is_louder_than_the_mother_is_named_and_its_rate_is_not_hers():
-    pulse = overlap_add(3000 * PULSE[:, None].repeat(180, 1), 333.0 * np.arange(180), 150, 60_000)
-    found = extract(simulate("mother-alone", leads=3, seed=100).signal + pulse, 1000)
-    assert (found.fetal_beats.size, found.maternal_beats.size) == (0, 0)
+def loud_clock(period_ms, leads):
+    at = np.arange(150.0, 59_800, period_ms)
+    return overlap_add(3000 * PULSE[:leads, None].repeat(at.size, 1), at, 150, 60_000)
+
+
+@pytest.mark.parametrize("leads", [1, 3])
+@pytest.mark.parametrize("period_ms", [260, 333, 430, 800, 1200])
+def test_a_pulse_that_is_louder_than_the_mother_is_named_and_its_rate_is_not_hers(period_ms, leads):
+    truth = simulate("mother-alone", leads=leads, seed=100)
+    found = extract(truth.signal + loud_clock(period_ms, leads), 1000)
+    assert found.fetal_beats.size == 0
+    assert score(found.maternal_beats, truth.maternal_beats).f1 > 90
     assert any("could not be identified" in note for note in found.notes)
     assert not any("mother's heart rate" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("leads", [1, 3])
+def test_a_machine_alone_gives_no_maternal_beats(leads):
+    noise = np.random.default_rng(0).normal(0, 3, (leads, 60_000))
+    found = extract(noise + loud_clock(800, leads), 1000)
+    assert (found.fetal_beats.size, found.maternal_beats.size) == (0, 0)
+    assert "may be a heart or a machine" in found.reason
+
+
+def test_a_mother_whose_t_wave_a_filter_has_removed_is_no_machine():
+    truth = simulate(leads=1, seed=100)
+    found = extract(band_pass(truth.signal, 1000, 15), 1000)
+    assert score(found.maternal_beats, truth.maternal_beats).f1 > 99
+
+
+@pytest.mark.usefixtures("data")
+@pytest.mark.parametrize(("number", "lead"), [(39, 7), (73, 0)])
+def test_the_steps_of_a_converter_are_no_heart(number, lead):
+    record = adult(number)
+    assert extract(record.signal[[lead]], record.fs).fetal_beats.size == 0
+
+
+@pytest.mark.usefixtures("data")
+@pytest.mark.parametrize("name", ["cinc2013/a01", "cinc2013/a04", "cinc2013/a24", "cinc2013/a40"])
+def test_what_is_left_of_a_removed_click_is_no_heart(name):
+    random = generator("alone", "pacemaker", name, 1)
+    record = disturbed(composed(name, random), "pacemaker", random)
+    assert extract(record.signal, record.fs).fetal_beats.size == 0
+
+
+def test_a_run_of_beats_with_another_size_is_found_and_noise_gives_none():
+    beats = 3 * np.eye(17)[0] + np.random.default_rng(0).normal(0, 0.5, (128, 17))
+    assert not changed_run(beats).any()
+    beats[40:70, 0] += 5
+    assert np.flatnonzero(changed_run(beats)).tolist() == list(range(40, 70))
 
 
 @pytest.mark.parametrize("seed", [100, 101, 102])

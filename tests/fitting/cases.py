@@ -21,11 +21,6 @@ from tests.support.mishaps import generator
 from tests.support.public_data import TRUSTED
 
 NONE = np.empty(0)
-# The cases' numbers. Most are a mixture of everything, and the last ones add what is rare in it.
-CASES = range(19_000)
-LONG_AND_FAINT = range(16_000, 16_500)  # a long record's segments, where time brings out a heart
-LOUD = range(16_500, 18_000)  # a regular source so loud that it may be taken for the mother
-NO_MOTHER = range(18_000, 19_000)  # a fetus alone, mostly in one lead, as from a scalp electrode
 
 
 @dataclass(frozen=True)
@@ -204,26 +199,66 @@ def _disturbed(recording, kind, random, gain=1):
     return replace(after, signal=after.signal - late * np.gradient(added, axis=1))
 
 
-def case(number):
-    """Always the same for a number. Short ones stand for the monitor's searches."""
-    random = generator("case", number)
-    duration_s = random.choice([log_uniform(random, 4, 20), 30, 60, 240], p=[0.5, 0.19, 0.28, 0.03])
-    duration_s = 240 if number in LONG_AND_FAINT else duration_s
-    host = list(HOSTS)[random.choice(len(HOSTS), p=list(HOSTS.values()))]
-    drawn = (fetus_alone if number in NO_MOTHER else host)(round(duration_s), random)
-    recording = drawn.recording
-    leads = random.permutation(len(recording.signal))[: random.choice([1, 2, 4, 4, 8])]
-    leads = leads[:1] if number in NO_MOTHER and random.random() < 0.6 else leads
-    recording = replace(recording, signal=recording.signal[leads])
-    if random.random() < (0.6 if duration_s > 60 else 0.25) or number in LONG_AND_FAINT:
-        recording = _drowned(recording, random)
+def _duration_s(random):
+    """Short ones stand for the monitor's searches."""
+    options = log_uniform(random, 4, 20), 30, 60, 240
+    return round(random.choice(options, p=[0.5, 0.19, 0.28, 0.03]))
+
+
+def _any_host(duration_s, random):
+    return list(HOSTS)[random.choice(len(HOSTS), p=list(HOSTS.values()))](duration_s, random)
+
+
+def _any_kinds(random):
     count = random.choice(3, p=[0.3, 0.6, 0.1])
-    kinds = tuple(random.choice(list(DISTURBANCES), count, False, SHARES / SHARES.sum()).tolist())
-    kinds = (_any(LIKE_A_MOTHER, random),) if number in LOUD else kinds
+    return tuple(random.choice(list(DISTURBANCES), count, False, SHARES / SHARES.sum()).tolist())
+
+
+def _recorded(host, kinds, random, leads=(1, 2, 4, 4, 8), drowned_share=0.25, gain=1):
+    """The host in some of its leads, disturbed, and at times at a lower rate."""
+    recording = host.recording
+    chosen = random.permutation(len(recording.signal))[: random.choice(leads)]
+    recording = replace(recording, signal=recording.signal[chosen])
+    if random.random() < drowned_share:
+        recording = _drowned(recording, random)
     for kind in kinds:
-        recording = _disturbed(recording, kind, random, 15 if number in LOUD else 1)
+        recording = _disturbed(recording, kind, random, gain)
     if recording.fs > 500 and (fs := random.choice([0, 250, 500], p=[0.7, 0.15, 0.15])):
         length = round(recording.duration_s * fs)
         signal = resampled_with_gaps(recording.signal, recording.fs, fs, length)
         recording = replace(recording, signal=signal, fs=float(fs))
-    return replace(drawn, recording=recording, kinds=kinds)
+    return replace(host, recording=recording, kinds=kinds)
+
+
+def of_any_kind(random):
+    duration_s = _duration_s(random)
+    host, share = _any_host(duration_s, random), 0.6 if duration_s > 60 else 0.25
+    return _recorded(host, _any_kinds(random), random, drowned_share=share)
+
+
+def long_and_faint(random):
+    """A long record's segment, where time brings out a heart."""
+    return _recorded(_any_host(240, random), _any_kinds(random), random, drowned_share=1)
+
+
+def under_a_loud_source(random):
+    """One so loud that it may be taken for the mother."""
+    host = _any_host(_duration_s(random), random)
+    return _recorded(host, (_any(LIKE_A_MOTHER, random),), random, gain=15)
+
+
+def with_no_mother(random):
+    """A fetus alone, mostly in one lead, as from a scalp electrode."""
+    host = fetus_alone(_duration_s(random), random)
+    return _recorded(host, _any_kinds(random), random, leads=(1, 1, 1, 1, 1, 2, 4, 8))
+
+
+# Most cases are a mixture of everything, and the others add what is rare in it.
+COUNTS = {of_any_kind: 16_000, long_and_faint: 500, under_a_loud_source: 1500, with_no_mother: 1000}
+MAKERS = [maker for maker, count in COUNTS.items() for _ in range(count)]
+CASES = range(len(MAKERS))
+
+
+def case(number):
+    """Always the same for a number."""
+    return MAKERS[number](generator("case", number))

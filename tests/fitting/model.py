@@ -25,6 +25,7 @@ DIRECTIONS = {
     **{name: 1 for name in ANATOMY if not name.startswith("her")},
     "echo": -1,
     "sharpness": -1,
+    "abruptness": -1,
     "surplus": -1,
 }
 # The same for a heart's being a fetus's. It is narrow, and the mother is accounted for.

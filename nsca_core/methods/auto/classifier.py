@@ -75,6 +75,8 @@ class Classifier:
             is_heart = max(is_heart, self._heart.score(without_drift))
         elif features["anatomy_most"] < Anatomy.ABSENT:  # so a drifting rate can't admit it
             is_heart = min(is_heart, self._heart.score(without_drift))
+        if _shows_nothing(features):
+            is_heart = min(is_heart, 0)
         scores = np.array([is_heart, self._fetus.score(values)])
         heart, fetal = expit(Identifying.CALIBRATION * scores).tolist()
         shares = (1 - heart) * softmax([trees.score(values) for trees in self._others.values()])
@@ -86,6 +88,18 @@ class Classifier:
         values = np.array([features[name] for name in self._compared])
         distances = np.linalg.norm((self._examples - values) / self._scales, axis=1)
         return float(distances.min() / self._limit)
+
+
+def _shows_nothing(features: Mapping[str, float]) -> bool:
+    """Whether a train is a few faint spikes, with neither a rhythm nor anatomy.
+
+    They may be an irregular heart's, but any bumps of one size would give the same.
+    """
+    return (
+        features["significance"] < Identifying.NO_RHYTHM
+        and features["anatomy_deviations"] < Anatomy.SEEN
+        and features["evidence"] * features["count"] < Identifying.LITTLE_EVIDENCE
+    )
 
 
 @cache

@@ -69,6 +69,11 @@ class Features:
     """The RMS frequency of the average spike: about 16 for an adult QRS, 20 to 50 for a fetal."""
     sharpness: float
     """The share of its power that lies above the band of any QRS."""
+    abruptness: float
+    """The largest step between recorded samples at a spike, over the spike's filtered height.
+
+    It is far above 1 for what is left of a click after the leads' jumps have been removed.
+    """
     compactness: float
     """The share of its power within 30 ms of its centre."""
     ringing: float
@@ -146,6 +151,7 @@ def measure_train(
         periodicity=_periodicity(beats / FS),
         frequency_hz=frequency_hz,
         sharpness=_sharpness(residual.recorded, residual.recorded_hz, beats / FS),
+        abruptness=_abruptness(residual, signal, STEP * beats),
         **_of_wave(signal, STEP * beats),
         **measure_anatomy(signal, STEP * beats, frequency_hz),
         leads=int(in_use.sum()),
@@ -249,6 +255,18 @@ def _sharpness(recorded: Floats, fs: float, beats_s: Floats) -> float:
         * (frequency <= 2 * Measuring.QRS_TOP_HZ)
     )
     return float(power[frequency >= Measuring.QRS_TOP_HZ].sum() / (np.abs(power).sum() + 1e-300))
+
+
+def _abruptness(residual: Residual, signal: Floats, beats: Floats) -> float:
+    def largest_steps(events: Floats) -> Floats:
+        fs = residual.recorded_hz
+        reach = samples(Measuring.CENTRE / WORKING_HZ, fs)
+        steps = np.diff(_some_beats(residual.recorded, events * fs / WORKING_HZ, reach))
+        return np.median(np.abs(np.nan_to_num(steps)).max(axis=2), axis=1)
+
+    above_noise = largest_steps(beats) - largest_steps((beats[1:] + beats[:-1]) / 2)
+    heights = np.ptp(average_beat(signal, _thinned(beats), Measuring.CENTRE), axis=1)
+    return float(np.linalg.norm(np.maximum(above_noise, 0)) / (np.linalg.norm(heights) + 1e-30))
 
 
 def _thinned(beats: Floats) -> Floats:

@@ -27,6 +27,7 @@ from nsca_core.signals.windows import (
     widened,
     within,
 )
+from nsca_core.tracking.parameters import Shapes
 from nsca_core.tracking.shapes import average_beat, scale_to_largest_lead
 
 
@@ -65,7 +66,7 @@ def stretches_of_one_shape(trace: Trace, searched: list[slice]) -> list[slice]:
     The fetus may have turned, or a machine may have taken its place.
     """
     mostly_odd = moving_mean(trace.is_odd.astype(float), Refitting.NEIGHBOURS) > 0.5
-    in_a_run = long_runs(mostly_odd, Refitting.ODD_RUN)
+    in_a_run = long_runs(mostly_odd, Shapes.SHORTEST_RUN)
     if np.sum(in_a_run != trace.is_odd) >= Refitting.STRAY_BEATS * in_a_run.sum():
         return []  # one heart's two shapes mingle
     flips = np.flatnonzero(np.diff(in_a_run))

@@ -148,8 +148,7 @@ class Refitting:
     NEIGHBOURS, EVIDENCE_DROP, MARGIN = 7, 3.0, samples(1.5, FS)
     USUAL_QUANTILE = 0.75  # the drop is from the upper quartile, since many beats may be weak
     LONGEST_LOSS = samples(6.0, FS)  # a longer weak stretch, margins included, gets its own search
-    ODD_RUN = 8  # beats of a second shape in a row: with fewer, no source could be identified
-    STRAY_BEATS = 0.2  # for each beat in such runs: the most whose shape may be out of place
+    STRAY_BEATS = 0.2  # for each beat in runs of a second shape: the most that may be out of place
     MOST_SEARCHES = 8  # a limit on the time that a segment can take
     # The log-likelihood that a local filter must gain to replace the current one. The margin
     # offsets overfitting: the local filter is the best of several, and is fitted to fewer beats.
@@ -164,6 +163,8 @@ class Identifying:
     # the confidence underestimates the share of true beats in the benchmarks.
     CALIBRATION = 1.3
     LEAST_PROBABILITY = 0.75  # three to one, since a false fetus is far worse than a missed one
+    NO_RHYTHM = 1.5  # half the significance that noise can reach
+    LITTLE_EVIDENCE = 80.0  # a train's log-likelihood ratio: that of ten clear beats
     FETAL_BPM = NORMAL_BPM[0]  # of two hearts, one that rests above this is not the mother's
 
 

@@ -23,7 +23,7 @@ from nsca_core.methods.auto.weighting import weigh_leads
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import around
 from nsca_core.tracking.parameters import Shapes
-from nsca_core.tracking.shapes import ectopic_beats, main_shape
+from nsca_core.tracking.shapes import changed_run, ectopic_beats, main_shape
 from nsca_core.tracking.twins import beat_together
 
 ARTEFACTS = (Origin.MACHINE, Origin.MOVEMENT, Origin.MUSCLE, Origin.ADULT)
@@ -56,8 +56,9 @@ class FetalFit:
 
     @classmethod
     def of(cls, train: Train, search: Search, clean: Residual) -> "FetalFit":
-        is_usual = main_shape(search.matched.whitened(train.candidate.track.beats))
-        return cls(train, clean.signal, ~is_usual)
+        beats = search.matched.whitened(train.candidate.track.beats)
+        changed = changed_run(beats)
+        return cls(train, clean.signal, changed if changed.any() else ~main_shape(beats))
 
 
 @dataclass(frozen=True)
