@@ -14,6 +14,7 @@ from nsca_core.maternal.detection import detect_maternal_peaks
 from nsca_core.maternal.parameters import Detection, Machines, Mixture
 from nsca_core.maternal.subspace import maternal_ecg
 from nsca_core.signals.windows import stack
+from nsca_core.tracking.anatomy import adult_anatomy
 from nsca_core.tracking.locking import independence
 from nsca_core.tracking.shapes import mean_frequency
 
@@ -28,19 +29,22 @@ class Spikes(NamedTuple):
     is_steady: bool
 
 
-def maternal_peaks(signal: Floats, unfiltered: Floats) -> Floats:
+def maternal_peaks(signal: Floats, unfiltered: Floats) -> Floats | None:
     """The R peaks of the loudest train or, if that is no heart, of an adult beneath it.
 
-    Both signals are at the working rate. The result is empty if neither can be taken for her. A
+    Both signals are at the working rate. The result is None if neither can be taken for her. A
     missing T wave alone rejects no train, since a device's own filter may have removed it.
     """
     peaks = detect_maternal_peaks(signal)
     if peaks.size < Machines.FEWEST_SPIKES:
         return peaks
     loudest = _measured(signal, unfiltered, peaks)
-    has_one_lead = np.count_nonzero(signal.any(axis=1)) == 1
-    may_hide_anatomy = has_one_lead and not (loudest.is_narrow or loudest.is_steady)
-    if loudest.anatomy > (Machines.NO_ANATOMY if may_hide_anatomy else Machines.LITTLE_ANATOMY):
+    is_in_use = np.count_nonzero(signal, axis=1) > signal.shape[1] / 2
+    least = max(Machines.ONE_SOURCE[: max(is_in_use.sum() - 1, 0)], default=0)
+    is_one_source = least > 0 and adult_anatomy(signal[is_in_use], peaks).most < least
+    may_hide_anatomy = is_in_use.sum() < 2 and not (loudest.is_narrow or loudest.is_steady)
+    enough = Machines.NO_ANATOMY if may_hide_anatomy else Machines.LITTLE_ANATOMY
+    if loudest.anatomy > enough and not is_one_source:
         return peaks
     left = (signal - single(maternal_ecg(signal, peaks, Machines.RANK))) * (signal != 0)
     others = detect_maternal_peaks(left)
@@ -51,9 +55,9 @@ def maternal_peaks(signal: Floats, unfiltered: Floats) -> Floats:
         if is_clearer and not beneath.is_narrow:
             return others
         if (is_clearer or is_bare) and not beneath.is_fast:
-            return peaks[:0]  # it may be the mother beneath a machine, or a slow fetus beneath her
-    is_one_source = not has_one_lead and loudest.anatomy < Machines.ONE_SOURCE
-    return peaks[:0] if is_one_source or (is_bare and loudest.is_steady) else peaks
+            return None  # it may be the mother beneath a machine, or a slow fetus beneath her
+    is_unlike_her = is_bare and (loudest.is_steady or loudest.is_fast)
+    return None if is_one_source or is_unlike_her else peaks
 
 
 def _are_independent(first: Floats, second: Floats) -> bool:

@@ -20,7 +20,10 @@ def follow_mother(signal: Floats, unfiltered: Floats) -> tuple[Floats, Integers]
     searched with its own template. Both signals are at the working rate, with zeros for missing
     samples.
     """
-    peaks = _with_gaps_searched(signal, unfiltered, maternal_peaks(signal, unfiltered))
+    peaks = maternal_peaks(signal, unfiltered)
+    if peaks is None:  # a machine, which a shorter search could only take for her
+        return np.empty(0), np.empty(0, dtype=int)
+    peaks = _with_gaps_searched(signal, unfiltered, peaks)
     changes = _find_changes(signal, peaks)
     if changes.size == 0:
         return peaks, changes
@@ -44,9 +47,10 @@ def _with_gaps_searched(signal: Floats, unfiltered: Floats, peaks: Floats) -> Fl
 
 def _searched_again(signal: Floats, unfiltered: Floats, peaks: Floats, part: slice) -> Floats:
     """Replace the peaks in ``part`` with those found in it alone, unless these look fetal."""
-    found = part.start + maternal_peaks(signal[:, part], unfiltered[:, part])
-    if found.size < 2:
+    found = maternal_peaks(signal[:, part], unfiltered[:, part])
+    if found is None or found.size < 2:
         return peaks
+    found = part.start + found
     # Where the maternal ECG is weak, the strongest train of a stretch can be the fetus's.
     known = np.median(np.diff(peaks)) if peaks.size > 1 else np.inf
     if np.median(np.diff(found)) < min(Mixture.FAST, known / Mixture.FASTEST_RISE):

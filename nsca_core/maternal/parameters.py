@@ -57,7 +57,8 @@ class Machines:
     # Shares of the spike's height. In two leads or more an adult's anatomy exceeds the first, and
     # in a single lead it nearly always exceeds the second.
     LITTLE_ANATOMY, NO_ANATOMY = 0.035, 0.01
-    ONE_SOURCE = 0.003  # her turn exceeds this even in leads that are nearly alike
+    # Shares of its power. In two, three and more leads, an adult's traits hardly ever fall short.
+    ONE_SOURCE = (0.003, 0.004, 0.006)
     CLEARER = 2.0  # a train beneath needs this many times the anatomy of the loudest one
     ADULT_HZ = 22.0  # RMS frequency: most adults' QRS complexes are below, and fetuses' above
     STEADY = 0.004  # the median change of the interval, as a share: an adult's is larger

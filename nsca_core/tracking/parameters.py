@@ -1,6 +1,7 @@
 """The parameters of tracking beats. Lengths without a unit are samples at the working rate."""
 
 from nsca_core.arrays import samples
+from nsca_core.signals.parameters import Lines
 
 FEWEST_FOR_TEMPLATE = 3  # beats: with fewer, an average or a median is little more than one beat
 
@@ -52,6 +53,33 @@ class Shapes:
     FEWEST_ALIKE = 3  # artefacts don't repeat their shape over all leads
     PAUSE = 1.4  # an interval this many times the lower quartile is a pause
     MOST_IN_A_PAUSE = 0.7  # the fraction of ectopic beats that must fall in pauses
+
+
+class Anatomy:
+    """A heart's traits in an average spike (`anatomy.py`), in samples at the working rate."""
+
+    # Distances from the spike's centre. They hold a QRS complex of up to 80 ms, the P wave before
+    # it, and the T wave after it.
+    QRS, P_WAVE, T_WAVE = (
+        samples(0.04),
+        (samples(0.05), samples(0.17)),
+        (samples(0.07), samples(0.29)),
+    )
+    NEIGHBOUR = samples(0.06)  # the reach of the next spike
+    LEAST_ROOM = samples(0.12)  # what that leaves at the highest rate
+    # Those distances are for a QRS of this frequency or more, and grow down to that of an adult's.
+    FETAL_HZ, ADULT_HZ = 30.0, 15.0
+    # Polynomials that hold a QRS complex up to some 70 Hz, and a P or a T wave.
+    QRS_ORDERS, WAVE_ORDERS = 16, 9
+    # A high-pass filter gives every spike smooth tails in its own direction, which these hold.
+    TAIL_ORDERS = 3
+    # Removing the mains leaves ripples around each spike, which add up at a period of whole cycles.
+    RIPPLE_HZ = Lines.GRIDS_HZ
+    SLOPE_STEP = 2  # between the samples from which a wave's steepness is taken
+    MARGIN = 2.0  # standard deviations of the noise, to either side of a trait's estimate
+    SEEN = 4.0  # standard deviations: noise hardly ever gets so far
+    # The traits of a fetal beat hardly ever add up to less than this share of its power.
+    ABSENT = 0.005
 
 
 class Locking:

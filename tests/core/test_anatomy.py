@@ -6,11 +6,12 @@ import pytest
 import nsca
 from nsca_core import disturb, extract
 from nsca_core.measures.scoring import score
-from nsca_core.methods.auto.anatomy import adult_anatomy, measure_anatomy
 from nsca_core.signals.filtering import band_pass
 from nsca_core.signals.lines import Line, without_lines
 from nsca_core.signals.windows import overlap_add
 from nsca_core.simulation.recording import simulate
+from nsca_core.simulation.rhythms import sinus
+from nsca_core.tracking.anatomy import adult_anatomy, measure_anatomy
 from nsca_core.tracking.shapes import changed_run
 from tests.support.composed import composed
 from tests.support.live import follow
@@ -128,6 +129,13 @@ def test_a_machine_alone_gives_no_maternal_beats(leads):
     found = extract(noise + loud_clock(800, leads), 1000)
     assert (found.fetal_beats.size, found.maternal_beats.size) == (0, 0)
     assert "may be a heart or a machine" in found.reason
+
+
+@pytest.mark.usefixtures("data")
+@pytest.mark.parametrize("name", ["cinc2013/a31", "cinc2013/a34"])
+def test_a_fast_mother_beneath_a_loud_pump_is_no_fetus(name):
+    record = impostor("pump", name, strength=30, mother=sinus(120, 150))
+    assert extract(record.signal[:1], record.fs).fetal_beats.size == 0
 
 
 def test_a_mother_whose_t_wave_a_filter_has_removed_is_no_machine():

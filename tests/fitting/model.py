@@ -46,7 +46,10 @@ def weight(example):
     features, source = example.features, example.source
     is_artefact = source in (Origin.MACHINE, Origin.MOVEMENT)
     is_clock = features.irregularity < 0.003
+    is_clear_and_wide = features.snr_db > 12 and features.frequency_hz < 24
     factors = (
+        # A wide fetus beneath a mother is the one most in need, and a second adult is rare.
+        (2, source == Origin.FETUS and is_clear_and_wide and features.relative_rate),
         # Undisturbed adults hold the few false fetuses that we didn't simulate.
         (5, example.subject.startswith("adult") and not example.kinds),
         (5, source == Origin.FETUS and example.rhythm == "real"),

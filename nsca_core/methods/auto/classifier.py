@@ -15,7 +15,8 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from nsca_core.arrays import Floats, Integers
-from nsca_core.methods.auto.parameters import Anatomy, Identifying
+from nsca_core.methods.auto.parameters import Identifying
+from nsca_core.tracking.parameters import Anatomy
 
 DEPTH = 5
 # The features that tell a wandering rate from a steady one, and a value that none of them takes.

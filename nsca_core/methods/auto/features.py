@@ -7,7 +7,6 @@ import numpy as np
 import scipy
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
-from nsca_core.methods.auto.anatomy import adult_anatomy, measure_anatomy
 from nsca_core.methods.auto.parameters import (
     FETUS,
     FORCED,
@@ -22,6 +21,7 @@ from nsca_core.methods.auto.search import Candidate
 from nsca_core.separation.shared_noise import without_shared_noise
 from nsca_core.signals.peaks import distance_to_nearest, local_peaks
 from nsca_core.signals.windows import stack, typical_size
+from nsca_core.tracking.anatomy import adult_anatomy, measure_anatomy
 from nsca_core.tracking.locking import independence
 from nsca_core.tracking.shapes import average_beat
 from nsca_core.tracking.tracker import jittered, track

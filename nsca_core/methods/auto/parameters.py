@@ -5,7 +5,6 @@ Those of the parts that other methods share are in ``signals``, ``maternal`` and
 
 from nsca_core.arrays import WORKING_HZ, samples
 from nsca_core.measures.rate_limits import NORMAL_BPM
-from nsca_core.signals.parameters import Lines
 from nsca_core.tracking.lattice import Prior
 
 STEP = 2  # the band of the fetal QRS needs only every second sample
@@ -91,32 +90,6 @@ class Measuring:
     CLOCK_SPAN_S, CLOCK_TOLERANCE_S, FEWEST_SPANS = 5.0, 0.003, 10
     CLOCK_CHANCE = 1.5  # over the root of the count: the share of spans that agree by chance
     ALIKE_HEIGHT, ALIKE_DEVIATIONS = 0.75, 2.5  # a peak this tall could be one of the train's
-
-
-class Anatomy:
-    """A heart's traits in an average spike (`anatomy.py`), in samples at the working rate."""
-
-    # Distances from the spike's centre. They hold a QRS complex of up to 80 ms, the P wave before
-    # it, and the T wave after it.
-    QRS, P_WAVE, T_WAVE = (
-        samples(0.04),
-        (samples(0.05), samples(0.17)),
-        (samples(0.07), samples(0.29)),
-    )
-    NEIGHBOUR = samples(0.06)  # the reach of the next spike
-    LEAST_ROOM = samples(0.12)  # what that leaves at the highest rate
-    # Those distances are for a QRS of this frequency or more, and grow down to that of an adult's.
-    FETAL_HZ, ADULT_HZ = 30.0, 15.0
-    # Polynomials that hold a QRS complex up to some 70 Hz, and a P or a T wave.
-    QRS_ORDERS, WAVE_ORDERS = 16, 9
-    # A high-pass filter gives every spike smooth tails in its own direction, which these hold.
-    TAIL_ORDERS = 3
-    # Removing the mains leaves ripples around each spike, which add up at a period of whole cycles.
-    RIPPLE_HZ = Lines.GRIDS_HZ
-    MARGIN = 2.0  # standard deviations of the noise, to either side of a trait's estimate
-    SEEN = 4.0  # standard deviations: noise hardly ever gets so far
-    # The traits of a fetal beat hardly ever add up to less than this share of its power.
-    ABSENT = 0.005
 
 
 class Subtracting:

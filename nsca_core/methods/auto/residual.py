@@ -7,11 +7,11 @@ import numpy as np
 import scipy
 
 from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, single
-from nsca_core.methods.auto.anatomy import Share
 from nsca_core.methods.auto.parameters import REACH, STEP, Subtracting
 from nsca_core.methods.auto.search import Candidate
 from nsca_core.signals.peaks import between_samples, distance_to_nearest, local_peaks
 from nsca_core.signals.windows import overlap_add, stack, stretches, within
+from nsca_core.tracking.anatomy import Share
 from nsca_core.tracking.evidence import log_likelihood_ratio
 from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
 

@@ -55,9 +55,10 @@ class FetalFit:
     is_odd: Mask  # which of its beats have a second shape
 
     @classmethod
-    def of(cls, train: Train, search: Search, clean: Residual) -> "FetalFit":
+    def of(cls, train: Train, search: Search, clean: Residual, is_twin: bool = False) -> "FetalFit":
         beats = search.matched.whitened(train.candidate.track.beats)
-        changed = changed_run(beats)
+        # The other twin's beats distort a run of these wherever the two rates meet.
+        changed = changed_run(beats) & (not is_twin)
         return cls(train, clean.signal, changed if changed.any() else ~main_shape(beats))
 
 
@@ -134,7 +135,7 @@ def _twins(residual: Residual, trains: list[Train], best: Train) -> TrainList | 
         if not (search and again and again.identity.source == Origin.FETUS):
             return None
         pair[number] = replace(again, candidate=_with_ectopic_beats(again.candidate, search))
-        fits.append(FetalFit.of(pair[number], search, clean))
+        fits.append(FetalFit.of(pair[number], search, clean, is_twin=True))
     return TrainList([*pair, *rest], fits) if beat_together(*(t.spikes for t in pair)) else None
 
 

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from nsca_core.arrays import WORKING_HZ, Floats
-from nsca_core.methods.auto.parameters import STEP, Anatomy
 from nsca_core.separation.covariance import covariance, whitener
 from nsca_core.signals.windows import stack, typical_size
+from nsca_core.tracking.parameters import Anatomy
 
 TRAITS = "turn", "p_wave", "t_wave"
 
@@ -54,7 +54,7 @@ class Share(NamedTuple):
 
 
 def measure_anatomy(signal: Floats, beats: Floats, frequency_hz: float) -> dict[str, float]:
-    """The anatomical `Features` of the spikes at ``beats``, which are samples of ``signal``."""
+    """The anatomical features of the spikes at ``beats``, which are samples of ``signal``."""
     waves = _waves(signal, beats, frequency_hz)
     coefficients, whiteners = zip(*(_damped(wave.coefficients) for wave in waves), strict=True)
     pattern = _pattern(coefficients[0], whiteners[0])
@@ -194,5 +194,8 @@ def _delay_s(wave: Wave, turned: Floats) -> float:
 
 def _steepness(wave: Wave, whiten: Floats) -> float:
     """The power of the average wave's slope. Noise cancels between the even and the odd spikes."""
-    even, odd = (np.diff(whiten.T @ wave.samples[:, n::2, ::STEP].mean(axis=1)) for n in (0, 1))
+    even, odd = (
+        np.diff(whiten.T @ wave.samples[:, n::2, :: Anatomy.SLOPE_STEP].mean(axis=1))
+        for n in (0, 1)
+    )
     return max(float(np.sum(even * odd)), 0)
