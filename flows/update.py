@@ -40,7 +40,8 @@ class LabelUpdate:
         if not request.replace:
             check_settings(label, request.method, request.settings)
         sheet = request.config.run.subjects
-        self._sheet = read_sheet(sheet, request.config.ingest.encoding) if sheet else None
+        ingest = request.config.ingest
+        self._sheet = read_sheet(sheet, ingest.encoding, ingest.decimal) if sheet else None
         with collector_paused():
             self.plan = make_plan(label, request, self._sheet)
         self.summary = Summary(

@@ -24,7 +24,14 @@ _ADDED_AFTER_FORMAT_1 = {
     "score": ("tolerance_s",),
     "peaks": ("has_mother",),
     "beats": ("fetuses",),
-    "ingest": ("recorded_at", "encoding", "start_s", "stop_s", "age_from_header"),
+    "ingest": (
+        "recorded_at",
+        "encoding",
+        "start_s",
+        "stop_s",
+        "age_from_header",
+        *("decimal", "maternal", "uterine", "gain"),
+    ),
 }
 
 

@@ -16,6 +16,7 @@ RATE_HZ = 4.0  # of the heart rates and the uterine activity, as a cardiotocogra
 # Significant bits of intermediate results. A signal's error is then under 0.05 % of its value, far
 # below the noise of any lead. Indexes are only compared with a threshold, so they need fewer.
 SIGNAL_BITS, INDEX_BITS = 11, 5
+MICROVOLTS, COUNTS = "uV", "counts"  # the unit of the leads: the second if their file names none
 MAD_OF_NORMAL = 0.6745  # the median of |N(0, 1)|
 
 

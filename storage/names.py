@@ -6,7 +6,8 @@ from posixpath import basename, splitext
 from nsca.storage.digest import digest
 
 # The suffixes of recordings, in order of priority among files with the same stem.
-BINARY_SUFFIXES = (".hea", ".edf", ".bdf", ".rec", ".fhr", ".ch1", ".mat", ".npy", ".npz")
+FHRMA_SUFFIXES = (".fhr", ".fhrm", ".rcf", ".rcfm")
+BINARY_SUFFIXES = (".hea", ".edf", ".bdf", ".rec", *FHRMA_SUFFIXES, ".ch1", ".mat", ".npy", ".npz")
 MNE_SUFFIXES: tuple[str, ...] = (".fif", ".vhdr", ".ahdr", ".set", ".gdf", ".cnt")
 MNE_SUFFIXES += (".nedf", ".cdt", ".lay", ".ns3", ".sqd", ".con")
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".asc")

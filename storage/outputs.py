@@ -17,7 +17,7 @@ from pathlib import Path, PurePosixPath
 
 from nsca.errors import Refused
 from nsca.storage.digest import digest
-from nsca.storage.folders.base import ReadableFolder
+from nsca.storage.folders.base import Folder
 from nsca.storage.folders.local import LocalFolder, sync_trees
 from nsca.storage.store.locks import awaited
 
@@ -63,7 +63,7 @@ class Manifest:
         return bool(self.files) and not set(self.labels) <= set(origin.labels)
 
 
-def read_manifest(folder: ReadableFolder, path: str) -> Manifest:
+def read_manifest(folder: Folder, path: str) -> Manifest:
     """The manifest at ``path``. One that is absent or corrupt lists no files."""
     with suppress(FileNotFoundError, NotADirectoryError, ValueError, TypeError, AttributeError):
         stored, known = json.loads(folder.read(path)), {each.name for each in fields(Manifest)}

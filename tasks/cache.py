@@ -5,10 +5,11 @@ from typing import Any
 
 from nsca.errors import Damaged
 from nsca.storage.folders import Folder
-from nsca.storage.store.conversion import attributes_of, columns_of, provenance, restore
+from nsca.storage.store.conversion import attributes_of, columns_of, in_unit, provenance, restore
 from nsca.storage.store.datasets import Dataset, has_dataset, write_dataset
 from nsca.storage.store.layout import stage_path
 from nsca.tasks.watchdog import progress
+from nsca_core.pipeline.record import Header
 from nsca_core.pipeline.run import Node
 from nsca_core.pipeline.stage import Scope
 
@@ -16,18 +17,18 @@ Warn = Callable[[str], None]
 
 
 class StoreCache:
-    """The stage results of one record, under any settings. ``leads`` names the record's leads.
+    """The stage results of one record, under any settings.
 
     ``shown`` maps a node's key to the settings to record in its dataset. A result is stored if
     ``kept(node)``, and stays in memory only while `hold_only` lists it.
     """
 
     def __init__(
-        self, store: Folder, leads: tuple[str, ...], kept: Callable[[Node], bool], warn: Warn
+        self, store: Folder, header: Header, kept: Callable[[Node], bool], warn: Warn
     ) -> None:
         self.store = store
         self.shown: dict[str, Mapping[str, Any]] = {}
-        self._leads, self._kept, self._warn = leads, kept, warn
+        self._header, self._kept, self._warn = header, kept, warn
         self._wanted: Collection[str] = ()
         self._memory: dict[str, Any] = {}
 
@@ -57,9 +58,14 @@ class StoreCache:
             self.store.delete_tree(path_of(node))
         if self._kept(node) and not has_dataset(self.store, path_of(node)):
             attrs = provenance(node.key, self.shown[node.key], keys_by_stage(node.inputs))
-            leads = () if node.stage.scope is Scope.ALL_RECORDS else self._leads
+            leads = () if node.stage.scope is Scope.ALL_RECORDS else self._header.leads
             columns = columns_of(result, leads, node.segment.start_s if node.segment else 0.0)
-            write_dataset(self.store, path_of(node), columns, attrs | attributes_of(result))
+            write_dataset(
+                self.store,
+                path_of(node),
+                in_unit(columns, self._header.unit),
+                attrs | attributes_of(result),
+            )
         return self._hold(node, result)
 
     def _hold(self, node: Node, result: Any) -> Any:

@@ -67,7 +67,7 @@ class Work:
             self._header = job.header if isinstance(job, PartJob) else self._file.header()
             self.is_long = len(self._header.segments) > 1
             store = open_folder(self._whole.store)
-            self._cache = StoreCache(store, self._header.leads, self._is_kept, warn)
+            self._cache = StoreCache(store, self._header, self._is_kept, warn)
             self._finish = self._plan()
         except BaseException:
             self.close()

@@ -115,22 +115,24 @@ def score(
     reference: Annotated[Path, option("FILE", "The true beats, or the database's folder.")],
     *,
     fs: Annotated[float | None, option("HZ", "The rate of sample numbers."), bounded(1)] = None,
+    decimal: options.Decimal = None,
     tolerance_s: Annotated[float, option("S", "Two beats match if they are nearer.")] = 0.05,
     agreement: Annotated[bool, switch("Add the success rate and the PPA.")] = False,
 ) -> int:
     """Score beats against a reference, for one record or for a whole database. Prints CSV."""
-    from nsca.library.scoring import AGREEMENT, checked_tolerance, score_file, score_folder
+    from nsca.library.scoring import AGREEMENT, Lists, checked_tolerance, score_file, score_folder
     from nsca.storage.exports.csv_files import write_csv
 
-    given = beats, reference, fs, checked_tolerance(tolerance_s)
+    lists = Lists(fs, decimal)
+    given = beats, reference, lists, checked_tolerance(tolerance_s)
     if beats.is_dir() or reference.is_dir():
         table, problems = score_folder(*given)
     else:
         table, problems = {name: [value] for name, value in score_file(*given).items()}, []
     shown = {name: each for name, each in table.items() if agreement or name not in AGREEMENT}
     write_csv(sys.stdout, shown, decimals=2)
-    for problem in problems:
-        say(problem)
+    for remark in (*lists.remarks, *problems):
+        say(remark)
     return int(bool(problems))
 
 

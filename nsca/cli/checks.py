@@ -37,7 +37,7 @@ def checked_parameters(
     name = label_name(label, method, config)
     check_importable(method)
     if config.run.subjects:
-        sheet = read_sheet(config.run.subjects, config.ingest.encoding)
+        sheet = read_sheet(config.run.subjects, config.ingest.encoding, config.ingest.decimal)
         cohort_from(sheet, (), config.run.subject_columns)
     places = checked_places(input, store)
     if not replace:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter, validators
 
@@ -46,6 +46,10 @@ Records = Annotated[
 ]
 Fetuses = Annotated[int | None, option("N", "2 separates twins."), bounded(1, 2)]
 Verbose = Annotated[bool, switch("List every record, and every file that is passed over.")]
+Decimal = Annotated[
+    Literal[".", ","] | None,
+    option("MARK", "The decimal mark, where a table can be read with either.", show_choices=False),
+]
 NoiseRate = Annotated[Rate | None, option("HZ", "The rate of a noise file that doesn't give it.")]
 
 
@@ -61,6 +65,14 @@ class Reading:
     encoding: Annotated[
         str | None, option("NAME", "The encoding of text files, such as cp1250.")
     ] = None
+    decimal: Decimal = None
+    maternal: Annotated[str | None, option("NAME", "The channel of the mother's rate or ECG.")] = (
+        None
+    )
+    uterine: Annotated[str | None, option("NAME", "The channel of the uterine activity.")] = None
+    gain: Annotated[
+        str | None, option("N", "Counts for each µV or bpm: 100, or by channel as FHR=100,UC=10.")
+    ] = None
 
     def settings(self, **stages: dict[str, Any]) -> dict[str, Any]:
         """The --config settings, overridden by flags. ``stages`` has more flags; None is unset."""
@@ -69,12 +81,24 @@ class Reading:
 
         channels = None if self.channels is None else [c.strip() for c in self.channels.split(",")]
         as_given = {"variable": self.variable, "encoding": self.encoding}
-        stages["ingest"] = {"fs_hz": self.fs, "channels": channels, **as_given}
+        as_given |= {"decimal": self.decimal, "maternal": self.maternal, "uterine": self.uterine}
+        gain = None if self.gain is None else _gain(self.gain)
+        stages["ingest"] = {"fs_hz": self.fs, "channels": channels, "gain": gain, **as_given}
         settings = read_settings(self.config) if self.config else {}
         for stage, flags in stages.items():
             if given := {name: value for name, value in flags.items() if value is not None}:
                 settings = merged(settings, {stage: given})
         return settings
+
+
+def _gain(text: str) -> float | dict[str, float]:
+    try:
+        if "=" not in text:
+            return float(text)
+        pairs = (each.split("=") for each in text.split(","))
+        return {name.strip(): float(counts) for name, counts in pairs}
+    except ValueError:
+        raise BadSettings("Give --gain a number, or one for each channel: FHR=100,UC=10.") from None
 
 
 @Parameter(name="*", group="The cohort")

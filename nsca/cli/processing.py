@@ -43,7 +43,11 @@ def check(
     from nsca.storage.store.catalog import FAILED
 
     config = Config.of(DEFAULT_METHOD, reading.settings(run=cohort.settings()))
-    sheet = read_sheet(config.run.subjects, config.ingest.encoding) if config.run.subjects else None
+    sheet = (
+        read_sheet(config.run.subjects, config.ingest.encoding, config.ingest.decimal)
+        if config.run.subjects
+        else None
+    )
     findings, passed_over = inspect(input, config.ingest_of, config.excluded_from(input))
     titles = ("record", "status", "format", "Hz", "seconds", "reference", "channels", "message")
     lines = findings if verbose else with_failures_grouped(findings)

@@ -89,11 +89,12 @@ def figures(
 
     with opened_file(file, Config.of(DEFAULT_METHOD, reading.settings()).ingest_of) as source:
         leads, names = source.first(FIGURE_RECORD_S), source.recording.leads
+        unit = source.recording.unit.replace("uV", "µV")
         if max(fetal_lead or 1, maternal_lead) > len(names):
             remedy = "Lower --fetal-lead or --maternal-lead."
             raise BadSettings(f"{file} has {len(names)} abdominal leads. {remedy}")
     with output_folder(out, Origin("figures", source.source.url)) as output:
-        drawn = dict(paper_figures(leads, names, fetal_lead or len(names), maternal_lead))
+        drawn = dict(paper_figures(leads, names, fetal_lead or len(names), maternal_lead, unit))
         for name, files in drawn.items():
             save(files, output.draft, name)
     for name in drawn:
@@ -113,7 +114,7 @@ def simulate(
     seed: Annotated[int, option("N", "The first record's seed."), bounded(0)] = 0,
 ) -> int:
     """Write simulated recordings, with their true fetal beats, as WFDB."""
-    from nsca.storage.exports.simulated import write_simulation
+    from nsca.storage.exports.simulated import write_pieces
     from nsca_core.signals.limits import check_limits
     from nsca_core.simulation import recording
     from nsca_core.simulation.disturbances.applying import with_disturbances
@@ -126,9 +127,9 @@ def simulate(
     records = list(product(plays, range(seed, seed + count)))
     with progress_bar("Records") as progress:
         for done, (name, n) in enumerate(records, 1):
-            truth = recording.simulate(plays[name], duration_s=duration, leads=leads, fs=fs, seed=n)
-            truth = with_disturbances(truth, disturbance, n)
-            write_simulation(folder, "-".join([name, *disturbance, f"{n:03}"]), truth)
+            pieces = recording.simulated_pieces(plays[name], duration, leads, fs, seed=n)
+            disturbed = (with_disturbances(piece, disturbance, n) for piece in pieces)
+            write_pieces(folder, "-".join([name, *disturbance, f"{n:03}"]), disturbed)
             progress(done, len(records))
     print(f"{len(records)} record{'s' * (len(records) > 1)} in {folder.resolve()}")
     return 0

@@ -44,6 +44,7 @@ def correct(
     *,
     label: options.OldLabel = None,
     fs: Annotated[float | None, option("HZ", FS_HELP), bounded(1)] = None,
+    decimal: options.Decimal = None,
     times_from: TimesFrom = None,
     author: Author = None,
 ) -> int:
@@ -53,15 +54,20 @@ def correct(
     from nsca.storage.corrections.belonging import in_record_time
     from nsca.storage.store.labels import label_with
     from nsca.storage.store.layout import open_store
+    from nsca_core.pipeline.notes import Note
+    from nsca_core.pipeline.wording import sentences
 
     stored = label_with(open_store(store), label, record).open_record(record)
+    notes: list[Note] = []
     with about(beats):
         rate = fs or stored.attrs["source_fs_hz"]
         until_s = stored.attrs.get("start", 0.0) + stored.attrs["duration"]
-        times = read_beats(beats, rate, ask_header=True, duration_s=until_s)
+        times = read_beats(beats, rate, None, True, until_s, decimal, notes.append)
         times = in_record_time(times, stored, times_from)
         if times.size == 0:
             raise BadRecord("The file lists no beats. Check that it is the right one.")
     Store(store).correct(record, label, beats=times, author=author)
+    for sentence in sentences(notes):
+        say(f"{beats}: {sentence}")
     say(f"{record} now has the {times.size} beats of {beats}. The automatic beats are kept.")
     return 0

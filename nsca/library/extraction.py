@@ -9,8 +9,9 @@ from typing import Any
 
 from nsca.config import Config
 from nsca.library.recording import Recording, reading
+from nsca.readers.contents import array_contents
 from nsca.readers.discovery import InputScan
-from nsca.readers.in_memory import array_contents, is_mne_raw, mne_contents
+from nsca.readers.formats.mne_files import is_mne_raw, mne_contents
 from nsca.readers.inputs import header_of, opened_file, read_noise, read_reference
 from nsca.readers.recording import with_roles
 from nsca.readers.settings import IngestSettings

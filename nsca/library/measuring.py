@@ -18,6 +18,7 @@ from nsca.storage.store.conversion import columns_of
 from nsca.storage.store.records import beat_count
 from nsca_core.arrays import RATE_HZ, Floats
 from nsca_core.errors import Argument, BadRecord, BadSettings
+from nsca_core.measures.monitor_faults import is_drawn
 from nsca_core.pipeline import measures
 from nsca_core.pipeline.stitch import Stitched, from_beats
 from nsca_core.pipeline.traces import as_traces, screen
@@ -155,7 +156,8 @@ def _row(values: ArrayLike | None, name: str, fs: float | None) -> Floats:
 
 def _of_trace(bpm: Floats, fs: float) -> Stitched:
     rate = held_at_4_hz(bpm, fs, np.arange(round(bpm.size / fs * RATE_HZ)) / RATE_HZ)
-    return screen(as_traces(rate[None], None, None), BeatSettings())
+    traces = as_traces(rate[None], None, None)
+    return screen(traces, BeatSettings(), may_stick=not is_drawn(traces.fetal[0]))
 
 
 def _alongside(toco: Floats, fs: float, whole: Stitched) -> Floats:

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from nsca.library.datasets import checked_result, spans_of
-from nsca_core.arrays import RATE_HZ, WORKING_HZ, Floats
+from nsca.storage.store.records import unit_of
+from nsca_core.arrays import COUNTS, RATE_HZ, WORKING_HZ, Floats
 from nsca_core.errors import BadSettings
 from nsca_core.signals.windows import runs
 
@@ -23,8 +24,9 @@ def to_mne(result: xr.Dataset) -> Any:
         result: From `extract`, `measure` or `Store.record`.
 
     Returns:
-        A ``Raw`` with the fetal ECG and the leads without the mother, in volts; or, if there is no
-        ECG, with the traces at 4 Hz. Its annotations are ``fetal_beat``, ``maternal_beat``, each
+        A ``Raw`` with the fetal ECG and the leads without the mother, in volts, or as ``misc``
+        channels if their unit is unknown; without an ECG, with the traces at 4 Hz.
+        Its annotations are ``fetal_beat``, ``maternal_beat``, each
         episode by its kind, and ``contraction``. Missing samples are 0, and where the first
         channel has them they lie under ``BAD_no_signal``.
 
@@ -59,6 +61,8 @@ def _channels(result: xr.Dataset) -> tuple[dict[str, Floats], float, str]:
         channels |= zip(
             result.lead.values.tolist(), result.leads_without_mother.values, strict=True
         )
+    if unit_of(result.attrs) == COUNTS:
+        return channels, WORKING_HZ, "misc"
     return {name: VOLTS * values for name, values in channels.items()}, WORKING_HZ, "ecg"
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from nsca.library.datasets import checked_result, spans_of
 from nsca.reports.colours import FETAL, MATERNAL, NEUTRAL, UTERINE, episode_colour
+from nsca.storage.store.records import unit_symbol
 from nsca_core.arrays import WORKING_HZ
 
 if TYPE_CHECKING:
@@ -91,4 +92,4 @@ def _ecg(panel: "Axes", result: xr.Dataset) -> None:
     shown = beats[beats <= time[-1]]
     panel.plot(time, ecg, color=FETAL, linewidth=0.7)
     panel.plot(shown, np.interp(shown, time, ecg), "o", color=NEUTRAL, markersize=3)
-    panel.set(xlim=(time[0], time[-1]), ylabel="Fetal ECG (µV)")
+    panel.set(xlim=(time[0], time[-1]), ylabel=f"Fetal ECG ({unit_symbol(result.attrs)})")

@@ -2,7 +2,7 @@
 
 import os
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -12,6 +12,7 @@ from nsca.readers.recording import describe_roles
 from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadRecord, BadSettings
+from nsca_core.kinds import TRACE
 from nsca_core.pipeline.wording import sentences
 from nsca_core.signals.segments import Segment
 from nsca_core.validation import validated
@@ -28,6 +29,7 @@ class Recording:
         fs: The sampling rate of its leads, in Hz.
         duration_s: Its length.
         leads: The names of the abdominal leads, in the order of `samples`.
+        unit: That of the leads: ``uV``, or ``counts`` if the file names none; or ``bpm``.
         roles: Each channel's role: ``abdominal``, ``chest``, ``scalp`` or ``other``; and in a
             monitor's traces, ``fetal_rate`` or ``maternal_rate``.
         notes: Remarks on anything unusual in the file.
@@ -41,12 +43,13 @@ class Recording:
             weakref.finalize(self, files.pop_all().close)  # deletes any downloaded copy
         self.path, self.format = path, self._file.recording.contents.format
         self.fs, self.duration_s = header.fs, header.duration_s
+        self.unit = "bpm" if header.kind == TRACE else header.unit
         self.leads, self.roles, self.notes = header.leads, header.roles, sentences(header.notes)
 
     def samples(self, start_s: float = 0.0, stop_s: float | None = None) -> Floats:
-        """The abdominal leads in µV as ``(lead, time)``, with NaN for a missing sample.
+        """The abdominal leads in `unit` as ``(lead, time)``, with NaN for a missing sample.
 
-        Of a monitor's traces, it gives the fetal rates in bpm, as they were recorded.
+        Of a monitor's traces, it gives the fetal rates in bpm.
 
         Only the stretch that is asked for is read, where the format allows that.
 
@@ -92,6 +95,10 @@ def read(
     *,
     variable: str | None = None,
     encoding: str | None = None,
+    decimal: str | None = None,
+    maternal: str | int | None = None,
+    uterine: str | int | None = None,
+    gain: float | Mapping[str, float] | None = None,
 ) -> Recording:
     """Open a recording. Its samples are read when they are needed.
 
@@ -101,6 +108,10 @@ def read(
         channels: The abdominal leads, by label or by number from 1. By default the labels decide.
         variable: The matrix of a MAT file that holds several.
         encoding: The code page of a text table, such as ``cp1250``.
+        decimal: The decimal mark, ``.`` or ``,``, of a table that can be read with either.
+        maternal: The channel with the mother's heart rate, or with her chest lead.
+        uterine: The channel with the uterine activity.
+        gain: The counts for each µV or bpm; or, by their names, those of single channels.
 
     Returns:
         The recording, with its rate, its length and the role of each channel.
@@ -113,6 +124,7 @@ def read(
         (4, 10000)
     """
     settings = reading(fs_hz=fs, channels=channels, variable=variable, encoding=encoding)
+    settings = reading(settings, decimal=decimal, maternal=maternal, uterine=uterine, gain=gain)
     return Recording(os.fspath(path), settings)
 
 

@@ -1,22 +1,25 @@
 """Scoring files of beats, one at a time or over a whole database."""
 
 import glob
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from nsca.errors import about, explain
+from nsca.library.recording import reading
 from nsca.readers.discovery import REFERENCE_SUFFIXES, InputScan
 from nsca.readers.inputs import opened, read_reference
 from nsca.readers.reference import read_beats
-from nsca.readers.settings import IngestSettings
 from nsca.storage.names import STUDY_TABLES
 from nsca.storage.store.layout import MARKER
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord, BadSettings
 from nsca_core.measures.scoring import score
+from nsca_core.pipeline.notes import Note
+from nsca_core.pipeline.wording import sentences
 from nsca_core.settings import ScoreSettings
 from nsca_core.validation import validated
 
@@ -35,20 +38,36 @@ def checked_tolerance(tolerance_s: float) -> float:
     return validated(ScoreSettings, given, arguments={"tolerance_s": "tolerance_s"}).tolerance_s
 
 
-def score_file(
-    beats: Path, reference: Path, fs: float | None, tolerance_s: float
-) -> dict[str, float]:
-    with about(beats):
-        found = read_beats(beats, fs, ask_header=True)
-    with about(reference):
-        true = read_beats(reference, fs, ask_header=True)
-        if true.size == 0:
+@dataclass
+class Lists:
+    """How files of beats are read, and remarks on the rows that were left out of them."""
+
+    fs: float | None
+    decimal: str | None = None
+    remarks: list[str] = field(default_factory=list)
+
+    def read(self, path: Path, own_fs: float | None = None) -> Floats:
+        notes: list[Note] = []
+        with about(path):
+            fs = self.fs or own_fs
+            beats = read_beats(path, fs, ask_header=True, decimal=self.decimal, report=notes.append)
+        self.remark(path, notes)
+        return beats
+
+    def remark(self, path: Path, notes: Sequence[Note]) -> None:
+        self.remarks += [f"{path}: {sentence}" for sentence in sentences(notes)]
+
+
+def score_file(beats: Path, reference: Path, lists: Lists, tolerance_s: float) -> dict[str, float]:
+    found, true = lists.read(beats), lists.read(reference)
+    if true.size == 0:
+        with about(reference):
             raise BadRecord("It holds no beats. Give the reference second.")
     return _figures(found, true, tolerance_s)
 
 
 def score_folder(
-    beats: Path, reference: Path, fs: float | None, tolerance_s: float
+    beats: Path, reference: Path, lists: Lists, tolerance_s: float
 ) -> tuple[dict[str, list[Any]], list[str]]:
     """A table with a row for each record that has a reference and for their mean; and problems.
 
@@ -60,13 +79,12 @@ def score_folder(
     if (beats / MARKER).exists():
         raise BadSettings(f"{beats} is a store. Give the folder that `nsca export` writes from it.")
     rows, problems = {}, list[str]()
-    for name, true, own_fs, path in _references(reference, fs, problems):
+    for name, true, own_fs, path in _references(reference, lists, problems):
         found: Floats = np.empty(0)
         try:
             if (file := _beats_of(beats, name, path)) is None:
                 raise BadRecord(f"There is no file of beats for {name} in {beats}.")
-            with about(file):
-                found = read_beats(file, fs or own_fs, ask_header=True)
+            found = lists.read(file, own_fs)
         except (BadRecord, OSError) as error:
             problems.append(f"{explain(error)} It counts as 0.")
         rows[name] = _figures(found, true, tolerance_s)
@@ -89,13 +107,13 @@ def _figures(found: Floats, true: Floats, tolerance_s: float) -> dict[str, float
 
 
 def _references(
-    folder: Path, fs: float | None, problems: list[str]
+    folder: Path, lists: Lists, problems: list[str]
 ) -> Iterator[tuple[str, Floats, float | None, Path]]:
     """Each record's name, reference beats, sampling rate and reference file.
 
     If no recording in the folder has a reference, its files are read as plain lists of beats.
     """
-    settings, scan = IngestSettings(fs_hz=fs), InputScan(str(folder))
+    settings, scan = reading(fs_hz=lists.fs, decimal=lists.decimal), InputScan(str(folder))
     count = 0
     for source in scan.sources(lambda _: settings):
         path = folder / (source.reference or source.files[0]).path
@@ -109,14 +127,14 @@ def _references(
             continue
         if given.beats.size:
             count += 1
+            lists.remark(path, given.notes)
             yield source.name, given.beats, file.recording.fs, path
     for path in sorted(folder.rglob("[!.]*")) if count == 0 else ():
         name = path.relative_to(folder).as_posix()
         ending = max((each for each in ENDINGS if name.endswith(each)), key=len, default="")
         if ending and not name.endswith(IGNORED) and path.name not in STUDY_TABLES:
             try:
-                with about(path):
-                    true = read_beats(path, fs, ask_header=True)
+                true = lists.read(path)
                 yield name.removesuffix(ending).removesuffix(".edf"), true, None, path
             except BadRecord as error:
                 problems.append(explain(error))

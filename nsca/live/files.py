@@ -34,7 +34,9 @@ def replayed(recording: LeadReader) -> LiveInput:
                 yield block
 
     stop = Event()
-    return LiveInput(recording.fs, recording.leads, paced(), stop, recording.notes, is_paced=True)
+    return LiveInput(
+        recording.fs, recording.leads, paced(), stop, recording.notes, recording.unit, is_paced=True
+    )
 
 
 def growing(path: Path, settings: IngestSettings) -> LiveInput:
@@ -58,7 +60,7 @@ def growing(path: Path, settings: IngestSettings) -> LiveInput:
                 raise BadRecord(REWRITTEN)
             stop.wait(POLL_S)
 
-    return LiveInput(first.fs, first.leads, blocks(), stop, first.notes)
+    return LiveInput(first.fs, first.leads, blocks(), stop, first.notes, first.unit)
 
 
 def _open_when_ready(path: Path, settings: IngestSettings) -> LeadReader:

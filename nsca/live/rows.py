@@ -5,12 +5,14 @@ import os
 import queue
 from collections.abc import Generator, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from threading import Event, Thread
 
 from nsca.live.source import REWRITTEN, LiveInput, Warn, from_table, no_random_access
 from nsca.readers.contents import Contents
+from nsca.readers.formats.dialects import layout_of
 from nsca.readers.formats.text.table import lines_in, read_table
 from nsca.readers.formats.timeline import timeline
 from nsca.readers.settings import IngestSettings
@@ -28,7 +30,9 @@ def open_rows(
     if not (first := next(pieces, b"")):
         raise BadRecord("No rows arrived. Send one row of numbers for each sample.")
     batches = lines_in(chain([first], pieces), settings.encoding, lambda: not stop.is_set())
-    layout, chunks = read_table(batches, warn, lenient=True)
+    layout, chunks = read_table(
+        batches, warn, partial(layout_of, decimal=settings.decimal), lenient=True
+    )
     header = Contents(
         layout.format, (), layout.fs, 0, no_random_access, layout.notes, layout.mentions_scalp
     )

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nsca_core.arrays import Floats
+from nsca_core.arrays import MICROVOLTS, Floats
 from nsca_core.errors import Argument, BadSettings
 from nsca_core.pipeline.wording import clock
 
@@ -30,11 +30,11 @@ def _closed_to_others(path: str, flags: int) -> int:
 class Saver:
     """Flushes each block as whole lines, so that nothing is lost if the process is killed."""
 
-    def __init__(self, path: Path, fs: float, leads: int) -> None:
+    def __init__(self, path: Path, fs: float, leads: int, unit: str = MICROVOLTS) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         self._file = open(path, "xb", opener=_closed_to_others)  # noqa: SIM115 - see `close`
         self._fs, self._count, self._synced_at = fs, 0, time.monotonic()
-        titles = ["time (s)", *(f"Abdomen {number + 1} (uV)" for number in range(leads))]
+        titles = ["time (s)", *(f"Abdomen {number + 1} ({unit})" for number in range(leads))]
         self._file.write(",".join(titles).encode() + b"\n")
 
     def write(self, block: Floats) -> None:

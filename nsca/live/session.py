@@ -69,7 +69,7 @@ def follow(source: LiveInput, display: Display, save: Path | None, has_mother: b
     """Print the fetal beats as CSV as they become final. On any exit, report what was saved."""
     printer = _Printer()
     with ExitStack() as stack:
-        saver = Saver(save, source.fs, len(source.leads)) if save else None
+        saver = Saver(save, source.fs, len(source.leads), source.unit) if save else None
         if saver:
             stack.callback(lambda: display.say(saver.close()))
         stack.callback(lambda: display.say(f"{printer.count} fetal beats."))

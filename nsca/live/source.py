@@ -11,7 +11,7 @@ from nsca.readers.formats.timeline import Timeline
 from nsca.readers.recording import with_roles
 from nsca.readers.roles import ABDOMINAL
 from nsca.readers.settings import IngestSettings
-from nsca_core.arrays import Floats, samples
+from nsca_core.arrays import MICROVOLTS, Floats, samples
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note, Notes
 
@@ -30,7 +30,7 @@ class Skipped:
 
 @dataclass(frozen=True)
 class LiveInput:
-    """A live source. ``blocks`` yields the leads in µV as ``(lead, time)``, waiting for new data.
+    """A live source. ``blocks`` yields the leads as ``(lead, time)``, waiting for new data.
 
     Once ``stop`` is set, it yields what has already arrived, and ends.
     """
@@ -40,6 +40,7 @@ class LiveInput:
     blocks: Iterator[Floats | Skipped]
     stop: Event
     notes: Notes = ()
+    unit: str = MICROVOLTS
     is_paced: bool = False  # a replay, whose clock starts at the first read
 
 
@@ -54,12 +55,12 @@ def from_table(
     )
     recording = with_roles(contents, settings).require_ecg()
     rows = recording.having(ABDOMINAL)
-    microvolts = np.array([[table.channels[row].microvolts or 1.0] for row in rows])
+    factors = recording.factors(rows)
     blocks = (
-        block if isinstance(block, Skipped) else block[rows] * microvolts
+        block if isinstance(block, Skipped) else block[rows] * factors
         for block in _with_gaps(table, recording.fs, warn)
     )
-    return LiveInput(recording.fs, recording.leads, blocks, stop, recording.notes)
+    return LiveInput(recording.fs, recording.leads, blocks, stop, recording.notes, recording.unit)
 
 
 def no_random_access(*_: object) -> Floats:

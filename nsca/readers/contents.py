@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nsca_core.arrays import Floats, Integers
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Notes
 from nsca_core.pipeline.rhythm_wording import counted
-from nsca_core.signals.limits import check_duration
+from nsca_core.signals.limits import as_leads, check_duration
 
 # Reads samples ``start`` to ``stop`` of some channels that share a rate, as (channel, time).
 Read = Callable[[Sequence[int], int, int], Floats]
@@ -18,6 +19,7 @@ Read = Callable[[Sequence[int], int, int], Floats]
 MICROVOLTS_IN = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 SPELLINGS = {"µ": "u", "μ": "u", "micro": "u", "milli": "m", "volts": "v", "volt": "v"}
 COPY_AGAIN = "If it is still being copied, a later run will take it; else copy it again."
+LARGEST_WHOLE = 2**30  # bytes, once unpacked
 POSSIBLE_WEEKS = (4, 45)
 # In order of priority: in the Ljubljana EHG databases, "Gestation" is the age at birth.
 STATED_AGES = [
@@ -61,6 +63,13 @@ class Contents:
     stated_age: Callable[[], float] = lambda: np.nan
 
 
+def array_contents(values: ArrayLike) -> Contents:
+    """An array of ``(channel, time)`` in µV."""
+    signal = as_leads(values, "The recording")
+    channels, length = [Channel("", "uV")] * len(signal), signal.shape[1]
+    return Contents("array", channels, None, length, lambda rows, at, stop: signal[rows, at:stop])
+
+
 def with_gaps(read: Read, stored_at: Integers, true_at: Integers, stored_length: int) -> Read:
     """Wrap ``read``, for a file that omits its gaps, so that it returns NaN in them.
 
@@ -98,6 +107,14 @@ def weeks_in(text: bytes) -> float:
     found = next(filter(None, (re.search(pattern, text) for pattern in STATED_AGES)), None)
     weeks = float(found[1]) + int(found[2] or 0) / 7 if found else np.nan
     return weeks if POSSIBLE_WEEKS[0] <= weeks <= POSSIBLE_WEEKS[1] else np.nan
+
+
+def check_read_whole(size: int) -> None:
+    if size > LARGEST_WHOLE:
+        raise BadRecord(
+            f"It unpacks to {size / 2**30:.1f} GiB, past the limit of 1 GiB for a file that is "
+            "read whole. Convert it to EDF or WFDB."
+        )
 
 
 def cut_short(file: str, held: int, stated: int, what: str, stated_s: float) -> BadRecord:

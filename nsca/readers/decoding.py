@@ -1,16 +1,37 @@
-"""From bytes to text."""
+"""What a file's bytes are: a format that its first ones identify, or text."""
 
 import codecs
 import math
 import re
+from posixpath import splitext
 
 from charset_normalizer import from_bytes
 
+from nsca.storage.names import BINARY_SUFFIXES, MNE_SUFFIXES, PACKED_SUFFIXES
 from nsca_core.errors import Argument, BadRecord
 
+START_BYTES = 256
+EDF_START, BDF_START = b"0       ", b"\xffBIOSEMI"
+SIGNATURES = {
+    b"MATLAB ": ".mat",
+    b"\x93NUMPY": ".npy",
+    b"PK\x03\x04": ".zip",
+    b"\x1f\x8b\x08": ".gz",
+}
 # The candidates are limited, or "µV" in cp1252 is detected as Chinese. Latin-1 decodes any bytes.
 WESTERN = ("cp1252", "latin_1")
 WIDE = ("utf_16", "utf_16_le", "utf_16_be", "utf_32")  # digits and line ends have a zero byte
+
+
+def suffix_of(name: str, start: bytes) -> str:
+    """The suffix of the format that a file's first bytes identify; otherwise its own suffix."""
+    suffix = splitext(name)[1].lower()
+    is_dated = re.fullmatch(rb"(\d\d\D\d\d\D\d\d){2}", start[168:184])
+    if is_dated and start.startswith((EDF_START, BDF_START)) and b"\n" not in start[:START_BYTES]:
+        return ".edf"
+    if suffix in (*BINARY_SUFFIXES, *MNE_SUFFIXES, *PACKED_SUFFIXES):
+        return suffix
+    return next((each for magic, each in SIGNATURES.items() if start.startswith(magic)), suffix)
 
 
 def encoding_of(data: bytes, given: str | None = None) -> str:

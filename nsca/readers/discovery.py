@@ -4,24 +4,33 @@ import errno
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from itertools import islice, takewhile
+from itertools import takewhile
 from pathlib import Path
-from posixpath import basename, dirname, join, splitext
+from posixpath import basename, dirname, join, normpath, splitext
 from typing import Any
 
 from nsca.errors import Refused
 from nsca.readers.file_cache import FileCache
-from nsca.readers.formats.companions import HEADERS, PREVIOUS_FIF, by_ending, by_header, later_fifs
-from nsca.readers.formats.kinds import SNIFFED_SUFFIXES, why_not_by_content, why_not_by_name
+from nsca.readers.formats.kinds import (
+    HEADERS,
+    PREVIOUS_FIF,
+    SNIFFED_SUFFIXES,
+    by_ending,
+    by_header,
+    later_fifs,
+    why_not_by_content,
+    why_not_by_name,
+)
 from nsca.readers.formats.mne_files import mne_version
-from nsca.readers.formats.packed import opened_zip
+from nsca.readers.formats.packed import unpacked_zip
 from nsca.readers.formats.wfdb_header import LARGEST_HEADER
 from nsca.readers.settings import IngestSettings
 from nsca.readers.source import Source
 from nsca.storage.code_digest import code_of
 from nsca.storage.digest import digest
 from nsca.storage.folders import Entry, Folder, open_folder, split
-from nsca.storage.folders.base import MARKER, ReadableFolder
+from nsca.storage.folders.base import MARKER
+from nsca.storage.folders.local import LocalFolder
 from nsca.storage.names import (
     MNE_SUFFIXES,
     PACKED_SUFFIXES,
@@ -33,7 +42,7 @@ from nsca.storage.names import (
 from nsca.storage.outputs import MANIFEST, read_manifest
 from nsca.storage.patterns import Patterns
 from nsca.storage.store.layout import SUFFIX
-from nsca_core.errors import BadRecord, BadSettings
+from nsca_core.errors import BadSettings
 
 AS_TEXT = ("", ".txt", ".csv")
 REFERENCE_SUFFIXES = tuple(f".{kind}{text}" for kind in ("fqrs", "qrs") for text in AS_TEXT)
@@ -43,22 +52,21 @@ WasRecording = Callable[[str, str], bool]  # given a record's name and its file'
 
 
 class Listing:
-    """The recordings in a folder or an archive; or only the one whose file is ``main``.
+    """The recordings in a folder; or only the one whose file is ``main``.
 
     ``cache`` is the saved `FileCache` of an earlier scan. A file is left out if its path,
     its record's name or a part of either matches a pattern in ``exclude``. Once `sources` has been
-    called, ``passed_over`` has the reason for each file that is not part of a recording. The search
-    stops after ``most`` recordings. A path that ``was_recording`` is never passed over for its
+    called, ``passed_over`` has the reason for each file that is not part of a recording. A
+    path that ``was_recording`` is never passed over for its
     content, so that it fails and its earlier result doesn't pass as current.
     """
 
     def __init__(
         self,
-        folder: ReadableFolder,
+        folder: Folder,
         main: str | None = None,
         cache: bytes = b"",
         exclude: Sequence[str] = (),
-        most: int | None = None,
         was_recording: WasRecording = lambda name, path: False,
     ) -> None:
         self._folder, self.is_folder, self._was_recording = folder, main is None, was_recording
@@ -68,9 +76,7 @@ class Listing:
         self._entries = self._listing(exclude) if main is None else {}
         # A file name with invalid characters is reported only if the file may be a recording.
         self.unreadable[:] = filter(_may_be_a_recording, self.unreadable)
-        self._mains = (
-            list(islice(self._recordings(), most)) if main is None else [self._main_file(main)]
-        )
+        self._mains = list(self._recordings()) if main is None else [self._main_file(main)]
 
     def sources(self, settings_of: Callable[[str], IngestSettings]) -> list[Source]:
         """Every recording. Those that share a name are in the order of their suffixes' priority."""
@@ -80,12 +86,6 @@ class Listing:
         for entry in (entry for source in found for entry in source.references):
             self.passed_over.pop(entry.path, None)
         return found
-
-    def why_not_one(self) -> str:
-        """Why these files of an archive are not exactly one recording; empty if they are."""
-        return {0: "it holds no recording", 1: ""}.get(
-            len(self._mains), "it holds several recordings"
-        )
 
     def _source(self, main: str, reference: str | None) -> Source:
         """The recording in ``main``. ``reference`` is a suffix, a file beside it, or "none"."""
@@ -114,9 +114,10 @@ class Listing:
             return list(takewhile(self._continues, later_fifs(main)))
         if suffix in HEADERS and depth < 2:
             names = [*self._named_by(main), *names]
-        paths = [
-            path for name in dict.fromkeys(names) if (path := join(dirname(main), name)) != main
-        ]
+        paths = [normpath(join(dirname(main), name)) for name in dict.fromkeys(names)]
+        # A bucket's keys can't lead out of the input.
+        is_remote = not isinstance(self._folder, LocalFolder)
+        paths = [p for p in paths if p != main and not (is_remote and p.startswith("../"))]
         headers = (path for path in paths if _suffix(path) == ".hea")
         return paths + [part for path in headers for part in self._parts(path, depth + 1)]
 
@@ -207,16 +208,9 @@ class Listing:
 
     def _why_not(self, entry: Entry) -> str:
         if _suffix(entry.path) != ".zip":
-            return why_not_by_content(self._folder, entry.path, entry.size)
-        if not self._folder.url:
-            return "it is an archive within an archive"
-        with (
-            suppress(BadRecord),  # the error is reported when the recording is read
-            self._folder.on_disk([entry.path]) as local,
-            opened_zip(local / entry.path) as archive,
-        ):
-            return Listing(archive, most=2).why_not_one()
-        return ""
+            return why_not_by_content(self._folder, entry.path, entry.size, is_unpacked=False)
+        with self._folder.on_disk([entry.path]) as local, unpacked_zip(local / entry.path) as place:
+            return Unpacked(LocalFolder(place)).why_not_one()
 
     def _fact(self, path: str, name: str, compute: Callable[[Entry], Any]) -> Any:
         """The cached result of ``compute``; empty for an unreadable file, to be reported later."""
@@ -226,6 +220,19 @@ class Listing:
                 versioned = f"{name} {code_of(Listing)}"
                 return self._cache.fact(entry, versioned, lambda _: compute(entry))
         return ""
+
+
+class Unpacked(Listing):
+    """The recordings among the files of an archive."""
+
+    def why_not_one(self) -> str:
+        reasons = {0: "it holds no recording", 1: ""}
+        return reasons.get(len(self._mains), "it holds several recordings")
+
+    def _why_not(self, entry: Entry) -> str:
+        if _suffix(entry.path) == ".zip":
+            return "it is an archive within an archive"
+        return why_not_by_content(self._folder, entry.path, entry.size, is_unpacked=True)
 
 
 class InputScan(Listing):
@@ -251,7 +258,7 @@ class InputScan(Listing):
     def nothing_found(self) -> Refused:
         return Refused(
             f"There are no recordings in {self.folder.url}. Check the path and that its disk is "
-            "mounted; nsca reads WFDB, EDF, BDF, MAT, NumPy, Excel, .fhr and text tables."
+            "mounted; nsca reads WFDB, EDF, BDF, MAT, NumPy, Excel, FHRMA and text tables."
         )
 
     def hash_ahead(self, entries: Iterable[Entry]) -> None:

@@ -8,13 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from nsca.errors import FileName, about
-from nsca.readers.discovery import InputScan, Listing
-from nsca.readers.formats.packed import opened_zip
-from nsca.readers.recording import LeadReader, open_recording
+from nsca.readers.discovery import InputScan, Unpacked
+from nsca.readers.formats import open_contents
+from nsca.readers.formats.packed import unpacked_zip
+from nsca.readers.recording import LeadReader, with_roles
 from nsca.readers.reference import read_beats
 from nsca.readers.settings import IngestSettings
 from nsca.readers.source import OTHER_FILE, Source
 from nsca.storage.folders import Entry
+from nsca.storage.folders.local import LocalFolder
 from nsca.storage.names import is_named_after
 from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadRecord, BadSettings
@@ -32,7 +34,7 @@ LONGEST_NOISE_S = 3600.0
 def header_of(recording: LeadReader) -> Header:
     roles = dict(zip(recording.names, recording.roles, strict=True))
     known = recording.leads, roles, recording.fs, recording.duration_s, recording.notes
-    return Header(*known, kind=recording.kind, start_s=recording.start_s)
+    return Header(*known, kind=recording.kind, start_s=recording.start_s, unit=recording.unit)
 
 
 @dataclass(frozen=True)
@@ -97,23 +99,18 @@ class OpenSource:
 def opened(source: Source, settings: IngestSettings) -> Iterator[OpenSource]:
     with source.on_disk() as folder, ExitStack() as stack:
         path = folder / source.files[0].path
-        if path.suffix.lower() != ".zip":
-            with _naming_only(path.name):
-                recording = open_recording(path, settings)
-            yield OpenSource(source, recording, folder, settings)
-            return
-        archive = stack.enter_context(opened_zip(path))
-        listing = Listing(archive, most=2)
-        if why := listing.why_not_one():
-            raise BadRecord(f"{why.capitalize()}. Unpack it, and give the folder.")
-        inner = listing.sources(lambda _: settings)[0]
-        place = stack.enter_context(archive.on_disk([entry.path for entry in inner.entries]))
+        inner, place = None, folder
+        if path.suffix.lower() == ".zip":
+            place = stack.enter_context(unpacked_zip(path))
+            listing = Unpacked(LocalFolder(place))
+            if why := listing.why_not_one():
+                raise BadRecord(f"{why.capitalize()}. Unpack it, and give the folder.")
+            inner = listing.sources(lambda _: settings)[0]
         with _naming_only(path.name):
-            recording = open_recording(place / inner.files[0].path, settings)
-        contents = replace(recording.contents, format=f"{recording.contents.format} in zip")
-        yield OpenSource(
-            source, replace(recording, contents=contents), folder, settings, inner, place
-        )
+            contents = open_contents(place / (inner or source).files[0].path, settings)
+            contents = replace(contents, format=f"{contents.format} in zip") if inner else contents
+            recording = with_roles(contents, settings)
+        yield OpenSource(source, recording, folder, settings, inner, place)
 
 
 @contextmanager
@@ -143,11 +140,16 @@ def read_reference(file: OpenSource) -> Reference:
     """The reference beats, from the file beside the recording or else from its own annotations."""
     (source, folder), recording = file.referenced, file.recording
     whole_s = recording.start_s + recording.duration_s if file.settings.stop_s is None else np.inf
+    notes: list[Note] = []
 
     def beats_in(entry: Entry) -> Floats:
         with about(entry.path if source is file.source else "The reference in the archive"):
             rates = recording.fs, recording.base_hz
-            return file.in_part(read_beats(folder / entry.path, *rates, duration_s=whole_s))
+            return file.in_part(
+                read_beats(
+                    folder / entry.path, *rates, False, whole_s, file.settings.decimal, notes.append
+                )
+            )
 
     try:
         if source.reference is None:
@@ -159,7 +161,7 @@ def read_reference(file: OpenSource) -> Reference:
     finally:
         file.source.check_unchanged()
     surely_fetal = source.names_fetal_reference or file.settings.reference is not None
-    return Reference(beats, surely_fetal, twin_beats=twin_beats)
+    return Reference(beats, surely_fetal, twin_beats=twin_beats, notes=tuple(notes))
 
 
 def read_noise(source: Source, fs_hz: float | None) -> Leads:

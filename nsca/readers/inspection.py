@@ -88,7 +88,7 @@ def _described(file: OpenSource) -> Finding:
         where = file.source.reference.path if file.source.reference else "the file"
         found = read_reference(file)
         reference = "" if found.problem else f"{found.beats.size} beats in {where}"
-        notes += filter(None, [found.problem])
+        notes += filter(None, [found.problem, *sentences(found.notes)])
         if found.beats.size and not found.surely_fetal and _marks_the_mother(file, found.beats):
             notes.append("The annotations mark the mother, and won't be scored.")
     name, format = file.source.name, file.recording.contents.format

@@ -1,4 +1,4 @@
-"""A recording that is open for reading: its leads in µV at one rate, or a monitor's traces."""
+"""A recording that is open for reading: its leads at one rate, or a monitor's traces."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,15 +16,19 @@ from nsca.readers.roles import (
     MATERNAL_RATE,
     OTHER,
     SCALP,
+    UTERINE,
     assign_roles,
     confirmed,
+    is_presumed,
     is_uterine,
+    named_channels,
     names_of,
 )
 from nsca.readers.settings import IngestSettings
-from nsca_core.arrays import RATE_HZ, Floats
+from nsca_core.arrays import COUNTS, MICROVOLTS, RATE_HZ, Floats
 from nsca_core.errors import Argument, BadRecord
 from nsca_core.kinds import ECG, EHG, TRACE
+from nsca_core.measures.monitor_faults import POSSIBLE_BPM
 from nsca_core.pipeline.leads import Leads, ingest
 from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.pipeline.traces import Traces, as_traces
@@ -35,7 +39,6 @@ from nsca_core.signals.segments import Segment, cut
 from nsca_core.signals.slow import averaged_at_4_hz, held_at_4_hz
 from nsca_core.uterus.contractions import SHORTEST_RECORD_S
 
-UTERINE = "uterine"  # its role is OTHER
 ROLE_TITLES = {
     ABDOMINAL: "abdominal",
     CHEST: "chest",
@@ -46,7 +49,9 @@ ROLE_TITLES = {
     OTHER: "not used",
 }
 MAIN_ROLES = (ABDOMINAL, FETAL_RATE)  # a recording has channels of just one of these
+LEADS = (ABDOMINAL, CHEST)
 MMHG_IN_KPA = 7.5
+SLOWEST_PRESUMED_BPM = 60.0  # a resting TOCO or pressure lies below this
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,7 @@ class LeadReader:
     roles: list[str]
     base_hz: float  # the file's rate; each channel's is a multiple of it
     notes: Notes
+    scales: list[float | None]  # from each channel's values to µV or bpm; None for an unknown unit
     start_s: float = 0.0  # of the part that is read, within the recording
 
     def having(self, *roles: str) -> list[int]:
@@ -68,6 +74,10 @@ class LeadReader:
     @property
     def leads(self) -> tuple[str, ...]:
         return tuple(self.names[number] for number in self.having(ABDOMINAL))
+
+    @property
+    def unit(self) -> str:
+        return MICROVOLTS if all(self.scales[n] for n in self.having(ABDOMINAL)) else COUNTS
 
     @cached_property
     def fs(self) -> float:
@@ -86,10 +96,17 @@ class LeadReader:
         channels = [self.contents.channels[number] for number in chosen]
         for rate in {channel.rate for channel in channels}:
             rows = [row for row, channel in enumerate(channels) if channel.rate == rate]
-            numbers = [chosen[row] for row in rows]
-            signal[rows] = self._at_rate(numbers, rate * self.base_hz, segment)
-        signal *= np.array([[channel.microvolts or 1.0] for channel in channels])
+            own_hz, own = rate * self.base_hz, segment.samples(rate * self.base_hz)
+            values = self.contents.read([chosen[row] for row in rows], own.start, own.stop)
+            if own_hz != self.fs:
+                values = resampled_with_gaps(values, own_hz, self.fs, signal.shape[1])
+            signal[rows] = values
+        signal *= self.factors(chosen)
         return signal[: len(abdominal)], signal[len(abdominal) :]
+
+    def factors(self, chosen: Sequence[int]) -> Floats:
+        """A column that brings these channels to µV or bpm. Counts of an unknown unit stay so."""
+        return np.array([[self.scales[number] or 1.0] for number in chosen])
 
     def ingested(self, segment: Segment) -> Leads:
         return ingest(*self.read(segment), self.fs, self._uterine_activity([segment]))
@@ -100,6 +117,9 @@ class LeadReader:
             [self._at_4_hz(number, parts, held_at_4_hz) for number in self.having(role)]
             for role in (FETAL_RATE, MATERNAL_RATE)
         )
+        is_doubted = any(note.code == "unlabelled_rate" for note in self.notes)
+        if is_doubted and is_presumed(self.contents.channels[self.having(FETAL_RATE)[0]]):
+            _check_heart_rate(fetal[0])
         return as_traces(np.array(fetal), next(iter(maternal), None), self._uterine_activity(parts))
 
     def require_ecg(self) -> "LeadReader":
@@ -113,7 +133,8 @@ class LeadReader:
     def _uterine_activity(self, parts: Sequence[Segment]) -> Floats | None:
         """The first TOCO or pressure channel that isn't flat, or else the first one."""
         channels, flat = self.contents.channels, []
-        for number in (n for n in self.having(OTHER) if is_uterine(channels[n])):
+        labelled = [n for n in self.having(OTHER) if is_uterine(channels[n])]
+        for number in self.having(UTERINE) or labelled:
             scale = MMHG_IN_KPA if channels[number].unit.strip().lower() == "kpa" else 1
             activity = scale * self._at_4_hz(number, parts, averaged_at_4_hz)
             if np.fmax.reduce(activity) > np.fmin.reduce(activity):
@@ -132,14 +153,7 @@ class LeadReader:
             values = self.contents.read([number], start, max(own.stop, start + 1))[0]
             times = np.arange(wanted.start, wanted.stop) / RATE_HZ - start / own_hz
             pieces.append(how(values, own_hz, times))
-        return np.concatenate(pieces)
-
-    def _at_rate(self, chosen: Sequence[int], own_hz: float, segment: Segment) -> Floats:
-        own, span = segment.samples(own_hz), segment.samples(self.fs)
-        signal = self.contents.read(chosen, own.start, own.stop)
-        if own_hz == self.fs:
-            return signal
-        return resampled_with_gaps(signal, own_hz, self.fs, span.stop - span.start)
+        return np.concatenate(pieces) * (self.scales[number] or 1.0)
 
 
 def open_recording(path: Path, settings: IngestSettings) -> LeadReader:
@@ -164,21 +178,58 @@ def with_roles(contents: Contents, settings: IngestSettings) -> LeadReader:
         notes += (Note("rate_overruled", {"asked": base_hz * rate, "stated": stated * rate}),)
     roles, overruled = assign_roles(channels, base_hz, settings)
     part, start_s = _part(contents, base_hz, settings)
-    recording = LeadReader(part, names_of(channels), roles, base_hz, notes + overruled, start_s)
+    scales, notes = _scales(part, roles, settings), notes + overruled
+    recording = LeadReader(part, names_of(channels), roles, base_hz, notes, scales, start_s)
     if FETAL_RATE in roles:
         check_trace(recording.fs, recording.duration_s)
         return recording
     if contents.mentions_scalp and SCALP not in roles and settings.channels is None:
         cause = "The file mentions a scalp lead, but no channel is labelled as one."
         raise BadRecord(f"{cause} Name the abdominal leads with ", Argument("channels"), ".")
-    used = [channels[n] for n, role in enumerate(roles) if role in (ABDOMINAL, CHEST)]
-    if not all(channel.microvolts for channel in used):
-        recording = replace(recording, notes=(*notes, Note("no_unit"), *overruled))
+    if recording.unit == COUNTS:
+        recording = replace(recording, notes=(*notes, Note("no_unit")))
     # Slow leads give only contractions. A low rate that contradicts the file is probably a typo.
     may_be_slow = recording.duration_s >= SHORTEST_RECORD_S and not is_overruled
     lowest_hz = SLOWEST_EMG_HZ if may_be_slow else MIN_HZ
-    check_limits(len(used), recording.fs, recording.duration_s, lowest_hz)
+    check_limits(len(recording.having(*LEADS)), recording.fs, recording.duration_s, lowest_hz)
     return recording
+
+
+def _scales(
+    contents: Contents, roles: Sequence[str], settings: IngestSettings
+) -> list[float | None]:
+    """A lone gain holds for the fetal rates, and for the leads that have no unit of their own.
+
+    A trace's other channels get it if they are too large to be in bpm or in mmHg already.
+    """
+    channels, gain, scales = contents.channels, settings.gain, list[float | None]()
+    for number, (each, role) in enumerate(zip(channels, roles, strict=True)):
+        scale, length = (
+            each.microvolts if role in LEADS else None,
+            round(each.rate * contents.length),
+        )
+        if isinstance(gain, float) and not scale:
+            is_other = FETAL_RATE in roles and role != FETAL_RATE
+            is_counts = not is_other or np.any(contents.read([number], 0, length) > POSSIBLE_BPM[1])
+            scale = 1 / gain if is_counts and (FETAL_RATE in roles or role in LEADS) else None
+        scales.append(scale)
+    for name, counts in gain.items() if isinstance(gain, dict) else ():
+        scales[named_channels(channels, name)[0]] = 1 / counts
+    return scales
+
+
+def _check_heart_rate(values: Floats) -> None:
+    """A channel that no label calls fetal has to look like a heart rate, and unlike a TOCO."""
+    given = values[values > 0]
+    if given.size and np.median(given) < SLOWEST_PRESUMED_BPM:
+        cause = (
+            f"It holds no heart rate: its values lie around {np.median(given):.3g}, as a TOCO's do."
+        )
+        raise BadRecord(
+            f"{cause} Give a file with the fetal rate, or name its channel with ",
+            Argument("channels"),
+            ".",
+        )
 
 
 def _part(contents: Contents, base_hz: float, settings: IngestSettings) -> tuple[Contents, float]:

@@ -1,25 +1,31 @@
 """Reading lists of beats: WFDB or EDF+ annotations, a list in text, or a vector."""
 
 import re
-from itertools import compress
+from collections.abc import Sequence
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 
 import numpy as np
 
-from nsca.readers.decoding import decoded, encoding_of, is_binary
+from nsca.readers.contents import Channel
+from nsca.readers.decoding import START_BYTES, decoded, encoding_of, is_binary, suffix_of
+from nsca.readers.formats.axes import CLOCK
 from nsca.readers.formats.edf import annotated_beats
-from nsca.readers.formats.matrices import load_mat, load_numpy
-from nsca.readers.formats.sniffing import START_BYTES, suffix_of
-from nsca.readers.formats.text.layout import NUMBER, TEXT, Layout, infer_layout
-from nsca.readers.formats.text.table import HEAD_LINES
-from nsca.readers.formats.variables import beats_among
+from nsca.readers.formats.matrices import beats_among, load_mat, load_numpy
+from nsca.readers.formats.text.headers import stated_rate
+from nsca.readers.formats.text.layout import TEXT, Layout, infer_layout
+from nsca.readers.formats.text.rows import Report, RowParser
+from nsca.readers.formats.text.table import HEAD_LINES, PADDING, transposed
 from nsca.readers.formats.wfdb_header import read_header
+from nsca.readers.roles import ONLY_INTERVALS, is_interval
 from nsca.storage.names import TWIN
-from nsca_core.arrays import Floats
+from nsca_core.arrays import Floats, Mask
 from nsca_core.errors import Argument, BadRecord
+from nsca_core.pipeline.notes import Note
 from nsca_core.signals.limits import MAX_DURATION_S
 
-BEAT_SYMBOLS = set("NLRBAaJSVrFejnE/fQ?")  # WFDB's beats; its other marks are rhythms and noise
+BEAT_SYMBOLS = set("NLRBAaJSVrFejnE/fQ?")  # WFDB's beats
+OTHER_SYMBOLS = set('+~|"x()ptu[]!^=*DTs@`')  # its marks of rhythms, noise and waves
 LAST_CODE = 49  # the highest valid code of a WFDB annotation
 RATE_NOTE = re.compile(rb"\0X.\xfc", re.DOTALL)  # how WFDB annotations that state their rate begin
 ANNOTATORS = (".fqrs", ".qrs", ".mqrs", ".atr", ".fetal", TWIN)  # usual suffixes of annotations
@@ -29,14 +35,22 @@ SPARE_BEATS, MOST_BEATS_PER_S = 100_000, 10
 LEAST_NUMERIC = 0.02  # the share of characters in numbers; low, as beats may have long labels
 # A median interval above this is too long to be in seconds, so the values are sample numbers.
 SAMPLES_ABOVE = 10
-UNITS = {"ms": r"(\b|_)ms\b|milli", "s": r"(\b|_)s\b|sec", "samples": r"sample|index"}
+UNITS = {
+    "ms": r"(?i:(\b|_)ms(ec)?\b|milli)|Ms\b",
+    "s": r"(?i)((?<!')\b|_)s\b|sec(s|onds)?\b|sekunden",
+    "samples": r"(?i)sample|index",
+}
+MOST_ROWS_ACROSS = 8  # of a list that runs across the page, with its titles
+# One heart's steps are hardly ever under half the usual one. A fifth of two hearts' are.
+CROWDED, MOST_CROWDED = 0.5, 0.05
+MOST_OUT_OF_ORDER = 0.25  # of the entries, as where beats are added at the end
 FEWEST_JUDGED, SHORTEST_INTERVAL_S = 5, 0.1
 RATE = r"(?i)(\b|_)[fm]?hr\b|rate|bpm"
 NO_BEATS = "This is not a list of beats"
 LIST_REMEDY = "Give one time or sample number for each beat."
-BAD_ENTRY = "Entry {} of the list is not a number. Correct or delete it."
-SPREADSHEET_ERROR = re.compile(
-    r"(?i)#(VALUE|REF|DIV/0|NUM|NULL|WERT|ZAHL|BEZUG|SPILL)!|#NAME\?|Err:\d"
+# A number with a slip, a time after a word, or a spreadsheet's error.
+BAD_ENTRY = re.compile(
+    r"^[-+]?\d+[.,]?\d*\S{1,3}$|^([a-z.]+ |[~<>])0[.,]\d+\b|^[Oo][.,]\d|#[A-Z/0]+[!?]|^Err:\d"
 )
 NO_ANNOTATIONS = "These are not WFDB annotations, or they are cut short. Copy them again."
 
@@ -47,12 +61,14 @@ def read_beats(
     frame_hz: float | None = None,
     ask_header: bool = False,
     duration_s: float = MAX_DURATION_S,
+    decimal: str | None = None,
+    report: Report = lambda _: None,
 ) -> Floats:
     """Sorted beat times in seconds. ``fs`` is used if the file has sample numbers but no rate.
 
     WFDB annotations count frames instead, at ``frame_hz`` if that is another rate. With
     ``ask_header``, the rate in their record's header takes precedence over both. ``duration_s``
-    is the record's length.
+    is the record's length. Rows of a text list that are left out are reported.
     """
     with open(path, "rb") as file:
         suffix = suffix_of(path.name, file.read(START_BYTES))
@@ -75,7 +91,9 @@ def read_beats(
         (values, own_fs), unit = _annotations(data), "samples"
         fs = own_fs or (_rate_in_header(path) if ask_header else None) or frame_hz or fs
     else:
-        values, unit = _listed(text.splitlines(), duration_s)
+        lines = text.rstrip(f"\r\n {PADDING}").splitlines()
+        values, unit, own_fs = _listed(lines, duration_s, decimal, report)
+        fs = own_fs or fs
         # An annotation file that is cut after a few bytes can pass for text.
         is_fragment = len(data) < 2 or not (values.size or text.endswith("\n"))
         if is_fragment and suffix in ANNOTATORS:
@@ -87,7 +105,10 @@ def read_beats(
     if not unit:
         steps = np.diff(distinct) if distinct.size > 1 else distinct * (distinct % 1 == 0)
         unit = "samples" if np.median(steps) > SAMPLES_ABOVE else "s"
-    beats = distinct / (_rate(fs) if unit == "samples" else 1000 if unit == "ms" else 1)
+    if not (per_second := {"s": 1, "ms": 1000, "samples": fs}[unit]):
+        cause = "The beats are sample numbers, and no rate is known."
+        raise BadRecord(f"{cause} Give it with ", Argument("fs"), ".")
+    beats = distinct / per_second
     _check_beats(values, beats)
     return beats
 
@@ -103,17 +124,10 @@ def _check_beats(listed: Floats, beats: Floats) -> None:
     if beats.size < FEWEST_JUDGED:
         return
     interval_s = float(np.median(np.diff(beats)))
-    if beats[0] < -1 or np.mean(np.diff(listed) < 0) > 0.25:
+    if beats[0] < -1 or np.mean(np.diff(listed) <= 0) > MOST_OUT_OF_ORDER:
         raise BadRecord(f"{NO_BEATS}: its numbers don't rise from zero. {LIST_REMEDY}")
     if interval_s < SHORTEST_INTERVAL_S:
         raise BadRecord(f"{NO_BEATS}: its entries are {interval_s:.2g} s apart. {LIST_REMEDY}")
-
-
-def _rate(fs: float | None) -> float:
-    if not fs:
-        cause = "The beats are sample numbers, and no rate is known."
-        raise BadRecord(f"{cause} Give it with ", Argument("fs"), ".")
-    return fs
 
 
 def _annotations(data: bytes) -> tuple[Floats, float | None]:
@@ -143,72 +157,81 @@ def _rate_in_header(annotations: Path) -> float | None:
         return None
 
 
-def _listed(lines: list[str], duration_s: float) -> tuple[Floats, str]:
-    """The column of beats, and its unit if the header names one."""
+def _listed(
+    lines: list[str], duration_s: float, decimal: str | None, report: Report
+) -> tuple[Floats, str, float | None]:
+    """The column of beats, with its unit and its rate if the header names them."""
+    counts = [len(re.findall(r"(?<![\w.])\d[\d.]*", line)) for line in lines[:MOST_ROWS_ACROSS]]
+    is_across = 0 < len(lines) < MOST_ROWS_ACROSS and max(counts) > 10 * (len(lines) - 1) + 1
+    if is_across and not re.fullmatch(r"\d+,\d+", lines[0]):
+        first = next(n for n, count in enumerate(counts) if count > max(counts) / 2)
+        lines = list(islice(transposed([x.strip("[] ") for x in lines], first), LARGEST_FILE // 32))
     check_beat_count(len(lines) // 2, duration_s)  # half the lines may be maternal beats
-    for number, line in enumerate(lines, 1):
-        if SPREADSHEET_ERROR.search(line):
-            raise BadRecord(f"Line {number} holds a spreadsheet's error. Correct or delete it.")
-    lines = [line.lstrip("# ") if line.startswith("#") else line for line in lines if line.strip()]
-    if len(lines) == 1 and not re.search(r"[^\W\deE]", lines[0]):  # all in one row
-        row = lines[0].strip(" ,;")
-        lines = re.split(r",?[;\s]+" if re.search(r"[;\s]", row) else ",", row)
-        check_beat_count(len(lines), duration_s)
     if len(lines) <= 1 and not any(re.match(r"\s*[\d.]", line) for line in lines):
-        return np.empty(0), "s"
+        return np.empty(0), "s", None
     try:
-        layout = infer_layout(lines[: 10 * HEAD_LINES], LEAST_NUMERIC)
+        layout = infer_layout(lines[: 10 * HEAD_LINES], lines, decimal, LEAST_NUMERIC)
     except BadRecord as error:
         raise BadRecord(error, " A list of beats has one time or sample number a line.") from None
-    for number, line in enumerate(lines[: layout.first_line], 1):
-        if re.fullmatch(r"[-+]?[\d.,]+\S{1,3}", line.strip()) and len(layout.kinds) == 1:
-            raise BadRecord(BAD_ENTRY.format(number))
-    rows = _fetal_rows([layout.notation.split(line) for line in lines[layout.first_line :]], layout)
-    _check_one_record(rows, layout)
-    columns = {n: _column(rows, n, layout) for n, kind in enumerate(layout.kinds) if kind == NUMBER}
-
-    def likelihood(n: int) -> tuple[bool, ...]:
-        steps = np.diff(columns[n])
-        counts_rows = steps.size > 1 and bool(np.all(steps == 1))
-        is_named = bool(re.search("(?i)time|sample", layout.heads[n].label))
-        return not counts_rows, is_named, bool(np.all(steps > 0))
-
-    best = max(columns, key=likelihood)
-    steps = np.diff(columns[best])
-    is_regular = steps.size >= FEWEST_JUDGED and np.ptp(steps) < 1e-6
-    for n in columns.keys() - {best}:
-        is_rate = re.search(RATE, layout.heads[n].label)
-        if is_regular and is_rate and np.ptp(np.nan_to_num(columns[n][1:])) > 1e-6:
-            raise BadRecord(f"{NO_BEATS}, but a heart rate at fixed times. {LIST_REMEDY}")
-    head = f"{layout.heads[best].label} {layout.heads[best].unit}".lower()
-    if len(columns) == 1:  # its header may be a sentence
-        head += " " + " ".join(lines[: layout.first_line][-1:]).lower()
-    unit = next((unit for unit, pattern in UNITS.items() if re.search(pattern, head)), "")
-    values = columns[best][np.isfinite(columns[best])]
-    return values, unit if values.size else "s"
-
-
-def _check_one_record(rows: list[list[str]], layout: Layout) -> None:
-    """Refuse a tidy table of several records. A column that numbers the rows is no such sign."""
-    for column in (n for n, head in enumerate(layout.heads) if head.label.lower() == "record"):
-        if 1 < len({row[column] for row in rows if column < len(row)}) < len(rows) / 2:
+    above, body = lines[: layout.first_line], lines[layout.first_line :]
+    parser = RowParser(layout, report)
+    rows = {n: row for n, line in enumerate(body) if (row := parser.row(line))}
+    cells = zip_longest(*(layout.notation.split(body[n]) for n in rows), fillvalue="")
+    columns = dict(zip(range(len(layout.kinds)), cells, strict=False))
+    for number in (n for n in columns if layout.heads[n].label.lower() == "record"):
+        if 1 < len(set(columns[number])) < len(rows) / 2:
             raise BadRecord("It lists the beats of several records. Give a file for each record.")
+    words = [column for n, column in columns.items() if layout.kinds[n] == TEXT]
+    _check_titles(above, layout, set(chain(*words)) - {""})
+    head, times = _times_among(np.array(list(rows.values())), layout)
+    times = times[np.all([np.isfinite(times), *(_is_fetal(each, times) for each in words)], axis=0)]
+    if times.size < len(rows):
+        report(Note("other_marks", {"count": len(rows) - times.size}))
+    title = f"{head.label} {head.unit}"
+    if len(layout.columns) == 1:  # its header may be a sentence
+        title += " " + "".join([line for line in above if line.strip()][-1:])
+    unit = next((unit for unit, pattern in UNITS.items() if re.search(pattern, title)), "")
+    return times, unit if times.size else "s", layout.fs
 
 
-def _fetal_rows(rows: list[list[str]], layout: Layout) -> list[list[str]]:
-    """Drop the rows that a text column marks as maternal, or as an event other than a beat."""
-    for column in (n for n, kind in enumerate(layout.kinds) if kind == TEXT):
-        marks = [row[column] if column < len(row) else "" for row in rows]
-        if sum(mark in BEAT_SYMBOLS for mark in marks) > len(marks) / 2:
-            kept = [mark in BEAT_SYMBOLS for mark in marks]
-        else:
-            kept = [not re.match("(?i)matern|mother|m$|mqrs", mark) for mark in marks]
-        rows = list(compress(rows, kept))
-    return rows
+def _check_titles(above: Sequence[str], layout: Layout, marks: set[str]) -> None:
+    """Refuse a line above the beats that looks like one of them, or has one of their marks."""
+    for number, line in enumerate(above, 1):
+        is_marked = number > 1 and marks.intersection(layout.notation.split(line)[1:])
+        if (is_marked or BAD_ENTRY.search(line.strip())) and not stated_rate([line])[0]:
+            raise BadRecord(f"Line {number} is neither a title nor a beat. Correct or delete it.")
 
 
-def _column(rows: list[list[str]], column: int, layout: Layout) -> Floats:
-    cells = [layout.notation.number(row[column] if column < len(row) else "") for row in rows]
-    if None in cells:
-        raise BadRecord(BAD_ENTRY.format(cells.index(None) + 1))
-    return np.array(cells, dtype=float)
+def _is_fetal(marks: Sequence[str], times: Floats) -> Mask:
+    """Which rows a column of words doesn't mark as maternal, or as an event other than a beat.
+
+    M may as well stand for a manual beat, unless it stands against F, or crowds the other beats.
+    """
+    lower = np.char.lower(marks)
+    may_be_hers = np.char.startswith(lower, "m")
+    steps = np.diff(np.sort(times))
+    is_crowded = steps.size and np.mean(steps < CROWDED * np.median(steps)) > MOST_CROWDED
+    is_second_heart = set(lower) == {"m", "f"} or is_crowded
+    is_hers = may_be_hers if is_second_heart else np.isin(lower, ("maternal", "mother", "mqrs"))
+    return ~is_hers & ~np.isin(marks, list(OTHER_SYMBOLS) if "N" in marks else [])
+
+
+def _times_among(rows: Floats, layout: Layout) -> tuple[Channel, Floats]:
+    """The column that holds the fetal beats, and not their numbers, rates or intervals."""
+    columns = [c for c in zip(layout.channels, rows.T, strict=True) if CLOCK not in c[0].unit]
+
+    def likelihood(column: tuple[Channel, Floats]) -> tuple[bool, ...]:
+        (head, values), steps = column, np.diff(column[1])
+        counts_rows = np.sum(steps == 1) > 0.7 * steps.size and not np.any(values % 1)
+        is_other = is_interval(head) or re.search("(?i)matern|mother|mqrs", head.label)
+        is_named = bool(re.search("(?i)time|sample", head.label))
+        return not counts_rows, not is_other, is_named, bool(np.all(steps > 0))
+
+    head, times = max(columns, key=likelihood)
+    is_regular = times.size > FEWEST_JUDGED and np.ptp(np.diff(times)) < 1e-6
+    rates = (bpm[1:] for each, bpm in columns if each is not head and re.search(RATE, each.label))
+    if is_regular and any(np.ptp(np.nan_to_num(bpm)) > 1e-6 for bpm in rates):
+        raise BadRecord(f"{NO_BEATS}, but a heart rate at fixed times. {LIST_REMEDY}")
+    if is_interval(head) and np.any(np.diff(times) < 0):
+        raise BadRecord(ONLY_INTERVALS)
+    return head, times

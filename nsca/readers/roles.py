@@ -15,15 +15,21 @@ from nsca_core.validation import suggestion
 
 ABDOMINAL, CHEST, SCALP, OTHER = "abdominal", "chest", "scalp", "other"
 FETAL_RATE, MATERNAL_RATE = "fetal_rate", "maternal_rate"  # only in a monitor's traces
+UTERINE = "uterine"  # only if a setting names it; one that is known by its label is OTHER
 LONGEST_LABEL = 48
+ONLY_INTERVALS = (
+    "This is a list of intervals between beats, and not of their times. To measure it, give their "
+    "running sum in seconds to nsca.measure, as in nsca.measure(np.cumsum(rr_ms) / 1000)."
+)
 
+_INTERVAL = r"\b(rri?|nni?|ibi|intervals?)\b"
 # The first pattern that a label matches decides. Labels are matched as lower-case words.
 _PATTERNS = {
     SCALP: r"\b(direct(f?ecg)?|(fetal)?scalp\w*|fse|d ?fecg)\b",
     OTHER: r"\b(m(at)?)?(resp|rsp)|\b(breath|trig|toco|(intra)?uter|accel|annot|pleth|doppler)|"
     r"\b(saw|dc|ua|uc|iupc?|[fm]?hr|acc|bp|ehg|s?emg|sync|mark(er)?s?|status|events?|spo|ppg|"
-    r"temp(erature)?|press(ure)?|[fm]?qrs|contractions?|heart ?rate|bpm|rri?|ibi)\b|"
-    r"^(subject|patient|id|us)\b|\sms$",
+    r"temp(erature)?|press(ure)?|[fm]?qrs|contractions?|heart ?rate|bpm)\b|"
+    rf"{_INTERVAL}|^(subject|patient|id|us)\b|\sms$",
     ABDOMINAL: r"\b(uni|bi|trans)?abd|\b(a ?ecg|ni ?fecg|indirect|belly)\b",
     CHEST: r"\b(thor|chest|matern|mother)|\b(tho|m ?ecg)\b|^(lead |ecg |ml)?(i+|av[rlf])$",
 }
@@ -55,7 +61,8 @@ def names_of(channels: Sequence[Channel]) -> list[str]:
 
 def confirmed(channels: Sequence[Channel], settings: IngestSettings) -> Sequence[Channel]:
     """The channels. If the settings name one by a doubted label, then that row is no title."""
-    named = {_folded(str(name)) for name in (*(settings.channels or ()), *(settings.chest or ()))}
+    given = *(settings.channels or ()), *(settings.chest or ()), settings.maternal, settings.uterine
+    named = {_folded(str(name)) for name in given if name}
     doubted = (each for each in channels if each.may_be_title and not each.label.isdecimal())
     if any(_folded(each.label) in named for each in doubted):
         return [replace(each, may_be_title=False) for each in channels]
@@ -68,6 +75,12 @@ def assign_roles(
     """Each channel's role, and a note if the labels had to be overruled."""
     names = names_of(channels)
     roles = _by_label(channels, fs)
+    for number in named_channels(channels, settings.maternal):
+        roles[number] = OTHER if roles[number] == OTHER else CHEST
+    for number in named_channels(channels, settings.uterine):
+        if [number] == named_channels(channels, settings.maternal):
+            raise BadRecord("One channel is named twice. Give ", Argument("uterine"), " another.")
+        roles[number] = UTERINE
     if traces := _as_traces(channels, roles, fs, settings):
         return traces
     for role, wanted in ((CHEST, settings.chest), (ABDOMINAL, settings.channels)):
@@ -85,6 +98,8 @@ def assign_roles(
         return roles, ()
     if CHEST in roles:
         return [ABDOMINAL if role == CHEST else role for role in roles], (Note("chest_leads_only"),)
+    if any(map(is_interval, channels)):
+        raise BadRecord(ONLY_INTERVALS)
     listed = ", ".join(names[:12]) or "there are none"
     if any(each.microvolts and role == OTHER for each, role in zip(channels, roles, strict=True)):
         cause = f"None of the channels ({listed}) is labelled as an abdominal lead."
@@ -100,6 +115,11 @@ def _as_traces(
     is_slow = [channel.rate * fs < SLOWEST_EMG_HZ for channel in channels]
     names, rates = names_of(channels), list(map(_rate_role, channels, is_slow))
     leads = [n for n, role in enumerate(of_leads) if role in (ABDOMINAL, CHEST)]
+    for number in named_channels(channels, settings.maternal):
+        rates = ["" if rate == MATERNAL_RATE else rate for rate in rates]
+        rates[number], leads = MATERNAL_RATE, [n for n in leads if n != number]
+    uterine = dict.fromkeys(named_channels(channels, settings.uterine), UTERINE)
+    rates = ["" if n in uterine else rate for n, rate in enumerate(rates)]
     if settings.channels:
         fetal = [_position(each, names) for each in settings.channels]
         if not all(rates[n] or is_slow[n] for n in fetal):
@@ -116,8 +136,10 @@ def _as_traces(
         n for n, each in enumerate(rates) if each in (MATERNAL_RATE, OTHER) and n not in fetal
     ]
     maternal = sorted(others, key=lambda n: rates[n] == OTHER)[:1]
-    roles = dict.fromkeys(fetal, FETAL_RATE) | dict.fromkeys(maternal, MATERNAL_RATE)
-    is_sure = settings.channels or maternal or FETAL_RATE in rates
+    roles = uterine | dict.fromkeys(fetal, FETAL_RATE) | dict.fromkeys(maternal, MATERNAL_RATE)
+    is_sure = (
+        settings.channels or (maternal and all(rates[n] for n in fetal)) or FETAL_RATE in rates
+    )
     doubted = (n for n in fetal if not is_sure or rates[n] == MATERNAL_RATE)
     notes = tuple(Note("unlabelled_rate", {"label": names[n]}) for n in doubted)
     return ([roles.get(n, OTHER) for n in range(len(channels))], notes) if fetal else None
@@ -158,6 +180,15 @@ def is_uterine(channel: Channel) -> bool:
     return is_named and not re.search(r"\be[hm]g\b", words)
 
 
+def is_interval(channel: Channel) -> bool:
+    return bool(re.search(_INTERVAL, _words(channel.label)))
+
+
+def named_channels(channels: Sequence[Channel], *wanted: str | int | None) -> list[int]:
+    """The indices of the channels that settings name by label or by number."""
+    return [_position(each, names_of(channels)) for each in wanted if each is not None]
+
+
 def is_presumed(channel: Channel) -> bool:
     """Whether a channel is only assumed to be a lead: no label, unit or dialect identifies it."""
     is_named = role_of(channel.label) or re.search(r"(?i)e[ckx]g|lead", channel.label)
@@ -172,6 +203,9 @@ def _words(label: str) -> str:
 
 def _by_label(channels: Sequence[Channel], fs: float) -> list[str]:
     roles = [role_of(channel.label) for channel in channels]
+    roles = [
+        "" if c.is_lead and role == OTHER else role for c, role in zip(channels, roles, strict=True)
+    ]
     fastest = max((channel.rate for channel in channels), default=1)
     if ABDOMINAL not in roles and "" not in roles:  # an EHG is taken on the abdomen too
         is_ehg = (re.search(_EHG, _words(channel.label)) for channel in channels)

@@ -1,6 +1,8 @@
 """Settings for reading recordings, which supply or override what is in the files."""
 
-from typing import Annotated, ClassVar
+from math import inf
+from numbers import Real
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, field_validator
 
@@ -15,10 +17,14 @@ class IngestSettings(Group):
     fs_hz: Positive | None = None
     channels: Annotated[tuple[ChannelName, ...], Field(min_length=1)] | None = None
     chest: tuple[ChannelName, ...] | None = None
+    maternal: ChannelName | None = None  # a monitor's trace of her rate
+    uterine: ChannelName | None = None
+    gain: Positive | dict[str, Positive] | None = None  # counts for each µV or bpm, or by channel
     variable: str | None = None
     reference: str | None = None
     recorded_at: bool = False  # a date can identify a patient
     encoding: str | None = None  # of text tables and of the sheet of subjects
+    decimal: Literal[".", ","] | None = None  # decides where a table can be read with either
 
     start_s: Annotated[float, Field(ge=0)] = 0.0
     stop_s: Positive | None = None
@@ -35,6 +41,14 @@ class IngestSettings(Group):
         if isinstance(names, list | tuple) and any(isinstance(n, int) and n < 1 for n in names):
             raise ValueError(f"Channels are numbered from 1, so {list(names)} can't be right")
         return names
+
+    @field_validator("gain", mode="before")
+    @classmethod
+    def _is_above_zero(cls, gain: object) -> object:
+        gains = gain.values() if isinstance(gain, dict) else [] if gain is None else [gain]
+        if not all(isinstance(each, Real) and 0 < float(each) < inf for each in gains):
+            raise ValueError("A gain is a number above 0, such as 100 for hundredths")
+        return gain
 
     @field_validator("encoding")
     @classmethod

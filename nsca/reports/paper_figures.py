@@ -40,7 +40,7 @@ NOISES = (("wgn", 15), ("wgn", 5), ("ngn", 15), ("ngn", 5))  # a quarter of the 
 
 
 def paper_figures(
-    leads: Leads, names: Sequence[str], fetal_lead: int, maternal_lead: int
+    leads: Leads, names: Sequence[str], fetal_lead: int, maternal_lead: int, unit: str
 ) -> Iterator[tuple[str, Files]]:
     """Each figure's name and files. The two leads, counted from 1, show each heart best."""
 
@@ -49,7 +49,7 @@ def paper_figures(
 
     gevd = run("gevd-lpe", lead=fetal_lead, prune_lead=maternal_lead)
     signal = gevd.result(Filtered).signal
-    yield "input", _stacked("The abdominal leads (µV)", signal, names)
+    yield "input", _stacked(f"The abdominal leads ({unit})", signal, names)
     for method, results in {"jade": run("jade"), "pica": run("pica"), "gevd": gevd}.items():
         yield method, _stacked(TITLES[method], results.result(Separated).sources)
 
@@ -62,8 +62,8 @@ def paper_figures(
         f"All epochs of lead {names[fetal_lead - 1]}": (fetal, unpruned, NEUTRAL),
         "Those epochs, pruned by the maternal ones": (fetal, gevd.result(Epochs).epochs[0], FETAL),
     }
-    yield "epochs", _epochs(rows)
-    yield "indexes", _indexes(leads, fetal, fetal_lead - 1)
+    yield "epochs", _epochs(rows, unit)
+    yield "indexes", _indexes(leads, fetal, fetal_lead - 1, unit)
 
 
 def _run(leads: Leads, method: str, settings: Mapping[str, Any]) -> Run:
@@ -81,17 +81,17 @@ def _stacked(title: str, traces: Floats, names: Sequence[str] = ()) -> Files:
         return as_files(figure)
 
 
-def _epochs(rows: Mapping[str, tuple[Floats, Mask, str]]) -> Files:
+def _epochs(rows: Mapping[str, tuple[Floats, Mask, str]], unit: str) -> Files:
     with canvas(10, 5) as figure:
         panels = stacked_panels(figure, len(rows))
         for panel, (title, (trace, epochs, colour)) in zip(panels, rows.items(), strict=True):
             time = _plot(panel, trace, NEUTRAL)
             shade(panel, time, epochs[: time.size], color=colour, alpha=0.35)
-            panel.set(title=title, ylabel="µV")
+            panel.set(title=title, ylabel=unit)
         return as_files(figure)
 
 
-def _indexes(leads: Leads, clean: Floats, lead: int) -> Files:
+def _indexes(leads: Leads, clean: Floats, lead: int, unit: str) -> Files:
     """The nine panels: one lead under four noises in turn, its innovation, and the indexes."""
     shown_s = min(SHOWN_S, clean.size / WORKING_HZ)
     quarter = samples(shown_s / len(NOISES), leads.fs_hz)
@@ -104,10 +104,10 @@ def _indexes(leads: Leads, clean: Floats, lead: int) -> Files:
     run = _run(noisy, "gevd-union", WIDE)
     observed, indexes = run.result(Filtered).signal[lead], run.result(Indexes)
     traces = {
-        "Signal (µV)": clean,
-        "Added noise (µV)": observed - clean,
-        "Noisy signal, and the EKF's maternal ECG (µV)": observed,
-        "Innovation (µV)": run.result(Innovation).innovation[lead],
+        f"Signal ({unit})": clean,
+        f"Added noise ({unit})": observed - clean,
+        f"Noisy signal, and the EKF's maternal ECG ({unit})": observed,
+        f"Innovation ({unit})": run.result(Innovation).innovation[lead],
         **{title: getattr(indexes, name)[lead] for name, title in INDEX_TITLES.items()},
     }
     with canvas(10, 11) as figure:

@@ -24,7 +24,7 @@ from nsca.reports.svg import Panel
 from nsca.reports.unchecked import is_unchecked
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.episodes import stored_contractions, stored_episodes
-from nsca.storage.store.records import kind_of, labels_of
+from nsca.storage.store.records import kind_of, labels_of, unit_symbol
 from nsca.storage.store.strips import Strip
 from nsca_core.arrays import RATE_HZ, Floats
 from nsca_core.kinds import EHG
@@ -77,7 +77,9 @@ def heart_rate(record: Dataset, twin: Dataset | None, moments: Sequence[Moment])
         panels[-1].area(time, 0, record["signal_quality"], FETAL, opacity=0.5)
     if (activity := record.get("uterine_activity")[: time.size]).size:
         is_emg = record.attrs.get("contraction_source") == LEADS
-        title = "Uterine activity" + ", from the leads' EMG (µV)" * is_emg
+        title = "Uterine activity"
+        if is_emg:
+            title += f", from the leads' EMG ({unit_symbol(record.attrs)})"
         panels.append(Panel(title, x, axis_around(activity, most_steps=3), 70))
         shade_contractions(panels[-1], stored_contractions(record))
         panels[-1].line(time[: activity.size], activity, NEUTRAL)
@@ -103,18 +105,22 @@ def signals(record: Dataset, strip: Strip, lead: int | None) -> list[Panel]:
     lead = best_lead(record) if lead is None else lead
     titles = f"Lead {record['lead'][lead]}", "Without the mother"
     kept = zip(titles, (strip.leads, strip.without_mother), strict=True)
-    traces = (_trace(title, strip, each[lead], NEUTRAL) for title, each in kept if each is not None)
+    traces = (
+        _trace(record, title, strip, each[lead], NEUTRAL)
+        for title, each in kept
+        if each is not None
+    )
     return [*traces, *fetal_strip(record, strip)]
 
 
 def fetal_strip(record: Dataset, strip: Strip) -> list[Panel]:
-    panel = _trace("Fetal ECG", strip, strip.fetal_ecg, FETAL)
+    panel = _trace(record, "Fetal ECG", strip, strip.fetal_ecg, FETAL)
     return [panel, _beats(record, panel.x)]
 
 
-def _trace(title: str, strip: Strip, values: Floats, colour: str) -> Panel:
+def _trace(record: Dataset, title: str, strip: Strip, values: Floats, colour: str) -> Panel:
     x = time_axis(strip.start_s, strip.start_s + STRIP_S)
-    panel = Panel(f"{title} (µV)", x, axis_around(values), 64)
+    panel = Panel(f"{title} ({unit_symbol(record.attrs)})", x, axis_around(values), 64)
     panel.line(strip.time, values, colour)
     return panel
 
@@ -151,7 +157,7 @@ def average_beats(record: Dataset) -> list[Panel]:
     time, x = lag_axis(record)
     y, panels = axis_around((beats - spreads)[chosen], (beats + spreads)[chosen], most_steps=5), []
     for lead in chosen:
-        panel = Panel(f"{record['lead'][lead]} (µV)", x, y, 130, FROM_R)
+        panel = Panel(f"{record['lead'][lead]} ({unit_symbol(record.attrs)})", x, y, 130, FROM_R)
         panel.area(time, beats[lead] - spreads[lead], beats[lead] + spreads[lead], FETAL, 0.15)
         panel.line(time, beats[lead], FETAL, width=1.5)
         panels.append(panel)
@@ -164,7 +170,7 @@ def enlarged_beat(record: Dataset) -> Panel | None:
         return None
     (time, x), beats = lag_axis(record), record["average_beat"][_largest(record)]
     reach = 1.5 * float(np.nanmax(np.append(np.abs(beats[:, np.abs(time) > 50]), 1e-9)))
-    title = "At the scale of the P and T waves (µV)"
+    title = f"At the scale of the P and T waves ({unit_symbol(record.attrs)})"
     panel = Panel(title, x, number_axis(-reach, reach, 5), 200, FROM_R)
     for beat in beats:
         panel.line(time, beat, FETAL)

@@ -10,7 +10,7 @@ from nsca.reports.findings import in_words
 from nsca.reports.record_charts import ELAPSED, FROM_R, best_lead, lag_axis
 from nsca.reports.svg import Panel
 from nsca.storage.store.datasets import Dataset
-from nsca.storage.store.records import labels_of
+from nsca.storage.store.records import labels_of, unit_symbol
 from nsca_core.arrays import Floats
 from nsca_core.signals.windows import shifted
 
@@ -44,7 +44,8 @@ def class_averages(record: Dataset) -> Iterator[Panel]:
     labels, y = labels_of(record), axis_around(beats, most_steps=5)
     for label, beat in zip(classes, beats, strict=True):
         if count := np.count_nonzero(labels == label):
-            title = f"{in_words(label)}: average of {count}, {record['lead'][lead]} (µV)"
+            where = f"{record['lead'][lead]} ({unit_symbol(record.attrs)})"
+            title = f"{in_words(label)}: average of {count}, {where}"
             panel = Panel(title, x, y, 200, FROM_R)
             panel.line(time, usual, LABEL_COLOURS["doubtful"])
             panel.line(time, beat, LABEL_COLOURS[label], width=1.5)

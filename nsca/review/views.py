@@ -20,7 +20,7 @@ from nsca.storage.corrections.tables import edit_table
 from nsca.storage.store.catalog import Row, row_from
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.episodes import stored_contractions, stored_episodes
-from nsca.storage.store.records import kind_of
+from nsca.storage.store.records import kind_of, unit_symbol
 from nsca.storage.store.results import Label
 from nsca.storage.store.strips import PRUNED, Strip
 from nsca_core.arrays import RATE_HZ, WORKING_HZ, Floats
@@ -90,6 +90,7 @@ def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
         "twin": twin.dataset.attrs["record"] if twin else "",
         "leads": record["lead"].tolist(),
         "lead_faults": record["lead_fault"].tolist(),
+        "unit": unit_symbol(dataset.attrs),
         "leads_shown": LEADS_SHOWN,
         "low_confidence": LOW_CONFIDENCE,
         "measures": [*map(asdict, findings.measures_of(dataset))],

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nsca_core.arrays import MICROVOLTS
 from nsca_core.kinds import ECG, TRACE
 from nsca_core.pipeline.leads import Leads
 from nsca_core.pipeline.notes import Notes
@@ -27,6 +28,7 @@ class Header:
     kind: str = ECG
     start_s: float = 0.0  # of the record within its recording
     age: float = np.nan  # in weeks, as the header states it
+    unit: str = MICROVOLTS  # of the leads
 
     @property
     def segments(self) -> list[Segment]:

@@ -25,6 +25,7 @@ class Reference:
     surely_fetal: bool = False
     problem: str = ""  # why they could not be read
     twin_beats: Floats = field(default_factory=lambda: np.empty(0))
+    notes: Notes = ()  # on rows of their file that were left out
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def assess(
         return Assessment(reference[:0], notes=(Note("reference_of_mother"),))
     scores = score(whole.fetal_beat_time, reference, settings.tolerance_s)
     confusion = maternal_confusion(whole.fetal_beat_time, reference, whole.maternal_beat_time)
-    return Assessment(reference, **asdict(scores), maternal_confusion=confusion)
+    return Assessment(reference, **asdict(scores), maternal_confusion=confusion, notes=given.notes)
 
 
 def _own_reference(whole: Stitched, given: Reference, twin: Stitched | None) -> Floats:

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from nsca_core.arrays import RATE_HZ, Floats, Integers, Variable, samples, single
-from nsca_core.errors import BadRecord
+from nsca_core.errors import Argument, BadRecord
 from nsca_core.measures.heart_rate import smoothed
 from nsca_core.measures.monitor_faults import (
     POSSIBLE_BPM,
@@ -30,7 +30,10 @@ SAME_HEART_BPM = 3.0
 # gives 0.5.
 TREND_S, IN_STEP = 60.0, 0.65
 NO_RATE = "The monitor's trace holds no fetal heart rate."
-ONLY_THE_MOTHER = "The monitor's fetal trace follows the mother's rate."
+ONLY_FAULTS = {
+    Fault.MOTHER: "The monitor's fetal trace follows the mother's rate.",
+    Fault.STUCK: "The monitor repeats one value throughout, which counts as lost signal.",
+}
 
 
 @dataclass(frozen=True)
@@ -48,17 +51,22 @@ def as_traces(fetal: Floats, maternal: Floats | None, uterine: Floats | None) ->
     if np.isnan(possible(given)).sum() > given.size / 2:
         raise BadRecord(
             f"The fetal heart rate has values around {np.median(given):.4g}, so it is not in bpm. "
-            "Give it in bpm, from {:g} to {:g}, with 0 for lost signal.".format(*POSSIBLE_BPM)
+            "Give it in bpm, from {:g} to {:g}, with 0 for lost signal".format(*POSSIBLE_BPM),
+            "; or, for a file of counts, give the counts for each bpm with ",
+            Argument("gain"),
+            ".",
         )
     maternal = np.full(fetal.shape[1], np.nan) if maternal is None else maternal
     return Traces(single(possible(fetal)), single(possible(maternal)), uterine)
 
 
-def screen(traces: Traces, settings: BeatSettings, rank: int = 0) -> Stitched:
+def screen(
+    traces: Traces, settings: BeatSettings, rank: int = 0, may_stick: bool = True
+) -> Stitched:
     """One fetus's trace with its faults marked. Of twins, ``rank`` 0 is the first channel's."""
     hearts = _hearts(traces.fetal)
     rate = hearts[rank] if rank < len(hearts) else np.full(traces.maternal.size, np.nan, np.float32)
-    faults = find_faults(rate, traces.maternal)
+    faults = find_faults(rate, traces.maternal, may_stick)
     whole = replace(
         without_beats(rate.size / RATE_HZ),
         monitor_fetal_rate=rate,
@@ -66,7 +74,8 @@ def screen(traces: Traces, settings: BeatSettings, rank: int = 0) -> Stitched:
         monitor_maternal_rate=traces.maternal,
     )
     if not (covered := float(np.mean(faults == Fault.NONE))):
-        return replace(whole, reason=ONLY_THE_MOTHER if Fault.MOTHER in faults else NO_RATE)
+        reasons = (reason for fault, reason in ONLY_FAULTS.items() if fault in faults)
+        return replace(whole, reason=next(reasons, NO_RATE))
     steps = (Note("sudden_step", span_s=(a, b)) for a, b in sudden_steps(whole.trace).tolist())
     notes = *coverage_notes(covered, len(hearts), settings), *_fault_notes(faults), *steps
     return replace(whole, fetuses=len(hearts), notes=notes)
@@ -105,6 +114,7 @@ def _is_one_heart(first: Floats, second: Floats) -> bool:
 def _fault_notes(faults: Integers) -> Iterator[Note]:
     brief = len(runs(faults == Fault.SPIKE))
     codes = {Fault.HALVED: "rate_halved", Fault.DOUBLED: "rate_doubled", Fault.MOTHER: "her_rate"}
+    codes[Fault.STUCK] = "stuck_rate"
     for fault, code in codes.items():
         spans = runs(faults == fault) / RATE_HZ
         is_long = np.diff(spans)[:, 0] > SPIKE_S

@@ -24,7 +24,9 @@ LEAD_FAULTS = {
 INFO = {
     "extra_cells": "Some rows have extra cells, which are left out.",
     "text_column": WHY_NO_RATE["text_column"],
-    "text_line": "Line {line} holds only text. Such lines are left out.",
+    "text_line": "Line {line} is no row of values. Such lines are left out.",
+    "other_marks": "{count} row{s} of the list {are} left out: maternal, no beat, or blank.",
+    "unsigned": "Negative counts are written as large positive ones. Their sign is restored.",
     "footer": "The end of the file is not a row of samples, and is left out.",
     "spacing_rows": "Single empty rows are taken as spacing, not as samples.",
     "unused_channel": "Channel {label}: {why}, left out.",
@@ -54,14 +56,14 @@ CAUTIONS = {
     "clock_set_back": "The clock was set back, which is taken to have cost no samples.",
     "skipped_time": "The rows skip time in {count} place{s}.",
     "empty_rows": "Runs of empty rows are taken as missing samples.",
-    **dict.fromkeys(("bad_row", "bad_cell"), "{cause} Such rows count as missing samples."),
+    "bad_row": "{cause} Such rows count as missing samples.",
     "lost_samples": "Samples were lost, and count as a gap.",
     "discontinuous": "The file is discontinuous, in {count} pieces.",
     "joined": "It is joined from pieces, with {count} pause{s} of unknown length. Each is a gap.",
     "behind": "The source is minutes ahead. Until that is caught up, the rates shown are old.",
     "record_count": "The header's record count is {promised}; the file holds {held}.",
     "untimed_blocks": "Its {count} blocks have no usable times, and are put {gap_s:g} s apart.",
-    "no_unit": "The file gives no known unit, so amplitudes are taken as µV.",
+    "no_unit": "The file gives no known unit, so amplitudes are its counts. {gain} gives µV.",
     "no_gain": (
         "The header gives no gain. WFDB's default of 200 is used, so amplitudes may be wrong."
     ),
@@ -95,6 +97,10 @@ CAUTIONS = {
     "rate_doubled": (
         "The rate jumps to double and back at {times}. That is left out as a fault of the monitor, "
         "but a tachyarrhythmia can look the same."
+    ),
+    "stuck_rate": (
+        "The monitor repeats one value from {times}. That counts as lost signal, but a fixed "
+        "rhythm, as in flutter or block, can look the same."
     ),
     "her_rate": "The fetal trace follows the mother's rate at {times}, and is left out there.",
     "sudden_step": (
@@ -153,6 +159,7 @@ def sentences(
 ) -> tuple[str, ...]:
     """The notes as sentences, without repeats. All lead faults are combined into one sentence."""
     arguments = {"fs": spell("fs"), "fetuses": spell("beats.fetuses")}
+    arguments["gain"] = spell("gain")
 
     def sentence(note: Note) -> str:
         if note.lead is not None:

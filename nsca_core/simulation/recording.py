@@ -1,6 +1,10 @@
 """An abdominal recording: each heart as a rotating dipole, breathing, wander, mains and noise."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
+from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -37,6 +41,8 @@ VENTRICULAR_BEAT = np.array(
     ]
 )
 PACING_SPIKE = np.array([[-0.060, 0.002, -0.50, 1.20, 0.60]])
+# In values. A larger recording is made in pieces, in which the dipoles count as eight more leads.
+MOST_AT_ONCE, PIECE = 2**24, 2**22
 BEAT_SPAN_S = (-0.25, 0.45)
 
 
@@ -50,6 +56,12 @@ class Simulation:
     maternal_beats: Floats
     fetal_ecg: Floats
     twin_beats: Floats
+
+
+class _Heart(NamedTuple):
+    pulse: Pulse
+    axis: Floats  # about which its dipole turns
+    field: Floats  # from the dipole to the leads
 
 
 def scenario_named(name: str) -> Scenario:
@@ -68,46 +80,63 @@ def simulate(
     seed: int = 0,
 ) -> Simulation:
     """One recording. The seed also places the electrodes and picks the two rates."""
+    return next(simulated_pieces(scenario, duration_s, leads, fs, noise_uv, seed, is_whole=True))
+
+
+def simulated_pieces(
+    scenario: str | Scenario,
+    duration_s: float,
+    leads: int,
+    fs: float,
+    noise_uv: float = 3.0,
+    seed: int = 0,
+    is_whole: bool = False,
+) -> Iterator[Simulation]:
+    """A recording in pieces that fit in memory. Each one's beats count from its own start."""
     if isinstance(scenario, str):
         scenario = scenario_named(scenario)
-    random = np.random.default_rng(seed)
-    time = np.arange(round(duration_s * fs)) / fs
-    breath = np.sin(2 * np.pi * (BREATH_HZ * time + random.random()))
+    random, length = np.random.default_rng(seed), round(duration_s * fs)
+    count = 1 if is_whole or leads * length <= MOST_AT_ONCE else ceil((leads + 8) * length / PIECE)
+    breath_phase = random.random()
+    mother = _Heart(scenario.mother(duration_s, random), _axis(random), _lead_field(leads, random))
+    fetus = _Heart(scenario.fetus(duration_s, random), _axis(random), _lead_field(leads, random))
+    gains, drift_phases = random.standard_normal((3, leads, 1)), random.random((leads, 1))
+    twin = None
+    for first, stop in pairwise(length * n // count for n in range(count + 1)):
+        time = np.arange(first, stop) / fs
+        breath = np.sin(2 * np.pi * (BREATH_HZ * time + breath_phase))
+        moment = _turned(
+            dipole(mother.pulse, time.size, fs, 1.0, first), BREATH_DEG * breath, mother.axis
+        )
+        maternal = MATERNAL_UV * mother.field @ (moment * (1 + BREATH_GAIN * breath))
+        turn = scenario.turn_deg * expit((time - duration_s / 2) / TURN_S)
+        moment = _turned(dipole(fetus.pulse, time.size, fs, FETAL_TEMPO, first), turn, fetus.axis)
+        fetal = scenario.fetal_size * MATERNAL_UV * fetus.field @ moment
 
-    mother = scenario.mother(duration_s, random)
-    moment = _turned(dipole(mother, time.size, fs, 1.0), BREATH_DEG * breath, random)
-    maternal = MATERNAL_UV * _lead_field(leads, random) @ (moment * (1 + BREATH_GAIN * breath))
-
-    fetus = scenario.fetus(duration_s, random)
-    turn = scenario.turn_deg * expit((time - duration_s / 2) / TURN_S)
-    moment = _turned(dipole(fetus, time.size, fs, FETAL_TEMPO), turn, random)
-    fetal = scenario.fetal_size * MATERNAL_UV * _lead_field(leads, random) @ moment
-
-    signal = maternal + fetal + _disturbance(leads, time, fs, noise_uv, breath, random)
-    twin_beats: Floats = np.empty(0)
-    if scenario.twin:
-        twin = scenario.twin(duration_s, random)
-        moment = dipole(twin, time.size, fs, FETAL_TEMPO)
-        signal += scenario.twin_size * MATERNAL_UV * _lead_field(leads, random) @ moment
-        twin_beats = twin.times
-    return Simulation(signal, fs, fetus.times, mother.times, fetal, twin_beats)
-
-
-def _disturbance(
-    leads: int, time: Floats, fs: float, noise_uv: float, breath: Floats, random: Generator
-) -> Floats:
-    gains = random.standard_normal((3, leads, 1))
-    drift = np.sin(2 * np.pi * (0.05 * time + random.random((leads, 1))))
-    wander = WANDER_UV * (gains[0] * breath + gains[1] * drift)
-    mains = MAINS_UV * gains[2] * np.sin(2 * np.pi * MAINS_HZ * time)
-    # Muscle noise has a fixed band, so that the fetal SNR doesn't depend on the sampling rate.
-    muscle = band_pass(random.standard_normal((leads, time.size)), fs, 1.0, 110.0)
-    return wander + mains + noise_uv * muscle / muscle.std()
+        drift = np.sin(2 * np.pi * (0.05 * time + drift_phases))
+        wander = WANDER_UV * (gains[0] * breath + gains[1] * drift)
+        mains = MAINS_UV * gains[2] * np.sin(2 * np.pi * MAINS_HZ * time)
+        # Muscle noise has a fixed band, so that the fetal SNR doesn't depend on the sampling rate.
+        muscle = band_pass(random.standard_normal((leads, time.size)), fs, 1.0, 110.0)
+        signal = maternal + fetal + (wander + mains + noise_uv * muscle / muscle.std())
+        twin_beats: Floats = np.empty(0)
+        if scenario.twin:
+            twin = twin or (scenario.twin(duration_s, random), _lead_field(leads, random))
+            moment = dipole(twin[0], time.size, fs, FETAL_TEMPO, first)
+            signal += scenario.twin_size * MATERNAL_UV * twin[1] @ moment
+            twin_beats = twin[0].times
+        edges_s = first / fs, stop / fs if stop < length else np.inf
+        hearts = (fetus.pulse.times, mother.pulse.times, twin_beats)
+        of_fetus, of_mother, of_twin = (
+            t[slice(*np.searchsorted(t, edges_s))] - first / fs for t in hearts
+        )
+        yield Simulation(signal, fs, of_fetus, of_mother, fetal, of_twin)
 
 
-def dipole(pulse: Pulse, length: int, fs: float, tempo: float) -> Floats:
-    """The ``(3, time)`` dipole of a heart whose waves last ``tempo`` times an adult's."""
+def dipole(pulse: Pulse, length: int, fs: float, tempo: float, first: int = 0) -> Floats:
+    """The ``(3, time)`` dipole from sample ``first``. Its waves last ``tempo`` times an adult's."""
     moment = np.zeros((3, length))
+    start_s, stop_s = first / fs - 1, (first + length) / fs + 1
     lags = np.arange(*(round(edge * tempo * fs) for edge in BEAT_SPAN_S))
     normal = NORMAL_BEAT if pulse.atria is None else NORMAL_BEAT[1:]
     wide = np.vstack([VENTRICULAR_BEAT, PACING_SPIKE]) if pulse.is_paced else VENTRICULAR_BEAT
@@ -115,20 +144,23 @@ def dipole(pulse: Pulse, length: int, fs: float, tempo: float) -> Floats:
     events = [(time, wide if is_ventricular else normal) for time, is_ventricular in beats]
     if pulse.atria is not None:
         events += [(time - tempo * NORMAL_BEAT[0, 0], NORMAL_BEAT[:1]) for time in pulse.atria]
-    for time, waves in events:
+    for time, waves in (event for event in events if start_s < event[0] < stop_s):
         span = round(time * fs) + lags
-        span = span[(span >= 0) & (span < length)]
+        span = span[(span >= first) & (span < first + length)]
         distance = ((span / fs - time) / tempo - waves[:, :1]) / waves[:, 1:2]
-        moment[:, span] += waves[:, 2:].T @ np.exp(-(distance**2) / 2)
+        moment[:, span - first] += waves[:, 2:].T @ np.exp(-(distance**2) / 2)
     return moment
 
 
-def _turned(moment: Floats, degrees: Floats, random: Generator) -> Floats:
-    """Rotate the dipole about a random axis, by an angle for each sample (Rodrigues' formula)."""
-    axis = Rotation.random(rng=random).apply([1.0, 0, 0])
+def _turned(moment: Floats, degrees: Floats, axis: Floats) -> Floats:
+    """Rotate the dipole about the axis, by an angle for each sample (Rodrigues' formula)."""
     along = np.outer(axis, axis @ moment)
     angle = np.radians(degrees)
     return along + (moment - along) * np.cos(angle) + np.cross(axis, moment, axis=0) * np.sin(angle)
+
+
+def _axis(random: Generator) -> Floats:
+    return np.asarray(Rotation.random(rng=random).apply([1.0, 0, 0]))
 
 
 def _lead_field(leads: int, random: Generator) -> Floats:

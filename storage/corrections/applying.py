@@ -16,9 +16,15 @@ from nsca.storage.corrections.waveforms import SET_ASIDE, stored_waveform
 from nsca.storage.digest import digest
 from nsca.storage.store.arrays import Column
 from nsca.storage.store.catalog import FIELDS, Row, codes_of, row_from
-from nsca.storage.store.conversion import columns_of
+from nsca.storage.store.conversion import columns_of, in_unit
 from nsca.storage.store.datasets import Dataset
-from nsca.storage.store.records import beat_count, measure_attributes, notes_as_json, uterus_of
+from nsca.storage.store.records import (
+    beat_count,
+    measure_attributes,
+    notes_as_json,
+    unit_of,
+    uterus_of,
+)
 from nsca.storage.store.results import Label
 from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.measures.episodes import EXCURSION_BPM
@@ -95,7 +101,7 @@ def corrected(label: Label, record: Dataset, log: Log, quickly: bool = False) ->
         title = "Times of the method's beats of another shape"
         odd = Column(("automatic_other_shape",), _of_another_shape(record), "s", title)
         columns |= columns_of(changes) | {"automatic_other_shape": odd}
-    return record.amended(columns, OF_CORRECTIONS, attrs)
+    return record.amended(in_unit(columns, unit_of(attrs)), OF_CORRECTIONS, attrs)
 
 
 def automatic_row(record: Dataset) -> Row:

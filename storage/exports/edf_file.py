@@ -28,17 +28,18 @@ def write_edf(
     pieces: Iterable[Floats],
     fs: int,
     length: int,
-    peak_uv: float,
+    largest: float,
     annotations: Iterable[Annotation],
+    unit: str,
 ) -> None:
     """The fetal ECG with its annotations. EDF has no missing value: gaps are 0."""
-    seconds, peak = math.ceil(length / fs), _rounded_up(peak_uv)
+    seconds, peak = math.ceil(length / fs), _rounded_up(largest)
     by_second: list[list[str]] = [[] for _ in range(seconds)]
     for each in sorted(annotations):
         by_second[min(max(int(each.time_s), 0), seconds - 1)].append(str(each))
     words = (SPARE_BYTES + max(len("\0".join(each)) for each in by_second)) // 2
     with open(path, "wb") as file:
-        file.write(_header(seconds, fs, peak, words))
+        file.write(_header(seconds, fs, peak, unit, words))
         for second, samples in enumerate(_seconds(pieces, fs)):
             notes = [f"+{second}\x14\x14", *by_second[second]]
             file.write(np.rint(np.nan_to_num(samples) * LARGEST / peak).astype("<i2").tobytes())
@@ -70,7 +71,7 @@ def _seconds(pieces: Iterable[Floats], fs: int) -> Iterator[Floats]:
         yield np.pad(held, (0, fs - held.size), constant_values=np.nan)
 
 
-def _header(seconds: int, fs: int, peak: float, annotation_words: int) -> bytes:
+def _header(seconds: int, fs: int, peak: float, unit: str, annotation_words: int) -> bytes:
     fields: list[tuple[int, tuple[object, ...]]] = [
         (8, (0,)),
         (80, ("X X X X", "Startdate X X X nsca")),  # the patient and the date are unknown
@@ -80,7 +81,7 @@ def _header(seconds: int, fs: int, peak: float, annotation_words: int) -> bytes:
         (4, (2,)),
         (16, ("Fetal ECG", "EDF Annotations")),
         (80, ("", "")),
-        (8, ("uV", "", f"{-peak:g}", -1, f"{peak:g}", 1, -LARGEST, -LARGEST - 1, LARGEST, LARGEST)),
+        (8, (unit, "", f"{-peak:g}", -1, f"{peak:g}", 1, -LARGEST, -LARGEST - 1, LARGEST, LARGEST)),
         (80, ("", "")),
         (8, (fs, annotation_words)),
         (32, ("", "")),

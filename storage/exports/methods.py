@@ -82,7 +82,9 @@ def methods_paragraph(
     if kinds[KINDS[ECG]]:
         sentences += _of_beats(method, settings_in_use(method, settings))
     if kinds[KINDS[TRACE]]:
-        sentences.append("Spikes and halved or doubled rates were removed from each trace.")
+        sentences.append(
+            "Spikes, and stuck, halved or doubled rates, were removed from each trace."
+        )
     scoring = []
     if scored := sum(not isnan(row.f1) for row in rows):
         within_ms = 1000 * settings.get("score", {}).get("tolerance_s", TOLERANCE_S)

@@ -16,7 +16,7 @@ from nsca.storage.exports.traces import write_edf_traces, write_wfdb_traces
 from nsca.storage.exports.wfdb_files import write_annotations, write_signals
 from nsca.storage.names import wfdb_name
 from nsca.storage.store.datasets import Dataset
-from nsca.storage.store.records import kind_of
+from nsca.storage.store.records import kind_of, unit_of
 from nsca_core.arrays import RATE_HZ
 from nsca_core.kinds import ECG
 
@@ -66,7 +66,9 @@ def export_wfdb(record: Dataset, stem: Path) -> None:
             write_annotations(path, start_s + beats, rate, *of_beats)
     if has_ecg:
         pieces = (piece[None] for piece in record.pieces("fetal_ecg"))
-        write_signals(stem.with_name(own), pieces, fs, ["Fetal ECG"], _peak(record))
+        write_signals(
+            stem.with_name(own), pieces, fs, ["Fetal ECG"], _peak(record), unit_of(record.attrs)
+        )
     else:
         write_wfdb_traces(record, stem.with_name(own))
 
@@ -76,7 +78,8 @@ def export_edf(record: Dataset, stem: Path) -> None:
         fs, length = round(record.attrs["fs_hz"]), record.length("fetal_ecg")
         annotations = [*edf_annotations(record), *gap_annotations(record.pieces("fetal_ecg"), fs)]
         pieces = record.pieces("fetal_ecg")
-        write_edf(Path(f"{stem}_fecg.edf"), pieces, fs, length, _peak(record), annotations)
+        path, unit = Path(f"{stem}_fecg.edf"), unit_of(record.attrs)
+        write_edf(path, pieces, fs, length, _peak(record), annotations, unit)
     else:
         write_edf_traces(record, Path(f"{stem}_ctg.edf"))
 

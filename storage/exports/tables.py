@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.episodes import stored_contractions, stored_episodes
-from nsca.storage.store.records import labels_of
-from nsca_core.arrays import Variable
+from nsca.storage.store.records import labels_of, unit_of
+from nsca_core.arrays import COUNTS, Variable
 from nsca_core.measures.delineation import MARKS
 from nsca_core.measures.episodes import EpisodeKind
 from nsca_core.measures.rhythm import LABELS
@@ -95,7 +95,11 @@ def _average_beats(record: Dataset) -> list[Any]:
     labels, leads = ["usual", *classes[: len(others)]], record["lead"].tolist()
     grid = np.meshgrid(labels, leads, record["lag"], indexing="ij")
     spreads = np.append(record["average_beat_sd"], np.full(others.shape, np.nan))
-    return [*map(np.ravel, grid), np.append(usual, others), spreads]
+    sizes, blank = [np.append(usual, others), spreads], [np.full(spreads.size, np.nan)] * 2
+    return [
+        *map(np.ravel, grid),
+        *(blank + sizes if unit_of(record.attrs) == COUNTS else sizes + blank),
+    ]
 
 
 def _wave_marks(record: Dataset) -> list[Any]:
@@ -146,6 +150,12 @@ TABLES = {
             "lag_s": stored("lag"),
             "mean_uv": stored("average_beat")._replace(source="average_beat, class_average_beat"),
             "sd_uv": stored("average_beat_sd"),
+            "mean_counts": Meaning(
+                COUNTS,
+                "In place of mean_uv, if the unit is unknown",
+                "average_beat, class_average_beat",
+            ),
+            "sd_counts": Meaning(COUNTS, "In place of sd_uv, likewise", "average_beat_sd"),
         },
         _average_beats,
     ),

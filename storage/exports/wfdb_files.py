@@ -5,18 +5,23 @@ from pathlib import Path
 
 import numpy as np
 
-from nsca_core.arrays import Floats
+from nsca_core.arrays import MICROVOLTS, Floats
 
 LARGEST = 2**15 - 1  # of format 16; -32768 marks a missing sample
 
 
 def write_signals(
-    path: Path, pieces: Iterable[Floats], fs: float, labels: Sequence[str], peak_uv: float
+    path: Path,
+    pieces: Iterable[Floats],
+    fs: float,
+    labels: Sequence[str],
+    peak: float,
+    unit: str = MICROVOLTS,
 ) -> None:
-    """Write ``(channel, time)`` pieces in µV, none above ``peak_uv``, as the record ``path``."""
+    """Write ``(channel, time)`` pieces, none above ``peak``, as the record ``path``."""
     import wfdb
 
-    gain, count = float(f"{0.99 * LARGEST / (peak_uv or 1):.3g}"), len(labels)
+    gain, count = float(f"{0.99 * LARGEST / (peak or 1):.3g}"), len(labels)
     length, sums, first = 0, np.zeros(count, np.int64), [0] * count
     with open(path.with_suffix(".dat"), "wb") as file:
         for piece in pieces:  # wfdb.wrsamp would need the whole signal at once
@@ -24,7 +29,7 @@ def write_signals(
             first = first if length else digital[:, 0].tolist()
             length, sums = length + digital.shape[1], sums + digital.sum(axis=1)
             file.write(digital.T.tobytes())
-    each = {"file_name": f"{path.name}.dat", "fmt": "16", "adc_gain": gain, "units": "uV"}
+    each = {"file_name": f"{path.name}.dat", "fmt": "16", "adc_gain": gain, "units": unit}
     each |= {"baseline": 0, "adc_res": 16, "adc_zero": 0, "block_size": 0}
     wfdb.Record(
         record_name=path.name,

@@ -22,7 +22,7 @@ class Entry(NamedTuple):
     changed_at: float
 
 
-class ReadableFolder(Protocol):
+class Folder(Protocol):
     url: str
 
     def read(self, path: str, limit: int | None = None) -> bytes:
@@ -42,8 +42,6 @@ class ReadableFolder(Protocol):
     def on_disk(self, paths: Sequence[str]) -> AbstractContextManager[Path]:
         """A local folder that holds these files, for libraries that need real ones."""
 
-
-class Folder(ReadableFolder, Protocol):
     def create(self) -> None:
         """Make the folder. If it is new or empty, it is closed to other users."""
 

@@ -180,6 +180,7 @@ class Row:
             "unlike known fetuses": "unfamiliar" in codes,
             "a long silence": "silence" in codes,
             "rate halved or doubled": "rate_halved" in codes or "rate_doubled" in codes,
+            "rate stuck": "stuck_rate" in codes,
             "heavy signal loss": self.signal_loss > HEAVY_LOSS,
             "low quality": not self.quality >= LOW_QUALITY,
             "low F1": self.f1 < LOW_F1,

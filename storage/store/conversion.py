@@ -7,13 +7,13 @@ variables of the second then end in _2.
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, is_dataclass
+from dataclasses import asdict, is_dataclass, replace
 from functools import cache
 from typing import Any, get_args, get_type_hints
 
 from nsca.storage.store.arrays import Column, texts, time_axis
 from nsca.storage.store.datasets import Dataset
-from nsca_core.arrays import WORKING_HZ, Variable
+from nsca_core.arrays import MICROVOLTS, WORKING_HZ, Variable
 from nsca_core.pipeline.notes import Note, Notes
 
 SHARED_DIMS = ("lead", "time", "search_time", "qrs_lag")  # the same for each part of a result
@@ -29,6 +29,18 @@ def columns_of(result: Any, leads: Sequence[str] = (), start_s: float = 0.0) -> 
         fs = getattr(result, "fs_hz", WORKING_HZ)
         columns["time"] = time_axis("time", sizes["time"], fs, start_s)
     return columns
+
+
+def in_unit(columns: Mapping[str, Column], unit: str) -> dict[str, Column]:
+    """The columns, whose declarations assume leads in µV, for leads in ``unit``."""
+    return {
+        name: replace(
+            column,
+            units=column.units.replace(MICROVOLTS, unit),
+            long_name=column.long_name.replace(MICROVOLTS, unit),
+        )
+        for name, column in columns.items()
+    }
 
 
 def lead_axis(leads: Sequence[str]) -> Column:

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from nsca.storage.store.arrays import Column, Stream, texts, time_axis
 from nsca.storage.store.catalog import Row, codes_of, row_from, twin_name
-from nsca.storage.store.conversion import attributes_of, columns_of, lead_axis
+from nsca.storage.store.conversion import attributes_of, columns_of, in_unit, lead_axis
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.episodes import stored_contractions
-from nsca_core.arrays import WORKING_HZ, Mask
+from nsca_core.arrays import COUNTS, MICROVOLTS, WORKING_HZ, Mask
 from nsca_core.errors import Spelling, as_keyword
 from nsca_core.kinds import ECG, EHG
 from nsca_core.pipeline.hearts import FetalHeart, fetal_hearts, leads_without_mother
@@ -63,7 +63,7 @@ def results_of(
         }
         described = {"message": message, "note_codes": codes_of(notes)}
         described |= {"record_kind": header.kind, "contraction_source": uterus.source}
-        yield Result(_row(heart, {**origin, **described}), columns, attrs)
+        yield Result(_row(heart, {**origin, **described}), in_unit(columns, header.unit), attrs)
 
 
 def notes_as_json(notes: Iterable[Note]) -> list[dict[str, Any]]:
@@ -84,6 +84,15 @@ def beat_count(whole: Stitched) -> float:
 
 def kind_of(record: Dataset) -> str:
     return str(record.attrs.get("record_kind", ECG))
+
+
+def unit_of(attrs: Mapping[str, Any]) -> str:
+    """The unit of a result's signals. The note tells it for those of earlier releases too."""
+    return COUNTS if "no_unit" in str(attrs.get("note_codes", "")).split() else MICROVOLTS
+
+
+def unit_symbol(attrs: Mapping[str, Any]) -> str:
+    return unit_of(attrs).replace(MICROVOLTS, "µV")
 
 
 def uterus_of(record: Dataset) -> Uterus:

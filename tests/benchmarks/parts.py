@@ -79,7 +79,9 @@ PARTS = {
     "Fetal beats of a second shape": _off("trains", trains, _with_ectopic_beats=_argument(0)),
     "Giving way to an artefact": _off("trains", Refitting, FEW_BEATS=0),
     "Searching weak stretches again": _off("trains", following, weak_stretches=lambda *_: []),
-    "Searching each shape by itself": _off("trains", following, stretches_of_one_shape=lambda *_: []),
+    "Searching each shape by itself": _off(
+        "trains", following, stretches_of_one_shape=lambda *_: []
+    ),
     "Tall remains of her QRS": _off("beats", beats, with_her_residue=_argument(0)),
     "A second steadiness": _off("beats", Judging, STEADINESS=Judging.STEADINESS[:1]),
     "Dropping beats long in step with her": _off("beats", locking, _constant_delay=_none),

@@ -8,23 +8,21 @@ from functools import partial
 from pathlib import Path
 
 from nsca.readers.contents import Contents
-from nsca.readers.decoding import decoded
+from nsca.readers.decoding import START_BYTES, decoded, suffix_of
 from nsca.readers.formats import packed
-from nsca.readers.formats.companions import by_ending
-from nsca.readers.formats.dialects import bids, layout_of
+from nsca.readers.formats.dialects import bids
 from nsca.readers.formats.edf import open_edf
-from nsca.readers.formats.fhrma import open_fhr
-from nsca.readers.formats.matrices import load_mat, load_numpy
+from nsca.readers.formats.headerless import open_fhr, open_monica
+from nsca.readers.formats.kinds import by_ending
+from nsca.readers.formats.matrices import from_variables, load_mat, load_numpy
 from nsca.readers.formats.mne_files import open_with_mne
-from nsca.readers.formats.monica import open_monica
-from nsca.readers.formats.sniffing import START_BYTES, suffix_of
+from nsca.readers.formats.packed import write_sheet
 from nsca.readers.formats.text.table import open_text
-from nsca.readers.formats.variables import from_variables
 from nsca.readers.formats.wfdb import open_wfdb
-from nsca.readers.formats.workbooks import write_sheet
 from nsca.readers.settings import IngestSettings
+from nsca.storage.folders.local import LocalFolder
 from nsca.storage.folders.scratch import scratch_folder
-from nsca.storage.names import MNE_SUFFIXES, WORKBOOK_SUFFIXES
+from nsca.storage.names import FHRMA_SUFFIXES, MNE_SUFFIXES, WORKBOOK_SUFFIXES
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 
@@ -34,10 +32,10 @@ LARGEST_SIDECAR = 2**20
 READERS: dict[str, Callable[[Path, IngestSettings], Contents]] = {
     ".hea": lambda path, _: open_wfdb(path),
     **dict.fromkeys((".edf", ".bdf", ".rec"), lambda path, _: open_edf(path)),
-    ".fhr": lambda path, _: open_fhr(path),
+    **dict.fromkeys(FHRMA_SUFFIXES, lambda path, _: open_fhr(path)),
     ".ch1": lambda path, _: open_monica(path),
     ".mat": lambda path, settings: from_variables(
-        "MAT", load_mat(path), settings.variable, decoded(_sidecar(path))
+        "MAT", load_mat(path), settings.variable, decoded(b"".join(_sidecars(path)))
     ),
     ".npy": lambda path, _: from_variables("NumPy", load_numpy(path), None),
     ".npz": lambda path, settings: from_variables("NumPy", load_numpy(path), settings.variable),
@@ -56,16 +54,16 @@ def open_contents(path: Path, settings: IngestSettings, packed_in: Path | None =
         return _open_packed(path, suffix, settings)
     if suffix in READERS:
         return READERS[suffix](path, settings)
-    sidecar = _sidecar(packed_in or path)
-    return open_text(path, settings.encoding, partial(bids, sidecar) if sidecar else layout_of)
+    sidecars = _sidecars(packed_in or path)
+    return open_text(path, settings, partial(bids, sidecars) if sidecars else None)
 
 
-def _sidecar(path: Path) -> bytes:
-    """The file beside this one that describes it; empty if there is none."""
-    for beside in filter(Path.is_file, map(path.with_name, by_ending(path.name))):
-        with open(beside, "rb") as file:
-            return file.read(LARGEST_SIDECAR)
-    return b""
+def _sidecars(path: Path) -> list[bytes]:
+    """The files that describe this one."""
+    folder = LocalFolder(path.parent)
+    return [
+        folder.read(name, LARGEST_SIDECAR) for name in by_ending(path.name) if folder.stat(name)
+    ]
 
 
 def _open_packed(path: Path, suffix: str, settings: IngestSettings) -> Contents:

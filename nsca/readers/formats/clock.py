@@ -66,12 +66,12 @@ class Clock:
 
     @property
     def rate(self) -> float | None:
-        """In Hz; a whole number if that is within the error of the stamps."""
+        """In Hz; a whole number, or one over that, if it is within the error of the stamps."""
         if not self.unit_s:
             return None
         rate = self.fit.places / (self.fit.span * self.unit_s)
-        is_whole = rate >= 1 and abs(rate - round(rate)) <= rate * self.fit.error / self.fit.span
-        return float(round(rate)) if is_whole else rate
+        whole = float(round(rate)) if rate > 1 else 1 / round(1 / rate)
+        return whole if abs(rate - whole) <= rate * self.fit.error / self.fit.span else rate
 
     @property
     def smallest_gap(self) -> float:

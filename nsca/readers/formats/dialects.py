@@ -5,19 +5,19 @@ A dialect takes a table's first lines, and returns its layout, or None if anothe
 
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from nsca.readers.contents import Channel
-from nsca.readers.formats.axes import named_unit
+from nsca.readers.formats.axes import CLOCK, named_unit
 from nsca.readers.formats.labchart import labchart
-from nsca.readers.formats.text.cells import Notation
 from nsca.readers.formats.text.headers import stated_rate
-from nsca.readers.formats.text.layout import CLOCK, Layout, infer_layout, layout_below
-from nsca.readers.formats.text.rows import parse_lines
+from nsca.readers.formats.text.layout import Layout, infer_layout, layout_below
+from nsca.readers.formats.text.notation import Notation
+from nsca.readers.formats.text.rows import first_rows
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 
@@ -30,7 +30,9 @@ PLUX_SPAN_MV = {"bitalino": 3.3 / 1.1, "biosignalsplux": 3.0 / 1.019}  # the ECG
 PLUX_VOLTAGES = ("ECG", "EMG", "EEG", "EOG", "EGG", "RAW", "CUSTOM")
 
 
-def layout_of(lines: Sequence[str]) -> Layout:
+def layout_of(
+    lines: Sequence[str], later: Iterable[str] = (), decimal: str | None = None
+) -> Layout:
     """A table's layout, from the first dialect that recognises it, or else by inference."""
     for dialect in (labchart, openbci, opensignals, shimmer, acqknowledge, brainflow):
         try:
@@ -40,7 +42,7 @@ def layout_of(lines: Sequence[str]) -> Layout:
             raise
         except PARSING_ERRORS:
             raise BadRecord("Its header is malformed or cut short. Export it again.") from None
-    return infer_layout(lines)
+    return infer_layout(lines, later, decimal)
 
 
 def openbci(lines: Sequence[str]) -> Layout | None:
@@ -53,7 +55,7 @@ def openbci(lines: Sequence[str]) -> Layout | None:
     first = next((n for n, line in enumerate(lines) if re.match(r"\s*\d", line)), len(lines))
     above = lines[:first]
     layout = layout_below(lines, first + (not re.search("[1-9]", lines[first])))
-    values = parse_lines(lines[layout.first_line :], layout)[0]
+    values = first_rows(layout, lines)
     middles = dict(zip(layout.columns, np.median(np.nan_to_num(values), axis=0), strict=True))
     stamps = [n for n in middles if middles[n] > 1e9 or layout.kinds[n] == CLOCK]
     titles = next((line for line in above if line.strip('"').startswith("Sample Index")), "")
@@ -83,7 +85,7 @@ def brainflow(lines: Sequence[str]) -> Layout | None:
     layout = infer_layout(lines)
     if (width := len(layout.kinds)) < BRAINFLOW_NARROWEST:
         return None
-    values = parse_lines(lines, layout)[0]
+    values = first_rows(layout, lines)
     # For an unknown board, the leads end at the last input that changes in most rows.
     is_held = np.mean(np.diff(values, axis=0, prepend=np.nan) == 0, axis=0) > 0.5
     leads = BRAINFLOW_LEADS.get(width) or max(np.flatnonzero(~is_held[:-2]), default=0)
@@ -211,10 +213,13 @@ def _numbering(notation: Notation, samples_per_unit: float) -> Callable[[str], s
     return numbered
 
 
-def bids(sidecar: bytes, lines: Sequence[str]) -> Layout:
-    """A BIDS physiological recording has no header: its JSON sidecar gives the rate and columns."""
+def bids(sidecars: Sequence[bytes], lines: Sequence[str]) -> Layout:
+    """A BIDS physiological recording has no header: its JSON sidecars give the rate and columns.
+
+    They are in the order of the standard's inheritance, so a later one overrides an earlier one.
+    """
     try:
-        facts = json.loads(sidecar)
+        facts = {name: value for each in sidecars for name, value in json.loads(each).items()}
         heads = [
             Channel(str(name), str(facts.get(name, {}).get("Units", "")))
             for name in facts["Columns"]

@@ -7,16 +7,15 @@ patient's details, and the layout of the records is checked here.
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date, datetime
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from nsca.readers.contents import Channel, Contents, cut_short, weeks_in, with_gaps
-from nsca.readers.decoding import encoding_of
-from nsca.readers.formats.sniffing import BDF_START, EDF_START, suffix_of
+from nsca.readers.decoding import BDF_START, EDF_START, encoding_of, suffix_of
 from nsca_core.arrays import Floats, Integers
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note
@@ -66,16 +65,12 @@ def open_edf(path: Path) -> Contents:
         return read_true(chosen, start, stop)
 
     length = round(onsets[-1] * fs) + (file.count - int(firsts[-1])) * most
-    return Contents(
-        file.format,
-        channels,
-        fs,
-        length,
-        read,
-        tuple(notes),
-        beat_marks=lambda: file.beats() * fs,
-        recorded_at=_start(path),
-        stated_age=partial(_age, path),
+    about = np.fromfile(path, np.uint8, 184).tobytes()  # the patient, the recording and its start
+    found = Contents(
+        file.format, channels, fs, length, read, tuple(notes), recorded_at=_start(about)
+    )
+    return replace(
+        found, beat_marks=lambda: file.beats() * fs, stated_age=lambda: weeks_in(about[:168])
     )
 
 
@@ -113,7 +108,7 @@ class _File:
             raise cut_short("The file", held, stated, "data record", stated * self.record_s)
         if held != stated:
             self.notes.append(Note("record_count", {"promised": stated, "held": held}))
-        self.count = stated if stated > 0 else held
+        self.count = held
 
     def _first_record_at(self, size: int, stated: int) -> int:
         """The data's offset: the header's end, or a larger declared one that fits the file size."""
@@ -191,21 +186,14 @@ def _plain_header(path: Path) -> bytes:
     return bytes(header)
 
 
-def _start(path: Path) -> str:
+def _start(header: bytes) -> str:
     """When the recording began; empty if the date is invalid, or EDF's mark for an unknown one."""
-    with open(path, "rb") as file:
-        fields = re.findall(rb"\d\d", file.read(BLOCK)[168:184])
     try:
-        day, month, year, hour, minute, second = map(int, fields)
+        day, month, year, hour, minute, second = map(int, re.findall(rb"\d\d", header[168:184]))
         start = datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute, second)
     except ValueError:
         return ""
     return "" if start.date() == date(1985, 1, 1) else start.isoformat()
-
-
-def _age(path: Path) -> float:
-    with open(path, "rb") as file:
-        return weeks_in(file.read(168))  # the fields of the patient and of the recording
 
 
 def _why_unusable(signal: Any) -> str:

@@ -1,20 +1,29 @@
-"""Telling recordings from the other files in a folder, by name or by their first bytes."""
+"""Which files in a folder are recordings, and which others belong to each."""
 
 import re
+import struct
 import zlib
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import combinations, count
 from posixpath import basename, splitext
 
 import numpy as np
 
 from nsca.readers.decoding import decoded, is_binary
-from nsca.readers.formats import READERS
-from nsca.readers.formats.matrices import load_mat, load_numpy
+from nsca.readers.formats.matrices import beats_among, flattened, load_mat, load_numpy
+from nsca.readers.formats.packed import sheets_with_samples
 from nsca.readers.formats.text.table import HEAD_BYTES, why_no_samples
-from nsca.readers.formats.variables import beats_among, flattened
-from nsca.readers.formats.workbooks import sheets_with_samples
-from nsca.storage.folders.base import ReadableFolder
-from nsca.storage.names import SUFFIXES, TEXT_SUFFIXES, WORKBOOK_SUFFIXES
+from nsca.readers.formats.wfdb_header import named_files
+from nsca.storage.folders.base import Folder
+from nsca.storage.names import (
+    BINARY_SUFFIXES,
+    MNE_SUFFIXES,
+    SUFFIXES,
+    TEXT_SUFFIXES,
+    WORKBOOK_SUFFIXES,
+    without_suffix,
+)
 from nsca_core.errors import BadRecord
 
 SMALL_FILE = 2**16  # bytes: a larger MAT or NumPy file is assumed to be a recording
@@ -26,6 +35,21 @@ NEVER_RECORDINGS = {
 }
 SNIFFED_SUFFIXES = (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES, ".gz", ".mat", ".npy", ".npz")
 _NEVER = re.compile("|".join(f"(?P<n{n}>{p})" for n, p in enumerate(NEVER_RECORDINGS)), re.I)
+# Maps the ending of the main file to the endings of its companions.
+COMPANIONS: dict[str, tuple[str, ...]] = {
+    ".hea": (),
+    ".vhdr": (".eeg", ".dat", ".vmrk"),
+    ".ahdr": (".eeg", ".amrk"),
+    ".set": (".fdt",),
+    ".cdt": (".cdt.dpa", ".cdt.dpo", ".cdt.cef"),
+    ".lay": (".dat",),
+    ".mat": (".info",),
+    ".ch1": (".ch2", ".ch3", ".ch4", ".CH2", ".CH3", ".CH4"),
+}
+MOST_ENTITIES = 7  # in a BIDS name whose sidecars are inherited
+HEADERS = (".hea", ".vhdr", ".ahdr", ".lay")  # these also list files by name
+# FIF's tag for the role of another file: its kind, type, size and link, and the value "previous".
+PREVIOUS_FIF = struct.pack(">5i", 115, 3, 4, 0, 1)
 
 
 def why_not_by_name(path: str) -> str:
@@ -37,7 +61,7 @@ def why_not_by_name(path: str) -> str:
     return "" if suffix in SUFFIXES else "nsca reads no such format"
 
 
-def why_not_by_content(folder: ReadableFolder, path: str, size: int) -> str:
+def why_not_by_content(folder: Folder, path: str, size: int, is_unpacked: bool) -> str:
     """Why a file with one of the `SNIFFED_SUFFIXES` is not a recording; empty if it may be one.
 
     A file that can't be parsed counts as a recording, so that reading it reports the error.
@@ -45,18 +69,22 @@ def why_not_by_content(folder: ReadableFolder, path: str, size: int) -> str:
     stem, suffix = splitext(path.lower())
     if suffix in TEXT_SUFFIXES:
         head = folder.read(path, HEAD_BYTES)
-        if not folder.url and is_binary(decoded(head)):  # in an archive: a stray signal file
+        if is_unpacked and is_binary(decoded(head)):  # a stray signal file
             return "no header names it"
         return why_no_samples(head)
     if suffix == ".gz":
         with suppress(zlib.error):
             head = zlib.decompressobj(31).decompress(folder.read(path, HEAD_BYTES), HEAD_BYTES)
-            return "" if splitext(stem)[1] in READERS else why_no_samples(head)
+            return (
+                ""
+                if splitext(stem)[1] in (*BINARY_SUFFIXES, *MNE_SUFFIXES)
+                else why_no_samples(head)
+            )
         return ""
-    if suffix in READERS and size > SMALL_FILE:
+    if suffix in BINARY_SUFFIXES and size > SMALL_FILE:
         return ""
     with folder.on_disk([path]) as local, suppress(BadRecord):
-        if suffix not in READERS:
+        if suffix in WORKBOOK_SUFFIXES:
             return "" if sheets_with_samples(local / path) else "no sheet holds samples"
         variables = (load_mat if suffix == ".mat" else load_numpy)(local / path)
         beats = beats_among(variables)[0]
@@ -64,3 +92,34 @@ def why_not_by_content(folder: ReadableFolder, path: str, size: int) -> str:
         if sum(each.size >= beats.size for each in arrays) == 1 and np.all(np.diff(beats) > 0):
             return "it is a list of times"
     return ""
+
+
+def by_ending(main: str) -> list[str]:
+    """The names of the files that may belong to ``main``, going by its name."""
+    if found := re.fullmatch(r"(?i)(.*)_physio\.tsv(\.gz)?", basename(main)):
+        return _bids_sidecars(found[1].split("_"))
+    endings = next((each for key, each in COMPANIONS.items() if main.lower().endswith(key)), ())
+    return [without_suffix(basename(main)) + ending for ending in endings]
+
+
+def _bids_sidecars(entities: list[str]) -> list[str]:
+    """Any sidecar with some of a file's entities applies, from the dataset's top folder down."""
+    depth = ("sub-" in entities[0]) * (2 + any(each.startswith("ses-") for each in entities))
+    counts = range(len(entities) + 1) if len(entities) <= MOST_ENTITIES else [len(entities)]
+    names = ["_".join([*some, "physio.json"]) for n in counts for some in combinations(entities, n)]
+    return ["../" * up + name for up in range(depth, -1, -1) for name in names]
+
+
+def by_header(main: str, start: bytes) -> list[str]:
+    """The names of the files that one of the `HEADERS` lists in its first bytes."""
+    if main.lower().endswith(".hea"):
+        return named_files(start)
+    return re.findall(r"(?m)^(?:DataFile|MarkerFile|File)=([^/\\\r\n]+)", start.decode("latin-1"))
+
+
+def later_fifs(main: str) -> Iterator[str]:
+    """An endless series of the paths that the later parts of a split FIF file would have."""
+    stem, suffix = splitext(main)
+    for number in count(1):
+        in_bids = stem.replace("_split-01_", f"_split-{number + 1:02}_")
+        yield (in_bids if in_bids != stem else f"{stem}-{number}") + suffix

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from nsca.readers.contents import Channel, Contents
-from nsca.readers.formats.axes import DAY_S
-from nsca.readers.formats.text.cells import Notation, clock_seconds
+from nsca.readers.formats.axes import DAY_S, Stamps
 from nsca.readers.formats.text.headers import stated_rate
 from nsca.readers.formats.text.layout import NUMBER, SKIPPED, Layout, infer_layout
+from nsca.readers.formats.text.notation import Notation
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note, Notes
@@ -105,7 +105,7 @@ class _Blocks:
         number, date, *_ = [*self._cells("ExcelDateTime"), ""]
         if (day := self.notation.number(number or "unknown")) is None:
             return None
-        off_s = ((clock_seconds(date) or np.nan) - day * DAY_S + 30) % 60 - 30
+        off_s = ((Stamps().seconds(date) or np.nan) - day * DAY_S + 30) % 60 - 30
         return day + off_s / DAY_S if len(number) <= ROUNDED_LENGTH and abs(off_s) < 1 else day
 
     def _cells(self, name: str) -> list[str]:

@@ -1,33 +1,51 @@
-"""MAT files of every version, and NumPy's files, as named variables. They are read whole."""
+"""MAT and NumPy files, which are read whole, and the leads and the rate among their variables."""
 
+import re
 import struct
-import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
-from errno import EIO, ESTALE
+from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from nsca.readers.formats.variables import COLUMNS
-from nsca_core.errors import BadRecord
+from nsca.errors import FromFile
+from nsca.readers.contents import Channel, Contents, check_read_whole
+from nsca.readers.formats.axes import SECONDS_IN, TIME_LABEL
+from nsca.readers.formats.labchart import from_labchart
+from nsca.readers.formats.packed import unpacking
+from nsca.readers.formats.timeline import table_contents
+from nsca.readers.formats.wfdb_header import DEFAULT_GAIN
+from nsca_core.arrays import Floats
+from nsca_core.errors import Argument, BadRecord
+from nsca_core.signals.limits import MAX_LEADS
+from nsca_core.validation import suggestion
 
-LARGEST = 2**30  # bytes, once unpacked
 HEADER, COMPRESSED = 128, 15  # MAT 5: the header's size, and the type code of compressed data
+FEWEST_SAMPLES = 100  # shorter arrays are parameters
+ROWS_PER_CHUNK = 2**16
+RATE_NAME = re.compile(r"(?i)fs|sf|sr|(s|f_?|samp\w*?_?)(rate|freq\w*|hz)|f_?s(amp\w*|_?hz)?|rate")
+LABELS_NAME = re.compile(
+    r"(?i)(ch(an(nel)?)?|lead|sig(nal)?)_?(labels?|names?)|labels?|channels|leads|titles"
+)
+COLUMNS = ":columns"  # a MATLAB table's column labels are kept under its name plus this
+MARKS_NAME = re.compile(r"(?i)qrs|peak|beats?$|annot")
+NUMBER = r"[-+]?\d{1,12}(?:\.\d{1,20})?(?:e[-+]?\d\d?)?"
+INFO_RATE = re.compile(rf"Sampling frequency: *({NUMBER})")
+INFO_SIGNAL = re.compile(rf"(?m)^\d+ *\t([^\t\n]*)\t *({NUMBER}) *\t *({NUMBER}) *\t([^\t\r\n]*)")
 
 
 def load_mat(path: Path) -> dict[str, Any]:
     import h5py
     from pymatreader import read_mat
 
-    with open(path, "rb") as file:  # outside `_reading`, so a permission error is reported as such
+    with open(path, "rb") as file:  # outside `unpacking`, so a permission error is reported as such
         header = file.read(HEADER)
-    with _reading("MAT"):
+    with unpacking("MAT file"):
         size, has_objects = _inspect_hdf5(path) if h5py.is_hdf5(path) else _inspect_v5(path, header)
-        _check_size(size)
+        check_read_whole(size)
         if not has_objects:
             return dict(read_mat(path))
         from matio import load_from_mat  # only this reads MATLAB's strings and tables
@@ -37,36 +55,14 @@ def load_mat(path: Path) -> dict[str, Any]:
 
 def load_numpy(path: Path) -> dict[str, Any]:
     """An .npy file is one variable, which is memory-mapped."""
-    with open(path, "rb") as file, _reading("NumPy"):
+    with open(path, "rb") as file, unpacking("NumPy file of plain arrays"):
         if not zipfile.is_zipfile(file):
-            _check_size(path.stat().st_size)
+            check_read_whole(path.stat().st_size)
             return {"data": np.load(path, mmap_mode="r")}
         with zipfile.ZipFile(file) as archive:
-            _check_size(sum(each.file_size for each in archive.infolist()))
+            check_read_whole(sum(each.file_size for each in archive.infolist()))
         with np.load(path) as arrays:
             return _simplified(dict(arrays))
-
-
-@contextmanager
-def _reading(kind: str) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about classes that hold no samples
-            yield
-    except BadRecord:
-        raise
-    except Exception as error:  # SciPy, NumPy and h5py raise many kinds, OSError among them
-        if getattr(error, "errno", None) in (EIO, ESTALE):
-            raise
-        cause = f"This is not a {kind} file of plain arrays, or it is cut short."
-        raise BadRecord(f"{cause} Copy or save it again.") from None
-
-
-def _check_size(size: int) -> None:
-    if size > LARGEST:
-        raise BadRecord(
-            f"It unpacks to {size / 2**30:.1f} GiB, past the limit of 1 GiB for a file that is "
-            "read whole. Convert it to EDF or WFDB."
-        )
 
 
 def _inspect_hdf5(path: Path) -> tuple[int, bool]:
@@ -116,3 +112,146 @@ def _simplified(variables: dict[str, Any]) -> dict[str, Any]:
         else:
             result[name] = value.squeeze()
     return result
+
+
+def from_variables(
+    format: str, variables: Mapping[str, Any], variable: str | None, info: str = ""
+) -> Contents:
+    """Find the recording among nested variables. ``variable`` chooses among several candidates.
+
+    ``info`` is the text of any ``.info`` file beside it.
+    """
+    found = dict(flattened(variables))
+    if {"data", "datastart", "dataend"} <= found.keys() and variable in (None, "data"):
+        return from_labchart(found, partial(_strings, found, LABELS_NAME))
+    arrays = {
+        name: _in_columns(value)
+        for name, value in _numeric(found).items()
+        if value.ndim in (1, 2) and max(value.shape) >= FEWEST_SAMPLES
+    }
+    times = [n for n, a in arrays.items() if a.shape[1] == 1 and TIME_LABEL.search(_last(n))]
+    names = _chosen(arrays, times, variable)
+    parts = [arrays[name] for name in names]
+    if len({len(part) for part in parts}) > 1:
+        cause = f"The arrays {', '.join(names)} differ in length."
+        raise BadRecord(f"{cause} Give ", Argument("variable"), " arrays of one length.")
+    count = sum(part.shape[1] for part in parts)
+    if count > 4 * MAX_LEADS:
+        cause = f"The matrix has {count} channels, past the limit of {MAX_LEADS} leads."
+        raise BadRecord(f"{cause} Save fewer.")
+    labels = names if len(names) == count > 1 else _strings(found, LABELS_NAME, count)
+    if isinstance(table := found.get(f"{names[0]}{COLUMNS}"), list) and len(names) == 1:
+        labels = table
+    if not any(labels):  # there may be no label for a first column of times
+        labels = ["", *_strings(found, LABELS_NAME, count - 1)]
+    units = _strings(found, re.compile("(?i)units?"), count)
+    heads = [Channel(label, unit) for label, unit in zip(labels, units, strict=True)]
+    fs, format = _rate_among(found), f"{format} ({', '.join(names)})"
+    if names == ["val"] and (stated := _described(info, count)):
+        (heads, fs), format = stated, "MAT (PhysioNet)"
+    if time := next((n for n in times if len(arrays[n]) == len(parts[0])), None):
+        parts, heads = [arrays[time], *parts], [Channel(_last(time)), *heads]
+    spans = (slice(at, at + ROWS_PER_CHUNK) for at in range(0, len(parts[0]), ROWS_PER_CHUNK))
+    chunks = (np.hstack([part[span] for part in parts], dtype=float) for span in spans)
+    return table_contents(format, chunks, heads, fs)
+
+
+def beats_among(variables: Mapping[str, Any]) -> tuple[Floats, float | None]:
+    """The one vector that can be a list of beats, and any rate beside it."""
+    found = dict(flattened(variables))
+    vectors = {
+        name: np.ravel(value).astype(float)
+        for name, value in _numeric(found).items()
+        if value.size != 1 and sum(size > 1 for size in value.shape) <= 1
+    }
+    for pattern in (r"(?i)^f(et|qrs)", MARKS_NAME, ""):
+        names = [name for name in vectors if re.search(pattern, _last(name))]
+        if len(names) == 1:
+            return vectors[names[0]], _rate_among(found)
+    what = "several vectors" if vectors else "no vector"
+    raise BadRecord(f"It holds {what}. Save the beats alone, under a name such as fqrs.")
+
+
+def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in values.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{name}.")
+        elif not name.startswith("__"):
+            yield prefix + name, value
+
+
+def _numeric(found: Mapping[str, Any]) -> dict[str, Floats]:
+    return {n: v for n, v in found.items() if isinstance(v, np.ndarray) and v.dtype.kind in "fiu"}
+
+
+def _last(name: str) -> str:
+    return name.rpartition(".")[2]
+
+
+def _in_columns(array: Floats) -> Floats:
+    if array.dtype == np.int16:  # wfdb2mat keeps WFDB's mark of a missing sample
+        array = np.where(array == -(2**15), np.float32(np.nan), array)
+    array = np.atleast_2d(array)
+    return array if len(array) > array.shape[1] else array.T
+
+
+def _chosen(arrays: Mapping[str, Floats], times: list[str], variable: str | None) -> list[str]:
+    if not arrays:
+        raise BadRecord("No matrix in the file is long enough to be a recording. Check the file.")
+    if variable is not None:
+        names = [name.strip() for name in variable.split(",")]
+        if absent := [name for name in names if name not in arrays]:
+            hint = FromFile(f" {suggestion(absent[0], arrays)}")
+            raise BadRecord(f"There is no matrix {absent[0]!r}.", hint)
+        return names
+    marks = [n for n, a in arrays.items() if a.shape[1] == 1 and MARKS_NAME.search(_last(n))]
+    names = [name for name in arrays if name not in times + marks] or list(arrays)
+    if len(names) > 1:
+        listed = ", ".join(f"{n} ({arrays[n].shape[1]} x {len(arrays[n])})" for n in names[:12])
+        cause = "Several matrices could be the recording", FromFile(f": {listed}")
+        raise BadRecord(*cause, ". Name it with ", Argument("variable"), ".")
+    return names
+
+
+def _rate_among(found: Mapping[str, Any]) -> float | None:
+    """The sampling rate, if all variables named like a rate or a sample interval agree on it."""
+
+    def numbers(pattern: str | re.Pattern[str]) -> set[float]:
+        named = (v for n, v in found.items() if re.fullmatch(pattern, _last(n)))
+        arrays = (np.asarray(value) for value in named if not isinstance(value, list))
+        return {float(x) for each in arrays if each.dtype.kind in "fiu" for x in each.ravel()[:999]}
+
+    rates, unit = numbers(RATE_NAME), str(found.get("isi_units", "")).strip()
+    for pattern, seconds in SECONDS_IN.items():  # AcqKnowledge's inter-sample interval
+        if re.fullmatch(pattern, unit):
+            rates |= {round(1 / (isi * seconds), 6) for isi in numbers("isi") if isi > 0}
+    return rates.pop() if len(rates) == 1 and 0 < min(rates) < np.inf else None
+
+
+def _strings(found: Mapping[str, Any], pattern: re.Pattern[str], count: int) -> list[str]:
+    """A string per channel. A single unit applies to all; a single label may name the patient."""
+    for name, value in found.items():
+        if not pattern.fullmatch(_last(name)) or re.search("(?i)patient|subject", name):
+            continue
+        if isinstance(value, str):
+            value = [value] * count if pattern is not LABELS_NAME else []
+        fits = isinstance(value, list | np.ndarray) and len(value) == count
+        if fits and all(isinstance(text, str) for text in value):
+            return [text.strip() for text in value]
+    return [""] * count
+
+
+def _described(info: str, rows: int) -> tuple[list[Channel], float] | None:
+    """The rows of ``val`` and their rate, if this is the ``.info`` file of PhysioNet's wfdb2mat."""
+    if not (rate := INFO_RATE.search(info)):
+        return None
+    channels = [
+        Channel(
+            label.strip(), unit.strip(), zero=float(base), gain=1 / (float(gain) or DEFAULT_GAIN)
+        )
+        for label, gain, base, unit in INFO_SIGNAL.findall(info)
+    ]
+    if len(channels) != rows:
+        cause = f"It holds {rows} signals, and the .info file beside it lists {len(channels)}."
+        raise BadRecord(f"{cause} Download both again.")
+    return channels, float(rate[1])

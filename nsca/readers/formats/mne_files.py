@@ -1,18 +1,27 @@
-"""FIF, BrainVision and the other formats that MNE reads, if that is installed."""
+"""MNE's ``Raw``, and the formats that MNE reads into one, if that is installed."""
 
 import re
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
-from nsca.readers.contents import Contents
-from nsca.readers.formats.companions import by_ending, by_header
-from nsca.readers.in_memory import mne_contents
+import numpy as np
+
+from nsca.readers.contents import Channel, Contents, with_gaps
+from nsca.readers.formats.kinds import by_ending, by_header
+from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
+from nsca_core.pipeline.notes import Note
 
 NEW_SEGMENT = re.compile(rb"(?m)^Mk\d+=New Segment,[^,]*,(\d+),\d*,\d*,([12]\d{19})")
+# MNE's types for voltages that can be an ECG. Many readers give every channel the type "eeg".
+ELECTRICAL = ("ecg", "eeg", "bio", "misc")
+BOUNDARIES = ("New Segment", "EDGE boundary", "boundary")  # of BrainVision, MNE and EEGLAB
+BOUNDARY_S = 0.1  # set to NaN on each side of a boundary whose pause is unknown, to make a gap
 
 
 def open_with_mne(path: Path) -> Contents:
@@ -55,3 +64,44 @@ def mne_version() -> str:
         return version("mne")
     except PackageNotFoundError:
         return ""
+
+
+def is_mne_raw(thing: object) -> bool:
+    return any(kind.__name__ == "BaseRaw" for kind in type(thing).__mro__)
+
+
+def mne_contents(raw: Any, pauses: Mapping[int, int] | None = None) -> Contents:
+    """An MNE ``Raw``. ``pauses`` maps a sample to the number of samples missing before it."""
+    fs, date, bads = float(raw.info["sfreq"]), raw.info["meas_date"], raw.info["bads"]
+    length, marks = int(raw.n_times), raw.annotations
+    units = getattr(raw, "_orig_units", None) or {}  # the file's: MNE's own are mostly volts
+    known = {at: n for at, n in sorted((pauses or {}).items()) if 0 < at < length and n >= 0}
+    onsets = (mark["onset"] for mark in marks if mark["description"].startswith(BOUNDARIES))
+    boundaries = {round((onset - raw.first_time) * fs) for onset in onsets} - {0, length, *known}
+
+    def read(channels: Sequence[int], start: int, stop: int) -> Floats:
+        try:
+            signal = raw.get_data(list(channels), start, stop, "NaN", verbose="error")
+        except (ValueError, RuntimeError, AssertionError):
+            raise BadRecord("Its samples are cut short or malformed. Copy it again.") from None
+        for at in boundaries:
+            edges = (max(at - start + round(side * BOUNDARY_S * fs), 0) for side in (-1, 1))
+            signal[:, slice(*edges)] = np.nan
+        return np.asarray(signal)
+
+    def channel(name: str, kind: str) -> Channel:
+        own = Channel(name, units.get(name, "V").replace("n/a", "V"))
+        is_lead = None if kind in ELECTRICAL and (kind != "misc" or own.microvolts) else False
+        return Channel(name, "V", unusable="it is marked bad" * (name in bads), is_lead=is_lead)
+
+    channels = list(map(channel, raw.ch_names, raw.get_channel_types()))
+    notes = tuple(Note("unused_channel", {"label": name, "why": "marked bad"}) for name in bads)
+    notes += (Note("joined", {"count": len(boundaries)}),) * bool(boundaries)
+    known = {at: n for at, n in known.items() if n}
+    notes += (Note("discontinuous", {"count": len(known) + 1}),) * bool(known)
+    stored_at, lost = np.array([0, *known]), np.cumsum([0, *known.values()])
+    read_true = with_gaps(read, stored_at, stored_at + lost, length)
+    started = date.isoformat(timespec="seconds") if date else ""
+    return Contents(
+        "MNE", channels, fs, length + int(lost[-1]), read_true, notes, recorded_at=started
+    )

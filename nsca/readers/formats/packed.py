@@ -1,74 +1,56 @@
-"""Compressed files. What is needed of them is unpacked to a temporary folder, within a limit."""
+"""Compressed files and workbooks. They are unpacked to a temporary folder, within a limit.
+
+Messages omit the names of members and sheets, which may identify a patient.
+"""
 
 import errno
 import gzip
+import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import date, time
 from io import BufferedIOBase
+from itertools import islice, repeat
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from nsca.readers.formats.edf import anonymised
-from nsca.storage.folders import Entry
-from nsca.storage.folders.base import Skip
+from nsca.readers.formats.text.table import HEAD_LINES, why_no_samples
 from nsca.storage.folders.scratch import scratch_folder
-from nsca_core.errors import BadRecord
+from nsca_core.errors import Argument, BadRecord
 
 LARGEST, MOST_MEMBERS = 2**31, 100_000  # bytes, once unpacked; and files in an archive
 TOO_LARGE = "It unpacks to more than the limit of 2 GiB. Unpack it, and give the recording itself."
-# Any other error is about the archive. Its message is withheld, as it may name a member.
+# Any other error is about the file.
 DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO, errno.ESTALE, errno.EACCES)
+MOST_ROWS = 2**20  # Excel's own limit
+MOST_SHEETS = 100
+WIDE, MOST_WIDE_ROWS = 1024, 64  # only a table with a channel in each row needs more columns
+FEWEST_ROWS = 300  # a sheet with fewer is taken for notes, not samples
 
-
-class Archive:
-    """A zip file as a folder that can be read."""
-
-    url = ""
-
-    def __init__(self, file: zipfile.ZipFile) -> None:
-        if len(file.infolist()) > MOST_MEMBERS:
-            cause = f"It holds more than the limit of {MOST_MEMBERS:,} files."
-            raise BadRecord(f"{cause} Unpack it, and give the folder.")
-        self._file = file
-        named = (member for member in file.infolist() if _inside(member.filename))
-        self._members = {_inside(each.filename): each for each in named if not each.is_dir()}
-
-    def stat(self, path: str) -> Entry | None:
-        member = self._members.get(path)
-        return Entry(path, member.file_size, "", 0.0) if member else None
-
-    def walk(
-        self, path: str = "", skip: Skip | None = None, unreadable: list[OSError] | None = None
-    ) -> Iterator[Entry]:
-        names = (name for name in self._members if not (skip and any(map(skip, name.split("/")))))
-        return filter(None, map(self.stat, names))
-
-    def read(self, path: str, limit: int | None = None) -> bytes:
-        with unpacking("zip"), self._file.open(self._members[path]) as file:
-            return file.read(limit or LARGEST)
-
-    @contextmanager
-    def on_disk(self, paths: Sequence[str]) -> Iterator[Path]:
-        check_size(sum(self._members[path].file_size for path in paths))
-        with scratch_folder() as folder:
-            for path in paths:
-                with unpacking("zip"), self._file.open(self._members[path]) as file:
-                    (folder / path).parent.mkdir(parents=True, exist_ok=True)
-                    _copy(file, folder / path)
-            yield folder
+Sheets = dict[str, Iterator[list[str]]]
 
 
 @contextmanager
-def opened_zip(path: Path) -> Iterator[Archive]:
-    with open(path, "rb") as file:
-        with unpacking("zip"):
-            archive = zipfile.ZipFile(file)
-        yield Archive(archive)
+def unpacked_zip(path: Path) -> Iterator[Path]:
+    """A temporary folder with the archive's files."""
+    with open(path, "rb") as file, scratch_folder() as folder:
+        with unpacking("zip file"), zipfile.ZipFile(file) as archive:
+            if len(archive.infolist()) > MOST_MEMBERS:
+                cause = f"It holds more than the limit of {MOST_MEMBERS:,} files."
+                raise BadRecord(f"{cause} Unpack it, and give the folder.")
+            check_size(sum(member.file_size for member in archive.infolist()))
+            for member in archive.infolist():
+                if _inside(member.filename) and not member.is_dir():
+                    target = folder / _inside(member.filename)
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    _copy(archive.open(member), target)
+        yield folder
 
 
 def unpack_gzip(path: Path, target: Path) -> None:
-    with open(path, "rb") as file, unpacking("gzip"):
+    with open(path, "rb") as file, unpacking("gzip file"):
         _copy(gzip.GzipFile(fileobj=file), target)
 
 
@@ -80,14 +62,15 @@ def check_size(size: int) -> None:
 @contextmanager
 def unpacking(kind: str) -> Iterator[None]:
     try:
-        yield
+        with warnings.catch_warnings(action="ignore"):  # about parts that hold no samples
+            yield
     except BadRecord:
         raise
-    except Exception as error:  # zipfile, zlib and the XML parser raise many kinds
+    except Exception as error:  # the libraries raise many kinds
         if isinstance(error, OSError) and error.errno in DISK_ERRORS:
             raise OSError(error.errno, error.strerror) from None
-        cause = f"This is not a {kind} file, or it is cut short or has a password."
-        raise BadRecord(f"{cause} Save it again.") from None
+        cause = f"This is not a {kind}, or it is cut short or has a password."
+        raise BadRecord(f"{cause} Copy or save it again.") from None
 
 
 def _inside(name: str) -> str:
@@ -105,3 +88,64 @@ def _copy(source: IO[bytes] | BufferedIOBase, target: Path) -> None:
                 file.write(piece if file.tell() else anonymised(piece))
             check_size(file.tell())
         file.truncate()
+
+
+@contextmanager
+def workbook_sheets(path: Path) -> Iterator[Sheets]:
+    """Each sheet's rows, by its name. They can be read once."""
+    import openpyxl
+
+    with open(path, "rb") as file, unpacking("workbook"):
+        check_size(sum(each.file_size for each in zipfile.ZipFile(file).infolist()))
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        if len(book.worksheets) > MOST_SHEETS:
+            raise BadRecord(f"It passes the limit of {MOST_SHEETS} sheets. Delete the unused ones.")
+        yield {sheet.title: _rows(sheet) for sheet in book.worksheets}
+
+
+def sheets_with_samples(path: Path) -> list[int]:
+    """The numbers, counted from 1, of the sheets that hold samples."""
+    with workbook_sheets(path) as sheets:
+        heads = [list(islice(rows, 2 * HEAD_LINES)) for rows in sheets.values()]
+    texts = {n: "\n".join(map("\t".join, rows)) for n, rows in enumerate(heads, 1)}
+    long = (n for n in texts if sum(map(any, heads[n - 1])) > FEWEST_ROWS)
+    return [n for n in long if not why_no_samples(texts[n].encode())]
+
+
+def write_sheet(path: Path, target: Path, wanted: str | None) -> None:
+    """Write as text the sheet of the ``wanted`` name or number, or else the one with samples."""
+    with workbook_sheets(path) as sheets, open(target, "w", encoding="utf-8") as file:
+        numbered = {str(n): rows for n, rows in enumerate(sheets.values(), 1)} | sheets
+        found = [wanted] if wanted else list(map(str, sheets_with_samples(path)))
+        found = found or ["1"] * (len(sheets) == 1)
+        if len(found) != 1 or found[0] not in numbered:
+            cause = f"It isn't clear which of its {len(sheets)} sheets holds the recording."
+            cause = "It has no such sheet." if wanted else cause
+            raise BadRecord(f"{cause} Give its name or number with ", Argument("variable"), ".")
+        width = size = 0
+        for row in numbered[found[0]]:
+            width = min(max(width, len(row)), WIDE)
+            size += file.write("\t".join(row + [""] * (width - len(row)) if row else ()) + "\n")
+            check_size(size)
+
+
+def _rows(sheet: Any) -> Iterator[list[str]]:
+    """A sheet's rows, less the trailing empty ones, of which stray formatting can add a million."""
+    sheet.reset_dimensions()  # some writers state them wrongly
+    given = wide = 0
+    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+        wide += len(row) > WIDE
+        if number > MOST_ROWS or wide > MOST_WIDE_ROWS:
+            raise BadRecord(
+                f"A sheet passes the limit of {MOST_ROWS:,} rows, or of {WIDE:,} columns in "
+                f"{MOST_WIDE_ROWS} rows. Delete the cells beyond its table."
+            )
+        if row and row.count(None) < len(row):
+            yield from repeat([], number - given - 1)
+            yield ["" if value is None else _as_text(value) for value in row]
+            given = number
+
+
+def _as_text(value: object) -> str:
+    text = value.isoformat() if isinstance(value, date | time) else str(value)
+    return " ".join(text.split())

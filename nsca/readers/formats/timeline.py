@@ -5,23 +5,26 @@ import weakref
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
+from itertools import chain, product
 
 import numpy as np
 
 from nsca.readers.contents import Channel, Contents, with_gaps
-from nsca.readers.formats.axes import TIME_LABEL, Axis, axis_of
+from nsca.readers.formats.axes import CLOCK, COUNTER_LABEL, TIME_LABEL, Axis, axis_of
 from nsca.readers.formats.clock import Clock, fit_clock
 from nsca.readers.roles import holds_only_traces
-from nsca_core.arrays import Floats
+from nsca_core.arrays import RATE_HZ, Floats
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note, Notes
+from nsca_core.signals.limits import check_duration
 
 # The clock is first fitted to this much data. A live stream's first beat takes longer anyway.
 START_S, START_PACKETS = 3.0, 8
 SHORTEST_START, START_WITHOUT_RATE, LONGEST_START = 400, 2000, 2**17  # rows
 START_WITH_COUNTER = 1024  # rows: a byte wraps several times, even if a loss hides one
 JUDGED_ROWS = 20_000  # of a file, to tell its axes from its channels
+CONVERTER_BITS = 16, 24, 32
+LONGEST_BEAT_S = 2.0  # at 30 bpm
 UNEVEN = (
     "Its times don't rise with the rows, so they give neither the rate nor any gaps. "
     "Sort the rows, or export it again if a spreadsheet has rounded the times. "
@@ -40,6 +43,7 @@ class Timeline:
     channels: list[Channel]
     pieces: Iterator[tuple[Floats, Floats]]
     clocks: list[Clock]
+    remarks: Notes
 
     def rate(self, stated: float | None) -> tuple[float | None, Notes]:
         """The ``stated`` rate, checked against the time stamps; without one, the stamps' rate."""
@@ -54,7 +58,7 @@ class Timeline:
 
     @property
     def notes(self) -> Notes:
-        return (Note("clock_set_back"),) * any(clock.fit.set_back for clock in self.clocks)
+        return self.remarks + (Note("clock_set_back"),) * any(c.fit.set_back for c in self.clocks)
 
 
 @np.errstate(all="ignore")  # cells may hold huge values
@@ -87,8 +91,30 @@ def timeline(
     for clock in clocks:
         placed = clock.follow(placed)
     zeros, gains = np.reshape([(each.zero, each.gain) for each in channels], (-1, 2)).T
-    pieces = (((rows[:, kept] - zeros) * gains, rows[:, -1]) for rows in placed if len(rows))
-    return Timeline(channels, pieces, clocks)
+    spans = _unsigned_spans(held[:wanted, kept])
+
+    def physical(counts: Floats) -> Floats:
+        return (np.where(counts >= spans / 2, counts - spans, counts) - zeros) * gains
+
+    pieces = ((physical(rows[:, kept]), rows[:, -1]) for rows in placed if len(rows))
+    return Timeline(
+        channels, pieces, clocks, (Note("unsigned"),) if min(spans, default=np.inf) < np.inf else ()
+    )
+
+
+def _unsigned_spans(counts: Floats) -> Floats:
+    """Each channel's converter's span if negative counts are written as large ones, or else inf.
+
+    Such a channel lies at both ends of the span, and hardly ever between. The others of its table
+    may not have crossed zero yet.
+    """
+    for span in 2.0 ** np.array(CONVERTER_BITS):
+        fits = ~np.any((counts < 0) | (counts >= span) | (counts % 1 > 0), axis=0)
+        is_split = fits & (np.mean(np.abs(counts - span / 2) < span / 4, axis=0) < 0.01)
+        is_near_top = (counts > span * 3 / 4) & (counts < span - 1)  # the top itself marks clipping
+        if np.any(is_split & is_near_top.any(axis=0) & np.any(counts < span / 4, axis=0)):
+            return np.where(is_split, span, np.inf)
+    return np.full(counts.shape[1], np.inf)
 
 
 def _placed(chunks: Iterable[Floats], axes: Sequence[Axis]) -> Iterator[Floats]:
@@ -132,45 +158,57 @@ def _start_rows(axes: Sequence[Axis], clocks: Sequence[Clock]) -> float:
     return fewest if all(axis.stride for axis in axes) else START_WITHOUT_RATE
 
 
-class Spool:
-    """A table in a temporary file, so that a long one is never in memory."""
-
-    def __init__(self, width: int) -> None:
-        self.width, self.length = width, 0
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as this object
-        weakref.finalize(self, self._file.close)
-
-    def append(self, rows: Floats) -> None:
-        self._file.write(np.asarray(rows, dtype=float).tobytes())
-        self.length += len(rows)
-
-    def read(self, columns: Sequence[int], start: int, stop: int) -> Floats:
-        """Rows ``start`` to ``stop`` of some columns, as ``(column, row)``."""
-        result, step = np.empty((len(columns), stop - start)), 2**20 // self.width + 1
-        self._file.seek(8 * self.width * start)
-        for at in range(0, stop - start, step):
-            size = 8 * self.width * min(step, stop - start - at)
-            rows = np.frombuffer(self._file.read(size)).reshape(-1, self.width)
-            result[:, at : at + step] = rows.T[list(columns)]
-        return result
-
-
 @np.errstate(all="ignore")
 def table_contents(
     format: str, chunks: Iterable[Floats], heads: Sequence[Channel], fs: float | None = None
 ) -> Contents:
     """A whole table, from its ``(row, column)`` chunks."""
+    times = [n for n, h in enumerate(heads) if TIME_LABEL.search(h.label) or CLOCK in h.unit][:1]
+    named = [n for n, h in enumerate(heads) if h.label and not COUNTER_LABEL.match(h.label)]
+    kept = times + [n for n in named if n not in times]
+    if times and holds_only_traces([heads[n] for n in kept[1:]]):
+        chunks = [np.vstack([np.empty((0, len(heads))), *chunks])]
+        if (held := _held_between_beats(chunks[0][:, kept])) is not None:
+            chunks, heads = [held], [Channel("time", "s"), *(heads[n] for n in kept[1:])]
     table = timeline(chunks, heads, JUDGED_ROWS)
-    spool, last, starts = Spool(len(table.channels)), -1.0, [np.zeros((2, 1))]
+    spool = tempfile.TemporaryFile()  # noqa: SIM115 - so that a long table is never in memory
+    width, length, last, starts = len(table.channels), 0, -1.0, [np.zeros((2, 1))]
+
+    def read_stored(columns: Sequence[int], start: int, stop: int) -> Floats:
+        spool.seek(8 * width * start)
+        counts = np.diff([*range(start, stop, 2**20 // width + 1), stop], prepend=start)
+        parts = (np.frombuffer(spool.read(8 * width * n)).reshape(n, width) for n in counts)
+        return np.hstack([part.T[list(columns)] for part in parts])
+
+    weakref.finalize(read_stored, spool.close)
     for rows, places in table.pieces:
         after_gaps = np.flatnonzero(np.diff(places, prepend=last) > 1)
-        starts.append(np.array([spool.length + after_gaps, places[after_gaps]]))
-        spool.append(rows)
-        last = places[-1]
+        starts.append(np.array([length + after_gaps, places[after_gaps]]))
+        spool.write(np.asarray(rows, dtype=float).tobytes())
+        length, last = length + len(rows), places[-1]
     if any(clock.is_erratic for clock in table.clocks):
         raise BadRecord(UNEVEN)
     stored_at, true_at = np.hstack(starts).astype(int)
     fs, notes = table.rate(fs)
     notes += table.notes + (Note("skipped_time", {"count": true_at.size - 1}),) * (true_at.size > 1)
-    read = with_gaps(spool.read, stored_at, true_at, spool.length)
+    read = with_gaps(read_stored, stored_at, true_at, length)
     return Contents(format, table.channels, fs, int(last) + 1, read, notes)
+
+
+def _held_between_beats(rows: Floats) -> Floats | None:
+    """Rows of a time and rates, one for each beat, as rows at 4 Hz; None for any other rows."""
+    for unit_s, bpm in product((1.0, 1e-3), rows.T):
+        steps_s, own_s = unit_s * np.diff(rows[:, 0]), np.fmin(60 / bpm, LONGEST_BEAT_S)
+        cycles_s = steps_s[
+            (np.abs(steps_s / own_s[1:] - 1) < 0.1) & (bpm[1:] > 60 / LONGEST_BEAT_S)
+        ]
+        if cycles_s.size > len(rows) / 2 and np.ptp(cycles_s) > 0.01 and np.all(steps_s >= 0):
+            times_s = np.append(0, np.cumsum(steps_s))
+            check_duration(times_s[-1], at_least=False)
+            grid_s = np.arange(0, times_s[-1] + own_s[-1], 1 / RATE_HZ)
+            latest = np.searchsorted(times_s, grid_s, "right") - 1
+            # A step that neither of its two rates explains holds lost beats.
+            lasts_s = 1.5 * np.maximum(own_s, np.append(own_s[1:], 0))
+            held = np.where((grid_s < (times_s + lasts_s)[latest])[:, None], rows[latest], np.nan)
+            return np.column_stack([grid_s, held[:, 1:]])
+    return None

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from nsca.readers.contents import Channel
 from nsca.readers.decoding import decoded
+from nsca_core.arrays import COUNTS
 from nsca_core.errors import BadRecord
 
 LARGEST_HEADER = 2**22
@@ -137,10 +138,12 @@ def _signal(number: int, line: str) -> Signal:
             raise ValueError("a field is taken for the label")
         bits, zero, first, *_ = (*map(_whole, levels), 0, 0, 0)
         baseline = _whole(found["baseline"]) if found["baseline"] else zero
-        gain = _number(found["gain"])
+        gain, unit = _number(found["gain"]), found["unit"]
+    if not (gain or unit):  # WFDB's defaults of 200 and mV would both be made up
+        gain, unit = 1.0, COUNTS
     rate, offset, skew = (int(found[name] or 0) for name in ("rate", "offset", "skew"))
     coding = f"{found['format']}x{rate or 1}+{offset} {gain!r}({baseline}) {bits} {zero} {first}"
-    channel = Channel(label, found["unit"] or "mV", rate or 1)
+    channel = Channel(label, unit or "mV", rate or 1)
     return Signal(channel, found["file"], found["format"], offset, coding, skew, gain)
 
 

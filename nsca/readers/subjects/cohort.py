@@ -5,14 +5,18 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
-from nsca.readers.formats.text.cells import MISSING, Grouping, Notation
+from nsca.readers.contents import POSSIBLE_WEEKS
+from nsca.readers.formats.text.notation import MISSING, notation_of
 from nsca.readers.subjects.sheet import AGE, RECORD, SUBJECT, Sheet, weeks_of, words
 from nsca.storage.store.catalog import FIELDS
 from nsca.storage.subjects import Cohort
-from nsca_core.errors import Argument, BadSettings
+from nsca_core.errors import Argument, BadRecord, BadSettings
 from nsca_core.validation import suggestion
 
-DAYS = r"(ga )?days?"
+AGE_IN_DAYS = rf"(?=.*\bd(ays?)?\b)(?!.*\bw(ee)?k?s?\b)({AGE})"
+AGE_IN_WEEKS = rf"(?!{AGE_IN_DAYS}$)({AGE})"
+# A number would change these: by a leading zero, a letter E, or more digits than a float holds.
+CODE = re.compile(r"0\d.*|\d+[eE]\d+|\d{16,}")
 # In order of preference. The last are a hospital's words, and may stand above names or its numbers.
 SUBJECT_TITLES = ("subject", "participant|pregnancy", "patient|mother")
 IDENTIFIER = re.compile(
@@ -33,18 +37,18 @@ def cohort_from(
     asked_for = {_column_named(sheet, title) for title in wanted}
     if (key := _key_column(sheet, cells, records)) is None:
         return Cohort(), []
-    subject, age = _subject_column(sheet, cells, asked_for), sheet.column(AGE)
-    days = sheet.column(DAYS) if age is not None else None
+    subject, weeks = _subject_column(sheet, cells, asked_for), sheet.column(AGE_IN_WEEKS)
+    days = sheet.column(AGE_IN_DAYS if weeks is None else f"{AGE_IN_DAYS}|days?|tage")
+    age = days if weeks is None else weeks
     cohort = Cohort(cells[key])
     if subject is not None:
         cohort.columns["subject"] = cells[subject]
     if age is not None:
         texts = cells[age]
-        if days is not None:
-            texts = [f"{w}+{d}" if w and d else w for w, d in zip(texts, cells[days], strict=True)]
-        in_days = bool(re.search(r"\bd(ays?)?\b", words(sheet.titles[age])))
+        if days is not None and days != age:
+            texts = [_with_days(*each) for each in zip(texts, cells[days], strict=True)]
         cohort.columns["gestational_age"] = [
-            _age(text, in_days, line, cohort.problems)
+            _age(text, days == age, line, cohort.problems)
             for line, text in zip(sheet.rows, texts, strict=True)
         ]
     held_titles, left_out = set(map(words, held)), []
@@ -53,7 +57,7 @@ def cohort_from(
             continue
         if number in asked_for or (title and words(title) in held_titles):
             name = _free_name(_title_of(sheet, number), cohort.columns)
-            cohort.columns[name], cohort.titles[name] = _typed(cells[number]), title
+            cohort.columns[name], cohort.titles[name] = _typed(sheet, number, cells[number]), title
         else:
             left_out.append(number)
     cohort.problems.extend(_contradictions(cohort, list(sheet.rows)))
@@ -114,6 +118,18 @@ def _left_out(sheet: Sheet, columns: list[int]) -> str:
     )
 
 
+def _with_days(weeks: str, days: str) -> str:
+    """An age from two columns. The days are those beyond the weeks, or else all of them."""
+    if days.lower() in MISSING:
+        return weeks
+    days = re.sub(r"[.,]0+$", "", days)
+    return (
+        f"{days} d"
+        if re.fullmatch(r"\d{2,3}", days) and int(days) >= 7 * POSSIBLE_WEEKS[0]
+        else f"{weeks}+{days}"
+    )
+
+
 def _age(text: str, in_days: bool, line: int, problems: list[str]) -> float | None:
     try:
         weeks = weeks_of(text, in_days)
@@ -133,17 +149,15 @@ def _contradictions(cohort: Cohort, lines: list[int]) -> Iterator[str]:
                     values[row] = "" if isinstance(values[row], str) else None
 
 
-def _typed(cells: list[str]) -> list[Any]:
+def _typed(sheet: Sheet, column: int, cells: list[str]) -> list[Any]:
     """Numbers, if every cell is one. Codes such as 007 stay text."""
-    given = [cell for cell in cells if cell.lower() not in MISSING]
-    # A cell such as 1,234.5 shows that the comma in 3,100 marks thousands too.
-    has_both = any("." in cell and "," in cell for cell in given)
-    grouping = Grouping.ANY if has_both else Grouping.UNAMBIGUOUS
-    for notation in (Notation(";", mark, grouping) for mark in ".,"):
-        if all(notation.number(cell) is not None and not re.match(r"0\d", cell) for cell in given):
-            numbers = (notation.number(cell) for cell in cells)
-            return [each if each is not None and math.isfinite(each) else None for each in numbers]
-    return cells
+    try:
+        numbers = list(map(notation_of([cells], sheet.delimiter, sheet.decimal).number, cells))
+    except BadRecord as error:
+        raise BadSettings(f"Column {column + 1} of the sheet of subjects: ", error) from None
+    if None in numbers or any(map(CODE.fullmatch, cells)):
+        return cells
+    return [each if each is not None and math.isfinite(each) else None for each in numbers]
 
 
 def _free_name(title: str, taken: Mapping[str, Any]) -> str:

@@ -9,10 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nsca.readers.contents import POSSIBLE_WEEKS
-from nsca.readers.decoding import decoded, is_binary
-from nsca.readers.formats.sniffing import infer_delimiter, suffix_of
-from nsca.readers.formats.text.cells import MISSING
-from nsca.readers.formats.workbooks import WIDE, workbook_sheets
+from nsca.readers.decoding import decoded, is_binary, suffix_of
+from nsca.readers.formats.packed import WIDE, workbook_sheets
+from nsca.readers.formats.text.notation import BLANKS, DELIMITERS, MISSING, best_delimiters
 from nsca.storage.folders import open_folder, split
 from nsca_core.errors import Argument, BadRecord, BadSettings
 
@@ -35,6 +34,8 @@ class Sheet:
 
     titles: list[str]
     rows: dict[int, list[str]]
+    delimiter: str = "\t"
+    decimal: str | None = None  # the user's, for numbers that fit either mark
 
     def column(self, pattern: str) -> int | None:
         """The first column whose title, in plain lower-case words, matches."""
@@ -42,7 +43,7 @@ class Sheet:
         return next(found, None)
 
 
-def read_sheet(location: str, encoding: str | None = None) -> Sheet:
+def read_sheet(location: str, encoding: str | None = None, decimal: str | None = None) -> Sheet:
     """Read a sheet. It may have title lines, empty rows, and any of the usual delimiters."""
     parent, name = split(location)
     folder = open_folder(parent)
@@ -53,7 +54,8 @@ def read_sheet(location: str, encoding: str | None = None) -> Sheet:
             cause = "It is too large to be a sheet of subjects."
             raise BadRecord(f"{cause} Check ", Argument("subjects"), ".")
         with folder.on_disk([name]) as local:
-            return _with_header(_cells(local / name, encoding))
+            rows, delimiter = _cells(local / name, encoding)
+        return Sheet(*_with_header(rows), delimiter, decimal)
     except BadRecord as error:
         raise BadSettings(f"{location}: ", error) from None
 
@@ -77,24 +79,28 @@ def weeks_of(text: str, in_days: bool = False) -> float:
     return weeks
 
 
-def _cells(path: Path, encoding: str | None) -> list[list[str]]:
+def _cells(path: Path, encoding: str | None) -> tuple[list[list[str]], str]:
+    """The rows, and the delimiter."""
     data = path.read_bytes()
     if suffix_of("", data) == ".zip":
         with workbook_sheets(path) as sheets:
             tables = [_within_limits(rows) for rows in sheets.values()]
-        return max(tables, key=lambda rows: (_header_line(rows)[0] > 0, len(rows)), default=[])
+        return max(
+            tables, key=lambda rows: (_header_line(rows)[0] > 0, len(rows)), default=[]
+        ), "\t"
     text = decoded(data, encoding)
     if is_binary(text):
         raise BadRecord("It is neither text nor an .xlsx workbook. Save it as one of those.")
     if max(map(text.count, "\r\n")) > MOST_ROWS:
         raise BadRecord(TOO_LARGE)
     lines = list(io.StringIO(text, newline=""))
-    delimiter = infer_delimiter([line.rstrip("\r\n") for line in lines[:HEAD_LINES]], _is_title)
+    head = [line.rstrip("\r\n") for line in lines[:HEAD_LINES]]
+    delimiter = best_delimiters(head, _is_title, DELIMITERS.replace(BLANKS, ""))[0]
     try:
         rows = _within_limits(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         raise BadRecord("A quotation mark is never closed. Close or delete it.") from None
-    return [[" ".join(CONTROL.sub(" ", cell).split()) for cell in row] for row in rows]
+    return [[" ".join(CONTROL.sub(" ", cell).split()) for cell in row] for row in rows], delimiter
 
 
 def _within_limits(rows: Iterable[list[str]]) -> list[list[str]]:
@@ -121,7 +127,7 @@ def _header_line(rows: list[list[str]]) -> tuple[int, int]:
     return known[line], line
 
 
-def _with_header(rows: list[list[str]]) -> Sheet:
+def _with_header(rows: list[list[str]]) -> tuple[list[str], dict[int, list[str]]]:
     line = _header_line(rows)[1]
     titles = rows[line] if rows else []
     if sum(map(bool, titles)) < 2:
@@ -133,4 +139,4 @@ def _with_header(rows: list[list[str]]) -> Sheet:
             raise BadRecord(f"Line {number} has more cells than the header. {remedy}")
         if any(row) and row != titles:
             body[number] = (row + [""] * len(titles))[: len(titles)]
-    return Sheet(titles, body)
+    return titles, body

@@ -29,7 +29,7 @@ function rowsOf(canvas, record) {
 /** Whether a pointer at this height of the canvas is on the beats' marks. */
 export const onBeatLane = (canvas, record, y) => y > rowsOf(canvas, record).lane;
 
-/** For each group of rows, the microvolts that fill half a row, from the 99.7th percentiles. */
+/** For each group of rows, the amplitudes that fill half a row, from the 99.7th percentiles. */
 export function fittedScales(strip) {
   const scale = rows => {
     const peaks = rows.map(row => {
@@ -81,7 +81,7 @@ function drawSignals(paper, {strip, record, scales, gain}, bottom) {
   for (const [group, title] of groups) {
     const isFetal = group === "fetal_ecg", start = top;
     const height = (bottom - TOP - TITLE * groups.length) / rows * (isFetal ? FETAL_ROWS : 1);
-    const pixels = gain * height / 2 / scales[group];  // for each microvolt
+    const pixels = gain * height / 2 / scales[group];  // for each µV, or each count
     top += TITLE;
     strip[group].forEach((values, number) => {
       const middle = top + height / 2, lead = strip.first_lead + number;
@@ -94,19 +94,19 @@ function drawSignals(paper, {strip, record, scales, gain}, bottom) {
       top += height;
     });
     paper.rule(start, "#999");
-    drawTitle(paper, title, start, pixels);
+    drawTitle(paper, title, start, pixels, record.unit);
   }
 }
 
-/** A group's name, and a bar of a round number of microvolts. */
-function drawTitle(paper, title, top, pixels) {
+/** A group's name, and a bar of a round amplitude. */
+function drawTitle(paper, title, top, pixels, unit) {
   const decade = 10 ** Math.floor(Math.log10(30 / pixels));
-  const microvolts = [5, 2, 1].map(each => each * decade).find(each => each * pixels <= 30) ?? decade;
-  const {pen, left} = paper, words = `${title} · ${Number(microvolts.toPrecision(1))} µV`;
+  const amplitude = [5, 2, 1].map(each => each * decade).find(each => each * pixels <= 30) ?? decade;
+  const {pen, left} = paper, words = `${title} · ${Number(amplitude.toPrecision(1))} ${unit}`;
   pen.fillStyle = "#fff";
   pen.fillRect(left + 4, top + 1, pen.measureText(words).width + 10, TITLE - 1);
   pen.fillStyle = COLOURS.ink;
-  pen.fillRect(left + 2, top + 3, 2, microvolts * pixels);
+  pen.fillRect(left + 2, top + 3, 2, amplitude * pixels);
   paper.text(words, left + 9, top + 8, COLOURS.ink, "left");
 }
 

@@ -6,15 +6,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from nsca.readers.contents import Channel
-from nsca.readers.formats.axes import TIME_LABEL
-from nsca.readers.formats.text.cells import Notation
+from nsca.readers.formats.axes import COUNTER_LABEL, TIME_LABEL
+from nsca.readers.formats.text.notation import Notation
 from nsca.readers.roles import OTHER, role_of
 from nsca_core.pipeline.notes import Note, Notes
 
 HEADER_ROWS = 4  # labels, units, and what some recorders add
 UNIT = re.compile(
     r"(?i)[\[(]?([munµμ]?(v|s|sec)|min|(milli|micro)?(seconds?|volts?)|hh:mm:ss\S*|samples?|"
-    r"a\.?u\.?|adu|%|bpm|mm ?hg|[kh]?pa|°[cf]|k?ohms?|-?)[\])]?"
+    r"a\.?u\.?|adu|counts|%|bpm|mm ?hg|[kh]?pa|°[cf]|k?ohms?|-?)[\])]?"
 )
 LABEL_WITH_UNIT = re.compile(r"(.*?)\s*(?:[\[(]([^\])]*)[\])]|[_/ ]([muµμ]V))")
 STATED_RATE = re.compile(
@@ -41,6 +41,12 @@ TIME_WORD = re.compile(
 )
 
 
+def is_title(cell: str) -> bool:
+    """Whether a cell names a time, a counter or a kind of channel."""
+    words = TIME_LABEL.search(cell) or COUNTER_LABEL.match(cell) or "ecg" in cell.lower()
+    return bool(words or role_of(cell))
+
+
 def read_heads(above: Sequence[str], notation: Notation, width: int) -> list[Channel]:
     """A label and a unit for each column; empty where no row gives them."""
     rows = [row for line in above[-HEADER_ROWS:] if (row := _cells(line, notation, width))]
@@ -53,10 +59,10 @@ def read_heads(above: Sequence[str], notation: Notation, width: int) -> list[Cha
     named = [row for row in rows if row not in of_units and (_known(row) or row == nearest)]
     named = [row for row in named if _known(row) or not any(map(PERSONAL.search, row))]
     labels = max(reversed(named), key=_known, default=[""] * width)
-    return heads_of(labels, units)
+    return _heads_of(labels, units)
 
 
-def heads_of(labels: Sequence[str], units: Sequence[str]) -> list[Channel]:
+def _heads_of(labels: Sequence[str], units: Sequence[str]) -> list[Channel]:
     """The channels that these cells describe, marked where a cell could be a patient's name."""
     cells = [cell for cell in labels if cell]
     stems = Counter(re.sub(r"\d{1,3}", "#", cell) for cell in cells if re.search(r"[^\W\d]", cell))
@@ -136,4 +142,4 @@ def _known(row: Sequence[str]) -> int:
     """How many of a row's cells name a time or a kind of channel."""
     if PERSONAL.search(row[0]) and not any(role_of(cell) for cell in row[1:]):
         return 0
-    return sum(bool(role_of(c) or TIME_LABEL.search(c) or "ecg" in c.lower()) for c in row)
+    return sum(is_title(cell) and not COUNTER_LABEL.match(cell) for cell in row)

@@ -2,21 +2,25 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 
 from nsca.readers.contents import Channel
-from nsca.readers.formats.sniffing import LEAST_NUMERIC, NO_TABLE, infer_notation
-from nsca.readers.formats.text.cells import MISSING, Notation, clock_seconds
-from nsca.readers.formats.text.headers import read_heads, stated_rate
+from nsca.readers.formats.axes import CLOCK, DATE, SHORT_CLOCK, STAMP
+from nsca.readers.formats.text.headers import is_title, read_heads, stated_rate
+from nsca.readers.formats.text.notation import LEAD_OFF, MISSING, Notation, infer_notation
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note, Notes
 
-NUMBER, CLOCK, TEXT, SKIPPED = "number", "clock", "text", "skipped"
+NUMBER, DAY, TEXT, SKIPPED = "number", "day", "text", "skipped"  # with CLOCK, the kinds of column
+LEAST_NUMERIC = 0.4  # the share of a row's characters that are values; low, to allow for words
 RECURRING = 3  # this many rows with the same extra cells are part of the format, not an error
-DASHES = {"-", "--"}
 REMARKS = re.compile(r"(?i)comment|kommentar|note|remark|event|mark|annot|label")
+NO_TABLE = (
+    "The file holds no table of numbers. Check that it is the right one, and write any dates like "
+    "2024-03-04 12:00:00."
+)
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class Layout:
         """A copy with the columns from a program's header. Those given as None are skipped."""
         columns = [
             (SKIPPED, Channel(""))
-            if head is None or (kind == TEXT and head.is_lead is False)
+            if head is None or (kind in (TEXT, DAY) and head.is_lead is False)
             else (CLOCK, Channel(head.label, CLOCK))
             if kind == CLOCK
             else (NUMBER, head)
@@ -65,12 +69,17 @@ def layout_below(lines: Sequence[str], header: int) -> Layout:
     return infer_layout([""] * header + list(lines[header:]))
 
 
-def infer_layout(lines: Sequence[str], least_numeric: float = LEAST_NUMERIC) -> Layout:
-    """Infer the layout of a table that no dialect recognises."""
-    notation = infer_notation(lines, least_numeric)
+def infer_layout(
+    lines: Sequence[str],
+    later: Iterable[str] = (),
+    decimal: str | None = None,
+    least_numeric: float = LEAST_NUMERIC,
+) -> Layout:
+    """Infer the layout of a table that no dialect recognises. See `infer_notation`."""
+    notation = infer_notation(lines, is_title, later, decimal)
     rows = [notation.split(line) for line in lines]
-    body = [row for row in rows if _is_samples(row, notation, least_numeric)]
-    if not body:
+    body = [row for row in rows if _numeric_share(row, notation) > least_numeric]
+    if 4 * len(body) <= sum(bool(re.search(r"\d", line)) for line in lines):
         raise BadRecord(NO_TABLE)
     widths = Counter(map(len, body))
     width = usual = widths.most_common(1)[0][0]
@@ -82,21 +91,39 @@ def infer_layout(lines: Sequence[str], least_numeric: float = LEAST_NUMERIC) -> 
     kinds = [_kind(column, notation) for column in columns]
     first = _first_line(rows, kinds, notation)
     above = [line for line, row in zip(lines[:first], rows, strict=False) if any(row)]
+    _check_header(above, columns, notation)
     heads = read_heads(above, notation, width)
     for number, head in enumerate(heads):
         if kinds[number] == CLOCK:
-            heads[number] = Channel(head.label, CLOCK)
-        elif REMARKS.search(head.label):  # its first remark may come much later
-            kinds[number] = TEXT
+            is_short = re.fullmatch(r"\d\d?:\d\d", max(columns[number], key=len))
+            heads[number] = Channel(head.label, SHORT_CLOCK if is_short else CLOCK)
+        elif REMARKS.search(head.label) or (kinds[number] == DAY and CLOCK not in kinds):
+            kinds[number] = TEXT  # its first remark may come much later
     if NUMBER not in kinds:
         raise BadRecord(NO_TABLE)
     while first and above and len(rows[first - 1]) == width > 1 and not any(rows[first - 1]):
         first -= 1  # samples that are missing in every channel
     scalp = bool(re.search(r"(?i)scalp|\bdirect(\b|_|\d)", " ".join(above)))
     fs, notes = stated_rate(above)
-    notes += (Note("extra_cells"),) * bool(longer)
+    notes += (Note("extra_cells"),) if longer else ()
+    last = notation.split(above[-1])[1:] if above and CLOCK in kinds else []
+    if last and _numeric_share(last, notation) == 1:
+        notes += (Note("text_line", {"line": first}),)  # it may be a row whose stamp is damaged
     notes += tuple(Note("text_column", {"column": n + 1}) for n in range(width) if kinds[n] == TEXT)
     return Layout(notation, first, tuple(kinds), tuple(heads), fs, scalp, notes, longer)
+
+
+def _check_header(
+    above: Sequence[str], columns: Sequence[Sequence[str]], notation: Notation
+) -> None:
+    """Refuse whole numbers in more columns than the header has, as decimal commas leave them."""
+    titles = notation.split(above[-1]) if above and notation.delimiter == "," else []
+    is_short = 1 < len(titles) < len(columns) and is_title(titles[0]) and '"' not in above[-1]
+    if is_short and not any("." in cell for column in columns for cell in column):
+        raise BadRecord(
+            f"The header has {len(titles)} cells and the rows {len(columns)}, as if commas marked "
+            "both decimals and columns. Save it with decimal points, or name every column."
+        )
 
 
 def _first_line(rows: Sequence[Sequence[str]], kinds: Sequence[str], notation: Notation) -> int:
@@ -106,39 +133,49 @@ def _first_line(rows: Sequence[Sequence[str]], kinds: Sequence[str], notation: N
     at = next((at for at in range(len(content)) if all(fits[at : at + 3])), None)
     if at is None:
         raise BadRecord(NO_TABLE)
-    # Report an early row of samples with one bad cell, rather than skip it as part of the header.
-    for n in range(at):
-        row = rows[content[n]]
-        values = sum(map(notation.is_value, filter(None, row)))
-        numeric = len(row) >= len(kinds) and values >= max(len(kinds) - 1, 2)
-        is_header = re.fullmatch(r"\D+", row[0]) or _numbers_the_columns(row[1:], [])
-        if numeric and not fits[n] and not is_header:
-            cause = f"Line {content[n] + 1} is not a row of {len(kinds)} numbers."
-            raise BadRecord(f"{cause} Correct or delete it.")
-    if at and at + 1 < len(content) and set(rows[content[at]]) <= DASHES:
-        return content[at + 1]  # a rule under the header, or dashes in place of units
+    # An early row of samples with one bad cell is no part of the header, and is to be reported.
+    damaged = {
+        n for n in range(at) if not fits[n] and _is_damaged(rows[content[n]], kinds, notation)
+    }
+    header = max((n for n in range(at) if not (fits[n] or n in damaged)), default=-1)
+    if max(damaged, default=-1) > header:
+        return content[header + 1]
     following = rows[content[at + 1]] if at + 1 < len(content) else []
+    if at and following and set(rows[content[at]]) <= {"", "-", "--"}:
+        return content[at + 1]  # a rule under the header, or dashes in place of units
     return content[at] + _numbers_the_columns(rows[content[at]], following)
 
 
-def _is_samples(row: Sequence[str], notation: Notation, least_numeric: float) -> bool:
+def _is_damaged(row: Sequence[str], kinds: Sequence[str], notation: Notation) -> bool:
+    """Whether a row has all but one of the table's values, and doesn't start with a title."""
+    cells = zip(row, kinds, strict=False)
+    good = sum(bool(cell) and _kind([cell], notation) == kind != TEXT for cell, kind in cells)
+    is_header = re.fullmatch(r"[^#\d]\D*", row[0]) or _numbers_the_columns(row[1:], [])
+    wanted = max(len(kinds) - kinds.count(TEXT) - 1, 1)
+    return len(row) >= len(kinds) > 1 and good >= wanted and not is_header
+
+
+def _numeric_share(row: Sequence[str], notation: Notation) -> float:
     filled = [cell for cell in row if cell.lower() not in MISSING]
-    return bool(filled) and sum(map(notation.is_value, filled)) > least_numeric * len(filled)
+    values = (cell for cell in filled if notation.is_value(cell))
+    return sum(map(len, values)) / max(sum(map(len, filled)), 1)
 
 
 def _kind(cells: Sequence[str], notation: Notation) -> str:
     filled = [cell for cell in cells if cell.lower() not in MISSING]
-    if sum(clock_seconds(cell) is not None for cell in filled) > len(filled) / 2:
-        return CLOCK
-    words = sum(notation.number(cell) is None for cell in filled)
-    return TEXT if words > len(filled) / 2 else NUMBER
+    if sum(notation.number(cell) is None for cell in filled) <= len(filled) / 2:
+        return NUMBER
+    for kind, pattern in ((CLOCK, STAMP), (DAY, DATE)):
+        if sum(bool(pattern.fullmatch(cell)) for cell in filled) > len(filled) / 2:
+            return kind
+    return TEXT
 
 
 def _fits(row: Sequence[str], kinds: Sequence[str], notation: Notation) -> bool:
-    if len(row) < len(kinds) - 1 or any(row[len(kinds) :]):
-        return False
     cells = zip(row, kinds, strict=False)
-    return all(kind == TEXT or notation.is_value(cell) for cell, kind in cells)
+    is_plain = not any(row[len(kinds) :]) or row[len(kinds)].startswith(("#", "("))
+    has_width = (len(row) >= len(kinds) - 1 and is_plain) or row == [LEAD_OFF]
+    return has_width and all(kind in (TEXT, DAY) or notation.is_value(cell) for cell, kind in cells)
 
 
 def _numbers_the_columns(row: Sequence[str], following: Sequence[str]) -> bool:

@@ -1,25 +1,34 @@
 """From the lines of a table to numbers. A cell that is not a number is never read as one."""
 
-import io
+import csv
+import math
+import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice, repeat
+from typing import TypeVar
 
 import numpy as np
 
-from nsca.readers.formats.axes import TIME_LABEL
-from nsca.readers.formats.text.cells import MISSING, BadRow, clock_seconds, no_number
-from nsca.readers.formats.text.layout import CLOCK, Layout
+from nsca.readers.formats.axes import CLOCK, TIME_LABEL, Stamps
+from nsca.readers.formats.text.layout import DAY, NUMBER, Layout
+from nsca.readers.formats.text.notation import BLANKS, LEAD_OFF, MISSING, OTHER_MARK
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note
 
-# This many consecutive empty rows are missing samples: dropping them would shift the time axis.
-# Fewer are only spacing.
-MISSING_RUN = 3
-FOOTER_LINES = 8
-MOST_BAD_ROWS = 10_000  # consecutive ones, after which a stream is abandoned
-ROWS_PER_CHUNK = 20_000
+MISSING_RUN = 3  # this many empty rows in a run are missing samples; fewer are only spacing
+FOOTER_LINES, MOST_BAD_ROWS = 8, 10_000  # bad rows in a run, after which a file or a stream fails
+LINES_AT_ONCE, ROWS_PER_CHUNK = 500, 20_000
+COMMENT = re.compile(r"#(?!(?i:N/A|NV|NAME\?|[A-Z/0]+!)|##)")  # but not a spreadsheet's error
 
 Report = Callable[[Note], None]
+Item = TypeVar("Item")
+
+
+class BadRow(BadRecord):
+    """A row that doesn't fit its table. The message quotes no cell, which may name a patient."""
 
 
 class RowParser:
@@ -29,121 +38,123 @@ class RowParser:
     Empty and bad rows count only once a good one follows: at the end, they are a footer.
     """
 
-    def __init__(self, layout: Layout, report: Report, lenient: bool = False) -> None:
+    def __init__(self, layout: Layout, report: Report = lambda _: None, lenient: bool = False):
         self._layout, self._report, self._lenient = layout, report, lenient
-        heads = layout.channels
-        self._is_timed = any(h.unit == CLOCK or TIME_LABEL.search(h.label) for h in heads)
-        self._number, self._empty, self._bad = layout.first_line, 0, list[BadRow]()
+        self._columns, self._stamps = layout.columns, defaultdict[int, Stamps](Stamps)
+        # Some writers leave out an empty last cell, or the words after the last number.
+        is_delimited = layout.notation.delimiter != BLANKS
+        self._fewest_cells = min(layout.columns[-1] + 1, len(layout.kinds) - is_delimited)
+        self._is_timed = any(CLOCK in h.unit or TIME_LABEL.search(h.label) for h in layout.channels)
+        self._line, self._empty, self._bad = layout.first_line, 0, list[tuple[BadRow, Note]]()
 
     def chunks(self, batches: Iterable[Sequence[str]]) -> Iterator[Floats]:
-        """Each batch as ``(row, column)``."""
-        for lines in batches:
-            yield from self._rows(list(map(self._layout.rewrite, lines)))
+        """The samples as ``(row, column)``, with NaN where they are missing."""
+        for batch in batches:
+            for start in range(0, len(batch), LINES_AT_ONCE):
+                lines = list(map(self._layout.rewrite, batch[start : start + LINES_AT_ONCE]))
+                for chunk in self._all_at_once(lines) or in_lists(self._one_by_one(lines)):
+                    yield np.where(np.isfinite(chunk), chunk, np.nan)
         if self._bad:
             self._report(Note("footer"))
 
-    def _rows(self, lines: Sequence[str]) -> Iterator[Floats]:
-        values, odd = parse_lines(lines, self._layout, self._number)
-        self._number += len(lines)
-        missing = np.zeros(len(lines), int)  # the samples that are missing before each line
-        for at in sorted({0, *odd, *(n + 1 for n in odd)} - {len(lines)}):
-            if at not in odd:
-                missing[at] = self._missing_rows()
-            elif fault := odd[at]:
-                self._hold(fault)
-            else:
-                self._empty += not lines[at].startswith("#")
-        values, missing = np.delete(values, list(odd), axis=0), np.delete(missing, list(odd))
-        if len(values):
-            # The gap before the first row may span many batches, so yield it in pieces.
-            for left in range(missing[0], 0, -ROWS_PER_CHUNK):
-                yield np.full((min(left, ROWS_PER_CHUNK), values.shape[1]), np.nan)
-            yield np.insert(values, np.repeat(np.arange(1, len(values)), missing[1:]), np.nan, 0)
+    def row(self, line: str) -> list[float] | None:
+        """The next line's values; None if it is empty or a comment. Raises `BadRow`."""
+        layout, notation, self._line = self._layout, self._layout.notation, self._line + 1
+        cells, width = notation.split(line), len(layout.kinds)
+        if not any(cells) or COMMENT.match(line):
+            if any(cell.strip("#") for cell in cells):
+                self._report(Note("text_line", {"line": self._line}))
+            return None
+        cells = cells * width if cells == [LEAD_OFF] else cells
+        extra = next(filter(None, cells[width:]), "")
+        if extra.startswith("#") or (width > 1 and extra and not notation.is_value(extra)):
+            self._report(Note("extra_cells"))  # a remark
+        elif (extra and len(cells) not in layout.longer) or len(cells) < self._fewest_cells:
+            cause = f"Line {self._line} has {len(cells)} cells and the table {width} columns."
+            raise BadRow(cause, " Correct or delete that line.")
+        return [self._value([*cells, ""], column) for column in self._columns]
 
-    def _hold(self, fault: BadRow) -> None:
-        self._bad.append(fault)
+    def _value(self, cells: Sequence[str], column: int) -> float:
+        kinds, cell = self._layout.kinds, cells[column].strip()
+        if kinds[column] == NUMBER:
+            value = self._layout.notation.number(cell)
+        elif cell.lower() in MISSING:
+            value = math.nan
+        else:
+            date = cells[kinds.index(DAY)].strip() if DAY in kinds else ""
+            value = self._stamps[column].seconds(cell, date)
+        if value is None:
+            cause = f"Line {self._line}, column {column + 1} holds no number."
+            raise BadRow(cause, " Correct it, or leave it empty if the sample is missing.")
+        return value
+
+    def _all_at_once(self, lines: Sequence[str]) -> list[Floats]:
+        """The same, ten times as fast; but nothing unless each line is a whole, good row."""
+        notation, width = self._layout.notation, len(self._layout.kinds)
+        delimiter, blank = notation.delimiter, f" \t{notation.delimiter}\"'"
+        if self._empty or self._bad or not all(x.strip(blank) and x[0] != "#" for x in lines):
+            return []
+        with suppress(BadRow, csv.Error):
+            split = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+            rows = list(map(str.split, lines) if delimiter == BLANKS else split)
+            if len(rows) == len(lines) and all(
+                len(r) >= width and not any(r[width:]) for r in rows
+            ):
+                values = np.column_stack([self._column(rows, n) for n in self._columns])
+                self._line += len(lines)
+                return [values]
+        return []
+
+    def _column(self, rows: Sequence[Sequence[str]], column: int) -> Floats:
+        text, decimal = (
+            "\n".join([row[column] or "nan" for row in rows]),
+            self._layout.notation.decimal,
+        )
+        is_plain = self._layout.kinds[column] == NUMBER and text.isascii() and "_" not in text
+        if is_plain and OTHER_MARK[decimal] not in text:
+            with suppress(ValueError):
+                return np.array(text.replace(decimal, ".").split("\n"), dtype=float)
+        return np.array([self._value(row, column) for row in rows])
+
+    def _one_by_one(self, lines: Sequence[str]) -> Iterator[list[float]]:
+        for line in lines:
+            try:
+                row = self.row(line)
+            except BadRow as fault:
+                self._hold(fault, line)
+                continue
+            if row is None:
+                self._empty += not (self._is_timed or line.startswith("#"))
+            else:
+                yield from repeat([math.nan] * len(row), self._missing_rows())
+                yield row
+
+    def _hold(self, fault: BadRow, line: str) -> None:
+        notation, note = self._layout.notation, Note("bad_row", {"cause": fault.parts[0]})
+        has_values = any(map(notation.is_value, filter(None, notation.split(line))))
+        self._bad.append((fault, note if has_values else Note("text_line", {"line": self._line})))
         if len(self._bad) > MOST_BAD_ROWS:
-            raise BadRecord(
-                "The format of the rows has changed. Check the sender, and start again."
-            )
+            raise BadRecord("The rows' format has changed. Check the sender, and start again.")
         if len(self._bad) > FOOTER_LINES and not self._lenient:
-            raise self._bad[0]
+            raise self._bad[0][0]
 
     def _missing_rows(self) -> int:
         """The number of missing samples since the last good row."""
-        empty, bad = 0 if self._is_timed else self._empty, self._bad
-        self._empty, self._bad = 0, []
+        empty, bad, self._empty, self._bad = self._empty, self._bad, 0, []
         if bad and not self._lenient:
-            raise bad[0]
-        for fault in bad:
-            self._report(fault.note)
+            raise bad[0][0]
+        for _, note in bad:
+            self._report(note)
         if empty:
             self._report(Note("empty_rows" if empty >= MISSING_RUN else "spacing_rows"))
-        return empty * (empty >= MISSING_RUN) + sum(f.note.code != "text_line" for f in bad)
+        return empty * (empty >= MISSING_RUN) + sum(note.code == "bad_row" for _, note in bad)
 
 
-def parse_lines(
-    lines: Sequence[str], layout: Layout, first: int = 0
-) -> tuple[Floats, dict[int, BadRow | None]]:
-    """A row for each line, and the lines that aren't samples, by index.
-
-    Each of those has its error, or None if it is empty or a comment.
-    """
-    import pandas as pd
-
-    notation, width = layout.notation, len(layout.kinds)
-    delimiter, odd = notation.delimiter, dict[int, BadRow | None]()
-    blank, plain = f" \t{delimiter}\"'", [delimiter.join(map(str, range(width + 1)))]
-    for at, line in enumerate(lines):
-        try:
-            if line.strip(blank) and line[0] != "#":
-                plain.append(_plain(line, layout, first + at))
-                continue
-            odd[at] = None
-        except BadRow as fault:
-            odd[at] = fault
-        plain.append("")
-    table = pd.read_csv(
-        io.BytesIO("\n".join([*plain, ""]).replace("\0", "?").encode(errors="replace")),
-        sep=delimiter,
-        decimal=notation.decimal,
-        usecols=layout.columns,
-        na_values=MISSING,
-        skipinitialspace=delimiter != " ",
-        skip_blank_lines=False,
-        low_memory=False,
-    )
-    values = np.empty(table.shape)
-    for n, (column, (_, cells)) in enumerate(zip(layout.columns, table.items(), strict=True)):
-        if layout.kinds[column] != CLOCK and cells.dtype.kind in "fiu":
-            values[:, n] = cells
-            continue
-        # Times of day, thousands separators, typographic signs, and mistakes.
-        read = clock_seconds if layout.kinds[column] == CLOCK else notation.number
-        numbers = [read(str(cell).strip().strip("'").strip()) for cell in cells.tolist()]
-        for at in (at for at, number in enumerate(numbers) if number is None):
-            odd.setdefault(at, no_number(first + at, column))
-        values[:, n] = numbers
-    for at, found in odd.items():
-        if found and not any(map(notation.is_value, filter(None, notation.split(lines[at])))):
-            found.note = Note("text_line", {"line": first + at + 1})
-    return np.where(np.isfinite(values), values, np.nan), odd
+def in_lists(items: Iterator[Item], size: int = ROWS_PER_CHUNK) -> Iterator[list[Item]]:
+    return iter(lambda: list(islice(items, size)), [])
 
 
-def _plain(line: str, layout: Layout, number: int) -> str:
-    """Normalise a line to one cell per column, or pandas would pad short lines and merge others."""
-    delimiter, width = layout.notation.delimiter, len(layout.kinds)
-    if '"' not in line:
-        line = " ".join(line.split()) if delimiter == " " and line.isascii() else line
-        extra = line.count(delimiter) + 1 - width
-        if (extra == 0 or (extra == 1 and line[-1] == delimiter)) and line.isascii():
-            return line
-    cells = layout.notation.split(line)
-    if len(cells) in layout.longer:
-        del cells[width:]
-    if len(cells) == width - 1 and delimiter != " ":
-        cells.append("")  # some writers leave out an empty last cell
-    if len(cells) < width or any(cells[width:]):
-        cause = f"Line {number + 1} has {len(cells)} cells and the table {width} columns."
-        raise BadRow(cause, " Correct or delete that line.")
-    return delimiter.join('"' + cell.replace('"', '""') + '"' for cell in cells[:width])
+def first_rows(layout: Layout, lines: Sequence[str]) -> Floats:
+    """The samples in a table's first lines, whatever bad rows they have."""
+    chunks = RowParser(layout, lenient=True).chunks([lines[layout.first_line :]])
+    return np.vstack([np.empty((0, len(layout.columns))), *chunks])

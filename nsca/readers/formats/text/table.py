@@ -2,7 +2,6 @@
 
 import codecs
 import io
-import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -12,47 +11,94 @@ from pathlib import Path
 
 import numpy as np
 
-from nsca.readers.contents import Contents
+from nsca.readers.contents import Contents, check_read_whole
 from nsca.readers.decoding import decoded, encoding_of, is_binary, whole_characters
 from nsca.readers.formats.dialects import layout_of
-from nsca.readers.formats.text.cells import PADDING
+from nsca.readers.formats.text.headers import is_title
 from nsca.readers.formats.text.layout import NUMBER, TEXT, Layout
-from nsca.readers.formats.text.rows import Report, RowParser
-from nsca.readers.formats.text.transposed import is_transposed, open_transposed
+from nsca.readers.formats.text.notation import BLANKS, best_delimiters
+from nsca.readers.formats.text.rows import (
+    LINES_AT_ONCE,
+    BadRow,
+    Report,
+    RowParser,
+    first_rows,
+    in_lists,
+)
 from nsca.readers.formats.timeline import table_contents
+from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note, joined
+from nsca_core.signals.limits import MAX_LEADS
 
 HEAD_BYTES, HEAD_LINES, LONGEST_HEAD = 2**16, 400, 20_000  # LONGEST_HEAD counts lines
 LONGEST_LINE = READ_BYTES = 2**20
+PADDING = "\x1a\x00"  # that some programs write at the end of a file
 
 LayoutOf = Callable[[Sequence[str]], Layout]
 
 
-def open_text(path: Path, encoding: str | None = None, layout_of: LayoutOf = layout_of) -> Contents:
+def open_text(path: Path, settings: IngestSettings, described: LayoutOf | None = None) -> Contents:
+    """A table with a channel in each column or in each row. A sidecar may have ``described`` it."""
+    with open(path, "rb") as file:
+        start = decoded(whole_characters(file.read(HEAD_BYTES)), settings.encoding)
+    if is_binary(start):
+        raise BadRecord(
+            "This is not a text table or another known format. A WFDB signal file needs its "
+            ".hea beside it; else convert it to WFDB, EDF, MAT or CSV."
+        )
+    wide: list[str] = []
+    if is_transposed := any(map(_is_wide, start.splitlines()[:50])):
+        check_read_whole(path.stat().st_size)
+        wide = decoded(path.read_bytes(), settings.encoding).rstrip(PADDING).splitlines()
+
+    def batches() -> Iterator[list[str]]:
+        if is_transposed:
+            lines = transposed(wide, next(n for n, line in enumerate(wide) if _is_wide(line)))
+            yield from in_lists(lines, LINES_AT_ONCE)
+            return
+        with open(path, "rb") as file:
+            yield from lines_in(iter(partial(file.read, READ_BYTES), b""), settings.encoding)
+
     notes: dict[str, Note] = {}
 
     def report(note: Note) -> None:
         notes.setdefault(note.code, note)
 
-    with open(path, "rb") as file:
-        head = whole_characters(file.read(HEAD_BYTES))
-        start = decoded(head, encoding)
-        if is_binary(start):
-            raise BadRecord(
-                "This is not a text table or another known format. A WFDB signal file needs its "
-                ".hea beside it; else convert it to WFDB, EDF, MAT or CSV."
-            )
-        if is_transposed(start):
-            with open(path, encoding=encoding_of(head, encoding), errors="replace") as text:
-                return open_transposed(text)
-        file.seek(0)
-        batches = lines_in(iter(partial(file.read, READ_BYTES), b""), encoding)
-        layout, chunks = read_table(batches, report, layout_of=layout_of)
+    inferred = partial(layout_of, later=chain.from_iterable(batches()), decimal=settings.decimal)
+    try:
+        layout, chunks = read_table(batches(), report, described or inferred)
         contents = table_contents(layout.format, chunks, layout.channels, layout.fs)
+    except BadRow as fault:
+        swapped = " Its rows count as columns here, and its columns as lines."
+        raise BadRecord(fault, swapped) if is_transposed else fault from None
     all_notes = joined([*layout.notes, *contents.notes, *notes.values()])
     return replace(contents, notes=all_notes, mentions_scalp=layout.mentions_scalp)
+
+
+def _is_wide(line: str) -> bool:
+    """Whether a line holds more numbers than a recording has channels."""
+    return len(re.findall(r"\d[\d.]*", line[:HEAD_BYTES])) > 3 * MAX_LEADS
+
+
+def transposed(lines: Sequence[str], first: int = 0) -> Iterator[str]:
+    """The titles above line ``first``, and then a line for each column of the rows from there."""
+    rows = [line for line in lines[first:] if re.search(r"\d", line)]
+    if len(rows) > 4 * MAX_LEADS:
+        cause = f"It seems to have a channel in each row, and over {4 * MAX_LEADS} rows"
+        raise BadRecord(f"{cause}, past the limit of {MAX_LEADS} leads. Save fewer.")
+    delimiter = best_delimiters(rows, is_title)[0]
+    mark = re.escape(delimiter)
+    cell = r'("[^"]*"|[^ \t]+)' if delimiter == BLANKS else rf'(?:^|{mark}) *("[^"]*"|[^{mark}]*)'
+    yield from lines[:first]
+    try:
+        for cells in zip(*(re.finditer(cell, row) for row in rows), strict=True):
+            yield "\t".join(found[1] for found in cells)
+    except ValueError:
+        raise BadRecord(
+            "The rows differ in length, so it may be cut short. Copy it again."
+        ) from None
 
 
 def lines_in(
@@ -82,10 +128,7 @@ def lines_in(
 
 
 def read_table(
-    batches: Iterator[list[str]],
-    report: Report,
-    lenient: bool = False,
-    layout_of: LayoutOf = layout_of,
+    batches: Iterator[list[str]], report: Report, layout_of: LayoutOf, lenient: bool = False
 ) -> tuple[Layout, Iterator[Floats]]:
     """The layout, inferred from a fixed number of first lines, and the rows from a `RowParser`."""
     lines, count = list[str](), HEAD_LINES
@@ -104,18 +147,18 @@ def read_table(
 def why_no_samples(head: bytes) -> str:
     """Why a file with these first bytes is not a recording; empty if it may be one."""
     text = decoded(whole_characters(head))
-    lines = [line.rstrip(f"\n{PADDING}") for line in io.StringIO(text, newline=None)]
-    if not text.strip() or is_binary(text) or is_transposed(text):
+    lines = text.rstrip(PADDING).splitlines()
+    if not text.strip() or is_binary(text) or any(map(_is_wide, lines[:50])):
         return ""
     try:
         layout = layout_of(lines[:HEAD_LINES])
-    except BadRecord:
+    except BadRecord as error:
         has_many_digits = len(re.findall(r"\d", text)) > len(text) / 3
-        return "" if has_many_digits else "it holds no table of numbers"
+        return "" if has_many_digits or error.arguments else "it holds no table of numbers"
     if TEXT in layout.kinds and len(lines) <= HEAD_LINES and len(head) < HEAD_BYTES:
         return "it is a short table with words"
-    body = lines[layout.first_line :][:HEAD_LINES]
-    values = [layout.notation.number(line.strip()) for line in body]
-    numbers = np.array([v for v in values[:-1] if v is not None and math.isfinite(v)])
-    is_list = layout.kinds == (NUMBER,) and numbers.size > 3 and np.all(np.diff(numbers) > 0)
-    return "it is a list of times" if is_list else ""
+    if layout.kinds != (NUMBER,):
+        return ""
+    numbers = first_rows(layout, lines[:-1][:HEAD_LINES])
+    steps = np.diff(numbers[np.isfinite(numbers)])
+    return "it is a list of times" if steps.size > 2 and np.all(steps > 0) else ""

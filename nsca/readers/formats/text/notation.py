@@ -1,0 +1,186 @@
+"""How a table writes its cells and its numbers, and which notation fits its lines.
+
+Recordings, traces, lists of beats and sheets of subjects all get their notation here.
+"""
+
+import csv
+import math
+import re
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, compress, islice, zip_longest
+from statistics import mode
+from typing import NoReturn
+
+from nsca.readers.formats.axes import STAMP
+from nsca_core.errors import Argument, BadRecord
+
+LEAD_OFF = "!"  # what Arduino sketches write, in place of a cell or of a row
+MISSING = {"", "-", "--", "?", LEAD_OFF}
+MISSING |= {"nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "<na>"}
+BLANKS = " "  # as a delimiter, it stands for any run of spaces and tabs
+DELIMITERS = "\t;|," + BLANKS  # of those that fit equally well, the first is taken
+JUDGED_LINES, JUDGED_CHARACTERS, MOST_JUDGED_CELLS, MOST_LATER_LINES = 60, 4000, 20_000, 2000
+# A delimiter's fit is the share of the text that it makes values of. A header with a cell for each
+# column adds to that, and a value counts for less if it needs thousands separators.
+HEADER_FIT, GROUPED_FIT = 0.5, 0.9
+FEWEST_GROUPED = 5
+OTHER_MARK = {".": ",", ",": "."}
+EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+# Titles of columns that are never in the thousands.
+SMALL_UNIT = re.compile(r"(?i)(\b|_)([fm]?hr\d?|bpm|s|sec\w*|m?v)\b|^(t|time|zeit)$")
+_TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
+_PLAIN = {m: re.compile(rf"[+-]?(\d+[{m}]?\d*|[{m}]\d+)([eE][+-]?\d+)?", re.ASCII) for m in ".,"}
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group} ']\d{{3}})+([{mark}]\d*)?", re.ASCII)
+    for mark, group in OTHER_MARK.items()
+}
+
+
+@dataclass(frozen=True)
+class Notation:
+    delimiter: str
+    decimal: str = "."
+    has_thousands: bool = False  # 1,204 is a whole number; 1,204.5 and 1 204 are read without this
+
+    def split(self, line: str) -> list[str]:
+        if self.delimiter == BLANKS:
+            cells = re.findall(r"\"[^\"]*\"(?!\S)|'[^']*'(?!\S)|[^ \t]+", line)
+        elif '"' in line:
+            cells = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+        else:
+            cells = line.split(self.delimiter)
+        return [cell if cell == '"' else cell.strip().strip("'\"").strip() for cell in cells]
+
+    def number(self, cell: str) -> float | None:
+        """A cell's value: NaN if it marks a missing sample, None if it is not a number."""
+        cell, group = cell.translate(_TIDY), OTHER_MARK[self.decimal]
+        if _PLAIN[self.decimal].fullmatch(cell):
+            return float(cell.replace(",", "."))
+        if cell.lower() in MISSING or cell.lower().lstrip("+-") in ("inf", "infinity"):
+            return math.nan
+        may_be_decimal = group in cell and self.decimal not in cell
+        if _GROUPED[self.decimal].fullmatch(cell) and (self.has_thousands or not may_be_decimal):
+            return float(re.sub(f"[{group} ']", "", cell).replace(",", "."))
+        return None
+
+    def is_value(self, cell: str) -> bool:
+        return self.number(cell) is not None or bool(STAMP.fullmatch(cell))
+
+
+def infer_notation(
+    head: Sequence[str],
+    is_title: Callable[[str], object],
+    later: Iterable[str] = (),
+    decimal: str | None = None,
+) -> Notation:
+    """The notation of a table of numbers. ``is_title`` knows a column's title.
+
+    The ``later`` lines are read only if the ``head`` leaves a doubt. Where two notations fit all
+    lines and differ, the user's ``decimal`` mark decides; without one, that raises `BadRecord`.
+    """
+    best = best_delimiters(head, is_title)
+    delimiter = best[0]
+    if best == [",", BLANKS] and not any(re.search(r"\d, |\d \d", line) for line in head[-9:]):
+        delimiter = _comma_or_blanks(head, later, decimal)
+    split = Notation(delimiter).split
+    width = mode([*(len(split(line)) for line in head[len(head) // 2 :] if line.strip()), 0])
+    rows = [row for row in map(split, head) if len(row) == width]
+    if not _evident_mark(chain(*rows[-JUDGED_LINES:])):
+        marks = re.compile(r'\.|"[^"]*,' if delimiter == "," else "[.,]")
+        rows += map(split, islice(filter(marks.search, later), MOST_LATER_LINES))
+    is_quoted = width == 1 and any('"' in line for line in head[-9:])
+    columns = [set(column) for column in zip_longest(*rows, fillvalue="")]
+    marked = notation_of(columns, "," if is_quoted else delimiter, decimal)
+    return replace(marked, delimiter=delimiter)
+
+
+def best_delimiters(
+    head: Sequence[str], is_title: Callable[[str], object], among: str = DELIMITERS
+) -> list[str]:
+    """The delimiters that fit a table's first lines best, in order of preference."""
+    lines = [line[:JUDGED_CHARACTERS] for line in head if line.strip()]
+    numeric = [line for line in lines if re.search(r"\d", line)] or lines
+    body = numeric[len(numeric) // 2 :: 1 + len(numeric) // (2 * JUDGED_LINES)]
+    worded = [line.lstrip("#% ") for line in lines if re.search(r"[^\W\d_eE]", line)][:JUDGED_LINES]
+
+    def fit(delimiter: str) -> tuple[float, bool]:
+        split = Notation(delimiter).split
+        rows = list(map(split, body))
+        width = mode([*map(len, rows), 0])
+        fitting = range(max(width, 2), width + 1 if delimiter == BLANKS else JUDGED_CHARACTERS)
+        has_header = any(len(r) in fitting and any(map(is_title, r)) for r in map(split, worded))
+        cells = list(chain(*rows)) if width > 1 or delimiter == BLANKS else []
+        values = max(sum(len(cell) * _worth(cell, mark) for cell in cells) for mark in ".,")
+        return values / max(sum(map(len, cells)), 1) + HEADER_FIT * has_header, bool(cells)
+
+    fits = {delimiter: fit(delimiter) for delimiter in among}
+    return [delimiter for delimiter in among if fits[delimiter] == max(fits.values())]
+
+
+def notation_of(
+    columns: Sequence[Collection[str]], delimiter: str, decimal: str | None
+) -> Notation:
+    """The marks that fit these cells. Only numbers such as 1,204 fit both a decimal and a group."""
+    doubtful = [[cell for cell in column if EITHER.fullmatch(cell)] for column in columns]
+    marks = {cell[-4] for cell in chain(*doubtful)}
+    if not (mark := _evident_mark(chain(*columns))):
+        usual = "," if delimiter == ";" or (delimiter == BLANKS and marks == {","}) else "."
+        mark = usual if marks else "."
+        # Between commas a point is nearly always a decimal one, so a few cells don't overrule that.
+        is_few = delimiter == "," and "." in marks and sum(map(len, doubtful)) < FEWEST_GROUPED
+        if len(marks) == 1 and not is_few and any(map(_passes_a_thousand, columns, doubtful)):
+            mark = OTHER_MARK[marks.pop()]
+        elif marks == {OTHER_MARK[usual]}:
+            titles = chain(*compress(columns, doubtful))
+            mark = decimal or (OTHER_MARK[usual] if any(map(SMALL_UNIT.search, titles)) else "")
+            cause = f"A number such as 1{marks.pop()}204 could be 1204, or have three decimals."
+            mark = mark or _ambiguous(cause)
+    plain, grouped = Notation(delimiter, mark), Notation(delimiter, mark, has_thousands=True)
+    for column, cells in zip(columns, doubtful, strict=True):
+        # Among plain decimals, a number with the other mark is a slip of the hand.
+        decimals = [cell for cell in column if mark in cell and plain.number(cell) is not None]
+        is_grouped = not decimals or any(OTHER_MARK[mark] in cell for cell in decimals)
+        if is_grouped and any(mark not in cell for cell in cells):
+            return grouped
+    return plain
+
+
+def _worth(cell: str, mark: str) -> float:
+    if not Notation(BLANKS, mark, has_thousands=True).is_value(cell):
+        return 0.0
+    return GROUPED_FIT if _GROUPED[mark].fullmatch(cell.translate(_TIDY)) else 1.0
+
+
+def _evident_mark(cells: Iterable[str]) -> str:
+    """The decimal mark that makes more of the cells numbers; empty if neither does."""
+    marked = [cell for cell in islice(cells, MOST_JUDGED_CELLS) if "." in cell or "," in cell]
+    points, commas = (sum(_worth(cell, mark) > 0 for cell in marked) for mark in ".,")
+    return "" if points == commas else "." if points > commas else ","
+
+
+def _passes_a_thousand(column: Collection[str], doubtful: Sequence[str]) -> bool:
+    """Whether a column has numbers such as 987 and 1,204, which as decimals would lie far apart."""
+    hundreds = [abs(int(cell)) for cell in column if re.fullmatch(r"[+-]?[1-9]\d\d", cell)]
+    return 10 * min((abs(int(c[:-4])) for c in doubtful), default=1000) < max(hundreds, default=0)
+
+
+def _comma_or_blanks(head: Sequence[str], later: Iterable[str], decimal: str | None) -> str:
+    """Lines such as ``12,5`` hold one number with a decimal comma, or two whole numbers."""
+    if re.fullmatch(r",(0|\D.*)", head[0]):  # the header of pandas, above its row numbers
+        return ","
+    one = Notation(BLANKS, ",")
+    times = [x for x in map(one.number, head) if x is not None and not math.isnan(x)]
+    rises_within_seconds = len(set(map(int, times))) < len(times) and times == sorted(set(times))
+    body = chain(head[len(head) // 2 :], filter(one.is_value, later))
+    if rises_within_seconds or any(re.search(r',0\d|^-0,|^-?\d+$|"', line) for line in body):
+        return BLANKS
+    names = [line for line in head if re.search(r"[^\W\d]", line) and not one.is_value(line)]
+    if names:
+        return "," if any(line.count(",") == 1 for line in names) else BLANKS
+    cause = "Lines such as 12,5 could be one number with a decimal comma or two whole numbers."
+    return BLANKS if (decimal or _ambiguous(cause)) == "," else ","
+
+
+def _ambiguous(cause: str) -> NoReturn:
+    raise BadRecord(f"{cause} Give the decimal mark with ", Argument("decimal"), ".")

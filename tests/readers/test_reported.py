@@ -1,0 +1,217 @@
+"""Files that users have reported as misread, and others of their kinds."""
+
+import gzip
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pyedflib
+import pytest
+import wfdb
+
+import nsca
+from nsca.readers.reference import read_beats
+from nsca.readers.subjects.cohort import cohort_from
+from nsca.readers.subjects.sheet import read_sheet
+from tests.support.files import patch, write_edf
+from tests.support.labours import labour
+from tests.support.plain_runs import update
+
+BPM, TOCO = (np.round(4 * each) / 4 for each in labour(3)[:2])
+
+
+@pytest.mark.parametrize("name", ["time-hr", "index-time-rr", "manual-auto"])
+def test_lists_of_beats(data, name):
+    true = nsca.read(data / "cinc2013/a05").reference
+    found = read_beats(data / f"reported/beats-{name}.csv", None)
+    np.testing.assert_allclose(found, true, atol=0.005)
+
+
+@pytest.mark.parametrize(
+    ("name", "fs", "duration_s"),
+    [("3dec", 4, 1800), ("excel-minutes", 4, 1800), ("month-name", 1, 300), ("unix-1hz", 1, 600)],
+)
+def test_traces(data, name, fs, duration_s):
+    recording = nsca.read(path := data / f"reported/ctg-{name}.csv")
+    assert (recording.fs, recording.duration_s, recording.unit) == (fs, duration_s, "bpm")
+    np.testing.assert_array_equal(recording.samples(), [pd.read_csv(path).FHR])
+
+
+@pytest.mark.parametrize(
+    ("read", "name", "said"),
+    [
+        (read_beats, "beats-bad-first-row.csv", "Line 2 "),
+        (read_beats, "rr-list.csv", "list of intervals.*nsca.measure"),
+        (nsca.extract, "rr-list.csv", "list of intervals.*nsca.measure"),
+        (nsca.extract, "toco-alone.csv", "holds no heart rate"),
+    ],
+)
+def test_a_refusal_says_what_the_file_is(data, read, name, said):
+    with pytest.raises(nsca.BadRecord, match=said):
+        read(data / "reported" / name, fs=None)
+
+
+def test_a_row_for_each_beat_loses_only_the_beats_that_it_lacks(data, tmp_path):
+    found = nsca.extract(path := data / "reported/row-for-each-beat.csv")
+    rows = pd.read_csv(path)
+    assert found.signal_loss == 0
+    assert found.fetal_heart_rate.min() == pytest.approx(rows.FHR.min(), abs=1)
+    rows[~rows.time_s.between(100, 130)].to_csv(tmp_path / "r.csv")
+    lost = np.isnan(nsca.extract(tmp_path / "r.csv").fetal_heart_rate.values)
+    assert np.flatnonzero(lost)[[0, -1]] / 4 == pytest.approx([100, 130], abs=1)
+
+
+def test_a_stuck_rate_is_lost_signal(data):
+    found = nsca.extract(data / "reported/stuck-rate.csv")
+    assert (found.status, found.signal_loss, found.episode_kind.size) == ("no_fetal_signal", 100, 0)
+    assert ("repeats one value" in found.message, set(found.monitor_fault.values)) == (True, {8})
+
+
+def test_only_the_stuck_part_of_a_trace_is_lost():
+    bpm = BPM.copy()
+    bpm[2000:2600] = bpm[1999]
+    found = nsca.measure(heart_rate=bpm, fs=4)
+    assert np.flatnonzero(found.monitor_fault == 8)[[0, -1]] == pytest.approx([1999, 2599], abs=4)
+    assert "repeats one value from 8:2" in found.message
+
+
+def test_counts_get_their_sign_back(data):
+    recording = nsca.read(path := data / "reported/unsigned-24-bit.csv")
+    counts = pd.read_csv(path).to_numpy()[:, 1:].T
+    np.testing.assert_array_equal(recording.samples(), (counts + 2**23) % 2**24 - 2**23)
+    assert "sign is restored" in recording.notes[0]
+
+
+def test_a_converter_that_clips_at_both_ends_keeps_its_counts(tmp_path):
+    counts = np.clip(2**15 + 40_000 * np.sin(np.arange(2000) / 30), 0, 2**16 - 1).round()
+    np.savetxt(tmp_path / "r.txt", counts, "%d")
+    np.testing.assert_array_equal(nsca.read(tmp_path / "r.txt", 250).samples(), [counts])
+
+
+def test_a_lead_that_is_off_is_a_gap(data):
+    path = data / "reported/lead-off.txt"
+    is_off = np.array(path.read_text().split()) == "!"
+    np.testing.assert_array_equal(np.isnan(nsca.read(path, 250).samples()), [is_off])
+
+
+def test_openctgs_fhr_has_eight_bytes_a_sample(data):
+    found = nsca.extract(data / "reported/eight-bytes.fhr")
+    assert (found.duration, float(found.fetal_rate)) == (1800, pytest.approx(143, abs=1))
+
+
+@pytest.mark.parametrize(("suffix", "rates"), [(".rcf", 2), (".fhrm", 3), (".rcfm", 3)])
+def test_fhrmas_other_files(tmp_path, cli, suffix, rates):
+    samples = np.zeros((BPM.size, rates + 1), "<u2")
+    samples[:, 0], samples[:, 2], samples[:, -1] = 4 * BPM, 4 * 70, np.rint(2 * TOCO)
+    (tmp_path / f"r{suffix}").write_bytes(bytes(4) + samples.tobytes())
+    found = nsca.extract(tmp_path / f"r{suffix}")
+    np.testing.assert_array_equal(found.monitor_fetal_rate, BPM)
+    np.testing.assert_array_equal(found.monitor_maternal_rate, 70 if rates == 3 else np.nan)
+    assert "r\tok\tFHRMA" in cli("check", tmp_path).out
+
+
+@pytest.mark.parametrize(("toco_gain", "gain"), [(100, "100"), (1, "100"), (2, "b=100,c=100,a=2")])
+def test_channels_can_be_named_and_given_a_gain(tmp_path, cli, toco_gain, gain):
+    hers = 70 + np.arange(BPM.size) % 2
+    pd.DataFrame({"a": toco_gain * TOCO, "b": 100 * BPM, "c": 100 * hers}).to_csv(
+        path := tmp_path / "r.csv", index=False
+    )
+    flags = "--fs", 4, "--channels", "b", "--maternal", "c", "--uterine", "a"
+    assert "--gain" in cli("extract", path, *flags).err
+    pd.DataFrame({"FHR": BPM, "MHR": hers, "TOCO": TOCO}).to_csv(tmp_path / "s.csv", index=False)
+    expected = cli("extract", tmp_path / "s.csv", "--fs", 4).out
+    assert cli("extract", path, *flags, "--gain", gain).out == expected != ""
+
+
+def test_an_edf_file_is_read_beyond_a_count_that_is_too_low(clean, tmp_path):
+    whole = nsca.read(path := write_edf(tmp_path / "r.edf", clean.signal)).samples()
+    patch(path, 236, b"4       ")
+    np.testing.assert_array_equal(nsca.read(path).samples(), whole)
+
+
+def test_bids_sidecars_are_inherited_and_merged(clean, tmp_path):
+    folder = tmp_path / "sub-01/ses-1/beh"
+    folder.mkdir(parents=True)
+    rows = pd.DataFrame(np.c_[clean.signal[:2].T, np.arange(20_000) // 900 % 2])
+    path = folder / "sub-01_ses-1_task-rest_physio.tsv.gz"
+    path.write_bytes(gzip.compress(rows.to_csv(sep="\t", header=False, index=False).encode()))
+    sidecars = {
+        "task-rest_physio.json": {"SamplingFrequency": 1, "Columns": ["a", "b", "trigger"]},
+        "sub-01/sub-01_physio.json": {"SamplingFrequency": 1000},
+        "sub-01/ses-1/beh/sub-01_ses-1_task-other_physio.json": {"SamplingFrequency": 2},
+    }
+    for name, facts in sidecars.items():
+        (tmp_path / name).write_text(json.dumps(facts))
+    assert (nsca.read(path).fs, nsca.read(path).leads) == (1000, ("a", "b"))
+    store = tmp_path.with_name(f"{tmp_path.name}-store")
+    assert len(update(tmp_path, store).new) == 1
+    (tmp_path / "sub-01/sub-01_physio.json").write_text('{"SamplingFrequency": 999}')
+    assert len(update(tmp_path, store).new) == 1
+
+
+def test_a_shimmers_emg_channels_are_leads(clean, tmp_path):
+    names = (f"S_{name}_CAL" for name in ("Timestamp_Unix", "EMG_CH1_24BIT", "EMG_CH2_24BIT"))
+    columns = np.c_[1.7e12 + np.arange(20_000), clean.signal[:2].T / 1000]
+    header = f'"sep=,"\n{",".join(names)}\nms,mV,mV'
+    np.savetxt(tmp_path / "r.csv", columns, "%.5f", ",", header=header, comments="")
+    assert nsca.read(tmp_path / "r.csv").leads == ("EMG_CH1", "EMG_CH2")
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "expected"),
+    [("weeks-days", "gestational_age", [31 + 6 / 7, 32]), ("weight", "birth_weight", [3100, 950])],
+)
+def test_sheets(data, name, column, expected):
+    sheet, records = read_sheet(str(data / f"reported/subjects-{name}.csv")), ["a03", "a04"]
+    cohort, _ = cohort_from(sheet, records, held=["birth weight"])
+    assert cohort.table(records)[column] == pytest.approx(expected)
+
+
+def test_a_steady_fetus(data):
+    assert nsca.extract(data / "reported/steady-fetus.csv").fetal_beat_time.size == 142
+
+
+@pytest.fixture(scope="module")
+def counts(clean, tmp_path_factory):
+    root = tmp_path_factory.mktemp("counts")
+    (root / "in").mkdir()
+    np.savetxt(root / "in/r.txt", np.rint(10 * clean.signal.T), "%d", header="fs = 1000 Hz")
+    update(root / "in", root / "store")
+    return root
+
+
+def test_counts_are_stored_as_counts_and_stay_so_when_corrected(counts, clean, tmp_path):
+    store = nsca.open_store(shutil.copytree(counts / "store", tmp_path / "store"))
+    store.correct("r", beats=clean.fetal_beats[1:])
+    record = store.record("r")
+    assert {record[name].units for name in ("fetal_ecg", "average_beat")} == {"counts"}
+    described = (path.read_text() for path in (tmp_path / "store").rglob("zarr.json"))
+    assert not any("uV" in text for text in described)
+    assert nsca.to_mne(record).get_channel_types(unique=True) == ["misc"]
+
+
+def test_counts_are_drawn_and_exported_as_counts(counts, cli, tmp_path):
+    formats = "--format", "wfdb", "--format", "edf", "--format", "csv"
+    cli("export", counts / "store", "--out", tmp_path / "out", *formats)
+    assert wfdb.rdheader(str(tmp_path / "out/r_fecg")).units == ["counts"]
+    with pyedflib.EdfReader(str(tmp_path / "out/r_fecg.edf")) as file:
+        assert file.getPhysicalDimension(0) == "counts"
+    beats = pd.read_csv(tmp_path / "out/average_beats.csv")
+    assert (beats.mean_uv.count(), beats.mean_counts.count()) == (0, len(beats))
+    cli("report", counts / "store", "--out", tmp_path / "report")
+    pages = "".join(path.read_text() for path in (tmp_path / "report").rglob("*.html"))
+    assert ("Fetal ECG (counts)" in pages, "(µV)" in pages) == (True, False)
+
+
+def test_a_gain_turns_counts_into_microvolts(counts, clean):
+    recording = nsca.read(counts / "in/r.txt", gain=10)
+    assert (recording.unit, recording.notes) == ("uV", ())
+    np.testing.assert_allclose(recording.samples(), clean.signal, atol=0.051)
+
+
+def test_wfdb_with_neither_a_gain_nor_a_unit_holds_counts(tmp_path):
+    np.arange(5000, dtype="<i2").tofile(tmp_path / "r.dat")
+    (tmp_path / "r.hea").write_text("r 1 1000 5000\nr.dat 16\n")
+    recording = nsca.read(tmp_path / "r")
+    assert (recording.unit, recording.samples()[0, 400]) == ("counts", 400)
