@@ -45,7 +45,8 @@ def test_every_command_is_documented_with_exactly_its_flags(name):
         line for line in page("interface.md").splitlines() if line.startswith(f"| `nsca {name}")
     ]
     usage, _, flags = line.strip("|").split("|")
-    flags = flags.replace("reading", "--config --fs --channels --variable --encoding")
+    reading = "--config --fs --channels --maternal --uterine --gain --variable --encoding --decimal"
+    flags = flags.replace("reading", reading)
     flags = flags.replace("cohort", "--subjects --subject-column --exclude")
     flags = flags.replace("cluster", "--workers --scheduler")
     documented = {

@@ -24,7 +24,7 @@ LEAD_FAULTS = {
 INFO = {
     "extra_cells": "Some rows have extra cells, which are left out.",
     "text_column": WHY_NO_RATE["text_column"],
-    "text_line": "Line {line} is no row of values. Such lines are left out.",
+    "text_line": "Line {line} holds only text, or passes for a title. Such lines are left out.",
     "other_marks": "{count} row{s} of the list {are} left out: maternal, no beat, or blank.",
     "unsigned": "Negative counts are written as large positive ones. Their sign is restored.",
     "footer": "The end of the file is not a row of samples, and is left out.",
@@ -56,7 +56,7 @@ CAUTIONS = {
     "clock_set_back": "The clock was set back, which is taken to have cost no samples.",
     "skipped_time": "The rows skip time in {count} place{s}.",
     "empty_rows": "Runs of empty rows are taken as missing samples.",
-    "bad_row": "{cause} Such rows count as missing samples.",
+    **dict.fromkeys(("bad_row", "bad_cell"), "{cause} Such rows count as missing samples."),
     "lost_samples": "Samples were lost, and count as a gap.",
     "discontinuous": "The file is discontinuous, in {count} pieces.",
     "joined": "It is joined from pieces, with {count} pause{s} of unknown length. Each is a gap.",

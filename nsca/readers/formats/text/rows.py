@@ -30,6 +30,12 @@ Item = TypeVar("Item")
 class BadRow(BadRecord):
     """A row that doesn't fit its table. The message quotes no cell, which may name a patient."""
 
+    code = "bad_row"  # of the note that a live stream shows, and continues
+
+
+class BadCell(BadRow):
+    code = "bad_cell"
+
 
 class RowParser:
     """Parses a table's lines into samples. The result doesn't depend on the size of the batches.
@@ -85,7 +91,7 @@ class RowParser:
             value = self._stamps[column].seconds(cell, date)
         if value is None:
             cause = f"Line {self._line}, column {column + 1} holds no number."
-            raise BadRow(cause, " Correct it, or leave it empty if the sample is missing.")
+            raise BadCell(cause, " Correct it, or leave it empty if the sample is missing.")
         return value
 
     def _all_at_once(self, lines: Sequence[str]) -> list[Floats]:
@@ -130,7 +136,7 @@ class RowParser:
                 yield row
 
     def _hold(self, fault: BadRow, line: str) -> None:
-        notation, note = self._layout.notation, Note("bad_row", {"cause": fault.parts[0]})
+        notation, note = self._layout.notation, Note(fault.code, {"cause": fault.parts[0]})
         has_values = any(map(notation.is_value, filter(None, notation.split(line))))
         self._bad.append((fault, note if has_values else Note("text_line", {"line": self._line})))
         if len(self._bad) > MOST_BAD_ROWS:
@@ -147,7 +153,7 @@ class RowParser:
             self._report(note)
         if empty:
             self._report(Note("empty_rows" if empty >= MISSING_RUN else "spacing_rows"))
-        return empty * (empty >= MISSING_RUN) + sum(note.code == "bad_row" for _, note in bad)
+        return empty * (empty >= MISSING_RUN) + sum(note.code != "text_line" for _, note in bad)
 
 
 def in_lists(items: Iterator[Item], size: int = ROWS_PER_CHUNK) -> Iterator[list[Item]]:
