@@ -109,6 +109,7 @@ class Listing:
     # Extra spikes per beat: noise has none, and a motor unit fires faster than a heart.
     SURPLUS = 0.4
     SURE = 0.95  # a less probable fetus may be a mixture of sources, with the real one beneath
+    TWIN_PROBABILITY = 0.85  # a second fetus is rare, and so needs better odds than the first
     TWIN_EVIDENCE = 1.5  # the minimum log-likelihood ratio per beat for a twin
 
 

@@ -142,7 +142,8 @@ def _twins(residual: Residual, trains: list[Train], best: Train) -> TrainList | 
 def _may_be_a_twin(train: Train, other: Train) -> bool:
     beats = train.candidate.track.beats, other.candidate.track.beats
     is_clear = train.features.evidence > Listing.TWIN_EVIDENCE
-    return train.identity.source == Origin.FETUS and is_clear and beat_together(*beats)
+    is_fetal = train.identity.fetal_probability > Listing.TWIN_PROBABILITY
+    return is_fetal and is_clear and beat_together(*beats)
 
 
 def _without(residual: Residual, trains: Sequence[Train]) -> Residual:
