@@ -131,8 +131,8 @@ def _give_way(state: Following, part: slice, train: Train, is_suspect: bool) -> 
     spikes = part.start + train.spikes
     span = slice(max(round(spikes[0]) - REACH, 0), round(spikes[-1]) + REACH)
     beats = np.concatenate([trace.beats[trace.is_fetal] for trace in state.traces])
-    # A few seconds seldom prove a heart, so beats are given up only to what can hardly be one.
-    if is_suspect and train.identity.heart_probability < 1 - Identifying.LEAST_PROBABILITY:
+    is_no_heart = train.identity.heart_probability < 1 - Identifying.LEAST_PROBABILITY
+    if is_suspect and (is_no_heart or train.features.count >= Refitting.ENOUGH_TO_PROVE):
         beats = beats[np.abs(distance_to_nearest(beats, spikes)) > REACH]
     if lie_in(beats, span).sum() < Refitting.FEW_BEATS * train.features.count:
         state.trains.append((part, train))

@@ -127,6 +127,7 @@ class Refitting:
     # The log-likelihood that a local filter must gain to replace the current one. The margin
     # offsets overfitting: the local filter is the best of several, and is fitted to fewer beats.
     LEAST_GAIN = 10.0
+    ENOUGH_TO_PROVE = 20  # beats: fewer seldom prove a heart, so a mere doubt doesn't cost them
     FEW_BEATS = 0.2  # for each spike of an artefact: with fewer, the fetus is lost beneath it
 
 
