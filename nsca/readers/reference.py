@@ -176,6 +176,8 @@ def _listed(
     above, body = lines[: layout.first_line], lines[layout.first_line :]
     parser = RowParser(layout, report)
     rows = {n: row for n, line in enumerate(body) if (row := parser.row(line))}
+    if not rows:
+        raise BadRecord(f"{NO_BEATS}: every row starts with #, as a comment. {LIST_REMEDY}")
     cells = zip_longest(*(layout.notation.split(body[n]) for n in rows), fillvalue="")
     columns = dict(zip(range(len(layout.kinds)), cells, strict=False))
     for number in (n for n in columns if layout.heads[n].label.lower() == "record"):

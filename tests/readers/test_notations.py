@@ -25,6 +25,7 @@ DATES = [
     "%d %b %Y %H:%M:%S{}",
     "%d-%b-%y %H:%M:%S{}",
     "%a, %B %d, %Y %H:%M:%S{}",
+    "%a %b %d %H:%M:%S{} %Y",
     "%H:%M:%S{}",
 ]
 NUMERIC_TIMES = {
@@ -157,6 +158,14 @@ def test_a_gap_of_a_day_keeps_its_length(tmp_path, spelling):
     header = "Date,Time,FHR" if "," in spelling else "Time,FHR"
     (tmp_path / "r.csv").write_text("\n".join([header, *lines]))
     assert nsca.read(tmp_path / "r.csv").duration_s == 86_400 + 1200
+
+
+def test_a_column_of_numbered_words_is_no_date(tmp_path):
+    rows = [
+        (f"Stage {1 + n // 300}", f"12:{n // 60:02}:{n % 60:02}", 140 + n % 7) for n in range(600)
+    ]
+    path = written(tmp_path / "r.csv", [("stage", "Time", "FHR"), *rows])
+    assert nsca.read(path).duration_s == 600
 
 
 @pytest.mark.parametrize("spelling", ["%H:%M", "%M:%S", "%d.%m.%Y %H:%M", "%I:%M %p"])

@@ -33,10 +33,11 @@ FIRST_DAY = 2  # of dated stamps, so that they can be told from times of day, wh
 _MONTH, _WEEKDAY = r"[^\W\d_]{3,9}\.?", r"(?:[^\W\d_]{2,10}[.,]{0,2} )?"
 DATE = re.compile(
     rf"{_WEEKDAY}(?:\d{{1,4}}[-./] ?\d\d?[-./] ?\d{{1,4}}\.?|\d{{4}}-{_MONTH}-\d\d|\d{{8}}|"
-    rf"\d+ days?|\d\d?\.?[\s/-]?{_MONTH}[\s/-]?\d{{2,4}}|{_MONTH}[\s-]+\d\d?(?:,?[\s-]\d{{4}})?)"
+    rf"\d+ days?|\d\d?\.?[\s/-]?{_MONTH}[\s/-]?\d{{2,4}}|{_MONTH}[\s-]+\d\d?,?[\s-]\d{{4}})"
 )
 STAMP = re.compile(
-    rf"\[?(?:(?P<date>{DATE.pattern})(?:,?\s+|[T_:]))?(?P<fields>\d{{1,9}}(?::\d\d?){{1,2}})"
+    rf"\[?(?:(?P<date>{DATE.pattern}|{_WEEKDAY}{_MONTH} +\d\d?)(?:,?\s+|[T_:]))?"
+    r"(?P<fields>\d{1,9}(?::\d\d?){1,2})"
     r"(?P<fraction>[.,][0-9]+|:[0-9]{3})?\s?(?P<half>[AaPp]\.?\s?[Mm]\.?)?"
     r" ?(?:Z|[A-Z]{3,4}|(?P<sign>[+-])(?P<zone_h>[0-9]{2}):?(?P<zone_m>[0-9]{2}))?"
     r"(?: \d{4}| (?P<date_after>[\d/]{10}))?\]?"
