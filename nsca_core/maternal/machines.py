@@ -14,7 +14,7 @@ from nsca_core.maternal.detection import detect_maternal_peaks
 from nsca_core.maternal.parameters import Detection, Machines, Mixture
 from nsca_core.maternal.subspace import maternal_ecg
 from nsca_core.signals.windows import stack
-from nsca_core.tracking.anatomy import adult_anatomy
+from nsca_core.tracking.anatomy import adult_anatomy, mostly_present
 from nsca_core.tracking.locking import independence
 from nsca_core.tracking.shapes import mean_frequency
 
@@ -39,7 +39,7 @@ def maternal_peaks(signal: Floats, unfiltered: Floats) -> Floats | None:
     if peaks.size < Machines.FEWEST_SPIKES:
         return peaks
     loudest = _measured(signal, unfiltered, peaks)
-    is_in_use = np.count_nonzero(signal, axis=1) > signal.shape[1] / 2
+    is_in_use = mostly_present(signal == 0)
     least = max(Machines.ONE_SOURCE[: max(is_in_use.sum() - 1, 0)], default=0)
     is_one_source = least > 0 and adult_anatomy(signal[is_in_use], peaks).most < least
     may_hide_anatomy = is_in_use.sum() < 2 and not (loudest.is_narrow or loudest.is_steady)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from nsca_core.arrays import WORKING_HZ, Floats
+from nsca_core.arrays import WORKING_HZ, Floats, Mask
 from nsca_core.separation.covariance import covariance, whitener
 from nsca_core.signals.windows import stack, typical_size
 from nsca_core.tracking.parameters import Anatomy
@@ -51,6 +51,12 @@ class Share(NamedTuple):
     @property
     def most(self) -> float:
         return min(max(self.estimate + Anatomy.MARGIN * self.spread, self.spread), 1)
+
+
+def mostly_present(missing: Mask) -> Mask:
+    """The leads that a train is measured in. The gaps of any other would count as its noise."""
+    present = np.count_nonzero(~missing, axis=1)
+    return present > present.max() / 2
 
 
 def measure_anatomy(signal: Floats, beats: Floats, frequency_hz: float) -> dict[str, float]:

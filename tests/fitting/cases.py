@@ -169,7 +169,7 @@ HOSTS = {
 }
 # Disturbances that can pass for a heart are drawn more often.
 PULSES = "pump", "wandering-pulse", "timed-pulse", "double-stroke"
-LIKE_A_HEART = *PULSES, "walking", "running", "second-adult"
+LIKE_A_HEART = *PULSES, "walking", "running", "swinging-cables", "second-adult"
 LIKE_A_MOTHER = *PULSES, "loud-clicks", "roller-pump", "running"
 SHARES = np.array([3.0 if kind in MACHINES | BODY else 1.0 for kind in DISTURBANCES])
 SHARES[[kind in LIKE_A_HEART for kind in DISTURBANCES]] = 10

@@ -30,6 +30,10 @@ HEART_OR_MACHINE = (
 FETUS_OR_ADULT = (
     "A second heart at {bpm:.0f} bpm was found, and may be a sick fetus's or another adult's."
 )
+EITHER_HEART = (
+    "Hearts at {adult:.0f} and {other:.0f} bpm were found. Either may be a sick fetus's, so neither"
+    " is reported."
+)
 REMOVED = {
     Origin.MACHINE: "machine_clicks",
     Origin.MOVEMENT: "rhythmic_movement",
@@ -83,12 +87,14 @@ def _undecided(trains: Trains, beats_s: Floats) -> Mask:
     """
     is_regular = np.isin(trains.source, [Origin.MACHINE, Origin.MOVEMENT, Origin.ADULT])
     is_possible = trains.heart_probability > 1 - Identifying.LEAST_PROBABILITY
-    is_lone_heart = np.isin(trains.source, HEARTS) & trains.lacks_mother
+    # Where the detector missed the mother, an adult's train is hers, and else a lone heart is.
+    likeliest_mother = Origin.ADULT if Origin.ADULT in trains.source else Origin.FETUS
+    is_maternal = (trains.source == likeliest_mother) & trains.lacks_mother
     spikes = np.diff(trains.span)[:, 0] * trains.rate / 60
     has_no_fetus = (
         np.diff(np.searchsorted(beats_s, trains.span))[:, 0] < Refitting.FEW_BEATS * spikes
     )
-    return (is_regular | is_possible) & ~is_lone_heart & has_no_fetus
+    return (is_regular | is_possible) & ~is_maternal & has_no_fetus
 
 
 def _notes_on_sources(trains: Trains, undecided: Mask) -> list[Note]:
@@ -106,7 +112,10 @@ def _reason(filtered: Filtered, trains: Trains, undecided: Mask) -> str:
     intervals_s = np.diff(filtered.maternal_peaks) / WORKING_HZ
     her_bpm = 60 / np.median(intervals_s) if intervals_s.size else 0
     doubt = _doubt(trains, undecided) if undecided.any() else ""
-    if trains.lacks_mother:
+    if trains.lacks_mother and all(heart in trains.source for heart in HEARTS):
+        other, adult = (trains.rate[trains.source == heart][0] for heart in HEARTS)
+        sentences = [EITHER_HEART.format(adult=adult, other=other)]
+    elif trains.lacks_mother:
         sentences = [doubt, NO_HEART, DECLARE]
     elif her_bpm > Identifying.FETAL_BPM and Origin.ADULT not in trains.source:
         sentences = [doubt, ONE_HEART.format(bpm=her_bpm), DECLARE]

@@ -16,12 +16,12 @@ from nsca_core.methods.auto.parameters import (
     STEP,
     Measuring,
 )
-from nsca_core.methods.auto.residual import Heart, Residual, mostly_present
+from nsca_core.methods.auto.residual import Heart, Residual
 from nsca_core.methods.auto.search import Candidate
 from nsca_core.separation.shared_noise import without_shared_noise
 from nsca_core.signals.peaks import distance_to_nearest, local_peaks
 from nsca_core.signals.windows import stack, typical_size
-from nsca_core.tracking.anatomy import adult_anatomy, measure_anatomy
+from nsca_core.tracking.anatomy import adult_anatomy, measure_anatomy, mostly_present
 from nsca_core.tracking.locking import independence
 from nsca_core.tracking.shapes import average_beat
 from nsca_core.tracking.tracker import jittered, track

@@ -25,12 +25,6 @@ class Heart(NamedTuple):
     anatomy: Share
 
 
-def mostly_present(missing: Mask) -> Mask:
-    """The leads that a train is measured in. The gaps of any other would count as its noise."""
-    present = np.count_nonzero(~missing, axis=1)
-    return present > present.max() / 2
-
-
 @dataclass(frozen=True)
 class Residual:
     """The leads after maternal cancellation, with the context for a search, at the working rate."""

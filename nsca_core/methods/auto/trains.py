@@ -27,6 +27,7 @@ from nsca_core.tracking.shapes import changed_run, ectopic_beats, main_shape
 from nsca_core.tracking.twins import beat_together
 
 ARTEFACTS = (Origin.MACHINE, Origin.MOVEMENT, Origin.MUSCLE, Origin.ADULT)
+ONCE_A_BEAT = (*HEARTS, Origin.MOTHER)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +59,9 @@ class FetalFit:
     def of(cls, train: Train, search: Search, clean: Residual, is_twin: bool = False) -> "FetalFit":
         beats = search.matched.whitened(train.candidate.track.beats)
         # The other twin's beats distort a run of these wherever the two rates meet.
-        changed = changed_run(beats) & (not is_twin)
-        return cls(train, clean.signal, changed if changed.any() else ~main_shape(beats))
+        if not is_twin and (changed := changed_run(beats)).any():
+            return cls(train, clean.signal, changed)
+        return cls(train, clean.signal, ~main_shape(beats))
 
 
 @dataclass(frozen=True)
@@ -181,7 +183,8 @@ def _fit_train(search: Search, starts: Sequence[Floats], residual: Residual) -> 
         return None
     features = measure_train(found, residual, search.subtracted)
     identity = identify(features, residual.has_mother)
-    spikes = found.track.beats if identity.source in HEARTS else all_spikes(found)
+    # A heart and its remains have one spike a beat. Any others that pass the filter may be fetal.
+    spikes = found.track.beats if identity.source in ONCE_A_BEAT else all_spikes(found)
     return Train(found, features, identity, spikes, train_wave(residual, spikes))
 
 
