@@ -12,7 +12,7 @@ from nsca.flows.reviews import ReviewsInRun
 from nsca.flows.runtime.dispatch import SMALL_RUN
 from nsca.flows.summary import Summary, failures_in
 from nsca.labels import check_settings, keep_settings
-from nsca.readers.subjects.sheet import read_sheet
+from nsca.readers.subjects import read_sheet
 from nsca.storage.store.catalog import FAILED, Row, timestamp, twin_name
 from nsca.storage.store.maintenance import sweep_scratch
 from nsca.storage.store.results import Label
@@ -40,8 +40,7 @@ class LabelUpdate:
         if not request.replace:
             check_settings(label, request.method, request.settings)
         sheet = request.config.run.subjects
-        ingest = request.config.ingest
-        self._sheet = read_sheet(sheet, ingest.encoding, ingest.decimal) if sheet else None
+        self._sheet = read_sheet(sheet, request.config.ingest) if sheet else None
         with collector_paused():
             self.plan = make_plan(label, request, self._sheet)
         self.summary = Summary(

@@ -22,8 +22,7 @@ with atheris.instrument_imports(include=["nsca.readers", "nsca.live"]):
     from nsca.readers.inspection import inspect
     from nsca.readers.reference import read_beats
     from nsca.readers.settings import IngestSettings
-    from nsca.readers.subjects.cohort import cohort_from
-    from nsca.readers.subjects.sheet import read_sheet
+    from nsca.readers.subjects import cohort_from, read_sheet
 
 import nsca
 from nsca.errors import Refused
@@ -55,7 +54,7 @@ def stream(path):
 
 
 def sheet(path):
-    cohort = cohort_from(read_sheet(str(path)), ["a01"])
+    cohort = cohort_from(read_sheet(str(path), IngestSettings()), ["a01"])
     return cohort.table(["a01"]), list(cohort.complaints(["a01"]))
 
 

@@ -9,8 +9,8 @@ import pytest
 import scipy
 
 import nsca
-from nsca.readers.subjects.cohort import cohort_from
-from nsca.readers.subjects.sheet import read_sheet, weeks_of
+from nsca.readers.settings import IngestSettings
+from nsca.readers.subjects import cohort_from, read_sheet, weeks_of
 from nsca.reports.statistics import limits_of_agreement, mean_interval, signed_rank_p
 from nsca.reports.trend import trend
 from tests.support.files import database, write_fhr
@@ -46,7 +46,7 @@ def test_what_is_no_gestational_age(text):
 def test_a_sheet_reads_the_same_however_it_was_typed(tmp_path, content, encoding):
     (tmp_path / "s.csv").write_bytes(content.encode(encoding))
     records = ["ward/a", "012"]
-    cohort, _ = cohort_from(read_sheet(str(tmp_path / "s.csv")), records, ["bmi"])
+    cohort, _ = cohort_from(read_sheet(str(tmp_path / "s.csv"), IngestSettings()), records, ["bmi"])
     expected = {"subject": ["007", "S2"], "gestational_age": [24.5, 30], "bmi": [21.5, np.nan]}
     np.testing.assert_equal(cohort.table(records), expected)
     assert list(cohort.complaints(records)) == []

@@ -11,8 +11,7 @@ from nsca.config import Config, matching
 from nsca.errors import Refused, explain
 from nsca.flows.planning.files import files_of, noise_of, scanned
 from nsca.readers.source import Source, printable
-from nsca.readers.subjects.cohort import cohort_from
-from nsca.readers.subjects.sheet import Sheet
+from nsca.readers.subjects import Sheet, cohort_from
 from nsca.storage.digest import digest
 from nsca.storage.folders import is_file
 from nsca.storage.store.catalog import FAILED, TWIN_ENDING, Row, twin_name

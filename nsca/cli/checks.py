@@ -7,8 +7,7 @@ from typing import Any
 from nsca.config import Config
 from nsca.labels import check_settings, label_name, replace_settings
 from nsca.readers.discovery import check_exists
-from nsca.readers.subjects.cohort import cohort_from
-from nsca.readers.subjects.sheet import read_sheet
+from nsca.readers.subjects import cohort_from, read_sheet
 from nsca.storage.digest import digest
 from nsca.storage.folders import absolute
 from nsca.storage.store.layout import open_store
@@ -37,7 +36,7 @@ def checked_parameters(
     name = label_name(label, method, config)
     check_importable(method)
     if config.run.subjects:
-        sheet = read_sheet(config.run.subjects, config.ingest.encoding, config.ingest.decimal)
+        sheet = read_sheet(config.run.subjects, config.ingest)
         cohort_from(sheet, (), config.run.subject_columns)
     places = checked_places(input, store)
     if not replace:

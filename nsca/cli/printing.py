@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 from nsca.cli.terminal import say
-from nsca.readers.recording import describe_roles
+from nsca.readers.roles import describe_roles
 from nsca.storage.exports.csv_files import RATE_COLUMNS, write_beats_of_each, write_csv
 from nsca.storage.store.conversion import columns_of
 from nsca_core.errors import as_flag

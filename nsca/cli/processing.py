@@ -38,16 +38,11 @@ def check(
     from nsca.cli.listings import show_passed_over, with_failures_grouped
     from nsca.config import Config
     from nsca.readers.inspection import inspect
-    from nsca.readers.subjects.cohort import cohort_from
-    from nsca.readers.subjects.sheet import read_sheet
+    from nsca.readers.subjects import cohort_from, read_sheet
     from nsca.storage.store.catalog import FAILED
 
     config = Config.of(DEFAULT_METHOD, reading.settings(run=cohort.settings()))
-    sheet = (
-        read_sheet(config.run.subjects, config.ingest.encoding, config.ingest.decimal)
-        if config.run.subjects
-        else None
-    )
+    sheet = read_sheet(config.run.subjects, config.ingest) if config.run.subjects else None
     findings, passed_over = inspect(input, config.ingest_of, config.excluded_from(input))
     titles = ("record", "status", "format", "Hz", "seconds", "reference", "channels", "message")
     lines = findings if verbose else with_failures_grouped(findings)

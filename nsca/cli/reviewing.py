@@ -62,7 +62,9 @@ def correct(
     with about(beats):
         rate = fs or stored.attrs["source_fs_hz"]
         until_s = stored.attrs.get("start", 0.0) + stored.attrs["duration"]
-        times = read_beats(beats, rate, None, True, until_s, decimal, notes.append)
+        times = read_beats(
+            beats, rate, ask_header=True, duration_s=until_s, decimal=decimal, report=notes.append
+        )
         times = in_record_time(times, stored, times_from)
         if times.size == 0:
             raise BadRecord("The file lists no beats. Check that it is the right one.")

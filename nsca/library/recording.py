@@ -8,7 +8,7 @@ from typing import Any
 
 from nsca.errors import Refused, StillChanging, about
 from nsca.readers.inputs import OpenSource, opened_file, read_reference
-from nsca.readers.recording import describe_roles
+from nsca.readers.roles import describe_roles
 from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadRecord, BadSettings

@@ -10,7 +10,8 @@ from threading import Event
 import numpy as np
 
 from nsca.live.source import REWRITTEN, LiveInput
-from nsca.readers.recording import LeadReader, open_recording
+from nsca.readers.formats import open_contents
+from nsca.readers.recording import LeadReader, with_roles
 from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats, samples
 from nsca_core.errors import BadRecord
@@ -50,7 +51,7 @@ def growing(path: Path, settings: IngestSettings) -> LiveInput:
             is_last, is_same = stop.is_set(), True
             # The header may be updated before the samples are written, or be replaced.
             with suppress(BadRecord, FileNotFoundError):
-                recording = open_recording(path, settings)
+                recording = _open(path, settings)
                 is_same = recording.duration_s > done_s - 0.5 / first.fs
                 is_same &= np.array_equal(recording.read(START)[0], start, equal_nan=True)
                 for block in _read(recording, done_s) if is_same else ():
@@ -63,13 +64,17 @@ def growing(path: Path, settings: IngestSettings) -> LiveInput:
     return LiveInput(first.fs, first.leads, blocks(), stop, first.notes, first.unit)
 
 
+def _open(path: Path, settings: IngestSettings) -> LeadReader:
+    return with_roles(open_contents(path, settings), settings)
+
+
 def _open_when_ready(path: Path, settings: IngestSettings) -> LeadReader:
     is_new = time.time() - path.stat().st_mtime < STARTUP_S
     for _ in range(round(is_new * STARTUP_S / POLL_S)):
         with suppress(BadRecord):
-            return open_recording(path, settings)
+            return _open(path, settings)
         time.sleep(POLL_S)
-    return open_recording(path, settings)
+    return _open(path, settings)
 
 
 def _read(recording: LeadReader, start_s: float) -> Iterator[Floats]:

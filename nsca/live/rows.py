@@ -5,6 +5,7 @@ import os
 import queue
 from collections.abc import Generator, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -33,9 +34,8 @@ def open_rows(
     layout, chunks = read_table(
         batches, warn, partial(layout_of, decimal=settings.decimal), lenient=True
     )
-    header = Contents(
-        layout.format, (), layout.fs, 0, no_random_access, layout.notes, layout.mentions_scalp
-    )
+    header = Contents(layout.format, (), layout.fs, 0, no_random_access, layout.notes)
+    header = replace(header, mentions_scalp=layout.mentions_scalp)
     return from_table(timeline(chunks, layout.channels), header, settings, stop, warn)
 
 

@@ -73,7 +73,7 @@ def _with_gaps(table: Timeline, fs: float, warn: Warn) -> Iterator[Floats | Skip
     last, second = -1.0, samples(1, fs)
     for rows, places in table.pieces:
         lost, last = np.diff(places, prepend=last) - 1, places[-1]
-        first, *others = np.split(rows.T, np.flatnonzero(lost), axis=1)
+        first, *others = np.split(table.converter.physical(rows).T, np.flatnonzero(lost), axis=1)
         yield first
         for count, piece in zip(lost[lost > 0], others, strict=True):
             warn(Note("lost_samples"))

@@ -56,9 +56,9 @@ class Contents:
     length: int  # in samples at ``fs``
     read: Read
     notes: Notes = ()
-    mentions_scalp: bool = False  # anywhere in the header, not only in a channel's label
-    beat_marks: Callable[[], Floats] | None = None  # annotations inside the file, in samples
     recorded_at: str = ""  # ISO 8601; stored only if a setting asks for it
+    mentions_scalp: bool = False  # anywhere in the header, not only in a channel's label
+    beat_marks: Callable[[], Floats] = lambda: np.empty(0)  # annotations in the file, in samples
     # The gestational age in weeks that the header states, or NaN. Called only if a setting asks.
     stated_age: Callable[[], float] = lambda: np.nan
 
@@ -111,15 +111,12 @@ def weeks_in(text: bytes) -> float:
 
 def check_read_whole(size: int) -> None:
     if size > LARGEST_WHOLE:
-        raise BadRecord(
-            f"It unpacks to {size / 2**30:.1f} GiB, past the limit of 1 GiB for a file that is "
-            "read whole. Convert it to EDF or WFDB."
-        )
+        cause = f"It unpacks to {size / 2**30:.1f} GiB, past the limit of 1 GiB"
+        raise BadRecord(f"{cause} for a file that is read whole. Convert it to EDF or WFDB.")
 
 
 def cut_short(file: str, held: int, stated: int, what: str, stated_s: float) -> BadRecord:
     """The error for a truncated file. A stated duration over the limit raises that error first."""
     check_duration(stated_s, at_least=False)
-    count = counted(held, what)
-    cause = f" is cut short: it holds {count}, and its header says {stated}."
+    cause = f" is cut short: it holds {counted(held, what)}, and its header says {stated}."
     return BadRecord(file, f"{cause} {COPY_AGAIN}")

@@ -3,6 +3,7 @@
 import codecs
 import math
 import re
+from pathlib import Path
 from posixpath import splitext
 
 from charset_normalizer import from_bytes
@@ -10,7 +11,7 @@ from charset_normalizer import from_bytes
 from nsca.storage.names import BINARY_SUFFIXES, MNE_SUFFIXES, PACKED_SUFFIXES
 from nsca_core.errors import Argument, BadRecord
 
-START_BYTES = 256
+START_BYTES, LARGEST_SIDECAR = 256, 2**20
 EDF_START, BDF_START = b"0       ", b"\xffBIOSEMI"
 SIGNATURES = {
     b"MATLAB ": ".mat",
@@ -21,6 +22,11 @@ SIGNATURES = {
 # The candidates are limited, or "µV" in cp1252 is detected as Chinese. Latin-1 decodes any bytes.
 WESTERN = ("cp1252", "latin_1")
 WIDE = ("utf_16", "utf_16_le", "utf_16_be", "utf_32")  # digits and line ends have a zero byte
+
+
+def first_bytes(path: Path, count: int = START_BYTES) -> bytes:
+    with open(path, "rb") as file:
+        return file.read(count)
 
 
 def suffix_of(name: str, start: bytes) -> str:

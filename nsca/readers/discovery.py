@@ -4,41 +4,28 @@ import errno
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
+from importlib.metadata import distributions
 from itertools import takewhile
 from pathlib import Path
 from posixpath import basename, dirname, join, normpath, splitext
 from typing import Any
+from zipfile import ZipFile
 
 from nsca.errors import Refused
 from nsca.readers.file_cache import FileCache
-from nsca.readers.formats.kinds import (
-    HEADERS,
-    PREVIOUS_FIF,
-    SNIFFED_SUFFIXES,
-    by_ending,
-    by_header,
-    later_fifs,
-    why_not_by_content,
-    why_not_by_name,
-)
-from nsca.readers.formats.mne_files import mne_version
-from nsca.readers.formats.packed import unpacked_zip
-from nsca.readers.formats.wfdb_header import LARGEST_HEADER
+from nsca.readers.formats import kinds
+from nsca.readers.formats.packed import TooLarge, unpacked_zip
+from nsca.readers.formats.wfdb import LARGEST_HEADER
 from nsca.readers.settings import IngestSettings
 from nsca.readers.source import Source
+from nsca.storage import names
 from nsca.storage.code_digest import code_of
 from nsca.storage.digest import digest
 from nsca.storage.folders import Entry, Folder, open_folder, split
 from nsca.storage.folders.base import MARKER
 from nsca.storage.folders.local import LocalFolder
-from nsca.storage.names import (
-    MNE_SUFFIXES,
-    PACKED_SUFFIXES,
-    SUFFIXES,
-    TWIN,
-    is_named_after,
-    without_suffix,
-)
+from nsca.storage.names import is_named_after, without_suffix
 from nsca.storage.outputs import MANIFEST, read_manifest
 from nsca.storage.patterns import Patterns
 from nsca.storage.store.layout import SUFFIX
@@ -46,197 +33,23 @@ from nsca_core.errors import BadSettings
 
 AS_TEXT = ("", ".txt", ".csv")
 REFERENCE_SUFFIXES = tuple(f".{kind}{text}" for kind in ("fqrs", "qrs") for text in AS_TEXT)
+SEVERAL = "it holds several recordings"
 HASHING_THREADS = 8  # hashing releases the GIL, and network disks are faster with parallel reads
 
 WasRecording = Callable[[str, str], bool]  # given a record's name and its file's path
 
 
-class Listing:
-    """The recordings in a folder; or only the one whose file is ``main``.
+class InputScan:
+    """The recordings at an input: a folder, a file, or a WFDB record's name.
 
-    ``cache`` is the saved `FileCache` of an earlier scan. A file is left out if its path,
-    its record's name or a part of either matches a pattern in ``exclude``. Once `sources` has been
-    called, ``passed_over`` has the reason for each file that is not part of a recording. A
-    path that ``was_recording`` is never passed over for its
-    content, so that it fails and its earlier result doesn't pass as current.
+    ``cache`` is the saved `FileCache` of an earlier scan. A file is left out if its path, its
+    record's name or a part of either matches a pattern in ``exclude``. Once `sources` has been
+    called, ``passed_over`` has the reason for each file that is not part of a recording. A path
+    that ``was_recording`` is never passed over for its content, so that it fails and its earlier
+    result doesn't pass as current.
     """
 
-    def __init__(
-        self,
-        folder: Folder,
-        main: str | None = None,
-        cache: bytes = b"",
-        exclude: Sequence[str] = (),
-        was_recording: WasRecording = lambda name, path: False,
-    ) -> None:
-        self._folder, self.is_folder, self._was_recording = folder, main is None, was_recording
-        self.passed_over: dict[str, str] = {}
-        self.unreadable: list[OSError] = []
-        self._cache, self._unlisted = FileCache(cache), list[Entry]()
-        self._entries = self._listing(exclude) if main is None else {}
-        # A file name with invalid characters is reported only if the file may be a recording.
-        self.unreadable[:] = filter(_may_be_a_recording, self.unreadable)
-        self._mains = list(self._recordings()) if main is None else [self._main_file(main)]
-
-    def sources(self, settings_of: Callable[[str], IngestSettings]) -> list[Source]:
-        """Every recording. Those that share a name are in the order of their suffixes' priority."""
-        found = [
-            self._source(main, settings_of(_record_name(main)).reference) for main in self._mains
-        ]
-        for entry in (entry for source in found for entry in source.references):
-            self.passed_over.pop(entry.path, None)
-        return found
-
-    def _source(self, main: str, reference: str | None) -> Source:
-        """The recording in ``main``. ``reference`` is a suffix, a file beside it, or "none"."""
-        files = [entry for path in (main, *self._parts(main)) if (entry := self._entry(path))]
-        stem = without_suffix(main)
-        candidates = [base + suffix for suffix in REFERENCE_SUFFIXES for base in (main, stem)]
-        if reference is not None:
-            beside = [stem + reference, main + reference, join(dirname(main), reference)]
-            candidates = [] if reference == "none" else beside
-        found = next((entry for path in candidates if (entry := self._entry(path))), None)
-        twins = (self._entry(stem + TWIN + text) for text in AS_TEXT if found)
-        twin = next(filter(None, twins), None)
-        return Source(_record_name(main), self._folder.url, tuple(files), found, twin)
-
-    def _entry(self, path: str) -> Entry | None:
-        if self.is_folder and ".." not in path and not path.startswith("/"):
-            return self._entries.get(path)
-        if entry := self._folder.stat(path):
-            self._unlisted.append(entry)
-        return entry
-
-    def _parts(self, main: str, depth: int = 0) -> list[str]:
-        """The other files of a recording: those that its header names, or its format implies."""
-        names, suffix = by_ending(main), _suffix(main)
-        if suffix == ".fif":
-            return list(takewhile(self._continues, later_fifs(main)))
-        if suffix in HEADERS and depth < 2:
-            names = [*self._named_by(main), *names]
-        paths = [normpath(join(dirname(main), name)) for name in dict.fromkeys(names)]
-        # A bucket's keys can't lead out of the input.
-        is_remote = not isinstance(self._folder, LocalFolder)
-        paths = [p for p in paths if p != main and not (is_remote and p.startswith("../"))]
-        headers = (path for path in paths if _suffix(path) == ".hea")
-        return paths + [part for path in headers for part in self._parts(path, depth + 1)]
-
-    def _continues(self, fif: str) -> bool:
-        def links_to_previous(entry: Entry) -> bool:
-            return PREVIOUS_FIF in self._folder.read(entry.path, LARGEST_HEADER)
-
-        return bool(self._fact(fif, "continues", links_to_previous))
-
-    def _main_file(self, path: str) -> str:
-        """The header or first file that a signal file belongs to, or else the file itself."""
-        mains = (splitext(path)[0] + suffix for suffix in (".hea", ".ch1", ".CH1"))
-        mains = (main for main in mains if not _is_edf(path) and self._entry(main))
-        return next((main for main in mains if path in self._parts(main)), path)
-
-    def _listing(self, exclude: Sequence[str]) -> dict[str, Entry]:
-        """The files below the folder, apart from hidden and excluded ones and nsca's own."""
-
-        def is_hidden(name: str) -> bool:
-            if MANIFEST.fullmatch(name):
-                return False
-            if hidden := name.startswith((".", "~$", "__MACOSX", "lost+found")):
-                self.passed_over[name] = "it is hidden"
-            return hidden or name.endswith(SUFFIX)
-
-        found = list(self._folder.walk("", is_hidden, self.unreadable))
-        stores = tuple(e.path.removesuffix(MARKER) for e in found if basename(e.path) == MARKER)
-        entries = {entry.path: entry for entry in found if not entry.path.startswith(stores)}
-        patterns = Patterns([pattern.rstrip("/") for pattern in exclude])
-        for path in [p for p in entries if exclude and patterns.matching(*_names_of(p))]:
-            self.passed_over[entries.pop(path).path] = "it is excluded"
-        manifests = [each.path for each in found if MANIFEST.fullmatch(basename(each.path))]
-        written = {path for manifest in manifests for path in self._files_of_output(manifest)}
-        entries = {path: entry for path, entry in entries.items() if path not in manifests}
-        # An export is no recording, unless it is all that the folder holds and so was asked for.
-        if stores or any(map(dirname, manifests)) or entries.keys() - written:
-            for path in sorted(written & entries.keys()):
-                self.passed_over[entries.pop(path).path] = "nsca wrote it"
-        return entries
-
-    def _files_of_output(self, manifest: str) -> list[str]:
-        try:
-            names = read_manifest(self._folder, manifest).files
-        except OSError as error:
-            self.unreadable.append(error)
-            return []
-        return [join(dirname(manifest), name) for name in names]
-
-    def _recordings(self) -> Iterator[str]:
-        # A WFDB header may also describe an EDF file, which is then the recording.
-        taken = set[str]()
-        for path in self._entries:
-            parts = self._parts(path)
-            taken.update([path] if any(map(_is_edf, parts)) else parts)
-        reasons = {path: why_not_by_name(path) for path in self._entries if path not in taken}
-        self.passed_over |= {path: why for path, why in reasons.items() if why}
-        candidates = (path for path, why in reasons.items() if not why)
-        ranks = {path: (without_suffix(path), SUFFIXES.index(_suffix(path))) for path in candidates}
-        last_name = None
-        for path in sorted(ranks, key=ranks.__getitem__):
-            name, suffix = ranks[path][0], _suffix(path)
-            if name == last_name and suffix in PACKED_SUFFIXES:
-                self.passed_over[path] = "a recording of its name lies beside it"
-                continue
-            is_sniffed = suffix in (*SNIFFED_SUFFIXES, ".zip")
-            why = self._fact(path, "kind", self._why_not) if is_sniffed else ""
-            if why and not self._was_recording(_record_name(path), path):
-                self.passed_over[path] = why
-            else:
-                last_name = name
-                yield path
-
-    def _named_by(self, header: str) -> list[str]:
-        """The files that a header names. The cache is stored, so it keeps no former name."""
-
-        def read(entry: Entry) -> list[str]:
-            return by_header(header, self._folder.read(header, LARGEST_HEADER))
-
-        def own_names(entry: Entry) -> list[str] | None:
-            names = read(entry)
-            return names if all(is_named_after(name, header) for name in names) else None
-
-        names = self._fact(header, "names", own_names)
-        if names is None and (entry := self._entry(header)):
-            with suppress(OSError):
-                names = read(entry)
-        return list(names or ())
-
-    def _why_not(self, entry: Entry) -> str:
-        if _suffix(entry.path) != ".zip":
-            return why_not_by_content(self._folder, entry.path, entry.size, is_unpacked=False)
-        with self._folder.on_disk([entry.path]) as local, unpacked_zip(local / entry.path) as place:
-            return Unpacked(LocalFolder(place)).why_not_one()
-
-    def _fact(self, path: str, name: str, compute: Callable[[Entry], Any]) -> Any:
-        """The cached result of ``compute``; empty for an unreadable file, to be reported later."""
-        if entry := self._entry(path):
-            # With the code's digest in the name, an upgrade invalidates the cached answer.
-            with suppress(Exception):  # one bad file must not stop the scan
-                versioned = f"{name} {code_of(Listing)}"
-                return self._cache.fact(entry, versioned, lambda _: compute(entry))
-        return ""
-
-
-class Unpacked(Listing):
-    """The recordings among the files of an archive."""
-
-    def why_not_one(self) -> str:
-        reasons = {0: "it holds no recording", 1: ""}
-        return reasons.get(len(self._mains), "it holds several recordings")
-
-    def _why_not(self, entry: Entry) -> str:
-        if _suffix(entry.path) == ".zip":
-            return "it is an archive within an archive"
-        return why_not_by_content(self._folder, entry.path, entry.size, is_unpacked=True)
-
-
-class InputScan(Listing):
-    """The recordings at an input: a folder, a file, or a WFDB record's name."""
+    is_archive = False
 
     def __init__(
         self,
@@ -246,7 +59,22 @@ class InputScan(Listing):
         was_recording: WasRecording = lambda name, path: False,
     ) -> None:
         self.folder, main = check_exists(location)
-        super().__init__(self.folder, main, cache, exclude, was_recording=was_recording)
+        self.is_folder, self._was_recording = main is None, was_recording
+        self.passed_over, self.unreadable = dict[str, str](), list[OSError]()
+        self._cache, self._unlisted = FileCache(cache), list[Entry]()
+        self._entries = self._listing(exclude) if main is None else {}
+        # A file name with invalid characters is reported only if the file may be a recording.
+        misnamed = [error for error in self.unreadable if error.errno == errno.EILSEQ]
+        for error in (each for each in misnamed if kinds.why_not_by_name(str(each.filename))):
+            self.unreadable.remove(error)
+        self._mains = list(self._recordings()) if main is None else [self._main_file(main)]
+
+    def sources(self, settings_of: Callable[[str], IngestSettings]) -> list[Source]:
+        """Every recording. Those that share a name are in the order of their suffixes' priority."""
+        found = [self._source(main, settings_of(_record_name(main))) for main in self._mains]
+        for entry in (entry for source in found for entry in source.references):
+            self.passed_over.pop(entry.path, None)
+        return found
 
     def only_source(
         self, settings_of: Callable[[str], IngestSettings] = lambda _: IngestSettings()
@@ -264,28 +92,168 @@ class InputScan(Listing):
     def hash_ahead(self, entries: Iterable[Entry]) -> None:
         """Hash the uncached files in parallel. Errors are ignored: `content_key` raises them."""
 
-        def hash_batch(batch: Sequence[Entry]) -> None:
-            for entry in batch:
-                with suppress(OSError):
-                    self._cache.fact(entry, "digest", self.folder.digest)
+        def hash_one(entry: Entry) -> None:
+            with suppress(OSError):
+                self._cache.fact(entry, "digest", self.folder.digest)
 
-        new = [entry for entry in entries if not self._cache.knows(entry, "digest")]
-        step = min(max(len(new) // (4 * HASHING_THREADS), 1), 64)
-        pool = ThreadPoolExecutor(HASHING_THREADS)
-        try:
-            list(pool.map(hash_batch, (new[at : at + step] for at in range(0, len(new), step))))
-        finally:
-            pool.shutdown(cancel_futures=True)  # or Ctrl-C would wait for every file
+        with ThreadPoolExecutor(HASHING_THREADS) as pool:  # on Ctrl-C, `map` cancels the rest
+            list(pool.map(hash_one, [e for e in entries if not self._cache.knows(e, "digest")]))
 
     def content_key(self, entries: Sequence[Entry]) -> str:
         digests = [self._cache.fact(each, "digest", self.folder.digest) for each in entries]
-        if _suffix(entries[0].path.removesuffix(".gz")) in MNE_SUFFIXES:
-            digests.append(mne_version())
+        if _suffix(entries[0].path.removesuffix(".gz")) in names.MNE_SUFFIXES:
+            digests += [found.version for found in distributions(name="mne")]
         return digest(digests)
 
     def cache_to_save(self) -> bytes | None:
         """The cache for the next scan; None if nothing was added to it."""
         return self._cache.to_save([*self._entries.values(), *self._unlisted])
+
+    def _source(self, main: str, settings: IngestSettings) -> Source:
+        """The recording in ``main``. Its reference may be set to a suffix, a file or "none"."""
+        files = [entry for path in (main, *self._parts(main)) if (entry := self._entry(path))]
+        stem, reference = without_suffix(main), settings.reference
+        candidates = [base + suffix for suffix in REFERENCE_SUFFIXES for base in (main, stem)]
+        if reference is not None:
+            beside = [stem + reference, main + reference, join(dirname(main), reference)]
+            candidates = [] if reference == "none" else beside
+        found = next((entry for path in candidates if (entry := self._entry(path))), None)
+        twins = (self._entry(stem + names.TWIN + text) for text in AS_TEXT if found)
+        twin = next(filter(None, twins), None)
+        return Source(_record_name(main), self.folder.url, tuple(files), found, twin)
+
+    def _entry(self, path: str) -> Entry | None:
+        if self.is_folder and ".." not in path and not path.startswith("/"):
+            return self._entries.get(path)
+        if entry := self.folder.stat(path):
+            self._unlisted.append(entry)
+        return entry
+
+    def _parts(self, main: str, depth: int = 0) -> list[str]:
+        """The other files of a recording: those that its header names, or its format implies."""
+        named, suffix = kinds.by_ending(main), _suffix(main)
+        if suffix == ".fif":
+            return list(takewhile(self._continues, kinds.later_fifs(main)))
+        if suffix in kinds.HEADERS and depth < 2:
+            named = [*self._named_by(main), *named]
+        paths = [normpath(join(dirname(main), name)) for name in dict.fromkeys(named)]
+        is_closed = self.is_archive or not isinstance(self.folder, LocalFolder)  # or a bucket
+        paths = [p for p in paths if p != main and not (is_closed and p.startswith("../"))]
+        headers = (path for path in paths if _suffix(path) == ".hea")
+        return paths + [part for path in headers for part in self._parts(path, depth + 1)]
+
+    def _continues(self, fif: str) -> bool:
+        read = partial(self.folder.read, fif, LARGEST_HEADER)
+        return bool(self._fact(fif, "continues", lambda _: kinds.PREVIOUS_FIF in read()))
+
+    def _main_file(self, path: str) -> str:
+        """The header or first file that a signal file belongs to, or else the file itself."""
+        mains = (splitext(path)[0] + suffix for suffix in (".hea", ".ch1", ".CH1"))
+        mains = (main for main in mains if not _is_edf(path) and self._entry(main))
+        return next((main for main in mains if path in self._parts(main)), path)
+
+    def _listing(self, exclude: Sequence[str]) -> dict[str, Entry]:
+        """The files below the folder, apart from hidden and excluded ones and nsca's own."""
+
+        def is_hidden(name: str) -> bool:
+            if MANIFEST.fullmatch(name):
+                return False
+            if hidden := name.startswith((".", "~$", "__MACOSX", "lost+found")):
+                self.passed_over[name] = "it is hidden"
+            return hidden or name.endswith(SUFFIX)
+
+        found = list(self.folder.walk("", is_hidden, self.unreadable))
+        stores = tuple(e.path.removesuffix(MARKER) for e in found if basename(e.path) == MARKER)
+        entries = {entry.path: entry for entry in found if not entry.path.startswith(stores)}
+        patterns = Patterns([pattern.rstrip("/") for pattern in exclude])
+        for path in [p for p in entries if exclude and patterns.matching(*_names_of(p))]:
+            self.passed_over[entries.pop(path).path] = "it is excluded"
+        manifests = [each.path for each in found if MANIFEST.fullmatch(basename(each.path))]
+        written = set[str]()
+        for manifest in manifests:
+            try:
+                files = read_manifest(self.folder, manifest).files
+                written.update(join(dirname(manifest), name) for name in files)
+            except OSError as error:
+                self.unreadable.append(error)
+        entries = {path: entry for path, entry in entries.items() if path not in manifests}
+        # An export is no recording, unless it is all that the folder holds and so was asked for.
+        if stores or any(map(dirname, manifests)) or entries.keys() - written:
+            for path in sorted(written & entries.keys()):
+                self.passed_over[entries.pop(path).path] = "nsca wrote it"
+        return entries
+
+    def _recordings(self) -> Iterator[str]:
+        # A WFDB header may also describe an EDF file, which is then the recording.
+        taken = set[str]()
+        for path in self._entries:
+            parts = self._parts(path)
+            taken.update([path] if any(map(_is_edf, parts)) else parts)
+        reasons = {path: kinds.why_not_by_name(path) for path in self._entries if path not in taken}
+        self.passed_over |= {path: why for path, why in reasons.items() if why}
+        candidates = (path for path, why in reasons.items() if not why)
+        ranks = {p: (without_suffix(p), names.SUFFIXES.index(_suffix(p))) for p in candidates}
+        last_name = None
+        for path in sorted(ranks, key=ranks.__getitem__):
+            name, suffix = ranks[path][0], _suffix(path)
+            if name == last_name and suffix in names.PACKED_SUFFIXES:
+                self.passed_over[path] = "a recording of its name lies beside it"
+                continue
+            is_sniffed = suffix in (*kinds.SNIFFED_SUFFIXES, ".zip")
+            why = self._fact(path, "kind", self._why_not) if is_sniffed else ""
+            if why and not self._was_recording(_record_name(path), path):
+                self.passed_over[path] = why
+            else:
+                last_name = name
+                yield path
+
+    def _named_by(self, header: str) -> list[str]:
+        """The files that a header names. The cache is stored, so it keeps no former name."""
+
+        def read() -> list[str]:
+            return kinds.by_header(header, self.folder.read(header, LARGEST_HEADER))
+
+        def own_names(_: Entry) -> list[str] | None:
+            named = read()
+            return named if all(is_named_after(name, header) for name in named) else None
+
+        if (cached := self._fact(header, "names", own_names)) is not None:
+            return list(cached)
+        with suppress(OSError):
+            return read()
+        return []
+
+    def _why_not(self, entry: Entry) -> str:
+        if _suffix(entry.path) != ".zip":
+            return kinds.why_not_by_content(self.folder, entry.path, entry.size, self.is_archive)
+        if self.is_archive:
+            return "it is an archive within an archive"
+        with self.folder.on_disk([entry.path]) as local:
+            try:
+                with unpacked_zip(local / entry.path) as place:
+                    return Unpacked(str(place)).why_not_one()
+            except TooLarge:  # it may be a backup of many records
+                with ZipFile(local / entry.path) as archive:
+                    members = (n for n in archive.namelist() if not kinds.why_not_by_name(n))
+                return SEVERAL if len(set(map(without_suffix, members))) > 1 else ""
+
+    def _fact(self, path: str, name: str, compute: Callable[[Entry], Any]) -> Any:
+        """The cached result of ``compute``; empty for a bad file, which fails once it is read."""
+        if entry := self._entry(path):
+            with suppress(Exception):  # one bad file must not stop the scan
+                # With the code's digest in the name, an upgrade invalidates the cached answer.
+                versioned = f"{name} {code_of(InputScan)}"
+                return self._cache.fact(entry, versioned, lambda _: compute(entry))
+        return ""
+
+
+class Unpacked(InputScan):
+    """The recordings among the files of an archive."""
+
+    is_archive = True
+
+    def why_not_one(self) -> str:
+        return {0: "it holds no recording", 1: ""}.get(len(self._mains), SEVERAL)
 
 
 def namesakes(sources: Sequence[Source]) -> dict[Source, str]:
@@ -316,10 +284,6 @@ def _record_name(main: str) -> str:
     """The path without its suffix. Bytes that are not text, and backslashes, become underscores."""
     name = without_suffix(main).replace("\\", "_")
     return name if name.isprintable() else "".join(c if c.isprintable() else "_" for c in name)
-
-
-def _may_be_a_recording(error: OSError) -> bool:
-    return error.errno != errno.EILSEQ or not why_not_by_name(str(error.filename))
 
 
 def _suffix(path: str) -> str:

@@ -3,21 +3,20 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from nsca.errors import FileName, about
+from nsca.errors import about
 from nsca.readers.discovery import InputScan, Unpacked
 from nsca.readers.formats import open_contents
 from nsca.readers.formats.packed import unpacked_zip
 from nsca.readers.recording import LeadReader, with_roles
 from nsca.readers.reference import read_beats
 from nsca.readers.settings import IngestSettings
-from nsca.readers.source import OTHER_FILE, Source
+from nsca.readers.source import Source
 from nsca.storage.folders import Entry
-from nsca.storage.folders.local import LocalFolder
-from nsca.storage.names import is_named_after
 from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadRecord, BadSettings
 from nsca_core.kinds import ECG
@@ -41,26 +40,16 @@ def header_of(recording: LeadReader) -> Header:
 class OpenSource:
     source: Source
     recording: LeadReader
-    folder: Path
     settings: IngestSettings
-    unpacked: Source | None = None  # the recording inside, if the source is an archive
-    unpacked_to: Path = Path()
-
-    @property
-    def referenced(self) -> tuple[Source, Path]:
-        """The source with the reference, and its folder. One beside an archive takes precedence."""
-        if self.unpacked and not self.source.reference:
-            return self.unpacked, self.unpacked_to
-        return self.source, self.folder
+    referenced: Source  # the same or, if only that has a reference, the one inside an archive
+    folder: Path  # in which its files lie
 
     def header(self) -> Header:
-        header, reference = header_of(self.recording), self.referenced[0].reference
+        header, reference = header_of(self.recording), self.referenced.reference
         notes, has_marks = header.notes, bool(reference or self.marks_inside().size)
         has_marks &= header.kind == ECG
-        if self.settings.reference not in (None, "none") and not reference:
-            notes += (
-                Note("reference_not_found", {"name": Path(self.settings.reference or "").name}),
-            )
+        if self.settings.reference and self.settings.reference != "none" and not reference:
+            notes += (Note("reference_not_found", {"name": Path(self.settings.reference).name}),)
         started = self.recording.contents.recorded_at if self.settings.recorded_at else ""
         age = self.recording.contents.stated_age() if self.settings.age_from_header else np.nan
         return replace(header, notes=notes, has_reference=has_marks, recorded_at=started, age=age)
@@ -82,10 +71,10 @@ class OpenSource:
 
     def marks_inside(self) -> Floats:
         """The beats that the file's own annotations mark, in seconds."""
-        marks = self.recording.contents.beat_marks
-        if marks is None or self.settings.reference is not None:
+        if self.settings.reference is not None:
             return np.empty(0)
-        return self.in_part(np.unique(marks()) / self.recording.base_hz)
+        marks = np.unique(self.recording.contents.beat_marks())
+        return self.in_part(marks / self.recording.base_hz)
 
     def in_part(self, times: Floats) -> Floats:
         """The times that lie in the selected part of the recording, counted from its start."""
@@ -98,32 +87,21 @@ class OpenSource:
 @contextmanager
 def opened(source: Source, settings: IngestSettings) -> Iterator[OpenSource]:
     with source.on_disk() as folder, ExitStack() as stack:
-        path = folder / source.files[0].path
-        inner, place = None, folder
+        path, inner, place = folder / source.files[0].path, None, folder
         if path.suffix.lower() == ".zip":
             place = stack.enter_context(unpacked_zip(path))
-            listing = Unpacked(LocalFolder(place))
+            listing = Unpacked(str(place))
             if why := listing.why_not_one():
                 raise BadRecord(f"{why.capitalize()}. Unpack it, and give the folder.")
             inner = listing.sources(lambda _: settings)[0]
-        with _naming_only(path.name):
-            contents = open_contents(place / (inner or source).files[0].path, settings)
-            contents = replace(contents, format=f"{contents.format} in zip") if inner else contents
-            recording = with_roles(contents, settings)
-        yield OpenSource(source, recording, folder, settings, inner, place)
-
-
-@contextmanager
-def _naming_only(main: str) -> Iterator[None]:
-    """Withhold the names of files that aren't named after ``main``, which may be the patient's."""
-    try:
-        yield
-    except BadRecord as error:
-        parts = (
-            OTHER_FILE if isinstance(part, FileName) and not is_named_after(part, main) else part
-            for part in error.parts
-        )
-        raise BadRecord(*parts) from error.__cause__
+        main, *others = (place / entry.path for entry in (inner or source).files)
+        try:
+            contents = open_contents(main, settings, others)
+        except BadRecord as error:
+            raise BadRecord(*map(source.without_former_name, error.parts)) from error.__cause__
+        contents = replace(contents, format=f"{contents.format} in zip") if inner else contents
+        referenced = (inner, place) if inner and not source.reference else (source, folder)
+        yield OpenSource(source, with_roles(contents, settings), settings, *referenced)
 
 
 @contextmanager
@@ -138,18 +116,15 @@ def opened_file(
 
 def read_reference(file: OpenSource) -> Reference:
     """The reference beats, from the file beside the recording or else from its own annotations."""
-    (source, folder), recording = file.referenced, file.recording
+    source, folder, recording = file.referenced, file.folder, file.recording
     whole_s = recording.start_s + recording.duration_s if file.settings.stop_s is None else np.inf
     notes: list[Note] = []
+    read = partial(read_beats, fs=recording.fs, frame_hz=recording.base_hz, duration_s=whole_s)
 
     def beats_in(entry: Entry) -> Floats:
         with about(entry.path if source is file.source else "The reference in the archive"):
-            rates = recording.fs, recording.base_hz
-            return file.in_part(
-                read_beats(
-                    folder / entry.path, *rates, False, whole_s, file.settings.decimal, notes.append
-                )
-            )
+            beats = read(folder / entry.path, decimal=file.settings.decimal, report=notes.append)
+        return file.in_part(beats)
 
     try:
         if source.reference is None:

@@ -6,8 +6,7 @@ from typing import NamedTuple
 from nsca.errors import StillChanging, about, explain, explain_among_others
 from nsca.readers.discovery import InputScan, namesakes
 from nsca.readers.inputs import OpenSource, opened, read_reference
-from nsca.readers.recording import describe_roles
-from nsca.readers.roles import ABDOMINAL, is_presumed
+from nsca.readers.roles import ABDOMINAL, describe_roles, is_presumed
 from nsca.readers.settings import IngestSettings
 from nsca.readers.source import Source
 from nsca.storage.store.catalog import FAILED, OK

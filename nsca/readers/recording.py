@@ -1,14 +1,12 @@
 """A recording that is open for reading: its leads at one rate, or a monitor's traces."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
-from nsca.readers.contents import Channel, Contents, cropped
-from nsca.readers.formats import open_contents
+from nsca.readers.contents import Contents, cropped
 from nsca.readers.roles import (
     ABDOMINAL,
     CHEST,
@@ -39,15 +37,6 @@ from nsca_core.signals.segments import Segment, cut
 from nsca_core.signals.slow import averaged_at_4_hz, held_at_4_hz
 from nsca_core.uterus.contractions import SHORTEST_RECORD_S
 
-ROLE_TITLES = {
-    ABDOMINAL: "abdominal",
-    CHEST: "chest",
-    FETAL_RATE: "fetal rate",
-    MATERNAL_RATE: "maternal rate",
-    UTERINE: "uterine activity",
-    SCALP: "scalp, not used",
-    OTHER: "not used",
-}
 MAIN_ROLES = (ABDOMINAL, FETAL_RATE)  # a recording has channels of just one of these
 LEADS = (ABDOMINAL, CHEST)
 MMHG_IN_KPA = 7.5
@@ -119,7 +108,11 @@ class LeadReader:
         )
         is_doubted = any(note.code == "unlabelled_rate" for note in self.notes)
         if is_doubted and is_presumed(self.contents.channels[self.having(FETAL_RATE)[0]]):
-            _check_heart_rate(fetal[0])
+            given = fetal[0][fetal[0] > 0]
+            if given.size and (usual := np.median(given)) < SLOWEST_PRESUMED_BPM:
+                cause = f"It holds no heart rate: its values lie around {usual:.3g}, like a TOCO's."
+                remedy = " Give a file with the fetal rate, or name its channel with "
+                raise BadRecord(cause, remedy, Argument("channels"), ".")
         return as_traces(np.array(fetal), next(iter(maternal), None), self._uterine_activity(parts))
 
     def require_ecg(self) -> "LeadReader":
@@ -156,11 +149,6 @@ class LeadReader:
         return np.concatenate(pieces) * (self.scales[number] or 1.0)
 
 
-def open_recording(path: Path, settings: IngestSettings) -> LeadReader:
-    """Read a file's header, choose its leads and check the limits. Raises `BadRecord`."""
-    return with_roles(open_contents(path, settings), settings)
-
-
 def with_roles(contents: Contents, settings: IngestSettings) -> LeadReader:
     """Decide the sampling rate and each channel's role, and check the limits."""
     stated = contents.fs if contents.fs and 0 < contents.fs < np.inf else None
@@ -195,41 +183,21 @@ def with_roles(contents: Contents, settings: IngestSettings) -> LeadReader:
     return recording
 
 
-def _scales(
-    contents: Contents, roles: Sequence[str], settings: IngestSettings
-) -> list[float | None]:
-    """A lone gain holds for the fetal rates, and for the leads that have no unit of their own.
-
-    A trace's other channels get it if they are too large to be in bpm or in mmHg already.
-    """
-    channels, gain, scales = contents.channels, settings.gain, list[float | None]()
-    for number, (each, role) in enumerate(zip(channels, roles, strict=True)):
-        scale, length = (
-            each.microvolts if role in LEADS else None,
-            round(each.rate * contents.length),
-        )
-        if isinstance(gain, float) and not scale:
-            is_other = FETAL_RATE in roles and role != FETAL_RATE
-            is_counts = not is_other or np.any(contents.read([number], 0, length) > POSSIBLE_BPM[1])
-            scale = 1 / gain if is_counts and (FETAL_RATE in roles or role in LEADS) else None
-        scales.append(scale)
-    for name, counts in gain.items() if isinstance(gain, dict) else ():
-        scales[named_channels(channels, name)[0]] = 1 / counts
+def _scales(part: Contents, roles: Sequence[str], settings: IngestSettings) -> list[float | None]:
+    """From each channel's values to µV or bpm; None where its unit stays unknown."""
+    channels, gain = part.channels, settings.gain
+    scales = [c.microvolts if r in LEADS else None for c, r in zip(channels, roles, strict=True)]
+    if isinstance(gain, dict):
+        for name, counts in gain.items():
+            scales[named_channels(channels, name)[0]] = 1 / counts
+    elif gain:
+        for number, role in enumerate(roles):
+            holds_counts = role in (*LEADS, FETAL_RATE)
+            if FETAL_RATE in roles and role != FETAL_RATE:  # it may be in bpm or mmHg already
+                values = part.read([number], 0, round(channels[number].rate * part.length))
+                holds_counts = bool(np.any(values > POSSIBLE_BPM[1]))
+            scales[number] = scales[number] or (1 / gain if holds_counts else None)
     return scales
-
-
-def _check_heart_rate(values: Floats) -> None:
-    """A channel that no label calls fetal has to look like a heart rate, and unlike a TOCO."""
-    given = values[values > 0]
-    if given.size and np.median(given) < SLOWEST_PRESUMED_BPM:
-        cause = (
-            f"It holds no heart rate: its values lie around {np.median(given):.3g}, as a TOCO's do."
-        )
-        raise BadRecord(
-            f"{cause} Give a file with the fetal rate, or name its channel with ",
-            Argument("channels"),
-            ".",
-        )
 
 
 def _part(contents: Contents, base_hz: float, settings: IngestSettings) -> tuple[Contents, float]:
@@ -243,18 +211,3 @@ def _part(contents: Contents, base_hz: float, settings: IngestSettings) -> tuple
         raise BadRecord(f"start_s is not before {end}, at {stop_s:g} s. Give an earlier start.")
     start = round(settings.start_s * base_hz)
     return cropped(contents, start, round(stop_s * base_hz)), start / base_hz
-
-
-def describe_roles(roles: Mapping[str, str]) -> list[str]:
-    """For each role that some channel has, a phrase that lists those channels."""
-    titles = role_titles(roles)
-    having = {
-        each: [name for name in roles if titles[name] == each] for each in ROLE_TITLES.values()
-    }
-    return [f"{title}: {', '.join(names)}" for title, names in having.items() if names]
-
-
-def role_titles(roles: Mapping[str, str]) -> dict[str, str]:
-    """What each channel is used for, in words."""
-    uterine = {name for name in roles if roles[name] == OTHER and is_uterine(Channel(name))}
-    return {name: ROLE_TITLES[UTERINE if name in uterine else roles[name]] for name in roles}

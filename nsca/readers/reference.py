@@ -2,22 +2,22 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import chain, islice, zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from nsca.readers.contents import Channel
-from nsca.readers.decoding import START_BYTES, decoded, encoding_of, is_binary, suffix_of
-from nsca.readers.formats.axes import CLOCK
-from nsca.readers.formats.edf import annotated_beats
+from nsca.readers.decoding import decoded, encoding_of, first_bytes, is_binary, suffix_of
+from nsca.readers.formats.edf import EdfFile
 from nsca.readers.formats.matrices import beats_among, load_mat, load_numpy
 from nsca.readers.formats.text.headers import stated_rate
 from nsca.readers.formats.text.layout import TEXT, Layout, infer_layout
 from nsca.readers.formats.text.rows import Report, RowParser
 from nsca.readers.formats.text.table import HEAD_LINES, PADDING, transposed
-from nsca.readers.formats.wfdb_header import read_header
-from nsca.readers.roles import ONLY_INTERVALS, is_interval
+from nsca.readers.formats.wfdb import read_header
+from nsca.readers.roles import CLOCK, ONLY_INTERVALS, is_interval
 from nsca.storage.names import TWIN
 from nsca_core.arrays import Floats, Mask
 from nsca_core.errors import Argument, BadRecord
@@ -58,6 +58,7 @@ NO_ANNOTATIONS = "These are not WFDB annotations, or they are cut short. Copy th
 def read_beats(
     path: Path,
     fs: float | None,
+    *,
     frame_hz: float | None = None,
     ask_header: bool = False,
     duration_s: float = MAX_DURATION_S,
@@ -70,13 +71,11 @@ def read_beats(
     ``ask_header``, the rate in their record's header takes precedence over both. ``duration_s``
     is the record's length. Rows of a text list that are left out are reported.
     """
-    with open(path, "rb") as file:
-        suffix = suffix_of(path.name, file.read(START_BYTES))
+    suffix = suffix_of(path.name, first_bytes(path))
     if suffix in (".edf", ".bdf"):
-        return np.unique(annotated_beats(path))
+        return np.unique(EdfFile(path).beats())
     if path.stat().st_size > LARGEST_FILE:
-        cause = "The file is too large to be a list of beats."
-        raise BadRecord(f"{cause} Check that it is the right one.")
+        raise BadRecord("The file is too large to be a list of beats. Check that it is right.")
     data = path.read_bytes()
     text = decoded(data)
     closed = data.endswith(b"\0\0")  # the end marker of a WFDB annotation file
@@ -89,7 +88,10 @@ def read_beats(
             raise BadRecord(NO_ANNOTATIONS)
         check_beat_count(len(data) // 4, duration_s)  # a mark takes two bytes, or a few more
         (values, own_fs), unit = _annotations(data), "samples"
-        fs = own_fs or (_rate_in_header(path) if ask_header else None) or frame_hz or fs
+        if ask_header and not own_fs:
+            with suppress(FileNotFoundError, BadRecord):
+                own_fs = read_header(path.with_suffix(".hea")).fs
+        fs = own_fs or frame_hz or fs
     else:
         lines = text.rstrip(f"\r\n {PADDING}").splitlines()
         values, unit, own_fs = _listed(lines, duration_s, decimal, report)
@@ -105,29 +107,25 @@ def read_beats(
     if not unit:
         steps = np.diff(distinct) if distinct.size > 1 else distinct * (distinct % 1 == 0)
         unit = "samples" if np.median(steps) > SAMPLES_ABOVE else "s"
+        if unit == "samples" and values.size < FEWEST_JUDGED and np.any(values % 1):
+            cause = "Its few numbers are neither whole nor close enough to be seconds."
+            raise BadRecord(f"{cause} Give a line for each beat, below a header such as time_s.")
     if not (per_second := {"s": 1, "ms": 1000, "samples": fs}[unit]):
         cause = "The beats are sample numbers, and no rate is known."
         raise BadRecord(f"{cause} Give it with ", Argument("fs"), ".")
-    beats = distinct / per_second
-    _check_beats(values, beats)
-    return beats
+    if distinct.size >= FEWEST_JUDGED:  # reject a signal, or a list of intervals
+        interval_s = np.median(np.diff(distinct)) / per_second
+        if distinct[0] < -per_second or np.mean(np.diff(values) <= 0) > MOST_OUT_OF_ORDER:
+            raise BadRecord(f"{NO_BEATS}: its numbers don't rise from zero. {LIST_REMEDY}")
+        if interval_s < SHORTEST_INTERVAL_S:
+            raise BadRecord(f"{NO_BEATS}: its entries are {interval_s:.2g} s apart. {LIST_REMEDY}")
+    return distinct / per_second
 
 
 def check_beat_count(count: int, duration_s: float) -> None:
     if count > (most := SPARE_BEATS + round(MOST_BEATS_PER_S * min(duration_s, MAX_DURATION_S))):
         cause = f"It lists more than the limit of {most:,} beats for a record of this length."
         raise BadRecord(f"{cause} Check that it belongs to this record.")
-
-
-def _check_beats(listed: Floats, beats: Floats) -> None:
-    """Reject values that can't be beat times, such as a signal or a list of intervals."""
-    if beats.size < FEWEST_JUDGED:
-        return
-    interval_s = float(np.median(np.diff(beats)))
-    if beats[0] < -1 or np.mean(np.diff(listed) <= 0) > MOST_OUT_OF_ORDER:
-        raise BadRecord(f"{NO_BEATS}: its numbers don't rise from zero. {LIST_REMEDY}")
-    if interval_s < SHORTEST_INTERVAL_S:
-        raise BadRecord(f"{NO_BEATS}: its entries are {interval_s:.2g} s apart. {LIST_REMEDY}")
 
 
 def _annotations(data: bytes) -> tuple[Floats, float | None]:
@@ -148,13 +146,6 @@ def _annotations(data: bytes) -> tuple[Floats, float | None]:
     beat_codes = [label.label_store for label in ann_labels if label.symbol in BEAT_SYMBOLS]
     rate = next((float(found["fs"]) for found in map(rx_fs.match, notes) if found), None)
     return np.array(positions, float)[np.isin(codes, beat_codes)], rate
-
-
-def _rate_in_header(annotations: Path) -> float | None:
-    try:
-        return read_header(annotations.with_suffix(".hea")).fs
-    except (FileNotFoundError, BadRecord):
-        return None
 
 
 def _listed(

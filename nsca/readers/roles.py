@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from unicodedata import normalize
 
@@ -16,12 +16,33 @@ from nsca_core.validation import suggestion
 ABDOMINAL, CHEST, SCALP, OTHER = "abdominal", "chest", "scalp", "other"
 FETAL_RATE, MATERNAL_RATE = "fetal_rate", "maternal_rate"  # only in a monitor's traces
 UTERINE = "uterine"  # only if a setting names it; one that is known by its label is OTHER
+ROLE_TITLES = {
+    ABDOMINAL: "abdominal",
+    CHEST: "chest",
+    FETAL_RATE: "fetal rate",
+    MATERNAL_RATE: "maternal rate",
+    UTERINE: "uterine activity",
+    SCALP: "scalp, not used",
+    OTHER: "not used",
+}
 LONGEST_LABEL = 48
 ONLY_INTERVALS = (
     "This is a list of intervals between beats, and not of their times. To measure it, give their "
     "running sum in seconds to nsca.measure, as in nsca.measure(np.cumsum(rr_ms) / 1000)."
 )
 
+TIME_LABEL = re.compile(
+    r"(?i)time|zeit|temps|tiempo|tempo|tijd|elapsed|date|^(t|s|sec\w*|ms)\b|^t_"
+)
+COUNTER_LABEL = re.compile(r"(?i)^(#|beat|n|no\.?|nr\.?|id|row|idx|index|(sample|frame|count).*)$")
+SECONDS_IN = {
+    r"ms|msec|milli\w*": 1e-3,
+    r"[uµμ]s|micro\w*": 1e-6,
+    r"ns|nano\w*": 1e-9,
+    r"min\w*": 60.0,
+    r"s|sec\w*|clock": 1.0,
+}
+CLOCK, SHORT_CLOCK = "clock", "short clock"  # units; the second is m:ss, or else h:mm
 _INTERVAL = r"\b(rri?|nni?|ibi|intervals?)\b"
 # The first pattern that a label matches decides. Labels are matched as lower-case words.
 _PATTERNS = {
@@ -73,21 +94,21 @@ def assign_roles(
     channels: Sequence[Channel], fs: float, settings: IngestSettings
 ) -> tuple[list[str], Notes]:
     """Each channel's role, and a note if the labels had to be overruled."""
-    names = names_of(channels)
-    roles = _by_label(channels, fs)
-    for number in named_channels(channels, settings.maternal):
-        roles[number] = OTHER if roles[number] == OTHER else CHEST
-    for number in named_channels(channels, settings.uterine):
-        if [number] == named_channels(channels, settings.maternal):
-            raise BadRecord("One channel is named twice. Give ", Argument("uterine"), " another.")
-        roles[number] = UTERINE
+    names, by_label = names_of(channels), _by_label(channels, fs)
+    maternal, uterine = (named_channels(channels, n) for n in (settings.maternal, settings.uterine))
+    if maternal and maternal == uterine:
+        raise BadRecord("One channel is named twice. Give ", Argument("uterine"), " another.")
+    named = {n: CHEST for n in maternal if by_label[n] != OTHER} | dict.fromkeys(uterine, UTERINE)
+    roles = [named.get(number, role) for number, role in enumerate(by_label)]
     if traces := _as_traces(channels, roles, fs, settings):
         return traces
+    for argument, numbers in (("maternal", maternal), ("uterine", uterine)):
+        if any(by_label[number] == SCALP for number in numbers):
+            raise BadRecord("A scalp lead is the fetus's. Give ", Argument(argument), " another.")
     for role, wanted in ((CHEST, settings.chest), (ABDOMINAL, settings.channels)):
-        if wanted is None:
-            continue
-        roles = [OTHER if each == role else each for each in roles]
-        for number in (_position(each, names) for each in wanted):
+        if wanted is not None:
+            roles = [OTHER if each == role else each for each in roles]
+        for number in named_channels(channels, *wanted or ()):
             is_refused = roles[number] == SCALP and not settings.admits_scalp
             if why := "it is a scalp lead" if is_refused else channels[number].unusable:
                 cause = f"{names[number]} can't be used: {why}."
@@ -118,28 +139,25 @@ def _as_traces(
     for number in named_channels(channels, settings.maternal):
         rates = ["" if rate == MATERNAL_RATE else rate for rate in rates]
         rates[number], leads = MATERNAL_RATE, [n for n in leads if n != number]
-    uterine = dict.fromkeys(named_channels(channels, settings.uterine), UTERINE)
+    uterine = {n: role for n, role in enumerate(of_leads) if role == UTERINE}
     rates = ["" if n in uterine else rate for n, rate in enumerate(rates)]
+
+    def having(role: str) -> list[int]:
+        return [number for number, rate in enumerate(rates) if rate == role]
+
     if settings.channels:
-        fetal = [_position(each, names) for each in settings.channels]
+        fetal = named_channels(channels, *settings.channels)
         if not all(rates[n] or is_slow[n] for n in fetal):
             return None
     elif any(channels[n].rate * fs >= MIN_HZ and not rates[n] for n in leads):
         return None
     else:
-        labelled, unknown = (
-            [n for n, r in enumerate(rates) if r == x] for x in (FETAL_RATE, OTHER)
-        )
-        fetal = labelled or unknown or [n for n in leads if len(leads) == 1 and is_slow[n]]
+        fetal = having(FETAL_RATE) or having(OTHER)
+        fetal = fetal or [n for n in leads if len(leads) == 1 and is_slow[n]]
     # Once the fetal rates are chosen, a further unspecified heart rate is taken as maternal.
-    others = [
-        n for n, each in enumerate(rates) if each in (MATERNAL_RATE, OTHER) and n not in fetal
-    ]
-    maternal = sorted(others, key=lambda n: rates[n] == OTHER)[:1]
+    maternal = [n for n in having(MATERNAL_RATE) + having(OTHER) if n not in fetal][:1]
     roles = uterine | dict.fromkeys(fetal, FETAL_RATE) | dict.fromkeys(maternal, MATERNAL_RATE)
-    is_sure = (
-        settings.channels or (maternal and all(rates[n] for n in fetal)) or FETAL_RATE in rates
-    )
+    is_sure = settings.channels or having(FETAL_RATE) or (maternal and all(rates[n] for n in fetal))
     doubted = (n for n in fetal if not is_sure or rates[n] == MATERNAL_RATE)
     notes = tuple(Note("unlabelled_rate", {"label": names[n]}) for n in doubted)
     return ([roles.get(n, OTHER) for n in range(len(channels))], notes) if fetal else None
@@ -147,13 +165,10 @@ def _as_traces(
 
 def holds_only_traces(channels: Sequence[Channel]) -> bool:
     """Whether there is a heart rate, and no other channel can be an ECG lead."""
-    rates = [_rate_role(each, is_slow=False) for each in channels]
-    return any(rates) and all(
-        rate
-        or is_uterine(each)
-        or role_of(each.label) == OTHER
-        or re.search(_RATE_AUXILIARY, _words(each.label))
-        for each, rate in zip(channels, rates, strict=True)
+    others = [each for each in channels if not _rate_role(each, is_slow=False)]
+    return len(others) < len(channels) and all(
+        is_uterine(c) or role_of(c.label) == OTHER or re.search(_RATE_AUXILIARY, _words(c.label))
+        for c in others
     )
 
 
@@ -180,6 +195,29 @@ def is_uterine(channel: Channel) -> bool:
     return is_named and not re.search(r"\be[hm]g\b", words)
 
 
+def describe_roles(roles: Mapping[str, str]) -> list[str]:
+    """For each role that some channel has, a phrase that lists those channels."""
+    titles = role_titles(roles)
+    having = {each: [n for n in roles if titles[n] == each] for each in ROLE_TITLES.values()}
+    return [f"{title}: {', '.join(names)}" for title, names in having.items() if names]
+
+
+def role_titles(roles: Mapping[str, str]) -> dict[str, str]:
+    """What each channel is used for, in words."""
+    uterine = {name for name in roles if roles[name] == OTHER and is_uterine(Channel(name))}
+    return {name: ROLE_TITLES[UTERINE if name in uterine else roles[name]] for name in roles}
+
+
+def named_unit(head: Channel) -> float | None:
+    """The length in seconds of the time unit named in a column's unit or label, if any."""
+    return next((seconds for unit, seconds in SECONDS_IN.items() if has_word(head, unit)), None)
+
+
+def has_word(head: Channel, pattern: str) -> bool:
+    words = re.findall(r"[^\W\d_]+", f"{head.unit} {head.label}".lower())
+    return any(re.fullmatch(pattern, word) for word in words)
+
+
 def is_interval(channel: Channel) -> bool:
     return bool(re.search(_INTERVAL, _words(channel.label)))
 
@@ -202,10 +240,7 @@ def _words(label: str) -> str:
 
 
 def _by_label(channels: Sequence[Channel], fs: float) -> list[str]:
-    roles = [role_of(channel.label) for channel in channels]
-    roles = [
-        "" if c.is_lead and role == OTHER else role for c, role in zip(channels, roles, strict=True)
-    ]
+    roles = ["" if c.is_lead and role_of(c.label) == OTHER else role_of(c.label) for c in channels]
     fastest = max((channel.rate for channel in channels), default=1)
     if ABDOMINAL not in roles and "" not in roles:  # an EHG is taken on the abdomen too
         is_ehg = (re.search(_EHG, _words(channel.label)) for channel in channels)

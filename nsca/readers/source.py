@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from posixpath import basename, join
 
-from nsca.errors import StillChanging, Unavailable
+from nsca.errors import FileName, StillChanging, Unavailable
 from nsca.storage.folders import Entry, open_folder
 from nsca.storage.names import is_named_after
 
@@ -50,6 +50,11 @@ class Source:
             if not is_named_after(basename(entry.path), self.files[0].path):
                 message = message.replace(join(self.root, entry.path), OTHER_FILE)
         return message.replace(f"{self.root}/", "")
+
+    def without_former_name(self, part: object) -> object:
+        """A part of a message, unless it names a file that isn't named after the recording."""
+        is_former = isinstance(part, FileName) and not is_named_after(part, self.files[0].path)
+        return OTHER_FILE if is_former else part
 
     @contextmanager
     def on_disk(self) -> Iterator[Path]:

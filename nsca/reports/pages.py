@@ -13,7 +13,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from nsca.config import without_folders
-from nsca.readers.recording import role_titles
+from nsca.readers.roles import role_titles
 from nsca.reports import cohort_charts, findings, record_charts, rhythm_charts
 from nsca.reports.ctg_paper import ctg_paper
 from nsca.reports.moments import STRIP_S, moments_of

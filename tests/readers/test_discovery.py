@@ -9,7 +9,7 @@ import wfdb
 from nsca.config import Config
 from nsca.readers import discovery
 from nsca.readers.contents import Channel
-from nsca.readers.discovery import InputScan, Listing
+from nsca.readers.discovery import InputScan
 from nsca.readers.reference import read_beats
 from nsca.readers.roles import assign_roles
 from nsca.readers.settings import IngestSettings
@@ -51,8 +51,8 @@ def test_what_is_known_of_a_files_kind_expires_with_the_code_that_decided_it(tmp
     monkeypatch.setattr("nsca.readers.file_cache.TRUSTED_AGE_S", -1)
     (tmp_path / "a.txt").write_text("Words, for now.")
     memory = InputScan(str(tmp_path)).cache_to_save()
-    monkeypatch.setattr(discovery, "why_not_by_content", lambda *_, **__: "")
-    monkeypatch.setattr(discovery, "code_of", lambda _: code_of(Listing))
+    monkeypatch.setattr(discovery.kinds, "why_not_by_content", lambda *_, **__: "")
+    monkeypatch.setattr(discovery, "code_of", lambda _: code_of(InputScan))
     assert list(InputScan(str(tmp_path), memory).passed_over) == ["a.txt"]
     monkeypatch.setattr(discovery, "code_of", lambda _: "a later reader's")
     assert InputScan(str(tmp_path), memory).passed_over == {}

@@ -9,7 +9,8 @@ from nsca.readers.decoding import encoding_of, whole_characters
 from nsca.readers.formats import READERS
 from nsca.readers.formats.text.table import HEAD_BYTES
 from nsca.readers.reference import read_beats
-from nsca.readers.subjects.sheet import read_sheet
+from nsca.readers.settings import IngestSettings
+from nsca.readers.subjects import read_sheet
 from nsca.storage.exports.wfdb_files import write_annotations
 from nsca.storage.names import SUFFIXES
 from tests.support.files import database, patch, read, write_edf
@@ -124,7 +125,7 @@ def test_a_whole_file_may_list_no_beats(tmp_path):
 def test_a_short_sheet_with_control_codes_is_not_taken_for_utf_16(tmp_path):
     for name in ("Müller", "Müllers"):  # of an even and an odd length
         (tmp_path / "s.csv").write_bytes(f"record,subject\na,\x1b[32m{name}\x1b[0m\n".encode())
-        assert read_sheet(str(tmp_path / "s.csv")).titles == ["record", "subject"]
+        assert read_sheet(str(tmp_path / "s.csv"), IngestSettings()).titles == ["record", "subject"]
 
 
 @pytest.mark.parametrize("cut", [1, 2, 3])

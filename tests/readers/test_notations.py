@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import nsca
 from nsca.readers.reference import read_beats
-from nsca.readers.subjects.cohort import cohort_from
-from nsca.readers.subjects.sheet import read_sheet
+from nsca.readers.settings import IngestSettings
+from nsca.readers.subjects import cohort_from, read_sheet
 
 RANDOM = np.random.default_rng(0)
 ROWS = 1100
@@ -224,7 +224,7 @@ def test_a_column_of_yes_and_no_drops_no_beat(tmp_path):
 
 def sheet_column(tmp_path, text, name, **how):
     (tmp_path / "s.csv").write_text(text)
-    sheet = read_sheet(str(tmp_path / "s.csv"), **how)
+    sheet = read_sheet(str(tmp_path / "s.csv"), IngestSettings(**how))
     return cohort_from(sheet, "ab", ["x"] * ("x" in sheet.titles))[0].table(["a", "b"])[name]
 
 

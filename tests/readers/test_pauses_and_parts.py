@@ -11,8 +11,8 @@ import pytest
 
 import nsca
 from nsca.readers.reference import read_beats
-from nsca.readers.subjects.cohort import cohort_from
-from nsca.readers.subjects.sheet import read_sheet
+from nsca.readers.settings import IngestSettings
+from nsca.readers.subjects import cohort_from, read_sheet
 from tests.support.files import LABELS, write_wfdb
 from tests.support.plain_runs import update
 
@@ -101,7 +101,7 @@ def test_a_member_with_no_name_is_left_out(clean, tmp_path):
 
 
 def test_an_unforeseen_error_in_a_look_at_one_file_stops_no_scan(data, cli, monkeypatch):
-    monkeypatch.setattr("nsca.readers.discovery.why_not_by_content", lambda *_: 1 / 0)
+    monkeypatch.setattr("nsca.readers.formats.kinds.why_not_by_content", lambda *_: 1 / 0)
     assert statuses(cli("check", data / "devices/bids")) == [["sub-01_task-rest_physio", "ok"]]
 
 
@@ -134,6 +134,6 @@ def test_beats_may_have_columns_of_words_in_any_normal_form(data, tmp_path):
 
 def test_a_sheets_thousands_are_numbers(data):
     records = ["a01", "a02", "a03"]
-    sheet = read_sheet(str(data / "devices/subjects-thousands.csv"))
+    sheet = read_sheet(str(data / "devices/subjects-thousands.csv"), IngestSettings())
     cohort, _ = cohort_from(sheet, records, ["weight"])
     assert list(cohort.table(records)["weight"]) == [1234.5, 2200.25, 3100]

@@ -12,8 +12,8 @@ import wfdb
 
 import nsca
 from nsca.readers.reference import read_beats
-from nsca.readers.subjects.cohort import cohort_from
-from nsca.readers.subjects.sheet import read_sheet
+from nsca.readers.settings import IngestSettings
+from nsca.readers.subjects import cohort_from, read_sheet
 from tests.support.files import patch, write_edf
 from tests.support.labours import labour
 from tests.support.plain_runs import update
@@ -163,7 +163,10 @@ def test_a_shimmers_emg_channels_are_leads(clean, tmp_path):
     [("weeks-days", "gestational_age", [31 + 6 / 7, 32]), ("weight", "birth_weight", [3100, 950])],
 )
 def test_sheets(data, name, column, expected):
-    sheet, records = read_sheet(str(data / f"reported/subjects-{name}.csv")), ["a03", "a04"]
+    sheet, records = (
+        read_sheet(str(data / f"reported/subjects-{name}.csv"), IngestSettings()),
+        ["a03", "a04"],
+    )
     cohort, _ = cohort_from(sheet, records, held=["birth weight"])
     assert cohort.table(records)[column] == pytest.approx(expected)
 

@@ -7,22 +7,25 @@ import json
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from nsca.readers.contents import Channel
-from nsca.readers.formats.axes import CLOCK, named_unit
+from nsca.readers.decoding import LARGEST_SIDECAR, first_bytes
 from nsca.readers.formats.labchart import labchart
 from nsca.readers.formats.text.headers import stated_rate
 from nsca.readers.formats.text.layout import Layout, infer_layout, layout_below
 from nsca.readers.formats.text.notation import Notation
 from nsca.readers.formats.text.rows import first_rows
+from nsca.readers.roles import CLOCK, named_unit
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 
 PARSING_ERRORS = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
 COUNTER = Channel("sample")
+SIDECAR = "The JSON file beside it"
 OPENBCI_LEADS = (16, 8, 4)  # of a Cyton with its Daisy, a Cyton and a Ganglion
 BRAINFLOW_LEADS = {32: 16, 24: 8, 25: 4, 15: 4}  # by the columns that those boards write
 BRAINFLOW_NARROWEST = 9
@@ -104,17 +107,15 @@ def opensignals(lines: Sequence[str]) -> Layout | None:
     if not lines[0].startswith("# OpenSignals Text File Format"):
         return None
     cell = lines[1].replace('""', '"') if lines[1][0] == '"' else lines[1]  # from a spreadsheet
-    devices = sorted(
-        json.loads(cell.strip('#" \t,;')).values(), key=lambda each: each.get("position", 0)
-    )
+    listed = json.loads(cell.strip('#" \t,;')).values()
+    devices = sorted(listed, key=lambda each: each.get("position", 0))
     heads: list[Channel | None] = []
     for device in devices:
         sensors = [_plux_sensor(device, n) for n in range(-len(device["sensor"]), 0)]
         pins = [Channel(str(name), is_lead=False) for name in device["column"][1 : -len(sensors)]]
         heads += [None if heads else COUNTER, *pins, *sensors]
-    return layout_below(lines, 2).described(
-        "OpenSignals", heads, float(devices[0]["sampling rate"])
-    )
+    fs = float(devices[0]["sampling rate"])
+    return layout_below(lines, 2).described("OpenSignals", heads, fs)
 
 
 def _plux_sensor(device: dict[str, Any], from_end: int) -> Channel:
@@ -143,9 +144,8 @@ def shimmer(lines: Sequence[str]) -> Layout | None:
     if not (is_consensys or is_capture):
         return None
     layout = layout_below(lines, 4 if is_capture else at + 2)
-    names, kinds, units = map(
-        layout.notation.split, (lines[1:4] if is_capture else [lines[at], *lines[at : at + 2]])
-    )
+    header = lines[1:4] if is_capture else [lines[at], *lines[at : at + 2]]
+    names, kinds, units = map(layout.notation.split, header)
     # Each name starts with that of the device, which may have been named after the patient.
     stamps = (re.match("(?i)(.*_)time ?stamp", name) for name in names)
     device = next((found[1] for found in stamps if found), "")
@@ -168,9 +168,7 @@ def shimmer(lines: Sequence[str]) -> Layout | None:
 def acqknowledge(lines: Sequence[str]) -> Layout | None:
     """AcqKnowledge: the interval, each channel's label and unit, a row of titles, one of counts."""
     plain = [line.strip(' \t,;"') for line in lines]
-    at = next(
-        (n for n in range(1, 6) if re.fullmatch(r"\d+ channels?", "".join(plain[n : n + 1]))), 0
-    )
+    at = next((n for n, line in enumerate(plain[:6]) if re.fullmatch(r"\d+ channels?", line)), 0)
     if not at or not re.search(r"sec ?/ ?sample", plain[at - 1]):
         return None
     end = at + 1 + 2 * int(plain[at].split()[0])
@@ -213,25 +211,24 @@ def _numbering(notation: Notation, samples_per_unit: float) -> Callable[[str], s
     return numbered
 
 
-def bids(sidecars: Sequence[bytes], lines: Sequence[str]) -> Layout:
+def bids(sidecars: Sequence[Path], lines: Sequence[str]) -> Layout:
     """A BIDS physiological recording has no header: its JSON sidecars give the rate and columns.
 
     They are in the order of the standard's inheritance, so a later one overrides an earlier one.
     """
+    facts: dict[str, Any] = {}
     try:
-        facts = {name: value for each in sidecars for name, value in json.loads(each).items()}
-        heads = [
-            Channel(str(name), str(facts.get(name, {}).get("Units", "")))
-            for name in facts["Columns"]
-        ]
+        for sidecar in sidecars:
+            facts |= json.loads(first_bytes(sidecar, LARGEST_SIDECAR))
+        units = [str(facts.get(name, {}).get("Units", "")) for name in facts["Columns"]]
+        heads = list(map(Channel, map(str, facts["Columns"]), units))
         fs = float(facts["SamplingFrequency"])
+    except json.JSONDecodeError as error:
+        raise BadRecord(f"{SIDECAR} is malformed in line {error.lineno}. Correct it.") from None
     except PARSING_ERRORS:
-        cause = "The JSON file beside it doesn't give SamplingFrequency and Columns."
-        raise BadRecord(f"{cause} Correct it.") from None
+        raise BadRecord(f"{SIDECAR} lacks SamplingFrequency or Columns. Add them.") from None
     layout = infer_layout(lines)
     if len(layout.kinds) > len(heads):
-        cause = (
-            f"It has {len(layout.kinds)} columns, and the JSON file beside it names {len(heads)}."
-        )
+        cause = f"{SIDECAR} names {len(heads)} columns, and the table has {len(layout.kinds)}."
         raise BadRecord(f"{cause} Correct one of them.")
     return layout.described("BIDS", heads, fs)

@@ -15,13 +15,14 @@ from typing import Any
 import numpy as np
 
 from nsca.readers.contents import Channel, Contents, cut_short, weeks_in, with_gaps
-from nsca.readers.decoding import BDF_START, EDF_START, encoding_of, suffix_of
+from nsca.readers.decoding import BDF_START, EDF_START, encoding_of, first_bytes, suffix_of
 from nsca_core.arrays import Floats, Integers
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note
 
 BLOCK = 256  # bytes of the file's header, and of each signal's
 SHORTEST_RECORD_S = 1e-7  # the smallest decimal fraction that fits the field's eight characters
+START = slice(168, 184)  # the date and the time, which follow the patient's details
 ANONYMOUS = b" " * 160 + b"01.01.8500.00.00"  # patient, recording, date and time
 # An annotation list: onset, an optional duration, and texts.
 ANNOTATION = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15[\d.]*)?\x14([^\x00]*)")
@@ -33,11 +34,12 @@ def anonymised(start: bytes) -> bytes:
     """A file's first bytes, with any EDF patient details reduced to the gestational age."""
     if suffix_of("", start) != ".edf":
         return start
-    return start[:8] + (b"Gestation %r" % weeks_in(start[:168])).ljust(160) + start[168:]
+    weeks = weeks_in(start[: START.start])
+    return start[:8] + (b"Gestation %r" % weeks).ljust(160) + start[START.start :]
 
 
 def open_edf(path: Path) -> Contents:
-    file = _File(path)
+    file = EdfFile(path)
     signals = file.decode(0, 1).signals if file.record_s >= SHORTEST_RECORD_S else ()
     if not signals:
         raise BadRecord("The file holds no sampled signals. Give the recording itself.")
@@ -65,21 +67,12 @@ def open_edf(path: Path) -> Contents:
         return read_true(chosen, start, stop)
 
     length = round(onsets[-1] * fs) + (file.count - int(firsts[-1])) * most
-    about = np.fromfile(path, np.uint8, 184).tobytes()  # the patient, the recording and its start
-    found = Contents(
-        file.format, channels, fs, length, read, tuple(notes), recorded_at=_start(about)
-    )
-    return replace(
-        found, beat_marks=lambda: file.beats() * fs, stated_age=lambda: weeks_in(about[:168])
-    )
+    found = Contents(file.format, channels, fs, length, read, tuple(notes), _start(path))
+    found = replace(found, beat_marks=lambda: file.beats() * fs)
+    return replace(found, stated_age=lambda: weeks_in(first_bytes(path, START.start)))
 
 
-def annotated_beats(path: Path) -> Floats:
-    """The times in seconds of an EDF+ file's beat annotations, even if it has no signals."""
-    return _File(path).beats()
-
-
-class _File:
+class EdfFile:
     """An EDF or BDF file, with the layout of its data records checked."""
 
     def __init__(self, path: Path) -> None:
@@ -103,12 +96,11 @@ class _File:
         self.annotations = [edges[n : n + 2] for n in annotating]  # byte ranges in a data record
         size = path.stat().st_size
         self.start = self._first_record_at(size, stated)
-        held = max(size - self.start, 0) // self.record_bytes
+        self.count = held = max(size - self.start, 0) // self.record_bytes
         if held < max(stated, 1):
             raise cut_short("The file", held, stated, "data record", stated * self.record_s)
         if held != stated:
             self.notes.append(Note("record_count", {"promised": stated, "held": held}))
-        self.count = held
 
     def _first_record_at(self, size: int, stated: int) -> int:
         """The data's offset: the header's end, or a larger declared one that fits the file size."""
@@ -126,9 +118,8 @@ class _File:
         """Data records ``first`` to ``last``, as an edfio object."""
         import edfio
 
-        with open(self.path, "rb") as file:
-            file.seek(self.start + first * self.record_bytes)
-            data = file.read((last - first) * self.record_bytes)
+        count, offset = (last - first) * self.record_bytes, self.start + first * self.record_bytes
+        data = np.fromfile(self.path, np.uint8, count, offset=offset).tobytes()
         sizes = b"%-8d%-44s%-8d" % (len(self.header), b"", last - first)
         piece = self.header[:184] + sizes + self.header[244:] + data
         try:
@@ -146,8 +137,7 @@ class _File:
         onsets = np.array([float(stamp[1]) if stamp else np.nan for stamp in stamps])
         late = np.diff(onsets) - self.record_s
         if not np.all(late > -1e-3):
-            cause = "The times of the EDF+D records are missing or overlap."
-            raise BadRecord(f"{cause} Export it again.")
+            raise BadRecord("Its EDF+D records have no times, or overlap. Export it again.")
         firsts = np.append(0, np.flatnonzero(late > 1e-4) + 1)
         return firsts, onsets[firsts] - onsets[0]
 
@@ -186,10 +176,11 @@ def _plain_header(path: Path) -> bytes:
     return bytes(header)
 
 
-def _start(header: bytes) -> str:
+def _start(path: Path) -> str:
     """When the recording began; empty if the date is invalid, or EDF's mark for an unknown one."""
+    fields = re.findall(rb"\d\d", first_bytes(path)[START])
     try:
-        day, month, year, hour, minute, second = map(int, re.findall(rb"\d\d", header[168:184]))
+        day, month, year, hour, minute, second = map(int, fields)
         start = datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute, second)
     except ValueError:
         return ""

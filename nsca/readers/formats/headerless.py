@@ -36,9 +36,8 @@ def open_fhr(path: Path) -> Contents:
     steps, start = [*[RATE_STEP_BPM] * len(rates), TOCO_STEP], int(np.fromfile(path, START, 1)[0])
 
     def read(chosen: Sequence[int], first: int, stop: int) -> Floats:
-        rows = np.fromfile(
-            path, sample, stop - first, offset=START.itemsize + first * sample.itemsize
-        )
+        offset = START.itemsize + first * sample.itemsize
+        rows = np.fromfile(path, sample, stop - first, offset=offset)
         return np.array([rows[channels[n].label] * steps[n] for n in chosen])
 
     started = datetime.fromtimestamp(start, UTC).isoformat() if start else ""
@@ -52,10 +51,7 @@ def open_monica(path: Path) -> Contents:
     files = [file for file in beside if file.is_file()]
     lengths = [file.stat().st_size // (COUNT.itemsize * beside[file]) for file in files]
     if max(lengths) - min(lengths) > MONICA_HZ:
-        raise BadRecord(
-            "Its files .ch1 to .ch4 differ in length. If they are still being copied, a later run "
-            "will take them; else copy them again."
-        )
+        raise BadRecord(f"Its files .ch1 to .ch4 differ in length. {COPY_AGAIN}")
 
     def read(chosen: Sequence[int], start: int, stop: int) -> Floats:
         offset = start * COUNT.itemsize

@@ -4,7 +4,6 @@ import re
 import struct
 import zlib
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import combinations, count
 from posixpath import basename, splitext
 
@@ -14,17 +13,9 @@ from nsca.readers.decoding import decoded, is_binary
 from nsca.readers.formats.matrices import beats_among, flattened, load_mat, load_numpy
 from nsca.readers.formats.packed import sheets_with_samples
 from nsca.readers.formats.text.table import HEAD_BYTES, why_no_samples
-from nsca.readers.formats.wfdb_header import named_files
+from nsca.readers.formats.wfdb import named_files
+from nsca.storage import names
 from nsca.storage.folders.base import Folder
-from nsca.storage.names import (
-    BINARY_SUFFIXES,
-    MNE_SUFFIXES,
-    SUFFIXES,
-    TEXT_SUFFIXES,
-    WORKBOOK_SUFFIXES,
-    without_suffix,
-)
-from nsca_core.errors import BadRecord
 
 SMALL_FILE = 2**16  # bytes: a larger MAT or NumPy file is assumed to be a recording
 NEVER_RECORDINGS = {
@@ -33,8 +24,7 @@ NEVER_RECORDINGS = {
     r".*[-_](epo|ave|cov|eve|ica|fwd|inv|trans)\.fif(\.gz)?": "it is not a continuous recording",
     r".*\.xls": "it is an old Excel file: save it as .xlsx",
 }
-SNIFFED_SUFFIXES = (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES, ".gz", ".mat", ".npy", ".npz")
-_NEVER = re.compile("|".join(f"(?P<n{n}>{p})" for n, p in enumerate(NEVER_RECORDINGS)), re.I)
+SNIFFED_SUFFIXES = (*names.TEXT_SUFFIXES, *names.WORKBOOK_SUFFIXES, ".gz", ".mat", ".npy", ".npz")
 # Maps the ending of the main file to the endings of its companions.
 COMPANIONS: dict[str, tuple[str, ...]] = {
     ".hea": (),
@@ -54,37 +44,31 @@ PREVIOUS_FIF = struct.pack(">5i", 115, 3, 4, 0, 1)
 
 def why_not_by_name(path: str) -> str:
     """Why a file of this name is not a recording; empty if it may be one."""
-    if found := _NEVER.fullmatch(basename(path)):
-        return list(NEVER_RECORDINGS.values())[int(str(found.lastgroup)[1:])]
+    for pattern, why in NEVER_RECORDINGS.items():
+        if re.fullmatch(pattern, basename(path), re.IGNORECASE):
+            return why
     stem, suffix = splitext(path.lower())
     suffix = splitext(stem)[1] or suffix if suffix == ".gz" else suffix
-    return "" if suffix in SUFFIXES else "nsca reads no such format"
+    return "" if suffix in names.SUFFIXES else "nsca reads no such format"
 
 
 def why_not_by_content(folder: Folder, path: str, size: int, is_unpacked: bool) -> str:
-    """Why a file with one of the `SNIFFED_SUFFIXES` is not a recording; empty if it may be one.
-
-    A file that can't be parsed counts as a recording, so that reading it reports the error.
-    """
+    """Why a file with one of the `SNIFFED_SUFFIXES` is not a recording; empty if it may be one."""
     stem, suffix = splitext(path.lower())
-    if suffix in TEXT_SUFFIXES:
+    if suffix in names.TEXT_SUFFIXES:
         head = folder.read(path, HEAD_BYTES)
         if is_unpacked and is_binary(decoded(head)):  # a stray signal file
             return "no header names it"
         return why_no_samples(head)
     if suffix == ".gz":
-        with suppress(zlib.error):
-            head = zlib.decompressobj(31).decompress(folder.read(path, HEAD_BYTES), HEAD_BYTES)
-            return (
-                ""
-                if splitext(stem)[1] in (*BINARY_SUFFIXES, *MNE_SUFFIXES)
-                else why_no_samples(head)
-            )
+        if splitext(stem)[1] in (*names.BINARY_SUFFIXES, *names.MNE_SUFFIXES):
+            return ""
+        inflater = zlib.decompressobj(16 + zlib.MAX_WBITS)  # with gzip's header
+        return why_no_samples(inflater.decompress(folder.read(path, HEAD_BYTES), HEAD_BYTES))
+    if suffix in names.BINARY_SUFFIXES and size > SMALL_FILE:
         return ""
-    if suffix in BINARY_SUFFIXES and size > SMALL_FILE:
-        return ""
-    with folder.on_disk([path]) as local, suppress(BadRecord):
-        if suffix in WORKBOOK_SUFFIXES:
+    with folder.on_disk([path]) as local:
+        if suffix in names.WORKBOOK_SUFFIXES:
             return "" if sheets_with_samples(local / path) else "no sheet holds samples"
         variables = (load_mat if suffix == ".mat" else load_numpy)(local / path)
         beats = beats_among(variables)[0]
@@ -99,15 +83,15 @@ def by_ending(main: str) -> list[str]:
     if found := re.fullmatch(r"(?i)(.*)_physio\.tsv(\.gz)?", basename(main)):
         return _bids_sidecars(found[1].split("_"))
     endings = next((each for key, each in COMPANIONS.items() if main.lower().endswith(key)), ())
-    return [without_suffix(basename(main)) + ending for ending in endings]
+    return [names.without_suffix(basename(main)) + ending for ending in endings]
 
 
 def _bids_sidecars(entities: list[str]) -> list[str]:
     """Any sidecar with some of a file's entities applies, from the dataset's top folder down."""
     depth = ("sub-" in entities[0]) * (2 + any(each.startswith("ses-") for each in entities))
     counts = range(len(entities) + 1) if len(entities) <= MOST_ENTITIES else [len(entities)]
-    names = ["_".join([*some, "physio.json"]) for n in counts for some in combinations(entities, n)]
-    return ["../" * up + name for up in range(depth, -1, -1) for name in names]
+    files = ["_".join([*some, "physio.json"]) for n in counts for some in combinations(entities, n)]
+    return ["../" * up + file for up in range(depth, -1, -1) for file in files]
 
 
 def by_header(main: str, start: bytes) -> list[str]:

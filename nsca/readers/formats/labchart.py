@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from nsca.readers.contents import Channel, Contents
-from nsca.readers.formats.axes import DAY_S, Stamps
 from nsca.readers.formats.text.headers import stated_rate
 from nsca.readers.formats.text.layout import NUMBER, SKIPPED, Layout, infer_layout
-from nsca.readers.formats.text.notation import Notation
+from nsca.readers.formats.text.notation import DAY_S, Notation, Stamps
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note, Notes

@@ -13,11 +13,12 @@ import numpy as np
 
 from nsca.errors import FromFile
 from nsca.readers.contents import Channel, Contents, check_read_whole
-from nsca.readers.formats.axes import SECONDS_IN, TIME_LABEL
+from nsca.readers.decoding import LARGEST_SIDECAR, decoded, first_bytes
 from nsca.readers.formats.labchart import from_labchart
 from nsca.readers.formats.packed import unpacking
 from nsca.readers.formats.timeline import table_contents
-from nsca.readers.formats.wfdb_header import DEFAULT_GAIN
+from nsca.readers.formats.wfdb import DEFAULT_GAIN
+from nsca.readers.roles import SECONDS_IN, TIME_LABEL
 from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadRecord
 from nsca_core.signals.limits import MAX_LEADS
@@ -37,12 +38,17 @@ INFO_RATE = re.compile(rf"Sampling frequency: *({NUMBER})")
 INFO_SIGNAL = re.compile(rf"(?m)^\d+ *\t([^\t\n]*)\t *({NUMBER}) *\t *({NUMBER}) *\t([^\t\r\n]*)")
 
 
+def open_mat(path: Path, variable: str | None) -> Contents:
+    info = path.with_suffix(".info")
+    described = decoded(first_bytes(info, LARGEST_SIDECAR)) if info.is_file() else ""
+    return from_variables("MAT", load_mat(path), variable, described)
+
+
 def load_mat(path: Path) -> dict[str, Any]:
     import h5py
     from pymatreader import read_mat
 
-    with open(path, "rb") as file:  # outside `unpacking`, so a permission error is reported as such
-        header = file.read(HEADER)
+    header = first_bytes(path, HEADER)  # outside `unpacking`, which would hide a permission error
     with unpacking("MAT file"):
         size, has_objects = _inspect_hdf5(path) if h5py.is_hdf5(path) else _inspect_v5(path, header)
         check_read_whole(size)
@@ -83,10 +89,9 @@ def _inspect_v5(path: Path, header: bytes) -> tuple[int, bool]:
         file.seek(HEADER)
         while len(start := file.read(tag.size)) == tag.size:
             (kind, size), at = tag.unpack(start), file.tell()
-            if kind == COMPRESSED:
-                total += tag.unpack(zlib.decompressobj().decompress(file.read(1024), tag.size))[1]
-            else:
-                total += size
+            if kind == COMPRESSED:  # the tag inside has the unpacked size
+                start = zlib.decompressobj().decompress(file.read(1024), tag.size)
+            total += tag.unpack(start)[1]
             file.seek(at + size)
     return total, bool(header[116:124].strip(b" \0"))
 
@@ -117,10 +122,7 @@ def _simplified(variables: dict[str, Any]) -> dict[str, Any]:
 def from_variables(
     format: str, variables: Mapping[str, Any], variable: str | None, info: str = ""
 ) -> Contents:
-    """Find the recording among nested variables. ``variable`` chooses among several candidates.
-
-    ``info`` is the text of any ``.info`` file beside it.
-    """
+    """The recording among nested variables, or in ``variable``. ``info`` is a ``.info`` file."""
     found = dict(flattened(variables))
     if {"data", "datastart", "dataend"} <= found.keys() and variable in (None, "data"):
         return from_labchart(found, partial(_strings, found, LABELS_NAME))
@@ -245,12 +247,10 @@ def _described(info: str, rows: int) -> tuple[list[Channel], float] | None:
     """The rows of ``val`` and their rate, if this is the ``.info`` file of PhysioNet's wfdb2mat."""
     if not (rate := INFO_RATE.search(info)):
         return None
-    channels = [
-        Channel(
-            label.strip(), unit.strip(), zero=float(base), gain=1 / (float(gain) or DEFAULT_GAIN)
-        )
-        for label, gain, base, unit in INFO_SIGNAL.findall(info)
-    ]
+    channels = []
+    for label, counts, base, unit in INFO_SIGNAL.findall(info):
+        gain = 1 / (float(counts) or DEFAULT_GAIN)
+        channels.append(Channel(label.strip(), unit.strip(), zero=float(base), gain=gain))
     if len(channels) != rows:
         cause = f"It holds {rows} signals, and the .info file beside it lists {len(channels)}."
         raise BadRecord(f"{cause} Download both again.")

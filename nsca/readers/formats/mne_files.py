@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from importlib import import_module
-from importlib.metadata import PackageNotFoundError, version
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -36,10 +35,8 @@ def open_with_mne(path: Path) -> Contents:
         raw = mne.io.read_raw(path, verbose="error")
         return mne_contents(raw, _pauses(path, raw.info["sfreq"]))
     except Exception:  # MNE raises many types, and its messages may quote the patient's details
-        raise BadRecord(
-            "MNE can't read it as a continuous recording. Check that it is whole, with its other "
-            "files beside it."
-        ) from None
+        remedy = "Check that it is whole, with its other files beside it."
+        raise BadRecord(f"MNE can't read it as a continuous recording. {remedy}") from None
 
 
 def _pauses(path: Path, fs: float) -> dict[int, int]:
@@ -57,13 +54,6 @@ def _pauses(path: Path, fs: float) -> dict[int, int]:
         at: round((date - earlier).total_seconds() * fs) - (at - before)
         for (before, earlier), (at, date) in pairwise(starts)
     }
-
-
-def mne_version() -> str:
-    try:
-        return version("mne")
-    except PackageNotFoundError:
-        return ""
 
 
 def is_mne_raw(thing: object) -> bool:
@@ -90,9 +80,12 @@ def mne_contents(raw: Any, pauses: Mapping[int, int] | None = None) -> Contents:
         return np.asarray(signal)
 
     def channel(name: str, kind: str) -> Channel:
-        own = Channel(name, units.get(name, "V").replace("n/a", "V"))
-        is_lead = None if kind in ELECTRICAL and (kind != "misc" or own.microvolts) else False
-        return Channel(name, "V", unusable="it is marked bad" * (name in bads), is_lead=is_lead)
+        unit = units.get(name, "V")
+        is_unknown = unit == "n/a"  # MNE calls those values volts, but leaves them as they are
+        is_voltage = kind != "misc" or is_unknown or Channel(name, unit).microvolts
+        is_lead = None if kind in ELECTRICAL and is_voltage else False
+        unusable = "it is marked bad" if name in bads else ""
+        return Channel(name, "" if is_unknown else "V", unusable=unusable, is_lead=is_lead)
 
     channels = list(map(channel, raw.ch_names, raw.get_channel_types()))
     notes = tuple(Note("unused_channel", {"label": name, "why": "marked bad"}) for name in bads)
@@ -102,6 +95,4 @@ def mne_contents(raw: Any, pauses: Mapping[int, int] | None = None) -> Contents:
     stored_at, lost = np.array([0, *known]), np.cumsum([0, *known.values()])
     read_true = with_gaps(read, stored_at, stored_at + lost, length)
     started = date.isoformat(timespec="seconds") if date else ""
-    return Contents(
-        "MNE", channels, fs, length + int(lost[-1]), read_true, notes, recorded_at=started
-    )
+    return Contents("MNE", channels, fs, length + int(lost[-1]), read_true, notes, started)

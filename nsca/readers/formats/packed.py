@@ -5,6 +5,7 @@ Messages omit the names of members and sheets, which may identify a patient.
 
 import errno
 import gzip
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -21,7 +22,7 @@ from nsca.storage.folders.scratch import scratch_folder
 from nsca_core.errors import Argument, BadRecord
 
 LARGEST, MOST_MEMBERS = 2**31, 100_000  # bytes, once unpacked; and files in an archive
-TOO_LARGE = "It unpacks to more than the limit of 2 GiB. Unpack it, and give the recording itself."
+UNPACK = "Unpack it, and give the recording or the folder."
 # Any other error is about the file.
 DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO, errno.ESTALE, errno.EACCES)
 MOST_ROWS = 2**20  # Excel's own limit
@@ -29,7 +30,9 @@ MOST_SHEETS = 100
 WIDE, MOST_WIDE_ROWS = 1024, 64  # only a table with a channel in each row needs more columns
 FEWEST_ROWS = 300  # a sheet with fewer is taken for notes, not samples
 
-Sheets = dict[str, Iterator[list[str]]]
+
+class TooLarge(BadRecord):
+    """The file can't be unpacked within the limits."""
 
 
 @contextmanager
@@ -38,12 +41,13 @@ def unpacked_zip(path: Path) -> Iterator[Path]:
     with open(path, "rb") as file, scratch_folder() as folder:
         with unpacking("zip file"), zipfile.ZipFile(file) as archive:
             if len(archive.infolist()) > MOST_MEMBERS:
-                cause = f"It holds more than the limit of {MOST_MEMBERS:,} files."
-                raise BadRecord(f"{cause} Unpack it, and give the folder.")
-            check_size(sum(member.file_size for member in archive.infolist()))
+                raise TooLarge(f"It holds more than the limit of {MOST_MEMBERS:,} files. {UNPACK}")
+            _check_size(sum(member.file_size for member in archive.infolist()))
             for member in archive.infolist():
-                if _inside(member.filename) and not member.is_dir():
-                    target = folder / _inside(member.filename)
+                # With no dots, root or drive, a name can't lead out of the folder.
+                parts = re.split(r"[/\\]", member.filename.replace(":", "_"))
+                target = folder.joinpath(*(part for part in parts if part != ".."))
+                if target != folder and not member.is_dir():
                     target.parent.mkdir(parents=True, exist_ok=True)
                     _copy(archive.open(member), target)
         yield folder
@@ -54,9 +58,9 @@ def unpack_gzip(path: Path, target: Path) -> None:
         _copy(gzip.GzipFile(fileobj=file), target)
 
 
-def check_size(size: int) -> None:
+def _check_size(size: int) -> None:
     if size > LARGEST:
-        raise BadRecord(TOO_LARGE)
+        raise TooLarge(f"It unpacks to more than the limit of 2 GiB. {UNPACK}")
 
 
 @contextmanager
@@ -73,12 +77,6 @@ def unpacking(kind: str) -> Iterator[None]:
         raise BadRecord(f"{cause} Copy or save it again.") from None
 
 
-def _inside(name: str) -> str:
-    """A member's name as a path that can't lead out of the folder."""
-    parts = name.replace("\\", "/").replace(":", "_").split("/")
-    return "/".join(part for part in parts if part not in ("", ".", ".."))
-
-
 def _copy(source: IO[bytes] | BufferedIOBase, target: Path) -> None:
     with open(target, "wb") as file:
         while piece := source.read(2**22):
@@ -86,17 +84,17 @@ def _copy(source: IO[bytes] | BufferedIOBase, target: Path) -> None:
                 file.seek(len(piece), 1)  # keep the file sparse: zeros then take no disk space
             else:
                 file.write(piece if file.tell() else anonymised(piece))
-            check_size(file.tell())
+            _check_size(file.tell())
         file.truncate()
 
 
 @contextmanager
-def workbook_sheets(path: Path) -> Iterator[Sheets]:
+def workbook_sheets(path: Path) -> Iterator[dict[str, Iterator[list[str]]]]:
     """Each sheet's rows, by its name. They can be read once."""
     import openpyxl
 
     with open(path, "rb") as file, unpacking("workbook"):
-        check_size(sum(each.file_size for each in zipfile.ZipFile(file).infolist()))
+        _check_size(sum(each.file_size for each in zipfile.ZipFile(file).infolist()))
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         if len(book.worksheets) > MOST_SHEETS:
             raise BadRecord(f"It passes the limit of {MOST_SHEETS} sheets. Delete the unused ones.")
@@ -126,7 +124,7 @@ def write_sheet(path: Path, target: Path, wanted: str | None) -> None:
         for row in numbered[found[0]]:
             width = min(max(width, len(row)), WIDE)
             size += file.write("\t".join(row + [""] * (width - len(row)) if row else ()) + "\n")
-            check_size(size)
+            _check_size(size)
 
 
 def _rows(sheet: Any) -> Iterator[list[str]]:
@@ -142,10 +140,10 @@ def _rows(sheet: Any) -> Iterator[list[str]]:
             )
         if row and row.count(None) < len(row):
             yield from repeat([], number - given - 1)
-            yield ["" if value is None else _as_text(value) for value in row]
+            yield list(map(_as_text, row))
             given = number
 
 
 def _as_text(value: object) -> str:
     text = value.isoformat() if isinstance(value, date | time) else str(value)
-    return " ".join(text.split())
+    return "" if value is None else " ".join(text.split())

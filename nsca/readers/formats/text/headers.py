@@ -6,9 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from nsca.readers.contents import Channel
-from nsca.readers.formats.axes import COUNTER_LABEL, TIME_LABEL
 from nsca.readers.formats.text.notation import Notation
-from nsca.readers.roles import OTHER, role_of
+from nsca.readers.roles import COUNTER_LABEL, OTHER, TIME_LABEL, role_of
 from nsca_core.pipeline.notes import Note, Notes
 
 HEADER_ROWS = 4  # labels, units, and what some recorders add

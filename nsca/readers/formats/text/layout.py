@@ -7,9 +7,16 @@ from dataclasses import dataclass, replace
 from itertools import zip_longest
 
 from nsca.readers.contents import Channel
-from nsca.readers.formats.axes import CLOCK, DATE, SHORT_CLOCK, STAMP
 from nsca.readers.formats.text.headers import is_title, read_heads, stated_rate
-from nsca.readers.formats.text.notation import LEAD_OFF, MISSING, Notation, infer_notation
+from nsca.readers.formats.text.notation import (
+    DATE,
+    LEAD_OFF,
+    MISSING,
+    STAMP,
+    Notation,
+    infer_notation,
+)
+from nsca.readers.roles import CLOCK, SHORT_CLOCK
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note, Notes
 
@@ -27,8 +34,8 @@ NO_TABLE = (
 class Layout:
     notation: Notation
     first_line: int  # of the samples
-    kinds: tuple[str, ...]  # of each column
-    heads: tuple[Channel, ...]
+    kinds: Sequence[str]  # of each column
+    heads: Sequence[Channel]
     fs: float | None  # if a title states it
     mentions_scalp: bool
     notes: Notes
@@ -49,19 +56,14 @@ class Layout:
         self, program: str, heads: Sequence[Channel | None], fs: float | None = None
     ) -> "Layout":
         """A copy with the columns from a program's header. Those given as None are skipped."""
-        columns = [
-            (SKIPPED, Channel(""))
-            if head is None or (kind in (TEXT, DAY) and head.is_lead is False)
-            else (CLOCK, Channel(head.label, CLOCK))
-            if kind == CLOCK
-            else (NUMBER, head)
-            for head, kind in zip_longest(heads, self.kinds)
-        ]
-        if all(kind != NUMBER for kind, _ in columns):
+        kinds, named = list[str](), list[Channel]()
+        for head, kind in zip_longest(heads, self.kinds):
+            is_skipped = head is None or (kind in (TEXT, DAY) and head.is_lead is False)
+            kinds.append(SKIPPED if is_skipped else CLOCK if kind == CLOCK else NUMBER)
+            named.append(Channel(head.label, CLOCK) if kinds[-1] == CLOCK else head or Channel(""))
+        if NUMBER not in kinds:
             raise BadRecord(NO_TABLE)
-        kinds, named = zip(*columns, strict=True)
-        format = f"text ({program})"
-        return replace(self, kinds=kinds, heads=named, fs=fs, notes=(), format=format)
+        return replace(self, kinds=kinds, heads=named, fs=fs, notes=(), format=f"text ({program})")
 
 
 def layout_below(lines: Sequence[str], header: int) -> Layout:
@@ -110,7 +112,7 @@ def infer_layout(
     if last and _numeric_share(last, notation) == 1:
         notes += (Note("text_line", {"line": first}),)  # it may be a row whose stamp is damaged
     notes += tuple(Note("text_column", {"column": n + 1}) for n in range(width) if kinds[n] == TEXT)
-    return Layout(notation, first, tuple(kinds), tuple(heads), fs, scalp, notes, longer)
+    return Layout(notation, first, kinds, heads, fs, scalp, notes, longer)
 
 
 def _check_header(

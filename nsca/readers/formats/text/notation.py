@@ -1,4 +1,4 @@
-"""How a table writes its cells and its numbers, and which notation fits its lines.
+"""How a table writes its cells, numbers and dates, and which notation fits its lines.
 
 Recordings, traces, lists of beats and sheets of subjects all get their notation here.
 """
@@ -6,13 +6,15 @@ Recordings, traces, lists of beats and sheets of subjects all get their notation
 import csv
 import math
 import re
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain, compress, islice, zip_longest
 from statistics import mode
 from typing import NoReturn
 
-from nsca.readers.formats.axes import STAMP
+from dateutil import parser
+
 from nsca_core.errors import Argument, BadRecord
 
 LEAD_OFF = "!"  # what Arduino sketches write, in place of a cell or of a row
@@ -27,14 +29,29 @@ HEADER_FIT, GROUPED_FIT = 0.5, 0.9
 FEWEST_GROUPED = 5
 OTHER_MARK = {".": ",", ",": "."}
 EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
-# Titles of columns that are never in the thousands.
+# Titles of columns that are never in the thousands, and of those that seldom have three decimals.
 SMALL_UNIT = re.compile(r"(?i)(\b|_)([fm]?hr\d?|bpm|s|sec\w*|m?v)\b|^(t|time|zeit)$")
+LARGE_UNIT = re.compile(r"(?i)(\b|_)([uµμ]v|ms|g|grams?|samples?|counts?|adu)\b")
 _TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
 _PLAIN = {m: re.compile(rf"[+-]?(\d+[{m}]?\d*|[{m}]\d+)([eE][+-]?\d+)?", re.ASCII) for m in ".,"}
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group} ']\d{{3}})+([{mark}]\d*)?", re.ASCII)
     for mark, group in OTHER_MARK.items()
 }
+DAY_S = 86_400.0
+FIRST_DAY = 2  # of dated stamps, so that they can be told from times of day, which wrap round
+_MONTH, _WEEKDAY = r"[^\W\d_]{3,9}\.?", r"(?:[^\W\d_]{2,10}[.,]{0,2} )?"
+DATE = re.compile(
+    rf"{_WEEKDAY}(?:\d{{1,4}}[-./] ?\d\d?[-./] ?\d{{1,4}}\.?|\d{{4}}-{_MONTH}-\d\d|\d{{8}}|"
+    rf"\d+ days?|\d\d?\.?[\s/-]?{_MONTH}[\s/-]?\d{{2,4}}|{_MONTH}[\s-]+\d\d?,?[\s-]\d{{4}})"
+)
+STAMP = re.compile(
+    rf"\[?(?:(?P<date>{DATE.pattern}|{_WEEKDAY}{_MONTH} +\d\d?)(?:,?\s+|[T_:]))?"
+    r"(?P<fields>\d{1,9}(?::\d\d?){1,2}|(?<=\dT)\d{6}|(?<=\d )\d\d?\.\d\d\.\d\d)"
+    r"(?P<fraction>[.,][0-9]+|:[0-9]{3})?\s?(?P<half>[AaPp]\.?\s?[Mm]\.?)?"
+    r" ?(?:Z|[A-Z]{3,4}|(?P<sign>[+-])(?P<zone_h>[0-9]{2}):?(?P<zone_m>[0-9]{2}))?"
+    r"(?: \d{4}| (?P<date_after>[\d/]{10}))?\]?"
+)
 
 
 @dataclass(frozen=True)
@@ -66,6 +83,45 @@ class Notation:
 
     def is_value(self, cell: str) -> bool:
         return self.number(cell) is not None or bool(STAMP.fullmatch(cell))
+
+
+class Stamps:
+    """Converts one column's stamps to seconds, in the order of its rows."""
+
+    def __init__(self) -> None:
+        self._date, self._day = "", 0
+
+    def seconds(self, cell: str, date: str = "") -> float | None:
+        # Some programs write midnight as the date alone.
+        if not (found := STAMP.fullmatch(cell) or STAMP.fullmatch(f"{cell} 0:00")):
+            return None
+        date = found["date"] or found["date_after"] or date
+        if date and date != self._date:
+            self._day += _days_between(self._date, date) if self._date else FIRST_DAY
+            self._date = date
+        fields = list(map(int, re.findall(r"\d+(?=[:.])|\d\d?", found["fields"])))
+        if len(fields) == 2:  # a spreadsheet shows a date with only the hour and the minute
+            is_of_day = (date or found["half"]) and not found["fraction"]
+            fields = [*fields, 0] if is_of_day else [0, *fields]
+        hours, minutes, seconds = fields
+        if found["half"]:
+            hours = hours % 12 + 12 * (found["half"][0] in "Pp")
+        if found["sign"]:
+            minutes -= int(f"{found['sign']}1") * (60 * int(found["zone_h"]) + int(found["zone_m"]))
+        fraction = float(f"0.{(found['fraction'] or '.0')[1:]}")
+        return DAY_S * self._day + 3600 * hours + 60 * minutes + seconds + fraction
+
+
+def _days_between(earlier: str, later: str) -> int:
+    """Day and month are in the order that gives the shortest step: no record lasts a month."""
+    starts_with_year = re.match(r"\d{4}", earlier)
+    orders = [(False, True)] if starts_with_year else [(False, False), (True, False), (False, True)]
+    with suppress(ValueError, OverflowError):
+        readers = (parser.parserinfo(*order) for order in orders)  # day first, and year first
+        steps = (parser.parse(later, each) - parser.parse(earlier, each) for each in readers)
+        return min(steps, key=abs).days
+    first, second = (int([*re.findall(r"\d{1,9}", date), 0][0]) for date in (earlier, later))
+    return max(second - first, 1)  # a count of days, or a month's name in another language
 
 
 def infer_notation(
@@ -118,9 +174,7 @@ def best_delimiters(
     return [delimiter for delimiter in among if fits[delimiter] == max(fits.values())]
 
 
-def notation_of(
-    columns: Sequence[Collection[str]], delimiter: str, decimal: str | None
-) -> Notation:
+def notation_of(columns: Sequence[set[str]], delimiter: str, decimal: str | None) -> Notation:
     """The marks that fit these cells. Only numbers such as 1,204 fit both a decimal and a group."""
     doubtful = [[cell for cell in column if EITHER.fullmatch(cell)] for column in columns]
     marks = {cell[-4] for cell in chain(*doubtful)}
@@ -131,11 +185,13 @@ def notation_of(
         is_few = delimiter == "," and "." in marks and sum(map(len, doubtful)) < FEWEST_GROUPED
         if len(marks) == 1 and not is_few and any(map(_passes_a_thousand, columns, doubtful)):
             mark = OTHER_MARK[marks.pop()]
-        elif marks == {OTHER_MARK[usual]}:
-            titles = chain(*compress(columns, doubtful))
-            mark = decimal or (OTHER_MARK[usual] if any(map(SMALL_UNIT.search, titles)) else "")
-            cause = f"A number such as 1{marks.pop()}204 could be 1204, or have three decimals."
-            mark = mark or _ambiguous(cause)
+        elif len(marks) == 1:
+            written, titles = marks.pop(), list(chain(*compress(columns, doubtful)))
+            is_large = delimiter != "," and any(map(LARGE_UNIT.search, titles))
+            is_small = any(map(SMALL_UNIT.search, titles))
+            cause = f"A number such as 1{written}204 could be 1204, or have three decimals."
+            if written != usual or is_large:
+                mark = decimal or (written if is_small else _ambiguous(cause))
     plain, grouped = Notation(delimiter, mark), Notation(delimiter, mark, has_thousands=True)
     for column, cells in zip(columns, doubtful, strict=True):
         # Among plain decimals, a number with the other mark is a slip of the hand.
@@ -159,7 +215,7 @@ def _evident_mark(cells: Iterable[str]) -> str:
     return "" if points == commas else "." if points > commas else ","
 
 
-def _passes_a_thousand(column: Collection[str], doubtful: Sequence[str]) -> bool:
+def _passes_a_thousand(column: set[str], doubtful: Sequence[str]) -> bool:
     """Whether a column has numbers such as 987 and 1,204, which as decimals would lie far apart."""
     hundreds = [abs(int(cell)) for cell in column if re.fullmatch(r"[+-]?[1-9]\d\d", cell)]
     return 10 * min((abs(int(c[:-4])) for c in doubtful), default=1000) < max(hundreds, default=0)

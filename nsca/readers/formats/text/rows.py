@@ -6,14 +6,14 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice, repeat
+from itertools import islice, repeat, zip_longest
 from typing import TypeVar
 
 import numpy as np
 
-from nsca.readers.formats.axes import CLOCK, TIME_LABEL, Stamps
 from nsca.readers.formats.text.layout import DAY, NUMBER, Layout
-from nsca.readers.formats.text.notation import BLANKS, LEAD_OFF, MISSING, OTHER_MARK
+from nsca.readers.formats.text.notation import BLANKS, LEAD_OFF, MISSING, OTHER_MARK, Stamps
+from nsca.readers.roles import CLOCK, TIME_LABEL
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note
@@ -23,7 +23,7 @@ FOOTER_LINES, MOST_BAD_ROWS = 8, 10_000  # bad rows in a run, after which a file
 LINES_AT_ONCE, ROWS_PER_CHUNK = 500, 20_000
 COMMENT = re.compile(r"#(?!(?i:N/A|NV|NAME\?|[A-Z/0]+!)|##)")  # but not a spreadsheet's error
 
-Report = Callable[[Note], None]
+Report = Callable[[Note], object]
 Item = TypeVar("Item")
 
 
@@ -103,23 +103,20 @@ class RowParser:
         with suppress(BadRow, csv.Error):
             split = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
             rows = list(map(str.split, lines) if delimiter == BLANKS else split)
-            if len(rows) == len(lines) and all(
-                len(r) >= width and not any(r[width:]) for r in rows
-            ):
-                values = np.column_stack([self._column(rows, n) for n in self._columns])
+            cells = list(zip_longest(*rows, fillvalue=""))
+            is_whole = len(rows) == len(lines) and min(map(len, rows)) >= width
+            if is_whole and not any(map(any, cells[width:])):
+                values = np.column_stack([self._column(rows, cells[n], n) for n in self._columns])
                 self._line += len(lines)
                 return [values]
         return []
 
-    def _column(self, rows: Sequence[Sequence[str]], column: int) -> Floats:
-        text, decimal = (
-            "\n".join([row[column] or "nan" for row in rows]),
-            self._layout.notation.decimal,
-        )
+    def _column(self, rows: Sequence[Sequence[str]], cells: Sequence[str], column: int) -> Floats:
+        text, decimal = "\n".join(cells), self._layout.notation.decimal
         is_plain = self._layout.kinds[column] == NUMBER and text.isascii() and "_" not in text
         if is_plain and OTHER_MARK[decimal] not in text:
             with suppress(ValueError):
-                return np.array(text.replace(decimal, ".").split("\n"), dtype=float)
+                return np.array([c or "nan" for c in text.replace(",", ".").split("\n")], float)
         return np.array([self._value(row, column) for row in rows])
 
     def _one_by_one(self, lines: Sequence[str]) -> Iterator[list[float]]:

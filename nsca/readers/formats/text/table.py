@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from nsca.readers.contents import Contents, check_read_whole
-from nsca.readers.decoding import decoded, encoding_of, is_binary, whole_characters
+from nsca.readers.decoding import decoded, encoding_of, first_bytes, is_binary, whole_characters
 from nsca.readers.formats.dialects import layout_of
 from nsca.readers.formats.text.headers import is_title
 from nsca.readers.formats.text.layout import NUMBER, TEXT, Layout
@@ -34,6 +34,7 @@ from nsca_core.signals.limits import MAX_LEADS
 
 HEAD_BYTES, HEAD_LINES, LONGEST_HEAD = 2**16, 400, 20_000  # LONGEST_HEAD counts lines
 LONGEST_LINE = READ_BYTES = 2**20
+MOST_COLUMNS = 3 * MAX_LEADS
 PADDING = "\x1a\x00"  # that some programs write at the end of a file
 
 LayoutOf = Callable[[Sequence[str]], Layout]
@@ -41,8 +42,7 @@ LayoutOf = Callable[[Sequence[str]], Layout]
 
 def open_text(path: Path, settings: IngestSettings, described: LayoutOf | None = None) -> Contents:
     """A table with a channel in each column or in each row. A sidecar may have ``described`` it."""
-    with open(path, "rb") as file:
-        start = decoded(whole_characters(file.read(HEAD_BYTES)), settings.encoding)
+    start = decoded(whole_characters(first_bytes(path, HEAD_BYTES)), settings.encoding)
     if is_binary(start):
         raise BadRecord(
             "This is not a text table or another known format. A WFDB signal file needs its "
@@ -61,14 +61,11 @@ def open_text(path: Path, settings: IngestSettings, described: LayoutOf | None =
         with open(path, "rb") as file:
             yield from lines_in(iter(partial(file.read, READ_BYTES), b""), settings.encoding)
 
-    notes: dict[str, Note] = {}
-
-    def report(note: Note) -> None:
-        notes.setdefault(note.code, note)
-
-    inferred = partial(layout_of, later=chain.from_iterable(batches()), decimal=settings.decimal)
+    notes: dict[str, Note] = {}  # the first of each kind
+    later = chain.from_iterable(batches())
+    choose = described or partial(layout_of, later=later, decimal=settings.decimal)
     try:
-        layout, chunks = read_table(batches(), report, described or inferred)
+        layout, chunks = read_table(batches(), lambda n: notes.setdefault(n.code, n), choose)
         contents = table_contents(layout.format, chunks, layout.channels, layout.fs)
     except BadRow as fault:
         swapped = " Its rows count as columns here, and its columns as lines."
@@ -79,12 +76,13 @@ def open_text(path: Path, settings: IngestSettings, described: LayoutOf | None =
 
 def _is_wide(line: str) -> bool:
     """Whether a line holds more numbers than a recording has channels."""
-    return len(re.findall(r"\d[\d.]*", line[:HEAD_BYTES])) > 3 * MAX_LEADS
+    return len(re.findall(r"\d[\d.]*", line[:HEAD_BYTES])) > MOST_COLUMNS
 
 
 def transposed(lines: Sequence[str], first: int = 0) -> Iterator[str]:
     """The titles above line ``first``, and then a line for each column of the rows from there."""
-    rows = [line for line in lines[first:] if re.search(r"\d", line)]
+    # A channel that is missing throughout has no digit, but is as long as any other.
+    rows = [x for x in lines[first:] if re.search(r"\d" if len(x) < MOST_COLUMNS else r"\w", x)]
     if len(rows) > 4 * MAX_LEADS:
         cause = f"It seems to have a channel in each row, and over {4 * MAX_LEADS} rows"
         raise BadRecord(f"{cause}, past the limit of {MAX_LEADS} leads. Save fewer.")
@@ -96,9 +94,7 @@ def transposed(lines: Sequence[str], first: int = 0) -> Iterator[str]:
         for cells in zip(*(re.finditer(cell, row) for row in rows), strict=True):
             yield "\t".join(found[1] for found in cells)
     except ValueError:
-        raise BadRecord(
-            "The rows differ in length, so it may be cut short. Copy it again."
-        ) from None
+        raise BadRecord("The rows differ in length, as if cut short. Copy it again.") from None
 
 
 def lines_in(
@@ -157,7 +153,7 @@ def why_no_samples(head: bytes) -> str:
         return "" if has_many_digits or error.arguments else "it holds no table of numbers"
     if TEXT in layout.kinds and len(lines) <= HEAD_LINES and len(head) < HEAD_BYTES:
         return "it is a short table with words"
-    if layout.kinds != (NUMBER,):
+    if list(layout.kinds) != [NUMBER]:
         return ""
     numbers = first_rows(layout, lines[:-1][:HEAD_LINES])
     steps = np.diff(numbers[np.isfinite(numbers)])
