@@ -18,7 +18,6 @@ from nsca.storage.store.conversion import columns_of
 from nsca.storage.store.records import beat_count
 from nsca_core.arrays import RATE_HZ, Floats
 from nsca_core.errors import Argument, BadRecord, BadSettings
-from nsca_core.measures.monitor_faults import is_drawn
 from nsca_core.pipeline import measures
 from nsca_core.pipeline.stitch import Stitched, from_beats
 from nsca_core.pipeline.traces import as_traces, screen
@@ -72,8 +71,9 @@ def measure(
     Example:
         >>> round(float(nsca.measure(np.arange(0, 60, 0.4)).fetal_rate))
         150
-        >>> float(nsca.measure(heart_rate=np.full(2400, 152), fs=4).baseline)
-        152.0
+        >>> bpm = 152 + 5 * np.sin(np.arange(2400) / 10)
+        >>> round(float(nsca.measure(heart_rate=bpm, fs=4).baseline))
+        152
     """
     if (beats is None) == (heart_rate is None) or not (heart_rate is None or duration_s is None):
         beats_and_length = Argument("beats"), ", with any ", Argument("duration_s")
@@ -156,8 +156,7 @@ def _row(values: ArrayLike | None, name: str, fs: float | None) -> Floats:
 
 def _of_trace(bpm: Floats, fs: float) -> Stitched:
     rate = held_at_4_hz(bpm, fs, np.arange(round(bpm.size / fs * RATE_HZ)) / RATE_HZ)
-    traces = as_traces(rate[None], None, None)
-    return screen(traces, BeatSettings(), may_stick=not is_drawn(traces.fetal[0]))
+    return screen(as_traces(rate[None], None, None), BeatSettings())
 
 
 def _alongside(toco: Floats, fs: float, whole: Stitched) -> Floats:

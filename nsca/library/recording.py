@@ -123,8 +123,9 @@ def read(
         >>> nsca.read("recordings/a01").samples(0, 10).shape
         (4, 10000)
     """
-    settings = reading(fs_hz=fs, channels=channels, variable=variable, encoding=encoding)
-    settings = reading(settings, decimal=decimal, maternal=maternal, uterine=uterine, gain=gain)
+    text = {"encoding": encoding, "decimal": decimal}
+    named = {"channels": channels, "maternal": maternal, "uterine": uterine}
+    settings = reading(None, fs_hz=fs, variable=variable, gain=gain, **text, **named)
     return Recording(os.fspath(path), settings)
 
 

@@ -27,6 +27,7 @@ ABRUPT_S, NEAR_S = 2.0, 60.0
 EDGE_S = 1.0  # a piece's rate at each end is the median of this much
 SHARED_S = 60.0  # a falling fetal rate may cross the maternal one, but doesn't follow it this long
 STUCK_S = 60.0  # twice the longest that a heart held one rate in public labours, in whole bpm
+SMOOTH_STEPS = 11  # from one turn to the next, on average: twice the most of any public trace
 FINEST_BPM = 0.25  # the step of a monitor's rates
 SHARED_PART = 2 / 3  # a shorter piece is maternal if it matches her rate for over this share
 
@@ -59,7 +60,7 @@ def possible(bpm: Floats) -> Floats:
     return np.where((bpm >= POSSIBLE_BPM[0]) & (bpm <= POSSIBLE_BPM[1]), bpm, np.nan)
 
 
-def find_faults(fetal: Floats, maternal: Floats, may_stick: bool = True) -> Integers:
+def find_faults(fetal: Floats, maternal: Floats) -> Integers:
     """The `Fault` of each sample. Both rates are at 4 Hz, with NaN where they are lost."""
     faults = np.where(np.isnan(fetal), Fault.LOST, Fault.NONE).astype(np.int8)
     is_hers = np.abs(smoothed(fetal) - smoothed(maternal)) < RATE_TOLERANCE_BPM
@@ -67,7 +68,7 @@ def find_faults(fetal: Floats, maternal: Floats, may_stick: bool = True) -> Inte
     for piece in _pieces(fetal):
         if is_hers[piece.start : piece.stop].mean() > SHARED_PART:
             faults[piece.start : piece.stop] = Fault.MOTHER
-    faults[_is_stuck(fetal) & may_stick] = Fault.STUCK
+    faults[_is_stuck(fetal)] = Fault.STUCK
     # Remove the briefest faults first, so that longer pieces are compared with valid neighbours.
     for longest_s in (1.0, SPIKE_S, 3 * SPIKE_S, LONGEST_MISCOUNT_S):
         pieces = _pieces(np.where(faults == Fault.NONE, fetal, np.nan), across_s=ABRUPT_S)
@@ -85,17 +86,16 @@ def find_faults(fetal: Floats, maternal: Floats, may_stick: bool = True) -> Inte
     return faults
 
 
-def is_drawn(rate: Floats) -> bool:
-    """Whether a trace is an ideal curve, which turns less than once a minute, and no recording."""
-    steps = np.diff(rate[np.isfinite(rate)])
-    turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
-    return bool(turns < rate.size / (60 * RATE_HZ))
-
-
 def _is_stuck(rate: Floats) -> Mask:
-    """Where one value is repeated for longer than a heart would, even across losses."""
+    """Where one value is repeated for longer than a heart would, even across losses.
+
+    A drawn curve rests at its baseline too. It moves smoothly in between, as no recording does.
+    """
     at, is_stuck = np.flatnonzero(np.isfinite(rate)), np.zeros(rate.size, dtype=bool)
-    steps = np.abs(np.diff(rate[at]))
+    changes = np.diff(rate[at])
+    directions, steps = np.sign(changes[changes != 0]), np.abs(changes)
+    if directions.size >= SMOOTH_STEPS * (1 + np.count_nonzero(np.diff(directions))):
+        return is_stuck
     is_rounding = (steps < FINEST_BPM / 2) & follows(steps == 0)
     repeats = long_runs((steps == 0) | is_rounding, samples(STUCK_S, RATE_HZ))
     is_stuck[at[1:][repeats]] = is_stuck[at[:-1][repeats]] = True

@@ -60,13 +60,11 @@ def as_traces(fetal: Floats, maternal: Floats | None, uterine: Floats | None) ->
     return Traces(single(possible(fetal)), single(possible(maternal)), uterine)
 
 
-def screen(
-    traces: Traces, settings: BeatSettings, rank: int = 0, may_stick: bool = True
-) -> Stitched:
+def screen(traces: Traces, settings: BeatSettings, rank: int = 0) -> Stitched:
     """One fetus's trace with its faults marked. Of twins, ``rank`` 0 is the first channel's."""
     hearts = _hearts(traces.fetal)
     rate = hearts[rank] if rank < len(hearts) else np.full(traces.maternal.size, np.nan, np.float32)
-    faults = find_faults(rate, traces.maternal, may_stick)
+    faults = find_faults(rate, traces.maternal)
     whole = replace(
         without_beats(rate.size / RATE_HZ),
         monitor_fetal_rate=rate,

@@ -27,8 +27,9 @@ def measured(bpm, **more):
 
 @pytest.mark.parametrize("fs", [1, 2, 4, 10])
 def test_a_trace_keeps_its_rate_and_gets_no_beats(fs):
-    found = nsca.measure(heart_rate=np.full(600 * fs, 152), fs=fs)
-    assert (found.fetal_rate, found.baseline, found.duration) == (152, 152, 600)
+    found = nsca.measure(heart_rate=152 + (np.arange(600 * fs) % (30 * fs) == 0), fs=fs)
+    assert (found.fetal_rate, found.baseline) == pytest.approx((152, 152), abs=0.1)
+    assert found.duration == 600
     assert found.fetal_beat_time.size == 0
     for name in ("fetal_beat_count", "rmssd", "sdnn", "pauses", "premature_beats", "qt_interval"):
         assert np.isnan(found[name])

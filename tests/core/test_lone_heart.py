@@ -9,6 +9,7 @@ from nsca_core.simulation.recording import simulate
 from nsca_core.simulation.rhythms import silent, sinus
 from nsca_core.simulation.scenarios import Scenario
 from tests.benchmarks.disturbances import fast_mothers
+from tests.support.composed import composed
 from tests.support.live import follow
 from tests.support.mishaps import generator
 from tests.support.public_data import load
@@ -60,6 +61,24 @@ def test_the_monitor_takes_that_declaration_too():
 def test_a_wide_qrs_at_a_fetal_rate_gives_no_beats(leads):
     truth = simulate(Scenario(silent(sinus(140, 140), np.inf), sinus(140, 140)), leads=leads)
     assert extract(truth.signal, 1000).fetal_beats.size == 0
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("data")
+def test_a_slow_heart_beside_a_mother_with_little_anatomy_is_not_passed_over():
+    name = "cinc2013/a43"
+    record = composed(name, generator(name, 42), fetus=sinus(42, 42))
+    found = extract(record.signal, record.fs)
+    assert "Hearts at 103 and 42 bpm were found" in found.reason
+    assert any("could not be identified" in note for note in found.notes)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("data")
+def test_a_slow_heart_is_not_subtracted_with_the_remains_of_the_mother():
+    name = "cinc2013/a40"
+    record = composed(name, generator(name, 42), fetus=sinus(42, 42))
+    assert score(extract(record.signal, record.fs).fetal_beats, record.reference).f1 > 95
 
 
 def test_a_wrong_declaration_gets_a_warning():

@@ -26,6 +26,8 @@ DATES = [
     "%d-%b-%y %H:%M:%S{}",
     "%a, %B %d, %Y %H:%M:%S{}",
     "%a %b %d %H:%M:%S{} %Y",
+    "%Y%m%dT%H%M%S{}",
+    "%d.%m.%Y %H.%M.%S{}",
     "%H:%M:%S{}",
 ]
 NUMERIC_TIMES = {
@@ -133,6 +135,26 @@ def test_a_mark_that_first_comes_late_is_read_to_fit_the_whole_file(tmp_path, la
     assert nsca.read(written(tmp_path / "r.txt", rows, "\t."), 250).samples()[0, 29_000] == expected
 
 
+@pytest.mark.parametrize("marks", ["\t.", ";,"])
+def test_a_title_tells_when_the_usual_mark_may_be_of_thousands(tmp_path, marks):
+    counts = RANDOM.integers(1000, 3000, ROWS)
+    rows = [(n, number(f"{count / 1000:.3f}")) for n, count in enumerate(counts)]
+    path = written(tmp_path / "r.txt", [("n", "Abd (mV)"), *rows], marks)
+    np.testing.assert_allclose(nsca.read(path, 250).samples(), [counts])
+    written(path, [("n", "Abd (uV)"), *rows], marks)
+    with pytest.raises(nsca.BadRecord, match="could be 1204, or have three decimals"):
+        nsca.read(path, 250)
+    other = "," if marks[1] == "." else "."
+    np.testing.assert_allclose(nsca.read(path, 250, decimal=other).samples(), [counts])
+
+
+def test_a_channel_in_a_row_keeps_its_place_if_it_is_missing_throughout(tmp_path):
+    signal = RANDOM.normal(0, 9, (3, ROWS)).round(2)
+    signal[1] = np.nan
+    np.savetxt(tmp_path / "r.csv", signal, "%.2f", ",")
+    np.testing.assert_array_equal(nsca.read(tmp_path / "r.csv", 250).samples(), signal)
+
+
 def test_decimal_commas_that_split_their_cells_are_refused(tmp_path):
     rows = (f"{n / 250:.3f},{n % 7}".replace(".", ",") for n in range(ROWS))
     (tmp_path / "r.csv").write_text("\n".join(["time,abd", *rows]))
@@ -216,6 +238,13 @@ def test_lists_as_people_write_them(tmp_path, kind):
     np.testing.assert_allclose(read_beats(tmp_path / "b.txt", 1000), BEATS)
 
 
+@pytest.mark.parametrize("text", ["0.182,125", "1,0.182,430", "0.5\n60.2"])
+def test_a_few_numbers_that_fit_no_unit_are_refused(tmp_path, text):
+    (tmp_path / "b.txt").write_text(text)
+    with pytest.raises(nsca.BadRecord, match="header such as time_s"):
+        read_beats(tmp_path / "b.txt", 1000)
+
+
 def test_a_column_of_yes_and_no_drops_no_beat(tmp_path):
     rows = [(time, "Y" if n % 9 == 0 else "N") for n, time in enumerate(BEATS)]
     path = written(tmp_path / "b.csv", [("time_s", "edited"), *rows])
@@ -241,6 +270,16 @@ def sheet_column(tmp_path, text, name, **how):
 )
 def test_a_sheets_codes_stay_text_and_its_numbers_keep_their_size(tmp_path, cells, expected):
     assert sheet_column(tmp_path, "record,x\na,{}\nb,{}\n".format(*cells), "x") == expected
+
+
+@pytest.mark.parametrize("rows", ['a,"twins\nb,one\n', 'a,"twins\nb,"one"\n'])
+def test_a_stray_quotation_mark_swallows_no_row(tmp_path, rows):
+    with pytest.raises(nsca.BadSettings, match="quotation mark in or above line 3"):
+        sheet_column(tmp_path, f"record,x\n{rows}", "x")
+
+
+def test_a_sheets_cell_may_have_two_lines_or_a_mark_for_inches(tmp_path):
+    assert sheet_column(tmp_path, 'record,x\na,"one\ntwo"\nb,20"\n', "x") == ["one two", '20"']
 
 
 def test_a_sheets_numbers_that_fit_two_readings_need_the_flag(tmp_path):

@@ -3,7 +3,9 @@
 import gzip
 import json
 import shutil
+import zipfile
 
+import mne
 import numpy as np
 import pandas as pd
 import pyedflib
@@ -62,10 +64,41 @@ def test_a_row_for_each_beat_loses_only_the_beats_that_it_lacks(data, tmp_path):
     assert np.flatnonzero(lost)[[0, -1]] / 4 == pytest.approx([100, 130], abs=1)
 
 
+@pytest.mark.parametrize("spelling", ["{:.0f}", "12:{1:02.0f}:{2:02.0f}"])
+def test_a_row_for_each_beat_may_have_stamps_in_whole_seconds(data, tmp_path, spelling):
+    rows = pd.read_csv(path := data / "reported/row-for-each-beat.csv")
+    rows["time_s"] = [spelling.format(s, *divmod(s, 60)) for s in np.floor(rows.time_s)]
+    rows.to_csv(tmp_path / "r.csv", index=False)
+    found, exact = (nsca.extract(each) for each in (tmp_path / "r.csv", path))
+    assert (found.signal_loss, found.duration) == (0, pytest.approx(exact.duration, abs=1))
+    assert found.episode_start.values == pytest.approx(exact.episode_start.values, abs=2)
+    assert found.fetal_heart_rate.min() == pytest.approx(exact.fetal_heart_rate.min(), abs=1)
+
+
+@pytest.mark.parametrize("fs", [2, 2.5])
+def test_a_trace_at_a_hearts_own_pace_is_not_taken_for_its_beats(tmp_path, fs):
+    bpm = BPM[:3000] - BPM.mean() + 60 * fs
+    pd.DataFrame({"time_s": np.arange(3000) // fs, "FHR": bpm}).to_csv(tmp_path / "r.csv")
+    np.testing.assert_allclose(nsca.read(tmp_path / "r.csv").samples(), [bpm])
+
+
 def test_a_stuck_rate_is_lost_signal(data):
     found = nsca.extract(data / "reported/stuck-rate.csv")
     assert (found.status, found.signal_loss, found.episode_kind.size) == ("no_fetal_signal", 100, 0)
     assert ("repeats one value" in found.message, set(found.monitor_fault.values)) == (True, {8})
+
+
+@pytest.mark.parametrize("levels", [[170], [140, 170, 140]])
+def test_a_stuck_array_is_lost_signal_too(levels):
+    found = nsca.measure(heart_rate=np.repeat(levels, 2400), fs=4)
+    assert (np.isnan(found.baseline), found.signal_loss, found.episode_kind.size) == (True, 100, 0)
+
+
+def test_a_drawn_curve_may_rest_at_its_baseline():
+    found = nsca.measure(
+        heart_rate=np.interp(range(4800), [2000, 2150, 2300], [140, 90, 140]), fs=4
+    )
+    assert (float(found.baseline), found.episode_kind.size) == (pytest.approx(140), 1)
 
 
 def test_only_the_stuck_part_of_a_trace_is_lost():
@@ -81,6 +114,13 @@ def test_counts_get_their_sign_back(data):
     counts = pd.read_csv(path).to_numpy()[:, 1:].T
     np.testing.assert_array_equal(recording.samples(), (counts + 2**23) % 2**24 - 2**23)
     assert "sign is restored" in recording.notes[0]
+
+
+@pytest.mark.parametrize("first", [-3000, 3000])
+def test_counts_get_their_sign_back_if_they_first_cross_zero_late(tmp_path, first):
+    counts = np.rint(np.linspace(first, -first / 5, 60_000) + 50 * np.sin(np.arange(60_000) / 9))
+    np.savetxt(tmp_path / "r.txt", counts % 2**24, "%d")
+    np.testing.assert_array_equal(nsca.read(tmp_path / "r.txt", 250).samples(), [counts])
 
 
 def test_a_converter_that_clips_at_both_ends_keeps_its_counts(tmp_path):
@@ -124,6 +164,13 @@ def test_channels_can_be_named_and_given_a_gain(tmp_path, cli, toco_gain, gain):
     assert cli("extract", path, *flags, "--gain", gain).out == expected != ""
 
 
+@pytest.mark.parametrize("argument", ["maternal", "uterine"])
+def test_a_scalp_lead_cant_be_named_as_the_mothers(clean, tmp_path, argument):
+    path = write_edf(tmp_path / "r.edf", clean.signal[:2], labels=["Direct_1", "Abdomen_1"])
+    with pytest.raises(nsca.BadRecord, match=f"scalp lead is the fetus's. Give `{argument}="):
+        nsca.read(path, **{argument: 1})
+
+
 def test_an_edf_file_is_read_beyond_a_count_that_is_too_low(clean, tmp_path):
     whole = nsca.read(path := write_edf(tmp_path / "r.edf", clean.signal)).samples()
     patch(path, 236, b"4       ")
@@ -148,6 +195,27 @@ def test_bids_sidecars_are_inherited_and_merged(clean, tmp_path):
     assert len(update(tmp_path, store).new) == 1
     (tmp_path / "sub-01/sub-01_physio.json").write_text('{"SamplingFrequency": 999}')
     assert len(update(tmp_path, store).new) == 1
+
+
+def test_no_sidecar_is_sought_outside_an_archive(data, tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    table, sidecar = sorted((data / "devices/bids").glob("*_physio.*"), reverse=True)
+    shutil.copy(sidecar, tmp_path / "physio.json")
+    with zipfile.ZipFile(tmp_path / "r.zip", "w") as archive:
+        archive.write(table, table.name)
+    with pytest.raises(nsca.BadRecord, match="doesn't give its sampling rate"):
+        nsca.read(tmp_path / "r.zip")
+
+
+def test_a_backup_that_is_too_large_to_unpack_is_passed_over(clean, tmp_path, cli, monkeypatch):
+    monkeypatch.setattr("nsca.readers.formats.packed.LARGEST", 1000)
+    path = write_edf(tmp_path / "a.edf", clean.signal)
+    for name, members in {"backup": "ab", "one": "a"}.items():
+        with zipfile.ZipFile(tmp_path / f"{name}.zip", "w") as archive:
+            for member in members:
+                archive.write(path, f"{member}.edf")
+    listed = [line.split("\t")[:2] for line in cli("check", tmp_path).out.splitlines()[1:]]
+    assert listed == [["a", "ok"], ["one", "failed"]]
 
 
 def test_a_shimmers_emg_channels_are_leads(clean, tmp_path):
@@ -218,3 +286,12 @@ def test_wfdb_with_neither_a_gain_nor_a_unit_holds_counts(tmp_path):
     (tmp_path / "r.hea").write_text("r 1 1000 5000\nr.dat 16\n")
     recording = nsca.read(tmp_path / "r")
     assert (recording.unit, recording.samples()[0, 400]) == ("counts", 400)
+
+
+@pytest.mark.parametrize(("unit", "read"), [(b"uV  ", "uV"), (b"adu ", "counts")])
+def test_mnes_volts_are_counts_where_the_file_has_no_known_unit(clean, tmp_path, unit, read):
+    path = write_edf(tmp_path / "r.edf", clean.signal[:1], kind=pyedflib.FILETYPE_EDF)
+    patch(path, 256 + 96, unit)
+    found, direct = (nsca.extract(r) for r in (mne.io.read_raw(path, verbose="error"), path))
+    assert found.fetal_ecg.units == read
+    np.testing.assert_allclose(found.fetal_ecg, direct.fetal_ecg, atol=0.1)

@@ -9,19 +9,14 @@ from itertools import chain, product
 
 import numpy as np
 
-from nsca.readers import roles
 from nsca.readers.contents import Channel, Contents, with_gaps
+from nsca.readers.formats.axes import Axis, axis_of
 from nsca.readers.formats.clock import Clock, fit_clock
-from nsca.readers.formats.text.notation import DAY_S
-from nsca.readers.roles import CLOCK, COUNTER_LABEL, SHORT_CLOCK, TIME_LABEL
+from nsca.readers.roles import CLOCK, COUNTER_LABEL, TIME_LABEL, holds_only_traces
 from nsca_core.arrays import RATE_HZ, Floats
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.signals.limits import (
-    MAX_HZ,
-    MIN_DURATION_S,
-    MIN_HZ,
-    SLOWEST_TRACE_HZ,
     check_duration,
 )
 
@@ -31,9 +26,6 @@ SHORTEST_START, START_WITHOUT_RATE, LONGEST_START = 400, 2000, 2**17  # rows
 START_WITH_COUNTER = 1024  # rows: a byte wraps several times, even if a loss hides one
 JUDGED_ROWS = 20_000  # of a file, to tell its axes from its channels
 CONVERTER_SPANS = 2.0 ** np.array([16, 24, 32])
-UNIX_S = (1e9, 4e9)  # the years 2001 to 2096
-SERIAL_DAYS = (2e4, 8e5)  # the dates of Excel and of MATLAB
-FASTEST_TRACE_HZ = 10.1  # at which monitors store their rates
 LONGEST_BEAT_S = 2.0  # at 30 bpm
 COMPARED_S = 10.0  # over which beats are added up where several share a stamp
 UNEVEN = (
@@ -41,99 +33,6 @@ UNEVEN = (
     "Sort the rows, or export it again if a spreadsheet has rounded the times. "
     "If no row is missing, that column can be deleted."
 )
-
-
-@dataclass
-class Axis:
-    """A column that counts rows or time. If it has a ``period``, it wraps around at that value."""
-
-    column: int
-    head: Channel
-    stride: float = 0.0  # of a counter; 0 for any other axis
-    period: float = 0.0
-    first: float = np.nan
-    last: float = np.nan
-    wrapped: float = 0.0
-
-    def unwrap(self, rows: Floats) -> None:
-        """Unwrap the column in place. Successive calls must pass successive rows."""
-        known = np.flatnonzero(np.isfinite(rows[:, self.column]))
-        if not (self.stride or self.period) or not known.size:
-            return
-        values = rows[known, self.column]
-        falls = -np.diff(values, prepend=self.last)
-        # A counter's period is detected when it restarts after a multiple of 100 or a power of 2.
-        sizes = falls + self.stride
-        is_round = (sizes % 100 == 0) | (np.frexp(sizes)[0] == 0.5)
-        restarts = is_round & (values <= 1) & (sizes > 4) & bool(self.stride)
-        periods = np.maximum.accumulate(np.where(restarts, sizes, 0).clip(self.period))
-        # A clock can be set back a little. A counter that falls has always wrapped.
-        wraps = (falls > (0 if self.stride else DAY_S / 2)) & (falls <= periods)
-        offsets = self.wrapped + np.cumsum(wraps * periods)
-        self.period, self.last, self.wrapped = periods[-1], values[-1], offsets[-1]
-        rows[known, self.column] += offsets
-
-    def unit_s(self, clock: Clock, is_trace: bool, is_whole: bool) -> float | None:
-        """The column's unit in seconds; None if it may be a row counter.
-
-        ``is_whole`` means that the clock was fitted to the whole table.
-        """
-        if self.head.unit == SHORT_CLOCK and is_trace and 1 / clock.step > FASTEST_TRACE_HZ:
-            return 60.0
-        if seconds := roles.named_unit(self.head):
-            return seconds
-        if COUNTER_LABEL.match(self.head.label) or roles.has_word(self.head, "samples?"):
-            return None
-        if abs(clock.step - 1) < 0.01 and not clock.is_coarse:
-            # Row numbers, unless they are a Unix time.
-            return next((u for u in (1.0, 1e-3) if UNIX_S[0] < u * self.first < UNIX_S[1]), None)
-        is_serial_date = SERIAL_DAYS[0] < self.first < SERIAL_DAYS[1]
-        if is_serial_date and DAY_S * clock.step < 1.01 / SLOWEST_TRACE_HZ:
-            return DAY_S
-        if is_trace:  # a step that fits neither may be in minutes
-            rates = {unit: 1 / (unit * clock.step) for unit in (1.0, 1e-3)}
-            return next((u for u in rates if SLOWEST_TRACE_HZ <= rates[u] < FASTEST_TRACE_HZ), None)
-        # The step decides the unit: none gives a supported sampling rate in both s and ms.
-        in_s, in_ms = (0.99 * MIN_HZ <= units / clock.step <= MAX_HZ for units in (1, 1000))
-        if in_s or (in_ms and is_whole and clock.fit.span < 500 * MIN_DURATION_S):
-            return 1.0  # if too short to be in ms, it is a slow trace in s, such as a heart rate
-        return 1e-3 if in_ms else None
-
-
-def axis_of(column: int, values: Floats, head: Channel, start: int) -> Axis | None:
-    """The column as an axis, if it is labelled as a time or a counter, or rises steadily.
-
-    A counter's period is taken from the first ``start`` rows, which is all that a stream has.
-    """
-    first, values = (each[np.isfinite(each)] for each in (values[:start], values))
-    steps = np.diff(values)
-    if head.unit in (CLOCK, SHORT_CLOCK):
-        return Axis(column, head, period=DAY_S if np.all(values[:1] < 2 * DAY_S) else 0.0)
-    is_time, is_counter = TIME_LABEL.search(head.label), COUNTER_LABEL.match(head.label)
-    is_channel = head.is_lead is not None or (
-        roles.role_of(head.label) and not (is_time or is_counter)
-    )
-    if steps.size == 0 or is_channel:
-        return None
-    stride = float(np.median(steps)) if is_counter else 1.0
-    counts = stride > 0 and np.mean(steps == stride) > 0.7 and not np.any(values % 1)
-    if counts and (_period(values, stride) or not (is_time or roles.named_unit(head))):
-        return Axis(column, Channel("count"), stride, _period(first, stride))
-    rising = np.mean(steps >= 0) > 0.99 and np.mean(steps > 0) > 0.04
-    is_uniform = np.mean(np.abs(steps - np.median(steps)) <= 1e-6 * np.abs(steps).max()) > 0.9
-    # A lead falls about as often as it rises, so this rejects one that is labelled like an axis.
-    has_trend = np.mean(steps < 0) < 0.2 or abs(steps.sum()) > 0.2 * np.abs(steps).sum()
-    is_axis = ((is_time or is_counter) and has_trend) or (rising and (column < 2 or is_uniform))
-    return Axis(column, head, first=values[0]) if is_axis else None
-
-
-def _period(counts: Floats, stride: float) -> float:
-    """The value at which a counter wraps around; 0 if it doesn't.
-
-    A corrupt value gives one fall and one rise, so wrapping needs more falls than large rises.
-    """
-    steps, span = np.diff(counts), float(np.ptp(counts)) if counts.size else 0.0
-    return (span + stride) * bool(np.sum(steps < -stride) > max(1, int(np.sum(steps > span / 2))))
 
 
 class Converter:
@@ -220,7 +119,7 @@ def timeline(
         kept = [n for n in range(len(heads)) if all(axis.column != n for axis in axes)]
         channels, is_whole = [heads[n] for n in kept], len(held) < size
         start = next(_placed([held[:size]], [replace(axis) for axis in axes]))
-        clocks = _clocks(start, axes, roles.holds_only_traces(channels), is_whole, step)
+        clocks = _clocks(start, axes, holds_only_traces(channels), is_whole, step)
         needed = min(_start_rows(axes, clocks), LONGEST_START)
         if is_whole or size >= needed:
             break
@@ -284,7 +183,7 @@ def table_contents(
     times = [n for n, h in enumerate(heads) if TIME_LABEL.search(h.label) or CLOCK in h.unit][:1]
     named = [n for n, h in enumerate(heads) if h.label and not COUNTER_LABEL.match(h.label)]
     kept = times + [n for n in named if n not in times]
-    if times and roles.holds_only_traces([heads[n] for n in kept[1:]]):
+    if times and holds_only_traces([heads[n] for n in kept[1:]]):
         chunks = [np.vstack([np.empty((0, len(heads))), *chunks])]
         if (held := _held_between_beats(chunks[0][:, kept])) is not None:
             chunks, heads = [held], [Channel("time", "s"), *(heads[n] for n in kept[1:])]

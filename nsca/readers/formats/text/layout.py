@@ -78,10 +78,11 @@ def infer_layout(
     least_numeric: float = LEAST_NUMERIC,
 ) -> Layout:
     """Infer the layout of a table that no dialect recognises. See `infer_notation`."""
-    notation = infer_notation(lines, is_title, later, decimal)
+    with_digits = sum(bool(re.search(r"\d", line)) for line in lines)
+    notation = infer_notation(lines, is_title, later if with_digits else (), decimal)
     rows = [notation.split(line) for line in lines]
     body = [row for row in rows if _numeric_share(row, notation) > least_numeric]
-    if 4 * len(body) <= sum(bool(re.search(r"\d", line)) for line in lines):
+    if 4 * len(body) <= with_digits:
         raise BadRecord(NO_TABLE)
     widths = Counter(map(len, body))
     width = usual = widths.most_common(1)[0][0]

@@ -20,7 +20,7 @@ from nsca_core.pipeline.notes import Note
 
 MISSING_RUN = 3  # this many empty rows in a run are missing samples; fewer are only spacing
 FOOTER_LINES, MOST_BAD_ROWS = 8, 10_000  # bad rows in a run, after which a file or a stream fails
-LINES_AT_ONCE, ROWS_PER_CHUNK = 500, 20_000
+LINES_AT_ONCE, ROWS_PER_CHUNK = 2000, 20_000
 COMMENT = re.compile(r"#(?!(?i:N/A|NV|NAME\?|[A-Z/0]+!)|##)")  # but not a spreadsheet's error
 
 Report = Callable[[Note], object]
@@ -58,7 +58,9 @@ class RowParser:
         for batch in batches:
             for start in range(0, len(batch), LINES_AT_ONCE):
                 lines = list(map(self._layout.rewrite, batch[start : start + LINES_AT_ONCE]))
-                for chunk in self._all_at_once(lines) or in_lists(self._one_by_one(lines)):
+                whole = self._all_at_once(lines)
+                self._line += 0 if whole is None else len(lines)
+                for chunk in in_lists(self._one_by_one(lines)) if whole is None else [whole]:
                     yield np.where(np.isfinite(chunk), chunk, np.nan)
         if self._bad:
             self._report(Note("footer"))
@@ -94,22 +96,24 @@ class RowParser:
             raise BadCell(cause, " Correct it, or leave it empty if the sample is missing.")
         return value
 
-    def _all_at_once(self, lines: Sequence[str]) -> list[Floats]:
-        """The same, ten times as fast; but nothing unless each line is a whole, good row."""
+    def _all_at_once(self, lines: Sequence[str]) -> Floats | None:
+        """The same, ten times as fast; but None unless each line is a whole, good row."""
         notation, width = self._layout.notation, len(self._layout.kinds)
         delimiter, blank = notation.delimiter, f" \t{notation.delimiter}\"'"
         if self._empty or self._bad or not all(x.strip(blank) and x[0] != "#" for x in lines):
-            return []
+            return None
+        if notation.decimal == "." and set(self._layout.kinds) == {NUMBER}:
+            with suppress(ValueError):  # NumPy reads plain numbers faster still
+                values = np.loadtxt(lines, float, None, delimiter.strip(" ") or None, ndmin=2)
+                return values if values.shape == (len(lines), width) else None
         with suppress(BadRow, csv.Error):
             split = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
             rows = list(map(str.split, lines) if delimiter == BLANKS else split)
             cells = list(zip_longest(*rows, fillvalue=""))
             is_whole = len(rows) == len(lines) and min(map(len, rows)) >= width
             if is_whole and not any(map(any, cells[width:])):
-                values = np.column_stack([self._column(rows, cells[n], n) for n in self._columns])
-                self._line += len(lines)
-                return [values]
-        return []
+                return np.column_stack([self._column(rows, cells[n], n) for n in self._columns])
+        return None
 
     def _column(self, rows: Sequence[Sequence[str]], cells: Sequence[str], column: int) -> Floats:
         text, decimal = "\n".join(cells), self._layout.notation.decimal
