@@ -78,6 +78,10 @@ class Features:
     """The share of its power within 30 ms of its centre."""
     ringing: float
     """The share that comes after those 30 ms, less the share that comes before."""
+    decay: float
+    """The skewness of its power over time: high for a knock, which starts at once and dies away."""
+    cycles: float
+    """The RMS duration of its power, in periods of `frequency_hz`. High for a resonance."""
     late_wave: float
     """The power where an adult's T wave would be, over that of the spike."""
     turn_deviations: float
@@ -152,7 +156,7 @@ def measure_train(
         frequency_hz=frequency_hz,
         sharpness=_sharpness(residual.recorded, residual.recorded_hz, beats / FS),
         abruptness=_abruptness(residual, signal, STEP * beats),
-        **_of_wave(signal, STEP * beats),
+        **_of_wave(signal, STEP * beats, frequency_hz),
         **measure_anatomy(signal, STEP * beats, frequency_hz),
         leads=int(in_use.sum()),
         independence=unlocked[0],
@@ -200,7 +204,7 @@ def _of_intervals(intervals_s: Floats) -> dict[str, float]:
     }
 
 
-def _of_wave(signal: Floats, beats: Floats) -> dict[str, float]:
+def _of_wave(signal: Floats, beats: Floats, frequency_hz: float) -> dict[str, float]:
     """Shape features. Powers are products of the even and odd beats' averages, so noise cancels."""
     stacked = stack(signal, _thinned(beats), Measuring.SPIKE, Measuring.T_WAVE[1])
     power = np.mean(stacked**2, axis=2)
@@ -209,11 +213,17 @@ def _of_wave(signal: Floats, beats: Floats) -> dict[str, float]:
     even, odd = ((weights[..., n::2] @ stacked[:, n::2])[:, 0].astype(float) for n in (0, 1))
     spike, core = Measuring.SPIKE, Measuring.CENTRE
     edges = spike + np.array([-spike, -core, core + 1, spike + 1, Measuring.T_WAVE[0]])
-    before, centre, after, _, late = np.maximum(np.add.reduceat(np.sum(even * odd, 0), edges), 0)
+    course = np.sum(even * odd, 0)
+    before, centre, after, _, late = np.maximum(np.add.reduceat(course, edges), 0)
+    shares = np.maximum(course[: 2 * spike + 1], 0) + 1e-30
+    lags = np.arange(shares.size) - np.average(np.arange(shares.size), weights=shares)
+    variance, third_moment = (np.average(lags**power, weights=shares) for power in (2, 3))
     total = before + centre + after + 1e-30
     return {
         "compactness": float(centre / total),
         "ringing": float((after - before) / total),
+        "decay": float(third_moment / (variance**1.5 + 1e-30)),
+        "cycles": float(np.sqrt(variance) / WORKING_HZ * frequency_hz),
         "late_wave": float(min(late / total, Measuring.LARGEST_LATE_WAVE)),
     }
 
