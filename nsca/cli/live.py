@@ -7,6 +7,7 @@ from typing import Annotated
 from nsca.cli import options
 from nsca.cli.options import DEFAULT_READING, option, switch
 from nsca.cli.terminal import INTERRUPTED, say
+from nsca_core.errors import as_flag
 from nsca_core.methods import DEFAULT_METHOD
 
 SOURCE_HELP = "- for rows on standard input, a file that is still growing, or lsl:NAME."
@@ -38,7 +39,7 @@ def live(
     try:
         with opened_source(source, replay, settings, display.tell) as opened:
             say(f"Following {', '.join(opened.leads)} at {opened.fs:g} Hz.")
-            for sentence in sentences(opened.notes):
+            for sentence in sentences(opened.notes, spell=as_flag):
                 say(sentence)
             follow(opened, display, save, config.peaks.has_mother)
     except KeyboardInterrupt:

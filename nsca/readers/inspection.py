@@ -12,7 +12,7 @@ from nsca.readers.source import Source
 from nsca.storage.store.catalog import FAILED, OK
 from nsca.storage.subjects import first_few
 from nsca_core.arrays import Floats
-from nsca_core.errors import BadRecord
+from nsca_core.errors import BadRecord, as_flag
 from nsca_core.kinds import ECG, EHG, TRACE
 from nsca_core.methods import DEFAULT_METHOD
 from nsca_core.methods.choosing import pipeline_of, settings_of
@@ -73,7 +73,7 @@ def _finding(source: Source, settings: IngestSettings, clash: str | None) -> Fin
 
 def _described(file: OpenSource) -> Finding:
     header, reference = file.header(), ""
-    notes, channels = list(sentences(header.notes)), file.recording.contents.channels
+    notes, channels = list(sentences(header.notes, spell=as_flag)), file.recording.contents.channels
     if header.kind == TRACE:
         file.traces()  # which checks that its values are heart rates
     if header.kind != ECG:

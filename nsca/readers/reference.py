@@ -12,13 +12,14 @@ from nsca.readers.contents import Channel
 from nsca.readers.decoding import decoded, encoding_of, first_bytes, is_binary, suffix_of
 from nsca.readers.formats.edf import EdfFile
 from nsca.readers.formats.matrices import beats_among, load_mat, load_numpy
+from nsca.readers.formats.packed import workbook_sheets
 from nsca.readers.formats.text.headers import stated_rate
 from nsca.readers.formats.text.layout import TEXT, Layout, infer_layout
 from nsca.readers.formats.text.rows import Report, RowParser
 from nsca.readers.formats.text.table import HEAD_LINES, PADDING, transposed
 from nsca.readers.formats.wfdb import read_header
 from nsca.readers.roles import CLOCK, ONLY_INTERVALS, is_interval
-from nsca.storage.names import TWIN
+from nsca.storage.names import TWIN, WORKBOOK_SUFFIXES
 from nsca_core.arrays import Floats, Mask
 from nsca_core.errors import Argument, BadRecord
 from nsca_core.pipeline.notes import Note
@@ -37,6 +38,7 @@ LEAST_NUMERIC = 0.02  # the share of characters in numbers; low, as beats may ha
 SAMPLES_ABOVE = 10
 UNITS = {
     "ms": r"(?i:(\b|_)ms(ec)?\b|milli)|Ms\b",
+    "us": r"(?i)(\b|_)[uµμ]s(ec)?\b|micro",
     "s": r"(?i)((?<!')\b|_)s\b|sec(s|onds)?\b|sekunden",
     "samples": r"(?i)sample|index",
 }
@@ -46,6 +48,8 @@ CROWDED, MOST_CROWDED = 0.5, 0.05
 MOST_OUT_OF_ORDER = 0.25  # of the entries, as where beats are added at the end
 FEWEST_JUDGED, SHORTEST_INTERVAL_S = 5, 0.1
 RATE = r"(?i)(\b|_)[fm]?hr\b|rate|bpm"
+MATERNAL = r"(?i)matern|mother|(\b|_)m_?(qrs|ecg)"
+LATEST_START_S = 600.0  # of beats in clock time: later ones are times of day
 NO_BEATS = "This is not a list of beats"
 LIST_REMEDY = "Give one time or sample number for each beat."
 # A number with a slip, a time after a word, or a spreadsheet's error.
@@ -83,6 +87,11 @@ def read_beats(
         load = load_mat if suffix == ".mat" else load_numpy
         (values, own_fs), unit = beats_among(load(path)), ""
         values, fs = values[np.isfinite(values)], own_fs or fs
+    elif suffix in WORKBOOK_SUFFIXES:
+        with workbook_sheets(path) as sheets:
+            lines = max((list(map("\t".join, rows)) for rows in sheets.values()), key=len)
+        values, unit, own_fs = _listed(lines, duration_s, decimal, report)
+        fs = own_fs or fs
     elif is_binary(text) or RATE_NOTE.match(data) or (closed and encoding_of(data) != "utf_32"):
         if not closed:
             raise BadRecord(NO_ANNOTATIONS)
@@ -110,12 +119,13 @@ def read_beats(
         if unit == "samples" and values.size < FEWEST_JUDGED and np.any(values % 1):
             cause = "Its few numbers are neither whole nor close enough to be seconds."
             raise BadRecord(f"{cause} Give a line for each beat, below a header such as time_s.")
-    if not (per_second := {"s": 1, "ms": 1000, "samples": fs}[unit]):
+    if not (per_second := {"s": 1, "ms": 1e3, "us": 1e6, "samples": fs}[unit]):
         cause = "The beats are sample numbers, and no rate is known."
         raise BadRecord(f"{cause} Give it with ", Argument("fs"), ".")
     if distinct.size >= FEWEST_JUDGED:  # reject a signal, or a list of intervals
         interval_s = np.median(np.diff(distinct)) / per_second
-        if distinct[0] < -per_second or np.mean(np.diff(values) <= 0) > MOST_OUT_OF_ORDER:
+        starts_near_zero = -1 <= distinct[0] / per_second < MAX_DURATION_S
+        if not starts_near_zero or np.mean(np.diff(values) <= 0) > MOST_OUT_OF_ORDER:
             raise BadRecord(f"{NO_BEATS}: its numbers don't rise from zero. {LIST_REMEDY}")
         if interval_s < SHORTEST_INTERVAL_S:
             raise BadRecord(f"{NO_BEATS}: its entries are {interval_s:.2g} s apart. {LIST_REMEDY}")
@@ -176,7 +186,10 @@ def _listed(
             raise BadRecord("It lists the beats of several records. Give a file for each record.")
     words = [column for n, column in columns.items() if layout.kinds[n] == TEXT]
     _check_titles(above, layout, set(chain(*words)) - {""})
-    head, times = _times_among(np.array(list(rows.values())), layout)
+    numbers = np.array(list(rows.values()))
+    if numbers.shape[1] >= FEWEST_JUDGED and not _is_crowded(numbers.ravel()):
+        return numbers.ravel(), "", layout.fs  # several beats on each line
+    head, times = _times_among(numbers, layout)
     times = times[np.all([np.isfinite(times), *(_is_fetal(each, times) for each in words)], axis=0)]
     if times.size < len(rows):
         report(Note("other_marks", {"count": len(rows) - times.size}))
@@ -184,7 +197,7 @@ def _listed(
     if len(layout.columns) == 1:  # its header may be a sentence
         title += " " + "".join([line for line in above if line.strip()][-1:])
     unit = next((unit for unit, pattern in UNITS.items() if re.search(pattern, title)), "")
-    return times, unit if times.size else "s", layout.fs
+    return times, "s" if CLOCK in head.unit else unit, layout.fs
 
 
 def _check_titles(above: Sequence[str], layout: Layout, marks: set[str]) -> None:
@@ -202,25 +215,38 @@ def _is_fetal(marks: Sequence[str], times: Floats) -> Mask:
     """
     lower = np.char.lower(marks)
     may_be_hers = np.char.startswith(lower, "m")
-    steps = np.diff(np.sort(times))
-    is_crowded = steps.size and np.mean(steps < CROWDED * np.median(steps)) > MOST_CROWDED
-    is_second_heart = set(lower) == {"m", "f"} or is_crowded
+    is_second_heart = set(lower) == {"m", "f"} or _is_crowded(np.sort(times))
     is_hers = may_be_hers if is_second_heart else np.isin(lower, ("maternal", "mother", "mqrs"))
-    return ~is_hers & ~np.isin(marks, list(OTHER_SYMBOLS) if "N" in marks else [])
+    is_total = np.isin(np.char.rstrip(lower, ":"), ("total", "count", "sum", "mean"))
+    return ~is_hers & ~is_total & ~np.isin(marks, list(OTHER_SYMBOLS) if "N" in marks else [])
+
+
+def _is_crowded(times: Floats) -> bool:
+    """Whether many steps are too short, or backward, for the beats of one heart."""
+    steps = np.diff(times)
+    return bool(steps.size and np.mean(~(steps > CROWDED * abs(np.median(steps)))) > MOST_CROWDED)
 
 
 def _times_among(rows: Floats, layout: Layout) -> tuple[Channel, Floats]:
     """The column that holds the fetal beats, and not their numbers, rates or intervals."""
-    columns = [c for c in zip(layout.channels, rows.T, strict=True) if CLOCK not in c[0].unit]
+    columns = list(zip(layout.channels, rows.T, strict=True))
 
     def likelihood(column: tuple[Channel, Floats]) -> tuple[bool, ...]:
         (head, values), steps = column, np.diff(column[1])
         counts_rows = np.sum(steps == 1) > 0.7 * steps.size and not np.any(values % 1)
-        is_other = is_interval(head) or re.search("(?i)matern|mother|mqrs", head.label)
-        is_named = bool(re.search("(?i)time|sample", head.label))
-        return not counts_rows, not is_other, is_named, bool(np.all(steps > 0))
+        is_other = is_interval(head) or re.search(MATERNAL, head.label)
+        is_number = CLOCK not in head.unit
+        is_named = is_number and bool(re.search("(?i)time|sample", head.label))
+        return not counts_rows, not is_other, is_named, bool(np.all(steps > 0)), is_number
 
-    head, times = max(columns, key=likelihood)
+    head, times = best = max(columns, key=likelihood)
+    if len(layout.kinds) > 1 and times.size >= FEWEST_JUDGED and not likelihood(best)[0]:
+        raise BadRecord(f"{NO_BEATS}: its only numbers count its rows. {LIST_REMEDY}")
+    if CLOCK in head.unit and times[0] > LATEST_START_S:
+        raise BadRecord("Its beats have times of day. Give seconds from the recording's start.")
+    if _is_crowded(np.sort(times)) and any(np.unique(each).size == 2 for each in rows.T):
+        cause = "A column of two codes may tell two hearts apart."
+        raise BadRecord(f"{cause} Write F for fetal and M for maternal, or delete that column.")
     is_regular = times.size > FEWEST_JUDGED and np.ptp(np.diff(times)) < 1e-6
     rates = (bpm[1:] for each, bpm in columns if each is not head and re.search(RATE, each.label))
     if is_regular and any(np.ptp(np.nan_to_num(bpm)) > 1e-6 for bpm in rates):

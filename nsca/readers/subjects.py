@@ -100,7 +100,7 @@ def _sheet_in(path: Path, settings: IngestSettings) -> Sheet:
         with workbook_sheets(path) as sheets:
             tables = [_within_limits(rows) for rows in sheets.values()]
         rows = max(tables, key=lambda rows: (_header_line(rows)[0] > 0, len(rows)), default=[])
-        return Sheet(*_with_header(rows), "\t", ".")
+        return Sheet(*_with_header(rows), "\t", settings.decimal)
     text = decoded(data, settings.encoding)
     if is_binary(text):
         raise BadRecord("It is neither text nor an .xlsx workbook. Save it as one of those.")
@@ -183,6 +183,8 @@ def cohort_from(
         texts = cells[age]
         if days is not None and days != age:
             texts = [_with_days(*each) for each in zip(texts, cells[days], strict=True)]
+        elif re.search(r"\bw\w* d", words(sheet.titles[age])):  # as in "GA (weeks.days)"
+            texts = [re.sub(r"[.,](?=\d$)", "+", text) for text in texts]
         cohort.columns["gestational_age"] = [
             _age(text, days == age, line, cohort.problems)
             for line, text in zip(sheet.rows, texts, strict=True)

@@ -3,6 +3,7 @@
 from datetime import datetime, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -201,6 +202,15 @@ def test_a_traces_stamps_may_be_cut_to_two_fields(tmp_path, spelling, fs):
     assert (recording.fs, recording.duration_s) == (fs, 1800)
 
 
+@pytest.mark.parametrize("spelling", ["%H:%M", "%M:%S", "%M:%S.%f"])
+def test_a_gap_keeps_its_length_where_short_stamps_start_again(tmp_path, spelling):
+    seconds = np.r_[0:480:0.25, 660:1200:0.25]
+    stamps = (datetime(2024, 3, 4, 23, 50) + timedelta(seconds=s) for s in seconds)
+    rows = [(f"{stamp:{spelling}}", 140 + stamp.second % 5) for stamp in stamps]
+    recording = nsca.read(written(tmp_path / "r.csv", [("Time", "FHR"), *rows]))
+    assert (recording.fs, recording.duration_s) == (4, 1200)
+
+
 def test_rows_that_a_list_of_beats_loses_are_counted(tmp_path, cli):
     rows = [(time, "F") for time in BEATS] + [(1.11, "M"), (2.11, "M")]
     path = written(tmp_path / "b.csv", [("time_s", "heart"), *sorted(rows)])
@@ -228,6 +238,11 @@ LISTS = {
         *(f"{x},fECG" for x in BEATS),
         *(f"{0.7 * n + 0.1:.4f},mECG" for n in range(70)),
     ],
+    "clock times": ["Beat,Time", *(f"{n},00:00:{x:06.3f}" for n, x in enumerate(BEATS))],
+    "microseconds": ["time_us", *1000 * SAMPLES],
+    "a total": [*(f"{x},F" for x in BEATS), "130,total"],
+    "ten to a line": [" ".join(map(str, row)) for row in BEATS.reshape(-1, 10)],
+    "a column for each ECG": ["MECG,FECG", *(f"{2 * x},{x}" for x in BEATS)],
     "readers' initials": [f"{x},{'MFK'[n % 3]}" for n, x in enumerate(BEATS)],
 }
 
@@ -243,6 +258,34 @@ def test_a_few_numbers_that_fit_no_unit_are_refused(tmp_path, text):
     (tmp_path / "b.txt").write_text(text)
     with pytest.raises(nsca.BadRecord, match="header such as time_s"):
         read_beats(tmp_path / "b.txt", 1000)
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("{0},{1}s", "count its rows"),
+        ("{0},10:15:{1:06.3f}", "times of day"),
+        ("{0},17000000{1:06.3f}", "don't rise from zero"),
+        ("{1},1\n{2:.3f},2", "two codes"),
+    ],
+)
+def test_a_list_that_doesnt_give_one_hearts_times_is_refused(tmp_path, row, cause):
+    lines = (row.format(n, time, 0.7 * n) for n, time in enumerate(BEATS))
+    (tmp_path / "b.csv").write_text("\n".join(lines))
+    with pytest.raises(nsca.BadRecord, match=cause):
+        read_beats(tmp_path / "b.csv", 1000)
+
+
+def test_a_list_may_be_a_workbook(tmp_path):
+    pd.DataFrame({"time (s)": BEATS}).to_excel(tmp_path / "b.xlsx")
+    np.testing.assert_allclose(read_beats(tmp_path / "b.xlsx", None), BEATS)
+
+
+def test_a_workbooks_text_cells_may_have_either_mark(tmp_path):
+    counts = RANDOM.integers(1000, 3000, ROWS)
+    pd.DataFrame({"Abd": [f"{n:,}" for n in counts]}).to_excel(tmp_path / "r.xlsx")
+    found = nsca.read(tmp_path / "r.xlsx", 250, decimal=",").samples()
+    np.testing.assert_allclose(found, [counts / 1000])
 
 
 def test_a_column_of_yes_and_no_drops_no_beat(tmp_path):
@@ -295,6 +338,7 @@ def test_a_sheets_numbers_that_fit_two_readings_need_the_flag(tmp_path):
         "record,GA days,GA weeks\na,6,31\nb,,32\n",
         "record,weeks,days\na,31,6\nb,32,0\n",
         "record,GA (weeks),GA (days)\na,31,223\nb,32,224\n",
+        "record,GA (weeks.days)\na,31.6\nb,32.0\n",
         "record,GA (days)\na,223\nb,224\n",
         "record,GA (weeks+days)\na,31+6\nb,32\n",
     ],

@@ -4,6 +4,7 @@ import gzip
 import json
 import shutil
 import zipfile
+from datetime import datetime, timedelta
 
 import mne
 import numpy as np
@@ -64,12 +65,30 @@ def test_a_row_for_each_beat_loses_only_the_beats_that_it_lacks(data, tmp_path):
     assert np.flatnonzero(lost)[[0, -1]] / 4 == pytest.approx([100, 130], abs=1)
 
 
-@pytest.mark.parametrize("spelling", ["{:.0f}", "12:{1:02.0f}:{2:02.0f}"])
-def test_a_row_for_each_beat_may_have_stamps_in_whole_seconds(data, tmp_path, spelling):
+def at(spelling):
+    return lambda s: f"{datetime(2024, 3, 4, 23, 57, 50) + timedelta(seconds=s):{spelling}}"
+
+
+BEAT_ROWS = {
+    "whole seconds": ("time_s", int, "FHR", 1),
+    "minutes": ("time (min)", lambda s: round(s / 60, 5), "FHR", 1),
+    "serial dates": ("Time", lambda s: round(45_355.5 + s / 86_400, 8), "FHR", 1),
+    "over midnight": ("Time", at("%H:%M:%S"), "FHR", 1),
+    "over the hour": ("Time", at("%M:%S.%f"), "FHR", 1),
+    "dates and minutes": ("Time", at("%d/%m/%Y %H:%M"), "FHR", 1),
+    "an empty stamp": ("time_s", lambda s: "" if 50 < s < 50.5 else s, "FHR", 1),
+    "other titles": ("onset", float, "Herzfrequenz", 1),
+    "counts": ("time_s", float, "FHR", 4),
+}
+
+
+@pytest.mark.parametrize("kind", BEAT_ROWS)
+def test_a_row_for_each_beat_may_have_any_stamps_and_titles(data, tmp_path, kind):
+    time, stamp, rate, gain = BEAT_ROWS[kind]
     rows = pd.read_csv(path := data / "reported/row-for-each-beat.csv")
-    rows["time_s"] = [spelling.format(s, *divmod(s, 60)) for s in np.floor(rows.time_s)]
-    rows.to_csv(tmp_path / "r.csv", index=False)
-    found, exact = (nsca.extract(each) for each in (tmp_path / "r.csv", path))
+    table = pd.DataFrame({time: map(stamp, rows.time_s), rate: gain * rows.FHR})
+    table.to_csv(tmp_path / "r.csv", index=False)
+    found, exact = nsca.extract(nsca.read(tmp_path / "r.csv", gain=gain)), nsca.extract(path)
     assert (found.signal_loss, found.duration) == (0, pytest.approx(exact.duration, abs=1))
     assert found.episode_start.values == pytest.approx(exact.episode_start.values, abs=2)
     assert found.fetal_heart_rate.min() == pytest.approx(exact.fetal_heart_rate.min(), abs=1)

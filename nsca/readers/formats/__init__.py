@@ -47,7 +47,7 @@ def open_contents(path: Path, settings: IngestSettings, sidecars: Sequence[Path]
             unpack_gzip(path, inner)
         else:
             write_sheet(path, inner, settings.variable)
-            settings = settings.model_copy(update={"encoding": "utf-8", "decimal": "."})
+            settings = settings.model_copy(update={"encoding": "utf-8"})
         contents = _open_plain(inner, settings, sidecars)
         if not contents.format.startswith("text"):  # other formats are read lazily
             weakref.finalize(contents.read, stack.pop_all().close)

@@ -43,6 +43,9 @@ class Axis:
         periods = np.maximum.accumulate(np.where(restarts, sizes, 0).clip(self.period))
         # A clock can be set back a little. A counter that falls has always wrapped.
         wraps = (falls > (0 if self.stride else DAY_S / 2)) & (falls <= periods)
+        if self.head.unit == SHORT_CLOCK:  # hours start again after 23:59, and minutes after 59:59
+            periods = 60.0 * np.where(values + falls < 24 * 60, 24, 60)
+            wraps = (falls > 0.75 * periods) & (falls <= periods)
         offsets = self.wrapped + np.cumsum(wraps * periods)
         self.period, self.last, self.wrapped = periods[-1], values[-1], offsets[-1]
         rows[known, self.column] += offsets
@@ -52,7 +55,8 @@ class Axis:
 
         ``is_whole`` means that the clock was fitted to the whole table.
         """
-        if self.head.unit == SHORT_CLOCK and is_trace and 1 / clock.step > FASTEST_TRACE_HZ:
+        is_too_fast = min(1 / clock.step, clock.packet) > FASTEST_TRACE_HZ
+        if self.head.unit == SHORT_CLOCK and is_trace and is_too_fast:
             return 60.0
         if seconds := roles.named_unit(self.head):
             return seconds

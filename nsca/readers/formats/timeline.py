@@ -5,20 +5,18 @@ import weakref
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, product
+from itertools import chain
 
 import numpy as np
 
 from nsca.readers.contents import Channel, Contents, with_gaps
 from nsca.readers.formats.axes import Axis, axis_of
+from nsca.readers.formats.beat_rows import held_between_beats
 from nsca.readers.formats.clock import Clock, fit_clock
-from nsca.readers.roles import CLOCK, COUNTER_LABEL, TIME_LABEL, holds_only_traces
-from nsca_core.arrays import RATE_HZ, Floats
+from nsca.readers.roles import TIME_LABEL, holds_only_traces
+from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note, Notes
-from nsca_core.signals.limits import (
-    check_duration,
-)
 
 # The clock is first fitted to this much data. A live stream's first beat takes longer anyway.
 START_S, START_PACKETS = 3.0, 8
@@ -26,8 +24,6 @@ SHORTEST_START, START_WITHOUT_RATE, LONGEST_START = 400, 2000, 2**17  # rows
 START_WITH_COUNTER = 1024  # rows: a byte wraps several times, even if a loss hides one
 JUDGED_ROWS = 20_000  # of a file, to tell its axes from its channels
 CONVERTER_SPANS = 2.0 ** np.array([16, 24, 32])
-LONGEST_BEAT_S = 2.0  # at 30 bpm
-COMPARED_S = 10.0  # over which beats are added up where several share a stamp
 UNEVEN = (
     "Its times don't rise with the rows, so they give neither the rate nor any gaps. "
     "Sort the rows, or export it again if a spreadsheet has rounded the times. "
@@ -108,11 +104,11 @@ def timeline(
 
     The axes are detected from at least ``judged`` rows. ``step`` is the stamps' step, if known.
     """
-    chunks, held, size = iter(chunks), np.empty((0, len(heads))), SHORTEST_START
+    chunks, size = iter(chunks), SHORTEST_START
+    held: Floats = np.empty((0, len(heads)))
     while True:
         wanted = max(size, judged)
-        while len(held) < wanted and (chunk := next(chunks, None)) is not None:
-            held = np.vstack([held, chunk])
+        held = _at_least(wanted, held, chunks)
         if not len(held):
             raise BadRecord("The table has no rows of samples. Check that it is the right file.")
         axes = [a for n, h in enumerate(heads) if (a := axis_of(n, held[:wanted, n], h, size))]
@@ -132,6 +128,12 @@ def timeline(
     converter = Converter(channels)
     pieces = ((converter.tallied(rows[:, kept]), rows[:, -1]) for rows in placed if len(rows))
     return Timeline(channels, pieces, clocks, converter)
+
+
+def _at_least(count: int, rows: Floats, chunks: Iterator[Floats]) -> Floats:
+    while len(rows) < count and (chunk := next(chunks, None)) is not None:
+        rows = np.vstack([rows, chunk])
+    return rows
 
 
 def _placed(chunks: Iterable[Floats], axes: Sequence[Axis]) -> Iterator[Floats]:
@@ -180,14 +182,9 @@ def table_contents(
     format: str, chunks: Iterable[Floats], heads: Sequence[Channel], fs: float | None = None
 ) -> Contents:
     """A whole table, from its ``(row, column)`` chunks."""
-    times = [n for n, h in enumerate(heads) if TIME_LABEL.search(h.label) or CLOCK in h.unit][:1]
-    named = [n for n, h in enumerate(heads) if h.label and not COUNTER_LABEL.match(h.label)]
-    kept = times + [n for n in named if n not in times]
-    if times and holds_only_traces([heads[n] for n in kept[1:]]):
-        chunks = [np.vstack([np.empty((0, len(heads))), *chunks])]
-        if (held := _held_between_beats(chunks[0][:, kept])) is not None:
-            chunks, heads = [held], [Channel("time", "s"), *(heads[n] for n in kept[1:])]
-    table = timeline(chunks, heads, JUDGED_ROWS)
+    chunks = iter(chunks)
+    start = _at_least(JUDGED_ROWS, np.empty((0, len(heads))), chunks)
+    table = timeline(*held_between_beats(start, chunks, heads), JUDGED_ROWS)
     spool = tempfile.TemporaryFile()  # noqa: SIM115 - so that a long table is never in memory
     width, length, last, starts = len(table.channels), 0, -1.0, [np.zeros((2, 1))]
 
@@ -210,25 +207,3 @@ def table_contents(
     notes += table.notes + (Note("skipped_time", {"count": true_at.size - 1}),) * (true_at.size > 1)
     read = with_gaps(read_stored, stored_at, true_at, length)
     return Contents(format, table.channels, fs, int(last) + 1, read, notes)
-
-
-def _held_between_beats(rows: Floats) -> Floats | None:
-    """Rows of a time and rates, one for each beat, as rows at 4 Hz; None for any other rows."""
-    is_coarse = np.sum(np.diff(rows[:, 0]) == 0) > len(rows) / 10
-    for unit_s, bpm in product((1.0, 1e-3), rows.T if np.all(np.diff(rows[:, 0]) >= 0) else ()):
-        times_s, own_s = unit_s * (rows[:, 0] - rows[:1, 0]), np.fmin(60 / bpm, LONGEST_BEAT_S)
-        added_s = np.cumsum(own_s)
-        at = np.unique(times_s // COMPARED_S if is_coarse else times_s, return_index=True)[1]
-        fits = np.abs(np.diff(times_s[at]) / np.diff(added_s[at]) - 1) < 0.1
-        cycles_s = (np.diff(times_s[at]) / np.diff(at))[fits & (own_s[at[1:]] < LONGEST_BEAT_S)]
-        if cycles_s.size > at.size / 2 and np.ptp(cycles_s) > 0.01:
-            check_duration(times_s[-1], at_least=False)
-            # Beats that share a stamp follow the first of them at their own rates.
-            times_s += added_s - added_s[np.searchsorted(times_s, times_s)]
-            grid_s = np.arange(0, times_s[-1] + own_s[-1], 1 / RATE_HZ)
-            latest = np.searchsorted(np.maximum.accumulate(times_s), grid_s, "right") - 1
-            # A step that neither of its two rates explains holds lost beats.
-            lasts_s = (2.5 if is_coarse else 1.5) * np.maximum(own_s, np.append(own_s[1:], 0))
-            held = np.where((grid_s < (times_s + lasts_s)[latest])[:, None], rows[latest], np.nan)
-            return np.column_stack([grid_s, held[:, 1:]])
-    return None

@@ -60,7 +60,8 @@ class Layout:
         for head, kind in zip_longest(heads, self.kinds):
             is_skipped = head is None or (kind in (TEXT, DAY) and head.is_lead is False)
             kinds.append(SKIPPED if is_skipped else CLOCK if kind == CLOCK else NUMBER)
-            named.append(Channel(head.label, CLOCK) if kinds[-1] == CLOCK else head or Channel(""))
+            head = head or Channel("")
+            named.append(Channel(head.label, CLOCK) if kind == CLOCK else head)
         if NUMBER not in kinds:
             raise BadRecord(NO_TABLE)
         return replace(self, kinds=kinds, heads=named, fs=fs, notes=(), format=f"text ({program})")
@@ -98,7 +99,7 @@ def infer_layout(
     heads = read_heads(above, notation, width)
     for number, head in enumerate(heads):
         if kinds[number] == CLOCK:
-            is_short = re.fullmatch(r"\d\d?:\d\d", max(columns[number], key=len))
+            is_short = re.fullmatch(r"\d\d?:\d\d([.,]\d+)?", max(columns[number], key=len))
             heads[number] = Channel(head.label, SHORT_CLOCK if is_short else CLOCK)
         elif REMARKS.search(head.label) or (kinds[number] == DAY and CLOCK not in kinds):
             kinds[number] = TEXT  # its first remark may come much later
