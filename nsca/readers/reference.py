@@ -43,8 +43,8 @@ UNITS = {
     "samples": r"(?i)sample|index",
 }
 MOST_ROWS_ACROSS = 8  # of a list that runs across the page, with its titles
-# One heart's steps are hardly ever under half the usual one. A fifth of two hearts' are.
-CROWDED, MOST_CROWDED = 0.5, 0.05
+# Even a premature beat is not as early as this share of the usual step. Many of two hearts' are.
+CROWDED, MOST_CROWDED = 0.3, 0.05
 MOST_OUT_OF_ORDER = 0.25  # of the entries, as where beats are added at the end
 FEWEST_JUDGED, SHORTEST_INTERVAL_S = 5, 0.1
 RATE = r"(?i)(\b|_)[fm]?hr\b|rate|bpm"
@@ -80,38 +80,39 @@ def read_beats(
         return np.unique(EdfFile(path).beats())
     if path.stat().st_size > LARGEST_FILE:
         raise BadRecord("The file is too large to be a list of beats. Check that it is right.")
-    data = path.read_bytes()
+    data, unit = path.read_bytes(), ""
     text = decoded(data)
-    closed = data.endswith(b"\0\0")  # the end marker of a WFDB annotation file
+    is_closed = data.endswith(b"\0\0")  # the end marker of a WFDB annotation file
+    is_marked = RATE_NOTE.match(data) or (is_closed and encoding_of(data) != "utf_32")
     if suffix in (".mat", ".npy", ".npz", ".zip"):
-        load = load_mat if suffix == ".mat" else load_numpy
-        (values, own_fs), unit = beats_among(load(path)), ""
-        values, fs = values[np.isfinite(values)], own_fs or fs
+        values, own_fs = beats_among((load_mat if suffix == ".mat" else load_numpy)(path))
     elif suffix in WORKBOOK_SUFFIXES:
         with workbook_sheets(path) as sheets:
             lines = max((list(map("\t".join, rows)) for rows in sheets.values()), key=len)
         values, unit, own_fs = _listed(lines, duration_s, decimal, report)
-        fs = own_fs or fs
-    elif is_binary(text) or RATE_NOTE.match(data) or (closed and encoding_of(data) != "utf_32"):
-        if not closed:
+    elif is_binary(text) or is_marked:
+        if not is_closed:
             raise BadRecord(NO_ANNOTATIONS)
-        check_beat_count(len(data) // 4, duration_s)  # a mark takes two bytes, or a few more
+        _check_count(len(data) // 4, duration_s)  # a mark takes two bytes, or a few more
         (values, own_fs), unit = _annotations(data), "samples"
         if ask_header and not own_fs:
             with suppress(FileNotFoundError, BadRecord):
                 own_fs = read_header(path.with_suffix(".hea")).fs
-        fs = own_fs or frame_hz or fs
+        own_fs = own_fs or frame_hz
     else:
         lines = text.rstrip(f"\r\n {PADDING}").splitlines()
         values, unit, own_fs = _listed(lines, duration_s, decimal, report)
-        fs = own_fs or fs
         # An annotation file that is cut after a few bytes can pass for text.
         is_fragment = len(data) < 2 or not (values.size or text.endswith("\n"))
         if is_fragment and suffix in ANNOTATORS:
             raise BadRecord(NO_ANNOTATIONS)
-    check_beat_count(values.size, duration_s)
-    if values.size == 0:
-        return values
+    values = values[np.isfinite(values)]
+    _check_count(values.size, duration_s)
+    return _in_seconds(values, unit, own_fs or fs) if values.size else values
+
+
+def _in_seconds(values: Floats, unit: str, fs: float | None) -> Floats:
+    """The distinct values as times. Where no title names their unit, their steps tell it."""
     distinct = np.unique(values)
     if not unit:
         steps = np.diff(distinct) if distinct.size > 1 else distinct * (distinct % 1 == 0)
@@ -132,7 +133,7 @@ def read_beats(
     return distinct / per_second
 
 
-def check_beat_count(count: int, duration_s: float) -> None:
+def _check_count(count: int, duration_s: float) -> None:
     if count > (most := SPARE_BEATS + round(MOST_BEATS_PER_S * min(duration_s, MAX_DURATION_S))):
         cause = f"It lists more than the limit of {most:,} beats for a record of this length."
         raise BadRecord(f"{cause} Check that it belongs to this record.")
@@ -167,7 +168,7 @@ def _listed(
     if is_across and not re.fullmatch(r"\d+,\d+", lines[0]):
         first = next(n for n, count in enumerate(counts) if count > max(counts) / 2)
         lines = list(islice(transposed([x.strip("[] ") for x in lines], first), LARGEST_FILE // 32))
-    check_beat_count(len(lines) // 2, duration_s)  # half the lines may be maternal beats
+    _check_count(len(lines) // 2, duration_s)  # half the lines may be maternal beats
     if len(lines) <= 1 and not any(re.match(r"\s*[\d.]", line) for line in lines):
         return np.empty(0), "s", None
     try:
@@ -223,8 +224,8 @@ def _is_fetal(marks: Sequence[str], times: Floats) -> Mask:
 
 def _is_crowded(times: Floats) -> bool:
     """Whether many steps are too short, or backward, for the beats of one heart."""
-    steps = np.diff(times)
-    return bool(steps.size and np.mean(~(steps > CROWDED * abs(np.median(steps)))) > MOST_CROWDED)
+    steps = np.diff(times[np.isfinite(times)])
+    return bool(steps.size and np.mean(steps <= CROWDED * abs(np.median(steps))) > MOST_CROWDED)
 
 
 def _times_among(rows: Floats, layout: Layout) -> tuple[Channel, Floats]:

@@ -276,6 +276,12 @@ def test_a_list_that_doesnt_give_one_hearts_times_is_refused(tmp_path, row, caus
         read_beats(tmp_path / "b.csv", 1000)
 
 
+def test_trigeminy_with_a_column_of_codes_is_one_heart(tmp_path):
+    beats = np.cumsum([0.6, 0.6, 0.25] * 40).round(2)
+    path = written(tmp_path / "b.csv", zip(beats, [0, 0, 1] * 40, strict=True))
+    np.testing.assert_allclose(read_beats(path, None), beats)
+
+
 def test_a_list_may_be_a_workbook(tmp_path):
     pd.DataFrame({"time (s)": BEATS}).to_excel(tmp_path / "b.xlsx")
     np.testing.assert_allclose(read_beats(tmp_path / "b.xlsx", None), BEATS)

@@ -78,7 +78,7 @@ BEAT_ROWS = {
     "dates and minutes": ("Time", at("%d/%m/%Y %H:%M"), "FHR", 1),
     "an empty stamp": ("time_s", lambda s: "" if 50 < s < 50.5 else s, "FHR", 1),
     "other titles": ("onset", float, "Herzfrequenz", 1),
-    "counts": ("time_s", float, "FHR", 4),
+    "counts": ("time", float, "FHR", 4),
 }
 
 

@@ -46,3 +46,15 @@ def test_a_run_on_an_outside_cluster_from_s3_to_s3(api, tmp_path, cli, monkeypat
         assert cli("report", store, "--label", "auto").status == 0
         assert cli("prune", store, "--all").status == 0
         assert "0 new, 2 cached" in nsca(*command).out
+
+
+def test_a_bids_sidecar_is_inherited_on_s3(data, tmp_path, cli):
+    table, sidecar = sorted((data / "devices/bids").glob("*_physio.*"), reverse=True)
+    with s3_bucket(tmp_path) as bucket:
+        folder = open_folder(f"{bucket}/in")
+        folder.write(f"sub-01/beh/{table.name}", table.read_bytes())
+        folder.write("task-rest_physio.json", sidecar.read_bytes())
+        remote = cli("check", f"{bucket}/in").out.splitlines()[1].split("\t")
+    local = cli("check", table).out.splitlines()[1].split("\t")
+    assert remote[1:] == local[1:]
+    assert remote[1] == "ok"

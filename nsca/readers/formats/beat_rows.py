@@ -29,8 +29,8 @@ def held_between_beats(
     kept = [n for n in columns if all(axis.column != n for axis in axes)]
     for axis, column in product(axes, kept):
         unit_s, scale = _fit(_stamps(start, axis), start[:, column])
-        # The rates may be counts, or the stamps' unit unknown, but not both.
-        if abs(scale / 60 - 1) < 0.1 or (scale and unit_s == named_unit(axis.head)):
+        # Stamps in the hundreds may count samples. Only a title, or rates in bpm, show them as ms.
+        if scale and (unit_s != 1e-3 or named_unit(axis.head) or abs(scale / 60 - 1) < 0.1):
             rows = np.vstack([start, *rest])
             cycles_s = scale / rows[:, column]
             is_rate = (cycles_s > 0) & (cycles_s <= LONGEST_BEAT_S)
