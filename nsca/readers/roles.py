@@ -121,7 +121,8 @@ def assign_roles(
         return [ABDOMINAL if role == CHEST else role for role in roles], (Note("chest_leads_only"),)
     if any(map(is_interval, channels)):
         raise BadRecord(ONLY_INTERVALS)
-    listed = ", ".join(names[:12]) or "there are none"
+    if not (listed := ", ".join(names[:12])):
+        raise BadRecord("Only its times are numbers. Give the samples too, without units or words.")
     if any(each.microvolts and role == OTHER for each, role in zip(channels, roles, strict=True)):
         cause = f"None of the channels ({listed}) is labelled as an abdominal lead."
         raise BadRecord(f"{cause} Name the leads with ", Argument("channels"), ".")

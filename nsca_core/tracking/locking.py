@@ -78,6 +78,8 @@ def coinciding_rates(peaks: Floats, maternal_peaks: Floats) -> Floats:
     inside = peaks[(peaks >= maternal_peaks[0]) & (peaks <= maternal_peaks[-1])]
     cycles = np.interp(inside, maternal_peaks, np.arange(maternal_peaks.size))
     ratios = (cycles[Locking.STRETCH :] - cycles[: -Locking.STRETCH]) / Locking.STRETCH
-    return inside[
-        runs(np.abs(ratios - 1) < Locking.COINCIDENT) + np.array([0, Locking.STRETCH - 1])
-    ]
+    # Across lost beats, a faster heart can have as many as the mother by chance.
+    losses = np.cumsum(np.diff(cycles, prepend=cycles[:1]) > Locking.LOST_BEAT)
+    is_unbroken = losses[Locking.STRETCH :] == losses[: -Locking.STRETCH]
+    coincide = is_unbroken & (np.abs(ratios - 1) < Locking.COINCIDENT)
+    return inside[runs(coincide) + np.array([0, Locking.STRETCH - 1])]

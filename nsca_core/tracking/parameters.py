@@ -92,6 +92,7 @@ class Locking:
     OUTLIER_ONE_IN = 10  # the drift ignores the longest and the shortest tenth of the delays
     # The largest relative difference between rates that coincide over STRETCH beats.
     COINCIDENT = 0.02
+    LOST_BEAT = 1.5  # maternal cycles: at her rate, a longer interval has lost a beat
     # A few beats locked 1:1 to the mother's are maternal if the rate jumps at the ends of the run.
     # A fetal heart that really slows to that rate changes its log interval by less than JUMP per
     # beat.

@@ -9,6 +9,7 @@ from nsca_core.methods import METHODS
 from nsca_core.simulation.recording import simulate
 from nsca_core.simulation.rhythms import sinus
 from nsca_core.simulation.scenarios import SCENARIOS, Scenario
+from nsca_core.tracking.locking import coinciding_rates
 from tests.support.marks import first_quick
 
 WITH_A_FETUS = [name for name in SCENARIOS if "alone" not in name and "twin" not in name]
@@ -75,6 +76,12 @@ def test_the_papers_methods_call_noise_low_in_quality():
 def test_flat_lines_give_the_reason(method, value):
     found = extract(np.full((3, 8000), value), 1000, method=method)
     assert (found.status, found.reason) == ("no_fetal_signal", "Every lead is flat or missing.")
+
+
+def test_a_faster_heart_with_lost_beats_doesnt_coincide_with_the_mother():
+    maternal, fetal = np.arange(0, 30_000, 300.0), np.arange(0, 30_000, 200.0)
+    assert coinciding_rates(np.delete(fetal, np.s_[50:60]), maternal).size == 0
+    assert coinciding_rates(maternal + 100, maternal).shape == (1, 2)
 
 
 def test_rates_that_coincide_are_reported():

@@ -156,6 +156,12 @@ def test_a_channel_in_a_row_keeps_its_place_if_it_is_missing_throughout(tmp_path
     np.testing.assert_array_equal(nsca.read(tmp_path / "r.csv", 250).samples(), signal)
 
 
+def test_units_in_the_cells_are_named_as_the_cause(tmp_path):
+    rows = [(f"{n / 4:.5f}", f"{140 + n % 5} bpm") for n in range(ROWS)]
+    with pytest.raises(nsca.BadRecord, match="without units or words"):
+        nsca.read(written(tmp_path / "r.csv", [("time (s)", "FHR"), *rows]))
+
+
 def test_decimal_commas_that_split_their_cells_are_refused(tmp_path):
     rows = (f"{n / 250:.3f},{n % 7}".replace(".", ",") for n in range(ROWS))
     (tmp_path / "r.csv").write_text("\n".join(["time,abd", *rows]))
