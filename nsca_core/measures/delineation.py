@@ -38,7 +38,7 @@ SMALLEST_P, SMALLEST_T = 0.01, 0.05
 LARGEST_NOISE_MS = {"pr_interval": 12.0, "qrs_duration": 8.0, "qt_interval": 15.0}
 # Even a noise-free wave has no sharp edge. This is the RMS difference between cardiologists' QRS
 # marks and the automatic ones, after removing the other two parts.
-FLOOR_MS = 4.0
+FLOOR_MS = 4.7
 
 TOO_FEW = "there are too few normal beats to average"
 NO_WAVE = "the {} doesn't stand above the noise"

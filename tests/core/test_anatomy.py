@@ -16,7 +16,7 @@ from nsca_core.tracking.shapes import changed_run
 from tests.support.composed import composed
 from tests.support.live import follow
 from tests.support.mishaps import disturbed, generator
-from tests.support.public_data import TRUSTED, adult, scored
+from tests.support.public_data import TRUSTED, adult, load, scored
 from tests.support.sick import SICK, impostor, machine_takes_over, sick
 
 BEATS = np.arange(200, 30_000, 210)
@@ -121,6 +121,26 @@ def test_a_pulse_that_is_louder_than_the_mother_is_named_and_its_rate_is_not_her
     assert score(found.maternal_beats, truth.maternal_beats).f1 > 90
     assert any("could not be identified" in note for note in found.notes)
     assert not any("mother's heart rate" in note for note in found.notes)
+
+
+def under_a_roller_pump(name):
+    return disturbed(load(name), "roller-pump", generator("roller-pump", name))
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("data")
+def test_a_sure_fetus_outranks_a_louder_and_faster_train():
+    record = under_a_roller_pump("cinc2013/a42")
+    assert score(extract(record.signal, record.fs).fetal_beats, record.reference).f1 > 95
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("data")
+def test_pulses_with_no_anatomy_give_no_maternal_beats_beside_an_adult_who_has_one():
+    record = under_a_roller_pump("cinc2013/a18")
+    found = extract(record.signal, record.fs)
+    assert (found.maternal_beats.size, found.fetal_beats.size) == (0, 0)
+    assert any("could not be identified" in note for note in found.notes)
 
 
 @pytest.mark.parametrize("leads", [1, 3])

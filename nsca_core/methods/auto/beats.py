@@ -17,6 +17,7 @@ from nsca_core.pipeline.leads import Filtered, Innovation
 from nsca_core.pipeline.notes import Note
 from nsca_core.settings import BeatSettings
 from nsca_core.tracking.locking import coinciding_rates, duplicated
+from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
 from nsca_core.tracking.tracker import weigh_peaks
 from nsca_core.tracking.twins import beat_together
 
@@ -72,14 +73,15 @@ def track_beats(
         )
     if len(fetuses) > 1 and not beat_together(fetuses[0].beats, fetuses[1].beats):
         fetuses = [max(fetuses, key=lambda fetus: fetus.beats.size)]
-    undecided = _undecided(trains, np.sort(np.concatenate([fetus.beats for fetus in fetuses])))
+    beats_s = np.sort(np.concatenate([fetus.beats for fetus in fetuses]))
+    undecided = _undecided(trains, beats_s, filtered.maternal_peaks.size < FEWEST_FOR_TEMPLATE)
     notes += _notes_on_sources(trains, undecided)
     reason = beats.NO_SIGNAL if filtered.missing.all() else _reason(filtered, trains, undecided)
     result = segment_beats(filtered, fetuses, maternal, reason, tuple(notes))
     return replace(result, uncertain=trains.uncertain) if len(fetuses) > 1 else result
 
 
-def _undecided(trains: Trains, beats_s: Floats) -> Mask:
+def _undecided(trains: Trains, beats_s: Floats, was_missed: bool) -> Mask:
     """Which trains may be a heart that is not reported: regular ones with no fetus beside them.
 
     A sick heart can look like a machine or an adult's, so only a fetal heart at the same time
@@ -87,9 +89,9 @@ def _undecided(trains: Trains, beats_s: Floats) -> Mask:
     """
     is_regular = np.isin(trains.source, [Origin.MACHINE, Origin.MOVEMENT, Origin.ADULT])
     is_possible = trains.heart_probability > 1 - Identifying.LEAST_PROBABILITY
-    # Where the detector missed the mother, an adult's train is hers, and else a lone heart is.
+    # If the mother was missed by her detector, an adult's train is hers, and else a lone heart is.
     likeliest_mother = Origin.ADULT if Origin.ADULT in trains.source else Origin.FETUS
-    is_maternal = (trains.source == likeliest_mother) & trains.lacks_mother
+    is_maternal = (trains.source == likeliest_mother) & trains.lacks_mother & was_missed
     spikes = np.diff(trains.span)[:, 0] * trains.rate / 60
     has_no_fetus = (
         np.diff(np.searchsorted(beats_s, trains.span))[:, 0] < Refitting.FEW_BEATS * spikes

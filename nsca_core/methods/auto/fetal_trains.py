@@ -11,12 +11,12 @@ from nsca_core.methods.auto.features import measure_heart
 from nsca_core.methods.auto.following import Following, follow_fetuses
 from nsca_core.methods.auto.identity import Origin
 from nsca_core.methods.auto.parameters import FS, STEP, Identifying
-from nsca_core.methods.auto.residual import Residual
+from nsca_core.methods.auto.residual import Heart, Residual
 from nsca_core.methods.paper.step5d_fusion import Epochs, union
 from nsca_core.pipeline.leads import Filtered, Innovation, Leads
 from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.settings import BeatSettings, PeakSettings, SeparationSettings
-from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
+from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE, Anatomy
 from nsca_core.tracking.twins import qrs_pattern
 
 
@@ -84,7 +84,16 @@ def find_trains(
         alone = replace(residual, signal=with_mother, maternal_peaks=maternal[:0], mother=None)
         if _has_both_hearts(again := follow_fetuses(alone, beats.fetuses)):
             return _result(again, alone)
+    if mother and _is_outdone(mother, state):
+        return _result(state, replace(residual, mother=None))
     return _result(state, residual)
+
+
+def _is_outdone(mother: Heart, state: Following) -> bool:
+    """Whether she shows no anatomy, and another adult does. Then a machine was taken for her."""
+    adults = (train.features for _, train in state.trains if train.identity.source == Origin.ADULT)
+    is_seen = any(adult.anatomy_deviations > Anatomy.SEEN for adult in adults)
+    return is_seen and mother.anatomy.least < Anatomy.ABSENT
 
 
 def _has_a_slow_adult(state: Following) -> bool:

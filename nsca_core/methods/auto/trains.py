@@ -41,10 +41,14 @@ class Train:
     wave: Floats
 
     @property
-    def merit(self) -> tuple[bool, float]:
-        """Whether this counts as a fetal heart, and the evidence that it is one."""
-        evidence = self.identity.fetal_probability * self.features.evidence * self.features.count
-        return self.identity.source == Origin.FETUS, evidence
+    def merit(self) -> tuple[bool, bool, float]:
+        """Whether this counts as a fetal heart, whether surely so, and the evidence for it.
+
+        A machine can be louder and faster than a fetus, so evidence only ranks trains of one kind.
+        """
+        probability = self.identity.fetal_probability
+        evidence = probability * self.features.evidence * self.features.count
+        return self.identity.source == Origin.FETUS, probability > Listing.SURE, evidence
 
 
 @dataclass(frozen=True)
