@@ -143,6 +143,17 @@ def test_pulses_with_no_anatomy_give_no_maternal_beats_beside_an_adult_who_has_o
     assert any("could not be identified" in note for note in found.notes)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("data")
+def test_the_fetus_is_kept_where_steps_were_taken_for_the_mother():
+    record = disturbed(load("cinc2013/a02"), "walking", generator("walking", "cinc2013/a02"))
+    found = extract(record.signal, record.fs)
+    assert (found.maternal_beats.size, score(found.fetal_beats, record.reference).f1 > 95) == (
+        0,
+        True,
+    )
+
+
 @pytest.mark.parametrize("leads", [1, 3])
 def test_a_machine_alone_gives_no_maternal_beats(leads):
     noise = np.random.default_rng(0).normal(0, 3, (leads, 60_000))

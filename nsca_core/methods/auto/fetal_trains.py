@@ -84,9 +84,8 @@ def find_trains(
         alone = replace(residual, signal=with_mother, maternal_peaks=maternal[:0], mother=None)
         if _has_both_hearts(again := follow_fetuses(alone, beats.fetuses)):
             return _result(again, alone)
-    if mother and _is_outdone(mother, state):
-        return _result(state, replace(residual, mother=None))
-    return _result(state, residual)
+    result = _result(state, residual)
+    return replace(result, lacks_mother=True) if mother and _is_outdone(mother, state) else result
 
 
 def _is_outdone(mother: Heart, state: Following) -> bool:
