@@ -187,18 +187,21 @@ def _listed(
             raise BadRecord("It lists the beats of several records. Give a file for each record.")
     words = [column for n, column in columns.items() if layout.kinds[n] == TEXT]
     _check_titles(above, layout, set(chain(*words)) - {""})
-    numbers = np.array(list(rows.values()))
+    numbers, header = np.array(list(rows.values())), "".join([x for x in above if x.strip()][-1:])
     if numbers.shape[1] >= FEWEST_JUDGED and not _is_crowded(numbers.ravel()):
-        return numbers.ravel(), "", layout.fs  # several beats on each line
+        return numbers.ravel(), _unit_in(header), layout.fs  # several beats on each line
     head, times = _times_among(numbers, layout)
     times = times[np.all([np.isfinite(times), *(_is_fetal(each, times) for each in words)], axis=0)]
     if times.size < len(rows):
         report(Note("other_marks", {"count": len(rows) - times.size}))
     title = f"{head.label} {head.unit}"
     if len(layout.columns) == 1:  # its header may be a sentence
-        title += " " + "".join([line for line in above if line.strip()][-1:])
-    unit = next((unit for unit, pattern in UNITS.items() if re.search(pattern, title)), "")
-    return times, "s" if CLOCK in head.unit else unit, layout.fs
+        title += f" {header}"
+    return times, "s" if CLOCK in head.unit else _unit_in(title), layout.fs
+
+
+def _unit_in(title: str) -> str:
+    return next((unit for unit, pattern in UNITS.items() if re.search(pattern, title)), "")
 
 
 def _check_titles(above: Sequence[str], layout: Layout, marks: set[str]) -> None:

@@ -89,12 +89,13 @@ def find_faults(fetal: Floats, maternal: Floats) -> Integers:
 def _is_stuck(rate: Floats) -> Mask:
     """Where one value is repeated for longer than a heart would, even across losses.
 
-    A drawn curve rests at its baseline too. It moves smoothly in between, as no recording does.
+    A drawn curve rests at its baseline too. It moves smoothly, and ends at its first value.
     """
     at, is_stuck = np.flatnonzero(np.isfinite(rate)), np.zeros(rate.size, dtype=bool)
     changes = np.diff(rate[at])
     directions, steps = np.sign(changes[changes != 0]), np.abs(changes)
-    if directions.size >= SMOOTH_STEPS * (1 + np.count_nonzero(np.diff(directions))):
+    is_smooth = directions.size >= SMOOTH_STEPS * (1 + np.count_nonzero(np.diff(directions)))
+    if is_smooth and rate[at[0]] == rate[at[-1]]:
         return is_stuck
     is_rounding = (steps < FINEST_BPM / 2) & follows(steps == 0)
     repeats = long_runs((steps == 0) | is_rounding, samples(STUCK_S, RATE_HZ))

@@ -288,6 +288,11 @@ def test_trigeminy_with_a_column_of_codes_is_one_heart(tmp_path):
     np.testing.assert_allclose(read_beats(path, None), beats)
 
 
+def test_several_beats_to_a_line_keep_the_unit_of_their_title(tmp_path):
+    path = written(tmp_path / "b.txt", [["time (ms)"], *SAMPLES.reshape(-1, 10)], "\t.")
+    np.testing.assert_allclose(read_beats(path, 500), BEATS)
+
+
 def test_a_list_may_be_a_workbook(tmp_path):
     pd.DataFrame({"time (s)": BEATS}).to_excel(tmp_path / "b.xlsx")
     np.testing.assert_allclose(read_beats(tmp_path / "b.xlsx", None), BEATS)

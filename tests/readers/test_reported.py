@@ -113,6 +113,11 @@ def test_a_stuck_array_is_lost_signal_too(levels):
     assert (np.isnan(found.baseline), found.signal_loss, found.episode_kind.size) == (True, 100, 0)
 
 
+def test_a_rate_that_sticks_after_a_smooth_rise_is_lost_signal():
+    found = nsca.measure(heart_rate=np.r_[125:140, np.full(7200, 140)], fs=4)
+    assert (np.isnan(found.baseline), found.signal_loss > 99) == (True, True)
+
+
 def test_a_drawn_curve_may_rest_at_its_baseline():
     found = nsca.measure(
         heart_rate=np.interp(range(4800), [2000, 2150, 2300], [140, 90, 140]), fs=4
