@@ -37,10 +37,10 @@ def samples(duration_s: float, fs: float = WORKING_HZ) -> int:
 def rounded(values: Floats, bits: int = SIGNAL_BITS) -> Floats:
     """Round to float32 with ``bits`` significant bits, which halves the compressed size."""
     dropped = 24 - bits
-    whole = single(values).view(np.uint32) + np.uint32(1 << dropped - 1)
+    whole = as_float32(values).view(np.uint32) + np.uint32(1 << dropped - 1)
     return (whole & np.uint32(2**32 - 2**dropped)).view(np.float32)
 
 
-def single(values: Floats) -> Floats:
+def as_float32(values: Floats) -> Floats:
     """Cast to float32, as stored, so that a stage's result is the same in memory and on disk."""
     return np.ascontiguousarray(values, dtype=np.float32)

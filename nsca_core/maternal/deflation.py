@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nsca_core.arrays import Floats, samples, single
+from nsca_core.arrays import Floats, as_float32, samples
 from nsca_core.separation.covariance import covariance
 from nsca_core.separation.gevd import gevd
 from nsca_core.signals.windows import around
@@ -26,5 +26,5 @@ def deflate(
         total = covariance(left)
         weights = gevd(covariance(left, epochs), total)[0][:, :1]
         if weights.size:
-            maternal += single(total @ weights) @ maternal_part(single(weights.T) @ left)
+            maternal += as_float32(total @ weights) @ maternal_part(as_float32(weights.T) @ left)
     return maternal

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, single
+from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, as_float32
 from nsca_core.maternal.parameters import FS, MOTHER, STEP, Detection
 from nsca_core.separation.matched import matched_weights
 from nsca_core.separation.shared_noise import without_shared_noise
@@ -93,7 +93,7 @@ def _levelled(leads: Floats) -> Floats:
             usual = np.interp(time, probes, usual) + 1e-12 * local.max() + 1e-300
             damping = np.maximum(1, local / (Detection.BURST * usual))
             levelled.append(lead / np.sqrt(usual) / damping)
-    return single(np.array(levelled))
+    return as_float32(np.array(levelled))
 
 
 def _strongest_train(leads: Floats) -> Track:
@@ -129,7 +129,7 @@ def _maternal_of_two(signal: Floats, leads: Floats, train: Track) -> Track:
     reach = 2 * Detection.TEMPLATE_REACH
     copies = average_beat(leads, train.beats, reach)[:, None].repeat(train.beats.size, axis=1)
     residual = leads - overlap_add(copies, train.beats, reach, leads.shape[1])
-    other = _strongest_train(single(residual))
+    other = _strongest_train(as_float32(residual))
     if (
         _mean_evidence(other) < Detection.HIDDEN_EVIDENCE
         or np.median(np.diff(other.beats)) < interval
@@ -170,7 +170,7 @@ def _matched(leads: Floats, peaks: Floats | Integers) -> Floats:
     weights = matched_weights(
         noise, average_beat(leads, peaks, Detection.TEMPLATE_REACH), Detection.LOADING, 1e-6
     )
-    outputs = [np.correlate(*pair, "same") for pair in zip(leads, single(weights), strict=True)]
+    outputs = [np.correlate(*pair, "same") for pair in zip(leads, as_float32(weights), strict=True)]
     return np.sum(outputs, axis=0)
 
 

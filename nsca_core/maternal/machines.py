@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from nsca_core.arrays import WORKING_HZ, Floats, single
+from nsca_core.arrays import WORKING_HZ, Floats, as_float32
 from nsca_core.maternal.detection import detect_maternal_peaks
 from nsca_core.maternal.parameters import Detection, Machines, Mixture
 from nsca_core.maternal.subspace import maternal_ecg
@@ -46,7 +46,7 @@ def maternal_peaks(signal: Floats, unfiltered: Floats) -> Floats | None:
     enough = Machines.NO_ANATOMY if may_hide_anatomy else Machines.LITTLE_ANATOMY
     if loudest.anatomy > enough and not is_one_source:
         return peaks
-    left = (signal - single(maternal_ecg(signal, peaks, Machines.RANK))) * (signal != 0)
+    left = (signal - as_float32(maternal_ecg(signal, peaks, Machines.RANK))) * (signal != 0)
     others = detect_maternal_peaks(left)
     is_bare = loudest.anatomy < Machines.NO_ANATOMY
     if others.size >= Machines.FEWEST_SPIKES and _are_independent(others, peaks):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nsca_core.arrays import Floats, Mask, single
+from nsca_core.arrays import Floats, Mask, as_float32
 from nsca_core.maternal.parameters import Cancellation
 from nsca_core.signals.windows import overlap_add, stack, typical_size
 from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
@@ -56,7 +56,7 @@ def updated_model(
     inside, earlier = shares * (beats != 0), retained * model.count
     weight = (by_beat[:, None] @ inside)[:, 0]
     total = (by_beat[:, None] @ (beats * inside))[:, 0] + earlier * model.average
-    average = single(total / (weight + earlier))
+    average = as_float32(total / (weight + earlier))
     residual = signal - _placed(average, signal, peaks, shares)
     return _with_components(average, earlier + is_new.sum(), residual, peaks, len(model.shapes))
 
@@ -128,7 +128,7 @@ def _with_components(
     rms = np.sqrt(np.mean(scores**2, axis=0))
     widespread = np.median(np.abs(scores), axis=0) > Cancellation.WIDESPREAD * rms
     maternal = widespread | (strength > Cancellation.ECTOPIC_STRENGTH)
-    shares = single(np.maximum(1 - strength**-2, 0) * maternal)
+    shares = as_float32(np.maximum(1 - strength**-2, 0) * maternal)
     return MaternalModel(average, count, shapes, shares, level)
 
 

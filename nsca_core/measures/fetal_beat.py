@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples, single
+from nsca_core.arrays import WORKING_HZ, Floats, Mask, as_float32, samples
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import stack
 
@@ -90,7 +90,7 @@ def of_another_shape(leads: Floats, beats: Floats, others: Floats) -> Mask:
     # Cut out each complex with an equally long stretch on either side, to estimate the noise.
     wide = np.nan_to_num(stack(leads, beats, 3 * HALF_QRS, 3 * HALF_QRS - 1))
     wide = wide.reshape(len(leads), beats.size, 3, -1, 3).mean(axis=4)  # decimate to the QRS band
-    line = single(np.linalg.qr(np.vander(np.arange(wide.shape[3]), 2))[0])
+    line = as_float32(np.linalg.qr(np.vander(np.arange(wide.shape[3]), 2))[0])
     wide -= wide @ line @ line.T
     scale = np.median(wide[:, :, 0].std(axis=2), axis=1)
     wide /= np.where(scale > 0, scale, np.inf)[:, None, None, None]  # 0 in a mostly missing lead

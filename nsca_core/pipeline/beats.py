@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from nsca_core.arrays import WORKING_HZ, Floats, Mask, Variable, samples, single
+from nsca_core.arrays import WORKING_HZ, Floats, Mask, Variable, as_float32, samples
 from nsca_core.measures.pauses import find_pauses, has_room_for_a_sinus_beat
 from nsca_core.measures.silence import Detection, long_intervals, silences
 from nsca_core.pipeline.leads import Filtered, MixtureChanges
@@ -66,9 +66,9 @@ def fetal_beats(
     beats_s, maternal_s = peaks[kept] / WORKING_HZ, filtered.maternal_peaks / WORKING_HZ
     middles_s, is_silent = long_intervals(beats_s, detection, maternal_s, disturbed_s)
     return FetalBeats(
-        fetal_ecg=single(np.where(gaps, np.nan, ecg)),
+        fetal_ecg=as_float32(np.where(gaps, np.nan, ecg)),
         beats=beats_s,
-        confidence=single(confidence[kept]),
+        confidence=as_float32(confidence[kept]),
         lost=np.append(rejected / WORKING_HZ, middles_s[~is_silent]),
         pauses=middles_s[is_silent],
         silences=silences(beats_s, detection, disturbed_s),
@@ -82,7 +82,7 @@ def given_beats(filtered: Filtered, ecg: Floats, qrs: Floats, beats_s: Floats) -
     beats_s = beats_s[_outside(gaps, beats_s * WORKING_HZ)]
     intervals = np.diff(beats_s, prepend=np.nan)
     return FetalBeats(
-        fetal_ecg=single(np.where(gaps, np.nan, ecg)),
+        fetal_ecg=as_float32(np.where(gaps, np.nan, ecg)),
         beats=beats_s,
         confidence=np.ones(beats_s.size, np.float32),
         lost=(beats_s - intervals / 2)[

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nsca_core.arrays import RATE_HZ, Floats, Mask, Variable, single
+from nsca_core.arrays import RATE_HZ, Floats, Mask, Variable, as_float32
 from nsca_core.measures import summary, variability
 from nsca_core.measures.baseline import find_baseline
 from nsca_core.measures.delineation import INTERVALS
@@ -172,14 +172,14 @@ def measure(
     averages = np.array([sums.mean() for sums in shape.classes.values()])
     return Measures(
         rate_time=time,
-        fetal_heart_rate=single(rates.fetal),
-        maternal_heart_rate=single(rates.maternal),
-        fetal_baseline=single(baseline),
-        signal_quality=single(rates.quality),
+        fetal_heart_rate=as_float32(rates.fetal),
+        maternal_heart_rate=as_float32(rates.maternal),
+        fetal_baseline=as_float32(baseline),
+        signal_quality=as_float32(rates.quality),
         fetal_beat_label=rhythm.labels,
         normal_interval=rhythm.normal,
         fetal_beat_ectopic=rhythm.ectopic,
-        compensation=single(compensated),
+        compensation=as_float32(compensated),
         episode_kind=np.array([e.kind for e in episodes], dtype=str),
         episode_start=np.array([e.start_s for e in episodes]),
         episode_end=np.array([e.end_s for e in episodes]),
@@ -193,10 +193,10 @@ def measure(
         spell_start=np.array([each.start_s for each in spells]),
         spell_end=np.array([each.end_s for each in spells]),
         lag=LAGS_S,
-        average_beat=single(shape.usual.mean()),
-        average_beat_sd=single(shape.usual.sd()),
+        average_beat=as_float32(shape.usual.mean()),
+        average_beat_sd=as_float32(shape.usual.sd()),
         beat_class=np.array(list(shape.classes), dtype=str),
-        class_average_beat=single(averages.reshape(len(averages), whole.leads, LAGS_S.size)),
+        class_average_beat=as_float32(averages.reshape(len(averages), whole.leads, LAGS_S.size)),
         period_start=np.array([segment.own_start_s for segment in segments]),
         period_average_beat=shape.periods,
         windows=() if quickly else (by_window(beats, normal, rates, baseline, epochs, settings),),

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from nsca_core.arrays import Floats, samples, single
+from nsca_core.arrays import Floats, as_float32, samples
 from nsca_core.errors import BadSettings
 from nsca_core.pipeline.leads import Leads
 from nsca_core.settings import NoiseSettings
@@ -35,7 +35,7 @@ def add_noise(leads: Leads, recorded: Leads | None = None, *, settings: NoiseSet
         noise *= _envelope(signal.shape, fs, random)
     power = np.mean(band_pass(bridged(signal, np.isnan(signal)), fs, WANDER_HZ) ** 2, axis=1)
     gain = np.sqrt(power / 10 ** (settings.snr_db / 10) / np.mean(noise**2, axis=1))
-    return replace(leads, signal=single(signal + gain[:, None] * noise))
+    return replace(leads, signal=as_float32(signal + gain[:, None] * noise))
 
 
 def excerpts(

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import numpy as np
 
-from nsca_core.arrays import RATE_HZ, Floats, Integers, Variable, samples, single
+from nsca_core.arrays import RATE_HZ, Floats, Integers, Variable, as_float32, samples
 from nsca_core.errors import Argument, BadRecord
 from nsca_core.measures.heart_rate import smoothed
 from nsca_core.measures.monitor_faults import (
@@ -57,7 +57,7 @@ def as_traces(fetal: Floats, maternal: Floats | None, uterine: Floats | None) ->
             ".",
         )
     maternal = np.full(fetal.shape[1], np.nan) if maternal is None else maternal
-    return Traces(single(possible(fetal)), single(possible(maternal)), uterine)
+    return Traces(as_float32(possible(fetal)), as_float32(possible(maternal)), uterine)
 
 
 def screen(traces: Traces, settings: BeatSettings, rank: int = 0) -> Stitched:

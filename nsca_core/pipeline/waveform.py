@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from nsca_core.arrays import WORKING_HZ, Floats, Variable, single
+from nsca_core.arrays import WORKING_HZ, Floats, Variable, as_float32
 from nsca_core.maternal.subspace import maternal_ecg
 from nsca_core.pipeline.beats import Beats
 from nsca_core.pipeline.leads import Leads
@@ -29,7 +29,7 @@ def without_mother(leads: Leads, beats: Beats) -> Waveform:
     """Subtract the maternal ECG, with a template for each stable stretch. NaN where missing."""
     is_intact = beats.leads_are_intact
     signal, missing, *_ = conditioned(leads.signal, leads.fs_hz, *BAND_HZ, is_intact=is_intact)
-    signal, peaks = single(np.where(missing, 0, signal)), beats.maternal_beats * WORKING_HZ
+    signal, peaks = as_float32(np.where(missing, 0, signal)), beats.maternal_beats * WORKING_HZ
     for part in stretches(beats.changes, signal.shape[1]):
         left = signal[:, part] - maternal_ecg(signal[:, part], within(peaks, part), RANK)
         signal[:, part] = _quantised(left)

@@ -7,7 +7,7 @@ is then C⁻¹h, the noise-whitened matched filter.
 import numpy as np
 import scipy
 
-from nsca_core.arrays import Floats, single
+from nsca_core.arrays import Floats, as_float32
 from nsca_core.compiled import compiled
 from nsca_core.signals.windows import stack
 
@@ -93,7 +93,7 @@ class RecursiveFilter:
     def amplitude(self, leads: Floats, gains: Floats) -> Floats:
         """The filter's output, normalised to about 1 at beats and 0 between them."""
         arrays = leads * gains, gains, self._weights[None], self._response[None]
-        weighted, gains, weights, response = map(single, arrays)
+        weighted, gains, weights, response = map(as_float32, arrays)
         return _filter(weighted, gains, weights, response, leads.shape[1])
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from nsca_core.arrays import Floats, Integers, samples, single
+from nsca_core.arrays import Floats, Integers, as_float32, samples
 from nsca_core.signals.parameters import Lines
 from nsca_core.signals.windows import moving_mean
 
@@ -28,7 +28,7 @@ def without_lines(signal: Floats, fs: float, lines: Sequence[Line]) -> Floats:
     """
     for line in lines:
         window = samples(line.window_s, fs)
-        phase = single(2 * np.pi * (line.hz / fs * np.arange(signal.shape[1]) % 1))
+        phase = as_float32(2 * np.pi * (line.hz / fs * np.arange(signal.shape[1]) % 1))
         hum = np.zeros_like(signal)
         for carrier in (np.cos(phase), np.sin(phase)):
             hum += 2 * carrier * moving_mean(moving_mean(signal * carrier, window), window + 1)

@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from nsca_core.arrays import RATE_HZ, Floats, samples, single
+from nsca_core.arrays import RATE_HZ, Floats, as_float32, samples
 from nsca_core.signals.filtering import band_pass, bridged
 from nsca_core.signals.limits import SLOWEST_EMG_HZ, as_leads, check_limits
 from nsca_core.signals.windows import widened
@@ -80,7 +80,7 @@ def uterine_band(signal: Floats, fs: float) -> tuple[Floats, Floats]:
     waves = band_pass(band_pass(slow, rate, *BAND_HZ), rate, BAND_HZ[0])  # drift can be far larger
     power = np.mean(waves.reshape(len(slow), seconds, rate) ** 2, axis=2)
     fall = [_fall(lead[~absent], rate) for lead, absent in zip(slow, missing, strict=True)]
-    return single(np.where(is_lost, np.nan, power)), single(np.array(fall))
+    return as_float32(np.where(is_lost, np.nan, power)), as_float32(np.array(fall))
 
 
 def _fall(lead: Floats, fs: float) -> float:
@@ -106,7 +106,7 @@ def from_emg(power: Floats, falls: Floats, duration_s: float) -> Contractions:
     curve = scipy.ndimage.gaussian_filter1d(curve, SMOOTHING_S)
     activity = np.interp(time, np.arange(curve.size) + 0.5, np.where(known, np.exp(curve), np.nan))
     found = humps(curve, above_tone(curve, known), known, np.log(LEAST_RATIO))
-    return Contractions(single(activity), *found)
+    return Contractions(as_float32(activity), *found)
 
 
 def _log_envelope(power: Floats) -> Floats:

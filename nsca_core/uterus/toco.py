@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from nsca_core.arrays import MAD_OF_NORMAL, RATE_HZ, Floats, Mask, samples, single
+from nsca_core.arrays import MAD_OF_NORMAL, RATE_HZ, Floats, Mask, as_float32, samples
 from nsca_core.signals.filtering import bridged
 from nsca_core.signals.windows import covering, long_runs, runs
 from nsca_core.uterus.contractions import (
@@ -33,7 +33,7 @@ def from_toco(activity: Floats) -> Contractions:
     activity = np.where(_dropouts(activity), np.nan, activity)
     is_known, step = np.isfinite(activity), round(RATE_HZ)
     is_unplugged = long_runs(activity == 0, samples(UNPLUGGED_S, RATE_HZ))
-    shown = single(np.where(is_unplugged, np.nan, activity))
+    shown = as_float32(np.where(is_unplugged, np.nan, activity))
     if is_known.sum() < SHORTEST_RECORD_S * RATE_HZ or not np.ptp(activity[is_known]):
         is_short = activity.size < SHORTEST_RECORD_S * RATE_HZ
         return Contractions(shown, reason=TOO_SHORT if is_short else FLAT)

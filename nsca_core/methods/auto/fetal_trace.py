@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from nsca_core.arrays import Floats, Integers, Mask, samples, single
+from nsca_core.arrays import Floats, Integers, Mask, as_float32, samples
 from nsca_core.methods.auto.parameters import (
     FETUS,
     FS,
@@ -135,5 +135,5 @@ def _fetal_ecg(fit: FetalFit, residual: Residual) -> Floats:
         beat = average_beat(signal, within(beats, part), STEP * REACH)
         weights = gevd(covariance(beat), covariance(signal))[0][:, :1].ravel()
         if weights.size:
-            ecg[part] = single(weights * scale_to_largest_lead(weights @ beat, beat)) @ signal
+            ecg[part] = as_float32(weights * scale_to_largest_lead(weights @ beat, beat)) @ signal
     return ecg

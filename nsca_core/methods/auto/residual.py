@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, single
+from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, as_float32
 from nsca_core.methods.auto.parameters import REACH, STEP, Subtracting
 from nsca_core.methods.auto.search import Candidate
 from nsca_core.signals.peaks import between_samples, distance_to_nearest, local_peaks
@@ -86,6 +86,6 @@ def _fitted(signal: Floats, spikes: Floats) -> Floats:
     power = np.mean(stacked**2, axis=(0, 2))
     weights = 1 / np.maximum(power / (Subtracting.BURST * np.median(power) + 1e-30), 1)
     taper = scipy.signal.windows.tukey(2 * Subtracting.HALF_WAVE + 1, Subtracting.TAPER)
-    average = single(weights / weights.sum() @ stacked * taper)
+    average = as_float32(weights / weights.sum() @ stacked * taper)
     copies = average[:, None].repeat(spikes.size, axis=1)
     return overlap_add(copies, spikes, Subtracting.HALF_WAVE, signal.shape[1])

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nsca_core.arrays import Floats, Mask, single
+from nsca_core.arrays import Floats, Mask, as_float32
 from nsca_core.methods.auto.parameters import (
     FETUS,
     FORCED,
@@ -61,7 +61,10 @@ class Search:
         inside, total = covariance(leads, epochs), covariance(leads)
         weights, _ = gevd(inside, total)
         promising = np.argsort(-np.diag(inside) / (np.diag(total) + 1e-30))[: Searching.FIRST_LEADS]
-        sources = [*(single(weights[:, : Searching.FIRST_SOURCES].T) @ leads), *leads[promising]]
+        sources = [
+            *(as_float32(weights[:, : Searching.FIRST_SOURCES].T) @ leads),
+            *leads[promising],
+        ]
         sources = sources[: 1 if len(leads) == 1 else Searching.FIRST_SOURCES if quick else None]
         found: list[tuple[float, Floats]] = []
         for source in sources:

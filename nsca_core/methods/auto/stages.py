@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from nsca_core.arrays import Floats, single
+from nsca_core.arrays import Floats, as_float32
 from nsca_core.maternal.subspace import maternal_ecg
 from nsca_core.methods.auto.beats import track_beats
 from nsca_core.methods.auto.fetal_trains import Trains, find_trains
@@ -41,7 +41,7 @@ def subtract_mother(filtered: Filtered, settings: CancelSettings) -> Innovation:
     """Subtract the mother's average beat and its principal components, refitted per mixture."""
 
     def without_her(signal: Floats, peaks: Floats) -> Floats:
-        return signal - single(maternal_ecg(signal, peaks, settings.rank))
+        return signal - as_float32(maternal_ecg(signal, peaks, settings.rank))
 
     def subtract(signal: Floats, peaks: Floats) -> Innovation:
         left = without_her(signal, peaks)

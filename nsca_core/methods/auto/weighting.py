@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nsca_core.arrays import MAD_OF_NORMAL, Floats, Integers, Mask, single
+from nsca_core.arrays import MAD_OF_NORMAL, Floats, Integers, Mask, as_float32
 from nsca_core.methods.auto.parameters import FS, NOISE_WINDOW, STEP, Weighting
 from nsca_core.separation.covariance import covariance
 from nsca_core.separation.shared_noise import without_shared_noise
@@ -37,9 +37,11 @@ def weigh_leads(signal: Floats, missing: Mask, changes: Integers) -> WeightedLea
     for part in parts:
         leads[:, part] = without_shared_noise(leads[:, part])
         leads[:, part] /= _usual(leads[:, part])
-    leads = single(leads)
+    leads = as_float32(leads)
     if len(leads) > Weighting.MOST_LEADS:
-        leads = single(np.linalg.eigh(covariance(leads))[1][:, -Weighting.MOST_LEADS :].T) @ leads
+        leads = (
+            as_float32(np.linalg.eigh(covariance(leads))[1][:, -Weighting.MOST_LEADS :].T) @ leads
+        )
         present = np.broadcast_to(present.any(axis=0), leads.shape)
     ratio = noise_variance(leads, NOISE_WINDOW) * present
     for part in parts:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, rounded, samples, single
+from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, as_float32, rounded, samples
 from nsca_core.errors import BadRecord
 from nsca_core.maternal.detection import shows_maternal_qrs
 from nsca_core.maternal.mixture import follow_mother
@@ -47,7 +47,7 @@ def find_peaks(leads: Leads, settings: PeakSettings) -> Filtered:
 
 def _guide(signal: Floats, missing: Mask) -> Floats:
     """Zero a lead's long dropouts. Short ones stay, since a clipped QRS is still detectable."""
-    return np.where([long_runs(lead, WHOLE_QRS) for lead in missing], 0, single(signal))
+    return np.where([long_runs(lead, WHOLE_QRS) for lead in missing], 0, as_float32(signal))
 
 
 def _rate_warning(peaks: Floats) -> Notes:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nsca_core.arrays import Floats, rounded, single
+from nsca_core.arrays import Floats, as_float32, rounded
 from nsca_core.maternal.deflation import deflate
 from nsca_core.maternal.subspace import maternal_ecg
 from nsca_core.methods.paper.step2_average_beat import unwrapped_phase
@@ -57,11 +57,11 @@ def _by_lead(signal: Floats, peaks: Floats, settings: CancelSettings) -> tuple[F
     if settings.canceller == "none" or peaks.size < FEWEST_FOR_TEMPLATE:
         return np.zeros_like(signal), Innovation(signal.copy())
     if settings.canceller == "svd":
-        estimate = single(maternal_ecg(signal, peaks, settings.rank))
+        estimate = as_float32(maternal_ecg(signal, peaks, settings.rank))
         return estimate, Innovation(signal - estimate)
     phase = unwrapped_phase(peaks, signal.shape[1])
     by_lead = [follow_lead(lead.astype(float), phase, peaks.size, settings) for lead in signal]
-    estimate, *results = (single(np.array(part)) for part in zip(*by_lead, strict=True))
+    estimate, *results = (as_float32(np.array(part)) for part in zip(*by_lead, strict=True))
     return estimate, Innovation(*results)
 
 

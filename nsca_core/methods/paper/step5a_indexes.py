@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from nsca_core.arrays import INDEX_BITS, WORKING_HZ, Floats, Variable, rounded, samples, single
+from nsca_core.arrays import INDEX_BITS, WORKING_HZ, Floats, Variable, as_float32, rounded, samples
 from nsca_core.methods.paper import step5b_colour as colour
 from nsca_core.pipeline.leads import Innovation
 from nsca_core.settings import IndexSettings
@@ -51,7 +51,7 @@ def track_indexes(
         found["variance"] = moving_mean(_ratio(detrended**2, predicted_variance), window)  # (13)
     if wanted & {"colour", "power"}:
         found["power"], found["colour"] = _colour(detrended, fs, settings)
-    return {name: single(found[name]) for name in settings.names}
+    return {name: as_float32(found[name]) for name in settings.names}
 
 
 def power_envelope(signal: Floats, window: int, background: int | None) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nsca_core.arrays import Floats, Mask, single
+from nsca_core.arrays import Floats, Mask, as_float32
 from nsca_core.methods.paper.step5d_fusion import Epochs
 from nsca_core.methods.paper.step9_source_choice import Separated
 from nsca_core.pipeline.leads import Filtered, Innovation
@@ -37,7 +37,7 @@ def separate(
         weights, eigenvalues = jade(signal)
     else:
         weights, eigenvalues = pica(signal, filtered.maternal_peaks)
-    return Separated(weights, eigenvalues, single(weights.T @ signal), notes=notes)
+    return Separated(weights, eigenvalues, as_float32(weights.T @ signal), notes=notes)
 
 
 def epoch_weights(

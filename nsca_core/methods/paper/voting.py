@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsca_core.arrays import Floats, Mask, samples, single
+from nsca_core.arrays import Floats, Mask, as_float32, samples
 from nsca_core.methods.paper.step9_source_choice import choose_source
 from nsca_core.separation.covariance import covariance
 from nsca_core.separation.gevd import gevd
@@ -34,7 +34,7 @@ def learnt_vote(flags: Mask, signal: Floats, maternal_peaks: Floats, reach: int)
         weights = gevd(covariance(signal, epochs), covariance(signal))[0][:, :JUDGED_SOURCES]
         if weights.size == 0 or not epochs.any():
             return _Trial(-1.0, epochs, np.empty(0))
-        found = choose_source(single(weights.T) @ signal, maternal_peaks, reach)
+        found = choose_source(as_float32(weights.T) @ signal, maternal_peaks, reach)
         if found.peaks.size == 0:
             return _Trial(-1.0, epochs, found.peaks)
         sure = found.quality >= np.median(found.quality)
@@ -47,6 +47,6 @@ def learnt_vote(flags: Mask, signal: Floats, maternal_peaks: Floats, reach: int)
     on = around(best.surest_beats, R_WAVE, length)
     off = ~around(best.surest_beats, VOTED_QRS_REACH, length)
     odds = (voters[:, on].mean(axis=1) + SMOOTHING) / (voters[:, off].mean(axis=1) + SMOOTHING)
-    votes = single(np.maximum(np.log(odds), 0)) @ voters
+    votes = as_float32(np.maximum(np.log(odds), 0)) @ voters
     weighted = tried(votes > np.quantile(votes, 1 - R_WAVE_SHARE))
     return max(best, weighted, key=lambda trial: trial.quality).epochs

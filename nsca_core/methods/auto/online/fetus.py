@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nsca_core.arrays import Floats, samples, single
+from nsca_core.arrays import Floats, as_float32, samples
 from nsca_core.methods.auto.judgement import judge
 from nsca_core.methods.auto.online.mother import Subtraction
 from nsca_core.methods.auto.online.window import Excerpt
@@ -69,5 +69,5 @@ class FetalFollower:
             self._filter.learn(*self._weighted(excerpt, mother), beats, new, retained)
 
     def _weighted(self, excerpt: Excerpt, mother: Subtraction) -> tuple[Floats, Floats]:
-        leads = single(in_fetal_band(mother.residual, excerpt.missing) / self._scale)
+        leads = as_float32(in_fetal_band(mother.residual, excerpt.missing) / self._scale)
         return leads, noise_weights(noise_variance(leads, NOISE_WINDOW), leads != 0)

@@ -5,7 +5,7 @@ from math import floor
 
 import numpy as np
 
-from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples, single
+from nsca_core.arrays import WORKING_HZ, Floats, Mask, as_float32, samples
 from nsca_core.maternal import parameters as maternal
 from nsca_core.pipeline.leads import LARGEST, Leads, ingest
 from nsca_core.settings import PeakSettings
@@ -75,7 +75,7 @@ class Window:
         count = GRID * floor((self.now_s - max(start_s, 0)) * WORKING_HZ / GRID)
         count = min(max(count, GRID), self._signal.shape[1])
         start_s = (self._length - count) / WORKING_HZ
-        return Excerpt(start_s, single(self._signal[:, -count:]), self._missing[:, -count:])
+        return Excerpt(start_s, as_float32(self._signal[:, -count:]), self._missing[:, -count:])
 
     def as_recorded(self, start_s: float) -> tuple[float, Leads]:
         """The leads for the offline stages, and the exact time at which they start."""
