@@ -12,6 +12,7 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.states import Completed, Failed, State
 
 from nsca.config import given_of_label
+from nsca.digests import digest
 from nsca.errors import Damaged, Unavailable
 from nsca.flows.planning.study import Place, conditions_of, files_read, plan_study
 from nsca.flows.runtime.cluster import Cluster
@@ -21,7 +22,6 @@ from nsca.flows.runtime.watcher import watcher
 from nsca.flows.ui.naming import Owner
 from nsca.reports.markdown import as_markdown_image
 from nsca.reports.study_tables import curves, table_csv, table_markdown
-from nsca.storage.digest import digest
 from nsca.storage.folders import Folder
 from nsca.storage.store.conversion import notes_from, provenance
 from nsca.storage.store.datasets import Dataset
@@ -31,8 +31,8 @@ from nsca.storage.store.swaps import exclusive
 from nsca.tasks.jobs import Failure, Scores, StudyJob, Waiting
 from nsca.tasks.keys import Keys
 from nsca_core.arrays import Floats
-from nsca_core.pipeline.score import Assessment
-from nsca_core.pipeline.wording import sentences
+from nsca_core.findings.wording import sentences
+from nsca_core.stages.score import Assessment
 
 EMPTY_REFERENCE = "Its reference has no beats. Replace that file, or exclude the record."
 

@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from nsca.storage.store.catalog import FAILED, NO_FETAL_SIGNAL, OK, Row
+from nsca.storage.store.catalog import Row
+from nsca_core.findings.flags import review_reason
+from nsca_core.findings.rhythm import finding
+from nsca_core.measures.heart import FAILED, NO_FETAL_SIGNAL, OK
 
 
 @dataclass
@@ -78,9 +81,9 @@ class Summary:
         """Counts the records whose status is ok, but which need a look or have a finding."""
         found = [row for row in (*self.new, *self.cached) if row.status == OK]
         parts = []
-        if count := sum(bool(row.concern()) for row in found):
+        if count := sum(bool(review_reason(row)) for row in found):
             parts.append(f"{count} {'needs' if count == 1 else 'need'} a look")
-        if count := sum(bool(row.finding()) for row in found):
+        if count := sum(bool(finding(row)) for row in found):
             parts.append(f"{count} {'has' if count == 1 else 'have'} a rhythm finding")
         return f"Of {len(found)} with a fetal signal, {' and '.join(parts)}." if parts else ""
 

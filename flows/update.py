@@ -13,12 +13,13 @@ from nsca.flows.runtime.dispatch import SMALL_RUN
 from nsca.flows.summary import Summary, failures_in
 from nsca.labels import check_settings, keep_settings
 from nsca.readers.subjects import read_sheet
-from nsca.storage.store.catalog import FAILED, Row, timestamp, twin_name
+from nsca.storage.store.catalog import Row, timestamp, twin_name
 from nsca.storage.store.maintenance import sweep_scratch
 from nsca.storage.store.results import Label
 from nsca.storage.store.subject_sheets import as_document
 from nsca.tasks.jobs import Ending, Failure, RecordJob, Rows, Waiting
 from nsca.tasks.result import failed_row
+from nsca_core.measures.heart import FAILED
 
 CATALOG_EVERY_S = 120.0
 CATALOG_SHARE = 0.02  # of the run's time, at most: a long catalogue is written less often

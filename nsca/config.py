@@ -9,8 +9,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from nsca.digests import digest
 from nsca.readers.settings import IngestSettings, WithoutMother
-from nsca.storage.digest import digest
 from nsca.storage.folders import absolute
 from nsca.storage.patterns import Patterns
 from nsca_core.errors import BadSettings

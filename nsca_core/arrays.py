@@ -1,7 +1,8 @@
 """Array types and storage precision. Signals are ``(channel, time)`` everywhere."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+Class = TypeVar("Class", bound=type)
 
 # The pipeline's internal sampling rate: five samples a cycle at the top of the fetal QRS band.
 WORKING_HZ = 500.0
@@ -27,6 +29,24 @@ class Variable:
     dims: str
     units: str
     long_name: str
+
+
+def with_fields(hints: Mapping[str, Any], default: Any) -> Callable[[Class], Class]:
+    """A decorator that adds fields from a table to a class, before `dataclass` reads it."""
+
+    def extended(cls: Class) -> Class:
+        cls.__annotations__ = {**cls.__annotations__, **hints}
+        for name in hints:
+            setattr(cls, name, default)
+        return cls
+
+    return extended
+
+
+def finite_statistic(statistic: Callable[[Floats], Any], values: Floats) -> float:
+    """A statistic of the finite values; NaN if there are none."""
+    finite = values[np.isfinite(values)]
+    return float(statistic(finite)) if finite.size else np.nan
 
 
 def samples(duration_s: float, fs: float = WORKING_HZ) -> int:

@@ -9,17 +9,17 @@ from numpy.typing import ArrayLike
 
 from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.errors import BadRecord
+from nsca_core.findings.wording import sentences
 from nsca_core.methods import DEFAULT_METHOD
 from nsca_core.methods.choosing import pipeline_of, settings_of
-from nsca_core.pipeline.beats import Beats
 from nsca_core.pipeline.hearts import fetal_hearts, leads_without_mother
-from nsca_core.pipeline.leads import Leads, ingest
 from nsca_core.pipeline.record import Record, unlabelled
 from nsca_core.pipeline.run import MemoryCache, Run
-from nsca_core.pipeline.wording import sentences
 from nsca_core.settings import Settings
 from nsca_core.signals.limits import as_leads, check_limits
 from nsca_core.signals.segments import Segment
+from nsca_core.stages.beats import Beats
+from nsca_core.stages.leads import Leads, ingest
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

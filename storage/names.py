@@ -3,7 +3,7 @@
 import re
 from posixpath import basename, splitext
 
-from nsca.storage.digest import digest
+from nsca.digests import digest
 
 # The suffixes of recordings, in order of priority among files with the same stem.
 FHRMA_SUFFIXES = (".fhr", ".fhrm", ".rcf", ".rcfm")

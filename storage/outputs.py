@@ -15,8 +15,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path, PurePosixPath
 
+from nsca.digests import digest
 from nsca.errors import Refused
-from nsca.storage.digest import digest
 from nsca.storage.folders.base import Folder
 from nsca.storage.folders.local import LocalFolder, sync_trees
 from nsca.storage.store.locks import awaited

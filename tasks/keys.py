@@ -6,13 +6,12 @@ from importlib.metadata import version
 from typing import Any
 
 from nsca.config import Config
+from nsca.digests import code_of, digest
 from nsca.readers.inputs import opened, read_noise, read_reference
 from nsca.readers.settings import IngestSettings
-from nsca.storage.code_digest import code_of
-from nsca.storage.digest import digest
-from nsca.storage.own_code import own_code_of
 from nsca.storage.store.records import results_of
 from nsca.tasks.jobs import Files
+from nsca.tasks.own_code import own_code_of
 from nsca_core.measures.episodes import acceleration_limit
 from nsca_core.methods import METHODS
 from nsca_core.methods.choosing import pipeline_of

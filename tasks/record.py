@@ -9,13 +9,14 @@ from prefect import get_run_logger
 from prefect.context import TaskRunContext
 from prefect.states import Completed, Failed, State
 
-from nsca.storage.store.catalog import NO_FETAL_SIGNAL
 from nsca.tasks.cache import path_of
 from nsca.tasks.failures import failure_from, is_transient
 from nsca.tasks.jobs import Failure, Job, Outcome, PartJob, Rows, Waiting
 from nsca.tasks.prefect_tasks import failed_state, shown_message, tag_task_run, task_named, warn
 from nsca.tasks.watchdog import working_on
 from nsca.tasks.work import Step, Work, outcome_of_error, publish
+from nsca_core.findings.flags import outcome_sentence
+from nsca_core.measures.heart import NO_FETAL_SIGNAL
 
 MOST_LINKS = 8  # inputs that the UI draws for one task run
 
@@ -68,7 +69,7 @@ class _Attempt:
             return self._end_with(error, logged=False)
         if not isinstance(outcome, Rows):
             return None
-        message = " ".join(row.sentence() for row in outcome.each)
+        message = " ".join(outcome_sentence(row) for row in outcome.each)
         get_run_logger().info("%s", message)
         name = "NoFetalSignal" if outcome.each[0].status == NO_FETAL_SIGNAL else "Completed"
         return Completed(name=name, message=message)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from nsca.readers.source import printable
 from nsca.storage.folders import Folder
-from nsca.storage.store.catalog import FAILED, Row, row_from, timestamp
+from nsca.storage.store.catalog import Row, row_from, timestamp
 from nsca.storage.store.conversion import provenance
 from nsca.storage.store.records import results_of
 from nsca.storage.store.results import Label
@@ -13,6 +13,7 @@ from nsca.tasks.cache import keys_by_stage
 from nsca.tasks.jobs import RecordJob
 from nsca.tasks.keys import Keys
 from nsca_core.errors import as_flag
+from nsca_core.measures.heart import FAILED
 from nsca_core.pipeline.run import Run
 
 

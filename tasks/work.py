@@ -33,8 +33,8 @@ from nsca.tasks.result import draft_results
 from nsca_core.errors import BadRecord, BadSettings
 from nsca_core.pipeline.record import Record
 from nsca_core.pipeline.run import Node, Run
-from nsca_core.pipeline.score import Assessment
 from nsca_core.pipeline.stage import Given
+from nsca_core.stages.score import Assessment
 
 
 @dataclass(frozen=True, eq=False)

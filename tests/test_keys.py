@@ -8,10 +8,10 @@ from unittest.mock import patch
 
 import pytest
 
+from nsca import digests as code
 from nsca.config import Config
 from nsca.flows.planning.files import files_of
 from nsca.readers.discovery import InputScan
-from nsca.storage import code_digest as code
 from nsca.tasks.keys import Keys
 from nsca.tasks.work import Work
 from tests.support.commands import ROOT
@@ -32,14 +32,19 @@ def recordings(tmp_path_factory):
 @contextmanager
 def edited(file, edit):
     """Within the block, the digests see a module of the source as ``edit`` changes its text."""
-    module, real = file.removesuffix(".py").replace("/", "."), code.syntax_of
-    old = (ROOT / file).read_bytes()
-    new = edit(old.decode()).encode()
-    assert new != old
-    forget_code(module)
-    with patch.object(code, "syntax_of", lambda source: real(new if source == old else source)):
+    real, old = code._examined, (ROOT / file).read_bytes()
+    assert edit(old.decode()).encode() != old
+
+    def examined(path):
+        if path.resolve() != (ROOT / file).resolve():
+            return real(path)
+        with patch.object(Path, "read_bytes", lambda _: edit(old.decode()).encode()):
+            return real.__wrapped__(path)
+
+    code.code_of.cache_clear()
+    with patch.object(code, "_examined", examined):
         yield
-    forget_code(module)
+    code.code_of.cache_clear()
 
 
 def keys_of(recordings, method="auto", settings=None):
@@ -62,12 +67,11 @@ def changed_by(file, old, new, recordings):
 @pytest.mark.parametrize(
     ("file", "old", "new"),
     [
-        ("nsca_core/separation/jade.py", "MOST_SOURCES =", "MOST_SOURCES = 1 +"),
+        ("nsca_core/methods/auto/online/monitor.py", "class Monitor", "class Screen"),
         ("nsca_core/simulation/recording.py", "MATERNAL_UV = 100", "MATERNAL_UV = 99"),
-        ("nsca_core/signals/windows.py", "def runs(", "def unused(): pass\ndef runs("),
         ("nsca/reports/moments.py", "STRIP_S = 6", "STRIP_S = 7"),
     ],
-    ids=["other method", "simulator", "new function", "report"],
+    ids=["live monitor", "simulator", "report"],
 )
 def test_what_shapes_no_result_changes_no_key(recordings, file, old, new):
     assert changed_by(file, old, new, recordings) == []
@@ -77,16 +81,12 @@ def test_what_shapes_no_result_changes_no_key(recordings, file, old, new):
     ("file", "old", "new", "first"),
     [
         ("nsca_core/measures/rhythm.py", "PREMATURE = 0.2", "PREMATURE = 0.3", "measures"),
-        ("nsca_core/settings.py", "le=1)] = 0.5", "le=1)] = 0.6", "measures"),
+        ("nsca_core/measures/table.py", "600.0", "500.0", "measures"),
+        ("nsca_core/measures/baseline.py", "ANCHOR = 0.005", "ANCHOR = 0.006", "measures"),
         ("nsca_core/measures/fetal_beat.py", "GROUPS = 24", "GROUPS = 20", "measures"),
-        (
-            "nsca/readers/reference.py",
-            "import numpy as np",
-            "import numpy as np\nnp.e",
-            "score",
-        ),
+        ("nsca_core/stages/score.py", "MATCH_F1 = 80", "MATCH_F1 = 70", "score"),
         ("nsca/storage/store/records.py", "in the best lead", "in one lead", RESULT),
-        ("nsca_core/pipeline/wording.py", "clipped in places", "clipped", RESULT),
+        ("nsca_core/findings/wording.py", "clipped in places", "clipped", RESULT),
     ],
 )
 def test_a_late_change_keeps_the_beats(recordings, file, old, new, first):
@@ -95,10 +95,11 @@ def test_a_late_change_keeps_the_beats(recordings, file, old, new, first):
 
 def test_a_data_file_counts_for_the_code_beside_it(recordings):
     before, auto = keys_of(recordings), ROOT / "nsca_core/methods/auto"
-    code.code_of.cache_clear()
-    with patch.object(code, "_data_files", lambda folder: "weights" * (folder == auto)):
+    real = code._data_files
+    forget_code()
+    with patch.object(code, "_data_files", lambda at: "weights" if at == auto else real(at)):
         after = keys_of(recordings)
-    code.code_of.cache_clear()
+    forget_code()
     assert (after["trains"] != before["trains"], after["peaks"]) == (True, before["peaks"])
 
 

@@ -12,8 +12,9 @@ from nsca.errors import about, explain
 from nsca.storage.store.catalog import Row, row_from
 from nsca_core import BadRecord, Monitor
 from nsca_core.errors import Argument, as_field
-from nsca_core.pipeline.notes import Note, joined
-from nsca_core.pipeline.wording import LEAD_FAULTS, SENTENCES, sentences
+from nsca_core.findings.flags import review_reason
+from nsca_core.findings.wording import LEAD_FAULTS, SENTENCES, sentences
+from nsca_core.notes import Note, joined
 from nsca_core.simulation.recording import simulate
 from tests.support.commands import source_files
 from tests.support.docs import page
@@ -83,21 +84,24 @@ def test_the_monitor_gives_the_code_of_a_fault_beside_its_words(clean):
 
 def test_codes_decide_what_needs_a_look_and_words_do_not():
     words = "Channel A second fetal heart was found: flat, left out."
-    assert Row("a", "ok", words, quality=1, note_codes="unused_channel").concern() == ""
-    assert Row("a", "ok", quality=1, note_codes="jumps second_fetus").concern() == "a second fetus"
+    assert review_reason(Row("a", "ok", words, quality=1, note_codes="unused_channel")) == ""
+    assert (
+        review_reason(Row("a", "ok", quality=1, note_codes="jumps second_fetus"))
+        == "a second fetus"
+    )
 
 
 @pytest.mark.parametrize(
-    ("message", "concern"),
+    ("message", "reason"),
     [
         ("A second fetal heart was found, and only one is followed.", "a second fetus"),
         ("1 edit is kept but not applied: the recording has changed.", "corrections not applied"),
         ("Lead 2: clipped in places.", ""),
     ],
 )
-def test_a_row_from_before_the_codes_keeps_its_concern(message, concern):
+def test_a_row_from_before_the_codes_keeps_its_flag(message, reason):
     stored = {"record": "a", "status": "ok", "quality": 1.0, "message": message}
-    assert row_from(stored).concern() == concern
+    assert review_reason(row_from(stored)) == reason
 
 
 def test_the_codes_follow_the_columns_of_a_sheet_and_follow_corrections(tmp_path):

@@ -12,16 +12,15 @@ import nsca
 from nsca.cli import main
 from nsca.reports.axes import Axis, axis_around, time_axis
 from nsca.reports.cohort_charts import overview
-from nsca.reports.findings import MEASURES, SCORES
 from nsca.reports.pages import Report
 from nsca.reports.svg import COLUMNS, HEIGHT, WIDTH, Panel
-from nsca.reports.unchecked import measured_quality
 from nsca.storage.exports.simulated import write_simulation
-from nsca.storage.store.catalog import FIELDS, Row
+from nsca.storage.store.catalog import Row
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
-from nsca_core.pipeline.wording import clock
+from nsca_core.findings.flags import measured_quality
 from nsca_core.simulation.recording import simulate
+from nsca_core.words import clock
 from tests.released.sample_edits import METHOD as METRONOME
 from tests.support.browser import browser_page
 from tests.support.files import database
@@ -116,12 +115,6 @@ def test_a_runs_overview_is_a_whole_svg_file_with_a_dot_for_each_place(rates):
     rows = [Row("r", "ok", fetal_rate=bpm, maternal_rate=80, quality=1) for bpm in rates]
     dots = ElementTree.fromstring(overview(rows)).findall(".//{*}circle")
     assert len(dots) == len({bpm for bpm in rates if np.isfinite(bpm)})
-
-
-def test_every_measure_of_the_catalogue_is_in_a_group():
-    numbers = {name for name, hint in FIELDS.items() if hint.__origin__ is float}
-    shown_elsewhere = {*SCORES, "fetuses", "start", "header_age"}
-    assert set(MEASURES) == {name for name in numbers - shown_elsewhere if not name.endswith("_sd")}
 
 
 def test_each_link_leads_to_a_strip_that_shows_its_time(report):

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from nsca.config import Config
+from nsca.digests import digest
 from nsca.readers.discovery import InputScan, WasRecording
 from nsca.readers.inputs import read_noise
 from nsca.readers.source import Source
-from nsca.storage.digest import digest
 from nsca.storage.folders import Folder, absolute
 from nsca.tasks.jobs import Files
 

@@ -8,19 +8,20 @@ from posixpath import basename, splitext
 from typing import Any
 
 from nsca.config import Config, matching
+from nsca.digests import digest
 from nsca.errors import Refused, explain
 from nsca.flows.planning.files import files_of, noise_of, scanned
 from nsca.readers.source import Source, printable
 from nsca.readers.subjects import Sheet, cohort_from
-from nsca.storage.digest import digest
 from nsca.storage.folders import is_file
-from nsca.storage.store.catalog import FAILED, TWIN_ENDING, Row, twin_name
+from nsca.storage.store.catalog import TWIN_ENDING, Row, twin_name
 from nsca.storage.store.results import Label
 from nsca.storage.subjects import Cohort
 from nsca.tasks.jobs import Files, RecordJob
 from nsca.tasks.keys import Keys
 from nsca.tasks.result import failed_row
 from nsca_core.measures.episodes import acceleration_limit
+from nsca_core.measures.heart import FAILED
 
 LOST_SETTINGS = (
     "It has been renamed, and the settings under [records] match only its former name. "

@@ -6,10 +6,10 @@ from itertools import product
 from typing import Any
 
 from nsca.config import Config, noise_settings
+from nsca.digests import digest
 from nsca.errors import Refused
 from nsca.flows.planning.files import files_of, noise_of, scanned
 from nsca.readers.discovery import namesakes
-from nsca.storage.digest import digest
 from nsca.storage.folders import Folder
 from nsca.storage.store.studies import Grid
 from nsca.tasks.jobs import Files, StudyJob

@@ -12,13 +12,13 @@ from prefect.artifacts import create_progress_artifact
 from prefect.exceptions import CancelledRun, FailedRun, TerminationSignal
 from prefect.runtime import flow_run
 
+from nsca.digests import digest
 from nsca.errors import Busy, Refused, RunCancelled, Unavailable, explain
 from nsca.flows.runtime.cluster import Cluster
 from nsca.flows.runtime.contact import Contact, in_contact
 from nsca.flows.runtime.fan_out import FanOut
 from nsca.flows.runtime.history import await_task_runs, claim, count_task_runs
 from nsca.flows.runtime.watcher import is_command, watcher
-from nsca.storage.digest import digest
 from nsca.storage.folders.base import MARKER
 from nsca.tasks.jobs import Ending, Failure, RecordJob, StudyJob
 from nsca_core.errors import BadSettings, as_field, as_flag

@@ -11,7 +11,9 @@ from nsca.flows.ui.naming import Owner
 from nsca.flows.ui.outcomes import ROWS_PER_TABLE, link_to_outcomes, table_row
 from nsca.reports.cohort_charts import overview
 from nsca.reports.markdown import as_markdown_image, as_markdown_text
-from nsca.storage.store.catalog import FAILED, Row, by_concern
+from nsca.storage.store.catalog import Row
+from nsca_core.findings.flags import review_reason, worst_first
+from nsca_core.measures.heart import FAILED
 
 MOST_LISTED, MOST_NAMED = 200, 30
 LINE_WIDTH = 70  # characters: the UI doesn't wrap a table's cells
@@ -20,7 +22,7 @@ LINE_WIDTH = 70  # characters: the UI doesn't wrap a table's cells
 def create_artifacts(summary: Summary, method: str, outcomes: UUID) -> None:
     """``outcomes`` is the label's table of outcomes, to which the summary links."""
     owner, recovered = Owner(summary.store, summary.label), summary.recovered
-    doubtful = by_concern(row for row in summary.catalog.values() if row.concern())
+    doubtful = worst_first(row for row in summary.catalog.values() if review_reason(row))
     markdown = _summary_markdown(summary, method, doubtful, outcomes)
     create_markdown_artifact(
         markdown, owner.key("summary"), owner.describe(summary.sentence()[:-1])
@@ -61,7 +63,7 @@ def _concerns_markdown(doubtful: Sequence[Row], total: int) -> list[str]:
     lines = [f"Of the label's {total} records, these need a look:\n"]
     lines += ["| record | why |", "| --- | --- |"]
     for row in doubtful[:MOST_NAMED]:
-        lines.append(f"| {as_markdown_text(row.record)} | {row.concern()} |")
+        lines.append(f"| {as_markdown_text(row.record)} | {review_reason(row)} |")
     if len(doubtful) > MOST_NAMED:
         lines.append(f"\n`nsca report` lists all {len(doubtful)}.")
     return lines

@@ -3,10 +3,11 @@
 from prefect import get_run_logger
 from prefect.events import emit_event
 
+from nsca.digests import digest
 from nsca.flows.summary import Summary
-from nsca.storage.digest import digest
-from nsca.storage.store.catalog import FAILED, Row
+from nsca.storage.store.catalog import Row
 from nsca.tasks.record import show_recovery
+from nsca_core.measures.heart import FAILED
 
 FAILED_EVENT = "nsca.record.failed"
 MOST_NAMED = 30

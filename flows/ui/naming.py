@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from posixpath import basename
 from uuid import UUID
 
+from nsca.digests import digest
 from nsca.reports.markdown import as_markdown_text
-from nsca.storage.digest import digest
 
 LONGEST_NAME = 30  # characters of a name in a key
 

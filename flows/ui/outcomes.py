@@ -15,6 +15,8 @@ from prefect.client.schemas.objects import Artifact
 from nsca.flows.ui.naming import Owner, link_to
 from nsca.reports.markdown import as_markdown_text
 from nsca.storage.store.catalog import Row
+from nsca_core.findings.flags import outcome
+from nsca_core.findings.rhythm import rhythm_in_brief
 
 TITLE = "Every record's present outcome"
 ROWS_PER_TABLE = 5000  # the UI loads a table whole
@@ -66,11 +68,11 @@ def table_row(row: Row) -> dict[str, object]:
 
     return {
         "record": row.record,
-        "outcome": row.outcome(),
+        "outcome": outcome(row),
         "fetal bpm": number(row.fetal_rate, 0),
         "maternal bpm": number(row.maternal_rate, 0),
         "quality": number(row.quality, 2),
-        "rhythm": row.rhythm(),
+        "rhythm": rhythm_in_brief(row),
         "since": row.processed_at,
         "message": row.message,
     }

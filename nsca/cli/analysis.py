@@ -29,7 +29,7 @@ def report(
     """Write an HTML page for each record whose result has changed, and an index of all."""
     from nsca.reports.pages import Report, page_name, report_folder
     from nsca.storage.outputs import Origin, output_folder
-    from nsca.storage.store.catalog import FAILED
+    from nsca_core.measures.heart import FAILED
 
     results, rows, chosen = _selection(store, label, records)
     origin = Origin("report", results.store.url, (results.name,))
@@ -67,9 +67,9 @@ def export(
     from nsca.storage.names import file_stem
     from nsca.storage.outputs import Origin, output_folder
     from nsca.storage.patterns import Patterns
-    from nsca.storage.store.catalog import FAILED
     from nsca.storage.subjects import first_few
-    from nsca_core.pipeline.rhythm_wording import counted
+    from nsca_core.measures.heart import FAILED
+    from nsca_core.words import counted
 
     def write(row: "Row") -> None:
         record, log = corrected_record(results, row.record)
@@ -147,8 +147,8 @@ def compare(
     """Put labels side by side: a table by record, means, a paired test, and a figure."""
     from nsca.reports.comparison import write_comparison
     from nsca.storage.outputs import Origin, output_folder
-    from nsca.storage.store.labels import existing_label, labels
     from nsca.storage.store.layout import open_store
+    from nsca.storage.store.results import existing_label, labels
 
     folder = open_store(store)
     chosen = [existing_label(folder, name) for name in dict.fromkeys(label or ())] or labels(folder)
@@ -166,8 +166,8 @@ def _selection(
     """The label, all its rows as they may be passed on, and the names that match the patterns."""
     from nsca.config import matching
     from nsca.storage.corrections.results import corrected_rows
-    from nsca.storage.store.labels import existing_label
     from nsca.storage.store.layout import open_store
+    from nsca.storage.store.results import existing_label
 
     results = existing_label(open_store(store), label)
     rows = {name: row.shareable() for name, row in sorted(corrected_rows(results).items())}

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from nsca.config import Config
+from nsca.digests import digest
 from nsca.labels import check_settings, label_name, replace_settings
 from nsca.readers.discovery import check_exists
 from nsca.readers.subjects import cohort_from, read_sheet
-from nsca.storage.digest import digest
 from nsca.storage.folders import absolute
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.locks import lock_or_refuse

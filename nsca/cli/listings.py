@@ -9,8 +9,11 @@ from statistics import fmean
 from typing import TYPE_CHECKING
 
 from nsca.cli.terminal import number, say, show_table
-from nsca.storage.store.catalog import FAILED, OK, Row, by_concern
+from nsca.storage.store.catalog import Row
 from nsca.storage.subjects import first_few
+from nsca_core.findings.flags import outcome, worst_first
+from nsca_core.findings.rhythm import finding
+from nsca_core.measures.heart import FAILED, OK
 
 if TYPE_CHECKING:
     from nsca.flows.summary import Summary
@@ -21,7 +24,7 @@ MOST_ROWS, FEWEST_GROUPED, MOST_NAMED = 60, 4, 3
 def show_summary(summary: "Summary", verbose: bool) -> None:
     rows = summary.rows
     is_short = verbose or len(rows) <= MOST_ROWS
-    shown = rows if is_short else summary.failed + by_concern(summary.new)
+    shown = rows if is_short else summary.failed + worst_first(summary.new)
     lines: list[Sequence[str]] = [_line(row) for row in shown]
     if not verbose:
         lines = with_failures_grouped(lines)[:MOST_ROWS]
@@ -79,8 +82,8 @@ def _cause(line: Sequence[str]) -> str:
 def _line(row: Row) -> tuple[str, ...]:
     counts = (number(n, 0) for n in (row.fetal_beat_count, row.fetal_rate, row.maternal_rate))
     scores = (number(n, 2) for n in (row.quality, row.f1, row.hrm))
-    message = f"Rhythm: {row.finding()}. {row.message}".strip() if row.finding() else row.message
+    message = f"Rhythm: {finding(row)}. {row.message}".strip() if finding(row) else row.message
     if row.status == FAILED and row.outdated:
         message += " Its earlier result is kept, as outdated."
-    status = row.outcome() if row.status == OK else row.status
+    status = outcome(row) if row.status == OK else row.status
     return (row.record, status, *counts, *scores, message)

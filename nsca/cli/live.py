@@ -26,7 +26,7 @@ def live(
     from nsca.live.display import WARNING, Display
     from nsca.live.saving import check_target
     from nsca.live.session import follow, opened_source
-    from nsca_core.pipeline.wording import sentences
+    from nsca_core.findings.wording import sentences
 
     config = Config.of(DEFAULT_METHOD, reading.settings())
     settings = config.ingest_of(Path(source).stem)

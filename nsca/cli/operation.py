@@ -68,7 +68,7 @@ def status(
 ) -> int:
     """Show a store's labels, failures and last runs. Exits with 1 if damage is found."""
     from nsca.storage.store.layout import open_store
-    from nsca.storage.store.status import store_status
+    from nsca.storage.store.maintenance import store_status
 
     state = store_status(open_store(store), verify)
     if json:

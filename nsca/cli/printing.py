@@ -9,15 +9,15 @@ from nsca.readers.roles import describe_roles
 from nsca.storage.exports.csv_files import RATE_COLUMNS, write_beats_of_each, write_csv
 from nsca.storage.store.conversion import columns_of
 from nsca_core.errors import as_flag
+from nsca_core.findings.rhythm import rhythm_sentence
+from nsca_core.findings.wording import sentences, uterus_sentence
+from nsca_core.measures.heart import FetalHeart
+from nsca_core.measures.rates import Rates, rates_of_beats
 from nsca_core.measures.rhythm import read_rhythm
 from nsca_core.pipeline.hearts import fetal_hearts
-from nsca_core.pipeline.rates import Rates, of_beats
 from nsca_core.pipeline.record import Header
-from nsca_core.pipeline.rhythm_wording import rhythm_sentence
 from nsca_core.pipeline.run import Run
-from nsca_core.pipeline.stitch import Stitched
-from nsca_core.pipeline.uterus import Uterus, uterus_sentence
-from nsca_core.pipeline.wording import sentences
+from nsca_core.uterus.contractions import Uterus
 
 
 def print_beats(run: Run) -> None:
@@ -33,10 +33,12 @@ def print_beats(run: Run) -> None:
         say(f"Median heart rate: {', '.join(known)}.")
 
 
-def _rates_of(heart: Stitched) -> Rates:
+def _rates_of(heart: FetalHeart) -> Rates:
     """From the beats alone. The full measures would need a second pass over a long recording."""
     beats = heart.fetal_beat_time
-    return of_beats(heart, read_rhythm(beats, heart.fetal_interval, np.zeros(beats.size, bool)))
+    return rates_of_beats(
+        heart, read_rhythm(beats, heart.fetal_interval, np.zeros(beats.size, bool))
+    )
 
 
 def print_traces(run: Run) -> None:
@@ -55,7 +57,7 @@ def print_traces(run: Run) -> None:
     say(uterus_sentence(uterus))
 
 
-def _say_what_was_read(header: Header, heart: Stitched) -> None:
+def _say_what_was_read(header: Header, heart: FetalHeart) -> None:
     roles = "; ".join(describe_roles(header.roles))
     say(f"Read {header.duration_s:g} s at {header.fs:g} Hz; {roles}.")
     for sentence in sentences(header.notes + heart.notes, header.leads, as_flag):

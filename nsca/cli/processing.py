@@ -39,7 +39,7 @@ def check(
     from nsca.config import Config
     from nsca.readers.inspection import inspect
     from nsca.readers.subjects import cohort_from, read_sheet
-    from nsca.storage.store.catalog import FAILED
+    from nsca_core.measures.heart import FAILED
 
     config = Config.of(DEFAULT_METHOD, reading.settings(run=cohort.settings()))
     sheet = read_sheet(config.run.subjects, config.ingest) if config.run.subjects else None
@@ -67,9 +67,9 @@ def extract(
     from nsca.cli.printing import print_beats, print_traces
     from nsca.config import Config
     from nsca.library.extraction import run_on
-    from nsca_core.kinds import ECG
-    from nsca_core.pipeline.beats import Beats
     from nsca_core.pipeline.run import MemoryCache
+    from nsca_core.stages.beats import Beats
+    from nsca_core.stages.inputs import ECG
 
     config = Config.of(method, reading.settings(beats={"fetuses": fetuses}))
     cache = MemoryCache(Beats) if config.beats.fetuses > 1 else MemoryCache()

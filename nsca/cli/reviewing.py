@@ -52,10 +52,10 @@ def correct(
     from nsca.library.store import Store
     from nsca.readers.reference import read_beats
     from nsca.storage.corrections.belonging import in_record_time
-    from nsca.storage.store.labels import label_with
     from nsca.storage.store.layout import open_store
-    from nsca_core.pipeline.notes import Note
-    from nsca_core.pipeline.wording import sentences
+    from nsca.storage.store.results import label_with
+    from nsca_core.findings.wording import sentences
+    from nsca_core.notes import Note
 
     stored = label_with(open_store(store), label, record).open_record(record)
     notes: list[Note] = []

@@ -23,9 +23,9 @@ from nsca_core.measures import scoring
 from nsca_core.measures.episodes import acceleration_limit
 from nsca_core.methods import DEFAULT_METHOD
 from nsca_core.methods.own.loading import name_of
-from nsca_core.pipeline.beats import Beats
 from nsca_core.pipeline.run import MemoryCache
-from nsca_core.pipeline.waveform import Waveform
+from nsca_core.stages.beats import Beats
+from nsca_core.stages.waveform import Waveform
 from nsca_core.validation import as_tables, merged
 
 # Attributes that only make sense in a store, which `extract` leaves out.

@@ -13,19 +13,19 @@ from nsca.library.analysis import beat_times, limit_for
 from nsca.library.datasets import as_dataset
 from nsca.readers.reference import SAMPLES_ABOVE
 from nsca.storage.store.arrays import Column
-from nsca.storage.store.catalog import FIELDS
 from nsca.storage.store.conversion import columns_of
-from nsca.storage.store.records import beat_count
 from nsca_core.arrays import RATE_HZ, Floats
 from nsca_core.errors import Argument, BadRecord, BadSettings
-from nsca_core.pipeline import measures
-from nsca_core.pipeline.stitch import Stitched, from_beats
-from nsca_core.pipeline.traces import as_traces, screen
-from nsca_core.pipeline.uterus import of_channel
-from nsca_core.pipeline.wording import sentences
+from nsca_core.findings.wording import sentences
+from nsca_core.measures.heart import FetalHeart, from_beats
+from nsca_core.measures.table import MEASURES
 from nsca_core.settings import BeatSettings, Settings
 from nsca_core.signals.limits import MAX_DURATION_S, check_trace
 from nsca_core.signals.slow import averaged_at_4_hz, held_at_4_hz
+from nsca_core.stages import measures
+from nsca_core.stages.inputs import as_traces
+from nsca_core.stages.traces import screen
+from nsca_core.stages.uterus import of_channel
 from nsca_core.validation import as_tables, validated
 
 # Measures that need the signals, which `measure` leaves out.
@@ -87,9 +87,10 @@ def measure(
     uterus = of_channel(None if toco is None else _alongside(toco, fs or 0, whole))
     found = measures.measure(whole, uterus, limit, settings=chosen.measures)
 
-    scalars = found.numbers | {"duration": whole.duration_s, "fetal_beat_count": beat_count(whole)}
+    scalars = found.numbers
     columns = columns_of(whole) | columns_of(found) | columns_of(uterus)
-    columns |= {n: Column((), np.array(v), *FIELDS[n].__metadata__) for n, v in scalars.items()}
+    for name, value in scalars.items():
+        columns[name] = Column((), np.array(value), MEASURES[name].units, MEASURES[name].title)
     # A trace's waveform measures stay, to say why they are missing.
     absent = set(NEED_SIGNALS) - (found.missing.keys() if whole.trace.size else set())
     absent |= {name for name in columns if "maternal" in name or "confidence" in name}
@@ -107,7 +108,7 @@ def measure(
     return as_dataset(kept, {name: scalars[name] for name in scalars if name in kept} | attrs)
 
 
-def _of_beats(beats: ArrayLike, duration_s: float | None) -> Stitched:
+def _of_beats(beats: ArrayLike, duration_s: float | None) -> FetalHeart:
     if isinstance(beats, xr.Dataset):
         raise BadRecord("This is a result, which has its measures. Give its `fetal_beat_time`.")
     if _is_a_trace(beats):
@@ -154,12 +155,12 @@ def _row(values: ArrayLike | None, name: str, fs: float | None) -> Floats:
     return row
 
 
-def _of_trace(bpm: Floats, fs: float) -> Stitched:
+def _of_trace(bpm: Floats, fs: float) -> FetalHeart:
     rate = held_at_4_hz(bpm, fs, np.arange(round(bpm.size / fs * RATE_HZ)) / RATE_HZ)
     return screen(as_traces(rate[None], None, None), BeatSettings())
 
 
-def _alongside(toco: Floats, fs: float, whole: Stitched) -> Floats:
+def _alongside(toco: Floats, fs: float, whole: FetalHeart) -> Floats:
     """The uterine channel at 4 Hz, over the time of the heart rate."""
     own_s, time = toco.size / fs, np.arange(round(whole.duration_s * RATE_HZ)) / RATE_HZ
     if whole.trace.size and abs(own_s - whole.duration_s) > 1:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from nsca.library.datasets import checked_result, spans_of
-from nsca.storage.store.records import unit_of
+from nsca.storage.store.reading import unit_of
 from nsca_core.arrays import COUNTS, RATE_HZ, WORKING_HZ, Floats
 from nsca_core.errors import BadSettings
 from nsca_core.signals.windows import runs

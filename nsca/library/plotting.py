@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from nsca.library.datasets import checked_result, spans_of
-from nsca.reports.colours import FETAL, MATERNAL, NEUTRAL, UTERINE, episode_colour
-from nsca.storage.store.records import unit_symbol
+from nsca.reports.colours import FETAL, NEUTRAL, RATE_SERIES, UTERINE, episode_colour
+from nsca.storage.store.reading import unit_symbol
 from nsca_core.arrays import WORKING_HZ
 
 if TYPE_CHECKING:
@@ -16,11 +16,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 STRIP_S = 10.0
-RATES: dict[str, Any] = {
-    "maternal_heart_rate": {"label": "Mother", "color": MATERNAL},
-    "fetal_heart_rate": {"label": "Fetus", "color": FETAL},
-    "fetal_baseline": {"label": "Baseline", "color": NEUTRAL, "linestyle": "--"},
-}
 
 
 def plot(result: xr.Dataset) -> "Figure":
@@ -58,9 +53,10 @@ def plot(result: xr.Dataset) -> "Figure":
 
 
 def _rates(panel: "Axes", result: xr.Dataset) -> None:
-    for name, style in RATES.items():
+    for title, name, colour, is_dashed in RATE_SERIES.values():
         if name in result and result[name].notnull().any():
-            panel.plot(result.rate_time, result[name], linewidth=0.9, **style)
+            line = "--" if is_dashed else "-"
+            panel.plot(result.rate_time, result[name], line, color=colour, label=title, lw=0.9)
     episodes = spans_of(result, "episode")
     for kind in dict.fromkeys(kind for kind, *_ in episodes):
         spans = [(start, end - start) for each, start, end in episodes if each == kind]

@@ -12,9 +12,9 @@ from nsca.readers.roles import describe_roles
 from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadRecord, BadSettings
-from nsca_core.kinds import TRACE
-from nsca_core.pipeline.wording import sentences
+from nsca_core.findings.wording import sentences
 from nsca_core.signals.segments import Segment
+from nsca_core.stages.inputs import TRACE
 from nsca_core.validation import validated
 
 PathLike = str | os.PathLike[str]

@@ -17,9 +17,9 @@ from nsca.storage.names import STUDY_TABLES
 from nsca.storage.store.layout import MARKER
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord, BadSettings
+from nsca_core.findings.wording import sentences
 from nsca_core.measures.scoring import score
-from nsca_core.pipeline.notes import Note
-from nsca_core.pipeline.wording import sentences
+from nsca_core.notes import Note
 from nsca_core.settings import ScoreSettings
 from nsca_core.validation import validated
 

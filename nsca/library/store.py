@@ -15,14 +15,13 @@ from nsca.library.datasets import as_dataset
 from nsca.storage.corrections.editing import add_edits
 from nsca.storage.corrections.recovery import log_of
 from nsca.storage.corrections.results import corrected_record, corrected_rows, write_through
-from nsca.storage.corrections.tables import edit_table
-from nsca.storage.exports.tables import TABLES, rows_of, titles_of
+from nsca.storage.exports.tables import TABLES, edit_table, rows_of, titles_of
 from nsca.storage.store import layout
 from nsca.storage.store.catalog import row_from, subjects_of
-from nsca.storage.store.labels import existing_label, label_with, labels
+from nsca.storage.store.results import existing_label, label_with, labels
 from nsca.storage.store.swaps import rereading
+from nsca_core.edits import Edit
 from nsca_core.errors import Argument, BadRecord, BadSettings
-from nsca_core.pipeline.edits import Edit
 from nsca_core.validation import suggestion
 
 

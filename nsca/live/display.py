@@ -12,8 +12,9 @@ from rich.panel import Panel
 from rich.text import Text
 
 from nsca_core import Update
-from nsca_core.pipeline.notes import Note
-from nsca_core.pipeline.wording import LEAD_FAULTS, clock, faulty_leads, sentences
+from nsca_core.findings.wording import LEAD_FAULTS, faulty_leads, sentences
+from nsca_core.notes import Note
+from nsca_core.words import clock
 
 WARNING = "Research software. This is not a medical monitor."
 LINE_EVERY_S = 10.0

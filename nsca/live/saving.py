@@ -9,7 +9,7 @@ import numpy as np
 
 from nsca_core.arrays import MICROVOLTS, Floats
 from nsca_core.errors import Argument, BadSettings
-from nsca_core.pipeline.wording import clock
+from nsca_core.words import clock
 
 SYNC_EVERY_S = 1.0
 

@@ -23,8 +23,8 @@ from nsca.readers.settings import IngestSettings
 from nsca_core import Monitor, Update
 from nsca_core.arrays import Floats, samples
 from nsca_core.errors import Argument, BadRecord, BadSettings
-from nsca_core.pipeline.notes import Note
-from nsca_core.pipeline.stitch import SLOWEST_FETAL_S
+from nsca_core.measures.heart_rate import SLOWEST_FETAL_S
+from nsca_core.notes import Note
 
 STALLED_S = 1.5  # an EDF file grows by a second at a time
 MOST_WAITING_S = 120.0  # of signal that is read but not yet processed; this bounds the memory

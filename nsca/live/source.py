@@ -13,7 +13,7 @@ from nsca.readers.roles import ABDOMINAL
 from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import MICROVOLTS, Floats, samples
 from nsca_core.errors import BadRecord
-from nsca_core.pipeline.notes import Note, Notes
+from nsca_core.notes import Note, Notes
 
 Warn = Callable[[Note], None]
 

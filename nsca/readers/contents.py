@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from nsca_core.arrays import Floats, Integers
 from nsca_core.errors import BadRecord
-from nsca_core.pipeline.notes import Notes
-from nsca_core.pipeline.rhythm_wording import counted
+from nsca_core.notes import Notes
 from nsca_core.signals.limits import as_leads, check_duration
+from nsca_core.words import counted
 
 # Reads samples ``start`` to ``stop`` of some channels that share a rate, as (channel, time).
 Read = Callable[[Sequence[int], int, int], Floats]

@@ -12,6 +12,7 @@ from posixpath import basename, dirname, join, normpath, splitext
 from typing import Any
 from zipfile import ZipFile
 
+from nsca.digests import code_of, digest
 from nsca.errors import Refused
 from nsca.readers.file_cache import FileCache
 from nsca.readers.formats import kinds
@@ -20,8 +21,6 @@ from nsca.readers.formats.wfdb import LARGEST_HEADER
 from nsca.readers.settings import IngestSettings
 from nsca.readers.source import Source
 from nsca.storage import names
-from nsca.storage.code_digest import code_of
-from nsca.storage.digest import digest
 from nsca.storage.folders import Entry, Folder, open_folder, split
 from nsca.storage.folders.base import MARKER
 from nsca.storage.folders.local import LocalFolder

@@ -19,13 +19,11 @@ from nsca.readers.source import Source
 from nsca.storage.folders import Entry
 from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadRecord, BadSettings
-from nsca_core.kinds import ECG
-from nsca_core.pipeline.leads import Leads
-from nsca_core.pipeline.notes import Note
+from nsca_core.notes import Note
 from nsca_core.pipeline.record import Header
-from nsca_core.pipeline.score import Reference
-from nsca_core.pipeline.traces import Traces
 from nsca_core.signals.segments import Segment
+from nsca_core.stages.inputs import ECG, Reference, Traces
+from nsca_core.stages.leads import Leads
 
 LONGEST_NOISE_S = 3600.0
 

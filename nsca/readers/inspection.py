@@ -9,19 +9,18 @@ from nsca.readers.inputs import OpenSource, opened, read_reference
 from nsca.readers.roles import ABDOMINAL, describe_roles, is_presumed
 from nsca.readers.settings import IngestSettings
 from nsca.readers.source import Source
-from nsca.storage.store.catalog import FAILED, OK
 from nsca.storage.subjects import first_few
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord, as_flag
-from nsca_core.kinds import ECG, EHG, TRACE
+from nsca_core.findings.wording import sentences
+from nsca_core.measures.heart import FAILED, OK, FetalHeart
 from nsca_core.methods import DEFAULT_METHOD
 from nsca_core.methods.choosing import pipeline_of, settings_of
 from nsca_core.pipeline.record import excerpt
 from nsca_core.pipeline.run import Run
-from nsca_core.pipeline.score import marks_the_mother
-from nsca_core.pipeline.stitch import Stitched
-from nsca_core.pipeline.wording import sentences
 from nsca_core.settings import Settings
+from nsca_core.stages.inputs import ECG, EHG, TRACE
+from nsca_core.stages.score import marks_the_mother
 
 EXCERPT_S = 30.0
 PRESUMED = "Nothing in the file tells whether these are leads: {}. If not, give --channels."
@@ -99,5 +98,5 @@ def _described(file: OpenSource) -> Finding:
 def _marks_the_mother(file: OpenSource, beats: Floats) -> bool:
     """Whether a run would take these beats for maternal, judged on the first `EXCERPT_S`."""
     pipeline = pipeline_of(DEFAULT_METHOD, settings_of(Settings, DEFAULT_METHOD, None))
-    start = Run(pipeline, excerpt(file.first(EXCERPT_S))).result(Stitched)
+    start = Run(pipeline, excerpt(file.first(EXCERPT_S))).result(FetalHeart)
     return marks_the_mother(start, beats)

@@ -22,7 +22,7 @@ from nsca.readers.roles import CLOCK, ONLY_INTERVALS, is_interval
 from nsca.storage.names import TWIN, WORKBOOK_SUFFIXES
 from nsca_core.arrays import Floats, Mask
 from nsca_core.errors import Argument, BadRecord
-from nsca_core.pipeline.notes import Note
+from nsca_core.notes import Note
 from nsca_core.signals.limits import MAX_DURATION_S
 
 BEAT_SYMBOLS = set("NLRBAaJSVrFejnE/fQ?")  # WFDB's beats

@@ -9,7 +9,7 @@ from unicodedata import normalize
 from nsca.readers.contents import Channel
 from nsca.readers.settings import IngestSettings
 from nsca_core.errors import Argument, BadRecord
-from nsca_core.pipeline.notes import Note, Notes
+from nsca_core.notes import Note, Notes
 from nsca_core.signals.limits import MIN_HZ, SLOWEST_EMG_HZ
 from nsca_core.validation import suggestion
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nsca_core.arrays import Floats
-from nsca_core.pipeline.wording import clock
+from nsca_core.words import clock
 
 MOST_TIME_STEPS = 6  # their labels still fit side by side on a phone
 TIME_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14_400, 21_600)

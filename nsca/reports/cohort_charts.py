@@ -10,7 +10,8 @@ from nsca.reports.svg import Panel, side_by_side
 from nsca.reports.trend import trend
 from nsca.storage.store.catalog import FIELDS, Row
 from nsca_core.arrays import Floats, Integers, Mask
-from nsca_core.measures.rate_limits import NORMAL_BPM
+from nsca_core.findings.flags import review_reason
+from nsca_core.measures.heart_rate import NORMAL_BPM
 from nsca_core.methods import is_own
 
 BY_AGE = (
@@ -59,7 +60,7 @@ def by_age(rows: Sequence[Row], ages: Floats, subjects: Sequence[str]) -> list[P
         subject_ids[each] = each[0]
     for name in BY_AGE:
         if np.isfinite(ages + (values := _column(rows, name))).any():
-            units, title = FIELDS[name].__metadata__
+            _, units, title = FIELDS[name]
             x, y = axis_around(ages, most_steps=6), axis_around(values[np.isfinite(ages)])
             panels.append(Panel(f"{title} ({units})", x, y, HEIGHT, "Gestational age (weeks)"))
             _join_visits(panels[-1], ages, values, followed)
@@ -94,4 +95,4 @@ def _column(rows: Sequence[Row], name: str) -> Floats:
 
 
 def _doubtful(rows: Sequence[Row]) -> Mask:
-    return np.array([bool(row.concern()) for row in rows], bool)
+    return np.array([bool(review_reason(row)) for row in rows], bool)

@@ -1,5 +1,7 @@
 """The colours of all pictures. They can be told apart with red-green colour blindness."""
 
+from typing import NamedTuple
+
 FETAL, MATERNAL, TWIN, REFERENCE = "#0b6bb5", "#d55e00", "#a0459b", "#00795a"
 NEUTRAL, DOUBTFUL, LOST, GRID = "#444444", "#e69f00", "#8c8c8c", "#e4e4e4"
 UTERINE, PAPER = "#8a5a00", "#d9b3a6"
@@ -30,6 +32,21 @@ OF_EPISODES = {
     "tachysystole": "#882255",
 }
 OTHER_EPISODE = "#33bbee"
+
+
+class Series(NamedTuple):
+    title: str
+    variable: str
+    colour: str
+    is_dashed: bool = False
+
+
+# The lines of every heart-rate chart, in the order in which they are drawn.
+RATE_SERIES = {
+    "maternal": Series("Mother", "maternal_heart_rate", MATERNAL),
+    "fetal": Series("Fetus", "fetal_heart_rate", FETAL),
+    "baseline": Series("Baseline", "fetal_baseline", NEUTRAL, is_dashed=True),
+}
 
 
 def episode_colour(kind: str) -> str:

@@ -14,12 +14,13 @@ from nsca.reports.markdown import as_markdown_text
 from nsca.reports.statistics import limits_of_agreement, mean_interval, signed_rank_p
 from nsca.storage.corrections.applying import automatic_row
 from nsca.storage.exports.csv_files import write_csv
-from nsca.storage.store.catalog import FAILED, FIELDS
+from nsca.storage.store.catalog import FIELDS
 from nsca.storage.store.results import Label
 from nsca.storage.subjects import first_few
 from nsca_core.errors import Argument, BadSettings
-from nsca_core.kinds import EHG, TRACE
-from nsca_core.pipeline.rhythm_wording import counted
+from nsca_core.measures.heart import FAILED
+from nsca_core.stages.inputs import EHG, TRACE
+from nsca_core.words import counted
 
 MEASURES: tuple[str, ...] = ("f1", "hrm", "timing_error", "fetal_rate", "signal_loss", "stv")
 MEASURES += ("success_rate", "ppa", "maternal_confusion")
@@ -113,7 +114,7 @@ def _failures(names: list[str], tables: list[pd.DataFrame], records: pd.Index) -
 
 
 def _unit(measure: str) -> str:
-    return str(FIELDS[measure].__metadata__[0])
+    return FIELDS[measure].units
 
 
 def _summarised(measure: str, values: pd.DataFrame, groups: pd.Series) -> Iterator[dict[str, Any]]:

@@ -7,18 +7,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from nsca.reports.axes import Axis, axis_around
-from nsca.reports.colours import FETAL, LOST, MATERNAL, NEUTRAL, OF_EPISODES, PAPER, UTERINE
+from nsca.reports.colours import (
+    FETAL,
+    LOST,
+    NEUTRAL,
+    OF_EPISODES,
+    PAPER,
+    RATE_SERIES,
+    UTERINE,
+)
 from nsca.reports.record_charts import shade_contractions, shade_episodes
 from nsca.reports.svg import Panel
 from nsca.storage.store.datasets import Dataset
-from nsca.storage.store.episodes import stored_contractions, stored_episodes
+from nsca.storage.store.reading import stored_contractions, stored_episodes
 from nsca_core.arrays import RATE_HZ, Floats
 from nsca_core.measures.episodes import Episode
+from nsca_core.measures.heart_rate import NORMAL_BPM
 from nsca_core.measures.monitor_faults import Fault
-from nsca_core.measures.rate_limits import NORMAL_BPM
-from nsca_core.pipeline.uterus import TOCO
-from nsca_core.pipeline.wording import clock
+from nsca_core.uterus.contractions import TOCO
 from nsca_core.uterus.toco import SMALLEST_SCALE
+from nsca_core.words import clock
 
 WIDTH_CM, UTERUS_CM = 15, 3  # a strip fits upright on A4 and on US Letter, two to a page
 # By the speed in cm a minute: the bpm in a centimetre, and the usual range of such paper.
@@ -108,15 +116,12 @@ def _heart_rates(record: Dataset, episodes: list[Episode], x: Axis, y: Axis, cm:
     if (is_faulty := record.get("monitor_fault")[part] > Fault.LOST).any():
         panel.cloud(time[is_faulty], record["monitor_fetal_rate"][part][is_faulty], LOST, 1.5)
         panel.key["Left out"] = LOST
-    curves = {
-        "Mother": ("maternal_heart_rate", SLOW, MATERNAL, "none"),
-        "Baseline": ("fetal_baseline", SLOW, NEUTRAL, "4 3"),
-        "Fetus": ("fetal_heart_rate", slice(None), FETAL, "none"),
-    }
-    for title, (name, taken, colour, dashes) in curves.items():
-        if np.isfinite(bpm := record[name][part][taken]).any():
-            panel.line(time[taken], bpm, colour, 0.8, dashes)
-            panel.key[title] = colour
+    for name, series in RATE_SERIES.items():
+        taken = slice(None) if name == "fetal" else SLOW
+        bpm = record[series.variable][part][taken]
+        if np.isfinite(bpm).any():
+            panel.line(time[taken], bpm, series.colour, 0.8, "4 3" if series.is_dashed else "none")
+            panel.key[series.title] = series.colour
     return panel
 
 

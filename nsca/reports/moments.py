@@ -1,24 +1,53 @@
-"""The moments of a record that its page shows as strips."""
+"""The moments of a record that its page shows as strips: doubts, events and examples."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from nsca.reports.events import events_of
-from nsca.reports.remarks import Remark
-from nsca.reports.unchecked import is_unchecked
-from nsca.storage.store.catalog import OK
 from nsca.storage.store.datasets import Dataset
-from nsca.storage.store.records import UNLABELLED, labels_of
+from nsca.storage.store.reading import labels_of, stored_episodes
 from nsca_core.arrays import RATE_HZ
-from nsca_core.measures.doubts import Doubt, find_doubts
-from nsca_core.pipeline.wording import clock
-from nsca_core.signals.windows import in_spans, moving_mean, widened
+from nsca_core.findings.doubts import Doubt, doubts_of
+from nsca_core.findings.flags import is_unchecked
+from nsca_core.findings.wording import Remark
+from nsca_core.measures.heart import OK
+from nsca_core.measures.rhythm import ARRHYTHMIAS
+from nsca_core.signals.windows import moving_mean
+from nsca_core.words import clock
 
+SINGLE_BEATS = {"premature": "Premature beat", "other_shape": "Beat of another shape"}
+TOO_SLOW = ("tachysystole", "sinusoidal", "low_variability")  # to be seen in a few beats
 STRIP_S = 6.0
 MOST_STRIPS = 4  # for doubts
 LEAD_IN_S = 1.0  # shown before a time that a note names
+
+
+@dataclass(frozen=True)
+class Event:
+    title: str
+    time_s: float
+
+
+def events_of(record: Dataset) -> list[Event]:
+    """The longest episode of each kind, and the most confident beat of each unusual kind."""
+    events, episodes = [], [each for each in stored_episodes(record) if each.kind not in TOO_SLOW]
+    for description in dict.fromkeys(each.description for each in episodes):
+        alike = [each for each in episodes if each.description == description]
+        one = max(alike, key=lambda each: each.end_s - each.start_s)
+        title = f"Episode: {description}, {clock(one.start_s)} to {clock(one.end_s)}"
+        title += f", the longest of {len(alike)}" * (len(alike) > 1)
+        # Show an arrhythmia's onset, which is what identifies it.
+        middle_s = one.start_s if one.kind in ARRHYTHMIAS else (one.start_s + one.end_s) / 2
+        events.append(Event(title, middle_s))
+    labels = labels_of(record)
+    for label, name in SINGLE_BEATS.items():
+        if (alike_at := np.flatnonzero(labels == label)).size:
+            best = alike_at[np.argmax(record["fetal_beat_confidence"][alike_at])]
+            time_s = float(record["fetal_beat_time"][best])
+            others = f", one of {alike_at.size}" * (alike_at.size > 1)
+            events.append(Event(f"{name} at {clock(time_s)}{others}", time_s))
+    return events
 
 
 @dataclass
@@ -37,18 +66,6 @@ class Moment:
 
     def holds(self, time_s: float) -> bool:
         return self.start_s <= time_s < self.start_s + STRIP_S
-
-
-def doubts_of(record: Dataset) -> list[Doubt]:
-    beats = record["fetal_beat_time"], record["fetal_beat_confidence"], record["fetal_interval"]
-    rates = record["fetal_heart_rate"], record["maternal_heart_rate"]
-    unusable = np.column_stack([record.get("unusable_start"), record.get("unusable_end")])
-    spans = np.column_stack([record["episode_start"], record["episode_end"]])
-    irregular = in_spans(beats[0], spans[record["episode_kind"] == "irregular_rhythm"])
-    explained = widened(
-        irregular | ~np.isin(labels_of(record), ("normal", "doubtful", UNLABELLED)), 2
-    )
-    return find_doubts(*beats, *rates, record.get("reference_beat_time"), unusable, explained)
 
 
 def strip_start(record: Dataset, wanted_s: float) -> float:
@@ -88,7 +105,7 @@ def moments_of(record: Dataset, remarks: Sequence[Remark]) -> list[Moment]:
             same.title += f". {event.title}"
         else:
             add(event.title, start_s)
-    has_beats, has_confidence = record.attrs["status"] == OK, not is_unchecked(record)
+    has_beats, has_confidence = record.attrs["status"] == OK, not is_unchecked(record.attrs)
     if has_beats and has_confidence:
         confidence = record["fetal_beat_confidence"].copy()
         confidence[[0, -1]] = np.inf  # low only because these beats lack a neighbour

@@ -13,27 +13,34 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from nsca.config import without_folders
+from nsca.digests import code_of, digest
 from nsca.readers.roles import role_titles
-from nsca.reports import cohort_charts, findings, record_charts, rhythm_charts
+from nsca.reports import cohort_charts, measures, record_charts, rhythm_charts
 from nsca.reports.ctg_paper import ctg_paper
 from nsca.reports.moments import STRIP_S, moments_of
-from nsca.reports.remarks import remarks_of
-from nsca.reports.unchecked import measured_quality, note_on, unchecked_note
-from nsca.storage.code_digest import code_of
 from nsca.storage.corrections.results import corrected_record
-from nsca.storage.corrections.tables import edit_table
-from nsca.storage.digest import digest
+from nsca.storage.exports.tables import edit_table
 from nsca.storage.names import file_stem
 from nsca.storage.outputs import Origin, Output, output_in
-from nsca.storage.store.catalog import FAILED, OK, Row, by_concern, subjects_of
+from nsca.storage.store.catalog import Row, subjects_of
+from nsca.storage.store.conversion import notes_from
 from nsca.storage.store.datasets import Dataset
-from nsca.storage.store.records import kind_of
+from nsca.storage.store.reading import PRUNED, Strip, kind_of
 from nsca.storage.store.results import Label
-from nsca.storage.store.strips import PRUNED, Strip
-from nsca_core.kinds import ECG
+from nsca_core.errors import as_flag
+from nsca_core.findings.flags import (
+    measured_quality,
+    review_reason,
+    unchecked_note,
+    unchecked_note_on,
+    worst_first,
+)
+from nsca_core.findings.rhythm import finding, rhythm_in_brief, rhythm_sentence
+from nsca_core.findings.wording import Remark, remarks
+from nsca_core.measures.heart import FAILED, OK
 from nsca_core.methods.in_use import settings_in_use
-from nsca_core.pipeline.rhythm_wording import rhythm_sentence
-from nsca_core.pipeline.wording import clock
+from nsca_core.stages.inputs import ECG
+from nsca_core.words import clock
 
 NOTHING = "\N{EN DASH}"
 CLOCK_TIME = r"(?<![\w:])(\d+(?::\d\d){1,2})(?!:?\w)"
@@ -62,6 +69,7 @@ _templates = Environment(
     lstrip_blocks=True,
 )
 _templates.filters.update(number=_number, stem=file_stem, clock=_clock, with_links=_with_links)
+_templates.filters.update(review_reason=review_reason, finding=finding, rhythm=rhythm_in_brief)
 
 
 def report_folder(out: Path, origin: Origin) -> Path:
@@ -83,7 +91,7 @@ class Report:
         self._paper_speed = paper_speed
 
     def index(self, rows: Iterable[Row], pages: Collection[str]) -> str:
-        rows, method = by_concern(rows), self._label.method()
+        rows, method = worst_first(rows), self._label.method()
         cohort = subjects_of(rows, self._cohort)
         ages = np.array(cohort["gestational_age"], dtype=float)
         has_cohort = sum(row.status != FAILED for row in rows) > 1
@@ -136,18 +144,18 @@ class Report:
 
     def _contents(self, record: Dataset, twin: Dataset | None) -> dict[str, object]:
         record.remember()
-        remarks = remarks_of(record)
+        remarks = _remarks(record)
         has_ecg = kind_of(record) == ECG
         moments = moments_of(record, remarks) if has_ecg else []
         has_beats = has_ecg and record.attrs["status"] == OK
         strips = [Strip(self._label.store, record, m.start_s, m.start_s + STRIP_S) for m in moments]
-        episodes, more_episodes = findings.longest_episodes(record)
+        episodes, more_episodes = measures.longest_episodes(record)
         settings = without_folders(json.loads(record.attrs["settings"]))
         return {
             "attrs": record.attrs,
-            "unchecked": note_on(record),
+            "unchecked": unchecked_note_on(record.attrs),
             "remarks": remarks,
-            "key_figures": findings.key_figures(record),
+            "key_figures": measures.key_figures(record),
             "heart_rate": record_charts.heart_rate(record, twin, moments),
             "paper": ctg_paper(record, self._paper_speed),
             # Without strips of the ECG, a remark's times link to the CTG paper.
@@ -165,15 +173,22 @@ class Report:
             "pruned": PRUNED if any(strip.leads is None for strip in strips) else "",
             "average_beats": record_charts.average_beats(record) if has_beats else [],
             "waves": record_charts.waves(record) if has_beats else [],
-            "measures": findings.groups_of(record),
-            "missing": findings.missing_of(record),
-            "scores": findings.scores_of(record),
+            "measures": measures.groups_of(record),
+            "missing": measures.missing_of(record),
+            "scores": measures.scores_of(record),
             "episodes": episodes,
             "more_episodes": more_episodes,
             "roles": role_titles(json.loads(record.attrs["channel_roles"])),
             "faults": dict(zip(record["lead"], record["lead_fault"], strict=True)),
             "settings": settings_in_use(record.attrs["method"], settings, kind_of(record)),
         }
+
+
+def _remarks(record: Dataset) -> list[Remark]:
+    """Why the method found no beats, if it didn't, and then a remark for each kind of note."""
+    notes, reason = notes_from(json.loads(record.attrs["notes"])), record.attrs["reason"]
+    on_notes = list(remarks(notes, record["lead"].tolist(), as_flag))
+    return [Remark(reason), *on_notes] if reason else on_notes
 
 
 def _ends_with(path: Path, ending: bytes) -> bool:

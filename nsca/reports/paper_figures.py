@@ -14,11 +14,11 @@ from nsca_core.methods.choosing import pipeline_of, settings_of
 from nsca_core.methods.paper.step5a_indexes import Indexes
 from nsca_core.methods.paper.step5d_fusion import Epochs, envelope_epochs
 from nsca_core.methods.paper.step9_source_choice import Separated
-from nsca_core.pipeline.leads import Filtered, Innovation, Leads
-from nsca_core.pipeline.noise import add_noise
 from nsca_core.pipeline.record import excerpt
 from nsca_core.pipeline.run import Run
 from nsca_core.settings import FusionSettings, NoiseSettings, Settings
+from nsca_core.stages.leads import Filtered, Innovation, Leads
+from nsca_core.stages.noise import add_noise
 
 SHOWN_S = 10.0
 MOST_ROWS = 12

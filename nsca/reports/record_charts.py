@@ -11,31 +11,38 @@ from nsca.reports.colours import (
     FETAL,
     LABEL_COLOURS,
     LOST,
-    MATERNAL,
     NEUTRAL,
+    RATE_SERIES,
     REFERENCE,
     TWIN,
     UTERINE,
+    Series,
     episode_colour,
 )
-from nsca.reports.findings import in_words
+from nsca.reports.measures import in_words
 from nsca.reports.moments import STRIP_S, Moment
 from nsca.reports.svg import Panel
-from nsca.reports.unchecked import is_unchecked
 from nsca.storage.store.datasets import Dataset
-from nsca.storage.store.episodes import stored_contractions, stored_episodes
-from nsca.storage.store.records import kind_of, labels_of, unit_symbol
-from nsca.storage.store.strips import Strip
+from nsca.storage.store.reading import (
+    Strip,
+    kind_of,
+    labels_of,
+    stored_contractions,
+    stored_episodes,
+    unit_symbol,
+)
 from nsca_core.arrays import RATE_HZ, Floats
-from nsca_core.kinds import EHG
-from nsca_core.measures.doubts import LOW_CONFIDENCE
+from nsca_core.findings.doubts import LOW_CONFIDENCE
+from nsca_core.findings.flags import is_unchecked
 from nsca_core.measures.episodes import Episode
-from nsca_core.measures.rate_limits import NORMAL_BPM
-from nsca_core.pipeline.uterus import LEADS
+from nsca_core.measures.heart_rate import NORMAL_BPM
 from nsca_core.signals.windows import runs
+from nsca_core.stages.inputs import EHG
+from nsca_core.uterus.contractions import LEADS
 
 ELAPSED, FROM_R = "Time from the start", "From the R peak (ms)"
 SHOWN_BPM = (50, 190)  # at least
+OTHER_TWIN = Series("Other twin", "fetal_heart_rate", TWIN)
 MOST_LEADS = 8
 WAVE_MARKS = {"p_onset": "P", "qrs_onset": "Q", "qrs_end": "S", "t_peak": "T", "t_end": "end"}
 LETTERS = {
@@ -50,29 +57,26 @@ LETTERS = {
 def heart_rate(record: Dataset, twin: Dataset | None, moments: Sequence[Moment]) -> list[Panel]:
     """The rates with their episodes, any measured quality, and any uterine activity."""
     time, fetal = record["rate_time"], record["fetal_heart_rate"]
-    curves = {"Mother": (time, record["maternal_heart_rate"], MATERNAL)}
+    lines = [(series, record[series.variable]) for series in RATE_SERIES.values()]
     if twin is not None:
-        curves["Other twin"] = twin["rate_time"], twin["fetal_heart_rate"], TWIN
-    curves["Fetus"] = time, fetal, FETAL
+        lines.insert(1, (OTHER_TWIN, twin[OTHER_TWIN.variable]))
     x = time_axis(0, record.attrs["duration"])
-    y = axis_around(SHOWN_BPM, *(bpm for _, bpm, _ in curves.values()), most_steps=9)
+    y = axis_around(SHOWN_BPM, *(bpm for _, bpm in lines), most_steps=9)
     rates = Panel("Heart rate (bpm)", x, y, 260)
     rates.band(*NORMAL_BPM, FETAL, opacity=0.06)
     shade_episodes(rates, stored_episodes(record))
     rates.spans(runs(np.isnan(fetal)) / RATE_HZ, LOST, opacity=0.3)
     rates.key["Signal loss"] = f"{LOST}66"
-    for name, (times, bpm, colour) in curves.items():
+    for series, bpm in lines:
         if np.isfinite(bpm).any():
-            rates.line(times, bpm, colour, width=1.4 if name == "Fetus" else 1)
-            rates.key[name] = colour
-    if np.isfinite(baseline := record["fetal_baseline"]).any():
-        rates.line(time, baseline, NEUTRAL, dashes="5 4")
-        rates.key["Baseline"] = NEUTRAL
+            width = 1.4 if series is RATE_SERIES["fetal"] else 1
+            rates.line(time, bpm, series.colour, width, "5 4" if series.is_dashed else "none")
+            rates.key[series.title] = series.colour
     for moment in moments:
         rates.link(moment.start_s + STRIP_S / 2, f"#{moment.anchor}", moment.title, NEUTRAL)
 
     panels = [rates]
-    if not is_unchecked(record):
+    if not is_unchecked(record.attrs):
         panels.append(Panel("Quality", x, Axis(0, 1.05, {0: "0", 1: "1"}), 50))
         panels[-1].area(time, 0, record["signal_quality"], FETAL, opacity=0.5)
     if (activity := record.get("uterine_activity")[: time.size]).size:
@@ -126,7 +130,7 @@ def _trace(record: Dataset, title: str, strip: Strip, values: Floats, colour: st
 
 
 def _beats(record: Dataset, x: Axis) -> Panel:
-    if is_unchecked(record):
+    if is_unchecked(record.attrs):
         panel = Panel("Beats", x, Axis(0, 1.9, {}), 56, ELAPSED)
     else:
         panel = Panel("Confidence of each beat", x, Axis(0, 1.9, {0: "0", 1: "1"}), 56, ELAPSED)

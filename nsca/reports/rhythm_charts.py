@@ -6,11 +6,11 @@ import numpy as np
 
 from nsca.reports.axes import axis_around, time_axis
 from nsca.reports.colours import LABEL_COLOURS
-from nsca.reports.findings import in_words
+from nsca.reports.measures import in_words
 from nsca.reports.record_charts import ELAPSED, FROM_R, best_lead, lag_axis
 from nsca.reports.svg import Panel
 from nsca.storage.store.datasets import Dataset
-from nsca.storage.store.records import labels_of, unit_symbol
+from nsca.storage.store.reading import labels_of, unit_symbol
 from nsca_core.arrays import Floats
 from nsca_core.signals.windows import shifted
 

@@ -4,11 +4,10 @@ import json
 from typing import Any
 
 from nsca.reports import record_charts, rhythm_charts
-from nsca.reports.events import Event, events_of
-from nsca.reports.moments import STRIP_S, strip_start
+from nsca.reports.moments import STRIP_S, Event, events_of, strip_start
 from nsca.reports.svg import Panel
 from nsca.review.views import OpenRecord
-from nsca.storage.store.strips import Strip
+from nsca.storage.store.reading import Strip
 from nsca_core.measures.delineation import MARKS
 
 

@@ -6,7 +6,6 @@ from contextlib import suppress
 from typing import Any
 
 from nsca.errors import Damaged, DamagedCorrections
-from nsca.reports.unchecked import unchecked_note
 from nsca.review import views
 from nsca.review.queries import Filter, ListQuery, NextQuery
 from nsca.storage.corrections.applying import corrections_key
@@ -14,14 +13,17 @@ from nsca.storage.corrections.log import AREA, log_at
 from nsca.storage.corrections.results import corrected_row
 from nsca.storage.folders import Entry
 from nsca.storage.store import catalog
-from nsca.storage.store.catalog import FAILED, NO_FETAL_SIGNAL, Row
+from nsca.storage.store.catalog import Row
 from nsca.storage.store.results import Label
+from nsca_core.findings.flags import review_reason, unchecked_note, worst_first
+from nsca_core.findings.rhythm import finding
+from nsca_core.measures.heart import FAILED, NO_FETAL_SIGNAL
 
 PAGE = 100
 FILTERS: dict[Filter, Callable[[Row], bool]] = {
     "all": lambda row: True,
-    "doubtful": lambda row: bool(row.concern()),
-    "findings": lambda row: bool(row.finding()),
+    "doubtful": lambda row: bool(review_reason(row)),
+    "findings": lambda row: bool(finding(row)),
     "unreviewed": lambda row: not row.reviewed_at and row.status != FAILED,
     "reviewed": lambda row: bool(row.reviewed_at),
     "corrected": lambda row: row.corrections > 0,
@@ -85,7 +87,7 @@ class RecordList:
             rows = catalog.catalog_rows(dataset)
         except Damaged:
             rows = label.rows()
-        ordered = catalog.by_concern(rows.values())
+        ordered = worst_first(rows.values())
         subjects = label.cohort().table([row.recording for row in ordered])["subject"]
         self._listed, self._version = {row.record: row for row in ordered}, version
         self._subjects = dict(zip(self._listed, subjects, strict=True))

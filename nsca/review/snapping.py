@@ -3,9 +3,9 @@
 import numpy as np
 
 from nsca.review.views import OpenRecord
-from nsca.storage.store.strips import Strip
+from nsca.storage.store.reading import Strip
 from nsca_core.arrays import WORKING_HZ, samples
-from nsca_core.measures.doubts import LOW_CONFIDENCE
+from nsca_core.findings.doubts import LOW_CONFIDENCE
 from nsca_core.signals.peaks import between_samples, local_peaks
 from nsca_core.signals.windows import stack
 

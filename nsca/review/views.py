@@ -8,37 +8,45 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from nsca.reports import findings
-from nsca.reports.colours import episode_colour
-from nsca.reports.unchecked import is_unchecked, measured_quality, note_on
+from nsca.reports import measures
+from nsca.reports.colours import RATE_SERIES, episode_colour
 from nsca.review.queries import StretchQuery
 from nsca.storage.corrections.applying import corrected
 from nsca.storage.corrections.belonging import Automatic
 from nsca.storage.corrections.log import Log
 from nsca.storage.corrections.recovery import log_of
-from nsca.storage.corrections.tables import edit_table
+from nsca.storage.exports.tables import edit_table
 from nsca.storage.store.catalog import Row, row_from
 from nsca.storage.store.datasets import Dataset
-from nsca.storage.store.episodes import stored_contractions, stored_episodes
-from nsca.storage.store.records import kind_of, unit_symbol
+from nsca.storage.store.reading import (
+    PRUNED,
+    Strip,
+    kind_of,
+    stored_contractions,
+    stored_episodes,
+    unit_symbol,
+)
 from nsca.storage.store.results import Label
-from nsca.storage.store.strips import PRUNED, Strip
 from nsca_core.arrays import RATE_HZ, WORKING_HZ, Floats
-from nsca_core.kinds import ECG
+from nsca_core.edits import Kind
+from nsca_core.findings.doubts import LOW_CONFIDENCE
+from nsca_core.findings.flags import (
+    is_unchecked,
+    measured_quality,
+    review_reason,
+    unchecked_note_on,
+)
+from nsca_core.findings.rhythm import finding, rhythm_in_brief, rhythm_sentence
 from nsca_core.measures.delineation import MARKS
-from nsca_core.measures.doubts import LOW_CONFIDENCE
 from nsca_core.measures.monitor_faults import Fault
 from nsca_core.measures.rhythm import LABELS
-from nsca_core.pipeline.edits import Kind
-from nsca_core.pipeline.rhythm_wording import rhythm_sentence
+from nsca_core.stages.inputs import ECG
 
 BEING_MADE = "The recorded leads are not in the store just now. A run may be making them again."
 LEADS_SHOWN = 4
 LONGEST_STRIP_S = 120.0
 TRACES = {
-    "fetal": "fetal_heart_rate",
-    "maternal": "maternal_heart_rate",
-    "baseline": "fetal_baseline",
+    **{name: series.variable for name, series in RATE_SERIES.items()},
     "quality": "signal_quality",
     "uterine": "uterine_activity",
 }
@@ -82,7 +90,7 @@ def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
         "is_reviewed": last and (last.kind, last.beats_key) == ("reviewed", automatic.beats_key),
         "label": record.label.name,
         **assessment(row, dataset.attrs["method"]),
-        "unchecked": note_on(dataset),
+        "unchecked": unchecked_note_on(dataset.attrs),
         "sentence": rhythm_sentence(dataset.attrs),
         "beat_labels": LABELS[::-1],
         "mark_titles": MARKS,
@@ -93,8 +101,8 @@ def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
         "unit": unit_symbol(dataset.attrs),
         "leads_shown": LEADS_SHOWN,
         "low_confidence": LOW_CONFIDENCE,
-        "measures": [*map(asdict, findings.measures_of(dataset))],
-        "scores": [*map(asdict, findings.scores_of(dataset))],
+        "measures": [*map(asdict, measures.measures_of(dataset))],
+        "scores": [*map(asdict, measures.scores_of(dataset))],
         "episodes": _episodes(dataset),
         "contractions": stored_contractions(dataset).tolist(),
         "has_ecg": kind_of(dataset) == ECG,
@@ -107,8 +115,12 @@ def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
 
 
 def assessment(row: Row, method: str | None) -> dict[str, Any]:
-    words = {"concern": row.concern(), "finding": row.finding(), "rhythm": row.rhythm()}
-    return words | {"quality": _without_nan(measured_quality(row, method))}
+    return {
+        "review_reason": review_reason(row),
+        "finding": finding(row),
+        "rhythm": rhythm_in_brief(row),
+        "quality": _without_nan(measured_quality(row, method)),
+    }
 
 
 def _episodes(dataset: Dataset) -> list[dict[str, Any]]:
@@ -117,7 +129,7 @@ def _episodes(dataset: Dataset) -> list[dict[str, Any]]:
         each._asdict()
         | {
             "kind": each.description,
-            "title": findings.in_words(each.kind),
+            "title": measures.in_words(each.kind),
             "colour": episode_colour(each.kind),
         }
         for each in stored_episodes(dataset)
@@ -139,7 +151,7 @@ def trace(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> d
     last = min(last, record["fetal_heart_rate"].size)
     step = max(1, (last - first) // query.points)
     rates = {title: record[name] for title, name in TRACES.items()}
-    if is_unchecked(record.dataset):
+    if is_unchecked(record.dataset.attrs):
         del rates["quality"]
     rates |= {"twin": twin["fetal_heart_rate"]} if twin else {}
     if record["monitor_fault"].size:

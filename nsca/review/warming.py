@@ -4,13 +4,13 @@ from functools import cache
 
 import numpy as np
 
-from nsca.storage.code_digest import code_of
+from nsca.digests import code_of
 from nsca.storage.corrections.applying import corrected
 from nsca_core.measures.baseline import SHORTEST_RECORD_S
-from nsca_core.pipeline.measures import measure
-from nsca_core.pipeline.stitch import from_beats
-from nsca_core.pipeline.uterus import unknown_uterus
+from nsca_core.measures.heart import from_beats
 from nsca_core.settings import MeasureSettings
+from nsca_core.stages.measures import measure
+from nsca_core.uterus.contractions import unknown_uterus
 
 
 @cache

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from nsca.errors import Busy, Conflict, Damaged, DamagedCorrections, explain
-from nsca.reports.moments import doubts_of, middle_of
+from nsca.reports.moments import middle_of
 from nsca.review import charts, queries, views
 from nsca.review.listing import RecordList
 from nsca.review.snapping import snapped
@@ -16,11 +16,12 @@ from nsca.storage.corrections.editing import add_edits, checked_author
 from nsca.storage.corrections.log import log_path
 from nsca.storage.folders import Entry, Folder
 from nsca.storage.store.catalog import row_from
-from nsca.storage.store.labels import existing_label, label_with, labels
+from nsca.storage.store.results import existing_label, label_with, labels
 from nsca.storage.store.swaps import rereading
+from nsca_core.edits import NAMED, Edit
 from nsca_core.errors import BadSettings
+from nsca_core.findings.doubts import doubts_of
 from nsca_core.methods import DEFAULT_METHOD
-from nsca_core.pipeline.edits import NAMED, Edit
 
 MOST_OPEN = 4  # records: two tabs, each with twins
 

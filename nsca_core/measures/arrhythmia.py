@@ -15,14 +15,14 @@ import scipy
 from nsca_core.arrays import Floats, Mask
 from nsca_core.compiled import compiled
 from nsca_core.measures.episodes import EXCURSION_S
-from nsca_core.measures.pauses import SUSTAINED, is_steady
-from nsca_core.measures.rate_limits import (
+from nsca_core.measures.heart_rate import (
     FAST_BPM,
     NEVER_SINUS_BPM,
     NORMAL_BPM,
     RARELY_SINUS_BPM,
     SLOW_BPM,
 )
+from nsca_core.measures.pauses import SUSTAINED, is_steady
 from nsca_core.signals.windows import runs
 
 BLOCKED_BPM = NORMAL_BPM[1] / 2

@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from nsca_core.arrays import RATE_HZ, Floats, Integers, Mask, samples
 from nsca_core.compiled import compiled
-from nsca_core.measures.rate_limits import NORMAL_BPM
+from nsca_core.measures.heart_rate import NORMAL_BPM
 from nsca_core.signals.windows import widened
 
 STEP_S, OUTPUT_STEP_S = 2.5, 15.0

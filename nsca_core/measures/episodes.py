@@ -7,9 +7,8 @@ import numpy as np
 import scipy
 
 from nsca_core.arrays import RATE_HZ, Floats, Mask, samples
-from nsca_core.measures.heart_rate import bridged, held
+from nsca_core.measures.heart_rate import NORMAL_BPM, bridged, held
 from nsca_core.measures.pauses import is_steady
-from nsca_core.measures.rate_limits import NORMAL_BPM
 from nsca_core.signals.windows import moving_mean, running_median, runs
 
 # FIGO 2015: more than 15 bpm from the baseline and longer than 15 s, but under ten minutes. A

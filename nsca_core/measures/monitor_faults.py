@@ -11,13 +11,10 @@ from enum import IntEnum
 import numpy as np
 
 from nsca_core.arrays import RATE_HZ, Floats, Integers, Mask, samples
-from nsca_core.measures.doubts import JUMP_BPM
-from nsca_core.measures.heart_rate import smoothed
-from nsca_core.measures.rate_limits import NORMAL_BPM
+from nsca_core.measures.heart_rate import JUMP_BPM, NORMAL_BPM, smoothed
 from nsca_core.measures.scoring import RATE_TOLERANCE_BPM
 from nsca_core.signals.windows import covering, follows, long_runs
 
-POSSIBLE_BPM = (30.0, 300.0)
 SPIKE_S = 10.0  # a piece this short that is far from both its neighbours is an artefact
 # A heart with a 2:1 block halves its rate too. A piece that lasts longer than this is kept.
 LONGEST_MISCOUNT_S = 180.0
@@ -53,11 +50,6 @@ class _Piece:
     @property
     def length_s(self) -> float:
         return (self.stop - self.start) / RATE_HZ
-
-
-def possible(bpm: Floats) -> Floats:
-    """Replace 0 and other physiologically impossible rates with NaN."""
-    return np.where((bpm >= POSSIBLE_BPM[0]) & (bpm <= POSSIBLE_BPM[1]), bpm, np.nan)
 
 
 def find_faults(fetal: Floats, maternal: Floats) -> Integers:

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nsca_core.arrays import WORKING_HZ, Floats, Mask
+from nsca_core.arrays import WORKING_HZ, Floats, Mask, finite_statistic
 from nsca_core.measures.delineation import INTERVALS, MARKS, TOO_FEW, Delineation, delineate
 from nsca_core.measures.fetal_beat import LAGS_S, BeatSums, of_another_shape, sum_beats
 from nsca_core.measures.jitter import beat_jitter
 from nsca_core.measures.rhythm import ARRHYTHMIAS, LABELS, Rhythm
-from nsca_core.measures.summary import of_known
 from nsca_core.signals.segments import Segment
 
 AVERAGED = [label for label in reversed(LABELS) if label != "doubtful"]
@@ -61,10 +60,10 @@ def morphology(
         sums = {label: sum_beats(signal, beats[labels == label]) for label in classes}
         classes = {label: total + sums[label] for label, total in classes.items()}
         period[:], intervals = sums[usual].mean(), part.intervals[labels == usual]
-        found.append(delineate(sums[usual], of_known(np.median, intervals)))
+        found.append(delineate(sums[usual], finite_statistic(np.median, intervals)))
         jitters.append(beat_jitter(signal, beats[labels == usual], WORKING_HZ * intervals))
     present = {label: sums for label, sums in classes.items() if sums.weights.any()}
-    jitter_ms = np.sqrt(of_known(np.mean, np.square(jitters)))
+    jitter_ms = np.sqrt(finite_statistic(np.mean, np.square(jitters)))
     return Morphology(other_shape, classes[usual], present, periods, _pooled(found), jitter_ms)
 
 

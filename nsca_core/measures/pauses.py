@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from nsca_core.arrays import Floats, Mask
-from nsca_core.measures.rate_limits import NORMAL_BPM
+from nsca_core.measures.heart_rate import NORMAL_BPM
 from nsca_core.signals.windows import covering, moving_mean, running_median, runs, shifted
 
 NEIGHBOURS = 21  # intervals: about ten seconds

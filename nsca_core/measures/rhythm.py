@@ -6,13 +6,21 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from nsca_core.arrays import Floats, Mask
 from nsca_core.measures.arrhythmia import find_arrhythmias
 from nsca_core.measures.episodes import EXCURSION_S, LONGEST_BRIDGED_S, Episode, EpisodeKind
-from nsca_core.measures.pauses import LONG, NEIGHBOURS, cycles_in, find_pauses, usual_cycle
-from nsca_core.measures.rate_limits import NORMAL_BPM
+from nsca_core.measures.heart_rate import NORMAL_BPM
+from nsca_core.measures.pauses import (
+    LONG,
+    NEIGHBOURS,
+    SUSTAINED,
+    cycles_in,
+    find_pauses,
+    usual_cycle,
+)
 from nsca_core.signals.windows import covering, follows, running_median, runs, shifted, widened
 
 ARRHYTHMIAS: tuple[EpisodeKind, ...] = ("tachyarrhythmia", "bradyarrhythmia")
@@ -69,6 +77,20 @@ class Rhythm:
         is_usual = np.abs(intervals / usual - 1) <= PREMATURE
         is_usual &= ~_brief_dips(self.beats, intervals)
         return is_normal & follows(is_normal) & is_usual
+
+    @cached_property
+    def known_s(self) -> float:
+        """The time in known intervals, less those whose beats a person has called doubtful."""
+        is_rejected = self.relabelled & (self.labels == "doubtful")
+        return float(np.nansum(self.intervals[~is_rejected]))
+
+    @property
+    def sustained_rates(self) -> Floats:
+        """The mean rate of each SUSTAINED consecutive intervals, skipping pauses and losses."""
+        intervals = self.intervals[np.isfinite(self.intervals) & ~self.pause]
+        if intervals.size < SUSTAINED:
+            return np.empty(0)
+        return 60 / sliding_window_view(intervals, SUSTAINED).mean(axis=1)
 
     def part(self, beats: slice) -> "Rhythm":
         return Rhythm(*(getattr(self, each.name)[beats] for each in fields(self)))

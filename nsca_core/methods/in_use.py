@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from nsca_core.kinds import ECG, TRACE
 from nsca_core.methods import auto, is_own, paper
+from nsca_core.stages.inputs import ECG, TRACE
 
 Tables = Mapping[str, Mapping[str, Any]]
 # An index that is not listed here is taken to use all the settings of its group.

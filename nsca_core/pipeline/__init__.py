@@ -1,1 +1,1 @@
-"""What all methods share: stages, their executor, and the steps from beats to a result."""
+"""The declaration of the stages, their executor, and the joining of segments."""

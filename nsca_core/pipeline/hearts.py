@@ -6,21 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from nsca_core.arrays import Floats
-from nsca_core.pipeline.beats import Beats
-from nsca_core.pipeline.measures import Measures
+from nsca_core.measures.heart import FetalHeart
 from nsca_core.pipeline.run import Run
-from nsca_core.pipeline.score import Assessment
-from nsca_core.pipeline.stitch import Stitched, own_share
-from nsca_core.pipeline.waveform import Waveform
+from nsca_core.stages.beats import Beats
+from nsca_core.stages.leads import own_share
+from nsca_core.stages.measures import Measures
+from nsca_core.stages.score import Assessment
+from nsca_core.stages.waveform import Waveform
 
 
 @dataclass(frozen=True)
-class FetalHeart:
+class FetusResults:
     """``number`` counts from 1. Everything except ``beats`` is computed on demand."""
 
     run: Run
     number: int
-    beats: Stitched
+    beats: FetalHeart
 
     def measures(self) -> Measures:
         return self.run.result(Measures, self.number)
@@ -38,10 +39,10 @@ class FetalHeart:
             yield ecg * (sign if choice >= 0 else np.nan)
 
 
-def fetal_hearts(run: Run) -> list[FetalHeart]:
+def fetal_hearts(run: Run) -> list[FetusResults]:
     """One for each fetus that the settings ask for. Any of them may have no beats."""
-    numbers = (stage.fetus for stage in run.pipeline.stages.values() if stage.result is Stitched)
-    return [FetalHeart(run, number, run.result(Stitched, number)) for number in numbers]
+    numbers = (stage.fetus for stage in run.pipeline.stages.values() if stage.result is FetalHeart)
+    return [FetusResults(run, number, run.result(FetalHeart, number)) for number in numbers]
 
 
 def leads_without_mother(run: Run) -> Iterator[Floats]:

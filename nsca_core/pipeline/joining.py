@@ -6,9 +6,9 @@ import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.measures.scoring import match
-from nsca_core.pipeline.beats import FetalBeats
-from nsca_core.pipeline.notes import Note, in_record
+from nsca_core.notes import Note, in_record
 from nsca_core.signals.segments import Segment
+from nsca_core.stages.beats import FetalBeats
 from nsca_core.tracking.parameters import Twins
 from nsca_core.tracking.twins import Appearance, identify_twins
 

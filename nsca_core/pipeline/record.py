@@ -6,12 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nsca_core.arrays import MICROVOLTS
-from nsca_core.kinds import ECG, TRACE
-from nsca_core.pipeline.leads import Leads
-from nsca_core.pipeline.notes import Notes
-from nsca_core.pipeline.score import Reference
-from nsca_core.pipeline.traces import Traces
+from nsca_core.notes import Notes
 from nsca_core.signals.segments import Segment, cut
+from nsca_core.stages.inputs import ECG, TRACE, Reference, Traces
+from nsca_core.stages.leads import Leads
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any
 
-from nsca_core.kinds import ECG
 from nsca_core.settings import Settings
+from nsca_core.stages.inputs import ECG
 
 
 class Scope(Enum):

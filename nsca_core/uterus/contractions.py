@@ -3,11 +3,12 @@
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
+from typing import Annotated
 
 import numpy as np
 import scipy
 
-from nsca_core.arrays import Floats, Mask
+from nsca_core.arrays import RATE_HZ, Floats, Mask, Variable
 from nsca_core.signals.windows import covering, runs
 
 # The curves here are sampled at 1 Hz, so these durations are also numbers of samples.
@@ -22,6 +23,8 @@ LEAST_KNOWN = 0.75  # the minimum share of a contraction that must have signal
 # Tachysystole: over five contractions in ten minutes, averaged over thirty (NICHD 2008).
 TACHYSYSTOLE_S, MOST_CONTRACTIONS = 1800.0, 15
 
+TOCO, LEADS = "toco", "leads"  # the sources of contractions
+NO_CHANNEL = "there is no uterine channel"
 TOO_SHORT = "contractions need three minutes of signal"
 
 
@@ -43,6 +46,32 @@ class Contractions:
     peak: Floats = field(default_factory=partial(np.empty, 0))
     end: Floats = field(default_factory=partial(np.empty, 0))
     reason: str = ""
+
+
+@dataclass(frozen=True)
+class Uterus:
+    """A record's contractions. If it has no ``source`` of them, ``reason`` says why."""
+
+    uterine_activity: Annotated[
+        Floats | None,
+        Variable("rate_time", "1", "The uterine channel in its unit, or the leads' envelope in uV"),
+    ]
+    contraction_start: Annotated[Floats, Variable("contraction", "s", "Start of the contraction")]
+    contraction_peak: Annotated[Floats, Variable("contraction", "s", "Peak of the contraction")]
+    contraction_end: Annotated[Floats, Variable("contraction", "s", "End of the contraction")]
+    source: str = ""
+    reason: str = ""
+
+    @property
+    def known_s(self) -> float:
+        """The time in which contractions could be seen."""
+        if not self.source or self.uterine_activity is None:
+            return 0.0
+        return float(np.isfinite(self.uterine_activity).sum()) / RATE_HZ
+
+
+def unknown_uterus(reason: str = NO_CHANNEL, activity: Floats | None = None) -> Uterus:
+    return Uterus(activity, np.empty(0), np.empty(0), np.empty(0), reason=reason)
 
 
 def above_tone(curve: Floats, known: Mask) -> Floats:

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from nsca.digests import digest
 from nsca.storage.corrections.log import Correction, Log
-from nsca.storage.digest import digest
 from nsca.storage.store.datasets import Dataset
 from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadRecord
-from nsca_core.measures.doubts import LOW_CONFIDENCE
+from nsca_core.findings.doubts import LOW_CONFIDENCE
+from nsca_core.measures.heart import FetalHeart
 from nsca_core.measures.scoring import TOLERANCE_S
-from nsca_core.pipeline.stitch import Stitched
 from nsca_core.signals.peaks import distance_to_nearest
 
 # Landmarks are a sample of a result's beats, saved with each edit. One matches a beat of a
@@ -33,7 +33,7 @@ class Automatic:
         self.attrs = record.attrs
         prefix = "automatic" if "automatic_beat_time" in record else "fetal"
         of_a_monitor: dict[str, Any] = {n: record[n] for n in OF_A_MONITOR if n in record}
-        self.beats = Stitched(
+        self.beats = FetalHeart(
             record[f"{prefix}_beat_time"],
             record[f"{prefix}_beat_confidence"],
             record[f"{prefix}_interval"],

@@ -11,19 +11,19 @@ import numpy as np
 from nsca.errors import Conflict
 from nsca.storage.corrections.belonging import Automatic
 from nsca.storage.corrections.log import Correction, Event, Log, LogEntry, amend_log, new_id
-from nsca.storage.corrections.marks import automatic_waveform, chosen_marks
 from nsca.storage.corrections.recovery import recovered
+from nsca.storage.corrections.waveform import automatic_waveform, chosen_marks
 from nsca.storage.store.catalog import timestamp
 from nsca.storage.store.datasets import Dataset
-from nsca.storage.store.records import kind_of
+from nsca.storage.store.reading import kind_of
 from nsca.storage.store.results import Label
+from nsca_core.edits import NAMED, REFRACTORY_S, Edit, EditedBeats
 from nsca_core.errors import Argument, BadSettings
-from nsca_core.kinds import EHG, TRACE
 from nsca_core.measures.delineation import MARKS
 from nsca_core.measures.fetal_beat import LAGS_S
 from nsca_core.measures.marking import merged, out_of_order
 from nsca_core.measures.rhythm import LABELS
-from nsca_core.pipeline.edits import NAMED, REFRACTORY_S, Edit, EditedBeats
+from nsca_core.stages.inputs import EHG, TRACE
 
 
 def add_edits(

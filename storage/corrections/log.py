@@ -6,22 +6,21 @@ another record's log, after a file is renamed or twins swap places.
 
 import json
 import secrets
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
+from nsca.digests import digest
 from nsca.errors import DamagedCorrections
-from nsca.storage.digest import digest
 from nsca.storage.folders import Folder
+from nsca.storage.store import upgrade
 from nsca.storage.store.locks import awaited
-from nsca_core.pipeline.edits import Edit
+from nsca_core.edits import Edit
 
 AREA = "corrections"
 LOCK_TIMEOUT_S = 90.0  # longer than the lease of a writer that was killed
-ID_LENGTH = 12
-RECOVERED = "(recovered)"  # the author of entries that were rebuilt from a result
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,7 +99,7 @@ class Log:
 
 
 def new_id() -> str:
-    return secrets.token_hex(ID_LENGTH // 2)
+    return secrets.token_hex(upgrade.ID_LENGTH // 2)
 
 
 def log_path(label: str, record: str) -> str:
@@ -131,7 +130,7 @@ def log_at(store: Folder, path: str) -> Log:
         stored = document["edits"]
         is_whole = document["revision"] == (digest(*stored) if stored else "")
         if is_whole and path.endswith(f"/{digest(document['record'])}.json"):
-            entries = tuple(map(_entry, stored, range(len(stored))))
+            entries = tuple(entry_from(upgrade.log_entry(e, n)) for n, e in enumerate(stored))
             return Log(document["record"], entries, True, frozenset(document.get("moved", ())))
     raise DamagedCorrections(
         f"{store.url}/{path} is corrupt. It holds corrections, which can't be computed again: "
@@ -140,17 +139,16 @@ def log_at(store: Folder, path: str) -> Log:
     )
 
 
-def _entry(stored: dict[str, Any], position: int) -> LogEntry:
+def entry_from(stored: Mapping[str, Any]) -> LogEntry:
     if "target" in stored:
         return Event(**stored)
-    if "id" not in stored:  # release 1.1 had no ids, landmarks only for twins, unchecked authors
-        stored = stored | {
-            "id": digest(position, stored)[:ID_LENGTH],
-            **dict.fromkeys(("of_twins", "beside_twin"), bool(stored["landmarks_s"])),
-            "author": str(stored["author"]).encode(errors="replace").decode(),
-        }
-    stored.update({name: tuple(stored[name]) for name in ("beats_s", "landmarks_s")})
-    return Correction(**stored)
+    times = {name: tuple(stored[name]) for name in ("beats_s", "landmarks_s")}
+    return Correction(**{**stored, **times})
+
+
+def as_lines(log: Log) -> list[str]:
+    """Each entry as a line of JSON."""
+    return [json.dumps(vars(entry)) for entry in log.entries]
 
 
 def amend_log(
@@ -163,7 +161,7 @@ def amend_log(
         log = replace(log, moved=(old.moved | old.ids) - log.ids)
         if log == old:
             return old
-        lines = ",\n".join(json.dumps(vars(entry)) for entry in log.entries)
+        lines = ",\n".join(as_lines(log))
         about = {"record": record, "revision": log.revision, "moved": sorted(log.moved)}
         head = json.dumps(about).removesuffix("}")
         try:

@@ -12,15 +12,17 @@ from nsca.errors import Busy, Damaged, DamagedCorrections, explain
 from nsca.storage.corrections.applying import corrected, corrections_key
 from nsca.storage.corrections.log import Log, intact_logs
 from nsca.storage.corrections.recovery import log_of
-from nsca.storage.store.catalog import FAILED, Row, row_from
+from nsca.storage.store.catalog import Row, row_from
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.results import Label
 from nsca.storage.store.swaps import rereading
+from nsca_core.measures.heart import FAILED
 
 
 def corrected_record(label: Label, name: str) -> tuple[Dataset, Log]:
     record = label.open_record(name)
-    return corrected(label, record, log := log_of(label, record)), log
+    log = log_of(label, record)
+    return corrected(label, record, log), log
 
 
 def corrected_rows(label: Label) -> dict[str, Row]:
@@ -71,7 +73,8 @@ def write_through(label: Label) -> bool:
     try:
         with label.locked(briefly=True):
             rows = label.rows()
-            if changed := store_corrected(label, rows, intact_logs(label.store, label.name)):
+            changed = store_corrected(label, rows, intact_logs(label.store, label.name))
+            if changed:
                 with suppress(Damaged):  # the next reader rebuilds it from the datasets
                     label.write_catalog(rows | changed, label.open_catalog().attrs, final=False)
     except Busy:

@@ -6,8 +6,8 @@ import numpy as np
 
 from nsca.storage.exports.edf_file import Annotation
 from nsca.storage.store.datasets import Dataset
-from nsca.storage.store.episodes import stored_contractions, stored_episodes
-from nsca.storage.store.records import UNLABELLED, labels_of
+from nsca.storage.store.reading import labels_of, stored_contractions, stored_episodes
+from nsca.storage.store.upgrade import UNLABELLED
 from nsca_core.arrays import Floats
 
 PLAIN = ("normal", UNLABELLED)

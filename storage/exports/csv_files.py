@@ -8,7 +8,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from nsca_core.arrays import Floats
-from nsca_core.pipeline.stitch import Stitched
+from nsca_core.measures.heart import FetalHeart
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 RATE_COLUMNS = {
@@ -43,7 +43,7 @@ def beat_columns(times: Floats, intervals: Floats, confidence: Floats) -> dict[s
     return {"time_s": times, "heart_rate_bpm": 60 / intervals, "confidence": confidence}
 
 
-def write_beats_of_each(file: TextIO, hearts: Sequence[Stitched]) -> None:
+def write_beats_of_each(file: TextIO, hearts: Sequence[FetalHeart]) -> None:
     """Write each fetus's beats in turn. The ``fetus`` column is added only for twins."""
     parts = [(h.fetal_beat_time, h.fetal_interval, h.fetal_beat_confidence) for h in hearts]
     columns = beat_columns(*map(np.concatenate, zip(*parts, strict=True)))

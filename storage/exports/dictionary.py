@@ -6,7 +6,7 @@ from typing import Any, get_args
 from nsca.storage.exports.csv_files import RATE_COLUMNS
 from nsca.storage.exports.tables import TABLES, Meaning, stored
 from nsca.storage.store.catalog import FIELDS, OF_SUBJECTS
-from nsca_core.pipeline.edits import Kind
+from nsca_core.edits import Kind
 
 # The last columns of the exported catalogue.
 OF_THE_EXPORT = {
@@ -47,9 +47,10 @@ def _entries(
     def in_catalog(name: str) -> Meaning:
         if name in of_sheet:
             return Meaning("", of_sheet[name], "sheet of subjects")
-        if declared := FIELDS.get(name, OF_SUBJECTS.get(name)):
-            unit, meaning = declared.__metadata__
-            return Meaning(unit, meaning, "catalogue" if name in FIELDS else "sheet of subjects")
+        if name in FIELDS:
+            return Meaning(FIELDS[name].units, FIELDS[name].title, "catalogue")
+        if name in OF_SUBJECTS:
+            return Meaning(OF_SUBJECTS[name].units, OF_SUBJECTS[name].title, "sheet of subjects")
         return OF_THE_EXPORT[name.removeprefix("nsca_")]
 
     origin = {name: in_catalog(name) for name in ("record", "subject")}

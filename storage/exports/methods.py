@@ -5,13 +5,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from math import isnan
 from typing import Any
 
-from nsca.storage.store.catalog import NO_FETAL_SIGNAL, Row
-from nsca_core.kinds import ECG, EHG, TRACE
+from nsca.storage.store.catalog import Row
+from nsca_core.findings.wording import SOURCES_IN_WORDS
+from nsca_core.measures.episodes import EARLY_BPM, EARLY_WEEKS, EXCURSION_BPM, EXCURSION_S
+from nsca_core.measures.heart import NO_FETAL_SIGNAL
 from nsca_core.measures.scoring import TOLERANCE_S
+from nsca_core.measures.table import MEASURES
 from nsca_core.methods import auto, is_own
 from nsca_core.methods.in_use import settings_in_use
-from nsca_core.pipeline.rhythm_wording import counted
-from nsca_core.pipeline.uterus import LEADS, SOURCES_IN_WORDS
+from nsca_core.stages.inputs import ECG, EHG, TRACE
+from nsca_core.uterus import emg
+from nsca_core.uterus.contractions import LEADS
+from nsca_core.words import counted
 
 # Keyed by the citation as it appears in the text.
 REFERENCES = {
@@ -132,42 +137,21 @@ def _of_beats(method: str, used: Mapping[str, Mapping[str, Any]]) -> Iterator[st
 
 
 def _of_measures(settings: Mapping[str, Any], rows: Sequence[Row]) -> Iterator[str]:
-    def has(name: str) -> bool:
-        return not all(isnan(getattr(row, name)) for row in rows)
-
-    if has("baseline"):
-        yield (
-            "The baseline was a weighted median (after Boudet et al., 2019). Accelerations and "
-            "decelerations had to exceed 15 bpm for 15 s (after Ayres-de-Campos et al., 2015)."
-        )
-        if any(row.acceleration_limit < 15 for row in rows):
-            yield "Before 32 weeks, accelerations needed 10 bpm for 10 s (Macones et al., 2008)."
     used = {row.contraction_source for row in rows}
-    if sources := [words for source, words in SOURCES_IN_WORDS.items() if source in used]:
-        band = " (0.2 to 1 Hz)" if LEADS in used else ""
+    sources = [words for source, words in SOURCES_IN_WORDS.items() if source in used]
+    if sources:
+        band = " ({:g} to {:g} Hz)".format(*emg.BAND_HZ) if LEADS in used else ""
         yield f"Contractions were found in {' or else '.join(sources)}{band}."
-        if has("late_decelerations"):
-            yield "Decelerations were timed against them (Macones et al., 2008)."
-    if has("stv"):
-        terms = "Short- and long-term" if has("ltv") else "Short-term"
-        yield f"{terms} variation followed Dawes and Redman (Wolf et al., 2019)."
-    if has("sdnn"):
+    for measure in MEASURES.values():
+        if measure.method and not all(isnan(getattr(row, measure.name)) for row in rows):
+            yield measure.method.format(**settings)
+    if any(row.acceleration_limit < EXCURSION_BPM and not isnan(row.baseline) for row in rows):
         yield (
-            "Premature beats and pauses were labelled automatically, and beat-to-beat variability "
-            "was computed from normal-to-normal intervals only."
-        )
-    if has("sd1"):
-        edges = "{:g}, {:g}, {:g} and {:g}".format(*settings["band_edges_hz"])
-        yield (
-            f"Spectral power was estimated by Welch's method at 4 Hz, in bands with edges at "
-            f"{edges} Hz; sample entropy with m = 2 and r = 0.2 SD (Richman and Moorman, 2000); "
-            "and acceleration and deceleration capacity by phase-rectified averaging "
-            "(Bauer et al., 2006)."
+            f"Before {EARLY_WEEKS:g} weeks, accelerations needed {EARLY_BPM:g} bpm for "
+            f"{EARLY_BPM / EXCURSION_BPM * EXCURSION_S:g} s (Macones et al., 2008)."
         )
     if any(row.duration >= settings.get("window_s", float("inf")) for row in rows):
         yield f"Measures were also computed for consecutive windows of {settings['window_s']:g} s."
-    if has("qrs_duration"):
-        yield "ECG intervals were measured on average beats."
 
 
 def _of_outcomes(rows: Sequence[Row]) -> Iterator[str]:

@@ -8,17 +8,17 @@ import numpy as np
 
 from nsca.storage.corrections.belonging import Automatic
 from nsca.storage.corrections.log import Log
-from nsca.storage.corrections.tables import edit_table
 from nsca.storage.exports.annotations import edf_annotations, wfdb_beats, wfdb_episodes
 from nsca.storage.exports.csv_files import RATE_COLUMNS, beat_columns, write_csv
 from nsca.storage.exports.edf_file import gap_annotations, write_edf
+from nsca.storage.exports.tables import edit_table
 from nsca.storage.exports.traces import write_edf_traces, write_wfdb_traces
 from nsca.storage.exports.wfdb_files import write_annotations, write_signals
 from nsca.storage.names import wfdb_name
 from nsca.storage.store.datasets import Dataset
-from nsca.storage.store.records import kind_of, unit_of
+from nsca.storage.store.reading import kind_of, unit_of
 from nsca_core.arrays import RATE_HZ
-from nsca_core.kinds import ECG
+from nsca_core.stages.inputs import ECG
 
 
 def export_table(table: Mapping[str, list[Any]], path: Path) -> None:

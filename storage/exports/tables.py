@@ -1,10 +1,10 @@
-"""Tidy tables: a row for each beat, episode, contraction or window, over any number of records.
+"""Tidy tables: a row for each beat, episode, contraction, window or edit.
 
 A column that holds a stored variable takes its unit and meaning from the variable's declaration.
 """
 
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import fields
 from functools import cache
 from typing import Any, NamedTuple, get_args, get_type_hints
@@ -12,18 +12,19 @@ from typing import Any, NamedTuple, get_args, get_type_hints
 import numpy as np
 from numpy.typing import NDArray
 
+from nsca.storage.corrections.belonging import Automatic
+from nsca.storage.corrections.log import Correction, Event, Log, LogEntry
+from nsca.storage.store.catalog import in_released_order
 from nsca.storage.store.datasets import Dataset
-from nsca.storage.store.episodes import stored_contractions, stored_episodes
-from nsca.storage.store.records import labels_of, unit_of
+from nsca.storage.store.reading import labels_of, stored_contractions, stored_episodes, unit_of
 from nsca_core.arrays import COUNTS, Variable
+from nsca_core.edits import Changes, Kind
 from nsca_core.measures.delineation import MARKS
 from nsca_core.measures.episodes import EpisodeKind
+from nsca_core.measures.heart import FetalHeart
 from nsca_core.measures.rhythm import LABELS
-from nsca_core.pipeline.edits import Changes
-from nsca_core.pipeline.measures import Measures
-from nsca_core.pipeline.stitch import Stitched
-from nsca_core.pipeline.uterus import Uterus
-from nsca_core.pipeline.variability import Windows
+from nsca_core.stages.measures import Measures, Windows
+from nsca_core.uterus.contractions import Uterus
 
 Columns = dict[str, NDArray[Any]]
 
@@ -52,7 +53,7 @@ def stored(variable: str) -> Meaning:
 
 @cache
 def _variables() -> dict[str, Variable]:
-    results = Stitched, Measures, Uterus, Windows, Changes
+    results = FetalHeart, Measures, Uterus, Windows, Changes
     hints = (get_type_hints(each, include_extras=True).items() for each in results)
     return {
         n: hint.__metadata__[0]
@@ -86,6 +87,13 @@ def _episodes(record: Dataset) -> list[Any]:
     return list(zip(*rows, strict=True))
 
 
+def _windows(record: Dataset) -> list[Any]:
+    """A result that was made before a measure was declared has NaN for it."""
+    unknown = np.full(record.get("window_start").size, np.nan)
+    columns = (record.get(f"window_{name}") for name in OF_WINDOWS)
+    return [each if each.size else unknown for each in columns]
+
+
 def _average_beats(record: Dataset) -> list[Any]:
     """The usual average beat with its SD, and the average for each label if there are several."""
     usual, classes = record["average_beat"], record.get("beat_class").tolist()
@@ -108,7 +116,15 @@ def _wave_marks(record: Dataset) -> list[Any]:
 
 
 BEAT_TIMES = "fetal_beat_time, maternal_beat_time"
-OF_WINDOWS = [each.name for each in fields(Windows)]
+WITH_END = ("move", "unusable", "beats")  # kinds of edit
+WITH_TIME = set(get_args(Kind)) - {"unmark", "reviewed"}
+RELEASED_OF_WINDOWS = """
+start end fetal_rate signal_loss baseline stv ltv sdnn rmssd sd1 sd2 lf_power mf_power hf_power
+sample_entropy acceleration_capacity deceleration_capacity
+"""
+OF_WINDOWS = in_released_order(
+    (each.name.removeprefix("window_") for each in fields(Windows)), RELEASED_OF_WINDOWS
+)
 OF_EPISODES = {"start_s": "start", "end_s": "end", "kind": "kind", "depth_bpm": "depth"}
 OF_EPISODES |= {"area_beats": "area", "timing": "timing", "nadir_s": "nadir", "lag_s": "lag"}
 OF_EPISODES |= {"prolonged": "prolonged"}
@@ -138,10 +154,10 @@ TABLES = {
     ),
     "windows": Table(
         {
-            name.removeprefix("window_") + "_s" * name.endswith(("start", "end")): stored(name)
+            f"{name}_s" if name in ("start", "end") else name: stored(f"window_{name}")
             for name in OF_WINDOWS
         },
-        lambda record: [record.get(name) for name in OF_WINDOWS],
+        _windows,
     ),
     "average_beats": Table(
         {
@@ -179,3 +195,26 @@ def rows_of(table: str, record: Dataset, subject: Any) -> Columns:
     values = TABLES[table].values(record) or [()] * len(TABLES[table].meanings)
     origin = (np.full(len(values[0]), each, object) for each in (record.attrs["record"], subject))
     return dict(zip(titles_of(table), [*origin, *map(np.asarray, values)], strict=True))
+
+
+def edit_table(record: Dataset, log: Log, history: bool = False) -> dict[str, list[Any]]:
+    """The edits in force, as columns; with ``history``, every entry. A missing time is NaN."""
+    entries = log.entries if history else log.standing
+    applied = {edit.id for edit in Automatic(record).applied(log)} if entries else set()
+
+    def value(entry: LogEntry, field: str, kinds: Container[str]) -> float:
+        return getattr(entry, field) if entry.kind in kinds else np.nan
+
+    table: dict[str, list[Any]] = {
+        "kind": [each.kind for each in entries],
+        "time_s": [value(each, "time_s", WITH_TIME) for each in entries],
+        "until_s": [value(each, "until_s", WITH_END) for each in entries],
+        "author": [each.author for each in entries],
+        "made_at": [each.made_at for each in entries],
+        "applied": [each.id in applied for each in entries],
+        "id": [each.id for each in entries],
+    }
+    if history:
+        table["withdrawn"] = [each.id in log.withdrawals for each in entries]
+        table["target"] = [each.target if isinstance(each, Event) else "" for each in entries]
+    return table | {"name": [each.name if isinstance(each, Correction) else "" for each in entries]}

@@ -14,7 +14,7 @@ from typing import Any, get_args, get_type_hints
 from nsca.storage.store.arrays import Column, texts, time_axis
 from nsca.storage.store.datasets import Dataset
 from nsca_core.arrays import MICROVOLTS, WORKING_HZ, Variable
-from nsca_core.pipeline.notes import Note, Notes
+from nsca_core.notes import Note, Notes
 
 SHARED_DIMS = ("lead", "time", "search_time", "qrs_lag")  # the same for each part of a result
 

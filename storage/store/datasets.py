@@ -145,6 +145,11 @@ class Dataset:
             for _ in self.pieces(name):
                 pass
 
+    def add(self, name: str, column: Column) -> None:
+        """Add or replace a variable, in memory only."""
+        self._arrays[name] = arrays.array_metadata(column)
+        self._in_memory[name] = np.asarray(column.values)
+
     def amended(
         self, columns: Mapping[str, Column], without: Collection[str], attrs: Mapping[str, Any]
     ) -> "Dataset":
@@ -152,8 +157,9 @@ class Dataset:
         amended = copy(self)
         amended.attrs = dict(attrs)
         amended._arrays = {n: each for n, each in self._arrays.items() if n not in without}
-        amended._arrays |= {name: arrays.array_metadata(column) for name, column in columns.items()}
-        amended._in_memory = {name: np.asarray(column.values) for name, column in columns.items()}
+        amended._in_memory = {n: each for n, each in self._in_memory.items() if n not in without}
+        for name, column in columns.items():
+            amended.add(name, column)
         return amended
 
     def _read(self, file: str) -> bytes:

@@ -1,24 +1,60 @@
-"""Store maintenance: checking every chunk, and removing what no result needs."""
+"""A store's upkeep: its status, a check of every chunk, and removing what no result needs."""
 
 import json
 import re
 import time
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 from nsca.errors import Damaged
+from nsca.storage.corrections.recovery import corrupt_logs, lost_logs
+from nsca.storage.corrections.results import corrected_rows
 from nsca.storage.folders import Entry, Folder
 from nsca.storage.folders.local import SCRATCH
-from nsca.storage.store.catalog import FAILED
 from nsca.storage.store.datasets import has_dataset
-from nsca.storage.store.labels import labels
-from nsca.storage.store.layout import SUFFIX, stage_path
+from nsca.storage.store.layout import SUFFIX, stage_path, stored_version
+from nsca.storage.store.results import Label, labels
 from nsca.storage.store.studies import stored_studies
 from nsca.storage.store.swaps import CurrentDataset, rereading
+from nsca_core.measures.heart import FAILED, NO_FETAL_SIGNAL, OK
 
 ABANDONED_S = 86_400.0  # no dataset takes this long to write
 STAGE_NAME = re.compile(rf"[0-9a-f]{{32}}{re.escape(SUFFIX)}")
+
+
+def store_status(store: Folder, check_chunks: bool) -> dict[str, Any]:
+    damage = {}
+    if check_chunks:
+        damage["damage"] = list(verify(store))
+        for label in labels(store):
+            damage["damage"] += [*corrupt_logs(label), *lost_logs(label), *label.damaged_subjects()]
+    return {
+        "store": store.url,
+        "format_version": stored_version(store),
+        "labels": {label.name: _label_status(label) for label in labels(store)},
+        "studies": list(stored_studies(store)),
+        "intermediates": sum(1 for _ in stored_stages(store)),
+        **damage,
+    }
+
+
+def _label_status(label: Label) -> dict[str, Any]:
+    rows = corrected_rows(label).values()
+    counts = Counter(row.status for row in rows)
+    return {
+        "method": label.method(),
+        "records": len(rows),
+        **{status: counts[status] for status in (OK, NO_FETAL_SIGNAL, FAILED)},
+        "outdated": sum(row.outdated for row in rows),
+        "corrected": sum(row.corrections > 0 for row in rows),
+        "reviewed": sum(bool(row.reviewed_at) for row in rows),
+        "damaged": sorted(label.damaged()),
+        "failures": {row.record: row.message for row in rows if row.status == FAILED},
+        "last_run": label.document("last-run"),
+    }
 
 
 @dataclass(frozen=True)

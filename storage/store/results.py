@@ -1,4 +1,4 @@
-"""The results under one label: its settings, records, failures and catalogue."""
+"""A store's labels. Each has its settings, records, failures and catalogue."""
 
 import json
 import uuid
@@ -7,19 +7,30 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
-from nsca.errors import Busy, Damaged
-from nsca.storage.digest import digest
+from nsca.digests import digest
+from nsca.errors import Busy, Damaged, Refused
 from nsca.storage.folders import Folder
-from nsca.storage.store import catalog, swaps
+from nsca.storage.store import swaps, upgrade
 from nsca.storage.store.arrays import Column
-from nsca.storage.store.catalog import Row, catalog_columns, catalog_rows, row_from, twin_name
+from nsca.storage.store.catalog import (
+    Row,
+    catalog_columns,
+    catalog_rows,
+    catalog_table,
+    row_from,
+    twin_name,
+)
 from nsca.storage.store.datasets import Dataset, replace_attributes
 from nsca.storage.store.layout import SUFFIX, check_label
 from nsca.storage.store.locks import awaited
 from nsca.storage.store.subject_sheets import cohort_in, read_cohort
 from nsca.storage.subjects import Cohort
+from nsca_core.errors import Argument, BadRecord, BadSettings
+from nsca_core.measures.heart import FAILED
+from nsca_core.validation import suggestion
 
 QUEUE_TIMEOUT_S = 900.0  # correcting a result of many days takes minutes
+MOST_SUGGESTED = 20  # records
 
 Catalog = Mapping[str, Row]  # by record
 
@@ -73,6 +84,11 @@ class Label:
 
     def open_record(self, record: str) -> swaps.CurrentDataset:
         """A record's latest result. If a later attempt failed, its attribute ``failure`` is why."""
+        dataset = self._open_without_upgrade(record)
+        upgrade.record(dataset)
+        return dataset
+
+    def _open_without_upgrade(self, record: str) -> swaps.CurrentDataset:
         dataset = swaps.CurrentDataset(self.store, self.area, self.record_path(record))
         dataset.attrs = _as_computed(dataset.attrs)
         return dataset
@@ -90,7 +106,7 @@ class Label:
         if not self.has_record(record):
             return
         with suppress(Damaged):  # the next run rebuilds it
-            attrs = self.open_record(record).attrs
+            attrs = self._open_without_upgrade(record).attrs
             if (attrs.get("outdated", False), attrs.pop("failure", "")) != (outdated, failure):
                 attrs |= {"outdated": outdated, "failure": failure}
                 replace_attributes(self.store, self.record_path(record), _as_stored(attrs))
@@ -177,13 +193,14 @@ class Label:
 
     def _documents(self, kind: str) -> Iterator[dict[str, Any]]:
         for name in self.store.names(f"{self.area}/{kind}"):
-            if document := self.document(f"{kind}/{name.removesuffix('.json')}"):
+            document = self.document(f"{kind}/{name.removesuffix('.json')}")
+            if document:
                 yield document
 
     def stored_row(self, record: str) -> Row | None:
         """The row that a record's own dataset holds."""
         try:
-            return row_from(self.open_record(record).attrs)
+            return row_from(self._open_without_upgrade(record).attrs)
         except Damaged:
             return None
 
@@ -198,16 +215,17 @@ class Label:
                 self._catalog_is_intact = True
                 return rows
         names = {*listed, *self.stored_records()}  # the folder's listing can miss one in a swap
-        rows = {name: row for name in sorted(names) if (row := self.stored_row(name))}
+        found = {name: self.stored_row(name) for name in sorted(names)}
+        rows = {name: row for name, row in found.items() if row}
         for name in rows.keys() & listed.keys():
             if rows[name].key == listed[name].key:  # only the catalogue follows a file that moves
                 rows[name] = replace(rows[name], source=listed[name].source)
-        if current := (self.document("label") or {}).get("settings_key"):
+        current = (self.document("label") or {}).get("settings_key")
+        if current:
             others = [row for row in rows.values() if row.settings_key != current]
             rows |= {row.record: replace(row, outdated=True) for row in others}
-        return rows | {
-            failure["record"]: row_from(failure) for failure in self._documents("failures")
-        }
+        failures = map(row_from, self._documents("failures"))
+        return rows | {row.record: row for row in failures}
 
     @swaps.rereading
     def cohort(self) -> Cohort:
@@ -226,10 +244,7 @@ class Label:
 
     def table(self, rows: Iterable[Row]) -> dict[str, list[Any]]:
         """The rows as columns, sorted by record, joined with the sheet of subjects."""
-        ordered = sorted(rows, key=lambda row: row.record)
-        own = {name: [getattr(row, name) for row in ordered] for name in catalog.FIELDS}
-        last = {name: own.pop(name) for name in catalog.LAST_FIELDS}
-        return own | catalog.subjects_of(ordered, self.cohort()) | last
+        return catalog_table(rows, self.cohort())
 
     def behind(self) -> bool:
         """Whether records may have changed since the catalogue was written."""
@@ -267,12 +282,43 @@ class Label:
             self.write_catalog(rows, attrs, final)
 
 
+def labels(store: Folder) -> list[Label]:
+    names = (name for name in store.names("results") if store.stat(f"results/{name}/label.json"))
+    return [Label(store, name) for name in names]
+
+
+def existing_label(store: Folder, name: str | None) -> Label:
+    """The label of that name or, without a name, the store's only one."""
+    known = [label.name for label in labels(store)]
+    if not known:
+        raise Refused(f"{store.url} holds no results yet. Run `nsca run` first.")
+    if name is None and len(known) > 1:
+        raise BadSettings("Choose a ", Argument("label"), f" of {store.url}: {', '.join(known)}.")
+    if name is not None and name not in known:
+        raise BadSettings(f"{store.url} has no label {name!r}. {suggestion(name, known)}")
+    return Label(store, name or known[0])
+
+
+def label_with(store: Folder, name: str | None, record: str) -> Label:
+    """Like `existing_label`, but the label must have a result for this record."""
+    label = existing_label(store, name)
+    if label.has_record(record):
+        return label
+    rows = label.rows()
+    if record in rows and rows[record].status == FAILED:
+        raise BadRecord(f"{record} failed, and has no result. {rows[record].message}")
+    hint = suggestion(record, rows)
+    hint = hint if len(rows) <= MOST_SUGGESTED or hint.endswith("?") else "See the catalogue."
+    raise BadSettings(f"The label {label.name!r} has no record {record!r}. {hint}")
+
+
 def _as_stored(attrs: Mapping[str, Any]) -> dict[str, Any]:
     """In the store, the result of a record that has since failed has that status and message."""
     stored = dict(attrs)
-    if failure := stored.pop("failure", ""):
+    failure = stored.pop("failure", "")
+    if failure:
         stored |= {"earlier_status": stored["status"], "earlier_message": stored["message"]}
-        stored |= {"status": catalog.FAILED, "message": failure}
+        stored |= {"status": FAILED, "message": failure}
     return stored
 
 
@@ -281,8 +327,6 @@ def _as_computed(stored: Mapping[str, Any]) -> dict[str, Any]:
     attrs = dict(stored)
     if "earlier_status" in attrs:
         attrs["failure"] = attrs["message"]
-        attrs["status"], attrs["message"] = (
-            attrs.pop("earlier_status"),
-            attrs.pop("earlier_message"),
-        )
+        attrs["status"] = attrs.pop("earlier_status")
+        attrs["message"] = attrs.pop("earlier_message")
     return attrs

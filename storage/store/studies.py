@@ -57,7 +57,7 @@ def check_nothing_is_lost(
     with suppress(Damaged):
         old = Dataset(store, area_of(label) + SUFFIX)
         lost = [dim for dim, values in asdict(grid).items() if set(old[dim].tolist()) - set(values)]
-        read = json.loads(old.attrs.get("files", "{}"))  # kept since release 1.3
+        read = json.loads(old.attrs.get("files", "{}"))
         changes = [f"values of {dim}" for dim in lost]
         changes += [f"data for {name}" for name in read if files.get(name) != read[name]]
         if json.loads(old.attrs["settings"]) != json.loads(json.dumps(settings)):
@@ -73,12 +73,13 @@ def write_study(
     store: Folder, label: str, grid: Grid, scores: Mapping[str, Floats], attrs: Mapping[str, Any]
 ) -> None:
     columns = {
-        "record": Column(("record",), texts(grid.record), *FIELDS["record"].__metadata__),
+        "record": Column(("record",), texts(grid.record), "1", FIELDS["record"].title),
         "method": Column(("method",), texts(grid.method), "1", "Method of separation"),
         "noise": Column(("noise",), texts(grid.noise), "1", "Kind of added noise"),
         "snr_db": Column(("snr_db",), np.array(grid.snr_db, float), "dB", "Signal-to-noise ratio"),
         "trial": Column(("trial",), np.array(grid.trial, np.int32), "1", "Draw of the noise"),
     }
     dims = tuple(columns)
-    columns |= {name: Column(dims, scores[name], *FIELDS[name].__metadata__) for name in METRICS}
+    for name in METRICS:
+        columns[name] = Column(dims, scores[name], FIELDS[name].units, FIELDS[name].title)
     replace_dataset(store, area_of(label), area_of(label) + SUFFIX, columns, attrs)

@@ -11,8 +11,8 @@ from contextlib import contextmanager, suppress
 from functools import wraps
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
+from nsca.digests import digest
 from nsca.errors import Replaced
-from nsca.storage.digest import digest
 from nsca.storage.folders import Folder
 from nsca.storage.folders.base import ROOT_FILE
 from nsca.storage.store.arrays import Column

@@ -10,8 +10,6 @@ from functools import partial
 import numpy as np
 
 from nsca_core.measures.scoring import score
-from nsca_core.pipeline.beats import Beats
-from nsca_core.pipeline.leads import ingest
 from nsca_core.pipeline.record import excerpt
 from nsca_core.pipeline.run import Run
 from nsca_core.simulation.disturbances import BODY, DISTURBANCES, MACHINES
@@ -19,6 +17,8 @@ from nsca_core.simulation.disturbances.parts import Recording
 from nsca_core.simulation.recording import simulate
 from nsca_core.simulation.rhythms import premature, silent, sinus
 from nsca_core.simulation.scenarios import SCENARIOS, Scenario
+from nsca_core.stages.beats import Beats
+from nsca_core.stages.leads import ingest
 from tests.benchmarks.parts import PARTS
 from tests.benchmarks.tables import row, table
 from tests.fitting.rhythms import dropping

@@ -14,10 +14,9 @@ import numpy as np
 
 from nsca.storage.corrections.editing import add_edits
 from nsca.storage.corrections.log import AREA
-from nsca.storage.store.labels import existing_label
 from nsca.storage.store.layout import open_store
-from nsca.storage.store.results import Label
-from nsca_core.pipeline.edits import Edit
+from nsca.storage.store.results import Label, existing_label
+from nsca_core.edits import Edit
 from tests.benchmarks.tables import row, table
 from tests.support.browser import browser_page
 from tests.support.review import reviewing, wait_for_strip

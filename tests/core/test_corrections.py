@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nsca_core.measures.doubts import find_doubts
-from nsca_core.pipeline.edits import Edit, apply_edits
-from nsca_core.pipeline.stitch import from_beats
+from nsca_core.edits import Edit, apply_edits
+from nsca_core.findings.doubts import find_doubts
+from nsca_core.measures.heart import from_beats
 
 BEATS = np.arange(1, 50) * 0.4
 

@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 
 from nsca_core import extract
 from nsca_core.measures.scoring import score
-from nsca_core.pipeline.beats import Beats, FetalBeats
-from nsca_core.pipeline.hearts import FetalHeart
+from nsca_core.pipeline.hearts import FetusResults
 from nsca_core.pipeline.stitch import stitch
 from nsca_core.settings import BeatSettings
 from nsca_core.signals.segments import cut
 from nsca_core.signals.windows import stack
 from nsca_core.simulation.recording import simulate
+from nsca_core.stages.beats import Beats, FetalBeats
 
 
 @given(st.floats(4, 200_000))
@@ -41,7 +41,7 @@ def test_no_beat_is_lost_doubled_or_moved_at_a_cut_and_no_sign_flips(phase_s, sh
     whole = stitch(segments, parts, BeatSettings())
 
     np.testing.assert_allclose(whole.fetal_beat_time, true)
-    heart = FetalHeart(SimpleNamespace(segments=segments, each=lambda _: parts), 1, whole)
+    heart = FetusResults(SimpleNamespace(segments=segments, each=lambda _: parts), 1, whole)
     np.testing.assert_array_equal(np.concatenate([*heart.ecg()]), ecg)
 
 

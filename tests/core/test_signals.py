@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from scipy.signal import butter, sosfiltfilt
 
-from nsca_core.pipeline.leads import Leads, ingest
-from nsca_core.pipeline.noise import add_noise
 from nsca_core.settings import NoiseSettings
 from nsca_core.signals.filtering import working_signal
 from nsca_core.signals.leads import conditioned, without_zero_packets
 from nsca_core.signals.lines import find_lines, without_lines
 from nsca_core.simulation.recording import dipole
 from nsca_core.simulation.rhythms import Pulse
+from nsca_core.stages.leads import Leads, ingest
+from nsca_core.stages.noise import add_noise
 
 
 def noise_of(simulation, recorded=None, **settings):

@@ -5,18 +5,19 @@ import pytest
 
 import nsca
 from nsca_core import extract
+from nsca_core.measures.heart import fetal_intervals
 from nsca_core.measures.scoring import score
 from nsca_core.methods.auto.weighting import with_her_residue
-from nsca_core.pipeline.measures import measure
-from nsca_core.pipeline.stitch import fetal_intervals, stitch
-from nsca_core.pipeline.uterus import unknown_uterus
+from nsca_core.pipeline.stitch import stitch
 from nsca_core.settings import BeatSettings, MeasureSettings
 from nsca_core.signals.segments import cut
 from nsca_core.simulation.recording import simulate
 from nsca_core.simulation.rhythms import following, premature, sinus
 from nsca_core.simulation.scenarios import Scenario
+from nsca_core.stages.measures import measure
 from nsca_core.tracking.locking import independence, locked
 from nsca_core.tracking.splices import find_splices
+from nsca_core.uterus.contractions import unknown_uterus
 from tests.support.mishaps import disturbed, generator, with_spikes
 from tests.support.public_data import Record
 from tests.support.stages import pipeline, stages

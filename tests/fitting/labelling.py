@@ -15,10 +15,10 @@ from nsca_core.methods.auto.fetal_trains import Trains
 from nsca_core.methods.auto.identity import HEARTS, Identity, Origin
 from nsca_core.methods.auto.parameters import FS
 from nsca_core.methods.auto.residual import Residual
-from nsca_core.pipeline.leads import ingest
 from nsca_core.pipeline.record import excerpt
 from nsca_core.pipeline.run import Run
 from nsca_core.simulation.disturbances import MACHINES
+from nsca_core.stages.leads import ingest
 from tests.fitting.cases import case
 from tests.support.stages import pipeline
 

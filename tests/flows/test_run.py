@@ -12,8 +12,8 @@ from nsca.readers.recording import LeadReader
 from nsca.storage.exports.simulated import write_simulation
 from nsca.tasks import keys
 from nsca_core import extract
-from nsca_core.pipeline.measures import measure
 from nsca_core.simulation.recording import simulate
+from nsca_core.stages.measures import measure
 from tests.support.commands import nsca, until
 from tests.support.files import database, flip_bit, read
 from tests.support.stores import catalog, result, stage_of, statuses

@@ -5,6 +5,7 @@ import pytest
 from nsca.cli.listings import MOST_ROWS, show_summary
 from nsca.flows.summary import Summary
 from nsca.storage.store.catalog import Row
+from nsca_core.findings.flags import outcome_sentence
 
 
 def found(name, **fields):
@@ -36,7 +37,7 @@ def test_a_record_to_check_is_never_shown_as_ok(capsys, fields, outcome, closing
     assert f"odd\t{outcome}\t" in out
     assert "plain\tok\t" in out
     assert f"0 failed. Of 2 with a fetal signal, {closing}.\n" in out
-    assert row.sentence().startswith(f"odd: {outcome}, 140 bpm")
+    assert outcome_sentence(row).startswith(f"odd: {outcome}, 140 bpm")
 
 
 def test_a_record_with_no_fetal_signal_is_counted_once(capsys):

@@ -10,8 +10,8 @@ import wfdb
 from scipy.io import savemat
 
 from nsca_core import BadRecord, extract
+from nsca_core.findings.wording import sentences
 from nsca_core.measures.scoring import score
-from nsca_core.pipeline.wording import sentences
 from nsca_core.signals.segments import Segment
 from tests.support.files import LABELS, patch, read, truncate, write_edf, write_wfdb
 

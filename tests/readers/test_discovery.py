@@ -7,13 +7,13 @@ import pytest
 import wfdb
 
 from nsca.config import Config
+from nsca.digests import code_of
 from nsca.readers import discovery
 from nsca.readers.contents import Channel
 from nsca.readers.discovery import InputScan
 from nsca.readers.reference import read_beats
 from nsca.readers.roles import assign_roles
 from nsca.readers.settings import IngestSettings
-from nsca.storage.code_digest import code_of
 from nsca.storage.folders.local import LocalFolder
 from nsca_core import BadRecord
 from tests.support.files import database, write_edf, write_wfdb

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -61,4 +62,20 @@ def test_it_opens_whole(store, cli, tmp_path):
 def test_its_edits_outlast_a_new_run(store):
     update(store.parent / "recordings", store, force=True)
     update(store.parent / "recordings", store, METHOD, "mine", records=["ecg"], force=True)
+    assert_whole(store)
+
+
+@pytest.mark.slow
+def test_a_lost_log_is_rebuilt_from_the_beats_and_gives_way_to_the_original(store, tmp_path):
+    (store / "corrections").rename(tmp_path / "backup")
+    before = result(store, "ecg").load()
+    summary = update(store.parent / "recordings", store)
+    assert "without their authors" in summary.remarks[0]
+    after = result(store, "ecg")
+    assert after.fetal_beat_time.values == pytest.approx(before.fetal_beat_time.values, abs=0.005)
+    assert after.fetal_beat_label.values[10] == "premature"
+    assert set(nsca.open_store(store).corrections("ecg", "auto").author) == {"(recovered)"}
+
+    shutil.copytree(tmp_path / "backup", store / "corrections", dirs_exist_ok=True)
+    assert update(store.parent / "recordings", store).remarks == []
     assert_whole(store)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import nsca
-from nsca.storage.digest import digest
+from nsca.digests import digest
 from nsca.storage.exports.simulated import write_simulation
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label

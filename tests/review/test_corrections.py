@@ -18,7 +18,7 @@ from nsca.storage.folders.local import LocalFolder
 from nsca.storage.store import arrays
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
-from nsca_core.pipeline.edits import Edit, EditedBeats
+from nsca_core.edits import Edit, EditedBeats
 from nsca_core.simulation.recording import simulate
 from tests.support.corrections import assert_corrected
 from tests.support.files import database

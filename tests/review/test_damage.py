@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 import nsca
-from nsca.storage.digest import digest
+from nsca.digests import digest
 from tests.support.corrections import assert_corrected
 from tests.support.plain_runs import update
 from tests.support.stores import catalog, result
@@ -22,9 +22,10 @@ def damage_in(path, cli):
 
 
 @pytest.mark.parametrize("force", [False, True])
-def test_a_missing_log_is_damage_and_a_run_keeps_the_beats(
+def test_a_missing_log_is_damage_and_a_run_recovers_it_with_its_authors(
     store, path, twenty_seconds, beats, cli, force
 ):
+    history = store.corrections("a", history=True)
     shutil.rmtree(path / "corrections")
     assert "The log of corrections of a" in damage_in(path, cli)
     assert_corrected(store.record("a"), beats)
@@ -32,7 +33,10 @@ def test_a_missing_log_is_damage_and_a_run_keeps_the_beats(
         "recovered from the result" in update(twenty_seconds / "in", path, force=force).remarks[0]
     )
     assert_corrected(result(path, "a"), beats)
-    assert (set(store.corrections("a").author), damage_in(path, cli)) == ({"(recovered)"}, "")
+    assert (store.corrections("a", history=True).equals(history), damage_in(path, cli)) == (
+        True,
+        "",
+    )
 
 
 def test_a_lost_log_that_turns_up_again_is_taken_whole(store, path, twenty_seconds, tmp_path, cli):
@@ -55,11 +59,12 @@ def test_an_older_backup_of_the_log_erases_no_later_edit(store, path, twenty_sec
     (log,) = path.glob("corrections/auto/*.json")
     backup = log.read_bytes()
     store.correct("a", withdraw=store.corrections("a").id[1], add=[beats[5] + 0.01])
-    latest = result(path, "a").fetal_beat_time
+    latest, history = result(path, "a").fetal_beat_time, store.corrections("a", history=True)
     log.write_bytes(backup)
     assert "is older than its result" in damage_in(path, cli)
     update(twenty_seconds / "in", path, force=True)
     assert result(path, "a").fetal_beat_time.equals(latest)
+    assert store.corrections("a", history=True).equals(history)
 
 
 def test_a_result_with_a_corrupt_log_is_not_computed_again(store, path, twenty_seconds, beats):

@@ -17,8 +17,8 @@ import xarray as xr
 from botocore.session import Session
 from zarr.storage import LocalStore
 
+from nsca.digests import digest
 from nsca.errors import Busy, Damaged, Refused, Replaced
-from nsca.storage.digest import digest
 from nsca.storage.folders import open_folder, s3, s3_client
 from nsca.storage.folders.local import LocalFolder
 from nsca.storage.store import arrays

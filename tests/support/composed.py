@@ -9,11 +9,11 @@ from scipy.special import expit
 
 from nsca_core.maternal.mixture import follow_mother
 from nsca_core.maternal.subspace import maternal_ecg
-from nsca_core.pipeline.leads import ingest
-from nsca_core.pipeline.noise import excerpts
 from nsca_core.signals.leads import conditioned
 from nsca_core.signals.windows import overlap_add, stack
 from nsca_core.simulation.rhythms import sinus
+from nsca_core.stages.leads import ingest
+from nsca_core.stages.noise import excerpts
 from tests.support.public_data import DATA, Record, load, recorded_noise
 
 FS, FINER = 1000.0, 2  # the shapes are averaged at 500 Hz

@@ -14,13 +14,13 @@ from nsca.config import Config
 from nsca.readers.inputs import opened_file, read_reference
 from nsca_core import extract
 from nsca_core.measures.scoring import score
-from nsca_core.pipeline.leads import Leads
-from nsca_core.pipeline.noise import excerpts
 from nsca_core.signals.filtering import band_pass
 from nsca_core.signals.segments import Segment
 from nsca_core.signals.windows import overlap_add, stack
 from nsca_core.simulation.recording import simulate
 from nsca_core.simulation.scenarios import SCENARIOS
+from nsca_core.stages.leads import Leads
+from nsca_core.stages.noise import excerpts
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"
 DATA = SHARED / "data"

@@ -4,10 +4,10 @@ import numpy as np
 
 import nsca
 from nsca_core.measures.scoring import match
-from nsca_core.pipeline.leads import Leads
-from nsca_core.pipeline.noise import add_noise
 from nsca_core.settings import NoiseSettings
 from nsca_core.simulation.rhythms import Pulse
+from nsca_core.stages.leads import Leads
+from nsca_core.stages.noise import add_noise
 from tests.support.composed import FS, composed
 from tests.support.mishaps import generator
 

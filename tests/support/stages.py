@@ -1,10 +1,10 @@
 """The stages of one segment, for tests that look inside a method."""
 
 from nsca_core.methods.choosing import pipeline_of, settings_of
-from nsca_core.pipeline.leads import ingest
 from nsca_core.pipeline.record import excerpt
 from nsca_core.pipeline.run import Run
 from nsca_core.settings import Settings
+from nsca_core.stages.leads import ingest
 
 
 def pipeline(method="auto", settings=None):

@@ -8,10 +8,10 @@ from scipy.signal import resample_poly
 import nsca
 from nsca_core.measures.delineation import delineate
 from nsca_core.measures.fetal_beat import sum_beats
-from nsca_core.pipeline.waveform import BAND_HZ
 from nsca_core.signals.filtering import band_pass
 from nsca_core.signals.leads import conditioned
 from nsca_core.signals.windows import overlap_add, stack
+from nsca_core.stages.waveform import BAND_HZ
 from tests.support.public_data import DATA, adult, load, mother_alone
 
 MARKED = {"i": 0, "ii": 1, "v3": 8, "v5": 10}

@@ -18,7 +18,7 @@ from nsca.readers.contents import Channel, Contents, cut_short, weeks_in, with_g
 from nsca.readers.decoding import BDF_START, EDF_START, encoding_of, first_bytes, suffix_of
 from nsca_core.arrays import Floats, Integers
 from nsca_core.errors import BadRecord
-from nsca_core.pipeline.notes import Note
+from nsca_core.notes import Note
 
 BLOCK = 256  # bytes of the file's header, and of each signal's
 SHORTEST_RECORD_S = 1e-7  # the smallest decimal fraction that fits the field's eight characters

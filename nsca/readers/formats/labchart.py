@@ -13,7 +13,7 @@ from nsca.readers.formats.text.layout import NUMBER, SKIPPED, Layout, infer_layo
 from nsca.readers.formats.text.notation import DAY_S, Notation, Stamps
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
-from nsca_core.pipeline.notes import Note, Notes
+from nsca_core.notes import Note, Notes
 
 UNKNOWN_GAP_S = 2.0  # longer than any interval between beats
 ROUNDING_S = 2.0  # of a block's time, at most. Blocks that overlap by more have wrong times.

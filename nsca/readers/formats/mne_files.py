@@ -14,7 +14,7 @@ from nsca.readers.contents import Channel, Contents, with_gaps
 from nsca.readers.formats.kinds import by_ending, by_header
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
-from nsca_core.pipeline.notes import Note
+from nsca_core.notes import Note
 
 NEW_SEGMENT = re.compile(rb"(?m)^Mk\d+=New Segment,[^,]*,(\d+),\d*,\d*,([12]\d{19})")
 # MNE's types for voltages that can be an ECG. Many readers give every channel the type "eeg".

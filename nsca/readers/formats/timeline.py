@@ -16,7 +16,7 @@ from nsca.readers.formats.clock import Clock, fit_clock
 from nsca.readers.roles import TIME_LABEL, holds_only_traces
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
-from nsca_core.pipeline.notes import Note, Notes
+from nsca_core.notes import Note, Notes
 
 # The clock is first fitted to this much data. A live stream's first beat takes longer anyway.
 START_S, START_PACKETS = 3.0, 8

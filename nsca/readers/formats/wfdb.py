@@ -19,7 +19,7 @@ from nsca.readers.contents import Channel, Contents, cut_short, weeks_in
 from nsca.readers.decoding import decoded
 from nsca_core.arrays import COUNTS, Floats
 from nsca_core.errors import BadRecord
-from nsca_core.pipeline.notes import Note
+from nsca_core.notes import Note
 
 LARGEST_HEADER, LONGEST_NAME = 2**22, 255  # bytes
 LONGEST_LINE, LARGEST_NUMBER = 2000, 1e18

@@ -44,9 +44,9 @@ byId("dismiss").addEventListener("click", () => closeAlert());
 /** A record's status chips. If it has a rhythm finding, the text `finding` replaces "ok". */
 export function chips(row, finding = row.finding) {
   const chip = (text, kind) => element("span", {className: `chip ${kind}`}, text);
-  const kind = row.status === "failed" ? "failed" : row.concern ? "doubtful" : "";
+  const kind = row.status === "failed" ? "failed" : row.review_reason ? "doubtful" : "";
   return [
-    ...row.concern || !row.finding ? [chip(row.concern || "ok", kind)] : [],
+    ...row.review_reason || !row.finding ? [chip(row.review_reason || "ok", kind)] : [],
     ...row.finding ? [chip(finding, "finding")] : [],
     ...row.corrections ? [chip("corrected", "person")] : [],
     ...row.reviewed_at ? [chip("reviewed", "person")] : [],

@@ -11,11 +11,11 @@ from nsca_core.methods.auto.identity import HEARTS, Origin
 from nsca_core.methods.auto.judgement import judge
 from nsca_core.methods.auto.parameters import DOUBT, FS, SPACING_S, STEP, Identifying, Refitting
 from nsca_core.methods.auto.weighting import with_her_residue
-from nsca_core.pipeline import beats
-from nsca_core.pipeline.beats import Beats, FetalBeats, fetal_beats, segment_beats
-from nsca_core.pipeline.leads import Filtered, Innovation
-from nsca_core.pipeline.notes import Note
+from nsca_core.notes import Note
 from nsca_core.settings import BeatSettings
+from nsca_core.stages import beats
+from nsca_core.stages.beats import Beats, FetalBeats, fetal_beats, segment_beats
+from nsca_core.stages.leads import Filtered, Innovation
 from nsca_core.tracking.locking import coinciding_rates, duplicated
 from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
 from nsca_core.tracking.tracker import weigh_peaks

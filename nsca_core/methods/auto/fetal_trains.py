@@ -13,9 +13,9 @@ from nsca_core.methods.auto.identity import Origin
 from nsca_core.methods.auto.parameters import FS, STEP, Identifying
 from nsca_core.methods.auto.residual import Heart, Residual
 from nsca_core.methods.paper.step5d_fusion import Epochs, union
-from nsca_core.pipeline.leads import Filtered, Innovation, Leads
-from nsca_core.pipeline.notes import Note, Notes
+from nsca_core.notes import Note, Notes
 from nsca_core.settings import BeatSettings, PeakSettings, SeparationSettings
+from nsca_core.stages.leads import Filtered, Innovation, Leads
 from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE, Anatomy
 from nsca_core.tracking.twins import qrs_pattern
 

@@ -4,7 +4,7 @@ Those of the parts that other methods share are in ``signals``, ``maternal`` and
 """
 
 from nsca_core.arrays import WORKING_HZ, samples
-from nsca_core.measures.rate_limits import NORMAL_BPM
+from nsca_core.measures.heart_rate import NORMAL_BPM
 from nsca_core.tracking.lattice import Prior
 
 STEP = 2  # the band of the fetal QRS needs only every second sample

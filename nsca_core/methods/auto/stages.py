@@ -9,11 +9,11 @@ from nsca_core.methods.auto.fetal_trains import Trains, find_trains
 from nsca_core.methods.auto.parameters import Weighting
 from nsca_core.methods.paper.algorithm import step_1, step_5, steps_2_to_4
 from nsca_core.methods.paper.step4b_innovation import in_each_mixture
-from nsca_core.pipeline.beats import Beats
-from nsca_core.pipeline.leads import Filtered, Innovation
 from nsca_core.pipeline.stage import Stage
 from nsca_core.separation.shared_noise import without_shared_noise
 from nsca_core.settings import CancelSettings, Settings
+from nsca_core.stages.beats import Beats
+from nsca_core.stages.leads import Filtered, Innovation
 
 
 def stages(leads: str, settings: Settings) -> list[Stage]:

@@ -12,13 +12,13 @@ from nsca_core.measures.scoring import match
 from nsca_core.methods.auto.stages import cancellation_for
 from nsca_core.methods.own.loading import Detector, described, name_of
 from nsca_core.methods.paper.algorithm import step_1
-from nsca_core.pipeline.beats import Beats, given_beats, segment_beats
-from nsca_core.pipeline.leads import Filtered, Innovation, Leads
-from nsca_core.pipeline.notes import Note
+from nsca_core.notes import Note
 from nsca_core.pipeline.stage import Stage
 from nsca_core.settings import Settings
 from nsca_core.signals.filtering import bridged
 from nsca_core.signals.windows import stack, typical_size
+from nsca_core.stages.beats import Beats, given_beats, segment_beats
+from nsca_core.stages.leads import Filtered, Innovation, Leads
 
 HALF_QRS = samples(0.03)
 OVERHANG_S = 0.1  # a beat may be placed this far beyond the signal's ends, and is then left out

@@ -7,10 +7,10 @@ from nsca_core.methods.paper.step5a_indexes import Indexes, track_innovation
 from nsca_core.methods.paper.step5d_fusion import Epochs, fuse
 from nsca_core.methods.paper.step6_to_9_separation import separate
 from nsca_core.methods.paper.step9_source_choice import Separated, pick_beats
-from nsca_core.pipeline.beats import Beats
-from nsca_core.pipeline.leads import FILTERED_FOLDER, INNOVATION_FOLDER, Filtered, Innovation
 from nsca_core.pipeline.stage import Stage
 from nsca_core.settings import Settings
+from nsca_core.stages.beats import Beats
+from nsca_core.stages.leads import FILTERED_FOLDER, INNOVATION_FOLDER, Filtered, Innovation
 
 
 def stages(leads: str, settings: Settings) -> list[Stage]:

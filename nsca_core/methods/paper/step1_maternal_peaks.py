@@ -6,12 +6,12 @@ from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, as_float32, rou
 from nsca_core.errors import BadRecord
 from nsca_core.maternal.detection import shows_maternal_qrs
 from nsca_core.maternal.mixture import follow_mother
-from nsca_core.pipeline.leads import Filtered, Leads
-from nsca_core.pipeline.notes import Note, Notes
+from nsca_core.notes import Note, Notes
 from nsca_core.settings import PeakSettings
 from nsca_core.signals.filtering import nearest_samples
 from nsca_core.signals.leads import conditioned
 from nsca_core.signals.windows import long_runs, stretches, within
+from nsca_core.stages.leads import Filtered, Leads
 
 ADULT_BPM = (35.0, 170.0)
 WHOLE_QRS = samples(0.1)

@@ -10,9 +10,9 @@ from nsca_core.maternal.deflation import deflate
 from nsca_core.maternal.subspace import maternal_ecg
 from nsca_core.methods.paper.step2_average_beat import unwrapped_phase
 from nsca_core.methods.paper.step4a_kalman_filter import follow_lead
-from nsca_core.pipeline.leads import Filtered, Innovation
 from nsca_core.settings import CancelSettings
 from nsca_core.signals.windows import stretches, within
+from nsca_core.stages.leads import Filtered, Innovation
 from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
 
 

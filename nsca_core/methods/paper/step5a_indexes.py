@@ -7,9 +7,9 @@ import numpy as np
 
 from nsca_core.arrays import INDEX_BITS, WORKING_HZ, Floats, Variable, as_float32, rounded, samples
 from nsca_core.methods.paper import step5b_colour as colour
-from nsca_core.pipeline.leads import Innovation
 from nsca_core.settings import IndexSettings
 from nsca_core.signals.windows import moving_mean
+from nsca_core.stages.leads import Innovation
 
 
 @dataclass(frozen=True)

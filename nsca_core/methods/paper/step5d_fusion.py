@@ -10,9 +10,9 @@ from nsca_core.errors import BadRecord
 from nsca_core.methods.paper.step5a_indexes import Indexes, power_envelope
 from nsca_core.methods.paper.step5c_thresholds import flag_epochs
 from nsca_core.methods.paper.voting import learnt_vote
-from nsca_core.pipeline.leads import Filtered, Innovation
 from nsca_core.settings import BeatSettings, FusionSettings, IndexSettings
 from nsca_core.signals.windows import around, widened
+from nsca_core.stages.leads import Filtered, Innovation
 
 # The paper's windows for the maternal QRS in a lead's power envelope, and its margin.
 MATERNAL_WINDOW_S, MATERNAL_BACKGROUND_S, MATERNAL_MARGIN_S = 0.020, 0.400, 0.015

@@ -7,13 +7,13 @@ import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats, Integers, Variable, samples
 from nsca_core.measures.silence import Detection
-from nsca_core.pipeline import beats
-from nsca_core.pipeline.beats import Beats, fetal_beats, segment_beats
-from nsca_core.pipeline.leads import Filtered
-from nsca_core.pipeline.notes import Note, Notes
+from nsca_core.notes import Note, Notes
 from nsca_core.settings import BeatSettings
 from nsca_core.signals.peaks import between_samples, local_peaks
 from nsca_core.signals.windows import stack
+from nsca_core.stages import beats
+from nsca_core.stages.beats import Beats, fetal_beats, segment_beats
+from nsca_core.stages.leads import Filtered
 from nsca_core.tracking.evidence import noise_variance
 from nsca_core.tracking.locking import independence
 from nsca_core.tracking.shapes import scale_to_largest_lead

@@ -8,7 +8,7 @@ from dataclasses import replace
 from nsca.readers.contents import Channel
 from nsca.readers.formats.text.notation import Notation
 from nsca.readers.roles import COUNTER_LABEL, OTHER, TIME_LABEL, role_of
-from nsca_core.pipeline.notes import Note, Notes
+from nsca_core.notes import Note, Notes
 
 HEADER_ROWS = 4  # labels, units, and what some recorders add
 UNIT = re.compile(

@@ -18,7 +18,7 @@ from nsca.readers.formats.text.notation import (
 )
 from nsca.readers.roles import CLOCK, SHORT_CLOCK
 from nsca_core.errors import BadRecord
-from nsca_core.pipeline.notes import Note, Notes
+from nsca_core.notes import Note, Notes
 
 NUMBER, DAY, TEXT, SKIPPED = "number", "day", "text", "skipped"  # with CLOCK, the kinds of column
 LEAST_NUMERIC = 0.4  # the share of a row's characters that are values; low, to allow for words

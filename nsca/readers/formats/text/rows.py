@@ -16,7 +16,7 @@ from nsca.readers.formats.text.notation import BLANKS, LEAD_OFF, MISSING, OTHER_
 from nsca.readers.roles import CLOCK, TIME_LABEL
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
-from nsca_core.pipeline.notes import Note
+from nsca_core.notes import Note
 
 MISSING_RUN = 3  # this many empty rows in a run are missing samples; fewer are only spacing
 FOOTER_LINES, MOST_BAD_ROWS = 8, 10_000  # bad rows in a run, after which a file or a stream fails

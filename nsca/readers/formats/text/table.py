@@ -29,7 +29,7 @@ from nsca.readers.formats.timeline import table_contents
 from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
-from nsca_core.pipeline.notes import Note, joined
+from nsca_core.notes import Note, joined
 from nsca_core.signals.limits import MAX_LEADS
 
 HEAD_BYTES, HEAD_LINES, LONGEST_HEAD = 2**16, 400, 20_000  # LONGEST_HEAD counts lines

@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 
 from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadRecord, BadSettings
+from nsca_core.findings.wording import LEAD_FAULTS
 from nsca_core.maternal.parameters import MOTHER
+from nsca_core.measures.heart_rate import NEARLY_AS_LONG
 from nsca_core.methods.auto import DEFAULTS
 from nsca_core.methods.auto.online.hearts import Hearts
 from nsca_core.methods.auto.online.window import Window
 from nsca_core.methods.auto.parameters import FETUS
 from nsca_core.methods.auto.stages import stages
 from nsca_core.pipeline.declaration import declare
-from nsca_core.pipeline.stitch import NEARLY_AS_LONG
-from nsca_core.pipeline.wording import LEAD_FAULTS
 from nsca_core.settings import Settings
 from nsca_core.signals.limits import MIN_DURATION_S, as_leads, check_limits
 from nsca_core.simulation.recording import simulate

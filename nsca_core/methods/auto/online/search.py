@@ -11,12 +11,12 @@ from nsca_core.methods.auto.identity import Origin
 from nsca_core.methods.auto.online.window import Window
 from nsca_core.methods.auto.parameters import Judging
 from nsca_core.methods.auto.trains import ARTEFACTS
-from nsca_core.pipeline.beats import Beats
-from nsca_core.pipeline.leads import Filtered, Leads
 from nsca_core.pipeline.record import excerpt
 from nsca_core.pipeline.run import Run
 from nsca_core.pipeline.stage import Pipeline
 from nsca_core.signals.limits import MIN_DURATION_S
+from nsca_core.stages.beats import Beats
+from nsca_core.stages.leads import Filtered, Leads
 
 SHORTEST_S = MIN_DURATION_S  # the shortest stretch that the offline method accepts
 TICKS, WAIT_S = 6, 0.07  # a search gets this many ticks, and each waits this long for it
