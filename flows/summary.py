@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from nsca.storage.store.catalog import Row
-from nsca_core.findings.flags import review_reason
-from nsca_core.findings.rhythm import finding
+from nsca_core.findings.summary import finding, review_reason
 from nsca_core.measures.heart import FAILED, NO_FETAL_SIGNAL, OK
 
 

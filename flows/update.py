@@ -13,10 +13,9 @@ from nsca.flows.runtime.dispatch import SMALL_RUN
 from nsca.flows.summary import Summary, failures_in
 from nsca.labels import check_settings, keep_settings
 from nsca.readers.subjects import read_sheet
-from nsca.storage.store.catalog import Row, timestamp, twin_name
+from nsca.storage.store.catalog import Row, as_document, timestamp, twin_name
 from nsca.storage.store.maintenance import sweep_scratch
 from nsca.storage.store.results import Label
-from nsca.storage.store.subject_sheets import as_document
 from nsca.tasks.jobs import Ending, Failure, RecordJob, Rows, Waiting
 from nsca.tasks.result import failed_row
 from nsca_core.measures.heart import FAILED

@@ -118,14 +118,16 @@ def apply_edits(automatic: FetalHeart, edits: Sequence[Edit]) -> tuple[FetalHear
     """Apply the edits in their order. A beat that a person placed has a confidence of 1."""
     found = automatic.fetal_beat_time
     result = EditedBeats(found, edits)
-    kept, unusable = result.kept, np.reshape(sorted(result.unusable), (-1, 2))
+    kept = result.kept
+    unusable = np.reshape(sorted(result.unusable), (-1, 2))
     beats = np.concatenate([found[kept], result.placed])
     confidence = np.append(automatic.fetal_beat_confidence[kept], np.ones(len(result.placed)))
     order = np.argsort(beats, kind="stable")
     order = order[~in_spans(beats[order], unusable)]
     beats, edited = beats[order], order >= kept.sum()
-    known, breaks = automatic.fetal_interval, unusable.mean(axis=1)
-    lengths = fetal_intervals(beats, breaks, pauses=(found - known / 2)[known > LONGEST_FETAL_S])
+    breaks = unusable.mean(axis=1)
+    middles = found - automatic.fetal_interval / 2
+    lengths = fetal_intervals(beats, breaks, middles[automatic.fetal_interval > LONGEST_FETAL_S])
     marked = np.isin(beats, [edit.time_s for edit in edits if edit.kind == "add"])
     lengths[_lost(automatic, beats, lengths, edited, marked)] = np.nan
     labels = _chosen_labels(beats, edits)
@@ -148,7 +150,8 @@ def _with_unusable(faults: Integers | None, unusable: Floats) -> Integers | None
         return None
     is_marked = in_spans(np.arange(faults.size) / RATE_HZ, unusable)
     is_sound = np.isin(faults, (Fault.NONE, Fault.UNUSABLE))
-    return np.where(is_sound, is_marked * Fault.UNUSABLE, faults).astype(faults.dtype)
+    marks = np.where(is_marked, Fault.UNUSABLE, Fault.NONE)
+    return np.where(is_sound, marks, faults).astype(faults.dtype)
 
 
 def _chosen_labels(beats: Floats, edits: Sequence[Edit]) -> NDArray[Any]:
@@ -158,8 +161,9 @@ def _chosen_labels(beats: Floats, edits: Sequence[Edit]) -> NDArray[Any]:
         if edit.kind == "label":
             given.append((edit.time_s, edit.name))
         if edit.kind == "move":
-            is_moved = (abs(at - edit.time_s) < TOLERANCE_S for at, _ in given)
-            given = [(edit.until_s, g[1]) if m else g for g, m in zip(given, is_moved, strict=True)]
+            for number, (time_s, label) in enumerate(given):
+                if abs(time_s - edit.time_s) < TOLERANCE_S:
+                    given[number] = edit.until_s, label
     labels = np.full(beats.size, "", dtype=np.array(LABELS).dtype)
     for time_s, label in given:
         labels[slice(*np.searchsorted(beats, [time_s - TOLERANCE_S, time_s + TOLERANCE_S]))] = label
@@ -191,7 +195,8 @@ def _skips_a_beat(lengths: Floats, marked: Mask) -> Mask:
     known, is_long = np.isfinite(lengths), np.zeros(lengths.size, dtype=bool)
     shortest = scipy.ndimage.percentile_filter(lengths[known], SHORTEST_PERCENT, NEIGHBOURS)
     is_long[known] = lengths[known] > SKIPPED * shortest
-    run = np.cumsum(~(np.abs(np.diff(np.log(lengths), prepend=np.nan)) < np.log(STEADY)))
+    is_like_the_last = np.abs(np.diff(np.log(lengths), prepend=np.nan)) < np.log(STEADY)
+    run = np.cumsum(~is_like_the_last)
     times = lengths / running_median(np.where(is_long, np.nan, lengths), SLOW_RUN + 1)
     may_skip = marked & (np.abs(times - np.rint(times)) < MULTIPLE * times)
     is_rhythm = (np.bincount(run, ~may_skip) >= SLOW_RUN) | (np.bincount(run, ~is_long) > 0)

@@ -19,7 +19,7 @@ from nsca.digests import digest
 from nsca.errors import Refused
 from nsca.storage.folders.base import Folder
 from nsca.storage.folders.local import LocalFolder, sync_trees
-from nsca.storage.store.locks import awaited
+from nsca.storage.store.layout import awaited
 
 MANIFEST = re.compile(r"\.nsca-(export|report|comparison|figures)\.json")
 WORK = ".nsca-draft"

@@ -15,7 +15,7 @@ from nsca.tasks.jobs import Failure, Job, Outcome, PartJob, Rows, Waiting
 from nsca.tasks.prefect_tasks import failed_state, shown_message, tag_task_run, task_named, warn
 from nsca.tasks.watchdog import working_on
 from nsca.tasks.work import Step, Work, outcome_of_error, publish
-from nsca_core.findings.flags import outcome_sentence
+from nsca_core.findings.summary import outcome_sentence
 from nsca_core.measures.heart import NO_FETAL_SIGNAL
 
 MOST_LINKS = 8  # inputs that the UI draws for one task run

@@ -12,7 +12,7 @@ from nsca.errors import about, explain
 from nsca.storage.store.catalog import Row, row_from
 from nsca_core import BadRecord, Monitor
 from nsca_core.errors import Argument, as_field
-from nsca_core.findings.flags import review_reason
+from nsca_core.findings.summary import review_reason
 from nsca_core.findings.wording import LEAD_FAULTS, SENTENCES, sentences
 from nsca_core.notes import Note, joined
 from nsca_core.simulation.recording import simulate

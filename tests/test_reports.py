@@ -18,7 +18,7 @@ from nsca.storage.exports.simulated import write_simulation
 from nsca.storage.store.catalog import Row
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
-from nsca_core.findings.flags import measured_quality
+from nsca_core.findings.summary import measured_quality
 from nsca_core.simulation.recording import simulate
 from nsca_core.words import clock
 from tests.released.sample_edits import METHOD as METRONOME

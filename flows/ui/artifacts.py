@@ -12,7 +12,7 @@ from nsca.flows.ui.outcomes import ROWS_PER_TABLE, link_to_outcomes, table_row
 from nsca.reports.cohort_charts import overview
 from nsca.reports.markdown import as_markdown_image, as_markdown_text
 from nsca.storage.store.catalog import Row
-from nsca_core.findings.flags import review_reason, worst_first
+from nsca_core.findings.summary import review_reason, worst_first
 from nsca_core.measures.heart import FAILED
 
 MOST_LISTED, MOST_NAMED = 200, 30

@@ -15,8 +15,7 @@ from prefect.client.schemas.objects import Artifact
 from nsca.flows.ui.naming import Owner, link_to
 from nsca.reports.markdown import as_markdown_text
 from nsca.storage.store.catalog import Row
-from nsca_core.findings.flags import outcome
-from nsca_core.findings.rhythm import rhythm_in_brief
+from nsca_core.findings.summary import outcome, rhythm_in_brief
 
 TITLE = "Every record's present outcome"
 ROWS_PER_TABLE = 5000  # the UI loads a table whole

@@ -10,8 +10,7 @@ from nsca.labels import check_settings, label_name, replace_settings
 from nsca.readers.discovery import check_exists
 from nsca.readers.subjects import cohort_from, read_sheet
 from nsca.storage.folders import absolute
-from nsca.storage.store.layout import open_store
-from nsca.storage.store.locks import lock_or_refuse
+from nsca.storage.store.layout import lock_or_refuse, open_store
 from nsca.storage.store.results import Label
 from nsca_core.methods import is_own
 from nsca_core.methods.own.loading import load

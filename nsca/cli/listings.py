@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING
 from nsca.cli.terminal import number, say, show_table
 from nsca.storage.store.catalog import Row
 from nsca.storage.subjects import first_few
-from nsca_core.findings.flags import outcome, worst_first
-from nsca_core.findings.rhythm import finding
+from nsca_core.findings.summary import finding, outcome, worst_first
 from nsca_core.measures.heart import FAILED, OK
 
 if TYPE_CHECKING:

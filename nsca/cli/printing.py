@@ -9,10 +9,10 @@ from nsca.readers.roles import describe_roles
 from nsca.storage.exports.csv_files import RATE_COLUMNS, write_beats_of_each, write_csv
 from nsca.storage.store.conversion import columns_of
 from nsca_core.errors import as_flag
-from nsca_core.findings.rhythm import rhythm_sentence
+from nsca_core.findings.summary import rhythm_sentence
 from nsca_core.findings.wording import sentences, uterus_sentence
+from nsca_core.measures.analysis import Rates, rates_of_beats
 from nsca_core.measures.heart import FetalHeart
-from nsca_core.measures.rates import Rates, rates_of_beats
 from nsca_core.measures.rhythm import read_rhythm
 from nsca_core.pipeline.hearts import fetal_hearts
 from nsca_core.pipeline.record import Header

@@ -10,7 +10,7 @@ from nsca.reports.svg import Panel, side_by_side
 from nsca.reports.trend import trend
 from nsca.storage.store.catalog import FIELDS, Row
 from nsca_core.arrays import Floats, Integers, Mask
-from nsca_core.findings.flags import review_reason
+from nsca_core.findings.summary import review_reason
 from nsca_core.measures.heart_rate import NORMAL_BPM
 from nsca_core.methods import is_own
 

@@ -11,7 +11,7 @@ import numpy as np
 from nsca.storage.store.catalog import FIELDS
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.reading import kind_of, stored_episodes, why_missing
-from nsca_core.findings.flags import NO_QUALITY, is_unchecked
+from nsca_core.findings.summary import NO_QUALITY, is_unchecked
 from nsca_core.findings.wording import measure_remarks
 from nsca_core.measures.declaration import Quantity
 from nsca_core.measures.episodes import Episode

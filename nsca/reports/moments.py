@@ -9,7 +9,7 @@ from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.reading import labels_of, stored_episodes
 from nsca_core.arrays import RATE_HZ
 from nsca_core.findings.doubts import Doubt, doubts_of
-from nsca_core.findings.flags import is_unchecked
+from nsca_core.findings.summary import is_unchecked
 from nsca_core.findings.wording import Remark
 from nsca_core.measures.heart import OK
 from nsca_core.measures.rhythm import ARRHYTHMIAS

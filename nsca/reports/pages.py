@@ -28,14 +28,16 @@ from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.reading import PRUNED, Strip, kind_of
 from nsca.storage.store.results import Label
 from nsca_core.errors import as_flag
-from nsca_core.findings.flags import (
+from nsca_core.findings.summary import (
+    finding,
     measured_quality,
     review_reason,
+    rhythm_in_brief,
+    rhythm_sentence,
     unchecked_note,
     unchecked_note_on,
     worst_first,
 )
-from nsca_core.findings.rhythm import finding, rhythm_in_brief, rhythm_sentence
 from nsca_core.findings.wording import Remark, remarks
 from nsca_core.measures.heart import FAILED, OK
 from nsca_core.methods.in_use import settings_in_use

@@ -33,7 +33,7 @@ from nsca.storage.store.reading import (
 )
 from nsca_core.arrays import RATE_HZ, Floats
 from nsca_core.findings.doubts import LOW_CONFIDENCE
-from nsca_core.findings.flags import is_unchecked
+from nsca_core.findings.summary import is_unchecked
 from nsca_core.measures.episodes import Episode
 from nsca_core.measures.heart_rate import NORMAL_BPM
 from nsca_core.signals.windows import runs

@@ -15,8 +15,7 @@ from nsca.storage.folders import Entry
 from nsca.storage.store import catalog
 from nsca.storage.store.catalog import Row
 from nsca.storage.store.results import Label
-from nsca_core.findings.flags import review_reason, unchecked_note, worst_first
-from nsca_core.findings.rhythm import finding
+from nsca_core.findings.summary import finding, review_reason, unchecked_note, worst_first
 from nsca_core.measures.heart import FAILED, NO_FETAL_SIGNAL
 
 PAGE = 100

@@ -30,13 +30,15 @@ from nsca.storage.store.results import Label
 from nsca_core.arrays import RATE_HZ, WORKING_HZ, Floats
 from nsca_core.edits import Kind
 from nsca_core.findings.doubts import LOW_CONFIDENCE
-from nsca_core.findings.flags import (
+from nsca_core.findings.summary import (
+    finding,
     is_unchecked,
     measured_quality,
     review_reason,
+    rhythm_in_brief,
+    rhythm_sentence,
     unchecked_note_on,
 )
-from nsca_core.findings.rhythm import finding, rhythm_in_brief, rhythm_sentence
 from nsca_core.measures.delineation import MARKS
 from nsca_core.measures.monitor_faults import Fault
 from nsca_core.measures.rhythm import LABELS

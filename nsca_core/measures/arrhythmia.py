@@ -78,10 +78,11 @@ class _Rates:
     def between_steps(self, sign: int) -> Iterator[slice]:
         """Stretches where the rate steps up from its surroundings, or down if ``sign`` is -1."""
         height = sign * self.level
+        limit_bpm = max(NORMAL_BPM) if sign > 0 else min(NORMAL_BPM)
         steps = height[2:] - height[:-2]
         for before in np.flatnonzero(np.abs(steps) > STEP).tolist():
-            inside = before + 2 * int(steps[before] > 0)
-            if sign * (self.level[inside] - np.log(NORMAL_BPM[sign > 0])) > 0:
+            inside = before + 2 if steps[before] > 0 else before
+            if sign * (self.level[inside] - np.log(limit_bpm)) > 0:
                 stretch = slice(*_run_above(height, height[before] + steps[before] / 2, inside))
                 if stretch.stop - stretch.start >= SUSTAINED and self._is_abnormal(stretch, sign):
                     yield stretch
@@ -95,7 +96,8 @@ class _Rates:
         # Just above the normal range, flag only stretches long enough to be mistaken for
         # accelerations.
         lasts = self.intervals[stretch].sum() > EXCURSION_S
-        is_out = bpm < SLOW_BPM if sign < 0 else bpm > (NORMAL_BPM[1] if lasts else FAST_BPM)
+        fastest_bpm = NORMAL_BPM[1] if lasts else FAST_BPM
+        is_out = bpm < SLOW_BPM if sign < 0 else bpm > fastest_bpm
         return bool(is_out and all(steps) and self._is_held(stretch))
 
     def _is_a_step(self, edge: int, outward: int) -> bool:

@@ -4,14 +4,15 @@ The uncertainty has three parts: noise, from a bootstrap over the beats; the met
 repeating the measurement with other leads, bands and thresholds; and a constant floor.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
 from nsca_core.arrays import Floats
 from nsca_core.measures.fetal_beat import BEFORE, LAGS_S, BeatSums
-from nsca_core.measures.qrs import REACH, Mark, find_qrs
-from nsca_core.measures.waves import P_WAVE, T_WAVE, Wave, fit_wave
+from nsca_core.measures.waves import P_WAVE, REACH, T_WAVE, Mark, Wave, find_qrs, fit_wave
 
 MARKS = {
     "p_onset": "P onset",
@@ -46,6 +47,11 @@ TOO_LOW = "the {} is too low to be told from the ripple of the baseline"
 RINGS = "a filter rings after the QRS complex"
 UNSTEADY = "it changes too much when the beats are resampled"
 
+ChosenMarks = Mapping[str, float | None]  # seconds from the R peak; None takes a mark away
+
+NO_MARK = "its mark of the {} is not set"
+OUT_OF_ORDER = "its marks are out of order"
+
 
 @dataclass
 class Delineation:
@@ -71,7 +77,8 @@ def delineate(sums: BeatSums, interval_s: float) -> Delineation:
     groups = len(sums.weights)
     counts = np.random.default_rng(0).multinomial(groups, [1 / groups] * groups, RESAMPLES)
     beats = np.nan_to_num(sums.mean(np.vstack([np.ones(groups), counts]))[:, live])
-    if (qrs := find_qrs(beats)) is None:
+    qrs = find_qrs(beats)
+    if qrs is None:
         return Delineation(missing=dict.fromkeys(INTERVALS, NO_WAVE.format("QRS complex")))
 
     split_s = min(T_SHARE * interval_s, LAGS_S[-1])
@@ -137,3 +144,56 @@ def _method_error(mark: Mark) -> float:
 
 def _rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2)))
+
+
+def merged(found: Mapping[str, float], chosen: ChosenMarks) -> dict[str, float]:
+    both = {**found, **chosen}
+    in_order = ((name, both.get(name)) for name in MARKS)
+    return {name: lag_s for name, lag_s in in_order if lag_s is not None}
+
+
+def out_of_order(marks: Mapping[str, float]) -> list[tuple[str, str]]:
+    """The pairs of neighbouring marks in which the second doesn't come later."""
+    return [(a, b) for a, b in pairwise(merged(marks, {})) if marks[a] >= marks[b]]
+
+
+def with_marks(
+    found: Delineation, chosen: ChosenMarks, beat: Floats, interval_s: float
+) -> Delineation:
+    """Measure again the intervals that a person's marks bound. They get no uncertainty.
+
+    ``beat`` is the average beat as ``(lead, lag)``, and ``interval_s`` the usual time between two.
+    """
+    marks, values, missing = merged(found.marks, chosen), dict(found.values), dict(found.missing)
+
+    def give(name: str, value: float, why: str) -> None:
+        values.pop(name, None)
+        missing.pop(name, None)
+        if why:
+            missing[name] = why
+        else:
+            values[name] = value, np.nan
+
+    def lacking(*names: str) -> str:
+        return next((NO_MARK.format(MARKS[name]) for name in names if name not in marks), "")
+
+    for name, (start, end) in ENDS.items():
+        keeps_its_cause = name in found.missing and lacking(start, end)
+        if chosen.keys() & {start, end} and not keeps_its_cause:
+            length_ms = 1000 * (marks.get(end, np.nan) - marks.get(start, np.nan))
+            give(name, length_ms, lacking(start, end) or ("" if length_ms > 0 else OUT_OF_ORDER))
+            if name == "qt_interval":
+                why = missing.get(name, "" if interval_s > 0 else "no two beats follow each other")
+                give("qtc_interval", corrected_qt(length_ms, interval_s), why)
+    if "t_peak" in chosen:
+        why = lacking("t_peak", "qrs_onset")
+        ratio = np.nan if why else _t_qrs_ratio(beat, marks["qrs_onset"], marks["t_peak"])
+        give("t_qrs_ratio", ratio, why or ("" if ratio >= 0 else "there is no average beat"))
+    return Delineation(marks, values, missing)
+
+
+def _t_qrs_ratio(beat: Floats, qrs_onset_s: float, t_peak_s: float) -> float:
+    """The T/QRS ratio in the lead with the largest QRS, measured from the QRS onset level."""
+    sizes = np.nan_to_num(qrs_sizes(beat))
+    level, peak = np.interp([qrs_onset_s, t_peak_s], LAGS_S, beat[np.argmax(sizes)])
+    return float(abs(peak - level) / (sizes.max() or np.nan))

@@ -9,6 +9,7 @@ import scipy
 from nsca_core.arrays import RATE_HZ, Floats, Mask, samples
 from nsca_core.measures.heart_rate import NORMAL_BPM, bridged, held
 from nsca_core.measures.pauses import is_steady
+from nsca_core.signals import filtering
 from nsca_core.signals.windows import moving_mean, running_median, runs
 
 # FIGO 2015: more than 15 bpm from the baseline and longer than 15 s, but under ten minutes. A
@@ -48,6 +49,14 @@ EpisodeKind = Literal[
     "tachysystole",
 ]
 
+ABRUPT_S = 30.0  # from the onset to the nadir: a quicker deceleration is variable
+# Variability obscures the start and end of a fall, so its middle is timed. Going from FLANK[0] to
+# FLANK[1] of the depth takes 49 % of the time in a smooth fall, and 70 % in a linear one.
+FLANK, FLANK_SHARE = (0.15, 0.85), 0.55
+NADIR_SMOOTHING_S = 2.0
+LATE_S = 20.0  # the nadir of an early deceleration is within this of the contraction's peak
+LATEST_ONSET_S = 30.0  # a deceleration that starts later after a contraction's end is unrelated
+
 
 class Episode(NamedTuple):
     """``depth`` is the largest distance from the baseline, or from the normal range, in bpm.
@@ -78,7 +87,8 @@ class Episode(NamedTuple):
     @property
     def description(self) -> str:
         """Its kind in words, such as "prolonged deceleration"."""
-        return "prolonged " * self.is_prolonged + self.kind.replace("_", " ")
+        words = self.kind.replace("_", " ")
+        return f"prolonged {words}" if self.is_prolonged else words
 
 
 def find_episodes(
@@ -89,11 +99,18 @@ def find_episodes(
     arrhythmic: Mask | bool = False,
     acceleration_bpm: float = EXCURSION_BPM,
 ) -> list[Episode]:
-    """The episodes of the smoothed rate, by their start.
+    """The episodes of a heart rate, by their start.
 
-    Accelerations and decelerations exclude the ``arrhythmic`` samples.
+    Args:
+        rate: The smoothed rate at 4 Hz; NaN where it is lost.
+        baseline: Its baseline.
+        beats: The times of any beats, from which an irregular rhythm is told.
+        intervals: The time since the beat before.
+        arrhythmic: The samples that can be no part of an acceleration or a deceleration.
+        acceleration_bpm: The least height of an acceleration.
     """
-    known, rate = np.isfinite(rate), bridged(rate, LONGEST_BRIDGED_S)
+    known = np.isfinite(rate)
+    rate = bridged(rate, LONGEST_BRIDGED_S)
     low, high = NORMAL_BPM
     height = np.where(arrhythmic, np.nan, rate - baseline)
     # Ectopic beats can also raise the mean rate, so an acceleration needs mostly steady intervals.
@@ -140,7 +157,8 @@ def _excursions(
     kind: EpisodeKind, height: Floats, variability: Floats, limit: float
 ) -> list[Episode]:
     """``limit`` is the minimum height in bpm. The minimum duration and the onset scale with it."""
-    scale, found = limit / EXCURSION_BPM, list[Episode]()
+    scale = limit / EXCURSION_BPM
+    found: list[Episode] = []
     spans = runs(height > scale * ONSET_BPM)
     for start, stop in spans[np.diff(spans)[:, 0] > scale * EXCURSION_S * RATE_HZ].tolist():
         each = episode_of(kind, height, start, stop)
@@ -172,7 +190,7 @@ def _sustained(kind: EpisodeKind, excess: Floats, baseline_excess: Floats) -> It
 
     def is_mostly_over(limit: float) -> Mask:
         is_over = np.nan_to_num(excess, nan=-1) > limit
-        return scipy.ndimage.uniform_filter1d(is_over * 1.0, width, mode="mirror") > 0.5
+        return scipy.ndimage.uniform_filter1d(is_over.astype(float), width, mode="mirror") > 0.5
 
     beyond = is_mostly_over(0) | ((baseline_excess > 0) & is_mostly_over(-EXCURSION_BPM))
     for start, stop in runs(beyond & np.isfinite(excess)).tolist():
@@ -187,3 +205,38 @@ def _irregular(beats: Floats, intervals: Floats, rate: Floats) -> Mask:
     jumping = held(rate.size, beats, jumps.astype(float)) == 1
     share = moving_mean(jumping.astype(float), samples(IRREGULAR_S, RATE_HZ))
     return (share > IRREGULAR_SHARE) & np.isfinite(rate)
+
+
+def timed(fall: Episode, depth: Floats, peaks: Floats, ends: Floats) -> Episode:
+    """A deceleration with its nadir, its lag and its timing: early, late or variable (NICHD 2008).
+
+    It has no timing if it is prolonged, if its fall is lost, or if it is gradual and no
+    contraction is near. ``depth`` is the baseline less the rate, and ``peaks`` and ``ends`` are
+    the times of the contractions.
+    """
+    first = max(fall.samples.start - samples(ABRUPT_S, RATE_HZ), 0)
+    part = depth[first : fall.samples.stop]
+    lost = np.isnan(part)
+    start = fall.samples.start - first
+    curve = filtering.bridged(part[None], lost[None])[0]
+    curve = scipy.ndimage.gaussian_filter1d(curve, NADIR_SMOOTHING_S * RATE_HZ)
+    deepest = start + int(np.argmax(curve[start:]))
+    # A monotonic fit, so that a brief dip on the way down doesn't end the fall early.
+    top = int(np.argmin(curve[: start + 1]))
+    flank = scipy.optimize.isotonic_regression(curve[top : deepest + 1]).x
+    onset, bottom = top + np.searchsorted(flank, np.multiply(FLANK, curve[deepest]))
+    below = np.maximum(curve[start:] - FLANK[1] * curve[deepest], 0)
+    nadir_s = fall.start_s + float(np.average(np.arange(below.size), weights=below)) / RATE_HZ
+
+    nearest = int(np.searchsorted(peaks, nadir_s + LATE_S, "right")) - 1
+    is_near = nearest >= 0 and fall.start_s <= ends[nearest] + LATEST_ONSET_S
+    lag_s = nadir_s - float(peaks[nearest]) if is_near else np.nan
+    if fall.is_prolonged or lost[onset : bottom + 1].mean() > LEAST_KNOWN:
+        timing = ""
+    elif min((bottom - onset) / RATE_HZ, nadir_s - fall.start_s) < FLANK_SHARE * ABRUPT_S:
+        timing = "variable"
+    elif is_near:
+        timing = "late" if lag_s > LATE_S else "early"
+    else:
+        timing = ""
+    return fall._replace(timing=timing, nadir_s=nadir_s, lag_s=lag_s)

@@ -77,7 +77,7 @@ def sum_beats(leads: Floats, beats: Floats) -> BeatSums:
 def lead_choices(leads: int) -> Floats:
     """Lead subsets for a jackknife, as rows of ones and zeros. Each omits a quarter, or one."""
     groups = min(leads, 4) if leads > 1 else 0
-    return 1.0 * (np.arange(leads) % 4 != np.arange(groups)[:, None])
+    return (np.arange(leads) % 4 != np.arange(groups)[:, None]).astype(float)
 
 
 def of_another_shape(leads: Floats, beats: Floats, others: Floats) -> Mask:

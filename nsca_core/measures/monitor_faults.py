@@ -26,7 +26,7 @@ SHARED_S = 60.0  # a falling fetal rate may cross the maternal one, but doesn't 
 STUCK_S = 60.0  # twice the longest that a heart held one rate in public labours, in whole bpm
 SMOOTH_STEPS = 11  # from one turn to the next, on average: twice the most of any public trace
 FINEST_BPM = 0.25  # the step of a monitor's rates
-SHARED_PART = 2 / 3  # a shorter piece is maternal if it matches her rate for over this share
+SHARED_PART = 2 / 3  # a shorter piece is maternal if it matches that rate for over this share
 
 
 class Fault(IntEnum):
@@ -55,10 +55,10 @@ class _Piece:
 def find_faults(fetal: Floats, maternal: Floats) -> Integers:
     """The `Fault` of each sample. Both rates are at 4 Hz, with NaN where they are lost."""
     faults = np.where(np.isnan(fetal), Fault.LOST, Fault.NONE).astype(np.int8)
-    is_hers = np.abs(smoothed(fetal) - smoothed(maternal)) < RATE_TOLERANCE_BPM
-    faults[long_runs(is_hers, samples(SHARED_S, RATE_HZ))] = Fault.MOTHER
+    is_maternal = np.abs(smoothed(fetal) - smoothed(maternal)) < RATE_TOLERANCE_BPM
+    faults[long_runs(is_maternal, samples(SHARED_S, RATE_HZ))] = Fault.MOTHER
     for piece in _pieces(fetal):
-        if is_hers[piece.start : piece.stop].mean() > SHARED_PART:
+        if is_maternal[piece.start : piece.stop].mean() > SHARED_PART:
             faults[piece.start : piece.stop] = Fault.MOTHER
     faults[_is_stuck(fetal)] = Fault.STUCK
     # Remove the briefest faults first, so that longer pieces are compared with valid neighbours.
@@ -66,11 +66,9 @@ def find_faults(fetal: Floats, maternal: Floats) -> Integers:
         pieces = _pieces(np.where(faults == Fault.NONE, fetal, np.nan), across_s=ABRUPT_S)
         before: _Piece | None = None
         for piece, after in zip(pieces, [*pieces[1:], None], strict=False):
-            if (
-                len(pieces) > 1
-                and piece.length_s <= longest_s
-                and (fault := _fault(before, piece, after))
-            ):
+            is_judged = len(pieces) > 1 and piece.length_s <= longest_s
+            fault = _fault(before, piece, after) if is_judged else Fault.NONE
+            if fault != Fault.NONE:
                 part = faults[piece.start : piece.stop]
                 part[part == Fault.NONE] = fault
             else:
@@ -157,10 +155,9 @@ def _is_abrupt(before: _Piece, piece: _Piece, after: _Piece) -> bool:
 
 def _stands_apart(before: _Piece | None, piece: _Piece, after: _Piece | None) -> bool:
     """Whether it lies far above, or far below, whatever neighbours it has."""
-    steps = np.array(
-        [
-            *([piece.first_bpm - before.last_bpm] if before else []),
-            *([piece.last_bpm - after.first_bpm] if after else []),
-        ]
-    )
-    return bool(np.all(steps > JUMP_BPM) or np.all(steps < -JUMP_BPM))
+    steps = []
+    if before:
+        steps.append(piece.first_bpm - before.last_bpm)
+    if after:
+        steps.append(piece.last_bpm - after.first_bpm)
+    return all(step > JUMP_BPM for step in steps) or all(step < -JUMP_BPM for step in steps)

@@ -48,9 +48,11 @@ def morphology(
 
     ``signals`` has each segment's leads without the mother, and ``others_s`` other hearts' beats.
     """
-    other_shape, usual = np.zeros(rhythm.beats.size, dtype=bool), usual_label(rhythm.labels)
+    other_shape = np.zeros(rhythm.beats.size, dtype=bool)
+    usual = usual_label(rhythm.labels)
     periods = np.zeros((len(segments), leads, LAGS_S.size), np.float32)
-    classes, found, jitters = dict.fromkeys(AVERAGED, BeatSums.of_nothing(leads)), [], []
+    classes = dict.fromkeys(AVERAGED, BeatSums.of_nothing(leads))
+    found, jitters = [], []
     for segment, signal, period in zip(segments, signals, periods, strict=True):
         own = slice(*np.searchsorted(rhythm.beats, [segment.own_start_s, segment.own_stop_s]))
         part = rhythm.part(own)
@@ -59,7 +61,8 @@ def morphology(
         labels = part.with_shapes(other_shape[own]).labels
         sums = {label: sum_beats(signal, beats[labels == label]) for label in classes}
         classes = {label: total + sums[label] for label, total in classes.items()}
-        period[:], intervals = sums[usual].mean(), part.intervals[labels == usual]
+        period[:] = sums[usual].mean()
+        intervals = part.intervals[labels == usual]
         found.append(delineate(sums[usual], finite_statistic(np.median, intervals)))
         jitters.append(beat_jitter(signal, beats[labels == usual], WORKING_HZ * intervals))
     present = {label: sums for label, sums in classes.items() if sums.weights.any()}
@@ -74,10 +77,12 @@ def _pooled(parts: list[Delineation]) -> Delineation:
     """
     whole = Delineation()
     for name in MARKS:
-        if marks := [part.marks[name] for part in parts if name in part.marks]:
+        marks = [part.marks[name] for part in parts if name in part.marks]
+        if marks:
             whole.marks[name] = float(np.median(marks))
     for name in INTERVALS:
-        if known := [part.values[name] for part in parts if name in part.values]:
+        known = [part.values[name] for part in parts if name in part.values]
+        if known:
             values, sds = np.array(known).T
             variance = max(np.mean(sds**2), np.var(values))
             whole.values[name] = float(np.median(values)), float(np.sqrt(variance))

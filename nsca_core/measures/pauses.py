@@ -26,7 +26,7 @@ def is_steady(intervals: Floats) -> Mask:
 def usual_cycle(intervals: Floats) -> Floats:
     """The local cycle length at each interval, robust to premature and missing beats."""
     steady = is_steady(intervals)
-    is_mostly_steady = steady.any() and moving_mean(steady * 1.0, NEIGHBOURS) > STEADY_SHARE
+    is_mostly_steady = steady.any() and moving_mean(steady.astype(float), NEIGHBOURS) > STEADY_SHARE
     of_steady = running_median(np.where(steady, intervals, np.nan), NEIGHBOURS)
     # A premature beat and the interval after it average out. A blocked beat only lengthens them.
     of_pairs = running_median((shifted(intervals, 1) + intervals) / 2, NEIGHBOURS)

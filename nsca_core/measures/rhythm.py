@@ -1,4 +1,4 @@
-"""The rhythm, beat by beat: each beat's label, and the intervals that count for variability."""
+"""The rhythm, beat by beat: labels, normal intervals, and the patterns of premature beats."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
@@ -34,6 +34,18 @@ CHANGES, LEAST_SHARE, MOST_SHARE = 6.0, 0.1, 0.15
 PREMATURE = 0.2  # a normal interval is within this share of the local median
 RECOVERY = 1.1  # the interval after premature beats is at least this many times the last of them
 DIP, DIP_FLANK = 0.2, 0.05  # a dip's peak and edges, as shares above the one-minute median interval
+
+FEWEST_CYCLES, SHORTEST_RUN = 3, 3
+# For each pattern, the beats from one premature beat to the next, and the fewest premature beats.
+PATTERNS: dict[EpisodeKind, tuple[int, int]] = {
+    "premature_run": (1, SHORTEST_RUN),
+    "bigeminy": (2, FEWEST_CYCLES),
+    "trigeminy": (3, FEWEST_CYCLES),
+}
+# A pause is compensatory if the beat after it falls on time, to within the sinus rate's drift.
+# If it comes earlier, the premature beat has reset the sinus node.
+COMPENSATORY = 0.97
+SINUS_CYCLES = 5  # normal intervals around a premature beat, whose median is the cycle there
 
 
 @dataclass(frozen=True)
@@ -72,7 +84,8 @@ class Rhythm:
     @cached_property
     def normal(self) -> Mask:
         """The normal-to-normal intervals."""
-        is_normal, intervals = self.labels == "normal", self.sinus_intervals
+        is_normal = self.labels == "normal"
+        intervals = self.sinus_intervals
         usual = running_median(intervals, NEIGHBOURS // 2 + 1)
         is_usual = np.abs(intervals / usual - 1) <= PREMATURE
         is_usual &= ~_brief_dips(self.beats, intervals)
@@ -119,9 +132,13 @@ class Rhythm:
 def read_rhythm(
     beats: Floats, intervals: Floats, doubtful: Mask, chosen: NDArray[Any] | None = None
 ) -> Rhythm:
-    """Label the beats by their timing. An interval of NaN is lost signal.
+    """Label the beats by their timing.
 
-    ``chosen`` has a person's label for some of the beats, and is empty for the others.
+    Args:
+        beats: Their times in seconds.
+        intervals: The time since the beat before; NaN after lost signal.
+        doubtful: The beats of low confidence.
+        chosen: A person's label for each beat, or an empty string.
     """
     given = np.full(beats.size, "") if chosen is None else chosen
     relabelled = given != ""
@@ -129,14 +146,15 @@ def read_rhythm(
     def decided(label: str, found: Mask) -> Mask:
         return np.where(relabelled & (given != "other_shape"), given == label, found)
 
-    pause, doubtful = find_pauses(intervals), np.where(relabelled, given == "doubtful", doubtful)
-    fast, slow = map(
-        decided, ARRHYTHMIAS, find_arrhythmias(beats, np.where(pause, np.nan, intervals))
-    )
+    pause = find_pauses(intervals)
+    doubtful = np.where(relabelled, given == "doubtful", doubtful)
+    fast, slow = find_arrhythmias(beats, np.where(pause, np.nan, intervals))
+    fast, slow = decided("tachyarrhythmia", fast), decided("bradyarrhythmia", slow)
     early, late = _early_and_late(np.where(widened(fast | slow, 1), np.nan, intervals))
     premature = decided("premature", early & ~doubtful & ~follows(doubtful))
     late = decided("after_pause", late | pause | follows(premature))
-    if (declared := given == "after_pause").any():
+    declared = given == "after_pause"
+    if declared.any():
         pause |= declared & (cycles_in(intervals) > LONG)
     pause &= late
     fast, slow = (each & np.isfinite(intervals) & ~pause for each in (fast, slow))
@@ -169,3 +187,33 @@ def _brief_dips(beats: Floats, intervals: Floats) -> Mask:
         if excess[start:stop].max() > DIP and beats[stop - 1] - beats[start] < EXCURSION_S
     ]
     return covering(np.reshape(spans, (-1, 2)).astype(int), beats.size)
+
+
+def ectopic_patterns(rhythm: Rhythm) -> Iterator[Episode]:
+    """Bigeminy, trigeminy and runs of premature beats."""
+    at = np.flatnonzero(rhythm.premature)
+    beats = rhythm.beats
+    unbroken = np.diff(np.cumsum(np.isnan(rhythm.sinus_intervals))[at]) == 0
+    for kind, (step, fewest) in PATTERNS.items():
+        for first, last in runs((np.diff(at) == step) & unbroken).tolist():
+            if last - first + 1 >= fewest:
+                start, end = max(at[first] - 1, 0), min(at[last] + 1, beats.size - 1)
+                yield Episode(float(beats[start]), float(beats[end]), kind)
+
+
+def coupling_intervals(rhythm: Rhythm) -> Floats:
+    """The interval of each premature beat that follows a sinus beat; NaN for other beats."""
+    is_first = rhythm.premature & ~follows(rhythm.premature)
+    return np.where(is_first, rhythm.intervals, np.nan)
+
+
+def compensation(rhythm: Rhythm) -> Floats:
+    """For each single premature beat, its interval and the next one over two sinus cycles.
+
+    It is NaN where no sinus cycle is near, as in a long bigeminy.
+    """
+    intervals, is_normal = rhythm.intervals, rhythm.normal
+    is_single = shifted(rhythm.premature.astype(float), -1) == 0
+    both = np.where(is_single, coupling_intervals(rhythm) + shifted(intervals, -1), np.nan)
+    cycle = running_median(np.where(is_normal, intervals, np.nan), SINUS_CYCLES)
+    return np.where(widened(is_normal, NEIGHBOURS // 2), both / (2 * cycle), np.nan)

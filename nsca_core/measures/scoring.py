@@ -65,7 +65,8 @@ def paired_rates(detected: Floats, reference: Floats, *others: Floats) -> list[F
     length = int(min(last_s - first_s, MAX_DURATION_S) * RATE_HZ)
 
     def rate(beats: Floats) -> Floats:
-        intervals = np.diff(beats := np.unique(beats) - first_s, prepend=np.nan)
+        beats = np.unique(beats) - first_s
+        intervals = np.diff(beats, prepend=np.nan)
         return held(length, beats, 60 / np.where(intervals <= LONGEST_S, intervals, np.nan))
 
     is_known = np.isfinite(rate(reference))
@@ -74,8 +75,9 @@ def paired_rates(detected: Floats, reference: Floats, *others: Floats) -> list[F
 
 def maternal_confusion(detected: Floats, reference: Floats, maternal: Floats) -> float:
     """The percentage of the reference's time in which the rate is maternal rather than fetal."""
-    ours, true, hers = paired_rates(detected, reference, maternal)
-    is_confused = (np.abs(ours - hers) <= RATE_TOLERANCE_BPM) & (np.abs(ours / true - 1) > AGREEING)
+    ours, true, maternal_bpm = paired_rates(detected, reference, maternal)
+    is_maternal = np.abs(ours - maternal_bpm) <= RATE_TOLERANCE_BPM
+    is_confused = is_maternal & (np.abs(ours / true - 1) > AGREEING)
     return _percent(is_confused.sum(), ours.size) if maternal.size else np.nan
 
 

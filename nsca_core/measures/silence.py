@@ -7,13 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
-from nsca_core.measures.pauses import (
-    IN_PHASE,
-    LONG,
-    NEIGHBOURS,
-    cycles_in,
-    usual_cycle,
-)
+from nsca_core.measures.pauses import IN_PHASE, LONG, NEIGHBOURS, cycles_in, usual_cycle
 from nsca_core.signals.filtering import band_pass
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import around, moving_mean, running_median, runs, typical_size
@@ -77,7 +71,7 @@ def long_intervals(
         margin = np.where(is_due, SURE_IF_DUE, SURE) * noise[inside]
         if np.any(signal[inside] + margin >= height[ends].min()):
             return False
-        # Subtracting her QRS can take most of a beat that falls on it, and leave only a trace.
+        # Subtracting a maternal QRS can take most of a beat that falls on it.
         due = inside[is_due]
         traces = due[signal[due] > TRACE * noise[due]]
         if np.any(np.abs(distance_to_nearest(traces / fs, maternal_s)) < QRS / WORKING_HZ):
@@ -124,9 +118,10 @@ def _spikes(leads: Floats, beats: Floats, maternal: Floats) -> Mask:
     filtered = band_pass(leads, WORKING_HZ, *QRS_BAND_HZ)
     scale = typical_size(filtered)
     power = moving_mean(np.sum((filtered[scale > 0] / scale[scale > 0, None]) ** 2, axis=0), QRS)
-    is_between, is_hers = ~around(beats, QRS, power.size), around(maternal, QRS, power.size)
+    is_between = ~around(beats, QRS, power.size)
+    is_maternal = around(maternal, QRS, power.size)
     limit = np.zeros(power.size)
-    for part, factor in ((is_hers, ABOVE_RESIDUE), (~is_hers, ABOVE_NOISE)):
+    for part, factor in ((is_maternal, ABOVE_RESIDUE), (~is_maternal, ABOVE_NOISE)):
         if (part & is_between).any():
             limit[part] = factor * np.quantile(power[part & is_between], RARELY)
     of_beats = np.median(power.take(np.rint(beats).astype(int), mode="clip"))

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from nsca_core.arrays import RATE_HZ, finite_statistic
-from nsca_core.measures import ectopy, nonlinear, variability
+from nsca_core.measures import variability
 from nsca_core.measures.analysis import Analysis, Stretch
 from nsca_core.measures.declaration import Basis, Measure, Quantity
 from nsca_core.measures.delineation import TOO_FEW
@@ -24,6 +24,7 @@ from nsca_core.measures.episodes import (
     seconds_beyond,
 )
 from nsca_core.measures.patterns import SHORTEST_SINUSOID_S
+from nsca_core.measures.rhythm import COMPENSATORY, coupling_intervals
 from nsca_core.uterus.contractions import TACHYSYSTOLE_S
 
 Function = TypeVar("Function", bound=Callable[[Any], float])
@@ -255,7 +256,7 @@ NORMAL_METHOD = (
     "computed from normal-to-normal intervals only."
 )
 ENTROPY_METHOD = (
-    f"Sample entropy had m = {nonlinear.PATTERN} and r = {nonlinear.TOLERANCE:g} SD "
+    f"Sample entropy had m = {variability.PATTERN} and r = {variability.TOLERANCE:g} SD "
     "(Richman and Moorman, 2000)."
 )
 CAPACITY_METHOD = (
@@ -290,7 +291,7 @@ def sd2(part: Stretch) -> float:
 
 @of_successive("1", "Sample entropy", decimals=2, method=ENTROPY_METHOD)
 def sample_entropy(part: Stretch) -> float:
-    return nonlinear.sample_entropy(part.normal)
+    return variability.sample_entropy(part.normal)
 
 
 @of_successive("ms", "Acceleration capacity", decimals=2)
@@ -366,13 +367,13 @@ def premature_beats(record: Analysis) -> float:
 
 @of_rhythm("ms", "Median coupling of premature beats", needs=SINGLE_PREMATURE)
 def coupling_interval(record: Analysis) -> float:
-    return 1000 * finite_statistic(np.median, ectopy.coupling_intervals(record.rhythm))
+    return 1000 * finite_statistic(np.median, coupling_intervals(record.rhythm))
 
 
 @of_rhythm("%", "Premature beats with a compensatory pause", needs=SINGLE_PREMATURE)
 def compensatory_share(record: Analysis) -> float:
     ratios = record.compensation[np.isfinite(record.compensation)]
-    return 100 * float(np.mean(ratios >= ectopy.COMPENSATORY)) if ratios.size else nan
+    return 100 * float(np.mean(ratios >= COMPENSATORY)) if ratios.size else nan
 
 
 def _of_waveform(name: str, units: str, title: str, subject: str, **details: Any) -> None:

@@ -57,7 +57,17 @@ def fetal_beats(
     detection: Detection,
     rejected: Floats,
 ) -> FetalBeats:
-    """One fetus, without any beats in gaps. Its peaks, and ``rejected`` ones, are in samples."""
+    """One fetus of a segment, without any beats in gaps.
+
+    Args:
+        filtered: The segment's leads and maternal peaks.
+        ecg: The fetal ECG.
+        qrs: Its median QRS complex in each lead.
+        peaks: The fetal R peaks, in samples.
+        confidence: The confidence in each.
+        detection: The signal in which they were found, which tells a pause from a lost beat.
+        rejected: The peaks that the method left out, in samples. A beat may be missing there.
+    """
     gaps = _gaps(filtered)
     kept = _outside(gaps, peaks)
     # A beat can go unseen where a lead drops out or returns, and where the mixture changes.
@@ -81,13 +91,12 @@ def given_beats(filtered: Filtered, ecg: Floats, qrs: Floats, beats_s: Floats) -
     gaps = _gaps(filtered)
     beats_s = beats_s[_outside(gaps, beats_s * WORKING_HZ)]
     intervals = np.diff(beats_s, prepend=np.nan)
+    may_hide_a_beat = find_pauses(intervals) & has_room_for_a_sinus_beat(intervals)
     return FetalBeats(
         fetal_ecg=as_float32(np.where(gaps, np.nan, ecg)),
         beats=beats_s,
         confidence=np.ones(beats_s.size, np.float32),
-        lost=(beats_s - intervals / 2)[
-            find_pauses(intervals) & has_room_for_a_sinus_beat(intervals)
-        ],
+        lost=(beats_s - intervals / 2)[may_hide_a_beat],
         pauses=np.empty(0),
         silences=np.empty((0, 2)),
         pattern=qrs,

@@ -33,10 +33,10 @@ class Assessment:
 
 
 def assess(
-    whole: FetalHeart, given: Reference, twin: FetalHeart | None = None, *, settings: ScoreSettings
+    heart: FetalHeart, given: Reference, twin: FetalHeart | None = None, *, settings: ScoreSettings
 ) -> Assessment:
     """Score the fetal beats. A bad reference gives a note and no score, rather than an error."""
-    reference = _own_reference(whole, given, twin)
+    reference = _own_reference(heart, given, twin)
     if reference.size == 0 and given.beats.size:
         return Assessment(reference, notes=(Note("reference_of_twin"),))
     if given.problem:
@@ -44,31 +44,31 @@ def assess(
         return Assessment(reference, notes=(note,))
     if reference.size == 0:
         return Assessment(reference)
-    if np.mean(reference > whole.duration_s + OVERHANG_S) > 0.5:
+    if np.mean(reference > heart.duration_s + OVERHANG_S) > 0.5:
         return Assessment(reference[:0], notes=(Note("reference_beyond_end"),))
-    if not given.surely_fetal and marks_the_mother(whole, reference):
+    if not given.surely_fetal and marks_the_mother(heart, reference):
         return Assessment(reference[:0], notes=(Note("reference_of_mother"),))
-    scores = score(whole.fetal_beat_time, reference, settings.tolerance_s)
-    confusion = maternal_confusion(whole.fetal_beat_time, reference, whole.maternal_beat_time)
+    scores = score(heart.fetal_beat_time, reference, settings.tolerance_s)
+    confusion = maternal_confusion(heart.fetal_beat_time, reference, heart.maternal_beat_time)
     return Assessment(reference, **asdict(scores), maternal_confusion=confusion, notes=given.notes)
 
 
-def _own_reference(whole: FetalHeart, given: Reference, twin: FetalHeart | None) -> Floats:
+def _own_reference(heart: FetalHeart, given: Reference, twin: FetalHeart | None) -> Floats:
     """This twin's reference, under the pairing of twins and references that scores better."""
     other = twin.fetal_beat_time if twin else np.empty(0)
     if other.size == given.twin_beats.size == 0:
         return given.beats
     pairings = (given.beats, given.twin_beats), (given.twin_beats, given.beats)
-    ours = whole.fetal_beat_time
+    ours = heart.fetal_beat_time
     return max(pairings, key=lambda pair: f1_of(ours, pair[0]) + f1_of(other, pair[1]))[0]
 
 
-def marks_the_mother(whole: FetalHeart, reference: Floats) -> bool:
-    """Whether the reference beats are the maternal ones. They may go on beyond ``whole``."""
+def marks_the_mother(heart: FetalHeart, reference: Floats) -> bool:
+    """Whether the reference beats are the maternal ones. They may go on beyond ``heart``."""
     # If the method mistook the fetus for the mother, that must still score badly. So a reference
     # at a fetal rate counts as maternal only if an even faster heart was also found.
-    inside = reference[reference < whole.duration_s]
-    if inside.size < 2 or f1_of(whole.maternal_beat_time, inside) < MATERNAL_MATCH_F1:
+    inside = reference[reference < heart.duration_s]
+    if inside.size < 2 or f1_of(heart.maternal_beat_time, inside) < MATERNAL_MATCH_F1:
         return False
     slow = np.median(np.diff(reference)) > FETAL_INTERVAL_S
-    return bool(slow or whole.fetal_beat_time.size > inside.size)
+    return bool(slow or heart.fetal_beat_time.size > inside.size)

@@ -26,6 +26,12 @@ SAME_HEART_BPM = 3.0
 # gives 0.5.
 TREND_S, IN_STEP = 60.0, 0.65
 NO_RATE = "The monitor's trace holds no fetal heart rate."
+NOTE_CODES = {
+    Fault.HALVED: "rate_halved",
+    Fault.DOUBLED: "rate_doubled",
+    Fault.MOTHER: "her_rate",
+    Fault.STUCK: "stuck_rate",
+}
 ONLY_FAULTS = {
     Fault.MOTHER: "The monitor's fetal trace follows the mother's rate.",
     Fault.STUCK: "The monitor repeats one value throughout, which counts as lost signal.",
@@ -37,18 +43,19 @@ def screen(traces: Traces, settings: BeatSettings, rank: int = 0) -> FetalHeart:
     hearts = _hearts(traces.fetal)
     rate = hearts[rank] if rank < len(hearts) else np.full(traces.maternal.size, np.nan, np.float32)
     faults = find_faults(rate, traces.maternal)
-    whole = replace(
+    heart = replace(
         without_beats(rate.size / RATE_HZ),
         monitor_fetal_rate=rate,
         monitor_fault=faults,
         monitor_maternal_rate=traces.maternal,
     )
-    if not (covered := float(np.mean(faults == Fault.NONE))):
+    covered = float(np.mean(faults == Fault.NONE))
+    if not covered:
         reasons = (reason for fault, reason in ONLY_FAULTS.items() if fault in faults)
-        return replace(whole, reason=next(reasons, NO_RATE))
-    steps = (Note("sudden_step", span_s=(a, b)) for a, b in sudden_steps(whole.trace).tolist())
+        return replace(heart, reason=next(reasons, NO_RATE))
+    steps = (Note("sudden_step", span_s=(a, b)) for a, b in sudden_steps(heart.trace).tolist())
     notes = *coverage_notes(covered, len(hearts), settings), *_fault_notes(faults), *steps
-    return replace(whole, fetuses=len(hearts), notes=notes)
+    return replace(heart, fetuses=len(hearts), notes=notes)
 
 
 def screen_twin(traces: Traces, settings: BeatSettings) -> FetalHeart:
@@ -83,9 +90,7 @@ def _is_one_heart(first: Floats, second: Floats) -> bool:
 
 def _fault_notes(faults: Integers) -> Iterator[Note]:
     brief = len(runs(faults == Fault.SPIKE))
-    codes = {Fault.HALVED: "rate_halved", Fault.DOUBLED: "rate_doubled", Fault.MOTHER: "her_rate"}
-    codes[Fault.STUCK] = "stuck_rate"
-    for fault, code in codes.items():
+    for fault, code in NOTE_CODES.items():
         spans = runs(faults == fault) / RATE_HZ
         is_long = np.diff(spans)[:, 0] > SPIKE_S
         brief += int(np.sum(~is_long))

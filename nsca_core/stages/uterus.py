@@ -55,7 +55,7 @@ def contractions(segments: Sequence[Segment], parts: Iterable[UterineSignals]) -
     found = from_emg(np.hstack(powers), np.column_stack(falls), segments[-1].stop_s)
     if found.reason:
         return unknown_uterus(f"{recorded.reason}, and {found.reason}", recorded.uterine_activity)
-    return _of(found, LEADS)
+    return _with_source(found, LEADS)
 
 
 def contractions_of_traces(traces: Traces) -> Uterus:
@@ -66,8 +66,8 @@ def of_channel(activity: Floats | None) -> Uterus:
     if activity is None:
         return unknown_uterus()
     found = from_toco(activity)
-    return unknown_uterus(found.reason, activity) if found.reason else _of(found, TOCO)
+    return unknown_uterus(found.reason, activity) if found.reason else _with_source(found, TOCO)
 
 
-def _of(found: Contractions, source: str) -> Uterus:
+def _with_source(found: Contractions, source: str) -> Uterus:
     return Uterus(found.activity, found.start, found.peak, found.end, source)

@@ -27,7 +27,7 @@ from nsca.storage.store.records import measure_attributes, notes_as_json
 from nsca.storage.store.results import Label
 from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.edits import Changes, apply_edits
-from nsca_core.findings.rhythm import note_codes
+from nsca_core.findings.summary import note_codes
 from nsca_core.findings.wording import sentences
 from nsca_core.measures.episodes import EXCURSION_BPM
 from nsca_core.measures.heart import FetalHeart, from_beats

@@ -19,9 +19,8 @@ from nsca.storage.store.reading import kind_of
 from nsca.storage.store.results import Label
 from nsca_core.edits import NAMED, REFRACTORY_S, Edit, EditedBeats
 from nsca_core.errors import Argument, BadSettings
-from nsca_core.measures.delineation import MARKS
+from nsca_core.measures.delineation import MARKS, merged, out_of_order
 from nsca_core.measures.fetal_beat import LAGS_S
-from nsca_core.measures.marking import merged, out_of_order
 from nsca_core.measures.rhythm import LABELS
 from nsca_core.stages.inputs import EHG, TRACE
 
@@ -38,10 +37,18 @@ def add_edits(
     revision: str | None = None,
     first_id: str | None = None,
 ) -> Log:
-    """Withdraw the last ``undo`` edits and those with these ids, restore others, and add ``edits``.
+    """Change a record's log, and return it. Either all of the change is saved, or none.
 
-    Either all of that is saved, or none. With a ``revision``, the log must still have it. A call
-    that repeats an earlier one's ``first_id`` changes nothing.
+    Args:
+        label: The record's label.
+        record: Its result, against which the edits are checked.
+        edits: The edits to add, after any withdrawals and restorations.
+        author: Who made them. By default, the user's login name.
+        undo: The number of the latest edits to withdraw.
+        withdraw: The ids of more edits to withdraw.
+        restore: The ids of withdrawn edits to put back in force.
+        revision: If given, the log must still have this revision.
+        first_id: The id for the first new entry. A call that repeats one changes nothing.
     """
     automatic = Automatic(record)
     signature: dict[str, Any] = {"author": checked_author(author), "made_at": timestamp()}
@@ -54,8 +61,13 @@ def add_edits(
         if revision is not None and revision != log.revision:
             raise Conflict(f"{log.record} has been corrected elsewhere meanwhile.")
         events = [
-            Event(kind="withdraw" if is_out else "restore", target=edit, id=next(ids), **signature)
-            for edit, is_out in _reversals(log, undo, withdraw, restore)
+            Event(
+                kind="withdraw" if is_withdrawn else "restore",
+                target=edit,
+                id=next(ids),
+                **signature,
+            )
+            for edit, is_withdrawn in _reversals(log, undo, withdraw, restore)
         ]
         log = Log(log.record, (*log.entries, *events))
         applied = automatic.applied(log)
@@ -68,9 +80,9 @@ def add_edits(
             beats.apply(edit)
         _check_marks(edits, automatic, applied)
         imports = [edit.id for edit in applied if edit.kind == "beats"]
-        is_upon_import = imports and all(edit.kind != "beats" for edit in edits)
-        upon = imports[-1] if is_upon_import else ""
-        shared: dict[str, Any] = signature | automatic.origin | {"upon": upon}
+        edits_an_import = imports and all(edit.kind != "beats" for edit in edits)
+        import_id = imports[-1] if edits_an_import else ""
+        shared: dict[str, Any] = signature | automatic.origin | {"upon": import_id}
         new = (Correction(**vars(edit), **shared, id=next(ids)) for edit in edits)
         return (*log.entries, *new)
 
@@ -98,13 +110,13 @@ def _reversals(
     latest = [edit.id for edit in log.standing[len(log.standing) - undo :]]
     wanted = dict.fromkeys([*latest, *withdraw], True) | dict.fromkeys(restore, False)
     known = {edit.id for edit in log.edits}
-    for edit, is_out in wanted.items():
+    for edit, is_withdrawn in wanted.items():
         if edit not in known:
             raise BadSettings(
                 f"{log.record} has no edit {edit!r}. Give an id from its corrections."
             )
-        if is_out != (edit in log.withdrawals):
-            yield edit, is_out
+        if is_withdrawn != (edit in log.withdrawals):
+            yield edit, is_withdrawn
 
 
 def _check_kind(edit: Edit, record: Dataset) -> None:
@@ -154,7 +166,8 @@ def _check_times(edit: Edit, duration_s: float) -> None:
             )
     if edit.kind in ("unusable", "beats") and edit.until_s <= edit.time_s:
         raise BadSettings(f"The stretch from {edit.time_s:g} s must end after it starts.")
-    if (close := np.flatnonzero(np.diff(edit.beats_s) < REFRACTORY_S)).size:
+    close = np.flatnonzero(np.diff(edit.beats_s) < REFRACTORY_S)
+    if close.size:
         raise BadSettings(
             f"Two beats at {edit.beats_s[close[0]]:g} s are under {REFRACTORY_S:g} s apart. "
             "Remove one of them."
@@ -164,5 +177,7 @@ def _check_times(edit: Edit, duration_s: float) -> None:
 def _check_beat(edit: Edit, beats: EditedBeats) -> None:
     if edit.kind in ("remove", "move", "label") and not beats.has_beat(edit.time_s):
         raise BadSettings(f"There is no beat at {edit.time_s:g} s. Give the time of a fetal beat.")
-    if edit.kind in ("add", "move") and beats.is_unusable(place_s := edit.placed_s[0]):
-        raise BadSettings(f"{place_s:g} s is marked as unusable. Withdraw that mark first.")
+    if edit.kind in ("add", "move") and beats.is_unusable(edit.placed_s[0]):
+        raise BadSettings(
+            f"{edit.placed_s[0]:g} s is marked as unusable. Withdraw that mark first."
+        )

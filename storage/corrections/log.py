@@ -16,7 +16,7 @@ from nsca.digests import digest
 from nsca.errors import DamagedCorrections
 from nsca.storage.folders import Folder
 from nsca.storage.store import upgrade
-from nsca.storage.store.locks import awaited
+from nsca.storage.store.layout import awaited
 from nsca_core.edits import Edit
 
 AREA = "corrections"

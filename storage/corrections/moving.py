@@ -105,7 +105,8 @@ class Moves:
         record = self._label.open_record(name)
         log = log_of(self._label, record)
         if not Automatic(record).applied(log):
-            if unapplied := log.concerning(log.edits):
+            unapplied = log.concerning(log.edits)
+            if unapplied:
                 self._merge(new_name, unapplied)
                 self._without(log, {entry.id for entry in unapplied})
             self._delete_result(name, new_name)
@@ -130,7 +131,8 @@ class Moves:
             keys.add(own.samples_key)
         found = {row.record: row for key in keys - {""} for row in self._with_content(key)}
         rows = [row for each, row in sorted(found.items()) if not self._is_gone(each)]
-        if same := [row for row in rows if row.recording in (name, name.removesuffix(TWIN_ENDING))]:
+        same = [row for row in rows if row.recording in (name, name.removesuffix(TWIN_ENDING))]
+        if same:
             return [r for r in same if r.record != name and r.content_key == edit.content_key]
         newer = [r for r in rows if r.record in self._arrived or r.processed_at > edit.made_at]
         return newer or (rows if is_gone else [])

@@ -14,8 +14,7 @@ from nsca.storage.store.arrays import Column
 from nsca.storage.store.datasets import Dataset
 from nsca_core.arrays import finite_statistic
 from nsca_core.measures.declaration import Basis
-from nsca_core.measures.delineation import INTERVALS, Delineation
-from nsca_core.measures.marking import ChosenMarks, with_marks
+from nsca_core.measures.delineation import INTERVALS, ChosenMarks, Delineation, with_marks
 from nsca_core.measures.morphology import usual_label
 from nsca_core.measures.table import MEASURES
 

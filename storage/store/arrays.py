@@ -73,8 +73,8 @@ def write_array(folder: Folder, path: str, column: Column) -> dict[str, Any]:
     for number, block in enumerate(_blocks(column.values, shape[-1])):
         written += block.shape[-1]
         if block.size:
-            key = ".".join(["c", *"0" * (len(shape) - 1), str(number)])
-            folder.write(f"{path}/{key}", _encoded(block, shape, blosc))
+            index = (0,) * (len(shape) - 1) + (number,)
+            folder.write(f"{path}/{_chunk_key(index)}", _encoded(block, shape, blosc))
     if written != metadata["shape"][-1]:
         raise ValueError(f"{path} got {written} values instead of {metadata['shape'][-1]}")
     folder.write(f"{path}/{ROOT_FILE}", json.dumps(metadata).encode())
@@ -90,9 +90,8 @@ def read_array(
     from zarr.storage import MemoryStore, StorePath
 
     *leading, step = chunk_shape(metadata)
-    grid = [range(-(-size // each)) for size, each in zip(metadata["shape"], leading, strict=False)]
-    indices = product(*grid, range(start // step, -(-stop // step)))
-    keys = (".".join(["c", *map(str, index)]) for index in indices)
+    rows = [range(math.ceil(n / each)) for n, each in zip(metadata["shape"], leading, strict=False)]
+    keys = map(_chunk_key, product(*rows, range(start // step, math.ceil(stop / step))))
     chunks = {key: default_buffer_prototype().buffer.from_bytes(fetch(key)) for key in keys}
     array = zarr.Array.from_dict(StorePath(MemoryStore(chunks)), dict(metadata))
     return np.asarray(array[..., start:stop])
@@ -100,6 +99,10 @@ def read_array(
 
 def chunk_shape(metadata: Mapping[str, Any]) -> list[int]:
     return list(metadata["chunk_grid"]["configuration"]["chunk_shape"])
+
+
+def _chunk_key(index: Iterable[int]) -> str:
+    return ".".join(["c", *map(str, index)])
 
 
 def _blocks(values: NDArray[Any] | Stream, step: int) -> Iterator[NDArray[Any]]:

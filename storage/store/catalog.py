@@ -1,7 +1,12 @@
-"""The catalogue: one row a record. It can always be rebuilt from the records and the failures."""
+"""The catalogue: one row a record, joined with the label's copy of its sheet of subjects.
 
+It can always be rebuilt from the records and the failures.
+"""
+
+import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
 from math import isnan, nan
 from posixpath import basename, dirname, join
@@ -9,6 +14,9 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, get_args, get_type
 
 import numpy as np
 
+from nsca.digests import digest
+from nsca.errors import Damaged
+from nsca.storage.folders import Folder
 from nsca.storage.store import upgrade
 from nsca.storage.store.arrays import Column, texts
 from nsca.storage.store.datasets import Dataset
@@ -197,3 +205,36 @@ def _interned(values: list[Any]) -> list[Any]:
     """Share one object among equal values, to save memory: a long catalogue is repetitive."""
     seen: dict[Any, Any] = {}
     return [seen.setdefault(value, value) if value == value else nan for value in values]
+
+
+def as_document(cohort: Cohort) -> dict[str, object]:
+    return asdict(cohort) | {"checksum": digest(asdict(cohort))}
+
+
+def read_cohort(store: Folder, path: str) -> Cohort:
+    """Read a label's copy of its sheet. The cohort is empty if no sheet was ever given."""
+    with suppress(ValueError, KeyError, TypeError, AttributeError):
+        try:
+            stored = upgrade.with_checksum(json.loads(store.read(path)))
+        except FileNotFoundError:
+            return Cohort()
+        if stored.pop("checksum") == digest(stored):
+            document = upgrade.sheet(stored, reserved=FIELDS)
+            cohort = Cohort(**document)
+            if asdict(cohort) == document:
+                return cohort
+    raise Damaged(
+        f"{store.url}/{path} is corrupt. The catalogue keeps the subjects that it has. "
+        "Run again with --subjects, or restore the file from a backup."
+    )
+
+
+def cohort_in(catalog: Dataset) -> Cohort:
+    """The sheet's columns as a catalogue has them, with a row for each record."""
+    columns = {name: each for name, each in catalog.columns().items() if name not in FIELDS}
+    values = {
+        name: [None if isinstance(v, float) and isnan(v) else v for v in catalog[name].tolist()]
+        for name in columns
+    }
+    titles = {name: column.long_name for name, column in columns.items()}
+    return Cohort(catalog["record"].tolist(), values, titles)

@@ -83,8 +83,10 @@ def restore(kind: Any, dataset: Dataset, ending: str = "") -> Any:
         elif part:
             endings = map(_ending, range(dataset.attrs[name]))
             fields[name] = tuple(restore(part, dataset, each) for each in endings)
+        elif name == "notes":
+            fields[name] = notes_from(dataset.attrs[name])
         else:
-            fields[name] = (notes_from if name == "notes" else _from_json)(dataset.attrs[name])
+            fields[name] = _from_json(dataset.attrs[name])
     return kind(**fields)
 
 

@@ -1,9 +1,12 @@
-"""A store: its format version, and where things are in it."""
+"""A store: its format version, where things are in it, and its locks."""
 
 import json
 import re
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 
-from nsca.errors import Refused
+from nsca.errors import Busy, Refused
 from nsca.storage.folders import Folder, open_folder
 from nsca.storage.folders.base import MARKER
 from nsca_core.errors import BadSettings
@@ -69,3 +72,34 @@ def stored_version(store: Folder) -> int:
         return int(json.loads(store.read(MARKER))["format_version"])
     except (ValueError, KeyError, TypeError):
         raise Refused(f"{store.url}/{MARKER} is corrupt. Restore it from a backup.") from None
+
+
+@contextmanager
+def lock_or_refuse(folder: Folder, lock: str, cause: str) -> Iterator[None]:
+    """Hold a lock, or raise `Busy` with a message that starts with ``cause``."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(folder.lock(lock))
+        except BlockingIOError:
+            raise Busy(
+                f"{cause} in {folder.url}. Wait for it to end, or choose another --label."
+            ) from None
+        yield
+
+
+@contextmanager
+def awaited(folder: Folder, lock: str, timeout_s: float) -> Iterator[None]:
+    """Hold a lock that others hold only briefly, and wait for it if need be."""
+    deadline = time.monotonic() + timeout_s
+    with ExitStack() as stack:
+        while True:
+            try:
+                stack.enter_context(folder.lock(lock))
+                break
+            except BlockingIOError:
+                if time.monotonic() > deadline:
+                    raise Busy(
+                        f"{folder.url}/{lock} is held by another program. Try again."
+                    ) from None
+                time.sleep(0.05)
+        yield

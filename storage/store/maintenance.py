@@ -108,19 +108,23 @@ def verify(store: Folder) -> Iterator[str]:
     for path in stored_stages(store):
         # On S3, a dataset that has no root yet may be in the middle of being written.
         # A forced run may also delete one while it is being checked.
-        if (damage := _damage(store, "stages", path)) and has_dataset(store, path):
+        damage = _damage(store, "stages", path)
+        if damage and has_dataset(store, path):
             yield damage
             store.delete_tree(path)
     for name, path in stored_studies(store).items():
-        if damage := _damage(store, f"studies/{name}", path):
+        damage = _damage(store, f"studies/{name}", path)
+        if damage:
             yield damage
     for label in labels(store):
         listed = {name for name, row in label.rows().items() if row.status != FAILED}
-        if not label.behind() and (damage := _damage(store, label.area, label.catalog_path)):
+        damage = "" if label.behind() else _damage(store, label.area, label.catalog_path)
+        if damage:
             yield damage  # the next reader rebuilds it
             store.delete_tree(label.catalog_path)
         for record in sorted(listed | set(label.stored_records())):
-            if damage := _damage(store, label.area, label.record_path(record)):
+            damage = _damage(store, label.area, label.record_path(record))
+            if damage:
                 yield damage
                 label.mark_damaged(record)
 

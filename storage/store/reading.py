@@ -14,7 +14,7 @@ from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.layout import stage_path
 from nsca.storage.store.upgrade import NOT_GIVEN
 from nsca_core.arrays import COUNTS, MICROVOLTS, WORKING_HZ, Floats, Mask
-from nsca_core.findings.rhythm import note_codes
+from nsca_core.findings.summary import note_codes
 from nsca_core.measures.episodes import Episode
 from nsca_core.signals.segments import cut
 from nsca_core.stages.leads import FILTERED_FOLDER, INNOVATION_FOLDER

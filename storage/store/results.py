@@ -17,13 +17,13 @@ from nsca.storage.store.catalog import (
     catalog_columns,
     catalog_rows,
     catalog_table,
+    cohort_in,
+    read_cohort,
     row_from,
     twin_name,
 )
 from nsca.storage.store.datasets import Dataset, replace_attributes
-from nsca.storage.store.layout import SUFFIX, check_label
-from nsca.storage.store.locks import awaited
-from nsca.storage.store.subject_sheets import cohort_in, read_cohort
+from nsca.storage.store.layout import SUFFIX, awaited, check_label
 from nsca.storage.subjects import Cohort
 from nsca_core.errors import Argument, BadRecord, BadSettings
 from nsca_core.measures.heart import FAILED

@@ -17,7 +17,7 @@ from nsca.storage.folders import Folder
 from nsca.storage.folders.base import ROOT_FILE
 from nsca.storage.store.arrays import Column
 from nsca.storage.store.datasets import Dataset, has_dataset, write_draft
-from nsca.storage.store.locks import lock_or_refuse
+from nsca.storage.store.layout import lock_or_refuse
 
 MARKER = ".target"
 REREADS = 20  # writing a dataset takes longer than reading it, so a second try seldom fails
@@ -61,7 +61,8 @@ def draft_dataset(
 ) -> Draft:
     if not has_dataset(folder, path):
         return Draft(write_draft(folder, path, columns, attrs), path)
-    folder.delete_tree(staged := _staged(area, path))
+    staged = _staged(area, path)
+    folder.delete_tree(staged)
     return Draft(write_draft(folder, staged, columns, attrs), path, staged)
 
 
@@ -99,7 +100,8 @@ def current_place(folder: Folder, area: str, path: str) -> str | None:
     """Where the dataset that belongs at ``path`` is just now; None if there is none."""
     if has_dataset(folder, path):
         return path
-    if folder.stat((staged := _staged(area, path)) + MARKER) and has_dataset(folder, staged):
+    staged = _staged(area, path)
+    if folder.stat(staged + MARKER) and has_dataset(folder, staged):
         return staged
     return path if has_dataset(folder, path) else None  # the move may have just finished
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nsca
-from nsca_core.findings.rhythm import findings, rhythm_in_brief, rhythm_sentence
+from nsca_core.findings.summary import findings, rhythm_in_brief, rhythm_sentence
 from nsca_core.simulation.recording import simulate
 from tests.support import traces
 from tests.support.mishaps import MISHAPS, generator

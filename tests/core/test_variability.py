@@ -5,7 +5,7 @@ import pytest
 import scipy
 
 import nsca
-from nsca_core.measures import nonlinear
+from nsca_core.measures import variability
 
 BANDS = ("lf_power", "mf_power", "hf_power")
 TONES = {0.08: 12, 0.3: 4, 0.8: 2}  # amplitudes in ms, by frequency
@@ -85,9 +85,9 @@ def test_no_pattern_reaches_across_a_gap():
 
 def test_a_long_records_entropy_is_that_of_its_blocks(monkeypatch):
     intervals = np.diff(white(9000))
-    in_blocks = nonlinear.sample_entropy(intervals)
-    monkeypatch.setattr(nonlinear, "BLOCK", 10_000)
-    assert in_blocks == pytest.approx(nonlinear.sample_entropy(intervals), rel=0.01)
+    in_blocks = variability.sample_entropy(intervals)
+    monkeypatch.setattr(variability, "BLOCK", 10_000)
+    assert in_blocks == pytest.approx(variability.sample_entropy(intervals), rel=0.01)
 
 
 def test_each_window_is_measured_as_a_record_of_its_own():

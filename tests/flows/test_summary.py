@@ -5,7 +5,7 @@ import pytest
 from nsca.cli.listings import MOST_ROWS, show_summary
 from nsca.flows.summary import Summary
 from nsca.storage.store.catalog import Row
-from nsca_core.findings.flags import outcome_sentence
+from nsca_core.findings.summary import outcome_sentence
 
 
 def found(name, **fields):
