@@ -23,6 +23,7 @@ from nsca_core.measures.episodes import (
     Episode,
     seconds_beyond,
 )
+from nsca_core.measures.heart_rate import NORMAL_BPM
 from nsca_core.measures.patterns import SHORTEST_SINUSOID_S
 from nsca_core.measures.rhythm import COMPENSATORY, coupling_intervals
 from nsca_core.uterus.contractions import TACHYSYSTOLE_S
@@ -101,12 +102,12 @@ def maternal_rate(record: Analysis) -> float:
     return record.rates.maternal_median
 
 
-@of_rate("s", "Time below 110 bpm, in bradycardias", needs=A_MINUTE)
+@of_rate("s", f"Time below {NORMAL_BPM[0]:g} bpm, in bradycardias", needs=A_MINUTE)
 def bradycardia(record: Analysis) -> float:
     return _time_out_of_range(record, "bradycardia")
 
 
-@of_rate("s", "Time above 160 bpm, in tachycardias", needs=A_MINUTE)
+@of_rate("s", f"Time above {NORMAL_BPM[1]:g} bpm, in tachycardias", needs=A_MINUTE)
 def tachycardia(record: Analysis) -> float:
     return _time_out_of_range(record, "tachycardia")
 
