@@ -24,8 +24,8 @@ from nsca_core.pipeline.traces import as_traces, screen
 from nsca_core.pipeline.uterus import of_channel
 from nsca_core.pipeline.wording import sentences
 from nsca_core.settings import BeatSettings, Settings
+from nsca_core.signals.filtering import averaged_at_4_hz, held_at_4_hz
 from nsca_core.signals.limits import MAX_DURATION_S, check_trace
-from nsca_core.signals.slow import averaged_at_4_hz, held_at_4_hz
 from nsca_core.validation import as_tables, validated
 
 # Measures that need the signals, which `measure` leaves out.

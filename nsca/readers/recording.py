@@ -31,10 +31,9 @@ from nsca_core.pipeline.leads import Leads, ingest
 from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.pipeline.traces import Traces, as_traces
 from nsca_core.pipeline.wording import WHY_NO_RATE
-from nsca_core.signals.filtering import resampled_with_gaps
+from nsca_core.signals.filtering import averaged_at_4_hz, held_at_4_hz, resampled_with_gaps
 from nsca_core.signals.limits import MIN_HZ, SLOWEST_EMG_HZ, check_limits, check_trace
 from nsca_core.signals.segments import Segment, cut
-from nsca_core.signals.slow import averaged_at_4_hz, held_at_4_hz
 from nsca_core.uterus.contractions import SHORTEST_RECORD_S
 
 MAIN_ROLES = (ABDOMINAL, FETAL_RATE)  # a recording has channels of just one of these

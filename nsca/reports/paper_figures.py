@@ -12,7 +12,7 @@ from nsca.reports.colours import FETAL, MATERNAL, NEUTRAL
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
 from nsca_core.methods.choosing import pipeline_of, settings_of
 from nsca_core.methods.paper.step5a_indexes import Indexes
-from nsca_core.methods.paper.step5d_fusion import Epochs, envelope_epochs
+from nsca_core.methods.paper.step5b_epochs import Epochs, envelope_epochs
 from nsca_core.methods.paper.step9_source_choice import Separated
 from nsca_core.pipeline.leads import Filtered, Innovation, Leads
 from nsca_core.pipeline.noise import add_noise

@@ -9,18 +9,61 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, as_float32
-from nsca_core.maternal.parameters import FS, MOTHER, STEP, Detection
+from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, as_float32, samples
 from nsca_core.separation.matched import matched_weights
 from nsca_core.separation.shared_noise import without_shared_noise
 from nsca_core.signals.filtering import band_pass
 from nsca_core.signals.peaks import local_peaks
 from nsca_core.signals.windows import around, moving_mean, overlap_add, stack
-from nsca_core.tracking.evidence import noise_variance
+from nsca_core.tracking.lattice import Prior
 from nsca_core.tracking.locking import independence
-from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE, Shapes
-from nsca_core.tracking.shapes import average_beat, ectopic_beats, mean_frequency
-from nsca_core.tracking.tracker import NO_TRACK, Peaks, Track, track, weigh_peaks
+from nsca_core.tracking.shapes import (
+    FEWEST_FOR_TEMPLATE,
+    MOST_IN_A_PAUSE,
+    PAUSE_RATIO,
+    WIDER_QRS,
+    average_beat,
+    ectopic_beats,
+    mean_frequency,
+)
+from nsca_core.tracking.tracker import NO_TRACK, Peaks, Track, noise_variance, track, weigh_peaks
+
+STEP = 4  # the detector's bands need only every fourth sample
+FS = WORKING_HZ / STEP
+# From 30 to 215 bpm.
+MOTHER = Prior(shortest_s=0.28, longest_s=2.0, peak_width_s=0.03, steadiness=0.04, start=-12.0)
+# The first band passes an adult QRS and little of a fetal one. The second avoids motion
+# artefacts.
+BANDS_HZ = ((4.0, 22.0), (12.0, 35.0))
+SPACING_S = 2 * MOTHER.peak_width_s  # the minimum distance between candidate peaks
+TEMPLATE_REACH = samples(0.07, FS)  # to either side of the R peak
+QRS_REACH = STEP * TEMPLATE_REACH  # the same at the working rate
+LOADING = 0.1  # diagonal loading: avoids weak spatial directions, which shift with breathing
+REFRACTORY = samples(0.25, FS)  # the shortest maternal interval
+LATEST_T = samples(0.4, FS)  # from the R wave to the peak of the T wave
+LATEST_T_SHARE = 0.7  # the same limit as a share of the interval, for fast rates
+STEEPER = 2.0  # an earlier wave with this many times the squared slope is the true QRS
+MOST_AVERAGED = 64  # beats: enough for that comparison
+# A wave after a beat is ectopic only if it is this many times the median beat's wave at that
+# delay. Otherwise it is a T wave.
+ABOVE_T_WAVE = 3.0
+SAME_COUPLING = samples(0.04, FS)  # coupling intervals of one ectopic focus vary by less
+BLOCK = samples(1.6, FS)  # long enough to hold a beat
+LEVEL_PROBES = 41  # running median, four points a block: it ignores bursts of up to 8 s
+BURST = 2.0  # a lead is damped where its power exceeds this multiple of the running median
+FAST = samples(0.6, FS)  # 100 bpm
+LEAST_MATERNAL_SIZE = 0.2  # of the fetal QRS; anything smaller is a residue of subtracting that
+COMPONENTS = 3  # principal components that are tried: the cardiac dipole has three dimensions
+MOST_CANDIDATES = 6  # leads that are tried singly, the spikiest first
+HEIGHT = 0.5  # of a typical beat: the threshold of the initial peak detection
+HEIGHT_BLOCKS = 7  # the typical beat is the median of this many blocks' maxima: about 11 s
+LENIENT = MOTHER._replace(presence=2.0)  # for the first pass, which only builds a template
+QRS_ABOVE_NOISE = 4.0  # in power: a lead with a weaker average beat is noted as noise only
+# Mean log-likelihood ratios of a beat. Electrode motion gives up to 4, and a clear ECG over 7.
+LEAST_EVIDENCE, CLEAR_EVIDENCE = 5.0, 6.5
+# The lower threshold for a slow, wide train found after removing a fast one.
+HIDDEN_EVIDENCE = 3.0
+LEAST_INDEPENDENCE = 0.3  # from the fast heart; below this, it is a subtraction residue
 
 
 def detect_maternal_peaks(signal: Floats) -> Floats:
@@ -29,18 +72,18 @@ def detect_maternal_peaks(signal: Floats) -> Floats:
     Missing samples have to be zero.
     """
     found: Floats = np.empty(0)
-    best = Detection.LEAST_EVIDENCE
+    best = LEAST_EVIDENCE
     for leads in map(_levelled, _views(signal)):
         train = _strongest_train(leads)
         if _mean_evidence(train) > best:
             train = _maternal_of_two(signal, leads, train)
             beats = _with_ectopic_beats(leads, _on_the_qrs(signal, train.beats))
             found, best = STEP * beats, _mean_evidence(train)
-        if best > Detection.CLEAR_EVIDENCE:
+        if best > CLEAR_EVIDENCE:
             break
     if found.size:
-        power = np.sum(average_beat(signal, found, Detection.QRS_REACH) ** 2, axis=0)
-        found += np.argmax(power) - Detection.QRS_REACH  # from the filter's peak to the R wave
+        power = np.sum(average_beat(signal, found, QRS_REACH) ** 2, axis=0)
+        found += np.argmax(power) - QRS_REACH  # from the filter's peak to the R wave
     return found[(found >= 0) & (found <= signal.shape[1] - 1)]
 
 
@@ -52,21 +95,21 @@ def shows_maternal_qrs(signal: Floats, peaks: Floats) -> Mask:
 
 def _stands_out(signal: Floats, peaks: Floats) -> Mask:
     """Whether each lead's average beat is larger than averaged noise."""
-    beats = stack(signal, peaks, Detection.QRS_REACH, Detection.QRS_REACH).astype(float)
+    beats = stack(signal, peaks, QRS_REACH, QRS_REACH).astype(float)
     chance = np.mean(beats**2, axis=(1, 2)) / peaks.size
-    above_noise = min(Detection.QRS_ABOVE_NOISE, peaks.size / 2)
+    above_noise = min(QRS_ABOVE_NOISE, peaks.size / 2)
     return np.mean(beats.mean(axis=1) ** 2, axis=1) > above_noise * chance
 
 
 def maternal_candidates(matched: Floats, guide: Floats | float) -> Peaks:
     """The peaks of the maternal matched filter's output, with their evidence. See `weigh_peaks`."""
-    noise = np.sqrt(noise_variance(matched, Detection.BLOCK)) + 1e-30
-    return weigh_peaks(matched, noise, FS, Detection.SPACING_S, guide)
+    noise = np.sqrt(noise_variance(matched, BLOCK)) + 1e-30
+    return weigh_peaks(matched, noise, FS, SPACING_S, guide)
 
 
 def _views(signal: Floats) -> Iterator[Floats]:
     """The leads in each band, at the detector's rate, and again without any shared noise."""
-    for band in Detection.BANDS_HZ:
+    for band in BANDS_HZ:
         leads = band_pass(signal[:, ::2], WORKING_HZ / 2, *band)[:, :: STEP // 2]
         leads *= signal[:, ::STEP] != 0
         yield leads
@@ -80,18 +123,14 @@ def _levelled(leads: Floats) -> Floats:
     The local level is a running median, so it follows a step in the gain without delay.
     """
     levelled, time = [], np.arange(leads.shape[1])
-    shares = moving_mean((leads != 0).astype(float), Detection.BLOCK)
-    for lead, power, share in zip(
-        leads, moving_mean(leads**2, Detection.BLOCK), shares, strict=True
-    ):
-        probes = time[:: Detection.BLOCK // 4][share[:: Detection.BLOCK // 4] > 0.5]
+    shares = moving_mean((leads != 0).astype(float), BLOCK)
+    for lead, power, share in zip(leads, moving_mean(leads**2, BLOCK), shares, strict=True):
+        probes = time[:: BLOCK // 4][share[:: BLOCK // 4] > 0.5]
         if probes.size:
             local = np.maximum(power, 0) / np.maximum(share, 0.5)
-            usual = scipy.ndimage.median_filter(
-                local[probes], Detection.LEVEL_PROBES, mode="mirror"
-            )
+            usual = scipy.ndimage.median_filter(local[probes], LEVEL_PROBES, mode="mirror")
             usual = np.interp(time, probes, usual) + 1e-12 * local.max() + 1e-300
-            damping = np.maximum(1, local / (Detection.BURST * usual))
+            damping = np.maximum(1, local / (BURST * usual))
             levelled.append(lead / np.sqrt(usual) / damping)
     return as_float32(np.array(levelled))
 
@@ -101,12 +140,12 @@ def _strongest_train(leads: Floats) -> Track:
     if len(leads) == 0:
         return NO_TRACK
     _, axes = np.linalg.eigh(leads @ leads.T)
-    spikiest = np.argsort(-np.mean(np.square(leads**2), axis=1))[: Detection.MOST_CANDIDATES]
-    components = axes[:, : -Detection.COMPONENTS - 1 : -1].T @ leads
+    spikiest = np.argsort(-np.mean(np.square(leads**2), axis=1))[:MOST_CANDIDATES]
+    components = axes[:, : -COMPONENTS - 1 : -1].T @ leads
     sources = np.vstack([components, leads[spikiest]])
     trains = (_tall_peaks(sign * source) for source in sources for sign in (1, -1))
     peaks: Floats | Integers = max(trains, key=lambda train: _explained_energy(leads, train))
-    for prior in (Detection.LENIENT, MOTHER):
+    for prior in (LENIENT, MOTHER):
         if peaks.size < FEWEST_FOR_TEMPLATE:
             return NO_TRACK
         found = track(maternal_candidates(_matched(leads, peaks), peaks.astype(float)), prior)
@@ -124,38 +163,36 @@ def _mean_evidence(train: Track) -> float:
 def _maternal_of_two(signal: Floats, leads: Floats, train: Track) -> Track:
     """A fast train may be fetal. If subtracting it reveals a slower, wider one, return that."""
     interval = np.median(np.diff(train.beats))
-    if interval > Detection.FAST:
+    if interval > FAST:
         return train
-    reach = 2 * Detection.TEMPLATE_REACH
+    reach = 2 * TEMPLATE_REACH
     copies = average_beat(leads, train.beats, reach)[:, None].repeat(train.beats.size, axis=1)
     residual = leads - overlap_add(copies, train.beats, reach, leads.shape[1])
     other = _strongest_train(as_float32(residual))
     if (
-        _mean_evidence(other) < Detection.HIDDEN_EVIDENCE
+        _mean_evidence(other) < HIDDEN_EVIDENCE
         or np.median(np.diff(other.beats)) < interval
-        or independence(STEP * other.beats, STEP * train.beats) < Detection.LEAST_INDEPENDENCE
+        or independence(STEP * other.beats, STEP * train.beats) < LEAST_INDEPENDENCE
     ):
         return train
-    fast, slow = (average_beat(signal, STEP * t.beats, Detection.QRS_REACH) for t in (train, other))
-    wider = mean_frequency(slow, WORKING_HZ) < Shapes.WIDER * mean_frequency(fast, WORKING_HZ)
-    return other if wider and np.ptp(slow) > Detection.LEAST_MATERNAL_SIZE * np.ptp(fast) else train
+    fast, slow = (average_beat(signal, STEP * t.beats, QRS_REACH) for t in (train, other))
+    wider = mean_frequency(slow, WORKING_HZ) < WIDER_QRS * mean_frequency(fast, WORKING_HZ)
+    return other if wider and np.ptp(slow) > LEAST_MATERNAL_SIZE * np.ptp(fast) else train
 
 
 def _tall_peaks(source: Floats) -> Integers:
     """Initial R peaks: local maxima above an adaptive threshold."""
-    peaks = local_peaks(source, Detection.REFRACTORY)
-    maxima = np.maximum.reduceat(
-        source, np.arange(0, max(source.size - Detection.BLOCK, 0) + 1, Detection.BLOCK)
-    )
+    peaks = local_peaks(source, REFRACTORY)
+    maxima = np.maximum.reduceat(source, np.arange(0, max(source.size - BLOCK, 0) + 1, BLOCK))
     # The amplitude drifts with posture, so the threshold adapts. A floor keeps it above the noise.
-    local = scipy.ndimage.median_filter(maxima, Detection.HEIGHT_BLOCKS, mode="mirror")
-    typical = np.maximum(local, Detection.HEIGHT * np.median(maxima))
-    block = np.minimum(peaks // Detection.BLOCK, typical.size - 1)
-    return peaks[source[peaks] > Detection.HEIGHT * typical[block]]
+    local = scipy.ndimage.median_filter(maxima, HEIGHT_BLOCKS, mode="mirror")
+    typical = np.maximum(local, HEIGHT * np.median(maxima))
+    block = np.minimum(peaks // BLOCK, typical.size - 1)
+    return peaks[source[peaks] > HEIGHT * typical[block]]
 
 
 def _explained_energy(leads: Floats, peaks: Integers) -> float:
-    total = stack(leads, peaks, Detection.TEMPLATE_REACH, Detection.TEMPLATE_REACH).sum(axis=1)
+    total = stack(leads, peaks, TEMPLATE_REACH, TEMPLATE_REACH).sum(axis=1)
     return float(np.sum(total**2) / max(peaks.size, 1))
 
 
@@ -165,11 +202,9 @@ def _matched(leads: Floats, peaks: Floats | Integers) -> Floats:
     The noise covariance is estimated between the beats. The live monitor has to update it as it
     goes, so it uses a `RecursiveFilter` instead.
     """
-    between = leads[:, ~around(peaks, Detection.TEMPLATE_REACH, leads.shape[1])]
+    between = leads[:, ~around(peaks, TEMPLATE_REACH, leads.shape[1])]
     noise = between @ between.T / max(between.shape[1], 1)
-    weights = matched_weights(
-        noise, average_beat(leads, peaks, Detection.TEMPLATE_REACH), Detection.LOADING, 1e-6
-    )
+    weights = matched_weights(noise, average_beat(leads, peaks, TEMPLATE_REACH), LOADING, 1e-6)
     outputs = [np.correlate(*pair, "same") for pair in zip(leads, as_float32(weights), strict=True)]
     return np.sum(outputs, axis=0)
 
@@ -177,12 +212,12 @@ def _matched(leads: Floats, peaks: Floats | Integers) -> Floats:
 def _on_the_qrs(signal: Floats, peaks: Floats) -> Floats:
     """If the peaks are T waves, shift them back to the QRS, which is steeper even if smaller."""
     interval = np.median(np.diff(peaks))
-    before = STEP * min(Detection.LATEST_T, round(Detection.LATEST_T_SHARE * interval))
-    some = STEP * peaks[:: 1 + peaks.size // Detection.MOST_AVERAGED]
-    beat = stack(signal, some, before, Detection.QRS_REACH).mean(axis=1)
-    steepness = moving_mean(np.sum(np.diff(beat) ** 2, axis=0), Detection.QRS_REACH)
-    early = int(np.argmax(steepness[: before - 2 * Detection.QRS_REACH]))
-    if steepness[early] < Detection.STEEPER * steepness[before - Detection.QRS_REACH :].max():
+    before = STEP * min(LATEST_T, round(LATEST_T_SHARE * interval))
+    some = STEP * peaks[:: 1 + peaks.size // MOST_AVERAGED]
+    beat = stack(signal, some, before, QRS_REACH).mean(axis=1)
+    steepness = moving_mean(np.sum(np.diff(beat) ** 2, axis=0), QRS_REACH)
+    early = int(np.argmax(steepness[: before - 2 * QRS_REACH]))
+    if steepness[early] < STEEPER * steepness[before - QRS_REACH :].max():
         return peaks
     moved = peaks + (early - before) / STEP
     return moved[moved >= 0]
@@ -190,25 +225,25 @@ def _on_the_qrs(signal: Floats, peaks: Floats) -> Floats:
 
 def _premature_beats(leads: Floats, peaks: Floats) -> Integers:
     """Maternal premature beats: waves of a second shape, other than T waves and other sources."""
-    odd = ectopic_beats(leads, peaks, Detection.TEMPLATE_REACH, Detection.REFRACTORY)
+    odd = ectopic_beats(leads, peaks, TEMPLATE_REACH, REFRACTORY)
     if odd.size == 0:
         return odd
     number = np.searchsorted(peaks, odd)
     delays = odd - np.append(-np.inf, peaks)[number]
     coupling = float(np.median(delays))
-    is_coupled = np.abs(delays - min(coupling, FS * MOTHER.longest_s)) < Detection.SAME_COUPLING
-    if coupling <= Detection.LATEST_T:  # they are T waves if the median maternal beat has one too
-        theirs = average_beat(leads, odd[is_coupled], Detection.TEMPLATE_REACH)
+    is_coupled = np.abs(delays - min(coupling, FS * MOTHER.longest_s)) < SAME_COUPLING
+    if coupling <= LATEST_T:  # they are T waves if the median maternal beat has one too
+        theirs = average_beat(leads, odd[is_coupled], TEMPLATE_REACH)
         after_all = np.median(
-            stack(leads, peaks + coupling, Detection.TEMPLATE_REACH, Detection.TEMPLATE_REACH),
+            stack(leads, peaks + coupling, TEMPLATE_REACH, TEMPLATE_REACH),
             axis=1,
         )
-        if np.sum(after_all * theirs) > np.sum(theirs**2) / Detection.ABOVE_T_WAVE:
+        if np.sum(after_all * theirs) > np.sum(theirs**2) / ABOVE_T_WAVE:
             return odd[:0]
     # A premature beat follows a normal one at a fixed coupling interval, or replaces the next.
     intervals = np.diff(peaks, prepend=-np.inf, append=np.inf)[number]
-    in_a_pause = intervals > Shapes.PAUSE * np.quantile(np.diff(peaks), 0.25)
-    return odd if np.mean(is_coupled | in_a_pause) > Shapes.MOST_IN_A_PAUSE else odd[:0]
+    in_a_pause = intervals > PAUSE_RATIO * np.quantile(np.diff(peaks), 0.25)
+    return odd if np.mean(is_coupled | in_a_pause) > MOST_IN_A_PAUSE else odd[:0]
 
 
 def _with_ectopic_beats(leads: Floats, peaks: Floats) -> Floats:
@@ -216,6 +251,6 @@ def _with_ectopic_beats(leads: Floats, peaks: Floats) -> Floats:
     odd = _premature_beats(leads, peaks)
     if odd.size == 0:
         return peaks
-    odd_hz = mean_frequency(average_beat(leads, odd, Detection.TEMPLATE_REACH), FS)
-    usual_hz = mean_frequency(average_beat(leads, peaks, Detection.TEMPLATE_REACH), FS)
+    odd_hz = mean_frequency(average_beat(leads, odd, TEMPLATE_REACH), FS)
+    usual_hz = mean_frequency(average_beat(leads, peaks, TEMPLATE_REACH), FS)
     return np.union1d(peaks, odd) if odd_hz < usual_hz and odd.size <= peaks.size + 1 else peaks

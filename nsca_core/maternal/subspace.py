@@ -4,10 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nsca_core.arrays import Floats, Mask, as_float32
-from nsca_core.maternal.parameters import Cancellation
+from nsca_core.arrays import Floats, Mask, as_float32, samples
 from nsca_core.signals.windows import overlap_add, stack, typical_size
-from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
+from nsca_core.tracking.shapes import FEWEST_FOR_TEMPLATE
+
+BEFORE_R, AFTER_R = samples(0.25), samples(0.45)  # from the P wave to the end of the T wave
+BOUNDARY = 0.65  # of an interval: between one beat's T wave and the next one's P wave
+FADE = samples(0.03)  # from one beat's template to the next
+# Shrink the average at lags covered by less than this share of the beats, where a fetal QRS
+# would not average out.
+LEAST_COVERAGE = 0.2
+VARIATION_REACH = samples(0.08)  # to either side of R, with the fade
+LARGEST_NORM = 2.0  # times the median: each beat's norm is clipped to this before the SVD
+# A component may be a fetal QRS that coincides with a few beats, so it is only subtracted if:
+WIDESPREAD = 0.5  # its median score is above this share of the RMS score (breathing),
+# or it is this many times stronger than any between beats (ectopic beats).
+ECTOPIC_STRENGTH = 3.0
 
 
 @dataclass(frozen=True)
@@ -50,7 +62,7 @@ def updated_model(
 
     The components are fitted afresh, to all the ``peaks``.
     """
-    beats = stack(signal, peaks, Cancellation.BEFORE, Cancellation.AFTER)
+    beats = stack(signal, peaks, BEFORE_R, AFTER_R)
     shares = _crossfades(peaks)
     by_beat = _beat_weights(beats, model.average) * is_new
     inside, earlier = shares * (beats != 0), retained * model.count
@@ -62,7 +74,7 @@ def updated_model(
 
 
 def _fit(signal: Floats, peaks: Floats, rank: int) -> tuple[MaternalModel, Floats]:
-    beats = stack(signal, peaks, Cancellation.BEFORE, Cancellation.AFTER)
+    beats = stack(signal, peaks, BEFORE_R, AFTER_R)
     shares = _crossfades(peaks)
     inside = shares * (beats != 0)
     average = _weighted_average(beats, inside, np.ones_like(beats[:, :, 0]))
@@ -72,19 +84,15 @@ def _fit(signal: Floats, peaks: Floats, rank: int) -> tuple[MaternalModel, Float
 
 
 def _ramp(distance: Floats) -> Floats:
-    return np.clip(distance / Cancellation.FADE + 0.5, 0, 1).astype(np.float32)
+    return np.clip(distance / FADE + 0.5, 0, 1).astype(np.float32)
 
 
 def _crossfades(peaks: Floats) -> Floats:
     """A ``(beat, lag)`` window for each beat, which cross-fades into those of its neighbours."""
-    lags = np.arange(-Cancellation.BEFORE, Cancellation.AFTER + 1, dtype=np.float32)
+    lags = np.arange(-BEFORE_R, AFTER_R + 1, dtype=np.float32)
     intervals = np.diff(peaks, prepend=-np.inf, append=np.inf)[:, None]
-    early = np.minimum(
-        (1 - Cancellation.BOUNDARY) * intervals[:-1], Cancellation.BEFORE - Cancellation.FADE / 2
-    )
-    late = np.minimum(
-        Cancellation.BOUNDARY * intervals[1:], Cancellation.AFTER - Cancellation.FADE / 2
-    )
+    early = np.minimum((1 - BOUNDARY) * intervals[:-1], BEFORE_R - FADE / 2)
+    late = np.minimum(BOUNDARY * intervals[1:], AFTER_R - FADE / 2)
     return _ramp(lags + early) * _ramp(late - lags)
 
 
@@ -99,14 +107,12 @@ def _placed(average: Floats, signal: Floats, peaks: Floats, shares: Floats) -> F
     """The average beat at each R peak, with a first-order correction for the fractional delay."""
     delay = (peaks - np.rint(peaks)).astype(np.float32)[:, None]
     placed = average[:, None] - delay * np.gradient(average, axis=1)[:, None]
-    return overlap_add(placed * shares, peaks, Cancellation.BEFORE, signal.shape[1]) * (signal != 0)
+    return overlap_add(placed * shares, peaks, BEFORE_R, signal.shape[1]) * (signal != 0)
 
 
 def _weighted_average(beats: Floats, by_lag: Floats, by_beat: Floats) -> Floats:
     total = (by_beat[:, None] @ by_lag)[:, 0]
-    total = np.maximum(
-        total, Cancellation.LEAST_COVERAGE * total.max(axis=1, keepdims=True) + 1e-30
-    )
+    total = np.maximum(total, LEAST_COVERAGE * total.max(axis=1, keepdims=True) + 1e-30)
     return (by_beat[:, None] @ (beats * by_lag))[:, 0] / total
 
 
@@ -126,8 +132,8 @@ def _with_components(
     strength /= _clipped_svd(_qrs_rows(residual, middles, level), 1)[0]
     scores = beats @ shapes.T
     rms = np.sqrt(np.mean(scores**2, axis=0))
-    widespread = np.median(np.abs(scores), axis=0) > Cancellation.WIDESPREAD * rms
-    maternal = widespread | (strength > Cancellation.ECTOPIC_STRENGTH)
+    widespread = np.median(np.abs(scores), axis=0) > WIDESPREAD * rms
+    maternal = widespread | (strength > ECTOPIC_STRENGTH)
     shares = as_float32(np.maximum(1 - strength**-2, 0) * maternal)
     return MaternalModel(average, count, shapes, shares, level)
 
@@ -137,14 +143,12 @@ def _qrs_variation(model: MaternalModel, residual: Floats, peaks: Floats) -> Flo
     shapes, level = model.shapes, model.level
     scores = _qrs_rows(residual, peaks, level) @ shapes.T * model.maternal_shares
     fitted = (scores @ shapes).reshape(peaks.size, len(residual), -1).swapaxes(0, 1)
-    return overlap_add(
-        fitted * level[:, None, None], peaks, Cancellation.VARIATION_REACH, residual.shape[1]
-    )
+    return overlap_add(fitted * level[:, None, None], peaks, VARIATION_REACH, residual.shape[1])
 
 
 def _qrs_rows(residual: Floats, events: Floats, level: Floats) -> Floats:
-    reach = Cancellation.VARIATION_REACH
-    taper = _ramp(reach - Cancellation.FADE / 2 - np.abs(np.arange(-reach, reach + 1)))
+    reach = VARIATION_REACH
+    taper = _ramp(reach - FADE / 2 - np.abs(np.arange(-reach, reach + 1)))
     scale = np.where(level > 0, level, np.inf)[:, None, None]
     beats = stack(residual, events, reach, reach) * taper / scale
     return beats.transpose(1, 0, 2).reshape(events.size, -1)
@@ -153,7 +157,7 @@ def _qrs_rows(residual: Floats, events: Floats, level: Floats) -> Floats:
 def _clipped_svd(beats: Floats, count: int) -> tuple[Floats, Floats]:
     """A truncated SVD (values, right vectors), with row norms capped so no outlier dominates."""
     size = np.linalg.norm(beats, axis=1, keepdims=True)
-    cap = Cancellation.LARGEST_NORM * np.median(size)
+    cap = LARGEST_NORM * np.median(size)
     beats = beats * np.divide(cap, size, out=np.ones_like(size), where=size > cap)
     powers, mixes = np.linalg.eigh((beats @ beats.T).astype(float))
     strength = np.sqrt(np.maximum(powers[: -count - 1 : -1], 1e-30))

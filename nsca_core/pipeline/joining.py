@@ -9,8 +9,7 @@ from nsca_core.measures.scoring import match
 from nsca_core.pipeline.beats import FetalBeats
 from nsca_core.pipeline.notes import Note, in_record
 from nsca_core.signals.segments import Segment
-from nsca_core.tracking.parameters import Twins
-from nsca_core.tracking.twins import Appearance, identify_twins
+from nsca_core.tracking.twins import RECENT_BEATS, Appearance, identify_twins
 
 REFRACTORY_S = 0.15  # two beats closer than this across a boundary are the same beat
 LARGEST_SHIFT_S = 0.025  # half of a fetal QRS
@@ -95,7 +94,7 @@ def recognise(
         return (int(shared[0, 0] < SAME_HEART_SHARE),), True
     unknown = np.zeros_like(first.pattern)
     patterns = (unknown if each.pattern is None else each.pattern for each in known)
-    recent = (each.series.times[-Twins.RECENT_BEATS :] for each in known)
+    recent = (each.series.times[-RECENT_BEATS:] for each in known)
     before = list(map(Appearance, patterns, recent))
     return identify_twins(before, [Appearance(part.pattern, part.beats) for part in parts], shared)
 

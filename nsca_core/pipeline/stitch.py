@@ -20,9 +20,8 @@ from nsca_core.settings import BeatSettings
 from nsca_core.signals.limits import MIN_HZ
 from nsca_core.signals.segments import Segment
 from nsca_core.signals.windows import holds_any, in_spans
-from nsca_core.tracking.parameters import Twins
 from nsca_core.tracking.splices import find_splices
-from nsca_core.tracking.twins import similarity
+from nsca_core.tracking.twins import LOOK_ALIKE, similarity
 
 # A longer interval is lost signal, unless it is a known pause. A fetal interval may reach
 # SLOWEST_FETAL_S only if its neighbours are nearly as long, as in complete heart block.
@@ -100,10 +99,7 @@ def stitch(
         if not certain:
             uncertain.append(segment.own_start_s)
         uncertain += (segment.start_s + part.uncertain).tolist()
-        if (
-            len(part.fetuses) > 1
-            and similarity(*(f.pattern for f in part.fetuses)) > Twins.LOOK_ALIKE
-        ):
+        if len(part.fetuses) > 1 and similarity(*(f.pattern for f in part.fetuses)) > LOOK_ALIKE:
             notes += in_record([Note("twins_alike")], segment)
         gaps.append(segment.start_s + part.gaps.mean(axis=1))
         reasons[part.reason] += 1

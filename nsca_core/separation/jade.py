@@ -6,7 +6,7 @@ import numpy as np
 
 from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadRecord
-from nsca_core.separation.covariance import covariance, whitener, with_fixed_signs
+from nsca_core.separation.second_order import covariance, whitener, with_fixed_signs
 
 MOST_SOURCES = 40  # time and memory grow with the fourth power of their number
 MOST_SWEEPS = 100

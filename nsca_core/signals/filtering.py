@@ -1,4 +1,4 @@
-"""Zero-phase filters and the change to the working rate."""
+"""Zero-phase filters, and resampling: to the working rate, and to the 4 Hz of a trace."""
 
 from fractions import Fraction
 from functools import lru_cache
@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import scipy  # loads scipy.signal on first use: that takes seconds, and planning a run needs none
 
-from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, samples
+from nsca_core.arrays import RATE_HZ, WORKING_HZ, Floats, Integers, Mask, as_float32, samples
 
 HIGHEST_SHARE_OF_RATE = 0.45  # a filter's edge has to stay below half the sampling rate
 NEGLIGIBLE_DRIFT = 0.01  # in samples, over the whole signal
@@ -93,3 +93,17 @@ def _band(fs: float, low_hz: float, high_hz: float | None) -> tuple[Floats, Floa
         edge_hz = min(high_hz, HIGHEST_SHARE_OF_RATE * fs)
         sections.append(scipy.signal.butter(4, edge_hz, "lowpass", fs=fs, output="sos"))
     return np.vstack(sections), scipy.signal.sosfilt_zi(np.vstack(sections))
+
+
+def held_at_4_hz(values: Floats, fs: float, times: Floats) -> Floats:
+    """The latest sample at each time. A rate is never interpolated, which would hide its faults."""
+    latest = np.floor(times * fs + 1e-6).astype(int)
+    return as_float32(values[np.clip(latest, 0, values.size - 1)])
+
+
+def averaged_at_4_hz(values: Floats, fs: float, times: Floats) -> Floats:
+    """The mean of the quarter of a second around each time."""
+    width = samples(1 / RATE_HZ, fs)
+    means = np.pad(values, (0, -values.size % width), "edge").reshape(-1, width).mean(axis=1)
+    means[np.isinf(means)] = np.nan
+    return as_float32(np.interp(times * fs, width * np.arange(means.size) + (width - 1) / 2, means))

@@ -10,8 +10,31 @@ from numpy.lib.stride_tricks import sliding_window_view
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
 from nsca_core.signals.filtering import bridged, resampled_mask, working_signal
 from nsca_core.signals.lines import Line, find_lines, without_lines
-from nsca_core.signals.parameters import Screening
 from nsca_core.signals.windows import covering, long_runs, runs
+
+FLAT_S = 0.5  # a physiological signal never stays constant this long
+CLIPPED_S = 0.004  # nor does it stay this long at its minimum or maximum
+CLIPPED_SAMPLES = 3  # at low rates, since two samples can straddle a true peak
+REPORTED_SHARE = 0.002  # a fault that touches less of a lead is not worth a note
+DUPLICATE_CORRELATION = 0.99999  # of two leads' steps: only a copy reaches it
+# A two-second block contains a QRS complex, which accounts for its largest 2 % of steps.
+SLOPE_BLOCK_S, STEEPEST_SHARE = 2.0, 0.02
+JUMP = 12.0  # a step this many times steeper than that comes from the equipment
+RECURRING = 6  # with more jumps than this in a lead, their threshold is halved
+# A stretch that is this much louder than the rest of its lead is an artefact.
+LARGEST_GAIN = 1e3
+BRIDGED_SPIKE_S = 0.01  # a straight line across a spike this short hides no wave
+NEAR_JUMP = 0.25  # of a jump: the flanks of a spike, where a filter has rounded it
+# Test waves are sought in 2 s of 20 ms means, which cancel hum.
+LEVEL_S, LEVELS_PER_WINDOW = 0.02, 100
+SWITCHES = (3, 20)  # level changes per window: fewer are offset steps, and more are hum
+SMOOTHED_LEVELS = 5  # the length of the running median that removes QRS peaks
+# The limit on kurtosis minus squared skewness: 1 for two levels, 1.5 for a sine.
+TWO_LEVELS = 1.25
+PULSED = 2.0  # the skewness of pulses that last 15 % of the time; briefer ones could be beats
+SHORTEST_PACKET = 4  # the minimum run of zeros, in samples
+EDGE_OF_PACKET = 4.0  # the minimum step into and out of it, relative to the median step
+STOPBAND = 1.4  # times the cutoff: above this, the low-pass attenuates a line by over 20 dB
 
 
 def without_zero_packets(signal: Floats) -> Floats:
@@ -28,7 +51,7 @@ def without_zero_packets(signal: Floats) -> Floats:
             continue
         spans = runs(is_zero)
         spans = spans[
-            (np.diff(spans)[:, 0] >= Screening.SHORTEST_PACKET)
+            (np.diff(spans)[:, 0] >= SHORTEST_PACKET)
             & (spans[:, 0] > 0)
             & (spans[:, 1] < lead.size)
         ]
@@ -36,9 +59,7 @@ def without_zero_packets(signal: Floats) -> Floats:
         steps = np.abs(lead[1::stride].astype(float) - lead[:-1:stride])
         if np.any(steps > 0):
             edges = np.abs(lead[spans - [1, 0]].astype(float)).min(axis=1)
-            lost |= covering(
-                spans[edges > Screening.EDGE_OF_PACKET * np.median(steps[steps > 0])], lead.size
-            )
+            lost |= covering(spans[edges > EDGE_OF_PACKET * np.median(steps[steps > 0])], lead.size)
     return np.where(zero & lost, np.nan, signal) if lost.any() else signal
 
 
@@ -65,7 +86,7 @@ def conditioned(
         signal, unusable, faults = _screen(signal, fs)
     filtered = working_signal(signal, fs, low_hz, high_hz)
     missing = resampled_mask(unusable, fs, filtered.shape[1])
-    lines = find_lines(filtered, WORKING_HZ, Screening.STOPBAND * high_hz)
+    lines = find_lines(filtered, WORKING_HZ, STOPBAND * high_hz)
     is_intact = not (unusable.any() or any(faults))
     return Conditioned(
         without_lines(filtered, WORKING_HZ, lines), missing, faults, lines, is_intact
@@ -76,26 +97,26 @@ def _screen(signal: Floats, fs: float) -> tuple[Floats, Mask, tuple[str, ...]]:
     """The leads without holes or jumps, their unusable samples, and each one's fault, if any."""
     unusable = np.isnan(signal)
     for lead, bad in zip(signal, unusable, strict=True):
-        repeats = long_runs(lead[1:] == lead[:-1], samples(Screening.FLAT_S, fs))
+        repeats = long_runs(lead[1:] == lead[:-1], samples(FLAT_S, fs))
         bad[1:] |= repeats
         bad[:-1] |= repeats
     repaired, faults = bridged(signal, unusable).copy(), [""] * len(signal)
     test_waves = _test_waves(repaired, unusable, fs)
     for number, (lead, bad) in enumerate(zip(signal, unusable, strict=True)):
-        noteworthy, lost = Screening.REPORTED_SHARE * lead.size, np.count_nonzero(bad)
+        noteworthy, lost = REPORTED_SHARE * lead.size, np.count_nonzero(bad)
         if lost == lead.size:
             faults[number] = "dead_lead"
             continue
         if lost > noteworthy:
             faults[number] = "dropouts"
         extreme = (lead == np.fmax.reduce(lead)) | (lead == np.fmin.reduce(lead))
-        shortest = max(Screening.CLIPPED_SAMPLES, samples(Screening.CLIPPED_S, fs))
+        shortest = max(CLIPPED_SAMPLES, samples(CLIPPED_S, fs))
         clipped = long_runs(extreme & ~bad, shortest)
         repaired[number], spikes = _without_jumps(repaired[number], bad, fs)
         if spikes.any():
             faults[number] = "jumps"
             clipped &= ~spikes
-            bad |= long_runs(spikes, samples(Screening.BRIDGED_SPIKE_S, fs) + 2)
+            bad |= long_runs(spikes, samples(BRIDGED_SPIKE_S, fs) + 2)
         if np.count_nonzero(clipped) > noteworthy:
             faults[number] = "clipping"
         # A clipped lead also has two levels, but is not a test wave.
@@ -113,7 +134,7 @@ def _test_waves(signal: Floats, missing: Mask, fs: float) -> Mask:
 
     Kurtosis less the square of skewness is 1 for two levels, 1.5 for a sine, and 3 for noise.
     """
-    step, span = samples(Screening.LEVEL_S, fs), Screening.LEVELS_PER_WINDOW
+    step, span = samples(LEVEL_S, fs), LEVELS_PER_WINDOW
     count, result = signal.shape[1] // step, np.zeros(signal.shape, dtype=bool)
     if count < span:
         return result
@@ -124,12 +145,12 @@ def _test_waves(signal: Floats, missing: Mask, fs: float) -> Mask:
     windows /= np.sqrt(np.mean(windows**2, axis=2, keepdims=True)) + 1e-100
     squares = windows**2
     skewness, kurtosis = np.mean(squares * windows, axis=2), np.mean(squares**2, axis=2)
-    found = (kurtosis - skewness**2 < Screening.TWO_LEVELS) & (np.abs(skewness) < Screening.PULSED)
-    (fewest, most), hop = Screening.SWITCHES, step * (span // 2)
+    found = (kurtosis - skewness**2 < TWO_LEVELS) & (np.abs(skewness) < PULSED)
+    (fewest, most), hop = SWITCHES, step * (span // 2)
     for lead, number in np.argwhere(found):
         is_high = windows[lead, number] > skewness[lead, number] / 2  # midway between the levels
         # The median filter removes QRS complexes, which cross that threshold only briefly.
-        switches = np.diff(scipy.ndimage.median_filter(is_high, Screening.SMOOTHED_LEVELS)).sum()
+        switches = np.diff(scipy.ndimage.median_filter(is_high, SMOOTHED_LEVELS)).sum()
         if fewest <= switches <= most:
             result[lead, max(number - 1, 0) * hop : (number + 3) * hop] = True  # with margins
     return result
@@ -144,19 +165,19 @@ def _without_jumps(lead: Floats, missing: Mask, fs: float) -> tuple[Floats, Mask
     steps = np.zeros(lead.size)
     np.subtract(lead[1:], lead[:-1], out=steps[1:], dtype=float)
     sizes = np.abs(steps)
-    limit = Screening.JUMP * _steepest(sizes, missing, samples(Screening.SLOPE_BLOCK_S, fs))
-    if np.count_nonzero(sizes > limit) > Screening.RECURRING:
+    limit = JUMP * _steepest(sizes, missing, samples(SLOPE_BLOCK_S, fs))
+    if np.count_nonzero(sizes > limit) > RECURRING:
         limit /= 2  # also remove the clicks just under the limit, which would form a spike train
     changed = sizes > limit
     if not changed.any():
         return lead, changed
-    jumps, longest, done = np.flatnonzero(changed), samples(Screening.FLAT_S, fs), 0
+    jumps, longest, done = np.flatnonzero(changed), samples(FLAT_S, fs), 0
     steps[jumps] = 0
     for away in jumps.tolist():
         if away <= done:
             continue
         distance = np.abs(lead[away : away + longest].astype(float) - lead[away - 1])
-        returned = np.flatnonzero(distance < Screening.NEAR_JUMP * min(limit[away], distance[0]))
+        returned = np.flatnonzero(distance < NEAR_JUMP * min(limit[away], distance[0]))
         if returned.size:
             done = away + returned[0]
             steps[away : done + 1] = (float(lead[done]) - lead[away - 1]) / (done + 1 - away)
@@ -167,13 +188,13 @@ def _without_jumps(lead: Floats, missing: Mask, fs: float) -> tuple[Floats, Mask
 def _steepest(steps: Floats, missing: Mask, block: int) -> Floats:
     """At each sample, the QRS slope: a high quantile of steps, maximised over adjacent blocks."""
     block = min(block, steps.size)
-    count, rank = steps.size // block, int((1 - Screening.STEEPEST_SHARE) * block)
+    count, rank = steps.size // block, int((1 - STEEPEST_SHARE) * block)
     steep = np.partition(steps[: count * block].reshape(count, block), rank)[:, rank]
     known = (missing[: count * block].reshape(count, block).sum(axis=1) < block / 2) & (steep > 0)
     if not known.any():
         return np.full(steps.size, np.inf)
     usual = statistics.median(steep[known].tolist())
-    steep = np.where(known, np.minimum(steep, Screening.LARGEST_GAIN * usual), usual)
+    steep = np.where(known, np.minimum(steep, LARGEST_GAIN * usual), usual)
     beside = np.concatenate((steep[:1], steep, steep[-1:]))
     steep = np.maximum(steep, np.maximum(beside[2:], beside[:-2]))
     return steep.repeat([*[block] * (count - 1), steps.size - (count - 1) * block])
@@ -188,5 +209,5 @@ def _duplicates(signal: Floats, unusable: Mask) -> list[int]:
     steps /= np.linalg.norm(steps, axis=0) + 1e-300
     products = steps @ steps.T
     norms = np.sqrt(np.diag(products))
-    alike = np.abs(products) > Screening.DUPLICATE_CORRELATION * np.outer(norms, norms)
+    alike = np.abs(products) > DUPLICATE_CORRELATION * np.outer(norms, norms)
     return np.flatnonzero(np.tril(alike, -1).any(axis=1)).tolist()

@@ -7,8 +7,23 @@ import numpy as np
 import scipy
 
 from nsca_core.arrays import Floats, Integers, as_float32, samples
-from nsca_core.signals.parameters import Lines
 from nsca_core.signals.windows import moving_mean
+
+BLOCK_S, MOST_BLOCKS = 2.0, 15  # so the spectrum's bins are half a hertz apart
+GRIDS_HZ = 50.0, 60.0
+MAINS_HZ = np.outer(GRIDS_HZ, (1, 2, 3, 4)).ravel()  # with their first harmonics
+LOWEST_HZ = 7.0  # lower lines don't overlap the QRS band
+# In bins to either side of a line. `BESIDE` spans 6 Hz, so it holds any heart's next harmonic.
+SKIRT, BESIDE = np.r_[-5:-2, 3:6], np.r_[-12:-2, 3:13]
+FAR = np.r_[-24:-14, 15:25]  # beyond the skirt of any hum
+PROMINENCE = 8.0  # the minimum ratio of a line's power to the median of the bins beside it
+# A regular heartbeat also has a comb of harmonics, so a line at a non-mains frequency must be
+# this many times higher than every bin beside it.
+ALONE = 4.0
+FEW_BLOCKS = 3  # chance peaks are higher with few blocks: both limits double at this count
+# The demodulation windows. The short one is for a fluctuating line, recognised by a skirt that
+# is WIDE_SKIRT times the far background.
+STEADY_S, UNSTEADY_S, WIDE_SKIRT = 0.6, 0.1, 6.0
 
 
 class Line(NamedTuple):
@@ -17,7 +32,7 @@ class Line(NamedTuple):
 
     @property
     def is_steady_mains(self) -> bool:
-        return self.window_s == Lines.STEADY_S and np.abs(Lines.MAINS_HZ - self.hz).min() < 1
+        return self.window_s == STEADY_S and np.abs(MAINS_HZ - self.hz).min() < 1
 
 
 def without_lines(signal: Floats, fs: float, lines: Sequence[Line]) -> Floats:
@@ -38,39 +53,35 @@ def without_lines(signal: Floats, fs: float, lines: Sequence[Line]) -> Floats:
 
 def find_lines(signal: Floats, fs: float, highest_hz: float = np.inf) -> list[Line]:
     """The lines in the leads' median spectra. The median makes them robust to bursts."""
-    block = samples(Lines.BLOCK_S, fs)
+    block = samples(BLOCK_S, fs)
     blocks = signal[:, : signal.shape[1] // block * block].reshape(len(signal), -1, block)
     if blocks.size == 0:
         return []
-    blocks = blocks[:, :: max(1, blocks.shape[1] // Lines.MOST_BLOCKS)]
+    blocks = blocks[:, :: max(1, blocks.shape[1] // MOST_BLOCKS)]
     spectra = np.abs(scipy.fft.rfft(blocks * np.hanning(block))) ** 2
     power = np.sort(spectra, axis=1)[:, (blocks.shape[1] - 1) // 2] + 1e-300
-    chance = 1 + Lines.FEW_BLOCKS / blocks.shape[1]
+    chance = 1 + FEW_BLOCKS / blocks.shape[1]
 
     def near(bins: Integers, offsets: Integers) -> Floats:
         return power[:, np.clip(bins[:, None] + offsets, 0, power.shape[1] - 1)]
 
     bins = np.arange(
-        round(Lines.LOWEST_HZ * Lines.BLOCK_S),
-        int(min(highest_hz * Lines.BLOCK_S, power.shape[1] - 1)),
+        round(LOWEST_HZ * BLOCK_S),
+        int(min(highest_hz * BLOCK_S, power.shape[1] - 1)),
     )
-    is_mains = np.abs(bins[:, None] - Lines.BLOCK_S * Lines.MAINS_HZ).min(axis=1) <= 1
-    here, beside = power[:, bins], np.sort(near(bins, Lines.BESIDE), axis=2)
-    prominence = here / beside[..., Lines.BESIDE.size // 2]
-    is_alone = (here > Lines.ALONE * chance * beside[..., -1]) & (
-        prominence > Lines.PROMINENCE * chance
-    )
-    is_line = np.where(is_mains, prominence > Lines.PROMINENCE, is_alone)
+    is_mains = np.abs(bins[:, None] - BLOCK_S * MAINS_HZ).min(axis=1) <= 1
+    here, beside = power[:, bins], np.sort(near(bins, BESIDE), axis=2)
+    prominence = here / beside[..., BESIDE.size // 2]
+    is_alone = (here > ALONE * chance * beside[..., -1]) & (prominence > PROMINENCE * chance)
+    is_line = np.where(is_mains, prominence > PROMINENCE, is_alone)
     prominence *= is_line & (here >= near(bins, np.array([-1, 1])).max(axis=2))
     lines: list[Line] = []
     while prominence.any():
         lead, best = np.unravel_index(np.argmax(prominence), prominence.shape)
         prominence[:, max(best - 2, 0) : best + 3] = 0
         below, at, above = np.log(power[lead, bins[best] - 1 : bins[best] + 2])
-        hz = (bins[best] + (above - below) / (2 * (2 * at - below - above) + 1e-30)) / Lines.BLOCK_S
-        skirt, far = (
-            np.median(near(bins[[best]], each)[lead]) for each in (Lines.SKIRT, Lines.FAR)
-        )
-        is_unsteady = is_mains[best] and skirt > Lines.WIDE_SKIRT * far
-        lines.append(Line(float(hz), Lines.UNSTEADY_S if is_unsteady else Lines.STEADY_S))
+        hz = (bins[best] + (above - below) / (2 * (2 * at - below - above) + 1e-30)) / BLOCK_S
+        skirt, far = (np.median(near(bins[[best]], each)[lead]) for each in (SKIRT, FAR))
+        is_unsteady = is_mains[best] and skirt > WIDE_SKIRT * far
+        lines.append(Line(float(hz), UNSTEADY_S if is_unsteady else STEADY_S))
     return lines

@@ -13,11 +13,33 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from nsca_core.arrays import WORKING_HZ, Floats, Mask
-from nsca_core.separation.covariance import covariance, whitener
+from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
+from nsca_core.separation.second_order import covariance, whitener
+from nsca_core.signals.lines import GRIDS_HZ
 from nsca_core.signals.windows import stack, typical_size
-from nsca_core.tracking.parameters import Anatomy
 
+# Distances from the spike's centre. They hold a QRS complex of up to 80 ms, the P wave before
+# it, and the T wave after it.
+QRS, P_WAVE, T_WAVE = (
+    samples(0.04),
+    (samples(0.05), samples(0.17)),
+    (samples(0.07), samples(0.29)),
+)
+NEIGHBOUR = samples(0.06)  # the reach of the next spike
+LEAST_ROOM = samples(0.12)  # what that leaves at the highest rate
+# Those distances are for a QRS of this frequency or more, and grow down to that of an adult's.
+FETAL_HZ, ADULT_HZ = 30.0, 15.0
+# Polynomials that hold a QRS complex up to some 70 Hz, and a P or a T wave.
+QRS_ORDERS, WAVE_ORDERS = 16, 9
+# A high-pass filter gives every spike smooth tails in its own direction, which these hold.
+TAIL_ORDERS = 3
+# Removing the mains leaves ripples around each spike, which add up at a period of whole cycles.
+RIPPLE_HZ = GRIDS_HZ
+SLOPE_STEP = 2  # between the samples from which a wave's steepness is taken
+MARGIN = 2.0  # standard deviations of the noise, to either side of a trait's estimate
+ANATOMY_SEEN = 4.0  # standard deviations: noise hardly ever gets so far
+# The traits of a fetal beat hardly ever add up to less than this share of its power.
+ANATOMY_ABSENT = 0.005
 TRAITS = "turn", "p_wave", "t_wave"
 
 
@@ -46,11 +68,11 @@ class Share(NamedTuple):
 
     @property
     def least(self) -> float:
-        return min(max(self.estimate - Anatomy.MARGIN * self.spread, 0), 1)
+        return min(max(self.estimate - MARGIN * self.spread, 0), 1)
 
     @property
     def most(self) -> float:
-        return min(max(self.estimate + Anatomy.MARGIN * self.spread, self.spread), 1)
+        return min(max(self.estimate + MARGIN * self.spread, self.spread), 1)
 
 
 def mostly_present(missing: Mask) -> Mask:
@@ -89,17 +111,17 @@ def measure_anatomy(signal: Floats, beats: Floats, frequency_hz: float) -> dict[
 
 def adult_anatomy(signal: Floats, beats: Floats) -> Share:
     """The power of all three traits, in spikes that should be an adult's beats."""
-    waves = _waves(signal, beats, Anatomy.ADULT_HZ)
+    waves = _waves(signal, beats, ADULT_HZ)
     return _together(_shares(waves, [wave.coefficients for wave in waves]))
 
 
 def _waves(signal: Floats, beats: Floats, frequency_hz: float) -> list[Wave]:
     """The three windows, with bursts damped. They grow with the QRS, up to the next spike."""
-    room = max(float(np.quantile(np.diff(beats), 0.25)) - Anatomy.NEIGHBOUR, Anatomy.LEAST_ROOM)
-    lowest_hz = max(Anatomy.ADULT_HZ, Anatomy.FETAL_HZ * Anatomy.LEAST_ROOM / room)
-    width = Anatomy.FETAL_HZ / np.clip(frequency_hz, lowest_hz, Anatomy.FETAL_HZ)
+    room = max(float(np.quantile(np.diff(beats), 0.25)) - NEIGHBOUR, LEAST_ROOM)
+    lowest_hz = max(ADULT_HZ, FETAL_HZ * LEAST_ROOM / room)
+    width = FETAL_HZ / np.clip(frequency_hz, lowest_hz, FETAL_HZ)
     qrs, p_end, before, t_start, after = (
-        round(min(width * lag, room)) for lag in (Anatomy.QRS, *Anatomy.P_WAVE, *Anatomy.T_WAVE)
+        round(min(width * lag, room)) for lag in (QRS, *P_WAVE, *T_WAVE)
     )
     spikes = stack(signal, beats, before, after)
     power = np.einsum("lst,lst->ls", spikes, spikes)
@@ -110,9 +132,9 @@ def _waves(signal: Floats, beats: Floats, frequency_hz: float) -> list[Wave]:
         return Wave(samples, start, _polynomials(samples.shape[2], orders, blind_hz), explained)
 
     return [
-        wave(-qrs, qrs, Anatomy.QRS_ORDERS, Anatomy.QRS_ORDERS),
-        wave(-before, -p_end, Anatomy.WAVE_ORDERS, Anatomy.TAIL_ORDERS, *Anatomy.RIPPLE_HZ),
-        wave(t_start, after, Anatomy.WAVE_ORDERS, Anatomy.TAIL_ORDERS, *Anatomy.RIPPLE_HZ),
+        wave(-qrs, qrs, QRS_ORDERS, QRS_ORDERS),
+        wave(-before, -p_end, WAVE_ORDERS, TAIL_ORDERS, *RIPPLE_HZ),
+        wave(t_start, after, WAVE_ORDERS, TAIL_ORDERS, *RIPPLE_HZ),
     ]
 
 
@@ -201,7 +223,6 @@ def _delay_s(wave: Wave, turned: Floats) -> float:
 def _steepness(wave: Wave, whiten: Floats) -> float:
     """The power of the average wave's slope. Noise cancels between the even and the odd spikes."""
     even, odd = (
-        np.diff(whiten.T @ wave.samples[:, n::2, :: Anatomy.SLOPE_STEP].mean(axis=1))
-        for n in (0, 1)
+        np.diff(whiten.T @ wave.samples[:, n::2, ::SLOPE_STEP].mean(axis=1)) for n in (0, 1)
     )
     return max(float(np.sum(even * odd)), 0)

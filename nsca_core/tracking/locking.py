@@ -3,10 +3,23 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from nsca_core.arrays import Floats, Integers, Mask
+from nsca_core.arrays import Floats, Integers, Mask, samples
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import runs, widened
-from nsca_core.tracking.parameters import Locking
+
+LOCK = samples(0.04)  # beats within this of a fixed delay after the maternal ones are maternal
+WIDEST_WINDOW = 0.2  # of the maternal interval: narrows the window of ±LOCK at fast rates
+# Two hearts at one mean rate still drift apart by more than this over this many beats.
+DRIFT, STRETCH = samples(0.006), 21
+OUTLIER_ONE_IN = 10  # the drift ignores the longest and the shortest tenth of the delays
+# The largest relative difference between rates that coincide over STRETCH beats.
+COINCIDENT = 0.02
+LOST_BEAT = 1.5  # maternal cycles: at her rate, a longer interval has lost a beat
+# A few beats locked 1:1 to the mother's are maternal if the rate jumps at the ends of the run.
+# A fetal heart that really slows to that rate changes its log interval by less than JUMP per
+# beat.
+SHORTEST_LOCK, SAME_DELAY, JUMP = 4, samples(0.025), 0.15
+ON_MATERNAL_QRS = samples(0.08)  # a run this close to the maternal R peaks lies on the QRS
 
 
 def independence(peaks: Floats | Integers, maternal_peaks: Floats) -> float:
@@ -14,7 +27,7 @@ def independence(peaks: Floats | Integers, maternal_peaks: Floats) -> float:
     if maternal_peaks.size < 2 or peaks.size == 0:
         return 1.0
     interval = float(np.median(np.diff(maternal_peaks)))
-    width = min(2 * Locking.LOCK, Locking.WIDEST_WINDOW * interval)
+    width = min(2 * LOCK, WIDEST_WINDOW * interval)
     delays = np.sort(_delays(peaks, maternal_peaks))
     crowd = max(np.max(np.searchsorted(d, d + width) - np.arange(peaks.size)) for d in delays)
     chance = width / interval
@@ -35,7 +48,7 @@ def duplicated(peaks: Floats, others: Floats) -> Mask:
     if others.size < 2:
         return np.zeros(peaks.size, dtype=bool)
     delays = distance_to_nearest(peaks, others)
-    return _constant_delay(delays) & (np.abs(delays) < Locking.SAME_DELAY)
+    return _constant_delay(delays) & (np.abs(delays) < SAME_DELAY)
 
 
 def _delays(peaks: Floats | Integers, maternal_peaks: Floats) -> Floats:
@@ -46,27 +59,27 @@ def _delays(peaks: Floats | Integers, maternal_peaks: Floats) -> Floats:
 
 
 def _constant_delay(delays: Floats) -> Mask:
-    if delays.size < Locking.STRETCH:
+    if delays.size < STRETCH:
         return np.zeros(delays.size, dtype=bool)
-    ordered = np.sort(sliding_window_view(delays, Locking.STRETCH), axis=1)
-    outliers, half = Locking.STRETCH // Locking.OUTLIER_ONE_IN, Locking.STRETCH // 2
+    ordered = np.sort(sliding_window_view(delays, STRETCH), axis=1)
+    outliers, half = STRETCH // OUTLIER_ONE_IN, STRETCH // 2
     low, high = ordered[:, outliers], ordered[:, -1 - outliers]
-    return widened(np.pad(high - low < 2 * Locking.DRIFT, half), half)
+    return widened(np.pad(high - low < 2 * DRIFT, half), half)
 
 
 def _abruptly_locked(peaks: Floats, delays: Floats, maternal_peaks: Floats) -> Mask:
     """Runs locked 1:1 to the mother, with a rate jump at both ends, or at one if on the QRS."""
     cycles = np.searchsorted(maternal_peaks, peaks - delays - 1)
-    in_step = (np.diff(cycles) == 1) & (np.abs(np.diff(delays)) < Locking.SAME_DELAY)
+    in_step = (np.diff(cycles) == 1) & (np.abs(np.diff(delays)) < SAME_DELAY)
     intervals, result = np.log(np.diff(peaks)), np.zeros(peaks.size, dtype=bool)
     for start, stop in runs(in_step).tolist():
         run = slice(start, stop + 1)
-        steady = np.ptp(delays[run]) < 2 * Locking.LOCK
-        if stop - start + 1 < Locking.SHORTEST_LOCK or not steady:
+        steady = np.ptp(delays[run]) < 2 * LOCK
+        if stop - start + 1 < SHORTEST_LOCK or not steady:
             continue
         sides = intervals[max(start - 3, 0) : start + 1], intervals[stop - 1 : stop + 3]
-        jumps = [np.abs(np.diff(side)).max() > Locking.JUMP for side in sides if side.size > 2]
-        on_maternal_qrs = abs(np.median(delays[run])) < Locking.ON_MATERNAL_QRS
+        jumps = [np.abs(np.diff(side)).max() > JUMP for side in sides if side.size > 2]
+        on_maternal_qrs = abs(np.median(delays[run])) < ON_MATERNAL_QRS
         result[run] = any(jumps or [True]) if on_maternal_qrs else all(jumps or [False])
     return result
 
@@ -77,9 +90,9 @@ def coinciding_rates(peaks: Floats, maternal_peaks: Floats) -> Floats:
         return np.empty((0, 2))
     inside = peaks[(peaks >= maternal_peaks[0]) & (peaks <= maternal_peaks[-1])]
     cycles = np.interp(inside, maternal_peaks, np.arange(maternal_peaks.size))
-    ratios = (cycles[Locking.STRETCH :] - cycles[: -Locking.STRETCH]) / Locking.STRETCH
+    ratios = (cycles[STRETCH:] - cycles[:-STRETCH]) / STRETCH
     # Across lost beats, a faster heart can have as many as the mother by chance.
-    losses = np.cumsum(np.diff(cycles, prepend=cycles[:1]) > Locking.LOST_BEAT)
-    is_unbroken = losses[Locking.STRETCH :] == losses[: -Locking.STRETCH]
-    coincide = is_unbroken & (np.abs(ratios - 1) < Locking.COINCIDENT)
-    return inside[runs(coincide) + np.array([0, Locking.STRETCH - 1])]
+    losses = np.cumsum(np.diff(cycles, prepend=cycles[:1]) > LOST_BEAT)
+    is_unbroken = losses[STRETCH:] == losses[:-STRETCH]
+    coincide = is_unbroken & (np.abs(ratios - 1) < COINCIDENT)
+    return inside[runs(coincide) + np.array([0, STRETCH - 1])]

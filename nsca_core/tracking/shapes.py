@@ -6,7 +6,26 @@ import scipy
 from nsca_core.arrays import Floats, Integers, Mask
 from nsca_core.signals.peaks import distance_to_nearest, local_peaks
 from nsca_core.signals.windows import moving_mean, stack
-from nsca_core.tracking.parameters import Shapes
+
+FEWEST_FOR_TEMPLATE = 3  # beats: with fewer, an average or a median is little more than one beat
+WIDER_QRS = 0.85  # a QRS with less than this share of another's mean frequency is clearly wider
+ECTOPIC_POWER = 0.4  # the minimum power of a ventricular beat, relative to a usual one
+ABOVE_BACKGROUND = 4.0  # an ectopic beat also has this many times the signal's median power
+ALIKE = 0.8  # the least correlation between beats from one ectopic focus
+DISTINCT = 0.75  # the maximum correlation between the mean whitened beats of two sources
+# The minimum power of a cluster's mean, relative to that expected from noise alone.
+ABOVE_CHANCE = 3.0
+LEAST_SEPARATION = 3.5  # of two clusters, in SDs; the halves of one Gaussian lie 2.7 apart
+SHORTEST_SHAPE_RUN = (
+    8  # beats of a second shape in a row: with fewer, no source could be identified
+)
+MOST_ENDS = 64  # places that are tried for the ends of such a run
+# Its mean differs from the other beats' by this share of the larger, which is more than
+# breathing does, and by this many times the power that noise would give.
+CHANGE, CHANGE_ABOVE_NOISE = 0.55, 10.0
+FEWEST_ALIKE = 3  # artefacts don't repeat their shape over all leads
+PAUSE_RATIO = 1.4  # an interval this many times the lower quartile is a pause
+MOST_IN_A_PAUSE = 0.7  # the fraction of ectopic beats that must fall in pauses
 
 
 def average_beat(leads: Floats, beats: Floats | Integers, reach: int) -> Floats:
@@ -40,19 +59,17 @@ def ectopic_beats(leads: Floats, known: Floats, reach: int, refractory: int) -> 
     power = moving_mean(np.sum(leads**2, axis=0), reach + 1)
     usual = np.median(power[np.clip(np.rint(known).astype(int), 0, power.size - 1)])
     peaks = local_peaks(power, 2 * reach)
-    tall = power[peaks] > max(
-        Shapes.ECTOPIC_POWER * usual, Shapes.ABOVE_BACKGROUND * np.median(power[::reach])
-    )
+    tall = power[peaks] > max(ECTOPIC_POWER * usual, ABOVE_BACKGROUND * np.median(power[::reach]))
     peaks = peaks[tall & (np.abs(distance_to_nearest(peaks, known)) > refractory)]
-    if peaks.size < Shapes.FEWEST_ALIKE:
+    if peaks.size < FEWEST_ALIKE:
         return peaks[:0]
     shifts = np.arange(-(reach // 2), reach // 2 + 1)
     shapes = np.array([np.hstack([*stack(leads, peaks + shift, reach, reach)]) for shift in shifts])
     shapes /= np.linalg.norm(shapes, axis=2, keepdims=True) + 1e-30
     likeness = shapes @ shapes[shifts.size // 2].T  # (shift, peak, model)
-    alike = likeness.max(axis=0) > Shapes.ALIKE
+    alike = likeness.max(axis=0) > ALIKE
     model = np.argmax(alike.sum(axis=0))
-    if alike[:, model].sum() < Shapes.FEWEST_ALIKE:
+    if alike[:, model].sum() < FEWEST_ALIKE:
         return peaks[:0]
     aligned = (peaks + shifts[likeness[:, :, model].argmax(axis=0)])[alike[:, model]]
     return np.clip(aligned, 0, power.size - 1)
@@ -65,7 +82,7 @@ def main_shape(beats: Floats) -> Mask:
     All beats are kept if the clusters aren't distinct, and otherwise the one with more power.
     """
     everything = np.ones(len(beats), dtype=bool)
-    if len(beats) < 4 * Shapes.FEWEST_ALIKE:
+    if len(beats) < 4 * FEWEST_ALIKE:
         return everything
     units = beats / (np.linalg.norm(beats, axis=1, keepdims=True) + 1e-30)
     spread = units - units.mean(axis=0)
@@ -83,9 +100,9 @@ def main_shape(beats: Floats) -> Mask:
     powers = np.maximum(sizes**2 - 1 / np.maximum(counts, 1), 0)  # less what noise leaves in a mean
     axis, energies = means[0] - means[1], powers * counts
     scatter = np.std(units @ axis - np.where(first, *(means @ axis)))
-    separated = np.sum(axis**2) > Shapes.LEAST_SEPARATION * scatter
-    distinct = means[0] @ means[1] < Shapes.DISTINCT * np.sqrt(powers.prod())
-    if energies.max() > Shapes.ABOVE_CHANCE and separated and distinct:
+    separated = np.sum(axis**2) > LEAST_SEPARATION * scatter
+    distinct = means[0] @ means[1] < DISTINCT * np.sqrt(powers.prod())
+    if energies.max() > ABOVE_CHANCE and separated and distinct:
         return first if np.argmax(energies) == 0 else ~first
     return everything
 
@@ -96,19 +113,19 @@ def changed_run(beats: Floats) -> Mask:
     Their order reveals a change of shape or size that is too small to form two clusters.
     """
     count, changed = len(beats), np.zeros(len(beats), dtype=bool)
-    if count < 3 * Shapes.SHORTEST_RUN:
+    if count < 3 * SHORTEST_SHAPE_RUN:
         return changed
-    ends = np.linspace(0, count, min(count, Shapes.MOST_ENDS) + 1).astype(int)
+    ends = np.linspace(0, count, min(count, MOST_ENDS) + 1).astype(int)
     sums = np.cumsum(np.vstack([0 * beats[:1], beats - beats.mean(axis=0)]), axis=0)[ends]
     lengths = ends - ends[:, None]  # (start, stop)
-    is_possible = np.minimum(lengths, count - lengths) >= Shapes.SHORTEST_RUN
+    is_possible = np.minimum(lengths, count - lengths) >= SHORTEST_SHAPE_RUN
     distances = scipy.spatial.distance.cdist(sums, sums, "sqeuclidean")
     explained = is_possible * distances * count / np.maximum(lengths * (count - lengths), 1)
     start, stop = ends[list(np.unravel_index(np.argmax(explained), explained.shape))]
     noise = np.median(np.sum(np.diff(beats, axis=0) ** 2, axis=1)) / 2
-    if explained.max() <= Shapes.CHANGE_ABOVE_NOISE * noise:
+    if explained.max() <= CHANGE_ABOVE_NOISE * noise:
         return changed
     changed[start:stop] = True
     inside, outside = beats[changed].mean(axis=0), beats[~changed].mean(axis=0)
     size = max(np.linalg.norm(inside), np.linalg.norm(outside))
-    return changed & (np.linalg.norm(inside - outside) > Shapes.CHANGE * size)
+    return changed & (np.linalg.norm(inside - outside) > CHANGE * size)

@@ -8,7 +8,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nsca_core.arrays import Floats
-from nsca_core.tracking.parameters import Splices
+
+NEIGHBOURS = 3  # steady intervals to either side, which predict the one between them
+# A jump must exceed ABOVE_SPREAD times the spread (half the range) of those intervals, and
+# LEAST_JUMP_S.
+ABOVE_SPREAD, LEAST_JUMP_S = 3.0, 0.03
+STEADY = 0.1  # the largest spread, as a share of the interval
+SAME_JUMP_S = 0.02  # how far the hearts' jumps may differ, beyond the spread of their intervals
+LONGEST_CUT_S = 1.0  # with longer cuts allowed, any two jumps would match by chance
 
 
 def find_splices(fetal: Floats, maternal: Floats) -> Floats:
@@ -17,9 +24,9 @@ def find_splices(fetal: Floats, maternal: Floats) -> Floats:
     for start, end, jump, cycle, spread in _jumps(fetal):
         meanwhile = hers[(hers[:, 0] < end) & (hers[:, 1] > start)]
         for her_start, her_end, her_jump, her_cycle, her_spread in meanwhile:
-            cuts = np.arange(jump, Splices.LONGEST_CUT_S, cycle)
+            cuts = np.arange(jump, LONGEST_CUT_S, cycle)
             misses = np.abs((cuts - her_jump + her_cycle / 2) % her_cycle - her_cycle / 2)
-            if np.any(misses < Splices.SAME_JUMP_S + spread + her_spread):
+            if np.any(misses < SAME_JUMP_S + spread + her_spread):
                 found.append((max(start, her_start), min(end, her_end)))
     return np.reshape(found, (-1, 2))
 
@@ -30,17 +37,15 @@ def _jumps(beats: Floats) -> Floats:
     It holds the interval's start and end, the shortest cut that would explain it, and the length
     and spread of the steady intervals.
     """
-    if beats.size < 2 * Splices.NEIGHBOURS + 2:
+    if beats.size < 2 * NEIGHBOURS + 2:
         return np.empty((0, 5))
-    windows = sliding_window_view(np.diff(beats), 2 * Splices.NEIGHBOURS + 1)
-    others = np.delete(windows, Splices.NEIGHBOURS, axis=1)
+    windows = sliding_window_view(np.diff(beats), 2 * NEIGHBOURS + 1)
+    others = np.delete(windows, NEIGHBOURS, axis=1)
     cycle, spread = others.mean(axis=1), np.ptp(others, axis=1) / 2
-    jump = (cycle - windows[:, Splices.NEIGHBOURS]) % cycle
-    is_odd = np.minimum(jump, cycle - jump) > np.maximum(
-        Splices.ABOVE_SPREAD * spread, Splices.LEAST_JUMP_S
-    )
+    jump = (cycle - windows[:, NEIGHBOURS]) % cycle
+    is_odd = np.minimum(jump, cycle - jump) > np.maximum(ABOVE_SPREAD * spread, LEAST_JUMP_S)
     ends = (
-        beats[Splices.NEIGHBOURS : -Splices.NEIGHBOURS - 1],
-        beats[Splices.NEIGHBOURS + 1 : -Splices.NEIGHBOURS],
+        beats[NEIGHBOURS : -NEIGHBOURS - 1],
+        beats[NEIGHBOURS + 1 : -NEIGHBOURS],
     )
-    return np.column_stack([*ends, jump, cycle, spread])[is_odd & (spread < Splices.STEADY * cycle)]
+    return np.column_stack([*ends, jump, cycle, spread])[is_odd & (spread < STEADY * cycle)]

@@ -6,9 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsca_core.arrays import Floats
+from nsca_core.arrays import Floats, samples
 from nsca_core.signals.windows import stack
-from nsca_core.tracking.parameters import Twins
+
+# The half-width of a QRS pattern, and the largest misalignment between two patterns.
+HALF_QRS, LARGEST_SHIFT = samples(0.04), samples(0.012)
+# Twins give two trains that overlap in time. A single fetus that turns gives two in succession,
+# and an ectopic focus gives a second train that only fills the pauses of the first.
+FEWEST_SIMULTANEOUS, LONGEST_UNBROKEN = 15, 1.3  # beats; and times the median interval
+LEAST_SHARED = 0.5  # of the shorter train
+# The minimum correlation between two patterns of one heart, and the margin by which the best
+# pairing must beat the other.
+SAME_HEART, CLEAR_MARGIN = 0.6, 0.2
+LOOK_ALIKE = 0.95  # twins whose patterns correlate above this are reported as alike
+RECENT_BEATS = 40  # on each side of an interruption
 
 
 class Appearance(NamedTuple):
@@ -21,14 +32,14 @@ class Appearance(NamedTuple):
 def qrs_pattern(signal: Floats, beats: Floats) -> Floats:
     """A heart's median QRS complex over the leads, as ``(lead, lag)``; zeros without beats."""
     if beats.size == 0:
-        return np.zeros((len(signal), 2 * Twins.HALF_QRS + 1), np.float32)
-    return np.median(stack(signal, beats, Twins.HALF_QRS, Twins.HALF_QRS), axis=1)
+        return np.zeros((len(signal), 2 * HALF_QRS + 1), np.float32)
+    return np.median(stack(signal, beats, HALF_QRS, HALF_QRS), axis=1)
 
 
 def similarity(first: Floats, second: Floats) -> float:
     """The peak of the normalised cross-correlation of two patterns, over small shifts."""
     first, second = first.astype(float), second.astype(float)
-    shifts = range(-Twins.LARGEST_SHIFT, Twins.LARGEST_SHIFT + 1)
+    shifts = range(-LARGEST_SHIFT, LARGEST_SHIFT + 1)
     best = max(np.sum(first * np.roll(second, shift, axis=1)) for shift in shifts)
     return float(best / (np.linalg.norm(first) * np.linalg.norm(second) or 1))
 
@@ -38,12 +49,12 @@ def beat_together(first: Floats, second: Floats) -> bool:
 
     def inside(beats: Floats, others: Floats) -> int:
         intervals = np.diff(others, prepend=-np.inf, append=np.inf)
-        longest = Twins.LONGEST_UNBROKEN * np.median(np.diff(others))
+        longest = LONGEST_UNBROKEN * np.median(np.diff(others))
         return int(np.sum(intervals[np.searchsorted(others, beats)] < longest))
 
-    if min(first.size, second.size) < Twins.FEWEST_SIMULTANEOUS:
+    if min(first.size, second.size) < FEWEST_SIMULTANEOUS:
         return False
-    fewest = max(Twins.FEWEST_SIMULTANEOUS, Twins.LEAST_SHARED * min(first.size, second.size))
+    fewest = max(FEWEST_SIMULTANEOUS, LEAST_SHARED * min(first.size, second.size))
     return min(inside(first, second), inside(second, first)) >= fewest
 
 
@@ -63,9 +74,9 @@ def identify_twins(
     scores = [likeness[new, order].mean() for order in orders]
     # A twin with no pattern yet can only be matched by elimination.
     best = orders[int(np.argmax(scores))]
-    if likeness[new, best].max() > Twins.SAME_HEART and np.ptp(scores) > Twins.CLEAR_MARGIN / 2:
+    if likeness[new, best].max() > SAME_HEART and np.ptp(scores) > CLEAR_MARGIN / 2:
         return best, True
-    now = [_usual_interval(each.beats[: Twins.RECENT_BEATS]) for each in found]
+    now = [_usual_interval(each.beats[:RECENT_BEATS]) for each in found]
     before = [_usual_interval(each.beats) for each in known]
     distance = np.nan_to_num(np.abs(np.subtract.outer(now, before)))
     return min(orders, key=lambda order: distance[new, order].sum()), False

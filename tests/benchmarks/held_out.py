@@ -16,7 +16,7 @@ from sklearn.model_selection import GroupKFold
 from nsca_core import extract
 from nsca_core.measures.scoring import score
 from nsca_core.methods.auto import classifier
-from nsca_core.methods.auto.identity import Origin, identify
+from nsca_core.methods.auto.classifier import Origin, identify
 from nsca_core.simulation.rhythms import sinus
 from tests.benchmarks.disturbances import catalogue, fast_mothers, under, with_a_fetus
 from tests.benchmarks.tables import row, table

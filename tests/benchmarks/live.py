@@ -14,8 +14,7 @@ from nsca_core.compiled import compiled
 from nsca_core.measures.scoring import score
 from nsca_core.methods.auto.parameters import FORCED, FS, SPACING_S, STEP
 from nsca_core.methods.auto.weighting import noise_level, weigh_leads
-from nsca_core.separation.covariance import covariance
-from nsca_core.separation.gevd import gevd
+from nsca_core.separation.second_order import covariance, gevd
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.tracking.tracker import track, weigh_peaks
 from tests.benchmarks.tables import row, table

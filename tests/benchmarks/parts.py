@@ -6,19 +6,9 @@ from unittest.mock import patch
 import numpy as np
 
 from nsca_core.maternal import detection, mixture, subspace
-from nsca_core.maternal.parameters import Cancellation, Detection, Mixture
-from nsca_core.methods.auto import beats, following, search, trains, weighting
-from nsca_core.methods.auto.parameters import (
-    Judging,
-    Listing,
-    Refitting,
-    Searching,
-    Subtracting,
-    Weighting,
-)
+from nsca_core.methods.auto import beats, following, judgement, residual, search, trains, weighting
 from nsca_core.separation import matched, shared_noise
-from nsca_core.signals import leads
-from nsca_core.signals.parameters import Lines, Screening
+from nsca_core.signals import leads, lines
 from nsca_core.tracking import locking
 
 
@@ -52,41 +42,41 @@ def _without_epochs(self, epochs, quick, initial_beats=search.Search.initial_bea
 
 PARTS = {
     "Removing jumps": _off("peaks", leads, _without_jumps=_with_jumps),
-    "Marking test waves": _off("peaks", Screening, TWO_LEVELS=0),
+    "Marking test waves": _off("peaks", leads, TWO_LEVELS=0),
     "Removing spectral lines": _off("peaks", leads, find_lines=lambda *_: []),
-    "Following unsteady hum": _off("peaks", Lines, WIDE_SKIRT=np.inf),
-    "A second band for her beats": _off("peaks", Detection, BANDS_HZ=Detection.BANDS_HZ[:1]),
+    "Following unsteady hum": _off("peaks", lines, WIDE_SKIRT=np.inf),
+    "A second band for her beats": _off("peaks", detection, BANDS_HZ=detection.BANDS_HZ[:1]),
     "Seeking her beneath a fast heart": _off("peaks", detection, _maternal_of_two=_argument(2)),
     "Telling her QRS from her T wave": _off("peaks", detection, _on_the_qrs=_argument(1)),
     "Her ectopic beats": _off("peaks", detection, _with_ectopic_beats=_argument(1)),
     "Seeking her again where she is lost": _off("peaks", mixture, _with_gaps_searched=_argument(2)),
-    "Changes of the mixture": _off("peaks", Mixture, CHANGE=np.inf),
+    "Changes of the mixture": _off("peaks", mixture, LEAST_CHANGE=np.inf),
     "Placing a change between her beats": _off("peaks", mixture, _change_of_power=_halfway),
     "Variations of her QRS": _off("cancellation", subspace, _qrs_variation=lambda *_: 0),
-    "Rare, strong variations": _off("cancellation", Cancellation, ECTOPIC_STRENGTH=np.inf),
+    "Rare, strong variations": _off("cancellation", subspace, ECTOPIC_STRENGTH=np.inf),
     "Cancelling shared noise": _off("peaks", shared_noise, LOUD=np.inf),
-    "Weighting the leads": _off("trains", Weighting, WEIGHT_EXPONENT=0),
-    "Equal weights in steady noise": _off("trains", Weighting, STEADY_NOISE=1),
+    "Weighting the leads": _off("trains", weighting, WEIGHT_EXPONENT=0),
+    "Equal weights in steady noise": _off("trains", weighting, STEADY_NOISE=1),
     "Counting residues as noise": _off("trains", search, noise_level=_without_residues),
     "The paper's epochs": _off("trains", search.Search, initial_beats=_without_epochs),
-    "Starting from single leads": _off("trains", Searching, FIRST_LEADS=0),
-    "Refining several starts": _off("trains", Searching, STARTS=1),
+    "Starting from single leads": _off("trains", search, FIRST_LEADS=0),
+    "Refining several starts": _off("trains", search, STARTS=1),
     "Splitting a train by shape": _off("trains", search, main_shape=lambda beats: ~_none(beats)),
     "A template that drifts": _off("trains", matched, MEMORIES=(np.inf,)),
-    "Listing further trains": _off("trains", Listing, MOST_TRAINS=1),
+    "Listing further trains": _off("trains", trains, MOST_TRAINS=1),
     "Refitting without later artefacts": _off("trains", trains, ARTEFACTS=()),
-    "Subtracting untracked spikes": _off("trains", Subtracting, LIKELY=np.inf),
+    "Subtracting untracked spikes": _off("trains", residual, LIKELY=np.inf),
     "Fetal beats of a second shape": _off("trains", trains, _with_ectopic_beats=_argument(0)),
-    "Giving way to an artefact": _off("trains", Refitting, FEW_BEATS=0),
+    "Giving way to an artefact": _off("trains", following, FEW_BEATS=0),
     "Searching weak stretches again": _off("trains", following, weak_stretches=lambda *_: []),
     "Searching each shape by itself": _off(
         "trains", following, stretches_of_one_shape=lambda *_: []
     ),
     "Tall remains of her QRS": _off("beats", beats, with_her_residue=_argument(0)),
-    "A second steadiness": _off("beats", Judging, STEADINESS=Judging.STEADINESS[:1]),
+    "A second steadiness": _off("beats", judgement, STEADINESS=judgement.STEADINESS[:1]),
     "Dropping beats long in step with her": _off("beats", locking, _constant_delay=_none),
     "Dropping beats that jump into step": _off("beats", locking, _abruptly_locked=_none),
-    "Dropping faint beats off the rate": _off("beats", Judging, CLEAR_BEAT=-np.inf),
-    "Dropping weak beats among strong ones": _off("beats", Judging, STRONG_BEAT=np.inf),
-    "Dropping unsure beats": _off("beats", Judging, LEAST_CONFIDENCE=0),
+    "Dropping faint beats off the rate": _off("beats", judgement, CLEAR_BEAT=-np.inf),
+    "Dropping weak beats among strong ones": _off("beats", judgement, STRONG_BEAT=np.inf),
+    "Dropping unsure beats": _off("beats", judgement, LEAST_CONFIDENCE=0),
 }

@@ -9,8 +9,7 @@ import pytest
 
 from nsca_core import extract
 from nsca_core.methods.auto import classifier, trains
-from nsca_core.methods.auto.classifier import Classifier, Trees
-from nsca_core.methods.auto.identity import Origin, identify
+from nsca_core.methods.auto.classifier import Classifier, Origin, Trees, identify
 from tests.fitting import model
 from tests.fitting.labelling import examples_of
 

@@ -8,9 +8,12 @@ from scipy.optimize import curve_fit
 from scipy.signal import lfilter
 
 from nsca_core import find_epochs
-from nsca_core.methods.paper import step5d_fusion as fusion
-from nsca_core.methods.paper.step5a_indexes import track_indexes
-from nsca_core.methods.paper.step5b_colour import fit_exponential, local_autocorrelation
+from nsca_core.methods.paper import step5b_epochs as fusion
+from nsca_core.methods.paper.step5a_indexes import (
+    fit_exponential,
+    local_autocorrelation,
+    track_indexes,
+)
 from nsca_core.settings import PAPER_INDEXES, IndexSettings
 from nsca_core.signals.peaks import local_peaks
 from nsca_core.signals.windows import moving_mean

@@ -3,8 +3,12 @@ import pytest
 
 from nsca_core import BadRecord, extract
 from nsca_core.measures.scoring import score
-from nsca_core.methods.paper.step2_average_beat import PHASES, robust_average
-from nsca_core.methods.paper.step3_beat_model import beat_model, fit_gaussians
+from nsca_core.methods.paper.step2_to_3_beat_model import (
+    PHASES,
+    beat_model,
+    fit_gaussians,
+    robust_average,
+)
 from nsca_core.methods.paper.step4a_kalman_filter import (
     NoiseVariances,
     kalman_filter,

@@ -10,9 +10,9 @@ import numpy as np
 
 from nsca_core.measures.scoring import match
 from nsca_core.methods.auto import trains
+from nsca_core.methods.auto.classifier import HEARTS, Identity, Origin
 from nsca_core.methods.auto.features import Features, measure_train
 from nsca_core.methods.auto.fetal_trains import Trains
-from nsca_core.methods.auto.identity import HEARTS, Identity, Origin
 from nsca_core.methods.auto.parameters import FS
 from nsca_core.methods.auto.residual import Residual
 from nsca_core.pipeline.leads import ingest

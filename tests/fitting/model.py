@@ -6,9 +6,8 @@ import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.ensemble import HistGradientBoostingClassifier
 
-from nsca_core.methods.auto.classifier import DEPTH, UNKNOWN_DRIFT
+from nsca_core.methods.auto.classifier import DEPTH, HEARTS, UNKNOWN_DRIFT, Origin
 from nsca_core.methods.auto.features import Features
-from nsca_core.methods.auto.identity import HEARTS, Origin
 
 # Too few fetuses are as large as their mothers for the trees to learn what size means.
 FEATURES = [name for name in Features.__annotations__ if name != "relative_size"]

@@ -9,7 +9,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from nsca_core import extract
 from nsca_core.arrays import WORKING_HZ
 from nsca_core.methods.auto import trains
-from nsca_core.methods.auto.identity import Identity, Origin
+from nsca_core.methods.auto.classifier import Identity, Origin
 from nsca_core.methods.paper.step1_maternal_peaks import find_peaks
 from nsca_core.pipeline.leads import ingest
 from nsca_core.settings import PeakSettings

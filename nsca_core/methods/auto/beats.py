@@ -6,10 +6,11 @@ import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask
 from nsca_core.measures.silence import Detection
+from nsca_core.methods.auto.classifier import FETAL_BPM, HEARTS, LEAST_PROBABILITY, Origin
 from nsca_core.methods.auto.fetal_trains import Trains
-from nsca_core.methods.auto.identity import HEARTS, Origin
+from nsca_core.methods.auto.following import FEW_BEATS
 from nsca_core.methods.auto.judgement import judge
-from nsca_core.methods.auto.parameters import DOUBT, FS, SPACING_S, STEP, Identifying, Refitting
+from nsca_core.methods.auto.parameters import DOUBT, FS, SPACING_S, STEP
 from nsca_core.methods.auto.weighting import with_her_residue
 from nsca_core.pipeline import beats
 from nsca_core.pipeline.beats import Beats, FetalBeats, fetal_beats, segment_beats
@@ -17,7 +18,7 @@ from nsca_core.pipeline.leads import Filtered, Innovation
 from nsca_core.pipeline.notes import Note
 from nsca_core.settings import BeatSettings
 from nsca_core.tracking.locking import coinciding_rates, duplicated
-from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
+from nsca_core.tracking.shapes import FEWEST_FOR_TEMPLATE
 from nsca_core.tracking.tracker import weigh_peaks
 from nsca_core.tracking.twins import beat_together
 
@@ -88,14 +89,12 @@ def _undecided(trains: Trains, beats_s: Floats, was_missed: bool) -> Mask:
     shows that such a train is not the fetus.
     """
     is_regular = np.isin(trains.source, [Origin.MACHINE, Origin.MOVEMENT, Origin.ADULT])
-    is_possible = trains.heart_probability > 1 - Identifying.LEAST_PROBABILITY
+    is_possible = trains.heart_probability > 1 - LEAST_PROBABILITY
     # If the mother was missed by her detector, an adult's train is hers, and else a lone heart is.
     likeliest_mother = Origin.ADULT if Origin.ADULT in trains.source else Origin.FETUS
     is_maternal = (trains.source == likeliest_mother) & trains.lacks_mother & was_missed
     spikes = np.diff(trains.span)[:, 0] * trains.rate / 60
-    has_no_fetus = (
-        np.diff(np.searchsorted(beats_s, trains.span))[:, 0] < Refitting.FEW_BEATS * spikes
-    )
+    has_no_fetus = np.diff(np.searchsorted(beats_s, trains.span))[:, 0] < FEW_BEATS * spikes
     return (is_regular | is_possible) & ~is_maternal & has_no_fetus
 
 
@@ -119,7 +118,7 @@ def _reason(filtered: Filtered, trains: Trains, undecided: Mask) -> str:
         sentences = [EITHER_HEART.format(adult=adult, other=other)]
     elif trains.lacks_mother:
         sentences = [doubt, NO_HEART, DECLARE]
-    elif her_bpm > Identifying.FETAL_BPM and Origin.ADULT not in trains.source:
+    elif her_bpm > FETAL_BPM and Origin.ADULT not in trains.source:
         sentences = [doubt, ONE_HEART.format(bpm=her_bpm), DECLARE]
     elif doubt:
         sentences = [doubt]

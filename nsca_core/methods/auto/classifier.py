@@ -1,4 +1,4 @@
-"""Boosted decision trees over a train's features, applied with NumPy.
+"""The source of a spike train, from gradient-boosted decision trees over its features.
 
 `classifier.json` holds the model, and ``make classifier`` fits it again. A tree there is a score,
 or ``[feature, limit, tree for values up to the limit, tree for those above it]``.
@@ -7,6 +7,7 @@ or ``[feature, limit, tree for values up to the limit, tree for those above it]`
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -15,14 +16,63 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from nsca_core.arrays import Floats, Integers
-from nsca_core.methods.auto.parameters import Identifying
-from nsca_core.tracking.parameters import Anatomy
+from nsca_core.measures.rate_limits import NORMAL_BPM
+from nsca_core.methods.auto.features import Features
+from nsca_core.tracking.anatomy import ANATOMY_ABSENT, ANATOMY_SEEN
 
+# A factor on the log-odds. Hard cases are over-represented in the training set, so without it
+# the confidence underestimates the share of true beats in the benchmarks.
+CALIBRATION = 1.3
+LEAST_PROBABILITY = 0.75  # three to one, since a false fetus is far worse than a missed one
+NO_RHYTHM = 1.5  # half the significance that noise can reach
+LITTLE_EVIDENCE = 80.0  # a train's log-likelihood ratio: that of ten clear beats
+FETAL_BPM = NORMAL_BPM[0]  # of two hearts, one that rests above this is not the mother's
 DEPTH = 5
 # The features that tell a wandering rate from a steady one, and a value that none of them takes.
 UNKNOWN_DRIFT = dict.fromkeys(
     ("slow_variation", "persistence", "autocorrelation", "periodicity"), -1.0
 )
+
+
+class Origin(StrEnum):
+    FETUS = "fetus"
+    MOTHER = "mother"  # waves locked to the maternal beats, or missed maternal beats
+    ADULT = "adult"  # an adult's heart that wasn't subtracted
+    RESIDUE = "residue"  # of another train, or its P or T wave
+    MACHINE = "machine"
+    MOVEMENT = "movement"
+    MUSCLE = "muscle"
+    NOISE = "noise"
+
+
+HEARTS = Origin.FETUS, Origin.ADULT
+
+
+@dataclass(frozen=True)
+class Identity:
+    """The likeliest source of a train, and the probabilities that it is a fetus, and any heart.
+
+    ``is_novel`` marks a train that is unlike every fetus that the classifier was fitted to.
+    """
+
+    source: Origin
+    fetal_probability: float
+    heart_probability: float
+    is_novel: bool = False
+
+
+def identify(train: Features, has_mother: bool) -> Identity:
+    """Classify a train. If the recording has no mother, any heart counts as fetal."""
+    model, features = fitted(), vars(train)
+    chances = model.probabilities(features)
+    heart = chances[Origin.FETUS] + chances[Origin.ADULT]
+    if train.relative_size > 1 and train.resting_bpm < FETAL_BPM:
+        # The larger of two hearts at an adult's rate may be hers, and the smaller a bystander's.
+        chances |= {Origin.FETUS: 0.0, Origin.ADULT: heart}
+    fetal = chances.pop(Origin.FETUS) + (0 if has_mother else chances.pop(Origin.ADULT))
+    is_fetal = fetal > LEAST_PROBABILITY
+    source = Origin.FETUS if is_fetal else Origin(max(chances, key=chances.__getitem__))
+    return Identity(source, fetal, heart, model.novelty(features) > 1)
 
 
 @dataclass(frozen=True)
@@ -72,14 +122,14 @@ class Classifier:
             for each in (features, {**features, **UNKNOWN_DRIFT})
         )
         is_heart = self._heart.score(values)
-        if features["anatomy_deviations"] > Anatomy.SEEN:  # so a steady rate can't reject it
+        if features["anatomy_deviations"] > ANATOMY_SEEN:  # so a steady rate can't reject it
             is_heart = max(is_heart, self._heart.score(without_drift))
-        elif features["anatomy_most"] < Anatomy.ABSENT:  # so a drifting rate can't admit it
+        elif features["anatomy_most"] < ANATOMY_ABSENT:  # so a drifting rate can't admit it
             is_heart = min(is_heart, self._heart.score(without_drift))
         if _shows_nothing(features):
             is_heart = min(is_heart, 0)
         scores = np.array([is_heart, self._fetus.score(values)])
-        heart, fetal = expit(Identifying.CALIBRATION * scores).tolist()
+        heart, fetal = expit(CALIBRATION * scores).tolist()
         shares = (1 - heart) * softmax([trees.score(values) for trees in self._others.values()])
         others = dict(zip(self._others, shares.tolist(), strict=True))
         return {"fetus": heart * fetal, "adult": heart * (1 - fetal), **others}
@@ -97,9 +147,9 @@ def _shows_nothing(features: Mapping[str, float]) -> bool:
     They may be an irregular heart's, but any bumps of one size would give the same.
     """
     return (
-        features["significance"] < Identifying.NO_RHYTHM
-        and features["anatomy_deviations"] < Anatomy.SEEN
-        and features["evidence"] * features["count"] < Identifying.LITTLE_EVIDENCE
+        features["significance"] < NO_RHYTHM
+        and features["anatomy_deviations"] < ANATOMY_SEEN
+        and features["evidence"] * features["count"] < LITTLE_EVIDENCE
     )
 
 

@@ -7,15 +7,7 @@ import numpy as np
 import scipy
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
-from nsca_core.methods.auto.parameters import (
-    FETUS,
-    FORCED,
-    FS,
-    LONGEST_INTERVAL,
-    REACH,
-    STEP,
-    Measuring,
-)
+from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, LONGEST_INTERVAL, REACH, STEP
 from nsca_core.methods.auto.residual import Heart, Residual
 from nsca_core.methods.auto.search import Candidate
 from nsca_core.separation.shared_noise import without_shared_noise
@@ -25,6 +17,26 @@ from nsca_core.tracking.anatomy import adult_anatomy, measure_anatomy, mostly_pr
 from nsca_core.tracking.locking import independence
 from nsca_core.tracking.shapes import average_beat
 from nsca_core.tracking.tracker import jittered, track
+
+HALF_WINDOW_S = 0.06  # holds a QRS complex of either heart
+# Even the QRS of a small fetus has only a few percent of its power above this.
+QRS_TOP_HZ = 100.0
+MOST_AVERAGED = 160  # beats: averaging more is slower and no more accurate
+TRIMMED_ONE_IN = 5  # the average for a spectrum omits the top and bottom fifth at each lag
+LARGEST_LATE_WAVE = 10  # caps `late_wave` where the spike itself has almost no power
+# From a spike's centre: the reach of a fetal QRS, that of a whole spike, and an adult's T wave.
+CENTRE, SPIKE, T_WAVE = samples(0.03), samples(0.1), (samples(0.15), samples(0.3))
+# A minute's beats. Residues of hum and of other hearts have a faint rhythm too, which would
+# become significant in a long enough record.
+MOST_COUNTED = 150
+SLOW_BEATS = 8  # about three seconds, for `slow_variation`
+OUTLIER = 3.0  # log intervals are clipped at this many median absolute deviations
+JUMP = 0.1  # the change of the log interval that counts towards `jumps`
+JITTER_S = 0.06  # several times the variability of a heart, yet under an interval
+# Over this span, a heart's variability far exceeds the error in timing its beats.
+CLOCK_SPAN_S, CLOCK_TOLERANCE_S, FEWEST_SPANS = 5.0, 0.003, 10
+CLOCK_CHANCE = 1.5  # over the root of the count: the share of spans that agree by chance
+ALIKE_HEIGHT, ALIKE_DEVIATIONS = 0.75, 2.5  # a peak this tall could be one of the train's
 
 
 @dataclass(frozen=True)
@@ -56,7 +68,7 @@ class Features:
     alternation: float
     """The same for adjacent intervals only. Far above `irregularity` in bigeminy and trigeminy."""
     jumps: float
-    """The share of intervals that differ from the previous one by more than `Measuring.JUMP`."""
+    """The share of intervals that differ from the previous one by more than `JUMP`."""
     slow_variation: float
     """The relative spread of the rate, averaged over a few seconds."""
     persistence: float
@@ -137,7 +149,7 @@ def measure_train(
     rate_bpm = float(60 / intervals_s.mean())
     in_use = mostly_present(residual.missing)
     signal = without_shared_noise(_only(in_use, residual.signal))
-    by_chance = track(jittered(candidate.peaks, Measuring.JITTER_S), FORCED).score
+    by_chance = track(jittered(candidate.peaks, JITTER_S), FORCED).score
     rhythm = float(track(candidate.peaks, FORCED).score - by_chance) / beats.size
     frequency_hz = _qrs_frequency(signal, STEP * beats)
     unlocked = [independence(STEP * beats, STEP * other) for other in subtracted]
@@ -148,7 +160,7 @@ def measure_train(
         resting_bpm=_resting_rate(intervals_s),
         evidence=float(candidate.track.gains[1:][unbroken].mean()),
         rhythm=rhythm,
-        significance=rhythm * min(beats.size, Measuring.MOST_COUNTED) ** 0.5,
+        significance=rhythm * min(beats.size, MOST_COUNTED) ** 0.5,
         surplus=_surplus(candidate),
         **_of_heights(candidate),
         **_of_intervals(intervals_s),
@@ -189,15 +201,15 @@ def _of_intervals(intervals_s: Floats) -> dict[str, float]:
     quartiles = [float(np.sort(each)[each.size // 4]) for each in changes]
     # Missed and premature beats are clipped, or they would hide how the other intervals vary.
     deviations = logs - np.median(logs)
-    limit = Measuring.OUTLIER * np.median(np.abs(deviations)) + 1e-6
+    limit = OUTLIER * np.median(np.abs(deviations)) + 1e-6
     deviations = np.clip(deviations, -limit, limit)
     deviations -= deviations.mean()
-    span, spread = min(Measuring.SLOW_BEATS, logs.size // 2), deviations.std() + 1e-9
+    span, spread = min(SLOW_BEATS, logs.size // 2), deviations.std() + 1e-9
     slow = float(np.convolve(deviations, np.full(span, 1 / span), "valid").std())
     return {
         "irregularity": min(quartiles),
         "alternation": quartiles[0],
-        "jumps": float(np.mean(changes[0] > Measuring.JUMP)),
+        "jumps": float(np.mean(changes[0] > JUMP)),
         "slow_variation": slow,
         "persistence": float(slow * np.sqrt(span) / spread),
         "autocorrelation": float(np.mean(deviations[1:] * deviations[:-1]) / spread**2),
@@ -206,13 +218,13 @@ def _of_intervals(intervals_s: Floats) -> dict[str, float]:
 
 def _of_wave(signal: Floats, beats: Floats, frequency_hz: float) -> dict[str, float]:
     """Shape features. Powers are products of the even and odd beats' averages, so noise cancels."""
-    stacked = stack(signal, _thinned(beats), Measuring.SPIKE, Measuring.T_WAVE[1])
+    stacked = stack(signal, _thinned(beats), SPIKE, T_WAVE[1])
     power = np.mean(stacked**2, axis=2)
     usual = typical_size(power)[:, None] + 1e-30
     weights = (1 / np.maximum(power / usual, 1) / np.sqrt(usual))[:, None]  # bursts weigh less
     even, odd = ((weights[..., n::2] @ stacked[:, n::2])[:, 0].astype(float) for n in (0, 1))
-    spike, core = Measuring.SPIKE, Measuring.CENTRE
-    edges = spike + np.array([-spike, -core, core + 1, spike + 1, Measuring.T_WAVE[0]])
+    spike, core = SPIKE, CENTRE
+    edges = spike + np.array([-spike, -core, core + 1, spike + 1, T_WAVE[0]])
     course = np.sum(even * odd, 0)
     before, centre, after, _, late = np.maximum(np.add.reduceat(course, edges), 0)
     shares = np.maximum(course[: 2 * spike + 1], 0) + 1e-30
@@ -224,7 +236,7 @@ def _of_wave(signal: Floats, beats: Floats, frequency_hz: float) -> dict[str, fl
         "ringing": float((after - before) / total),
         "decay": float(third_moment / (variance**1.5 + 1e-30)),
         "cycles": float(np.sqrt(variance) / WORKING_HZ * frequency_hz),
-        "late_wave": float(min(late / total, Measuring.LARGEST_LATE_WAVE)),
+        "late_wave": float(min(late / total, LARGEST_LATE_WAVE)),
     }
 
 
@@ -238,7 +250,7 @@ def measure_heart(signal: Floats, missing: Mask, peaks: Floats) -> Heart:
 
 
 def _size(signal: Floats, beats: Floats) -> float:
-    return float(np.linalg.norm(average_beat(signal, beats, Measuring.CENTRE))) + 1e-30
+    return float(np.linalg.norm(average_beat(signal, beats, CENTRE))) + 1e-30
 
 
 def _resting_rate(intervals_s: Floats) -> float:
@@ -247,40 +259,36 @@ def _resting_rate(intervals_s: Floats) -> float:
 
 def _qrs_frequency(signal: Floats, beats: Floats) -> float:
     """The RMS frequency of the average beat. Leads are weighted by signal-to-noise ratio."""
-    stacked = _some_beats(signal, beats, samples(Measuring.HALF_WINDOW_S))
+    stacked = _some_beats(signal, beats, samples(HALF_WINDOW_S))
     frequency, power = _spectrum(stacked, WORKING_HZ)
     noise = typical_size(np.var(stacked, axis=2)) + 1e-300
-    in_band = frequency <= Measuring.QRS_TOP_HZ
+    in_band = frequency <= QRS_TOP_HZ
     power = np.maximum((power / noise[:, None]).sum(axis=0), 0) * in_band
     return float(np.sqrt(power @ frequency**2 / (power.sum() + 1e-300)))
 
 
 def _sharpness(recorded: Floats, fs: float, beats_s: Floats) -> float:
-    stacked = _some_beats(recorded, fs * beats_s, samples(Measuring.HALF_WINDOW_S / 2, fs))
+    stacked = _some_beats(recorded, fs * beats_s, samples(HALF_WINDOW_S / 2, fs))
     # Differencing keeps wander from leaking into the high band. Its gain is divided out again.
     frequency, power = (each[..., 1:] for each in _spectrum(np.nan_to_num(np.diff(stacked)), fs))
-    power = (
-        power.sum(axis=0)
-        / np.sin(np.pi * frequency / fs) ** 2
-        * (frequency <= 2 * Measuring.QRS_TOP_HZ)
-    )
-    return float(power[frequency >= Measuring.QRS_TOP_HZ].sum() / (np.abs(power).sum() + 1e-300))
+    power = power.sum(axis=0) / np.sin(np.pi * frequency / fs) ** 2 * (frequency <= 2 * QRS_TOP_HZ)
+    return float(power[frequency >= QRS_TOP_HZ].sum() / (np.abs(power).sum() + 1e-300))
 
 
 def _abruptness(residual: Residual, signal: Floats, beats: Floats) -> float:
     def largest_steps(events: Floats) -> Floats:
         fs = residual.recorded_hz
-        reach = samples(Measuring.CENTRE / WORKING_HZ, fs)
+        reach = samples(CENTRE / WORKING_HZ, fs)
         steps = np.diff(_some_beats(residual.recorded, events * fs / WORKING_HZ, reach))
         return np.median(np.abs(np.nan_to_num(steps)).max(axis=2), axis=1)
 
     above_noise = largest_steps(beats) - largest_steps((beats[1:] + beats[:-1]) / 2)
-    heights = np.ptp(average_beat(signal, _thinned(beats), Measuring.CENTRE), axis=1)
+    heights = np.ptp(average_beat(signal, _thinned(beats), CENTRE), axis=1)
     return float(np.linalg.norm(np.maximum(above_noise, 0)) / (np.linalg.norm(heights) + 1e-30))
 
 
 def _thinned(beats: Floats) -> Floats:
-    return beats[:: 1 + beats.size // Measuring.MOST_AVERAGED]
+    return beats[:: 1 + beats.size // MOST_AVERAGED]
 
 
 def _some_beats(signal: Floats, beats: Floats, reach: int) -> Floats:
@@ -300,35 +308,33 @@ def _spectrum(beats: Floats, fs: float) -> tuple[Floats, Floats]:
 
 def _trimmed_mean(beats: Floats) -> Floats:
     count = beats.shape[1]
-    trimmed = count // Measuring.TRIMMED_ONE_IN
+    trimmed = count // TRIMMED_ONE_IN
     return np.sort(beats, axis=1)[:, trimmed : count - trimmed].mean(axis=1)
 
 
 def _periodicity(beats_s: Floats) -> float:
     """The `Features.periodicity` of a train, which is high for a machine's fixed clock."""
-    starts = beats_s[beats_s < beats_s[-1] - Measuring.CLOCK_SPAN_S - FETUS.longest_s / 2]
-    if starts.size < Measuring.FEWEST_SPANS:
+    starts = beats_s[beats_s < beats_s[-1] - CLOCK_SPAN_S - FETUS.longest_s / 2]
+    if starts.size < FEWEST_SPANS:
         return 0.0
     # The next few beats are all tried, since a train can skip a beat or hold a wrong one.
-    ends = np.searchsorted(beats_s, starts + Measuring.CLOCK_SPAN_S)[:, None] + np.arange(3)
+    ends = np.searchsorted(beats_s, starts + CLOCK_SPAN_S)[:, None] + np.arange(3)
     spans = np.sort((np.append(beats_s, np.full(3, np.nan))[ends] - starts[:, None]).ravel())
     spans = spans[np.isfinite(spans)]
     # A heart can be nearly periodic over a few beats, so short trains get a tighter tolerance.
-    tolerance_s = Measuring.CLOCK_TOLERANCE_S * min(starts.size / (3 * Measuring.FEWEST_SPANS), 1)
+    tolerance_s = CLOCK_TOLERANCE_S * min(starts.size / (3 * FEWEST_SPANS), 1)
     alike = np.searchsorted(spans, spans + tolerance_s) - np.arange(spans.size)
-    return float(alike.max() / starts.size - Measuring.CLOCK_CHANCE / np.sqrt(starts.size))
+    return float(alike.max() / starts.size - CLOCK_CHANCE / np.sqrt(starts.size))
 
 
 def _surplus(candidate: Candidate) -> float:
     """Tall peaks between the beats, per beat. Troughs are subtracted, to cancel noise."""
     amplitude, beats = candidate.amplitude, candidate.track.beats
-    height = Measuring.ALIKE_HEIGHT * np.median(amplitude[np.rint(beats).astype(int)])
+    height = ALIKE_HEIGHT * np.median(amplitude[np.rint(beats).astype(int)])
     counts = []
     for signed in (amplitude, -amplitude):
         peaks = local_peaks(signed, REACH)
-        tall = signed[peaks] > np.maximum(
-            height, Measuring.ALIKE_DEVIATIONS * candidate.noise[peaks]
-        )
+        tall = signed[peaks] > np.maximum(height, ALIKE_DEVIATIONS * candidate.noise[peaks])
         distance = np.abs(distance_to_nearest(peaks, beats))
         counts.append(np.sum(tall & (distance > 2 * REACH) & (distance < LONGEST_INTERVAL / 2)))
     return float(counts[0] - counts[1]) / beats.size

@@ -7,16 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nsca_core.arrays import INDEX_BITS, Floats, Mask, Variable, rounded
+from nsca_core.methods.auto.classifier import FETAL_BPM, Origin
 from nsca_core.methods.auto.features import measure_heart
 from nsca_core.methods.auto.following import Following, follow_fetuses
-from nsca_core.methods.auto.identity import Origin
-from nsca_core.methods.auto.parameters import FS, STEP, Identifying
+from nsca_core.methods.auto.parameters import FS, STEP
 from nsca_core.methods.auto.residual import Heart, Residual
-from nsca_core.methods.paper.step5d_fusion import Epochs, union
+from nsca_core.methods.paper.step5b_epochs import Epochs, union
 from nsca_core.pipeline.leads import Filtered, Innovation, Leads
 from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.settings import BeatSettings, PeakSettings, SeparationSettings
-from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE, Anatomy
+from nsca_core.tracking.anatomy import ANATOMY_ABSENT, ANATOMY_SEEN
+from nsca_core.tracking.shapes import FEWEST_FOR_TEMPLATE
 from nsca_core.tracking.twins import qrs_pattern
 
 
@@ -79,7 +80,7 @@ def find_trains(
     )
     state = follow_fetuses(residual, beats.fetuses)
     # A fast "mother" with a slow adult beneath her, and no fetus, may herself be the fetus.
-    is_fast = mother and mother.resting_bpm > Identifying.FETAL_BPM
+    is_fast = mother and mother.resting_bpm > FETAL_BPM
     if is_fast and not state.traces[0].found and _has_a_slow_adult(state):
         alone = replace(residual, signal=with_mother, maternal_peaks=maternal[:0], mother=None)
         if _has_both_hearts(again := follow_fetuses(alone, beats.fetuses)):
@@ -91,20 +92,20 @@ def find_trains(
 def _is_outdone(mother: Heart, state: Following) -> bool:
     """Whether she shows no anatomy, and another adult does. Then a machine was taken for her."""
     adults = (train.features for _, train in state.trains if train.identity.source == Origin.ADULT)
-    is_seen = any(adult.anatomy_deviations > Anatomy.SEEN for adult in adults)
-    return is_seen and mother.anatomy.least < Anatomy.ABSENT
+    is_seen = any(adult.anatomy_deviations > ANATOMY_SEEN for adult in adults)
+    return is_seen and mother.anatomy.least < ANATOMY_ABSENT
 
 
 def _has_a_slow_adult(state: Following) -> bool:
     adults = (train for _, train in state.trains if train.identity.source == Origin.ADULT)
-    return any(train.features.rate_bpm < Identifying.FETAL_BPM for train in adults)
+    return any(train.features.rate_bpm < FETAL_BPM for train in adults)
 
 
 def _has_both_hearts(state: Following) -> bool:
     """Whether the mother is among the trains, and every fetal one is too fast to be hers."""
     fetal = (train for _, train in state.trains if train.identity.source == Origin.FETUS)
     slowest = min((train.features.resting_bpm for train in fetal), default=0)
-    return slowest > Identifying.FETAL_BPM and _has_a_slow_adult(state)
+    return slowest > FETAL_BPM and _has_a_slow_adult(state)
 
 
 def _result(state: Following, residual: Residual) -> Trains:

@@ -1,35 +1,156 @@
-"""Track each fetus over a whole segment, then again after each change of the mixture."""
+"""Track each fetus over a whole segment, then again wherever its filter stops fitting."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from nsca_core.methods.auto.fetal_trace import (
-    Trace,
-    beat_evidence,
-    lie_in,
-    stretches_of_one_shape,
-    update_trace,
-    weak_stretches,
-)
-from nsca_core.methods.auto.identity import Origin
-from nsca_core.methods.auto.parameters import (
-    REACH,
-    STEP,
-    Identifying,
-    Listing,
-    Refitting,
-)
+from nsca_core.arrays import Floats, Integers, Mask, as_float32, samples
+from nsca_core.methods.auto.classifier import LEAST_PROBABILITY, Origin
+from nsca_core.methods.auto.parameters import FETUS, FS, LONGEST_INTERVAL, REACH, STEP
 from nsca_core.methods.auto.residual import Residual
-from nsca_core.methods.auto.trains import ARTEFACTS, FetalFit, Train, list_trains
+from nsca_core.methods.auto.trains import ARTEFACTS, SURE_FETUS, FetalFit, Train, list_trains
+from nsca_core.separation.second_order import covariance, gevd
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import (
     around,
+    long_runs,
+    moving_mean,
+    runs,
     stretches,
+    widened,
     within,
 )
-from nsca_core.tracking.parameters import Twins
-from nsca_core.tracking.twins import Appearance, identify_twins, qrs_pattern, similarity
+from nsca_core.tracking.shapes import SHORTEST_SHAPE_RUN, average_beat, scale_to_largest_lead
+from nsca_core.tracking.twins import (
+    RECENT_BEATS,
+    SAME_HEART,
+    Appearance,
+    identify_twins,
+    qrs_pattern,
+    similarity,
+)
+
+SHORTEST_SEARCH = samples(2.5, FS)  # holds five intervals
+# Beats are weak where their evidence, averaged over about 3 s, drops by half that of a clear
+# beat.
+NEIGHBOURS, EVIDENCE_DROP, MARGIN = 7, 3.0, samples(1.5, FS)
+USUAL_QUANTILE = 0.75  # the drop is from the upper quartile, since many beats may be weak
+LONGEST_LOSS = samples(6.0, FS)  # a longer weak stretch, margins included, gets its own search
+STRAY_BEATS = 0.2  # for each beat in runs of a second shape: the most that may be out of place
+MOST_SEARCHES = 8  # a limit on the time that a segment can take
+# The log-likelihood that a local filter must gain to replace the current one. The margin
+# offsets overfitting: the local filter is the best of several, and is fitted to fewer beats.
+LEAST_GAIN = 10.0
+ENOUGH_TO_PROVE = 20  # beats: fewer seldom prove a heart, so a mere doubt doesn't cost them
+FEW_BEATS = 0.2  # for each spike of an artefact: with fewer, the fetus is lost beneath it
+
+
+@dataclass
+class Trace:
+    """The current estimate of one fetus. All but ``ecg`` is at the tracker's rate."""
+
+    amplitude: Floats
+    noise: Floats
+    probability: Floats
+    is_novel: Mask
+    ecg: Floats
+    beats: Floats = field(default_factory=lambda: np.empty(0))
+    evidence: Floats = field(default_factory=lambda: np.empty(0))  # of each beat
+    is_odd: Mask = field(default_factory=lambda: np.empty(0, dtype=bool))  # it has a second shape
+
+    @classmethod
+    def blank(cls, residual: Residual) -> "Trace":
+        zeros = np.zeros((3, residual.epochs[::STEP].size), np.float32)
+        ecg = np.zeros(residual.epochs.size, np.float32)
+        return cls(zeros[0], zeros[1] + 1, zeros[2], zeros[2] > 0, ecg)
+
+    @property
+    def is_fetal(self) -> Mask:
+        """For each beat."""
+        return self.probability[np.rint(self.beats).astype(int)] > LEAST_PROBABILITY
+
+    @property
+    def found(self) -> bool:
+        return bool(self.is_fetal.any())
+
+
+def stretches_of_one_shape(trace: Trace, searched: list[slice]) -> list[slice]:
+    """Where a train changes its shape for some seconds, the stretches before, in and after that.
+
+    The fetus may have turned, or a machine may have taken its place.
+    """
+    mostly_odd = moving_mean(trace.is_odd.astype(float), NEIGHBOURS) > 0.5
+    in_a_run = long_runs(mostly_odd, SHORTEST_SHAPE_RUN)
+    if np.sum(in_a_run != trace.is_odd) >= STRAY_BEATS * in_a_run.sum():
+        return []  # one heart's two shapes mingle
+    flips = np.flatnonzero(np.diff(in_a_run))
+    cuts: Integers = np.rint((trace.beats[flips] + trace.beats[flips + 1]) / 2).astype(int)
+    spans = [
+        slice(part.start + span.start, part.start + span.stop)
+        for part in searched
+        for span in stretches(within(cuts, part), part.stop - part.start)
+        if SHORTEST_SEARCH <= span.stop - span.start < part.stop - part.start
+    ]
+    return _longest(spans)
+
+
+def weak_stretches(trace: Trace, searched: list[slice]) -> list[slice]:
+    """The longest stretches of missing or weak beats, except those already ``searched`` whole."""
+    evidence = moving_mean(trace.evidence, NEIGHBOURS)
+    usual = np.quantile(evidence[trace.is_fetal], USUAL_QUANTILE)
+    good = trace.beats[trace.is_fetal & (evidence > usual - EVIDENCE_DROP)]
+    covered = around(good, samples(FETUS.slow_s / 2, FS), trace.amplitude.size)
+    weak = widened(~covered, MARGIN)
+    spans = [
+        slice(part.start + start, part.start + stop)
+        for part in searched
+        for start, stop in runs(weak[part]).tolist()
+        if LONGEST_LOSS <= stop - start < part.stop - part.start
+    ]
+    return _longest(spans)
+
+
+def _longest(spans: list[slice]) -> list[slice]:
+    return sorted(spans, key=lambda span: span.start - span.stop)[:MOST_SEARCHES]
+
+
+def lie_in(beats: Floats, part: slice) -> Mask:
+    return (beats >= part.start) & (beats < part.stop)
+
+
+def beat_evidence(train: Train) -> Floats:
+    """Each beat's log-likelihood ratio for a fetal heart, without the cost of a new start."""
+    found = train.candidate.track
+    starts = np.diff(found.beats, prepend=-np.inf) > LONGEST_INTERVAL
+    return train.identity.fetal_probability * np.where(starts, 0, found.gains)
+
+
+def update_trace(trace: Trace, fit: FetalFit, stretch: Residual, part: slice) -> None:
+    candidate, outside = fit.train.candidate, ~lie_in(trace.beats, part)
+    trace.amplitude[part], trace.noise[part] = candidate.amplitude, candidate.noise
+    trace.probability[part] = fit.train.identity.fetal_probability
+    trace.is_novel[part] = fit.train.identity.is_novel
+    trace.ecg[STEP * part.start : STEP * part.stop] = _fetal_ecg(fit, stretch)
+    beats = np.append(trace.beats[outside], part.start + candidate.track.beats)
+    order = np.argsort(beats)
+    trace.beats = beats[order]
+    trace.evidence = np.append(trace.evidence[outside], beat_evidence(fit.train))[order]
+    trace.is_odd = np.append(trace.is_odd[outside], fit.is_odd)[order]
+
+
+def _fetal_ecg(fit: FetalFit, residual: Residual) -> Floats:
+    """The fetal source, scaled to its amplitude and polarity in the lead where it is largest.
+
+    It uses a purely spatial filter, because the matched filter distorts the waveform.
+    """
+    ecg, beats = np.zeros(fit.signal.shape[1], np.float32), STEP * fit.train.candidate.track.beats
+    for part in stretches(residual.changes, ecg.size):
+        signal = fit.signal[:, part]
+        beat = average_beat(signal, within(beats, part), STEP * REACH)
+        weights = gevd(covariance(beat), covariance(signal))[0][:, :1].ravel()
+        if weights.size:
+            ecg[part] = as_float32(weights * scale_to_largest_lead(weights @ beat, beat)) @ signal
+    return ecg
 
 
 @dataclass
@@ -55,7 +176,7 @@ def follow_fetuses(residual: Residual, fetuses: int) -> Following:
     searched = stretches(residual.changes // STEP, length)
     fruitless = []
     for part in searched if len(searched) > 1 else ():
-        if part.stop - part.start >= Refitting.SHORTEST_SEARCH:
+        if part.stop - part.start >= SHORTEST_SEARCH:
             _search(state, residual, part, fetuses)
             fruitless += [] if state.traces[0].found else [part]
     for part in fruitless if state.traces[0].found else ():  # a known fetus needs less proof
@@ -78,9 +199,9 @@ def _changes_shape(state: Following, residual: Residual) -> bool:
         same_mixture = np.searchsorted(changes, beats) == np.searchsorted(changes, start + STEP)
         inside = lie_in(beats, slice(start, stop))
         sides = beats[inside], beats[same_mixture & ~inside]
-        if min(map(len, sides)) >= Refitting.NEIGHBOURS:
+        if min(map(len, sides)) >= NEIGHBOURS:
             patterns = (qrs_pattern(residual.signal, side) for side in sides)
-            if similarity(*patterns) < Twins.SAME_HEART:
+            if similarity(*patterns) < SAME_HEART:
                 return True
     return False
 
@@ -99,7 +220,7 @@ def _search(
     listing = list_trains(stretch, hints, max(fetuses, len(state.traces)))
     is_whole = part.stop - part.start == state.traces[0].amplitude.size
     # Each further search is another chance for an artefact, so a first finding has to be sure.
-    least = Identifying.LEAST_PROBABILITY if state.traces[0].found else Listing.SURE
+    least = LEAST_PROBABILITY if state.traces[0].found else SURE_FETUS
     fits = [fit for fit in listing.fits if is_whole or fit.train.identity.fetal_probability > least]
     if len(fits) > len(state.traces):
         state.traces.append(Trace.blank(residual))
@@ -111,7 +232,7 @@ def _search(
     after_a_change = len(fits) > 1 and part.start in (0, *(residual.changes // STEP))
     current = sum(trace.evidence[lie_in(trace.beats, part)].sum() for trace in traces)
     gain = sum(beat_evidence(fit.train).sum() for fit in fits) - current
-    replaces = bool(fits) and (is_whole or after_a_change or gain > Refitting.LEAST_GAIN)
+    replaces = bool(fits) and (is_whole or after_a_change or gain > LEAST_GAIN)
     if is_whole or replaces:
         state.trains += [(part, train) for train in listing.trains]
     if replaces:
@@ -131,10 +252,10 @@ def _give_way(state: Following, part: slice, train: Train, is_suspect: bool) -> 
     spikes = part.start + train.spikes
     span = slice(max(round(spikes[0]) - REACH, 0), round(spikes[-1]) + REACH)
     beats = np.concatenate([trace.beats[trace.is_fetal] for trace in state.traces])
-    is_no_heart = train.identity.heart_probability < 1 - Identifying.LEAST_PROBABILITY
-    if is_suspect and (is_no_heart or train.features.count >= Refitting.ENOUGH_TO_PROVE):
+    is_no_heart = train.identity.heart_probability < 1 - LEAST_PROBABILITY
+    if is_suspect and (is_no_heart or train.features.count >= ENOUGH_TO_PROVE):
         beats = beats[np.abs(distance_to_nearest(beats, spikes)) > REACH]
-    if lie_in(beats, span).sum() < Refitting.FEW_BEATS * train.features.count:
+    if lie_in(beats, span).sum() < FEW_BEATS * train.features.count:
         state.trains.append((part, train))
         for trace in state.traces:
             trace.probability[span] *= around(beats, REACH, trace.probability.size)[span]
@@ -144,7 +265,7 @@ def _match_twins(
     traces: list[Trace], fits: list[FetalFit], residual: Residual, part: slice
 ) -> tuple[tuple[int, ...], bool]:
     """Match fits to traces, using the traces' beats before the stretch, or else those in it."""
-    known = [trace.beats[trace.beats < part.start][-Twins.RECENT_BEATS :] for trace in traces]
+    known = [trace.beats[trace.beats < part.start][-RECENT_BEATS:] for trace in traces]
     is_first = not any(beats.size for beats in known)
     if is_first:
         known = [trace.beats[lie_in(trace.beats, part)] for trace in traces]

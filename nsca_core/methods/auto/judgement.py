@@ -12,20 +12,28 @@ from scipy.special import expit
 
 from nsca_core.arrays import Floats, Integers, Mask
 from nsca_core.measures.pauses import LONG
-from nsca_core.methods.auto.parameters import (
-    FORCED,
-    FS,
-    LONGEST_INTERVAL,
-    REACH,
-    STEP,
-    Identifying,
-    Judging,
-    Weighting,
-)
+from nsca_core.methods.auto.classifier import LEAST_PROBABILITY
+from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, LONGEST_INTERVAL, REACH, STEP
+from nsca_core.methods.auto.weighting import MATERNAL_QRS
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import long_runs, moving_mean
 from nsca_core.tracking.locking import locked
 from nsca_core.tracking.tracker import Peaks, Track, track
+
+# The train is already classified, so drop the penalty on its presence.
+IDENTIFIED = FETUS._replace(presence=0.0)
+STEADINESS = (FETUS.steadiness, 0.025)  # for normal and for high heart-rate variability
+FEWEST_BEATS = 5  # in a row
+NEIGHBOURS = 7  # beats that are judged together: about three seconds
+RHYTHM_BEATS, USUAL_BEATS = 11, 141  # beats in about five seconds, and in a minute
+# Logistic steps, each with its middle and width. A rate is off if its log ratio to the usual
+# one passes the first, and beats are clear if their evidence passes the second.
+OFF_RATE, OFF_RATE_WIDTH = 0.18, 0.02
+CLEAR_BEAT, CLEAR_BEAT_WIDTH = 2.0, 0.3
+# Among beats with this much evidence (400 to 1), one with under this share of theirs is weak.
+STRONG_BEAT, WEAK_SHARE = 6.0, 0.5
+UNSEEN_BEAT = -3.4  # thirty times likelier as noise: rhythm alone no longer makes it a beat
+LEAST_CONFIDENCE = 0.75  # averaged over NEIGHBOURS beats
 
 
 def judge(
@@ -37,10 +45,7 @@ def judge(
     beat's confidence is its posterior probability in the train, times that of being fetal.
     """
     # Hearts differ in their variability, so use the steadiness that gives the higher score.
-    priors = (
-        (Judging.IDENTIFIED if abstain else FORCED)._replace(steadiness=each)
-        for each in Judging.STEADINESS
-    )
+    priors = ((IDENTIFIED if abstain else FORCED)._replace(steadiness=each) for each in STEADINESS)
     prior = max(priors, key=lambda each: track(peaks, each).score)
     found = track(peaks, prior, confidence=True)
     maternal = _maternal(found.beats, maternal_peaks)
@@ -59,9 +64,9 @@ def judge(
     usual_bpm = _usual_rate(found.beats) if found.beats.size > 1 else np.empty(0)
     for run in _unbroken_runs(found.beats):
         plausible = _plausible(found.beats[run], found.gains[run], usual_bpm[run])
-        sure = moving_mean(found.confidence[run], Judging.NEIGHBOURS) > Judging.LEAST_CONFIDENCE
-        is_fetal = fetal[run] > Identifying.LEAST_PROBABILITY
-        kept[run] |= long_runs(sure & is_fetal & (plausible > 0.5), Judging.FEWEST_BEATS)
+        sure = moving_mean(found.confidence[run], NEIGHBOURS) > LEAST_CONFIDENCE
+        is_fetal = fetal[run] > LEAST_PROBABILITY
+        kept[run] |= long_runs(sure & is_fetal & (plausible > 0.5), FEWEST_BEATS)
         fetal[run] *= plausible
     return replace(found, confidence=found.confidence * fetal), kept & ~rejected
 
@@ -73,24 +78,22 @@ def _weak_beats(beats: Floats, peaks: Peaks, maternal_peaks: Floats) -> tuple[Ma
     The second has those in doubt: any other such isolated peak, and one in rhythm that is far
     likelier noise. On the mother's QRS the cancellation can remove most of a beat, so that stays.
     """
-    if beats.size < Judging.FEWEST_BEATS:
+    if beats.size < FEWEST_BEATS:
         return np.zeros(beats.size, dtype=bool), np.zeros(beats.size, dtype=bool)
     evidence = peaks.evidence[np.searchsorted(peaks.positions, beats)]
-    usual = scipy.ndimage.median_filter(evidence, Judging.RHYTHM_BEATS, mode="mirror")
-    is_weak = (usual > Judging.STRONG_BEAT) & (evidence < Judging.WEAK_SHARE * usual)
+    usual = scipy.ndimage.median_filter(evidence, RHYTHM_BEATS, mode="mirror")
+    is_weak = (usual > STRONG_BEAT) & (evidence < WEAK_SHARE * usual)
     before = _intervals(beats)
     after = np.append(before[1:], before[-1])
-    is_isolated = np.minimum(before, after) > LONG * _median_interval(beats, Judging.RHYTHM_BEATS)
-    is_exposed = np.abs(distance_to_nearest(beats, maternal_peaks / STEP)) > Weighting.MATERNAL_QRS
-    is_unseen = is_exposed & (evidence < Judging.UNSEEN_BEAT)
+    is_isolated = np.minimum(before, after) > LONG * _median_interval(beats, RHYTHM_BEATS)
+    is_exposed = np.abs(distance_to_nearest(beats, maternal_peaks / STEP)) > MATERNAL_QRS
+    is_unseen = is_exposed & (evidence < UNSEEN_BEAT)
     return is_weak & is_isolated & (evidence < 0), is_weak & (is_isolated | is_unseen)
 
 
 def _unbroken_runs(beats: Floats) -> list[Integers]:
     breaks = np.flatnonzero(np.diff(beats) > LONGEST_INTERVAL) + 1
-    return [
-        run for run in np.split(np.arange(beats.size), breaks) if run.size >= Judging.FEWEST_BEATS
-    ]
+    return [run for run in np.split(np.arange(beats.size), breaks) if run.size >= FEWEST_BEATS]
 
 
 def _maternal(beats: Floats, maternal_peaks: Floats) -> Mask:
@@ -106,9 +109,9 @@ def _plausible(beats: Floats, gains: Floats, usual_bpm: Floats) -> Floats:
     Only faint beats are required to be near the usual rate.
     """
     rate = _local_rate(beats)
-    evidence = moving_mean(np.append(gains[1], gains[1:]), Judging.RHYTHM_BEATS)
-    off_rate = expit((np.abs(np.log(rate / usual_bpm)) - Judging.OFF_RATE) / Judging.OFF_RATE_WIDTH)
-    return 1 - off_rate * expit((Judging.CLEAR_BEAT - evidence) / Judging.CLEAR_BEAT_WIDTH)
+    evidence = moving_mean(np.append(gains[1], gains[1:]), RHYTHM_BEATS)
+    off_rate = expit((np.abs(np.log(rate / usual_bpm)) - OFF_RATE) / OFF_RATE_WIDTH)
+    return 1 - off_rate * expit((CLEAR_BEAT - evidence) / CLEAR_BEAT_WIDTH)
 
 
 def _local_rate(beats: Floats) -> Floats:
@@ -116,15 +119,15 @@ def _local_rate(beats: Floats) -> Floats:
 
     A long interval counts as missed beats only if it is a whole number of cycles.
     """
-    intervals, usual = _intervals(beats), _median_interval(beats, Judging.NEIGHBOURS)
+    intervals, usual = _intervals(beats), _median_interval(beats, NEIGHBOURS)
     cycles = np.rint(intervals / usual)
     in_phase = np.abs(intervals - cycles * usual) < REACH
-    return 60 * FS / moving_mean(intervals / np.where(in_phase, cycles, 1), Judging.NEIGHBOURS)
+    return 60 * FS / moving_mean(intervals / np.where(in_phase, cycles, 1), NEIGHBOURS)
 
 
 def _usual_rate(beats: Floats) -> Floats:
     """For each beat, the median rate of about a minute around it."""
-    return 60 * FS / _median_interval(beats, Judging.USUAL_BEATS)
+    return 60 * FS / _median_interval(beats, USUAL_BEATS)
 
 
 def _median_interval(beats: Floats, count: int) -> Floats:

@@ -6,14 +6,19 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, as_float32
-from nsca_core.methods.auto.parameters import REACH, STEP, Subtracting
+from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, as_float32, samples
+from nsca_core.methods.auto.parameters import REACH, STEP
 from nsca_core.methods.auto.search import Candidate
 from nsca_core.signals.peaks import between_samples, distance_to_nearest, local_peaks
 from nsca_core.signals.windows import overlap_add, stack, stretches, within
 from nsca_core.tracking.anatomy import Share
-from nsca_core.tracking.evidence import log_likelihood_ratio
-from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
+from nsca_core.tracking.shapes import FEWEST_FOR_TEMPLATE
+from nsca_core.tracking.tracker import log_likelihood_ratio
+
+HALF_WAVE = samples(0.07)  # a spike, with the ringing of the filters
+TAPER = 0.4  # the share of the template that a Tukey window fades, to avoid steps at its ends
+BURST = 2  # a spike is down-weighted above this multiple of the median power
+LIKELY = 2.5  # the log-likelihood ratio at which a peak that was not tracked is subtracted too
 
 
 class Heart(NamedTuple):
@@ -66,7 +71,7 @@ def all_spikes(candidate: Candidate) -> Floats:
     peaks = local_peaks(amplitude, REACH)
     usual = np.median(amplitude[np.rint(beats).astype(int)])
     noise = candidate.noise[peaks].astype(float)
-    likely = log_likelihood_ratio(amplitude[peaks] / noise, usual / noise) > Subtracting.LIKELY
+    likely = log_likelihood_ratio(amplitude[peaks] / noise, usual / noise) > LIKELY
     peaks = peaks[likely & (np.abs(distance_to_nearest(peaks, beats)) > REACH)]
     return np.union1d(beats, between_samples(amplitude, peaks))
 
@@ -82,10 +87,10 @@ def train_wave(residual: Residual, spikes: Floats) -> Floats:
 
 def _fitted(signal: Floats, spikes: Floats) -> Floats:
     """The average spike at each of their times. Those in a burst of noise weigh less."""
-    stacked = stack(signal, spikes, Subtracting.HALF_WAVE, Subtracting.HALF_WAVE)
+    stacked = stack(signal, spikes, HALF_WAVE, HALF_WAVE)
     power = np.mean(stacked**2, axis=(0, 2))
-    weights = 1 / np.maximum(power / (Subtracting.BURST * np.median(power) + 1e-30), 1)
-    taper = scipy.signal.windows.tukey(2 * Subtracting.HALF_WAVE + 1, Subtracting.TAPER)
+    weights = 1 / np.maximum(power / (BURST * np.median(power) + 1e-30), 1)
+    taper = scipy.signal.windows.tukey(2 * HALF_WAVE + 1, TAPER)
     average = as_float32(weights / weights.sum() @ stacked * taper)
     copies = average[:, None].repeat(spikes.size, axis=1)
-    return overlap_add(copies, spikes, Subtracting.HALF_WAVE, signal.shape[1])
+    return overlap_add(copies, spikes, HALF_WAVE, signal.shape[1])

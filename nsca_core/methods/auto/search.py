@@ -6,24 +6,26 @@ from functools import cached_property
 
 import numpy as np
 
-from nsca_core.arrays import Floats, Mask, as_float32
-from nsca_core.methods.auto.parameters import (
-    FETUS,
-    FORCED,
-    FS,
-    GUESSED,
-    REACH,
-    SPACING_S,
-    Searching,
-)
+from nsca_core.arrays import Floats, Mask, as_float32, samples
+from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, GUESSED, REACH, SPACING_S
 from nsca_core.methods.auto.weighting import WeightedLeads, noise_level
-from nsca_core.separation.covariance import covariance
-from nsca_core.separation.gevd import gevd
 from nsca_core.separation.matched import MatchedFilter
+from nsca_core.separation.second_order import covariance, gevd
 from nsca_core.signals.peaks import distance_to_nearest
-from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
-from nsca_core.tracking.shapes import average_beat, centre, main_shape
+from nsca_core.tracking.shapes import FEWEST_FOR_TEMPLATE, average_beat, centre, main_shape
 from nsca_core.tracking.tracker import Peaks, Track, track, weigh_peaks
+
+BLOCK = samples(2.0, FS)  # each block is filtered with a template of the other blocks' beats
+# Initial beats are sought in this many leads and GEVD sources, among peaks this far apart.
+FIRST_LEADS, FIRST_SOURCES, FIRST_SPACING_S = 4, 3, 0.04
+POLARITY_CLIP = 8  # noise SDs: keeps a single artefact from deciding a source's polarity
+# Log-likelihood ratio per second of a clear train; electrode motion reaches 3.
+CLEAR_TRAIN = 3.5
+EARLY_STOP = 3 * CLEAR_TRAIN  # once an initial track scores this, no more sources are tried
+# How many of the best initial tracks are refined, and the maximum iterations for each.
+STARTS, ROUNDS = 3, 8
+SAME_TRAIN = 0.7  # skip a start that shares this fraction of its beats with the best train
+CONVERGED = 0.02  # refinement ends when the score changes by less than this fraction
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Search:
 
     @cached_property
     def matched(self) -> MatchedFilter:
-        return MatchedFilter(self._leads.leads, self._leads.weights, REACH, Searching.BLOCK)
+        return MatchedFilter(self._leads.leads, self._leads.weights, REACH, BLOCK)
 
     def initial_beats(self, epochs: Mask, quick: bool) -> list[Floats]:
         """Initial beats: the best tracks in the GEVD sources and the leads strongest in the epochs.
@@ -60,28 +62,24 @@ class Search:
         leads = self.levelled
         inside, total = covariance(leads, epochs), covariance(leads)
         weights, _ = gevd(inside, total)
-        promising = np.argsort(-np.diag(inside) / (np.diag(total) + 1e-30))[: Searching.FIRST_LEADS]
+        promising = np.argsort(-np.diag(inside) / (np.diag(total) + 1e-30))[:FIRST_LEADS]
         sources = [
-            *(as_float32(weights[:, : Searching.FIRST_SOURCES].T) @ leads),
+            *(as_float32(weights[:, :FIRST_SOURCES].T) @ leads),
             *leads[promising],
         ]
-        sources = sources[: 1 if len(leads) == 1 else Searching.FIRST_SOURCES if quick else None]
+        sources = sources[: 1 if len(leads) == 1 else FIRST_SOURCES if quick else None]
         found: list[tuple[float, Floats]] = []
         for source in sources:
             noise = noise_level(source, self.subtracted)
-            clipped = np.clip(source / noise, -Searching.POLARITY_CLIP, Searching.POLARITY_CLIP)
+            clipped = np.clip(source / noise, -POLARITY_CLIP, POLARITY_CLIP)
             upright = np.sign(np.mean(clipped**2 * source)) * source
             for signed in (upright,) if quick else (source, -source):
-                initial = self._guess(weigh_peaks(signed, noise, FS, Searching.FIRST_SPACING_S))
+                initial = self._guess(weigh_peaks(signed, noise, FS, FIRST_SPACING_S))
                 found.append((initial.score / self.live_s, initial.beats))
             found.sort(key=lambda pair: -pair[0])
-            if found[0][0] > Searching.EARLY_STOP:
+            if found[0][0] > EARLY_STOP:
                 return [found[0][1]]
-        return [
-            beats
-            for score, beats in found[: Searching.STARTS]
-            if score > Searching.CLEAR_TRAIN or not quick
-        ]
+        return [beats for score, beats in found[:STARTS] if score > CLEAR_TRAIN or not quick]
 
     def _guess(self, peaks: Peaks) -> Track:
         """A first track. Long intervals are allowed only where too few peaks give shorter ones."""
@@ -92,17 +90,17 @@ class Search:
         """From each start, alternate between fitting a filter and tracking. Return the best."""
         best: Candidate | None = None
         for beats in starts:
-            if best and _shared(beats, best.track.beats) > Searching.SAME_TRAIN:
+            if best and _shared(beats, best.track.beats) > SAME_TRAIN:
                 continue
             last = -np.inf
-            for _ in range(Searching.ROUNDS):
+            for _ in range(ROUNDS):
                 if beats.size < FEWEST_FOR_TEMPLATE:
                     break
                 found = self._refined(beats)
                 beats, score = found.track.beats, found.track.score
                 if beats.size and (best is None or score > best.track.score):
                     best = found
-                if abs(score - last) < Searching.CONVERGED * score:
+                if abs(score - last) < CONVERGED * score:
                     break
                 last = score
         return best
@@ -118,7 +116,7 @@ class Search:
         peaks = weigh_peaks(amplitude, noise, FS, SPACING_S, guide)
         found = track(peaks, FETUS)
         # A faint heart needs all its beats in the template, so force detection.
-        if found.score < Searching.CLEAR_TRAIN * self.live_s:
+        if found.score < CLEAR_TRAIN * self.live_s:
             found = track(peaks, FORCED)
         return Candidate(amplitude, noise, peaks, found)
 

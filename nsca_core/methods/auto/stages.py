@@ -6,7 +6,7 @@ from nsca_core.arrays import Floats, as_float32
 from nsca_core.maternal.subspace import maternal_ecg
 from nsca_core.methods.auto.beats import track_beats
 from nsca_core.methods.auto.fetal_trains import Trains, find_trains
-from nsca_core.methods.auto.parameters import Weighting
+from nsca_core.methods.auto.weighting import LOUDER_THAN_HER
 from nsca_core.methods.paper.algorithm import step_1, step_5, steps_2_to_4
 from nsca_core.methods.paper.step4b_innovation import in_each_mixture
 from nsca_core.pipeline.beats import Beats
@@ -45,7 +45,7 @@ def subtract_mother(filtered: Filtered, settings: CancelSettings) -> Innovation:
 
     def subtract(signal: Floats, peaks: Floats) -> Innovation:
         left = without_her(signal, peaks)
-        is_drowned = left.var() > Weighting.LOUDER_THAN_HER * signal.var()
+        is_drowned = left.var() > LOUDER_THAN_HER * signal.var()
         # Loud noise that the leads share hides how her beats vary, so its direction is done apart.
         if is_drowned and (quiet := without_shared_noise(signal)) is not signal:
             left = without_her(quiet, peaks) + without_her(signal - quiet, peaks)

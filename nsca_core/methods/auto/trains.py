@@ -6,26 +6,31 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nsca_core.arrays import Floats, Mask, samples
+from nsca_core.methods.auto.classifier import HEARTS, Identity, Origin, identify
 from nsca_core.methods.auto.features import Features, measure_train
-from nsca_core.methods.auto.identity import HEARTS, Identity, Origin, identify
-from nsca_core.methods.auto.parameters import (
-    FETUS,
-    FS,
-    LONGEST_INTERVAL,
-    REACH,
-    STEP,
-    Listing,
-    Searching,
-)
+from nsca_core.methods.auto.parameters import FETUS, FS, LONGEST_INTERVAL, REACH, STEP
 from nsca_core.methods.auto.residual import Residual, all_spikes, train_wave
-from nsca_core.methods.auto.search import Candidate, Search
+from nsca_core.methods.auto.search import CLEAR_TRAIN, Candidate, Search
 from nsca_core.methods.auto.weighting import weigh_leads
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import around
-from nsca_core.tracking.parameters import Shapes
-from nsca_core.tracking.shapes import changed_run, ectopic_beats, main_shape
+from nsca_core.tracking.shapes import (
+    FEWEST_ALIKE,
+    MOST_IN_A_PAUSE,
+    PAUSE_RATIO,
+    changed_run,
+    ectopic_beats,
+    main_shape,
+)
 from nsca_core.tracking.twins import beat_together
 
+MOST_TRAINS = 6  # bounds the run time; twins plus three motor units need five
+FEWEST_INTERVALS = 5  # with fewer, a train has no rhythm to measure
+# Extra spikes per beat: noise has none, and a motor unit fires faster than a heart.
+SURPLUS = 0.4
+SURE_FETUS = 0.95  # a less probable fetus may be a mixture of sources, with the real one beneath
+TWIN_PROBABILITY = 0.85  # a second fetus is rare, and so needs better odds than the first
+TWIN_EVIDENCE = 1.5  # the minimum log-likelihood ratio per beat for a twin
 ARTEFACTS = (Origin.MACHINE, Origin.MOVEMENT, Origin.MUSCLE, Origin.ADULT)
 ONCE_A_BEAT = (*HEARTS, Origin.MOTHER)
 
@@ -48,7 +53,7 @@ class Train:
         """
         probability = self.identity.fetal_probability
         evidence = probability * self.features.evidence * self.features.count
-        return self.identity.source == Origin.FETUS, probability > Listing.SURE, evidence
+        return self.identity.source == Origin.FETUS, probability > SURE_FETUS, evidence
 
 
 @dataclass(frozen=True)
@@ -86,7 +91,7 @@ def list_trains(residual: Residual, hints: Sequence[Floats] = (), fetuses: int =
     trains: list[Train] = []
     searches: list[Search] = []
     left = residual
-    while len(trains) < Listing.MOST_TRAINS and (search := _search(left, trains)):
+    while len(trains) < MOST_TRAINS and (search := _search(left, trains)):
         starts = [*hints, *search.initial_beats(left.epochs[::STEP], quick=not sought)]
         if (train := _fit_train(search, starts, left)) is None:
             break
@@ -147,8 +152,8 @@ def _twins(residual: Residual, trains: list[Train], best: Train) -> TrainList | 
 
 def _may_be_a_twin(train: Train, other: Train) -> bool:
     beats = train.candidate.track.beats, other.candidate.track.beats
-    is_clear = train.features.evidence > Listing.TWIN_EVIDENCE
-    is_fetal = train.identity.fetal_probability > Listing.TWIN_PROBABILITY
+    is_clear = train.features.evidence > TWIN_EVIDENCE
+    is_fetal = train.identity.fetal_probability > TWIN_PROBABILITY
     return is_fetal and is_clear and beat_together(*beats)
 
 
@@ -157,13 +162,13 @@ def _without(residual: Residual, trains: Sequence[Train]) -> Residual:
 
 
 def _is_unsure(train: Train) -> bool:
-    return train.identity.source == Origin.FETUS and train.identity.heart_probability < Listing.SURE
+    return train.identity.source == Origin.FETUS and train.identity.heart_probability < SURE_FETUS
 
 
 def _could_hide_another(train: Train) -> bool:
     """Whether to search on: the train is strong or dense, or is neither a sure fetus nor noise."""
-    is_strong = train.features.evidence * train.features.rate_bpm / 60 > Searching.CLEAR_TRAIN
-    is_dense = train.features.surplus > Listing.SURPLUS
+    is_strong = train.features.evidence * train.features.rate_bpm / 60 > CLEAR_TRAIN
+    is_dense = train.features.surplus > SURPLUS
     return (
         is_strong
         or is_dense
@@ -183,7 +188,7 @@ def _fit_train(search: Search, starts: Sequence[Floats], residual: Residual) -> 
     found = search.refine(starts)
     if not found:
         return None
-    if np.sum(np.diff(found.track.beats) <= LONGEST_INTERVAL) < Listing.FEWEST_INTERVALS:
+    if np.sum(np.diff(found.track.beats) <= LONGEST_INTERVAL) < FEWEST_INTERVALS:
         return None
     features = measure_train(found, residual, search.subtracted)
     identity = identify(features, residual.has_mother)
@@ -201,9 +206,9 @@ def _with_ectopic_beats(candidate: Candidate, search: Search) -> Candidate:
     # A premature beat replaces a normal one, so it falls in a pause between tracked beats. A spike
     # inside an ordinary interval comes from another source.
     intervals = np.diff(beats, prepend=-np.inf, append=np.inf)
-    pause = min(Shapes.PAUSE * float(np.quantile(np.diff(beats), 0.25)), FETUS.usual_s[1] * FS)
+    pause = min(PAUSE_RATIO * float(np.quantile(np.diff(beats), 0.25)), FETUS.usual_s[1] * FS)
     in_a_pause = intervals[np.searchsorted(beats, ectopic)] > pause
-    if in_a_pause.sum() < max(Shapes.FEWEST_ALIKE, Shapes.MOST_IN_A_PAUSE * ectopic.size):
+    if in_a_pause.sum() < max(FEWEST_ALIKE, MOST_IN_A_PAUSE * ectopic.size):
         return candidate
     near = around(ectopic[in_a_pause], REACH // 2, amplitude.size)
     second = search.matched.amplitude(ectopic.astype(float))

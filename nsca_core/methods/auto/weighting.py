@@ -5,14 +5,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nsca_core.arrays import MAD_OF_NORMAL, Floats, Integers, Mask, as_float32
-from nsca_core.methods.auto.parameters import FS, NOISE_WINDOW, STEP, Weighting
-from nsca_core.separation.covariance import covariance
+from nsca_core.arrays import MAD_OF_NORMAL, Floats, Integers, Mask, as_float32, samples
+from nsca_core.methods.auto.parameters import FS, NOISE_WINDOW, STEP
+from nsca_core.separation.second_order import covariance
 from nsca_core.separation.shared_noise import without_shared_noise
 from nsca_core.signals.filtering import band_pass
 from nsca_core.signals.windows import moving_mean, overlap_add, stack, stretches, typical_size
-from nsca_core.tracking.evidence import noise_variance
-from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
+from nsca_core.tracking.shapes import FEWEST_FOR_TEMPLATE
+from nsca_core.tracking.tracker import noise_variance
+
+BAND_HZ = (8.0, 75.0)  # the fetal QRS, which is briefer the younger the fetus
+# More leads are reduced to this many principal components, as the filter's cost is cubic.
+MOST_LEADS = 32
+# A lead's local variance varies by this factor by chance. Within it the weights stay at 1,
+# since cancelling noise that the leads share depends on their relative gains.
+STEADY_NOISE = 1.6
+VARIANCE_FLOOR = 0.1  # of the usual variance: a lead that quiet is failing, so cap its weight
+WEIGHT_EXPONENT = 0.75  # of the inverse variance; 1 is optimal only for independent noise
+RESIDUE = samples(0.08, FS)  # to either side of a beat that was subtracted
+LOUDER_THAN_HER = 0.5  # of the leads' power is left after her subtraction
+MATERNAL_QRS = samples(0.05, FS)  # a beat this near to her R peak overlaps her QRS
+TALL_RESIDUE = 2 / 3  # of a fetal beat: lower remains of her QRS don't pass for one
 
 
 @dataclass(frozen=True)
@@ -38,10 +51,8 @@ def weigh_leads(signal: Floats, missing: Mask, changes: Integers) -> WeightedLea
         leads[:, part] = without_shared_noise(leads[:, part])
         leads[:, part] /= _usual(leads[:, part])
     leads = as_float32(leads)
-    if len(leads) > Weighting.MOST_LEADS:
-        leads = (
-            as_float32(np.linalg.eigh(covariance(leads))[1][:, -Weighting.MOST_LEADS :].T) @ leads
-        )
+    if len(leads) > MOST_LEADS:
+        leads = as_float32(np.linalg.eigh(covariance(leads))[1][:, -MOST_LEADS:].T) @ leads
         present = np.broadcast_to(present.any(axis=0), leads.shape)
     ratio = noise_variance(leads, NOISE_WINDOW) * present
     for part in parts:
@@ -54,16 +65,16 @@ def weigh_leads(signal: Floats, missing: Mask, changes: Integers) -> WeightedLea
 
 def in_fetal_band(signal: Floats, missing: Mask) -> Floats:
     """The leads at the tracker's rate, with zeros where they are missing."""
-    return band_pass(signal[:, ::STEP], FS, *Weighting.BAND_HZ) * ~missing[:, ::STEP]
+    return band_pass(signal[:, ::STEP], FS, *BAND_HZ) * ~missing[:, ::STEP]
 
 
 def noise_weights(ratio: Floats, present: Mask) -> Floats:
     """A weight for each sample, from the ``ratio`` of the local noise variance to the usual one."""
     ratio = np.maximum(
-        ratio / np.clip(ratio, 1 / Weighting.STEADY_NOISE, Weighting.STEADY_NOISE),
-        Weighting.VARIANCE_FLOOR,
+        ratio / np.clip(ratio, 1 / STEADY_NOISE, STEADY_NOISE),
+        VARIANCE_FLOOR,
     )
-    return present / ratio**Weighting.WEIGHT_EXPONENT
+    return present / ratio**WEIGHT_EXPONENT
 
 
 def noise_level(source: Floats, subtracted: Sequence[Floats]) -> Floats:
@@ -76,12 +87,10 @@ def noise_level(source: Floats, subtracted: Sequence[Floats]) -> Floats:
     size, spread = np.abs(source / noise)[None], np.zeros_like(noise)
     for events in subtracted:
         if events.size >= FEWEST_FOR_TEMPLATE:
-            residue = stack(size, events, Weighting.RESIDUE, Weighting.RESIDUE)
+            residue = stack(size, events, RESIDUE, RESIDUE)
             excess = moving_mean(np.median(residue[0], axis=0), 3) / MAD_OF_NORMAL - 1
             excess = np.broadcast_to(np.maximum(excess, 0), residue.shape)
-            spread = np.maximum(
-                spread, overlap_add(excess, events, Weighting.RESIDUE, source.size)[0]
-            )
+            spread = np.maximum(spread, overlap_add(excess, events, RESIDUE, source.size)[0])
     return noise * (1 + spread)
 
 
@@ -95,12 +104,12 @@ def with_her_residue(
     """
     if fetal_beats.size == 0:
         return noise
-    reach, hers = Weighting.MATERNAL_QRS, maternal_peaks / STEP
+    reach, hers = MATERNAL_QRS, maternal_peaks / STEP
     troughs, usual = (
         stack(source[None], at, reach, reach).min(axis=2) for at in (hers, fetal_beats)
     )
     sizes = np.median(usual) - troughs
-    sizes *= sizes > Weighting.TALL_RESIDUE
+    sizes *= sizes > TALL_RESIDUE
     remains = overlap_add(sizes[..., None].repeat(2 * reach + 1, axis=2), hers, reach, source.size)
     return np.maximum(noise, remains[0])
 

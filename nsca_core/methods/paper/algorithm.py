@@ -4,7 +4,7 @@ from nsca_core.methods.paper import BASELINES
 from nsca_core.methods.paper.step1_maternal_peaks import find_peaks
 from nsca_core.methods.paper.step4b_innovation import cancel_mother
 from nsca_core.methods.paper.step5a_indexes import Indexes, track_innovation
-from nsca_core.methods.paper.step5d_fusion import Epochs, fuse
+from nsca_core.methods.paper.step5b_epochs import Epochs, fuse
 from nsca_core.methods.paper.step6_to_9_separation import separate
 from nsca_core.methods.paper.step9_source_choice import Separated, pick_beats
 from nsca_core.pipeline.beats import Beats

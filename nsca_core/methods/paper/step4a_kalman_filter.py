@@ -10,8 +10,13 @@ import numpy as np
 
 from nsca_core.arrays import Floats
 from nsca_core.compiled import compiled
-from nsca_core.methods.paper.step2_average_beat import beats_by_phase, robust_average
-from nsca_core.methods.paper.step3_beat_model import beat_model, fit_gaussians, wrapped
+from nsca_core.methods.paper.step2_to_3_beat_model import (
+    beat_model,
+    beats_by_phase,
+    fit_gaussians,
+    robust_average,
+    wrapped,
+)
 from nsca_core.settings import CancelSettings
 
 TABLE_SIZE = 2048

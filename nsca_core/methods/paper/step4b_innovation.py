@@ -5,15 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from nsca_core.arrays import Floats, as_float32, rounded
-from nsca_core.maternal.deflation import deflate
+from nsca_core.arrays import Floats, as_float32, rounded, samples
 from nsca_core.maternal.subspace import maternal_ecg
-from nsca_core.methods.paper.step2_average_beat import unwrapped_phase
+from nsca_core.methods.paper.step2_to_3_beat_model import unwrapped_phase
 from nsca_core.methods.paper.step4a_kalman_filter import follow_lead
 from nsca_core.pipeline.leads import Filtered, Innovation
+from nsca_core.separation.second_order import covariance, gevd
 from nsca_core.settings import CancelSettings
-from nsca_core.signals.windows import stretches, within
-from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
+from nsca_core.signals.windows import around, stretches, within
+from nsca_core.tracking.shapes import FEWEST_FOR_TEMPLATE
+
+EPOCH_REACH = samples(0.05)  # on either side of a maternal R peak
 
 
 def cancel_mother(filtered: Filtered, settings: CancelSettings) -> Innovation:
@@ -74,3 +76,17 @@ def _deflated(left: Innovation, peaks: Floats, settings: CancelSettings) -> Inno
 
     more = deflate(left.innovation, peaks, settings.deflations, maternal_part)
     return replace(left, innovation=left.innovation - more)
+
+
+def deflate(
+    signal: Floats, peaks: Floats, rounds: int, maternal_part: Callable[[Floats], Floats]
+) -> Floats:
+    """The maternal part of ``signal``. Each round denoises the top GEVD component of the rest."""
+    maternal, epochs = np.zeros_like(signal), around(peaks, EPOCH_REACH, signal.shape[1])
+    for _ in range(rounds):
+        left = signal - maternal
+        total = covariance(left)
+        weights = gevd(covariance(left, epochs), total)[0][:, :1]
+        if weights.size:
+            maternal += as_float32(total @ weights) @ maternal_part(as_float32(weights.T) @ left)
+    return maternal

@@ -1,4 +1,4 @@
-"""Step 5: five indexes of nonstationarity."""
+"""Step 5: five indexes of nonstationarity, by equations (6), (11), (13), (15) and (16)."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -6,10 +6,12 @@ from typing import Annotated
 import numpy as np
 
 from nsca_core.arrays import INDEX_BITS, WORKING_HZ, Floats, Variable, as_float32, rounded, samples
-from nsca_core.methods.paper import step5b_colour as colour
 from nsca_core.pipeline.leads import Innovation
 from nsca_core.settings import IndexSettings
 from nsca_core.signals.windows import moving_mean
+
+# Correlation times ε, in samples: from white noise to the longest that a window can resolve.
+DECAYS = np.geomspace(0.3, 20, 24)
 
 
 @dataclass(frozen=True)
@@ -64,10 +66,43 @@ def power_envelope(signal: Floats, window: int, background: int | None) -> Float
 def _colour(detrended: Floats, fs: float, settings: IndexSettings) -> Floats:
     width = samples(settings.colour_s, fs)
     exponential = settings.colour_model == "exponential"
-    fit, lags = (colour.fit_exponential, width) if exponential else (colour.fit_autoregression, 1)
-    fits = [fit(colour.local_autocorrelation(lead, width, lags)) for lead in detrended]
+    fit, lags = (fit_exponential, width) if exponential else (fit_autoregression, 1)
+    fits = [fit(local_autocorrelation(lead, width, lags)) for lead in detrended]
     return np.stack(fits, axis=1)
 
 
 def _ratio(numerator: Floats, denominator: Floats) -> Floats:
     return np.divide(numerator, denominator, out=np.zeros_like(numerator), where=denominator > 0)
+
+
+def local_autocorrelation(signal: Floats, width: int, lags: int) -> Floats:
+    """r(t, τ) of equation (15) for one channel, as ``(lags + 1, time)``."""
+    products = np.zeros((lags + 1, signal.size), dtype=signal.dtype)
+    for lag in range(min(lags + 1, signal.size)):
+        kept = signal.size - lag
+        products[lag, lag // 2 : lag // 2 + kept] = signal[:kept] * signal[lag:]
+    return moving_mean(products, width)
+
+
+def fit_exponential(autocorrelation: Floats) -> tuple[Floats, Floats]:
+    """The q and ε for which q·exp(-|τ|/ε) fits each column best, over lags of both signs.
+
+    For a given ε the best q is a projection, so a grid of ε replaces a search at each sample.
+    """
+    lags = np.arange(len(autocorrelation))
+    shapes = np.exp(-lags / DECAYS[:, None])
+    weighted = shapes * np.where(lags == 0, 1, 2)
+    norms = np.sqrt(np.sum(weighted * shapes, axis=1))
+    projections = autocorrelation.T @ (weighted.T / norms).astype(autocorrelation.dtype)
+    best = np.argmax(np.abs(projections), axis=1)
+    return projections[np.arange(best.size), best] / norms[best], DECAYS[best]
+
+
+def fit_autoregression(autocorrelation: Floats) -> tuple[Floats, Floats]:
+    """q and ε from the pole of a time-varying first-order autoregressive model.
+
+    Such a process has the autocorrelation q·pole^|τ|, so ε = -1 / log(pole).
+    """
+    power = autocorrelation[0]
+    pole = np.divide(autocorrelation[1], power, out=np.zeros_like(power), where=power > 0)
+    return power, -1 / np.log(np.clip(pole, *np.exp(-1 / DECAYS[[0, -1]])))

@@ -3,14 +3,12 @@
 import numpy as np
 
 from nsca_core.arrays import Floats, Mask, as_float32
-from nsca_core.methods.paper.step5d_fusion import Epochs
+from nsca_core.methods.paper.step5b_epochs import Epochs
 from nsca_core.methods.paper.step9_source_choice import Separated
 from nsca_core.pipeline.leads import Filtered, Innovation
 from nsca_core.pipeline.notes import Note, Notes
-from nsca_core.separation.covariance import covariance, shrunk_covariance
-from nsca_core.separation.gevd import gevd, pica
 from nsca_core.separation.jade import jade
-from nsca_core.separation.joint import uwedge
+from nsca_core.separation.second_order import covariance, gevd, pica, shrunk_covariance, uwedge
 from nsca_core.settings import SeparationSettings
 
 SAMPLES_PER_LEAD = 5  # with fewer, the covariance estimate is mostly noise

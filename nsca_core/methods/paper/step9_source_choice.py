@@ -14,9 +14,9 @@ from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.settings import BeatSettings
 from nsca_core.signals.peaks import between_samples, local_peaks
 from nsca_core.signals.windows import stack
-from nsca_core.tracking.evidence import noise_variance
 from nsca_core.tracking.locking import independence
 from nsca_core.tracking.shapes import scale_to_largest_lead
+from nsca_core.tracking.tracker import noise_variance
 from nsca_core.tracking.twins import qrs_pattern
 
 FETAL_QRS_REACH = samples(0.04)  # to either side of a fetal R peak

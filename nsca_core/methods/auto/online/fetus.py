@@ -15,9 +15,8 @@ from nsca_core.methods.auto.weighting import (
 )
 from nsca_core.separation.matched import RecursiveFilter
 from nsca_core.signals.windows import moving_mean, typical_size
-from nsca_core.tracking.evidence import noise_variance
-from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
-from nsca_core.tracking.tracker import Track, weigh_peaks
+from nsca_core.tracking.shapes import FEWEST_FOR_TEMPLATE
+from nsca_core.tracking.tracker import Track, noise_variance, weigh_peaks
 
 MEMORY_S = 40.0  # about a hundred beats
 CUT_OFF = samples(0.1, FS)  # skip the newest samples: they may hold an undetected maternal QRS

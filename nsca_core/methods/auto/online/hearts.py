@@ -7,21 +7,34 @@ This is a state machine. The `Outcome` of each search takes it from one `State` 
     SEARCHING   FOLLOWING               FOLLOWING      stay          stay
 """
 
-from dataclasses import replace
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats
 from nsca_core.measures.scoring import f1_of
+from nsca_core.methods.auto.classifier import Origin
+from nsca_core.methods.auto.fetal_trains import Trains
+from nsca_core.methods.auto.judgement import FEWEST_BEATS
 from nsca_core.methods.auto.online.fetus import FetalFollower
 from nsca_core.methods.auto.online.mother import MaternalFollower, Subtraction
-from nsca_core.methods.auto.online.search import SHORTEST_S, BackgroundSearch, SearchResult
 from nsca_core.methods.auto.online.window import Excerpt, Window
-from nsca_core.methods.auto.parameters import DOUBT, Judging
+from nsca_core.methods.auto.parameters import DOUBT
+from nsca_core.methods.auto.trains import ARTEFACTS
+from nsca_core.pipeline.beats import Beats
+from nsca_core.pipeline.leads import Filtered, Leads
+from nsca_core.pipeline.record import excerpt
+from nsca_core.pipeline.run import Run
 from nsca_core.pipeline.stage import Pipeline
-from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
+from nsca_core.signals.limits import MIN_DURATION_S
+from nsca_core.tracking.shapes import FEWEST_FOR_TEMPLATE
 from nsca_core.tracking.tracker import NO_TRACK, Track
+
+SHORTEST_S = MIN_DURATION_S  # the shortest stretch that the offline method accepts
+TICKS, WAIT_S = 6, 0.07  # a search gets this many ticks, and each waits this long for it
+OTHER_SOURCES = (*ARTEFACTS, Origin.MOTHER)
 
 TRACKED_S = 9.0  # covers the 21 beats that the test for phase locking needs
 LEARN_EVERY_S, SETTLED_S = 2.0, 0.8  # a beat enters a template once its T wave has passed
@@ -36,6 +49,79 @@ LEAST_TRACKED = 0.7  # keep the filters if they track this many beats per beat t
 SURE = 0.98  # a less probable fetus has to be found by two searches
 LIKELY = 0.9  # and the second must reach this, since searching again and again invites chance
 MOST_MISSES = 3  # searches in a row that miss a fetus that is being followed
+
+
+@dataclass(frozen=True)
+class SearchResult:
+    """The beats, in seconds, from the last change of the mixture at ``start_s`` to ``end_s``.
+
+    ``probability`` is that of the train being fetal, and ``is_doubtful`` marks an unfamiliar
+    heart. ``has_other_source`` is true if any train was an artefact or the mother's. ``reason``
+    says why there are no fetal beats.
+    """
+
+    start_s: float
+    end_s: float
+    has_changed: bool
+    maternal_s: Floats
+    fetal_s: Floats
+    probability: float
+    is_doubtful: bool
+    has_other_source: bool
+    lead_faults: tuple[str, ...]
+    reason: str
+
+    @property
+    def has_fetus(self) -> bool:
+        return self.fetal_s.size >= FEWEST_BEATS
+
+
+class BackgroundSearch:
+    """A search of the current window, run in a thread because it can take longer than a block.
+
+    Its result is always collected at the same tick, however soon it is ready, which keeps the
+    monitor's results independent of the computer's speed.
+    """
+
+    def __init__(self, window: Window, start_s: float, pipeline: Pipeline) -> None:
+        worker = ThreadPoolExecutor(1)
+        self._future = worker.submit(_search, *window.as_recorded(start_s), pipeline)
+        worker.shutdown(wait=False)
+        self._ticks_left = TICKS
+
+    def tick(self) -> SearchResult | None:
+        self._ticks_left -= 1
+        if self._ticks_left == 0:
+            return self._future.result()
+        wait([self._future], WAIT_S)
+        return None
+
+
+def _search(
+    start_s: float, leads: Leads, pipeline: Pipeline, has_changed: bool = False
+) -> SearchResult:
+    """Search the leads. If the mixture changes, search only the part after the last change."""
+    run = Run(pipeline, excerpt(leads))
+    duration_s = run.record.header.duration_s
+    changed_s = float(np.max(run.result(Filtered).changes, initial=0)) / WORKING_HZ
+    if changed_s and not has_changed:
+        first = max(round(min(changed_s, duration_s - SHORTEST_S) * leads.fs_hz), 0)
+        rest = replace(leads, signal=leads.signal[:, first:], chest=leads.chest[:, first:])
+        return _search(start_s + first / leads.fs_hz, rest, pipeline, has_changed=True)
+    trains, beats = run.result(Trains), run.result(Beats)
+    maternal, fetal = beats.maternal_beats, beats.fetuses[0].beats
+    return SearchResult(
+        start_s + changed_s,
+        start_s + duration_s,
+        has_changed,
+        start_s + maternal[maternal >= changed_s],
+        start_s + fetal[fetal >= changed_s],
+        float(trains.fetuses[0].probability[-1]),
+        bool(trains.fetuses[0].is_doubtful[-1]),
+        bool(np.isin(trains.source, OTHER_SOURCES).any()),
+        beats.lead_faults,
+        beats.reason,
+    )
 
 
 class State(Enum):
@@ -187,4 +273,4 @@ def _agree(ours: Floats, theirs: Floats) -> bool:
         return False
     start_s, end_s = max(ours[0], theirs[0]) - SAME_BEAT_S, min(ours[-1], theirs[-1]) + SAME_BEAT_S
     ours, theirs = (each[(each > start_s) & (each < end_s)] for each in (ours, theirs))
-    return ours.size >= Judging.FEWEST_BEATS and f1_of(ours, theirs, SAME_BEAT_S) > SAME_TRAIN_F1
+    return ours.size >= FEWEST_BEATS and f1_of(ours, theirs, SAME_BEAT_S) > SAME_TRAIN_F1

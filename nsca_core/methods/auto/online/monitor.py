@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadRecord, BadSettings
-from nsca_core.maternal.parameters import MOTHER
+from nsca_core.maternal.detection import MOTHER
 from nsca_core.methods.auto import DEFAULTS
 from nsca_core.methods.auto.online.hearts import Hearts
 from nsca_core.methods.auto.online.window import Window

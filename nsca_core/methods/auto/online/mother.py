@@ -6,15 +6,23 @@ import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
 from nsca_core.maternal import subspace
-from nsca_core.maternal.detection import maternal_candidates
-from nsca_core.maternal.parameters import FS, MOTHER, STEP, Cancellation, Detection, Mixture
+from nsca_core.maternal.detection import (
+    BLOCK,
+    FS,
+    LOADING,
+    MOTHER,
+    STEP,
+    TEMPLATE_REACH,
+    maternal_candidates,
+)
+from nsca_core.maternal.mixture import HALF_QRS, LEAST_CHANGE
+from nsca_core.maternal.subspace import BEFORE_R
 from nsca_core.methods.auto.online.window import Excerpt
 from nsca_core.separation.matched import RecursiveFilter
 from nsca_core.settings import CancelSettings
 from nsca_core.signals.windows import stack, typical_size
-from nsca_core.tracking.evidence import noise_variance
-from nsca_core.tracking.parameters import FEWEST_FOR_TEMPLATE
-from nsca_core.tracking.tracker import track
+from nsca_core.tracking.shapes import FEWEST_FOR_TEMPLATE
+from nsca_core.tracking.tracker import noise_variance, track
 
 MEMORY_S = 15.0  # a few breaths
 BURST = 10.0  # attenuate a scaled lead above this local variance; about 4 is normal
@@ -37,7 +45,7 @@ class MaternalFollower:
         """Fit the filter and the model to three beats or more."""
         peaks, size = excerpt.positions(beats_s), typical_size(excerpt.signal)
         self._scale = np.where(size > 0, size, np.inf)[:, None]
-        self._filter = RecursiveFilter(len(size), Detection.TEMPLATE_REACH, Detection.LOADING)
+        self._filter = RecursiveFilter(len(size), TEMPLATE_REACH, LOADING)
         self._filter.learn(*self._weighted(excerpt), peaks / STEP, slice(None), 0)
         self._model = subspace.fit_model(excerpt.signal, peaks, CancelSettings().rank)
         self._usual_misfit = typical_size(_qrs_energy(self._without(excerpt, peaks), peaks))
@@ -48,9 +56,9 @@ class MaternalFollower:
         found = found.only(STEP * found.beats < excerpt.signal.shape[1] - CUT_OFF)
         peaks = STEP * found.beats
         residual = self._without(excerpt, peaks)
-        at_r, half = Cancellation.BEFORE, Mixture.HALF_QRS
+        at_r, half = BEFORE_R, HALF_QRS
         average = self._model.average[:, at_r - half : at_r + half + 1]
-        floor = Mixture.CHANGE**2 * np.sum(average**2, axis=1)
+        floor = LEAST_CHANGE**2 * np.sum(average**2, axis=1)
         limit = np.maximum(MISFIT_RATIO * self._usual_misfit, floor)
         misfits = np.any(_qrs_energy(residual, peaks) > limit[:, None], axis=0)
         return Subtraction(peaks, found.confidence, misfits, residual)
@@ -71,7 +79,7 @@ class MaternalFollower:
         """The leads at the detector's rate, and gains that attenuate bursts."""
         padded = np.pad(excerpt.signal, [(0, 0), (STEP // 2, 0)])[:, : excerpt.signal.shape[1]]
         leads = padded.reshape(len(padded), -1, STEP).mean(axis=2) / self._scale
-        variance = noise_variance(leads, Detection.BLOCK)
+        variance = noise_variance(leads, BLOCK)
         return leads, ~excerpt.missing[:, ::STEP] / np.maximum(variance / BURST, 1)
 
     def _without(self, excerpt: Excerpt, peaks: Floats) -> Floats:
@@ -79,4 +87,4 @@ class MaternalFollower:
 
 
 def _qrs_energy(residual: Floats, peaks: Floats) -> Floats:
-    return np.sum(stack(residual, peaks, Mixture.HALF_QRS, Mixture.HALF_QRS) ** 2, axis=2)
+    return np.sum(stack(residual, peaks, HALF_QRS, HALF_QRS) ** 2, axis=2)

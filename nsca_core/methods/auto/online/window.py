@@ -6,7 +6,7 @@ from math import floor
 import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, as_float32, samples
-from nsca_core.maternal import parameters as maternal
+from nsca_core.maternal import detection
 from nsca_core.pipeline.leads import LARGEST, Leads, ingest
 from nsca_core.settings import PeakSettings
 from nsca_core.signals.leads import conditioned, without_zero_packets
@@ -15,7 +15,7 @@ MEMORY_S = 16.0
 # The filters run forwards and backwards over at least this much: enough to detect mains hum. The
 # newest part of their output is provisional, and is replaced until it has settled.
 FILTERED_S, PROVISIONAL_S = 2.0, 1.2
-GRID = maternal.STEP  # lengths are multiples of the maternal detector's step, the coarsest one
+GRID = detection.STEP  # lengths are multiples of the maternal detector's step, the coarsest one
 
 
 @dataclass(frozen=True)

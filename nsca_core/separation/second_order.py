@@ -1,0 +1,107 @@
+"""Separation by covariances (steps 6 to 8): GEVD, πCA, and joint diagonalisation by UWEDGE."""
+
+import numpy as np
+
+from nsca_core.arrays import Floats, Mask
+
+# Eigenvalues below this share of the largest are only float32 rounding error.
+RANK_TOLERANCE = 1e-9
+BLOCKS = 20
+
+MOST_ITERATIONS = 100
+TOLERANCE = 1e-9
+
+
+def covariance(signal: Floats, epochs: Mask | None = None) -> Floats:
+    """The second moments of a zero-mean signal, over the epochs or over all of it."""
+    chosen = (signal if epochs is None else signal[:, epochs]).astype(float)
+    return chosen @ chosen.T / max(chosen.shape[1], 1)
+
+
+def shrunk_covariance(signal: Floats) -> Floats:
+    """The covariance with Ledoit-Wolf shrinkage towards its diagonal.
+
+    Neighbouring samples are far from independent, so the variance of the correlations is
+    estimated between blocks of time, not between samples.
+    """
+    total = covariance(signal)
+    scale = np.sqrt(np.outer(np.diag(total), np.diag(total))) + 1e-300
+    blocks = np.array([covariance(block) for block in np.array_split(signal, BLOCKS, axis=1)])
+    across = ~np.eye(len(total), dtype=bool)
+    uncertainty = np.sum((blocks / scale).var(axis=0, ddof=1)[across]) / BLOCKS
+    intensity = min(uncertainty / (np.sum((total / scale)[across] ** 2) + 1e-300), 1.0)
+    return np.where(across, (1 - intensity) * total, total)
+
+
+def whitener(total: Floats) -> Floats:
+    """The ``(channel, rank)`` matrix V with VᵀCV = I. Flat and dependent leads add no column."""
+    deviation = np.sqrt(np.diag(total))
+    # Find the rank from the correlation matrix, so that a lead in other units isn't dropped.
+    scale = np.divide(1, deviation, out=np.zeros_like(deviation), where=deviation > 0)
+    variances, axes = np.linalg.eigh(total * np.outer(scale, scale))
+    kept = variances > RANK_TOLERANCE * max(variances[-1], 1.0)
+    return scale[:, None] * axes[:, kept] / np.sqrt(variances[kept])
+
+
+def with_fixed_signs(weights: Floats) -> Floats:
+    """Columns signed so that their largest entry is positive, which makes results reproducible."""
+    largest = weights[np.argmax(np.abs(weights), axis=0), np.arange(weights.shape[1])]
+    return weights * np.where(largest < 0, -1, 1)
+
+
+def gevd(target: Floats, total: Floats) -> tuple[Floats, Floats]:
+    """W and Λ of equation (1): WᵀAW = Λ and WᵀBW = I, for A = ``target`` and B = ``total``.
+
+    Eigenvalues descend, so the first column maximises the Rayleigh quotient of equation (2).
+    """
+    whiten = whitener(total)
+    eigenvalues, axes = np.linalg.eigh(whiten.T @ target @ whiten)
+    return with_fixed_signs(whiten @ axes[:, ::-1]), eigenvalues[::-1]
+
+
+def pica(signal: Floats, peaks: Floats) -> tuple[Floats, Floats]:
+    """πCA: components in order of how well they repeat at the same phase of the next beat."""
+    if peaks.size < 3:
+        return gevd(covariance(signal), covariance(signal))
+    now = np.arange(int(np.ceil(peaks[0])), int(peaks[-2]))
+    then = np.rint(np.interp(now, peaks[:-1], peaks[1:])).astype(int)
+    lagged = signal[:, now].astype(float) @ signal[:, then].T / now.size
+    return gevd((lagged + lagged.T) / 2, covariance(signal))
+
+
+def uwedge(targets: Floats, total: Floats) -> tuple[Floats, Floats]:
+    """W with WᵀCW = I for C = ``total``, and WᵀAW nearly diagonal for each A in ``targets``.
+
+    Also returns each component's mean variance in the targets, by which they are sorted.
+    The iteration is Tichavský and Yeredor's (2009). That uses C only for scaling, so here it runs
+    on whitened matrices, and its result is replaced by the nearest orthogonal matrix.
+    """
+    whiten = whitener(total)
+    rank = whiten.shape[1]
+    matrices = np.concatenate([np.eye(rank)[None], whiten.T @ targets @ whiten])
+    unmixing = np.linalg.eigh(matrices.mean(axis=0))[1].T
+    for _ in range(MOST_ITERATIONS):
+        leak = _residual_mixing(unmixing @ matrices @ unmixing.T)
+        unmixing = np.linalg.lstsq(np.eye(rank) + leak, unmixing)[0]
+        unmixing /= np.linalg.norm(unmixing, axis=1, keepdims=True)
+        if np.all(np.abs(leak) < TOLERANCE):
+            break
+    left, _, right = np.linalg.svd(unmixing)
+    weights = whiten @ (left @ right).T
+    variances = np.einsum("ck,cd,dk->k", weights, targets.mean(axis=0), weights)
+    order = np.argsort(-variances)
+    return with_fixed_signs(weights[:, order]), variances[order]
+
+
+def _residual_mixing(matrices: Floats) -> Floats:
+    """One Gauss step: the E for which M[i, j] ≈ E[i, j]·M[j, j] + E[j, i]·M[i, i] in every M."""
+    diagonals = np.einsum("kii->ki", matrices)
+    gram = diagonals.T @ diagonals
+    energy = np.diag(gram)
+    moments = np.einsum("kij,kj->ij", matrices, diagonals)
+    scale = np.outer(energy, energy)
+    determinant = scale - gram**2
+    # Two sources whose variances are proportional over the matrices aren't identifiable: skip them.
+    solvable = determinant > 1e-12 * scale
+    solution = energy[:, None] * moments - gram * moments.T
+    return np.divide(solution, determinant, out=np.zeros_like(gram), where=solvable)
