@@ -13,8 +13,8 @@ from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, as_float32, sam
 from nsca_core.separation.matched import matched_weights
 from nsca_core.separation.shared_noise import without_shared_noise
 from nsca_core.signals.filtering import band_pass
-from nsca_core.signals.peaks import local_peaks
-from nsca_core.signals.windows import around, moving_mean, overlap_add, stack
+from nsca_core.signals.peaks import enclosing_interval, local_peaks, thinned
+from nsca_core.signals.windows import around, moving_mean, repeated_at, stack
 from nsca_core.tracking.lattice import Prior
 from nsca_core.tracking.locking import independence
 from nsca_core.tracking.shapes import (
@@ -73,11 +73,11 @@ def detect_maternal_peaks(signal: Floats) -> Floats:
     """
     found: Floats = np.empty(0)
     best = LEAST_EVIDENCE
-    for leads in map(_levelled, _views(signal)):
+    for leads in map(_levelled, _filtered_versions(signal)):
         train = _strongest_train(leads)
         if _mean_evidence(train) > best:
             train = _maternal_of_two(signal, leads, train)
-            beats = _with_ectopic_beats(leads, _on_the_qrs(signal, train.beats))
+            beats = _add_ectopic_beats(leads, _moved_to_qrs(signal, train.beats))
             found, best = STEP * beats, _mean_evidence(train)
         if best > CLEAR_EVIDENCE:
             break
@@ -95,7 +95,7 @@ def shows_maternal_qrs(signal: Floats, peaks: Floats) -> Mask:
 
 def _stands_out(signal: Floats, peaks: Floats) -> Mask:
     """Whether each lead's average beat is larger than averaged noise."""
-    beats = stack(signal, peaks, QRS_REACH, QRS_REACH).astype(float)
+    beats = stack(signal, peaks, QRS_REACH).astype(float)
     chance = np.mean(beats**2, axis=(1, 2)) / peaks.size
     above_noise = min(QRS_ABOVE_NOISE, peaks.size / 2)
     return np.mean(beats.mean(axis=1) ** 2, axis=1) > above_noise * chance
@@ -107,13 +107,14 @@ def maternal_candidates(matched: Floats, guide: Floats | float) -> Peaks:
     return weigh_peaks(matched, noise, FS, SPACING_S, guide)
 
 
-def _views(signal: Floats) -> Iterator[Floats]:
+def _filtered_versions(signal: Floats) -> Iterator[Floats]:
     """The leads in each band, at the detector's rate, and again without any shared noise."""
     for band in BANDS_HZ:
         leads = band_pass(signal[:, ::2], WORKING_HZ / 2, *band)[:, :: STEP // 2]
         leads *= signal[:, ::STEP] != 0
         yield leads
-        if (quieter := without_shared_noise(leads)) is not leads:
+        quieter = without_shared_noise(leads)
+        if quieter is not leads:
             yield quieter
 
 
@@ -165,9 +166,8 @@ def _maternal_of_two(signal: Floats, leads: Floats, train: Track) -> Track:
     interval = np.median(np.diff(train.beats))
     if interval > FAST:
         return train
-    reach = 2 * TEMPLATE_REACH
-    copies = average_beat(leads, train.beats, reach)[:, None].repeat(train.beats.size, axis=1)
-    residual = leads - overlap_add(copies, train.beats, reach, leads.shape[1])
+    template = average_beat(leads, train.beats, 2 * TEMPLATE_REACH)
+    residual = leads - repeated_at(template, train.beats, leads.shape[1])
     other = _strongest_train(as_float32(residual))
     if (
         _mean_evidence(other) < HIDDEN_EVIDENCE
@@ -175,15 +175,18 @@ def _maternal_of_two(signal: Floats, leads: Floats, train: Track) -> Track:
         or independence(STEP * other.beats, STEP * train.beats) < LEAST_INDEPENDENCE
     ):
         return train
-    fast, slow = (average_beat(signal, STEP * t.beats, QRS_REACH) for t in (train, other))
-    wider = mean_frequency(slow, WORKING_HZ) < WIDER_QRS * mean_frequency(fast, WORKING_HZ)
-    return other if wider and np.ptp(slow) > LEAST_MATERNAL_SIZE * np.ptp(fast) else train
+    fast = average_beat(signal, STEP * train.beats, QRS_REACH)
+    slow = average_beat(signal, STEP * other.beats, QRS_REACH)
+    is_wider = mean_frequency(slow, WORKING_HZ) < WIDER_QRS * mean_frequency(fast, WORKING_HZ)
+    is_large = np.ptp(slow) > LEAST_MATERNAL_SIZE * np.ptp(fast)
+    return other if is_wider and is_large else train
 
 
 def _tall_peaks(source: Floats) -> Integers:
     """Initial R peaks: local maxima above an adaptive threshold."""
     peaks = local_peaks(source, REFRACTORY)
-    maxima = np.maximum.reduceat(source, np.arange(0, max(source.size - BLOCK, 0) + 1, BLOCK))
+    block_starts = np.arange(0, max(source.size - BLOCK, 0) + 1, BLOCK)
+    maxima = np.maximum.reduceat(source, block_starts)
     # The amplitude drifts with posture, so the threshold adapts. A floor keeps it above the noise.
     local = scipy.ndimage.median_filter(maxima, HEIGHT_BLOCKS, mode="mirror")
     typical = np.maximum(local, HEIGHT * np.median(maxima))
@@ -192,7 +195,7 @@ def _tall_peaks(source: Floats) -> Integers:
 
 
 def _explained_energy(leads: Floats, peaks: Integers) -> float:
-    total = stack(leads, peaks, TEMPLATE_REACH, TEMPLATE_REACH).sum(axis=1)
+    total = stack(leads, peaks, TEMPLATE_REACH).sum(axis=1)
     return float(np.sum(total**2) / max(peaks.size, 1))
 
 
@@ -209,12 +212,11 @@ def _matched(leads: Floats, peaks: Floats | Integers) -> Floats:
     return np.sum(outputs, axis=0)
 
 
-def _on_the_qrs(signal: Floats, peaks: Floats) -> Floats:
+def _moved_to_qrs(signal: Floats, peaks: Floats) -> Floats:
     """If the peaks are T waves, shift them back to the QRS, which is steeper even if smaller."""
     interval = np.median(np.diff(peaks))
     before = STEP * min(LATEST_T, round(LATEST_T_SHARE * interval))
-    some = STEP * peaks[:: 1 + peaks.size // MOST_AVERAGED]
-    beat = stack(signal, some, before, QRS_REACH).mean(axis=1)
+    beat = stack(signal, STEP * thinned(peaks, MOST_AVERAGED), before, QRS_REACH).mean(axis=1)
     steepness = moving_mean(np.sum(np.diff(beat) ** 2, axis=0), QRS_REACH)
     early = int(np.argmax(steepness[: before - 2 * QRS_REACH]))
     if steepness[early] < STEEPER * steepness[before - QRS_REACH :].max():
@@ -228,25 +230,22 @@ def _premature_beats(leads: Floats, peaks: Floats) -> Integers:
     odd = ectopic_beats(leads, peaks, TEMPLATE_REACH, REFRACTORY)
     if odd.size == 0:
         return odd
-    number = np.searchsorted(peaks, odd)
-    delays = odd - np.append(-np.inf, peaks)[number]
+    previous_beat = np.append(-np.inf, peaks)[np.searchsorted(peaks, odd)]
+    delays = odd - previous_beat
     coupling = float(np.median(delays))
     is_coupled = np.abs(delays - min(coupling, FS * MOTHER.longest_s)) < SAME_COUPLING
     if coupling <= LATEST_T:  # they are T waves if the median maternal beat has one too
-        theirs = average_beat(leads, odd[is_coupled], TEMPLATE_REACH)
-        after_all = np.median(
-            stack(leads, peaks + coupling, TEMPLATE_REACH, TEMPLATE_REACH),
-            axis=1,
-        )
-        if np.sum(after_all * theirs) > np.sum(theirs**2) / ABOVE_T_WAVE:
+        odd_wave = average_beat(leads, odd[is_coupled], TEMPLATE_REACH)
+        usual_wave = np.median(stack(leads, peaks + coupling, TEMPLATE_REACH), axis=1)
+        if np.sum(usual_wave * odd_wave) > np.sum(odd_wave**2) / ABOVE_T_WAVE:
             return odd[:0]
     # A premature beat follows a normal one at a fixed coupling interval, or replaces the next.
-    intervals = np.diff(peaks, prepend=-np.inf, append=np.inf)[number]
-    in_a_pause = intervals > PAUSE_RATIO * np.quantile(np.diff(peaks), 0.25)
+    pause = PAUSE_RATIO * np.quantile(np.diff(peaks), 0.25)
+    in_a_pause = enclosing_interval(odd, peaks) > pause
     return odd if np.mean(is_coupled | in_a_pause) > MOST_IN_A_PAUSE else odd[:0]
 
 
-def _with_ectopic_beats(leads: Floats, peaks: Floats) -> Floats:
+def _add_ectopic_beats(leads: Floats, peaks: Floats) -> Floats:
     """Add beats of another shape, unless they are narrower than the usual ones, and so fetal."""
     odd = _premature_beats(leads, peaks)
     if odd.size == 0:

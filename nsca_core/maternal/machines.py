@@ -1,4 +1,4 @@
-"""Telling the mother from a machine whose pulses are louder than her beats.
+"""Telling the mother from a machine whose pulses are louder than the maternal beats.
 
 An adult's beat has a T wave, and its field turns. One electrical source has neither. The T wave is
 measured in the unfiltered leads, since the band of the QRS complex keeps little of it.
@@ -17,6 +17,7 @@ from nsca_core.maternal.detection import (
     detect_maternal_peaks,
 )
 from nsca_core.maternal.subspace import maternal_ecg
+from nsca_core.signals.peaks import thinned
 from nsca_core.signals.windows import stack
 from nsca_core.tracking.anatomy import adult_anatomy, mostly_present
 from nsca_core.tracking.locking import independence
@@ -31,7 +32,7 @@ FEWEST_SPIKES = 6  # three even and three odd ones, whose difference shows the n
 # in a single lead it nearly always exceeds the second.
 LITTLE_ANATOMY, NO_ANATOMY = 0.035, 0.01
 # Shares of its power. In two, three and more leads, an adult's traits hardly ever fall short.
-ONE_SOURCE = (0.003, 0.004, 0.006)
+ONE_SOURCE = {2: 0.003, 3: 0.004, 4: 0.006}
 CLEARER = 2.0  # a train beneath needs this many times the anatomy of the loudest one
 ADULT_HZ = 22.0  # RMS frequency: most adults' QRS complexes are below, and fetuses' above
 FETAL_INTERVAL = samples(0.55)  # 109 bpm: a shorter interval suggests a fetus
@@ -52,48 +53,46 @@ class Spikes(NamedTuple):
 def maternal_peaks(signal: Floats, unfiltered: Floats) -> Floats | None:
     """The R peaks of the loudest train or, if that is no heart, of an adult beneath it.
 
-    Both signals are at the working rate. The result is None if neither can be taken for her. A
-    missing T wave alone rejects no train, since a device's own filter may have removed it.
+    Both signals are at the working rate. The result is None if neither train can be taken as
+    maternal. A missing T wave alone rejects no train, since a device's filter may have removed it.
     """
     peaks = detect_maternal_peaks(signal)
     if peaks.size < FEWEST_SPIKES:
         return peaks
-    loudest = _measured(signal, unfiltered, peaks)
-    is_in_use = mostly_present(signal == 0)
-    least = max(ONE_SOURCE[: max(is_in_use.sum() - 1, 0)], default=0)
-    is_one_source = least > 0 and adult_anatomy(signal[is_in_use], peaks).most < least
-    may_hide_anatomy = is_in_use.sum() < 2 and not (loudest.is_narrow or loudest.is_steady)
-    enough = NO_ANATOMY if may_hide_anatomy else LITTLE_ANATOMY
+    loudest = _measure_spikes(signal, unfiltered, peaks)
+    leads = signal[mostly_present(signal == 0)]
+    if len(leads) >= 2:
+        least = ONE_SOURCE[min(len(leads), max(ONE_SOURCE))]
+        is_one_source, enough = adult_anatomy(leads, peaks).most < least, LITTLE_ANATOMY
+    else:  # a single lead can hide an adult's anatomy
+        is_suspect = loudest.is_narrow or loudest.is_steady
+        is_one_source, enough = False, LITTLE_ANATOMY if is_suspect else NO_ANATOMY
     if loudest.anatomy > enough and not is_one_source:
         return peaks
-    left = (signal - as_float32(maternal_ecg(signal, peaks, RANK))) * (signal != 0)
-    others = detect_maternal_peaks(left)
-    is_bare = loudest.anatomy < NO_ANATOMY
-    if others.size >= FEWEST_SPIKES and _are_independent(others, peaks):
-        beneath = _measured(left, unfiltered, others)
+    residual = (signal - as_float32(maternal_ecg(signal, peaks, RANK))) * (signal != 0)
+    others = detect_maternal_peaks(residual)
+    lacks_anatomy = loudest.anatomy < NO_ANATOMY
+    if others.size >= FEWEST_SPIKES and independence(others, peaks) > LEAST_INDEPENDENCE:
+        beneath = _measure_spikes(residual, unfiltered, others)
         is_clearer = beneath.anatomy - beneath.noise > CLEARER * loudest.anatomy
         if is_clearer and not beneath.is_narrow:
             return others
-        if (is_clearer or is_bare) and not beneath.is_fast:
-            return None  # it may be the mother beneath a machine, or a slow fetus beneath her
-    is_unlike_her = is_bare and (loudest.is_steady or loudest.is_fast)
-    return None if is_one_source or is_unlike_her else peaks
+        if (is_clearer or lacks_anatomy) and not beneath.is_fast:
+            return None  # either the mother beneath a machine, or a slow fetus beneath the mother
+    is_machine = is_one_source or (lacks_anatomy and (loudest.is_steady or loudest.is_fast))
+    return None if is_machine else peaks
 
 
-def _are_independent(first: Floats, second: Floats) -> bool:
-    return independence(first, second) > LEAST_INDEPENDENCE
-
-
-def _measured(signal: Floats, unfiltered: Floats, peaks: Floats) -> Spikes:
+def _measure_spikes(signal: Floats, unfiltered: Floats, peaks: Floats) -> Spikes:
     interval, change = np.median(np.diff(peaks)), np.median(np.abs(np.diff(peaks, 2)))
-    peaks = peaks[:: 1 + peaks.size // MOST_AVERAGED]
-    reach, middle = QRS_REACH, BEFORE
-    qrs = np.median(stack(signal, peaks, reach, reach), axis=1).astype(float)
+    peaks = thinned(peaks, MOST_AVERAGED)
+    qrs = np.median(stack(signal, peaks, QRS_REACH), axis=1).astype(float)
     directions = np.linalg.svd(qrs, compute_uv=False)
     turn = np.linalg.norm(directions[1:]) / (directions[0] + 1e-30)
     beats = stack(unfiltered, peaks, BEFORE, AFTER - 1).astype(float)
     beats -= beats.mean(axis=2, keepdims=True)
-    height = _height(np.median(beats[..., middle - reach : middle + reach], axis=1)) + 1e-30
+    unfiltered_qrs = np.median(beats[..., BEFORE - QRS_REACH : BEFORE + QRS_REACH], axis=1)
+    height = _height(unfiltered_qrs) + 1e-30
     even, odd = (_slow_waves(beats[:, half::2]) / height for half in (0, 1))
     return Spikes(
         anatomy=max(float(turn), _height(even + odd) / 2),

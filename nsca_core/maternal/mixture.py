@@ -35,18 +35,18 @@ def follow_mother(signal: Floats, unfiltered: Floats) -> tuple[Floats, Integers]
     samples.
     """
     peaks = maternal_peaks(signal, unfiltered)
-    if peaks is None:  # a machine, which a shorter search could only take for her
+    if peaks is None:  # a machine, which a shorter search could only mistake for the mother
         return np.empty(0), np.empty(0, dtype=int)
-    peaks = _with_gaps_searched(signal, unfiltered, peaks)
+    peaks = _search_gaps(signal, unfiltered, peaks)
     changes = _find_changes(signal, peaks)
     if changes.size == 0:
         return peaks, changes
     for part in stretches(changes, signal.shape[1]):
-        peaks = _searched_again(signal, unfiltered, peaks, part)
+        peaks = _search_again(signal, unfiltered, peaks, part)
     return peaks, _find_changes(signal, peaks)
 
 
-def _with_gaps_searched(signal: Floats, unfiltered: Floats, peaks: Floats) -> Floats:
+def _search_gaps(signal: Floats, unfiltered: Floats, peaks: Floats) -> Floats:
     """Repeat the detection in each stretch with signal but no beats, or in each half if none."""
     length = signal.shape[1]
     lost = runs(~around(peaks, BEAT_REACH, length))
@@ -55,11 +55,11 @@ def _with_gaps_searched(signal: Floats, unfiltered: Floats, peaks: Floats) -> Fl
     longest_first = sorted(lost.tolist(), key=lambda span: span[0] - span[1])
     for start, stop in longest_first[:MOST_SEARCHES]:
         if signal[:, start:stop].any(axis=0).sum() > LONGEST_PAUSE:
-            peaks = _searched_again(signal, unfiltered, peaks, slice(start, stop))
+            peaks = _search_again(signal, unfiltered, peaks, slice(start, stop))
     return peaks
 
 
-def _searched_again(signal: Floats, unfiltered: Floats, peaks: Floats, part: slice) -> Floats:
+def _search_again(signal: Floats, unfiltered: Floats, peaks: Floats, part: slice) -> Floats:
     """Replace the peaks in ``part`` with those found in it alone, unless these look fetal."""
     found = maternal_peaks(signal[:, part], unfiltered[:, part])
     if found is None or found.size < 2:
@@ -78,7 +78,7 @@ def _find_changes(signal: Floats, peaks: Floats) -> Integers:
     """Where the median QRS of the next few beats differs from that of the last few, in any lead."""
     if peaks.size < 2 * FEWEST_BEATS:
         return np.empty(0, dtype=int)
-    beats = stack(signal, peaks, HALF_QRS, HALF_QRS)
+    beats = stack(signal, peaks, HALF_QRS)
     beats = beats[:, :, ::DECIMATION].astype(float)
     distance = _template_distance(beats)
     firsts: list[int] = []  # the first beat after each change
@@ -105,7 +105,8 @@ def _template_distance(beats: Floats) -> Floats:
     before, after = slice(0, count), slice(reach, reach + count)
     step = np.sum((templates[:, after] - templates[:, before]) ** 2, axis=2)
     step *= step > SIGNIFICANT * (scatter[:, before] + scatter[:, after])
-    distance = np.sqrt(step / (np.maximum(power[:, before], power[:, after]) + 1e-300)).max(axis=0)
+    larger = np.maximum(power[:, before], power[:, after])
+    distance = np.sqrt(step / (larger + 1e-300)).max(axis=0)
     distance[:FEWEST_BEATS] = distance[count - FEWEST_BEATS + 1 :] = 0
     return distance
 
@@ -114,8 +115,9 @@ def _first_changed_beat(beats: Floats, near: int) -> int:
     """The change point around beat ``near`` that best fits each side to its own median beat."""
     start = max(near - COMPARED_BEATS, 0)
     local = beats[:, start : near + COMPARED_BEATS]
-    sides = np.split(local, [near - start], axis=1)
-    old, new = (np.sum((local - np.median(s, axis=1)[:, None]) ** 2, axis=2) for s in sides)
+    before, after = np.split(local, [near - start], axis=1)
+    old = np.sum((local - np.median(before, axis=1, keepdims=True)) ** 2, axis=2)
+    new = np.sum((local - np.median(after, axis=1, keepdims=True)) ** 2, axis=2)
     floor = 1e-6 * (old + new).mean(axis=1, keepdims=True) + 1e-300
     preference = np.sum((new - old) / (new + old + floor), axis=0)
     first = start + 1 + int(np.argmax(np.cumsum(preference)))

@@ -17,9 +17,8 @@ LEAST_COVERAGE = 0.2
 VARIATION_REACH = samples(0.08)  # to either side of R, with the fade
 LARGEST_NORM = 2.0  # times the median: each beat's norm is clipped to this before the SVD
 # A component may be a fetal QRS that coincides with a few beats, so it is only subtracted if:
-WIDESPREAD = 0.5  # its median score is above this share of the RMS score (breathing),
-# or it is this many times stronger than any between beats (ectopic beats).
-ECTOPIC_STRENGTH = 3.0
+WIDESPREAD = 0.5  # its median score is above this share of the RMS score (breathing), or
+ECTOPIC_STRENGTH = 3.0  # it is this many times stronger than any between beats (ectopic beats)
 
 
 @dataclass(frozen=True)
@@ -32,9 +31,15 @@ class MaternalModel:
 
 
 def maternal_ecg(signal: Floats, peaks: Floats, rank: int) -> Floats:
-    """The mother's part of ``signal``: each beat is the average plus up to ``rank`` components.
+    """Estimate the maternal ECG by template subtraction with principal components (TS-PCA).
 
-    Samples that are exactly zero count as missing.
+    Args:
+        signal: ``(lead, time)`` at the working rate. Exact zeros count as missing.
+        peaks: The maternal R peaks, in fractional samples.
+        rank: The most components that are added to the average beat.
+
+    Returns:
+        The maternal part of ``signal``; zeros if there are too few beats.
     """
     if peaks.size < FEWEST_FOR_TEMPLATE:
         return np.zeros_like(signal)
@@ -51,7 +56,7 @@ def apply_model(model: MaternalModel, signal: Floats, peaks: Floats) -> Floats:
     """The mother's part of a ``signal`` that the model need not have been fitted to."""
     if peaks.size == 0:
         return np.zeros_like(signal)
-    placed = _placed(model.average, signal, peaks, _crossfades(peaks))
+    placed = _place_average(model.average, signal, peaks, _crossfades(peaks))
     return placed + _qrs_variation(model, signal - placed, peaks)
 
 
@@ -69,8 +74,8 @@ def updated_model(
     weight = (by_beat[:, None] @ inside)[:, 0]
     total = (by_beat[:, None] @ (beats * inside))[:, 0] + earlier * model.average
     average = as_float32(total / (weight + earlier))
-    residual = signal - _placed(average, signal, peaks, shares)
-    return _with_components(average, earlier + is_new.sum(), residual, peaks, len(model.shapes))
+    residual = signal - _place_average(average, signal, peaks, shares)
+    return _fit_components(average, earlier + is_new.sum(), residual, peaks, len(model.shapes))
 
 
 def _fit(signal: Floats, peaks: Floats, rank: int) -> tuple[MaternalModel, Floats]:
@@ -79,8 +84,8 @@ def _fit(signal: Floats, peaks: Floats, rank: int) -> tuple[MaternalModel, Float
     inside = shares * (beats != 0)
     average = _weighted_average(beats, inside, np.ones_like(beats[:, :, 0]))
     average = _weighted_average(beats, inside, _beat_weights(beats, average))
-    placed = _placed(average, signal, peaks, shares)
-    return _with_components(average, peaks.size, signal - placed, peaks, rank), placed
+    placed = _place_average(average, signal, peaks, shares)
+    return _fit_components(average, peaks.size, signal - placed, peaks, rank), placed
 
 
 def _ramp(distance: Floats) -> Floats:
@@ -103,7 +108,7 @@ def _beat_weights(beats: Floats, average: Floats) -> Floats:
     return np.divide(usual, misfit, out=np.ones_like(misfit), where=misfit > usual) ** 2 + 1e-12
 
 
-def _placed(average: Floats, signal: Floats, peaks: Floats, shares: Floats) -> Floats:
+def _place_average(average: Floats, signal: Floats, peaks: Floats, shares: Floats) -> Floats:
     """The average beat at each R peak, with a first-order correction for the fractional delay."""
     delay = (peaks - np.rint(peaks)).astype(np.float32)[:, None]
     placed = average[:, None] - delay * np.gradient(average, axis=1)[:, None]
@@ -116,7 +121,7 @@ def _weighted_average(beats: Floats, by_lag: Floats, by_beat: Floats) -> Floats:
     return (by_beat[:, None] @ (beats * by_lag))[:, 0] / total
 
 
-def _with_components(
+def _fit_components(
     average: Floats, count: float, residual: Floats, peaks: Floats, rank: int
 ) -> MaternalModel:
     """The model, with the leading singular vectors of the QRS residuals of all leads together.
@@ -150,7 +155,7 @@ def _qrs_rows(residual: Floats, events: Floats, level: Floats) -> Floats:
     reach = VARIATION_REACH
     taper = _ramp(reach - FADE / 2 - np.abs(np.arange(-reach, reach + 1)))
     scale = np.where(level > 0, level, np.inf)[:, None, None]
-    beats = stack(residual, events, reach, reach) * taper / scale
+    beats = stack(residual, events, reach) * taper / scale
     return beats.transpose(1, 0, 2).reshape(events.size, -1)
 
 

@@ -4,6 +4,8 @@ With the beats as the epochs, A has rank one: the average beat h. The first gene
 is then C⁻¹h, the noise-whitened matched filter.
 """
 
+import math
+
 import numpy as np
 import scipy
 
@@ -18,7 +20,14 @@ MEMORIES = (np.inf, 8.0, 2.5)  # template spans in blocks, for a still, shifting
 
 
 class MatchedFilter:
-    """Filters for one stretch of leads. ``gains`` weigh each sample of each lead."""
+    """Filters for one stretch of leads.
+
+    Args:
+        leads: ``(lead, time)``.
+        gains: A weight for each sample of each lead.
+        reach: The filter's lags to either side, in samples.
+        block: The length of the blocks that each get a template of their own.
+    """
 
     def __init__(self, leads: Floats, gains: Floats, reach: int, block: int) -> None:
         self.gains, self.reach, self.block = gains, reach, block
@@ -39,7 +48,7 @@ class MatchedFilter:
         blocks' beats. Otherwise noise peaks would match a template that was made from them.
         """
         channels, length = self.weighted.shape
-        blocks = np.arange(-(-length // self.block))
+        blocks = np.arange(math.ceil(length / self.block))
         member = (np.rint(beats) // self.block == blocks[:, None]).astype(float)
         stretches = _stack_between_samples(self.weighted, beats, self.reach)
         sums = member @ stretches.transpose(1, 0, 2).reshape(beats.size, -1)
@@ -70,8 +79,9 @@ class RecursiveFilter:
     """The matched filter for a stream: C and h are running sums with exponential forgetting."""
 
     def __init__(self, channels: int, reach: int, loading: float = LOADING) -> None:
-        self.reach, self._loading, size = reach, loading, channels * (2 * reach + 1)
-        self._total, self._sums = np.zeros((size, size)), np.zeros((channels, 2 * reach + 1))
+        self.reach, self._loading = reach, loading
+        self._sums = np.zeros((channels, 2 * reach + 1))
+        self._total = np.zeros((self._sums.size, self._sums.size))
         self._exposure, self._response = np.zeros(channels), np.zeros(channels)
         self._weights = np.zeros_like(self._sums)
 
@@ -92,9 +102,9 @@ class RecursiveFilter:
 
     def amplitude(self, leads: Floats, gains: Floats) -> Floats:
         """The filter's output, normalised to about 1 at beats and 0 between them."""
-        arrays = leads * gains, gains, self._weights[None], self._response[None]
-        weighted, gains, weights, response = map(as_float32, arrays)
-        return _filter(weighted, gains, weights, response, leads.shape[1])
+        weighted, one_block = as_float32(leads * gains), leads.shape[1]
+        weights, response = as_float32(self._weights[None]), as_float32(self._response[None])
+        return _filter(weighted, as_float32(gains), weights, response, one_block)
 
 
 def matched_weights(total: Floats, beat: Floats, loading: float, floor: float = 1e-30) -> Floats:
@@ -116,7 +126,7 @@ def lagged_covariance(signal: Floats, lags: int) -> Floats:
 
 
 def _stack_between_samples(signal: Floats, events: Floats, reach: int) -> Floats:
-    wide = stack(signal, events, reach + 1, reach + 1)
+    wide = stack(signal, events, reach + 1)
     late = (events - np.rint(events))[:, None]
     before, at, after = wide[..., :-2], wide[..., 1:-1], wide[..., 2:]
     return at + late * (after - before) / 2 + late**2 * (after - 2 * at + before) / 2

@@ -6,10 +6,8 @@ from nsca_core.arrays import Floats, Mask
 
 # Eigenvalues below this share of the largest are only float32 rounding error.
 RANK_TOLERANCE = 1e-9
-BLOCKS = 20
-
-MOST_ITERATIONS = 100
-TOLERANCE = 1e-9
+SHRINKAGE_BLOCKS = 20
+MOST_ITERATIONS, TOLERANCE = 100, 1e-9  # of UWEDGE
 
 
 def covariance(signal: Floats, epochs: Mask | None = None) -> Floats:
@@ -26,9 +24,10 @@ def shrunk_covariance(signal: Floats) -> Floats:
     """
     total = covariance(signal)
     scale = np.sqrt(np.outer(np.diag(total), np.diag(total))) + 1e-300
-    blocks = np.array([covariance(block) for block in np.array_split(signal, BLOCKS, axis=1)])
+    parts = np.array_split(signal, SHRINKAGE_BLOCKS, axis=1)
+    blocks = np.array([covariance(part) for part in parts])
     across = ~np.eye(len(total), dtype=bool)
-    uncertainty = np.sum((blocks / scale).var(axis=0, ddof=1)[across]) / BLOCKS
+    uncertainty = np.sum((blocks / scale).var(axis=0, ddof=1)[across]) / SHRINKAGE_BLOCKS
     intensity = min(uncertainty / (np.sum((total / scale)[across] ** 2) + 1e-300), 1.0)
     return np.where(across, (1 - intensity) * total, total)
 
@@ -57,6 +56,12 @@ def gevd(target: Floats, total: Floats) -> tuple[Floats, Floats]:
     whiten = whitener(total)
     eigenvalues, axes = np.linalg.eigh(whiten.T @ target @ whiten)
     return with_fixed_signs(whiten @ axes[:, ::-1]), eigenvalues[::-1]
+
+
+def leading_weights(target: Floats, total: Floats, count: int) -> Floats:
+    """The first ``count`` columns of `gevd`'s W; fewer if the rank is lower."""
+    weights, _ = gevd(target, total)
+    return weights[:, :count]
 
 
 def pica(signal: Floats, peaks: Floats) -> tuple[Floats, Floats]:

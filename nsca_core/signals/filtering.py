@@ -31,20 +31,22 @@ def band_pass(signal: Floats, fs: float, low_hz: float, high_hz: float | None = 
     # This is scipy's sosfiltfilt, which would solve for the initial state anew on every call.
     sections, at_rest = _band(fs, low_hz, high_hz)
     padding = min(samples(1 / low_hz, fs), signal.shape[-1] - 1)
-    ends = signal[..., padding:0:-1], signal, signal[..., -2 : -padding - 2 : -1]
-    result = np.concatenate(ends, axis=-1)
-    at_rest = at_rest.reshape(len(sections), *[1] * (signal.ndim - 1), 2)
-    for _ in range(2):
-        result = scipy.signal.sosfilt(sections, result, zi=at_rest * result[..., :1])[0][..., ::-1]
+    mirrored_start, mirrored_end = signal[..., padding:0:-1], signal[..., -2 : -padding - 2 : -1]
+    result = np.concatenate([mirrored_start, signal, mirrored_end], axis=-1)
+    at_rest = np.expand_dims(at_rest, tuple(range(1, signal.ndim)))  # an axis for any channels
+    for _direction in ("forwards", "backwards"):
+        filtered, _ = scipy.signal.sosfilt(sections, result, zi=at_rest * result[..., :1])
+        result = filtered[..., ::-1]
     return result[..., padding : padding + signal.shape[-1]]
 
 
 def resampled_with_gaps(signal: Floats, fs: float, to_hz: float, length: int) -> Floats:
     """Any ``signal`` as ``length`` samples at another rate. Missing samples stay missing."""
-    (up, down), missing = _nearest_ratio(fs, to_hz), np.isnan(signal)
+    up, down = _nearest_ratio(fs, to_hz)
+    missing = np.isnan(signal)
     near = scipy.signal.resample_poly(bridged(signal, missing), up, down, 1, padtype="mean")
-    result = _retimed(near, fs * up / down, to_hz)
-    result = np.pad(result[:, :length], ((0, 0), (0, max(length - result.shape[1], 0))), "edge")
+    result = _retimed(near, fs * up / down, to_hz)[:, :length]
+    result = np.pad(result, ((0, 0), (0, length - result.shape[1])), "edge")
     return np.where(resampled_mask(missing, fs, length, to_hz), np.nan, result)
 
 

@@ -25,9 +25,9 @@ RECURRING = 6  # with more jumps than this in a lead, their threshold is halved
 LARGEST_GAIN = 1e3
 BRIDGED_SPIKE_S = 0.01  # a straight line across a spike this short hides no wave
 NEAR_JUMP = 0.25  # of a jump: the flanks of a spike, where a filter has rounded it
-# Test waves are sought in 2 s of 20 ms means, which cancel hum.
+# Test waves are detected in 2 s of 20 ms means, which cancel hum.
 LEVEL_S, LEVELS_PER_WINDOW = 0.02, 100
-SWITCHES = (3, 20)  # level changes per window: fewer are offset steps, and more are hum
+FEWEST_SWITCHES, MOST_SWITCHES = 3, 20  # of level per window: fewer are offset steps, more are hum
 SMOOTHED_LEVELS = 5  # the length of the running median that removes QRS peaks
 # The limit on kurtosis minus squared skewness: 1 for two levels, 1.5 for a sine.
 TWO_LEVELS = 1.25
@@ -44,22 +44,18 @@ def without_zero_packets(signal: Floats) -> Floats:
     zero, or stays there, enters and leaves it with steps of normal size.
     """
     zero = signal == 0
-    pairs = zero[:, 1:] & zero[:, :-1]
+    has_run = np.any(zero[:, 1:] & zero[:, :-1], axis=1)
     lost = np.zeros(signal.shape[1], dtype=bool)
-    for lead, is_zero, has_run in zip(signal, zero, pairs.any(axis=1), strict=True):
-        if not has_run:
-            continue
-        spans = runs(is_zero)
-        spans = spans[
-            (np.diff(spans)[:, 0] >= SHORTEST_PACKET)
-            & (spans[:, 0] > 0)
-            & (spans[:, 1] < lead.size)
-        ]
+    for lead in signal[has_run]:
+        spans = runs(lead == 0)
+        starts, stops = spans.T
+        spans = spans[(stops - starts >= SHORTEST_PACKET) & (starts > 0) & (stops < lead.size)]
         stride = max(1, lead.size // 2048)
         steps = np.abs(lead[1::stride].astype(float) - lead[:-1:stride])
         if np.any(steps > 0):
-            edges = np.abs(lead[spans - [1, 0]].astype(float)).min(axis=1)
-            lost |= covering(spans[edges > EDGE_OF_PACKET * np.median(steps[steps > 0])], lead.size)
+            smaller_edge = np.abs(lead[spans - [1, 0]].astype(float)).min(axis=1)
+            is_packet = smaller_edge > EDGE_OF_PACKET * np.median(steps[steps > 0])
+            lost |= covering(spans[is_packet], lead.size)
     return np.where(zero & lost, np.nan, signal) if lost.any() else signal
 
 
@@ -80,7 +76,15 @@ class Conditioned(NamedTuple):
 def conditioned(
     signal: Floats, fs: float, low_hz: float, high_hz: float, *, is_intact: bool = False
 ) -> Conditioned:
-    """Screen the leads, unless they are known to be intact, and filter them."""
+    """Screen raw leads, band-pass filter and resample them, and remove their spectral lines.
+
+    Args:
+        signal: ``(lead, time)``, with NaN for a missing sample.
+        fs: Its sampling rate, in Hz.
+        low_hz: The lower edge of the band.
+        high_hz: The upper edge.
+        is_intact: Skips the screening, for leads in which an earlier call found nothing.
+    """
     unusable, faults = np.zeros(signal.shape, dtype=bool), ("",) * len(signal)
     if not is_intact:
         signal, unusable, faults = _screen(signal, fs)
@@ -88,9 +92,8 @@ def conditioned(
     missing = resampled_mask(unusable, fs, filtered.shape[1])
     lines = find_lines(filtered, WORKING_HZ, STOPBAND * high_hz)
     is_intact = not (unusable.any() or any(faults))
-    return Conditioned(
-        without_lines(filtered, WORKING_HZ, lines), missing, faults, lines, is_intact
-    )
+    filtered = without_lines(filtered, WORKING_HZ, lines)
+    return Conditioned(filtered, missing, faults, lines, is_intact)
 
 
 def _screen(signal: Floats, fs: float) -> tuple[Floats, Mask, tuple[str, ...]]:
@@ -146,12 +149,12 @@ def _test_waves(signal: Floats, missing: Mask, fs: float) -> Mask:
     squares = windows**2
     skewness, kurtosis = np.mean(squares * windows, axis=2), np.mean(squares**2, axis=2)
     found = (kurtosis - skewness**2 < TWO_LEVELS) & (np.abs(skewness) < PULSED)
-    (fewest, most), hop = SWITCHES, step * (span // 2)
+    hop = step * (span // 2)
     for lead, number in np.argwhere(found):
         is_high = windows[lead, number] > skewness[lead, number] / 2  # midway between the levels
         # The median filter removes QRS complexes, which cross that threshold only briefly.
         switches = np.diff(scipy.ndimage.median_filter(is_high, SMOOTHED_LEVELS)).sum()
-        if fewest <= switches <= most:
+        if FEWEST_SWITCHES <= switches <= MOST_SWITCHES:
             result[lead, max(number - 1, 0) * hop : (number + 3) * hop] = True  # with margins
     return result
 
@@ -171,7 +174,8 @@ def _without_jumps(lead: Floats, missing: Mask, fs: float) -> tuple[Floats, Mask
     changed = sizes > limit
     if not changed.any():
         return lead, changed
-    jumps, longest, done = np.flatnonzero(changed), samples(FLAT_S, fs), 0
+    jumps, longest = np.flatnonzero(changed), samples(FLAT_S, fs)
+    done = 0  # the end of the last excursion
     steps[jumps] = 0
     for away in jumps.tolist():
         if away <= done:
@@ -197,7 +201,7 @@ def _steepest(steps: Floats, missing: Mask, block: int) -> Floats:
     steep = np.where(known, np.minimum(steep, LARGEST_GAIN * usual), usual)
     beside = np.concatenate((steep[:1], steep, steep[-1:]))
     steep = np.maximum(steep, np.maximum(beside[2:], beside[:-2]))
-    return steep.repeat([*[block] * (count - 1), steps.size - (count - 1) * block])
+    return np.pad(steep.repeat(block), (0, steps.size - count * block), "edge")
 
 
 def _duplicates(signal: Floats, unusable: Mask) -> list[int]:

@@ -57,6 +57,7 @@ def check_limits(leads: int, fs: float, duration_s: float, min_hz: float = MIN_H
 
 
 def check_trace(fs: float, duration_s: float) -> None:
+    """Raise `BadRecord` for a monitor's trace whose rate or duration is out of bounds."""
     if not SLOWEST_TRACE_HZ <= fs <= MAX_HZ:
         limits = f"{SLOWEST_TRACE_HZ:g} to {MAX_HZ:g} Hz"
         cause = f"The sampling rate of {fs:g} Hz is outside the limits of {limits} for a trace."

@@ -21,9 +21,8 @@ PROMINENCE = 8.0  # the minimum ratio of a line's power to the median of the bin
 # this many times higher than every bin beside it.
 ALONE = 4.0
 FEW_BLOCKS = 3  # chance peaks are higher with few blocks: both limits double at this count
-# The demodulation windows. The short one is for a fluctuating line, recognised by a skirt that
-# is WIDE_SKIRT times the far background.
-STEADY_S, UNSTEADY_S, WIDE_SKIRT = 0.6, 0.1, 6.0
+STEADY_S, UNSTEADY_S = 0.6, 0.1  # the demodulation windows for a steady and a fluctuating line
+WIDE_SKIRT = 6.0  # a fluctuating line has a skirt of this many times the far background
 
 
 class Line(NamedTuple):
@@ -58,30 +57,31 @@ def find_lines(signal: Floats, fs: float, highest_hz: float = np.inf) -> list[Li
     if blocks.size == 0:
         return []
     blocks = blocks[:, :: max(1, blocks.shape[1] // MOST_BLOCKS)]
+    # Welch's method, but with the lower median of a few blocks that are spread over the signal.
     spectra = np.abs(scipy.fft.rfft(blocks * np.hanning(block))) ** 2
     power = np.sort(spectra, axis=1)[:, (blocks.shape[1] - 1) // 2] + 1e-300
-    chance = 1 + FEW_BLOCKS / blocks.shape[1]
+    chance, last_bin = 1 + FEW_BLOCKS / blocks.shape[1], power.shape[1] - 1
 
     def near(bins: Integers, offsets: Integers) -> Floats:
-        return power[:, np.clip(bins[:, None] + offsets, 0, power.shape[1] - 1)]
+        return power[:, np.clip(bins[:, None] + offsets, 0, last_bin)]
 
-    bins = np.arange(
-        round(LOWEST_HZ * BLOCK_S),
-        int(min(highest_hz * BLOCK_S, power.shape[1] - 1)),
-    )
+    bins = np.arange(round(LOWEST_HZ * BLOCK_S), int(min(highest_hz * BLOCK_S, last_bin)))
     is_mains = np.abs(bins[:, None] - BLOCK_S * MAINS_HZ).min(axis=1) <= 1
     here, beside = power[:, bins], np.sort(near(bins, BESIDE), axis=2)
     prominence = here / beside[..., BESIDE.size // 2]
     is_alone = (here > ALONE * chance * beside[..., -1]) & (prominence > PROMINENCE * chance)
     is_line = np.where(is_mains, prominence > PROMINENCE, is_alone)
-    prominence *= is_line & (here >= near(bins, np.array([-1, 1])).max(axis=2))
+    is_peak = here >= near(bins, np.array([-1, 1])).max(axis=2)
+    prominence *= is_line & is_peak
     lines: list[Line] = []
     while prominence.any():
         lead, best = np.unravel_index(np.argmax(prominence), prominence.shape)
         prominence[:, max(best - 2, 0) : best + 3] = 0
         below, at, above = np.log(power[lead, bins[best] - 1 : bins[best] + 2])
-        hz = (bins[best] + (above - below) / (2 * (2 * at - below - above) + 1e-30)) / BLOCK_S
-        skirt, far = (np.median(near(bins[[best]], each)[lead]) for each in (SKIRT, FAR))
-        is_unsteady = is_mains[best] and skirt > WIDE_SKIRT * far
+        offset = (above - below) / (2 * (2 * at - below - above) + 1e-30)  # a parabola's vertex
+        hz = (bins[best] + offset) / BLOCK_S
+        skirt = np.median(near(bins[[best]], SKIRT)[lead])
+        background = np.median(near(bins[[best]], FAR)[lead])
+        is_unsteady = is_mains[best] and skirt > WIDE_SKIRT * background
         lines.append(Line(float(hz), UNSTEADY_S if is_unsteady else STEADY_S))
     return lines

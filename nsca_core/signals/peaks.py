@@ -1,4 +1,4 @@
-"""Peaks of one signal."""
+"""Peaks of one signal, and how one train of events lies relative to another."""
 
 import numpy as np
 
@@ -40,3 +40,14 @@ def distance_to_nearest(events: Floats | Integers, others: Floats | Integers) ->
         return np.full(events.size, np.inf)
     nearest = np.searchsorted((others[1:] + others[:-1]) / 2, events)
     return np.asarray(events - others[nearest], dtype=float)
+
+
+def enclosing_interval(events: Floats | Integers, beats: Floats) -> Floats:
+    """The length of the beat interval in which each event falls; infinite outside the beats."""
+    intervals = np.diff(beats, prepend=-np.inf, append=np.inf)
+    return intervals[np.searchsorted(beats, events)]
+
+
+def thinned(events: Floats, most: int) -> Floats:
+    """At most ``most`` of the events, evenly spread."""
+    return events[:: 1 + events.size // most]

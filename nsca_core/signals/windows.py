@@ -50,7 +50,7 @@ def shifted(values: Floats, steps: int) -> Floats:
 
 def follows(marked: Mask) -> Mask:
     """Whether the item before each is marked."""
-    return shifted(marked * 1.0, 1) == 1
+    return shifted(marked.astype(float), 1) == 1
 
 
 def running_median(values: Floats, count: int) -> Floats:
@@ -117,9 +117,15 @@ def long_runs(mask: Mask, shortest: int) -> Mask:
     return covering(spans[spans[:, 1] - spans[:, 0] >= shortest], mask.size)
 
 
-def stack(signal: Floats, events: Floats | Integers, before: int, after: int) -> Floats:
-    """The stretches around events as ``(channel, event, lag)``, with zeros beyond the edges."""
-    return _stack(np.ascontiguousarray(signal), np.rint(events).astype(np.int64), before, after)
+def stack(
+    signal: Floats, events: Floats | Integers, before: int, after: int | None = None
+) -> Floats:
+    """The stretches around events as ``(channel, event, lag)``, with zeros beyond the edges.
+
+    Each has ``before`` samples before its event, and by default as many after it.
+    """
+    centres = np.rint(events).astype(np.int64)
+    return _stack(np.ascontiguousarray(signal), centres, before, before if after is None else after)
 
 
 @compiled
@@ -153,6 +159,12 @@ def _overlap_add(stretches: Floats, events: Integers, before: int, length: int) 
             for t in range(last - first):
                 into[t] += out_of[t]
     return signal
+
+
+def repeated_at(wave: Floats, events: Floats, length: int) -> Floats:
+    """A signal of ``length`` samples with a ``(channel, lag)`` wave centred on each event."""
+    copies = wave[:, None].repeat(events.size, axis=1)
+    return overlap_add(copies, events, wave.shape[1] // 2, length)
 
 
 def holds_any(events: Floats, times: ArrayLike) -> Mask:

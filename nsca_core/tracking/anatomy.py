@@ -2,8 +2,8 @@
 
 One electrical source has one direction over the leads, and nothing before or long after its spike.
 Each trait is measured against the scatter of the single spikes, which says what noise would give.
-Whether it is seen is judged where the noise is white, which is the keenest test. How large it can
-be is judged in the leads' own units, so that noise which could hide it counts in full.
+Whether it is seen is judged where the noise is white, which is the most sensitive test. How large
+it can be is judged in the leads' own units, so that noise which could hide it counts in full.
 """
 
 from collections.abc import Sequence
@@ -18,13 +18,10 @@ from nsca_core.separation.second_order import covariance, whitener
 from nsca_core.signals.lines import GRIDS_HZ
 from nsca_core.signals.windows import stack, typical_size
 
-# Distances from the spike's centre. They hold a QRS complex of up to 80 ms, the P wave before
-# it, and the T wave after it.
-QRS, P_WAVE, T_WAVE = (
-    samples(0.04),
-    (samples(0.05), samples(0.17)),
-    (samples(0.07), samples(0.29)),
-)
+# Distances from the spike's centre, in samples at the working rate.
+QRS = samples(0.04)  # holds a QRS complex of up to 80 ms
+P_END, P_START = samples(0.05), samples(0.17)  # before it
+T_START, T_END = samples(0.07), samples(0.29)  # after it
 NEIGHBOUR = samples(0.06)  # the reach of the next spike
 LEAST_ROOM = samples(0.12)  # what that leaves at the highest rate
 # Those distances are for a QRS of this frequency or more, and grow down to that of an adult's.
@@ -121,20 +118,21 @@ def _waves(signal: Floats, beats: Floats, frequency_hz: float) -> list[Wave]:
     lowest_hz = max(ADULT_HZ, FETAL_HZ * LEAST_ROOM / room)
     width = FETAL_HZ / np.clip(frequency_hz, lowest_hz, FETAL_HZ)
     qrs, p_end, before, t_start, after = (
-        round(min(width * lag, room)) for lag in (QRS, *P_WAVE, *T_WAVE)
+        round(min(width * lag, room)) for lag in (QRS, P_END, P_START, T_START, T_END)
     )
     spikes = stack(signal, beats, before, after)
     power = np.einsum("lst,lst->ls", spikes, spikes)
-    spikes /= np.maximum(np.mean(power / (typical_size(power)[:, None] + 1e-30), 0), 1)[:, None]
+    relative_power = np.mean(power / (typical_size(power)[:, None] + 1e-30), axis=0)
+    spikes /= np.maximum(relative_power, 1)[:, None]
 
-    def wave(start: int, stop: int, orders: int, explained: int, *blind_hz: float) -> Wave:
+    def wave(start: int, stop: int, orders: int, explained: int, blind: tuple[float, ...]) -> Wave:
         samples = spikes[..., before + start : before + stop + 1]
-        return Wave(samples, start, _polynomials(samples.shape[2], orders, blind_hz), explained)
+        return Wave(samples, start, _polynomials(samples.shape[2], orders, blind), explained)
 
     return [
-        wave(-qrs, qrs, QRS_ORDERS, QRS_ORDERS),
-        wave(-before, -p_end, WAVE_ORDERS, TAIL_ORDERS, *RIPPLE_HZ),
-        wave(t_start, after, WAVE_ORDERS, TAIL_ORDERS, *RIPPLE_HZ),
+        wave(-qrs, qrs, QRS_ORDERS, QRS_ORDERS, ()),
+        wave(-before, -p_end, WAVE_ORDERS, TAIL_ORDERS, RIPPLE_HZ),
+        wave(t_start, after, WAVE_ORDERS, TAIL_ORDERS, RIPPLE_HZ),
     ]
 
 
@@ -150,7 +148,8 @@ def _damped(values: Floats) -> tuple[Floats, Floats]:
     """``(lead, spike, coefficient)`` with noisy spikes damped, and a whitener for their noise."""
     noise = values - values.mean(axis=1, keepdims=True)
     variance = np.mean(noise**2, axis=1)
-    noise /= np.sqrt(np.mean(variance / (variance.sum(axis=1, keepdims=True) + 1e-30), 0) + 1e-30)
+    shares = variance / (variance.sum(axis=1, keepdims=True) + 1e-30)  # of each coefficient
+    noise /= np.sqrt(shares.mean(axis=0) + 1e-30)
     distances = np.sum(np.tensordot(_whitener(noise).T, noise, 1) ** 2, axis=(0, 2))
     weights = 1 / np.maximum(distances / (np.median(distances) + 1e-30), 1)[:, None]
     return values * weights / weights.mean(), _whitener(noise * weights)
@@ -174,12 +173,15 @@ def _axes(columns: Floats) -> Floats:
 
 
 def _shares(waves: Sequence[Wave], coefficients: Sequence[Floats]) -> list[Share]:
-    axes = _axes(coefficients[0].mean(axis=1))
-    spike_power = float(np.sum((axes[0] @ coefficients[0].mean(axis=1)) ** 2)) + 1e-30
-    return [
-        Share(*np.divide(_power(wave.unexplained(np.tensordot(axes, values, 1))), spike_power))
-        for wave, values in zip(waves, coefficients, strict=True)
-    ]
+    """The power of each wave that one source doesn't explain, relative to the spike's."""
+    average_qrs = coefficients[0].mean(axis=1)
+    axes = _axes(average_qrs)
+    spike_power = float(np.sum((axes[0] @ average_qrs) ** 2)) + 1e-30
+    shares = []
+    for wave, values in zip(waves, coefficients, strict=True):
+        power, spread = _power(wave.unexplained(np.tensordot(axes, values, 1)))
+        shares.append(Share(power / spike_power, spread / spike_power))
+    return shares
 
 
 def _together(shares: Sequence[Share]) -> Share:
@@ -206,7 +208,7 @@ def _deviations(values: Floats) -> float:
 
 
 def _rotation(qrs: Wave, turned: Floats) -> float:
-    """A keener test of the simplest turn, which puts the main wave's slope in other directions."""
+    """A sensitive test of the simplest turn: the main wave's slope in the other directions."""
     slope = np.gradient(qrs.polynomials @ turned[0].mean(axis=0)) @ qrs.polynomials
     noise = turned[1:].var(axis=1).sum(axis=0) + 1e-30
     return _deviations((turned[1:] @ (slope / noise)).T)
@@ -222,7 +224,7 @@ def _delay_s(wave: Wave, turned: Floats) -> float:
 
 def _steepness(wave: Wave, whiten: Floats) -> float:
     """The power of the average wave's slope. Noise cancels between the even and the odd spikes."""
-    even, odd = (
-        np.diff(whiten.T @ wave.samples[:, n::2, ::SLOPE_STEP].mean(axis=1)) for n in (0, 1)
-    )
+    spikes = wave.samples[..., ::SLOPE_STEP]
+    even = np.diff(whiten.T @ spikes[:, 0::2].mean(axis=1))
+    odd = np.diff(whiten.T @ spikes[:, 1::2].mean(axis=1))
     return max(float(np.sum(even * odd)), 0)

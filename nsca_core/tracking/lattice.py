@@ -54,7 +54,7 @@ def build(times: Floats, evidence: Floats, prior: Prior, keep_edges: bool) -> La
     """The Viterbi recursion over peaks at ``times`` (s) with log-likelihood ratios ``evidence``.
 
     Each peak has an irregular node, a steady node for each peak that could be the beat before it,
-    and an absent node for the time after it.
+    and an absent node for the time after it. Only `posterior` needs ``keep_edges``.
     """
     earliest = np.searchsorted(times, times - prior.longest_s)
     latest = np.searchsorted(times, times - prior.shortest_s, side="right")
@@ -62,7 +62,8 @@ def build(times: Floats, evidence: Floats, prior: Prior, keep_edges: bool) -> La
     peak = np.append(-1, np.repeat(np.arange(times.size), np.diff(first)))
     peak[first - 1] = -1
     room = int(first[-1] * (np.max(latest - earliest, initial=0) + 4)) if keep_edges else 0
-    score, previous, edges = np.full(peak.size, -np.inf), np.zeros_like(peak), np.empty(room, EDGE)
+    score, previous = np.full(peak.size, -np.inf), np.zeros_like(peak)
+    edges = np.empty(room, EDGE)
     count = _viterbi(times, evidence, prior, earliest, latest, first, score, previous, edges)
     return Lattice(peak, score, previous, edges[:count])
 
@@ -144,9 +145,8 @@ def posterior(peak: Integers, edges: NDArray[np.void], peaks: int) -> Floats:
     forward, backward = np.full(peak.size, -np.inf), np.full(peak.size, -np.inf)
     forward[0] = backward[-1] = 0.0
     for edge in edges:
-        forward[edge.target] = np.logaddexp(
-            forward[edge.target], forward[edge.source] + edge.weight
-        )
+        arriving = forward[edge.source] + edge.weight
+        forward[edge.target] = np.logaddexp(forward[edge.target], arriving)
     probability = np.zeros(peaks)
     for edge in edges[::-1]:
         onward = edge.weight + backward[edge.target]

@@ -14,11 +14,11 @@ DRIFT, STRETCH = samples(0.006), 21
 OUTLIER_ONE_IN = 10  # the drift ignores the longest and the shortest tenth of the delays
 # The largest relative difference between rates that coincide over STRETCH beats.
 COINCIDENT = 0.02
-LOST_BEAT = 1.5  # maternal cycles: at her rate, a longer interval has lost a beat
+LOST_BEAT = 1.5  # maternal cycles: at the maternal rate, a longer interval has lost a beat
 # A few beats locked 1:1 to the mother's are maternal if the rate jumps at the ends of the run.
-# A fetal heart that really slows to that rate changes its log interval by less than JUMP per
-# beat.
-SHORTEST_LOCK, SAME_DELAY, JUMP = 4, samples(0.025), 0.15
+SHORTEST_LOCK = 4  # beats
+SAME_DELAY = samples(0.025)
+JUMP = 0.15  # a fetal heart that really slows to that rate changes its log interval by less a beat
 ON_MATERNAL_QRS = samples(0.08)  # a run this close to the maternal R peaks lies on the QRS
 
 
@@ -52,10 +52,11 @@ def duplicated(peaks: Floats, others: Floats) -> Mask:
 
 
 def _delays(peaks: Floats | Integers, maternal_peaks: Floats) -> Floats:
-    """Delays from her nearest, previous and next beat: a T wave follows one, a P wave leads one."""
-    around = np.searchsorted(maternal_peaks, peaks) - np.array([[1], [0]])
-    from_both = peaks - maternal_peaks.take(around, mode="clip")
-    return np.vstack([distance_to_nearest(peaks, maternal_peaks), from_both])
+    """Delays from the nearest, the previous (for T waves) and the next (for P waves) R peak."""
+    following = np.searchsorted(maternal_peaks, peaks)
+    from_previous = peaks - maternal_peaks.take(following - 1, mode="clip")
+    from_next = peaks - maternal_peaks.take(following, mode="clip")
+    return np.vstack([distance_to_nearest(peaks, maternal_peaks), from_previous, from_next])
 
 
 def _constant_delay(delays: Floats) -> Mask:
@@ -79,8 +80,10 @@ def _abruptly_locked(peaks: Floats, delays: Floats, maternal_peaks: Floats) -> M
             continue
         sides = intervals[max(start - 3, 0) : start + 1], intervals[stop - 1 : stop + 3]
         jumps = [np.abs(np.diff(side)).max() > JUMP for side in sides if side.size > 2]
-        on_maternal_qrs = abs(np.median(delays[run])) < ON_MATERNAL_QRS
-        result[run] = any(jumps or [True]) if on_maternal_qrs else all(jumps or [False])
+        if abs(np.median(delays[run])) < ON_MATERNAL_QRS:
+            result[run] = any(jumps) or not jumps
+        else:
+            result[run] = all(jumps) and bool(jumps)
     return result
 
 

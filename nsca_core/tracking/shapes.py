@@ -30,7 +30,7 @@ MOST_IN_A_PAUSE = 0.7  # the fraction of ectopic beats that must fall in pauses
 
 def average_beat(leads: Floats, beats: Floats | Integers, reach: int) -> Floats:
     """The ``(lead, lag)`` mean over beats; zeros if there are none."""
-    return stack(leads, beats, reach, reach).sum(axis=1, dtype=float) / max(beats.size, 1)
+    return stack(leads, beats, reach).sum(axis=1, dtype=float) / max(beats.size, 1)
 
 
 def scale_to_largest_lead(wave: Floats, beat: Floats) -> float:
@@ -64,7 +64,7 @@ def ectopic_beats(leads: Floats, known: Floats, reach: int, refractory: int) -> 
     if peaks.size < FEWEST_ALIKE:
         return peaks[:0]
     shifts = np.arange(-(reach // 2), reach // 2 + 1)
-    shapes = np.array([np.hstack([*stack(leads, peaks + shift, reach, reach)]) for shift in shifts])
+    shapes = np.array([np.hstack(list(stack(leads, peaks + shift, reach))) for shift in shifts])
     shapes /= np.linalg.norm(shapes, axis=2, keepdims=True) + 1e-30
     likeness = shapes @ shapes[shifts.size // 2].T  # (shift, peak, model)
     alike = likeness.max(axis=0) > ALIKE
@@ -95,11 +95,13 @@ def main_shape(beats: Floats) -> Mask:
             return everything
         means = np.array([units[first].mean(axis=0), units[~first].mean(axis=0)])
         sizes = np.linalg.norm(means, axis=1) + 1e-30
-        first = np.subtract(*(means / sizes[:, None]) @ units.T) > 0
+        likeness = (means / sizes[:, None]) @ units.T
+        first = likeness[0] > likeness[1]
     counts = np.array([first.sum(), (~first).sum()])
     powers = np.maximum(sizes**2 - 1 / np.maximum(counts, 1), 0)  # less what noise leaves in a mean
     axis, energies = means[0] - means[1], powers * counts
-    scatter = np.std(units @ axis - np.where(first, *(means @ axis)))
+    centres = means @ axis
+    scatter = np.std(units @ axis - np.where(first, centres[0], centres[1]))
     separated = np.sum(axis**2) > LEAST_SEPARATION * scatter
     distinct = means[0] @ means[1] < DISTINCT * np.sqrt(powers.prod())
     if energies.max() > ABOVE_CHANCE and separated and distinct:
@@ -116,16 +118,16 @@ def changed_run(beats: Floats) -> Mask:
     if count < 3 * SHORTEST_SHAPE_RUN:
         return changed
     ends = np.linspace(0, count, min(count, MOST_ENDS) + 1).astype(int)
-    sums = np.cumsum(np.vstack([0 * beats[:1], beats - beats.mean(axis=0)]), axis=0)[ends]
+    sums = np.cumsum(np.pad(beats - beats.mean(axis=0), ((1, 0), (0, 0))), axis=0)[ends]
     lengths = ends - ends[:, None]  # (start, stop)
     is_possible = np.minimum(lengths, count - lengths) >= SHORTEST_SHAPE_RUN
     distances = scipy.spatial.distance.cdist(sums, sums, "sqeuclidean")
     explained = is_possible * distances * count / np.maximum(lengths * (count - lengths), 1)
-    start, stop = ends[list(np.unravel_index(np.argmax(explained), explained.shape))]
+    start, stop = np.unravel_index(np.argmax(explained), explained.shape)
     noise = np.median(np.sum(np.diff(beats, axis=0) ** 2, axis=1)) / 2
     if explained.max() <= CHANGE_ABOVE_NOISE * noise:
         return changed
-    changed[start:stop] = True
+    changed[ends[start] : ends[stop]] = True
     inside, outside = beats[changed].mean(axis=0), beats[~changed].mean(axis=0)
     size = max(np.linalg.norm(inside), np.linalg.norm(outside))
     return changed & (np.linalg.norm(inside - outside) > CHANGE * size)

@@ -4,6 +4,8 @@ Both hearts then jump ahead in their cycles at the same moment, and by the same 
 beat moves only one of them.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -18,34 +20,40 @@ SAME_JUMP_S = 0.02  # how far the hearts' jumps may differ, beyond the spread of
 LONGEST_CUT_S = 1.0  # with longer cuts allowed, any two jumps would match by chance
 
 
+class _Jump(NamedTuple):
+    """An outlying interval among steady ones."""
+
+    start: float
+    end: float
+    cut: float  # the shortest cut that would explain it
+    cycle: float  # the mean of the steady intervals
+    spread: float
+
+
 def find_splices(fetal: Floats, maternal: Floats) -> Floats:
     """The start and end of the stretch in which each splice lies. All times are in seconds."""
-    found, hers = [], _jumps(maternal)
-    for start, end, jump, cycle, spread in _jumps(fetal):
-        meanwhile = hers[(hers[:, 0] < end) & (hers[:, 1] > start)]
-        for her_start, her_end, her_jump, her_cycle, her_spread in meanwhile:
-            cuts = np.arange(jump, LONGEST_CUT_S, cycle)
-            misses = np.abs((cuts - her_jump + her_cycle / 2) % her_cycle - her_cycle / 2)
-            if np.any(misses < SAME_JUMP_S + spread + her_spread):
-                found.append((max(start, her_start), min(end, her_end)))
+    found, maternal_jumps = [], _jumps(maternal)
+    starts, ends = maternal_jumps[:, 0], maternal_jumps[:, 1]
+    for fetus in map(_Jump._make, _jumps(fetal)):
+        meanwhile = maternal_jumps[(starts < fetus.end) & (ends > fetus.start)]
+        for mother in map(_Jump._make, meanwhile):
+            cuts = np.arange(fetus.cut, LONGEST_CUT_S, fetus.cycle)
+            half = mother.cycle / 2
+            misses = np.abs((cuts - mother.cut + half) % mother.cycle - half)
+            if np.any(misses < SAME_JUMP_S + fetus.spread + mother.spread):
+                found.append((max(fetus.start, mother.start), min(fetus.end, mother.end)))
     return np.reshape(found, (-1, 2))
 
 
 def _jumps(beats: Floats) -> Floats:
-    """A row for each outlying interval among steady ones.
-
-    It holds the interval's start and end, the shortest cut that would explain it, and the length
-    and spread of the steady intervals.
-    """
+    """A row for each `_Jump` of one heart."""
     if beats.size < 2 * NEIGHBOURS + 2:
-        return np.empty((0, 5))
+        return np.empty((0, len(_Jump._fields)))
     windows = sliding_window_view(np.diff(beats), 2 * NEIGHBOURS + 1)
     others = np.delete(windows, NEIGHBOURS, axis=1)
     cycle, spread = others.mean(axis=1), np.ptp(others, axis=1) / 2
-    jump = (cycle - windows[:, NEIGHBOURS]) % cycle
-    is_odd = np.minimum(jump, cycle - jump) > np.maximum(ABOVE_SPREAD * spread, LEAST_JUMP_S)
-    ends = (
-        beats[NEIGHBOURS : -NEIGHBOURS - 1],
-        beats[NEIGHBOURS + 1 : -NEIGHBOURS],
-    )
-    return np.column_stack([*ends, jump, cycle, spread])[is_odd & (spread < STEADY * cycle)]
+    cut = (cycle - windows[:, NEIGHBOURS]) % cycle
+    is_outlier = np.minimum(cut, cycle - cut) > np.maximum(ABOVE_SPREAD * spread, LEAST_JUMP_S)
+    inner = beats[NEIGHBOURS:-NEIGHBOURS]
+    jumps = np.column_stack([inner[:-1], inner[1:], cut, cycle, spread])
+    return jumps[is_outlier & (spread < STEADY * cycle)]

@@ -18,9 +18,9 @@ CLIP = 4.0  # power is clipped at this many local variances: two standard deviat
 CLIPPED_VARIANCE = 0.90  # what the clipping leaves of a Gaussian's variance
 # Noise peaks are Gaussian, plus a heavy tail of artefacts: its weight, and its Cauchy scale.
 ARTEFACTS, ARTEFACT_SCALE = 2e-3, 2.0
-# Beat heights are a Gaussian mixture: the relative spread due to breathing, then the weight and
-# relative spread of outliers.
-HEIGHT_SPREAD, ODD_BEATS, ODD_SPREAD = 0.12, 0.02, 0.25
+# Beat heights are a Gaussian mixture.
+HEIGHT_SPREAD = 0.12  # their relative spread due to breathing
+ODD_BEATS, ODD_SPREAD = 0.02, 0.25  # the weight and the relative spread of outliers
 # The outliers' spread is TALLER times as wide above the expected height. It narrows to 0 below
 # 1 / LOWER of that height, so that a tiny peak is not taken for a beat.
 TALLER, LOWER = 4, 3
@@ -100,11 +100,15 @@ class Peaks:
 def weigh_peaks(
     signal: Floats, noise: Floats, fs: float, spacing_s: float, guide: Floats | float | None = None
 ) -> Peaks:
-    """The peaks of ``signal``, whose noise has the standard deviation ``noise`` at each sample.
+    """Find the peaks of a detection signal that may be beats, and the evidence for each.
 
-    A beat is expected to be as tall as the ``guide`` beats near it, or to have the height
-    ``guide``; without a guide, to be as tall as the median of the blocks' tallest peaks.
-    Peaks are at least ``spacing_s`` apart: a wide spacing gives a fast, coarse search.
+    Args:
+        signal: One channel, in which beats point up.
+        noise: The standard deviation of its noise, at each sample.
+        fs: Its sampling rate, in Hz.
+        spacing_s: The least distance between peaks. A wide one gives a fast, coarse search.
+        guide: The expected height of a beat, or known beats, whose heights are then expected near
+            them. By default it is the median of the blocks' tallest peaks.
     """
     peaks = local_peaks(signal, samples(spacing_s, fs))
     if peaks.size < 3:
@@ -136,8 +140,9 @@ def track(peaks: Peaks, prior: Prior, *, confidence: bool = False) -> Track:
     certainty = np.full(beats.size, np.nan)
     if confidence:
         total = np.append(0, np.cumsum(posterior(lattice.peak, lattice.edges, times.size)))
-        near = np.searchsorted(times, times[beats] + np.array([[-SAME_BEAT_S], [SAME_BEAT_S]]))
-        certainty = np.clip(total[near[1]] - total[near[0]], 0, 1)
+        first = np.searchsorted(times, times[beats] - SAME_BEAT_S)
+        stop = np.searchsorted(times, times[beats] + SAME_BEAT_S)
+        certainty = np.clip(total[stop] - total[first], 0, 1)
     intervals = np.diff(times[beats], prepend=-np.inf)
     bias = prior.presence * np.where(intervals <= prior.longest_s, intervals, 0)
     gains = np.diff(lattice.score[nodes], prepend=0) - bias

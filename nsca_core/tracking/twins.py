@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nsca_core.arrays import Floats, samples
+from nsca_core.signals.peaks import enclosing_interval
 from nsca_core.signals.windows import stack
 
 # The half-width of a QRS pattern, and the largest misalignment between two patterns.
@@ -33,7 +34,7 @@ def qrs_pattern(signal: Floats, beats: Floats) -> Floats:
     """A heart's median QRS complex over the leads, as ``(lead, lag)``; zeros without beats."""
     if beats.size == 0:
         return np.zeros((len(signal), 2 * HALF_QRS + 1), np.float32)
-    return np.median(stack(signal, beats, HALF_QRS, HALF_QRS), axis=1)
+    return np.median(stack(signal, beats, HALF_QRS), axis=1)
 
 
 def similarity(first: Floats, second: Floats) -> float:
@@ -48,9 +49,8 @@ def beat_together(first: Floats, second: Floats) -> bool:
     """Whether each train has enough beats inside ordinary intervals of the other."""
 
     def inside(beats: Floats, others: Floats) -> int:
-        intervals = np.diff(others, prepend=-np.inf, append=np.inf)
         longest = LONGEST_UNBROKEN * np.median(np.diff(others))
-        return int(np.sum(intervals[np.searchsorted(others, beats)] < longest))
+        return int(np.sum(enclosing_interval(beats, others) < longest))
 
     if min(first.size, second.size) < FEWEST_SIMULTANEOUS:
         return False
@@ -61,10 +61,17 @@ def beat_together(first: Floats, second: Floats) -> bool:
 def identify_twins(
     known: Sequence[Appearance], found: Sequence[Appearance], shared: Floats | None = None
 ) -> tuple[tuple[int, ...], bool]:
-    """Match the newly found hearts to the two known ones, and say whether the match is certain.
+    """Match newly found hearts to two known ones: by QRS pattern, or else by rate.
 
-    ``shared`` is ``(found, known)``: the share of beats that agree where both were detected, or
-    NaN. Without it, hearts are matched by QRS pattern, or failing that by rate (never certain).
+    Args:
+        known: The two hearts before the interruption.
+        found: One or two hearts after it.
+        shared: As ``(found, known)``, the share of beats that agree where both were detected, or
+            NaN. Where it is known, it takes the place of the patterns.
+
+    Returns:
+        The number of the known heart for each found one, and whether that is certain. A match by
+        rate never is.
     """
     likeness = np.array([[similarity(x.pattern, y.pattern) for y in known] for x in found])
     if shared is not None:

@@ -292,7 +292,7 @@ def _thinned(beats: Floats) -> Floats:
 
 
 def _some_beats(signal: Floats, beats: Floats, reach: int) -> Floats:
-    return stack(signal, _thinned(beats), reach, reach).astype(float)
+    return stack(signal, _thinned(beats), reach).astype(float)
 
 
 def _spectrum(beats: Floats, fs: float) -> tuple[Floats, Floats]:

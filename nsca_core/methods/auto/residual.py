@@ -87,7 +87,7 @@ def train_wave(residual: Residual, spikes: Floats) -> Floats:
 
 def _fitted(signal: Floats, spikes: Floats) -> Floats:
     """The average spike at each of their times. Those in a burst of noise weigh less."""
-    stacked = stack(signal, spikes, HALF_WAVE, HALF_WAVE)
+    stacked = stack(signal, spikes, HALF_WAVE)
     power = np.mean(stacked**2, axis=(0, 2))
     weights = 1 / np.maximum(power / (BURST * np.median(power) + 1e-30), 1)
     taper = scipy.signal.windows.tukey(2 * HALF_WAVE + 1, TAPER)

@@ -87,7 +87,7 @@ def noise_level(source: Floats, subtracted: Sequence[Floats]) -> Floats:
     size, spread = np.abs(source / noise)[None], np.zeros_like(noise)
     for events in subtracted:
         if events.size >= FEWEST_FOR_TEMPLATE:
-            residue = stack(size, events, RESIDUE, RESIDUE)
+            residue = stack(size, events, RESIDUE)
             excess = moving_mean(np.median(residue[0], axis=0), 3) / MAD_OF_NORMAL - 1
             excess = np.broadcast_to(np.maximum(excess, 0), residue.shape)
             spread = np.maximum(spread, overlap_add(excess, events, RESIDUE, source.size)[0])
@@ -105,9 +105,7 @@ def with_her_residue(
     if fetal_beats.size == 0:
         return noise
     reach, hers = MATERNAL_QRS, maternal_peaks / STEP
-    troughs, usual = (
-        stack(source[None], at, reach, reach).min(axis=2) for at in (hers, fetal_beats)
-    )
+    troughs, usual = (stack(source[None], at, reach).min(axis=2) for at in (hers, fetal_beats))
     sizes = np.median(usual) - troughs
     sizes *= sizes > TALL_RESIDUE
     remains = overlap_add(sizes[..., None].repeat(2 * reach + 1, axis=2), hers, reach, source.size)

@@ -39,7 +39,7 @@ def detect(leads: Leads, filtered: Filtered, rest: Innovation, detector: Detecto
     peaks = beats_s * WORKING_HZ
     qrs = np.zeros((len(rest.innovation), 2 * HALF_QRS + 1), np.float32)
     if peaks.size:
-        qrs = np.median(stack(rest.innovation, peaks, HALF_QRS, HALF_QRS), axis=1)
+        qrs = np.median(stack(rest.innovation, peaks, HALF_QRS), axis=1)
     best = np.argmax(np.ptp(qrs, axis=1) / (typical_size(rest.innovation) + 1e-30))
     fetus = given_beats(filtered, rest.innovation[best], qrs, beats_s)
     hers, _ = match(beats_s, filtered.maternal_peaks / WORKING_HZ)

@@ -80,6 +80,6 @@ def regularity(peaks: Integers) -> Floats:
 
 def likeness(source: Floats, peaks: Integers) -> Floats:
     """Each beat's correlation with the average beat, clipped at 0."""
-    qrs = stack(source[None], peaks, FETAL_QRS_REACH, FETAL_QRS_REACH)[0].astype(float)
+    qrs = stack(source[None], peaks, FETAL_QRS_REACH)[0].astype(float)
     average = qrs.mean(axis=0)
     return np.maximum(qrs @ average / np.linalg.norm(qrs, axis=1) / np.linalg.norm(average), 0)

@@ -87,4 +87,4 @@ class MaternalFollower:
 
 
 def _qrs_energy(residual: Floats, peaks: Floats) -> Floats:
-    return np.sum(stack(residual, peaks, HALF_QRS, HALF_QRS) ** 2, axis=2)
+    return np.sum(stack(residual, peaks, HALF_QRS) ** 2, axis=2)
