@@ -99,8 +99,10 @@ def extract(
         >>> nsca_core.extract(leads, 1000).status
         'ok'
     """
-    chosen, record = settings_of(Settings, method, settings), _record(signal, chest, fs)
-    run, leads = Run(pipeline_of(method, chosen), record, MemoryCache(Beats)), None
+    chosen = settings_of(Settings, method, settings)
+    record = _record(signal, chest, fs)
+    run = Run(pipeline_of(method, chosen), record, MemoryCache(Beats))
+    leads = None
     if chosen.measures.keep_leads:  # first, while each segment's leads are in memory anyway
         leads = np.hstack(list(leads_without_mother(run)))
     hearts = fetal_hearts(run)

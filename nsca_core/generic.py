@@ -57,8 +57,8 @@ def track_indexes(
         >>> list(track_indexes(eeg, 128, settings={"indexes": {"window_s": 0.2}}))
         ['mean', 'variance', 'colour', 'power', 'lpe']
     """
-    windows, _ = _chosen(settings)
-    return indexes.track_indexes(_centred(signal), _rate(fs), windows)
+    windows, _ = _checked_settings(settings)
+    return indexes.track_indexes(_centred(signal), _checked_rate(fs), windows)
 
 
 def find_epochs(signal: ArrayLike, fs: float, *, settings: Mapping[str, Any] | None = None) -> Mask:
@@ -75,8 +75,9 @@ def find_epochs(signal: ArrayLike, fs: float, *, settings: Mapping[str, Any] | N
     Example:
         >>> epochs = find_epochs(eeg, 128, settings={"indexes": {"names": ["lpe"]}})
     """
-    (windows, fusion), centred = _chosen(settings), _centred(signal)
-    found = indexes.track_indexes(centred, _rate(fs), windows)
+    windows, fusion = _checked_settings(settings)
+    centred = _centred(signal)
+    found = indexes.track_indexes(centred, _checked_rate(fs), windows)
     by_index = union(flag_epochs(centred, fs, found, windows, fusion).swapaxes(0, 1))
     epochs = combine(by_index, fusion)
     return epochs if fusion.rule == "none" else epochs[0]
@@ -110,11 +111,12 @@ def separate(signal: ArrayLike, epochs: ArrayLike) -> Components:
     return Components(sources=sources, weights=weights, patterns=patterns, eigenvalues=eigenvalues)
 
 
-def _chosen(settings: Mapping[str, Any] | None) -> tuple[IndexSettings, FusionSettings]:
+def _checked_settings(settings: Mapping[str, Any] | None) -> tuple[IndexSettings, FusionSettings]:
     """Validate the two groups of settings. By default, every tracked index is fused."""
     chosen = validated(_Settings, as_tables(settings))
     windows, fusion = chosen.indexes, chosen.fusion
-    if foreign := {"lead", "prune_lead", "maternal_qrs_s"} & fusion.model_fields_set:
+    foreign = {"lead", "prune_lead", "maternal_qrs_s"} & fusion.model_fields_set
+    if foreign:
         raise BadSettings(f"fusion.{min(foreign)} is for ECGs. Pass only the channels you want.")
     if fusion.rule == "vote":
         raise BadSettings("The rule 'vote' looks for a fetal heart. Choose 'weighted' or another.")
@@ -133,7 +135,7 @@ def _centred(signal: ArrayLike) -> Floats:
     return values - values.mean(axis=1, keepdims=True)
 
 
-def _rate(fs: float) -> float:
+def _checked_rate(fs: float) -> float:
     if not 0 < fs < np.inf:
         raise BadSettings(f"The sampling rate can't be {fs}. Give it in Hz.")
     return fs

@@ -124,5 +124,7 @@ class Settings(Group):
 
 
 def check_tracked(fusion: FusionSettings, indexes: IndexSettings) -> None:
-    if absent := [name for name in fusion.indexes if name not in indexes.names]:
-        raise BadSettings(f"fusion.indexes uses {absent[0]!r}: add it to indexes.names.")
+    """Raise `BadSettings` if an index is fused but not tracked."""
+    for name in fusion.indexes:
+        if name not in indexes.names:
+            raise BadSettings(f"fusion.indexes uses {name!r}: add it to indexes.names.")

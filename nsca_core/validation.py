@@ -22,7 +22,8 @@ def validated(
         return model.model_validate(values)
     except ValidationError as error:
         problems = dict.fromkeys(_explain(model, each, arguments or {}) for each in error.errors())
-        raise BadSettings(*[part for each in problems for part in (" ", *each)][1:]) from None
+        parts = [part for problem in problems for part in (" ", *problem)]
+        raise BadSettings(*parts[1:]) from None  # without the first space
 
 
 def as_tables(settings: object) -> Mapping[str, Any]:
@@ -35,9 +36,8 @@ def as_tables(settings: object) -> Mapping[str, Any]:
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to a misspelt word, or else all of them."""
     choices = list(choices)
-    if near := difflib.get_close_matches(word, choices, n=1):
-        return f"Did you mean {near[0]!r}?"
-    return f"Choose from {', '.join(choices)}."
+    near = difflib.get_close_matches(word, choices, n=1)
+    return f"Did you mean {near[0]!r}?" if near else f"Choose from {', '.join(choices)}."
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -67,7 +67,8 @@ def _explain(
 
 def _names_at(model: type[BaseModel], path: list[str]) -> list[str]:
     for part in path:
-        if field := model.model_fields.get(part):
+        field = model.model_fields.get(part)
+        if field:
             kinds = (field.annotation, *get_args(field.annotation))
             model = next(k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel))
     return list(model.model_fields)

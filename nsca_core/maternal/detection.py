@@ -32,38 +32,43 @@ STEP = 4  # the detector's bands need only every fourth sample
 FS = WORKING_HZ / STEP
 # From 30 to 215 bpm.
 MOTHER = Prior(shortest_s=0.28, longest_s=2.0, peak_width_s=0.03, steadiness=0.04, start=-12.0)
-# The first band passes an adult QRS and little of a fetal one. The second avoids motion
-# artefacts.
+
+# The first band passes an adult QRS and little of a fetal one. The second avoids motion artefacts.
 BANDS_HZ = ((4.0, 22.0), (12.0, 35.0))
+# Mean log-likelihood ratios of a beat. Electrode motion gives up to 4, and a clear ECG over 7.
+LEAST_EVIDENCE, CLEAR_EVIDENCE = 5.0, 6.5
+QRS_ABOVE_NOISE = 4.0  # in power: a lead with a weaker average beat is noted as noise only
+
+# The gain control. Lengths without a unit are in samples.
+BLOCK = samples(1.6, FS)  # long enough to hold a beat
+LEVEL_PROBES = 41  # running median, four points a block: it ignores bursts of up to 8 s
+BURST = 2.0  # a lead is damped where its power exceeds this multiple of the running median
+
+# The initial peaks, and the matched filter.
+COMPONENTS = 3  # principal components that are tried: the cardiac dipole has three dimensions
+MOST_CANDIDATES = 6  # leads that are tried singly, the spikiest first
+REFRACTORY = samples(0.25, FS)  # the shortest maternal interval
+HEIGHT = 0.5  # of a typical beat: the threshold of the initial peak detection
+HEIGHT_BLOCKS = 7  # the typical beat is the median of this many blocks' maxima: about 11 s
+LENIENT = MOTHER._replace(presence=2.0)  # for the first pass, which only builds a template
 SPACING_S = 2 * MOTHER.peak_width_s  # the minimum distance between candidate peaks
 TEMPLATE_REACH = samples(0.07, FS)  # to either side of the R peak
 QRS_REACH = STEP * TEMPLATE_REACH  # the same at the working rate
 LOADING = 0.1  # diagonal loading: avoids weak spatial directions, which shift with breathing
-REFRACTORY = samples(0.25, FS)  # the shortest maternal interval
+
+# A slower, wider heart beneath a fast one.
+FAST = samples(0.6, FS)  # 100 bpm
+HIDDEN_EVIDENCE = 3.0  # replaces LEAST_EVIDENCE for such a train
+LEAST_MATERNAL_SIZE = 0.2  # of the fetal QRS; anything smaller is a residue of subtracting that
+LEAST_INDEPENDENCE = 0.3  # from the fast heart; below this, it is a subtraction residue
+
+# T waves and ectopic beats.
 LATEST_T = samples(0.4, FS)  # from the R wave to the peak of the T wave
 LATEST_T_SHARE = 0.7  # the same limit as a share of the interval, for fast rates
 STEEPER = 2.0  # an earlier wave with this many times the squared slope is the true QRS
 MOST_AVERAGED = 64  # beats: enough for that comparison
-# A wave after a beat is ectopic only if it is this many times the median beat's wave at that
-# delay. Otherwise it is a T wave.
-ABOVE_T_WAVE = 3.0
+ABOVE_T_WAVE = 3.0  # an ectopic wave is this many times the median beat's wave at that delay
 SAME_COUPLING = samples(0.04, FS)  # coupling intervals of one ectopic focus vary by less
-BLOCK = samples(1.6, FS)  # long enough to hold a beat
-LEVEL_PROBES = 41  # running median, four points a block: it ignores bursts of up to 8 s
-BURST = 2.0  # a lead is damped where its power exceeds this multiple of the running median
-FAST = samples(0.6, FS)  # 100 bpm
-LEAST_MATERNAL_SIZE = 0.2  # of the fetal QRS; anything smaller is a residue of subtracting that
-COMPONENTS = 3  # principal components that are tried: the cardiac dipole has three dimensions
-MOST_CANDIDATES = 6  # leads that are tried singly, the spikiest first
-HEIGHT = 0.5  # of a typical beat: the threshold of the initial peak detection
-HEIGHT_BLOCKS = 7  # the typical beat is the median of this many blocks' maxima: about 11 s
-LENIENT = MOTHER._replace(presence=2.0)  # for the first pass, which only builds a template
-QRS_ABOVE_NOISE = 4.0  # in power: a lead with a weaker average beat is noted as noise only
-# Mean log-likelihood ratios of a beat. Electrode motion gives up to 4, and a clear ECG over 7.
-LEAST_EVIDENCE, CLEAR_EVIDENCE = 5.0, 6.5
-# The lower threshold for a slow, wide train found after removing a fast one.
-HIDDEN_EVIDENCE = 3.0
-LEAST_INDEPENDENCE = 0.3  # from the fast heart; below this, it is a subtraction residue
 
 
 def detect_maternal_peaks(signal: Floats) -> Floats:

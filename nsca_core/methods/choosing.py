@@ -23,17 +23,17 @@ def settings_of(kind: type[Chosen], method: Given, changes: Mapping[str, Any] | 
 
     A user's module is not imported for this, since the name may come from a store or a form.
     """
-    is_users = callable(method) or is_own(str(method))
-    if not is_users and str(method) not in METHODS:
-        own_one = " Name your own as package.module:function." * ("." in str(method))
-        raise BadSettings(
-            f"There is no method {method!r}. {suggestion(str(method), METHODS)}{own_one}"
-        )
-    defaults = own.DEFAULTS if is_users else METHODS[str(method)].defaults
+    name = str(method)
+    is_users = callable(method) or is_own(name)
+    if not is_users and name not in METHODS:
+        remedy = suggestion(name, METHODS)
+        if "." in name:
+            remedy += " Name your own as package.module:function."
+        raise BadSettings(f"There is no method {method!r}. {remedy}")
+    defaults = own.DEFAULTS if is_users else METHODS[name].defaults
     settings = validated(kind, merged(defaults, as_tables(changes)))
-    if settings.beats.fetuses > (
-        1 if is_users else _implementation(str(method), settings).most_fetuses
-    ):
+    most_fetuses = 1 if is_users else _implementation(name, settings).most_fetuses
+    if settings.beats.fetuses > most_fetuses:
         raise BadSettings("Only the method auto separates twins. Choose it, or one fetus.")
     return settings
 

@@ -7,52 +7,65 @@ from nsca_core.kinds import ECG, TRACE
 from nsca_core.methods import auto, is_own, paper
 
 Tables = Mapping[str, Mapping[str, Any]]
+Used = dict[str, set[str]]  # for each group of which only a part is used, that part
 # An index that is not listed here is taken to use all the settings of its group.
-OF_INDEXES = {
+INDEX_SETTINGS = {
     "mean": {"window_s"},
     "variance": {"window_s", "trend_s"},
     "colour": {"trend_s", "colour_s", "colour_model"},
     "power": {"trend_s", "colour_s", "colour_model"},
     "lpe": {"window_s", "background_s", "envelope"},
 }
-OF_CANCELLERS = {"ekf": {"average", "gaussians", "process_noise"}, "svd": {"rank"}, "none": set()}
+CANCELLER_SETTINGS = {
+    "ekf": {"average", "gaussians", "process_noise"},
+    "svd": {"rank"},
+    "none": set(),
+}
 
 
 def settings_in_use(method: str, settings: Tables, kind: str = ECG) -> dict[str, dict[str, Any]]:
     """The subset of a record's complete ``settings`` that is used and not None."""
-    used = _of_an_ecg(method, settings) if kind == ECG else {"beats": {"fetuses"}, "score": set()}
-    if kind != ECG:
-        used |= {group: set() for group in ("peaks", "ekf", "indexes", "fusion", "separation")}
-        used["measures"] = {"window_s"}
+    used: Used
+    if kind == ECG:
+        used = _used_for_ecg(method, settings)
+    else:
+        unused = "peaks", "ekf", "indexes", "fusion", "separation", "score"
+        used = {group: set() for group in unused}
+        used |= {"beats": {"fetuses"}, "measures": {"window_s"}}
     if kind == TRACE or settings["noise"]["kind"] == "none":
         used["noise"] = set()
-    kept = (
-        (group, {n: v for n, v in values.items() if v is not None and n in used.get(group, {n})})
-        for group, values in settings.items()
-    )
-    return {group: values for group, values in kept if values}
+    result = {}
+    for group, values in settings.items():
+        names = used.get(group, values)
+        kept = {key: value for key, value in values.items() if key in names and value is not None}
+        if kept:
+            result[group] = kept
+    return result
 
 
-def _of_an_ecg(method: str, settings: Tables) -> dict[str, set[str]]:
-    """For each group of which only a part is used, that part."""
+def _used_for_ecg(method: str, settings: Tables) -> Used:
     fusion, separation = settings["fusion"], settings["separation"]
-    used: dict[str, set[str]] = {
-        group: set() for group in ("indexes", "fusion", "separation", "beats")
-    }
-    used["ekf"] = {"canceller", "deflations", *OF_CANCELLERS[settings["ekf"]["canceller"]]}
+    used: Used = {"indexes": set(), "fusion": set(), "separation": set(), "beats": set()}
+    used["ekf"] = {"canceller", "deflations"} | CANCELLER_SETTINGS[settings["ekf"]["canceller"]]
     if is_own(method):
         return used
     is_auto = separation["algorithm"] in auto.ALGORITHMS
     used["beats"] = {"abstain", "fetuses"} if is_auto else {"peak_window_s"}
     used["separation"] = {"algorithm", "input"}
     if separation["algorithm"] in paper.BASELINES:
-        return used | ({} if separation["input"] == "innovation" else {"ekf": set()})
-    used["separation"] |= set() if is_auto else {"shrinkage"}
-    of_each = (OF_INDEXES.get(name, settings["indexes"]) for name in fusion["indexes"])
-    used["indexes"] = {"names"}.union(*of_each)
+        if separation["input"] != "innovation":
+            used["ekf"] = set()
+        return used
+    if not is_auto:
+        used["separation"].add("shrinkage")
+    used["indexes"] = {"names"}
+    for index in fusion["indexes"]:
+        used["indexes"].update(INDEX_SETTINGS.get(index, settings["indexes"]))
     used["fusion"] = {"indexes", "rule", "lead", "prune_lead", "maternal_qrs_s", "false_alarm_rate"}
     is_by_quantile = fusion["false_alarm_rate"] is not None
     used["fusion"] |= {"tails"} if is_by_quantile else {"threshold_sd", "lower_threshold_sd"}
-    used["fusion"] |= {"weights", "quorum"} if fusion["rule"] == "weighted" else set()
-    used["beats"] |= {"peak_window_s"} if fusion["rule"] == "vote" else set()
+    if fusion["rule"] == "weighted":
+        used["fusion"] |= {"weights", "quorum"}
+    if fusion["rule"] == "vote":
+        used["beats"].add("peak_window_s")
     return used

@@ -43,7 +43,7 @@ VENTRICULAR_BEAT = np.array(
 PACING_SPIKE = np.array([[-0.060, 0.002, -0.50, 1.20, 0.60]])
 # In values. A larger recording is made in pieces, in which the dipoles count as eight more leads.
 MOST_AT_ONCE, PIECE = 2**24, 2**22
-BEAT_SPAN_S = (-0.25, 0.45)
+BEAT_START_S, BEAT_END_S = -0.25, 0.45  # from the R peak
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,19 @@ def simulate(
     noise_uv: float = 3.0,
     seed: int = 0,
 ) -> Simulation:
-    """One recording. The seed also places the electrodes and picks the two rates."""
+    """Simulate an abdominal recording whose beats are known.
+
+    Args:
+        scenario: A name in `SCENARIOS`, or a scenario of your own.
+        duration_s: Its length.
+        leads: The number of leads.
+        fs: The sampling rate, in Hz.
+        noise_uv: The standard deviation of the muscle noise.
+        seed: It also places the electrodes and picks the two rates.
+
+    Returns:
+        The leads, the beats of each heart in seconds, and the fetal part of the leads.
+    """
     return next(simulated_pieces(scenario, duration_s, leads, fs, noise_uv, seed, is_whole=True))
 
 
@@ -105,9 +117,8 @@ def simulated_pieces(
     for first, stop in pairwise(length * n // count for n in range(count + 1)):
         time = np.arange(first, stop) / fs
         breath = np.sin(2 * np.pi * (BREATH_HZ * time + breath_phase))
-        moment = _turned(
-            dipole(mother.pulse, time.size, fs, 1.0, first), BREATH_DEG * breath, mother.axis
-        )
+        moment = dipole(mother.pulse, time.size, fs, 1.0, first)
+        moment = _turned(moment, BREATH_DEG * breath, mother.axis)
         maternal = MATERNAL_UV * mother.field @ (moment * (1 + BREATH_GAIN * breath))
         turn = scenario.turn_deg * expit((time - duration_s / 2) / TURN_S)
         moment = _turned(dipole(fetus.pulse, time.size, fs, FETAL_TEMPO, first), turn, fetus.axis)
@@ -121,30 +132,43 @@ def simulated_pieces(
         signal = maternal + fetal + (wander + mains + noise_uv * muscle / muscle.std())
         twin_beats: Floats = np.empty(0)
         if scenario.twin:
-            twin = twin or (scenario.twin(duration_s, random), _lead_field(leads, random))
-            moment = dipole(twin[0], time.size, fs, FETAL_TEMPO, first)
-            signal += scenario.twin_size * MATERNAL_UV * twin[1] @ moment
-            twin_beats = twin[0].times
-        edges_s = first / fs, stop / fs if stop < length else np.inf
-        hearts = (fetus.pulse.times, mother.pulse.times, twin_beats)
-        of_fetus, of_mother, of_twin = (
-            t[slice(*np.searchsorted(t, edges_s))] - first / fs for t in hearts
+            if twin is None:
+                twin = scenario.twin(duration_s, random), _lead_field(leads, random)
+            twin_pulse, twin_field = twin
+            moment = dipole(twin_pulse, time.size, fs, FETAL_TEMPO, first)
+            signal += scenario.twin_size * MATERNAL_UV * twin_field @ moment
+            twin_beats = twin_pulse.times
+        start_s = first / fs
+        stop_s = stop / fs if stop < length else np.inf
+        yield Simulation(
+            signal=signal,
+            fs=fs,
+            fetal_beats=_between(fetus.pulse.times, start_s, stop_s),
+            maternal_beats=_between(mother.pulse.times, start_s, stop_s),
+            fetal_ecg=fetal,
+            twin_beats=_between(twin_beats, start_s, stop_s),
         )
-        yield Simulation(signal, fs, of_fetus, of_mother, fetal, of_twin)
+
+
+def _between(times: Floats, start_s: float, stop_s: float) -> Floats:
+    first, stop = np.searchsorted(times, [start_s, stop_s])
+    return times[first:stop] - start_s
 
 
 def dipole(pulse: Pulse, length: int, fs: float, tempo: float, first: int = 0) -> Floats:
     """The ``(3, time)`` dipole from sample ``first``. Its waves last ``tempo`` times an adult's."""
     moment = np.zeros((3, length))
     start_s, stop_s = first / fs - 1, (first + length) / fs + 1
-    lags = np.arange(*(round(edge * tempo * fs) for edge in BEAT_SPAN_S))
+    lags = np.arange(round(BEAT_START_S * tempo * fs), round(BEAT_END_S * tempo * fs))
     normal = NORMAL_BEAT if pulse.atria is None else NORMAL_BEAT[1:]
     wide = np.vstack([VENTRICULAR_BEAT, PACING_SPIKE]) if pulse.is_paced else VENTRICULAR_BEAT
     beats = zip(pulse.times, pulse.ventricular, strict=True)
     events = [(time, wide if is_ventricular else normal) for time, is_ventricular in beats]
     if pulse.atria is not None:
         events += [(time - tempo * NORMAL_BEAT[0, 0], NORMAL_BEAT[:1]) for time in pulse.atria]
-    for time, waves in (event for event in events if start_s < event[0] < stop_s):
+    for time, waves in events:
+        if not start_s < time < stop_s:
+            continue
         span = round(time * fs) + lags
         span = span[(span >= first) & (span < first + length)]
         distance = ((span / fs - time) / tempo - waves[:, :1]) / waves[:, 1:2]

@@ -69,9 +69,8 @@ def flutter(*ratios: int) -> Rhythm:
     def rhythm(duration_s: float, random: np.random.Generator) -> Pulse:
         atria = steady(380, 480)(duration_s, random).times
         conducted = np.cumsum(random.choice(ratios, atria.size))
-        return replace(
-            _pulse(atria[conducted[conducted < atria.size]] + 0.1, duration_s), atria=atria
-        )
+        ventricles = atria[conducted[conducted < atria.size]] + 0.1
+        return replace(_pulse(ventricles, duration_s), atria=atria)
 
     return rhythm
 

@@ -52,7 +52,7 @@ def above_tone(curve: Floats, known: Mask) -> Floats:
     return curve - np.interp(np.arange(curve.size), at, tone)
 
 
-def humps(curve: Floats, height: Floats, known: Mask, least: float) -> Floats:
+def delimit_peaks(curve: Floats, height: Floats, known: Mask, least: float) -> Floats:
     """The start, peak and end of each contraction, as ``(3, contraction)`` in seconds.
 
     A peak must be ``least`` above the tone, and as far above the troughs on both sides. This
@@ -64,9 +64,8 @@ def humps(curve: Floats, height: Floats, known: Mask, least: float) -> Floats:
     troughs = [0, *(a + int(np.argmin(curve[a:b])) for a, b in pairwise(peaks)), curve.size - 1]
     found = []
     for peak, (first, last) in zip(peaks, pairwise(troughs), strict=False):
-        foot = max(
-            curve[peak] - height[peak], curve[first:peak].min(), curve[peak : last + 1].min()
-        )
+        tone = curve[peak] - height[peak]
+        foot = max(tone, curve[first:peak].min(), curve[peak : last + 1].min())
         level = foot + EDGE * (curve[peak] - foot)
         low = first + np.flatnonzero(curve[first : last + 1] < level)
         start, end = low[low < peak].max(initial=first), low[low > peak].min(initial=last)

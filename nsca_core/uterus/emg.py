@@ -13,7 +13,7 @@ from nsca_core.uterus.contractions import (
     TOO_SHORT,
     Contractions,
     above_tone,
-    humps,
+    delimit_peaks,
 )
 
 BAND_HZ = (0.2, 1.0)  # above the electrodes' drift, and below the mother's heart rate
@@ -69,14 +69,15 @@ def uterine_band(signal: Floats, fs: float) -> tuple[Floats, Floats]:
     seconds, rate = int(signal.shape[1] / fs), round(SLOWEST_EMG_HZ)
     edges = np.rint(np.arange(seconds * rate + 1) * fs / rate).astype(int)
     with np.errstate(invalid="ignore"):  # a lead may hold infinite values
-        sums = np.add.reduceat(signal[:, : edges[-1]], edges[:-1], 1, float)
+        sums = np.add.reduceat(signal[:, : edges[-1]], edges[:-1], axis=1, dtype=float)
         slow: Floats = sums / np.diff(edges)
         steps = np.diff(slow, prepend=slow[:, :1])
     largest = np.nan_to_num(np.abs(steps).reshape(len(slow), seconds, rate).max(axis=2), posinf=0)
     is_pop = largest > POP * scipy.ndimage.median_filter(largest, (1, POP_S), mode="mirror")
     is_lost = widened(is_pop | (largest == 0), SETTLING_S)
+    missing = np.repeat(is_lost, rate, axis=1)
     # Summing the other steps also takes out any change of the offset.
-    slow = np.cumsum(np.where(missing := np.repeat(is_lost, rate, axis=1), 0, steps), axis=1)
+    slow = np.cumsum(np.where(missing, 0, steps), axis=1)
     waves = band_pass(band_pass(slow, rate, *BAND_HZ), rate, BAND_HZ[0])  # drift can be far larger
     power = np.mean(waves.reshape(len(slow), seconds, rate) ** 2, axis=2)
     fall = [_fall(lead[~absent], rate) for lead, absent in zip(slow, missing, strict=True)]
@@ -84,7 +85,9 @@ def uterine_band(signal: Floats, fs: float) -> tuple[Floats, Floats]:
 
 
 def _fall(lead: Floats, fs: float) -> float:
-    if lead.size < (block := samples(BLOCK_S, fs)):
+    """The ratio of the spectral density in `LOWER_HZ` to that in `UPPER_HZ`."""
+    block = samples(BLOCK_S, fs)
+    if lead.size < block:
         return np.nan
     hz, density = scipy.signal.welch(lead, fs, nperseg=block, detrend="linear", average="median")
     lower, upper = (np.median(density[(hz >= a) & (hz <= b)]) for a, b in (LOWER_HZ, UPPER_HZ))
@@ -92,21 +95,28 @@ def _fall(lead: Floats, fs: float) -> float:
 
 
 def from_emg(power: Floats, falls: Floats, duration_s: float) -> Contractions:
-    """``power`` is that of the whole record, and ``falls`` has a column for each of its parts."""
+    """Find the contractions in the results of `uterine_band`.
+
+    Args:
+        power: ``(lead, second)``, over the whole record.
+        falls: ``(lead, part)``, with a column for each part that `uterine_band` was given.
+        duration_s: The length of the record.
+    """
     time = np.arange(round(duration_s * RATE_HZ)) / RATE_HZ
     nothing = np.full(time.size, np.nan, np.float32)
     if duration_s < SHORTEST_RECORD_S:
         return Contractions(nothing, reason=TOO_SHORT)
     is_live = (np.sum(power > 0, axis=1) >= SHORTEST_RECORD_S / 2) & np.isfinite(falls).any(axis=1)
-    power = power[is_live][np.nanmedian(falls[is_live], axis=1) >= LEAST_FALL]
+    has_low_frequencies = np.nanmedian(falls[is_live], axis=1) >= LEAST_FALL
+    power = power[is_live][has_low_frequencies]
     if not power.size:
         return Contractions(nothing, reason=HIGH_PASSED if is_live.any() else FLAT)
     envelope, known = _log_envelope(power), (power > 0).any(axis=0)
     curve = scipy.ndimage.median_filter(envelope, MOVEMENT_S, mode="mirror")
     curve = scipy.ndimage.gaussian_filter1d(curve, SMOOTHING_S)
     activity = np.interp(time, np.arange(curve.size) + 0.5, np.where(known, np.exp(curve), np.nan))
-    found = humps(curve, above_tone(curve, known), known, np.log(LEAST_RATIO))
-    return Contractions(as_float32(activity), *found)
+    start, peak, end = delimit_peaks(curve, above_tone(curve, known), known, np.log(LEAST_RATIO))
+    return Contractions(as_float32(activity), start, peak, end)
 
 
 def _log_envelope(power: Floats) -> Floats:

@@ -11,7 +11,7 @@ from nsca_core.uterus.contractions import (
     TOO_SHORT,
     Contractions,
     above_tone,
-    humps,
+    delimit_peaks,
 )
 
 UNPLUGGED_S = 300.0  # breathing keeps a connected transducer from reading 0 for this long
@@ -42,12 +42,13 @@ def from_toco(activity: Floats) -> Contractions:
     curve = scipy.ndimage.gaussian_filter1d(steady[step // 2 :: step], SMOOTHING_S)
     known = is_known[step // 2 :: step]
     height = above_tone(curve, known)
-    least = max(
-        NOISE_TIMES * np.median(np.abs(whole - steady)[np.isfinite(shown)]) / MAD_OF_NORMAL,
-        LEAST_SHARE * np.percentile(height[known], STRONG_PERCENT),
-        LEAST_RISE * (np.abs(whole).max() > SMALLEST_SCALE),
-    )
-    return Contractions(shown, *humps(curve, height, known, float(least)))
+    noise = np.median(np.abs(whole - steady)[np.isfinite(shown)])
+    strong = np.percentile(height[known], STRONG_PERCENT)
+    least = max(NOISE_TIMES * noise / MAD_OF_NORMAL, LEAST_SHARE * strong)
+    if np.abs(whole).max() > SMALLEST_SCALE:
+        least = max(least, LEAST_RISE)
+    start, peak, end = delimit_peaks(curve, height, known, float(least))
+    return Contractions(shown, start, peak, end)
 
 
 def _dropouts(activity: Floats) -> Mask:

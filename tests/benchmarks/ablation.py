@@ -121,22 +121,22 @@ def blocked_beats(number, random):
     return composed(_cycled(TRUSTED, 2 * number), random, fetus=dropping(sinus(120, 160), 0.1))
 
 
-def hidden_by_her(number, random):
-    """The fetus is out of reach for a while, and her QRS gains a spike of its shape meanwhile."""
+def maternal_residue(number, random):
+    """The fetus is out of reach for a while, while the maternal QRS gains a spike of its shape."""
     name, (silent_s, changed_s) = _cycled(TRUSTED, 2 * number), ((4, 4), (30, 20))[number % 2]
-    hers = sinus(70, 100)(60, random)
-    record = composed(name, random, lambda *_: hers, silent(sinus(120, 160), silent_s))
-    changed = hers.times[np.abs(hers.times - 30) < changed_s / 2] + random.uniform(0, 0.2)
+    maternal = sinus(70, 100)(60, random)
+    record = composed(name, random, lambda *_: maternal, silent(sinus(120, 160), silent_s))
+    changed = maternal.times[np.abs(maternal.times - 30) < changed_s / 2] + random.uniform(0, 0.2)
     return record._replace(
         signal=record.signal + 20 * beating(beats_of(name)[0], changed, 60, random)
     )
 
 
 def ragged_mother(number, random):
-    """A few of her QRS complexes gain a notch, which the fetal filter passes. Some beats drop."""
-    name, hers = _cycled(TRUSTED, 2 * number), sinus(70, 100)(60, random)
-    record = composed(name, random, lambda *_: hers, dropping(sinus(120, 160), 0.15))
-    beat, notched = beats_of(name)[0], hers.times[random.random(hers.times.size) < 0.1]
+    """Some maternal QRS complexes gain a notch, which the fetal filter passes. Some beats drop."""
+    name, maternal = _cycled(TRUSTED, 2 * number), sinus(70, 100)(60, random)
+    record = composed(name, random, lambda *_: maternal, dropping(sinus(120, 160), 0.15))
+    beat, notched = beats_of(name)[0], maternal.times[random.random(maternal.times.size) < 0.1]
     notched = notched + random.uniform(-0.015, 0.015, notched.size)
     notches = beating(beat - np.roll(beat, 30, axis=1), notched - 0.015, 60, random)
     return record._replace(signal=record.signal + 20 * notches)
@@ -147,10 +147,10 @@ def replaced_fetus(number, random):
 
 
 def tall_t_waves(name, random):
-    beat, hers = beats_of(name)[1], sinus(65, 95)(60, random).times
+    beat, maternal = beats_of(name)[1], sinus(65, 95)(60, random).times
     t_wave = np.exp(-(((lags_ms(beat) - 250) / random.uniform(30, 50)) ** 2))
     beat = beat + random.uniform(1, 2.5) * np.ptp(beat, axis=1, keepdims=True) * t_wave
-    return beating(beat, hers, 60, random), hers
+    return beating(beat, maternal, 60, random), maternal
 
 
 def ventricular_beats(name, random):
@@ -161,18 +161,18 @@ def ventricular_beats(name, random):
 
 
 def moved_electrode(name, random):
-    """For the last seconds she is only in the lead that didn't show her."""
-    hers = sinus(65, 95)(60, random).times
-    signal = beating(beats_of(name)[1][:2], hers, 60, random)
+    """For the last seconds the maternal ECG is only in the lead that didn't show it."""
+    maternal = sinus(65, 95)(60, random).times
+    signal = beating(beats_of(name)[1][:2], maternal, 60, random)
     signal[0, 48_000:] = signal[1, :48_000] = 0
-    return signal, hers
+    return signal, maternal
 
 
 def hard_mother(number, random):
-    """Her own beats are the reference."""
+    """The maternal beats are the reference."""
     kind = _cycled((tall_t_waves, ventricular_beats, moved_electrode), number)
-    signal, hers = kind(TRUSTED[number], random)
-    return Record(100 * signal + background(signal.shape, random), 1000.0, hers)
+    signal, maternal = kind(TRUSTED[number], random)
+    return Record(100 * signal + background(signal.shape, random), 1000.0, maternal)
 
 
 def no_fetus(number, random):
@@ -194,11 +194,11 @@ GROUPS = {
     blocked_beats: ("Blocked beats", 24),
     hard_mixture: ("Hard mixtures", 24),
     restless_fetus: ("Restless fetus", 24),
-    hidden_by_her: ("Her residue", 24),
+    maternal_residue: ("Maternal residue", 24),
     ragged_mother: ("Ragged mother", 24),
     replaced_fetus: ("Machine takes over", 24),
     ectopic_mother: ("Ectopic mother", 24),
-    hard_mother: ("Her own beats", 24),
+    hard_mother: ("Maternal beats", 24),
     no_fetus: ("Beats with no fetus", 30),
 }
 

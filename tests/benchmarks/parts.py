@@ -45,14 +45,18 @@ PARTS = {
     "Marking test waves": _off("peaks", leads, TWO_LEVELS=0),
     "Removing spectral lines": _off("peaks", leads, find_lines=lambda *_: []),
     "Following unsteady hum": _off("peaks", lines, WIDE_SKIRT=np.inf),
-    "A second band for her beats": _off("peaks", detection, BANDS_HZ=detection.BANDS_HZ[:1]),
-    "Seeking her beneath a fast heart": _off("peaks", detection, _maternal_of_two=_argument(2)),
-    "Telling her QRS from her T wave": _off("peaks", detection, _moved_to_qrs=_argument(1)),
-    "Her ectopic beats": _off("peaks", detection, _add_ectopic_beats=_argument(1)),
-    "Seeking her again where she is lost": _off("peaks", mixture, _search_gaps=_argument(2)),
+    "A second band for maternal beats": _off("peaks", detection, BANDS_HZ=detection.BANDS_HZ[:1]),
+    "Searching for a slower maternal heart": _off(
+        "peaks", detection, _maternal_of_two=_argument(2)
+    ),
+    "Telling the maternal QRS from the T wave": _off(
+        "peaks", detection, _moved_to_qrs=_argument(1)
+    ),
+    "Maternal ectopic beats": _off("peaks", detection, _add_ectopic_beats=_argument(1)),
+    "Searching gaps in the maternal beats": _off("peaks", mixture, _search_gaps=_argument(2)),
     "Changes of the mixture": _off("peaks", mixture, LEAST_CHANGE=np.inf),
-    "Placing a change between her beats": _off("peaks", mixture, _change_of_power=_halfway),
-    "Variations of her QRS": _off("cancellation", subspace, _qrs_variation=lambda *_: 0),
+    "Placing a change between two beats": _off("peaks", mixture, _change_of_power=_halfway),
+    "Variations of the maternal QRS": _off("cancellation", subspace, _qrs_variation=lambda *_: 0),
     "Rare, strong variations": _off("cancellation", subspace, ECTOPIC_STRENGTH=np.inf),
     "Cancelling shared noise": _off("peaks", shared_noise, LOUD=np.inf),
     "Weighting the leads": _off("trains", weighting, WEIGHT_EXPONENT=0),
@@ -66,15 +70,17 @@ PARTS = {
     "Listing further trains": _off("trains", trains, MOST_TRAINS=1),
     "Refitting without later artefacts": _off("trains", trains, ARTEFACTS=()),
     "Subtracting untracked spikes": _off("trains", residual, LIKELY=np.inf),
-    "Fetal beats of a second shape": _off("trains", trains, _with_ectopic_beats=_argument(0)),
-    "Giving way to an artefact": _off("trains", following, FEW_BEATS=0),
+    "Fetal beats of a second shape": _off("trains", trains, _add_ectopic_beats=_argument(0)),
+    "Dropping beats that follow an artefact": _off("trains", following, FEW_BEATS=0),
     "Searching weak stretches again": _off("trains", following, weak_stretches=lambda *_: []),
     "Searching each shape by itself": _off(
         "trains", following, stretches_of_one_shape=lambda *_: []
     ),
-    "Tall remains of her QRS": _off("beats", beats, with_her_residue=_argument(0)),
+    "Tall residues of the maternal QRS": _off(
+        "beats", beats, noise_with_maternal_residue=_argument(0)
+    ),
     "A second steadiness": _off("beats", judgement, STEADINESS=judgement.STEADINESS[:1]),
-    "Dropping beats long in step with her": _off("beats", locking, _constant_delay=_none),
+    "Dropping beats long locked to the mother": _off("beats", locking, _constant_delay=_none),
     "Dropping beats that jump into step": _off("beats", locking, _abruptly_locked=_none),
     "Dropping faint beats off the rate": _off("beats", judgement, CLEAR_BEAT=-np.inf),
     "Dropping weak beats among strong ones": _off("beats", judgement, STRONG_BEAT=np.inf),

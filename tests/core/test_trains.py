@@ -6,7 +6,7 @@ import pytest
 import nsca
 from nsca_core import extract
 from nsca_core.measures.scoring import score
-from nsca_core.methods.auto.weighting import with_her_residue
+from nsca_core.methods.auto.weighting import noise_with_maternal_residue
 from nsca_core.pipeline.measures import measure
 from nsca_core.pipeline.stitch import fetal_intervals, stitch
 from nsca_core.pipeline.uterus import unknown_uterus
@@ -80,7 +80,7 @@ def test_tall_remains_of_her_qrs_count_as_noise_at_that_beat_alone():
     hers, fetal = np.arange(100, 2000, 200.0), np.arange(150, 2000, 100.0)
     source = np.zeros(2000)
     source[[305, 705]] = -1.0, -0.4
-    noise = with_her_residue(np.full(2000, 0.2), source, 2 * hers, fetal)
+    noise = noise_with_maternal_residue(np.full(2000, 0.2), source, 2 * hers, fetal)
     assert noise[[100, 300, 350, 700]].tolist() == [0.2, 1.0, 0.2, 0.2]
 
 

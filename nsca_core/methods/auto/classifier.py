@@ -67,11 +67,13 @@ def identify(train: Features, has_mother: bool) -> Identity:
     chances = model.probabilities(features)
     heart = chances[Origin.FETUS] + chances[Origin.ADULT]
     if train.relative_size > 1 and train.resting_bpm < FETAL_BPM:
-        # The larger of two hearts at an adult's rate may be hers, and the smaller a bystander's.
+        # The larger of two hearts at an adult's rate may be maternal, the smaller a bystander's.
         chances |= {Origin.FETUS: 0.0, Origin.ADULT: heart}
-    fetal = chances.pop(Origin.FETUS) + (0 if has_mother else chances.pop(Origin.ADULT))
+    fetal = chances.pop(Origin.FETUS)
+    if not has_mother:
+        fetal += chances.pop(Origin.ADULT)
     is_fetal = fetal > LEAST_PROBABILITY
-    source = Origin.FETUS if is_fetal else Origin(max(chances, key=chances.__getitem__))
+    source = Origin.FETUS if is_fetal else Origin(max(chances, key=lambda name: chances[name]))
     return Identity(source, fetal, heart, model.novelty(features) > 1)
 
 
@@ -84,14 +86,17 @@ class Trees:
     scores: Floats  # of the leaves
 
     @classmethod
-    def of(cls, trees: Sequence[Any], names: Sequence[str]) -> "Trees":
-        features, limits, level = [], [], list(trees)
+    def from_json(cls, trees: Sequence[Any], names: Sequence[str]) -> "Trees":
+        """From the nested lists of `classifier.json`, and the ``names`` of all features."""
+        features, limits, nodes = [], [], list(trees)
         for _ in range(DEPTH):
-            splits = [n if isinstance(n, list) else [names[0], np.inf, n, n] for n in level]
-            features.append(np.reshape([names.index(s[0]) for s in splits], (len(trees), -1)))
-            limits.append(np.reshape([s[1] for s in splits], (len(trees), -1)))
-            level = [child for split in splits for child in split[2:]]
-        return cls(np.hstack(features), np.hstack(limits), np.reshape(level, (len(trees), -1)))
+            # An early leaf becomes a split that has its score on both sides.
+            splits = [n if isinstance(n, list) else [names[0], np.inf, n, n] for n in nodes]
+            level_names, level_limits, below, above = zip(*splits, strict=True)
+            features.append(np.reshape([names.index(n) for n in level_names], (len(trees), -1)))
+            limits.append(np.reshape(level_limits, (len(trees), -1)))
+            nodes = [child for pair in zip(below, above, strict=True) for child in pair]
+        return cls(np.hstack(features), np.hstack(limits), np.reshape(nodes, (len(trees), -1)))
 
     def score(self, values: Floats) -> float:
         """The sum over the trees: log-odds."""
@@ -105,8 +110,9 @@ class Trees:
 class Classifier:
     def __init__(self, model: Mapping[str, Any]) -> None:
         self._names, known = model["features"], model["known_fetuses"]
-        self._heart, self._fetus = (Trees.of(model[n], self._names) for n in ("heart", "fetus"))
-        self._others = {name: Trees.of(t, self._names) for name, t in model["others"].items()}
+        self._heart = Trees.from_json(model["heart"], self._names)
+        self._fetus = Trees.from_json(model["fetus"], self._names)
+        self._others = {n: Trees.from_json(t, self._names) for n, t in model["others"].items()}
         self._compared = known["features"]
         self._scales, self._limit = np.array(known["scales"]), known["limit"]
         self._examples = np.array(known["examples"])
@@ -117,18 +123,16 @@ class Classifier:
         One set of trees tells a heart from all else, a second a fetus's from an adult's, and the
         rest name what is no heart.
         """
-        values, without_drift = (
-            np.array([each[name] for name in self._names])
-            for each in (features, {**features, **UNKNOWN_DRIFT})
-        )
-        is_heart = self._heart.score(values)
+        values = np.array([features[name] for name in self._names])
+        without_drift = np.array([UNKNOWN_DRIFT.get(name, features[name]) for name in self._names])
+        heart_odds = self._heart.score(values)
         if features["anatomy_deviations"] > ANATOMY_SEEN:  # so a steady rate can't reject it
-            is_heart = max(is_heart, self._heart.score(without_drift))
+            heart_odds = max(heart_odds, self._heart.score(without_drift))
         elif features["anatomy_most"] < ANATOMY_ABSENT:  # so a drifting rate can't admit it
-            is_heart = min(is_heart, self._heart.score(without_drift))
-        if _shows_nothing(features):
-            is_heart = min(is_heart, 0)
-        scores = np.array([is_heart, self._fetus.score(values)])
+            heart_odds = min(heart_odds, self._heart.score(without_drift))
+        if _is_featureless(features):
+            heart_odds = min(heart_odds, 0)
+        scores = np.array([heart_odds, self._fetus.score(values)])
         heart, fetal = expit(CALIBRATION * scores).tolist()
         shares = (1 - heart) * softmax([trees.score(values) for trees in self._others.values()])
         others = dict(zip(self._others, shares.tolist(), strict=True))
@@ -141,7 +145,7 @@ class Classifier:
         return float(distances.min() / self._limit)
 
 
-def _shows_nothing(features: Mapping[str, float]) -> bool:
+def _is_featureless(features: Mapping[str, float]) -> bool:
     """Whether a train is a few faint spikes, with neither a rhythm nor anatomy.
 
     They may be an irregular heart's, but any bumps of one size would give the same.

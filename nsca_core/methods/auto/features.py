@@ -11,7 +11,7 @@ from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, LONGEST_INTERVA
 from nsca_core.methods.auto.residual import Heart, Residual
 from nsca_core.methods.auto.search import Candidate
 from nsca_core.separation.shared_noise import without_shared_noise
-from nsca_core.signals.peaks import distance_to_nearest, local_peaks
+from nsca_core.signals.peaks import distance_to_nearest, local_peaks, thinned
 from nsca_core.signals.windows import stack, typical_size
 from nsca_core.tracking.anatomy import adult_anatomy, measure_anatomy, mostly_present
 from nsca_core.tracking.locking import independence
@@ -25,7 +25,8 @@ MOST_AVERAGED = 160  # beats: averaging more is slower and no more accurate
 TRIMMED_ONE_IN = 5  # the average for a spectrum omits the top and bottom fifth at each lag
 LARGEST_LATE_WAVE = 10  # caps `late_wave` where the spike itself has almost no power
 # From a spike's centre: the reach of a fetal QRS, that of a whole spike, and an adult's T wave.
-CENTRE, SPIKE, T_WAVE = samples(0.03), samples(0.1), (samples(0.15), samples(0.3))
+CENTRE, SPIKE = samples(0.03), samples(0.1)
+T_START, T_END = samples(0.15), samples(0.3)
 # A minute's beats. Residues of hum and of other hearts have a faint rhythm too, which would
 # become significant in a long enough record.
 MOST_COUNTED = 150
@@ -135,7 +136,7 @@ class Features:
     relative_size: float
     """The same for the size of the QRS complex."""
     her_anatomy_least: float
-    """With the next, the anatomy of what was taken for the mother, which may be a loud machine."""
+    """With the next, the anatomy of the train taken as maternal, which may be a loud machine."""
     her_anatomy_most: float
 
 
@@ -148,7 +149,7 @@ def measure_train(
     intervals_s, present = np.diff(beats)[unbroken] / FS, ~residual.missing[:, ::STEP]
     rate_bpm = float(60 / intervals_s.mean())
     in_use = mostly_present(residual.missing)
-    signal = without_shared_noise(_only(in_use, residual.signal))
+    signal = without_shared_noise(_zero_other_leads(in_use, residual.signal))
     by_chance = track(jittered(candidate.peaks, JITTER_S), FORCED).score
     rhythm = float(track(candidate.peaks, FORCED).score - by_chance) / beats.size
     frequency_hz = _qrs_frequency(signal, STEP * beats)
@@ -162,13 +163,13 @@ def measure_train(
         rhythm=rhythm,
         significance=rhythm * min(beats.size, MOST_COUNTED) ** 0.5,
         surplus=_surplus(candidate),
-        **_of_heights(candidate),
-        **_of_intervals(intervals_s),
+        **_height_features(candidate),
+        **_interval_features(intervals_s),
         periodicity=_periodicity(beats / FS),
         frequency_hz=frequency_hz,
         sharpness=_sharpness(residual.recorded, residual.recorded_hz, beats / FS),
         abruptness=_abruptness(residual, signal, STEP * beats),
-        **_of_wave(signal, STEP * beats, frequency_hz),
+        **_shape_features(signal, STEP * beats, frequency_hz),
         **measure_anatomy(signal, STEP * beats, frequency_hz),
         leads=int(in_use.sum()),
         independence=unlocked[0],
@@ -180,22 +181,22 @@ def measure_train(
     )
 
 
-def _only(leads: Mask, signal: Floats) -> Floats:
-    """``signal`` with zeros in the other leads."""
+def _zero_other_leads(leads: Mask, signal: Floats) -> Floats:
     return signal if leads.all() else signal * leads[:, None]
 
 
-def _of_heights(candidate: Candidate) -> dict[str, float]:
+def _height_features(candidate: Candidate) -> dict[str, float]:
     at = np.rint(candidate.track.beats).astype(int)
     low, usual, high = np.quantile(candidate.amplitude[at], (0.16, 0.5, 0.84))  # median ± 1 SD
     usual, noise = max(usual, 1e-6), float(np.median(candidate.noise[at]))
+    excess_variance = max(((high - low) / 2) ** 2 - noise**2, 0)
     return {
         "snr_db": float(20 * np.log10(usual / noise)),
-        "size_spread": float(np.sqrt(max(((high - low) / 2) ** 2 - noise**2, 0)) / usual),
+        "size_spread": float(np.sqrt(excess_variance) / usual),
     }
 
 
-def _of_intervals(intervals_s: Floats) -> dict[str, float]:
+def _interval_features(intervals_s: Floats) -> dict[str, float]:
     logs = np.log(intervals_s)
     changes = [np.abs(logs[lag:] - logs[:-lag]) for lag in (1, 2, 3)]
     quartiles = [float(np.sort(each)[each.size // 4]) for each in changes]
@@ -216,20 +217,21 @@ def _of_intervals(intervals_s: Floats) -> dict[str, float]:
     }
 
 
-def _of_wave(signal: Floats, beats: Floats, frequency_hz: float) -> dict[str, float]:
-    """Shape features. Powers are products of the even and odd beats' averages, so noise cancels."""
-    stacked = stack(signal, _thinned(beats), SPIKE, T_WAVE[1])
+def _shape_features(signal: Floats, beats: Floats, frequency_hz: float) -> dict[str, float]:
+    """Powers are products of the even and the odd beats' averages, so that noise cancels."""
+    stacked = stack(signal, thinned(beats, MOST_AVERAGED), SPIKE, T_END)
     power = np.mean(stacked**2, axis=2)
     usual = typical_size(power)[:, None] + 1e-30
     weights = (1 / np.maximum(power / usual, 1) / np.sqrt(usual))[:, None]  # bursts weigh less
-    even, odd = ((weights[..., n::2] @ stacked[:, n::2])[:, 0].astype(float) for n in (0, 1))
-    spike, core = SPIKE, CENTRE
-    edges = spike + np.array([-spike, -core, core + 1, spike + 1, T_WAVE[0]])
-    course = np.sum(even * odd, 0)
-    before, centre, after, _, late = np.maximum(np.add.reduceat(course, edges), 0)
-    shares = np.maximum(course[: 2 * spike + 1], 0) + 1e-30
+    even = (weights[..., 0::2] @ stacked[:, 0::2])[:, 0].astype(float)
+    odd = (weights[..., 1::2] @ stacked[:, 1::2])[:, 0].astype(float)
+    power_by_lag = np.sum(even * odd, axis=0)
+    edges = SPIKE + np.array([-SPIKE, -CENTRE, CENTRE + 1, SPIKE + 1, T_START])
+    before, centre, after, _, late = np.maximum(np.add.reduceat(power_by_lag, edges), 0)
+    shares = np.maximum(power_by_lag[: 2 * SPIKE + 1], 0) + 1e-30
     lags = np.arange(shares.size) - np.average(np.arange(shares.size), weights=shares)
-    variance, third_moment = (np.average(lags**power, weights=shares) for power in (2, 3))
+    variance = np.average(lags**2, weights=shares)
+    third_moment = np.average(lags**3, weights=shares)
     total = before + centre + after + 1e-30
     return {
         "compactness": float(centre / total),
@@ -242,7 +244,7 @@ def _of_wave(signal: Floats, beats: Floats, frequency_hz: float) -> dict[str, fl
 
 def measure_heart(signal: Floats, missing: Mask, peaks: Floats) -> Heart:
     """Measure a heart whose R ``peaks`` in ``signal`` are known."""
-    signal = _only(mostly_present(missing), signal)
+    signal = _zero_other_leads(mostly_present(missing), signal)
     intervals_s = np.diff(peaks) / WORKING_HZ
     rate_bpm = 60 / float(np.median(intervals_s))
     size, anatomy = _size(signal, peaks), adult_anatomy(signal, peaks)
@@ -270,8 +272,10 @@ def _qrs_frequency(signal: Floats, beats: Floats) -> float:
 def _sharpness(recorded: Floats, fs: float, beats_s: Floats) -> float:
     stacked = _some_beats(recorded, fs * beats_s, samples(HALF_WINDOW_S / 2, fs))
     # Differencing keeps wander from leaking into the high band. Its gain is divided out again.
-    frequency, power = (each[..., 1:] for each in _spectrum(np.nan_to_num(np.diff(stacked)), fs))
-    power = power.sum(axis=0) / np.sin(np.pi * frequency / fs) ** 2 * (frequency <= 2 * QRS_TOP_HZ)
+    frequency, power = _spectrum(np.nan_to_num(np.diff(stacked)), fs)
+    frequency, power = frequency[1:], power[:, 1:].sum(axis=0)  # the gain is 0 at 0 Hz
+    gain = np.sin(np.pi * frequency / fs) ** 2
+    power = np.where(frequency <= 2 * QRS_TOP_HZ, power / gain, 0)
     return float(power[frequency >= QRS_TOP_HZ].sum() / (np.abs(power).sum() + 1e-300))
 
 
@@ -283,16 +287,12 @@ def _abruptness(residual: Residual, signal: Floats, beats: Floats) -> float:
         return np.median(np.abs(np.nan_to_num(steps)).max(axis=2), axis=1)
 
     above_noise = largest_steps(beats) - largest_steps((beats[1:] + beats[:-1]) / 2)
-    heights = np.ptp(average_beat(signal, _thinned(beats), CENTRE), axis=1)
+    heights = np.ptp(average_beat(signal, thinned(beats, MOST_AVERAGED), CENTRE), axis=1)
     return float(np.linalg.norm(np.maximum(above_noise, 0)) / (np.linalg.norm(heights) + 1e-30))
 
 
-def _thinned(beats: Floats) -> Floats:
-    return beats[:: 1 + beats.size // MOST_AVERAGED]
-
-
 def _some_beats(signal: Floats, beats: Floats, reach: int) -> Floats:
-    return stack(signal, _thinned(beats), reach).astype(float)
+    return stack(signal, thinned(beats, MOST_AVERAGED), reach).astype(float)
 
 
 def _spectrum(beats: Floats, fs: float) -> tuple[Floats, Floats]:
@@ -307,6 +307,7 @@ def _spectrum(beats: Floats, fs: float) -> tuple[Floats, Floats]:
 
 
 def _trimmed_mean(beats: Floats) -> Floats:
+    """Over the beats. `scipy.stats.trim_mean` takes twenty times as long on arrays this small."""
     count = beats.shape[1]
     trimmed = count // TRIMMED_ONE_IN
     return np.sort(beats, axis=1)[:, trimmed : count - trimmed].mean(axis=1)
@@ -319,8 +320,8 @@ def _periodicity(beats_s: Floats) -> float:
         return 0.0
     # The next few beats are all tried, since a train can skip a beat or hold a wrong one.
     ends = np.searchsorted(beats_s, starts + CLOCK_SPAN_S)[:, None] + np.arange(3)
-    spans = np.sort((np.append(beats_s, np.full(3, np.nan))[ends] - starts[:, None]).ravel())
-    spans = spans[np.isfinite(spans)]
+    spans = np.append(beats_s, np.full(3, np.nan))[ends] - starts[:, None]
+    spans = np.sort(spans[np.isfinite(spans)])
     # A heart can be nearly periodic over a few beats, so short trains get a tighter tolerance.
     tolerance_s = CLOCK_TOLERANCE_S * min(starts.size / (3 * FEWEST_SPANS), 1)
     alike = np.searchsorted(spans, spans + tolerance_s) - np.arange(spans.size)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from nsca_core.arrays import INDEX_BITS, Floats, Mask, Variable, rounded
 from nsca_core.methods.auto.classifier import FETAL_BPM, Origin
-from nsca_core.methods.auto.features import measure_heart
+from nsca_core.methods.auto.features import Features, measure_heart
 from nsca_core.methods.auto.following import Following, follow_fetuses
 from nsca_core.methods.auto.parameters import FS, STEP
 from nsca_core.methods.auto.residual import Heart, Residual
@@ -48,7 +48,7 @@ class Trains:
     heart_probability: Annotated[Floats, Variable("train", "1", "Probability that it is a heart")]
     uncertain: Annotated[Floats, Variable("doubt", "s", "Where the twins may change places")]
     fetuses: tuple[FetalTrain, ...]
-    lacks_mother: bool  # the recording should hold a mother, and she was not found
+    lacks_mother: bool  # the recording should hold a mother, and none was found
     notes: Notes
 
 
@@ -79,36 +79,41 @@ def find_trains(
         has_mother=peaks.has_mother,
     )
     state = follow_fetuses(residual, beats.fetuses)
-    # A fast "mother" with a slow adult beneath her, and no fetus, may herself be the fetus.
+    # A fast "maternal" heart with a slow adult beneath it, and no fetus, may itself be fetal.
     is_fast = mother and mother.resting_bpm > FETAL_BPM
     if is_fast and not state.traces[0].found and _has_a_slow_adult(state):
-        alone = replace(residual, signal=with_mother, maternal_peaks=maternal[:0], mother=None)
-        if _has_both_hearts(again := follow_fetuses(alone, beats.fetuses)):
-            return _result(again, alone)
+        whole = replace(residual, signal=with_mother, maternal_peaks=maternal[:0], mother=None)
+        again = follow_fetuses(whole, beats.fetuses)
+        if _has_both_hearts(again):
+            return _result(again, whole)
     result = _result(state, residual)
-    return replace(result, lacks_mother=True) if mother and _is_outdone(mother, state) else result
+    if mother and _is_a_machine(mother, state):
+        return replace(result, lacks_mother=True)
+    return result
 
 
-def _is_outdone(mother: Heart, state: Following) -> bool:
-    """Whether she shows no anatomy, and another adult does. Then a machine was taken for her."""
-    adults = (train.features for _, train in state.trains if train.identity.source == Origin.ADULT)
-    is_seen = any(adult.anatomy_deviations > ANATOMY_SEEN for adult in adults)
-    return is_seen and mother.anatomy.least < ANATOMY_ABSENT
+def _features(state: Following, source: Origin) -> list[Features]:
+    return [train.features for _, train in state.trains if train.identity.source == source]
+
+
+def _is_a_machine(mother: Heart, state: Following) -> bool:
+    """Whether the train taken as maternal shows no anatomy, while another adult's does."""
+    deviations = [adult.anatomy_deviations for adult in _features(state, Origin.ADULT)]
+    return mother.anatomy.least < ANATOMY_ABSENT and any(d > ANATOMY_SEEN for d in deviations)
 
 
 def _has_a_slow_adult(state: Following) -> bool:
-    adults = (train for _, train in state.trains if train.identity.source == Origin.ADULT)
-    return any(train.features.rate_bpm < FETAL_BPM for train in adults)
+    return any(adult.rate_bpm < FETAL_BPM for adult in _features(state, Origin.ADULT))
 
 
 def _has_both_hearts(state: Following) -> bool:
-    """Whether the mother is among the trains, and every fetal one is too fast to be hers."""
-    fetal = (train for _, train in state.trains if train.identity.source == Origin.FETUS)
-    slowest = min((train.features.resting_bpm for train in fetal), default=0)
+    """Whether the mother is among the trains, and every fetal one is too fast to be maternal."""
+    slowest = min((fetus.resting_bpm for fetus in _features(state, Origin.FETUS)), default=0)
     return slowest > FETAL_BPM and _has_a_slow_adult(state)
 
 
 def _result(state: Following, residual: Residual) -> Trains:
+    # Without the mother, a lone heart can't be identified as fetal.
     is_lone = residual.lacks_mother and not _has_both_hearts(state)
     trains = [train for _, train in state.trains]
     spans = [part.start + train.spikes[[0, -1]] for part, train in state.trains]
@@ -117,7 +122,7 @@ def _result(state: Following, residual: Residual) -> Trains:
             fetal_ecg=rounded(trace.ecg),
             amplitude=rounded(trace.amplitude),
             noise=rounded(trace.noise, INDEX_BITS),
-            probability=trace.probability * (not is_lone),
+            probability=np.zeros_like(trace.probability) if is_lone else trace.probability,
             is_doubtful=trace.is_novel,
             guide=trace.beats,
             pattern=qrs_pattern(residual.signal, STEP * trace.beats),

@@ -9,7 +9,7 @@ from nsca_core.methods.auto.classifier import LEAST_PROBABILITY, Origin
 from nsca_core.methods.auto.parameters import FETUS, FS, LONGEST_INTERVAL, REACH, STEP
 from nsca_core.methods.auto.residual import Residual
 from nsca_core.methods.auto.trains import ARTEFACTS, SURE_FETUS, FetalFit, Train, list_trains
-from nsca_core.separation.second_order import covariance, gevd
+from nsca_core.separation.second_order import covariance, leading_weights
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.signals.windows import (
     around,
@@ -31,9 +31,9 @@ from nsca_core.tracking.twins import (
 )
 
 SHORTEST_SEARCH = samples(2.5, FS)  # holds five intervals
-# Beats are weak where their evidence, averaged over about 3 s, drops by half that of a clear
-# beat.
-NEIGHBOURS, EVIDENCE_DROP, MARGIN = 7, 3.0, samples(1.5, FS)
+NEIGHBOURS = 7  # beats in about 3 s, over which their evidence is averaged
+EVIDENCE_DROP = 3.0  # beats are weak where that average drops by half the evidence of a clear beat
+MARGIN = samples(1.5, FS)  # searched to either side of weak beats
 USUAL_QUANTILE = 0.75  # the drop is from the upper quartile, since many beats may be weak
 LONGEST_LOSS = samples(6.0, FS)  # a longer weak stretch, margins included, gets its own search
 STRAY_BEATS = 0.2  # for each beat in runs of a second shape: the most that may be out of place
@@ -41,7 +41,7 @@ MOST_SEARCHES = 8  # a limit on the time that a segment can take
 # The log-likelihood that a local filter must gain to replace the current one. The margin
 # offsets overfitting: the local filter is the best of several, and is fitted to fewer beats.
 LEAST_GAIN = 10.0
-ENOUGH_TO_PROVE = 20  # beats: fewer seldom prove a heart, so a mere doubt doesn't cost them
+ENOUGH_TO_PROVE = 20  # beats: fewer seldom prove a heart, so an uncertain class keeps them
 FEW_BEATS = 0.2  # for each spike of an artefact: with fewer, the fetus is lost beneath it
 
 
@@ -60,9 +60,14 @@ class Trace:
 
     @classmethod
     def blank(cls, residual: Residual) -> "Trace":
-        zeros = np.zeros((3, residual.epochs[::STEP].size), np.float32)
-        ecg = np.zeros(residual.epochs.size, np.float32)
-        return cls(zeros[0], zeros[1] + 1, zeros[2], zeros[2] > 0, ecg)
+        length = residual.epochs[::STEP].size
+        return cls(
+            amplitude=np.zeros(length, np.float32),
+            noise=np.ones(length, np.float32),
+            probability=np.zeros(length, np.float32),
+            is_novel=np.zeros(length, dtype=bool),
+            ecg=np.zeros(residual.epochs.size, np.float32),
+        )
 
     @property
     def is_fetal(self) -> Mask:
@@ -114,27 +119,27 @@ def _longest(spans: list[slice]) -> list[slice]:
     return sorted(spans, key=lambda span: span.start - span.stop)[:MOST_SEARCHES]
 
 
-def lie_in(beats: Floats, part: slice) -> Mask:
+def _lie_in(beats: Floats, part: slice) -> Mask:
     return (beats >= part.start) & (beats < part.stop)
 
 
-def beat_evidence(train: Train) -> Floats:
+def _beat_evidence(train: Train) -> Floats:
     """Each beat's log-likelihood ratio for a fetal heart, without the cost of a new start."""
     found = train.candidate.track
     starts = np.diff(found.beats, prepend=-np.inf) > LONGEST_INTERVAL
     return train.identity.fetal_probability * np.where(starts, 0, found.gains)
 
 
-def update_trace(trace: Trace, fit: FetalFit, stretch: Residual, part: slice) -> None:
-    candidate, outside = fit.train.candidate, ~lie_in(trace.beats, part)
+def _update_trace(trace: Trace, fit: FetalFit, stretch: Residual, part: slice) -> None:
+    candidate, outside = fit.train.candidate, ~_lie_in(trace.beats, part)
     trace.amplitude[part], trace.noise[part] = candidate.amplitude, candidate.noise
     trace.probability[part] = fit.train.identity.fetal_probability
     trace.is_novel[part] = fit.train.identity.is_novel
     trace.ecg[STEP * part.start : STEP * part.stop] = _fetal_ecg(fit, stretch)
-    beats = np.append(trace.beats[outside], part.start + candidate.track.beats)
+    beats = np.append(trace.beats[outside], part.start + fit.train.beats)
     order = np.argsort(beats)
     trace.beats = beats[order]
-    trace.evidence = np.append(trace.evidence[outside], beat_evidence(fit.train))[order]
+    trace.evidence = np.append(trace.evidence[outside], _beat_evidence(fit.train))[order]
     trace.is_odd = np.append(trace.is_odd[outside], fit.is_odd)[order]
 
 
@@ -143,11 +148,11 @@ def _fetal_ecg(fit: FetalFit, residual: Residual) -> Floats:
 
     It uses a purely spatial filter, because the matched filter distorts the waveform.
     """
-    ecg, beats = np.zeros(fit.signal.shape[1], np.float32), STEP * fit.train.candidate.track.beats
+    ecg, beats = np.zeros(fit.signal.shape[1], np.float32), STEP * fit.train.beats
     for part in stretches(residual.changes, ecg.size):
         signal = fit.signal[:, part]
         beat = average_beat(signal, within(beats, part), STEP * REACH)
-        weights = gevd(covariance(beat), covariance(signal))[0][:, :1].ravel()
+        weights = leading_weights(covariance(beat), covariance(signal), 1).ravel()
         if weights.size:
             ecg[part] = as_float32(weights * scale_to_largest_lead(weights @ beat, beat)) @ signal
     return ecg
@@ -171,21 +176,26 @@ def follow_fetuses(residual: Residual, fetuses: int) -> Following:
     A global filter is fitted to more beats, but a local one fits its stretch better. The beats'
     evidence decides between them. ``fetuses`` is the number to expect.
     """
-    length, state = residual.epochs[::STEP].size, Following([Trace.blank(residual)])
-    _search(state, residual, slice(0, length), fetuses)
+    length = residual.epochs[::STEP].size
+    state = Following([Trace.blank(residual)])
+    first = state.traces[0]
+    _search_stretch(state, residual, slice(0, length), fetuses)
     searched = stretches(residual.changes // STEP, length)
-    fruitless = []
-    for part in searched if len(searched) > 1 else ():
-        if part.stop - part.start >= SHORTEST_SEARCH:
-            _search(state, residual, part, fetuses)
-            fruitless += [] if state.traces[0].found else [part]
-    for part in fruitless if state.traces[0].found else ():  # a known fetus needs less proof
-        _search(state, residual, part, fetuses)
+    without_fetus = []
+    for part in searched:
+        if len(searched) > 1 and part.stop - part.start >= SHORTEST_SEARCH:
+            _search_stretch(state, residual, part, fetuses)
+            if not first.found:
+                without_fetus.append(part)
+    if first.found:  # a known fetus needs less evidence
+        for part in without_fetus:
+            _search_stretch(state, residual, part, fetuses)
     for trace in [trace for trace in state.traces if trace.found]:
         for part in stretches_of_one_shape(trace, searched):
-            _search(state, residual, part, fetuses, is_suspect=True)
-        for part in weak_stretches(trace, searched) if trace.found else ():
-            _search(state, residual, part, fetuses)
+            _search_stretch(state, residual, part, fetuses, is_suspect=True)
+        if trace.found:  # its beats may just have been dropped
+            for part in weak_stretches(trace, searched):
+                _search_stretch(state, residual, part, fetuses)
     if fetuses == len(state.traces) == 1 and _changes_shape(state, residual):
         return follow_fetuses(residual, 2)  # a local filter may have tracked a faint twin
     return state
@@ -197,16 +207,16 @@ def _changes_shape(state: Following, residual: Residual) -> bool:
     beats = STEP * trace.beats[trace.is_fetal]
     for start, stop in {(STEP * part.start, STEP * part.stop) for part, _ in state.trains}:
         same_mixture = np.searchsorted(changes, beats) == np.searchsorted(changes, start + STEP)
-        inside = lie_in(beats, slice(start, stop))
-        sides = beats[inside], beats[same_mixture & ~inside]
-        if min(map(len, sides)) >= NEIGHBOURS:
-            patterns = (qrs_pattern(residual.signal, side) for side in sides)
-            if similarity(*patterns) < SAME_HEART:
+        inside = _lie_in(beats, slice(start, stop))
+        local, others = beats[inside], beats[same_mixture & ~inside]
+        if min(local.size, others.size) >= NEIGHBOURS:
+            local_pattern = qrs_pattern(residual.signal, local)
+            if similarity(local_pattern, qrs_pattern(residual.signal, others)) < SAME_HEART:
                 return True
     return False
 
 
-def _search(
+def _search_stretch(
     state: Following, residual: Residual, part: slice, fetuses: int, is_suspect: bool = False
 ) -> None:
     """Search one stretch, and copy its fetal fits into the traces if they score higher.
@@ -230,24 +240,25 @@ def _search(
     traces = [state.traces[number] for number in order]
     # A global filter can switch from one twin to the other where the mixture changes.
     after_a_change = len(fits) > 1 and part.start in (0, *(residual.changes // STEP))
-    current = sum(trace.evidence[lie_in(trace.beats, part)].sum() for trace in traces)
-    gain = sum(beat_evidence(fit.train).sum() for fit in fits) - current
+    current = sum(trace.evidence[_lie_in(trace.beats, part)].sum() for trace in traces)
+    gain = sum(_beat_evidence(fit.train).sum() for fit in fits) - current
     replaces = bool(fits) and (is_whole or after_a_change or gain > LEAST_GAIN)
     if is_whole or replaces:
         state.trains += [(part, train) for train in listing.trains]
     if replaces:
         for trace, fit in zip(traces, fits, strict=True):
-            update_trace(trace, fit, stretch, part)
-        state.uncertain += [] if certain else [part.start]
+            _update_trace(trace, fit, stretch, part)
+        if not certain:
+            state.uncertain.append(part.start)
     elif not (fits or is_whole):
         for train in listing.trains:
             if train.identity.source == Origin.FETUS:  # it gives no beats, and so gets a warning
                 state.trains.append((part, train))
             elif train.identity.source in ARTEFACTS:
-                _give_way(state, part, train, is_suspect)
+                _drop_beats_of_artefact(state, part, train, is_suspect)
 
 
-def _give_way(state: Following, part: slice, train: Train, is_suspect: bool) -> None:
+def _drop_beats_of_artefact(state: Following, part: slice, train: Train, is_suspect: bool) -> None:
     """Where only an artefact is left, give up the fetal filter, which would pass that too."""
     spikes = part.start + train.spikes
     span = slice(max(round(spikes[0]) - REACH, 0), round(spikes[-1]) + REACH)
@@ -255,7 +266,7 @@ def _give_way(state: Following, part: slice, train: Train, is_suspect: bool) -> 
     is_no_heart = train.identity.heart_probability < 1 - LEAST_PROBABILITY
     if is_suspect and (is_no_heart or train.features.count >= ENOUGH_TO_PROVE):
         beats = beats[np.abs(distance_to_nearest(beats, spikes)) > REACH]
-    if lie_in(beats, span).sum() < FEW_BEATS * train.features.count:
+    if _lie_in(beats, span).sum() < FEW_BEATS * train.features.count:
         state.trains.append((part, train))
         for trace in state.traces:
             trace.probability[span] *= around(beats, REACH, trace.probability.size)[span]
@@ -268,11 +279,11 @@ def _match_twins(
     known = [trace.beats[trace.beats < part.start][-RECENT_BEATS:] for trace in traces]
     is_first = not any(beats.size for beats in known)
     if is_first:
-        known = [trace.beats[lie_in(trace.beats, part)] for trace in traces]
-    new = [part.start + fit.train.candidate.track.beats for fit in fits]
-    before, now = (
-        [Appearance(qrs_pattern(residual.signal, STEP * beats), beats) for beats in side]
-        for side in (known, new)
-    )
-    order, certain = identify_twins(before, now)
+        known = [trace.beats[_lie_in(trace.beats, part)] for trace in traces]
+
+    def appearance(beats: Floats) -> Appearance:
+        return Appearance(qrs_pattern(residual.signal, STEP * beats), beats)
+
+    found = [appearance(part.start + fit.train.beats) for fit in fits]
+    order, certain = identify_twins([appearance(beats) for beats in known], found)
     return order, certain or is_first

@@ -39,27 +39,38 @@ LEAST_CONFIDENCE = 0.75  # averaged over NEIGHBOURS beats
 def judge(
     peaks: Peaks, noise: Floats, fetal_probability: Floats, maternal_peaks: Floats, abstain: bool
 ) -> tuple[Track, Mask]:
-    """The likeliest beats, and which of them to report. Without ``abstain``, that is all of them.
+    """Track the likeliest beats, and decide which of them to report.
 
-    ``noise`` (in units of a usual beat) and ``fetal_probability`` have a value for each sample. A
-    beat's confidence is its posterior probability in the train, times that of being fetal.
+    Args:
+        peaks: The candidates, at the tracker's rate.
+        noise: For each sample, the noise in units of a usual beat.
+        fetal_probability: For each sample, the probability that the train there is fetal.
+        maternal_peaks: The maternal R peaks, at the working rate.
+        abstain: If false, every tracked beat is reported.
+
+    Returns:
+        The beats, and a mask of those to report. A beat's confidence is its posterior probability
+        in the train, times that of being fetal.
     """
     # Hearts differ in their variability, so use the steadiness that gives the higher score.
-    priors = ((IDENTIFIED if abstain else FORCED)._replace(steadiness=each) for each in STEADINESS)
+    base = IDENTIFIED if abstain else FORCED
+    priors = [base._replace(steadiness=each) for each in STEADINESS]
     prior = max(priors, key=lambda each: track(peaks, each).score)
     found = track(peaks, prior, confidence=True)
-    maternal = _maternal(found.beats, maternal_peaks)
+    maternal = _locked_to_mother(found.beats, maternal_peaks)
     if maternal.any():  # maternal peaks may have pulled the tracker off the fetal beats
         near = np.abs(distance_to_nearest(peaks.positions, found.beats[maternal])) < 2 * REACH
         evidence = np.where(near, np.minimum(peaks.evidence, 0), peaks.evidence)
         found = track(replace(peaks, evidence=evidence), prior, confidence=True)
-        maternal = _maternal(found.beats, maternal_peaks)
+        maternal = _locked_to_mother(found.beats, maternal_peaks)
     # Removing a beat lets its interval be tested for a pause. Rejecting it makes that lost signal.
-    removed, rejected = (weak & abstain for weak in _weak_beats(found.beats, peaks, maternal_peaks))
+    removed = rejected = np.zeros(found.beats.size, dtype=bool)
+    if abstain and found.beats.size >= FEWEST_BEATS:
+        removed, rejected = _weak_beats(found.beats, peaks, maternal_peaks)
     found, maternal, rejected = found.only(~removed), maternal[~removed], rejected[~removed]
     at = np.rint(found.beats).astype(int)
     # Where the noise exceeds the beat height, the peak was chosen by rhythm alone: reject it.
-    fetal = fetal_probability[at] * ~maternal * (noise[at] < 1)
+    fetal = np.where(~maternal & (noise[at] < 1), fetal_probability[at], 0)
     kept = np.full(found.beats.size, not abstain)
     usual_bpm = _usual_rate(found.beats) if found.beats.size > 1 else np.empty(0)
     for run in _unbroken_runs(found.beats):
@@ -78,8 +89,6 @@ def _weak_beats(beats: Floats, peaks: Peaks, maternal_peaks: Floats) -> tuple[Ma
     The second has those in doubt: any other such isolated peak, and one in rhythm that is far
     likelier noise. On the mother's QRS the cancellation can remove most of a beat, so that stays.
     """
-    if beats.size < FEWEST_BEATS:
-        return np.zeros(beats.size, dtype=bool), np.zeros(beats.size, dtype=bool)
     evidence = peaks.evidence[np.searchsorted(peaks.positions, beats)]
     usual = scipy.ndimage.median_filter(evidence, RHYTHM_BEATS, mode="mirror")
     is_weak = (usual > STRONG_BEAT) & (evidence < WEAK_SHARE * usual)
@@ -96,7 +105,7 @@ def _unbroken_runs(beats: Floats) -> list[Integers]:
     return [run for run in np.split(np.arange(beats.size), breaks) if run.size >= FEWEST_BEATS]
 
 
-def _maternal(beats: Floats, maternal_peaks: Floats) -> Mask:
+def _locked_to_mother(beats: Floats, maternal_peaks: Floats) -> Mask:
     result = np.zeros(beats.size, dtype=bool)
     for run in _unbroken_runs(beats):
         result[run] = locked(STEP * beats[run], maternal_peaks)

@@ -10,7 +10,7 @@ from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, as_float32, sam
 from nsca_core.methods.auto.parameters import REACH, STEP
 from nsca_core.methods.auto.search import Candidate
 from nsca_core.signals.peaks import between_samples, distance_to_nearest, local_peaks
-from nsca_core.signals.windows import overlap_add, stack, stretches, within
+from nsca_core.signals.windows import repeated_at, stack, stretches, within
 from nsca_core.tracking.anatomy import Share
 from nsca_core.tracking.shapes import FEWEST_FOR_TEMPLATE
 from nsca_core.tracking.tracker import log_likelihood_ratio
@@ -46,7 +46,7 @@ class Residual:
 
     @property
     def lacks_mother(self) -> bool:
-        """Whether the recording should hold a mother, and she was not found."""
+        """Whether the recording should hold a mother, and none was found."""
         return self.has_mother and self.mother is None
 
     def part(self, span: slice) -> "Residual":
@@ -80,7 +80,8 @@ def train_wave(residual: Residual, spikes: Floats) -> Floats:
     """A train's part of the residual: its average spike, at each spike's time."""
     wave = np.zeros_like(residual.signal)
     for part in stretches(residual.changes, wave.shape[1]):
-        if (at := within(STEP * spikes, part)).size >= FEWEST_FOR_TEMPLATE:
+        at = within(STEP * spikes, part)
+        if at.size >= FEWEST_FOR_TEMPLATE:
             wave[:, part] = _fitted(residual.signal[:, part], at)
     return wave * ~residual.missing
 
@@ -92,5 +93,4 @@ def _fitted(signal: Floats, spikes: Floats) -> Floats:
     weights = 1 / np.maximum(power / (BURST * np.median(power) + 1e-30), 1)
     taper = scipy.signal.windows.tukey(2 * HALF_WAVE + 1, TAPER)
     average = as_float32(weights / weights.sum() @ stacked * taper)
-    copies = average[:, None].repeat(spikes.size, axis=1)
-    return overlap_add(copies, spikes, HALF_WAVE, signal.shape[1])
+    return repeated_at(average, spikes, signal.shape[1])

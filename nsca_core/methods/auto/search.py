@@ -10,13 +10,13 @@ from nsca_core.arrays import Floats, Mask, as_float32, samples
 from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, GUESSED, REACH, SPACING_S
 from nsca_core.methods.auto.weighting import WeightedLeads, noise_level
 from nsca_core.separation.matched import MatchedFilter
-from nsca_core.separation.second_order import covariance, gevd
+from nsca_core.separation.second_order import covariance, leading_weights
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.tracking.shapes import FEWEST_FOR_TEMPLATE, average_beat, centre, main_shape
 from nsca_core.tracking.tracker import Peaks, Track, track, weigh_peaks
 
 BLOCK = samples(2.0, FS)  # each block is filtered with a template of the other blocks' beats
-# Initial beats are sought in this many leads and GEVD sources, among peaks this far apart.
+# Initial beats are taken from this many leads and GEVD sources, among peaks this far apart.
 FIRST_LEADS, FIRST_SOURCES, FIRST_SPACING_S = 4, 3, 0.04
 POLARITY_CLIP = 8  # noise SDs: keeps a single artefact from deciding a source's polarity
 # Log-likelihood ratio per second of a clear train; electrode motion reaches 3.
@@ -61,13 +61,13 @@ class Search:
         """
         leads = self.levelled
         inside, total = covariance(leads, epochs), covariance(leads)
-        weights, _ = gevd(inside, total)
-        promising = np.argsort(-np.diag(inside) / (np.diag(total) + 1e-30))[:FIRST_LEADS]
-        sources = [
-            *(as_float32(weights[:, :FIRST_SOURCES].T) @ leads),
-            *leads[promising],
-        ]
-        sources = sources[: 1 if len(leads) == 1 else FIRST_SOURCES if quick else None]
+        sources = list(as_float32(leading_weights(inside, total, FIRST_SOURCES).T) @ leads)
+        share_in_epochs = np.diag(inside) / (np.diag(total) + 1e-30)
+        sources.extend(leads[np.argsort(-share_in_epochs)[:FIRST_LEADS]])
+        if len(leads) == 1:
+            sources = sources[:1]
+        elif quick:
+            sources = sources[:FIRST_SOURCES]
         found: list[tuple[float, Floats]] = []
         for source in sources:
             noise = noise_level(source, self.subtracted)
@@ -77,8 +77,9 @@ class Search:
                 initial = self._guess(weigh_peaks(signed, noise, FS, FIRST_SPACING_S))
                 found.append((initial.score / self.live_s, initial.beats))
             found.sort(key=lambda pair: -pair[0])
-            if found[0][0] > EARLY_STOP:
-                return [found[0][1]]
+            best_score, best_beats = found[0]
+            if best_score > EARLY_STOP:
+                return [best_beats]
         return [beats for score, beats in found[:STARTS] if score > CLEAR_TRAIN or not quick]
 
     def _guess(self, peaks: Peaks) -> Track:

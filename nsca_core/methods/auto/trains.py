@@ -12,7 +12,7 @@ from nsca_core.methods.auto.parameters import FETUS, FS, LONGEST_INTERVAL, REACH
 from nsca_core.methods.auto.residual import Residual, all_spikes, train_wave
 from nsca_core.methods.auto.search import CLEAR_TRAIN, Candidate, Search
 from nsca_core.methods.auto.weighting import weigh_leads
-from nsca_core.signals.peaks import distance_to_nearest
+from nsca_core.signals.peaks import distance_to_nearest, enclosing_interval
 from nsca_core.signals.windows import around
 from nsca_core.tracking.shapes import (
     FEWEST_ALIKE,
@@ -46,6 +46,11 @@ class Train:
     wave: Floats
 
     @property
+    def beats(self) -> Floats:
+        """The spikes that the tracker chose."""
+        return self.candidate.track.beats
+
+    @property
     def merit(self) -> tuple[bool, bool, float]:
         """Whether this counts as a fetal heart, whether surely so, and the evidence for it.
 
@@ -64,14 +69,6 @@ class FetalFit:
     signal: Floats
     is_odd: Mask  # which of its beats have a second shape
 
-    @classmethod
-    def of(cls, train: Train, search: Search, clean: Residual, is_twin: bool = False) -> "FetalFit":
-        beats = search.matched.whitened(train.candidate.track.beats)
-        # The other twin's beats distort a run of these wherever the two rates meet.
-        if not is_twin and (changed := changed_run(beats)).any():
-            return cls(train, clean.signal, changed)
-        return cls(train, clean.signal, ~main_shape(beats))
-
 
 @dataclass(frozen=True)
 class TrainList:
@@ -82,51 +79,62 @@ class TrainList:
 
 
 def list_trains(residual: Residual, hints: Sequence[Floats] = (), fetuses: int = 1) -> TrainList:
-    """Find the spike trains. ``hints`` are initial beats, besides those from the epochs.
+    """Find the spike trains, one after another.
 
     Once the expected hearts are found, further trains get only a quick search. Those are the
-    ``fetuses``, and a mother who is too faint to have been found before.
+    fetuses, and a mother who is too faint to have been found before.
+
+    Args:
+        residual: The leads after maternal cancellation.
+        hints: Initial beats for the first search, besides those from the epochs.
+        fetuses: How many to expect.
     """
-    sought = [Origin.FETUS] * fetuses + [Origin.ADULT] * residual.lacks_mother
+    expected = [Origin.FETUS] * fetuses
+    if residual.lacks_mother:
+        expected.append(Origin.ADULT)
     trains: list[Train] = []
     searches: list[Search] = []
     left = residual
-    while len(trains) < MOST_TRAINS and (search := _search(left, trains)):
-        starts = [*hints, *search.initial_beats(left.epochs[::STEP], quick=not sought)]
-        if (train := _fit_train(search, starts, left)) is None:
+    while len(trains) < MOST_TRAINS:
+        search = _new_search(left, trains)
+        if search is None:
+            break
+        starts = [*hints, *search.initial_beats(left.epochs[::STEP], quick=not expected)]
+        train = _fit_train(search, starts, left)
+        if train is None:
             break
         trains.append(train)
         searches.append(search)
-        if was_sought := train.identity.source in sought and not _is_unsure(train):
-            sought.remove(train.identity.source)
-        if not ((was_sought and sought) or _could_hide_another(train)):
+        was_expected = train.identity.source in expected and not _is_unsure(train)
+        if was_expected:
+            expected.remove(train.identity.source)
+        expects_more = was_expected and bool(expected)
+        if not (expects_more or _could_hide_another(train)):
             break
-        left, hints = _without(left, [train]), ()
+        left, hints = _subtract(left, [train]), ()
     if not trains:
         return TrainList([], [])
-    number = trains.index(max(trains, key=lambda train: train.merit))
-    if twins := _twins(residual, trains, trains[number]):
-        return twins
-    return _with_best_refitted(residual, trains, number, searches[number])
+    best = trains.index(max(trains, key=lambda train: train.merit))
+    twins = _fit_twins(residual, trains, trains[best])
+    return twins or _refit_best(residual, trains, best, searches[best])
 
 
-def _with_best_refitted(
-    residual: Residual, trains: list[Train], number: int, search: Search
-) -> TrainList:
+def _refit_best(residual: Residual, trains: list[Train], number: int, search: Search) -> TrainList:
     """Refit the most probably fetal train, after subtracting any artefacts found after it."""
     best = trains[number]
     later = [train for train in trains[number + 1 :] if train.identity.source in ARTEFACTS]
     others = trains[:number] + later
-    clean = _without(residual, others)
-    if later and (again := _search(clean, others)):
-        search = again
-        best = _fit_train(search, [best.candidate.track.beats], clean) or best
-    best = replace(best, candidate=_with_ectopic_beats(best.candidate, search))
+    clean = _subtract(residual, others)
+    new_search = _new_search(clean, others) if later else None
+    if new_search:
+        search = new_search
+        best = _fit_train(search, [best.beats], clean) or best
+    best = replace(best, candidate=_add_ectopic_beats(best.candidate, search))
     trains = [*trains[:number], best, *trains[number + 1 :]]
-    return TrainList(trains, [FetalFit.of(best, search, clean)])
+    return TrainList(trains, [_fetal_fit(best, search, clean)])
 
 
-def _twins(residual: Residual, trains: list[Train], best: Train) -> TrainList | None:
+def _fit_twins(residual: Residual, trains: list[Train], best: Train) -> TrainList | None:
     """Fits of ``best`` and its twin, or None if there is no twin.
 
     Each is refitted without the other, to keep coinciding beats, and must still be classed fetal.
@@ -140,24 +148,32 @@ def _twins(residual: Residual, trains: list[Train], best: Train) -> TrainList | 
     fits: list[FetalFit] = []
     for number in (0, 1):
         others = [*artefacts, pair[1 - number]]
-        clean = _without(residual, others)
-        search = _search(clean, others)
-        again = search and _fit_train(search, [pair[number].candidate.track.beats], clean)
+        clean = _subtract(residual, others)
+        search = _new_search(clean, others)
+        again = search and _fit_train(search, [pair[number].beats], clean)
         if not (search and again and again.identity.source == Origin.FETUS):
             return None
-        pair[number] = replace(again, candidate=_with_ectopic_beats(again.candidate, search))
-        fits.append(FetalFit.of(pair[number], search, clean, is_twin=True))
-    return TrainList([*pair, *rest], fits) if beat_together(*(t.spikes for t in pair)) else None
+        pair[number] = replace(again, candidate=_add_ectopic_beats(again.candidate, search))
+        fits.append(_fetal_fit(pair[number], search, clean, is_twin=True))
+    return TrainList(pair + rest, fits) if beat_together(pair[0].spikes, pair[1].spikes) else None
+
+
+def _fetal_fit(train: Train, search: Search, clean: Residual, is_twin: bool = False) -> FetalFit:
+    beats = search.matched.whitened(train.beats)
+    if not is_twin:  # the other twin's beats distort a run of these wherever the two rates meet
+        changed = changed_run(beats)
+        if changed.any():
+            return FetalFit(train, clean.signal, changed)
+    return FetalFit(train, clean.signal, ~main_shape(beats))
 
 
 def _may_be_a_twin(train: Train, other: Train) -> bool:
-    beats = train.candidate.track.beats, other.candidate.track.beats
     is_clear = train.features.evidence > TWIN_EVIDENCE
     is_fetal = train.identity.fetal_probability > TWIN_PROBABILITY
-    return is_fetal and is_clear and beat_together(*beats)
+    return is_fetal and is_clear and beat_together(train.beats, other.beats)
 
 
-def _without(residual: Residual, trains: Sequence[Train]) -> Residual:
+def _subtract(residual: Residual, trains: Sequence[Train]) -> Residual:
     return replace(residual, signal=residual.signal - sum(train.wave for train in trains))
 
 
@@ -177,7 +193,7 @@ def _could_hide_another(train: Train) -> bool:
     )
 
 
-def _search(residual: Residual, subtracted: Sequence[Train]) -> Search | None:
+def _new_search(residual: Residual, subtracted: Sequence[Train]) -> Search | None:
     leads = weigh_leads(residual.signal, residual.missing, residual.changes)
     if not leads.levelled.any():
         return None
@@ -197,7 +213,7 @@ def _fit_train(search: Search, starts: Sequence[Floats], residual: Residual) -> 
     return Train(found, features, identity, spikes, train_wave(residual, spikes))
 
 
-def _with_ectopic_beats(candidate: Candidate, search: Search) -> Candidate:
+def _add_ectopic_beats(candidate: Candidate, search: Search) -> Candidate:
     """Add a matched filter for beats of a second shape. The tracker may still reject them."""
     beats, amplitude = candidate.track.beats, candidate.amplitude
     ectopic = ectopic_beats(search.levelled, beats, REACH, samples(FETUS.shortest_s, FS))
@@ -205,9 +221,8 @@ def _with_ectopic_beats(candidate: Candidate, search: Search) -> Candidate:
         ectopic = ectopic[np.abs(distance_to_nearest(ectopic, events)) > 2 * REACH]
     # A premature beat replaces a normal one, so it falls in a pause between tracked beats. A spike
     # inside an ordinary interval comes from another source.
-    intervals = np.diff(beats, prepend=-np.inf, append=np.inf)
     pause = min(PAUSE_RATIO * float(np.quantile(np.diff(beats), 0.25)), FETUS.usual_s[1] * FS)
-    in_a_pause = intervals[np.searchsorted(beats, ectopic)] > pause
+    in_a_pause = enclosing_interval(ectopic, beats) > pause
     if in_a_pause.sum() < max(FEWEST_ALIKE, MOST_IN_A_PAUSE * ectopic.size):
         return candidate
     near = around(ectopic[in_a_pause], REACH // 2, amplitude.size)

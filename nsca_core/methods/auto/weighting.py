@@ -10,7 +10,14 @@ from nsca_core.methods.auto.parameters import FS, NOISE_WINDOW, STEP
 from nsca_core.separation.second_order import covariance
 from nsca_core.separation.shared_noise import without_shared_noise
 from nsca_core.signals.filtering import band_pass
-from nsca_core.signals.windows import moving_mean, overlap_add, stack, stretches, typical_size
+from nsca_core.signals.windows import (
+    moving_mean,
+    overlap_add,
+    repeated_at,
+    stack,
+    stretches,
+    typical_size,
+)
 from nsca_core.tracking.shapes import FEWEST_FOR_TEMPLATE
 from nsca_core.tracking.tracker import noise_variance
 
@@ -23,9 +30,8 @@ STEADY_NOISE = 1.6
 VARIANCE_FLOOR = 0.1  # of the usual variance: a lead that quiet is failing, so cap its weight
 WEIGHT_EXPONENT = 0.75  # of the inverse variance; 1 is optimal only for independent noise
 RESIDUE = samples(0.08, FS)  # to either side of a beat that was subtracted
-LOUDER_THAN_HER = 0.5  # of the leads' power is left after her subtraction
-MATERNAL_QRS = samples(0.05, FS)  # a beat this near to her R peak overlaps her QRS
-TALL_RESIDUE = 2 / 3  # of a fetal beat: lower remains of her QRS don't pass for one
+MATERNAL_QRS = samples(0.05, FS)  # a beat this near to a maternal R peak overlaps its QRS
+TALL_RESIDUE = 2 / 3  # of a fetal beat: a lower maternal residue doesn't pass for one
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,8 @@ def weigh_leads(signal: Floats, missing: Mask, changes: Integers) -> WeightedLea
         leads[:, part] /= _usual(leads[:, part])
     leads = as_float32(leads)
     if len(leads) > MOST_LEADS:
-        leads = as_float32(np.linalg.eigh(covariance(leads))[1][:, -MOST_LEADS:].T) @ leads
+        _, axes = np.linalg.eigh(covariance(leads))
+        leads = as_float32(axes[:, -MOST_LEADS:].T) @ leads
         present = np.broadcast_to(present.any(axis=0), leads.shape)
     ratio = noise_variance(leads, NOISE_WINDOW) * present
     for part in parts:
@@ -70,11 +77,8 @@ def in_fetal_band(signal: Floats, missing: Mask) -> Floats:
 
 def noise_weights(ratio: Floats, present: Mask) -> Floats:
     """A weight for each sample, from the ``ratio`` of the local noise variance to the usual one."""
-    ratio = np.maximum(
-        ratio / np.clip(ratio, 1 / STEADY_NOISE, STEADY_NOISE),
-        VARIANCE_FLOOR,
-    )
-    return present / ratio**WEIGHT_EXPONENT
+    beyond_chance = ratio / np.clip(ratio, 1 / STEADY_NOISE, STEADY_NOISE)
+    return present / np.maximum(beyond_chance, VARIANCE_FLOOR) ** WEIGHT_EXPONENT
 
 
 def noise_level(source: Floats, subtracted: Sequence[Floats]) -> Floats:
@@ -89,27 +93,28 @@ def noise_level(source: Floats, subtracted: Sequence[Floats]) -> Floats:
         if events.size >= FEWEST_FOR_TEMPLATE:
             residue = stack(size, events, RESIDUE)
             excess = moving_mean(np.median(residue[0], axis=0), 3) / MAD_OF_NORMAL - 1
-            excess = np.broadcast_to(np.maximum(excess, 0), residue.shape)
-            spread = np.maximum(spread, overlap_add(excess, events, RESIDUE, source.size)[0])
+            at_events = repeated_at(np.maximum(excess, 0)[None], events, source.size)
+            spread = np.maximum(spread, at_events[0])
     return noise * (1 + spread)
 
 
-def with_her_residue(
+def noise_with_maternal_residue(
     noise: Floats, source: Floats, maternal_peaks: Floats, fetal_beats: Floats
 ) -> Floats:
-    """The ``noise`` of a filter's output, raised at each QRS of hers that has left tall remains.
+    """The ``noise`` of a filter's output, raised at each maternal QRS that left a tall residue.
 
-    Those differ from beat to beat. They swing both ways, unlike a fetal beat, so their troughs tell
-    how tall a peak they can make.
+    Residues differ from beat to beat. They swing both ways, unlike a fetal beat, so their troughs
+    show how tall a peak they can make.
     """
     if fetal_beats.size == 0:
         return noise
-    reach, hers = MATERNAL_QRS, maternal_peaks / STEP
-    troughs, usual = (stack(source[None], at, reach).min(axis=2) for at in (hers, fetal_beats))
-    sizes = np.median(usual) - troughs
-    sizes *= sizes > TALL_RESIDUE
-    remains = overlap_add(sizes[..., None].repeat(2 * reach + 1, axis=2), hers, reach, source.size)
-    return np.maximum(noise, remains[0])
+    maternal = maternal_peaks / STEP
+    troughs = stack(source[None], maternal, MATERNAL_QRS).min(axis=2)
+    usual_trough = np.median(stack(source[None], fetal_beats, MATERNAL_QRS).min(axis=2))
+    sizes = usual_trough - troughs
+    sizes[sizes <= TALL_RESIDUE] = 0
+    plateaus = sizes[..., None].repeat(2 * MATERNAL_QRS + 1, axis=2)
+    return np.maximum(noise, overlap_add(plateaus, maternal, MATERNAL_QRS, source.size)[0])
 
 
 def _usual(values: Floats) -> Floats:

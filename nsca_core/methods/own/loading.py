@@ -12,6 +12,8 @@ from nsca_core.errors import BadSettings
 
 Detector = Callable[..., Any]
 LONGEST_MESSAGE = 300  # characters
+# The packages whose frames lie above the user's in a traceback.
+CALLERS = ("nsca_core", "importlib", "_frozen_importlib", "_frozen_importlib_external", "pkgutil")
 
 
 @cache
@@ -34,24 +36,17 @@ def load(name: str) -> Detector:
 
 
 def name_of(function: Detector) -> str:
-    own = (
-        function if hasattr(function, "__qualname__") else getattr(function, "func", type(function))
-    )
-    return f"{own.__module__}:{own.__qualname__}"
+    """``module:name`` of a function, of a partial's function, or of a callable object's class."""
+    if not hasattr(function, "__qualname__"):
+        function = getattr(function, "func", type(function))
+    return f"{function.__module__}:{function.__qualname__}"
 
 
 def described(error: BaseException) -> str:
     """An error in one line, with its place in the user's code if it has one."""
     text = " ".join(f"{type(error).__name__}: {error}".split())[:LONGEST_MESSAGE].rstrip(":.")
-    frames = traceback.walk_tb(error.__traceback__)
-    skipped = (
-        "nsca_core",
-        "importlib",
-        "_frozen_importlib",
-        "_frozen_importlib_external",
-        "pkgutil",
-    )
-    for frame, line in frames:
-        if (module := frame.f_globals.get("__name__", "")).split(".")[0] not in skipped:
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        module = frame.f_globals.get("__name__", "")
+        if module.split(".")[0] not in CALLERS:
             return f"{text} (in {module}, line {line})"
     return text

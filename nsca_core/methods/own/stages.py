@@ -23,7 +23,7 @@ from nsca_core.signals.windows import stack, typical_size
 HALF_QRS = samples(0.03)
 OVERHANG_S = 0.1  # a beat may be placed this far beyond the signal's ends, and is then left out
 MOST_BPM = 600.0  # on average: twice what any heart reaches
-MOST_MATERNAL = 0.5  # of the beats; by chance, up to a quarter of fetal beats match one of hers
+MOST_MATERNAL = 0.5  # of the beats; by chance, up to a quarter of fetal beats match a maternal one
 NO_BEATS = "The method returned no beats."
 
 
@@ -42,8 +42,8 @@ def detect(leads: Leads, filtered: Filtered, rest: Innovation, detector: Detecto
         qrs = np.median(stack(rest.innovation, peaks, HALF_QRS), axis=1)
     best = np.argmax(np.ptp(qrs, axis=1) / (typical_size(rest.innovation) + 1e-30))
     fetus = given_beats(filtered, rest.innovation[best], qrs, beats_s)
-    hers, _ = match(beats_s, filtered.maternal_peaks / WORKING_HZ)
-    notes = (Note("maternal_beats"),) if hers.size > MOST_MATERNAL * beats_s.size else ()
+    maternal, _ = match(beats_s, filtered.maternal_peaks / WORKING_HZ)
+    notes = (Note("maternal_beats"),) if maternal.size > MOST_MATERNAL * beats_s.size else ()
     return segment_beats(filtered, [fetus], filtered.maternal_peaks, NO_BEATS, notes)
 
 
@@ -57,13 +57,14 @@ def _call(detector: Detector, leads: Leads) -> Floats:
         raise BadRecord(
             f"{method} raised {described(error)}. Correct it, and run again."
         ) from error
-    if why := _why_no_times(returned, duration_s):
-        raise BadRecord(f"{method} returned {why}. It must return the beats' times in seconds.")
+    problem = _problem_with(returned, duration_s)
+    if problem:
+        raise BadRecord(f"{method} returned {problem}. It must return the beats' times in seconds.")
     times = np.unique(np.asarray(returned, dtype=float))
     return times[(times >= 0) & (times < duration_s)]
 
 
-def _why_no_times(returned: Any, duration_s: float) -> str:
+def _problem_with(returned: Any, duration_s: float) -> str:
     """What is wrong with a detector's return value, or an empty string if it is beat times."""
     try:
         times = np.asarray(returned)
@@ -71,19 +72,19 @@ def _why_no_times(returned: Any, duration_s: float) -> str:
         return f"a {type(returned).__name__} of several things"
     if times.dtype.kind == "b":
         return "true and false values"
+    if returned is None:
+        return "None"
     if times.dtype.kind not in "fiu" or times.ndim == 0:
-        return (
-            "None" if returned is None else f"one {type(returned).__name__}, not a list of numbers"
-        )
+        return f"one {type(returned).__name__}, not a list of numbers"
     if sum(size > 1 for size in times.shape) > 1:
         return f"an array of shape {times.shape}"
     if not np.isfinite(times).all():
         return "NaN or an infinite value"
     if times.size and not -OVERHANG_S <= times.min() <= times.max() <= duration_s + OVERHANG_S:
-        hint = ", as if they were sample numbers" * bool(times.max() > 10 * duration_s)
-        return (
-            f"values from {times.min():g} to {times.max():g} for {duration_s:g} s of signal{hint}"
-        )
+        problem = f"values from {times.min():g} to {times.max():g} for {duration_s:g} s of signal"
+        if times.max() > 10 * duration_s:
+            problem += ", as if they were sample numbers"
+        return problem
     if times.size > MOST_BPM * duration_s / 60:
         return f"{times.size} beats for {duration_s:g} s of signal, more than any heart has"
     if np.unique(times).size < times.size / 2:

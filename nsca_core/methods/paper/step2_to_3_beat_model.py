@@ -56,7 +56,7 @@ def beat_model(kernels: Floats, phase: Floats) -> Floats:
 
 
 def fit_gaussians(beat: Floats, count: int) -> Floats:
-    """The ``(count, 3)`` kernels that fit a beat at `PHASES`, by nonlinear least squares."""
+    """The ``(count, 3)`` kernels that fit a beat at `PHASES`, by Levenberg-Marquardt."""
     scale = np.abs(beat).max() or 1.0
     target = beat / scale
 
@@ -76,10 +76,10 @@ def fit_gaussians(beat: Floats, count: int) -> Floats:
         return np.vstack([bells, by_centre * distance, by_centre])
 
     start = _greedy_start(target, count).T.ravel()
-    best = scipy.optimize.leastsq(
+    best, *_ = scipy.optimize.leastsq(
         misfit, start, Dfun=jacobian, col_deriv=True, maxfev=EVALUATIONS, full_output=True
     )
-    height, width, centre = best[0].reshape(3, count)
+    height, width, centre = best.reshape(3, count)
     return np.column_stack([scale * height, np.clip(width, NARROWEST, WIDEST), wrapped(centre)])
 
 

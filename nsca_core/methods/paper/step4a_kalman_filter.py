@@ -54,7 +54,8 @@ def follow_lead(
         amplitude_step=settings.process_noise * misfit,
         slope_error=SLOPE_ERROR,
     )
-    return *kalman_filter(lead, phase, omega, table, noise), kernels
+    estimate, innovation, variance = kalman_filter(lead, phase, omega, table, noise)
+    return estimate, innovation, variance, kernels
 
 
 def model_table(kernels: Floats) -> Floats:

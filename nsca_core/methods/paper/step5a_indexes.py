@@ -64,10 +64,12 @@ def power_envelope(signal: Floats, window: int, background: int | None) -> Float
 
 
 def _colour(detrended: Floats, fs: float, settings: IndexSettings) -> Floats:
+    """q and ε, as ``(2, channel, time)``: the local colour of a signal that should be white."""
     width = samples(settings.colour_s, fs)
-    exponential = settings.colour_model == "exponential"
-    fit, lags = (fit_exponential, width) if exponential else (fit_autoregression, 1)
-    fits = [fit(local_autocorrelation(lead, width, lags)) for lead in detrended]
+    if settings.colour_model == "exponential":
+        fits = [fit_exponential(local_autocorrelation(lead, width, width)) for lead in detrended]
+    else:
+        fits = [fit_autoregression(local_autocorrelation(lead, width, 1)) for lead in detrended]
     return np.stack(fits, axis=1)
 
 
@@ -105,4 +107,5 @@ def fit_autoregression(autocorrelation: Floats) -> tuple[Floats, Floats]:
     """
     power = autocorrelation[0]
     pole = np.divide(autocorrelation[1], power, out=np.zeros_like(power), where=power > 0)
-    return power, -1 / np.log(np.clip(pole, *np.exp(-1 / DECAYS[[0, -1]])))
+    lowest, highest = np.exp(-1 / DECAYS[[0, -1]])
+    return power, -1 / np.log(np.clip(pole, lowest, highest))

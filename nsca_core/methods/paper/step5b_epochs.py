@@ -11,17 +11,19 @@ from nsca_core.errors import BadRecord
 from nsca_core.methods.paper.step5a_indexes import Indexes, power_envelope, track_indexes
 from nsca_core.methods.paper.step9_source_choice import choose_source
 from nsca_core.pipeline.leads import Filtered, Innovation
-from nsca_core.separation.second_order import covariance, gevd
+from nsca_core.separation.second_order import covariance, leading_weights
 from nsca_core.settings import BeatSettings, FusionSettings, IndexSettings
 from nsca_core.signals.windows import around, widened
 
 # The paper's windows for the maternal QRS in a lead's power envelope, and its margin.
 MATERNAL_WINDOW_S, MATERNAL_BACKGROUND_S, MATERNAL_MARGIN_S = 0.020, 0.400, 0.015
 
+# The noise whose index gives the thresholds for a false-alarm rate.
 NULL_SAMPLES = 2**17  # enough for a rate of 0.1 % to be met within about a fifth
 NULL_LAGS = 64
 ONE_SIDED = ("mean", "colour", "power")  # the paper puts only an upper bound on their magnitude
 
+# The vote whose weights are learnt from the record itself, with no reference beats.
 R_WAVE, VOTED_QRS_REACH = samples(0.008), samples(0.03)  # to either side of a fetal R peak
 R_WAVE_SHARE = 0.015  # of the time: the top of each R wave
 SMOOTHING = 1e-3  # added to both rates, so that an index that never fires gets a weight of 0
@@ -110,10 +112,21 @@ def flag_epochs(
     settings: FusionSettings,
     predicted_variance: Floats | None = None,
 ) -> Mask:
-    """The samples that fail each test, as ``(index, channel, time)``.
+    """Find where each index leaves its usual range, by equations (7), (12), (14) and (17).
 
     The bounds are multiples of the index's standard deviation, or, given a false-alarm rate,
     quantiles of the index of stationary noise like the signal's background.
+
+    Args:
+        signal: ``(channel, time)``, from which the indexes were tracked.
+        fs: Its sampling rate, in Hz.
+        indexes: The result of `track_indexes`.
+        tracking: The settings that it was given.
+        settings: Which indexes to test, and their bounds.
+        predicted_variance: The EKF's Γ, if there is one.
+
+    Returns:
+        The samples that fail each test, as ``(index, channel, time)``.
     """
     rate, flags = settings.false_alarm_rate, []
     if rate is not None:
@@ -138,7 +151,7 @@ def flag_epochs(
 def _quantiles(null: Floats, rate: float, two_tails: bool) -> tuple[Floats, Floats]:
     below = rate / 2 if two_tails else 0.0
     lower, upper = np.quantile(np.abs(null), [below, 1 - rate + below], axis=1, keepdims=True)
-    return lower * two_tails, upper
+    return (lower, upper) if two_tails else (np.zeros_like(lower), upper)
 
 
 def _background_noise(signal: Floats) -> Floats:
@@ -178,7 +191,7 @@ def learnt_vote(flags: Mask, signal: Floats, maternal_peaks: Floats, reach: int)
     """
 
     def tried(epochs: Mask) -> _Trial:
-        weights = gevd(covariance(signal, epochs), covariance(signal))[0][:, :JUDGED_SOURCES]
+        weights = leading_weights(covariance(signal, epochs), covariance(signal), JUDGED_SOURCES)
         if weights.size == 0 or not epochs.any():
             return _Trial(-1.0, epochs, np.empty(0))
         found = choose_source(as_float32(weights.T) @ signal, maternal_peaks, reach)

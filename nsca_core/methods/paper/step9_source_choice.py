@@ -44,11 +44,13 @@ class Choice(NamedTuple):
 def pick_beats(filtered: Filtered, separated: Separated, settings: BeatSettings) -> Beats:
     """The most fetal of the separated sources, and its local peaks."""
     maternal, nothing = filtered.maternal_peaks, np.empty(0)
-    chosen, reason = Choice(np.zeros_like(filtered.signal[0]), nothing, nothing), beats.NO_SIGNAL
     if len(separated.sources) and not filtered.missing.all():
         reach = samples(settings.peak_window_s)
-        chosen, reason = choose_source(separated.sources, maternal, reach), beats.NOTHING_STANDS_OUT
-    source, peaks, quality = chosen
+        source, peaks, quality = choose_source(separated.sources, maternal, reach)
+        reason = beats.NOTHING_STANDS_OUT
+    else:
+        source, peaks, quality = np.zeros_like(filtered.signal[0]), nothing, nothing
+        reason = beats.NO_SIGNAL
     pattern = qrs_pattern(filtered.signal, peaks)
     ecg = source * scale_to_largest_lead(qrs_pattern(source[None], peaks)[0], pattern)
     noise = np.sqrt(noise_variance(source, samples(NOISE_WINDOW_S)))

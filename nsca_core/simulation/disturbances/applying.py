@@ -50,7 +50,8 @@ def disturb(
         >>> walking.shape == leads.shape
         True
     """
-    disturbance, leads = disturbance_named(str(kind)), as_leads(signal, "signal").astype(float)
+    disturbance = disturbance_named(str(kind))
+    leads = as_leads(signal, "signal").astype(float)
     if not (all(isinstance(x, Real) for x in (fs, strength, drift)) and isinstance(seed, Integral)):
         raise BadSettings("Give numbers for fs, strength and drift, and a whole number for seed.")
     check_limits(len(leads), fs, leads.shape[1] / fs if fs else 0.0)

@@ -53,7 +53,9 @@ def swapped_leads(recording: Recording, random: Generator) -> Recording:
 def inverted_leads(recording: Recording, random: Generator) -> Recording:
     """One lead, two or all change their sign."""
     mixing = np.eye(len(recording.signal))
-    mixing[random.permutation(len(mixing))[: random.choice([1, 2, len(mixing)])]] *= -1
+    order = random.permutation(len(mixing))
+    count = random.choice([1, 2, len(mixing)])
+    mixing[order[:count]] *= -1
     return mixed_from(recording, moment(recording, random), mixing)
 
 
@@ -85,9 +87,8 @@ def electrode_pops(recording: Recording, random: Generator) -> Recording:
 def shared_noise(recording: Recording, random: Generator) -> Recording:
     """A loose common electrode: the same muscle noise of 2 to 10 in every lead, which swells."""
     envelope = log_uniform(random, 2, 10) * np.exp(0.4 * drifting(recording, 2, random))
-    return recording.plus(
-        envelope * noise(recording, 5, 150, random).sum(axis=0) / len(recording.signal) ** 0.5
-    )
+    common = noise(recording, 5, 150, random).sum(axis=0)
+    return recording.plus(envelope * common / len(recording.signal) ** 0.5)
 
 
 def saturation(recording: Recording, random: Generator) -> Recording:
@@ -145,7 +146,7 @@ def zero_packets(recording: Recording, random: Generator) -> Recording:
 
 def held_packets(recording: Recording, random: Generator) -> Recording:
     """3 % of the packets of 40 ms repeat the last sample that arrived."""
-    arrived = np.arange(recording.signal.shape[1]) * ~_lost_packets(recording, random)
+    arrived = np.where(_lost_packets(recording, random), 0, np.arange(recording.signal.shape[1]))
     return replace(recording, signal=recording.signal[:, np.maximum.accumulate(arrived)])
 
 
@@ -167,9 +168,9 @@ def splices(recording: Recording, random: Generator) -> Recording:
     starts_s = np.arange(first_s, recording.duration_s, 60)
     spans_s = np.column_stack([starts_s, starts_s + random.uniform(0.1, 0.6, starts_s.size)])
     cut = covering(np.rint(spans_s * recording.fs).astype(int), recording.signal.shape[1])
-    at = (np.minimum(beats * recording.fs, cut.size - 1).astype(int) for beats in recording.hearts)
-    hearts = tuple(
-        (beats - np.cumsum(cut)[index] / recording.fs)[~cut[index]]
-        for beats, index in zip(recording.hearts, at, strict=True)
-    )
-    return replace(recording, signal=recording.signal[:, ~cut], hearts=hearts)
+    removed_s = np.cumsum(cut) / recording.fs  # up to each sample
+    hearts = []
+    for beats in recording.hearts:
+        at = np.minimum(beats * recording.fs, cut.size - 1).astype(int)
+        hearts.append((beats - removed_s[at])[~cut[at]])
+    return replace(recording, signal=recording.signal[:, ~cut], hearts=tuple(hearts))

@@ -81,10 +81,9 @@ def double_stroke(recording: Recording, random: Generator) -> Recording:
     times_s = ticks(recording, random.uniform(50, 170), log_uniform(random, 1e-3, 0.01), random)
     wave, delay_s = _stroke(recording, random), random.choice([-1, 1]) * random.uniform(0.06, 0.2)
     second = random.choice([-1, 1]) * random.uniform(0.5, 2.5)
-    source = train(recording, times_s, 3 * wave) + train(
-        recording, times_s + delay_s, second * wave
-    )
-    return recording.plus_source(source, random)
+    opening = train(recording, times_s, 3 * wave)
+    closing = train(recording, times_s + delay_s, second * wave)
+    return recording.plus_source(opening + closing, random)
 
 
 def _stroke(recording: Recording, random: Generator) -> Floats:
@@ -103,9 +102,8 @@ def roller_pump(recording: Recording, random: Generator) -> Recording:
     """Static discharges of 3 from a pump's tubing, which decay, 40 to 240 times a minute."""
     after = lags(recording, 0.15)
     wave = np.exp(-np.abs(after) / np.where(after < 0, 0.002, random.uniform(0.008, 0.04)))
-    times_s = ticks(
-        recording, log_uniform(random, 40, 240), log_uniform(random, 1e-4, 4e-3), random
-    )
+    per_minute, jitter = log_uniform(random, 40, 240), log_uniform(random, 1e-4, 4e-3)
+    times_s = ticks(recording, per_minute, jitter, random)
     sizes = 3 + 0.4 * random.standard_normal(times_s.size)
     return recording.plus_source(train(recording, times_s, wave, sizes), random)
 
@@ -121,7 +119,8 @@ def stimulator(recording: Recording, random: Generator) -> Recording:
 def pacemaker(recording: Recording, random: Generator) -> Recording:
     """Pacing spikes of 10 with a recharge tail, at a fixed 50 to 100 a minute, without capture."""
     after = lags(recording, 0.1)
-    wave = 10.0 * (after == 0) - (after > 0) * np.exp(-np.abs(after) / random.uniform(0.005, 0.03))
+    tail = -np.exp(-np.abs(after) / random.uniform(0.005, 0.03))
+    wave = np.select([after == 0, after > 0], [10.0, tail], 0.0)
     times_s = ticks(recording, random.uniform(50, 100), 0, random)
     return recording.plus_source(train(recording, times_s, wave), random)
 

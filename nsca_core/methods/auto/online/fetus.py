@@ -11,7 +11,7 @@ from nsca_core.methods.auto.weighting import (
     in_fetal_band,
     noise_level,
     noise_weights,
-    with_her_residue,
+    noise_with_maternal_residue,
 )
 from nsca_core.separation.matched import RecursiveFilter
 from nsca_core.signals.windows import moving_mean, typical_size
@@ -36,17 +36,19 @@ class FetalFollower:
         self._scale = np.where(self.uses, np.sqrt(usual), np.inf)[:, None]
         self._filter = RecursiveFilter(len(leads), REACH)
         beats = excerpt.positions(beats_s, FS)
-        self._filter.learn(*self._weighted(excerpt, mother), beats, slice(None), 0)
+        leads, gains = self._weighted(excerpt, mother)
+        self._filter.learn(leads, gains, beats, new=slice(None), retained=0)
 
     def follow(self, excerpt: Excerpt, mother: Subtraction) -> Track:
         """The beats that `judge` accepts, as times in seconds."""
-        leads, gains = (each[:, :-CUT_OFF] for each in self._weighted(excerpt, mother))
+        leads, gains = self._weighted(excerpt, mother)
+        leads, gains = leads[:, :-CUT_OFF], gains[:, :-CUT_OFF]
         amplitude = self._filter.amplitude(leads, gains)
         noise = noise_level(amplitude, [mother.peaks / STEP])
         known = excerpt.positions(self.beats_s, FS)
         known = known[known < amplitude.size - 1]
         guide = known if known.size >= FEWEST_FOR_TEMPLATE else 1.0
-        raised = with_her_residue(noise, amplitude, mother.peaks, known)
+        raised = noise_with_maternal_residue(noise, amplitude, mother.peaks, known)
         peaks = weigh_peaks(amplitude, raised, FS, SPACING_S, guide)
         if known.size:
             power = moving_mean(np.sum(leads**2 * gains, axis=0), 2 * REACH + 1)
@@ -63,9 +65,11 @@ class FetalFollower:
     def learn(self, excerpt: Excerpt, mother: Subtraction, start_s: float, end_s: float) -> None:
         """Update the filter with the stretch between two times, if it has fetal beats."""
         beats_s = self.beats_s[(self.beats_s >= start_s) & (self.beats_s < end_s)]
-        if (beats := excerpt.positions(beats_s, FS)).size >= 2:
+        beats = excerpt.positions(beats_s, FS)
+        if beats.size >= 2:
             new, retained = excerpt.span(start_s, end_s, FS), np.exp((start_s - end_s) / MEMORY_S)
-            self._filter.learn(*self._weighted(excerpt, mother), beats, new, retained)
+            leads, gains = self._weighted(excerpt, mother)
+            self._filter.learn(leads, gains, beats, new, retained)
 
     def _weighted(self, excerpt: Excerpt, mother: Subtraction) -> tuple[Floats, Floats]:
         leads = as_float32(in_fetal_band(mother.residual, excerpt.missing) / self._scale)

@@ -1,10 +1,11 @@
 """Track both hearts in real time: when to search for them, and what to do with the result.
 
-This is a state machine. The `Outcome` of each search takes it from one `State` to the next:
+A search runs the offline method on the last few seconds. Its `Outcome` moves the monitor between
+two states, following a fetus and searching for one:
 
                 same as followed        confirmed      unconfirmed   no fetus
-    FOLLOWING   stay, and maybe refit   stay, refit    SEARCHING     count a miss, or SEARCHING
-    SEARCHING   FOLLOWING               FOLLOWING      stay          stay
+    following   stay, and maybe refit   stay, refit    searching     count a miss, or searching
+    searching   following               following      stay          stay
 """
 
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -32,7 +33,6 @@ from nsca_core.signals.limits import MIN_DURATION_S
 from nsca_core.tracking.shapes import FEWEST_FOR_TEMPLATE
 from nsca_core.tracking.tracker import NO_TRACK, Track
 
-SHORTEST_S = MIN_DURATION_S  # the shortest stretch that the offline method accepts
 TICKS, WAIT_S = 6, 0.07  # a search gets this many ticks, and each waits this long for it
 OTHER_SOURCES = (*ARTEFACTS, Origin.MOTHER)
 
@@ -85,7 +85,8 @@ class BackgroundSearch:
 
     def __init__(self, window: Window, start_s: float, pipeline: Pipeline) -> None:
         worker = ThreadPoolExecutor(1)
-        self._future = worker.submit(_search, *window.as_recorded(start_s), pipeline)
+        start_s, leads = window.as_recorded(start_s)
+        self._future = worker.submit(_search, start_s, leads, pipeline)
         worker.shutdown(wait=False)
         self._ticks_left = TICKS
 
@@ -105,28 +106,23 @@ def _search(
     duration_s = run.record.header.duration_s
     changed_s = float(np.max(run.result(Filtered).changes, initial=0)) / WORKING_HZ
     if changed_s and not has_changed:
-        first = max(round(min(changed_s, duration_s - SHORTEST_S) * leads.fs_hz), 0)
+        first = max(round(min(changed_s, duration_s - MIN_DURATION_S) * leads.fs_hz), 0)
         rest = replace(leads, signal=leads.signal[:, first:], chest=leads.chest[:, first:])
         return _search(start_s + first / leads.fs_hz, rest, pipeline, has_changed=True)
     trains, beats = run.result(Trains), run.result(Beats)
     maternal, fetal = beats.maternal_beats, beats.fetuses[0].beats
     return SearchResult(
-        start_s + changed_s,
-        start_s + duration_s,
-        has_changed,
-        start_s + maternal[maternal >= changed_s],
-        start_s + fetal[fetal >= changed_s],
-        float(trains.fetuses[0].probability[-1]),
-        bool(trains.fetuses[0].is_doubtful[-1]),
-        bool(np.isin(trains.source, OTHER_SOURCES).any()),
-        beats.lead_faults,
-        beats.reason,
+        start_s=start_s + changed_s,
+        end_s=start_s + duration_s,
+        has_changed=has_changed,
+        maternal_s=start_s + maternal[maternal >= changed_s],
+        fetal_s=start_s + fetal[fetal >= changed_s],
+        probability=float(trains.fetuses[0].probability[-1]),
+        is_doubtful=bool(trains.fetuses[0].is_doubtful[-1]),
+        has_other_source=bool(np.isin(trains.source, OTHER_SOURCES).any()),
+        lead_faults=beats.lead_faults,
+        reason=beats.reason,
     )
-
-
-class State(Enum):
-    SEARCHING = auto()
-    FOLLOWING = auto()
 
 
 class Outcome(Enum):
@@ -137,6 +133,8 @@ class Outcome(Enum):
 
 
 class Hearts:
+    """The followers of both hearts in a `Window`, and the searches that start and check them."""
+
     def __init__(self, window: Window, pipeline: Pipeline) -> None:
         self._window, self._pipeline = window, pipeline
         self._mother: MaternalFollower | None = None
@@ -152,50 +150,58 @@ class Hearts:
 
     def poll_search(self) -> None:
         """Start a search if one is due, and act on one that has ended."""
-        now_s = self._window.now_s
-        if self._search is None and (start_s := self._due_search(now_s)) is not None:
+        if self._search is None:
+            now_s = self._window.now_s
+            start_s = self._due_search(now_s)
+            if start_s is None:
+                return
             self._search = BackgroundSearch(self._window, start_s, self._pipeline)
             self._searched_at_s = now_s
-        if self._search and (result := self._search.tick()):
-            self._search, self.lead_faults, self.reason = None, result.lead_faults, result.reason
+        result = self._search.tick()
+        if result:
+            self._search = None
+            self.lead_faults, self.reason = result.lead_faults, result.reason
             self._act_on(result)
-            self.is_doubtful = result.is_doubtful if result.has_fetus else self.is_doubtful
+            if result.has_fetus:
+                self.is_doubtful = result.is_doubtful
 
     def follow(self) -> tuple[Track, Track]:
         """The recent beats of the mother and of the fetus, in seconds. The newest may change."""
         if self._mother is None and self._fetus is None:
             return NO_TRACK, NO_TRACK
         now_s = self._window.now_s
-        excerpt = self._window.since(max(self._fitted_from_s, now_s - TRACKED_S))
-        mother = self._subtraction(excerpt)
-        maternal_s = excerpt.start_s + mother.peaks / WORKING_HZ
+        recent = self._window.since(max(self._fitted_from_s, now_s - TRACKED_S))
+        mother = self._subtraction(recent)
+        maternal_s = recent.start_s + mother.peaks / WORKING_HZ
         maternal = Track(maternal_s, np.zeros(maternal_s.size), mother.confidence)
-        self._fetal = self._fetus.follow(excerpt, mother) if self._fetus else NO_TRACK
+        self._fetal = self._fetus.follow(recent, mother) if self._fetus else NO_TRACK
         self._note_failure(now_s, maternal, maternal_s[mother.misfits])
         if now_s - SETTLED_S - self._learnt_to_s >= LEARN_EVERY_S:
             for heart in (self._fetus, self._mother):
                 if heart:
-                    heart.learn(excerpt, mother, self._learnt_to_s, now_s - SETTLED_S)
+                    heart.learn(recent, mother, self._learnt_to_s, now_s - SETTLED_S)
             self._learnt_to_s = now_s - SETTLED_S
-        confidence = self._fetal.confidence * (1 - DOUBT * self.is_doubtful)
-        return maternal, replace(self._fetal, confidence=confidence)
+        if self.is_doubtful:
+            return maternal, replace(self._fetal, confidence=self._fetal.confidence * (1 - DOUBT))
+        return maternal, self._fetal
 
-    def _subtraction(self, excerpt: Excerpt) -> Subtraction:
+    def _subtraction(self, recent: Excerpt) -> Subtraction:
         if self._mother is None:
-            return Subtraction(np.empty(0), np.empty(0), np.empty(0, dtype=bool), excerpt.signal)
-        return self._mother.subtract(excerpt)
+            return Subtraction(np.empty(0), np.empty(0), np.empty(0, dtype=bool), recent.signal)
+        return self._mother.subtract(recent)
 
     def _note_failure(self, now_s: float, maternal: Track, misfits_s: Floats) -> None:
         """Record when tracking failed: a heart was lost, or the maternal model stopped fitting."""
-        fetal_s, maternal_s = (
-            float(np.max(each.beats, initial=max(now_s - TRACKED_S, self._fitted_from_s)))
-            for each in (self._fetal, maternal)
-        )
-        recent_s = misfits_s[misfits_s > now_s - LOST_MOTHER_S]
-        starts_s = [recent_s[0]] if recent_s.size > 1 else []
-        starts_s += [maternal_s] * (self._mother is not None and now_s - maternal_s > LOST_MOTHER_S)
+        earliest_s = max(now_s - TRACKED_S, self._fitted_from_s)
+        last_fetal_s = float(np.max(self._fetal.beats, initial=earliest_s))
+        last_maternal_s = float(np.max(maternal.beats, initial=earliest_s))
+        last_misfits_s = misfits_s[misfits_s > now_s - LOST_MOTHER_S]
+        starts_s = [last_misfits_s[0]] if last_misfits_s.size > 1 else []
+        if self._mother and now_s - last_maternal_s > LOST_MOTHER_S:
+            starts_s.append(last_maternal_s)
         self._mother_fits = not starts_s
-        starts_s += [fetal_s] * (now_s - fetal_s > LOST_FETUS_S)
+        if now_s - last_fetal_s > LOST_FETUS_S:
+            starts_s.append(last_fetal_s)
         if not starts_s:
             self._failed_at_s = None
         elif self._failed_at_s is None:
@@ -210,37 +216,36 @@ class Hearts:
             self._failed_at_s = now_s
             return None
         is_urgent = now_s - since_s < CONTINUOUS_S or self._unconfirmed_s.size
-        is_due = now_s - since_s >= SHORTEST_S and (is_urgent or waited_s >= RETRY_S)
+        is_due = now_s - since_s >= MIN_DURATION_S and (is_urgent or waited_s >= RETRY_S)
         return since_s if is_due else None
 
     def _act_on(self, found: SearchResult) -> None:
         """Make the transition that the table at the top of this module shows."""
-        match State.FOLLOWING if self._fetus else State.SEARCHING, self._outcome(found):
-            case State.FOLLOWING, Outcome.SAME_AS_FOLLOWED if self._can_keep_filters(found):
-                assert self._fetus
-                self._fetus.probability, self._misses = found.probability, 0
-            case State.FOLLOWING, Outcome.NO_FETUS if self._mother_fits or not found.has_changed:
-                self._misses += 1
-                if self._misses >= MOST_MISSES or (found.has_other_source and self._is_stable):
-                    self._fetus = None
-                    self._start_over(found)
-            case _, Outcome.SAME_AS_FOLLOWED | Outcome.CONFIRMED:
-                self._start_over(found)
-                excerpt = self._window.since(found.start_s)
-                mother = self._subtraction(excerpt)
-                self._fetus = FetalFollower(excerpt, mother, found.fetal_s, found.probability)
-                self._unconfirmed_s = np.empty(0)
-            case _:
-                self._start_over(found)
+        outcome = self._outcome(found)
+        if self._fetus and outcome is Outcome.SAME_AS_FOLLOWED and self._can_keep_filters(found):
+            self._fetus.probability, self._misses = found.probability, 0
+            return
+        mixture_holds = self._mother_fits or not found.has_changed
+        if self._fetus and outcome is Outcome.NO_FETUS and mixture_holds:
+            self._misses += 1
+            is_replaced = found.has_other_source and self._is_stable
+            if self._misses < MOST_MISSES and not is_replaced:
+                return
+            self._fetus = None
+        self._start_over(found)
+        if outcome in (Outcome.SAME_AS_FOLLOWED, Outcome.CONFIRMED):
+            recent = self._window.since(found.start_s)
+            mother = self._subtraction(recent)
+            self._fetus = FetalFollower(recent, mother, found.fetal_s, found.probability)
+            self._unconfirmed_s = np.empty(0)
 
     def _outcome(self, found: SearchResult) -> Outcome:
         if not found.has_fetus:
             return Outcome.NO_FETUS
         if _agree(found.fetal_s, self._fetal.beats):
             return Outcome.SAME_AS_FOLLOWED
-        if found.probability > (LIKELY if _agree(found.fetal_s, self._unconfirmed_s) else SURE):
-            return Outcome.CONFIRMED
-        return Outcome.UNCONFIRMED
+        least = LIKELY if _agree(found.fetal_s, self._unconfirmed_s) else SURE
+        return Outcome.CONFIRMED if found.probability > least else Outcome.UNCONFIRMED
 
     @property
     def _is_stable(self) -> bool:
@@ -255,13 +260,13 @@ class Hearts:
 
     def _start_over(self, found: SearchResult) -> None:
         """Refit the maternal model, and keep the search's fetal beats as unconfirmed."""
-        excerpt, self._unconfirmed_s = self._window.since(found.start_s), found.fetal_s
-        maternal_s = found.maternal_s[found.maternal_s < excerpt.end_s - CUT_OFF_S]
-        has_mother = excerpt.positions(maternal_s).size >= FEWEST_FOR_TEMPLATE
+        recent, self._unconfirmed_s = self._window.since(found.start_s), found.fetal_s
+        maternal_s = found.maternal_s[found.maternal_s < recent.end_s - CUT_OFF_S]
+        has_mother = recent.positions(maternal_s).size >= FEWEST_FOR_TEMPLATE
         if found.has_changed and not (has_mother or found.has_fetus):
             return  # too soon after a change of the mixture to replace anything
-        self._mother = MaternalFollower(excerpt, maternal_s) if has_mother else None
-        self._fitted_from_s, self._learnt_to_s = excerpt.start_s, found.end_s
+        self._mother = MaternalFollower(recent, maternal_s) if has_mother else None
+        self._fitted_from_s, self._learnt_to_s = recent.start_s, found.end_s
         self._fetus, self._misses = None, 0
         if self._failed_at_s is not None:
             self._failed_at_s = max(self._failed_at_s, found.start_s)

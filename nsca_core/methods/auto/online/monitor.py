@@ -1,7 +1,6 @@
 """`Monitor`, the streaming interface: it takes blocks of samples and returns confirmed beats."""
 
 from dataclasses import dataclass
-from functools import cache
 from numbers import Integral, Real
 
 import numpy as np
@@ -91,13 +90,22 @@ class Monitor:
         True
     """
 
+    _has_warmed_up = False
+
     def __init__(self, fs: float, leads: int, *, has_mother: bool = True) -> None:
-        if not (isinstance(fs, Real) and isinstance(leads, Integral)):
-            rate, count = Argument("fs"), Argument("leads")
-            raise BadSettings("Give ", rate, " in Hz, and ", count, " as the number of leads.")
+        _check_types(fs, leads)
         check_limits(leads, fs, MIN_DURATION_S)
-        _load_kernels()
-        self._stream: _Stream = _Stream(float(fs), int(leads), bool(has_mother))
+        if not Monitor._has_warmed_up:
+            # A few simulated seconds load the Numba kernels, so that no real block waits for them.
+            Monitor._has_warmed_up = True
+            Monitor(500, 2).push(simulate(duration_s=8, leads=2, fs=500).signal)
+        peaks = DEFAULTS["peaks"] | {"has_mother": bool(has_mother)}
+        settings = Settings.model_validate(DEFAULTS | {"peaks": peaks})
+        self._window = Window(float(fs), int(leads), settings.peaks)
+        self._hearts = Hearts(self._window, declare(stages, settings))
+        self._maternal, self._fetal = _Reporter(MOTHER), _Reporter(FETUS)
+        self._waiting: Floats = np.empty((leads, 0))
+        self._ticks, self._has_ended = 0, False
 
     def push(self, block: ArrayLike) -> Update:
         """Take in the next samples.
@@ -115,7 +123,27 @@ class Monitor:
             >>> nsca_core.Monitor(1000, 4).push(leads[:, :500]).time_s
             0.5
         """
-        return self._stream.push(as_leads(block, "block"))
+        rest = as_leads(block, "block")
+        if self._has_ended:
+            raise BadRecord("This monitor has finished. Make a new one for the next recording.")
+        if len(rest) != len(self._waiting):
+            raise BadRecord(
+                f"The block has the shape {rest.shape}, and the monitor {len(self._waiting)} "
+                "leads. Give it as (channel, time)."
+            )
+        window = self._window
+        while True:
+            wanted = round((self._ticks + 1) * TICK_S * window.fs) - window.received
+            taken = wanted - self._waiting.shape[1]
+            self._waiting = np.hstack([self._waiting, rest[:, :taken]])
+            rest = rest[:, taken:]
+            if self._waiting.shape[1] < wanted:
+                return self._update()
+            self._ticks += 1
+            if self._ticks % TICKS_PER_STEP:
+                self._hearts.poll_search()
+            else:
+                self._step(LAG_S)
 
     def finish(self) -> Update:
         """End the recording.
@@ -127,41 +155,6 @@ class Monitor:
             >>> monitor = nsca_core.Monitor(1000, 4)
             >>> beats = np.append(monitor.push(leads).fetal_beats, monitor.finish().fetal_beats)
         """
-        return self._stream.finish()
-
-
-class _Stream:
-    def __init__(self, fs: float, leads: int, has_mother: bool = True) -> None:
-        peaks = DEFAULTS["peaks"] | {"has_mother": has_mother}
-        settings = Settings.model_validate(DEFAULTS | {"peaks": peaks})
-        self._window = Window(fs, leads, settings.peaks)
-        self._hearts = Hearts(self._window, declare(stages, settings))
-        self._maternal, self._fetal = _Reporter(MOTHER), _Reporter(FETUS)
-        self._waiting: Floats = np.empty((leads, 0))
-        self._ticks, self._has_ended = 0, False
-
-    def push(self, block: Floats) -> Update:
-        if self._has_ended:
-            raise BadRecord("This monitor has finished. Make a new one for the next recording.")
-        if len(block) != len(self._waiting):
-            raise BadRecord(
-                f"The block has the shape {block.shape}, and the monitor {len(self._waiting)} "
-                "leads. Give it as (channel, time)."
-            )
-        window = self._window
-        while True:
-            wanted = round((self._ticks + 1) * TICK_S * window.fs) - window.received
-            taken = wanted - self._waiting.shape[1]
-            self._waiting, block = np.hstack([self._waiting, block[:, :taken]]), block[:, taken:]
-            if self._waiting.shape[1] < wanted:
-                return self._update()
-            self._ticks += 1
-            if self._ticks % TICKS_PER_STEP:
-                self._hearts.poll_search()
-            else:
-                self._step(LAG_S)
-
-    def finish(self) -> Update:
         if self._window.received and not self._has_ended:
             self._step(0.0)
         self._has_ended = True
@@ -181,6 +174,7 @@ class _Stream:
         # Only a search spans enough beats to detect a noise-only lead.
         noisy = (fault if fault == "noise_only" else "" for fault in self._hearts.lead_faults)
         faults = tuple(now or searched for now, searched in zip(window.faults, noisy, strict=True))
+        is_present = not np.isnan(self._fetal.rate)
         return Update(
             time_s=(window.received + self._waiting.shape[1]) / window.fs,
             fetal_beats=fetal,
@@ -191,10 +185,16 @@ class _Stream:
             maternal_rate=self._maternal.rate,
             lead_states=tuple(LEAD_FAULTS.get(code, "ok") for code in faults),
             lead_faults=faults,
-            fetus_present=not np.isnan(self._fetal.rate),
-            fetus_doubtful=self._hearts.is_doubtful and not np.isnan(self._fetal.rate),
-            reason=self._hearts.reason if np.isnan(self._fetal.rate) else "",
+            fetus_present=is_present,
+            fetus_doubtful=self._hearts.is_doubtful and is_present,
+            reason="" if is_present else self._hearts.reason,
         )
+
+
+def _check_types(fs: object, leads: object) -> None:
+    if not (isinstance(fs, Real) and isinstance(leads, Integral)):
+        rate, count = Argument("fs"), Argument("leads")
+        raise BadSettings("Give ", rate, " in Hz, and ", count, " as the number of leads.")
 
 
 class _Reporter:
@@ -225,12 +225,6 @@ class _Reporter:
 
     def take(self) -> Floats:
         """The times and the confidence of the beats that have become final since the last call."""
-        final, self._final = np.reshape(self._final, (-1, 2)).T, []
+        final = np.reshape(self._final, (-1, 2)).T
+        self._final = []
         return final
-
-
-@cache
-def _load_kernels() -> None:
-    """Process a few simulated seconds, so that no real block waits for Numba kernels to load."""
-    recording = simulate(duration_s=8, leads=2, fs=500)
-    _Stream(recording.fs, 2).push(recording.signal)

@@ -46,18 +46,20 @@ class MaternalFollower:
         peaks, size = excerpt.positions(beats_s), typical_size(excerpt.signal)
         self._scale = np.where(size > 0, size, np.inf)[:, None]
         self._filter = RecursiveFilter(len(size), TEMPLATE_REACH, LOADING)
-        self._filter.learn(*self._weighted(excerpt), peaks / STEP, slice(None), 0)
+        leads, gains = self._weighted(excerpt)
+        self._filter.learn(leads, gains, peaks / STEP, new=slice(None), retained=0)
         self._model = subspace.fit_model(excerpt.signal, peaks, CancelSettings().rank)
-        self._usual_misfit = typical_size(_qrs_energy(self._without(excerpt, peaks), peaks))
+        self._usual_misfit = typical_size(_qrs_energy(self._residual(excerpt, peaks), peaks))
 
     def subtract(self, excerpt: Excerpt) -> Subtraction:
-        amplitude = self._filter.amplitude(*self._weighted(excerpt))
+        """Find the maternal beats in the excerpt, and cancel them with the present model."""
+        leads, gains = self._weighted(excerpt)
+        amplitude = self._filter.amplitude(leads, gains)
         found = track(maternal_candidates(amplitude, 1.0), MOTHER, confidence=True)
         found = found.only(STEP * found.beats < excerpt.signal.shape[1] - CUT_OFF)
         peaks = STEP * found.beats
-        residual = self._without(excerpt, peaks)
-        at_r, half = BEFORE_R, HALF_QRS
-        average = self._model.average[:, at_r - half : at_r + half + 1]
+        residual = self._residual(excerpt, peaks)
+        average = self._model.average[:, BEFORE_R - HALF_QRS : BEFORE_R + HALF_QRS + 1]
         floor = LEAST_CHANGE**2 * np.sum(average**2, axis=1)
         limit = np.maximum(MISFIT_RATIO * self._usual_misfit, floor)
         misfits = np.any(_qrs_energy(residual, peaks) > limit[:, None], axis=0)
@@ -70,7 +72,8 @@ class MaternalFollower:
         if peaks.size < FEWEST_FOR_TEMPLATE or not is_new.any() or found.misfits[is_new].any():
             return
         retained, block = np.exp((start_s - end_s) / MEMORY_S), excerpt.span(start_s, end_s, FS)
-        self._filter.learn(*self._weighted(excerpt), peaks[is_new] / STEP, block, retained)
+        leads, gains = self._weighted(excerpt)
+        self._filter.learn(leads, gains, peaks[is_new] / STEP, block, retained)
         self._model = subspace.updated_model(self._model, excerpt.signal, peaks, is_new, retained)
         left = _qrs_energy(found.residual, peaks[is_new]).mean(axis=1)
         self._usual_misfit = retained * self._usual_misfit + (1 - retained) * left
@@ -82,7 +85,7 @@ class MaternalFollower:
         variance = noise_variance(leads, BLOCK)
         return leads, ~excerpt.missing[:, ::STEP] / np.maximum(variance / BURST, 1)
 
-    def _without(self, excerpt: Excerpt, peaks: Floats) -> Floats:
+    def _residual(self, excerpt: Excerpt, peaks: Floats) -> Floats:
         return excerpt.signal - subspace.apply_model(self._model, excerpt.signal, peaks)
 
 

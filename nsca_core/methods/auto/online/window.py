@@ -36,7 +36,9 @@ class Excerpt:
         return (times_s[inside] - self.start_s) * fs
 
     def span(self, start_s: float, end_s: float, fs: float) -> slice:
-        return slice(*(max(round((at - self.start_s) * fs), 0) for at in (start_s, end_s)))
+        """The samples at ``fs`` between two times."""
+        start, stop = round((start_s - self.start_s) * fs), round((end_s - self.start_s) * fs)
+        return slice(max(start, 0), max(stop, 0))
 
 
 class Window:
@@ -60,16 +62,16 @@ class Window:
         # A whole second is a whole number of samples at both rates.
         start_s = max(floor(length / WORKING_HZ - FILTERED_S), 0)
         recorded = without_zero_packets(self._recorded_from(start_s))
-        signal, missing, self.faults, *_ = conditioned(
-            recorded, self.fs, self._band.low_hz, self._band.high_hz
-        )
+        filtered = conditioned(recorded, self.fs, self._band.low_hz, self._band.high_hz)
+        signal, missing, self.faults = filtered.signal, filtered.missing, filtered.faults
         wanted = length - round(start_s * WORKING_HZ)
         fresh = np.arange(max(wanted - samples(PROVISIONAL_S), 0), wanted)
         fresh = np.minimum(fresh, signal.shape[1] - 1)
         self._signal = np.roll(self._signal, self._length - length, axis=1)
         self._missing = np.roll(self._missing, self._length - length, axis=1)
         self._signal[:, -fresh.size :] = np.where(missing[:, fresh], 0, signal[:, fresh])
-        self._missing[:, -fresh.size :], self._length = missing[:, fresh], length
+        self._missing[:, -fresh.size :] = missing[:, fresh]
+        self._length = length
 
     def since(self, start_s: float) -> Excerpt:
         count = GRID * floor((self.now_s - max(start_s, 0)) * WORKING_HZ / GRID)
