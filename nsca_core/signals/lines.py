@@ -57,7 +57,7 @@ def find_lines(signal: Floats, fs: float, highest_hz: float = np.inf) -> list[Li
     if blocks.size == 0:
         return []
     blocks = blocks[:, :: max(1, blocks.shape[1] // MOST_BLOCKS)]
-    # Welch's method, but with the lower median of a few blocks that are spread over the signal.
+    # Welch's method with the lower median. scipy's median would let in the louder middle block.
     spectra = np.abs(scipy.fft.rfft(blocks * np.hanning(block))) ** 2
     power = np.sort(spectra, axis=1)[:, (blocks.shape[1] - 1) // 2] + 1e-300
     chance, last_bin = 1 + FEW_BLOCKS / blocks.shape[1], power.shape[1] - 1

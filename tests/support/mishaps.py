@@ -14,8 +14,13 @@ from nsca_core.pipeline.noise import excerpts
 from nsca_core.signals.filtering import band_pass, bridged
 from nsca_core.signals.windows import overlap_add, runs, stack
 from nsca_core.simulation.disturbances import DISTURBANCES
-from nsca_core.simulation.disturbances.equipment import mixed_from
-from nsca_core.simulation.disturbances.parts import Recording, log_uniform, moment, train
+from nsca_core.simulation.disturbances.parts import (
+    Recording,
+    log_uniform,
+    mixed_from,
+    moment,
+    train,
+)
 from tests.support.public_data import recorded_noise
 
 FALSE_TRAIN = 5  # wrong beats in a row

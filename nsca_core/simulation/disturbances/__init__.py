@@ -1,7 +1,11 @@
 """The catalogue of disturbances. Each draws its moment, size and shape from a random generator.
 
-To add a kind, write its function, list it here, and fit the classifier again: `make classifier`.
+Every public function of `machines.py`, `body.py` and `equipment.py` is one. After adding a kind,
+fit the classifier again: `make classifier`.
 """
+
+from inspect import isfunction
+from types import ModuleType
 
 from nsca_core.errors import BadSettings
 from nsca_core.simulation.disturbances import body, equipment, machines
@@ -9,61 +13,18 @@ from nsca_core.simulation.disturbances.parts import Disturbance
 from nsca_core.validation import suggestion
 
 
-def _by_name(*disturbances: Disturbance) -> dict[str, Disturbance]:
-    return {each.__name__.replace("_", "-"): each for each in disturbances}
+def _disturbances_in(module: ModuleType) -> dict[str, Disturbance]:
+    """A module's own public functions, in the order of their definition."""
+    return {
+        name.replace("_", "-"): value
+        for name, value in vars(module).items()
+        if isfunction(value) and value.__module__ == module.__name__ and not name.startswith("_")
+    }
 
 
-MACHINES = _by_name(
-    machines.line,
-    machines.motor,
-    machines.unsteady_mains,
-    machines.clicks,
-    machines.loud_clicks,
-    machines.pump,
-    machines.wandering_pulse,
-    machines.timed_pulse,
-    machines.double_stroke,
-    machines.roller_pump,
-    machines.stimulator,
-    machines.pacemaker,
-    machines.phone,
-    machines.radio_bursts,
-    machines.vibration,
-)
-BODY = _by_name(
-    body.walking,
-    body.running,
-    body.tapping,
-    body.swinging_cables,
-    body.hiccups,
-    body.tremor,
-    body.shivering,
-    body.pushing,
-    body.heavy_breathing,
-    body.muscle_spikes,
-    body.twitching,
-    body.movement,
-    body.second_adult,
-)
-EQUIPMENT = _by_name(
-    equipment.gain_step,
-    equipment.gain_step_in_one_lead,
-    equipment.swapped_leads,
-    equipment.inverted_leads,
-    equipment.dead_lead,
-    equipment.lead_that_returns,
-    equipment.electrode_pops,
-    equipment.shared_noise,
-    equipment.saturation,
-    equipment.coarse_steps,
-    equipment.gap,
-    equipment.square_wave,
-    equipment.zero_rows,
-    equipment.zero_packets,
-    equipment.held_packets,
-    equipment.huge_sample,
-    equipment.splices,
-)
+MACHINES = _disturbances_in(machines)
+BODY = _disturbances_in(body)
+EQUIPMENT = _disturbances_in(equipment)
 DISTURBANCES = MACHINES | BODY | EQUIPMENT
 
 

@@ -13,20 +13,13 @@ from nsca_core.simulation.disturbances.parts import (
     drifting,
     lags,
     log_uniform,
+    mixed_from,
     moment,
     noise,
     train,
 )
 
 PACKET_S, LOST_PACKETS = 0.04, 0.03
-
-
-def mixed_from(recording: Recording, start: int, mixing: Floats) -> Recording:
-    """Multiply the leads by a matrix, from one sample on."""
-    signal = recording.signal.copy()
-    lost = (mixing != 0) @ np.isnan(signal[:, start:])
-    signal[:, start:] = np.where(lost, np.nan, mixing @ np.nan_to_num(signal[:, start:]))
-    return replace(recording, signal=signal)
 
 
 def gain_step(recording: Recording, random: Generator) -> Recording:

@@ -110,3 +110,11 @@ def noise(recording: Recording, low_hz: float, high_hz: float, random: Generator
     white = random.standard_normal(recording.signal.shape)
     coloured = band_pass(white, recording.fs, low_hz, high_hz)
     return recording.level * coloured / coloured.std()
+
+
+def mixed_from(recording: Recording, start: int, mixing: Floats) -> Recording:
+    """Multiply the leads by a matrix, from one sample on."""
+    signal = recording.signal.copy()
+    lost = (mixing != 0) @ np.isnan(signal[:, start:])
+    signal[:, start:] = np.where(lost, np.nan, mixing @ np.nan_to_num(signal[:, start:]))
+    return replace(recording, signal=signal)
