@@ -20,8 +20,8 @@ from nsca_core.findings.wording import sentences
 from nsca_core.measures.heart import FetalHeart, from_beats
 from nsca_core.measures.table import MEASURES
 from nsca_core.settings import BeatSettings, Settings
+from nsca_core.signals.filtering import averaged_at_4_hz, held_at_4_hz
 from nsca_core.signals.limits import MAX_DURATION_S, check_trace
-from nsca_core.signals.slow import averaged_at_4_hz, held_at_4_hz
 from nsca_core.stages import measures
 from nsca_core.stages.inputs import as_traces
 from nsca_core.stages.traces import screen

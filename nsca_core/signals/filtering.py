@@ -1,4 +1,4 @@
-"""Zero-phase filters and the change to the working rate."""
+"""Zero-phase filters, and resampling: to the working rate, and to the 4 Hz of a trace."""
 
 from fractions import Fraction
 from functools import lru_cache
@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import scipy  # loads scipy.signal on first use: that takes seconds, and planning a run needs none
 
-from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, samples
+from nsca_core.arrays import RATE_HZ, WORKING_HZ, Floats, Integers, Mask, as_float32, samples
 
 HIGHEST_SHARE_OF_RATE = 0.45  # a filter's edge has to stay below half the sampling rate
 NEGLIGIBLE_DRIFT = 0.01  # in samples, over the whole signal
@@ -31,20 +31,22 @@ def band_pass(signal: Floats, fs: float, low_hz: float, high_hz: float | None = 
     # This is scipy's sosfiltfilt, which would solve for the initial state anew on every call.
     sections, at_rest = _band(fs, low_hz, high_hz)
     padding = min(samples(1 / low_hz, fs), signal.shape[-1] - 1)
-    ends = signal[..., padding:0:-1], signal, signal[..., -2 : -padding - 2 : -1]
-    result = np.concatenate(ends, axis=-1)
-    at_rest = at_rest.reshape(len(sections), *[1] * (signal.ndim - 1), 2)
-    for _ in range(2):
-        result = scipy.signal.sosfilt(sections, result, zi=at_rest * result[..., :1])[0][..., ::-1]
+    mirrored_start, mirrored_end = signal[..., padding:0:-1], signal[..., -2 : -padding - 2 : -1]
+    result = np.concatenate([mirrored_start, signal, mirrored_end], axis=-1)
+    at_rest = np.expand_dims(at_rest, tuple(range(1, signal.ndim)))  # an axis for any channels
+    for _direction in ("forwards", "backwards"):
+        filtered, _ = scipy.signal.sosfilt(sections, result, zi=at_rest * result[..., :1])
+        result = filtered[..., ::-1]
     return result[..., padding : padding + signal.shape[-1]]
 
 
 def resampled_with_gaps(signal: Floats, fs: float, to_hz: float, length: int) -> Floats:
     """Any ``signal`` as ``length`` samples at another rate. Missing samples stay missing."""
-    (up, down), missing = _nearest_ratio(fs, to_hz), np.isnan(signal)
+    up, down = _nearest_ratio(fs, to_hz)
+    missing = np.isnan(signal)
     near = scipy.signal.resample_poly(bridged(signal, missing), up, down, 1, padtype="mean")
-    result = _retimed(near, fs * up / down, to_hz)
-    result = np.pad(result[:, :length], ((0, 0), (0, max(length - result.shape[1], 0))), "edge")
+    result = _retimed(near, fs * up / down, to_hz)[:, :length]
+    result = np.pad(result, ((0, 0), (0, length - result.shape[1])), "edge")
     return np.where(resampled_mask(missing, fs, length, to_hz), np.nan, result)
 
 
@@ -93,3 +95,17 @@ def _band(fs: float, low_hz: float, high_hz: float | None) -> tuple[Floats, Floa
         edge_hz = min(high_hz, HIGHEST_SHARE_OF_RATE * fs)
         sections.append(scipy.signal.butter(4, edge_hz, "lowpass", fs=fs, output="sos"))
     return np.vstack(sections), scipy.signal.sosfilt_zi(np.vstack(sections))
+
+
+def held_at_4_hz(values: Floats, fs: float, times: Floats) -> Floats:
+    """The latest sample at each time. A rate is never interpolated, which would hide its faults."""
+    latest = np.floor(times * fs + 1e-6).astype(int)
+    return as_float32(values[np.clip(latest, 0, values.size - 1)])
+
+
+def averaged_at_4_hz(values: Floats, fs: float, times: Floats) -> Floats:
+    """The mean of the quarter of a second around each time."""
+    width = samples(1 / RATE_HZ, fs)
+    means = np.pad(values, (0, -values.size % width), "edge").reshape(-1, width).mean(axis=1)
+    means[np.isinf(means)] = np.nan
+    return as_float32(np.interp(times * fs, width * np.arange(means.size) + (width - 1) / 2, means))

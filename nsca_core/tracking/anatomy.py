@@ -2,8 +2,8 @@
 
 One electrical source has one direction over the leads, and nothing before or long after its spike.
 Each trait is measured against the scatter of the single spikes, which says what noise would give.
-Whether it is seen is judged where the noise is white, which is the keenest test. How large it can
-be is judged in the leads' own units, so that noise which could hide it counts in full.
+Whether it is seen is judged where the noise is white, which is the most sensitive test. How large
+it can be is judged in the leads' own units, so that noise which could hide it counts in full.
 """
 
 from collections.abc import Sequence
@@ -13,11 +13,30 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from nsca_core.arrays import WORKING_HZ, Floats, Mask
-from nsca_core.separation.covariance import covariance, whitener
+from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
+from nsca_core.separation.second_order import covariance, whitener
+from nsca_core.signals.lines import GRIDS_HZ
 from nsca_core.signals.windows import stack, typical_size
-from nsca_core.tracking.parameters import Anatomy
 
+# Distances from the spike's centre, in samples at the working rate.
+QRS = samples(0.04)  # holds a QRS complex of up to 80 ms
+P_END, P_START = samples(0.05), samples(0.17)  # before it
+T_START, T_END = samples(0.07), samples(0.29)  # after it
+NEIGHBOUR = samples(0.06)  # the reach of the next spike
+LEAST_ROOM = samples(0.12)  # what that leaves at the highest rate
+# Those distances are for a QRS of this frequency or more, and grow down to that of an adult's.
+FETAL_HZ, ADULT_HZ = 30.0, 15.0
+# Polynomials that hold a QRS complex up to some 70 Hz, and a P or a T wave.
+QRS_ORDERS, WAVE_ORDERS = 16, 9
+# A high-pass filter gives every spike smooth tails in its own direction, which these hold.
+TAIL_ORDERS = 3
+# Removing the mains leaves ripples around each spike, which add up at a period of whole cycles.
+RIPPLE_HZ = GRIDS_HZ
+SLOPE_STEP = 2  # between the samples from which a wave's steepness is taken
+MARGIN = 2.0  # standard deviations of the noise, to either side of a trait's estimate
+ANATOMY_SEEN = 4.0  # standard deviations: noise hardly ever gets so far
+# The traits of a fetal beat hardly ever add up to less than this share of its power.
+ANATOMY_ABSENT = 0.005
 TRAITS = "turn", "p_wave", "t_wave"
 
 
@@ -46,11 +65,11 @@ class Share(NamedTuple):
 
     @property
     def least(self) -> float:
-        return min(max(self.estimate - Anatomy.MARGIN * self.spread, 0), 1)
+        return min(max(self.estimate - MARGIN * self.spread, 0), 1)
 
     @property
     def most(self) -> float:
-        return min(max(self.estimate + Anatomy.MARGIN * self.spread, self.spread), 1)
+        return min(max(self.estimate + MARGIN * self.spread, self.spread), 1)
 
 
 def mostly_present(missing: Mask) -> Mask:
@@ -89,30 +108,31 @@ def measure_anatomy(signal: Floats, beats: Floats, frequency_hz: float) -> dict[
 
 def adult_anatomy(signal: Floats, beats: Floats) -> Share:
     """The power of all three traits, in spikes that should be an adult's beats."""
-    waves = _waves(signal, beats, Anatomy.ADULT_HZ)
+    waves = _waves(signal, beats, ADULT_HZ)
     return _together(_shares(waves, [wave.coefficients for wave in waves]))
 
 
 def _waves(signal: Floats, beats: Floats, frequency_hz: float) -> list[Wave]:
     """The three windows, with bursts damped. They grow with the QRS, up to the next spike."""
-    room = max(float(np.quantile(np.diff(beats), 0.25)) - Anatomy.NEIGHBOUR, Anatomy.LEAST_ROOM)
-    lowest_hz = max(Anatomy.ADULT_HZ, Anatomy.FETAL_HZ * Anatomy.LEAST_ROOM / room)
-    width = Anatomy.FETAL_HZ / np.clip(frequency_hz, lowest_hz, Anatomy.FETAL_HZ)
+    room = max(float(np.quantile(np.diff(beats), 0.25)) - NEIGHBOUR, LEAST_ROOM)
+    lowest_hz = max(ADULT_HZ, FETAL_HZ * LEAST_ROOM / room)
+    width = FETAL_HZ / np.clip(frequency_hz, lowest_hz, FETAL_HZ)
     qrs, p_end, before, t_start, after = (
-        round(min(width * lag, room)) for lag in (Anatomy.QRS, *Anatomy.P_WAVE, *Anatomy.T_WAVE)
+        round(min(width * lag, room)) for lag in (QRS, P_END, P_START, T_START, T_END)
     )
     spikes = stack(signal, beats, before, after)
     power = np.einsum("lst,lst->ls", spikes, spikes)
-    spikes /= np.maximum(np.mean(power / (typical_size(power)[:, None] + 1e-30), 0), 1)[:, None]
+    relative_power = np.mean(power / (typical_size(power)[:, None] + 1e-30), axis=0)
+    spikes /= np.maximum(relative_power, 1)[:, None]
 
-    def wave(start: int, stop: int, orders: int, explained: int, *blind_hz: float) -> Wave:
+    def wave(start: int, stop: int, orders: int, explained: int, blind: tuple[float, ...]) -> Wave:
         samples = spikes[..., before + start : before + stop + 1]
-        return Wave(samples, start, _polynomials(samples.shape[2], orders, blind_hz), explained)
+        return Wave(samples, start, _polynomials(samples.shape[2], orders, blind), explained)
 
     return [
-        wave(-qrs, qrs, Anatomy.QRS_ORDERS, Anatomy.QRS_ORDERS),
-        wave(-before, -p_end, Anatomy.WAVE_ORDERS, Anatomy.TAIL_ORDERS, *Anatomy.RIPPLE_HZ),
-        wave(t_start, after, Anatomy.WAVE_ORDERS, Anatomy.TAIL_ORDERS, *Anatomy.RIPPLE_HZ),
+        wave(-qrs, qrs, QRS_ORDERS, QRS_ORDERS, ()),
+        wave(-before, -p_end, WAVE_ORDERS, TAIL_ORDERS, RIPPLE_HZ),
+        wave(t_start, after, WAVE_ORDERS, TAIL_ORDERS, RIPPLE_HZ),
     ]
 
 
@@ -128,7 +148,8 @@ def _damped(values: Floats) -> tuple[Floats, Floats]:
     """``(lead, spike, coefficient)`` with noisy spikes damped, and a whitener for their noise."""
     noise = values - values.mean(axis=1, keepdims=True)
     variance = np.mean(noise**2, axis=1)
-    noise /= np.sqrt(np.mean(variance / (variance.sum(axis=1, keepdims=True) + 1e-30), 0) + 1e-30)
+    shares = variance / (variance.sum(axis=1, keepdims=True) + 1e-30)  # of each coefficient
+    noise /= np.sqrt(shares.mean(axis=0) + 1e-30)
     distances = np.sum(np.tensordot(_whitener(noise).T, noise, 1) ** 2, axis=(0, 2))
     weights = 1 / np.maximum(distances / (np.median(distances) + 1e-30), 1)[:, None]
     return values * weights / weights.mean(), _whitener(noise * weights)
@@ -152,12 +173,15 @@ def _axes(columns: Floats) -> Floats:
 
 
 def _shares(waves: Sequence[Wave], coefficients: Sequence[Floats]) -> list[Share]:
-    axes = _axes(coefficients[0].mean(axis=1))
-    spike_power = float(np.sum((axes[0] @ coefficients[0].mean(axis=1)) ** 2)) + 1e-30
-    return [
-        Share(*np.divide(_power(wave.unexplained(np.tensordot(axes, values, 1))), spike_power))
-        for wave, values in zip(waves, coefficients, strict=True)
-    ]
+    """The power of each wave that one source doesn't explain, relative to the spike's."""
+    average_qrs = coefficients[0].mean(axis=1)
+    axes = _axes(average_qrs)
+    spike_power = float(np.sum((axes[0] @ average_qrs) ** 2)) + 1e-30
+    shares = []
+    for wave, values in zip(waves, coefficients, strict=True):
+        power, spread = _power(wave.unexplained(np.tensordot(axes, values, 1)))
+        shares.append(Share(power / spike_power, spread / spike_power))
+    return shares
 
 
 def _together(shares: Sequence[Share]) -> Share:
@@ -184,7 +208,7 @@ def _deviations(values: Floats) -> float:
 
 
 def _rotation(qrs: Wave, turned: Floats) -> float:
-    """A keener test of the simplest turn, which puts the main wave's slope in other directions."""
+    """A sensitive test of the simplest turn: the main wave's slope in the other directions."""
     slope = np.gradient(qrs.polynomials @ turned[0].mean(axis=0)) @ qrs.polynomials
     noise = turned[1:].var(axis=1).sum(axis=0) + 1e-30
     return _deviations((turned[1:] @ (slope / noise)).T)
@@ -200,8 +224,7 @@ def _delay_s(wave: Wave, turned: Floats) -> float:
 
 def _steepness(wave: Wave, whiten: Floats) -> float:
     """The power of the average wave's slope. Noise cancels between the even and the odd spikes."""
-    even, odd = (
-        np.diff(whiten.T @ wave.samples[:, n::2, :: Anatomy.SLOPE_STEP].mean(axis=1))
-        for n in (0, 1)
-    )
+    spikes = wave.samples[..., ::SLOPE_STEP]
+    even = np.diff(whiten.T @ spikes[:, 0::2].mean(axis=1))
+    odd = np.diff(whiten.T @ spikes[:, 1::2].mean(axis=1))
     return max(float(np.sum(even * odd)), 0)

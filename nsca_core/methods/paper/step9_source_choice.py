@@ -14,9 +14,9 @@ from nsca_core.signals.windows import stack
 from nsca_core.stages import beats
 from nsca_core.stages.beats import Beats, fetal_beats, segment_beats
 from nsca_core.stages.leads import Filtered
-from nsca_core.tracking.evidence import noise_variance
 from nsca_core.tracking.locking import independence
 from nsca_core.tracking.shapes import scale_to_largest_lead
+from nsca_core.tracking.tracker import noise_variance
 from nsca_core.tracking.twins import qrs_pattern
 
 FETAL_QRS_REACH = samples(0.04)  # to either side of a fetal R peak
@@ -44,11 +44,13 @@ class Choice(NamedTuple):
 def pick_beats(filtered: Filtered, separated: Separated, settings: BeatSettings) -> Beats:
     """The most fetal of the separated sources, and its local peaks."""
     maternal, nothing = filtered.maternal_peaks, np.empty(0)
-    chosen, reason = Choice(np.zeros_like(filtered.signal[0]), nothing, nothing), beats.NO_SIGNAL
     if len(separated.sources) and not filtered.missing.all():
         reach = samples(settings.peak_window_s)
-        chosen, reason = choose_source(separated.sources, maternal, reach), beats.NOTHING_STANDS_OUT
-    source, peaks, quality = chosen
+        source, peaks, quality = choose_source(separated.sources, maternal, reach)
+        reason = beats.NOTHING_STANDS_OUT
+    else:
+        source, peaks, quality = np.zeros_like(filtered.signal[0]), nothing, nothing
+        reason = beats.NO_SIGNAL
     pattern = qrs_pattern(filtered.signal, peaks)
     ecg = source * scale_to_largest_lead(qrs_pattern(source[None], peaks)[0], pattern)
     noise = np.sqrt(noise_variance(source, samples(NOISE_WINDOW_S)))
@@ -80,6 +82,6 @@ def regularity(peaks: Integers) -> Floats:
 
 def likeness(source: Floats, peaks: Integers) -> Floats:
     """Each beat's correlation with the average beat, clipped at 0."""
-    qrs = stack(source[None], peaks, FETAL_QRS_REACH, FETAL_QRS_REACH)[0].astype(float)
+    qrs = stack(source[None], peaks, FETAL_QRS_REACH)[0].astype(float)
     average = qrs.mean(axis=0)
     return np.maximum(qrs @ average / np.linalg.norm(qrs, axis=1) / np.linalg.norm(average), 0)

@@ -6,7 +6,7 @@ from math import floor
 import numpy as np
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, as_float32, samples
-from nsca_core.maternal import parameters as maternal
+from nsca_core.maternal import detection
 from nsca_core.settings import PeakSettings
 from nsca_core.signals.leads import conditioned, without_zero_packets
 from nsca_core.stages.leads import LARGEST, Leads, ingest
@@ -15,7 +15,7 @@ MEMORY_S = 16.0
 # The filters run forwards and backwards over at least this much: enough to detect mains hum. The
 # newest part of their output is provisional, and is replaced until it has settled.
 FILTERED_S, PROVISIONAL_S = 2.0, 1.2
-GRID = maternal.STEP  # lengths are multiples of the maternal detector's step, the coarsest one
+GRID = detection.STEP  # lengths are multiples of the maternal detector's step, the coarsest one
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,9 @@ class Excerpt:
         return (times_s[inside] - self.start_s) * fs
 
     def span(self, start_s: float, end_s: float, fs: float) -> slice:
-        return slice(*(max(round((at - self.start_s) * fs), 0) for at in (start_s, end_s)))
+        """The samples at ``fs`` between two times."""
+        start, stop = round((start_s - self.start_s) * fs), round((end_s - self.start_s) * fs)
+        return slice(max(start, 0), max(stop, 0))
 
 
 class Window:
@@ -60,16 +62,16 @@ class Window:
         # A whole second is a whole number of samples at both rates.
         start_s = max(floor(length / WORKING_HZ - FILTERED_S), 0)
         recorded = without_zero_packets(self._recorded_from(start_s))
-        signal, missing, self.faults, *_ = conditioned(
-            recorded, self.fs, self._band.low_hz, self._band.high_hz
-        )
+        filtered = conditioned(recorded, self.fs, self._band.low_hz, self._band.high_hz)
+        signal, missing, self.faults = filtered.signal, filtered.missing, filtered.faults
         wanted = length - round(start_s * WORKING_HZ)
         fresh = np.arange(max(wanted - samples(PROVISIONAL_S), 0), wanted)
         fresh = np.minimum(fresh, signal.shape[1] - 1)
         self._signal = np.roll(self._signal, self._length - length, axis=1)
         self._missing = np.roll(self._missing, self._length - length, axis=1)
         self._signal[:, -fresh.size :] = np.where(missing[:, fresh], 0, signal[:, fresh])
-        self._missing[:, -fresh.size :], self._length = missing[:, fresh], length
+        self._missing[:, -fresh.size :] = missing[:, fresh]
+        self._length = length
 
     def since(self, start_s: float) -> Excerpt:
         count = GRID * floor((self.now_s - max(start_s, 0)) * WORKING_HZ / GRID)
