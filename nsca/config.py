@@ -80,7 +80,8 @@ class Config(Settings):
 
     def ingest_of(self, record: str) -> IngestSettings:
         """How to read one record: ``ingest``, then each pattern that matches its name, in order."""
-        chosen, patterns = self.ingest, tuple(self.records)
+        patterns = tuple(self.records)
+        chosen = self.ingest
         for number in _indexed(patterns).matching(record):
             changes = self.records[patterns[number]]
             chosen = chosen.model_copy(update=changes.model_dump(exclude_unset=True))
@@ -94,7 +95,8 @@ class Config(Settings):
 
     def excluded_from(self, input: str) -> list[str]:
         """The patterns of files to skip, plus the sheet of subjects if it is inside the input."""
-        sheet, folder = absolute(self.run.subjects or "/"), f"{absolute(input)}/"
+        sheet = absolute(self.run.subjects or "/")
+        folder = f"{absolute(input)}/"
         inside = [sheet.removeprefix(folder)] if sheet.startswith(folder) else []
         return [*self.run.exclude, *inside]
 
@@ -128,6 +130,7 @@ def without_folders(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def read_settings(path: Path) -> dict[str, Any]:
+    """The settings in a TOML file. The files that it names are relative to its own folder."""
     try:
         settings = tomllib.loads(path.read_bytes().decode("utf-8-sig"))
     except OSError as error:

@@ -16,10 +16,8 @@ PACKED_SUFFIXES = (*WORKBOOK_SUFFIXES, ".gz", ".zip")
 SUFFIXES = (*BINARY_SUFFIXES, *MNE_SUFFIXES, *TEXT_SUFFIXES, *PACKED_SUFFIXES)
 TWIN = ".twin"  # the suffix of the reference beats of a second fetus
 # The CSV files of an export that cover all of its records, and so aren't named after one.
-STUDY_TABLES = (
-    *("catalog.csv", "dictionary.csv", "beats.csv", "episodes.csv", "contractions.csv"),
-    *("windows.csv", "average_beats.csv", "wave_marks.csv"),
-)
+STUDY_TABLES: tuple[str, ...] = ("catalog.csv", "dictionary.csv", "beats.csv", "episodes.csv")
+STUDY_TABLES += ("contractions.csv", "windows.csv", "average_beats.csv", "wave_marks.csv")
 LONGEST_STEM = 220  # bytes: a file's name may have 255, and needs room for its ending
 
 

@@ -17,9 +17,9 @@ import atheris
 import numpy as np
 from scipy.io import savemat
 
-with atheris.instrument_imports(include=["nsca.readers", "nsca.live"]):
-    from nsca.live.rows import open_rows
-    from nsca.readers.inspection import inspect
+with atheris.instrument_imports(include=["nsca.readers", "nsca.live", "nsca.cli.inspection"]):
+    from nsca.cli.inspection import inspect
+    from nsca.live.sources import open_rows
     from nsca.readers.reference import read_beats
     from nsca.readers.settings import IngestSettings
     from nsca.readers.subjects import cohort_from, read_sheet

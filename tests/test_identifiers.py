@@ -126,7 +126,7 @@ def test_the_outputs_of_a_released_store_have_only_such_paths(cli, format_1, tmp
 
 @pytest.mark.parametrize("renamed", [(".hea", ".dat"), (".hea",)])
 def test_a_former_name_reaches_no_store(clean, tmp_path, monkeypatch, renamed):
-    monkeypatch.setattr("nsca.readers.file_cache.TRUSTED_AGE_S", -1)
+    monkeypatch.setattr("nsca.storage.file_cache.TRUSTED_AGE_S", -1)
     (folder := tmp_path / "in").mkdir()
     truncate(write_wfdb(folder, "Jane_Roe", clean.signal).with_suffix(".dat"))
     (folder / "Jane Roe consent.txt").write_text("I agree.")

@@ -13,10 +13,8 @@ import pytest
 
 import nsca
 from nsca.live.display import Display
-from nsca.live.files import growing
-from nsca.live.rows import appended
 from nsca.live.session import follow
-from nsca.live.source import LiveInput
+from nsca.live.sources import LiveInput, appended, growing
 from nsca.readers.settings import IngestSettings
 from nsca_core import Monitor
 from nsca_core.measures.scoring import score
@@ -121,7 +119,7 @@ def test_a_replay_keeps_the_recordings_pace(cli, clean, tmp_path, monkeypatch):
     monkeypatch.setattr("signal.signal", lambda *_: None)
     waits = []
     clock = {"monotonic": staticmethod(lambda: sum(waits)), "sleep": staticmethod(waits.append)}
-    monkeypatch.setattr("nsca.live.files.time", type("Clock", (), clock))
+    monkeypatch.setattr("nsca.live.sources.time", type("Clock", (), clock))
     ended = cli("live", write_edf(tmp_path / "a.edf", clean.signal, labels=LABELS), "--replay")
     assert (ended.status, f1_of(ended.out, clean, 8, 19.7)) == (0, 100)
     assert waits == pytest.approx([0.1] * 200)
@@ -172,7 +170,7 @@ def test_an_interrupt_saves_a_burst_that_is_not_yet_searched(piped, clean, tmp_p
 def test_an_interrupt_before_the_first_seconds_says_that_nothing_is_saved(
     piped, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("nsca.live.session.open_rows", interrupt)
+    monkeypatch.setattr("nsca.live.sources.open_rows", interrupt)
     ended = piped("1,2\n", "--save", tmp_path / "saved.csv")
     assert (ended.status, ended.err.endswith("Nothing was saved.\n")) == (130, True)
 

@@ -24,8 +24,8 @@ def live(
     """Follow a recording while it is made, and print its fetal beats. Not a medical monitor."""
     from nsca.config import Config
     from nsca.live.display import WARNING, Display
-    from nsca.live.saving import check_target
-    from nsca.live.session import follow, opened_source
+    from nsca.live.session import check_target, follow
+    from nsca.live.sources import opened_source
     from nsca_core.pipeline.wording import sentences
 
     config = Config.of(DEFAULT_METHOD, reading.settings())
@@ -37,7 +37,7 @@ def live(
     say(f"{WARNING} Waiting for the first seconds; Ctrl-C stops.")
     opened = None
     try:
-        with opened_source(source, replay, settings, display.tell) as opened:
+        with opened_source(source, replay, settings, display.warn) as opened:
             say(f"Following {', '.join(opened.leads)} at {opened.fs:g} Hz.")
             for sentence in sentences(opened.notes, spell=as_flag):
                 say(sentence)

@@ -35,9 +35,9 @@ def check(
     cohort: options.Selection = DEFAULT_SELECTION,
 ) -> int:
     """Show what would be read, and how, and what is wrong. Nothing is processed."""
+    from nsca.cli.inspection import inspect
     from nsca.cli.listings import show_passed_over, with_failures_grouped
     from nsca.config import Config
-    from nsca.readers.inspection import inspect
     from nsca.readers.subjects import cohort_from, read_sheet
     from nsca.storage.store.catalog import FAILED
 

@@ -32,7 +32,7 @@ class Display:
         self._second, self._said_at_s = 0, -math.inf
         self._state: object = ()
 
-    def tell(self, note: Note) -> None:
+    def warn(self, note: Note) -> None:
         """Print only the first note of each code, since a bad stream would repeat it endlessly."""
         if note.code not in self._shown_codes:
             self._shown_codes.add(note.code)
@@ -50,13 +50,14 @@ class Display:
 
     def show(self, update: Update | None) -> None:
         """Show the current state. None means that the source has stalled."""
-        if update and update.fetus_doubtful:
-            self.tell(Note("unfamiliar"))
-        if update:  # of a long gap, only the end can be drawn
+        if update:
+            if update.fetus_doubtful:
+                self.warn(Note("unfamiliar"))
+            # Of a long gap, only the end can be drawn.
             self._second = max(self._second, int(update.time_s) - TRACE_S)
-        while update and self._second < update.time_s:
-            self._second += 1
-            self._rates.append((update.fetal_rate, update.maternal_rate))
+            while self._second < update.time_s:
+                self._second += 1
+                self._rates.append((update.fetal_rate, update.maternal_rate))
         if self._live:
             self._live.update(self._panel(update, self._live.console.width))
             return
@@ -86,11 +87,14 @@ def _headline(update: Update | None) -> str:
         return "No signal: the source has stalled."
     if all(code == "dead_lead" for code in update.lead_faults):
         return "No signal: every lead is flat or missing."
-    rates = {"Fetus": update.fetal_rate, "Mother": update.maternal_rate}
-    words = ["not found" if math.isnan(bpm) else f"{bpm:.0f} bpm" for bpm in rates.values()]
-    words[0] += ", in doubt" * update.fetus_doubtful
-    hearts = (f"{heart}: {text}." for heart, text in zip(rates, words, strict=True))
-    return " ".join([*hearts, update.reason]).rstrip()
+    fetal, maternal = _in_words(update.fetal_rate), _in_words(update.maternal_rate)
+    if update.fetus_doubtful:
+        fetal += ", in doubt"
+    return f"Fetus: {fetal}. Mother: {maternal}. {update.reason}".rstrip()
+
+
+def _in_words(bpm: float) -> str:
+    return "not found" if math.isnan(bpm) else f"{bpm:.0f} bpm"
 
 
 def _trace_line(bpm: int, rates: Sequence[tuple[float, float]]) -> Text:

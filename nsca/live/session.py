@@ -1,68 +1,34 @@
-"""Following a source until it ends or is interrupted."""
+"""Following a source until it ends or is interrupted, and saving its signal meanwhile."""
 
+import io
+import os
 import queue
-import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from nsca.errors import about
 from nsca.live.display import Display
-from nsca.live.files import growing, replayed
-from nsca.live.lsl import open_stream
-from nsca.live.rows import appended, open_rows, piped
-from nsca.live.saving import Saver
-from nsca.live.source import LiveInput, Skipped, Warn
-from nsca.readers.formats import READERS
-from nsca.readers.inputs import opened_file
-from nsca.readers.settings import IngestSettings
+from nsca.live.sources import (
+    LiveInput,
+    Skipped,
+)
+from nsca.readers.formats.text.rows import Report
 from nsca_core import Monitor, Update
-from nsca_core.arrays import Floats, samples
-from nsca_core.errors import Argument, BadRecord, BadSettings
+from nsca_core.arrays import MICROVOLTS, Floats, samples
+from nsca_core.errors import Argument, BadSettings
 from nsca_core.pipeline.notes import Note
 from nsca_core.pipeline.stitch import SLOWEST_FETAL_S
+from nsca_core.pipeline.wording import clock
 
 STALLED_S = 1.5  # an EDF file grows by a second at a time
 MOST_WAITING_S = 120.0  # of signal that is read but not yet processed; this bounds the memory
-LSL = "lsl:"
 
-
-@contextmanager
-def opened_source(
-    name: str, replay: bool, settings: IngestSettings, warn: Warn
-) -> Iterator[LiveInput]:
-    """Open a source. Its errors, on opening or on later reads, are prefixed with its name."""
-    if replay and (name == "-" or name.startswith(LSL)):
-        raise BadSettings(
-            Argument("replay"), " plays a finished recording. Give a file, or leave it out."
-        )
-    if replay:
-        with opened_file(name, lambda _: settings) as file:
-            yield replayed(file.recording.require_ecg())
-        return
-    stop = threading.Event()
-    with about("Standard input" if name == "-" else name):
-        path = Path(name if Path(name).exists() else f"{name}.hea")
-        if name == "-":
-            yield open_rows(piped(sys.stdin.fileno(), stop), stop, settings, warn)
-        elif name.startswith(LSL):
-            yield open_stream(name.removeprefix(LSL), settings, warn)
-        elif not path.exists():
-            raise BadRecord("There is no such file. Start the recorder first, and check the path.")
-        elif path.with_suffix(".hea").exists():
-            yield growing(path.with_suffix(".hea"), settings)
-        elif path.suffix.lower() in READERS:
-            yield growing(path, settings)
-        elif path.is_file():
-            with closing(appended(path, stop)) as pieces:
-                yield open_rows(pieces, stop, settings, warn)
-        else:
-            with open(path, "rb") as pipe:
-                yield open_rows(piped(pipe.fileno(), stop), stop, settings, warn)
+SYNC_EVERY_S = 1.0
 
 
 def follow(source: LiveInput, display: Display, save: Path | None, has_mother: bool = True) -> None:
@@ -73,7 +39,7 @@ def follow(source: LiveInput, display: Display, save: Path | None, has_mother: b
         if saver:
             stack.callback(lambda: display.say(saver.close()))
         stack.callback(lambda: display.say(f"{printer.count} fetal beats."))
-        reader = stack.enter_context(closing(_Reader(source, saver, display.tell)))
+        reader = stack.enter_context(closing(_Reader(source, saver, display.warn)))
         with suppress(KeyboardInterrupt):
             if not source.is_paced:  # the first monitor takes long to compile
                 reader.start()
@@ -86,13 +52,13 @@ def follow(source: LiveInput, display: Display, save: Path | None, has_mother: b
                 if isinstance(block, Skipped):
                     skipped_s += block.samples / source.fs
                     continue
-                update = _later(monitor.push(block), skipped_s)
+                update = _in_source_time(monitor.push(block), skipped_s)
                 printer.print(update)
                 display.show(update)
-            printer.print(_later(monitor.finish(), skipped_s))
+            printer.print(_in_source_time(monitor.finish(), skipped_s))
 
 
-def _later(update: Update, skipped_s: float) -> Update:
+def _in_source_time(update: Update, skipped_s: float) -> Update:
     """The update in the source's time. The monitor's own lacks what was skipped in long gaps."""
     return replace(
         update,
@@ -102,10 +68,63 @@ def _later(update: Update, skipped_s: float) -> Update:
     )
 
 
+def check_target(path: Path) -> None:
+    if path.suffix.lower() != ".csv":
+        problem = f"{path}: the signal is saved as CSV."
+        raise BadSettings(f"{problem} Give ", Argument("save"), " a name ending in .csv.")
+    if os.path.lexists(path):
+        problem = f"{path} exists, and is never overwritten."
+        raise BadSettings(f"{problem} Give ", Argument("save"), " a new name.")
+
+
+def _closed_to_others(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o660)
+
+
+class Saver:
+    """Writes a CSV recording that is valid at every moment.
+
+    Each block is flushed as whole lines, so that nothing is lost if the process is killed.
+    """
+
+    def __init__(self, path: Path, fs: float, leads: int, unit: str = MICROVOLTS) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        self._file = open(path, "xb", opener=_closed_to_others)  # noqa: SIM115 - see `close`
+        self._fs, self._count, self._synced_at = fs, 0, time.monotonic()
+        titles = ["time (s)", *(f"Abdomen {number + 1} ({unit})" for number in range(leads))]
+        self._file.write(",".join(titles).encode() + b"\n")
+
+    def write(self, block: Floats) -> None:
+        times = (self._count + np.arange(block.shape[1])) / self._fs
+        lines = io.BytesIO()
+        np.savetxt(lines, np.vstack([times, block]).T, ["%.6f"] + ["%.10g"] * len(block), ",")
+        self._file.write(lines.getvalue())
+        self._file.flush()
+        self._count += times.size
+        if time.monotonic() - self._synced_at > SYNC_EVERY_S:
+            self._sync()
+
+    def skip(self, samples: int) -> None:
+        """Leave a gap, which the next row's time shows."""
+        self._count += samples
+
+    def close(self) -> str:
+        """Close the file, and return a message that says what was saved."""
+        saved = f"The leads are saved in {self._file.name}, up to {clock(self._count / self._fs)}."
+        with self._file:
+            self._file.flush()
+            self._sync()
+        return saved
+
+    def _sync(self) -> None:
+        os.fsync(self._file.fileno())
+        self._synced_at = time.monotonic()
+
+
 class _Reader(threading.Thread):
     """Reads a source and saves each block at once, even if processing lags behind."""
 
-    def __init__(self, source: LiveInput, saver: Saver | None, warn: Warn) -> None:
+    def __init__(self, source: LiveInput, saver: Saver | None, warn: Report) -> None:
         super().__init__(daemon=True)
         self._source, self._saver, self._warn = source, saver, warn
         self._arrivals = queue.SimpleQueue[Floats | Skipped | None]()  # None marks the end
@@ -124,7 +143,8 @@ class _Reader(threading.Thread):
                 if self._saver:
                     self._saver.write(block)
                 self._read_s += block.shape[1] / source.fs
-                late_s += block.shape[1] / source.fs * source.stop.is_set()
+                if source.stop.is_set():
+                    late_s += block.shape[1] / source.fs
                 if late_s > MOST_WAITING_S:  # a stop doesn't wait for the rest of a long file
                     break
                 self._arrivals.put(block)
@@ -150,9 +170,8 @@ class _Reader(threading.Thread):
                     yield arrival
                     continue
                 self._taken_s += arrival.shape[1] / self._source.fs
-                yield from (
-                    arrival[:, at : at + second] for at in range(0, arrival.shape[1], second)
-                )
+                for at in range(0, arrival.shape[1], second):
+                    yield arrival[:, at : at + second]
 
     def close(self) -> None:
         """Save what has arrived by now. Raises the error that ended the source, if one did."""

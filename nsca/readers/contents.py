@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,6 +50,8 @@ class Channel:
 
 @dataclass(frozen=True)
 class Contents:
+    """A file's channels, and a function that reads any slice of them."""
+
     format: str
     channels: Sequence[Channel]
     fs: float | None  # None if the file doesn't say
@@ -76,37 +78,32 @@ def with_gaps(read: Read, stored_at: Integers, true_at: Integers, stored_length:
     Each continuous piece starts at sample ``stored_at`` of the file, and at sample ``true_at`` of
     the recording.
     """
+    if stored_at.size == 1 and true_at[0] == 0:
+        return read
     sizes = np.diff(stored_at, append=stored_length)
 
     def read_true(channels: Sequence[int], start: int, stop: int) -> Floats:
         result = np.full((len(channels), stop - start), np.nan)
         times = np.arange(start, stop)
         pieces = np.searchsorted(true_at, times, side="right") - 1
-        held = times - true_at[pieces] < sizes[pieces]
-        if held.any():
-            rows = (times + (stored_at - true_at)[pieces])[held]
-            result[:, held] = read(channels, rows[0], rows[-1] + 1)[:, rows - rows[0]]
+        offsets = times - true_at[pieces]
+        is_stored = offsets < sizes[pieces]
+        if is_stored.any():
+            rows = (stored_at[pieces] + offsets)[is_stored]
+            result[:, is_stored] = read(channels, rows[0], rows[-1] + 1)[:, rows - rows[0]]
         return result
 
-    return read_true if stored_at.size > 1 or true_at[0] else read
-
-
-def cropped(contents: Contents, start: int, stop: int) -> Contents:
-    """The part from sample ``start`` to ``stop``, counted at the file's rate."""
-
-    def read(channels: Sequence[int], first: int, last: int) -> Floats:
-        rate = contents.channels[channels[0]].rate
-        offset = max(min(round(start * rate), round(contents.length * rate) - last), 0)
-        return contents.read(channels, offset + first, offset + last)
-
-    return replace(contents, length=stop - start, read=read)
+    return read_true
 
 
 def weeks_in(text: bytes) -> float:
     """The age after a word such as ``Gestation`` or ``Gest. weeks``; NaN if there is none."""
-    found = next(filter(None, (re.search(pattern, text) for pattern in STATED_AGES)), None)
-    weeks = float(found[1]) + int(found[2] or 0) / 7 if found else np.nan
-    return weeks if POSSIBLE_WEEKS[0] <= weeks <= POSSIBLE_WEEKS[1] else np.nan
+    for pattern in STATED_AGES:
+        found = re.search(pattern, text)
+        if found:
+            weeks = float(found[1]) + int(found[2] or 0) / 7
+            return weeks if POSSIBLE_WEEKS[0] <= weeks <= POSSIBLE_WEEKS[1] else np.nan
+    return np.nan
 
 
 def check_read_whole(size: int) -> None:

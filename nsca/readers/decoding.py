@@ -37,14 +37,15 @@ def suffix_of(name: str, start: bytes) -> str:
         return ".edf"
     if suffix in (*BINARY_SUFFIXES, *MNE_SUFFIXES, *PACKED_SUFFIXES):
         return suffix
-    return next((each for magic, each in SIGNATURES.items() if start.startswith(magic)), suffix)
+    return next((known for magic, known in SIGNATURES.items() if start.startswith(magic)), suffix)
 
 
 def encoding_of(data: bytes, given: str | None = None) -> str:
     """Detect the encoding among Unicode's and the ``given`` one, which defaults to Western ones."""
-    among = ["utf_8", *([codecs.lookup(given).name] if given else WESTERN)]
+    among = ["utf_8", codecs.lookup(given).name] if given else ["utf_8", *WESTERN]
     if 0 in data:  # wide characters, of which the last may be cut off
-        among, data = [*among, *WIDE], data[: len(data) // 4 * 4]
+        among += WIDE
+        data = data[: len(data) // 4 * 4]
     # charset-normalizer counts digits as "mess", so lift its threshold and compare on one chunk.
     best = from_bytes(data, steps=1, chunk_size=4096, threshold=math.inf, cp_isolation=among).best()
     if best is None:
@@ -64,5 +65,6 @@ def whole_characters(head: bytes) -> bytes:
 def is_binary(text: str) -> bool:
     """Whether it has control codes, or hardly any ASCII, as binary data decoded as UTF-16 does."""
     head = text[:4096]
-    controls, plain = (len(re.findall(p, head)) for p in (r"[\0-\x08\x0e-\x19]", r"[\t-~]"))
+    controls = len(re.findall(r"[\0-\x08\x0e-\x19]", head))
+    plain = len(re.findall(r"[\t-~]", head))
     return controls > len(head) / 100 or plain < len(head) / 20

@@ -4,7 +4,6 @@ import errno
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import partial
 from importlib.metadata import distributions
 from itertools import takewhile
 from pathlib import Path
@@ -13,7 +12,6 @@ from typing import Any
 from zipfile import ZipFile
 
 from nsca.errors import Refused
-from nsca.readers.file_cache import FileCache
 from nsca.readers.formats import kinds
 from nsca.readers.formats.packed import TooLarge, unpacked_zip
 from nsca.readers.formats.wfdb import LARGEST_HEADER
@@ -22,6 +20,7 @@ from nsca.readers.source import Source
 from nsca.storage import names
 from nsca.storage.code_digest import code_of
 from nsca.storage.digest import digest
+from nsca.storage.file_cache import FileCache
 from nsca.storage.folders import Entry, Folder, open_folder, split
 from nsca.storage.folders.base import MARKER
 from nsca.storage.folders.local import LocalFolder
@@ -59,21 +58,26 @@ class InputScan:
         was_recording: WasRecording = lambda name, path: False,
     ) -> None:
         self.folder, main = check_exists(location)
-        self.is_folder, self._was_recording = main is None, was_recording
-        self.passed_over, self.unreadable = dict[str, str](), list[OSError]()
-        self._cache, self._unlisted = FileCache(cache), list[Entry]()
+        self.is_folder = main is None
+        self.passed_over: dict[str, str] = {}
+        self.unreadable: list[OSError] = []
+        self._cache, self._was_recording = FileCache(cache), was_recording
+        self._unlisted: list[Entry] = []  # files that were looked up one by one
         self._entries = self._listing(exclude) if main is None else {}
         # A file name with invalid characters is reported only if the file may be a recording.
-        misnamed = [error for error in self.unreadable if error.errno == errno.EILSEQ]
-        for error in (each for each in misnamed if kinds.why_not_by_name(str(each.filename))):
-            self.unreadable.remove(error)
+        self.unreadable = [
+            error
+            for error in self.unreadable
+            if error.errno != errno.EILSEQ or not kinds.why_not_by_name(str(error.filename))
+        ]
         self._mains = list(self._recordings()) if main is None else [self._main_file(main)]
 
     def sources(self, settings_of: Callable[[str], IngestSettings]) -> list[Source]:
         """Every recording. Those that share a name are in the order of their suffixes' priority."""
         found = [self._source(main, settings_of(_record_name(main))) for main in self._mains]
-        for entry in (entry for source in found for entry in source.references):
-            self.passed_over.pop(entry.path, None)
+        for source in found:
+            for entry in source.references:
+                self.passed_over.pop(entry.path, None)
         return found
 
     def only_source(
@@ -111,46 +115,57 @@ class InputScan:
 
     def _source(self, main: str, settings: IngestSettings) -> Source:
         """The recording in ``main``. Its reference may be set to a suffix, a file or "none"."""
-        files = [entry for path in (main, *self._parts(main)) if (entry := self._entry(path))]
-        stem, reference = without_suffix(main), settings.reference
-        candidates = [base + suffix for suffix in REFERENCE_SUFFIXES for base in (main, stem)]
-        if reference is not None:
-            beside = [stem + reference, main + reference, join(dirname(main), reference)]
-            candidates = [] if reference == "none" else beside
-        found = next((entry for path in candidates if (entry := self._entry(path))), None)
-        twins = (self._entry(stem + names.TWIN + text) for text in AS_TEXT if found)
-        twin = next(filter(None, twins), None)
-        return Source(_record_name(main), self.folder.url, tuple(files), found, twin)
+        files = tuple(self._existing([main, *self._parts(main)]))
+        stem, given = without_suffix(main), settings.reference
+        if given is None:
+            candidates = [base + suffix for suffix in REFERENCE_SUFFIXES for base in (main, stem)]
+        elif given == "none":
+            candidates = []
+        else:
+            candidates = [stem + given, main + given, join(dirname(main), given)]
+        reference = next(self._existing(candidates), None)
+        twins = [stem + names.TWIN + suffix for suffix in AS_TEXT] if reference else []
+        twin_reference = next(self._existing(twins), None)
+        return Source(_record_name(main), self.folder.url, files, reference, twin_reference)
+
+    def _existing(self, paths: Iterable[str]) -> Iterator[Entry]:
+        return filter(None, map(self._entry, paths))
 
     def _entry(self, path: str) -> Entry | None:
         if self.is_folder and ".." not in path and not path.startswith("/"):
             return self._entries.get(path)
-        if entry := self.folder.stat(path):
+        entry = self.folder.stat(path)
+        if entry:
             self._unlisted.append(entry)
         return entry
 
     def _parts(self, main: str, depth: int = 0) -> list[str]:
         """The other files of a recording: those that its header names, or its format implies."""
-        named, suffix = kinds.by_ending(main), _suffix(main)
+        named, suffix = kinds.companions_by_name(main), _suffix(main)
         if suffix == ".fif":
-            return list(takewhile(self._continues, kinds.later_fifs(main)))
+            return list(takewhile(self._is_later_part, kinds.later_fifs(main)))
         if suffix in kinds.HEADERS and depth < 2:
             named = [*self._named_by(main), *named]
         paths = [normpath(join(dirname(main), name)) for name in dict.fromkeys(named)]
-        is_closed = self.is_archive or not isinstance(self.folder, LocalFolder)  # or a bucket
-        paths = [p for p in paths if p != main and not (is_closed and p.startswith("../"))]
+        # In an archive or a bucket, a path may not lead out of the folder.
+        is_confined = self.is_archive or not isinstance(self.folder, LocalFolder)
+        paths = [p for p in paths if p != main and not (is_confined and p.startswith("../"))]
         headers = (path for path in paths if _suffix(path) == ".hea")
         return paths + [part for path in headers for part in self._parts(path, depth + 1)]
 
-    def _continues(self, fif: str) -> bool:
-        read = partial(self.folder.read, fif, LARGEST_HEADER)
-        return bool(self._fact(fif, "continues", lambda _: kinds.PREVIOUS_FIF in read()))
+    def _is_later_part(self, fif: str) -> bool:
+        def refers_back(_: Entry) -> bool:
+            return kinds.PREVIOUS_FIF in self.folder.read(fif, LARGEST_HEADER)
+
+        return bool(self._fact(fif, "continues", refers_back))
 
     def _main_file(self, path: str) -> str:
         """The header or first file that a signal file belongs to, or else the file itself."""
-        mains = (splitext(path)[0] + suffix for suffix in (".hea", ".ch1", ".CH1"))
-        mains = (main for main in mains if not _is_edf(path) and self._entry(main))
-        return next((main for main in mains if path in self._parts(main)), path)
+        for suffix in (".hea", ".ch1", ".CH1"):
+            main = splitext(path)[0] + suffix
+            if not _is_edf(path) and self._entry(main) and path in self._parts(main):
+                return main
+        return path
 
     def _listing(self, exclude: Sequence[str]) -> dict[str, Entry]:
         """The files below the folder, apart from hidden and excluded ones and nsca's own."""
@@ -158,16 +173,19 @@ class InputScan:
         def is_hidden(name: str) -> bool:
             if MANIFEST.fullmatch(name):
                 return False
-            if hidden := name.startswith((".", "~$", "__MACOSX", "lost+found")):
+            if name.startswith((".", "~$", "__MACOSX", "lost+found")):
                 self.passed_over[name] = "it is hidden"
-            return hidden or name.endswith(SUFFIX)
+                return True
+            return name.endswith(SUFFIX)
 
         found = list(self.folder.walk("", is_hidden, self.unreadable))
         stores = tuple(e.path.removesuffix(MARKER) for e in found if basename(e.path) == MARKER)
         entries = {entry.path: entry for entry in found if not entry.path.startswith(stores)}
         patterns = Patterns([pattern.rstrip("/") for pattern in exclude])
-        for path in [p for p in entries if exclude and patterns.matching(*_names_of(p))]:
-            self.passed_over[entries.pop(path).path] = "it is excluded"
+        excluded = [path for path in entries if exclude and patterns.matching(*_names_of(path))]
+        for path in excluded:
+            del entries[path]
+            self.passed_over[path] = "it is excluded"
         manifests = [each.path for each in found if MANIFEST.fullmatch(basename(each.path))]
         written = set[str]()
         for manifest in manifests:
@@ -180,22 +198,24 @@ class InputScan:
         # An export is no recording, unless it is all that the folder holds and so was asked for.
         if stores or any(map(dirname, manifests)) or entries.keys() - written:
             for path in sorted(written & entries.keys()):
-                self.passed_over[entries.pop(path).path] = "nsca wrote it"
+                del entries[path]
+                self.passed_over[path] = "nsca wrote it"
         return entries
 
     def _recordings(self) -> Iterator[str]:
+        """The main file of each recording, by name and then by the priority of its suffix."""
         # A WFDB header may also describe an EDF file, which is then the recording.
-        taken = set[str]()
+        companions = set[str]()
         for path in self._entries:
             parts = self._parts(path)
-            taken.update([path] if any(map(_is_edf, parts)) else parts)
-        reasons = {path: kinds.why_not_by_name(path) for path in self._entries if path not in taken}
+            companions.update([path] if any(map(_is_edf, parts)) else parts)
+        reasons = {p: kinds.why_not_by_name(p) for p in self._entries if p not in companions}
         self.passed_over |= {path: why for path, why in reasons.items() if why}
-        candidates = (path for path, why in reasons.items() if not why)
-        ranks = {p: (without_suffix(p), names.SUFFIXES.index(_suffix(p))) for p in candidates}
+        candidates = [path for path, why in reasons.items() if not why]
+        candidates.sort(key=lambda p: (without_suffix(p), names.SUFFIXES.index(_suffix(p))))
         last_name = None
-        for path in sorted(ranks, key=ranks.__getitem__):
-            name, suffix = ranks[path][0], _suffix(path)
+        for path in candidates:
+            name, suffix = without_suffix(path), _suffix(path)
             if name == last_name and suffix in names.PACKED_SUFFIXES:
                 self.passed_over[path] = "a recording of its name lies beside it"
                 continue
@@ -211,13 +231,14 @@ class InputScan:
         """The files that a header names. The cache is stored, so it keeps no former name."""
 
         def read() -> list[str]:
-            return kinds.by_header(header, self.folder.read(header, LARGEST_HEADER))
+            return kinds.companions_in_header(header, self.folder.read(header, LARGEST_HEADER))
 
         def own_names(_: Entry) -> list[str] | None:
             named = read()
             return named if all(is_named_after(name, header) for name in named) else None
 
-        if (cached := self._fact(header, "names", own_names)) is not None:
+        cached = self._fact(header, "names", own_names)
+        if cached is not None:
             return list(cached)
         with suppress(OSError):
             return read()
@@ -231,7 +252,7 @@ class InputScan:
         with self.folder.on_disk([entry.path]) as local:
             try:
                 with unpacked_zip(local / entry.path) as place:
-                    return Unpacked(str(place)).why_not_one()
+                    return ArchiveScan(str(place)).why_not_one()
             except TooLarge:  # it may be a backup of many records
                 with ZipFile(local / entry.path) as archive:
                     members = (n for n in archive.namelist() if not kinds.why_not_by_name(n))
@@ -239,7 +260,8 @@ class InputScan:
 
     def _fact(self, path: str, name: str, compute: Callable[[Entry], Any]) -> Any:
         """The cached result of ``compute``; empty for a bad file, which fails once it is read."""
-        if entry := self._entry(path):
+        entry = self._entry(path)
+        if entry:
             with suppress(Exception):  # one bad file must not stop the scan
                 # With the code's digest in the name, an upgrade invalidates the cached answer.
                 versioned = f"{name} {code_of(InputScan)}"
@@ -247,13 +269,15 @@ class InputScan:
         return ""
 
 
-class Unpacked(InputScan):
+class ArchiveScan(InputScan):
     """The recordings among the files of an archive."""
 
     is_archive = True
 
     def why_not_one(self) -> str:
-        return {0: "it holds no recording", 1: ""}.get(len(self._mains), SEVERAL)
+        if len(self._mains) > 1:
+            return SEVERAL
+        return "" if self._mains else "it holds no recording"
 
 
 def namesakes(sources: Sequence[Source]) -> dict[Source, str]:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from nsca.errors import about
-from nsca.readers.discovery import InputScan, Unpacked
+from nsca.readers.discovery import ArchiveScan, InputScan
 from nsca.readers.formats import open_contents
 from nsca.readers.formats.packed import unpacked_zip
 from nsca.readers.recording import LeadReader, with_roles
@@ -32,12 +32,14 @@ LONGEST_NOISE_S = 3600.0
 
 def header_of(recording: LeadReader) -> Header:
     roles = dict(zip(recording.names, recording.roles, strict=True))
-    known = recording.leads, roles, recording.fs, recording.duration_s, recording.notes
-    return Header(*known, kind=recording.kind, start_s=recording.start_s, unit=recording.unit)
+    header = Header(recording.leads, roles, recording.fs, recording.duration_s, recording.notes)
+    return replace(header, kind=recording.kind, start_s=recording.start_s, unit=recording.unit)
 
 
 @dataclass(frozen=True)
 class OpenSource:
+    """A recording whose files are on the local disk and open. Make one with `opened`."""
+
     source: Source
     recording: LeadReader
     settings: IngestSettings
@@ -46,8 +48,8 @@ class OpenSource:
 
     def header(self) -> Header:
         header, reference = header_of(self.recording), self.referenced.reference
-        notes, has_marks = header.notes, bool(reference or self.marks_inside().size)
-        has_marks &= header.kind == ECG
+        has_marks = bool(reference or self.marks_inside().size) and header.kind == ECG
+        notes = header.notes
         if self.settings.reference and self.settings.reference != "none" and not reference:
             notes += (Note("reference_not_found", {"name": Path(self.settings.reference).name}),)
         started = self.recording.contents.recorded_at if self.settings.recorded_at else ""
@@ -86,22 +88,31 @@ class OpenSource:
 
 @contextmanager
 def opened(source: Source, settings: IngestSettings) -> Iterator[OpenSource]:
+    """Open a recording, after downloading or unpacking it if need be. Copies are deleted on exit.
+
+    Raises `BadRecord` for a file that can't be read with these settings.
+    """
     with source.on_disk() as folder, ExitStack() as stack:
-        path, inner, place = folder / source.files[0].path, None, folder
-        if path.suffix.lower() == ".zip":
-            place = stack.enter_context(unpacked_zip(path))
-            listing = Unpacked(str(place))
-            if why := listing.why_not_one():
+        path = folder / source.files[0].path
+        is_archive = path.suffix.lower() == ".zip"
+        inner, inner_folder = source, folder
+        if is_archive:
+            inner_folder = stack.enter_context(unpacked_zip(path))
+            scan = ArchiveScan(str(inner_folder))
+            why = scan.why_not_one()
+            if why:
                 raise BadRecord(f"{why.capitalize()}. Unpack it, and give the folder.")
-            inner = listing.sources(lambda _: settings)[0]
-        main, *others = (place / entry.path for entry in (inner or source).files)
+            inner = scan.sources(lambda _: settings)[0]
+        main, *others = (inner_folder / entry.path for entry in inner.files)
         try:
             contents = open_contents(main, settings, others)
         except BadRecord as error:
             raise BadRecord(*map(source.without_former_name, error.parts)) from error.__cause__
-        contents = replace(contents, format=f"{contents.format} in zip") if inner else contents
-        referenced = (inner, place) if inner and not source.reference else (source, folder)
-        yield OpenSource(source, with_roles(contents, settings), settings, *referenced)
+        if is_archive:
+            contents = replace(contents, format=f"{contents.format} in zip")
+        if source.reference:  # one beside the archive takes precedence over one inside
+            inner, inner_folder = source, folder
+        yield OpenSource(source, with_roles(contents, settings), settings, inner, inner_folder)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nsca.readers.contents import Contents, cropped
+from nsca.readers.contents import Channel, Contents
 from nsca.readers.roles import (
     ABDOMINAL,
     CHEST,
@@ -16,11 +16,11 @@ from nsca.readers.roles import (
     SCALP,
     UTERINE,
     assign_roles,
-    confirmed,
     is_presumed,
     is_uterine,
     named_channels,
     names_of,
+    with_confirmed_labels,
 )
 from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import COUNTS, MICROVOLTS, RATE_HZ, Floats
@@ -42,9 +42,13 @@ LEADS = (ABDOMINAL, CHEST)
 MMHG_IN_KPA = 7.5
 SLOWEST_PRESUMED_BPM = 60.0  # a resting TOCO or pressure lies below this
 
+Resample = Callable[[Floats, float, Floats], Floats]  # given values, their rate and new times
+
 
 @dataclass(frozen=True)
 class LeadReader:
+    """A file's `Contents`, with a name and a role for each channel. Make one with `with_roles`."""
+
     contents: Contents
     names: list[str]
     roles: list[str]
@@ -53,25 +57,28 @@ class LeadReader:
     scales: list[float | None]  # from each channel's values to µV or bpm; None for an unknown unit
     start_s: float = 0.0  # of the part that is read, within the recording
 
-    def having(self, *roles: str) -> list[int]:
+    def channels_with(self, *roles: str) -> list[int]:
         return [number for number, each in enumerate(self.roles) if each in roles]
 
     @property
     def kind(self) -> str:
-        return TRACE if FETAL_RATE in self.roles else EHG if self.fs < MIN_HZ else ECG
+        if FETAL_RATE in self.roles:
+            return TRACE
+        return EHG if self.fs < MIN_HZ else ECG
 
     @property
     def leads(self) -> tuple[str, ...]:
-        return tuple(self.names[number] for number in self.having(ABDOMINAL))
+        return tuple(self.names[number] for number in self.channels_with(ABDOMINAL))
 
     @property
     def unit(self) -> str:
-        return MICROVOLTS if all(self.scales[n] for n in self.having(ABDOMINAL)) else COUNTS
+        is_calibrated = all(self.scales[number] for number in self.channels_with(ABDOMINAL))
+        return MICROVOLTS if is_calibrated else COUNTS
 
     @cached_property
     def fs(self) -> float:
         """The rate of the fastest abdominal lead or fetal trace. The others are resampled."""
-        return self.base_hz * max(self.contents.channels[n].rate for n in self.having(*MAIN_ROLES))
+        return self.base_hz * _main_rate(self.contents.channels, self.roles)
 
     @property
     def duration_s(self) -> float:
@@ -79,13 +86,15 @@ class LeadReader:
 
     def read(self, segment: Segment) -> tuple[Floats, Floats]:
         """The abdominal leads, or else the fetal rates, and the chest leads: ``(lead, time)``."""
-        abdominal = self.having(*MAIN_ROLES)
-        chosen, span = abdominal + self.having(CHEST), segment.samples(self.fs)
+        abdominal = self.channels_with(*MAIN_ROLES)
+        chosen = abdominal + self.channels_with(CHEST)
+        span = segment.samples(self.fs)
         signal = np.empty((len(chosen), span.stop - span.start))
         channels = [self.contents.channels[number] for number in chosen]
         for rate in {channel.rate for channel in channels}:
             rows = [row for row, channel in enumerate(channels) if channel.rate == rate]
-            own_hz, own = rate * self.base_hz, segment.samples(rate * self.base_hz)
+            own_hz = rate * self.base_hz
+            own = segment.samples(own_hz)
             values = self.contents.read([chosen[row] for row in rows], own.start, own.stop)
             if own_hz != self.fs:
                 values = resampled_with_gaps(values, own_hz, self.fs, signal.shape[1])
@@ -101,19 +110,18 @@ class LeadReader:
         return ingest(*self.read(segment), self.fs, self._uterine_activity([segment]))
 
     def traces(self) -> Traces:
-        parts = [Segment(*[each.own_start_s, each.own_stop_s] * 2) for each in cut(self.duration_s)]
-        fetal, maternal = (
-            [self._at_4_hz(number, parts, held_at_4_hz) for number in self.having(role)]
-            for role in (FETAL_RATE, MATERNAL_RATE)
-        )
-        is_doubted = any(note.code == "unlabelled_rate" for note in self.notes)
-        if is_doubted and is_presumed(self.contents.channels[self.having(FETAL_RATE)[0]]):
-            given = fetal[0][fetal[0] > 0]
-            if given.size and (usual := np.median(given)) < SLOWEST_PRESUMED_BPM:
-                cause = f"It holds no heart rate: its values lie around {usual:.3g}, like a TOCO's."
-                remedy = " Give a file with the fetal rate, or name its channel with "
-                raise BadRecord(cause, remedy, Argument("channels"), ".")
-        return as_traces(np.array(fetal), next(iter(maternal), None), self._uterine_activity(parts))
+        """A monitor's fetal rates, maternal rate and uterine activity, all at 4 Hz."""
+        spans = [(each.own_start_s, each.own_stop_s) for each in cut(self.duration_s)]
+        parts = [Segment(start_s, stop_s, start_s, stop_s) for start_s, stop_s in spans]
+        fetal_channels = self.channels_with(FETAL_RATE)
+        fetal = [self._at_4_hz(number, parts, held_at_4_hz) for number in fetal_channels]
+        maternal = None
+        if MATERNAL_RATE in self.roles:
+            maternal = self._at_4_hz(self.roles.index(MATERNAL_RATE), parts, held_at_4_hz)
+        is_unlabelled = any(note.code == "unlabelled_rate" for note in self.notes)
+        if is_unlabelled and is_presumed(self.contents.channels[fetal_channels[0]]):
+            _check_heart_rate(fetal[0])
+        return as_traces(np.array(fetal), maternal, self._uterine_activity(parts))
 
     def require_ecg(self) -> "LeadReader":
         """Return self after checking that this is an ECG. Raises `BadRecord` if it is not."""
@@ -126,47 +134,53 @@ class LeadReader:
     def _uterine_activity(self, parts: Sequence[Segment]) -> Floats | None:
         """The first TOCO or pressure channel that isn't flat, or else the first one."""
         channels, flat = self.contents.channels, []
-        labelled = [n for n in self.having(OTHER) if is_uterine(channels[n])]
-        for number in self.having(UTERINE) or labelled:
+        labelled = [n for n in self.channels_with(OTHER) if is_uterine(channels[n])]
+        for number in self.channels_with(UTERINE) or labelled:
             scale = MMHG_IN_KPA if channels[number].unit.strip().lower() == "kpa" else 1
             activity = scale * self._at_4_hz(number, parts, averaged_at_4_hz)
             if np.fmax.reduce(activity) > np.fmin.reduce(activity):
                 return activity
             flat.append(activity)
-        return next(iter(flat), None)
+        return flat[0] if flat else None
 
-    def _at_4_hz(
-        self, number: int, parts: Sequence[Segment], how: Callable[[Floats, float, Floats], Floats]
-    ) -> Floats:
-        rate, pieces = self.contents.channels[number].rate, []
-        own_hz, last = rate * self.base_hz, round(rate * self.contents.length) - 1
+    def _at_4_hz(self, number: int, parts: Sequence[Segment], resample: Resample) -> Floats:
+        rate = self.contents.channels[number].rate
+        own_hz = rate * self.base_hz
+        last_sample = round(rate * self.contents.length) - 1
+        pieces = []
         for part in parts:
             own, wanted = part.samples(own_hz), part.samples(RATE_HZ)
-            start = min(own.start, last)
+            start = min(own.start, last_sample)
             values = self.contents.read([number], start, max(own.stop, start + 1))[0]
-            times = np.arange(wanted.start, wanted.stop) / RATE_HZ - start / own_hz
-            pieces.append(how(values, own_hz, times))
+            times_s = np.arange(wanted.start, wanted.stop) / RATE_HZ - start / own_hz
+            pieces.append(resample(values, own_hz, times_s))
         return np.concatenate(pieces) * (self.scales[number] or 1.0)
 
 
 def with_roles(contents: Contents, settings: IngestSettings) -> LeadReader:
-    """Decide the sampling rate and each channel's role, and check the limits."""
-    stated = contents.fs if contents.fs and 0 < contents.fs < np.inf else None
-    channels = confirmed(contents.channels, settings)
-    contents = replace(contents, channels=channels)
+    """Decide the sampling rate and each channel's role, and check the limits.
+
+    ``settings`` supply what the file omits, and overrule what it states. Raises `BadRecord` if
+    there is no rate, no usable channel, or a limit is passed.
+    """
+    stated_hz = contents.fs if contents.fs and 0 < contents.fs < np.inf else None
+    channels = with_confirmed_labels(contents.channels, settings)
+    contents, notes = replace(contents, channels=channels), contents.notes
     # A rate that the user gives is that of the leads, whatever other rates the file has.
-    roles, _ = assign_roles(channels, stated or np.inf, settings)
-    rate = max(channels[n].rate for n, role in enumerate(roles) if role in MAIN_ROLES)
-    base_hz, notes = settings.fs_hz / rate if settings.fs_hz else stated, contents.notes
+    roles, _ = assign_roles(channels, stated_hz or np.inf, settings)
+    rate = _main_rate(channels, roles)
+    base_hz = settings.fs_hz / rate if settings.fs_hz else stated_hz
     if base_hz is None:
-        why = (WHY_NO_RATE[n.code].format(**n.values) + " " for n in notes if n.code in WHY_NO_RATE)
+        why = [WHY_NO_RATE[n.code].format(**n.values) + " " for n in notes if n.code in WHY_NO_RATE]
         missing = "The file doesn't give its sampling rate. Give it with "
         raise BadRecord(*why, missing, Argument("fs"), ".")
-    if is_overruled := stated and abs(base_hz / stated - 1) > 1e-3:
-        notes += (Note("rate_overruled", {"asked": base_hz * rate, "stated": stated * rate}),)
-    roles, overruled = assign_roles(channels, base_hz, settings)
-    part, start_s = _part(contents, base_hz, settings)
-    scales, notes = _scales(part, roles, settings), notes + overruled
+    is_overruled = stated_hz is not None and abs(base_hz / stated_hz - 1) > 1e-3
+    if stated_hz and is_overruled:
+        notes += (Note("rate_overruled", {"asked": base_hz * rate, "stated": stated_hz * rate}),)
+    roles, role_notes = assign_roles(channels, base_hz, settings)
+    notes += role_notes
+    part, start_s = _selected_part(contents, base_hz, settings)
+    scales = _scales(part, roles, settings)
     recording = LeadReader(part, names_of(channels), roles, base_hz, notes, scales, start_s)
     if FETAL_RATE in roles:
         check_trace(recording.fs, recording.duration_s)
@@ -179,8 +193,24 @@ def with_roles(contents: Contents, settings: IngestSettings) -> LeadReader:
     # Slow leads give only contractions. A low rate that contradicts the file is probably a typo.
     may_be_slow = recording.duration_s >= SHORTEST_RECORD_S and not is_overruled
     lowest_hz = SLOWEST_EMG_HZ if may_be_slow else MIN_HZ
-    check_limits(len(recording.having(*LEADS)), recording.fs, recording.duration_s, lowest_hz)
+    check_limits(
+        len(recording.channels_with(*LEADS)), recording.fs, recording.duration_s, lowest_hz
+    )
     return recording
+
+
+def _main_rate(channels: Sequence[Channel], roles: Sequence[str]) -> float:
+    """That of the fastest abdominal lead or fetal trace, as a multiple of the file's rate."""
+    return max(channels[number].rate for number, role in enumerate(roles) if role in MAIN_ROLES)
+
+
+def _check_heart_rate(values: Floats) -> None:
+    present = values[values > 0]
+    if present.size and np.median(present) < SLOWEST_PRESUMED_BPM:
+        usual = np.median(present)
+        cause = f"It holds no heart rate: its values lie around {usual:.3g}, like a TOCO's."
+        remedy = " Give a file with the fetal rate, or name its channel with "
+        raise BadRecord(cause, remedy, Argument("channels"), ".")
 
 
 def _scales(part: Contents, roles: Sequence[str], settings: IngestSettings) -> list[float | None]:
@@ -200,7 +230,9 @@ def _scales(part: Contents, roles: Sequence[str], settings: IngestSettings) -> l
     return scales
 
 
-def _part(contents: Contents, base_hz: float, settings: IngestSettings) -> tuple[Contents, float]:
+def _selected_part(
+    contents: Contents, base_hz: float, settings: IngestSettings
+) -> tuple[Contents, float]:
     """The part that ``start_s`` and ``stop_s`` select, and its start in seconds."""
     if not settings.is_part:
         return contents, 0.0
@@ -210,4 +242,10 @@ def _part(contents: Contents, base_hz: float, settings: IngestSettings) -> tuple
         end = "stop_s" if stop_s < duration_s else "the recording's end"
         raise BadRecord(f"start_s is not before {end}, at {stop_s:g} s. Give an earlier start.")
     start = round(settings.start_s * base_hz)
-    return cropped(contents, start, round(stop_s * base_hz)), start / base_hz
+
+    def read(chosen: Sequence[int], first: int, last: int) -> Floats:
+        rate = contents.channels[chosen[0]].rate
+        offset = max(min(round(start * rate), round(contents.length * rate) - last), 0)
+        return contents.read(chosen, offset + first, offset + last)
+
+    return replace(contents, length=round(stop_s * base_hz) - start, read=read), start / base_hz

@@ -3,22 +3,22 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import chain, islice, zip_longest
+from itertools import chain, compress, islice, zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from nsca.readers.contents import Channel
 from nsca.readers.decoding import decoded, encoding_of, first_bytes, is_binary, suffix_of
+from nsca.readers.formats.axes import CLOCK
 from nsca.readers.formats.edf import EdfFile
-from nsca.readers.formats.matrices import beats_among, load_mat, load_numpy
+from nsca.readers.formats.matrices import beats_among, load_variables
 from nsca.readers.formats.packed import workbook_sheets
-from nsca.readers.formats.text.headers import stated_rate
-from nsca.readers.formats.text.layout import TEXT, Layout, infer_layout
+from nsca.readers.formats.text.layout import TEXT, Layout, infer_layout, stated_rate
 from nsca.readers.formats.text.rows import Report, RowParser
 from nsca.readers.formats.text.table import HEAD_LINES, PADDING, transposed
 from nsca.readers.formats.wfdb import read_header
-from nsca.readers.roles import CLOCK, ONLY_INTERVALS, is_interval
+from nsca.readers.roles import ONLY_INTERVALS, first_match, is_interval
 from nsca.storage.names import TWIN, WORKBOOK_SUFFIXES
 from nsca_core.arrays import Floats, Mask
 from nsca_core.errors import Argument, BadRecord
@@ -36,7 +36,7 @@ SPARE_BEATS, MOST_BEATS_PER_S = 100_000, 10
 LEAST_NUMERIC = 0.02  # the share of characters in numbers; low, as beats may have long labels
 # A median interval above this is too long to be in seconds, so the values are sample numbers.
 SAMPLES_ABOVE = 10
-UNITS = {
+UNIT_IN_TITLE = {  # the title of a list may be a sentence, and may run its words together
     "ms": r"(?i:(\b|_)ms(ec)?\b|milli)|Ms\b",
     "us": r"(?i)(\b|_)[uµμ]s(ec)?\b|micro",
     "s": r"(?i)((?<!')\b|_)s\b|sec(s|onds)?\b|sekunden",
@@ -69,11 +69,15 @@ def read_beats(
     decimal: str | None = None,
     report: Report = lambda _: None,
 ) -> Floats:
-    """Sorted beat times in seconds. ``fs`` is used if the file has sample numbers but no rate.
+    """The sorted beat times in a file, in seconds. Raises `BadRecord` if it is no list of beats.
 
-    WFDB annotations count frames instead, at ``frame_hz`` if that is another rate. With
-    ``ask_header``, the rate in their record's header takes precedence over both. ``duration_s``
-    is the record's length. Rows of a text list that are left out are reported.
+    Args:
+        fs: The rate of sample numbers, if the file states none.
+        frame_hz: The rate of the frames that WFDB annotations count, if that is not ``fs``.
+        ask_header: Take the rate of WFDB annotations from their record's header, before either.
+        duration_s: The record's length, which limits the number of beats.
+        decimal: The decimal mark of a list that can be read with either.
+        report: Called with a note on any rows of a text list that are left out.
     """
     suffix = suffix_of(path.name, first_bytes(path))
     if suffix in (".edf", ".bdf"):
@@ -82,26 +86,26 @@ def read_beats(
         raise BadRecord("The file is too large to be a list of beats. Check that it is right.")
     data, unit = path.read_bytes(), ""
     text = decoded(data)
-    is_closed = data.endswith(b"\0\0")  # the end marker of a WFDB annotation file
-    is_marked = RATE_NOTE.match(data) or (is_closed and encoding_of(data) != "utf_32")
+    has_end_marker = data.endswith(b"\0\0")  # as a WFDB annotation file does
+    is_wfdb = RATE_NOTE.match(data) or (has_end_marker and encoding_of(data) != "utf_32")
     if suffix in (".mat", ".npy", ".npz", ".zip"):
-        values, own_fs = beats_among((load_mat if suffix == ".mat" else load_numpy)(path))
+        values, own_fs = beats_among(load_variables(path, suffix))
     elif suffix in WORKBOOK_SUFFIXES:
         with workbook_sheets(path) as sheets:
             lines = max((list(map("\t".join, rows)) for rows in sheets.values()), key=len)
-        values, unit, own_fs = _listed(lines, duration_s, decimal, report)
-    elif is_binary(text) or is_marked:
-        if not is_closed:
+        values, unit, own_fs = _parse_list(lines, duration_s, decimal, report)
+    elif is_binary(text) or is_wfdb:
+        if not has_end_marker:
             raise BadRecord(NO_ANNOTATIONS)
         _check_count(len(data) // 4, duration_s)  # a mark takes two bytes, or a few more
-        (values, own_fs), unit = _annotations(data), "samples"
+        values, own_fs = _parse_annotations(data)
         if ask_header and not own_fs:
             with suppress(FileNotFoundError, BadRecord):
                 own_fs = read_header(path.with_suffix(".hea")).fs
-        own_fs = own_fs or frame_hz
+        unit, own_fs = "samples", own_fs or frame_hz
     else:
         lines = text.rstrip(f"\r\n {PADDING}").splitlines()
-        values, unit, own_fs = _listed(lines, duration_s, decimal, report)
+        values, unit, own_fs = _parse_list(lines, duration_s, decimal, report)
         # An annotation file that is cut after a few bytes can pass for text.
         is_fragment = len(data) < 2 or not (values.size or text.endswith("\n"))
         if is_fragment and suffix in ANNOTATORS:
@@ -115,12 +119,16 @@ def _in_seconds(values: Floats, unit: str, fs: float | None) -> Floats:
     """The distinct values as times. Where no title names their unit, their steps tell it."""
     distinct = np.unique(values)
     if not unit:
-        steps = np.diff(distinct) if distinct.size > 1 else distinct * (distinct % 1 == 0)
-        unit = "samples" if np.median(steps) > SAMPLES_ABOVE else "s"
+        if distinct.size > 1:
+            are_samples = np.median(np.diff(distinct)) > SAMPLES_ABOVE
+        else:
+            are_samples = distinct[0] > SAMPLES_ABOVE and distinct[0] % 1 == 0
+        unit = "samples" if are_samples else "s"
         if unit == "samples" and values.size < FEWEST_JUDGED and np.any(values % 1):
             cause = "Its few numbers are neither whole nor close enough to be seconds."
             raise BadRecord(f"{cause} Give a line for each beat, below a header such as time_s.")
-    if not (per_second := {"s": 1, "ms": 1e3, "us": 1e6, "samples": fs}[unit]):
+    per_second = {"s": 1, "ms": 1e3, "us": 1e6, "samples": fs}[unit]
+    if not per_second:
         cause = "The beats are sample numbers, and no rate is known."
         raise BadRecord(f"{cause} Give it with ", Argument("fs"), ".")
     if distinct.size >= FEWEST_JUDGED:  # reject a signal, or a list of intervals
@@ -134,12 +142,13 @@ def _in_seconds(values: Floats, unit: str, fs: float | None) -> Floats:
 
 
 def _check_count(count: int, duration_s: float) -> None:
-    if count > (most := SPARE_BEATS + round(MOST_BEATS_PER_S * min(duration_s, MAX_DURATION_S))):
+    most = SPARE_BEATS + round(MOST_BEATS_PER_S * min(duration_s, MAX_DURATION_S))
+    if count > most:
         cause = f"It lists more than the limit of {most:,} beats for a record of this length."
         raise BadRecord(f"{cause} Check that it belongs to this record.")
 
 
-def _annotations(data: bytes) -> tuple[Floats, float | None]:
+def _parse_annotations(data: bytes) -> tuple[Floats, float | None]:
     """The beats' sample numbers, and their rate if the file states it.
 
     This calls the decoder inside `wfdb.rdann` directly, because `rdann` assumes 250 Hz where a
@@ -159,15 +168,11 @@ def _annotations(data: bytes) -> tuple[Floats, float | None]:
     return np.array(positions, float)[np.isin(codes, beat_codes)], rate
 
 
-def _listed(
+def _parse_list(
     lines: list[str], duration_s: float, decimal: str | None, report: Report
 ) -> tuple[Floats, str, float | None]:
     """The column of beats, with its unit and its rate if the header names them."""
-    counts = [len(re.findall(r"(?<![\w.])\d[\d.]*", line)) for line in lines[:MOST_ROWS_ACROSS]]
-    is_across = 0 < len(lines) < MOST_ROWS_ACROSS and max(counts) > 10 * (len(lines) - 1) + 1
-    if is_across and not re.fullmatch(r"\d+,\d+", lines[0]):
-        first = next(n for n, count in enumerate(counts) if count > max(counts) / 2)
-        lines = list(islice(transposed([x.strip("[] ") for x in lines], first), LARGEST_FILE // 32))
+    lines = _as_columns(lines)
     _check_count(len(lines) // 2, duration_s)  # half the lines may be maternal beats
     if len(lines) <= 1 and not any(re.match(r"\s*[\d.]", line) for line in lines):
         return np.empty(0), "s", None
@@ -175,33 +180,55 @@ def _listed(
         layout = infer_layout(lines[: 10 * HEAD_LINES], lines, decimal, LEAST_NUMERIC)
     except BadRecord as error:
         raise BadRecord(error, " A list of beats has one time or sample number a line.") from None
-    above, body = lines[: layout.first_line], lines[layout.first_line :]
-    parser = RowParser(layout, report)
-    rows = {n: row for n, line in enumerate(body) if (row := parser.row(line))}
-    if not rows:
-        raise BadRecord(f"{NO_BEATS}: every row starts with #, as a comment. {LIST_REMEDY}")
-    cells = zip_longest(*(layout.notation.split(body[n]) for n in rows), fillvalue="")
-    columns = dict(zip(range(len(layout.kinds)), cells, strict=False))
-    for number in (n for n in columns if layout.heads[n].label.lower() == "record"):
-        if 1 < len(set(columns[number])) < len(rows) / 2:
-            raise BadRecord("It lists the beats of several records. Give a file for each record.")
-    words = [column for n, column in columns.items() if layout.kinds[n] == TEXT]
-    _check_titles(above, layout, set(chain(*words)) - {""})
-    numbers, header = np.array(list(rows.values())), "".join([x for x in above if x.strip()][-1:])
+    above = lines[: layout.first_line]
+    numbers, word_columns = _numbers_and_words(lines[layout.first_line :], layout, report)
+    _check_titles(above, layout, set(chain(*word_columns)) - {""})
+    header = next((line for line in reversed(above) if line.strip()), "")
     if numbers.shape[1] >= FEWEST_JUDGED and not _is_crowded(numbers.ravel()):
-        return numbers.ravel(), _unit_in(header), layout.fs  # several beats on each line
-    head, times = _times_among(numbers, layout)
-    times = times[np.all([np.isfinite(times), *(_is_fetal(each, times) for each in words)], axis=0)]
-    if times.size < len(rows):
-        report(Note("other_marks", {"count": len(rows) - times.size}))
+        # There are several beats on each line.
+        return numbers.ravel(), first_match(UNIT_IN_TITLE, header), layout.fs
+    head, times = _column_of_times(numbers, layout)
+    is_kept = np.isfinite(times)
+    for words in word_columns:
+        is_kept &= _is_fetal(words, times)
+    times = times[is_kept]
+    if times.size < len(numbers):
+        report(Note("other_marks", {"count": len(numbers) - times.size}))
     title = f"{head.label} {head.unit}"
     if len(layout.columns) == 1:  # its header may be a sentence
         title += f" {header}"
-    return times, "s" if CLOCK in head.unit else _unit_in(title), layout.fs
+    return times, "s" if CLOCK in head.unit else first_match(UNIT_IN_TITLE, title), layout.fs
 
 
-def _unit_in(title: str) -> str:
-    return next((unit for unit, pattern in UNITS.items() if re.search(pattern, title)), "")
+def _as_columns(lines: list[str]) -> list[str]:
+    """The lines, transposed if the list runs across the page."""
+    if not 0 < len(lines) < MOST_ROWS_ACROSS or re.fullmatch(r"\d+,\d+", lines[0]):
+        return lines
+    counts = [len(re.findall(r"(?<![\w.])\d[\d.]*", line)) for line in lines]
+    if max(counts) <= 10 * (len(lines) - 1) + 1:
+        return lines
+    first = next(n for n, count in enumerate(counts) if count > max(counts) / 2)
+    without_brackets = [line.strip("[] ") for line in lines]
+    return list(islice(transposed(without_brackets, first), LARGEST_FILE // 32))
+
+
+def _numbers_and_words(
+    body: Sequence[str], layout: Layout, report: Report
+) -> tuple[Floats, list[Sequence[str]]]:
+    """A list's numbers as ``(row, column)``, and its columns of words."""
+    parser = RowParser(layout, report)
+    rows = [parser.row(line) for line in body]
+    if not any(rows):
+        raise BadRecord(f"{NO_BEATS}: every row starts with #, as a comment. {LIST_REMEDY}")
+    cells = map(layout.notation.split, compress(body, rows))
+    columns = zip_longest(*cells, fillvalue="")
+    word_columns: list[Sequence[str]] = []
+    for head, kind, column in zip(layout.heads, layout.kinds, columns, strict=False):
+        if head.label.lower() == "record" and 1 < len(set(column)) < len(column) / 2:
+            raise BadRecord("It lists the beats of several records. Give a file for each record.")
+        if kind == TEXT:
+            word_columns.append(column)
+    return np.array([row for row in rows if row]), word_columns
 
 
 def _check_titles(above: Sequence[str], layout: Layout, marks: set[str]) -> None:
@@ -218,11 +245,13 @@ def _is_fetal(marks: Sequence[str], times: Floats) -> Mask:
     M may as well stand for a manual beat, unless it stands against F, or crowds the other beats.
     """
     lower = np.char.lower(marks)
-    may_be_hers = np.char.startswith(lower, "m")
-    is_second_heart = set(lower) == {"m", "f"} or _is_crowded(np.sort(times))
-    is_hers = may_be_hers if is_second_heart else np.isin(lower, ("maternal", "mother", "mqrs"))
+    if set(lower) == {"m", "f"} or _is_crowded(np.sort(times)):
+        is_maternal = np.char.startswith(lower, "m")
+    else:
+        is_maternal = np.isin(lower, ("maternal", "mother", "mqrs"))
     is_total = np.isin(np.char.rstrip(lower, ":"), ("total", "count", "sum", "mean"))
-    return ~is_hers & ~is_total & ~np.isin(marks, list(OTHER_SYMBOLS) if "N" in marks else [])
+    is_other_event = np.isin(marks, list(OTHER_SYMBOLS) if "N" in marks else [])
+    return ~(is_maternal | is_total | is_other_event)
 
 
 def _is_crowded(times: Floats) -> bool:
@@ -231,20 +260,24 @@ def _is_crowded(times: Floats) -> bool:
     return bool(steps.size and np.mean(steps <= CROWDED * abs(np.median(steps))) > MOST_CROWDED)
 
 
-def _times_among(rows: Floats, layout: Layout) -> tuple[Channel, Floats]:
+def _column_of_times(rows: Floats, layout: Layout) -> tuple[Channel, Floats]:
     """The column that holds the fetal beats, and not their numbers, rates or intervals."""
     columns = list(zip(layout.channels, rows.T, strict=True))
 
-    def likelihood(column: tuple[Channel, Floats]) -> tuple[bool, ...]:
-        (head, values), steps = column, np.diff(column[1])
-        counts_rows = np.sum(steps == 1) > 0.7 * steps.size and not np.any(values % 1)
+    def counts_rows(values: Floats) -> bool:
+        steps = np.diff(values)
+        return bool(np.sum(steps == 1) > 0.7 * steps.size) and not np.any(values % 1)
+
+    def rank(column: tuple[Channel, Floats]) -> tuple[bool, ...]:
+        head, values = column
         is_other = is_interval(head) or re.search(MATERNAL, head.label)
         is_number = CLOCK not in head.unit
         is_named = is_number and bool(re.search("(?i)time|sample", head.label))
-        return not counts_rows, not is_other, is_named, bool(np.all(steps > 0)), is_number
+        rises = bool(np.all(np.diff(values) > 0))
+        return not counts_rows(values), not is_other, is_named, rises, is_number
 
-    head, times = best = max(columns, key=likelihood)
-    if len(layout.kinds) > 1 and times.size >= FEWEST_JUDGED and not likelihood(best)[0]:
+    head, times = max(columns, key=rank)
+    if len(layout.kinds) > 1 and times.size >= FEWEST_JUDGED and counts_rows(times):
         raise BadRecord(f"{NO_BEATS}: its only numbers count its rows. {LIST_REMEDY}")
     if CLOCK in head.unit and times[0] > LATEST_START_S:
         raise BadRecord("Its beats have times of day. Give seconds from the recording's start.")

@@ -1,7 +1,7 @@
 """What each channel is, going by its label and its unit."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from unicodedata import normalize
@@ -31,18 +31,6 @@ ONLY_INTERVALS = (
     "running sum in seconds to nsca.measure, as in nsca.measure(np.cumsum(rr_ms) / 1000)."
 )
 
-TIME_LABEL = re.compile(
-    r"(?i)time|zeit|temps|tiempo|tempo|tijd|elapsed|date|^(t|s|sec\w*|ms)\b|^t_"
-)
-COUNTER_LABEL = re.compile(r"(?i)^(#|beat|n|no\.?|nr\.?|id|row|idx|index|(sample|frame|count).*)$")
-SECONDS_IN = {
-    r"ms|msec|milli\w*": 1e-3,
-    r"[uµμ]s|micro\w*": 1e-6,
-    r"ns|nano\w*": 1e-9,
-    r"min\w*": 60.0,
-    r"s|sec\w*|clock": 1.0,
-}
-CLOCK, SHORT_CLOCK = "clock", "short clock"  # units; the second is m:ss, or else h:mm
 _INTERVAL = r"\b(rri?|nni?|ibi|intervals?)\b"
 # The first pattern that a label matches decides. Labels are matched as lower-case words.
 _PATTERNS = {
@@ -73,78 +61,102 @@ _NO_VOLTAGE = (
 
 def names_of(channels: Sequence[Channel]) -> list[str]:
     """Printable, distinct names. A channel with no certain label is called by its position."""
-    labels = ("" if channel.may_be_title else channel.label for channel in channels)
-    tidy = ("".join(c for c in label if c.isprintable()).strip() for label in labels)
-    names = [label[:LONGEST_LABEL] or str(n + 1) for n, label in enumerate(tidy)]
+    names = []
+    for position, channel in enumerate(channels, 1):
+        label = "" if channel.may_be_title else "".join(filter(str.isprintable, channel.label))
+        names.append(label.strip()[:LONGEST_LABEL] or str(position))
     counts = Counter(names)
-    return [name if counts[name] == 1 else f"{name} #{n + 1}" for n, name in enumerate(names)]
+    return [name if counts[name] == 1 else f"{name} #{n}" for n, name in enumerate(names, 1)]
 
 
-def confirmed(channels: Sequence[Channel], settings: IngestSettings) -> Sequence[Channel]:
-    """The channels. If the settings name one by a doubted label, then that row is no title."""
-    given = *(settings.channels or ()), *(settings.chest or ()), settings.maternal, settings.uterine
-    named = {_folded(str(name)) for name in given if name}
-    doubted = (each for each in channels if each.may_be_title and not each.label.isdecimal())
-    if any(_folded(each.label) in named for each in doubted):
-        return [replace(each, may_be_title=False) for each in channels]
+def with_confirmed_labels(
+    channels: Sequence[Channel], settings: IngestSettings
+) -> Sequence[Channel]:
+    """If the settings name a channel by a label that may be a title, that row holds labels."""
+    leads = (settings.channels or ()) + (settings.chest or ())
+    named = {_folded(str(name)) for name in (*leads, settings.maternal, settings.uterine) if name}
+    uncertain = [c.label for c in channels if c.may_be_title and not c.label.isdecimal()]
+    if any(_folded(label) in named for label in uncertain):
+        return [replace(channel, may_be_title=False) for channel in channels]
     return channels
 
 
 def assign_roles(
     channels: Sequence[Channel], fs: float, settings: IngestSettings
 ) -> tuple[list[str], Notes]:
-    """Each channel's role, and a note if the labels had to be overruled."""
-    names, by_label = names_of(channels), _by_label(channels, fs)
-    maternal, uterine = (named_channels(channels, n) for n in (settings.maternal, settings.uterine))
+    """Each channel's role, and a note if the labels had to be overruled.
+
+    ``fs`` is the file's rate in Hz. Channels that ``settings`` name take precedence over labels.
+    Raises `BadRecord` if there is neither an abdominal lead nor a fetal rate.
+    """
+    by_label = _roles_by_label(channels, fs)
+    maternal = named_channels(channels, settings.maternal)
+    uterine = named_channels(channels, settings.uterine)
     if maternal and maternal == uterine:
         raise BadRecord("One channel is named twice. Give ", Argument("uterine"), " another.")
     named = {n: CHEST for n in maternal if by_label[n] != OTHER} | dict.fromkeys(uterine, UTERINE)
     roles = [named.get(number, role) for number, role in enumerate(by_label)]
-    if traces := _as_traces(channels, roles, fs, settings):
-        return traces
+    as_traces = _trace_roles(channels, roles, fs, settings)
+    if as_traces:
+        return as_traces
     for argument, numbers in (("maternal", maternal), ("uterine", uterine)):
         if any(by_label[number] == SCALP for number in numbers):
             raise BadRecord("A scalp lead is the fetus's. Give ", Argument(argument), " another.")
     for role, wanted in ((CHEST, settings.chest), (ABDOMINAL, settings.channels)):
-        if wanted is not None:
-            roles = [OTHER if each == role else each for each in roles]
-        for number in named_channels(channels, *wanted or ()):
-            is_refused = roles[number] == SCALP and not settings.admits_scalp
-            if why := "it is a scalp lead" if is_refused else channels[number].unusable:
-                cause = f"{names[number]} can't be used: {why}."
-                otherwise = ", or name it alone and set peaks.has_mother to false" * is_refused
-                raise BadRecord(f"{cause} Leave it out of ", Argument("channels"), f"{otherwise}.")
+        if wanted is None:
+            continue
+        roles = [OTHER if each == role else each for each in roles]
+        for number in named_channels(channels, *wanted):
+            is_refused_scalp = roles[number] == SCALP and not settings.admits_scalp
+            if is_refused_scalp or channels[number].unusable:
+                raise _unusable_lead(channels, number, is_refused_scalp)
             roles[number] = role
     if ABDOMINAL in roles:
         return roles, ()
     if CHEST in roles:
         return [ABDOMINAL if role == CHEST else role for role in roles], (Note("chest_leads_only"),)
+    raise _no_leads(channels, roles)
+
+
+def _unusable_lead(channels: Sequence[Channel], number: int, is_scalp: bool) -> BadRecord:
+    why = "it is a scalp lead" if is_scalp else channels[number].unusable
+    otherwise = ", or name it alone and set peaks.has_mother to false" if is_scalp else ""
+    cause = f"{names_of(channels)[number]} can't be used: {why}."
+    return BadRecord(f"{cause} Leave it out of ", Argument("channels"), f"{otherwise}.")
+
+
+def _no_leads(channels: Sequence[Channel], roles: Sequence[str]) -> BadRecord:
     if any(map(is_interval, channels)):
-        raise BadRecord(ONLY_INTERVALS)
-    if not (listed := ", ".join(names[:12])):
-        raise BadRecord("Only its times are numbers. Give the samples too, without units or words.")
+        return BadRecord(ONLY_INTERVALS)
+    if not channels:
+        return BadRecord(
+            "Only its times are numbers. Give the samples too, without units or words."
+        )
+    listed = ", ".join(names_of(channels)[:12])
     if any(each.microvolts and role == OTHER for each, role in zip(channels, roles, strict=True)):
         cause = f"None of the channels ({listed}) is labelled as an abdominal lead."
-        raise BadRecord(f"{cause} Name the leads with ", Argument("channels"), ".")
+        return BadRecord(f"{cause} Name the leads with ", Argument("channels"), ".")
     cause = f"It holds no abdominal ECG: its channels ({listed}) are of other kinds."
-    raise BadRecord(f"{cause} Give the abdominal leads, or a trace of the fetal heart rate.")
+    return BadRecord(f"{cause} Give the abdominal leads, or a trace of the fetal heart rate.")
 
 
-def _as_traces(
-    channels: Sequence[Channel], of_leads: list[str], fs: float, settings: IngestSettings
+def _trace_roles(
+    channels: Sequence[Channel], ecg_roles: list[str], fs: float, settings: IngestSettings
 ) -> tuple[list[str], Notes] | None:
     """The roles for a monitor's traces; None if there is no fetal rate, or there may be an ECG."""
     is_slow = [channel.rate * fs < SLOWEST_EMG_HZ for channel in channels]
-    names, rates = names_of(channels), list(map(_rate_role, channels, is_slow))
-    leads = [n for n, role in enumerate(of_leads) if role in (ABDOMINAL, CHEST)]
+    rates = list(map(_rate_role, channels, is_slow))
+    leads = [n for n, role in enumerate(ecg_roles) if role in (ABDOMINAL, CHEST)]
     for number in named_channels(channels, settings.maternal):
         rates = ["" if rate == MATERNAL_RATE else rate for rate in rates]
-        rates[number], leads = MATERNAL_RATE, [n for n in leads if n != number]
-    uterine = {n: role for n, role in enumerate(of_leads) if role == UTERINE}
-    rates = ["" if n in uterine else rate for n, rate in enumerate(rates)]
-
-    def having(role: str) -> list[int]:
-        return [number for number, rate in enumerate(rates) if rate == role]
+        rates[number] = MATERNAL_RATE
+        leads = [n for n in leads if n != number]
+    uterine = {n: role for n, role in enumerate(ecg_roles) if role == UTERINE}
+    by_rate = defaultdict[str, list[int]](list)
+    for number in range(len(channels)):
+        if number in uterine:
+            rates[number] = ""
+        by_rate[rates[number]].append(number)
 
     if settings.channels:
         fetal = named_channels(channels, *settings.channels)
@@ -153,15 +165,18 @@ def _as_traces(
     elif any(channels[n].rate * fs >= MIN_HZ and not rates[n] for n in leads):
         return None
     else:
-        fetal = having(FETAL_RATE) or having(OTHER)
-        fetal = fetal or [n for n in leads if len(leads) == 1 and is_slow[n]]
+        only_slow_lead = leads if len(leads) == 1 and is_slow[leads[0]] else []
+        fetal = by_rate[FETAL_RATE] or by_rate[OTHER] or only_slow_lead
+    if not fetal:
+        return None
     # Once the fetal rates are chosen, a further unspecified heart rate is taken as maternal.
-    maternal = [n for n in having(MATERNAL_RATE) + having(OTHER) if n not in fetal][:1]
+    maternal = [n for n in by_rate[MATERNAL_RATE] + by_rate[OTHER] if n not in fetal][:1]
     roles = uterine | dict.fromkeys(fetal, FETAL_RATE) | dict.fromkeys(maternal, MATERNAL_RATE)
-    is_sure = settings.channels or having(FETAL_RATE) or (maternal and all(rates[n] for n in fetal))
-    doubted = (n for n in fetal if not is_sure or rates[n] == MATERNAL_RATE)
-    notes = tuple(Note("unlabelled_rate", {"label": names[n]}) for n in doubted)
-    return ([roles.get(n, OTHER) for n in range(len(channels))], notes) if fetal else None
+    has_both_hearts = maternal and all(rates[n] for n in fetal)
+    is_certain = settings.channels or by_rate[FETAL_RATE] or has_both_hearts
+    uncertain = [n for n in fetal if not is_certain or rates[n] == MATERNAL_RATE]
+    notes = tuple(Note("unlabelled_rate", {"label": names_of(channels)[n]}) for n in uncertain)
+    return [roles.get(n, OTHER) for n in range(len(channels))], notes
 
 
 def holds_only_traces(channels: Sequence[Channel]) -> bool:
@@ -180,13 +195,17 @@ def _rate_role(channel: Channel, is_slow: bool) -> str:
     is_rate = re.search(label, words) or channel.unit.strip().lower() == "bpm"
     if not is_rate or channel.unusable or re.search(_RATE_AUXILIARY, words):
         return ""
-    return next((role for role, pattern in _RATE_ROLES.items() if re.search(pattern, words)), OTHER)
+    return first_match(_RATE_ROLES, words) or OTHER
 
 
 def role_of(label: str) -> str:
     """The role that a label implies; empty if it matches no pattern."""
-    words = _words(label)
-    return next((role for role, pattern in _PATTERNS.items() if re.search(pattern, words)), "")
+    return first_match(_PATTERNS, _words(label))
+
+
+def first_match(patterns: Mapping[str, str], text: str) -> str:
+    """The key of the first pattern that is found in the text; empty if none is."""
+    return next((key for key, pattern in patterns.items() if re.search(pattern, text)), "")
 
 
 def is_uterine(channel: Channel) -> bool:
@@ -198,25 +217,16 @@ def is_uterine(channel: Channel) -> bool:
 
 def describe_roles(roles: Mapping[str, str]) -> list[str]:
     """For each role that some channel has, a phrase that lists those channels."""
-    titles = role_titles(roles)
-    having = {each: [n for n in roles if titles[n] == each] for each in ROLE_TITLES.values()}
-    return [f"{title}: {', '.join(names)}" for title, names in having.items() if names]
+    names_by_title: dict[str, list[str]] = {title: [] for title in ROLE_TITLES.values()}
+    for name, title in role_titles(roles).items():
+        names_by_title[title].append(name)
+    return [f"{title}: {', '.join(names)}" for title, names in names_by_title.items() if names]
 
 
 def role_titles(roles: Mapping[str, str]) -> dict[str, str]:
     """What each channel is used for, in words."""
     uterine = {name for name in roles if roles[name] == OTHER and is_uterine(Channel(name))}
     return {name: ROLE_TITLES[UTERINE if name in uterine else roles[name]] for name in roles}
-
-
-def named_unit(head: Channel) -> float | None:
-    """The length in seconds of the time unit named in a column's unit or label, if any."""
-    return next((seconds for unit, seconds in SECONDS_IN.items() if has_word(head, unit)), None)
-
-
-def has_word(head: Channel, pattern: str) -> bool:
-    words = re.findall(r"[^\W\d_]+", f"{head.unit} {head.label}".lower())
-    return any(re.fullmatch(pattern, word) for word in words)
 
 
 def is_interval(channel: Channel) -> bool:
@@ -240,17 +250,17 @@ def _words(label: str) -> str:
     return " ".join(re.findall(r"[^\W\d_]+", spaced.lower()))
 
 
-def _by_label(channels: Sequence[Channel], fs: float) -> list[str]:
+def _roles_by_label(channels: Sequence[Channel], fs: float) -> list[str]:
     roles = ["" if c.is_lead and role_of(c.label) == OTHER else role_of(c.label) for c in channels]
     fastest = max((channel.rate for channel in channels), default=1)
-    if ABDOMINAL not in roles and "" not in roles:  # an EHG is taken on the abdomen too
-        is_ehg = (re.search(_EHG, _words(channel.label)) for channel in channels)
-        roles = [ABDOMINAL if found else role for found, role in zip(is_ehg, roles, strict=True)]
+    has_no_ecg = ABDOMINAL not in roles and "" not in roles
     for number, channel in enumerate(channels):
-        slow = channel.rate * fs < MIN_HZ <= fastest * fs
+        if has_no_ecg and re.search(_EHG, _words(channel.label)):
+            roles[number] = ABDOMINAL  # an EHG is taken on the abdomen too
+        is_slow = channel.rate * fs < MIN_HZ <= fastest * fs
         is_other = channel.is_lead is False or re.fullmatch(_NO_VOLTAGE, channel.unit.strip())
-        if channel.unusable or slow or is_other:
-            roles[number] = SCALP if roles[number] == SCALP else OTHER
+        if roles[number] != SCALP and (channel.unusable or is_slow or is_other):
+            roles[number] = OTHER
     if ABDOMINAL not in roles:
         return [role or ABDOMINAL for role in roles]
     is_ecg = [re.search(_UNSPECIFIED_ECG, _words(channel.label)) for channel in channels]
@@ -261,10 +271,13 @@ def _folded(name: str) -> str:
     return normalize("NFC", name).casefold()
 
 
-def _position(wanted: str | int, names: Sequence[str]) -> int:
-    for spell in (str, _folded):
-        if spell(str(wanted)) in (spellings := list(map(spell, names))):
-            return spellings.index(spell(str(wanted)))
-    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
-        return int(wanted) - 1
-    raise BadRecord(f"There is no channel {wanted!r}. {suggestion(str(wanted), names)}")
+def _position(wanted: str | int, names: list[str]) -> int:
+    """The index of the channel of this name; failing that in any case, or else of this number."""
+    name, folded_names = str(wanted), list(map(_folded, names))
+    if name in names:
+        return names.index(name)
+    if _folded(name) in folded_names:
+        return folded_names.index(_folded(name))
+    if name.isdecimal() and 1 <= int(name) <= len(names):
+        return int(name) - 1
+    raise BadRecord(f"There is no channel {wanted!r}. {suggestion(name, names)}")

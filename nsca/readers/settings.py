@@ -17,7 +17,7 @@ class IngestSettings(Group):
     fs_hz: Positive | None = None
     channels: Annotated[tuple[ChannelName, ...], Field(min_length=1)] | None = None
     chest: tuple[ChannelName, ...] | None = None
-    maternal: ChannelName | None = None  # a monitor's trace of her rate
+    maternal: ChannelName | None = None  # a monitor's trace of the maternal rate, or a chest lead
     uterine: ChannelName | None = None
     gain: Positive | dict[str, Positive] | None = None  # counts for each µV or bpm, or by channel
     variable: str | None = None
@@ -45,7 +45,9 @@ class IngestSettings(Group):
     @field_validator("gain", mode="before")
     @classmethod
     def _is_above_zero(cls, gain: object) -> object:
-        gains = gain.values() if isinstance(gain, dict) else [] if gain is None else [gain]
+        if gain is None:
+            return None
+        gains = gain.values() if isinstance(gain, dict) else [gain]
         if not all(isinstance(each, Real) and 0 < float(each) < inf for each in gains):
             raise ValueError("A gain is a number above 0, such as 100 for hundredths")
         return gain

@@ -51,6 +51,9 @@ class Sheet:
     delimiter: str
     decimal: str | None  # the user's, for numbers that fit either mark
 
+    def cells(self, column: int) -> list[str]:
+        return [row[column] for row in self.rows.values()]
+
     def title(self, column: int) -> str:
         return self.titles[column] or f"column {column + 1}"
 
@@ -65,12 +68,13 @@ def read_sheet(location: str, settings: IngestSettings) -> Sheet:
     parent, name = split(location)
     folder = open_folder(parent)
     try:
-        if (entry := folder.stat(name)) is None:
+        entry = folder.stat(name)
+        if entry is None:
             raise BadRecord("There is no such file. Check ", Argument("subjects"), ".")
         if entry.size > LARGEST_FILE:
             raise BadRecord("It is too large to be a sheet. Check ", Argument("subjects"), ".")
         with folder.on_disk([name]) as local:
-            return _sheet_in(local / name, settings)
+            return _parse_sheet(local / name, settings)
     except BadRecord as error:
         raise BadSettings(f"{location}: ", error) from None
 
@@ -83,9 +87,12 @@ def weeks_of(text: str, in_days: bool = False) -> float:
     """A gestational age such as 24.5, 24+3 or 24w3d; NaN if it is missing. Raises `ValueError`."""
     if text.lower() in MISSING:
         return math.nan
-    if days := re.fullmatch(r"(\d{2,3})(?:[.,]0)? ?(d|days?)" + "?" * in_days, text):
+    unit = "(d|days?)?" if in_days else "(d|days?)"
+    days = re.fullmatch(r"(\d{2,3})(?:[.,]0)? ?" + unit, text)
+    found = WEEKS_AND_DAYS.fullmatch(text)
+    if days:
         weeks = int(days[1]) / 7
-    elif found := WEEKS_AND_DAYS.fullmatch(text):
+    elif found:
         weeks = float(found["weeks"].replace(",", ".")) + int(found["days"] or 0) / 7
     else:
         raise ValueError(text)
@@ -94,13 +101,13 @@ def weeks_of(text: str, in_days: bool = False) -> float:
     return weeks
 
 
-def _sheet_in(path: Path, settings: IngestSettings) -> Sheet:
+def _parse_sheet(path: Path, settings: IngestSettings) -> Sheet:
     data = path.read_bytes()
     if suffix_of("", data) == ".zip":
         with workbook_sheets(path) as sheets:
             tables = [_within_limits(rows) for rows in sheets.values()]
         rows = max(tables, key=lambda rows: (_header_line(rows)[0] > 0, len(rows)), default=[])
-        return Sheet(*_with_header(rows), "\t", settings.decimal)
+        return _sheet_of(rows, "\t", settings.decimal)
     text = decoded(data, settings.encoding)
     if is_binary(text):
         raise BadRecord("It is neither text nor an .xlsx workbook. Save it as one of those.")
@@ -118,7 +125,7 @@ def _sheet_in(path: Path, settings: IngestSettings) -> Sheet:
         cause = f"A quotation mark in or above line {reader.line_num} is never closed."
         raise BadRecord(f"{cause} Close or delete it.") from None
     rows = [[" ".join(CONTROL.sub(" ", cell).split()) for cell in row] for row in rows]
-    return Sheet(*_with_header(rows), delimiter, settings.decimal)
+    return _sheet_of(rows, delimiter, settings.decimal)
 
 
 def _within_limits(rows: Iterable[list[str]]) -> list[list[str]]:
@@ -145,7 +152,7 @@ def _header_line(rows: list[list[str]]) -> tuple[int, int]:
     return known[line], line
 
 
-def _with_header(rows: list[list[str]]) -> tuple[list[str], dict[int, list[str]]]:
+def _sheet_of(rows: list[list[str]], delimiter: str, decimal: str | None) -> Sheet:
     line = _header_line(rows)[1]
     titles = rows[line] if rows else []
     if sum(map(bool, titles)) < 2:
@@ -157,59 +164,53 @@ def _with_header(rows: list[list[str]]) -> tuple[list[str], dict[int, list[str]]
             raise BadRecord(f"Line {number} has more cells than the header. {remedy}")
         if any(row) and row != titles:
             body[number] = (row + [""] * len(titles))[: len(titles)]
-    return titles, body
+    return Sheet(titles, body, delimiter, decimal)
 
 
 def cohort_from(
     sheet: Sheet, records: Collection[str], wanted: Iterable[str] = (), held: Iterable[str] = ()
 ) -> tuple[Cohort, list[str]]:
-    """The subject and the age of each record, and remarks on what was left out.
+    """The subject and the age of each of the ``records``, and remarks on what was left out.
 
     Any other column may identify a patient. It is kept only if its title is ``wanted``, or is
     among those that the label has ``held`` so far.
     """
-    cells = [list(column) for column in zip(*sheet.rows.values(), strict=True)]
-    cells = cells or [[] for _ in sheet.titles]
     asked_for = {_column_named(sheet, title) for title in wanted}
-    if (key := _key_column(sheet, cells, records)) is None:
+    key = _key_column(sheet, records)
+    if key is None:
         return Cohort(), []
-    subject, weeks = _subject_column(sheet, cells, asked_for), sheet.column(AGE_IN_WEEKS)
+    cohort = Cohort(sheet.cells(key))
+    subject = _subject_column(sheet, asked_for)
+    if subject is not None:
+        cohort.columns["subject"] = sheet.cells(subject)
+    weeks = sheet.column(AGE_IN_WEEKS)
     days = sheet.column(AGE_IN_DAYS if weeks is None else f"{AGE_IN_DAYS}|days?|tage")
     age = days if weeks is None else weeks
-    cohort = Cohort(cells[key])
-    if subject is not None:
-        cohort.columns["subject"] = cells[subject]
     if age is not None:
-        texts = cells[age]
-        if days is not None and days != age:
-            texts = [_with_days(*each) for each in zip(texts, cells[days], strict=True)]
-        elif re.search(r"\bw\w* d", words(sheet.titles[age])):  # as in "GA (weeks.days)"
-            texts = [re.sub(r"[.,](?=\d$)", "+", text) for text in texts]
-        cohort.columns["gestational_age"] = [
-            _age(text, days == age, line, cohort.problems)
-            for line, text in zip(sheet.rows, texts, strict=True)
-        ]
+        cohort.columns["gestational_age"] = _ages(sheet, age, days, cohort.problems)
     held_titles, left_out = set(map(words, held)), []
     for number, title in enumerate(sheet.titles):
-        if number in (key, subject, age, days) or not any(cells[number]):
+        if number in (key, subject, age, days) or not any(sheet.cells(number)):
             continue
         if number in asked_for or (title and words(title) in held_titles):
             name = _free_name(sheet.title(number), cohort.columns)
-            cohort.columns[name], cohort.titles[name] = _typed(sheet, number, cells[number]), title
+            cohort.columns[name] = _typed(sheet, number)
+            cohort.titles[name] = title
         else:
             left_out.append(number)
     cohort.problems.extend(_contradictions(cohort, list(sheet.rows)))
     return cohort, [_left_out(sheet, left_out)] if left_out else []
 
 
-def _key_column(sheet: Sheet, cells: list[list[str]], records: Collection[str]) -> int | None:
+def _key_column(sheet: Sheet, records: Collection[str]) -> int | None:
     """The column titled "record", or else the one that matches the most records.
 
     Its cells are stored, so it is never a guess. Without records to go by, there may be none yet.
     """
-    if (titled := sheet.column(RECORD)) is not None or not records:
+    titled = sheet.column(RECORD)
+    if titled is not None or not records:
         return titled
-    trials = [Cohort(column) for column in cells]
+    trials = [Cohort(sheet.cells(number)) for number in range(len(sheet.titles))]
     matches = [sum(bool(trial.rows_of(record)) for record in records) for trial in trials]
     if not any(matches):
         cause = "No column of the sheet of subjects names a record. Check "
@@ -218,13 +219,13 @@ def _key_column(sheet: Sheet, cells: list[list[str]], records: Collection[str]) 
     return matches.index(max(matches))
 
 
-def _subject_column(sheet: Sheet, cells: list[list[str]], asked_for: set[int]) -> int | None:
+def _subject_column(sheet: Sheet, asked_for: set[int]) -> int | None:
     """The column of the subjects' codes. A hospital's counts only if it seems to hold codes."""
     titles = list(map(words, sheet.titles))
     candidates = [n for n, title in enumerate(titles) if re.fullmatch(SUBJECT, title)]
     for word in SUBJECT_TITLES:
         for number in (n for n in candidates if re.match(word, titles[n])):
-            given = [cell for cell in cells[number] if cell.lower() not in MISSING]
+            given = [cell for cell in sheet.cells(number) if cell.lower() not in MISSING]
             identifies = sum(bool(IDENTIFIER.search(cell)) for cell in given) > len(given) / 2
             if word != SUBJECT_TITLES[-1] or number in asked_for or not identifies:
                 return number
@@ -259,13 +260,24 @@ def _with_days(weeks: str, days: str) -> str:
     return f"{days} d" if is_whole_age else f"{weeks}+{days}"
 
 
-def _age(text: str, in_days: bool, line: int, problems: list[str]) -> float | None:
-    try:
-        weeks = weeks_of(text, in_days)
-    except ValueError:
-        problems.append(f"Line {line} of the sheet has no gestational age such as 24.5 or 24+3.")
-        return None
-    return None if math.isnan(weeks) else weeks
+def _ages(sheet: Sheet, age: int, days: int | None, problems: list[str]) -> list[float | None]:
+    """Each row's age in weeks, from the columns ``age`` and ``days``, which may be the same."""
+    texts = sheet.cells(age)
+    if days is not None and days != age:
+        texts = list(map(_with_days, texts, sheet.cells(days)))
+    elif re.search(r"\bw\w* d", words(sheet.titles[age])):  # as in "GA (weeks.days)"
+        texts = [re.sub(r"[.,](?=\d$)", "+", text) for text in texts]
+    ages = []
+    for line, text in zip(sheet.rows, texts, strict=True):
+        try:
+            weeks = weeks_of(text, in_days=days == age)
+        except ValueError:
+            weeks = math.nan
+            problems.append(
+                f"Line {line} of the sheet has no gestational age such as 24.5 or 24+3."
+            )
+        ages.append(None if math.isnan(weeks) else weeks)
+    return ages
 
 
 def _contradictions(cohort: Cohort, lines: list[int]) -> Iterator[str]:
@@ -278,8 +290,9 @@ def _contradictions(cohort: Cohort, lines: list[int]) -> Iterator[str]:
                     values[row] = "" if isinstance(values[row], str) else None
 
 
-def _typed(sheet: Sheet, column: int, cells: list[str]) -> list[Any]:
+def _typed(sheet: Sheet, column: int) -> list[Any]:
     """Numbers, if every cell is one. Codes such as 007 stay text."""
+    cells = sheet.cells(column)
     try:
         notation = notation_of([{sheet.titles[column], *cells}], sheet.delimiter, sheet.decimal)
     except BadRecord as error:

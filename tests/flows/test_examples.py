@@ -29,7 +29,7 @@ def follow(cli, serve, scheduler, tmp_path, monkeypatch):
         lambda flow, *rest: (real if "study" in flow else plain_runs.launch)(flow, *rest),
     )
     monkeypatch.setattr("nsca.review.server.ReviewServer.run", lambda _: None)
-    monkeypatch.setattr("nsca.live.files.time", SimpleNamespace(monotonic=float, sleep=float))
+    monkeypatch.setattr("nsca.live.sources.time", SimpleNamespace(monotonic=float, sleep=float))
     database(tmp_path / "demo/recordings", ["normal", "turning"])
 
     def follow(name, **more):

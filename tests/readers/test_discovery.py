@@ -48,7 +48,7 @@ def test_each_recording_is_found_once_and_the_rest_is_passed_over(tmp_path, clea
 
 
 def test_what_is_known_of_a_files_kind_expires_with_the_code_that_decided_it(tmp_path, monkeypatch):
-    monkeypatch.setattr("nsca.readers.file_cache.TRUSTED_AGE_S", -1)
+    monkeypatch.setattr("nsca.storage.file_cache.TRUSTED_AGE_S", -1)
     (tmp_path / "a.txt").write_text("Words, for now.")
     memory = InputScan(str(tmp_path)).cache_to_save()
     monkeypatch.setattr(discovery.kinds, "why_not_by_content", lambda *_, **__: "")
@@ -59,7 +59,7 @@ def test_what_is_known_of_a_files_kind_expires_with_the_code_that_decided_it(tmp
 
 
 def test_an_unchanged_file_is_not_read_again_but_a_changed_one_is(tmp_path, monkeypatch):
-    monkeypatch.setattr("nsca.readers.file_cache.TRUSTED_AGE_S", -1)
+    monkeypatch.setattr("nsca.storage.file_cache.TRUSTED_AGE_S", -1)
 
     def look(memory):
         scan = InputScan(str(tmp_path), memory)
@@ -172,7 +172,7 @@ def test_score_takes_any_tools_beats(tmp_path, cli):
 
 @pytest.mark.parametrize("harm", [lambda x: x[:-9], lambda x: x[:30] + bytes([x[30] ^ 1]) + x[31:]])
 def test_a_damaged_cache_of_digests_is_ignored(tmp_path, monkeypatch, harm):
-    monkeypatch.setattr("nsca.readers.file_cache.TRUSTED_AGE_S", -1)
+    monkeypatch.setattr("nsca.storage.file_cache.TRUSTED_AGE_S", -1)
     (tmp_path / "a.txt").write_text("Words.")
     saved = InputScan(str(tmp_path)).cache_to_save()
     assert InputScan(str(tmp_path), saved).cache_to_save() is None

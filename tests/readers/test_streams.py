@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nsca
-from nsca.live.rows import open_rows
+from nsca.live.sources import open_rows
 from nsca.readers.contents import Channel
 from nsca.readers.formats.timeline import timeline
 from nsca.readers.settings import IngestSettings

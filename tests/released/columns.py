@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from nsca.cli import main
-from nsca.live.saving import Saver
+from nsca.live.session import Saver
 from nsca.reports.study_tables import TITLES, table_csv
 from nsca.storage.store.studies import Grid
 from tests.support.files import unpack, write_fhr

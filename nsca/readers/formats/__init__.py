@@ -36,7 +36,10 @@ READERS: dict[str, Callable[[Path, IngestSettings], Contents]] = {
 
 
 def open_contents(path: Path, settings: IngestSettings, sidecars: Sequence[Path] = ()) -> Contents:
-    """Open a file of any format. A text table may have ``sidecars`` that describe it."""
+    """Open a file of any format, which its first bytes or else its suffix tell.
+
+    A text table may have ``sidecars`` that describe it. Raises `BadRecord` for a bad file.
+    """
     suffix = suffix_of(path.name, first_bytes(path))
     if suffix not in (".gz", *WORKBOOK_SUFFIXES):
         return _open_plain(path, settings, sidecars)
@@ -51,13 +54,15 @@ def open_contents(path: Path, settings: IngestSettings, sidecars: Sequence[Path]
         contents = _open_plain(inner, settings, sidecars)
         if not contents.format.startswith("text"):  # other formats are read lazily
             weakref.finalize(contents.read, stack.pop_all().close)
-    format = f"{contents.format} in {'gz' if suffix == '.gz' else 'Excel'}"
+    format = contents.format + (" in gz" if suffix == ".gz" else " in Excel")
     return replace(contents, format=format.replace("text in Excel", "Excel"))
 
 
 def _open_plain(path: Path, settings: IngestSettings, sidecars: Sequence[Path]) -> Contents:
-    if not (start := first_bytes(path)):
+    start = first_bytes(path)
+    if not start:
         raise BadRecord("The file is empty. If it is still being copied, a later run will take it.")
-    if reader := READERS.get(suffix_of(path.name, start)):
-        return reader(path, settings)
+    suffix = suffix_of(path.name, start)
+    if suffix in READERS:
+        return READERS[suffix](path, settings)
     return open_text(path, settings, partial(bids, sidecars) if sidecars else None)

@@ -39,7 +39,8 @@ class Fit:
     set_back: int = 0  # the number of backward jumps
 
     def __add__(self, other: "Fit") -> "Fit":
-        return Fit(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+        places, span = self.places + other.places, self.span + other.span
+        return Fit(places, span, self.error + other.error, self.set_back + other.set_back)
 
 
 @dataclass
@@ -76,7 +77,7 @@ class Clock:
     @property
     def smallest_gap(self) -> float:
         """The smallest rise in delay that jitter, rounding or the step's error can't explain."""
-        noise = self.jitter + self.step * self.is_coarse
+        noise = self.jitter + self.step if self.is_coarse else self.jitter
         drift = noise * self.stamps_in(CATCH_UP_S) / max(self.fit.places, 1)
         return max(0.5 * self.step, 2 * noise) + drift
 
@@ -115,8 +116,8 @@ class Clock:
     def fit_jitter(self, delays: Floats, ends: Integers) -> None:
         """Measure delays against the minima on both sides, so that gaps don't count as jitter."""
         reach = self.stamps_in(CATCH_UP_S)
-        ahead, behind = _lowest_ahead(delays, reach), _lowest_ahead(delays[::-1], reach)[::-1]
-        self.jitter = float(np.quantile((delays - np.maximum(ahead, behind))[ends], 0.75))
+        floor = np.maximum(_lowest_ahead(delays, reach), _lowest_behind(delays, reach))
+        self.jitter = float(np.quantile((delays - floor)[ends], 0.75))
 
     def stamps_in(self, duration_s: float, fewest: int = FEWEST_STAMPS) -> int:
         """The number of stamps in a window of that duration, lengthened to hold several packets."""
@@ -130,15 +131,19 @@ class _Follower:
 
     def __init__(self, clock: Clock) -> None:
         self.clock, self.earlier = clock, Fit()
-        self.held: list[Floats] = []
+        self.held: list[Floats] = []  # rows that wait until a gap is confirmed
         self.past: Floats = np.empty((2, 0))  # the latest places and stamps that were yielded
         self.block: list[Floats] = []  # those not yet in `earlier`, with corrected places
-        self.count, self.refit_at = 0, min(max(round(2 * clock.fit.places), 1000), BLOCK)
-        self.lost, self.since_gap = 0.0, 0
+        self.count = 0  # of the stamps in the block
+        self.refit_at = min(max(round(2 * clock.fit.places), 1000), BLOCK)
+        self.lost, self.since_gap = 0.0, 0  # the rows lost so far, and the stamps since the last
 
     def take(self, chunk: Floats, is_last: bool = False) -> Iterator[Floats]:
         rows = np.vstack([*self.held, chunk])
-        while len(rows) and len(decided := self._decided(rows, is_last)):
+        while len(rows):
+            decided = self._decided(rows, is_last)
+            if not len(decided):
+                break
             rows = rows[len(decided) :]
             if self.count >= self.refit_at:
                 self._refit()
@@ -156,9 +161,9 @@ class _Follower:
         clock, first = self.clock, self.past.shape[1]
         stamped = np.flatnonzero(np.isfinite(rows[:, clock.column]))
         places, stamps = np.hstack([self.past, rows[stamped][:, [-1, clock.column]].T])
-        reach, wrong = clock.stamps_in(CATCH_UP_S), clock.stamps_in(OUTLIER_S, 2)
+        reach, outlier_reach = clock.stamps_in(CATCH_UP_S), clock.stamps_in(OUTLIER_S, 2)
         # The latest time so far needs two consecutive stamps, since a single one may be an outlier.
-        latest = -_lowest_ahead(-_lowest_ahead(stamps[::-1], 2), wrong + 1)[::-1]
+        latest = -_lowest_behind(-_lowest_behind(stamps, 2), outlier_reach + 1)
         is_good = stamps >= latest - clock.smallest_gap
         delays = np.where(is_good, stamps - clock.step * places, np.inf)
         stop = min(stamps.size, first + self.refit_at - self.count)
@@ -168,9 +173,10 @@ class _Follower:
         lost = np.zeros(len(decided))
         lost[stamped[np.array(list(gaps), int) - first]] = list(gaps.values())
         decided[:, -1] += self.lost + np.cumsum(lost)
-        self.lost, self.count = self.lost + lost.sum(), self.count + stop - first
+        self.lost += lost.sum()
+        self.count += stop - first
         self.since_gap = stop - max(gaps, default=first - self.since_gap)
-        self.past = np.array([places, stamps])[:, max(stop - 2 * (reach + wrong), 0) : stop]
+        self.past = np.array([places, stamps])[:, max(stop - 2 * (reach + outlier_reach), 0) : stop]
         good = stamped[: stop - first][is_good[first:stop]]
         self.block.append(decided[good][:, [-1, clock.column]].T)
         return decided
@@ -184,7 +190,8 @@ class _Follower:
         rises = good[1:][_lowest_ahead(delays, reach)[good[1:]] - delays[good[:-1]] > step / 2]
         gaps, last_gap = dict[int, float](), new.start - self.since_gap
         for at in rises[(rises >= new.start) & (rises < new.stop)].tolist():
-            before, end = delays[max(at - reach, last_gap, 0) : at].min(initial=np.inf), at + reach
+            before = delays[max(at - reach, last_gap, 0) : at].min(initial=np.inf)
+            end = at + reach  # and beyond any burst of rows that were held up
             while end <= min(stamps.size, at + LONGEST_BURST * reach) and (
                 0 <= stamps[end - 1] - stamps[at] < step * reach / 2
             ):
@@ -197,7 +204,8 @@ class _Follower:
                 if rise <= smallest + step * (self.clock.packet - 1) or at == stamps.size - 1:
                     continue
             if rise > smallest:
-                gaps[at], last_gap = min(float(np.rint(rise / step)), MOST_LOST), at
+                gaps[at] = min(float(np.rint(rise / step)), MOST_LOST)
+                last_gap = at
         return gaps, new.stop
 
     @np.errstate(all="ignore")
@@ -250,7 +258,8 @@ def _usual_step(places: Floats, stamps: Floats) -> float:
     lag = int(np.fmin(50 * deviation, LONGEST_LAG)) if deviation > LOW_JITTER else 1
     lag = max(min(lag, stamps.size // 8), 1)
     counts, spans = places[lag:] - places[:-lag], stamps[lag:] - stamps[:-lag]
-    if not (usual := float(np.median(spans / counts))) > 0:
+    usual = float(np.median(spans / counts))
+    if not usual > 0:
         return 0.0
     ratios = spans / counts / usual
     values, shares = np.unique(np.round(ratios, 3), return_counts=True)
@@ -261,16 +270,22 @@ def _usual_step(places: Floats, stamps: Floats) -> float:
 
 def _slope(places: Floats, stamps: Floats, stretch: Integers) -> float:
     """The least-squares step, with a separate intercept for each numbered stretch."""
-    x, y = (
-        v - v[0] - (np.bincount(stretch, v - v[0]) / np.bincount(stretch))[stretch]
-        for v in (places, stamps)
-    )
+
+    def centred(values: Floats) -> Floats:
+        means = np.bincount(stretch, values) / np.bincount(stretch)
+        return values - means[stretch]
+
+    x, y = centred(places - places[0]), centred(stamps - stamps[0])
     return float(x @ y / (x @ x))
 
 
 def _lowest_ahead(values: Floats, count: int) -> Floats:
     """The running minimum over each value and the ``count - 1`` after it."""
     return np.asarray(minimum_filter1d(values, count, mode="nearest", origin=-(count // 2)))
+
+
+def _lowest_behind(values: Floats, count: int) -> Floats:
+    return _lowest_ahead(values[::-1], count)[::-1]
 
 
 def _packet_ends(places: Floats, stamps: Floats) -> Integers:

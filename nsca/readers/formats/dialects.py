@@ -14,12 +14,11 @@ import numpy as np
 
 from nsca.readers.contents import Channel
 from nsca.readers.decoding import LARGEST_SIDECAR, first_bytes
+from nsca.readers.formats.axes import CLOCK, named_unit
 from nsca.readers.formats.labchart import labchart
-from nsca.readers.formats.text.headers import stated_rate
-from nsca.readers.formats.text.layout import Layout, infer_layout, layout_below
+from nsca.readers.formats.text.layout import Layout, infer_layout, layout_below, stated_rate
 from nsca.readers.formats.text.notation import Notation
 from nsca.readers.formats.text.rows import first_rows
-from nsca.readers.roles import CLOCK, named_unit
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 
@@ -39,7 +38,8 @@ def layout_of(
     """A table's layout, from the first dialect that recognises it, or else by inference."""
     for dialect in (labchart, openbci, opensignals, shimmer, acqknowledge, brainflow):
         try:
-            if lines and (layout := dialect(lines)):
+            layout = dialect(lines) if lines else None
+            if layout:
                 return layout
         except BadRecord:
             raise
@@ -57,26 +57,29 @@ def openbci(lines: Sequence[str]) -> Layout | None:
         return None
     first = next((n for n, line in enumerate(lines) if re.match(r"\s*\d", line)), len(lines))
     above = lines[:first]
-    layout = layout_below(lines, first + (not re.search("[1-9]", lines[first])))
-    values = first_rows(layout, lines)
-    middles = dict(zip(layout.columns, np.median(np.nan_to_num(values), axis=0), strict=True))
-    stamps = [n for n in middles if middles[n] > 1e9 or layout.kinds[n] == CLOCK]
+    is_placeholder = not re.search("[1-9]", lines[first])
+    layout = layout_below(lines, first + 1 if is_placeholder else first)
+    width, values = len(layout.kinds), first_rows(layout, lines)
+    medians = dict(zip(layout.columns, np.median(np.nan_to_num(values), axis=0), strict=True))
+    stamps = [n for n in medians if medians[n] > 1e9 or layout.kinds[n] == CLOCK]
     titles = next((line for line in above if line.strip('"').startswith("Sample Index")), "")
     names = re.split(r"\"?\s*[,;\t]\s*\"?", titles)
-    stated = re.search(r"Number of channels = (\d+)", " ".join(above))
-    inputs = min(stamps, default=len(layout.kinds)) - 1
     leads = sum(bool(re.match("E[XE]G Channel", name)) for name in names)
-    leads = leads or (int(stated[1]) if stated else max(n for n in OPENBCI_LEADS if n <= inputs))
-    heads: list[Channel | None] = [
-        Channel(name, "uV" * (n <= leads), is_lead=n <= leads)
-        for n, name in enumerate((names + [""] * len(layout.kinds))[: len(layout.kinds)])
+    if not leads:
+        stated = re.search(r"Number of channels = (\d+)", " ".join(above))
+        inputs = min(stamps, default=width) - 1
+        leads = int(stated[1]) if stated else max(n for n in OPENBCI_LEADS if n <= inputs)
+    names += [""] * width
+    heads = [
+        _openbci_counter(values),
+        *(_board_input(names[n], n <= leads) for n in range(1, width)),
     ]
-    heads[0] = _openbci_counter(values)
     # A spreadsheet may have rounded either kind of stamp.
     ticks = dict(zip(layout.columns, np.count_nonzero(np.diff(values.T), axis=1), strict=True))
     for n in stamps:
-        is_finest = n == max(stamps, key=ticks.__getitem__)
-        heads[n] = Channel("time", "ms" if middles[n] > 1e11 else "s") if is_finest else None
+        is_finest = n == max(stamps, key=lambda column: ticks[column])
+        unit = "ms" if medians[n] > 1e11 else "s"
+        heads[n] = Channel("time", unit) if is_finest else None
     return layout.described("OpenBCI", heads, stated_rate(above)[0])
 
 
@@ -86,15 +89,20 @@ def brainflow(lines: Sequence[str]) -> Layout | None:
     if not all(len(line) < 2000 and re.fullmatch(row, line) for line in lines[:3]):
         return None
     layout = infer_layout(lines)
-    if (width := len(layout.kinds)) < BRAINFLOW_NARROWEST:
+    width = len(layout.kinds)
+    if width < BRAINFLOW_NARROWEST:
         return None
     values = first_rows(layout, lines)
     # For an unknown board, the leads end at the last input that changes in most rows.
     is_held = np.mean(np.diff(values, axis=0, prepend=np.nan) == 0, axis=0) > 0.5
     leads = BRAINFLOW_LEADS.get(width) or max(np.flatnonzero(~is_held[:-2]), default=0)
-    inputs = [Channel("", "uV" * int(n < leads), is_lead=bool(n < leads)) for n in range(width - 3)]
+    inputs = [_board_input("", bool(n < leads)) for n in range(width - 3)]
     ends = Channel("time", "s"), Channel("marker", is_lead=False)
     return layout.described("BrainFlow", [_openbci_counter(values), *inputs, *ends])
+
+
+def _board_input(name: str, is_lead: bool) -> Channel:
+    return Channel(name, "uV" if is_lead else "", is_lead=is_lead)
 
 
 def _openbci_counter(rows: Floats) -> Channel | None:
@@ -120,17 +128,17 @@ def opensignals(lines: Sequence[str]) -> Layout | None:
 
 def _plux_sensor(device: dict[str, Any], from_end: int) -> Channel:
     sensor, label = str(device["sensor"][from_end]).upper(), str(device["label"][from_end])
-    spans = (mv for name, mv in PLUX_SPAN_MV.items() if name in device.get("device", ""))
     if not sensor.startswith("ECG"):  # other sensors can be leads only if there is no ECG sensor
         has_ecg = any(str(each).upper().startswith("ECG") for each in device["sensor"])
         may_be_lead = sensor.startswith(PLUX_VOLTAGES) and not has_ecg
         return Channel(label, is_lead=None if may_be_lead else False)
     if device.get("convertedValues"):
         return Channel(label, "mV", is_lead=True)
-    if not (span_mv := next(spans, None)) or "resolution" not in device:
+    spans_mv = [mv for name, mv in PLUX_SPAN_MV.items() if name in device.get("device", "")]
+    if not spans_mv or "resolution" not in device:
         return Channel(label, is_lead=True)
     levels = 2.0 ** np.resize(device["resolution"][::-1], -from_end)[-1]
-    return Channel(label, "mV", is_lead=True, zero=levels / 2, gain=span_mv / levels)
+    return Channel(label, "mV", is_lead=True, zero=levels / 2, gain=spans_mv[0] / levels)
 
 
 def shimmer(lines: Sequence[str]) -> Layout | None:
@@ -138,7 +146,7 @@ def shimmer(lines: Sequence[str]) -> Layout | None:
 
     The battery and the respiration are in mV too. Raw columns may stand beside calibrated ones.
     """
-    at = int(lines[0].strip('"').startswith("sep="))
+    at = 1 if lines[0].strip('"').startswith("sep=") else 0
     is_consensys = re.search(r"(?i)_Timestamp\w*_(UN)?CAL\b", "".join(lines[at : at + 1]))
     is_capture = len(lines) > 4 and re.fullmatch(r"((RAW|CAL|UNCAL)[\t,; ]*){2,}", lines[2])
     if not (is_consensys or is_capture):
@@ -173,20 +181,22 @@ def acqknowledge(lines: Sequence[str]) -> Layout | None:
         return None
     end = at + 1 + 2 * int(plain[at].split()[0])
     labels, units = plain[at + 1 : end : 2], plain[at + 2 : end : 2]
-    end += bool(re.search(r"CH\d", plain[end]))
+    if re.search(r"CH\d", plain[end]):
+        end += 1
     cells = re.findall(r"[^\s,;]+", plain[end].replace("samples", ""))
     has_counts = len(cells) == len(labels) and all(c.isdigit() and int(c) > 99 for c in cells)
     has_counts &= "CH" in plain[end - 1]
     counts = list(map(int, cells)) if has_counts else [0] * len(labels)
-    layout = layout_below(lines, end + has_counts)
+    layout = layout_below(lines, end + 1 if has_counts else end)
     heads = [
         Channel(label, unit, is_lead=False if count < 0.9 * max(counts) else None)
         for label, unit, count in zip(labels, units, counts, strict=True)
     ]
-    fs, unit_s = stated_rate(plain[at - 1 : at])[0], named_unit(Channel(plain[end - 1][:9]))
-    if not (fs and unit_s):
-        others = [None] * (len(layout.kinds) > len(heads))
-        return layout.described("AcqKnowledge", [*others, *heads], fs)
+    fs, _ = stated_rate([plain[at - 1]])
+    unit_s = named_unit(Channel(plain[end - 1][:9]))
+    if not (fs and unit_s):  # any column of times is skipped
+        has_times = len(layout.kinds) > len(heads)
+        return layout.described("AcqKnowledge", [None, *heads] if has_times else heads, fs)
     layout = replace(layout, rewrite=_numbering(layout.notation, fs * unit_s))
     return layout.described("AcqKnowledge", [COUNTER, *heads], fs)
 
@@ -201,9 +211,11 @@ def _numbering(notation: Notation, samples_per_unit: float) -> Callable[[str], s
     def numbered(line: str) -> str:
         nonlocal number
         time, delimiter, rest = line.lstrip(" ").partition(notation.delimiter)
-        if (value := notation.number(time)) is None or not abs(value) < 1e12:
+        value = notation.number(time)
+        if value is None or not abs(value) < 1e12:
             return line
-        stated, number = value * samples_per_unit, number + 1
+        number += 1
+        stated = value * samples_per_unit
         if abs(stated - number) > 0.5 + 2e-5 * abs(stated):
             number = round(stated)
         return f"{number:.0f}{delimiter}{rest}"

@@ -5,6 +5,7 @@ gaps of EDF+D. So it is handed one run of data records at a time, under a header
 patient's details, and the layout of the records is checked here.
 """
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -23,6 +24,8 @@ from nsca_core.pipeline.notes import Note
 BLOCK = 256  # bytes of the file's header, and of each signal's
 SHORTEST_RECORD_S = 1e-7  # the smallest decimal fraction that fits the field's eight characters
 START = slice(168, 184)  # the date and the time, which follow the patient's details
+HEADER_SIZE, VARIANT = slice(184, 192), slice(193, 197)  # the variant is "DF+D" if there are gaps
+RECORD_COUNT, RECORD_DURATION, SIGNAL_COUNT = slice(236, 244), slice(244, 252), slice(252, 256)
 ANONYMOUS = b" " * 160 + b"01.01.8500.00.00"  # patient, recording, date and time
 # An annotation list: onset, an optional duration, and texts.
 ANNOTATION = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15[\d.]*)?\x14([^\x00]*)")
@@ -43,33 +46,37 @@ def open_edf(path: Path) -> Contents:
     signals = file.decode(0, 1).signals if file.record_s >= SHORTEST_RECORD_S else ()
     if not signals:
         raise BadRecord("The file holds no sampled signals. Give the recording itself.")
-    most = max(signal.samples_per_data_record for signal in signals) or 1
-    channels = [
-        Channel(s.label, s.physical_dimension, s.samples_per_data_record / most, _why_unusable(s))
-        for s in signals
-    ]
-    dummies = ({"label": each.label, "why": each.unusable} for each in channels if each.unusable)
-    notes = [*file.notes, *(Note("unused_channel", values) for values in dummies)]
+    counts = [signal.samples_per_data_record for signal in signals]
+    most = max(counts) or 1
+    channels, notes = [], list(file.notes)
+    for signal, count in zip(signals, counts, strict=True):
+        why = _why_unusable(signal)
+        channels.append(Channel(signal.label, signal.physical_dimension, count / most, why))
+        if why:
+            notes.append(Note("unused_channel", {"label": signal.label, "why": why}))
     firsts, onsets = file.pieces()
     if firsts.size > 1:
         notes.append(Note("discontinuous", {"count": firsts.size}))
     fs = most / file.record_s
 
     def read_stored(chosen: Sequence[int], start: int, stop: int) -> Floats:
-        each = signals[chosen[0]].samples_per_data_record
-        part = file.decode(start // each, -(-stop // each)).signals
-        return np.array([part[n].data[start % each :][: stop - start] for n in chosen])
+        per_record = counts[chosen[0]]
+        first_record, skipped = divmod(start, per_record)
+        part = file.decode(first_record, math.ceil(stop / per_record)).signals
+        return np.array([part[n].data[skipped : skipped + stop - start] for n in chosen])
 
     def read(chosen: Sequence[int], start: int, stop: int) -> Floats:
-        each = signals[chosen[0]].samples_per_data_record
-        true_at = np.rint(onsets * each / file.record_s).astype(int)
-        read_true = with_gaps(read_stored, firsts * each, true_at, file.count * each)
+        per_record = counts[chosen[0]]
+        true_at = np.rint(onsets * per_record / file.record_s).astype(int)
+        read_true = with_gaps(read_stored, firsts * per_record, true_at, file.count * per_record)
         return read_true(chosen, start, stop)
 
     length = round(onsets[-1] * fs) + (file.count - int(firsts[-1])) * most
-    found = Contents(file.format, channels, fs, length, read, tuple(notes), _start(path))
-    found = replace(found, beat_marks=lambda: file.beats() * fs)
-    return replace(found, stated_age=lambda: weeks_in(first_bytes(path, START.start)))
+    return replace(
+        Contents(file.format, channels, fs, length, read, tuple(notes), _start(path)),
+        beat_marks=lambda: file.beats() * fs,
+        stated_age=lambda: weeks_in(first_bytes(path, START.start)),
+    )
 
 
 class EdfFile:
@@ -80,8 +87,9 @@ class EdfFile:
         try:
             self.header = _plain_header(path)
             signals = len(self.header) // BLOCK - 1
-            stated, self.record_s = int(self.header[236:244]), float(self.header[244:252])
-            at = BLOCK + 216 * signals
+            stated = int(self.header[RECORD_COUNT])
+            self.record_s = float(self.header[RECORD_DURATION])
+            at = BLOCK + 216 * signals  # each signal's samples in a data record
             counts = [int(self.header[at + 8 * n : at + 8 * n + 8]) for n in range(signals)]
         except ValueError:
             raise BadRecord(MALFORMED) from None
@@ -104,7 +112,7 @@ class EdfFile:
 
     def _first_record_at(self, size: int, stated: int) -> int:
         """The data's offset: the header's end, or a larger declared one that fits the file size."""
-        declared, usual = self.header[184:192].strip(), len(self.header)
+        declared, usual = self.header[HEADER_SIZE].strip(), len(self.header)
         start = int(declared) if declared.isdigit() else usual
         if start > usual and size == start + stated * self.record_bytes:
             return start
@@ -118,10 +126,12 @@ class EdfFile:
         """Data records ``first`` to ``last``, as an edfio object."""
         import edfio
 
-        count, offset = (last - first) * self.record_bytes, self.start + first * self.record_bytes
-        data = np.fromfile(self.path, np.uint8, count, offset=offset).tobytes()
+        offset = self.start + first * self.record_bytes
+        data = np.fromfile(self.path, np.uint8, (last - first) * self.record_bytes, offset=offset)
         sizes = b"%-8d%-44s%-8d" % (len(self.header), b"", last - first)
-        piece = self.header[:184] + sizes + self.header[244:] + data
+        piece = (
+            self.header[: START.stop] + sizes + self.header[RECORD_COUNT.stop :] + data.tobytes()
+        )
         try:
             if self.format == "BDF":
                 return edfio.read_bdf(BDF_START + piece[8:], header_encoding=self.encoding)
@@ -131,7 +141,7 @@ class EdfFile:
 
     def pieces(self) -> tuple[Integers, Floats]:
         """The index of the first data record of each continuous piece, and its onset in seconds."""
-        if self.header[193:197] != b"DF+D" or not self.annotations:
+        if self.header[VARIANT] != b"DF+D" or not self.annotations:
             return np.zeros(1, int), np.zeros(1)
         stamps = [ANNOTATION.match(text) for text in self._annotation_bytes()]
         onsets = np.array([float(stamp[1]) if stamp else np.nan for stamp in stamps])
@@ -165,13 +175,13 @@ def _plain_header(path: Path) -> bytes:
     """The header, anonymised, and without the NUL bytes and decimal commas of some writers."""
     with open(path, "rb") as file:
         head = file.read(BLOCK)
-        signals = int(head[252:256].replace(b"\0", b" "))
+        signals = int(head[SIGNAL_COUNT].replace(b"\0", b" "))
         rest = file.read(BLOCK * max(signals, 0))
     if len(rest) != BLOCK * signals:
         raise ValueError("the header is cut short")
-    header = bytearray((head[:8] + ANONYMOUS + head[184:] + rest).replace(b"\0", b" "))
-    duration, ranges = slice(244, 252), slice(BLOCK + 104 * signals, BLOCK + 136 * signals)
-    for numbers in (duration, ranges):
+    header = bytearray((head[:8] + ANONYMOUS + head[START.stop :] + rest).replace(b"\0", b" "))
+    ranges = slice(BLOCK + 104 * signals, BLOCK + 136 * signals)  # physical and digital
+    for numbers in (RECORD_DURATION, ranges):
         header[numbers] = header[numbers].replace(b",", b".")
     return bytes(header)
 

@@ -12,7 +12,10 @@ from nsca_core.errors import BadRecord
 
 START = np.dtype("<u4")  # seconds since 1970, or 0
 FETAL, LAST = [("FHR1", "<u2"), ("FHR2", "<u2")], [("TOCO", "u1"), ("status", "u1")]
-SAMPLES = np.dtype([*FETAL, *LAST]), np.dtype([*FETAL, ("MHR", "<u2"), *LAST])
+SAMPLES = [
+    np.dtype(FETAL + LAST),
+    np.dtype([*FETAL, ("MHR", "<u2"), *LAST]),
+]  # .fhr and .fhrm, np.dtype([*FETAL, ("MHR", "<u2"), *LAST])
 RATE_STEP_BPM, TOCO_STEP, FHRMA_HZ = 0.25, 0.5, 4.0
 JUDGED_BYTES = 2**20
 MONICA_HZ, COUNT = 300.0, np.dtype("<i4")
@@ -31,9 +34,10 @@ def open_fhr(path: Path) -> Contents:
     if rest or length < 0:
         cause = "It ends within a sample, so it is cut short or is not FHRMA's format."
         raise BadRecord(f"{cause} {COPY_AGAIN}")
-    *rates, toco, _ = sample.names or ()
-    channels = [*(Channel(name, "bpm") for name in rates), Channel(toco)]
-    steps, start = [*[RATE_STEP_BPM] * len(rates), TOCO_STEP], int(np.fromfile(path, START, 1)[0])
+    rates = [name for name in sample.names or () if "HR" in name]
+    channels = [Channel(name, "bpm") for name in rates] + [Channel("TOCO")]
+    steps = [RATE_STEP_BPM] * len(rates) + [TOCO_STEP]
+    start = int(np.fromfile(path, START, 1)[0])
 
     def read(chosen: Sequence[int], first: int, stop: int) -> Floats:
         offset = START.itemsize + first * sample.itemsize

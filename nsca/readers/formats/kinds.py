@@ -10,7 +10,7 @@ from posixpath import basename, splitext
 import numpy as np
 
 from nsca.readers.decoding import decoded, is_binary
-from nsca.readers.formats.matrices import beats_among, flattened, load_mat, load_numpy
+from nsca.readers.formats.matrices import beats_among, flattened, load_variables
 from nsca.readers.formats.packed import sheets_with_samples
 from nsca.readers.formats.text.table import HEAD_BYTES, why_no_samples
 from nsca.readers.formats.wfdb import named_files
@@ -48,7 +48,8 @@ def why_not_by_name(path: str) -> str:
         if re.fullmatch(pattern, basename(path), re.IGNORECASE):
             return why
     stem, suffix = splitext(path.lower())
-    suffix = splitext(stem)[1] or suffix if suffix == ".gz" else suffix
+    if suffix == ".gz":
+        suffix = splitext(stem)[1] or suffix
     return "" if suffix in names.SUFFIXES else "nsca reads no such format"
 
 
@@ -70,7 +71,7 @@ def why_not_by_content(folder: Folder, path: str, size: int, is_unpacked: bool) 
     with folder.on_disk([path]) as local:
         if suffix in names.WORKBOOK_SUFFIXES:
             return "" if sheets_with_samples(local / path) else "no sheet holds samples"
-        variables = (load_mat if suffix == ".mat" else load_numpy)(local / path)
+        variables = load_variables(local / path, suffix)
         beats = beats_among(variables)[0]
         arrays = (value for _, value in flattened(variables) if isinstance(value, np.ndarray))
         if sum(each.size >= beats.size for each in arrays) == 1 and np.all(np.diff(beats) > 0):
@@ -78,23 +79,26 @@ def why_not_by_content(folder: Folder, path: str, size: int, is_unpacked: bool) 
     return ""
 
 
-def by_ending(main: str) -> list[str]:
+def companions_by_name(main: str) -> list[str]:
     """The names of the files that may belong to ``main``, going by its name."""
-    if found := re.fullmatch(r"(?i)(.*)_physio\.tsv(\.gz)?", basename(main)):
-        return _bids_sidecars(found[1].split("_"))
+    bids = re.fullmatch(r"(?i)(.*)_physio\.tsv(\.gz)?", basename(main))
+    if bids:
+        return _bids_sidecars(bids[1].split("_"))
     endings = next((each for key, each in COMPANIONS.items() if main.lower().endswith(key)), ())
     return [names.without_suffix(basename(main)) + ending for ending in endings]
 
 
 def _bids_sidecars(entities: list[str]) -> list[str]:
     """Any sidecar with some of a file's entities applies, from the dataset's top folder down."""
-    depth = ("sub-" in entities[0]) * (2 + any(each.startswith("ses-") for each in entities))
+    depth = 0
+    if "sub-" in entities[0]:  # it lies in the folders of its subject, any session, and its type
+        depth = 3 if any(each.startswith("ses-") for each in entities) else 2
     counts = range(len(entities) + 1) if len(entities) <= MOST_ENTITIES else [len(entities)]
     files = ["_".join([*some, "physio.json"]) for n in counts for some in combinations(entities, n)]
     return ["../" * up + file for up in range(depth, -1, -1) for file in files]
 
 
-def by_header(main: str, start: bytes) -> list[str]:
+def companions_in_header(main: str, start: bytes) -> list[str]:
     """The names of the files that one of the `HEADERS` lists in its first bytes."""
     if main.lower().endswith(".hea"):
         return named_files(start)

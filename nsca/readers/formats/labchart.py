@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from nsca.readers.contents import Channel, Contents
-from nsca.readers.formats.text.headers import stated_rate
-from nsca.readers.formats.text.layout import NUMBER, SKIPPED, Layout, infer_layout
+from nsca.readers.formats.text.layout import NUMBER, SKIPPED, Layout, infer_layout, stated_rate
 from nsca.readers.formats.text.notation import DAY_S, Notation, Stamps
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
@@ -38,12 +37,12 @@ def labchart(lines: Sequence[str]) -> Layout | None:
     return replace(
         rows,
         first_line=0,
-        kinds=(NUMBER, *[SKIPPED] * before, *[NUMBER] * len(blocks.heads)),
-        heads=(Channel("time", "s"), *[Channel("")] * before, *blocks.heads),
+        kinds=[NUMBER] + [SKIPPED] * before + [NUMBER] * len(blocks.heads),
+        heads=[Channel("time", "s")] + [Channel("")] * before + blocks.heads,
         fs=blocks.fs,
         notes=(),
         format="text (LabChart)",
-        rewrite=blocks.timed,
+        rewrite=blocks.with_time,
     )
 
 
@@ -52,13 +51,15 @@ class _Blocks:
 
     def __init__(self, notation: Notation, header: dict[str, str]) -> None:
         self.notation, self.header, self.has_seconds = notation, header, False
-        self.fs, self.heads = self._described()
+        self.fs, self.heads = self._rate_and_channels()
         self.first_day, self.next_s = self._day(), 0.0
         self.offset_s: float | None = None  # added to the block's times; None within a header
 
-    def timed(self, line: str) -> str:
-        if found := FIELD.match(line):
-            self.header[found[1]], self.offset_s = found[2], None
+    def with_time(self, line: str) -> str:
+        field = FIELD.match(line)
+        if field:
+            self.header[field[1]] = field[2]
+            self.offset_s = None
             return "#"
         if not line.strip():
             return line
@@ -76,18 +77,21 @@ class _Blocks:
     def _start_s(self) -> float:
         if not self.next_s:
             return 0.0
-        if self._described() != (self.fs, self.heads):
+        if self._rate_and_channels() != (self.fs, self.heads):
             raise BadRecord("Its blocks differ in rate, channels or units. Export each alone.")
-        if (day := self._day()) is None or self.first_day is None:
+        day = self._day()
+        if day is None or self.first_day is None:
             raise BadRecord("Its blocks have no ExcelDateTime. Export each alone.")
-        if (start_s := (day - self.first_day) * DAY_S) < self.next_s - ROUNDING_S:
+        start_s = (day - self.first_day) * DAY_S
+        if start_s < self.next_s - ROUNDING_S:
             cause = "A block starts before the one above it ends, as when the clock is set back."
             raise BadRecord(f"{cause} Export each block alone.")
         return max(start_s, self.next_s)
 
-    def _described(self) -> tuple[float, list[Channel]]:
+    def _rate_and_channels(self) -> tuple[float, list[Channel]]:
         """The rate and the channels. A unit of ``*`` is that of the range, as in ``2.000 mV``."""
-        if not (fs := stated_rate([f"Interval={self.header['Interval']}"])[0]):
+        fs, _ = stated_rate([f"Interval={self.header['Interval']}"])
+        if not fs:
             raise BadRecord("Its Interval is not a valid duration. Export it again.")
         titles = self._cells("ChannelTitle")
         units, ranges = (self._cells(name) + [""] * len(titles) for name in ("UnitName", "Range"))
@@ -101,8 +105,9 @@ class _Blocks:
 
         If a spreadsheet has rounded that to about a second, the date beside it gives the fraction.
         """
-        number, date, *_ = [*self._cells("ExcelDateTime"), ""]
-        if (day := self.notation.number(number or "unknown")) is None:
+        number, date = [*self._cells("ExcelDateTime"), ""][:2]
+        day = self.notation.number(number) if number else None
+        if day is None:
             return None
         off_s = ((Stamps().seconds(date) or np.nan) - day * DAY_S + 30) % 60 - 30
         return day + off_s / DAY_S if len(number) <= ROUNDED_LENGTH and abs(off_s) < 1 else day
@@ -125,26 +130,22 @@ def from_labchart(found: Mapping[str, Any], labels_of: Callable[[int], list[str]
         rates = np.resize(np.asarray(found.get("samplerate", 0.0), dtype=float), starts.shape)
     except (ValueError, TypeError):
         raise BadRecord("datastart and dataend don't describe its data. Export it again.") from None
-    present, top = starts >= 0, float(rates.max(initial=0))
+    present = starts >= 0  # by channel and block
+    fs = float(rates.max(initial=0))
     if not present.any() or ends.max() > data.size or np.any(present & (ends <= starts)):
         raise BadRecord("datastart and dataend reach beyond its data. Export it again.")
-    own = rates.max(axis=1) / top if top > 0 else np.ones(count)
+    relative_rates = rates.max(axis=1) / fs if fs > 0 else np.ones(count)
     if np.any(present & (rates != rates.max(axis=1, keepdims=True))):
         raise BadRecord("A channel changes its rate between blocks. Export each block alone.")
-    lengths = np.max(present * (ends - starts) / np.where(own > 0, own, 1)[:, None], axis=0)
-    days = np.ravel(found.get("blocktimes", ()))
-    gaps = np.diff(days) * DAY_S * top - lengths[:-1] if days.size == lengths.size else None
-    notes: Notes = ()
-    if lengths.size > 1 and (gaps is None or gaps.min() < -ROUNDING_S * top):
-        gaps = np.full(lengths.size - 1, UNKNOWN_GAP_S * top)
-        notes = (Note("untimed_blocks", {"count": lengths.size, "gap_s": UNKNOWN_GAP_S}),)
-    offsets = np.append(0, np.cumsum(lengths[:-1] + np.maximum(0 if gaps is None else gaps, 0)))
+    sizes = np.where(present, ends - starts, 0)
+    lengths = np.max(sizes / np.where(relative_rates > 0, relative_rates, 1)[:, None], axis=0)
+    offsets, notes = _block_offsets(lengths, np.ravel(found.get("blocktimes", ())), fs)
 
     def read(chosen: Sequence[int], start: int, stop: int) -> Floats:
         result = np.full((len(chosen), stop - start), np.nan)
         for row, number in zip(result, chosen, strict=True):
             for block in np.flatnonzero(present[number]):
-                at = round(offsets[block] * own[number]) - start
+                at = round(offsets[block] * relative_rates[number]) - start
                 values = data[starts[number, block] : ends[number, block]][max(-at, 0) :]
                 place = row[max(at, 0) :][: values.size]
                 place[:] = values[: place.size]
@@ -158,7 +159,21 @@ def from_labchart(found: Mapping[str, Any], labels_of: Callable[[int], list[str]
         units = [texts[n - 1] if 0 < n <= len(texts) else "" for n in numbers]
     channels = [
         Channel(label, unit, rate or 1, "" if any(has) else "it is empty")
-        for label, unit, rate, has in zip(labels_of(count), units, own, present, strict=True)
+        for label, unit, rate, has in zip(
+            labels_of(count), units, relative_rates, present, strict=True
+        )
     ]
     length = round(offsets[-1] + lengths[-1])
-    return Contents("MAT (LabChart)", channels, top or None, length, read, notes)
+    return Contents("MAT (LabChart)", channels, fs or None, length, read, notes)
+
+
+def _block_offsets(lengths: Floats, days: Floats, fs: float) -> tuple[Floats, Notes]:
+    """Each block's first sample in the recording, from its length and its start in ``days``."""
+    if lengths.size == 1:
+        return np.zeros(1), ()
+    gaps = np.diff(days) * DAY_S * fs - lengths[:-1] if days.size == lengths.size else None
+    notes: Notes = ()
+    if gaps is None or gaps.min() < -ROUNDING_S * fs:
+        gaps = np.full(lengths.size - 1, UNKNOWN_GAP_S * fs)
+        notes = (Note("untimed_blocks", {"count": lengths.size, "gap_s": UNKNOWN_GAP_S}),)
+    return np.append(0, np.cumsum(lengths[:-1] + np.maximum(gaps, 0))), notes

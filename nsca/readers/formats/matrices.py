@@ -14,11 +14,11 @@ import numpy as np
 from nsca.errors import FromFile
 from nsca.readers.contents import Channel, Contents, check_read_whole
 from nsca.readers.decoding import LARGEST_SIDECAR, decoded, first_bytes
+from nsca.readers.formats.axes import SECONDS_IN, TIME_LABEL
 from nsca.readers.formats.labchart import from_labchart
 from nsca.readers.formats.packed import unpacking
 from nsca.readers.formats.timeline import table_contents
 from nsca.readers.formats.wfdb import DEFAULT_GAIN
-from nsca.readers.roles import SECONDS_IN, TIME_LABEL
 from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadRecord
 from nsca_core.signals.limits import MAX_LEADS
@@ -42,6 +42,10 @@ def open_mat(path: Path, variable: str | None) -> Contents:
     info = path.with_suffix(".info")
     described = decoded(first_bytes(info, LARGEST_SIDECAR)) if info.is_file() else ""
     return from_variables("MAT", load_mat(path), variable, described)
+
+
+def load_variables(path: Path, suffix: str) -> dict[str, Any]:
+    return load_mat(path) if suffix == ".mat" else load_numpy(path)
 
 
 def load_mat(path: Path) -> dict[str, Any]:
@@ -84,11 +88,13 @@ def _inspect_hdf5(path: Path) -> tuple[int, bool]:
 def _inspect_v5(path: Path, header: bytes) -> tuple[int, bool]:
     if header[126:] not in (b"IM", b"MI"):  # version 4, which has no compression
         return path.stat().st_size, False
-    tag, total = struct.Struct("<II" if header[126:] == b"IM" else ">II"), 0
+    tag = struct.Struct("<II" if header[126:] == b"IM" else ">II")
+    total = 0
     with open(path, "rb") as file:
         file.seek(HEADER)
         while len(start := file.read(tag.size)) == tag.size:
-            (kind, size), at = tag.unpack(start), file.tell()
+            kind, size = tag.unpack(start)
+            at = file.tell()
             if kind == COMPRESSED:  # the tag inside has the unpacked size
                 start = zlib.decompressobj().decompress(file.read(1024), tag.size)
             total += tag.unpack(start)[1]
@@ -106,7 +112,8 @@ def _simplified(variables: dict[str, Any]) -> dict[str, Any]:
             table = value.select_dtypes("number")
             if isinstance(value.index, pd.TimedeltaIndex | pd.DatetimeIndex):  # a timetable
                 table.insert(0, "time (s)", (value.index - value.index[0]).total_seconds())
-            result[name], result[name + COLUMNS] = table.to_numpy(float), list(map(str, table))
+            result[name] = table.to_numpy(float)
+            result[name + COLUMNS] = list(map(str, table))
         elif not isinstance(value, np.ndarray):
             continue
         elif value.dtype.names and value.size == 1:
@@ -131,8 +138,8 @@ def from_variables(
         for name, value in _numeric(found).items()
         if value.ndim in (1, 2) and max(value.shape) >= FEWEST_SAMPLES
     }
-    times = [n for n, a in arrays.items() if a.shape[1] == 1 and TIME_LABEL.search(_last(n))]
-    names = _chosen(arrays, times, variable)
+    times = [n for n, a in arrays.items() if a.shape[1] == 1 and TIME_LABEL.search(_field_name(n))]
+    names = _chosen_arrays(arrays, times, variable)
     parts = [arrays[name] for name in names]
     if len({len(part) for part in parts}) > 1:
         cause = f"The arrays {', '.join(names)} differ in length."
@@ -141,21 +148,31 @@ def from_variables(
     if count > 4 * MAX_LEADS:
         cause = f"The matrix has {count} channels, past the limit of {MAX_LEADS} leads."
         raise BadRecord(f"{cause} Save fewer.")
+    heads, fs = _channels_among(found, names, count), _rate_among(found)
+    format = f"{format} ({', '.join(names)})"
+    stated_rate = INFO_RATE.search(info)
+    if names == ["val"] and stated_rate:
+        format, heads, fs = "MAT (PhysioNet)", _channels_in_info(info, count), float(stated_rate[1])
+    length = len(parts[0])
+    time = next((name for name in times if len(arrays[name]) == length), None)
+    if time:
+        parts.insert(0, arrays[time])
+        heads.insert(0, Channel(_field_name(time)))
+    spans = (slice(at, at + ROWS_PER_CHUNK) for at in range(0, length, ROWS_PER_CHUNK))
+    chunks = (np.hstack([part[span] for part in parts], dtype=float) for span in spans)
+    return table_contents(format, chunks, heads, fs)
+
+
+def _channels_among(found: Mapping[str, Any], names: list[str], count: int) -> list[Channel]:
+    """The label and the unit of each of the ``count`` columns in the arrays of these names."""
     labels = names if len(names) == count > 1 else _strings(found, LABELS_NAME, count)
-    if isinstance(table := found.get(f"{names[0]}{COLUMNS}"), list) and len(names) == 1:
-        labels = table
+    table_labels = found.get(names[0] + COLUMNS)
+    if isinstance(table_labels, list) and len(names) == 1:
+        labels = table_labels
     if not any(labels):  # there may be no label for a first column of times
         labels = ["", *_strings(found, LABELS_NAME, count - 1)]
     units = _strings(found, re.compile("(?i)units?"), count)
-    heads = [Channel(label, unit) for label, unit in zip(labels, units, strict=True)]
-    fs, format = _rate_among(found), f"{format} ({', '.join(names)})"
-    if names == ["val"] and (stated := _described(info, count)):
-        (heads, fs), format = stated, "MAT (PhysioNet)"
-    if time := next((n for n in times if len(arrays[n]) == len(parts[0])), None):
-        parts, heads = [arrays[time], *parts], [Channel(_last(time)), *heads]
-    spans = (slice(at, at + ROWS_PER_CHUNK) for at in range(0, len(parts[0]), ROWS_PER_CHUNK))
-    chunks = (np.hstack([part[span] for part in parts], dtype=float) for span in spans)
-    return table_contents(format, chunks, heads, fs)
+    return [Channel(label, unit) for label, unit in zip(labels, units, strict=True)]
 
 
 def beats_among(variables: Mapping[str, Any]) -> tuple[Floats, float | None]:
@@ -167,7 +184,7 @@ def beats_among(variables: Mapping[str, Any]) -> tuple[Floats, float | None]:
         if value.size != 1 and sum(size > 1 for size in value.shape) <= 1
     }
     for pattern in (r"(?i)^f(et|qrs)", MARKS_NAME, ""):
-        names = [name for name in vectors if re.search(pattern, _last(name))]
+        names = [name for name in vectors if re.search(pattern, _field_name(name))]
         if len(names) == 1:
             return vectors[names[0]], _rate_among(found)
     what = "several vectors" if vectors else "no vector"
@@ -186,7 +203,7 @@ def _numeric(found: Mapping[str, Any]) -> dict[str, Floats]:
     return {n: v for n, v in found.items() if isinstance(v, np.ndarray) and v.dtype.kind in "fiu"}
 
 
-def _last(name: str) -> str:
+def _field_name(name: str) -> str:
     return name.rpartition(".")[2]
 
 
@@ -197,21 +214,26 @@ def _in_columns(array: Floats) -> Floats:
     return array if len(array) > array.shape[1] else array.T
 
 
-def _chosen(arrays: Mapping[str, Floats], times: list[str], variable: str | None) -> list[str]:
+def _chosen_arrays(
+    arrays: Mapping[str, Floats], times: list[str], variable: str | None
+) -> list[str]:
     if not arrays:
         raise BadRecord("No matrix in the file is long enough to be a recording. Check the file.")
     if variable is not None:
         names = [name.strip() for name in variable.split(",")]
-        if absent := [name for name in names if name not in arrays]:
-            hint = FromFile(f" {suggestion(absent[0], arrays)}")
-            raise BadRecord(f"There is no matrix {absent[0]!r}.", hint)
+        for name in names:
+            if name not in arrays:
+                hint = FromFile(f" {suggestion(name, arrays)}")
+                raise BadRecord(f"There is no matrix {name!r}.", hint)
         return names
-    marks = [n for n, a in arrays.items() if a.shape[1] == 1 and MARKS_NAME.search(_last(n))]
+    marks = [n for n, a in arrays.items() if a.shape[1] == 1 and MARKS_NAME.search(_field_name(n))]
     names = [name for name in arrays if name not in times + marks] or list(arrays)
     if len(names) > 1:
         listed = ", ".join(f"{n} ({arrays[n].shape[1]} x {len(arrays[n])})" for n in names[:12])
-        cause = "Several matrices could be the recording", FromFile(f": {listed}")
-        raise BadRecord(*cause, ". Name it with ", Argument("variable"), ".")
+        cause = "Several matrices could be the recording"
+        raise BadRecord(
+            cause, FromFile(f": {listed}"), ". Name it with ", Argument("variable"), "."
+        )
     return names
 
 
@@ -219,7 +241,7 @@ def _rate_among(found: Mapping[str, Any]) -> float | None:
     """The sampling rate, if all variables named like a rate or a sample interval agree on it."""
 
     def numbers(pattern: str | re.Pattern[str]) -> set[float]:
-        named = (v for n, v in found.items() if re.fullmatch(pattern, _last(n)))
+        named = (v for n, v in found.items() if re.fullmatch(pattern, _field_name(n)))
         arrays = (np.asarray(value) for value in named if not isinstance(value, list))
         return {float(x) for each in arrays if each.dtype.kind in "fiu" for x in each.ravel()[:999]}
 
@@ -233,7 +255,7 @@ def _rate_among(found: Mapping[str, Any]) -> float | None:
 def _strings(found: Mapping[str, Any], pattern: re.Pattern[str], count: int) -> list[str]:
     """A string per channel. A single unit applies to all; a single label may name the patient."""
     for name, value in found.items():
-        if not pattern.fullmatch(_last(name)) or re.search("(?i)patient|subject", name):
+        if not pattern.fullmatch(_field_name(name)) or re.search("(?i)patient|subject", name):
             continue
         if isinstance(value, str):
             value = [value] * count if pattern is not LABELS_NAME else []
@@ -243,10 +265,8 @@ def _strings(found: Mapping[str, Any], pattern: re.Pattern[str], count: int) -> 
     return [""] * count
 
 
-def _described(info: str, rows: int) -> tuple[list[Channel], float] | None:
-    """The rows of ``val`` and their rate, if this is the ``.info`` file of PhysioNet's wfdb2mat."""
-    if not (rate := INFO_RATE.search(info)):
-        return None
+def _channels_in_info(info: str, rows: int) -> list[Channel]:
+    """The rows of ``val``, from the ``.info`` file of PhysioNet's wfdb2mat."""
     channels = []
     for label, counts, base, unit in INFO_SIGNAL.findall(info):
         gain = 1 / (float(counts) or DEFAULT_GAIN)
@@ -254,4 +274,4 @@ def _described(info: str, rows: int) -> tuple[list[Channel], float] | None:
     if len(channels) != rows:
         cause = f"It holds {rows} signals, and the .info file beside it lists {len(channels)}."
         raise BadRecord(f"{cause} Download both again.")
-    return channels, float(rate[1])
+    return channels

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from nsca.readers.contents import Channel, Contents, with_gaps
-from nsca.readers.formats.kinds import by_ending, by_header
+from nsca.readers.formats.kinds import companions_by_name, companions_in_header
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note
@@ -43,7 +43,7 @@ def _pauses(path: Path, fs: float) -> dict[int, int]:
     """The number of samples missing before each BrainVision segment, keyed by its first sample."""
     if path.suffix.lower() not in (".vhdr", ".ahdr"):
         return {}
-    names = (*by_header(path.name, path.read_bytes()), *by_ending(path.name))
+    names = (*companions_in_header(path.name, path.read_bytes()), *companions_by_name(path.name))
     files = (path.with_name(name) for name in names if name.lower().endswith("mrk"))
     markers = next((file.read_bytes() for file in files if file.is_file()), b"")
     starts = [
@@ -62,11 +62,12 @@ def is_mne_raw(thing: object) -> bool:
 
 def mne_contents(raw: Any, pauses: Mapping[int, int] | None = None) -> Contents:
     """An MNE ``Raw``. ``pauses`` maps a sample to the number of samples missing before it."""
-    fs, date, bads = float(raw.info["sfreq"]), raw.info["meas_date"], raw.info["bads"]
-    length, marks = int(raw.n_times), raw.annotations
+    fs, length, bads = float(raw.info["sfreq"]), int(raw.n_times), raw.info["bads"]
     units = getattr(raw, "_orig_units", None) or {}  # the file's: MNE's own are mostly volts
     known = {at: n for at, n in sorted((pauses or {}).items()) if 0 < at < length and n >= 0}
-    onsets = (mark["onset"] for mark in marks if mark["description"].startswith(BOUNDARIES))
+    onsets = (
+        mark["onset"] for mark in raw.annotations if mark["description"].startswith(BOUNDARIES)
+    )
     boundaries = {round((onset - raw.first_time) * fs) for onset in onsets} - {0, length, *known}
 
     def read(channels: Sequence[int], start: int, stop: int) -> Floats:
@@ -74,9 +75,9 @@ def mne_contents(raw: Any, pauses: Mapping[int, int] | None = None) -> Contents:
             signal = raw.get_data(list(channels), start, stop, "NaN", verbose="error")
         except (ValueError, RuntimeError, AssertionError):
             raise BadRecord("Its samples are cut short or malformed. Copy it again.") from None
+        margin = round(BOUNDARY_S * fs)
         for at in boundaries:
-            edges = (max(at - start + round(side * BOUNDARY_S * fs), 0) for side in (-1, 1))
-            signal[:, slice(*edges)] = np.nan
+            signal[:, max(at - start - margin, 0) : max(at - start + margin, 0)] = np.nan
         return np.asarray(signal)
 
     def channel(name: str, kind: str) -> Channel:
@@ -89,10 +90,13 @@ def mne_contents(raw: Any, pauses: Mapping[int, int] | None = None) -> Contents:
 
     channels = list(map(channel, raw.ch_names, raw.get_channel_types()))
     notes = tuple(Note("unused_channel", {"label": name, "why": "marked bad"}) for name in bads)
-    notes += (Note("joined", {"count": len(boundaries)}),) * bool(boundaries)
-    known = {at: n for at, n in known.items() if n}
-    notes += (Note("discontinuous", {"count": len(known) + 1}),) * bool(known)
-    stored_at, lost = np.array([0, *known]), np.cumsum([0, *known.values()])
+    if boundaries:
+        notes += (Note("joined", {"count": len(boundaries)}),)
+    gaps = {at: missing for at, missing in known.items() if missing}
+    if gaps:
+        notes += (Note("discontinuous", {"count": len(gaps) + 1}),)
+    stored_at, lost = np.array([0, *gaps]), np.cumsum([0, *gaps.values()])
     read_true = with_gaps(read, stored_at, stored_at + lost, length)
+    date = raw.info["meas_date"]
     started = date.isoformat(timespec="seconds") if date else ""
     return Contents("MNE", channels, fs, length + int(lost[-1]), read_true, notes, started)

@@ -115,7 +115,8 @@ def write_sheet(path: Path, target: Path, wanted: str | None) -> None:
     with workbook_sheets(path) as sheets, open(target, "w", encoding="utf-8") as file:
         numbered = {str(n): rows for n, rows in enumerate(sheets.values(), 1)} | sheets
         found = [wanted] if wanted else list(map(str, sheets_with_samples(path)))
-        found = found or ["1"] * (len(sheets) == 1)
+        if not found and len(sheets) == 1:
+            found = ["1"]
         if len(found) != 1 or found[0] not in numbered:
             cause = f"It isn't clear which of its {len(sheets)} sheets holds the recording."
             cause = "It has no such sheet." if wanted else cause
@@ -123,25 +124,27 @@ def write_sheet(path: Path, target: Path, wanted: str | None) -> None:
         width = size = 0
         for row in numbered[found[0]]:
             width = min(max(width, len(row)), WIDE)
-            size += file.write("\t".join(row + [""] * (width - len(row)) if row else ()) + "\n")
+            padding = [""] * (width - len(row)) if row else []
+            size += file.write("\t".join(row + padding) + "\n")
             _check_size(size)
 
 
 def _rows(sheet: Any) -> Iterator[list[str]]:
     """A sheet's rows, less the trailing empty ones, of which stray formatting can add a million."""
     sheet.reset_dimensions()  # some writers state them wrongly
-    given = wide = 0
+    last_filled = wide_rows = 0
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        wide += len(row) > WIDE
-        if number > MOST_ROWS or wide > MOST_WIDE_ROWS:
+        if len(row) > WIDE:
+            wide_rows += 1
+        if number > MOST_ROWS or wide_rows > MOST_WIDE_ROWS:
             raise BadRecord(
                 f"A sheet passes the limit of {MOST_ROWS:,} rows, or of {WIDE:,} columns in "
                 f"{MOST_WIDE_ROWS} rows. Delete the cells beyond its table."
             )
         if row and row.count(None) < len(row):
-            yield from repeat([], number - given - 1)
+            yield from repeat([], number - last_filled - 1)
             yield list(map(_as_text, row))
-            given = number
+            last_filled = number
 
 
 def _as_text(value: object) -> str:

@@ -10,10 +10,9 @@ from itertools import chain
 import numpy as np
 
 from nsca.readers.contents import Channel, Contents, with_gaps
-from nsca.readers.formats.axes import Axis, axis_of
-from nsca.readers.formats.beat_rows import held_between_beats
+from nsca.readers.formats.axes import TIME_LABEL, Axis, find_axes, held_between_beats
 from nsca.readers.formats.clock import Clock, fit_clock
-from nsca.readers.roles import TIME_LABEL, holds_only_traces
+from nsca.readers.roles import holds_only_traces
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note, Notes
@@ -60,7 +59,8 @@ class Converter:
         return np.where(is_split & shows, CONVERTER_SPANS[:, None], np.inf).min(axis=0)
 
     def physical(self, counts: Floats) -> Floats:
-        signed = np.where(counts >= self.spans / 2, counts - self.spans, counts)
+        spans = self.spans
+        signed = np.where(counts >= spans / 2, counts - spans, counts)
         return (signed - self._zeros) * self._gains
 
 
@@ -80,13 +80,15 @@ class Timeline:
     def rate(self, stated: float | None) -> tuple[float | None, Notes]:
         """The ``stated`` rate, checked against the time stamps; without one, the stamps' rate."""
         clock = next((each for each in self.clocks if each.unit_s), None)
-        if clock is None or (own := clock.rate) is None:
+        own = clock.rate if clock else None
+        if clock is None or own is None:
             return stated, ()
         if stated and abs(own / stated - 1) > 0.01 + clock.fit.error / clock.fit.span:
             cause = f"The file says {stated:g} Hz, but its times say {own:g} Hz."
             raise BadRecord(f"{cause} Correct one of them.")
-        is_estimate = clock.is_coarse and not stated
-        return stated or own, (Note("coarse_times", {"hz": own}),) * is_estimate
+        if clock.is_coarse and not stated:
+            return own, (Note("coarse_times", {"hz": own}),)
+        return stated or own, ()
 
     @property
     def notes(self) -> Notes:
@@ -108,21 +110,21 @@ def timeline(
     held: Floats = np.empty((0, len(heads)))
     while True:
         wanted = max(size, judged)
-        held = _at_least(wanted, held, chunks)
+        held = _read_until(wanted, held, chunks)
         if not len(held):
             raise BadRecord("The table has no rows of samples. Check that it is the right file.")
-        axes = [a for n, h in enumerate(heads) if (a := axis_of(n, held[:wanted, n], h, size))]
-        kept = [n for n in range(len(heads)) if all(axis.column != n for axis in axes)]
-        channels, is_whole = [heads[n] for n in kept], len(held) < size
-        start = next(_placed([held[:size]], [replace(axis) for axis in axes]))
-        clocks = _clocks(start, axes, holds_only_traces(channels), is_whole, step)
-        needed = min(_start_rows(axes, clocks), LONGEST_START)
+        axes, kept = find_axes(held[:wanted], heads, size)
+        channels = [heads[n] for n in kept]
+        is_whole = len(held) < size
+        start = next(_with_places([held[:size]], [replace(axis) for axis in axes]))
+        clocks = _fit_clocks(start, axes, holds_only_traces(channels), is_whole, step)
+        needed = min(_rows_needed(axes, clocks), LONGEST_START)
         if is_whole or size >= needed:
             break
         size = min(2 * size, max(round(needed), size + SHORTEST_START // 4))
     if axes and not clocks and len(held) > 1:
         raise BadRecord(UNEVEN)
-    placed = _placed(chain([held], chunks), axes)
+    placed = _with_places(chain([held], chunks), axes)
     for clock in clocks:
         placed = clock.follow(placed)
     converter = Converter(channels)
@@ -130,13 +132,13 @@ def timeline(
     return Timeline(channels, pieces, clocks, converter)
 
 
-def _at_least(count: int, rows: Floats, chunks: Iterator[Floats]) -> Floats:
+def _read_until(count: int, rows: Floats, chunks: Iterator[Floats]) -> Floats:
     while len(rows) < count and (chunk := next(chunks, None)) is not None:
         rows = np.vstack([rows, chunk])
     return rows
 
 
-def _placed(chunks: Iterable[Floats], axes: Sequence[Axis]) -> Iterator[Floats]:
+def _with_places(chunks: Iterable[Floats], axes: Sequence[Axis]) -> Iterator[Floats]:
     """The rows with their axes unwrapped, and with their numbers as a last column."""
     count = 0
     for chunk in chunks:
@@ -147,7 +149,7 @@ def _placed(chunks: Iterable[Floats], axes: Sequence[Axis]) -> Iterator[Floats]:
         yield rows
 
 
-def _clocks(
+def _fit_clocks(
     rows: Floats, axes: Sequence[Axis], is_trace: bool, is_whole: bool, step: float | None
 ) -> list[Clock]:
     """The clocks to apply in turn. A counter goes first if the times can't resolve one row."""
@@ -156,22 +158,27 @@ def _clocks(
         unit_of = partial(axis.unit_s, is_trace=is_trace, is_whole=is_whole)
         return fit_clock(rows, axis.column, unit_of, step)
 
-    clocks = [(clock, axis) for axis in axes if (clock := fitted(rows, axis))]
-    counters = [clock for clock, _ in clocks if not clock.unit_s][:1]
-    time, axis = next((each for each in clocks if each[0].unit_s), (None, None))
-    if time is None or axis is None:
-        return counters
-    if not counters or time.smallest_gap < time.step:
+    clocks = list(filter(None, (fitted(rows, axis) for axis in axes)))
+    counter = next((clock for clock in clocks if not clock.unit_s), None)
+    time = next((clock for clock in clocks if clock.unit_s), None)
+    if time is None:
+        return [counter] if counter else []
+    if counter is None or time.smallest_gap < time.step:
         return [time]
-    return [*counters, fitted(np.vstack(list(replace(counters[0]).follow([rows]))), axis) or time]
+    counted_rows = np.vstack(list(replace(counter).follow([rows])))
+    time_axis = next(axis for axis in axes if axis.column == time.column)
+    return [counter, fitted(counted_rows, time_axis) or time]
 
 
-def _start_rows(axes: Sequence[Axis], clocks: Sequence[Clock]) -> float:
+def _rows_needed(axes: Sequence[Axis], clocks: Sequence[Clock]) -> float:
     """How many rows are needed to fit the clocks. Coarse times may not have changed at all yet."""
     fewest = START_WITH_COUNTER if any(axis.stride for axis in axes) else 0
-    if timed := [max(START_S * c.rate, START_PACKETS * c.packet) for c in clocks if c.rate]:
-        return max(timed[0], fewest)
-    times = {a.column for a in axes if a.period or TIME_LABEL.search(a.head.label) if not a.stride}
+    for clock in clocks:
+        if clock.rate:
+            return max(START_S * clock.rate, START_PACKETS * clock.packet, fewest)
+    times = {
+        a.column for a in axes if not a.stride and (a.period or TIME_LABEL.search(a.head.label))
+    }
     if (axes and not clocks) or (times and not times & {clock.column for clock in clocks}):
         return LONGEST_START
     return fewest if all(axis.stride for axis in axes) else START_WITHOUT_RATE
@@ -181,12 +188,13 @@ def _start_rows(axes: Sequence[Axis], clocks: Sequence[Clock]) -> float:
 def table_contents(
     format: str, chunks: Iterable[Floats], heads: Sequence[Channel], fs: float | None = None
 ) -> Contents:
-    """A whole table, from its ``(row, column)`` chunks."""
+    """A whole table, from its ``(row, column)`` chunks, each column's head and any stated rate."""
     chunks = iter(chunks)
-    start = _at_least(JUDGED_ROWS, np.empty((0, len(heads))), chunks)
-    table = timeline(*held_between_beats(start, chunks, heads), JUDGED_ROWS)
+    start = _read_until(JUDGED_ROWS, np.empty((0, len(heads))), chunks)
+    chunks, heads = held_between_beats(start, chunks, heads)
+    table = timeline(chunks, heads, JUDGED_ROWS)
     spool = tempfile.TemporaryFile()  # noqa: SIM115 - so that a long table is never in memory
-    width, length, last, starts = len(table.channels), 0, -1.0, [np.zeros((2, 1))]
+    width = len(table.channels)
 
     def read_stored(columns: Sequence[int], start: int, stop: int) -> Floats:
         spool.seek(8 * width * start)
@@ -195,6 +203,8 @@ def table_contents(
         return np.hstack([table.converter.physical(part).T[list(columns)] for part in parts])
 
     weakref.finalize(read_stored, spool.close)
+    length, last = 0, -1.0  # the rows in the spool, and the place of the last of them
+    starts = [np.zeros((2, 1))]  # the row and the place at which each continuous piece starts
     for rows, places in table.pieces:
         after_gaps = np.flatnonzero(np.diff(places, prepend=last) > 1)
         starts.append(np.array([length + after_gaps, places[after_gaps]]))
@@ -204,6 +214,8 @@ def table_contents(
         raise BadRecord(UNEVEN)
     stored_at, true_at = np.hstack(starts).astype(int)
     fs, notes = table.rate(fs)
-    notes += table.notes + (Note("skipped_time", {"count": true_at.size - 1}),) * (true_at.size > 1)
+    notes += table.notes
+    if true_at.size > 1:
+        notes += (Note("skipped_time", {"count": true_at.size - 1}),)
     read = with_gaps(read_stored, stored_at, true_at, length)
     return Contents(format, table.channels, fs, int(last) + 1, read, notes)

@@ -4,6 +4,7 @@ wfdb's own parser drops what isn't ASCII, so that µV becomes V, and it takes a 
 read for the start of the label. So headers are read here, and wfdb is given a plain one.
 """
 
+import math
 import re
 import tempfile
 from collections import Counter
@@ -80,11 +81,11 @@ class _Segment:
 
 def open_wfdb(path: Path) -> Contents:
     header, folder = read_header(path), path.parent
-    channels, segments = _joined(header, folder)
+    channels, segments = _channels_and_segments(header, folder)
 
     def read(chosen: Sequence[int], start: int, stop: int) -> Floats:
         rate = int(channels[chosen[0]].rate)
-        first, last = start // rate, -(-stop // rate)
+        first, last = start // rate, math.ceil(stop / rate)
         result = np.full((len(chosen), (last - first) * rate), np.nan)
         for segment in segments:
             frames = range(max(first, segment.start), min(last, segment.start + segment.length))
@@ -92,11 +93,12 @@ def open_wfdb(path: Path) -> Contents:
             if frames and rows:
                 span = slice((frames.start - first) * rate, (frames.stop - first) * rate)
                 wanted = {chosen[row]: channels[chosen[row]] for row in rows}
-                result[rows, span] = _decoded(segment, folder, wanted, frames)
+                result[rows, span] = _read_frames(segment, folder, wanted, frames)
         return result[:, start - first * rate : stop - first * rate]
 
     uncalibrated = any(not signal.gain for each in segments for signal in each.signals)
-    notes, length = (Note("no_gain"),) if uncalibrated else (), sum(s.length for s in segments)
+    notes = (Note("no_gain"),) if uncalibrated else ()
+    length = sum(segment.length for segment in segments)
     found = Contents("WFDB", channels, header.fs, length, read, notes, header.recorded_at)
     return replace(found, stated_age=lambda: weeks_in(path.read_bytes().partition(b"#")[2]))
 
@@ -104,13 +106,14 @@ def open_wfdb(path: Path) -> Contents:
 def read_header(path: Path) -> WfdbHeader:
     if path.stat().st_size > LARGEST_HEADER:
         raise BadRecord("This is too large to be a WFDB header. Check that it is the right file.")
-    (number, line), *others = _lines(path.read_bytes()) or [(1, "")]
+    lines = _lines(path.read_bytes()) or [(1, "")]
+    number, line = lines.pop(0)
     signals, segments = list[Signal](), list[tuple[str, int]]()
     try:
         record = _fields(_RECORD, line)
-        count, fs = int(record["segments"] or record["signals"]), _number(record["fs"]) or None
-        for at in range(min(count, len(others))):
-            number, line = others[at]
+        count = int(record["segments"] or record["signals"])
+        fs = _number(record["fs"]) or None
+        for number, line in lines[:count]:  # noqa: B007 - the error below gives the number
             if record["segments"]:
                 segment = _fields(_SEGMENT, line)
                 segments.append((segment["name"], int(segment["length"])))
@@ -119,18 +122,18 @@ def read_header(path: Path) -> WfdbHeader:
     except ValueError:
         cause = f"The WFDB header is malformed in line {number}."
         raise BadRecord(f"{cause} Copy it again, or correct that line.") from None
-    if len(others) < count or count == 0:
+    if len(lines) < count or count == 0:
         cause = f"The WFDB header is malformed: it announces {count} lines"
-        raise BadRecord(f"{cause}, and {len(others)} follow. Copy it again.")
+        raise BadRecord(f"{cause}, and {len(lines)} follow. Copy it again.")
     return WfdbHeader(fs, int(record["length"] or 0), signals, segments, _start(record["rest"]))
 
 
 def named_files(header: bytes) -> list[str]:
     """The signal files, or the segments' headers, that a header names. It may be malformed."""
-    first, *others = (line.split()[0] for _, line in _lines(header) or [(1, NO_FILE)])
-    suffix = ".hea" if "/" in first else ""
-    names = (place for name in others if name != NO_FILE for place in _places(name + suffix))
-    return list(dict.fromkeys(names))
+    names = [line.split()[0] for _, line in _lines(header)]
+    suffix = ".hea" if names and "/" in names[0] else ""  # as in "record/3", for three segments
+    places = (place for name in names[1:] if name != NO_FILE for place in _places(name + suffix))
+    return list(dict.fromkeys(places))
 
 
 def _places(name: str) -> list[str]:
@@ -151,16 +154,18 @@ def _lines(header: bytes) -> list[tuple[int, str]]:
 
 
 def _fields(pattern: re.Pattern[str], line: str) -> re.Match[str]:
-    if len(line) <= LONGEST_LINE and (found := pattern.fullmatch(line)):
-        return found
-    raise ValueError("the line has other fields")
+    found = pattern.fullmatch(line) if len(line) <= LONGEST_LINE else None
+    if found is None:
+        raise ValueError("the line has other fields")
+    return found
 
 
 def _signal(found: re.Match[str]) -> Signal:
-    levels, label = (found["levels"] or "").split(), (found["label"] or "").partition("\t")[0]
+    levels = [round(_number(level)) for level in (found["levels"] or "").split()]
+    label = (found["label"] or "").partition("\t")[0]
     if len(levels) < LEVELS and _STRAY_FIELD.match(label):
         raise ValueError("a field is taken for the label")
-    bits, zero, first, *_ = (*(round(_number(level)) for level in levels), 0, 0, 0)
+    bits, zero, first = [*levels, 0, 0, 0][:3]  # 0 where they are left out
     baseline = round(_number(found["baseline"])) if found["baseline"] else zero
     gain, unit = _number(found["gain"]), found["unit"]
     if not (gain or unit):  # WFDB's defaults of 200 and mV would both be made up
@@ -187,7 +192,9 @@ def _number(text: str | None) -> float:
     return value
 
 
-def _joined(header: WfdbHeader, folder: Path) -> tuple[list[Channel], list[_Segment]]:
+def _channels_and_segments(
+    header: WfdbHeader, folder: Path
+) -> tuple[list[Channel], list[_Segment]]:
     """The record's channels and its segments. One that lists none is a single segment.
 
     A first segment of no length lays the channels out, and they are then matched by label.
@@ -224,7 +231,8 @@ def _checked_length(signals: Sequence[Signal], stated: int, fs: float | None, fo
     held = []
     for file in dict.fromkeys(signal.file for signal in signals):
         size = _beside(folder, file).stat().st_size
-        first, *_ = inside = [signal for signal in signals if signal.file == file]
+        inside = [signal for signal in signals if signal.file == file]
+        first = inside[0]
         if first.format in COMPRESSED and stated:
             continue  # the length can't be checked against a compressed size
         if first.format not in BYTES_OF_SIX:
@@ -247,14 +255,17 @@ def _beside(folder: Path, file: str) -> Path:
     raise BadRecord("The header names ", FileName(file), f", which is missing. {remedy}")
 
 
-def _decoded(segment: _Segment, folder: Path, wanted: dict[int, Channel], frames: range) -> Floats:
+def _read_frames(
+    segment: _Segment, folder: Path, wanted: dict[int, Channel], frames: range
+) -> Floats:
     """Some frames of the record's ``wanted`` channels, in their units, from one segment."""
     import wfdb
 
     places = [segment.places[number] for number in wanted]
     signals = [segment.signals[place] for place in places]
     # wfdb can't undo a skew in a compressed file, so that is done here for every format.
-    skew, first = max(signal.skew for signal in signals), frames.start - segment.start
+    skew = max(signal.skew for signal in signals)
+    first = frames.start - segment.start
     last = min(frames.stop - segment.start + skew, segment.length)
     with tempfile.TemporaryDirectory(prefix="nsca-") as scratch:
         name = _plain_record(segment, folder, Path(scratch))
@@ -277,10 +288,11 @@ def _decoded(segment: _Segment, folder: Path, wanted: dict[int, Channel], frames
 def _rise_before(segment: _Segment, folder: Path, place: int, frame: int) -> float:
     """The sum of format 8's differences before ``frame``, which wfdb omits from a partial read."""
     signal = segment.signals[place]
-    rates = [int(each.channel.rate) * (each.file == signal.file) for each in segment.signals]
+    rates = [int(s.channel.rate) if s.file == signal.file else 0 for s in segment.signals]
     steps = np.memmap(_beside(folder, signal.file), np.int8, "r", signal.offset)
-    own = steps[: frame * sum(rates)].reshape(-1, sum(rates))[:, sum(rates[:place]) :]
-    return float(own[:, : rates[place]].sum(dtype=np.int64)) / (signal.gain or DEFAULT_GAIN)
+    frames = steps[: frame * sum(rates)].reshape(-1, sum(rates))
+    own = frames[:, sum(rates[:place]) : sum(rates[: place + 1])]
+    return float(own.sum(dtype=np.int64)) / (signal.gain or DEFAULT_GAIN)
 
 
 def _plain_record(segment: _Segment, folder: Path, scratch: Path) -> str:

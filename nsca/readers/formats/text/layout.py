@@ -1,13 +1,16 @@
-"""The layout of a table, from its first lines: where the samples start, and their columns."""
+"""The layout of a table, from its first lines: where the samples start, and their columns.
+
+Of the lines above the samples, only labels, units and the sampling rate are kept.
+"""
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 
 from nsca.readers.contents import Channel
-from nsca.readers.formats.text.headers import is_title, read_heads, stated_rate
+from nsca.readers.formats.axes import CLOCK, COUNTER_LABEL, SHORT_CLOCK, TIME_LABEL
 from nsca.readers.formats.text.notation import (
     DATE,
     LEAD_OFF,
@@ -16,7 +19,7 @@ from nsca.readers.formats.text.notation import (
     Notation,
     infer_notation,
 )
-from nsca.readers.roles import CLOCK, SHORT_CLOCK
+from nsca.readers.roles import OTHER, role_of
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note, Notes
 
@@ -29,9 +32,40 @@ NO_TABLE = (
     "2024-03-04 12:00:00."
 )
 
+HEADER_ROWS = 4  # labels, units, and what some recorders add
+UNIT = re.compile(
+    r"(?i)[\[(]?([munµμ]?(v|s|sec)|min|(milli|micro)?(seconds?|volts?)|hh:mm:ss\S*|samples?|"
+    r"a\.?u\.?|adu|counts|%|bpm|mm ?hg|[kh]?pa|°[cf]|k?ohms?|-?)[\])]?"
+)
+LABEL_WITH_UNIT = re.compile(r"(.*?)\s*(?:[\[(]([^\])]*)[\])]|[_/ ]([muµμ]V))")
+STATED_RATE = re.compile(
+    r"(?i)\b(?:fs|sampl\w*[ _]?(?:rate|freq\w*)|abtastrate)\b(?: ?[\[(](k?hz)[\])])?[\s:=,;\"']*"
+    r"(\d{1,2}[ .,]\d00(?![\d.,e])|\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)\s*(k?hz)?"
+)
+_INTERVAL = r"(?P<number>\d{1,9}(?:[.,]\d{1,12})?(?:e-\d)?) ?(?P<unit>[muµ]?s)(?:ec\w*)?\b"
+STATED_INTERVALS = (
+    re.compile(rf"(?i){_INTERVAL} ?(?:/|per) ?sample"),
+    re.compile(rf"(?i)\b(?:sampl\w*[ _]?(?:interval|period)|^interval)[\s:=,;]{{1,9}}{_INTERVAL}"),
+)
+OTHER_UNIT = re.compile(r"(?i)([mµu]?v|%|bits?|db|mm ?hg|g)(?!\w)")
+PERSONAL = re.compile(
+    r"(?i)patient|subject|\b((sur|vor|nach|first ?|last ?)?name|nom|nombre|naam|born|dob|geb\w*)\b|"
+    r"\d{1,4}[./-]\d\d?[./-]\d{2,4}|\w:\s*$"
+)
+PLAIN_LABEL = re.compile(
+    r"(?i)e[ckx]g|^[a-z]{0,2}\d{1,3}$|\b(lead|ch|chan|channel|signal|electrode|sensor|"
+    r"left|right|upper|lower|top|bottom|middle)(\b|[\d_])"
+)
+# Whole words, unlike `TIME_LABEL`: a surname can hold any of them.
+TIME_WORD = re.compile(
+    r"(?i)(time(stamps?)?|zeit|temps|tiempo|tempo|tijd|elapsed|sample|index)(\b|_)|t(_|$)"
+)
+
 
 @dataclass(frozen=True)
 class Layout:
+    """How to read a table's rows. ``heads`` has the label and the unit of each column."""
+
     notation: Notation
     first_line: int  # of the samples
     kinds: Sequence[str]  # of each column
@@ -59,7 +93,10 @@ class Layout:
         kinds, named = list[str](), list[Channel]()
         for head, kind in zip_longest(heads, self.kinds):
             is_skipped = head is None or (kind in (TEXT, DAY) and head.is_lead is False)
-            kinds.append(SKIPPED if is_skipped else CLOCK if kind == CLOCK else NUMBER)
+            if is_skipped:
+                kinds.append(SKIPPED)
+            else:
+                kinds.append(CLOCK if kind == CLOCK else NUMBER)
             head = head or Channel("")
             named.append(Channel(head.label, CLOCK) if kind == CLOCK else head)
         if NUMBER not in kinds:
@@ -78,8 +115,12 @@ def infer_layout(
     decimal: str | None = None,
     least_numeric: float = LEAST_NUMERIC,
 ) -> Layout:
-    """Infer the layout of a table that no dialect recognises. See `infer_notation`."""
-    with_digits = sum(bool(re.search(r"\d", line)) for line in lines)
+    """Infer the layout of a table that no dialect recognises, from its first ``lines``.
+
+    ``later`` and ``decimal`` are as in `infer_notation`. A row holds samples if values make up
+    more than ``least_numeric`` of its characters. Raises `BadRecord` if there is no table.
+    """
+    with_digits = count_with_digits(lines)
     notation = infer_notation(lines, is_title, later if with_digits else (), decimal)
     rows = [notation.split(line) for line in lines]
     body = [row for row in rows if _numeric_share(row, notation) > least_numeric]
@@ -96,7 +137,7 @@ def infer_layout(
     first = _first_line(rows, kinds, notation)
     above = [line for line, row in zip(lines[:first], rows, strict=False) if any(row)]
     _check_header(above, columns, notation)
-    heads = read_heads(above, notation, width)
+    heads = _read_heads(above, notation, width)
     for number, head in enumerate(heads):
         if kinds[number] == CLOCK:
             is_short = re.fullmatch(r"\d\d?:\d\d([.,]\d+)?", max(columns[number], key=len))
@@ -109,12 +150,17 @@ def infer_layout(
         first -= 1  # samples that are missing in every channel
     scalp = bool(re.search(r"(?i)scalp|\bdirect(\b|_|\d)", " ".join(above)))
     fs, notes = stated_rate(above)
-    notes += (Note("extra_cells"),) if longer else ()
+    if longer:
+        notes += (Note("extra_cells"),)
     last = notation.split(above[-1])[1:] if above and CLOCK in kinds else []
     if last and _numeric_share(last, notation) == 1:
         notes += (Note("text_line", {"line": first}),)  # it may be a row whose stamp is damaged
     notes += tuple(Note("text_column", {"column": n + 1}) for n in range(width) if kinds[n] == TEXT)
     return Layout(notation, first, kinds, heads, fs, scalp, notes, longer)
+
+
+def count_with_digits(lines: Iterable[str]) -> int:
+    return sum(bool(re.search(r"\d", line)) for line in lines)
 
 
 def _check_header(
@@ -147,7 +193,7 @@ def _first_line(rows: Sequence[Sequence[str]], kinds: Sequence[str], notation: N
     following = rows[content[at + 1]] if at + 1 < len(content) else []
     if at and following and set(rows[content[at]]) <= {"", "-", "--"}:
         return content[at + 1]  # a rule under the header, or dashes in place of units
-    return content[at] + _numbers_the_columns(rows[content[at]], following)
+    return content[at] + 1 if _numbers_the_columns(rows[content[at]], following) else content[at]
 
 
 def _is_damaged(row: Sequence[str], kinds: Sequence[str], notation: Notation) -> bool:
@@ -189,3 +235,111 @@ def _numbers_the_columns(row: Sequence[str], following: Sequence[str]) -> bool:
         return False
     goes_on = list(following[:1]) == [str(int(cells[0]) + 1)] if cells else True
     return len(cells) > 2 or (cells[:1] == ["0"] and (row[0] == "" or not goes_on))
+
+
+def is_title(cell: str) -> bool:
+    """Whether a cell names a time, a counter or a kind of channel."""
+    words = TIME_LABEL.search(cell) or COUNTER_LABEL.match(cell) or "ecg" in cell.lower()
+    return bool(words or role_of(cell))
+
+
+def _read_heads(above: Sequence[str], notation: Notation, width: int) -> list[Channel]:
+    """A label and a unit for each column; empty where no row gives them."""
+    candidates = (_cells(line, notation, width) for line in above[-HEADER_ROWS:])
+    rows = [row for row in candidates if row]
+    unit_rows = [row for row in rows if sum(bool(UNIT.fullmatch(c)) for c in row) > width / 2]
+    units = [cell.strip("[]()") for cell in unit_rows[-1]] if unit_rows else [""] * width
+    # A title can have as many cells as there are columns. So a row that isn't right above the
+    # samples or their units counts only if it has a recognised label.
+    before_units = above[:-1] if unit_rows else above
+    nearest = _cells(before_units[-1], notation, width) if before_units else None
+    named = [row for row in rows if row not in unit_rows and (_recognised(row) or row == nearest)]
+    named = [row for row in named if _recognised(row) or not any(map(PERSONAL.search, row))]
+    labels = max(reversed(named), key=_recognised, default=[""] * width)
+    return _heads_of(labels, units)
+
+
+def _heads_of(labels: Sequence[str], units: Sequence[str]) -> list[Channel]:
+    """The channels that these cells describe, marked where a cell could be a patient's name."""
+    cells = [cell for cell in labels if cell]
+    stems = Counter(re.sub(r"\d{1,3}", "#", cell) for cell in cells if re.search(r"[^\W\d]", cell))
+
+    def is_label(cell: str) -> bool:
+        is_numbered = re.search(r"\d", cell) and stems[re.sub(r"\d{1,3}", "#", cell)] > 1
+        return bool(is_numbered or _head_of(cell).unit or role_of(cell) or PLAIN_LABEL.search(cell))
+
+    starts_with_time = bool(cells and TIME_WORD.match(_head_of(cells[0]).label))
+    all_are_labels = starts_with_time or all(len(cell) == 1 for cell in cells)
+    is_header = sum(map(is_label, cells)) > len(cells) / 2  # Thornton alone is no thorax
+    heads = []
+    for label, unit in zip(labels, units, strict=True):
+        is_certain = all_are_labels or (is_header and is_label(label))
+        heads.append(replace(_head_of(label, unit), may_be_title=not is_certain))
+    return heads
+
+
+def _head_of(label: str, unit: str = "") -> Channel:
+    """A column's label and unit, from ``Abdomen 1 (uV)`` and the like."""
+    found = LABEL_WITH_UNIT.fullmatch(label)
+    if found:
+        own_unit = found[2] or found[3] or ""
+        if UNIT.fullmatch(own_unit):
+            return Channel(found[1], unit or own_unit)
+    return Channel(label, unit)
+
+
+def stated_rate(titles: Sequence[str]) -> tuple[float | None, Notes]:
+    """The leads' sampling rate as stated in the title lines; None and a note if they conflict."""
+    rates: dict[tuple[bool, ...], set[float]] = {}  # ranked by (is of the ECG, is explicit)
+    for line in titles:
+        for found, hz in _rates_in(line):
+            subject = re.split(r"[;,|]", line[: found.start()])[-1]
+            if hz and role_of(subject) != OTHER:
+                is_of_ecg = bool(re.search(r"(?i)e[ckx]g|abd", subject))
+                is_explicit = bool(re.search(r"(?i)sampl|abtast|hz", found[0]))
+                rates.setdefault((is_of_ecg, is_explicit), set()).add(hz)
+    best = sorted(rates[max(rates)]) if rates else []
+    if len(best) > 1:
+        listed = " and ".join(f"{hz:g}" for hz in best)
+        return None, (Note("ambiguous_rate", {"rates": listed}),)
+    return best[0] if best else None, ()
+
+
+def _rates_in(line: str) -> Iterator[tuple[re.Match[str], float]]:
+    for found in STATED_RATE.finditer(line):
+        if not found[3] and OTHER_UNIT.match(line, found.end()):
+            continue  # as in "FS = 400 mV", where FS is the full scale
+        if "k" in (found[1] or found[3] or "").lower():
+            yield found, 1000 * float(found[2].replace(",", ".").replace(" ", ""))
+        else:
+            digits = re.sub(r"^(\d\d?)[ .,](\d00)$", r"\1\2", found[2])
+            yield found, float(digits.replace(",", "."))
+    for found in (each for pattern in STATED_INTERVALS for each in pattern.finditer(line)):
+        interval = float(found["number"].replace(",", "."))
+        if interval:
+            per_second = {"m": 1e3, "u": 1e6, "µ": 1e6, "s": 1}[found["unit"][0].lower()]
+            yield found, round(per_second / interval, 6)
+
+
+def _cells(line: str, notation: Notation, width: int) -> list[str] | None:
+    """A line's cells, if it has one for each column."""
+    line = line.lstrip("#% ")
+    if notation.delimiter == " ":
+        line = re.sub(r"(?<=\w) (?=[(\[])", "", line)  # "Time (s)" is one name
+        if len(notation.split(line)) > width:
+            line = re.sub(r"(?<=[^\W\d]) (?=\d+(\s|$))", "_", line)  # and so is "Abdomen 1"
+    cells = notation.split(line)
+    if len(cells) == width - 1:  # R omits the row numbers' title; others omit an empty last one
+        cells = ["", *cells] if line[-1:] == '"' else [*cells, ""]
+    if len(cells) < width or any(cells[width:]) or not re.search(r"[^\W_]", line):
+        return None
+    titled = width if cells[0] else width - 1  # row numbers need no title
+    is_full = sum(map(bool, cells)) > titled / 2 or all(map(UNIT.fullmatch, cells))
+    return cells[:width] if is_full else None
+
+
+def _recognised(row: Sequence[str]) -> int:
+    """How many of a row's cells name a time or a kind of channel."""
+    if PERSONAL.search(row[0]) and not any(role_of(cell) for cell in row[1:]):
+        return 0
+    return sum(is_title(cell) and not COUNTER_LABEL.match(cell) for cell in row)

@@ -11,7 +11,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain, compress, islice, zip_longest
 from statistics import mode
-from typing import NoReturn
 
 from dateutil import parser
 
@@ -28,7 +27,7 @@ JUDGED_LINES, JUDGED_CHARACTERS, MOST_JUDGED_CELLS, MOST_LATER_LINES = 60, 4000,
 HEADER_FIT, GROUPED_FIT = 0.5, 0.9
 FEWEST_GROUPED = 5
 OTHER_MARK = {".": ",", ",": "."}
-EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 # Titles of columns that are never in the thousands, and of those that seldom have three decimals.
 SMALL_UNIT = re.compile(r"(?i)(\b|_)([fm]?hr\d?|bpm|s|sec\w*|m?v)\b|^(t|time|zeit)$")
 LARGE_UNIT = re.compile(r"(?i)(\b|_)([uµμ]v|ms|g|grams?|samples?|counts?|adu)\b")
@@ -93,7 +92,8 @@ class Stamps:
 
     def seconds(self, cell: str, date: str = "") -> float | None:
         # Some programs write midnight as the date alone.
-        if not (found := STAMP.fullmatch(cell) or STAMP.fullmatch(f"{cell} 0:00")):
+        found = STAMP.fullmatch(cell) or STAMP.fullmatch(f"{cell} 0:00")
+        if not found:
             return None
         date = found["date"] or found["date_after"] or date
         if date and date != self._date:
@@ -105,10 +105,11 @@ class Stamps:
             fields = [*fields, 0] if is_of_day else [0, *fields]
         hours, minutes, seconds = fields
         if found["half"]:
-            hours = hours % 12 + 12 * (found["half"][0] in "Pp")
+            hours = hours % 12 + (12 if found["half"][0] in "Pp" else 0)
         if found["sign"]:
-            minutes -= int(f"{found['sign']}1") * (60 * int(found["zone_h"]) + int(found["zone_m"]))
-        fraction = float(f"0.{(found['fraction'] or '.0')[1:]}")
+            zone_minutes = 60 * int(found["zone_h"]) + int(found["zone_m"])
+            minutes += zone_minutes if found["sign"] == "-" else -zone_minutes
+        fraction = float("0." + found["fraction"][1:]) if found["fraction"] else 0.0
         return DAY_S * self._day + 3600 * hours + 60 * minutes + seconds + fraction
 
 
@@ -120,7 +121,8 @@ def _days_between(earlier: str, later: str) -> int:
         readers = (parser.parserinfo(*order) for order in orders)  # day first, and year first
         steps = (parser.parse(later, each) - parser.parse(earlier, each) for each in readers)
         return min(steps, key=abs).days
-    first, second = (int([*re.findall(r"\d{1,9}", date), 0][0]) for date in (earlier, later))
+    numbers = (re.search(r"\d{1,9}", date) for date in (earlier, later))
+    first, second = (int(found[0]) if found else 0 for found in numbers)
     return max(second - first, 1)  # a count of days, or a month's name in another language
 
 
@@ -140,7 +142,7 @@ def infer_notation(
     if best == [",", BLANKS] and not any(re.search(r"\d, |\d \d", line) for line in head[-9:]):
         delimiter = _comma_or_blanks(head, later, decimal)
     split = Notation(delimiter).split
-    width = mode([*(len(split(line)) for line in head[len(head) // 2 :] if line.strip()), 0])
+    width = _usual_width(split(line) for line in head[len(head) // 2 :] if line.strip())
     rows = [row for row in map(split, head) if len(row) == width]
     if not _evident_mark(chain(*rows[-JUDGED_LINES:])):
         marks = re.compile(r'\.|"[^"]*,' if delimiter == "," else "[.,]")
@@ -163,12 +165,13 @@ def best_delimiters(
     def fit(delimiter: str) -> tuple[float, bool]:
         split = Notation(delimiter).split
         rows = list(map(split, body))
-        width = mode([*map(len, rows), 0])
+        width = _usual_width(rows)
         fitting = range(max(width, 2), width + 1 if delimiter == BLANKS else JUDGED_CHARACTERS)
         has_header = any(len(r) in fitting and any(map(is_title, r)) for r in map(split, worded))
         cells = list(chain(*rows)) if width > 1 or delimiter == BLANKS else []
-        values = max(sum(len(cell) * _worth(cell, mark) for cell in cells) for mark in ".,")
-        return values / max(sum(map(len, cells)), 1) + HEADER_FIT * has_header, bool(cells)
+        values = max(sum(len(cell) * _cell_fit(cell, mark) for cell in cells) for mark in ".,")
+        share = values / max(sum(map(len, cells)), 1)
+        return share + HEADER_FIT if has_header else share, bool(cells)
 
     fits = {delimiter: fit(delimiter) for delimiter in among}
     return [delimiter for delimiter in among if fits[delimiter] == max(fits.values())]
@@ -176,24 +179,10 @@ def best_delimiters(
 
 def notation_of(columns: Sequence[set[str]], delimiter: str, decimal: str | None) -> Notation:
     """The marks that fit these cells. Only numbers such as 1,204 fit both a decimal and a group."""
-    doubtful = [[cell for cell in column if EITHER.fullmatch(cell)] for column in columns]
-    marks = {cell[-4] for cell in chain(*doubtful)}
-    if not (mark := _evident_mark(chain(*columns))):
-        usual = "," if delimiter == ";" or (delimiter == BLANKS and marks == {","}) else "."
-        mark = usual if marks else "."
-        # Between commas a point is nearly always a decimal one, so a few cells don't overrule that.
-        is_few = delimiter == "," and "." in marks and sum(map(len, doubtful)) < FEWEST_GROUPED
-        if len(marks) == 1 and not is_few and any(map(_passes_a_thousand, columns, doubtful)):
-            mark = OTHER_MARK[marks.pop()]
-        elif len(marks) == 1:
-            written, titles = marks.pop(), list(chain(*compress(columns, doubtful)))
-            is_large = delimiter != "," and any(map(LARGE_UNIT.search, titles))
-            is_small = any(map(SMALL_UNIT.search, titles))
-            cause = f"A number such as 1{written}204 could be 1204, or have three decimals."
-            if written != usual or is_large:
-                mark = decimal or (written if is_small else _ambiguous(cause))
+    ambiguous = [[cell for cell in column if AMBIGUOUS.fullmatch(cell)] for column in columns]
+    mark = _evident_mark(chain(*columns)) or _likely_mark(columns, ambiguous, delimiter, decimal)
     plain, grouped = Notation(delimiter, mark), Notation(delimiter, mark, has_thousands=True)
-    for column, cells in zip(columns, doubtful, strict=True):
+    for column, cells in zip(columns, ambiguous, strict=True):
         # Among plain decimals, a number with the other mark is a slip of the hand.
         decimals = [cell for cell in column if mark in cell and plain.number(cell) is not None]
         is_grouped = not decimals or any(OTHER_MARK[mark] in cell for cell in decimals)
@@ -202,7 +191,35 @@ def notation_of(columns: Sequence[set[str]], delimiter: str, decimal: str | None
     return plain
 
 
-def _worth(cell: str, mark: str) -> float:
+def _likely_mark(
+    columns: Sequence[set[str]], ambiguous: list[list[str]], delimiter: str, decimal: str | None
+) -> str:
+    """The decimal mark where the cells don't show it. Each column has its ``ambiguous`` cells."""
+    marks = {cell[-4] for cell in chain(*ambiguous)}
+    if not marks:
+        return "."
+    usual = "," if delimiter == ";" or (delimiter == BLANKS and marks == {","}) else "."
+    if len(marks) > 1:
+        return usual
+    written = marks.pop()
+    # Between commas a point is nearly always a decimal one, so a few cells don't overrule that.
+    is_few = delimiter == "," and written == "." and sum(map(len, ambiguous)) < FEWEST_GROUPED
+    if not is_few and any(map(_passes_a_thousand, columns, ambiguous)):
+        return OTHER_MARK[written]
+    titles = list(chain(*compress(columns, ambiguous)))
+    is_large = delimiter != "," and any(map(LARGE_UNIT.search, titles))
+    if written == usual and not is_large:
+        return usual
+    if decimal or any(map(SMALL_UNIT.search, titles)):
+        return decimal or written
+    raise _ask_for_decimal(f"A number such as 1{written}204 could be 1204, or have three decimals.")
+
+
+def _usual_width(rows: Iterable[list[str]]) -> int:
+    return mode([len(row) for row in rows] or [0])
+
+
+def _cell_fit(cell: str, mark: str) -> float:
     if not Notation(BLANKS, mark, has_thousands=True).is_value(cell):
         return 0.0
     return GROUPED_FIT if _GROUPED[mark].fullmatch(cell.translate(_TIDY)) else 1.0
@@ -211,14 +228,17 @@ def _worth(cell: str, mark: str) -> float:
 def _evident_mark(cells: Iterable[str]) -> str:
     """The decimal mark that makes more of the cells numbers; empty if neither does."""
     marked = [cell for cell in islice(cells, MOST_JUDGED_CELLS) if "." in cell or "," in cell]
-    points, commas = (sum(_worth(cell, mark) > 0 for cell in marked) for mark in ".,")
-    return "" if points == commas else "." if points > commas else ","
+    points, commas = (sum(_cell_fit(cell, mark) > 0 for cell in marked) for mark in ".,")
+    if points == commas:
+        return ""
+    return "." if points > commas else ","
 
 
-def _passes_a_thousand(column: set[str], doubtful: Sequence[str]) -> bool:
+def _passes_a_thousand(column: set[str], ambiguous: Sequence[str]) -> bool:
     """Whether a column has numbers such as 987 and 1,204, which as decimals would lie far apart."""
     hundreds = [abs(int(cell)) for cell in column if re.fullmatch(r"[+-]?[1-9]\d\d", cell)]
-    return 10 * min((abs(int(c[:-4])) for c in doubtful), default=1000) < max(hundreds, default=0)
+    thousands = [abs(int(cell[:-4])) for cell in ambiguous]
+    return bool(hundreds and thousands) and 10 * min(thousands) < max(hundreds)
 
 
 def _comma_or_blanks(head: Sequence[str], later: Iterable[str], decimal: str | None) -> str:
@@ -234,9 +254,11 @@ def _comma_or_blanks(head: Sequence[str], later: Iterable[str], decimal: str | N
     names = [line for line in head if re.search(r"[^\W\d]", line) and not one.is_value(line)]
     if names:
         return "," if any(line.count(",") == 1 for line in names) else BLANKS
+    if decimal:
+        return BLANKS if decimal == "," else ","
     cause = "Lines such as 12,5 could be one number with a decimal comma or two whole numbers."
-    return BLANKS if (decimal or _ambiguous(cause)) == "," else ","
+    raise _ask_for_decimal(cause)
 
 
-def _ambiguous(cause: str) -> NoReturn:
-    raise BadRecord(f"{cause} Give the decimal mark with ", Argument("decimal"), ".")
+def _ask_for_decimal(cause: str) -> BadRecord:
+    return BadRecord(f"{cause} Give the decimal mark with ", Argument("decimal"), ".")

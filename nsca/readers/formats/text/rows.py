@@ -11,9 +11,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from nsca.readers.formats.axes import CLOCK, TIME_LABEL
 from nsca.readers.formats.text.layout import DAY, NUMBER, Layout
 from nsca.readers.formats.text.notation import BLANKS, LEAD_OFF, MISSING, OTHER_MARK, Stamps
-from nsca.readers.roles import CLOCK, TIME_LABEL
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
 from nsca_core.pipeline.notes import Note
@@ -48,10 +48,11 @@ class RowParser:
         self._layout, self._report, self._lenient = layout, report, lenient
         self._columns, self._stamps = layout.columns, defaultdict[int, Stamps](Stamps)
         # Some writers leave out an empty last cell, or the words after the last number.
-        is_delimited = layout.notation.delimiter != BLANKS
-        self._fewest_cells = min(layout.columns[-1] + 1, len(layout.kinds) - is_delimited)
+        optional = 0 if layout.notation.delimiter == BLANKS else 1
+        self._fewest_cells = min(layout.columns[-1] + 1, len(layout.kinds) - optional)
         self._is_timed = any(CLOCK in h.unit or TIME_LABEL.search(h.label) for h in layout.channels)
-        self._line, self._empty, self._bad = layout.first_line, 0, list[tuple[BadRow, Note]]()
+        self._line = layout.first_line
+        self._empty, self._bad = 0, list[tuple[BadRow, Note]]()  # since the last good row
 
     def chunks(self, batches: Iterable[Sequence[str]]) -> Iterator[Floats]:
         """The samples as ``(row, column)``, with NaN where they are missing."""
@@ -59,15 +60,18 @@ class RowParser:
             for start in range(0, len(batch), LINES_AT_ONCE):
                 lines = list(map(self._layout.rewrite, batch[start : start + LINES_AT_ONCE]))
                 whole = self._all_at_once(lines)
-                self._line += 0 if whole is None else len(lines)
-                for chunk in in_lists(self._one_by_one(lines)) if whole is None else [whole]:
-                    yield np.where(np.isfinite(chunk), chunk, np.nan)
+                if whole is None:
+                    yield from map(_finite_or_nan, in_lists(self._one_by_one(lines)))
+                else:
+                    self._line += len(lines)
+                    yield _finite_or_nan(whole)
         if self._bad:
             self._report(Note("footer"))
 
     def row(self, line: str) -> list[float] | None:
         """The next line's values; None if it is empty or a comment. Raises `BadRow`."""
-        layout, notation, self._line = self._layout, self._layout.notation, self._line + 1
+        self._line += 1
+        layout, notation = self._layout, self._layout.notation
         cells, width = notation.split(line), len(layout.kinds)
         if not any(cells) or COMMENT.match(line):
             if any(cell.strip("#") for cell in cells):
@@ -97,14 +101,18 @@ class RowParser:
         return value
 
     def _all_at_once(self, lines: Sequence[str]) -> Floats | None:
-        """The same, ten times as fast; but None unless each line is a whole, good row."""
+        """What `_one_by_one` gives; but None unless each line is a whole, good row.
+
+        Plain numbers are parsed 20 times as fast, and other tables, by column, up to 6 times.
+        """
         notation, width = self._layout.notation, len(self._layout.kinds)
         delimiter, blank = notation.delimiter, f" \t{notation.delimiter}\"'"
         if self._empty or self._bad or not all(x.strip(blank) and x[0] != "#" for x in lines):
             return None
         if notation.decimal == "." and set(self._layout.kinds) == {NUMBER}:
-            with suppress(ValueError):  # NumPy reads plain numbers faster still
-                values = np.loadtxt(lines, float, None, delimiter.strip(" ") or None, ndmin=2)
+            with suppress(ValueError):
+                between = None if delimiter == BLANKS else delimiter
+                values = np.loadtxt(lines, comments=None, delimiter=between, ndmin=2)
                 return values if values.shape == (len(lines), width) else None
         with suppress(BadRow, csv.Error):
             split = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -131,7 +139,8 @@ class RowParser:
                 self._hold(fault, line)
                 continue
             if row is None:
-                self._empty += not (self._is_timed or line.startswith("#"))
+                if not (self._is_timed or line.startswith("#")):
+                    self._empty += 1
             else:
                 yield from repeat([math.nan] * len(row), self._missing_rows())
                 yield row
@@ -147,14 +156,20 @@ class RowParser:
 
     def _missing_rows(self) -> int:
         """The number of missing samples since the last good row."""
-        empty, bad, self._empty, self._bad = self._empty, self._bad, 0, []
+        empty, bad = self._empty, self._bad
+        self._empty, self._bad = 0, []
         if bad and not self._lenient:
             raise bad[0][0]
         for _, note in bad:
             self._report(note)
         if empty:
             self._report(Note("empty_rows" if empty >= MISSING_RUN else "spacing_rows"))
-        return empty * (empty >= MISSING_RUN) + sum(note.code != "text_line" for _, note in bad)
+        damaged = sum(note.code != "text_line" for _, note in bad)
+        return damaged + empty if empty >= MISSING_RUN else damaged
+
+
+def _finite_or_nan(rows: Floats | list[list[float]]) -> Floats:
+    return np.where(np.isfinite(rows), rows, np.nan)
 
 
 def in_lists(items: Iterator[Item], size: int = ROWS_PER_CHUNK) -> Iterator[list[Item]]:

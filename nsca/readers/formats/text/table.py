@@ -14,8 +14,7 @@ import numpy as np
 from nsca.readers.contents import Contents, check_read_whole
 from nsca.readers.decoding import decoded, encoding_of, first_bytes, is_binary, whole_characters
 from nsca.readers.formats.dialects import layout_of
-from nsca.readers.formats.text.headers import is_title
-from nsca.readers.formats.text.layout import NUMBER, TEXT, Layout
+from nsca.readers.formats.text.layout import NUMBER, TEXT, Layout, count_with_digits, is_title
 from nsca.readers.formats.text.notation import BLANKS, best_delimiters
 from nsca.readers.formats.text.rows import (
     LINES_AT_ONCE,
@@ -48,8 +47,8 @@ def open_text(path: Path, settings: IngestSettings, described: LayoutOf | None =
             "This is not a text table or another known format. A WFDB signal file needs its "
             ".hea beside it; else convert it to WFDB, EDF, MAT or CSV."
         )
-    wide: list[str] = []
-    if is_transposed := any(map(_is_wide, start.splitlines()[:50])):
+    is_transposed = any(map(_is_wide, start.splitlines()[:50]))
+    if is_transposed:
         check_read_whole(path.stat().st_size)
         wide = decoded(path.read_bytes(), settings.encoding).rstrip(PADDING).splitlines()
 
@@ -68,8 +67,10 @@ def open_text(path: Path, settings: IngestSettings, described: LayoutOf | None =
         layout, chunks = read_table(batches(), lambda n: notes.setdefault(n.code, n), choose)
         contents = table_contents(layout.format, chunks, layout.channels, layout.fs)
     except BadRow as fault:
+        if not is_transposed:
+            raise
         swapped = " Its rows count as columns here, and its columns as lines."
-        raise BadRecord(fault, swapped) if is_transposed else fault from None
+        raise BadRecord(fault, swapped) from None
     all_notes = joined([*layout.notes, *contents.notes, *notes.values()])
     return replace(contents, notes=all_notes, mentions_scalp=layout.mentions_scalp)
 
@@ -111,7 +112,8 @@ def lines_in(
             break
     encoding = encoding_of(whole_characters(head[:HEAD_BYTES]), encoding)
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), True)
-    is_text, rest = not is_binary(head[:HEAD_BYTES].decode(encoding, "replace")), ""
+    is_text = not is_binary(head[:HEAD_BYTES].decode(encoding, "replace"))
+    rest = ""
     for piece in chain([head], pieces):
         *lines, rest = (rest + decoder.decode(piece)).split("\n")
         rest = rest.rstrip(PADDING) if len(rest) > LONGEST_LINE else rest
@@ -131,7 +133,7 @@ def read_table(
     while True:
         while len(lines) < count and (batch := next(batches, None)):
             lines += batch
-        with_digits = sum(bool(re.search(r"\d", line)) for line in lines[:count])
+        with_digits = count_with_digits(lines[:count])
         if len(lines) < count or count > LONGEST_HEAD or with_digits >= HEAD_LINES / 2:
             break
         count *= 2

@@ -34,7 +34,10 @@ class FileCache:
         if key not in facts:
             is_young = time.time() - entry.changed_at <= TRUSTED_AGE_S
             facts[key] = compute(entry.path)
-            (self._too_young if is_young else self._added).add(key)
+            if is_young:
+                self._too_young.add(key)
+            else:
+                self._added.add(key)
         return facts[key]
 
     def to_save(self, present: Iterable[Entry]) -> bytes | None:
@@ -42,7 +45,10 @@ class FileCache:
         if not self._added:
             return None
         kept = set(map(_key, present)) - self._too_young
-        facts = {n: {k: v for k, v in of.items() if k in kept} for n, of in self._facts.items()}
+        facts = {
+            name: {key: value for key, value in by_file.items() if key in kept}
+            for name, by_file in self._facts.items()
+        }
         return gzip.compress(json.dumps(facts).encode(), compresslevel=1)
 
 

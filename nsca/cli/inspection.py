@@ -35,7 +35,7 @@ KIND_NOTES = {
 }
 
 
-class Finding(NamedTuple):
+class Inspection(NamedTuple):
     record: str
     status: str
     format: str = ""
@@ -48,19 +48,20 @@ class Finding(NamedTuple):
 
 def inspect(
     location: str, ingest_of: Callable[[str], IngestSettings], exclude: Sequence[str] = ()
-) -> tuple[list[Finding], dict[str, str]]:
-    """A finding for each recording, and why each other file was passed over."""
+) -> tuple[list[Inspection], dict[str, str]]:
+    """A row of `nsca check` for each recording, and why each other file was passed over."""
     scan = InputScan(location, exclude=exclude)
     sources = scan.sources(ingest_of)
     clashes = namesakes(sources)
-    findings = [_finding(source, ingest_of(source.name), clashes.get(source)) for source in sources]
-    findings += [Finding(str(e.filename), FAILED, message=explain(e)) for e in scan.unreadable]
-    if not findings:
+    inspections = [_inspection(s, ingest_of(s.name), clashes.get(s)) for s in sources]
+    for error in scan.unreadable:
+        inspections.append(Inspection(str(error.filename), FAILED, message=explain(error)))
+    if not inspections:
         raise scan.nothing_found()
-    return findings, scan.passed_over
+    return inspections, scan.passed_over
 
 
-def _finding(source: Source, settings: IngestSettings, clash: str | None) -> Finding:
+def _inspection(source: Source, settings: IngestSettings, clash: str | None) -> Inspection:
     try:
         with about(source.files[0].path):
             if clash:
@@ -68,18 +69,20 @@ def _finding(source: Source, settings: IngestSettings, clash: str | None) -> Fin
             with opened(source, settings) as file:
                 return _described(file)
     except (BadRecord, StillChanging, OSError) as error:
-        return Finding(source.name, FAILED, message=explain_among_others(error))
+        return Inspection(source.name, FAILED, message=explain_among_others(error))
 
 
-def _described(file: OpenSource) -> Finding:
+def _described(file: OpenSource) -> Inspection:
     header, reference = file.header(), ""
-    notes, channels = list(sentences(header.notes, spell=as_flag)), file.recording.contents.channels
+    notes = list(sentences(header.notes, spell=as_flag))
+    channels = file.recording.contents.channels
     if header.kind == TRACE:
         file.traces()  # which checks that its values are heart rates
     if header.kind != ECG:
         notes.insert(0, KIND_NOTES[header.kind])
-    leads = file.recording.having(ABDOMINAL) if file.settings.channels is None else []
-    if presumed := [file.recording.names[n] for n in leads if is_presumed(channels[n])]:
+    leads = file.recording.channels_with(ABDOMINAL) if file.settings.channels is None else []
+    presumed = [file.recording.names[n] for n in leads if is_presumed(channels[n])]
+    if presumed:
         notes.append(PRESUMED.format(first_few(presumed)))
     if any(each.may_be_title and each.label for each in channels):
         notes.append(MAY_BE_TITLE)
@@ -93,7 +96,7 @@ def _described(file: OpenSource) -> Finding:
     name, format = file.source.name, file.recording.contents.format
     fs, duration = f"{header.fs:g}", f"{header.duration_s:g}"
     roles = "; ".join(describe_roles(header.roles))
-    return Finding(name, OK, format, fs, duration, reference, roles, " ".join(notes))
+    return Inspection(name, OK, format, fs, duration, reference, roles, " ".join(notes))
 
 
 def _marks_the_mother(file: OpenSource, beats: Floats) -> bool:
