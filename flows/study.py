@@ -11,7 +11,7 @@ from prefect import flow, get_run_logger
 from prefect.artifacts import create_markdown_artifact
 from prefect.states import Completed, Failed, State
 
-from nsca.config import given_of_label
+from nsca.config import given_label_settings
 from nsca.errors import Damaged, Unavailable
 from nsca.flows.planning.study import Place, conditions_of, files_read, plan_study
 from nsca.flows.runtime.cluster import Cluster
@@ -62,7 +62,7 @@ def study(
 
     def work(contact: Contact) -> State[Any]:
         folder, area = open_store(store, create=True), area_of(label)
-        kept = given_of_label(settings)
+        kept = given_label_settings(settings)
         with exclusive(folder, area, f"the study {label!r}"):
             claim_run(folder.url, area, [f"study:{label}"])
             conditions = conditions_of(methods, noises, snrs_db, trials, settings)

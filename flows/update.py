@@ -104,7 +104,7 @@ class LabelUpdate:
 
     def _run_jobs(self, execute: Execute) -> None:
         """Run the jobs. Write the catalogue periodically and at the end, even after an error."""
-        settings = json.dumps(self.request.config.of_label())
+        settings = json.dumps(self.request.config.label_settings())
         attrs = {"method": self.request.method, "settings": settings}
         endings, ended, due_at = execute(self.plan.jobs), False, time.monotonic() + CATALOG_EVERY_S
         try:

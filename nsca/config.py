@@ -100,20 +100,20 @@ class Config(Settings):
         inside = [sheet.removeprefix(folder)] if sheet.startswith(folder) else []
         return [*self.run.exclude, *inside]
 
-    def of_label(self) -> dict[str, Any]:
+    def label_settings(self) -> dict[str, Any]:
         """The settings that are fixed for a label: all but ``records`` and ``run``."""
         return self.model_dump(mode="json", exclude=_NOT_IN_LABEL)
 
     def label_key(self) -> str:
-        """A digest of `of_label`. Newer settings count only if set, so format 1 keys stay valid."""
-        kept, defaults = self.of_label(), Config().of_label()
+        """A digest of `label_settings`. Newer ones count only if set, to keep format 1's keys."""
+        kept, defaults = self.label_settings(), Config().label_settings()
         for group, names in _ADDED_AFTER_FORMAT_1.items():
             for name in (name for name in names if kept[group][name] == defaults[group][name]):
                 del kept[group][name]
         return digest({group: values for group, values in kept.items() if values})
 
 
-def given_of_label(settings: Mapping[str, Any]) -> dict[str, Any]:
+def given_label_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The part of the user's settings that is stored with a label."""
     return {stage: values for stage, values in settings.items() if stage not in _NOT_IN_LABEL}
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from nsca.config import Config, given_of_label
+from nsca.config import Config, given_label_settings
 from nsca.errors import Damaged
 from nsca.storage.folders import absolute
 from nsca.storage.store.layout import check_label
@@ -41,7 +41,7 @@ def _difference(label: Label, method: str, settings: Mapping[str, Any]) -> str:
         return ""
     if stored["method"] != method:
         return f"the method {stored['method']}, not {method}"
-    old, new = (Config.of(method, each).of_label() for each in (stored["settings"], settings))
+    old, new = (Config.of(method, each).label_settings() for each in (stored["settings"], settings))
     for group, values in new.items():
         for name, value in values.items():
             if value != old[group][name]:
@@ -72,7 +72,8 @@ def check_schedule_survives(
     theirs = Config.of(served["method"], served["settings"])
     place = served["store"], label_name(served["label"], served["method"], theirs)
     other_input = replacing_from and absolute(replacing_from) != served["input"]
-    differs = other_input or method != served["method"] or config.of_label() != theirs.of_label()
+    other_settings = config.label_settings() != theirs.label_settings()
+    differs = other_input or method != served["method"] or other_settings
     if place == (label.store.url, label.name) and differs:
         raise BadSettings(
             f"The schedule keeps the label {label.name!r} up to date, with its own method, "
@@ -96,9 +97,9 @@ def keep_settings(label: Label, method: str, settings: Mapping[str, Any]) -> Non
     config = Config.of(method, settings)
     document = {
         "method": method,
-        "settings": given_of_label(settings),
+        "settings": given_label_settings(settings),
         "settings_key": config.label_key(),
-        "settings_in_use": settings_in_use(method, config.of_label()),
+        "settings_in_use": settings_in_use(method, config.label_settings()),
     }
     if label.document("label") != document:
         label.write_document("label", document)

@@ -21,7 +21,7 @@ def draft_results(
 ) -> Iterator[tuple[Row, Draft]]:
     """Gather the record's stages into a dataset for each fetus. These have yet to be published."""
     label, key = Label(store, job.label, job.token), keys.of_result(job.files)
-    settings = job.config.of_label() | {"ingest": job.files.ingest.model_dump(mode="json")}
+    settings = job.config.label_settings() | {"ingest": job.files.ingest.model_dump(mode="json")}
     origin = provenance(key, settings, keys_by_stage([*run.nodes, *run.shared.values()]))
     for result in results_of(run, job.method, {**_identity(job, keys.code), "key": key}, as_flag):
         yield result.row, label.draft_record(result.row, result.columns, origin | result.attrs)

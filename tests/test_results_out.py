@@ -164,7 +164,7 @@ def test_a_setting_that_is_not_in_use_changes_nothing(clean, method, changes):
         "separation": {"shrinkage": True, "input": "signal"},
         "beats": {"peak_window_s": 0.2, "abstain": False},
     }
-    in_use = settings_in_use(method, Config.of(method, changes).of_label())
+    in_use = settings_in_use(method, Config.of(method, changes).label_settings())
     unused = {
         group: {n: v for n, v in values.items() if n not in in_use.get(group, ())}
         | changes.get(group, {})

@@ -98,7 +98,7 @@ def extract(
             raise BadRecord(f"There is no second fetus. {results[0].row.message}")
         result, used = results[fetus - 1], cast(Config, run.pipeline.settings)
         attrs = {n: value for n, value in result.row.attributes().items() if n not in STORE_ONLY}
-        attrs |= {**result.attrs, "settings": json.dumps(used.of_label())}
+        attrs |= {**result.attrs, "settings": json.dumps(used.label_settings())}
         return as_dataset(result.columns, attrs)
 
 
