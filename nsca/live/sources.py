@@ -116,9 +116,8 @@ def _from_table(
     """A table whose rows are still arriving. ``header`` has its stated rate and its notes."""
     fs, notes = table.rate(header.fs)
     an_hour = round(3600 * (settings.fs_hz or fs or 1))
-    contents = replace(
-        header, channels=table.channels, fs=fs, length=an_hour, notes=header.notes + notes
-    )
+    notes = header.notes + notes
+    contents = replace(header, channels=table.channels, fs=fs, length=an_hour, notes=notes)
     recording = with_roles(contents, settings).require_ecg()
     rows = recording.channels_with(ABDOMINAL)
     factors = recording.factors(rows)

@@ -193,9 +193,8 @@ def with_roles(contents: Contents, settings: IngestSettings) -> LeadReader:
     # Slow leads give only contractions. A low rate that contradicts the file is probably a typo.
     may_be_slow = recording.duration_s >= SHORTEST_RECORD_S and not is_overruled
     lowest_hz = SLOWEST_EMG_HZ if may_be_slow else MIN_HZ
-    check_limits(
-        len(recording.channels_with(*LEADS)), recording.fs, recording.duration_s, lowest_hz
-    )
+    lead_count = len(recording.channels_with(*LEADS))
+    check_limits(lead_count, recording.fs, recording.duration_s, lowest_hz)
     return recording
 
 

@@ -129,9 +129,8 @@ def _no_leads(channels: Sequence[Channel], roles: Sequence[str]) -> BadRecord:
     if any(map(is_interval, channels)):
         return BadRecord(ONLY_INTERVALS)
     if not channels:
-        return BadRecord(
-            "Only its times are numbers. Give the samples too, without units or words."
-        )
+        cause = "Only its times are numbers."
+        return BadRecord(f"{cause} Give the samples too, without units or words.")
     listed = ", ".join(names_of(channels)[:12])
     if any(each.microvolts and role == OTHER for each, role in zip(channels, roles, strict=True)):
         cause = f"None of the channels ({listed}) is labelled as an abdominal lead."

@@ -273,9 +273,8 @@ def _ages(sheet: Sheet, age: int, days: int | None, problems: list[str]) -> list
             weeks = weeks_of(text, in_days=days == age)
         except ValueError:
             weeks = math.nan
-            problems.append(
-                f"Line {line} of the sheet has no gestational age such as 24.5 or 24+3."
-            )
+            problem = f"Line {line} of the sheet has no gestational age such as 24.5 or 24+3."
+            problems.append(problem)
         ages.append(None if math.isnan(weeks) else weeks)
     return ages
 

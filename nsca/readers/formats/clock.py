@@ -171,7 +171,8 @@ class _Follower:
 
         decided = rows[: np.append(stamped, len(rows))[stop - first]].copy()
         lost = np.zeros(len(decided))
-        lost[stamped[np.array(list(gaps), int) - first]] = list(gaps.values())
+        for at, count in gaps.items():
+            lost[stamped[at - first]] = count
         decided[:, -1] += self.lost + np.cumsum(lost)
         self.lost += lost.sum()
         self.count += stop - first

@@ -15,9 +15,15 @@ import numpy as np
 from nsca.readers.contents import Channel
 from nsca.readers.decoding import LARGEST_SIDECAR, first_bytes
 from nsca.readers.formats.axes import CLOCK, named_unit
-from nsca.readers.formats.labchart import labchart
-from nsca.readers.formats.text.layout import Layout, infer_layout, layout_below, stated_rate
-from nsca.readers.formats.text.notation import Notation
+from nsca.readers.formats.text.layout import (
+    NUMBER,
+    SKIPPED,
+    Layout,
+    infer_layout,
+    layout_below,
+    stated_rate,
+)
+from nsca.readers.formats.text.notation import DAY_S, Notation, Stamps
 from nsca.readers.formats.text.rows import first_rows
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadRecord
@@ -25,6 +31,10 @@ from nsca_core.errors import BadRecord
 PARSING_ERRORS = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
 COUNTER = Channel("sample")
 SIDECAR = "The JSON file beside it"
+LABCHART_FIELD = re.compile(r'"?([A-Za-z]+)="?[\t,;]?(.*)')
+LABCHART_COMMENT = re.compile(r'[\t,; ]"?#.*')
+BLOCK_ROUNDING_S = 2.0  # of a LabChart block's time. Blocks that overlap by more have wrong times.
+ROUNDED_LENGTH = 12  # characters of a number that a spreadsheet has saved
 OPENBCI_LEADS = (16, 8, 4)  # of a Cyton with its Daisy, a Cyton and a Ganglion
 BRAINFLOW_LEADS = {32: 16, 24: 8, 25: 4, 15: 4}  # by the columns that those boards write
 BRAINFLOW_NARROWEST = 9
@@ -46,6 +56,104 @@ def layout_of(
         except PARSING_ERRORS:
             raise BadRecord("Its header is malformed or cut short. Export it again.") from None
     return infer_layout(lines, later, decimal)
+
+
+def labchart(lines: Sequence[str]) -> Layout | None:
+    """LabChart: each block starts with lines such as ``Interval=``, and its times start again.
+
+    A time and a date may come before the channels, and comments after them.
+    """
+    first = next((n for n, line in enumerate(lines) if not LABCHART_FIELD.match(line)), 0)
+    header = {found[1]: found[2] for found in map(LABCHART_FIELD.match, lines[:first]) if found}
+    if not {"Interval", "ChannelTitle"} <= header.keys():
+        return None
+    plain = ["" if LABCHART_FIELD.match(x) else LABCHART_COMMENT.sub("", x) for x in lines]
+    rows = infer_layout(plain)
+    blocks = _LabChartBlocks(rows.notation, header)
+    before = max(len(rows.kinds) - len(blocks.heads), 0)
+    blocks.has_seconds = before > 0 and rows.kinds[0] == NUMBER
+    return replace(
+        rows,
+        first_line=0,
+        kinds=[NUMBER] + [SKIPPED] * before + [NUMBER] * len(blocks.heads),
+        heads=[Channel("time", "s")] + [Channel("")] * before + blocks.heads,
+        fs=blocks.fs,
+        notes=(),
+        format="text (LabChart)",
+        rewrite=blocks.with_time,
+    )
+
+
+class _LabChartBlocks:
+    """Prefixes each row with its time from the start of the first block."""
+
+    def __init__(self, notation: Notation, header: dict[str, str]) -> None:
+        self.notation, self.header, self.has_seconds = notation, header, False
+        self.fs, self.heads = self._rate_and_channels()
+        self.first_day, self.next_s = self._day(), 0.0
+        self.offset_s: float | None = None  # added to the block's times; None within a header
+
+    def with_time(self, line: str) -> str:
+        field = LABCHART_FIELD.match(line)
+        if field:
+            self.header[field[1]] = field[2]
+            self.offset_s = None
+            return "#"
+        if not line.strip():
+            return line
+        delimiter, own_s = self.notation.delimiter, None
+        if self.has_seconds:
+            own_s = self.notation.number(line.partition(delimiter)[0].strip())
+        if self.offset_s is None:
+            self.next_s = self._start_s()
+            self.offset_s = self.next_s - (own_s or 0)
+        time_s = self.next_s if own_s is None else self.offset_s + own_s
+        self.next_s = time_s + 1 / self.fs
+        stamp = f"{time_s:.6f}".replace(".", self.notation.decimal)
+        return stamp + delimiter + (LABCHART_COMMENT.sub("", line) if "#" in line else line)
+
+    def _start_s(self) -> float:
+        if not self.next_s:
+            return 0.0
+        if self._rate_and_channels() != (self.fs, self.heads):
+            raise BadRecord("Its blocks differ in rate, channels or units. Export each alone.")
+        day = self._day()
+        if day is None or self.first_day is None:
+            raise BadRecord("Its blocks have no ExcelDateTime. Export each alone.")
+        start_s = (day - self.first_day) * DAY_S
+        if start_s < self.next_s - BLOCK_ROUNDING_S:
+            cause = "A block starts before the one above it ends, as when the clock is set back."
+            raise BadRecord(f"{cause} Export each block alone.")
+        return max(start_s, self.next_s)
+
+    def _rate_and_channels(self) -> tuple[float, list[Channel]]:
+        """The rate and the channels. A unit of ``*`` is that of the range, as in ``2.000 mV``."""
+        fs, _ = stated_rate([f"Interval={self.header['Interval']}"])
+        if not fs:
+            raise BadRecord("Its Interval is not a valid duration. Export it again.")
+        titles = self._cells("ChannelTitle")
+        units, ranges = (self._cells(name) + [""] * len(titles) for name in ("UnitName", "Range"))
+        return fs, [
+            Channel(title, unit.strip("*") or span.rpartition(" ")[2])
+            for title, unit, span in zip(titles, units, ranges, strict=False)
+        ]
+
+    def _day(self) -> float | None:
+        """The block's start in days, from ExcelDateTime.
+
+        If a spreadsheet has rounded that to about a second, the date beside it gives the fraction.
+        """
+        number, date = [*self._cells("ExcelDateTime"), ""][:2]
+        day = self.notation.number(number) if number else None
+        if day is None:
+            return None
+        date_s = Stamps().seconds(date) or np.nan
+        off_s = (date_s - day * DAY_S + 30) % 60 - 30  # within the minute
+        return day + off_s / DAY_S if len(number) <= ROUNDED_LENGTH and abs(off_s) < 1 else day
+
+    def _cells(self, name: str) -> list[str]:
+        notation = self.notation if self.notation.delimiter != " " else Notation("\t", ".")
+        return notation.split(self.header.get(name, "").rstrip(notation.delimiter))
 
 
 def openbci(lines: Sequence[str]) -> Layout | None:
@@ -70,10 +178,8 @@ def openbci(lines: Sequence[str]) -> Layout | None:
         inputs = min(stamps, default=width) - 1
         leads = int(stated[1]) if stated else max(n for n in OPENBCI_LEADS if n <= inputs)
     names += [""] * width
-    heads = [
-        _openbci_counter(values),
-        *(_board_input(names[n], n <= leads) for n in range(1, width)),
-    ]
+    heads = [_openbci_counter(values)]
+    heads += [_board_input(names[n], n <= leads) for n in range(1, width)]
     # A spreadsheet may have rounded either kind of stamp.
     ticks = dict(zip(layout.columns, np.count_nonzero(np.diff(values.T), axis=1), strict=True))
     for n in stamps:
@@ -137,7 +243,8 @@ def _plux_sensor(device: dict[str, Any], from_end: int) -> Channel:
     spans_mv = [mv for name, mv in PLUX_SPAN_MV.items() if name in device.get("device", "")]
     if not spans_mv or "resolution" not in device:
         return Channel(label, is_lead=True)
-    levels = 2.0 ** np.resize(device["resolution"][::-1], -from_end)[-1]
+    bits = np.resize(device["resolution"][::-1], -from_end)[-1]  # repeated, if the list is short
+    levels = 2.0**bits
     return Channel(label, "mV", is_lead=True, zero=levels / 2, gain=spans_mv[0] / levels)
 
 

@@ -129,9 +129,8 @@ class EdfFile:
         offset = self.start + first * self.record_bytes
         data = np.fromfile(self.path, np.uint8, (last - first) * self.record_bytes, offset=offset)
         sizes = b"%-8d%-44s%-8d" % (len(self.header), b"", last - first)
-        piece = (
-            self.header[: START.stop] + sizes + self.header[RECORD_COUNT.stop :] + data.tobytes()
-        )
+        header = self.header[: HEADER_SIZE.start] + sizes + self.header[RECORD_COUNT.stop :]
+        piece = header + data.tobytes()
         try:
             if self.format == "BDF":
                 return edfio.read_bdf(BDF_START + piece[8:], header_encoding=self.encoding)

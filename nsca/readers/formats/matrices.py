@@ -4,8 +4,7 @@ import re
 import struct
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,18 +14,21 @@ from nsca.errors import FromFile
 from nsca.readers.contents import Channel, Contents, check_read_whole
 from nsca.readers.decoding import LARGEST_SIDECAR, decoded, first_bytes
 from nsca.readers.formats.axes import SECONDS_IN, TIME_LABEL
-from nsca.readers.formats.labchart import from_labchart
+from nsca.readers.formats.dialects import BLOCK_ROUNDING_S
 from nsca.readers.formats.packed import unpacking
+from nsca.readers.formats.text.notation import DAY_S
 from nsca.readers.formats.timeline import table_contents
 from nsca.readers.formats.wfdb import DEFAULT_GAIN
 from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadRecord
+from nsca_core.pipeline.notes import Note, Notes
 from nsca_core.signals.limits import MAX_LEADS
 from nsca_core.validation import suggestion
 
 HEADER, COMPRESSED = 128, 15  # MAT 5: the header's size, and the type code of compressed data
 FEWEST_SAMPLES = 100  # shorter arrays are parameters
 ROWS_PER_CHUNK = 2**16
+UNKNOWN_GAP_S = 2.0  # between LabChart's blocks: longer than any interval between beats
 RATE_NAME = re.compile(r"(?i)fs|sf|sr|(s|f_?|samp\w*?_?)(rate|freq\w*|hz)|f_?s(amp\w*|_?hz)?|rate")
 LABELS_NAME = re.compile(
     r"(?i)(ch(an(nel)?)?|lead|sig(nal)?)_?(labels?|names?)|labels?|channels|leads|titles"
@@ -132,7 +134,7 @@ def from_variables(
     """The recording among nested variables, or in ``variable``. ``info`` is a ``.info`` file."""
     found = dict(flattened(variables))
     if {"data", "datastart", "dataend"} <= found.keys() and variable in (None, "data"):
-        return from_labchart(found, partial(_strings, found, LABELS_NAME))
+        return _from_labchart(found)
     arrays = {
         name: _in_columns(value)
         for name, value in _numeric(found).items()
@@ -230,10 +232,8 @@ def _chosen_arrays(
     names = [name for name in arrays if name not in times + marks] or list(arrays)
     if len(names) > 1:
         listed = ", ".join(f"{n} ({arrays[n].shape[1]} x {len(arrays[n])})" for n in names[:12])
-        cause = "Several matrices could be the recording"
-        raise BadRecord(
-            cause, FromFile(f": {listed}"), ". Name it with ", Argument("variable"), "."
-        )
+        cause, which = "Several matrices could be the recording", FromFile(f": {listed}")
+        raise BadRecord(cause, which, ". Name it with ", Argument("variable"), ".")
     return names
 
 
@@ -275,3 +275,61 @@ def _channels_in_info(info: str, rows: int) -> list[Channel]:
         cause = f"It holds {rows} signals, and the .info file beside it lists {len(channels)}."
         raise BadRecord(f"{cause} Download both again.")
     return channels
+
+
+def _from_labchart(found: Mapping[str, Any]) -> Contents:
+    """LabChart's export: one vector, with a start and an end for each channel of each block."""
+    try:
+        data = np.asarray(found["data"], dtype=float).ravel()
+        starts, ends = (np.array(found[n], int, ndmin=1) for n in ("datastart", "dataend"))
+        count = np.size(found.get("titles", starts)) if starts.ndim == 1 else len(starts)
+        starts, ends = starts.reshape(count, -1) - 1, ends.reshape(count, -1)
+        rates = np.resize(np.asarray(found.get("samplerate", 0.0), dtype=float), starts.shape)
+    except (ValueError, TypeError):
+        raise BadRecord("datastart and dataend don't describe its data. Export it again.") from None
+    present = starts >= 0  # by channel and block
+    fs = float(rates.max(initial=0))
+    if not present.any() or ends.max() > data.size or np.any(present & (ends <= starts)):
+        raise BadRecord("datastart and dataend reach beyond its data. Export it again.")
+    relative_rates = rates.max(axis=1) / fs if fs > 0 else np.ones(count)
+    if np.any(present & (rates != rates.max(axis=1, keepdims=True))):
+        raise BadRecord("A channel changes its rate between blocks. Export each block alone.")
+    sizes = np.where(present, ends - starts, 0)
+    lengths = np.max(sizes / np.where(relative_rates > 0, relative_rates, 1)[:, None], axis=0)
+    offsets, notes = _block_offsets(lengths, np.ravel(found.get("blocktimes", ())), fs)
+
+    def read(chosen: Sequence[int], start: int, stop: int) -> Floats:
+        result = np.full((len(chosen), stop - start), np.nan)
+        for row, number in zip(result, chosen, strict=True):
+            for block in np.flatnonzero(present[number]):
+                at = round(offsets[block] * relative_rates[number]) - start
+                values = data[starts[number, block] : ends[number, block]][max(-at, 0) :]
+                place = row[max(at, 0) :][: values.size]
+                place[:] = values[: place.size]
+        return result
+
+    texts = [str(unit).strip() for unit in np.ravel(found.get("unittext", []))]
+    numbers = np.ravel(found.get("unittextmap", [])).astype(int)
+    units = [""] * count
+    if numbers.size == starts.size:
+        numbers = numbers.reshape(count, -1).max(axis=1)
+        units = [texts[n - 1] if 0 < n <= len(texts) else "" for n in numbers]
+    labels = _strings(found, LABELS_NAME, count)
+    channels = [
+        Channel(labels[n], units[n], relative_rates[n] or 1, "" if blocks.any() else "it is empty")
+        for n, blocks in enumerate(present)
+    ]
+    length = round(offsets[-1] + lengths[-1])
+    return Contents("MAT (LabChart)", channels, fs or None, length, read, notes)
+
+
+def _block_offsets(lengths: Floats, days: Floats, fs: float) -> tuple[Floats, Notes]:
+    """Each block's first sample in the recording, from its length and its start in ``days``."""
+    if lengths.size == 1:
+        return np.zeros(1), ()
+    gaps = np.diff(days) * DAY_S * fs - lengths[:-1] if days.size == lengths.size else None
+    notes: Notes = ()
+    if gaps is None or gaps.min() < -BLOCK_ROUNDING_S * fs:
+        gaps = np.full(lengths.size - 1, UNKNOWN_GAP_S * fs)
+        notes = (Note("untimed_blocks", {"count": lengths.size, "gap_s": UNKNOWN_GAP_S}),)
+    return np.append(0, np.cumsum(lengths[:-1] + np.maximum(gaps, 0))), notes

@@ -65,9 +65,7 @@ def mne_contents(raw: Any, pauses: Mapping[int, int] | None = None) -> Contents:
     fs, length, bads = float(raw.info["sfreq"]), int(raw.n_times), raw.info["bads"]
     units = getattr(raw, "_orig_units", None) or {}  # the file's: MNE's own are mostly volts
     known = {at: n for at, n in sorted((pauses or {}).items()) if 0 < at < length and n >= 0}
-    onsets = (
-        mark["onset"] for mark in raw.annotations if mark["description"].startswith(BOUNDARIES)
-    )
+    onsets = [m["onset"] for m in raw.annotations if m["description"].startswith(BOUNDARIES)]
     boundaries = {round((onset - raw.first_time) * fs) for onset in onsets} - {0, length, *known}
 
     def read(channels: Sequence[int], start: int, stop: int) -> Floats:

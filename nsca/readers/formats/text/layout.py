@@ -126,11 +126,7 @@ def infer_layout(
     body = [row for row in rows if _numeric_share(row, notation) > least_numeric]
     if 4 * len(body) <= with_digits:
         raise BadRecord(NO_TABLE)
-    widths = Counter(map(len, body))
-    width = usual = widths.most_common(1)[0][0]
-    while width > 1 and not any(row[width - 1] for row in rows if len(row) == usual):
-        width -= 1  # a delimiter ends each line
-    longer = frozenset(n for n, count in widths.items() if n > usual and count >= RECURRING)
+    width, longer = _width(rows, body)
     rows = [row[:width] if len(row) in longer else row for row in rows]
     columns = list(zip(*(row[:width] for row in body if len(row) >= width), strict=True))
     kinds = [_kind(column, notation) for column in columns]
@@ -161,6 +157,16 @@ def infer_layout(
 
 def count_with_digits(lines: Iterable[str]) -> int:
     return sum(bool(re.search(r"\d", line)) for line in lines)
+
+
+def _width(rows: Sequence[list[str]], body: Sequence[list[str]]) -> tuple[int, frozenset[int]]:
+    """The number of columns, and the greater lengths that recur among the rows of samples."""
+    lengths = Counter(map(len, body))
+    usual = lengths.most_common(1)[0][0]
+    width = usual
+    while width > 1 and not any(row[width - 1] for row in rows if len(row) == usual):
+        width -= 1  # a delimiter ends each line
+    return width, frozenset(n for n, count in lengths.items() if n > usual and count >= RECURRING)
 
 
 def _check_header(
