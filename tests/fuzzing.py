@@ -54,7 +54,7 @@ def stream(path):
 
 
 def sheet(path):
-    cohort = cohort_from(read_sheet(str(path), IngestSettings()), ["a01"])
+    cohort, _ = cohort_from(read_sheet(str(path), IngestSettings()), ["a01"])
     return cohort.table(["a01"]), list(cohort.complaints(["a01"]))
 
 
