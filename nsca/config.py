@@ -80,7 +80,8 @@ class Config(Settings):
 
     def ingest_of(self, record: str) -> IngestSettings:
         """How to read one record: ``ingest``, then each pattern that matches its name, in order."""
-        chosen, patterns = self.ingest, tuple(self.records)
+        patterns = tuple(self.records)
+        chosen = self.ingest
         for number in _indexed(patterns).matching(record):
             changes = self.records[patterns[number]]
             chosen = chosen.model_copy(update=changes.model_dump(exclude_unset=True))
@@ -94,24 +95,25 @@ class Config(Settings):
 
     def excluded_from(self, input: str) -> list[str]:
         """The patterns of files to skip, plus the sheet of subjects if it is inside the input."""
-        sheet, folder = absolute(self.run.subjects or "/"), f"{absolute(input)}/"
+        sheet = absolute(self.run.subjects or "/")
+        folder = f"{absolute(input)}/"
         inside = [sheet.removeprefix(folder)] if sheet.startswith(folder) else []
         return [*self.run.exclude, *inside]
 
-    def of_label(self) -> dict[str, Any]:
+    def label_settings(self) -> dict[str, Any]:
         """The settings that are fixed for a label: all but ``records`` and ``run``."""
         return self.model_dump(mode="json", exclude=_NOT_IN_LABEL)
 
     def label_key(self) -> str:
-        """A digest of `of_label`. Newer settings count only if set, so format 1 keys stay valid."""
-        kept, defaults = self.of_label(), Config().of_label()
+        """A digest of `label_settings`. Newer ones count only if set, to keep format 1's keys."""
+        kept, defaults = self.label_settings(), Config().label_settings()
         for group, names in _ADDED_AFTER_FORMAT_1.items():
             for name in (name for name in names if kept[group][name] == defaults[group][name]):
                 del kept[group][name]
         return digest({group: values for group, values in kept.items() if values})
 
 
-def given_of_label(settings: Mapping[str, Any]) -> dict[str, Any]:
+def given_label_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The part of the user's settings that is stored with a label."""
     return {stage: values for stage, values in settings.items() if stage not in _NOT_IN_LABEL}
 
@@ -128,6 +130,7 @@ def without_folders(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def read_settings(path: Path) -> dict[str, Any]:
+    """The settings in a TOML file. The files that it names are relative to its own folder."""
     try:
         settings = tomllib.loads(path.read_bytes().decode("utf-8-sig"))
     except OSError as error:

@@ -4,8 +4,7 @@ import re
 import struct
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +13,22 @@ import numpy as np
 from nsca.errors import FromFile
 from nsca.readers.contents import Channel, Contents, check_read_whole
 from nsca.readers.decoding import LARGEST_SIDECAR, decoded, first_bytes
-from nsca.readers.formats.labchart import from_labchart
+from nsca.readers.formats.axes import SECONDS_IN, TIME_LABEL
+from nsca.readers.formats.dialects import BLOCK_ROUNDING_S
 from nsca.readers.formats.packed import unpacking
+from nsca.readers.formats.text.notation import DAY_S
 from nsca.readers.formats.timeline import table_contents
 from nsca.readers.formats.wfdb import DEFAULT_GAIN
-from nsca.readers.roles import SECONDS_IN, TIME_LABEL
 from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadRecord
+from nsca_core.notes import Note, Notes
 from nsca_core.signals.limits import MAX_LEADS
 from nsca_core.validation import suggestion
 
 HEADER, COMPRESSED = 128, 15  # MAT 5: the header's size, and the type code of compressed data
 FEWEST_SAMPLES = 100  # shorter arrays are parameters
 ROWS_PER_CHUNK = 2**16
+UNKNOWN_GAP_S = 2.0  # between LabChart's blocks: longer than any interval between beats
 RATE_NAME = re.compile(r"(?i)fs|sf|sr|(s|f_?|samp\w*?_?)(rate|freq\w*|hz)|f_?s(amp\w*|_?hz)?|rate")
 LABELS_NAME = re.compile(
     r"(?i)(ch(an(nel)?)?|lead|sig(nal)?)_?(labels?|names?)|labels?|channels|leads|titles"
@@ -42,6 +44,10 @@ def open_mat(path: Path, variable: str | None) -> Contents:
     info = path.with_suffix(".info")
     described = decoded(first_bytes(info, LARGEST_SIDECAR)) if info.is_file() else ""
     return from_variables("MAT", load_mat(path), variable, described)
+
+
+def load_variables(path: Path, suffix: str) -> dict[str, Any]:
+    return load_mat(path) if suffix == ".mat" else load_numpy(path)
 
 
 def load_mat(path: Path) -> dict[str, Any]:
@@ -84,11 +90,13 @@ def _inspect_hdf5(path: Path) -> tuple[int, bool]:
 def _inspect_v5(path: Path, header: bytes) -> tuple[int, bool]:
     if header[126:] not in (b"IM", b"MI"):  # version 4, which has no compression
         return path.stat().st_size, False
-    tag, total = struct.Struct("<II" if header[126:] == b"IM" else ">II"), 0
+    tag = struct.Struct("<II" if header[126:] == b"IM" else ">II")
+    total = 0
     with open(path, "rb") as file:
         file.seek(HEADER)
         while len(start := file.read(tag.size)) == tag.size:
-            (kind, size), at = tag.unpack(start), file.tell()
+            kind, size = tag.unpack(start)
+            at = file.tell()
             if kind == COMPRESSED:  # the tag inside has the unpacked size
                 start = zlib.decompressobj().decompress(file.read(1024), tag.size)
             total += tag.unpack(start)[1]
@@ -106,7 +114,8 @@ def _simplified(variables: dict[str, Any]) -> dict[str, Any]:
             table = value.select_dtypes("number")
             if isinstance(value.index, pd.TimedeltaIndex | pd.DatetimeIndex):  # a timetable
                 table.insert(0, "time (s)", (value.index - value.index[0]).total_seconds())
-            result[name], result[name + COLUMNS] = table.to_numpy(float), list(map(str, table))
+            result[name] = table.to_numpy(float)
+            result[name + COLUMNS] = list(map(str, table))
         elif not isinstance(value, np.ndarray):
             continue
         elif value.dtype.names and value.size == 1:
@@ -125,14 +134,14 @@ def from_variables(
     """The recording among nested variables, or in ``variable``. ``info`` is a ``.info`` file."""
     found = dict(flattened(variables))
     if {"data", "datastart", "dataend"} <= found.keys() and variable in (None, "data"):
-        return from_labchart(found, partial(_strings, found, LABELS_NAME))
+        return _from_labchart(found)
     arrays = {
         name: _in_columns(value)
         for name, value in _numeric(found).items()
         if value.ndim in (1, 2) and max(value.shape) >= FEWEST_SAMPLES
     }
-    times = [n for n, a in arrays.items() if a.shape[1] == 1 and TIME_LABEL.search(_last(n))]
-    names = _chosen(arrays, times, variable)
+    times = [n for n, a in arrays.items() if a.shape[1] == 1 and TIME_LABEL.search(_field_name(n))]
+    names = _chosen_arrays(arrays, times, variable)
     parts = [arrays[name] for name in names]
     if len({len(part) for part in parts}) > 1:
         cause = f"The arrays {', '.join(names)} differ in length."
@@ -141,21 +150,31 @@ def from_variables(
     if count > 4 * MAX_LEADS:
         cause = f"The matrix has {count} channels, past the limit of {MAX_LEADS} leads."
         raise BadRecord(f"{cause} Save fewer.")
+    heads, fs = _channels_among(found, names, count), _rate_among(found)
+    format = f"{format} ({', '.join(names)})"
+    stated_rate = INFO_RATE.search(info)
+    if names == ["val"] and stated_rate:
+        format, heads, fs = "MAT (PhysioNet)", _channels_in_info(info, count), float(stated_rate[1])
+    length = len(parts[0])
+    time = next((name for name in times if len(arrays[name]) == length), None)
+    if time:
+        parts.insert(0, arrays[time])
+        heads.insert(0, Channel(_field_name(time)))
+    spans = (slice(at, at + ROWS_PER_CHUNK) for at in range(0, length, ROWS_PER_CHUNK))
+    chunks = (np.hstack([part[span] for part in parts], dtype=float) for span in spans)
+    return table_contents(format, chunks, heads, fs)
+
+
+def _channels_among(found: Mapping[str, Any], names: list[str], count: int) -> list[Channel]:
+    """The label and the unit of each of the ``count`` columns in the arrays of these names."""
     labels = names if len(names) == count > 1 else _strings(found, LABELS_NAME, count)
-    if isinstance(table := found.get(f"{names[0]}{COLUMNS}"), list) and len(names) == 1:
-        labels = table
+    table_labels = found.get(names[0] + COLUMNS)
+    if isinstance(table_labels, list) and len(names) == 1:
+        labels = table_labels
     if not any(labels):  # there may be no label for a first column of times
         labels = ["", *_strings(found, LABELS_NAME, count - 1)]
     units = _strings(found, re.compile("(?i)units?"), count)
-    heads = [Channel(label, unit) for label, unit in zip(labels, units, strict=True)]
-    fs, format = _rate_among(found), f"{format} ({', '.join(names)})"
-    if names == ["val"] and (stated := _described(info, count)):
-        (heads, fs), format = stated, "MAT (PhysioNet)"
-    if time := next((n for n in times if len(arrays[n]) == len(parts[0])), None):
-        parts, heads = [arrays[time], *parts], [Channel(_last(time)), *heads]
-    spans = (slice(at, at + ROWS_PER_CHUNK) for at in range(0, len(parts[0]), ROWS_PER_CHUNK))
-    chunks = (np.hstack([part[span] for part in parts], dtype=float) for span in spans)
-    return table_contents(format, chunks, heads, fs)
+    return [Channel(label, unit) for label, unit in zip(labels, units, strict=True)]
 
 
 def beats_among(variables: Mapping[str, Any]) -> tuple[Floats, float | None]:
@@ -167,7 +186,7 @@ def beats_among(variables: Mapping[str, Any]) -> tuple[Floats, float | None]:
         if value.size != 1 and sum(size > 1 for size in value.shape) <= 1
     }
     for pattern in (r"(?i)^f(et|qrs)", MARKS_NAME, ""):
-        names = [name for name in vectors if re.search(pattern, _last(name))]
+        names = [name for name in vectors if re.search(pattern, _field_name(name))]
         if len(names) == 1:
             return vectors[names[0]], _rate_among(found)
     what = "several vectors" if vectors else "no vector"
@@ -186,7 +205,7 @@ def _numeric(found: Mapping[str, Any]) -> dict[str, Floats]:
     return {n: v for n, v in found.items() if isinstance(v, np.ndarray) and v.dtype.kind in "fiu"}
 
 
-def _last(name: str) -> str:
+def _field_name(name: str) -> str:
     return name.rpartition(".")[2]
 
 
@@ -197,21 +216,24 @@ def _in_columns(array: Floats) -> Floats:
     return array if len(array) > array.shape[1] else array.T
 
 
-def _chosen(arrays: Mapping[str, Floats], times: list[str], variable: str | None) -> list[str]:
+def _chosen_arrays(
+    arrays: Mapping[str, Floats], times: list[str], variable: str | None
+) -> list[str]:
     if not arrays:
         raise BadRecord("No matrix in the file is long enough to be a recording. Check the file.")
     if variable is not None:
         names = [name.strip() for name in variable.split(",")]
-        if absent := [name for name in names if name not in arrays]:
-            hint = FromFile(f" {suggestion(absent[0], arrays)}")
-            raise BadRecord(f"There is no matrix {absent[0]!r}.", hint)
+        for name in names:
+            if name not in arrays:
+                hint = FromFile(f" {suggestion(name, arrays)}")
+                raise BadRecord(f"There is no matrix {name!r}.", hint)
         return names
-    marks = [n for n, a in arrays.items() if a.shape[1] == 1 and MARKS_NAME.search(_last(n))]
+    marks = [n for n, a in arrays.items() if a.shape[1] == 1 and MARKS_NAME.search(_field_name(n))]
     names = [name for name in arrays if name not in times + marks] or list(arrays)
     if len(names) > 1:
         listed = ", ".join(f"{n} ({arrays[n].shape[1]} x {len(arrays[n])})" for n in names[:12])
-        cause = "Several matrices could be the recording", FromFile(f": {listed}")
-        raise BadRecord(*cause, ". Name it with ", Argument("variable"), ".")
+        cause, which = "Several matrices could be the recording", FromFile(f": {listed}")
+        raise BadRecord(cause, which, ". Name it with ", Argument("variable"), ".")
     return names
 
 
@@ -219,7 +241,7 @@ def _rate_among(found: Mapping[str, Any]) -> float | None:
     """The sampling rate, if all variables named like a rate or a sample interval agree on it."""
 
     def numbers(pattern: str | re.Pattern[str]) -> set[float]:
-        named = (v for n, v in found.items() if re.fullmatch(pattern, _last(n)))
+        named = (v for n, v in found.items() if re.fullmatch(pattern, _field_name(n)))
         arrays = (np.asarray(value) for value in named if not isinstance(value, list))
         return {float(x) for each in arrays if each.dtype.kind in "fiu" for x in each.ravel()[:999]}
 
@@ -233,7 +255,7 @@ def _rate_among(found: Mapping[str, Any]) -> float | None:
 def _strings(found: Mapping[str, Any], pattern: re.Pattern[str], count: int) -> list[str]:
     """A string per channel. A single unit applies to all; a single label may name the patient."""
     for name, value in found.items():
-        if not pattern.fullmatch(_last(name)) or re.search("(?i)patient|subject", name):
+        if not pattern.fullmatch(_field_name(name)) or re.search("(?i)patient|subject", name):
             continue
         if isinstance(value, str):
             value = [value] * count if pattern is not LABELS_NAME else []
@@ -243,10 +265,8 @@ def _strings(found: Mapping[str, Any], pattern: re.Pattern[str], count: int) -> 
     return [""] * count
 
 
-def _described(info: str, rows: int) -> tuple[list[Channel], float] | None:
-    """The rows of ``val`` and their rate, if this is the ``.info`` file of PhysioNet's wfdb2mat."""
-    if not (rate := INFO_RATE.search(info)):
-        return None
+def _channels_in_info(info: str, rows: int) -> list[Channel]:
+    """The rows of ``val``, from the ``.info`` file of PhysioNet's wfdb2mat."""
     channels = []
     for label, counts, base, unit in INFO_SIGNAL.findall(info):
         gain = 1 / (float(counts) or DEFAULT_GAIN)
@@ -254,4 +274,62 @@ def _described(info: str, rows: int) -> tuple[list[Channel], float] | None:
     if len(channels) != rows:
         cause = f"It holds {rows} signals, and the .info file beside it lists {len(channels)}."
         raise BadRecord(f"{cause} Download both again.")
-    return channels, float(rate[1])
+    return channels
+
+
+def _from_labchart(found: Mapping[str, Any]) -> Contents:
+    """LabChart's export: one vector, with a start and an end for each channel of each block."""
+    try:
+        data = np.asarray(found["data"], dtype=float).ravel()
+        starts, ends = (np.array(found[n], int, ndmin=1) for n in ("datastart", "dataend"))
+        count = np.size(found.get("titles", starts)) if starts.ndim == 1 else len(starts)
+        starts, ends = starts.reshape(count, -1) - 1, ends.reshape(count, -1)
+        rates = np.resize(np.asarray(found.get("samplerate", 0.0), dtype=float), starts.shape)
+    except (ValueError, TypeError):
+        raise BadRecord("datastart and dataend don't describe its data. Export it again.") from None
+    present = starts >= 0  # by channel and block
+    fs = float(rates.max(initial=0))
+    if not present.any() or ends.max() > data.size or np.any(present & (ends <= starts)):
+        raise BadRecord("datastart and dataend reach beyond its data. Export it again.")
+    relative_rates = rates.max(axis=1) / fs if fs > 0 else np.ones(count)
+    if np.any(present & (rates != rates.max(axis=1, keepdims=True))):
+        raise BadRecord("A channel changes its rate between blocks. Export each block alone.")
+    sizes = np.where(present, ends - starts, 0)
+    lengths = np.max(sizes / np.where(relative_rates > 0, relative_rates, 1)[:, None], axis=0)
+    offsets, notes = _block_offsets(lengths, np.ravel(found.get("blocktimes", ())), fs)
+
+    def read(chosen: Sequence[int], start: int, stop: int) -> Floats:
+        result = np.full((len(chosen), stop - start), np.nan)
+        for row, number in zip(result, chosen, strict=True):
+            for block in np.flatnonzero(present[number]):
+                at = round(offsets[block] * relative_rates[number]) - start
+                values = data[starts[number, block] : ends[number, block]][max(-at, 0) :]
+                place = row[max(at, 0) :][: values.size]
+                place[:] = values[: place.size]
+        return result
+
+    texts = [str(unit).strip() for unit in np.ravel(found.get("unittext", []))]
+    numbers = np.ravel(found.get("unittextmap", [])).astype(int)
+    units = [""] * count
+    if numbers.size == starts.size:
+        numbers = numbers.reshape(count, -1).max(axis=1)
+        units = [texts[n - 1] if 0 < n <= len(texts) else "" for n in numbers]
+    labels = _strings(found, LABELS_NAME, count)
+    channels = [
+        Channel(labels[n], units[n], relative_rates[n] or 1, "" if blocks.any() else "it is empty")
+        for n, blocks in enumerate(present)
+    ]
+    length = round(offsets[-1] + lengths[-1])
+    return Contents("MAT (LabChart)", channels, fs or None, length, read, notes)
+
+
+def _block_offsets(lengths: Floats, days: Floats, fs: float) -> tuple[Floats, Notes]:
+    """Each block's first sample in the recording, from its length and its start in ``days``."""
+    if lengths.size == 1:
+        return np.zeros(1), ()
+    gaps = np.diff(days) * DAY_S * fs - lengths[:-1] if days.size == lengths.size else None
+    notes: Notes = ()
+    if gaps is None or gaps.min() < -BLOCK_ROUNDING_S * fs:
+        gaps = np.full(lengths.size - 1, UNKNOWN_GAP_S * fs)
+        notes = (Note("untimed_blocks", {"count": lengths.size, "gap_s": UNKNOWN_GAP_S}),)
+    return np.append(0, np.cumsum(lengths[:-1] + np.maximum(gaps, 0))), notes
