@@ -10,10 +10,9 @@ import pytest
 
 import nsca
 from nsca.cli import main
-from nsca.reports.axes import Axis, axis_around, time_axis
 from nsca.reports.cohort_charts import overview
 from nsca.reports.pages import Report
-from nsca.reports.svg import COLUMNS, HEIGHT, WIDTH, Panel
+from nsca.reports.svg import COLUMNS, HEIGHT, WIDTH, Axis, Panel, axis_around, time_axis
 from nsca.storage.exports.simulated import write_simulation
 from nsca.storage.store.catalog import Row
 from nsca.storage.store.layout import open_store

@@ -1,6 +1,7 @@
-"""Extracting and scoring, with the same variable names as in a store."""
+"""Extracting, measuring and scoring in memory, with the same variable names as in a store."""
 
 import json
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any, cast
@@ -10,23 +11,35 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from nsca.config import Config
-from nsca.library.datasets import as_dataset
 from nsca.library.extraction import run_on
 from nsca.library.recording import as_bad_record
+from nsca.library.results import as_dataset
 from nsca.library.scoring import checked_tolerance
 from nsca.readers.contents import POSSIBLE_WEEKS
 from nsca.readers.reference import SAMPLES_ABOVE
+from nsca.storage.store.arrays import Column
+from nsca.storage.store.conversion import columns_of
 from nsca.storage.store.records import results_of
-from nsca_core.arrays import Floats
+from nsca_core.arrays import RATE_HZ, Floats
 from nsca_core.errors import Argument, BadRecord, BadSettings
+from nsca_core.findings.wording import sentences
 from nsca_core.measures import scoring
 from nsca_core.measures.episodes import acceleration_limit
+from nsca_core.measures.heart import FetalHeart, from_beats
+from nsca_core.measures.table import MEASURES
 from nsca_core.methods import DEFAULT_METHOD
 from nsca_core.methods.own.loading import name_of
 from nsca_core.pipeline.run import MemoryCache
+from nsca_core.settings import BeatSettings, Settings
+from nsca_core.signals.limits import MAX_DURATION_S, check_trace
+from nsca_core.signals.slow import averaged_at_4_hz, held_at_4_hz
+from nsca_core.stages import measures
 from nsca_core.stages.beats import Beats
+from nsca_core.stages.inputs import as_traces
+from nsca_core.stages.traces import screen
+from nsca_core.stages.uterus import of_channel
 from nsca_core.stages.waveform import Waveform
-from nsca_core.validation import as_tables, merged
+from nsca_core.validation import as_tables, merged, validated
 
 # Attributes that only make sense in a store, which `extract` leaves out.
 STORE_KEYS = (
@@ -40,6 +53,10 @@ STORE_KEYS = (
     "corrections_key",
 )
 STORE_ONLY = (*STORE_KEYS, "outdated", "processed_at", "corrections", "reviewed_at")
+# Measures that need the signals, which `measure` leaves out.
+NEED_SIGNALS = (*measures.OF_THE_WAVEFORM, "signal_quality", "quality")
+MANY_LONG = 0.03  # of the intervals
+MOSTLY_RISING = 0.8  # of the steps between beat times, even if some are repeated or out of order
 
 
 def extract(
@@ -150,3 +167,138 @@ def beat_times(values: ArrayLike, name: str) -> Floats:
     if times.ndim != 1 or not np.isfinite(times).all():
         raise BadRecord(f"Give `{name}=` as one row of times in seconds, with none missing.")
     return times
+
+
+def measure(
+    beats: ArrayLike | None = None,
+    duration_s: float | None = None,
+    *,
+    heart_rate: ArrayLike | None = None,
+    fs: float | None = None,
+    uterine_activity: ArrayLike | None = None,
+    gestational_age: float | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """The heart-rate trace and its measures, from any tool's fetal beats or from a monitor's trace.
+
+    Args:
+        beats: Beat times in seconds, in rising order.
+        duration_s: The length of a recording of beats. By default it ends with the last one.
+        heart_rate: In place of beats, the fetal heart rate in bpm, with 0 or NaN for lost signal.
+        fs: The sampling rate of ``heart_rate`` and ``uterine_activity``, in Hz.
+        uterine_activity: A TOCO or pressure channel that starts with the recording.
+        gestational_age: In weeks. Under 32, an acceleration needs only 10 bpm for 10 s.
+        settings: Changes to the settings, as in ``{"measures": {"window_s": 120}}``.
+
+    Returns:
+        A dataset with the store's names: ``fetal_heart_rate`` and ``fetal_baseline`` at 4 Hz, the
+        episodes, the contractions, and scalars such as ``baseline`` and ``stv``. For each scalar
+        that is NaN, the attribute ``missing_measures`` gives the reason. The attribute ``message``
+        names a monitor's faults, or counts the long intervals between beats.
+
+    Warns:
+        UserWarning: So many intervals are long that beats have probably been missed.
+
+    Raises:
+        BadRecord: The beats are not times in seconds, or the heart rate is not in bpm.
+        BadSettings: An argument is missing, or doesn't go with the others.
+
+    Example:
+        >>> round(float(nsca.measure(np.arange(0, 60, 0.4)).fetal_rate))
+        150
+        >>> bpm = 152 + 5 * np.sin(np.arange(2400) / 10)
+        >>> round(float(nsca.measure(heart_rate=bpm, fs=4).baseline))
+        152
+    """
+    if (beats is None) == (heart_rate is None) or not (heart_rate is None or duration_s is None):
+        beats_and_length = Argument("beats"), ", with any ", Argument("duration_s")
+        raise BadSettings("Give either ", *beats_and_length, ", or ", Argument("heart_rate"), ".")
+    limit, chosen = limit_for(gestational_age), validated(Settings, as_tables(settings))
+    if beats is None:
+        whole = _of_trace(_row(heart_rate, "heart_rate", fs), fs or 0)
+    else:
+        whole = _of_beats(beats, duration_s)
+    toco = None if uterine_activity is None else _row(uterine_activity, "uterine_activity", fs)
+    uterus = of_channel(None if toco is None else _alongside(toco, fs or 0, whole))
+    found = measures.measure(whole, uterus, limit, settings=chosen.measures)
+
+    scalars = found.numbers
+    columns = columns_of(whole) | columns_of(found) | columns_of(uterus)
+    for name, value in scalars.items():
+        columns[name] = Column((), np.array(value), MEASURES[name].units, MEASURES[name].title)
+    # A trace's waveform measures stay, to say why they are missing.
+    absent = set(NEED_SIGNALS) - (found.missing.keys() if whole.trace.size else set())
+    absent |= {name for name in columns if "maternal" in name or "confidence" in name}
+    kept = {name: column for name, column in columns.items() if name not in absent}
+    message = " ".join([whole.reason, *sentences(whole.notes)]).strip()
+    if sum(n.values["count"] for n in whole.notes if n.code == "long_intervals") > (
+        MANY_LONG * whole.fetal_beat_time.size
+    ):
+        warnings.warn(message, stacklevel=2)
+    attrs = {
+        "message": message,
+        "contraction_source": uterus.source,
+        "missing_measures": json.dumps({n: why for n, why in found.missing.items() if n in kept}),
+    }
+    return as_dataset(kept, {name: scalars[name] for name in scalars if name in kept} | attrs)
+
+
+def _of_beats(beats: ArrayLike, duration_s: float | None) -> FetalHeart:
+    if isinstance(beats, xr.Dataset):
+        raise BadRecord("This is a result, which has its measures. Give its `fetal_beat_time`.")
+    if _is_a_trace(beats):
+        cause = "These values don't rise, so they look like a heart-rate trace and not like beats."
+        raise BadRecord(
+            f"{cause} Give it as ", Argument("heart_rate"), ", with ", Argument("fs"), "."
+        )
+    times = beat_times(beats, "beats")
+    if np.any(np.diff(times) <= 0):
+        at = times[np.argmax(np.diff(times) <= 0) + 1]
+        raise BadRecord(f"The beat at {at:g} s is repeated or out of order. Use np.unique(beats).")
+    if times.size and not 0 <= times[0] <= times[-1] <= MAX_DURATION_S:
+        raise BadRecord("Give ", Argument("beats"), " in seconds from the start, within 14 days.")
+    if times.size > 1 and np.median(np.diff(times)) > SAMPLES_ABOVE:
+        raise BadRecord("The beats are too far apart to be in seconds. Divide them by their rate.")
+    last_s = float(times[-1]) if times.size else 0.0
+    if duration_s is not None and not last_s <= duration_s <= MAX_DURATION_S:
+        limits = f" must lie between the last beat, {last_s:g} s, and 14 days."
+        raise BadSettings(Argument("duration_s"), limits)
+    return from_beats(times, max(last_s if duration_s is None else duration_s, 1.0))
+
+
+def _is_a_trace(values: ArrayLike) -> bool:
+    """Rates rise and fall. Shuffled beat times do too, but seldom lie in the range of a rate."""
+    row = np.asarray(values)
+    if row.ndim != 1 or row.dtype.kind not in "fiu" or row.size < 8:
+        return False
+    rising = np.mean(row[1:] > row[:-1]) > MOSTLY_RISING
+    return bool(not rising and np.sum((row >= 50) & (row <= 240)) > np.sum(row > 0) / 2)
+
+
+def _row(values: ArrayLike | None, name: str, fs: float | None) -> Floats:
+    if fs is None:
+        raise BadSettings(
+            Argument(name), " needs its sampling rate. Give it with ", Argument("fs"), "."
+        )
+    try:
+        row: Floats = np.squeeze(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
+    except (TypeError, ValueError):
+        row = np.array(np.nan)
+    if row.ndim != 1:
+        raise BadRecord("Give ", Argument(name), " as one row of numbers.")
+    check_trace(fs, row.size / fs if fs else 0.0)
+    return row
+
+
+def _of_trace(bpm: Floats, fs: float) -> FetalHeart:
+    rate = held_at_4_hz(bpm, fs, np.arange(round(bpm.size / fs * RATE_HZ)) / RATE_HZ)
+    return screen(as_traces(rate[None], None, None), BeatSettings())
+
+
+def _alongside(toco: Floats, fs: float, whole: FetalHeart) -> Floats:
+    """The uterine channel at 4 Hz, over the time of the heart rate."""
+    own_s, time = toco.size / fs, np.arange(round(whole.duration_s * RATE_HZ)) / RATE_HZ
+    if whole.trace.size and abs(own_s - whole.duration_s) > 1:
+        lengths = f" lasts {own_s:g} s, and the heart rate {whole.duration_s:g} s."
+        raise BadRecord(Argument("uterine_activity"), f"{lengths} Give both at the same rate.")
+    return np.where(time < own_s, averaged_at_4_hz(toco, fs, time), np.nan)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from nsca.errors import Damaged, DamagedCorrections, Refused
 from nsca.library.analysis import beat_times
-from nsca.library.datasets import as_dataset
+from nsca.library.results import as_dataset
 from nsca.storage.corrections.editing import add_edits
 from nsca.storage.corrections.recovery import log_of
 from nsca.storage.corrections.results import corrected_record, corrected_rows, write_through

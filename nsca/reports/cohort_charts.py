@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nsca.reports.axes import Axis, axis_around, number_axis
 from nsca.reports.colours import DOUBTFUL, FETAL, LOST, NEUTRAL
-from nsca.reports.svg import Panel, side_by_side
-from nsca.reports.trend import trend
+from nsca.reports.statistics import trend
+from nsca.reports.svg import Axis, Panel, axis_around, number_axis, side_by_side
 from nsca.storage.store.catalog import FIELDS, Row
 from nsca_core.arrays import Floats, Integers, Mask
 from nsca_core.findings.flags import review_reason

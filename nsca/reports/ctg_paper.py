@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nsca.reports.axes import Axis, axis_around
 from nsca.reports.colours import (
     FETAL,
     LOST,
@@ -17,7 +16,7 @@ from nsca.reports.colours import (
     UTERINE,
 )
 from nsca.reports.record_charts import shade_contractions, shade_episodes
-from nsca.reports.svg import Panel
+from nsca.reports.svg import Axis, Panel, axis_around
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.reading import stored_contractions, stored_episodes
 from nsca_core.arrays import RATE_HZ, Floats

@@ -15,7 +15,7 @@ from markupsafe import Markup
 from nsca.config import without_folders
 from nsca.digests import code_of, digest
 from nsca.readers.roles import role_titles
-from nsca.reports import cohort_charts, measures, record_charts, rhythm_charts
+from nsca.reports import cohort_charts, measures, record_charts
 from nsca.reports.ctg_paper import ctg_paper
 from nsca.reports.moments import STRIP_S, moments_of
 from nsca.storage.corrections.results import corrected_record
@@ -161,10 +161,10 @@ class Report:
             # Without strips of the ECG, a remark's times link to the CTG paper.
             "places": [] if has_ecg else sorted({p.time_s for r in remarks for p in r.places}),
             "rhythm": rhythm_sentence(record.attrs),
-            "tachogram": [rhythm_charts.tachogram(record)] if has_beats else [],
+            "tachogram": [record_charts.tachogram(record)] if has_beats else [],
             "by_label": [
-                rhythm_charts.poincare_plot(record),
-                *rhythm_charts.class_averages(record),
+                record_charts.poincare_plot(record),
+                *record_charts.class_averages(record),
             ],
             "strips": [
                 (moment, record_charts.signals(record, strip, moment.lead))

@@ -1,6 +1,7 @@
 """What the page draws of a record, as JSON. Signals travel as float32 in base64."""
 
 import base64
+import json
 import math
 from dataclasses import asdict, dataclass
 from typing import Any, get_args
@@ -8,8 +9,10 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from nsca.reports import measures
+from nsca.reports import measures, record_charts
 from nsca.reports.colours import RATE_SERIES, episode_colour
+from nsca.reports.moments import STRIP_S, Event, events_of, strip_start
+from nsca.reports.svg import Panel
 from nsca.review.queries import StretchQuery
 from nsca.storage.corrections.applying import corrected
 from nsca.storage.corrections.belonging import Automatic
@@ -215,3 +218,37 @@ def _without_nan(value: Any) -> Any:
     if isinstance(value, list):
         return [_without_nan(each) for each in value]
     return None if isinstance(value, float) and math.isnan(value) else value
+
+
+def rhythm(record: OpenRecord) -> dict[str, Any]:
+    dataset = record.dataset
+    marks, edited = (json.loads(dataset.attrs.get(n, "{}")) for n in ("wave_marks", "edited_marks"))
+    waves = record_charts.enlarged_beat(dataset)
+
+    def shown(event: Event) -> dict[str, Any]:
+        start_s = strip_start(dataset, event.time_s - STRIP_S / 2)
+        strip = Strip(record.label.store, dataset, start_s, start_s + STRIP_S)
+        return {**vars(event), "charts": [*map(_chart, record_charts.fetal_strip(dataset, strip))]}
+
+    return {
+        "has_beats": record["fetal_beat_time"].size > 0,
+        "tachogram": _chart(record_charts.tachogram(dataset)),
+        "poincare": _chart(record_charts.poincare_plot(dataset)),
+        "classes": [*map(_chart, record_charts.class_averages(dataset))],
+        "events": [*map(shown, events_of(dataset))],
+        "waves": _chart(waves) if waves else None,
+        "marks": [
+            {"name": name, "title": title, "lag_s": marks.get(name), "edited": name in edited}
+            for name, title in MARKS.items()
+        ],
+    }
+
+
+def _chart(panel: Panel) -> dict[str, Any]:
+    return {
+        "title": panel.title,
+        "key": panel.key,
+        "svg": panel.svg(),
+        "x": [panel.x.low, panel.x.high],
+        "labelled": bool(panel.x_title),
+    }

@@ -6,11 +6,9 @@ from typing import Any
 
 from nsca.errors import Busy, Conflict, Damaged, DamagedCorrections, explain
 from nsca.reports.moments import middle_of
-from nsca.review import charts, queries, views
+from nsca.review import queries, views
 from nsca.review.listing import RecordList
-from nsca.review.snapping import snapped
-from nsca.review.warming import warm_up
-from nsca.review.writer import BackgroundWriter
+from nsca.review.saving import BackgroundWriter, snapped, warm_up
 from nsca.storage.corrections.belonging import Automatic
 from nsca.storage.corrections.editing import add_edits, checked_author
 from nsca.storage.corrections.log import log_path
@@ -63,7 +61,7 @@ class Workbench:
         return views.strip(self._record(query), self._twin(query), query)
 
     def rhythm(self, query: queries.RecordQuery) -> dict[str, Any]:
-        return charts.rhythm(self._record(query))
+        return views.rhythm(self._record(query))
 
     def change(self, query: queries.ChangeRequest) -> dict[str, Any]:
         """Log an edit durably, and return the record's summary. An error means it isn't saved."""

@@ -1,6 +1,6 @@
-"""A label's catalogue and records in each format."""
+"""The files that an export writes for one record, as CSV, WFDB and EDF+."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,17 +8,30 @@ import numpy as np
 
 from nsca.storage.corrections.belonging import Automatic
 from nsca.storage.corrections.log import Log
-from nsca.storage.exports.annotations import edf_annotations, wfdb_beats, wfdb_episodes
 from nsca.storage.exports.csv_files import RATE_COLUMNS, beat_columns, write_csv
-from nsca.storage.exports.edf_file import gap_annotations, write_edf
+from nsca.storage.exports.edf_file import Annotation, gap_annotations, write_edf
 from nsca.storage.exports.tables import edit_table
-from nsca.storage.exports.traces import write_edf_traces, write_wfdb_traces
 from nsca.storage.exports.wfdb_files import write_annotations, write_signals
 from nsca.storage.names import wfdb_name
 from nsca.storage.store.datasets import Dataset
-from nsca.storage.store.reading import kind_of, unit_of
-from nsca_core.arrays import RATE_HZ
+from nsca.storage.store.reading import (
+    kind_of,
+    labels_of,
+    stored_contractions,
+    stored_episodes,
+    unit_of,
+)
+from nsca.storage.store.upgrade import UNLABELLED
+from nsca_core.arrays import RATE_HZ, Floats
 from nsca_core.stages.inputs import ECG
+
+PLAIN = ("normal", UNLABELLED)
+# Labels and units as in the CTU-UHB database. A lost rate is 0, as a monitor writes it.
+CHANNELS = {
+    "fetal_heart_rate": ("FHR", "bpm"),
+    "maternal_heart_rate": ("MHR", "bpm"),
+    "uterine_activity": ("UC", "nd"),
+}
 
 
 def export_table(table: Mapping[str, list[Any]], path: Path) -> None:
@@ -89,3 +102,85 @@ def _peak(record: Dataset) -> float:
 
 
 EXPORTS = {"csv": export_csv, "wfdb": export_wfdb, "edf": export_edf}
+
+
+def wfdb_beats(record: Dataset) -> tuple[list[str], list[str]]:
+    """Each beat's symbol, and its label as a note unless that is ``normal``.
+
+    An ectopic beat is S or V by its shape alone, and Q is a beat that can't be classified.
+    """
+    labels = labels_of(record)
+    is_ectopic = np.isin(np.arange(labels.size), np.flatnonzero(record.get("fetal_beat_ectopic")))
+    is_odd = labels == "other_shape"
+    kinds = labels == "premature", is_odd & is_ectopic, is_odd | (labels == "doubtful")
+    symbols = np.select(kinds, ["S", "V", "Q"], "N")
+    return symbols.tolist(), np.where(np.isin(labels, PLAIN), "", labels).tolist()
+
+
+def wfdb_episodes(record: Dataset) -> tuple[Floats, list[str], list[str]]:
+    """Times, symbols and notes. Episodes overlap, so each has its own ``(kind`` and ``kind)``."""
+    marks = []
+    for kind, start_s, end_s in _episodes(record):
+        marks += [(start_s, 1, f"({kind}"), (end_s, 0, f"{kind})")]
+    marks += [(at, 2, note) for at, note in _moments(record)]
+    marks.sort()
+    return np.array([at for at, *_ in marks]), ["+"] * len(marks), [note for *_, note in marks]
+
+
+def edf_annotations(record: Dataset) -> Iterator[Annotation]:
+    """``QRS`` for every beat, its label too unless that is ``normal``, and the episodes."""
+    for time_s, label in zip(record["fetal_beat_time"].tolist(), labels_of(record), strict=True):
+        yield Annotation(time_s, "QRS")
+        if label not in PLAIN:
+            yield Annotation(time_s, f"Beat: {label}")
+    for kind, start_s, end_s in _episodes(record):
+        yield Annotation(start_s, kind, end_s - start_s)
+    yield from (Annotation(*each) for each in _moments(record))
+
+
+def _episodes(record: Dataset) -> Iterator[tuple[str, float, float]]:
+    """Episodes, spells and contractions."""
+    yield from ((each.kind, each.start_s, each.end_s) for each in stored_episodes(record))
+    yield from (("contraction", a, b) for a, _, b in stored_contractions(record).tolist())
+
+
+def _moments(record: Dataset) -> Iterator[tuple[float, str]]:
+    """The peak of each contraction, and the nadir of each deceleration that has a timing."""
+    yield from ((at, "Contraction peak") for at in record.get("contraction_peak").tolist())
+    yield from ((e.nadir_s, f"Nadir: {e.timing}") for e in stored_episodes(record) if e.timing)
+
+
+def write_wfdb_traces(record: Dataset, path: Path) -> None:
+    import wfdb
+
+    labels, units, signals = map(list, zip(*_channels(record), strict=True))
+    formats, folder = ["16"] * len(labels), str(path.parent)
+    wfdb.wrsamp(
+        path.name, RATE_HZ, units, labels, np.transpose(signals), fmt=formats, write_dir=folder
+    )
+
+
+def write_edf_traces(record: Dataset, path: Path) -> None:
+    import edfio
+
+    signals = [
+        edfio.EdfSignal(
+            np.pad(values, (0, -values.size % round(RATE_HZ))),
+            RATE_HZ,
+            label=label,
+            physical_dimension=unit,
+        )
+        for label, unit, values in _channels(record)
+    ]
+    notes = [
+        edfio.EdfAnnotation(round(each.time_s, 3), round(each.duration_s, 3) or None, each.text)
+        for each in edf_annotations(record)
+    ]
+    edfio.Edf(signals, annotations=notes).write(path)
+
+
+def _channels(record: Dataset) -> Iterator[tuple[str, str, Floats]]:
+    """The fetal rate, and any other channel that has data."""
+    for name, (label, unit) in CHANNELS.items():
+        if label == "FHR" or np.isfinite(record.get(name)).any():
+            yield label, unit, np.nan_to_num(record[name].astype(float))

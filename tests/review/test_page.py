@@ -13,7 +13,7 @@ from playwright.sync_api import expect
 import nsca
 from nsca.reports.colours import OF_EPISODES
 from nsca.reports.pages import NOTHING
-from nsca.review import writer
+from nsca.review import saving
 from nsca.storage.exports.simulated import write_simulation
 from nsca_core.simulation.recording import simulate
 from tests.released.sample_edits import METHOD as METRONOME
@@ -177,7 +177,7 @@ def test_an_edit_whose_answer_is_lost_is_tried_again_and_saved_once(store, page)
 
 
 def test_quick_marks_are_all_saved_beside_a_forced_run(store, page, monkeypatch):
-    monkeypatch.setattr(writer, "PAUSE_S", 0.01)
+    monkeypatch.setattr(saving, "PAUSE_S", 0.01)
     beats = result(store, "a04").fetal_beat_time.values
     marked = beats[(beats > 27.2) & (beats < 32.8)]
     with reviewing(store) as url, ThreadPoolExecutor(1) as pool:

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nsca
-from nsca.review import views, writer
+from nsca.review import saving, views
 from nsca.storage.folders.local import LocalFolder
 from tests.support.plain_runs import update
 from tests.support.review import reviewing
@@ -157,8 +157,8 @@ def test_a_record_with_new_beats_refuses_an_old_page_and_can_be_reviewed_again(
 def test_no_edit_is_refused_or_lost_beside_the_writer_and_forced_runs(
     path, twenty_seconds, beats, monkeypatch, cli, tmp_path, can_exchange
 ):
-    monkeypatch.setattr(writer, "PAUSE_S", 0.01)
-    monkeypatch.setattr(writer, "RETRY_S", 0.01)
+    monkeypatch.setattr(saving, "PAUSE_S", 0.01)
+    monkeypatch.setattr(saving, "RETRY_S", 0.01)
     if not can_exchange:
         monkeypatch.setattr(LocalFolder, "exchange", lambda *_: False)
     marking = True
