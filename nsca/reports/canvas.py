@@ -49,11 +49,12 @@ def shade(panel: Axes, time: Floats, where: Mask, **style: Any) -> None:
 
 
 def as_files(figure: Figure, dpi: int = 110) -> Files:
-    def saved(format: str) -> bytes:
-        figure.savefig(file := io.BytesIO(), format=format, dpi=dpi)
-        return file.getvalue()
-
-    return {format: saved(format) for format in ("png", "pdf")}
+    files = {}
+    for suffix in ("png", "pdf"):
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format=suffix, dpi=dpi)
+        files[suffix] = buffer.getvalue()
+    return files
 
 
 def save(files: Files, folder: Path, name: str) -> None:

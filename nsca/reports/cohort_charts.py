@@ -32,11 +32,11 @@ def overview(rows: Sequence[Row], method: str | None = None) -> str:
 
 def rates_and_quality(rows: Sequence[Row], method: str | None) -> list[Panel]:
     """A scatter plot of fetal against maternal rate, and a histogram of any measured quality."""
-    mothers, fetuses = _column(rows, "maternal_rate"), _column(rows, "fetal_rate")
-    x, y = axis_around(mothers[np.isfinite(fetuses)], (70, 90)), axis_around(fetuses, NORMAL_BPM)
+    maternal, fetal = _column(rows, "maternal_rate"), _column(rows, "fetal_rate")
+    x, y = axis_around(maternal[np.isfinite(fetal)], (70, 90)), axis_around(fetal, NORMAL_BPM)
     rates = Panel("Median fetal heart rate (bpm)", x, y, HEIGHT, "The mother's (bpm)")
     rates.band(*NORMAL_BPM, FETAL, opacity=0.06)
-    _scatter(rates, mothers, fetuses, _doubtful(rows))
+    _scatter(rates, maternal, fetal, _flagged(rows))
     if is_own(method or ""):
         return [rates]
 
@@ -49,49 +49,56 @@ def rates_and_quality(rows: Sequence[Row], method: str | None) -> list[Panel]:
 
 
 def by_age(rows: Sequence[Row], ages: Floats, subjects: Sequence[str]) -> list[Panel]:
-    """Each of the main measures against the gestational age, if any record has both."""
-    panels, doubtful, visits = [], _doubtful(rows), dict[tuple[str, int], list[int]]()
+    """Each of the main measures against the gestational age, if any record has both.
+
+    ``ages``, in weeks, and ``subjects`` have an entry for each row: NaN or empty if it is unknown.
+    """
+    visits: dict[tuple[str, int], list[int]] = {}  # each fetus's rows, by age
     for number in np.argsort(ages).tolist():
-        visits.setdefault((subjects[number], rows[number].fetus), []).append(number)
-    followed = [each for (subject, _), each in visits.items() if subject and len(each) > 1]
+        if subjects[number]:
+            visits.setdefault((subjects[number], rows[number].fetus), []).append(number)
     subject_ids = np.arange(len(rows))
-    for each in followed:
-        subject_ids[each] = each[0]
+    for numbers in visits.values():
+        subject_ids[numbers] = numbers[0]
+    flagged = _flagged(rows)
+    panels = []
     for name in BY_AGE:
-        if np.isfinite(ages + (values := _column(rows, name))).any():
-            _, units, title = FIELDS[name]
-            x, y = axis_around(ages, most_steps=6), axis_around(values[np.isfinite(ages)])
-            panels.append(Panel(f"{title} ({units})", x, y, HEIGHT, "Gestational age (weeks)"))
-            _join_visits(panels[-1], ages, values, followed)
-            _trend(panels[-1], ages, np.where(doubtful, np.nan, values), subject_ids, units)
-            _scatter(panels[-1], ages, values, doubtful)
+        values = _column(rows, name)
+        known = np.isfinite(ages + values)
+        if not known.any():
+            continue
+        _, units, title = FIELDS[name]
+        x, y = axis_around(ages, most_steps=6), axis_around(values[np.isfinite(ages)])
+        panel = Panel(f"{title} ({units})", x, y, HEIGHT, "Gestational age (weeks)")
+        for numbers in visits.values():
+            joined = [number for number in numbers if known[number]]
+            if len(joined) > 1:
+                panel.line(ages[joined], values[joined], LOST)
+        fitted = known & ~flagged
+        _trend(panel, ages[fitted], values[fitted], subject_ids[fitted], units)
+        _scatter(panel, ages, values, flagged)
+        panels.append(panel)
     return panels
-
-
-def _join_visits(panel: Panel, ages: Floats, values: Floats, followed: list[list[int]]) -> None:
-    for visits in followed:
-        if len(known := [n for n in visits if np.isfinite(ages[n] + values[n])]) > 1:
-            panel.line(ages[known], values[known], LOST)
 
 
 def _trend(panel: Panel, ages: Floats, values: Floats, subject_ids: Integers, units: str) -> None:
     """Draw the trend with age. It is descriptive, with no test of significance."""
-    known = np.isfinite(ages + values)
-    if np.unique(ages[known]).size >= FEWEST_AGES:
-        level, slope = trend(ages[known], values[known], subject_ids[known])
-        ends = np.sort(ages[known])[[0, -1]]
+    if np.unique(ages).size >= FEWEST_AGES:
+        level, slope = trend(ages, values, subject_ids)
+        ends = np.array([ages.min(), ages.max()])
         panel.line(ends, level + slope * ends, NEUTRAL, width=2, dashes="6 4")
-        panel.key[f"Trend: {round(slope, 2) + 0:+g} {units} a week"] = NEUTRAL
+        rounded = round(slope, 2) + 0  # which turns -0 into 0
+        panel.key[f"Trend: {rounded:+g} {units} a week"] = NEUTRAL
 
 
-def _scatter(panel: Panel, x: Floats, y: Floats, doubtful: Mask) -> None:
-    panel.dots(x[doubtful], y[doubtful], DOUBTFUL)
-    panel.dots(x[~doubtful], y[~doubtful], FETAL)
+def _scatter(panel: Panel, x: Floats, y: Floats, flagged: Mask) -> None:
+    panel.dots(x[flagged], y[flagged], DOUBTFUL)
+    panel.dots(x[~flagged], y[~flagged], FETAL)
 
 
 def _column(rows: Sequence[Row], name: str) -> Floats:
     return np.array([getattr(row, name) for row in rows], float)
 
 
-def _doubtful(rows: Sequence[Row]) -> Mask:
+def _flagged(rows: Sequence[Row]) -> Mask:
     return np.array([bool(review_reason(row)) for row in rows], bool)

@@ -16,7 +16,7 @@ LABEL_COLOURS = {
     "premature": "#ee7733",
     "other_shape": "#000000",
 }
-OF_EPISODES = {
+EPISODE_COLOURS = {
     "acceleration": "#009e73",
     "deceleration": "#cc3311",
     "tachycardia": "#ddcc00",
@@ -51,4 +51,4 @@ RATE_SERIES = {
 
 def episode_colour(kind: str) -> str:
     """The colour of a kind of episode, in the report and on the review page."""
-    return OF_EPISODES.get(kind, OTHER_EPISODE)
+    return EPISODE_COLOURS.get(kind, OTHER_EPISODE)

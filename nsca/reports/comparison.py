@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from nsca.reports.canvas import Files, as_files, canvas, save
 from nsca.reports.colours import FETAL, NEUTRAL
-from nsca.reports.markdown import as_markdown_text
+from nsca.reports.markdown import as_markdown_table, as_markdown_text
 from nsca.reports.statistics import limits_of_agreement, mean_interval, signed_rank_p
 from nsca.storage.corrections.applying import automatic_row
 from nsca.storage.exports.csv_files import write_csv
@@ -22,9 +22,17 @@ from nsca_core.measures.heart import FAILED
 from nsca_core.stages.inputs import EHG, TRACE
 from nsca_core.words import counted
 
-MEASURES: tuple[str, ...] = ("f1", "hrm", "timing_error", "fetal_rate", "signal_loss", "stv")
-MEASURES += ("success_rate", "ppa", "maternal_confusion")
-LABEL_COLUMNS = ("measure", "label", "records", "mean", "low", "high")
+MEASURES = (
+    "f1",
+    "hrm",
+    "timing_error",
+    "fetal_rate",
+    "signal_loss",
+    "stv",
+    "success_rate",
+    "ppa",
+    "maternal_confusion",
+)
 DIFFERENCE_COLUMNS = ("difference", "difference_low", "difference_high", "p")
 AGREEMENT_LINES = {"bias_bpm": "bias", "lower_bpm": "lower limit", "upper_bpm": "upper limit"}
 METHOD = (
@@ -43,7 +51,10 @@ OTHER_VERSIONS = (
 
 
 def write_comparison(labels: Sequence[Label], folder: Path) -> str:
-    """Write the tables and the figure. Returns the summary as Markdown."""
+    """Compare each label with the first, and write the tables and the figure into ``folder``.
+
+    Returns the summary as Markdown.
+    """
     names = [label.name for label in labels]
     if len(labels) < 2:
         raise BadSettings(
@@ -55,28 +66,28 @@ def write_comparison(labels: Sequence[Label], folder: Path) -> str:
         raise BadSettings(
             f"The labels {', '.join(names)} share no record. Choose with ", Argument("label"), "."
         )
-    kinds = pd.concat([table.record_kind[both.index] for table in tables], axis=1)
-    stale = pd.concat([(t.outdated & (t.status != FAILED))[both.index] for t in tables], axis=1)
-    unfit = {
-        NO_ECG: kinds.isin((TRACE, EHG)).any(axis=1),
-        OTHER_VERSIONS: ~_of_one_version(tables),
-        OUTDATED: stale.any(axis=1),
-    }
-    left_out = [why.format(first_few(list(m.index[m]))) for why, m in unfit.items() if m.any()]
-    both = both[~pd.DataFrame(unfit).any(axis=1)].swaplevel(axis=1)
+    exclusions = _exclusions(tables)
+    left_out = [
+        note.format(first_few(list(applies.index[applies])))
+        for note, applies in exclusions.items()
+        if applies.any()
+    ]
+    both = both[~exclusions.any(axis=1)].swaplevel(axis=1)
     if both.empty:
         raise BadSettings(" ".join(["No record can be compared.", *left_out]))
+
+    # Use the label that knows the most subjects. A record without one is a group of its own.
     subjects = max((table.subject[both.index] for table in tables), key=lambda s: (s != "").sum())
     groups = subjects.where(subjects != "", "record " + both.index.to_series())
-    rows = [row for m in MEASURES for row in _summarised(m, both[m].dropna(), groups)]
-    summary, agreement = pd.DataFrame(rows), _agreement(both["fetal_rate"], groups)
+    rows = [row for m in MEASURES for row in _summary_rows(m, both[m].dropna(), groups)]
+    summary = pd.DataFrame(rows)
+    agreement = _agreement(both["fetal_rate"], groups)
     by_record = pd.DataFrame({f"{m} {name}": both[m, name] for m in MEASURES for name in names})
     by_record = by_record.dropna(axis=1, how="all").reset_index()
 
     independent = counted(groups.nunique(), "subject" if (subjects != "").any() else "record")
-    units = ", ".join(
-        f"{name} in {_unit(name)}" for name in dict.fromkeys(r["measure"] for r in rows)
-    )
+    summarised = dict.fromkeys(row["measure"] for row in rows)
+    units = ", ".join(f"{name} in {FIELDS[name].units}" for name in summarised)
     method = METHOD.format(names[0], independent, units)
     notes = [*_failures(names, tables, both.index), *left_out]
     text = "\n".join([_markdown(summary), _markdown(agreement), f"{method}\n"])
@@ -96,38 +107,48 @@ def _automatic_table(label: Label) -> pd.DataFrame:
     return pd.DataFrame(label.table(automatic)).set_index("record")
 
 
-def _of_one_version(tables: Sequence[pd.DataFrame]) -> pd.Series:
-    """For each record that all labels have, whether they read the same files and the same part."""
+def _exclusions(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """A column for each reason to leave out a record that all labels have."""
     shared = pd.concat(tables, axis=1, keys=range(len(tables)), join="inner").swaplevel(axis=1)
-    keys = (shared[name].where(shared[name] != "") for name in ("content_key", "reference_key"))
-    # A failed record has no start or duration, so only its files are compared.
-    spans = (
-        shared[name].where(shared["duration"].notna()).round(1) for name in ("start", "duration")
+    # These must be equal if the labels read the same files, and the same part of them.
+    inputs = [shared[key].where(shared[key] != "") for key in ("content_key", "reference_key")]
+    for name in ("start", "duration"):  # a failed record has neither, so only its files count
+        inputs.append(shared[name].where(shared["duration"].notna()).round(1))
+    differences = pd.concat([each.nunique(axis=1) > 1 for each in inputs], axis=1)
+    return pd.DataFrame(
+        {
+            NO_ECG: shared["record_kind"].isin((TRACE, EHG)).any(axis=1),
+            OTHER_VERSIONS: differences.any(axis=1),
+            OUTDATED: (shared["outdated"] & (shared["status"] != FAILED)).any(axis=1),
+        }
     )
-    return pd.concat([each.nunique(axis=1) <= 1 for each in (*keys, *spans)], axis=1).all(axis=1)
 
 
 def _failures(names: list[str], tables: list[pd.DataFrame], records: pd.Index) -> Iterator[str]:
     for name, table in zip(names, tables, strict=True):
-        if failed := records[table.status[records] == FAILED].tolist():
+        failed = records[table.status[records] == FAILED].tolist()
+        if failed:
             yield FAILURES.format(name, first_few(failed))
 
 
-def _unit(measure: str) -> str:
-    return FIELDS[measure].units
-
-
-def _summarised(measure: str, values: pd.DataFrame, groups: pd.Series) -> Iterator[dict[str, Any]]:
-    most = 100 if _unit(measure) == "%" else np.inf
-    for name in values if len(values) else ():
-        interval = np.clip(mean_interval(values[name], groups), 0, most)
-        against_first = [np.nan] * len(DIFFERENCE_COLUMNS)
-        if name != values.columns[0]:
-            change = values[name] - values.iloc[:, 0]
-            p = signed_rank_p(change, groups)
-            against_first = [change.mean(), *np.clip(mean_interval(change, groups), -most, most), p]
-        row = measure, name, len(values), values[name].mean(), *interval, *against_first
-        yield dict(zip(LABEL_COLUMNS + DIFFERENCE_COLUMNS, row, strict=True))
+def _summary_rows(
+    measure: str, values: pd.DataFrame, groups: pd.Series
+) -> Iterator[dict[str, Any]]:
+    """For each label, which is a column of ``values``: its mean, and its change from the first."""
+    if values.empty:
+        return
+    most = 100 if FIELDS[measure].units == "%" else np.inf
+    first = values.columns[0]
+    for name, own in values.items():
+        low, high = np.clip(mean_interval(own, groups), 0, most)
+        row = {"measure": measure, "label": name, "records": len(own), "mean": own.mean()}
+        row |= {"low": low, "high": high} | dict.fromkeys(DIFFERENCE_COLUMNS, np.nan)
+        if name != first:
+            change = own - values[first]
+            low, high = np.clip(mean_interval(change, groups), -most, most)
+            row |= {"difference": change.mean(), "difference_low": low, "difference_high": high}
+            row["p"] = signed_rank_p(change, groups)
+        yield row
 
 
 def _agreement(rates: pd.DataFrame, groups: pd.Series) -> pd.DataFrame:
@@ -139,13 +160,14 @@ def _agreement(rates: pd.DataFrame, groups: pd.Series) -> pd.DataFrame:
 
 def _markdown(table: pd.DataFrame) -> str:
     def cell(column: str, value: object) -> str:
-        if isinstance(value, float):
-            return "" if np.isnan(value) else f"{value:.2g}" if column == "p" else f"{value:.2f}"
-        return as_markdown_text(str(value))
+        if not isinstance(value, float):
+            return as_markdown_text(str(value))
+        if np.isnan(value):
+            return ""
+        return f"{value:.2g}" if column == "p" else f"{value:.2f}"
 
-    lines = [[as_markdown_text(column) for column in table], ["---"] * table.shape[1]]
-    lines += ([cell(*each) for each in row.items()] for row in table.to_dict("records"))
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    rows = ([cell(column, row[column]) for column in row] for row in table.to_dict("records"))
+    return as_markdown_table([as_markdown_text(column) for column in table], rows)
 
 
 def _figure(both: pd.DataFrame, summary: pd.DataFrame, agreement: pd.DataFrame) -> Files:
@@ -171,8 +193,8 @@ def _figure(both: pd.DataFrame, summary: pd.DataFrame, agreement: pd.DataFrame) 
 
 def _bland_altman(panel: Axes, pair: pd.DataFrame, limits: pd.Series) -> None:
     first, name = pair.columns
-    change, place = pair[name] - pair[first], panel.get_yaxis_transform()
-    panel.plot(pair.mean(axis=1), change, "o", color=FETAL, alpha=0.6)
+    place = panel.get_yaxis_transform()
+    panel.plot(pair.mean(axis=1), pair[name] - pair[first], "o", color=FETAL, alpha=0.6)
     for line, level in limits.items():
         title = AGREEMENT_LINES[line]
         panel.axhline(level, color=NEUTRAL, linestyle="-" if title == "bias" else "--")

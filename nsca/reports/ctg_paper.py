@@ -1,20 +1,11 @@
 """A whole record on CTG paper, true to scale, with the uterine activity under the heart rate."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from nsca.reports.colours import (
-    FETAL,
-    LOST,
-    NEUTRAL,
-    OF_EPISODES,
-    PAPER,
-    RATE_SERIES,
-    UTERINE,
-)
+from nsca.reports.colours import EPISODE_COLOURS, FETAL, LOST, NEUTRAL, PAPER, RATE_SERIES, UTERINE
 from nsca.reports.record_charts import shade_contractions, shade_episodes
 from nsca.reports.svg import Axis, Panel, axis_around
 from nsca.storage.store.datasets import Dataset
@@ -48,28 +39,31 @@ class Paper:
 
 
 def ctg_paper(record: Dataset, cm_per_minute: int) -> Paper | None:
-    """The record on CTG paper; None for an ECG shorter than `SHORTEST_S`."""
-    duration_s, strip_s = record.attrs["duration"], 60 * WIDTH_CM / cm_per_minute
+    """The record at a speed in `SCALES`; None for an ECG shorter than `SHORTEST_S`."""
+    duration_s = record.attrs["duration"]
     if duration_s < SHORTEST_S and "monitor_fault" not in record:
         return None
+    strip_s = 60 * WIDTH_CM / cm_per_minute
     bpm_per_cm, usual = SCALES[cm_per_minute]
-    rates, uterus = _rate_axis(record["fetal_heart_rate"], bpm_per_cm, usual), _uterine_axis(record)
+    rate_axis = _rate_axis(record["fetal_heart_rate"], bpm_per_cm, usual)
+    rate_cm = (rate_axis.high - rate_axis.low) / bpm_per_cm
+    uterine_axis = _uterine_axis(record)
     has_rates = np.isfinite([record["fetal_heart_rate"], record["maternal_heart_rate"]]).any()
     episodes = [each for each in stored_episodes(record) if each.kind in SHADED]
     contractions = stored_contractions(record)
 
-    def panels(start_s: float) -> Iterator[Panel]:
-        x = _time_axis(start_s, strip_s, cm_per_minute)
-        if has_rates or not uterus:
-            yield _heart_rates(record, episodes, x, rates, (rates.high - rates.low) / bpm_per_cm)
-        if uterus:
-            yield _uterine_activity(record, contractions, x, uterus)
-
-    strips = [(at, list(panels(at))) for at in np.arange(0, duration_s, strip_s).tolist()]
+    strips = []
     key: dict[str, str] = {}
-    for _, strip in strips:
-        strip[-1].x_title = " "  # so that its times are labelled
-        for panel in strip:
+    for start_s in np.arange(0, duration_s, strip_s).tolist():
+        x = _time_axis(start_s, strip_s, cm_per_minute)
+        panels = []
+        if has_rates or not uterine_axis:
+            panels.append(_heart_rates(record, episodes, x, rate_axis, rate_cm))
+        if uterine_axis:
+            panels.append(_uterine_activity(record, contractions, x, uterine_axis))
+        panels[-1].x_title = " "  # so that its times are labelled
+        strips.append((start_s, panels))
+        for panel in panels:
             key |= panel.key
     key = dict(sorted(key.items(), key=lambda entry: not entry[1]))  # the letters go last
     return Paper(cm_per_minute, bpm_per_cm, strip_s, strips, key)
@@ -91,7 +85,8 @@ def _rate_axis(bpm: Floats, bpm_per_cm: int, usual: tuple[int, int]) -> Axis:
 
 def _uterine_axis(record: Dataset) -> Axis | None:
     activity = record.get("uterine_activity")
-    if not (known := activity[np.isfinite(activity)]).size:
+    known = activity[np.isfinite(activity)]
+    if not known.size:
         return None
     is_channel = record.attrs.get("contraction_source") in (TOCO, "", None)
     if is_channel and known.min() >= -10 and SMALLEST_SCALE < known.max() <= 150:
@@ -104,15 +99,17 @@ def _within(x: Axis) -> slice:
 
 
 def _heart_rates(record: Dataset, episodes: list[Episode], x: Axis, y: Axis, cm: float) -> Panel:
-    panel, part = Panel("Heart rate (bpm)", x, y, f"{cm:.3f}cm", grid=PAPER), _within(x)
+    panel = Panel("Heart rate (bpm)", x, y, f"{cm:.3f}cm", grid=PAPER)
     panel.band(*NORMAL_BPM, FETAL, opacity=0.05)
     shade_episodes(panel, [e for e in episodes if e.end_s > x.low and e.start_s < x.high])
     for each in (e for e in episodes if e.timing and x.low <= e.nadir_s < x.high):
         letter = each.timing[0].upper()
-        panel.labels(np.array([each.nadir_s]), letter, OF_EPISODES[each.kind])
+        panel.labels(np.array([each.nadir_s]), letter, EPISODE_COLOURS[each.kind])
         panel.key[f"{letter}: {each.timing}"] = ""
+    part = _within(x)
     time = record["rate_time"][part]
-    if (is_faulty := record.get("monitor_fault")[part] > Fault.LOST).any():
+    is_faulty = record.get("monitor_fault")[part] > Fault.LOST
+    if is_faulty.any():
         panel.cloud(time[is_faulty], record["monitor_fetal_rate"][part][is_faulty], LOST, 1.5)
         panel.key["Left out"] = LOST
     for name, series in RATE_SERIES.items():
@@ -125,11 +122,12 @@ def _heart_rates(record: Dataset, episodes: list[Episode], x: Axis, y: Axis, cm:
 
 
 def _uterine_activity(record: Dataset, contractions: Floats, x: Axis, y: Axis) -> Panel:
-    panel, part = Panel("Uterine activity", x, y, f"{UTERUS_CM}cm", grid=PAPER), _within(x)
+    panel = Panel("Uterine activity", x, y, f"{UTERUS_CM}cm", grid=PAPER)
     starts, peaks, ends = contractions.T
     shade_contractions(panel, contractions[(ends > x.low) & (starts < x.high)])
     peaks = peaks[(peaks >= x.low) & (peaks < x.high)]
-    panel.labels(peaks, "\N{BLACK DOWN-POINTING SMALL TRIANGLE}" * peaks.size, UTERINE)
-    activity = record["uterine_activity"][part]
-    panel.line(record["rate_time"][part][: activity.size][::2], activity[::2], NEUTRAL, 0.8)
+    panel.labels(peaks, "\N{BLACK DOWN-POINTING SMALL TRIANGLE}", UTERINE)
+    activity = record["uterine_activity"][_within(x)]
+    time = record["rate_time"][_within(x)][: activity.size]
+    panel.line(time[::2], activity[::2], NEUTRAL, 0.8)
     return panel

@@ -1,7 +1,8 @@
-"""Escaping text and embedding pictures for Markdown."""
+"""Text, tables and pictures in Markdown."""
 
 import re
 from base64 import b64encode
+from collections.abc import Container, Iterable, Sequence
 
 MARKUP = r"[\\`*\[\]<>|&!#~@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\."
 
@@ -9,6 +10,17 @@ MARKUP = r"[\\`*\[\]<>|&!#~@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\."
 def as_markdown_text(text: str) -> str:
     """Collapse white space, and put a backslash before whatever could be markup."""
     return re.sub(MARKUP, r"\\\g<0>", " ".join(text.split()))
+
+
+def as_markdown_table(
+    titles: Sequence[str], rows: Iterable[Sequence[str]], right_aligned: Container[str] = ()
+) -> str:
+    """A table that ends with a newline. ``right_aligned`` has the titles of such columns.
+
+    Titles and cells are taken as Markdown, so pass any user's text through `as_markdown_text`.
+    """
+    rule = ["--:" if title in right_aligned else "---" for title in titles]
+    return "".join(f"| {' | '.join(cells)} |\n" for cells in (titles, rule, *rows))
 
 
 def as_markdown_image(picture: bytes | str, text: str) -> str:

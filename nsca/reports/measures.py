@@ -34,8 +34,8 @@ MOST_LISTED = 5  # pauses, and runs of each pattern: a day can hold thousands
 
 
 @dataclass(frozen=True)
-class Shown:
-    """A measure for display. If it is missing, ``value`` is empty and ``why`` gives the cause."""
+class ShownMeasure:
+    """If a measure is missing, ``value`` is empty and ``why`` gives the cause."""
 
     name: str
     title: str
@@ -45,9 +45,10 @@ class Shown:
     remark: str = ""
 
 
-def measures_of(record: Dataset, names: Iterable[str] = GROUPED) -> list[Shown]:
+def measures_of(record: Dataset, names: Iterable[str] = GROUPED) -> list[ShownMeasure]:
     """These measures or scores of a record, whether it has them or not."""
-    attrs, found = record.attrs, []
+    attrs = record.attrs
+    found = []
     remarks = measure_remarks(attrs)
     for name in names:
         quantity = QUANTITIES[name]
@@ -61,7 +62,7 @@ def measures_of(record: Dataset, names: Iterable[str] = GROUPED) -> list[Shown]:
         has_units = quantity.units != "1" and not _is_a_clock_time(quantity)
         units = quantity.units.replace("s2", "s²") if has_units else ""
         remark = remarks.get(name, "") if value else ""
-        found.append(Shown(name, quantity.title, value, units, why, remark))
+        found.append(ShownMeasure(name, quantity.title, value, units, why, remark))
     return found
 
 
@@ -80,14 +81,14 @@ def _value(attrs: Mapping[str, Any], quantity: Quantity) -> str:
     return " ± ".join(f"{number:.{decimals}f}" for number in numbers)
 
 
-def key_figures(record: Dataset) -> list[Shown]:
+def key_figures(record: Dataset) -> list[ShownMeasure]:
     names = ("contractions", "duration") if kind_of(record) == EHG else KEY_FIGURES
     return [replace(each, title=KEY_FIGURES[each.name]) for each in _known(record, names)]
 
 
-def groups_of(record: Dataset) -> dict[str, list[Shown]]:
+def by_group(record: Dataset) -> dict[str, list[ShownMeasure]]:
     """The measures that the record has, by group."""
-    groups: dict[str, list[Shown]] = {}
+    groups: dict[str, list[ShownMeasure]] = {}
     for each in _known(record, GROUPED):
         groups.setdefault(MEASURES[each.name].group, []).append(each)
     if record.attrs.get("start"):
@@ -95,7 +96,7 @@ def groups_of(record: Dataset) -> dict[str, list[Shown]]:
     return groups
 
 
-def missing_of(record: Dataset) -> dict[str, list[str]]:
+def missing_by_cause(record: Dataset) -> dict[str, list[str]]:
     """The titles of the measures that the record lacks, by cause."""
     missing: dict[str, list[str]] = {}
     for each in measures_of(record):
@@ -104,11 +105,11 @@ def missing_of(record: Dataset) -> dict[str, list[str]]:
     return missing
 
 
-def scores_of(record: Dataset) -> list[Shown]:
+def scores_of(record: Dataset) -> list[ShownMeasure]:
     return _known(record, SCORES)
 
 
-def _known(record: Dataset, names: Iterable[str]) -> list[Shown]:
+def _known(record: Dataset, names: Iterable[str]) -> list[ShownMeasure]:
     return [each for each in measures_of(record, names) if each.value]
 
 
@@ -122,11 +123,13 @@ def longest_episodes(record: Dataset) -> tuple[list[Episode], dict[str, int]]:
 
     Kinds with no depth, such as pauses, are limited to the `MOST_LISTED` longest.
     """
-    episodes, seen = stored_episodes(record), Counter[str]()
+    episodes = stored_episodes(record)
+    longest_first = np.argsort([each.start_s - each.end_s for each in episodes], kind="stable")
+    seen: Counter[str] = Counter()
     listed = set()
-    for number in np.argsort([each.start_s - each.end_s for each in episodes], kind="stable"):
+    for number in longest_first:
         each = episodes[number]
-        seen[each.description] += math.isnan(each.depth)
+        seen[each.description] += 1 if math.isnan(each.depth) else 0
         if seen[each.description] <= MOST_LISTED:
             listed.add(number)
     more = {kind: count - MOST_LISTED for kind, count in seen.items() if count > MOST_LISTED}

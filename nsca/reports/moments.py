@@ -31,21 +31,24 @@ class Event:
 
 def events_of(record: Dataset) -> list[Event]:
     """The longest episode of each kind, and the most confident beat of each unusual kind."""
-    events, episodes = [], [each for each in stored_episodes(record) if each.kind not in TOO_SLOW]
+    events = []
+    episodes = [each for each in stored_episodes(record) if each.kind not in TOO_SLOW]
     for description in dict.fromkeys(each.description for each in episodes):
         alike = [each for each in episodes if each.description == description]
         one = max(alike, key=lambda each: each.end_s - each.start_s)
         title = f"Episode: {description}, {clock(one.start_s)} to {clock(one.end_s)}"
-        title += f", the longest of {len(alike)}" * (len(alike) > 1)
+        if len(alike) > 1:
+            title += f", the longest of {len(alike)}"
         # Show an arrhythmia's onset, which is what identifies it.
         middle_s = one.start_s if one.kind in ARRHYTHMIAS else (one.start_s + one.end_s) / 2
         events.append(Event(title, middle_s))
     labels = labels_of(record)
     for label, name in SINGLE_BEATS.items():
-        if (alike_at := np.flatnonzero(labels == label)).size:
+        alike_at = np.flatnonzero(labels == label)
+        if alike_at.size:
             best = alike_at[np.argmax(record["fetal_beat_confidence"][alike_at])]
             time_s = float(record["fetal_beat_time"][best])
-            others = f", one of {alike_at.size}" * (alike_at.size > 1)
+            others = f", one of {alike_at.size}" if alike_at.size > 1 else ""
             events.append(Event(f"{name} at {clock(time_s)}{others}", time_s))
     return events
 
@@ -101,7 +104,9 @@ def moments_of(record: Dataset, remarks: Sequence[Remark]) -> list[Moment]:
     choose(((f"Doubtful: {', '.join(d.reasons)}", middle_of(d)) for d in doubts), MOST_STRIPS)
     for event in events_of(record):
         start_s = strip_start(record, event.time_s - STRIP_S / 2)
-        if same := next((m for m in chosen if m.anchor == Moment("", start_s).anchor), None):
+        anchor = Moment(event.title, start_s).anchor
+        same = next((each for each in chosen if each.anchor == anchor), None)
+        if same:
             same.title += f". {event.title}"
         else:
             add(event.title, start_s)

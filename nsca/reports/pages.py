@@ -87,11 +87,14 @@ class Report:
     """The pages of one label. ``renewed`` counts the records' pages that had to be drawn."""
 
     def __init__(self, label: Label, paper_speed: int = 1) -> None:
-        self.renewed, self._label, self._cohort = 0, label, label.cohort()
-        self._paper_speed = paper_speed
+        self._label, self._paper_speed = label, paper_speed
+        self._cohort = label.cohort()
+        self.renewed = 0
 
     def index(self, rows: Iterable[Row], pages: Collection[str]) -> str:
-        rows, method = worst_first(rows), self._label.method()
+        """The index as HTML. It links to the records that are named in ``pages``."""
+        rows = worst_first(rows)
+        method = self._label.method()
         cohort = subjects_of(rows, self._cohort)
         ages = np.array(cohort["gestational_age"], dtype=float)
         has_cohort = sum(row.status != FAILED for row in rows) > 1
@@ -113,23 +116,20 @@ class Report:
 
         A page ends with a digest of its inputs.
         """
-        label, cohort = self._label, subjects_of([row], self._cohort)
-        (record, log), other = corrected_record(label, row.record), label.twin_of(row)
-        twin = corrected_record(label, other)[0] if other else None
+        label = self._label
+        cohort = subjects_of([row], self._cohort)
+        record, log = corrected_record(label, row.record)
+        twin_name = label.twin_of(row)
+        twin = corrected_record(label, twin_name)[0] if twin_name else None
         known = {
             "label": label.name,
             "subject": cohort["subject"][0],
             "age": cohort["gestational_age"][0],
             "edits": list(zip(*edit_table(record, log).values(), strict=True)),
         }
-        shown = (
-            known,
-            row.attributes(),
-            record.attrs,
-            twin.attrs if twin else None,
-            self._paper_speed,
-        )
-        ending = f"\n<!-- {digest(code_of(Report), shown)} -->\n".encode()
+        twin_attrs = twin.attrs if twin else None
+        inputs = known, row.attributes(), record.attrs, twin_attrs, self._paper_speed
+        ending = f"\n<!-- {digest(code_of(Report), inputs)} -->\n".encode()
         name = page_name(row.record)
         if name in output.earlier.files and _ends_with(output.root / name, ending):
             output.keep(name)
@@ -173,8 +173,8 @@ class Report:
             "pruned": PRUNED if any(strip.leads is None for strip in strips) else "",
             "average_beats": record_charts.average_beats(record) if has_beats else [],
             "waves": record_charts.waves(record) if has_beats else [],
-            "measures": measures.groups_of(record),
-            "missing": measures.missing_of(record),
+            "measures": measures.by_group(record),
+            "missing": measures.missing_by_cause(record),
             "scores": measures.scores_of(record),
             "episodes": episodes,
             "more_episodes": more_episodes,
@@ -186,9 +186,9 @@ class Report:
 
 def _remarks(record: Dataset) -> list[Remark]:
     """Why the method found no beats, if it didn't, and then a remark for each kind of note."""
-    notes, reason = notes_from(json.loads(record.attrs["notes"])), record.attrs["reason"]
-    on_notes = list(remarks(notes, record["lead"].tolist(), as_flag))
-    return [Remark(reason), *on_notes] if reason else on_notes
+    notes = notes_from(json.loads(record.attrs["notes"]))
+    reason = [Remark(record.attrs["reason"])] if record.attrs["reason"] else []
+    return [*reason, *remarks(notes, record["lead"].tolist(), as_flag)]
 
 
 def _ends_with(path: Path, ending: bytes) -> bool:

@@ -42,7 +42,11 @@ NOISES = (("wgn", 15), ("wgn", 5), ("ngn", 15), ("ngn", 5))  # a quarter of the 
 def paper_figures(
     leads: Leads, names: Sequence[str], fetal_lead: int, maternal_lead: int, unit: str
 ) -> Iterator[tuple[str, Files]]:
-    """Each figure's name and files. The two leads, counted from 1, show each heart best."""
+    """Each figure's name and files.
+
+    ``fetal_lead`` and ``maternal_lead``, counted from 1, show each heart best. ``names`` and
+    ``unit`` are those of the leads.
+    """
 
     def run(method: str, **fusion: Any) -> Run:
         return _run(leads, method, {**LITERAL, "fusion": fusion})
@@ -102,12 +106,14 @@ def _indexes(leads: Leads, clean: Floats, lead: int, unit: str) -> Files:
     ]
     noisy = replace(leads, signal=np.choose(turn, versions))
     run = _run(noisy, "gevd-union", WIDE)
-    observed, indexes = run.result(Filtered).signal[lead], run.result(Indexes)
+    observed = run.result(Filtered).signal[lead]
+    innovation = run.result(Innovation).innovation[lead]
+    indexes = run.result(Indexes)
     traces = {
         f"Signal ({unit})": clean,
         f"Added noise ({unit})": observed - clean,
         f"Noisy signal, and the EKF's maternal ECG ({unit})": observed,
-        f"Innovation ({unit})": run.result(Innovation).innovation[lead],
+        f"Innovation ({unit})": innovation,
         **{title: getattr(indexes, name)[lead] for name, title in INDEX_TITLES.items()},
     }
     with canvas(10, 11) as figure:
@@ -115,9 +121,10 @@ def _indexes(leads: Leads, clean: Floats, lead: int, unit: str) -> Files:
         for number, (panel, (title, trace)) in enumerate(zip(panels, traces.items(), strict=True)):
             _plot(panel, trace, NEUTRAL if number < 4 else FETAL)
             panel.set_title(title)
-        _plot(panels[2], observed - run.result(Innovation).innovation[lead], MATERNAL)
+        _plot(panels[2], observed - innovation, MATERNAL)
         for number, (kind, snr_db) in enumerate(NOISES):
-            middle, text = (number + 0.5) / len(NOISES), f"{kind.upper()} {snr_db} dB"
+            middle = (number + 0.5) / len(NOISES)
+            text = f"{kind.upper()} {snr_db} dB"
             panels[1].text(middle, 0.88, text, ha="center", transform=panels[1].transAxes)
         return as_files(figure)
 

@@ -79,10 +79,10 @@ def heart_rate(record: Dataset, twin: Dataset | None, moments: Sequence[Moment])
     if not is_unchecked(record.attrs):
         panels.append(Panel("Quality", x, Axis(0, 1.05, {0: "0", 1: "1"}), 50))
         panels[-1].area(time, 0, record["signal_quality"], FETAL, opacity=0.5)
-    if (activity := record.get("uterine_activity")[: time.size]).size:
-        is_emg = record.attrs.get("contraction_source") == LEADS
+    activity = record.get("uterine_activity")[: time.size]
+    if activity.size:
         title = "Uterine activity"
-        if is_emg:
+        if record.attrs.get("contraction_source") == LEADS:
             title += f", from the leads' EMG ({unit_symbol(record.attrs)})"
         panels.append(Panel(title, x, axis_around(activity, most_steps=3), 70))
         shade_contractions(panels[-1], stored_contractions(record))
@@ -94,7 +94,8 @@ def heart_rate(record: Dataset, twin: Dataset | None, moments: Sequence[Moment])
 def shade_episodes(panel: Panel, episodes: Sequence[Episode]) -> None:
     for kind in dict.fromkeys(each.kind for each in episodes):
         colour = episode_colour(kind)
-        panel.spans([each[:2] for each in episodes if each.kind == kind], colour, opacity=0.16)
+        spans = [(each.start_s, each.end_s) for each in episodes if each.kind == kind]
+        panel.spans(spans, colour, opacity=0.16)
         panel.key[in_words(kind)] = f"{colour}44"
 
 
@@ -106,15 +107,17 @@ def shade_contractions(panel: Panel, contractions: Floats) -> None:
 
 def signals(record: Dataset, strip: Strip, lead: int | None) -> list[Panel]:
     """One lead before and after maternal cancellation, the fetal ECG, and its beats."""
-    lead = best_lead(record) if lead is None else lead
-    titles = f"Lead {record['lead'][lead]}", "Without the mother"
-    kept = zip(titles, (strip.leads, strip.without_mother), strict=True)
-    traces = (
-        _trace(record, title, strip, each[lead], NEUTRAL)
-        for title, each in kept
-        if each is not None
-    )
-    return [*traces, *fetal_strip(record, strip)]
+    lead = _best_lead(record) if lead is None else lead
+    stages = {
+        f"Lead {record['lead'][lead]}": strip.leads,
+        "Without the mother": strip.without_mother,
+    }
+    traces = [
+        _trace(record, title, strip, signal[lead], NEUTRAL)
+        for title, signal in stages.items()
+        if signal is not None
+    ]
+    return traces + fetal_strip(record, strip)
 
 
 def fetal_strip(record: Dataset, strip: Strip) -> list[Panel]:
@@ -135,34 +138,40 @@ def _beats(record: Dataset, x: Axis) -> Panel:
     else:
         panel = Panel("Confidence of each beat", x, Axis(0, 1.9, {0: "0", 1: "1"}), 56, ELAPSED)
     time, confidence = record["fetal_beat_time"], record["fetal_beat_confidence"]
-    shown, is_low = (time >= x.low) & (time <= x.high), confidence < LOW_CONFIDENCE
+    shown = (time >= x.low) & (time <= x.high)
+    is_low = confidence < LOW_CONFIDENCE
     for chosen, colour in ((shown & ~is_low, FETAL), (shown & is_low, DOUBTFUL)):
         panel.stems(time[chosen], confidence[chosen], colour, width=3)
     labels = labels_of(record, shown)
     for label, letter in LETTERS.items():
-        if (at := time[shown][labels == label]).size:
-            panel.labels(at, letter * at.size, LABEL_COLOURS[label])
+        if label in labels:
+            panel.labels(time[shown][labels == label], letter, LABEL_COLOURS[label])
             panel.key[f"{letter}: {in_words(label).lower()}"] = LABEL_COLOURS[label]
-    if (reference := record.get("reference_beat_time")).size:
+    reference = record.get("reference_beat_time")
+    if reference.size:
         true = reference[(reference >= x.low) & (reference <= x.high)]
         panel.dots(true, np.full(true.size, 1.23), REFERENCE, radius=3)
         panel.key["Reference"] = REFERENCE
     return panel
 
 
-def best_lead(record: Dataset) -> int:
+def _best_lead(record: Dataset) -> int:
+    """The lead whose average beat is largest beside its noise."""
     size, noise = np.ptp(record["average_beat"], axis=1), record["average_beat_sd"].mean(axis=1)
     return int(np.argmax(np.nan_to_num(size / (noise + 1e-30))))
 
 
 def average_beats(record: Dataset) -> list[Panel]:
     """The leads with the largest average beat, each with one standard deviation."""
-    beats, spreads, chosen = record["average_beat"], record["average_beat_sd"], _largest(record)
-    time, x = lag_axis(record)
-    y, panels = axis_around((beats - spreads)[chosen], (beats + spreads)[chosen], most_steps=5), []
-    for lead in chosen:
+    beats, spreads = record["average_beat"], record["average_beat_sd"]
+    low, high = beats - spreads, beats + spreads
+    leads = _largest_leads(record)
+    time, x = _lag_axis(record)
+    y = axis_around(low[leads], high[leads], most_steps=5)
+    panels = []
+    for lead in leads:
         panel = Panel(f"{record['lead'][lead]} ({unit_symbol(record.attrs)})", x, y, 130, FROM_R)
-        panel.area(time, beats[lead] - spreads[lead], beats[lead] + spreads[lead], FETAL, 0.15)
+        panel.area(time, low[lead], high[lead], FETAL, 0.15)
         panel.line(time, beats[lead], FETAL, width=1.5)
         panels.append(panel)
     return panels
@@ -172,8 +181,10 @@ def enlarged_beat(record: Dataset) -> Panel | None:
     """The average beats, scaled to their P and T waves; None if there is no average beat."""
     if "average_beat" not in record or not np.isfinite(record["average_beat"]).any():
         return None
-    (time, x), beats = lag_axis(record), record["average_beat"][_largest(record)]
-    reach = 1.5 * float(np.nanmax(np.append(np.abs(beats[:, np.abs(time) > 50]), 1e-9)))
+    time, x = _lag_axis(record)
+    beats = record["average_beat"][_largest_leads(record)]
+    outside_qrs = beats[:, np.abs(time) > 50]
+    reach = 1.5 * float(np.nanmax(np.append(np.abs(outside_qrs), 1e-9)))
     title = f"At the scale of the P and T waves ({unit_symbol(record.attrs)})"
     panel = Panel(title, x, number_axis(-reach, reach, 5), 200, FROM_R)
     for beat in beats:
@@ -183,35 +194,37 @@ def enlarged_beat(record: Dataset) -> Panel | None:
 
 def waves(record: Dataset) -> list[Panel]:
     """The enlarged beat with its wave marks; nothing if there are none."""
-    marks = json.loads(record.attrs.get("wave_marks", "{}"))
-    if not marks or not (panel := enlarged_beat(record)):
+    marks = json.loads(record.attrs["wave_marks"])
+    panel = enlarged_beat(record) if marks else None
+    if panel is None:
         return []
     for name, time_s in marks.items():
         panel.rule(1000 * time_s, WAVE_MARKS[name])
     return [panel]
 
 
-def _largest(record: Dataset) -> list[int]:
+def _largest_leads(record: Dataset) -> list[int]:
     sizes = np.nan_to_num(np.ptp(record["average_beat"], axis=1))
     return sorted(np.argsort(-sizes)[:MOST_LEADS].tolist())
 
 
-def lag_axis(record: Dataset) -> tuple[Floats, Axis]:
+def _lag_axis(record: Dataset) -> tuple[Floats, Axis]:
     time = 1000 * record["lag"]
     return time, number_axis(time[0], time[-1])
 
 
 def tachogram(record: Dataset) -> Panel:
     """Each interval at the time of the beat that ends it, in the colour of that beat's label."""
-    intervals_ms, x = 1000 * record["fetal_interval"], time_axis(0, record.attrs["duration"])
-    panel = Panel("Tachogram (ms)", x, axis_around(_range(intervals_ms)), 200, ELAPSED)
+    intervals_ms = 1000 * record["fetal_interval"]
+    x = time_axis(0, record.attrs["duration"])
+    panel = Panel("Tachogram (ms)", x, _interval_axis(intervals_ms), 200, ELAPSED)
     panel.key = _scatter(panel, record, record["fetal_beat_time"], intervals_ms)
     return panel
 
 
 def poincare_plot(record: Dataset) -> Panel:
     intervals_ms = 1000 * record["fetal_interval"]
-    axis = axis_around(_range(intervals_ms))
+    axis = _interval_axis(intervals_ms)
     panel = Panel("Poincaré plot: each interval (ms)", axis, axis, 200, "The one before it (ms)")
     diagonal = np.array([axis.low, axis.high])
     panel.line(diagonal, diagonal, LABEL_COLOURS["doubtful"], dashes="2 3")
@@ -221,13 +234,17 @@ def poincare_plot(record: Dataset) -> Panel:
 
 def class_averages(record: Dataset) -> Iterator[Panel]:
     """The average beat of each label in the best lead, over the usual average beat."""
-    if not (classes := record.get("beat_class").tolist()):
+    classes = record.get("beat_class").tolist()
+    if not classes:
         return
-    (time, x), lead = lag_axis(record), best_lead(record)
+    lead = _best_lead(record)
     beats, usual = record["class_average_beat"][:, lead], record["average_beat"][lead]
-    labels, y = labels_of(record), axis_around(beats, most_steps=5)
+    time, x = _lag_axis(record)
+    y = axis_around(beats, most_steps=5)
+    labels = labels_of(record)
     for label, beat in zip(classes, beats, strict=True):
-        if count := np.count_nonzero(labels == label):
+        count = np.count_nonzero(labels == label)
+        if count:
             where = f"{record['lead'][lead]} ({unit_symbol(record.attrs)})"
             title = f"{in_words(label)}: average of {count}, {where}"
             panel = Panel(title, x, y, 200, FROM_R)
@@ -236,17 +253,19 @@ def class_averages(record: Dataset) -> Iterator[Panel]:
             yield panel
 
 
-def _range(intervals_ms: Floats) -> Floats:
+def _interval_axis(intervals_ms: Floats) -> Axis:
     known = intervals_ms[np.isfinite(intervals_ms)]
     middle = np.median(known) if known.size else LEAST_RANGE_MS
-    return np.append(known, middle + np.array([-0.5, 0.5]) * LEAST_RANGE_MS)
+    return axis_around(known, middle + np.array([-0.5, 0.5]) * LEAST_RANGE_MS)
 
 
 def _scatter(panel: Panel, record: Dataset, x: Floats, y: Floats) -> dict[str, str]:
     """Draw a dot for each beat. Returns the key to the colours that occur."""
-    labels, key = labels_of(record), {}
+    labels = labels_of(record)
+    key = {}
     for label, colour in LABEL_COLOURS.items():
-        if (chosen := labels == label).any():
+        chosen = labels == label
+        if chosen.any():
             panel.cloud(x[chosen], y[chosen], colour, 3 if label == "normal" else 5)
             key[in_words(label)] = colour
     return key

@@ -23,7 +23,8 @@ def mean_interval(values: pd.Series, subjects: pd.Series) -> Floats:
     records per subject, it equals the t interval of the subjects' means.
     """
     sums, counts = values.groupby(subjects).agg(["sum", "count"]).to_numpy().T
-    if (size := sums.size) < 2:
+    size = sums.size
+    if size < 2:
         return np.full(2, np.nan)
     without_each = (sums.sum() - sums) / (counts.sum() - counts)
     error = np.sqrt((size - 1) * np.var(without_each))
@@ -43,9 +44,11 @@ def limits_of_agreement(differences: pd.Series, subjects: pd.Series) -> Floats:
 
     The variances within and between subjects are estimated separately (Bland and Altman, 2007).
     """
-    groups, total = differences.groupby(subjects), differences.size
-    counts, bias = groups.size(), differences.mean()
-    if (size := counts.size) < 2:
+    groups = differences.groupby(subjects)
+    counts = groups.size()
+    size, total = counts.size, differences.size  # of subjects, and of records
+    bias = differences.mean()
+    if size < 2:
         return np.array([bias, np.nan, np.nan])
     within = ((differences - groups.transform("mean")) ** 2).sum() / max(total - size, 1)
     between = (counts * (groups.mean() - bias) ** 2).sum() / (size - 1)
@@ -71,4 +74,5 @@ def trend(x: Floats, y: Floats, subjects: Integers) -> tuple[float, float]:
         deviance = misfit + np.log1p(ratio * counts).sum() + np.linalg.slogdet(design.T @ design)[1]
         return deviance, line[0], line[1]
 
-    return min(map(fitted, RATIOS))[1:]
+    _, level, slope = min(map(fitted, RATIOS))
+    return level, slope

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from nsca.reports.canvas import Files, as_files, canvas
+from nsca.reports.markdown import as_markdown_table
 from nsca.storage.exports.csv_files import write_csv
 from nsca.storage.store.studies import Grid
 from nsca_core.arrays import Floats
+from nsca_core.words import counted
 
 TITLES = {"f1": "F1 (%)", "hrm": "HRm (%)"}
 MARKERS = "osD^v<>PX*hp"
@@ -24,17 +26,18 @@ def over_records(scores: Floats) -> tuple[Floats, Floats]:
 
 
 def table_markdown(grid: Grid, scores: Mapping[str, Floats]) -> str:
-    lines, count = [], len(grid.record)
+    """A table for each metric, whose ``scores`` are ``(record, method, noise, snr, trial)``."""
+    parts = []
+    numeric = ["SNR (dB)", *grid.method]
     for metric, title in TITLES.items():
         mean, sd = over_records(scores[metric])
-        lines += [f"{title}, mean ± SD over {count} record{'s' * (count != 1)}", ""]
-        lines.append("| noise | SNR (dB) | " + " | ".join(grid.method) + " |")
-        lines.append("| --- |" + " --: |" * (len(grid.method) + 1))
+        rows = []
         for (n, noise), (s, snr) in product(enumerate(grid.noise), enumerate(grid.snr_db)):
             cells = (f"{m:.1f} ± {d:.1f}" for m, d in zip(mean[:, n, s], sd[:, n, s], strict=True))
-            lines.append(f"| {noise} | {snr:g} | " + " | ".join(cells) + " |")
-        lines.append("")
-    return "\n".join(lines)
+            rows.append([noise, f"{snr:g}", *cells])
+        parts.append(f"{title}, mean ± SD over {counted(len(grid.record), 'record')}\n")
+        parts.append(as_markdown_table(["noise", *numeric], rows, right_aligned=numeric))
+    return "\n".join(parts)
 
 
 def table_csv(grid: Grid, scores: Mapping[str, Floats]) -> str:
@@ -56,8 +59,10 @@ def curves(grid: Grid, scores: Mapping[str, Floats]) -> Files:
             for n, (panel, noise) in enumerate(zip(row, grid.noise, strict=True)):
                 for m, (method, marker) in enumerate(zip(grid.method, cycle(MARKERS))):
                     aside = 0.08 * (m - len(grid.method) / 2)  # so that the bars don't overlap
-                    points = np.add(grid.snr_db, aside), mean[m, n], sd[m, n]
-                    panel.errorbar(*points, marker=marker, label=method, **BAR_STYLE)
+                    x = np.add(grid.snr_db, aside)
+                    panel.errorbar(
+                        x, mean[m, n], sd[m, n], marker=marker, label=method, **BAR_STYLE
+                    )
                 panel.set(title=noise.upper(), xticks=grid.snr_db, xmargin=0.03)
                 panel.grid(alpha=0.3)
             row[0].set_ylabel(f"{title}, mean ± SD")

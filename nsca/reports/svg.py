@@ -5,7 +5,7 @@ keeps its size. Only the data is stretched, with strokes that keep their width.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,6 +26,8 @@ CELL = 10  # on the grid: about two pixels
 
 @dataclass(frozen=True)
 class Axis:
+    """A range of values. ``ticks`` has the label of each grid line, which may be empty."""
+
     low: float
     high: float
     ticks: Mapping[float, str]
@@ -120,10 +122,10 @@ class Panel:
         path = "".join(f"M{a} {b}h.1" for a, b in shown)
         self._stroke(path, colour, width, 'stroke-linecap="round"')
 
-    def labels(self, x: Floats, texts: Iterable[str], colour: str) -> None:
-        """Short texts along the top."""
-        text = Markup('<text x="{}" y="11" text-anchor="middle" fill="{}">{}</text>')
-        self._above += (text.format(self._at(a), colour, b) for a, b in zip(x, texts, strict=True))
+    def labels(self, x: Floats, text: str, colour: str) -> None:
+        """A short text along the top, at each ``x``."""
+        label = Markup('<text x="{}" y="11" text-anchor="middle" fill="{}">{}</text>')
+        self._above += (label.format(self._at(each), colour, text) for each in x)
 
     def rule(self, x: float, text: str) -> None:
         """A dotted line from top to bottom, with a label."""
@@ -153,7 +155,7 @@ class Panel:
 
     def _ticks(self) -> Iterator[str]:
         def stroke(label: str) -> str:
-            return f'stroke="{self.grid}"' + ' opacity=".45"' * (not label)
+            return f'stroke="{self.grid}"' if label else f'stroke="{self.grid}" opacity=".45"'
 
         for value, text in self.y.ticks.items():
             at = f"{100 * (1 - self.y.share(value)):.2f}%"
@@ -196,9 +198,10 @@ class Panel:
 def side_by_side(*panels: Panel) -> str:
     """A whole SVG file of a fixed size, with each panel's title, for where there is no HTML."""
     width, left, top, below = 290, 50, 28, 38
-    size = (left + width) * len(panels) + 20, top + max(int(each.height) for each in panels) + below
+    full_width = (left + width) * len(panels) + 20
+    full_height = top + max(int(each.height) for each in panels) + below
     parts = [
-        '<svg xmlns="http://www.w3.org/2000/svg" width="{}" height="{}" '.format(*size),
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{full_width}" height="{full_height}" ',
         'font-family="sans-serif" font-size="13"><rect width="100%" height="100%" fill="#fff"/>',
     ]
     for number, panel in enumerate(panels):

@@ -11,7 +11,7 @@ import pytest
 from playwright.sync_api import expect
 
 import nsca
-from nsca.reports.colours import OF_EPISODES
+from nsca.reports.colours import EPISODE_COLOURS
 from nsca.reports.pages import NOTHING
 from nsca.review import saving
 from nsca.storage.exports.simulated import write_simulation
@@ -381,7 +381,7 @@ def test_an_episode_is_shaded_in_the_reports_colour(store, page):
     with reviewing(store) as url:
         opened(page, url, "a04", 30)
         expect(page.locator("#episodes")).to_contain_text("pause")
-        assert list(bytes.fromhex(OF_EPISODES["pause"][1:])) in page.evaluate(COLOURS_FILLED)
+        assert list(bytes.fromhex(EPISODE_COLOURS["pause"][1:])) in page.evaluate(COLOURS_FILLED)
 
 
 TEXTS_DRAWN = """async () => {
