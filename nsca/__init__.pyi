@@ -1,9 +1,7 @@
 from .errors import BadRecord, BadSettings
-from .library.analysis import extract, score
-from .library.measuring import measure
-from .library.mne_raw import to_mne
-from .library.plotting import plot
+from .library.analysis import extract, measure, score
 from .library.recording import Recording, read
+from .library.results import plot, to_mne
 from .library.store import Store, open_store
 
 __all__ = [

@@ -16,7 +16,8 @@ from nsca_core.methods.in_use import settings_in_use
 
 def label_name(given: str | None, method: str, config: Config) -> str:
     """The name that was given; or else the method's, followed by any added noise."""
-    noise, method = config.noise, method.replace(":", "-")
+    noise = config.noise
+    method = method.replace(":", "-")
     if given or noise.kind == "none":
         return check_label(given or method)
     trial = f"_trial{noise.trial}" if noise.trial else ""
@@ -25,7 +26,8 @@ def label_name(given: str | None, method: str, config: Config) -> str:
 
 def check_settings(label: Label, method: str, settings: Mapping[str, Any]) -> None:
     """Refuse a method or settings that differ from the label's."""
-    if change := _difference(label, method, settings):
+    change = _difference(label, method, settings)
+    if change:
         cause = f"The label {label.name!r} was made with {change}. Choose another "
         alternative = ", which leaves these results as they are. Only to overwrite them all, give "
         raise BadSettings(cause, Argument("label"), alternative, Argument("replace"), ".")
@@ -37,11 +39,13 @@ def _difference(label: Label, method: str, settings: Mapping[str, Any]) -> str:
     Only what the user set is stored. Both sides are completed with the current defaults, so a
     default that an upgrade changes is not a difference.
     """
-    if (stored := _made_with(label)) is None:
+    stored = _made_with(label)
+    if stored is None:
         return ""
     if stored["method"] != method:
         return f"the method {stored['method']}, not {method}"
-    old, new = (Config.of(method, each).of_label() for each in (stored["settings"], settings))
+    old = Config.of(method, stored["settings"]).of_label()
+    new = Config.of(method, settings).of_label()
     for group, values in new.items():
         for name, value in values.items():
             if value != old[group][name]:
@@ -53,9 +57,10 @@ def _made_with(label: Label) -> dict[str, Any] | None:
     """The method and the settings of a label's results; None if it has none to lose."""
     if next(label.stored_records(), None) is None:
         return None
-    if stored := label.document("label"):
+    stored = label.document("label")
+    if stored:
         return stored
-    with suppress(Damaged):  # the document is lost, but the catalogue tells the same
+    with suppress(Damaged):  # the document is lost, but the catalogue has a copy
         attrs = label.open_catalog().attrs
         return {"method": attrs["method"], "settings": json.loads(attrs["settings"])}
     return None
@@ -69,17 +74,17 @@ def check_schedule_survives(
     ``served`` has the schedule's parameters. ``replacing_from`` is the custom run's input, if that
     run may overwrite results.
     """
-    theirs = Config.of(served["method"], served["settings"])
-    place = served["store"], label_name(served["label"], served["method"], theirs)
+    scheduled = Config.of(served["method"], served["settings"])
+    place = served["store"], label_name(served["label"], served["method"], scheduled)
     other_input = replacing_from and absolute(replacing_from) != served["input"]
-    differs = other_input or method != served["method"] or config.of_label() != theirs.of_label()
+    differs = other_input or method != served["method"] or config.of_label() != scheduled.of_label()
     if place == (label.store.url, label.name) and differs:
         raise BadSettings(
             f"The schedule keeps the label {label.name!r} up to date, with its own method, "
             "settings and input. Choose another ",
             Argument("label"),
-            " for this run. To change the schedule "
-            "itself, start `nsca serve` again with the new settings and --replace.",
+            " for this run. To change the schedule itself, start `nsca serve` again "
+            "with the new settings and --replace.",
         )
 
 
@@ -93,6 +98,7 @@ def replace_settings(label: Label, method: str, settings: Mapping[str, Any]) -> 
 
 
 def keep_settings(label: Label, method: str, settings: Mapping[str, Any]) -> None:
+    """Store the method and the settings with the label, for later runs to be checked against."""
     config = Config.of(method, settings)
     document = {
         "method": method,

@@ -55,7 +55,8 @@ class _Meter:
     """A progress function as the tqdm-like object that pooch drives."""
 
     def __init__(self, progress: Progress) -> None:
-        self.total, self._done, self._progress = 0, 0, progress
+        self.total = self._done = 0
+        self._progress = progress
 
     def update(self, size: int) -> None:
         self._done += size

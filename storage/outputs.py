@@ -66,9 +66,11 @@ class Manifest:
 def read_manifest(folder: Folder, path: str) -> Manifest:
     """The manifest at ``path``. One that is absent or corrupt lists no files."""
     with suppress(FileNotFoundError, NotADirectoryError, ValueError, TypeError, AttributeError):
-        stored, known = json.loads(folder.read(path)), {each.name for each in fields(Manifest)}
+        stored = json.loads(folder.read(path))
+        known = {each.name for each in fields(Manifest)}
         manifest = Manifest(**{name: value for name, value in stored.items() if name in known})
-        if not any({"", ".."} & set(re.split(r"[/\\]", name)) for name in manifest.files):
+        parts = {part for name in manifest.files for part in re.split(r"[/\\]", name)}
+        if not parts & {"", ".."}:  # which could lead out of the folder
             return manifest
     return Manifest()
 
@@ -128,7 +130,8 @@ class Output:
     """
 
     def __init__(self, root: Path, origin: Origin | None, main_file: str) -> None:
-        self.root, self.draft = root, root / WORK / "files"
+        self.root = root
+        self.draft = root / WORK / "files"
         self.earlier = Manifest()
         self.records: list[str] = []
         self.formats: list[str] = []
@@ -207,16 +210,15 @@ class Output:
             raise
 
     def _read_earlier(self) -> None:
-        if (origin := self._origin) is None:
+        origin = self._origin
+        if origin is None:
             return
         self.earlier = output_in(self.root, origin)
         if self.earlier.has_other_place(origin):
             whose = "another store" if origin.labels else "another recording"
         elif self.earlier.has_other_labels(origin):
-            labels = self.earlier.labels
-            whose = (
-                f"the label {labels[0]}" if len(labels) == 1 else f"the labels {', '.join(labels)}"
-            )
+            noun = "label" if len(self.earlier.labels) == 1 else "labels"
+            whose = f"the {noun} {', '.join(self.earlier.labels)}"
         else:
             return
         raise Refused(
@@ -279,9 +281,8 @@ class Output:
         except OSError:  # the folder is a mount point, or its parent can't be written
             pass
         else:
-            self._has_swapped = LocalFolder(self.root.parent).exchange(
-                self._beside.name, self.root.name
-            )
+            parent = LocalFolder(self.root.parent)
+            self._has_swapped = parent.exchange(self._beside.name, self.root.name)
             if self._has_swapped:
                 return True
             self._beside.rename(self.draft)

@@ -107,13 +107,14 @@ def extract(
     twins = {"beats": {"fetuses": 2}} if fetus == 2 else {}
     config = Config.of(method, merged(as_tables(settings), twins))
     arguments = {"fs_hz": fs, "channels": channels, "start_s": start_s, "stop_s": stop_s}
-    limit = None if gestational_age is None else limit_for(gestational_age)
+    limit = None if gestational_age is None else _acceleration_limit(gestational_age)
     opening = run_on(recording, method, config, MemoryCache(Beats, Waveform), limit, **arguments)
     with as_bad_record(), opening as (run, origin):
         results = list(results_of(run, name_of(method) if callable(method) else method, origin))
         if len(results) < fetus:
             raise BadRecord(f"There is no second fetus. {results[0].row.message}")
-        result, used = results[fetus - 1], cast(Config, run.pipeline.settings)
+        result = results[fetus - 1]
+        used = cast(Config, run.pipeline.settings)
         attrs = {n: value for n, value in result.row.attributes().items() if n not in STORE_ONLY}
         attrs |= {**result.attrs, "settings": json.dumps(used.of_label())}
         return as_dataset(result.columns, attrs)
@@ -150,7 +151,7 @@ def score(
     return scoring.score(found, true, checked_tolerance(tolerance_s))
 
 
-def limit_for(gestational_age: float | None) -> float:
+def _acceleration_limit(gestational_age: float | None) -> float:
     """The limit of accelerations, for a caller's age in weeks."""
     weeks = np.nan if gestational_age is None else gestational_age
     if not isinstance(weeks, Real) or weeks < POSSIBLE_WEEKS[0] or weeks > POSSIBLE_WEEKS[1]:
@@ -210,30 +211,35 @@ def measure(
         >>> round(float(nsca.measure(heart_rate=bpm, fs=4).baseline))
         152
     """
-    if (beats is None) == (heart_rate is None) or not (heart_rate is None or duration_s is None):
+    has_one_input = (beats is None) != (heart_rate is None)
+    if not has_one_input or (heart_rate is not None and duration_s is not None):
         beats_and_length = Argument("beats"), ", with any ", Argument("duration_s")
         raise BadSettings("Give either ", *beats_and_length, ", or ", Argument("heart_rate"), ".")
-    limit, chosen = limit_for(gestational_age), validated(Settings, as_tables(settings))
+    limit = _acceleration_limit(gestational_age)
+    chosen = validated(Settings, as_tables(settings))
     if beats is None:
-        whole = _of_trace(_row(heart_rate, "heart_rate", fs), fs or 0)
+        heart = _heart_from_trace(_checked_trace(heart_rate, "heart_rate", fs), fs or 0)
     else:
-        whole = _of_beats(beats, duration_s)
-    toco = None if uterine_activity is None else _row(uterine_activity, "uterine_activity", fs)
-    uterus = of_channel(None if toco is None else _alongside(toco, fs or 0, whole))
-    found = measures.measure(whole, uterus, limit, settings=chosen.measures)
+        heart = _heart_from_beats(beats, duration_s)
+    toco = None
+    if uterine_activity is not None:
+        toco = _aligned_toco(
+            _checked_trace(uterine_activity, "uterine_activity", fs), fs or 0, heart
+        )
+    uterus = of_channel(toco)
+    found = measures.measure(heart, uterus, limit, settings=chosen.measures)
 
     scalars = found.numbers
-    columns = columns_of(whole) | columns_of(found) | columns_of(uterus)
+    columns = columns_of(heart) | columns_of(found) | columns_of(uterus)
     for name, value in scalars.items():
         columns[name] = Column((), np.array(value), MEASURES[name].units, MEASURES[name].title)
     # A trace's waveform measures stay, to say why they are missing.
-    absent = set(NEED_SIGNALS) - (found.missing.keys() if whole.trace.size else set())
+    absent = set(NEED_SIGNALS).difference(found.missing if heart.trace.size else ())
     absent |= {name for name in columns if "maternal" in name or "confidence" in name}
     kept = {name: column for name, column in columns.items() if name not in absent}
-    message = " ".join([whole.reason, *sentences(whole.notes)]).strip()
-    if sum(n.values["count"] for n in whole.notes if n.code == "long_intervals") > (
-        MANY_LONG * whole.fetal_beat_time.size
-    ):
+    message = " ".join([heart.reason, *sentences(heart.notes)]).strip()
+    long = sum(note.values["count"] for note in heart.notes if note.code == "long_intervals")
+    if long > MANY_LONG * heart.fetal_beat_time.size:
         warnings.warn(message, stacklevel=2)
     attrs = {
         "message": message,
@@ -243,7 +249,7 @@ def measure(
     return as_dataset(kept, {name: scalars[name] for name in scalars if name in kept} | attrs)
 
 
-def _of_beats(beats: ArrayLike, duration_s: float | None) -> FetalHeart:
+def _heart_from_beats(beats: ArrayLike, duration_s: float | None) -> FetalHeart:
     if isinstance(beats, xr.Dataset):
         raise BadRecord("This is a result, which has its measures. Give its `fetal_beat_time`.")
     if _is_a_trace(beats):
@@ -275,7 +281,7 @@ def _is_a_trace(values: ArrayLike) -> bool:
     return bool(not rising and np.sum((row >= 50) & (row <= 240)) > np.sum(row > 0) / 2)
 
 
-def _row(values: ArrayLike | None, name: str, fs: float | None) -> Floats:
+def _checked_trace(values: ArrayLike | None, name: str, fs: float | None) -> Floats:
     if fs is None:
         raise BadSettings(
             Argument(name), " needs its sampling rate. Give it with ", Argument("fs"), "."
@@ -290,15 +296,16 @@ def _row(values: ArrayLike | None, name: str, fs: float | None) -> Floats:
     return row
 
 
-def _of_trace(bpm: Floats, fs: float) -> FetalHeart:
+def _heart_from_trace(bpm: Floats, fs: float) -> FetalHeart:
     rate = held_at_4_hz(bpm, fs, np.arange(round(bpm.size / fs * RATE_HZ)) / RATE_HZ)
     return screen(as_traces(rate[None], None, None), BeatSettings())
 
 
-def _alongside(toco: Floats, fs: float, whole: FetalHeart) -> Floats:
+def _aligned_toco(toco: Floats, fs: float, heart: FetalHeart) -> Floats:
     """The uterine channel at 4 Hz, over the time of the heart rate."""
-    own_s, time = toco.size / fs, np.arange(round(whole.duration_s * RATE_HZ)) / RATE_HZ
-    if whole.trace.size and abs(own_s - whole.duration_s) > 1:
-        lengths = f" lasts {own_s:g} s, and the heart rate {whole.duration_s:g} s."
+    own_s = toco.size / fs
+    time = np.arange(round(heart.duration_s * RATE_HZ)) / RATE_HZ
+    if heart.trace.size and abs(own_s - heart.duration_s) > 1:
+        lengths = f" lasts {own_s:g} s, and the heart rate {heart.duration_s:g} s."
         raise BadRecord(Argument("uterine_activity"), f"{lengths} Give both at the same rate.")
     return np.where(time < own_s, averaged_at_4_hz(toco, fs, time), np.nan)

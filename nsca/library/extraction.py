@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from nsca.config import Config
-from nsca.library.recording import Recording, reading
+from nsca.library.recording import Recording, ingest_settings
 from nsca.readers.contents import array_contents
 from nsca.readers.discovery import InputScan
 from nsca.readers.formats.mne_files import is_mne_raw, mne_contents
@@ -32,31 +32,32 @@ def run_on(
 ) -> Iterator[tuple[Run, dict[str, str]]]:
     """Yield the run and the record's name and source. The recording stays open meanwhile.
 
-    ``limit_bpm`` is that of accelerations. ``arguments`` say how to read the recording, and
+    ``limit_bpm`` is that of accelerations. ``arguments`` say ingest_for to read the recording, and
     override the settings.
     """
     base = recording._file.settings if isinstance(recording, Recording) else None
 
-    def how(name: str) -> IngestSettings:
+    def ingest_for(name: str) -> IngestSettings:
         given = config.ingest_of(name).model_dump(exclude_unset=True)
-        return config.declared(reading(reading(base, **given), **arguments))
+        configured = ingest_settings(base, **given)
+        return config.declared(ingest_settings(configured, **arguments))
 
     def run(record: Record, ingest: IngestSettings) -> Run:
         pipeline = pipeline_of(method, config.model_copy(update={"ingest": ingest}))
-        return Run(
-            pipeline, replace(record, noise=lambda: noise, acceleration_limit=limit_bpm), cache
-        )
+        record = replace(record, noise=lambda: noise, acceleration_limit=limit_bpm)
+        return Run(pipeline, record, cache)
 
     noise = None
     if config.noise.file:
         noise = read_noise(InputScan(config.noise.file).only_source(), config.noise.fs_hz)
     if isinstance(recording, Recording):
-        is_same = how(recording._file.source.name) == base
-        opening = recording._open() if is_same else opened_file(recording.path, how)
+        is_same = ingest_for(recording._file.source.name) == base
+        opening = recording._open() if is_same else opened_file(recording.path, ingest_for)
     elif isinstance(recording, str | os.PathLike):
-        opening = opened_file(os.fspath(recording), how)
+        opening = opened_file(os.fspath(recording), ingest_for)
     else:
-        yield run(_in_memory(recording, settings := how("")), settings), {"record": ""}
+        settings = ingest_for("")
+        yield run(_in_memory(recording, settings), settings), {"record": ""}
         return
     with opening as file:
         origin = {"record": file.source.name, "source": file.source.printable_url}

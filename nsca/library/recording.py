@@ -41,10 +41,12 @@ class Recording:
             self._file = files.enter_context(opened_file(path, lambda _: settings))
             header = self._file.header()
             weakref.finalize(self, files.pop_all().close)  # deletes any downloaded copy
-        self.path, self.format = path, self._file.recording.contents.format
+        self.path = path
+        self.format = self._file.recording.contents.format
         self.fs, self.duration_s = header.fs, header.duration_s
         self.unit = "bpm" if header.kind == TRACE else header.unit
-        self.leads, self.roles, self.notes = header.leads, header.roles, sentences(header.notes)
+        self.leads, self.roles = header.leads, header.roles
+        self.notes = sentences(header.notes)
 
     def samples(self, start_s: float = 0.0, stop_s: float | None = None) -> Floats:
         """The abdominal leads in `unit` as ``(lead, time)``, with NaN for a missing sample.
@@ -125,11 +127,11 @@ def read(
     """
     text = {"encoding": encoding, "decimal": decimal}
     named = {"channels": channels, "maternal": maternal, "uterine": uterine}
-    settings = reading(None, fs_hz=fs, variable=variable, gain=gain, **text, **named)
+    settings = ingest_settings(None, fs_hz=fs, variable=variable, gain=gain, **text, **named)
     return Recording(os.fspath(path), settings)
 
 
-def reading(base: IngestSettings | None = None, **arguments: Any) -> IngestSettings:
+def ingest_settings(base: IngestSettings | None = None, **arguments: Any) -> IngestSettings:
     """The ingest settings ``base``, overridden by those of the arguments that are not None."""
     given = {name: value for name, value in arguments.items() if value is not None}
     if isinstance(given.get("channels"), str | int):
@@ -142,6 +144,7 @@ def reading(base: IngestSettings | None = None, **arguments: Any) -> IngestSetti
 
 @contextmanager
 def as_bad_record() -> Iterator[None]:
+    """Turn the readers' other errors into the one that the library documents."""
     try:
         yield
     except Refused as error:

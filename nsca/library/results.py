@@ -1,8 +1,8 @@
 """A result in the forms of other libraries: an xarray dataset, a figure, or an MNE ``Raw``."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -23,28 +23,36 @@ VOLTS = 1e-6  # in a µV
 TRACES = ("fetal_heart_rate", "maternal_heart_rate", "uterine_activity")
 
 
+class Span(NamedTuple):
+    kind: str
+    start_s: float
+    end_s: float
+
+
 def as_dataset(columns: Mapping[str, Column], attrs: Mapping[str, Any]) -> xr.Dataset:
     """What xarray would read if the columns were stored."""
     return xr.Dataset({name: _variable(column) for name, column in columns.items()}, attrs=attrs)
 
 
-def checked_result(result: object) -> xr.Dataset:
+def _check_result(result: object) -> None:
     if not (isinstance(result, xr.Dataset) and "fetal_heart_rate" in result):
         raise BadSettings(
             "Give a result of nsca.extract, of nsca.measure or of a store's `record`."
         )
-    return result
 
 
-def spans_of(result: xr.Dataset, name: str) -> list[tuple[str, float, float]]:
-    """The kind, start and end of each episode, spell or contraction. Old results lack some."""
+def _has_ecg(result: xr.Dataset) -> bool:
+    return "fetal_ecg" in result and result.fetal_ecg.size > 0
+
+
+def _spans(result: xr.Dataset, name: str) -> list[Span]:
+    """Each episode, spell or contraction, as ``name`` says. Old results lack some."""
     if f"{name}_start" not in result:
         return []
     starts, ends = (result[f"{name}_{edge}"].values.tolist() for edge in ("start", "end"))
-    kinds = (
-        result[f"{name}_kind"].values.tolist() if f"{name}_kind" in result else [name] * len(ends)
-    )
-    return list(zip(kinds, starts, ends, strict=True))
+    if name == "contraction":
+        return [Span(name, start, end) for start, end in zip(starts, ends, strict=True)]
+    return list(map(Span, result[f"{name}_kind"].values.tolist(), starts, ends))
 
 
 def _variable(column: Column) -> xr.Variable:
@@ -75,9 +83,12 @@ def plot(result: xr.Dataset) -> "Figure":
     """
     from matplotlib import pyplot
 
-    parts: list[Callable[[Axes, xr.Dataset], None]] = [_rates]
-    parts += [_uterus] * ("uterine_activity" in checked_result(result))
-    parts += [_ecg] * bool("fetal_ecg" in result and result.fetal_ecg.size)
+    _check_result(result)
+    parts = [_draw_rates]
+    if "uterine_activity" in result:
+        parts.append(_draw_uterus)
+    if _has_ecg(result):
+        parts.append(_draw_ecg)
     heights = [2] + [1] * (len(parts) - 1)
     layout: Any = {"figsize": (10, 1 + 1.6 * sum(heights)), "layout": "constrained"}
     figure, panels = pyplot.subplots(len(parts), squeeze=False, height_ratios=heights, **layout)
@@ -85,41 +96,40 @@ def plot(result: xr.Dataset) -> "Figure":
         draw(panel, result)
         panel.set_xlabel("Time (s)")
         panel.spines[["top", "right"]].set_visible(False)
-    title = result.attrs.get("record", "") + ": no fetal signal" * (
-        result.attrs.get("status", "ok") != "ok"
-    )
-    figure.suptitle(title.removeprefix(": "), parse_math=False)
+    title = result.attrs.get("record", "")
+    if result.attrs.get("status", "ok") != "ok":
+        title = f"{title}: no fetal signal" if title else "no fetal signal"
+    figure.suptitle(title, parse_math=False)
     return figure
 
 
-def _rates(panel: "Axes", result: xr.Dataset) -> None:
+def _draw_rates(panel: "Axes", result: xr.Dataset) -> None:
     for title, name, colour, is_dashed in RATE_SERIES.values():
         if name in result and result[name].notnull().any():
             line = "--" if is_dashed else "-"
             panel.plot(result.rate_time, result[name], line, color=colour, label=title, lw=0.9)
-    episodes = spans_of(result, "episode")
-    for kind in dict.fromkeys(kind for kind, *_ in episodes):
-        spans = [(start, end - start) for each, start, end in episodes if each == kind]
+    episodes = _spans(result, "episode")
+    for kind in dict.fromkeys(span.kind for span in episodes):
+        spans = [span for span in episodes if span.kind == kind]
         _shade(panel, spans, episode_colour(kind), kind.replace("_", " ").capitalize())
     panel.set(xlim=(0, float(result.duration)), ylabel="Heart rate (bpm)")
     if panel.get_legend_handles_labels()[0]:
         panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=7, frameon=False)
 
 
-def _uterus(panel: "Axes", result: xr.Dataset) -> None:
+def _draw_uterus(panel: "Axes", result: xr.Dataset) -> None:
     panel.plot(result.rate_time, result.uterine_activity, color=NEUTRAL, linewidth=0.9)
-    _shade(
-        panel, [(a, b - a) for _, a, b in spans_of(result, "contraction")], UTERINE, "Contraction"
-    )
+    _shade(panel, _spans(result, "contraction"), UTERINE, "Contraction")
     panel.set(xlim=(0, float(result.duration)), ylabel="Uterine activity")
 
 
-def _shade(panel: "Axes", spans: list[tuple[float, float]], colour: str, label: str) -> None:
+def _shade(panel: "Axes", spans: list[Span], colour: str, label: str) -> None:
     across = panel.get_xaxis_transform()
-    panel.broken_barh(spans, (0, 1), transform=across, facecolor=colour, alpha=0.2, label=label)
+    bars = [(span.start_s, span.end_s - span.start_s) for span in spans]
+    panel.broken_barh(bars, (0, 1), transform=across, facecolor=colour, alpha=0.2, label=label)
 
 
-def _ecg(panel: "Axes", result: xr.Dataset) -> None:
+def _draw_ecg(panel: "Axes", result: xr.Dataset) -> None:
     beats = result.fetal_beat_time.values
     start_s = max(np.floor(beats[0]), 0) if beats.size else 0
     first = round(start_s * WORKING_HZ)
@@ -156,34 +166,39 @@ def to_mne(result: xr.Dataset) -> Any:
     except ImportError:
         raise BadSettings("This needs MNE-Python. Install nsca-pipeline[mne].") from None
 
-    channels, fs, kind = _channels(checked_result(result))
+    _check_result(result)
+    channels, fs, kind = _channels(result)
     signal = np.array(list(channels.values()), dtype=float)
-    marks = list(_annotations(result, runs(np.isnan(signal[0])) / fs))
     info = mne.create_info(list(channels), fs, kind)
     raw = mne.io.RawArray(np.nan_to_num(signal), info, verbose="error")
-    names, starts, ends = map(np.array, zip(*marks, strict=True)) if marks else np.empty((3, 0))
-    return raw.set_annotations(mne.Annotations(starts, ends - starts, names), emit_warning=False)
+    spans = list(_annotations(result, gaps=runs(np.isnan(signal[0])) / fs))
+    annotations = mne.Annotations(
+        onset=[span.start_s for span in spans],
+        duration=[span.end_s - span.start_s for span in spans],
+        description=[span.kind for span in spans],
+    )
+    return raw.set_annotations(annotations, emit_warning=False)
 
 
 def _channels(result: xr.Dataset) -> tuple[dict[str, Floats], float, str]:
-    if "fetal_ecg" not in result or not result.fetal_ecg.size:
+    """The signals by name, their sampling rate, and their channel type in MNE."""
+    if not _has_ecg(result):
         first, *others = (name for name in TRACES if name in result)
         shown = first, *(name for name in others if result[name].notnull().any())
         return {name: result[name].values for name in shown}, RATE_HZ, "misc"
     channels = {"fetal_ecg": result.fetal_ecg.values}
     if "leads_without_mother" in result:
-        channels |= zip(
-            result.lead.values.tolist(), result.leads_without_mother.values, strict=True
-        )
+        leads = result.lead.values.tolist()
+        channels |= zip(leads, result.leads_without_mother.values, strict=True)
     if unit_of(result.attrs) == COUNTS:
         return channels, WORKING_HZ, "misc"
     return {name: VOLTS * values for name, values in channels.items()}, WORKING_HZ, "ecg"
 
 
-def _annotations(result: xr.Dataset, gaps: Floats) -> Iterator[tuple[str, float, float]]:
+def _annotations(result: xr.Dataset, gaps: Floats) -> Iterator[Span]:
     for heart in ("fetal_beat", "maternal_beat"):
         if f"{heart}_time" in result:
-            yield from ((heart, at, at) for at in result[f"{heart}_time"].values.tolist())
+            yield from (Span(heart, at, at) for at in result[f"{heart}_time"].values.tolist())
     for name in ("episode", "spell", "contraction"):
-        yield from spans_of(result, name)
-    yield from (("BAD_no_signal", start, end) for start, end in gaps.tolist())
+        yield from _spans(result, name)
+    yield from (Span("BAD_no_signal", start, end) for start, end in gaps.tolist())

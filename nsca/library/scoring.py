@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nsca.errors import about, explain
-from nsca.library.recording import reading
+from nsca.library.recording import ingest_settings
 from nsca.readers.discovery import REFERENCE_SUFFIXES, InputScan
 from nsca.readers.inputs import opened, read_reference
 from nsca.readers.reference import read_beats
@@ -59,11 +59,12 @@ class Lists:
 
 
 def score_file(beats: Path, reference: Path, lists: Lists, tolerance_s: float) -> dict[str, float]:
+    """The scores of one file of beats against another, by column title."""
     found, true = lists.read(beats), lists.read(reference)
     if true.size == 0:
         with about(reference):
             raise BadRecord("It holds no beats. Give the reference second.")
-    return _figures(found, true, tolerance_s)
+    return _scores(found, true, tolerance_s)
 
 
 def score_folder(
@@ -78,16 +79,18 @@ def score_folder(
         raise BadSettings(f"{beats} and {reference} are not both folders. {remedy}")
     if (beats / MARKER).exists():
         raise BadSettings(f"{beats} is a store. Give the folder that `nsca export` writes from it.")
-    rows, problems = {}, list[str]()
+    rows = {}
+    problems: list[str] = []
     for name, true, own_fs, path in _references(reference, lists, problems):
         found: Floats = np.empty(0)
         try:
-            if (file := _beats_of(beats, name, path)) is None:
+            file = _file_of_beats(beats, name, path)
+            if file is None:
                 raise BadRecord(f"There is no file of beats for {name} in {beats}.")
             found = lists.read(file, own_fs)
         except (BadRecord, OSError) as error:
             problems.append(f"{explain(error)} It counts as 0.")
-        rows[name] = _figures(found, true, tolerance_s)
+        rows[name] = _scores(found, true, tolerance_s)
     if not rows:
         message = f"{reference} holds no reference beats to score. Give the database second."
         raise BadRecord(" ".join([*problems[:1], message]))
@@ -99,11 +102,11 @@ def score_folder(
     return table, problems
 
 
-def _figures(found: Floats, true: Floats, tolerance_s: float) -> dict[str, float]:
-    figures = vars(score(found, true, tolerance_s)).copy()
-    last = {name: figures.pop(name) for name in AGREEMENT}
-    figures["timing_error_ms"] = figures.pop("timing_error")
-    return figures | {"beats": found.size, "reference_beats": true.size} | last
+def _scores(found: Floats, true: Floats, tolerance_s: float) -> dict[str, float]:
+    scores = vars(score(found, true, tolerance_s)).copy()
+    last = {name: scores.pop(name) for name in AGREEMENT}
+    scores["timing_error_ms"] = scores.pop("timing_error")
+    return scores | {"beats": found.size, "reference_beats": true.size} | last
 
 
 def _references(
@@ -113,9 +116,9 @@ def _references(
 
     If no recording in the folder has a reference, its files are read as plain lists of beats.
     """
-    settings, scan = reading(fs_hz=lists.fs, decimal=lists.decimal), InputScan(str(folder))
-    count = 0
-    for source in scan.sources(lambda _: settings):
+    settings = ingest_settings(fs_hz=lists.fs, decimal=lists.decimal)
+    has_references = False
+    for source in InputScan(str(folder)).sources(lambda _: settings):
         path = folder / (source.reference or source.files[0]).path
         try:
             with about(source.files[0].path), opened(source, settings) as file:
@@ -123,13 +126,16 @@ def _references(
                 if given.problem:
                     raise BadRecord(given.problem)
         except (BadRecord, OSError) as error:
-            problems += [explain(error)] * bool(source.reference)
+            if source.reference:
+                problems.append(explain(error))
             continue
         if given.beats.size:
-            count += 1
+            has_references = True
             lists.remark(path, given.notes)
             yield source.name, given.beats, file.recording.fs, path
-    for path in sorted(folder.rglob("[!.]*")) if count == 0 else ():
+    if has_references:
+        return
+    for path in sorted(folder.rglob("[!.]*")):
         name = path.relative_to(folder).as_posix()
         ending = max((each for each in ENDINGS if name.endswith(each)), key=len, default="")
         if ending and not name.endswith(IGNORED) and path.name not in STUDY_TABLES:
@@ -140,7 +146,7 @@ def _references(
                 problems.append(explain(error))
 
 
-def _beats_of(folder: Path, name: str, reference: Path) -> Path | None:
+def _file_of_beats(folder: Path, name: str, reference: Path) -> Path | None:
     """The file of a record's beats, in its own subfolder or else at the top."""
     for stem in (folder / name, folder / Path(name).name):
         beside = sorted(stem.parent.glob(f"{glob.escape(stem.name)}.*"))
@@ -149,7 +155,9 @@ def _beats_of(folder: Path, name: str, reference: Path) -> Path | None:
             for path in beside
             if not (path.name.endswith(IGNORED) or path.samefile(reference))
         }
-        known = [endings[each] for each in ENDINGS if each in endings]
-        if known or len(endings) == 1:
-            return (known or list(endings.values()))[0]
+        for ending in ENDINGS:
+            if ending in endings:
+                return endings[ending]
+        if len(endings) == 1:
+            return next(iter(endings.values()))
     return None

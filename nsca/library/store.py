@@ -85,11 +85,12 @@ class Store:
         with _as_value_errors():
             results = existing_label(self._folder, label)
             rows = [row for _, row in sorted(results.rows().items()) if row.is_current]
-            names, subjects = [r.record for r in rows], subjects_of(rows, results.cohort())
-            parts = [each for each in map(part, names, subjects["subject"]) if len(each)]
-        return (
-            pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=titles_of(name))
-        )
+            subjects = subjects_of(rows, results.cohort())["subject"]
+            parts = map(part, [row.record for row in rows], subjects)
+            filled = [each for each in parts if len(each)]
+        if not filled:
+            return pd.DataFrame(columns=titles_of(name))
+        return pd.concat(filled, ignore_index=True)
 
     @rereading
     def record(self, name: str, label: str | None = None) -> xr.Dataset:
@@ -114,7 +115,8 @@ class Store:
         with _as_value_errors():
             results = label_with(self._folder, label, name)
             record, _ = corrected_record(results, name)
-            if failure := results.failure_of(row_from(record.attrs).recording):
+            failure = results.failure_of(row_from(record.attrs).recording)
+            if failure:
                 raise BadRecord(f"{name} failed, and its earlier result is outdated. {failure}")
             return as_dataset(record.columns(), record.attrs)
 
@@ -171,10 +173,12 @@ class Store:
             edits += (Edit("remove", time) for time in beat_times(remove, "remove").tolist())
             edits += (Edit("add", time) for time in beat_times(add, "add").tolist())
             edits += (Edit("unusable", start, end) for start, end in _spans(unusable))
-            edits += _labelling(beat_labels) + _marking(wave_marks)
-            edits += [Edit("reviewed")] * reviewed
-            out, back = ([ids] if isinstance(ids, str) else [*ids] for ids in (withdraw, restore))
-            add_edits(results, record, edits, author, undo=undo, withdraw=out, restore=back)
+            edits += _label_edits(beat_labels) + _mark_edits(wave_marks)
+            if reviewed:
+                edits.append(Edit("reviewed"))
+            withdraw = [withdraw] if isinstance(withdraw, str) else list(withdraw)
+            restore = [restore] if isinstance(restore, str) else list(restore)
+            add_edits(results, record, edits, author, undo=undo, withdraw=withdraw, restore=restore)
         write_through(results)
 
     @rereading
@@ -237,7 +241,7 @@ def _spans(values: ArrayLike) -> list[list[float]]:
     raise BadSettings("Give ", Argument("unusable"), form)
 
 
-def _labelling(labels: Mapping[float, str] | None) -> list[Edit]:
+def _label_edits(labels: Mapping[float, str] | None) -> list[Edit]:
     with suppress(AttributeError, TypeError, ValueError):
         pairs = () if labels is None else labels.items()
         return [Edit("label", float(time_s), name=str(label)) for time_s, label in pairs]
@@ -245,7 +249,7 @@ def _labelling(labels: Mapping[float, str] | None) -> list[Edit]:
     raise BadSettings("Give ", Argument("beat_labels"), form)
 
 
-def _marking(marks: Mapping[str, float | None] | None) -> list[Edit]:
+def _mark_edits(marks: Mapping[str, float | None] | None) -> list[Edit]:
     with suppress(AttributeError, TypeError, ValueError):
         return [
             Edit("unmark", name=name) if lag_s is None else Edit("mark", float(lag_s), name=name)

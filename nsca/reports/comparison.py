@@ -13,7 +13,7 @@ from nsca.reports.colours import FETAL, NEUTRAL
 from nsca.reports.markdown import as_markdown_table, as_markdown_text
 from nsca.reports.statistics import limits_of_agreement, mean_interval, signed_rank_p
 from nsca.storage.corrections.applying import automatic_row
-from nsca.storage.exports.csv_files import write_csv
+from nsca.storage.exports.csv_files import save_csv
 from nsca.storage.store.catalog import FIELDS
 from nsca.storage.store.results import Label
 from nsca.storage.subjects import first_few
@@ -94,8 +94,7 @@ def write_comparison(labels: Sequence[Label], folder: Path) -> str:
     text += "".join(f"\n{as_markdown_text(note)}\n" for note in notes)
     (folder / "comparison.md").write_text(f"{text}\n{_markdown(by_record)}", encoding="utf-8")
     for name, table in (("summary", summary), ("agreement", agreement), ("records", by_record)):
-        with open(folder / f"{name}.csv", "w", encoding="utf-8", newline="") as file:
-            write_csv(file, {column: table[column].tolist() for column in table}, decimals=6)
+        save_csv(folder / f"{name}.csv", table.to_dict("list"), decimals=6)
     save(_figure(both, summary, agreement), folder, "comparison")
     return text
 

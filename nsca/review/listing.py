@@ -36,7 +36,8 @@ class RecordList:
     """The catalogue's rows, updated with the edits that are not yet written to it."""
 
     def __init__(self, label: Label) -> None:
-        self._label, self._lock = label, threading.Lock()
+        self._label = label
+        self._lock = threading.Lock()
         self._version: Entry | None = None
         self._listed: dict[str, Row] = {}  # worst first
         self._subjects: dict[str, Any] = {}
@@ -53,9 +54,14 @@ class RecordList:
                 | {"subject": self._subjects[row.record]}
                 for row in found[query.offset : query.offset + PAGE]
             ]
-        state = {"label": self._label.name, "lags": self._label.behind()}
-        state |= {"unchecked": unchecked_note(method)}
-        return state | {"count": len(found), "page": PAGE, "rows": rows}
+        return {
+            "label": self._label.name,
+            "lags": self._label.behind(),
+            "unchecked": unchecked_note(method),
+            "count": len(found),
+            "page": PAGE,
+            "rows": rows,
+        }
 
     def after(self, query: NextQuery) -> str:
         """The next record that can be opened, wrapping around the list; empty if there is none."""
@@ -67,37 +73,42 @@ class RecordList:
 
     def _matching(self, query: ListQuery) -> list[Row]:
         self._refresh()
-        words, wanted = query.search.casefold().split(), FILTERS[query.filter]
+        words = query.search.casefold().split()
 
         def matches(row: Row) -> bool:
             text = f"{row.record} {self._subjects[row.record]} {row.message}".casefold()
             return all(word in text for word in words)
 
         rows = self._listed | {row.record: row for row in self._pending()}
-        found = [row for row in rows.values() if wanted(row) and matches(row)]
+        found = [row for row in rows.values() if FILTERS[query.filter](row) and matches(row)]
         return sorted(found, key=lambda row: bool(row.reviewed_at))
 
     def _refresh(self) -> None:
         """Reload the catalogue if it changed. It may lag during a run, but rebuilding is slow."""
-        label, version = self._label, None
+        label = self._label
+        version = None
         try:
             dataset = label.open_catalog()
-            if (version := dataset.version) == self._version:
+            version = dataset.version
+            if version == self._version:
                 return
             rows = catalog.catalog_rows(dataset)
         except Damaged:
             rows = label.rows()
         ordered = worst_first(rows.values())
         subjects = label.cohort().table([row.recording for row in ordered])["subject"]
-        self._listed, self._version = {row.record: row for row in ordered}, version
+        self._version = version
+        self._listed = {row.record: row for row in ordered}
         self._subjects = dict(zip(self._listed, subjects, strict=True))
 
     def _pending(self) -> list[Row]:
         """Corrected rows for the records with newer edits. A log is read only when it changes."""
-        label, logs, edited = self._label, {}, {}
-        for file in label.store.walk(f"{AREA}/{label.name}", lambda name: name[0] == "."):
+        label = self._label
+        logs, edited = {}, {}
+        for file in label.store.walk(f"{AREA}/{label.name}", skip=lambda name: name[0] == "."):
             with suppress(DamagedCorrections):
-                name, key = logs[file] = self._logs.get(file) or _record_and_key(label, file)
+                logs[file] = self._logs.get(file) or _record_and_key(label, file)
+                name, key = logs[file]
                 row = self._listed.get(name)
                 if row and row.status != FAILED and row.corrections_key != key:
                     known = self._edited.get((file, row.key))

@@ -8,13 +8,19 @@ from functools import cache
 import numpy as np
 
 from nsca.digests import code_of
+from nsca.errors import Conflict
+from nsca.review.queries import ChangeRequest
 from nsca.review.views import OpenRecord
 from nsca.storage.corrections.applying import corrected
-from nsca.storage.corrections.log import log_paths
+from nsca.storage.corrections.belonging import Automatic
+from nsca.storage.corrections.editing import add_edits
+from nsca.storage.corrections.log import Log, log_paths
 from nsca.storage.corrections.results import write_through
 from nsca.storage.store.reading import Strip
 from nsca.storage.store.results import Label
 from nsca_core.arrays import WORKING_HZ, samples
+from nsca_core.edits import NAMED, Edit
+from nsca_core.errors import BadSettings
 from nsca_core.findings.doubts import LOW_CONFIDENCE
 from nsca_core.measures.baseline import SHORTEST_RECORD_S
 from nsca_core.measures.heart import from_beats
@@ -32,14 +38,54 @@ PAUSE_SHARE = 1 / 3000  # of the record's duration: about the time a rewrite tak
 RETRY_S = 10.0  # while a run holds the label, or the disk is full
 
 
-def snapped(record: OpenRecord, time_s: float, reach_s: float) -> float:
+def save(record: OpenRecord, request: ChangeRequest, author: str) -> Log:
+    """Add the requested edit, withdrawal or restoration to the record's log, and return the log.
+
+    Raises:
+        Conflict: The page showed other beats, or an older log.
+        BadSettings: The edit doesn't fit the record, or there is none to undo.
+    """
+    automatic = Automatic(record.stored)
+    if request.result not in (None, automatic.key):
+        raise Conflict(f"{request.name} has been computed again meanwhile, with other beats.")
+    edits, withdraw, restore = [], [], []
+    match request.kind:
+        case "undo":
+            own = [edit.id for edit in automatic.applied(record.log) if edit.author == author]
+            if not own:
+                raise BadSettings(f"{author} has no edit here that could be undone.")
+            withdraw = own[-1:]
+        case "withdraw":
+            withdraw = [request.target]
+        case "restore":
+            restore = [request.target]
+        case kind:
+            time_s, until_s = request.time_s, request.until_s
+            if request.snap_s and kind == "add":
+                time_s = _snapped(record, time_s, request.snap_s)
+            if request.snap_s and kind == "move":
+                until_s = _snapped(record, until_s, request.snap_s)
+            edits = [Edit(kind, time_s, until_s, name=request.target if kind in NAMED else "")]
+    return add_edits(
+        record.label,
+        record.stored,
+        edits,
+        author,
+        withdraw=withdraw,
+        restore=restore,
+        revision=request.revision,
+        first_id=request.id,
+    )
+
+
+def _snapped(record: OpenRecord, time_s: float, reach_s: float) -> float:
     """The nearest peak within reach, however small. Without one, the time itself.
 
     Peaks are found in the output of a filter matched to the confident beats nearby, so that the
     new beat has the same fiducial point. With too few such beats, the signal's power is used.
     """
     strip = Strip(record.label.store, record.dataset, time_s - CONTEXT_S, time_s + CONTEXT_S)
-    click, reach = round((time_s - strip.start_s) * WORKING_HZ), samples(reach_s)
+    click = round((time_s - strip.start_s) * WORKING_HZ)
     if not 0 <= click < strip.fetal_ecg.size:
         return time_s
     signal = strip.fetal_ecg[None]
@@ -48,13 +94,14 @@ def snapped(record: OpenRecord, time_s: float, reach_s: float) -> float:
     signal = np.nan_to_num(signal)
     near = record.between("fetal_beat_time", strip.start_s, time_s + CONTEXT_S)
     is_confident = record["fetal_beat_confidence"][near] >= LOW_CONFIDENCE
-    trusted = record["fetal_beat_time"][near][is_confident]
+    confident = record["fetal_beat_time"][near][is_confident]
 
+    reach = samples(reach_s)
     candidates = click + np.arange(-reach - 1, reach + 2)
     shapes = stack(signal, candidates, HALF_QRS, HALF_QRS)
     shapes -= shapes.mean(axis=2, keepdims=True)
-    if trusted.size >= FEWEST_BEATS:
-        known = stack(signal, (trusted - strip.start_s) * WORKING_HZ, HALF_QRS, HALF_QRS)
+    if confident.size >= FEWEST_BEATS:
+        known = stack(signal, (confident - strip.start_s) * WORKING_HZ, HALF_QRS, HALF_QRS)
         fit = np.einsum("cel,cl->e", shapes, np.median(known, axis=1))
     else:
         fit = np.sum(shapes[..., HALF_QRS] ** 2, axis=0)
@@ -65,6 +112,7 @@ def snapped(record: OpenRecord, time_s: float, reach_s: float) -> float:
 
 @cache
 def warm_up() -> None:
+    """Load what an edit needs, so that the first one is as quick as the rest."""
     code_of(corrected)
     duration_s = 2 * SHORTEST_RECORD_S
     beats = from_beats(np.arange(0, duration_s, 0.4), duration_s)
@@ -75,9 +123,10 @@ class BackgroundWriter:
     """Rewrites results once editing pauses, starting with corrections left by an earlier review."""
 
     def __init__(self, labels: Iterable[Label]) -> None:
-        corrected = (each for each in labels if any(log_paths(each.store, each.name)))
-        self._pending = {each.name: each for each in corrected}
-        self._due_at, self._closed = 0.0, threading.Event()
+        edited = (each for each in labels if any(log_paths(each.store, each.name)))
+        self._pending = {each.name: each for each in edited}
+        self._due_at = 0.0
+        self._closed = threading.Event()
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
 

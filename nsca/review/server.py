@@ -47,7 +47,8 @@ class TokenCheck:
     """Middleware that rejects requests without the token, and adds the security headers."""
 
     def __init__(self, app: ASGIApp, token: str) -> None:
-        self._app, self._token = app, token.encode()
+        self._app = app
+        self._token = token.encode()
         # No file is served without the token, so the page that asks for it inlines its script.
         script = (STATIC / "resume.js").read_text(encoding="utf-8")
         page = (STATIC / "expired.html").read_text(encoding="utf-8")
@@ -62,7 +63,8 @@ class TokenCheck:
                 MutableHeaders(scope=message).update(self._headers)
             await send(message)
 
-        await (self._refusal(scope) or self._app)(scope, receive, with_headers)
+        responder = self._refusal(scope) or self._app
+        await responder(scope, receive, with_headers)
 
     def _refusal(self, scope: Scope) -> Response | None:
         given = scope["path"].removeprefix("/").partition("/")[0]
@@ -85,7 +87,8 @@ class ReviewServer:
         config = uvicorn.Config(
             app, log_level="error", ws="none", lifespan="off", timeout_graceful_shutdown=5
         )
-        self._server, self._listener = uvicorn.Server(config), listener
+        self._server = uvicorn.Server(config)
+        self._listener = listener
 
     def run(self) -> None:
         """Serve until `stop` or an interrupt."""
@@ -100,6 +103,10 @@ class ReviewServer:
 def review_server(
     store: str, label: str | None = None, port: int = 0, author: str | None = None
 ) -> Iterator[ReviewServer]:
+    """A server that is ready to `run`. It opens on ``label``, and signs edits as ``author``.
+
+    Port 0 is any free one. When the block ends, the edits are written through to the results.
+    """
     with closing(Workbench(open_store(store), label, author)) as bench:
         try:
             listener = socket.create_server((LOOPBACK, port))

@@ -1,7 +1,6 @@
 """What the page draws of a record, as JSON. Signals travel as float32 in base64."""
 
 import base64
-import json
 import math
 from dataclasses import asdict, dataclass
 from typing import Any, get_args
@@ -18,7 +17,7 @@ from nsca.storage.corrections.applying import corrected
 from nsca.storage.corrections.belonging import Automatic
 from nsca.storage.corrections.log import Log
 from nsca.storage.corrections.recovery import log_of
-from nsca.storage.exports.tables import edit_table
+from nsca.storage.exports.tables import edit_table, wave_marks
 from nsca.storage.store.catalog import Row, row_from
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.reading import (
@@ -84,7 +83,9 @@ def opened(label: Label, stored: Dataset) -> OpenRecord:
 
 
 def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
-    dataset, row = record.dataset, row_from(record.dataset.attrs)
+    """All that the page shows of a record apart from its signals."""
+    dataset = record.dataset
+    row = row_from(dataset.attrs)
     unusable = np.column_stack([record["unusable_start"], record["unusable_end"]])
     automatic = Automatic(record.stored)
     last = next(reversed(automatic.applied(record.log)), None)
@@ -112,7 +113,8 @@ def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
         "unusable": unusable.tolist(),
         "edits": _edits(record),
     }
-    if failure := dataset.attrs.get("failure"):
+    failure = dataset.attrs.get("failure")
+    if failure:
         details["message"] = f"This is an earlier result, since the last attempt failed. {failure}"
     return _without_nan(row.attributes() | details)
 
@@ -156,26 +158,29 @@ def trace(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> d
     rates = {title: record[name] for title, name in TRACES.items()}
     if is_unchecked(record.dataset.attrs):
         del rates["quality"]
-    rates |= {"twin": twin["fetal_heart_rate"]} if twin else {}
+    if twin:
+        rates["twin"] = twin["fetal_heart_rate"]
     if record["monitor_fault"].size:
         is_left_out = record["monitor_fault"] > Fault.LOST
         rates["left_out"] = np.where(is_left_out, record["monitor_fetal_rate"], np.nan)
     series = {}
     for title, values in rates.items():
-        if (shown := values[first:last]).size:
+        shown = values[first:last]
+        if shown.size:
             starts = np.arange(0, shown.size, step)
             extremes = [pick.reduceat(shown, starts) for pick in (np.fmin, np.fmax)]
-            series[title] = _packed(np.column_stack(extremes))
+            series[title] = _as_base64(np.column_stack(extremes))
     return {"start_s": first / RATE_HZ, "step_s": step / RATE_HZ / 2, "series": series}
 
 
 def strip(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> dict[str, Any]:
+    """The signals and the beats of a short stretch, with `LEADS_SHOWN` of the leads."""
     span = query.start_s, min(query.end_s, query.start_s + LONGEST_STRIP_S)
     signals = Strip(record.label.store, record.dataset, *span)
     leads = slice(query.first_lead, query.first_lead + LEADS_SHOWN)
 
     def rows(signal: Floats | None) -> list[str]:
-        return [] if signal is None else [_packed(row) for row in signal[leads]]
+        return [] if signal is None else [_as_base64(row) for row in signal[leads]]
 
     def times(source: OpenRecord | None, name: str) -> list[float]:
         return source[name][source.between(name, *span)].tolist() if source else []
@@ -193,7 +198,7 @@ def strip(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> d
         "first_lead": query.first_lead,
         "leads": rows(signals.leads),
         "without_mother": rows(signals.without_mother),
-        "fetal_ecg": _packed(signals.fetal_ecg),
+        "fetal_ecg": _as_base64(signals.fetal_ecg),
         "note": note,
         "beats": _without_nan(_as_rows(beats)),
         "maternal": times(record, "maternal_beat_time"),
@@ -207,7 +212,7 @@ def _as_rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def _packed(values: Floats) -> str:
+def _as_base64(values: Floats) -> str:
     return base64.b64encode(values.astype("<f4").tobytes()).decode()
 
 
@@ -221,8 +226,9 @@ def _without_nan(value: Any) -> Any:
 
 
 def rhythm(record: OpenRecord) -> dict[str, Any]:
+    """The report's charts of the rhythm and the waves, with a strip for each kind of event."""
     dataset = record.dataset
-    marks, edited = (json.loads(dataset.attrs.get(n, "{}")) for n in ("wave_marks", "edited_marks"))
+    marks, edited = wave_marks(dataset)
     waves = record_charts.enlarged_beat(dataset)
 
     def shown(event: Event) -> dict[str, Any]:

@@ -4,19 +4,17 @@ import threading
 from dataclasses import asdict
 from typing import Any
 
-from nsca.errors import Busy, Conflict, Damaged, DamagedCorrections, explain
+from nsca.errors import Busy, Damaged, DamagedCorrections, explain
 from nsca.reports.moments import middle_of
 from nsca.review import queries, views
 from nsca.review.listing import RecordList
-from nsca.review.saving import BackgroundWriter, snapped, warm_up
-from nsca.storage.corrections.belonging import Automatic
-from nsca.storage.corrections.editing import add_edits, checked_author
+from nsca.review.saving import BackgroundWriter, save, warm_up
+from nsca.storage.corrections.editing import checked_author
 from nsca.storage.corrections.log import log_path
 from nsca.storage.folders import Entry, Folder
 from nsca.storage.store.catalog import row_from
 from nsca.storage.store.results import existing_label, label_with, labels
 from nsca.storage.store.swaps import rereading
-from nsca_core.edits import NAMED, Edit
 from nsca_core.errors import BadSettings
 from nsca_core.findings.doubts import doubts_of
 from nsca_core.methods import DEFAULT_METHOD
@@ -28,9 +26,11 @@ class Workbench:
     def __init__(self, store: Folder, label: str | None, author: str | None) -> None:
         names = [each.name for each in labels(store)]
         usual = DEFAULT_METHOD if DEFAULT_METHOD in names else next(iter(names), None)
-        self._store, self._author = store, checked_author(author)
+        self._store = store
+        self._author = checked_author(author)
         self._first_label = existing_label(store, label or usual).name
         self._lists: dict[str, RecordList] = {}
+        # By the dataset's version: the state of its log, and the record. The last is the newest.
         self._open: dict[Entry | None, tuple[Entry | None, views.OpenRecord]] = {}
         self._lock = threading.Lock()
         warm_up()
@@ -65,45 +65,15 @@ class Workbench:
 
     def change(self, query: queries.ChangeRequest) -> dict[str, Any]:
         """Log an edit durably, and return the record's summary. An error means it isn't saved."""
-        revision = self._save(query)
+        record = self._record(query)
+        log = record.log
+        if query.id not in log.ids:  # or else this is a retry of a request that was already saved
+            log = save(record, query, self._author)
+            self._writer.request(record.label, record.stored.attrs["duration"])
         try:
             return self.summary(query)
         except (BadSettings, Busy, Damaged, DamagedCorrections, OSError) as error:
-            return {"revision": revision, "cannot_show": explain(error)}
-
-    def _save(self, query: queries.ChangeRequest) -> str:
-        record = self._record(query)
-        if query.id in record.log.ids:  # a retry of a request that was already saved
-            return record.log.revision
-        automatic, edits = Automatic(record.stored), list[Edit]()
-        if query.result not in (None, automatic.key):
-            raise Conflict(f"{query.name} has been computed again meanwhile, with other beats.")
-        targets = {"withdraw": list[str](), "restore": list[str]()}
-        match query.kind:
-            case "undo":
-                own = [e.id for e in automatic.applied(record.log) if e.author == self._author]
-                if not own:
-                    raise BadSettings(f"{self._author} has no edit here that could be undone.")
-                targets["withdraw"] = own[-1:]
-            case "withdraw" | "restore":
-                targets[query.kind] = [query.target]
-            case kind:
-                times = [query.time_s, query.until_s]
-                if query.snap_s and kind in ("add", "move"):
-                    times[kind == "move"] = snapped(record, times[kind == "move"], query.snap_s)
-                edits = [Edit(kind, times[0], times[1], name=query.target * (kind in NAMED))]
-        log = add_edits(
-            record.label,
-            record.stored,
-            edits,
-            self._author,
-            withdraw=targets["withdraw"],
-            restore=targets["restore"],
-            revision=query.revision,
-            first_id=query.id,
-        )
-        self._writer.request(record.label, record.stored.attrs["duration"])
-        return log.revision
+            return {"revision": log.revision, "cannot_show": explain(error)}
 
     def _list(self, query: queries.Query) -> RecordList:
         label = existing_label(self._store, query.label or self._first_label)
@@ -115,11 +85,13 @@ class Workbench:
         with self._lock:
             stored = label.open_record(query.name)
             stored.remember()
-            state = self._store.stat(log_path(label.name, stored.attrs["record"]))
-            known_state, record = self._open.pop(key := stored.version, (None, None))
-            if record is None or state != known_state:
+            log_state = self._store.stat(log_path(label.name, stored.attrs["record"]))
+            known_state, record = self._open.pop(stored.version, (None, None))
+            if record is None or log_state != known_state:
                 record = views.opened(label, record.stored if record else stored)
-            self._open = dict(list(self._open.items())[1 - MOST_OPEN :]) | {key: (state, record)}
+            self._open[stored.version] = log_state, record
+            if len(self._open) > MOST_OPEN:
+                del self._open[next(iter(self._open))]
             return record
 
     def _twin(self, query: queries.RecordQuery) -> views.OpenRecord | None:

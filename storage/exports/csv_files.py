@@ -3,6 +3,7 @@
 import csv
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
@@ -39,14 +40,22 @@ def write_csv(
     writer.writerows(map(cell, row) for row in zip(*columns.values(), strict=True))
 
 
+def save_csv(path: Path, columns: Mapping[str, Iterable[Any]], decimals: int = 4) -> None:
+    with open(path, "w", encoding="utf-8", newline="") as file:
+        write_csv(file, columns, decimals)
+
+
 def beat_columns(times: Floats, intervals: Floats, confidence: Floats) -> dict[str, Any]:
     return {"time_s": times, "heart_rate_bpm": 60 / intervals, "confidence": confidence}
 
 
 def write_beats_of_each(file: TextIO, hearts: Sequence[FetalHeart]) -> None:
     """Write each fetus's beats in turn. The ``fetus`` column is added only for twins."""
-    parts = [(h.fetal_beat_time, h.fetal_interval, h.fetal_beat_confidence) for h in hearts]
-    columns = beat_columns(*map(np.concatenate, zip(*parts, strict=True)))
+    columns = beat_columns(
+        np.concatenate([heart.fetal_beat_time for heart in hearts]),
+        np.concatenate([heart.fetal_interval for heart in hearts]),
+        np.concatenate([heart.fetal_beat_confidence for heart in hearts]),
+    )
     if len(hearts) > 1:
-        columns["fetus"] = [n for n, part in enumerate(parts, 1) for _ in part[0]]
+        columns["fetus"] = [n for n, heart in enumerate(hearts, 1) for _ in heart.fetal_beat_time]
     write_csv(file, columns)

@@ -32,11 +32,16 @@ def write_edf(
     annotations: Iterable[Annotation],
     unit: str,
 ) -> None:
-    """The fetal ECG with its annotations. EDF has no missing value: gaps are 0."""
-    seconds, peak = math.ceil(length / fs), _rounded_up(largest)
+    """Write the fetal ECG with its annotations. EDF has no missing value: gaps are 0.
+
+    ``pieces`` have ``length`` samples in all, and none has a magnitude above ``largest``.
+    """
+    seconds = math.ceil(length / fs)
+    peak = _rounded_up(largest)
     by_second: list[list[str]] = [[] for _ in range(seconds)]
     for each in sorted(annotations):
-        by_second[min(max(int(each.time_s), 0), seconds - 1)].append(str(each))
+        second = min(max(int(each.time_s), 0), seconds - 1)
+        by_second[second].append(str(each))
     words = (SPARE_BYTES + max(len("\0".join(each)) for each in by_second)) // 2
     with open(path, "wb") as file:
         file.write(_header(seconds, fs, peak, unit, words))
@@ -65,13 +70,14 @@ def _seconds(pieces: Iterable[Floats], fs: int) -> Iterator[Floats]:
     held: Floats = np.empty(0)
     for piece in pieces:
         held = np.append(held, piece)
-        yield from held[: held.size // fs * fs].reshape(-1, fs)
-        held = held[held.size // fs * fs :]
+        whole, held = np.split(held, [held.size // fs * fs])
+        yield from whole.reshape(-1, fs)
     if held.size:
         yield np.pad(held, (0, fs - held.size), constant_values=np.nan)
 
 
 def _header(seconds: int, fs: int, peak: float, unit: str, annotation_words: int) -> bytes:
+    """The fields in the standard's order, grouped by their width in characters."""
     fields: list[tuple[int, tuple[object, ...]]] = [
         (8, (0,)),
         (80, ("X X X X", "Startdate X X X nsca")),  # the patient and the date are unknown

@@ -1,6 +1,7 @@
 """``methods.md``: a methods paragraph for a paper, on how the exported records were processed."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from math import isnan
 from typing import Any
@@ -74,35 +75,29 @@ def methods_paragraph(
 
     ``parts`` is the number of recordings that were cut by ``start_s`` or ``stop_s``.
     """
-    recordings = {row.recording: row.record_kind for row in rows}
-    kinds = {
-        name: sum(kind == each for each in recordings.values()) for kind, name in KINDS.items()
-    }
-    counts = " and ".join(counted(count, name) for name, count in kinds.items() if count)
+    kinds = Counter({row.recording: row.record_kind for row in rows}.values())
+    counts = " and ".join(counted(kinds[kind], name) for kind, name in KINDS.items() if kinds[kind])
     sentences = [f"We processed {counts} with nsca {version}."]
     if parts:
         sentences.append(f"Of {counted(parts, 'recording')}, only a chosen part was analysed.")
     if any(not isnan(row.header_age) for row in rows):
         sentences.append("Where no gestational age was supplied, it was read from the header.")
-    if kinds[KINDS[ECG]]:
-        sentences += _of_beats(method, settings_in_use(method, settings))
-    if kinds[KINDS[TRACE]]:
+    if kinds[ECG]:
+        sentences += _describe_detection(method, settings_in_use(method, settings))
+    if kinds[TRACE]:
         sentences.append(
             "Spikes, and stuck, halved or doubled rates, were removed from each trace."
         )
-    scoring = []
-    if scored := sum(not isnan(row.f1) for row in rows):
-        within_ms = 1000 * settings.get("score", {}).get("tolerance_s", TOLERANCE_S)
-        records = counted(scored, "record")
-        scoring = [f"In {records}, beats were matched to reference beats within {within_ms:g} ms."]
-    measures = _of_measures(settings.get("measures", {}), rows)
-    text = " ".join([*sentences, *measures, *scoring, *_of_outcomes(rows)])
+    sentences += _describe_measures(settings.get("measures", {}), rows)
+    sentences += _describe_outcomes(settings.get("score", {}), rows)
+    text = " ".join(sentences)
     cited = "".join(f"- {entry}\n" for name, entry in sorted(REFERENCES.items()) if name in text)
     return f"{text}\n\n{cited}"
 
 
-def _of_beats(method: str, used: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
-    if noise := used.get("noise"):
+def _describe_detection(method: str, used: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
+    noise = used.get("noise")
+    if noise:
         yield f"{NOISES[noise['kind']]} noise was added at an SNR of {noise['snr_db']:g} dB."
     if is_own(method):
         name = re.sub(r"[^\w.:]", "", method)
@@ -116,9 +111,11 @@ def _of_beats(method: str, used: Mapping[str, Mapping[str, Any]]) -> Iterator[st
     canceller = used.get("ekf", {})
     if used["peaks"].get("has_mother", True) and canceller.get("canceller") in CANCELLERS:
         how = CANCELLERS[canceller["canceller"]].format(**canceller)
-        deflated = f", and by {counted(canceller['deflations'], 'round')} of deflation"
-        yield f"The mother's ECG was removed {how}{deflated * bool(canceller['deflations'])}."
-    if (algorithm := used["separation"]["algorithm"]) in auto.ALGORITHMS:
+        if canceller["deflations"]:
+            how += f", and by {counted(canceller['deflations'], 'round')} of deflation"
+        yield f"The mother's ECG was removed {how}."
+    algorithm = used["separation"]["algorithm"]
+    if algorithm in auto.ALGORITHMS:
         yield (
             f"Fetal beats were found with the method `{method}`, which starts from {NSCA}, and "
             "tracks the likeliest train of beats in the output of a space-time matched filter."
@@ -126,17 +123,18 @@ def _of_beats(method: str, used: Mapping[str, Mapping[str, Any]]) -> Iterator[st
         if used["beats"]["abstain"]:
             yield "Trains that a classifier did not judge to be fetal were left out."
     else:
-        indexes = ", ".join(used.get("fusion", {}).get("indexes", ()))
-        epochs = (
-            f" on epochs from the indexes {indexes} (rule: {used.get('fusion', {}).get('rule')})"
-        )
+        how = SEPARATIONS[algorithm]
+        fusion = used.get("fusion", {})
+        if fusion.get("indexes"):
+            indexes = ", ".join(fusion["indexes"])
+            how += f" on epochs from the indexes {indexes} (rule: {fusion.get('rule')})"
         yield (
-            f"The fetal ECG was separated {SEPARATIONS[algorithm]}{epochs * bool(indexes)}, and "
-            f"its beats were found by a local peak detector (method `{method}`)."
+            f"The fetal ECG was separated {how}, and its beats were found by a local peak detector "
+            f"(method `{method}`)."
         )
 
 
-def _of_measures(settings: Mapping[str, Any], rows: Sequence[Row]) -> Iterator[str]:
+def _describe_measures(settings: Mapping[str, Any], rows: Sequence[Row]) -> Iterator[str]:
     used = {row.contraction_source for row in rows}
     sources = [words for source, words in SOURCES_IN_WORDS.items() if source in used]
     if sources:
@@ -154,8 +152,15 @@ def _of_measures(settings: Mapping[str, Any], rows: Sequence[Row]) -> Iterator[s
         yield f"Measures were also computed for consecutive windows of {settings['window_s']:g} s."
 
 
-def _of_outcomes(rows: Sequence[Row]) -> Iterator[str]:
-    if corrected := sum(row.corrections > 0 for row in rows):
+def _describe_outcomes(settings: Mapping[str, Any], rows: Sequence[Row]) -> Iterator[str]:
+    scored = sum(not isnan(row.f1) for row in rows)
+    corrected = sum(row.corrections > 0 for row in rows)
+    no_signal = sum(row.status == NO_FETAL_SIGNAL and row.record_kind != EHG for row in rows)
+    if scored:
+        records = counted(scored, "record")
+        within_ms = 1000 * settings.get("tolerance_s", TOLERANCE_S)
+        yield f"In {records}, beats were matched to reference beats within {within_ms:g} ms."
+    if corrected:
         yield f"Corrections were applied to {counted(corrected, 'record')}."
-    if silent := sum(row.status == NO_FETAL_SIGNAL and row.record_kind != EHG for row in rows):
-        yield f"No fetal signal was found in {counted(silent, 'record')}."
+    if no_signal:
+        yield f"No fetal signal was found in {counted(no_signal, 'record')}."

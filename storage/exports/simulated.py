@@ -22,7 +22,8 @@ def write_simulation(folder: Path, name: str, simulation: Simulation) -> None:
 def write_pieces(folder: Path, name: str, pieces: Iterator[Simulation]) -> None:
     """Write a record with its true fetal beats. Existing files are kept, and must be identical."""
     start = list(islice(pieces, 2))
-    sizes, fs = np.nan_to_num(np.abs(start[0].signal)), start[0].fs
+    fs = start[0].fs
+    sizes = np.nan_to_num(np.abs(start[0].signal))
     peak_uv = HEADROOM * float(np.quantile(sizes, 0.999))
     if len(start) == 1:  # the whole record, so no more room is needed than it takes
         peak_uv = min(peak_uv, float(sizes.max()))
@@ -40,5 +41,6 @@ def write_pieces(folder: Path, name: str, pieces: Iterator[Simulation]) -> None:
         labels = [f"Abdomen_{n + 1}" for n in range(len(sizes))]
         write_signals(output.draft / name, signals(), fs, labels, peak_uv)
         for suffix, parts in beats.items():
-            if (times := np.concatenate(parts)).size:
+            times = np.concatenate(parts)
+            if times.size:
                 write_annotations(output.draft / (name + suffix), times, fs)

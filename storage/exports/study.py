@@ -5,14 +5,13 @@ meaning and the source of every column.
 """
 
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
 from nsca.errors import Unavailable, explain
-from nsca.storage.exports.csv_files import RATE_COLUMNS, write_csv
+from nsca.storage.exports.csv_files import RATE_COLUMNS, save_csv, write_csv
 from nsca.storage.exports.methods import methods_paragraph
-from nsca.storage.exports.records import export_table
 from nsca.storage.exports.tables import TABLES, Columns, Meaning, rows_of, stored, titles_of
 from nsca.storage.store.catalog import FIELDS, OF_SUBJECTS, Row
 from nsca.storage.store.datasets import Dataset
@@ -22,19 +21,19 @@ from nsca_core.edits import Kind
 DECIMALS = 6  # so that variability can be computed again from the intervals
 CATALOG, DICTIONARY, METHODS = "catalog.csv", "dictionary.csv", "methods.md"
 # The last columns of the exported catalogue.
-OF_THE_EXPORT = {
+ORIGIN_COLUMNS = {
     "method": Meaning("1", "The method that found the beats", "method"),
     "software_version": Meaning(
         "1", "The release of nsca that made the result", "software_version"
     ),
     "missing_measures": Meaning("1", "Why each empty measure is missing", "missing_measures"),
 }
-OF_BEATS = {
+BEAT_COLUMNS = {
     "time_s": stored("fetal_beat_time"),
     "heart_rate_bpm": Meaning("bpm", "Rate since the last beat", "fetal_interval"),
     "confidence": stored("fetal_beat_confidence"),
 }
-OF_EDITS = {
+EDIT_COLUMNS = {
     "kind": ("1", f"What the edit does: one of {', '.join(get_args(Kind))}"),
     "time_s": ("s", "The time that it concerns"),
     "until_s": ("s", "The end of a stretch, or where a beat is moved to"),
@@ -50,41 +49,44 @@ class StudyFiles:
     """Writes the tidy tables one record at a time, so that none is ever held in memory whole."""
 
     def __init__(self, label: Label, rows: Sequence[Row], folder: Path, with_tables: bool) -> None:
-        self._label, self._rows, self._folder = label, {row.record: row for row in rows}, folder
-        self._catalog, self._tables = label.table(rows), list(TABLES) if with_tables else []
+        self._label, self._folder = label, folder
+        self._rows = {row.record: row for row in rows}
+        self._catalog = label.table(rows)
         self._subjects = dict(zip(self._catalog["record"], self._catalog["subject"], strict=True))
-        self._origins: dict[str, tuple[str, str, str]] = {}
-        self._settings: dict[tuple[str, str, str], list[str]] = {}
-        self._parts: set[str] = set()
+        self._origins: dict[str, tuple[str, str, str]] = {}  # each record's `ORIGIN_COLUMNS`
+        self._groups: dict[tuple[str, str, str], list[Row]] = {}  # by method, version and settings
+        self._parts: set[str] = set()  # the records of which only a part was analysed
+        self._tables = list(TABLES) if with_tables else []
         self.names = [CATALOG, DICTIONARY, METHODS, *(f"{name}.csv" for name in self._tables)]
         for name in self._tables:
-            export_table({title: [] for title in titles_of(name)}, folder / f"{name}.csv")
+            save_csv(folder / f"{name}.csv", {title: [] for title in titles_of(name)})
 
     def add(self, record: Dataset) -> None:
         """Append a record. It is read in full before any write, so a failed read can be retried."""
         attrs = record.attrs
-        subject, causes = self._subjects[attrs["record"]], attrs.get("missing_measures", "{}")
-        for name, columns in {n: rows_of(n, record, subject) for n in self._tables}.items():
-            self._append(name, columns)
-        ingest = json.loads(attrs["settings"]).get("ingest", {})
+        name = attrs["record"]
+        tables = {table: rows_of(table, record, self._subjects[name]) for table in self._tables}
+        for table, columns in tables.items():
+            self._append(table, columns)
+        settings = json.loads(attrs["settings"])
+        ingest = settings.pop("ingest", {})  # which can differ from record to record
         if ingest.get("start_s") or ingest.get("stop_s"):
-            self._parts.add(attrs["record"])
-        made_by = attrs["method"], attrs["software_version"]
-        self._origins[attrs["record"]] = (*made_by, _in_words(json.loads(causes)))
-        self._settings.setdefault((*made_by, _of_the_method(attrs["settings"])), []).append(
-            attrs["record"]
-        )
+            self._parts.add(name)
+        method, version = attrs["method"], attrs["software_version"]
+        self._origins[name] = method, version, _in_words(json.loads(attrs["missing_measures"]))
+        group = self._groups.setdefault((method, version, json.dumps(settings)), [])
+        group.append(self._rows[name])
 
     def finish(self) -> None:
         """Write the catalogue, the dictionary and the methods."""
         failed = self._label.method() or "", "", ""
         origins = [self._origins.get(record, failed) for record in self._catalog["record"]]
-        for column, name in enumerate(OF_THE_EXPORT):
+        for column, name in enumerate(ORIGIN_COLUMNS):
             title = f"nsca_{name}" if name in self._catalog else name  # a sheet's column has it
             self._catalog[title] = [each[column] for each in origins]
-        export_table(self._catalog, self._folder / CATALOG)
+        save_csv(self._folder / CATALOG, self._catalog)
         titles = self._label.cohort().titles
-        export_table(dictionary(self._catalog, titles), self._folder / DICTIONARY)
+        save_csv(self._folder / DICTIONARY, _dictionary(self._catalog, titles))
         (self._folder / METHODS).write_text("\n".join(self._methods()), encoding="utf-8")
 
     def _append(self, table: str, columns: Columns) -> None:
@@ -98,51 +100,45 @@ class StudyFiles:
 
     def _methods(self) -> Iterable[str]:
         """A paragraph for each method, version and settings. An upgrade can leave several."""
-        if left_out := len(self._rows) - len(self._origins):
+        left_out = len(self._rows) - len(self._origins)
+        if left_out:
             yield f"Records with no current result, which are not counted below: {left_out}.\n"
-        for (method, version, settings), names in self._settings.items():
-            rows = [self._rows[name] for name in names]
+        for (method, version, settings), rows in self._groups.items():
             parts = len({row.recording for row in rows if row.record in self._parts})
             yield methods_paragraph(method, version, json.loads(settings), rows, parts)
 
 
-def _of_the_method(settings: str) -> str:
-    """The settings without ``ingest``, which can differ from record to record."""
-    return json.dumps({n: each for n, each in json.loads(settings).items() if n != "ingest"})
-
-
 def _in_words(causes: dict[str, str]) -> str:
-    names = {why: [name for name in causes if causes[name] == why] for why in causes.values()}
+    """Why measures are missing, with those that share a cause listed together."""
+    names: dict[str, list[str]] = {}
+    for name, why in causes.items():
+        names.setdefault(why, []).append(name)
     return " | ".join(f"{', '.join(each)}: {why}" for why, each in names.items())
 
 
-def dictionary(catalog: Iterable[str], of_sheet: Mapping[str, str]) -> dict[str, list[Any]]:
-    """``catalog`` has the exported catalogue's columns, and ``of_sheet`` the sheet's own titles."""
-    rows = [(name, file, *meaning) for file, name, meaning in _entries(catalog, of_sheet)]
-    return dict(
-        zip(("name", "file", *Meaning._fields), map(list, zip(*rows, strict=True)), strict=True)
-    )
+def _dictionary(catalog: Iterable[str], sheet: Mapping[str, str]) -> dict[str, Any]:
+    """``catalog`` has the exported catalogue's columns, and ``sheet`` the sheet's own titles."""
 
-
-def _entries(
-    catalog: Iterable[str], of_sheet: Mapping[str, str]
-) -> Iterator[tuple[str, str, Meaning]]:
     def in_catalog(name: str) -> Meaning:
-        if name in of_sheet:
-            return Meaning("", of_sheet[name], "sheet of subjects")
+        if name in sheet:
+            return Meaning("", sheet[name], "sheet of subjects")
         if name in FIELDS:
             return Meaning(FIELDS[name].units, FIELDS[name].title, "catalogue")
         if name in OF_SUBJECTS:
             return Meaning(OF_SUBJECTS[name].units, OF_SUBJECTS[name].title, "sheet of subjects")
-        return OF_THE_EXPORT[name.removeprefix("nsca_")]
+        return ORIGIN_COLUMNS[name.removeprefix("nsca_")]
 
     origin = {name: in_catalog(name) for name in ("record", "subject")}
+    beats = TABLES["beats"].meanings
+    edits = {name: Meaning(*each, "corrections") for name, each in EDIT_COLUMNS.items()}
     files = {
         "catalog.csv": {name: in_catalog(name) for name in catalog},
         **{f"{name}.csv": {**origin, **table.meanings} for name, table in TABLES.items()},
-        "NAME.beats.csv": OF_BEATS | {n: TABLES["beats"].meanings[n] for n in ("label", "edited")},
+        "NAME.beats.csv": BEAT_COLUMNS | {name: beats[name] for name in ("label", "edited")},
         "NAME.heart_rate.csv": {title: stored(name) for title, name in RATE_COLUMNS.items()},
-        "NAME.automatic_beats.csv": OF_BEATS,
-        "NAME.corrections.csv": {n: Meaning(*each, "corrections") for n, each in OF_EDITS.items()},
+        "NAME.automatic_beats.csv": BEAT_COLUMNS,
+        "NAME.corrections.csv": edits,
     }
-    return ((file, *entry) for file, columns in files.items() for entry in columns.items())
+    rows = [(name, file, *each[name]) for file, each in files.items() for name in each]
+    columns = zip(*rows, strict=True)
+    return dict(zip(("name", "file", *Meaning._fields), columns, strict=True))

@@ -47,38 +47,37 @@ class Table(NamedTuple):
 
 
 def stored(variable: str) -> Meaning:
+    """The meaning of a column that holds this stored variable."""
     declared = _variables()[variable]
     return Meaning(declared.units, declared.long_name, variable)
 
 
 @cache
 def _variables() -> dict[str, Variable]:
-    results = FetalHeart, Measures, Uterus, Windows, Changes
-    hints = (get_type_hints(each, include_extras=True).items() for each in results)
-    return {
-        n: hint.__metadata__[0]
-        for each in hints
-        for n, hint in each
-        if hasattr(hint, "__metadata__")
-    }
+    """The declaration of each stored variable, from the annotations of the results' fields."""
+    variables = {}
+    for result in (FetalHeart, Measures, Uterus, Windows, Changes):
+        for name, hint in get_type_hints(result, include_extras=True).items():
+            if hasattr(hint, "__metadata__"):
+                variables[name] = hint.__metadata__[0]
+    return variables
 
 
 def _beats(record: Dataset) -> list[Any]:
     fetal, maternal = record.length("fetal_beat_time"), record.length("maternal_beat_time")
 
-    def of_fetus(values: NDArray[Any], otherwise: Any) -> NDArray[Any]:
+    def fetal_only(values: NDArray[Any], otherwise: Any) -> NDArray[Any]:
         own = values if values.size else np.full(fetal, otherwise)
         return np.append(own, np.full(maternal, otherwise))
 
     return [
         np.repeat(["fetal", "maternal"], [fetal, maternal]),
-        *(
-            np.append(record[f"fetal_{n}"], record[f"maternal_{n}"])
-            for n in ("beat_time", "interval")
-        ),
-        of_fetus(labels_of(record), ""),
-        of_fetus(record["fetal_beat_confidence"], np.nan),
-        *(of_fetus(record.get(name), False) for name in ("normal_interval", "fetal_beat_edited")),
+        np.append(record["fetal_beat_time"], record["maternal_beat_time"]),
+        np.append(record["fetal_interval"], record["maternal_interval"]),
+        fetal_only(labels_of(record), ""),
+        fetal_only(record["fetal_beat_confidence"], np.nan),
+        fetal_only(record.get("normal_interval"), False),
+        fetal_only(record.get("fetal_beat_edited"), False),
     ]
 
 
@@ -90,7 +89,7 @@ def _episodes(record: Dataset) -> list[Any]:
 def _windows(record: Dataset) -> list[Any]:
     """A result that was made before a measure was declared has NaN for it."""
     unknown = np.full(record.get("window_start").size, np.nan)
-    columns = (record.get(f"window_{name}") for name in OF_WINDOWS)
+    columns = (record.get(f"window_{name}") for name in WINDOW_COLUMNS)
     return [each if each.size else unknown for each in columns]
 
 
@@ -100,34 +99,38 @@ def _average_beats(record: Dataset) -> list[Any]:
     if not np.isfinite(usual).any() or not record.length("fetal_beat_time"):
         return []
     others = record["class_average_beat"] if len(classes) > 1 else np.empty((0, *usual.shape))
-    labels, leads = ["usual", *classes[: len(others)]], record["lead"].tolist()
-    grid = np.meshgrid(labels, leads, record["lag"], indexing="ij")
-    spreads = np.append(record["average_beat_sd"], np.full(others.shape, np.nan))
-    sizes, blank = [np.append(usual, others), spreads], [np.full(spreads.size, np.nan)] * 2
-    return [
-        *map(np.ravel, grid),
-        *(blank + sizes if unit_of(record.attrs) == COUNTS else sizes + blank),
-    ]
+    labels = ["usual", *classes[: len(others)]]
+    grid = np.meshgrid(labels, record["lead"].tolist(), record["lag"], indexing="ij")
+    label, lead, lag = (each.ravel() for each in grid)
+    mean = np.append(usual, others)
+    sd = np.append(record["average_beat_sd"], np.full(others.shape, np.nan))
+    blank = np.full(sd.size, np.nan)
+    if unit_of(record.attrs) == COUNTS:
+        return [label, lead, lag, blank, blank, mean, sd]
+    return [label, lead, lag, mean, sd, blank, blank]
+
+
+def wave_marks(record: Dataset) -> tuple[dict[str, float], Container[str]]:
+    """Each mark's time from the R peak, and the names of those that a person has edited."""
+    edited = json.loads(record.attrs.get("edited_marks", "{}"))
+    return json.loads(record.attrs["wave_marks"]), edited
 
 
 def _wave_marks(record: Dataset) -> list[Any]:
-    marks, edited = (json.loads(record.attrs.get(n, "{}")) for n in ("wave_marks", "edited_marks"))
+    marks, edited = wave_marks(record)
     return [list(marks), list(marks.values()), [name in edited for name in marks]]
 
 
 BEAT_TIMES = "fetal_beat_time, maternal_beat_time"
 WITH_END = ("move", "unusable", "beats")  # kinds of edit
 WITH_TIME = set(get_args(Kind)) - {"unmark", "reviewed"}
-RELEASED_OF_WINDOWS = """
+RELEASED_WINDOW_COLUMNS = """
 start end fetal_rate signal_loss baseline stv ltv sdnn rmssd sd1 sd2 lf_power mf_power hf_power
 sample_entropy acceleration_capacity deceleration_capacity
 """
-OF_WINDOWS = in_released_order(
-    (each.name.removeprefix("window_") for each in fields(Windows)), RELEASED_OF_WINDOWS
+WINDOW_COLUMNS = in_released_order(
+    (each.name.removeprefix("window_") for each in fields(Windows)), RELEASED_WINDOW_COLUMNS
 )
-OF_EPISODES = {"start_s": "start", "end_s": "end", "kind": "kind", "depth_bpm": "depth"}
-OF_EPISODES |= {"area_beats": "area", "timing": "timing", "nadir_s": "nadir", "lag_s": "lag"}
-OF_EPISODES |= {"prolonged": "prolonged"}
 TABLES = {
     "beats": Table(
         {
@@ -144,8 +147,17 @@ TABLES = {
         _beats,
     ),
     "episodes": Table(
-        {title: stored(f"episode_{name}") for title, name in OF_EPISODES.items()}
-        | {"kind": stored("episode_kind").one_of(get_args(EpisodeKind))},
+        {
+            "start_s": stored("episode_start"),
+            "end_s": stored("episode_end"),
+            "kind": stored("episode_kind").one_of(get_args(EpisodeKind)),
+            "depth_bpm": stored("episode_depth"),
+            "area_beats": stored("episode_area"),
+            "timing": stored("episode_timing"),
+            "nadir_s": stored("episode_nadir"),
+            "lag_s": stored("episode_lag"),
+            "prolonged": stored("episode_prolonged"),
+        },
         _episodes,
     ),
     "contractions": Table(
@@ -155,7 +167,7 @@ TABLES = {
     "windows": Table(
         {
             f"{name}_s" if name in ("start", "end") else name: stored(f"window_{name}")
-            for name in OF_WINDOWS
+            for name in WINDOW_COLUMNS
         },
         _windows,
     ),
@@ -193,8 +205,10 @@ def titles_of(table: str) -> list[str]:
 def rows_of(table: str, record: Dataset, subject: Any) -> Columns:
     """One record's part of a table."""
     values = TABLES[table].values(record) or [()] * len(TABLES[table].meanings)
-    origin = (np.full(len(values[0]), each, object) for each in (record.attrs["record"], subject))
-    return dict(zip(titles_of(table), [*origin, *map(np.asarray, values)], strict=True))
+    count = len(values[0])
+    origin = [np.full(count, record.attrs["record"], object), np.full(count, subject, object)]
+    columns = origin + [np.asarray(each) for each in values]
+    return dict(zip(titles_of(table), columns, strict=True))
 
 
 def edit_table(record: Dataset, log: Log, history: bool = False) -> dict[str, list[Any]]:

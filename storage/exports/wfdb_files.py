@@ -21,13 +21,18 @@ def write_signals(
     """Write ``(channel, time)`` pieces, none above ``peak``, as the record ``path``."""
     import wfdb
 
-    gain, count = float(f"{0.99 * LARGEST / (peak or 1):.3g}"), len(labels)
-    length, sums, first = 0, np.zeros(count, np.int64), [0] * count
+    gain = float(f"{0.99 * LARGEST / (peak or 1):.3g}")
+    count = len(labels)
+    length = 0
+    first = [0] * count
+    sums = np.zeros(count, np.int64)
     with open(path.with_suffix(".dat"), "wb") as file:
         for piece in pieces:  # wfdb.wrsamp would need the whole signal at once
             digital = np.nan_to_num(np.rint(piece * gain), nan=-LARGEST - 1).astype("<i2")
-            first = first if length else digital[:, 0].tolist()
-            length, sums = length + digital.shape[1], sums + digital.sum(axis=1)
+            if length == 0:
+                first = digital[:, 0].tolist()
+            length += digital.shape[1]
+            sums += digital.sum(axis=1)
             file.write(digital.T.tobytes())
     each = {"file_name": f"{path.name}.dat", "fmt": "16", "adc_gain": gain, "units": unit}
     each |= {"baseline": 0, "adc_res": 16, "adc_zero": 0, "block_size": 0}

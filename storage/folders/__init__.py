@@ -34,12 +34,13 @@ def absolute(location: str) -> str:
 
 def _s3_url(location: str) -> str:
     """The URL without empty parts, which the client would drop from keys but not our prefix."""
-    bucket, *parts = [part for part in location.removeprefix("s3://").split("/") if part] or [""]
-    if not re.fullmatch(r"[\w.-]+", bucket, re.ASCII) or {".", ".."} & {bucket, *parts}:
+    parts = [part for part in location.removeprefix("s3://").split("/") if part]
+    has_bucket = parts and re.fullmatch(r"[\w.-]+", parts[0], re.ASCII)
+    if not has_bucket or "." in parts or ".." in parts:
         raise Refused(
             f"{location} is not an S3 URL. Give s3://BUCKET/PREFIX, without . or .. in it."
         )
-    return "s3://" + "/".join([bucket, *parts])
+    return "s3://" + "/".join(parts)
 
 
 def is_file(location: str) -> bool:

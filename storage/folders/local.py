@@ -26,8 +26,8 @@ AT_FDCWD, RENAME_EXCHANGE = -100, 2  # of renameat2(2), which Python doesn't wra
 class LocalFolder:
     """What is written here is closed to other users, and the group gets what the umask gives.
 
-    Only if others may read the file ``marker``, the owner has opened the folder to them, and the
-    umask alone decides. So it does for a folder that has no marker, and so holds nothing private.
+    The umask alone decides in two cases: others may read the file ``marker``, so the owner has
+    opened the folder to them; or ``marker`` is None, since the folder holds nothing private.
     """
 
     def __init__(self, root: Path, marker: str | None = MARKER) -> None:
@@ -233,6 +233,7 @@ class LocalFolder:
 
 
 def sync_trees(trees: Iterable[Path]) -> None:
+    """Write every file and folder of these trees through to the disk."""
     paths = [
         os.path.join(folder, name)
         for tree in trees

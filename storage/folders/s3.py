@@ -90,7 +90,8 @@ class S3Folder:
 
     def delete_tree(self, path: str) -> None:
         self.delete(f"{path}/{ROOT_FILE}")
-        if keys := [self._prefix + entry.path for entry in self.walk(path)]:
+        keys = [self._prefix + entry.path for entry in self.walk(path)]
+        if keys:
             with suppress(FileNotFoundError), self._requests(path):
                 self._bucket.delete(keys)
 
@@ -119,7 +120,8 @@ class S3Folder:
     @contextmanager
     def lock(self, path: str) -> Iterator[None]:
         """A lease: an object that its holder keeps rewriting, by conditional puts alone."""
-        holder, done = uuid.uuid4().hex, threading.Event()
+        holder = uuid.uuid4().hex
+        done = threading.Event()
         self._put_lease(path, holder, LEASE_S)
 
         def renew() -> None:

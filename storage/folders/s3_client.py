@@ -23,7 +23,8 @@ ENDPOINTS = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")  # in or
 
 def connect(bucket: str) -> S3Store:
     """A client for the bucket. It is cached, to reuse its connections."""
-    return _connect(bucket, frozenset(each for each in os.environ.items() if each[0][:4] == "AWS_"))
+    variables = frozenset(item for item in os.environ.items() if item[0].startswith("AWS_"))
+    return _connect(bucket, variables)
 
 
 def has_odd_key(error: BaseError) -> bool:
@@ -63,13 +64,15 @@ def as_os_error(error: BaseError, url: str) -> OSError:
 
 @lru_cache(maxsize=16)
 def _connect(bucket: str, environment: frozenset[tuple[str, str]]) -> S3Store:
+    """``environment`` is only the cache's key, so that other settings get another client."""
     options: dict[str, Any] = {}
     with _botocore() as session:
         endpoint, options["region"] = _server(session)
         if endpoint:
             options["endpoint"] = endpoint
         if not (_is_public() or os.environ.get("AWS_ACCESS_KEY_ID")):
-            if (credentials := session.get_credentials()) is None:
+            credentials = session.get_credentials()
+            if credentials is None:
                 raise Refused(
                     "There are no credentials for S3. Set AWS_PROFILE, or AWS_ACCESS_KEY_ID and "
                     "AWS_SECRET_ACCESS_KEY; or, for a public bucket, AWS_SKIP_SIGNATURE=true."

@@ -23,7 +23,8 @@ def scratch_folder() -> Iterator[Path]:
         tempfile.TemporaryDirectory(prefix=PREFIX, ignore_cleanup_errors=True) as folder,
         FileLock(Path(folder, "lock"), thread_local=False),
     ):
-        (files := Path(folder, "files")).mkdir()  # after locking, or it would look abandoned
+        files = Path(folder, "files")
+        files.mkdir()  # after locking, or it would look abandoned
         try:
             yield files
         finally:
