@@ -18,6 +18,7 @@ from nsca.library.scoring import checked_tolerance
 from nsca.readers.contents import POSSIBLE_WEEKS
 from nsca.readers.reference import SAMPLES_ABOVE
 from nsca.storage.store.arrays import Column
+from nsca.storage.store.catalog import FIELDS
 from nsca.storage.store.conversion import columns_of
 from nsca.storage.store.records import results_of
 from nsca_core.arrays import RATE_HZ, Floats
@@ -42,16 +43,7 @@ from nsca_core.stages.waveform import Waveform
 from nsca_core.validation import as_tables, merged, validated
 
 # Attributes that only make sense in a store, which `extract` leaves out.
-STORE_KEYS = (
-    "key",
-    "failure_key",
-    "content_key",
-    "samples_key",
-    "settings_key",
-    "code_key",
-    "reference_key",
-    "corrections_key",
-)
+STORE_KEYS = [name for name in FIELDS if name == "key" or name.endswith("_key")]
 STORE_ONLY = (*STORE_KEYS, "outdated", "processed_at", "corrections", "reviewed_at")
 # Measures that need the signals, which `measure` leaves out.
 NEED_SIGNALS = (*measures.OF_THE_WAVEFORM, "signal_quality", "quality")

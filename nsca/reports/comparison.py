@@ -61,8 +61,10 @@ def write_comparison(labels: Sequence[Label], folder: Path) -> str:
             "A comparison needs two labels. Run another method into this store first."
         )
     tables = [_automatic_table(label) for label in labels]
-    both = pd.concat([table[list(MEASURES)] for table in tables], axis=1, keys=names, join="inner")
-    if both.empty:
+    paired = pd.concat(
+        [table[list(MEASURES)] for table in tables], axis=1, keys=names, join="inner"
+    )
+    if paired.empty:
         raise BadSettings(
             f"The labels {', '.join(names)} share no record. Choose with ", Argument("label"), "."
         )
@@ -72,30 +74,30 @@ def write_comparison(labels: Sequence[Label], folder: Path) -> str:
         for note, applies in exclusions.items()
         if applies.any()
     ]
-    both = both[~exclusions.any(axis=1)].swaplevel(axis=1)
-    if both.empty:
+    paired = paired[~exclusions.any(axis=1)].swaplevel(axis=1)
+    if paired.empty:
         raise BadSettings(" ".join(["No record can be compared.", *left_out]))
 
     # Use the label that knows the most subjects. A record without one is a group of its own.
-    subjects = max((table.subject[both.index] for table in tables), key=lambda s: (s != "").sum())
-    groups = subjects.where(subjects != "", "record " + both.index.to_series())
-    rows = [row for m in MEASURES for row in _summary_rows(m, both[m].dropna(), groups)]
+    subjects = max((table.subject[paired.index] for table in tables), key=lambda s: (s != "").sum())
+    groups = subjects.where(subjects != "", "record " + paired.index.to_series())
+    rows = [row for m in MEASURES for row in _summary_rows(m, paired[m].dropna(), groups)]
     summary = pd.DataFrame(rows)
-    agreement = _agreement(both["fetal_rate"], groups)
-    by_record = pd.DataFrame({f"{m} {name}": both[m, name] for m in MEASURES for name in names})
+    agreement = _agreement(paired["fetal_rate"], groups)
+    by_record = pd.DataFrame({f"{m} {name}": paired[m, name] for m in MEASURES for name in names})
     by_record = by_record.dropna(axis=1, how="all").reset_index()
 
     independent = counted(groups.nunique(), "subject" if (subjects != "").any() else "record")
     summarised = dict.fromkeys(row["measure"] for row in rows)
     units = ", ".join(f"{name} in {FIELDS[name].units}" for name in summarised)
     method = METHOD.format(names[0], independent, units)
-    notes = [*_failures(names, tables, both.index), *left_out]
+    notes = [*_failures(names, tables, paired.index), *left_out]
     text = "\n".join([_markdown(summary), _markdown(agreement), f"{method}\n"])
     text += "".join(f"\n{as_markdown_text(note)}\n" for note in notes)
     (folder / "comparison.md").write_text(f"{text}\n{_markdown(by_record)}", encoding="utf-8")
     for name, table in (("summary", summary), ("agreement", agreement), ("records", by_record)):
         save_csv(folder / f"{name}.csv", table.to_dict("list"), decimals=6)
-    save(_figure(both, summary, agreement), folder, "comparison")
+    save(_figure(paired, summary, agreement), folder, "comparison")
     return text
 
 
@@ -169,16 +171,16 @@ def _markdown(table: pd.DataFrame) -> str:
     return as_markdown_table([as_markdown_text(column) for column in table], rows)
 
 
-def _figure(both: pd.DataFrame, summary: pd.DataFrame, agreement: pd.DataFrame) -> Files:
+def _figure(paired: pd.DataFrame, summary: pd.DataFrame, agreement: pd.DataFrame) -> Files:
     """The main measure of each label, and a Bland-Altman plot of each against the first."""
-    rates = both["fetal_rate"]
+    rates = paired["fetal_rate"]
     first, *others = rates.columns
     with canvas(4.2 * len(rates.columns), 3.8) as figure:
         means, *panels = figure.subplots(1, len(rates.columns))
         if not summary.empty:
             measure = "f1" if "f1" in set(summary.measure) else "signal_loss"
             shown = summary[summary.measure == measure]
-            means.plot(both[measure].dropna().to_numpy().T, color=NEUTRAL, alpha=0.2, marker=".")
+            means.plot(paired[measure].dropna().to_numpy().T, color=NEUTRAL, alpha=0.2, marker=".")
             spans = np.abs(shown[["low", "high"]].to_numpy().T - shown["mean"].to_numpy())
             means.errorbar(shown.label, shown["mean"], spans, fmt="o", color=FETAL, capsize=4, lw=2)
             ylabel = "F1 (%)" if measure == "f1" else "Signal loss (%)"

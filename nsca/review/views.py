@@ -190,7 +190,9 @@ def strip(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> d
         note = BEING_MADE if record.label.behind() else PRUNED
     shown = record.between("fetal_beat_time", *span)
     beats = {
-        k: record[name][shown].tolist() for k, name in BEAT_VARIABLES.items() if record[name].size
+        title: record[name][shown].tolist()
+        for title, name in BEAT_VARIABLES.items()
+        if record[name].size
     }
     return {
         "start_s": signals.start_s,
