@@ -4,20 +4,64 @@ A panel has a fixed height and the width of its container. Its text is placed by
 keeps its size. Only the data is stretched, with strokes that keep their width.
 """
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 from markupsafe import Markup
 from numpy.typing import ArrayLike
 
-from nsca.reports.axes import Axis
 from nsca.reports.colours import GRID, NEUTRAL
 from nsca_core.arrays import Floats
+from nsca_core.words import clock
 
+MOST_TIME_STEPS = 6  # their labels still fit side by side on a phone
+TIME_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14_400, 21_600)
+HALF_DAY_S = 43_200
 WIDTH, HEIGHT = 6000, 1000  # of the data's grid: finer than a screen or a printer shows
 COLUMNS = 1500  # a long series is reduced to its extremes in each of this many columns
 CELL = 10  # on the grid: about two pixels
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A range of values. ``ticks`` has the label of each grid line, which may be empty."""
+
+    low: float
+    high: float
+    ticks: Mapping[float, str]
+
+    def share(self, values: ArrayLike) -> Floats:
+        """Where values lie, from 0 at ``low`` to 1 at ``high``."""
+        return (np.asarray(values, float) - self.low) / (self.high - self.low)
+
+
+def number_axis(low: float, high: float, most_steps: int = 4, least_step: float = 0) -> Axis:
+    rough = (high - low) / most_steps
+    power = 10.0 ** math.floor(math.log10(rough))
+    step = max(next(power * n for n in (1, 2, 5, 10) if power * n >= rough), least_step)
+    return _axis(low, high, step, lambda value: f"{value:g}".replace("-", "\N{MINUS SIGN}"))
+
+
+def axis_around(*values: ArrayLike, most_steps: int = 4) -> Axis:
+    """An axis that holds all the finite values, with a margin."""
+    joined = np.concatenate([np.ravel(each) for each in values]).astype(float)
+    known = joined[np.isfinite(joined)]
+    low, high = (known.min(), known.max()) if known.size else (0.0, 0.0)
+    margin = 0.06 * (high - low) or 1.0
+    return number_axis(float(low - margin), float(high + margin), most_steps)
+
+
+def time_axis(start_s: float, end_s: float) -> Axis:
+    rough_s = (end_s - start_s) / MOST_TIME_STEPS
+    long_s = HALF_DAY_S * math.ceil(rough_s / HALF_DAY_S)
+    return _axis(start_s, end_s, next((s for s in TIME_STEPS_S if s >= rough_s), long_s), clock)
+
+
+def _axis(low: float, high: float, step: float, label: Callable[[float], str]) -> Axis:
+    ticks = (n * step for n in range(math.ceil(low / step), math.floor(high / step) + 1))
+    return Axis(low, high, {tick: label(tick) for tick in ticks})
 
 
 @dataclass
@@ -78,10 +122,10 @@ class Panel:
         path = "".join(f"M{a} {b}h.1" for a, b in shown)
         self._stroke(path, colour, width, 'stroke-linecap="round"')
 
-    def labels(self, x: Floats, texts: Iterable[str], colour: str) -> None:
-        """Short texts along the top."""
-        text = Markup('<text x="{}" y="11" text-anchor="middle" fill="{}">{}</text>')
-        self._above += (text.format(self._at(a), colour, b) for a, b in zip(x, texts, strict=True))
+    def labels(self, x: Floats, text: str, colour: str) -> None:
+        """A short text along the top, at each ``x``."""
+        label = Markup('<text x="{}" y="11" text-anchor="middle" fill="{}">{}</text>')
+        self._above += (label.format(self._at(each), colour, text) for each in x)
 
     def rule(self, x: float, text: str) -> None:
         """A dotted line from top to bottom, with a label."""
@@ -111,7 +155,7 @@ class Panel:
 
     def _ticks(self) -> Iterator[str]:
         def stroke(label: str) -> str:
-            return f'stroke="{self.grid}"' + ' opacity=".45"' * (not label)
+            return f'stroke="{self.grid}"' if label else f'stroke="{self.grid}" opacity=".45"'
 
         for value, text in self.y.ticks.items():
             at = f"{100 * (1 - self.y.share(value)):.2f}%"
@@ -154,9 +198,10 @@ class Panel:
 def side_by_side(*panels: Panel) -> str:
     """A whole SVG file of a fixed size, with each panel's title, for where there is no HTML."""
     width, left, top, below = 290, 50, 28, 38
-    size = (left + width) * len(panels) + 20, top + max(int(each.height) for each in panels) + below
+    full_width = (left + width) * len(panels) + 20
+    full_height = top + max(int(each.height) for each in panels) + below
     parts = [
-        '<svg xmlns="http://www.w3.org/2000/svg" width="{}" height="{}" '.format(*size),
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{full_width}" height="{full_height}" ',
         'font-family="sans-serif" font-size="13"><rect width="100%" height="100%" fill="#fff"/>',
     ]
     for number, panel in enumerate(panels):

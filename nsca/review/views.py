@@ -8,14 +8,16 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from nsca.reports import measures
+from nsca.reports import measures, record_charts
 from nsca.reports.colours import RATE_SERIES, episode_colour
+from nsca.reports.moments import STRIP_S, Event, events_of, strip_start
+from nsca.reports.svg import Panel
 from nsca.review.queries import StretchQuery
 from nsca.storage.corrections.applying import corrected
 from nsca.storage.corrections.belonging import Automatic
 from nsca.storage.corrections.log import Log
 from nsca.storage.corrections.recovery import log_of
-from nsca.storage.exports.tables import edit_table
+from nsca.storage.exports.tables import edit_table, wave_marks
 from nsca.storage.store.catalog import Row, row_from
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.reading import (
@@ -83,7 +85,9 @@ def opened(label: Label, stored: Dataset) -> OpenRecord:
 
 
 def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
-    dataset, row = record.dataset, row_from(record.dataset.attrs)
+    """All that the page shows of a record apart from its signals."""
+    dataset = record.dataset
+    row = row_from(dataset.attrs)
     unusable = np.column_stack([record["unusable_start"], record["unusable_end"]])
     automatic = Automatic(record.stored)
     last = next(reversed(automatic.applied(record.log)), None)
@@ -111,7 +115,8 @@ def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
         "unusable": unusable.tolist(),
         "edits": _edits(record),
     }
-    if failure := dataset.attrs.get("failure"):
+    failure = dataset.attrs.get("failure")
+    if failure:
         details["message"] = f"This is an earlier result, since the last attempt failed. {failure}"
     return _without_nan(row.attributes() | details)
 
@@ -155,26 +160,29 @@ def trace(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> d
     rates = {title: record[name] for title, name in TRACES.items()}
     if is_unchecked(record.dataset.attrs):
         del rates["quality"]
-    rates |= {"twin": twin["fetal_heart_rate"]} if twin else {}
+    if twin:
+        rates["twin"] = twin["fetal_heart_rate"]
     if record["monitor_fault"].size:
         is_left_out = record["monitor_fault"] > Fault.LOST
         rates["left_out"] = np.where(is_left_out, record["monitor_fetal_rate"], np.nan)
     series = {}
     for title, values in rates.items():
-        if (shown := values[first:last]).size:
+        shown = values[first:last]
+        if shown.size:
             starts = np.arange(0, shown.size, step)
             extremes = [pick.reduceat(shown, starts) for pick in (np.fmin, np.fmax)]
-            series[title] = _packed(np.column_stack(extremes))
+            series[title] = _as_base64(np.column_stack(extremes))
     return {"start_s": first / RATE_HZ, "step_s": step / RATE_HZ / 2, "series": series}
 
 
 def strip(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> dict[str, Any]:
+    """The signals and the beats of a short stretch, with `LEADS_SHOWN` of the leads."""
     span = query.start_s, min(query.end_s, query.start_s + LONGEST_STRIP_S)
     signals = Strip(record.label.store, record.dataset, *span)
     leads = slice(query.first_lead, query.first_lead + LEADS_SHOWN)
 
     def rows(signal: Floats | None) -> list[str]:
-        return [] if signal is None else [_packed(row) for row in signal[leads]]
+        return [] if signal is None else [_as_base64(row) for row in signal[leads]]
 
     def times(source: OpenRecord | None, name: str) -> list[float]:
         return source[name][source.between(name, *span)].tolist() if source else []
@@ -184,7 +192,9 @@ def strip(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> d
         note = BEING_MADE if record.label.behind() else PRUNED
     shown = record.between("fetal_beat_time", *span)
     beats = {
-        k: record[name][shown].tolist() for k, name in BEAT_VARIABLES.items() if record[name].size
+        title: record[name][shown].tolist()
+        for title, name in BEAT_VARIABLES.items()
+        if record[name].size
     }
     return {
         "start_s": signals.start_s,
@@ -192,7 +202,7 @@ def strip(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> d
         "first_lead": query.first_lead,
         "leads": rows(signals.leads),
         "without_mother": rows(signals.without_mother),
-        "fetal_ecg": _packed(signals.fetal_ecg),
+        "fetal_ecg": _as_base64(signals.fetal_ecg),
         "note": note,
         "beats": _without_nan(_as_rows(beats)),
         "maternal": times(record, "maternal_beat_time"),
@@ -206,7 +216,7 @@ def _as_rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def _packed(values: Floats) -> str:
+def _as_base64(values: Floats) -> str:
     return base64.b64encode(values.astype("<f4").tobytes()).decode()
 
 
@@ -217,3 +227,38 @@ def _without_nan(value: Any) -> Any:
     if isinstance(value, list):
         return [_without_nan(each) for each in value]
     return None if isinstance(value, float) and math.isnan(value) else value
+
+
+def rhythm(record: OpenRecord) -> dict[str, Any]:
+    """The report's charts of the rhythm and the waves, with a strip for each kind of event."""
+    dataset = record.dataset
+    marks, edited = wave_marks(dataset)
+    waves = record_charts.enlarged_beat(dataset)
+
+    def shown(event: Event) -> dict[str, Any]:
+        start_s = strip_start(dataset, event.time_s - STRIP_S / 2)
+        strip = Strip(record.label.store, dataset, start_s, start_s + STRIP_S)
+        return {**vars(event), "charts": [*map(_chart, record_charts.fetal_strip(dataset, strip))]}
+
+    return {
+        "has_beats": record["fetal_beat_time"].size > 0,
+        "tachogram": _chart(record_charts.tachogram(dataset)),
+        "poincare": _chart(record_charts.poincare_plot(dataset)),
+        "classes": [*map(_chart, record_charts.class_averages(dataset))],
+        "events": [*map(shown, events_of(dataset))],
+        "waves": _chart(waves) if waves else None,
+        "marks": [
+            {"name": name, "title": title, "lag_s": marks.get(name), "edited": name in edited}
+            for name, title in MARKS.items()
+        ],
+    }
+
+
+def _chart(panel: Panel) -> dict[str, Any]:
+    return {
+        "title": panel.title,
+        "key": panel.key,
+        "svg": panel.svg(),
+        "x": [panel.x.low, panel.x.high],
+        "labelled": bool(panel.x_title),
+    }

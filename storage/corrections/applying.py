@@ -11,14 +11,14 @@ import numpy as np
 
 from nsca.digests import code_of, digest
 from nsca.storage.corrections.belonging import Automatic, share_matched
-from nsca.storage.corrections.log import Correction, Log, as_lines
+from nsca.storage.corrections.log import Correction, Log
 from nsca.storage.corrections.waveform import (
     SET_ASIDE,
     chosen_marks,
     stored_waveform,
     with_chosen_marks,
 )
-from nsca.storage.store.arrays import Column, texts
+from nsca.storage.store.arrays import Column
 from nsca.storage.store.catalog import FIELDS, Row, codes_of, row_from
 from nsca.storage.store.conversion import columns_of, in_unit
 from nsca.storage.store.datasets import Dataset
@@ -102,8 +102,7 @@ def corrected(label: Label, record: Dataset, log: Log, quickly: bool = False) ->
     attrs["notes"] = json.dumps(notes_as_json(notes) + of_method)
     if log.entries:
         attrs |= {"automatic": json.dumps(before.attributes()), "last_edit": log.entries[-1].id}
-        title = "A copy of the log of corrections, as JSON"
-        columns[LOG_COPY] = Column(("log_entry",), texts(as_lines(log)), "1", title)
+        attrs[LOG_COPY] = json.dumps([vars(entry) for entry in log.entries])
     if edits:
         title = "Times of the method's beats of another shape"
         odd = Column(("automatic_other_shape",), _of_another_shape(record), "s", title)

@@ -146,11 +146,6 @@ def entry_from(stored: Mapping[str, Any]) -> LogEntry:
     return Correction(**{**stored, **times})
 
 
-def as_lines(log: Log) -> list[str]:
-    """Each entry as a line of JSON."""
-    return [json.dumps(vars(entry)) for entry in log.entries]
-
-
 def amend_log(
     store: Folder, label: str, record: str, change: Callable[[Log], Sequence[LogEntry]]
 ) -> Log:
@@ -161,7 +156,7 @@ def amend_log(
         log = replace(log, moved=(old.moved | old.ids) - log.ids)
         if log == old:
             return old
-        lines = ",\n".join(as_lines(log))
+        lines = ",\n".join(json.dumps(vars(entry)) for entry in log.entries)
         about = {"record": record, "revision": log.revision, "moved": sorted(log.moved)}
         head = json.dumps(about).removesuffix("}")
         try:

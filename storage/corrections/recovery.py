@@ -36,10 +36,9 @@ def recovered(log: Log, record: Dataset) -> Log:
     """The log with any entries that only the result has. It is the same object if there is none."""
     if record.attrs.get("corrections_key", "") in ("", corrections_key(log)):
         return log
-    if LOG_COPY not in record:
+    if LOG_COPY not in record.attrs:
         return _rebuilt(log, record)
-    copy = [json.loads(line) for line in record[LOG_COPY].tolist()]
-    copy = [entry for entry in copy if entry["id"] not in log.moved]
+    copy = [entry for entry in json.loads(record.attrs[LOG_COPY]) if entry["id"] not in log.moved]
     lost = [entry for entry in copy if entry["id"] not in log.ids]
     if log.exists and all(map(upgrade.gives_way, lost)):
         return log
@@ -99,7 +98,7 @@ def secure_edits(label: Label, name: str) -> str:
         amend_log(label.store, label.name, name, completed)
     if whole is log:
         return ""
-    authors = "with" if LOG_COPY in record else "without"
+    authors = "with" if LOG_COPY in record.attrs else "without"
     return (
         f"{_loss(label, log)} Its edits are recovered from the result, {authors} their authors. "
         "Any later ones can only come from a backup."

@@ -84,11 +84,12 @@ class Label:
 
     def open_record(self, record: str) -> swaps.CurrentDataset:
         """A record's latest result. If a later attempt failed, its attribute ``failure`` is why."""
-        dataset = self._open_without_upgrade(record)
+        dataset = self.open_as_stored(record)
         upgrade.record(dataset)
         return dataset
 
-    def _open_without_upgrade(self, record: str) -> swaps.CurrentDataset:
+    def open_as_stored(self, record: str) -> swaps.CurrentDataset:
+        """Like `open_record`, but a result of an earlier release has only what that gave it."""
         dataset = swaps.CurrentDataset(self.store, self.area, self.record_path(record))
         dataset.attrs = _as_computed(dataset.attrs)
         return dataset
@@ -106,7 +107,7 @@ class Label:
         if not self.has_record(record):
             return
         with suppress(Damaged):  # the next run rebuilds it
-            attrs = self._open_without_upgrade(record).attrs
+            attrs = self.open_as_stored(record).attrs
             if (attrs.get("outdated", False), attrs.pop("failure", "")) != (outdated, failure):
                 attrs |= {"outdated": outdated, "failure": failure}
                 replace_attributes(self.store, self.record_path(record), _as_stored(attrs))
@@ -200,7 +201,7 @@ class Label:
     def stored_row(self, record: str) -> Row | None:
         """The row that a record's own dataset holds."""
         try:
-            return row_from(self._open_without_upgrade(record).attrs)
+            return row_from(self.open_as_stored(record).attrs)
         except Damaged:
             return None
 

@@ -11,9 +11,9 @@ import pytest
 from playwright.sync_api import expect
 
 import nsca
-from nsca.reports.colours import OF_EPISODES
+from nsca.reports.colours import EPISODE_COLOURS
 from nsca.reports.pages import NOTHING
-from nsca.review import writer
+from nsca.review import saving
 from nsca.storage.exports.simulated import write_simulation
 from nsca_core.simulation.recording import simulate
 from tests.released.sample_edits import METHOD as METRONOME
@@ -177,7 +177,7 @@ def test_an_edit_whose_answer_is_lost_is_tried_again_and_saved_once(store, page)
 
 
 def test_quick_marks_are_all_saved_beside_a_forced_run(store, page, monkeypatch):
-    monkeypatch.setattr(writer, "PAUSE_S", 0.01)
+    monkeypatch.setattr(saving, "PAUSE_S", 0.01)
     beats = result(store, "a04").fetal_beat_time.values
     marked = beats[(beats > 27.2) & (beats < 32.8)]
     with reviewing(store) as url, ThreadPoolExecutor(1) as pool:
@@ -381,7 +381,7 @@ def test_an_episode_is_shaded_in_the_reports_colour(store, page):
     with reviewing(store) as url:
         opened(page, url, "a04", 30)
         expect(page.locator("#episodes")).to_contain_text("pause")
-        assert list(bytes.fromhex(OF_EPISODES["pause"][1:])) in page.evaluate(COLOURS_FILLED)
+        assert list(bytes.fromhex(EPISODE_COLOURS["pause"][1:])) in page.evaluate(COLOURS_FILLED)
 
 
 TEXTS_DRAWN = """async () => {
