@@ -9,8 +9,7 @@ from nsca.flows.summary import Summary
 from nsca.storage.corrections.applying import corrections_key
 from nsca.storage.corrections.log import Log, intact_logs, log_path, log_paths, read_log
 from nsca.storage.corrections.moving import Moves
-from nsca.storage.corrections.recovery import corrupt_logs, secure_edits
-from nsca.storage.corrections.results import store_corrected
+from nsca.storage.corrections.results import corrupt_logs, secure_edits, store_corrected
 from nsca.storage.store.catalog import Row
 from nsca.storage.store.results import Label
 from nsca.storage.subjects import first_few

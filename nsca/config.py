@@ -13,26 +13,13 @@ from nsca.digests import digest
 from nsca.readers.settings import IngestSettings, WithoutMother
 from nsca.storage.folders import absolute
 from nsca.storage.patterns import Patterns
+from nsca.storage.store.upgrade import without_later_defaults
 from nsca_core.errors import BadSettings
 from nsca_core.methods.choosing import Given, settings_of
 from nsca_core.settings import Group, NoiseSettings, Positive, Settings
 
 _NOT_IN_LABEL = {"records", "run"}
 _NAMING_FILES = ("file", "reference", "subjects")
-_ADDED_AFTER_FORMAT_1 = {
-    "measures": ("least_confidence", "keep_leads", "band_edges_hz", "window_s"),
-    "score": ("tolerance_s",),
-    "peaks": ("has_mother",),
-    "beats": ("fetuses",),
-    "ingest": (
-        "recorded_at",
-        "encoding",
-        "start_s",
-        "stop_s",
-        "age_from_header",
-        *("decimal", "maternal", "uterine", "gain"),
-    ),
-}
 
 
 class NoiseSource(NoiseSettings):
@@ -105,12 +92,8 @@ class Config(Settings):
         return self.model_dump(mode="json", exclude=_NOT_IN_LABEL)
 
     def label_key(self) -> str:
-        """A digest of `label_settings`. Newer ones count only if set, to keep format 1's keys."""
-        kept, defaults = self.label_settings(), Config().label_settings()
-        for group, names in _ADDED_AFTER_FORMAT_1.items():
-            for name in (name for name in names if kept[group][name] == defaults[group][name]):
-                del kept[group][name]
-        return digest({group: values for group, values in kept.items() if values})
+        """A digest of `label_settings`, which doesn't change when a release adds one."""
+        return digest(without_later_defaults(self.label_settings(), Config().label_settings()))
 
 
 def given_label_settings(settings: Mapping[str, Any]) -> dict[str, Any]:

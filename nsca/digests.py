@@ -44,7 +44,7 @@ def code_of(*roots: Callable[..., Any]) -> str:
             continue
         if package in PACKAGES:
             if _path(module).exists():  # or else it is a name in a module
-                parts[module], imported = _examined(_path(module))
+                parts[module], imported = _examined(module)
                 waiting += imported
         elif package not in sys.stdlib_module_names:
             parts[package] = version_of(package)
@@ -52,11 +52,13 @@ def code_of(*roots: Callable[..., Any]) -> str:
 
 
 @cache
-def _examined(path: Path) -> tuple[str, list[str]]:
+def _examined(module: str) -> tuple[str, list[str]]:
     """The digest of a module with its data files, and what it imports."""
+    path = _path(module)
     source = path.read_bytes()
+    package = module if path.name == "__init__.py" else module.rpartition(".")[0]
     own = digest(hashlib.sha256(source).hexdigest(), _data_files(path.parent))
-    return own, list(imports_of(syntax_of(source).body))
+    return own, list(imports_of(syntax_of(source).body, package))
 
 
 def syntax_of(source: bytes) -> ast.Module:
@@ -65,7 +67,7 @@ def syntax_of(source: bytes) -> ast.Module:
         return ast.parse(source)
 
 
-def imports_of(statements: Iterable[ast.AST], package: str = "") -> Iterator[str]:
+def imports_of(statements: Iterable[ast.AST], package: str) -> Iterator[str]:
     """The whole name of everything that is imported, also within functions.
 
     ``from a import b`` gives both ``a`` and ``a.b``, since ``b`` may be a module.

@@ -19,7 +19,7 @@ from nsca_core.settings import Settings
 from nsca_core.signals.limits import as_leads, check_limits
 from nsca_core.signals.segments import Segment
 from nsca_core.stages.beats import Beats
-from nsca_core.stages.leads import Leads, ingest
+from nsca_core.stages.inputs import Leads, ingest
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

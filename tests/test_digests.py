@@ -18,7 +18,7 @@ from toy.parts.gain import amplified
 
 def stage(signal):
     if signal.size:
-        from toy.parts import late
+        from .parts import late
     return np.abs(amplified(signal))
 ''',
     "parts/__init__.py": "",

@@ -35,11 +35,11 @@ def edited(file, edit):
     real, old = code._examined, (ROOT / file).read_bytes()
     assert edit(old.decode()).encode() != old
 
-    def examined(path):
-        if path.resolve() != (ROOT / file).resolve():
-            return real(path)
+    def examined(module):
+        if code._path(module).resolve() != (ROOT / file).resolve():
+            return real(module)
         with patch.object(Path, "read_bytes", lambda _: edit(old.decode()).encode()):
-            return real.__wrapped__(path)
+            return real.__wrapped__(module)
 
     code.code_of.cache_clear()
     with patch.object(code, "_examined", examined):

@@ -17,9 +17,9 @@ from nsca.library.results import as_dataset
 from nsca.library.scoring import checked_tolerance
 from nsca.readers.contents import POSSIBLE_WEEKS
 from nsca.readers.reference import SAMPLES_ABOVE
-from nsca.storage.store.arrays import Column
 from nsca.storage.store.catalog import FIELDS
 from nsca.storage.store.conversion import columns_of
+from nsca.storage.store.datasets import Column
 from nsca.storage.store.records import results_of
 from nsca_core.arrays import RATE_HZ, Floats
 from nsca_core.errors import Argument, BadRecord, BadSettings

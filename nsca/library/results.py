@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from nsca.reports.colours import FETAL, NEUTRAL, RATE_SERIES, UTERINE, episode_colour
-from nsca.storage.store.arrays import Column, Stream, stored_type
+from nsca.storage.store.datasets import Column, Stream, stored_type
 from nsca.storage.store.reading import unit_of, unit_symbol
 from nsca_core.arrays import COUNTS, RATE_HZ, WORKING_HZ, Floats
 from nsca_core.errors import BadSettings

@@ -13,8 +13,7 @@ from nsca.errors import Damaged, DamagedCorrections, Refused
 from nsca.library.analysis import beat_times
 from nsca.library.results import as_dataset
 from nsca.storage.corrections.editing import add_edits
-from nsca.storage.corrections.recovery import log_of
-from nsca.storage.corrections.results import corrected_record, corrected_rows, write_through
+from nsca.storage.corrections.results import corrected_record, corrected_rows, log_of, write_through
 from nsca.storage.exports.tables import TABLES, edit_table, rows_of, titles_of
 from nsca.storage.store import layout
 from nsca.storage.store.catalog import row_from, subjects_of

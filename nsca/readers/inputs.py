@@ -22,8 +22,7 @@ from nsca_core.errors import Argument, BadRecord, BadSettings
 from nsca_core.notes import Note
 from nsca_core.pipeline.record import Header
 from nsca_core.signals.segments import Segment
-from nsca_core.stages.inputs import ECG, Reference, Traces
-from nsca_core.stages.leads import Leads
+from nsca_core.stages.inputs import ECG, Leads, Reference, Traces
 
 LONGEST_NOISE_S = 3600.0
 

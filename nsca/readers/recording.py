@@ -30,8 +30,7 @@ from nsca_core.notes import WHY_NO_RATE, Note, Notes
 from nsca_core.signals.filtering import averaged_at_4_hz, held_at_4_hz, resampled_with_gaps
 from nsca_core.signals.limits import MIN_HZ, SLOWEST_EMG_HZ, check_limits, check_trace
 from nsca_core.signals.segments import Segment, cut
-from nsca_core.stages.inputs import ECG, EHG, TRACE, Traces, as_traces
-from nsca_core.stages.leads import Leads, ingest
+from nsca_core.stages.inputs import ECG, EHG, TRACE, Leads, Traces, as_traces, ingest
 from nsca_core.uterus.contractions import SHORTEST_RECORD_S
 
 MAIN_ROLES = (ABDOMINAL, FETAL_RATE)  # a recording has channels of just one of these

@@ -17,7 +17,7 @@ from nsca_core.methods.paper.step9_source_choice import Separated
 from nsca_core.pipeline.record import excerpt
 from nsca_core.pipeline.run import Run
 from nsca_core.settings import FusionSettings, NoiseSettings, Settings
-from nsca_core.stages.leads import Filtered, Innovation, Leads
+from nsca_core.stages.inputs import Filtered, Innovation, Leads
 from nsca_core.stages.noise import add_noise
 
 SHOWN_S = 10.0

@@ -16,7 +16,7 @@ from nsca.review.queries import StretchQuery
 from nsca.storage.corrections.applying import corrected
 from nsca.storage.corrections.belonging import Automatic
 from nsca.storage.corrections.log import Log
-from nsca.storage.corrections.recovery import log_of
+from nsca.storage.corrections.results import log_of
 from nsca.storage.exports.tables import edit_table, wave_marks
 from nsca.storage.store.catalog import Row, row_from
 from nsca.storage.store.datasets import Dataset

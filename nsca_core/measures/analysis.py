@@ -6,23 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from nsca_core.arrays import RATE_HZ, Floats, Mask, finite_statistic, samples
-from nsca_core.measures import variability
+from nsca_core.measures import heart_rate, variability
 from nsca_core.measures.baseline import find_baseline
 from nsca_core.measures.episodes import LATEST_ONSET_S, Episode, episode_of, find_episodes, timed
 from nsca_core.measures.heart import FetalHeart
-from nsca_core.measures.heart_rate import (
-    NEVER_SINUS_BPM,
-    NORMAL_BPM,
-    RARELY_SINUS_BPM,
-    SMOOTHING_S,
-    held,
-    smoothed,
-)
+from nsca_core.measures.heart_rate import NORMAL_BPM, held, smoothed
 from nsca_core.measures.monitor_faults import leaps
 from nsca_core.measures.morphology import Morphology
 from nsca_core.measures.patterns import low_variability, sinusoidal
 from nsca_core.measures.rhythm import Rhythm, compensation, ectopic_patterns
-from nsca_core.measures.variability import epochs_of_beats, epochs_of_trace
 from nsca_core.settings import MeasureSettings
 from nsca_core.signals.windows import covering, in_spans, runs, widened
 from nsca_core.uterus.contractions import Uterus, tachysystole
@@ -70,7 +62,7 @@ def rates_of_beats(heart: FetalHeart, rhythm: Rhythm) -> Rates:
         quality=_by_window(_confidence(heart, np.isfinite(fetal))),
         smooth=np.where(arrhythmic, without_pauses, smoothed(trace(rhythm.sinus_intervals))),
         normal=trace(normal),
-        epochs=epochs_of_beats(beats, normal, heart.duration_s),
+        epochs=variability.epochs_of_beats(beats, normal, heart.duration_s),
         arrhythmic=arrhythmic,
         episodes=[*rhythm.episodes(), *ectopic_patterns(rhythm)],
     )
@@ -80,11 +72,11 @@ def rates_of_trace(heart: FetalHeart) -> Rates:
     """Rates from a monitor's trace. Only rates above the sinus range count as tachyarrhythmia."""
     assert heart.monitor_maternal_rate is not None
     fetal = heart.trace.astype(float)
-    smooth, reach = smoothed(fetal), samples(SMOOTHING_S, RATE_HZ)
+    smooth, reach = smoothed(fetal), samples(heart_rate.SMOOTHING_S, RATE_HZ)
     fast = [
         (start, stop)
-        for start, stop in runs(smooth > RARELY_SINUS_BPM).tolist()
-        if np.sum(smooth[start:stop] > NEVER_SINUS_BPM) >= reach
+        for start, stop in runs(smooth > heart_rate.RARELY_SINUS_BPM).tolist()
+        if np.sum(smooth[start:stop] > heart_rate.NEVER_SINUS_BPM) >= reach
     ]
     arrhythmic = widened(covering(np.array(fast, int), fetal.size) | leaps(fetal), reach)
     normal = np.where(arrhythmic, np.nan, fetal)
@@ -94,7 +86,7 @@ def rates_of_trace(heart: FetalHeart) -> Rates:
         quality=_by_window(np.isfinite(fetal).astype(float)),
         smooth=smooth,
         normal=normal,
-        epochs=epochs_of_trace(normal),
+        epochs=variability.epochs_of_trace(normal),
         arrhythmic=arrhythmic,
         episodes=[episode_of("tachyarrhythmia", smooth - NORMAL_BPM[1], *each) for each in fast],
     )
@@ -199,15 +191,9 @@ def analyse(
     acceleration_limit: float,
     settings: MeasureSettings,
 ) -> Analysis:
-    """Find the rates, the baseline and the episodes of a heart.
+    """Find the rates, the baseline and the episodes of a heart. Its beats are labelled already.
 
-    Args:
-        heart: Its beats, or a monitor's trace.
-        uterus: The contractions, against which decelerations are timed.
-        rhythm: The labels of the beats.
-        morphology: The average beats and their intervals.
-        acceleration_limit: The least height of an acceleration, in bpm.
-        settings: They are kept for the measures that need them.
+    ``acceleration_limit`` is the least height of an acceleration, in bpm.
     """
     rates = rates_of_trace(heart) if heart.is_trace else rates_of_beats(heart, rhythm)
     time = np.arange(rates.fetal.size) / RATE_HZ

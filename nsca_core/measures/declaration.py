@@ -6,7 +6,7 @@ from enum import Flag, auto
 from math import nan
 from typing import Any
 
-from nsca_core.measures.analysis import Analysis, Stretch
+from nsca_core.measures.analysis import Analysis
 from nsca_core.measures.episodes import IRREGULAR_S
 from nsca_core.measures.heart import OK
 
@@ -57,12 +57,10 @@ class Measure(Quantity):
     def of_record(self, record: Analysis) -> float:
         if self._needs_an_ecg(record) or self._lacks_the_uterus(record):
             return nan
-        if Basis.RHYTHM in self.basis and _rhythm_known_s(record) < IRREGULAR_S:
+        rhythm_known_s = record.rate_known_s if record.heart.is_trace else record.rhythm.known_s
+        if Basis.RHYTHM in self.basis and rhythm_known_s < IRREGULAR_S:
             return nan
         return float(self.compute(record))
-
-    def of_window(self, window: Stretch) -> float:
-        return float(self.compute(window))
 
     def why_missing(self, record: Analysis) -> str:
         """The reason for a NaN."""
@@ -82,7 +80,3 @@ class Measure(Quantity):
 
     def _lacks_the_uterus(self, record: Analysis) -> bool:
         return Basis.UTERUS in self.basis and not record.uterus.source
-
-
-def _rhythm_known_s(record: Analysis) -> float:
-    return record.rate_known_s if record.heart.is_trace else record.rhythm.known_s

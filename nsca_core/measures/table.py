@@ -73,6 +73,7 @@ def signal_loss(part: Stretch) -> float:
 
 
 SOME_RATE, A_MINUTE = "it needs 10 s of heart rate", "it needs a minute of heart rate"
+NO_MOTHER = "the mother's beats were not found"
 of_rate = partial(measure, group="Rate")
 
 
@@ -92,12 +93,7 @@ def fastest_rate(record: Analysis) -> float:
     return finite_statistic(np.max, record.sustained_rates)
 
 
-@of_rate(
-    "bpm",
-    "Median maternal heart rate",
-    basis=Basis.MOTHER,
-    needs="the mother's beats were not found",
-)
+@of_rate("bpm", "Median maternal heart rate", basis=Basis.MOTHER, needs=NO_MOTHER)
 def maternal_rate(record: Analysis) -> float:
     return record.rates.maternal_median
 
@@ -118,16 +114,14 @@ def _time_out_of_range(record: Analysis, kind: str) -> float:
     return seconds_beyond(kind, record.episodes, record.smooth_rate)
 
 
-of_baseline = partial(
-    measure,
-    group="Baseline",
-    needs="a baseline needs two minutes of recording, one of them in level sinus rhythm",
-)
+NO_BASELINE = "a baseline needs two minutes of recording, one of them in level sinus rhythm"
+TIMING_METHOD = "Decelerations were timed against the contractions (Macones et al., 2008)."
 BASELINE_METHOD = (
     "The baseline was a weighted median (after Boudet et al., 2019). Accelerations and "
     f"decelerations had to exceed {EXCURSION_BPM:g} bpm for {EXCURSION_S:g} s "
     "(after Ayres-de-Campos et al., 2015)."
 )
+of_baseline = partial(measure, group="Baseline", needs=NO_BASELINE)
 
 
 @of_baseline(
@@ -153,10 +147,7 @@ def decelerations(record: Analysis) -> float:
 
 
 @of_baseline(
-    "1",
-    "Number of late decelerations",
-    basis=Basis.RATE | Basis.UTERUS,
-    method="Decelerations were timed against the contractions (Macones et al., 2008).",
+    "1", "Number of late decelerations", basis=Basis.RATE | Basis.UTERUS, method=TIMING_METHOD
 )
 def late_decelerations(record: Analysis) -> float:
     late = [each for each in record.all_of("deceleration") if each.timing == "late"]
@@ -234,24 +225,13 @@ def sinusoidal(record: Analysis) -> float:
     return _total_s(record.all_of("sinusoidal"), record.rate_known_s >= SHORTEST_SINUSOID_S)
 
 
-of_intervals = partial(
-    measure,
-    group="Beat to beat",
-    basis=Basis.BEATS,
-    needs="it needs 30 s of normal intervals",
-    in_windows=True,
-)
-of_successive = partial(
-    of_intervals,
-    needs="it needs 30 s of normal intervals that follow each other, and vary",
-    is_slow=True,
-)
-of_spectrum = partial(
-    of_intervals,
-    needs="it needs unbroken normal intervals, for 50 s in the lowest band",
-    is_slow=True,
-    decimals=2,
-)
+SOME_NORMAL = "it needs 30 s of normal intervals"
+SUCCESSIVE = f"{SOME_NORMAL} that follow each other, and vary"
+UNBROKEN = "it needs unbroken normal intervals, for 50 s in the lowest band"
+of_beats = partial(measure, group="Beat to beat", basis=Basis.BEATS)
+of_intervals = partial(of_beats, needs=SOME_NORMAL, in_windows=True)
+of_successive = partial(of_intervals, needs=SUCCESSIVE, is_slow=True)
+of_spectrum = partial(of_intervals, needs=UNBROKEN, is_slow=True, decimals=2)
 NORMAL_METHOD = (
     "Premature beats and pauses were labelled automatically, and beat-to-beat variability was "
     "computed from normal-to-normal intervals only."
@@ -320,9 +300,7 @@ def hf_power(part: Stretch) -> float:
     return part.band_powers[2]
 
 
-@measure(
-    "ms", "Error in the timing of a beat", group="Beat to beat", basis=Basis.WAVEFORM, needs=TOO_FEW
-)
+@of_beats("ms", "Error in the timing of a beat", basis=Basis.WAVEFORM, needs=TOO_FEW)
 def beat_jitter(record: Analysis) -> float:
     return record.morphology.jitter_ms
 
@@ -380,15 +358,13 @@ def compensatory_share(record: Analysis) -> float:
 def _of_waveform(name: str, units: str, title: str, subject: str, **details: Any) -> None:
     """Declare a measure of the average beat, and its uncertainty under the name with ``_sd``."""
 
-    def declare(column: str, title: str, **details: Any) -> None:
-        def compute(record: Analysis) -> float:
-            return record.morphology.delineation.numbers()[column]
+    def read(column: str) -> Callable[[Analysis], float]:
+        return lambda record: record.morphology.delineation.numbers()[column]
 
-        details |= {"compute": compute, "basis": Basis.WAVEFORM}
-        MEASURES[column] = Measure(column, units, title, **details)
-
-    declare(name, title, group="Waveform", **details)
-    declare(f"{name}_sd", f"Uncertainty of {subject}", group="")
+    declared = partial(Measure, units=units, basis=Basis.WAVEFORM)
+    MEASURES[name] = declared(name, title=title, compute=read(name), group="Waveform", **details)
+    sd = f"{name}_sd"
+    MEASURES[sd] = declared(sd, title=f"Uncertainty of {subject}", compute=read(sd), group="")
 
 
 WAVES_METHOD = "ECG intervals were measured on average beats."

@@ -11,8 +11,7 @@ from nsca_core.measures.heart import FetalHeart
 from nsca_core.pipeline.stage import Given, Pipeline, Scope, Stage
 from nsca_core.pipeline.stitch import stitch, stitch_twin, too_slow_for_beats
 from nsca_core.settings import Settings
-from nsca_core.stages.inputs import ECG, EHG, TRACE, Traces, as_read
-from nsca_core.stages.leads import Leads
+from nsca_core.stages.inputs import ECG, EHG, TRACE, Leads, Traces, as_read
 from nsca_core.stages.measures import Measures, measure
 from nsca_core.stages.noise import add_noise
 from nsca_core.stages.score import Assessment, assess

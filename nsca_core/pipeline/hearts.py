@@ -9,7 +9,7 @@ from nsca_core.arrays import Floats
 from nsca_core.measures.heart import FetalHeart
 from nsca_core.pipeline.run import Run
 from nsca_core.stages.beats import Beats
-from nsca_core.stages.leads import own_share
+from nsca_core.stages.inputs import own_share
 from nsca_core.stages.measures import Measures
 from nsca_core.stages.score import Assessment
 from nsca_core.stages.waveform import Waveform

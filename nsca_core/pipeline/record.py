@@ -8,8 +8,7 @@ import numpy as np
 from nsca_core.arrays import MICROVOLTS
 from nsca_core.notes import Notes
 from nsca_core.signals.segments import Segment, cut
-from nsca_core.stages.inputs import ECG, TRACE, Reference, Traces
-from nsca_core.stages.leads import Leads
+from nsca_core.stages.inputs import ECG, TRACE, Leads, Reference, Traces
 
 
 @dataclass(frozen=True)

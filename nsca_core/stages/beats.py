@@ -10,7 +10,7 @@ from nsca_core.measures.pauses import find_pauses, has_room_for_a_sinus_beat
 from nsca_core.measures.silence import Detection, long_intervals, silences
 from nsca_core.notes import Notes
 from nsca_core.signals.windows import long_runs, runs
-from nsca_core.stages.leads import Filtered, MixtureChanges
+from nsca_core.stages.inputs import Filtered, MixtureChanges
 
 GAP_S = 0.1  # a shorter dropout of all leads can't hide a whole beat, and is interpolated
 

@@ -1,21 +1,116 @@
-"""The kinds of record, and what a reader gives the stages besides leads."""
+"""What stages take: a segment's leads at each step, a monitor's traces, and reference beats."""
 
 from dataclasses import dataclass, field
 from typing import Annotated, TypeVar
 
 import numpy as np
 
-from nsca_core.arrays import Floats, Variable, as_float32
+from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, Variable, as_float32
 from nsca_core.errors import Argument, BadRecord
 from nsca_core.measures.heart_rate import POSSIBLE_BPM, possible
 from nsca_core.notes import Notes
-from nsca_core.stages.leads import UterineActivity
+from nsca_core.signals.leads import without_zero_packets
+from nsca_core.signals.segments import Segment
+
+# Any ECG lies in this range, whatever its unit, and squares of such values fit in float32.
+SMALLEST, LARGEST = 1e-14, 1e13
+FINENESS = 128  # rounding levels per typical sample-to-sample step: noise about 55 dB below it
+# The store's folders for the filtered leads and the innovation, which reports show. Analysts'
+# scripts rely on these names, so every method uses them.
+FILTERED_FOLDER, INNOVATION_FOLDER = "peaks", "ekf"
+
+UterineActivity = Annotated[
+    Floats | None, Variable("uterine_time", "1", "Uterine activity at 4 Hz, as recorded")
+]
+MixtureChanges = Annotated[
+    Integers, Variable("change", "1", "Changes of the mixture, as positions on the time axis")
+]
 
 ECG = "ecg"  # abdominal leads
 EHG = "ehg"  # leads that are too slow for an ECG, and show only contractions
 TRACE = "trace"  # a monitor's heart rates, with no beats
 
 Read = TypeVar("Read")
+
+
+@dataclass(frozen=True)
+class Leads:
+    signal: Annotated[Floats, Variable("lead time", "uV", "Abdominal leads, less their offset")]
+    chest: Annotated[Floats, Variable("chest_lead time", "uV", "Chest leads, less their offset")]
+    fs_hz: float
+    uterine_activity: UterineActivity = None
+
+
+@dataclass(frozen=True)
+class Filtered:
+    signal: Annotated[Floats, Variable("lead time", "uV", "Band-passed abdominal leads")]
+    missing: Annotated[Mask, Variable("lead time", "1", "Missing, flat or clipped, and bridged")]
+    maternal_peaks: Annotated[
+        Floats, Variable("maternal_beat", "1", "Maternal R peaks, as positions on the time axis")
+    ]
+    changes: MixtureChanges
+    lead_faults: tuple[str, ...]  # for each lead the code of a note, or an empty string
+    notes: Notes
+    is_intact: bool = False  # the screening found nothing to repair or to mark
+
+
+@dataclass(frozen=True)
+class Innovation:
+    """The maternal ECG itself is not kept: it is the filtered signal minus the innovation."""
+
+    innovation: Annotated[Floats, Variable("lead time", "uV", "Leads less the predicted mother")]
+    innovation_variance: Annotated[
+        Floats | None, Variable("lead time", "uV2", "The EKF's prediction of that variance")
+    ] = None
+    beat_model: Annotated[
+        Floats | None,
+        Variable("lead gaussian parameter", "1", "Height (uV), width and centre (rad) of kernels"),
+    ] = None
+
+
+def ingest(signal: Floats, chest: Floats, fs: float, uterine: Floats | None = None) -> Leads:
+    """One segment as float32. Each lead's DC offset is subtracted first, to preserve precision."""
+    return Leads(_centred(signal), _centred(chest), float(fs), uterine)
+
+
+def own_share(segment: Segment, signal: Floats, fs: float = WORKING_HZ) -> Floats:
+    """A segment's signal without the margins that overlap its neighbours."""
+    start = round((segment.own_start_s - segment.start_s) * fs)
+    length = round(segment.own_stop_s * fs) - round(segment.own_start_s * fs)
+    piece = signal[..., start : start + length]
+    padding = [(0, 0)] * (piece.ndim - 1) + [(0, length - piece.shape[-1])]
+    return np.pad(piece, padding, "edge")
+
+
+def _centred(signal: Floats) -> Floats:
+    # Before the offset is removed, which would move the zeros.
+    signal = without_zero_packets(signal)
+    result = np.empty(signal.shape, dtype=np.float32)
+    for source, lead in zip(signal, result, strict=True):
+        probe = source[:: max(1, source.size // 256)]
+        probe = probe[np.isfinite(probe)]
+        with np.errstate(over="ignore"):
+            lead[:] = source - (np.median(probe) if probe.size else 0.0)
+        size = np.abs(lead)
+        lead[size > LARGEST] = np.nan
+        lead[size < SMALLEST] = 0
+        grid = _grid(lead)
+        if grid:
+            lead[:] = np.rint(lead / grid) * grid
+    return result
+
+
+def _grid(lead: Floats) -> float:
+    """A quantisation step: a power of two far below the sample-to-sample differences.
+
+    These are taken from the lead's quietest part, and a flat lead gives 0. Quantising zeroes the
+    lowest bits, which takes a third off the stored size.
+    """
+    stride = max(1, lead.size // 2048)
+    steps = np.abs(lead[1::stride] - lead[:-1:stride])
+    moving = (part[part > 0] for part in np.array_split(steps, 16))
+    quietest = min((float(np.median(part)) for part in moving if part.size), default=0.0)
+    return 2.0 ** np.floor(np.log2(quietest / FINENESS)) if quietest else 0.0
 
 
 @dataclass(frozen=True)

@@ -195,7 +195,7 @@ def _windows(record: Analysis) -> Windows:
     edges_s = np.arange(count + 1, dtype=float) * length_s
     windows = [record.window(start_s, end_s) for start_s, end_s in pairwise(edges_s.tolist())]
     values = {
-        name: np.array([each.of_window(window) for window in windows], dtype=float)
+        name: np.array([each.compute(window) for window in windows], dtype=float)
         for name, each in IN_WINDOWS.items()
     }
     return Windows(edges_s[:-1], edges_s[1:], **values)

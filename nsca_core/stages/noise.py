@@ -10,7 +10,7 @@ from nsca_core.arrays import Floats, as_float32, samples
 from nsca_core.errors import BadSettings
 from nsca_core.settings import NoiseSettings
 from nsca_core.signals.filtering import band_pass, bridged
-from nsca_core.stages.leads import Leads
+from nsca_core.stages.inputs import Leads
 
 WANDER_HZ = 0.5  # lower frequencies are baseline wander, and don't count as signal power
 ENVELOPE_STEP_S = 1.0

@@ -8,8 +8,7 @@ import numpy as np
 
 from nsca_core.arrays import RATE_HZ, Floats, Variable
 from nsca_core.signals.segments import Segment
-from nsca_core.stages.inputs import Traces
-from nsca_core.stages.leads import Leads, UterineActivity, own_share
+from nsca_core.stages.inputs import Leads, Traces, UterineActivity, own_share
 from nsca_core.uterus.contractions import (
     LEADS,
     SHORTEST_RECORD_S,

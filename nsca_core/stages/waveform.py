@@ -10,7 +10,7 @@ from nsca_core.maternal.subspace import maternal_ecg
 from nsca_core.signals.leads import conditioned
 from nsca_core.signals.windows import stretches, typical_size, within
 from nsca_core.stages.beats import Beats
-from nsca_core.stages.leads import Leads
+from nsca_core.stages.inputs import Leads
 
 BAND_HZ = (0.7, 150.0)  # from below the slowest fetal rate to above the sharpest QRS
 # The quantisation step, relative to the median sample-to-sample difference: about a byte a sample.

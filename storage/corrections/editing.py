@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from nsca.errors import Conflict
+from nsca.storage.corrections.applying import automatic_waveform, chosen_marks
 from nsca.storage.corrections.belonging import Automatic
 from nsca.storage.corrections.log import Correction, Event, Log, LogEntry, amend_log, new_id
-from nsca.storage.corrections.recovery import recovered
-from nsca.storage.corrections.waveform import automatic_waveform, chosen_marks
+from nsca.storage.corrections.results import recovered
 from nsca.storage.store.catalog import timestamp
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.reading import kind_of

@@ -8,7 +8,7 @@ from nsca.errors import Damaged, DamagedCorrections
 from nsca.storage.corrections.applying import corrections_key
 from nsca.storage.corrections.belonging import Automatic, by_origin
 from nsca.storage.corrections.log import Correction, Log, LogEntry, amend_log, intact_logs
-from nsca.storage.corrections.recovery import log_of
+from nsca.storage.corrections.results import log_of
 from nsca.storage.store.catalog import TWIN_ENDING, Row
 from nsca.storage.store.results import Label
 from nsca_core.measures.heart import FAILED

@@ -18,8 +18,7 @@ from nsca.digests import digest
 from nsca.errors import Damaged
 from nsca.storage.folders import Folder
 from nsca.storage.store import upgrade
-from nsca.storage.store.arrays import Column, texts
-from nsca.storage.store.datasets import Dataset
+from nsca.storage.store.datasets import Column, Dataset, texts
 from nsca.storage.subjects import Cohort
 from nsca_core.arrays import with_fields
 from nsca_core.measures.heart import FAILED

@@ -11,8 +11,7 @@ from dataclasses import asdict, is_dataclass, replace
 from functools import cache
 from typing import Any, get_args, get_type_hints
 
-from nsca.storage.store.arrays import Column, texts, time_axis
-from nsca.storage.store.datasets import Dataset
+from nsca.storage.store.datasets import Column, Dataset, texts, time_axis
 from nsca_core.arrays import MICROVOLTS, WORKING_HZ, Variable
 from nsca_core.notes import Note, Notes
 

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from nsca.errors import Damaged
-from nsca.storage.corrections.recovery import corrupt_logs, lost_logs
-from nsca.storage.corrections.results import corrected_rows
+from nsca.storage.corrections.results import corrected_rows, corrupt_logs, lost_logs
 from nsca.storage.folders import Entry, Folder
 from nsca.storage.folders.local import SCRATCH
 from nsca.storage.store.datasets import has_dataset

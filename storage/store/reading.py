@@ -17,7 +17,7 @@ from nsca_core.arrays import COUNTS, MICROVOLTS, WORKING_HZ, Floats, Mask
 from nsca_core.findings.summary import note_codes
 from nsca_core.measures.episodes import Episode
 from nsca_core.signals.segments import cut
-from nsca_core.stages.leads import FILTERED_FOLDER, INNOVATION_FOLDER
+from nsca_core.stages.inputs import FILTERED_FOLDER, INNOVATION_FOLDER
 from nsca_core.uterus.contractions import Uterus
 
 PRUNED = (

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from nsca.storage.store.arrays import Column, Stream, texts, time_axis
 from nsca.storage.store.catalog import Row, codes_of, row_from, twin_name
 from nsca.storage.store.conversion import attributes_of, columns_of, in_unit, lead_axis
+from nsca.storage.store.datasets import Column, Stream, texts, time_axis
 from nsca_core.arrays import WORKING_HZ
 from nsca_core.errors import Spelling, as_keyword
 from nsca_core.findings.wording import lead_faults, sentences, severity, uterus_sentence

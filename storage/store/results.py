@@ -11,7 +11,6 @@ from nsca.digests import digest
 from nsca.errors import Busy, Damaged, Refused
 from nsca.storage.folders import Folder
 from nsca.storage.store import swaps, upgrade
-from nsca.storage.store.arrays import Column
 from nsca.storage.store.catalog import (
     Row,
     catalog_columns,
@@ -22,7 +21,7 @@ from nsca.storage.store.catalog import (
     row_from,
     twin_name,
 )
-from nsca.storage.store.datasets import Dataset, replace_attributes
+from nsca.storage.store.datasets import Column, Dataset, replace_attributes
 from nsca.storage.store.layout import SUFFIX, awaited, check_label
 from nsca.storage.subjects import Cohort
 from nsca_core.errors import Argument, BadRecord, BadSettings

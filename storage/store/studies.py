@@ -10,9 +10,8 @@ import numpy as np
 
 from nsca.errors import Damaged
 from nsca.storage.folders import Folder
-from nsca.storage.store.arrays import Column, texts
 from nsca.storage.store.catalog import FIELDS
-from nsca.storage.store.datasets import Dataset
+from nsca.storage.store.datasets import Column, Dataset, texts
 from nsca.storage.store.layout import SUFFIX, check_label
 from nsca.storage.store.swaps import replace_dataset
 from nsca_core.arrays import Floats

@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 
 from nsca.digests import digest
-from nsca.storage.store.arrays import Column, texts
 from nsca.storage.store.conversion import notes_from
-from nsca.storage.store.datasets import Dataset
+from nsca.storage.store.datasets import Column, Dataset, texts
 from nsca_core.arrays import Floats
 from nsca_core.edits import Edit
 from nsca_core.errors import as_flag
@@ -31,6 +30,13 @@ ID_LENGTH = 12
 WARNINGS_IN_WORDS = {
     "edits_not_applied": "kept but not applied",
     "second_fetus": "A second fetal heart was found",
+}
+SETTINGS_AFTER_1_0 = {
+    "measures": "least_confidence keep_leads band_edges_hz window_s",
+    "score": "tolerance_s",
+    "peaks": "has_mother",
+    "beats": "fetuses",
+    "ingest": "recorded_at encoding start_s stop_s age_from_header decimal maternal uterine gain",
 }
 
 Attributes = dict[str, Any]
@@ -78,6 +84,16 @@ def _reason(dataset: Dataset) -> str:
     for sentence in sentences(notes, dataset["lead"].tolist(), as_flag):
         rest = rest.replace(sentence, "")
     return " ".join(rest.split())
+
+
+def without_later_defaults(settings: Attributes, defaults: Attributes) -> Attributes:
+    """Settings as release 1.0 knew them, plus any later ones that are set: its keys stay valid."""
+    kept = {group: dict(values) for group, values in settings.items()}
+    for group, names in SETTINGS_AFTER_1_0.items():
+        for name in names.split():
+            if kept[group][name] == defaults[group][name]:
+                del kept[group][name]
+    return {group: values for group, values in kept.items() if values}
 
 
 def sheet(stored: Attributes, reserved: Container[str]) -> Attributes:

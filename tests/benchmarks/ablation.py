@@ -18,7 +18,7 @@ from nsca_core.simulation.recording import simulate
 from nsca_core.simulation.rhythms import premature, silent, sinus
 from nsca_core.simulation.scenarios import SCENARIOS, Scenario
 from nsca_core.stages.beats import Beats
-from nsca_core.stages.leads import ingest
+from nsca_core.stages.inputs import ingest
 from tests.benchmarks.parts import PARTS
 from tests.benchmarks.tables import row, table
 from tests.fitting.rhythms import dropping

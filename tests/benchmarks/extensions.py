@@ -10,7 +10,7 @@ from nsca_core.pipeline.record import excerpt
 from nsca_core.pipeline.run import Run
 from nsca_core.settings import PAPER_INDEXES
 from nsca_core.stages.beats import Beats
-from nsca_core.stages.leads import ingest
+from nsca_core.stages.inputs import ingest
 from tests.benchmarks.tables import row, table
 from tests.support.public_data import ADFECGDB, load, recorded_noise
 from tests.support.stages import pipeline

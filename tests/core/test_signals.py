@@ -8,7 +8,7 @@ from nsca_core.signals.leads import conditioned, without_zero_packets
 from nsca_core.signals.lines import find_lines, without_lines
 from nsca_core.simulation.recording import dipole
 from nsca_core.simulation.rhythms import Pulse
-from nsca_core.stages.leads import Leads, ingest
+from nsca_core.stages.inputs import Leads, ingest
 from nsca_core.stages.noise import add_noise
 
 

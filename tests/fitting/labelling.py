@@ -18,7 +18,7 @@ from nsca_core.methods.auto.residual import Residual
 from nsca_core.pipeline.record import excerpt
 from nsca_core.pipeline.run import Run
 from nsca_core.simulation.disturbances import MACHINES
-from nsca_core.stages.leads import ingest
+from nsca_core.stages.inputs import ingest
 from tests.fitting.cases import case
 from tests.support.stages import pipeline
 

@@ -12,7 +12,7 @@ from nsca_core.methods.auto import trains
 from nsca_core.methods.auto.classifier import Identity, Origin
 from nsca_core.methods.paper.step1_maternal_peaks import find_peaks
 from nsca_core.settings import PeakSettings
-from nsca_core.stages.leads import ingest
+from nsca_core.stages.inputs import ingest
 from tests.support.composed import average_beats, beats_of
 from tests.support.public_data import ADFECGDB, DATA, TRUSTED, load
 

@@ -15,7 +15,7 @@ from nsca.storage.corrections import applying
 from nsca.storage.corrections.editing import add_edits
 from nsca.storage.exports.simulated import write_simulation
 from nsca.storage.folders.local import LocalFolder
-from nsca.storage.store import arrays
+from nsca.storage.store import datasets
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
 from nsca_core.edits import Edit, EditedBeats
@@ -214,7 +214,7 @@ def test_on_a_full_disk_an_edit_is_saved_exactly_if_it_is_in_the_log(path, monke
     owner, name = {
         "the log": (LocalFolder, "write"),
         "its folder": (LocalFolder, "_sync_folders_of"),
-        "the dataset": (arrays, "write_array"),
+        "the dataset": (datasets, "write_array"),
     }[step]
     store = nsca.open_store(path)
     with monkeypatch.context() as patched:

@@ -21,9 +21,8 @@ from nsca.digests import digest
 from nsca.errors import Busy, Damaged, Refused, Replaced
 from nsca.storage.folders import open_folder, s3, s3_client
 from nsca.storage.folders.local import LocalFolder
-from nsca.storage.store import arrays
-from nsca.storage.store.arrays import Column, Stream, texts, time_axis
-from nsca.storage.store.datasets import Dataset, write_dataset
+from nsca.storage.store import datasets
+from nsca.storage.store.datasets import Column, Dataset, Stream, texts, time_axis, write_dataset
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.swaps import CurrentDataset, exclusive, replace_dataset, rereading
 from tests.support.files import database, flip_bit
@@ -49,8 +48,8 @@ def version(number):
 
 
 def test_plain_xarray_reads_every_kind_of_variable_back(store, monkeypatch):
-    monkeypatch.setattr(arrays, "STREAM_CHUNK", 16)
-    monkeypatch.setattr(arrays, "CHUNK_VALUES", 20)
+    monkeypatch.setattr(datasets, "STREAM_CHUNK", 16)
+    monkeypatch.setattr(datasets, "CHUNK_VALUES", 20)
     values = {
         "zeros": np.zeros(3, np.float32),
         "holes": np.array([0, np.nan, 1.5]),

@@ -12,7 +12,7 @@ from nsca_core.maternal.subspace import maternal_ecg
 from nsca_core.signals.leads import conditioned
 from nsca_core.signals.windows import overlap_add, stack
 from nsca_core.simulation.rhythms import sinus
-from nsca_core.stages.leads import ingest
+from nsca_core.stages.inputs import ingest
 from nsca_core.stages.noise import excerpts
 from tests.support.public_data import DATA, Record, load, recorded_noise
 

@@ -6,7 +6,7 @@ import nsca
 from nsca_core.measures.scoring import match
 from nsca_core.settings import NoiseSettings
 from nsca_core.simulation.rhythms import Pulse
-from nsca_core.stages.leads import Leads
+from nsca_core.stages.inputs import Leads
 from nsca_core.stages.noise import add_noise
 from tests.support.composed import FS, composed
 from tests.support.mishaps import generator

@@ -4,7 +4,7 @@ from nsca_core.methods.choosing import pipeline_of, settings_of
 from nsca_core.pipeline.record import excerpt
 from nsca_core.pipeline.run import Run
 from nsca_core.settings import Settings
-from nsca_core.stages.leads import ingest
+from nsca_core.stages.inputs import ingest
 
 
 def pipeline(method="auto", settings=None):

@@ -16,7 +16,7 @@ from nsca_core.notes import Note
 from nsca_core.settings import BeatSettings
 from nsca_core.stages import beats
 from nsca_core.stages.beats import Beats, FetalBeats, fetal_beats, segment_beats
-from nsca_core.stages.leads import Filtered, Innovation
+from nsca_core.stages.inputs import Filtered, Innovation
 from nsca_core.tracking.locking import coinciding_rates, duplicated
 from nsca_core.tracking.shapes import FEWEST_FOR_TEMPLATE
 from nsca_core.tracking.tracker import weigh_peaks

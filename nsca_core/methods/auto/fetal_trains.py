@@ -15,7 +15,7 @@ from nsca_core.methods.auto.residual import Heart, Residual
 from nsca_core.methods.paper.step5b_epochs import Epochs, union
 from nsca_core.notes import Note, Notes
 from nsca_core.settings import BeatSettings, PeakSettings, SeparationSettings
-from nsca_core.stages.leads import Filtered, Innovation, Leads
+from nsca_core.stages.inputs import Filtered, Innovation, Leads
 from nsca_core.tracking.anatomy import ANATOMY_ABSENT, ANATOMY_SEEN
 from nsca_core.tracking.shapes import FEWEST_FOR_TEMPLATE
 from nsca_core.tracking.twins import qrs_pattern

@@ -9,7 +9,7 @@ from nsca_core.methods.paper.step4b_innovation import cancel_mother
 from nsca_core.pipeline.stage import Stage
 from nsca_core.settings import CancelSettings, Settings
 from nsca_core.stages.beats import Beats
-from nsca_core.stages.leads import Filtered, Innovation
+from nsca_core.stages.inputs import Filtered, Innovation
 
 
 def stages(leads: str, settings: Settings) -> list[Stage]:

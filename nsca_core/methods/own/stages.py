@@ -18,7 +18,7 @@ from nsca_core.settings import Settings
 from nsca_core.signals.filtering import bridged
 from nsca_core.signals.windows import stack, typical_size
 from nsca_core.stages.beats import Beats, given_beats, segment_beats
-from nsca_core.stages.leads import Filtered, Innovation, Leads
+from nsca_core.stages.inputs import Filtered, Innovation, Leads
 
 HALF_QRS = samples(0.03)
 OVERHANG_S = 0.1  # a beat may be placed this far beyond the signal's ends, and is then left out

@@ -10,7 +10,7 @@ from nsca_core.methods.paper.step9_source_choice import Separated, pick_beats
 from nsca_core.pipeline.stage import Stage
 from nsca_core.settings import Settings
 from nsca_core.stages.beats import Beats
-from nsca_core.stages.leads import FILTERED_FOLDER, INNOVATION_FOLDER, Filtered, Innovation
+from nsca_core.stages.inputs import FILTERED_FOLDER, INNOVATION_FOLDER, Filtered, Innovation
 
 
 def stages(leads: str, settings: Settings) -> list[Stage]:

@@ -11,7 +11,7 @@ from nsca_core.settings import PeakSettings
 from nsca_core.signals.filtering import nearest_samples
 from nsca_core.signals.leads import Conditioned, conditioned
 from nsca_core.signals.windows import long_runs, stretches, within
-from nsca_core.stages.leads import Filtered, Leads
+from nsca_core.stages.inputs import Filtered, Leads
 
 ADULT_BPM = (35.0, 170.0)
 WHOLE_QRS = samples(0.1)

@@ -12,7 +12,7 @@ from nsca_core.separation.second_order import covariance, leading_weights
 from nsca_core.separation.shared_noise import without_shared_noise
 from nsca_core.settings import CancelSettings
 from nsca_core.signals.windows import around, stretches, within
-from nsca_core.stages.leads import Filtered, Innovation
+from nsca_core.stages.inputs import Filtered, Innovation
 from nsca_core.tracking.shapes import FEWEST_FOR_TEMPLATE
 
 # If the cancellation leaves more than this share of the power, noise outweighs the maternal ECG.

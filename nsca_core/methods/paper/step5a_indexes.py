@@ -8,7 +8,7 @@ import numpy as np
 from nsca_core.arrays import INDEX_BITS, WORKING_HZ, Floats, Variable, as_float32, rounded, samples
 from nsca_core.settings import IndexSettings
 from nsca_core.signals.windows import moving_mean
-from nsca_core.stages.leads import Innovation
+from nsca_core.stages.inputs import Innovation
 
 # Correlation times ε, in samples: from white noise to the longest that a window can resolve.
 DECAYS = np.geomspace(0.3, 20, 24)

@@ -13,7 +13,7 @@ from nsca_core.methods.paper.step9_source_choice import choose_source
 from nsca_core.separation.second_order import covariance, leading_weights
 from nsca_core.settings import BeatSettings, FusionSettings, IndexSettings
 from nsca_core.signals.windows import around, widened
-from nsca_core.stages.leads import Filtered, Innovation
+from nsca_core.stages.inputs import Filtered, Innovation
 
 # The paper's windows for the maternal QRS in a lead's power envelope, and its margin.
 MATERNAL_WINDOW_S, MATERNAL_BACKGROUND_S, MATERNAL_MARGIN_S = 0.020, 0.400, 0.015

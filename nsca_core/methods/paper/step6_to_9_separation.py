@@ -9,7 +9,7 @@ from nsca_core.notes import Note, Notes
 from nsca_core.separation.jade import jade
 from nsca_core.separation.second_order import covariance, gevd, pica, shrunk_covariance, uwedge
 from nsca_core.settings import SeparationSettings
-from nsca_core.stages.leads import Filtered, Innovation
+from nsca_core.stages.inputs import Filtered, Innovation
 
 SAMPLES_PER_LEAD = 5  # with fewer, the covariance estimate is mostly noise
 

@@ -13,7 +13,7 @@ from nsca_core.signals.peaks import between_samples, local_peaks
 from nsca_core.signals.windows import stack
 from nsca_core.stages import beats
 from nsca_core.stages.beats import Beats, fetal_beats, segment_beats
-from nsca_core.stages.leads import Filtered
+from nsca_core.stages.inputs import Filtered
 from nsca_core.tracking.locking import independence
 from nsca_core.tracking.shapes import scale_to_largest_lead
 from nsca_core.tracking.tracker import noise_variance

@@ -29,7 +29,7 @@ from nsca_core.pipeline.run import Run
 from nsca_core.pipeline.stage import Pipeline
 from nsca_core.signals.limits import MIN_DURATION_S
 from nsca_core.stages.beats import Beats
-from nsca_core.stages.leads import Filtered, Leads
+from nsca_core.stages.inputs import Filtered, Leads
 from nsca_core.tracking.shapes import FEWEST_FOR_TEMPLATE
 from nsca_core.tracking.tracker import NO_TRACK, Track
 

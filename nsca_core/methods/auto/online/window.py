@@ -9,7 +9,7 @@ from nsca_core.arrays import WORKING_HZ, Floats, Mask, as_float32, samples
 from nsca_core.maternal import detection
 from nsca_core.settings import PeakSettings
 from nsca_core.signals.leads import conditioned, without_zero_packets
-from nsca_core.stages.leads import LARGEST, Leads, ingest
+from nsca_core.stages.inputs import LARGEST, Leads, ingest
 
 MEMORY_S = 16.0
 # The filters run forwards and backwards over at least this much: enough to detect mains hum. The
