@@ -14,6 +14,7 @@ from nsca.storage.names import SUFFIXES, without_suffix
 from nsca.storage.patterns import Patterns
 
 Value = str | float
+MISSING = (None, "")  # an empty cell, in a column of numbers and in one of text
 MOST_NAMED = 5
 
 
@@ -38,11 +39,14 @@ class Cohort:
         """
         if not inherited:
             return self
-        taken = {self.patterns[number] for name in present for number in self._naming(name)}
+        taken = {self.patterns[row] for name in present for row in self._naming(name)}
         free = set(self.patterns) - taken
-        kept = {name: [each for each in old if each in free] for name, old in inherited.items()}
-        unnamed = {name: old for name, old in kept.items() if old and not self._naming(name)}
-        return replace(self, inherited=unnamed)
+        kept = {}
+        for name, patterns in inherited.items():
+            still_free = [pattern for pattern in patterns if pattern in free]
+            if still_free and not self._naming(name):
+                kept[name] = still_free
+        return replace(self, inherited=kept)
 
     def with_rows_from(self, earlier: "Cohort", records: Collection[str]) -> "Cohort":
         """The cohort with a row for each of these records that only the ``earlier`` one knows."""
@@ -51,44 +55,53 @@ class Cohort:
         ]
         if not added:
             return self
-        theirs, columns = earlier.table(added), {}
+        added_columns = earlier.table(added)
+        columns = {}
         for name in self.columns | earlier.columns:
-            values = [*self.columns.get(name, [None] * len(self.patterns))]
-            values += theirs.get(name, [None] * len(added))
-            values = [None if isinstance(v, float) and math.isnan(v) else v for v in values]
-            if any(isinstance(value, str) for value in values):
-                values = [f"{v:.15g}" if isinstance(v, float) else v or "" for v in values]
-            if name in self.columns or any(value not in (None, "") for value in values):
+            own_values = self.columns.get(name, [None] * len(self.patterns))
+            added_values = added_columns.get(name, [None] * len(added))
+            values = _of_one_type([*own_values, *added_values])
+            if name in self.columns or any(value not in MISSING for value in values):
                 columns[name] = values
-        patterns, titles = [*self.patterns, *added], earlier.titles | self.titles
-        titles = {name: title for name, title in titles.items() if name in columns}
-        return replace(self, patterns=patterns, columns=columns, titles=titles)
+        all_titles = earlier.titles | self.titles
+        titles = {name: title for name, title in all_titles.items() if name in columns}
+        return replace(self, patterns=[*self.patterns, *added], columns=columns, titles=titles)
 
     def table(self, records: Collection[str]) -> dict[str, list[Value]]:
-        """The sheet's columns for these records. There is always a subject and an age."""
-        rows = [self.rows_of(record) if self.patterns else [] for record in records]
-        table: dict[str, list[Value]] = {}
+        """The sheet's columns for these records. There is always a subject and an age.
+
+        This reads whole columns to find their types, so ask for all records at once.
+        """
+        rows_by_record = [self.rows_of(record) for record in records]
         always: dict[str, list[Any]] = {"subject": [], "gestational_age": []}
+        table = {}
         for name, values in (always | self.columns).items():
             is_text = name == "subject" or any(isinstance(value, str) for value in values)
-            given = (
-                (values[n] for n in each if values and values[n] not in (None, "")) for each in rows
-            )
-            table[name] = [next(each, "" if is_text else math.nan) for each in given]
+            missing = "" if is_text else math.nan
+            table[name] = [_first_given(values, rows, missing) for rows in rows_by_record]
         return table
+
+    def gestational_age(self, record: str) -> float:
+        """In weeks; NaN if the sheet gives none. The cost doesn't grow with the sheet."""
+        ages = self.columns.get("gestational_age", [])
+        return float(_first_given(ages, self.rows_of(record), math.nan))
 
     def complaints(self, records: Collection[str]) -> Iterator[str]:
         """The cells that couldn't be read, rows that match nothing, and records without a row."""
         yield from self.problems[:MOST_NAMED]
         rows = {record: self.rows_of(record) for record in records}
         used = {number for numbers in rows.values() for number in numbers}
-        if unused := [each for number, each in enumerate(self.patterns) if number not in used]:
+        unused = [pattern for number, pattern in enumerate(self.patterns) if number not in used]
+        if unused:
             yield f"Rows of the sheet that match no record: {first_few(unused)}."
-        if absent := [record for record, numbers in rows.items() if not numbers]:
+        absent = [record for record, numbers in rows.items() if not numbers]
+        if absent:
             yield f"Records without a row in the sheet: {first_few(absent)}."
 
     def rows_of(self, record: str) -> list[int]:
         """The rows that concern a record, the most specific first: its name, then patterns."""
+        if not self.patterns:
+            return []
         parts = record.casefold().split("/")
         folders = ("/".join(parts[:end]) for end in range(len(parts) - 1, 0, -1))
         numbers, wildcards = self._wildcards
@@ -124,6 +137,20 @@ class Cohort:
         return numbers, Patterns([_normalized(self.patterns[n]) for n in numbers])
 
 
+def _first_given(column: list[Any], rows: Iterable[int], missing: Value) -> Value:
+    """The first value that these rows have. A column that the sheet lacks is an empty list."""
+    given = (column[row] for row in rows if column and column[row] not in MISSING)
+    return next(given, missing)
+
+
+def _of_one_type(values: list[Any]) -> list[Any]:
+    """A column as it is stored: all text if any value is text, and else numbers or None."""
+    values = [None if isinstance(each, float) and math.isnan(each) else each for each in values]
+    if not any(isinstance(each, str) for each in values):
+        return values
+    return [f"{each:.15g}" if isinstance(each, float) else each or "" for each in values]
+
+
 def _has_wildcard(pattern: str) -> bool:
     return bool(re.search(r"[*?\[]", pattern))
 
@@ -135,9 +162,12 @@ def _normalized(pattern: str) -> str:
 
 def _number(name: str) -> str:
     """A numeric name in one spelling, since a spreadsheet turns 007 into 7 or 7.0."""
-    return str(int(found[1])) if (found := re.fullmatch(r"(\d{1,15})(\.0)?", name)) else name
+    numeric = re.fullmatch(r"(\d{1,15})(\.0)?", name)
+    return str(int(numeric[1])) if numeric else name
 
 
 def first_few(names: list[str]) -> str:
+    """The first names, and a count of the rest, for a message."""
+    listed = ", ".join(names[:MOST_NAMED])
     more = len(names) - MOST_NAMED
-    return ", ".join(names[:MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+    return f"{listed} and {more} more" if more > 0 else listed

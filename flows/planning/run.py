@@ -242,7 +242,7 @@ class _Planner:
         A current result with no baseline has no accelerations, so a new age doesn't invalidate it.
         """
         row, name = self.plan.rows.get(files.source.name), files.source.name
-        age = float(self.plan.cohort.table([name])["gestational_age"][0])
+        age = self.plan.cohort.gestational_age(name)
         if isnan(age) and files.ingest.age_from_header:
             return replace(files, acceleration_limit=None)
         limit = acceleration_limit(age)

@@ -49,8 +49,9 @@ def show_passed_over(reasons: Mapping[str, str], verbose: bool) -> None:
             say(f"Passed over {path}: {why}.")
     elif reasons:
         say(f"Passed over {len(reasons)} other files; --verbose lists them.")
+        first_path = {why: path for path, why in reversed(list(reasons.items()))}
         for why, count in Counter(reasons.values()).most_common():
-            say(f"  {count}, such as {next(p for p in reasons if reasons[p] == why)}: {why}.")
+            say(f"  {count}, such as {first_path[why]}: {why}.")
 
 
 def with_failures_grouped(lines: Sequence[Sequence[str]]) -> list[Sequence[str]]:

@@ -104,7 +104,7 @@ def unchanged(folder, api):
     label, rows = Label(open_store(str(store), create=True), "auto"), {}
     originals = Label(source, "auto").rows()
     (store / "results/auto/records").mkdir(parents=True)
-    for copy in range(100):
+    for copy in range(100_000 // len(originals)):
         if not (records / str(copy)).exists():
             shutil.copytree(folder / "thousand", records / str(copy), copy_function=os.link)
         rows |= {
@@ -117,9 +117,16 @@ def unchanged(folder, api):
     for title in ("100,000 current records, all files hashed", "100,000 unchanged records"):
         row(title, *measured(folder, "run", records, "--store", store)[:2], "")
         assert "0 new, 100000 cached" in (folder / "command.log").read_text()
+    # From 32 weeks on, an age changes no key, so the results stay current.
+    lines = (f"{name},S{number // 4},{32 + number % 9}\n" for number, name in enumerate(rows))
+    (folder / "subjects.csv").write_text("record,subject,gestational_age\n" + "".join(lines))
+    run = "run", records, "--store", store, "--subjects", folder / "subjects.csv"
+    for title in ("The same, with a new sheet of subjects", "The same, with that sheet again"):
+        row(title, *measured(folder, *run)[:2], "")
+        assert "0 new, 100000 cached" in (folder / "command.log").read_text()
     for seed in range(10):
         write_simulation(records / "new", f"n{seed}", simulate(seed=50 + seed))
-    row("The same and ten new ones", *measured(folder, "run", records, "--store", store)[:2], "")
+    row("The same and ten new ones", *measured(folder, *run)[:2], "")
 
 
 def day(folder, api):
