@@ -27,7 +27,6 @@ from nsca.storage.store.results import Label
 from nsca_core.errors import BadSettings
 
 POLL_S, RECONNECT_S = 5, 10
-NO_LIMIT = {"concurrency_limit": None}
 
 
 def cron_schedule(cron: str, timezone: str) -> Schedule:
@@ -85,8 +84,6 @@ def _register(deployment: RunnerDeployment, label: Label, paused: bool) -> tuple
     )
     changes = {"paused": paused, "description": _description(label)}
     identity = cast(UUID, runner.add_deployment(deployment.model_copy(update=changes)))
-    with get_client(sync_client=True) as client:  # release 1.0 set a limit that cancels new runs
-        client.request("PATCH", "/deployments/{id}", path_params={"id": identity}, json=NO_LIMIT)
     clear_ticks(identity)
     return runner, identity
 

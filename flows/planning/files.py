@@ -19,15 +19,13 @@ def scanned(
     location: str, store: Folder, config: Config, was_recording: WasRecording = lambda *_: False
 ) -> Iterator[InputScan]:
     """A scan of the input that loads its cache from the store, and saves it there afterwards."""
-    stem = f"digests/{digest(absolute(location))}"
-    path = f"{stem}.json.gz"
+    path = f"digests/{digest(absolute(location))}.json.gz"
     saved = store.read(path) if store.stat(path) else b""
     scan = InputScan(location, saved, config.excluded_from(location), was_recording)
     yield scan
-    if (cache := scan.cache_to_save()) is not None:
+    cache = scan.cache_to_save()
+    if cache is not None:
         store.replace(path, cache)
-        for former in (".json", ".facts"):  # the files of releases 1.0 and 1.1
-            store.delete(stem + former)
 
 
 def files_of(scan: InputScan, source: Source, config: Config) -> Files:

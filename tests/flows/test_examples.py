@@ -105,23 +105,6 @@ def test_following_live(follow):
     assert len(run_examples("live.md")["beats"]) > 10
 
 
-def test_the_examples_of_release_1_0_still_work(follow):
-    follow("examples-1.0.md")
-    found = run_examples("examples-1.0.md")
-    assert found["difference"].fetal_rate.abs().max() < 1
-    assert found["result"].status == "no_fetal_signal"
-
-
-def test_the_examples_of_release_1_1_still_work(follow):
-    Path("subjects.csv").write_text(*blocks("examples-1.1.md", "csv"))
-    follow("examples-1.1.md")
-    found = run_examples("examples-1.1.md")
-    assert found["result"].fetal_rate == pytest.approx(found["catalog"].fetal_rate["normal"], 0.01)
-    assert (found["usable"].subject["normal"], len(found["found"].fetuses)) == ("S01", 2)
-    kinds = found["store"].corrections("normal").kind
-    assert list(kinds) == ["beats", "remove", "unusable", "reviewed"]
-
-
 def test_the_analysts_guide(follow):
     follow("analysis.md")
     found = run_examples("analysis.md")

@@ -18,6 +18,6 @@ def test_nothing_becomes_public_by_accident():
     assert set(surface()) - RELEASED == set()
 
 
-@pytest.mark.parametrize("name", ["nsca.flows.run:process", "nsca.flows.cli:main"])
+@pytest.mark.parametrize("name", ["nsca.flows.run:process", "nsca.cli:main"])
 def test_the_entry_points_of_deployments_and_installed_commands_resolve(name):
     assert callable(resolve_name(name))

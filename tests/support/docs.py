@@ -8,11 +8,10 @@ import matplotlib
 from tests.support.commands import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RELEASED = sorted((ROOT / "tests/released").glob("examples-*.md"))
 
 
 def page(name):
-    return next(path for path in (*PAGES, *RELEASED) if path.name == name).read_text()
+    return next(path for path in PAGES if path.name == name).read_text()
 
 
 def blocks(name, language):
