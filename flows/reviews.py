@@ -14,7 +14,7 @@ from nsca.storage.corrections.upkeep import corrupt_logs, secure_edits
 from nsca.storage.store.catalog import FAILED, Row
 from nsca.storage.store.results import Label
 from nsca.storage.subjects import first_few
-from nsca.tasks.result import failed_row
+from nsca.tasks.failures import failed_row
 
 
 class ReviewsInRun:

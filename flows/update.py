@@ -17,8 +17,8 @@ from nsca.storage.store.catalog import FAILED, Row, timestamp, twin_name
 from nsca.storage.store.maintenance import sweep_scratch
 from nsca.storage.store.results import Label
 from nsca.storage.store.subject_sheets import as_document
+from nsca.tasks.failures import failed_row
 from nsca.tasks.jobs import Ending, Failure, RecordJob, Rows, Waiting
-from nsca.tasks.result import failed_row
 
 CATALOG_EVERY_S = 120.0
 CATALOG_SHARE = 0.02  # of the run's time, at most: a long catalogue is written less often

@@ -19,7 +19,7 @@ Warn = Callable[[str], None]
 class StoreCache:
     """The stage results of one record, under any settings.
 
-    ``shown`` maps a node's key to the settings to record in its dataset. A result is stored if
+    ``settings`` maps a node's key to the settings to record in its dataset. A result is stored if
     ``kept(node)``, and stays in memory only while `hold_only` lists it.
     """
 
@@ -27,7 +27,7 @@ class StoreCache:
         self, store: Folder, header: Header, kept: Callable[[Node], bool], warn: Warn
     ) -> None:
         self.store = store
-        self.shown: dict[str, Mapping[str, Any]] = {}
+        self.settings: dict[str, Mapping[str, Any]] = {}
         self._header, self._kept, self._warn = header, kept, warn
         self._wanted: Collection[str] = ()
         self._memory: dict[str, Any] = {}
@@ -47,7 +47,8 @@ class StoreCache:
         try:
             return self._hold(node, restore(node.stage.result, Dataset(self.store, path_of(node))))
         except Damaged as error:
-            if is_there := has_dataset(self.store, path_of(node)):
+            is_there = has_dataset(self.store, path_of(node))
+            if is_there:
                 self._warn(f"{error} It is computed again.")
             return self.put(node, compute(node), replace=is_there)
 
@@ -57,7 +58,7 @@ class StoreCache:
         if replace:
             self.store.delete_tree(path_of(node))
         if self._kept(node) and not has_dataset(self.store, path_of(node)):
-            attrs = provenance(node.key, self.shown[node.key], keys_by_stage(node.inputs))
+            attrs = provenance(node.key, self.settings[node.key], keys_by_stage(node.inputs))
             leads = () if node.stage.scope is Scope.ALL_RECORDS else self._header.leads
             columns = columns_of(result, leads, node.segment.start_s if node.segment else 0.0)
             write_dataset(

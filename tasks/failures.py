@@ -1,7 +1,8 @@
-"""Classifying errors: a bad record fails at once, and a transient error is retried."""
+"""A job that fails: a bad record fails at once, and a transient error is retried."""
 
 import errno
 import traceback
+from contextlib import suppress
 from dataclasses import replace
 
 from nsca.errors import (
@@ -14,15 +15,30 @@ from nsca.errors import (
     explain,
     explain_among_others,
 )
-from nsca.tasks.jobs import Failure, Job, whole
+from nsca.readers.source import printable
+from nsca.storage.store.catalog import FAILED, Row, row_from
+from nsca.tasks.jobs import Failure, Job, RecordJob, Waiting, whole
 from nsca_core.errors import BadRecord, BadSettings
 
 # These are caused by the path itself, so a retry doesn't help.
 LASTING = (errno.ENAMETOOLONG, errno.EINVAL, errno.EILSEQ, errno.ELOOP)
+SCORES = ("f1", "se", "ppv", "hrm", "success_rate")
 
 
 def is_transient(error: object) -> bool:
     return isinstance(error, OSError) and error.errno not in FATAL + LASTING
+
+
+def outcome_of_error(job: Job, error: BaseException) -> Failure | Waiting:
+    """A job's outcome after an error. If its files have changed, that is taken as the cause."""
+    try:
+        with suppress(OSError):
+            whole(job).files.source.check_unchanged()
+    except (StillChanging, Unavailable) as change:
+        error = change
+    if isinstance(error, StillChanging):
+        return Waiting("it changed while it was read")
+    return failure_from(error, job)
 
 
 def failure_from(error: BaseException, job: Job) -> Failure:
@@ -53,3 +69,17 @@ def _classified(error: BaseException, store: str) -> Failure:
     # Report only the type and the traceback: a library's message may quote the file's header.
     message = f"nsca met an unexpected {type(error).__name__}. Please report it."
     return Failure(message, trace="".join(traceback.format_tb(error.__traceback__)))
+
+
+def failed_row(job: RecordJob, message: str, code_key: str, failure_key: str = "") -> Row:
+    """A failed record's row. If it has a reference, its scores are 0, so that means include it.
+
+    The record isn't tried again while its ``failure_key`` stays the same. That is also the row's
+    ``key``, as in release 1.0, and it never equals the key of a result.
+    """
+    source = job.files.source
+    scores = dict.fromkeys(SCORES, 0.0) if source.reference else {}
+    message = source.without_places(message.replace(f"{job.store}/", ""))
+    message = printable(f"{source.files[0].path}: {message}")
+    failure = {"status": FAILED, "message": message, "key": failure_key, "failure_key": failure_key}
+    return row_from(job.identity(code_key) | scores | failure)

@@ -6,7 +6,7 @@ from enum import Enum
 from nsca.config import Config
 from nsca.readers.settings import IngestSettings
 from nsca.readers.source import Source
-from nsca.storage.store.catalog import Row
+from nsca.storage.store.catalog import Row, timestamp
 from nsca_core.measures.episodes import EXCURSION_BPM
 from nsca_core.pipeline.record import Header
 
@@ -38,6 +38,19 @@ class RecordJob:
     token: str  # of the run that holds the label's lock
     force: bool = False
     why: str = ""  # the reason for computing it again, for the log
+
+    def identity(self, code_key: str) -> dict[str, str]:
+        """The fields of its row that say which record it is, and what it was made from."""
+        return {
+            "record": self.name,
+            "source": self.files.source.printable_url,
+            "processed_at": timestamp(),
+            "content_key": self.files.content_key,
+            "samples_key": self.files.samples_key,
+            "reference_key": self.files.reference_key or "",
+            "settings_key": self.config.label_key(),
+            "code_key": code_key,
+        }
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,13 +94,8 @@ class Mode(Enum):
     """How a batch of jobs is run."""
 
     POOLED = "the jobs share one task run, but each segment of a long record has its own"
-    SHARED = "the jobs share a task run for each stage"
     SEPARATE = "each job has task runs of its own"
     ISOLATED = "one job, with nothing else on the cluster"
-
-    @property
-    def is_joint(self) -> bool:
-        return self in (Mode.POOLED, Mode.SHARED)
 
 
 @dataclass(frozen=True)

@@ -26,11 +26,12 @@ def time_limit(limit_s: float, topic: str) -> Iterator[None]:
     if worker is None or worker.nanny is None:  # nothing would restart this process
         yield
         return
-    done, deadline = threading.Event(), 0.0
-    job = _local.job = [""]
+    done = threading.Event()
+    deadline, timed_job = 0.0, ""
 
-    def extend() -> None:
-        nonlocal deadline
+    def extend(job: str = "") -> None:
+        nonlocal deadline, timed_job
+        timed_job = job or timed_job
         if time.monotonic() + limit_s - deadline < limit_s / 100:
             return  # the timer below starts a thread, which is too slow for every call
         deadline = time.monotonic() + limit_s
@@ -40,7 +41,7 @@ def time_limit(limit_s: float, topic: str) -> Iterator[None]:
     def watch() -> None:
         while not done.wait(deadline - time.monotonic()):
             if time.monotonic() >= deadline:
-                worker.log_event(topic, job[0])
+                worker.log_event(topic, timed_job)
                 time.sleep(0.5)  # for the event to reach the scheduler
                 os._exit(1)
 
@@ -57,12 +58,12 @@ def time_limit(limit_s: float, topic: str) -> Iterator[None]:
 
 
 def working_on(job: str) -> None:
-    """Name the record that is being timed, and restart the clock."""
-    getattr(_local, "job", [""])[0] = job
-    progress()
+    """Name the record that is being timed, and restart the clock of any enclosing `time_limit`."""
+    extend = getattr(_local, "extend", None)
+    if extend:
+        extend(job)
 
 
 def progress() -> None:
-    """Restart the clock of the enclosing `time_limit`."""
-    if extend := getattr(_local, "extend", None):
-        extend()
+    """Restart the clock, for the same record."""
+    working_on("")

@@ -1,19 +1,19 @@
 """A job's steps and outcome, as plain code with no Prefect. The tasks call it."""
 
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 from nsca.config import Config
-from nsca.errors import StillChanging, Unavailable, explain
+from nsca.errors import Unavailable, explain
 from nsca.readers.inputs import OpenSource, opened, read_noise, read_reference
 from nsca.storage.folders import open_folder
-from nsca.storage.store.conversion import attributes_of
+from nsca.storage.store.conversion import attributes_of, provenance
+from nsca.storage.store.records import results_of
 from nsca.storage.store.results import Label
 from nsca.storage.store.swaps import Draft
-from nsca.tasks.cache import StoreCache, Warn, path_of
-from nsca.tasks.failures import failure_from
+from nsca.tasks.cache import StoreCache, Warn, keys_by_stage, path_of
 from nsca.tasks.jobs import (
     Failure,
     Job,
@@ -25,12 +25,10 @@ from nsca.tasks.jobs import (
     SegmentDone,
     Split,
     StudyJob,
-    Waiting,
     whole,
 )
 from nsca.tasks.keys import Keys
-from nsca.tasks.result import draft_results
-from nsca_core.errors import BadRecord, BadSettings
+from nsca_core.errors import BadRecord, BadSettings, as_flag
 from nsca_core.pipeline.record import Record
 from nsca_core.pipeline.run import Node, Run
 from nsca_core.pipeline.score import Assessment
@@ -49,7 +47,7 @@ class Step:
 class Work:
     """A job in a worker. The constructor opens the recording, and `close` releases it.
 
-    Call `do` for any of `steps`, in their order or stage by stage, and then `complete`. The
+    Call `do` for any of `steps`, in their order, and then `complete`. The
     result becomes visible only after `publish`.
     """
 
@@ -60,7 +58,7 @@ class Work:
         self._files = ExitStack()
         self._wanted: list[Node] = []
         self._passed_on: dict[str, Node] = {}  # between the jobs of a long record, by key
-        self._refusal: Failure | None = None
+        self._method_failure: Failure | None = None
         self._force = isinstance(self._whole, RecordJob) and self._whole.force
         self.why = self._whole.why if isinstance(self._whole, RecordJob) else ""
         try:
@@ -81,7 +79,7 @@ class Work:
         return methods * header.duration_s * max(header.fs, 1000) * len(header.leads)
 
     def is_stored(self, step: Step) -> bool:
-        return not self._force and self._cache.has(step.node)
+        return self._is_cached(step.node)
 
     def do(self, step: Step) -> None:
         """Compute a step unless it is stored, and free the results that are no longer needed."""
@@ -99,7 +97,7 @@ class Work:
         self._cache.hold_only(())
         return outcome
 
-    def survives(self, step: Step, error: BaseException) -> bool:
+    def continues_after(self, step: Step, error: BaseException) -> bool:
         """Whether the job continues after a failed step: a study drops only the failed method."""
         if not (isinstance(self.job, StudyJob) and isinstance(error, BadRecord)):
             return False
@@ -110,7 +108,7 @@ class Work:
         self.steps = [each for each in self.steps if each.node.key not in lost]
         self._wanted = [node for node in self._wanted if node.key not in lost]
         method = step.title.rpartition(" · ")[2]
-        self._refusal = Failure(f"{method}: {explain(error)}", lasting=True)
+        self._method_failure = Failure(f"{method}: {explain(error)}", lasting=True)
         return True
 
     def close(self) -> None:
@@ -121,10 +119,13 @@ class Work:
         files = self._whole.files
         return self._files.enter_context(opened(files.source, files.ingest))
 
+    def _is_cached(self, node: Node) -> bool:
+        return not self._force and self._cache.has(node)
+
     def _is_kept(self, node: Node) -> bool:
         return self._whole.config.run.keep_stages or node.key in self._passed_on
 
-    def _run(self, method: str, config: Config) -> tuple[Run, Keys]:
+    def _start_run(self, method: str, config: Config) -> tuple[Run, Keys]:
         files, noise = self._whole.files, self._whole.noise
         record = Record(
             self._header,
@@ -139,8 +140,9 @@ class Work:
         except BadSettings as error:  # the flow could import a user's method, but this worker can't
             raise Unavailable(f"On a worker: {error}") from None
         run = Run(keys.pipeline, record, self._cache, partial(keys.of, files))
-        shown = {stage: keys.settings_of(files, stage) for stage in run.pipeline.stages.values()}
-        self._cache.shown |= {n.key: shown[n.stage] for n in (*run.shared.values(), *run.nodes)}
+        settings = {stage: keys.settings_of(files, stage) for stage in run.pipeline.stages.values()}
+        for node in (*run.shared.values(), *run.nodes):
+            self._cache.settings[node.key] = settings[node.stage]
         if self.is_long:
             self._passed_on |= {n.key: n for n in (*_reader_nodes(run), *_join_inputs(run))}
         return run, keys
@@ -151,49 +153,59 @@ class Work:
         if isinstance(job, StudyJob):
             return self._plan_study(job)
         record = job.record if isinstance(job, PartJob) else job
-        run, keys = self._run(record.method, record.config)
-        parts, ends = _join_inputs(run), list(run.ends.values())
+        run, keys = self._start_run(record.method, record.config)
         if isinstance(job, PartJob) and job.segment is not None:
             # The job that split the record has just read this segment.
             nodes = [n for n in run.parts[job.segment].values() if Given.LEADS not in n.arguments]
             wanted = [node for node in nodes if node.key in self._passed_on]
-            self._add(f"{job.name} [{job.segment + 1}]", run, nodes, wanted)
+            self._add_steps(f"{job.name} [{job.segment + 1}]", run, nodes, wanted)
             return SegmentDone
-        if self.is_long and job is record and (self._force or not all(map(self._cache.has, parts))):
+        parts, ends = _join_inputs(run), list(run.ends.values())
+        if not self.is_long:
+            self._add_steps(job.name, run, run.nodes, [*parts, *ends])
+            self._wanted = [*parts, *ends]
+        elif isinstance(job, PartJob) or all(map(self._is_cached, parts)):  # only the join is left
+            self._add_steps(job.name, run, ends, [*parts, *ends])
+            self._wanted = ends
+        else:
             # The file is read once, here. The segments then run in parallel, from the store.
             for number, node in enumerate(_reader_nodes(run), 1):
-                self._add(f"{job.name} [{number}]", run, [node], [node])
+                self._add_steps(f"{job.name} [{number}]", run, [node], [node])
             return partial(Split, self._header)
-        self._add(job.name, run, ends if self.is_long else run.nodes, [*parts, *ends])
-        self._wanted = ends if self.is_long else [*parts, *ends]
         return partial(self._write, record, run, keys)
 
     def _plan_study(self, job: StudyJob) -> Callable[[], Outcome]:
         """The methods share the stages that have the same key."""
         if not self._header.has_reference:
             raise BadRecord("It has no reference beats, which a study needs. Add a .fqrs file.")
-        scores = {}
+        scoring: dict[str, tuple[Run, Node]] = {}  # by method
         for method, config in job.configs.items():
-            run = self._run(method, config)[0]
+            run, _ = self._start_run(method, config)
             node = run.ends[run.pipeline.giving(Assessment).name]
-            self._add(f"{job.name} · {method}", run, run.nodes, [node])
+            self._add_steps(f"{job.name} · {method}", run, run.nodes, [node])
             self._wanted.append(node)
-            scores[method] = run, node
+            scoring[method] = run, node
 
         def finish() -> Scores:
-            found = {m: run.get(node) for m, (run, node) in scores.items() if node in self._wanted}
-            return Scores({m: attributes_of(each) for m, each in found.items()}, self._refusal)
+            by_method = {
+                method: attributes_of(run.get(node))
+                for method, (run, node) in scoring.items()
+                if node in self._wanted  # unless that method has failed
+            }
+            return Scores(by_method, self._method_failure)
 
         return finish
 
-    def _add(self, title: str, run: Run, nodes: Sequence[Node], wanted: Sequence[Node]) -> None:
+    def _add_steps(
+        self, title: str, run: Run, nodes: Sequence[Node], wanted: Sequence[Node]
+    ) -> None:
         """Steps for the ``wanted`` nodes and for those that they need.
 
         A node that is stored is a step too, which shows as Cached. One that is neither stored nor
         needed is skipped.
         """
         needed = {node.key for node in wanted}
-        stored = {node.key for node in nodes if not self._force and self._cache.has(node)}
+        stored = {node.key for node in nodes if self._is_cached(node)}
         for node in reversed(nodes):
             if node.key in needed and node.key not in stored:
                 needed.update(each.key for each in node.inputs)
@@ -208,20 +220,27 @@ class Work:
         self._cache.hold_only(needed | {node.key for node in self._wanted})
 
     def _write(self, job: RecordJob, run: Run, keys: Keys) -> Outcome:
+        """Gather the record's stages into a dataset for each fetus, which is yet to be published."""
+        store, key = self._cache.store, keys.of_result(job.files)
+        label = Label(store, job.label, job.token)
+        settings = job.config.of_label() | {"ingest": job.files.ingest.model_dump(mode="json")}
+        origin = provenance(key, settings, keys_by_stage([*run.nodes, *run.shared.values()]))
         rows = []
-        for row, draft in draft_results(job, run, keys, self._cache.store):
-            rows.append(row)
-            self.drafts[row.record] = draft
-            self._files.callback(self._cache.store.discard, draft.place)
+        for result in results_of(run, job.method, job.identity(keys.code) | {"key": key}, as_flag):
+            draft = label.draft_record(result.row, result.columns, origin | result.attrs)
+            self._files.callback(store.discard, draft.place)
+            self.drafts[result.row.record] = draft
+            rows.append(result.row)
         if not job.config.run.keep_stages:
             for node in self._passed_on.values():
-                self._cache.store.delete_tree(path_of(node))
+                store.delete_tree(path_of(node))
         return Rows(tuple(rows))
 
 
 def publish(works: Sequence[Work]) -> None:
     """Sync the results of finished jobs of one run together, and put them in place."""
-    if drafts := {record: draft for work in works for record, draft in work.drafts.items()}:
+    drafts = {record: draft for work in works for record, draft in work.drafts.items()}
+    if drafts:
         job = whole(works[0].job)
         assert isinstance(job, RecordJob)
         Label(open_folder(job.store), job.label, job.token).publish_records(drafts)
@@ -240,15 +259,3 @@ def _join_inputs(run: Run) -> list[Node]:
 def _segment_inputs(node: Node) -> list[Node]:
     """The inputs that a node takes from every segment."""
     return [each for group in node.arguments if isinstance(group, list) for each in group]
-
-
-def outcome_of_error(job: Job, error: BaseException) -> Failure | Waiting:
-    """A job's outcome after an error. If its files have changed, that is taken as the cause."""
-    try:
-        with suppress(OSError):
-            whole(job).files.source.check_unchanged()
-    except (StillChanging, Unavailable) as change:
-        error = change
-    if isinstance(error, StillChanging):
-        return Waiting("it changed while it was read")
-    return failure_from(error, job)

@@ -17,9 +17,9 @@ from nsca.storage.folders import is_file
 from nsca.storage.store.catalog import FAILED, TWIN_ENDING, Row, twin_name
 from nsca.storage.store.results import Label
 from nsca.storage.subjects import Cohort
+from nsca.tasks.failures import failed_row
 from nsca.tasks.jobs import Files, RecordJob
 from nsca.tasks.keys import Keys
-from nsca.tasks.result import failed_row
 from nsca_core.measures.episodes import acceleration_limit
 
 LOST_SETTINGS = (

@@ -17,14 +17,14 @@ from nsca.tasks.jobs import (
     whole,
 )
 
-# Up to this many jobs, each gets its own task runs. They take as long as a 1-minute record does.
+# Up to this many jobs, each has its own task runs, which take as long as a 1-minute record does.
+# Beyond it they are pooled, since a task run costs the server about 50 ms of CPU.
 SMALL_RUN = 50
-# Beyond this many, the stages have no task runs: one costs the server about 50 ms of CPU.
-LARGE_RUN = 200
-LARGEST_BATCH, LARGEST_SHARED_BATCH, SMALLEST_SHARED_BATCH = 12, 48, 8
+LARGEST_BATCH = 12
+SMALLEST_POOLED_BATCH, LARGEST_POOLED_BATCH = 8, 48
 LARGEST_BATCH_BYTES = 64e6  # of files, so that long records are spread over the workers
 # The remaining queue is cut into at least this many batches, so that the workers finish together.
-BATCHES_PER_WORKER, SHARED_BATCHES_PER_WORKER = 4, 2
+BATCHES_PER_WORKER, POOLED_BATCHES_PER_WORKER = 4, 2
 IN_FLIGHT_PER_WORKER = 2  # batches
 
 WORKER_DIED_TWICE = Failure(
@@ -36,14 +36,12 @@ Ended = Iterator[tuple[RecordJob | StudyJob, Ending]]
 
 
 class Dispatcher:
-    """The job queue of a run. Each job gets exactly one ending, even if it is split or retried."""
+    """The job queue of a run. Each job ends exactly once, even if it is split or retried."""
 
     def __init__(self, jobs: Sequence[Job]) -> None:
         self._queue = deque(jobs)
-        self._mode = Mode.SHARED if len(jobs) > SMALL_RUN else Mode.SEPARATE
-        if len(jobs) > LARGE_RUN:
-            self._mode = Mode.POOLED
-        # Jobs whose worker died. Those of a shared batch are retried in batches of one (singles).
+        self._mode = Mode.POOLED if len(jobs) > SMALL_RUN else Mode.SEPARATE
+        # Jobs whose worker died. Those of a pooled batch are retried in batches of one (singles).
         # The others are retried on an idle cluster (suspects), to find the one that caused it.
         self._singles, self._suspects = deque[Job](), deque[Job]()
         self._segments_left: dict[str, int] = {}
@@ -56,10 +54,12 @@ class Dispatcher:
         if in_flight >= IN_FLIGHT_PER_WORKER * workers:
             return None
         if self._queue:
-            if not isinstance(first := self._queue[0], PartJob):
-                return self._take_batch(workers, self._mode.is_joint), self._mode
-            are_many = self._mode.is_joint or len(first.header.segments) > SMALL_RUN
-            return self._take_batch(workers, False), Mode.POOLED if are_many else Mode.SEPARATE
+            first = self._queue[0]
+            has_many_segments = (
+                isinstance(first, PartJob) and len(first.header.segments) > SMALL_RUN
+            )
+            mode = Mode.POOLED if has_many_segments else self._mode
+            return self._take_batch(workers), mode
         if self._singles:
             return [self._singles.popleft()], Mode.SEPARATE
         if self._suspects and not in_flight:
@@ -70,7 +70,8 @@ class Dispatcher:
         """Handle a job's outcome, and yield its record's ending if the record is finished."""
         if isinstance(outcome, Split):
             assert isinstance(job, RecordJob)
-            count = self._segments_left[job.name] = len(outcome.header.segments)
+            count = len(outcome.header.segments)
+            self._segments_left[job.name] = count
             self._queue.extendleft(PartJob(job, outcome.header, n) for n in reversed(range(count)))
         elif not isinstance(job, PartJob) or job.segment is None:
             assert not isinstance(outcome, SegmentDone)
@@ -93,17 +94,21 @@ class Dispatcher:
                 yield from self.returned(job, _too_slow(job))
             elif mode is Mode.ISOLATED:
                 yield from self.returned(job, WORKER_DIED_TWICE)
+            elif mode is Mode.POOLED:
+                self._singles.append(job)
             else:
-                (self._singles if mode.is_joint else self._suspects).append(job)
+                self._suspects.append(job)
 
-    def _take_batch(self, workers: int, shared: bool) -> list[Job]:
-        if shared:
-            size = len(self._queue) // (SHARED_BATCHES_PER_WORKER * workers)
-            size = min(max(size, SMALLEST_SHARED_BATCH), LARGEST_SHARED_BATCH)
+    def _take_batch(self, workers: int) -> list[Job]:
+        first, queued = self._queue[0], len(self._queue)
+        if self._mode is Mode.POOLED and not isinstance(first, PartJob):
+            size = queued // (POOLED_BATCHES_PER_WORKER * workers)
+            size = min(max(size, SMALLEST_POOLED_BATCH), LARGEST_POOLED_BATCH)
         else:
-            size = min(len(self._queue) // (BATCHES_PER_WORKER * workers), LARGEST_BATCH)
+            size = min(queued // (BATCHES_PER_WORKER * workers), LARGEST_BATCH)
+        if isinstance(first, StudyJob):  # it does the work of one record for each method
+            size //= len(first.configs)
         jobs = [self._queue.popleft()]
-        size //= len(jobs[0].configs) if isinstance(jobs[0], StudyJob) else 1
         while self._queue and len(jobs) < size and sum(map(_bytes, jobs)) < LARGEST_BATCH_BYTES:
             jobs.append(self._queue.popleft())
         return jobs

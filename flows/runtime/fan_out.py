@@ -14,7 +14,7 @@ from nsca.errors import Unavailable
 from nsca.flows.runtime.dispatch import Dispatcher, Ended
 from nsca.tasks.batch import Batch
 from nsca.tasks.jobs import Failure, Job, Mode
-from nsca.tasks.record import show_failure
+from nsca.tasks.prefect_tasks import show_failure
 
 NO_WORKERS_S = 120.0  # the timeout with no workers: enough for a nanny or container to restart one
 

@@ -6,7 +6,7 @@ from prefect.events import emit_event
 from nsca.flows.summary import Summary
 from nsca.storage.digest import digest
 from nsca.storage.store.catalog import FAILED, Row
-from nsca.tasks.record import show_recovery
+from nsca.tasks.prefect_tasks import show_recovery
 
 FAILED_EVENT = "nsca.record.failed"
 MOST_NAMED = 30

@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from nsca.config import Config
-from nsca.flows.runtime.dispatch import LARGE_RUN, SMALL_RUN, WORKER_DIED_TWICE, Dispatcher
+from nsca.flows.runtime.dispatch import SMALL_RUN, WORKER_DIED_TWICE, Dispatcher
 from nsca.readers.source import Source
 from nsca.storage.folders import Entry
 from nsca.tasks.jobs import Failure, Files, Mode, PartJob, RecordJob, SegmentDone, Split, Waiting
@@ -35,8 +35,7 @@ def drive(dispatcher, outcome=lambda job: DONE, kills=lambda job: False, late=()
 
 
 @pytest.mark.parametrize(
-    ("count", "mode"),
-    [(SMALL_RUN, Mode.SEPARATE), (SMALL_RUN + 1, Mode.SHARED), (LARGE_RUN + 1, Mode.POOLED)],
+    ("count", "mode"), [(SMALL_RUN, Mode.SEPARATE), (SMALL_RUN + 1, Mode.POOLED)]
 )
 def test_only_a_large_run_shares_its_task_runs(count, mode):
     batches, endings, ended = drive(Dispatcher(jobs(count)))

@@ -149,7 +149,7 @@ def test_a_passing_fault_is_retried_and_succeeds(run, history, monkeypatch):
     assert {each.state.name for each in history.task_runs()} == {"Completed"}
 
 
-def test_a_bad_record_in_a_shared_batch_gets_task_runs_of_its_own(
+def test_a_bad_record_in_a_pooled_batch_gets_task_runs_of_its_own(
     run, folder, store, history, monkeypatch
 ):
     monkeypatch.setattr("nsca.flows.runtime.dispatch.SMALL_RUN", 1)
@@ -168,8 +168,7 @@ def test_a_bad_record_in_a_shared_batch_gets_task_runs_of_its_own(
     assert reads == {"a": 1, "b": 1, "c": 2, "d": 1}
     states = {each.name: each.state.is_failed() for each in history.task_runs()}
     assert {name for name in states if states[name]} == {"broken", "c", "c · ingest"}
-    assert set(history.stages("a and 2 more")) >= {"peaks", "beats", "score", "result"}
-    assert len(states) == 14 + 3
+    assert {name for name in states if not states[name]} == {"a and 3 more"}
     assert {each.state.name for each in history.task_runs()} == {"Completed", "Failed"}
     (table,) = [each for each in history.query("artifacts") if each["type"] == "table"]
     assert [row["record"] for row in json.loads(table["data"])] == ["a", "b", "broken", "c", "d"]
@@ -180,7 +179,7 @@ def test_a_bad_record_in_a_shared_batch_gets_task_runs_of_its_own(
 def test_a_large_run_has_one_task_run_for_a_batch_or_a_segment(
     run, folder, store, history, monkeypatch
 ):
-    monkeypatch.setattr("nsca.flows.runtime.dispatch.LARGE_RUN", 1)
+    monkeypatch.setattr("nsca.flows.runtime.dispatch.SMALL_RUN", 1)
     truncate(database(folder, ["broken"]) / "broken.dat")
     write_simulation(folder, "x", simulate(duration_s=500, fs=250, leads=1, seed=4))
     assert "3 new, 0 cached, 1 failed" in run().out
