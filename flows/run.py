@@ -1,8 +1,10 @@
 """The main flow: plan, fan out over the records that need it, and write the catalogue."""
 
 import os
+import sys
 import time
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from functools import partial
 from itertools import count
@@ -15,22 +17,19 @@ from prefect.runtime import deployment, flow_run
 from prefect.states import Completed, Failed, State
 from pydantic import Field, WithJsonSchema
 
-from nsca.config import Config
-from nsca.errors import Busy, Unavailable
+from nsca.errors import Busy, Unavailable, explain
 from nsca.flows.planning.run import Request
 from nsca.flows.runtime.cluster import Cluster
 from nsca.flows.runtime.contact import POLL_S, Contact
-from nsca.flows.runtime.execution import STOPS, claim_run, execute, guarded
-from nsca.flows.runtime.history import served_parameters, skipped
+from nsca.flows.runtime.execution import FIXABLE, STOPS, execute, guarded
+from nsca.flows.runtime.history import claim_run, served_parameters, skipped
 from nsca.flows.runtime.watcher import is_command, watcher
 from nsca.flows.summary import Summary
-from nsca.flows.ticks import failure_recorded, tell_operator
-from nsca.flows.ui.artifacts import create_artifacts
-from nsca.flows.ui.log import announce_failure, log_ending
-from nsca.flows.ui.naming import Owner
-from nsca.flows.ui.outcomes import show_outcomes
+from nsca.flows.ui import announce_failure, show_summary
 from nsca.flows.update import LabelUpdate
 from nsca.labels import check_schedule_survives, label_name
+from nsca.readers.source import printable
+from nsca.storage.store.catalog import timestamp
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
 from nsca_core.errors import BadSettings
@@ -93,12 +92,20 @@ def process(
         by_operator = _is_by_operator()
         is_tick = scheduled and not (by_operator or force)
         with ExitStack() as stack:
-            update = watcher().prepared  # a command has locked the label, and made the plan
+            update = watcher().update  # a command has planned, to see whether it needs a flow
             if update is None:
                 _check_is_served(method)
-                given, config = settings or {}, Config.of(method, settings)
-                flags = force, replace, scheduled, by_operator
-                request = Request(input, method, given, config, records or (), *flags)
+                request = Request(
+                    input,
+                    method,
+                    settings or {},
+                    records or (),
+                    force,
+                    replace,
+                    scheduled,
+                    retry_failures=by_operator,
+                )
+                config = request.config
                 results = Label(open_store(store, create=True), label_name(label, method, config))
                 if by_operator:
                     served = served_parameters(deployment.id)
@@ -111,17 +118,22 @@ def process(
                         return skipped()
                     raise
                 if is_tick:
-                    stack.enter_context(failure_recorded(results, input))
+                    stack.enter_context(_failure_recorded(results, input))
                 _claim(results, method)
                 update = LabelUpdate(results, request)
             else:
                 _claim(update.label, method)
-            summary = _carry_out(update, watcher().cluster or Cluster(workers, scheduler), contact)
+            summary = _carry_out(update, Cluster(workers, scheduler), contact)
         if is_tick and not summary.changed_nothing:
-            tell_operator(summary.sentence())
-        unfinished = summary.failed if scheduled else not summary.is_complete
-        has_failed = summary.newly_failed if is_tick else unfinished
-        return (Failed if has_failed else Completed)(message=summary.sentence())
+            _tell_operator(summary.sentence())
+        if is_tick:
+            has_failed = bool(summary.newly_failed)
+        elif scheduled:  # a file that is still being written is left for the next tick
+            has_failed = bool(summary.failed)
+        else:
+            has_failed = not summary.is_complete
+        message = summary.sentence()
+        return Failed(message=message) if has_failed else Completed(message=message)
 
     return guarded(work)
 
@@ -145,14 +157,11 @@ def _carry_out(update: LabelUpdate, cluster: Cluster, contact: Contact) -> Summa
 
     def report() -> None:
         if contact.progress:
+            bar, _ = contact.progress
             share_left = len(summary.not_reached) / summary.attempted
-            contact.progress = contact.progress[0], 100 * (1 - share_left)
+            contact.progress = bar, 100 * (1 - share_left)
         contact.require_server()
-        log_ending(summary)
-        pending = dict.fromkeys(summary.not_reached, "its run was stopped") | summary.waiting
-        outcomes = show_outcomes(Owner(summary.store, summary.label), summary.catalog, pending)
-        if was_unreported or not summary.changed_nothing:
-            create_artifacts(summary, update.request.method, outcomes)
+        show_summary(summary, update.request.method, was_unreported)
         label.mark_reported()
 
     try:
@@ -179,3 +188,25 @@ def _lock_label(stack: ExitStack, label: Label, contact: Contact, wait: bool) ->
                 get_run_logger().info("Waiting for another run of the label %s.", label.name)
             time.sleep(POLL_S)
             contact.check()
+
+
+def _tell_operator(message: str) -> None:
+    """Print a line on the standard error, which `serve` passes on."""
+    print(timestamp(), printable(message), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _failure_recorded(label: Label, input: str) -> Iterator[None]:
+    """If the tick fails as a whole, make that the label's last run, which `status` shows.
+
+    The caller holds the label's lock.
+    """
+    run = {"state": "failed", "started_at": timestamp(), "input": input}
+    try:
+        yield
+    except FIXABLE as error:
+        message = printable(explain(error))
+        _tell_operator(f"The run failed. {message}")
+        with suppress(*FIXABLE):  # the store itself may be the cause
+            label.write_document("last-run", {**run, "ended_at": timestamp(), "error": message})
+        raise

@@ -21,8 +21,7 @@ from prefect.schedules import Cron, Schedule
 
 from nsca.flows.run import SERVED_METHOD, process
 from nsca.flows.runtime.history import clear_ticks, skip_ticks_while_busy
-from nsca.flows.ui.naming import Owner
-from nsca.flows.ui.outcomes import find_outcomes, link_to_outcomes, show_outcomes
+from nsca.flows.ui import Owner, find_outcomes, link_to_outcomes, show_outcomes
 from nsca.storage.store.results import Label
 from nsca_core.errors import BadSettings
 
@@ -51,7 +50,13 @@ def serve(
 ) -> None:
     """Register the deployment, and run its ticks (scheduled runs) until this process is stopped.
 
-    ``lost`` is called whenever the server is unreachable, before each attempt to reconnect.
+    Args:
+        name: The deployment's name.
+        label: The results that it keeps up to date.
+        schedule: When its ticks fall due.
+        parameters: Those of the main flow.
+        ready: Called with the deployment's id, once it is registered.
+        lost: Called whenever the server is unreachable, before each attempt to reconnect.
     """
     deployment: Any = process.to_deployment(
         name,
@@ -60,17 +65,19 @@ def serve(
         entrypoint_type=EntrypointType.MODULE_PATH,
         tags=["nsca"],
     )
-    method = os.environ[SERVED_METHOD] = parameters["method"]
+    method = parameters["method"]
+    os.environ[SERVED_METHOD] = method
     choices = deployment._parameter_openapi_schema.properties["method"]["enum"]
-    choices += [method] * (method not in choices)
-    runner, identity = _register(deployment, label, paused=False)
-    ready(identity)
+    if method not in choices:  # a user's own
+        choices.append(method)
+    runner, deployment_id = _register(deployment, label, paused=False)
+    ready(deployment_id)
     with suppress(KeyboardInterrupt, TerminationSignal):
-        while not _ran_until_stopped(runner, identity):
-            runner, identity = _register_again(deployment, label, identity, lost)
+        while not _ran_until_stopped(runner, deployment_id):
+            runner, deployment_id = _register_again(deployment, label, deployment_id, lost)
     # Pause the schedule, or late runs would pile up while nothing serves it.
     with suppress(httpx.HTTPError, ObjectNotFound), get_client(sync_client=True) as client:
-        client.pause_deployment(identity)
+        client.pause_deployment(deployment_id)
 
 
 def _register(deployment: RunnerDeployment, label: Label, paused: bool) -> tuple[Runner, UUID]:
@@ -83,9 +90,9 @@ def _register(deployment: RunnerDeployment, label: Label, paused: bool) -> tuple
         pause_on_shutdown=False,
     )
     changes = {"paused": paused, "description": _description(label)}
-    identity = cast(UUID, runner.add_deployment(deployment.model_copy(update=changes)))
-    clear_ticks(identity)
-    return runner, identity
+    deployment_id = cast(UUID, runner.add_deployment(deployment.model_copy(update=changes)))
+    clear_ticks(deployment_id)
+    return runner, deployment_id
 
 
 def _description(label: Label) -> str:
@@ -95,30 +102,30 @@ def _description(label: Label) -> str:
 
 
 def _register_again(
-    deployment: RunnerDeployment, label: Label, identity: UUID, lost: Callable[[], None]
+    deployment: RunnerDeployment, label: Label, deployment_id: UUID, lost: Callable[[], None]
 ) -> tuple[Runner, UUID]:
     """Retry until the server is back. A deployment that an operator paused stays paused."""
     while True:
         lost()
         time.sleep(RECONNECT_S)
         with suppress(RuntimeError, httpx.HTTPError):
-            return _register(deployment, label, _is_paused(identity))
+            return _register(deployment, label, _is_paused(deployment_id))
 
 
-def _is_paused(identity: UUID) -> bool:
+def _is_paused(deployment_id: UUID) -> bool:
     with suppress(ObjectNotFound), get_client(sync_client=True) as client:
-        return client.read_deployment(identity).paused
+        return client.read_deployment(deployment_id).paused
     return False
 
 
-def _ran_until_stopped(runner: Runner, identity: UUID) -> bool:
+def _ran_until_stopped(runner: Runner, deployment_id: UUID) -> bool:
     """Run until stopped. False if the server went away: a runner gives up after three polls."""
     ended = threading.Event()
 
     def skip_ticks() -> None:
         while not ended.wait(POLL_S / 2):
             with suppress(httpx.HTTPError, ObjectNotFound):
-                skip_ticks_while_busy(identity)
+                skip_ticks_while_busy(deployment_id)
 
     threading.Thread(target=copy_context().run, args=[skip_ticks], daemon=True).start()
     try:

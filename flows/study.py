@@ -16,9 +16,10 @@ from nsca.errors import Damaged, Unavailable
 from nsca.flows.planning.study import Place, conditions_of, files_read, plan_study
 from nsca.flows.runtime.cluster import Cluster
 from nsca.flows.runtime.contact import Contact
-from nsca.flows.runtime.execution import claim_run, execute, guarded
+from nsca.flows.runtime.execution import execute, guarded
+from nsca.flows.runtime.history import claim_run
 from nsca.flows.runtime.watcher import watcher
-from nsca.flows.ui.naming import Owner
+from nsca.flows.ui import Owner
 from nsca.reports.markdown import as_markdown_image
 from nsca.reports.study_tables import curves, table_csv, table_markdown
 from nsca.storage.digest import digest
@@ -71,7 +72,7 @@ def study(
             if not replace:
                 check_nothing_is_lost(folder, label, grid, kept, files)
             sheet = _ScoreSheet(grid, jobs)
-            sheet.fill(folder, watcher().cluster or Cluster(workers, scheduler), contact)
+            sheet.fill(folder, Cluster(workers, scheduler), contact)
             attrs = provenance(digest(sheet.inputs), kept, sheet.inputs)
             write_study(folder, label, grid, sheet.scores, attrs | {"files": json.dumps(files)})
             contact.require_server()

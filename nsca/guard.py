@@ -20,11 +20,11 @@ SECURITY_HEADERS = {
 }
 
 
-def for_own_pages(app: App) -> App:
+def require_same_origin(app: App) -> App:
     """Wrap an ASGI app to accept only a loopback Host, with the same Origin or with none."""
 
     async def filtered(scope: Any, receive: Any, send: Any) -> None:
-        if scope["type"] == "lifespan" or _is_ours(dict(scope["headers"])):
+        if scope["type"] == "lifespan" or _is_same_origin(dict(scope["headers"])):
             await app(scope, receive, send)
         elif scope["type"] == "websocket":
             await send({"type": "websocket.close"})
@@ -44,6 +44,6 @@ async def respond(
     await send({"type": "http.response.body", "body": body.encode()})
 
 
-def _is_ours(headers: Mapping[bytes, bytes]) -> bool:
+def _is_same_origin(headers: Mapping[bytes, bytes]) -> bool:
     host = headers.get(b"host", b"")
     return bool(LOOPBACK.fullmatch(host)) and headers.get(b"origin") in (None, b"http://" + host)

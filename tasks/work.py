@@ -220,7 +220,7 @@ class Work:
         self._cache.hold_only(needed | {node.key for node in self._wanted})
 
     def _write(self, job: RecordJob, run: Run, keys: Keys) -> Outcome:
-        """Gather the record's stages into a dataset for each fetus, which is yet to be published."""
+        """Gather the record's stages into a dataset for each fetus, as yet unpublished."""
         store, key = self._cache.store, keys.of_result(job.files)
         label = Label(store, job.label, job.token)
         settings = job.config.of_label() | {"ingest": job.files.ingest.model_dump(mode="json")}

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import nsca
-from nsca.cli.checks import deployment_of
+from nsca.cli.launch import deployment_of
 from nsca.config import Config
 from nsca.labels import check_schedule_survives
 from nsca.storage.exports.simulated import write_simulation

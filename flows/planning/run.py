@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import isnan
 from posixpath import basename, splitext
 from typing import Any
@@ -30,17 +31,21 @@ LOST_SETTINGS = (
 
 @dataclass(frozen=True)
 class Request:
-    """What a run is asked for. ``settings`` are the user's own, and ``config`` is all of them."""
+    """What a run is asked for: the main flow's parameters, which that flow documents."""
 
     input: str
     method: str
     settings: Mapping[str, Any]
-    config: Config
-    only: Sequence[str] = ()
+    records: Sequence[str] = ()
     force: bool = False
     replace: bool = False
     scheduled: bool = False
     retry_failures: bool = False
+
+    @cached_property
+    def config(self) -> Config:
+        """The user's own ``settings``, completed with the defaults."""
+        return Config.of(self.method, self.settings)
 
 
 @dataclass
@@ -114,7 +119,7 @@ def _scan_input(label: Label, request: Request) -> _Scanned:
 
     with scanned(request.input, label.store, config, has_result) as scan:
         sources, now = scan.sources(config.ingest_of), time.time()
-        wanted = matching([source.name for source in sources], request.only if sources else ())
+        wanted = matching([source.name for source in sources], request.records if sources else ())
         ready = [n for n, each in enumerate(sources) if each.name in wanted and is_settled(each)]
         scan.hash_ahead(entry for number in ready for entry in sources[number].entries)
         files: dict[int, Files | OSError] = {}

@@ -3,12 +3,11 @@
 import logging
 import os
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import dask
+import httpx
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 from distributed.system import MEMORY_LIMIT
@@ -16,7 +15,14 @@ from prefect.settings import get_current_settings
 
 from nsca.config import RunSettings
 from nsca.errors import Unavailable
-from nsca.flows.runtime import forking
+from nsca.flows.runtime.processes import (
+    PRELOAD,
+    START_METHOD,
+    WORKER_ENVIRONMENT,
+    children_ignore_ctrl_c,
+    start_fork_server,
+)
+from nsca.storage.folders import open_folder
 from nsca.tasks.keys import installed_code
 
 CONNECT_S = 30
@@ -34,8 +40,9 @@ LOCAL_CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.gil.enabled": False,
-    "distributed.worker.multiprocessing-method": forking.START_METHOD,
-    "distributed.nanny.pre-spawn-environ": forking.WORKER_ENVIRONMENT,
+    "distributed.worker.multiprocessing-method": START_METHOD,
+    "distributed.nanny.pre-spawn-environ": WORKER_ENVIRONMENT,
+    "logging.distributed": "critical",
 }
 
 
@@ -45,40 +52,21 @@ class Cluster:
 
     workers: int | None = None
     scheduler: str | None = None
-    local: Future[LocalCluster] | None = None
-
-    @contextmanager
-    def started(self, run: RunSettings) -> Iterator[Self]:
-        """The same cluster, with any local workers starting in the background."""
-        if self.scheduler or self.local:
-            yield self
-            return
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
-        with (
-            dask.config.set({**LOCAL_CONFIG, "logging.distributed": "critical"}),
-            ThreadPoolExecutor(1) as pool,
-        ):
-            forking.start_fork_server()
-            with forking.children_ignore_ctrl_c():
-                local = pool.submit(self._start_local, run)
-            try:
-                yield replace(self, local=local)
-            finally:
-                if not local.exception():
-                    local.result().close()
 
     @contextmanager
     def client(self, run: RunSettings, needed: Sequence[tuple[str, str]]) -> Iterator[Client]:
-        """A connected client. ``needed`` are files, as (folder, path), that workers must see.
+        """A connected client. Local workers start and end with it.
 
-        Local workers end with it.
+        ``needed`` are the files, as (folder, path), that the workers of a scheduler must see.
         """
         with ExitStack() as stack:
-            local = stack.enter_context(self.started(run)).local
-            own = stack.enter_context(local.result()) if local else None
-            address, keys = (own.scheduler_address, own.security) if own else (self.scheduler, None)
+            address, security = self.scheduler, None
+            if not self.scheduler:
+                stack.enter_context(dask.config.set(LOCAL_CONFIG))
+                local = stack.enter_context(self._start_local(run))
+                address, security = local.scheduler_address, local.security
             try:
-                client = Client(address, security=keys, timeout=CONNECT_S, set_as_default=False)
+                client = Client(address, security=security, timeout=CONNECT_S, set_as_default=False)
             except (OSError, ValueError):
                 raise Unavailable(
                     f"No Dask scheduler answers at {address}. Start it, or check --scheduler."
@@ -95,18 +83,21 @@ class Cluster:
         return MEMORY_LIMIT // (self.workers or CPU_COUNT)
 
     def _start_local(self, run: RunSettings) -> LocalCluster:
-        return LocalCluster(
-            n_workers=self.workers or CPU_COUNT,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            security=True,  # Dask runs what it is sent, so only holders of a new TLS key get in
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-            memory_limit=self.memory_per_worker(run),
-            silence_logs=logging.CRITICAL,
-            preload=[forking.PRELOAD],
-            env=dict(os.environ),  # the fork server began before the Prefect server was chosen
-        )
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        start_fork_server()
+        with children_ignore_ctrl_c():
+            return LocalCluster(
+                n_workers=self.workers or CPU_COUNT,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                security=True,  # Dask runs what it is sent, so only holders of a new TLS key get in
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+                memory_limit=self.memory_per_worker(run),
+                silence_logs=logging.CRITICAL,
+                preload=[PRELOAD],
+                env=dict(os.environ),  # the fork server began before the Prefect server was chosen
+            )
 
 
 def _check_workers(client: Client, needed: Sequence[tuple[str, str]]) -> None:
@@ -120,10 +111,10 @@ def _check_workers(client: Client, needed: Sequence[tuple[str, str]]) -> None:
     # A nested function is pickled by value, so it also runs where this package is missing.
     def examine(expected: str) -> str:
         try:
-            from nsca.flows.runtime.worker import complaint
+            from nsca.flows.runtime.cluster import worker_problem
         except ImportError:
             return "has no nsca-pipeline. Install this version there"
-        return complaint(expected, needed, api)
+        return worker_problem(expected, needed, api)
 
     if max(client.nthreads().values(), default=1) > 1:
         raise Unavailable(
@@ -133,3 +124,21 @@ def _check_workers(client: Client, needed: Sequence[tuple[str, str]]) -> None:
     for worker, answer in client.run(examine, installed_code()).items():
         if answer:
             raise Unavailable(f"The Dask worker {worker} {answer}.")
+
+
+def worker_problem(expected_code: str, needed: Sequence[tuple[str, str]], api: str | None) -> str:
+    """Why this worker can't take part, with the remedy; empty if it can."""
+    if installed_code() != expected_code:
+        return "has another version of nsca-pipeline or of its libraries. Install the same there"
+    for folder, path in needed:
+        try:
+            found = open_folder(folder).stat(path)
+        except OSError:
+            found = None
+        if found is None:
+            return f"can't reach {folder}. Mount it at the same path, or use s3:// with credentials"
+    try:
+        httpx.get(f"{api}/health", timeout=10)
+    except httpx.HTTPError:
+        return f"can't reach the Prefect server at {api}. Set PREFECT_API_URL to a shared server"
+    return ""

@@ -36,6 +36,7 @@ class Contact:
         self._answered_at = time.monotonic()
 
     def check(self) -> None:
+        """Raise `RunCancelled` if the last poll found the run cancelled."""
         if self._cancelled:
             raise RunCancelled("The run was cancelled in the Prefect UI.")
 
@@ -55,8 +56,10 @@ class Contact:
     def _poll(self, client: SyncPrefectClient) -> None:
         try:
             state = client.read_flow_run(self.flow_run).state_type
-            if (progress := self.progress) and progress != self._sent:
-                client.update_artifact(progress[0], ArtifactUpdate(data=progress[1]))
+            progress = self.progress  # once, since the flow's thread changes it
+            if progress and progress != self._sent:
+                artifact, percent = progress
+                client.update_artifact(artifact, ArtifactUpdate(data=percent))
                 self._sent = progress
         except ObjectNotFound:
             self._cancelled = True  # the flow run was deleted

@@ -1,21 +1,34 @@
 """The embedded Prefect server's own process. It listens on loopback, and ends when unused."""
 
+import asyncio
 import gc
 import os
+import random
+import secrets
 import socket
 import sys
 import threading
 import time
+from base64 import b64encode
+from hashlib import sha256
+from http import HTTPStatus
+from typing import Any
 
 from nsca.collector import collector_paused
 from nsca.flows.runtime import home
-from nsca.flows.runtime.login import with_login
-from nsca.flows.runtime.retrying import retrying_when_busy
-from nsca.guard import for_own_pages
+from nsca.guard import SECURITY_HEADERS, App, require_same_origin, respond
 
 PORT = 4200
 SHUTDOWN_S = 10.0
 EVENT_DAYS = 7  # Prefect's own retention
+RETRY_FOR_S, LONGEST_PAUSE_S = 30.0, 0.1  # for a request that finds the database locked
+
+LOGIN_PREFIX = "/login/"
+EXPIRED = "This address has expired. `nsca ui` prints the current one."
+LOGIN_SCRIPT = """
+localStorage.setItem("prefect-password", "{secret}");
+location.replace(location.origin + "/" + location.pathname.split("/").slice(3).join("/"));
+"""
 
 # With its defaults, a server records about six task runs a second and drops the rest.
 SETTINGS = {
@@ -88,8 +101,8 @@ def _serve(listener: socket.socket, unused: threading.Event, serving: threading.
         if unused.is_set():
             return
         gc.freeze()  # Prefect's own objects live for ever, so the collector needn't walk them
-        prefect = retrying_when_busy(create_app(final=True))
-        app = for_own_pages(with_login(prefect, home.read(home.TOKEN), home.secret()))
+        prefect = _retrying_when_busy(create_app(final=True))
+        app = require_same_origin(_with_login(prefect, home.read(home.TOKEN), home.secret()))
     server = uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=2))
 
     def stop() -> None:
@@ -99,6 +112,77 @@ def _serve(listener: socket.socket, unused: threading.Event, serving: threading.
     threading.Thread(target=stop, daemon=True).start()
     gc.set_threshold(20_000)
     server.run(sockets=[listener])
+
+
+def _with_login(app: App, token: str, secret: str) -> App:
+    """Wrap Prefect's ASGI app, so that it also answers at ``/login/TOKEN/PAGE``.
+
+    That gives the browser the secret, where Prefect's UI looks for it, and goes on to the page.
+    Logs keep addresses, so the token is good only until the commands that use the server end.
+    """
+    script = LOGIN_SCRIPT.format(secret=b64encode(secret.encode()).decode())
+    page = f"<!doctype html><title>nsca</title><script>{script}</script>"
+    allowed = b64encode(sha256(script.encode()).digest()).decode()
+    policy = f"{SECURITY_HEADERS['Content-Security-Policy']}; script-src 'sha256-{allowed}'"
+    headers = {"Content-Type": "text/html; charset=utf-8", "Content-Security-Policy": policy}
+
+    async def logging_in(scope: Any, receive: Any, send: Any) -> None:
+        if scope["type"] != "http" or not scope["path"].startswith(LOGIN_PREFIX):
+            await app(scope, receive, send)
+            return
+        given = scope["path"].removeprefix(LOGIN_PREFIX).partition("/")[0]
+        if token and secrets.compare_digest(given.encode(errors="replace"), token.encode()):
+            await respond(send, 200, page, headers)
+        else:
+            await respond(send, 403, EXPIRED)
+
+    return logging_in
+
+
+def _retrying_when_busy(app: App) -> App:
+    """Wrap an ASGI app, so that a client sees a 503 only after `RETRY_FOR_S` of them.
+
+    SQLite doesn't wait for a transaction that read before another one wrote: it fails at once.
+    Prefect rolls it back and answers 503. Its Python client retries, but its UI shows an error.
+    """
+
+    async def retrying(scope: Any, receive: Any, send: Any) -> None:
+        if scope["type"] != "http":
+            await app(scope, receive, send)
+            return
+        request, deadline = list[Any](), time.monotonic() + RETRY_FOR_S
+        while await _was_busy(app, scope, request, receive, send, time.monotonic() < deadline):
+            await asyncio.sleep(random.uniform(0, LONGEST_PAUSE_S))
+
+    return retrying
+
+
+async def _was_busy(
+    app: App, scope: Any, request: list[Any], receive: Any, send: Any, may_retry: bool
+) -> bool:
+    """One attempt. ``request`` has the messages received so far, which are replayed first."""
+    replay, is_busy = list(request), False
+
+    async def replaying() -> Any:
+        if replay:
+            return replay.pop(0)
+        message = await receive()
+        request.append(message)
+        return message
+
+    async def unless_busy(message: Any) -> None:
+        nonlocal is_busy
+        if may_retry and message.get("status") == HTTPStatus.SERVICE_UNAVAILABLE:
+            is_busy = True
+        if not is_busy:
+            await send(message)
+
+    try:
+        await app(dict(scope), replaying, unless_busy)
+    except Exception:  # Starlette raises the database's error after it has answered
+        if not is_busy:
+            raise
+    return is_busy
 
 
 if __name__ == "__main__":

@@ -1,24 +1,59 @@
-"""Keeping Prefect's run history complete: every task run recorded, and none left Running."""
+"""Keeping Prefect's history complete: every run and task run recorded, and none left Running."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from functools import partial
-from typing import Any, TypeVar
+from posixpath import basename
+from typing import Any, TypeVar, cast
 from uuid import UUID
 
-from prefect import get_client
+from prefect import Flow, get_client, runtime
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas import filters
 from prefect.client.schemas.objects import TERMINAL_STATES, FlowRun, StateType
-from prefect.states import Cancelled, Crashed, State
+from prefect.flow_engine import run_flow
+from prefect.states import Cancelled, Crashed, Pending, State
+
+from nsca.config import without_folders
+from nsca.storage.digest import digest
 
 # How long to wait for the next task run to be recorded, if their number is known and if it isn't.
 TIMEOUT_S, QUIET_S = 20.0, 3.0
 UNFINISHED = [kind for kind in StateType if kind not in TERMINAL_STATES]
-UNDER_WAY = [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]
+UNDER_WAY = {"type": {"any_": [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]}}
+COMMAND_LINE = "command line"
+COMMAND_LINE_DESCRIPTION = (
+    "Runs that were started in a terminal. They can be cancelled here. "
+    "To start or retry one, give the command again: nothing serves this deployment."
+)
 
 Run = TypeVar("Run")
+
+
+def run_in_this_process(flow: "Flow[..., Any]", parameters: Mapping[str, Any]) -> State[Any]:
+    """Run a command's flow, under a deployment that has no schedule and is never served.
+
+    Prefect's UI offers Cancel only for the run of a deployment.
+    """
+    with get_client(sync_client=True) as client:
+        deployment = client.create_deployment(
+            client.create_flow(flow),
+            COMMAND_LINE,
+            description=COMMAND_LINE_DESCRIPTION,
+            paused=True,
+        )
+        shown = flow.serialize_parameters(_without_input(parameters))
+        run = client.create_flow_run_from_deployment(deployment, parameters=shown, state=Pending())
+    return cast(State[Any], run_flow(flow, run, dict(parameters), return_type="state"))
+
+
+def _without_input(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters that the server records. The input's path may name a patient."""
+    shown = {name: value for name, value in parameters.items() if name != "input"}
+    if "noises" in shown:
+        shown["noises"] = [basename(noise) for noise in shown["noises"]]
+    return shown | {"settings": without_folders(parameters["settings"])}
 
 
 def count_task_runs(flow_run: UUID) -> int:
@@ -37,26 +72,31 @@ def await_task_runs(flow_run: UUID, expected: int | None, orphaned: State[Any]) 
     count, changed_at = -1, time.monotonic()
     while (expected is None or count < expected) and time.monotonic() - changed_at < timeout_s:
         time.sleep(0.2)
-        if (now := count_task_runs(flow_run)) != count:
-            count, changed_at = now, time.monotonic()
+        recorded = count_task_runs(flow_run)
+        if recorded != count:
+            count, changed_at = recorded, time.monotonic()
     with get_client(sync_client=True) as client:
         _close_task_runs(client, flow_run, orphaned)
 
 
-def claim(tag: str, own: UUID, others: list[str]) -> None:
-    """Tag this flow run as the holder of a lock. Earlier holders still Running have crashed."""
+def claim_run(store: str, area: str, tags: list[str]) -> None:
+    """Tag the running flow as the writer of an area of a store, whose lock it holds.
+
+    Earlier writers that are still Running must have crashed, and are closed.
+    """
+    own, writer = UUID(runtime.flow_run.id), f"writes:{digest(store, area)[:8]}"
     with get_client(sync_client=True) as client:
-        for run in _flow_runs(client, tags={"all_": [tag]}, state={"type": {"any_": UNDER_WAY}}):
+        for run in _flow_runs(client, tags={"all_": [writer]}, state=UNDER_WAY):
             if run.id != own:
                 _close_flow_run(client, run.id)
-        client.update_flow_run(own, tags=sorted({*client.read_flow_run(own).tags, tag, *others}))
+        client.update_flow_run(own, tags=sorted({*client.read_flow_run(own).tags, writer, *tags}))
 
 
 def clear_ticks(deployment: UUID) -> None:
     """Before serving: close the runs whose process has died, and drop the missed ticks."""
     ours = {"any_": [deployment]}
     with get_client(sync_client=True) as client:
-        for run in _flow_runs(client, deployment_id=ours, state={"type": {"any_": UNDER_WAY}}):
+        for run in _flow_runs(client, deployment_id=ours, state=UNDER_WAY):
             _close_flow_run(client, run.id)
         for run in _flow_runs(client, deployment_id=ours, state={"name": {"any_": ["Late"]}}):
             if run.auto_scheduled:  # one run catches up on them all
@@ -68,7 +108,7 @@ def skip_ticks_while_busy(deployment: UUID) -> None:
     ours, due = {"any_": [deployment]}, {"before_": datetime.now(UTC)}
     scheduled = {"type": {"any_": [StateType.SCHEDULED]}}
     with get_client(sync_client=True) as client:
-        if not _flow_runs(client, deployment_id=ours, state={"type": {"any_": UNDER_WAY}}):
+        if not _flow_runs(client, deployment_id=ours, state=UNDER_WAY):
             return
         queued = {"state": scheduled, "next_scheduled_start_time": due}
         for run in _flow_runs(client, deployment_id=ours, **queued):

@@ -19,13 +19,9 @@ SECRET, TOKEN, HISTORY = "secret", "login.token", "prefect"
 
 
 def folder() -> Path:
-    (path := _path()).mkdir(parents=True, exist_ok=True, mode=0o700)
+    path = _path()
+    path.mkdir(parents=True, exist_ok=True, mode=0o700)
     return path
-
-
-def has_history() -> bool:
-    """Whether the embedded server has run here before."""
-    return os.access(_path() / HISTORY, os.W_OK)
 
 
 def _path() -> Path:
@@ -57,14 +53,16 @@ def password() -> str:
 
 def secret() -> str:
     """What the server asks of every request. The first call generates it."""
-    if chosen := password():
-        return chosen
+    if password():
+        return password()
     path = folder() / SECRET
     with open(path, "a+", opener=_open_private) as file:
         fcntl.flock(file, fcntl.LOCK_EX)
         file.seek(0)
-        if not (kept := file.read().strip()):
-            file.write(kept := f"nsca:{secrets.token_urlsafe(32)}")
+        kept = file.read().strip()
+        if not kept:
+            kept = f"nsca:{secrets.token_urlsafe(32)}"
+            file.write(kept)
     return kept
 
 

@@ -10,17 +10,25 @@ import sys
 import time
 from base64 import b64encode
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import certifi
 import httpx
+import prefect
+from prefect.settings import (
+    PREFECT_API_AUTH_STRING,
+    PREFECT_API_SSL_CERT_FILE,
+    PREFECT_API_URL,
+    get_current_settings,
+    temporary_settings,
+)
 
 from nsca.errors import ServerLost, Unavailable
-from nsca.flows.runtime import home, login
-from nsca.flows.runtime.environment import environment
+from nsca.flows.runtime import home
+from nsca.flows.runtime.embedded import LOGIN_PREFIX
+from nsca.flows.runtime.processes import environment
 from nsca_core.errors import BadSettings
 
 START_S = 180.0  # the first start builds the database, on what may be a busy machine
@@ -32,63 +40,29 @@ REMEDIES = {
 
 
 @contextmanager
-def prefect_server(
-    first: Callable[[], object] = lambda: None, meanwhile: Callable[[], object] = lambda: None
-) -> Iterator[str]:
-    """Point this process and its children at a server. Yields the address of its UI.
-
-    Two functions use the time that an embedded server takes to start: ``first`` is called before
-    Prefect is imported, and ``meanwhile`` once the server's address is set.
-    """
-    with ExitStack() as stack:
-        # Start on a guess: checking Prefect's profiles needs a slow import, which can then overlap.
-        is_likely = not os.environ.get("PREFECT_API_URL") and home.has_history()
-        await_health = None
-        with suppress(BadSettings, Unavailable):  # raised again below if the server is needed
-            await_health = stack.enter_context(_embedded()) if is_likely else None
-        first()
-        if will_embed():
-            await_health = await_health or stack.enter_context(_embedded())
-            url = _address(home.folder())
-            stack.enter_context(_using(f"{url}/api"))
-            meanwhile()
-            await_health()
-            stack.callback(_flush)
-            with _reporting_loss(url, ServerLost):
-                _check_secret(url)
-                yield url
-        else:
-            stack.close()
-            api, ui = _configured_server()
-            meanwhile()
-            with _reporting_loss(api, ServerLost):
-                yield ui
-
-
-def _configured_server() -> tuple[str, str]:
-    """The addresses of its API and its UI, once it has answered."""
-    from prefect import get_client
-    from prefect.settings import get_current_settings
-
+def prefect_server() -> Iterator[str]:
+    """Point this process and its children at a server. Yields the address of its UI."""
     settings = get_current_settings()
-    api = str(settings.api.url)
-    with _reporting_loss(api, Unavailable), get_client(sync_client=True) as client:
-        client.read_flows(limit=1)  # unlike the health check, this needs the password
-    return api, settings.ui_url or api
-
-
-def will_embed() -> bool:
-    """Whether `prefect_server` would use the embedded server. Only valid outside its block."""
-    from prefect.settings import get_current_settings
-
-    return not get_current_settings().api.url
+    if settings.api.url:
+        api = str(settings.api.url)
+        with _reporting_loss(api, Unavailable), prefect.get_client(sync_client=True) as client:
+            client.read_flows(limit=1)  # unlike the health check, this needs the password
+        with _reporting_loss(api, ServerLost):
+            yield settings.ui_url or api
+        return
+    with _embedded() as url, _using(f"{url}/api"), _reporting_loss(url, ServerLost):
+        try:
+            _check_secret(url)
+            yield url
+        finally:
+            _flush()
 
 
 def ui_address(url: str, page: str = "") -> str:
     """Where a browser finds a page of the UI at ``url``. On the embedded server, it logs in too."""
     if url != home.read(home.ADDRESS):
         return f"{url}/{page}".rstrip("/")
-    entrance = "/" if home.password() else f"{login.PREFIX}{home.read(home.TOKEN)}/"
+    entrance = "/" if home.password() else f"{LOGIN_PREFIX}{home.read(home.TOKEN)}/"
     return f"{url}{entrance}v2/{page}"  # without the version, a link opens the old UI
 
 
@@ -140,15 +114,11 @@ def _reporting_loss(url: str, kind: type[Unavailable]) -> Iterator[None]:
 
 @contextmanager
 def _using(api: str) -> Iterator[None]:
-    from prefect.settings import (
-        PREFECT_API_AUTH_STRING,
-        PREFECT_API_SSL_CERT_FILE,
-        PREFECT_API_URL,
-        temporary_settings,
-    )
-
-    settings: dict[Any, str] = {PREFECT_API_URL: api, PREFECT_API_SSL_CERT_FILE: _one_certificate()}
-    settings[PREFECT_API_AUTH_STRING] = home.secret()
+    settings: dict[Any, str] = {
+        PREFECT_API_URL: api,
+        PREFECT_API_AUTH_STRING: home.secret(),
+        PREFECT_API_SSL_CERT_FILE: _one_certificate(),
+    }
     # Requests to loopback must bypass any proxy in the environment.
     bypassed = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
     bypass = ",".join(filter(None, [bypassed, "127.0.0.1"]))
@@ -169,8 +139,8 @@ def _one_certificate() -> str:
 
 
 @contextmanager
-def _embedded() -> Iterator[Callable[[], object]]:
-    """Start or join the embedded server. Yields a function that waits until it answers."""
+def _embedded() -> Iterator[str]:
+    """Start or join the embedded server. Yields its address, once it answers."""
     folder, process = home.folder(), None
     try:
         with home.locked(folder / home.USERS, fcntl.LOCK_SH):
@@ -179,7 +149,7 @@ def _embedded() -> Iterator[Callable[[], object]]:
                     home.write_private(home.TOKEN, secrets.token_urlsafe(24))
                     process = _start(folder, *_fixed_port())
                 _await(_address, folder, process)
-            yield partial(_await, _healthy_address, folder, process)
+            yield _await(_healthy_address, folder, process)
     finally:
         # If we were the last user, the server now holds this lock until it has ended.
         time.sleep(0.2)
@@ -192,7 +162,8 @@ def _embedded() -> Iterator[Callable[[], object]]:
 
 def _fixed_port() -> list[str]:
     """The server's argument for NSCA_PORT. Without one, it takes 4200 or any free port."""
-    if (port := home.wanted_port()) is None:
+    port = home.wanted_port()
+    if port is None:
         return []
     try:
         socket.create_server(("127.0.0.1", port)).close()
@@ -203,7 +174,8 @@ def _fixed_port() -> list[str]:
 
 
 def _start(folder: Path, *port: str) -> "subprocess.Popen[bytes]":
-    home.history_days(), home.password()  # report bad values here, and not in the server's log
+    home.history_days()  # these two report a bad value here, and not in the server's log
+    home.password()
     (folder / home.ADDRESS).unlink(missing_ok=True)
     home.write_private(home.LOG, "")
     with open(folder / home.LOG, "ab") as log:
@@ -223,7 +195,8 @@ def _address(folder: Path) -> str:
 
 
 def _healthy_address(folder: Path) -> str:
-    with _plain_client(url := _address(folder), timeout_s=10) as client:
+    url = _address(folder)
+    with _plain_client(url, timeout_s=10) as client:
         return url if client.get("/api/health").is_success else ""
 
 
@@ -235,13 +208,18 @@ def _plain_client(url: str, timeout_s: float) -> httpx.Client:
 def _await(
     address: Callable[[Path], str], folder: Path, process: "subprocess.Popen[bytes] | None"
 ) -> str:
-    """Poll ``address`` until it returns the URL of the server that is starting."""
+    """Poll ``address`` until it returns the URL of the server that is starting.
+
+    ``process`` is None if another command started it.
+    """
     deadline = time.monotonic() + START_S
-    while time.monotonic() < deadline and (
-        process.poll() is None if process else home.is_held(folder / home.ALIVE)
-    ):
+    while time.monotonic() < deadline:
+        is_alive = process.poll() is None if process else home.is_held(folder / home.ALIVE)
+        if not is_alive:
+            break
         with suppress(FileNotFoundError, httpx.HTTPError):
-            if url := address(folder):
+            url = address(folder)
+            if url:
                 return url
         time.sleep(0.05)
     raise Unavailable(f"The embedded Prefect server did not start. Its log is {folder / home.LOG}.")

@@ -11,12 +11,11 @@ from typing import Any
 
 @dataclass
 class Watcher:
-    """``prepared`` and ``cluster`` are what the command made ready while the server started."""
+    """The command sets the first three fields, and reads how the flow ended from the others."""
 
     show: Callable[[int, int], None] = lambda done, total: None
     server_lost: Callable[[Exception], None] = lambda error: None
-    prepared: Any = None
-    cluster: Any = None
+    update: Any = None  # the `LabelUpdate` that the command has planned, under the label's lock
     result: Any = None
     error: Exception | None = None
     interrupted: bool = False

@@ -1,83 +1,140 @@
-"""Running a flow from a command. The server, the workers and the planning start side by side."""
+"""Starting a flow from a command: the checks before it, its server, and its progress bar.
 
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
-from functools import cache
+The checks need no server, so a mistake is reported early and changes nothing. Prefect is imported
+only once there is work for it.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from nsca.cli.checks import label_of
 from nsca.cli.terminal import exit_at_once, progress_bar, say
-from nsca.collector import collector_paused
-from nsca.config import Config, RunSettings
+from nsca.config import Config
 from nsca.errors import Unavailable
-from nsca.flows.runtime.forking import start_fork_server
-from nsca.flows.runtime.server import explain_loss, prefect_server, ui_address
+from nsca.flows.planning.run import Request
+from nsca.flows.runtime.processes import start_fork_server
 from nsca.flows.runtime.watcher import Watcher, watching
+from nsca.flows.summary import Summary
+from nsca.flows.update import LabelUpdate
+from nsca.labels import check_settings, label_name, replace_settings
+from nsca.readers.discovery import check_exists
+from nsca.readers.subjects import cohort_from, read_sheet
+from nsca.storage.digest import digest
+from nsca.storage.folders import absolute
+from nsca.storage.store.layout import open_store
+from nsca.storage.store.locks import lock_or_refuse
+from nsca.storage.store.results import Label
+from nsca_core.methods import is_own
+from nsca_core.methods.own.loading import load
 
-if TYPE_CHECKING:
-    from nsca.flows.summary import Summary
-    from nsca.flows.update import LabelUpdate
 
+def run_label(parameters: Mapping[str, Any]) -> tuple[Summary, int]:
+    """Plan a run, and start the main flow unless there is nothing to compute and nothing to show.
 
-def run_label(parameters: Mapping[str, Any]) -> tuple["Summary", int]:
-    """Run the main flow, unless it would have nothing to compute and nothing to show."""
-    label = label_of(parameters)
-
-    @cache
-    def planned() -> "LabelUpdate":
-        with collector_paused():
-            from nsca.flows.planning.run import Request
-            from nsca.flows.update import LabelUpdate
-
-        input, method, given = (parameters[name] for name in ("input", "method", "settings"))
-        choices = parameters["records"] or (), parameters["force"], parameters["replace"]
-        return LabelUpdate(label, Request(input, method, given, Config.of(method, given), *choices))
-
+    Returns what was done, and the exit status.
+    """
+    label = _label_of(parameters)
+    request = Request(
+        parameters["input"],
+        parameters["method"],
+        parameters["settings"],
+        parameters["records"] or (),
+        parameters["force"],
+        parameters["replace"],
+    )
     with label.locked():
-        has_work = parameters["force"] or label.unreported() or not label.document("last-run")
-        if not has_work and planned().is_idle:
-            summary = planned().carry_out()
+        update = LabelUpdate(label, request)
+        has_been_shown = label.document("last-run") and not label.unreported()
+        if update.is_idle and has_been_shown and not request.force:
+            summary = update.carry_out()
             return summary, int(not summary.is_complete)
-        return launch("nsca.flows.run:process", "Records", parameters, planned)
+        return launch("nsca.flows.run:process", "Records", parameters, update)
 
 
 def launch(
-    flow: str, what: str, parameters: Mapping[str, Any], prepare: Callable[[], Any] = lambda: None
+    flow: str, what: str, parameters: Mapping[str, Any], update: LabelUpdate | None = None
 ) -> tuple[Any, int]:
-    """Run the flow ``module:name`` under a Prefect server. Gives its result and the exit status.
+    """Run a flow under a Prefect server. Returns its result and the exit status.
 
-    What ``prepare`` returns is handed to the flow.
+    Args:
+        flow: Its name, as ``module:function``.
+        what: What the progress bar counts.
+        parameters: The flow's.
+        update: A plan for the flow to carry out, which spares a large database a second scan.
     """
 
     def leave(error: Exception) -> None:
         terminal.close()
-        exit_at_once(explain_loss(url, error))
-
-    def make_plan() -> None:
-        listener.prepared = prepare()
-
-    def start_workers() -> None:
-        with collector_paused():
-            from nsca.flows.runtime.cluster import Cluster
-
-            cluster = Cluster(parameters["workers"], parameters["scheduler"])
-            run = RunSettings(**parameters["settings"].get("run", {}))
-            listener.cluster = workers.enter_context(cluster.started(run))
-            resolve_name(flow)
+        exit_at_once(server.explain_loss(url, error))
 
     if not parameters["scheduler"]:
-        start_fork_server()
-    with ExitStack() as terminal, ExitStack() as workers:
-        listener = Watcher(terminal.enter_context(progress_bar(what)), leave)
-        with watching(listener), prefect_server(make_plan, start_workers) as url:
-            from nsca.flows.runtime.commands import run_in_this_process
+        start_fork_server()  # now, so that it does its imports while the server starts
+    with ExitStack() as terminal:
+        show_progress = terminal.enter_context(progress_bar(what))
+        with watching(Watcher(show_progress, leave, update)) as watcher:
+            from nsca.flows.runtime import server
 
-            listener.check()
-            say(f"Watch it at {ui_address(url)} (for you alone), or later with `nsca ui`.")
-            state = run_in_this_process(resolve_name(flow), parameters)
-    if listener.error:
-        raise listener.error
-    if listener.result is None:
+            with server.prefect_server() as url:
+                from nsca.flows.runtime.history import run_in_this_process
+
+                function = resolve_name(flow)
+                watcher.check()
+                address = server.ui_address(url)
+                say(f"Watch it at {address} (for you alone), or later with `nsca ui`.")
+                state = run_in_this_process(function, parameters)
+    if watcher.error:
+        raise watcher.error
+    if watcher.result is None:
         raise Unavailable(f"The run ended as {state.name}: {state.message} See `nsca ui`.")
-    return listener.result, int(not state.is_completed())
+    return watcher.result, int(not state.is_completed())
+
+
+def checked_places(input: str, store: str) -> dict[str, str]:
+    """A flow's input and store as absolute locations. Creates the store if it doesn't exist."""
+    check_exists(input)
+    return {"input": absolute(input), "store": open_store(store, create=True).url}
+
+
+def check_importable(*methods: str) -> None:
+    for method in filter(is_own, methods):
+        load(method)
+
+
+def checked_parameters(
+    input: str, store: str, method: str, label: str | None, replace: bool, settings: dict[str, Any]
+) -> dict[str, Any]:
+    """The main flow's parameters, after every check that needs no server."""
+    config = Config.of(method, settings)
+    name = label_name(label, method, config)
+    check_importable(method)
+    if config.run.subjects:
+        sheet = read_sheet(config.run.subjects, config.ingest)
+        cohort_from(sheet, (), config.run.subject_columns)
+    places = checked_places(input, store)
+    if not replace:
+        check_settings(Label(open_store(store), name), method, settings)
+    return {**places, "method": method, "label": label, "replace": replace, "settings": settings}
+
+
+def _label_of(parameters: Mapping[str, Any]) -> Label:
+    """The label that the main flow writes with these parameters."""
+    config = Config.of(parameters["method"], parameters["settings"])
+    name = label_name(parameters["label"], parameters["method"], config)
+    return Label(open_store(parameters["store"]), name)
+
+
+@contextmanager
+def deployment_of(parameters: Mapping[str, Any]) -> Iterator[tuple[str, Label, dict[str, Any]]]:
+    """Yield a deployment's name, label and parameters, under a lock against a second `serve`.
+
+    ``replace`` applies once: the label's settings are overwritten now, not by the scheduled runs.
+    """
+    method, settings, label = parameters["method"], parameters["settings"], _label_of(parameters)
+    name = f"{label.name}-{digest(parameters['input'], label.store.url)[:6]}"
+    refusal = f"`nsca serve` is already serving {name}"
+    with lock_or_refuse(label.store, f"{label.area}/.{name}.lock", refusal):
+        if parameters["replace"]:
+            with label.locked():
+                replace_settings(label, method, settings)
+        yield name, label, {**parameters, "replace": False}

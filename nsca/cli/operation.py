@@ -26,7 +26,7 @@ def serve(
     cluster: options.Workers = DEFAULT_WORKERS,
 ) -> int:
     """Process new and changed recordings on a schedule, until stopped."""
-    from nsca.cli.checks import checked_parameters, deployment_of
+    from nsca.cli.launch import checked_parameters, deployment_of
     from nsca.flows import schedule
     from nsca.flows.runtime.server import prefect_server, revive_embedded, ui_address
 

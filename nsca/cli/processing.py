@@ -97,8 +97,7 @@ def run(
     cluster: options.Workers = DEFAULT_WORKERS,
 ) -> int:
     """Process the recordings that have no current result in the store."""
-    from nsca.cli.checks import checked_parameters
-    from nsca.cli.launch import run_label
+    from nsca.cli.launch import checked_parameters, run_label
     from nsca.cli.listings import show_summary
     from nsca.config import noise_settings
 

@@ -45,8 +45,7 @@ def study(
     cluster: options.Workers = DEFAULT_WORKERS,
 ) -> int:
     """Score methods under added noise, as in the paper's Table I. Prints the table."""
-    from nsca.cli.checks import check_importable, checked_places
-    from nsca.cli.launch import launch
+    from nsca.cli.launch import check_importable, checked_places, launch
     from nsca.flows.planning.study import conditions_of
     from nsca.storage.store.layout import check_label
 

@@ -16,7 +16,7 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from nsca.errors import Busy, Conflict, Damaged, DamagedCorrections, Refused, explain
-from nsca.guard import for_own_pages
+from nsca.guard import require_same_origin
 from nsca.review import queries
 from nsca.review.access import STATIC, TokenCheck
 from nsca.review.workbench import Workbench
@@ -38,7 +38,7 @@ class ReviewServer:
         token = secrets.token_urlsafe(24)
         self.url = f"http://{LOOPBACK}:{listener.getsockname()[1]}/{token}/"
         pages = Starlette(routes=[Mount(f"/{token}", routes=_routes(bench))])
-        app = for_own_pages(TokenCheck(pages, token))
+        app = require_same_origin(TokenCheck(pages, token))
         config = uvicorn.Config(
             app, log_level="error", ws="none", lifespan="off", timeout_graceful_shutdown=5
         )

@@ -15,7 +15,7 @@ from prefect.client.schemas.filters import FlowRunFilter
 from prefect.client.schemas.sorting import FlowRunSort
 
 from nsca.flows.run import process
-from nsca.flows.ui.naming import Owner
+from nsca.flows.ui import Owner
 from tests.support import plain_runs
 
 

@@ -61,10 +61,7 @@ def test_the_local_cluster_answers_only_those_who_hold_its_key():
         await comm.close()
         return True
 
-    with (
-        Cluster(workers=1).started(RunSettings()) as cluster,
-        cluster.client(RunSettings(), ()) as c,
-    ):
+    with Cluster(workers=1).client(RunSettings(), ()) as c:
         info = c.scheduler_info()
         ((address, worker),) = info["workers"].items()
         for each in (info["address"], address, worker["nanny"]):

@@ -13,7 +13,7 @@ from prefect.states import Cancelling, Late, Pending, Running
 
 from nsca.flows import schedule
 from nsca.flows.run import process
-from nsca.flows.runtime import cluster, fan_out
+from nsca.flows.runtime import cluster, execution
 from nsca.flows.runtime.history import skip_ticks_while_busy
 from nsca.readers.recording import LeadReader
 from nsca.storage.exports.simulated import write_simulation
@@ -165,7 +165,7 @@ def test_a_record_without_a_fetus_says_so_in_its_state_and_in_the_summary(run, h
 
 
 def test_a_cluster_whose_workers_have_all_paused_is_named(run, history, scheduler, monkeypatch):
-    monkeypatch.setattr(fan_out, "NO_WORKERS_S", 0)
+    monkeypatch.setattr(execution, "NO_WORKERS_S", 0)
     monkeypatch.setattr(cluster, "_check_workers", lambda *_: None)  # they pause after that
 
     def set_status(status, dask_scheduler):

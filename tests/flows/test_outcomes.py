@@ -7,9 +7,9 @@ import threading
 import pytest
 from prefect.states import Cancelling
 
+from nsca.flows import ui
 from nsca.flows.runtime.dispatch import Dispatcher
-from nsca.flows.ui import outcomes
-from nsca.flows.ui.naming import Owner
+from nsca.flows.ui import Owner
 from nsca.readers.inputs import OpenSource
 from nsca.storage.store.catalog import Row
 from tests.support.commands import until
@@ -50,19 +50,19 @@ def test_one_table_has_the_records_of_all_runs_and_the_deployment_links_to_it(
 def test_a_long_table_links_to_its_parts_and_drops_those_that_it_no_longer_needs(
     history, store, monkeypatch
 ):
-    monkeypatch.setattr(outcomes, "ROWS_PER_TABLE", 2)
+    monkeypatch.setattr(ui, "ROWS_PER_TABLE", 2)
     owner, rows = Owner(str(store), "auto"), {name: Row(name, "failed") for name in "abcd"}
 
     def part(number):
         return history.artifact("outcomes", ending=f"-{number}")
 
-    outcomes.show_outcomes(owner, rows, {"e": "it may still be being written"})
+    ui.show_outcomes(owner, rows, {"e": "it may still be being written"})
     assert (
         f"[c to d](../../artifacts/artifact/{part(2)['id']})"
         in (history.artifact("outcomes")["description"])
     )
     assert [(r["record"], r["outcome"]) for r in json.loads(part(3)["data"])] == [("e", "waiting")]
-    outcomes.show_outcomes(owner, rows, {})
+    ui.show_outcomes(owner, rows, {})
     assert part(3) is None
 
 

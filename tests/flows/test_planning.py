@@ -1,6 +1,5 @@
 """What planning costs, counted and not timed."""
 
-from nsca.config import Config
 from nsca.flows.planning.run import Request, make_plan
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
@@ -31,7 +30,7 @@ def test_planning_reads_a_few_cells_of_the_sheet_for_each_record(tmp_path, store
     monkeypatch.setattr(Label, "cohort", lambda _: cohort)
 
     label = Label(open_store(str(store), create=True), "auto")
-    plan = make_plan(label, Request(str(tmp_path / "in"), "auto", {}, Config.of("auto")))
+    plan = make_plan(label, Request(str(tmp_path / "in"), "auto", {}))
 
     # An acceleration is 10 bpm before 32 weeks, and 15 bpm from then on.
     assert [job.files.acceleration_limit for job in plan.jobs] == [10, 15] * 100

@@ -11,7 +11,7 @@ import nsca_core
 from nsca.cli import COMMANDS, app
 from nsca.config import Config
 from nsca.flows.run import process
-from nsca.flows.ui.log import FAILED_EVENT
+from nsca.flows.ui import FAILED_EVENT
 from nsca_core.methods import METHODS
 from nsca_core.simulation.scenarios import SCENARIOS
 

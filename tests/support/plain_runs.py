@@ -2,7 +2,6 @@
 
 from contextlib import closing
 
-from nsca.config import Config
 from nsca.errors import Unavailable
 from nsca.flows.planning.run import Request
 from nsca.flows.runtime.dispatch import Dispatcher
@@ -38,15 +37,14 @@ def execute(jobs):
 
 def update(input, store, method="auto", label=None, settings=None, records=None, **flags):
     """The summary of a run with the main flow's parameters."""
-    config = Config.of(method, settings)
     flags = {name: flags.get(name, False) for name in ("force", "replace", "scheduled")}
-    request = Request(str(input), method, settings or {}, config, records or (), **flags)
-    results = Label(open_store(str(store), create=True), label_name(label, method, config))
+    request = Request(str(input), method, settings or {}, records or (), **flags)
+    results = Label(open_store(str(store), create=True), label_name(label, method, request.config))
     with results.locked():
         return LabelUpdate(results, request).carry_out(execute)
 
 
-def launch(flow, what, parameters, prepare):
+def launch(flow, what, parameters, planned):
     assert flow == "nsca.flows.run:process"
-    summary = prepare().carry_out(execute)
+    summary = planned.carry_out(execute)
     return summary, int(not summary.is_complete)

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import pytest
 
-from nsca.flows.ui.naming import Owner
+from nsca.flows.ui import Owner
 from nsca.storage.exports.simulated import write_simulation
 from nsca_core.simulation.recording import simulate
 from tests.support.browser import browser_page

@@ -1,5 +1,6 @@
-"""Local workers are forked from one process, which does the slow imports for all of them.
+"""Child processes: their environment, their signals, and the fork server.
 
+Local workers are forked from one process, which does the slow imports for all of them.
 That is only safe on Linux. Elsewhere each worker is spawned, and does its own imports.
 """
 
@@ -10,8 +11,6 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from multiprocessing import forkserver, resource_tracker
-
-from nsca.flows.runtime.environment import environment
 
 START_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
 PRELOAD = "nsca.flows.runtime.preload"
@@ -36,9 +35,23 @@ def start_fork_server() -> None:
 @atexit.register
 def _end_fork_server() -> None:
     """Kill the fork server, which would otherwise finish its imports with our pipes still open."""
-    if pid := getattr(forkserver._forkserver, "_forkserver_pid", None):
+    pid = getattr(forkserver._forkserver, "_forkserver_pid", None)
+    if pid:
         with suppress(ProcessLookupError):
             os.kill(pid, signal.SIGKILL)
+
+
+@contextmanager
+def environment(changes: Mapping[str, str]) -> Iterator[None]:
+    """Set these variables for the processes that start inside, and put them back afterwards."""
+    before = {name: os.environ[name] for name in changes if name in os.environ}
+    os.environ.update(changes)
+    try:
+        yield
+    finally:
+        for name in changes:
+            os.environ.pop(name, None)
+        os.environ.update(before)
 
 
 @contextmanager
