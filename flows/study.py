@@ -39,7 +39,9 @@ EMPTY_REFERENCE = "Its reference has no beats. Replace that file, or exclude the
 
 
 @dataclass(frozen=True)
-class Findings:
+class StudyResult:
+    """For the command to print: the table in Markdown, where it is stored, and what failed."""
+
     table: str
     folder: str
     failures: dict[str, str]
@@ -59,7 +61,10 @@ def study(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> State[Any]:
-    """Score each method on each record under each noise. An interrupted study resumes."""
+    """Score each method on each record under each noise. An interrupted study resumes.
+
+    The parameters are the flags of `nsca study`. ``trials`` is the number of draws of each noise.
+    """
 
     def work(contact: Contact) -> State[Any]:
         folder, area = open_store(store, create=True), area_of(label)
@@ -79,7 +84,7 @@ def study(
             table = _report(folder, label, grid, sheet.scores)
         for record, message in sheet.failures.items():
             get_run_logger().error("%s failed. %s", record, message)
-        watcher().result = Findings(table, f"{folder.url}/{area}", sheet.failures)
+        watcher().result = StudyResult(table, f"{folder.url}/{area}", sheet.failures)
         counts = f"{len(jobs)} noisy records, {len(methods)} methods"
         ending = Failed if sheet.failures else Completed
         return ending(message=f"{counts}; {len(sheet.failures)} records failed.")
@@ -106,9 +111,10 @@ class _ScoreSheet:
             problem = ending.failure if isinstance(ending, Scores) else ending
             if isinstance(problem, Failure) and problem.lasting:
                 self.failures[job.files.source.name] = problem.message
-            elif isinstance(problem, Failure | Waiting):
-                why = problem.message if isinstance(problem, Failure) else problem.why
-                unfinished = f"{job.name}: {why}"
+            elif isinstance(problem, Failure):
+                unfinished = f"{job.name}: {problem.message}"
+            elif isinstance(problem, Waiting):
+                unfinished = f"{job.name}: {problem.why}"
         if unfinished:  # a transient failure must not be recorded as a score of 0
             raise Unavailable(f"The study is unfinished; the same command resumes it. {unfinished}")
 
@@ -118,7 +124,8 @@ class _ScoreSheet:
         for method, config in job.configs.items():
             keys = Keys(method, config, job.noise)
             stage = keys.pipeline.giving(Assessment)
-            self.inputs.setdefault(stage.folder, []).append(key := keys.of(job.files, stage))
+            key = keys.of(job.files, stage)
+            self.inputs.setdefault(stage.folder, []).append(key)
             paths[method] = stage_path(stage.folder, key)
         try:
             found = {method: Dataset(store, path).attrs for method, path in paths.items()}

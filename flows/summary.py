@@ -66,22 +66,30 @@ class Summary:
         }
 
     def sentence(self) -> str:
-        n = self.counts()
-        text = f"{n['new']} new, {n['cached']} cached, {n['failed']} failed"
-        text += f" ({n['newly_failed']} newly)" if n["failed"] != n["newly_failed"] else ""
-        text += f", {n['waiting']} waiting" if n["waiting"] else ""
-        text += f", {len(self.not_reached)} not reached" if self.not_reached else ""
-        text += f"; {n['no_fetal_signal']} with no fetal signal" if n["no_fetal_signal"] else ""
+        counts = self.counts()
+        text = f"{counts['new']} new, {counts['cached']} cached, {counts['failed']} failed"
+        if counts["failed"] != counts["newly_failed"]:
+            text += f" ({counts['newly_failed']} newly)"
+        if self.waiting:
+            text += f", {len(self.waiting)} waiting"
+        if self.not_reached:
+            text += f", {len(self.not_reached)} not reached"
+        if counts["no_fetal_signal"]:
+            text += f"; {counts['no_fetal_signal']} with no fetal signal"
         return f"{text}. {self._to_check()}".strip()
 
     def _to_check(self) -> str:
-        """Counts the records whose status is ok, but which need a look or have a finding."""
+        """Counts the records whose status is ok, but which are flagged or have a finding."""
         found = [row for row in (*self.new, *self.cached) if row.status == OK]
+        flagged = sum(bool(row.concern()) for row in found)
+        with_finding = sum(bool(row.finding()) for row in found)
         parts = []
-        if count := sum(bool(row.concern()) for row in found):
-            parts.append(f"{count} {'needs' if count == 1 else 'need'} a look")
-        if count := sum(bool(row.finding()) for row in found):
-            parts.append(f"{count} {'has' if count == 1 else 'have'} a rhythm finding")
+        if flagged:
+            parts.append(f"{flagged} {'needs' if flagged == 1 else 'need'} a look")
+        if with_finding:
+            parts.append(
+                f"{with_finding} {'has' if with_finding == 1 else 'have'} a rhythm finding"
+            )
         return f"Of {len(found)} with a fetal signal, {' and '.join(parts)}." if parts else ""
 
     def what_was_kept(self) -> str:

@@ -13,7 +13,7 @@ from nsca.flows.runtime.dispatch import SMALL_RUN
 from nsca.flows.summary import Summary, failures_in
 from nsca.labels import check_settings, keep_settings
 from nsca.readers.subjects import read_sheet
-from nsca.storage.store.catalog import FAILED, Row, timestamp, twin_name
+from nsca.storage.store.catalog import FAILED, Row, timestamp
 from nsca.storage.store.maintenance import sweep_scratch
 from nsca.storage.store.results import Label
 from nsca.storage.store.subject_sheets import as_document
@@ -69,7 +69,8 @@ class LabelUpdate:
 
         ``execute`` runs the jobs, and yields each with its ending. ``announce`` gets new failures.
         """
-        label, request, plan, self._announce = self.label, self.request, self.plan, announce
+        label, request, plan = self.label, self.request, self.plan
+        self._announce = announce
         sweep_scratch(label.store)
         document = {"state": "unfinished", "started_at": self.started_at, "input": request.input}
         label.write_document("last-run", document)
@@ -98,19 +99,22 @@ class LabelUpdate:
         if self._sheet:
             self.summary.remarks += plan.remarks
             self.summary.remarks += cohort.complaints(sorted(names | plan.waiting.keys()))
-        if as_document(cohort) != self.label.document("subjects"):
+        document = as_document(cohort)
+        if document != self.label.document("subjects"):
             self.label.mark_behind()
-            self.label.write_document("subjects", as_document(cohort))
+            self.label.write_document("subjects", document)
 
     def _run_jobs(self, execute: Execute) -> None:
         """Run the jobs. Write the catalogue periodically and at the end, even after an error."""
         settings = json.dumps(self.request.config.of_label())
         attrs = {"method": self.request.method, "settings": settings}
-        endings, ended, due_at = execute(self.plan.jobs), False, time.monotonic() + CATALOG_EVERY_S
+        endings, ended = execute(self.plan.jobs), False
+        due_at = time.monotonic() + CATALOG_EVERY_S
         try:
             for job, ending in endings:
                 self._apply(job, ending)
-                if (start := time.monotonic()) > due_at:
+                start = time.monotonic()
+                if start > due_at:
                     self.label.write_catalog(self.plan.rows, attrs, final=False)
                     took_s = time.monotonic() - start
                     due_at = start + max(CATALOG_EVERY_S, took_s / CATALOG_SHARE)
@@ -133,7 +137,7 @@ class LabelUpdate:
                 self._mark_dataset(row)
 
     def _mark_dataset(self, row: Row) -> None:
-        first = self.plan.rows.get(row.recording, row)  # of twins, only its row tells of a failure
+        first = self.plan.rows.get(row.recording, row)  # of twins, only its row has the failure
         failure = first.message if first.status == FAILED else ""
         self.label.mark_record(row.record, row.outdated, failure)
 
@@ -153,8 +157,8 @@ class LabelUpdate:
     def _apply(self, job: RecordJob, ending: Ending) -> None:
         self.summary.not_reached.discard(job.name)
         if isinstance(ending, Rows):
-            twin = self.plan.rows.get(twin_name(job.name))
-            if twin and twin.fetus > 1 and len(ending.each) == 1:
+            twin = self.plan.twin_of(job.name)
+            if twin and len(ending.each) == 1:
                 del self.plan.rows[twin.record]
             self.plan.rows.update({row.record: row for row in ending.each})
             self.summary.new += self._reviews.applied_to(ending.each)
@@ -165,18 +169,20 @@ class LabelUpdate:
             self.summary.waiting[job.name] = ending.why
 
     def _fail(self, row: Row) -> None:
-        old, listed = self.plan.before.get(row.record), self.summary.newly_failed
+        old = self.plan.before.get(row.record)
         if old and _cause(old) == _cause(row):
-            row, listed = replace(row, processed_at=old.processed_at), self.summary.cached
+            row = self.label.remember_failure(replace(row, processed_at=old.processed_at))
+            self.summary.cached.append(row)
         else:
             self._announce(self.summary, row)
-        rows = self.plan.rows
-        rows[row.record] = self.label.remember_failure(row)
-        listed.append(rows[row.record])
-        self._mark_dataset(rows[row.record])
-        if (twin := rows.get(twin_name(row.record))) and twin.fetus > 1:
-            rows[twin.record] = replace(twin, outdated=True)
-            self._mark_dataset(rows[twin.record])
+            row = self.label.remember_failure(row)
+            self.summary.newly_failed.append(row)
+        self.plan.rows[row.record] = row
+        self._mark_dataset(row)
+        twin = self.plan.twin_of(row.record)
+        if twin:
+            self.plan.rows[twin.record] = replace(twin, outdated=True)
+            self._mark_dataset(self.plan.rows[twin.record])
 
 
 def _cause(row: Row) -> tuple[str, ...]:

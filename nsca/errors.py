@@ -9,27 +9,25 @@ from nsca_core.errors import BadSettings as BadSettings  # `nsca` exports both f
 
 # These stop the whole run: a retry won't help, and the next record would fail in the same way.
 FATAL = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
-REMEDIES = {
-    code: remedy
-    for remedy, codes in {
-        "Free some space (`nsca prune` can help), and run again.": (errno.ENOSPC, errno.EDQUOT),
-        "Check the permissions, and run again.": (errno.EACCES, errno.EPERM),
-        "Choose a place that can be written.": (errno.EROFS,),
-        "Check the path.": (errno.ENOENT, errno.ENOTDIR, errno.EEXIST, errno.EISDIR),
-        "Check the path for a loop of links.": (errno.ELOOP,),
-        "Give it a shorter name.": (errno.ENAMETOOLONG,),
-        "Rename it, with plain characters.": (errno.EINVAL, errno.EILSEQ),
-        "Raise the limit of open files (`ulimit -n`).": (errno.EMFILE, errno.ENFILE),
-        "Free some memory, or use fewer workers.": (errno.ENOMEM,),
-        "Choose a disk that takes larger files.": (errno.EFBIG,),
-        "Check the disk or the network, and run again.": (
-            *(errno.EIO, errno.ESTALE, errno.ENODEV, errno.ENXIO, errno.ENOLCK, errno.ETIMEDOUT),
-            *(errno.ECONNRESET, errno.ECONNREFUSED, errno.ECONNABORTED, errno.ENOTCONN),
-            *(errno.ENETDOWN, errno.ENETUNREACH, errno.EHOSTDOWN, errno.EHOSTUNREACH),
-        ),
-    }.items()
-    for code in codes
+DEVICE_ERRORS = (errno.EIO, errno.ESTALE, errno.ENODEV, errno.ENXIO, errno.ENOLCK, errno.ETIMEDOUT)
+CONNECTION_ERRORS = (errno.ECONNRESET, errno.ECONNREFUSED, errno.ECONNABORTED, errno.ENOTCONN)
+ROUTE_ERRORS = (errno.ENETDOWN, errno.ENETUNREACH, errno.EHOSTDOWN, errno.EHOSTUNREACH)
+CODES_BY_REMEDY = {
+    "Free some space (`nsca prune` can help), and run again.": (errno.ENOSPC, errno.EDQUOT),
+    "Check the permissions, and run again.": (errno.EACCES, errno.EPERM),
+    "Choose a place that can be written.": (errno.EROFS,),
+    "Check the path.": (errno.ENOENT, errno.ENOTDIR, errno.EEXIST, errno.EISDIR),
+    "Check the path for a loop of links.": (errno.ELOOP,),
+    "Give it a shorter name.": (errno.ENAMETOOLONG,),
+    "Rename it, with plain characters.": (errno.EINVAL, errno.EILSEQ),
+    "Raise the limit of open files (`ulimit -n`).": (errno.EMFILE, errno.ENFILE),
+    "Free some memory, or use fewer workers.": (errno.ENOMEM,),
+    "Choose a disk that takes larger files.": (errno.EFBIG,),
+    "Check the disk or the network, and run again.": (
+        DEVICE_ERRORS + CONNECTION_ERRORS + ROUTE_ERRORS
+    ),
 }
+REMEDIES = {code: remedy for remedy, codes in CODES_BY_REMEDY.items() for code in codes}
 # The flags that say how to read a recording, and their settings.
 PER_RECORD = {"fs": "fs_hz", "channels": "channels", "variable": "variable"}
 
@@ -105,7 +103,8 @@ def explain(error: BaseException, spell: Spelling = as_flag) -> str:
 def explain_among_others(error: BaseException) -> str:
     """`explain`, for one record of a folder. A flag that suits it may be wrong for the others."""
     flags = error.arguments if isinstance(error, Explained) else ()
-    if flag := next((name for name in flags if name in PER_RECORD), None):
+    flag = next((name for name in flags if name in PER_RECORD), None)
+    if flag:
         return (
             f"{explain(error)} That flag applies to all records. For this one alone, set "
             f'{PER_RECORD[flag]} under [records."NAME"] in a --config file.'

@@ -29,6 +29,7 @@ def scanned(
 
 
 def files_of(scan: InputScan, source: Source, config: Config) -> Files:
+    """A recording with the digests of its content, and the settings for reading it."""
     reference = scan.content_key(source.references) if source.reference else None
     content = scan.content_key(source.files)
     data = [entry for entry in source.files if not entry.path.lower().endswith(HEADERS)]

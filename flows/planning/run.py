@@ -65,6 +65,11 @@ class Plan:
     upgraded: set[str] = field(default_factory=set)  # outdated only because the code is new
     remarks: list[str] = field(default_factory=list)  # on the sheet of subjects
 
+    def twin_of(self, name: str) -> Row | None:
+        """The row of the second fetus in this recording, if it has one."""
+        row = self.rows.get(twin_name(name))
+        return row if row and row.fetus > 1 else None
+
     def is_gone(self, name: str) -> bool:
         """Whether a record's file no longer exists, in the input or anywhere else."""
         row = self.rows.get(name)
@@ -93,15 +98,16 @@ class _Scanned:
 def make_plan(label: Label, request: Request, sheet: Sheet | None = None) -> Plan:
     """Compare the input with the catalogue. This writes nothing but the scan's cache."""
     found = _scan_input(label, request)  # first, to free its memory before the rows are read
-    planner, sources = _Planner(found, label, request, sheet), found.sources
+    planner = _Planner(found, label, request, sheet)
     planner.check_not_empty()
     planner.drop_stale_failures()
     planner.mark_outdated()
     planner.follow_renames()
     # If two files map to one record name, the one in the catalogue goes first and keeps the name.
-    for number in sorted(range(len(sources)), key=lambda n: not planner.holds_name(sources[n])):
-        if sources[number].name in found.wanted:
-            planner.add(sources[number], found.files.pop(number, None))
+    numbered = sorted(enumerate(found.sources), key=lambda pair: not planner.holds_name(pair[1]))
+    for number, source in numbered:
+        if source.name in found.wanted:
+            planner.add(source, found.files.pop(number, None))
     planner.plan.refused += (_unreadable_row(error, found.url) for error in found.unreadable)
     return planner.plan
 
@@ -128,8 +134,16 @@ def _scan_input(label: Label, request: Request) -> _Scanned:
                 files[number] = files_of(scan, sources[number], config)
             except OSError as error:
                 files[number] = error
-    odd = scan.passed_over, scan.unreadable, scan.nothing_found()
-    return _Scanned(scan.folder.url, scan.is_folder, sources, wanted, files, *odd)
+    return _Scanned(
+        scan.folder.url,
+        scan.is_folder,
+        sources,
+        wanted,
+        files,
+        scan.passed_over,
+        scan.unreadable,
+        scan.nothing_found(),
+    )
 
 
 def _unreadable_row(error: OSError, input: str) -> Row:
@@ -142,7 +156,8 @@ class _Planner:
     def __init__(
         self, found: _Scanned, label: Label, request: Request, sheet: Sheet | None
     ) -> None:
-        self.found, self.label, self.request, self.config = found, label, request, request.config
+        self.found, self.label, self.request = found, label, request
+        self.config = request.config
         self.noise = noise_of(self.config)
         self.keys = Keys(request.method, self.config, self.noise)
         before = label.rows()
@@ -153,7 +168,7 @@ class _Planner:
         if sheet:
             self._take_sheet(sheet)
         self.settings_key = self.config.label_key()
-        self.claimed: dict[str, Source] = {}
+        self.claimed: dict[str, Source] = {}  # the recording that has each name in this run
         self.former_names: dict[str, str] = {}  # of the recordings that have been renamed
 
     def _take_sheet(self, sheet: Sheet) -> None:
@@ -194,19 +209,21 @@ class _Planner:
         urls = {row.source for row in failed}
         names = {s.printable_url: s.name for s in self.found.sources if s.printable_url in urls}
         for row in failed:
-            name, own = row.record, names.get(row.source)
-            gone = self.found.is_folder and self._is_from_here(row) and own is None
-            clashed = own in self.found.wanted and own != name and not (row.failure_key or row.key)
-            if gone or clashed:
-                del self.plan.rows[name]
-                self.plan.resolved.append(name)
-                if earlier := self.label.stored_row(name):
+            name_of_file = names.get(row.source)
+            is_gone = self.found.is_folder and self._is_from_here(row) and name_of_file is None
+            has_other_name = name_of_file in self.found.wanted and name_of_file != row.record
+            is_clash = has_other_name and not (row.failure_key or row.key)
+            if is_gone or is_clash:
+                del self.plan.rows[row.record]
+                self.plan.resolved.append(row.record)
+                earlier = self.label.stored_row(row.record)
+                if earlier:
                     self._restore(earlier)
 
     def _restore(self, earlier: Row) -> None:
         """Let a failed record's earlier result stand again, with its twin's."""
         outdated = self.label.open_record(earlier.record).attrs["method"] != self.request.method
-        for row in filter(None, (earlier, self._twin_of(earlier.record))):
+        for row in filter(None, (earlier, self.plan.twin_of(earlier.record))):
             self.plan.rows[row.record] = replace(row, outdated=outdated)
 
     def holds_name(self, source: Source) -> bool:
@@ -220,9 +237,12 @@ class _Planner:
             plan.waiting[name] = "it may still be being written"
             self.claimed.setdefault(name, source)
             return
-        unread = Files(source, self.config.ingest, "", None)
-        job = self._job(unread if isinstance(files, OSError) else self._with_age(files))
-        if clash := self._clash(job):
+        if isinstance(files, OSError):
+            job = self._job(Files(source, self.config.ingest, content_key="", reference_key=None))
+        else:
+            job = self._job(self._with_age(files))
+        clash = self._clash(job)
+        if clash:
             plan.refused.append(clash)
             return
         self.claimed[name] = source
@@ -246,8 +266,8 @@ class _Planner:
 
         A current result with no baseline has no accelerations, so a new age doesn't invalidate it.
         """
-        row, name = self.plan.rows.get(files.source.name), files.source.name
-        age = self.plan.cohort.gestational_age(name)
+        row = self.plan.rows.get(files.source.name)
+        age = self.plan.cohort.gestational_age(files.source.name)
         if isnan(age) and files.ingest.age_from_header:
             return replace(files, acceleration_limit=None)
         limit = acceleration_limit(age)
@@ -266,47 +286,49 @@ class _Planner:
                 self.plan.rows[name] = replace(row, outdated=True)
 
     def _add_unless_current(self, job: RecordJob) -> None:
-        name, plan, run = job.name, self.plan, self.config.run
-        key, row = self.keys.of_result(job.files), plan.rows.get(name)
-        failure_key = digest(key, run.time_limit_s)
-        if row and row.status == FAILED and row.failure_key != failure_key and name in self.stored:
-            earlier = self.label.stored_row(name)
+        plan, key = self.plan, self.keys.of_result(job.files)
+        failure_key = digest(key, self.config.run.time_limit_s)
+        row = plan.rows.get(job.name)
+        if row and row.status == FAILED and row.failure_key != failure_key:
+            earlier = self.label.stored_row(job.name) if job.name in self.stored else None
             if earlier and earlier.key == key:  # the file is back as it was
-                row = plan.rows[name] = earlier
-                plan.resolved.append(name)
-        failed = row is not None and row.status == FAILED
-        unchanged = row and (row.failure_key == failure_key if failed else row.key == key)
-        damaged = not failed and name in self.damaged
-        retried = failed and self.request.retry_failures
-        twin = self._twin_of(name)
-        if row and row.fetuses == self.config.beats.fetuses == 2:
-            damaged |= twin is None or twin.key != key or twin.record in self.damaged
-        if row and unchanged and not (job.force or damaged or retried):
-            for each in (row, twin) if twin and not failed else (row,):
-                plan.rows[each.record] = self._as_current(each, job.files.source)
-                plan.current.append(plan.rows[each.record])
-        else:
-            plan.jobs.append(replace(job, why=self._why(job, row)))
-            plan.failure_keys[name] = failure_key
-            for each in filter(None, (row, twin)):  # outdated until the job has ended
-                if each.status != FAILED and each.key != key:
-                    plan.rows[each.record] = replace(each, outdated=True)
-                    is_same = each.content_key == job.files.content_key and not each.outdated
-                    if is_same and each.code_key != plan.code_key:
-                        plan.upgraded.add(each.record)
+                row = plan.rows[job.name] = earlier
+                plan.resolved.append(job.name)
+        twin = self.plan.twin_of(job.name)
+        if row and not job.force and self._is_current(row, twin, key, failure_key):
+            self._keep(row, job.files.source)
+            if twin and row.status != FAILED:
+                self._keep(twin, job.files.source)
+            return
+        plan.jobs.append(replace(job, why=self._why(job, row)))
+        plan.failure_keys[job.name] = failure_key
+        for old in (row, twin):
+            if old and old.status != FAILED and old.key != key:
+                plan.rows[old.record] = replace(old, outdated=True)  # until the job has ended
+                is_same_file = old.content_key == job.files.content_key
+                if is_same_file and not old.outdated and old.code_key != plan.code_key:
+                    plan.upgraded.add(old.record)
 
-    def _twin_of(self, name: str) -> Row | None:
-        row = self.plan.rows.get(twin_name(name))
-        return row if row and row.fetus > 1 else None
+    def _is_current(self, row: Row, twin: Row | None, key: str, failure_key: str) -> bool:
+        """Whether a result, or a recorded failure, is what computing it again would give."""
+        has_twin = row.fetuses == self.config.beats.fetuses == 2
+        if has_twin and (twin is None or twin.key != key or twin.record in self.damaged):
+            return False
+        if row.status == FAILED:
+            return row.failure_key == failure_key and not self.request.retry_failures
+        return row.key == key and row.record not in self.damaged
 
-    def _as_current(self, row: Row, source: Source) -> Row:
-        """The row of a result that is still valid, updated in case its file has moved."""
+    def _keep(self, row: Row, source: Source) -> None:
+        """List a row as current, updated in case its file has moved."""
         now: dict[str, Any] = {
             "source": source.printable_url,
             "settings_key": self.settings_key,
             "outdated": row.outdated and row.status == FAILED,
         }
-        return row if all(getattr(row, name) == now[name] for name in now) else replace(row, **now)
+        if any(getattr(row, name) != value for name, value in now.items()):  # a copy is slow
+            row = replace(row, **now)
+        self.plan.rows[row.record] = row
+        self.plan.current.append(row)
 
     def _job(self, files: Files) -> RecordJob:
         return RecordJob(
@@ -326,12 +348,12 @@ class _Planner:
         source, row = job.files.source, self.plan.rows.get(job.name)
         other = self.claimed[job.name].files[0].path if job.name in self.claimed else None
         remedy = "Rename one of them."
-        contested = not other and not self.request.replace and not self.holds_name(source)
-        if contested and row and (job.name in self.stored or is_file(row.source)):
-            other = None if row.content_key == job.files.content_key else self._file_of(row)
+        is_contested = not other and not self.request.replace and not self.holds_name(source)
+        if is_contested and row and (job.name in self.stored or is_file(row.source)):
+            if row.content_key != job.files.content_key:
+                other = self._file_of(row)
             remedy = "Rename one of them, or give another --label, or --replace."
-        first = job.name.removesuffix(TWIN_ENDING)
-        name = job.name
+        name, first = job.name, job.name.removesuffix(TWIN_ENDING)
         if self.config.beats.fetuses > 1:  # a file's name can also clash with that of a second twin
             if first != name and first in self.plan.names and not self._singleton(name):
                 other = f"the second fetus of {first}"
@@ -353,6 +375,7 @@ class _Planner:
         return row if row and row.fetus == 1 else None
 
     def _why(self, job: RecordJob, row: Row | None) -> str:
+        """The reason for computing a record again, for the log; empty for a new record."""
         if job.force:
             return "the run is forced"
         if row is None:
@@ -365,9 +388,9 @@ class _Planner:
             "the gestational age changed": abs(row.acceleration_limit - limit) > 0,
             "the last attempt failed": row.status == FAILED,
             "the result was damaged": job.name in self.damaged,
-            "the reference or the record's own settings changed": True,
         }
-        return next(why for why, holds in reasons.items() if holds)
+        otherwise = "the reference or the record's own settings changed"
+        return next((why for why, holds in reasons.items() if holds), otherwise)
 
     def _is_from_here(self, row: Row) -> bool:
         return row.source.startswith(f"{self.found.url}/")

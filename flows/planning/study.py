@@ -42,29 +42,31 @@ def conditions_of(
 ) -> list[Condition]:
     """Every draw of every noise. This also validates the settings."""
     conditions, names = [], set()
-    for n, noise in enumerate(noises):
+    for noise_index, noise in enumerate(noises):
         noisy = merged(settings, {"noise": noise_settings(noise)})
         config = Config.of(methods[0], noisy)
         if config.noise.name in names:
             raise BadSettings("Two noises have the same name. Give each once, or rename a file.")
         names.add(config.noise.name)
         recorded = noise_of(config)
-        for (s, snr_db), trial in product(enumerate(sorted(set(snrs_db))), range(trials)):
+        for (snr_index, snr_db), trial in product(enumerate(sorted(set(snrs_db))), range(trials)):
             drawn = merged(noisy, {"noise": {"snr_db": snr_db, "trial": trial}})
             configs = {method: Config.of(method, drawn) for method in methods}
-            conditions.append(Condition((n, s, trial), configs, recorded))
+            conditions.append(Condition((noise_index, snr_index, trial), configs, recorded))
     return conditions
 
 
 def plan_study(
     input: str, store: Folder, conditions: Sequence[Condition]
 ) -> tuple[Grid, dict[Place, StudyJob]]:
-    recordings, jobs = _recordings(input, store, conditions[0].config), {}
-    for condition, (r, files) in product(conditions, enumerate(recordings)):
+    """The axes of the study's scores, and the job for each place among them."""
+    recordings = _recordings(input, store, conditions[0].config)
+    jobs = {}
+    for condition, (record_index, files) in product(conditions, enumerate(recordings)):
         noise = condition.config.noise
         name = f"{files.source.name} · {noise.name} {noise.snr_db:g} dB #{noise.trial}"
         job = StudyJob(name, store.url, files, condition.configs, noise=condition.recorded)
-        jobs[r, *condition.place] = job
+        jobs[record_index, *condition.place] = job
     noises = [condition.config.noise for condition in conditions]
     grid = Grid(
         record=[files.source.name for files in recordings],
@@ -80,10 +82,10 @@ def files_read(jobs: Iterable[StudyJob]) -> dict[str, str]:
     """A digest of each recording with its reference and how it is read, and of each noise."""
     digests = {}
     for job in jobs:
-        files, reading = job.files, job.files.ingest.model_dump(mode="json", exclude_defaults=True)
-        digests[f"record {files.source.name}"] = digest(
-            files.content_key, files.reference_key, reading
-        )
+        files = job.files
+        reading = files.ingest.model_dump(mode="json", exclude_defaults=True)
+        key = digest(files.content_key, files.reference_key, reading)
+        digests[f"record {files.source.name}"] = key
         if job.noise:
             digests[f"noise {job.config.noise.name}"] = job.noise.content_key
     return digests
@@ -91,9 +93,11 @@ def files_read(jobs: Iterable[StudyJob]) -> dict[str, str]:
 
 def _recordings(input: str, store: Folder, config: Config) -> list[Files]:
     with scanned(input, store, config) as scan:
-        if not (sources := scan.sources(config.ingest_of)):
+        sources = scan.sources(config.ingest_of)
+        if not sources:
             raise scan.nothing_found()
-        if clashes := namesakes(sources):
+        clashes = namesakes(sources)
+        if clashes:
             source, clash = clashes.popitem()
             raise Refused(f"{source.url}: {clash}")
         return [files_of(scan, source, config) for source in sources]

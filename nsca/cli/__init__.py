@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from cyclopts import App, CycloptsError, Group, Parameter
 
 from nsca import errors
-from nsca.cli import analysis, live, operation, processing, research, reviewing
+from nsca.cli import analysis, operation, processing, research, reviewing
 from nsca.cli.terminal import CLOSED_PIPE, FAILURE, INTERRUPTED, USAGE, exit_at_once, say
 from nsca_core.errors import BadRecord, BadSettings
 
@@ -31,7 +31,13 @@ app = App(
     default_parameter=Parameter(negative=(), show_env_var=False),
 )
 COMMANDS: dict[str, Sequence[Callable[..., int]]] = {
-    "Process": (processing.demo, processing.check, processing.extract, processing.run, live.live),
+    "Process": (
+        processing.demo,
+        processing.check,
+        processing.extract,
+        processing.run,
+        processing.live,
+    ),
     "Review": (reviewing.review, reviewing.correct),
     "Use results": (analysis.report, analysis.export, analysis.score, analysis.compare),
     "Operate": (operation.serve, operation.ui, operation.status, operation.prune),

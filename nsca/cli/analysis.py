@@ -46,8 +46,8 @@ def report(
         written, status = _for_each(shown, "Pages", lambda row: pages.renew(row, output))
         with output.together() as folder:
             (folder / "index.html").write_text(pages.index(rows.values(), written), "utf-8")
-    if kept := len(written) - pages.renewed:
-        say(f"Pages: {pages.renewed} drawn, {kept} unchanged.")
+    if len(written) != pages.renewed:
+        say(f"Pages: {pages.renewed} drawn, {len(written) - pages.renewed} unchanged.")
     print(f"Report: {output.root / 'index.html'}")
     return status
 
@@ -104,7 +104,8 @@ def export(
             f"The records and formats that {out} already held are renewed too. "
             "For this selection alone, give another folder with --out."
         )
-    if others := [row.record for row in listed if not row.is_current]:
+    others = [row.record for row in listed if not row.is_current]
+    if others:
         say(f"Failed or outdated, and so only in the catalogue: {first_few(others)}.")
     print(f"Exported the catalogue and {counted(len(written), 'record')} to {output.root}")
     return status
@@ -124,11 +125,12 @@ def score(
     from nsca.storage.exports.csv_files import write_csv
 
     lists = Lists(fs, decimal)
-    given = beats, reference, lists, checked_tolerance(tolerance_s)
+    tolerance_s = checked_tolerance(tolerance_s)
     if beats.is_dir() or reference.is_dir():
-        table, problems = score_folder(*given)
+        table, problems = score_folder(beats, reference, lists, tolerance_s)
     else:
-        table, problems = {name: [value] for name, value in score_file(*given).items()}, []
+        scores = score_file(beats, reference, lists, tolerance_s)
+        table, problems = {name: [value] for name, value in scores.items()}, []
     shown = {name: each for name, each in table.items() if agreement or name not in AGREEMENT}
     write_csv(sys.stdout, shown, decimals=2)
     for remark in (*lists.remarks, *problems):

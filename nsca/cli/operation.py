@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from nsca.cli import options
 from nsca.cli.options import DEFAULT_READING, DEFAULT_SELECTION, DEFAULT_WORKERS, option, switch
-from nsca.cli.terminal import for_terminal, say, show_table
+from nsca.cli.terminal import for_terminal, say, show_address, show_table, treat_sigterm_as_ctrl_c
 from nsca_core.methods import DEFAULT_METHOD
 
 
@@ -51,10 +51,9 @@ def ui() -> int:
     """Show past runs in the Prefect UI, until stopped."""
     from nsca.flows.runtime.server import prefect_server, ui_address
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    treat_sigterm_as_ctrl_c()
     with prefect_server() as url, suppress(KeyboardInterrupt):
-        print(ui_address(url), flush=True)
-        say("Open that address in a browser, and keep it to yourself. Ctrl-C stops this command.")
+        show_address(ui_address(url))
         while True:
             signal.pause()
     return 0
@@ -117,7 +116,8 @@ def _show_status(state: dict[str, Any]) -> None:
 
 
 def _last_run(label: dict[str, Any]) -> str:
-    if (run := label["last_run"]) is None:
+    run = label["last_run"]
+    if run is None:
         return "No run yet."
     if run["state"] == "failed":
         return f"The scheduled run at {run['started_at']} failed. {run['error']}"

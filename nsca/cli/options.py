@@ -80,13 +80,20 @@ class Reading:
         from nsca_core.validation import merged
 
         channels = None if self.channels is None else [c.strip() for c in self.channels.split(",")]
-        as_given = {"variable": self.variable, "encoding": self.encoding}
-        as_given |= {"decimal": self.decimal, "maternal": self.maternal, "uterine": self.uterine}
-        gain = None if self.gain is None else _gain(self.gain)
-        stages["ingest"] = {"fs_hz": self.fs, "channels": channels, "gain": gain, **as_given}
+        stages["ingest"] = {
+            "fs_hz": self.fs,
+            "channels": channels,
+            "gain": None if self.gain is None else _gain(self.gain),
+            "variable": self.variable,
+            "encoding": self.encoding,
+            "decimal": self.decimal,
+            "maternal": self.maternal,
+            "uterine": self.uterine,
+        }
         settings = read_settings(self.config) if self.config else {}
         for stage, flags in stages.items():
-            if given := {name: value for name, value in flags.items() if value is not None}:
+            given = {name: value for name, value in flags.items() if value is not None}
+            if given:
                 settings = merged(settings, {stage: given})
         return settings
 

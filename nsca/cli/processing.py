@@ -1,4 +1,4 @@
-"""Commands that read recordings: demo, check, extract and run."""
+"""Commands that read recordings: demo, check, extract, run and live."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,11 +6,13 @@ from typing import Annotated
 from nsca.cli import options
 from nsca.cli.analysis import report
 from nsca.cli.options import DEFAULT_READING, DEFAULT_SELECTION, DEFAULT_WORKERS, option, switch
-from nsca.cli.terminal import say, show_table
-from nsca_core.errors import BadSettings
+from nsca.cli.terminal import INTERRUPTED, say, show_table, treat_sigterm_as_ctrl_c
+from nsca_core.errors import BadSettings, as_flag
 from nsca_core.methods import DEFAULT_METHOD
 
 DEMO_SCENARIOS = ("normal", "deceleration", "bigeminy", "turning", "vanishing", "mother-alone")
+SOURCE_HELP = "- for rows on standard input, a file that is still growing, or lsl:NAME."
+TOO_SOON = "Stopped before the first few seconds of signal had arrived."
 
 
 def demo(folder: options.Folder = Path("demo")) -> int:
@@ -35,7 +37,7 @@ def check(
     cohort: options.Selection = DEFAULT_SELECTION,
 ) -> int:
     """Show what would be read, and how, and what is wrong. Nothing is processed."""
-    from nsca.cli.listings import show_passed_over, with_failures_grouped
+    from nsca.cli.printing import show_passed_over, with_failures_grouped
     from nsca.config import Config
     from nsca.readers.inspection import inspect
     from nsca.readers.subjects import cohort_from, read_sheet
@@ -74,7 +76,10 @@ def extract(
     config = Config.of(method, reading.settings(beats={"fetuses": fetuses}))
     cache = MemoryCache(Beats) if config.beats.fetuses > 1 else MemoryCache()
     with run_on(file, method, config, cache) as (run, _):
-        (print_beats if run.record.header.kind == ECG else print_traces)(run)
+        if run.record.header.kind == ECG:
+            print_beats(run)
+        else:
+            print_traces(run)
     return 0
 
 
@@ -98,10 +103,11 @@ def run(
 ) -> int:
     """Process the recordings that have no current result in the store."""
     from nsca.cli.launch import checked_parameters, run_label
-    from nsca.cli.listings import show_summary
+    from nsca.cli.printing import show_summary
     from nsca.config import noise_settings
 
-    added = {**(noise_settings(noise) if noise else {}), "snr_db": snr, "fs_hz": noise_fs}
+    added = noise_settings(noise) if noise else {}
+    added = {**added, "snr_db": snr, "fs_hz": noise_fs}
     settings = reading.settings(noise=added, beats={"fetuses": fetuses}, run=cohort.settings())
     placement = cluster.parameters()
     if (noise or snr is not None) and not {"kind", "snr_db"} <= settings["noise"].keys():
@@ -111,3 +117,40 @@ def run(
     summary, status = run_label(parameters)
     show_summary(summary, verbose)
     return status
+
+
+def live(
+    source: Annotated[str, option("SOURCE", SOURCE_HELP, allow_leading_hyphen=True)],
+    *,
+    replay: Annotated[bool, switch("Play a finished recording at its own pace.")] = False,
+    save: Annotated[Path | None, option("FILE", "Keep the leads in a new CSV file.")] = None,
+    reading: options.Reading = DEFAULT_READING,
+) -> int:
+    """Follow a recording while it is made, and print its fetal beats. Not a medical monitor."""
+    from nsca.config import Config
+    from nsca.live.display import WARNING, Display
+    from nsca.live.saving import check_target
+    from nsca.live.session import follow, opened_source
+    from nsca_core.pipeline.wording import sentences
+
+    config = Config.of(DEFAULT_METHOD, reading.settings())
+    settings = config.ingest_of(Path(source).stem)
+    if save:
+        check_target(save)
+    treat_sigterm_as_ctrl_c()
+    display = Display(say)
+    say(f"{WARNING} Waiting for the first seconds; Ctrl-C stops.")
+    opened = None
+    try:
+        with opened_source(source, replay, settings, display.tell) as opened:
+            say(f"Following {', '.join(opened.leads)} at {opened.fs:g} Hz.")
+            for sentence in sentences(opened.notes, spell=as_flag):
+                say(sentence)
+            follow(opened, display, save, config.peaks.has_mother)
+    except KeyboardInterrupt:
+        if opened:
+            say("Interrupted.")
+        else:
+            say(f"{TOO_SOON} Nothing was saved." if save else TOO_SOON)
+        return INTERRUPTED
+    return 0

@@ -63,11 +63,11 @@ def study(
         **cluster.parameters(),
         **checked_places(input, store),
     }
-    findings, status = launch("nsca.flows.study:study", "Noisy records", parameters)
-    print(findings.table)
-    for record, message in findings.failures.items():
+    result, status = launch("nsca.flows.study:study", "Noisy records", parameters)
+    print(result.table)
+    for record, message in result.failures.items():
         say(f"{record} failed, and counts as 0. {message}")
-    say(f"Scores: {findings.folder}.zarr\nTable and curves: {findings.folder}")
+    say(f"Scores: {result.folder}.zarr\nTable and curves: {result.folder}")
     return status
 
 
@@ -85,10 +85,11 @@ def figures(
     from nsca.reports.canvas import save
     from nsca.reports.paper_figures import paper_figures
     from nsca.storage.outputs import Origin, output_folder
+    from nsca.storage.store.records import symbol_of
 
     with opened_file(file, Config.of(DEFAULT_METHOD, reading.settings()).ingest_of) as source:
         leads, names = source.first(FIGURE_RECORD_S), source.recording.leads
-        unit = source.recording.unit.replace("uV", "µV")
+        unit = symbol_of(source.recording.unit)
         if max(fetal_lead or 1, maternal_lead) > len(names):
             remedy = "Lower --fetal-lead or --maternal-lead."
             raise BadSettings(f"{file} has {len(names)} abdominal leads. {remedy}")
@@ -114,6 +115,7 @@ def simulate(
 ) -> int:
     """Write simulated recordings, with their true fetal beats, as WFDB."""
     from nsca.storage.exports.simulated import write_pieces
+    from nsca_core.pipeline.rhythm_wording import counted
     from nsca_core.signals.limits import check_limits
     from nsca_core.simulation import recording
     from nsca_core.simulation.disturbances.applying import with_disturbances
@@ -122,15 +124,15 @@ def simulate(
         check_limits(leads, fs, duration)
     except BadRecord as error:
         raise BadSettings(error) from None
-    plays = {name: recording.scenario_named(name) for name in scenario}
-    records = list(product(plays, range(seed, seed + count)))
+    scenarios = {name: recording.scenario_named(name) for name in scenario}
+    records = list(product(scenarios, range(seed, seed + count)))
     with progress_bar("Records") as progress:
-        for done, (name, n) in enumerate(records, 1):
-            pieces = recording.simulated_pieces(plays[name], duration, leads, fs, seed=n)
-            disturbed = (with_disturbances(piece, disturbance, n) for piece in pieces)
-            write_pieces(folder, "-".join([name, *disturbance, f"{n:03}"]), disturbed)
+        for done, (name, own_seed) in enumerate(records, 1):
+            pieces = recording.simulated_pieces(scenarios[name], duration, leads, fs, seed=own_seed)
+            disturbed = (with_disturbances(piece, disturbance, own_seed) for piece in pieces)
+            write_pieces(folder, "-".join([name, *disturbance, f"{own_seed:03}"]), disturbed)
             progress(done, len(records))
-    print(f"{len(records)} record{'s' * (len(records) > 1)} in {folder.resolve()}")
+    print(f"{counted(len(records), 'record')} in {folder.resolve()}")
     return 0
 
 

@@ -1,12 +1,11 @@
 """Commands that correct beats: review and correct."""
 
-import signal
 from pathlib import Path
 from typing import Annotated, Literal
 
 from nsca.cli import options
 from nsca.cli.options import bounded, option
-from nsca.cli.terminal import say
+from nsca.cli.terminal import say, show_address, treat_sigterm_as_ctrl_c
 from nsca.errors import about
 from nsca_core.errors import BadRecord
 
@@ -29,10 +28,9 @@ def review(
     """Look through recordings and correct their beats, in a browser."""
     from nsca.review.server import review_server
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    treat_sigterm_as_ctrl_c()
     with review_server(store, label, port, author) as server:
-        print(server.url, flush=True)
-        say("Open that address in a browser, and keep it to yourself. Ctrl-C stops this command.")
+        show_address(server.url)
         server.run()
     return 0
 

@@ -3,6 +3,7 @@
 import math
 import os
 import shutil
+import signal
 import sys
 import textwrap
 import time
@@ -23,6 +24,17 @@ def exit_at_once(message: str) -> NoReturn:
     """Skip the exit handlers: without its server, Prefect retries each unsent event for seconds."""
     say(f"Error: {message}")
     os._exit(1)
+
+
+def treat_sigterm_as_ctrl_c() -> None:
+    """For a command that runs until it is stopped, so that it cleans up either way."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+def show_address(url: str) -> None:
+    """Print where a browser finds a local server. The address may log its visitor in."""
+    print(url, flush=True)
+    say("Open that address in a browser, and keep it to yourself. Ctrl-C stops this command.")
 
 
 def for_terminal(text: str) -> str:

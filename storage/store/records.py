@@ -92,7 +92,11 @@ def unit_of(attrs: Mapping[str, Any]) -> str:
 
 
 def unit_symbol(attrs: Mapping[str, Any]) -> str:
-    return unit_of(attrs).replace(MICROVOLTS, "µV")
+    return symbol_of(unit_of(attrs))
+
+
+def symbol_of(unit: str) -> str:
+    return unit.replace(MICROVOLTS, "µV")
 
 
 def uterus_of(record: Dataset) -> Uterus:

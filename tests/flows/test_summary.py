@@ -2,7 +2,7 @@
 
 import pytest
 
-from nsca.cli.listings import MOST_ROWS, show_summary
+from nsca.cli.printing import MOST_ROWS, show_summary
 from nsca.flows.summary import Summary
 from nsca.storage.store.catalog import Row
 
