@@ -24,6 +24,11 @@ def folder() -> Path:
     return path
 
 
+def has_history() -> bool:
+    """Whether the embedded server has run here before."""
+    return os.access(_path() / HISTORY, os.W_OK)
+
+
 def _path() -> Path:
     return Path(os.environ.get("NSCA_HOME") or user_data_path("nsca")).expanduser().resolve()
 

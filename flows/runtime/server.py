@@ -10,20 +10,13 @@ import sys
 import time
 from base64 import b64encode
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import certifi
 import httpx
-import prefect
-from prefect.settings import (
-    PREFECT_API_AUTH_STRING,
-    PREFECT_API_SSL_CERT_FILE,
-    PREFECT_API_URL,
-    get_current_settings,
-    temporary_settings,
-)
 
 from nsca.errors import ServerLost, Unavailable
 from nsca.flows.runtime import home
@@ -42,20 +35,32 @@ REMEDIES = {
 @contextmanager
 def prefect_server() -> Iterator[str]:
     """Point this process and its children at a server. Yields the address of its UI."""
-    settings = get_current_settings()
-    if settings.api.url:
-        api = str(settings.api.url)
-        with _reporting_loss(api, Unavailable), prefect.get_client(sync_client=True) as client:
-            client.read_flows(limit=1)  # unlike the health check, this needs the password
-        with _reporting_loss(api, ServerLost):
-            yield settings.ui_url or api
-        return
-    with _embedded() as url, _using(f"{url}/api"), _reporting_loss(url, ServerLost):
-        try:
-            _check_secret(url)
-            yield url
-        finally:
-            _flush()
+    with ExitStack() as embedded:
+        # Only Prefect can read its profiles, and importing it takes a second. So a server that has
+        # been needed before starts on a guess, and is stopped again if a profile names another.
+        await_url = None
+        if home.has_history() and not os.environ.get("PREFECT_API_URL"):
+            with suppress(BadSettings, Unavailable):  # raised again below if the server is needed
+                await_url = embedded.enter_context(_embedded())
+        from prefect import get_client
+        from prefect.settings import get_current_settings
+
+        settings = get_current_settings()
+        if settings.api.url:
+            embedded.close()
+            api = str(settings.api.url)
+            with _reporting_loss(api, Unavailable), get_client(sync_client=True) as client:
+                client.read_flows(limit=1)  # unlike the health check, this needs the password
+            with _reporting_loss(api, ServerLost):
+                yield settings.ui_url or api
+        else:
+            await_url = await_url or embedded.enter_context(_embedded())
+            url = await_url()
+            embedded.enter_context(_using(f"{url}/api"))
+            embedded.callback(_flush)
+            with _reporting_loss(url, ServerLost):
+                _check_secret(url)
+                yield url
 
 
 def ui_address(url: str, page: str = "") -> str:
@@ -114,6 +119,13 @@ def _reporting_loss(url: str, kind: type[Unavailable]) -> Iterator[None]:
 
 @contextmanager
 def _using(api: str) -> Iterator[None]:
+    from prefect.settings import (
+        PREFECT_API_AUTH_STRING,
+        PREFECT_API_SSL_CERT_FILE,
+        PREFECT_API_URL,
+        temporary_settings,
+    )
+
     settings: dict[Any, str] = {
         PREFECT_API_URL: api,
         PREFECT_API_AUTH_STRING: home.secret(),
@@ -139,8 +151,8 @@ def _one_certificate() -> str:
 
 
 @contextmanager
-def _embedded() -> Iterator[str]:
-    """Start or join the embedded server. Yields its address, once it answers."""
+def _embedded() -> Iterator[Callable[[], str]]:
+    """Start or join the embedded server. Yields a function that awaits it, and gives its URL."""
     folder, process = home.folder(), None
     try:
         with home.locked(folder / home.USERS, fcntl.LOCK_SH):
@@ -149,7 +161,7 @@ def _embedded() -> Iterator[str]:
                     home.write_private(home.TOKEN, secrets.token_urlsafe(24))
                     process = _start(folder, *_fixed_port())
                 _await(_address, folder, process)
-            yield _await(_healthy_address, folder, process)
+            yield partial(_await, _healthy_address, folder, process)
     finally:
         # If we were the last user, the server now holds this lock until it has ended.
         time.sleep(0.2)

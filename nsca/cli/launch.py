@@ -14,6 +14,7 @@ from nsca.config import Config
 from nsca.errors import Unavailable
 from nsca.flows.planning.run import Request
 from nsca.flows.runtime.processes import start_fork_server
+from nsca.flows.runtime.server import explain_loss, prefect_server, ui_address
 from nsca.flows.runtime.watcher import Watcher, watching
 from nsca.flows.summary import Summary
 from nsca.flows.update import LabelUpdate
@@ -66,23 +67,20 @@ def launch(
 
     def leave(error: Exception) -> None:
         terminal.close()
-        exit_at_once(server.explain_loss(url, error))
+        exit_at_once(explain_loss(url, error))
 
     if not parameters["scheduler"]:
         start_fork_server()  # now, so that it does its imports while the server starts
     with ExitStack() as terminal:
         show_progress = terminal.enter_context(progress_bar(what))
-        with watching(Watcher(show_progress, leave, update)) as watcher:
-            from nsca.flows.runtime import server
+        watcher = Watcher(show_progress, leave, update)
+        with watching(watcher), prefect_server() as url:
+            from nsca.flows.runtime.history import run_in_this_process
 
-            with server.prefect_server() as url:
-                from nsca.flows.runtime.history import run_in_this_process
-
-                function = resolve_name(flow)
-                watcher.check()
-                address = server.ui_address(url)
-                say(f"Watch it at {address} (for you alone), or later with `nsca ui`.")
-                state = run_in_this_process(function, parameters)
+            function = resolve_name(flow)
+            watcher.check()
+            say(f"Watch it at {ui_address(url)} (for you alone), or later with `nsca ui`.")
+            state = run_in_this_process(function, parameters)
     if watcher.error:
         raise watcher.error
     if watcher.result is None:
