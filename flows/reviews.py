@@ -29,7 +29,8 @@ class ReviewsInRun:
         label, plan = self._label, self._plan
         Moves(label, plan.rows, (), plan.is_gone).move_orphans()  # or they would look lost
         keys = {log.record: corrections_key(log) for log in intact_logs(label.store, label.name)}
-        planned, refusals = {job.name for job in plan.jobs}, {}
+        planned = {job.name for job in plan.jobs}
+        refusals = {}
         for name, row in plan.rows.items():
             is_corrected = row.corrections_key or name in keys
             is_at_risk = row.recording in planned or row.corrections_key != keys.get(name)
@@ -39,8 +40,9 @@ class ReviewsInRun:
                     self._summary.remarks += filter(None, [secure_edits(label, name)])
                 except DamagedCorrections as error:
                     refusals[row.recording] = f"It is not computed again, since {error}"
-        for job in (job for job in plan.jobs if job.name in refusals):
-            plan.refused.append(failed_row(job, refusals[job.name], plan.code_key))
+        for job in plan.jobs:
+            if job.name in refusals:
+                plan.refused.append(failed_row(job, refusals[job.name], plan.code_key))
         plan.jobs = [job for job in plan.jobs if job.name not in refusals]
         self._paths = set(log_paths(label.store, label.name))
 
@@ -75,6 +77,7 @@ class ReviewsInRun:
                     yield read_log(self._label.store, self._label.name, row.record)
 
     def _arrivals(self) -> Iterator[str]:
+        """The records that this run has found under a new name, or with new content."""
         for row in self._summary.new:
             old = self._plan.before.get(row.record)
             if old is None or old.status == FAILED or old.content_key != row.content_key:

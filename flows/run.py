@@ -91,26 +91,13 @@ def process(
     def work(contact: Contact) -> State[Any]:
         by_operator = _is_by_operator()
         is_tick = scheduled and not (by_operator or force)
+        request = Request(
+            input, method, settings or {}, records or (), force, replace, scheduled, by_operator
+        )
         with ExitStack() as stack:
             update = watcher().update  # a command has planned, to see whether it needs a flow
             if update is None:
-                _check_is_served(method)
-                request = Request(
-                    input,
-                    method,
-                    settings or {},
-                    records or (),
-                    force,
-                    replace,
-                    scheduled,
-                    retry_failures=by_operator,
-                )
-                config = request.config
-                results = Label(open_store(store, create=True), label_name(label, method, config))
-                if by_operator:
-                    served = served_parameters(deployment.id)
-                    replacing_from = input if replace else None
-                    check_schedule_survives(results, method, config, replacing_from, served)
+                results = _checked_label(request, store, label)
                 try:
                     _lock_label(stack, results, contact, wait=by_operator)
                 except Busy:
@@ -138,11 +125,20 @@ def process(
     return guarded(work)
 
 
-def _check_is_served(method: str) -> None:
-    """Refuse to import any method but the served one: parameters can be edited in the UI."""
+def _checked_label(request: Request, store: str, name: str | None) -> Label:
+    """The label to write, after checking the parameters, which can be edited in the UI."""
+    method = request.method
     if is_own(method) and deployment.id and method != os.environ.get(SERVED_METHOD):
+        # No code may be imported but the method that is served.
         remedy = "Choose a built-in method, or start `nsca serve` with this one."
         raise BadSettings(f"This deployment was not started with the method {method}. {remedy}")
+    config = request.config
+    label = Label(open_store(store, create=True), label_name(name, method, config))
+    if request.by_operator:
+        replacing_from = request.input if request.replace else None
+        served = served_parameters(deployment.id)
+        check_schedule_survives(label, method, config, replacing_from, served)
+    return label
 
 
 def _claim(label: Label, method: str) -> None:

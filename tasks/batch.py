@@ -69,7 +69,7 @@ class Batch:
 
 
 def _groups(jobs: Iterable[Job]) -> Iterator[dict[int, Work]]:
-    """As many opened jobs at a time as memory allows. Long and unreadable records are left out."""
+    """As many opened jobs as memory allows, by position, without long or unreadable records."""
     works: dict[int, Work] = {}
     for position, job in enumerate(jobs):
         if isinstance(job, PartJob):

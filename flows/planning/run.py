@@ -40,7 +40,7 @@ class Request:
     force: bool = False
     replace: bool = False
     scheduled: bool = False
-    retry_failures: bool = False
+    by_operator: bool = False  # started in the UI, so recorded failures are tried again
 
     @cached_property
     def config(self) -> Config:
@@ -315,7 +315,7 @@ class _Planner:
         if has_twin and (twin is None or twin.key != key or twin.record in self.damaged):
             return False
         if row.status == FAILED:
-            return row.failure_key == failure_key and not self.request.retry_failures
+            return row.failure_key == failure_key and not self.request.by_operator
         return row.key == key and row.record not in self.damaged
 
     def _keep(self, row: Row, source: Source) -> None:

@@ -1,7 +1,7 @@
 """Child processes: their environment, their signals, and the fork server.
 
-Local workers are forked from one process, which does the slow imports for all of them.
-That is only safe on Linux. Elsewhere each worker is spawned, and does its own imports.
+Local workers are forked from one process, which does the slow imports for all of them. That is
+only safe on Linux. Elsewhere each worker is spawned, and does its own imports.
 """
 
 import atexit

@@ -112,7 +112,8 @@ def unchanged(folder, api):
         }
         (store / f"results/auto/records/{copy}").symlink_to(f"{source.url}/results/auto/records")
     label.write_catalog(rows, {}, final=True)
-    label.write_document("last-run", Label(source, "auto").document("last-run"))
+    for name in ("label", "last-run"):
+        label.write_document(name, Label(source, "auto").document(name))
     time.sleep(3)  # a file that has just changed is not remembered
     for title in ("100,000 current records, all files hashed", "100,000 unchanged records"):
         row(title, *measured(folder, "run", records, "--store", store)[:2], "")
