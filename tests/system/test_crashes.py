@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from nsca_core import extract
-from tests.support.commands import BIN, kill_server, nsca, processes_of, running, until
+from tests.support.commands import BIN, ROOT, kill_server, nsca, processes_of, running, until
 from tests.support.files import database, read
 from tests.support.stores import catalog, result, statuses
 
@@ -124,7 +124,7 @@ def test_a_record_that_hangs_or_exhausts_memory_fails_alone(api, tmp_path):
     (tmp_path / "sitecustomize.py").write_text(SABOTAGE)
     (tmp_path / "nsca.toml").write_text("[run]\ntime_limit_s = 25\nmemory_limit_gb = 1.2\n")
     options = ("--store", store, "--workers", 2, "--config", tmp_path / "nsca.toml")
-    ended = nsca("run", folder, *options, PYTHONPATH=str(tmp_path))
+    ended = nsca("run", folder, *options, PYTHONPATH=f"{tmp_path}{os.pathsep}{ROOT}")
     assert statuses(store) == {"good": "ok", "hangs": "failed", "hog": "failed", "last": "ok"}
     assert "hangs.hea: A stage passed the time limit of 25 s" in ended.out
     assert "hog.hea: Its worker died twice, most likely for lack of memory" in ended.out
