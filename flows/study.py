@@ -17,9 +17,10 @@ from nsca.errors import Damaged, Unavailable
 from nsca.flows.planning.study import Place, conditions_of, files_read, plan_study
 from nsca.flows.runtime.cluster import Cluster
 from nsca.flows.runtime.contact import Contact
-from nsca.flows.runtime.execution import claim_run, execute, guarded
+from nsca.flows.runtime.execution import execute, guarded
+from nsca.flows.runtime.history import claim_run
 from nsca.flows.runtime.watcher import watcher
-from nsca.flows.ui.naming import Owner
+from nsca.flows.ui import Owner
 from nsca.reports.markdown import as_markdown_image
 from nsca.reports.study_tables import curves, table_csv, table_markdown
 from nsca.storage.folders import Folder
@@ -38,7 +39,9 @@ EMPTY_REFERENCE = "Its reference has no beats. Replace that file, or exclude the
 
 
 @dataclass(frozen=True)
-class Findings:
+class StudyResult:
+    """For the command to print: the table in Markdown, where it is stored, and what failed."""
+
     table: str
     folder: str
     failures: dict[str, str]
@@ -58,7 +61,10 @@ def study(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> State[Any]:
-    """Score each method on each record under each noise. An interrupted study resumes."""
+    """Score each method on each record under each noise. An interrupted study resumes.
+
+    The parameters are the flags of `nsca study`. ``trials`` is the number of draws of each noise.
+    """
 
     def work(contact: Contact) -> State[Any]:
         folder, area = open_store(store, create=True), area_of(label)
@@ -71,14 +77,14 @@ def study(
             if not replace:
                 check_nothing_is_lost(folder, label, grid, kept, files)
             sheet = _ScoreSheet(grid, jobs)
-            sheet.fill(folder, watcher().cluster or Cluster(workers, scheduler), contact)
+            sheet.fill(folder, Cluster(workers, scheduler), contact)
             attrs = provenance(digest(sheet.inputs), kept, sheet.inputs)
             write_study(folder, label, grid, sheet.scores, attrs | {"files": json.dumps(files)})
             contact.require_server()
             table = _report(folder, label, grid, sheet.scores)
         for record, message in sheet.failures.items():
             get_run_logger().error("%s failed. %s", record, message)
-        watcher().result = Findings(table, f"{folder.url}/{area}", sheet.failures)
+        watcher().result = StudyResult(table, f"{folder.url}/{area}", sheet.failures)
         counts = f"{len(jobs)} noisy records, {len(methods)} methods"
         ending = Failed if sheet.failures else Completed
         return ending(message=f"{counts}; {len(sheet.failures)} records failed.")
@@ -105,9 +111,10 @@ class _ScoreSheet:
             problem = ending.failure if isinstance(ending, Scores) else ending
             if isinstance(problem, Failure) and problem.lasting:
                 self.failures[job.files.source.name] = problem.message
-            elif isinstance(problem, Failure | Waiting):
-                why = problem.message if isinstance(problem, Failure) else problem.why
-                unfinished = f"{job.name}: {why}"
+            elif isinstance(problem, Failure):
+                unfinished = f"{job.name}: {problem.message}"
+            elif isinstance(problem, Waiting):
+                unfinished = f"{job.name}: {problem.why}"
         if unfinished:  # a transient failure must not be recorded as a score of 0
             raise Unavailable(f"The study is unfinished; the same command resumes it. {unfinished}")
 
@@ -117,7 +124,8 @@ class _ScoreSheet:
         for method, config in job.configs.items():
             keys = Keys(method, config, job.noise)
             stage = keys.pipeline.giving(Assessment)
-            self.inputs.setdefault(stage.folder, []).append(key := keys.of(job.files, stage))
+            key = keys.of(job.files, stage)
+            self.inputs.setdefault(stage.folder, []).append(key)
             paths[method] = stage_path(stage.folder, key)
         try:
             found = {method: Dataset(store, path).attrs for method, path in paths.items()}

@@ -19,7 +19,8 @@ SECRET, TOKEN, HISTORY = "secret", "login.token", "prefect"
 
 
 def folder() -> Path:
-    (path := _path()).mkdir(parents=True, exist_ok=True, mode=0o700)
+    path = _path()
+    path.mkdir(parents=True, exist_ok=True, mode=0o700)
     return path
 
 
@@ -57,14 +58,16 @@ def password() -> str:
 
 def secret() -> str:
     """What the server asks of every request. The first call generates it."""
-    if chosen := password():
-        return chosen
+    if password():
+        return password()
     path = folder() / SECRET
     with open(path, "a+", opener=_open_private) as file:
         fcntl.flock(file, fcntl.LOCK_EX)
         file.seek(0)
-        if not (kept := file.read().strip()):
-            file.write(kept := f"nsca:{secrets.token_urlsafe(32)}")
+        kept = file.read().strip()
+        if not kept:
+            kept = f"nsca:{secrets.token_urlsafe(32)}"
+            file.write(kept)
     return kept
 
 
