@@ -12,7 +12,7 @@ from nsca.library.recording import Recording, ingest_settings
 from nsca.readers.contents import array_contents
 from nsca.readers.discovery import InputScan
 from nsca.readers.formats.mne_files import is_mne_raw, mne_contents
-from nsca.readers.inputs import header_of, opened_file, read_noise, read_reference
+from nsca.readers.inputs import opened_file, read_noise, read_reference
 from nsca.readers.recording import with_roles
 from nsca.readers.settings import IngestSettings
 from nsca_core.errors import Argument, BadRecord
@@ -77,4 +77,4 @@ def _in_memory(recording: Any, settings: IngestSettings) -> Record:
     else:
         contents = array_contents(recording)
     reader = with_roles(contents, settings)
-    return Record(header_of(reader), reader.ingested, traces=reader.traces)
+    return Record(reader.header(), reader.ingested, traces=reader.traces)

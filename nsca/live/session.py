@@ -8,16 +8,14 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from nsca.live.display import Display
-from nsca.live.sources import (
-    LiveInput,
-    Skipped,
-)
-from nsca.readers.formats.text.rows import Report
+from nsca.live.sources import LiveInput, Skipped
+from nsca.readers.contents import Report
 from nsca_core import Monitor, Update
 from nsca_core.arrays import MICROVOLTS, Floats, samples
 from nsca_core.errors import Argument, BadSettings
@@ -27,7 +25,6 @@ from nsca_core.words import clock
 
 STALLED_S = 1.5  # an EDF file grows by a second at a time
 MOST_WAITING_S = 120.0  # of signal that is read but not yet processed; this bounds the memory
-
 SYNC_EVERY_S = 1.0
 
 
@@ -47,25 +44,15 @@ def follow(source: LiveInput, display: Display, save: Path | None, has_mother: b
             if source.is_paced:
                 reader.start()
             stack.enter_context(display.showing(source.leads))
-            skipped_s = 0.0
+            skipped_s = 0.0  # in long gaps, which the monitor's own time lacks
             for block in reader.blocks(on_stall=lambda: display.show(None)):
                 if isinstance(block, Skipped):
                     skipped_s += block.samples / source.fs
                     continue
-                update = _in_source_time(monitor.push(block), skipped_s)
-                printer.print(update)
-                display.show(update)
-            printer.print(_in_source_time(monitor.finish(), skipped_s))
-
-
-def _in_source_time(update: Update, skipped_s: float) -> Update:
-    """The update in the source's time. The monitor's own lacks what was skipped in long gaps."""
-    return replace(
-        update,
-        time_s=update.time_s + skipped_s,
-        fetal_beats=update.fetal_beats + skipped_s,
-        maternal_beats=update.maternal_beats + skipped_s,
-    )
+                update = monitor.push(block)
+                printer.print(update, skipped_s)
+                display.show(replace(update, time_s=update.time_s + skipped_s))
+            printer.print(monitor.finish(), skipped_s)
 
 
 def check_target(path: Path) -> None:
@@ -77,10 +64,6 @@ def check_target(path: Path) -> None:
         raise BadSettings(f"{problem} Give ", Argument("save"), " a new name.")
 
 
-def _closed_to_others(path: str, flags: int) -> int:
-    return os.open(path, flags, 0o660)
-
-
 class Saver:
     """Writes a CSV recording that is valid at every moment.
 
@@ -89,12 +72,16 @@ class Saver:
 
     def __init__(self, path: Path, fs: float, leads: int, unit: str = MICROVOLTS) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
-        self._file = open(path, "xb", opener=_closed_to_others)  # noqa: SIM115 - see `close`
+        closed_to_others = partial(os.open, mode=0o660)
+        self._file = open(path, "xb", opener=closed_to_others)  # noqa: SIM115 - see `close`
         self._fs, self._count, self._synced_at = fs, 0, time.monotonic()
         titles = ["time (s)", *(f"Abdomen {number + 1} ({unit})" for number in range(leads))]
         self._file.write(",".join(titles).encode() + b"\n")
 
-    def write(self, block: Floats) -> None:
+    def write(self, block: Floats | Skipped) -> None:
+        if isinstance(block, Skipped):  # the next row's time shows the gap
+            self._count += block.samples
+            return
         times = (self._count + np.arange(block.shape[1])) / self._fs
         lines = io.BytesIO()
         np.savetxt(lines, np.vstack([times, block]).T, ["%.6f"] + ["%.10g"] * len(block), ",")
@@ -102,23 +89,15 @@ class Saver:
         self._file.flush()
         self._count += times.size
         if time.monotonic() - self._synced_at > SYNC_EVERY_S:
-            self._sync()
-
-    def skip(self, samples: int) -> None:
-        """Leave a gap, which the next row's time shows."""
-        self._count += samples
+            os.fsync(self._file.fileno())
+            self._synced_at = time.monotonic()
 
     def close(self) -> str:
         """Close the file, and return a message that says what was saved."""
-        saved = f"The leads are saved in {self._file.name}, up to {clock(self._count / self._fs)}."
         with self._file:
             self._file.flush()
-            self._sync()
-        return saved
-
-    def _sync(self) -> None:
-        os.fsync(self._file.fileno())
-        self._synced_at = time.monotonic()
+            os.fsync(self._file.fileno())
+        return f"The leads are saved in {self._file.name}, up to {clock(self._count / self._fs)}."
 
 
 class _Reader(threading.Thread):
@@ -135,16 +114,12 @@ class _Reader(threading.Thread):
         source, late_s = self._source, 0.0
         try:
             for block in source.blocks:
-                if isinstance(block, Skipped):
-                    if self._saver:
-                        self._saver.skip(block.samples)
-                    self._arrivals.put(block)
-                    continue
                 if self._saver:
                     self._saver.write(block)
-                self._read_s += block.shape[1] / source.fs
+                duration_s = 0.0 if isinstance(block, Skipped) else block.shape[1] / source.fs
+                self._read_s += duration_s
                 if source.stop.is_set():
-                    late_s += block.shape[1] / source.fs
+                    late_s += duration_s
                 if late_s > MOST_WAITING_S:  # a stop doesn't wait for the rest of a long file
                     break
                 self._arrivals.put(block)
@@ -189,8 +164,9 @@ class _Printer:
         self.count, self._last_s = 0, -np.inf
         print("time_s,heart_rate_bpm,confidence", flush=True)
 
-    def print(self, update: Update) -> None:
-        for time_s, confidence in zip(update.fetal_beats, update.confidence, strict=True):
+    def print(self, update: Update, offset_s: float) -> None:
+        beats = update.fetal_beats + offset_s
+        for time_s, confidence in zip(beats, update.confidence, strict=True):
             interval_s, self._last_s = time_s - self._last_s, time_s
             # An interval much longer than the current rate implies may span a missed beat.
             longest_s = np.fmin(SLOWEST_FETAL_S, 1.5 * 60 / update.fetal_rate)

@@ -18,10 +18,9 @@ from typing import Any
 import numpy as np
 
 from nsca.errors import about
-from nsca.readers.contents import Channel, Contents
+from nsca.readers.contents import Channel, Contents, Report
 from nsca.readers.formats import READERS, open_contents
 from nsca.readers.formats.dialects import layout_of
-from nsca.readers.formats.text.rows import Report
 from nsca.readers.formats.text.table import lines_in, read_table
 from nsca.readers.formats.timeline import Timeline, timeline
 from nsca.readers.inputs import opened_file
@@ -129,7 +128,7 @@ def _from_table(
 
 
 def _no_random_access(*_: object) -> Floats:
-    """Stands in for `Contents.read`, which is never called on a stream."""
+    """Stands in for `Contents.read`."""
     raise BadRecord("A stream's earlier samples can't be read again.")
 
 
@@ -264,7 +263,8 @@ def appended(path: Path, stop: Event) -> Generator[bytes, None, None]:
         at, tail, end = 0, b"", math.inf
         while at < end:
             status = os.fstat(file.fileno())
-            end = min(end, status.st_size) if stop.is_set() else end
+            if stop.is_set():
+                end = min(end, status.st_size)
             file.seek(at - len(tail))
             data = file.read(len(tail) + READ_BYTES)
             if not data.startswith(tail):

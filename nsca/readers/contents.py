@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 
 from nsca_core.arrays import Floats, Integers
 from nsca_core.errors import BadRecord
-from nsca_core.notes import Notes
+from nsca_core.notes import Note, Notes
 from nsca_core.signals.limits import as_leads, check_duration
 from nsca_core.words import counted
 
 # Reads samples ``start`` to ``stop`` of some channels that share a rate, as (channel, time).
 Read = Callable[[Sequence[int], int, int], Floats]
+Report = Callable[[Note], object]
 
 MICROVOLTS_IN = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 SPELLINGS = {"µ": "u", "μ": "u", "micro": "u", "milli": "m", "volts": "v", "volt": "v"}

@@ -11,7 +11,8 @@ from charset_normalizer import from_bytes
 from nsca.storage.names import BINARY_SUFFIXES, MNE_SUFFIXES, PACKED_SUFFIXES
 from nsca_core.errors import Argument, BadRecord
 
-START_BYTES, LARGEST_SIDECAR = 256, 2**20
+START_BYTES = 256
+LARGEST_SIDECAR = 2**20
 EDF_START, BDF_START = b"0       ", b"\xffBIOSEMI"
 SIGNATURES = {
     b"MATLAB ": ".mat",

@@ -47,17 +47,16 @@ class InputScan:
     result doesn't pass as current.
     """
 
-    is_archive = False
-
     def __init__(
         self,
         location: str,
         cache: bytes = b"",
         exclude: Sequence[str] = (),
         was_recording: WasRecording = lambda name, path: False,
+        is_archive: bool = False,
     ) -> None:
         self.folder, main = check_exists(location)
-        self.is_folder = main is None
+        self.is_folder, self.is_archive = main is None, is_archive
         self.passed_over: dict[str, str] = {}
         self.unreadable: list[OSError] = []
         self._cache, self._was_recording = FileCache(cache), was_recording
@@ -85,6 +84,12 @@ class InputScan:
         if self.is_folder:
             raise BadSettings(f"{self.folder.url} is a folder. Give one recording's file.")
         return self.sources(settings_of)[0]
+
+    def why_not_one(self) -> str:
+        """Why an unpacked archive is not a recording; empty if it holds just one."""
+        if len(self._mains) > 1:
+            return SEVERAL
+        return "" if self._mains else "it holds no recording"
 
     def nothing_found(self) -> Refused:
         return Refused(
@@ -251,7 +256,7 @@ class InputScan:
         with self.folder.on_disk([entry.path]) as local:
             try:
                 with unpacked_zip(local / entry.path) as place:
-                    return ArchiveScan(str(place)).why_not_one()
+                    return InputScan(str(place), is_archive=True).why_not_one()
             except TooLarge:  # it may be a backup of many records
                 with ZipFile(local / entry.path) as archive:
                     members = (n for n in archive.namelist() if not kinds.why_not_by_name(n))
@@ -266,17 +271,6 @@ class InputScan:
                 versioned = f"{name} {code_of(InputScan)}"
                 return self._cache.fact(entry, versioned, lambda _: compute(entry))
         return ""
-
-
-class ArchiveScan(InputScan):
-    """The recordings among the files of an archive."""
-
-    is_archive = True
-
-    def why_not_one(self) -> str:
-        if len(self._mains) > 1:
-            return SEVERAL
-        return "" if self._mains else "it holds no recording"
 
 
 def namesakes(sources: Sequence[Source]) -> dict[Source, str]:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from nsca.errors import about
-from nsca.readers.discovery import ArchiveScan, InputScan
+from nsca.readers.discovery import InputScan
 from nsca.readers.formats import open_contents
 from nsca.readers.formats.packed import unpacked_zip
 from nsca.readers.recording import LeadReader, with_roles
@@ -28,12 +28,6 @@ from nsca_core.stages.leads import Leads
 LONGEST_NOISE_S = 3600.0
 
 
-def header_of(recording: LeadReader) -> Header:
-    roles = dict(zip(recording.names, recording.roles, strict=True))
-    header = Header(recording.leads, roles, recording.fs, recording.duration_s, recording.notes)
-    return replace(header, kind=recording.kind, start_s=recording.start_s, unit=recording.unit)
-
-
 @dataclass(frozen=True)
 class OpenSource:
     """A recording whose files are on the local disk and open. Make one with `opened`."""
@@ -45,7 +39,7 @@ class OpenSource:
     folder: Path  # in which its files lie
 
     def header(self) -> Header:
-        header, reference = header_of(self.recording), self.referenced.reference
+        header, reference = self.recording.header(), self.referenced.reference
         has_marks = bool(reference or self.marks_inside().size) and header.kind == ECG
         notes = header.notes
         if self.settings.reference and self.settings.reference != "none" and not reference:
@@ -96,7 +90,7 @@ def opened(source: Source, settings: IngestSettings) -> Iterator[OpenSource]:
         inner, inner_folder = source, folder
         if is_archive:
             inner_folder = stack.enter_context(unpacked_zip(path))
-            scan = ArchiveScan(str(inner_folder))
+            scan = InputScan(str(inner_folder), is_archive=True)
             why = scan.why_not_one()
             if why:
                 raise BadRecord(f"{why.capitalize()}. Unpack it, and give the folder.")

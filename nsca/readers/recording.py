@@ -27,6 +27,7 @@ from nsca_core.arrays import COUNTS, MICROVOLTS, RATE_HZ, Floats
 from nsca_core.errors import Argument, BadRecord
 from nsca_core.measures.heart_rate import POSSIBLE_BPM
 from nsca_core.notes import WHY_NO_RATE, Note, Notes
+from nsca_core.pipeline.record import Header
 from nsca_core.signals.filtering import averaged_at_4_hz, held_at_4_hz, resampled_with_gaps
 from nsca_core.signals.limits import MIN_HZ, SLOWEST_EMG_HZ, check_limits, check_trace
 from nsca_core.signals.segments import Segment, cut
@@ -80,6 +81,11 @@ class LeadReader:
     @property
     def duration_s(self) -> float:
         return self.contents.length / self.base_hz
+
+    def header(self) -> Header:
+        roles = dict(zip(self.names, self.roles, strict=True))
+        header = Header(self.leads, roles, self.fs, self.duration_s, self.notes)
+        return replace(header, kind=self.kind, start_s=self.start_s, unit=self.unit)
 
     def read(self, segment: Segment) -> tuple[Floats, Floats]:
         """The abdominal leads, or else the fetal rates, and the chest leads: ``(lead, time)``."""

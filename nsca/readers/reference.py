@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from nsca.readers.contents import Channel
+from nsca.readers.contents import Channel, Report
 from nsca.readers.decoding import decoded, encoding_of, first_bytes, is_binary, suffix_of
 from nsca.readers.formats.axes import CLOCK
 from nsca.readers.formats.edf import EdfFile
 from nsca.readers.formats.matrices import beats_among, load_variables
 from nsca.readers.formats.packed import workbook_sheets
 from nsca.readers.formats.text.layout import TEXT, Layout, infer_layout, stated_rate
-from nsca.readers.formats.text.rows import Report, RowParser
+from nsca.readers.formats.text.rows import RowParser
 from nsca.readers.formats.text.table import HEAD_LINES, PADDING, transposed
 from nsca.readers.formats.wfdb import read_header
 from nsca.readers.roles import ONLY_INTERVALS, first_match, is_interval

@@ -12,7 +12,7 @@ from nsca.readers.decoding import first_bytes, suffix_of
 from nsca.readers.formats.dialects import bids
 from nsca.readers.formats.edf import open_edf
 from nsca.readers.formats.headerless import open_fhr, open_monica
-from nsca.readers.formats.matrices import from_variables, load_numpy, open_mat
+from nsca.readers.formats.matrices import open_matrices
 from nsca.readers.formats.mne_files import open_with_mne
 from nsca.readers.formats.packed import unpack_gzip, write_sheet
 from nsca.readers.formats.text.table import open_text
@@ -28,9 +28,9 @@ READERS: dict[str, Callable[[Path, IngestSettings], Contents]] = {
     **dict.fromkeys((".edf", ".bdf", ".rec"), lambda path, _: open_edf(path)),
     **dict.fromkeys(FHRMA_SUFFIXES, lambda path, _: open_fhr(path)),
     ".ch1": lambda path, _: open_monica(path),
-    ".mat": lambda path, settings: open_mat(path, settings.variable),
-    ".npy": lambda path, _: from_variables("NumPy", load_numpy(path), None),
-    ".npz": lambda path, settings: from_variables("NumPy", load_numpy(path), settings.variable),
+    ".mat": lambda path, settings: open_matrices(path, ".mat", settings.variable),
+    ".npy": lambda path, _: open_matrices(path, ".npy", None),
+    ".npz": lambda path, settings: open_matrices(path, ".npz", settings.variable),
     **dict.fromkeys(MNE_SUFFIXES, lambda path, _: open_with_mne(path)),
 }
 
@@ -65,4 +65,4 @@ def _open_plain(path: Path, settings: IngestSettings, sidecars: Sequence[Path]) 
     suffix = suffix_of(path.name, start)
     if suffix in READERS:
         return READERS[suffix](path, settings)
-    return open_text(path, settings, partial(bids, sidecars) if sidecars else None)
+    return open_text(path, settings, sidecars)

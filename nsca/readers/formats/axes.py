@@ -13,13 +13,7 @@ from nsca.readers.formats.text.notation import DAY_S
 from nsca.readers.roles import role_of
 from nsca_core.arrays import RATE_HZ, Floats
 from nsca_core.errors import BadRecord
-from nsca_core.signals.limits import (
-    MAX_HZ,
-    MIN_DURATION_S,
-    MIN_HZ,
-    SLOWEST_TRACE_HZ,
-    check_duration,
-)
+from nsca_core.signals import limits
 
 TIME_LABEL = re.compile(
     r"(?i)time|zeit|temps|tiempo|tempo|tijd|elapsed|date|^(t|s|sec\w*|ms)\b|^t_"
@@ -93,15 +87,17 @@ class Axis:
         if abs(clock.step - 1) < 0.01 and not clock.is_coarse:
             # Row numbers, unless they are a Unix time.
             return next((u for u in (1.0, 1e-3) if UNIX_S[0] < u * self.first < UNIX_S[1]), None)
+        slowest_hz = limits.SLOWEST_TRACE_HZ
         is_serial_date = SERIAL_DAYS[0] < self.first < SERIAL_DAYS[1]
-        if is_serial_date and DAY_S * clock.step < 1.01 / SLOWEST_TRACE_HZ:
+        if is_serial_date and DAY_S * clock.step < 1.01 / slowest_hz:
             return DAY_S
         if is_trace:  # a step that fits neither may be in minutes
             rates = {unit: 1 / (unit * clock.step) for unit in (1.0, 1e-3)}
-            return next((u for u in rates if SLOWEST_TRACE_HZ <= rates[u] < FASTEST_TRACE_HZ), None)
+            return next((u for u in rates if slowest_hz <= rates[u] < FASTEST_TRACE_HZ), None)
         # The step decides the unit: none gives a supported sampling rate in both s and ms.
-        in_s, in_ms = (0.99 * MIN_HZ <= units / clock.step <= MAX_HZ for units in (1, 1000))
-        if in_s or (in_ms and is_whole and clock.fit.span < 500 * MIN_DURATION_S):
+        rates_hz = 1 / clock.step, 1000 / clock.step
+        in_s, in_ms = (0.99 * limits.MIN_HZ <= hz <= limits.MAX_HZ for hz in rates_hz)
+        if in_s or (in_ms and is_whole and clock.fit.span < 500 * limits.MIN_DURATION_S):
             return 1.0  # if too short to be in ms, it is a slow trace in s, such as a heart rate
         return 1e-3 if in_ms else None
 
@@ -221,7 +217,7 @@ def _held_at_4_hz(rows: Floats, stamps_s: Floats, cycles_s: Floats) -> Floats:
     second, tick_s = np.argmax(firsts > 0), np.diff(np.unique(stamps_s)).min()
     times_s[:second] += max(tick_s - (added_s[second] - added_s[0]), 0)
     times_s = np.maximum.accumulate(times_s - times_s[0])
-    check_duration(times_s[-1], at_least=False)
+    limits.check_duration(times_s[-1], at_least=False)
     grid_s = np.arange(0, times_s[-1] + cycles_s[-1], 1 / RATE_HZ)
     latest = np.searchsorted(times_s, grid_s, "right") - 1
     # A step that neither of its two rates explains holds lost beats. Coarse stamps add one.

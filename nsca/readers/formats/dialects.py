@@ -15,14 +15,7 @@ import numpy as np
 from nsca.readers.contents import Channel
 from nsca.readers.decoding import LARGEST_SIDECAR, first_bytes
 from nsca.readers.formats.axes import CLOCK, named_unit
-from nsca.readers.formats.text.layout import (
-    NUMBER,
-    SKIPPED,
-    Layout,
-    infer_layout,
-    layout_below,
-    stated_rate,
-)
+from nsca.readers.formats.text.layout import NUMBER, SKIPPED, Layout, infer_layout, stated_rate
 from nsca.readers.formats.text.notation import DAY_S, Notation, Stamps
 from nsca.readers.formats.text.rows import first_rows
 from nsca_core.arrays import Floats
@@ -56,6 +49,11 @@ def layout_of(
         except PARSING_ERRORS:
             raise BadRecord("Its header is malformed or cut short. Export it again.") from None
     return infer_layout(lines, later, decimal)
+
+
+def _layout_below(lines: Sequence[str], header: int) -> Layout:
+    """The layout of the rows below a header of that many lines."""
+    return infer_layout([""] * header + list(lines[header:]))
 
 
 def labchart(lines: Sequence[str]) -> Layout | None:
@@ -166,7 +164,7 @@ def openbci(lines: Sequence[str]) -> Layout | None:
     first = next((n for n, line in enumerate(lines) if re.match(r"\s*\d", line)), len(lines))
     above = lines[:first]
     is_placeholder = not re.search("[1-9]", lines[first])
-    layout = layout_below(lines, first + 1 if is_placeholder else first)
+    layout = _layout_below(lines, first + 1 if is_placeholder else first)
     width, values = len(layout.kinds), first_rows(layout, lines)
     medians = dict(zip(layout.columns, np.median(np.nan_to_num(values), axis=0), strict=True))
     stamps = [n for n in medians if medians[n] > 1e9 or layout.kinds[n] == CLOCK]
@@ -229,7 +227,7 @@ def opensignals(lines: Sequence[str]) -> Layout | None:
         pins = [Channel(str(name), is_lead=False) for name in device["column"][1 : -len(sensors)]]
         heads += [None if heads else COUNTER, *pins, *sensors]
     fs = float(devices[0]["sampling rate"])
-    return layout_below(lines, 2).described("OpenSignals", heads, fs)
+    return _layout_below(lines, 2).described("OpenSignals", heads, fs)
 
 
 def _plux_sensor(device: dict[str, Any], from_end: int) -> Channel:
@@ -258,7 +256,7 @@ def shimmer(lines: Sequence[str]) -> Layout | None:
     is_capture = len(lines) > 4 and re.fullmatch(r"((RAW|CAL|UNCAL)[\t,; ]*){2,}", lines[2])
     if not (is_consensys or is_capture):
         return None
-    layout = layout_below(lines, 4 if is_capture else at + 2)
+    layout = _layout_below(lines, 4 if is_capture else at + 2)
     header = lines[1:4] if is_capture else [lines[at], *lines[at : at + 2]]
     names, kinds, units = map(layout.notation.split, header)
     # Each name starts with that of the device, which may have been named after the patient.
@@ -294,7 +292,7 @@ def acqknowledge(lines: Sequence[str]) -> Layout | None:
     has_counts = len(cells) == len(labels) and all(c.isdigit() and int(c) > 99 for c in cells)
     has_counts &= "CH" in plain[end - 1]
     counts = list(map(int, cells)) if has_counts else [0] * len(labels)
-    layout = layout_below(lines, end + 1 if has_counts else end)
+    layout = _layout_below(lines, end + 1 if has_counts else end)
     heads = [
         Channel(label, unit, is_lead=False if count < 0.9 * max(counts) else None)
         for label, unit, count in zip(labels, units, counts, strict=True)

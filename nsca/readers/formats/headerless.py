@@ -12,10 +12,7 @@ from nsca_core.errors import BadRecord
 
 START = np.dtype("<u4")  # seconds since 1970, or 0
 FETAL, LAST = [("FHR1", "<u2"), ("FHR2", "<u2")], [("TOCO", "u1"), ("status", "u1")]
-SAMPLES = [
-    np.dtype(FETAL + LAST),
-    np.dtype([*FETAL, ("MHR", "<u2"), *LAST]),
-]  # .fhr and .fhrm, np.dtype([*FETAL, ("MHR", "<u2"), *LAST])
+SAMPLES = [np.dtype(FETAL + LAST), np.dtype([*FETAL, ("MHR", "<u2"), *LAST])]  # .fhr and .fhrm
 RATE_STEP_BPM, TOCO_STEP, FHRMA_HZ = 0.25, 0.5, 4.0
 JUDGED_BYTES = 2**20
 MONICA_HZ, COUNT = 300.0, np.dtype("<i4")

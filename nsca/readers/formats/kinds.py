@@ -10,7 +10,7 @@ from posixpath import basename, splitext
 import numpy as np
 
 from nsca.readers.decoding import decoded, is_binary
-from nsca.readers.formats.matrices import beats_among, flattened, load_variables
+from nsca.readers.formats.matrices import beats_among, load_variables
 from nsca.readers.formats.packed import sheets_with_samples
 from nsca.readers.formats.text.table import HEAD_BYTES, why_no_samples
 from nsca.readers.formats.wfdb import named_files
@@ -27,7 +27,6 @@ NEVER_RECORDINGS = {
 SNIFFED_SUFFIXES = (*names.TEXT_SUFFIXES, *names.WORKBOOK_SUFFIXES, ".gz", ".mat", ".npy", ".npz")
 # Maps the ending of the main file to the endings of its companions.
 COMPANIONS: dict[str, tuple[str, ...]] = {
-    ".hea": (),
     ".vhdr": (".eeg", ".dat", ".vmrk"),
     ".ahdr": (".eeg", ".amrk"),
     ".set": (".fdt",),
@@ -73,7 +72,7 @@ def why_not_by_content(folder: Folder, path: str, size: int, is_unpacked: bool) 
             return "" if sheets_with_samples(local / path) else "no sheet holds samples"
         variables = load_variables(local / path, suffix)
         beats = beats_among(variables)[0]
-        arrays = (value for _, value in flattened(variables) if isinstance(value, np.ndarray))
+        arrays = (value for value in variables.values() if isinstance(value, np.ndarray))
         if sum(each.size >= beats.size for each in arrays) == 1 and np.all(np.diff(beats) > 0):
             return "it is a list of times"
     return ""

@@ -40,17 +40,12 @@ INFO_RATE = re.compile(rf"Sampling frequency: *({NUMBER})")
 INFO_SIGNAL = re.compile(rf"(?m)^\d+ *\t([^\t\n]*)\t *({NUMBER}) *\t *({NUMBER}) *\t([^\t\r\n]*)")
 
 
-def open_mat(path: Path, variable: str | None) -> Contents:
-    info = path.with_suffix(".info")
-    described = decoded(first_bytes(info, LARGEST_SIDECAR)) if info.is_file() else ""
-    return from_variables("MAT", load_mat(path), variable, described)
-
-
 def load_variables(path: Path, suffix: str) -> dict[str, Any]:
-    return load_mat(path) if suffix == ".mat" else load_numpy(path)
+    """A file's variables. The fields of a struct are among them, under dotted names."""
+    return dict(_flattened(_load_mat(path) if suffix == ".mat" else _load_numpy(path)))
 
 
-def load_mat(path: Path) -> dict[str, Any]:
+def _load_mat(path: Path) -> dict[str, Any]:
     import h5py
     from pymatreader import read_mat
 
@@ -65,7 +60,7 @@ def load_mat(path: Path) -> dict[str, Any]:
         return _simplified(load_from_mat(path))
 
 
-def load_numpy(path: Path) -> dict[str, Any]:
+def _load_numpy(path: Path) -> dict[str, Any]:
     """An .npy file is one variable, which is memory-mapped."""
     with open(path, "rb") as file, unpacking("NumPy file of plain arrays"):
         if not zipfile.is_zipfile(file):
@@ -128,11 +123,13 @@ def _simplified(variables: dict[str, Any]) -> dict[str, Any]:
     return result
 
 
-def from_variables(
-    format: str, variables: Mapping[str, Any], variable: str | None, info: str = ""
-) -> Contents:
-    """The recording among nested variables, or in ``variable``. ``info`` is a ``.info`` file."""
-    found = dict(flattened(variables))
+def open_matrices(path: Path, suffix: str, variable: str | None) -> Contents:
+    """The recording among a file's variables, or in ``variable``."""
+    kind = "MAT" if suffix == ".mat" else "NumPy"
+    info_file = path.with_suffix(".info")
+    has_info = kind == "MAT" and info_file.is_file()
+    info = decoded(first_bytes(info_file, LARGEST_SIDECAR)) if has_info else ""
+    found = load_variables(path, suffix)
     if {"data", "datastart", "dataend"} <= found.keys() and variable in (None, "data"):
         return _from_labchart(found)
     arrays = {
@@ -151,7 +148,7 @@ def from_variables(
         cause = f"The matrix has {count} channels, past the limit of {MAX_LEADS} leads."
         raise BadRecord(f"{cause} Save fewer.")
     heads, fs = _channels_among(found, names, count), _rate_among(found)
-    format = f"{format} ({', '.join(names)})"
+    format = f"{kind} ({', '.join(names)})"
     stated_rate = INFO_RATE.search(info)
     if names == ["val"] and stated_rate:
         format, heads, fs = "MAT (PhysioNet)", _channels_in_info(info, count), float(stated_rate[1])
@@ -177,9 +174,8 @@ def _channels_among(found: Mapping[str, Any], names: list[str], count: int) -> l
     return [Channel(label, unit) for label, unit in zip(labels, units, strict=True)]
 
 
-def beats_among(variables: Mapping[str, Any]) -> tuple[Floats, float | None]:
+def beats_among(found: Mapping[str, Any]) -> tuple[Floats, float | None]:
     """The one vector that can be a list of beats, and any rate beside it."""
-    found = dict(flattened(variables))
     vectors = {
         name: np.ravel(value).astype(float)
         for name, value in _numeric(found).items()
@@ -193,10 +189,10 @@ def beats_among(variables: Mapping[str, Any]) -> tuple[Floats, float | None]:
     raise BadRecord(f"It holds {what}. Save the beats alone, under a name such as fqrs.")
 
 
-def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in values.items():
         if isinstance(value, Mapping):
-            yield from flattened(value, f"{prefix}{name}.")
+            yield from _flattened(value, f"{prefix}{name}.")
         elif not name.startswith("__"):
             yield prefix + name, value
 

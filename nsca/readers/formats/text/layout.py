@@ -92,8 +92,7 @@ class Layout:
         """A copy with the columns from a program's header. Those given as None are skipped."""
         kinds, named = list[str](), list[Channel]()
         for head, kind in zip_longest(heads, self.kinds):
-            is_skipped = head is None or (kind in (TEXT, DAY) and head.is_lead is False)
-            if is_skipped:
+            if head is None or (kind in (TEXT, DAY) and head.is_lead is False):
                 kinds.append(SKIPPED)
             else:
                 kinds.append(CLOCK if kind == CLOCK else NUMBER)
@@ -102,11 +101,6 @@ class Layout:
         if NUMBER not in kinds:
             raise BadRecord(NO_TABLE)
         return replace(self, kinds=kinds, heads=named, fs=fs, notes=(), format=f"text ({program})")
-
-
-def layout_below(lines: Sequence[str], header: int) -> Layout:
-    """The layout of the rows below a header of that many lines."""
-    return infer_layout([""] * header + list(lines[header:]))
 
 
 def infer_layout(
@@ -162,8 +156,7 @@ def count_with_digits(lines: Iterable[str]) -> int:
 def _width(rows: Sequence[list[str]], body: Sequence[list[str]]) -> tuple[int, frozenset[int]]:
     """The number of columns, and the greater lengths that recur among the rows of samples."""
     lengths = Counter(map(len, body))
-    usual = lengths.most_common(1)[0][0]
-    width = usual
+    width = usual = lengths.most_common(1)[0][0]
     while width > 1 and not any(row[width - 1] for row in rows if len(row) == usual):
         width -= 1  # a delimiter ends each line
     return width, frozenset(n for n, count in lengths.items() if n > usual and count >= RECURRING)
@@ -308,7 +301,7 @@ def stated_rate(titles: Sequence[str]) -> tuple[float | None, Notes]:
     if len(best) > 1:
         listed = " and ".join(f"{hz:g}" for hz in best)
         return None, (Note("ambiguous_rate", {"rates": listed}),)
-    return best[0] if best else None, ()
+    return (best[0] if best else None), ()
 
 
 def _rates_in(line: str) -> Iterator[tuple[re.Match[str], float]]:

@@ -171,7 +171,7 @@ def best_delimiters(
         cells = list(chain(*rows)) if width > 1 or delimiter == BLANKS else []
         values = max(sum(len(cell) * _cell_fit(cell, mark) for cell in cells) for mark in ".,")
         share = values / max(sum(map(len, cells)), 1)
-        return share + HEADER_FIT if has_header else share, bool(cells)
+        return share + (HEADER_FIT if has_header else 0), bool(cells)
 
     fits = {delimiter: fit(delimiter) for delimiter in among}
     return [delimiter for delimiter in among if fits[delimiter] == max(fits.values())]

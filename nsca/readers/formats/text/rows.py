@@ -4,13 +4,14 @@ import csv
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice, repeat, zip_longest
 from typing import TypeVar
 
 import numpy as np
 
+from nsca.readers.contents import Report
 from nsca.readers.formats.axes import CLOCK, TIME_LABEL
 from nsca.readers.formats.text.layout import DAY, NUMBER, Layout
 from nsca.readers.formats.text.notation import BLANKS, LEAD_OFF, MISSING, OTHER_MARK, Stamps
@@ -23,7 +24,6 @@ FOOTER_LINES, MOST_BAD_ROWS = 8, 10_000  # bad rows in a run, after which a file
 LINES_AT_ONCE, ROWS_PER_CHUNK = 2000, 20_000
 COMMENT = re.compile(r"#(?!(?i:N/A|NV|NAME\?|[A-Z/0]+!)|##)")  # but not a spreadsheet's error
 
-Report = Callable[[Note], object]
 Item = TypeVar("Item")
 
 

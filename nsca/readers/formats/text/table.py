@@ -11,19 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
-from nsca.readers.contents import Contents, check_read_whole
+from nsca.readers.contents import Contents, Report, check_read_whole
 from nsca.readers.decoding import decoded, encoding_of, first_bytes, is_binary, whole_characters
-from nsca.readers.formats.dialects import layout_of
+from nsca.readers.formats.dialects import bids, layout_of
 from nsca.readers.formats.text.layout import NUMBER, TEXT, Layout, count_with_digits, is_title
 from nsca.readers.formats.text.notation import BLANKS, best_delimiters
-from nsca.readers.formats.text.rows import (
-    LINES_AT_ONCE,
-    BadRow,
-    Report,
-    RowParser,
-    first_rows,
-    in_lists,
-)
+from nsca.readers.formats.text.rows import LINES_AT_ONCE, BadRow, RowParser, first_rows, in_lists
 from nsca.readers.formats.timeline import table_contents
 from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats
@@ -39,8 +32,8 @@ PADDING = "\x1a\x00"  # that some programs write at the end of a file
 LayoutOf = Callable[[Sequence[str]], Layout]
 
 
-def open_text(path: Path, settings: IngestSettings, described: LayoutOf | None = None) -> Contents:
-    """A table with a channel in each column or in each row. A sidecar may have ``described`` it."""
+def open_text(path: Path, settings: IngestSettings, sidecars: Sequence[Path]) -> Contents:
+    """A table with a channel in each column or in each row. BIDS ``sidecars`` may describe it."""
     start = decoded(whole_characters(first_bytes(path, HEAD_BYTES)), settings.encoding)
     if is_binary(start):
         raise BadRecord(
@@ -62,7 +55,8 @@ def open_text(path: Path, settings: IngestSettings, described: LayoutOf | None =
 
     notes: dict[str, Note] = {}  # the first of each kind
     later = chain.from_iterable(batches())
-    choose = described or partial(layout_of, later=later, decimal=settings.decimal)
+    inferred = partial(layout_of, later=later, decimal=settings.decimal)
+    choose = partial(bids, sidecars) if sidecars else inferred
     try:
         layout, chunks = read_table(batches(), lambda n: notes.setdefault(n.code, n), choose)
         contents = table_contents(layout.format, chunks, layout.channels, layout.fs)
