@@ -11,7 +11,7 @@ import xarray as xr
 
 import nsca
 import nsca_core
-from nsca.readers.recording import LeadReader
+from nsca.readers.inputs import LeadReader
 from nsca.storage.exports.simulated import write_simulation
 from nsca_core.simulation.recording import simulate
 from tests.support.docs import page

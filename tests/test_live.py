@@ -12,8 +12,7 @@ import pandas as pd
 import pytest
 
 import nsca
-from nsca.live.display import Display
-from nsca.live.session import follow
+from nsca.live.session import Display, follow
 from nsca.live.sources import LiveInput, appended, growing
 from nsca.readers.settings import IngestSettings
 from nsca_core import Monitor

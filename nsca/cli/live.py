@@ -23,8 +23,7 @@ def live(
 ) -> int:
     """Follow a recording while it is made, and print its fetal beats. Not a medical monitor."""
     from nsca.config import Config
-    from nsca.live.display import WARNING, Display
-    from nsca.live.session import check_target, follow
+    from nsca.live.session import WARNING, Display, check_target, follow
     from nsca.live.sources import opened_source
     from nsca_core.findings.wording import sentences
 

@@ -12,8 +12,7 @@ from nsca.library.recording import Recording, ingest_settings
 from nsca.readers.contents import array_contents
 from nsca.readers.discovery import InputScan
 from nsca.readers.formats.mne_files import is_mne_raw, mne_contents
-from nsca.readers.inputs import opened_file, read_noise, read_reference
-from nsca.readers.recording import with_roles
+from nsca.readers.inputs import opened_file, read_noise, read_reference, with_roles
 from nsca.readers.settings import IngestSettings
 from nsca_core.errors import Argument, BadRecord
 from nsca_core.methods.choosing import Given, pipeline_of

@@ -1,1 +1,1 @@
-"""`nsca live`: sources of samples, the session that follows one, and its display."""
+"""`nsca live`: sources of samples, and the session that follows one."""

@@ -23,8 +23,7 @@ from nsca.readers.formats import READERS, open_contents
 from nsca.readers.formats.dialects import layout_of
 from nsca.readers.formats.text.table import lines_in, read_table
 from nsca.readers.formats.timeline import Timeline, timeline
-from nsca.readers.inputs import opened_file
-from nsca.readers.recording import LeadReader, with_roles
+from nsca.readers.inputs import LeadReader, opened_file, with_roles
 from nsca.readers.roles import ABDOMINAL
 from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import MICROVOLTS, Floats, samples

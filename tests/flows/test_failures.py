@@ -13,8 +13,7 @@ import wfdb
 from prefect import get_client
 
 from nsca.digests import digest
-from nsca.readers.inputs import OpenSource
-from nsca.readers.recording import LeadReader
+from nsca.readers.inputs import LeadReader, OpenSource
 from nsca.storage.exports.simulated import write_simulation
 from nsca.storage.folders.local import LocalFolder
 from nsca.storage.store.layout import open_store

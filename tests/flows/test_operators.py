@@ -15,7 +15,7 @@ from nsca.flows import schedule
 from nsca.flows.run import process
 from nsca.flows.runtime import cluster, fan_out
 from nsca.flows.runtime.history import skip_ticks_while_busy
-from nsca.readers.recording import LeadReader
+from nsca.readers.inputs import LeadReader
 from nsca.storage.exports.simulated import write_simulation
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label

@@ -8,7 +8,7 @@ import pytest
 import wfdb
 import xarray as xr
 
-from nsca.readers.recording import LeadReader
+from nsca.readers.inputs import LeadReader
 from nsca.storage.exports.simulated import write_simulation
 from nsca.tasks import keys
 from nsca_core import extract

@@ -4,12 +4,10 @@ import weakref
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from nsca.readers.contents import Contents
 from nsca.readers.decoding import first_bytes, suffix_of
-from nsca.readers.formats.dialects import bids
 from nsca.readers.formats.edf import open_edf
 from nsca.readers.formats.headerless import open_fhr, open_monica
 from nsca.readers.formats.matrices import open_matrices
