@@ -1,17 +1,23 @@
 """The key of every stage of a record: a digest of its code, its settings and its inputs' keys."""
 
+import ast
+import sys
+import sysconfig
 from collections.abc import Callable, Container
+from contextlib import suppress
 from functools import cache, cached_property
+from importlib.machinery import ModuleSpec
 from importlib.metadata import version
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from nsca.config import Config
-from nsca.digests import code_of, digest
+from nsca.digests import PACKAGES, code_of, digest, imports_of, syntax_of, version_of
 from nsca.readers.inputs import opened, read_noise, read_reference
 from nsca.readers.settings import IngestSettings
 from nsca.storage.store.records import results_of
 from nsca.tasks.jobs import Files
-from nsca.tasks.own_code import own_code_of
 from nsca_core.measures.episodes import acceleration_limit
 from nsca_core.methods import METHODS
 from nsca_core.methods.choosing import pipeline_of
@@ -27,6 +33,8 @@ READERS: dict[Given, Callable[..., Any]] = {
     Given.SEGMENTS: cut,
     Given.REFERENCE: read_reference,
 }
+
+INSTALLED = [Path(sysconfig.get_path(name)).resolve() for name in ("purelib", "platlib")]
 
 
 class Keys:
@@ -113,3 +121,74 @@ def installed_code() -> str:
     noisy = {"noise": {"kind": "wgn"}}
     codes = [Keys(method, Config.of(method, noisy), None).code for method in METHODS]
     return digest(version("nsca-pipeline"), codes)
+
+
+@cache
+def own_code_of(name: str) -> str:
+    """The digest of a user's own method, ``package.module:function``, which has been imported.
+
+    It covers the function's module, except for functions and classes that are never used; the
+    user's other modules that it imports; and the versions of libraries. Comments, docstrings and
+    layout don't count. Neither do the files that the code reads.
+    """
+    module, _, function = name.partition(":")
+    parts: dict[str, str] = {}
+    waiting = [module]
+    while waiting:
+        current = waiting.pop()
+        spec = None if current in parts else _spec(current)
+        if spec is None:
+            continue
+        if not _is_users(spec, module):
+            parts[current] = version_of(current.split(".")[0])
+        elif not str(spec.origin).endswith(".py"):  # a compiled extension, or a bare folder
+            parts[current] = digest(Path(spec.origin).read_bytes().hex()) if spec.origin else ""
+        else:
+            body = syntax_of(Path(str(spec.origin)).read_bytes()).body
+            if current == module:
+                body = _reached(body, function.split(".")[0])
+            parts[current] = digest(repr(_outline(body)))
+            waiting += imports_of(body, spec.parent or "")
+    return digest(name, sorted(parts.items()))
+
+
+def _spec(module: str) -> ModuleSpec | None:
+    if module.split(".")[0] not in sys.stdlib_module_names:
+        with suppress(ImportError, ValueError, AttributeError):  # a name that is no module
+            return find_spec(module)
+    return None
+
+
+def _is_users(spec: ModuleSpec, first: str) -> bool:
+    package, place = spec.name.split(".")[0], Path(spec.origin or "").resolve()
+    is_library = package in PACKAGES or any(map(place.is_relative_to, INSTALLED))
+    return package == first.split(".")[0] or not is_library
+
+
+def _reached(body: list[ast.stmt], function: str) -> list[ast.stmt]:
+    """The statements, less the undecorated functions and classes that nothing kept refers to."""
+    spare: dict[ast.stmt, str] = {
+        each: each.name
+        for each in body
+        if isinstance(each, ast.FunctionDef | ast.ClassDef) and not each.decorator_list
+    }
+    used, waiting = {function}, [each for each in body if spare.get(each, function) == function]
+    while waiting:
+        names = {node.id for node in ast.walk(waiting.pop()) if isinstance(node, ast.Name)} - used
+        used |= names
+        waiting += (each for each, name in spare.items() if name in names)
+    return [each for each in body if spare.get(each, function) in used]
+
+
+def _outline(syntax: Any) -> Any:
+    """The syntax as plain lists, less docstrings and empty fields: a newer Python adds some."""
+    if isinstance(syntax, list):
+        return [_outline(each) for each in syntax if not _is_docstring(each)]
+    if not isinstance(syntax, ast.AST):
+        return syntax
+    fields = [(name, value) for name, value in ast.iter_fields(syntax) if value not in (None, [])]
+    return [type(syntax).__name__, *((name, _outline(value)) for name, value in fields)]
+
+
+def _is_docstring(statement: Any) -> bool:
+    return isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)

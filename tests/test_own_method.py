@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import nsca
-from nsca.tasks.own_code import own_code_of
+from nsca.tasks.keys import own_code_of
 from nsca_core.methods.own.loading import load
 from tests.support.files import database
 from tests.support.plain_runs import update
