@@ -4,7 +4,7 @@ from .generic import Components, find_epochs, separate, track_indexes
 from .methods.auto.online.monitor import Monitor, Update
 from .simulation.disturbances.applying import disturb
 from .uterus.contractions import Contractions
-from .uterus.emg import find_contractions
+from .uterus.detection import find_contractions
 
 __all__ = [
     "BadRecord",

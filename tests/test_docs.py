@@ -20,7 +20,7 @@ from nsca.flows.run import process
 from nsca.storage.store.catalog import FIELDS
 from nsca_core.methods import METHODS
 from nsca_core.simulation.disturbances import DISTURBANCES
-from nsca_core.simulation.scenarios import SCENARIOS
+from nsca_core.simulation.rhythms import SCENARIOS
 from tests.support.commands import ROOT, source_files
 from tests.support.docs import PAGES, blocks, page, run_examples
 from tests.support.files import database

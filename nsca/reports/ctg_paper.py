@@ -15,7 +15,7 @@ from nsca_core.measures.episodes import Episode
 from nsca_core.measures.heart_rate import NORMAL_BPM
 from nsca_core.measures.monitor_faults import Fault
 from nsca_core.uterus.contractions import TOCO
-from nsca_core.uterus.toco import SMALLEST_SCALE
+from nsca_core.uterus.detection import SMALLEST_SCALE
 from nsca_core.words import clock
 
 WIDTH_CM, UTERUS_CM = 15, 3  # a strip fits upright on A4 and on US Letter, two to a page

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nsca_core.arrays import Floats, Integers, samples
-from nsca_core.maternal.machines import FETAL_INTERVAL, maternal_peaks
+from nsca_core.maternal.detection import FETAL_INTERVAL, maternal_peaks
 from nsca_core.signals.windows import around, runs, stack, stretches
 
 HALF_QRS = samples(0.06)  # the part of a beat that is compared

@@ -1,16 +1,16 @@
-"""Screening raw leads for dropouts, clipping, jumps and duplicates, and then filtering them."""
+"""Conditioning raw leads: screening them for faults, filtering them, and removing their hum."""
 
 import statistics
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
-from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
+from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, as_float32, samples
 from nsca_core.signals.filtering import bridged, resampled_mask, working_signal
-from nsca_core.signals.lines import Line, find_lines, without_lines
-from nsca_core.signals.windows import covering, long_runs, runs
+from nsca_core.signals.windows import covering, long_runs, moving_mean, runs
 
 FLAT_S = 0.5  # a physiological signal never stays constant this long
 CLIPPED_S = 0.004  # nor does it stay this long at its minimum or maximum
@@ -36,6 +36,22 @@ SHORTEST_PACKET = 4  # the minimum run of zeros, in samples
 EDGE_OF_PACKET = 4.0  # the minimum step into and out of it, relative to the median step
 STOPBAND = 1.4  # times the cutoff: above this, the low-pass attenuates a line by over 20 dB
 
+# Spectral lines: the hum of the mains, of railways and of motors.
+SPECTRUM_S, MOST_BLOCKS = 2.0, 15  # so the spectrum's bins are half a hertz apart
+GRIDS_HZ = 50.0, 60.0
+MAINS_HZ = np.outer(GRIDS_HZ, (1, 2, 3, 4)).ravel()  # with their first harmonics
+LOWEST_HZ = 7.0  # lower lines don't overlap the QRS band
+# In bins to either side of a line. `BESIDE` spans 6 Hz, so it holds any heart's next harmonic.
+SKIRT, BESIDE = np.r_[-5:-2, 3:6], np.r_[-12:-2, 3:13]
+FAR = np.r_[-24:-14, 15:25]  # beyond the skirt of any hum
+PROMINENCE = 8.0  # the minimum ratio of a line's power to the median of the bins beside it
+# A regular heartbeat also has a comb of harmonics, so a line at a non-mains frequency must be
+# this many times higher than every bin beside it.
+ALONE = 4.0
+FEW_BLOCKS = 3  # chance peaks are higher with few blocks: both limits double at this count
+STEADY_S, UNSTEADY_S = 0.6, 0.1  # the demodulation windows for a steady and a fluctuating line
+WIDE_SKIRT = 6.0  # a fluctuating line has a skirt of this many times the far background
+
 
 def without_zero_packets(signal: Floats) -> Floats:
     """``signal`` with NaN where a recorder has written zeros for the samples that it lost.
@@ -57,6 +73,15 @@ def without_zero_packets(signal: Floats) -> Floats:
             is_packet = smaller_edge > EDGE_OF_PACKET * np.median(steps[steps > 0])
             lost |= covering(spans[is_packet], lead.size)
     return np.where(zero & lost, np.nan, signal) if lost.any() else signal
+
+
+class Line(NamedTuple):
+    hz: float
+    window_s: float
+
+    @property
+    def is_steady_mains(self) -> bool:
+        return self.window_s == STEADY_S and np.abs(MAINS_HZ - self.hz).min() < 1
 
 
 class Conditioned(NamedTuple):
@@ -215,3 +240,56 @@ def _duplicates(signal: Floats, unusable: Mask) -> list[int]:
     norms = np.sqrt(np.diag(products))
     alike = np.abs(products) > DUPLICATE_CORRELATION * np.outer(norms, norms)
     return np.flatnonzero(np.tril(alike, -1).any(axis=1)).tolist()
+
+
+def without_lines(signal: Floats, fs: float, lines: Sequence[Line]) -> Floats:
+    """``signal`` less its ``lines``.
+
+    Each line's amplitude and phase are followed in a sliding window (complex demodulation). That
+    is a zero-phase notch which, unlike a recursive one, doesn't ring at the record's edges.
+    """
+    for line in lines:
+        window = samples(line.window_s, fs)
+        phase = as_float32(2 * np.pi * (line.hz / fs * np.arange(signal.shape[1]) % 1))
+        hum = np.zeros_like(signal)
+        for carrier in (np.cos(phase), np.sin(phase)):
+            hum += 2 * carrier * moving_mean(moving_mean(signal * carrier, window), window + 1)
+        signal = signal - hum
+    return signal
+
+
+def find_lines(signal: Floats, fs: float, highest_hz: float = np.inf) -> list[Line]:
+    """The lines in the leads' median spectra. The median makes them robust to bursts."""
+    block = samples(SPECTRUM_S, fs)
+    blocks = signal[:, : signal.shape[1] // block * block].reshape(len(signal), -1, block)
+    if blocks.size == 0:
+        return []
+    blocks = blocks[:, :: max(1, blocks.shape[1] // MOST_BLOCKS)]
+    # Welch's method with the lower median. scipy's median would let in the louder middle block.
+    spectra = np.abs(scipy.fft.rfft(blocks * np.hanning(block))) ** 2
+    power = np.sort(spectra, axis=1)[:, (blocks.shape[1] - 1) // 2] + 1e-300
+    chance, last_bin = 1 + FEW_BLOCKS / blocks.shape[1], power.shape[1] - 1
+
+    def near(bins: Integers, offsets: Integers) -> Floats:
+        return power[:, np.clip(bins[:, None] + offsets, 0, last_bin)]
+
+    bins = np.arange(round(LOWEST_HZ * SPECTRUM_S), int(min(highest_hz * SPECTRUM_S, last_bin)))
+    is_mains = np.abs(bins[:, None] - SPECTRUM_S * MAINS_HZ).min(axis=1) <= 1
+    here, beside = power[:, bins], np.sort(near(bins, BESIDE), axis=2)
+    prominence = here / beside[..., BESIDE.size // 2]
+    is_alone = (here > ALONE * chance * beside[..., -1]) & (prominence > PROMINENCE * chance)
+    is_line = np.where(is_mains, prominence > PROMINENCE, is_alone)
+    is_peak = here >= near(bins, np.array([-1, 1])).max(axis=2)
+    prominence *= is_line & is_peak
+    lines: list[Line] = []
+    while prominence.any():
+        lead, best = np.unravel_index(np.argmax(prominence), prominence.shape)
+        prominence[:, max(best - 2, 0) : best + 3] = 0
+        below, at, above = np.log(power[lead, bins[best] - 1 : bins[best] + 2])
+        offset = (above - below) / (2 * (2 * at - below - above) + 1e-30)  # a parabola's vertex
+        hz = (bins[best] + offset) / SPECTRUM_S
+        skirt = np.median(near(bins[[best]], SKIRT)[lead])
+        background = np.median(near(bins[[best]], FAR)[lead])
+        is_unsteady = is_mains[best] and skirt > WIDE_SKIRT * background
+        lines.append(Line(float(hz), UNSTEADY_S if is_unsteady else STEADY_S))
+    return lines

@@ -14,8 +14,7 @@ from scipy.special import expit
 from nsca_core.arrays import Floats
 from nsca_core.errors import BadSettings
 from nsca_core.signals.filtering import band_pass
-from nsca_core.simulation.rhythms import Pulse
-from nsca_core.simulation.scenarios import SCENARIOS, Scenario
+from nsca_core.simulation.rhythms import SCENARIOS, Pulse, Scenario
 from nsca_core.validation import suggestion
 
 MATERNAL_UV = 100.0

@@ -19,8 +19,7 @@ from nsca_core.uterus.contractions import (
     Uterus,
     unknown_uterus,
 )
-from nsca_core.uterus.emg import from_emg, uterine_band
-from nsca_core.uterus.toco import from_toco
+from nsca_core.uterus.detection import from_emg, from_toco, uterine_band
 
 
 @dataclass(frozen=True)

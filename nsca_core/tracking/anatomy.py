@@ -15,7 +15,7 @@ from numpy.polynomial.legendre import legvander
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
 from nsca_core.separation.second_order import covariance, whitener
-from nsca_core.signals.lines import GRIDS_HZ
+from nsca_core.signals.leads import GRIDS_HZ
 from nsca_core.signals.windows import stack, typical_size
 
 # Distances from the spike's centre, in samples at the working rate.

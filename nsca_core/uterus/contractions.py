@@ -1,25 +1,15 @@
-"""Contractions as peaks of a smoothed uterine activity curve, and their frequency."""
+"""A record's contractions, and where they come too often."""
 
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import pairwise
 from typing import Annotated
 
 import numpy as np
-import scipy
 
-from nsca_core.arrays import RATE_HZ, Floats, Mask, Variable
+from nsca_core.arrays import RATE_HZ, Floats, Variable
 from nsca_core.signals.windows import covering, runs
 
-# The curves here are sampled at 1 Hz, so these durations are also numbers of samples.
 SHORTEST_RECORD_S = 180  # a contraction, with rest to either side
-# The resting tone is a low centile of ten minutes, since the uterus rests for a third of the time
-# even in the second stage of labour.
-TONE_S, TONE_PERCENT = 601, 30
-EDGE = 0.25  # a contraction starts and ends at this share of its height
-SHORTEST_S, LONGEST_S, NEAREST_S = 25, 600, 50  # its length, and the distance between two peaks
-OWN_SHARE = 1 / 3  # the minimum prominence, relative to the height; a smaller peak is a shoulder
-LEAST_KNOWN = 0.75  # the minimum share of a contraction that must have signal
 # Tachysystole: over five contractions in ten minutes, averaged over thirty (NICHD 2008).
 TACHYSYSTOLE_S, MOST_CONTRACTIONS = 1800.0, 15
 
@@ -72,35 +62,6 @@ class Uterus:
 
 def unknown_uterus(reason: str = NO_CHANNEL, activity: Floats | None = None) -> Uterus:
     return Uterus(activity, np.empty(0), np.empty(0), np.empty(0), reason=reason)
-
-
-def above_tone(curve: Floats, known: Mask) -> Floats:
-    """The height of a curve over the resting tone, which is taken from its known samples."""
-    at = np.flatnonzero(known)
-    tone = scipy.ndimage.percentile_filter(curve[at], TONE_PERCENT, min(TONE_S, at.size))
-    return curve - np.interp(np.arange(curve.size), at, tone)
-
-
-def delimit_peaks(curve: Floats, height: Floats, known: Mask, least: float) -> Floats:
-    """The start, peak and end of each contraction, as ``(3, contraction)`` in seconds.
-
-    A peak must be ``least`` above the tone, and as far above the troughs on both sides. This
-    rejects steps, as when a belt is tightened.
-    """
-    needed = np.maximum(least, OWN_SHARE * height)
-    peaks = scipy.signal.find_peaks(curve, prominence=needed, distance=NEAREST_S)[0]
-    peaks = peaks[height[peaks] >= least].tolist()
-    troughs = [0, *(a + int(np.argmin(curve[a:b])) for a, b in pairwise(peaks)), curve.size - 1]
-    found = []
-    for peak, (first, last) in zip(peaks, pairwise(troughs), strict=False):
-        tone = curve[peak] - height[peak]
-        foot = max(tone, curve[first:peak].min(), curve[peak : last + 1].min())
-        level = foot + EDGE * (curve[peak] - foot)
-        low = first + np.flatnonzero(curve[first : last + 1] < level)
-        start, end = low[low < peak].max(initial=first), low[low > peak].min(initial=last)
-        if SHORTEST_S <= end - start <= LONGEST_S and known[start:end].mean() >= LEAST_KNOWN:
-            found.append((start, peak, end))
-    return np.reshape(found, (-1, 3)).T + 0.5  # the middle of each second
 
 
 def tachysystole(peaks: Floats) -> Floats:

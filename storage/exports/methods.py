@@ -15,8 +15,8 @@ from nsca_core.measures.table import MEASURES
 from nsca_core.methods import auto, is_own
 from nsca_core.methods.in_use import settings_in_use
 from nsca_core.stages.inputs import ECG, EHG, TRACE
-from nsca_core.uterus import emg
 from nsca_core.uterus.contractions import LEADS
+from nsca_core.uterus.detection import EMG_BAND_HZ
 from nsca_core.words import counted
 
 # Keyed by the citation as it appears in the text.
@@ -138,7 +138,7 @@ def _describe_measures(settings: Mapping[str, Any], rows: Sequence[Row]) -> Iter
     used = {row.contraction_source for row in rows}
     sources = [words for source, words in SOURCES_IN_WORDS.items() if source in used]
     if sources:
-        band = " ({:g} to {:g} Hz)".format(*emg.BAND_HZ) if LEADS in used else ""
+        band = " ({:g} to {:g} Hz)".format(*EMG_BAND_HZ) if LEADS in used else ""
         yield f"Contractions were found in {' or else '.join(sources)}{band}."
     for measure in MEASURES.values():
         if measure.method and not all(isnan(getattr(row, measure.name)) for row in rows):

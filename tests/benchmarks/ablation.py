@@ -15,8 +15,7 @@ from nsca_core.pipeline.run import Run
 from nsca_core.simulation.disturbances import BODY, DISTURBANCES, MACHINES
 from nsca_core.simulation.disturbances.parts import Recording
 from nsca_core.simulation.recording import simulate
-from nsca_core.simulation.rhythms import premature, silent, sinus
-from nsca_core.simulation.scenarios import SCENARIOS, Scenario
+from nsca_core.simulation.rhythms import SCENARIOS, Scenario, premature, silent, sinus
 from nsca_core.stages.beats import Beats
 from nsca_core.stages.leads import ingest
 from tests.benchmarks.parts import PARTS

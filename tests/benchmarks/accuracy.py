@@ -6,7 +6,7 @@ from nsca_core import extract
 from nsca_core.measures.scoring import match, score
 from nsca_core.signals.filtering import resampled_with_gaps
 from nsca_core.simulation.recording import simulate
-from nsca_core.simulation.scenarios import SCENARIOS
+from nsca_core.simulation.rhythms import SCENARIOS
 from tests.benchmarks.tables import row, table
 from tests.support import public_data as public
 from tests.support.public_data import ADFECGDB, CINC, TRUSTED, load, scored, transplanted

@@ -6,9 +6,9 @@ from unittest.mock import patch
 import numpy as np
 
 from nsca_core.maternal import detection, mixture, subspace
-from nsca_core.methods.auto import beats, following, judgement, residual, search, trains, weighting
+from nsca_core.methods.auto import beats, following, judgement, search, trains, weighting
 from nsca_core.separation import matched, shared_noise
-from nsca_core.signals import leads, lines
+from nsca_core.signals import leads
 from nsca_core.tracking import locking
 
 
@@ -44,7 +44,7 @@ PARTS = {
     "Removing jumps": _off("peaks", leads, _without_jumps=_with_jumps),
     "Marking test waves": _off("peaks", leads, TWO_LEVELS=0),
     "Removing spectral lines": _off("peaks", leads, find_lines=lambda *_: []),
-    "Following unsteady hum": _off("peaks", lines, WIDE_SKIRT=np.inf),
+    "Following unsteady hum": _off("peaks", leads, WIDE_SKIRT=np.inf),
     "A second band for maternal beats": _off("peaks", detection, BANDS_HZ=detection.BANDS_HZ[:1]),
     "Searching for a slower maternal heart": _off(
         "peaks", detection, _maternal_of_two=_argument(2)
@@ -69,7 +69,7 @@ PARTS = {
     "A template that drifts": _off("trains", matched, MEMORIES=(np.inf,)),
     "Listing further trains": _off("trains", trains, MOST_TRAINS=1),
     "Refitting without later artefacts": _off("trains", trains, ARTEFACTS=()),
-    "Subtracting untracked spikes": _off("trains", residual, LIKELY=np.inf),
+    "Subtracting untracked spikes": _off("trains", search, LIKELY=np.inf),
     "Fetal beats of a second shape": _off("trains", trains, _add_ectopic_beats=_argument(0)),
     "Dropping beats that follow an artefact": _off("trains", following, FEW_BEATS=0),
     "Searching weak stretches again": _off("trains", following, weak_stretches=lambda *_: []),

@@ -7,7 +7,7 @@ import nsca
 from nsca_core import disturb, extract
 from nsca_core.measures.scoring import score
 from nsca_core.signals.filtering import band_pass
-from nsca_core.signals.lines import Line, without_lines
+from nsca_core.signals.leads import Line, without_lines
 from nsca_core.signals.windows import overlap_add
 from nsca_core.simulation.recording import simulate
 from nsca_core.simulation.rhythms import sinus

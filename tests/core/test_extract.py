@@ -7,8 +7,7 @@ from nsca_core import BadRecord, BadSettings, extract
 from nsca_core.measures.scoring import score
 from nsca_core.methods import METHODS
 from nsca_core.simulation.recording import simulate
-from nsca_core.simulation.rhythms import sinus
-from nsca_core.simulation.scenarios import SCENARIOS, Scenario
+from nsca_core.simulation.rhythms import SCENARIOS, Scenario, sinus
 from nsca_core.tracking.locking import coinciding_rates
 from tests.support.marks import first_quick
 

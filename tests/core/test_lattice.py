@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from nsca_core.methods.auto.parameters import FETUS
-from nsca_core.tracking.lattice import best_path, build, posterior
-from nsca_core.tracking.tracker import Peaks, track
+from nsca_core.tracking.tracker import Peaks, best_path, build_lattice, posterior, track
 
 
 def paths(edges, node, last):
@@ -21,7 +20,7 @@ def paths(edges, node, last):
 def test_the_best_path_and_the_posterior_agree_with_an_enumeration(seed):
     random = np.random.default_rng(seed)
     times = np.sort(np.append(0.4 * np.arange(1, 5), random.uniform(0.3, 1.9, 2)))
-    lattice = build(times, random.uniform(1, 9, times.size), FETUS, keep_edges=True)
+    lattice = build_lattice(times, random.uniform(1, 9, times.size), FETUS, keep_edges=True)
     every = list(paths(lattice.edges, 0, lattice.peak.size - 1))
     weights = np.array([weight for _, weight in every])
     holds = np.array([np.isin(np.arange(times.size), lattice.peak[nodes]) for nodes, _ in every])

@@ -6,8 +6,7 @@ import pytest
 from nsca_core import extract
 from nsca_core.measures.scoring import score
 from nsca_core.simulation.recording import simulate
-from nsca_core.simulation.rhythms import silent, sinus
-from nsca_core.simulation.scenarios import Scenario
+from nsca_core.simulation.rhythms import Scenario, silent, sinus
 from tests.benchmarks.disturbances import fast_mothers
 from tests.support.composed import composed
 from tests.support.live import follow

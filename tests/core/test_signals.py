@@ -4,8 +4,7 @@ from scipy.signal import butter, sosfiltfilt
 
 from nsca_core.settings import NoiseSettings
 from nsca_core.signals.filtering import working_signal
-from nsca_core.signals.leads import conditioned, without_zero_packets
-from nsca_core.signals.lines import find_lines, without_lines
+from nsca_core.signals.leads import conditioned, find_lines, without_lines, without_zero_packets
 from nsca_core.simulation.recording import dipole
 from nsca_core.simulation.rhythms import Pulse
 from nsca_core.stages.leads import Leads, ingest

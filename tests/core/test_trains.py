@@ -12,8 +12,7 @@ from nsca_core.pipeline.stitch import stitch
 from nsca_core.settings import BeatSettings, MeasureSettings
 from nsca_core.signals.segments import cut
 from nsca_core.simulation.recording import simulate
-from nsca_core.simulation.rhythms import following, premature, sinus
-from nsca_core.simulation.scenarios import Scenario
+from nsca_core.simulation.rhythms import Scenario, following, premature, sinus
 from nsca_core.stages.measures import measure
 from nsca_core.tracking.locking import independence, locked
 from nsca_core.tracking.splices import find_splices

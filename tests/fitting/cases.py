@@ -11,7 +11,7 @@ from nsca_core.signals.windows import stack
 from nsca_core.simulation.disturbances import BODY, DISTURBANCES, MACHINES
 from nsca_core.simulation.disturbances.parts import Recording, log_uniform
 from nsca_core.simulation.recording import simulate
-from nsca_core.simulation.scenarios import Scenario
+from nsca_core.simulation.rhythms import Scenario
 from tests.fitting.rhythms import fetal_rhythm, maternal_rhythm, of_any_origin, varying
 from tests.fitting.shapes import fetal_beat, stretched
 from tests.fitting.subjects import adult_beats, mother_of, pregnancies, shapes_of, subject_of

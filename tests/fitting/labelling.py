@@ -14,7 +14,7 @@ from nsca_core.methods.auto.classifier import HEARTS, Identity, Origin
 from nsca_core.methods.auto.features import Features, measure_train
 from nsca_core.methods.auto.fetal_trains import Trains
 from nsca_core.methods.auto.parameters import FS
-from nsca_core.methods.auto.residual import Residual
+from nsca_core.methods.auto.search import Residual
 from nsca_core.pipeline.record import excerpt
 from nsca_core.pipeline.run import Run
 from nsca_core.simulation.disturbances import MACHINES

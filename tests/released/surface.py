@@ -13,7 +13,7 @@ from nsca.config import Config
 from nsca.flows.run import process
 from nsca.flows.ui.log import FAILED_EVENT
 from nsca_core.methods import METHODS
-from nsca_core.simulation.scenarios import SCENARIOS
+from nsca_core.simulation.rhythms import SCENARIOS
 
 
 def shown(default):

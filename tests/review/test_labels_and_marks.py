@@ -18,8 +18,7 @@ from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
 from nsca_core.errors import BadSettings
 from nsca_core.simulation.recording import simulate
-from nsca_core.simulation.rhythms import Pulse
-from nsca_core.simulation.scenarios import Scenario
+from nsca_core.simulation.rhythms import Pulse, Scenario
 from tests.support.plain_runs import update
 from tests.support.rhythms import beats_of, kinds_of, spans_of, sudden
 from tests.support.stores import result

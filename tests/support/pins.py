@@ -11,7 +11,7 @@ import numpy as np
 from nsca_core import extract
 from nsca_core.methods import METHODS
 from nsca_core.simulation.recording import simulate
-from nsca_core.simulation.scenarios import SCENARIOS
+from nsca_core.simulation.rhythms import SCENARIOS
 from tests.support.live import follow
 from tests.support.public_data import ADFECGDB, TRUSTED, load
 

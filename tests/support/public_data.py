@@ -18,7 +18,7 @@ from nsca_core.signals.filtering import band_pass
 from nsca_core.signals.segments import Segment
 from nsca_core.signals.windows import overlap_add, stack
 from nsca_core.simulation.recording import simulate
-from nsca_core.simulation.scenarios import SCENARIOS
+from nsca_core.simulation.rhythms import SCENARIOS
 from nsca_core.stages.leads import Leads
 from nsca_core.stages.noise import excerpts
 

@@ -11,7 +11,7 @@ from nsca_core.methods.auto.classifier import FETAL_BPM, Origin
 from nsca_core.methods.auto.features import Features, measure_heart
 from nsca_core.methods.auto.following import Following, follow_fetuses
 from nsca_core.methods.auto.parameters import FS, STEP
-from nsca_core.methods.auto.residual import Heart, Residual
+from nsca_core.methods.auto.search import Heart, Residual
 from nsca_core.methods.paper.step5b_epochs import Epochs, union
 from nsca_core.notes import Note, Notes
 from nsca_core.settings import BeatSettings, PeakSettings, SeparationSettings

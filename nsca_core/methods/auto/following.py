@@ -7,28 +7,13 @@ import numpy as np
 from nsca_core.arrays import Floats, Integers, Mask, as_float32, samples
 from nsca_core.methods.auto.classifier import LEAST_PROBABILITY, Origin
 from nsca_core.methods.auto.parameters import FETUS, FS, LONGEST_INTERVAL, REACH, STEP
-from nsca_core.methods.auto.residual import Residual
+from nsca_core.methods.auto.search import Residual
 from nsca_core.methods.auto.trains import ARTEFACTS, SURE_FETUS, FetalFit, Train, list_trains
 from nsca_core.separation.second_order import covariance, leading_weights
+from nsca_core.signals import windows
 from nsca_core.signals.peaks import distance_to_nearest
-from nsca_core.signals.windows import (
-    around,
-    long_runs,
-    moving_mean,
-    runs,
-    stretches,
-    widened,
-    within,
-)
+from nsca_core.tracking import twins
 from nsca_core.tracking.shapes import SHORTEST_SHAPE_RUN, average_beat, scale_to_largest_lead
-from nsca_core.tracking.twins import (
-    RECENT_BEATS,
-    SAME_HEART,
-    Appearance,
-    identify_twins,
-    qrs_pattern,
-    similarity,
-)
 
 SHORTEST_SEARCH = samples(2.5, FS)  # holds five intervals
 NEIGHBOURS = 7  # beats in about 3 s, over which their evidence is averaged
@@ -84,8 +69,8 @@ def stretches_of_one_shape(trace: Trace, searched: list[slice]) -> list[slice]:
 
     The fetus may have turned, or a machine may have taken its place.
     """
-    mostly_odd = moving_mean(trace.is_odd.astype(float), NEIGHBOURS) > 0.5
-    in_a_run = long_runs(mostly_odd, SHORTEST_SHAPE_RUN)
+    mostly_odd = windows.moving_mean(trace.is_odd.astype(float), NEIGHBOURS) > 0.5
+    in_a_run = windows.long_runs(mostly_odd, SHORTEST_SHAPE_RUN)
     if np.sum(in_a_run != trace.is_odd) >= STRAY_BEATS * in_a_run.sum():
         return []  # one heart's two shapes mingle
     flips = np.flatnonzero(np.diff(in_a_run))
@@ -93,7 +78,7 @@ def stretches_of_one_shape(trace: Trace, searched: list[slice]) -> list[slice]:
     spans = [
         slice(part.start + span.start, part.start + span.stop)
         for part in searched
-        for span in stretches(within(cuts, part), part.stop - part.start)
+        for span in windows.stretches(windows.within(cuts, part), part.stop - part.start)
         if SHORTEST_SEARCH <= span.stop - span.start < part.stop - part.start
     ]
     return _longest(spans)
@@ -101,15 +86,15 @@ def stretches_of_one_shape(trace: Trace, searched: list[slice]) -> list[slice]:
 
 def weak_stretches(trace: Trace, searched: list[slice]) -> list[slice]:
     """The longest stretches of missing or weak beats, except those already ``searched`` whole."""
-    evidence = moving_mean(trace.evidence, NEIGHBOURS)
+    evidence = windows.moving_mean(trace.evidence, NEIGHBOURS)
     usual = np.quantile(evidence[trace.is_fetal], USUAL_QUANTILE)
     good = trace.beats[trace.is_fetal & (evidence > usual - EVIDENCE_DROP)]
-    covered = around(good, samples(FETUS.slow_s / 2, FS), trace.amplitude.size)
-    weak = widened(~covered, MARGIN)
+    covered = windows.around(good, samples(FETUS.slow_s / 2, FS), trace.amplitude.size)
+    weak = windows.widened(~covered, MARGIN)
     spans = [
         slice(part.start + start, part.start + stop)
         for part in searched
-        for start, stop in runs(weak[part]).tolist()
+        for start, stop in windows.runs(weak[part]).tolist()
         if LONGEST_LOSS <= stop - start < part.stop - part.start
     ]
     return _longest(spans)
@@ -149,9 +134,9 @@ def _fetal_ecg(fit: FetalFit, residual: Residual) -> Floats:
     It uses a purely spatial filter, because the matched filter distorts the waveform.
     """
     ecg, beats = np.zeros(fit.signal.shape[1], np.float32), STEP * fit.train.beats
-    for part in stretches(residual.changes, ecg.size):
+    for part in windows.stretches(residual.changes, ecg.size):
         signal = fit.signal[:, part]
-        beat = average_beat(signal, within(beats, part), STEP * REACH)
+        beat = average_beat(signal, windows.within(beats, part), STEP * REACH)
         weights = leading_weights(covariance(beat), covariance(signal), 1).ravel()
         if weights.size:
             ecg[part] = as_float32(weights * scale_to_largest_lead(weights @ beat, beat)) @ signal
@@ -180,7 +165,7 @@ def follow_fetuses(residual: Residual, fetuses: int) -> Following:
     state = Following([Trace.blank(residual)])
     first = state.traces[0]
     _search_stretch(state, residual, slice(0, length), fetuses)
-    searched = stretches(residual.changes // STEP, length)
+    searched = windows.stretches(residual.changes // STEP, length)
     without_fetus = []
     for part in searched:
         if len(searched) > 1 and part.stop - part.start >= SHORTEST_SEARCH:
@@ -210,8 +195,8 @@ def _changes_shape(state: Following, residual: Residual) -> bool:
         inside = _lie_in(beats, slice(start, stop))
         local, others = beats[inside], beats[same_mixture & ~inside]
         if min(local.size, others.size) >= NEIGHBOURS:
-            local_pattern = qrs_pattern(residual.signal, local)
-            if similarity(local_pattern, qrs_pattern(residual.signal, others)) < SAME_HEART:
+            patterns = [twins.qrs_pattern(residual.signal, each) for each in (local, others)]
+            if twins.similarity(*patterns) < twins.SAME_HEART:
                 return True
     return False
 
@@ -226,7 +211,7 @@ def _search_stretch(
     stretch = residual.part(slice(STEP * part.start, STEP * part.stop))
     if residual.mother and stretch.maternal_peaks.size < 2:
         return  # where maternal beats were missed, the strongest train would be maternal
-    hints = [within(state.traces[0].beats, part)]
+    hints = [windows.within(state.traces[0].beats, part)]
     listing = list_trains(stretch, hints, max(fetuses, len(state.traces)))
     is_whole = part.stop - part.start == state.traces[0].amplitude.size
     # Each further search is another chance for an artefact, so a first finding has to be sure.
@@ -269,21 +254,21 @@ def _drop_beats_of_artefact(state: Following, part: slice, train: Train, is_susp
     if _lie_in(beats, span).sum() < FEW_BEATS * train.features.count:
         state.trains.append((part, train))
         for trace in state.traces:
-            trace.probability[span] *= around(beats, REACH, trace.probability.size)[span]
+            trace.probability[span] *= windows.around(beats, REACH, trace.probability.size)[span]
 
 
 def _match_twins(
     traces: list[Trace], fits: list[FetalFit], residual: Residual, part: slice
 ) -> tuple[tuple[int, ...], bool]:
     """Match fits to traces, using the traces' beats before the stretch, or else those in it."""
-    known = [trace.beats[trace.beats < part.start][-RECENT_BEATS:] for trace in traces]
+    known = [trace.beats[trace.beats < part.start][-twins.RECENT_BEATS :] for trace in traces]
     is_first = not any(beats.size for beats in known)
     if is_first:
         known = [trace.beats[_lie_in(trace.beats, part)] for trace in traces]
 
-    def appearance(beats: Floats) -> Appearance:
-        return Appearance(qrs_pattern(residual.signal, STEP * beats), beats)
+    def appearance(beats: Floats) -> twins.Appearance:
+        return twins.Appearance(twins.qrs_pattern(residual.signal, STEP * beats), beats)
 
     found = [appearance(part.start + fit.train.beats) for fit in fits]
-    order, certain = identify_twins([appearance(beats) for beats in known], found)
+    order, certain = twins.identify_twins([appearance(beats) for beats in known], found)
     return order, certain or is_first

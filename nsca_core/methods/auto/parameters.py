@@ -4,7 +4,7 @@ Lengths without a unit are in samples. A parameter of one step stands at the top
 """
 
 from nsca_core.arrays import WORKING_HZ, samples
-from nsca_core.tracking.lattice import Prior
+from nsca_core.tracking.tracker import Prior
 
 STEP = 2  # the band of the fetal QRS needs only every second sample
 FS = WORKING_HZ / STEP

@@ -9,19 +9,11 @@ from nsca_core.arrays import Floats, Mask, samples
 from nsca_core.methods.auto.classifier import HEARTS, Identity, Origin, identify
 from nsca_core.methods.auto.features import Features, measure_train
 from nsca_core.methods.auto.parameters import FETUS, FS, LONGEST_INTERVAL, REACH, STEP
-from nsca_core.methods.auto.residual import Residual, all_spikes, train_wave
-from nsca_core.methods.auto.search import CLEAR_TRAIN, Candidate, Search
+from nsca_core.methods.auto.search import CLEAR_TRAIN, Candidate, Residual, Search
 from nsca_core.methods.auto.weighting import weigh_leads
 from nsca_core.signals.peaks import distance_to_nearest, enclosing_interval
 from nsca_core.signals.windows import around
-from nsca_core.tracking.shapes import (
-    FEWEST_ALIKE,
-    MOST_IN_A_PAUSE,
-    PAUSE_RATIO,
-    changed_run,
-    ectopic_beats,
-    main_shape,
-)
+from nsca_core.tracking import shapes
 from nsca_core.tracking.twins import beat_together
 
 MOST_TRAINS = 6  # bounds the run time; twins plus three motor units need five
@@ -161,10 +153,10 @@ def _fit_twins(residual: Residual, trains: list[Train], best: Train) -> TrainLis
 def _fetal_fit(train: Train, search: Search, clean: Residual, is_twin: bool = False) -> FetalFit:
     beats = search.matched.whitened(train.beats)
     if not is_twin:  # the other twin's beats distort a run of these wherever the two rates meet
-        changed = changed_run(beats)
+        changed = shapes.changed_run(beats)
         if changed.any():
             return FetalFit(train, clean.signal, changed)
-    return FetalFit(train, clean.signal, ~main_shape(beats))
+    return FetalFit(train, clean.signal, ~shapes.main_shape(beats))
 
 
 def _may_be_a_twin(train: Train, other: Train) -> bool:
@@ -209,21 +201,22 @@ def _fit_train(search: Search, starts: Sequence[Floats], residual: Residual) -> 
     features = measure_train(found, residual, search.subtracted)
     identity = identify(features, residual.has_mother)
     # A heart and its remains have one spike a beat. Any others that pass the filter may be fetal.
-    spikes = found.track.beats if identity.source in ONCE_A_BEAT else all_spikes(found)
-    return Train(found, features, identity, spikes, train_wave(residual, spikes))
+    spikes = found.track.beats if identity.source in ONCE_A_BEAT else found.all_spikes()
+    return Train(found, features, identity, spikes, residual.train_wave(spikes))
 
 
 def _add_ectopic_beats(candidate: Candidate, search: Search) -> Candidate:
     """Add a matched filter for beats of a second shape. The tracker may still reject them."""
     beats, amplitude = candidate.track.beats, candidate.amplitude
-    ectopic = ectopic_beats(search.levelled, beats, REACH, samples(FETUS.shortest_s, FS))
+    ectopic = shapes.ectopic_beats(search.levelled, beats, REACH, samples(FETUS.shortest_s, FS))
     for events in search.subtracted:
         ectopic = ectopic[np.abs(distance_to_nearest(ectopic, events)) > 2 * REACH]
     # A premature beat replaces a normal one, so it falls in a pause between tracked beats. A spike
     # inside an ordinary interval comes from another source.
-    pause = min(PAUSE_RATIO * float(np.quantile(np.diff(beats), 0.25)), FETUS.usual_s[1] * FS)
+    usual = float(np.quantile(np.diff(beats), 0.25))
+    pause = min(shapes.PAUSE_RATIO * usual, FETUS.usual_s[1] * FS)
     in_a_pause = enclosing_interval(ectopic, beats) > pause
-    if in_a_pause.sum() < max(FEWEST_ALIKE, MOST_IN_A_PAUSE * ectopic.size):
+    if in_a_pause.sum() < max(shapes.FEWEST_ALIKE, shapes.MOST_IN_A_PAUSE * ectopic.size):
         return candidate
     near = around(ectopic[in_a_pause], REACH // 2, amplitude.size)
     second = search.matched.amplitude(ectopic.astype(float))

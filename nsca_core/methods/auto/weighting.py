@@ -9,15 +9,8 @@ from nsca_core.arrays import MAD_OF_NORMAL, Floats, Integers, Mask, as_float32, 
 from nsca_core.methods.auto.parameters import FS, NOISE_WINDOW, STEP
 from nsca_core.separation.second_order import covariance
 from nsca_core.separation.shared_noise import without_shared_noise
+from nsca_core.signals import windows
 from nsca_core.signals.filtering import band_pass
-from nsca_core.signals.windows import (
-    moving_mean,
-    overlap_add,
-    repeated_at,
-    stack,
-    stretches,
-    typical_size,
-)
 from nsca_core.tracking.shapes import FEWEST_FOR_TEMPLATE
 from nsca_core.tracking.tracker import noise_variance
 
@@ -52,7 +45,7 @@ def weigh_leads(signal: Floats, missing: Mask, changes: Integers) -> WeightedLea
     leads = in_fetal_band(signal, missing)
     live = leads.any(axis=1)
     leads, present = leads[live], present[live]
-    parts = stretches(changes // STEP, leads.shape[1])
+    parts = windows.stretches(changes // STEP, leads.shape[1])
     for part in parts:
         leads[:, part] = without_shared_noise(leads[:, part])
         leads[:, part] /= _usual(leads[:, part])
@@ -91,9 +84,9 @@ def noise_level(source: Floats, subtracted: Sequence[Floats]) -> Floats:
     size, spread = np.abs(source / noise)[None], np.zeros_like(noise)
     for events in subtracted:
         if events.size >= FEWEST_FOR_TEMPLATE:
-            residue = stack(size, events, RESIDUE)
-            excess = moving_mean(np.median(residue[0], axis=0), 3) / MAD_OF_NORMAL - 1
-            at_events = repeated_at(np.maximum(excess, 0)[None], events, source.size)
+            residue = windows.stack(size, events, RESIDUE)
+            excess = windows.moving_mean(np.median(residue[0], axis=0), 3) / MAD_OF_NORMAL - 1
+            at_events = windows.repeated_at(np.maximum(excess, 0)[None], events, source.size)
             spread = np.maximum(spread, at_events[0])
     return noise * (1 + spread)
 
@@ -109,15 +102,15 @@ def noise_with_maternal_residue(
     if fetal_beats.size == 0:
         return noise
     maternal = maternal_peaks / STEP
-    troughs = stack(source[None], maternal, MATERNAL_QRS).min(axis=2)
-    usual_trough = np.median(stack(source[None], fetal_beats, MATERNAL_QRS).min(axis=2))
+    troughs = windows.stack(source[None], maternal, MATERNAL_QRS).min(axis=2)
+    usual_trough = np.median(windows.stack(source[None], fetal_beats, MATERNAL_QRS).min(axis=2))
     sizes = usual_trough - troughs
     sizes[sizes <= TALL_RESIDUE] = 0
     plateaus = sizes[..., None].repeat(2 * MATERNAL_QRS + 1, axis=2)
-    return np.maximum(noise, overlap_add(plateaus, maternal, MATERNAL_QRS, source.size)[0])
+    return np.maximum(noise, windows.overlap_add(plateaus, maternal, MATERNAL_QRS, source.size)[0])
 
 
 def _usual(values: Floats) -> Floats:
     """A column with the typical size of each row, or 1 where the row is missing."""
-    size = typical_size(values)
+    size = windows.typical_size(values)
     return np.where(size > 0, size, 1)[:, None]

@@ -19,8 +19,7 @@ from nsca_core.measures.scoring import f1_of
 from nsca_core.methods.auto.classifier import Origin
 from nsca_core.methods.auto.fetal_trains import Trains
 from nsca_core.methods.auto.judgement import FEWEST_BEATS
-from nsca_core.methods.auto.online.fetus import FetalFollower
-from nsca_core.methods.auto.online.mother import MaternalFollower, Subtraction
+from nsca_core.methods.auto.online.followers import FetalFollower, MaternalFollower, Subtraction
 from nsca_core.methods.auto.online.window import Excerpt, Window
 from nsca_core.methods.auto.parameters import DOUBT
 from nsca_core.methods.auto.trains import ARTEFACTS

@@ -20,8 +20,7 @@ from nsca_core.pipeline.declaration import declare
 from nsca_core.settings import Settings
 from nsca_core.signals.limits import MIN_DURATION_S, as_leads, check_limits
 from nsca_core.simulation.recording import simulate
-from nsca_core.tracking.lattice import Prior
-from nsca_core.tracking.tracker import Track
+from nsca_core.tracking.tracker import Prior, Track
 
 # Work happens at fixed ticks, whatever the block size. Every third tick tracks the hearts; the
 # others run the search. A beat is final once it is LAG_S old, so it is reported within 0.5 s.
