@@ -2,7 +2,7 @@ from .errors import BadRecord, BadSettings
 from .extraction import Extraction, Fetus, extract
 from .generic import Components, find_epochs, separate, track_indexes
 from .methods.auto.online.monitor import Monitor, Update
-from .simulation.disturbances.applying import disturb
+from .simulation.disturbances import disturb
 from .uterus.contractions import Contractions
 from .uterus.detection import find_contractions
 

@@ -117,7 +117,7 @@ def simulate(
     from nsca.storage.exports.simulated import write_pieces
     from nsca_core.signals.limits import check_limits
     from nsca_core.simulation import recording
-    from nsca_core.simulation.disturbances.applying import with_disturbances
+    from nsca_core.simulation.disturbances import with_disturbances
 
     try:
         check_limits(leads, fs, duration)

@@ -13,13 +13,7 @@ from nsca_core.measures.scoring import match
 from nsca_core.signals.filtering import band_pass, bridged
 from nsca_core.signals.windows import overlap_add, runs, stack
 from nsca_core.simulation.disturbances import DISTURBANCES
-from nsca_core.simulation.disturbances.parts import (
-    Recording,
-    log_uniform,
-    mixed_from,
-    moment,
-    train,
-)
+from nsca_core.simulation.disturbances.parts import Recording, log_uniform
 from nsca_core.stages.noise import excerpts
 from tests.support.public_data import recorded_noise
 
@@ -49,17 +43,17 @@ def disturbed(record, kind, random, strength=1.0):
 def movement(record, random):
     """As the simulator's, but under recorded electrode motion."""
     (leads, length), before = record.signal.shape, Recording(record.signal, record.fs)
-    start, span = moment(before, random), round(random.uniform(1, 3) * record.fs)
+    start, span = before.moment(random), round(random.uniform(1, 3) * record.fs)
     mixing = expm(random.uniform(0.2, 0.5) * random.standard_normal((leads, leads)))
     progress = np.clip((np.arange(length) - start) / span, 0, 1)
-    moved = mixed_from(before, start, mixing).signal
+    moved = before.mixed_from(start, mixing).signal
     motion = excerpts(recorded_noise("EM"), (leads, length), record.fs, random)
     motion *= log_uniform(random, 20, 100) / motion.std() * np.sin(np.pi * progress)
     return record._replace(signal=record.signal + progress * (moved - record.signal) + motion)
 
 
 def with_spikes(record, times_s, wave, pattern):
-    spikes = train(Recording(record.signal, record.fs), times_s, wave)
+    spikes = Recording(record.signal, record.fs).train(times_s, wave)
     return record._replace(signal=record.signal + pattern[:, None] * spikes)
 
 

@@ -8,16 +8,7 @@ from numpy.random import Generator
 from nsca_core.arrays import Floats, Mask, samples
 from nsca_core.signals.filtering import band_pass, bridged
 from nsca_core.signals.windows import covering
-from nsca_core.simulation.disturbances.parts import (
-    Recording,
-    drifting,
-    lags,
-    log_uniform,
-    mixed_from,
-    moment,
-    noise,
-    train,
-)
+from nsca_core.simulation.disturbances.parts import Recording, log_uniform
 
 PACKET_S, LOST_PACKETS = 0.04, 0.03
 
@@ -25,14 +16,14 @@ PACKET_S, LOST_PACKETS = 0.04, 0.03
 def gain_step(recording: Recording, random: Generator) -> Recording:
     """The gain of all leads rises or falls by a factor of 2 to 10."""
     gain = log_uniform(random, 2, 10) ** random.choice([-1, 1])
-    return mixed_from(recording, moment(recording, random), gain * np.eye(len(recording.signal)))
+    return recording.mixed_from(recording.moment(random), gain * np.eye(len(recording.signal)))
 
 
 def gain_step_in_one_lead(recording: Recording, random: Generator) -> Recording:
     """The gain of one lead rises or falls by a factor of 2 to 10."""
     mixing = np.eye(len(recording.signal))
     mixing[random.integers(len(mixing))] *= log_uniform(random, 2, 10) ** random.choice([-1, 1])
-    return mixed_from(recording, moment(recording, random), mixing)
+    return recording.mixed_from(recording.moment(random), mixing)
 
 
 def swapped_leads(recording: Recording, random: Generator) -> Recording:
@@ -40,7 +31,7 @@ def swapped_leads(recording: Recording, random: Generator) -> Recording:
     mixing = np.eye(len(recording.signal))
     pair = random.choice(len(mixing), min(2, len(mixing)), replace=False)
     mixing[pair] = mixing[pair[::-1]]
-    return mixed_from(recording, moment(recording, random), mixing)
+    return recording.mixed_from(recording.moment(random), mixing)
 
 
 def inverted_leads(recording: Recording, random: Generator) -> Recording:
@@ -49,19 +40,19 @@ def inverted_leads(recording: Recording, random: Generator) -> Recording:
     order = random.permutation(len(mixing))
     count = random.choice([1, 2, len(mixing)])
     mixing[order[:count]] *= -1
-    return mixed_from(recording, moment(recording, random), mixing)
+    return recording.mixed_from(recording.moment(random), mixing)
 
 
 def dead_lead(recording: Recording, random: Generator) -> Recording:
     """One lead goes flat or missing for the rest of the recording."""
     signal = recording.signal.copy()
-    signal[random.integers(len(signal)), moment(recording, random) :] = random.choice([0, np.nan])
+    signal[random.integers(len(signal)), recording.moment(random) :] = random.choice([0, np.nan])
     return replace(recording, signal=signal)
 
 
 def lead_that_returns(recording: Recording, random: Generator) -> Recording:
     """One lead comes off for 2 to 20 s, and is flat or picks up noise of 200 µV meanwhile."""
-    signal, start = recording.signal.copy(), moment(recording, random)
+    signal, start = recording.signal.copy(), recording.moment(random)
     off = signal[random.integers(len(signal)), start:]
     off = off[: samples(random.uniform(2, 20), recording.fs)]
     off[:] = random.choice([0, 200]) * random.standard_normal(off.size)
@@ -70,17 +61,17 @@ def lead_that_returns(recording: Recording, random: Generator) -> Recording:
 
 def electrode_pops(recording: Recording, random: Generator) -> Recording:
     """Steps of about 8 that die away, at random moments, 10 to 120 times a minute."""
-    after = lags(recording, 1.0)
+    after = recording.lags(1.0)
     wave = np.where(after < 0, 0.0, np.exp(-np.abs(after) / log_uniform(random, 0.02, 0.2)))
     count = random.poisson(log_uniform(random, 10, 120) * recording.duration_s / 60)
     times_s, sizes = random.uniform(0, recording.duration_s, count), random.lognormal(2, 0.5, count)
-    return recording.plus_source(train(recording, times_s, wave, sizes), random)
+    return recording.plus_source(recording.train(times_s, wave, sizes), random)
 
 
 def shared_noise(recording: Recording, random: Generator) -> Recording:
     """A loose common electrode: the same muscle noise of 2 to 10 in every lead, which swells."""
-    envelope = log_uniform(random, 2, 10) * np.exp(0.4 * drifting(recording, 2, random))
-    common = noise(recording, 5, 150, random).sum(axis=0)
+    envelope = log_uniform(random, 2, 10) * np.exp(0.4 * recording.drifting(2, random))
+    common = recording.noise(5, 150, random).sum(axis=0)
     return recording.plus(envelope * common / len(recording.signal) ** 0.5)
 
 
@@ -100,14 +91,14 @@ def coarse_steps(recording: Recording, random: Generator) -> Recording:
 
 def gap(recording: Recording, random: Generator) -> Recording:
     """Every lead is flat or missing, for 1 to 60 s."""
-    start = moment(recording, random)
+    start = recording.moment(random)
     stop = start + samples(log_uniform(random, 1, 60), recording.fs)
     return _replaced(recording, slice(start, stop), random.choice([0, np.nan]))
 
 
 def square_wave(recording: Recording, random: Generator) -> Recording:
     """A test wave of 2 Hz takes the place of the leads, for 10 to 60 s."""
-    start = moment(recording, random)
+    start = recording.moment(random)
     span = slice(start, start + samples(log_uniform(random, 10, 60), recording.fs))
     square = np.tanh(np.sin(4 * np.pi * recording.time[span]) / log_uniform(random, 0.005, 0.1))
     hiss = log_uniform(random, 0.001, 0.1) * random.standard_normal(recording.signal[:, span].shape)
@@ -151,7 +142,7 @@ def _lost_packets(recording: Recording, random: Generator) -> Mask:
 def huge_sample(recording: Recording, random: Generator) -> Recording:
     """One corrupt sample, of 10 mV or far more."""
     signal = recording.signal.copy()
-    signal[:, moment(recording, random)] = log_uniform(random, 1e4, 1e30)
+    signal[:, recording.moment(random)] = log_uniform(random, 1e4, 1e30)
     return replace(recording, signal=signal)
 
 

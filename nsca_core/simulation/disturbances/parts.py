@@ -1,4 +1,4 @@
-"""What disturbances act on, and the parts that they are built from."""
+"""What disturbances act on: a recording, whose methods make the parts that they are built from."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -50,71 +50,60 @@ class Recording:
         gains = random.standard_normal((len(self.signal), 1))
         return self.plus(self.level * gains / np.sqrt(np.mean(gains**2)) * source)
 
+    def moment(self, random: Generator) -> int:
+        """A sample that isn't near either end."""
+        return round(random.uniform(0.08, 0.92) * self.signal.shape[1])
+
+    def ticks(self, per_minute: float, jitter: float, random: Generator) -> Floats:
+        """Times in seconds, whose intervals vary by the relative standard deviation ``jitter``."""
+        count = round(1.5 * self.duration_s * per_minute / 60) + 2
+        cycles = np.abs(1 + jitter * random.standard_normal(count))
+        if self.drift:
+            cycles *= np.exp(self.drift * wander(count, random))
+        return 60 / per_minute * (np.cumsum(cycles) - random.random())
+
+    def train(self, times_s: Floats, wave: Floats, sizes: Floats | float = 1.0) -> Floats:
+        """A source with ``wave`` centred on each of the times."""
+        spikes = (sizes * np.ones(times_s.size))[None, :, None] * wave
+        return overlap_add(spikes, times_s * self.fs, wave.size // 2, self.signal.shape[1])[0]
+
+    def lags(self, reach_s: float) -> Floats:
+        """The time axis of a wave, centred on zero."""
+        reach = samples(reach_s, self.fs)
+        return np.arange(-reach, reach + 1) / self.fs
+
+    def ringing(self, hz: float, decay_s: float) -> Floats:
+        """A damped sine of unit height, like the response to a knock."""
+        after = np.maximum(self.lags(5 * decay_s), 0)
+        wave = np.sin(2 * np.pi * hz * after) * np.exp(-after / decay_s)
+        return wave / np.abs(wave).max()
+
+    def drifting(self, step_s: float, random: Generator) -> Floats:
+        """Straight lines through standard normal values that lie ``step_s`` apart."""
+        knots = np.arange(0, self.duration_s + step_s, step_s)
+        return np.interp(self.time, knots, random.standard_normal(knots.size))
+
+    def bouts(self, on_s: float, off_s: float, random: Generator) -> Floats:
+        """An envelope that swells to 1 for ``on_s``, and then rests for ``off_s``."""
+        since = (self.time + random.uniform(0, on_s + off_s)) % (on_s + off_s)
+        return np.clip(3 * np.sin(np.pi * np.minimum(since / on_s, 1)), 0, 1)
+
+    def noise(self, low_hz: float, high_hz: float, random: Generator) -> Floats:
+        """Gaussian noise in a band, independent in each lead, and as large as that lead's level."""
+        white = random.standard_normal(self.signal.shape)
+        coloured = band_pass(white, self.fs, low_hz, high_hz)
+        return self.level * coloured / coloured.std()
+
+    def mixed_from(self, start: int, mixing: Floats) -> "Recording":
+        """Multiply the leads by a matrix, from one sample on."""
+        signal = self.signal.copy()
+        lost = (mixing != 0) @ np.isnan(signal[:, start:])
+        signal[:, start:] = np.where(lost, np.nan, mixing @ np.nan_to_num(signal[:, start:]))
+        return replace(self, signal=signal)
+
 
 Disturbance = Callable[[Recording, Generator], Recording]
 
 
 def log_uniform(random: Generator, least: float, most: float) -> float:
     return float(np.exp(random.uniform(np.log(least), np.log(most))))
-
-
-def moment(recording: Recording, random: Generator) -> int:
-    """A sample that isn't near either end."""
-    return round(random.uniform(0.08, 0.92) * recording.signal.shape[1])
-
-
-def ticks(recording: Recording, per_minute: float, jitter: float, random: Generator) -> Floats:
-    """Times in seconds, whose intervals vary by the relative standard deviation ``jitter``."""
-    count = round(1.5 * recording.duration_s * per_minute / 60) + 2
-    cycles = np.abs(1 + jitter * random.standard_normal(count))
-    if recording.drift:
-        cycles *= np.exp(recording.drift * wander(count, random))
-    return 60 / per_minute * (np.cumsum(cycles) - random.random())
-
-
-def train(
-    recording: Recording, times_s: Floats, wave: Floats, sizes: Floats | float = 1.0
-) -> Floats:
-    """A source with ``wave`` centred on each of the times."""
-    spikes = (sizes * np.ones(times_s.size))[None, :, None] * wave
-    return overlap_add(spikes, times_s * recording.fs, wave.size // 2, recording.signal.shape[1])[0]
-
-
-def lags(recording: Recording, reach_s: float) -> Floats:
-    """The time axis of a wave, centred on zero."""
-    reach = samples(reach_s, recording.fs)
-    return np.arange(-reach, reach + 1) / recording.fs
-
-
-def ringing(recording: Recording, hz: float, decay_s: float) -> Floats:
-    """A damped sine of unit height, like the response to a knock."""
-    after = np.maximum(lags(recording, 5 * decay_s), 0)
-    wave = np.sin(2 * np.pi * hz * after) * np.exp(-after / decay_s)
-    return wave / np.abs(wave).max()
-
-
-def drifting(recording: Recording, step_s: float, random: Generator) -> Floats:
-    """Straight lines through standard normal values that lie ``step_s`` apart."""
-    knots = np.arange(0, recording.duration_s + step_s, step_s)
-    return np.interp(recording.time, knots, random.standard_normal(knots.size))
-
-
-def bouts(recording: Recording, on_s: float, off_s: float, random: Generator) -> Floats:
-    """An envelope that swells to 1 for ``on_s``, and then rests for ``off_s``."""
-    since = (recording.time + random.uniform(0, on_s + off_s)) % (on_s + off_s)
-    return np.clip(3 * np.sin(np.pi * np.minimum(since / on_s, 1)), 0, 1)
-
-
-def noise(recording: Recording, low_hz: float, high_hz: float, random: Generator) -> Floats:
-    """Gaussian noise in a band, independent in each lead, and as large as that lead's level."""
-    white = random.standard_normal(recording.signal.shape)
-    coloured = band_pass(white, recording.fs, low_hz, high_hz)
-    return recording.level * coloured / coloured.std()
-
-
-def mixed_from(recording: Recording, start: int, mixing: Floats) -> Recording:
-    """Multiply the leads by a matrix, from one sample on."""
-    signal = recording.signal.copy()
-    lost = (mixing != 0) @ np.isnan(signal[:, start:])
-    signal[:, start:] = np.where(lost, np.nan, mixing @ np.nan_to_num(signal[:, start:]))
-    return replace(recording, signal=signal)
