@@ -31,25 +31,15 @@ class MaternalModel:
 
 
 def maternal_ecg(signal: Floats, peaks: Floats, rank: int) -> Floats:
-    """Estimate the maternal ECG by template subtraction with principal components (TS-PCA).
+    """The maternal ECG, by template subtraction with up to ``rank`` principal components (TS-PCA).
 
-    Args:
-        signal: ``(lead, time)`` at the working rate. Exact zeros count as missing.
-        peaks: The maternal R peaks, in fractional samples.
-        rank: The most components that are added to the average beat.
-
-    Returns:
-        The maternal part of ``signal``; zeros if there are too few beats.
+    ``signal`` is at the working rate, and its exact zeros count as missing. ``peaks`` are in
+    fractional samples.
     """
     if peaks.size < FEWEST_FOR_TEMPLATE:
         return np.zeros_like(signal)
-    model, placed = _fit(signal, peaks, rank)
+    model, placed = fit_model(signal, peaks, rank)
     return placed + _qrs_variation(model, signal - placed, peaks)
-
-
-def fit_model(signal: Floats, peaks: Floats, rank: int) -> MaternalModel:
-    """The model that `maternal_ecg` uses, from three beats or more."""
-    return _fit(signal, peaks, rank)[0]
 
 
 def apply_model(model: MaternalModel, signal: Floats, peaks: Floats) -> Floats:
@@ -78,7 +68,8 @@ def updated_model(
     return _fit_components(average, earlier + is_new.sum(), residual, peaks, len(model.shapes))
 
 
-def _fit(signal: Floats, peaks: Floats, rank: int) -> tuple[MaternalModel, Floats]:
+def fit_model(signal: Floats, peaks: Floats, rank: int) -> tuple[MaternalModel, Floats]:
+    """The model of three beats or more, and a signal with its average beat at each of them."""
     beats = stack(signal, peaks, BEFORE_R, AFTER_R)
     shares = _crossfades(peaks)
     inside = shares * (beats != 0)
@@ -132,8 +123,7 @@ def _fit_components(
     beats = _qrs_rows(residual, peaks, level)
     middles = peaks + 0.5 * np.diff(peaks, append=2 * peaks[-1] - peaks[-2])
     strength, shapes = _clipped_svd(beats, rank)
-    # The residual between maternal beats holds only the fetal ECG and noise: use it as the
-    # reference.
+    # The reference is the residual between maternal beats, which is only fetal ECG and noise.
     strength /= _clipped_svd(_qrs_rows(residual, middles, level), 1)[0]
     scores = beats @ shapes.T
     rms = np.sqrt(np.mean(scores**2, axis=0))

@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from nsca_core.errors import BadSettings
-from nsca_core.methods import METHODS, Method, is_own, own
+from nsca_core.methods import METHODS, Method, auto, is_own
 from nsca_core.methods.own.loading import Detector, load
 from nsca_core.settings import Settings
 from nsca_core.validation import as_tables, merged, suggestion, validated
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 Given = str | Detector  # a method's name, or a user's function
 Chosen = TypeVar("Chosen", bound=Settings)
+# Around a user's function, maternal detection and cancellation use the same settings as `auto`.
+OWN_DEFAULTS = {name: auto.DEFAULTS[name] for name in ("peaks", "ekf")}
 
 
 def settings_of(kind: type[Chosen], method: Given, changes: Mapping[str, Any] | None) -> Chosen:
@@ -30,7 +32,7 @@ def settings_of(kind: type[Chosen], method: Given, changes: Mapping[str, Any] | 
         if "." in name:
             remedy += " Name your own as package.module:function."
         raise BadSettings(f"There is no method {method!r}. {remedy}")
-    defaults = own.DEFAULTS if is_users else METHODS[name].defaults
+    defaults = OWN_DEFAULTS if is_users else METHODS[name].defaults
     settings = validated(kind, merged(defaults, as_tables(changes)))
     most_fetuses = 1 if is_users else _implementation(name, settings).most_fetuses
     if settings.beats.fetuses > most_fetuses:

@@ -20,13 +20,9 @@ MEMORIES = (np.inf, 8.0, 2.5)  # template spans in blocks, for a still, shifting
 
 
 class MatchedFilter:
-    """Filters for one stretch of leads.
+    """Filters for one stretch of leads, in which ``gains`` weights each sample of each lead.
 
-    Args:
-        leads: ``(lead, time)``.
-        gains: A weight for each sample of each lead.
-        reach: The filter's lags to either side, in samples.
-        block: The length of the blocks that each get a template of their own.
+    They have ``reach`` lags to either side. Each ``block`` of samples gets a template of its own.
     """
 
     def __init__(self, leads: Floats, gains: Floats, reach: int, block: int) -> None:

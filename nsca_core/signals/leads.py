@@ -103,12 +103,7 @@ def conditioned(
 ) -> Conditioned:
     """Screen raw leads, band-pass filter and resample them, and remove their spectral lines.
 
-    Args:
-        signal: ``(lead, time)``, with NaN for a missing sample.
-        fs: Its sampling rate, in Hz.
-        low_hz: The lower edge of the band.
-        high_hz: The upper edge.
-        is_intact: Skips the screening, for leads in which an earlier call found nothing.
+    ``is_intact`` skips the screening, for leads in which an earlier call found nothing.
     """
     unusable, faults = np.zeros(signal.shape, dtype=bool), ("",) * len(signal)
     if not is_intact:

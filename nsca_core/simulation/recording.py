@@ -78,18 +78,10 @@ def simulate(
     noise_uv: float = 3.0,
     seed: int = 0,
 ) -> Simulation:
-    """Simulate an abdominal recording whose beats are known.
+    """An abdominal recording whose beats are known, of a name in `SCENARIOS` or your own scenario.
 
-    Args:
-        scenario: A name in `SCENARIOS`, or a scenario of your own.
-        duration_s: Its length.
-        leads: The number of leads.
-        fs: The sampling rate, in Hz.
-        noise_uv: The standard deviation of the muscle noise.
-        seed: It also places the electrodes and picks the two rates.
-
-    Returns:
-        The leads, the beats of each heart in seconds, and the fetal part of the leads.
+    ``noise_uv`` is the standard deviation of the muscle noise. The ``seed`` also places the
+    electrodes and picks the two rates.
     """
     return next(simulated_pieces(scenario, duration_s, leads, fs, noise_uv, seed, is_whole=True))
 

@@ -16,9 +16,7 @@ DISTINCT = 0.75  # the maximum correlation between the mean whitened beats of tw
 # The minimum power of a cluster's mean, relative to that expected from noise alone.
 ABOVE_CHANCE = 3.0
 LEAST_SEPARATION = 3.5  # of two clusters, in SDs; the halves of one Gaussian lie 2.7 apart
-SHORTEST_SHAPE_RUN = (
-    8  # beats of a second shape in a row: with fewer, no source could be identified
-)
+SHORTEST_SHAPE_RUN = 8  # beats of a second shape in a row: fewer can't identify a source
 MOST_ENDS = 64  # places that are tried for the ends of such a run
 # Its mean differs from the other beats' by this share of the larger, which is more than
 # breathing does, and by this many times the power that noise would give.

@@ -134,15 +134,11 @@ class Peaks:
 def weigh_peaks(
     signal: Floats, noise: Floats, fs: float, spacing_s: float, guide: Floats | float | None = None
 ) -> Peaks:
-    """Find the peaks of a detection signal that may be beats, and the evidence for each.
+    """The peaks that may be beats, and their evidence. ``noise`` is each sample's SD.
 
-    Args:
-        signal: One channel, in which beats point up.
-        noise: The standard deviation of its noise, at each sample.
-        fs: Its sampling rate, in Hz.
-        spacing_s: The least distance between peaks. A wide one gives a fast, coarse search.
-        guide: The expected height of a beat, or known beats, whose heights are then expected near
-            them. By default it is the median of the blocks' tallest peaks.
+    A wide ``spacing_s`` between peaks gives a fast, coarse search. ``guide`` is the expected height
+    of a beat, or known beats, whose heights are then expected near them. By default it is the
+    median of the blocks' tallest peaks.
     """
     peaks = local_peaks(signal, samples(spacing_s, fs))
     if peaks.size < 3:

@@ -61,17 +61,11 @@ def beat_together(first: Floats, second: Floats) -> bool:
 def identify_twins(
     known: Sequence[Appearance], found: Sequence[Appearance], shared: Floats | None = None
 ) -> tuple[tuple[int, ...], bool]:
-    """Match newly found hearts to two known ones: by QRS pattern, or else by rate.
+    """For each of one or two ``found`` hearts, which known twin it is; and whether that is certain.
 
-    Args:
-        known: The two hearts before the interruption.
-        found: One or two hearts after it.
-        shared: As ``(found, known)``, the share of beats that agree where both were detected, or
-            NaN. Where it is known, it takes the place of the patterns.
-
-    Returns:
-        The number of the known heart for each found one, and whether that is certain. A match by
-        rate never is.
+    They are matched by QRS pattern, or else by rate, which is never certain. ``shared``, as
+    ``(found, known)``, is the share of beats that agree where both were detected. Where it isn't
+    NaN, it takes the place of the patterns.
     """
     likeness = np.array([[similarity(x.pattern, y.pattern) for y in known] for x in found])
     if shared is not None:

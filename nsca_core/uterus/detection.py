@@ -114,12 +114,9 @@ def _fall(lead: Floats, fs: float) -> float:
 
 
 def from_emg(power: Floats, falls: Floats, duration_s: float) -> Contractions:
-    """Find the contractions in the results of `uterine_band`.
+    """The contractions of a whole record, from the results of `uterine_band` for its parts.
 
-    Args:
-        power: ``(lead, second)``, over the whole record.
-        falls: ``(lead, part)``, with a column for each part that `uterine_band` was given.
-        duration_s: The length of the record.
+    ``power`` is ``(lead, second)``, and ``falls`` is ``(lead, part)``.
     """
     time = np.arange(round(duration_s * RATE_HZ)) / RATE_HZ
     nothing = np.full(time.size, np.nan, np.float32)

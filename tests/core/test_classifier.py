@@ -27,7 +27,7 @@ def test_stored_trees_give_the_scores_of_the_library_that_fitted_them():
     values = random.integers(0, 20, (600, len(model.FEATURES))).astype(float)
     labels = values[:, 0] * values[:, 3] + 10 * values[:, 7] + random.normal(0, 30, 600) > 180
     booster = model.booster(30, 0.2).fit(values, labels)
-    trees = Trees.from_json(json.loads(model.as_text(model.trees_of(booster, 0))), model.FEATURES)
+    trees = Trees(json.loads(model.as_text(model.trees_of(booster, 0))), model.FEATURES)
     ours = [trees.score(row) for row in values]
     np.testing.assert_allclose(ours, booster.decision_function(values), atol=0.003)
 

@@ -116,7 +116,11 @@ def _reason(filtered: Filtered, trains: Trains, undecided: Mask) -> str:
     """Why there are no fetal beats, should there be none."""
     intervals_s = np.diff(filtered.maternal_peaks) / WORKING_HZ
     maternal_bpm = 60 / np.median(intervals_s) if intervals_s.size else 0
-    doubt = _describe_undecided(trains, undecided) if undecided.any() else ""
+    doubt = ""
+    if undecided.any():  # describe the train that is most like a heart
+        likeliest = np.argmax(np.where(undecided, trains.heart_probability, -1))
+        sentence = FETUS_OR_ADULT if trains.source[likeliest] == Origin.ADULT else HEART_OR_MACHINE
+        doubt = sentence.format(bpm=trains.rate[likeliest])
     if trains.lacks_mother and all(heart in trains.source for heart in HEARTS):
         other, adult = (trains.rate[trains.source == heart][0] for heart in HEARTS)
         sentences = [EITHER_HEART.format(adult=adult, other=other)]
@@ -130,10 +134,3 @@ def _reason(filtered: Filtered, trains: Trains, undecided: Mask) -> str:
         nothing = ONLY_MOTHER if Origin.MOTHER in trains.source else beats.NOTHING_STANDS_OUT
         sentences = [nothing, DECLARE if maternal_bpm else ""]
     return " ".join(sentences).strip()
-
-
-def _describe_undecided(trains: Trains, undecided: Mask) -> str:
-    """A sentence on the undecided train that is most like a heart."""
-    likeliest = np.argmax(np.where(undecided, trains.heart_probability, -1))
-    sentence = FETUS_OR_ADULT if trains.source[likeliest] == Origin.ADULT else HEART_OR_MACHINE
-    return sentence.format(bpm=trains.rate[likeliest])

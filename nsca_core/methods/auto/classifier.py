@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, softmax
 
-from nsca_core.arrays import Floats, Integers
+from nsca_core.arrays import Floats
 from nsca_core.measures.heart_rate import NORMAL_BPM
 from nsca_core.methods.auto.features import Features
 from nsca_core.tracking.anatomy import ANATOMY_ABSENT, ANATOMY_SEEN
@@ -77,16 +77,10 @@ def identify(train: Features, has_mother: bool) -> Identity:
     return Identity(source, fetal, heart, model.novelty(features) > 1)
 
 
-@dataclass(frozen=True)
 class Trees:
     """Complete binary trees, a row each. The children of node n are 2n + 1 and 2n + 2."""
 
-    features: Integers
-    limits: Floats
-    scores: Floats  # of the leaves
-
-    @classmethod
-    def from_json(cls, trees: Sequence[Any], names: Sequence[str]) -> "Trees":
+    def __init__(self, trees: Sequence[Any], names: Sequence[str]) -> None:
         """From the nested lists of `classifier.json`, and the ``names`` of all features."""
         features, limits, nodes = [], [], list(trees)
         for _ in range(DEPTH):
@@ -96,7 +90,8 @@ class Trees:
             features.append(np.reshape([names.index(n) for n in level_names], (len(trees), -1)))
             limits.append(np.reshape(level_limits, (len(trees), -1)))
             nodes = [child for pair in zip(below, above, strict=True) for child in pair]
-        return cls(np.hstack(features), np.hstack(limits), np.reshape(nodes, (len(trees), -1)))
+        self.features, self.limits = np.hstack(features), np.hstack(limits)
+        self.scores = np.reshape(nodes, (len(trees), -1))  # of the leaves
 
     def score(self, values: Floats) -> float:
         """The sum over the trees: log-odds."""
@@ -110,9 +105,9 @@ class Trees:
 class Classifier:
     def __init__(self, model: Mapping[str, Any]) -> None:
         self._names, known = model["features"], model["known_fetuses"]
-        self._heart = Trees.from_json(model["heart"], self._names)
-        self._fetus = Trees.from_json(model["fetus"], self._names)
-        self._others = {n: Trees.from_json(t, self._names) for n, t in model["others"].items()}
+        self._heart = Trees(model["heart"], self._names)
+        self._fetus = Trees(model["fetus"], self._names)
+        self._others = {n: Trees(t, self._names) for n, t in model["others"].items()}
         self._compared = known["features"]
         self._scales, self._limit = np.array(known["scales"]), known["limit"]
         self._examples = np.array(known["examples"])

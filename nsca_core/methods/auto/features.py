@@ -44,98 +44,61 @@ class Features:
     """The classifier's features of a train. None of them depends on the leads' unit."""
 
     count: int
-    coverage: float
-    """The share of the time with signal that is covered by its intervals."""
+    coverage: float  # the share of the time with signal that is covered by its intervals
     rate_bpm: float
-    resting_bpm: float
-    """The 20th percentile of the beat-to-beat rate."""
-    evidence: float
-    """The log-likelihood ratio of a heart against noise, per beat."""
-    rhythm: float
-    """The part of `evidence` that is lost when the peaks are jittered."""
-    significance: float
-    """`rhythm` times the root of the count. Noise reaches about 3."""
+    resting_bpm: float  # the 20th percentile of the beat-to-beat rate
+    evidence: float  # the log-likelihood ratio of a heart against noise, per beat
+    rhythm: float  # the part of `evidence` that is lost when the peaks are jittered
+    significance: float  # `rhythm` times the root of the count; noise reaches about 3
     snr_db: float
-    surplus: float
-    """Spikes of the same shape that lie between the beats, per beat."""
-    size_spread: float
-    """The relative spread of the spikes' heights, beyond what noise explains."""
+    surplus: float  # spikes of the same shape that lie between the beats, per beat
+    size_spread: float  # the relative spread of the spikes' heights, beyond what noise explains
+    # The lower quartile of the relative change between intervals one, two or three beats apart. A
+    # heart with premature beats still repeats many intervals closely, unlike a motor unit.
     irregularity: float
-    """The lower quartile of the relative change between intervals one, two or three beats apart.
-
-    A heart with premature beats still repeats many intervals closely, unlike a motor unit.
-    """
-    alternation: float
-    """The same for adjacent intervals only. Far above `irregularity` in bigeminy and trigeminy."""
-    jumps: float
-    """The share of intervals that differ from the previous one by more than `JUMP`."""
-    slow_variation: float
-    """The relative spread of the rate, averaged over a few seconds."""
-    persistence: float
-    """That spread, relative to what independent intervals would give. High for a heart."""
-    autocorrelation: float
-    """The lag-one autocorrelation of the intervals."""
-    periodicity: float
-    """The fraction of beats followed by another at one fixed lag of about 5 s, less chance."""
-    frequency_hz: float
-    """The RMS frequency of the average spike: about 16 for an adult QRS, 20 to 50 for a fetal."""
-    sharpness: float
-    """The share of its power that lies above the band of any QRS."""
+    alternation: float  # the same for adjacent intervals only: far higher in bigeminy and trigeminy
+    jumps: float  # the share of intervals that differ from the previous one by more than `JUMP`
+    slow_variation: float  # the relative spread of the rate, averaged over a few seconds
+    persistence: float  # that spread over what independent intervals would give: high for a heart
+    autocorrelation: float  # of the intervals, at lag one
+    periodicity: float  # the share of beats with another at one fixed lag of about 5 s, less chance
+    frequency_hz: float  # RMS, of the average spike: about 16 for an adult, 20 to 50 for a fetus
+    sharpness: float  # the share of its power that lies above the band of any QRS
+    # The largest step between recorded samples at a spike, over the spike's filtered height. It is
+    # far above 1 for what is left of a click after the leads' jumps have been removed.
     abruptness: float
-    """The largest step between recorded samples at a spike, over the spike's filtered height.
-
-    It is far above 1 for what is left of a click after the leads' jumps have been removed.
-    """
-    compactness: float
-    """The share of its power within 30 ms of its centre."""
-    ringing: float
-    """The share that comes after those 30 ms, less the share that comes before."""
-    decay: float
-    """The skewness of its power over time: high for a knock, which starts at once and dies away."""
-    cycles: float
-    """The RMS duration of its power, in periods of `frequency_hz`. High for a resonance."""
-    late_wave: float
-    """The power where an adult's T wave would be, over that of the spike."""
+    compactness: float  # the share of its power within 30 ms of its centre
+    ringing: float  # the share that comes after those 30 ms, less the share that comes before
+    decay: float  # the skewness of its power in time: high for a knock, which starts at once
+    cycles: float  # its power's RMS duration, in periods of `frequency_hz`: high for a resonance
+    late_wave: float  # the power where an adult's T wave would be, over that of the spike
+    # The field's turn, the P wave and the T wave: by how many standard deviations each exceeds what
+    # noise would give, and the least and the most power that it can have, as shares of the spike's.
+    # The most is high where noise could hide the trait, so only a low one shows absence.
     turn_deviations: float
-    """By how many standard deviations the field's turn exceeds what noise would give."""
     turn_least: float
-    """The least power that the turn can have, as a share of the spike's."""
     turn_most: float
-    """The most. It is high where noise could hide the turn, so only a low one shows absence."""
     p_wave_deviations: float
-    """This and the next five are the same for the P wave and the T wave."""
     p_wave_least: float
     p_wave_most: float
     t_wave_deviations: float
     t_wave_least: float
     t_wave_most: float
-    p_wave_along: float
-    """The P wave's deviations in the spike's own direction, where a machine can have a wave too."""
+    p_wave_along: float  # deviations in the spike's own direction, where a machine can have a wave
     t_wave_along: float
-    p_wave_delay_s: float
-    """From the spike's centre. An adult's waves lie further out."""
+    p_wave_delay_s: float  # from the spike's centre; an adult's waves lie further out
     t_wave_delay_s: float
-    across_deviations: float
-    """Those of all three traits together, in the other directions."""
-    rotation_deviations: float
-    """Those of the simplest turn."""
-    anatomy_deviations: float
-    """The highest deviation of the three traits."""
-    anatomy_most: float
-    """The most power that they can have together."""
-    echo: float
-    """The steepness of the waves beside the spike, against its own. High for a second click."""
+    across_deviations: float  # of all three traits together, in the other directions
+    rotation_deviations: float  # of the simplest turn
+    anatomy_deviations: float  # the highest of the three traits'
+    anatomy_most: float  # the most power that they can have together
+    echo: float  # the steepness of the waves beside the spike over its own: high for a second click
     leads: int
-    independence: float
-    """From the mother's beats: 0 if phase-locked to them, 1 if not."""
-    independence_of_others: float
-    """The lowest independence from any train that was subtracted earlier."""
-    relative_rate: float
-    """The ratio to the maternal rate; 0 if the mother wasn't found."""
-    relative_size: float
-    """The same for the size of the QRS complex."""
-    her_anatomy_least: float
-    """With the next, the anatomy of the train taken as maternal, which may be a loud machine."""
+    independence: float  # from the mother's beats: 0 if phase-locked to them, 1 if not
+    independence_of_others: float  # the lowest from any train that was subtracted earlier
+    relative_rate: float  # the ratio to the maternal rate; 0 if the mother wasn't found
+    relative_size: float  # the same for the size of the QRS complex
+    her_anatomy_least: float  # of the train taken as maternal, which may be a loud machine
     her_anatomy_most: float
 
 

@@ -30,29 +30,18 @@ ENOUGH_TO_PROVE = 20  # beats: fewer seldom prove a heart, so an uncertain class
 FEW_BEATS = 0.2  # for each spike of an artefact: with fewer, the fetus is lost beneath it
 
 
-@dataclass
 class Trace:
     """The current estimate of one fetus. All but ``ecg`` is at the tracker's rate."""
 
-    amplitude: Floats
-    noise: Floats
-    probability: Floats
-    is_novel: Mask
-    ecg: Floats
-    beats: Floats = field(default_factory=lambda: np.empty(0))
-    evidence: Floats = field(default_factory=lambda: np.empty(0))  # of each beat
-    is_odd: Mask = field(default_factory=lambda: np.empty(0, dtype=bool))  # it has a second shape
-
-    @classmethod
-    def blank(cls, residual: Residual) -> "Trace":
+    def __init__(self, residual: Residual) -> None:
         length = residual.epochs[::STEP].size
-        return cls(
-            amplitude=np.zeros(length, np.float32),
-            noise=np.ones(length, np.float32),
-            probability=np.zeros(length, np.float32),
-            is_novel=np.zeros(length, dtype=bool),
-            ecg=np.zeros(residual.epochs.size, np.float32),
-        )
+        self.amplitude, self.noise = np.zeros(length, np.float32), np.ones(length, np.float32)
+        self.probability = np.zeros(length, np.float32)
+        self.is_novel = np.zeros(length, dtype=bool)
+        self.ecg = np.zeros(residual.epochs.size, np.float32)
+        self.beats: Floats = np.empty(0)
+        self.evidence: Floats = np.empty(0)  # of each beat
+        self.is_odd: Mask = np.empty(0, dtype=bool)  # it has a second shape
 
     @property
     def is_fetal(self) -> Mask:
@@ -162,7 +151,7 @@ def follow_fetuses(residual: Residual, fetuses: int) -> Following:
     evidence decides between them. ``fetuses`` is the number to expect.
     """
     length = residual.epochs[::STEP].size
-    state = Following([Trace.blank(residual)])
+    state = Following([Trace(residual)])
     first = state.traces[0]
     _search_stretch(state, residual, slice(0, length), fetuses)
     searched = windows.stretches(residual.changes // STEP, length)
@@ -218,7 +207,7 @@ def _search_stretch(
     least = LEAST_PROBABILITY if state.traces[0].found else SURE_FETUS
     fits = [fit for fit in listing.fits if is_whole or fit.train.identity.fetal_probability > least]
     if len(fits) > len(state.traces):
-        state.traces.append(Trace.blank(residual))
+        state.traces.append(Trace(residual))
     order, certain = tuple(range(len(fits))), True
     if fits and len(state.traces) > 1 and not is_whole:
         order, certain = _match_twins(state.traces, fits, residual, part)

@@ -16,7 +16,7 @@ from nsca_core.methods.auto.classifier import LEAST_PROBABILITY
 from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, LONGEST_INTERVAL, REACH, STEP
 from nsca_core.methods.auto.weighting import MATERNAL_QRS
 from nsca_core.signals.peaks import distance_to_nearest
-from nsca_core.signals.windows import long_runs, moving_mean
+from nsca_core.signals.windows import long_runs, moving_mean, running_median
 from nsca_core.tracking.locking import locked
 from nsca_core.tracking.tracker import Peaks, Track, track
 
@@ -39,18 +39,11 @@ LEAST_CONFIDENCE = 0.75  # averaged over NEIGHBOURS beats
 def judge(
     peaks: Peaks, noise: Floats, fetal_probability: Floats, maternal_peaks: Floats, abstain: bool
 ) -> tuple[Track, Mask]:
-    """Track the likeliest beats, and decide which of them to report.
+    """The likeliest beats, and a mask of those to report: all of them, unless ``abstain``.
 
-    Args:
-        peaks: The candidates, at the tracker's rate.
-        noise: For each sample, the noise in units of a usual beat.
-        fetal_probability: For each sample, the probability that the train there is fetal.
-        maternal_peaks: The maternal R peaks, at the working rate.
-        abstain: If false, every tracked beat is reported.
-
-    Returns:
-        The beats, and a mask of those to report. A beat's confidence is its posterior probability
-        in the train, times that of being fetal.
+    ``noise`` (in units of a usual beat) and ``fetal_probability`` have a value for each sample at
+    the tracker's rate, and ``maternal_peaks`` are at the working rate. A beat's confidence is its
+    posterior probability in the train, times that of being fetal.
     """
     # Hearts differ in their variability, so use the steadiness that gives the higher score.
     base = IDENTIFIED if abstain else FORCED
@@ -72,7 +65,9 @@ def judge(
     # Where the noise exceeds the beat height, the peak was chosen by rhythm alone: reject it.
     fetal = np.where(~maternal & (noise[at] < 1), fetal_probability[at], 0)
     kept = np.full(found.beats.size, not abstain)
-    usual_bpm = _usual_rate(found.beats) if found.beats.size > 1 else np.empty(0)
+    usual_bpm: Floats = np.empty(0)
+    if found.beats.size > 1:
+        usual_bpm = 60 * FS / running_median(_intervals(found.beats), USUAL_BEATS)
     for run in _unbroken_runs(found.beats):
         plausible = _plausible(found.beats[run], found.gains[run], usual_bpm[run])
         sure = moving_mean(found.confidence[run], NEIGHBOURS) > LEAST_CONFIDENCE
@@ -94,7 +89,7 @@ def _weak_beats(beats: Floats, peaks: Peaks, maternal_peaks: Floats) -> tuple[Ma
     is_weak = (usual > STRONG_BEAT) & (evidence < WEAK_SHARE * usual)
     before = _intervals(beats)
     after = np.append(before[1:], before[-1])
-    is_isolated = np.minimum(before, after) > LONG * _median_interval(beats, RHYTHM_BEATS)
+    is_isolated = np.minimum(before, after) > LONG * running_median(before, RHYTHM_BEATS)
     is_exposed = np.abs(distance_to_nearest(beats, maternal_peaks / STEP)) > MATERNAL_QRS
     is_unseen = is_exposed & (evidence < UNSEEN_BEAT)
     return is_weak & is_isolated & (evidence < 0), is_weak & (is_isolated | is_unseen)
@@ -117,9 +112,9 @@ def _plausible(beats: Floats, gains: Floats, usual_bpm: Floats) -> Floats:
 
     Only faint beats are required to be near the usual rate.
     """
-    rate = _local_rate(beats)
     evidence = moving_mean(np.append(gains[1], gains[1:]), RHYTHM_BEATS)
-    off_rate = expit((np.abs(np.log(rate / usual_bpm)) - OFF_RATE) / OFF_RATE_WIDTH)
+    deviation = np.abs(np.log(_local_rate(beats) / usual_bpm))
+    off_rate = expit((deviation - OFF_RATE) / OFF_RATE_WIDTH)
     return 1 - off_rate * expit((CLEAR_BEAT - evidence) / CLEAR_BEAT_WIDTH)
 
 
@@ -128,19 +123,11 @@ def _local_rate(beats: Floats) -> Floats:
 
     A long interval counts as missed beats only if it is a whole number of cycles.
     """
-    intervals, usual = _intervals(beats), _median_interval(beats, NEIGHBOURS)
+    intervals = _intervals(beats)
+    usual = running_median(intervals, NEIGHBOURS)
     cycles = np.rint(intervals / usual)
     in_phase = np.abs(intervals - cycles * usual) < REACH
     return 60 * FS / moving_mean(intervals / np.where(in_phase, cycles, 1), NEIGHBOURS)
-
-
-def _usual_rate(beats: Floats) -> Floats:
-    """For each beat, the median rate of about a minute around it."""
-    return 60 * FS / _median_interval(beats, USUAL_BEATS)
-
-
-def _median_interval(beats: Floats, count: int) -> Floats:
-    return scipy.ndimage.median_filter(_intervals(beats), min(count, beats.size), mode="mirror")
 
 
 def _intervals(beats: Floats) -> Floats:

@@ -168,8 +168,10 @@ class Search:
         """From each start, alternate between fitting a filter and tracking. Return the best."""
         best: Candidate | None = None
         for beats in starts:
-            if best and _shared(beats, best.track.beats) > SAME_TRAIN:
-                continue
+            if best:
+                is_shared = np.abs(distance_to_nearest(beats, best.track.beats)) < REACH
+                if is_shared.sum() / max(beats.size, 1) > SAME_TRAIN:
+                    continue
             last = -np.inf
             for _ in range(ROUNDS):
                 if beats.size < FEWEST_FOR_TEMPLATE:
@@ -197,10 +199,6 @@ class Search:
         if found.score < CLEAR_TRAIN * self.live_s:
             found = track(peaks, FORCED)
         return Candidate(amplitude, noise, peaks, found)
-
-
-def _shared(beats: Floats, others: Floats) -> float:
-    return float(np.sum(np.abs(distance_to_nearest(beats, others)) < REACH) / max(beats.size, 1))
 
 
 def _fitted(signal: Floats, spikes: Floats) -> Floats:

@@ -70,16 +70,12 @@ class TrainList:
     fits: list[FetalFit]
 
 
-def list_trains(residual: Residual, hints: Sequence[Floats] = (), fetuses: int = 1) -> TrainList:
+def list_trains(residual: Residual, hints: Sequence[Floats], fetuses: int) -> TrainList:
     """Find the spike trains, one after another.
 
     Once the expected hearts are found, further trains get only a quick search. Those are the
-    fetuses, and a mother who is too faint to have been found before.
-
-    Args:
-        residual: The leads after maternal cancellation.
-        hints: Initial beats for the first search, besides those from the epochs.
-        fetuses: How many to expect.
+    ``fetuses``, and a mother who is too faint to have been found before. ``hints`` are initial
+    beats for the first search, besides those from the epochs.
     """
     expected = [Origin.FETUS] * fetuses
     if residual.lacks_mother:
@@ -121,7 +117,7 @@ def _refit_best(residual: Residual, trains: list[Train], number: int, search: Se
     if new_search:
         search = new_search
         best = _fit_train(search, [best.beats], clean) or best
-    best = replace(best, candidate=_add_ectopic_beats(best.candidate, search))
+    best = _add_ectopic_beats(best, search)
     trains = [*trains[:number], best, *trains[number + 1 :]]
     return TrainList(trains, [_fetal_fit(best, search, clean)])
 
@@ -145,7 +141,7 @@ def _fit_twins(residual: Residual, trains: list[Train], best: Train) -> TrainLis
         again = search and _fit_train(search, [pair[number].beats], clean)
         if not (search and again and again.identity.source == Origin.FETUS):
             return None
-        pair[number] = replace(again, candidate=_add_ectopic_beats(again.candidate, search))
+        pair[number] = _add_ectopic_beats(again, search)
         fits.append(_fetal_fit(pair[number], search, clean, is_twin=True))
     return TrainList(pair + rest, fits) if beat_together(pair[0].spikes, pair[1].spikes) else None
 
@@ -177,12 +173,8 @@ def _could_hide_another(train: Train) -> bool:
     """Whether to search on: the train is strong or dense, or is neither a sure fetus nor noise."""
     is_strong = train.features.evidence * train.features.rate_bpm / 60 > CLEAR_TRAIN
     is_dense = train.features.surplus > SURPLUS
-    return (
-        is_strong
-        or is_dense
-        or _is_unsure(train)
-        or train.identity.source not in (Origin.FETUS, Origin.NOISE)
-    )
+    is_another_source = train.identity.source not in (Origin.FETUS, Origin.NOISE)
+    return is_strong or is_dense or is_another_source or _is_unsure(train)
 
 
 def _new_search(residual: Residual, subtracted: Sequence[Train]) -> Search | None:
@@ -194,9 +186,7 @@ def _new_search(residual: Residual, subtracted: Sequence[Train]) -> Search | Non
 
 def _fit_train(search: Search, starts: Sequence[Floats], residual: Residual) -> Train | None:
     found = search.refine(starts)
-    if not found:
-        return None
-    if np.sum(np.diff(found.track.beats) <= LONGEST_INTERVAL) < FEWEST_INTERVALS:
+    if not found or np.sum(np.diff(found.track.beats) <= LONGEST_INTERVAL) < FEWEST_INTERVALS:
         return None
     features = measure_train(found, residual, search.subtracted)
     identity = identify(features, residual.has_mother)
@@ -205,9 +195,9 @@ def _fit_train(search: Search, starts: Sequence[Floats], residual: Residual) -> 
     return Train(found, features, identity, spikes, residual.train_wave(spikes))
 
 
-def _add_ectopic_beats(candidate: Candidate, search: Search) -> Candidate:
+def _add_ectopic_beats(train: Train, search: Search) -> Train:
     """Add a matched filter for beats of a second shape. The tracker may still reject them."""
-    beats, amplitude = candidate.track.beats, candidate.amplitude
+    beats, amplitude = train.beats, train.candidate.amplitude
     ectopic = shapes.ectopic_beats(search.levelled, beats, REACH, samples(FETUS.shortest_s, FS))
     for events in search.subtracted:
         ectopic = ectopic[np.abs(distance_to_nearest(ectopic, events)) > 2 * REACH]
@@ -217,7 +207,8 @@ def _add_ectopic_beats(candidate: Candidate, search: Search) -> Candidate:
     pause = min(shapes.PAUSE_RATIO * usual, FETUS.usual_s[1] * FS)
     in_a_pause = enclosing_interval(ectopic, beats) > pause
     if in_a_pause.sum() < max(shapes.FEWEST_ALIKE, shapes.MOST_IN_A_PAUSE * ectopic.size):
-        return candidate
+        return train
     near = around(ectopic[in_a_pause], REACH // 2, amplitude.size)
     second = search.matched.amplitude(ectopic.astype(float))
-    return replace(candidate, amplitude=np.where(near, np.maximum(second, amplitude), amplitude))
+    amplitude = np.where(near, np.maximum(second, amplitude), amplitude)
+    return replace(train, candidate=replace(train.candidate, amplitude=amplitude))

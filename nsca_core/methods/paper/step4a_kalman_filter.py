@@ -54,8 +54,7 @@ def follow_lead(
         amplitude_step=settings.process_noise * misfit,
         slope_error=SLOPE_ERROR,
     )
-    estimate, innovation, variance = kalman_filter(lead, phase, omega, table, noise)
-    return estimate, innovation, variance, kernels
+    return *kalman_filter(lead, phase, omega, table, noise), kernels
 
 
 def model_table(kernels: Floats) -> Floats:

@@ -25,14 +25,8 @@ def cancel_mother(
 ) -> Innovation:
     """Steps 2 to 4 for every lead, fitted anew after each change of the mixture.
 
-    Args:
-        filtered: The leads and the maternal R peaks, from step 1.
-        settings: They choose the canceller: the paper's EKF, template subtraction by SVD, or none.
-        split_shared_noise: Whether to cancel the direction of loud shared noise apart from the
-            others. Such noise hides how the maternal beats vary. This is for the SVD.
-
-    Returns:
-        The leads without the maternal ECG, with zeros for missing samples.
+    Missing samples become zero. ``split_shared_noise`` cancels the direction of loud shared noise
+    apart from the others, since such noise hides from the SVD how the maternal beats vary.
     """
     signal = np.where(filtered.missing, 0, filtered.signal)
     parts = []

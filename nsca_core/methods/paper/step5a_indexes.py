@@ -106,6 +106,6 @@ def fit_autoregression(autocorrelation: Floats) -> tuple[Floats, Floats]:
     Such a process has the autocorrelation q·pole^|τ|, so ε = -1 / log(pole).
     """
     power = autocorrelation[0]
-    pole = np.divide(autocorrelation[1], power, out=np.zeros_like(power), where=power > 0)
+    pole = _ratio(autocorrelation[1], power)
     lowest, highest = np.exp(-1 / DECAYS[[0, -1]])
     return power, -1 / np.log(np.clip(pole, lowest, highest))

@@ -112,21 +112,11 @@ def flag_epochs(
     settings: FusionSettings,
     predicted_variance: Floats | None = None,
 ) -> Mask:
-    """Find where each index leaves its usual range, by equations (7), (12), (14) and (17).
+    """Where each index leaves its usual range, as ``(index, channel, time)``.
 
-    The bounds are multiples of the index's standard deviation, or, given a false-alarm rate,
-    quantiles of the index of stationary noise like the signal's background.
-
-    Args:
-        signal: ``(channel, time)``, from which the indexes were tracked.
-        fs: Its sampling rate, in Hz.
-        indexes: The result of `track_indexes`.
-        tracking: The settings that it was given.
-        settings: Which indexes to test, and their bounds.
-        predicted_variance: The EKF's Γ, if there is one.
-
-    Returns:
-        The samples that fail each test, as ``(index, channel, time)``.
+    These are the tests (7), (12), (14) and (17). The bounds are multiples of the index's standard
+    deviation, or, given a false-alarm rate, quantiles of the index of stationary noise like the
+    signal's background. ``indexes`` is what `track_indexes` gave for the other arguments.
     """
     rate, flags = settings.false_alarm_rate, []
     if rate is not None:

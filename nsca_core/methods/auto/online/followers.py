@@ -48,7 +48,7 @@ class MaternalFollower:
         self._filter = RecursiveFilter(len(size), detection.TEMPLATE_REACH, detection.LOADING)
         leads, gains = self._weighted(excerpt)
         self._filter.learn(leads, gains, peaks / detection.STEP, new=slice(None), retained=0)
-        self._model = subspace.fit_model(excerpt.signal, peaks, CancelSettings().rank)
+        self._model, _ = subspace.fit_model(excerpt.signal, peaks, CancelSettings().rank)
         self._usual_misfit = typical_size(_qrs_energy(self._residual(excerpt, peaks), peaks))
 
     def subtract(self, excerpt: Excerpt) -> Subtraction:
