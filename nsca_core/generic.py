@@ -12,7 +12,7 @@ from nsca_core.errors import BadRecord, BadSettings
 from nsca_core.methods.paper import step5a_indexes as indexes
 from nsca_core.methods.paper.step5b_epochs import combine, flag_epochs, union
 from nsca_core.methods.paper.step6_to_9_separation import epoch_weights
-from nsca_core.separation.second_order import covariance
+from nsca_core.separation.spatial import covariance
 from nsca_core.settings import FusionSettings, Group, IndexSettings, check_tracked
 from nsca_core.validation import as_tables, validated
 

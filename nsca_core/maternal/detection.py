@@ -16,22 +16,14 @@ import scipy
 from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, as_float32, samples
 from nsca_core.maternal.subspace import maternal_ecg
 from nsca_core.separation.matched import matched_weights
-from nsca_core.separation.shared_noise import without_shared_noise
+from nsca_core.separation.spatial import without_shared_noise
 from nsca_core.signals.filtering import band_pass
 from nsca_core.signals.peaks import enclosing_interval, local_peaks, thinned
 from nsca_core.signals.windows import around, moving_mean, repeated_at, stack
-from nsca_core.tracking import shapes
+from nsca_core.tracking import shapes, tracker
 from nsca_core.tracking.anatomy import adult_anatomy, mostly_present
 from nsca_core.tracking.locking import independence
-from nsca_core.tracking.tracker import (
-    NO_TRACK,
-    Peaks,
-    Prior,
-    Track,
-    noise_variance,
-    track,
-    weigh_peaks,
-)
+from nsca_core.tracking.tracker import NO_TRACK, Peaks, Prior, Track, track
 
 STEP = 4  # the detector's bands need only every fourth sample
 FS = WORKING_HZ / STEP
@@ -130,8 +122,8 @@ def _stands_out(signal: Floats, peaks: Floats) -> Mask:
 
 def maternal_candidates(matched: Floats, guide: Floats | float) -> Peaks:
     """The peaks of the maternal matched filter's output, with their evidence. See `weigh_peaks`."""
-    noise = np.sqrt(noise_variance(matched, BLOCK)) + 1e-30
-    return weigh_peaks(matched, noise, FS, SPACING_S, guide)
+    noise = np.sqrt(tracker.noise_variance(matched, BLOCK)) + 1e-30
+    return tracker.weigh_peaks(matched, noise, FS, SPACING_S, guide)
 
 
 def _filtered_versions(signal: Floats) -> Iterator[Floats]:
@@ -196,17 +188,14 @@ def _maternal_of_two(signal: Floats, leads: Floats, train: Track) -> Track:
     template = shapes.average_beat(leads, train.beats, 2 * TEMPLATE_REACH)
     residual = leads - repeated_at(template, train.beats, leads.shape[1])
     other = _strongest_train(as_float32(residual))
-    if (
-        _mean_evidence(other) < HIDDEN_EVIDENCE
-        or np.median(np.diff(other.beats)) < interval
-        or independence(STEP * other.beats, STEP * train.beats) < LEAST_INDEPENDENCE
-    ):
+    if _mean_evidence(other) < HIDDEN_EVIDENCE or np.median(np.diff(other.beats)) < interval:
+        return train
+    if independence(STEP * other.beats, STEP * train.beats) < LEAST_INDEPENDENCE:
         return train
     fast = shapes.average_beat(signal, STEP * train.beats, QRS_REACH)
     slow = shapes.average_beat(signal, STEP * other.beats, QRS_REACH)
-    is_wider = shapes.mean_frequency(slow, WORKING_HZ) < shapes.WIDER_QRS * shapes.mean_frequency(
-        fast, WORKING_HZ
-    )
+    fast_hz, slow_hz = (shapes.mean_frequency(beat, WORKING_HZ) for beat in (fast, slow))
+    is_wider = slow_hz < shapes.WIDER_QRS * fast_hz
     is_large = np.ptp(slow) > LEAST_MATERNAL_SIZE * np.ptp(fast)
     return other if is_wider and is_large else train
 
@@ -236,9 +225,8 @@ def _matched(leads: Floats, peaks: Floats | Integers) -> Floats:
     """
     between = leads[:, ~around(peaks, TEMPLATE_REACH, leads.shape[1])]
     noise = between @ between.T / max(between.shape[1], 1)
-    weights = matched_weights(
-        noise, shapes.average_beat(leads, peaks, TEMPLATE_REACH), LOADING, 1e-6
-    )
+    template = shapes.average_beat(leads, peaks, TEMPLATE_REACH)
+    weights = matched_weights(noise, template, LOADING, 1e-6)
     outputs = [np.correlate(*pair, "same") for pair in zip(leads, as_float32(weights), strict=True)]
     return np.sum(outputs, axis=0)
 

@@ -35,12 +35,9 @@ def check_limits(leads: int, fs: float, duration_s: float, min_hz: float = MIN_H
     """Raise `BadRecord` for a record that is out of bounds. Only its header is needed."""
     channels, or_resample = Argument("channels"), ", or resample the recording."
     if 0 < fs < MIN_HZ / 10:
-        raise BadRecord(
-            f"At {fs:g} samples a second this is not an ECG. If it holds a trace of the heart "
-            "rate, name the fetal channel with ",
-            channels,
-            ".",
-        )
+        cause = f"At {fs:g} samples a second this is not an ECG."
+        remedy = "If it holds a trace of the heart rate, name the fetal channel with "
+        raise BadRecord(f"{cause} {remedy}", channels, ".")
     if not min_hz <= fs <= MAX_HZ:
         limits = f"{min_hz:g} to {MAX_HZ:g} Hz"
         cause = f"The sampling rate of {fs:g} Hz is outside the limits of {limits}."

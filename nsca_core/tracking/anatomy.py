@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
-from nsca_core.separation.second_order import covariance, whitener
+from nsca_core.separation.spatial import covariance, whitener
 from nsca_core.signals.leads import GRIDS_HZ
 from nsca_core.signals.windows import stack, typical_size
 

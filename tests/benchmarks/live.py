@@ -14,7 +14,7 @@ from nsca_core.compiled import compiled
 from nsca_core.measures.scoring import score
 from nsca_core.methods.auto.parameters import FORCED, FS, SPACING_S, STEP
 from nsca_core.methods.auto.weighting import noise_level, weigh_leads
-from nsca_core.separation.second_order import covariance, gevd
+from nsca_core.separation.spatial import covariance, gevd
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.tracking.tracker import track, weigh_peaks
 from tests.benchmarks.tables import row, table
@@ -117,9 +117,9 @@ def separated(name):
     record = load(name)
     done = stages(record.signal, fs=record.fs)
     filtered, reference = done["peaks"], record.reference[record.reference > 10]
-    leads = weigh_leads(
-        done["cancellation"].innovation, filtered.missing, filtered.changes[:0]
-    ).levelled
+    innovation = done["cancellation"].innovation
+    leads, weights = weigh_leads(innovation, filtered.missing, filtered.changes[:0])
+    leads = leads * np.sqrt(weights)
     leads, epochs = leads.astype(float), done["fusion"].epochs[0, ::STEP]
 
     def f1(source):

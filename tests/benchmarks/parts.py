@@ -7,7 +7,7 @@ import numpy as np
 
 from nsca_core.maternal import detection, mixture, subspace
 from nsca_core.methods.auto import beats, following, judgement, search, trains, weighting
-from nsca_core.separation import matched, shared_noise
+from nsca_core.separation import matched, spatial
 from nsca_core.signals import leads
 from nsca_core.tracking import locking
 
@@ -58,7 +58,7 @@ PARTS = {
     "Placing a change between two beats": _off("peaks", mixture, _change_of_power=_halfway),
     "Variations of the maternal QRS": _off("cancellation", subspace, _qrs_variation=lambda *_: 0),
     "Rare, strong variations": _off("cancellation", subspace, ECTOPIC_STRENGTH=np.inf),
-    "Cancelling shared noise": _off("peaks", shared_noise, LOUD=np.inf),
+    "Cancelling shared noise": _off("peaks", spatial, LOUD=np.inf),
     "Weighting the leads": _off("trains", weighting, WEIGHT_EXPONENT=0),
     "Equal weights in steady noise": _off("trains", weighting, STEADY_NOISE=1),
     "Counting residues as noise": _off("trains", search, noise_level=_without_residues),

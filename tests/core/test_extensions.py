@@ -5,7 +5,7 @@ import pytest
 
 from nsca_core import extract
 from nsca_core.measures.scoring import score
-from nsca_core.separation.second_order import covariance, shrunk_covariance
+from nsca_core.separation.spatial import covariance, shrunk_covariance
 from tests.support.public_data import ADFECGDB, TRUSTED, load, scored
 from tests.support.trials import f1_with_few_leads, source_snr_db
 

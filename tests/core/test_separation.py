@@ -5,9 +5,8 @@ from hypothesis import strategies as st
 from pyriemann.geometry.ajd import uwedge as their_uwedge
 from scipy.linalg import eigh
 
-from nsca_core.separation.jade import jade
 from nsca_core.separation.matched import lagged_covariance
-from nsca_core.separation.second_order import covariance, gevd, pica, uwedge
+from nsca_core.separation.spatial import covariance, gevd, jade, pica, uwedge
 from nsca_core.signals.peaks import local_peaks
 from tests.support.public_data import SHARED, load
 from tests.support.stages import stages

@@ -5,7 +5,7 @@ import pytest
 
 from nsca_core import disturb, extract
 from nsca_core.measures.scoring import score
-from nsca_core.separation.shared_noise import without_shared_noise
+from nsca_core.separation.spatial import without_shared_noise
 from nsca_core.simulation.recording import simulate
 
 GAINS = np.array([[30.0, 60, -20, 40]]).T

@@ -9,7 +9,7 @@ import scipy
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
 from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, LONGEST_INTERVAL, REACH, STEP
 from nsca_core.methods.auto.search import Candidate, Heart, Residual
-from nsca_core.separation.shared_noise import without_shared_noise
+from nsca_core.separation.spatial import without_shared_noise
 from nsca_core.signals.peaks import distance_to_nearest, local_peaks, thinned
 from nsca_core.signals.windows import stack, typical_size
 from nsca_core.tracking.anatomy import adult_anatomy, measure_anatomy, mostly_present

@@ -9,7 +9,7 @@ from nsca_core.methods.auto.classifier import LEAST_PROBABILITY, Origin
 from nsca_core.methods.auto.parameters import FETUS, FS, LONGEST_INTERVAL, REACH, STEP
 from nsca_core.methods.auto.search import Residual
 from nsca_core.methods.auto.trains import ARTEFACTS, SURE_FETUS, FetalFit, Train, list_trains
-from nsca_core.separation.second_order import covariance, leading_weights
+from nsca_core.separation.spatial import covariance, leading_weights
 from nsca_core.signals import windows
 from nsca_core.signals.peaks import distance_to_nearest
 from nsca_core.tracking import twins
@@ -201,11 +201,11 @@ def _search_stretch(
     if residual.mother and stretch.maternal_peaks.size < 2:
         return  # where maternal beats were missed, the strongest train would be maternal
     hints = [windows.within(state.traces[0].beats, part)]
-    listing = list_trains(stretch, hints, max(fetuses, len(state.traces)))
+    trains, fits = list_trains(stretch, hints, max(fetuses, len(state.traces)))
     is_whole = part.stop - part.start == state.traces[0].amplitude.size
     # Each further search is another chance for an artefact, so a first finding has to be sure.
     least = LEAST_PROBABILITY if state.traces[0].found else SURE_FETUS
-    fits = [fit for fit in listing.fits if is_whole or fit.train.identity.fetal_probability > least]
+    fits = [fit for fit in fits if is_whole or fit.train.identity.fetal_probability > least]
     if len(fits) > len(state.traces):
         state.traces.append(Trace(residual))
     order, certain = tuple(range(len(fits))), True
@@ -218,14 +218,14 @@ def _search_stretch(
     gain = sum(_beat_evidence(fit.train).sum() for fit in fits) - current
     replaces = bool(fits) and (is_whole or after_a_change or gain > LEAST_GAIN)
     if is_whole or replaces:
-        state.trains += [(part, train) for train in listing.trains]
+        state.trains += [(part, train) for train in trains]
     if replaces:
         for trace, fit in zip(traces, fits, strict=True):
             _update_trace(trace, fit, stretch, part)
         if not certain:
             state.uncertain.append(part.start)
     elif not (fits or is_whole):
-        for train in listing.trains:
+        for train in trains:
             if train.identity.source == Origin.FETUS:  # it gives no beats, and so gets a warning
                 state.trains.append((part, train))
             elif train.identity.source in ARTEFACTS:

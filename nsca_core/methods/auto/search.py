@@ -14,9 +14,9 @@ import scipy
 
 from nsca_core.arrays import WORKING_HZ, Floats, Integers, Mask, as_float32, samples
 from nsca_core.methods.auto.parameters import FETUS, FORCED, FS, GUESSED, REACH, SPACING_S, STEP
-from nsca_core.methods.auto.weighting import WeightedLeads, noise_level
+from nsca_core.methods.auto.weighting import noise_level
 from nsca_core.separation.matched import MatchedFilter
-from nsca_core.separation.second_order import covariance, leading_weights
+from nsca_core.separation.spatial import covariance, leading_weights
 from nsca_core.signals.peaks import between_samples, distance_to_nearest, local_peaks
 from nsca_core.signals.windows import repeated_at, stack, stretches, within
 from nsca_core.tracking.anatomy import Share
@@ -121,14 +121,14 @@ class Search:
     ``subtracted`` holds the spike positions of each train already removed, the mother's first.
     """
 
-    def __init__(self, leads: WeightedLeads, subtracted: Sequence[Floats]) -> None:
-        self.levelled, self.subtracted = leads.levelled, subtracted
-        self.live_s = leads.weights.any(axis=0).sum() / FS
-        self._leads = leads
+    def __init__(self, leads: Floats, weights: Floats, subtracted: Sequence[Floats]) -> None:
+        self._leads, self._weights, self.subtracted = leads, weights, subtracted
+        self.levelled = leads * np.sqrt(weights)  # with bursts of noise attenuated
+        self.live_s = weights.any(axis=0).sum() / FS
 
     @cached_property
     def matched(self) -> MatchedFilter:
-        return MatchedFilter(self._leads.leads, self._leads.weights, REACH, BLOCK)
+        return MatchedFilter(self._leads, self._weights, REACH, BLOCK)
 
     def initial_beats(self, epochs: Mask, quick: bool) -> list[Floats]:
         """Initial beats: the best tracks in the GEVD sources and the leads strongest in the epochs.

@@ -62,12 +62,8 @@ class FetalFit:
     is_odd: Mask  # which of its beats have a second shape
 
 
-@dataclass(frozen=True)
-class TrainList:
-    """All trains in the order found (but twins first), and fits of the most fetal one or two."""
-
-    trains: list[Train]
-    fits: list[FetalFit]
+# All trains in the order found (but twins first), and fits of the most fetal one or two.
+TrainList = tuple[list[Train], list[FetalFit]]
 
 
 def list_trains(residual: Residual, hints: Sequence[Floats], fetuses: int) -> TrainList:
@@ -101,7 +97,7 @@ def list_trains(residual: Residual, hints: Sequence[Floats], fetuses: int) -> Tr
             break
         left, hints = _subtract(left, [train]), ()
     if not trains:
-        return TrainList([], [])
+        return [], []
     best = trains.index(max(trains, key=lambda train: train.merit))
     twins = _fit_twins(residual, trains, trains[best])
     return twins or _refit_best(residual, trains, best, searches[best])
@@ -119,7 +115,7 @@ def _refit_best(residual: Residual, trains: list[Train], number: int, search: Se
         best = _fit_train(search, [best.beats], clean) or best
     best = _add_ectopic_beats(best, search)
     trains = [*trains[:number], best, *trains[number + 1 :]]
-    return TrainList(trains, [_fetal_fit(best, search, clean)])
+    return trains, [_fetal_fit(best, search, clean)]
 
 
 def _fit_twins(residual: Residual, trains: list[Train], best: Train) -> TrainList | None:
@@ -143,7 +139,7 @@ def _fit_twins(residual: Residual, trains: list[Train], best: Train) -> TrainLis
             return None
         pair[number] = _add_ectopic_beats(again, search)
         fits.append(_fetal_fit(pair[number], search, clean, is_twin=True))
-    return TrainList(pair + rest, fits) if beat_together(pair[0].spikes, pair[1].spikes) else None
+    return (pair + rest, fits) if beat_together(pair[0].spikes, pair[1].spikes) else None
 
 
 def _fetal_fit(train: Train, search: Search, clean: Residual, is_twin: bool = False) -> FetalFit:
@@ -178,10 +174,10 @@ def _could_hide_another(train: Train) -> bool:
 
 
 def _new_search(residual: Residual, subtracted: Sequence[Train]) -> Search | None:
-    leads = weigh_leads(residual.signal, residual.missing, residual.changes)
-    if not leads.levelled.any():
-        return None
-    return Search(leads, [residual.maternal_peaks / STEP, *(train.spikes for train in subtracted)])
+    leads, weights = weigh_leads(residual.signal, residual.missing, residual.changes)
+    spikes = [residual.maternal_peaks / STEP, *(train.spikes for train in subtracted)]
+    search = Search(leads, weights, spikes)
+    return search if search.levelled.any() else None
 
 
 def _fit_train(search: Search, starts: Sequence[Floats], residual: Residual) -> Train | None:

@@ -1,14 +1,12 @@
 """Prepare the leads for the fetal search: band-pass filter them, and weight them against noise."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from nsca_core.arrays import MAD_OF_NORMAL, Floats, Integers, Mask, as_float32, samples
 from nsca_core.methods.auto.parameters import FS, NOISE_WINDOW, STEP
-from nsca_core.separation.second_order import covariance
-from nsca_core.separation.shared_noise import without_shared_noise
+from nsca_core.separation.spatial import covariance, without_shared_noise
 from nsca_core.signals import windows
 from nsca_core.signals.filtering import band_pass
 from nsca_core.tracking.shapes import FEWEST_FOR_TEMPLATE
@@ -27,20 +25,11 @@ MATERNAL_QRS = samples(0.05, FS)  # a beat this near to a maternal R peak overla
 TALL_RESIDUE = 2 / 3  # of a fetal beat: a lower maternal residue doesn't pass for one
 
 
-@dataclass(frozen=True)
-class WeightedLeads:
-    """At the tracker's rate: leads in units of their usual noise, and a weight for each sample.
+def weigh_leads(signal: Floats, missing: Mask, changes: Integers) -> tuple[Floats, Floats]:
+    """The live leads at the tracker's rate, in units of their usual noise, and their weights.
 
-    ``levelled`` are the leads with bursts of noise attenuated.
+    Each stretch between ``changes`` is normalised on its own.
     """
-
-    leads: Floats
-    weights: Floats
-    levelled: Floats
-
-
-def weigh_leads(signal: Floats, missing: Mask, changes: Integers) -> WeightedLeads:
-    """Filter and weight the live leads, normalising each stretch between ``changes`` on its own."""
     present = ~missing[:, ::STEP]
     leads = in_fetal_band(signal, missing)
     live = leads.any(axis=1)
@@ -59,8 +48,7 @@ def weigh_leads(signal: Floats, missing: Mask, changes: Integers) -> WeightedLea
         usual = _usual(ratio[:, part])
         leads[:, part] /= np.sqrt(usual)
         ratio[:, part] /= usual
-    weights = noise_weights(ratio, present)
-    return WeightedLeads(leads, weights, leads * np.sqrt(weights))
+    return leads, noise_weights(ratio, present)
 
 
 def in_fetal_band(signal: Floats, missing: Mask) -> Floats:

@@ -6,7 +6,7 @@ from nsca_core.arrays import WORKING_HZ, Floats, Integers, as_float32, rounded, 
 from nsca_core.errors import BadRecord
 from nsca_core.maternal.detection import shows_maternal_qrs
 from nsca_core.maternal.mixture import follow_mother
-from nsca_core.notes import Note, Notes
+from nsca_core.notes import Note
 from nsca_core.settings import PeakSettings
 from nsca_core.signals.filtering import nearest_samples
 from nsca_core.signals.leads import Conditioned, conditioned
@@ -38,7 +38,11 @@ def find_peaks(leads: Leads, settings: PeakSettings) -> Filtered:
     if peaks.size:
         faults = _mark_noise_only(faults, signal, peaks, changes)
     hum = [Note("hum", {"hz": round(x.hz)}) for x in abdominal.lines if not x.is_steady_mains]
-    notes = (*hum[:1], *_rate_warning(peaks))
+    notes = tuple(hum[:1])
+    if peaks.size > 1:
+        bpm = 60 * WORKING_HZ / np.median(np.diff(peaks))
+        if not ADULT_BPM[0] <= bpm <= ADULT_BPM[1]:
+            notes += (Note("maternal_rate", {"bpm": round(bpm)}),)
     return Filtered(signal, abdominal.missing, peaks, changes, faults, notes, abdominal.is_intact)
 
 
@@ -64,11 +68,3 @@ def _mark_noise_only(
             has_qrs |= shows_maternal_qrs(signal[:, part], beats)
     by_lead = zip(faults, has_qrs, strict=True)
     return tuple(fault if fault or is_shown else "noise_only" for fault, is_shown in by_lead)
-
-
-def _rate_warning(peaks: Floats) -> Notes:
-    if peaks.size < 2:
-        return ()
-    bpm = 60 * WORKING_HZ / np.median(np.diff(peaks))
-    is_usual = ADULT_BPM[0] <= bpm <= ADULT_BPM[1]
-    return () if is_usual else (Note("maternal_rate", {"bpm": round(bpm)}),)

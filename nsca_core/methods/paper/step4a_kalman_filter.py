@@ -10,13 +10,7 @@ import numpy as np
 
 from nsca_core.arrays import Floats
 from nsca_core.compiled import compiled
-from nsca_core.methods.paper.step2_to_3_beat_model import (
-    beat_model,
-    beats_by_phase,
-    fit_gaussians,
-    robust_average,
-    wrapped,
-)
+from nsca_core.methods.paper import step2_to_3_beat_model as model
 from nsca_core.settings import CancelSettings
 
 TABLE_SIZE = 2048
@@ -40,13 +34,14 @@ def follow_lead(
     lead: Floats, phase: Floats, count: int, settings: CancelSettings
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Steps 2 to 4 for a lead with ``count`` beats: `kalman_filter`'s results, and the kernels."""
-    beats = beats_by_phase(lead, phase, count)
-    average = robust_average(beats) if settings.average == "robust" else beats.mean(axis=0)
-    kernels = fit_gaussians(average, settings.gaussians)
+    beats = model.beats_by_phase(lead, phase, count)
+    average = model.robust_average(beats) if settings.average == "robust" else beats.mean(axis=0)
+    kernels = model.fit_gaussians(average, settings.gaussians)
     table = model_table(kernels)
     omega = np.diff(phase, append=2 * phase[-1] - phase[-2])
     speed = float(np.median(omega))
-    misfit = float(np.var(lead - np.interp(wrapped(phase), TABLE_PHASES, table[:, 0]))) or 1.0
+    modelled = np.interp(model.wrapped(phase), TABLE_PHASES, table[:, 0])
+    misfit = float(np.var(lead - modelled)) or 1.0
     noise = NoiseVariances(
         phase=speed**2 / 12,  # an R peak is known to within a sample
         lead=misfit,
@@ -59,7 +54,7 @@ def follow_lead(
 
 def model_table(kernels: Floats) -> Floats:
     """The beat model and its derivatives, tabulated once so that the loop needs no exponential."""
-    return np.ascontiguousarray(beat_model(kernels, TABLE_PHASES).T)
+    return np.ascontiguousarray(model.beat_model(kernels, TABLE_PHASES).T)
 
 
 @compiled

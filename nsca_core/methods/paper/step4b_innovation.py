@@ -8,8 +8,7 @@ from nsca_core.arrays import Floats, as_float32, rounded, samples
 from nsca_core.maternal.subspace import maternal_ecg
 from nsca_core.methods.paper.step2_to_3_beat_model import unwrapped_phase
 from nsca_core.methods.paper.step4a_kalman_filter import follow_lead
-from nsca_core.separation.second_order import covariance, leading_weights
-from nsca_core.separation.shared_noise import without_shared_noise
+from nsca_core.separation.spatial import covariance, leading_weights, without_shared_noise
 from nsca_core.settings import CancelSettings
 from nsca_core.signals.windows import around, stretches, within
 from nsca_core.stages.leads import Filtered, Innovation

@@ -10,7 +10,7 @@ from nsca_core.arrays import MAD_OF_NORMAL, WORKING_HZ, Floats, Mask, Variable, 
 from nsca_core.errors import BadRecord
 from nsca_core.methods.paper.step5a_indexes import Indexes, power_envelope, track_indexes
 from nsca_core.methods.paper.step9_source_choice import choose_source
-from nsca_core.separation.second_order import covariance, leading_weights
+from nsca_core.separation.spatial import covariance, leading_weights
 from nsca_core.settings import BeatSettings, FusionSettings, IndexSettings
 from nsca_core.signals.windows import around, widened
 from nsca_core.stages.leads import Filtered, Innovation

@@ -6,8 +6,7 @@ from nsca_core.arrays import Floats, Mask, as_float32
 from nsca_core.methods.paper.step5b_epochs import Epochs
 from nsca_core.methods.paper.step9_source_choice import Separated
 from nsca_core.notes import Note, Notes
-from nsca_core.separation.jade import jade
-from nsca_core.separation.second_order import covariance, gevd, pica, shrunk_covariance, uwedge
+from nsca_core.separation.spatial import covariance, gevd, jade, pica, shrunk_covariance, uwedge
 from nsca_core.settings import SeparationSettings
 from nsca_core.stages.leads import Filtered, Innovation
 

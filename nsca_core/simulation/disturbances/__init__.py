@@ -1,7 +1,7 @@
 """The catalogue of disturbances, and their application to a recording.
 
-Every public function of `machines.py`, `body.py` and `equipment.py` is one. It draws its moment,
-size and shape from a random generator. After adding a kind, run `make classifier`.
+Every public function of `machines.py`, `body.py` and `equipment.py` is a kind, which draws its
+moment, size and shape at random. After adding one, fit the classifier again: `make classifier`.
 """
 
 from collections.abc import Sequence
