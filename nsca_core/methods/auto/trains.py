@@ -9,19 +9,11 @@ from nsca_core.arrays import Floats, Mask, samples
 from nsca_core.methods.auto.classifier import HEARTS, Identity, Origin, identify
 from nsca_core.methods.auto.features import Features, measure_train
 from nsca_core.methods.auto.parameters import FETUS, FS, LONGEST_INTERVAL, REACH, STEP
-from nsca_core.methods.auto.residual import Residual, all_spikes, train_wave
-from nsca_core.methods.auto.search import CLEAR_TRAIN, Candidate, Search
+from nsca_core.methods.auto.search import CLEAR_TRAIN, Candidate, Residual, Search
 from nsca_core.methods.auto.weighting import weigh_leads
 from nsca_core.signals.peaks import distance_to_nearest, enclosing_interval
 from nsca_core.signals.windows import around
-from nsca_core.tracking.shapes import (
-    FEWEST_ALIKE,
-    MOST_IN_A_PAUSE,
-    PAUSE_RATIO,
-    changed_run,
-    ectopic_beats,
-    main_shape,
-)
+from nsca_core.tracking import shapes
 from nsca_core.tracking.twins import beat_together
 
 MOST_TRAINS = 6  # bounds the run time; twins plus three motor units need five
@@ -70,24 +62,16 @@ class FetalFit:
     is_odd: Mask  # which of its beats have a second shape
 
 
-@dataclass(frozen=True)
-class TrainList:
-    """All trains in the order found (but twins first), and fits of the most fetal one or two."""
-
-    trains: list[Train]
-    fits: list[FetalFit]
+# All trains in the order found (but twins first), and fits of the most fetal one or two.
+TrainList = tuple[list[Train], list[FetalFit]]
 
 
-def list_trains(residual: Residual, hints: Sequence[Floats] = (), fetuses: int = 1) -> TrainList:
+def list_trains(residual: Residual, hints: Sequence[Floats], fetuses: int) -> TrainList:
     """Find the spike trains, one after another.
 
     Once the expected hearts are found, further trains get only a quick search. Those are the
-    fetuses, and a mother who is too faint to have been found before.
-
-    Args:
-        residual: The leads after maternal cancellation.
-        hints: Initial beats for the first search, besides those from the epochs.
-        fetuses: How many to expect.
+    ``fetuses``, and a mother who is too faint to have been found before. ``hints`` are initial
+    beats for the first search, besides those from the epochs.
     """
     expected = [Origin.FETUS] * fetuses
     if residual.lacks_mother:
@@ -113,7 +97,7 @@ def list_trains(residual: Residual, hints: Sequence[Floats] = (), fetuses: int =
             break
         left, hints = _subtract(left, [train]), ()
     if not trains:
-        return TrainList([], [])
+        return [], []
     best = trains.index(max(trains, key=lambda train: train.merit))
     twins = _fit_twins(residual, trains, trains[best])
     return twins or _refit_best(residual, trains, best, searches[best])
@@ -129,9 +113,9 @@ def _refit_best(residual: Residual, trains: list[Train], number: int, search: Se
     if new_search:
         search = new_search
         best = _fit_train(search, [best.beats], clean) or best
-    best = replace(best, candidate=_add_ectopic_beats(best.candidate, search))
+    best = _add_ectopic_beats(best, search)
     trains = [*trains[:number], best, *trains[number + 1 :]]
-    return TrainList(trains, [_fetal_fit(best, search, clean)])
+    return trains, [_fetal_fit(best, search, clean)]
 
 
 def _fit_twins(residual: Residual, trains: list[Train], best: Train) -> TrainList | None:
@@ -153,18 +137,18 @@ def _fit_twins(residual: Residual, trains: list[Train], best: Train) -> TrainLis
         again = search and _fit_train(search, [pair[number].beats], clean)
         if not (search and again and again.identity.source == Origin.FETUS):
             return None
-        pair[number] = replace(again, candidate=_add_ectopic_beats(again.candidate, search))
+        pair[number] = _add_ectopic_beats(again, search)
         fits.append(_fetal_fit(pair[number], search, clean, is_twin=True))
-    return TrainList(pair + rest, fits) if beat_together(pair[0].spikes, pair[1].spikes) else None
+    return (pair + rest, fits) if beat_together(pair[0].spikes, pair[1].spikes) else None
 
 
 def _fetal_fit(train: Train, search: Search, clean: Residual, is_twin: bool = False) -> FetalFit:
     beats = search.matched.whitened(train.beats)
     if not is_twin:  # the other twin's beats distort a run of these wherever the two rates meet
-        changed = changed_run(beats)
+        changed = shapes.changed_run(beats)
         if changed.any():
             return FetalFit(train, clean.signal, changed)
-    return FetalFit(train, clean.signal, ~main_shape(beats))
+    return FetalFit(train, clean.signal, ~shapes.main_shape(beats))
 
 
 def _may_be_a_twin(train: Train, other: Train) -> bool:
@@ -185,46 +169,42 @@ def _could_hide_another(train: Train) -> bool:
     """Whether to search on: the train is strong or dense, or is neither a sure fetus nor noise."""
     is_strong = train.features.evidence * train.features.rate_bpm / 60 > CLEAR_TRAIN
     is_dense = train.features.surplus > SURPLUS
-    return (
-        is_strong
-        or is_dense
-        or _is_unsure(train)
-        or train.identity.source not in (Origin.FETUS, Origin.NOISE)
-    )
+    is_another_source = train.identity.source not in (Origin.FETUS, Origin.NOISE)
+    return is_strong or is_dense or is_another_source or _is_unsure(train)
 
 
 def _new_search(residual: Residual, subtracted: Sequence[Train]) -> Search | None:
-    leads = weigh_leads(residual.signal, residual.missing, residual.changes)
-    if not leads.levelled.any():
-        return None
-    return Search(leads, [residual.maternal_peaks / STEP, *(train.spikes for train in subtracted)])
+    leads, weights = weigh_leads(residual.signal, residual.missing, residual.changes)
+    spikes = [residual.maternal_peaks / STEP, *(train.spikes for train in subtracted)]
+    search = Search(leads, weights, spikes)
+    return search if search.levelled.any() else None
 
 
 def _fit_train(search: Search, starts: Sequence[Floats], residual: Residual) -> Train | None:
     found = search.refine(starts)
-    if not found:
-        return None
-    if np.sum(np.diff(found.track.beats) <= LONGEST_INTERVAL) < FEWEST_INTERVALS:
+    if not found or np.sum(np.diff(found.track.beats) <= LONGEST_INTERVAL) < FEWEST_INTERVALS:
         return None
     features = measure_train(found, residual, search.subtracted)
     identity = identify(features, residual.has_mother)
     # A heart and its remains have one spike a beat. Any others that pass the filter may be fetal.
-    spikes = found.track.beats if identity.source in ONCE_A_BEAT else all_spikes(found)
-    return Train(found, features, identity, spikes, train_wave(residual, spikes))
+    spikes = found.track.beats if identity.source in ONCE_A_BEAT else found.all_spikes()
+    return Train(found, features, identity, spikes, residual.train_wave(spikes))
 
 
-def _add_ectopic_beats(candidate: Candidate, search: Search) -> Candidate:
+def _add_ectopic_beats(train: Train, search: Search) -> Train:
     """Add a matched filter for beats of a second shape. The tracker may still reject them."""
-    beats, amplitude = candidate.track.beats, candidate.amplitude
-    ectopic = ectopic_beats(search.levelled, beats, REACH, samples(FETUS.shortest_s, FS))
+    beats, amplitude = train.beats, train.candidate.amplitude
+    ectopic = shapes.ectopic_beats(search.levelled, beats, REACH, samples(FETUS.shortest_s, FS))
     for events in search.subtracted:
         ectopic = ectopic[np.abs(distance_to_nearest(ectopic, events)) > 2 * REACH]
     # A premature beat replaces a normal one, so it falls in a pause between tracked beats. A spike
     # inside an ordinary interval comes from another source.
-    pause = min(PAUSE_RATIO * float(np.quantile(np.diff(beats), 0.25)), FETUS.usual_s[1] * FS)
+    usual = float(np.quantile(np.diff(beats), 0.25))
+    pause = min(shapes.PAUSE_RATIO * usual, FETUS.usual_s[1] * FS)
     in_a_pause = enclosing_interval(ectopic, beats) > pause
-    if in_a_pause.sum() < max(FEWEST_ALIKE, MOST_IN_A_PAUSE * ectopic.size):
-        return candidate
+    if in_a_pause.sum() < max(shapes.FEWEST_ALIKE, shapes.MOST_IN_A_PAUSE * ectopic.size):
+        return train
     near = around(ectopic[in_a_pause], REACH // 2, amplitude.size)
     second = search.matched.amplitude(ectopic.astype(float))
-    return replace(candidate, amplitude=np.where(near, np.maximum(second, amplitude), amplitude))
+    amplitude = np.where(near, np.maximum(second, amplitude), amplitude)
+    return replace(train, candidate=replace(train.candidate, amplitude=amplitude))

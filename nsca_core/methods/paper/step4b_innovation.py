@@ -8,8 +8,7 @@ from nsca_core.arrays import Floats, as_float32, rounded, samples
 from nsca_core.maternal.subspace import maternal_ecg
 from nsca_core.methods.paper.step2_to_3_beat_model import unwrapped_phase
 from nsca_core.methods.paper.step4a_kalman_filter import follow_lead
-from nsca_core.separation.second_order import covariance, leading_weights
-from nsca_core.separation.shared_noise import without_shared_noise
+from nsca_core.separation.spatial import covariance, leading_weights, without_shared_noise
 from nsca_core.settings import CancelSettings
 from nsca_core.signals.windows import around, stretches, within
 from nsca_core.stages.inputs import Filtered, Innovation
@@ -25,14 +24,8 @@ def cancel_mother(
 ) -> Innovation:
     """Steps 2 to 4 for every lead, fitted anew after each change of the mixture.
 
-    Args:
-        filtered: The leads and the maternal R peaks, from step 1.
-        settings: They choose the canceller: the paper's EKF, template subtraction by SVD, or none.
-        split_shared_noise: Whether to cancel the direction of loud shared noise apart from the
-            others. Such noise hides how the maternal beats vary. This is for the SVD.
-
-    Returns:
-        The leads without the maternal ECG, with zeros for missing samples.
+    Missing samples become zero. ``split_shared_noise`` cancels the direction of loud shared noise
+    apart from the others, since such noise hides from the SVD how the maternal beats vary.
     """
     signal = np.where(filtered.missing, 0, filtered.signal)
     parts = []
