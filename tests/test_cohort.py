@@ -11,7 +11,8 @@ import scipy
 import nsca
 from nsca.readers.settings import IngestSettings
 from nsca.readers.subjects import cohort_from, read_sheet, weeks_of
-from nsca.reports.statistics import limits_of_agreement, mean_interval, signed_rank_p, trend
+from nsca.reports.cohort_charts import trend
+from nsca.reports.comparison import limits_of_agreement, mean_interval, signed_rank_p
 from tests.support.files import database, write_fhr
 from tests.support.plain_runs import update
 from tests.support.stores import catalog

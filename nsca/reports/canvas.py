@@ -8,10 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-
-from nsca_core.arrays import Floats, Mask
 
 Files = dict[str, bytes]  # of one figure, by their suffix
 STYLE: Any = {
@@ -33,19 +30,6 @@ def canvas(width: float, height: float) -> Iterator[Figure]:
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield Figure(figsize=(width, height), layout="constrained")
-
-
-def stacked_panels(figure: Figure, count: int) -> list[Axes]:
-    """A column of panels that share a time axis in seconds."""
-    panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
-    panels[-1].set_xlabel("Time (s)")
-    return panels
-
-
-def shade(panel: Axes, time: Floats, where: Mask, **style: Any) -> None:
-    """Shade a panel's full height at the times selected by ``where``."""
-    across = panel.get_xaxis_transform()
-    panel.fill_between(time, 0, 1, where.tolist(), linewidth=0, transform=across, **style)
 
 
 def as_files(figure: Figure, dpi: int = 110) -> Files:

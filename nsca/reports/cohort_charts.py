@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from nsca.reports.colours import DOUBTFUL, FETAL, LOST, NEUTRAL
-from nsca.reports.statistics import trend
 from nsca.reports.svg import Axis, Panel, axis_around, number_axis, side_by_side
 from nsca.storage.store.catalog import FIELDS, Row
 from nsca_core.arrays import Floats, Integers, Mask
@@ -23,6 +22,8 @@ BY_AGE = (
     "qt_interval",
 )
 HEIGHT, QUALITY_BINS, FEWEST_AGES = 160, 20, 3
+# For a trend: candidate ratios of the between-subject to the within-subject variance.
+RATIOS = np.append(0, np.logspace(-2, 6, 33))
 
 
 def overview(rows: Sequence[Row], method: str | None = None) -> str:
@@ -75,20 +76,41 @@ def by_age(rows: Sequence[Row], ages: Floats, subjects: Sequence[str]) -> list[P
             if len(joined) > 1:
                 panel.line(ages[joined], values[joined], LOST)
         fitted = known & ~flagged
-        _trend(panel, ages[fitted], values[fitted], subject_ids[fitted], units)
+        _draw_trend(panel, ages[fitted], values[fitted], subject_ids[fitted], units)
         _scatter(panel, ages, values, flagged)
         panels.append(panel)
     return panels
 
 
-def _trend(panel: Panel, ages: Floats, values: Floats, subject_ids: Integers, units: str) -> None:
+def _draw_trend(panel: Panel, ages: Floats, values: Floats, subjects: Integers, units: str) -> None:
     """Draw the trend with age. It is descriptive, with no test of significance."""
     if np.unique(ages).size >= FEWEST_AGES:
-        level, slope = trend(ages, values, subject_ids)
+        level, slope = trend(ages, values, subjects)
         ends = np.array([ages.min(), ages.max()])
         panel.line(ends, level + slope * ends, NEUTRAL, width=2, dashes="6 4")
         rounded = round(slope, 2) + 0  # which turns -0 into 0
         panel.key[f"Trend: {rounded:+g} {units} a week"] = NEUTRAL
+
+
+def trend(x: Floats, y: Floats, subjects: Integers) -> tuple[float, float]:
+    """The level and the slope of a linear mixed model with an intercept for each subject.
+
+    It is fitted by restricted maximum likelihood. With one record each, that is least squares.
+    """
+    _, group, counts = np.unique(subjects, return_inverse=True, return_counts=True)
+    columns = np.array([np.ones_like(x), x, y])
+    means = np.array([np.bincount(group, each) / counts for each in columns])[:, group]
+
+    def fitted(ratio: float) -> tuple[float, float, float]:
+        whitened = columns - (1 - (1 + ratio * counts[group]) ** -0.5) * means
+        design, values = whitened[:2].T, whitened[2]
+        line = np.linalg.lstsq(design, values, rcond=None)[0]
+        misfit = (x.size - 2) * np.log(np.sum((values - design @ line) ** 2) + 1e-30)
+        deviance = misfit + np.log1p(ratio * counts).sum() + np.linalg.slogdet(design.T @ design)[1]
+        return deviance, line[0], line[1]
+
+    _, level, slope = min(map(fitted, RATIOS))
+    return level, slope
 
 
 def _scatter(panel: Panel, x: Floats, y: Floats, flagged: Mask) -> None:

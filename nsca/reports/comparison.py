@@ -1,4 +1,4 @@
-"""Labels side by side, over the records that they share."""
+"""Labels side by side, over the records that they share, allowing for several per subject."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from matplotlib.axes import Axes
 
 from nsca.reports.canvas import Files, as_files, canvas, save
 from nsca.reports.colours import FETAL, NEUTRAL
 from nsca.reports.markdown import as_markdown_table, as_markdown_text
-from nsca.reports.statistics import limits_of_agreement, mean_interval, signed_rank_p
 from nsca.storage.corrections.applying import automatic_row
 from nsca.storage.exports.csv_files import save_csv
 from nsca.storage.store.catalog import FIELDS
 from nsca.storage.store.results import Label
 from nsca.storage.subjects import first_few
+from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadSettings
 from nsca_core.measures.heart import FAILED
 from nsca_core.stages.inputs import EHG, TRACE
@@ -157,6 +158,47 @@ def _agreement(rates: pd.DataFrame, groups: pd.Series) -> pd.DataFrame:
     changes = {name: (rates[name] - rates.iloc[:, 0]).dropna() for name in rates.columns[1:]}
     rows = [(n, each.size, *limits_of_agreement(each, groups)) for n, each in changes.items()]
     return pd.DataFrame(rows, columns=["label", "records", *AGREEMENT_LINES])
+
+
+def mean_interval(values: pd.Series, subjects: pd.Series) -> Floats:
+    """The 95 % interval of the mean over records; NaN with fewer than two subjects.
+
+    It is a t interval with a leave-one-subject-out jackknife standard error. With equally many
+    records per subject, it equals the t interval of the subjects' means.
+    """
+    sums, counts = values.groupby(subjects).agg(["sum", "count"]).to_numpy().T
+    size = sums.size
+    if size < 2:
+        return np.full(2, np.nan)
+    without_each = (sums.sum() - sums) / (counts.sum() - counts)
+    error = np.sqrt((size - 1) * np.var(without_each))
+    return values.mean() + error * scipy.stats.t.ppf([0.025, 0.975], size - 1)
+
+
+def signed_rank_p(differences: pd.Series, subjects: pd.Series) -> float:
+    """Wilcoxon's test on each subject's mean difference; NaN with fewer than two subjects."""
+    means = differences.groupby(subjects).mean()
+    if means.size < 2:
+        return np.nan
+    return float(scipy.stats.wilcoxon(means[means != 0]).pvalue) if means.any() else 1.0
+
+
+def limits_of_agreement(differences: pd.Series, subjects: pd.Series) -> Floats:
+    """The bias, and the two limits; those are NaN with fewer than two subjects.
+
+    The variances within and between subjects are estimated separately (Bland and Altman, 2007).
+    """
+    groups = differences.groupby(subjects)
+    counts = groups.size()
+    size, total = counts.size, differences.size  # of subjects, and of records
+    bias = differences.mean()
+    if size < 2:
+        return np.array([bias, np.nan, np.nan])
+    within = ((differences - groups.transform("mean")) ** 2).sum() / max(total - size, 1)
+    between = (counts * (groups.mean() - bias) ** 2).sum() / (size - 1)
+    per_subject = (total**2 - (counts**2).sum()) / (total * (size - 1))
+    sd = np.sqrt(max(between - within, 0) / per_subject + within)
+    return bias + sd * np.array([0, -1.96, 1.96])
 
 
 def _markdown(table: pd.DataFrame) -> str:

@@ -6,8 +6,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from nsca.storage.store.catalog import FIELDS
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.reading import kind_of, stored_episodes, why_missing
@@ -123,14 +121,11 @@ def longest_episodes(record: Dataset) -> tuple[list[Episode], dict[str, int]]:
 
     Kinds with no depth, such as pauses, are limited to the `MOST_LISTED` longest.
     """
-    episodes = stored_episodes(record)
-    longest_first = np.argsort([each.start_s - each.end_s for each in episodes], kind="stable")
     seen: Counter[str] = Counter()
-    listed = set()
-    for number in longest_first:
-        each = episodes[number]
+    listed = []
+    for each in sorted(stored_episodes(record), key=lambda each: each.start_s - each.end_s):
         seen[each.description] += 1 if math.isnan(each.depth) else 0
         if seen[each.description] <= MOST_LISTED:
-            listed.add(number)
+            listed.append(each)
     more = {kind: count - MOST_LISTED for kind, count in seen.items() if count > MOST_LISTED}
-    return [each for number, each in enumerate(episodes) if number in listed], more
+    return sorted(listed), more

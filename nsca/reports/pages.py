@@ -28,16 +28,7 @@ from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.reading import PRUNED, Strip, kind_of
 from nsca.storage.store.results import Label
 from nsca_core.errors import as_flag
-from nsca_core.findings.summary import (
-    finding,
-    measured_quality,
-    review_reason,
-    rhythm_in_brief,
-    rhythm_sentence,
-    unchecked_note,
-    unchecked_note_on,
-    worst_first,
-)
+from nsca_core.findings import summary
 from nsca_core.findings.wording import Remark, remarks
 from nsca_core.measures.heart import FAILED, OK
 from nsca_core.methods.in_use import settings_in_use
@@ -71,7 +62,8 @@ _templates = Environment(
     lstrip_blocks=True,
 )
 _templates.filters.update(number=_number, stem=file_stem, clock=_clock, with_links=_with_links)
-_templates.filters.update(review_reason=review_reason, finding=finding, rhythm=rhythm_in_brief)
+_templates.filters.update(review_reason=summary.review_reason, finding=summary.finding)
+_templates.filters.update(rhythm=summary.rhythm_in_brief)
 
 
 def report_folder(out: Path, origin: Origin) -> Path:
@@ -95,7 +87,7 @@ class Report:
 
     def index(self, rows: Iterable[Row], pages: Collection[str]) -> str:
         """The index as HTML. It links to the records that are named in ``pages``."""
-        rows = worst_first(rows)
+        rows = summary.worst_first(rows)
         method = self._label.method()
         cohort = subjects_of(rows, self._cohort)
         ages = np.array(cohort["gestational_age"], dtype=float)
@@ -104,8 +96,8 @@ class Report:
             label=self._label.name,
             rows=rows,
             pages=pages,
-            unchecked=unchecked_note(method),
-            qualities=[measured_quality(row, method) for row in rows],
+            unchecked=summary.unchecked_note(method),
+            qualities=[summary.measured_quality(row, method) for row in rows],
             subjects=cohort["subject"],
             ages=ages.tolist() if np.isfinite(ages).any() else [],
             overview=cohort_charts.rates_and_quality(rows, method) if has_cohort else [],
@@ -155,19 +147,17 @@ class Report:
         settings = without_folders(json.loads(record.attrs["settings"]))
         return {
             "attrs": record.attrs,
-            "unchecked": unchecked_note_on(record.attrs),
+            "unchecked": summary.unchecked_note_on(record.attrs),
             "remarks": remarks,
             "key_figures": measures.key_figures(record),
             "heart_rate": record_charts.heart_rate(record, twin, moments),
             "paper": ctg_paper(record, self._paper_speed),
             # Without strips of the ECG, a remark's times link to the CTG paper.
             "places": [] if has_ecg else sorted({p.time_s for r in remarks for p in r.places}),
-            "rhythm": rhythm_sentence(record.attrs),
+            "rhythm": summary.rhythm_sentence(record.attrs),
             "tachogram": [record_charts.tachogram(record)] if has_beats else [],
-            "by_label": [
-                record_charts.poincare_plot(record),
-                *record_charts.class_averages(record),
-            ],
+            "poincare": record_charts.poincare_plot(record),
+            "class_averages": list(record_charts.class_averages(record)),
             "strips": [
                 (moment, record_charts.signals(record, strip, moment.lead))
                 for moment, strip in zip(moments, strips, strict=True)

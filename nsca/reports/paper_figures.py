@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from nsca.reports.canvas import Files, as_files, canvas, shade, stacked_panels
+from nsca.reports.canvas import Files, as_files, canvas
 from nsca.reports.colours import FETAL, MATERNAL, NEUTRAL
 from nsca_core.arrays import WORKING_HZ, Floats, Mask, samples
 from nsca_core.methods.choosing import pipeline_of, settings_of
@@ -77,7 +78,7 @@ def _run(leads: Leads, method: str, settings: Mapping[str, Any]) -> Run:
 def _stacked(title: str, traces: Floats, names: Sequence[str] = ()) -> Files:
     traces = traces[:MOST_ROWS]
     with canvas(10, 0.8 + 0.75 * len(traces)) as figure:
-        panels = stacked_panels(figure, max(len(traces), 1))
+        panels = _stacked_panels(figure, max(len(traces), 1))
         for number, (panel, trace) in enumerate(zip(panels, traces, strict=False)):
             _plot(panel, trace, NEUTRAL)
             panel.set_ylabel(names[number] if names else str(number + 1), rotation=0, ha="right")
@@ -87,10 +88,12 @@ def _stacked(title: str, traces: Floats, names: Sequence[str] = ()) -> Files:
 
 def _epochs(rows: Mapping[str, tuple[Floats, Mask, str]], unit: str) -> Files:
     with canvas(10, 5) as figure:
-        panels = stacked_panels(figure, len(rows))
+        panels = _stacked_panels(figure, len(rows))
         for panel, (title, (trace, epochs, colour)) in zip(panels, rows.items(), strict=True):
             time = _plot(panel, trace, NEUTRAL)
-            shade(panel, time, epochs[: time.size], color=colour, alpha=0.35)
+            across = panel.get_xaxis_transform()
+            shown = epochs[: time.size].tolist()
+            panel.fill_between(time, 0, 1, shown, transform=across, color=colour, alpha=0.35, lw=0)
             panel.set(title=title, ylabel=unit)
         return as_files(figure)
 
@@ -117,7 +120,7 @@ def _indexes(leads: Leads, clean: Floats, lead: int, unit: str) -> Files:
         **{title: getattr(indexes, name)[lead] for name, title in INDEX_TITLES.items()},
     }
     with canvas(10, 11) as figure:
-        panels = stacked_panels(figure, len(traces))
+        panels = _stacked_panels(figure, len(traces))
         for number, (panel, (title, trace)) in enumerate(zip(panels, traces.items(), strict=True)):
             _plot(panel, trace, NEUTRAL if number < 4 else FETAL)
             panel.set_title(title)
@@ -127,6 +130,13 @@ def _indexes(leads: Leads, clean: Floats, lead: int, unit: str) -> Files:
             text = f"{kind.upper()} {snr_db} dB"
             panels[1].text(middle, 0.88, text, ha="center", transform=panels[1].transAxes)
         return as_files(figure)
+
+
+def _stacked_panels(figure: Figure, count: int) -> list[Axes]:
+    """A column of panels that share a time axis in seconds."""
+    panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
+    panels[-1].set_xlabel("Time (s)")
+    return panels
 
 
 def _plot(panel: Axes, trace: Floats, colour: str) -> Floats:

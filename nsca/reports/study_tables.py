@@ -16,7 +16,7 @@ from nsca_core.words import counted
 
 TITLES = {"f1": "F1 (%)", "hrm": "HRm (%)"}
 MARKERS = "osD^v<>PX*hp"
-BAR_STYLE: Any = {"markersize": 4, "elinewidth": 0.5}
+BARS: Any = {"markersize": 4, "elinewidth": 0.5}
 
 
 def over_records(scores: Floats) -> tuple[Floats, Floats]:
@@ -60,9 +60,7 @@ def curves(grid: Grid, scores: Mapping[str, Floats]) -> Files:
                 for m, (method, marker) in enumerate(zip(grid.method, cycle(MARKERS))):
                     aside = 0.08 * (m - len(grid.method) / 2)  # so that the bars don't overlap
                     x = np.add(grid.snr_db, aside)
-                    panel.errorbar(
-                        x, mean[m, n], sd[m, n], marker=marker, label=method, **BAR_STYLE
-                    )
+                    panel.errorbar(x, mean[m, n], sd[m, n], marker=marker, label=method, **BARS)
                 panel.set(title=noise.upper(), xticks=grid.snr_db, xmargin=0.03)
                 panel.grid(alpha=0.3)
             row[0].set_ylabel(f"{title}, mean ± SD")

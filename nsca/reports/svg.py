@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from nsca.reports.colours import GRID, NEUTRAL
 from nsca_core.arrays import Floats
+from nsca_core.signals.windows import runs
 from nsca_core.words import clock
 
 MOST_TIME_STEPS = 6  # their labels still fit side by side on a phone
@@ -85,14 +86,15 @@ class Panel:
         self, x: Floats, y: Floats, colour: str, width: float = 1, dashes: str = "none"
     ) -> None:
         """A curve, which is broken where ``y`` is NaN."""
-        path = "".join(map(_polyline, self._pieces(*_extremes(x, y))))
+        x, y = _extremes(x, y)
+        path = "".join(self._polyline(x[a:b], y[a:b]) for a, b in runs(np.isfinite(y)))
         self._stroke(path, colour, width, f'stroke-dasharray="{dashes}" stroke-linejoin="round"')
 
     def area(self, x: Floats, low: ArrayLike, high: Floats, colour: str, opacity: float) -> None:
         """Fill between two curves. Long ones are averaged down to `COLUMNS` points."""
         x, lower, upper = (_means(each) for each in (x, np.broadcast_to(low, x.shape), high))
-        outline = self._pieces(np.append(x, x[::-1]), np.append(upper, lower[::-1]), broken=False)
-        self._fill("".join(map(_polyline, outline)), colour, opacity)
+        outline = self._polyline(np.append(x, x[::-1]), np.append(upper, lower[::-1]))
+        self._fill(outline, colour, opacity)
 
     def spans(self, spans: ArrayLike, colour: str, opacity: float) -> None:
         """Shade from top to bottom over each ``(start, end)``."""
@@ -189,10 +191,13 @@ class Panel:
         shares = np.clip(shares[np.isfinite(shares).all(axis=1)], -10, 10)
         return np.rint(shares * [WIDTH, HEIGHT]).astype(int)
 
-    def _pieces(self, x: Floats, y: Floats, broken: bool = True) -> list[Floats]:
-        known = np.flatnonzero(np.isfinite(y))
-        breaks = np.flatnonzero((np.diff(known) > 1) & broken) + 1
-        return np.split(self._points(x[known], y[known]), breaks) if known.size else []
+    def _polyline(self, x: Floats, y: Floats) -> str:
+        points = self._points(x, y)
+        if not points.size:
+            return ""
+        steps = np.diff(points, axis=0) if len(points) > 1 else np.zeros((1, 2), int)
+        moves = " ".join(map(str, steps.ravel().tolist())).replace(" -", "-")
+        return f"M{points[0, 0]} {points[0, 1]}l{moves}"
 
 
 def side_by_side(*panels: Panel) -> str:
@@ -211,12 +216,6 @@ def side_by_side(*panels: Panel) -> str:
             f'<text y="-8">{Markup.escape(panel.title)}</text>{panel.svg()}</svg>',
         ]
     return "".join([*parts, "</svg>"])
-
-
-def _polyline(points: Floats) -> str:
-    steps = np.diff(points, axis=0) if len(points) > 1 else np.zeros((1, 2), int)
-    moves = " ".join(map(str, steps.ravel().tolist())).replace(" -", "-")
-    return f"M{points[0, 0]} {points[0, 1]}l{moves}"
 
 
 def _extremes(x: Floats, y: Floats) -> tuple[Floats, Floats]:
