@@ -15,6 +15,7 @@ Filter = Literal[
     "no_fetal_signal",
     "failed",
 ]
+EditKind = Literal["add", "remove", "move", "unusable", "label", "mark", "unmark", "reviewed"]
 
 
 class Query(BaseModel):
@@ -56,19 +57,7 @@ class ChangeRequest(RecordQuery):
     revision: str
     result: str | None = None
     id: Annotated[str, Field(pattern=r"^[0-9a-f]{8,32}$")] | None = None
-    kind: Literal[
-        "add",
-        "remove",
-        "move",
-        "unusable",
-        "label",
-        "mark",
-        "unmark",
-        "reviewed",
-        "undo",
-        "withdraw",
-        "restore",
-    ]
+    kind: EditKind | Literal["undo", "withdraw", "restore"]
     target: str = ""
     time_s: Seconds = 0.0
     until_s: Seconds = 0.0

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -48,34 +48,27 @@ def save(record: OpenRecord, request: ChangeRequest, author: str) -> Log:
     automatic = Automatic(record.stored)
     if request.result not in (None, automatic.key):
         raise Conflict(f"{request.name} has been computed again meanwhile, with other beats.")
-    edits, withdraw, restore = [], [], []
+    add_to_log = partial(
+        add_edits, record.label, record.stored, revision=request.revision, first_id=request.id
+    )
     match request.kind:
         case "undo":
             own = [edit.id for edit in automatic.applied(record.log) if edit.author == author]
             if not own:
                 raise BadSettings(f"{author} has no edit here that could be undone.")
-            withdraw = own[-1:]
+            return add_to_log([], author, withdraw=own[-1:])
         case "withdraw":
-            withdraw = [request.target]
+            return add_to_log([], author, withdraw=[request.target])
         case "restore":
-            restore = [request.target]
+            return add_to_log([], author, restore=[request.target])
         case kind:
             time_s, until_s = request.time_s, request.until_s
             if request.snap_s and kind == "add":
                 time_s = _snapped(record, time_s, request.snap_s)
             if request.snap_s and kind == "move":
                 until_s = _snapped(record, until_s, request.snap_s)
-            edits = [Edit(kind, time_s, until_s, name=request.target if kind in NAMED else "")]
-    return add_edits(
-        record.label,
-        record.stored,
-        edits,
-        author,
-        withdraw=withdraw,
-        restore=restore,
-        revision=request.revision,
-        first_id=request.id,
-    )
+            name = request.target if kind in NAMED else ""
+            return add_to_log([Edit(kind, time_s, until_s, name=name)], author)
 
 
 def _snapped(record: OpenRecord, time_s: float, reach_s: float) -> float:

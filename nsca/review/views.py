@@ -18,30 +18,16 @@ from nsca.storage.corrections.belonging import Automatic
 from nsca.storage.corrections.log import Log
 from nsca.storage.corrections.recovery import log_of
 from nsca.storage.exports.tables import edit_table, wave_marks
+from nsca.storage.store import reading
 from nsca.storage.store.catalog import Row, row_from
 from nsca.storage.store.datasets import Dataset
-from nsca.storage.store.reading import (
-    PRUNED,
-    Strip,
-    kind_of,
-    stored_contractions,
-    stored_episodes,
-    unit_symbol,
-)
 from nsca.storage.store.results import Label
 from nsca_core.arrays import RATE_HZ, WORKING_HZ, Floats
 from nsca_core.edits import Kind
+from nsca_core.findings import summary as findings
 from nsca_core.findings.doubts import LOW_CONFIDENCE
-from nsca_core.findings.summary import (
-    finding,
-    is_unchecked,
-    measured_quality,
-    review_reason,
-    rhythm_in_brief,
-    rhythm_sentence,
-    unchecked_note_on,
-)
 from nsca_core.measures.delineation import MARKS
+from nsca_core.measures.episodes import Episode
 from nsca_core.measures.monitor_faults import Fault
 from nsca_core.measures.rhythm import LABELS
 from nsca_core.stages.inputs import ECG
@@ -96,22 +82,22 @@ def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
         "is_reviewed": last and (last.kind, last.beats_key) == ("reviewed", automatic.beats_key),
         "label": record.label.name,
         **assessment(row, dataset.attrs["method"]),
-        "unchecked": unchecked_note_on(dataset.attrs),
-        "sentence": rhythm_sentence(dataset.attrs),
+        "unchecked": findings.unchecked_note_on(dataset.attrs),
+        "sentence": findings.rhythm_sentence(dataset.attrs),
         "beat_labels": LABELS[::-1],
         "mark_titles": MARKS,
         "revision": record.log.revision,
         "twin": twin.dataset.attrs["record"] if twin else "",
         "leads": record["lead"].tolist(),
         "lead_faults": record["lead_fault"].tolist(),
-        "unit": unit_symbol(dataset.attrs),
+        "unit": reading.unit_symbol(dataset.attrs),
         "leads_shown": LEADS_SHOWN,
         "low_confidence": LOW_CONFIDENCE,
-        "measures": [*map(asdict, measures.measures_of(dataset))],
-        "scores": [*map(asdict, measures.scores_of(dataset))],
-        "episodes": _episodes(dataset),
-        "contractions": stored_contractions(dataset).tolist(),
-        "has_ecg": kind_of(dataset) == ECG,
+        "measures": [asdict(each) for each in measures.measures_of(dataset)],
+        "scores": [asdict(each) for each in measures.scores_of(dataset)],
+        "episodes": [_episode(each) for each in reading.stored_episodes(dataset)],
+        "contractions": reading.stored_contractions(dataset).tolist(),
+        "has_ecg": reading.kind_of(dataset) == ECG,
         "unusable": unusable.tolist(),
         "edits": _edits(record),
     }
@@ -123,24 +109,17 @@ def summary(record: OpenRecord, twin: OpenRecord | None) -> dict[str, Any]:
 
 def assessment(row: Row, method: str | None) -> dict[str, Any]:
     return {
-        "review_reason": review_reason(row),
-        "finding": finding(row),
-        "rhythm": rhythm_in_brief(row),
-        "quality": _without_nan(measured_quality(row, method)),
+        "review_reason": findings.review_reason(row),
+        "finding": findings.finding(row),
+        "rhythm": findings.rhythm_in_brief(row),
+        "quality": _without_nan(findings.measured_quality(row, method)),
     }
 
 
-def _episodes(dataset: Dataset) -> list[dict[str, Any]]:
-    """Each episode, with the title and the colour that its kind has in the report's key."""
-    return [
-        each._asdict()
-        | {
-            "kind": each.description,
-            "title": measures.in_words(each.kind),
-            "colour": episode_colour(each.kind),
-        }
-        for each in stored_episodes(dataset)
-    ]
+def _episode(episode: Episode) -> dict[str, Any]:
+    """With the title and the colour that its kind has in the report's key."""
+    in_key = {"title": measures.in_words(episode.kind), "colour": episode_colour(episode.kind)}
+    return episode._asdict() | {"kind": episode.description} | in_key
 
 
 def _edits(record: OpenRecord) -> list[dict[str, Any]]:
@@ -158,7 +137,7 @@ def trace(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> d
     last = min(last, record["fetal_heart_rate"].size)
     step = max(1, (last - first) // query.points)
     rates = {title: record[name] for title, name in TRACES.items()}
-    if is_unchecked(record.dataset.attrs):
+    if findings.is_unchecked(record.dataset.attrs):
         del rates["quality"]
     if twin:
         rates["twin"] = twin["fetal_heart_rate"]
@@ -178,7 +157,7 @@ def trace(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> d
 def strip(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> dict[str, Any]:
     """The signals and the beats of a short stretch, with `LEADS_SHOWN` of the leads."""
     span = query.start_s, min(query.end_s, query.start_s + LONGEST_STRIP_S)
-    signals = Strip(record.label.store, record.dataset, *span)
+    signals = reading.Strip(record.label.store, record.dataset, *span)
     leads = slice(query.first_lead, query.first_lead + LEADS_SHOWN)
 
     def rows(signal: Floats | None) -> list[str]:
@@ -189,7 +168,7 @@ def strip(record: OpenRecord, twin: OpenRecord | None, query: StretchQuery) -> d
 
     note = ""
     if signals.leads is None:
-        note = BEING_MADE if record.label.behind() else PRUNED
+        note = BEING_MADE if record.label.behind() else reading.PRUNED
     shown = record.between("fetal_beat_time", *span)
     beats = {
         title: record[name][shown].tolist()
@@ -237,15 +216,15 @@ def rhythm(record: OpenRecord) -> dict[str, Any]:
 
     def shown(event: Event) -> dict[str, Any]:
         start_s = strip_start(dataset, event.time_s - STRIP_S / 2)
-        strip = Strip(record.label.store, dataset, start_s, start_s + STRIP_S)
+        strip = reading.Strip(record.label.store, dataset, start_s, start_s + STRIP_S)
         return {**vars(event), "charts": [*map(_chart, record_charts.fetal_strip(dataset, strip))]}
 
     return {
         "has_beats": record["fetal_beat_time"].size > 0,
         "tachogram": _chart(record_charts.tachogram(dataset)),
         "poincare": _chart(record_charts.poincare_plot(dataset)),
-        "classes": [*map(_chart, record_charts.class_averages(dataset))],
-        "events": [*map(shown, events_of(dataset))],
+        "classes": [_chart(panel) for panel in record_charts.class_averages(dataset)],
+        "events": [shown(event) for event in events_of(dataset)],
         "waves": _chart(waves) if waves else None,
         "marks": [
             {"name": name, "title": title, "lag_s": marks.get(name), "edited": name in edited}
