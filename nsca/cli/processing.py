@@ -66,7 +66,7 @@ def extract(
     """Print one recording's fetal beats as CSV; without an ECG, its traces. Needs no store."""
     from nsca.cli.printing import print_beats, print_traces
     from nsca.config import Config
-    from nsca.library.extraction import run_on
+    from nsca.library.recording import run_on
     from nsca_core.pipeline.run import MemoryCache
     from nsca_core.stages.beats import Beats
     from nsca_core.stages.inputs import ECG

@@ -11,8 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from nsca.config import Config
-from nsca.library.extraction import run_on
-from nsca.library.recording import as_bad_record
+from nsca.library.recording import as_bad_record, run_on
 from nsca.library.results import as_dataset
 from nsca.library.scoring import checked_tolerance
 from nsca.readers.contents import POSSIBLE_WEEKS
@@ -210,14 +209,10 @@ def measure(
     limit = _acceleration_limit(gestational_age)
     chosen = validated(Settings, as_tables(settings))
     if beats is None:
-        heart = _heart_from_trace(_checked_trace(heart_rate, "heart_rate", fs), fs or 0)
+        heart = _heart_from_trace(heart_rate, fs)
     else:
         heart = _heart_from_beats(beats, duration_s)
-    toco = None
-    if uterine_activity is not None:
-        toco = _aligned_toco(
-            _checked_trace(uterine_activity, "uterine_activity", fs), fs or 0, heart
-        )
+    toco = None if uterine_activity is None else _aligned_toco(uterine_activity, fs, heart)
     uterus = of_channel(toco)
     found = measures.measure(heart, uterus, limit, settings=chosen.measures)
 
@@ -273,11 +268,10 @@ def _is_a_trace(values: ArrayLike) -> bool:
     return bool(not rising and np.sum((row >= 50) & (row <= 240)) > np.sum(row > 0) / 2)
 
 
-def _checked_trace(values: ArrayLike | None, name: str, fs: float | None) -> Floats:
+def _checked_trace(values: ArrayLike | None, name: str, fs: float | None) -> tuple[Floats, float]:
     if fs is None:
-        raise BadSettings(
-            Argument(name), " needs its sampling rate. Give it with ", Argument("fs"), "."
-        )
+        cause = " needs its sampling rate. Give it with "
+        raise BadSettings(Argument(name), cause, Argument("fs"), ".")
     try:
         row: Floats = np.squeeze(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
     except (TypeError, ValueError):
@@ -285,16 +279,18 @@ def _checked_trace(values: ArrayLike | None, name: str, fs: float | None) -> Flo
     if row.ndim != 1:
         raise BadRecord("Give ", Argument(name), " as one row of numbers.")
     check_trace(fs, row.size / fs if fs else 0.0)
-    return row
+    return row, fs
 
 
-def _heart_from_trace(bpm: Floats, fs: float) -> FetalHeart:
+def _heart_from_trace(values: ArrayLike | None, fs: float | None) -> FetalHeart:
+    bpm, fs = _checked_trace(values, "heart_rate", fs)
     rate = held_at_4_hz(bpm, fs, np.arange(round(bpm.size / fs * RATE_HZ)) / RATE_HZ)
     return screen(as_traces(rate[None], None, None), BeatSettings())
 
 
-def _aligned_toco(toco: Floats, fs: float, heart: FetalHeart) -> Floats:
+def _aligned_toco(values: ArrayLike, fs: float | None, heart: FetalHeart) -> Floats:
     """The uterine channel at 4 Hz, over the time of the heart rate."""
+    toco, fs = _checked_trace(values, "uterine_activity", fs)
     own_s = toco.size / fs
     time = np.arange(round(heart.duration_s * RATE_HZ)) / RATE_HZ
     if heart.trace.size and abs(own_s - heart.duration_s) > 1:

@@ -1,23 +1,31 @@
-"""A recording's file, opened from Python."""
+"""A recording opened from Python, and an in-memory run on it."""
 
 import os
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from nsca.config import Config
 from nsca.errors import Refused, StillChanging, about
-from nsca.readers.inputs import OpenSource, opened_file, read_reference
+from nsca.readers.contents import array_contents
+from nsca.readers.discovery import InputScan
+from nsca.readers.formats.mne_files import is_mne_raw, mne_contents
+from nsca.readers.inputs import OpenSource, header_of, opened_file, read_noise, read_reference
+from nsca.readers.recording import with_roles
 from nsca.readers.roles import describe_roles
 from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats
 from nsca_core.errors import Argument, BadRecord, BadSettings
 from nsca_core.findings.wording import sentences
+from nsca_core.methods.choosing import Given, pipeline_of
+from nsca_core.pipeline.record import Record
+from nsca_core.pipeline.run import MemoryCache, Run
 from nsca_core.signals.segments import Segment
 from nsca_core.stages.inputs import TRACE
 from nsca_core.validation import validated
-
-PathLike = str | os.PathLike[str]
 
 
 class Recording:
@@ -91,7 +99,7 @@ class Recording:
 
 
 def read(
-    path: PathLike,
+    path: str | os.PathLike[str],
     fs: float | None = None,
     channels: Sequence[str | int] | None = None,
     *,
@@ -137,9 +145,8 @@ def ingest_settings(base: IngestSettings | None = None, **arguments: Any) -> Ing
     if isinstance(given.get("channels"), str | int):
         given["channels"] = [given["channels"]]
     values = {**(base.model_dump() if base else {}), **given}
-    return validated(
-        IngestSettings, values, arguments={"fs_hz": "fs", "start_s": "start_s", "stop_s": "stop_s"}
-    )
+    keywords = {"fs_hz": "fs", "start_s": "start_s", "stop_s": "stop_s"}
+    return validated(IngestSettings, values, arguments=keywords)
 
 
 @contextmanager
@@ -151,3 +158,61 @@ def as_bad_record() -> Iterator[None]:
         raise BadRecord(str(error)) from None
     except StillChanging:
         raise BadRecord("The file has changed since it was opened. Read it again.") from None
+
+
+@contextmanager
+def run_on(
+    recording: Any,
+    method: Given,
+    config: Config,
+    cache: MemoryCache,
+    limit_bpm: float | None = None,
+    **arguments: Any,
+) -> Iterator[tuple[Run, dict[str, str]]]:
+    """Yield a run on any kind of recording, which stays open meanwhile, and its name and source.
+
+    ``limit_bpm`` is that of accelerations. ``arguments`` say how to read the recording, and
+    override the settings.
+    """
+    base = recording._file.settings if isinstance(recording, Recording) else None
+
+    def ingest_for(name: str) -> IngestSettings:
+        given = config.ingest_of(name).model_dump(exclude_unset=True)
+        configured = ingest_settings(base, **given)
+        return config.declared(ingest_settings(configured, **arguments))
+
+    def run(record: Record, ingest: IngestSettings) -> Run:
+        pipeline = pipeline_of(method, config.model_copy(update={"ingest": ingest}))
+        record = replace(record, noise=lambda: noise, acceleration_limit=limit_bpm)
+        return Run(pipeline, record, cache)
+
+    noise = None
+    if config.noise.file:
+        noise = read_noise(InputScan(config.noise.file).only_source(), config.noise.fs_hz)
+    if isinstance(recording, Recording):
+        is_same = ingest_for(recording._file.source.name) == base
+        opening = recording._open() if is_same else opened_file(recording.path, ingest_for)
+    elif isinstance(recording, str | os.PathLike):
+        opening = opened_file(os.fspath(recording), ingest_for)
+    else:
+        settings = ingest_for("")
+        yield run(_in_memory(recording, settings), settings), {"record": ""}
+        return
+    with opening as file:
+        origin = {"record": file.source.name, "source": file.source.printable_url}
+        reference = partial(read_reference, file)
+        record = Record(file.header(), file.leads, reference, traces=file.traces)
+        yield run(record, file.settings), origin
+
+
+def _in_memory(recording: Any, settings: IngestSettings) -> Record:
+    """An MNE ``Raw``, or an array."""
+    if is_mne_raw(recording):
+        contents = mne_contents(recording)
+    elif settings.fs_hz is None:
+        cause = "An array has no sampling rate of its own."
+        raise BadRecord(f"{cause} Give it with ", Argument("fs"), ".")
+    else:
+        contents = array_contents(recording)
+    reader = with_roles(contents, settings)
+    return Record(header_of(reader), reader.ingested, traces=reader.traces)

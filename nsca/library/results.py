@@ -34,6 +34,17 @@ def as_dataset(columns: Mapping[str, Column], attrs: Mapping[str, Any]) -> xr.Da
     return xr.Dataset({name: _variable(column) for name, column in columns.items()}, attrs=attrs)
 
 
+def _variable(column: Column) -> xr.Variable:
+    values, packing = column.values, column.attrs
+    if isinstance(values, Stream):
+        pieces = [np.empty((*values.rows, 0), values.dtype), *values.pieces]
+        values = np.concatenate(pieces, -1, dtype=values.dtype)
+    values = values.astype(stored_type(values), copy=False)
+    if "scale_factor" in packing:
+        values = values * packing["scale_factor"] + packing["add_offset"]
+    return xr.Variable(column.dims, values, {"units": column.units, "long_name": column.long_name})
+
+
 def _check_result(result: object) -> None:
     if not (isinstance(result, xr.Dataset) and "fetal_heart_rate" in result):
         raise BadSettings(
@@ -53,17 +64,6 @@ def _spans(result: xr.Dataset, name: str) -> list[Span]:
     if name == "contraction":
         return [Span(name, start, end) for start, end in zip(starts, ends, strict=True)]
     return list(map(Span, result[f"{name}_kind"].values.tolist(), starts, ends))
-
-
-def _variable(column: Column) -> xr.Variable:
-    values, packing = column.values, column.attrs
-    if isinstance(values, Stream):
-        pieces = [np.empty((*values.rows, 0), values.dtype), *values.pieces]
-        values = np.concatenate(pieces, -1, dtype=values.dtype)
-    values = values.astype(stored_type(values), copy=False)
-    if "scale_factor" in packing:
-        values = values * packing["scale_factor"] + packing["add_offset"]
-    return xr.Variable(column.dims, values, {"units": column.units, "long_name": column.long_name})
 
 
 def plot(result: xr.Dataset) -> "Figure":
