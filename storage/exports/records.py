@@ -1,26 +1,20 @@
 """The files that an export writes for one record, as CSV, WFDB and EDF+."""
 
+import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nsca.storage.corrections.belonging import Automatic
 from nsca.storage.corrections.log import Log
 from nsca.storage.exports.csv_files import RATE_COLUMNS, beat_columns, save_csv
-from nsca.storage.exports.edf_file import Annotation, gap_annotations, write_edf
 from nsca.storage.exports.tables import edit_table
-from nsca.storage.exports.wfdb_files import write_annotations, write_signals
+from nsca.storage.exports.wfdb_files import LARGEST, write_annotations, write_signals
 from nsca.storage.names import wfdb_name
+from nsca.storage.store import reading
 from nsca.storage.store.datasets import Dataset
-from nsca.storage.store.reading import (
-    kind_of,
-    labels_of,
-    stored_contractions,
-    stored_episodes,
-    unit_of,
-)
 from nsca.storage.store.upgrade import UNLABELLED
 from nsca_core.arrays import RATE_HZ, Floats
 from nsca_core.stages.inputs import ECG
@@ -33,10 +27,22 @@ CHANNELS = {
     "uterine_activity": ("UC", "nd"),
 }
 
+SPARE_BYTES = 16  # in each second of an EDF+ file, for its time stamp
+
+
+class Annotation(NamedTuple):
+    time_s: float
+    text: str
+    duration_s: float = 0.0
+
+    def __str__(self) -> str:
+        duration = f"\x15{self.duration_s:.4f}" if self.duration_s else ""
+        return f"{self.time_s:+.4f}{duration}\x14{self.text}\x14"
+
 
 def export_csv(record: Dataset, stem: Path) -> None:
     """Write the heart rates, and the beats of an ECG. An empty file would mean none were found."""
-    if kind_of(record) == ECG:
+    if reading.kind_of(record) == ECG:
         beats = beat_columns(
             record["fetal_beat_time"], record["fetal_interval"], record["fetal_beat_confidence"]
         )
@@ -50,7 +56,7 @@ def export_corrections(record: Dataset, log: Log, stem: Path) -> None:
     if not log.standing:
         return
     save_csv(Path(f"{stem}.corrections.csv"), edit_table(record, log))
-    if kind_of(record) == ECG:
+    if reading.kind_of(record) == ECG:
         own = Automatic(record).beats
         beats = beat_columns(own.fetal_beat_time, own.fetal_interval, own.fetal_beat_confidence)
         save_csv(Path(f"{stem}.automatic_beats.csv"), beats)
@@ -66,10 +72,10 @@ def export_wfdb(record: Dataset, stem: Path) -> None:
     original = stem.with_name(wfdb_name(stem.name))
     start_s = record.attrs.get("start", 0.0)
     _annotate_wfdb(record, original, "fetal", record.attrs["source_fs_hz"], start_s)
-    if kind_of(record) == ECG:
+    if reading.kind_of(record) == ECG:
         path, fs = Path(f"{original}_fecg"), record.attrs["fs_hz"]
         pieces = (piece[None] for piece in record.pieces("fetal_ecg"))
-        write_signals(path, pieces, fs, ["Fetal ECG"], _peak(record), unit_of(record.attrs))
+        write_signals(path, pieces, fs, ["Fetal ECG"], _peak(record), reading.unit_of(record.attrs))
     else:
         path, fs = Path(f"{original}_ctg"), RATE_HZ
         _write_wfdb_traces(record, path)
@@ -80,7 +86,7 @@ def _annotate_wfdb(record: Dataset, path: Path, annotator: str, fs: float, start
     """Write the episodes and any beats for the WFDB record ``path``, delayed by ``start_s``."""
     times, notes = _wfdb_episodes(record)
     write_annotations(Path(f"{path}.episodes"), start_s + times, fs, ["+"] * len(notes), notes)
-    if kind_of(record) == ECG:
+    if reading.kind_of(record) == ECG:
         symbols, notes = _wfdb_beats(record)
         times = start_s + record["fetal_beat_time"]
         write_annotations(Path(f"{path}.{annotator}"), times, fs, symbols, notes)
@@ -88,12 +94,8 @@ def _annotate_wfdb(record: Dataset, path: Path, annotator: str, fs: float, start
 
 def export_edf(record: Dataset, stem: Path) -> None:
     """Write the fetal ECG or the traces, with their annotations, as one EDF+ file."""
-    if kind_of(record) == ECG:
-        fs = round(record.attrs["fs_hz"])
-        annotations = [*_edf_annotations(record), *gap_annotations(record.pieces("fetal_ecg"), fs)]
-        pieces, length = record.pieces("fetal_ecg"), record.length("fetal_ecg")
-        unit = unit_of(record.attrs)
-        write_edf(Path(f"{stem}_fecg.edf"), pieces, fs, length, _peak(record), annotations, unit)
+    if reading.kind_of(record) == ECG:
+        _write_edf_ecg(record, Path(f"{stem}_fecg.edf"))
     else:
         _write_edf_traces(record, Path(f"{stem}_ctg.edf"))
 
@@ -107,7 +109,7 @@ def _wfdb_beats(record: Dataset) -> tuple[list[str], list[str]]:
 
     An ectopic beat is S or V by its shape alone, and Q is a beat that can't be classified.
     """
-    labels = labels_of(record)
+    labels = reading.labels_of(record)
     is_ectopic = np.isin(np.arange(labels.size), np.flatnonzero(record.get("fetal_beat_ectopic")))
     is_odd = labels == "other_shape"
     kinds = [labels == "premature", is_odd & is_ectopic, is_odd | (labels == "doubtful")]
@@ -127,7 +129,9 @@ def _wfdb_episodes(record: Dataset) -> tuple[Floats, list[str]]:
 
 def _edf_annotations(record: Dataset) -> Iterator[Annotation]:
     """``QRS`` for every beat, its label too unless that is ``normal``, and the episodes."""
-    for time_s, label in zip(record["fetal_beat_time"].tolist(), labels_of(record), strict=True):
+    for time_s, label in zip(
+        record["fetal_beat_time"].tolist(), reading.labels_of(record), strict=True
+    ):
         yield Annotation(time_s, "QRS")
         if label not in PLAIN_LABELS:
             yield Annotation(time_s, f"Beat: {label}")
@@ -138,14 +142,16 @@ def _edf_annotations(record: Dataset) -> Iterator[Annotation]:
 
 def _episodes(record: Dataset) -> Iterator[tuple[str, float, float]]:
     """Episodes, spells and contractions."""
-    yield from ((each.kind, each.start_s, each.end_s) for each in stored_episodes(record))
-    yield from (("contraction", a, b) for a, _, b in stored_contractions(record).tolist())
+    yield from ((each.kind, each.start_s, each.end_s) for each in reading.stored_episodes(record))
+    yield from (("contraction", a, b) for a, _, b in reading.stored_contractions(record).tolist())
 
 
 def _peaks_and_nadirs(record: Dataset) -> Iterator[tuple[float, str]]:
     """The peak of each contraction, and the nadir of each deceleration that has a timing."""
     yield from ((at, "Contraction peak") for at in record.get("contraction_peak").tolist())
-    yield from ((e.nadir_s, f"Nadir: {e.timing}") for e in stored_episodes(record) if e.timing)
+    yield from (
+        (e.nadir_s, f"Nadir: {e.timing}") for e in reading.stored_episodes(record) if e.timing
+    )
 
 
 def _write_wfdb_traces(record: Dataset, path: Path) -> None:
@@ -166,15 +172,10 @@ def _write_wfdb_traces(record: Dataset, path: Path) -> None:
 def _write_edf_traces(record: Dataset, path: Path) -> None:
     import edfio
 
-    signals = [
-        edfio.EdfSignal(
-            np.pad(values, (0, -values.size % round(RATE_HZ))),
-            RATE_HZ,
-            label=label,
-            physical_dimension=unit,
-        )
-        for label, unit, values in _channels(record)
-    ]
+    signals = []
+    for label, unit, values in _channels(record):
+        padded = np.pad(values, (0, -values.size % round(RATE_HZ)))  # to whole seconds
+        signals.append(edfio.EdfSignal(padded, RATE_HZ, label=label, physical_dimension=unit))
     notes = [
         edfio.EdfAnnotation(round(each.time_s, 3), round(each.duration_s, 3) or None, each.text)
         for each in _edf_annotations(record)
@@ -187,6 +188,68 @@ def _channels(record: Dataset) -> Iterator[tuple[str, str, Floats]]:
     for name, (label, unit) in CHANNELS.items():
         if label == "FHR" or np.isfinite(record.get(name)).any():
             yield label, unit, np.nan_to_num(record[name].astype(float))
+
+
+def _write_edf_ecg(record: Dataset, path: Path) -> None:
+    """Write a second at a time: edfio would need the whole signal. EDF has no NaN: gaps are 0."""
+    fs = round(record.attrs["fs_hz"])
+    seconds = math.ceil(record.length("fetal_ecg") / fs)
+    peak = _rounded_up(_peak(record))
+    by_second: list[list[str]] = [[] for _ in range(seconds)]
+    for each in sorted([*_edf_annotations(record), *_gap_annotations(record, fs)]):
+        second = min(max(int(each.time_s), 0), seconds - 1)
+        by_second[second].append(str(each))
+    words = (SPARE_BYTES + max(len("\0".join(each)) for each in by_second)) // 2
+    with open(path, "wb") as file:
+        file.write(_edf_header(seconds, fs, peak, reading.unit_of(record.attrs), words))
+        for second, samples in enumerate(_seconds(record, fs)):
+            notes = [f"+{second}\x14\x14", *by_second[second]]
+            file.write(np.rint(np.nan_to_num(samples) * LARGEST / peak).astype("<i2").tobytes())
+            file.write("\0".join(notes).encode().ljust(2 * words, b"\0"))
+
+
+def _gap_annotations(record: Dataset, fs: int) -> Iterator[Annotation]:
+    """Where the signal stops and resumes. The padding of the last second counts as a gap."""
+    has_signal = True
+    for second, samples in enumerate(_seconds(record, fs)):
+        for at in np.flatnonzero(np.diff(np.isfinite(samples), prepend=has_signal)):
+            has_signal = not has_signal
+            yield Annotation(second + at / fs, "Signal resumes" if has_signal else "No signal")
+
+
+def _rounded_up(peak: float) -> float:
+    """Round up to one significant digit, which fits the header's eight characters."""
+    step = 10.0 ** max(math.floor(math.log10(peak or 1)), -5)
+    return float(f"{(math.floor(peak / step) + 1) * step:.1g}")
+
+
+def _seconds(record: Dataset, fs: int) -> Iterator[Floats]:
+    held: Floats = np.empty(0)
+    for piece in record.pieces("fetal_ecg"):
+        held = np.append(held, piece)
+        whole, held = np.split(held, [held.size // fs * fs])
+        yield from whole.reshape(-1, fs)
+    if held.size:
+        yield np.pad(held, (0, fs - held.size), constant_values=np.nan)
+
+
+def _edf_header(seconds: int, fs: int, peak: float, unit: str, annotation_words: int) -> bytes:
+    """The fields in the standard's order, grouped by their width in characters."""
+    fields: list[tuple[int, tuple[object, ...]]] = [
+        (8, (0,)),
+        (80, ("X X X X", "Startdate X X X nsca")),  # the patient and the date are unknown
+        (8, ("01.01.85", "00.00.00", 3 * 256)),
+        (44, ("EDF+C",)),
+        (8, (seconds, 1)),
+        (4, (2,)),
+        (16, ("Fetal ECG", "EDF Annotations")),
+        (80, ("", "")),
+        (8, (unit, "", f"{-peak:g}", -1, f"{peak:g}", 1, -LARGEST, -LARGEST - 1, LARGEST, LARGEST)),
+        (80, ("", "")),
+        (8, (fs, annotation_words)),
+        (32, ("", "")),
+    ]
+    return "".join(str(value).ljust(width) for width, values in fields for value in values).encode()
 
 
 # By format. Each takes a corrected record, and the path of its files without their endings.

@@ -9,7 +9,7 @@ import numpy as np
 from nsca.storage.exports.wfdb_files import write_annotations, write_signals
 from nsca.storage.names import TWIN
 from nsca.storage.outputs import output_folder
-from nsca_core.arrays import Floats
+from nsca_core.arrays import MICROVOLTS, Floats
 from nsca_core.simulation.recording import Simulation
 
 HEADROOM = 50  # clip at this multiple of the R waves, so that outliers don't use up the 16 bits
@@ -39,7 +39,7 @@ def write_pieces(folder: Path, name: str, pieces: Iterator[Simulation]) -> None:
 
     with output_folder(folder) as output:
         labels = [f"Abdomen_{n + 1}" for n in range(len(sizes))]
-        write_signals(output.draft / name, signals(), fs, labels, peak_uv)
+        write_signals(output.draft / name, signals(), fs, labels, peak_uv, MICROVOLTS)
         for suffix, parts in beats.items():
             times = np.concatenate(parts)
             if times.size:

@@ -6,7 +6,6 @@ A column that holds a stored variable takes its unit and meaning from the variab
 import json
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import fields
-from functools import cache
 from typing import Any, NamedTuple, get_args, get_type_hints
 
 import numpy as np
@@ -27,6 +26,13 @@ from nsca_core.stages.measures import Measures, Windows
 from nsca_core.uterus.contractions import Uterus
 
 Columns = dict[str, NDArray[Any]]
+# The declaration of each stored variable, from the annotations of the results' fields.
+VARIABLES: dict[str, Variable] = {
+    name: hint.__metadata__[0]
+    for result in (FetalHeart, Measures, Uterus, Windows, Changes)
+    for name, hint in get_type_hints(result, include_extras=True).items()
+    if hasattr(hint, "__metadata__")
+}
 
 
 class Meaning(NamedTuple):
@@ -48,19 +54,7 @@ class Table(NamedTuple):
 
 def stored(variable: str) -> Meaning:
     """The meaning of a column that holds this stored variable."""
-    declared = _variables()[variable]
-    return Meaning(declared.units, declared.long_name, variable)
-
-
-@cache
-def _variables() -> dict[str, Variable]:
-    """The declaration of each stored variable, from the annotations of the results' fields."""
-    variables = {}
-    for result in (FetalHeart, Measures, Uterus, Windows, Changes):
-        for name, hint in get_type_hints(result, include_extras=True).items():
-            if hasattr(hint, "__metadata__"):
-                variables[name] = hint.__metadata__[0]
-    return variables
+    return Meaning(VARIABLES[variable].units, VARIABLES[variable].long_name, variable)
 
 
 def _beats(record: Dataset) -> list[Any]:
@@ -122,6 +116,8 @@ def _wave_marks(record: Dataset) -> list[Any]:
 
 
 BEAT_TIMES = "fetal_beat_time, maternal_beat_time"
+AVERAGES = "average_beat, class_average_beat"
+INTERVALS = "fetal_interval, maternal_interval"
 WITH_END = ("move", "unusable", "beats")  # kinds of edit
 WITH_TIME = set(get_args(Kind)) - {"unmark", "reviewed"}
 RELEASED_WINDOW_COLUMNS = """
@@ -136,9 +132,7 @@ TABLES = {
         {
             "heart": Meaning("1", "fetal or maternal", BEAT_TIMES),
             "time_s": Meaning("s", "Time of the R peak in the record", BEAT_TIMES),
-            "interval_s": stored("fetal_interval")._replace(
-                source="fetal_interval, maternal_interval"
-            ),
+            "interval_s": stored("fetal_interval")._replace(source=INTERVALS),
             "label": stored("fetal_beat_label")._replace(meaning=f"One of {', '.join(LABELS)}"),
             "confidence": stored("fetal_beat_confidence"),
             "normal_interval": stored("normal_interval"),
@@ -176,13 +170,9 @@ TABLES = {
             "label": Meaning("1", "usual, or the label of the averaged beats", "beat_class"),
             "lead": Meaning("1", "Name of the abdominal lead", "lead"),
             "lag_s": stored("lag"),
-            "mean_uv": stored("average_beat")._replace(source="average_beat, class_average_beat"),
+            "mean_uv": stored("average_beat")._replace(source=AVERAGES),
             "sd_uv": stored("average_beat_sd"),
-            "mean_counts": Meaning(
-                COUNTS,
-                "In place of mean_uv, if the unit is unknown",
-                "average_beat, class_average_beat",
-            ),
+            "mean_counts": Meaning(COUNTS, "In place of mean_uv, if the unit is unknown", AVERAGES),
             "sd_counts": Meaning(COUNTS, "In place of sd_uv, likewise", "average_beat_sd"),
         },
         _average_beats,

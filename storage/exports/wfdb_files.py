@@ -5,18 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from nsca_core.arrays import MICROVOLTS, Floats
+from nsca_core.arrays import Floats
 
 LARGEST = 2**15 - 1  # of format 16; -32768 marks a missing sample
 
 
 def write_signals(
-    path: Path,
-    pieces: Iterable[Floats],
-    fs: float,
-    labels: Sequence[str],
-    peak: float,
-    unit: str = MICROVOLTS,
+    path: Path, pieces: Iterable[Floats], fs: float, labels: Sequence[str], peak: float, unit: str
 ) -> None:
     """Write ``(channel, time)`` pieces, none above ``peak``, as the record ``path``."""
     import wfdb

@@ -128,7 +128,7 @@ def day(folder, api):
     records, store = folder / "day", folder / "day-store"
     records.mkdir()
     pieces = (part.signal + 4 * random.standard_normal(part.signal.shape) for _ in range(288))
-    write_signals(records / "day", pieces, 1000, LABELS, 1.2 * np.abs(part.signal).max())
+    write_signals(records / "day", pieces, 1000, LABELS, 1.2 * np.abs(part.signal).max(), "uV")
     write_annotations(
         records / "day.fqrs", (300 * np.arange(288)[:, None] + part.fetal_beats).ravel(), 1000
     )
