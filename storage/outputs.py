@@ -17,7 +17,7 @@ from pathlib import Path, PurePosixPath
 
 from nsca.digests import digest
 from nsca.errors import Refused
-from nsca.storage.folders.base import Folder
+from nsca.storage.folders import Folder
 from nsca.storage.folders.local import LocalFolder, sync_trees
 from nsca.storage.store.layout import awaited
 

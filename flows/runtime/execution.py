@@ -19,7 +19,7 @@ from nsca.flows.runtime.contact import Contact, in_contact
 from nsca.flows.runtime.fan_out import FanOut
 from nsca.flows.runtime.history import await_task_runs, claim, count_task_runs
 from nsca.flows.runtime.watcher import is_command, watcher
-from nsca.storage.folders.base import MARKER
+from nsca.storage.folders import MARKER
 from nsca.tasks.jobs import Ending, Failure, RecordJob, StudyJob
 from nsca_core.errors import BadSettings, as_field, as_flag
 

@@ -20,8 +20,7 @@ from nsca.readers.settings import IngestSettings
 from nsca.readers.source import Source
 from nsca.storage import names
 from nsca.storage.file_cache import FileCache
-from nsca.storage.folders import Entry, Folder, open_folder, split
-from nsca.storage.folders.base import MARKER
+from nsca.storage.folders import MARKER, Entry, Folder, open_folder, split
 from nsca.storage.folders.local import LocalFolder
 from nsca.storage.names import is_named_after, without_suffix
 from nsca.storage.outputs import MANIFEST, read_manifest

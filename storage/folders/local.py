@@ -1,4 +1,4 @@
-"""A folder on a local or shared disk, where a rename is atomic."""
+"""Folders on a local or shared disk, where a rename is atomic, and temporary ones."""
 
 import ctypes
 import errno
@@ -7,6 +7,7 @@ import os
 import shutil
 import stat
 import sys
+import tempfile
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -16,11 +17,13 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from nsca.storage.folders.base import MARKER, ROOT_FILE, Entry, Skip
+from nsca.storage.folders import MARKER, ROOT_FILE, Entry, Skip
 
 SCRATCH = "tmp"  # trees that are being built or deleted
 SYNC_THREADS = 16  # a journalling file system commits concurrent fsyncs together
 AT_FDCWD, RENAME_EXCHANGE = -100, 2  # of renameat2(2), which Python doesn't wrap
+
+TEMP_PREFIX = "nsca-scratch-"  # of the folders for copies of recordings
 
 
 class LocalFolder:
@@ -57,11 +60,7 @@ class LocalFolder:
         """`os.makedirs` would give the mode only to the last folder of the path."""
         if not os.path.isdir(folder):
             self._make_folder(os.path.dirname(folder))
-            try:
-                os.mkdir(folder, self._allowed)
-            except FileExistsError:
-                if not os.path.isdir(folder):
-                    raise
+            Path(folder).mkdir(self._allowed, exist_ok=True)
 
     def _open_new(self, path: str | Path, flags: int) -> int:
         self._make_folder(os.path.dirname(path))
@@ -185,8 +184,7 @@ class LocalFolder:
         return True
 
     def move_tree(self, source: str, target: str) -> None:
-        self._rename(source, target)
-        self._sync_folders_of([target])
+        self.move_files({source: target})
 
     def move_files(self, targets: Mapping[str, str]) -> None:
         """Move each file to its target, in their order and durably. A file there is replaced."""
@@ -209,15 +207,12 @@ class LocalFolder:
     def on_disk(self, paths: Sequence[str]) -> AbstractContextManager[Path]:
         return nullcontext(self.root)
 
-    def _rename(self, source: str, target: str) -> None:
-        self._make_folder((self.root / target).parent)
-        os.rename(self.root / source, self.root / target)
-
     def _rename_unless_taken(self, draft: str, path: str) -> None:
         try:
             if not self.stat(f"{path}/{ROOT_FILE}"):
                 self.delete_tree(path)  # what is left of a damaged tree
-                self._rename(draft, path)
+                self._make_folder((self.root / path).parent)
+                os.rename(self.root / draft, self.root / path)
         except OSError as error:
             if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):  # another process was first
                 raise OSError(error.errno, error.strerror, str(self.root / path)) from None
@@ -261,3 +256,23 @@ def _sync(path: str | Path) -> None:
             raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         os.close(descriptor)
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A temporary folder, locked while in use. Unlocked ones from earlier runs are deleted."""
+    for files in Path(tempfile.gettempdir()).glob(f"{TEMP_PREFIX}*/files"):
+        with suppress(OSError):  # it is in use, or is another user's
+            with FileLock(files.parent / "lock", blocking=False):
+                shutil.rmtree(files)
+            shutil.rmtree(files.parent)
+    with (
+        tempfile.TemporaryDirectory(prefix=TEMP_PREFIX, ignore_cleanup_errors=True) as folder,
+        FileLock(Path(folder, "lock"), thread_local=False),
+    ):
+        files = Path(folder, "files")
+        files.mkdir()  # after locking, or it would look abandoned
+        try:
+            yield files
+        finally:
+            shutil.rmtree(files, ignore_errors=True)

@@ -1,25 +1,48 @@
-"""A prefix of an S3 bucket. There is no rename: a tree appears when its root file does."""
+"""A prefix of an S3 bucket, through obstore; botocore reads the AWS settings.
+
+There is no rename: a tree appears when its root file does.
+"""
 
 import errno
 import hashlib
 import json
+import os
 import re
 import threading
 import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from obstore.exceptions import AlreadyExistsError, BaseError, PreconditionError
+from botocore import UNSIGNED
+from botocore.config import Config
+from botocore.exceptions import BotoCoreError, ClientError, ConfigParseError, ProfileNotFound
+from botocore.session import Session
+from obstore.exceptions import (
+    AlreadyExistsError,
+    BaseError,
+    PermissionDeniedError,
+    PreconditionError,
+    UnauthenticatedError,
+)
+from obstore.store import S3Store
 
-from nsca.storage.folders.base import ROOT_FILE, Entry, Skip
-from nsca.storage.folders.s3_client import as_os_error, connect, has_odd_key, list_any_keys
-from nsca.storage.folders.scratch import scratch_folder
+from nsca.errors import Refused
+from nsca.storage.folders import ROOT_FILE, Entry, Skip
+from nsca.storage.folders.local import scratch_folder
 
 ODD_KEY = re.compile(r"(^|/)\.{0,2}/|[\x00-\x1f\x7f]")  # obstore can neither list nor read these
 LEASE_S = 60.0  # how long a crashed holder blocks others; it is renewed six times in this period
+
+READ_TIMEOUT_S = 30.0  # a download may take long, but must not stall for longer
+# Tasks have retries of their own, so a dead server is reported in seconds, not minutes.
+RETRIES, RETRY_S = 4, 20.0
+REFUSED = "S3 refuses the credentials in the AWS_* variables or the AWS profile"
+ENDPOINTS = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")  # in order of priority
 
 
 class S3Folder:
@@ -29,8 +52,9 @@ class S3Folder:
         self._prefix = f"{prefix}/" if prefix else ""
         self._lease_lost = threading.Event()
         self._name = bucket
+        variables = frozenset(item for item in os.environ.items() if item[0].startswith("AWS_"))
         with self._requests(""):
-            self._bucket = connect(bucket)
+            self._bucket = _connect(bucket, variables)
 
     def read(self, path: str, limit: int | None = None) -> bytes:
         with self._requests(path) as key:
@@ -65,9 +89,9 @@ class S3Folder:
                 found = self._bucket.list_with_delimiter(key)
                 paths = [*found["common_prefixes"], *(each["path"] for each in found["objects"])]
             except BaseError as error:
-                if not has_odd_key(error):
+                if not _has_odd_key(error):
                     raise
-                paths = [each["path"] for each in list_any_keys(self._name, key, delimiter="/")]
+                paths = [each["path"] for each in _list_any_keys(self._name, key, delimiter="/")]
         return sorted({each.rpartition("/")[2] for each in paths if each != key} - {""})
 
     def walk(
@@ -192,9 +216,9 @@ class S3Folder:
                 pages = self._bucket.list(key, chunk_size=1000)
                 return [self._entry(each) for page in pages for each in page]
             except BaseError as error:
-                if not has_odd_key(error):
+                if not _has_odd_key(error):
                     raise
-            return [self._entry(each) for each in list_any_keys(self._name, key)]
+            return [self._entry(each) for each in _list_any_keys(self._name, key)]
 
     def _entry(self, meta: Any) -> Entry:
         path = meta["path"].removeprefix(self._prefix)
@@ -213,4 +237,111 @@ class S3Folder:
         except (AlreadyExistsError, PreconditionError):
             raise BlockingIOError(errno.EAGAIN, "The lease is taken", url) from None
         except BaseError as error:
-            raise as_os_error(error, url) from None
+            raise _as_os_error(error, url) from None
+
+
+def _has_odd_key(error: BaseError) -> bool:
+    """Whether a listing failed because obstore refuses one of its keys."""
+    return bool(re.search("InvalidPath|EmptySegment|BadSegment", str(error)))
+
+
+def _list_any_keys(bucket: str, folder: str, delimiter: str = "") -> Iterator[dict[str, Any]]:
+    """A slower listing that accepts any key. With a delimiter, it also yields the folders."""
+    config = Config(
+        signature_version=UNSIGNED if _is_public() else None, read_timeout=READ_TIMEOUT_S
+    )
+    with _botocore() as session:
+        endpoint, region = _server(session)
+        client = session.create_client("s3", region, endpoint_url=endpoint, config=config)
+        where = {"Bucket": bucket, "Prefix": folder and f"{folder}/", "Delimiter": delimiter}
+        for page in client.get_paginator("list_objects_v2").paginate(**where):
+            yield from ({"path": each["Prefix"][:-1]} for each in page.get("CommonPrefixes", ()))
+            for each in page.get("Contents", ()):
+                if not each["Key"].endswith("/"):
+                    stamp = {"e_tag": each["ETag"], "last_modified": each["LastModified"]}
+                    yield {"path": each["Key"], "size": each["Size"], **stamp}
+
+
+def _as_os_error(error: BaseError, url: str) -> OSError:
+    """A listing's errors are all of one class, so they are distinguished by their text."""
+    text = str(error)
+    if "NoSuchBucket" in text:
+        return OSError(errno.ENOENT, "No such bucket", url)
+    if isinstance(error, PermissionDeniedError | UnauthenticatedError) or "403 Forbidden" in text:
+        return OSError(errno.EACCES, REFUSED, url)
+    return OSError(errno.EIO, f"S3 failed ({text.splitlines()[0]})", url)
+
+
+@lru_cache(maxsize=16)
+def _connect(bucket: str, environment: frozenset[tuple[str, str]]) -> S3Store:
+    """A client, cached to reuse its connections. ``environment`` is only a key of that cache."""
+    options: dict[str, Any] = {}
+    with _botocore() as session:
+        endpoint, options["region"] = _server(session)
+        if endpoint:
+            options["endpoint"] = endpoint
+        if not (_is_public() or os.environ.get("AWS_ACCESS_KEY_ID")):
+            credentials = session.get_credentials()
+            if credentials is None:
+                raise Refused(
+                    "There are no credentials for S3. Set AWS_PROFILE, or AWS_ACCESS_KEY_ID and "
+                    "AWS_SECRET_ACCESS_KEY; or, for a public bucket, AWS_SKIP_SIGNATURE=true."
+                )
+            options["credential_provider"] = partial(_fresh_credentials, credentials)
+    return S3Store(
+        bucket,
+        client_options={
+            "allow_http": bool(endpoint and endpoint.startswith("http://")),
+            "timeout": timedelta(days=1),
+            "read_timeout": timedelta(seconds=READ_TIMEOUT_S),
+        },
+        retry_config={"max_retries": RETRIES, "retry_timeout": timedelta(seconds=RETRY_S)},
+        **options,
+    )
+
+
+def _fresh_credentials(credentials: Any) -> dict[str, Any]:
+    """botocore renews credentials ten minutes before they expire, so ask again after nine."""
+    frozen = credentials.get_frozen_credentials()
+    return {
+        "access_key_id": frozen.access_key,
+        "secret_access_key": frozen.secret_key,
+        "token": frozen.token,
+        "expires_at": datetime.now(UTC) + timedelta(minutes=9),
+    }
+
+
+@contextmanager
+def _botocore() -> Iterator[Session]:
+    try:
+        yield Session()
+    except (ProfileNotFound, ConfigParseError) as error:
+        raise Refused(f"{error}. Check AWS_PROFILE and the files in ~/.aws.") from None
+    except (BotoCoreError, ClientError) as error:
+        raise OSError(errno.EIO, f"S3 failed ({error})") from None
+
+
+def _is_public() -> bool:
+    return os.environ.get("AWS_SKIP_SIGNATURE", "").lower() in ("true", "1", "yes", "on", "y")
+
+
+def _server(session: Session) -> tuple[str | None, str]:
+    """The endpoint and the region, as botocore resolves them. With no endpoint, it is AWS's own."""
+    # botocore reads only AWS_DEFAULT_REGION, though the AWS tools read this variable first.
+    region = os.environ.get("AWS_REGION") or session.get_config_variable("region") or "us-east-1"
+
+    def resolved(**options: bool) -> str:
+        config = Config(signature_version=UNSIGNED, **options)  # so no credentials are sought
+        return str(session.create_client("s3", region, config=config).meta.endpoint_url)
+
+    origin = next(filter(os.environ.get, ENDPOINTS), "The AWS profile's endpoint_url")
+    malformed = Refused(f"{origin} is not a URL. Give it as https://HOST or http://HOST:PORT.")
+    try:
+        endpoint: str | None = resolved()
+    except ValueError:
+        raise malformed from None
+    if endpoint == resolved(ignore_configured_endpoint_urls=True):
+        endpoint = os.environ.get("AWS_ENDPOINT") or None  # a name that only obstore knows
+    if endpoint and not re.fullmatch(r"https?://[!-~]+", endpoint):  # obstore would panic
+        raise malformed
+    return endpoint, region

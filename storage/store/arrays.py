@@ -15,8 +15,7 @@ import numpy as np
 from numcodecs import CRC32C, Blosc, VLenUTF8
 from numpy.typing import NDArray
 
-from nsca.storage.folders import Folder
-from nsca.storage.folders.base import ROOT_FILE
+from nsca.storage.folders import ROOT_FILE, Folder
 
 CHUNK_VALUES = 2**21  # a segment of four leads is one chunk
 STREAM_CHUNK = 2**18  # nine minutes of a long signal; a read decodes whole chunks

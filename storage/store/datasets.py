@@ -15,8 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nsca.errors import Damaged
-from nsca.storage.folders import Folder
-from nsca.storage.folders.base import ROOT_FILE
+from nsca.storage.folders import ROOT_FILE, Folder
 from nsca.storage.store import arrays
 from nsca.storage.store.arrays import Column, Stream
 from nsca.storage.store.layout import FORMAT_VERSION, check_version

@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from nsca.errors import Busy, Refused
-from nsca.storage.folders import Folder, open_folder
-from nsca.storage.folders.base import MARKER
+from nsca.storage.folders import MARKER, Folder, open_folder
 from nsca_core.errors import BadSettings
 
 FORMAT_VERSION = 1

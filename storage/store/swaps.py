@@ -13,8 +13,7 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 from nsca.digests import digest
 from nsca.errors import Replaced
-from nsca.storage.folders import Folder
-from nsca.storage.folders.base import ROOT_FILE
+from nsca.storage.folders import ROOT_FILE, Folder
 from nsca.storage.store.arrays import Column
 from nsca.storage.store.datasets import Dataset, has_dataset, write_draft
 from nsca.storage.store.layout import lock_or_refuse

@@ -18,7 +18,7 @@ from nsca.readers.formats.packed import unpack_gzip, write_sheet
 from nsca.readers.formats.text.table import open_text
 from nsca.readers.formats.wfdb import open_wfdb
 from nsca.readers.settings import IngestSettings
-from nsca.storage.folders.scratch import scratch_folder
+from nsca.storage.folders.local import scratch_folder
 from nsca.storage.names import FHRMA_SUFFIXES, MNE_SUFFIXES, WORKBOOK_SUFFIXES
 from nsca_core.errors import BadRecord
 

@@ -15,7 +15,7 @@ from nsca.readers.formats.packed import sheets_with_samples
 from nsca.readers.formats.text.table import HEAD_BYTES, why_no_samples
 from nsca.readers.formats.wfdb import named_files
 from nsca.storage import names
-from nsca.storage.folders.base import Folder
+from nsca.storage.folders import Folder
 
 SMALL_FILE = 2**16  # bytes: a larger MAT or NumPy file is assumed to be a recording
 NEVER_RECORDINGS = {

@@ -18,7 +18,7 @@ from typing import IO, Any
 
 from nsca.readers.formats.edf import anonymised
 from nsca.readers.formats.text.table import HEAD_LINES, why_no_samples
-from nsca.storage.folders.scratch import scratch_folder
+from nsca.storage.folders.local import scratch_folder
 from nsca_core.errors import Argument, BadRecord
 
 LARGEST, MOST_MEMBERS = 2**31, 100_000  # bytes, once unpacked; and files in an archive
