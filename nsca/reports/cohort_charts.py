@@ -12,15 +12,8 @@ from nsca_core.findings.summary import review_reason
 from nsca_core.measures.heart_rate import NORMAL_BPM
 from nsca_core.methods import is_own
 
-BY_AGE = (
-    "fetal_rate",
-    "stv",
-    "rmssd",
-    "deceleration_capacity",
-    "pr_interval",
-    "qrs_duration",
-    "qt_interval",
-)
+ECG_INTERVALS = ("pr_interval", "qrs_duration", "qt_interval")
+BY_AGE = ("fetal_rate", "stv", "rmssd", "deceleration_capacity", *ECG_INTERVALS)
 HEIGHT, QUALITY_BINS, FEWEST_AGES = 160, 20, 3
 # For a trend: candidate ratios of the between-subject to the within-subject variance.
 RATIOS = np.append(0, np.logspace(-2, 6, 33))

@@ -23,17 +23,9 @@ from nsca_core.measures.heart import FAILED
 from nsca_core.stages.inputs import EHG, TRACE
 from nsca_core.words import counted
 
-MEASURES = (
-    "f1",
-    "hrm",
-    "timing_error",
-    "fetal_rate",
-    "signal_loss",
-    "stv",
-    "success_rate",
-    "ppa",
-    "maternal_confusion",
-)
+BEAT_SCORES = ("f1", "hrm", "timing_error")
+RATE_SCORES = ("success_rate", "ppa", "maternal_confusion")
+MEASURES = (*BEAT_SCORES, "fetal_rate", "signal_loss", "stv", *RATE_SCORES)
 DIFFERENCE_COLUMNS = ("difference", "difference_low", "difference_high", "p")
 AGREEMENT_LINES = {"bias_bpm": "bias", "lower_bpm": "lower limit", "upper_bpm": "upper limit"}
 METHOD = (

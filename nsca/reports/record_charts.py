@@ -25,13 +25,8 @@ SHOWN_BPM = (50, 190)  # at least
 OTHER_TWIN = colours.Series("Other twin", "fetal_heart_rate", colours.TWIN)
 MOST_LEADS = 8
 WAVE_MARKS = {"p_onset": "P", "qrs_onset": "Q", "qrs_end": "S", "t_peak": "T", "t_end": "end"}
-LETTERS = {
-    "premature": "P",
-    "after_pause": "A",
-    "other_shape": "O",
-    "tachyarrhythmia": "T",
-    "bradyarrhythmia": "B",
-}
+# A strip marks the beats with these labels by their initials.
+LETTERED = ("premature", "after_pause", "other_shape", "tachyarrhythmia", "bradyarrhythmia")
 LEAST_RANGE_MS = 100  # or noise would fill the chart of a regular rhythm
 
 
@@ -122,8 +117,9 @@ def _beats(record: Dataset, x: Axis) -> Panel:
     for chosen, colour in ((shown & ~is_low, colours.FETAL), (shown & is_low, colours.DOUBTFUL)):
         panel.stems(time[chosen], confidence[chosen], colour, width=3)
     labels = reading.labels_of(record, shown)
-    for label, letter in LETTERS.items():
+    for label in LETTERED:
         if label in labels:
+            letter = label[0].upper()
             panel.labels(time[shown][labels == label], letter, colours.LABEL_COLOURS[label])
             panel.key[f"{letter}: {in_words(label).lower()}"] = colours.LABEL_COLOURS[label]
     reference = record.get("reference_beat_time")
@@ -149,9 +145,7 @@ def average_beats(record: Dataset) -> list[Panel]:
     y = axis_around(low[leads], high[leads], most_steps=5)
     panels = []
     for lead in leads:
-        panel = Panel(
-            f"{record['lead'][lead]} ({reading.unit_symbol(record.attrs)})", x, y, 130, FROM_R
-        )
+        panel = Panel(_lead_title(record, lead), x, y, 130, FROM_R)
         panel.area(time, low[lead], high[lead], colours.FETAL, 0.15)
         panel.line(time, beats[lead], colours.FETAL, width=1.5)
         panels.append(panel)
@@ -182,6 +176,10 @@ def waves(record: Dataset) -> list[Panel]:
     for name, time_s in marks.items():
         panel.rule(1000 * time_s, WAVE_MARKS[name])
     return [panel]
+
+
+def _lead_title(record: Dataset, lead: int) -> str:
+    return f"{record['lead'][lead]} ({reading.unit_symbol(record.attrs)})"
 
 
 def _largest_leads(record: Dataset) -> list[int]:
@@ -226,8 +224,7 @@ def class_averages(record: Dataset) -> Iterator[Panel]:
     for label, beat in zip(classes, beats, strict=True):
         count = np.count_nonzero(labels == label)
         if count:
-            where = f"{record['lead'][lead]} ({reading.unit_symbol(record.attrs)})"
-            title = f"{in_words(label)}: average of {count}, {where}"
+            title = f"{in_words(label)}: average of {count}, {_lead_title(record, lead)}"
             panel = Panel(title, x, y, 200, FROM_R)
             panel.line(time, usual, colours.LABEL_COLOURS["doubtful"])
             panel.line(time, beat, colours.LABEL_COLOURS[label], width=1.5)

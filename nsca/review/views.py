@@ -217,7 +217,8 @@ def rhythm(record: OpenRecord) -> dict[str, Any]:
     def shown(event: Event) -> dict[str, Any]:
         start_s = strip_start(dataset, event.time_s - STRIP_S / 2)
         strip = reading.Strip(record.label.store, dataset, start_s, start_s + STRIP_S)
-        return {**vars(event), "charts": [*map(_chart, record_charts.fetal_strip(dataset, strip))]}
+        charts = [_chart(panel) for panel in record_charts.fetal_strip(dataset, strip)]
+        return asdict(event) | {"charts": charts}
 
     return {
         "has_beats": record["fetal_beat_time"].size > 0,

@@ -26,7 +26,6 @@ CHANNELS = {
     "maternal_heart_rate": ("MHR", "bpm"),
     "uterine_activity": ("UC", "nd"),
 }
-
 SPARE_BYTES = 16  # in each second of an EDF+ file, for its time stamp
 
 
@@ -92,18 +91,6 @@ def _annotate_wfdb(record: Dataset, path: Path, annotator: str, fs: float, start
         write_annotations(Path(f"{path}.{annotator}"), times, fs, symbols, notes)
 
 
-def export_edf(record: Dataset, stem: Path) -> None:
-    """Write the fetal ECG or the traces, with their annotations, as one EDF+ file."""
-    if reading.kind_of(record) == ECG:
-        _write_edf_ecg(record, Path(f"{stem}_fecg.edf"))
-    else:
-        _write_edf_traces(record, Path(f"{stem}_ctg.edf"))
-
-
-def _peak(record: Dataset) -> float:
-    return max(float(np.abs(np.nan_to_num(piece)).max()) for piece in record.pieces("fetal_ecg"))
-
-
 def _wfdb_beats(record: Dataset) -> tuple[list[str], list[str]]:
     """Each beat's symbol, and its label as a note unless that is ``normal``.
 
@@ -127,33 +114,6 @@ def _wfdb_episodes(record: Dataset) -> tuple[Floats, list[str]]:
     return np.array([at for at, _, _ in marks]), [note for _, _, note in marks]
 
 
-def _edf_annotations(record: Dataset) -> Iterator[Annotation]:
-    """``QRS`` for every beat, its label too unless that is ``normal``, and the episodes."""
-    for time_s, label in zip(
-        record["fetal_beat_time"].tolist(), reading.labels_of(record), strict=True
-    ):
-        yield Annotation(time_s, "QRS")
-        if label not in PLAIN_LABELS:
-            yield Annotation(time_s, f"Beat: {label}")
-    for kind, start_s, end_s in _episodes(record):
-        yield Annotation(start_s, kind, end_s - start_s)
-    yield from (Annotation(*each) for each in _peaks_and_nadirs(record))
-
-
-def _episodes(record: Dataset) -> Iterator[tuple[str, float, float]]:
-    """Episodes, spells and contractions."""
-    yield from ((each.kind, each.start_s, each.end_s) for each in reading.stored_episodes(record))
-    yield from (("contraction", a, b) for a, _, b in reading.stored_contractions(record).tolist())
-
-
-def _peaks_and_nadirs(record: Dataset) -> Iterator[tuple[float, str]]:
-    """The peak of each contraction, and the nadir of each deceleration that has a timing."""
-    yield from ((at, "Contraction peak") for at in record.get("contraction_peak").tolist())
-    yield from (
-        (e.nadir_s, f"Nadir: {e.timing}") for e in reading.stored_episodes(record) if e.timing
-    )
-
-
 def _write_wfdb_traces(record: Dataset, path: Path) -> None:
     import wfdb
 
@@ -169,6 +129,26 @@ def _write_wfdb_traces(record: Dataset, path: Path) -> None:
     )
 
 
+def export_edf(record: Dataset, stem: Path) -> None:
+    """Write the fetal ECG or the traces, with their annotations, as one EDF+ file."""
+    if reading.kind_of(record) == ECG:
+        _write_edf_ecg(record, Path(f"{stem}_fecg.edf"))
+    else:
+        _write_edf_traces(record, Path(f"{stem}_ctg.edf"))
+
+
+def _edf_annotations(record: Dataset) -> Iterator[Annotation]:
+    """``QRS`` for every beat, its label too unless that is ``normal``, and the episodes."""
+    times = record["fetal_beat_time"].tolist()
+    for time_s, label in zip(times, reading.labels_of(record), strict=True):
+        yield Annotation(time_s, "QRS")
+        if label not in PLAIN_LABELS:
+            yield Annotation(time_s, f"Beat: {label}")
+    for kind, start_s, end_s in _episodes(record):
+        yield Annotation(start_s, kind, end_s - start_s)
+    yield from (Annotation(*each) for each in _peaks_and_nadirs(record))
+
+
 def _write_edf_traces(record: Dataset, path: Path) -> None:
     import edfio
 
@@ -181,13 +161,6 @@ def _write_edf_traces(record: Dataset, path: Path) -> None:
         for each in _edf_annotations(record)
     ]
     edfio.Edf(signals, annotations=notes).write(path)
-
-
-def _channels(record: Dataset) -> Iterator[tuple[str, str, Floats]]:
-    """The fetal rate, and any other channel that has data."""
-    for name, (label, unit) in CHANNELS.items():
-        if label == "FHR" or np.isfinite(record.get(name)).any():
-            yield label, unit, np.nan_to_num(record[name].astype(float))
 
 
 def _write_edf_ecg(record: Dataset, path: Path) -> None:
@@ -250,6 +223,30 @@ def _edf_header(seconds: int, fs: int, peak: float, unit: str, annotation_words:
         (32, ("", "")),
     ]
     return "".join(str(value).ljust(width) for width, values in fields for value in values).encode()
+
+
+def _episodes(record: Dataset) -> Iterator[tuple[str, float, float]]:
+    """Episodes, spells and contractions."""
+    yield from ((each.kind, each.start_s, each.end_s) for each in reading.stored_episodes(record))
+    yield from (("contraction", a, b) for a, _, b in reading.stored_contractions(record).tolist())
+
+
+def _peaks_and_nadirs(record: Dataset) -> Iterator[tuple[float, str]]:
+    """The peak of each contraction, and the nadir of each deceleration that has a timing."""
+    yield from ((at, "Contraction peak") for at in record.get("contraction_peak").tolist())
+    timed = (each for each in reading.stored_episodes(record) if each.timing)
+    yield from ((each.nadir_s, f"Nadir: {each.timing}") for each in timed)
+
+
+def _channels(record: Dataset) -> Iterator[tuple[str, str, Floats]]:
+    """The fetal rate, and any other channel that has data."""
+    for name, (label, unit) in CHANNELS.items():
+        if label == "FHR" or np.isfinite(record.get(name)).any():
+            yield label, unit, np.nan_to_num(record[name].astype(float))
+
+
+def _peak(record: Dataset) -> float:
+    return max(float(np.abs(np.nan_to_num(piece)).max()) for piece in record.pieces("fetal_ecg"))
 
 
 # By format. Each takes a corrected record, and the path of its files without their endings.

@@ -22,7 +22,6 @@ from nsca.storage.folders import MARKER, ROOT_FILE, Entry, Skip
 SCRATCH = "tmp"  # trees that are being built or deleted
 SYNC_THREADS = 16  # a journalling file system commits concurrent fsyncs together
 AT_FDCWD, RENAME_EXCHANGE = -100, 2  # of renameat2(2), which Python doesn't wrap
-
 TEMP_PREFIX = "nsca-scratch-"  # of the folders for copies of recordings
 
 

@@ -22,13 +22,7 @@ from botocore import UNSIGNED
 from botocore.config import Config
 from botocore.exceptions import BotoCoreError, ClientError, ConfigParseError, ProfileNotFound
 from botocore.session import Session
-from obstore.exceptions import (
-    AlreadyExistsError,
-    BaseError,
-    PermissionDeniedError,
-    PreconditionError,
-    UnauthenticatedError,
-)
+from obstore import exceptions
 from obstore.store import S3Store
 
 from nsca.errors import Refused
@@ -37,7 +31,6 @@ from nsca.storage.folders.local import scratch_folder
 
 ODD_KEY = re.compile(r"(^|/)\.{0,2}/|[\x00-\x1f\x7f]")  # obstore can neither list nor read these
 LEASE_S = 60.0  # how long a crashed holder blocks others; it is renewed six times in this period
-
 READ_TIMEOUT_S = 30.0  # a download may take long, but must not stall for longer
 # Tasks have retries of their own, so a dead server is reported in seconds, not minutes.
 RETRIES, RETRY_S = 4, 20.0
@@ -88,7 +81,7 @@ class S3Folder:
             try:
                 found = self._bucket.list_with_delimiter(key)
                 paths = [*found["common_prefixes"], *(each["path"] for each in found["objects"])]
-            except BaseError as error:
+            except exceptions.BaseError as error:
                 if not _has_odd_key(error):
                     raise
                 paths = [each["path"] for each in _list_any_keys(self._name, key, delimiter="/")]
@@ -215,7 +208,7 @@ class S3Folder:
             try:
                 pages = self._bucket.list(key, chunk_size=1000)
                 return [self._entry(each) for page in pages for each in page]
-            except BaseError as error:
+            except exceptions.BaseError as error:
                 if not _has_odd_key(error):
                     raise
             return [self._entry(each) for each in _list_any_keys(self._name, key)]
@@ -234,13 +227,13 @@ class S3Folder:
             yield (self._prefix + path).rstrip("/")
         except FileNotFoundError:
             raise FileNotFoundError(errno.ENOENT, "No such object or bucket", url) from None
-        except (AlreadyExistsError, PreconditionError):
+        except (exceptions.AlreadyExistsError, exceptions.PreconditionError):
             raise BlockingIOError(errno.EAGAIN, "The lease is taken", url) from None
-        except BaseError as error:
+        except exceptions.BaseError as error:
             raise _as_os_error(error, url) from None
 
 
-def _has_odd_key(error: BaseError) -> bool:
+def _has_odd_key(error: exceptions.BaseError) -> bool:
     """Whether a listing failed because obstore refuses one of its keys."""
     return bool(re.search("InvalidPath|EmptySegment|BadSegment", str(error)))
 
@@ -262,12 +255,15 @@ def _list_any_keys(bucket: str, folder: str, delimiter: str = "") -> Iterator[di
                     yield {"path": each["Key"], "size": each["Size"], **stamp}
 
 
-def _as_os_error(error: BaseError, url: str) -> OSError:
+def _as_os_error(error: exceptions.BaseError, url: str) -> OSError:
     """A listing's errors are all of one class, so they are distinguished by their text."""
     text = str(error)
     if "NoSuchBucket" in text:
         return OSError(errno.ENOENT, "No such bucket", url)
-    if isinstance(error, PermissionDeniedError | UnauthenticatedError) or "403 Forbidden" in text:
+    if (
+        isinstance(error, exceptions.PermissionDeniedError | exceptions.UnauthenticatedError)
+        or "403 Forbidden" in text
+    ):
         return OSError(errno.EACCES, REFUSED, url)
     return OSError(errno.EIO, f"S3 failed ({text.splitlines()[0]})", url)
 
