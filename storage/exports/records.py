@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nsca.storage.corrections.belonging import Automatic
 from nsca.storage.corrections.log import Log
@@ -238,7 +239,7 @@ def _peaks_and_nadirs(record: Dataset) -> Iterator[tuple[float, str]]:
     yield from ((each.nadir_s, f"Nadir: {each.timing}") for each in timed)
 
 
-def _channels(record: Dataset) -> Iterator[tuple[str, str, Floats]]:
+def _channels(record: Dataset) -> Iterator[tuple[str, str, NDArray[np.float64]]]:
     """The fetal rate, and any other channel that has data."""
     for name, (label, unit) in CHANNELS.items():
         if label == "FHR" or np.isfinite(record.get(name)).any():

@@ -45,9 +45,8 @@ class S3Folder:
         self._prefix = f"{prefix}/" if prefix else ""
         self._lease_lost = threading.Event()
         self._name = bucket
-        variables = frozenset(item for item in os.environ.items() if item[0].startswith("AWS_"))
         with self._requests(""):
-            self._bucket = _connect(bucket, variables)
+            self._bucket = connect(bucket)
 
     def read(self, path: str, limit: int | None = None) -> bytes:
         with self._requests(path) as key:
@@ -260,17 +259,21 @@ def _as_os_error(error: exceptions.BaseError, url: str) -> OSError:
     text = str(error)
     if "NoSuchBucket" in text:
         return OSError(errno.ENOENT, "No such bucket", url)
-    if (
-        isinstance(error, exceptions.PermissionDeniedError | exceptions.UnauthenticatedError)
-        or "403 Forbidden" in text
-    ):
+    refusals = exceptions.PermissionDeniedError, exceptions.UnauthenticatedError
+    if isinstance(error, refusals) or "403 Forbidden" in text:
         return OSError(errno.EACCES, REFUSED, url)
     return OSError(errno.EIO, f"S3 failed ({text.splitlines()[0]})", url)
 
 
+def connect(bucket: str) -> S3Store:
+    """A client for the bucket. It is cached, to reuse its connections."""
+    variables = frozenset(item for item in os.environ.items() if item[0].startswith("AWS_"))
+    return _connect(bucket, variables)
+
+
 @lru_cache(maxsize=16)
 def _connect(bucket: str, environment: frozenset[tuple[str, str]]) -> S3Store:
-    """A client, cached to reuse its connections. ``environment`` is only a key of that cache."""
+    """``environment`` is only the cache's key, so that other settings get another client."""
     options: dict[str, Any] = {}
     with _botocore() as session:
         endpoint, options["region"] = _server(session)

@@ -19,7 +19,7 @@ from zarr.storage import LocalStore
 
 from nsca.digests import digest
 from nsca.errors import Busy, Damaged, Refused, Replaced
-from nsca.storage.folders import open_folder, s3, s3_client
+from nsca.storage.folders import open_folder, s3
 from nsca.storage.folders.local import LocalFolder
 from nsca.storage.store import arrays
 from nsca.storage.store.arrays import Column, Stream, texts, time_axis
@@ -311,7 +311,7 @@ def test_a_profiles_endpoint_and_region_hold_wherever_the_keys_are(
         monkeypatch.delenv(name, raising=False)
     for name, value in given.items():
         monkeypatch.setenv(name, value)
-    config = s3_client.connect("bucket").config
+    config = s3.connect("bucket").config
     assert (config["endpoint"], config["region"]) == (url, "eu-west-3")
 
 
@@ -336,8 +336,8 @@ class Unwell(BaseHTTPRequestHandler):
 
 @pytest.mark.slow
 def test_s3_may_be_slow_but_not_silent_and_a_refusal_names_the_credentials(cli, monkeypatch):
-    monkeypatch.setattr(s3_client, "READ_TIMEOUT_S", 1.0)
-    monkeypatch.setattr(s3_client, "RETRIES", 0)
+    monkeypatch.setattr(s3, "READ_TIMEOUT_S", 1.0)
+    monkeypatch.setattr(s3, "RETRIES", 0)
     with ThreadingHTTPServer(("127.0.0.1", 0), Unwell) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.server_port}")
