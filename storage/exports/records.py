@@ -98,7 +98,8 @@ def _wfdb_beats(record: Dataset) -> tuple[list[str], list[str]]:
     An ectopic beat is S or V by its shape alone, and Q is a beat that can't be classified.
     """
     labels = reading.labels_of(record)
-    is_ectopic = np.isin(np.arange(labels.size), np.flatnonzero(record.get("fetal_beat_ectopic")))
+    ectopic_at = np.flatnonzero(record.get("fetal_beat_ectopic"))  # old results lack this variable
+    is_ectopic = np.isin(np.arange(labels.size), ectopic_at)
     is_odd = labels == "other_shape"
     kinds = [labels == "premature", is_odd & is_ectopic, is_odd | (labels == "doubtful")]
     symbols = np.select(kinds, ["S", "V", "Q"], "N")
