@@ -22,7 +22,7 @@ from nsca.flows.runtime.contact import Contact, in_contact
 from nsca.flows.runtime.dispatch import Dispatcher, Ended
 from nsca.flows.runtime.history import await_task_runs, count_task_runs
 from nsca.flows.runtime.watcher import is_command, watcher
-from nsca.storage.folders.base import MARKER
+from nsca.storage.folders import MARKER
 from nsca.tasks.batch import Batch
 from nsca.tasks.jobs import Ending, Failure, Job, Mode, RecordJob, StudyJob
 from nsca.tasks.prefect_tasks import show_failure

@@ -126,9 +126,9 @@ def _from_table(
     return LiveInput(recording.fs, recording.leads, blocks, stop, recording.notes, recording.unit)
 
 
-def _no_random_access(*_: object) -> Floats:
-    """Stands in for `Contents.read`."""
-    raise BadRecord("A stream's earlier samples can't be read again.")
+def _no_samples(*_: object) -> Floats:
+    """Stands in for `Contents.read`: a stream is opened before it has any to look back at."""
+    return np.empty((1, 0))
 
 
 def _with_gaps(table: Timeline, fs: float, warn: Report) -> Iterator[Floats | Skipped]:
@@ -223,7 +223,7 @@ def open_rows(
     batches = lines_in(chain([first], pieces), settings.encoding, lambda: not stop.is_set())
     choose_layout = partial(layout_of, decimal=settings.decimal)
     layout, chunks = read_table(batches, warn, choose_layout, lenient=True)
-    header = Contents(layout.format, (), layout.fs, 0, _no_random_access, layout.notes)
+    header = Contents(layout.format, (), layout.fs, 0, _no_samples, layout.notes)
     header = replace(header, mentions_scalp=layout.mentions_scalp)
     return _from_table(timeline(chunks, layout.channels), header, settings, stop, warn)
 
@@ -299,7 +299,7 @@ def open_lsl(name: str, settings: IngestSettings, warn: Report) -> LiveInput:
     stop = Event()
     heads = [Channel("time", "s"), *(replace(each, is_lead=True) for each in channels)]
     table = timeline(_lsl_rows(pylsl, name, inlet, info, stop), heads, step=1 / fs if fs else None)
-    return _from_table(table, Contents("LSL", (), fs, 0, _no_random_access), settings, stop, warn)
+    return _from_table(table, Contents("LSL", (), fs, 0, _no_samples), settings, stop, warn)
 
 
 def _connect(pylsl: Any, name: str, timeout_s: float) -> tuple[Any, Any] | None:

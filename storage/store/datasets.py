@@ -21,8 +21,7 @@ from numcodecs import CRC32C, Blosc, VLenUTF8
 from numpy.typing import NDArray
 
 from nsca.errors import Damaged
-from nsca.storage.folders import Folder
-from nsca.storage.folders.base import ROOT_FILE
+from nsca.storage.folders import ROOT_FILE, Folder
 from nsca.storage.store.layout import FORMAT_VERSION, check_version
 
 CHUNK_VALUES = 2**21  # a segment of four leads is one chunk
