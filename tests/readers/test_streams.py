@@ -141,3 +141,11 @@ def test_chunks_that_are_stamped_late_are_no_gaps_but_lost_ones_are(jitter_s, lo
     places = np.hstack([places for _, places in table.pieces])
     assert np.flatnonzero(np.diff(places) > 1).tolist() == [4999] * bool(lost)
     np.testing.assert_allclose(places, kept, atol=500 * jitter_s)
+
+
+@pytest.mark.parametrize("gain", [None, 4])
+def test_a_streamed_trace_is_refused_as_one_with_or_without_a_gain(gain):
+    rows = "".join(f"{n / 4},{140 + n % 7},{20 + n % 5}\n" for n in range(400))
+    pieces = iter([f"time,FHR,TOCO\n{rows}".encode()])
+    with pytest.raises(nsca.BadRecord, match="a trace of the heart rate, and not an ECG"):
+        open_rows(pieces, Event(), IngestSettings(gain=gain), print)

@@ -5,11 +5,10 @@ from dataclasses import replace
 from nsca_core.methods.auto.beats import track_beats
 from nsca_core.methods.auto.fetal_trains import Trains, find_trains
 from nsca_core.methods.paper.algorithm import step_1, step_5, steps_2_to_4
-from nsca_core.methods.paper.step4b_innovation import cancel_mother
+from nsca_core.methods.paper.step4b_innovation import subtract_mother
 from nsca_core.pipeline.stage import Stage
-from nsca_core.settings import CancelSettings, Settings
+from nsca_core.settings import Settings
 from nsca_core.stages.beats import Beats
-from nsca_core.stages.inputs import Filtered, Innovation
 
 
 def stages(leads: str, settings: Settings) -> list[Stage]:
@@ -31,8 +30,3 @@ def cancellation_for(settings: Settings) -> Stage:
     if settings.ekf.canceller != "svd" or settings.ekf.deflations:
         return steps_2_to_4()
     return replace(steps_2_to_4(), name="cancellation", function=subtract_mother)
-
-
-def subtract_mother(filtered: Filtered, settings: CancelSettings) -> Innovation:
-    """The SVD canceller, guarded against loud noise that the leads share."""
-    return cancel_mother(filtered, settings, split_shared_noise=True)

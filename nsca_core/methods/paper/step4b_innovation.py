@@ -46,6 +46,11 @@ def cancel_mother(
     return replace(whole, innovation=rounded(whole.innovation))
 
 
+def subtract_mother(filtered: Filtered, settings: CancelSettings) -> Innovation:
+    """The SVD canceller, guarded against loud noise that the leads share."""
+    return cancel_mother(filtered, settings, split_shared_noise=True)
+
+
 def _cancel(signal: Floats, peaks: Floats, settings: CancelSettings) -> tuple[Floats, Innovation]:
     """The best estimate of the maternal ECG, and the leads without its prediction."""
     if settings.canceller == "none" or peaks.size < FEWEST_FOR_TEMPLATE:
