@@ -87,7 +87,7 @@ class Summary:
         with_finding = sum(bool(finding(row)) for row in found)
         parts = []
         if flagged:
-            parts.append(f"{flagged} {'needs' if flagged == 1 else 'need'} a look")
+            parts.append(f"{flagged} {'is' if flagged == 1 else 'are'} flagged for review")
         if with_finding:
             verb = "has" if with_finding == 1 else "have"
             parts.append(f"{with_finding} {verb} a rhythm finding")

@@ -133,9 +133,9 @@ def _summary_markdown(summary: Summary, method: str, flagged: Sequence[Row], out
 
 def _flagged_markdown(flagged: Sequence[Row], total: int) -> list[str]:
     if not flagged:
-        return [f"None of the label's {total} records needs a look."]
+        return [f"None of the label's {total} records is flagged for review."]
     rows = [(as_markdown_text(row.record), review_reason(row)) for row in flagged[:MOST_NAMED]]
-    heading = f"Of the label's {total} records, these need a look:\n"
+    heading = f"Of the label's {total} records, these are flagged for review:\n"
     lines = [heading, as_markdown_table(("record", "why"), rows)]
     if len(flagged) > MOST_NAMED:
         lines.append(f"`nsca report` lists all {len(flagged)}.")

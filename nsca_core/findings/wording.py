@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from nsca_core.errors import Spelling, as_keyword
 from nsca_core.measures.delineation import INTERVALS
-from nsca_core.measures.jitter import dominated_by_jitter
+from nsca_core.measures.morphology import dominated_by_jitter
 from nsca_core.notes import WHY_NO_RATE, Note
 from nsca_core.uterus.contractions import LEADS, TOCO, Uterus
 from nsca_core.words import clock, counted
@@ -37,8 +37,8 @@ INFO = {
     "machine_clicks": "Clicks of a machine were found, and removed as an artefact.",
     "rhythmic_movement": "Rhythmic movement, such as walking, was found, and removed.",
     "second_adult": (
-        "A second heart that looks adult was found, and is not counted as fetal. If nobody touched "
-        "her, check for a slow fetal heart."
+        "A second heart that looks adult was found, and is not counted as fetal. If no other "
+        "adult was touching the mother, check for fetal bradycardia."
     ),
     "muscle_spikes": "Muscle spikes were found, and removed as an artefact.",
     "spikes": "{count} brief fault{s} of the monitor {are} left out of the trace.",
@@ -135,7 +135,7 @@ WARNINGS = {
     ),
     "two_hearts": (
         "The settings say that there is no mother, but two hearts were found: these beats may be "
-        "hers. Check peaks.has_mother."
+        "maternal. Check peaks.has_mother."
     ),
     "maternal_beats": "These beats fall on the mother's: the method seems to follow her heart.",
     "unidentified": (

@@ -43,7 +43,7 @@ class FetalHeart:
         Floats, Variable("maternal_beat", "s", "Time of each maternal R peak")
     ]
     maternal_interval: Annotated[
-        Floats, Variable("maternal_beat", "s", "Time since her last beat; NaN after lost signal")
+        Floats, Variable("maternal_beat", "s", "Time since the last beat; NaN after lost signal")
     ]
     duration_s: float
     choices: tuple[int, ...] = ()

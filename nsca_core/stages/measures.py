@@ -15,8 +15,7 @@ from nsca_core.measures.declaration import Basis
 from nsca_core.measures.episodes import EXCURSION_BPM
 from nsca_core.measures.fetal_beat import LAGS_S
 from nsca_core.measures.heart import FetalHeart
-from nsca_core.measures.jitter import dominated_by_jitter
-from nsca_core.measures.morphology import morphology
+from nsca_core.measures.morphology import dominated_by_jitter, morphology
 from nsca_core.measures.rhythm import read_rhythm
 from nsca_core.measures.table import MEASURES
 from nsca_core.notes import Note, Notes

@@ -57,7 +57,7 @@ KINDS = {ECG: "abdominal ECG", TRACE: "heart-rate trace", EHG: "electrohysterogr
 NOISES = {"wgn": "White Gaussian", "ngn": "Nonstationary Gaussian", "recorded": "Recorded"}
 CANCELLERS = {
     "ekf": "by an extended Kalman filter with {gaussians} Gaussian kernels",
-    "svd": "by subtracting her average beat and up to {rank} of its principal components",
+    "svd": "by subtracting its average beat and up to {rank} of its principal components",
 }
 NSCA = "nonstationary component analysis (Jamshidian-Tehrani et al., 2020)"
 SEPARATIONS = {

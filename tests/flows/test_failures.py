@@ -73,7 +73,7 @@ def test_the_latest_artifacts_name_standing_failures_until_they_are_gone(run, fo
 
     (folder / "empty.edf").unlink()
     assert "0 new" in run("--record", "a").out
-    assert "None of the label's 1 records needs a look" in history.latest("summary")
+    assert "None of the label's 1 records is flagged for review" in history.latest("summary")
     assert history.latest("failures").startswith("No record is failing now.")
 
 

@@ -20,13 +20,13 @@ def printed(capsys, **rows):
 @pytest.mark.parametrize(
     ("fields", "outcome", "closing"),
     [
-        ({"note_codes": "no_mother"}, "may be the mother", "1 needs a look"),
-        ({"signal_loss": 40.0}, "heavy signal loss", "1 needs a look"),
+        ({"note_codes": "no_mother"}, "may be the mother", "1 is flagged for review"),
+        ({"signal_loss": 40.0}, "heavy signal loss", "1 is flagged for review"),
         ({"bradycardia": 200.0}, "finding", "1 has a rhythm finding"),
         (
             {"quality": 0.5, "late_decelerations": 2.0},
             "low quality",
-            "1 needs a look and 1 has a rhythm finding",
+            "1 is flagged for review and 1 has a rhythm finding",
         ),
     ],
 )
