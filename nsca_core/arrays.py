@@ -35,7 +35,7 @@ def with_fields(hints: Mapping[str, Any], default: Any) -> Callable[[Class], Cla
     """A decorator that adds fields from a table to a class, before `dataclass` reads it."""
 
     def extended(cls: Class) -> Class:
-        cls.__annotations__ = {**cls.__annotations__, **hints}
+        cls.__annotations__ = dict(**cls.__annotations__, **hints)  # a name that is taken raises
         for name in hints:
             setattr(cls, name, default)
         return cls

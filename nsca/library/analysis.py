@@ -24,6 +24,7 @@ from nsca_core.arrays import RATE_HZ, Floats
 from nsca_core.errors import Argument, BadRecord, BadSettings
 from nsca_core.findings.wording import sentences
 from nsca_core.measures import scoring
+from nsca_core.measures.declaration import Basis
 from nsca_core.measures.episodes import acceleration_limit
 from nsca_core.measures.heart import FetalHeart, from_beats
 from nsca_core.measures.table import MEASURES
@@ -46,6 +47,10 @@ STORE_KEYS = [name for name in FIELDS if name == "key" or name.endswith("_key")]
 STORE_ONLY = (*STORE_KEYS, "outdated", "processed_at", "corrections", "reviewed_at")
 # Measures that need the signals, which `measure` leaves out.
 NEED_SIGNALS = (*measures.OF_THE_WAVEFORM, "signal_quality", "quality")
+# Nor is anything known of the mother, or of the confidence in a beat.
+NOT_GIVEN = {"maternal_beat_time", "maternal_interval", "maternal_heart_rate"}
+NOT_GIVEN |= {"monitor_maternal_rate", "fetal_beat_confidence"}
+NOT_GIVEN |= {name for name, each in MEASURES.items() if Basis.MOTHER in each.basis}
 MANY_LONG = 0.03  # of the intervals
 MOSTLY_RISING = 0.8  # of the steps between beat times, even if some are repeated or out of order
 
@@ -222,7 +227,7 @@ def measure(
         columns[name] = Column((), np.array(value), MEASURES[name].units, MEASURES[name].title)
     # A trace's waveform measures stay, to say why they are missing.
     absent = set(NEED_SIGNALS).difference(found.missing if heart.trace.size else ())
-    absent |= {name for name in columns if "maternal" in name or "confidence" in name}
+    absent |= NOT_GIVEN
     kept = {name: column for name, column in columns.items() if name not in absent}
     message = " ".join([heart.reason, *sentences(heart.notes)]).strip()
     long = sum(note.values["count"] for note in heart.notes if note.code == "long_intervals")

@@ -135,7 +135,7 @@ WARNINGS = {
     ),
     "two_hearts": (
         "The settings say that there is no mother, but two hearts were found: these beats may be "
-        "maternal. Check peaks.has_mother."
+        "hers. Check peaks.has_mother."
     ),
     "maternal_beats": "These beats fall on the mother's: the method seems to follow her heart.",
     "unidentified": (

@@ -49,7 +49,7 @@ class Measure(Quantity):
     compute: Callable[[Any], float]
     group: str
     basis: Basis = Basis.RATE
-    needs: str = ""
+    needs: str = "it could not be measured in this record"
     in_windows: bool = False
     is_slow: bool = False
     method: str = ""

@@ -147,7 +147,8 @@ def measure(
     rhythm = rhythm.with_shapes(shape.other_shape if other_shape is None else other_shape)
     record = analyse(heart, uterus, rhythm, shape, acceleration_limit, settings)
 
-    wanted = [each for each in MEASURES.values() if not (quickly and each.is_slow)]
+    skips_the_slow = quickly and not heart.is_trace  # a trace has only their reasons
+    wanted = [each for each in MEASURES.values() if not (skips_the_slow and each.is_slow)]
     numbers = {each.name: each.of_record(record) for each in wanted}
     absent = [each for each in wanted if each.group and isnan(numbers[each.name])]
     episodes, spells = record.episodes, record.spells

@@ -19,6 +19,7 @@ from nsca.storage.store.datasets import Column, Dataset
 from nsca.storage.store.reading import unit_of, uterus_of
 from nsca.storage.store.records import measure_attributes, notes_as_json
 from nsca.storage.store.results import Label
+from nsca.storage.store.upgrade import gives_way
 from nsca_core.arrays import WORKING_HZ, Floats, finite_statistic
 from nsca_core.edits import Changes, apply_edits
 from nsca_core.findings.summary import note_codes
@@ -105,8 +106,11 @@ def corrected(label: Label, record: Dataset, log: Log, quickly: bool = False) ->
     attrs = kept | measured | row.attributes()
     attrs["notes"] = json.dumps(notes_as_json(notes) + of_method)
     if log.entries:
-        attrs |= {"automatic": json.dumps(before.attributes()), "last_edit": log.entries[-1].id}
+        attrs["automatic"] = json.dumps(before.attributes())
         attrs[LOG_COPY] = json.dumps([vars(entry) for entry in log.entries])
+    lasting = [each for each in log.entries if not gives_way(each.kind, each.author)]
+    if lasting:
+        attrs["last_edit"] = lasting[-1].id
     if edits:
         title = "Times of the method's beats of another shape"
         odd = Column(("automatic_other_shape",), _of_another_shape(record), "s", title)

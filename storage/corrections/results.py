@@ -120,16 +120,33 @@ def recovered(log: Log, record: Dataset) -> Log:
         return log
     if LOG_COPY not in record.attrs:
         return _rebuilt(log, record)
-    copy = [entry for entry in json.loads(record.attrs[LOG_COPY]) if entry["id"] not in log.moved]
-    lost = [entry for entry in copy if entry["id"] not in log.ids]
-    if log.exists and all(map(upgrade.gives_way, lost)):
+    copy = Log(log.record, tuple(map(entry_from, json.loads(record.attrs[LOG_COPY]))))
+    moved = _moved_since(copy, log, record)
+    lost = [entry for entry in copy.entries if entry.id not in log.ids and entry.id not in moved]
+    if not lost:
         return log
+    if log.exists and any(entry.author == upgrade.RECOVERED for entry in lost):
+        return _rebuilt(log, record)  # its originals are back, and the two must not be mixed
     # The copy's order holds, and the log's own version of any entry that both have.
-    entries = {entry["id"]: entry_from(entry) for entry in copy} | {e.id: e for e in log.entries}
+    entries = {entry.id: entry for entry in copy.entries + log.entries if entry.id not in moved}
     return replace(log, entries=tuple(entries.values()))
 
 
+def _moved_since(copy: Log, log: Log, record: Dataset) -> set[str]:
+    """The ids of the copy's entries that have gone to another record's log.
+
+    An edit that fits the result never does. If the log says so, it is a backup from before the
+    edit came back.
+    """
+    if not log.moved:
+        return set()
+    obstacles = Automatic(record).obstacles(copy)
+    held_back = copy.concerning([edit for edit in copy.edits if edit.id in obstacles])
+    return {entry.id for entry in held_back} & log.moved
+
+
 def _rebuilt(log: Log, record: Dataset) -> Log:
+    """The log with entries that reproduce the result, unless it has the last one that it needs."""
     last_edit = record.attrs.get("last_edit")
     if log.exists and (last_edit is None or last_edit in log.ids | log.moved):
         return log
@@ -180,7 +197,8 @@ def secure_edits(label: Label, name: str) -> str:
         amend_log(label.store, label.name, name, completed)
     if whole is log:
         return ""
-    authors = "with" if LOG_COPY in record.attrs else "without"
+    is_rebuilt = any(e.author == upgrade.RECOVERED for e in whole.entries if e.id not in log.ids)
+    authors = "without" if is_rebuilt else "with"
     return (
         f"{_loss(label, log)} Its edits are recovered from the result, {authors} their authors. "
         "Any later ones can only come from a backup."

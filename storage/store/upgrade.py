@@ -155,10 +155,9 @@ def rebuilt_log(
         yield {**asdict(edit), "id": id_of(number), **signature, **origin}
 
 
-def gives_way(entry: Attributes) -> bool:
-    """Whether an entry is one of `rebuilt_log`, which the original log replaces if restored."""
-    has_an_original_id = entry["kind"] == "recover" and entry["id"]
-    return entry["author"] == RECOVERED and not has_an_original_id
+def gives_way(kind: str, author: str) -> bool:
+    """Whether an entry is one of `rebuilt_log`, for which the original log can stand again."""
+    return author == RECOVERED and kind != "recover"
 
 
 def _reproducing_edits(result: Dataset, automatic_beats: Floats) -> Iterator[Edit]:

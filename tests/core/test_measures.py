@@ -5,6 +5,11 @@ import pytest
 
 import nsca
 from nsca_core import extract
+from nsca_core.settings import BeatSettings, MeasureSettings
+from nsca_core.stages.inputs import as_traces
+from nsca_core.stages.measures import measure as measure_stage
+from nsca_core.stages.traces import screen
+from nsca_core.uterus.contractions import unknown_uterus
 from tests.support.public_data import ADFECGDB, has_a_reference, load
 
 NONE = np.empty(0)
@@ -179,3 +184,13 @@ def test_measures_of_our_beats_agree_with_the_scalps(data, name):
     ours, theirs = (nsca.measure(beats[has_a_reference(name, beats)], 300) for beats in series)
     assert float(ours.fetal_rate) == pytest.approx(float(theirs.fetal_rate), abs=1)
     assert float(ours.stv) == pytest.approx(float(theirs.stv), rel=0.1)
+
+
+def test_a_trace_keeps_the_reasons_for_its_missing_measures_when_it_is_measured_quickly():
+    bpm = 140 + 5 * np.sin(np.arange(2400) / 10)
+    heart = screen(as_traces(bpm[None], None, None), BeatSettings())
+    whole, quick = (
+        measure_stage(heart, unknown_uterus(), settings=MeasureSettings(), quickly=quickly)
+        for quickly in (False, True)
+    )
+    assert ("sd1" in quick.missing, quick.missing) == (True, whole.missing)

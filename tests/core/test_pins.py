@@ -30,7 +30,7 @@ def assert_measures_pinned(case, found):
     assert found == expected
 
 
-@pytest.mark.parametrize("case", pinned_measures.SIMULATED)
+@pytest.mark.parametrize("case", first_quick(pinned_measures.SIMULATED))
 def test_simulated_measures_are_what_they_were(case):
     assert_measures_pinned(case, pinned_measures.SIMULATED[case]())
 

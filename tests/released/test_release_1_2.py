@@ -79,3 +79,15 @@ def test_a_lost_log_is_rebuilt_from_the_beats_and_gives_way_to_the_original(stor
     shutil.copytree(tmp_path / "backup", store / "corrections", dirs_exist_ok=True)
     assert update(store.parent / "recordings", store).remarks == []
     assert_whole(store)
+
+
+@pytest.mark.slow
+def test_edits_made_on_a_rebuilt_log_outlast_the_return_of_the_original(store, tmp_path):
+    (store / "corrections").rename(tmp_path / "backup")
+    opened = nsca.open_store(store)
+    opened.correct("ecg", "auto", unusable=[(2, 3)])
+    before = opened.record("ecg", "auto")
+    shutil.copytree(tmp_path / "backup", store / "corrections", dirs_exist_ok=True)
+    after = opened.record("ecg", "auto")
+    assert after.fetal_beat_time.equals(before.fetal_beat_time)
+    assert after.corrections == before.corrections == 5

@@ -77,6 +77,22 @@ def test_a_copy_gets_the_edits_only_once_the_original_is_gone(store, folder, pat
     assert statuses(path).keys() == {"b", "copy/a", "copy/b"}  # a result outlives its file
 
 
+@pytest.mark.parametrize("edits_again", [False, True])
+def test_a_log_restored_from_between_two_renames_erases_no_edit(store, folder, path, edits_again):
+    (log,) = path.glob("corrections/auto/*.json")
+    rename(folder, "a", "c")
+    update(folder, path)
+    emptied = log.read_bytes()
+    rename(folder, "c", "a")
+    update(folder, path)
+    if edits_again:
+        store.correct("a", unusable=[(2, 3)])
+    history = store.corrections("a", history=True)
+    log.write_bytes(emptied)
+    update(folder, path)
+    assert store.corrections("a", history=True).equals(history)
+
+
 def test_an_uncorrected_recording_that_is_renamed_is_listed_once(folder, path):
     rename(folder, "b", "c")
     update(folder, path)
