@@ -23,7 +23,7 @@ from nsca.flows.summary import Summary
 from nsca.reports.cohort_charts import overview
 from nsca.reports.markdown import as_markdown_image, as_markdown_table, as_markdown_text
 from nsca.storage.store.catalog import Row
-from nsca.tasks.prefect_tasks import show_recovery
+from nsca.tasks.batch import show_recovery
 from nsca_core.findings.summary import outcome, review_reason, rhythm_in_brief, worst_first
 from nsca_core.measures.heart import FAILED
 

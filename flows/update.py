@@ -21,8 +21,7 @@ from nsca.storage.store.catalog import Row, as_document, timestamp
 from nsca.storage.store.maintenance import sweep_scratch
 from nsca.storage.store.results import Label
 from nsca.storage.subjects import first_few
-from nsca.tasks.failures import failed_row
-from nsca.tasks.jobs import Ending, Failure, RecordJob, Rows, Waiting
+from nsca.tasks.jobs import Ending, Failure, RecordJob, Rows, Waiting, failed_row
 from nsca_core.measures.heart import FAILED
 
 CATALOG_EVERY_S = 120.0

@@ -18,8 +18,7 @@ from nsca.storage.folders import is_file
 from nsca.storage.store.catalog import TWIN_ENDING, Row, twin_name
 from nsca.storage.store.results import Label
 from nsca.storage.subjects import Cohort
-from nsca.tasks.failures import failed_row
-from nsca.tasks.jobs import Files, RecordJob
+from nsca.tasks.jobs import Files, RecordJob, failed_row
 from nsca.tasks.keys import Keys
 from nsca_core.measures.episodes import acceleration_limit
 from nsca_core.measures.heart import FAILED

@@ -15,13 +15,7 @@ from prefect.settings import get_current_settings
 
 from nsca.config import RunSettings
 from nsca.errors import Unavailable
-from nsca.flows.runtime.processes import (
-    PRELOAD,
-    START_METHOD,
-    WORKER_ENVIRONMENT,
-    children_ignore_ctrl_c,
-    start_fork_server,
-)
+from nsca.flows.runtime import processes
 from nsca.storage.folders import open_folder
 from nsca.tasks.keys import installed_code
 
@@ -40,8 +34,8 @@ LOCAL_CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.gil.enabled": False,
-    "distributed.worker.multiprocessing-method": START_METHOD,
-    "distributed.nanny.pre-spawn-environ": WORKER_ENVIRONMENT,
+    "distributed.worker.multiprocessing-method": processes.START_METHOD,
+    "distributed.nanny.pre-spawn-environ": processes.WORKER_ENVIRONMENT,
     "logging.distributed": "critical",
 }
 
@@ -84,8 +78,8 @@ class Cluster:
 
     def _start_local(self, run: RunSettings) -> LocalCluster:
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
-        start_fork_server()
-        with children_ignore_ctrl_c():
+        processes.start_fork_server()
+        with processes.children_ignore_ctrl_c():
             return LocalCluster(
                 n_workers=self.workers or CPU_COUNT,
                 threads_per_worker=1,
@@ -95,7 +89,7 @@ class Cluster:
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
                 memory_limit=self.memory_per_worker(run),
                 silence_logs=logging.CRITICAL,
-                preload=[PRELOAD],
+                preload=[processes.PRELOAD],
                 env=dict(os.environ),  # the fork server began before the Prefect server was chosen
             )
 

@@ -23,9 +23,8 @@ from nsca.flows.runtime.dispatch import Dispatcher, Ended
 from nsca.flows.runtime.history import await_task_runs, count_task_runs
 from nsca.flows.runtime.watcher import is_command, watcher
 from nsca.storage.folders import MARKER
-from nsca.tasks.batch import Batch
+from nsca.tasks.batch import Batch, show_failure
 from nsca.tasks.jobs import Ending, Failure, Job, Mode, RecordJob, StudyJob
-from nsca.tasks.prefect_tasks import show_failure
 from nsca_core.errors import BadSettings, as_field, as_flag
 
 WholeJob = TypeVar("WholeJob", RecordJob, StudyJob)

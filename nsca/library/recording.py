@@ -13,13 +13,7 @@ from nsca.errors import Refused, StillChanging, about
 from nsca.readers.contents import array_contents
 from nsca.readers.discovery import InputScan
 from nsca.readers.formats.mne_files import is_mne_raw, mne_contents
-from nsca.readers.inputs import (
-    OpenSource,
-    opened_file,
-    read_noise,
-    read_reference,
-    with_roles,
-)
+from nsca.readers.inputs import OpenSource, opened_file, read_noise, read_reference, with_roles
 from nsca.readers.roles import describe_roles
 from nsca.readers.settings import IngestSettings
 from nsca_core.arrays import Floats

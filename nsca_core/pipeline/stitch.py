@@ -23,14 +23,9 @@ from nsca_core.signals.limits import MIN_HZ
 from nsca_core.signals.segments import Segment
 from nsca_core.signals.windows import in_spans
 from nsca_core.stages.beats import Beats, FetalBeats
+from nsca_core.tracking import twins
 from nsca_core.tracking.splices import find_splices
-from nsca_core.tracking.twins import (
-    LOOK_ALIKE,
-    RECENT_BEATS,
-    Appearance,
-    identify_twins,
-    similarity,
-)
+from nsca_core.tracking.twins import Appearance, identify_twins
 
 REFRACTORY_S = 0.15  # two beats closer than this across a boundary are the same beat
 LARGEST_SHIFT_S = 0.025  # half of a fetal QRS
@@ -117,7 +112,7 @@ def recognise(
         return (int(shared[0, 0] < SAME_HEART_SHARE),), True
     unknown = np.zeros_like(first.pattern)
     patterns = (unknown if each.pattern is None else each.pattern for each in known)
-    recent = (each.series.times[-RECENT_BEATS:] for each in known)
+    recent = (each.series.times[-twins.RECENT_BEATS :] for each in known)
     before = list(map(Appearance, patterns, recent))
     return identify_twins(before, [Appearance(part.pattern, part.beats) for part in parts], shared)
 
@@ -165,7 +160,7 @@ class JoinedHearts:
             self.uncertain.append(segment.own_start_s)
         self.uncertain += (segment.start_s + part.uncertain).tolist()
         patterns = [fetus.pattern for fetus in part.fetuses]
-        if len(patterns) > 1 and similarity(*patterns) > LOOK_ALIKE:
+        if len(patterns) > 1 and twins.similarity(*patterns) > twins.LOOK_ALIKE:
             self.notes += in_record([Note("twins_alike")], segment)
         self.breaks.append(segment.start_s + part.gaps.mean(axis=1))
         self.reasons[part.reason] += 1

@@ -5,13 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nsca_core.arrays import (
-    RATE_HZ,
-    Floats,
-    Integers,
-    finite_statistic,
-    samples,
-)
+from nsca_core.arrays import RATE_HZ, Floats, Integers, finite_statistic, samples
 from nsca_core.measures.heart import FetalHeart, coverage_notes, without_beats
 from nsca_core.measures.heart_rate import smoothed
 from nsca_core.measures.monitor_faults import SPIKE_S, Fault, find_faults, sudden_steps

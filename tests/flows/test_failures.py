@@ -18,7 +18,7 @@ from nsca.storage.exports.simulated import write_simulation
 from nsca.storage.folders.local import LocalFolder
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
-from nsca.tasks.prefect_tasks import task_named
+from nsca.tasks.batch import task_named
 from nsca_core import BadRecord, extract
 from nsca_core.simulation.recording import simulate
 from tests.support.commands import until

@@ -9,8 +9,7 @@ from nsca.flows.update import LabelUpdate
 from nsca.labels import label_name
 from nsca.storage.store.layout import open_store
 from nsca.storage.store.results import Label
-from nsca.tasks.failures import outcome_of_error
-from nsca.tasks.jobs import Failure
+from nsca.tasks.jobs import Failure, outcome_of_error
 from nsca.tasks.work import Work, publish
 
 
