@@ -92,14 +92,15 @@ def test_the_same_topology_works_as_native_processes(services, postgres_bin, tmp
         until(lambda: listening(ui))
         stack.enter_context(service("serve"))
         api = Api(f"http://127.0.0.1:{ui}", f"operator:{PASSWORDS['NSCA_UI_PASSWORD']}")
-        (run,) = until(
-            lambda: [
-                r for r in api.flow_runs(store, "COMPLETED") if "2 new" in r["state"]["message"]
-            ],
-            300,
-        )
+
+        def runs_that_did_both():
+            """A tick can fall between the moments at which the two recordings have settled."""
+            runs = api.flow_runs(store, "COMPLETED")
+            return runs if sum(int(r["state"]["message"].split()[0]) for r in runs) == 2 else []
+
+        tasks = [task for run in until(runs_that_did_both, 300) for task in api.task_runs(run)]
         assert statuses(store) == {"a": "ok", "b": "ok"}
-        assert {"a · cancellation", "b · score"} <= {each["name"] for each in api.task_runs(run)}
+        assert {"a · cancellation", "b · score"} <= {each["name"] for each in tasks}
         with pytest.raises(httpx.HTTPStatusError, match="401"):
             Api(api.url).post("flow_runs/filter")
         with pytest.raises(OSError, match=r"(?i)connect"):
