@@ -21,7 +21,7 @@ HALF_WINDOW_S = 0.06  # holds a QRS complex of either heart
 # Even the QRS of a small fetus has only a few percent of its power above this.
 QRS_TOP_HZ = 100.0
 MOST_AVERAGED = 160  # beats: averaging more is slower and no more accurate
-TRIMMED_SHARE = 0.2  # the average for a spectrum omits the top and bottom fifth at each lag
+TRIMMED_ONE_IN = 5  # the average for a spectrum omits the top and bottom fifth at each lag
 LARGEST_LATE_WAVE = 10  # caps `late_wave` where the spike itself has almost no power
 # From a spike's centre: the reach of a fetal QRS, that of a whole spike, and an adult's T wave.
 CENTRE, SPIKE = samples(0.03), samples(0.1)
@@ -264,9 +264,16 @@ def _spectrum(beats: Floats, fs: float) -> tuple[Floats, Floats]:
     """
     beats = beats - beats.mean(axis=2, keepdims=True)
     taper = scipy.signal.windows.tukey(beats.shape[2], 0.5)
-    even = np.fft.rfft(scipy.stats.trim_mean(beats[:, 0::2], TRIMMED_SHARE, axis=1) * taper)
-    odd = np.fft.rfft(scipy.stats.trim_mean(beats[:, 1::2], TRIMMED_SHARE, axis=1) * taper)
+    even = np.fft.rfft(_trimmed_mean(beats[:, 0::2]) * taper)
+    odd = np.fft.rfft(_trimmed_mean(beats[:, 1::2]) * taper)
     return np.fft.rfftfreq(beats.shape[2], 1 / fs), (even * odd.conj()).real
+
+
+def _trimmed_mean(beats: Floats) -> Floats:
+    """`scipy.stats.trim_mean` does the same, but adds a twentieth to the method's whole time."""
+    count = beats.shape[1]
+    trimmed = count // TRIMMED_ONE_IN
+    return np.sort(beats, axis=1)[:, trimmed : count - trimmed].mean(axis=1)
 
 
 def _periodicity(beats_s: Floats) -> float:
