@@ -115,10 +115,10 @@ def simulate(
 ) -> int:
     """Write simulated recordings, with their true fetal beats, as WFDB."""
     from nsca.storage.exports.simulated import write_pieces
-    from nsca_core.findings.summary import counted
     from nsca_core.signals.limits import check_limits
     from nsca_core.simulation import recording
     from nsca_core.simulation.disturbances import with_disturbances
+    from nsca_core.words import counted
 
     try:
         check_limits(leads, fs, duration)

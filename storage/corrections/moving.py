@@ -7,9 +7,17 @@ from dataclasses import replace
 from nsca.errors import Damaged, DamagedCorrections
 from nsca.storage.corrections.applying import corrections_key
 from nsca.storage.corrections.belonging import Automatic, by_origin
-from nsca.storage.corrections.log import Correction, Log, LogEntry, amend_log, intact_logs
+from nsca.storage.corrections.log import (
+    Correction,
+    Log,
+    LogEntry,
+    amend_log,
+    entry_from,
+    intact_logs,
+)
 from nsca.storage.corrections.results import log_of
-from nsca.storage.store.catalog import TWIN_ENDING, Row
+from nsca.storage.store import upgrade
+from nsca.storage.store.catalog import TWIN_ENDING, Row, timestamp
 from nsca.storage.store.results import Label
 from nsca_core.measures.heart import FAILED
 
@@ -121,7 +129,8 @@ class Moves:
             if row.recording not in recordings and not result.obstacle(there, log):
                 recordings.add(row.recording)
                 by_id = {edit.id: edit for edit in there}
-                self._merge(row.record, [by_id.get(e.id, e) for e in log.concerning(group)])
+                entries = [by_id.get(e.id, e) for e in log.concerning(group)]
+                self._merge(row.record, entries, self._is_original(log))
                 yield row.record
 
     def _candidates(self, name: str, edit: Correction, is_gone: bool) -> list[Row]:
@@ -144,9 +153,18 @@ class Moves:
                     self._by_content.setdefault(each, []).append(row)
         return self._by_content.get(key, [])
 
-    def _merge(self, name: str, entries: Sequence[LogEntry]) -> None:
+    def _is_original(self, log: Log) -> bool:
+        """Whether it may be a backup of a log that was lost and rebuilt before its record moved."""
+        is_rebuilt = any(entry.author == upgrade.RECOVERED for entry in log.entries)
+        return not is_rebuilt and self._is_orphan(log.record)
+
+    def _merge(self, name: str, entries: Sequence[LogEntry], are_originals: bool = False) -> None:
         def merged(log: Log) -> list[LogEntry]:
             new = [entry for entry in entries if entry.id not in log.ids]
+            rebuilt = {edit.content_key for edit in log.edits if edit.author == upgrade.RECOVERED}
+            if are_originals:
+                doubles = [e.id for e in Log(name, tuple(new)).standing if e.content_key in rebuilt]
+                new += map(entry_from, upgrade.superseded(doubles, timestamp()))
             return sorted([*new, *log.entries], key=lambda e: e.made_at) if new else [*log.entries]
 
         self._amend(name, merged)

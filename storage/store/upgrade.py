@@ -155,6 +155,19 @@ def rebuilt_log(
         yield {**asdict(edit), "id": id_of(number), **signature, **origin}
 
 
+def superseded(edits: Iterable[str], made_at: str) -> Iterator[Attributes]:
+    """Withdrawals of the edits with these ids, for which rebuilt ones stand."""
+    for target in edits:
+        own = digest(RECOVERED, target)[:ID_LENGTH]
+        yield {
+            "kind": "withdraw",
+            "target": target,
+            "id": own,
+            "author": RECOVERED,
+            "made_at": made_at,
+        }
+
+
 def gives_way(kind: str, author: str) -> bool:
     """Whether an entry is one of `rebuilt_log`, for which the original log can stand again."""
     return author == RECOVERED and kind != "recover"
