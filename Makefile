@@ -5,7 +5,7 @@ PINS := --constraint infra/constraints.txt
 # Without cached bytecode, every process that a test starts would compile Prefect again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-slow test-oldest lint docs benchmark fuzz classifier pins
+.PHONY: install demo test test-slow test-oldest lint docs benchmark fuzz classifier false-signals pins
 
 install: .venv/.installed
 
@@ -40,6 +40,7 @@ benchmark: .venv/.tools
 	$(BIN)/python -m tests.benchmarks.measures
 	$(BIN)/python -m tests.benchmarks.rhythm
 	$(BIN)/python -m tests.benchmarks.ctg
+	$(BIN)/python -m tests.benchmarks.false_signals
 	$(BIN)/python -m tests.benchmarks.live accuracy mishaps controls
 
 fuzz: .venv/.tools
@@ -48,6 +49,11 @@ fuzz: .venv/.tools
 
 classifier: .venv/.tools
 	$(BIN)/python -m tests.fitting
+
+# PyTorch is for this alone, so it stays out of .venv.
+false-signals: .venv/.tools
+	test -d build/torch || $(BIN)/python -m pip install --quiet --target build/torch torch==2.13.0
+	PYTHONPATH=build/torch $(BIN)/python -m tests.fitting.false_signals
 
 pins: .venv/.tools
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --upgrade \

@@ -3,6 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from math import ceil, floor
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -27,7 +28,10 @@ SLOW_RUN, STEADY = 8, 1.25
 # tolerance: maternal beats can mask every second fetal one.
 MULTIPLE = 0.1
 
-Kind = Literal["add", "remove", "move", "unusable", "beats", "label", "mark", "unmark", "reviewed"]
+Kind = Literal[
+    "add", "remove", "move", "unusable", "usable", "beats", "label", "mark", "unmark", "reviewed"
+]
+OF_A_STRETCH = ("unusable", "usable", "beats")
 NAMED = ("label", "mark", "unmark")
 
 
@@ -37,9 +41,10 @@ class Edit:
 
     ``add`` and ``remove`` concern the beat at ``time_s``, and ``move`` takes it to ``until_s``.
     ``unusable`` excludes the stretch between the two times, and ``beats`` replaces all the beats
-    there with ``beats_s``. ``label`` gives the beat at ``time_s`` the label ``name``. ``mark`` sets
-    the wave mark ``name`` at ``time_s`` from the R peak, and ``unmark`` takes it away.
-    ``reviewed`` changes nothing.
+    there with ``beats_s``. ``usable`` takes a monitor's rate there for the fetus's, whatever its
+    faults and any earlier marks. ``label`` gives the beat at ``time_s`` the label ``name``.
+    ``mark`` sets the wave mark ``name`` at ``time_s`` from the R peak, and ``unmark`` takes it
+    away. ``reviewed`` changes nothing.
     """
 
     kind: Kind
@@ -73,6 +78,9 @@ class Changes:
     automatic_interval: Annotated[
         Floats, Variable("automatic_beat", "s", "The method's intervals; NaN after lost signal")
     ]
+    automatic_fault: Annotated[
+        Integers | None, Variable("rate_time", "1", "A monitor's faults, before correction")
+    ] = None
 
 
 class EditedBeats:
@@ -89,6 +97,10 @@ class EditedBeats:
         time_s, until_s = edit.time_s, edit.until_s
         if edit.kind == "unusable":
             self.unusable.append((time_s, until_s))
+        if edit.kind == "usable":
+            before = [(start, min(end, time_s)) for start, end in self.unusable if start < time_s]
+            after = [(max(start, until_s), end) for start, end in self.unusable if end > until_s]
+            self.unusable = before + after
         if edit.kind in ("remove", "move"):
             self._replace(time_s - TOLERANCE_S, time_s + TOLERANCE_S, ())
         if edit.kind in ("add", "move"):
@@ -138,20 +150,27 @@ def apply_edits(automatic: FetalHeart, edits: Sequence[Edit]) -> tuple[FetalHear
         fetal_beat_time=beats,
         fetal_beat_confidence=confidence[order].astype(automatic.fetal_beat_confidence.dtype),
         fetal_interval=lengths,
-        monitor_fault=_with_unusable(automatic.monitor_fault, unusable),
+        monitor_fault=_overruled(automatic.monitor_fault, edits),
     )
-    before = found, automatic.fetal_beat_confidence, automatic.fetal_interval
+    before = (
+        found,
+        automatic.fetal_beat_confidence,
+        automatic.fetal_interval,
+        automatic.monitor_fault,
+    )
     return corrected, Changes(edited, labels, unusable[:, 0], unusable[:, 1], *before)
 
 
-def _with_unusable(faults: Integers | None, unusable: Floats) -> Integers | None:
-    """A monitor's faults, with these stretches in place of any that were marked before."""
+def _overruled(faults: Integers | None, edits: Sequence[Edit]) -> Integers | None:
+    """A monitor's faults, where the latest mark on a recorded sample decides."""
     if faults is None:
         return None
-    is_marked = in_spans(np.arange(faults.size) / RATE_HZ, unusable)
-    is_sound = np.isin(faults, (Fault.NONE, Fault.UNUSABLE))
-    marks = np.where(is_marked, Fault.UNUSABLE, Fault.NONE)
-    return np.where(is_sound, marks, faults).astype(faults.dtype)
+    marked, verdicts = faults.copy(), {"usable": Fault.NONE, "unusable": Fault.UNUSABLE}
+    for edit in edits:
+        if edit.kind in verdicts:
+            first, last = ceil(edit.time_s * RATE_HZ), floor(edit.until_s * RATE_HZ)
+            marked[first : last + 1] = verdicts[edit.kind]
+    return np.where(faults == Fault.LOST, faults, marked)
 
 
 def _chosen_labels(beats: Floats, edits: Sequence[Edit]) -> NDArray[Any]:

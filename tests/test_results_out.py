@@ -123,9 +123,10 @@ def test_a_trace_is_exported_without_files_of_beats(study, cli, tmp_path):
     assert files["ecg"] == files["trace"] | {".beats", ".automatic_beats"}
 
 
-def test_the_catalogue_ends_with_the_method_the_version_and_the_reasons(exported):
+def test_the_catalogue_has_the_method_the_version_and_the_reasons(exported):
     table = pd.read_csv(exported / "catalog.csv", index_col="record")
-    assert list(table)[-3:] == ["nsca_method", "software_version", "missing_measures"]
+    own = table.loc[:, "reference_key":"missing_measures"]
+    assert list(own)[1:] == ["nsca_method", "software_version", "missing_measures"]
     assert (table.method.ecg, set(table.nsca_method)) == ("forceps", {"auto"})
     assert "rmssd" in table.missing_measures.trace
 

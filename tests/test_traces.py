@@ -10,6 +10,7 @@ import wfdb
 from playwright.sync_api import expect
 
 import nsca
+from tests.support import false_signals
 from tests.support.browser import browser_page
 from tests.support.files import database, write_fhr, write_wfdb
 from tests.support.labours import hump, leads_with_bursts, time_of, wander
@@ -70,12 +71,44 @@ def test_a_stretch_can_be_marked_unusable_but_no_beat_can_be_added(store):
     opened, before = nsca.open_store(store), result(store, "trace")
     with pytest.raises(nsca.BadSettings, match="no beats to correct"):
         opened.correct("trace", add=[10.0])
+    with pytest.raises(nsca.BadSettings, match="only a monitor's trace"):
+        opened.correct("ecg", usable=[(1, 2)])
     opened.correct("trace", unusable=[(380, 500)])
     after = result(store, "trace")
     assert (after.late_decelerations, after.decelerations, after.contractions) == (0, 1, 2)
     assert (after.status, round(after.signal_loss)) == ("ok", 10)
     opened.correct("trace", undo=1)
     assert result(store, "trace").equals(before)
+
+
+def test_a_reviewer_overrules_a_false_signal_and_that_outlasts_a_new_run(data, cli, tmp_path):
+    trace, store = false_signals.marked("DopMHRTrain0361"), tmp_path / "store"
+    (tmp_path / "in").mkdir()
+    write_fhr(tmp_path / "in/slow.fhr", np.nan_to_num(trace.fetal), trace.uterine)
+    update(tmp_path / "in", store)
+    opened, before = nsca.open_store(store), result(store, "slow").load()
+    assert (before.possible_bradycardia > 600, before.bradycardia) == (True, 0)
+
+    opened.correct("slow", usable=[(0, before.duration)])
+    update(tmp_path / "in", store, force=True)
+    kept = catalog(store).to_dataframe().iloc[0]
+    assert (kept.false_signal, kept.possible_bradycardia, kept.bradycardia > 600) == (0, 0, True)
+    assert {"false_signal", "possible_bradycardia"}.isdisjoint(kept.note_codes.split())
+    assert "left out" not in kept.message
+    np.testing.assert_array_equal(result(store, "slow").fetal_heart_rate, trace.fetal)
+    assert cli("export", store, "--out", tmp_path / "out").status == 0
+    edits = pd.read_csv(next((tmp_path / "out").glob("*corrections.csv")))
+    assert (edits.kind[0], edits.until_s[0]) == ("usable", before.duration)
+
+    opened.correct("slow", unusable=[(0, before.duration / 2)], undo=1)
+    assert result(store, "slow").false_signal >= before.false_signal
+    opened.correct("slow", undo=1)
+    after = result(store, "slow")
+    assert (after.equals(before), after.notes, after.message) == (
+        True,
+        before.notes,
+        before.message,
+    )
 
 
 def test_exports_hold_the_traces_the_contractions_and_the_timing(store, cli, tmp_path):
@@ -162,14 +195,15 @@ def test_a_trace_is_reviewed_without_a_strip(store, chromium):
         expect(page.locator("#measures")).to_contain_text("Contractions")
         expect(page.locator("#strip")).to_be_hidden()
         box = page.locator("#trace").bounding_box()
-        page.keyboard.down("Shift")
-        page.mouse.move(box["x"] + 0.33 * box["width"], box["y"] + 200)
-        page.mouse.down()
-        page.mouse.move(box["x"] + 0.5 * box["width"], box["y"] + 200, steps=3)
-        page.mouse.up()
-        page.keyboard.up("Shift")
-        page.keyboard.press("u")
-        expect(page.locator("#episodes")).not_to_contain_text("late deceleration")
+        for key, falls in (("u", 0), ("f", 1)):
+            page.keyboard.down("Shift")
+            page.mouse.move(box["x"] + 0.33 * box["width"], box["y"] + 200)
+            page.mouse.down()
+            page.mouse.move(box["x"] + 0.5 * box["width"], box["y"] + 200, steps=3)
+            page.mouse.up()
+            page.keyboard.up("Shift")
+            page.keyboard.press(key)
+            expect(page.locator("#episodes").get_by_text("late deceleration")).to_have_count(falls)
         page.goto(f"{url}#record=ecg")
         expect(page.locator("#strip")).to_be_visible()
     assert errors == []

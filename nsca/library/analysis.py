@@ -36,7 +36,7 @@ from nsca_core.signals.filtering import averaged_at_4_hz, held_at_4_hz
 from nsca_core.signals.limits import MAX_DURATION_S, check_trace
 from nsca_core.stages import measures
 from nsca_core.stages.beats import Beats
-from nsca_core.stages.inputs import as_traces
+from nsca_core.stages.inputs import Traces, as_traces, in_bpm
 from nsca_core.stages.traces import screen
 from nsca_core.stages.uterus import of_channel
 from nsca_core.stages.waveform import Waveform
@@ -47,10 +47,11 @@ STORE_KEYS = [name for name in FIELDS if name == "key" or name.endswith("_key")]
 STORE_ONLY = (*STORE_KEYS, "outdated", "processed_at", "corrections", "reviewed_at")
 # Measures that need the signals, which `measure` leaves out.
 NEED_SIGNALS = (*measures.OF_THE_WAVEFORM, "signal_quality", "quality")
-# Nor is anything known of the mother, or of the confidence in a beat.
-NOT_GIVEN = {"maternal_beat_time", "maternal_interval", "maternal_heart_rate"}
-NOT_GIVEN |= {"monitor_maternal_rate", "fetal_beat_confidence"}
-NOT_GIVEN |= {name for name, each in MEASURES.items() if Basis.MOTHER in each.basis}
+OF_AN_ECG = {"maternal_beat_time", "maternal_interval", "fetal_beat_confidence"}
+# It also leaves out what would describe a series that it wasn't given.
+OF_THE_MOTHER = {"maternal_heart_rate", "monitor_maternal_rate"}
+OF_THE_MOTHER |= {name for name, each in MEASURES.items() if Basis.MOTHER in each.basis}
+OF_A_MONITOR = {name for name, each in MEASURES.items() if Basis.MONITOR in each.basis}
 MANY_LONG = 0.03  # of the intervals
 MOSTLY_RISING = 0.8  # of the steps between beat times, even if some are repeated or out of order
 
@@ -172,6 +173,7 @@ def measure(
     *,
     heart_rate: ArrayLike | None = None,
     fs: float | None = None,
+    maternal_rate: ArrayLike | None = None,
     uterine_activity: ArrayLike | None = None,
     gestational_age: float | None = None,
     settings: Mapping[str, Any] | None = None,
@@ -182,7 +184,9 @@ def measure(
         beats: Beat times in seconds, in rising order.
         duration_s: The length of a recording of beats. By default it ends with the last one.
         heart_rate: In place of beats, the fetal heart rate in bpm, with 0 or NaN for lost signal.
-        fs: The sampling rate of ``heart_rate`` and ``uterine_activity``, in Hz.
+        fs: The sampling rate of ``heart_rate``, ``maternal_rate`` and ``uterine_activity``, in Hz.
+        maternal_rate: The maternal heart rate beside ``heart_rate``, in the same form. It helps to
+            find where the monitor followed the mother.
         uterine_activity: A TOCO or pressure channel that starts with the recording.
         gestational_age: In weeks. Under 32, an acceleration needs only 10 bpm for 10 s.
         settings: Changes to the settings, as in ``{"measures": {"window_s": 120}}``.
@@ -211,13 +215,17 @@ def measure(
     if not has_one_input or (heart_rate is not None and duration_s is not None):
         beats_and_length = Argument("beats"), ", with any ", Argument("duration_s")
         raise BadSettings("Give either ", *beats_and_length, ", or ", Argument("heart_rate"), ".")
+    if beats is not None and maternal_rate is not None:
+        remedy = Argument("heart_rate"), ". Leave it out with ", Argument("beats"), "."
+        raise BadSettings(Argument("maternal_rate"), " goes with a monitor's ", *remedy)
     limit = _acceleration_limit(gestational_age)
     chosen = validated(Settings, as_tables(settings))
     if beats is None:
-        heart = _heart_from_trace(heart_rate, fs)
+        traces = _traces(heart_rate, maternal_rate, uterine_activity, fs)
+        heart, toco = screen(traces, BeatSettings()), traces.uterine_activity
     else:
         heart = _heart_from_beats(beats, duration_s)
-    toco = None if uterine_activity is None else _aligned_toco(uterine_activity, fs, heart)
+        toco = _at_4_hz(uterine_activity, "uterine_activity", fs, heart.duration_s)
     uterus = of_channel(toco)
     found = measures.measure(heart, uterus, limit, settings=chosen.measures)
 
@@ -226,8 +234,9 @@ def measure(
     for name, value in scalars.items():
         columns[name] = Column((), np.array(value), MEASURES[name].units, MEASURES[name].title)
     # A trace's waveform measures stay, to say why they are missing.
-    absent = set(NEED_SIGNALS).difference(found.missing if heart.trace.size else ())
-    absent |= NOT_GIVEN
+    absent = set(NEED_SIGNALS).difference(found.missing if heart.is_trace else ())
+    absent |= OF_AN_ECG if maternal_rate is not None else OF_AN_ECG | OF_THE_MOTHER
+    absent |= set() if heart.is_trace else OF_A_MONITOR
     kept = {name: column for name, column in columns.items() if name not in absent}
     message = " ".join([heart.reason, *sentences(heart.notes)]).strip()
     long = sum(note.values["count"] for note in heart.notes if note.code == "long_intervals")
@@ -287,18 +296,33 @@ def _checked_trace(values: ArrayLike | None, name: str, fs: float | None) -> tup
     return row, fs
 
 
-def _heart_from_trace(values: ArrayLike | None, fs: float | None) -> FetalHeart:
-    bpm, fs = _checked_trace(values, "heart_rate", fs)
-    rate = held_at_4_hz(bpm, fs, np.arange(round(bpm.size / fs * RATE_HZ)) / RATE_HZ)
-    return screen(as_traces(rate[None], None, None), BeatSettings())
+def _traces(
+    fetal: ArrayLike | None, maternal: ArrayLike | None, uterine: ArrayLike | None, fs: float | None
+) -> Traces:
+    """A monitor's channels at 4 Hz. They must be equally long."""
+    bpm, fs = _checked_trace(fetal, "heart_rate", fs)
+    duration_s = bpm.size / fs
+    for name, values in {"maternal_rate": maternal, "uterine_activity": uterine}.items():
+        own_s = duration_s if values is None else _checked_trace(values, name, fs)[0].size / fs
+        if abs(own_s - duration_s) > 1:
+            lengths = f" lasts {own_s:g} s, and the heart rate {duration_s:g} s."
+            raise BadRecord(Argument(name), f"{lengths} Give both at the same rate.")
+    rate = held_at_4_hz(bpm, fs, np.arange(round(duration_s * RATE_HZ)) / RATE_HZ)
+    mother = _at_4_hz(maternal, "maternal_rate", fs, duration_s, held_at_4_hz)
+    toco = _at_4_hz(uterine, "uterine_activity", fs, duration_s)
+    return as_traces(rate[None], None if mother is None else in_bpm(mother, "maternal"), toco)
 
 
-def _aligned_toco(values: ArrayLike, fs: float | None, heart: FetalHeart) -> Floats:
-    """The uterine channel at 4 Hz, over the time of the heart rate."""
-    toco, fs = _checked_trace(values, "uterine_activity", fs)
-    own_s = toco.size / fs
-    time = np.arange(round(heart.duration_s * RATE_HZ)) / RATE_HZ
-    if heart.trace.size and abs(own_s - heart.duration_s) > 1:
-        lengths = f" lasts {own_s:g} s, and the heart rate {heart.duration_s:g} s."
-        raise BadRecord(Argument("uterine_activity"), f"{lengths} Give both at the same rate.")
-    return np.where(time < own_s, averaged_at_4_hz(toco, fs, time), np.nan)
+def _at_4_hz(
+    values: ArrayLike | None,
+    name: str,
+    fs: float | None,
+    duration_s: float,
+    resample: Callable[[Floats, float, Floats], Floats] = averaged_at_4_hz,
+) -> Floats | None:
+    """A channel over the time of the heart rate, if it is given."""
+    if values is None:
+        return None
+    row, fs = _checked_trace(values, name, fs)
+    time = np.arange(round(duration_s * RATE_HZ)) / RATE_HZ
+    return np.where(time < row.size / fs, resample(row, fs, time), np.nan)

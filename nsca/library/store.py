@@ -19,7 +19,7 @@ from nsca.storage.store import layout
 from nsca.storage.store.catalog import row_from, subjects_of
 from nsca.storage.store.results import existing_label, label_with, labels
 from nsca.storage.store.swaps import rereading
-from nsca_core.edits import Edit
+from nsca_core.edits import Edit, Kind
 from nsca_core.errors import Argument, BadRecord, BadSettings
 from nsca_core.validation import suggestion
 
@@ -130,6 +130,7 @@ class Store:
         add: ArrayLike = (),
         remove: ArrayLike = (),
         unusable: ArrayLike = (),
+        usable: ArrayLike = (),
         beats: ArrayLike | None = None,
         beat_labels: Mapping[float, str] | None = None,
         wave_marks: Mapping[str, float | None] | None = None,
@@ -139,7 +140,7 @@ class Store:
         restore: str | Iterable[str] = (),
         author: str | None = None,
     ) -> None:
-        """Correct a record's beats or waves. Either all edits are saved, or none.
+        """Correct a record's beats, waves or trace. Either all edits are saved, or none.
 
         Args:
             name: The record's name in the catalogue.
@@ -147,6 +148,8 @@ class Store:
             add: Times of missed beats, in seconds. They are taken as given.
             remove: Times of false beats, each to within 50 ms.
             unusable: Stretches that are to count as lost signal, as pairs of start and end.
+            usable: Stretches of a monitor's trace that are the fetus's rate, though they were left
+                out. Where the two overlap, ``unusable`` holds.
             beats: All of the record's beats, in place of those that it has.
             beat_labels: New labels, such as ``premature``, by the times of their beats.
             wave_marks: Marks on the average beat, such as ``t_end``, in seconds from its R peak.
@@ -173,7 +176,7 @@ class Store:
                 edits.append(Edit("beats", 0.0, record.attrs["duration"], listed))
             edits += (Edit("remove", time) for time in beat_times(remove, "remove").tolist())
             edits += (Edit("add", time) for time in beat_times(add, "add").tolist())
-            edits += (Edit("unusable", start, end) for start, end in _spans(unusable))
+            edits += _stretch_edits("usable", usable) + _stretch_edits("unusable", unusable)
             edits += _label_edits(beat_labels) + _mark_edits(wave_marks)
             if reviewed:
                 edits.append(Edit("reviewed"))
@@ -233,13 +236,13 @@ def open_store(path: str | os.PathLike[str]) -> Store:
     return Store(os.fspath(path))
 
 
-def _spans(values: ArrayLike) -> list[list[float]]:
+def _stretch_edits(kind: Kind, values: ArrayLike) -> list[Edit]:
     with suppress(TypeError, ValueError):
         spans = np.asarray(values, dtype=float)
         if spans.size == 0 or (spans.ndim <= 2 and spans.shape[-1:] == (2,)):
-            return spans.reshape(-1, 2).tolist()
+            return [Edit(kind, start, end) for start, end in spans.reshape(-1, 2).tolist()]
     form = " as pairs of start and end in seconds, as in [(30, 34)]."
-    raise BadSettings("Give ", Argument("unusable"), form)
+    raise BadSettings("Give ", Argument(kind), form)
 
 
 def _label_edits(labels: Mapping[float, str] | None) -> list[Edit]:

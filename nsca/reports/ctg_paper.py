@@ -110,7 +110,9 @@ def _heart_rates(record: Dataset, episodes: list[Episode], x: Axis, y: Axis, cm:
     time = record["rate_time"][part]
     is_faulty = record.get("monitor_fault")[part] > Fault.LOST
     if is_faulty.any():
-        panel.cloud(time[is_faulty], record["monitor_fetal_rate"][part][is_faulty], LOST, 1.5)
+        recorded = record["monitor_fetal_rate"][part]
+        panel.line(time, np.where(is_faulty, recorded, np.nan), LOST, 0.8)
+        panel.cloud(time[is_faulty], recorded[is_faulty], LOST, 1)  # for spikes of one sample
         panel.key["Left out"] = LOST
     for name, series in RATE_SERIES.items():
         taken = slice(None) if name == "fetal" else SLOW

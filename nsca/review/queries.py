@@ -15,7 +15,9 @@ Filter = Literal[
     "no_fetal_signal",
     "failed",
 ]
-EditKind = Literal["add", "remove", "move", "unusable", "label", "mark", "unmark", "reviewed"]
+EditKind = Literal[
+    "add", "remove", "move", "unusable", "usable", "label", "mark", "unmark", "reviewed"
+]
 
 
 class Query(BaseModel):

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from nsca_core.arrays import RATE_HZ, Floats, Mask
 from nsca_core.measures.heart_rate import JUMP_BPM, smoothed
+from nsca_core.measures.monitor_faults import Fault
 from nsca_core.measures.rhythm import LABELS
 from nsca_core.measures.scoring import RATE_TOLERANCE_BPM, TOLERANCE_S
 from nsca_core.signals.windows import holds_any, in_spans, runs, widened
@@ -41,6 +42,7 @@ def doubts_of(result: Variables) -> list[Doubt]:
     is_irregular = in_spans(beats, episodes[result.get("episode_kind") == "irregular_rhythm"])
     labels = np.array(result.get("fetal_beat_label").tolist(), dtype=str)
     is_abnormal = np.isin(labels, [each for each in LABELS if each not in ("normal", "doubtful")])
+    faults = result.get("monitor_fault")
     return find_doubts(
         beats=beats,
         confidence=result.get("fetal_beat_confidence"),
@@ -50,6 +52,7 @@ def doubts_of(result: Variables) -> list[Doubt]:
         reference=result.get("reference_beat_time"),
         unusable=np.column_stack([result.get("unusable_start"), result.get("unusable_end")]),
         explained=widened(is_irregular | is_abnormal, 2),
+        left_out=faults > Fault.LOST if faults.size else False,
     )
 
 
@@ -62,10 +65,12 @@ def find_doubts(
     reference: Floats,
     unusable: Floats,
     explained: Mask | bool = False,
+    left_out: Mask | bool = False,
 ) -> list[Doubt]:
     """The doubts in order of time. The rates are at 4 Hz, and ``unusable`` is ``(span, 2)``.
 
-    Rate jumps are ignored at beats marked as ``explained`` by a rhythm finding.
+    Rate jumps are ignored at beats marked as ``explained`` by a rhythm finding. ``left_out``
+    marks the samples of a monitor's trace that were recorded, but are faulty.
     """
     jumps = np.abs(np.diff(60 / intervals, prepend=np.nan)) > JUMP_BPM
     usable = ~in_spans(np.arange(fetal_bpm.size) / RATE_HZ, unusable)
@@ -81,7 +86,8 @@ def find_doubts(
     }
     found = [Doubt(at, at, (why,), 1) for why, times in points.items() for at in times.tolist()]
     found += _lasting(meeting, "meets the mother's rate")
-    found += _lasting(np.isnan(fetal_bpm) & usable, "signal lost")
+    found += _lasting(np.isnan(fetal_bpm) & usable & np.logical_not(left_out), "signal lost")
+    found += _lasting(usable & left_out, "left out as faulty")
     return _joined(sorted(found, key=lambda doubt: doubt.start_s))
 
 

@@ -22,7 +22,11 @@ PATTERNS = {
     "tachysystole": "tachysystole",
 }
 # The gravest first.
-KINDS = ("silence", *LASTING, "late", *PATTERNS, "slow", "fast", "pauses", "ectopy", "irregular")
+KINDS = (
+    *("silence", *LASTING, "possible_bradycardia", "late", *PATTERNS),
+    *("slow", "fast", "pauses", "ectopy", "irregular"),
+)
+MOTHER_OR_FETUS = "the mother's pulse or a bradycardia"
 
 MAYBE_MATERNAL = {"no_mother", "two_hearts", "unlabelled_rate", "maternal_beats"}
 HEAVY_LOSS_PERCENT = 20.0  # FIGO accepts a trace with up to this much of its signal lost
@@ -48,6 +52,8 @@ def findings(result: Summary) -> dict[str, str]:
     if "silence" in note_codes(result):
         found["silence"] = "a long silence"
     found |= {kind: kind for kind in LASTING if result.get(kind, 0) > 0}
+    if result.get("possible_bradycardia", 0) > 0:
+        found["possible_bradycardia"] = f"a stretch that may be {MOTHER_OR_FETUS}"
     late = result.get("late_decelerations", 0)
     if late > 0:
         found["late"] = counted(late, "late deceleration")
@@ -116,6 +122,9 @@ def _clauses(result: Summary) -> Iterator[str]:
     if "silence" in note_codes(result):
         yield "a silence of over five seconds"
     yield from lasting({kind: kind for kind in LASTING})
+    slow_s = result.get("possible_bradycardia", 0)
+    if slow_s > 0:
+        yield f"{duration(slow_s)} left out that may be {MOTHER_OR_FETUS}"
     falls, late = result.get("decelerations", 0), result.get("late_decelerations", 0)
     if falls > 0:
         yield counted(falls, "deceleration") + (f" ({late:.0f} late)" if late > 0 else "")
@@ -162,7 +171,9 @@ def review_reason(result: Summary) -> str:
         "may be the mother": not MAYBE_MATERNAL.isdisjoint(codes),
         "unlike known fetuses": "unfamiliar" in codes,
         "a long silence": "silence" in codes,
+        "a slow rate left out": result.get("possible_bradycardia", 0) > 0,
         "rate halved or doubled": "rate_halved" in codes or "rate_doubled" in codes,
+        "false signal": "false_signal" in codes,
         "rate stuck": "stuck_rate" in codes,
         "heavy signal loss": result.get("signal_loss", nan) > HEAVY_LOSS_PERCENT,
         "low quality": not result.get("quality", nan) >= LOW_QUALITY,

@@ -105,6 +105,14 @@ CAUTIONS = {
         "The monitor repeats one value from {times}. That counts as lost signal, but a fixed "
         "rhythm, as in flutter or block, can look the same."
     ),
+    "false_signal": (
+        "What seems a false signal, such as the mother's pulse, starts at {times}, and is left "
+        "out. No maternal channel confirms it, and an arrhythmia can look the same."
+    ),
+    "possible_bradycardia": (
+        "From {times}, a minute or more below 100 bpm is left out. It may be the mother's pulse "
+        "or a fetal bradycardia: no maternal channel shows that rate."
+    ),
     "her_rate": "The fetal trace follows the mother's rate at {times}, and is left out there.",
     "sudden_step": (
         "The rate jumps away and back at {times}. That is kept, but may be the mother's pulse or "

@@ -10,6 +10,9 @@ from nsca_core.measures.analysis import Analysis
 from nsca_core.measures.episodes import IRREGULAR_S
 from nsca_core.measures.heart import OK
 
+NO_BEATS = "a monitor's trace has no beats and no waveform"
+NO_MONITOR = "only a monitor's trace has false signals"
+
 
 class Basis(Flag):
     """What a measure is taken from. A record that lacks it has NaN, with that as the reason."""
@@ -17,6 +20,7 @@ class Basis(Flag):
     RATE = auto()  # the fetal rate, from beats or from a monitor
     BEATS = auto()
     WAVEFORM = auto()
+    MONITOR = auto()  # a monitor's trace, with its faults
     MOTHER = auto()
     UTERUS = auto()
     RHYTHM = auto()  # enough of the beats, or else of the rate, to judge the rhythm
@@ -55,7 +59,7 @@ class Measure(Quantity):
     method: str = ""
 
     def of_record(self, record: Analysis) -> float:
-        if self._needs_an_ecg(record) or self._lacks_the_uterus(record):
+        if self._needs_another_kind(record) or self._lacks_the_uterus(record):
             return nan
         rhythm_known_s = record.rate_known_s if record.heart.is_trace else record.rhythm.known_s
         if Basis.RHYTHM in self.basis and rhythm_known_s < IRREGULAR_S:
@@ -67,16 +71,17 @@ class Measure(Quantity):
         heart = record.heart
         if self._lacks_the_uterus(record):
             return record.uterus.reason
-        if self._needs_an_ecg(record):
-            return "a monitor's trace has no beats and no waveform"
+        if self._needs_another_kind(record):
+            return NO_BEATS if heart.is_trace else NO_MONITOR
         if self.basis == Basis.MOTHER and heart.is_trace:
             return "the monitor's traces have no maternal rate"
         if self.basis not in (Basis.MOTHER, Basis.UTERUS) and heart.status != OK:
             return "there is no fetal heart rate" if heart.is_trace else "there are no fetal beats"
         return record.morphology.delineation.missing.get(self.name, self.needs)
 
-    def _needs_an_ecg(self, record: Analysis) -> bool:
-        return record.heart.is_trace and bool(self.basis & (Basis.BEATS | Basis.WAVEFORM))
+    def _needs_another_kind(self, record: Analysis) -> bool:
+        lacking = Basis.BEATS | Basis.WAVEFORM if record.heart.is_trace else Basis.MONITOR
+        return bool(self.basis & lacking)
 
     def _lacks_the_uterus(self, record: Analysis) -> bool:
         return Basis.UTERUS in self.basis and not record.uterus.source

@@ -8,9 +8,16 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from nsca_core.arrays import Floats, Integers, Variable
-from nsca_core.measures.heart_rate import NEARLY_AS_LONG, SLOWEST_FETAL_S
-from nsca_core.measures.monitor_faults import Fault
+from nsca_core.arrays import RATE_HZ, Floats, Integers, Mask, Variable
+from nsca_core.measures.heart_rate import NEARLY_AS_LONG, SLOW_BPM, SLOWEST_FETAL_S
+from nsca_core.measures.monitor_faults import (
+    FALSE_SIGNALS,
+    LONG_S,
+    NEAR_S,
+    UNCONFIRMED,
+    Fault,
+    stretches_of,
+)
 from nsca_core.measures.pauses import LONGEST_PAUSE_S, find_pauses, has_room_for_a_sinus_beat
 from nsca_core.notes import Note, Notes
 from nsca_core.settings import BeatSettings
@@ -56,6 +63,9 @@ class FetalHeart:
         Floats | None, Variable("rate_time", "bpm", "The monitor's fetal rate, with its faults")
     ] = None
     monitor_fault: Annotated[Integers | None, Variable("rate_time", "1", FAULTS)] = None
+    monitor_false_probability: Annotated[
+        Floats | None, Variable("rate_time", "1", "Probability that the rate is not the fetus's")
+    ] = None
     monitor_maternal_rate: Annotated[
         Floats | None, Variable("rate_time", "bpm", "The monitor's maternal rate")
     ] = None
@@ -66,6 +76,21 @@ class FetalHeart:
         if self.monitor_fetal_rate is None:
             return np.empty(0)
         return np.where(self.monitor_fault == Fault.NONE, self.monitor_fetal_rate, np.nan)
+
+    @property
+    def is_false(self) -> Mask:
+        """Which samples of a monitor's trace are left out as false, by the network or a person."""
+        assert self.monitor_fault is not None
+        return np.isin(self.monitor_fault, FALSE_SIGNALS)
+
+    @property
+    def possible_bradycardias(self) -> list[Integers]:
+        """The samples of each long, slow false signal that nothing else confirms."""
+        if self.monitor_fault is None or self.monitor_fetal_rate is None:
+            return []
+        is_unconfirmed = np.isin(self.monitor_fault, UNCONFIRMED)
+        stretches = stretches_of(is_unconfirmed & (self.monitor_fetal_rate < SLOW_BPM), NEAR_S)
+        return [each for each in stretches if each.size >= LONG_S * RATE_HZ]
 
     @property
     def is_trace(self) -> bool:
@@ -98,10 +123,14 @@ def without_beats(duration_s: float) -> FetalHeart:
     return replace(from_beats(np.empty(0), duration_s), fetuses=0)
 
 
-def coverage_notes(covered: float, fetuses: int, settings: BeatSettings) -> Iterator[Note]:
-    """Notes on low coverage by the fetal rate, and on an unexpected number of fetuses."""
+def coverage_notes(covered: float) -> Iterator[Note]:
+    """A note, if the fetal rate covers only a low share of the time."""
     if covered < LEAST_COVERED:
         yield Note("signal_lost", {"share": min(1 - covered, 0.99)})
+
+
+def twin_notes(fetuses: int, settings: BeatSettings) -> Iterator[Note]:
+    """A note, if the number of fetuses isn't the expected one."""
     if fetuses and fetuses != settings.fetuses:
         yield Note("second_fetus" if fetuses > settings.fetuses else "twin_not_found")
 

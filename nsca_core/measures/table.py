@@ -72,6 +72,17 @@ def signal_loss(part: Stretch) -> float:
     return 100 * np.isnan(part.rate).mean()
 
 
+@of_recording("%", "Share of the time lost to a false signal", basis=Basis.MONITOR)
+def false_signal(record: Analysis) -> float:
+    """It is part of the signal loss, and includes what a person marked as unusable."""
+    return 100 * record.heart.is_false.mean()
+
+
+@of_recording("s", "Time left out that may be a bradycardia", basis=Basis.MONITOR)
+def possible_bradycardia(record: Analysis) -> float:
+    return sum(each.size for each in record.heart.possible_bradycardias) / RATE_HZ
+
+
 SOME_RATE, A_MINUTE = "it needs 10 s of heart rate", "it needs a minute of heart rate"
 NO_MOTHER = "the mother's beats were not found"
 of_rate = partial(measure, group="Rate")

@@ -13,6 +13,7 @@ from nsca_core.measures.heart import (
     coverage_notes,
     fetal_intervals,
     intervals,
+    twin_notes,
     without_beats,
 )
 from nsca_core.measures.scoring import match
@@ -198,7 +199,7 @@ def stitch(
     lengths = record.intervals_of(fetus)
 
     covered = float(np.nansum(lengths)) / duration_s if lengths.size else np.nan
-    notes = [*record.lead_faults, *coverage_notes(covered, found, settings)]
+    notes = [*record.lead_faults, *coverage_notes(covered), *twin_notes(found, settings)]
     if found > 1:
         notes += (Note("twins_uncertain", span_s=(at, at)) for at in record.uncertain)
     notes += record.notes

@@ -135,17 +135,22 @@ class Traces:
 
 def as_traces(fetal: Floats, maternal: Floats | None, uterine: Floats | None) -> Traces:
     """From a monitor's values at 4 Hz, with 0, -1 or NaN for lost signal."""
-    given = fetal[np.isfinite(fetal) & (fetal != 0) & (fetal != -1)]
+    maternal = np.full(fetal.shape[1], np.nan) if maternal is None else maternal
+    return Traces(in_bpm(fetal, "fetal"), as_float32(possible(maternal)), uterine)
+
+
+def in_bpm(rate: Floats, heart: str) -> Floats:
+    """The rate with NaN for lost signal. Raises `BadRecord` if most of it is in another unit."""
+    given = rate[np.isfinite(rate) & (rate != 0) & (rate != -1)]
     if np.isnan(possible(given)).sum() > given.size / 2:
         raise BadRecord(
-            f"The fetal heart rate has values around {np.median(given):.4g}, so it is not in bpm. "
-            "Give it in bpm, from {:g} to {:g}, with 0 for lost signal".format(*POSSIBLE_BPM),
+            f"The {heart} heart rate has values around {np.median(given):.4g}, so it is not in "
+            "bpm. Give it in bpm, from {:g} to {:g}, with 0 for lost signal".format(*POSSIBLE_BPM),
             "; or, for a file of counts, give the counts for each bpm with ",
             Argument("gain"),
             ".",
         )
-    maternal = np.full(fetal.shape[1], np.nan) if maternal is None else maternal
-    return Traces(as_float32(possible(fetal)), as_float32(possible(maternal)), uterine)
+    return as_float32(possible(rate))
 
 
 def as_read(given: Read) -> Read:

@@ -27,11 +27,12 @@ from nsca_core.uterus.contractions import Uterus
 NOISY = {"rmssd": "noisy_rmssd", "sdnn": "noisy_sdnn", "stv": "noisy_stv"}  # the codes of notes
 SHORTFALL = 0.01  # a last window may be this much too short, as when a record ends on a beat
 IN_WINDOWS = {f"window_{name}": each for name, each in MEASURES.items() if each.in_windows}
+WAVEFORM_MEASURES = [name for name, each in MEASURES.items() if Basis.WAVEFORM in each.basis]
 # The variables and numbers that come from the signals, and not from the beats alone.
 OF_THE_WAVEFORM = (
     *("lag", "average_beat", "average_beat_sd", "period_start", "period_average_beat"),
     *("beat_class", "class_average_beat"),
-    *(name for name, each in MEASURES.items() if Basis.WAVEFORM in each.basis),
+    *WAVEFORM_MEASURES,
 )
 _WINDOW_FIELDS = {
     name: Annotated[Floats, Variable("window", each.units, each.title)]

@@ -14,7 +14,7 @@ from nsca.digests import code_of, digest
 from nsca.storage.corrections.belonging import Automatic, share_matched
 from nsca.storage.corrections.log import Correction, Log
 from nsca.storage.store.catalog import FIELDS, Row, codes_of, row_from
-from nsca.storage.store.conversion import columns_of, in_unit
+from nsca.storage.store.conversion import columns_of, in_unit, notes_from
 from nsca.storage.store.datasets import Column, Dataset
 from nsca.storage.store.reading import unit_of, uterus_of
 from nsca.storage.store.records import measure_attributes, notes_as_json
@@ -22,24 +22,24 @@ from nsca.storage.store.results import Label
 from nsca.storage.store.upgrade import gives_way
 from nsca_core.arrays import WORKING_HZ, Floats, finite_statistic
 from nsca_core.edits import Changes, apply_edits
+from nsca_core.errors import as_flag
 from nsca_core.findings.summary import note_codes
 from nsca_core.findings.wording import sentences
-from nsca_core.measures.declaration import Basis
 from nsca_core.measures.delineation import INTERVALS, ChosenMarks, Delineation, with_marks
 from nsca_core.measures.episodes import EXCURSION_BPM
-from nsca_core.measures.heart import FetalHeart, from_beats
+from nsca_core.measures.heart import OK, FetalHeart, from_beats
 from nsca_core.measures.morphology import usual_label
 from nsca_core.measures.table import MEASURES
 from nsca_core.notes import Note
 from nsca_core.settings import MeasureSettings
 from nsca_core.signals.segments import cut
-from nsca_core.stages.measures import OF_THE_WAVEFORM, Measures, measure
+from nsca_core.stages.measures import OF_THE_WAVEFORM, WAVEFORM_MEASURES, Measures, measure
+from nsca_core.stages.traces import FAULT_CODES, notes_on_faults
 from nsca_core.stages.waveform import Waveform
 
 OF_THE_METHOD = ("wave_marks", "missing_measures")
 LEAST_KEPT = 0.5  # with fewer of its beats left, an average no longer describes the record
 AVERAGES = ("average_beat", "average_beat_sd", "class_average_beat", "period_average_beat")
-OF_SIGNALS = [name for name, each in MEASURES.items() if Basis.WAVEFORM in each.basis]
 SET_ASIDE = (*(f"automatic_{name}" for name in AVERAGES), "automatic_waveform")
 MOSTLY_CORRECTED = "most of the averaged beats have been taken out; it needs measures.keep_leads"
 LOG_COPY = "correction_log"
@@ -47,7 +47,8 @@ LOG_COPY = "correction_log"
 OF_CORRECTIONS = (
     *(each.name for each in fields(Changes)),
     *SET_ASIDE,
-    *(LOG_COPY, "automatic", "automatic_other_shape", "edited_marks", "last_edit"),
+    *("automatic", "automatic_notes", "automatic_other_shape"),
+    *(LOG_COPY, "edited_marks", "last_edit"),
 )
 
 Measured = tuple[dict[str, Column], dict[str, Any], dict[str, float]]
@@ -90,11 +91,9 @@ def corrected(label: Label, record: Dataset, log: Log, quickly: bool = False) ->
     edits = sum(each.kind != "reviewed" for each in applied)
     review = next((each for each in reversed(applied) if each.kind == "reviewed"), None)
     notes = list(_notes(edits, review, log, automatic))
-    noted = f"The method noted: {before.message}" if edits and before.message else before.message
-    state = {
+    described, noted = _described(record, before, heart, notes, is_edited=edits > 0)
+    state = described | {
         "status": heart.status,
-        "message": " ".join([*sentences(notes), noted]).strip(),
-        "note_codes": f"{codes_of(notes)} {before.note_codes}".strip(),
         "corrections": edits,
         "reviewed_at": review.made_at if review else "",
         "corrections_key": key,
@@ -102,9 +101,7 @@ def corrected(label: Label, record: Dataset, log: Log, quickly: bool = False) ->
     }
     row = row_from(before.attributes() | numbers | state)
     kept = {n: v for n, v in record.attrs.items() if n not in FIELDS and n not in OF_CORRECTIONS}
-    of_method = [n for n in json.loads(record.attrs["notes"]) if n["code"] in note_codes(before)]
-    attrs = kept | measured | row.attributes()
-    attrs["notes"] = json.dumps(notes_as_json(notes) + of_method)
+    attrs = kept | measured | row.attributes() | noted
     if log.entries:
         attrs["automatic"] = json.dumps(before.attributes())
         attrs[LOG_COPY] = json.dumps([vars(entry) for entry in log.entries])
@@ -122,6 +119,33 @@ def automatic_row(record: Dataset) -> Row:
     """The record's row before any correction."""
     attrs = record.attrs
     return row_from(json.loads(attrs["automatic"]) if "automatic" in attrs else attrs)
+
+
+def _described(
+    record: Dataset, before: Row, heart: FetalHeart, notes: list[Note], is_edited: bool
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The row's message and codes, and the attributes with the notes. ``notes`` are on the edits.
+
+    The method's notes on an ECG stay. Those on a trace's faults are made again.
+    """
+    stored = json.loads(record.attrs.get("automatic_notes", record.attrs["notes"]))
+    of_method = [each for each in stored if each["code"] in note_codes(before)]
+    if is_edited and heart.is_trace:
+        others = (each for each in notes_from(of_method) if each.code not in FAULT_CODES)
+        notes = [*notes, *others, *notes_on_faults(heart)]
+        reason = "" if heart.status == OK else record.attrs["reason"]
+        message = " ".join([reason, *sentences(notes, spell=as_flag)]).strip()
+        row = {"message": message, "note_codes": codes_of(notes)}
+        lists = {"notes": notes_as_json(notes), "automatic_notes": of_method}
+    else:
+        said = before.message
+        said = f"The method noted: {said}" if is_edited and said else said
+        row = {
+            "message": " ".join([*sentences(notes), said]).strip(),
+            "note_codes": f"{codes_of(notes)} {before.note_codes}".strip(),
+        }
+        lists = {"notes": notes_as_json(notes) + of_method}
+    return row, {name: json.dumps(each) for name, each in lists.items()}
 
 
 def _measure(record: Dataset, heart: FetalHeart, changes: Changes) -> Callable[..., Measures]:
@@ -227,17 +251,17 @@ def stored_waveform(
     attrs = automatic_waveform(record.attrs)
     places = {n: f"automatic_{n}" if f"automatic_{n}" in record else n for n in AVERAGES}
     columns = {name: record.column(place) for name, place in places.items() if place in record}
-    missing = {name: why for name, why in missing.items() if name not in OF_SIGNALS}
+    missing = {name: why for name, why in missing.items() if name not in WAVEFORM_MEASURES}
     if kept_share >= LEAST_KEPT:
         causes = json.loads(attrs["missing_measures"])
-        missing |= {name: why for name, why in causes.items() if name in OF_SIGNALS}
+        missing |= {name: why for name, why in causes.items() if name in WAVEFORM_MEASURES}
         return columns, attrs | {"missing_measures": json.dumps(missing)}, {}
     blank = {n: replace(c, values=np.asarray(c.values) * nan) for n, c in columns.items()}
-    shown = [name for name in OF_SIGNALS if MEASURES[name].group]
+    shown = [name for name in WAVEFORM_MEASURES if MEASURES[name].group]
     attrs = {
         "automatic_waveform": json.dumps(attrs),
         "wave_marks": "{}",
         "missing_measures": json.dumps(missing | dict.fromkeys(shown, MOSTLY_CORRECTED)),
     }
-    numbers = dict.fromkeys(OF_SIGNALS, nan)
+    numbers = dict.fromkeys(WAVEFORM_MEASURES, nan)
     return blank | {f"automatic_{name}": each for name, each in columns.items()}, attrs, numbers

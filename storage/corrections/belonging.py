@@ -23,7 +23,12 @@ from nsca_core.signals.peaks import distance_to_nearest
 LANDMARKS, FEWEST_LANDMARKS, SAME_HEART = 24, 4, 0.5
 NEARBY_S = 1.0  # a landmark further than this from every beat is in lost signal, and is ignored
 CLEARLY_BETTER = 0.25  # in the share of matched beats: a steady rhythm also matches itself, shifted
-OF_A_MONITOR = ("monitor_fetal_rate", "monitor_fault", "monitor_maternal_rate")
+OF_A_MONITOR = (
+    "monitor_fetal_rate",
+    "monitor_fault",
+    "monitor_false_probability",
+    "monitor_maternal_rate",
+)
 
 
 class Automatic:
@@ -33,6 +38,8 @@ class Automatic:
         self.attrs = record.attrs
         prefix = "automatic" if "automatic_beat_time" in record else "fetal"
         of_a_monitor: dict[str, Any] = {n: record[n] for n in OF_A_MONITOR if n in record}
+        if "automatic_fault" in record:
+            of_a_monitor["monitor_fault"] = record["automatic_fault"]
         self.beats = FetalHeart(
             record[f"{prefix}_beat_time"],
             record[f"{prefix}_beat_confidence"],

@@ -17,7 +17,7 @@ from nsca.storage.store.catalog import timestamp
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.reading import kind_of
 from nsca.storage.store.results import Label
-from nsca_core.edits import NAMED, REFRACTORY_S, Edit, EditedBeats
+from nsca_core.edits import NAMED, OF_A_STRETCH, REFRACTORY_S, Edit, EditedBeats
 from nsca_core.errors import Argument, BadSettings
 from nsca_core.measures.delineation import MARKS, merged, out_of_order
 from nsca_core.measures.fetal_beat import LAGS_S
@@ -120,11 +120,17 @@ def _reversals(
 
 
 def _check_kind(edit: Edit, record: Dataset) -> None:
-    possible = {TRACE: ("unusable", "reviewed"), EHG: ("reviewed",)}.get(kind_of(record))
+    kind, name = kind_of(record), record.attrs["record"]
+    possible = {TRACE: ("usable", "unusable", "reviewed"), EHG: ("reviewed",)}.get(kind)
     if possible and edit.kind not in possible:
         raise BadSettings(
-            f"{record.attrs['record']} has no ECG, and so no beats to correct. "
+            f"{name} has no ECG, and so no beats to correct. "
             f"It can only be marked as {' or '.join(possible)}."
+        )
+    if not possible and edit.kind == "usable":
+        raise BadSettings(
+            f"{name} is an ECG, and only a monitor's trace can be marked as usable. "
+            "Add the missing beats, or withdraw the mark that made the stretch unusable."
         )
 
 
@@ -164,7 +170,7 @@ def _check_times(edit: Edit, duration_s: float) -> None:
                 f"{time_s:g} s lies outside the record, which lasts {duration_s:g} s. "
                 "Give times in seconds from its first sample."
             )
-    if edit.kind in ("unusable", "beats") and edit.until_s <= edit.time_s:
+    if edit.kind in OF_A_STRETCH and edit.until_s <= edit.time_s:
         raise BadSettings(f"The stretch from {edit.time_s:g} s must end after it starts.")
     close = np.flatnonzero(np.diff(edit.beats_s) < REFRACTORY_S)
     if close.size:

@@ -13,14 +13,14 @@ from nsca.errors import Unavailable, explain
 from nsca.storage.exports.csv_files import RATE_COLUMNS, save_csv, write_csv
 from nsca.storage.exports.methods import methods_paragraph
 from nsca.storage.exports.tables import TABLES, Columns, Meaning, rows_of, stored, titles_of
-from nsca.storage.store.catalog import FIELDS, OF_SUBJECTS, Row
+from nsca.storage.store.catalog import FIELDS, NEWER_COLUMNS, OF_SUBJECTS, Row
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.results import Label
 from nsca_core.edits import Kind
 
 DECIMALS = 6  # so that variability can be computed again from the intervals
 CATALOG, DICTIONARY, METHODS = "catalog.csv", "dictionary.csv", "methods.md"
-# The last columns of the exported catalogue.
+# The exported catalogue's own columns. They keep their released place, before `NEWER_COLUMNS`.
 ORIGIN_COLUMNS = {
     "method": Meaning("1", "The method that found the beats", "method"),
     "software_version": Meaning(
@@ -81,9 +81,11 @@ class StudyFiles:
         """Write the catalogue, the dictionary and the methods."""
         failed = self._label.method() or "", "", ""
         origins = [self._origins.get(record, failed) for record in self._catalog["record"]]
+        newer = {name: self._catalog.pop(name) for name in NEWER_COLUMNS}
         for column, name in enumerate(ORIGIN_COLUMNS):
             title = f"nsca_{name}" if name in self._catalog else name  # a sheet's column has it
             self._catalog[title] = [each[column] for each in origins]
+        self._catalog |= newer
         save_csv(self._folder / CATALOG, self._catalog)
         titles = self._label.cohort().titles
         save_csv(self._folder / DICTIONARY, _dictionary(self._catalog, titles))

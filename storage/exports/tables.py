@@ -17,7 +17,7 @@ from nsca.storage.store.catalog import in_released_order
 from nsca.storage.store.datasets import Dataset
 from nsca.storage.store.reading import labels_of, stored_contractions, stored_episodes, unit_of
 from nsca_core.arrays import COUNTS, Variable
-from nsca_core.edits import Changes, Kind
+from nsca_core.edits import OF_A_STRETCH, Changes, Kind
 from nsca_core.measures.delineation import MARKS
 from nsca_core.measures.episodes import EpisodeKind
 from nsca_core.measures.heart import FetalHeart
@@ -118,7 +118,7 @@ def _wave_marks(record: Dataset) -> list[Any]:
 BEAT_TIMES = "fetal_beat_time, maternal_beat_time"
 AVERAGES = "average_beat, class_average_beat"
 INTERVALS = "fetal_interval, maternal_interval"
-WITH_END = ("move", "unusable", "beats")  # kinds of edit
+WITH_END = ("move", *OF_A_STRETCH)  # kinds of edit
 WITH_TIME = set(get_args(Kind)) - {"unmark", "reviewed"}
 RELEASED_WINDOW_COLUMNS = """
 start end fetal_rate signal_loss baseline stv ltv sdnn rmssd sd1 sd2 lf_power mf_power hf_power

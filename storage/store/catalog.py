@@ -59,7 +59,7 @@ class Row:
     outdated: Annotated[bool, "1", "The record's dataset is from another file or settings"] = False
     fetus: Annotated[int, "1", "1, or 2 for the second of twins"] = 1
     fetuses: Annotated[float, "1", "Number of fetal hearts found in the recording"] = nan
-    corrections: Annotated[int, "1", "Number of edits that have been applied to the beats"] = 0
+    corrections: Annotated[int, "1", "Number of edits that have been applied"] = 0
     reviewed_at: Annotated[str, "1", "When a person marked the record as reviewed, in UTC"] = ""
     source: Annotated[str, "1", "The recording's file"] = ""
     recorded_at: Annotated[str, "1", "When the recording began, if a setting asks for it"] = ""
@@ -142,6 +142,7 @@ FIELDS = {
     name: Field(*get_args(_HINTS[name]))
     for name in in_released_order(_HINTS, FIRST_COLUMNS + LATER_COLUMNS)
 }
+NEWER_COLUMNS = [name for name in FIELDS if name not in (FIRST_COLUMNS + LATER_COLUMNS).split()]
 OF_SUBJECTS = {
     "subject": Field(str, "1", "The subject, from the sheet"),
     "gestational_age": Field(float, "week", "Gestational age, from the sheet or else the header"),

@@ -20,6 +20,7 @@ from nsca_core.edits import Edit
 from nsca_core.errors import as_flag
 from nsca_core.findings.wording import sentences
 from nsca_core.measures.heart import FAILED, OK
+from nsca_core.measures.monitor_faults import Fault
 from nsca_core.signals.windows import in_spans
 from nsca_core.stages.inputs import ECG
 
@@ -72,6 +73,11 @@ def record(dataset: Dataset) -> None:
             dataset.add(f"episode_{name}", Column(("episode",), unknown, units, NOT_GIVEN))
     if "episode_timing" not in dataset:
         dataset.add("episode_timing", Column(("episode",), texts([""] * episodes), "1", NOT_GIVEN))
+    is_corrected_trace = "unusable_start" in dataset and "monitor_fault" in dataset
+    if is_corrected_trace and "automatic_fault" not in dataset:
+        # In release 1.2, only a sample with no fault was marked as unusable.
+        faults = np.where(dataset["monitor_fault"] == Fault.UNUSABLE, 0, dataset["monitor_fault"])
+        dataset.add("automatic_fault", Column(("rate_time",), faults, "1", NOT_GIVEN))
 
 
 def _reason(dataset: Dataset) -> str:

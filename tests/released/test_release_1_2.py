@@ -91,3 +91,21 @@ def test_edits_made_on_a_rebuilt_log_outlast_the_return_of_the_original(store, t
     after = opened.record("ecg", "auto")
     assert after.fetal_beat_time.equals(before.fetal_beat_time)
     assert after.corrections == before.corrections == 5
+
+
+@pytest.mark.slow
+def test_a_log_that_comes_back_after_its_record_was_renamed_doubles_no_edit(store, tmp_path):
+    recordings = store.parent / "recordings"
+    (store / "corrections").rename(tmp_path / "backup")
+    (recordings / "trace.fhr").rename(recordings / "renamed.fhr")
+    update(recordings, store)
+    shutil.copytree(tmp_path / "backup", store / "corrections", dirs_exist_ok=True)
+    update(recordings, store)
+    renamed = result(store, "renamed")
+    assert (renamed.corrections, renamed.unusable_start.values.tolist()) == (1, [60])
+
+
+def test_a_stretch_of_its_trace_can_be_made_usable_again(store):
+    opened = nsca.open_store(store)
+    opened.correct("trace", "auto", withdraw=opened.corrections("trace", "auto").id)
+    assert result(store, "trace").fetal_heart_rate.sel(rate_time=slice(61, 89)).notnull().all()

@@ -1,5 +1,6 @@
 """Monitors' traces of real labours, and the episodes that FHRMA's experts agreed on."""
 
+import re
 from functools import cache
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 import nsca
 from nsca_core.arrays import RATE_HZ
+from nsca_core.measures.monitor_faults import Fault
 from nsca_core.signals.windows import in_spans, runs
 from tests.support.public_data import DATA
 
@@ -21,9 +23,11 @@ def ctu_uhb():
     return sorted(path.stem for path in DATA.glob("traces/*.hea"))
 
 
-@cache
-def measured(name):
+def extracted(name):
     return nsca.extract(DATA / "traces" / (name if name.isdecimal() else f"{name}.fhr"))
+
+
+measured = cache(extracted)
 
 
 @cache
@@ -49,17 +53,27 @@ def matches(ours, theirs):
     return count
 
 
-def agreement(names, kind):
+def agreement(names, kind, result_of=measured):
     """F1, sensitivity and PPV. Episodes that are centred in an unreliable stretch don't count."""
     counts = np.zeros(3)
     for name in names:
         both, unreliable = (
-            (spans_of(measured(name), kind), marked(name, kind)),
+            (spans_of(result_of(name), kind), marked(name, kind)),
             marked(name, "unreliable"),
         )
         ours, theirs = (each[~in_spans(each.mean(axis=1), unreliable)] for each in both)
         counts += matches(ours, theirs), len(theirs), len(ours)
     return 200 * counts[0] / counts[1:].sum(), *(100 * counts[0] / counts[1:])
+
+
+def dropped_decelerations():
+    """For each of the experts' decelerations, whether over half of its samples are left out."""
+    dropped = []
+    for name in fhrma():
+        for start, stop in (RATE_HZ * marked(name, "deceleration")).astype(int):
+            faults = measured(name).monitor_fault.values[start:stop]
+            dropped.append(np.sum(faults > Fault.LOST) > np.sum(faults == Fault.NONE))
+    return dropped
 
 
 def cleaned():
@@ -80,3 +94,19 @@ def beats_of_trace(bpm):
         time = np.arange(start, stop + 1) / RATE_HZ
         beats.append(np.interp(np.arange(0, count[-1]), count, time))
     return np.concatenate(beats)
+
+
+def labours():
+    """The headers of all the labours of CTU-UHB that are here, by their names."""
+    paths = (*DATA.glob("traces/*.hea"), *DATA.glob("labours/*.hea"))
+    return {path.stem: path for path in sorted(paths)}
+
+
+def scalp_labours(kept_aside):
+    """The headers of those from a scalp lead alone. Some are kept from the false signals' fit."""
+    return [
+        header
+        for name, header in labours().items()
+        if re.search(r"Rec\. type +2\b", header.read_text())
+        and kept_aside == (int(name) < 1100 or int(name) % 3 == 1)
+    ]

@@ -47,7 +47,7 @@ def test_the_wheel_holds_every_module_under_two_names(wheel):
     expected = {
         path.as_posix() if path.parts[0].startswith("nsca") else f"nsca/{path.as_posix()}"
         for path in files
-        if path.suffix in (".py", ".pyi", ".html", ".css", ".js", ".json", ".typed")
+        if path.suffix in (".py", ".pyi", ".html", ".css", ".js", ".json", ".npz", ".typed")
     }
     assert packed == expected
 

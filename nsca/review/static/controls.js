@@ -100,6 +100,11 @@ byId("relabel").addEventListener("change", ({target}) => {
   target.blur();  // so that the keys act on the strip again
 });
 
+function markRange(kind) {
+  if (state.range) save({kind, time_s: state.range[0], until_s: state.range[1]});
+  select(null);
+}
+
 const ACTIONS = {
   switchView: () => showView(byId("rhythm").hidden ? "rhythm" : "charts"),
   nextDoubt: () => stepDoubt(1),
@@ -114,10 +119,8 @@ const ACTIONS = {
     select(null);
     state.lastRemoved = time_s;
   },
-  unusable() {
-    if (state.range) save({kind: "unusable", time_s: state.range[0], until_s: state.range[1]});
-    select(null);
-  },
+  unusable: () => markRange("unusable"),
+  usable: () => markRange("usable"),
   undo() {
     if (!canUndo() && !settled()) return;
     save({kind: "undo"}, ({time_s, kind}) => time_s === null || kind === "mark" || isInView(time_s) || goTo(time_s));
@@ -152,6 +155,7 @@ const KEYS = {
 // With no ECG, the trace stands in for the strip.
 const TRACE_KEYS = {
   ...Object.fromEntries([..."npuzrj[]+=-", "home", "end", "escape"].map(key => [key, KEYS[key]])),
+  f: ACTIONS.usable,
   arrowleft: () => panTrace(-0.25), arrowright: () => panTrace(0.25),
   pageup: () => panTrace(-1), pagedown: () => panTrace(1),
 };

@@ -4,7 +4,7 @@ import {byId, chips, clock, element, setText} from "./page.js";
 
 const SHORT_TITLES = {
   fetal_rate: "Fetal rate", maternal_rate: "Maternal rate", fetal_beat_count: "Fetal beats",
-  quality: "Quality", signal_loss: "Signal loss", baseline: "Baseline",
+  quality: "Quality", signal_loss: "Signal loss", false_signal: "False signal", baseline: "Baseline",
   accelerations: "Accelerations", decelerations: "Decelerations", late_decelerations: "Late ones",
   contractions: "Contractions", stv: "STV", ltv: "LTV", rmssd: "RMSSD",
   beat_jitter: "Beat jitter", pauses: "Pauses", premature_beats: "Premature beats",
@@ -13,7 +13,7 @@ const SHORT_TITLES = {
 };
 const EDITS = {
   add: "Beat added", remove: "Beat removed", move: "Beat moved", unusable: "Unusable",
-  beats: "Beats imported", reviewed: "Reviewed",
+  usable: "Kept as fetal", beats: "Beats imported", reviewed: "Reviewed",
 };
 
 const inWords = name => name.replace("_", " ");
@@ -44,7 +44,7 @@ export function showPanel(record, goTo, save) {
   byId("relabel").replaceChildren(element("option", {value: "", disabled: true}, "Beat label"),
     ...record.beat_labels.map((value, n) => element("option", {value}, `${n + 1} ${inWords(value)}`)));
   const shown = [...record.measures, ...record.scores]
-    .filter(each => each.name in SHORT_TITLES && (each.value || record.has_ecg));
+    .filter(each => each.name in SHORT_TITLES && (each.value || record.has_ecg && each.name !== "false_signal"));
   byId("measures").replaceChildren(...shown.map(({name, title, value, units, why, remark}) =>
     element("tr", {title: value ? title : `Missing: ${why}.`},
       element("td", {}, SHORT_TITLES[name], remark ? element("div", {className: "quiet"}, remark) : ""),

@@ -158,7 +158,7 @@ export function draw() {
   button("remove").disabled = state.selected === null;
   const beat = state.strip?.beats.find(each => each.time_s === state.selected);
   Object.assign(byId("relabel"), {disabled: state.selected === null, value: beat?.label ?? ""});
-  button("unusable").disabled = !state.range;
+  button("usable").disabled = button("unusable").disabled = !state.range;
   button("undo").disabled = !canUndo();
   button("reviewed").disabled = record.is_reviewed;
   button("nextLeads").hidden = record.leads.length <= record.leads_shown;
