@@ -234,9 +234,11 @@ def measure(
     for name, value in scalars.items():
         columns[name] = Column((), np.array(value), MEASURES[name].units, MEASURES[name].title)
     # A trace's waveform measures stay, to say why they are missing.
-    absent = set(NEED_SIGNALS).difference(found.missing if heart.is_trace else ())
-    absent |= OF_AN_ECG if maternal_rate is not None else OF_AN_ECG | OF_THE_MOTHER
-    absent |= set() if heart.is_trace else OF_A_MONITOR
+    absent = OF_AN_ECG | set(NEED_SIGNALS).difference(found.missing if heart.is_trace else ())
+    if maternal_rate is None:
+        absent |= OF_THE_MOTHER
+    if not heart.is_trace:
+        absent |= OF_A_MONITOR
     kept = {name: column for name, column in columns.items() if name not in absent}
     message = " ".join([heart.reason, *sentences(heart.notes)]).strip()
     long = sum(note.values["count"] for note in heart.notes if note.code == "long_intervals")

@@ -39,7 +39,7 @@ FALSE_SIGNALS = (*UNCONFIRMED, Fault.MOTHER, Fault.UNUSABLE)
 
 
 @dataclass(frozen=True)
-class Piece:
+class _Piece:
     """A part of a trace without a jump. It starts and ends with a known sample."""
 
     start: int
@@ -90,7 +90,7 @@ def leaps(rate: Floats) -> Mask:
     return covering(np.array(spans, int), rate.size)
 
 
-def _outlying(rate: Floats) -> Iterator[tuple[Piece, Piece, Piece]]:
+def _outlying(rate: Floats) -> Iterator[tuple[_Piece, _Piece, _Piece]]:
     """Each piece that is far above or below its neighbours and shorter than the two, with them."""
     pieces = _pieces(rate)
     for before, piece, after in zip(pieces, pieces[1:], pieces[2:], strict=False):
@@ -100,16 +100,16 @@ def _outlying(rate: Floats) -> Iterator[tuple[Piece, Piece, Piece]]:
             yield before, piece, after
 
 
-def _pieces(rate: Floats) -> list[Piece]:
+def _pieces(rate: Floats) -> list[_Piece]:
     edge = samples(EDGE_S, RATE_HZ)
 
-    def piece(part: Integers) -> Piece:
+    def piece(part: Integers) -> _Piece:
         first, last = (np.median(rate[each]) for each in (part[:edge], part[-edge:]))
-        return Piece(part[0], part[-1] + 1, float(first), float(last))
+        return _Piece(part[0], part[-1] + 1, float(first), float(last))
 
     return [piece(part) for part in between_jumps(rate, across_s=NEAR_S)]
 
 
-def _is_abrupt(before: Piece, piece: Piece, after: Piece) -> bool:
+def _is_abrupt(before: _Piece, piece: _Piece, after: _Piece) -> bool:
     """Whether either edge is a jump. A piece between two long losses may be a deceleration."""
     return min(piece.start - before.stop, after.start - piece.stop) <= ABRUPT_S * RATE_HZ

@@ -14,8 +14,8 @@ from nsca_core.signals.windows import covering
 from tests.support.public_data import DATA, SHARED
 from tests.support.traces import spans_of
 
-# Neighbouring numbers may come from one labour, so they are kept aside in blocks.
-BLOCK, FOLDS = 12, 6
+# Neighbouring numbers may come from one labour, so every sixth block of them is kept aside.
+BLOCK, EVERY = 12, 6
 # The Doppler traces from this number on repeat stretches of those up to REPEATED. None of either
 # that would share a stretch is kept aside.
 REPEATS_FROM, REPEATED = 576, (128, 131, 146, 150, 151, 167, 173, 175, 199, 205)
@@ -34,16 +34,13 @@ def names():
     return sorted(path.stem for path in DATA.glob("false-signals/*.fhrm"))
 
 
-def fold_of(name):
-    """Fold 0 is kept aside. A trace that shares a stretch with another is in no fold."""
-    number = int(name[-4:])
-    if name.startswith("Dop") and (number >= REPEATS_FROM or number in REPEATED):
-        return None
-    return number // BLOCK % FOLDS
-
-
 def kept_aside():
-    return [name for name in names() if fold_of(name) == 0]
+    def is_kept_aside(name):
+        number = int(name[-4:])
+        is_shared = name.startswith("Dop") and (number >= REPEATS_FROM or number in REPEATED)
+        return number // BLOCK % EVERY == 0 and not is_shared
+
+    return list(filter(is_kept_aside, names()))
 
 
 @cache

@@ -9,7 +9,8 @@ import scipy
 import wfdb
 
 from nsca_core.arrays import RATE_HZ
-from nsca_core.measures.heart_rate import JUMP_BPM, possible, smoothed
+from nsca_core.measures.heart_rate import possible, smoothed
+from nsca_core.measures.monitor_faults import LONGEST_MISCOUNT_S, between_jumps
 from nsca_core.signals.windows import runs
 from nsca_core.traces.network import COARSEST, features
 from tests.support import traces
@@ -18,7 +19,6 @@ from tests.support.labours import hump, wander
 
 LENGTH = 9 * COARSEST  # 36 minutes
 TIME = np.arange(LENGTH, dtype=np.float32) / RATE_HZ
-LONGEST_MISCOUNT_S = 180  # a rate that stays halved for longer may be a 2:1 block
 SHORTEST_TACHYARRHYTHMIA_S = 25
 EDGE_WEIGHT = 15  # in samples. Without it, a spike of one sample isn't worth learning
 
@@ -310,16 +310,11 @@ def _scalp_labour(header):
     """A scalp lead's rate is true, but for brief pieces between jumps, which stay unmarked."""
     fetal, uterine = wfdb.rdrecord(header.with_suffix("")).p_signal.T
     fetal = possible(fetal)
-    is_false = np.where(_is_in_long_piece(fetal), 0, np.nan)
+    is_false = np.full(fetal.size, np.nan)
+    for piece in between_jumps(fetal, across_s=np.inf):
+        if piece.size > 15 * RATE_HZ:
+            is_false[piece] = 0
     return Marked(*np.array([fetal, np.full(fetal.size, np.nan), uterine, is_false], np.float32))
-
-
-def _is_in_long_piece(rate):
-    """Where there is a rate for a quarter of a minute or more between two jumps."""
-    known, is_long = np.flatnonzero(np.isfinite(rate)), np.zeros(rate.size, bool)
-    piece = np.cumsum(np.abs(np.diff(rate[known], prepend=np.nan)) > JUMP_BPM)
-    is_long[known] = np.bincount(piece)[piece] > 15 * RATE_HZ
-    return is_long
 
 
 def _counts(trace):
